@@ -1,0 +1,68 @@
+"""Normalized scale-invariant indices, the Gini among them, by U-statistics on JAX."""
+
+from npri_jax._indices import (
+    SCV,
+    Asymmetric,
+    Custom,
+    ExtendedGini,
+    Gini,
+    Index,
+    Indicator,
+    Linear,
+    LinearOrderStatistic,
+    Maximum,
+    Minimum,
+    MthGini,
+    Power,
+    Product,
+    Shannon,
+)
+from npri_jax._populations import Gamma, GeneralizedGamma, LogNormal, Pareto, Population
+from npri_jax._verbs.compare import compare
+from npri_jax._verbs.estimate import estimate
+from npri_jax._verbs.gamma_fit import fit_gamma, goodness_of_fit
+from npri_jax._verbs.intervals import confidence_interval
+from npri_jax._verbs.population import asymptotic_variance, exact_variance, population_value, sample_size
+from npri_jax._verbs.results import Comparison, ConfidenceInterval, GoodnessOfFit
+from npri_jax._verbs.variance import influence, standard_error
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SCV",
+    "Asymmetric",
+    "Comparison",
+    "ConfidenceInterval",
+    "Custom",
+    "ExtendedGini",
+    "Gamma",
+    "GeneralizedGamma",
+    "Gini",
+    "GoodnessOfFit",
+    "Index",
+    "Indicator",
+    "Linear",
+    "LinearOrderStatistic",
+    "LogNormal",
+    "Maximum",
+    "Minimum",
+    "MthGini",
+    "Pareto",
+    "Population",
+    "Power",
+    "Product",
+    "Shannon",
+    "Study",
+    "asymptotic_variance",
+    "compare",
+    "confidence_interval",
+    "estimate",
+    "exact_variance",
+    "fit_gamma",
+    "goodness_of_fit",
+    "influence",
+    "population_value",
+    "sample_size",
+    "simulate",
+    "standard_error",
+]

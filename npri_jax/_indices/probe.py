@@ -1,0 +1,85 @@
+"""Trying a user's kernel on many points, to catch one that defines no index."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from npri_jax._numerics.backend import Array, host_scope
+
+_POINTS = 512
+_FACTORS = (3.7, 1e-3)
+
+
+class Findings(NamedTuple):
+    symmetric: bool = False
+    steep: bool = True
+    """Whether a tiny argument is no stand-in for zero, as in x^0.01."""
+
+
+def probe_points(m: int) -> np.ndarray:
+    """Positive points of shape (m, count): round ones first, then ever more unequal ones."""
+    rng = np.random.default_rng(0)
+    spread = np.geomspace(0.01, 12, _POINTS - 32)
+    return np.concatenate(
+        [
+            np.ones((m, 1)),
+            np.arange(1.0, m + 1)[:, None],
+            rng.integers(1, 3, (m, 30)).astype(float),
+            np.exp(np.clip(rng.standard_normal((m, len(spread))) * spread, -25, 25)),
+        ],
+        axis=1,
+    )
+
+
+def _show(point: np.ndarray) -> str:
+    return f"g({', '.join(f'{value:.6g}' for value in point)})"
+
+
+def probe(kernel: Callable[..., Array], m: int, bound: float) -> Findings:
+    """Raise ValueError at the first point that breaks a rule. `kernel` maps vectors to a vector."""
+    x = probe_points(m)
+    unit = x / x.max(0)
+    zeroed = (np.random.default_rng(1).random(x.shape) < 0.5) & (unit < 1)
+    variants = [
+        x,
+        *(factor * x for factor in _FACTORS),
+        x[[1, 0, *range(2, m)]],  # a swap and a cycle generate every permutation
+        np.roll(x, 1, axis=0),
+        np.where(zeroed, 0, unit),
+        np.where(zeroed, 1e-18, unit),
+    ]
+    with host_scope():
+        result = np.asarray(jax.jit(kernel)(*np.concatenate(variants, axis=1)))
+        value, *scaled, swapped, cycled, at_zero, near_zero = result.astype(float).reshape(len(variants), -1)
+        precision = 1e-5 if result.dtype == np.float32 else 1e-9
+        slack = precision * bound * x.sum(0)
+
+        def require(holds: np.ndarray, complaint: Callable[[int], str]) -> None:
+            if not holds.all():
+                i = int(np.argmin(holds))
+                raise ValueError(complaint(i).format(f"{_show(x[:, i])} = {value[i]:.6g}"))
+
+        require(np.isfinite(value), lambda i: "The kernel must be finite for positive arguments, but {}.")
+        require(value >= -slack, lambda i: "The kernel must not be negative, but {}.")
+        for factor, at_scale in zip(_FACTORS, scaled, strict=True):
+            require(
+                abs(at_scale / factor - value) <= slack + precision * value,
+                lambda i, factor=factor, at_scale=at_scale: (  # type: ignore[misc]
+                    "The kernel must be homogeneous of degree one, g(λx) = λ g(x), but {} and "
+                    f"{_show(factor * x[:, i])} = {at_scale[i]:.6g}, not {factor * value[i]:.6g}."
+                ),
+            )
+        require(
+            value <= bound * x.sum(0) + slack,
+            lambda i: (
+                f"The kernel must stay within bound × Σx, but {{}} passes {bound * x[:, i].sum():.6g}. "
+                f"The bound must be at least {(value / x.sum(0)).max():.6g}."
+            ),
+        )
+        asymmetry = np.maximum(abs(swapped - value), abs(cycled - value))
+        return Findings(
+            symmetric=bool((asymmetry <= 4e-15 * bound * x.sum(0)).all()),
+            steep=bool((abs(at_zero - near_zero) > 2e-9 * bound).any()),
+        )

@@ -1,0 +1,128 @@
+"""Arrays of any library in, and results out in the same kind."""
+
+import dataclasses
+import sys
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from npri_jax._numerics.backend import Array, is_traced
+from npri_jax._numerics.parameters import float_type
+
+
+def _foreign_namespace(value: Any) -> Any:
+    """The library of an array that is neither NumPy's nor JAX's, if it can take results back."""
+    if isinstance(value, np.ndarray | np.generic | jax.Array) or not hasattr(value, "__dlpack__"):
+        return None
+    if hasattr(value, "__array_namespace__"):
+        return value.__array_namespace__()
+    library = sys.modules.get(type(value).__module__.partition(".")[0])
+    return library if hasattr(library, "from_dlpack") and hasattr(library, "asarray") else None
+
+
+def plain_array(value: Any) -> Array:
+    """A JAX array as it is, anything else as a NumPy array of whatever type it holds."""
+    if isinstance(value, jax.Array | np.ndarray):
+        return value
+    if _foreign_namespace(value) is not None:
+        on_cpu = value.__dlpack_device__()[0] == 1
+        return np.from_dlpack(value) if on_cpu else np.from_dlpack(value, device="cpu")
+    if isinstance(value, list | tuple) and any(issubclass(kind, jax.Array) for kind in set(map(type, value))):
+        return jnp.asarray(value)
+    return np.asarray(value)
+
+
+def _is_missing(item: Any) -> bool:
+    return item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant") or item != item
+
+
+def missing_labels(labels: np.ndarray) -> np.ndarray:
+    if labels.dtype == object:
+        return np.fromiter(map(_is_missing, labels), bool, len(labels))
+    return np.ma.getmaskarray(labels) | np.asarray(labels != labels)
+
+
+def real_array(name: str, value: Any) -> Array:
+    """Real numbers, with NaN for whatever is masked or missing. The input is never written to."""
+    try:
+        array = plain_array(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype == object:
+        items = array.ravel()
+        try:
+            if any(isinstance(item, str | bytes) for item in items):
+                raise TypeError
+            return np.array([np.nan if _is_missing(item) else float(item) for item in items]).reshape(
+                array.shape
+            )
+        except (TypeError, ValueError):
+            raise TypeError(f"{name} must hold real numbers only; got {_describe(value)}.") from None
+    if (
+        not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool_))
+        or array.dtype.kind == "m"
+    ):
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}; got {_describe(value)}.")
+    if isinstance(array, np.ma.MaskedArray):
+        return array.astype(np.float64).filled(np.nan)
+    return array if isinstance(array, jax.Array) else np.asarray(array, np.float64)
+
+
+def _describe(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def is_local(array: Any) -> bool:
+    """Whether NumPy can read this without a transfer."""
+    if not isinstance(array, jax.Array):
+        return True
+    return not is_traced(array) and [device.platform for device in array.devices()] == ["cpu"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    """Where a call is computed, and what it returns."""
+
+    dtype: Any = None
+    """The JAX float type of the results; None if they are not JAX arrays."""
+    on_host: bool = True
+    """Eager CPU arrays are read by NumPy, which compiles nothing, and put back afterwards."""
+    device: Any = None
+    foreign: Any = None
+
+    @classmethod
+    def of(cls, data: list[Any], arrays: PyTree, context: PyTree = ()) -> "Output":
+        """`data` is the user's own main input, `arrays` every converted numeric argument, and `context`
+        keys and labels, which matter only when traced."""
+        leaves = jax.tree.leaves(arrays)
+        on_host = all(map(is_local, leaves)) and not is_traced(context)
+        main = [
+            value
+            for value in data
+            if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jnp.floating)
+        ]
+        dtype = float_type(main) or float_type(leaves) or (None if on_host else jnp.result_type(float))
+        if dtype is None:
+            return cls(foreign=next((value for value in data if _foreign_namespace(value) is not None), None))
+        placed = [leaf for leaf in leaves if on_host and isinstance(leaf, jax.Array) and leaf.committed]
+        return cls(dtype, on_host, placed[0].sharding.device_set.copy().pop() if placed else None)
+
+    def restore(self, result: PyTree) -> PyTree:
+        return jax.tree.map(self._restore, result)
+
+    def _restore(self, value: Array) -> Any:
+        if not self.on_host:
+            return value.astype(self.dtype)
+        if self.dtype is not None:
+            return jax.device_put(np.asarray(value).astype(self.dtype), self.device)
+        if self.foreign is None:
+            return np.asarray(value)[()]
+        library = _foreign_namespace(self.foreign)
+        single = self.foreign.dtype == library.float32
+        return library.asarray(
+            np.array(value, np.float32 if single else np.float64), device=self.foreign.device
+        )

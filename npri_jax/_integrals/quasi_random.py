@@ -1,0 +1,69 @@
+"""Kernels of more than two arguments under a population, by quasi-Monte Carlo.
+
+With g / C = ψ Σx and exchangeable arguments, E[g / C] = m μ E ψ(X*, X₂, ..), where X* has the density
+tilted by x. That integrand is bounded, however heavy the tail.
+"""
+
+import functools
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax._integrals.order import LADDER
+from npri_jax._integrals.pairs import project
+from npri_jax._numerics.backend import Array, jax_only, like
+from npri_jax._numerics.quadrature import Panels, refine
+from npri_jax._populations import Population
+from npri_jax._populations.table import look_up
+
+
+class Kernel(Protocol):
+    def _unit(self, *x: Array) -> Array: ...
+
+
+def _exponentials(dimension: int, log2_count: int) -> np.ndarray:
+    """A fixed scrambled Sobol' set, mapped to standard exponentials, of shape (dimension, count)."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dimension, bits=52, rng=np.random.default_rng(0)).random_base2(log2_count)
+    return -np.log(points.T + 2.0**-53)
+
+
+def _mean_profile(kernel: Kernel, logs: list[Array]) -> Array:
+    top = functools.reduce(jnp.maximum, logs)
+    x = [jnp.exp(y - top) for y in logs]
+    return (kernel._unit(*x) / sum(x)).mean()
+
+
+def _draws(population: Population, dimension: int, log2_count: int) -> tuple[Array, list[Array]]:
+    """The first coordinate under the tilted law, and all coordinates under the population."""
+    reference = population._reference
+    points = like(_exponentials(dimension, log2_count), reference)
+    tilted = look_up(population._table(reference.dtype, tilted=True), points[0])
+    return tilted, list(look_up(population._table(reference.dtype), points))
+
+
+@jax_only("m")
+def quasi_random_value(kernel: Kernel, population: Population, m: int) -> Array:
+    tilted, plain = _draws(population, m, 18)
+    return _mean_profile(kernel, [tilted, *plain[1:]])
+
+
+@jax_only("m")
+def quasi_random_projection(kernel: Kernel, population: Population, m: int) -> Array:
+    """δ_1, by quadrature over the first argument and quasi-Monte Carlo over the rest."""
+    tilted, plain = _draws(population, m - 1, 14)
+
+    @jax.checkpoint
+    def conditional(y: Array) -> Array:
+        scale = jnp.maximum(y, 0)
+        own = jnp.exp(y - scale) * _mean_profile(kernel, [y, *plain])
+        return own + (m - 1) * jnp.exp(-scale) * _mean_profile(kernel, [y, tilted, *plain[1:]])
+
+    edges = population._edges(32)
+    outer = Panels.between(refine(edges, like(LADDER, edges)), 6)
+    values = lax.map(conditional, outer.nodes.reshape(-1)).reshape(outer.nodes.shape)
+    return project(outer, population._log_density(outer.nodes), values, m)[1]

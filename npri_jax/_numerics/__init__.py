@@ -1,0 +1,1 @@
+"""Array plumbing, special functions, random bits and quadrature. Imports nothing from the rest."""

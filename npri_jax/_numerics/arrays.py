@@ -1,0 +1,115 @@
+"""Sums along the last axis, in the form that is quick in each library."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax._numerics.backend import Array, like, namespace, on_host
+
+CACHE_BLOCK = 2**15
+"""Elements for which a few float64 temporaries stay in a core's own cache."""
+
+_SCAN_WIDTH = 64
+
+
+def power_of_two(n: int) -> int:
+    """The least one not below n. Shapes rounded up to it seldom need a new compilation."""
+    return 1 << (n - 1).bit_length()
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """At full precision: accelerators otherwise round the factors."""
+    return a @ b if on_host(a, b) else jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def dot(a: Array, b: Array) -> Array:
+    if on_host(a, b) and max(a.shape[-1], b.shape[-1]) <= CACHE_BLOCK:
+        return np.einsum("...i,...i->...", a, b)
+    return (a * b).sum(-1)
+
+
+def total(x: Array) -> Array:
+    """The sum. NumPy's own is slow on many short rows."""
+    return np.einsum("...i->...", x) if on_host(x) and x.shape[-1] <= 256 else x.sum(-1)
+
+
+def pad_last(x: Array, before: int, after: int) -> Array:
+    xp = namespace(x)
+    zeros = [xp.zeros((*x.shape[:-1], width), x.dtype) for width in (before, after)]
+    return xp.concatenate([zeros[0], x, zeros[1]], axis=-1)
+
+
+def cumsum(x: Array) -> Array:
+    """Running sums. XLA's scan is several times slower than products with a triangular matrix."""
+    if on_host(x):
+        return np.cumsum(x, axis=-1)
+    n = x.shape[-1]
+    if n <= _SCAN_WIDTH:
+        return matmul(x, like(np.tri(n).T, x))
+    width = _SCAN_WIDTH // 4
+    within = cumsum(pad_last(x, 0, -n % width).reshape(*x.shape[:-1], -1, width))
+    return (within + sum_before(within[..., -1])[..., None]).reshape(*x.shape[:-1], -1)[..., :n]
+
+
+def shift_right(x: Array) -> Array:
+    return pad_last(x[..., :-1], 1, 0)
+
+
+def sum_before(x: Array) -> Array:
+    return shift_right(cumsum(x))
+
+
+def sum_from(x: Array) -> Array:
+    """Each element plus those after it."""
+    if not on_host(x) and x.shape[-1] <= _SCAN_WIDTH:
+        return matmul(x, like(np.tri(x.shape[-1]), x))
+    return cumsum(x[..., ::-1])[..., ::-1]
+
+
+def sum_after(x: Array) -> Array:
+    return pad_last(sum_from(x)[..., 1:], 0, 1)
+
+
+def segment_sum(values: Array, segments: Array, count: int) -> Array:
+    """Totals by segment. `segments` is one vector for all rows of `values`."""
+    rows = values.shape[:-1]
+    if not on_host(values, segments):
+        return jnp.zeros((*rows, count), values.dtype).at[..., segments].add(values)
+    size = int(np.prod(rows))
+    bins = segments if size == 1 else (np.arange(size)[:, None] * count + segments).ravel()
+    return np.bincount(bins, values.ravel(), size * count).reshape(*rows, count)
+
+
+def spans(n: int, reference: Array, width: int = CACHE_BLOCK) -> list[slice]:
+    """Cache-sized pieces of an axis for NumPy; the whole axis for XLA, which fuses its loops."""
+    step = width if on_host(reference) else n
+    return [slice(start, min(start + step, n)) for start in range(0, n, step)]
+
+
+def piecewise(function: Callable[[slice], Array], reference: Array) -> Array:
+    """Build an array as long as `reference` from elementwise work on its spans."""
+    first, *rest = spans(reference.shape[-1], reference)
+    head = function(first)
+    if not rest:
+        return head
+    result = np.empty((*head.shape[:-1], reference.shape[-1]), head.dtype)
+    result[..., first] = head
+    for span in rest:
+        result[..., span] = function(span)
+    return result
+
+
+def summed(function: Callable[[slice], Array], reference: Array) -> Array:
+    """Add up partial sums over the spans of `reference`."""
+    parts = [function(span) for span in spans(reference.shape[-1], reference)]
+    return parts[0] if len(parts) == 1 else np.stack(parts, axis=-1).sum(-1)
+
+
+def quantile(ordered: Array, level: Array) -> Array:
+    """A quantile of a sorted vector, by linear interpolation."""
+    xp = namespace(ordered, level)
+    position = like(level, ordered) * (len(ordered) - 1)
+    below = xp.clip(xp.floor(xp.nan_to_num(position)).astype(np.int32), 0, len(ordered) - 2)
+    return ordered[below] + (position - below) * (ordered[below + 1] - ordered[below])

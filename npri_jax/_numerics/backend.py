@@ -1,0 +1,192 @@
+"""One body of code for two array libraries.
+
+Numerical routines take their library from their arguments. On NumPy arrays they run at once in
+float64, with nothing to compile; on JAX arrays and tracers they are pure JAX.
+"""
+
+import contextlib
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import PyTree
+
+Array: TypeAlias = Any
+"""A NumPy array or scalar, a JAX array, or a tracer."""
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+# XLA stops at 256-bit vectors unless asked. JAX accepts the option on an outermost jit only.
+WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+
+_thread = threading.local()
+
+
+def on_host(*trees: PyTree) -> bool:
+    """Whether no leaf is a JAX array or tracer."""
+    return not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
+
+
+def is_traced(*trees: PyTree) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*arrays: Array) -> ModuleType:
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def is_double(x: Array) -> bool:
+    return bool(np.finfo(x.dtype).bits == 64)
+
+
+def like(values: Any, reference: Array) -> Array:
+    """`values` in the library and float type of `reference`."""
+    return namespace(reference).asarray(values, dtype=reference.dtype)
+
+
+def frozen(x: Array) -> Array:
+    """`x` with no gradient."""
+    return lax.stop_gradient(x) if isinstance(x, jax.Array) else x
+
+
+@contextlib.contextmanager
+def numpy_rules() -> Iterator[None]:
+    """NumPy's broadcasting and promotion, however strict the caller has made JAX."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@contextlib.contextmanager
+def host_scope() -> Iterator[None]:
+    """Eager float64 for this thread, outside any trace that the caller is in."""
+    with jax.core.eval_context(), jax.enable_x64(True), np.errstate(all="ignore"), numpy_rules():
+        yield
+
+
+def jax_only(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Let a pure JAX function take and return NumPy too. `static` names its static arguments."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        compiled = jax.jit(function, static_argnames=static, compiler_options=WIDE_VECTORS)
+
+        @functools.wraps(function)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            if not on_host(args, kwargs):
+                return function(*args, **kwargs)
+            with host_scope():
+                return jax.tree.map(np.asarray, compiled(*args, **kwargs))
+
+        return call
+
+    return decorate
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threaded(
+    function: Callable[[T], U],
+    items: Iterable[T],
+    scope: Callable[[], contextlib.AbstractContextManager[Any]] = host_scope,
+) -> Iterator[U]:
+    """Map over every core, in order, with few items in flight. A nested call stays on its thread."""
+    workers = core_count()
+    single = isinstance(items, range | list) and len(items) < 2
+    if single or workers == 1 or getattr(_thread, "is_worker", False):
+        yield from map(function, items)
+        return
+
+    def work(item: T) -> U:
+        _thread.is_worker = True
+        with scope():
+            return function(item)
+
+    pool = ThreadPoolExecutor(workers)
+    pending: deque[Future[U]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > 4 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@jax.custom_batching.custom_vmap
+def _any_row(flag: Array) -> Array:
+    return jnp.any(flag)
+
+
+@_any_row.def_vmap
+def _any_row_batched(axis_size: int, in_batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return _any_row(flag), False
+
+
+def if_any(flag: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
+    """Branch on whether any element of `flag` is set, in any row of an enclosing `vmap`.
+
+    A plain `lax.cond` under `vmap` runs both branches, so a rare slow branch would always be paid.
+    """
+    if on_host(flag):
+        return then() if np.any(flag) else otherwise()
+    return lax.cond(_any_row(flag), then, otherwise)
+
+
+def iterate(step: Callable[[T], T], state: T, times: int) -> T:
+    if not on_host(state):
+        return lax.fori_loop(0, times, lambda _, current: step(current), state)
+    for _ in range(times):
+        state = step(state)
+    return state
+
+
+def stack_trees(trees: Iterable[PyTree], join: Callable[..., Array] = np.stack) -> PyTree:
+    return jax.tree.map(lambda *leaves: join(leaves), *trees)
+
+
+def each(function: Callable[[PyTree], PyTree], stacked: PyTree, batch_size: int | None = None) -> PyTree:
+    """`lax.map` for either library."""
+    if not on_host(stacked):
+        return lax.map(function, stacked, batch_size=batch_size)
+    count = len(jax.tree.leaves(stacked)[0])
+    return stack_trees(threaded(lambda i: function(jax.tree.map(lambda a: a[i], stacked)), range(count)))
+
+
+def rowwise(function: Callable[..., PyTree], *arrays: Array | None) -> PyTree:
+    """Apply a JAX function of vectors over broadcast leading axes. Work on a shared vector is done once."""
+    depth = max(array.ndim for array in arrays if array is not None) - 1
+    if depth == 0:
+        return function(*arrays)
+    size = max(array.shape[0] for array in arrays if array is not None and array.ndim > depth)
+    axes: list[int | None] = []
+    operands = []
+    for array in arrays:
+        leads = array is not None and array.ndim > depth
+        mapped = leads and array is not None and array.shape[0] == size
+        axes.append(0 if mapped else None)
+        operands.append(array[0] if array is not None and leads and not mapped else array)
+    return jax.vmap(functools.partial(rowwise, function), in_axes=tuple(axes))(*operands)
+
+
+def scipy_special(x: Array) -> ModuleType:
+    """The special functions for `x`'s library. Imported late: SciPy would double the start-up time."""
+    if on_host(x):
+        import scipy.special
+
+        return scipy.special
+    import jax.scipy.special as special
+
+    return special

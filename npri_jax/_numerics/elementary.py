@@ -1,0 +1,108 @@
+"""Elementary functions that vectorize on CPU and keep finite gradients at zero."""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax._numerics.backend import Array, frozen, is_double, namespace, on_host
+
+_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+def integer_type(x: Array) -> type[np.signedinteger]:
+    return np.int64 if is_double(x) else np.int32
+
+
+def reinterpret(x: Array, dtype: Array) -> Array:
+    return np.asarray(x).view(dtype) if on_host(x) else lax.bitcast_convert_type(x, dtype)
+
+
+def horner(coefficients: Sequence[Array], x: Array) -> Array:
+    """The polynomial with these coefficients, lowest power first."""
+    value = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        value = value * x + coefficient
+    return value
+
+
+def _twice_atanh(s: Array, terms: int) -> Array:
+    square = s * s
+    return 2 * s + s * square * horner([2 / (2 * k + 3) for k in range(terms)], square)
+
+
+@jax.custom_jvp
+def _vector_log(x: Array) -> Array:
+    bits = reinterpret(x, np.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> 52
+    mantissa = reinterpret(bits - (exponent << 52), np.float64)
+    return exponent.astype(x.dtype) * math.log(2) + _twice_atanh((mantissa - 1) / (mantissa + 1), 10)
+
+
+_vector_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def log(x: Array) -> Array:
+    """The logarithm of positive finite numbers. XLA calls libm for float64, one element at a time."""
+    return _vector_log(x) if not on_host(x) and is_double(x) else namespace(x).log(x)
+
+
+def log1p_unit(x: Array) -> Array:
+    """log(1 + x) for x in [0, 1]."""
+    return np.log1p(x) if on_host(x) else _twice_atanh(x / (2 + x), 17 if is_double(x) else 8)
+
+
+def positive(x: Array) -> Array:
+    """`x`, with 1 in place of zeros, to keep a masked branch finite."""
+    return namespace(x).where(x > 0, x, 1)
+
+
+@jax.custom_jvp
+def _divide(a: Array, b: Array) -> Array:
+    return a / b
+
+
+@_divide.defjvp
+def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    # The stock rule squares the divisor, which underflows long before the divisor does.
+    quotient = _divide(*primals)
+    return quotient, (tangents[0] - quotient * tangents[1]) / primals[1]
+
+
+def share(part: Array, whole: Array) -> Array:
+    """part / whole, and 0 for 0 / 0."""
+    if on_host(part, whole):
+        return part / positive(whole)
+    return _divide(*jnp.broadcast_arrays(part, positive(whole)))
+
+
+def log_power(x: Array, exponent: Array) -> Array:
+    """exponent × log(x), and minus infinity, with no gradient, at zero."""
+    return namespace(x).where(x > 0, exponent * log(positive(x)), -math.inf)
+
+
+def binary_scale(x: Array) -> tuple[Array, Array]:
+    """A power of two near a positive JAX array, and its reciprocal. Scaling by them is exact."""
+    info = np.finfo(x.dtype)
+    bias = info.maxexp - 1
+    exponent = jnp.clip(reinterpret(frozen(x), integer_type(x)) >> info.nmant, 1, 2 * bias - 1)
+    power, reciprocal = exponent << info.nmant, (2 * bias - exponent) << info.nmant
+    return reinterpret(power, x.dtype), reinterpret(reciprocal, x.dtype)
+
+
+def exp_excess(u: Array) -> Array:
+    """exp(u) - 1 - u, to full relative precision."""
+    xp = namespace(u)
+    near = abs(u) < 0.25
+    small = xp.where(near, u, 0)
+    series = small * small * horner([1 / math.factorial(k) for k in range(2, 14)], small)
+    return xp.where(near, series, xp.exp(u) - 1 - u)
+
+
+def ordered_pair(a: Array, b: Array) -> tuple[Array, Array]:
+    """The smaller and the larger. Unlike min and max, it keeps a smooth function smooth at ties."""
+    xp = namespace(a, b)
+    return xp.where(a < b, a, b), xp.where(a < b, b, a)

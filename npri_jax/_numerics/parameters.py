@@ -1,0 +1,120 @@
+"""Parameters and keys: checked once, kept in float64 until the working type is known."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
+
+from npri_jax._numerics.backend import Array, is_traced, namespace
+
+Key: TypeAlias = int | PRNGKeyArray | ArrayLike
+T = TypeVar("T")
+
+
+def as_floats(name: str, value: Any) -> Array:
+    """A JAX value stays one; anything else becomes a float64 NumPy scalar, or an array of its own."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
+        array = value if isinstance(value, jax.Array) else jnp.asarray(value)
+        return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+    try:
+        if np.asarray(value).dtype.kind in "USc" or value is None:
+            raise TypeError
+        return np.array(value, dtype=np.float64)[()]
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a real number, not {value!r}.") from None
+
+
+def above(name: str, value: Any, floor: float = 0.0, *, scalar: bool = True, why: str = "") -> Array:
+    """A parameter that must be finite and above `floor`. A traced value is checked where it is used."""
+    array = as_floats(name, value)
+    if scalar and array.ndim:
+        raise ValueError(f"{name} must be one number, not of shape {array.shape}. Use jax.vmap for several.")
+    if not is_traced(array) and not np.all(is_above(np.asarray(array), floor)):
+        raise ValueError(f"{name} must be finite and greater than {floor:g}{why}; got {np.asarray(array)}.")
+    return array
+
+
+def is_above(value: Array, floor: float = 0.0) -> Array:
+    return (value > floor) & (value < math.inf)
+
+
+def whole_number(name: str, value: Any, minimum: int) -> int:
+    try:
+        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or isinstance(value, bool):
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    if number < minimum:
+        raise ValueError(f"{name} must be at least {minimum}; got {number}.")
+    return number
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return value
+
+
+def number_text(*values: Array) -> str:
+    """The shortest text that reads back as the same numbers, separated by commas."""
+    if is_traced(values):
+        return "traced"
+    return ",".join(
+        str(number).removesuffix(".0") for value in values for number in np.ravel(np.asarray(value))
+    )
+
+
+def float_type(*trees: PyTree) -> np.dtype | None:
+    """The float type that the JAX leaves call for, or None if there are no JAX leaves."""
+    arrays = [leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array)]
+    if not arrays:
+        return None
+    floats = [array.dtype for array in arrays if jnp.issubdtype(array.dtype, jnp.floating)]
+    return max(floats, key=lambda dtype: dtype.itemsize) if floats else jnp.result_type(float)
+
+
+def working_type(dtype: np.dtype) -> np.dtype:
+    """Half precision is widened for the computation."""
+    return dtype if dtype.itemsize >= 4 else np.dtype(np.float32)
+
+
+def cast(tree: T, dtype: Any, convert: Callable[..., Array] = jnp.asarray) -> T:
+    """Every float leaf in one type and library."""
+    return jax.tree.map(
+        lambda leaf: (
+            convert(leaf, dtype)
+            if jnp.issubdtype(np.result_type(getattr(leaf, "dtype", leaf)), jnp.floating)
+            else leaf
+        ),
+        tree,
+    )
+
+
+def key_words(key: Key) -> Array:
+    """An integer seed or any JAX key as two 32-bit words. A seed and `jax.random.key(seed)` agree."""
+    if isinstance(key, int | np.integer) and not isinstance(key, bool):
+        return np.array(divmod(int(key) % 2**64, 2**32), np.uint32)
+    if not isinstance(key, jax.Array | np.ndarray):
+        raise TypeError(f"key must be an integer seed or a JAX key, not {key!r}.")
+    words: Array = key
+    if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.ndim == 0:
+        with jax.ensure_compile_time_eval():
+            words = jax.random.key_data(key)
+    elif jnp.issubdtype(key.dtype, jnp.integer) and key.ndim == 0:
+        return (
+            jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
+            if is_traced(key)
+            else key_words(int(key))
+        )
+    if words.dtype != np.uint32 or words.shape not in ((1,), (2,), (4,)):
+        raise TypeError(f"key must be one integer seed or one JAX key, not {key.dtype} of shape {key.shape}.")
+    words = words if is_traced(words) else np.asarray(words)
+    if len(words) == 4:
+        return words[:2] ^ (words[2:] * np.uint32(0x9E3779B9))
+    return namespace(words).resize(words, 2)

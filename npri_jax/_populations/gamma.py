@@ -1,0 +1,167 @@
+"""The gamma and generalized gamma populations.
+
+Tail probabilities come from integrating the density, not from `gammainc`, which in JAX loses accuracy
+at large shapes and has no second derivative in the shape.
+"""
+
+from typing import final
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+from npri_jax._numerics.backend import Array, frozen, iterate, like, namespace
+from npri_jax._numerics.elementary import positive
+from npri_jax._numerics.parameters import above, number_text
+from npri_jax._numerics.quadrature import Panels, gauss_rule, refine
+from npri_jax._numerics.special import gamma_log_density, log_rise
+from npri_jax._populations.base import Population
+
+# At small shapes the density turns from a power law to its cut-off within these values of log X.
+_CUTOFF = np.concatenate([np.arange(-40.0, -5, 2), np.arange(-5.0, 6, 0.5)])
+
+
+def _deviance_edges(shape: Array, count: int) -> Array:
+    """Values of log(X / mean) about evenly spaced in the signed root of the drop in log density."""
+    xp = namespace(shape)
+    z = like(np.linspace(-14, 15, count + 1), shape) / xp.sqrt(shape)
+    left, right = xp.where(z < 0, z, 0), xp.where(z < 0, 0, z)
+    return xp.expm1(left) - left * left / 2 + xp.log1p(right + right * right / 2)
+
+
+def _standard_edges(shape: Array, count: int, tilt: Array) -> Array:
+    """Edges for the gamma density, and for that density times X^tilt."""
+    xp = namespace(shape)
+    tilted = _deviance_edges(shape + tilt, count // 3) + xp.log1p(tilt / shape)
+    edges = xp.sort(xp.concatenate([_deviance_edges(shape, count), tilted]))
+    return refine(edges, like(_CUTOFF, shape) - xp.log(shape))
+
+
+def _integrated_tails(panels: Panels, log_density: Array) -> tuple[Array, Array]:
+    xp = namespace(log_density)
+    density = xp.exp(log_density)
+    upper = panels.integral_from(density)
+    floor = float(np.finfo(upper.dtype).tiny) * 1e3
+    return panels.integral_up_to(density), xp.where(
+        upper > floor, xp.log(positive(upper * (upper > floor))), -1e30
+    )
+
+
+def standard_log_quantile(shape: Array, exponential: Array) -> Array:
+    """log(X / mean) for the gamma quantile, by Newton's method on the log odds from the nearest node."""
+    xp = namespace(shape, exponential)
+    panels = Panels.between(refine(_deviance_edges(shape, 112), like(_CUTOFF, shape) - xp.log(shape)))
+    density = xp.exp(gamma_log_density(shape, panels.nodes))
+    nodes, lower, upper = (
+        a.reshape(-1) for a in (panels.nodes, panels.integral_up_to(density), panels.integral_from(density))
+    )
+    tiny = float(np.finfo(nodes.dtype).tiny)
+    odds = frozen(xp.log(xp.maximum(lower, tiny)) - xp.log(xp.maximum(upper, tiny)))
+    target = exponential + xp.log(-xp.expm1(-exponential))
+    near = xp.clip(xp.searchsorted(odds, target), 1, len(nodes) - 1)
+    anchor, lower, upper = nodes[near], lower[near], upper[near]
+    offsets, weights, _ = (like(a, nodes) for a in gauss_rule(6))
+
+    def newton(u: Array) -> Array:
+        inner = anchor[..., None] + (u - anchor)[..., None] * offsets
+        gained = (u - anchor) * (xp.exp(gamma_log_density(shape, inner)) * weights).sum(-1)
+        below, beyond = lower + gained, upper - gained
+        slope = frozen(xp.exp(gamma_log_density(shape, u)) * (1 / below + 1 / beyond))
+        return u - (xp.log(below) - xp.log(beyond) - target) / slope
+
+    return iterate(newton, xp.interp(target, odds, frozen(nodes)), 3)
+
+
+@final
+class Gamma(Population):
+    """The gamma population, with density ∝ x^(shape - 1) exp(-rate x). Text form `gamma:3`.
+
+    >>> float(npri.population_value(npri.Gini(), npri.Gamma(3)).round(12))
+    0.3125
+    """
+
+    shape: Array
+    rate: Array
+
+    def __init__(self, shape: ArrayLike, rate: ArrayLike = 1.0) -> None:
+        self.shape = above("Gamma's shape", shape, scalar=False)
+        self.rate = above("Gamma's rate", rate, scalar=False)
+
+    @staticmethod
+    def _unchecked(shape: Array, rate: Array | None = None) -> "Gamma":
+        """From computed parameters, unchecked: a NaN row stays NaN."""
+        rate = namespace(shape).ones_like(shape) if rate is None else rate
+        return jax.tree.unflatten(jax.tree.structure(Gamma(1.0)), [shape, rate])
+
+    def __str__(self) -> str:
+        return f"gamma:{number_text(self.shape, self.rate)}".removesuffix(",1")
+
+    def _gamma_shape(self) -> Array:
+        return self.shape
+
+    def _log_mean(self) -> Array:
+        xp = namespace(self.shape, self.rate)
+        return xp.log(self.shape) - xp.log(self.rate)
+
+    def _edges(self, count: int) -> Array:
+        return _standard_edges(self.shape, count, like(2, self.shape))
+
+    def _log_density(self, y: Array) -> Array:
+        return gamma_log_density(self.shape, y)
+
+    def _tails(self, panels: Panels) -> tuple[Array, Array]:
+        return _integrated_tails(panels, self._log_density(panels.nodes))
+
+    def _log_quantile(self, exponential: Array, tilted: bool) -> Array:
+        shift = namespace(self.shape).log1p(tilted / self.shape)
+        return standard_log_quantile(self.shape + tilted, exponential) + shift
+
+
+@final
+class GeneralizedGamma(Population):
+    """The law of Y^(1/κ) / rate for Y ~ Gamma(α / κ). Text form `generalized-gamma:3,1,0.5`.
+
+    κ = 1 is the gamma, and κ = α the Weibull.
+
+    >>> float(npri.population_value(npri.Gini(), npri.GeneralizedGamma(3, 1, 2)).round(6))
+    0.237437
+    """
+
+    alpha: Array
+    rate: Array
+    kappa: Array
+
+    def __init__(self, alpha: ArrayLike, rate: ArrayLike, kappa: ArrayLike) -> None:
+        self.alpha = above("GeneralizedGamma's alpha", alpha, scalar=False)
+        self.rate = above("GeneralizedGamma's rate", rate, scalar=False)
+        self.kappa = above("GeneralizedGamma's kappa", kappa, scalar=False)
+
+    def __str__(self) -> str:
+        return f"generalized-gamma:{number_text(self.alpha, self.rate, self.kappa)}"
+
+    def _standard(self) -> tuple[Array, Array]:
+        """Y's shape k, and the offset in y = log(Y / k) / κ - offset."""
+        shape = self.alpha / self.kappa
+        return shape, log_rise(shape, 1 / self.kappa)
+
+    def _log_mean(self) -> Array:
+        shape, offset = self._standard()
+        xp = namespace(shape)
+        return offset + xp.log(shape) / self.kappa - xp.log(self.rate)
+
+    def _edges(self, count: int) -> Array:
+        shape, offset = self._standard()
+        return _standard_edges(shape, count, 2 / self.kappa) / self.kappa - offset
+
+    def _log_density(self, y: Array) -> Array:
+        shape, offset = self._standard()
+        return gamma_log_density(shape, (y + offset) * self.kappa) + namespace(shape).log(self.kappa)
+
+    def _tails(self, panels: Panels) -> tuple[Array, Array]:
+        return _integrated_tails(panels, self._log_density(panels.nodes))
+
+    def _log_quantile(self, exponential: Array, tilted: bool) -> Array:
+        shape, offset = self._standard()
+        tilt = tilted / self.kappa
+        u = standard_log_quantile(shape + tilt, exponential) + namespace(shape).log1p(tilt / shape)
+        return u / self.kappa - offset

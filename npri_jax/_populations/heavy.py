@@ -1,0 +1,94 @@
+"""Populations with heavier tails than the gamma's."""
+
+import math
+from typing import final
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from npri_jax._numerics.backend import Array, like, namespace, scipy_special
+from npri_jax._numerics.parameters import above, is_above, number_text
+from npri_jax._numerics.quadrature import Panels
+from npri_jax._populations.base import Population
+
+
+@final
+class LogNormal(Population):
+    """The law of exp(σ Z) for a standard normal Z. Text form `lognormal:1`.
+
+    >>> float(npri.population_value(npri.Gini(), npri.LogNormal(1)).round(6))
+    0.5205
+    """
+
+    sigma: Array
+
+    def __init__(self, sigma: ArrayLike) -> None:
+        self.sigma = above("LogNormal's sigma", sigma, scalar=False)
+
+    def __str__(self) -> str:
+        return f"lognormal:{number_text(self.sigma)}"
+
+    def _log_mean(self) -> Array:
+        return self.sigma**2 / 2
+
+    def _score(self, y: Array) -> Array:
+        return y / self.sigma + self.sigma / 2
+
+    def _edges(self, count: int) -> Array:
+        z = like(np.linspace(0, 1, count + 1), self.sigma) * (20 + 2 * self.sigma) - 10
+        return self.sigma * z - self._log_mean()
+
+    def _log_density(self, y: Array) -> Array:
+        return -(self._score(y) ** 2) / 2 - namespace(y).log(self.sigma * math.sqrt(2 * math.pi))
+
+    def _tails(self, panels: Panels) -> tuple[Array, Array]:
+        z = self._score(panels.nodes)
+        return scipy_special(z).ndtr(z), scipy_special(z).log_ndtr(-z)
+
+    def _log_quantile(self, exponential: Array, tilted: bool) -> Array:
+        xp, ndtri = namespace(exponential), scipy_special(exponential).ndtri
+        z = xp.where(exponential < 0.7, ndtri(-xp.expm1(-exponential)), -ndtri(xp.exp(-exponential)))
+        return self.sigma * z + (2 * tilted - 1) * self._log_mean()
+
+
+@final
+class Pareto(Population):
+    """The law with P(X > x) = x^(-tail) for x ≥ 1, and tail > 1. Text form `pareto:3`.
+
+    >>> float(npri.population_value(npri.Gini(), npri.Pareto(3)).round(12))
+    0.2
+    """
+
+    tail: Array
+
+    def __init__(self, tail: ArrayLike) -> None:
+        self.tail = above("Pareto's tail", tail, 1.0, scalar=False, why=", or the mean is infinite")
+
+    def __str__(self) -> str:
+        return f"pareto:{number_text(self.tail)}"
+
+    def _is_valid(self) -> Array:
+        return is_above(self.tail, 1.0)
+
+    def _has_variance(self) -> Array:
+        return self.tail > 2
+
+    def _log_mean(self) -> Array:
+        return namespace(self.tail).log1p(1 / (self.tail - 1))
+
+    def _edges(self, count: int) -> Array:
+        xp = namespace(self.tail)
+        decay = self.tail - xp.where(self.tail > 2, 2, 1)  # of the highest finite moment's integrand
+        first, last = -xp.log(2.0**14 * self.tail), xp.log(45 / decay)
+        steps = xp.exp(first + (last - first) * like(np.linspace(0, 1, count), self.tail))
+        return xp.concatenate([xp.zeros_like(steps[:1]), steps]) - self._log_mean()
+
+    def _log_density(self, y: Array) -> Array:
+        return namespace(y).log(self.tail) - self.tail * (y + self._log_mean())
+
+    def _tails(self, panels: Panels) -> tuple[Array, Array]:
+        log_upper = -self.tail * (panels.nodes + self._log_mean())
+        return -namespace(log_upper).expm1(log_upper), log_upper
+
+    def _log_quantile(self, exponential: Array, tilted: bool) -> Array:
+        return exponential / (self.tail - tilted) - self._log_mean()

@@ -1,0 +1,63 @@
+"""Random draws by inversion, through a piecewise polynomial for the log-quantile.
+
+The argument is a standard exponential, Y = -log P(X > x), which resolves both tails and can be drawn
+already in order. Its exponent and four leading mantissa bits select the piece, so no logarithm of Y is
+taken. Rejection sampling, by contrast, does not vectorize.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax._numerics import random
+from npri_jax._numerics.arrays import cumsum, matmul
+from npri_jax._numerics.backend import Array, like, namespace, on_host
+from npri_jax._numerics.elementary import horner, integer_type, reinterpret
+from npri_jax._numerics.quadrature import chebyshev_rule
+
+_LOWEST, _HIGHEST = -64, 6  # binary exponents of Y; the probability outside is 5e-20
+_BITS = 4
+
+
+def tabulate(log_quantile: Callable[[Array], Array], reference: Array, dtype: Array) -> Array:
+    """Power coefficients (degree, piece) good to the rounding of `dtype`, in the type of `reference`."""
+    nodes, to_coefficients, to_powers = chebyshev_rule(8 if np.dtype(dtype).itemsize == 8 else 5)
+    mantissas = 1 + (np.arange(2**_BITS) + (nodes[:, None] + 1) / 2) / 2**_BITS
+    points = (mantissas[:, None, :] * 2.0 ** np.arange(_LOWEST, _HIGHEST)[:, None]).reshape(len(nodes), -1)
+    values = log_quantile(like(points, reference))
+    change = matmul(like(to_powers, values), matmul(like(to_coefficients, values), values - values[0]))
+    return namespace(values).concatenate([change[:1] + values[0], change[1:]])
+
+
+def look_up(table: Array, exponentials: Array) -> Array:
+    xp, info = namespace(table, exponentials), np.finfo(exponentials.dtype)
+    inside = xp.clip(exponentials, 2.0**_LOWEST, 2.0**_HIGHEST * (1 - 2.0**-20))
+    bits, bias, rest = reinterpret(inside, integer_type(inside)), info.maxexp - 1, info.nmant - _BITS
+    piece = (bits >> rest) - ((bias + _LOWEST) << _BITS)
+    place = 2 * reinterpret(((bits & ((1 << rest) - 1)) << _BITS) | (bias << info.nmant), inside.dtype) - 3
+    if xp is np:
+        return horner([row.take(piece) for row in table], place)
+    flat, piece = jnp.asarray(table).reshape(-1), piece.astype(np.int32)
+    rows = [flat.at[piece + k * table.shape[1]] for k in range(len(table))]
+    return horner([row.get(mode="promise_in_bounds", wrap_negative_indices=False) for row in rows], place)
+
+
+def ordered_exponentials(
+    key: Array, numbers: Array, n: int, dtype: Array, size: Array | None = None
+) -> Array:
+    """Sorted exponential samples of shape (n, len(numbers)), by Rényi's spacings: no sort.
+
+    Sample r is fixed by the key and `numbers[r]`. With `size` < n, the rows past it repeat the largest.
+    """
+    xp = namespace(key, numbers)
+    ranks = xp.arange(n, dtype=np.int32)
+    remaining = (n if size is None else size) - ranks
+    scale = xp.where(remaining > 0, 1 / xp.maximum(remaining, 1).astype(dtype), 0).astype(dtype)
+    spacings = random.exponential(key, ranks[:, None], numbers[None, :], dtype) * scale[:, None]
+    if on_host(spacings):
+        return np.cumsum(spacings, axis=0)
+    if n <= 256 and len(numbers) >= 64:
+        return lax.scan(lambda last, step: (last + step,) * 2, jnp.zeros_like(spacings[0]), spacings)[1]
+    return cumsum(spacings.T).T

@@ -1,0 +1,139 @@
+"""The definition, for any kernel and any m, in bounded memory.
+
+A tuple is a prefix of m - 1 positions and a later last position. Prefixes are unranked a block at a
+time in colexicographic order, so those of one block end near the same place, and each block meets the
+positions after that place in dense tiles. The cost of unranking and gathering is spread over the tiles.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax._numerics.arrays import matmul, pad_last
+from npri_jax._numerics.backend import Array, if_any, rowwise
+from npri_jax._numerics.elementary import positive
+from npri_jax._sums import generating
+from npri_jax._sums.limits import tuple_count
+from npri_jax._sums.sample import Parts, Sample
+
+_TILE = 16
+
+
+class _Plan(NamedTuple):
+    order: int
+    repeated: bool
+    """Whether a position can occur twice in a tuple."""
+    unbiased: bool
+    deleting: bool | None
+    """As in `Sums.parts`; None if only the total is wanted."""
+    rows: int
+
+
+def _unrank(ranks: Array, length: int, n: int, repeated: bool) -> list[Array]:
+    """The ascending positions of the tuples of this length with these colexicographic ranks."""
+    positions = []
+    for k in range(length, 1, -1):
+        binomials = np.array([min(math.comb(j, k), 2**31 - 1) for j in range(n + length)], np.int32)
+        slot = jnp.searchsorted(binomials, ranks, side="right", method="scan").astype(np.int32) - 1
+        ranks = ranks - jnp.asarray(binomials)[slot]
+        positions.append(slot - (k - 1) * repeated)
+    return [ranks, *reversed(positions)]
+
+
+def _sum_row(
+    kernel: Callable[..., Array], plan: _Plan, x: Array, counts: Array, weights: Array
+) -> tuple[Array, Array]:
+    """The weighted sum over all tuples, and each observation's part in it."""
+    n, m, repeated = len(x), plan.order, plan.repeated
+    prefixes = tuple_count(n - 1 + repeated, m - 1, repeated)
+    tile = min(n, _TILE)
+    block = min(prefixes, max(16, min(1024, 2**22 // (tile * plan.rows))))
+    extent = jnp.where(counts > 0, jnp.arange(1, n + 1, dtype=np.int32), 0).max()
+    tiled = [pad_last(a, 0, -n % tile).reshape(-1, tile) for a in (x, counts * weights)]
+    starts = jnp.arange(0, n, tile, dtype=np.int32)
+    wants_parts = plan.deleting is not None
+    zero = jnp.zeros((), x.dtype)
+
+    def factor(position: Array, run: Array) -> Array:
+        """What one more member at `position` multiplies the weight by, after `run` others there."""
+        return weights[position] * (counts[position] - plan.unbiased * run) / (run + 1)
+
+    def is_given(position: Array, run: Array) -> Array:
+        """The chance that this member is one given observation (for deletion: its first occurrence)."""
+        chance = 1 / positive(counts[position])
+        return chance * (1 - chance) ** run if plan.deleting and not plan.unbiased else chance
+
+    def visit(first_rank: Array) -> tuple[Array, Array]:
+        ranks = first_rank + jnp.arange(block, dtype=np.int32)
+        positions = _unrank(jnp.minimum(ranks, prefixes - 1), m - 1, n, repeated)
+        runs = [jnp.zeros(block, x.dtype)]
+        for k in range(1, m - 1):
+            runs.append(jnp.where(positions[k] == positions[k - 1], runs[-1] + 1, 0))
+        weight = math.prod(map(factor, positions, runs), start=(ranks < prefixes).astype(x.dtype))
+        values, top = [x[position] for position in positions], positions[-1]
+
+        def meet(start: Array, last: Array, mass: Array) -> tuple[Array, Array]:
+            later = (start + jnp.arange(tile, dtype=np.int32))[:, None] > top
+            terms = jnp.where(later, kernel(*(v[None, :] for v in values), last[:, None]), 0)
+            return matmul(mass, terms), matmul(terms, weight) * mass if wants_parts else zero
+
+        def step(sums: Array, item: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            nothing = jnp.zeros_like(sums), jnp.zeros(tile, x.dtype) if wants_parts else zero
+            needed = (item[0] + tile > top[0]) & (item[0] < extent)
+            more, by_last = jax.checkpoint(lambda: if_any(needed, lambda: meet(*item), lambda: nothing))()
+            return sums + more, by_last
+
+        sums, by_last = lax.scan(step, jnp.zeros(block, x.dtype), (starts, *tiled))
+        again = factor(top, runs[-1] + 1) * kernel(*values, values[-1]) * weight if repeated else zero
+        sums = sums * weight + again
+        if not wants_parts:
+            return sums.sum(), zero
+        parts = by_last.reshape(-1)[:n] / positive(counts)
+        for position, run in zip(positions, runs, strict=True):
+            parts = parts.at[position].add(sums * is_given(position, run))
+        return sums.sum(), parts.at[top].add(again * is_given(top, runs[-1] + 1))
+
+    no_parts = jnp.zeros(n, x.dtype) if wants_parts else zero
+
+    @jax.checkpoint
+    def visit_if_present(first_rank: Array) -> tuple[Array, Array]:
+        present = _unrank(first_rank, m - 1, n, repeated)[-1] < extent
+        return if_any(present, lambda: visit(first_rank), lambda: (zero, no_parts))
+
+    def next_block(parts: Array, first_rank: Array) -> tuple[Array, Array]:
+        total, more = visit_if_present(first_rank)
+        return parts + more, total
+
+    parts, totals = lax.scan(next_block, no_parts, jnp.arange(0, prefixes, block, dtype=np.int32))
+    return totals.sum(), parts
+
+
+@dataclasses.dataclass(frozen=True)
+class CombinationSums:
+    """Needs JAX input."""
+
+    kernel: Callable[..., Array]
+    order: int
+
+    def average(self, sample: Sample) -> Array:
+        return self._sum(sample, None)[0] / generating.tuple_weight(sample, self.order)
+
+    def parts(self, sample: Sample, deleting: bool) -> Parts:
+        total, parts = self._sum(sample, deleting)
+        weight = generating.tuple_weight(sample, self.order)
+        inclusion = generating.inclusion(sample, self.order, deleting)
+        return Parts(total / weight, parts / weight[..., None], inclusion)
+
+    def _sum(self, sample: Sample, deleting: bool | None) -> tuple[Array, Array]:
+        counts = jnp.ones(sample.n, sample.x.dtype) if sample.copies is None else sample.copies
+        weights = generating.scaled_weights(sample, self.order)
+        repeated = sample.repeats or not sample.unbiased
+        plan = _Plan(self.order, repeated, sample.unbiased, deleting, math.prod(weights.shape[:-1]))
+        return rowwise(functools.partial(_sum_row, self.kernel, plan), sample.x, counts, weights)

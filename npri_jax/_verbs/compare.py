@@ -1,0 +1,153 @@
+"""The difference in an index between two samples."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from npri_jax._indices.base import Index
+from npri_jax._input.convert import Output, plain_array, real_array
+from npri_jax._input.design import Design
+from npri_jax._input.request import Request, read
+from npri_jax._numerics.backend import Array, host_scope, namespace, numpy_rules
+from npri_jax._numerics.elementary import positive
+from npri_jax._numerics.parameters import one_of
+from npri_jax._numerics.special import t_quantile, t_tail
+from npri_jax._sums.sample import Sample
+from npri_jax._verbs.effects import Spread, effects_in_place, spread
+from npri_jax._verbs.execute import Task, require_index
+from npri_jax._verbs.intervals import tail_probability
+from npri_jax._verbs.results import Comparison
+from npri_jax._verbs.variance import METHODS, error_rules, estimate_and_spread, execute_effects
+
+
+def _effects(
+    index: Index, sample: Sample, design: Design | None, jackknife: bool
+) -> tuple[Array, Array, Array]:
+    copies = namespace(sample.x).ones_like(sample.x) if sample.copies is None else sample.copies
+    return *effects_in_place(index, sample, jackknife), copies
+
+
+def _paired(first: Any, second: Any, design: Design | None) -> tuple[Array, Spread]:
+    effects = first[1] - second[1]
+    return first[0] - second[0], spread(effects, Sample(effects, first[2], repeats=True), design)
+
+
+def _independent(first: tuple[Array, Spread], second: tuple[Array, Spread]) -> tuple[Array, Spread]:
+    a, b = first[1], second[1]
+    variance = a.variance + b.variance
+    part = a.variance / positive(variance)
+    return first[0] - second[0], Spread(variance, 1 / (part**2 / a.df + (1 - part) ** 2 / b.df))  # Welch
+
+
+def _conclude(first: Any, second: Any, design: Design | None, paired: bool, tail: float) -> Comparison:
+    with numpy_rules():
+        difference, variation = _paired(first, second, design) if paired else _independent(first, second)
+        xp, error = namespace(difference), variation.standard_error
+        # Samples that differ only in scale differ here by rounding, and so does their error.
+        rounding = 8 * float(np.finfo(error.dtype).eps) * (abs(first[0]) + abs(second[0]))
+        pvalue = xp.where(error == 0, 0, 2 * t_tail(abs(difference) / positive(error), variation.df))
+        pvalue = xp.where(abs(difference) <= rounding, 1, pvalue) + 0 * error
+        half = t_quantile(tail, variation.df) * error
+        return Comparison(difference, difference - half, difference + half, error, pvalue)
+
+
+_compiled_conclude = jax.jit(_conclude, static_argnums=(3, 4))
+
+
+def _for_each(name: str, value: Any, paired: bool) -> tuple[Any, Any]:
+    if paired or value is None:
+        return value, value
+    if (
+        not isinstance(value, tuple | list)
+        or len(value) != 2
+        or any(v is not None and not plain_array(v).ndim for v in value)
+    ):
+        raise ValueError(
+            f"For independent samples, {name} must be a pair: (those of x, those of y); either may be None."
+        )
+    return value[0], value[1]
+
+
+def _omit_pairs(x: Array, y: Array) -> list[Array]:
+    """Leave out both members of a pair where either is missing."""
+    xp = namespace(x, y)
+    missing = (x != x) | (y != y)
+    return [xp.where(missing, np.nan, values) for values in (x, y)]
+
+
+def compare(
+    index: Index,
+    x: Any,
+    y: Any,
+    *,
+    paired: bool = False,
+    confidence_level: float = 0.95,
+    method: str = "jackknife",
+    axis: int | None = -1,
+    counts: Any = None,
+    weights: Any = None,
+    clusters: Any = None,
+    strata: Any = None,
+    unbiased: bool = True,
+    nan_policy: str = "raise",
+) -> Comparison:
+    """The index of `x` minus that of `y`, with a t interval and a two-sided test.
+
+    Args:
+        paired: Whether x[i] and y[i] belong to one unit, as incomes before and after tax do. Independent
+            samples use Welch's degrees of freedom.
+        method: "jackknife" or "delta", as in `standard_error`.
+        counts: If paired, one array for both samples; otherwise a pair, (those of x, those of y).
+            So too `weights`, `clusters` and `strata`.
+
+    Other arguments are as in `estimate`. If paired, "omit" leaves out both members of a pair.
+
+    >>> before = np.array([10.0, 20, 30, 50, 90, 200])
+    >>> result = npri.compare(npri.Gini(), before, 0.7 * before + 20, paired=True)
+    >>> float(result.difference.round(3)), bool(result.pvalue < 0.05)
+    (0.177, True)
+    """
+    rules, tail = error_rules(require_index(index)), tail_probability(confidence_level)
+    jackknife = one_of("method", method, METHODS) == "jackknife"
+    given = {"counts": counts, "weights": weights, "clusters": clusters, "strata": strata}
+    extras = {name: _for_each(name, value, paired) for name, value in given.items()}
+    data = [real_array("x", x), real_array("y", y)]
+    arrays = {name: [None if v is None else plain_array(v) for v in pair] for name, pair in extras.items()}
+    output = Output.of(
+        [x, y],
+        (data, arrays["counts"], arrays["weights"], index, index._closure),
+        (arrays["clusters"], arrays["strata"]),
+    )
+    if paired and data[0].shape != data[1].shape:
+        raise ValueError(
+            f"Paired samples must have one shape; x has {data[0].shape} and y has {data[1].shape}."
+        )
+    if paired and nan_policy == "omit":
+        data = _omit_pairs(*(map(np.asarray, data) if output.on_host else data))
+    requests: list[Request] = [
+        read(
+            data[i],
+            rules,
+            name=name,
+            axis=axis,
+            unbiased=unbiased,
+            nan_policy=nan_policy,
+            output=output,
+            **{label: pair[i] for label, pair in extras.items()},
+        )
+        for i, name in enumerate("xy")
+    ]
+    batches = [request.raw.x.shape[:-1] for request in requests]
+    if any(a != b and 1 not in (a, b) for a, b in zip(*(reversed(batch) for batch in batches), strict=False)):
+        raise ValueError(
+            f"The batches of x and y must broadcast; they have shapes {batches[0]} and {batches[1]}."
+        )
+    task = Task(_effects if paired else estimate_and_spread, (jackknife,))
+    first, second = (execute_effects(task, index, request, jackknife) for request in requests)
+    design = requests[0].design if paired else None
+    if not output.on_host:
+        return output.restore(_compiled_conclude(first, second, design, bool(paired), tail))
+    with host_scope():
+        result = _conclude(first, second, design, paired, tail)
+    return output.restore(result)

@@ -1,0 +1,120 @@
+"""The gamma model of a sample: its fit, and tests of that fit."""
+
+from typing import Any
+
+import numpy as np
+
+from npri_jax._input.checks import Rules
+from npri_jax._input.request import read
+from npri_jax._numerics import random
+from npri_jax._numerics.arrays import dot
+from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.elementary import exp_excess
+from npri_jax._numerics.parameters import Key, key_words, whole_number
+from npri_jax._numerics.special import gamma_shape, gamma_tails
+from npri_jax._populations import Gamma
+from npri_jax._populations.table import look_up, ordered_exponentials
+from npri_jax._sums.ordering import sort
+from npri_jax._sums.sample import Sample, weighted_sum
+from npri_jax._verbs.execute import Task, execute
+from npri_jax._verbs.resampling import over_resamples
+from npri_jax._verbs.results import FitTest, GoodnessOfFit
+
+
+def log_shares(sample: Sample) -> tuple[Array, Array]:
+    """log(x / mean), and the gap log(mean x) - mean(log x).
+
+    The gap is summed from positive terms, and corrected for the rounding of the mean, so that nearly
+    constant data keep all their digits.
+    """
+    xp, mean, mass = namespace(sample.x), sample.mean[..., None], sample.mass[..., 0]
+    relative = (sample.x - mean) / mean
+    near = abs(relative) < 0.5
+    logs = xp.where(near, xp.log1p(xp.where(near, relative, 0)), xp.log(sample.x / mean))
+    rounding = xp.log1p(weighted_sum(relative, sample.masses) / mass)
+    return logs - rounding[..., None], weighted_sum(exp_excess(logs), sample.masses) / mass - exp_excess(
+        rounding
+    )
+
+
+def _fit(index: None, sample: Sample, shared: None) -> tuple[Array, Array]:
+    shape = gamma_shape(log_shares(sample)[1])
+    return shape, shape / sample.mean
+
+
+def fit_gamma(
+    x: Any, *, axis: int | None = -1, counts: Any = None, weights: Any = None, nan_policy: str = "raise"
+) -> Gamma:
+    """The gamma population of maximum likelihood: its shape solves log α - ψ(α) = log(mean x) - mean(log x).
+
+    With weights, the weighted likelihood is maximized. A batch gives arrays of parameters. Zeros and
+    constant data are refused. Arguments are as in `estimate`.
+
+    >>> fit = npri.fit_gamma([1, 2, 3, 10])
+    >>> float(fit.shape.round(4)), float(fit.rate.round(4))
+    (1.5262, 0.3816)
+    """
+    rules = Rules(2, "a gamma fit", gamma=True, varied=True)
+    request = read(x, rules, axis=axis, counts=counts, weights=weights, nan_policy=nan_policy)
+    (shape, rate), scale = execute(Task(_fit), None, request)
+    return Gamma._unchecked(*request.output.restore((shape, rate / scale)))
+
+
+def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array, Array]:
+    """The three statistics for sorted log(x / mean), whose present positions come first."""
+    xp, size = namespace(logs), present.sum()
+    log_lower, log_upper = gamma_tails(shape[..., None], logs)
+    middles = (like(np.arange(len(present)), logs) + 0.5) / size
+    misfit = (xp.exp(log_lower) - middles) * present
+    return (
+        abs(misfit).max(-1) + 0.5 / size,
+        dot(misfit, misfit) + 1 / (12 * size),
+        -2 * dot(middles * log_lower + (1 - middles) * log_upper + 0.5, present),
+    )
+
+
+def _test_fit(index: None, sample: Sample, key: Array, count: int) -> tuple[Array, Array, list[FitTest]]:
+    xp, sample = namespace(sample.x), sort(sample)
+    present = xp.ones_like(sample.x) if sample.copies is None else sample.copies
+    size, key = present.sum(), random.derive(key, random.Stream.RESAMPLE)
+    logs, gap = log_shares(sample)
+    shape = gamma_shape(gap)
+    table = Gamma._unchecked(shape)._table(logs.dtype)
+
+    def block(numbers: Array) -> tuple[Array, Array, Array]:
+        y = look_up(table, ordered_exponentials(key, numbers, sample.n, logs.dtype, size.astype(np.int32))).T
+        y = y - y[:, -1:]
+        y = y - xp.log1p(dot(xp.expm1(y), present) / size)[:, None]
+        return _distances(gamma_shape(dot(exp_excess(y), present) / size), y, present)
+
+    pairs = zip(_distances(shape, logs, present), over_resamples(block, count, sample.x), strict=True)
+    tests = [FitTest(seen, (1 + like((null >= seen).sum(), seen)) / (count + 1)) for seen, null in pairs]
+    return shape, shape / sample.mean, tests
+
+
+def goodness_of_fit(
+    x: Any,
+    *,
+    n_resamples: int = 4999,
+    key: Key = 0,
+    axis: int | None = -1,
+    counts: Any = None,
+    nan_policy: str = "raise",
+) -> GoodnessOfFit:
+    """Test whether a sample is gamma, by a parametric bootstrap that refits every resample.
+
+    A p-value is (1 + the resamples that fit at least as badly) / (1 + `n_resamples`). There is no
+    `weights`: the resamples are independent draws, which a weighted sample is not.
+
+    >>> result = npri.goodness_of_fit(npri.LogNormal(2).sample(0, 200), n_resamples=999)
+    >>> float(result.ad.pvalue)
+    0.001
+    """
+    count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
+    rules = Rules(3, "a test of fit", gamma=True, varied=True)
+    request = read(
+        x, rules, axis=axis, counts=counts, nan_policy=nan_policy, context=words, repeat_for="A test of fit"
+    )
+    (shape, rate, tests), scale = execute(Task(_test_fit, (count,), by_row=True), None, request, words)
+    fit, tests = request.output.restore(((shape, rate / scale), tests))
+    return GoodnessOfFit(Gamma._unchecked(*fit), *tests)

@@ -1,0 +1,148 @@
+"""Bootstrap resamples of one sorted sample, as vectors of counts, a block at a time."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from npri_jax._indices.base import Index
+from npri_jax._input.design import Design
+from npri_jax._numerics import random
+from npri_jax._numerics.arrays import CACHE_BLOCK, power_of_two
+from npri_jax._numerics.backend import Array, each, frozen, jax_only, like, namespace, on_host
+from npri_jax._numerics.elementary import positive
+from npri_jax._sums.sample import Sample
+from npri_jax._verbs.effects import by_stratum, effects_of, ratio, spread, unit_totals, units_present
+
+_WORTH_COMPILING = 2**21
+
+
+def over_resamples(function: Callable[[Array], PyTree], count: int, x: Array) -> PyTree:
+    """Join `function(resample numbers)` over blocks small enough for the cache."""
+    blocks = -(-count // max(1, (4 if on_host(x) else 1) * CACHE_BLOCK // power_of_two(len(x))))
+    numbers = namespace(x).arange(blocks * -(-count // blocks), dtype=np.uint32).reshape(blocks, -1)
+    return jax.tree.map(lambda a: a.reshape(-1)[:count], each(function, numbers))
+
+
+def _tally(picks: Array, bins: int) -> Array:
+    """How often each of `bins` values occurs in each row. Picks equal to `bins` are dropped."""
+    xp, rows = namespace(picks), len(picks)
+    flat = picks.astype(np.int32) + (bins + 1) * xp.arange(rows, dtype=np.int32)[:, None]
+    if xp is np:
+        counts = np.bincount(flat.ravel(), minlength=rows * (bins + 1))
+    else:
+        zeros = jnp.zeros(rows * (bins + 1), np.int32)
+        counts = zeros.at[flat.ravel()].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+    return counts.reshape(rows, bins + 1)[:, :bins]
+
+
+def _equal_chances(key: Array, numbers: Array, size: Array, n: int) -> Array:
+    """`size` draws from the first `size` of n positions."""
+    xp = namespace(key, numbers, size)
+    pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
+    words = random.bits(key, pairs[None, :], numbers[:, None])
+    picks = [xp.where(2 * pairs + i < size, random.scale_word(word, size), n) for i, word in enumerate(words)]
+    return _tally(xp.concatenate(picks, axis=-1), n)
+
+
+_compiled_equal_chances = jax_only("n")(_equal_chances)
+
+
+@jax_only()
+def _multinomial(key: Array, numbers: Array, copies: Array) -> Array:
+    def draw(number: Array) -> Array:
+        own = jax.random.wrap_key_data(random.derive(key, number), impl="threefry2x32")
+        return jax.random.multinomial(own, copies.sum(), copies / copies.sum(), dtype=copies.dtype)
+
+    return jax.vmap(draw)(numbers)
+
+
+def _plain_counts(sample: Sample, key: Array, numbers: Array, count: int) -> Array:
+    if sample.repeats:
+        return _multinomial(key, numbers, sample.copies)
+    size = np.uint32(sample.n) if sample.counts is None else (sample.counts > 0).sum().astype(np.uint32)
+    if not on_host(sample.x) or count * sample.n < _WORTH_COMPILING:
+        return _equal_chances(key, numbers, size, sample.n)
+    return _compiled_equal_chances(key, numbers, size, n=power_of_two(sample.n))[:, : sample.n]
+
+
+class _RescaledUnits:
+    """Rao and Wu's bootstrap: n_h - 1 units from each stratum, with weights times n_h / (n_h - 1)."""
+
+    def __init__(self, sample: Sample, design: Design, effects: Array) -> None:
+        xp, strata = namespace(sample.x), design.strata
+        self.sample, self.design = sample, design
+        present = units_present(sample, design)
+        size, squares = by_stratum(unit_totals(effects, sample.copies, design), present, strata)
+        self.size, self.variances = size, squares * size / positive(size - 1)
+        whole = present.astype(np.int32)
+        self.choices = frozen(size).astype(np.int32)[strata]
+        self.first = (xp.cumsum(size.astype(np.int32)) - size.astype(np.int32))[strata]
+        self.draws = (whole > 0) & (xp.cumsum(whole) - self.first < self.choices)
+        self.present_units = xp.argsort(1 - whole, stable=True)
+        factor = (size / positive(size - 1))[strata][design.units]
+        self.weights = factor if sample.weights is None else factor * sample.weights
+
+    def times(self, key: Array, numbers: Array) -> Array:
+        xp, units = namespace(self.size), len(self.choices)
+        word = random.bits(key, xp.arange(units, dtype=np.uint32)[None, :], numbers[:, None])[0]
+        rank = xp.minimum(self.first + random.scale_word(word, self.choices).astype(np.int32), units - 1)
+        return _tally(xp.where(self.draws, self.present_units[rank], units), units)
+
+    def resample(self, times: Array) -> Sample:
+        counts = times[:, self.design.units]
+        counts = counts if self.sample.counts is None else counts * self.sample.counts
+        return dataclasses.replace(self.sample, counts=counts, weights=self.weights, repeats=True)
+
+    def variance(self, effects: Array, times: Array) -> Array:
+        """A stratum of two units has one left in a resample, and keeps the sample's variance."""
+        totals = unit_totals(effects, self.sample.copies, self.design)
+        size, squares = by_stratum(totals, like(times, effects), self.design.strata)
+        return namespace(effects).where(size > 1, squares * size / positive(size - 1), self.variances).sum(-1)
+
+
+def bootstrap(
+    index: Index,
+    sample: Sample,
+    design: Design | None,
+    effects: Array,
+    key: Array,
+    count: int,
+    studentize: bool,
+) -> tuple[Array, Array | None, Array]:
+    """Replicates of the estimate, their jackknife variances if `studentize`, and their centre.
+
+    The centre is the plug-in value: the index of the population that resamples are drawn from.
+    """
+    xp, key = namespace(sample.x), random.derive(key, random.Stream.RESAMPLE)
+    sums = index._sums(sample, resampling=True)
+    plug_in = dataclasses.replace(sample, unbiased=False)
+    centre = ratio(index, sums.average(plug_in), plug_in)
+    units = None if design is None else _RescaledUnits(sample, design, effects)
+
+    def block(numbers: Array) -> tuple[Array, Array | None]:
+        if units is None:
+            resample = dataclasses.replace(
+                sample, counts=_plain_counts(sample, key, numbers, count), repeats=True
+            )
+        else:
+            resample = units.resample(times := units.times(key, numbers))
+        variances = None
+        if studentize:
+            estimates, own = effects_of(index, resample, sums.parts(resample, deleting=True), jackknife=True)
+            variances = spread(own, resample, None).variance if units is None else units.variance(own, times)
+        else:
+            estimates = ratio(index, sums.average(resample), resample)
+        if units is None:
+            return estimates, variances
+        # Too few observations for an estimate, or for a jackknife: such a resample says nothing.
+        size = resample.size[..., 0]
+        variances = (
+            None if variances is None else xp.where(size > index.order, variances, units.variances.sum())
+        )
+        return xp.where(size >= index.order, estimates, centre), variances
+
+    return *over_resamples(block, count, sample.x), centre

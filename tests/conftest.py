@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+# The command's compilation cache must not reach the developer's home folder.
+os.environ["NPRI_NO_CACHE"] = "1"
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def outside_data():
+    """Finds a data file that the project may not redistribute, in the folder that NPRI_DATA names."""
+    folder = Path(os.environ.get("NPRI_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"{name} is outside data; set NPRI_DATA to a folder that holds it")
+        return folder / name
+
+    return find
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    yield
+    jax.clear_caches()

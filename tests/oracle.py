@@ -1,0 +1,114 @@
+"""The paper's definitions, written with itertools and nothing from the library's numerics."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+import npri_jax as npri
+
+
+class Case(NamedTuple):
+    index: Any
+    g: Any
+    bound: float
+    order: int = 2
+
+    def __str__(self):
+        return str(self.index)
+
+
+def _entropy(a, b):
+    return -sum(v * math.log(v / (a + b)) for v in (a, b) if v)
+
+
+def _linear(a):
+    return lambda *x: sum(c * v for c, v in zip(a, sorted(x), strict=True))
+
+
+def power(p):
+    return Case(
+        npri.Power(p), lambda a, b: (a + b) * ((a / (a + b)) ** p + (b / (a + b)) ** p), max(1, 2 ** (1 - p))
+    )
+
+
+def asymmetric(t, u):
+    bound = (t / (t + u)) ** t * (u / (t + u)) ** u
+    return Case(npri.Asymmetric(t, u), lambda a, b: (a + b) * (a / (a + b)) ** t * (b / (a + b)) ** u, bound)
+
+
+def indicator(c):
+    return Case(npri.Indicator(c), lambda a, b: (a + b) * (a / (a + b) <= c), 1)
+
+
+GINI = Case(npri.Gini(), lambda a, b: abs(a - b), 1)
+SCV = Case(npri.SCV(), lambda a, b: (a - b) ** 2 / (a + b), 1)
+SHANNON = Case(npri.Shannon(), _entropy, math.log(2))
+PRODUCT = Case(npri.Product(), lambda a, b: a * b / (a + b), 0.25)
+EXTENDED = Case(npri.ExtendedGini(4, 2, 3), _linear([0, -1, 1, 0]), 1, 4)
+BUILT_IN = [
+    GINI,
+    Case(npri.MthGini(3), lambda *x: max(x) - min(x), 1, 3),
+    EXTENDED,
+    Case(npri.LinearOrderStatistic([-2, 0.5, 1.5], bound=1.5), _linear([-2, 0.5, 1.5]), 1.5, 3),
+    SCV,
+    power(1.7),
+    SHANNON,
+    PRODUCT,
+    asymmetric(2.0, 1.5),
+    indicator(0.3),
+    Case(npri.Maximum(), max, 1),
+    Case(npri.Minimum(), min, 0.5),
+    Case(npri.Linear(), lambda a, b: a, 1),
+]
+CUSTOM_PAIR = Case(
+    npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1, name="pair"),
+    lambda a, b: abs(a - b) * a / (a + b),
+    1,
+)
+CUSTOM_TRIPLE = Case(
+    npri.Custom(lambda a, b, c: a * jnp.maximum(b, c) / (a + b + c), 3, 0.25, name="triple"),
+    lambda a, b, c: a * max(b, c) / (a + b + c),
+    0.25,
+    3,
+)
+CASES = [*BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE]
+FAMILIES = [GINI, EXTENDED, SCV, indicator(0.3), CUSTOM_PAIR, CUSTOM_TRIPLE]
+"""One index for each way of summing."""
+
+
+def definition(case, x, weights=None, unbiased=True):
+    """Over ordered tuples, which averages the kernel over the orders of its arguments."""
+    x = [float(v) for v in x]
+    w = [1.0] * len(x) if weights is None else [float(v) for v in weights]
+    positions = range(len(x))
+    tuples = (
+        itertools.permutations(positions, case.order)
+        if unbiased
+        else itertools.product(positions, repeat=case.order)
+    )
+    terms, masses = [], []
+    for chosen in tuples:
+        values = [x[i] for i in chosen]
+        masses.append(math.prod(w[i] for i in chosen))
+        terms.append(masses[-1] * case.g(*values) if any(values) else 0.0)
+    mean = math.fsum(a * b for a, b in zip(x, w, strict=True)) / math.fsum(w)
+    return math.fsum(terms) / math.fsum(masses) / (case.order * case.bound * mean)
+
+
+def jackknife_error(estimator, x, weights=None):
+    n = len(x)
+    left = np.array(
+        [estimator(np.delete(x, i), None if weights is None else np.delete(weights, i)) for i in range(n)]
+    )
+    return math.sqrt((n - 1) * np.var(left))
+
+
+def central_difference(function, x, step=1e-6):
+    x = np.asarray(x, float)
+    moves = step * np.eye(x.size).reshape(-1, *x.shape)
+    return np.array([(function(x + move) - function(x - move)) / (2 * step) for move in moves]).reshape(
+        x.shape
+    )

@@ -1,0 +1,212 @@
+"""What every index must satisfy, on every path."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import npri_jax as npri
+from tests.oracle import BUILT_IN, CASES, FAMILIES, central_difference, definition, indicator, power
+
+every_index = pytest.mark.parametrize("case", CASES, ids=str)
+every_family = pytest.mark.parametrize("case", FAMILIES, ids=str)
+
+BATCH = np.array(
+    [
+        np.random.default_rng(0).gamma(2, size=8),
+        [3, 0, 7, 3, 0, 1.5, 7, 3],  # ties, zeros, and pairs exactly on the Indicator's boundary
+        [0, 0, 0, 5, 0, 0, 0, 0],
+        [2.5] * 8,
+    ]
+)
+WEIGHTS = np.random.default_rng(1).uniform(0.2, 3, 8)
+COUNTS = np.array([2, 1, 0, 3, 1, 1, 0, 2])
+
+
+def expected(case, rows=BATCH, **options):
+    return [definition(case, row, **options) for row in rows]
+
+
+def close(actual, desired, rtol=1e-12):
+    assert_allclose(actual, desired, rtol=rtol, atol=rtol * 1e-3)
+
+
+@every_index
+def test_host_paths_equal_the_definition(case):
+    close(npri.estimate(case.index, BATCH), expected(case))
+    close(npri.estimate(case.index, BATCH, method="combinations"), expected(case))
+    close(npri.estimate(case.index, BATCH.T, axis=0), expected(case))
+
+
+@every_index
+def test_jit_and_vmap_equal_the_definition(case, x64):
+    close(jax.jit(npri.estimate)(case.index, BATCH), expected(case))
+    close(jax.jit(jax.vmap(npri.estimate, (None, 1)))(case.index, BATCH.T), expected(case))
+
+
+@every_index
+def test_float32_stays_float32_even_with_x64(case, x64):
+    x = jnp.asarray(BATCH, jnp.float32)
+    traced = jax.jit(lambda x: npri.estimate(case.index, x))
+    assert traced(x).dtype == npri.estimate(case.index, x).dtype == jnp.float32
+    assert_allclose(traced(x), expected(case), atol=5e-7)
+    assert "f64[4" not in str(jax.make_jaxpr(traced)(x))
+
+
+@every_index
+@pytest.mark.parametrize("unbiased", [True, False])
+def test_weights_and_counts_equal_the_definition(case, unbiased):
+    weighted = npri.estimate(case.index, BATCH, weights=WEIGHTS, unbiased=unbiased)
+    close(weighted, expected(case, weights=WEIGHTS, unbiased=unbiased))
+    counted = npri.estimate(case.index, BATCH[:2], counts=COUNTS, unbiased=unbiased)
+    close(counted, expected(case, np.repeat(BATCH[:2], COUNTS, axis=1), unbiased=unbiased))
+
+
+@every_family
+@pytest.mark.parametrize("unbiased", [True, False])
+@pytest.mark.parametrize("method", ["auto", "combinations"])
+def test_counts_with_weights_and_omission_under_jit(case, unbiased, method, x64):
+    x = BATCH[:2].copy()
+    x[:, 4] = np.nan
+    counts = np.where(np.arange(8) == 4, 0, COUNTS)
+
+    @jax.jit
+    def run(x, counts, weights):
+        options = {"unbiased": unbiased, "nan_policy": "omit", "method": method}
+        return npri.estimate(case.index, x, counts=counts, weights=weights, **options)
+
+    repeated = np.repeat(BATCH[:2], counts, axis=1)
+    close(
+        run(x, COUNTS, WEIGHTS),
+        expected(case, repeated, weights=np.repeat(WEIGHTS, counts), unbiased=unbiased),
+    )
+
+
+@every_index
+@pytest.mark.parametrize("scale", [2.0**-1000, 2.0**1000])
+def test_extreme_scales_change_nothing(case, scale, x64):
+    close(npri.estimate(case.index, BATCH * scale), expected(case))
+    close(jax.jit(npri.estimate)(case.index, BATCH * scale), expected(case))
+
+
+@pytest.mark.parametrize("case", BUILT_IN, ids=str)
+@given(
+    x=st.lists(
+        st.just(0.0) | st.sampled_from([1.0, 2.0]) | st.floats(1e-9, 1e9), min_size=4, max_size=6
+    ).filter(any),
+    exponent=st.integers(-900, 900),
+    random=st.randoms(),
+)
+def test_order_and_scale_change_nothing(case, x, exponent, random):
+    moved = np.ldexp(random.sample(x, len(x)), exponent)
+    assert_allclose(npri.estimate(case.index, moved), definition(case, x), rtol=1e-12, atol=1e-15)
+
+
+@every_index
+def test_gradient_in_the_data(case, x64):
+    gradient = jax.jit(jax.grad(npri.estimate, argnums=1))
+    differences = central_difference(lambda x: definition(case, x), BATCH[0])
+    assert_allclose(gradient(case.index, BATCH[0]), differences, atol=1e-8)
+    at_ties = np.asarray(gradient(case.index, BATCH[1]))
+    assert np.isfinite(at_ties).all()
+    assert_allclose(at_ties[[0, 0, 1, 2]], at_ties[[3, 7, 4, 6]], atol=1e-14)
+    assert abs(at_ties @ BATCH[1]) < 1e-13  # scale invariance
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if jax.tree.leaves(case.index)], ids=str)
+def test_gradient_in_the_parameters(case, x64):
+    x = np.append(BATCH[0], [0, 0])
+    leaves, structure = jax.tree.flatten(case.index)
+    gradient = jax.tree.leaves(jax.grad(npri.estimate)(case.index, x))
+    for i, leaf in enumerate(leaves):
+
+        def at(value, i=i):
+            return npri.estimate(jax.tree.unflatten(structure, [*leaves[:i], value, *leaves[i + 1 :]]), x)
+
+        assert_allclose(gradient[i], central_difference(at, leaf), atol=1e-8)
+
+
+def test_gradient_in_the_weights(x64):
+    for case in FAMILIES[:3]:
+        gradient = jax.grad(lambda w, case=case: npri.estimate(case.index, BATCH[1], weights=w))(WEIGHTS)
+        differences = central_difference(lambda w, case=case: definition(case, BATCH[1], w), WEIGHTS)
+        assert_allclose(gradient, differences, atol=1e-8)
+
+
+def test_gradient_at_zero_is_the_one_sided_slope(x64):
+    x = np.array([0.0, 1.0, 2.5, 4.0])
+    for index in (npri.SCV(), npri.Product(), npri.Asymmetric(1, 2), npri.Power(2), npri.Gini()):
+        slope = (npri.estimate(index, x + np.array([1e-8, 0, 0, 0])) - npri.estimate(index, x)) / 1e-8
+        assert_allclose(jax.grad(npri.estimate, argnums=1)(index, x)[0], slope, atol=1e-6)
+
+
+def test_tiny_values_keep_finite_gradients():
+    x = jnp.array([1e-30, 3e-30, 1.0, 2.0])
+    for index in (npri.SCV(), npri.Shannon(), npri.Power(0.5)):
+        assert jnp.isfinite(jax.grad(npri.estimate, argnums=1)(index, x)).all()
+
+
+@dataclasses.dataclass
+class Compilations:
+    count: int = 0
+
+    def __call__(self, event, duration, **_):
+        self.count += event.endswith("backend_compile_duration")
+
+
+@pytest.fixture
+def compilations():
+    counter = Compilations()
+    jax.monitoring.register_event_duration_secs_listener(counter)
+    yield counter
+    jax.monitoring.unregister_event_duration_listener(counter)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        npri.Power,
+        npri.Indicator,
+        lambda v: npri.Asymmetric(v, 1),
+        lambda v: npri.LinearOrderStatistic([-v, v]),
+    ],
+)
+def test_a_new_parameter_value_does_not_retrace(make, compilations):
+    traces = []
+
+    @jax.jit
+    def run(index, x):
+        traces.append(index)
+        return npri.estimate(index, x)
+
+    first = run(make(0.5), BATCH[0]), npri.estimate(make(0.5), BATCH[0], method="combinations")
+    before = compilations.count
+    second = run(make(0.2), BATCH[0]), npri.estimate(make(0.2), BATCH[0], method="combinations")
+    assert len(traces) == 1
+    assert 0 < before == compilations.count
+    assert first[0] != second[0]
+
+
+@pytest.mark.parametrize("case", [*FAMILIES[:5], power(0.5)], ids=str)
+def test_many_lengths_cause_few_compilations(case, compilations):
+    rng = np.random.default_rng(0)
+    for n in rng.choice(np.arange(5, 3000), 200, replace=False):
+        npri.estimate(case.index, rng.gamma(2, size=n))
+    assert compilations.count <= 10
+
+
+def test_vmap_over_parameters(x64):
+    values = np.array([0.3, 0.5, 0.8, 1.0, 2.0])
+    for make, oracle in ((npri.Power, power), (npri.Indicator, indicator)):
+        result = jax.vmap(lambda v, make=make: npri.estimate(make(v), BATCH[1]))(values)
+        close(result, [definition(oracle(v), BATCH[1]) for v in values])
+
+
+def test_a_traced_parameter_out_of_range_gives_nan():
+    result = jax.vmap(lambda p: npri.estimate(npri.Power(p), BATCH[0]))(jnp.array([-1.0, 2.0]))
+    assert np.isnan(result).tolist() == [True, False]
