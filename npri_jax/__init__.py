@@ -18,6 +18,8 @@ from npri_jax._indices import (
     Shannon,
 )
 from npri_jax._populations import Gamma, GeneralizedGamma, LogNormal, Pareto, Population
+from npri_jax._study.result import Study
+from npri_jax._study.simulate import simulate
 from npri_jax._verbs.compare import compare
 from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.gamma_fit import fit_gamma, goodness_of_fit

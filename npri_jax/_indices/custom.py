@@ -19,7 +19,7 @@ from npri_jax._indices.probe import Findings, probe
 from npri_jax._indices.smooth import interpolated_sums
 from npri_jax._integrals.pairs import find_breaks, gamma_pair_moments, pair_projection
 from npri_jax._integrals.quasi_random import quasi_random_projection, quasi_random_value
-from npri_jax._numerics.backend import Array, frozen, is_traced, jax_only, on_host
+from npri_jax._numerics.backend import Array, frozen, is_traced, jax_only, numpy_rules, on_host
 from npri_jax._numerics.elementary import binary_scale
 from npri_jax._numerics.parameters import above, is_above, whole_number
 from npri_jax._populations import Gamma, Population
@@ -47,7 +47,8 @@ def _elementwise(g: Callable[..., Array], *x: Array) -> Array:
 def _trace(g: Callable[..., Array], order: int) -> tuple[Array, ...]:
     """Check that `g` maps `order` scalars to one, and return the tracers it closes over."""
     try:
-        traced, result = jax.make_jaxpr(lambda *x: g(*x), return_shape=True)(*[np.float32(1)] * order)
+        with numpy_rules():
+            traced, result = jax.make_jaxpr(lambda *x: g(*x), return_shape=True)(*[1.0] * order)
     except TypeError as error:
         raise TypeError(
             f"The kernel must be a JAX function of {order} scalars (use jax.numpy, and jnp.where in place "
@@ -152,7 +153,7 @@ class Custom(Index):
         # Each tuple is scaled to about 1, and a tiny number stands in for zero: g then meets no 0 / 0.
         top = functools.reduce(jnp.maximum, x)
         scale, inverse = binary_scale(top)
-        scaled = [value * inverse for value in x]
+        scaled = [jnp.where(top > 0, value * inverse, 1) for value in x]
         floor = 16 * math.sqrt(np.finfo(top.dtype).tiny)
         value = self._symmetrized(*(v + frozen(jnp.maximum(v, floor) - v) for v in scaled))
         if self._findings.steep:

@@ -13,7 +13,7 @@ from npri_jax._input.clean import Cleaned, clean_host, rescaled
 from npri_jax._input.convert import Output, is_local, real_array
 from npri_jax._input.design import Design, check_design, label_array, read_design
 from npri_jax._numerics.backend import Array, host_scope, is_traced, namespace, on_host
-from npri_jax._numerics.parameters import cast, one_of, whole_number, working_type
+from npri_jax._numerics.parameters import one_of, whole_number, working_type
 from npri_jax._sums.sample import Sample
 
 _MAX_EXPANSION = 50_000_000
@@ -181,10 +181,11 @@ def read(
     if output.on_host:
         return Request(name, raw, last, rules, output, design, cleaned)
 
-    scale = 1.0
+    scale = np.ones(())
     if on_host(raw.x):
         values, scale = rescaled(raw.x)
         raw = dataclasses.replace(raw, x=values)
     dtype = working_type(output.dtype)
-    raw = jax.tree.map(lambda a: a.astype(dtype), raw)
-    return Request(name, raw, last, rules, output, design, None, cast(scale, dtype))
+    with np.errstate(over="ignore"):
+        raw, scale = jax.tree.map(lambda a: a.astype(dtype), (raw, scale))
+    return Request(name, raw, last, rules, output, design, None, scale)

@@ -24,15 +24,13 @@ def draw_average(values: Array, lower: Array, upper: Array, size: Array = 1.0, s
         result, term, exponent = state
         scale = 1 / (size - step * (j - 1))
         term = term * (lower - step * (j - 1)) * (scale * (m - j + 1) / j)
-        result = result * (upper - step * (m - j)) * scale + value * term
+        result = result * (xp.maximum(upper - (m - j), 0) if step else upper) * scale + value * term
         if not rescale:
             return result, term, exponent
         power = xp.frexp(frozen(xp.maximum(abs(result), abs(term))))[1]
         factor = xp.ldexp(xp.ones_like(term), -power)
         return result * factor, term * factor, exponent + power
 
-    if on_host(values, lower) and m == 2 and values[0] == values[2] == 0:
-        return lower * upper * (2 * values[1] / (size * (size - step)))  # the Gini, in two passes
     state = (
         values[0] + xp.zeros_like(lower),
         xp.ones_like(lower),
@@ -44,4 +42,6 @@ def draw_average(values: Array, lower: Array, upper: Array, size: Array = 1.0, s
     else:
         steps = like(np.arange(1, m + 1), lower), jnp.asarray(values[1:])
         state = lax.scan(lambda current, item: (advance(current, *item), None), state, steps)[0]
-    return state[0] * xp.ldexp(xp.ones_like(lower), state[2]) if rescale else state[0]
+    if not rescale:
+        return state[0]
+    return state[0] * xp.ldexp(xp.ones_like(lower), xp.minimum(state[2], np.finfo(lower.dtype).maxexp - 1))

@@ -109,7 +109,8 @@ def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
         upper = xp.where(large, special.ndtr(-z) + correction, upper)
     tiny = float(np.finfo(u.dtype).tiny)
     log_x = xp.log(shape) + u
-    near_zero = shape * log_x - special.gammaln(shape + 1)  # exact once x itself is below rounding
+    # The series' first term, which is exact once x itself is below rounding.
+    near_zero = xp.minimum(shape * log_x - special.gammaln(shape + 1), 0)
     underflows = log_x < -40
     return (
         xp.where(underflows, near_zero, xp.log(xp.maximum(lower, tiny))),

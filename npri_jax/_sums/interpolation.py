@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.arrays import dot, matmul, piecewise, spans, summed
+from npri_jax._numerics.arrays import cumsum, dot, matmul, piecewise, spans, summed
 from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like, namespace, on_host, rowwise
 from npri_jax._numerics.elementary import horner, log, positive, share
 from npri_jax._numerics.quadrature import chebyshev_rule
@@ -26,7 +26,7 @@ from npri_jax._sums.pairs import PairKernel, on_diagonal
 from npri_jax._sums.rotations import rotation_rows, rotation_total
 from npri_jax._sums.sample import Sample, weighted_sum
 
-_SPOT_CHECKS = 8
+_SPOT_CHECKS = 64
 
 
 class _Level(NamedTuple):
@@ -208,8 +208,9 @@ def _fails_spot_check(
     kernel: PairKernel, x: Array, masses: Array, rows_at: Callable[[Array], Array], tolerance: float
 ) -> Array:
     """Compare a few rows with their direct sums, for features narrow enough to fall between the nodes."""
-    running = jnp.cumsum(frozen(masses))
-    chosen = jnp.searchsorted(running, running[-1] * like((np.arange(_SPOT_CHECKS) + 0.5) / _SPOT_CHECKS, x))
+    levels = like((np.arange(_SPOT_CHECKS // 2) + 0.5) / (_SPOT_CHECKS // 2), x)
+    running = [cumsum(frozen(amounts)) for amounts in (masses, masses * x)]  # typical rows, and weighty ones
+    chosen = jnp.concatenate([jnp.searchsorted(sums, sums[-1] * levels) for sums in running])
 
     def direct(i: Array) -> Array:
         return jnp.where(jnp.arange(len(x)) == i, 0, masses * kernel._unit(x[i], x)).sum()

@@ -81,6 +81,10 @@ class OrderSums:
             sums = _gap_sums(offer, chosen, _gaps(sample.x), self.tails)
             return total(generating.extend(offer, sums, m)) / total(generating.extend(offer, chosen, m))
         sides = _Sides(sample)
+        if on_host(sample.x) and len(self.tails) == 3 and self.tails[0] == 0:
+            # The Gini, in few passes; for small whole numbers the sum is then exact.
+            crossings = summed(lambda span: dot(_gaps(sample.x, span), np.multiply(*sides[span])), sample.x)
+            return 2 * self.tails[1] * crossings / (sample.mass * (sample.mass - sample.unbiased))[..., 0]
 
         def over(span: slice) -> Array:
             weights = draw_average(self.tails, *sides[span], sample.mass, sample.unbiased)

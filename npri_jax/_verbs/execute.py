@@ -140,7 +140,7 @@ def _run_on_host(task: Task, index: Index | None, request: Request, shared: PyTr
     return result if valid.all() else _masked(result, valid, np.where)
 
 
-def _traced(
+def run_traced(
     task: Task, rules: Rules, index: Index | None, raw: Sample, shared: PyTree
 ) -> tuple[PyTree, Array, Array]:
     with numpy_rules():
@@ -154,7 +154,7 @@ def _traced(
         return _masked(result, valid if index is None else valid & index._is_valid(), jnp.where), valid, scale
 
 
-_jitted = jax.jit(_traced, static_argnums=(0, 1))
+_jitted = jax.jit(run_traced, static_argnums=(0, 1))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -167,7 +167,7 @@ def _by_shard(
     if mesh.explicit_axes:
         raw = jax.tree.map(lambda a, spec: jax.reshard(a, NamedSharding(mesh, spec)), raw, specs)
     return jax.shard_map(
-        functools.partial(_traced, task, rules),
+        functools.partial(run_traced, task, rules),
         mesh=mesh,
         in_specs=(PartitionSpec(), specs, PartitionSpec()),
         out_specs=rows,

@@ -60,7 +60,8 @@ def _t_interval(
 ) -> ConfidenceInterval:
     estimate, variation = estimate_and_spread(index, sample, shared[1], method == "jackknife")
     xp, error = namespace(estimate), variation.standard_error
-    half = t_quantile(tail, variation.df) * error
+    known_df = sample.counts is None and shared[1] is None  # then SciPy gives the quantile while tracing
+    half = like(t_quantile(tail, np.float64(sample.n - 1) if known_df else variation.df), error) * error
     least, greatest = (like(bound, estimate) for bound in index._range())
     # Symmetric on the logit scale of the index's range. At an end of the range there is no such scale.
     rounding = 16 * float(np.finfo(estimate.dtype).eps)

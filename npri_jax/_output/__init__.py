@@ -1,0 +1,1 @@
+"""Tables, reports and files for people and programs."""

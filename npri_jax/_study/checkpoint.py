@@ -1,0 +1,182 @@
+"""A study's progress on disk. docs/checkpoints.md describes the format."""
+
+import contextlib
+import hashlib
+import json
+import os
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from npri_jax._indices import Custom, Index
+from npri_jax._output.atomic import remove_leftovers, write_atomically
+from npri_jax._populations import Population
+from npri_jax._study.plan import Plan, label
+from npri_jax._study.progress import Progress
+from npri_jax._study.truth import user_draws
+
+FORMAT, VERSION = "npri-jax checkpoint", 1
+_SECONDS_BETWEEN_SAVES = 1.0
+
+
+def _index_signature(index: Index) -> list[float]:
+    """A custom kernel has no name to go by, so it is known by its values at fixed points."""
+    if not isinstance(index, Custom):
+        return []
+    turns = np.arange(1, 64 * index.order + 1).reshape(index.order, 64) ** 2 * 0.6180339887498949 % 1
+    x = np.exp((turns - 0.5) * np.geomspace(0.1, 20, 64))
+    return [float(index.bound), *(index.kernel(*x) / x.sum(0)).tolist()]
+
+
+def _population_signature(plan: Plan, population: Any) -> list[float]:
+    """A user's population is known by a few order statistics of one fixed sample."""
+    if isinstance(population, Population):
+        return []
+    with plan.scope():
+        x = np.array(jax.jit(lambda key: user_draws(population, key, 4096))(np.zeros(2, np.uint32)), float)
+    x = np.sort(np.where(np.isfinite(x), x, -1))
+    return x.reshape(32, -1).mean(1).tolist()
+
+
+def describe(plan: Plan) -> dict[str, Any]:
+    """All that fixes a study's numbers, except how many replicates it runs."""
+    return {
+        "key": plan.key.tolist(),
+        "dtype": plan.dtype.name,
+        "indices": [str(index) for index in plan.indices],
+        "populations": [label(population) for population in plan.populations],
+        "sizes": plan.sizes,
+        "intervals": plan.intervals,
+        "confidence_level": plan.confidence_level if plan.intervals else None,
+        "n_resamples": plan.n_resamples if plan.intervals else None,
+        "index_signatures": [_index_signature(index) for index in plan.indices],
+        "population_signatures": [_population_signature(plan, population) for population in plan.populations],
+    }
+
+
+def difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str | None:
+    """The first way in which two descriptions differ."""
+    tolerance = 1e-9 if ours["dtype"] == "float64" else 1e-5
+    for name, value in ours.items():
+        if not name.endswith("_signatures"):
+            if theirs[name] != value:
+                return f"it has {name} {theirs[name]}, not {value}"
+            continue
+        names = ours["indices" if name == "index_signatures" else "populations"]
+        for owner, a, b in zip(names, theirs[name], value, strict=True):
+            if len(a) != len(b) or not np.allclose(
+                a, b, rtol=tolerance, atol=1e-15 * np.max(np.abs(b), initial=0)
+            ):
+                return f"its {owner} gives other values than this one"
+    return None
+
+
+def _digest(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+@contextlib.contextmanager
+def _exclusive(path: Path) -> Iterator[None]:
+    """An advisory lock beside `path`. The system releases it however the process ends."""
+    lock = path.with_name(f"{path.name}.lock")
+    while True:
+        with open(lock, "a") as file:
+            try:
+                if sys.platform == "win32":
+                    import msvcrt
+
+                    msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+                else:
+                    import fcntl
+
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (BlockingIOError, PermissionError):
+                raise ValueError(
+                    f"The checkpoint {path} is in use by another run. Wait for it, or choose another file."
+                ) from None
+            # The run before may have removed the file between our opening and locking it.
+            if lock.exists() and os.path.samestat(os.fstat(file.fileno()), lock.stat()):
+                try:
+                    yield
+                finally:
+                    with contextlib.suppress(OSError):
+                        lock.unlink()
+                return
+
+
+class Checkpoint:
+    def __init__(self, path: Path, plan: Plan, description: dict[str, Any]) -> None:
+        self.path, self.plan, self.description = Path(os.path.realpath(path)), plan, description
+        self._due, self._saved = 0.0, -1
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        if not self.path.parent.is_dir():
+            raise FileNotFoundError(f"The checkpoint's folder {self.path.parent} does not exist.")
+        with _exclusive(self.path):
+            remove_leftovers(self.path)
+            yield
+
+    def _refusal(self, reason: str) -> ValueError:
+        return ValueError(
+            f"The checkpoint {self.path} {reason}. It is left untouched; move it, or choose another file."
+        )
+
+    def load(self) -> Progress | None:
+        if not self.path.exists():
+            return None
+        try:
+            content = json.loads(self.path.read_bytes())
+        except (ValueError, RecursionError):
+            raise self._refusal("is damaged or is no checkpoint: it is not whole JSON") from None
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise self._refusal("is no npri-jax checkpoint")
+        if content.get("version") != VERSION:
+            raise self._refusal(
+                f"has format version {content.get('version')!r}, and this release reads version {VERSION}"
+            )
+        if content.pop("sha256", None) != _digest(content):
+            raise self._refusal("is damaged: its checksum does not match")
+        if reason := difference(content["study"], self.description):
+            raise self._refusal(f"belongs to another study: {reason}")
+        progress = Progress.from_json(content["progress"])
+        most = max(tally.done for tally in progress.tallies)
+        if most > self.plan.n_replicates:
+            raise self._refusal(
+                f"already holds {most:,} replicates, and sums cannot be cut back to {self.plan.n_replicates:,}"
+            )
+        self._saved = progress.done
+        return progress
+
+    def save(self, progress: Progress) -> None:
+        if progress.done == self._saved:
+            return
+        started = time.monotonic()
+        content = {
+            "format": FORMAT,
+            "version": VERSION,
+            "study": self.description,
+            "progress": progress.to_json(),
+        }
+        try:
+            write_atomically(self.path, json.dumps(content | {"sha256": _digest(content)}) + "\n")
+        except OSError as error:
+            advice = "What was saved before is intact: fix the cause, then run the same command to resume."
+            raise OSError(
+                error.errno, f"Cannot save the checkpoint {self.path}: {error.strerror}. {advice}"
+            ) from error
+        finished = time.monotonic()
+        # On a slow disk, save less often: at most a fiftieth of the time goes here.
+        self._due, self._saved = (
+            finished + max(_SECONDS_BETWEEN_SAVES, 50 * (finished - started)),
+            progress.done,
+        )
+
+    def save_if_due(self, progress: Progress) -> None:
+        if time.monotonic() >= self._due:
+            self.save(progress)

@@ -1,0 +1,99 @@
+"""Spreading a study's tiles over devices and processes."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from npri_jax._numerics.backend import WIDE_VECTORS, Array, threaded
+
+_AXIS = "replicates"
+Scope = Callable[[], contextlib.AbstractContextManager[Any]]
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(step: Callable[..., Array], mesh: Mesh | None) -> Callable[..., Array]:
+    def sharded(static: Any, shared: Any, *by_tile: Any) -> Array:
+        specs = PartitionSpec(), *[PartitionSpec(_AXIS)] * len(by_tile)
+        local = functools.partial(step, static)
+        return jax.shard_map(
+            local, mesh=mesh, in_specs=specs, out_specs=PartitionSpec(_AXIS), check_vma=False
+        )(shared, *by_tile)
+
+    return jax.jit(step if mesh is None else sharded, static_argnums=0, compiler_options=WIDE_VECTORS)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _gather(mesh: Mesh, pieces: list[Array]) -> Array:
+    def gather(pieces: list[Array]) -> Array:
+        return lax.all_gather(jnp.concatenate(pieces, axis=1), _AXIS, tiled=True)
+
+    return jax.shard_map(
+        gather, mesh=mesh, in_specs=PartitionSpec(_AXIS), out_specs=PartitionSpec(), check_vma=False
+    )(pieces)
+
+
+class Layout:
+    """The devices of a mesh, in a row. Only a few sums per tile ever pass between them."""
+
+    def __init__(self, mesh: Mesh | None) -> None:
+        if mesh is not None and not isinstance(mesh, Mesh):
+            raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}.")
+        self.devices = jax.devices() if mesh is None else list(mesh.devices.flat)
+        self.mesh = Mesh(np.array(self.devices), (_AXIS,)) if len(self.devices) > 1 else None
+        self.platform = self.devices[0].platform
+        processes = {device.process_index for device in self.devices}
+        self.is_shared = processes != {jax.process_index()}
+        if self.is_shared and len(processes) != jax.process_count():
+            raise ValueError("The mesh must hold devices of this process alone, or of every process.")
+        self.is_leader = not self.is_shared or jax.process_index() == 0
+
+    def call(self, step: Callable[..., Array], static: Any, shared: Any, *by_tile: Any) -> Array:
+        return _compiled(step, self.mesh)(static, shared, *by_tile)
+
+    def rounds(
+        self, launch: Callable[[int], list[Array]], firsts: range, scope: Scope
+    ) -> Iterator[np.ndarray]:
+        """What `launch` gives for each round, joined on the host, in order."""
+
+        @contextlib.contextmanager
+        def placed() -> Iterator[None]:
+            with scope(), jax.default_device(None if self.mesh else self.devices[0]), jax.set_mesh(self.mesh):
+                yield
+
+        def start(first: int) -> list[Array]:
+            with placed():
+                pieces = launch(first)
+                return [_gather(self.mesh, pieces)] if self.is_shared else pieces
+
+        def finish(pieces: list[Array]) -> np.ndarray:
+            return np.concatenate([np.asarray(piece) for piece in pieces], axis=1, dtype=np.float64)
+
+        if self.mesh is None and self.platform == "cpu":
+            # XLA runs a loop over tiles on one core, so the cores take whole rounds.
+            yield from threaded(lambda first: finish(start(first)), firsts, contextlib.nullcontext)
+            return
+        previous = None
+        for first in firsts:
+            current = start(first)  # dispatched before waiting for the round before
+            if previous is not None:
+                yield finish(previous)
+            previous = current
+        if previous is not None:
+            yield finish(previous)
+
+    def from_leader(self, text: str) -> str:
+        """The first process's `text`, in every process."""
+        if not self.is_shared:
+            return text
+        from jax.experimental.multihost_utils import broadcast_one_to_all
+
+        data = np.frombuffer(text.encode(), np.uint8).astype(np.int32)
+        size = int(broadcast_one_to_all(np.int32(len(data))))
+        return np.asarray(broadcast_one_to_all(np.resize(data, size))).astype(np.uint8).tobytes().decode()

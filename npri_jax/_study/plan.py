@@ -1,0 +1,125 @@
+"""A study's checked arguments."""
+
+import contextlib
+import dataclasses
+import hashlib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from npri_jax._indices.base import Index, Job
+from npri_jax._numerics import random
+from npri_jax._numerics.backend import is_traced, numpy_rules
+from npri_jax._numerics.parameters import Key, float_type, key_words, one_of, whole_number, working_type
+from npri_jax._populations import Population
+from npri_jax._study.forms import parse_index, parse_population
+from npri_jax._verbs.execute import require_index
+from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, METHODS, tail_probability
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    indices: list[Index]
+    populations: list[Any]
+    sizes: list[int]
+    n_replicates: int
+    key: np.ndarray
+    dtype: np.dtype
+    intervals: list[str]
+    confidence_level: float
+    n_resamples: int
+
+    @property
+    def groups(self) -> list[tuple[int, int]]:
+        """(population number, n) for each set of cells that share their draws."""
+        return [(i, n) for i in range(len(self.populations)) for n in self.sizes]
+
+    def key_for(self, stream: random.Stream, population: Any, n: int) -> np.ndarray:
+        """From the study's key and the cell's own name, so the rest of the grid has no say."""
+        name = hashlib.sha256(f"{label(population)}|{n}".encode()).digest()
+        return random.derive(random.derive(self.key, stream), *np.frombuffer(name[:8], "<u4"))
+
+    @contextlib.contextmanager
+    def scope(self) -> Iterator[None]:
+        with jax.core.eval_context(), jax.enable_x64(self.dtype == np.float64), numpy_rules():
+            yield
+
+
+def label(population: Any) -> str:
+    """Its `name`, or its text if that is short and holds no address, or else its class."""
+    name = getattr(population, "name", None)
+    if isinstance(name, str):
+        return name
+    text = str(population)
+    is_tidy = len(text) <= 80 and "\n" not in text and " at 0x" not in text
+    return text if is_tidy or isinstance(population, Population) else type(population).__name__
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    single = isinstance(value, str) or hasattr(value, "sample") or getattr(value, "ndim", 1) == 0
+    items = [value] if single or not isinstance(value, Iterable) else list(value)
+    if not items:
+        raise ValueError(f"A study needs at least one of {name}.")
+    return items
+
+
+def _on_host(module: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[()], module)
+
+
+def _population(value: Any) -> Any:
+    population = parse_population(value) if isinstance(value, str) else value
+    if isinstance(population, type) or not callable(getattr(population, "sample", None)):
+        raise TypeError(f"A population needs a method sample(key, shape); got {population!r}.")
+    if isinstance(population, Population) and population._batch_shape:
+        raise ValueError("A study takes populations with single parameters: pass a list of them.")
+    return population
+
+
+def make_plan(
+    indices: Any,
+    populations: Any,
+    sizes: Any,
+    n_replicates: int,
+    key: Key,
+    intervals: Any,
+    confidence_level: float,
+    n_resamples: int,
+    dtype: Any,
+) -> Plan:
+    indices = [
+        parse_index(i) if isinstance(i, str) else require_index(i) for i in _listed("indices", indices)
+    ]
+    populations = [_population(p) for p in _listed("populations", populations)]
+    built_in, words = [p for p in populations if isinstance(p, Population)], key_words(key)
+    if is_traced(indices, [index._closure for index in indices], built_in, words):
+        raise ValueError(
+            "simulate runs eagerly and cannot be traced. To differentiate an experiment, compose "
+            "population.sample with estimate."
+        )
+    dtype = np.dtype(working_type(float_type(built_in) or np.dtype(float)) if dtype is None else dtype)
+    tail_probability(confidence_level)
+    methods = [intervals] if isinstance(intervals, str) else intervals
+    plan = Plan(
+        indices=[_on_host(index) for index in indices],
+        populations=[_on_host(p) if isinstance(p, Population) else p for p in populations],
+        sizes=[whole_number("A sample size", n, 2) for n in _listed("sizes", sizes)],
+        n_replicates=whole_number("The number of replicates", n_replicates, 2),
+        key=words,
+        dtype=np.dtype(one_of("dtype", dtype.name, ("float32", "float64"))),
+        intervals=list(dict.fromkeys(one_of("An interval method", m, METHODS) for m in methods)),
+        confidence_level=float(confidence_level),
+        n_resamples=whole_number("n_resamples", n_resamples, 2),
+    )
+    resamples = plan.n_resamples if set(plan.intervals) & set(BOOTSTRAP_METHODS) else 0
+    for index in plan.indices:
+        least = index.order + bool(plan.intervals)
+        if min(plan.sizes) < least:
+            what = f"an interval for {index}" if plan.intervals else index
+            raise ValueError(
+                f"n = {min(plan.sizes)} is too small: {what} needs at least {least} observations."
+            )
+        index._check(Job(1, max(plan.sizes), repeated=resamples > 0, resamples=resamples))
+    return plan

@@ -1,0 +1,64 @@
+"""How far a study has got: all that its table, and a resumed run, need."""
+
+import contextlib
+import dataclasses
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npri_jax._study.blocks import ESTIMATE_SUMS, INTERVAL_SUMS
+from npri_jax._study.plan import Plan
+from npri_jax._study.truth import true_values
+
+
+class Tally(NamedTuple):
+    """Sums over the first `done` replicates of one group: a row for each index."""
+
+    done: int
+    sums: np.ndarray
+
+
+@dataclasses.dataclass
+class Progress:
+    truths: np.ndarray
+    """By population and index: the true value and its Monte Carlo error."""
+    tallies: list[Tally]
+    """By group. An entry is replaced whole, so an interrupt cannot leave it half updated."""
+
+    @staticmethod
+    def columns(plan: Plan) -> int:
+        return ESTIMATE_SUMS + INTERVAL_SUMS * len(plan.intervals)
+
+    @classmethod
+    def fresh(cls, plan: Plan) -> "Progress":
+        empty = Tally(0, np.zeros((len(plan.indices), cls.columns(plan))))
+        return cls(np.array([true_values(plan, p) for p in plan.populations]), [empty] * len(plan.groups))
+
+    def to_json(self) -> dict[str, Any]:
+        groups = [{"done": done, "sums": sums.tolist()} for done, sums in self.tallies]
+        return {"true_values": self.truths.tolist(), "groups": groups}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Progress":
+        tallies = [Tally(int(group["done"]), np.array(group["sums"], float)) for group in data["groups"]]
+        return cls(np.array(data["true_values"], float), tallies)
+
+    @property
+    def done(self) -> int:
+        return sum(tally.done for tally in self.tallies)
+
+
+@contextlib.contextmanager
+def progress_bar(show: bool | None, total: int, done: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function to report the replicates done. By default a bar shows if standard error is a terminal."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
+        yield lambda done: None
+        return
+    import rich.console
+    import rich.progress
+
+    with rich.progress.Progress(console=rich.console.Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task("Simulating", total=total, completed=done)
+        yield lambda done: bar.update(task, completed=done)

@@ -1,0 +1,49 @@
+"""The paper's three simulation tables, run again.
+
+published.csv holds the figures of Vila, Saulo and Quintino, *Unbiased estimation of normalized
+scale-invariant indices under the gamma distribution*.
+"""
+
+import csv
+import math
+from importlib import resources
+from typing import Any
+
+from npri_jax._study.simulate import simulate
+
+
+def published_rows() -> list[dict[str, str]]:
+    return list(
+        csv.DictReader(resources.files(__package__).joinpath("published.csv").read_text().splitlines())
+    )
+
+
+def _beside(published: dict[str, str], ours: dict[str, Any]) -> dict[str, Any]:
+    row = {"table": published["table"]} | {
+        name: ours[name] for name in ("population", "index", "n", "replicates")
+    }
+    row |= {"paper_replicates": int(published["replicates"])}
+    row |= {"true_value": ours["true_value"], "paper_true_value": float(published["true_value"])}
+    # The paper gives no Monte Carlo errors; its replicates vary as ours do.
+    both = math.sqrt(1 + ours["replicates"] / row["paper_replicates"])
+    for name in ("bias", "rmse"):
+        theirs, error = float(published[name]), ours[f"{name}_mcse"]
+        row |= {name: ours[name], f"{name}_mcse": error, f"paper_{name}": theirs}
+        row[f"{name}_z"] = (ours[name] - theirs) / (both * error)
+    return row
+
+
+def reproduce(key: int, n_replicates: int, progress: bool | None = None) -> list[dict[str, Any]]:
+    """A row for each published cell."""
+    published, rows = published_rows(), []
+    for table in dict.fromkeys(row["table"] for row in published):
+        cells = [row for row in published if row["table"] == table]
+        indices, populations, sizes = (
+            dict.fromkeys(row[name] for row in cells) for name in ("index", "population", "n")
+        )
+        study = simulate(
+            indices, populations, map(int, sizes), n_replicates=n_replicates, key=key, progress=progress
+        )
+        ours = {(row["population"], row["index"], str(row["n"])): row for row in study.rows()}
+        rows += [_beside(cell, ours[cell["population"], cell["index"], cell["n"]]) for cell in cells]
+    return rows

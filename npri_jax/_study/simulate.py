@@ -1,0 +1,130 @@
+"""`simulate`."""
+
+import contextlib
+import json
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jax.sharding import Mesh
+
+from npri_jax._numerics.parameters import Key
+from npri_jax._study.checkpoint import Checkpoint, describe, difference
+from npri_jax._study.group import run_group
+from npri_jax._study.layout import Layout
+from npri_jax._study.plan import Plan, make_plan
+from npri_jax._study.progress import Progress, progress_bar
+from npri_jax._study.result import Study, summarize
+
+
+def _begin(
+    plan: Plan, layout: Layout, path: Path | None, stack: contextlib.ExitStack
+) -> tuple[Progress, Checkpoint | None]:
+    """The first process alone owns the checkpoint. It tells the others where to start, or why not to."""
+    description = describe(plan) if path is not None or layout.is_shared else {}
+    announced = description | {"replicates": plan.n_replicates}
+    if not layout.is_leader:
+        message = json.loads(layout.from_leader(""))
+        if "error" in message:
+            raise ValueError(message["error"])
+        if reason := difference(message["study"], announced):
+            raise ValueError(f"Process 0 runs another study: {reason}.")
+        return Progress.from_json(message["progress"]), None
+    try:
+        checkpoint = None if path is None else Checkpoint(path, plan, description)
+        if checkpoint is not None:
+            stack.enter_context(checkpoint.held())
+        progress = (checkpoint and checkpoint.load()) or Progress.fresh(plan)
+        if checkpoint is not None:
+            checkpoint.save(progress)  # an unwritable place should fail now, not after the work
+    except (OSError, ValueError) as error:
+        layout.from_leader(json.dumps({"error": str(error)}))
+        raise
+    if layout.is_shared:
+        layout.from_leader(json.dumps({"study": announced, "progress": progress.to_json()}))
+    return progress, checkpoint
+
+
+def _run(
+    plan: Plan, layout: Layout, state: Progress, checkpoint: Checkpoint | None, show: bool | None
+) -> None:
+    with progress_bar(layout.is_leader and show, plan.n_replicates * len(plan.groups), state.done) as report:
+        done = state.done
+        for g, (p, n) in enumerate(plan.groups):
+            for tally in run_group(
+                plan, layout, plan.populations[p], n, state.truths[p, :, 0], state.tallies[g]
+            ):
+                done += tally.done - state.tallies[g].done
+                state.tallies[g] = tally
+                report(done)
+                if checkpoint is not None:
+                    checkpoint.save_if_due(state)
+
+
+def simulate(
+    indices: Any,
+    populations: Any,
+    sizes: Any,
+    *,
+    n_replicates: int,
+    key: Key,
+    intervals: str | Sequence[str] = (),
+    checkpoint: str | os.PathLike[str] | None = None,
+    mesh: Mesh | None = None,
+    progress: bool | None = None,
+    confidence_level: float = 0.95,
+    n_resamples: int = 999,
+    dtype: Any = None,
+) -> Study:
+    """Bias, RMSE and interval coverage over a grid, each with its Monte Carlo standard error.
+
+    A cell's numbers depend on the key and that cell alone: not on the rest of the grid, the devices, or
+    interruptions. Indices share their draws, and memory does not grow with `n_replicates`.
+
+    Args:
+        indices: One or more indices, or their text forms.
+        populations: One or more populations, or their text forms. Any object with a JAX method
+            `sample(key, shape)` serves; see docs/studies.md.
+        sizes: One or more sample sizes.
+        n_replicates: Samples for each cell.
+        key: A seed or JAX key.
+        intervals: Methods of `confidence_interval` whose coverage and mean width to report.
+        checkpoint: A file that progress is saved to and resumed from. More replicates extend the study.
+        mesh: The devices to shard replicates over; by default all, across `jax.distributed` processes.
+        progress: Whether to show a bar; by default, if standard error is a terminal.
+        confidence_level: For `intervals`.
+        n_resamples: For `intervals`.
+        dtype: float32 or float64. By default float64, or the type of the populations' JAX parameters.
+
+    Warns:
+        RuntimeWarning: If some replicates gave no finite result. The table counts them.
+
+    >>> study = npri.simulate(npri.Gini(), npri.Gamma(1), 13, n_replicates=10_000, key=0)
+    >>> round(study.rows()[0]["rmse"], 2)  # exactly 1/12 in the limit
+    0.08
+    """
+    plan = make_plan(
+        indices, populations, sizes, n_replicates, key, intervals, confidence_level, n_resamples, dtype
+    )
+    layout = Layout(mesh)
+    with contextlib.ExitStack() as stack:
+        state, saver = _begin(plan, layout, None if checkpoint is None else Path(checkpoint), stack)
+        try:
+            _run(plan, layout, state, saver, progress)
+        finally:
+            if saver is not None:
+                saver.save(state)
+    study = summarize(plan, state)
+    failed = [
+        row for row in study.rows() if any(row[column] for column in row if column.startswith("nonfinite"))
+    ]
+    if failed:
+        warnings.warn(
+            f"In {len(failed)} cell(s), first {failed[0]['index']} under {failed[0]['population']} at n = {failed[0]['n']}, "
+            "some replicates gave no finite result. The figures cover the others; the nonfinite columns count them.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return study

@@ -1,0 +1,255 @@
+"""Confidence intervals. Their coverage is tested in test_coverage.py."""
+
+import itertools
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+
+import npri_jax as npri
+from npri_jax._verbs import resampling
+from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, GAMMA_METHODS, METHODS
+from tests.oracle import BUILT_IN, CUSTOM_PAIR, FAMILIES, definition
+
+GINI = npri.Gini()
+X = np.random.default_rng(0).gamma(2, size=30)
+every_method = pytest.mark.parametrize("method", METHODS)
+
+
+def limits(interval):
+    return np.array([interval.low, interval.high])
+
+
+def numpy_gini(x, axis=-1):
+    n = x.shape[-1]
+    return np.sort(x) @ (2 * np.arange(n) - n + 1) / ((n - 1) * x.sum(-1))
+
+
+@every_method
+@pytest.mark.parametrize("case", BUILT_IN, ids=str)
+def test_every_index_has_every_interval(case, method):
+    result = npri.confidence_interval(case.index, X, method=method, n_resamples=199)
+    assert 0 <= result.low <= result.estimate + 1e-12 <= result.high + 2e-12 <= 1 + 2e-12
+    assert result.high - result.low <= 6 * result.standard_error + 1e-12
+    constant = npri.confidence_interval(case.index, [4] * 5, method=method, n_resamples=19)
+    assert (
+        constant.low
+        == constant.high
+        == constant.estimate
+        == pytest.approx(definition(case, [4] * 5), abs=1e-15)
+    )
+    assert constant.standard_error == 0
+
+
+@every_method
+def test_a_custom_kernel_gives_the_built_in_interval(method):
+    # Averaged over both orders, this kernel is half the Gini's.
+    half = npri.confidence_interval(CUSTOM_PAIR.index, X, method=method, n_resamples=199)
+    whole = npri.confidence_interval(GINI, X, method=method, n_resamples=199)
+    assert_allclose(2 * half.standard_error, whole.standard_error, rtol=1e-9)
+    if method not in ("delta", "jackknife"):  # whose scale depends on the declared range
+        assert_allclose(2 * limits(half), limits(whole), rtol=1e-9)
+
+
+@every_method
+def test_jit_vmap_and_batches_equal_single_calls(method, x64):
+    batch = np.stack([X, X[::-1] ** 2])
+
+    def run(x, key=3):
+        return limits_of(npri.confidence_interval(GINI, x, method=method, n_resamples=299, key=key))
+
+    def limits_of(result):
+        return result.low, result.high
+
+    expected = np.transpose([run(row) for row in batch])
+    assert_allclose(run(batch), expected, rtol=1e-12)
+    assert_allclose(jax.jit(jax.vmap(run, (0, None)))(batch, jax.random.key(3)), expected, rtol=1e-9)
+    assert_allclose(np.array(run(np.tile(batch, (35, 1))))[:, -2:], expected, rtol=1e-9)
+    assert_allclose(jax.jit(run)(np.float32(batch)), expected, rtol=2e-4)
+
+
+@pytest.mark.parametrize("case", FAMILIES, ids=str)
+@pytest.mark.parametrize("weights", [None, np.array([1, 3, 0.5, 2, 1])], ids=["plain", "weighted"])
+def test_replicates_are_estimates_on_resamples(case, weights):
+    x, w = np.array([1.0, 0.4, 6, 2.5, 9]), np.ones(5) if weights is None else weights
+    possible = np.array(
+        [
+            definition(case, x[i], w[i])
+            for i in map(list, itertools.combinations_with_replacement(range(5), 5))
+        ]
+    )
+    replicates = npri.confidence_interval(case.index, x, weights=weights, n_resamples=2000).replicates
+    assert abs(replicates[:, None] - possible).min(1).max() < 1e-13
+    assert len(np.unique(replicates.round(10))) > len(np.unique(possible.round(10))) * 0.8
+
+
+@pytest.mark.parametrize("index", [npri.SCV(), npri.Indicator(0.3)], ids=str)
+def test_large_samples_resample_in_linear_time_to_the_same_result(index, monkeypatch):
+    x = np.random.default_rng(0).gamma(2, size=1100)
+    fast = npri.confidence_interval(index, x, n_resamples=50)
+    monkeypatch.setattr("npri_jax._indices.pair.RESAMPLED_MATRIX", 2000)
+    tabulated = npri.confidence_interval(index, x, n_resamples=50)
+    assert_allclose(fast.replicates, tabulated.replicates, rtol=1e-11)
+    assert_allclose(limits(fast), limits(tabulated), rtol=1e-10)
+
+
+def test_block_size_and_row_order_change_nothing(monkeypatch):
+    expected = npri.confidence_interval(GINI, X, n_resamples=101).replicates
+    monkeypatch.setattr(resampling, "CACHE_BLOCK", 64)
+    monkeypatch.setattr(resampling, "_WORTH_COMPILING", 0)
+    assert_allclose(npri.confidence_interval(GINI, X[::-1], n_resamples=101).replicates, expected, rtol=1e-14)
+    assert not np.allclose(npri.confidence_interval(GINI, X, n_resamples=101, key=1).replicates, expected)
+
+
+def resampling_error(replicates, tail=0.025):
+    """Of a tail quantile, from the spread of the order statistics around it; for two independent runs."""
+    step = np.sqrt(tail * (1 - tail) / len(replicates))
+    return np.sqrt(2) * max(
+        np.ptp(np.quantile(replicates, [p - step, p + step])) / 2 for p in (tail, 1 - tail)
+    )
+
+
+@pytest.mark.parametrize("method", ["percentile", "basic", "bca"])
+def test_plug_in_intervals_agree_with_scipy(method):
+    ours = npri.confidence_interval(GINI, X, method=method, unbiased=False, n_resamples=100_000)
+    theirs = stats.bootstrap(
+        (X,), lambda x, axis: numpy_gini(x) * 29 / 30, method=method, n_resamples=100_000, rng=0
+    )
+    tail = 0.005 if method == "bca" else 0.025  # its adjusted levels lie further out
+    assert_allclose(
+        limits(ours), theirs.confidence_interval, atol=4 * resampling_error(ours.replicates, tail)
+    )
+
+
+def test_the_studentized_interval_against_a_literal_bootstrap():
+    def error(x):
+        return np.sqrt(29 * np.var([numpy_gini(np.delete(x, i, -1)) for i in range(30)], axis=0))
+
+    resamples = np.random.default_rng(1).choice(X, (40_000, 30))
+    ends = numpy_gini(X) - error(X) * (numpy_gini(resamples) - numpy_gini(X) * 29 / 30) / error(resamples)
+    ours = npri.confidence_interval(GINI, X, n_resamples=40_000)
+    assert_allclose(limits(ours), np.quantile(ends, [0.025, 0.975]), atol=4 * resampling_error(ends))
+
+
+@pytest.mark.parametrize("n", [3, 30])
+def test_the_parametric_interval_against_a_literal_bootstrap(n):
+    shape = stats.gamma.fit(X[:n], floc=0)[0]
+    resamples = np.random.default_rng(1).gamma(shape, size=(100_000, n))
+    ends = 1 / (2 * npri.fit_gamma(resamples).shape + 1)
+    ours = npri.confidence_interval(npri.SCV(), X[:n], method="parametric", n_resamples=100_000)
+    assert_allclose(ours.estimate, 1 / (2 * shape + 1), rtol=1e-9)
+    assert stats.ks_2samp(ours.replicates, ends).pvalue > 0.001
+    assert_allclose(limits(ours), np.quantile(ends, [0.025, 0.975]), atol=4 * resampling_error(ends))
+
+
+@pytest.mark.parametrize("method", ["delta", "jackknife"])
+def test_t_intervals_are_symmetric_in_logits(method):
+    g, error = numpy_gini(X), npri.standard_error(GINI, X, method=method)
+    expected = special.expit(stats.t.interval(0.9, 29, special.logit(g), error / (g * (1 - g))))
+    assert_allclose(
+        limits(npri.confidence_interval(GINI, X, method=method, confidence_level=0.9)), expected, rtol=1e-12
+    )
+
+
+def test_the_exact_interval_takes_the_range_of_a_non_monotone_index():
+    x, index = X[:8] ** 1.6, npri.ExtendedGini(3, 1, 2)
+    scv = limits(npri.confidence_interval(npri.SCV(), x, method="gamma-exact"))
+    values = npri.population_value(index, npri.Gamma(np.geomspace(*(1 / scv - 1) / 2, 400)))
+    assert 0 < values.argmax() < 399
+    assert_allclose(
+        limits(npri.confidence_interval(index, x, method="gamma-exact")),
+        [values.min(), values.max()],
+        rtol=2e-5,
+    )
+
+
+def test_an_index_past_one_is_not_clipped():
+    index = npri.LinearOrderStatistic([-1.5, -0.5, 0.5, 1.5])
+    for method in ("studentized", "jackknife"):
+        wide = limits(npri.confidence_interval(index, X**4, method=method))
+        assert wide[1] > 1
+        assert_allclose(wide, 1.5 * limits(npri.confidence_interval(GINI, X**4, method=method)), rtol=1e-9)
+
+
+@pytest.mark.parametrize("method", [method for method in METHODS if method not in GAMMA_METHODS])
+def test_degenerate_resamples_and_the_scale_of_weights(method):
+    for x in ([0, 0, 7], [1, 1, 2], [0, 0, 0, 0, 1, 1]):
+        result = npri.confidence_interval(GINI, x, method=method)
+        assert 0 <= result.low <= result.high <= 1
+    small, large = (
+        npri.confidence_interval(GINI, [1, 2, 3], weights=w, method=method)
+        for w in ([0.2, 0.3, 0.5], [2, 3, 5])
+    )
+    assert_allclose(limits(small), limits(large), rtol=1e-12)
+
+
+@every_method
+def test_counts_equal_repeated_data(method):
+    x, counts = [2, 6, 20, 5], [4, 2, 1, 3]
+    counted = npri.confidence_interval(GINI, x, counts=counts, method=method)
+    assert_allclose(
+        limits(counted),
+        limits(npri.confidence_interval(GINI, np.repeat(x, counts), method=method)),
+        rtol=1e-10,
+    )
+
+
+def test_huge_counts_resample_as_multinomials(x64):
+    def run(counts):
+        return npri.confidence_interval(GINI, X[:5], counts=counts, n_resamples=2000)
+
+    counts = np.arange(1, 6) * 10**9
+    result = run(counts)
+    assert_allclose(result.replicates.std(), result.standard_error, rtol=4 / np.sqrt(2 * 2000))
+    assert_allclose(limits(jax.jit(run)(counts)), limits(result), rtol=1e-9)
+
+
+@pytest.mark.parametrize("per_stratum", [2, 10])
+def test_the_cluster_bootstrap_matches_linearization(per_stratum, x64):
+    rng = np.random.default_rng(0)
+    clusters = rng.permutation(np.repeat(np.arange(200), 4))
+    x = rng.gamma(20, size=200)[clusters] * rng.gamma(200, size=800)
+    design = {
+        "clusters": clusters,
+        "strata": clusters // per_stratum,
+        "weights": rng.uniform(1, 2, 200)[clusters],
+    }
+    linear = npri.confidence_interval(GINI, x, method="jackknife", **design)
+    assert linear.standard_error > 1.5 * npri.standard_error(GINI, x)
+    for method in BOOTSTRAP_METHODS:
+        result = npri.confidence_interval(GINI, x, method=method, n_resamples=2000, **design)
+        assert_allclose(result.replicates.std(), linear.standard_error, rtol=4 / np.sqrt(2 * 2000))
+        assert_allclose(
+            limits(result), limits(linear), atol=0.6 * linear.standard_error
+        )  # second-order terms
+    traced = jax.jit(lambda x, design: npri.confidence_interval(GINI, x, n_resamples=2000, **design))(
+        x, design
+    )
+    assert_allclose(traced.replicates, result.replicates, rtol=1e-11)
+
+
+def test_omitted_clusters_leave_the_design():
+    clusters = np.arange(30) // 3
+    holed = npri.confidence_interval(
+        GINI, np.where(clusters == 9, np.nan, X), clusters=clusters, nan_policy="omit"
+    )
+    dropped = npri.confidence_interval(GINI, X[:27], clusters=clusters[:27])
+    assert_array_equal(holed.replicates.round(12), dropped.replicates.round(12))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "gamma-exact", "weights": X}, "weights has no meaning"),
+        ({"method": "parametric", "clusters": np.arange(30)}, "clusters has no meaning"),
+        ({"method": "parametric", "unbiased": False}, "unbiased=False has no meaning"),
+        ({"method": "normal"}, "method must be one of"),
+        ({"confidence_level": 95}, "between 0 and 1"),
+        ({"n_resamples": 0}, "n_resamples must be at least"),
+    ],
+)
+def test_what_has_no_meaning_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        npri.confidence_interval(GINI, X, **options)
