@@ -1,0 +1,73 @@
+"""Run every benchmark, each in a fresh process, and print the tables."""
+
+import argparse
+import json
+import sys
+from typing import Any
+
+import jax
+
+from benchmarks import harness
+from benchmarks.races import RACES
+from benchmarks.scaling import MEASURES
+from npri_jax._numerics.backend import core_count
+from npri_jax._output.tables import as_text
+
+BENCHMARKS = {function.__name__: function for function in [*RACES, *MEASURES]}
+
+
+def run_here(name: str) -> list[dict[str, Any]]:
+    try:
+        result = BENCHMARKS[name]()
+        return [harness.run(result)] if isinstance(result, harness.Race) else result
+    except harness.Unavailable as reason:
+        print(f"{name} is skipped: {reason}", file=sys.stderr)
+        return []
+
+
+def draw(races: list[dict[str, Any]], path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8.5, 0.42 * len(races) + 0.9), layout="constrained")
+    ax = figure.subplots()
+    ratios = [row["ratio"] for row in races]
+    labels = [f"{row['work']}\nagainst {row['peer']}" for row in races]
+    bars = ax.barh(labels, [ratio - 1 for ratio in ratios], left=1, color="#0072b2")
+    ax.bar_label(bars, [f"{ratio:,.{1 if ratio < 20 else 0}f}×" for ratio in ratios], padding=3)
+    ax.axvline(1, color="black", linewidth=0.8)
+    ax.set(xscale="log", xlim=(0.4, 4 * max(ratios)), xlabel=f"times faster (warm, float64, {core_count()} cores, {jax.default_backend()})")
+    ax.tick_params(axis="y", labelsize=8, length=0)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    ax.invert_yaxis()
+    figure.savefig(path, dpi=110)
+
+
+def rounded(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    def show(value: Any) -> Any:
+        return f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}" if isinstance(value, float) else value
+
+    return [{column: show(value) for column, value in row.items()} for row in rows]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"run only these, of: {', '.join(BENCHMARKS)}")
+    parser.add_argument("--figure", metavar="FILE", help="write the ratios as an image")
+    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(BENCHMARKS):
+        parser.error(f"unknown benchmark {unknown.pop()}")
+    if options.child:
+        print(json.dumps(run_here(options.names[0])))
+        return
+    rows = [row for name in options.names or BENCHMARKS for row in json.loads(harness.python("-m", "benchmarks", "--child", name))]
+    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {core_count()} cores\n")
+    races = [row for row in rows if "peer" in row]
+    for table in (races, [row for row in rows if "peer" not in row]):
+        if table:
+            print(as_text(rounded(table)))
+    if options.figure and races:
+        draw(races, options.figure)
+
+
+main()

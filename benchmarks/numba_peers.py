@@ -1,0 +1,104 @@
+"""Parallel Numba peers. Pair loops run over a tile of samples at once, so that LLVM vectorizes them."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+TILE = 64
+kernel = numba.njit(fastmath=True, error_model="numpy")
+parallel = numba.njit(fastmath=True, error_model="numpy", parallel=True)
+
+
+def generators(seed: int) -> Any:
+    """One for each thread. A Generator's ziggurat is about twice as fast as Numba's own gamma sampler."""
+    return numba.typed.List(np.random.default_rng(seed).spawn(numba.get_num_threads()))
+
+
+@kernel
+def _gini(x: np.ndarray, out: np.ndarray) -> None:
+    n = len(x)
+    pairs, total = np.zeros(TILE), np.zeros(TILE)
+    for i in range(n):
+        for r in range(TILE):
+            total[r] += x[i, r]
+        for j in range(i):
+            for r in range(TILE):
+                pairs[r] += abs(x[i, r] - x[j, r])
+    for r in range(len(out)):
+        out[r] = pairs[r] / ((n - 1) * total[r])
+
+
+@kernel
+def _scv(x: np.ndarray, out: np.ndarray) -> None:
+    n = len(x)
+    pairs, total = np.zeros(TILE), np.zeros(TILE)
+    for i in range(n):
+        for r in range(TILE):
+            total[r] += x[i, r]
+        for j in range(i):
+            for r in range(TILE):
+                pairs[r] += (x[i, r] - x[j, r]) ** 2 / (x[i, r] + x[j, r])
+    for r in range(len(out)):
+        out[r] = pairs[r] / ((n - 1) * total[r])
+
+
+@kernel
+def _root_power(x: np.ndarray, out: np.ndarray) -> None:
+    n = len(x)
+    pairs, total, roots = np.zeros(TILE), np.zeros(TILE), np.sqrt(x)
+    for i in range(n):
+        for r in range(TILE):
+            total[r] += x[i, r]
+        for j in range(i):
+            for r in range(TILE):
+                pairs[r] += (roots[i, r] + roots[j, r]) * np.sqrt(x[i, r] + x[j, r])
+    for r in range(len(out)):
+        out[r] = pairs[r] / ((n - 1) * total[r] * np.sqrt(2))
+
+
+@parallel
+def study(rngs: Any, shape: float, n: int, replicates: int, seven: bool) -> np.ndarray:
+    """Rows of Gini and, if `seven`, of SCV and Power(½): the paper's other four follow from these."""
+    out = np.empty((3 if seven else 1, replicates))
+    for thread in numba.prange(len(rngs)):
+        rng, x = rngs[np.int64(thread)], np.empty((n, TILE))
+        for start in range(thread * TILE, replicates, len(rngs) * TILE):
+            for i in range(n):
+                for r in range(TILE):
+                    x[i, r] = rng.standard_gamma(shape)
+            _gini(x, out[0, start : start + TILE])
+            if seven:
+                _scv(x, out[1, start : start + TILE])
+                _root_power(x, out[2, start : start + TILE])
+    return out
+
+
+@parallel
+def scv_batch(batch: np.ndarray) -> np.ndarray:
+    rows, n = batch.shape
+    out = np.empty(rows)
+    for tile in numba.prange((rows + TILE - 1) // TILE):
+        x = np.ones((n, TILE))
+        for r in range(min(TILE, rows - tile * TILE)):
+            for i in range(n):
+                x[i, r] = batch[tile * TILE + r, i]
+        _scv(x, out[tile * TILE : (tile + 1) * TILE])
+    return out
+
+
+@kernel
+def _scv_row(x: np.ndarray, i: int) -> float:
+    row = 0.0
+    for j in range(i):
+        row += (x[i] - x[j]) ** 2 / (x[i] + x[j])
+    return row
+
+
+@parallel
+def scv_all_pairs(x: np.ndarray) -> float:
+    """For even n. Each task takes a short row and a long one, so the threads finish together."""
+    n, pairs = len(x), 0.0
+    for i in numba.prange(n // 2):
+        pairs += _scv_row(x, np.int64(i)) + _scv_row(x, n - 1 - np.int64(i))
+    return pairs / ((n - 1) * x.sum())
