@@ -43,12 +43,17 @@ def timed(function: Callable[[], Any]) -> Timed:
 
 
 def interleaved(functions: list[Callable[[], Any]], rounds: int) -> list[float]:
-    """Median seconds. The pause lets the spinning worker threads of one side leave the cores to the next."""
+    """Median seconds.
+
+    A pause lets the spinning worker threads of one side leave the cores to the next. It also lets cores
+    and caches go cold, so a short job is then run again, and that run counts.
+    """
     times: list[list[float]] = [[] for _ in functions]
     for _ in range(rounds):
         for function, seconds in zip(functions, times, strict=True):
             time.sleep(0.15)
-            seconds.append(timed(function).seconds)
+            first = timed(function).seconds
+            seconds.append(first if first > 0.5 else timed(function).seconds)
     return [statistics.median(seconds) for seconds in times]
 
 
@@ -94,4 +99,6 @@ def run(race: Race) -> dict[str, Any]:
 
 
 def python(*arguments: str, **options: Any) -> str:
-    return subprocess.check_output([sys.executable, *arguments], text=True, cwd=Path(__file__).parents[1], **options)
+    return subprocess.check_output(
+        [sys.executable, *arguments], text=True, cwd=Path(__file__).parents[1], **options
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from npri_jax._numerics.backend import Array, host_scope, like, numpy_rules
-from npri_jax._numerics.parameters import as_floats, cast, float_type, is_above, working_type
+from npri_jax._numerics.parameters import Parametrized, as_floats, cast, float_type, is_above, working_type
 from npri_jax._populations import Population
 from npri_jax._sums.limits import check_work
 from npri_jax._sums.sample import Sample, Sums
@@ -36,7 +36,7 @@ class Affine(NamedTuple):
     offset: float = 0.0
 
 
-class Index(eqx.Module):
+class Index(Parametrized):
     """A normalized scale-invariant index, I = E g(X₁, .., X_m) / (m C μ).
 
     `order` is m and `bound` is C. Use `Custom` for a kernel of your own; the private methods here may
@@ -50,6 +50,9 @@ class Index(eqx.Module):
     """Whether the kernel may lack a derivative at ties."""
     _is_monotone: ClassVar[bool] = True
     """Whether the index is known to be monotone in the gamma shape."""
+
+    _compiles_resamples: ClassVar[bool] = False
+    """Whether a large bootstrap of host input is quicker through XLA."""
 
     def kernel(self, *x: ArrayLike) -> Array:
         """g, averaged over the orders of its m arguments, elementwise.
@@ -126,11 +129,20 @@ class Index(eqx.Module):
         """Whether host input should go through XLA rather than NumPy."""
         return False
 
+    def _cost(self, n: int) -> int:
+        """Roughly, the kernel evaluations that one sample takes."""
+        return n
+
     def _check(self, job: Job) -> None:
         """Refuse a job that the tuned path cannot do."""
 
     def _check_direct(self, job: Job) -> None:
         check_work(job.n, self.order, job.repeated, self._argument_orders * max(job.resamples, 1))
+
+    def _sorted_averages(self, columns: Array) -> Array:
+        """The kernel's average over each sorted column of a JAX array, to absolute accuracy."""
+        sample = Sample(columns.T, ordered=True)
+        return self._sums(sample).average(sample)
 
     def _for_study(self) -> Affine:
         """A cheaper or shared form, for concrete parameters, where only absolute accuracy matters."""

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import re
 from collections.abc import Callable
 from typing import Any, ClassVar, final
 
@@ -24,6 +25,7 @@ from npri_jax._numerics.elementary import binary_scale
 from npri_jax._numerics.parameters import above, is_above, whole_number
 from npri_jax._populations import Gamma, Population
 from npri_jax._sums.combinations import CombinationSums
+from npri_jax._sums.pairs import PairKernel
 from npri_jax._sums.sample import Sample, Sums
 
 _MAX_ASYMMETRIC_ORDER = 8
@@ -44,8 +46,8 @@ def _elementwise(g: Callable[..., Array], *x: Array) -> Array:
     return g(*arrays)
 
 
-def _trace(g: Callable[..., Array], order: int) -> tuple[Array, ...]:
-    """Check that `g` maps `order` scalars to one, and return the tracers it closes over."""
+def _trace(g: Callable[..., Array], order: int) -> tuple[tuple[Array, ...], bool]:
+    """Check that `g` maps `order` scalars to one. Returns the tracers it closes over, and whether it can jump."""
     try:
         with numpy_rules():
             traced, result = jax.make_jaxpr(lambda *x: g(*x), return_shape=True)(*[1.0] * order)
@@ -56,11 +58,12 @@ def _trace(g: Callable[..., Array], order: int) -> tuple[Array, ...]:
         ) from error
     if getattr(result, "shape", None) != () or jnp.issubdtype(result.dtype, jnp.complexfloating):
         raise TypeError(f"The kernel must return one real number for scalar arguments, not {result}.")
-    return tuple(constant for constant in traced.consts if is_traced(constant))
+    jumps = re.search(r"= (lt|le|gt|ge|eq|ne|sign|floor|ceil|round|rem)\b", str(traced)) is not None
+    return tuple(constant for constant in traced.consts if is_traced(constant)), jumps
 
 
 @final
-class Custom(Index):
+class Custom(Index, PairKernel):
     """The index of any kernel g(x₁, .., x_m) that is homogeneous of degree one, with 0 ≤ g ≤ C Σx.
 
     Args:
@@ -110,11 +113,13 @@ class Custom(Index):
             raise ValueError(f"smooth=True applies to pair kernels only; this one has order {order}.")
         self.name = str(name or getattr(g, "__name__", type(g).__name__).strip("<>"))
         self.parameters, self._code = eqx.partition(g, eqx.is_array)
-        tracers = _trace(g, self.order)
+        tracers, jumps = _trace(g, self.order)
         self._captured = _Captured(tracers) if tracers and not is_traced(self.parameters) else None
         findings = Findings()
         if not tracers and not is_traced(self.bound):
             findings = probe(functools.partial(_elementwise, g), self.order, float(self.bound))
+        if jumps and self.order <= _MAX_ASYMMETRIC_ORDER:  # an asymmetric patch could lie between the probes
+            findings = findings._replace(symmetric=False)
         # What holds for these parameter values need not hold for others, or for gradients in them.
         self._findings = Findings() if jax.tree.leaves(self.parameters) else findings
         if not self._findings.symmetric and self.order > _MAX_ASYMMETRIC_ORDER:
@@ -161,12 +166,6 @@ class Custom(Index):
             value = value + frozen(jnp.where(jnp.isfinite(exact), exact - value, 0))
         return jnp.where(top > 0, value * scale, 0) * (1 / self.bound)
 
-    def _features(self, x: Array) -> tuple[Array, ...]:
-        return (x,)
-
-    def _combine(self, a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
-        return self._unit(a[0], b[0])
-
     def _breaks(self, reference: Array) -> Array:
         return find_breaks(self, reference)
 
@@ -185,6 +184,9 @@ class Custom(Index):
 
     def _needs_order(self, sample: Sample) -> bool:
         return False
+
+    def _cost(self, n: int) -> int:
+        return math.comb(n, self.order) * self._argument_orders
 
     def _prefers_compiled(self, job: Job) -> bool:
         return True

@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike
 
 from npri_jax._indices.base import Affine, Index, Job
 from npri_jax._integrals.order import MAX_COMPONENTS, order_components, order_value
+from npri_jax._numerics.arrays import matmul
 from npri_jax._numerics.backend import Array, frozen, is_traced, like, namespace
 from npri_jax._numerics.parameters import above, as_floats, is_above, number_text, whole_number
 from npri_jax._numerics.special import log_rise
@@ -20,6 +21,8 @@ from npri_jax._sums.sample import Sample, Sums
 
 
 class OrderIndex(Index):
+    _compiles_resamples: ClassVar[bool] = True
+
     @abc.abstractmethod
     def _tails(self) -> Array:
         """(a_(j+1) + .. + a_m) / C for j = 0 .. m, where the kernel is Σ a_k x_(k)."""
@@ -40,6 +43,11 @@ class OrderIndex(Index):
 
     def _sums(self, sample: Sample, resampling: bool = False) -> Sums:
         return OrderSums(like(self._tails(), sample.x))
+
+    def _sorted_averages(self, columns: Array) -> Array:
+        if len(columns) > 256:
+            return super()._sorted_averages(columns)
+        return matmul(OrderSums(like(self._tails(), columns)).coefficients(len(columns)), columns)
 
     def _check(self, job: Job) -> None:
         limit = largest_order(np.empty(0, job.dtype))

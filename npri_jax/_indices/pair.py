@@ -43,7 +43,7 @@ def gamma_pair_components(kernel: Profiled, population: Population) -> Array:
     return namespace(first).stack([first, second_moment - 2 * first])
 
 
-class PairIndex(Index):
+class PairIndex(Index, PairKernel):
     """A built-in pair kernel, with a method of its own for large samples."""
 
     order: ClassVar[int] = 2
@@ -51,12 +51,6 @@ class PairIndex(Index):
 
     @abc.abstractmethod
     def _large_sums(self) -> PairSums: ...
-
-    def _features(self, x: Array) -> tuple[Array, ...]:
-        return (x,)
-
-    def _combine(self, a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
-        return self._unit(a[0], b[0])
 
     def _breaks(self, reference: Array) -> Array:
         return like(np.zeros(0), reference)
@@ -75,6 +69,9 @@ class PairIndex(Index):
 
     def _needs_order(self, sample: Sample) -> bool:
         return self._is_large(sample)
+
+    def _cost(self, n: int) -> int:
+        return n * min(n, COMPILED_DIRECT) // 2
 
     def _prefers_compiled(self, job: Job) -> bool:
         return job.n <= COMPILED_DIRECT and job.rows >= 16 and job.rows * job.n**2 > 2**22

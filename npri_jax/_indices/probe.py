@@ -8,7 +8,7 @@ import numpy as np
 
 from npri_jax._numerics.backend import Array, host_scope
 
-_POINTS = 512
+_POINTS = 2**14
 _FACTORS = (3.7, 1e-3)
 
 

@@ -7,16 +7,18 @@ import functools
 import math
 from typing import ClassVar, final
 
+import jax
+import numpy as np
 from jaxtyping import ArrayLike
 
 from npri_jax._indices.base import Affine
 from npri_jax._indices.pair import PairIndex
-from npri_jax._numerics.backend import Array, namespace, on_host
+from npri_jax._numerics.backend import Array, is_double, namespace, on_host
 from npri_jax._numerics.elementary import log, log1p_unit, log_power, ordered_pair, positive, share
 from npri_jax._numerics.parameters import above, number_text
 from npri_jax._numerics.special import log_minus_digamma, log_rise
 from npri_jax._sums.interpolation import interpolated
-from npri_jax._sums.pairs import PairKernel, PairSums
+from npri_jax._sums.pairs import Features, PairKernel, PairSums
 from npri_jax._sums.sample import Sample
 
 _LOG2 = math.log(2)
@@ -37,6 +39,23 @@ class SmoothIndex(PairIndex):
         return on_host(sample.x) and self._is_large(sample)
 
 
+def _scv(a: Array, b: Array) -> Array:
+    difference = a - b
+    return difference * share(difference, a + b)
+
+
+@jax.custom_jvp
+def _two_scv(a: Array, b: Array, c: Array) -> Array:
+    """Over one denominator, since division is the bottleneck. The nudge is far below the data's rounding."""
+    nudged = a + (1e-90 if is_double(a) else 1e-18)
+    return ((a - b) ** 2 * (nudged + c) + (a - c) ** 2 * (nudged + b)) / ((nudged + b) * (nudged + c))
+
+
+@_two_scv.defjvp
+def _two_scv_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
+    return jax.jvp(lambda a, b, c: _scv(a, b) + _scv(a, c), primals, tangents)
+
+
 @final
 class SCV(SmoothIndex):
     """The smoothed coefficient of variation: g = (x₁ - x₂)² / (x₁ + x₂), C = 1. Under gamma, 1 / (2α + 1).
@@ -51,8 +70,10 @@ class SCV(SmoothIndex):
         return "scv"
 
     def _unit(self, *x: Array) -> Array:
-        difference = x[0] - x[1]
-        return difference * share(difference, x[0] + x[1])
+        return _scv(*x)
+
+    def _combine_two(self, a: Features, b: Features, c: Features) -> Array:
+        return _two_scv(a[0], b[0], c[0])
 
     def _gamma_value(self, shape: Array) -> Array:
         return 1 / (2 * shape + 1)
@@ -161,11 +182,16 @@ class _RootPower(SmoothIndex):
 
     bound: ClassVar[float] = math.sqrt(2)
 
-    def _features(self, x: Array) -> tuple[Array, ...]:
-        return x, namespace(x).sqrt(x / 2)
+    def _features(self, x: Array) -> Features:
+        return x + float(np.finfo(x.dtype).tiny), namespace(x).sqrt(x / 2)
 
-    def _combine(self, a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
+    def _combine(self, a: Features, b: Features) -> Array:
         return (a[1] + b[1]) * namespace(*a).sqrt(a[0] + b[0])
+
+    def _combine_two(self, a: Features, b: Features, c: Features) -> Array:
+        # A square root occupies the divider and a reciprocal root the multipliers, so the two overlap.
+        both = a[0] + c[0]
+        return self._combine(a, b) + (a[1] + c[1]) * (both * jax.lax.rsqrt(both))
 
     def _unit(self, *x: Array) -> Array:
         return self._combine(self._features(x[0]), self._features(x[1]))

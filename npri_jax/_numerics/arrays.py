@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import Array, like, namespace, on_host
+from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
 
 CACHE_BLOCK = 2**15
 """Elements for which a few float64 temporaries stay in a core's own cache."""
@@ -19,20 +19,45 @@ def power_of_two(n: int) -> int:
     return 1 << (n - 1).bit_length()
 
 
+def coarse(n: int) -> int:
+    """n rounded up to three binary digits: by at most a quarter, and to one of few values."""
+    return n + -n % max(1, power_of_two(n) // 8)
+
+
+def even_share(items: int, workers: int, most: int) -> int:
+    """The size of the fewest equal portions, of at most `most` items, that keep all workers busy."""
+    each = -(-items // workers)
+    return -(-each // -(-each // most))
+
+
 def matmul(a: Array, b: Array) -> Array:
     """At full precision: accelerators otherwise round the factors."""
     return a @ b if on_host(a, b) else jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
+def _short(x: Array) -> int:
+    """Up to this length XLA's matrix-vector product beats its reduction, and rounds as well."""
+    return 2**15 if is_double(x) else 256
+
+
 def dot(a: Array, b: Array) -> Array:
     if on_host(a, b) and max(a.shape[-1], b.shape[-1]) <= CACHE_BLOCK:
         return np.einsum("...i,...i->...", a, b)
+    if not on_host(a, b) and a.shape[-1] == b.shape[-1] <= _short(a) and 1 in (a.ndim, b.ndim):
+        return matmul(a, b) if b.ndim == 1 else matmul(b, a)
     return (a * b).sum(-1)
 
 
 def total(x: Array) -> Array:
-    """The sum. NumPy's own is slow on many short rows."""
-    return np.einsum("...i->...", x) if on_host(x) and x.shape[-1] <= 256 else x.sum(-1)
+    """The sum. Both libraries' own are slow on many short rows."""
+    if on_host(x):
+        return np.einsum("...i->...", x) if x.shape[-1] <= (CACHE_BLOCK if x.ndim > 1 else 256) else x.sum(-1)
+    return dot(x, jnp.ones(x.shape[-1], x.dtype))
+
+
+def total_down(x: Array) -> Array:
+    """The sum of a JAX array over its first axis."""
+    return matmul(jnp.ones(len(x), x.dtype), x) if x.ndim == 2 and len(x) <= _short(x) else x.sum(0)
 
 
 def pad_last(x: Array, before: int, after: int) -> Array:
@@ -41,10 +66,16 @@ def pad_last(x: Array, before: int, after: int) -> Array:
     return xp.concatenate([zeros[0], x, zeros[1]], axis=-1)
 
 
+def _host_cumsum(x: np.ndarray) -> np.ndarray:
+    if x.shape[-1] > _SCAN_WIDTH or x.ndim == 1:
+        return np.cumsum(x, axis=-1)
+    return x @ np.tri(x.shape[-1]).T
+
+
 def cumsum(x: Array) -> Array:
     """Running sums. XLA's scan is several times slower than products with a triangular matrix."""
     if on_host(x):
-        return np.cumsum(x, axis=-1)
+        return _host_cumsum(x)
     n = x.shape[-1]
     if n <= _SCAN_WIDTH:
         return matmul(x, like(np.tri(n).T, x))

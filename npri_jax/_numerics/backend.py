@@ -26,10 +26,16 @@ Array: TypeAlias = Any
 T = TypeVar("T")
 U = TypeVar("U")
 
-# XLA stops at 256-bit vectors unless asked. JAX accepts the option on an outermost jit only.
-WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# For programs that work through cache-sized tiles while `threaded` keeps the cores busy. XLA would stop
+# at 256-bit vectors, and would split each small loop over threads, which costs more than the loop.
+# JAX accepts these options on an outermost jit only; they have no effect on accelerators.
+TILE_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 _thread = threading.local()
+
+# glibc gives freed memory back to the system, and faults it in again, until it has seen one block this
+# large freed. That would cost blocked NumPy loops a third of their time. The block is never touched.
+np.empty(31 * 2**20, np.uint8)
 
 
 def on_host(*trees: PyTree) -> bool:
@@ -77,7 +83,7 @@ def jax_only(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     """Let a pure JAX function take and return NumPy too. `static` names its static arguments."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled = jax.jit(function, static_argnames=static, compiler_options=WIDE_VECTORS)
+        compiled = jax.jit(function, static_argnames=static, compiler_options=TILE_OPTIONS)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:

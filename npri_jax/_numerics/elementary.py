@@ -22,10 +22,11 @@ def reinterpret(x: Array, dtype: Array) -> Array:
 
 
 def horner(coefficients: Sequence[Array], x: Array) -> Array:
-    """The polynomial with these coefficients, lowest power first."""
-    value = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        value = value * x + coefficient
+    """The polynomial with these coefficients, lowest power first. The last two set the result's shape."""
+    value = coefficients[-1] * x + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        value *= x  # in place for NumPy
+        value += coefficient
     return value
 
 

@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +15,16 @@ from npri_jax._numerics.backend import Array, is_traced, namespace
 
 Key: TypeAlias = int | PRNGKeyArray | ArrayLike
 T = TypeVar("T")
+
+
+class Parametrized(eqx.Module):
+    """An Equinox module whose private methods are plain ones.
+
+    Equinox turns each method access into a pytree, which takes longer than a small estimate does.
+    """
+
+    def __getattribute__(self, name: str) -> Any:
+        return object.__getattribute__(self, name) if name[0] == "_" else super().__getattribute__(name)
 
 
 def as_floats(name: str, value: Any) -> Array:

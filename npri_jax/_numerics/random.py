@@ -46,15 +46,18 @@ def derive(key: Array, a: Array, b: Array = 0) -> Array:
     return namespace(*words).stack(words)
 
 
-def uniform(key: Array, a: Array, b: Array, dtype: Array) -> Array:
-    """Uniform on the open unit interval."""
-    high, low = bits(key, a, b)
+def to_uniform(high: Array, low: Array, dtype: Array) -> Array:
+    """Two random words as a uniform on the open unit interval."""
     xp = namespace(high)
     if is_double(np.empty(0, dtype)):
         mantissa = (high.astype(np.uint64) << np.uint64(20)) | (low >> np.uint32(12)).astype(np.uint64)
         return reinterpret(mantissa | np.uint64(0x3FF << 52), np.float64) - (1 - 2.0**-53)
     fine = (low >> np.uint32(12)).astype(dtype) + 0.5
     return xp.minimum((high.astype(dtype) + fine * 2.0**-20) * 2.0**-32, 1 - 2.0**-24)
+
+
+def uniform(key: Array, a: Array, b: Array, dtype: Array) -> Array:
+    return to_uniform(*bits(key, a, b), dtype)
 
 
 def exponential(key: Array, a: Array, b: Array, dtype: Array) -> Array:

@@ -84,6 +84,21 @@ def gamma_log_density(shape: Array, u: Array) -> Array:
     return 0.5 * xp.log(shape / (2 * math.pi)) - stirling_remainder(shape) - shape * exp_excess(u)
 
 
+def _host_tails(shape: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    special, reach = scipy_special(x), float(x.max())
+    if reach < 40:
+        # The power series, with coefficients shared along a row, takes a fifth of SciPy's time.
+        steps = np.arange(1, 12 + int(reach + 8 * math.sqrt(reach))).reshape(-1, *[1] * x.ndim)
+        series = 1 + x * horner(list(np.cumprod(1 / (shape + steps), axis=0)), x)
+        lower = series * np.exp(shape * np.log(x) - x - special.gammaln(shape + 1))
+    else:
+        lower = special.gammainc(shape, x)
+    upper = 1 - lower
+    far = upper < 1e-3
+    upper[far] = special.gammaincc(np.broadcast_to(shape, x.shape)[far], x[far])
+    return lower, upper
+
+
 def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
     """log P(log(X / mean X) < u) and the log of its complement, for a gamma X."""
     xp, special = namespace(shape, u), scipy_special(u)
@@ -91,10 +106,10 @@ def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
     large = shape > (1e5 if is_double(u) else 100)
     moderate = xp.where(large, 1, shape)
     x = moderate * xp.exp(u)
-    lower = special.gammainc(moderate, x)
-    upper = special.gammaincc(moderate, x) if not on_host(u) else 1 - lower
-    if on_host(u) and np.any(far := upper < 1e-4):
-        upper[far] = special.gammaincc(np.broadcast_to(moderate, x.shape)[far], x[far])
+    if on_host(u):
+        lower, upper = _host_tails(moderate, x)
+    else:
+        lower, upper = special.gammainc(moderate, x), special.gammaincc(moderate, x)
     if not on_host(u) or np.any(large):
         eta = xp.sign(u) * xp.sqrt(2 * exp_excess(u))
         central = abs(eta) < 0.05
@@ -108,14 +123,15 @@ def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
         lower = xp.where(large, special.ndtr(z) - correction, lower)
         upper = xp.where(large, special.ndtr(-z) + correction, upper)
     tiny = float(np.finfo(u.dtype).tiny)
+    logs = xp.log(xp.maximum(lower, tiny)), xp.log(xp.maximum(upper, tiny))
     log_x = xp.log(shape) + u
+    underflows = log_x < -40
+    if on_host(u) and not underflows.any():
+        return logs
     # The series' first term, which is exact once x itself is below rounding.
     near_zero = xp.minimum(shape * log_x - special.gammaln(shape + 1), 0)
-    underflows = log_x < -40
-    return (
-        xp.where(underflows, near_zero, xp.log(xp.maximum(lower, tiny))),
-        xp.log(xp.maximum(xp.where(underflows, -xp.expm1(near_zero), upper), tiny)),
-    )
+    beyond = xp.log(xp.maximum(-xp.expm1(near_zero), tiny))
+    return xp.where(underflows, near_zero, logs[0]), xp.where(underflows, beyond, logs[1])
 
 
 def _large_df(x: Array) -> int:

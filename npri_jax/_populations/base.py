@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +15,7 @@ from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, each, host_scope, jax_only, namespace, numpy_rules, on_host
 from npri_jax._numerics.parameters import (
     Key,
+    Parametrized,
     cast,
     float_type,
     is_above,
@@ -27,7 +27,7 @@ from npri_jax._numerics.quadrature import Panels
 from npri_jax._populations.table import look_up, tabulate
 
 
-class Population(eqx.Module):
+class Population(Parametrized):
     """A distribution on the positive numbers with a finite mean.
 
     The private methods work on y = log(X / mean), for scalar parameters of one type and library.

@@ -13,8 +13,8 @@ from jax import lax
 
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import cumsum, matmul
-from npri_jax._numerics.backend import Array, like, namespace, on_host
-from npri_jax._numerics.elementary import horner, integer_type, reinterpret
+from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.elementary import horner, integer_type, log, reinterpret
 from npri_jax._numerics.quadrature import chebyshev_rule
 
 _LOWEST, _HIGHEST = -64, 6  # binary exponents of Y; the probability outside is 5e-20
@@ -39,8 +39,7 @@ def look_up(table: Array, exponentials: Array) -> Array:
     place = 2 * reinterpret(((bits & ((1 << rest) - 1)) << _BITS) | (bias << info.nmant), inside.dtype) - 3
     if xp is np:
         return horner([row.take(piece) for row in table], place)
-    flat, piece = jnp.asarray(table).reshape(-1), piece.astype(np.int32)
-    rows = [flat.at[piece + k * table.shape[1]] for k in range(len(table))]
+    rows = [row.at[piece.astype(np.int32)] for row in jnp.asarray(table)]
     return horner([row.get(mode="promise_in_bounds", wrap_negative_indices=False) for row in rows], place)
 
 
@@ -55,9 +54,13 @@ def ordered_exponentials(
     ranks = xp.arange(n, dtype=np.int32)
     remaining = (n if size is None else size) - ranks
     scale = xp.where(remaining > 0, 1 / xp.maximum(remaining, 1).astype(dtype), 0).astype(dtype)
-    spacings = random.exponential(key, ranks[:, None], numbers[None, :], dtype) * scale[:, None]
-    if on_host(spacings):
-        return np.cumsum(spacings, axis=0)
-    if n <= 256 and len(numbers) >= 64:
-        return lax.scan(lambda last, step: (last + step,) * 2, jnp.zeros_like(spacings[0]), spacings)[1]
-    return cumsum(spacings.T).T
+    high, low = random.bits(key, ranks[:, None], numbers[None, :])
+
+    def spacing(high: Array, low: Array, scale: Array) -> Array:
+        return -log(random.to_uniform(high, low, dtype)) * scale
+
+    if xp is np or n > 256 or len(numbers) < 32:
+        return cumsum(spacing(high, low, scale[:, None]).T).T
+    # The scan also keeps the generator in a loop of its own, where XLA gives it twice the vector lanes.
+    start = jnp.zeros(len(numbers), dtype)
+    return lax.scan(lambda last, row: (last + spacing(*row),) * 2, start, (high, low, scale))[1]

@@ -16,13 +16,12 @@ from npri_jax._indices.base import Index
 from npri_jax._input.checks import Rules
 from npri_jax._input.clean import clean_traced
 from npri_jax._numerics import random
-from npri_jax._numerics.arrays import power_of_two
+from npri_jax._numerics.arrays import power_of_two, total_down
 from npri_jax._numerics.backend import Array
 from npri_jax._populations.table import look_up, ordered_exponentials
 from npri_jax._study.truth import user_draws
 from npri_jax._sums.ordering import sort
 from npri_jax._sums.sample import Sample
-from npri_jax._verbs.estimate import tuned_estimate
 from npri_jax._verbs.execute import Task, run_traced
 from npri_jax._verbs.intervals import interval_rules
 
@@ -37,7 +36,7 @@ class Shape(NamedTuple):
     width: int
     """Replicates in a tile."""
     tiles: int
-    """Tiles that one device takes in one call."""
+    """The most tiles that one device takes in one call."""
     lanes: int
     """Replicates whose resampling intervals are computed side by side."""
 
@@ -49,7 +48,7 @@ class Shape(NamedTuple):
         if with_intervals:
             return cls(n, min(128, power_of_two(max(1, 2**13 // n))), 1, 1)
         width = power_of_two(max(1, 2**13 // n))
-        return cls(n, width, min(16, power_of_two(max(1, 2**18 // (n * width)))), 1)
+        return cls(n, width, min(128, power_of_two(max(1, 2**20 // (n * width)))), 1)
 
 
 class Tiles(NamedTuple):
@@ -61,13 +60,17 @@ class Tiles(NamedTuple):
     stop: Array
 
     @classmethod
-    def covering(cls, key: np.ndarray, first: int, count: int, width: int, wanted: range) -> "Tiles":
-        firsts = first + width * np.arange(count, dtype=np.int64)
-        keys = np.stack([np.full(count, key[0]), key[1] + (firsts >> 32).astype(np.uint32)], axis=1)
+    def covering(
+        cls, key: np.ndarray, shape: Shape, devices: int, used: int, first: int, wanted: range
+    ) -> "Tiles":
+        """`used` consecutive tiles for each device, from replicate `first` on, then empty ones."""
+        device, slot = np.divmod(np.arange(devices * shape.tiles, dtype=np.int64), shape.tiles)
+        firsts = first + shape.width * (device * used + slot)
+        keys = np.stack([np.full(len(firsts), key[0]), key[1] + (firsts >> 32).astype(np.uint32)], axis=1)
         start, stop = (
-            np.clip(end - firsts, 0, width).astype(np.int32) for end in (wanted.start, wanted.stop)
+            (end - firsts).clip(0, shape.width) * (slot < used) for end in (wanted.start, wanted.stop)
         )
-        return cls(keys, firsts.astype(np.uint32), start, stop)
+        return cls(keys, firsts.astype(np.uint32), start.astype(np.int32), stop.astype(np.int32))
 
     def numbers(self, width: int) -> Array:
         return self.first + jnp.arange(width, dtype=np.uint32)
@@ -77,23 +80,25 @@ class Tiles(NamedTuple):
         return (places >= self.start) & (places < self.stop)
 
 
-def _over_tiles(
-    function: Callable[..., Array], shape: tuple[int, ...], dtype: Any, tiles: Tiles, *data: Array
-) -> Array:
-    def run(item: tuple[Any, ...]) -> Array:
-        return lax.cond(item[0].stop > item[0].start, function, lambda *_: jnp.zeros(shape, dtype), *item)
+def _over_tiles(function: Callable[..., Array], initial: Array, tiles: Tiles, *data: Array) -> Array:
+    """Fill in the tiles that are not empty. They come first."""
 
-    return lax.map(run, (tiles, *data))
+    def fill(i: Array, results: Array) -> Array:
+        return results.at[i].set(
+            function(*jax.tree.map(lambda a: a[i], (tiles, *data))), mode="promise_in_bounds"
+        )
+
+    return lax.fori_loop(0, (tiles.stop > tiles.start).sum(), fill, initial)
 
 
 def draw(shape: Shape, table: Array, tiles: Tiles) -> Array:
-    """Sorted samples, of shape (tiles, n, width). Each is scaled to end at 1 while still in logs."""
+    """Sorted samples, of shape (tiles, n, width). Each is scaled to end near 1 while still in logs."""
 
     def one(tile: Tiles) -> Array:
-        logs = look_up(table, ordered_exponentials(tile.key, tile.numbers(shape.width), shape.n, table.dtype))
-        return jnp.exp(logs - logs[-1])
+        exponentials = ordered_exponentials(tile.key, tile.numbers(shape.width), shape.n, table.dtype)
+        return jnp.exp(look_up(table, exponentials) - look_up(table[:2], exponentials[-1]))
 
-    return _over_tiles(one, (shape.n, shape.width), table.dtype, tiles)
+    return _over_tiles(one, lax.empty((shape.tiles, shape.n, shape.width), table.dtype), tiles)
 
 
 def user_draw(population: Any, dtype: Any) -> Callable[..., Array]:
@@ -107,16 +112,16 @@ def user_draw(population: Any, dtype: Any) -> Callable[..., Array]:
             sample, valid, _ = clean_traced(Sample(x.astype(dtype)), Rules(2, ""))
             return jnp.where(valid, sort(sample).x.T, np.nan)
 
-        return _over_tiles(one, (shape.n, shape.width), dtype, tiles)
+        return _over_tiles(one, lax.empty((shape.tiles, shape.n, shape.width), dtype), tiles)
 
     return draw_from
 
 
 def evaluate(shape: Shape, index: Index, tiles: Tiles, x: Array) -> Array:
     def one(tile: Tiles, x: Array) -> Array:
-        return tuned_estimate(index, Sample(x.T, ordered=True))
+        return index._sorted_averages(x) / total_down(x) * (shape.n / index.order)
 
-    return _over_tiles(one, (shape.width,), x.dtype, tiles, x)
+    return _over_tiles(one, jnp.zeros((shape.tiles, shape.width), x.dtype), tiles, x)
 
 
 def tally(shape: Shape, line: Array, tiles: Tiles, estimates: Array) -> Array:
@@ -155,4 +160,4 @@ def cover(static: tuple[Shape, str, Task], shared: tuple[Index, Array], tiles: T
             -1
         )
 
-    return _over_tiles(one, (INTERVAL_SUMS,), x.dtype, tiles, x)
+    return _over_tiles(one, jnp.zeros((shape.tiles, INTERVAL_SUMS), x.dtype), tiles, x)

@@ -8,6 +8,7 @@ import numpy as np
 
 from npri_jax._indices.base import Index
 from npri_jax._numerics import random
+from npri_jax._numerics.arrays import even_share
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.parameters import cast
 from npri_jax._populations import Population
@@ -35,6 +36,13 @@ def _sampler(population: Any, dtype: np.dtype) -> tuple[Callable[..., Array], Ar
     return blocks.user_draw(population, dtype), None
 
 
+def _tiles_per_call(shape: Shape, replicates: int, workers: int, cost: int) -> int:
+    """Calls are few and evenly shared, but short enough for progress and interrupts to be prompt."""
+    return even_share(
+        -(-replicates // shape.width), workers, max(1, min(shape.tiles, 2**28 // (cost * shape.width)))
+    )
+
+
 def run_group(
     plan: Plan, layout: Layout, population: Any, n: int, truths: np.ndarray, tally: Tally
 ) -> Iterator[Tally]:
@@ -42,7 +50,7 @@ def run_group(
     if tally.done == plan.n_replicates:
         return
     shape = Shape.suited_to(layout.platform, n, bool(plan.intervals))
-    count, wanted = shape.tiles * len(layout.devices), range(tally.done, plan.n_replicates)
+    devices, wanted = len(layout.devices), range(tally.done, plan.n_replicates)
     key, (draw, table) = plan.key_for(random.Stream.STUDY, population, n), _sampler(population, plan.dtype)
     forms = [index._for_study() for index in plan.indices]
     bases, base_of = _distinct([form.base for form in forms])
@@ -51,9 +59,10 @@ def run_group(
     tasks = {
         m: interval_task(m, tail_probability(plan.confidence_level), plan.n_resamples) for m in plan.intervals
     }
+    used = _tiles_per_call(shape, len(wanted), layout.workers, sum(base._cost(n) for base in bases))
 
     def launch(first: int) -> list[Array]:
-        tiles = Tiles.covering(key, first, count, shape.width, wanted)
+        tiles = Tiles.covering(key, shape, devices, used, first, wanted)
         x = layout.call(draw, shape, table, tiles)
         estimates = [layout.call(blocks.evaluate, shape, base, tiles, x) for base in bases]
         pieces = []
@@ -65,7 +74,7 @@ def run_group(
             ]
         return pieces
 
-    firsts = range(wanted.start - wanted.start % shape.width, wanted.stop, count * shape.width)
+    firsts = range(wanted.start - wanted.start % shape.width, wanted.stop, devices * used * shape.width)
     for first, by_tile in zip(firsts, layout.rounds(launch, firsts, plan.scope), strict=True):
         # Tiles are added one by one, in order, so how they were grouped into rounds leaves no trace.
         sums = np.cumsum(np.concatenate([tally.sums.reshape(1, -1), by_tile]), axis=0)[-1]

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from npri_jax._numerics.backend import WIDE_VECTORS, Array, threaded
+from npri_jax._numerics.backend import TILE_OPTIONS, Array, core_count, threaded
 
 _AXIS = "replicates"
 Scope = Callable[[], contextlib.AbstractContextManager[Any]]
@@ -26,7 +26,7 @@ def _compiled(step: Callable[..., Array], mesh: Mesh | None) -> Callable[..., Ar
             local, mesh=mesh, in_specs=specs, out_specs=PartitionSpec(_AXIS), check_vma=False
         )(shared, *by_tile)
 
-    return jax.jit(step if mesh is None else sharded, static_argnums=0, compiler_options=WIDE_VECTORS)
+    return jax.jit(step if mesh is None else sharded, static_argnums=0, compiler_options=TILE_OPTIONS)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -48,6 +48,8 @@ class Layout:
         self.devices = jax.devices() if mesh is None else list(mesh.devices.flat)
         self.mesh = Mesh(np.array(self.devices), (_AXIS,)) if len(self.devices) > 1 else None
         self.platform = self.devices[0].platform
+        self._uses_threads = self.mesh is None and self.platform == "cpu"
+        self.workers = core_count() if self._uses_threads else len(self.devices)
         processes = {device.process_index for device in self.devices}
         self.is_shared = processes != {jax.process_index()}
         if self.is_shared and len(processes) != jax.process_count():
@@ -75,7 +77,7 @@ class Layout:
         def finish(pieces: list[Array]) -> np.ndarray:
             return np.concatenate([np.asarray(piece) for piece in pieces], axis=1, dtype=np.float64)
 
-        if self.mesh is None and self.platform == "cpu":
+        if self._uses_threads:
             # XLA runs a loop over tiles on one core, so the cores take whole rounds.
             yield from threaded(lambda first: finish(start(first)), firsts, contextlib.nullcontext)
             return

@@ -51,8 +51,8 @@ class Progress:
 
 
 @contextlib.contextmanager
-def progress_bar(show: bool | None, total: int, done: int) -> Iterator[Callable[[int], None]]:
-    """Yields a function to report the replicates done. By default a bar shows if standard error is a terminal."""
+def progress_bar(title: str, show: bool | None, total: int, done: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function to report how much is done. By default a bar shows if standard error is a terminal."""
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda done: None
         return
@@ -60,5 +60,5 @@ def progress_bar(show: bool | None, total: int, done: int) -> Iterator[Callable[
     import rich.progress
 
     with rich.progress.Progress(console=rich.console.Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task("Simulating", total=total, completed=done)
+        task = bar.add_task(title, total=total, completed=done)
         yield lambda done: bar.update(task, completed=done)

@@ -11,6 +11,12 @@ from typing import Any
 
 from npri_jax._study.simulate import simulate
 
+TITLES = {
+    "mc_alpha": "Pair indices under gamma populations",
+    "mc_m_alpha": "Order-statistic indices under gamma populations",
+    "ggamma_gini": "The Gini index under generalized gamma populations",
+}
+
 
 def published_rows() -> list[dict[str, str]]:
     return list(
@@ -36,7 +42,7 @@ def _beside(published: dict[str, str], ours: dict[str, Any]) -> dict[str, Any]:
 def reproduce(key: int, n_replicates: int, progress: bool | None = None) -> list[dict[str, Any]]:
     """A row for each published cell."""
     published, rows = published_rows(), []
-    for table in dict.fromkeys(row["table"] for row in published):
+    for table in TITLES:
         cells = [row for row in published if row["table"] == table]
         indices, populations, sizes = (
             dict.fromkeys(row[name] for row in cells) for name in ("index", "population", "n")

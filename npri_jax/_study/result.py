@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from npri_jax._extras import require
 from npri_jax._output.tables import as_text
 from npri_jax._study.blocks import ESTIMATE_SUMS, INTERVAL_SUMS
 from npri_jax._study.plan import Plan, label
@@ -28,10 +29,9 @@ class Study:
 
     def to_frame(self) -> Any:
         """The rows as a pandas DataFrame."""
-        try:
-            import pandas as pd
-        except ImportError:
-            raise ImportError("to_frame needs pandas: pip install pandas. rows() needs nothing.") from None
+        require("to_frame", "pandas")
+        import pandas as pd
+
         return pd.DataFrame(self._rows)
 
     def __repr__(self) -> str:

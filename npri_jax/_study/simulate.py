@@ -50,7 +50,9 @@ def _begin(
 def _run(
     plan: Plan, layout: Layout, state: Progress, checkpoint: Checkpoint | None, show: bool | None
 ) -> None:
-    with progress_bar(layout.is_leader and show, plan.n_replicates * len(plan.groups), state.done) as report:
+    with progress_bar(
+        "Simulating", layout.is_leader and show, plan.n_replicates * len(plan.groups), state.done
+    ) as report:
         done = state.done
         for g, (p, n) in enumerate(plan.groups):
             for tally in run_group(

@@ -10,210 +10,136 @@ error. Where that is too large the panels are refined, and in the end the pairs 
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.arrays import cumsum, dot, matmul, piecewise, spans, summed
-from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like, namespace, on_host, rowwise
-from npri_jax._numerics.elementary import horner, log, positive, share
+from npri_jax._numerics.arrays import cumsum, dot, matmul, piecewise
+from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like, namespace, on_host
+from npri_jax._numerics.elementary import positive, share
 from npri_jax._numerics.quadrature import chebyshev_rule
 from npri_jax._sums.limits import MAX_EVALUATIONS
 from npri_jax._sums.pairs import PairKernel, on_diagonal
+from npri_jax._sums.panels import LogPanels, ScatteredPanels, SortedPanels, Summary
 from npri_jax._sums.rotations import rotation_rows, rotation_total
-from npri_jax._sums.sample import Sample, weighted_sum
+from npri_jax._sums.sample import Sample, each_row, weighted_sum
 
 _SPOT_CHECKS = 64
 
 
-class _Level(NamedTuple):
-    panels: int
-    nodes: int
-    tolerance: float
+def _levels(x: Array) -> list[Callable[[], LogPanels]]:
+    """Ever finer panels, as far as they are cheaper than the direct sum."""
+    sizes = [(64, 12), (256, 16), (1024, 16)] if is_double(x) else [(64, 7), (256, 8), (1024, 8)]
+    sizes = [size for size in sizes if size[0] <= max(64, len(x) // 8)]
+    if on_host(x):
+        return [
+            functools.partial(SortedPanels, x, *size, thrifty=size == sizes[0] != sizes[-1]) for size in sizes
+        ]
+    return [functools.partial(ScatteredPanels, x, *size) for size in sizes]
 
 
-def _levels(x: Array) -> list[_Level]:
-    if is_double(x):
-        levels = [_Level(64, 12, 3e-11), _Level(256, 16, 3e-11), _Level(1024, 16, 3e-11)]
-    else:
-        levels = [_Level(64, 7, 1e-5), _Level(256, 8, 1e-5), _Level(1024, 8, 1e-5)]
-    return [levels[0], *(level for level in levels[1:] if 8 * level.panels <= x.shape[-1])]
-
-
-class _Grid:
-    """Equal panels of log x that end at the largest value."""
-
-    def __init__(self, x: Array, level: _Level) -> None:
-        xp = namespace(x)
-        self.x, self.level = x, level
-        if on_host(x):
-            self.top, self.bottom = x[-1], x[min(np.searchsorted(x, 0, side="right"), len(x) - 1)]
-        else:
-            self.top, self.bottom = frozen(x.max()), frozen(xp.where(x > 0, x, np.inf).min())
-        # Panels much narrower than the kernel's features would only amplify rounding in gradients.
-        extent = xp.maximum(xp.log(self.top) - xp.log(self.bottom), 0.25)
-        self.width = extent / level.panels
-        self.scales = self.top * xp.exp(self.width * like(np.arange(1 - level.panels, 1), x))
-
-    def locate(self, x: Array) -> tuple[Array, Array]:
-        """Each value's panel, and its place there in [-1, 1]. Zeros go with the smallest value."""
-        xp, panels = namespace(x), self.level.panels
-        depth = log(xp.maximum(xp.where(x > 0, x, self.bottom) / self.top, np.finfo(x.dtype).tiny))
-        depth = depth * (-1 / self.width)
-        below = xp.minimum(xp.floor(frozen(depth)), panels - 1).clip(0)
-        return (panels - 1 - below).astype(np.int32), 1 - 2 * (depth - below)
-
-    def moments(self, masses: Array | None) -> Array:
-        """Per panel: how many positions are present, then Σ mass × place^k over the positive values."""
-        x, (panels, nodes, _) = self.x, self.level
-
-        def over(span: slice) -> Array:
-            panel, place = self.locate(x[span])
-            term = (x[span] > 0).astype(x.dtype)
-            term = term if masses is None else term * masses[..., span]
-            add = _panel_adder(panel, panels)
-            sums = [add((term > 0).astype(x.dtype)), add(term)]
-            for _ in range(nodes - 1):
-                term = term * place
-                sums.append(add(term))
-            return namespace(x).stack(sums, axis=-1)
-
-        return sum(over(span) for span in spans(len(x), x))
-
-    def blocks(self, kernel: PairKernel) -> Array:
-        """Chebyshev coefficients of the kernel between the top panel and the one d below it, by d."""
-        xp = namespace(self.x)
-        nodes, to_coefficients, _ = (like(a, self.x) for a in chebyshev_rule(self.level.nodes))
-        upper = xp.exp(self.width * (nodes - 1) / 2)
-        lower = xp.exp(-self.width * like(np.arange(self.level.panels), self.x))[:, None] * upper
-        values = kernel._unit(upper[None, :, None], lower[:, None, :])
-        return matmul(matmul(to_coefficients, values), to_coefficients.T)
-
-    def evaluate(self, coefficients: Array, x: Array) -> Array:
-        """The piecewise polynomial with these power coefficients (panel, degree) at `x`."""
-        panel, place = self.locate(x)
-        if on_host(x):
-            runs = np.diff(np.searchsorted(panel, np.arange(self.level.panels + 1, dtype=panel.dtype)))
-            return horner([np.repeat(c, runs, axis=-1) for c in np.moveaxis(coefficients, -1, 0)], place)
-        return horner([c[panel] for c in coefficients.T], place)
-
-
-def _panel_adder(panel: Array, panels: int) -> Callable[[Array], Array]:
-    if on_host(panel):
-        bounds = np.searchsorted(panel, np.arange(panels + 1, dtype=panel.dtype))
-        used = np.flatnonzero(np.diff(bounds))
-
-        def add(values: Array) -> Array:
-            result = np.zeros((*values.shape[:-1], panels))
-            result[..., used] = np.add.reduceat(values, bounds[used], axis=-1)
-            return result
-
-        return add
-    # A scatter adds one term at a time; separate bins for short stretches bound the rounding.
-    stretch = 4 * panels
-    bins = panel + panels * (jnp.arange(len(panel), dtype=np.int32) // stretch)
-    size = panels * -(-len(panel) // stretch)
-    return lambda values: jnp.zeros(size, values.dtype).at[bins].add(values).reshape(-1, panels).sum(0)
+def _blocks(kernel: PairKernel, panels: LogPanels) -> Array:
+    """Chebyshev coefficients of the kernel between the panel that ends at 1 and the one d below, by d."""
+    xp = namespace(panels.x)
+    nodes, to_coefficients, _ = (like(a, panels.x) for a in chebyshev_rule(panels.nodes))
+    upper = xp.exp(panels.width * (nodes - 1) / 2)
+    lower = xp.exp(-panels.width * like(np.arange(panels.count), panels.x))[:, None] * upper
+    values = kernel._unit(upper[None, :, None], lower[:, None, :])
+    return matmul(matmul(to_coefficients, values), to_coefficients.T)
 
 
 def _from_below(blocks: Array, moments: Array) -> Array:
-    """out[a] = Σ_d blocks[d] @ moments[a - d]."""
-    panels, nodes = moments.shape[-2:]
+    """out[a] = Σ_{d ≥ 1} blocks[d] @ moments[a - d]."""
+    count, nodes = moments.shape[-2:]
     if not on_host(blocks):
         return lax.conv_general_dilated(
-            moments[None],
-            blocks[::-1],
+            moments[None, :-1],
+            blocks[:0:-1],
             window_strides=(1,),
-            padding=[(panels - 1, 0)],
+            padding=[(count - 1, 0)],
             dimension_numbers=("NWC", "WOI", "NWC"),
             precision=lax.Precision.HIGHEST,
         )[0]
-    result, group = np.zeros_like(moments), 16
-    padded = np.concatenate([np.zeros_like(moments[..., : group - 1, :]), moments], axis=-2)
-    windows = padded[..., np.arange(panels)[:, None] + np.arange(group - 1, -1, -1), :]
+    group, result = 32, np.zeros_like(moments)
+    padded = np.concatenate([result[..., :group, :], moments], axis=-2)
+    windows = padded.take(np.arange(count)[:, None] + np.arange(group, 0, -1), axis=-2)
     windows = windows.reshape(*moments.shape[:-1], -1)
-    stacked = blocks.transpose(0, 2, 1).reshape(-1, group * nodes, nodes)
-    for i, block in enumerate(stacked):
-        result[..., i * group :, :] += windows[..., : panels - i * group, :] @ block
+    stacked = blocks.transpose(0, 2, 1).copy()
+    stacked[0] = 0
+    for i, block in enumerate(stacked.reshape(-1, group * nodes, nodes)):
+        result[..., i * group :, :] += windows[..., : count - i * group, :] @ block
     return result
 
 
-def _apply(blocks: Array, moments: Array, scales: Array, alone: Array) -> Array:
-    """Each panel's coefficients of the row sum. A position alone in its panel has no partner there."""
-    xp = namespace(blocks)
-    apart = xp.concatenate([0 * blocks[:1], blocks[1:]])
-    own = xp.where(alone[..., None], 0, matmul(moments, blocks[0].T))
-    above = _from_below(apart.swapaxes(1, 2), (scales[:, None] * moments)[..., ::-1, :])[..., ::-1, :]
-    return scales[:, None] * (own + _from_below(apart, moments)) + above
+def _within(blocks: Array, moments: Array, summary: Summary) -> Array:
+    """From the same panel. A position that is alone there has no partner, so nothing need be subtracted."""
+    return namespace(blocks).where(summary.alone[..., None], 0, matmul(moments, blocks[0].T))
+
+
+def _pair_total(blocks: Array, moments: Array, panels: LogPanels, summary: Summary) -> Array:
+    partners = _within(blocks, moments, summary) + 2 * _from_below(blocks, moments)
+    return (panels.upper_edges[:, None] * moments * partners).sum((-2, -1))
 
 
 def _attempt(
-    kernel: PairKernel, x: Array, masses: Array | None, level: _Level, want_rows: bool, trusted: bool
+    kernel: PairKernel, panels: LogPanels, masses: Array | None, want_rows: bool, trusted: bool
 ) -> tuple[Array, Array]:
     """The row sums or their weighted total, and whether they failed the error test."""
-    xp, grid = namespace(x), _Grid(x, level)
-    to_powers = like(chebyshev_rule(level.nodes)[2], x)
-    raw = grid.moments(masses)
-    alone, moments = raw[..., 0] < 1.5, matmul(raw[..., 1:], to_powers)
-    blocks = grid.blocks(kernel)
-    coefficients = _apply(blocks, moments, grid.scales, alone)
+    x, xp, summary = panels.x, namespace(panels.x), panels.summary(masses)
+    to_powers, blocks = like(chebyshev_rule(panels.nodes)[2], x), _blocks(kernel, panels)
+    moments = matmul(summary.moments, to_powers)
+    total = _pair_total(blocks, moments, panels, summary) - on_diagonal(kernel, summary.own)
+    if panels.has_zeros:
+        # Against zeros a kernel is linear in its other argument, so they act as one observation.
+        positive_mass = moments[..., 0].sum(-1)
+        zero = share(summary.zero_sum, summary.zero_mass)
+        typical = share(weighted_sum(x, masses) - summary.zero_sum, positive_mass)
+        total = total + 2 * summary.zero_mass * positive_mass * kernel._unit(zero, typical)
 
-    def mass(span: slice) -> Array:
-        return xp.ones_like(x[span]) if masses is None else masses[..., span]
+    size, tolerance = abs(frozen(blocks)), 3e-11 if is_double(x) else 1e-5
+    tail = np.maximum.outer(*[np.arange(panels.nodes)] * 2) >= panels.nodes - 2
+    omitted = matmul(size.reshape(panels.count, -1), like(tail.ravel() + 4 * np.finfo(x.dtype).eps, x))
+    error = _pair_total(omitted[:, None, None], frozen(moments[..., :1]), panels, summary)
+    failed = ~(error <= tolerance * total)
+    if trusted and not want_rows:
+        return total, failed
 
-    def with_itself(span: slice) -> Array:
-        """What the interpolant counts for a position paired with itself."""
-        own = mass(span) * on_diagonal(kernel, x[span])
-        if on_host(x) and not (alone & (raw[..., 0] > 0)).any():
-            return own
-        return xp.where(alone[..., grid.locate(frozen(x[span]))[0]], 0, own)
-
-    # Against zeros a kernel is linear in its other argument, so they act as one observation.
-    def split(span: slice) -> Array:
-        at_zero = mass(span) * (x[span] == 0)
-        return xp.stack([at_zero.sum(-1), dot(at_zero, x[span]), dot(mass(span), x[span])])
-
-    zero_mass, zero_sum, value_sum = summed(split, x)
-    positive_mass = moments[..., 0].sum(-1)
-    zero, typical = share(zero_sum, zero_mass), share(value_sum - zero_sum, positive_mass)
-    has_zeros = not on_host(x) or x[0] == 0
-    own_total = summed(lambda span: dot(mass(span), with_itself(span)), x)
-    total = (moments * coefficients).sum((-2, -1)) - own_total
-    total = total + 2 * zero_mass * positive_mass * kernel._unit(zero, typical)
+    scales = panels.upper_edges[:, None]
+    from_above = _from_below(blocks.swapaxes(1, 2), (scales * moments)[..., ::-1, :])[..., ::-1, :]
+    coefficients = scales * (_within(blocks, moments, summary) + _from_below(blocks, moments)) + from_above
+    powers, with_itself = matmul(coefficients, to_powers.T), on_diagonal(kernel, like(~summary.alone, x))
 
     def rows_at(span: Array) -> Array:
         values = x[span]
-        rows = grid.evaluate(matmul(coefficients, to_powers.T), values) - with_itself(span)
-        if not has_zeros:
+        own = values if masses is None else values * masses[..., span]
+        rows = panels.evaluate(powers, span) - own * panels.at(with_itself, span)
+        if not panels.has_zeros:
             return rows
-        partner = xp.where(values > 0, zero[..., None], typical[..., None])
-        against = kernel._unit(values, partner)
-        return xp.where(values > 0, rows + zero_mass[..., None] * against, positive_mass[..., None] * against)
+        against = kernel._unit(values, xp.where(values > 0, zero[..., None], typical[..., None]))
+        return xp.where(
+            values > 0, rows + summary.zero_mass[..., None] * against, positive_mass[..., None] * against
+        )
 
-    size = abs(frozen(blocks))
-    rounding = 4 * float(np.finfo(x.dtype).eps) * size.sum((1, 2))
-    omitted = size[:, -2:, :].sum((1, 2)) + size[:, :-2, -2:].sum((1, 2)) + rounding
-    weights = frozen(moments[..., :1])
-    error = (weights * _apply(omitted[:, None, None], weights, grid.scales, alone)).sum((-2, -1))
-    failed = ~(error <= level.tolerance * total)
     if not trusted:
-        failed = failed | _fails_spot_check(kernel, x, mass(slice(None)), rows_at, level.tolerance)
+        failed = failed | _fails_spot_check(kernel, x, masses, rows_at, tolerance)
     return piecewise(rows_at, x) if want_rows else total, failed
 
 
 def _fails_spot_check(
-    kernel: PairKernel, x: Array, masses: Array, rows_at: Callable[[Array], Array], tolerance: float
+    kernel: PairKernel, x: Array, masses: Array | None, rows_at: Callable[[Array], Array], tolerance: float
 ) -> Array:
-    """Compare a few rows with their direct sums, for features narrow enough to fall between the nodes."""
+    """Compare some rows with their direct sums, for features narrow enough to fall between the nodes."""
+    weights = jnp.ones_like(x) if masses is None else masses
     levels = like((np.arange(_SPOT_CHECKS // 2) + 0.5) / (_SPOT_CHECKS // 2), x)
-    running = [cumsum(frozen(amounts)) for amounts in (masses, masses * x)]  # typical rows, and weighty ones
+    running = [
+        cumsum(frozen(amounts)) for amounts in (weights, weights * x)
+    ]  # typical rows, and weighty ones
     chosen = jnp.concatenate([jnp.searchsorted(sums, sums[-1] * levels) for sums in running])
 
     def direct(i: Array) -> Array:
-        return jnp.where(jnp.arange(len(x)) == i, 0, masses * kernel._unit(x[i], x)).sum()
+        return jnp.where(jnp.arange(len(x)) == i, 0, weights * kernel._unit(x[i], x)).sum()
 
     exact = frozen(lax.map(jax.checkpoint(direct), chosen))
     return ~(abs(frozen(rows_at(chosen)) - exact).sum() <= 3 * tolerance * exact.sum())
@@ -236,12 +162,12 @@ def _equal_values(kernel: PairKernel, x: Array, masses: Array | None, want_rows:
 def _solve(kernel: PairKernel, x: Array, masses: Array | None, want_rows: bool, trusted: bool) -> Array:
     xp = namespace(x)
 
-    def settle(levels: list[_Level], result: Array, failed: Array) -> Array:
+    def settle(levels: list[Callable[[], LogPanels]], result: Array, failed: Array) -> Array:
         """Keep what passed; get the rest from the next level."""
 
         def retry() -> Array:
             if levels:
-                better, still = _attempt(kernel, x, masses, levels[0], want_rows, trusted)
+                better, still = _attempt(kernel, levels[0](), masses, want_rows, trusted)
                 better = settle(levels[1:], better, still & failed)
             elif len(x) * (len(x) - 1) // 2 <= MAX_EVALUATIONS:
                 better = (rotation_rows if want_rows else rotation_total)(kernel, x, masses)
@@ -249,14 +175,15 @@ def _solve(kernel: PairKernel, x: Array, masses: Array | None, want_rows: bool, 
                 better = xp.full_like(result, np.nan)
             return xp.where(failed[..., None] if want_rows else failed, better, result)
 
-        return if_any(failed, retry, lambda: result)
+        # Recomputed for a gradient, so that the usual case keeps no room for the rare one.
+        return if_any(failed, retry if xp is np else jax.checkpoint(retry), lambda: result)
 
     first, *finer = _levels(x)
-    result, failed = _attempt(kernel, x, masses, first, want_rows, trusted)
-    grid = _Grid(x, first)
-    equal = grid.top == grid.bottom
+    panels = first()
+    attempt, failed = _attempt(kernel, panels, masses, want_rows, trusted)
+    equal = panels.top == panels.bottom
     result = if_any(
-        equal, lambda: xp.where(equal, _equal_values(kernel, x, masses, want_rows), result), lambda: result
+        equal, lambda: xp.where(equal, _equal_values(kernel, x, masses, want_rows), attempt), lambda: attempt
     )
     return settle(finer, result, failed & ~equal)
 
@@ -268,9 +195,4 @@ def interpolated(kernel: PairKernel, sample: Sample, *, want_rows: bool, trusted
     `trusted` to be smooth is also spot-checked; that needs JAX input.
     """
     solve = functools.partial(_solve, kernel, want_rows=want_rows, trusted=trusted)
-    x, masses = sample.x, sample.masses
-    if not on_host(x):
-        return rowwise(solve, x, masses)
-    if x.ndim == 1:
-        return solve(x, masses)
-    return np.stack([solve(row, None if masses is None else masses[i]) for i, row in enumerate(x)])
+    return each_row(solve, sample)

@@ -10,6 +10,7 @@ import dataclasses
 import numpy as np
 
 from npri_jax._numerics.arrays import (
+    CACHE_BLOCK,
     cumsum,
     dot,
     pad_last,
@@ -21,13 +22,16 @@ from npri_jax._numerics.arrays import (
     summed,
     total,
 )
-from npri_jax._numerics.backend import Array, like, namespace, on_host
+from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
 from npri_jax._numerics.bernstein import draw_average
 from npri_jax._sums import generating
 from npri_jax._sums.generating import Polynomial
 from npri_jax._sums.sample import Parts, Sample
 
 _ALL = slice(0, None)
+_RANKS = np.arange(CACHE_BLOCK, dtype=float)
+_STRETCH = 256
+_RAMPS = np.array([(1, r, _STRETCH - r, r * (_STRETCH - r)) for r in range(_STRETCH)], float)
 
 
 def _gaps(x: Array, span: slice = _ALL) -> Array:
@@ -42,9 +46,9 @@ class _Sides:
 
     def __init__(self, sample: Sample) -> None:
         self.x, self.lower, self.upper = sample.x, None, None
-        if sample.weights is None and sample.counts is not None and on_host(sample.counts):
-            # NumPy accumulates integers ten times faster than floats, and exactly.
-            self.lower = np.cumsum(sample.counts, axis=-1, dtype=sample.counts.dtype) - sample.copies
+        if sample.weights is None and sample.counts is not None and is_double(sample.x):
+            # Whole numbers subtract exactly. NumPy accumulates integers ten times faster than floats.
+            self.lower = cumsum(sample.counts if on_host(sample.x) else sample.copies) - sample.copies
             self.upper = sample.size - self.lower
         elif sample.masses is not None:
             self.lower, self.upper = sum_before(sample.masses), sum_from(sample.masses)
@@ -53,10 +57,20 @@ class _Sides:
         if self.lower is not None and self.upper is not None:
             return self.lower[..., span], self.upper[..., span]
         if on_host(self.x):
-            lower = np.arange(span.start, span.stop, dtype=self.x.dtype)
+            lower = _RANKS[: span.stop - span.start] + span.start
             return lower, self.x.shape[-1] - lower
         ranks = namespace(self.x).arange(self.x.shape[-1])
         return like(ranks, self.x), like(self.x.shape[-1] - ranks, self.x)
+
+    def crossings(self, gaps: np.ndarray, span: slice) -> np.ndarray:
+        """Σ gap × mass below × mass above."""
+        if self.lower is not None or gaps.shape != (CACHE_BLOCK,):
+            return dot(gaps, np.multiply(*self[span]))
+        # (below + r)(above + r') is expanded within stretches, which leaves one product with a fixed matrix.
+        below = span.start + _RANKS[::_STRETCH]
+        above = self.x.shape[-1] - _STRETCH - below
+        plain, up, down, both = (gaps.reshape(-1, _STRETCH) @ _RAMPS).T
+        return (below * (above * plain + down) + above * up + both).sum()
 
 
 def _gap_sums(offer: Polynomial, chosen: Polynomial, gaps: Array, tails: Array) -> Polynomial:
@@ -83,7 +97,7 @@ class OrderSums:
         sides = _Sides(sample)
         if on_host(sample.x) and len(self.tails) == 3 and self.tails[0] == 0:
             # The Gini, in few passes; for small whole numbers the sum is then exact.
-            crossings = summed(lambda span: dot(_gaps(sample.x, span), np.multiply(*sides[span])), sample.x)
+            crossings = summed(lambda span: sides.crossings(_gaps(sample.x, span), span), sample.x)
             return 2 * self.tails[1] * crossings / (sample.mass * (sample.mass - sample.unbiased))[..., 0]
 
         def over(span: slice) -> Array:
@@ -91,6 +105,12 @@ class OrderSums:
             return dot(_gaps(sample.x, span), weights)
 
         return summed(over, sample.x)
+
+    def coefficients(self, n: int) -> Array:
+        """The average as a linear function of n sorted values. Unlike the sum over gaps it cancels, so it
+        has absolute accuracy only."""
+        lower = like(np.arange(n + 1), self.tails)
+        return -namespace(lower).diff(draw_average(self.tails, lower, lower[::-1], n, 1))
 
     def parts(self, sample: Sample, deleting: bool) -> Parts:
         if sample.weights is not None if sample.unbiased else deleting:

@@ -1,8 +1,8 @@
 """Pair kernels: everything follows from the row sums Σ_{j≠i} mass_j g(x_i, x_j)."""
 
+import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -12,17 +12,27 @@ from npri_jax._sums import generating
 from npri_jax._sums.sample import Parts, Sample, weighted_sum
 
 
-class PairKernel(Protocol):
-    """A symmetric kernel of two arguments, as a pytree."""
+Features = tuple[Array, ...]
 
+
+class PairKernel:
+    """A symmetric kernel of two arguments, as a pytree. The defaults suit any; overriding them is tuning."""
+
+    @abc.abstractmethod
     def _unit(self, *x: Array) -> Array:
         """g / C."""
 
-    def _features(self, x: Array) -> tuple[Array, ...]:
+    def _features(self, x: Array) -> Features:
         """What is worth computing once for each observation."""
+        return (x,)
 
-    def _combine(self, a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
+    def _combine(self, a: Features, b: Features) -> Array:
         """g / C from the features of two observations."""
+        return self._unit(a[0], b[0])
+
+    def _combine_two(self, a: Features, b: Features, c: Features) -> Array:
+        """The sum for two partners, in JAX."""
+        return self._combine(a, b) + self._combine(a, c)
 
 
 def on_diagonal(kernel: PairKernel, x: Array) -> Array:

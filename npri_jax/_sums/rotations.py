@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from npri_jax._numerics.arrays import matmul
+from npri_jax._numerics.arrays import dot, total_down
 from npri_jax._numerics.backend import Array, jax_only
 from npri_jax._sums.pairs import PairKernel
 
@@ -31,41 +31,43 @@ def _accumulate(kernel: PairKernel, x: Array, masses: Array | None, both_ends: b
     features = kernel._features(x)
     doubled, doubled_masses = jax.tree.map(lambda a: jnp.concatenate([a, a]), (features, masses))
 
-    def term(shift: Array) -> Array:
-        value = kernel._combine(features, tuple(_rotated(a, shift) for a in doubled))
+    def partners(shift: Array) -> tuple[Array, ...]:
+        return tuple(_rotated(a, shift) for a in doubled)
+
+    def one(shift: Array) -> Array:
+        # For even n the last rotation meets each of its pairs twice.
+        value = kernel._combine(features, partners(shift)) * jnp.where(2 * shift < n, 1, 0.5).astype(x.dtype)
         forward = value if masses is None else value * _rotated(doubled_masses, shift)
         if not both_ends:
             return forward
         backward = value if masses is None else value * masses
         return forward + _rotated(jnp.concatenate([backward, backward]), n - shift)
 
-    return _over_shifts(term, n, 1 if both_ends else _GROUP, jnp.zeros_like(x))
+    def several(first: Array) -> Array:
+        shifts = [first + offset for offset in range(_GROUP)]
+        if masses is not None:
+            return sum(kernel._combine(features, partners(s)) * _rotated(doubled_masses, s) for s in shifts)
+        return sum(kernel._combine_two(features, partners(s), partners(s + 1)) for s in shifts[::2])
+
+    grouped = 0 if both_ends else (n - 1) // 2 // _GROUP * _GROUP
+    # The odd ones go first: last, XLA would fuse a single one into the reduction, unvectorized.
+    result = _add_up(one, range(grouped + 1, n // 2 + 1), jnp.zeros_like(x))
+    return _add_up(several, range(1, grouped + 1, _GROUP), result)
 
 
-def _over_shifts(term: Callable[[Array], Array], n: int, group: int, zeros: Array) -> Array:
-    last = n // 2
+def _add_up(term: Callable[[Array], Array], shifts: range, start: Array) -> Array:
+    def run(result: Array, some: Array) -> Array:
+        return lax.scan(lambda result, shift: (result + jax.checkpoint(term)(shift), None), result, some)[0]
 
-    def weighted(shift: Array) -> Array:
-        # For even n the last rotation meets each of its pairs twice.
-        weight = jnp.where(2 * shift < n, 1.0, jnp.where(2 * shift == n, 0.5, 0.0)).astype(zeros.dtype)
-        return weight * term(jnp.minimum(shift, last))
-
-    # The group size that wastes the fewest rotations past the last, then the largest.
-    group = min(range(min(group, last), min(group, last) // 2, -1), key=lambda size: -last % size)
-
-    @jax.checkpoint
-    def fused(first: Array) -> Array:
-        return sum((weighted(first + offset) for offset in range(1, group)), weighted(first))
-
-    def run(firsts: Array) -> Array:
-        return lax.scan(lambda result, first: (result + fused(first), None), zeros, firsts)[0]
-
-    firsts = jnp.arange(1, last + 1, group, dtype=jnp.int32)
-    if len(firsts) <= 256:
-        return run(firsts)
-    # Two levels keep rounding from growing with n.
-    firsts = jnp.pad(firsts, (0, -len(firsts) % 32), constant_values=n).reshape(-1, 32)
-    return lax.scan(lambda result, some: (result + run(some), None), zeros, firsts)[0]
+    # Long loops go in two levels, which keeps rounding from growing with n.
+    nested = len(shifts) // 32 * 32 if len(shifts) > 256 else 0
+    values = jnp.arange(shifts.start, shifts.stop, shifts.step, dtype=jnp.int32)
+    if nested:
+        zeros = jnp.zeros_like(start)
+        start = lax.scan(
+            lambda result, some: (result + run(zeros, some), None), start, values[:nested].reshape(-1, 32)
+        )[0]
+    return run(start, values[nested:]) if len(shifts) > nested else start
 
 
 @jax_only()
@@ -75,7 +77,5 @@ def rotation_rows(kernel: PairKernel, x: Array, masses: Array | None) -> Array:
 
 @jax_only()
 def rotation_total(kernel: PairKernel, x: Array, masses: Array | None) -> Array:
-    half = jnp.moveaxis(_accumulate(kernel, x, masses, both_ends=False), 0, -1)
-    if masses is not None:
-        return 2 * (half * masses).sum(-1)
-    return 2 * (matmul(half, jnp.ones(x.shape[-1], x.dtype)) if x.shape[-1] <= 256 else half.sum(-1))
+    half = _accumulate(kernel, x, masses, both_ends=False)
+    return 2 * (total_down(half) if masses is None else dot(jnp.moveaxis(half, 0, -1), masses))

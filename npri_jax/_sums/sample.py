@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
 
 from npri_jax._numerics.arrays import dot, summed, total
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.backend import Array, like, namespace, on_host, rowwise
 
 
 @jax.tree_util.register_dataclass
@@ -73,6 +74,16 @@ def weighted_sum(values: Array, masses: Array | None) -> Array:
     if masses is None:
         return total(values)
     return summed(lambda span: dot(values[..., span], masses[..., span]), values)
+
+
+def each_row(function: Callable[[Array, Array | None], Array], sample: Sample) -> Array:
+    """Apply `function(x, masses)` to one vector `x` at a time. In NumPy, resamples of it stay together."""
+    x, masses = sample.x, sample.masses
+    if not on_host(x):
+        return rowwise(function, x, masses)
+    if x.ndim == 1:
+        return function(x, masses)
+    return np.stack([function(row, None if masses is None else masses[i]) for i, row in enumerate(x)])
 
 
 class Parts(NamedTuple):

@@ -1,12 +1,14 @@
 """The Indicator kernel by search in a sorted sample."""
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 
 from npri_jax._numerics.arrays import cumsum, pad_last, piecewise, segment_sum, sum_from
-from npri_jax._numerics.backend import Array, frozen, iterate, namespace, on_host, rowwise
+from npri_jax._numerics.backend import Array, frozen, iterate, like, namespace, on_host
 from npri_jax._numerics.elementary import share
-from npri_jax._sums.sample import Sample
+from npri_jax._sums.sample import Sample, each_row
 
 
 def at_most(a: Array, b: Array, c: Array) -> Array:
@@ -47,30 +49,30 @@ def _first_partner(x: Array, c: Array) -> Array:
     return piecewise(search, x)
 
 
-def _rows(c: Array, x: Array, masses: Array) -> Array:
-    n = len(x)
-    first = _first_partner(frozen(x), c)
-    position = namespace(x).arange(n)
-    # Each i passes with the run [first, n). Its own position is left out of the run, not subtracted
-    # afterwards, where the run starts right at it: a lone huge value would otherwise swamp the rest.
-    first = first + (first == position)
-    amounts = masses * x
+def _rows(c: Array, x: Array, masses: Array | None) -> Array:
+    xp, n = namespace(x), len(x)
+    partner = _first_partner(frozen(x), c)
+    # Position i passes the test with the run that starts at first[i]. Where that is i itself, the run
+    # starts one later, so that a lone huge value is not added to the rest only to be subtracted.
+    first = piecewise(lambda span: partner[span] + (partner[span] == xp.arange(span.start, span.stop)), x)
+    del partner
 
-    def partners(values: Array) -> Array:
-        result = pad_last(sum_from(values), 0, 1)[..., first]
-        result += cumsum(segment_sum(values, first, n + 1))[..., :n]
+    def over_partners(values: Array) -> Array:
+        """Summed over the run that i passes with, and over the positions whose run holds i."""
+        result = cumsum(segment_sum(values, first, n + 1))[..., :n]
+        result += pad_last(sum_from(values), 0, 1)[..., first]
         return result
 
-    rows = partners(masses) * x
-    rows += partners(amounts)
-    return rows / 2 - 2 * amounts * (first < position)
+    amounts = x if masses is None else masses * x
+    partner_amounts = over_partners(amounts)
+    partner_masses = over_partners(xp.broadcast_to(like(1, x), x.shape) if masses is None else masses)
+
+    def rows(span: slice) -> Array:
+        with_itself = 2 * amounts[..., span] * (first[span] < xp.arange(span.start, span.stop))
+        return (partner_masses[..., span] * x[span] + partner_amounts[..., span]) / 2 - with_itself
+
+    return piecewise(rows, x)
 
 
 def threshold_rows(c: Array, sample: Sample) -> Array:
-    x = sample.x
-    masses = namespace(x).ones_like(x) if sample.masses is None else sample.masses
-    if not on_host(x):
-        return rowwise(lambda *row: _rows(c, *row), x, masses)
-    if x.ndim == 1:
-        return _rows(c, x, masses)
-    return np.stack([_rows(c, *row) for row in zip(x, masses, strict=True)])
+    return each_row(functools.partial(_rows, c), sample)

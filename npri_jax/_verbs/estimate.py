@@ -20,7 +20,7 @@ def arranged(index: Index, sample: Sample) -> Sample:
     return sort(sample) if index._needs_order(sample) else sample
 
 
-def tuned_estimate(index: Index, sample: Sample, shared: None = None) -> Array:
+def _tuned(index: Index, sample: Sample, shared: None) -> Array:
     sample = arranged(index, sample)
     return index._sums(sample).average(sample) / (index.order * sample.mean)
 
@@ -94,7 +94,7 @@ def estimate(
     job = job_for(request)
     if method == "auto":
         index._check(job)
-        task = Task(tuned_estimate)
+        task = Task(_tuned)
     elif method == "combinations":
         index._check_direct(job)
         task = Task(_by_combinations)

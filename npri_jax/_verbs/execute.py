@@ -20,10 +20,11 @@ from npri_jax._indices.base import Index, Job
 from npri_jax._input.checks import Rules
 from npri_jax._input.clean import clean_traced, padded
 from npri_jax._input.request import Request, raise_for
-from npri_jax._numerics.arrays import CACHE_BLOCK, power_of_two
+from npri_jax._numerics.arrays import CACHE_BLOCK, coarse, even_share, power_of_two
 from npri_jax._numerics.backend import (
-    WIDE_VECTORS,
+    TILE_OPTIONS,
     Array,
+    core_count,
     host_scope,
     is_traced,
     numpy_rules,
@@ -77,7 +78,7 @@ def _rows(sample: Sample, selection: Any) -> Sample:
     return jax.tree.map(lambda a: a[selection], sample)
 
 
-@functools.partial(jax.jit, static_argnums=0, compiler_options=WIDE_VECTORS)
+@functools.partial(jax.jit, static_argnums=0, compiler_options=TILE_OPTIONS)
 def _compiled_tiles(task: Task, index: Index, tiles: Sample, shared: PyTree) -> PyTree:
     return lax.map(lambda tile: task(index, tile, shared), tiles)
 
@@ -87,20 +88,17 @@ def _run_compiled(task: Task, index: Index, sample: Sample, shared: PyTree) -> P
     rows = len(sample.x)
     if rows < _BATCH and index.order <= _MAX_PADDED_ORDER:
         sample = padded(sample, max(32, power_of_two(sample.n)))
-    block = min(power_of_two(rows), _BATCH if task.by_row else power_of_two(max(1, 2**17 // sample.n)))
-    tile = 1 if task.by_row else min(block, power_of_two(max(1, 2**13 // sample.n)))
-    shape = (block // tile,) if tile == 1 else (block // tile, tile)
+    tile = 1 if task.by_row else min(power_of_two(rows), power_of_two(max(1, 2**13 // sample.n)))
+    most = _BATCH if task.by_row else max(1, 2**20 // (tile * sample.n))
+    tiles = coarse(even_share(-(-rows // tile), core_count(), most))
+    block, shape = tiles * tile, (tiles,) if tile == 1 else (tiles, tile)
 
     def run(start: int) -> PyTree:
-        full = start + block <= rows
-        chosen = _rows(
-            sample,
-            slice(start, start + block) if full else np.minimum(np.arange(start, start + block), rows - 1),
-        )
+        first = max(0, min(start, rows - block))  # the last block overlaps the one before
+        chosen = _rows(sample, slice(first, first + block) if block <= rows else np.arange(block) % rows)
         result = _compiled_tiles(task, index, jax.tree.map(lambda a: a.reshape(*shape, -1), chosen), shared)
-        return jax.tree.map(
-            lambda a: np.asarray(a).reshape(block, *a.shape[len(shape) :])[: rows - start], result
-        )
+        by_row = jax.tree.map(lambda a: np.asarray(a).reshape(block, *a.shape[len(shape) :]), result)
+        return jax.tree.map(lambda a: a[start - first : rows - first], by_row)
 
     return stack_trees(threaded(run, range(0, rows, block)), np.concatenate)
 

@@ -20,7 +20,7 @@ from npri_jax._sums.sample import Sample
 from npri_jax._verbs.effects import acceleration, sample_effects, spread
 from npri_jax._verbs.execute import Task, execute, job_for, require_index
 from npri_jax._verbs.gamma_intervals import exact_limits, parametric_replicates
-from npri_jax._verbs.resampling import bootstrap
+from npri_jax._verbs.resampling import bootstrap, plug_in_value
 from npri_jax._verbs.results import ConfidenceInterval
 from npri_jax._verbs.variance import estimate_and_spread
 
@@ -98,9 +98,8 @@ def _bootstrap_interval(
         design = design._replace(units=pad_last(design.units, 0, sample.n - len(design.units))[order])
     estimate, effects = sample_effects(index, sample, jackknife=True)
     error = spread(effects, sample, design).standard_error
-    replicates, variances, centre = bootstrap(
-        index, sample, design, effects, key, count, method == "studentized"
-    )
+    centre = plug_in_value(index, sample)
+    replicates, variances = bootstrap(index, sample, design, effects, key, count, method == "studentized")
 
     # Ties with the centre are common in small samples, and rounding must not break them.
     rounding = (1e-13 if is_double(centre) else 1e-6) * abs(centre)

@@ -9,46 +9,54 @@ import numpy as np
 from jaxtyping import PyTree
 
 from npri_jax._indices.base import Index
+from npri_jax._input.clean import padded
 from npri_jax._input.design import Design
 from npri_jax._numerics import random
-from npri_jax._numerics.arrays import CACHE_BLOCK, power_of_two
-from npri_jax._numerics.backend import Array, each, frozen, jax_only, like, namespace, on_host
+from npri_jax._numerics.arrays import CACHE_BLOCK, coarse, pad_last
+from npri_jax._numerics.backend import Array, core_count, each, frozen, jax_only, like, namespace, on_host
 from npri_jax._numerics.elementary import positive
 from npri_jax._sums.sample import Sample
 from npri_jax._verbs.effects import by_stratum, effects_of, ratio, spread, unit_totals, units_present
 
-_WORTH_COMPILING = 2**21
+_WORTH_COMPILING = 2**23
+"""Observations times resamples."""
+
+
+def _numbers(count: int, n: int, groups: int = 1) -> np.ndarray:
+    """At least `count` resample numbers, as (group, block, number), in blocks small enough for the cache."""
+    width = min(count, max(1, CACHE_BLOCK // n))
+    blocks = -(-count // (groups * width))
+    width = -(-count // (groups * blocks))
+    return np.arange(groups * blocks * width, dtype=np.uint32).reshape(groups, blocks, width)
+
+
+def _first(count: int, results: PyTree) -> PyTree:
+    return jax.tree.map(lambda a: a.reshape(-1)[:count], results)
 
 
 def over_resamples(function: Callable[[Array], PyTree], count: int, x: Array) -> PyTree:
-    """Join `function(resample numbers)` over blocks small enough for the cache."""
-    blocks = -(-count // max(1, (4 if on_host(x) else 1) * CACHE_BLOCK // power_of_two(len(x))))
-    numbers = namespace(x).arange(blocks * -(-count // blocks), dtype=np.uint32).reshape(blocks, -1)
-    return jax.tree.map(lambda a: a.reshape(-1)[:count], each(function, numbers))
+    """Join `function(resample numbers)` over blocks."""
+    return _first(count, each(function, namespace(x).asarray(_numbers(count, len(x))[0])))
 
 
-def _tally(picks: Array, bins: int) -> Array:
+def _tally(picks: Array, bins: int, dtype: Array) -> Array:
     """How often each of `bins` values occurs in each row. Picks equal to `bins` are dropped."""
-    xp, rows = namespace(picks), len(picks)
-    flat = picks.astype(np.int32) + (bins + 1) * xp.arange(rows, dtype=np.int32)[:, None]
+    xp, size = namespace(picks), len(picks) * bins
+    offsets = bins * xp.arange(len(picks), dtype=np.int32)[:, None]
+    flat = xp.where(picks < bins, picks.astype(np.int32) + offsets, size).ravel()
     if xp is np:
-        counts = np.bincount(flat.ravel(), minlength=rows * (bins + 1))
-    else:
-        zeros = jnp.zeros(rows * (bins + 1), np.int32)
-        counts = zeros.at[flat.ravel()].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
-    return counts.reshape(rows, bins + 1)[:, :bins]
+        return np.bincount(flat, minlength=size + 1)[:size].reshape(-1, bins)
+    counts = jnp.zeros(size + 1, dtype).at[flat].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+    return counts[:size].reshape(-1, bins)
 
 
-def _equal_chances(key: Array, numbers: Array, size: Array, n: int) -> Array:
+def _equal_chances(key: Array, numbers: Array, size: Array, n: int, dtype: Array) -> Array:
     """`size` draws from the first `size` of n positions."""
     xp = namespace(key, numbers, size)
     pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
     words = random.bits(key, pairs[None, :], numbers[:, None])
     picks = [xp.where(2 * pairs + i < size, random.scale_word(word, size), n) for i, word in enumerate(words)]
-    return _tally(xp.concatenate(picks, axis=-1), n)
-
-
-_compiled_equal_chances = jax_only("n")(_equal_chances)
+    return _tally(xp.concatenate(picks, axis=-1), n, dtype)
 
 
 @jax_only()
@@ -60,13 +68,11 @@ def _multinomial(key: Array, numbers: Array, copies: Array) -> Array:
     return jax.vmap(draw)(numbers)
 
 
-def _plain_counts(sample: Sample, key: Array, numbers: Array, count: int) -> Array:
+def _plain_counts(sample: Sample, key: Array, numbers: Array) -> Array:
     if sample.repeats:
         return _multinomial(key, numbers, sample.copies)
     size = np.uint32(sample.n) if sample.counts is None else (sample.counts > 0).sum().astype(np.uint32)
-    if not on_host(sample.x) or count * sample.n < _WORTH_COMPILING:
-        return _equal_chances(key, numbers, size, sample.n)
-    return _compiled_equal_chances(key, numbers, size, n=power_of_two(sample.n))[:, : sample.n]
+    return _equal_chances(key, numbers, size, sample.n, sample.x.dtype)
 
 
 class _RescaledUnits:
@@ -90,7 +96,7 @@ class _RescaledUnits:
         xp, units = namespace(self.size), len(self.choices)
         word = random.bits(key, xp.arange(units, dtype=np.uint32)[None, :], numbers[:, None])[0]
         rank = xp.minimum(self.first + random.scale_word(word, self.choices).astype(np.int32), units - 1)
-        return _tally(xp.where(self.draws, self.present_units[rank], units), units)
+        return _tally(xp.where(self.draws, self.present_units[rank], units), units, self.size.dtype)
 
     def resample(self, times: Array) -> Sample:
         counts = times[:, self.design.units]
@@ -104,30 +110,22 @@ class _RescaledUnits:
         return namespace(effects).where(size > 1, squares * size / positive(size - 1), self.variances).sum(-1)
 
 
-def bootstrap(
+def _replicates(
     index: Index,
     sample: Sample,
     design: Design | None,
     effects: Array,
     key: Array,
-    count: int,
+    numbers: Array,
     studentize: bool,
-) -> tuple[Array, Array | None, Array]:
-    """Replicates of the estimate, their jackknife variances if `studentize`, and their centre.
-
-    The centre is the plug-in value: the index of the population that resamples are drawn from.
-    """
-    xp, key = namespace(sample.x), random.derive(key, random.Stream.RESAMPLE)
-    sums = index._sums(sample, resampling=True)
-    plug_in = dataclasses.replace(sample, unbiased=False)
-    centre = ratio(index, sums.average(plug_in), plug_in)
+) -> tuple[Array, Array | None]:
+    xp, sums = namespace(sample.x), index._sums(sample, resampling=True)
     units = None if design is None else _RescaledUnits(sample, design, effects)
+    centre = None if design is None else plug_in_value(index, sample)
 
     def block(numbers: Array) -> tuple[Array, Array | None]:
         if units is None:
-            resample = dataclasses.replace(
-                sample, counts=_plain_counts(sample, key, numbers, count), repeats=True
-            )
+            resample = dataclasses.replace(sample, counts=_plain_counts(sample, key, numbers), repeats=True)
         else:
             resample = units.resample(times := units.times(key, numbers))
         variances = None
@@ -145,4 +143,37 @@ def bootstrap(
         )
         return xp.where(size >= index.order, estimates, centre), variances
 
-    return *over_resamples(block, count, sample.x), centre
+    return each(block, xp.asarray(numbers))
+
+
+_compiled_replicates = jax_only("studentize")(_replicates)
+
+
+def plug_in_value(index: Index, sample: Sample) -> Array:
+    """The index of the population that resamples are drawn from, and so the centre of the replicates."""
+    plug_in = dataclasses.replace(sample, unbiased=False)
+    return ratio(index, index._sums(plug_in).average(plug_in), plug_in)
+
+
+def bootstrap(
+    index: Index,
+    sample: Sample,
+    design: Design | None,
+    effects: Array,
+    key: Array,
+    count: int,
+    studentize: bool,
+) -> tuple[Array, Array | None]:
+    """Replicates of the estimate and, if `studentize`, their jackknife variances."""
+    key = random.derive(key, random.Stream.RESAMPLE)
+    if not (on_host(sample.x) and index._compiles_resamples and count * sample.n >= _WORTH_COMPILING):
+        return _first(
+            count, _replicates(index, sample, design, effects, key, _numbers(count, sample.n)[0], studentize)
+        )
+    extra = coarse(sample.n) - sample.n  # so that a new n rarely compiles
+    design = None if design is None else design._replace(units=pad_last(design.units, 0, extra))
+    arguments = index, padded(sample, sample.n + extra), design, pad_last(effects, 0, extra), key
+    groups = _numbers(count, sample.n + extra, core_count() * max(1, count * sample.n >> 26))
+    return _first(
+        count, each(lambda numbers: _compiled_replicates(*arguments, numbers, studentize=studentize), groups)
+    )

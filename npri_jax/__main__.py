@@ -1,0 +1,3 @@
+from npri_jax._cli import main
+
+main()

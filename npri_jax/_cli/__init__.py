@@ -1,0 +1,81 @@
+"""The `npri` command."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import npri_jax
+from npri_jax._cli.analyze import analyze
+from npri_jax._cli.common import note
+from npri_jax._cli.studies import reproduce, simulate
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (analyze, simulate, reproduce):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"npri-jax {npri_jax.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """The Gini index and its relatives: estimates from a file, and Monte Carlo studies."""
+
+
+def _explain(error: Exception) -> str | None:
+    """One line for an error that is the user's to mend; None for one that is ours."""
+    if hasattr(error, "format_message"):  # a usage error from Typer
+        return f"{error.format_message()} See --help."
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}." if error.filename else error.strerror or str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory for this."
+    return str(error) if isinstance(error, ValueError | ImportError) else None
+
+
+def run(arguments: Sequence[str]) -> int:
+    """The exit status: 2 for a user's error, 130 after Ctrl-C."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(str(message))
+            warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+            return app(list(arguments) or ["--help"], prog_name="npri", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        message = _explain(error)
+        if message is None:
+            raise
+        note(f"error: {message}")
+        return 2
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    status = run(sys.argv[1:])
+    if status and sys.modules["jax"].distributed.is_initialized():
+        # An orderly shutdown would wait for processes that are themselves waiting for this one.
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,104 @@
+"""Options and output that the commands share."""
+
+import enum
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import jax
+import typer
+
+from npri_jax._output.atomic import write_atomically
+from npri_jax._output.tables import FORMATS, Rows, printable
+from npri_jax._study.forms import INDICES, usages
+from npri_jax._verbs.intervals import METHODS
+
+
+class Format(enum.StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+    latex = "latex"
+
+
+INDEX_HELP = f"An index; repeat for several. One of: {usages(INDICES)}."
+METHOD_NAMES = ", ".join(METHODS)
+FormatOption = Annotated[
+    Format, typer.Option("--format", help="A table for people, rows for programs, or LaTeX.")
+]
+OutputOption = Annotated[
+    Path | None, typer.Option(help="Write the table to this file, not to standard output.")
+]
+ReportOption = Annotated[Path | None, typer.Option(help="Also write a self-contained HTML page, with plots.")]
+SeedOption = Annotated[int, typer.Option(help="The same seed gives the same numbers.")]
+LevelOption = Annotated[float, typer.Option(help="Of the intervals.")]
+NoCacheOption = Annotated[
+    bool, typer.Option("--no-cache", envvar="NPRI_NO_CACHE", help="Keep no compiled code between runs.")
+]
+
+
+def note(message: str) -> None:
+    print(f"npri: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("NPRI_CACHE_DIR"):
+        return Path(chosen)
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return (
+        Path(base or Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")) / "npri-jax"
+    )
+
+
+def use_cache() -> None:
+    """Keep compiled code between runs, if there is somewhere to keep it."""
+    try:
+        folder = cache_folder()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    if os.access(folder, os.W_OK | os.X_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _same_file(a: Path, b: Path) -> bool:
+    return os.path.realpath(a) == os.path.realpath(b) or (a.exists() and b.exists() and a.samefile(b))
+
+
+def check_targets(kept: dict[str, Path | None], **targets: Path | None) -> None:
+    """Before any work: each output needs a folder, and must not replace an input or another output."""
+    for flag, path in targets.items():
+        if path is None:
+            continue
+        if not path.parent.is_dir():
+            raise ValueError(f"--{flag} {path}: its folder does not exist.")
+        if path.exists() and not path.is_file():
+            raise ValueError(f"--{flag} {path} is not a regular file.")
+        for name, other in kept.items():
+            if other is not None and _same_file(path, other):
+                raise ValueError(f"--{flag} {path} would overwrite {name}. Choose another name.")
+        kept = kept | {f"the --{flag} file": path}
+
+
+def save(path: Path, text: str) -> None:
+    try:
+        write_atomically(path, text)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+
+
+def emit(format: Format, rows: Rows, sections: list[tuple[str, Rows]], output: Path | None) -> None:
+    """Programs get `rows`. People get `sections`, each a caption and a table."""
+    if format in (Format.json, Format.csv):
+        text = FORMATS[format](rows)
+    else:
+        mark = "% " if format == Format.latex else ""
+        text = "\n".join(
+            f"{mark}{printable(caption)}\n{FORMATS[format](table)}" for caption, table in sections
+        )
+    if output is None:
+        print(text, end="", flush=True)
+    else:
+        save(output, text)

@@ -1,0 +1,128 @@
+"""CSV, TSV and bare lists of numbers."""
+
+import collections
+import csv
+import io
+import itertools
+import re
+
+import pandas as pd
+
+from npri_jax._files.cells import TEXT, is_missing, is_number, refuse_cells
+from npri_jax._files.source import Note, check_size
+from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, find_header, split_header
+
+_NONE = "\x1f"
+"""Stands for no delimiter: one cell a line."""
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "none": _NONE}
+
+
+def _records(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """The first records, and the number of lines before each and after the last."""
+    reader, rows, ends = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [], [0]
+    try:
+        for row in itertools.islice(reader, HEAD_ROWS):
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error as error:
+        raise ValueError(f"Cannot read line {reader.line_num} as a table row: {error}.") from None
+    return rows, ends
+
+
+def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
+    """Whether whole lines are numbers, so that their commas and spaces are no delimiters."""
+    lines = [line.strip() for line in lines if line.strip()]
+    readable = [is_number(line.strip('"')) or is_missing(line.strip('"')) for line in lines]
+    start = readable.index(True) if any(readable) else len(lines)
+    body = lines[start:]
+    if len(body) < len(lines) / 4 or sum(readable[start:]) < 0.75 * len(body):
+        return False
+    widths = {len(row) for row in _records(body, ",")[0]}
+    if widths == {1} or options.decimal == ",":
+        return True
+    if start:
+        return len(_records([lines[start - 1]], ",")[0][0]) == 1  # as the header has
+    if options.decimal is not None or len(widths) > 1:
+        return True
+    raise ValueError(
+        f"Line 1, {body[0]!r}, is ambiguous: its comma may be a decimal mark (--decimal ,), set off "
+        "thousands (--decimal .) or separate columns (--delimiter ,)."
+    )
+
+
+def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
+    if _is_one_column(lines, options):
+        return _NONE
+
+    def agreement(delimiter: str) -> int:
+        """How many rows have the commonest number of cells."""
+        widths = collections.Counter(len(row) for row in _records(lines, delimiter)[0] if row)
+        split = [count for width, count in widths.items() if width > 1]
+        return max(split) if 2 * sum(split) >= widths.total() else 0
+
+    best = max("\t;|,", key=agreement)
+    return best if agreement(best) else " " if agreement(" ") else _NONE
+
+
+def _one_a_line(text: str) -> bytes | None:
+    """A list of numbers written along one line, rewritten down a column."""
+    cells = [cell.rstrip(",") for cell in re.split(r"[\s;]+", text.strip().strip("[]").strip())]
+    cells = cells[0].split(",") if len(cells) == 1 else cells
+    check_size(rows=len(cells))
+    if len(cells) < 2 or not is_number(cells[0]):
+        return None
+    return "".join(f'"{cell}"\n' for cell in cells if cell).encode()
+
+
+def _head(data: bytes) -> list[str]:
+    return [line.decode() for line in itertools.islice(io.BytesIO(data), 2 * HEAD_ROWS)]
+
+
+def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
+    """`data` is UTF-8 with line feeds."""
+    if not data or data.isspace():
+        raise ValueError("The file is empty.")
+    if data.find(b"\n", 0, len(data.rstrip())) < 0:
+        data = _one_a_line(data.decode()) or data
+    lines, delimiter = _head(data), _NAMED.get(options.delimiter or "", options.delimiter)
+    if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE):  # Excel's own hint
+        data = b"\n" + data[len(lines[0].encode()) :]
+        lines, delimiter = _head(data), delimiter or declared[1]
+    if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\n'):
+        raise ValueError(f"--delimiter must be one character, tab, space or none; got {delimiter!r}.")
+    delimiter = delimiter or _find_delimiter(lines, options)
+    rows, ends = _records(lines, delimiter)
+    start, named = find_header(rows, options)
+    names, head = split_header(rows, start, named)
+    if any(cell.strip() for row in rows[:start] for cell in row):
+        note(
+            f"The table starts at row {start + 1}; the text above it is skipped (--header-row sets another start)."
+        )
+    offset, spare = len("".join(lines[: ends[start + named]]).encode()), len(names)
+
+    def load(positions: list[int]) -> pd.DataFrame:
+        # One column more than the header has shows up rows with too many cells.
+        header = delimiter.join(map(str, range(spare + 1))).encode() + b"\n"
+        try:
+            pieces = pd.read_csv(
+                io.BytesIO(header + data[offset:]),
+                sep=delimiter,
+                usecols=[*positions, spare],
+                index_col=False,
+                dtype=TEXT,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                chunksize=2**20,
+            )
+            frame = pd.concat(pieces).rename(columns=int).fillna("")
+        except pd.errors.ParserError as error:
+            raise ValueError(
+                f"Cannot split the file into cells; is a quotation mark left open? ({error})"
+            ) from None
+        frame.index += start + named + 1
+        complaint = "lies past the last column of the header; quote numbers and names that hold the delimiter"
+        refuse_cells(f"after {names[-1]}", frame[spare], frame[spare].str.strip() != "", complaint)
+        return frame[positions]
+
+    return Table(names, head, load, continental=delimiter == ";")

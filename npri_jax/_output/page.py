@@ -1,0 +1,86 @@
+"""One self-contained HTML page: no scripts, and nothing to fetch."""
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from npri_jax._output.tables import Rows, cells, printable
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.6rem; } h2 { font-size: 1.2rem; margin-top: 2rem; } h1, h2, p, figcaption { overflow-wrap: anywhere; }
+.table { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.92rem; }
+th, td { padding: 0.25rem 0.7rem; text-align: left; border-bottom: 1px solid #ddd; }
+th { border-bottom: 2px solid #555; } .number { text-align: right; }
+.figures { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fill, minmax(min(21rem, 100%), 1fr)); }
+figure { margin: 0; } img { width: 100%; } figcaption { color: #555; font-size: 0.9rem; text-align: center; }
+"""
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._title, self._parts = _text(title), [f"<h1>{_text(title)}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{_text(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{_text(text)}</p>")
+
+    def table(self, rows: Rows) -> None:
+        header, body, numeric = cells(rows)
+
+        def line(tag: str, texts: list[str]) -> str:
+            kinds = (' class="number"' if number else "" for number in numeric)
+            return (
+                "<tr>"
+                + "".join(f"<{tag}{k}>{_text(t)}</{tag}>" for k, t in zip(kinds, texts, strict=True))
+                + "</tr>"
+            )
+
+        head, lines = (
+            line("th", [c.replace("_", " ") for c in header]),
+            "\n".join(line("td", row) for row in body),
+        )
+        self._parts.append(
+            f'<div class="table"><table><thead>{head}</thead><tbody>\n{lines}\n</tbody></table></div>'
+        )
+
+    def figures(self, plots: list[tuple[str, Callable[..., Any]]], height: float = 3.4) -> None:
+        """Each plot is a caption and a function of `ax`."""
+        import matplotlib
+        from matplotlib.figure import Figure
+
+        self._parts.append('<div class="figures">')
+        for caption, draw in plots:
+            image = io.BytesIO()
+            # Text stays text in the SVG, so the browser finds fonts for scripts that Matplotlib lacks.
+            style = {"svg.fonttype": "none", "svg.hashsalt": "npri", "text.usetex": False}
+            with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+                warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+                figure = Figure(figsize=(4.6, height), layout="constrained")
+                draw(ax=figure.subplots())
+                figure.savefig(image, format="svg", metadata={"Date": None})
+            source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+            self._parts.append(
+                f'<figure><img src="{source}" alt="{_text(caption)}"><figcaption>{_text(caption)}</figcaption></figure>'
+            )
+        self._parts.append("</div>")
+
+    def html(self) -> str:
+        return (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
+            f"<title>{self._title}</title><style>{_STYLE}</style></head>\n<body>\n"
+            + "\n".join(self._parts)
+            + "\n</body></html>\n"
+        )

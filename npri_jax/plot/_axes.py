@@ -1,0 +1,26 @@
+"""What the plots share."""
+
+from matplotlib.axes import Axes
+
+from npri_jax._output.tables import printable
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(label: object, width: int = 48) -> str:
+    """A user's text as Matplotlib shows it verbatim: no mathtext, and not hidden from legends."""
+    text = printable(str(label))
+    text = (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def legend(ax: Axes) -> None:
+    ax.legend(frameon=False, fontsize="small")

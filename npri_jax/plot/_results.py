@@ -1,0 +1,112 @@
+"""Plots of intervals, studies and population values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from npri_jax._indices import Index
+from npri_jax._populations import Gamma
+from npri_jax._study.result import Study
+from npri_jax._verbs.population import population_value
+from npri_jax._verbs.results import ConfidenceInterval
+from npri_jax.plot._axes import axes, legend, literal
+
+Rows = Sequence[Mapping[str, Any]]
+_MARKERS = "os^DvP"
+
+
+def _label(row: Mapping[str, Any], rows: Rows, columns: tuple[str, ...]) -> str:
+    """Those of the row's names that tell it from the others."""
+    varying = [column for column in columns if len({other.get(column) for other in rows}) > 1]
+    return ", ".join(str(row[column]) for column in varying or columns[-1:])
+
+
+def intervals(results: Mapping[Any, ConfidenceInterval] | Rows, *, ax: Axes | None = None) -> Axes:
+    """Estimates with their intervals, from a mapping of labels to results or from rows of `npri analyze`.
+
+    >>> x = npri.Gamma(3).sample(0, 50)
+    >>> ax = npri_jax.plot.intervals({i: npri.confidence_interval(i, x) for i in (npri.Gini(), npri.SCV())})
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['gini', 'scv']
+    """
+    if isinstance(results, Mapping):
+        labels, values = list(results), [(r.estimate, r.low, r.high) for r in results.values()]
+    else:
+        labels = [_label(row, results, ("group", "index")) for row in results]
+        values = [(row["estimate"], row["low"], row["high"]) for row in results]
+    estimates, lows, highs = np.array(values, float).reshape(-1, 3).T
+    ax, places = axes(ax, "estimate and interval", ""), np.arange(len(labels))
+    ax.hlines(places, lows, highs, color="C0")
+    ax.plot(estimates, places, "o", color="C0")
+    ax.set_yticks(places, [literal(label, 32) for label in labels])
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.grid(axis="x", color="0.92")
+    ax.set_axisbelow(True)
+    return ax
+
+
+def _against_n(study: Study | Rows, columns: dict[str, str], ylabel: str, ax: Axes | None) -> Axes:
+    """`columns` maps each column to plot to the name it has in the legend."""
+    rows = study.rows() if isinstance(study, Study) else study
+    ax = axes(ax, "n", f"{ylabel} ± 2 Monte Carlo errors")
+    series: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    for row in sorted(rows, key=lambda row: row["n"]):
+        for column in columns:
+            series.setdefault((_label(row, rows, ("index", "population")), column), []).append(row)
+    for i, ((name, column), cells) in enumerate(series.items()):
+        dodge = 1 + 0.08 * ((i + 0.5) / len(series) - 0.5)  # so that the bars do not hide each other
+        ax.errorbar(
+            [dodge * row["n"] for row in cells],
+            np.array([row[column] for row in cells], float),
+            2 * np.array([row[f"{column}_mcse"] for row in cells], float),
+            marker=_MARKERS[i % len(_MARKERS)],
+            markersize=4,
+            linewidth=1,
+            label=literal(", ".join(filter(None, [name, columns[column]]))),
+        )
+    sizes = sorted({row["n"] for row in rows})
+    ax.set_xscale("log")
+    ax.set_xticks(sizes, map(str, sizes))
+    ax.minorticks_off()
+    legend(ax)
+    return ax
+
+
+def bias(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
+    """Bias against n, from a study or some of its rows."""
+    ax = _against_n(study, {"bias": ""}, "bias", ax)
+    ax.axhline(0, color="0.6", linewidth=1, linestyle="--")
+    return ax
+
+
+def rmse(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
+    """RMSE against n, from a study or some of its rows."""
+    ax = _against_n(study, {"rmse": ""}, "RMSE", ax)
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def coverage(study: Study | Rows, *, confidence_level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Coverage against n for each interval method, with a line at the nominal level."""
+    first = (study.rows() if isinstance(study, Study) else study)[0]
+    columns = {
+        c: c.removeprefix("coverage_") for c in first if c.startswith("coverage_") and not c.endswith("_mcse")
+    }
+    if not columns:
+        raise ValueError("This study has no coverage. Run simulate with intervals=[...].")
+    ax = _against_n(study, columns, "coverage", ax)
+    ax.axhline(confidence_level, color="0.6", linewidth=1, linestyle="--")
+    return ax
+
+
+def index_curve(indices: Index | Sequence[Index], shapes: Any = None, *, ax: Axes | None = None) -> Axes:
+    """The value of each index under gamma populations, against the shape α (0.05 to 50 by default)."""
+    shapes = np.geomspace(0.05, 50, 100) if shapes is None else np.asarray(shapes, float)
+    ax = axes(ax, "gamma shape α", "index")
+    for index in [indices] if isinstance(indices, Index) else indices:
+        ax.plot(shapes, population_value(index, Gamma(shapes)), label=literal(index))
+    ax.set_xscale("log")
+    legend(ax)
+    return ax

@@ -1,0 +1,108 @@
+"""Plots of one sample."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import stats
+
+from npri_jax._input.checks import Rules
+from npri_jax._input.convert import real_array
+from npri_jax._input.request import read
+from npri_jax._sums.ordering import sort
+from npri_jax._verbs.gamma_fit import fit_gamma
+from npri_jax.plot._axes import axes, legend, literal
+
+_POINTS = 1000
+
+
+def _sorted(x: Any, counts: Any, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The checked values in order, and the share of the population that each stands for."""
+    x, counts, weights = (
+        None if a is None else np.asarray(real_array("A sample", a)) for a in (x, counts, weights)
+    )
+    cleaned = read(x, Rules(2, "a plot"), counts=counts, weights=weights).cleaned
+    assert cleaned is not None
+    if cleaned.sample.x.ndim > 1:
+        raise ValueError(f"A plot shows one sample, not a batch of shape {cleaned.sample.x.shape}.")
+    sample = sort(cleaned.sample)
+    masses = np.ones(sample.n) if sample.masses is None else sample.masses
+    return (sample.x * cleaned.scale)[masses > 0], masses[masses > 0] / masses.sum()
+
+
+def _thinned(n: int) -> np.ndarray:
+    """Positions enough to draw a curve, densest at the ends."""
+    if n <= _POINTS:
+        return np.arange(n)
+    ends = np.geomspace(1, n / 2, _POINTS // 8).astype(int) - 1
+    return np.unique(np.concatenate([ends, np.linspace(0, n - 1, _POINTS // 2).astype(int), n - 1 - ends]))
+
+
+def lorenz(
+    x: Any, *, counts: Any = None, weights: Any = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The Lorenz curve. Call it again with the same `ax` to compare samples.
+
+    >>> npri_jax.plot.lorenz([1, 2, 3, 10]).get_xlabel()
+    'share of the population, poorest first'
+    """
+    values, shares = _sorted(x, counts, weights)
+    ax = axes(ax, "share of the population, poorest first", "share of the total")
+    if not ax.lines:
+        ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, linestyle="--")
+    amounts, shown = np.cumsum(shares * values), _thinned(len(values))
+    ax.plot(
+        [0, *np.cumsum(shares)[shown]],
+        [0, *amounts[shown] / amounts[-1]],
+        label=None if label is None else literal(label),
+    )
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    if label is not None:
+        legend(ax)
+    return ax
+
+
+def _fitted(x: Any, counts: Any, weights: Any) -> tuple[np.ndarray, np.ndarray, Any, str]:
+    values, shares = _sorted(x, counts, weights)
+    fit_gamma(x, counts=counts, weights=weights)  # for its errors, which give positions in the user's order
+    fit = fit_gamma(values, weights=shares)
+    return values, shares, stats.gamma(fit.shape, scale=1 / fit.rate), f"gamma, shape {fit.shape:.3g}"
+
+
+def gamma_histogram(x: Any, *, counts: Any = None, weights: Any = None, ax: Axes | None = None) -> Axes:
+    """A histogram with the fitted gamma density."""
+    values, shares, law, name = _fitted(x, counts, weights)
+    ax = axes(ax, "value", "density")
+    bins = int(np.clip(2 * len(values) ** (1 / 3) + 2, 5, 80))
+    heights, edges = np.histogram(values, bins, weights=shares, density=True)
+    ax.stairs(heights, edges, fill=True, color="0.8", label="sample")
+    grid = np.linspace(max(0, 2 * edges[0] - edges[1]), edges[-1], 401)[1:]
+    density = law.pdf(grid)
+    ax.plot(grid, density, color="C0", label=name)
+    ax.set_ylim(0, 1.1 * max(heights.max(), min(density.max(), 2 * heights.max())))
+    legend(ax)
+    return ax
+
+
+def gamma_ecdf(x: Any, *, counts: Any = None, weights: Any = None, ax: Axes | None = None) -> Axes:
+    """The empirical distribution function with the fitted gamma one."""
+    values, shares, law, name = _fitted(x, counts, weights)
+    ax, shown = axes(ax, "value", "cumulative probability"), _thinned(len(values))
+    ax.step(
+        [values[0], *values[shown]], [0, *np.cumsum(shares)[shown]], where="post", color="0.3", label="sample"
+    )
+    grid = np.linspace(values[0], values[-1], 400)
+    ax.plot(grid, law.cdf(grid), color="C0", label=name)
+    legend(ax)
+    return ax
+
+
+def gamma_qq(x: Any, *, counts: Any = None, weights: Any = None, ax: Axes | None = None) -> Axes:
+    """A normal QQ plot of the quantile residuals Φ⁻¹(F(x)) under the fitted gamma F."""
+    values, shares, law, _ = _fitted(x, counts, weights)
+    ax, shown = axes(ax, "normal quantile", "quantile residual"), _thinned(len(values))
+    lower, upper = (np.maximum(tail(values[shown]), 1e-300) for tail in (law.cdf, law.sf))
+    expected = stats.norm.ppf((np.cumsum(shares) - shares / 2)[shown])
+    ax.plot(expected, np.where(lower < 0.5, stats.norm.ppf(lower), stats.norm.isf(upper)), "o", markersize=3)
+    ax.axline((0, 0), slope=1, color="0.6", linewidth=1, linestyle="--")
+    return ax

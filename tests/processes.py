@@ -1,0 +1,54 @@
+"""Running the command as real processes."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+
+
+def start(*arguments, devices=1, **options):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-m", "npri_jax", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment, **options)
+
+
+def start_pair(*arguments, second=()):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    shared = "--coordinator", f"127.0.0.1:{port}", "--num-processes", 2
+    return [start(*arguments, *shared, "--process-id", i, *extra) for i, extra in enumerate([(), second])]
+
+
+def finish(process):
+    try:
+        output, errors = process.communicate(timeout=240)
+    finally:
+        process.kill()
+    return process.returncode, output, errors
+
+
+def table(process):
+    status, output, errors = finish(process)
+    assert status == 0, errors
+    return json.loads(output) if output else None
+
+
+def saved_replicates(path):
+    return sum(group["done"] for group in json.loads(path.read_text())["progress"]["groups"]) if path.exists() else 0
+
+
+def wait_for_progress(process, path, beyond=0):
+    deadline = time.monotonic() + 240
+    while saved_replicates(path) <= beyond:
+        assert process.poll() is None, finish(process)
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def assert_same_table(actual, expected):
+    assert actual == [pytest.approx(row, rel=1e-12, abs=1e-15) for row in expected]

@@ -1,0 +1,148 @@
+"""No work is lost, and no checkpoint is trusted or overwritten wrongly."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import npri_jax as npri
+from tests.processes import assert_same_table, finish, saved_replicates, start, start_pair, table, wait_for_progress
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
+COMMAND = "simulate --index gini --population gamma:3 --n 10 --format json --replicates".split()
+ENDLESS = 10**11
+
+
+def study(path, n_replicates=5000, indices=("gini", "scv"), populations="gamma:3", key=0, **options):
+    return npri.simulate(indices, populations, [5, 8], n_replicates=n_replicates, key=key, checkpoint=path, **options).rows()
+
+
+def uninterrupted(replicates):
+    return npri.simulate("gini", "gamma:3", 10, n_replicates=replicates, key=0).rows()
+
+
+def test_more_replicates_extend_a_study(tmp_path):
+    path = tmp_path / "study.json"
+    assert study(path, 1001) == study(None, 1001)
+    assert_same_table(study(path), study(None))
+    written = path.stat().st_mtime_ns
+    assert_same_table(study(path), study(None))
+    assert path.stat().st_mtime_ns == written
+    assert os.listdir(tmp_path) == ["study.json"]
+
+
+def test_a_version_1_file_opens_whole_and_extends(tmp_path):
+    path = Path(shutil.copy(Path(__file__).parent / "data" / "checkpoint-v1.json", tmp_path))
+    options = {"indices": ["gini", npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, name="root")], "intervals": "jackknife"}
+    stored = json.loads(path.read_text())["progress"]["groups"][0]["sums"][0]
+    assert study(path, 1000, **options)[0]["bias"] == stored[1] / stored[0]
+    # The stored sums come from another build, which may round differently.
+    assert study(path, 3000, **options) == [pytest.approx(row, rel=1e-9) for row in study(None, 3000, **options)]
+
+
+class Uniform:
+    def __init__(self, low):
+        self.low = low
+
+    def sample(self, key, shape):
+        return jax.random.uniform(key, shape, minval=self.low)
+
+    def population_value(self, index):
+        return (1 - self.low) / (3 * (1 + self.low))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "reason"),
+    [
+        ({}, {"key": 1}, "another study: it has key"),
+        ({}, {"indices": "gini"}, "another study: it has indices"),
+        ({}, {"populations": "gamma:3.5"}, "another study: it has populations"),
+        ({}, {"dtype": "float32"}, "another study: it has dtype"),
+        ({}, {"intervals": "delta"}, "another study: it has intervals"),
+        ({}, {"n_replicates": 100}, "already holds 5,000 replicates"),
+        (
+            {"indices": npri.Custom(lambda a, b: jnp.minimum(a, b), 2, 1)},
+            {"indices": npri.Custom(lambda a, b: jnp.maximum(a, b), 2, 1)},
+            "custom:lambda gives other values",
+        ),
+        ({"indices": "gini", "populations": Uniform(0)}, {"indices": "gini", "populations": Uniform(0.1)}, "Uniform gives other values"),
+    ],
+)
+def test_another_studys_checkpoint_is_refused(tmp_path, first, second, reason):
+    path = tmp_path / "study.json"
+    assert study(path, **first) == study(path, **first)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=reason):
+        study(path, **second)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("damage", "reason"),
+    [
+        (lambda data: data[: len(data) // 2], "not whole JSON"),
+        (lambda data: b"", "not whole JSON"),
+        (lambda data: b"\xff\xfe\xfd", "not whole JSON"),
+        (lambda data: b"[1, 2]", "no npri-jax checkpoint"),
+        (lambda data: data.replace(b'"done": 5000', b'"done": 4000'), "checksum"),
+        (lambda data: data.replace(b'"version": 1', b'"version": 2'), "format version 2"),
+    ],
+)
+def test_a_damaged_checkpoint_is_refused(tmp_path, damage, reason):
+    path = tmp_path / "study.json"
+    study(path)
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    with pytest.raises(ValueError, match=reason):
+        study(path)
+    assert path.read_bytes() == damaged
+
+
+def test_a_full_disk_leaves_the_last_save(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path = tmp_path / "study.json"
+    study(path, 1000)
+    before = path.read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        with pytest.raises(OSError, match="Cannot save the checkpoint.*No space left"):
+            study(path)
+    assert (path.read_bytes(), os.listdir(tmp_path)) == (before, ["study.json"])
+    assert_same_table(study(path), study(None))
+
+
+@posix
+def test_killed_runs_resume_within_a_cell_on_any_layout(tmp_path):
+    path = tmp_path / "study.json"
+    arguments = *COMMAND, ENDLESS, "--checkpoint", path
+
+    process = start(*arguments)
+    wait_for_progress(process, path)
+    status, _, errors = finish(start(*arguments))
+    assert (status, "in use by another run" in errors) == (2, True)
+    process.send_signal(signal.SIGINT)
+    status, _, errors = finish(process)
+    assert (status, "resumes" in errors, "Traceback" in errors) == (130, True, False)
+
+    process = start(*arguments, devices=4)
+    wait_for_progress(process, path, saved_replicates(path))
+    process.kill()
+    finish(process)
+
+    leader, follower = start_pair(*arguments)
+    wait_for_progress(leader, path, saved_replicates(path))
+    follower.kill()
+    assert finish(follower)[0] != 0
+    assert finish(leader)[0] != 0
+
+    total = saved_replicates(path) + 12_345
+    assert_same_table(table(start(*COMMAND, total, "--checkpoint", path)), uninterrupted(total))
+    assert os.listdir(tmp_path) == ["study.json"]

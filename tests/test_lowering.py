@@ -1,0 +1,89 @@
+"""Every traced verb lowers for CUDA and TPU with no host callback. This shows lowering, not a run."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import npri_jax as npri
+from npri_jax._numerics.backend import numpy_rules
+from npri_jax._numerics.parameters import cast
+from npri_jax._study import blocks
+from npri_jax._verbs.intervals import METHODS, interval_task
+from tests.oracle import FAMILIES
+
+every_family = pytest.mark.parametrize("index", [case.index for case in FAMILIES], ids=str)
+
+
+@pytest.fixture(params=[np.float32, np.float64])
+def dtype(request):
+    with jax.enable_x64(request.param == np.float64):
+        yield request.param
+
+
+def assert_lowers(function, *arguments):
+    exported = jax.export.export(jax.jit(lambda *a: jax.tree.leaves(function(*a))), platforms=["cuda", "tpu"])(*arguments)
+    assert exported.platforms == ("cuda", "tpu")
+    assert "callback" not in exported.mlir_module()
+
+
+def test_the_check_notices_a_callback():
+    with pytest.raises((AssertionError, NotImplementedError, ValueError), match="callback"):
+        assert_lowers(lambda x: jax.pure_callback(np.sort, x, x), jnp.ones(3))
+
+
+@every_family
+def test_sample_verbs(index, dtype):
+    def verbs(x, w):
+        return (
+            jax.grad(lambda x: npri.estimate(index, x).sum())(x),
+            npri.estimate(index, x, method="combinations"),
+            npri.estimate(index, x, method="incomplete", n_terms=100),
+            npri.influence(index, x, weights=w),
+            npri.standard_error(index, x, clusters=np.arange(12) // 2),
+            npri.compare(index, x, x),
+            [npri.confidence_interval(index, x[0], method=method, n_resamples=20) for method in METHODS],
+        )
+
+    assert_lowers(verbs, jnp.ones((3, 12), dtype), jnp.ones(12, dtype))
+
+
+@pytest.mark.parametrize("index", [npri.Shannon(), npri.Indicator(0.3), npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 1, True)], ids=str)
+def test_linear_time_paths(index, dtype):
+    assert_lowers(lambda x: (npri.estimate(index, x), npri.influence(index, x)), jnp.ones(2000, dtype))
+
+
+@every_family
+def test_population_verbs(index, dtype):
+    def verbs(a):
+        values = [npri.population_value(index, population) for population in (npri.Gamma(a), npri.Pareto(a))]
+        exact = npri.exact_variance(index, npri.Gamma(a), 10) if str(index) != "custom:triple" else None
+        return values, npri.asymptotic_variance(index, npri.LogNormal(a)), exact
+
+    assert_lowers(verbs, dtype(3))
+
+
+def test_draws_and_the_gamma_fit(dtype):
+    def verbs(a, key, x):
+        draws = [p.sample(key, 9) for p in (npri.Gamma(a), npri.GeneralizedGamma(a, 1, 2), npri.LogNormal(a), npri.Pareto(a))]
+        return draws, npri.fit_gamma(x), npri.goodness_of_fit(x), npri.confidence_interval(npri.Gini(), x, counts=x)
+
+    assert_lowers(verbs, dtype(3), jax.random.key(0), jnp.ones(9, dtype))
+
+
+@every_family
+def test_a_studys_steps_at_accelerator_sizes(index, dtype):
+    shape = blocks.Shape.suited_to("gpu", 50, with_intervals=False)
+    assert shape.width * shape.n >= 2**21 > 64 * blocks.Shape.suited_to("cpu", 50, False).width * 50
+    tiles = blocks.Tiles.covering(np.zeros(2, np.uint32), shape, 1, 1, 0, range(10))
+    cover = functools.partial(blocks.cover, (shape, "studentized", interval_task("studentized", 0.025, 20)))
+
+    def steps(index, table, tiles):
+        with numpy_rules():
+            x = blocks.draw(shape, table, tiles)
+            sums = blocks.tally(shape, table[0, :2], tiles, blocks.evaluate(shape, index, tiles, x))
+            return sums, cover((index, table[0, 0]), tiles, x)
+
+    assert_lowers(steps, cast(index, dtype), npri.Gamma(3)._table(dtype), tiles)

@@ -1,0 +1,138 @@
+"""`simulate`: its numbers, and what they may depend on."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import npri_jax as npri
+from npri_jax._numerics import random
+from npri_jax._study import blocks, forms
+from npri_jax._study.plan import make_plan
+from npri_jax._study.reproduce import published_rows, reproduce
+from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE
+
+
+def test_the_papers_tables():
+    rows = reproduce(key=0, n_replicates=20_000)
+    assert len(rows) == 159
+    for row, published in zip(rows, published_rows(), strict=True):
+        digits = len(published["true_value"].partition(".")[2])
+        assert abs(row["true_value"] - row["paper_true_value"]) <= 0.5 * 10.0**-digits + 1e-12, row
+        assert abs(row["bias_z"]) < 4, row
+        assert abs(row["rmse_z"]) < 4, row
+
+
+def test_no_bias_and_the_exact_rmse_under_gamma():
+    indices = [case.index for case in [*BUILT_IN, CUSTOM_PAIR]] + [npri.Power(0.5), npri.Power(2), npri.Asymmetric(1, 1)]
+    for gamma in (npri.Gamma(0.01), npri.Gamma(2.5, 7)):
+        for index, row in zip(indices, npri.simulate(indices, gamma, 15, n_replicates=200_000, key=1).rows(), strict=True):
+            assert abs(row["bias"]) <= 4 * row["bias_mcse"] + 1e-15, row
+            assert abs(row["rmse"] - math.sqrt(npri.exact_variance(index, gamma, 15))) <= 4 * row["rmse_mcse"] + 1e-15, row
+
+
+@pytest.mark.parametrize("n", [7, 300, 2000])
+def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
+    indices = [npri.Minimum(), npri.ExtendedGini(3, 1, 2), npri.Power(0.5), npri.Product(), npri.Indicator(0.3)]
+    indices += [CUSTOM_TRIPLE.index] * (n == 7)
+    population, count = npri.LogNormal(1), 37
+    plan = make_plan(indices, population, n, count, 5, (), 0.95, 2, None)
+    shape, key = blocks.Shape(n, count, 1, 1), plan.key_for(random.Stream.STUDY, population, n)
+    with plan.scope():
+        x = np.asarray(blocks.draw(shape, population._table(np.float64), blocks.Tiles.covering(key, shape, 1, 1, 0, range(count))))
+    for index, row in zip(indices, npri.simulate(indices, population, n, n_replicates=count, key=5).rows(), strict=True):
+        errors = npri.estimate(index, x[0], axis=0) - row["true_value"]
+        rmse = np.sqrt(np.mean(errors**2))
+        expected = [errors.mean(), errors.std(ddof=1) / count**0.5, rmse, (errors**2).std(ddof=1) / count**0.5 / (2 * rmse)]
+        assert_allclose([row[name] for name in ("bias", "bias_mcse", "rmse", "rmse_mcse")], expected, rtol=1e-9)
+        assert (row["replicates"], row["nonfinite"]) == (count, 0)
+
+
+def test_a_cell_depends_on_the_key_and_itself_alone():
+    grid = npri.simulate(["scv", "product", "gini"], ["pareto:3", "gamma:2"], [5, 12], n_replicates=9001, key=3).rows()
+    alone = npri.simulate(npri.Product(), npri.Gamma(2), 12, n_replicates=9001, key=jax.random.key(3)).rows()
+    assert alone == [row for row in grid if (row["population"], row["index"], row["n"]) == ("gamma:2", "product", 12)]
+    assert alone != npri.simulate("product", "gamma:2", 12, n_replicates=9001, key=4).rows()
+
+
+def test_the_table_in_its_forms(capsys):
+    study = npri.simulate("gini", "gamma:3", [5, 6], n_replicates=100, key=0, intervals="delta", progress=True)
+    columns = "population index n replicates true_value bias bias_mcse rmse rmse_mcse nonfinite"
+    columns += " coverage_delta coverage_delta_mcse width_delta nonfinite_delta"
+    assert list(study.to_frame().columns) == list(study.rows()[0]) == columns.split()
+    assert str(study).splitlines()[2].startswith("gamma:3     gini   5         100     0.31250")
+    assert "100%" in capsys.readouterr().err
+
+
+def test_float32_resolves_a_bias_of_one_in_a_hundred_thousand():
+    row = npri.simulate("gini", npri.Gamma(jnp.float32(3)), 10, n_replicates=10**8, key=0).rows()[0]
+    assert row["replicates"] == 10**8
+    assert row["bias_mcse"] < 1e-5
+    assert abs(row["bias"]) < 4 * row["bias_mcse"]
+    single, double = (npri.simulate("gini", "gamma:3", 10, n_replicates=10**6, key=0, dtype=d).rows()[0] for d in ("float32", None))
+    assert 0 < abs(single["bias"] - double["bias"]) < 2e-7  # the same draws, so this is rounding alone
+
+
+def test_float32_at_a_shape_whose_draws_underflow():
+    row = npri.simulate("scv", "gamma:0.01", 3, n_replicates=100_000, key=0, dtype="float32").rows()[0]
+    assert row["nonfinite"] == 0
+    assert abs(row["bias"]) < 4 * row["bias_mcse"]
+
+
+class Exponential:
+    def __init__(self, failure=0.0):
+        self.failure = failure
+
+    def sample(self, key, shape):
+        u = jax.random.uniform(key, shape)
+        return jnp.where(u < self.failure, -1, -jnp.log((u - self.failure) / (1 - self.failure)))
+
+
+def test_a_users_population_gets_an_estimated_true_value():
+    for row in npri.simulate(["gini", CUSTOM_PAIR.index], Exponential(), 13, n_replicates=50_000, key=0).rows():
+        scale = 1 if row["index"] == "gini" else 0.5
+        assert row["population"] == "Exponential"
+        assert abs(row["true_value"] - scale / 2) < 4 * row["bias_mcse"]
+        assert abs(row["bias"]) < 4 * row["bias_mcse"]
+        assert row["bias_mcse"] > row["rmse"] / math.sqrt(50_000)  # it includes the true value's error
+        assert abs(row["rmse"] - scale / 12) < 4 * row["rmse_mcse"]
+
+
+def test_replicates_with_no_finite_value_are_counted():
+    population = Exponential(failure=0.01)
+    population.population_value = lambda index: 0.5
+    with pytest.warns(RuntimeWarning, match="no finite result"):
+        study = npri.simulate("gini", population, 10, n_replicates=20_000, key=0, intervals="jackknife")
+    row, chance = study.rows()[0], 1 - 0.99**10
+    assert row["true_value"] == 0.5
+    assert row["replicates"] + row["nonfinite"] == 20_000
+    assert row["nonfinite_jackknife"] == row["nonfinite"]
+    assert abs(row["nonfinite"] - 20_000 * chance) < 4 * math.sqrt(20_000 * chance * (1 - chance))
+    assert "nonfinite" in str(study)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        (("mth-gini:5", "gamma:1", [4, 9]), ValueError, "n = 4 is too small"),
+        (([], "gamma:1", 5), ValueError, "at least one"),
+        (("gini", npri.Gamma([1, 2]), 5), ValueError, "single parameters"),
+        (("gini", 3.0, 5), TypeError, "method sample"),
+        (("power", "gamma:1", 5), ValueError, "its form is power:P"),
+        (("gini", "beta:1", 5), ValueError, "Unknown population"),
+        ((CUSTOM_TRIPLE.index, "gamma:1", 10**5), ValueError, "past the limit"),
+    ],
+)
+def test_bad_studies(arguments, error, message):
+    with pytest.raises(error, match=message):
+        npri.simulate(*arguments, n_replicates=10, key=0)
+
+
+def test_text_forms_read_back():
+    for case in BUILT_IN:
+        assert str(forms.parse_index(str(case.index))) == str(case.index)
+    for text in ("gamma:3", "gamma:0.1,11", "generalized-gamma:3,1,0.5", "lognormal:1", "pareto:1e+20"):
+        assert str(forms.parse_population(text)) == text
