@@ -37,3 +37,15 @@ def outside_data():
 def _release_compiled_code():
     yield
     jax.clear_caches()
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `npri` in this process. Gives its status, output and notes."""
+    from npri_jax._cli import run
+
+    def call(*arguments):
+        status = run(list(map(str, arguments)))
+        return status, *capsys.readouterr()
+
+    return call

@@ -13,7 +13,9 @@ import pytest
 def start(*arguments, devices=1, **options):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-m", "npri_jax", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment, **options)
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment, **options
+    )
 
 
 def start_pair(*arguments, second=()):
@@ -39,7 +41,11 @@ def table(process):
 
 
 def saved_replicates(path):
-    return sum(group["done"] for group in json.loads(path.read_text())["progress"]["groups"]) if path.exists() else 0
+    return (
+        sum(group["done"] for group in json.loads(path.read_text())["progress"]["groups"])
+        if path.exists()
+        else 0
+    )
 
 
 def wait_for_progress(process, path, beyond=0):
@@ -50,5 +56,8 @@ def wait_for_progress(process, path, beyond=0):
         time.sleep(0.01)
 
 
-def assert_same_table(actual, expected):
-    assert actual == [pytest.approx(row, rel=1e-12, abs=1e-15) for row in expected]
+def assert_same_table(actual, expected, rtol=1e-12):
+    def near(value):
+        return pytest.approx(value, rel=rtol, abs=1e-15) if isinstance(value, float) else value
+
+    assert actual == [{column: near(value) for column, value in row.items()} for row in expected]

@@ -13,7 +13,15 @@ import jax.numpy as jnp
 import pytest
 
 import npri_jax as npri
-from tests.processes import assert_same_table, finish, saved_replicates, start, start_pair, table, wait_for_progress
+from tests.processes import (
+    assert_same_table,
+    finish,
+    saved_replicates,
+    start,
+    start_pair,
+    table,
+    wait_for_progress,
+)
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
 COMMAND = "simulate --index gini --population gamma:3 --n 10 --format json --replicates".split()
@@ -21,7 +29,9 @@ ENDLESS = 10**11
 
 
 def study(path, n_replicates=5000, indices=("gini", "scv"), populations="gamma:3", key=0, **options):
-    return npri.simulate(indices, populations, [5, 8], n_replicates=n_replicates, key=key, checkpoint=path, **options).rows()
+    return npri.simulate(
+        indices, populations, [5, 8], n_replicates=n_replicates, key=key, checkpoint=path, **options
+    ).rows()
 
 
 def uninterrupted(replicates):
@@ -40,11 +50,14 @@ def test_more_replicates_extend_a_study(tmp_path):
 
 def test_a_version_1_file_opens_whole_and_extends(tmp_path):
     path = Path(shutil.copy(Path(__file__).parent / "data" / "checkpoint-v1.json", tmp_path))
-    options = {"indices": ["gini", npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, name="root")], "intervals": "jackknife"}
+    options = {
+        "indices": ["gini", npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, name="root")],
+        "intervals": "jackknife",
+    }
     stored = json.loads(path.read_text())["progress"]["groups"][0]["sums"][0]
     assert study(path, 1000, **options)[0]["bias"] == stored[1] / stored[0]
     # The stored sums come from another build, which may round differently.
-    assert study(path, 3000, **options) == [pytest.approx(row, rel=1e-9) for row in study(None, 3000, **options)]
+    assert_same_table(study(path, 3000, **options), study(None, 3000, **options), rtol=1e-9)
 
 
 class Uniform:
@@ -72,7 +85,11 @@ class Uniform:
             {"indices": npri.Custom(lambda a, b: jnp.maximum(a, b), 2, 1)},
             "custom:lambda gives other values",
         ),
-        ({"indices": "gini", "populations": Uniform(0)}, {"indices": "gini", "populations": Uniform(0.1)}, "Uniform gives other values"),
+        (
+            {"indices": "gini", "populations": Uniform(0)},
+            {"indices": "gini", "populations": Uniform(0.1)},
+            "Uniform gives other values",
+        ),
     ],
 )
 def test_another_studys_checkpoint_is_refused(tmp_path, first, second, reason):

@@ -16,7 +16,14 @@ STUDY = "simulate --index gini --index scv --population gamma:3 --n 10 --seed 2 
 def test_the_layout_changes_nothing(replicates, intervals):
     options = {"n_replicates": replicates, "key": 2, "intervals": intervals, "n_resamples": 49}
     expected = npri.simulate(["gini", "scv"], "gamma:3", 10, **options).rows()
-    arguments = [*STUDY, "--replicates", replicates, "--resamples", 49, *(f"--interval={m}" for m in intervals)]
+    arguments = [
+        *STUDY,
+        "--replicates",
+        replicates,
+        "--resamples",
+        49,
+        *(f"--interval={m}" for m in intervals),
+    ]
     assert_same_table(table(start(*arguments, devices=4)), expected)
     leader, follower = map(table, start_pair(*arguments))
     assert_same_table(leader, expected)

@@ -36,6 +36,12 @@ def test_the_generator_is_threefry():
     )
 
 
+def test_scaling_a_word_without_64_bit_integers():
+    words, bounds = np.random.default_rng(0).integers(0, 2**32, (2, 1000), np.uint32)
+    expected = [int(word) * int(bound) >> 32 for word, bound in zip(words, bounds, strict=True)]
+    assert_array_equal(jax.jit(random.scale_word)(words, bounds), expected)
+
+
 def test_the_vectorized_log(x64):
     x = np.concatenate([np.geomspace(1e-300, 1e300, 5001), 1 + np.linspace(-1e-3, 1e-3, 1001)])
     assert_allclose(jax.jit(elementary.log)(x), np.log(x), rtol=5e-16)

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
+import jax
 import typer
 
 import npri_jax
@@ -74,8 +75,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     status = run(sys.argv[1:])
-    if status and sys.modules["jax"].distributed.is_initialized():
-        # An orderly shutdown would wait for processes that are themselves waiting for this one.
+    if status and jax.distributed.is_initialized():
+        # An orderly shutdown would wait for processes that are gone, or are waiting for this one.
         sys.stderr.flush()
         os._exit(status)
     sys.exit(status)

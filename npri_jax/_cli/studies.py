@@ -130,6 +130,11 @@ def simulate(
             )
         )
         raise
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        if coordinator is None or "gloo" not in str(error).lower():
+            raise
+        note(f"Lost contact with another process ({error}). With --checkpoint, the same command resumes.")
+        raise typer.Exit(1) from None
     if process_id:
         return
     caption = f"{replicates:,} replicates, seed {seed}, {dtype}; mcse is the Monte Carlo standard error."

@@ -85,6 +85,11 @@ def _decode(data: bytes, encoding: str | None, note: Note) -> str:
     except UnicodeError as error:
         if encoding is not None:
             raise ValueError(f"The file is not {encoding} text ({error}). Set --encoding.") from None
+    mended = data.decode(errors="replace")
+    strays = mended.count("\ufffd")
+    if len(mended) - len(mended.encode("ascii", "ignore")) > 3 * strays:
+        note(f"The file is UTF-8 but for {strays:,} stray byte(s), which are read as \ufffd.")
+        return mended
     if b"\0" not in data[:4096]:
         note("The file is not UTF-8, so it is read as Windows-1252. If names look wrong, set --encoding.")
     try:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import re
 from collections.abc import Callable
 
 import pandas as pd
@@ -116,23 +117,31 @@ def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, bool]
     def has_data(i: int) -> bool:
         return any(j < len(rows[i]) and (is_number(rows[i][j]) or is_missing(rows[i][j])) for j in numeric)
 
+    if len(used) == 1 and numeric:
+        return _lone_header({i: tidy(rows[i][used[0]]) for i in wide if len(rows[i]) > used[0]})
     first = wide[0]
     for i in wide[1:]:
-        # Titles as wide as the table stand apart from the header, except in a table of one column.
-        if (
-            has_data(first)
-            or has_data(i)
-            or not numeric
-            or (len(used) > 1 and i - 1 in filled and i - 1 in wide)
-        ):
+        # Titles as wide as the table stand apart from the header.
+        if has_data(first) or has_data(i) or not numeric or i - 1 in wide:
             break
         first = i
     cells = [rows[first][j] for j in numeric if j < len(rows[first])]
-    if len(used) == 1:
-        return first, not has_data(first)
-    return first, not numeric or any(map(_is_heading, cells)) and any(
-        not is_number(c) for c in rows[first] if tidy(c)
-    )
+    has_text = any(not is_number(cell) for cell in rows[first] if tidy(cell))
+    return first, not numeric or (has_text and any(map(_is_heading, cells)))
+
+
+def _lone_header(cells: dict[int, str]) -> tuple[int, bool]:
+    """In one column, only their wording tells titles, the header and an unreadable first value apart."""
+    header = None
+    for i, text in cells.items():
+        spoiled = re.search(
+            r"^(#[A-Z]|[-+]?inf(inity)?$)|^\W*[0-9]+\S*$|[0-9][.,][0-9]+$", text, re.IGNORECASE
+        )
+        follows_a_name = header == i - 1 and re.fullmatch(r"\w+", cells[i - 1])
+        if is_number(text) or is_missing(text) or spoiled or follows_a_name:
+            return (i, False) if header is None else (header, True)
+        header = i
+    return min(cells), True
 
 
 def split_header(rows: list[list[str]], start: int, named: bool) -> tuple[list[str], list[list[str]]]:

@@ -52,25 +52,23 @@ def _blocks(kernel: PairKernel, panels: LogPanels) -> Array:
 
 def _from_below(blocks: Array, moments: Array) -> Array:
     """out[a] = Σ_{d ≥ 1} blocks[d] @ moments[a - d]."""
-    count, nodes = moments.shape[-2:]
-    if not on_host(blocks):
-        return lax.conv_general_dilated(
-            moments[None, :-1],
-            blocks[:0:-1],
-            window_strides=(1,),
-            padding=[(count - 1, 0)],
-            dimension_numbers=("NWC", "WOI", "NWC"),
-            precision=lax.Precision.HIGHEST,
-        )[0]
-    group, result = 32, np.zeros_like(moments)
-    padded = np.concatenate([result[..., :group, :], moments], axis=-2)
-    windows = padded.take(np.arange(count)[:, None] + np.arange(group, 0, -1), axis=-2)
+    xp, (count, nodes) = namespace(blocks), moments.shape[-2:]
+    group = max(32, count // 8)  # distances in one matrix product
+
+    def shifted(values: Array, by: int) -> Array:
+        return xp.concatenate([xp.zeros_like(moments[..., :by, :]), values], axis=-2)
+
+    windows = shifted(moments, group).take(np.arange(count)[:, None] + np.arange(group, 0, -1), axis=-2)
     windows = windows.reshape(*moments.shape[:-1], -1)
-    stacked = blocks.transpose(0, 2, 1).copy()
-    stacked[0] = 0
-    for i, block in enumerate(stacked.reshape(-1, group * nodes, nodes)):
-        result[..., i * group :, :] += windows[..., : count - i * group, :] @ block
-    return result
+    apart = (
+        xp.concatenate([xp.zeros_like(blocks[:1]), blocks[1:]])
+        .swapaxes(1, 2)
+        .reshape(-1, group * nodes, nodes)
+    )
+    return sum(
+        shifted(matmul(windows[..., : count - i * group, :], block), i * group)
+        for i, block in enumerate(apart)
+    )
 
 
 def _within(blocks: Array, moments: Array, summary: Summary) -> Array:

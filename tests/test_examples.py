@@ -1,0 +1,90 @@
+"""Each example, run at a small size."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import npri_jax as npri
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def run(name, *arguments, **environment):
+    command = [sys.executable, "-W", "error::RuntimeWarning", EXAMPLES / name, *map(str, arguments)]
+    return subprocess.check_output(command, text=True, env=os.environ | environment)
+
+
+def figures(output):
+    return {name: float(value) for name, value in re.findall(r"^(.+) (-?[0-9.]+)$", output, re.MULTILINE)}
+
+
+def test_sharded_study(tmp_path):
+    output = run(
+        "sharded_study.py",
+        "--replicates",
+        1001,
+        "--checkpoint",
+        tmp_path / "c",
+        JAX_NUM_CPU_DEVICES="2",
+        JAX_PLATFORMS="cpu",
+    )
+    assert output.startswith("2 device(s)")
+    assert output.count(" 1001 ") == 12
+
+
+def test_batch_vmap():
+    p, value, mean, error = np.loadtxt(run("batch_vmap.py", "--samples", 300).splitlines()[1:]).T
+    assert len(p) == 4
+    assert (abs(mean - value) < 4 * error).all()
+
+
+def test_custom_kernel():
+    found = figures(run("custom_kernel.py", "--n", 500))
+    assert found["population value"] == pytest.approx(1 - special.gamma(2.5) ** 2 / 2, abs=1e-6)
+    assert abs(found["estimate"] - found["population value"]) < 4 * found["exact standard error"]
+
+
+def test_custom_population():
+    pure, mixed = (
+        line.split() for line in run("custom_population.py", "--replicates", 3000).splitlines()[2:]
+    )
+    assert (pure[0], mixed[0]) == ("Mixture(rich=0.0)", "Mixture(rich=0.05)")
+    assert abs(float(pure[5])) < 4 * float(pure[6])
+    assert float(mixed[5]) < -4 * float(mixed[6])
+
+
+def test_tax_schedule():
+    found = figures(run("tax_schedule.py", "--n", 500))
+    assert (found["Gini after tax"], found["revenue"]) == (0.3, 0.2)
+
+
+def test_rmse_gradient():
+    found = figures(run("rmse_gradient.py", "--replicates", 20_000))
+    assert abs(found["simulated"] - found["exact"]) < 4 * found["mcse"] < abs(found["exact"]) / 4
+
+
+def test_americas_gdp_on_a_simulated_download(tmp_path):
+    codes = runpy.run_path(str(EXAMPLES / "americas_gdp.py"))["ECONOMIES"].split()
+    frame = pd.DataFrame({"Entity": "x", "Code": [*codes, "FRA", "USA"], "Year": [2023] * 35 + [2022]})
+    frame["GDP per capita"] = npri.Gamma(3, 1e-4).sample(0, 36)
+    frame.to_csv(tmp_path / "gdp.csv", index=False)
+    output = run("americas_gdp.py", tmp_path / "gdp.csv", "--out", tmp_path)
+    assert f"gini   {npri.estimate(npri.Gini(), frame.iloc[:34, 3]):.4f}" in output
+    assert all(word in output for word in ("n = 34", "inferred", "release", "Anderson-Darling"))
+    assert (tmp_path / "diagnostics.png").read_bytes().startswith(b"\x89PNG")
+    assert '"choropleth"' in (tmp_path / "map.html").read_text(encoding="utf-8")
+
+
+def test_americas_gdp_on_the_papers_release(tmp_path, outside_data):
+    output = run("americas_gdp.py", outside_data("owid_gdp_2025-04.csv"), "--out", tmp_path)
+    assert all(
+        figure in output for figure in ("0.3286", "0.1544", "0.2773", "0.2635", "shape 2.876, rate 0.120")
+    )

@@ -1,0 +1,68 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import npri_jax as npri
+from npri_jax import plot
+
+X = np.random.default_rng(0).gamma(3, 1000, size=40)
+LAW = stats.gamma(*stats.gamma.fit(X, floc=0))
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_the_area_under_the_lorenz_curve_gives_the_gini(ax):
+    weights = np.arange(40.0)
+    assert plot.lorenz(X, weights=weights, ax=ax) is ax
+    share, amount = ax.lines[-1].get_data()
+    assert_allclose(
+        1 - 2 * np.trapezoid(amount, share), npri.estimate(npri.Gini(), X, weights=weights, unbiased=False)
+    )
+
+
+def test_a_large_sample_is_thinned_on_a_new_figure():
+    ax = plot.lorenz(np.arange(10**5))
+    share, amount = ax.lines[-1].get_data()
+    plt.close(ax.figure)
+    assert len(share) < 1100
+    assert_allclose(amount, share**2, atol=1e-5)
+
+
+def test_gamma_diagnostics():
+    a, b, c = Figure().subplots(1, 3)
+    assert (plot.gamma_histogram(X, ax=a), plot.gamma_ecdf(X, ax=b), plot.gamma_qq(X, ax=c)) == (a, b, c)
+    assert_allclose(a.lines[0].get_ydata(), LAW.pdf(a.lines[0].get_xdata()), rtol=1e-8)
+    assert_allclose(b.lines[0].get_ydata(), np.arange(41) / 40)
+    assert_allclose(c.lines[0].get_ydata(), stats.norm.ppf(LAW.cdf(np.sort(X))), rtol=1e-8)
+    with pytest.raises(ValueError, match="zero value, at position 2"):
+        plot.gamma_qq([3, 1, 0], ax=c)
+
+
+def test_intervals(ax):
+    result = npri.confidence_interval(npri.Gini(), X, method="delta")
+    assert plot.intervals({"a": result}, ax=ax) is ax
+    assert_allclose(ax.collections[0].get_segments()[0][:, 0], [result.low, result.high])
+
+
+@pytest.mark.parametrize(
+    ("draw", "column"), [(plot.bias, "bias"), (plot.rmse, "rmse"), (plot.coverage, "coverage_delta")]
+)
+def test_study_plots_show_two_monte_carlo_errors(ax, draw, column):
+    study = npri.simulate("gini", "gamma:3", [5, 9], n_replicates=200, key=0, intervals="delta")
+    assert draw(study, ax=ax) is ax
+    bars = np.array(ax.containers[0].lines[2][0].get_segments())[:, :, 1]
+    assert_allclose(
+        bars, [[row[column] + k * row[f"{column}_mcse"] for k in (-2, 2)] for row in study.rows()]
+    )
+
+
+def test_an_index_against_the_shape(ax):
+    assert plot.index_curve(npri.SCV(), ax=ax) is ax
+    shapes, values = ax.lines[0].get_data()
+    assert_allclose(values, 1 / (2 * shapes + 1))
