@@ -48,20 +48,14 @@ def draw(races: list[dict[str, Any]], path: str) -> None:
 
 def rounded(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     def show(value: Any) -> Any:
-        return (
-            f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}"
-            if isinstance(value, float)
-            else value
-        )
+        return f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}" if isinstance(value, float) else value
 
     return [{column: show(value) for column, value in row.items()} for row in rows]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"run only these, of: {', '.join(BENCHMARKS)}"
-    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"run only these, of: {', '.join(BENCHMARKS)}")
     parser.add_argument("--figure", metavar="FILE", help="write the ratios as an image")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()

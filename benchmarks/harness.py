@@ -99,6 +99,4 @@ def run(race: Race) -> dict[str, Any]:
 
 
 def python(*arguments: str, **options: Any) -> str:
-    return subprocess.check_output(
-        [sys.executable, *arguments], text=True, cwd=Path(__file__).parents[1], **options
-    )
+    return subprocess.check_output([sys.executable, *arguments], text=True, cwd=Path(__file__).parents[1], **options)

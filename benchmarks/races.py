@@ -33,9 +33,7 @@ def run_r(cells: list[tuple[str, str, int, int]]) -> np.ndarray:
     if shutil.which("Rscript") is None:
         raise Unavailable("R is not installed: apt-get install r-base-core")
     lines = "".join("|".join(map(str, cell)) + "\n" for cell in cells)
-    output = subprocess.check_output(
-        ["Rscript", Path(__file__).with_name("paper_way.R")], input=lines, text=True
-    )
+    output = subprocess.check_output(["Rscript", Path(__file__).with_name("paper_way.R")], input=lines, text=True)
     return np.array([line.replace("NA", "nan").split() for line in output.splitlines()], float)
 
 
@@ -77,9 +75,7 @@ def _moments(estimates: np.ndarray) -> np.ndarray:
 
 
 def _simulate(indices: list[str]) -> Callable[[], npri.Study]:
-    return lambda: npri.simulate(
-        indices, npri.Gamma(SHAPE), N, n_replicates=REPLICATES, key=0, progress=False
-    )
+    return lambda: npri.simulate(indices, npri.Gamma(SHAPE), N, n_replicates=REPLICATES, key=0, progress=False)
 
 
 def _study(work: str, target: float, seven: bool) -> Race:
@@ -113,13 +109,9 @@ def r_study() -> Race:
         return Timed((mean, error), float(seconds) * REPLICATES / 1000)
 
     def check(ours: npri.Study, theirs: tuple[float, float]) -> None:
-        assert_allclose(
-            ours.rows()[0]["true_value"] + ours.rows()[0]["bias"], theirs[0], atol=4.1 * theirs[1]
-        )
+        assert_allclose(ours.rows()[0]["true_value"] + ours.rows()[0]["bias"], theirs[0], atol=4.1 * theirs[1])
 
-    return Race(
-        "Gini study, per replicate", 3000, _simulate(["gini"]), lambda: {"R with combn": in_r}, check, 7
-    )
+    return Race("Gini study, per replicate", 3000, _simulate(["gini"]), lambda: {"R with combn": in_r}, check, 7)
 
 
 def scv_batch() -> Race:
@@ -155,9 +147,7 @@ def gini_pysal() -> Race:
         gini = optional("inequality.gini").Gini
         return {"PySAL": lambda: gini(x).g}
 
-    return Race(
-        "plug-in Gini, n = 1e6", 4, lambda: npri.estimate(npri.Gini(), x, unbiased=False), peers, equal
-    )
+    return Race("plug-in Gini, n = 1e6", 4, lambda: npri.estimate(npri.Gini(), x, unbiased=False), peers, equal)
 
 
 def custom_triple() -> Race:
@@ -183,9 +173,7 @@ def _bootstrap(work: str, target: float, method: str, n: int, resamples: int, ro
     x = incomes(n)
 
     def by_scipy() -> Any:
-        return stats.bootstrap(
-            (x,), numpy_gini, n_resamples=resamples, method=method, batch=2**18 // n, rng=0
-        )
+        return stats.bootstrap((x,), numpy_gini, n_resamples=resamples, method=method, batch=2**18 // n, rng=0)
 
     def check(ours: Any, theirs: Any) -> None:
         # A 2.5% quantile of B normal draws has a standard error of 2.7 σ / √B.

@@ -31,9 +31,7 @@ BUILT_IN = [
 Rows = list[dict[str, Any]]
 
 
-def _row(
-    measure: str, value: float, limit: float, detail: str = "", at_least: bool = False
-) -> dict[str, Any]:
+def _row(measure: str, value: float, limit: float, detail: str = "", at_least: bool = False) -> dict[str, Any]:
     met = value >= limit if at_least else value <= limit
     return {
         "measure": measure,
@@ -47,17 +45,10 @@ def _row(
 def growth() -> Rows:
     samples, rows = [incomes(10**6), incomes(10**7)], []
     for index in BUILT_IN:
-        calls = [
-            lambda x=x, index=index: (npri.estimate(index, x), npri.standard_error(index, x)) for x in samples
-        ]
+        calls = [lambda x=x, index=index: (npri.estimate(index, x), npri.standard_error(index, x)) for x in samples]
         small, large = interleaved(calls, 5)
         rows.append(
-            _row(
-                f"{index}: time at n = 1e7 over 1e6",
-                large / small,
-                14,
-                f"{small * 1e3:.0f} ms, {large * 1e3:.0f} ms",
-            )
+            _row(f"{index}: time at n = 1e7 over 1e6", large / small, 14, f"{small * 1e3:.0f} ms, {large * 1e3:.0f} ms")
         )
     return [*rows, _row("peak GB over all of these", peak_megabytes() / 1024, 2)]
 
@@ -79,15 +70,11 @@ def reproduce() -> Rows:
     """R would take hours, so it runs a few replicates of every cell and the time is scaled up."""
     cells = published_rows()
     few = [1 if cell["table"] == "mc_m_alpha" and cell["n"] == "50" else 50 for cell in cells]
-    seconds = run_r(
-        [(c["population"], c["index"], c["n"], count) for c, count in zip(cells, few, strict=True)]
-    )[:, 0]
+    seconds = run_r([(c["population"], c["index"], c["n"], count) for c, count in zip(cells, few, strict=True)])[:, 0]
     in_r = seconds @ (np.array([int(cell["replicates"]) for cell in cells]) / few)
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NPRI_CACHE_DIR": cache}
-        cold, cached = (
-            timed(lambda: python("-m", "npri_jax", "reproduce", env=environment)).seconds for _ in range(2)
-        )
+        cold, cached = (timed(lambda: python("-m", "npri_jax", "reproduce", env=environment)).seconds for _ in range(2))
     detail = f"R {in_r:.0f} s, cold {cold:.1f} s, with the cache {cached:.1f} s"
     return [_row("the paper's tables: R over a cold npri reproduce", in_r / cold, 20, detail, at_least=True)]
 
@@ -110,9 +97,7 @@ def long_study() -> Rows:
             1.2,
             f"{peak_megabytes():.0f} MB, {small:.0f} MB",
         ),
-        _row(
-            "time with a checkpoint over time without", saving / plain, 1.05, f"{saving:.2f} s, {plain:.2f} s"
-        ),
+        _row("time with a checkpoint over time without", saving / plain, 1.05, f"{saving:.2f} s, {plain:.2f} s"),
     ]
 
 

@@ -54,10 +54,7 @@ def table(indices: list[npri.Index], x: pd.Series, methods: dict[str, str]) -> s
     for row, index in zip(rows, indices, strict=True):
         for title, method in methods.items():
             result = npri.confidence_interval(index, x, method=method, n_resamples=5000)
-            row |= {
-                title: f"{result.estimate:.4f}",
-                f"95% {method}": f"[{result.low:.4f}, {result.high:.4f}]",
-            }
+            row |= {title: f"{result.estimate:.4f}", f"95% {method}": f"[{result.low:.4f}, {result.high:.4f}]"}
     return pd.DataFrame(rows).to_string(index=False)
 
 
@@ -66,24 +63,15 @@ def draw_map(sample: pd.DataFrame, path: Path) -> None:
 
     labels = {"gdp": "thousands of<br>international $"}
     figure = px.choropleth(
-        sample,
-        locations="code",
-        color="gdp",
-        hover_name="entity",
-        labels=labels,
-        color_continuous_scale="Viridis",
+        sample, locations="code", color="gdp", hover_name="entity", labels=labels, color_continuous_scale="Viridis"
     )
     figure.update_geos(resolution=50, lonaxis_range=[-170, -30], lataxis_range=[-58, 75], showframe=False)
-    figure.update_layout(
-        title="GDP per capita, PPP, 2023<br><sup>World Bank via Our World in Data, CC BY 4.0</sup>"
-    )
+    figure.update_layout(title="GDP per capita, PPP, 2023<br><sup>World Bank via Our World in Data, CC BY 4.0</sup>")
     figure.write_html(path)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("file", type=Path, metavar="FILE")
     parser.add_argument("--out", type=Path, default=Path("americas_gdp"), help="the folder for the figures")
     options = parser.parse_args()
@@ -96,9 +84,7 @@ def main() -> None:
     x = sample["gdp"]
 
     print(f"\nPair indices, n = {len(x)}\n{table(PAIRS, x, {'estimate': 'percentile'})}")
-    print(
-        f"\nOrder-statistic indices\n{table(ORDERS, x, {'estimate': 'percentile', 'parametric': 'parametric'})}"
-    )
+    print(f"\nOrder-statistic indices\n{table(ORDERS, x, {'estimate': 'percentile', 'parametric': 'parametric'})}")
     print("\nThese are the paper's percentile intervals, which cover too rarely; prefer the default method.")
     result = npri.goodness_of_fit(x)
     print(f"\nGamma fit, in thousands: shape {result.fit.shape:.3f}, rate {result.fit.rate:.3f}")
@@ -110,9 +96,7 @@ def main() -> None:
         print(f"{name}: {test.statistic:.6f}, p = {test.pvalue:.2f}")
 
     figure = Figure(figsize=(12, 3.6), layout="constrained")
-    for draw, ax in zip(
-        (plot.gamma_histogram, plot.gamma_ecdf, plot.gamma_qq), figure.subplots(1, 3), strict=True
-    ):
+    for draw, ax in zip((plot.gamma_histogram, plot.gamma_ecdf, plot.gamma_qq), figure.subplots(1, 3), strict=True):
         draw(x, ax=ax)
     figure.savefig(options.out / "diagnostics.png", dpi=120)
     print(f"\nWrote {options.out / 'diagnostics.png'}")

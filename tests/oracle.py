@@ -29,9 +29,7 @@ def _linear(a):
 
 
 def power(p):
-    return Case(
-        npri.Power(p), lambda a, b: (a + b) * ((a / (a + b)) ** p + (b / (a + b)) ** p), max(1, 2 ** (1 - p))
-    )
+    return Case(npri.Power(p), lambda a, b: (a + b) * ((a / (a + b)) ** p + (b / (a + b)) ** p), max(1, 2 ** (1 - p)))
 
 
 def asymmetric(t, u):
@@ -64,9 +62,7 @@ BUILT_IN = [
     Case(npri.Linear(), lambda a, b: a, 1),
 ]
 CUSTOM_PAIR = Case(
-    npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1, name="pair"),
-    lambda a, b: abs(a - b) * a / (a + b),
-    1,
+    npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1, name="pair"), lambda a, b: abs(a - b) * a / (a + b), 1
 )
 CUSTOM_TRIPLE = Case(
     npri.Custom(lambda a, b, c: a * jnp.maximum(b, c) / (a + b + c), 3, 0.25, name="triple"),
@@ -85,9 +81,7 @@ def definition(case, x, weights=None, unbiased=True):
     w = [1.0] * len(x) if weights is None else [float(v) for v in weights]
     positions = range(len(x))
     tuples = (
-        itertools.permutations(positions, case.order)
-        if unbiased
-        else itertools.product(positions, repeat=case.order)
+        itertools.permutations(positions, case.order) if unbiased else itertools.product(positions, repeat=case.order)
     )
     terms, masses = [], []
     for chosen in tuples:
@@ -100,15 +94,11 @@ def definition(case, x, weights=None, unbiased=True):
 
 def jackknife_error(estimator, x, weights=None):
     n = len(x)
-    left = np.array(
-        [estimator(np.delete(x, i), None if weights is None else np.delete(weights, i)) for i in range(n)]
-    )
+    left = np.array([estimator(np.delete(x, i), None if weights is None else np.delete(weights, i)) for i in range(n)])
     return math.sqrt((n - 1) * np.var(left))
 
 
 def central_difference(function, x, step=1e-6):
     x = np.asarray(x, float)
     moves = step * np.eye(x.size).reshape(-1, *x.shape)
-    return np.array([(function(x + move) - function(x - move)) / (2 * step) for move in moves]).reshape(
-        x.shape
-    )
+    return np.array([(function(x + move) - function(x - move)) / (2 * step) for move in moves]).reshape(x.shape)

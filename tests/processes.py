@@ -41,11 +41,7 @@ def table(process):
 
 
 def saved_replicates(path):
-    return (
-        sum(group["done"] for group in json.loads(path.read_text())["progress"]["groups"])
-        if path.exists()
-        else 0
-    )
+    return sum(group["done"] for group in json.loads(path.read_text())["progress"]["groups"]) if path.exists() else 0
 
 
 def wait_for_progress(process, path, beyond=0):

@@ -27,10 +27,7 @@ ORDERS = [
     (npri.LinearOrderStatistic([-1, 0, 0, 1]), 0.3029, 0.2180, 0.3647, 0.2910, 0.2252, 0.3451),
     (npri.LinearOrderStatistic([-1, 0, 0, 0, 1]), 0.2773, 0.1976, 0.3304, 0.2635, 0.2029, 0.31195),
 ]
-ROWS = [
-    *(("percentile", *row[:4]) for row in PAIRS + ORDERS),
-    *(("parametric", row[0], *row[4:]) for row in ORDERS),
-]
+ROWS = [*(("percentile", *row[:4]) for row in PAIRS + ORDERS), *(("parametric", row[0], *row[4:]) for row in ORDERS)]
 
 
 @pytest.fixture
@@ -52,6 +49,4 @@ def test_the_fit_and_its_tests(gdp):
     assert_allclose([result.fit.shape, result.fit.rate], [2.876, 0.120], atol=5e-4)
     tests = result.ks, result.cvm, result.ad
     assert_allclose([test.statistic for test in tests], [0.091270, 0.029369, 0.193565], atol=5e-7)
-    assert_allclose(
-        [test.pvalue for test in tests], [0.68, 0.87, 0.91], atol=0.005 + 4 * np.sqrt(0.22 / 5000)
-    )
+    assert_allclose([test.pvalue for test in tests], [0.68, 0.87, 0.91], atol=0.005 + 4 * np.sqrt(0.22 / 5000))

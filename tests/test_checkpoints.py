@@ -13,18 +13,10 @@ import jax.numpy as jnp
 import pytest
 
 import npri_jax as npri
-from tests.processes import (
-    assert_same_table,
-    finish,
-    saved_replicates,
-    start,
-    start_pair,
-    table,
-    wait_for_progress,
-)
+from tests.processes import assert_same_table, finish, saved_replicates, start, start_pair, table, wait_for_progress
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
-COMMAND = "simulate --index gini --population gamma:3 --n 10 --format json --replicates".split()
+COMMAND = ["simulate", "--index", "gini", "--population", "gamma:3", "--n", "10", "--format", "json", "--replicates"]
 ENDLESS = 10**11
 
 
@@ -130,7 +122,7 @@ def test_a_full_disk_leaves_the_last_save(tmp_path, monkeypatch):
     before = path.read_bytes()
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
-        with pytest.raises(OSError, match="Cannot save the checkpoint.*No space left"):
+        with pytest.raises(OSError, match=r"Cannot save the checkpoint.*No space left"):
             study(path)
     assert (path.read_bytes(), os.listdir(tmp_path)) == (before, ["study.json"])
     assert_same_table(study(path), study(None))

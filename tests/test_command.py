@@ -6,6 +6,7 @@ import html.parser
 import io
 import json
 import os
+import shlex
 import subprocess
 import sys
 import xml.etree.ElementTree as ElementTree
@@ -18,7 +19,9 @@ import npri_jax as npri
 
 GINI = npri.Gini()
 HOSTILE = ["<script>alert(1)</script>", "=1+2", r"$\frac{a$ 50% & _x", "\x1b[31m[bold]red", "_hidden", "東京"]
-SIMULATE = "simulate --index gini --index power:0.5 --population gamma:3 --n 5 --n 9 --replicates 300 --seed 4".split()
+SIMULATE = shlex.split(
+    "simulate --index gini --index power:0.5 --population gamma:3 --n 5 --n 9 --replicates 300 --seed 4"
+)
 
 
 @pytest.fixture
@@ -41,9 +44,7 @@ def survey(tmp_path):
 @pytest.fixture
 def rows(command, survey):
     def call(*arguments):
-        status, output, notes = command(
-            "analyze", survey[1], "--column", "income", "--format", "json", *arguments
-        )
+        status, output, notes = command("analyze", survey[1], "--column", "income", "--format", "json", *arguments)
         assert status == 0, notes
         return json.loads(output)
 
@@ -68,44 +69,29 @@ def test_the_default_analysis(rows, survey, command):
 
 def test_large_groups_default_to_the_jackknife(command, tmp_path):
     np.save(tmp_path / "x.npy", np.arange(5001))
-    assert (
-        json.loads(command("analyze", tmp_path / "x.npy", "--format", "json")[1])[0]["interval"]
-        == "jackknife"
-    )
+    assert json.loads(command("analyze", tmp_path / "x.npy", "--format", "json")[1])[0]["interval"] == "jackknife"
 
 
 def test_filters_and_groups(rows, survey):
     frame = survey[0]
-    found = rows(
-        "--index", "gini", "--where", "YEAR=2023.0", "--where", 'region="Korea, Rep.",na', "--by", "region"
-    )
+    found = rows("--index", "gini", "--where", "YEAR=2023.0", "--where", 'region="Korea, Rep.",na', "--by", "region")
     assert [row["group"] for row in found] == ["Korea, Rep.", "NA"]
     for row in found:
         assert_row(
-            row,
-            npri.confidence_interval(
-                GINI, frame.income[(frame.year == 2023) & (frame.region == row["group"])]
-            ),
+            row, npri.confidence_interval(GINI, frame.income[(frame.year == 2023) & (frame.region == row["group"])])
         )
-    assert (
-        rows("--where", "region=Korea, Rep.", "--where", "region=west")[0]["n"]
-        == (frame.region != "NA").sum()
-    )
+    assert rows("--where", "region=Korea, Rep.", "--where", "region=west")[0]["n"] == (frame.region != "NA").sum()
     assert rows("--by", "year", "--by", "region")[0]["group"] == "2022 / Korea, Rep."
 
 
 def test_designs_counts_and_the_plug_in_value(rows, survey):
     frame = survey[0]
-    row = rows(
-        "--weights", "w", "--clusters", "home", "--strata", "region", "--plug-in", "--interval", "delta"
-    )[0]
+    row = rows("--weights", "w", "--clusters", "home", "--strata", "region", "--plug-in", "--interval", "delta")[0]
     design = {"weights": frame.w, "clusters": frame.home, "strata": frame.region}
     assert_row(row, npri.confidence_interval(GINI, frame.income, method="delta", unbiased=False, **design))
     assert (row["estimator"], row["interval"]) == ("plug-in", "delta")
     row = rows("--counts", "times", "--confidence-level", 0.8)[0]
-    assert_row(
-        row, npri.confidence_interval(GINI, np.repeat(frame.income, frame.times), confidence_level=0.8)
-    )
+    assert_row(row, npri.confidence_interval(GINI, np.repeat(frame.income, frame.times), confidence_level=0.8))
     assert row["n"] == frame.times.sum()
 
 
@@ -125,8 +111,7 @@ def test_a_small_group_gets_a_note_and_the_rest_go_on(command, tmp_path):
         "analyze", tmp_path / "x.csv", "--by", "g", "--index", "gini", "--fit-gamma", "--format", "json"
     )
     found = {
-        row["group"]: (row["n"], row["estimate"], row["low"] is not None, row["note"])
-        for row in json.loads(output)
+        row["group"]: (row["n"], row["estimate"], row["low"] is not None, row["note"]) for row in json.loads(output)
     }
     assert (status, list(found)) == (0, ["g2", "g3", "g4", "g5", "g10"])
     assert [values[:3] for values in found.values()] == [
@@ -136,9 +121,7 @@ def test_a_small_group_gets_a_note_and_the_rest_go_on(command, tmp_path):
         (0, None, False),
         (1, None, False),
     ]
-    for values, word in zip(
-        found.values(), ["too few", "zero", "no gamma fit", "too few", "too few"], strict=True
-    ):
+    for values, word in zip(found.values(), ["too few", "zero", "no gamma fit", "too few", "too few"], strict=True):
         assert word in values[3]
 
 
@@ -204,9 +187,7 @@ class Parsed(html.parser.HTMLParser):
         self.texts.append(data)
 
     def figure_texts(self):
-        images = (
-            base64.b64decode(source.removeprefix("data:image/svg+xml;base64,")) for source in self.sources
-        )
+        images = (base64.b64decode(source.removeprefix("data:image/svg+xml;base64,")) for source in self.sources)
         return {text.strip() for image in images for text in ElementTree.fromstring(image).itertext()}
 
 
@@ -222,9 +203,7 @@ def test_users_text_stays_text(command, tmp_path):
     assert {row["group"] for row in json.loads(command(*arguments, "--format", "json")[1])} == set(HOSTILE)
     cells = {row["group"] for row in csv.DictReader(io.StringIO(command(*arguments, "--format", "csv")[1]))}
     assert cells == shown - {"=1+2"} | {"'=1+2"}
-    assert (
-        r"\$\textbackslash{}frac\{a\$ 50\% \& \_x & gini & $4$" in command(*arguments, "--format", "latex")[1]
-    )
+    assert r"\$\textbackslash{}frac\{a\$ 50\% \& \_x & gini & $4$" in command(*arguments, "--format", "latex")[1]
     parsed = Parsed(page)
     assert not parsed.tags & {"script", "b", "link"}
     assert shown <= set(parsed.texts)
@@ -237,8 +216,8 @@ def test_simulate_in_every_format(command, tmp_path):
     ).rows()
     arguments = *SIMULATE, "--interval", "delta"
     assert json.loads(command(*arguments, "--format", "json")[1]) == expected
-    table = pd.read_csv(io.StringIO(command(*arguments, "--format", "csv")[1]), float_precision="round_trip")
-    assert table.to_dict("records") == expected
+    table = list(csv.DictReader(io.StringIO(command(*arguments, "--format", "csv")[1])))
+    assert table == [{column: str(value) for column, value in row.items()} for row in expected]
     assert command(*arguments, "--format", "latex")[1].count("\\\\\n") == 5
     assert f"{expected[0]['rmse']:.5f}" in command(*arguments, "--report", tmp_path / "out.html")[1]
     assert len(Parsed(tmp_path / "out.html").sources) == 6
@@ -264,7 +243,7 @@ def test_the_compilation_cache(tmp_path):
             sys.executable,
             "-m",
             "npri_jax",
-            *"simulate --index gini --population gamma:1 --n 3".split(),
+            *["simulate", "--index", "gini", "--population", "gamma:1", "--n", "3"],
             *flags,
         ]
         result = subprocess.run(

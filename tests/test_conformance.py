@@ -81,10 +81,7 @@ def test_counts_with_weights_and_omission_under_jit(case, unbiased, method, x64)
         return npri.estimate(case.index, x, counts=counts, weights=weights, **options)
 
     repeated = np.repeat(BATCH[:2], counts, axis=1)
-    close(
-        run(x, COUNTS, WEIGHTS),
-        expected(case, repeated, weights=np.repeat(WEIGHTS, counts), unbiased=unbiased),
-    )
+    close(run(x, COUNTS, WEIGHTS), expected(case, repeated, weights=np.repeat(WEIGHTS, counts), unbiased=unbiased))
 
 
 @every_index
@@ -96,9 +93,7 @@ def test_extreme_scales_change_nothing(case, scale, x64):
 
 @pytest.mark.parametrize("case", BUILT_IN, ids=str)
 @given(
-    x=st.lists(
-        st.just(0.0) | st.sampled_from([1.0, 2.0]) | st.floats(1e-9, 1e9), min_size=4, max_size=6
-    ).filter(any),
+    x=st.lists(st.just(0.0) | st.sampled_from([1.0, 2.0]) | st.floats(1e-9, 1e9), min_size=4, max_size=6).filter(any),
     exponent=st.integers(-900, 900),
     random=st.randoms(),
 )
@@ -168,13 +163,7 @@ def compilations():
 
 
 @pytest.mark.parametrize(
-    "make",
-    [
-        npri.Power,
-        npri.Indicator,
-        lambda v: npri.Asymmetric(v, 1),
-        lambda v: npri.LinearOrderStatistic([-v, v]),
-    ],
+    "make", [npri.Power, npri.Indicator, lambda v: npri.Asymmetric(v, 1), lambda v: npri.LinearOrderStatistic([-v, v])]
 )
 def test_a_new_parameter_value_does_not_retrace(make, compilations):
     traces = []

@@ -1,6 +1,7 @@
 """One device, four virtual devices and two processes give one table."""
 
 import os
+import shlex
 import subprocess
 import sys
 
@@ -9,21 +10,14 @@ import pytest
 import npri_jax as npri
 from tests.processes import assert_same_table, finish, start, start_pair, table
 
-STUDY = "simulate --index gini --index scv --population gamma:3 --n 10 --seed 2 --format json".split()
+STUDY = shlex.split("simulate --index gini --index scv --population gamma:3 --n 10 --seed 2 --format json")
 
 
 @pytest.mark.parametrize(("replicates", "intervals"), [(300_001, []), (701, ["percentile"])])
 def test_the_layout_changes_nothing(replicates, intervals):
     options = {"n_replicates": replicates, "key": 2, "intervals": intervals, "n_resamples": 49}
     expected = npri.simulate(["gini", "scv"], "gamma:3", 10, **options).rows()
-    arguments = [
-        *STUDY,
-        "--replicates",
-        replicates,
-        "--resamples",
-        49,
-        *(f"--interval={m}" for m in intervals),
-    ]
+    arguments = [*STUDY, "--replicates", replicates, "--resamples", 49, *(f"--interval={m}" for m in intervals)]
     assert_same_table(table(start(*arguments, devices=4)), expected)
     leader, follower = map(table, start_pair(*arguments))
     assert_same_table(leader, expected)
@@ -58,8 +52,7 @@ for kind in (AxisType.Auto, AxisType.Explicit):
             np.testing.assert_allclose(result, run(host), rtol=1e-12)
     columns = jax.device_put(host.T, NamedSharding(mesh, P(None, "rows")))
     assert len(npri.standard_error(npri.Gini(), columns, axis=0).sharding.device_set) == 4
-    along = jax.device_put(host.T, NamedSharding(mesh, P(None, "rows")))
-    np.testing.assert_allclose(npri.estimate(npri.Gini(), along), npri.estimate(npri.Gini(), host.T))
+    np.testing.assert_allclose(npri.estimate(npri.Gini(), columns), npri.estimate(npri.Gini(), host.T))
     try:
         npri.estimate(npri.Gini(), -x)
     except ValueError as error:
@@ -68,7 +61,8 @@ for kind in (AxisType.Auto, AxisType.Explicit):
 square = jax.make_mesh((2, 2), ("a", "b"))
 one = jax.sharding.Mesh(np.array(jax.devices()[3:]), ("d",))
 with jax.set_mesh(square):
-    studies = [npri.simulate("gini", "gamma:1", 5, n_replicates=5000, key=0, mesh=m).rows() for m in (square, one, None)]
+    meshes = square, one, None
+    studies = [npri.simulate("gini", "gamma:1", 5, n_replicates=5000, key=0, mesh=m).rows() for m in meshes]
 assert studies[0] == studies[1] == studies[2]
 """
 

@@ -53,9 +53,7 @@ def test_custom_kernel():
 
 
 def test_custom_population():
-    pure, mixed = (
-        line.split() for line in run("custom_population.py", "--replicates", 3000).splitlines()[2:]
-    )
+    pure, mixed = (line.split() for line in run("custom_population.py", "--replicates", 3000).splitlines()[2:])
     assert (pure[0], mixed[0]) == ("Mixture(rich=0.0)", "Mixture(rich=0.05)")
     assert abs(float(pure[5])) < 4 * float(pure[6])
     assert float(mixed[5]) < -4 * float(mixed[6])
@@ -85,6 +83,4 @@ def test_americas_gdp_on_a_simulated_download(tmp_path):
 
 def test_americas_gdp_on_the_papers_release(tmp_path, outside_data):
     output = run("americas_gdp.py", outside_data("owid_gdp_2025-04.csv"), "--out", tmp_path)
-    assert all(
-        figure in output for figure in ("0.3286", "0.1544", "0.2773", "0.2635", "shape 2.876, rate 0.120")
-    )
+    assert all(figure in output for figure in ("0.3286", "0.1544", "0.2773", "0.2635", "shape 2.876, rate 0.120"))

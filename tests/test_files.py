@@ -80,12 +80,7 @@ NAMED = {
     "one column": column(*VALUES, header="Survey of 2023\nincome", row="{}"),
     "one column of decimal commas": column(*VALUES, header="income", row="{}").replace(".", ","),
     "xlsx": workbook(
-        ["Incomes"],
-        [],
-        ["name", "Income"],
-        *(["x", v] for v in VALUES[:-1]),
-        ["y", "$45,000.00"],
-        ["z", None],
+        ["Incomes"], [], ["name", "Income"], *(["x", v] for v in VALUES[:-1]), ["y", "$45,000.00"], ["z", None]
     ),
     "parquet": saved(FRAME.set_index(np.arange(5) * 2.0).to_parquet),
     "stata": saved(lambda file: FRAME.to_stata(file, write_index=False, version=118)),
@@ -200,11 +195,7 @@ def test_the_size_limits(analyze, name, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "arguments", "expected"),
     [
-        (
-            "worldbank_gdp.csv",
-            ["--column", "2023"],
-            lambda path: pd.read_csv(path, skiprows=4)["2023"].dropna(),
-        ),
+        ("worldbank_gdp.csv", ["--column", "2023"], lambda path: pd.read_csv(path, skiprows=4)["2023"].dropna()),
         (
             "owid_gdp_2025-04.csv",
             ["--where", "Year=2023"],
@@ -215,7 +206,4 @@ def test_the_size_limits(analyze, name, monkeypatch):
 def test_public_downloads_as_they_are(analyze, outside_data, name, arguments, expected):
     path = outside_data(name)
     row, values = analyze(path.read_bytes(), *arguments)[0][0], expected(path)
-    assert (row["n"], row["estimate"]) == (
-        len(values),
-        pytest.approx(npri.estimate(npri.Gini(), values), rel=1e-14),
-    )
+    assert (row["n"], row["estimate"]) == (len(values), pytest.approx(npri.estimate(npri.Gini(), values), rel=1e-14))

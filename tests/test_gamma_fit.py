@@ -25,18 +25,13 @@ def test_nearly_constant_data(spread):
     with mp.workdps(80):
         values = [mp.mpf(v) for v in x]
         gap = mp.log(mp.fsum(values) / 25) - mp.fsum(map(mp.log, values)) / 25
-        expected = (
-            mp.findroot(lambda t: (mp.log(t / gap) - mp.digamma(t / gap)) / gap - 1, 0.5, tol=1e-30) / gap
-        )
+        expected = mp.findroot(lambda t: (mp.log(t / gap) - mp.digamma(t / gap)) / gap - 1, 0.5, tol=1e-30) / gap
     fit = npri.fit_gamma(x)
     assert_allclose([fit.shape, fit.rate * x.mean()], float(expected), rtol=1e-12)
 
 
 def test_implicit_gradients(x64):
-    for part in (
-        lambda x: npri.fit_gamma(x).shape,
-        lambda x: npri.population_value(npri.Gini(), npri.fit_gamma(x)),
-    ):
+    for part in (lambda x: npri.fit_gamma(x).shape, lambda x: npri.population_value(npri.Gini(), npri.fit_gamma(x))):
         assert_allclose(jax.jit(jax.grad(part))(X), central_difference(part, X), atol=1e-8)
 
 
@@ -44,9 +39,7 @@ def test_counts_and_weights():
     counts = np.arange(25) % 4
     expected = npri.fit_gamma(np.repeat(X, counts)).shape
     assert_allclose(
-        [npri.fit_gamma(X, counts=counts).shape, npri.fit_gamma(X, weights=counts / 7).shape],
-        expected,
-        rtol=1e-13,
+        [npri.fit_gamma(X, counts=counts).shape, npri.fit_gamma(X, weights=counts / 7).shape], expected, rtol=1e-13
     )
     assert npri.goodness_of_fit(X, counts=counts).ad == npri.goodness_of_fit(np.repeat(X, counts)).ad
 
@@ -73,8 +66,6 @@ def test_statistics_and_pvalues_agree_with_scipy():
 @pytest.mark.parametrize("shape", [0.05, 3])
 def test_pvalues_are_uniform_under_the_null(shape):
     rng = np.random.default_rng(0)
-    results = [
-        npri.goodness_of_fit(rng.gamma(shape, size=15), n_resamples=199, key=key) for key in range(300)
-    ]
+    results = [npri.goodness_of_fit(rng.gamma(shape, size=15), n_resamples=199, key=key) for key in range(300)]
     for name in ("ks", "cvm", "ad"):
         assert stats.kstest([getattr(result, name).pvalue for result in results], "uniform").pvalue > 0.001

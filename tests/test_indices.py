@@ -32,10 +32,7 @@ X = np.array([1.0, 0.0, 2.5, 0.0, 7.0, 3.0])
         (lambda: npri.GeneralizedGamma(1, 1, 0), "kappa"),
         (lambda: npri.LogNormal(np.inf), "finite"),
         (lambda: npri.Pareto(1), "mean is infinite"),
-        (
-            lambda: npri.Custom(lambda a, b: a * b, 2, 1),
-            r"homogeneous.*g\(1, 1\) = 1 and g\(3.7, 3.7\) = 13.69",
-        ),
+        (lambda: npri.Custom(lambda a, b: a * b, 2, 1), r"homogeneous.*g\(1, 1\) = 1 and g\(3.7, 3.7\) = 13.69"),
         (lambda: npri.Custom(lambda a, b: a - b, 2, 1), r"negative, but g\(1, 2\) = -1"),
         (lambda: npri.Custom(lambda a, b: 3 * a, 2, 1), r"g\(1, 1\) = 3 passes 2.*at least 3"),
         (lambda: npri.Custom(lambda a, b: (a - b) / jnp.log(a / b), 2, 1), r"finite.*g\(1, 1\) = nan"),

@@ -158,9 +158,7 @@ def test_bad_options(options, message):
         npri.estimate(GINI, [1, 2, 3], **options)
 
 
-@pytest.mark.parametrize(
-    "x", [["1", "2"], [1j, 2], pd.Series(["a", "b"]), {1, 2}, np.arange(3).astype("m8[s]")]
-)
+@pytest.mark.parametrize("x", [["1", "2"], [1j, 2], pd.Series(["a", "b"]), {1, 2}, np.arange(3).astype("m8[s]")])
 def test_what_is_no_number_is_a_type_error(x):
     with pytest.raises(TypeError, match="real numbers"):
         npri.estimate(GINI, x)
@@ -210,9 +208,7 @@ def test_under_tracing_a_bad_row_alone_is_nan(verb):
 
 def test_a_bad_row_leaves_other_gradients_finite():
     x = jnp.array([X, [np.nan] * 6])
-    gradient = jax.grad(lambda p: jnp.nansum(npri.estimate(npri.Power(p[0]), x * p[1])))(
-        jnp.array([2.0, 1.0])
-    )
+    gradient = jax.grad(lambda p: jnp.nansum(npri.estimate(npri.Power(p[0]), x * p[1])))(jnp.array([2.0, 1.0]))
     assert_allclose(gradient[0], jax.grad(lambda p: npri.estimate(npri.Power(p), X))(2.0), rtol=1e-5)
 
 
@@ -223,9 +219,7 @@ def test_small_known_answers():
     assert npri.estimate(GINI, [1, 2, 3], weights=[1, np.nan, 1], nan_policy="omit") == 0.5
     for weights in ([0.2, 0.3, 0.5], [2, 3, 5], [2e-300, 3e-300, 5e-300]):
         assert npri.estimate(GINI, [1, 2, 3], weights=weights) == pytest.approx(205 / 713, rel=1e-15)
-        assert npri.estimate(GINI, [1, 2, 3], weights=weights, unbiased=False) == pytest.approx(
-            41 / 230, rel=1e-15
-        )
+        assert npri.estimate(GINI, [1, 2, 3], weights=weights, unbiased=False) == pytest.approx(41 / 230, rel=1e-15)
 
 
 @pytest.mark.parametrize("case", FAMILIES, ids=str)
@@ -233,9 +227,7 @@ def test_lopsided_weights_and_one_counted_value(case):
     weights = [1e18, 1, 2, 1, 3, 1]
     assert_allclose(npri.estimate(case.index, X, weights=weights), definition(case, X, weights), rtol=1e-12)
     for run in (npri.estimate, jax.jit(npri.estimate)):
-        assert_allclose(
-            run(case.index, np.array([3.0]), counts=np.array([4])), definition(case, [3] * 4), atol=1e-7
-        )
+        assert_allclose(run(case.index, np.array([3.0]), counts=np.array([4])), definition(case, [3] * 4), atol=1e-7)
 
 
 def test_importing_is_light_and_changes_no_configuration():

@@ -34,12 +34,7 @@ def test_every_index_has_every_interval(case, method):
     assert 0 <= result.low <= result.estimate + 1e-12 <= result.high + 2e-12 <= 1 + 2e-12
     assert result.high - result.low <= 6 * result.standard_error + 1e-12
     constant = npri.confidence_interval(case.index, [4] * 5, method=method, n_resamples=19)
-    assert (
-        constant.low
-        == constant.high
-        == constant.estimate
-        == pytest.approx(definition(case, [4] * 5), abs=1e-15)
-    )
+    assert constant.low == constant.high == constant.estimate == pytest.approx(definition(case, [4] * 5), abs=1e-15)
     assert constant.standard_error == 0
 
 
@@ -75,10 +70,7 @@ def test_jit_vmap_and_batches_equal_single_calls(method, x64):
 def test_replicates_are_estimates_on_resamples(case, weights):
     x, w = np.array([1.0, 0.4, 6, 2.5, 9]), np.ones(5) if weights is None else weights
     possible = np.array(
-        [
-            definition(case, x[i], w[i])
-            for i in map(list, itertools.combinations_with_replacement(range(5), 5))
-        ]
+        [definition(case, x[i], w[i]) for i in map(list, itertools.combinations_with_replacement(range(5), 5))]
     )
     replicates = npri.confidence_interval(case.index, x, weights=weights, n_resamples=2000).replicates
     assert abs(replicates[:, None] - possible).min(1).max() < 1e-13
@@ -106,21 +98,15 @@ def test_block_size_and_row_order_change_nothing(monkeypatch):
 def resampling_error(replicates, tail=0.025):
     """Of a tail quantile, from the spread of the order statistics around it; for two independent runs."""
     step = np.sqrt(tail * (1 - tail) / len(replicates))
-    return np.sqrt(2) * max(
-        np.ptp(np.quantile(replicates, [p - step, p + step])) / 2 for p in (tail, 1 - tail)
-    )
+    return np.sqrt(2) * max(np.ptp(np.quantile(replicates, [p - step, p + step])) / 2 for p in (tail, 1 - tail))
 
 
 @pytest.mark.parametrize("method", ["percentile", "basic", "bca"])
 def test_plug_in_intervals_agree_with_scipy(method):
     ours = npri.confidence_interval(GINI, X, method=method, unbiased=False, n_resamples=100_000)
-    theirs = stats.bootstrap(
-        (X,), lambda x, axis: numpy_gini(x) * 29 / 30, method=method, n_resamples=100_000, rng=0
-    )
+    theirs = stats.bootstrap((X,), lambda x, axis: numpy_gini(x) * 29 / 30, method=method, n_resamples=100_000, rng=0)
     tail = 0.005 if method == "bca" else 0.025  # its adjusted levels lie further out
-    assert_allclose(
-        limits(ours), theirs.confidence_interval, atol=4 * resampling_error(ours.replicates, tail)
-    )
+    assert_allclose(limits(ours), theirs.confidence_interval, atol=4 * resampling_error(ours.replicates, tail))
 
 
 def test_the_studentized_interval_against_a_literal_bootstrap():
@@ -159,9 +145,7 @@ def test_the_exact_interval_takes_the_range_of_a_non_monotone_index():
     values = npri.population_value(index, npri.Gamma(np.geomspace(*(1 / scv - 1) / 2, 400)))
     assert 0 < values.argmax() < 399
     assert_allclose(
-        limits(npri.confidence_interval(index, x, method="gamma-exact")),
-        [values.min(), values.max()],
-        rtol=2e-5,
+        limits(npri.confidence_interval(index, x, method="gamma-exact")), [values.min(), values.max()], rtol=2e-5
     )
 
 
@@ -179,8 +163,7 @@ def test_degenerate_resamples_and_the_scale_of_weights(method):
         result = npri.confidence_interval(GINI, x, method=method)
         assert 0 <= result.low <= result.high <= 1
     small, large = (
-        npri.confidence_interval(GINI, [1, 2, 3], weights=w, method=method)
-        for w in ([0.2, 0.3, 0.5], [2, 3, 5])
+        npri.confidence_interval(GINI, [1, 2, 3], weights=w, method=method) for w in ([0.2, 0.3, 0.5], [2, 3, 5])
     )
     assert_allclose(limits(small), limits(large), rtol=1e-12)
 
@@ -190,9 +173,7 @@ def test_counts_equal_repeated_data(method):
     x, counts = [2, 6, 20, 5], [4, 2, 1, 3]
     counted = npri.confidence_interval(GINI, x, counts=counts, method=method)
     assert_allclose(
-        limits(counted),
-        limits(npri.confidence_interval(GINI, np.repeat(x, counts), method=method)),
-        rtol=1e-10,
+        limits(counted), limits(npri.confidence_interval(GINI, np.repeat(x, counts), method=method)), rtol=1e-10
     )
 
 
@@ -211,30 +192,20 @@ def test_the_cluster_bootstrap_matches_linearization(per_stratum, x64):
     rng = np.random.default_rng(0)
     clusters = rng.permutation(np.repeat(np.arange(200), 4))
     x = rng.gamma(20, size=200)[clusters] * rng.gamma(200, size=800)
-    design = {
-        "clusters": clusters,
-        "strata": clusters // per_stratum,
-        "weights": rng.uniform(1, 2, 200)[clusters],
-    }
+    design = {"clusters": clusters, "strata": clusters // per_stratum, "weights": rng.uniform(1, 2, 200)[clusters]}
     linear = npri.confidence_interval(GINI, x, method="jackknife", **design)
     assert linear.standard_error > 1.5 * npri.standard_error(GINI, x)
     for method in BOOTSTRAP_METHODS:
         result = npri.confidence_interval(GINI, x, method=method, n_resamples=2000, **design)
         assert_allclose(result.replicates.std(), linear.standard_error, rtol=4 / np.sqrt(2 * 2000))
-        assert_allclose(
-            limits(result), limits(linear), atol=0.6 * linear.standard_error
-        )  # second-order terms
-    traced = jax.jit(lambda x, design: npri.confidence_interval(GINI, x, n_resamples=2000, **design))(
-        x, design
-    )
+        assert_allclose(limits(result), limits(linear), atol=0.6 * linear.standard_error)  # second-order terms
+    traced = jax.jit(lambda x, design: npri.confidence_interval(GINI, x, n_resamples=2000, **design))(x, design)
     assert_allclose(traced.replicates, result.replicates, rtol=1e-11)
 
 
 def test_omitted_clusters_leave_the_design():
     clusters = np.arange(30) // 3
-    holed = npri.confidence_interval(
-        GINI, np.where(clusters == 9, np.nan, X), clusters=clusters, nan_policy="omit"
-    )
+    holed = npri.confidence_interval(GINI, np.where(clusters == 9, np.nan, X), clusters=clusters, nan_policy="omit")
     dropped = npri.confidence_interval(GINI, X[:27], clusters=clusters[:27])
     assert_array_equal(holed.replicates.round(12), dropped.replicates.round(12))
 

@@ -47,10 +47,7 @@ PROFILES = {
     "indicator": (npri.Indicator(0.25), lambda s, t: 1.0 * (s <= 0.25)),
     "indicator 0.5": (npri.Indicator(0.5), lambda s, t: 1.0 * (s <= 0.5)),
     "indicator 0.6": (npri.Indicator(0.6), lambda s, t: 1.0 * (s <= 0.6)),
-    "custom": (
-        npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, smooth=True),
-        lambda s, t: 2 * np.sqrt(s * t),
-    ),
+    "custom": (npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, smooth=True), lambda s, t: 2 * np.sqrt(s * t)),
 }
 
 
@@ -60,11 +57,7 @@ def direct(profile, x, w=None):
     both = x[:, None] + x
     safe = np.where(both > 0, both, 1)
     pairs = np.outer(w, w) * (1 - np.eye(len(x)))
-    return (
-        (pairs * both * profile(x[:, None] / safe, x / safe)).sum()
-        / pairs.sum()
-        / (2 * np.average(x, weights=w))
-    )
+    return (pairs * both * profile(x[:, None] / safe, x / safe)).sum() / pairs.sum() / (2 * np.average(x, weights=w))
 
 
 @pytest.mark.parametrize("name", PROFILES)
@@ -79,9 +72,7 @@ def test_linear_time_sums_equal_the_direct_sum(name, x64):
     assert_allclose(jax.jit(npri.estimate)(index, batch), plain, **tolerance)
 
 
-@pytest.mark.parametrize(
-    "name", ["scv", "product", "shannon", "power", "power 40", "asymmetric", "asymmetric 60"]
-)
+@pytest.mark.parametrize("name", ["scv", "product", "shannon", "power", "power 40", "asymmetric", "asymmetric 60"])
 def test_ordinary_data_need_no_direct_sum(name, monkeypatch):
     def refuse(*args):
         raise AssertionError("fell back to the direct sum")
@@ -129,9 +120,7 @@ def test_gradients_and_errors_on_the_linear_time_path(name, x64):
     assert_allclose(gradient, by_definition, atol=1e-9 * abs(by_definition).max())
     values = npri.influence(index, x, method="jackknife")
     for i in (0, N - 1, int(np.argmax(x))):
-        assert_allclose(
-            values[i], (N - 1) * (direct(profile, x) - direct(profile, np.delete(x, i))), atol=1e-9
-        )
+        assert_allclose(values[i], (N - 1) * (direct(profile, x) - direct(profile, np.delete(x, i))), atol=1e-9)
     assert_allclose(jax.jit(npri.standard_error)(index, x), values.std(ddof=1) / math.sqrt(N), rtol=1e-9)
 
 
@@ -168,8 +157,7 @@ def test_any_order_against_exact_arithmetic(n, m):
 
     def mean_of(k):
         return Fraction(
-            sum(v * math.comb(i, k - 1) * math.comb(n - 1 - i, m - k) for i, v in enumerate(x)),
-            math.comb(n, m),
+            sum(v * math.comb(i, k - 1) * math.comb(n - 1 - i, m - k) for i, v in enumerate(x)), math.comb(n, m)
         )
 
     expected = float((mean_of(m // 2) - mean_of(2)) / (m * Fraction(sum(x), n)))

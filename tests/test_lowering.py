@@ -24,9 +24,9 @@ def dtype(request):
 
 
 def assert_lowers(function, *arguments):
-    exported = jax.export.export(
-        jax.jit(lambda *a: jax.tree.leaves(function(*a))), platforms=["cuda", "tpu"]
-    )(*arguments)
+    exported = jax.export.export(jax.jit(lambda *a: jax.tree.leaves(function(*a))), platforms=["cuda", "tpu"])(
+        *arguments
+    )
     assert exported.platforms == ("cuda", "tpu")
     assert "callback" not in exported.mlir_module()
 
@@ -53,9 +53,7 @@ def test_sample_verbs(index, dtype):
 
 
 @pytest.mark.parametrize(
-    "index",
-    [npri.Shannon(), npri.Indicator(0.3), npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 1, True)],
-    ids=str,
+    "index", [npri.Shannon(), npri.Indicator(0.3), npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 1, True)], ids=str
 )
 def test_linear_time_paths(index, dtype):
     assert_lowers(lambda x: (npri.estimate(index, x), npri.influence(index, x)), jnp.ones(2000, dtype))
@@ -74,15 +72,9 @@ def test_population_verbs(index, dtype):
 def test_draws_and_the_gamma_fit(dtype):
     def verbs(a, key, x):
         draws = [
-            p.sample(key, 9)
-            for p in (npri.Gamma(a), npri.GeneralizedGamma(a, 1, 2), npri.LogNormal(a), npri.Pareto(a))
+            p.sample(key, 9) for p in (npri.Gamma(a), npri.GeneralizedGamma(a, 1, 2), npri.LogNormal(a), npri.Pareto(a))
         ]
-        return (
-            draws,
-            npri.fit_gamma(x),
-            npri.goodness_of_fit(x),
-            npri.confidence_interval(npri.Gini(), x, counts=x),
-        )
+        return (draws, npri.fit_gamma(x), npri.goodness_of_fit(x), npri.confidence_interval(npri.Gini(), x, counts=x))
 
     assert_lowers(verbs, dtype(3), jax.random.key(0), jnp.ones(9, dtype))
 

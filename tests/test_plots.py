@@ -21,9 +21,7 @@ def test_the_area_under_the_lorenz_curve_gives_the_gini(ax):
     weights = np.arange(40.0)
     assert plot.lorenz(X, weights=weights, ax=ax) is ax
     share, amount = ax.lines[-1].get_data()
-    assert_allclose(
-        1 - 2 * np.trapezoid(amount, share), npri.estimate(npri.Gini(), X, weights=weights, unbiased=False)
-    )
+    assert_allclose(1 - 2 * np.trapezoid(amount, share), npri.estimate(npri.Gini(), X, weights=weights, unbiased=False))
 
 
 def test_a_large_sample_is_thinned_on_a_new_figure():
@@ -57,9 +55,7 @@ def test_study_plots_show_two_monte_carlo_errors(ax, draw, column):
     study = npri.simulate("gini", "gamma:3", [5, 9], n_replicates=200, key=0, intervals="delta")
     assert draw(study, ax=ax) is ax
     bars = np.array(ax.containers[0].lines[2][0].get_segments())[:, :, 1]
-    assert_allclose(
-        bars, [[row[column] + k * row[f"{column}_mcse"] for k in (-2, 2)] for row in study.rows()]
-    )
+    assert_allclose(bars, [[row[column] + k * row[f"{column}_mcse"] for k in (-2, 2)] for row in study.rows()])
 
 
 def test_an_index_against_the_shape(ax):

@@ -1,6 +1,7 @@
 """Population values and variances, against mpmath, SciPy and closed forms."""
 
 import functools
+import itertools
 import math
 from fractions import Fraction
 
@@ -33,11 +34,7 @@ def _beta_cdf(c):
             return mp.betainc(a, a, 0, c, regularized=True)
         cuts = [c - k / (mp.sqrt(a) + 4 * a * (0.5 - c)) for k in (100, 30, 10, 3, 1, 0)]
         peak = (c * (1 - c)) ** (a - 1)
-        return (
-            mp.quad(lambda t: (t * (1 - t)) ** (a - 1) / peak, [max(t, 0) for t in cuts])
-            * peak
-            / mp.beta(a, a)
-        )
+        return mp.quad(lambda t: (t * (1 - t)) ** (a - 1) / peak, [max(t, 0) for t in cuts]) * peak / mp.beta(a, a)
 
     return value
 
@@ -90,8 +87,7 @@ def _spacing(a, m, j, k):
 
     def integrand(y):
         lower, upper = tails(y)
-        outside = range(j) if k == m and j == 1 else None
-        if outside is not None:
+        if (j, k) == (1, m):
             return mp.exp(y) * (1 - lower**m - upper**m)
         return mp.exp(y) * mp.fsum(mp.binomial(m, r) * lower**r * upper ** (m - r) for r in range(j, k))
 
@@ -103,16 +99,14 @@ def _spacing(a, m, j, k):
     rule = np.polynomial.legendre.leggauss(20)
     pieces = (
         (high - low) / 2 * w * integrand(mp.mpf(low) + (mp.mpf(high) - low) * (t + 1) / 2)
-        for low, high in zip(cuts[:-1], cuts[1:], strict=True)
+        for low, high in itertools.pairwise(cuts)
         for t, w in zip(*rule, strict=True)
     )
     return float(mp.fsum(pieces) / (m * a))
 
 
 @pytest.mark.parametrize("shape", [0.01, 3.0, 1e6])
-@pytest.mark.parametrize(
-    ("m", "j", "k"), [(4, 1, 2), (60, 30, 31), (200, 1, 2), (200, 100, 101), (200, 1, 200)]
-)
+@pytest.mark.parametrize(("m", "j", "k"), [(4, 1, 2), (60, 30, 31), (200, 1, 2), (200, 100, 101), (200, 1, 200)])
 def test_order_statistics_up_to_two_hundred(shape, m, j, k):
     value = npri.population_value(npri.ExtendedGini(m, j, k), npri.Gamma(shape))
     assert_allclose(value, _spacing(shape, m, j, k), rtol=1e-10)
@@ -162,9 +156,7 @@ def test_pair_kernels_under_the_lognormal(case):
         return (case.g(t, 1 - t) + case.g(1 - t, t)) / 2 * stats.norm.pdf(d, 1, math.sqrt(2))
 
     cut = special.logit(0.7)
-    expected = (
-        integrate.quad(integrand, -15, 17, points=[-cut, 0, cut], epsabs=1e-13, limit=200)[0] / case.bound
-    )
+    expected = integrate.quad(integrand, -15, 17, points=[-cut, 0, cut], epsabs=1e-13, limit=200)[0] / case.bound
     assert_allclose(npri.population_value(case.index, npri.LogNormal(1)), expected, rtol=1e-10)
 
 
@@ -175,9 +167,7 @@ def test_custom_kernels_agree_with_built_in_ones(population):
         assert_allclose(verb(jump, population), verb(npri.Indicator(0.3), population), rtol=1e-10)
         assert_allclose(verb(ABSOLUTE, population), verb(npri.Gini(), population), rtol=1e-10)
     built_in = npri.MthGini(4)
-    assert_allclose(
-        npri.population_value(RANGE, population), npri.population_value(built_in, population), atol=1e-5
-    )
+    assert_allclose(npri.population_value(RANGE, population), npri.population_value(built_in, population), atol=1e-5)
     assert_allclose(
         npri.asymptotic_variance(RANGE, population), npri.asymptotic_variance(built_in, population), rtol=1e-3
     )
@@ -206,9 +196,7 @@ def test_variances_agree_with_each_other_and_with_a_large_sample(case):
     limit = npri.asymptotic_variance(case.index, gamma)
     assert_allclose(1e12 * npri.exact_variance(case.index, gamma, 10**12), limit, rtol=1e-9)
     squares = npri.influence(case.index, gamma.sample(0, 20_000)) ** 2
-    assert abs(squares.mean() - limit) < 8 * squares.std() / math.sqrt(
-        len(squares)
-    )  # the values are estimates too
+    assert abs(squares.mean() - limit) < 8 * squares.std() / math.sqrt(len(squares))  # the values are estimates too
 
 
 def test_known_exact_variances(x64):
@@ -239,19 +227,14 @@ def test_exact_variance_from_exponential_spacings(m, j, k, n):
 
     w = [weight(i) for i in range(n)]
     expected = (sum(v * v for v in w) / n - (sum(w) / n) ** 2) / (n + 1)
-    assert_allclose(
-        npri.exact_variance(npri.ExtendedGini(m, j, k), npri.Gamma(1), n), float(expected), rtol=1e-9
-    )
+    assert_allclose(npri.exact_variance(npri.ExtendedGini(m, j, k), npri.Gamma(1), n), float(expected), rtol=1e-9)
 
 
 def test_sample_size_inverts_the_exact_variance():
     assert npri.sample_size(npri.Gini(), npri.Gamma(1), standard_error=0.01) == 835  # 1 + 1 / (12 × 0.01²)
     assert npri.sample_size(npri.MthGini(4), npri.Gamma(1), standard_error=10) == 4
     error = math.sqrt(npri.exact_variance(npri.SCV(), npri.Gamma(3), 57))
-    assert [npri.sample_size(npri.SCV(), npri.Gamma(3), standard_error=error * f) for f in (1, 0.999)] == [
-        57,
-        58,
-    ]
+    assert [npri.sample_size(npri.SCV(), npri.Gamma(3), standard_error=error * f) for f in (1, 0.999)] == [57, 58]
 
 
 def test_what_has_no_exact_variance():

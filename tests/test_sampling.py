@@ -31,9 +31,7 @@ EXPONENTIALS = np.geomspace(1e-18, 60, 3001)
 
 def test_the_generator_is_threefry():
     key, counters = np.array([7, 2**31 + 5], np.uint32), np.arange(10, dtype=np.uint32) * 99991
-    assert_array_equal(
-        np.concatenate(random.bits(key, counters[:5], counters[5:])), threefry_2x32(key, counters)
-    )
+    assert_array_equal(np.concatenate(random.bits(key, counters[:5], counters[5:])), threefry_2x32(key, counters))
 
 
 def test_scaling_a_word_without_64_bit_integers():
@@ -78,13 +76,7 @@ def test_draws_follow_the_law_in_every_mode(population, law, x64):
 
 @pytest.mark.parametrize(
     "make",
-    [
-        npri.Gamma,
-        lambda v: npri.Gamma(2, v),
-        lambda v: npri.GeneralizedGamma(2, 1, v),
-        npri.LogNormal,
-        npri.Pareto,
-    ],
+    [npri.Gamma, lambda v: npri.Gamma(2, v), lambda v: npri.GeneralizedGamma(2, 1, v), npri.LogNormal, npri.Pareto],
 )
 def test_draws_are_differentiable(make, x64):
     slopes = jax.jacfwd(lambda v: make(v).sample(0, 20))(1.7)
@@ -95,9 +87,7 @@ def test_draws_are_differentiable(make, x64):
 
 def test_gradients_at_a_tiny_shape_in_float32():
     slope = jax.grad(lambda a: npri.Gamma(a).sample(0, 5000).mean())(0.01)
-    assert_allclose(
-        slope, central_difference(lambda a: npri.Gamma(a).sample(0, 5000).mean(), 0.01), rtol=1e-3
-    )
+    assert_allclose(slope, central_difference(lambda a: npri.Gamma(a).sample(0, 5000).mean(), 0.01), rtol=1e-3)
 
 
 def test_arrays_of_parameters_and_keys():

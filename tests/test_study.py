@@ -38,20 +38,13 @@ def test_no_bias_and_the_exact_rmse_under_gamma():
         ):
             assert abs(row["bias"]) <= 4 * row["bias_mcse"] + 1e-15, row
             assert (
-                abs(row["rmse"] - math.sqrt(npri.exact_variance(index, gamma, 15)))
-                <= 4 * row["rmse_mcse"] + 1e-15
+                abs(row["rmse"] - math.sqrt(npri.exact_variance(index, gamma, 15))) <= 4 * row["rmse_mcse"] + 1e-15
             ), row
 
 
 @pytest.mark.parametrize("n", [7, 300, 2000])
 def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
-    indices = [
-        npri.Minimum(),
-        npri.ExtendedGini(3, 1, 2),
-        npri.Power(0.5),
-        npri.Product(),
-        npri.Indicator(0.3),
-    ]
+    indices = [npri.Minimum(), npri.ExtendedGini(3, 1, 2), npri.Power(0.5), npri.Product(), npri.Indicator(0.3)]
     indices += [CUSTOM_TRIPLE.index] * (n == 7)
     population, count = npri.LogNormal(1), 37
     plan = make_plan(indices, population, n, count, 5, (), 0.95, 2, None)
@@ -73,27 +66,19 @@ def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
             rmse,
             (errors**2).std(ddof=1) / count**0.5 / (2 * rmse),
         ]
-        assert_allclose(
-            [row[name] for name in ("bias", "bias_mcse", "rmse", "rmse_mcse")], expected, rtol=1e-9
-        )
+        assert_allclose([row[name] for name in ("bias", "bias_mcse", "rmse", "rmse_mcse")], expected, rtol=1e-9)
         assert (row["replicates"], row["nonfinite"]) == (count, 0)
 
 
 def test_a_cell_depends_on_the_key_and_itself_alone():
-    grid = npri.simulate(
-        ["scv", "product", "gini"], ["pareto:3", "gamma:2"], [5, 12], n_replicates=9001, key=3
-    ).rows()
+    grid = npri.simulate(["scv", "product", "gini"], ["pareto:3", "gamma:2"], [5, 12], n_replicates=9001, key=3).rows()
     alone = npri.simulate(npri.Product(), npri.Gamma(2), 12, n_replicates=9001, key=jax.random.key(3)).rows()
-    assert alone == [
-        row for row in grid if (row["population"], row["index"], row["n"]) == ("gamma:2", "product", 12)
-    ]
+    assert alone == [row for row in grid if (row["population"], row["index"], row["n"]) == ("gamma:2", "product", 12)]
     assert alone != npri.simulate("product", "gamma:2", 12, n_replicates=9001, key=4).rows()
 
 
 def test_the_table_in_its_forms(capsys):
-    study = npri.simulate(
-        "gini", "gamma:3", [5, 6], n_replicates=100, key=0, intervals="delta", progress=True
-    )
+    study = npri.simulate("gini", "gamma:3", [5, 6], n_replicates=100, key=0, intervals="delta", progress=True)
     columns = "population index n replicates true_value bias bias_mcse rmse rmse_mcse nonfinite"
     columns += " coverage_delta coverage_delta_mcse width_delta nonfinite_delta"
     assert list(study.to_frame().columns) == list(study.rows()[0]) == columns.split()
@@ -107,8 +92,7 @@ def test_float32_resolves_a_bias_of_one_in_a_hundred_thousand():
     assert row["bias_mcse"] < 1e-5
     assert abs(row["bias"]) < 4 * row["bias_mcse"]
     single, double = (
-        npri.simulate("gini", "gamma:3", 10, n_replicates=10**6, key=0, dtype=d).rows()[0]
-        for d in ("float32", None)
+        npri.simulate("gini", "gamma:3", 10, n_replicates=10**6, key=0, dtype=d).rows()[0] for d in ("float32", None)
     )
     assert 0 < abs(single["bias"] - double["bias"]) < 2e-7  # the same draws, so this is rounding alone
 
@@ -129,9 +113,7 @@ class Exponential:
 
 
 def test_a_users_population_gets_an_estimated_true_value():
-    for row in npri.simulate(
-        ["gini", CUSTOM_PAIR.index], Exponential(), 13, n_replicates=50_000, key=0
-    ).rows():
+    for row in npri.simulate(["gini", CUSTOM_PAIR.index], Exponential(), 13, n_replicates=50_000, key=0).rows():
         scale = 1 if row["index"] == "gini" else 0.5
         assert row["population"] == "Exponential"
         assert abs(row["true_value"] - scale / 2) < 4 * row["bias_mcse"]

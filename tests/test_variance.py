@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import npri_jax as npri
-from tests.oracle import CASES, FAMILIES, central_difference, definition, jackknife_error
+from tests.oracle import CASES, FAMILIES, SHANNON, central_difference, definition, jackknife_error
 
 every_index = pytest.mark.parametrize("case", CASES, ids=str)
 every_family = pytest.mark.parametrize("case", FAMILIES, ids=str)
@@ -27,10 +27,7 @@ COUNTS = np.array([2, 1, 0, 3, 1, 1, 2])
 def test_the_jackknife_equals_literal_deletions(case, unbiased, weights):
     expected = jackknife_error(lambda x, w: definition(case, x, w, unbiased), X, weights)
     assert_allclose(
-        npri.standard_error(case.index, X, weights=weights, unbiased=unbiased),
-        expected,
-        rtol=1e-12,
-        atol=1e-15,
+        npri.standard_error(case.index, X, weights=weights, unbiased=unbiased), expected, rtol=1e-12, atol=1e-15
     )
 
 
@@ -46,18 +43,30 @@ def test_counts_equal_repeated_data(case, unbiased, method, x64):
     assert_allclose(jax.jit(error)(X, counts=COUNTS, weights=W), expected, rtol=1e-12)
 
 
-@every_family
+@pytest.mark.parametrize("case", [*FAMILIES, SHANNON], ids=str)
 @pytest.mark.parametrize("unbiased", [True, False])
 def test_influence_is_the_gradient_in_the_weights(case, unbiased, x64):
-    gradient = jax.jit(jax.grad(lambda w: npri.estimate(case.index, X, weights=w, unbiased=unbiased)))
-    assert_allclose(
-        npri.influence(case.index, X, weights=W, unbiased=unbiased), gradient(W) * W.sum(), atol=1e-13
-    )
+    at_equality, mean = definition(case, [1] * 4), npri.Custom(lambda *x: sum(x), case.order, 1)
+
+    @jax.jit
+    @jax.grad
+    def gradient(w):
+        options = {"weights": w, "unbiased": unbiased}
+        return npri.estimate(case.index, X, **options) - at_equality * npri.estimate(mean, X, **options)
+
+    assert_allclose(npri.influence(case.index, X, weights=W, unbiased=unbiased), gradient(W) * W.sum(), atol=1e-13)
     plain = npri.influence(case.index, X, unbiased=unbiased)
     assert_allclose(plain, gradient(np.ones(7)) * 7, atol=1e-13)
-    assert_allclose(
-        npri.standard_error(case.index, X, method="delta", unbiased=unbiased), stats.sem(plain), rtol=1e-12
-    )
+    assert_allclose(npri.standard_error(case.index, X, method="delta", unbiased=unbiased), stats.sem(plain), rtol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["delta", "jackknife"])
+def test_indices_that_differ_by_a_constant_have_one_error(method):
+    def error(index):
+        return npri.standard_error(index, X, method=method)
+
+    assert_allclose([error(npri.Product()), error(npri.Minimum())], [error(npri.SCV()), error(GINI)], rtol=1e-12)
+    assert error(npri.Linear()) < 1e-15
 
 
 def test_the_delta_method_is_the_papers_formula():
@@ -71,13 +80,9 @@ def test_the_delta_method_is_the_papers_formula():
 @every_family
 def test_standard_errors_under_jit_vmap_and_grad(case, x64):
     batch = np.random.default_rng(0).gamma(2, size=(3, 7))
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda x: npri.standard_error(case.index, x))))(
-        batch
-    )
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda x: npri.standard_error(case.index, x))))(batch)
     assert_allclose(values, npri.standard_error(case.index, batch), rtol=1e-12)
-    assert_allclose(
-        slopes[0], central_difference(lambda x: npri.standard_error(case.index, x), batch[0]), atol=1e-8
-    )
+    assert_allclose(slopes[0], central_difference(lambda x: npri.standard_error(case.index, x), batch[0]), atol=1e-8)
 
 
 def test_gradients_of_a_zero_error_are_finite():
@@ -95,18 +100,13 @@ def test_the_jackknife_survives_a_dominant_observation(case, x64):
 
 def test_deleting_the_only_positive_value_leaves_equality():
     assert_allclose(
-        npri.standard_error(GINI, [0, 0, 7]),
-        jackknife_error(lambda x, w: float(x.any()), np.array([0, 0, 7])),
+        npri.standard_error(GINI, [0, 0, 7]), jackknife_error(lambda x, w: float(x.any()), np.array([0, 0, 7]))
     )
 
 
 @every_index
 def test_a_constant_sample_has_no_error(case):
-    assert (
-        npri.standard_error(case.index, [0.1] * 5)
-        == npri.standard_error(case.index, [0.1] * 5, method="delta")
-        == 0
-    )
+    assert npri.standard_error(case.index, [0.1] * 5) == npri.standard_error(case.index, [0.1] * 5, method="delta") == 0
 
 
 def test_influence_of_absent_observations():
@@ -136,9 +136,7 @@ def test_linearization_follows_the_survey_formula(case, method, survey, x64):
     expected = math.sqrt((totals.var() * totals.size()).sum())
 
     def error(x, home, region):
-        return npri.standard_error(
-            case.index, x, weights=survey.w, clusters=home, strata=region, method=method
-        )
+        return npri.standard_error(case.index, x, weights=survey.w, clusters=home, strata=region, method=method)
 
     assert_allclose(error(survey.x, survey.home, survey.region), expected, rtol=1e-12)
     codes = pd.factorize(survey.region)[0]
@@ -179,13 +177,9 @@ def test_published_survey_figures(outside_data):
     options |= {"strata": data.db040, "method": "delta"}
     assert_allclose(npri.standard_error(GINI, data.eqIncome, **options), 0.001947, atol=5e-7)
     # Recomputed figures. The first is what convey's linearized variable gives with households and regions.
-    assert_allclose(
-        npri.standard_error(GINI, data.eqIncome, clusters=data.db030, **options), 0.003082, atol=5e-7
-    )
+    assert_allclose(npri.standard_error(GINI, data.eqIncome, clusters=data.db030, **options), 0.003082, atol=5e-7)
     del options["strata"]
-    assert_allclose(
-        npri.standard_error(GINI, data.eqIncome, clusters=data.db030, **options), 0.00309, atol=5e-6
-    )
+    assert_allclose(npri.standard_error(GINI, data.eqIncome, clusters=data.db030, **options), 0.00309, atol=5e-6)
 
 
 def test_published_jackknife_variance(outside_data):
@@ -226,16 +220,9 @@ def test_comparisons_with_weights_omission_and_batches(survey):
     )
     assert_allclose(apart.standard_error, math.hypot(*errors))
     holed = npri.compare(
-        GINI,
-        x.where(x.index > 0),
-        y.where(y.index < 89),
-        paired=True,
-        clusters=survey.home,
-        nan_policy="omit",
+        GINI, x.where(x.index > 0), y.where(y.index < 89), paired=True, clusters=survey.home, nan_policy="omit"
     )
-    assert_allclose(
-        holed.low, npri.compare(GINI, x[1:-1], y[1:-1], paired=True, clusters=survey.home[1:-1]).low
-    )
+    assert_allclose(holed.low, npri.compare(GINI, x[1:-1], y[1:-1], paired=True, clusters=survey.home[1:-1]).low)
     batch = npri.compare(GINI, np.stack([x, y]), y)
     assert_allclose(batch.pvalue, [npri.compare(GINI, x, y).pvalue, 1])
     assert npri.compare(GINI, x, 0.7 * x, paired=True).pvalue == 1

@@ -16,9 +16,7 @@ from npri_jax._cli.common import note
 from npri_jax._cli.studies import reproduce, simulate
 
 app = typer.Typer(
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
 for command in (analyze, simulate, reproduce):
     app.command()(command)
@@ -32,9 +30,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
     """The Gini index and its relatives: estimates from a file, and Monte Carlo studies."""
 

@@ -14,11 +14,7 @@ DEFAULT_INDICES = ("gini", "scv", "shannon")
 BOOTSTRAP_ROWS = 5000
 """Past this many rows in a group, the default interval is the jackknife's, which takes no resamples."""
 _TESTS = ("ks", "cvm", "ad")
-FIT_COLUMNS = (
-    "gamma_shape",
-    "gamma_rate",
-    *(f"{test}_{part}" for test in _TESTS for part in ("statistic", "pvalue")),
-)
+FIT_COLUMNS = ("gamma_shape", "gamma_rate", *(f"{test}_{part}" for test in _TESTS for part in ("statistic", "pvalue")))
 PARAMETRIC_COLUMNS = ("parametric", "parametric_low", "parametric_high")
 
 
@@ -35,10 +31,7 @@ class Analysis:
     """The columns that serve as counts, weights, clusters and strata."""
 
     def __post_init__(self) -> None:
-        refused = [
-            *(role for role in self.roles if role != "counts"),
-            *([] if self.unbiased else ["plug-in"]),
-        ]
+        refused = [*(role for role in self.roles if role != "counts"), *([] if self.unbiased else ["plug-in"])]
         if self.method in GAMMA_METHODS and refused:
             raise ValueError(
                 f"--interval {self.method} rests on independent gamma draws, so --{refused[0]} has no meaning with it."
@@ -58,17 +51,13 @@ class Analysis:
         roles = "".join(f" {role.capitalize()}: {name}." for role, name in self.roles.items())
         return f"Estimator: {self.estimator}. Interval: {100 * self.confidence_level:g}% {self.method}{details}.{roles}"
 
-    def _interval(
-        self, index: npri.Index, group: "Group", method: str, unbiased: bool
-    ) -> npri.ConfidenceInterval:
+    def _interval(self, index: npri.Index, group: "Group", method: str, unbiased: bool) -> npri.ConfidenceInterval:
         options: dict[str, Any] = {
             "confidence_level": self.confidence_level,
             "n_resamples": self.resamples,
             "key": self.seed,
         }
-        return npri.confidence_interval(
-            index, group.x, method=method, unbiased=unbiased, **options, **group.extras
-        )
+        return npri.confidence_interval(index, group.x, method=method, unbiased=unbiased, **options, **group.extras)
 
     def _estimate(self, index: npri.Index, group: "Group") -> Row:
         if group.n < index.order:
@@ -79,18 +68,13 @@ class Analysis:
         try:
             if group.n > index.order:
                 result = self._interval(index, group, self.method, self.unbiased)
-                return {
-                    name: float(getattr(result, name))
-                    for name in ("estimate", "standard_error", "low", "high")
-                }
+                return {name: float(getattr(result, name)) for name in ("estimate", "standard_error", "low", "high")}
             row["note"] = f"too few observations for an interval: needs {index.order + 1}"
         except ValueError as error:
             row["note"] = f"no interval: {error}"
         try:
             if self.method != "parametric":
-                row["estimate"] = float(
-                    npri.estimate(index, group.x, unbiased=self.unbiased, **masses(group))
-                )
+                row["estimate"] = float(npri.estimate(index, group.x, unbiased=self.unbiased, **masses(group)))
         except ValueError as error:
             row["note"] = str(error)
         return row
@@ -100,9 +84,7 @@ class Analysis:
         row = {"gamma_shape": float(fit.shape), "gamma_rate": float(fit.rate)}
         if self.is_independent and 3 <= group.n <= 20 * BOOTSTRAP_ROWS:
             tests = npri.goodness_of_fit(group.x, n_resamples=self.resamples, key=self.seed, **masses(group))
-            row |= {
-                f"{t}_{part}": float(value) for t in _TESTS for part, value in vars(getattr(tests, t)).items()
-            }
+            row |= {f"{t}_{part}": float(value) for t in _TESTS for part, value in vars(getattr(tests, t)).items()}
         return row
 
     def _parametric(self, index: npri.Index, group: "Group", fit: Row) -> Row:
@@ -125,16 +107,10 @@ class Analysis:
         for index in self.indices:
             row = {"group": group.label, "index": str(index), "n": group.n}
             row |= dict.fromkeys(("estimate", "standard_error", "low", "high"))
-            row |= {
-                "estimator": self.estimator,
-                "interval": self.method,
-                "confidence_level": self.confidence_level,
-            }
+            row |= {"estimator": self.estimator, "interval": self.method, "confidence_level": self.confidence_level}
             row |= dict.fromkeys([*(PARAMETRIC_COLUMNS + FIT_COLUMNS if self.fit_gamma else ()), "note"])
             row |= self._estimate(index, group) | fit | (self._parametric(index, group, fit) if fit else {})
-            rows.append(
-                row | {"note": "; ".join(str(text) for text in (row["note"], remark) if text) or None}
-            )
+            rows.append(row | {"note": "; ".join(str(text) for text in (row["note"], remark) if text) or None})
         return rows
 
     def sections(self, column: str, rows: list[Row]) -> list[tuple[str, list[Row]]]:
@@ -151,9 +127,7 @@ class Analysis:
         ]
         if any(row.get("gamma_shape") for row in rows):
             fits = list({row["group"]: row for row in only("group", *FIT_COLUMNS)}.values())
-            sections.append(
-                ("Gamma fit by maximum likelihood. A small p-value speaks against the gamma model.", fits)
-            )
+            sections.append(("Gamma fit by maximum likelihood. A small p-value speaks against the gamma model.", fits))
             sections.append(
                 (
                     "Each index at the fitted shape, with its parametric interval.",

@@ -25,10 +25,7 @@ def _reading(help: str) -> typer.models.OptionInfo:
 
 def analyze(
     file: Annotated[
-        str,
-        typer.Argument(
-            help="CSV, TSV, xlsx, Parquet, Stata, .npy or a list of numbers; - is standard input."
-        ),
+        str, typer.Argument(help="CSV, TSV, xlsx, Parquet, Stata, .npy or a list of numbers; - is standard input.")
     ],
     column: Annotated[
         str | None, _column("The values to analyse. Not needed if only one column holds numbers.")
@@ -37,8 +34,7 @@ def analyze(
         list[str] | None, typer.Option(help=f"{common.INDEX_HELP} By default {', '.join(DEFAULT_INDICES)}.")
     ] = None,
     where: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN=VALUES", help="Keep rows with one of these values; repeatable."),
+        list[str] | None, typer.Option(metavar="COLUMN=VALUES", help="Keep rows with one of these values; repeatable.")
     ] = None,
     by: Annotated[list[str] | None, _column("Analyse each group apart; repeatable.")] = None,
     weights: Annotated[str | None, _column("Sampling weights.")] = None,
@@ -48,7 +44,8 @@ def analyze(
     interval: Annotated[
         str | None,
         typer.Option(
-            help=f"One of {common.METHOD_NAMES}. By default studentized, or jackknife past {BOOTSTRAP_ROWS:,} rows in a group."
+            help=f"One of {common.METHOD_NAMES}. "
+            f"By default studentized, or jackknife past {BOOTSTRAP_ROWS:,} rows in a group."
         ),
     ] = None,
     confidence_level: common.LevelOption = 0.95,
@@ -65,13 +62,9 @@ def analyze(
     report: common.ReportOption = None,
     no_cache: common.NoCacheOption = False,
     decimal: Annotated[str | None, _reading("The decimal mark: . or ,")] = None,
-    delimiter: Annotated[
-        str | None, _reading("What separates cells: a character, tab, space or none.")
-    ] = None,
+    delimiter: Annotated[str | None, _reading("What separates cells: a character, tab, space or none.")] = None,
     encoding: Annotated[str | None, _reading("The text encoding, such as cp1251.")] = None,
-    header_row: Annotated[
-        int | None, _reading("The row with the column names, from 1; 0 if there is none.")
-    ] = None,
+    header_row: Annotated[int | None, _reading("The row with the column names, from 1; 0 if there is none.")] = None,
     sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None,
 ) -> None:
     """Estimate indices, with standard errors and intervals, from a file."""
@@ -88,9 +81,7 @@ def analyze(
         raise ValueError("Give --weights (sampling weights) or --counts (frequencies), not both.")
     if header_row is not None and header_row < 0:
         raise ValueError("--header-row counts from 1, with 0 for no header.")
-    common.check_targets(
-        {"the input": Path("/dev/stdin" if file == "-" else file)}, output=output, report=report
-    )
+    common.check_targets({"the input": Path("/dev/stdin" if file == "-" else file)}, output=output, report=report)
     if not no_cache:
         common.use_cache()
 
@@ -98,9 +89,7 @@ def analyze(
     roles = {role: name for role, name in given.items() if name is not None}
     options = ReadOptions(column, encoding, delimiter, decimal, header_row, sheet)
     name, groups = select(open_table(file, options, note), options, where or [], by or [], roles, note)
-    method = interval or (
-        "studentized" if max(len(group.x) for group in groups) <= BOOTSTRAP_ROWS else "jackknife"
-    )
+    method = interval or ("studentized" if max(len(group.x) for group in groups) <= BOOTSTRAP_ROWS else "jackknife")
     analysis = Analysis(indices, method, confidence_level, resamples, seed, not plug_in, fit_gamma, roles)
     rows = []
     with progress_bar("Analysing", None if len(groups) > 1 else False, len(groups), 0) as advance:
@@ -108,9 +97,7 @@ def analyze(
             rows += analysis.rows(group)
             advance(done)
     if not by and all(row["estimate"] is None for row in rows):
-        raise ValueError(
-            f"Column {name!r} gives no {rows[0]['index']} with n = {rows[0]['n']}: {rows[0]['note']}"
-        )
+        raise ValueError(f"Column {name!r} gives no {rows[0]['index']} with n = {rows[0]['n']}: {rows[0]['note']}")
     sections = analysis.sections(name, rows)
     common.emit(format, rows, sections, output)
     if report is not None:

@@ -3,6 +3,7 @@
 import enum
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -24,12 +25,8 @@ class Format(enum.StrEnum):
 
 INDEX_HELP = f"An index; repeat for several. One of: {usages(INDICES)}."
 METHOD_NAMES = ", ".join(METHODS)
-FormatOption = Annotated[
-    Format, typer.Option("--format", help="A table for people, rows for programs, or LaTeX.")
-]
-OutputOption = Annotated[
-    Path | None, typer.Option(help="Write the table to this file, not to standard output.")
-]
+FormatOption = Annotated[Format, typer.Option("--format", help="A table for people, rows for programs, or LaTeX.")]
+OutputOption = Annotated[Path | None, typer.Option(help="Write the table to this file, not to standard output.")]
 ReportOption = Annotated[Path | None, typer.Option(help="Also write a self-contained HTML page, with plots.")]
 SeedOption = Annotated[int, typer.Option(help="The same seed gives the same numbers.")]
 LevelOption = Annotated[float, typer.Option(help="Of the intervals.")]
@@ -46,9 +43,7 @@ def cache_folder() -> Path:
     if chosen := os.environ.get("NPRI_CACHE_DIR"):
         return Path(chosen)
     base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return (
-        Path(base or Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")) / "npri-jax"
-    )
+    return Path(base or Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")) / "npri-jax"
 
 
 def use_cache() -> None:
@@ -89,15 +84,13 @@ def save(path: Path, text: str) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from error
 
 
-def emit(format: Format, rows: Rows, sections: list[tuple[str, Rows]], output: Path | None) -> None:
+def emit(format: Format, rows: Rows, sections: Sequence[tuple[str, Rows]], output: Path | None) -> None:
     """Programs get `rows`. People get `sections`, each a caption and a table."""
     if format in (Format.json, Format.csv):
         text = FORMATS[format](rows)
     else:
         mark = "% " if format == Format.latex else ""
-        text = "\n".join(
-            f"{mark}{printable(caption)}\n{FORMATS[format](table)}" for caption, table in sections
-        )
+        text = "\n".join(f"{mark}{printable(caption)}\n{FORMATS[format](table)}" for caption, table in sections)
     if output is None:
         print(text, end="", flush=True)
     else:

@@ -27,9 +27,7 @@ def _split(rows: list[Row], column: str) -> dict[str, list[Row]]:
     return parts
 
 
-def analysis_page(
-    title: str, sections: list[tuple[str, list[Row]]], rows: list[Row], groups: list["Group"]
-) -> str:
+def analysis_page(title: str, sections: list[tuple[str, list[Row]]], rows: list[Row], groups: list["Group"]) -> str:
     page = Page(title)
     for caption, table in sections:
         page.paragraph(caption)
@@ -46,11 +44,7 @@ def analysis_page(
 
     page.heading("Distribution and intervals")
     _cut(page, drawn, _MAX_CURVES, "Lorenz curves")
-    shown = [
-        row
-        for group in _cut(page, drawn, _MAX_INTERVALS, "groups' intervals")
-        for row in estimated[group.label]
-    ]
+    shown = [row for group in _cut(page, drawn, _MAX_INTERVALS, "groups' intervals") for row in estimated[group.label]]
     panels = _split(shown, "index") if len(groups) > 1 else {"Estimates and intervals": shown}
     page.figures(
         [("Lorenz curve", curves), *((name, partial(plot.intervals, part)) for name, part in panels.items())],
@@ -78,10 +72,7 @@ def study_page(caption: str, rows: list[Row], confidence_level: float | None) ->
         if confidence_level is not None:
             for population, cells in _split(part, "population").items():
                 plots.append(
-                    (
-                        f"Coverage, {population}",
-                        partial(plot.coverage, cells, confidence_level=confidence_level),
-                    )
+                    (f"Coverage, {population}", partial(plot.coverage, cells, confidence_level=confidence_level))
                 )
         page.figures(list(plots))
     return page.html()

@@ -81,24 +81,17 @@ def simulate(
     confidence_level: common.LevelOption = 0.95,
     resamples: Annotated[int, typer.Option(help="For each bootstrap interval.")] = 999,
     dtype: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
-    checkpoint: Annotated[
-        Path | None, typer.Option(help="Save progress to this file, and resume from it.")
-    ] = None,
+    checkpoint: Annotated[Path | None, typer.Option(help="Save progress to this file, and resume from it.")] = None,
     format: common.FormatOption = Format.table,
     output: common.OutputOption = None,
     report: common.ReportOption = None,
     no_cache: common.NoCacheOption = False,
     coordinator: Annotated[str | None, _distributed("HOST:PORT, where process 0 listens.")] = None,
     num_processes: Annotated[int | None, _distributed("How many processes share the study.")] = None,
-    process_id: Annotated[
-        int | None, _distributed("This one's number, from 0. Process 0 alone writes.")
-    ] = None,
+    process_id: Annotated[int | None, _distributed("This one's number, from 0. Process 0 alone writes.")] = None,
 ) -> None:
     """Run a Monte Carlo study over indices, populations and sample sizes."""
-    indices, populations = (
-        [parse_index(text) for text in index],
-        [parse_population(text) for text in population],
-    )
+    indices, populations = ([parse_index(text) for text in index], [parse_population(text) for text in population])
     one_of("--dtype", dtype, ("float64", "float32"))
     if not process_id:
         require("--report", *(["matplotlib"] if report else []))
@@ -123,11 +116,7 @@ def simulate(
     except KeyboardInterrupt:
         note(
             "Interrupted. "
-            + (
-                "The same command resumes the study."
-                if checkpoint
-                else "--checkpoint would keep the progress."
-            )
+            + ("The same command resumes the study." if checkpoint else "--checkpoint would keep the progress.")
         )
         raise
     except (jax.errors.JaxRuntimeError, ValueError) as error:
@@ -174,8 +163,9 @@ def reproduce(
         )
         for table, title in paper.TITLES.items()
     ]
-    common.emit(format, rows, list(sections), output)
+    common.emit(format, rows, sections, output)
     scores = [max(abs(row["bias_z"]), abs(row["rmse_z"])) for row in rows]
     note(
-        f"{sum(z < 4 for z in scores)} of {len(rows)} cells agree within 4 standard errors; the largest |z| is {max(scores):.2f}."
+        f"{sum(z < 4 for z in scores)} of {len(rows)} cells agree within 4 standard errors; "
+        f"the largest |z| is {max(scores):.2f}."
     )

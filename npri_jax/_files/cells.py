@@ -80,9 +80,7 @@ def cell_text(value: object) -> str:
 def labels(column: pd.Series) -> pd.Series:
     """Each cell as trimmed text; an empty cell gives the empty string."""
     codes, distinct = pd.factorize(column)
-    texts = [
-        unicodedata.normalize("NFC", " ".join(re.sub(_INVISIBLE, "", cell_text(v)).split())) for v in distinct
-    ]
+    texts = [unicodedata.normalize("NFC", " ".join(re.sub(_INVISIBLE, "", cell_text(v)).split())) for v in distinct]
     return pd.Series(pd.array([*texts, ""], TEXT).take(codes), column.index)
 
 
@@ -115,9 +113,7 @@ def _decimal_mark(name: str, column: pd.Series, text: pd.Series, continental: bo
     return "."
 
 
-def _parse(
-    name: str, column: pd.Series, wanted: pd.Index, decimal: str | None, continental: bool
-) -> pd.Series:
+def _parse(name: str, column: pd.Series, wanted: pd.Index, decimal: str | None, continental: bool) -> pd.Series:
     text = column.astype(TEXT).fillna("").str.strip()
     odd = ~text.str.fullmatch(_PLAIN)
     if odd.any():
@@ -129,9 +125,7 @@ def _parse(
         shapes = text[odd & text.index.isin(wanted)].str.replace("[0-9 .,'’+()-]", "", regex=True).unique()
         currencies = sorted(shape for shape in shapes if re.fullmatch(_CURRENCY, shape))
         if len(currencies) > 1:
-            raise ValueError(
-                f"Column {name!r} mixes currencies ({', '.join(currencies)}). Convert them to one."
-            )
+            raise ValueError(f"Column {name!r} mixes currencies ({', '.join(currencies)}). Convert them to one.")
         for pattern, replacement in _DRESSING:
             text = text.str.replace(pattern, replacement, regex=True)
         text = text[~text.isin(MISSING)]  # an accounting format's "$ -"
@@ -144,17 +138,15 @@ def _parse(
     return pd.Series(text.astype("float64[pyarrow]").to_numpy(float), text.index).reindex(wanted)
 
 
-def parse_numbers(
-    name: str, column: pd.Series, wanted: pd.Index, decimal: str | None, continental: bool
-) -> pd.Series:
+def parse_numbers(name: str, column: pd.Series, wanted: pd.Index, decimal: str | None, continental: bool) -> pd.Series:
     """Floats for the `wanted` rows, with NaN where missing. All rows help to settle the decimal mark."""
     if column.dtype.kind in "fiu":
         return pd.Series(column.to_numpy(float, na_value=np.nan), column.index)[wanted]
     if column.dtype == TEXT:
         return _parse(name, column, wanted, decimal, continental)
     column = column.astype(object)
-    typed = column.map(
-        lambda cell: isinstance(cell, numbers.Number) and not isinstance(cell, bool | complex)
-    ).astype(bool)
+    typed = column.map(lambda cell: isinstance(cell, numbers.Number) and not isinstance(cell, bool | complex)).astype(
+        bool
+    )
     parsed = _parse(name, column[~typed].map(cell_text), wanted, decimal, continental)
     return parsed.fillna(column[typed].astype(float))

@@ -42,6 +42,8 @@ def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
         return True
     if start:
         return len(_records([lines[start - 1]], ",")[0][0]) == 1  # as the header has
+    if options.header_row or (len(options.column or "") > 1 and options.column in body[0].split(",")):
+        return False
     if options.decimal is not None or len(widths) > 1:
         return True
     raise ValueError(
@@ -95,9 +97,7 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
     start, named = find_header(rows, options)
     names, head = split_header(rows, start, named)
     if any(cell.strip() for row in rows[:start] for cell in row):
-        note(
-            f"The table starts at row {start + 1}; the text above it is skipped (--header-row sets another start)."
-        )
+        note(f"The table starts at row {start + 1}; the text above it is skipped (--header-row sets another start).")
     offset, spare = len("".join(lines[: ends[start + named]]).encode()), len(names)
 
     def load(positions: list[int]) -> pd.DataFrame:
@@ -117,9 +117,7 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
             )
             frame = pd.concat(pieces).rename(columns=int).fillna("")
         except pd.errors.ParserError as error:
-            raise ValueError(
-                f"Cannot split the file into cells; is a quotation mark left open? ({error})"
-            ) from None
+            raise ValueError(f"Cannot split the file into cells; is a quotation mark left open? ({error})") from None
         frame.index += start + named + 1
         complaint = "lies past the last column of the header; quote numbers and names that hold the delimiter"
         refuse_cells(f"after {names[-1]}", frame[spare], frame[spare].str.strip() != "", complaint)

@@ -37,9 +37,7 @@ def _numbered(frame: pd.DataFrame, positions: list[int], first: int = 1) -> pd.D
 
 def _from_frame(frame: pd.DataFrame) -> Table:
     return Table(
-        list(map(str, frame.columns)),
-        _text_rows(frame),
-        lambda chosen: _numbered(frame.iloc[:, chosen], chosen),
+        list(map(str, frame.columns)), _text_rows(frame), lambda chosen: _numbered(frame.iloc[:, chosen], chosen)
     )
 
 
@@ -52,14 +50,11 @@ def _excel(data: bytes, options: ReadOptions, note: Note) -> Table:
         workbook = pd.ExcelFile(io.BytesIO(data), engine="openpyxl")
     with workbook:
         sheets = [
-            sheet
-            for sheet in workbook.book.worksheets
-            if fold(sheet.title) == fold(options.sheet or sheet.title)
+            sheet for sheet in workbook.book.worksheets if fold(sheet.title) == fold(options.sheet or sheet.title)
         ]
         if not sheets:
-            raise ValueError(
-                f"There is no sheet {options.sheet!r}. {near(options.sheet or '', list(map(str, workbook.sheet_names)))}"
-            )
+            titles = list(map(str, workbook.sheet_names))
+            raise ValueError(f"There is no sheet {options.sheet!r}. {near(options.sheet or '', titles)}")
         for sheet in sheets:
             with _reading(kind):
                 sheet.reset_dimensions()
@@ -72,9 +67,7 @@ def _excel(data: bytes, options: ReadOptions, note: Note) -> Table:
     rows = _text_rows(frame)
     start, named = find_header(rows, options)
     body = frame.iloc[start + named :]
-    return Table(
-        *split_header(rows, start, named), lambda chosen: _numbered(body[chosen], chosen, start + named + 1)
-    )
+    return Table(*split_header(rows, start, named), lambda chosen: _numbered(body[chosen], chosen, start + named + 1))
 
 
 def _parquet(data: bytes, options: ReadOptions, note: Note) -> Table:

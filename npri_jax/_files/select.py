@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from npri_jax._files.table import ReadOptions, Table, fold, near
 class Group:
     label: str
     x: np.ndarray
-    extras: dict[str, np.ndarray]
+    extras: dict[str, Any]
     """Those of counts, weights, clusters and strata that were asked for."""
 
     @property
@@ -49,14 +50,10 @@ def _matches(name: str, column: pd.Series, wanted: list[str]) -> pd.Series:
     for text in wanted:
         # A value may itself hold a comma, as "Korea, Rep." does.
         for value in (
-            [text]
-            if _match_key(text) in present
-            else next(csv.reader([text], skipinitialspace=True), [""]) or [""]
+            [text] if _match_key(text) in present else next(csv.reader([text], skipinitialspace=True), [""]) or [""]
         ):
             if _match_key(value) not in present:
-                raise ValueError(
-                    f"No row has {value!r} in column {name!r}. {near(value, list(cells.unique()))}"
-                )
+                raise ValueError(f"No row has {value!r} in column {name!r}. {near(value, list(cells.unique()))}")
             chosen += present[_match_key(value)]
     return cells.isin(chosen)
 
@@ -95,9 +92,7 @@ def select(
         refuse_cells(name, frame[j], values < 0, advice)
         refuse_cells(name, frame[j], values == np.inf, "is infinite")
         if role == "counts":
-            refuse_cells(
-                name, frame[j], values % 1 > 0, "is no whole count; for sampling weights use --weights"
-            )
+            refuse_cells(name, frame[j], values % 1 > 0, "is no whole count; for sampling weights use --weights")
     for j in grouping:
         data[j] = labels(frame[j][rows]).replace("", pd.NA)
 
@@ -108,7 +103,8 @@ def select(
         )
     if missing.any():
         note(
-            f"Left out {missing.sum():,} of {len(data):,} rows that are empty or have a missing value; the first is row {missing.idxmax()}."
+            f"Left out {missing.sum():,} of {len(data):,} rows that are empty or have a missing value; "
+            f"the first is row {missing.idxmax()}."
         )
     x = data["x"].dropna().to_numpy()
     if len(x) > 5 and x[-1] > 0 and np.isclose(x[-1], x[:-1].sum(), rtol=1e-6):

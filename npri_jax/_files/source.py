@@ -79,9 +79,7 @@ def _decode(data: bytes, encoding: str | None, note: Note) -> str:
     try:
         return data.decode(encoding or "utf-8")
     except LookupError:
-        raise ValueError(
-            f"Unknown --encoding {encoding!r}. Examples: utf-8, cp1252, cp1251, shift_jis."
-        ) from None
+        raise ValueError(f"Unknown --encoding {encoding!r}. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
     except UnicodeError as error:
         if encoding is not None:
             raise ValueError(f"The file is not {encoding} text ({error}). Set --encoding.") from None

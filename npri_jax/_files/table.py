@@ -30,9 +30,7 @@ def fold(name: str) -> str:
 def near(word: str, choices: list[str]) -> str:
     """The choices like `word` or, failing that, the first few."""
     folded = {fold(choice): choice for choice in choices if choice}
-    similar = difflib.get_close_matches(fold(word), folded, n=5) + [
-        key for key in folded if fold(word) in key
-    ]
+    similar = difflib.get_close_matches(fold(word), folded, n=5) + [key for key in folded if fold(word) in key]
     shown = [folded[key] for key in dict.fromkeys(similar or folded)]
     lead = "Near it" if similar else "There are"
     return f"{lead}: {', '.join(map(repr, shown[:10]))}{', ...' * (len(shown) > 10)}."
@@ -74,19 +72,16 @@ class Table:
         numeric = [j for j in numeric if self.names[j]] or numeric  # an unnamed column holds row numbers
         if len(numeric) == 1 or len(free) == 1:
             return (numeric or free)[0]
-        shown = ", ".join(repr(self.names[j]) for j in (numeric or free)[:10]) + ", ..." * (
-            len(numeric or free) > 10
-        )
+        shown = ", ".join(repr(self.names[j]) for j in (numeric or free)[:10]) + ", ..." * (len(numeric or free) > 10)
         raise ValueError(
-            f"{'Several columns hold' if numeric else 'No column seems to hold'} numbers. Choose one with --column: {shown}."
+            f"{'Several columns hold' if numeric else 'No column seems to hold'} numbers. "
+            f"Choose one with --column: {shown}."
         )
 
 
 def _is_heading(cell: str) -> bool:
     """Text, or a year, as in a table with a column for each."""
-    return not is_missing(cell) and (
-        not is_number(cell) or (cell.strip().isdecimal() and 1800 <= int(cell) <= 2200)
-    )
+    return not is_missing(cell) and (not is_number(cell) or (cell.strip().isdecimal() and 1800 <= int(cell) <= 2200))
 
 
 def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, bool]:
@@ -106,9 +101,7 @@ def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, bool]
     numeric = numeric_columns([rows[i] for i in lower])
     wide = [i for i, places in filled.items() if places[-1] >= used[-1] or 2 * len(places) > len(used)]
     if options.column is not None:
-        named = [
-            i for i in wide if fold(options.column) in map(fold, rows[i]) and _is_heading(options.column)
-        ]
+        named = [i for i in wide if fold(options.column) in map(fold, rows[i]) and _is_heading(options.column)]
         # A title may repeat the column's name, so of several such rows the fullest and last is taken.
         named = [i for i in named if i == wide[0] or not is_number(options.column)]
         if named:
@@ -134,9 +127,7 @@ def _lone_header(cells: dict[int, str]) -> tuple[int, bool]:
     """In one column, only their wording tells titles, the header and an unreadable first value apart."""
     header = None
     for i, text in cells.items():
-        spoiled = re.search(
-            r"^(#[A-Z]|[-+]?inf(inity)?$)|^\W*[0-9]+\S*$|[0-9][.,][0-9]+$", text, re.IGNORECASE
-        )
+        spoiled = re.search(r"^(#[A-Z]|[-+]?inf(inity)?$)|^\W*[0-9]+\S*$|[0-9][.,][0-9]+$", text, re.IGNORECASE)
         follows_a_name = header == i - 1 and re.fullmatch(r"\w+", cells[i - 1])
         if is_number(text) or is_missing(text) or spoiled or follows_a_name:
             return (i, False) if header is None else (header, True)

@@ -3,15 +3,7 @@
 from npri_jax._indices.base import Index
 from npri_jax._indices.custom import Custom
 from npri_jax._indices.indicator import Indicator
-from npri_jax._indices.order import (
-    ExtendedGini,
-    Gini,
-    Linear,
-    LinearOrderStatistic,
-    Maximum,
-    Minimum,
-    MthGini,
-)
+from npri_jax._indices.order import ExtendedGini, Gini, Linear, LinearOrderStatistic, Maximum, Minimum, MthGini
 from npri_jax._indices.smooth import SCV, Asymmetric, Power, Product, Shannon
 
 __all__ = [

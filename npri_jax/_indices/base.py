@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -43,8 +43,16 @@ class Index(Parametrized):
     change. They expect parameters of the data's type and library.
     """
 
-    order: eqx.AbstractVar[int]
-    bound: eqx.AbstractVar[Any]
+    if TYPE_CHECKING:  # a constant, a field or a property may supply these
+
+        @property
+        def order(self) -> int: ...
+        @property
+        def bound(self) -> Array: ...
+
+    else:
+        order: eqx.AbstractVar[int]
+        bound: eqx.AbstractVar[Array]
 
     _has_kinks: ClassVar[bool] = True
     """Whether the kernel may lack a derivative at ties."""

@@ -96,13 +96,7 @@ class Custom(Index, PairKernel):
     _is_monotone: ClassVar[bool] = False
 
     def __init__(
-        self,
-        g: Callable[..., Any],
-        order: int,
-        bound: ArrayLike,
-        smooth: bool = False,
-        *,
-        name: str | None = None,
+        self, g: Callable[..., Any], order: int, bound: ArrayLike, smooth: bool = False, *, name: str | None = None
     ) -> None:
         if not callable(g):
             raise TypeError(f"The kernel must be a function, not {g!r}.")

@@ -34,9 +34,7 @@ class OrderIndex(Index):
         else:
             ordered = list(xp.sort(xp.stack(xp.broadcast_arrays(*x)), axis=0))
         tails = like(self._tails(), ordered[0])
-        return sum(
-            (tails[j] * (ordered[j] - ordered[j - 1]) for j in range(1, len(x))), tails[0] * ordered[0]
-        )
+        return sum((tails[j] * (ordered[j] - ordered[j - 1]) for j in range(1, len(x))), tails[0] * ordered[0])
 
     def _at_equality(self, reference: Array) -> Array:
         return like(self._tails(), reference)[0] / self.order

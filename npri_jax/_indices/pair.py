@@ -28,9 +28,7 @@ def direct_pair_sums(kernel: PairKernel, sample: Sample, tabulate: bool) -> Pair
     if tabulate or on_host(sample.x):
         return PairSums(kernel, functools.partial(matrix_rows, kernel_matrix(kernel, sample.x)))
     return PairSums(
-        kernel,
-        lambda s: rotation_rows(kernel, s.x, s.masses),
-        lambda s: rotation_total(kernel, s.x, s.masses),
+        kernel, lambda s: rotation_rows(kernel, s.x, s.masses), lambda s: rotation_total(kernel, s.x, s.masses)
     )
 
 
@@ -61,11 +59,7 @@ class PairIndex(Index, PairKernel):
     def _sums(self, sample: Sample, resampling: bool = False) -> PairSums:
         if resampling and sample.n <= RESAMPLED_MATRIX:
             return direct_pair_sums(self, sample, tabulate=True)
-        return (
-            self._large_sums()
-            if resampling or self._is_large(sample)
-            else direct_pair_sums(self, sample, False)
-        )
+        return self._large_sums() if resampling or self._is_large(sample) else direct_pair_sums(self, sample, False)
 
     def _needs_order(self, sample: Sample) -> bool:
         return self._is_large(sample)

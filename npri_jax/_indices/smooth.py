@@ -26,9 +26,7 @@ _LOG2 = math.log(2)
 
 def interpolated_sums(kernel: PairKernel, trusted: bool) -> PairSums:
     method = functools.partial(interpolated, kernel, trusted=trusted)
-    return PairSums(
-        kernel, functools.partial(method, want_rows=True), functools.partial(method, want_rows=False)
-    )
+    return PairSums(kernel, functools.partial(method, want_rows=True), functools.partial(method, want_rows=False))
 
 
 class SmoothIndex(PairIndex):
@@ -157,11 +155,7 @@ class Power(SmoothIndex):
     def _unit(self, *x: Array) -> Array:
         xp, both = namespace(*x), x[0] + x[1]
         shares = [share(value, both) for value in x]
-        return (
-            both
-            * (1 / self.bound)
-            * sum(xp.exp(log_power(t, self.p)) + _slope_at_zero(t, self.p) for t in shares)
-        )
+        return both * (1 / self.bound) * sum(xp.exp(log_power(t, self.p)) + _slope_at_zero(t, self.p) for t in shares)
 
     def _range(self) -> tuple[Array, Array]:
         return 2 ** -abs(1 - self.p), 1.0
@@ -233,10 +227,7 @@ class Asymmetric(SmoothIndex):
     def _unit(self, *x: Array) -> Array:
         xp, both, log_bound = namespace(*x), x[0] + x[1], self._log_bound
         s, t = (share(value, both) for value in x)
-        terms = sum(
-            xp.exp(log_power(a, self.theta) + log_power(b, self.beta) - log_bound)
-            for a, b in ((s, t), (t, s))
-        )
+        terms = sum(xp.exp(log_power(a, self.theta) + log_power(b, self.beta) - log_bound) for a, b in ((s, t), (t, s)))
         slopes = sum(_slope_at_zero(a, exponent) for a in (s, t) for exponent in (self.theta, self.beta))
         return both * (terms + slopes * xp.exp(xp.minimum(-log_bound, 80))) / 2
 

@@ -65,9 +65,7 @@ def _refuse_rows(flags: np.ndarray, complaint: str) -> None:
     """`complaint` speaks of one sample."""
     count = np.count_nonzero(flags)
     if count and flags.ndim:
-        complaint = (
-            f"In {count:,} of {flags.size:,} samples, the first at position {_position(flags)}: {complaint}"
-        )
+        complaint = f"In {count:,} of {flags.size:,} samples, the first at position {_position(flags)}: {complaint}"
     if count:
         raise ValueError(complaint)
 

@@ -56,9 +56,7 @@ def real_array(name: str, value: Any) -> Array:
         try:
             if any(isinstance(item, str | bytes) for item in items):
                 raise TypeError
-            return np.array([np.nan if _is_missing(item) else float(item) for item in items]).reshape(
-                array.shape
-            )
+            return np.array([np.nan if _is_missing(item) else float(item) for item in items]).reshape(array.shape)
         except (TypeError, ValueError):
             raise TypeError(f"{name} must hold real numbers only; got {_describe(value)}.") from None
     if (
@@ -67,7 +65,7 @@ def real_array(name: str, value: Any) -> Array:
     ):
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}; got {_describe(value)}.")
     if isinstance(array, np.ma.MaskedArray):
-        return array.astype(np.float64).filled(np.nan)
+        return np.ma.filled(array.astype(np.float64), np.nan)
     return array if isinstance(array, jax.Array) else np.asarray(array, np.float64)
 
 
@@ -100,11 +98,7 @@ class Output:
         keys and labels, which matter only when traced."""
         leaves = jax.tree.leaves(arrays)
         on_host = all(map(is_local, leaves)) and not is_traced(context)
-        main = [
-            value
-            for value in data
-            if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jnp.floating)
-        ]
+        main = [value for value in data if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jnp.floating)]
         dtype = float_type(main) or float_type(leaves) or (None if on_host else jnp.result_type(float))
         if dtype is None:
             return cls(foreign=next((value for value in data if _foreign_namespace(value) is not None), None))
@@ -123,6 +117,4 @@ class Output:
             return np.asarray(value)[()]
         library = _foreign_namespace(self.foreign)
         single = self.foreign.dtype == library.float32
-        return library.asarray(
-            np.array(value, np.float32 if single else np.float64), device=self.foreign.device
-        )
+        return library.asarray(np.array(value, np.float32 if single else np.float64), device=self.foreign.device)

@@ -39,10 +39,7 @@ def _codes(labels: Array) -> Array:
         return jnp.unique(labels, return_inverse=True, size=len(labels))[1]
     if labels.dtype != object:
         return np.unique(labels, return_inverse=True)[1]
-    rank = {
-        label: i
-        for i, label in enumerate(sorted(set(labels), key=lambda label: (isinstance(label, str), label)))
-    }
+    rank = {label: i for i, label in enumerate(sorted(set(labels), key=lambda label: (isinstance(label, str), label)))}
     return np.fromiter(map(rank.__getitem__, labels), np.int64, len(labels))
 
 

@@ -57,13 +57,9 @@ def _aligned(name: str, values: Array, x: Array, axis: int) -> Array:
     return moved
 
 
-def _raw_sample(
-    name: str, x: Array, extras: list[Array | None], axis: int | None, rules: Rules
-) -> tuple[Sample, int]:
+def _raw_sample(name: str, x: Array, extras: list[Array | None], axis: int | None, rules: Rules) -> tuple[Sample, int]:
     if axis is None:
-        extras = [
-            extra.reshape(-1) if extra is not None and extra.shape == x.shape else extra for extra in extras
-        ]
+        extras = [extra.reshape(-1) if extra is not None and extra.shape == x.shape else extra for extra in extras]
         x, axis = x.reshape(-1), -1
     if x.ndim == 0:
         raise ValueError(checks.too_few(name, 1, rules) + " Pass an array or list of observations.")
@@ -95,9 +91,7 @@ def _repeat_by_counts(
         times = np.where(np.isnan(known), 1, known)
         if times.sum() <= limit:
             positions = np.repeat(np.arange(raw.n), times.astype(np.int64))
-            x, weights, *labels = (
-                a if a is None else a[..., positions] for a in (raw.x, raw.weights, *labels)
-            )
+            x, weights, *labels = (a if a is None else a[..., positions] for a in (raw.x, raw.weights, *labels))
             if np.isnan(known).any():
                 x = namespace(x).where(np.isnan(known)[positions], np.nan, x)
             return Sample(x, None, weights, raw.unbiased), labels
@@ -146,9 +140,7 @@ def read(
     if not isinstance(unbiased, bool | np.bool_):
         raise TypeError(f"unbiased must be True or False, not {unbiased!r}.")
     data = real_array(name, x)
-    extras = [
-        None if a is None else real_array(label, a) for label, a in (("counts", counts), ("weights", weights))
-    ]
+    extras = [None if a is None else real_array(label, a) for label, a in (("counts", counts), ("weights", weights))]
     arrays = data, extras, parameters
     if all(map(is_local, jax.tree.leaves((data, extras)))):
         data, extras = _to_host((data, extras))
@@ -168,9 +160,7 @@ def read(
                 if values is not None and is_local(values):
                     checks.check_values(label, np.asarray(values, np.float64), -1, rules)
     if raw.counts is not None and (repeat_below or repeat_for):
-        raw, labels = _repeat_by_counts(
-            raw, labels, _MAX_EXPANSION if repeat_for else repeat_below, repeat_for
-        )
+        raw, labels = _repeat_by_counts(raw, labels, _MAX_EXPANSION if repeat_for else repeat_below, repeat_for)
         if cleaned is not None and raw.counts is None:
             with host_scope():
                 cleaned = clean_host(name, raw, last, rules)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import Array, frozen, like, namespace, on_host
+from npri_jax._numerics.backend import Array, frozen, like, namespace
 
 _UNROLLED = 8
 
@@ -31,11 +31,7 @@ def draw_average(values: Array, lower: Array, upper: Array, size: Array = 1.0, s
         factor = xp.ldexp(xp.ones_like(term), -power)
         return result * factor, term * factor, exponent + power
 
-    state = (
-        values[0] + xp.zeros_like(lower),
-        xp.ones_like(lower),
-        xp.zeros(lower.shape if rescale else (), np.int32),
-    )
+    state = (values[0] + xp.zeros_like(lower), xp.ones_like(lower), xp.zeros(lower.shape if rescale else (), np.int32))
     if xp is np or m <= _UNROLLED:
         for j in range(1, m + 1):
             state = advance(state, j, values[j])

@@ -36,9 +36,7 @@ def exceedance(gap: Array, n: Array) -> Callable[[Array], Array]:
 
     def exponent(centre: Array, gap: Array, log_ratio: Array, change: Array) -> Array:
         a = centre * xp.exp(log_ratio)
-        return (
-            n * (gap * centre * change + stirling_remainder(a)) - stirling_remainder(n * a) - half * log_ratio
-        )
+        return n * (gap * centre * change + stirling_remainder(a)) - stirling_remainder(n * a) - half * log_ratio
 
     change = 2j * v - v * v
     on_contour = exponent(saddle[..., None], gap[..., None], xp.log1p(v * v) + 2j * xp.arctan(v), change)

@@ -76,9 +76,7 @@ def number_text(*values: Array) -> str:
     """The shortest text that reads back as the same numbers, separated by commas."""
     if is_traced(values):
         return "traced"
-    return ",".join(
-        str(number).removesuffix(".0") for value in values for number in np.ravel(np.asarray(value))
-    )
+    return ",".join(str(number).removesuffix(".0") for value in values for number in np.ravel(np.asarray(value)))
 
 
 def float_type(*trees: PyTree) -> np.dtype | None:
@@ -99,9 +97,7 @@ def cast(tree: T, dtype: Any, convert: Callable[..., Array] = jnp.asarray) -> T:
     """Every float leaf in one type and library."""
     return jax.tree.map(
         lambda leaf: (
-            convert(leaf, dtype)
-            if jnp.issubdtype(np.result_type(getattr(leaf, "dtype", leaf)), jnp.floating)
-            else leaf
+            convert(leaf, dtype) if jnp.issubdtype(np.result_type(getattr(leaf, "dtype", leaf)), jnp.floating) else leaf
         ),
         tree,
     )
@@ -118,11 +114,7 @@ def key_words(key: Key) -> Array:
         with jax.ensure_compile_time_eval():
             words = jax.random.key_data(key)
     elif jnp.issubdtype(key.dtype, jnp.integer) and key.ndim == 0:
-        return (
-            jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
-            if is_traced(key)
-            else key_words(int(key))
-        )
+        return jax.random.key_data(jax.random.key(key, impl="threefry2x32")) if is_traced(key) else key_words(int(key))
     if words.dtype != np.uint32 or words.shape not in ((1,), (2,), (4,)):
         raise TypeError(f"key must be one integer seed or one JAX key, not {key.dtype} of shape {key.shape}.")
     words = words if is_traced(words) else np.asarray(words)

@@ -63,7 +63,5 @@ class Panels(NamedTuple):
 def refine(edges: Array, *extra: Array) -> Array:
     """Sorted `edges` with more cuts; those outside its range give empty panels."""
     xp = namespace(edges, *extra)
-    inside = [
-        xp.where(cuts < edges[0], edges[0], xp.where(cuts > edges[-1], edges[-1], cuts)) for cuts in extra
-    ]
+    inside = [xp.where(cuts < edges[0], edges[0], xp.where(cuts > edges[-1], edges[-1], cuts)) for cuts in extra]
     return xp.sort(xp.concatenate([edges, *inside]))

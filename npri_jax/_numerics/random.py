@@ -67,7 +67,7 @@ def exponential(key: Array, a: Array, b: Array, dtype: Array) -> Array:
 def scale_word(word: Array, bound: Array) -> Array:
     """An integer below `bound` from one random word; probabilities are equal to within 2⁻³²."""
     bound = namespace(word, bound).asarray(bound).astype(np.uint32)
-    if on_host(word, bound) or jax.config.jax_enable_x64:
+    if on_host(word, bound) or jax.dtypes.canonicalize_dtype(np.uint64) == np.uint64:
         return ((word.astype(np.uint64) * bound.astype(np.uint64)) >> np.uint64(32)).astype(np.uint32)
     # The product's upper word, from 16-bit halves. In JAX 0.10, lax.mulhi fails in a sharded program.
     (a, b), (c, d) = ((value >> 16, value & 0xFFFF) for value in (word, bound))

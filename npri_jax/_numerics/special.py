@@ -6,16 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from npri_jax._numerics.backend import (
-    Array,
-    frozen,
-    is_double,
-    iterate,
-    like,
-    namespace,
-    on_host,
-    scipy_special,
-)
+from npri_jax._numerics.backend import Array, frozen, is_double, iterate, like, namespace, on_host, scipy_special
 from npri_jax._numerics.elementary import exp_excess, horner
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
@@ -53,9 +44,7 @@ def log_minus_digamma(a: Array) -> tuple[Array, Array]:
 
 def log_rise(a: Array, p: Array) -> Array:
     """log(Γ(a + p) / (Γ(a) a^p))."""
-    return (
-        (a + p - 0.5) * namespace(a, p).log1p(p / a) - p + stirling_remainder(a + p) - stirling_remainder(a)
-    )
+    return (a + p - 0.5) * namespace(a, p).log1p(p / a) - p + stirling_remainder(a + p) - stirling_remainder(a)
 
 
 def gamma_shape(gap: Array, n: Array | None = None) -> Array:

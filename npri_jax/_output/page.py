@@ -10,14 +10,15 @@ from typing import Any
 from npri_jax._output.tables import Rows, cells, printable
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; }
+body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.6rem; } h2 { font-size: 1.2rem; margin-top: 2rem; } h1, h2, p, figcaption { overflow-wrap: anywhere; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.92rem; }
 th, td { padding: 0.25rem 0.7rem; text-align: left; border-bottom: 1px solid #ddd; }
 th { border-bottom: 2px solid #555; } .number { text-align: right; }
 .figures { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fill, minmax(min(21rem, 100%), 1fr)); }
-figure { margin: 0; } img { width: 100%; } figcaption { color: #555; font-size: 0.9rem; text-align: center; }
+.figures { margin-top: 1rem; } figure { margin: 0; } img { width: 100%; } figcaption { color: #555; font-size: 0.9rem; text-align: center; }
 """
 
 
@@ -41,18 +42,11 @@ class Page:
         def line(tag: str, texts: list[str]) -> str:
             kinds = (' class="number"' if number else "" for number in numeric)
             return (
-                "<tr>"
-                + "".join(f"<{tag}{k}>{_text(t)}</{tag}>" for k, t in zip(kinds, texts, strict=True))
-                + "</tr>"
+                "<tr>" + "".join(f"<{tag}{k}>{_text(t)}</{tag}>" for k, t in zip(kinds, texts, strict=True)) + "</tr>"
             )
 
-        head, lines = (
-            line("th", [c.replace("_", " ") for c in header]),
-            "\n".join(line("td", row) for row in body),
-        )
-        self._parts.append(
-            f'<div class="table"><table><thead>{head}</thead><tbody>\n{lines}\n</tbody></table></div>'
-        )
+        head, lines = (line("th", [c.replace("_", " ") for c in header]), "\n".join(line("td", row) for row in body))
+        self._parts.append(f'<div class="table"><table><thead>{head}</thead><tbody>\n{lines}\n</tbody></table></div>')
 
     def figures(self, plots: list[tuple[str, Callable[..., Any]]], height: float = 3.4) -> None:
         """Each plot is a caption and a function of `ax`."""
@@ -79,7 +73,8 @@ class Page:
         return (
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-            "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
+            '<meta http-equiv="Content-Security-Policy" '
+            "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
             f"<title>{self._title}</title><style>{_STYLE}</style></head>\n<body>\n"
             + "\n".join(self._parts)
             + "\n</body></html>\n"

@@ -50,9 +50,7 @@ def _decimals(column: str, values: list[Any]) -> int:
 def cells(rows: Rows) -> tuple[list[str], list[list[str]], list[bool]]:
     """The header, the rounded cells, and which columns hold numbers. Columns with no value are left out."""
     columns = [
-        c
-        for c in dict.fromkeys(c for row in rows for c in row)
-        if any(row.get(c) not in (None, "") for row in rows)
+        c for c in dict.fromkeys(c for row in rows for c in row) if any(row.get(c) not in (None, "") for row in rows)
     ]
     decimals = {c: _decimals(c, [row.get(c) for row in rows]) for c in columns}
 
@@ -66,9 +64,7 @@ def cells(rows: Rows) -> tuple[list[str], list[list[str]], list[bool]]:
 
 
 def _width(text: str) -> int:
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text
-    )
+    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
 def as_text(rows: Rows) -> str:
@@ -77,18 +73,13 @@ def as_text(rows: Rows) -> str:
 
     def line(texts: list[str]) -> str:
         gaps = [" " * (width - _width(text)) for text, width in zip(texts, widths, strict=True)]
-        return "  ".join(
-            g + t if right else t + g for t, g, right in zip(texts, gaps, numeric, strict=True)
-        ).rstrip()
+        return "  ".join(g + t if right else t + g for t, g, right in zip(texts, gaps, numeric, strict=True)).rstrip()
 
     return "\n".join(map(line, [header, ["-" * width for width in widths], *body])) + "\n"
 
 
 def as_json(rows: Rows) -> str:
-    return (
-        json.dumps([{c: None if _is_missing(v) else v for c, v in row.items()} for row in rows], indent=2)
-        + "\n"
-    )
+    return json.dumps([{c: None if _is_missing(v) else v for c, v in row.items()} for row in rows], indent=2) + "\n"
 
 
 def _csv_cell(value: Any) -> Any:
@@ -116,10 +107,7 @@ def as_latex(rows: Rows) -> str:
     def escaped(text: str) -> str:
         return "".join(_LATEX.get(character, character) for character in text)
 
-    lines = [
-        [f"${t}$" if t and number else escaped(t) for t, number in zip(row, numeric, strict=True)]
-        for row in body
-    ]
+    lines = [[f"${t}$" if t and number else escaped(t) for t, number in zip(row, numeric, strict=True)] for row in body]
     return "\n".join(
         [
             "\\begin{tabular}{" + "".join("r" if number else "l" for number in numeric) + "}",

@@ -97,9 +97,7 @@ class Population(Parametrized):
         sizes = shape if isinstance(shape, Sequence) else (shape,)
         full = (*(whole_number("shape", size, 0) for size in sizes), *self._batch_shape)
         if math.prod(full) > 2**32:
-            raise ValueError(
-                f"One call gives at most 2**32 draws; shape {full} asks for more. Split the key."
-            )
+            raise ValueError(f"One call gives at most 2**32 draws; shape {full} asks for more. Split the key.")
         dtype, words = float_type(self) or float_type(key), key_words(key)
         if dtype is not None and not on_host(self):
             population = cast(self, working_type(dtype))
@@ -107,9 +105,7 @@ class Population(Parametrized):
         with host_scope():
             tables, scales = self._map(lambda one: one._table(dtype or np.float64)), self._log_mean()
             if dtype is None:
-                return (_draw if math.prod(full) > 2**17 else _draw.__wrapped__)(
-                    tables, scales, words, shape=full
-                )  # type: ignore[attr-defined]
+                return (_host_draw if math.prod(full) > 2**20 else _draw)(tables, scales, words, shape=full)
         return _compiled_draw(*cast((tables, scales), dtype), words, shape=full)
 
 
@@ -123,7 +119,6 @@ def _host_table(structure: Any, values: tuple[float, ...], dtype: np.dtype, tilt
     return table
 
 
-@jax_only("shape")
 def _draw(tables: Array, log_means: Array, key: Array, shape: tuple[int, ...]) -> Array:
     xp, batch = namespace(tables), math.prod(tables.shape[:-2])
     with numpy_rules():
@@ -133,12 +128,11 @@ def _draw(tables: Array, log_means: Array, key: Array, shape: tuple[int, ...]) -
         if tables.ndim == 2:
             y = look_up(tables, exponentials)
         else:
-            y = each(
-                lambda pair: look_up(*pair), (tables.reshape(batch, *tables.shape[-2:]), exponentials.T)
-            ).T
+            y = each(lambda pair: look_up(*pair), (tables.reshape(batch, *tables.shape[-2:]), exponentials.T)).T
         return xp.exp(y.reshape(shape) + log_means)[()]
 
 
+_host_draw = jax_only("shape")(_draw)
 _compiled_draw = jax.jit(_draw, static_argnames="shape")
 
 

@@ -42,9 +42,7 @@ def _integrated_tails(panels: Panels, log_density: Array) -> tuple[Array, Array]
     density = xp.exp(log_density)
     upper = panels.integral_from(density)
     floor = float(np.finfo(upper.dtype).tiny) * 1e3
-    return panels.integral_up_to(density), xp.where(
-        upper > floor, xp.log(positive(upper * (upper > floor))), -1e30
-    )
+    return panels.integral_up_to(density), xp.where(upper > floor, xp.log(positive(upper * (upper > floor))), -1e30)
 
 
 def standard_log_quantile(shape: Array, exponential: Array) -> Array:

@@ -43,9 +43,7 @@ def look_up(table: Array, exponentials: Array) -> Array:
     return horner([row.get(mode="promise_in_bounds", wrap_negative_indices=False) for row in rows], place)
 
 
-def ordered_exponentials(
-    key: Array, numbers: Array, n: int, dtype: Array, size: Array | None = None
-) -> Array:
+def ordered_exponentials(key: Array, numbers: Array, n: int, dtype: Array, size: Array | None = None) -> Array:
     """Sorted exponential samples of shape (n, len(numbers)), by Rényi's spacings: no sort.
 
     Sample r is fixed by the key and `numbers[r]`. With `size` < n, the rows past it repeat the largest.

@@ -60,16 +60,12 @@ class Tiles(NamedTuple):
     stop: Array
 
     @classmethod
-    def covering(
-        cls, key: np.ndarray, shape: Shape, devices: int, used: int, first: int, wanted: range
-    ) -> "Tiles":
+    def covering(cls, key: np.ndarray, shape: Shape, devices: int, used: int, first: int, wanted: range) -> "Tiles":
         """`used` consecutive tiles for each device, from replicate `first` on, then empty ones."""
         device, slot = np.divmod(np.arange(devices * shape.tiles, dtype=np.int64), shape.tiles)
         firsts = first + shape.width * (device * used + slot)
         keys = np.stack([np.full(len(firsts), key[0]), key[1] + (firsts >> 32).astype(np.uint32)], axis=1)
-        start, stop = (
-            (end - firsts).clip(0, shape.width) * (slot < used) for end in (wanted.start, wanted.stop)
-        )
+        start, stop = ((end - firsts).clip(0, shape.width) * (slot < used) for end in (wanted.start, wanted.stop))
         return cls(keys, firsts.astype(np.uint32), start.astype(np.int32), stop.astype(np.int32))
 
     def numbers(self, width: int) -> Array:
@@ -84,9 +80,7 @@ def _over_tiles(function: Callable[..., Array], initial: Array, tiles: Tiles, *d
     """Fill in the tiles that are not empty. They come first."""
 
     def fill(i: Array, results: Array) -> Array:
-        return results.at[i].set(
-            function(*jax.tree.map(lambda a: a[i], (tiles, *data))), mode="promise_in_bounds"
-        )
+        return results.at[i].set(function(*jax.tree.map(lambda a: a[i], (tiles, *data))), mode="promise_in_bounds")
 
     return lax.fori_loop(0, (tiles.stop > tiles.start).sum(), fill, initial)
 
@@ -145,9 +139,7 @@ def cover(static: tuple[Shape, str, Task], shared: tuple[Index, Array], tiles: T
 
     def one(tile: Tiles, x: Array) -> Array:
         if task.by_row:
-            keys = random.derive(
-                tile.key, tile.numbers(shape.width), np.full(shape.width, 2**32 - 1, np.uint32)
-            )
+            keys = random.derive(tile.key, tile.numbers(shape.width), np.full(shape.width, 2**32 - 1, np.uint32))
             low, high = lax.map(
                 lambda row: limits(*row), (x.T, keys.T), batch_size=shape.lanes if shape.lanes > 1 else None
             )
@@ -156,8 +148,6 @@ def cover(static: tuple[Shape, str, Task], shared: tuple[Index, Array], tiles: T
         finite = tile.wanted(shape.width) & jnp.isfinite(high - low)
         rounding = 8 * float(np.finfo(x.dtype).eps) * abs(truth)
         covers = (low <= truth + rounding) & (truth - rounding <= high)
-        return jnp.where(finite, jnp.stack([jnp.ones_like(low), covers.astype(x.dtype), high - low]), 0).sum(
-            -1
-        )
+        return jnp.where(finite, jnp.stack([jnp.ones_like(low), covers.astype(x.dtype), high - low]), 0).sum(-1)
 
     return _over_tiles(one, jnp.zeros((shape.tiles, INTERVAL_SUMS), x.dtype), tiles, x)

@@ -69,9 +69,7 @@ def difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str | None:
             continue
         names = ours["indices" if name == "index_signatures" else "populations"]
         for owner, a, b in zip(names, theirs[name], value, strict=True):
-            if len(a) != len(b) or not np.allclose(
-                a, b, rtol=tolerance, atol=1e-15 * np.max(np.abs(b), initial=0)
-            ):
+            if len(a) != len(b) or not np.allclose(a, b, rtol=tolerance, atol=1e-15 * np.max(np.abs(b), initial=0)):
                 return f"its {owner} gives other values than this one"
     return None
 
@@ -157,25 +155,15 @@ class Checkpoint:
         if progress.done == self._saved:
             return
         started = time.monotonic()
-        content = {
-            "format": FORMAT,
-            "version": VERSION,
-            "study": self.description,
-            "progress": progress.to_json(),
-        }
+        content = {"format": FORMAT, "version": VERSION, "study": self.description, "progress": progress.to_json()}
         try:
             write_atomically(self.path, json.dumps(content | {"sha256": _digest(content)}) + "\n")
         except OSError as error:
             advice = "What was saved before is intact: fix the cause, then run the same command to resume."
-            raise OSError(
-                error.errno, f"Cannot save the checkpoint {self.path}: {error.strerror}. {advice}"
-            ) from error
+            raise OSError(error.errno, f"Cannot save the checkpoint {self.path}: {error.strerror}. {advice}") from error
         finished = time.monotonic()
         # On a slow disk, save less often: at most a fiftieth of the time goes here.
-        self._due, self._saved = (
-            finished + max(_SECONDS_BETWEEN_SAVES, 50 * (finished - started)),
-            progress.done,
-        )
+        self._due, self._saved = (finished + max(_SECONDS_BETWEEN_SAVES, 50 * (finished - started)), progress.done)
 
     def save_if_due(self, progress: Progress) -> None:
         if time.monotonic() >= self._due:

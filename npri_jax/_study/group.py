@@ -38,14 +38,10 @@ def _sampler(population: Any, dtype: np.dtype) -> tuple[Callable[..., Array], Ar
 
 def _tiles_per_call(shape: Shape, replicates: int, workers: int, cost: int) -> int:
     """Calls are few and evenly shared, but short enough for progress and interrupts to be prompt."""
-    return even_share(
-        -(-replicates // shape.width), workers, max(1, min(shape.tiles, 2**28 // (cost * shape.width)))
-    )
+    return even_share(-(-replicates // shape.width), workers, max(1, min(shape.tiles, 2**28 // (cost * shape.width))))
 
 
-def run_group(
-    plan: Plan, layout: Layout, population: Any, n: int, truths: np.ndarray, tally: Tally
-) -> Iterator[Tally]:
+def run_group(plan: Plan, layout: Layout, population: Any, n: int, truths: np.ndarray, tally: Tally) -> Iterator[Tally]:
     """The tally after each further round of replicates."""
     if tally.done == plan.n_replicates:
         return
@@ -56,9 +52,7 @@ def run_group(
     bases, base_of = _distinct([form.base for form in forms])
     lines = np.array([[form.scale, form.offset - truth] for form, truth in zip(forms, truths, strict=True)])
     bases, indices, lines, truths = cast((bases, plan.indices, lines, truths), plan.dtype, np.asarray)
-    tasks = {
-        m: interval_task(m, tail_probability(plan.confidence_level), plan.n_resamples) for m in plan.intervals
-    }
+    tasks = {m: interval_task(m, tail_probability(plan.confidence_level), plan.n_resamples) for m in plan.intervals}
     used = _tiles_per_call(shape, len(wanted), layout.workers, sum(base._cost(n) for base in bases))
 
     def launch(first: int) -> list[Array]:
@@ -69,8 +63,7 @@ def run_group(
         for i, index in enumerate(indices):
             pieces.append(layout.call(blocks.tally, shape, lines[i], tiles, estimates[base_of[i]]))
             pieces += [
-                layout.call(blocks.cover, (shape, *item), (index, truths[i]), tiles, x)
-                for item in tasks.items()
+                layout.call(blocks.cover, (shape, *item), (index, truths[i]), tiles, x) for item in tasks.items()
             ]
         return pieces
 

@@ -22,9 +22,9 @@ def _compiled(step: Callable[..., Array], mesh: Mesh | None) -> Callable[..., Ar
     def sharded(static: Any, shared: Any, *by_tile: Any) -> Array:
         specs = PartitionSpec(), *[PartitionSpec(_AXIS)] * len(by_tile)
         local = functools.partial(step, static)
-        return jax.shard_map(
-            local, mesh=mesh, in_specs=specs, out_specs=PartitionSpec(_AXIS), check_vma=False
-        )(shared, *by_tile)
+        return jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=PartitionSpec(_AXIS), check_vma=False)(
+            shared, *by_tile
+        )
 
     return jax.jit(step if mesh is None else sharded, static_argnums=0, compiler_options=TILE_OPTIONS)
 
@@ -34,9 +34,9 @@ def _gather(mesh: Mesh, pieces: list[Array]) -> Array:
     def gather(pieces: list[Array]) -> Array:
         return lax.all_gather(jnp.concatenate(pieces, axis=1), _AXIS, tiled=True)
 
-    return jax.shard_map(
-        gather, mesh=mesh, in_specs=PartitionSpec(_AXIS), out_specs=PartitionSpec(), check_vma=False
-    )(pieces)
+    return jax.shard_map(gather, mesh=mesh, in_specs=PartitionSpec(_AXIS), out_specs=PartitionSpec(), check_vma=False)(
+        pieces
+    )
 
 
 class Layout:
@@ -59,9 +59,7 @@ class Layout:
     def call(self, step: Callable[..., Array], static: Any, shared: Any, *by_tile: Any) -> Array:
         return _compiled(step, self.mesh)(static, shared, *by_tile)
 
-    def rounds(
-        self, launch: Callable[[int], list[Array]], firsts: range, scope: Scope
-    ) -> Iterator[np.ndarray]:
+    def rounds(self, launch: Callable[[int], list[Array]], firsts: range, scope: Scope) -> Iterator[np.ndarray]:
         """What `launch` gives for each round, joined on the host, in order."""
 
         @contextlib.contextmanager

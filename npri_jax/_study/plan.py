@@ -89,9 +89,7 @@ def make_plan(
     n_resamples: int,
     dtype: Any,
 ) -> Plan:
-    indices = [
-        parse_index(i) if isinstance(i, str) else require_index(i) for i in _listed("indices", indices)
-    ]
+    indices = [parse_index(i) if isinstance(i, str) else require_index(i) for i in _listed("indices", indices)]
     populations = [_population(p) for p in _listed("populations", populations)]
     built_in, words = [p for p in populations if isinstance(p, Population)], key_words(key)
     if is_traced(indices, [index._closure for index in indices], built_in, words):
@@ -118,8 +116,6 @@ def make_plan(
         least = index.order + bool(plan.intervals)
         if min(plan.sizes) < least:
             what = f"an interval for {index}" if plan.intervals else index
-            raise ValueError(
-                f"n = {min(plan.sizes)} is too small: {what} needs at least {least} observations."
-            )
+            raise ValueError(f"n = {min(plan.sizes)} is too small: {what} needs at least {least} observations.")
         index._check(Job(1, max(plan.sizes), repeated=resamples > 0, resamples=resamples))
     return plan

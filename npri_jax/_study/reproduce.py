@@ -19,15 +19,11 @@ TITLES = {
 
 
 def published_rows() -> list[dict[str, str]]:
-    return list(
-        csv.DictReader(resources.files(__package__).joinpath("published.csv").read_text().splitlines())
-    )
+    return list(csv.DictReader(resources.files(__package__).joinpath("published.csv").read_text().splitlines()))
 
 
 def _beside(published: dict[str, str], ours: dict[str, Any]) -> dict[str, Any]:
-    row = {"table": published["table"]} | {
-        name: ours[name] for name in ("population", "index", "n", "replicates")
-    }
+    row = {"table": published["table"]} | {name: ours[name] for name in ("population", "index", "n", "replicates")}
     row |= {"paper_replicates": int(published["replicates"])}
     row |= {"true_value": ours["true_value"], "paper_true_value": float(published["true_value"])}
     # The paper gives no Monte Carlo errors; its replicates vary as ours do.
@@ -47,9 +43,7 @@ def reproduce(key: int, n_replicates: int, progress: bool | None = None) -> list
         indices, populations, sizes = (
             dict.fromkeys(row[name] for row in cells) for name in ("index", "population", "n")
         )
-        study = simulate(
-            indices, populations, map(int, sizes), n_replicates=n_replicates, key=key, progress=progress
-        )
+        study = simulate(indices, populations, map(int, sizes), n_replicates=n_replicates, key=key, progress=progress)
         ours = {(row["population"], row["index"], str(row["n"])): row for row in study.rows()}
         rows += [_beside(cell, ours[cell["population"], cell["index"], cell["n"]]) for cell in cells]
     return rows

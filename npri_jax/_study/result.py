@@ -65,9 +65,7 @@ def _row(plan: Plan, done: int, sums: np.ndarray, truth: float, truth_error: flo
     }
     by_method = sums[ESTIMATE_SUMS:].reshape(-1, INTERVAL_SUMS).tolist()
     for method, (finite, covering, widths) in zip(plan.intervals, by_method, strict=True):
-        row[f"coverage_{method}"], row[f"coverage_{method}_mcse"] = _mean_and_error(
-            finite, covering, covering
-        )
+        row[f"coverage_{method}"], row[f"coverage_{method}_mcse"] = _mean_and_error(finite, covering, covering)
         row[f"width_{method}"] = widths / finite if finite else math.nan
         row[f"nonfinite_{method}"] = done - int(finite)
     return row

@@ -47,17 +47,13 @@ def _begin(
     return progress, checkpoint
 
 
-def _run(
-    plan: Plan, layout: Layout, state: Progress, checkpoint: Checkpoint | None, show: bool | None
-) -> None:
+def _run(plan: Plan, layout: Layout, state: Progress, checkpoint: Checkpoint | None, show: bool | None) -> None:
     with progress_bar(
         "Simulating", layout.is_leader and show, plan.n_replicates * len(plan.groups), state.done
     ) as report:
         done = state.done
         for g, (p, n) in enumerate(plan.groups):
-            for tally in run_group(
-                plan, layout, plan.populations[p], n, state.truths[p, :, 0], state.tallies[g]
-            ):
+            for tally in run_group(plan, layout, plan.populations[p], n, state.truths[p, :, 0], state.tallies[g]):
                 done += tally.done - state.tallies[g].done
                 state.tallies[g] = tally
                 report(done)
@@ -107,9 +103,7 @@ def simulate(
     >>> round(study.rows()[0]["rmse"], 2)  # exactly 1/12 in the limit
     0.08
     """
-    plan = make_plan(
-        indices, populations, sizes, n_replicates, key, intervals, confidence_level, n_resamples, dtype
-    )
+    plan = make_plan(indices, populations, sizes, n_replicates, key, intervals, confidence_level, n_resamples, dtype)
     layout = Layout(mesh)
     with contextlib.ExitStack() as stack:
         state, saver = _begin(plan, layout, None if checkpoint is None else Path(checkpoint), stack)
@@ -119,13 +113,12 @@ def simulate(
             if saver is not None:
                 saver.save(state)
     study = summarize(plan, state)
-    failed = [
-        row for row in study.rows() if any(row[column] for column in row if column.startswith("nonfinite"))
-    ]
+    failed = [row for row in study.rows() if any(row[column] for column in row if column.startswith("nonfinite"))]
     if failed:
         warnings.warn(
-            f"In {len(failed)} cell(s), first {failed[0]['index']} under {failed[0]['population']} at n = {failed[0]['n']}, "
-            "some replicates gave no finite result. The figures cover the others; the nonfinite columns count them.",
+            f"In {len(failed)} cell(s), first {failed[0]['index']} under {failed[0]['population']} "
+            f"at n = {failed[0]['n']}, some replicates gave no finite result. "
+            "The figures cover the others; the nonfinite columns count them.",
             RuntimeWarning,
             stacklevel=2,
         )

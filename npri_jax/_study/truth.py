@@ -24,9 +24,7 @@ def user_draws(population: Any, key: Any, n: int) -> jax.Array:
             f"{label(population)}.sample must be a JAX function of its key: {str(error).splitlines()[0]}"
         ) from error
     if np.shape(x) != (n,):
-        raise ValueError(
-            f"{label(population)}.sample(key, ({n},)) must give {n} numbers, not shape {np.shape(x)}."
-        )
+        raise ValueError(f"{label(population)}.sample(key, ({n},)) must give {n} numbers, not shape {np.shape(x)}.")
     return x
 
 

@@ -47,9 +47,7 @@ def _unrank(ranks: Array, length: int, n: int, repeated: bool) -> list[Array]:
     return [ranks, *reversed(positions)]
 
 
-def _sum_row(
-    kernel: Callable[..., Array], plan: _Plan, x: Array, counts: Array, weights: Array
-) -> tuple[Array, Array]:
+def _sum_row(kernel: Callable[..., Array], plan: _Plan, x: Array, counts: Array, weights: Array) -> tuple[Array, Array]:
     """The weighted sum over all tuples, and each observation's part in it."""
     n, m, repeated = len(x), plan.order, plan.repeated
     prefixes = tuple_count(n - 1 + repeated, m - 1, repeated)
@@ -84,7 +82,7 @@ def _sum_row(
             terms = jnp.where(later, kernel(*(v[None, :] for v in values), last[:, None]), 0)
             return matmul(mass, terms), matmul(terms, weight) * mass if wants_parts else zero
 
-        def step(sums: Array, item: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        def step(sums: Array, item: tuple[Array, ...]) -> tuple[Array, Array]:
             nothing = jnp.zeros_like(sums), jnp.zeros(tile, x.dtype) if wants_parts else zero
             needed = (item[0] + tile > top[0]) & (item[0] < extent)
             more, by_last = jax.checkpoint(lambda: if_any(needed, lambda: meet(*item), lambda: nothing))()

@@ -74,9 +74,7 @@ def reverse(polynomial: Polynomial) -> Polynomial:
 
 def around(own: Polynomial, before: Polynomial, after: Polynomial, m: int) -> Array:
     """The coefficient of degree m in the product of the three."""
-    return sum(
-        own[r] * sum(before[k] * after[m - r - k] for k in range(m - r + 1)) for r in range(1, len(own))
-    )
+    return sum(own[r] * sum(before[k] * after[m - r - k] for k in range(m - r + 1)) for r in range(1, len(own)))
 
 
 def tuple_weight(sample: Sample, m: int) -> Array:

@@ -29,9 +29,7 @@ def _draw(key: Array, terms: Array, m: int, size: Array, distinct: bool) -> Arra
     return lax.scan(add, unset, jnp.arange(m, dtype=np.uint32))[0]
 
 
-def incomplete_average(
-    kernel: Callable[..., Array], m: int, sample: Sample, key: Array, n_terms: int
-) -> Array:
+def incomplete_average(kernel: Callable[..., Array], m: int, sample: Sample, key: Array, n_terms: int) -> Array:
     """Its expectation over the draws is the complete average. Needs sorted JAX input."""
     key = random.derive(key, random.Stream.SUBSETS)
     block = min(n_terms, max(64, 2**16 // (m * math.prod(sample.x.shape[:-1]))))

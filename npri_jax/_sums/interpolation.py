@@ -34,9 +34,7 @@ def _levels(x: Array) -> list[Callable[[], LogPanels]]:
     sizes = [(64, 12), (256, 16), (1024, 16)] if is_double(x) else [(64, 7), (256, 8), (1024, 8)]
     sizes = [size for size in sizes if size[0] <= max(64, len(x) // 8)]
     if on_host(x):
-        return [
-            functools.partial(SortedPanels, x, *size, thrifty=size == sizes[0] != sizes[-1]) for size in sizes
-        ]
+        return [functools.partial(SortedPanels, x, *size, thrifty=size == sizes[0] != sizes[-1]) for size in sizes]
     return [functools.partial(ScatteredPanels, x, *size) for size in sizes]
 
 
@@ -60,15 +58,8 @@ def _from_below(blocks: Array, moments: Array) -> Array:
 
     windows = shifted(moments, group).take(np.arange(count)[:, None] + np.arange(group, 0, -1), axis=-2)
     windows = windows.reshape(*moments.shape[:-1], -1)
-    apart = (
-        xp.concatenate([xp.zeros_like(blocks[:1]), blocks[1:]])
-        .swapaxes(1, 2)
-        .reshape(-1, group * nodes, nodes)
-    )
-    return sum(
-        shifted(matmul(windows[..., : count - i * group, :], block), i * group)
-        for i, block in enumerate(apart)
-    )
+    apart = xp.concatenate([xp.zeros_like(blocks[:1]), blocks[1:]]).swapaxes(1, 2).reshape(-1, group * nodes, nodes)
+    return sum(shifted(matmul(windows[..., : count - i * group, :], block), i * group) for i, block in enumerate(apart))
 
 
 def _within(blocks: Array, moments: Array, summary: Summary) -> Array:
@@ -116,9 +107,7 @@ def _attempt(
         if not panels.has_zeros:
             return rows
         against = kernel._unit(values, xp.where(values > 0, zero[..., None], typical[..., None]))
-        return xp.where(
-            values > 0, rows + summary.zero_mass[..., None] * against, positive_mass[..., None] * against
-        )
+        return xp.where(values > 0, rows + summary.zero_mass[..., None] * against, positive_mass[..., None] * against)
 
     if not trusted:
         failed = failed | _fails_spot_check(kernel, x, masses, rows_at, tolerance)
@@ -131,9 +120,7 @@ def _fails_spot_check(
     """Compare some rows with their direct sums, for features narrow enough to fall between the nodes."""
     weights = jnp.ones_like(x) if masses is None else masses
     levels = like((np.arange(_SPOT_CHECKS // 2) + 0.5) / (_SPOT_CHECKS // 2), x)
-    running = [
-        cumsum(frozen(amounts)) for amounts in (weights, weights * x)
-    ]  # typical rows, and weighty ones
+    running = [cumsum(frozen(amounts)) for amounts in (weights, weights * x)]  # typical rows, and weighty ones
     chosen = jnp.concatenate([jnp.searchsorted(sums, sums[-1] * levels) for sums in running])
 
     def direct(i: Array) -> Array:

@@ -49,9 +49,7 @@ def permuted(sample: Sample, order: Array) -> Sample:
 def unpermuted(values: Array, order: Array) -> Array:
     """Values by sorted position, back in the order of the input."""
     if not on_host(values):
-        return rowwise(
-            lambda row, places: jnp.zeros_like(row).at[places].set(row, unique_indices=True), values, order
-        )
+        return rowwise(lambda row, places: jnp.zeros_like(row).at[places].set(row, unique_indices=True), values, order)
     result = np.empty_like(values)
     np.put_along_axis(result, order, values, -1)
     return result

@@ -11,7 +11,6 @@ from npri_jax._numerics.backend import Array, like, namespace
 from npri_jax._sums import generating
 from npri_jax._sums.sample import Parts, Sample, weighted_sum
 
-
 Features = tuple[Array, ...]
 
 

@@ -93,9 +93,7 @@ class SortedPanels(LogPanels):
                 term, own = places.copy(), x[span]
             else:
                 mass = masses[..., span]
-                piece[0], piece[-2] = (
-                    np.add.reduceat(a, starts, axis=-1, dtype=float) for a in (mass, mass > 0)
-                )
+                piece[0], piece[-2] = (np.add.reduceat(a, starts, axis=-1, dtype=float) for a in (mass, mass > 0))
                 term, own = mass * places, mass * mass * x[span]
             np.add.reduceat(own, starts, axis=-1, out=piece[-1])
             for k in range(1, self.nodes):

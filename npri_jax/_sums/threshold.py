@@ -51,11 +51,10 @@ def _first_partner(x: Array, c: Array) -> Array:
 
 def _rows(c: Array, x: Array, masses: Array | None) -> Array:
     xp, n = namespace(x), len(x)
-    partner = _first_partner(frozen(x), c)
     # Position i passes the test with the run that starts at first[i]. Where that is i itself, the run
     # starts one later, so that a lone huge value is not added to the rest only to be subtracted.
-    first = piecewise(lambda span: partner[span] + (partner[span] == xp.arange(span.start, span.stop)), x)
-    del partner
+    first = _first_partner(frozen(x), c)
+    first += first == xp.arange(n)
 
     def over_partners(values: Array) -> Array:
         """Summed over the run that i passes with, and over the positions whose run holds i."""

@@ -21,9 +21,7 @@ from npri_jax._verbs.results import Comparison
 from npri_jax._verbs.variance import METHODS, error_rules, estimate_and_spread, execute_effects
 
 
-def _effects(
-    index: Index, sample: Sample, design: Design | None, jackknife: bool
-) -> tuple[Array, Array, Array]:
+def _effects(index: Index, sample: Sample, design: Design | None, jackknife: bool) -> tuple[Array, Array, Array]:
     copies = namespace(sample.x).ones_like(sample.x) if sample.copies is None else sample.copies
     return *effects_in_place(index, sample, jackknife), copies
 
@@ -120,9 +118,7 @@ def compare(
         (arrays["clusters"], arrays["strata"]),
     )
     if paired and data[0].shape != data[1].shape:
-        raise ValueError(
-            f"Paired samples must have one shape; x has {data[0].shape} and y has {data[1].shape}."
-        )
+        raise ValueError(f"Paired samples must have one shape; x has {data[0].shape} and y has {data[1].shape}.")
     if paired and nan_policy == "omit":
         data = _omit_pairs(*(map(np.asarray, data) if output.on_host else data))
     requests: list[Request] = [
@@ -140,9 +136,7 @@ def compare(
     ]
     batches = [request.raw.x.shape[:-1] for request in requests]
     if any(a != b and 1 not in (a, b) for a, b in zip(*(reversed(batch) for batch in batches), strict=False)):
-        raise ValueError(
-            f"The batches of x and y must broadcast; they have shapes {batches[0]} and {batches[1]}."
-        )
+        raise ValueError(f"The batches of x and y must broadcast; they have shapes {batches[0]} and {batches[1]}.")
     task = Task(_effects if paired else estimate_and_spread, (jackknife,))
     first, second = (execute_effects(task, index, request, jackknife) for request in requests)
     design = requests[0].design if paired else None

@@ -8,8 +8,9 @@ import numpy as np
 from npri_jax._indices.base import Index
 from npri_jax._input.design import Design
 from npri_jax._numerics.arrays import dot, pad_last, piecewise, segment_sum, summed
-from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like, namespace
+from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like, namespace, on_host
 from npri_jax._numerics.elementary import positive
+from npri_jax._sums.order import OrderSums
 from npri_jax._sums.ordering import ascending, permuted, unpermuted
 from npri_jax._sums.sample import Parts, Sample, Sums, weighted_sum
 
@@ -64,12 +65,8 @@ def _delete_dominant(index: Index, sample: Sample, parts: Parts, effects: Effect
     xp, total = namespace(sample.x), sample.mean[..., None] * sample.mass
 
     def left(span: slice) -> Array:
-        fraction = (1 - _at(parts.inclusion, span)) * (
-            1 - _at(sample.weights, span) * sample.x[..., span] / total
-        )
-        return frozen(
-            fraction if sample.counts is None else xp.where(sample.counts[..., span] > 0, fraction, 1)
-        )
+        fraction = (1 - _at(parts.inclusion, span)) * (1 - _at(sample.weights, span) * sample.x[..., span] / total)
+        return frozen(fraction if sample.counts is None else xp.where(sample.counts[..., span] > 0, fraction, 1))
 
     def redo() -> Array:
         chosen = xp.arange(sample.n) == xp.argmin(remaining, axis=-1)[..., None]
@@ -79,20 +76,34 @@ def _delete_dominant(index: Index, sample: Sample, parts: Parts, effects: Effect
         x = xp.where(top > 0, x, 1) / positive(top)
         rest = dataclasses.replace(sample, x=x, counts=counts)
         change = effects.estimate - ratio(index, index._sums(rest).average(rest), rest)
-        return xp.where(
-            chosen & dominated[..., None], change[..., None] * (1 - 1 / sample.size), effects.values
-        )
+        return xp.where(chosen & dominated[..., None], change[..., None] * (1 - 1 / sample.size), effects.values)
 
     remaining = piecewise(left, sample.x)
     dominated = remaining.min(-1) < (1e-3 if is_double(sample.x) else 0.05)
     return if_any(dominated, redo, lambda: effects.values)
 
 
+def _centred(index: Index, sample: Sample, values: Array) -> Array:
+    """Delta-method effects less those of the kernel's linear part, g(1, .., 1) × mean(x₁, .., x_m).
+
+    That part adds only a constant to the index, yet a U-statistic's projections give it effects of
+    relative size 1/n. They would swamp those of an index that varies little, such as Power(½).
+    """
+    m, constant = index.order, index._at_equality(values)
+    if not sample.unbiased or (on_host(constant) and constant == 0):
+        return values
+    if sample.weights is None:
+        size, mean = sample.size, sample.mean[..., None]
+        return values + (sample.x - mean) * (constant * (m - 1) / (size * (size - 1) * mean))
+    parts = OrderSums(like(np.arange(m, -1, -1), values)).parts(sample, deleting=False)  # of Σx, in any order
+    return values - constant * effects_of(index, sample, parts, jackknife=False).values
+
+
 def sample_effects(index: Index, sample: Sample, jackknife: bool, sums: Sums | None = None) -> Effects:
     """Effects for a sample that is already in the order its index needs."""
     parts = (sums or index._sums(sample)).parts(sample, deleting=jackknife)
     effects = effects_of(index, sample, parts, jackknife)
-    values = _delete_dominant(index, sample, parts, effects) if jackknife else effects.values
+    values = _delete_dominant(index, sample, parts, effects) if jackknife else _centred(index, sample, effects.values)
     xp, constant = namespace(values), sample.is_constant
     if xp is not np or sample.counts is not None or np.any(constant):
         values = xp.where(constant[..., None] | (_at(sample.counts, slice(None)) == 0), 0, values)
@@ -131,9 +142,7 @@ def _centred_power(effects: Array, sample: Sample, power: int) -> Array:
 
 def unit_totals(values: Array, copies: Array | None, design: Design) -> Array:
     values = values if copies is None else values * copies
-    return segment_sum(
-        values, pad_last(design.units, 0, values.shape[-1] - len(design.units)), len(design.strata)
-    )
+    return segment_sum(values, pad_last(design.units, 0, values.shape[-1] - len(design.units)), len(design.strata))
 
 
 def units_present(sample: Sample, design: Design) -> Array:

@@ -102,9 +102,7 @@ def estimate(
         terms = whole_number("n_terms", 10**6 if n_terms is None else n_terms, 1)
         cleaned = request.cleaned
         if terms > 2**31 or (cleaned is not None and (cleaned.sample.size >= 2**32 - 1).any()):
-            raise ValueError(
-                'method="incomplete" takes at most 2**31 terms, from fewer than 2**32 observations.'
-            )
+            raise ValueError('method="incomplete" takes at most 2**31 terms, from fewer than 2**32 observations.')
         task = Task(_incomplete, (terms,))
     compiled = method != "auto" or index._prefers_compiled(job)
     return request.output.restore(execute(task, index, request, words, compiled)[0])

@@ -127,9 +127,7 @@ def _run_on_host(task: Task, index: Index | None, request: Request, shared: PyTr
         else:
             result = _run_numpy(task, index, flat, shared)
     result = jax.tree.map(lambda a: a[:rows].reshape(batch + a.shape[1:]), result)
-    if any(
-        (valid & ~np.isfinite(a).reshape(*batch, -1).all(-1)).any() for a in jax.tree.leaves(result) if rows
-    ):
+    if any((valid & ~np.isfinite(a).reshape(*batch, -1).all(-1)).any() for a in jax.tree.leaves(result) if rows):
         raise ValueError(
             f"No finite result for {index or 'the gamma fit'} on {request.name}. Either the kernel is not finite "
             "on these data, or their values span more than 300 decades, or a linear-time sum failed its error "

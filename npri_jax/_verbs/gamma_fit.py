@@ -32,9 +32,7 @@ def log_shares(sample: Sample) -> tuple[Array, Array]:
     near = abs(relative) < 0.5
     logs = xp.where(near, xp.log1p(xp.where(near, relative, 0)), xp.log(sample.x / mean))
     rounding = xp.log1p(weighted_sum(relative, sample.masses) / mass)
-    return logs - rounding[..., None], weighted_sum(exp_excess(logs), sample.masses) / mass - exp_excess(
-        rounding
-    )
+    return logs - rounding[..., None], weighted_sum(exp_excess(logs), sample.masses) / mass - exp_excess(rounding)
 
 
 def _fit(index: None, sample: Sample, shared: None) -> tuple[Array, Array]:
@@ -112,9 +110,7 @@ def goodness_of_fit(
     """
     count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
     rules = Rules(3, "a test of fit", gamma=True, varied=True)
-    request = read(
-        x, rules, axis=axis, counts=counts, nan_policy=nan_policy, context=words, repeat_for="A test of fit"
-    )
+    request = read(x, rules, axis=axis, counts=counts, nan_policy=nan_policy, context=words, repeat_for="A test of fit")
     (shape, rate, tests), scale = execute(Task(_test_fit, (count,), by_row=True), None, request, words)
     fit, tests = request.output.restore(((shape, rate / scale), tests))
     return GoodnessOfFit(Gamma._unchecked(*fit), *tests)

@@ -50,7 +50,8 @@ def _finish(
 ) -> ConfidenceInterval:
     """Keep the limits in the index's range. A constant sample shows no variation at all."""
     xp, constant = namespace(estimate), sample.is_constant
-    bounds = [like(bound, estimate) for bound in index._range()]
+    least, greatest = (like(bound, estimate) for bound in index._range())
+    bounds = xp.minimum(least, estimate), xp.maximum(greatest, estimate)  # unequal weights can leave the range
     low, high = (xp.where(constant, estimate, xp.clip(limit, *bounds)) for limit in (low, high))
     return ConfidenceInterval(estimate, low, high, error, replicates)
 
@@ -71,12 +72,7 @@ def _t_interval(
     low = least + (below + beyond) * below * shrink / (below * shrink + beyond)
     high = least + (below + beyond) * below / (below + beyond * shrink)
     return _finish(
-        index,
-        sample,
-        estimate,
-        xp.where(inside, low, estimate - half),
-        xp.where(inside, high, estimate + half),
-        error,
+        index, sample, estimate, xp.where(inside, low, estimate - half), xp.where(inside, high, estimate + half), error
     )
 
 
@@ -140,11 +136,7 @@ def _gamma_interval(
 def interval_task(method: str, tail: float, count: int) -> Task:
     if method in ("delta", "jackknife"):
         return Task(_t_interval, (method, tail, 0))
-    return Task(
-        _gamma_interval if method in GAMMA_METHODS else _bootstrap_interval,
-        (method, tail, count),
-        by_row=True,
-    )
+    return Task(_gamma_interval if method in GAMMA_METHODS else _bootstrap_interval, (method, tail, count), by_row=True)
 
 
 def interval_rules(index: Index, method: str) -> Rules:
@@ -199,12 +191,7 @@ def confidence_interval(
         whole_number("n_resamples", n_resamples, 2),
         key_words(key),
     )
-    given = {
-        "weights": weights,
-        "clusters": clusters,
-        "strata": strata,
-        "unbiased=False": None if unbiased else True,
-    }
+    given = {"weights": weights, "clusters": clusters, "strata": strata, "unbiased=False": None if unbiased else True}
     refused = [name for name, value in given.items() if value is not None]
     if method in GAMMA_METHODS and refused:
         raise ValueError(

@@ -37,9 +37,7 @@ def _evaluate(core: _Core, index: Index, population: Any, *extra: Array) -> Arra
     if not output.on_host:
         return output.restore(_traced(core, *cast((index, population, *extra), working_type(output.dtype))))
     with host_scope():
-        result = core(
-            *cast((index, population, *extra), np.float64, lambda a, dtype: np.asarray(a, dtype)[()])
-        )
+        result = core(*cast((index, population, *extra), np.float64, lambda a, dtype: np.asarray(a, dtype)[()]))
     return output.restore(result)
 
 
@@ -79,12 +77,12 @@ def asymptotic_variance(index: Index, population: Population) -> Array:
     >>> float(npri.asymptotic_variance(npri.Gini(), npri.Gamma(1)).round(10))
     0.0833333333
     """
-    if isinstance(population, Population) and not is_traced(population):
-        if not np.all(jax.tree.map(np.asarray, population)._has_variance()):
-            raise ValueError(
-                f"The asymptotic variance is infinite under {population}: the population's own variance is, "
-                "and the estimator is not asymptotically normal. Pareto needs tail > 2; simulate works for any."
-            )
+    is_concrete = isinstance(population, Population) and not is_traced(population)
+    if is_concrete and not np.all(jax.tree.map(np.asarray, population)._has_variance()):
+        raise ValueError(
+            f"The asymptotic variance is infinite under {population}: the population's own variance is, "
+            "and the estimator is not asymptotically normal. Pareto needs tail > 2; simulate works for any."
+        )
     return _evaluate(_asymptotic, index, population)
 
 
@@ -145,9 +143,7 @@ def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
     components = _evaluate(_components, index, gamma)
     limit = float(target) ** 2 * (1 + 1e-12)  # so that the size for an exact standard error is its own n
     sizes = range(index.order, 2**53)
-    found = bisect.bisect_left(
-        sizes, True, key=lambda n: _combine(components, gamma.shape, np.float64(n)) <= limit
-    )
+    found = bisect.bisect_left(sizes, True, key=lambda n: _combine(components, gamma.shape, np.float64(n)) <= limit)
     if found == len(sizes):
         raise ValueError(f"A standard error of {standard_error} needs more than 2**53 observations.")
     return sizes[found]

@@ -111,13 +111,7 @@ class _RescaledUnits:
 
 
 def _replicates(
-    index: Index,
-    sample: Sample,
-    design: Design | None,
-    effects: Array,
-    key: Array,
-    numbers: Array,
-    studentize: bool,
+    index: Index, sample: Sample, design: Design | None, effects: Array, key: Array, numbers: Array, studentize: bool
 ) -> tuple[Array, Array | None]:
     xp, sums = namespace(sample.x), index._sums(sample, resampling=True)
     units = None if design is None else _RescaledUnits(sample, design, effects)
@@ -138,9 +132,7 @@ def _replicates(
             return estimates, variances
         # Too few observations for an estimate, or for a jackknife: such a resample says nothing.
         size = resample.size[..., 0]
-        variances = (
-            None if variances is None else xp.where(size > index.order, variances, units.variances.sum())
-        )
+        variances = None if variances is None else xp.where(size > index.order, variances, units.variances.sum())
         return xp.where(size >= index.order, estimates, centre), variances
 
     return each(block, xp.asarray(numbers))
@@ -156,24 +148,14 @@ def plug_in_value(index: Index, sample: Sample) -> Array:
 
 
 def bootstrap(
-    index: Index,
-    sample: Sample,
-    design: Design | None,
-    effects: Array,
-    key: Array,
-    count: int,
-    studentize: bool,
+    index: Index, sample: Sample, design: Design | None, effects: Array, key: Array, count: int, studentize: bool
 ) -> tuple[Array, Array | None]:
     """Replicates of the estimate and, if `studentize`, their jackknife variances."""
     key = random.derive(key, random.Stream.RESAMPLE)
     if not (on_host(sample.x) and index._compiles_resamples and count * sample.n >= _WORTH_COMPILING):
-        return _first(
-            count, _replicates(index, sample, design, effects, key, _numbers(count, sample.n)[0], studentize)
-        )
+        return _first(count, _replicates(index, sample, design, effects, key, _numbers(count, sample.n)[0], studentize))
     extra = coarse(sample.n) - sample.n  # so that a new n rarely compiles
     design = None if design is None else design._replace(units=pad_last(design.units, 0, extra))
     arguments = index, padded(sample, sample.n + extra), design, pad_last(effects, 0, extra), key
     groups = _numbers(count, sample.n + extra, core_count() * max(1, count * sample.n >> 26))
-    return _first(
-        count, each(lambda numbers: _compiled_replicates(*arguments, numbers, studentize=studentize), groups)
-    )
+    return _first(count, each(lambda numbers: _compiled_replicates(*arguments, numbers, studentize=studentize), groups))

@@ -19,9 +19,7 @@ from npri_jax._verbs.execute import Task, execute, job_for, require_index
 METHODS = ("jackknife", "delta")
 
 
-def estimate_and_spread(
-    index: Index, sample: Sample, design: Design | None, jackknife: bool
-) -> tuple[Array, Spread]:
+def estimate_and_spread(index: Index, sample: Sample, design: Design | None, jackknife: bool) -> tuple[Array, Spread]:
     if design is None:
         sample = arranged(index, sample)
     estimate, effects = (sample_effects if design is None else effects_in_place)(index, sample, jackknife)
@@ -62,6 +60,7 @@ def influence(
 
     With "delta" it is ∇h · (m (ϑ(x) - U), x - mean), where h(u, v) = u / (m C v) and ϑ is the kernel's
     Hoeffding projection: the derivative of the estimate in the observation's share of the total weight.
+    The kernel's linear part, which only shifts the index, is taken out first; the Gini and SCV have none.
     With "jackknife" it is (n - 1) (Î - Î without the observation). For unweighted data, the standard
     deviation of these values over √n is the standard error.
 
@@ -129,6 +128,4 @@ def standard_error(
         nan_policy=nan_policy,
         parameters=(index, index._closure),
     )
-    return request.output.restore(
-        execute_effects(Task(_standard_error, (jackknife,)), index, request, jackknife)
-    )
+    return request.output.restore(execute_effects(Task(_standard_error, (jackknife,)), index, request, jackknife))

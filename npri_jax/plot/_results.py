@@ -91,9 +91,7 @@ def rmse(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
 def coverage(study: Study | Rows, *, confidence_level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Coverage against n for each interval method, with a line at the nominal level."""
     first = (study.rows() if isinstance(study, Study) else study)[0]
-    columns = {
-        c: c.removeprefix("coverage_") for c in first if c.startswith("coverage_") and not c.endswith("_mcse")
-    }
+    columns = {c: c.removeprefix("coverage_") for c in first if c.startswith("coverage_") and not c.endswith("_mcse")}
     if not columns:
         raise ValueError("This study has no coverage. Run simulate with intervals=[...].")
     ax = _against_n(study, columns, "coverage", ax)

@@ -18,9 +18,7 @@ _POINTS = 1000
 
 def _sorted(x: Any, counts: Any, weights: Any) -> tuple[np.ndarray, np.ndarray]:
     """The checked values in order, and the share of the population that each stands for."""
-    x, counts, weights = (
-        None if a is None else np.asarray(real_array("A sample", a)) for a in (x, counts, weights)
-    )
+    x, counts, weights = (None if a is None else np.asarray(real_array("A sample", a)) for a in (x, counts, weights))
     cleaned = read(x, Rules(2, "a plot"), counts=counts, weights=weights).cleaned
     assert cleaned is not None
     if cleaned.sample.x.ndim > 1:
@@ -79,6 +77,7 @@ def gamma_histogram(x: Any, *, counts: Any = None, weights: Any = None, ax: Axes
     grid = np.linspace(max(0, 2 * edges[0] - edges[1]), edges[-1], 401)[1:]
     density = law.pdf(grid)
     ax.plot(grid, density, color="C0", label=name)
+    ax.locator_params(axis="x", nbins=5)
     ax.set_ylim(0, 1.1 * max(heights.max(), min(density.max(), 2 * heights.max())))
     legend(ax)
     return ax
@@ -88,11 +87,10 @@ def gamma_ecdf(x: Any, *, counts: Any = None, weights: Any = None, ax: Axes | No
     """The empirical distribution function with the fitted gamma one."""
     values, shares, law, name = _fitted(x, counts, weights)
     ax, shown = axes(ax, "value", "cumulative probability"), _thinned(len(values))
-    ax.step(
-        [values[0], *values[shown]], [0, *np.cumsum(shares)[shown]], where="post", color="0.3", label="sample"
-    )
+    ax.step([values[0], *values[shown]], [0, *np.cumsum(shares)[shown]], where="post", color="0.3", label="sample")
     grid = np.linspace(values[0], values[-1], 400)
     ax.plot(grid, law.cdf(grid), color="C0", label=name)
+    ax.locator_params(axis="x", nbins=5)
     legend(ax)
     return ax
 
