@@ -131,6 +131,17 @@ def test_float32_linear_time_sums(name):
     assert_allclose(jax.jit(npri.estimate)(index, x), npri.estimate(index, x), rtol=3e-6)
 
 
+@pytest.mark.parametrize("index", [npri.Minimum(), npri.MthGini(4), npri.SCV(), npri.Indicator(0.6)], ids=str)
+@pytest.mark.parametrize("counted", [False, True])
+def test_influence_across_cache_blocks(index, counted):
+    rng, n = np.random.default_rng(0), 100_000
+    x, counts = rng.gamma(2, size=n), rng.integers(1, 4, n) if counted else np.ones(n)
+    values, whole = npri.influence(index, x, counts=counts, method="jackknife"), npri.estimate(index, x, counts=counts)
+    for i in np.argsort(x)[[0, 2**15 - 1, 2**15, 70_000, -1]]:
+        without = npri.estimate(index, x, counts=counts - (np.arange(n) == i))
+        assert_allclose(values[i], (counts.sum() - 1) * (whole - without), atol=counts.sum() * 1e-13)
+
+
 def test_constant_samples_are_exact():
     x = jnp.full(1_000_000, 0.1, jnp.float32)
     for index in (npri.Gini(), npri.SCV(), npri.MthGini(5)):

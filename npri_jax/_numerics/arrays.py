@@ -119,16 +119,34 @@ def spans(n: int, reference: Array, width: int = CACHE_BLOCK) -> list[slice]:
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]
 
 
-def piecewise(function: Callable[[slice], Array], reference: Array) -> Array:
-    """Build an array as long as `reference` from elementwise work on its spans."""
+def piecewise(function: Callable[[slice], Array], reference: Array, reuse: Array | None = None) -> Array:
+    """Build an array as long as `reference` from elementwise work on its spans.
+
+    NumPy may write it over `reuse`: fresh memory costs more than the arithmetic once arrays are large.
+    """
     first, *rest = spans(reference.shape[-1], reference)
     head = function(first)
     if not rest:
         return head
-    result = np.empty((*head.shape[:-1], reference.shape[-1]), head.dtype)
+    result = np.empty((*head.shape[:-1], reference.shape[-1]), head.dtype) if reuse is None else reuse
     result[..., first] = head
     for span in rest:
         result[..., span] = function(span)
+    return result
+
+
+def two_sided_sums(up_to: Callable[[slice], Array], after: Callable[[slice], Array], reference: Array) -> Array:
+    """At each position, the sum of the terms `up_to` it, inclusive, and of the terms `after` it."""
+    pieces = spans(reference.shape[-1], reference)
+    if len(pieces) == 1:
+        return cumsum(up_to(pieces[0])) + sum_after(after(pieces[0]))
+    result = piecewise(lambda span: cumsum(up_to(span)), reference)
+    before = sum_before(result[..., [span.stop - 1 for span in pieces]])
+    later = np.zeros_like(result[..., :1])
+    for i, span in reversed(list(enumerate(pieces))):
+        sums = sum_from(after(span))
+        result[..., span] += pad_last(sums[..., 1:], 0, 1) + (before[..., i, None] + later)
+        later += sums[..., :1]
     return result
 
 

@@ -18,7 +18,8 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size
 th, td { padding: 0.25rem 0.7rem; text-align: left; border-bottom: 1px solid #ddd; }
 th { border-bottom: 2px solid #555; } .number { text-align: right; }
 .figures { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fill, minmax(min(21rem, 100%), 1fr)); }
-.figures { margin-top: 1rem; } figure { margin: 0; } img { width: 100%; } figcaption { color: #555; font-size: 0.9rem; text-align: center; }
+.figures { margin-top: 1rem; }
+figure { margin: 0; } img { width: 100%; } figcaption { color: #555; font-size: 0.9rem; text-align: center; }
 """
 
 

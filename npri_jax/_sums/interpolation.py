@@ -144,33 +144,34 @@ def _equal_values(kernel: PairKernel, x: Array, masses: Array | None, want_rows:
     return rows if want_rows else weighted_sum(rows, masses)
 
 
+def _settle(
+    kernel: PairKernel, x: Array, masses: Array | None, want_rows: bool, trusted: bool, level: int, tried: Array
+) -> Array:
+    """Keep what passed in `tried`, a result and where it failed; get the rest from `level` on."""
+    xp, levels, (result, failed) = namespace(x), _levels(x), tried
+
+    def retry() -> Array:
+        if level < len(levels):
+            better, still = _attempt(kernel, levels[level](), masses, want_rows, trusted)
+            better = _settle(kernel, x, masses, want_rows, trusted, level + 1, (better, still & failed))
+        elif len(x) * (len(x) - 1) // 2 <= MAX_EVALUATIONS:
+            better = (rotation_rows if want_rows else rotation_total)(kernel, x, masses)
+        else:
+            better = xp.full_like(result, np.nan)
+        return xp.where(failed[..., None] if want_rows else failed, better, result)
+
+    # Recomputed for a gradient, so that the usual case keeps no room for the rare one.
+    return if_any(failed, retry if xp is np else jax.checkpoint(retry), lambda: result)
+
+
 def _solve(kernel: PairKernel, x: Array, masses: Array | None, want_rows: bool, trusted: bool) -> Array:
-    xp = namespace(x)
-
-    def settle(levels: list[Callable[[], LogPanels]], result: Array, failed: Array) -> Array:
-        """Keep what passed; get the rest from the next level."""
-
-        def retry() -> Array:
-            if levels:
-                better, still = _attempt(kernel, levels[0](), masses, want_rows, trusted)
-                better = settle(levels[1:], better, still & failed)
-            elif len(x) * (len(x) - 1) // 2 <= MAX_EVALUATIONS:
-                better = (rotation_rows if want_rows else rotation_total)(kernel, x, masses)
-            else:
-                better = xp.full_like(result, np.nan)
-            return xp.where(failed[..., None] if want_rows else failed, better, result)
-
-        # Recomputed for a gradient, so that the usual case keeps no room for the rare one.
-        return if_any(failed, retry if xp is np else jax.checkpoint(retry), lambda: result)
-
-    first, *finer = _levels(x)
-    panels = first()
+    xp, panels = namespace(x), _levels(x)[0]()
     attempt, failed = _attempt(kernel, panels, masses, want_rows, trusted)
     equal = panels.top == panels.bottom
     result = if_any(
         equal, lambda: xp.where(equal, _equal_values(kernel, x, masses, want_rows), attempt), lambda: attempt
     )
-    return settle(finer, result, failed & ~equal)
+    return _settle(kernel, x, masses, want_rows, trusted, 1, (result, failed & ~equal))
 
 
 def interpolated(kernel: PairKernel, sample: Sample, *, want_rows: bool, trusted: bool) -> Array:

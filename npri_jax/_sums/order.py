@@ -14,13 +14,12 @@ from npri_jax._numerics.arrays import (
     cumsum,
     dot,
     pad_last,
-    piecewise,
     shift_right,
-    sum_after,
     sum_before,
     sum_from,
     summed,
     total,
+    two_sided_sums,
 )
 from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
 from npri_jax._numerics.bernstein import draw_average
@@ -126,8 +125,7 @@ class OrderSums:
                 tails, upper = self.tails[:-1], xp.maximum(upper - step, 0)
             return _gaps(sample.x, span) * draw_average(tails, lower, upper, sample.mass - step, step)
 
-        part = cumsum(piecewise(lambda span: terms(span, False), sample.x))
-        part += sum_after(piecewise(lambda span: terms(span, True), sample.x))
+        part = two_sided_sums(lambda span: terms(span, False), lambda span: terms(span, True), sample.x)
         part *= inclusion
         return Parts(self.average(sample), part, inclusion)
 

@@ -71,8 +71,8 @@ class PairSums:
         own = _own_mass(sample, 1 if sample.unbiased else 0.5 if deleting else 0)
         if own is not None:
             rows = rows + own * on_diagonal(self.kernel, sample.x)
-        scale = 2 * (1.0 if sample.weights is None else sample.weights) / _pair_weight(sample)[..., None]
-        return Parts(average, rows * scale, generating.inclusion(sample, 2, deleting))
+        rows *= 2 * (1.0 if sample.weights is None else sample.weights) / _pair_weight(sample)[..., None]
+        return Parts(average, rows, generating.inclusion(sample, 2, deleting))
 
     def _normalize(self, sample: Sample, between_positions: Array) -> Array:
         own = _own_mass(sample, int(sample.unbiased))

@@ -60,7 +60,7 @@ class SortedPanels(LogPanels):
         self.has_zeros = self.zeros > 0
         super().__init__(x, x[min(self.zeros, len(x) - 1)], x[-1], count, nodes)
         if thrifty:  # On a panel of width w, a mild kernel's coefficients fall as (w / 4π)^k.
-            self.nodes = min(nodes, 2 + math.ceil(26 / math.log(max(4 * math.pi / self.width, 2))))
+            self.nodes = min(nodes, 2 + math.ceil(28 / math.log(max(4 * math.pi / self.width, 2))))
         self.bounds = np.concatenate([[0], np.searchsorted(x, self.upper_edges[:-1], side="right"), [len(x)]])
 
     def _within(self, span: slice) -> np.ndarray:

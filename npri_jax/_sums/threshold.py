@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from npri_jax._numerics.arrays import cumsum, pad_last, piecewise, segment_sum, sum_from
-from npri_jax._numerics.backend import Array, frozen, iterate, like, namespace, on_host
+from npri_jax._numerics.backend import Array, frozen, iterate, namespace, on_host
 from npri_jax._numerics.elementary import share
 from npri_jax._sums.sample import Sample, each_row
 
@@ -29,10 +29,14 @@ def _bisect(x: Array, queries: Array, c: Array, low: Array, high: Array, steps: 
 
 
 def _first_partner(x: Array, c: Array) -> Array:
-    """For each i, the first j from which on x_i / (x_i + x_j) ≤ c."""
+    """For each i, the first j other than i from which on x_i / (x_i + x_j) ≤ c.
+
+    Leaving i out here spares a lone huge value from being added to the rest only to be subtracted.
+    """
     n = len(x)
     if not on_host(x):
-        return _bisect(x, x, c, jnp.zeros(n, np.int32), jnp.full(n, n, np.int32), n.bit_length())
+        first = _bisect(x, x, c, jnp.zeros(n, np.int32), jnp.full(n, n, np.int32), n.bit_length())
+        return first + (first == jnp.arange(n))
 
     def search(span: slice) -> Array:
         queries = x[span]
@@ -44,33 +48,47 @@ def _first_partner(x: Array, c: Array) -> Array:
         wrong = np.flatnonzero(too_late | too_soon)
         if len(wrong):
             first[wrong] = _bisect(x, queries[wrong], c, 0 * wrong, 0 * wrong + n, n.bit_length())
-        return first
+        return first + (first == np.arange(span.start, span.stop))
 
     return piecewise(search, x)
 
 
 def _rows(c: Array, x: Array, masses: Array | None) -> Array:
+    """Position i passes the test with the run of positions from first[i] on, and is in the runs of others."""
     xp, n = namespace(x), len(x)
-    # Position i passes the test with the run that starts at first[i]. Where that is i itself, the run
-    # starts one later, so that a lone huge value is not added to the rest only to be subtracted.
     first = _first_partner(frozen(x), c)
-    first += first == xp.arange(n)
 
-    def over_partners(values: Array) -> Array:
-        """Summed over the run that i passes with, and over the positions whose run holds i."""
-        result = cumsum(segment_sum(values, first, n + 1))[..., :n]
-        result += pad_last(sum_from(values), 0, 1)[..., first]
-        return result
+    def run_sums(values: Array) -> Array:
+        """From each position on; the last entry, for an empty run, is zero."""
+        if xp is not np:
+            return pad_last(sum_from(values), 0, 1)
+        sums = np.zeros((*values.shape[:-1], n + 1))
+        np.cumsum(values[..., ::-1], axis=-1, out=sums[..., -2::-1])
+        return sums
+
+    def holders(values: Array) -> Array:
+        """Summed over the positions whose run holds each position."""
+        starting = segment_sum(values, first, n + 1)[..., :n]
+        return np.cumsum(starting, axis=-1, out=starting) if xp is np else cumsum(starting)
 
     amounts = x if masses is None else masses * x
-    partner_amounts = over_partners(amounts)
-    partner_masses = over_partners(xp.broadcast_to(like(1, x), x.shape) if masses is None else masses)
+    run_amounts, held_amounts = run_sums(amounts), holders(amounts)
+    run_masses = None if masses is None else run_sums(masses)
+    is_plain = masses is None and xp is np
+    held_masses = _host_holder_counts(first) if is_plain else holders(xp.ones_like(x) if masses is None else masses)
 
     def rows(span: slice) -> Array:
-        with_itself = 2 * amounts[..., span] * (first[span] < xp.arange(span.start, span.stop))
-        return (partner_masses[..., span] * x[span] + partner_amounts[..., span]) / 2 - with_itself
+        start = first[span]
+        partners = held_masses[..., span] + (n - start if run_masses is None else run_masses[..., start])
+        with_itself = 2 * amounts[..., span] * (start < xp.arange(span.start, span.stop))
+        return (partners * x[span] + run_amounts[..., start] + held_amounts[..., span]) / 2 - with_itself
 
-    return piecewise(rows, x)
+    return piecewise(rows, x, reuse=held_amounts)
+
+
+def _host_holder_counts(first: np.ndarray) -> np.ndarray:
+    counts = np.bincount(first, minlength=len(first))
+    return np.cumsum(counts, out=counts)
 
 
 def threshold_rows(c: Array, sample: Sample) -> Array:

@@ -1,13 +1,14 @@
 """Each observation's effect on an estimate, and the variance that follows from the effects."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from npri_jax._indices.base import Index
 from npri_jax._input.design import Design
-from npri_jax._numerics.arrays import dot, pad_last, piecewise, segment_sum, summed
+from npri_jax._numerics.arrays import dot, pad_last, piecewise, segment_sum, spans, summed
 from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like, namespace, on_host
 from npri_jax._numerics.elementary import positive
 from npri_jax._sums.order import OrderSums
@@ -35,7 +36,8 @@ def ratio(index: Index, average: Array, sample: Sample) -> Array:
 def effects_of(index: Index, sample: Sample, parts: Parts, jackknife: bool) -> Effects:
     """The delta method's w ∂Î/∂w, or (n - 1)/n × (Î - Î without the observation).
 
-    Both come from differences to the full sample's sums, so nothing cancels as n grows.
+    Both come from differences to the full sample's sums, so nothing cancels as n grows. This uses up
+    `parts.part`.
     """
     xp, m = namespace(parts.part), index.order
     average, mean = parts.average[..., None], positive(sample.mean)[..., None]
@@ -54,7 +56,7 @@ def effects_of(index: Index, sample: Sample, parts: Parts, jackknife: bool) -> E
         change = xp.where(emptied, estimate[..., None] - index._at_equality(rest), change)
         return change * (1 - 1 / sample.size)
 
-    return Effects(estimate, piecewise(over, sample.x))
+    return Effects(estimate, piecewise(over, sample.x, reuse=parts.part))
 
 
 def _delete_dominant(index: Index, sample: Sample, parts: Parts, effects: Effects) -> Array:
@@ -69,7 +71,7 @@ def _delete_dominant(index: Index, sample: Sample, parts: Parts, effects: Effect
         return frozen(fraction if sample.counts is None else xp.where(sample.counts[..., span] > 0, fraction, 1))
 
     def redo() -> Array:
-        chosen = xp.arange(sample.n) == xp.argmin(remaining, axis=-1)[..., None]
+        chosen = xp.arange(sample.n) == xp.argmin(piecewise(left, sample.x), axis=-1)[..., None]
         counts = (1 if sample.copies is None else sample.copies) - like(chosen, sample.x)
         top = frozen(xp.where(counts > 0, sample.x, 0).max(-1, keepdims=True))
         x = xp.where(counts > 0, sample.x, xp.minimum(frozen(sample.x), top))
@@ -78,8 +80,8 @@ def _delete_dominant(index: Index, sample: Sample, parts: Parts, effects: Effect
         change = effects.estimate - ratio(index, index._sums(rest).average(rest), rest)
         return xp.where(chosen & dominated[..., None], change[..., None] * (1 - 1 / sample.size), effects.values)
 
-    remaining = piecewise(left, sample.x)
-    dominated = remaining.min(-1) < (1e-3 if is_double(sample.x) else 0.05)
+    least = functools.reduce(xp.minimum, (left(span).min(-1) for span in spans(sample.n, sample.x)))
+    dominated = least < (1e-3 if is_double(sample.x) else 0.05)
     return if_any(dominated, redo, lambda: effects.values)
 
 
