@@ -3,8 +3,9 @@
 from npri_jax._indices.base import Index
 from npri_jax._indices.custom import Custom
 from npri_jax._indices.indicator import Indicator
-from npri_jax._indices.order import ExtendedGini, Gini, Linear, LinearOrderStatistic, Maximum, Minimum, MthGini
+from npri_jax._indices.order import Gini, Linear, Maximum, Minimum
 from npri_jax._indices.smooth import SCV, Asymmetric, Power, Product, Shannon
+from npri_jax._indices.spacings import ExtendedGini, LinearOrderStatistic, MthGini
 
 __all__ = [
     "SCV",

@@ -134,7 +134,8 @@ def read(
     """Convert and check a sample.
 
     `parameters` and `context` are the call's other arguments, as in `Output.of`. Counts are turned into
-    repeated data if they total less than `repeat_below`, and must be if `repeat_for` names a reason.
+    repeated data if `repeat_below` is set and they total at most that or average at most ten; they must be
+    if `repeat_for` names a reason.
     """
     rules = rules._replace(nan_policy=one_of("nan_policy", nan_policy, ("raise", "omit", "propagate")))
     if not isinstance(unbiased, bool | np.bool_):
@@ -160,7 +161,8 @@ def read(
                 if values is not None and is_local(values):
                     checks.check_values(label, np.asarray(values, np.float64), -1, rules)
     if raw.counts is not None and (repeat_below or repeat_for):
-        raw, labels = _repeat_by_counts(raw, labels, _MAX_EXPANSION if repeat_for else repeat_below, repeat_for)
+        limit = _MAX_EXPANSION if repeat_for else max(repeat_below, 10 * raw.n)
+        raw, labels = _repeat_by_counts(raw, labels, limit, repeat_for)
         if cleaned is not None and raw.counts is None:
             with host_scope():
                 cleaned = clean_host(name, raw, last, rules)

@@ -6,7 +6,6 @@ NumPy as in JAX. The generator is Threefry-2x32 with 20 rounds (Salmon et al., 2
 
 import enum
 
-import jax
 import numpy as np
 
 from npri_jax._numerics.backend import Array, is_double, namespace, on_host
@@ -67,9 +66,10 @@ def exponential(key: Array, a: Array, b: Array, dtype: Array) -> Array:
 def scale_word(word: Array, bound: Array) -> Array:
     """An integer below `bound` from one random word; probabilities are equal to within 2⁻³²."""
     bound = namespace(word, bound).asarray(bound).astype(np.uint32)
-    if on_host(word, bound) or jax.dtypes.canonicalize_dtype(np.uint64) == np.uint64:
+    if on_host(word, bound):
         return ((word.astype(np.uint64) * bound.astype(np.uint64)) >> np.uint64(32)).astype(np.uint32)
-    # The product's upper word, from 16-bit halves. In JAX 0.10, lax.mulhi fails in a sharded program.
+    # The product's upper word, from 16-bit halves: 64-bit integers may be off, and would halve the vector
+    # lanes. In JAX 0.10, lax.mulhi fails in a sharded program.
     (a, b), (c, d) = ((value >> 16, value & 0xFFFF) for value in (word, bound))
     middle = a * d + (b * d >> 16)
     return a * c + (middle >> 16) + ((middle & 0xFFFF) + b * c >> 16)

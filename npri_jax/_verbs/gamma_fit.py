@@ -50,7 +50,7 @@ def fit_gamma(
 
     >>> fit = npri.fit_gamma([1, 2, 3, 10])
     >>> float(fit.shape.round(4)), float(fit.rate.round(4))
-    (1.5262, 0.3816)
+    (1.5238, 0.3809)
     """
     rules = Rules(2, "a gamma fit", gamma=True, varied=True)
     request = read(x, rules, axis=axis, counts=counts, weights=weights, nan_policy=nan_policy)

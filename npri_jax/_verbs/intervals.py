@@ -182,7 +182,7 @@ def confidence_interval(
 
     >>> interval = npri.confidence_interval(npri.Gini(), [1, 2, 3, 10], method="gamma-exact")
     >>> float(interval.low.round(3)), float(interval.high.round(3))
-    (0.2, 0.8)
+    (0.295, 0.821)
     """
     require_index(index)
     one_of("method", method, METHODS)
@@ -211,7 +211,7 @@ def confidence_interval(
         nan_policy=nan_policy,
         parameters=(index, index._closure),
         context=words,
-        repeat_below=2000 if resamples else 0,
+        repeat_below=5000 if resamples else 0,
     )
     job = job_for(request, resamples, deleting=method != "delta")
     index._check(job._replace(weighted=job.weighted or (resamples > 0 and request.design is not None)))

@@ -39,24 +39,24 @@ def over_resamples(function: Callable[[Array], PyTree], count: int, x: Array) ->
     return _first(count, each(function, namespace(x).asarray(_numbers(count, len(x))[0])))
 
 
-def _tally(picks: Array, bins: int, dtype: Array) -> Array:
+def _tally(picks: Array, bins: int) -> Array:
     """How often each of `bins` values occurs in each row. Picks equal to `bins` are dropped."""
     xp, size = namespace(picks), len(picks) * bins
     offsets = bins * xp.arange(len(picks), dtype=np.int32)[:, None]
     flat = xp.where(picks < bins, picks.astype(np.int32) + offsets, size).ravel()
     if xp is np:
         return np.bincount(flat, minlength=size + 1)[:size].reshape(-1, bins)
-    counts = jnp.zeros(size + 1, dtype).at[flat].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+    counts = jnp.zeros(size + 1, np.int32).at[flat].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
     return counts[:size].reshape(-1, bins)
 
 
-def _equal_chances(key: Array, numbers: Array, size: Array, n: int, dtype: Array) -> Array:
+def _equal_chances(key: Array, numbers: Array, size: Array, n: int) -> Array:
     """`size` draws from the first `size` of n positions."""
     xp = namespace(key, numbers, size)
     pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
     words = random.bits(key, pairs[None, :], numbers[:, None])
     picks = [xp.where(2 * pairs + i < size, random.scale_word(word, size), n) for i, word in enumerate(words)]
-    return _tally(xp.concatenate(picks, axis=-1), n, dtype)
+    return _tally(xp.concatenate(picks, axis=-1), n)
 
 
 @jax_only()
@@ -72,7 +72,7 @@ def _plain_counts(sample: Sample, key: Array, numbers: Array) -> Array:
     if sample.repeats:
         return _multinomial(key, numbers, sample.copies)
     size = np.uint32(sample.n) if sample.counts is None else (sample.counts > 0).sum().astype(np.uint32)
-    return _equal_chances(key, numbers, size, sample.n, sample.x.dtype)
+    return _equal_chances(key, numbers, size, sample.n)
 
 
 class _RescaledUnits:
@@ -96,7 +96,7 @@ class _RescaledUnits:
         xp, units = namespace(self.size), len(self.choices)
         word = random.bits(key, xp.arange(units, dtype=np.uint32)[None, :], numbers[:, None])[0]
         rank = xp.minimum(self.first + random.scale_word(word, self.choices).astype(np.int32), units - 1)
-        return _tally(xp.where(self.draws, self.present_units[rank], units), units, self.size.dtype)
+        return _tally(xp.where(self.draws, self.present_units[rank], units), units)
 
     def resample(self, times: Array) -> Sample:
         counts = times[:, self.design.units]

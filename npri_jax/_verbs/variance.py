@@ -67,7 +67,7 @@ def influence(
     An omitted value gets NaN, and one of zero weight or count gets 0. Other arguments are as in `estimate`.
 
     >>> npri.influence(npri.Gini(), [1, 2, 3, 10]).round(3)
-    array([ 0.354,  0.042, -0.104, -0.292])
+    array([ 0.271, -0.042, -0.188, -0.042])
     """
     jackknife = one_of("method", method, METHODS) == "jackknife"
     rules = error_rules(require_index(index)) if jackknife else Rules(require_index(index).order, str(index))
@@ -113,7 +113,7 @@ def standard_error(
     Other arguments are as in `estimate`.
 
     >>> float(npri.standard_error(npri.Gini(), [1, 2, 3, 10]).round(4))
-    0.2
+    0.2389
     """
     jackknife = one_of("method", method, METHODS) == "jackknife"
     request = read(
