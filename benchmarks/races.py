@@ -18,7 +18,15 @@ import npri_jax as npri
 from benchmarks.harness import Race, Timed, Unavailable
 
 REPLICATES, N, SHAPE = 50_000, 50, 3.0
-SEVEN = ["gini", "scv", "power:0.5", "maximum", "minimum", "product", "asymmetric:1,1"]
+SEVEN = [
+    npri.Gini(),
+    npri.SCV(),
+    npri.Power(0.5),
+    npri.Maximum(),
+    npri.Minimum(),
+    npri.Product(),
+    npri.Asymmetric(1, 1),
+]
 
 
 def optional(name: str) -> Any:
@@ -74,7 +82,7 @@ def _moments(estimates: np.ndarray) -> np.ndarray:
     return np.transpose([means, deviations])
 
 
-def _simulate(indices: list[str]) -> Callable[[], npri.Study]:
+def _simulate(indices: list[npri.Index]) -> Callable[[], npri.Study]:
     return lambda: npri.simulate(indices, npri.Gamma(SHAPE), N, n_replicates=REPLICATES, key=0, progress=False)
 
 
@@ -111,7 +119,7 @@ def r_study() -> Race:
     def check(ours: npri.Study, theirs: tuple[float, float]) -> None:
         assert_allclose(ours.rows()[0]["true_value"] + ours.rows()[0]["bias"], theirs[0], atol=4.1 * theirs[1])
 
-    return Race("Gini study, per replicate", 3000, _simulate(["gini"]), lambda: {"R with combn": in_r}, check, 7)
+    return Race("Gini study, per replicate", 3000, _simulate(SEVEN[:1]), lambda: {"R with combn": in_r}, check, 7)
 
 
 def scv_batch() -> Race:

@@ -77,8 +77,7 @@ def test_ordinary_data_need_no_direct_sum(name, monkeypatch):
     def refuse(*args):
         raise AssertionError("fell back to the direct sum")
 
-    monkeypatch.setattr(interpolation, "rotation_total", refuse)
-    monkeypatch.setattr(interpolation, "rotation_rows", refuse)
+    monkeypatch.setattr(interpolation, "distinct_rows", refuse)
     rng = np.random.default_rng(1)
     for x in SAMPLES.values():
         bigger = np.append(rng.choice(np.sort(x)[:-1], 20_000), x.max())
@@ -101,6 +100,14 @@ def test_a_kernel_wrongly_declared_smooth_is_still_right(g, x64):
         matrix = np.asarray(g(x[:, None], x[None, :]))
     expected = (matrix.sum() - np.trace(matrix)) / (N * (N - 1)) / (2 * x.mean())
     assert_allclose(jax.jit(npri.estimate)(npri.Custom(g, 2, 1, smooth=True), x), expected, rtol=1e-10)
+
+
+def test_nearly_constant_data_fall_back_to_their_distinct_values():
+    n = 10**6
+    x = np.append(np.ones(n - 1), 1 + 2.0**-20)
+    expected = 2.0**-40 / (2 + 2.0**-20) / (n * x.mean())
+    assert_allclose(npri.estimate(npri.SCV(), x), expected, rtol=1e-12)
+    assert_allclose(npri.standard_error(npri.SCV(), x), expected, rtol=1e-8)  # one deletion takes it all
 
 
 def test_an_unverifiable_sum_past_the_limit_is_an_error_or_nan(x64):

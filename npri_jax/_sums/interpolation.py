@@ -20,10 +20,10 @@ from npri_jax._numerics.arrays import cumsum, dot, matmul, piecewise
 from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like, namespace, on_host
 from npri_jax._numerics.elementary import positive, share
 from npri_jax._numerics.quadrature import chebyshev_rule
-from npri_jax._sums.limits import MAX_EVALUATIONS
+from npri_jax._sums.limits import MAX_EVALUATIONS, tuple_count
 from npri_jax._sums.pairs import PairKernel, on_diagonal
 from npri_jax._sums.panels import LogPanels, ScatteredPanels, SortedPanels, Summary
-from npri_jax._sums.rotations import rotation_rows, rotation_total
+from npri_jax._sums.rotations import distinct_rows, rotation_rows, rotation_total
 from npri_jax._sums.sample import Sample, each_row, weighted_sum
 
 _SPOT_CHECKS = 64
@@ -154,7 +154,10 @@ def _settle(
         if level < len(levels):
             better, still = _attempt(kernel, levels[level](), masses, want_rows, trusted)
             better = _settle(kernel, x, masses, want_rows, trusted, level + 1, (better, still & failed))
-        elif len(x) * (len(x) - 1) // 2 <= MAX_EVALUATIONS:
+        elif xp is np:
+            rows = distinct_rows(kernel, x, masses)
+            better = rows if want_rows else weighted_sum(rows, masses)
+        elif tuple_count(len(x), 2, repeated=False) <= MAX_EVALUATIONS:
             better = (rotation_rows if want_rows else rotation_total)(kernel, x, masses)
         else:
             better = xp.full_like(result, np.nan)

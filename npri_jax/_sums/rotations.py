@@ -7,11 +7,13 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from npri_jax._numerics.arrays import dot, total_down
+from npri_jax._numerics.arrays import dot, pad_last, power_of_two, total_down
 from npri_jax._numerics.backend import Array, jax_only
-from npri_jax._sums.pairs import PairKernel
+from npri_jax._sums.limits import MAX_EVALUATIONS, tuple_count
+from npri_jax._sums.pairs import PairKernel, on_diagonal
 
 _GROUP = 6
 """Rotations fused into one pass over memory."""
@@ -75,7 +77,18 @@ def rotation_rows(kernel: PairKernel, x: Array, masses: Array | None) -> Array:
     return jnp.moveaxis(_accumulate(kernel, x, masses, both_ends=True), 0, -1)
 
 
-@jax_only()
 def rotation_total(kernel: PairKernel, x: Array, masses: Array | None) -> Array:
     half = _accumulate(kernel, x, masses, both_ends=False)
     return 2 * (total_down(half) if masses is None else dot(jnp.moveaxis(half, 0, -1), masses))
+
+
+def distinct_rows(kernel: PairKernel, x: np.ndarray, masses: np.ndarray | None) -> np.ndarray:
+    """Row sums for a sorted NumPy vector, from its distinct values; NaN if those are past the work limit."""
+    masses = np.ones_like(x) if masses is None else masses
+    starts = np.flatnonzero(np.diff(x, prepend=-1))
+    if tuple_count(len(starts), 2, repeated=False) > MAX_EVALUATIONS:
+        return np.full_like(masses, np.nan)
+    merged, extra = np.add.reduceat(masses, starts, axis=-1), max(32, power_of_two(len(starts))) - len(starts)
+    rows = rotation_rows(kernel, pad_last(x[starts], 0, extra), pad_last(merged, 0, extra))[..., : len(starts)]
+    runs = np.diff(starts, append=len(x))
+    return rows.repeat(runs, axis=-1) + (merged.repeat(runs, axis=-1) - masses) * on_diagonal(kernel, x)
