@@ -62,8 +62,9 @@ def gamma_shape(gap: Array, n: Array | None = None) -> Array:
         return a / (1 + (target - value) / slope)  # in 1 / a, where the equation is nearly linear
 
     fixed = frozen(gap)
-    start = 0.5 / fixed if n is None else 0.5 * (1 - 1 / n) / fixed
-    root = frozen(iterate(lambda a: newton(a, fixed), start, 4))
+    s = fixed if n is None else fixed / (1 - 1 / n)
+    start = (3 - s + namespace(s).sqrt((s - 3) ** 2 + 24 * s)) / (12 * s)  # within 1.5% in the limit
+    root = frozen(iterate(lambda a: newton(a, fixed), start, 1 if n is None else 4))
     return iterate(lambda a: newton(a, gap), root, 2)
 
 
@@ -74,17 +75,18 @@ def gamma_log_density(shape: Array, u: Array) -> Array:
 
 
 def _host_tails(shape: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    special, reach = scipy_special(x), float(x.max())
+    special, reach = scipy_special(x), float(shape.mean() + 3 * np.sqrt(shape.mean()) + 3)
     if reach < 40:
         # The power series, with coefficients shared along a row, takes a fifth of SciPy's time.
-        steps = np.arange(1, 12 + int(reach + 8 * math.sqrt(reach))).reshape(-1, *[1] * x.ndim)
+        steps = np.arange(1, 6 + int(reach + 9 * math.sqrt(reach))).reshape(-1, *[1] * x.ndim)
         series = 1 + x * horner(list(np.cumprod(1 / (shape + steps), axis=0)), x)
         lower = series * np.exp(shape * np.log(x) - x - special.gammaln(shape + 1))
     else:
         lower = special.gammainc(shape, x)
     upper = 1 - lower
-    far = upper < 1e-3
+    far = (upper < 1e-3) | (x > reach)
     upper[far] = special.gammaincc(np.broadcast_to(shape, x.shape)[far], x[far])
+    lower[far] = special.gammainc(np.broadcast_to(shape, x.shape)[far], x[far])
     return lower, upper
 
 

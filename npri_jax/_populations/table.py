@@ -38,7 +38,7 @@ def look_up(table: Array, exponentials: Array) -> Array:
     piece = (bits >> rest) - ((bias + _LOWEST) << _BITS)
     place = 2 * reinterpret(((bits & ((1 << rest) - 1)) << _BITS) | (bias << info.nmant), inside.dtype) - 3
     if xp is np:
-        return horner([row.take(piece) for row in table], place)
+        return horner([row.take(piece, mode="wrap") for row in table], place)
     rows = [row.at[piece.astype(np.int32)] for row in jnp.asarray(table)]
     return horner([row.get(mode="promise_in_bounds", wrap_negative_indices=False) for row in rows], place)
 
