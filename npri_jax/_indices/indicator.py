@@ -11,7 +11,7 @@ from npri_jax._numerics.backend import Array, namespace
 from npri_jax._numerics.parameters import above, number_text
 from npri_jax._populations import Gamma
 from npri_jax._sums.pairs import PairSums
-from npri_jax._sums.threshold import at_most, threshold_rows
+from npri_jax._sums.threshold import at_most, thresholded
 
 
 @final
@@ -39,7 +39,7 @@ class Indicator(PairIndex):
         return xp.where(at_most(x[0], x[1], self.c), half, 0) + xp.where(at_most(x[1], x[0], self.c), half, 0)
 
     def _large_sums(self) -> PairSums:
-        return PairSums(self, functools.partial(threshold_rows, self.c))
+        return PairSums.by(self, functools.partial(thresholded, self.c))
 
     def _breaks(self, reference: Array) -> Array:
         return log_odds_distance(self.c)[None]

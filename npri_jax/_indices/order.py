@@ -9,7 +9,7 @@ import numpy as np
 from npri_jax._indices.base import Affine, Index, Job
 from npri_jax._integrals.order import MAX_COMPONENTS, order_components, order_value
 from npri_jax._numerics.arrays import matmul
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.backend import Array, like, namespace, on_host
 from npri_jax._numerics.special import log_rise
 from npri_jax._populations import Gamma, Population
 from npri_jax._sums.generating import largest_order
@@ -37,7 +37,8 @@ class OrderIndex(Index):
         return like(self._tails(), reference)[0] / self.order
 
     def _sums(self, sample: Sample, resampling: bool = False) -> Sums:
-        return OrderSums(like(self._tails(), sample.x))
+        tails = self._tails()
+        return OrderSums(like(tails, sample.x), is_gini=on_host(tails) and tails.tolist() == [0, 1, 0])
 
     def _sorted_averages(self, columns: Array) -> Array:
         if len(columns) > 256:

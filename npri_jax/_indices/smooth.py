@@ -25,8 +25,7 @@ _LOG2 = math.log(2)
 
 
 def interpolated_sums(kernel: PairKernel, trusted: bool) -> PairSums:
-    method = functools.partial(interpolated, kernel, trusted=trusted)
-    return PairSums(kernel, functools.partial(method, want_rows=True), functools.partial(method, want_rows=False))
+    return PairSums.by(kernel, functools.partial(interpolated, kernel, trusted=trusted))
 
 
 class SmoothIndex(PairIndex):

@@ -79,8 +79,17 @@ def cumsum(x: Array) -> Array:
     n = x.shape[-1]
     if n <= _SCAN_WIDTH:
         return matmul(x, like(np.tri(n).T, x))
-    width = _SCAN_WIDTH // 4
-    within = cumsum(pad_last(x, 0, -n % width).reshape(*x.shape[:-1], -1, width))
+    return _two_level_cumsum(x, _SCAN_WIDTH // 4, x.dtype)
+
+
+def tally_cumsum(tallies: Array) -> Array:
+    """Float64 running sums of a resample's small JAX counts. Float32 is exact over a short stretch of them."""
+    return _two_level_cumsum(tallies.astype(np.float32), _SCAN_WIDTH // 2, np.float64)
+
+
+def _two_level_cumsum(x: Array, width: int, dtype: Array) -> Array:
+    n = x.shape[-1]
+    within = cumsum(pad_last(x, 0, -n % width).reshape(*x.shape[:-1], -1, width)).astype(dtype)
     return (within + sum_before(within[..., -1])[..., None]).reshape(*x.shape[:-1], -1)[..., :n]
 
 

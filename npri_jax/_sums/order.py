@@ -6,6 +6,7 @@ negative, so nothing cancels and equal values give exactly zero.
 """
 
 import dataclasses
+import operator
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from npri_jax._numerics.arrays import (
     sum_before,
     sum_from,
     summed,
+    tally_cumsum,
     total,
     two_sided_sums,
 )
@@ -47,7 +49,10 @@ class _Sides:
         self.x, self.lower, self.upper = sample.x, None, None
         if sample.weights is None and sample.counts is not None and is_double(sample.x):
             # Whole numbers subtract exactly. NumPy accumulates integers ten times faster than floats.
-            self.lower = cumsum(sample.counts if on_host(sample.x) else sample.copies) - sample.copies
+            if on_host(sample.x):
+                self.lower = cumsum(sample.counts) - sample.copies
+            else:
+                self.lower = (tally_cumsum(sample.counts) if sample.is_tally else cumsum(sample.copies)) - sample.copies
             self.upper = sample.size - self.lower
         elif sample.masses is not None:
             self.lower, self.upper = sum_before(sample.masses), sum_from(sample.masses)
@@ -61,10 +66,10 @@ class _Sides:
         ranks = namespace(self.x).arange(self.x.shape[-1])
         return like(ranks, self.x), like(self.x.shape[-1] - ranks, self.x)
 
-    def crossings(self, gaps: np.ndarray, span: slice) -> np.ndarray:
+    def crossings(self, gaps: Array, span: slice) -> Array:
         """Σ gap × mass below × mass above."""
-        if self.lower is not None or gaps.shape != (CACHE_BLOCK,):
-            return dot(gaps, np.multiply(*self[span]))
+        if self.lower is not None or gaps.shape != (CACHE_BLOCK,) or not on_host(gaps):
+            return dot(gaps, operator.mul(*self[span]))
         # (below + r)(above + r') is expanded within stretches, which leaves one product with a fixed matrix.
         below = span.start + _RANKS[::_STRETCH]
         above = self.x.shape[-1] - _STRETCH - below
@@ -85,6 +90,8 @@ class OrderSums:
     """Needs a sorted sample."""
 
     tails: Array
+    is_gini: bool = False
+    """Whether `tails` is known to be (0, 1, 0)."""
 
     def average(self, sample: Sample) -> Array:
         if sample.unbiased and sample.weights is not None:
@@ -94,10 +101,10 @@ class OrderSums:
             sums = _gap_sums(offer, chosen, _gaps(sample.x), self.tails)
             return total(generating.extend(offer, sums, m)) / total(generating.extend(offer, chosen, m))
         sides = _Sides(sample)
-        if on_host(sample.x) and len(self.tails) == 3 and self.tails[0] == 0:
-            # The Gini, in few passes; for small whole numbers the sum is then exact.
+        if self.is_gini:
+            # In few passes; for small whole numbers the sum is then exact.
             crossings = summed(lambda span: sides.crossings(_gaps(sample.x, span), span), sample.x)
-            return 2 * self.tails[1] * crossings / (sample.mass * (sample.mass - sample.unbiased))[..., 0]
+            return 2 * crossings / (sample.mass * (sample.mass - sample.unbiased))[..., 0]
 
         def over(span: slice) -> Array:
             weights = draw_average(self.tails, *sides[span], sample.mass, sample.unbiased)

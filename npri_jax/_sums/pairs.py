@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -59,6 +60,11 @@ class PairSums:
     rows: Callable[[Sample], Array]
     total: Callable[[Sample], Array] | None = None
     """The mass-weighted sum of the rows, where it is cheaper than they are."""
+
+    @classmethod
+    def by(cls, kernel: PairKernel, method: Callable[..., Array]) -> "PairSums":
+        """From `method(sample, want_rows=...)`, which gives the rows or their total."""
+        return cls(kernel, functools.partial(method, want_rows=True), functools.partial(method, want_rows=False))
 
     def average(self, sample: Sample) -> Array:
         if self.total is None:

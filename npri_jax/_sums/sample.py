@@ -30,6 +30,8 @@ class Sample:
     """Whether a count can pass 1."""
     ordered: bool = dataclasses.field(default=False, metadata={"static": True})
     """Whether `x` ascends."""
+    is_tally: bool = dataclasses.field(default=False, metadata={"static": True})
+    """Whether `counts` tally at most n draws with equal chances, and so are small integers."""
 
     @property
     def n(self) -> int:

@@ -5,10 +5,10 @@ import functools
 import jax.numpy as jnp
 import numpy as np
 
-from npri_jax._numerics.arrays import cumsum, pad_last, piecewise, segment_sum, sum_from
+from npri_jax._numerics.arrays import cumsum, pad_last, piecewise, segment_sum, sum_from, summed
 from npri_jax._numerics.backend import Array, frozen, iterate, namespace, on_host
 from npri_jax._numerics.elementary import share
-from npri_jax._sums.sample import Sample, each_row
+from npri_jax._sums.sample import Sample, each_row, weighted_sum
 
 
 def at_most(a: Array, b: Array, c: Array) -> Array:
@@ -53,35 +53,41 @@ def _first_partner(x: Array, c: Array) -> Array:
     return piecewise(search, x)
 
 
-def _rows(c: Array, x: Array, masses: Array | None) -> Array:
+def _run_sums(values: Array) -> Array:
+    """From each position on; the last entry, for an empty run, is zero."""
+    if not on_host(values):
+        return pad_last(sum_from(values), 0, 1)
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    np.cumsum(values[..., ::-1], axis=-1, out=sums[..., -2::-1])
+    return sums
+
+
+def _sums(c: Array, want_rows: bool, x: Array, masses: Array | None) -> Array:
     """Position i passes the test with the run of positions from first[i] on, and is in the runs of others."""
     xp, n = namespace(x), len(x)
-    first = _first_partner(frozen(x), c)
+    first, amounts = _first_partner(frozen(x), c), x if masses is None else masses * x
+    run_amounts, run_masses = _run_sums(amounts), None if masses is None else _run_sums(masses)
 
-    def run_sums(values: Array) -> Array:
-        """From each position on; the last entry, for an empty run, is zero."""
-        if xp is not np:
-            return pad_last(sum_from(values), 0, 1)
-        sums = np.zeros((*values.shape[:-1], n + 1))
-        np.cumsum(values[..., ::-1], axis=-1, out=sums[..., -2::-1])
-        return sums
+    def over_run(span: slice) -> Array:
+        start = first[span]
+        with_itself = 2 * amounts[..., span] * (start < xp.arange(span.start, span.stop))
+        partners = n - start if run_masses is None else run_masses[..., start]
+        return partners * x[span] + run_amounts[..., start] - with_itself
+
+    if not want_rows:
+        return summed(lambda span: weighted_sum(over_run(span), None if masses is None else masses[..., span]), x)
 
     def holders(values: Array) -> Array:
         """Summed over the positions whose run holds each position."""
         starting = segment_sum(values, first, n + 1)[..., :n]
         return np.cumsum(starting, axis=-1, out=starting) if xp is np else cumsum(starting)
 
-    amounts = x if masses is None else masses * x
-    run_amounts, held_amounts = run_sums(amounts), holders(amounts)
-    run_masses = None if masses is None else run_sums(masses)
-    is_plain = masses is None and xp is np
+    held_amounts, is_plain = holders(amounts), masses is None and xp is np
     held_masses = _host_holder_counts(first) if is_plain else holders(xp.ones_like(x) if masses is None else masses)
 
     def rows(span: slice) -> Array:
-        start = first[span]
-        partners = held_masses[..., span] + (n - start if run_masses is None else run_masses[..., start])
-        with_itself = 2 * amounts[..., span] * (start < xp.arange(span.start, span.stop))
-        return (partners * x[span] + run_amounts[..., start] + held_amounts[..., span]) / 2 - with_itself
+        with_itself = 2 * amounts[..., span] * (first[span] < xp.arange(span.start, span.stop))
+        return (over_run(span) + held_masses[..., span] * x[span] + held_amounts[..., span] - with_itself) / 2
 
     return piecewise(rows, x, reuse=held_amounts)
 
@@ -91,5 +97,6 @@ def _host_holder_counts(first: np.ndarray) -> np.ndarray:
     return np.cumsum(counts, out=counts)
 
 
-def threshold_rows(c: Array, sample: Sample) -> Array:
-    return each_row(functools.partial(_rows, c), sample)
+def thresholded(c: Array, sample: Sample, *, want_rows: bool) -> Array:
+    """Row sums, or their weighted total."""
+    return each_row(functools.partial(_sums, c, want_rows), sample)

@@ -119,7 +119,8 @@ def _replicates(
 
     def block(numbers: Array) -> tuple[Array, Array | None]:
         if units is None:
-            resample = dataclasses.replace(sample, counts=_plain_counts(sample, key, numbers), repeats=True)
+            counts = _plain_counts(sample, key, numbers)
+            resample = dataclasses.replace(sample, counts=counts, repeats=True, is_tally=not sample.repeats)
         else:
             resample = units.resample(times := units.times(key, numbers))
         variances = None
@@ -157,5 +158,5 @@ def bootstrap(
     extra = coarse(sample.n) - sample.n  # so that a new n rarely compiles
     design = None if design is None else design._replace(units=pad_last(design.units, 0, extra))
     arguments = index, padded(sample, sample.n + extra), design, pad_last(effects, 0, extra), key
-    groups = _numbers(count, sample.n + extra, core_count() * max(3, count * sample.n >> 26))
+    groups = _numbers(count, sample.n + extra, core_count() * max(1, count * sample.n >> 26))
     return _first(count, each(lambda numbers: _compiled_replicates(*arguments, numbers, studentize=studentize), groups))
