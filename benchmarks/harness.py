@@ -42,7 +42,7 @@ def timed(function: Callable[[], Any]) -> Timed:
     return result if isinstance(result, Timed) else Timed(result, time.perf_counter() - started)
 
 
-def interleaved(functions: list[Callable[[], Any]], rounds: int) -> list[float]:
+def interleaved(functions: list[Callable[[], Any]], rounds: int, pause: float = 0.15) -> list[float]:
     """Median seconds.
 
     A pause lets the spinning worker threads of one side leave the cores to the next. It also lets cores
@@ -51,9 +51,9 @@ def interleaved(functions: list[Callable[[], Any]], rounds: int) -> list[float]:
     times: list[list[float]] = [[] for _ in functions]
     for _ in range(rounds):
         for function, seconds in zip(functions, times, strict=True):
-            time.sleep(0.15)
+            time.sleep(pause)
             first = timed(function).seconds
-            seconds.append(first if first > 0.5 else timed(function).seconds)
+            seconds.append(first if first > 0.5 or not pause else timed(function).seconds)
     return [statistics.median(seconds) for seconds in times]
 
 

@@ -86,14 +86,14 @@ def _simulate(indices: list[npri.Index]) -> Callable[[], npri.Study]:
     return lambda: npri.simulate(indices, npri.Gamma(SHAPE), N, n_replicates=REPLICATES, key=0, progress=False)
 
 
-def _study(work: str, target: float, seven: bool) -> Race:
+def _study(work: str, target: float, seven: bool, with_numba: bool = True) -> Race:
     def peers() -> dict[str, Callable[[], Any]]:
-        numba = optional("benchmarks.numba_peers")
-        rngs = numba.generators(0)
-        return {
-            "NumPy": lambda: _moments(_numpy_study(seven)),
-            "parallel Numba": lambda: _moments(numba.study(rngs, SHAPE, N, REPLICATES, seven)),
-        }
+        found = {"NumPy": lambda: _moments(_numpy_study(seven))}
+        if with_numba:
+            numba = optional("benchmarks.numba_peers")
+            rngs = numba.generators(0)
+            found["parallel Numba"] = lambda: _moments(numba.study(rngs, SHAPE, N, REPLICATES, seven))
+        return found
 
     def check(ours: npri.Study, theirs: np.ndarray) -> None:
         for row, (mean, deviation) in zip(ours.rows(), theirs, strict=True):
@@ -105,6 +105,10 @@ def _study(work: str, target: float, seven: bool) -> Race:
 
 def gini_study() -> Race:
     return _study("Gini study, 50,000 × n = 50", 2, seven=False)
+
+
+def numpy_study() -> Race:
+    return _study("Gini study, 50,000 × n = 50", 1, seven=False, with_numba=False)
 
 
 def seven_study() -> Race:
@@ -156,6 +160,16 @@ def gini_pysal() -> Race:
         return {"PySAL": lambda: gini(x).g}
 
     return Race("plug-in Gini, n = 1e6", 4, lambda: npri.estimate(npri.Gini(), x, unbiased=False), peers, equal)
+
+
+def gini_lmo() -> Race:
+    x = incomes(10**6)
+
+    def peers() -> dict[str, Callable[[], Any]]:
+        l_variation = optional("lmo").l_variation
+        return {"Lmo": lambda: l_variation(x)}
+
+    return Race("Gini, n = 1e6", 1, lambda: npri.estimate(npri.Gini(), x), peers, equal)
 
 
 def custom_triple() -> Race:
@@ -227,12 +241,14 @@ def fit_test() -> Race:
 
 RACES = [
     gini_study,
+    numpy_study,
     seven_study,
     r_study,
     scv_batch,
     scv_large,
     gini_numpy,
     gini_pysal,
+    gini_lmo,
     custom_triple,
     percentile,
     bca,

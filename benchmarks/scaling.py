@@ -46,7 +46,7 @@ def growth() -> Rows:
     samples, rows = [incomes(10**6), incomes(10**7)], []
     for index in BUILT_IN:
         calls = [lambda x=x, index=index: (npri.estimate(index, x), npri.standard_error(index, x)) for x in samples]
-        small, large = interleaved(calls, 5)
+        small, large = interleaved(calls, 7, pause=0)
         rows.append(
             _row(f"{index}: time at n = 1e7 over 1e6", large / small, 14, f"{small * 1e3:.0f} ms, {large * 1e3:.0f} ms")
         )
@@ -89,7 +89,7 @@ def long_study() -> Rows:
     small = peak_megabytes()
     with tempfile.TemporaryDirectory() as folder:
         calls = [lambda: study(10**8), lambda: study(10**8, Path(folder, str(time.time_ns())))]
-        plain, saving = interleaved(calls, 5)
+        plain, saving = interleaved(calls, 7, pause=0)
     return [
         _row(
             "peak memory, 1e8 over 1e6 replicates of n = 10",

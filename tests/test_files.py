@@ -71,6 +71,7 @@ NAMED = {
     "indian": column("₹12,345.5", "₹2,300.25", "₹987.75", "₹12,00,500", "₹45,000"),
     "titles": "Incomes, by person\nSource: simulated\n\n" + CLEAN,
     "padded titles": "Income,\n,\n" + CLEAN + ",\n,\n",
+    "the name in the data": CLEAN.replace("José", "income"),
     "empty rows": "\n" + CLEAN.replace("\n", "\n\n"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "trailing separators below the header": CLEAN.replace("0\n", "0,\n"),

@@ -102,10 +102,11 @@ def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, bool]
     wide = [i for i, places in filled.items() if places[-1] >= used[-1] or 2 * len(places) > len(used)]
     if options.column is not None:
         named = [i for i in wide if fold(options.column) in map(fold, rows[i]) and _is_heading(options.column)]
-        # A title may repeat the column's name, so of several such rows the fullest and last is taken.
         named = [i for i in named if i == wide[0] or not is_number(options.column)]
         if named:
-            return max(named[:2], key=lambda i: (len(filled[i]), i <= named[0] + 2 and i)), True
+            # A title may repeat the column's name just above the header; so may a row of data just below.
+            below = [i for i in named[1:] if i <= named[0] + 2 and not any(map(is_number, rows[i]))]
+            return (below[0] if below and len(filled[below[0]]) >= len(filled[named[0]]) else named[0]), True
 
     def has_data(i: int) -> bool:
         return any(j < len(rows[i]) and (is_number(rows[i][j]) or is_missing(rows[i][j])) for j in numeric)
