@@ -5,6 +5,8 @@ import jax
 import pytest
 from hypothesis import settings
 
+from tests.processes import STARTED
+
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 # The command's compilation cache must not reach the developer's home folder.
@@ -37,6 +39,14 @@ def outside_data():
 def _release_compiled_code():
     yield
     jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _leave_no_process():
+    yield
+    while STARTED:
+        with STARTED.pop() as process:
+            process.kill()
 
 
 @pytest.fixture

@@ -9,13 +9,16 @@ import time
 
 import pytest
 
+STARTED = []
 
-def start(*arguments, devices=1, **options):
+
+def start(*arguments, devices=1):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-m", "npri_jax", *map(str, arguments)]
-    return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment, **options
+    STARTED.append(
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment)
     )
+    return STARTED[-1]
 
 
 def start_pair(*arguments, second=()):
@@ -28,7 +31,7 @@ def start_pair(*arguments, second=()):
 
 def finish(process):
     try:
-        output, errors = process.communicate(timeout=240)
+        output, errors = process.communicate(timeout=150)
     finally:
         process.kill()
     return process.returncode, output, errors
@@ -45,7 +48,7 @@ def saved_replicates(path):
 
 
 def wait_for_progress(process, path, beyond=0):
-    deadline = time.monotonic() + 240
+    deadline = time.monotonic() + 150
     while saved_replicates(path) <= beyond:
         assert process.poll() is None, finish(process)
         assert time.monotonic() < deadline

@@ -92,8 +92,9 @@ class Layout:
         """The first process's `text`, in every process."""
         if not self.is_shared:
             return text
-        from jax.experimental.multihost_utils import broadcast_one_to_all
+        # Not broadcast_one_to_all: with JAX 0.12 its all-reduce can deadlock in Gloo.
+        from jax.experimental.multihost_utils import process_allgather
 
-        data = np.frombuffer(text.encode(), np.uint8).astype(np.int32)
-        size = int(broadcast_one_to_all(np.int32(len(data))))
-        return np.asarray(broadcast_one_to_all(np.resize(data, size))).astype(np.uint8).tobytes().decode()
+        data = np.frombuffer(text.encode(), np.uint8)
+        size = int(process_allgather(np.int32(len(data)))[0])
+        return process_allgather(np.resize(data, size))[0].tobytes().decode()
