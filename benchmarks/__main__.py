@@ -37,7 +37,7 @@ def draw(races: list[dict[str, Any]], path: str) -> None:
     ax.axvline(1, color="black", linewidth=0.8)
     ax.set(
         xscale="log",
-        xlim=(0.4, 4 * max(ratios)),
+        xlim=(min(0.5, min(ratios) / 3), 4 * max(ratios)),
         xlabel=f"times faster (warm, float64, {core_count()} cores, {jax.default_backend()})",
     )
     ax.tick_params(axis="y", labelsize=8, length=0)
@@ -78,4 +78,5 @@ def main() -> None:
         draw(races, options.figure)
 
 
-main()
+if __name__ == "__main__":
+    main()
