@@ -10,8 +10,8 @@ import jax
 from benchmarks import harness
 from benchmarks.races import RACES
 from benchmarks.scaling import MEASURES
-from npri_jax._numerics.backend import core_count
 from npri_jax._output.tables import as_text
+from npri_jax._schedule import core_count
 
 BENCHMARKS = {function.__name__: function for function in [*RACES, *MEASURES]}
 

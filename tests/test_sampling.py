@@ -14,6 +14,7 @@ from npri_jax._numerics import elementary, random
 from npri_jax._numerics.backend import numpy_rules
 from npri_jax._numerics.log_gap import exceedance, shape_limits
 from npri_jax._numerics.special import gamma_tails, t_quantile, t_tail
+from npri_jax._populations import law_of
 from npri_jax._populations.table import look_up, ordered_exponentials
 from tests.oracle import central_difference
 
@@ -47,14 +48,14 @@ def test_the_vectorized_log(x64):
 
 @every_law
 def test_quantiles_are_exact_in_both_tails(population, law):
-    y = look_up(population._table(np.float64), EXPONENTIALS) + population._log_mean()
+    y = look_up(law_of(population).table(np.float64), EXPONENTIALS) + population._log_mean()
     expected = np.where(EXPONENTIALS < 0.7, law.ppf(-np.expm1(-EXPONENTIALS)), law.isf(np.exp(-EXPONENTIALS)))
     assert_allclose(y, np.log(expected), rtol=2e-14, atol=2e-14)
 
 
 def test_quantiles_at_shape_one_hundredth():
     population, points = npri.Gamma(0.01), EXPONENTIALS[::50]
-    logs = look_up(population._table(np.float64), points) + population._log_mean()
+    logs = look_up(law_of(population).table(np.float64), points) + population._log_mean()
     with mp.workdps(50):
         back = [-mp.log(1 - mp.gammainc(0.01, 0, mp.exp(mp.mpf(y)), regularized=True)) for y in logs]
     assert_allclose(np.array(back, float), points, rtol=1e-13)

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 
 import npri_jax as npri
 from npri_jax._numerics import random
+from npri_jax._populations import law_of
+from npri_jax._schedule import Tiling
 from npri_jax._study import blocks, forms
 from npri_jax._study.plan import make_plan
 from npri_jax._study.reproduce import published_rows, reproduce
@@ -48,11 +50,11 @@ def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
     indices += [CUSTOM_TRIPLE.index] * (n == 7)
     population, count = npri.LogNormal(1), 37
     plan = make_plan(indices, population, n, count, 5, (), 0.95, 2, None)
-    shape, key = blocks.Shape(n, count, 1, 1), plan.key_for(random.Stream.STUDY, population, n)
+    shape, key = Tiling(n, count, 1, 1), plan.key_for(random.Stream.STUDY, population, n)
     with plan.scope():
         x = np.asarray(
             jax.jit(blocks.draw, static_argnums=0)(
-                shape, population._table(np.float64), blocks.Tiles.covering(key, shape, 1, 1, 0, range(count))
+                shape, law_of(population).table(np.float64), blocks.Tiles.covering(key, shape, 1, 1, 0, range(count))
             )
         )
     for index, row in zip(

@@ -14,6 +14,7 @@ import npri_jax
 from npri_jax._cli.analyze import analyze
 from npri_jax._cli.common import note
 from npri_jax._cli.studies import reproduce, simulate
+from npri_jax._errors import InputError, MissingExtraError
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
@@ -43,7 +44,7 @@ def _explain(error: Exception) -> str | None:
         return f"{error.filename}: {error.strerror}." if error.filename else error.strerror or str(error)
     if isinstance(error, MemoryError):
         return "There is not enough memory for this."
-    return str(error) if isinstance(error, ValueError | ImportError) else None
+    return str(error) if isinstance(error, InputError | MissingExtraError) else None
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -1,10 +1,14 @@
 """The rows of `npri analyze`."""
 
 import dataclasses
+import math
 from typing import TYPE_CHECKING, Any
 
 import npri_jax as npri
-from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, GAMMA_METHODS
+from npri_jax._errors import InputError
+from npri_jax._families.kernels import Kernel
+from npri_jax._indices import functional_of
+from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, GAMMA_METHODS, IntervalMethod
 
 if TYPE_CHECKING:
     from npri_jax._files.select import Group
@@ -21,7 +25,7 @@ PARAMETRIC_COLUMNS = ("parametric", "parametric_low", "parametric_high")
 @dataclasses.dataclass(frozen=True)
 class Analysis:
     indices: list[npri.Index]
-    method: str
+    method: IntervalMethod
     confidence_level: float
     resamples: int
     seed: int
@@ -33,7 +37,7 @@ class Analysis:
     def __post_init__(self) -> None:
         refused = [*(role for role in self.roles if role != "counts"), *([] if self.unbiased else ["plug-in"])]
         if self.method in GAMMA_METHODS and refused:
-            raise ValueError(
+            raise InputError(
                 f"--interval {self.method} rests on independent gamma draws, so --{refused[0]} has no meaning with it."
             )
 
@@ -41,17 +45,22 @@ class Analysis:
     def is_independent(self) -> bool:
         return set(self.roles) <= {"counts"}
 
-    @property
-    def estimator(self) -> str:
-        return "gamma fit" if self.method == "parametric" else "U-statistic" if self.unbiased else "plug-in"
+    def estimator(self, index: npri.Index) -> str:
+        is_u_statistic = self.unbiased and isinstance(functional_of(index), Kernel)
+        return "gamma fit" if self.method == "parametric" else "U-statistic" if is_u_statistic else "plug-in"
 
     def caption(self) -> str:
         resampled = self.method in (*BOOTSTRAP_METHODS, "parametric")
         details = f" bootstrap ({self.resamples:,} resamples, seed {self.seed})" if resampled else ""
         roles = "".join(f" {role.capitalize()}: {name}." for role, name in self.roles.items())
-        return f"Estimator: {self.estimator}. Interval: {100 * self.confidence_level:g}% {self.method}{details}.{roles}"
+        plug_in = [str(index) for index in self.indices if self.estimator(index) == "plug-in"]
+        mixed = 0 < len(plug_in) < len(self.indices)
+        estimator = f"U-statistic; plug-in for {', '.join(plug_in)}" if mixed else self.estimator(self.indices[0])
+        return f"Estimator: {estimator}. Interval: {100 * self.confidence_level:g}% {self.method}{details}.{roles}"
 
-    def _interval(self, index: npri.Index, group: "Group", method: str, unbiased: bool) -> npri.ConfidenceInterval:
+    def _interval(
+        self, index: npri.Index, group: "Group", method: IntervalMethod, unbiased: bool
+    ) -> npri.ConfidenceInterval:
         options: dict[str, Any] = {
             "confidence_level": self.confidence_level,
             "n_resamples": self.resamples,
@@ -60,22 +69,24 @@ class Analysis:
         return npri.confidence_interval(index, group.x, method=method, unbiased=unbiased, **options, **group.extras)
 
     def _estimate(self, index: npri.Index, group: "Group") -> Row:
-        if group.n < index.order:
-            return {"note": f"too few observations: needs {index.order}"}
+        least = functional_of(index).least_n
+        if group.n < least:
+            return {"note": f"too few observations: needs {least}"}
         if not group.x.any():
             return {"note": "all values are zero"}
         row: Row = {}
         try:
-            if group.n > index.order:
+            if group.n > least:
                 result = self._interval(index, group, self.method, self.unbiased)
-                return {name: float(getattr(result, name)) for name in ("estimate", "standard_error", "low", "high")}
-            row["note"] = f"too few observations for an interval: needs {index.order + 1}"
-        except ValueError as error:
+                row = {name: float(getattr(result, name)) for name in ("estimate", "standard_error", "low", "high")}
+                return row | {"note": "the interval has no upper limit" if math.isinf(row["high"]) else None}
+            row["note"] = f"too few observations for an interval: needs {least + 1}"
+        except InputError as error:
             row["note"] = f"no interval: {error}"
         try:
             if self.method != "parametric":
                 row["estimate"] = float(npri.estimate(index, group.x, unbiased=self.unbiased, **masses(group)))
-        except ValueError as error:
+        except InputError as error:
             row["note"] = str(error)
         return row
 
@@ -88,10 +99,14 @@ class Analysis:
         return row
 
     def _parametric(self, index: npri.Index, group: "Group", fit: Row) -> Row:
-        row = {"parametric": float(npri.population_value(index, npri.Gamma(fit["gamma_shape"])))}
-        if self.is_independent and group.n > index.order:
-            result = self._interval(index, group, "parametric", True)
-            row |= {"parametric_low": float(result.low), "parametric_high": float(result.high)}
+        row: Row = {}
+        try:
+            row["parametric"] = float(npri.population_value(index, npri.Gamma(fit["gamma_shape"])))
+            if self.is_independent and group.n > functional_of(index).least_n:
+                result = self._interval(index, group, "parametric", True)
+                row |= {"parametric_low": float(result.low), "parametric_high": float(result.high)}
+        except InputError as error:
+            row["note"] = f"under the gamma fit: {error}"
         return row
 
     def rows(self, group: "Group") -> list[Row]:
@@ -99,7 +114,7 @@ class Analysis:
         fit, remark = {}, None
         try:
             fit = self._fit(group) if self.fit_gamma else {}
-        except ValueError as error:
+        except InputError as error:
             remark = f"no gamma fit: {error}"
         if fit and "ks_pvalue" not in fit:
             remark = f"tests of fit need 3 to {20 * BOOTSTRAP_ROWS:,} independent, unweighted observations"
@@ -107,7 +122,11 @@ class Analysis:
         for index in self.indices:
             row = {"group": group.label, "index": str(index), "n": group.n}
             row |= dict.fromkeys(("estimate", "standard_error", "low", "high"))
-            row |= {"estimator": self.estimator, "interval": self.method, "confidence_level": self.confidence_level}
+            row |= {
+                "estimator": self.estimator(index),
+                "interval": self.method,
+                "confidence_level": self.confidence_level,
+            }
             row |= dict.fromkeys([*(PARAMETRIC_COLUMNS + FIT_COLUMNS if self.fit_gamma else ()), "note"])
             row |= self._estimate(index, group) | fit | (self._parametric(index, group, fit) if fit else {})
             rows.append(row | {"note": "; ".join(str(text) for text in (row["note"], remark) if text) or None})

@@ -8,6 +8,7 @@ import typer
 from npri_jax._cli import common
 from npri_jax._cli.analysis import BOOTSTRAP_ROWS, DEFAULT_INDICES, Analysis
 from npri_jax._cli.common import Format, note
+from npri_jax._errors import InputError
 from npri_jax._extras import require
 from npri_jax._numerics.parameters import one_of
 from npri_jax._study.forms import parse_index
@@ -75,12 +76,12 @@ def analyze(
 
     indices = [parse_index(text) for text in index or DEFAULT_INDICES]
     tail_probability(confidence_level)
-    one_of("--interval", interval or METHODS[0], METHODS)
+    method = one_of("--interval", interval or "studentized", METHODS)
     one_of("--decimal", decimal or ".", (".", ","))
     if weights is not None and counts is not None:
-        raise ValueError("Give --weights (sampling weights) or --counts (frequencies), not both.")
+        raise InputError("Give --weights (sampling weights) or --counts (frequencies), not both.")
     if header_row is not None and header_row < 0:
-        raise ValueError("--header-row counts from 1, with 0 for no header.")
+        raise InputError("--header-row counts from 1, with 0 for no header.")
     common.check_targets({"the input": Path("/dev/stdin" if file == "-" else file)}, output=output, report=report)
     if not no_cache:
         common.use_cache()
@@ -89,7 +90,8 @@ def analyze(
     roles = {role: name for role, name in given.items() if name is not None}
     options = ReadOptions(column, encoding, delimiter, decimal, header_row, sheet)
     name, groups = select(open_table(file, options, note), options, where or [], by or [], roles, note)
-    method = interval or ("studentized" if max(len(group.x) for group in groups) <= BOOTSTRAP_ROWS else "jackknife")
+    if interval is None and max(len(group.x) for group in groups) > BOOTSTRAP_ROWS:
+        method = "jackknife"
     analysis = Analysis(indices, method, confidence_level, resamples, seed, not plug_in, fit_gamma, roles)
     rows = []
     with progress_bar("Analysing", None if len(groups) > 1 else False, len(groups), 0) as advance:
@@ -97,7 +99,7 @@ def analyze(
             rows += analysis.rows(group)
             advance(done)
     if not by and all(row["estimate"] is None for row in rows):
-        raise ValueError(f"Column {name!r} gives no {rows[0]['index']} with n = {rows[0]['n']}: {rows[0]['note']}")
+        raise InputError(f"Column {name!r} gives no {rows[0]['index']} with n = {rows[0]['n']}: {rows[0]['note']}")
     sections = analysis.sections(name, rows)
     common.emit(format, rows, sections, output)
     if report is not None:

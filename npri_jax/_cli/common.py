@@ -10,6 +10,7 @@ from typing import Annotated
 import jax
 import typer
 
+from npri_jax._errors import InputError
 from npri_jax._output.atomic import write_atomically
 from npri_jax._output.tables import FORMATS, Rows, printable
 from npri_jax._study.forms import INDICES, usages
@@ -68,12 +69,12 @@ def check_targets(kept: dict[str, Path | None], **targets: Path | None) -> None:
         if path is None:
             continue
         if not path.parent.is_dir():
-            raise ValueError(f"--{flag} {path}: its folder does not exist.")
+            raise InputError(f"--{flag} {path}: its folder does not exist.")
         if path.exists() and not path.is_file():
-            raise ValueError(f"--{flag} {path} is not a regular file.")
+            raise InputError(f"--{flag} {path} is not a regular file.")
         for name, other in kept.items():
             if other is not None and _same_file(path, other):
-                raise ValueError(f"--{flag} {path} would overwrite {name}. Choose another name.")
+                raise InputError(f"--{flag} {path} would overwrite {name}. Choose another name.")
         kept = kept | {f"the --{flag} file": path}
 
 

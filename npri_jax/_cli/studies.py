@@ -14,11 +14,13 @@ import typer
 import npri_jax as npri
 from npri_jax._cli import common
 from npri_jax._cli.common import Format, note
+from npri_jax._errors import InputError
 from npri_jax._extras import require
 from npri_jax._numerics.parameters import one_of
 from npri_jax._study import reproduce as paper
 from npri_jax._study.forms import POPULATIONS, parse_index, parse_population, usages
 from npri_jax._study.result import for_people
+from npri_jax._verbs.intervals import METHODS
 
 
 def _distributed(help: str) -> typer.models.OptionInfo:
@@ -35,12 +37,12 @@ def _join(coordinator: str | None, processes: int | None, process: int | None) -
     if coordinator is None and processes is None and process is None:
         return
     if coordinator is None or processes is None or process is None:
-        raise ValueError("--coordinator, --num-processes and --process-id go together.")
+        raise InputError("--coordinator, --num-processes and --process-id go together.")
     host, _, port = coordinator.rpartition(":")
     if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
-        raise ValueError(f"--coordinator takes HOST:PORT; got {coordinator!r}.")
+        raise InputError(f"--coordinator takes HOST:PORT; got {coordinator!r}.")
     if not 0 <= process < processes:
-        raise ValueError(f"--process-id must be from 0 to {processes - 1}; got {process}.")
+        raise InputError(f"--process-id must be from 0 to {processes - 1}; got {process}.")
     jax.distributed.initialize(
         coordinator,
         processes,
@@ -107,7 +109,7 @@ def simulate(
                 n,
                 n_replicates=replicates,
                 key=seed,
-                intervals=interval or (),
+                intervals=[one_of("An interval method", method, METHODS) for method in interval or ()],
                 checkpoint=checkpoint,
                 confidence_level=confidence_level,
                 n_resamples=resamples,

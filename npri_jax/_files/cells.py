@@ -7,6 +7,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from npri_jax._errors import InputError
+
 TEXT = pd.StringDtype("pyarrow")
 MISSING = frozenset(
     [
@@ -93,7 +95,7 @@ def _first(name: str, column: pd.Series, flags: pd.Series) -> str:
 def refuse_cells(name: str, column: pd.Series, flags: pd.Series, complaint: str) -> None:
     if flags.any():
         more = f" ({flags.sum():,} such cells in all)" if flags.sum() > 1 else ""
-        raise ValueError(f"{_first(name, column, flags)} {complaint}{more}.")
+        raise InputError(f"{_first(name, column, flags)} {complaint}{more}.")
 
 
 def _decimal_mark(name: str, column: pd.Series, text: pd.Series, continental: bool) -> str:
@@ -106,7 +108,7 @@ def _decimal_mark(name: str, column: pd.Series, text: pd.Series, continental: bo
     doubtful = continental or text.str.fullmatch("[1-9][0-9][0-9]").any()
     either = point & text.str.contains("[,.]" if doubtful else ",")
     if either.any():
-        raise ValueError(
+        raise InputError(
             f"{_first(name, column, either)} is ambiguous: its mark may set off thousands or decimals, and no "
             "other cell settles it. Say which is the decimal mark: --decimal . or --decimal ,"
         )
@@ -125,7 +127,7 @@ def _parse(name: str, column: pd.Series, wanted: pd.Index, decimal: str | None, 
         shapes = text[odd & text.index.isin(wanted)].str.replace("[0-9 .,'’+()-]", "", regex=True).unique()
         currencies = sorted(shape for shape in shapes if re.fullmatch(_CURRENCY, shape))
         if len(currencies) > 1:
-            raise ValueError(f"Column {name!r} mixes currencies ({', '.join(currencies)}). Convert them to one.")
+            raise InputError(f"Column {name!r} mixes currencies ({', '.join(currencies)}). Convert them to one.")
         for pattern, replacement in _DRESSING:
             text = text.str.replace(pattern, replacement, regex=True)
         text = text[~text.isin(MISSING)]  # an accounting format's "$ -"

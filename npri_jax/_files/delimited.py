@@ -8,6 +8,7 @@ import re
 
 import pandas as pd
 
+from npri_jax._errors import InputError
 from npri_jax._files.cells import TEXT, is_missing, is_number, refuse_cells
 from npri_jax._files.source import Note, check_size
 from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, find_header, split_header
@@ -25,7 +26,7 @@ def _records(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[in
             rows.append(row)
             ends.append(reader.line_num)
     except csv.Error as error:
-        raise ValueError(f"Cannot read line {reader.line_num} as a table row: {error}.") from None
+        raise InputError(f"Cannot read line {reader.line_num} as a table row: {error}.") from None
     return rows, ends
 
 
@@ -46,7 +47,7 @@ def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
         return False
     if options.decimal is not None or len(widths) > 1:
         return True
-    raise ValueError(
+    raise InputError(
         f"Line 1, {body[0]!r}, is ambiguous: its comma may be a decimal mark (--decimal ,), set off "
         "thousands (--decimal .) or separate columns (--delimiter ,)."
     )
@@ -83,7 +84,7 @@ def _head(data: bytes) -> list[str]:
 def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
     """`data` is UTF-8 with line feeds."""
     if not data or data.isspace():
-        raise ValueError("The file is empty.")
+        raise InputError("The file is empty.")
     if data.find(b"\n", 0, len(data.rstrip())) < 0:
         data = _one_a_line(data.decode()) or data
     lines, delimiter = _head(data), _NAMED.get(options.delimiter or "", options.delimiter)
@@ -91,7 +92,7 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
         data = b"\n" + data[len(lines[0].encode()) :]
         lines, delimiter = _head(data), delimiter or declared[1]
     if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\n'):
-        raise ValueError(f"--delimiter must be one character, tab, space or none; got {delimiter!r}.")
+        raise InputError(f"--delimiter must be one character, tab, space or none; got {delimiter!r}.")
     delimiter = delimiter or _find_delimiter(lines, options)
     rows, ends = _records(lines, delimiter)
     start, named = find_header(rows, options)
@@ -117,7 +118,7 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
             )
             frame = pd.concat(pieces).rename(columns=int).fillna("")
         except pd.errors.ParserError as error:
-            raise ValueError(f"Cannot split the file into cells; is a quotation mark left open? ({error})") from None
+            raise InputError(f"Cannot split the file into cells; is a quotation mark left open? ({error})") from None
         frame.index += start + named + 1
         complaint = "lies past the last column of the header; quote numbers and names that hold the delimiter"
         refuse_cells(f"after {names[-1]}", frame[spare], frame[spare].str.strip() != "", complaint)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from npri_jax._errors import InputError
 from npri_jax._files.cells import cell_text
 from npri_jax._files.delimited import read_delimited
 from npri_jax._files.source import Note, as_utf8, check_size, read_bytes
@@ -24,7 +25,7 @@ def _reading(kind: str) -> Iterator[None]:
     except (ImportError, MemoryError):
         raise
     except Exception as error:
-        raise ValueError(f"Cannot read this as {kind}; it may be damaged or incomplete ({error}).") from None
+        raise InputError(f"Cannot read this as {kind}; it may be damaged or incomplete ({error}).") from None
 
 
 def _text_rows(frame: pd.DataFrame) -> list[list[str]]:
@@ -54,7 +55,7 @@ def _excel(data: bytes, options: ReadOptions, note: Note) -> Table:
         ]
         if not sheets:
             titles = list(map(str, workbook.sheet_names))
-            raise ValueError(f"There is no sheet {options.sheet!r}. {near(options.sheet or '', titles)}")
+            raise InputError(f"There is no sheet {options.sheet!r}. {near(options.sheet or '', titles)}")
         for sheet in sheets:
             with _reading(kind):
                 sheet.reset_dimensions()
@@ -105,7 +106,7 @@ def _npy(data: bytes, options: ReadOptions, note: Note) -> Table:
     with _reading("a .npy array"):
         array = np.load(io.BytesIO(data), allow_pickle=False)
     if array.ndim not in (1, 2):
-        raise ValueError(f"A .npy file must hold a vector or a matrix, not shape {array.shape}.")
+        raise InputError(f"A .npy file must hold a vector or a matrix, not shape {array.shape}.")
     array = array.ravel() if 1 in array.shape else array
     check_size(rows=len(array))
     frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("=")))
@@ -118,12 +119,12 @@ _READERS = {b"PK\x03\x04": _excel, b"PAR1": _parquet, b"<stata_dta>": _stata, b"
 def open_table(path: str, options: ReadOptions, note: Note) -> Table:
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("This is an old .xls workbook, or one with a password. Save it as .xlsx or CSV.")
+        raise InputError("This is an old .xls workbook, or one with a password. Save it as .xlsx or CSV.")
     reader = next((reader for mark, reader in _READERS.items() if data.startswith(mark)), None)
     if len(data) > 4 and 102 <= data[0] <= 115 and data[1] in (1, 2) and data[2] == 1:  # before Stata 13
         reader = _stata
     if options.sheet is not None and reader is not _excel:
-        raise ValueError("--sheet applies to xlsx workbooks only.")
+        raise InputError("--sheet applies to xlsx workbooks only.")
     if reader is not None:
         return reader(data, options, note)
     return read_delimited(as_utf8(data, options.encoding, note), options, note)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from npri_jax._errors import InputError
 from npri_jax._files.cells import MISSING, labels, parse_numbers, refuse_cells
 from npri_jax._files.source import Note
 from npri_jax._files.table import ReadOptions, Table, fold, near
@@ -32,7 +33,7 @@ def _conditions(table: Table, where: list[str]) -> dict[int, list[str]]:
     for condition in where:
         name, equals, values = condition.partition("=")
         if not equals:
-            raise ValueError(f"--where takes COLUMN=VALUE or COLUMN=VALUE1,VALUE2; got {condition!r}.")
+            raise InputError(f"--where takes COLUMN=VALUE or COLUMN=VALUE1,VALUE2; got {condition!r}.")
         conditions.setdefault(table.position(name), []).append(values.removeprefix("="))
     return conditions
 
@@ -53,7 +54,7 @@ def _matches(name: str, column: pd.Series, wanted: list[str]) -> pd.Series:
             [text] if _match_key(text) in present else next(csv.reader([text], skipinitialspace=True), [""]) or [""]
         ):
             if _match_key(value) not in present:
-                raise ValueError(f"No row has {value!r} in column {name!r}. {near(value, list(cells.unique()))}")
+                raise InputError(f"No row has {value!r} in column {name!r}. {near(value, list(cells.unique()))}")
             chosen += present[_match_key(value)]
     return cells.isin(chosen)
 
@@ -76,7 +77,7 @@ def select(
     for j, wanted in conditions.items():
         rows = rows[_matches(table.names[j], frame[j], wanted)[rows].to_numpy(bool)]
     if not len(rows):
-        raise ValueError(
+        raise InputError(
             "No row meets all of the --where conditions." if conditions else "The file has no rows of data."
         )
 
@@ -98,7 +99,7 @@ def select(
 
     missing = data.isna().any(axis=1)
     if missing.all():
-        raise ValueError(
+        raise InputError(
             f"All {len(data):,} rows have a missing value in {table.names[places['x']]!r} or another column in use."
         )
     if missing.any():

@@ -9,6 +9,8 @@ import zlib
 from collections.abc import Callable
 from typing import IO
 
+from npri_jax._errors import InputError
+
 MAX_BYTES = 2 * 2**30
 """After decompression."""
 MAX_ROWS = 50_000_000
@@ -26,7 +28,7 @@ _MARKS = (
 
 def check_size(size: int = 0, rows: int = 0) -> None:
     if size > MAX_BYTES or rows > MAX_ROWS:
-        raise ValueError(
+        raise InputError(
             f"The input is past the limit of {MAX_ROWS:,} rows and {MAX_BYTES / 2**30:g} GiB, uncompressed. "
             "Keep only the columns and rows you need, or pass an array to the Python library."
         )
@@ -49,7 +51,7 @@ def _decompress(data: bytes) -> bytes:
             stream.seek(0)
             return stream.read(size)
     except (EOFError, OSError, zlib.error) as error:
-        raise ValueError(f"The gzip file is damaged or incomplete: {error}.") from None
+        raise InputError(f"The gzip file is damaged or incomplete: {error}.") from None
 
 
 def read_bytes(path: str) -> bytes:
@@ -79,10 +81,10 @@ def _decode(data: bytes, encoding: str | None, note: Note) -> str:
     try:
         return data.decode(encoding or "utf-8")
     except LookupError:
-        raise ValueError(f"Unknown --encoding {encoding!r}. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
+        raise InputError(f"Unknown --encoding {encoding!r}. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
     except UnicodeError as error:
         if encoding is not None:
-            raise ValueError(f"The file is not {encoding} text ({error}). Set --encoding.") from None
+            raise InputError(f"The file is not {encoding} text ({error}). Set --encoding.") from None
     mended = data.decode(errors="replace")
     strays = mended.count("\ufffd")
     if len(mended) - len(mended.encode("ascii", "ignore")) > 3 * strays:
@@ -102,7 +104,7 @@ def as_utf8(data: bytes, encoding: str | None, note: Note) -> bytes:
         data = _decode(data, encoding, note).lstrip("\ufeff").encode()
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
-        raise ValueError("This is no text table, xlsx, Parquet, Stata or .npy file: it holds NUL bytes.")
+        raise InputError("This is no text table, xlsx, Parquet, Stata or .npy file: it holds NUL bytes.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     check_size(rows=data.count(b"\n") - 1)

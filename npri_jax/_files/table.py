@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from npri_jax._errors import InputError
 from npri_jax._files.cells import is_missing, is_number, tidy
 
 HEAD_ROWS = 300
@@ -61,10 +62,10 @@ class Table:
         for same in (str, fold, lambda text: fold(text).replace(" ", "").replace("_", "")):
             found = [j for j, candidate in enumerate(self.names) if same(candidate) == same(name)]
             if len(found) > 1:
-                raise ValueError(f"{len(found)} columns are named {name!r}. Give each a name of its own.")
+                raise InputError(f"{len(found)} columns are named {name!r}. Give each a name of its own.")
             if found:
                 return found[0]
-        raise ValueError(f"There is no column {name!r}. {near(name, self.names)}")
+        raise InputError(f"There is no column {name!r}. {near(name, self.names)}")
 
     def lone_numeric(self, taken: set[int]) -> int:
         free = [j for j in range(len(self.names)) if j not in taken]
@@ -73,7 +74,7 @@ class Table:
         if len(numeric) == 1 or len(free) == 1:
             return (numeric or free)[0]
         shown = ", ".join(repr(self.names[j]) for j in (numeric or free)[:10]) + ", ..." * (len(numeric or free) > 10)
-        raise ValueError(
+        raise InputError(
             f"{'Several columns hold' if numeric else 'No column seems to hold'} numbers. "
             f"Choose one with --column: {shown}."
         )
@@ -89,10 +90,10 @@ def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, bool]
     filled = {i: [j for j, cell in enumerate(row) if tidy(cell)] for i, row in enumerate(rows)}
     filled = {i: places for i, places in filled.items() if places}
     if not filled:
-        raise ValueError("The file is empty.")
+        raise InputError("The file is empty.")
     if options.header_row is not None:
         if options.header_row > len(rows):
-            raise ValueError(
+            raise InputError(
                 f"--header-row {options.header_row} is past the end of the file, or of its first {HEAD_ROWS} rows."
             )
         return max(options.header_row - 1, 0), options.header_row > 0

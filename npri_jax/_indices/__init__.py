@@ -1,26 +1,13 @@
-"""The indices. Each knows its kernel, how best to sum it, and its value under a population."""
+"""The indices as users make them: parameters, checks, a text form, and the functional that each stands for."""
 
-from npri_jax._indices.base import Index
+from npri_jax._indices.base import Index, arrays_of, functional_of, require_index, study_form
 from npri_jax._indices.custom import Custom
+from npri_jax._indices.entropy import Atkinson, CoefficientOfVariation, GeneralizedEntropy, MeanLogDeviation, Theil
 from npri_jax._indices.indicator import Indicator
-from npri_jax._indices.order import Gini, Linear, Maximum, Minimum
 from npri_jax._indices.smooth import SCV, Asymmetric, Power, Product, Shannon
-from npri_jax._indices.spacings import ExtendedGini, LinearOrderStatistic, MthGini
+from npri_jax._indices.spacings import ExtendedGini, Gini, Linear, LinearOrderStatistic, Maximum, Minimum, MthGini
 
-__all__ = [
-    "SCV",
-    "Asymmetric",
-    "Custom",
-    "ExtendedGini",
-    "Gini",
-    "Index",
-    "Indicator",
-    "Linear",
-    "LinearOrderStatistic",
-    "Maximum",
-    "Minimum",
-    "MthGini",
-    "Power",
-    "Product",
-    "Shannon",
-]
+__all__ = ["Custom", "Index", "Indicator", "arrays_of", "functional_of", "require_index", "study_form"]
+__all__ += ["Atkinson", "CoefficientOfVariation", "GeneralizedEntropy", "MeanLogDeviation", "Theil"]
+__all__ += ["SCV", "Asymmetric", "Power", "Product", "Shannon"]
+__all__ += ["ExtendedGini", "Gini", "Linear", "LinearOrderStatistic", "Maximum", "Minimum", "MthGini"]

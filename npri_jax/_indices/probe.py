@@ -1,21 +1,15 @@
 """Trying a user's kernel on many points, to catch one that defines no index."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, host_scope
 
 _POINTS = 2**14
 _FACTORS = (3.7, 1e-3)
-
-
-class Findings(NamedTuple):
-    symmetric: bool = False
-    steep: bool = True
-    """Whether a tiny argument is no stand-in for zero, as in x^0.01."""
 
 
 def probe_points(m: int) -> np.ndarray:
@@ -37,8 +31,8 @@ def _show(point: np.ndarray) -> str:
     return f"g({', '.join(f'{value:.6g}' for value in point)})"
 
 
-def probe(kernel: Callable[..., Array], m: int, bound: float) -> Findings:
-    """Raise ValueError at the first point that breaks a rule. `kernel` maps vectors to a vector."""
+def probe(kernel: Callable[..., Array], m: int, bound: float) -> tuple[bool, bool]:
+    """Whether it is symmetric, and whether steep at zero. The first point that breaks a rule is an error."""
     x = probe_points(m)
     unit = x / x.max(0)
     zeroed = (np.random.default_rng(1).random(x.shape) < 0.5) & (unit < 1)
@@ -59,7 +53,7 @@ def probe(kernel: Callable[..., Array], m: int, bound: float) -> Findings:
         def require(holds: np.ndarray, complaint: Callable[[int], str]) -> None:
             if not holds.all():
                 i = int(np.argmin(holds))
-                raise ValueError(complaint(i).format(f"{_show(x[:, i])} = {value[i]:.6g}"))
+                raise InputError(complaint(i).format(f"{_show(x[:, i])} = {value[i]:.6g}"))
 
         require(np.isfinite(value), lambda i: "The kernel must be finite for positive arguments, but {}.")
         require(value >= -slack, lambda i: "The kernel must not be negative, but {}.")
@@ -79,7 +73,6 @@ def probe(kernel: Callable[..., Array], m: int, bound: float) -> Findings:
             ),
         )
         asymmetry = np.maximum(abs(swapped - value), abs(cycled - value))
-        return Findings(
-            symmetric=bool((asymmetry <= 4e-15 * bound * x.sum(0)).all()),
-            steep=bool((abs(at_zero - near_zero) > 2e-9 * bound).any()),
+        return bool((asymmetry <= 4e-15 * bound * x.sum(0)).all()), bool(
+            (abs(at_zero - near_zero) > 2e-9 * bound).any()
         )

@@ -3,42 +3,38 @@
 Each is written through shares of the pair's sum, so that no intermediate under- or overflows.
 """
 
-import functools
 import math
+from collections.abc import Callable
 from typing import ClassVar, final
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike
 
-from npri_jax._indices.base import Affine
-from npri_jax._indices.pair import PairIndex
-from npri_jax._numerics.backend import Array, is_double, namespace, on_host
-from npri_jax._numerics.elementary import log, log1p_unit, log_power, ordered_pair, positive, share
-from npri_jax._numerics.parameters import above, number_text
+from npri_jax._families.pairs import SmoothKernel
+from npri_jax._families.protocol import Functional
+from npri_jax._indices.base import Index
+from npri_jax._numerics.backend import Array, Real, is_double, namespace, on_host
+from npri_jax._numerics.elementary import log, log1p_unit, log_power, or_one, ordered_pair, quotient
+from npri_jax._numerics.parameters import above, is_above, number_text
 from npri_jax._numerics.special import log_minus_digamma, log_rise
-from npri_jax._sums.interpolation import interpolated
-from npri_jax._sums.pairs import Features, PairKernel, PairSums
-from npri_jax._sums.sample import Sample
+from npri_jax._sums.pairs import Features
 
 _LOG2 = math.log(2)
 
 
-def interpolated_sums(kernel: PairKernel, trusted: bool) -> PairSums:
-    return PairSums.by(kernel, functools.partial(interpolated, kernel, trusted=trusted))
+class _PairIndex(Index):
+    order: ClassVar[int] = 2
 
 
-class SmoothIndex(PairIndex):
-    def _large_sums(self) -> PairSums:
-        return interpolated_sums(self, trusted=True)
-
-    def _needs_order(self, sample: Sample) -> bool:
-        return on_host(sample.x) and self._is_large(sample)
+def _monotone(
+    function: Callable[..., Array], under_gamma: Callable[..., Array], kind: type[SmoothKernel] = SmoothKernel
+) -> SmoothKernel:
+    return kind(function, (), under_gamma, range=(0.0, 1.0), takes_zeros=True, is_monotone=True)
 
 
 def _scv(a: Array, b: Array) -> Array:
     difference = a - b
-    return difference * share(difference, a + b)
+    return difference * quotient(difference, a + b)
 
 
 @jax.custom_jvp
@@ -53,8 +49,17 @@ def _two_scv_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
     return jax.jvp(lambda a, b, c: _scv(a, b) + _scv(a, c), primals, tangents)
 
 
+class _SCVKernel(SmoothKernel):
+    def combine_two(self, a: Features, b: Features, c: Features) -> Array:
+        return _two_scv(a[0], b[0], c[0])
+
+
+def _scv_under_gamma(shape: Array) -> Array:
+    return 1 / (2 * shape + 1)
+
+
 @final
-class SCV(SmoothIndex):
+class SCV(_PairIndex):
     """The smoothed coefficient of variation: g = (x₁ - x₂)² / (x₁ + x₂), C = 1. Under gamma, 1 / (2α + 1).
 
     >>> float(npri.estimate(npri.SCV(), [1, 3]))
@@ -66,18 +71,20 @@ class SCV(SmoothIndex):
     def __str__(self) -> str:
         return "scv"
 
-    def _unit(self, *x: Array) -> Array:
-        return _scv(*x)
+    def _functional(self) -> SmoothKernel:
+        return _monotone(_scv, _scv_under_gamma, _SCVKernel)
 
-    def _combine_two(self, a: Features, b: Features, c: Features) -> Array:
-        return _two_scv(a[0], b[0], c[0])
 
-    def _gamma_value(self, shape: Array) -> Array:
-        return 1 / (2 * shape + 1)
+def _product(a: Array, b: Array) -> Array:
+    return 4 * a * quotient(b, a + b)
+
+
+def _product_under_gamma(shape: Array) -> Array:
+    return 2 * shape / (2 * shape + 1)
 
 
 @final
-class Product(SmoothIndex):
+class Product(_PairIndex):
     """g = x₁ x₂ / (x₁ + x₂), C = ¼. It equals 1 - SCV, so it falls as inequality rises.
 
     >>> float(npri.estimate(npri.Product(), [1, 3]))
@@ -89,18 +96,26 @@ class Product(SmoothIndex):
     def __str__(self) -> str:
         return "product"
 
-    def _unit(self, *x: Array) -> Array:
-        return 4 * x[0] * share(x[1], x[0] + x[1])
+    def _functional(self) -> SmoothKernel:
+        return _monotone(_product, _product_under_gamma)
 
-    def _gamma_value(self, shape: Array) -> Array:
-        return 2 * shape / (2 * shape + 1)
+    def _for_study(self) -> tuple[Functional, float, float]:
+        return SCV()._functional(), -1.0, 1.0
 
-    def _for_study(self) -> Affine:
-        return Affine(SCV(), -1.0, 1.0)
+
+def _shannon(a: Array, b: Array) -> Array:
+    low, high = ordered_pair(a, b)
+    ratio = quotient(low, high)
+    return ((low + high) * log1p_unit(ratio) - low * log(or_one(ratio))) / _LOG2
+
+
+def _shannon_under_gamma(shape: Array) -> Array:
+    remainders = log_minus_digamma(shape + 1)[0] - log_minus_digamma(2 * shape + 1)[0]
+    return (namespace(shape).log1p(shape / (shape + 1)) + remainders) / _LOG2
 
 
 @final
-class Shannon(SmoothIndex):
+class Shannon(_PairIndex):
     """The entropy index: g = -Σ x_i log(x_i / (x₁ + x₂)), C = log 2. It falls as inequality rises.
 
     Under gamma, (ψ(2α + 1) - ψ(α + 1)) / log 2.
@@ -114,23 +129,45 @@ class Shannon(SmoothIndex):
     def __str__(self) -> str:
         return "shannon"
 
-    def _unit(self, *x: Array) -> Array:
-        low, high = ordered_pair(*x)
-        ratio = share(low, high)
-        return ((low + high) * log1p_unit(ratio) - low * log(positive(ratio))) / _LOG2
-
-    def _gamma_value(self, shape: Array) -> Array:
-        remainders = log_minus_digamma(shape + 1)[0] - log_minus_digamma(2 * shape + 1)[0]
-        return (namespace(shape).log1p(shape / (shape + 1)) + remainders) / _LOG2
+    def _functional(self) -> SmoothKernel:
+        return _monotone(_shannon, _shannon_under_gamma)
 
 
-def _slope_at_zero(t: Array, exponent: Array) -> Array:
+def _slope_at_zero(t: Array, exponent: Array) -> Real:
     """Zero, with the slope that t^exponent has at t = 0 when the exponent is 1."""
     return 0 if on_host(t) else namespace(t).where((t == 0) & (exponent == 1), t, 0)
 
 
+def _power(a: Array, b: Array, p: Array, bound: Array) -> Array:
+    xp, both = namespace(a, b), a + b
+    shares = [quotient(value, both) for value in (a, b)]
+    return both * (1 / bound) * sum(xp.exp(log_power(t, p)) + _slope_at_zero(t, p) for t in shares)
+
+
+def _power_under_gamma(shape: Array, p: Array, bound: Array) -> Array:
+    return namespace(shape).exp(log_rise(shape, p) - log_rise(2 * shape, p) + (1 - p) * _LOG2) / bound
+
+
+class _RootKernel(SmoothKernel):
+    """Power(½) with one square root for a pair, in place of two logs and two exponentials."""
+
+    def features(self, x: Array) -> Features:
+        return x + float(np.finfo(x.dtype).tiny), namespace(x).sqrt(x / 2)
+
+    def combine(self, a: Features, b: Features) -> Array:
+        return (a[1] + b[1]) * namespace(*a).sqrt(a[0] + b[0])
+
+    def combine_two(self, a: Features, b: Features, c: Features) -> Array:
+        # A square root occupies the divider and a reciprocal root the multipliers, so the two overlap.
+        both = a[0] + c[0]
+        return self.combine(a, b) + (a[1] + c[1]) * (both * jax.lax.rsqrt(both))
+
+    def __call__(self, *x: Array) -> Array:
+        return self.combine(self.features(x[0]), self.features(x[1]))
+
+
 @final
-class Power(SmoothIndex):
+class Power(_PairIndex):
     """g = (x₁^p + x₂^p) (x₁ + x₂)^(1 - p) for p > 0, with C = max(1, 2^(1 - p)).
 
     It rises with inequality for p > 1 and falls for p < 1. Under gamma, 2 B(α + p, α) / (C B(α, α)).
@@ -141,7 +178,7 @@ class Power(SmoothIndex):
 
     p: Array
 
-    def __init__(self, p: ArrayLike) -> None:
+    def __init__(self, p: Real) -> None:
         self.p = above("Power's p", p)
 
     def __str__(self) -> str:
@@ -151,53 +188,41 @@ class Power(SmoothIndex):
     def bound(self) -> Array:
         return namespace(self.p).maximum(1, 2 ** (1 - self.p))
 
-    def _unit(self, *x: Array) -> Array:
-        xp, both = namespace(*x), x[0] + x[1]
-        shares = [share(value, both) for value in x]
-        return both * (1 / self.bound) * sum(xp.exp(log_power(t, self.p)) + _slope_at_zero(t, self.p) for t in shares)
+    def _functional(self) -> SmoothKernel:
+        return SmoothKernel(
+            _power,
+            (self.p, self.bound),
+            _power_under_gamma,
+            range=(2 ** -namespace(self.p).abs(1 - self.p), 1.0),
+            takes_zeros=True,
+            is_valid=is_above(self.p),
+            is_monotone=True,
+        )
 
-    def _range(self) -> tuple[Array, Array]:
-        return 2 ** -abs(1 - self.p), 1.0
-
-    def _gamma_value(self, shape: Array) -> Array:
-        logs = log_rise(shape, self.p) - log_rise(2 * shape, self.p) + (1 - self.p) * _LOG2
-        return namespace(shape).exp(logs) / self.bound
-
-    def _for_study(self) -> Affine:
+    def _for_study(self) -> tuple[Functional, float, float]:
         if self.p == 2:
-            return Affine(SCV(), 0.5, 0.5)
-        return Affine(_RootPower() if self.p == 0.5 else self)
+            return SCV()._functional(), 0.5, 0.5
+        return _RootKernel(_power) if self.p == 0.5 else self._functional(), 1.0, 0.0
+
+
+def _asymmetric(a: Array, b: Array, theta: Array, beta: Array, log_bound: Array) -> Array:
+    xp, both = namespace(a, b), a + b
+    s, t = quotient(a, both), quotient(b, both)
+    terms = sum(xp.exp(log_power(u, theta) + log_power(v, beta) - log_bound) for u, v in ((s, t), (t, s)))
+    slopes = sum(_slope_at_zero(u, exponent) for u in (s, t) for exponent in (theta, beta))
+    return both * (terms + slopes * xp.exp(xp.minimum(-log_bound, 80))) / 2
+
+
+def _asymmetric_under_gamma(shape: Array, theta: Array, beta: Array, log_bound: Array) -> Array:
+    logs = log_rise(shape, theta) + log_rise(shape, beta) - log_rise(2 * shape, theta + beta)
+    return namespace(shape).exp(logs - (theta + beta) * _LOG2 - log_bound)
 
 
 @final
-class _RootPower(SmoothIndex):
-    """Power(½) with one square root for a pair, in place of two logs and two exponentials."""
-
-    bound: ClassVar[float] = math.sqrt(2)
-
-    def _features(self, x: Array) -> Features:
-        return x + float(np.finfo(x.dtype).tiny), namespace(x).sqrt(x / 2)
-
-    def _combine(self, a: Features, b: Features) -> Array:
-        return (a[1] + b[1]) * namespace(*a).sqrt(a[0] + b[0])
-
-    def _combine_two(self, a: Features, b: Features, c: Features) -> Array:
-        # A square root occupies the divider and a reciprocal root the multipliers, so the two overlap.
-        both = a[0] + c[0]
-        return self._combine(a, b) + (a[1] + c[1]) * (both * jax.lax.rsqrt(both))
-
-    def _unit(self, *x: Array) -> Array:
-        return self._combine(self._features(x[0]), self._features(x[1]))
-
-    def _gamma_value(self, shape: Array) -> Array:
-        return Power(0.5)._gamma_value(shape)
-
-
-@final
-class Asymmetric(SmoothIndex):
+class Asymmetric(_PairIndex):
     """g = x₁^θ x₂^β / (x₁ + x₂)^(θ + β - 1) for θ, β > 0, with C = θ^θ β^β / (θ + β)^(θ + β).
 
-    The kernel is averaged over both orders of its arguments. θ = β = 1 is `Product`.
+    The kernel is averaged over both permutations of its arguments. θ = β = 1 is `Product`.
 
     >>> float(npri.estimate(npri.Asymmetric(1, 1), [1, 3]).round(12))
     0.75
@@ -205,9 +230,8 @@ class Asymmetric(SmoothIndex):
 
     theta: Array
     beta: Array
-    _is_monotone: ClassVar[bool] = False
 
-    def __init__(self, theta: ArrayLike, beta: ArrayLike) -> None:
+    def __init__(self, theta: Real, beta: Real) -> None:
         self.theta = above("Asymmetric's theta", theta)
         self.beta = above("Asymmetric's beta", beta)
 
@@ -223,17 +247,11 @@ class Asymmetric(SmoothIndex):
     def bound(self) -> Array:
         return namespace(self.theta, self.beta).exp(self._log_bound)
 
-    def _unit(self, *x: Array) -> Array:
-        xp, both, log_bound = namespace(*x), x[0] + x[1], self._log_bound
-        s, t = (share(value, both) for value in x)
-        terms = sum(xp.exp(log_power(a, self.theta) + log_power(b, self.beta) - log_bound) for a, b in ((s, t), (t, s)))
-        slopes = sum(_slope_at_zero(a, exponent) for a in (s, t) for exponent in (self.theta, self.beta))
-        return both * (terms + slopes * xp.exp(xp.minimum(-log_bound, 80))) / 2
+    def _functional(self) -> SmoothKernel:
+        parameters, is_valid = (self.theta, self.beta, self._log_bound), is_above(self.theta) & is_above(self.beta)
+        return SmoothKernel(
+            _asymmetric, parameters, _asymmetric_under_gamma, range=(0.0, 1.0), takes_zeros=True, is_valid=is_valid
+        )
 
-    def _gamma_value(self, shape: Array) -> Array:
-        both = self.theta + self.beta
-        logs = log_rise(shape, self.theta) + log_rise(shape, self.beta) - log_rise(2 * shape, both)
-        return namespace(shape).exp(logs - both * _LOG2 - self._log_bound)
-
-    def _for_study(self) -> Affine:
-        return Product()._for_study() if self.theta == self.beta == 1 else Affine(self)
+    def _for_study(self) -> tuple[Functional, float, float]:
+        return Product()._for_study() if self.theta == self.beta == 1 else super()._for_study()

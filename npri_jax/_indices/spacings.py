@@ -1,30 +1,102 @@
-"""Order-statistic indices of any order m."""
+"""Indices whose kernel is linear in the order statistics of its arguments."""
 
-from typing import Any, ClassVar, final
+from typing import ClassVar, final
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import ArrayLike
 
-from npri_jax._indices.base import Affine
-from npri_jax._indices.order import OrderIndex
-from npri_jax._numerics.backend import Array, frozen, is_traced, namespace
-from npri_jax._numerics.parameters import above, as_floats, is_above, number_text, whole_number
-
-
-def _spacing_tails(m: int, j: int, k: int) -> np.ndarray:
-    tails = np.zeros(m + 1)
-    tails[j:k] = 1
-    return tails
+from npri_jax._errors import InputError
+from npri_jax._families.protocol import Functional
+from npri_jax._families.spacings import SpacingKernel
+from npri_jax._indices.base import Index
+from npri_jax._numerics.backend import Array, Real, frozen, is_traced, namespace
+from npri_jax._numerics.parameters import Data, above, as_floats, is_above, number_text, whole_number
 
 
-def _as_coefficients(index: OrderIndex) -> Affine:
-    """The same index with its coefficients as data, so that indices of one order share compiled code."""
-    return Affine(_Coefficients(index._tails()))
+class _PairIndex(Index):
+    order: ClassVar[int] = 2
+
+    def _for_study(self) -> tuple[Functional, float, float]:
+        """Each is a linear function of the Gini."""
+        level, top = float(self.kernel(1, 1) / self.bound), float(self.kernel(0, 1) / self.bound)
+        return Gini()._functional(), top - level / 2, level / 2
 
 
 @final
-class MthGini(OrderIndex):
+class Gini(_PairIndex):
+    """The Gini index: g = |x₁ - x₂|, C = 1. Under gamma, Γ(α + ½) / (√π Γ(α + 1)).
+
+    >>> float(npri.estimate(npri.Gini(), [0, 0, 7]))
+    1.0
+    """
+
+    bound: ClassVar[float] = 1.0
+
+    def __str__(self) -> str:
+        return "gini"
+
+    def _functional(self) -> SpacingKernel:
+        return SpacingKernel.of(np.array([0.0, 1.0, 0.0]), is_monotone=True)
+
+
+@final
+class Maximum(_PairIndex):
+    """g = max(x₁, x₂), C = 1. It equals (1 + Gini) / 2.
+
+    >>> float(npri.estimate(npri.Maximum(), [1, 3]))
+    0.75
+    """
+
+    bound: ClassVar[float] = 1.0
+
+    def __str__(self) -> str:
+        return "maximum"
+
+    def _functional(self) -> SpacingKernel:
+        return SpacingKernel.of(np.array([1.0, 1.0, 0.0]), is_monotone=True)
+
+
+@final
+class Minimum(_PairIndex):
+    """g = min(x₁, x₂), C = ½. It equals 1 - Gini, so it falls as inequality rises.
+
+    >>> float(npri.estimate(npri.Minimum(), [1, 3]))
+    0.5
+    """
+
+    bound: ClassVar[float] = 0.5
+
+    def __str__(self) -> str:
+        return "minimum"
+
+    def _functional(self) -> SpacingKernel:
+        return SpacingKernel.of(np.array([2.0, 0.0, 0.0]), is_monotone=True)
+
+
+@final
+class Linear(_PairIndex):
+    """The degenerate index: g = x₁, C = 1, which is ½ for every population.
+
+    >>> float(npri.estimate(npri.Linear(), [1, 3]))
+    0.5
+    """
+
+    bound: ClassVar[float] = 1.0
+
+    def __str__(self) -> str:
+        return "linear"
+
+    def _functional(self) -> SpacingKernel:
+        return SpacingKernel.of(np.array([1.0, 0.5, 0.0]), is_monotone=True)
+
+
+def _between(m: int, j: int, k: int) -> np.ndarray:
+    """The spacings from rank j to rank k."""
+    return np.repeat([0.0, 1.0, 0.0], [j, k - j, m + 1 - k])
+
+
+@final
+class MthGini(Index):
     """The m-th Gini index: g = x_(m) - x_(1), the range of m draws; C = 1.
 
     >>> float(npri.estimate(npri.MthGini(3), [1, 2, 5]).round(12))
@@ -44,14 +116,12 @@ class MthGini(OrderIndex):
     def order(self) -> int:
         return self.m
 
-    def _tails(self) -> Array:
-        return _spacing_tails(self.m, 1, self.m)
-
-    _for_study = _as_coefficients
+    def _functional(self) -> SpacingKernel:
+        return SpacingKernel.of(_between(self.m, 1, self.m), is_monotone=True)
 
 
 @final
-class ExtendedGini(OrderIndex):
+class ExtendedGini(Index):
     """The extended m-th Gini index: g = x_(k) - x_(j) with 1 ≤ j < k ≤ m; C = 1.
 
     >>> float(npri.estimate(npri.ExtendedGini(3, 1, 2), [1, 2, 5]).round(12))
@@ -61,7 +131,6 @@ class ExtendedGini(OrderIndex):
     m: int = eqx.field(static=True)
     j: int = eqx.field(static=True)
     k: int = eqx.field(static=True)
-    _is_monotone: ClassVar[bool] = False
     bound: ClassVar[float] = 1.0
 
     def __init__(self, m: int, j: int, k: int) -> None:
@@ -69,7 +138,7 @@ class ExtendedGini(OrderIndex):
         self.j = whole_number("ExtendedGini's j", j, 1)
         self.k = whole_number("ExtendedGini's k", k, 1)
         if not self.j < self.k <= self.m:
-            raise ValueError(f"ExtendedGini needs 1 ≤ j < k ≤ m; got m = {m}, j = {j}, k = {k}.")
+            raise InputError(f"ExtendedGini needs 1 ≤ j < k ≤ m; got m = {m}, j = {j}, k = {k}.")
 
     def __str__(self) -> str:
         return f"extended-gini:{self.m},{self.j},{self.k}"
@@ -78,18 +147,16 @@ class ExtendedGini(OrderIndex):
     def order(self) -> int:
         return self.m
 
-    def _tails(self) -> Array:
-        return _spacing_tails(self.m, self.j, self.k)
-
-    _for_study = _as_coefficients
+    def _functional(self) -> SpacingKernel:
+        return SpacingKernel.of(_between(self.m, self.j, self.k))
 
 
 def _sums_to_zero(a: Array) -> Array:
-    return abs(a.sum()) <= 16 * np.finfo(a.dtype).eps * abs(a).sum()
+    return abs(a.sum()) <= 16 * np.finfo(a.dtype).eps * namespace(a).abs(a).sum()
 
 
 @final
-class LinearOrderStatistic(OrderIndex):
+class LinearOrderStatistic(Index):
     """g = Σ a_k x_(k), for coefficients that ascend and sum to zero; C = `bound`.
 
     The default C = 1 is the paper's. It is no true bound once a_m > 1, and the index can then pass 1;
@@ -102,18 +169,18 @@ class LinearOrderStatistic(OrderIndex):
     a: Array
     bound: Array
 
-    def __init__(self, a: Any, bound: ArrayLike = 1.0) -> None:
+    def __init__(self, a: Data, bound: Real = 1.0) -> None:
         self.a = as_floats("LinearOrderStatistic's a", a)
         self.bound = above("LinearOrderStatistic's bound", bound)
         if self.a.ndim != 1 or len(self.a) < 2:
-            raise ValueError(f"LinearOrderStatistic needs a vector of at least 2 coefficients; got {a!r}.")
+            raise InputError(f"LinearOrderStatistic needs a vector of at least 2 coefficients; got {a!r}.")
         if is_traced(self.a):
             return
         values = np.asarray(self.a)
         if not np.isfinite(values).all() or (np.diff(values) < 0).any():
-            raise ValueError(f"LinearOrderStatistic's coefficients must be finite and ascend; got {values}.")
+            raise InputError(f"LinearOrderStatistic's coefficients must be finite and ascend; got {values}.")
         if not _sums_to_zero(values):
-            raise ValueError(f"LinearOrderStatistic's coefficients must sum to 0, not to {values.sum():g}.")
+            raise InputError(f"LinearOrderStatistic's coefficients must sum to 0, not to {values.sum():g}.")
 
     def __str__(self) -> str:
         return f"linear-order:{number_text(self.a)}:bound={number_text(self.bound)}".removesuffix(":bound=1")
@@ -122,27 +189,10 @@ class LinearOrderStatistic(OrderIndex):
     def order(self) -> int:
         return len(self.a)
 
-    def _is_valid(self) -> Array:
-        # Traced coefficients may leave the constraints, as gradient steps do: the sum is still defined.
-        return is_above(self.bound) & namespace(self.a).isfinite(self.a).all()
-
-    def _tails(self) -> Array:
+    def _functional(self) -> SpacingKernel:
         xp = namespace(self.a)
-        tails = xp.cumsum(self.a[::-1])[::-1]
-        rounding = xp.where(_sums_to_zero(self.a), frozen(tails[:1]), 0)
-        return xp.concatenate([tails[:1] - rounding, tails[1:], xp.zeros_like(rounding)]) / self.bound
-
-    _for_study = _as_coefficients
-
-
-@final
-class _Coefficients(OrderIndex):
-    tails: Array
-    bound: ClassVar[float] = 1.0
-
-    @property
-    def order(self) -> int:
-        return len(self.tails) - 1
-
-    def _tails(self) -> Array:
-        return self.tails
+        sums = xp.cumsum(self.a[::-1])[::-1]
+        rounding = xp.where(_sums_to_zero(self.a), frozen(sums[:1]), 0)
+        coefficients = xp.concatenate([sums[:1] - rounding, sums[1:], xp.zeros_like(rounding)]) / self.bound
+        # Traced coefficients may leave the constraints, as gradient steps do: the sum is still defined.
+        return SpacingKernel.of(coefficients, True, is_above(self.bound) & xp.isfinite(self.a).all())

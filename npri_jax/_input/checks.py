@@ -1,39 +1,46 @@
 """Errors for concrete input. Each gives the cause, how many values, the first position and the way out."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+
+from npri_jax._errors import InputError
+from npri_jax._numerics.backend import Array
+
+NanPolicy: TypeAlias = Literal["raise", "omit", "propagate"]
+NO_GAMMA_ZEROS = "A gamma population has no zeros: leave them out, or use a method that fits no gamma."
 
 
 class Rules(NamedTuple):
     """What a verb needs of each sample."""
 
     minimum: int
+    """Observations. `read` adds those that the index needs."""
     purpose: str
     """What needs that many observations, for messages."""
-    gamma: bool = False
-    """Whether a gamma is fitted, which zeros rule out."""
+    zeros: str = ""
+    """Why zeros are refused, and the way out. Empty if they are not."""
     varied: bool = False
     """Whether a constant sample is refused."""
-    nan_policy: str = "raise"
+    nan_policy: NanPolicy = "raise"
 
 
-def _position(flags: np.ndarray, axis: int | None = None) -> str:
+def _position(flags: Array, axis: int | None = None) -> str:
     """The first set flag. Its last axis was `axis` in the user's array."""
     if axis is not None and flags.ndim > 1:
-        flags = np.moveaxis(flags, -1, axis)
+        flags = np.moveaxis(np.asarray(flags), -1, axis)
     place = tuple(int(i) for i in np.unravel_index(np.argmax(flags), flags.shape))
     return str(place[0] if len(place) == 1 else place)
 
 
-def refuse_values(name: str, flags: np.ndarray, axis: int, kind: str, advice: str) -> None:
+def refuse_values(name: str, flags: Array, axis: int, kind: str, advice: str) -> None:
     count = np.count_nonzero(flags)
     if count:
         values = f"1 {kind} value, at" if count == 1 else f"{count:,} {kind} values, the first at"
-        raise ValueError(f"{name} has {values} position {_position(flags, axis)}. {advice}")
+        raise InputError(f"{name} has {values} position {_position(flags, axis)}. {advice}")
 
 
-def check_values(name: str, values: np.ndarray, axis: int, rules: Rules) -> tuple[float, float]:
+def check_values(name: str, values: Array, axis: int, rules: Rules) -> tuple[float, float]:
     """Check data, counts or weights. Returns their least and greatest, which are NaN if any is."""
     least, greatest = (values.min(), values.max()) if values.size else (1.0, 1.0)
     if not (least >= 0 and greatest < np.inf):
@@ -46,7 +53,7 @@ def check_values(name: str, values: np.ndarray, axis: int, rules: Rules) -> tupl
     if name == "counts":
         advice = "Counts are frequencies; pass sampling weights as weights=."
         refuse_values(name, (values % 1 > 0) | (values > 2**53), axis, "fractional or oversized", advice)
-    return least, greatest
+    return float(least), float(greatest)
 
 
 def too_few(name: str, count: int, rules: Rules) -> str:
@@ -58,21 +65,19 @@ def check_length(name: str, shape: tuple[int, ...], axis: int, rules: Rules, cou
     if shape[axis] >= (1 if counted else rules.minimum):
         return
     hint = f" Its shape is {shape} and samples run along axis={axis}: set axis to the one that holds the observations."
-    raise ValueError(too_few(name, shape[axis], rules) + (hint if len(shape) > 1 else ""))
+    raise InputError(too_few(name, shape[axis], rules) + (hint if len(shape) > 1 else ""))
 
 
-def _refuse_rows(flags: np.ndarray, complaint: str) -> None:
+def _refuse_rows(flags: Array, complaint: str) -> None:
     """`complaint` speaks of one sample."""
     count = np.count_nonzero(flags)
     if count and flags.ndim:
         complaint = f"In {count:,} of {flags.size:,} samples, the first at position {_position(flags)}: {complaint}"
     if count:
-        raise ValueError(complaint)
+        raise InputError(complaint)
 
 
-def check_rows(
-    name: str, x: np.ndarray, counts: np.ndarray | None, exempt: np.ndarray, axis: int, rules: Rules
-) -> None:
+def check_rows(name: str, x: Array, counts: Array | None, exempt: Array, axis: int, rules: Rules) -> None:
     """Check each sample as a whole, over the positions with a positive count."""
     present = True if counts is None else counts > 0
     if counts is not None:
@@ -83,9 +88,8 @@ def check_rows(
     top = x.max(-1, where=present, initial=0)
     complaint = f"{name} is all zero: an index divides by the mean, so at least one value must be positive."
     _refuse_rows((top == 0) & ~exempt, complaint)
-    if rules.gamma:
-        advice = "A gamma population has no zeros: leave them out, or use a method that fits no gamma."
-        refuse_values(name, (x == 0) & present & ~exempt[..., None], axis, "zero", advice)
+    if rules.zeros:
+        refuse_values(name, (x == 0) & present & ~exempt[..., None], axis, "zero", rules.zeros)
     if rules.varied:
         constant = x.min(-1, where=present, initial=np.inf) == top
         complaint = f"{name} is constant, so the fitted gamma shape would be infinite."

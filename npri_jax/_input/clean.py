@@ -1,7 +1,7 @@
 """From raw arrays to a `Sample` that is safe to compute on, in NumPy or under tracing."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,31 +10,27 @@ from npri_jax._input import checks
 from npri_jax._input.checks import Rules
 from npri_jax._numerics.backend import Array, frozen, namespace
 from npri_jax._numerics.elementary import binary_scale
-from npri_jax._sums.sample import Sample
+from npri_jax._samples.sample import Sample
 
 _SAFE = 1e-60, 1e60
 """Within this range, rescaling float64 data would change nothing."""
 
 
-class Cleaned(NamedTuple):
-    sample: Sample
-    valid: Array
-    """By row. An invalid row holds harmless stand-in values, and its result becomes NaN."""
-    scale: Array
-    """By row: the data are `sample.x` times this."""
+Cleaned: TypeAlias = tuple[Sample, Array, Array]
+"""A sample; by row, whether it is valid, or holds harmless stand-ins; and by row, what the data were divided by."""
 
 
-def rescaled(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def rescaled(x: Array) -> tuple[np.ndarray, np.ndarray]:
     """Each row over a power of two near its largest value, and that power."""
     exponent = np.frexp(np.fmax.reduce(x, axis=-1))[1] - 1
     return np.ldexp(x, -exponent[..., None]), np.ldexp(1.0, exponent)
 
 
-def padded(sample: Sample, n: int) -> Sample:
-    """With absent positions added, up to length `n`."""
+def padded(sample: Sample, length: int) -> Sample:
+    """With absent positions added, up to this length."""
     xp = namespace(sample.x)
-    extra = xp.ones((*sample.x.shape[:-1], n - sample.n), sample.x.dtype)
-    counts = xp.ones_like(sample.x) if sample.copies is None else sample.copies
+    extra = xp.ones((*sample.x.shape[:-1], length - sample.length), sample.x.dtype)
+    counts = xp.ones_like(sample.x) if sample.float_counts is None else sample.float_counts
     return dataclasses.replace(
         sample,
         x=xp.concatenate([sample.x, extra * frozen(sample.x.max(-1, keepdims=True))], -1),
@@ -57,7 +53,6 @@ def _counts(raw: Sample, missing: Array) -> Array:
 
 
 def clean_host(name: str, raw: Sample, axis: int, rules: Rules) -> Cleaned:
-    """Raises ValueError for bad input."""
     x, weights = raw.x, raw.weights
     least, greatest = checks.check_values(name, x, axis, rules)
     for label, extra in (("counts", raw.counts), ("weights", weights)):
@@ -68,14 +63,14 @@ def clean_host(name: str, raw: Sample, axis: int, rules: Rules) -> Cleaned:
         missing = missing_positions(raw)
         counts = _counts(raw, missing).astype(np.int64)
         x = np.broadcast_to(x, counts.shape)
-        spoiled = missing.any(-1) & (rules.nan_policy == "propagate")
+        spoiled = np.asarray(missing.any(-1) & (rules.nan_policy == "propagate"))
     if counts is not None or least == 0 or rules.varied:
         checks.check_rows(name, x, counts, spoiled, axis, rules)
     if counts is not None:
         present = (counts > 0) & ~spoiled[..., None]
         if not present.all():
             top = x.max(-1, where=present, initial=0, keepdims=True)
-            x = np.where(spoiled[..., None], np.arange(1.0, raw.n + 1), np.where(present, x, top))
+            x = np.where(spoiled[..., None], np.arange(1.0, raw.length + 1), np.where(present, x, top))
             counts = np.where(spoiled[..., None], 1, counts)
         if weights is not None:
             weights = rescaled(np.where(present, weights, 0.0))[0] + ~present
@@ -84,10 +79,10 @@ def clean_host(name: str, raw: Sample, axis: int, rules: Rules) -> Cleaned:
     if not (least > _SAFE[0] and greatest < _SAFE[1]):
         x, scale = rescaled(x)
     repeats = counts is not None and bool(counts.max() > 1)
-    return Cleaned(Sample(x, counts, weights, raw.unbiased, repeats), ~spoiled, scale)
+    return Sample(x, counts, weights, raw.unbiased, repeats), ~spoiled, scale
 
 
-def clean_traced(raw: Sample, rules: Rules) -> Cleaned:
+def clean_traced(raw: Sample, rules: Rules, takes_zeros: Array | bool = True) -> Cleaned:
     """Marks the rows that `clean_host` would refuse. Elementwise by row, so shardings carry through."""
     missing = missing_positions(raw)
     x, counts, weights = jnp.broadcast_to(raw.x, missing.shape), None, raw.weights
@@ -100,8 +95,7 @@ def clean_traced(raw: Sample, rules: Rules) -> Cleaned:
     if rules.nan_policy == "omit" or raw.counts is not None or weights is not None:
         counts = frozen(_counts(raw, missing).astype(x.dtype))
         present = counts > 0
-    if rules.gamma:
-        bad = bad | (present & (x == 0))
+    bad = bad | (present & (x == 0) & jnp.logical_not(False if rules.zeros else takes_zeros))
     top = frozen(jnp.where(bad, np.inf, jnp.where(present, x, 0)).max(-1))
     valid = (top > 0) & (top < np.inf)
     if rules.varied:
@@ -111,10 +105,10 @@ def clean_traced(raw: Sample, rules: Rules) -> Cleaned:
         counts = jnp.where(valid[..., None], counts, 1)
         x = jnp.where(present, x, top[..., None])
     scale, inverse = binary_scale(jnp.where(valid, top, 1))
-    x = jnp.where(valid[..., None], x * inverse[..., None], 1 + jnp.arange(raw.n, dtype=x.dtype) % 2)
+    x = jnp.where(valid[..., None], x * inverse[..., None], 1 + jnp.arange(raw.length, dtype=x.dtype) % 2)
     if weights is not None:
         usable = present & valid[..., None]
         weights = jnp.where(usable, weights, 0)
         weights = jnp.where(usable, weights * binary_scale(weights.max(-1, keepdims=True))[1], 1)
     sample = Sample(x, counts, weights, raw.unbiased, repeats=raw.counts is not None)
-    return Cleaned(padded(sample, 2) if raw.n < 2 else sample, valid, scale)
+    return padded(sample, 2) if raw.length < 2 else sample, valid, scale

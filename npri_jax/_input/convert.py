@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.parameters import float_type
 
@@ -50,7 +51,7 @@ def real_array(name: str, value: Any) -> Array:
     try:
         array = plain_array(value)
     except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+        raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.dtype == object:
         items = array.ravel()
         try:

@@ -1,12 +1,13 @@
 """Cluster and stratum labels, as numbers."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
-from npri_jax._input.convert import missing_labels, plain_array
+from npri_jax._input.convert import missing_labels
 from npri_jax._numerics.backend import Array, is_traced, namespace
 
 
@@ -19,12 +20,11 @@ class Design(NamedTuple):
     """Each unit's stratum. Some units may have no observations."""
 
 
-def label_array(name: str, labels: Any, n: int) -> Array | None:
-    if labels is None:
+def label_array(name: str, array: Array | None, n: int) -> Array | None:
+    if array is None:
         return None
-    array = plain_array(labels)
     if array.shape != (n,):
-        raise ValueError(
+        raise InputError(
             f"{name} must be a vector of one label for each of the {n:,} observations, not of shape {array.shape}."
         )
     if is_traced(array):
@@ -50,24 +50,24 @@ def read_design(clusters: Array | None, strata: Array | None, n: int) -> Design 
     xp = jnp if is_traced(clusters, strata) else np
     cluster = xp.arange(n) if clusters is None else xp.asarray(_codes(clusters))
     stratum = xp.zeros(n, np.int32) if strata is None else xp.asarray(_codes(strata))
-    order = xp.lexsort([cluster, stratum])
-    starts = (xp.diff(cluster[order], prepend=-1) != 0) | (xp.diff(stratum[order], prepend=-1) != 0)
-    units = (xp.cumsum(starts) - 1)[xp.argsort(order)].astype(np.int32)
+    ranked = xp.lexsort([cluster, stratum])
+    starts = (xp.diff(cluster[ranked], prepend=-1) != 0) | (xp.diff(stratum[ranked], prepend=-1) != 0)
+    units = (xp.cumsum(starts) - 1)[xp.argsort(ranked)].astype(np.int32)
     if namespace(units) is np:
-        return Design(units, stratum[order][starts].astype(np.int32))
+        return Design(units, stratum[ranked][starts].astype(np.int32))
     return Design(units, jnp.full(n, stratum.max(), np.int32).at[units].set(stratum.astype(np.int32)))
 
 
-def check_design(design: Design, present: np.ndarray | None, strata: np.ndarray | None) -> None:
+def check_design(design: Design, present: Array | None, strata: Array | None) -> None:
     """A stratum's variance needs two units."""
     for row in [slice(None)] if present is None else present.reshape(-1, len(design.units)):
         units = design.units[row]
         lonely = np.bincount(design.strata[np.unique(units)]) == 1
         if lonely.any() and strata is None:
-            raise ValueError("All observations are in one cluster; a standard error needs at least two.")
+            raise InputError("All observations are in one cluster; a standard error needs at least two.")
         if lonely.any() and strata is not None:
             label = strata[row][np.argmax(lonely[design.strata[units]])]
-            raise ValueError(
+            raise InputError(
                 f"strata has {lonely.sum():,} with a single sampling unit, the first labelled {str(label)!r}. "
                 "A stratum's variance needs two clusters or observations: merge such strata with others."
             )

@@ -1,6 +1,6 @@
 """Pair kernels under a population. With d the log of the pair's ratio, g / C = (x₁ + x₂) ψ(|d|)."""
 
-from typing import Protocol
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -8,34 +8,29 @@ import numpy as np
 from jax import lax
 
 from npri_jax._integrals.beta import LOG_RATIOS, ratio_law
-from npri_jax._integrals.order import LADDER
+from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import matmul
-from npri_jax._numerics.backend import Array, frozen, iterate, jax_only, like
+from npri_jax._numerics.backend import Array, frozen, iterate, like, via_xla
 from npri_jax._numerics.quadrature import Panels, chebyshev_rule, refine
-from npri_jax._populations import Population
+from npri_jax._populations import Law
 
 _MAX_BREAKS = 8
+Kernel = Callable[..., Array]
+"""g / C, as a pytree. Its `breaks` are the d > 0 at which ψ has a kink or a jump; None has them sought."""
 
 
-class Profiled(Protocol):
-    def _unit(self, *x: Array) -> Array: ...
-
-    def _breaks(self, reference: Array) -> Array:
-        """The d > 0 at which ψ has a kink or a jump."""
+def _profile(kernel: Kernel, d: Array) -> Array:
+    ratio = jnp.exp(-jnp.abs(d))
+    return kernel(jnp.ones_like(ratio), ratio) / (1 + ratio)
 
 
-def _profile(kernel: Profiled, d: Array) -> Array:
-    ratio = jnp.exp(-abs(d))
-    return kernel._unit(jnp.ones_like(ratio), ratio) / (1 + ratio)
-
-
-def find_breaks(kernel: Profiled, reference: Array) -> Array:
+def _find_breaks(kernel: Kernel, reference: Array) -> Array:
     """Locate kinks and jumps: take the panels that a polynomial fits worst, and bisect each."""
     nodes, to_coefficients, _ = (like(a, reference) for a in chebyshev_rule(12))
 
     def misfit(low: Array, high: Array) -> Array:
         values = frozen(_profile(kernel, low[:, None] + (high - low)[:, None] * (nodes + 1) / 2))
-        return abs(matmul(values, to_coefficients[-3:].T)).sum(-1)
+        return jnp.abs(matmul(values, to_coefficients[-3:].T)).sum(-1)
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket
@@ -48,14 +43,15 @@ def find_breaks(kernel: Profiled, reference: Array) -> Array:
     return iterate(halve, (edges[worst], edges[worst + 1]), 44)[0]
 
 
-def _cuts(kernel: Profiled, reference: Array) -> Array:
-    return jnp.concatenate([like(LOG_RATIOS, reference), kernel._breaks(reference)])
+def _cuts(kernel: Kernel, breaks: Array | None, reference: Array) -> Array:
+    breaks = _find_breaks(kernel, reference) if breaks is None else breaks
+    return jnp.concatenate([like(LOG_RATIOS, reference), breaks])
 
 
-@jax_only()
-def gamma_pair_moments(kernel: Profiled, shapes: Array) -> tuple[Array, Array]:
+@via_xla()
+def gamma_pair_moments(kernel: Kernel, breaks: Array | None, shapes: Array) -> tuple[Array, Array]:
     """The mean and variance of ψ under each gamma shape. The mean is the index."""
-    cuts = _cuts(kernel, shapes)
+    cuts = _cuts(kernel, breaks, shapes)
 
     def moments(shape: Array) -> tuple[Array, Array]:
         panels, density = ratio_law(shape, jnp.zeros_like(shape), cuts)
@@ -76,20 +72,20 @@ def project(panels: Panels, log_density: Array, conditional: Array, m: int) -> t
     return value, panels.integral(centred**2 * jnp.exp(log_density + 2 * scale)) / m**2
 
 
-@jax_only()
-def pair_projection(kernel: Profiled, population: Population) -> tuple[Array, Array]:
+@via_xla()
+def pair_projection(kernel: Kernel, breaks: Array | None, law: Law) -> tuple[Array, Array]:
     """The index and δ_1, by nested quadrature whose inner panels are cut where ψ needs it."""
-    edges = population._edges(48)
-    edges, cuts = refine(edges, like(LADDER, edges)), _cuts(kernel, edges)
+    edges = law.edges(48)
+    edges, cuts = refine(edges, like(LADDER, edges)), _cuts(kernel, breaks, edges)
     offsets = jnp.concatenate([-cuts, jnp.zeros_like(cuts[:1]), cuts])
 
     @jax.checkpoint
     def conditional(y: Array) -> Array:
         inner = Panels.between(refine(edges, y + offsets), 12)
-        log_weight = population._log_density(inner.nodes) - jnp.maximum(y, 0)
+        log_weight = law.log_density(inner.nodes) - jnp.maximum(y, 0)
         both = jnp.exp(log_weight + y) + jnp.exp(log_weight + inner.nodes)
         return inner.integral(both * _profile(kernel, inner.nodes - y))
 
-    outer = Panels.between(refine(edges, edges[0] + kernel._breaks(edges)), 12)
+    outer = Panels.between(refine(edges, edges[0] + cuts[len(LOG_RATIOS) :]), 12)
     values = lax.map(conditional, outer.nodes.reshape(-1), batch_size=12).reshape(outer.nodes.shape)
-    return project(outer, population._log_density(outer.nodes), values, 2)
+    return project(outer, law.log_density(outer.nodes), values, 2)

@@ -5,23 +5,18 @@ tilted by x. That integrand is bounded, however heavy the tail.
 """
 
 import functools
-from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._integrals.order import LADDER
-from npri_jax._integrals.pairs import project
-from npri_jax._numerics.backend import Array, jax_only, like
+from npri_jax._integrals.pairs import Kernel, project
+from npri_jax._integrals.spacings import LADDER
+from npri_jax._numerics.backend import Array, like, via_xla
 from npri_jax._numerics.quadrature import Panels, refine
-from npri_jax._populations import Population
+from npri_jax._populations import Law
 from npri_jax._populations.table import look_up
-
-
-class Kernel(Protocol):
-    def _unit(self, *x: Array) -> Array: ...
 
 
 def _exponentials(dimension: int, log2_count: int) -> np.ndarray:
@@ -35,27 +30,27 @@ def _exponentials(dimension: int, log2_count: int) -> np.ndarray:
 def _mean_profile(kernel: Kernel, logs: list[Array]) -> Array:
     top = functools.reduce(jnp.maximum, logs)
     x = [jnp.exp(y - top) for y in logs]
-    return (kernel._unit(*x) / sum(x)).mean()
+    return (kernel(*x) / sum(x)).mean()
 
 
-def _draws(population: Population, dimension: int, log2_count: int) -> tuple[Array, list[Array]]:
-    """The first coordinate under the tilted law, and all coordinates under the population."""
-    reference = population._reference
+def _draws(law: Law, dimension: int, log2_count: int) -> tuple[Array, list[Array]]:
+    """The first coordinate under the tilted law, and all coordinates under the law itself."""
+    reference = law.reference
     points = like(_exponentials(dimension, log2_count), reference)
-    tilted = look_up(population._table(reference.dtype, tilted=True), points[0])
-    return tilted, list(look_up(population._table(reference.dtype), points))
+    tilted = look_up(law.table(reference.dtype, tilted=True), points[0])
+    return tilted, list(look_up(law.table(reference.dtype), points))
 
 
-@jax_only("m")
-def quasi_random_value(kernel: Kernel, population: Population, m: int) -> Array:
-    tilted, plain = _draws(population, m, 18)
+@via_xla("m")
+def quasi_random_value(kernel: Kernel, law: Law, m: int) -> Array:
+    tilted, plain = _draws(law, m, 18)
     return _mean_profile(kernel, [tilted, *plain[1:]])
 
 
-@jax_only("m")
-def quasi_random_projection(kernel: Kernel, population: Population, m: int) -> Array:
+@via_xla("m")
+def quasi_random_projection(kernel: Kernel, law: Law, m: int) -> Array:
     """δ_1, by quadrature over the first argument and quasi-Monte Carlo over the rest."""
-    tilted, plain = _draws(population, m - 1, 14)
+    tilted, plain = _draws(law, m - 1, 14)
 
     @jax.checkpoint
     def conditional(y: Array) -> Array:
@@ -63,7 +58,7 @@ def quasi_random_projection(kernel: Kernel, population: Population, m: int) -> A
         own = jnp.exp(y - scale) * _mean_profile(kernel, [y, *plain])
         return own + (m - 1) * jnp.exp(-scale) * _mean_profile(kernel, [y, tilted, *plain[1:]])
 
-    edges = population._edges(32)
+    edges = law.edges(32)
     outer = Panels.between(refine(edges, like(LADDER, edges)), 6)
     values = lax.map(conditional, outer.nodes.reshape(-1)).reshape(outer.nodes.shape)
-    return project(outer, population._log_density(outer.nodes), values, m)[1]
+    return project(outer, law.log_density(outer.nodes), values, m)[1]

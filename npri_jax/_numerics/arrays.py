@@ -1,33 +1,16 @@
 """Sums along the last axis, in the form that is quick in each library."""
 
-from collections.abc import Callable
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
-
-CACHE_BLOCK = 2**15
-"""Elements for which a few float64 temporaries stay in a core's own cache."""
-
-_SCAN_WIDTH = 64
-
-
-def power_of_two(n: int) -> int:
-    """The least one not below n. Shapes rounded up to it seldom need a new compilation."""
-    return 1 << (n - 1).bit_length()
-
-
-def coarse(n: int) -> int:
-    """n rounded up to three binary digits: by at most a quarter, and to one of few values."""
-    return n + -n % max(1, power_of_two(n) // 8)
-
-
-def even_share(items: int, workers: int, most: int) -> int:
-    """The size of the fewest equal portions, of at most `most` items, that keep all workers busy."""
-    each = -(-items // workers)
-    return -(-each // -(-each // most))
+from npri_jax._numerics.backend import Array, DType, Real, is_double, like, namespace, on_host
+from npri_jax._schedule import CACHE_BLOCK, SCAN_WIDTH, dot_length
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -35,15 +18,10 @@ def matmul(a: Array, b: Array) -> Array:
     return a @ b if on_host(a, b) else jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def _short(x: Array) -> int:
-    """Up to this length XLA's matrix-vector product beats its reduction, and rounds as well."""
-    return 2**15 if is_double(x) else 256
-
-
 def dot(a: Array, b: Array) -> Array:
     if on_host(a, b) and max(a.shape[-1], b.shape[-1]) <= CACHE_BLOCK:
         return np.einsum("...i,...i->...", a, b)
-    if not on_host(a, b) and a.shape[-1] == b.shape[-1] <= _short(a) and 1 in (a.ndim, b.ndim):
+    if not on_host(a, b) and a.shape[-1] == b.shape[-1] <= dot_length(is_double(a)) and 1 in (a.ndim, b.ndim):
         return matmul(a, b) if b.ndim == 1 else matmul(b, a)
     return (a * b).sum(-1)
 
@@ -57,7 +35,11 @@ def total(x: Array) -> Array:
 
 def total_down(x: Array) -> Array:
     """The sum of a JAX array over its first axis."""
-    return matmul(jnp.ones(len(x), x.dtype), x) if x.ndim == 2 and len(x) <= _short(x) else x.sum(0)
+    return matmul(jnp.ones(len(x), x.dtype), x) if x.ndim == 2 and len(x) <= dot_length(is_double(x)) else x.sum(0)
+
+
+def add_up(terms: Iterable[Any]) -> Array:
+    return functools.reduce(operator.add, terms)
 
 
 def pad_last(x: Array, before: int, after: int) -> Array:
@@ -66,8 +48,8 @@ def pad_last(x: Array, before: int, after: int) -> Array:
     return xp.concatenate([zeros[0], x, zeros[1]], axis=-1)
 
 
-def _host_cumsum(x: np.ndarray) -> np.ndarray:
-    if x.shape[-1] > _SCAN_WIDTH or x.ndim == 1:
+def _host_cumsum(x: Array) -> Array:
+    if x.shape[-1] > SCAN_WIDTH or x.ndim == 1:
         return np.cumsum(x, axis=-1)
     return x @ np.tri(x.shape[-1]).T
 
@@ -77,17 +59,17 @@ def cumsum(x: Array) -> Array:
     if on_host(x):
         return _host_cumsum(x)
     n = x.shape[-1]
-    if n <= _SCAN_WIDTH:
+    if n <= SCAN_WIDTH:
         return matmul(x, like(np.tri(n).T, x))
-    return _two_level_cumsum(x, _SCAN_WIDTH // 4, x.dtype)
+    return _two_level_cumsum(x, SCAN_WIDTH // 4, x.dtype)
 
 
-def tally_cumsum(tallies: Array) -> Array:
+def resample_cumsum(counts: Array) -> Array:
     """Float64 running sums of a resample's small JAX counts. Float32 is exact over a short stretch of them."""
-    return _two_level_cumsum(tallies.astype(np.float32), _SCAN_WIDTH // 2, np.float64)
+    return _two_level_cumsum(counts.astype(np.float32), SCAN_WIDTH // 2, np.float64)
 
 
-def _two_level_cumsum(x: Array, width: int, dtype: Array) -> Array:
+def _two_level_cumsum(x: Array, width: int, dtype: DType) -> Array:
     n = x.shape[-1]
     within = cumsum(pad_last(x, 0, -n % width).reshape(*x.shape[:-1], -1, width)).astype(dtype)
     return (within + sum_before(within[..., -1])[..., None]).reshape(*x.shape[:-1], -1)[..., :n]
@@ -103,7 +85,7 @@ def sum_before(x: Array) -> Array:
 
 def sum_from(x: Array) -> Array:
     """Each element plus those after it."""
-    if not on_host(x) and x.shape[-1] <= _SCAN_WIDTH:
+    if not on_host(x) and x.shape[-1] <= SCAN_WIDTH:
         return matmul(x, like(np.tri(x.shape[-1]), x))
     return cumsum(x[..., ::-1])[..., ::-1]
 
@@ -126,6 +108,11 @@ def spans(n: int, reference: Array, width: int = CACHE_BLOCK) -> list[slice]:
     """Cache-sized pieces of an axis for NumPy; the whole axis for XLA, which fuses its loops."""
     step = width if on_host(reference) else n
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]
+
+
+def at(values: Array | None, span: slice) -> Any:
+    """A span of an array over positions, which may be the same for all, or None for ones."""
+    return 1.0 if values is None else values if values.shape[-1] == 1 else values[..., span]
 
 
 def piecewise(function: Callable[[slice], Array], reference: Array, reuse: Array | None = None) -> Array:
@@ -165,7 +152,7 @@ def summed(function: Callable[[slice], Array], reference: Array) -> Array:
     return parts[0] if len(parts) == 1 else np.stack(parts, axis=-1).sum(-1)
 
 
-def quantile(ordered: Array, level: Array) -> Array:
+def quantile(ordered: Array, level: Real) -> Array:
     """A quantile of a sorted vector, by linear interpolation."""
     xp = namespace(ordered, level)
     position = like(level, ordered) * (len(ordered) - 1)

@@ -5,37 +5,43 @@ float64, with nothing to compile; on JAX arrays and tracers they are pure JAX.
 """
 
 import contextlib
+import dataclasses
 import functools
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from types import ModuleType
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import PyTree
+from numpy.typing import NDArray
 
-Array: TypeAlias = Any
-"""A NumPy array or scalar, a JAX array, or a tracer."""
+from npri_jax._schedule import TILE_OPTIONS, core_count
+
+Array: TypeAlias = NDArray[Any] | jax.Array
+"""Of either library. A NumPy scalar stands for an array with no axes."""
+Real: TypeAlias = Array | float | np.number
+DType: TypeAlias = np.dtype | type[np.generic]
 
 T = TypeVar("T")
 U = TypeVar("U")
+F = TypeVar("F", bound=Callable[..., Any])
 
-# For programs that work through cache-sized tiles while `threaded` keeps the cores busy. XLA would stop
-# at 256-bit vectors, and would split each small loop over threads, which costs more than the loop.
-# JAX accepts these options on an outermost jit only; they have no effect on accelerators.
-TILE_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-
+STATIC = {"static": True}
 _thread = threading.local()
 
-# glibc gives freed memory back to the system, and faults it in again, until it has seen one block this
-# large freed. That would cost blocked NumPy loops a third of their time. The block is never touched.
-np.empty(31 * 2**20, np.uint8)
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+class Tree:
+    """Subclasses are frozen dataclasses and pytrees, and far quicker to make than Equinox modules."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
 
 def on_host(*trees: PyTree) -> bool:
@@ -47,7 +53,7 @@ def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def namespace(*arrays: Array) -> ModuleType:
+def namespace(*arrays: object) -> ModuleType:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
@@ -79,10 +85,10 @@ def host_scope() -> Iterator[None]:
         yield
 
 
-def jax_only(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def via_xla(*static: str) -> Callable[[F], F]:
     """Let a pure JAX function take and return NumPy too. `static` names its static arguments."""
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: F) -> F:
         compiled = jax.jit(function, static_argnames=static, compiler_options=TILE_OPTIONS)
 
         @functools.wraps(function)
@@ -92,13 +98,9 @@ def jax_only(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
             with host_scope():
                 return jax.tree.map(np.asarray, compiled(*args, **kwargs))
 
-        return call
+        return cast(F, call)
 
     return decorate
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def threaded(

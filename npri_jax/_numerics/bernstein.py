@@ -4,12 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.backend import Array, Real, frozen, like, namespace
 
 _UNROLLED = 8
 
 
-def draw_average(values: Array, lower: Array, upper: Array, size: Array = 1.0, step: int = 0) -> Array:
+def draw_average(values: Array, lower: Array, upper: Array, size: Real = 1.0, step: int = 0) -> Array:
     """E values[J], where J of m = len(values) - 1 draws come from `lower` and the rest from `upper`.
 
     `size` is lower + upper. With `step` 1 these are counts and the draws are without replacement
@@ -20,7 +20,7 @@ def draw_average(values: Array, lower: Array, upper: Array, size: Array = 1.0, s
     xp = namespace(values, lower)
     rescale = m > 0.4 * np.finfo(lower.dtype).maxexp  # terms reach 2^m on the way
 
-    def advance(state: tuple[Array, Array, Array], j: Array, value: Array) -> tuple[Array, Array, Array]:
+    def advance(state: tuple[Array, Array, Array], j: Real, value: Array) -> tuple[Array, Array, Array]:
         result, term, exponent = state
         scale = 1 / (size - step * (j - 1))
         term = term * (lower - step * (j - 1)) * (scale * (m - j + 1) / j)

@@ -1,14 +1,14 @@
 """Elementary functions that vectorize on CPU and keep finite gradients at zero."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import Array, frozen, is_double, namespace, on_host
+from npri_jax._numerics.backend import Array, DType, Real, frozen, is_double, namespace, on_host
 
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
@@ -17,11 +17,11 @@ def integer_type(x: Array) -> type[np.signedinteger]:
     return np.int64 if is_double(x) else np.int32
 
 
-def reinterpret(x: Array, dtype: Array) -> Array:
+def reinterpret(x: Array, dtype: DType) -> Array:
     return np.asarray(x).view(dtype) if on_host(x) else lax.bitcast_convert_type(x, dtype)
 
 
-def horner(coefficients: Sequence[Array], x: Array) -> Array:
+def horner(coefficients: Sequence[Real], x: Array) -> Array:
     """The polynomial with these coefficients, lowest power first. The last two set the result's shape."""
     value = coefficients[-1] * x + coefficients[-2]
     for coefficient in coefficients[-3::-1]:
@@ -37,17 +37,17 @@ def _twice_atanh(s: Array, terms: int) -> Array:
 
 @jax.custom_jvp
 def _vector_log(x: Array) -> Array:
-    bits = reinterpret(x, np.int64)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = reinterpret(bits - (exponent << 52), np.float64)
-    return exponent.astype(x.dtype) * math.log(2) + _twice_atanh((mantissa - 1) / (mantissa + 1), 10)
+    exponent = (reinterpret(frozen(x), np.int64) - _SQRT_HALF_BITS) >> 52
+    # A product, not a bit pattern: JAX drops the rule below from some second derivatives, and then follows this.
+    doubled = x * reinterpret((1024 - exponent) << 52, np.float64)
+    return exponent.astype(x.dtype) * math.log(2) + _twice_atanh((doubled - 2) / (doubled + 2), 10)
 
 
 _vector_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def log(x: Array) -> Array:
-    """The logarithm of positive finite numbers. XLA calls libm for float64, one element at a time."""
+    """The logarithm of positive numbers below 1e308. XLA calls libm for float64, one element at a time."""
     return _vector_log(x) if not on_host(x) and is_double(x) else namespace(x).log(x)
 
 
@@ -56,7 +56,7 @@ def log1p_unit(x: Array) -> Array:
     return np.log1p(x) if on_host(x) else _twice_atanh(x / (2 + x), 17 if is_double(x) else 8)
 
 
-def positive(x: Array) -> Array:
+def or_one(x: Array) -> Array:
     """`x`, with 1 in place of zeros, to keep a masked branch finite."""
     return namespace(x).where(x > 0, x, 1)
 
@@ -69,20 +69,20 @@ def _divide(a: Array, b: Array) -> Array:
 @_divide.defjvp
 def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     # The stock rule squares the divisor, which underflows long before the divisor does.
-    quotient = _divide(*primals)
-    return quotient, (tangents[0] - quotient * tangents[1]) / primals[1]
+    result = _divide(*primals)
+    return result, (tangents[0] - result * tangents[1]) / primals[1]
 
 
-def share(part: Array, whole: Array) -> Array:
+def quotient(part: Array, whole: Array) -> Array:
     """part / whole, and 0 for 0 / 0."""
     if on_host(part, whole):
-        return part / positive(whole)
-    return _divide(*jnp.broadcast_arrays(part, positive(whole)))
+        return part / or_one(whole)
+    return _divide(*jnp.broadcast_arrays(part, or_one(whole)))
 
 
 def log_power(x: Array, exponent: Array) -> Array:
     """exponent × log(x), and minus infinity, with no gradient, at zero."""
-    return namespace(x).where(x > 0, exponent * log(positive(x)), -math.inf)
+    return namespace(x).where(x > 0, exponent * log(or_one(x)), -math.inf)
 
 
 def binary_scale(x: Array) -> tuple[Array, Array]:
@@ -97,7 +97,7 @@ def binary_scale(x: Array) -> tuple[Array, Array]:
 def exp_excess(u: Array) -> Array:
     """exp(u) - 1 - u, to full relative precision."""
     xp = namespace(u)
-    near = abs(u) < 0.25
+    near = xp.abs(u) < 0.25
     small = xp.where(near, u, 0)
     series = small * small * horner([1 / math.factorial(k) for k in range(2, 14)], small)
     return xp.where(near, series, xp.exp(u) - 1 - u)
@@ -107,3 +107,19 @@ def ordered_pair(a: Array, b: Array) -> tuple[Array, Array]:
     """The smaller and the larger. Unlike min and max, it keeps a smooth function smooth at ties."""
     xp = namespace(a, b)
     return xp.where(a < b, a, b), xp.where(a < b, b, a)
+
+
+def _over_argument(function: Callable[[Array], Array], series: list[float], z: Array) -> Array:
+    """function(z) / z, where that tends to 1. NumPy takes no derivatives, so it needs no series."""
+    xp = namespace(z)
+    near = z == 0 if xp is np else xp.abs(z) < 0.05
+    far = xp.where(near, 1, z)
+    return xp.where(near, 1 if xp is np else horner(series, xp.where(near, z, 0)), function(far) / far)
+
+
+def expm1_ratio(z: Array) -> Array:
+    return _over_argument(namespace(z).expm1, [1 / math.factorial(k) for k in range(1, 11)], z)
+
+
+def log1p_ratio(z: Array) -> Array:
+    return _over_argument(namespace(z).log1p, [(-1) ** k / (k + 1) for k in range(14)], z)

@@ -2,18 +2,22 @@
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
+from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, is_traced, namespace
 
-Key: TypeAlias = int | PRNGKeyArray | ArrayLike
+Key: TypeAlias = int | np.integer | Array
+Data: TypeAlias = ArrayLike | Sequence[Any]
+"""Numbers or labels: an array of any library, a list, or a column of a data frame."""
 T = TypeVar("T")
 
 
@@ -23,8 +27,10 @@ class Parametrized(eqx.Module):
     Equinox turns each method access into a pytree, which takes longer than a small estimate does.
     """
 
-    def __getattribute__(self, name: str) -> Any:
-        return object.__getattribute__(self, name) if name[0] == "_" else super().__getattribute__(name)
+    if not TYPE_CHECKING:  # a type checker would take it to supply every attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            return object.__getattribute__(self, name) if name[0] == "_" else super().__getattribute__(name)
 
 
 def as_floats(name: str, value: Any) -> Array:
@@ -44,9 +50,10 @@ def above(name: str, value: Any, floor: float = 0.0, *, scalar: bool = True, why
     """A parameter that must be finite and above `floor`. A traced value is checked where it is used."""
     array = as_floats(name, value)
     if scalar and array.ndim:
-        raise ValueError(f"{name} must be one number, not of shape {array.shape}. Use jax.vmap for several.")
+        raise InputError(f"{name} must be one number, not of shape {array.shape}. Use jax.vmap for several.")
     if not is_traced(array) and not np.all(is_above(np.asarray(array), floor)):
-        raise ValueError(f"{name} must be finite and greater than {floor:g}{why}; got {np.asarray(array)}.")
+        limit = f" and greater than {floor:g}" if floor > -math.inf else ""
+        raise InputError(f"{name} must be finite{limit}{why}; got {np.asarray(array)}.")
     return array
 
 
@@ -60,16 +67,16 @@ def whole_number(name: str, value: Any, minimum: int) -> int:
     except TypeError:
         number = None
     if number is None or isinstance(value, bool):
-        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
     if number < minimum:
-        raise ValueError(f"{name} must be at least {minimum}; got {number}.")
+        raise InputError(f"{name} must be at least {minimum}; got {number}.")
     return number
 
 
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+def one_of(name: str, value: Any, choices: tuple[T, ...]) -> T:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-    return value
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return next(choice for choice in choices if choice == value)
 
 
 def number_text(*values: Array) -> str:
@@ -101,6 +108,10 @@ def cast(tree: T, dtype: Any, convert: Callable[..., Array] = jnp.asarray) -> T:
         ),
         tree,
     )
+
+
+def to_host(tree: T, dtype: Any = np.float64) -> T:
+    return cast(tree, dtype, lambda leaf, dtype: np.asarray(leaf, dtype)[()])
 
 
 def key_words(key: Key) -> Array:

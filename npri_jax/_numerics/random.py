@@ -8,7 +8,7 @@ import enum
 
 import numpy as np
 
-from npri_jax._numerics.backend import Array, is_double, namespace, on_host
+from npri_jax._numerics.backend import Array, DType, Real, is_double, namespace, on_host
 from npri_jax._numerics.elementary import log, reinterpret
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -24,7 +24,7 @@ class Stream(enum.IntEnum):
     TRUE_VALUE = 5
 
 
-def bits(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+def bits(key: Array, a: Real, b: Real) -> tuple[Array, Array]:
     """Two random 32-bit words for the coordinates (a, b). `key` is two words."""
     xp = namespace(key, a, b)
     schedule = [key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)]
@@ -38,32 +38,32 @@ def bits(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     return a, b
 
 
-def derive(key: Array, a: Array, b: Array = 0) -> Array:
+def derive(key: Array, a: Real, b: Real = 0) -> Array:
     """A new key for the coordinates (a, b)."""
     with np.errstate(over="ignore"):
         words = bits(key, *(np.uint32(c) if isinstance(c, int) else c for c in (a, b)))
     return namespace(*words).stack(words)
 
 
-def to_uniform(high: Array, low: Array, dtype: Array) -> Array:
+def to_uniform(high: Array, low: Array, dtype: DType) -> Array:
     """Two random words as a uniform on the open unit interval."""
     xp = namespace(high)
     if is_double(np.empty(0, dtype)):
         mantissa = (high.astype(np.uint64) << np.uint64(20)) | (low >> np.uint32(12)).astype(np.uint64)
         return reinterpret(mantissa | np.uint64(0x3FF << 52), np.float64) - (1 - 2.0**-53)
-    fine = (low >> np.uint32(12)).astype(dtype) + 0.5
-    return xp.minimum((high.astype(dtype) + fine * 2.0**-20) * 2.0**-32, 1 - 2.0**-24)
+    fine = xp.asarray(low >> np.uint32(12), dtype) + 0.5
+    return xp.minimum((xp.asarray(high, dtype) + fine * 2.0**-20) * 2.0**-32, 1 - 2.0**-24)
 
 
-def uniform(key: Array, a: Array, b: Array, dtype: Array) -> Array:
+def uniform(key: Array, a: Real, b: Real, dtype: DType) -> Array:
     return to_uniform(*bits(key, a, b), dtype)
 
 
-def exponential(key: Array, a: Array, b: Array, dtype: Array) -> Array:
+def exponential(key: Array, a: Real, b: Real, dtype: DType) -> Array:
     return -log(uniform(key, a, b, dtype))
 
 
-def scale_word(word: Array, bound: Array) -> Array:
+def scale_word(word: Array, bound: Real) -> Array:
     """An integer below `bound` from one random word; probabilities are equal to within 2⁻³²."""
     bound = namespace(word, bound).asarray(bound).astype(np.uint32)
     if on_host(word, bound):
@@ -75,7 +75,7 @@ def scale_word(word: Array, bound: Array) -> Array:
     return a * c + (middle >> 16) + ((middle & 0xFFFF) + b * c >> 16)
 
 
-def integer(key: Array, a: Array, b: Array, bound: Array) -> Array:
+def integer(key: Array, a: Real, b: Real, bound: Real) -> Array:
     """An integer below `bound`; probabilities are equal to within 2⁻⁶⁴."""
     high, low = bits(key, a, b)
     bound = namespace(high, bound).asarray(bound).astype(np.uint32)

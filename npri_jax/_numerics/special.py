@@ -8,6 +8,7 @@ import numpy as np
 
 from npri_jax._numerics.backend import Array, frozen, is_double, iterate, like, namespace, on_host, scipy_special
 from npri_jax._numerics.elementary import exp_excess, horner
+from npri_jax._numerics.quadrature import gauss_rule
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
 _SHIFT = 10
@@ -16,7 +17,7 @@ _SHIFT = 10
 def _shifted(a: Array) -> tuple[Array, Array, Array]:
     """Whether `a` is too small for Stirling's series; 1 / (an argument that is not); the steps between."""
     xp = namespace(a)
-    small = abs(a) < _SHIFT
+    small = xp.abs(a) < _SHIFT
     steps = xp.where(small, a, 1)[..., None] + like(np.arange(_SHIFT), a)
     return small, 1 / xp.where(small, a + _SHIFT, a), steps
 
@@ -45,6 +46,16 @@ def log_minus_digamma(a: Array) -> tuple[Array, Array]:
 def log_rise(a: Array, p: Array) -> Array:
     """log(Γ(a + p) / (Γ(a) a^p))."""
     return (a + p - 0.5) * namespace(a, p).log1p(p / a) - p + stirling_remainder(a + p) - stirling_remainder(a)
+
+
+def log_rise_slope(a: Array, p: Array) -> Array:
+    """log_rise(a, p) / p, smooth through p = 0: there it is the mean of ψ(a + t) - log a over t up to p."""
+    xp = namespace(a, p)
+    near = xp.abs(p) < a / 4
+    nodes, weights, _ = (like(values, a) for values in gauss_rule(10))
+    t, far = xp.where(near, p, 0)[..., None] * nodes, xp.where(near, 1, p)
+    mean = ((xp.log1p(t / a[..., None]) - log_minus_digamma(a[..., None] + t)[0]) * weights).sum(-1)
+    return xp.where(near, mean, log_rise(a, far) / far)
 
 
 def gamma_shape(gap: Array, n: Array | None = None) -> Array:
@@ -155,5 +166,5 @@ def t_quantile(tail: float, df: Array) -> Array:
         beyond = t_tail(middle, df) > tail
         return jnp.where(beyond, middle, bracket[0]), jnp.where(beyond, bracket[1], middle)
 
-    bracket = jnp.full_like(df, 1e-12), jnp.full_like(df, 1e16)
+    bracket: tuple[Array, Array] = jnp.full_like(df, 1e-12), jnp.full_like(df, 1e16)
     return iterate(halve, bracket, 56 if is_double(df) else 30)[0]

@@ -8,14 +8,13 @@ from typing import final
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike
 
-from npri_jax._numerics.backend import Array, frozen, iterate, like, namespace
-from npri_jax._numerics.elementary import positive
-from npri_jax._numerics.parameters import above, number_text
+from npri_jax._numerics.backend import Array, Real, frozen, iterate, like, namespace
+from npri_jax._numerics.parameters import Data, above, number_text
 from npri_jax._numerics.quadrature import Panels, gauss_rule, refine
-from npri_jax._numerics.special import gamma_log_density, log_rise
+from npri_jax._numerics.special import gamma_log_density, log_rise, log_rise_slope
 from npri_jax._populations.base import Population
+from npri_jax._populations.law import Law
 
 # At small shapes the density turns from a power law to its cut-off within these values of log X.
 _CUTOFF = np.concatenate([np.arange(-40.0, -5, 2), np.arange(-5.0, 6, 0.5)])
@@ -35,14 +34,6 @@ def _standard_edges(shape: Array, count: int, tilt: Array) -> Array:
     tilted = _deviance_edges(shape + tilt, count // 3) + xp.log1p(tilt / shape)
     edges = xp.sort(xp.concatenate([_deviance_edges(shape, count), tilted]))
     return refine(edges, like(_CUTOFF, shape) - xp.log(shape))
-
-
-def _integrated_tails(panels: Panels, log_density: Array) -> tuple[Array, Array]:
-    xp = namespace(log_density)
-    density = xp.exp(log_density)
-    upper = panels.integral_from(density)
-    floor = float(np.finfo(upper.dtype).tiny) * 1e3
-    return panels.integral_up_to(density), xp.where(upper > floor, xp.log(positive(upper * (upper > floor))), -1e30)
 
 
 def standard_log_quantile(shape: Array, exponential: Array) -> Array:
@@ -70,6 +61,30 @@ def standard_log_quantile(shape: Array, exponential: Array) -> Array:
     return iterate(newton, xp.interp(target, odds, frozen(nodes)), 3)
 
 
+class GammaLaw(Law):
+    shape: Array
+
+    @property
+    def gamma_shape(self) -> Array:
+        return self.shape
+
+    def has_moment(self, power: Real) -> Array:
+        return self.shape + power > 0
+
+    def log_moment_slope(self, start: Array, step: Array) -> Array:
+        return log_rise_slope(self.shape + start, step) + namespace(self.shape).log1p(start / self.shape)
+
+    def edges(self, count: int, tilt: Real = 2.0) -> Array:
+        return _standard_edges(self.shape, count, like(tilt, self.shape))
+
+    def log_density(self, y: Array) -> Array:
+        return gamma_log_density(self.shape, y)
+
+    def log_quantile(self, exponential: Array, tilted: bool) -> Array:
+        shift = namespace(self.shape).log1p(tilted / self.shape)
+        return standard_log_quantile(self.shape + tilted, exponential) + shift
+
+
 @final
 class Gamma(Population):
     """The gamma population, with density ∝ x^(shape - 1) exp(-rate x). Text form `gamma:3`.
@@ -81,38 +96,53 @@ class Gamma(Population):
     shape: Array
     rate: Array
 
-    def __init__(self, shape: ArrayLike, rate: ArrayLike = 1.0) -> None:
+    def __init__(self, shape: Data, rate: Data = 1.0) -> None:
         self.shape = above("Gamma's shape", shape, scalar=False)
         self.rate = above("Gamma's rate", rate, scalar=False)
-
-    @staticmethod
-    def _unchecked(shape: Array, rate: Array | None = None) -> "Gamma":
-        """From computed parameters, unchecked: a NaN row stays NaN."""
-        rate = namespace(shape).ones_like(shape) if rate is None else rate
-        return jax.tree.unflatten(jax.tree.structure(Gamma(1.0)), [shape, rate])
 
     def __str__(self) -> str:
         return f"gamma:{number_text(self.shape, self.rate)}".removesuffix(",1")
 
-    def _gamma_shape(self) -> Array:
-        return self.shape
+    def _law(self) -> Law:
+        return GammaLaw(self.shape)
 
     def _log_mean(self) -> Array:
         xp = namespace(self.shape, self.rate)
         return xp.log(self.shape) - xp.log(self.rate)
 
-    def _edges(self, count: int) -> Array:
-        return _standard_edges(self.shape, count, like(2, self.shape))
 
-    def _log_density(self, y: Array) -> Array:
-        return gamma_log_density(self.shape, y)
+def fitted_gamma(shape: Array, rate: Array) -> Gamma:
+    """From computed parameters, unchecked: a NaN row stays NaN."""
+    return jax.tree.unflatten(jax.tree.structure(Gamma(1.0)), [shape, rate])
 
-    def _tails(self, panels: Panels) -> tuple[Array, Array]:
-        return _integrated_tails(panels, self._log_density(panels.nodes))
 
-    def _log_quantile(self, exponential: Array, tilted: bool) -> Array:
-        shift = namespace(self.shape).log1p(tilted / self.shape)
-        return standard_log_quantile(self.shape + tilted, exponential) + shift
+class _PowerOfGamma(Law):
+    """y = u / κ - offset, where u = log(Y / mean Y) for a gamma Y of this shape."""
+
+    shape: Array
+    kappa: Array
+
+    @property
+    def offset(self) -> Array:
+        return log_rise(self.shape, 1 / self.kappa)
+
+    def has_moment(self, power: Real) -> Array:
+        return self.shape + power / self.kappa > 0
+
+    def log_moment_slope(self, start: Array, step: Array) -> Array:
+        slope = GammaLaw(self.shape).log_moment_slope(start / self.kappa, step / self.kappa)
+        return (slope - log_rise_slope(self.shape, 1 / self.kappa)) / self.kappa
+
+    def edges(self, count: int, tilt: Real = 2.0) -> Array:
+        return _standard_edges(self.shape, count, tilt / self.kappa) / self.kappa - self.offset
+
+    def log_density(self, y: Array) -> Array:
+        return gamma_log_density(self.shape, (y + self.offset) * self.kappa) + namespace(self.shape).log(self.kappa)
+
+    def log_quantile(self, exponential: Array, tilted: bool) -> Array:
+        tilt = tilted / self.kappa
+        u = standard_log_quantile(self.shape + tilt, exponential) + namespace(self.shape).log1p(tilt / self.shape)
+        return u / self.kappa - self.offset
 
 
 @final
@@ -129,7 +159,7 @@ class GeneralizedGamma(Population):
     rate: Array
     kappa: Array
 
-    def __init__(self, alpha: ArrayLike, rate: ArrayLike, kappa: ArrayLike) -> None:
+    def __init__(self, alpha: Data, rate: Data, kappa: Data) -> None:
         self.alpha = above("GeneralizedGamma's alpha", alpha, scalar=False)
         self.rate = above("GeneralizedGamma's rate", rate, scalar=False)
         self.kappa = above("GeneralizedGamma's kappa", kappa, scalar=False)
@@ -137,29 +167,10 @@ class GeneralizedGamma(Population):
     def __str__(self) -> str:
         return f"generalized-gamma:{number_text(self.alpha, self.rate, self.kappa)}"
 
-    def _standard(self) -> tuple[Array, Array]:
-        """Y's shape k, and the offset in y = log(Y / k) / κ - offset."""
-        shape = self.alpha / self.kappa
-        return shape, log_rise(shape, 1 / self.kappa)
+    def _law(self) -> _PowerOfGamma:
+        return _PowerOfGamma(self.alpha / self.kappa, self.kappa)
 
     def _log_mean(self) -> Array:
-        shape, offset = self._standard()
-        xp = namespace(shape)
-        return offset + xp.log(shape) / self.kappa - xp.log(self.rate)
-
-    def _edges(self, count: int) -> Array:
-        shape, offset = self._standard()
-        return _standard_edges(shape, count, 2 / self.kappa) / self.kappa - offset
-
-    def _log_density(self, y: Array) -> Array:
-        shape, offset = self._standard()
-        return gamma_log_density(shape, (y + offset) * self.kappa) + namespace(shape).log(self.kappa)
-
-    def _tails(self, panels: Panels) -> tuple[Array, Array]:
-        return _integrated_tails(panels, self._log_density(panels.nodes))
-
-    def _log_quantile(self, exponential: Array, tilted: bool) -> Array:
-        shape, offset = self._standard()
-        tilt = tilted / self.kappa
-        u = standard_log_quantile(shape + tilt, exponential) + namespace(shape).log1p(tilt / shape)
-        return u / self.kappa - offset
+        law = self._law()
+        xp = namespace(law.shape)
+        return law.offset + xp.log(law.shape) / self.kappa - xp.log(self.rate)

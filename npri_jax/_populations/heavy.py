@@ -4,12 +4,47 @@ import math
 from typing import final
 
 import numpy as np
-from jaxtyping import ArrayLike
 
-from npri_jax._numerics.backend import Array, like, namespace, scipy_special
-from npri_jax._numerics.parameters import above, is_above, number_text
+from npri_jax._numerics.backend import Array, Real, like, namespace, scipy_special
+from npri_jax._numerics.elementary import log1p_ratio
+from npri_jax._numerics.parameters import Data, above, is_above, number_text
 from npri_jax._numerics.quadrature import Panels
 from npri_jax._populations.base import Population
+from npri_jax._populations.law import Law
+
+
+class _LogNormalLaw(Law):
+    sigma: Array
+
+    def _score(self, y: Array) -> Array:
+        return y / self.sigma + self.sigma / 2
+
+    def has_moment(self, power: Real) -> Array:
+        return self.sigma < math.inf
+
+    def log_moment_slope(self, start: Array, step: Array) -> Array:
+        return self.sigma**2 * (start + (step - 1) / 2)
+
+    def edges(self, count: int, tilt: Real = 2.0) -> Array:
+        shift = tilt * self.sigma
+        z = (
+            like(np.linspace(0, 1, count + 1), self.sigma) * (20 + namespace(shift).abs(shift))
+            - 10
+            + shift * (shift < 0)
+        )
+        return self.sigma * z - self.sigma**2 / 2
+
+    def log_density(self, y: Array) -> Array:
+        return -(self._score(y) ** 2) / 2 - namespace(y).log(self.sigma * math.sqrt(2 * math.pi))
+
+    def tails(self, panels: Panels) -> tuple[Array, Array]:
+        z = self._score(panels.nodes)
+        return scipy_special(z).ndtr(z), scipy_special(z).log_ndtr(-z)
+
+    def log_quantile(self, exponential: Array, tilted: bool) -> Array:
+        xp, ndtri = namespace(exponential), scipy_special(exponential).ndtri
+        z = xp.where(exponential < 0.7, ndtri(-xp.expm1(-exponential)), -ndtri(xp.exp(-exponential)))
+        return self.sigma * z + (tilted - 0.5) * self.sigma**2
 
 
 @final
@@ -22,33 +57,48 @@ class LogNormal(Population):
 
     sigma: Array
 
-    def __init__(self, sigma: ArrayLike) -> None:
+    def __init__(self, sigma: Data) -> None:
         self.sigma = above("LogNormal's sigma", sigma, scalar=False)
 
     def __str__(self) -> str:
         return f"lognormal:{number_text(self.sigma)}"
 
+    def _law(self) -> Law:
+        return _LogNormalLaw(self.sigma)
+
     def _log_mean(self) -> Array:
         return self.sigma**2 / 2
 
-    def _score(self, y: Array) -> Array:
-        return y / self.sigma + self.sigma / 2
 
-    def _edges(self, count: int) -> Array:
-        z = like(np.linspace(0, 1, count + 1), self.sigma) * (20 + 2 * self.sigma) - 10
-        return self.sigma * z - self._log_mean()
+class _ParetoLaw(Law):
+    tail: Array
 
-    def _log_density(self, y: Array) -> Array:
-        return -(self._score(y) ** 2) / 2 - namespace(y).log(self.sigma * math.sqrt(2 * math.pi))
+    @property
+    def log_mean(self) -> Array:
+        return namespace(self.tail).log1p(1 / (self.tail - 1))
 
-    def _tails(self, panels: Panels) -> tuple[Array, Array]:
-        z = self._score(panels.nodes)
-        return scipy_special(z).ndtr(z), scipy_special(z).log_ndtr(-z)
+    def has_moment(self, power: Real) -> Array:
+        return self.tail > power
 
-    def _log_quantile(self, exponential: Array, tilted: bool) -> Array:
-        xp, ndtri = namespace(exponential), scipy_special(exponential).ndtri
-        z = xp.where(exponential < 0.7, ndtri(-xp.expm1(-exponential)), -ndtri(xp.exp(-exponential)))
-        return self.sigma * z + (2 * tilted - 1) * self._log_mean()
+    def log_moment_slope(self, start: Array, step: Array) -> Array:
+        return log1p_ratio(-step / (self.tail - start)) / (self.tail - start) - self.log_mean
+
+    def edges(self, count: int, tilt: Real = 2.0) -> Array:
+        xp = namespace(self.tail)
+        decay = self.tail - xp.where(self.tail > tilt, tilt, 1)  # of the highest finite moment's integrand
+        first, last = -xp.log(2.0**14 * self.tail), xp.log(45 / decay)
+        steps = xp.exp(first + (last - first) * like(np.linspace(0, 1, count), self.tail))
+        return xp.concatenate([xp.zeros_like(steps[:1]), steps]) - self.log_mean
+
+    def log_density(self, y: Array) -> Array:
+        return namespace(y).log(self.tail) - self.tail * (y + self.log_mean)
+
+    def tails(self, panels: Panels) -> tuple[Array, Array]:
+        log_upper = -self.tail * (panels.nodes + self.log_mean)
+        return -namespace(log_upper).expm1(log_upper), log_upper
+
+    def log_quantile(self, exponential: Array, tilted: bool) -> Array:
+        return exponential / (self.tail - tilted) - self.log_mean
 
 
 @final
@@ -61,7 +111,7 @@ class Pareto(Population):
 
     tail: Array
 
-    def __init__(self, tail: ArrayLike) -> None:
+    def __init__(self, tail: Data) -> None:
         self.tail = above("Pareto's tail", tail, 1.0, scalar=False, why=", or the mean is infinite")
 
     def __str__(self) -> str:
@@ -70,25 +120,8 @@ class Pareto(Population):
     def _is_valid(self) -> Array:
         return is_above(self.tail, 1.0)
 
-    def _has_variance(self) -> Array:
-        return self.tail > 2
+    def _law(self) -> _ParetoLaw:
+        return _ParetoLaw(self.tail)
 
     def _log_mean(self) -> Array:
-        return namespace(self.tail).log1p(1 / (self.tail - 1))
-
-    def _edges(self, count: int) -> Array:
-        xp = namespace(self.tail)
-        decay = self.tail - xp.where(self.tail > 2, 2, 1)  # of the highest finite moment's integrand
-        first, last = -xp.log(2.0**14 * self.tail), xp.log(45 / decay)
-        steps = xp.exp(first + (last - first) * like(np.linspace(0, 1, count), self.tail))
-        return xp.concatenate([xp.zeros_like(steps[:1]), steps]) - self._log_mean()
-
-    def _log_density(self, y: Array) -> Array:
-        return namespace(y).log(self.tail) - self.tail * (y + self._log_mean())
-
-    def _tails(self, panels: Panels) -> tuple[Array, Array]:
-        log_upper = -self.tail * (panels.nodes + self._log_mean())
-        return -namespace(log_upper).expm1(log_upper), log_upper
-
-    def _log_quantile(self, exponential: Array, tilted: bool) -> Array:
-        return exponential / (self.tail - tilted) - self._log_mean()
+        return self._law().log_mean

@@ -13,15 +13,16 @@ from jax import lax
 
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import cumsum, matmul
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.backend import Array, DType, like, namespace
 from npri_jax._numerics.elementary import horner, integer_type, log, reinterpret
 from npri_jax._numerics.quadrature import chebyshev_rule
+from npri_jax._schedule import SHORT_COLUMN
 
 _LOWEST, _HIGHEST = -64, 6  # binary exponents of Y; the probability outside is 5e-20
 _BITS = 4
 
 
-def tabulate(log_quantile: Callable[[Array], Array], reference: Array, dtype: Array) -> Array:
+def tabulate(log_quantile: Callable[[Array], Array], reference: Array, dtype: DType) -> Array:
     """Power coefficients (degree, piece) good to the rounding of `dtype`, in the type of `reference`."""
     nodes, to_coefficients, to_powers = chebyshev_rule(8 if np.dtype(dtype).itemsize == 8 else 5)
     mantissas = 1 + (np.arange(2**_BITS) + (nodes[:, None] + 1) / 2) / 2**_BITS
@@ -43,7 +44,7 @@ def look_up(table: Array, exponentials: Array) -> Array:
     return horner([row.get(mode="promise_in_bounds", wrap_negative_indices=False) for row in rows], place)
 
 
-def ordered_exponentials(key: Array, numbers: Array, n: int, dtype: Array, size: Array | None = None) -> Array:
+def ordered_exponentials(key: Array, numbers: Array, n: int, dtype: DType, size: Array | None = None) -> Array:
     """Sorted exponential samples of shape (n, len(numbers)), by Rényi's spacings: no sort.
 
     Sample r is fixed by the key and `numbers[r]`. With `size` < n, the rows past it repeat the largest.
@@ -57,7 +58,7 @@ def ordered_exponentials(key: Array, numbers: Array, n: int, dtype: Array, size:
     def spacing(high: Array, low: Array, scale: Array) -> Array:
         return -log(random.to_uniform(high, low, dtype)) * scale
 
-    if xp is np or n > 256 or len(numbers) < 32:
+    if xp is np or n > SHORT_COLUMN or len(numbers) < 32:
         return cumsum(spacing(high, low, scale[:, None]).T).T
     # The scan also keeps the generator in a loop of its own, where XLA gives it twice the vector lanes.
     start = jnp.zeros(len(numbers), dtype)

@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from npri_jax._errors import InputError
 from npri_jax._indices import Custom, Index
 from npri_jax._output.atomic import remove_leftovers, write_atomically
 from npri_jax._populations import Population
@@ -94,7 +95,7 @@ def _exclusive(path: Path) -> Iterator[None]:
 
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except (BlockingIOError, PermissionError):
-                raise ValueError(
+                raise InputError(
                     f"The checkpoint {path} is in use by another run. Wait for it, or choose another file."
                 ) from None
             # The run before may have removed the file between our opening and locking it.
@@ -120,8 +121,8 @@ class Checkpoint:
             remove_leftovers(self.path)
             yield
 
-    def _refusal(self, reason: str) -> ValueError:
-        return ValueError(
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(
             f"The checkpoint {self.path} {reason}. It is left untouched; move it, or choose another file."
         )
 
@@ -143,7 +144,7 @@ class Checkpoint:
         if reason := difference(content["study"], self.description):
             raise self._refusal(f"belongs to another study: {reason}")
         progress = Progress.from_json(content["progress"])
-        most = max(tally.done for tally in progress.tallies)
+        most = max(group.done for group in progress.totals)
         if most > self.plan.n_replicates:
             raise self._refusal(
                 f"already holds {most:,} replicates, and sums cannot be cut back to {self.plan.n_replicates:,}"

@@ -6,6 +6,7 @@ from typing import Any
 
 from npri_jax import _indices as indices
 from npri_jax import _populations as populations
+from npri_jax._errors import InputError
 
 INDICES: dict[str, Callable[..., Any]] = {
     "gini": indices.Gini,
@@ -21,6 +22,11 @@ INDICES: dict[str, Callable[..., Any]] = {
     "mth-gini": indices.MthGini,
     "extended-gini": indices.ExtendedGini,
     "linear-order": lambda *a, bound=1.0: indices.LinearOrderStatistic(a, bound),
+    "entropy": indices.GeneralizedEntropy,
+    "theil": indices.Theil,
+    "mld": indices.MeanLogDeviation,
+    "atkinson": indices.Atkinson,
+    "cv": indices.CoefficientOfVariation,
 }
 POPULATIONS: dict[str, Callable[..., Any]] = {
     "gamma": populations.Gamma,
@@ -43,14 +49,14 @@ def usages(known: dict[str, Callable[..., Any]]) -> str:
 def _parse(kind: str, known: dict[str, Callable[..., Any]], text: str) -> Any:
     name, numbers, keyword = [*"".join(text.lower().split()).split(":", 2), "", ""][:3]
     if name not in known:
-        raise ValueError(f"Unknown {kind} {text!r}. Choose from {usages(known)}.")
+        raise InputError(f"Unknown {kind} {text!r}. Choose from {usages(known)}.")
     try:
         values = [float(number) for number in numbers.split(",")] if numbers else []
         label, _, number = keyword.partition("=")
         named = {label: float(number)} if keyword else {}
         inspect.signature(known[name]).bind(*values, **named)
     except (TypeError, ValueError):
-        raise ValueError(f"Cannot read the {kind} {text!r}; its form is {_usage(name, known[name])}.") from None
+        raise InputError(f"Cannot read the {kind} {text!r}; its form is {_usage(name, known[name])}.") from None
     return known[name](*values, **named)
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from npri_jax._numerics.backend import TILE_OPTIONS, Array, core_count, threaded
+from npri_jax._errors import InputError
+from npri_jax._numerics.backend import Array, threaded
+from npri_jax._schedule import TILE_OPTIONS, core_count
 
 _AXIS = "replicates"
 Scope = Callable[[], contextlib.AbstractContextManager[Any]]
@@ -53,7 +55,7 @@ class Layout:
         processes = {device.process_index for device in self.devices}
         self.is_shared = processes != {jax.process_index()}
         if self.is_shared and len(processes) != jax.process_count():
-            raise ValueError("The mesh must hold devices of this process alone, or of every process.")
+            raise InputError("The mesh must hold devices of this process alone, or of every process.")
         self.is_leader = not self.is_shared or jax.process_index() == 0
 
     def call(self, step: Callable[..., Array], static: Any, shared: Any, *by_tile: Any) -> Array:

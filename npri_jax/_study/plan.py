@@ -4,19 +4,26 @@ import contextlib
 import dataclasses
 import hashlib
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
 
-from npri_jax._indices.base import Index, Job
+from npri_jax._errors import InputError
+from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import is_traced, numpy_rules
-from npri_jax._numerics.parameters import Key, float_type, key_words, one_of, whole_number, working_type
-from npri_jax._populations import Population
+from npri_jax._numerics.backend import Array, is_traced, numpy_rules
+from npri_jax._numerics.parameters import Key, float_type, key_words, one_of, to_host, whole_number, working_type
+from npri_jax._populations import Population, batch_shape
+from npri_jax._samples.sample import Sample
 from npri_jax._study.forms import parse_index, parse_population
-from npri_jax._verbs.execute import require_index
-from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, METHODS, tail_probability
+from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, METHODS, IntervalMethod, tail_probability
+
+
+class Sampler(Protocol):
+    """A built-in population, or a user's."""
+
+    def sample(self, key: Any, shape: Any, /) -> Any: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,9 +32,9 @@ class Plan:
     populations: list[Any]
     sizes: list[int]
     n_replicates: int
-    key: np.ndarray
+    key: Array
     dtype: np.dtype
-    intervals: list[str]
+    intervals: list[IntervalMethod]
     confidence_level: float
     n_resamples: int
 
@@ -36,7 +43,7 @@ class Plan:
         """(population number, n) for each set of cells that share their draws."""
         return [(i, n) for i in range(len(self.populations)) for n in self.sizes]
 
-    def key_for(self, stream: random.Stream, population: Any, n: int) -> np.ndarray:
+    def key_for(self, stream: random.Stream, population: Any, n: int) -> Array:
         """From the study's key and the cell's own name, so the rest of the grid has no say."""
         name = hashlib.sha256(f"{label(population)}|{n}".encode()).digest()
         return random.derive(random.derive(self.key, stream), *np.frombuffer(name[:8], "<u4"))
@@ -61,20 +68,16 @@ def _listed(name: str, value: Any) -> list[Any]:
     single = isinstance(value, str) or hasattr(value, "sample") or getattr(value, "ndim", 1) == 0
     items = [value] if single or not isinstance(value, Iterable) else list(value)
     if not items:
-        raise ValueError(f"A study needs at least one of {name}.")
+        raise InputError(f"A study needs at least one of {name}.")
     return items
-
-
-def _on_host(module: Any) -> Any:
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[()], module)
 
 
 def _population(value: Any) -> Any:
     population = parse_population(value) if isinstance(value, str) else value
     if isinstance(population, type) or not callable(getattr(population, "sample", None)):
         raise TypeError(f"A population needs a method sample(key, shape); got {population!r}.")
-    if isinstance(population, Population) and population._batch_shape:
-        raise ValueError("A study takes populations with single parameters: pass a list of them.")
+    if isinstance(population, Population) and batch_shape(population):
+        raise InputError("A study takes populations with single parameters: pass a list of them.")
     return population
 
 
@@ -92,8 +95,8 @@ def make_plan(
     indices = [parse_index(i) if isinstance(i, str) else require_index(i) for i in _listed("indices", indices)]
     populations = [_population(p) for p in _listed("populations", populations)]
     built_in, words = [p for p in populations if isinstance(p, Population)], key_words(key)
-    if is_traced(indices, [index._closure for index in indices], built_in, words):
-        raise ValueError(
+    if is_traced([arrays_of(index) for index in indices], built_in, words):
+        raise InputError(
             "simulate runs eagerly and cannot be traced. To differentiate an experiment, compose "
             "population.sample with estimate."
         )
@@ -101,8 +104,8 @@ def make_plan(
     tail_probability(confidence_level)
     methods = [intervals] if isinstance(intervals, str) else intervals
     plan = Plan(
-        indices=[_on_host(index) for index in indices],
-        populations=[_on_host(p) if isinstance(p, Population) else p for p in populations],
+        indices=[to_host(index) for index in indices],
+        populations=[to_host(p) if isinstance(p, Population) else p for p in populations],
         sizes=[whole_number("A sample size", n, 2) for n in _listed("sizes", sizes)],
         n_replicates=whole_number("The number of replicates", n_replicates, 2),
         key=words,
@@ -113,9 +116,10 @@ def make_plan(
     )
     resamples = plan.n_resamples if set(plan.intervals) & set(BOOTSTRAP_METHODS) else 0
     for index in plan.indices:
-        least = index.order + bool(plan.intervals)
+        functional = functional_of(index)
+        least = functional.least_n + bool(plan.intervals)
         if min(plan.sizes) < least:
             what = f"an interval for {index}" if plan.intervals else index
-            raise ValueError(f"n = {min(plan.sizes)} is too small: {what} needs at least {least} observations.")
-        index._check(Job(1, max(plan.sizes), repeated=resamples > 0, resamples=resamples))
+            raise InputError(f"n = {min(plan.sizes)} is too small: {what} needs at least {least} observations.")
+        functional.check(Sample(np.broadcast_to(1.0, max(plan.sizes))), resamples)
     return plan

@@ -13,7 +13,7 @@ from npri_jax._study.plan import Plan
 from npri_jax._study.truth import true_values
 
 
-class Tally(NamedTuple):
+class Totals(NamedTuple):
     """Sums over the first `done` replicates of one group: a row for each index."""
 
     done: int
@@ -24,7 +24,7 @@ class Tally(NamedTuple):
 class Progress:
     truths: np.ndarray
     """By population and index: the true value and its Monte Carlo error."""
-    tallies: list[Tally]
+    totals: list[Totals]
     """By group. An entry is replaced whole, so an interrupt cannot leave it half updated."""
 
     @staticmethod
@@ -33,21 +33,21 @@ class Progress:
 
     @classmethod
     def fresh(cls, plan: Plan) -> "Progress":
-        empty = Tally(0, np.zeros((len(plan.indices), cls.columns(plan))))
+        empty = Totals(0, np.zeros((len(plan.indices), cls.columns(plan))))
         return cls(np.array([true_values(plan, p) for p in plan.populations]), [empty] * len(plan.groups))
 
     def to_json(self) -> dict[str, Any]:
-        groups = [{"done": done, "sums": sums.tolist()} for done, sums in self.tallies]
+        groups = [{"done": done, "sums": sums.tolist()} for done, sums in self.totals]
         return {"true_values": self.truths.tolist(), "groups": groups}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Progress":
-        tallies = [Tally(int(group["done"]), np.array(group["sums"], float)) for group in data["groups"]]
-        return cls(np.array(data["true_values"], float), tallies)
+        totals = [Totals(int(group["done"]), np.array(group["sums"], float)) for group in data["groups"]]
+        return cls(np.array(data["true_values"], float), totals)
 
     @property
     def done(self) -> int:
-        return sum(tally.done for tally in self.tallies)
+        return sum(group.done for group in self.totals)
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from npri_jax._extras import require
 from npri_jax._output.tables import as_text
 from npri_jax._study.blocks import ESTIMATE_SUMS, INTERVAL_SUMS
 from npri_jax._study.plan import Plan, label
-from npri_jax._study.progress import Progress, Tally
+from npri_jax._study.progress import Progress, Totals
 
 
 class Study:
@@ -72,11 +72,11 @@ def _row(plan: Plan, done: int, sums: np.ndarray, truth: float, truth_error: flo
 
 
 def summarize(plan: Plan, progress: Progress) -> Study:
-    tallies: dict[tuple[int, int], Tally] = dict(zip(plan.groups, progress.tallies, strict=True))
+    totals: dict[tuple[int, int], Totals] = dict(zip(plan.groups, progress.totals, strict=True))
     return Study(
         [
             {"population": label(population), "index": str(index), "n": n}
-            | _row(plan, tallies[p, n].done, tallies[p, n].sums[i], *progress.truths[p, i].tolist())
+            | _row(plan, totals[p, n].done, totals[p, n].sums[i], *progress.truths[p, i].tolist())
             for p, population in enumerate(plan.populations)
             for i, index in enumerate(plan.indices)
             for n in plan.sizes

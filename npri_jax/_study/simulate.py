@@ -4,19 +4,23 @@ import contextlib
 import json
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 from jax.sharding import Mesh
+from numpy.typing import DTypeLike
 
+from npri_jax._errors import InputError
+from npri_jax._indices import Index
 from npri_jax._numerics.parameters import Key
 from npri_jax._study.checkpoint import Checkpoint, describe, difference
 from npri_jax._study.group import run_group
 from npri_jax._study.layout import Layout
-from npri_jax._study.plan import Plan, make_plan
+from npri_jax._study.plan import Plan, Sampler, make_plan
 from npri_jax._study.progress import Progress, progress_bar
 from npri_jax._study.result import Study, summarize
+from npri_jax._verbs.intervals import IntervalMethod
 
 
 def _begin(
@@ -28,9 +32,9 @@ def _begin(
     if not layout.is_leader:
         message = json.loads(layout.from_leader(""))
         if "error" in message:
-            raise ValueError(message["error"])
+            raise InputError(message["error"])
         if reason := difference(message["study"], announced):
-            raise ValueError(f"Process 0 runs another study: {reason}.")
+            raise InputError(f"Process 0 runs another study: {reason}.")
         return Progress.from_json(message["progress"]), None
     try:
         checkpoint = None if path is None else Checkpoint(path, plan, description)
@@ -39,7 +43,7 @@ def _begin(
         progress = (checkpoint and checkpoint.load()) or Progress.fresh(plan)
         if checkpoint is not None:
             checkpoint.save(progress)  # an unwritable place should fail now, not after the work
-    except (OSError, ValueError) as error:
+    except Exception as error:
         layout.from_leader(json.dumps({"error": str(error)}))
         raise
     if layout.is_shared:
@@ -53,28 +57,28 @@ def _run(plan: Plan, layout: Layout, state: Progress, checkpoint: Checkpoint | N
     ) as report:
         done = state.done
         for g, (p, n) in enumerate(plan.groups):
-            for tally in run_group(plan, layout, plan.populations[p], n, state.truths[p, :, 0], state.tallies[g]):
-                done += tally.done - state.tallies[g].done
-                state.tallies[g] = tally
+            for totals in run_group(plan, layout, plan.populations[p], n, state.truths[p, :, 0], state.totals[g]):
+                done += totals.done - state.totals[g].done
+                state.totals[g] = totals
                 report(done)
                 if checkpoint is not None:
                     checkpoint.save_if_due(state)
 
 
 def simulate(
-    indices: Any,
-    populations: Any,
-    sizes: Any,
+    indices: Index | str | Iterable[Index | str],
+    populations: Sampler | str | Iterable[Sampler | str],
+    sizes: int | np.integer | Iterable[int | np.integer],
     *,
     n_replicates: int,
     key: Key,
-    intervals: str | Sequence[str] = (),
+    intervals: IntervalMethod | Iterable[IntervalMethod] = (),
     checkpoint: str | os.PathLike[str] | None = None,
     mesh: Mesh | None = None,
     progress: bool | None = None,
     confidence_level: float = 0.95,
     n_resamples: int = 999,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
 ) -> Study:
     """Bias, RMSE and interval coverage over a grid, each with its Monte Carlo standard error.
 

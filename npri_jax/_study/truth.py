@@ -5,9 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from npri_jax._indices.base import Index, Job
+from npri_jax._errors import InputError
+from npri_jax._indices import Custom, Index, functional_of
 from npri_jax._numerics import random
 from npri_jax._populations import Population
+from npri_jax._samples.sample import Sample
 from npri_jax._study.plan import Plan, label
 from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.population import population_value
@@ -24,7 +26,7 @@ def user_draws(population: Any, key: Any, n: int) -> jax.Array:
             f"{label(population)}.sample must be a JAX function of its key: {str(error).splitlines()[0]}"
         ) from error
     if np.shape(x) != (n,):
-        raise ValueError(f"{label(population)}.sample(key, ({n},)) must give {n} numbers, not shape {np.shape(x)}.")
+        raise InputError(f"{label(population)}.sample(key, ({n},)) must give {n} numbers, not shape {np.shape(x)}.")
     return x
 
 
@@ -35,15 +37,17 @@ def _usable_draws(plan: Plan, population: Any) -> np.ndarray:
         x = np.array([draw(random.derive(key, i)) for i in range(_SAMPLES)], np.float64)
     x[~((x >= 0) & (x < np.inf))] = np.nan
     if not (x > 0).any(-1).all():
-        raise ValueError(f"{label(population)} gives almost no positive, finite draws, so it has no index.")
+        raise InputError(f"{label(population)} gives almost no positive, finite draws, so it has no index.")
     return x
 
 
 def _estimated(index: Index, x: np.ndarray) -> list[float]:
     try:
-        index._check(Job(1, _SIZE, resamples=1024))  # far inside the work limit, or by random tuples
+        functional_of(index).check(Sample(x), resamples=1024)  # far inside the work limit, or by random tuples
         values = estimate(index, x, nan_policy="omit")
-    except ValueError:
+    except InputError:
+        if not isinstance(index, Custom):
+            raise
         values = estimate(index, x, nan_policy="omit", method="incomplete", n_terms=2**19)
     return [float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))]
 

@@ -9,7 +9,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,22 +17,11 @@ from jax import lax
 
 from npri_jax._numerics.arrays import matmul, pad_last
 from npri_jax._numerics.backend import Array, if_any, rowwise
-from npri_jax._numerics.elementary import positive
-from npri_jax._sums import generating
+from npri_jax._numerics.elementary import or_one
+from npri_jax._samples.sample import Sample
+from npri_jax._schedule import tuple_tile
+from npri_jax._sums import Parts, generating
 from npri_jax._sums.limits import tuple_count
-from npri_jax._sums.sample import Parts, Sample
-
-_TILE = 16
-
-
-class _Plan(NamedTuple):
-    order: int
-    repeated: bool
-    """Whether a position can occur twice in a tuple."""
-    unbiased: bool
-    deleting: bool | None
-    """As in `Sums.parts`; None if only the total is wanted."""
-    rows: int
 
 
 def _unrank(ranks: Array, length: int, n: int, repeated: bool) -> list[Array]:
@@ -47,26 +35,27 @@ def _unrank(ranks: Array, length: int, n: int, repeated: bool) -> list[Array]:
     return [ranks, *reversed(positions)]
 
 
-def _sum_row(kernel: Callable[..., Array], plan: _Plan, x: Array, counts: Array, weights: Array) -> tuple[Array, Array]:
-    """The weighted sum over all tuples, and each observation's part in it."""
-    n, m, repeated = len(x), plan.order, plan.repeated
+def _sum_row(
+    sums_of: "CombinationSums", sample: Sample, deleting: bool | None, x: Array, counts: Array, weights: Array
+) -> tuple[Array, Array]:
+    """For one row of `sample`: the weighted sum over all tuples and, unless `deleting` is None, each part in it."""
+    kernel, m, n, repeated = sums_of.kernel, sums_of.order, len(x), sample.pairs_with_itself
     prefixes = tuple_count(n - 1 + repeated, m - 1, repeated)
-    tile = min(n, _TILE)
-    block = min(prefixes, max(16, min(1024, 2**22 // (tile * plan.rows))))
+    tile, block = tuple_tile(n, prefixes, math.prod(sample.total_mass.shape[:-1] or sample.x.shape[:-1]))
     extent = jnp.where(counts > 0, jnp.arange(1, n + 1, dtype=np.int32), 0).max()
     tiled = [pad_last(a, 0, -n % tile).reshape(-1, tile) for a in (x, counts * weights)]
     starts = jnp.arange(0, n, tile, dtype=np.int32)
-    wants_parts = plan.deleting is not None
+    wants_parts = deleting is not None
     zero = jnp.zeros((), x.dtype)
 
     def factor(position: Array, run: Array) -> Array:
         """What one more member at `position` multiplies the weight by, after `run` others there."""
-        return weights[position] * (counts[position] - plan.unbiased * run) / (run + 1)
+        return weights[position] * (counts[position] - sample.unbiased * run) / (run + 1)
 
     def is_given(position: Array, run: Array) -> Array:
         """The chance that this member is one given observation (for deletion: its first occurrence)."""
-        chance = 1 / positive(counts[position])
-        return chance * (1 - chance) ** run if plan.deleting and not plan.unbiased else chance
+        chance = 1 / or_one(counts[position])
+        return chance * (1 - chance) ** run if deleting and not sample.unbiased else chance
 
     def visit(first_rank: Array) -> tuple[Array, Array]:
         ranks = first_rank + jnp.arange(block, dtype=np.int32)
@@ -82,7 +71,7 @@ def _sum_row(kernel: Callable[..., Array], plan: _Plan, x: Array, counts: Array,
             terms = jnp.where(later, kernel(*(v[None, :] for v in values), last[:, None]), 0)
             return matmul(mass, terms), matmul(terms, weight) * mass if wants_parts else zero
 
-        def step(sums: Array, item: tuple[Array, ...]) -> tuple[Array, Array]:
+        def step(sums: jax.Array, item: tuple[Array, ...]) -> tuple[jax.Array, Array]:
             nothing = jnp.zeros_like(sums), jnp.zeros(tile, x.dtype) if wants_parts else zero
             needed = (item[0] + tile > top[0]) & (item[0] < extent)
             more, by_last = jax.checkpoint(lambda: if_any(needed, lambda: meet(*item), lambda: nothing))()
@@ -93,7 +82,7 @@ def _sum_row(kernel: Callable[..., Array], plan: _Plan, x: Array, counts: Array,
         sums = sums * weight + again
         if not wants_parts:
             return sums.sum(), zero
-        parts = by_last.reshape(-1)[:n] / positive(counts)
+        parts = jnp.divide(by_last.reshape(-1)[:n], or_one(counts))
         for position, run in zip(positions, runs, strict=True):
             parts = parts.at[position].add(sums * is_given(position, run))
         return sums.sum(), parts.at[top].add(again * is_given(top, runs[-1] + 1))
@@ -105,7 +94,7 @@ def _sum_row(kernel: Callable[..., Array], plan: _Plan, x: Array, counts: Array,
         present = _unrank(first_rank, m - 1, n, repeated)[-1] < extent
         return if_any(present, lambda: visit(first_rank), lambda: (zero, no_parts))
 
-    def next_block(parts: Array, first_rank: Array) -> tuple[Array, Array]:
+    def next_block(parts: jax.Array, first_rank: Array) -> tuple[jax.Array, Array]:
         total, more = visit_if_present(first_rank)
         return parts + more, total
 
@@ -130,8 +119,6 @@ class CombinationSums:
         return Parts(total / weight, parts / weight[..., None], inclusion)
 
     def _sum(self, sample: Sample, deleting: bool | None) -> tuple[Array, Array]:
-        counts = jnp.ones(sample.n, sample.x.dtype) if sample.copies is None else sample.copies
+        counts = jnp.ones(sample.length, sample.x.dtype) if sample.float_counts is None else sample.float_counts
         weights = generating.scaled_weights(sample, self.order)
-        repeated = sample.repeats or not sample.unbiased
-        plan = _Plan(self.order, repeated, sample.unbiased, deleting, math.prod(weights.shape[:-1]))
-        return rowwise(functools.partial(_sum_row, self.kernel, plan), sample.x, counts, weights)
+        return rowwise(functools.partial(_sum_row, self, sample, deleting), sample.x, counts, weights)

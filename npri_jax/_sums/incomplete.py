@@ -11,14 +11,15 @@ from jax import lax
 
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, like, rowwise
+from npri_jax._samples.sample import Sample
+from npri_jax._schedule import random_tuple_block
 from npri_jax._sums import generating
-from npri_jax._sums.sample import Sample
 
 
 def _draw(key: Array, terms: Array, m: int, size: Array, distinct: bool) -> Array:
     """Uniform m-tuples of observation numbers, of shape (m, terms). Floyd's method keeps them distinct."""
 
-    def add(chosen: Array, k: Array) -> tuple[Array, None]:
+    def add(chosen: jax.Array, k: Array) -> tuple[jax.Array, None]:
         bound = size - (m - 1) + k if distinct else size
         pick = random.integer(key, k, terms, bound)
         if distinct:
@@ -32,7 +33,7 @@ def _draw(key: Array, terms: Array, m: int, size: Array, distinct: bool) -> Arra
 def incomplete_average(kernel: Callable[..., Array], m: int, sample: Sample, key: Array, n_terms: int) -> Array:
     """Its expectation over the draws is the complete average. Needs sorted JAX input."""
     key = random.derive(key, random.Stream.SUBSETS)
-    block = min(n_terms, max(64, 2**16 // (m * math.prod(sample.x.shape[:-1]))))
+    block = min(n_terms, random_tuple_block(m, math.prod(sample.x.shape[:-1])))
 
     def row(x: Array, counts: Array | None, weights: Array | None) -> Array:
         running = None if counts is None else jnp.cumsum(counts.astype(np.uint32), dtype=np.uint32)
@@ -53,6 +54,6 @@ def incomplete_average(kernel: Callable[..., Array], m: int, sample: Sample, key
     if sample.weights is None:
         return rowwise(functools.partial(row, weights=None), sample.x, sample.counts)
     equal = Sample(sample.x, sample.counts, unbiased=sample.unbiased, repeats=sample.repeats)
-    relative = sample.weights * (sample.size / sample.mass)
+    relative = sample.weights * (sample.n / sample.total_mass)
     correction = generating.tuple_weight(equal, m) / generating.tuple_weight(sample, m)
     return rowwise(row, sample.x, sample.counts, relative) * correction

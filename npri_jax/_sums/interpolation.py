@@ -16,15 +16,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.arrays import cumsum, dot, matmul, piecewise
+from npri_jax._numerics.arrays import add_up, cumsum, dot, matmul, piecewise
 from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like, namespace, on_host
-from npri_jax._numerics.elementary import positive, share
+from npri_jax._numerics.elementary import or_one, quotient
 from npri_jax._numerics.quadrature import chebyshev_rule
+from npri_jax._samples.sample import Sample, each_row, weighted_sum
 from npri_jax._sums.limits import MAX_EVALUATIONS, tuple_count
-from npri_jax._sums.pairs import PairKernel, on_diagonal
+from npri_jax._sums.pairs import Pairwise, on_diagonal
 from npri_jax._sums.panels import LogPanels, ScatteredPanels, SortedPanels, Summary
 from npri_jax._sums.rotations import distinct_rows, rotation_rows, rotation_total
-from npri_jax._sums.sample import Sample, each_row, weighted_sum
 
 _SPOT_CHECKS = 64
 
@@ -38,13 +38,13 @@ def _levels(x: Array) -> list[Callable[[], LogPanels]]:
     return [functools.partial(ScatteredPanels, x, *size) for size in sizes]
 
 
-def _blocks(kernel: PairKernel, panels: LogPanels) -> Array:
+def _blocks(kernel: Pairwise, panels: LogPanels) -> Array:
     """Chebyshev coefficients of the kernel between the panel that ends at 1 and the one d below, by d."""
     xp = namespace(panels.x)
     nodes, to_coefficients, _ = (like(a, panels.x) for a in chebyshev_rule(panels.nodes))
     upper = xp.exp(panels.width * (nodes - 1) / 2)
     lower = xp.exp(-panels.width * like(np.arange(panels.count), panels.x))[:, None] * upper
-    values = kernel._unit(upper[None, :, None], lower[:, None, :])
+    values = kernel(upper[None, :, None], lower[:, None, :])
     return matmul(matmul(to_coefficients, values), to_coefficients.T)
 
 
@@ -59,7 +59,9 @@ def _from_below(blocks: Array, moments: Array) -> Array:
     windows = shifted(moments, group).take(np.arange(count)[:, None] + np.arange(group, 0, -1), axis=-2)
     windows = windows.reshape(*moments.shape[:-1], -1)
     apart = xp.concatenate([xp.zeros_like(blocks[:1]), blocks[1:]]).swapaxes(1, 2).reshape(-1, group * nodes, nodes)
-    return sum(shifted(matmul(windows[..., : count - i * group, :], block), i * group) for i, block in enumerate(apart))
+    return add_up(
+        shifted(matmul(windows[..., : count - i * group, :], block), i * group) for i, block in enumerate(apart)
+    )
 
 
 def _within(blocks: Array, moments: Array, summary: Summary) -> Array:
@@ -73,7 +75,7 @@ def _pair_total(blocks: Array, moments: Array, panels: LogPanels, summary: Summa
 
 
 def _attempt(
-    kernel: PairKernel, panels: LogPanels, masses: Array | None, want_rows: bool, trusted: bool
+    kernel: Pairwise, panels: LogPanels, masses: Array | None, want_rows: bool, trusted: bool
 ) -> tuple[Array, Array]:
     """The row sums or their weighted total, and whether they failed the error test."""
     x, xp, summary = panels.x, namespace(panels.x), panels.summary(masses)
@@ -83,11 +85,11 @@ def _attempt(
     if panels.has_zeros:
         # Against zeros a kernel is linear in its other argument, so they act as one observation.
         positive_mass = moments[..., 0].sum(-1)
-        zero = share(summary.zero_sum, summary.zero_mass)
-        typical = share(weighted_sum(x, masses) - summary.zero_sum, positive_mass)
-        total = total + 2 * summary.zero_mass * positive_mass * kernel._unit(zero, typical)
+        zero = quotient(summary.zero_sum, summary.zero_mass)
+        typical = quotient(weighted_sum(x, masses) - summary.zero_sum, positive_mass)
+        total = total + 2 * summary.zero_mass * positive_mass * kernel(zero, typical)
 
-    size, tolerance = abs(frozen(blocks)), 3e-11 if is_double(x) else 1e-5
+    size, tolerance = xp.abs(frozen(blocks)), 3e-11 if is_double(x) else 1e-5
     tail = np.maximum.outer(*[np.arange(panels.nodes)] * 2) >= panels.nodes - 2
     omitted = matmul(size.reshape(panels.count, -1), like(tail.ravel() + 4 * np.finfo(x.dtype).eps, x))
     error = _pair_total(omitted[:, None, None], frozen(moments[..., :1]), panels, summary)
@@ -100,13 +102,13 @@ def _attempt(
     coefficients = scales * (_within(blocks, moments, summary) + _from_below(blocks, moments)) + from_above
     powers, with_itself = matmul(coefficients, to_powers.T), on_diagonal(kernel, like(~summary.alone, x))
 
-    def rows_at(span: Array) -> Array:
+    def rows_at(span: slice | Array) -> Array:
         values = x[span]
         own = values if masses is None else values * masses[..., span]
         rows = panels.evaluate(powers, span) - own * panels.at(with_itself, span)
         if not panels.has_zeros:
             return rows
-        against = kernel._unit(values, xp.where(values > 0, zero[..., None], typical[..., None]))
+        against = kernel(values, xp.where(values > 0, zero[..., None], typical[..., None]))
         return xp.where(values > 0, rows + summary.zero_mass[..., None] * against, positive_mass[..., None] * against)
 
     if not trusted:
@@ -115,7 +117,7 @@ def _attempt(
 
 
 def _fails_spot_check(
-    kernel: PairKernel, x: Array, masses: Array | None, rows_at: Callable[[Array], Array], tolerance: float
+    kernel: Pairwise, x: Array, masses: Array | None, rows_at: Callable[[Array], Array], tolerance: float
 ) -> Array:
     """Compare some rows with their direct sums, for features narrow enough to fall between the nodes."""
     weights = jnp.ones_like(x) if masses is None else masses
@@ -124,28 +126,34 @@ def _fails_spot_check(
     chosen = jnp.concatenate([jnp.searchsorted(sums, sums[-1] * levels) for sums in running])
 
     def direct(i: Array) -> Array:
-        return jnp.where(jnp.arange(len(x)) == i, 0, weights * kernel._unit(x[i], x)).sum()
+        return jnp.where(jnp.arange(len(x)) == i, 0, weights * kernel(x[i], x)).sum()
 
     exact = frozen(lax.map(jax.checkpoint(direct), chosen))
-    return ~(abs(frozen(rows_at(chosen)) - exact).sum() <= 3 * tolerance * exact.sum())
+    return ~(jnp.abs(frozen(rows_at(chosen)) - exact).sum() <= 3 * tolerance * exact.sum())
 
 
-def _equal_values(kernel: PairKernel, x: Array, masses: Array | None, want_rows: bool) -> Array:
+def _equal_values(kernel: Pairwise, x: Array, masses: Array | None, want_rows: bool) -> Array:
     """The sums when all positive values are equal, where an interpolant could not give an exact zero."""
     xp = namespace(x)
     masses = xp.ones_like(x) if masses is None else masses
-    rows: Array = 0
+    rows = xp.zeros_like(x)
     for group in (x > 0, x == 0):
         inside = masses * group
         count, amount = inside.sum(-1, keepdims=True) - inside, dot(inside, x)[..., None] - inside * x
         level = frozen(xp.where(group, x, 0).max())
-        mean = amount / positive(count)
-        rows = rows + count * kernel._unit(x, level + (mean - frozen(mean)))
+        mean = amount / or_one(count)
+        rows = rows + count * kernel(x, level + (mean - frozen(mean)))
     return rows if want_rows else weighted_sum(rows, masses)
 
 
 def _settle(
-    kernel: PairKernel, x: Array, masses: Array | None, want_rows: bool, trusted: bool, level: int, tried: Array
+    kernel: Pairwise,
+    x: Array,
+    masses: Array | None,
+    want_rows: bool,
+    trusted: bool,
+    level: int,
+    tried: tuple[Array, Array],
 ) -> Array:
     """Keep what passed in `tried`, a result and where it failed; get the rest from `level` on."""
     xp, levels, (result, failed) = namespace(x), _levels(x), tried
@@ -167,7 +175,7 @@ def _settle(
     return if_any(failed, retry if xp is np else jax.checkpoint(retry), lambda: result)
 
 
-def _solve(kernel: PairKernel, x: Array, masses: Array | None, want_rows: bool, trusted: bool) -> Array:
+def _solve(kernel: Pairwise, x: Array, masses: Array | None, want_rows: bool, trusted: bool) -> Array:
     xp, panels = namespace(x), _levels(x)[0]()
     attempt, failed = _attempt(kernel, panels, masses, want_rows, trusted)
     equal = panels.top == panels.bottom
@@ -177,7 +185,7 @@ def _solve(kernel: PairKernel, x: Array, masses: Array | None, want_rows: bool, 
     return _settle(kernel, x, masses, want_rows, trusted, 1, (result, failed & ~equal))
 
 
-def interpolated(kernel: PairKernel, sample: Sample, *, want_rows: bool, trusted: bool) -> Array:
+def interpolated(kernel: Pairwise, sample: Sample, *, want_rows: bool, trusted: bool) -> Array:
     """Row sums, or their weighted total. NumPy input must be sorted.
 
     NaN where the error test fails and the direct sum is past the work limit. A kernel that is not

@@ -3,6 +3,8 @@
 import math
 from decimal import Decimal
 
+from npri_jax._errors import InputError
+
 MAX_EVALUATIONS = 2**35
 """About 3.4e10 kernel evaluations: tens of seconds on a CPU."""
 
@@ -21,7 +23,7 @@ def check_work(n: int, m: int, repeated: bool, passes: int = 1) -> None:
         return
     times = f", each visited {passes:,} times (for resamples and argument orders)" if passes > 1 else ""
     smooth = ", or declare a smooth kernel with Custom(..., smooth=True)" if m == 2 else ""
-    raise ValueError(
+    raise InputError(
         f"n = {n:,} observations give {Decimal(tuples):.2e} tuples of {m}{times}: past the limit of "
         f"{MAX_EVALUATIONS:.1e} kernel evaluations, and of {_MAX_RANK:.1e} tuples of {m - 1}. Use "
         f'estimate(..., method="incomplete", n_terms=...), an unbiased average over random tuples{smooth}.'

@@ -2,47 +2,46 @@
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from npri_jax._numerics.arrays import matmul, sum_after, sum_before
-from npri_jax._numerics.backend import Array, like, namespace
-from npri_jax._sums import generating
-from npri_jax._sums.sample import Parts, Sample, weighted_sum
+from npri_jax._numerics.backend import Array, Real, like, namespace
+from npri_jax._samples.sample import Sample, weighted_sum
+from npri_jax._sums import Parts, generating
 
 Features = tuple[Array, ...]
 
 
-class PairKernel:
+class Pairwise:
     """A symmetric kernel of two arguments, as a pytree. The defaults suit any; overriding them is tuning."""
 
     @abc.abstractmethod
-    def _unit(self, *x: Array) -> Array:
+    def __call__(self, *x: Array) -> Array:
         """g / C."""
 
-    def _features(self, x: Array) -> Features:
+    def features(self, x: Array) -> Features:
         """What is worth computing once for each observation."""
         return (x,)
 
-    def _combine(self, a: Features, b: Features) -> Array:
+    def combine(self, a: Features, b: Features) -> Array:
         """g / C from the features of two observations."""
-        return self._unit(a[0], b[0])
+        return self(a[0], b[0])
 
-    def _combine_two(self, a: Features, b: Features, c: Features) -> Array:
+    def combine_two(self, a: Features, b: Features, c: Features) -> Array:
         """The sum for two partners, in JAX."""
-        return self._combine(a, b) + self._combine(a, c)
+        return self.combine(a, b) + self.combine(a, c)
 
 
-def on_diagonal(kernel: PairKernel, x: Array) -> Array:
+def on_diagonal(kernel: Pairwise, x: Array) -> Array:
     one = like(1.0, x)
-    return x * kernel._unit(one, one)
+    return x * kernel(one, one)
 
 
-def kernel_matrix(kernel: PairKernel, x: Array) -> Array:
+def kernel_matrix(kernel: Pairwise, x: Array) -> Array:
     """The kernel on all pairs, with a zero diagonal."""
-    values = kernel._unit(x[..., :, None], x[..., None, :])
+    values = kernel(x[..., :, None], x[..., None, :])
     return namespace(x).where(np.eye(x.shape[-1], dtype=bool), 0, values)
 
 
@@ -56,15 +55,10 @@ def matrix_rows(matrix: Array, sample: Sample) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class PairSums:
-    kernel: PairKernel
+    kernel: Pairwise
     rows: Callable[[Sample], Array]
     total: Callable[[Sample], Array] | None = None
     """The mass-weighted sum of the rows, where it is cheaper than they are."""
-
-    @classmethod
-    def by(cls, kernel: PairKernel, method: Callable[..., Array]) -> "PairSums":
-        """From `method(sample, want_rows=...)`, which gives the rows or their total."""
-        return cls(kernel, functools.partial(method, want_rows=True), functools.partial(method, want_rows=False))
 
     def average(self, sample: Sample) -> Array:
         if self.total is None:
@@ -87,18 +81,18 @@ class PairSums:
         return between_positions / _pair_weight(sample)
 
 
-def _own_mass(sample: Sample, excluded: float) -> Array | None:
+def _own_mass(sample: Sample, excluded: float) -> Real | None:
     """The mass of an observation's partners at its own position, if it can have any."""
-    if sample.unbiased and not sample.repeats:
+    if not sample.pairs_with_itself:
         return None
-    copies = (1.0 if sample.copies is None else sample.copies) - excluded
-    return copies if sample.weights is None else copies * sample.weights
+    counts = (1.0 if sample.float_counts is None else sample.float_counts) - excluded
+    return counts if sample.weights is None else counts * sample.weights
 
 
 def _pair_weight(sample: Sample) -> Array:
     """The total weight of ordered pairs."""
-    if not sample.unbiased or sample.weights is None:
-        return (sample.mass * (sample.mass - sample.unbiased))[..., 0]
+    if not sample.unbiased or sample.weights is None or sample.masses is None:
+        return (sample.total_mass * (sample.total_mass - sample.unbiased))[..., 0]
     partners = sum_before(sample.masses) + sum_after(sample.masses)  # total minus own would cancel
     own = _own_mass(sample, 1)
     return weighted_sum(partners if own is None else partners + own, sample.masses)

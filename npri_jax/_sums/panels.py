@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from npri_jax._numerics.arrays import spans
 from npri_jax._numerics.backend import Array, frozen, like, namespace
 from npri_jax._numerics.elementary import horner, log
-from npri_jax._sums.sample import weighted_sum
+from npri_jax._samples.sample import weighted_sum
 
 
 class Summary(NamedTuple):
@@ -41,13 +41,13 @@ class LogPanels(abc.ABC):
     def summary(self, masses: Array | None) -> Summary: ...
 
     @abc.abstractmethod
-    def at(self, by_panel: Array, span: Array) -> Array:
+    def at(self, by_panel: Array, span: Any) -> Array:
         """Each position's entry of an array over panels. Zeros go with the lowest panel."""
 
     @abc.abstractmethod
-    def places(self, span: Array) -> Array: ...
+    def places(self, span: Any) -> Array: ...
 
-    def evaluate(self, coefficients: Array, span: Array) -> Array:
+    def evaluate(self, coefficients: Array, span: Any) -> Array:
         """The piecewise polynomial with these coefficients (panel, power)."""
         return horner([self.at(coefficients[..., k], span) for k in range(self.nodes)], self.places(span))
 
@@ -55,7 +55,7 @@ class LogPanels(abc.ABC):
 class SortedPanels(LogPanels):
     """For sorted NumPy input, where a panel is a run of positions."""
 
-    def __init__(self, x: np.ndarray, count: int, nodes: int, thrifty: bool = False) -> None:
+    def __init__(self, x: Array, count: int, nodes: int, thrifty: bool = False) -> None:
         self.zeros = int(np.searchsorted(x, 0, side="right"))
         self.has_zeros = self.zeros > 0
         super().__init__(x, x[min(self.zeros, len(x) - 1)], x[-1], count, nodes)
@@ -72,7 +72,7 @@ class SortedPanels(LogPanels):
 
     def places(self, span: slice) -> Array:
         x = self.x[span] if span.start >= self.zeros else np.maximum(self.x[span], self.bottom)
-        places = x * (1 / self.top)
+        places = np.multiply(x, 1 / self.top)
         np.log(places, out=places)
         places *= 2 / self.width
         places += self.at(np.arange(2.0 * self.count - 1, 0, -2), span)
@@ -102,7 +102,7 @@ class SortedPanels(LogPanels):
                 np.add.reduceat(term, starts, axis=-1, out=piece[k])
             sums[..., used] += piece
         alone = sums[-2] == 1
-        zero_mass = np.float64(self.zeros) if masses is None else masses[..., : self.zeros].sum(-1)
+        zero_mass = like(self.zeros, x) if masses is None else masses[..., : self.zeros].sum(-1)
         own = np.where(alone, 0, sums[-1]).sum(-1)
         return Summary(np.moveaxis(sums[:-2], 0, -1), alone, own, zero_mass, 0 * zero_mass)
 
@@ -119,10 +119,10 @@ class ScatteredPanels(LogPanels):
         below = jnp.clip(jnp.floor(frozen(depth)), 0, count - 1)
         self._panel, self._place = (count - 1 - below).astype(np.int32), 1 - 2 * (depth - below)
 
-    def at(self, by_panel: Array, span: Array) -> Array:
+    def at(self, by_panel: Array, span: Any) -> Array:
         return by_panel[self._panel[span]]
 
-    def places(self, span: Array) -> Array:
+    def places(self, span: Any) -> Array:
         return self._place[span]
 
     def summary(self, masses: Array | None) -> Summary:

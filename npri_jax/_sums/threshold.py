@@ -7,13 +7,13 @@ import numpy as np
 
 from npri_jax._numerics.arrays import cumsum, pad_last, piecewise, segment_sum, sum_from, summed
 from npri_jax._numerics.backend import Array, frozen, iterate, namespace, on_host
-from npri_jax._numerics.elementary import share
-from npri_jax._sums.sample import Sample, each_row, weighted_sum
+from npri_jax._numerics.elementary import quotient
+from npri_jax._samples.sample import Sample, each_row, weighted_sum
 
 
 def at_most(a: Array, b: Array, c: Array) -> Array:
     """The kernel's test. The search uses these very roundings, so a pair on the boundary agrees."""
-    return share(frozen(a), frozen(a + b)) <= c
+    return quotient(frozen(a), frozen(a + b)) <= c
 
 
 def _bisect(x: Array, queries: Array, c: Array, low: Array, high: Array, steps: int) -> Array:
@@ -70,7 +70,7 @@ def _sums(c: Array, want_rows: bool, x: Array, masses: Array | None) -> Array:
 
     def over_run(span: slice) -> Array:
         start = first[span]
-        with_itself = 2 * amounts[..., span] * (start < xp.arange(span.start, span.stop))
+        with_itself = (4 if want_rows else 2) * amounts[..., span] * (start < xp.arange(span.start, span.stop))
         partners = n - start if run_masses is None else run_masses[..., start]
         return partners * x[span] + run_amounts[..., start] - with_itself
 
@@ -80,19 +80,18 @@ def _sums(c: Array, want_rows: bool, x: Array, masses: Array | None) -> Array:
     def holders(values: Array) -> Array:
         """Summed over the positions whose run holds each position."""
         starting = segment_sum(values, first, n + 1)[..., :n]
-        return np.cumsum(starting, axis=-1, out=starting) if xp is np else cumsum(starting)
+        return np.cumsum(starting, axis=-1, out=starting) if isinstance(starting, np.ndarray) else cumsum(starting)
 
     held_amounts, is_plain = holders(amounts), masses is None and xp is np
     held_masses = _host_holder_counts(first) if is_plain else holders(xp.ones_like(x) if masses is None else masses)
 
     def rows(span: slice) -> Array:
-        with_itself = 2 * amounts[..., span] * (first[span] < xp.arange(span.start, span.stop))
-        return (over_run(span) + held_masses[..., span] * x[span] + held_amounts[..., span] - with_itself) / 2
+        return (over_run(span) + held_masses[..., span] * x[span] + held_amounts[..., span]) / 2
 
     return piecewise(rows, x, reuse=held_amounts)
 
 
-def _host_holder_counts(first: np.ndarray) -> np.ndarray:
+def _host_holder_counts(first: Array) -> np.ndarray:
     counts = np.bincount(first, minlength=len(first))
     return np.cumsum(counts, out=counts)
 

@@ -5,25 +5,29 @@ from typing import Any
 import jax
 import numpy as np
 
-from npri_jax._indices.base import Index
+from npri_jax._errors import InputError
+from npri_jax._families.protocol import Functional
+from npri_jax._indices import Index, arrays_of, require_index
+from npri_jax._input.checks import NanPolicy
 from npri_jax._input.convert import Output, plain_array, real_array
 from npri_jax._input.design import Design
 from npri_jax._input.request import Request, read
 from npri_jax._numerics.backend import Array, host_scope, namespace, numpy_rules
-from npri_jax._numerics.elementary import positive
-from npri_jax._numerics.parameters import one_of
+from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.parameters import Data
 from npri_jax._numerics.special import t_quantile, t_tail
-from npri_jax._sums.sample import Sample
+from npri_jax._samples.sample import Sample
 from npri_jax._verbs.effects import Spread, effects_in_place, spread
-from npri_jax._verbs.execute import Task, require_index
 from npri_jax._verbs.intervals import tail_probability
 from npri_jax._verbs.results import Comparison
-from npri_jax._verbs.variance import METHODS, error_rules, estimate_and_spread, execute_effects
+from npri_jax._verbs.variance import ERROR_RULES, ErrorMethod, estimate_and_spread, execute_effects, is_jackknife
 
 
-def _effects(index: Index, sample: Sample, design: Design | None, jackknife: bool) -> tuple[Array, Array, Array]:
-    copies = namespace(sample.x).ones_like(sample.x) if sample.copies is None else sample.copies
-    return *effects_in_place(index, sample, jackknife), copies
+def _effects(
+    functional: Functional, sample: Sample, design: Design | None, jackknife: bool
+) -> tuple[Array, Array, Array]:
+    counts = namespace(sample.x).ones_like(sample.x) if sample.float_counts is None else sample.float_counts
+    return *effects_in_place(functional, sample, jackknife), counts
 
 
 def _paired(first: Any, second: Any, design: Design | None) -> tuple[Array, Spread]:
@@ -34,7 +38,7 @@ def _paired(first: Any, second: Any, design: Design | None) -> tuple[Array, Spre
 def _independent(first: tuple[Array, Spread], second: tuple[Array, Spread]) -> tuple[Array, Spread]:
     a, b = first[1], second[1]
     variance = a.variance + b.variance
-    part = a.variance / positive(variance)
+    part = a.variance / or_one(variance)
     return first[0] - second[0], Spread(variance, 1 / (part**2 / a.df + (1 - part) ** 2 / b.df))  # Welch
 
 
@@ -44,7 +48,7 @@ def _conclude(first: Any, second: Any, design: Design | None, paired: bool, tail
         xp, error = namespace(difference), variation.standard_error
         # Samples that differ only in scale differ here by rounding, and so does their error.
         rounding = 8 * float(np.finfo(error.dtype).eps) * (abs(first[0]) + abs(second[0]))
-        pvalue = xp.where(error == 0, 0, 2 * t_tail(abs(difference) / positive(error), variation.df))
+        pvalue = xp.where(error == 0, 0, 2 * t_tail(xp.abs(difference) / or_one(error), variation.df))
         pvalue = xp.where(abs(difference) <= rounding, 1, pvalue) + 0 * error
         half = t_quantile(tail, variation.df) * error
         return Comparison(difference, difference - half, difference + half, error, pvalue)
@@ -61,7 +65,7 @@ def _for_each(name: str, value: Any, paired: bool) -> tuple[Any, Any]:
         or len(value) != 2
         or any(v is not None and not plain_array(v).ndim for v in value)
     ):
-        raise ValueError(
+        raise InputError(
             f"For independent samples, {name} must be a pair: (those of x, those of y); either may be None."
         )
     return value[0], value[1]
@@ -76,19 +80,19 @@ def _omit_pairs(x: Array, y: Array) -> list[Array]:
 
 def compare(
     index: Index,
-    x: Any,
-    y: Any,
+    x: Data,
+    y: Data,
     *,
     paired: bool = False,
     confidence_level: float = 0.95,
-    method: str = "jackknife",
+    method: ErrorMethod = "jackknife",
     axis: int | None = -1,
-    counts: Any = None,
-    weights: Any = None,
-    clusters: Any = None,
-    strata: Any = None,
+    counts: Data | None = None,
+    weights: Data | None = None,
+    clusters: Data | None = None,
+    strata: Data | None = None,
     unbiased: bool = True,
-    nan_policy: str = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> Comparison:
     """The index of `x` minus that of `y`, with a t interval and a two-sided test.
 
@@ -106,25 +110,23 @@ def compare(
     >>> float(result.difference.round(3)), bool(result.pvalue < 0.05)
     (0.177, True)
     """
-    rules, tail = error_rules(require_index(index)), tail_probability(confidence_level)
-    jackknife = one_of("method", method, METHODS) == "jackknife"
+    index, tail, jackknife = require_index(index), tail_probability(confidence_level), is_jackknife(method)
     given = {"counts": counts, "weights": weights, "clusters": clusters, "strata": strata}
     extras = {name: _for_each(name, value, paired) for name, value in given.items()}
     data = [real_array("x", x), real_array("y", y)]
     arrays = {name: [None if v is None else plain_array(v) for v in pair] for name, pair in extras.items()}
     output = Output.of(
-        [x, y],
-        (data, arrays["counts"], arrays["weights"], index, index._closure),
-        (arrays["clusters"], arrays["strata"]),
+        [x, y], (data, arrays["counts"], arrays["weights"], arrays_of(index)), (arrays["clusters"], arrays["strata"])
     )
     if paired and data[0].shape != data[1].shape:
-        raise ValueError(f"Paired samples must have one shape; x has {data[0].shape} and y has {data[1].shape}.")
+        raise InputError(f"Paired samples must have one shape; x has {data[0].shape} and y has {data[1].shape}.")
     if paired and nan_policy == "omit":
         data = _omit_pairs(*(map(np.asarray, data) if output.on_host else data))
     requests: list[Request] = [
         read(
+            index,
             data[i],
-            rules,
+            ERROR_RULES,
             name=name,
             axis=axis,
             unbiased=unbiased,
@@ -136,9 +138,10 @@ def compare(
     ]
     batches = [request.raw.x.shape[:-1] for request in requests]
     if any(a != b and 1 not in (a, b) for a, b in zip(*(reversed(batch) for batch in batches), strict=False)):
-        raise ValueError(f"The batches of x and y must broadcast; they have shapes {batches[0]} and {batches[1]}.")
-    task = Task(_effects if paired else estimate_and_spread, (jackknife,))
-    first, second = (execute_effects(task, index, request, jackknife) for request in requests)
+        raise InputError(f"The batches of x and y must broadcast; they have shapes {batches[0]} and {batches[1]}.")
+    first, second = (
+        execute_effects(_effects if paired else estimate_and_spread, request, jackknife) for request in requests
+    )
     design = requests[0].design if paired else None
     if not output.on_host:
         return output.restore(_compiled_conclude(first, second, design, bool(paired), tail))

@@ -1,50 +1,40 @@
 """The point estimate."""
 
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
-from npri_jax._indices.base import Index
-from npri_jax._input.checks import Rules
+import numpy as np
+
+from npri_jax._errors import InputError
+from npri_jax._families.kernels import Kernel
+from npri_jax._families.protocol import Functional
+from npri_jax._indices import Index, require_index
+from npri_jax._input.checks import NanPolicy, Rules
 from npri_jax._input.request import read
 from npri_jax._numerics.backend import Array
-from npri_jax._numerics.parameters import Key, key_words, one_of, whole_number
-from npri_jax._sums.combinations import CombinationSums
-from npri_jax._sums.incomplete import incomplete_average
-from npri_jax._sums.ordering import level_ties, sort
-from npri_jax._sums.sample import Sample
-from npri_jax._verbs.execute import Task, execute, job_for, require_index
+from npri_jax._numerics.parameters import Data, Key, key_words, one_of, whole_number
+from npri_jax._samples.sample import Sample
+from npri_jax._verbs.effects import arranged
+from npri_jax._verbs.execute import array_verb, execute, with_options
+
+Method: TypeAlias = Literal["auto", "combinations", "incomplete"]
 
 
-def arranged(index: Index, sample: Sample) -> Sample:
-    """The sample as the index's tuned path needs it, for a result that is symmetric in the observations."""
-    sample = level_ties(sample) if index._has_kinks else sample
-    return sort(sample) if index._needs_order(sample) else sample
+def _value(functional: Functional, sample: Sample, shared: None) -> Array:
+    sample = arranged(functional, sample)
+    return functional.bind(sample).value(sample)
 
 
-def _tuned(index: Index, sample: Sample, shared: None) -> Array:
-    sample = arranged(index, sample)
-    return index._sums(sample).average(sample) / (index.order * sample.mean)
-
-
-def _by_combinations(index: Index, sample: Sample, shared: None) -> Array:
-    sample = level_ties(sample)
-    return CombinationSums(index._unit, index.order).average(sample) / (index.order * sample.mean)
-
-
-def _incomplete(index: Index, sample: Sample, key: Array, n_terms: int) -> Array:
-    sample = sort(level_ties(sample), break_ties=True)
-    return incomplete_average(index._unit, index.order, sample, key, n_terms) / (index.order * sample.mean)
-
-
+@array_verb
 def estimate(
     index: Index,
-    x: Any,
+    x: Data,
     *,
     axis: int | None = -1,
-    counts: Any = None,
-    weights: Any = None,
+    counts: Data | None = None,
+    weights: Data | None = None,
     unbiased: bool = True,
-    nan_policy: str = "raise",
-    method: str = "auto",
+    nan_policy: NanPolicy = "raise",
+    method: Method = "auto",
     n_terms: int | None = None,
     key: Key | None = None,
 ) -> Array:
@@ -52,6 +42,7 @@ def estimate(
 
     The estimator is unbiased under gamma populations and consistent under others (Vila, Saulo and
     Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma distribution*).
+    An index with no kernel, such as `Theil()`, is estimated by plug-in.
 
     Args:
         index: An index, such as `Gini()`.
@@ -69,40 +60,41 @@ def estimate(
         key: For "incomplete": a seed or JAX key; 0 by default.
 
     Raises:
-        ValueError: For negative, infinite, NaN, all-zero or too few values, and for a direct sum past the
+        InputError: For negative, infinite, NaN, all-zero or too few values, and for a direct sum past the
             work limit. Under tracing, a bad row gives NaN instead.
 
     >>> float(npri.estimate(npri.Gini(), [2, 6, 20], counts=[4, 2, 1]).round(12))
     0.55
     """
     require_index(index)
-    one_of("method", method, ("auto", "combinations", "incomplete"))
+    one_of("method", method, get_args(Method))
     if method != "incomplete" and (n_terms is not None or key is not None):
-        raise ValueError(f'n_terms and key apply to method="incomplete" only, not to {method!r}.')
+        raise InputError(f'n_terms and key apply to method="incomplete" only, not to {method!r}.')
     words = key_words(0 if key is None else key) if method == "incomplete" else None
     request = read(
+        index,
         x,
-        Rules(index.order, str(index)),
+        Rules(0, ""),
         axis=axis,
         counts=counts,
         weights=weights,
         unbiased=unbiased,
         nan_policy=nan_policy,
-        parameters=(index, index._closure),
-        context=words,
+        key=words,
     )
-    job = job_for(request)
     if method == "auto":
-        index._check(job)
-        task = Task(_tuned)
-    elif method == "combinations":
-        index._check_direct(job)
-        task = Task(_by_combinations)
+        request.functional.check(request.sample)
+        return request.output.restore(execute(_value, request)[0])
+    if not isinstance(request.functional, Kernel):
+        raise InputError(
+            f"method={method!r} sums a kernel over tuples, and {index} has none. It takes linear time anyway."
+        )
+    if method == "combinations":
+        request.functional.check_direct(request.sample)
+        core = with_options(Kernel.by_combinations)
     else:
         terms = whole_number("n_terms", 10**6 if n_terms is None else n_terms, 1)
-        cleaned = request.cleaned
-        if terms > 2**31 or (cleaned is not None and (cleaned.sample.size >= 2**32 - 1).any()):
-            raise ValueError('method="incomplete" takes at most 2**31 terms, from fewer than 2**32 observations.')
-        task = Task(_incomplete, (terms,))
-    compiled = method != "auto" or index._prefers_compiled(job)
-    return request.output.restore(execute(task, index, request, words, compiled)[0])
+        if terms > 2**31 or (request.output.on_host and np.any(request.sample.n >= 2**32 - 1)):
+            raise InputError('method="incomplete" takes at most 2**31 terms, from fewer than 2**32 observations.')
+        core = with_options(Kernel.by_random_tuples, terms)
+    return request.output.restore(execute(core, request, words, needs_jax=True)[0])

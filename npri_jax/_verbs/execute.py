@@ -1,13 +1,12 @@
 """Running a verb's core: in NumPy, compiled for host input, or as pure JAX.
 
-A core is `core(index, sample, shared, *options)`. `shared` is a pytree of arrays common to all rows and
-`options` are static. It returns a pytree whose leaves start with the sample's batch axes.
+A core is `core(functional, sample, shared)`, where `shared` is a pytree of arrays common to all rows. It returns a
+pytree whose leaves start with the sample's batch axes, the estimate first.
 """
 
 import functools
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeAlias, cast, overload
 
 import jax
 import jax.numpy as jnp
@@ -15,59 +14,39 @@ import numpy as np
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import PyTree
+from numpy.typing import NDArray
 
-from npri_jax._indices.base import Index, Job
+from npri_jax import _schedule as schedule
+from npri_jax._errors import InputError
+from npri_jax._families.protocol import Functional
+from npri_jax._indices import Index
 from npri_jax._input.checks import Rules
 from npri_jax._input.clean import clean_traced, padded
 from npri_jax._input.request import Request, raise_for
-from npri_jax._numerics.arrays import CACHE_BLOCK, coarse, even_share, power_of_two
-from npri_jax._numerics.backend import (
-    TILE_OPTIONS,
-    Array,
-    core_count,
-    host_scope,
-    is_traced,
-    numpy_rules,
-    stack_trees,
-    threaded,
-)
-from npri_jax._numerics.parameters import cast, working_type
-from npri_jax._sums.sample import Sample
+from npri_jax._numerics.backend import Array, host_scope, is_traced, numpy_rules, stack_trees, threaded
+from npri_jax._numerics.parameters import Data
+from npri_jax._samples.sample import Sample
 
-_MAX_PADDED_ORDER = 4
-_BATCH = 16
-"""From this many rows on, a batch repays a compilation for its own length."""
+Core: TypeAlias = Callable[[Any, Sample, PyTree], PyTree]
+P = ParamSpec("P")
 
 
-class Task(NamedTuple):
-    core: Callable[..., PyTree]
-    options: tuple[Any, ...] = ()
-    by_row: bool = False
-    """Whether the core takes one sample at a time."""
-
-    def __call__(self, index: Index | None, sample: Sample, shared: PyTree) -> PyTree:
-        with numpy_rules():
-            return self.core(index, sample, shared, *self.options)
+class _ArrayVerb(Protocol[P]):
+    @overload
+    def __call__(self, index: Index, x: jax.Array, *_: P.args, **__: P.kwargs) -> jax.Array: ...  # type: ignore[overload-overlap]
+    @overload
+    def __call__(self, index: Index, x: Data, *_: P.args, **__: P.kwargs) -> NDArray[np.float64]: ...
 
 
-def require_index(index: Any) -> Index:
-    if not isinstance(index, Index):
-        hint = f"; call it: {index.__name__}()" if isinstance(index, type) else ", such as npri.Gini()"
-        raise TypeError(f"The first argument must be an index{hint}. Got {type(index).__name__}.")
-    return index
+def array_verb(verb: Callable[Concatenate[Index, Data, P], Array]) -> _ArrayVerb[P]:
+    """Tells a type checker that JAX data give a JAX array."""
+    return cast(_ArrayVerb[P], verb)
 
 
-def job_for(request: Request, resamples: int = 0, deleting: bool = False) -> Job:
-    sample = request.sample
-    repeats = sample.repeats if request.cleaned is not None else sample.counts is not None
-    return Job(
-        rows=math.prod(sample.x.shape[:-1]),
-        n=sample.n,
-        repeated=repeats or resamples > 0 or not sample.unbiased,
-        resamples=resamples,
-        weighted=sample.weights is not None if sample.unbiased else deleting,
-        dtype=sample.x.dtype,
-    )
+@functools.lru_cache(maxsize=256)
+def with_options(core: Callable[..., PyTree], *options: Any) -> Core:
+    """The same function for the same options, so that JAX finds its compiled code again."""
+    return lambda functional, sample, shared: core(functional, sample, shared, *options)
 
 
 def _masked(result: PyTree, valid: Array, where: Callable[..., Array]) -> PyTree:
@@ -78,84 +57,80 @@ def _rows(sample: Sample, selection: Any) -> Sample:
     return jax.tree.map(lambda a: a[selection], sample)
 
 
-@functools.partial(jax.jit, static_argnums=0, compiler_options=TILE_OPTIONS)
-def _compiled_tiles(task: Task, index: Index, tiles: Sample, shared: PyTree) -> PyTree:
-    return lax.map(lambda tile: task(index, tile, shared), tiles)
+@functools.partial(jax.jit, static_argnums=0, compiler_options=schedule.TILE_OPTIONS)
+def _compiled_tiles(core: Core, functional: Functional, tiles: Sample, shared: PyTree) -> PyTree:
+    return lax.map(lambda tile: core(functional, tile, shared), tiles)
 
 
-def _run_compiled(task: Task, index: Index, sample: Sample, shared: PyTree) -> PyTree:
-    """Pad to one of a few shapes, so that new sizes rarely compile, and give each core whole blocks."""
+def _run_compiled(core: Core, by_row: bool, functional: Functional, sample: Sample, shared: PyTree) -> PyTree:
+    """Pad to one of a few shapes, so that new sizes rarely compile, and give each thread whole blocks."""
     rows = len(sample.x)
-    if rows < _BATCH and index.order <= _MAX_PADDED_ORDER:
-        sample = padded(sample, max(32, power_of_two(sample.n)))
-    tile = 1 if task.by_row else min(power_of_two(rows), power_of_two(max(1, 2**13 // sample.n)))
-    most = _BATCH if task.by_row else max(1, 2**20 // (tile * sample.n))
-    tiles = coarse(even_share(-(-rows // tile), core_count(), most))
+    length = schedule.padded_length(sample.length, rows, functional.least_n)
+    sample = padded(sample, length) if length > sample.length else sample
+    tiles, tile = schedule.host_tiles(rows, length, by_row)
     block, shape = tiles * tile, (tiles,) if tile == 1 else (tiles, tile)
 
     def run(start: int) -> PyTree:
         first = max(0, min(start, rows - block))  # the last block overlaps the one before
         chosen = _rows(sample, slice(first, first + block) if block <= rows else np.arange(block) % rows)
-        result = _compiled_tiles(task, index, jax.tree.map(lambda a: a.reshape(*shape, -1), chosen), shared)
-        by_row = jax.tree.map(lambda a: np.asarray(a).reshape(block, *a.shape[len(shape) :]), result)
-        return jax.tree.map(lambda a: a[start - first : rows - first], by_row)
+        result = _compiled_tiles(core, functional, jax.tree.map(lambda a: a.reshape(*shape, -1), chosen), shared)
+        flat = jax.tree.map(lambda a: np.asarray(a).reshape(block, *a.shape[len(shape) :]), result)
+        return jax.tree.map(lambda a: a[start - first : rows - first], flat)
 
     return stack_trees(threaded(run, range(0, rows, block)), np.concatenate)
 
 
-def _run_numpy(task: Task, index: Index | None, sample: Sample, shared: PyTree) -> PyTree:
-    rows, block = len(sample.x), 2 * CACHE_BLOCK // sample.n
+def _run_numpy(core: Core, by_row: bool, functional: Functional | None, sample: Sample, shared: PyTree) -> PyTree:
+    rows, block = len(sample.x), schedule.numpy_rows(sample.length)
     if rows == 1:
-        return jax.tree.map(lambda a: np.asarray(a)[None], task(index, _rows(sample, 0), shared))
-    if task.by_row or block < 2:
-        return stack_trees(threaded(lambda i: task(index, _rows(sample, i), shared), range(rows)))
-    parts = threaded(lambda i: task(index, _rows(sample, slice(i, i + block)), shared), range(0, rows, block))
+        return jax.tree.map(lambda a: np.asarray(a)[None], core(functional, _rows(sample, 0), shared))
+    if by_row or block < 2:
+        return stack_trees(threaded(lambda i: core(functional, _rows(sample, i), shared), range(rows)))
+    parts = threaded(lambda i: core(functional, _rows(sample, slice(i, i + block)), shared), range(0, rows, block))
     return stack_trees(parts, np.concatenate)
 
 
-def _run_on_host(task: Task, index: Index | None, request: Request, shared: PyTree, compiled: bool) -> PyTree:
-    assert request.cleaned is not None
-    sample, valid, _ = request.cleaned
+def _run_on_host(core: Core, by_row: bool, request: Request, shared: PyTree, needs_jax: bool) -> PyTree:
+    functional, sample, valid = request.functional, request.sample, request.valid
     batch, rows = valid.shape, valid.size
-    flat = jax.tree.map(lambda a: a.reshape(rows, sample.n), sample)
+    flat = jax.tree.map(lambda a: a.reshape(rows, sample.length), sample)
     if rows == 0:
-        flat = Sample(np.arange(1.0, sample.n + 1)[None], unbiased=sample.unbiased)
+        flat = Sample(np.arange(1.0, sample.length + 1)[None], unbiased=sample.unbiased)
+    compiled = functional and (needs_jax or schedule.host_uses_xla(functional.structure, rows, sample.length, by_row))
     with host_scope():
-        index = cast(index, np.float64, lambda leaf, dtype: np.asarray(leaf, dtype)[()])
-        if compiled and index is not None:
-            result = _run_compiled(task, index, flat, shared)
-        else:
-            result = _run_numpy(task, index, flat, shared)
+        result = (_run_compiled if compiled else _run_numpy)(core, by_row, functional, flat, shared)
     result = jax.tree.map(lambda a: a[:rows].reshape(batch + a.shape[1:]), result)
-    if any((valid & ~np.isfinite(a).reshape(*batch, -1).all(-1)).any() for a in jax.tree.leaves(result) if rows):
-        raise ValueError(
-            f"No finite result for {index or 'the gamma fit'} on {request.name}. Either the kernel is not finite "
-            "on these data, or their values span more than 300 decades, or a linear-time sum failed its error "
-            'test and the sample is too large to sum directly; estimate(..., method="incomplete") needs neither.'
+    first, *others = jax.tree.leaves(result)
+    failures = [~np.isfinite(first), *map(np.isnan, others)]  # an unbounded index can have an infinite limit
+    if rows and any((valid & failed.reshape(*batch, -1).any(-1)).any() for failed in failures):
+        raise InputError(
+            f"No finite result for {request.label} on {request.name}. Either the index is not finite on these data "
+            "or under their gamma fit, or their values span more than 300 decades, or a linear-time sum failed its "
+            'error test and the sample is too large to sum directly, which estimate(..., method="incomplete") avoids.'
         )
     return result if valid.all() else _masked(result, valid, np.where)
 
 
 def run_traced(
-    task: Task, rules: Rules, index: Index | None, raw: Sample, shared: PyTree
+    core: Core, by_row: bool, rules: Rules, functional: Functional | None, raw: Sample, shared: PyTree
 ) -> tuple[PyTree, Array, Array]:
     with numpy_rules():
-        sample, valid, scale = clean_traced(raw, rules)
-        if task.by_row and valid.ndim:
-            flat = jax.tree.map(lambda a: a.reshape(-1, sample.n), sample)
-            result = lax.map(lambda row: task(index, row, shared), flat, batch_size=_BATCH)
+        sample, valid, scale = clean_traced(raw, rules, functional is None or functional.takes_zeros)
+        if by_row and valid.ndim:
+            flat = jax.tree.map(lambda a: a.reshape(-1, sample.length), sample)
+            result = lax.map(lambda row: core(functional, row, shared), flat, batch_size=schedule.BATCH)
             result = jax.tree.map(lambda a: a.reshape(valid.shape + a.shape[1:]), result)
         else:
-            result = task(index, sample, shared)
-        return _masked(result, valid if index is None else valid & index._is_valid(), jnp.where), valid, scale
+            result = core(functional, sample, shared)
+        return _masked(result, valid & (functional is None or functional.is_valid), jnp.where), valid, scale
 
 
-_jitted = jax.jit(run_traced, static_argnums=(0, 1))
+_jitted = jax.jit(run_traced, static_argnums=(0, 1, 2))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _by_shard(
-    sharding: NamedSharding, task: Task, rules: Rules, index: Index | None, raw: Sample, shared: PyTree
+    sharding: NamedSharding, core: Core, by_row: bool, rules: Rules, functional: Functional, raw: Sample, shared: PyTree
 ) -> PyTree:
     """Each device works on the rows it holds."""
     mesh, rows = sharding.mesh, PartitionSpec(*sharding.spec[: raw.x.ndim - 1])
@@ -163,12 +138,12 @@ def _by_shard(
     if mesh.explicit_axes:
         raw = jax.tree.map(lambda a, spec: jax.reshard(a, NamedSharding(mesh, spec)), raw, specs)
     return jax.shard_map(
-        functools.partial(run_traced, task, rules),
+        functools.partial(run_traced, core, by_row, rules),
         mesh=mesh,
         in_specs=(PartitionSpec(), specs, PartitionSpec()),
         out_specs=rows,
         check_vma=False,
-    )(index, raw, shared)
+    )(functional, raw, shared)
 
 
 def _known_sharding(x: Array) -> NamedSharding | None:
@@ -178,18 +153,18 @@ def _known_sharding(x: Array) -> NamedSharding | None:
 
 
 def execute(
-    task: Task, index: Index | None, request: Request, shared: PyTree = None, compiled: bool = False
+    core: Core, request: Request, shared: PyTree = None, *, by_row: bool = False, needs_jax: bool = False
 ) -> tuple[PyTree, Array]:
     """The core's result with NaN for invalid rows, and the factor by which each row was scaled down.
 
-    `compiled` sends host input through XLA. Pass results to `request.output.restore` last.
+    `by_row` is for a core that takes one sample at a time. Pass results to `request.output.restore` last.
     """
-    if request.cleaned is not None:
-        return _run_on_host(task, index, request, shared, compiled), request.cleaned.scale
-    index = cast(index, working_type(request.output.dtype))
+    if request.output.on_host:
+        return _run_on_host(core, by_row, request, shared, needs_jax), request.scale
     sharding = _known_sharding(request.raw.x)
     run = _jitted if sharding is None else functools.partial(_by_shard, sharding)
-    result, valid, scale = run(task, request.rules, index, request.raw, shared)
+    rules = request.rules._replace(purpose="", zeros=request.rules.zeros[:1])  # a message must not recompile
+    result, valid, scale = run(core, by_row, rules, request.functional, request.raw, shared)
     if not is_traced(valid, request.raw) and not valid.all() and valid.is_fully_addressable:
         raise_for(request)
     return result, scale * request.scale

@@ -1,22 +1,20 @@
 """The gamma model of a sample: its fit, and tests of that fit."""
 
-from typing import Any
-
 import numpy as np
 
-from npri_jax._input.checks import Rules
+from npri_jax._input.checks import NO_GAMMA_ZEROS, NanPolicy, Rules
 from npri_jax._input.request import read
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import dot
 from npri_jax._numerics.backend import Array, like, namespace
 from npri_jax._numerics.elementary import exp_excess
-from npri_jax._numerics.parameters import Key, key_words, whole_number
+from npri_jax._numerics.parameters import Data, Key, key_words, whole_number
 from npri_jax._numerics.special import gamma_shape, gamma_tails
-from npri_jax._populations import Gamma
+from npri_jax._populations import Gamma, GammaLaw, fitted_gamma
 from npri_jax._populations.table import look_up, ordered_exponentials
-from npri_jax._sums.ordering import sort
-from npri_jax._sums.sample import Sample, weighted_sum
-from npri_jax._verbs.execute import Task, execute
+from npri_jax._samples.sample import Sample, weighted_sum
+from npri_jax._samples.sorting import sort
+from npri_jax._verbs.execute import execute, with_options
 from npri_jax._verbs.resampling import over_resamples
 from npri_jax._verbs.results import FitTest, GoodnessOfFit
 
@@ -27,7 +25,7 @@ def log_shares(sample: Sample) -> tuple[Array, Array]:
     The gap is summed from positive terms, and corrected for the rounding of the mean, so that nearly
     constant data keep all their digits.
     """
-    xp, mean, mass = namespace(sample.x), sample.mean[..., None], sample.mass[..., 0]
+    xp, mean, mass = namespace(sample.x), sample.mean[..., None], sample.total_mass[..., 0]
     relative = (sample.x - mean) / mean
     near = abs(relative) < 0.5
     logs = xp.where(near, xp.log1p(xp.where(near, relative, 0)), xp.log(sample.x / mean))
@@ -35,13 +33,18 @@ def log_shares(sample: Sample) -> tuple[Array, Array]:
     return logs - rounding[..., None], weighted_sum(exp_excess(logs), sample.masses) / mass - exp_excess(rounding)
 
 
-def _fit(index: None, sample: Sample, shared: None) -> tuple[Array, Array]:
+def _fit(functional: None, sample: Sample, shared: None) -> tuple[Array, Array]:
     shape = gamma_shape(log_shares(sample)[1])
     return shape, shape / sample.mean
 
 
 def fit_gamma(
-    x: Any, *, axis: int | None = -1, counts: Any = None, weights: Any = None, nan_policy: str = "raise"
+    x: Data,
+    *,
+    axis: int | None = -1,
+    counts: Data | None = None,
+    weights: Data | None = None,
+    nan_policy: NanPolicy = "raise",
 ) -> Gamma:
     """The gamma population of maximum likelihood: its shape solves log α - ψ(α) = log(mean x) - mean(log x).
 
@@ -52,10 +55,10 @@ def fit_gamma(
     >>> float(fit.shape.round(4)), float(fit.rate.round(4))
     (1.5238, 0.3809)
     """
-    rules = Rules(2, "a gamma fit", gamma=True, varied=True)
-    request = read(x, rules, axis=axis, counts=counts, weights=weights, nan_policy=nan_policy)
-    (shape, rate), scale = execute(Task(_fit), None, request)
-    return Gamma._unchecked(*request.output.restore((shape, rate / scale)))
+    rules = Rules(2, "a gamma fit", zeros=NO_GAMMA_ZEROS, varied=True)
+    request = read(None, x, rules, axis=axis, counts=counts, weights=weights, nan_policy=nan_policy)
+    (shape, rate), scale = execute(_fit, request)
+    return fitted_gamma(*request.output.restore((shape, rate / scale)))
 
 
 def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array, Array]:
@@ -71,16 +74,16 @@ def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array,
     )
 
 
-def _test_fit(index: None, sample: Sample, key: Array, count: int) -> tuple[Array, Array, list[FitTest]]:
+def _test_fit(functional: None, sample: Sample, key: Array, count: int) -> tuple[Array, Array, list[FitTest]]:
     xp, sample = namespace(sample.x), sort(sample)
-    present = xp.ones_like(sample.x) if sample.copies is None else sample.copies
+    present = xp.ones_like(sample.x) if sample.float_counts is None else sample.float_counts
     size, key = present.sum(), random.derive(key, random.Stream.RESAMPLE)
     logs, gap = log_shares(sample)
     shape = gamma_shape(gap)
-    table = Gamma._unchecked(shape)._table(logs.dtype)
+    table = GammaLaw(shape).table(logs.dtype)
 
     def block(numbers: Array) -> tuple[Array, Array, Array]:
-        y = look_up(table, ordered_exponentials(key, numbers, sample.n, logs.dtype, size.astype(np.int32))).T
+        y = look_up(table, ordered_exponentials(key, numbers, sample.length, logs.dtype, size.astype(np.int32))).T
         y = y - y[:, -1:]
         y = y - xp.log1p(dot(xp.expm1(y), present) / size)[:, None]
         return _distances(gamma_shape(dot(exp_excess(y), present) / size), y, present)
@@ -91,13 +94,13 @@ def _test_fit(index: None, sample: Sample, key: Array, count: int) -> tuple[Arra
 
 
 def goodness_of_fit(
-    x: Any,
+    x: Data,
     *,
     n_resamples: int = 4999,
     key: Key = 0,
     axis: int | None = -1,
-    counts: Any = None,
-    nan_policy: str = "raise",
+    counts: Data | None = None,
+    nan_policy: NanPolicy = "raise",
 ) -> GoodnessOfFit:
     """Test whether a sample is gamma, by a parametric bootstrap that refits every resample.
 
@@ -109,8 +112,10 @@ def goodness_of_fit(
     0.001
     """
     count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
-    rules = Rules(3, "a test of fit", gamma=True, varied=True)
-    request = read(x, rules, axis=axis, counts=counts, nan_policy=nan_policy, context=words, repeat_for="A test of fit")
-    (shape, rate, tests), scale = execute(Task(_test_fit, (count,), by_row=True), None, request, words)
+    rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
+    request = read(
+        None, x, rules, axis=axis, counts=counts, nan_policy=nan_policy, key=words, repeat_for="A test of fit"
+    )
+    (shape, rate, tests), scale = execute(with_options(_test_fit, count), request, words, by_row=True)
     fit, tests = request.output.restore(((shape, rate / scale), tests))
-    return GoodnessOfFit(Gamma._unchecked(*fit), *tests)
+    return GoodnessOfFit(fitted_gamma(*fit), *tests)

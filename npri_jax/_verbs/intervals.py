@@ -1,24 +1,28 @@
 """Confidence intervals."""
 
+import dataclasses
 import statistics
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias, get_args
 
 import jax
 import numpy as np
 
-from npri_jax._indices.base import Index
-from npri_jax._input.checks import Rules
+from npri_jax._errors import InputError
+from npri_jax._families.protocol import Functional
+from npri_jax._indices import Index, require_index
+from npri_jax._input.checks import NO_GAMMA_ZEROS, NanPolicy, Rules
 from npri_jax._input.design import Design
 from npri_jax._input.request import read
 from npri_jax._numerics.arrays import pad_last, quantile
-from npri_jax._numerics.backend import Array, is_double, like, namespace, scipy_special
-from npri_jax._numerics.elementary import positive
-from npri_jax._numerics.parameters import Key, key_words, one_of, whole_number
+from npri_jax._numerics.backend import Array, Real, is_double, like, namespace, scipy_special
+from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.parameters import Data, Key, key_words, one_of, whole_number
 from npri_jax._numerics.special import t_quantile
-from npri_jax._sums.ordering import ascending, permuted
-from npri_jax._sums.sample import Sample
+from npri_jax._samples.sample import Sample
+from npri_jax._samples.sorting import ascending, permuted
 from npri_jax._verbs.effects import acceleration, sample_effects, spread
-from npri_jax._verbs.execute import Task, execute, job_for, require_index
+from npri_jax._verbs.execute import Core, execute, with_options
 from npri_jax._verbs.gamma_intervals import exact_limits, parametric_replicates
 from npri_jax._verbs.resampling import bootstrap, plug_in_value
 from npri_jax._verbs.results import ConfidenceInterval
@@ -26,21 +30,24 @@ from npri_jax._verbs.variance import estimate_and_spread
 
 BOOTSTRAP_METHODS = ("studentized", "percentile", "basic", "bca")
 GAMMA_METHODS = ("parametric", "gamma-exact")
-METHODS = (*BOOTSTRAP_METHODS, "delta", "jackknife", *GAMMA_METHODS)
+IntervalMethod: TypeAlias = Literal[
+    "studentized", "percentile", "basic", "bca", "delta", "jackknife", "parametric", "gamma-exact"
+]
+METHODS: tuple[IntervalMethod, ...] = get_args(IntervalMethod)
 
 Shared = tuple[Array, Design | None]
 
 
 def tail_probability(confidence_level: Any) -> float:
     if isinstance(confidence_level, str | jax.core.Tracer) or not 0 < confidence_level < 1:
-        raise ValueError(
+        raise InputError(
             f"confidence_level must be a plain number between 0 and 1, such as 0.95; got {confidence_level!r}."
         )
     return (1 - float(confidence_level)) / 2
 
 
 def _finish(
-    index: Index,
+    functional: Functional,
     sample: Sample,
     estimate: Array,
     low: Array,
@@ -50,29 +57,32 @@ def _finish(
 ) -> ConfidenceInterval:
     """Keep the limits in the index's range. A constant sample shows no variation at all."""
     xp, constant = namespace(estimate), sample.is_constant
-    least, greatest = (like(bound, estimate) for bound in index._range())
+    least, greatest = (like(bound, estimate) for bound in functional.range)
     bounds = xp.minimum(least, estimate), xp.maximum(greatest, estimate)  # unequal weights can leave the range
     low, high = (xp.where(constant, estimate, xp.clip(limit, *bounds)) for limit in (low, high))
     return ConfidenceInterval(estimate, low, high, error, replicates)
 
 
-def _t_interval(
-    index: Index, sample: Sample, shared: Shared, method: str, tail: float, count: int
-) -> ConfidenceInterval:
-    estimate, variation = estimate_and_spread(index, sample, shared[1], method == "jackknife")
+def _t_interval(functional: Functional, sample: Sample, shared: Shared, method: str, tail: float) -> ConfidenceInterval:
+    estimate, variation = estimate_and_spread(functional, sample, shared[1], method == "jackknife")
     xp, error = namespace(estimate), variation.standard_error
     known_df = sample.counts is None and shared[1] is None  # then SciPy gives the quantile while tracing
-    half = like(t_quantile(tail, np.float64(sample.n - 1) if known_df else variation.df), error) * error
-    least, greatest = (like(bound, estimate) for bound in index._range())
+    half = like(t_quantile(tail, np.array(sample.length - 1.0) if known_df else variation.df), error) * error
+    least, greatest = (like(bound, estimate) for bound in functional.range)
     # Symmetric on the logit scale of the index's range. At an end of the range there is no such scale.
     rounding = 16 * float(np.finfo(estimate.dtype).eps)
     inside = (estimate > least * (1 + rounding)) & (estimate < greatest * (1 - rounding))
-    below, beyond = (xp.where(inside, gap, 1) for gap in (estimate - least, greatest - estimate))
-    shrink = xp.exp(-half * (1 / below + 1 / beyond))
-    low = least + (below + beyond) * below * shrink / (below * shrink + beyond)
-    high = least + (below + beyond) * below / (below + beyond * shrink)
+    inside = inside & xp.isfinite(least)
+    below, beyond = (xp.where(inside, distance, 1) for distance in (estimate - least, greatest - estimate))
+    odds, shrink = below / beyond, xp.exp(-half * (1 / below + 1 / beyond))  # with no upper end, it is the log scale
+    low, high = least + below * (1 + odds) * shrink / (odds * shrink + 1), least + below * (1 + odds) / (odds + shrink)
     return _finish(
-        index, sample, estimate, xp.where(inside, low, estimate - half), xp.where(inside, high, estimate + half), error
+        functional,
+        sample,
+        estimate,
+        xp.where(inside, low, estimate - half),
+        xp.where(inside, high, estimate + half),
+        error,
     )
 
 
@@ -85,79 +95,79 @@ def _bca_levels(deviations: Array, skew: Array, tail: float) -> list[Array]:
 
 
 def _bootstrap_interval(
-    index: Index, sample: Sample, shared: Shared, method: str, tail: float, count: int
+    functional: Functional, sample: Sample, shared: Shared, method: str, tail: float, count: int
 ) -> ConfidenceInterval:
     xp, (key, design) = namespace(sample.x), shared
-    order = ascending(sample, break_ties=True)
-    sample = permuted(sample, order)
+    permutation = ascending(sample, break_ties=True)
+    sample = permuted(sample, permutation)
     if design is not None:
-        design = design._replace(units=pad_last(design.units, 0, sample.n - len(design.units))[order])
-    estimate, effects = sample_effects(index, sample, jackknife=True)
+        design = design._replace(units=pad_last(design.units, 0, sample.length - len(design.units))[permutation])
+    estimate, effects = sample_effects(functional, sample, jackknife=True)
     error = spread(effects, sample, design).standard_error
-    centre = plug_in_value(index, sample)
-    replicates, variances = bootstrap(index, sample, design, effects, key, count, method == "studentized")
+    centre = plug_in_value(functional, sample)
+    replicates, variances = bootstrap(functional, sample, design, effects, key, count, method == "studentized")
 
     # Ties with the centre are common in small samples, and rounding must not break them.
-    rounding = (1e-13 if is_double(centre) else 1e-6) * abs(centre)
-    deviations = xp.where(abs(replicates - centre) <= rounding, 0, replicates - centre)
-    levels = [tail, 1 - tail]
+    rounding = (1e-13 if is_double(centre) else 1e-6) * xp.abs(centre)
+    deviations = xp.where(xp.abs(replicates - centre) <= rounding, 0, replicates - centre)
+    levels: Sequence[Real] = [tail, 1 - tail]
+    offset, scale = estimate, like(1, estimate)
     if method == "percentile":
-        offset, scale, pivots = 0, 1, replicates
+        offset, pivots = 0 * estimate, replicates
     elif method == "basic":
-        offset, scale, pivots = estimate, 1, -deviations
+        pivots = -deviations
     elif method == "bca":
-        offset, scale, pivots = estimate, 1, deviations
-        levels = _bca_levels(deviations, acceleration(effects, sample, design), tail)
+        pivots, levels = deviations, _bca_levels(deviations, acceleration(effects, sample, design), tail)
     else:
         # A resample with no variation has an unbounded pivot; the index's range then ends the interval.
         errors = xp.maximum(xp.sqrt(variances), 1e-9 * abs(deviations))
-        offset, scale, pivots = estimate, error, -deviations / positive(errors)
+        scale, pivots = error, -deviations / or_one(errors)
     pivots = xp.sort(pivots)
     low, high = (offset + scale * quantile(pivots, level) for level in levels)
+    if method == "studentized":  # an unbounded pivot, where the range has no end to stop at
+        low, high = (xp.where(abs(v - offset) > 1e6 * scale, xp.copysign(np.inf, v - offset), v) for v in (low, high))
     unusable = 0 * (pivots[-1] + error)  # NaN sorts last
-    return _finish(index, sample, estimate, low + unusable, high + unusable, error, replicates)
+    return _finish(functional, sample, estimate, low + unusable, high + unusable, error, replicates)
 
 
 def _gamma_interval(
-    index: Index, sample: Sample, shared: Shared, method: str, tail: float, count: int
+    functional: Functional, sample: Sample, shared: Shared, method: str, tail: float, count: int
 ) -> ConfidenceInterval:
     xp = namespace(sample.x)
     if method == "gamma-exact":
-        estimate, variation = estimate_and_spread(index, sample, None, jackknife=True)
-        return _finish(index, sample, estimate, *exact_limits(index, sample, tail), variation.standard_error)
+        estimate, variation = estimate_and_spread(functional, sample, None, jackknife=True)
+        return _finish(functional, sample, estimate, *exact_limits(functional, sample, tail), variation.standard_error)
     estimate, replicates = (
-        xp.where(sample.is_constant, index._at_equality(sample.x), values)
-        for values in parametric_replicates(index, sample, shared[0], count)
+        xp.where(sample.is_constant, functional.at_equality(sample.x), values)
+        for values in parametric_replicates(functional, sample, shared[0], count)
     )
     low, high = (quantile(xp.sort(replicates), level) for level in (tail, 1 - tail))
-    return _finish(index, sample, estimate, low, high, (replicates - estimate).std(ddof=1), replicates)
+    return _finish(functional, sample, estimate, low, high, (replicates - estimate).std(ddof=1), replicates)
 
 
-def interval_task(method: str, tail: float, count: int) -> Task:
+def interval_core(method: IntervalMethod, tail: float, count: int) -> tuple[Core, bool, Rules]:
+    """The core, whether it takes one sample at a time, and what it needs of a sample."""
+    rules = Rules(1, "an interval for ", zeros=NO_GAMMA_ZEROS * (method in GAMMA_METHODS))
     if method in ("delta", "jackknife"):
-        return Task(_t_interval, (method, tail, 0))
-    return Task(_gamma_interval if method in GAMMA_METHODS else _bootstrap_interval, (method, tail, count), by_row=True)
-
-
-def interval_rules(index: Index, method: str) -> Rules:
-    return Rules(index.order + 1, f"an interval for {index}", gamma=method in GAMMA_METHODS)
+        return with_options(_t_interval, method, tail), False, rules
+    return with_options(_gamma_interval if rules.zeros else _bootstrap_interval, method, tail, count), True, rules
 
 
 def confidence_interval(
     index: Index,
-    x: Any,
+    x: Data,
     *,
     confidence_level: float = 0.95,
-    method: str = "studentized",
+    method: IntervalMethod = "studentized",
     n_resamples: int = 4999,
     key: Key = 0,
     axis: int | None = -1,
-    counts: Any = None,
-    weights: Any = None,
-    clusters: Any = None,
-    strata: Any = None,
+    counts: Data | None = None,
+    weights: Data | None = None,
+    clusters: Data | None = None,
+    strata: Data | None = None,
     unbiased: bool = True,
-    nan_policy: str = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> ConfidenceInterval:
     """A two-sided interval for an index, within the index's range. It needs m + 1 observations.
 
@@ -194,14 +204,16 @@ def confidence_interval(
     given = {"weights": weights, "clusters": clusters, "strata": strata, "unbiased=False": None if unbiased else True}
     refused = [name for name, value in given.items() if value is not None]
     if method in GAMMA_METHODS and refused:
-        raise ValueError(
+        raise InputError(
             f"method={method!r} rests on independent gamma draws and the fitted shape, so {refused[0]} has no "
             'meaning with it. Use "studentized" or "jackknife".'
         )
     resamples = count if method in BOOTSTRAP_METHODS else 0
+    core, by_row, rules = interval_core(method, tail, count)
     request = read(
+        index,
         x,
-        interval_rules(index, method),
+        rules,
         axis=axis,
         counts=counts,
         weights=weights,
@@ -209,12 +221,10 @@ def confidence_interval(
         strata=strata,
         unbiased=unbiased,
         nan_policy=nan_policy,
-        parameters=(index, index._closure),
-        context=words,
+        key=words,
         repeat_below=5000 if resamples else 0,
     )
-    job = job_for(request, resamples, deleting=method != "delta")
-    index._check(job._replace(weighted=job.weighted or (resamples > 0 and request.design is not None)))
-    task = interval_task(method, tail, count)
-    compiled = index._prefers_compiled(job) or (task.by_row and job.rows >= 64 and job.n <= 1024)
-    return request.output.restore(execute(task, index, request, (words, request.design), compiled)[0])
+    # A design's resamples have weights of their own.
+    weighted = dataclasses.replace(request.sample, weights=request.sample.x)
+    request.functional.check(weighted if resamples and request.design else request.sample, resamples, method != "delta")
+    return request.output.restore(execute(core, request, (words, request.design), by_row=by_row)[0])

@@ -9,43 +9,64 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from npri_jax._indices.base import Index
+from npri_jax._errors import InputError
+from npri_jax._families.protocol import Functional
+from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._input.convert import Output, real_array
 from npri_jax._numerics.backend import Array, host_scope, is_traced, like, namespace, numpy_rules
-from npri_jax._numerics.parameters import above, cast, working_type
-from npri_jax._populations import Gamma, Population
-from npri_jax._verbs.execute import require_index
+from npri_jax._numerics.parameters import Data, above, cast, to_host, working_type
+from npri_jax._populations import Gamma, Law, Population, batch_shape, is_valid, law_of
 
 _Core = Callable[..., Array]
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _traced(core: _Core, index: Index, population: Population, *extra: Array) -> Array:
+def _has_moments(functional: Functional, law: Law, power: int) -> Array:
+    """Whether the index is finite or, with `power` 2, its variance."""
+    return law.has_moment(power * functional.moment) & law.has_moment(power)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _traced(core: _Core, power: int, functional: Functional, population: Population, *extra: Array) -> Array:
     with numpy_rules():
-        return jnp.where(index._is_valid() & population._is_valid(), core(index, population, *extra), np.nan)
+        law = law_of(population)
+        valid = functional.is_valid & is_valid(population) & _has_moments(functional, law, power)
+        return jnp.where(valid, core(functional, law, *extra), np.nan)
 
 
-def _evaluate(core: _Core, index: Index, population: Any, *extra: Array) -> Array:
-    require_index(index)
+def _require_moments(index: Index, population: Population, power: int) -> None:
+    with host_scope():
+        functional, law = functional_of(index), law_of(to_host(population))
+        # A gamma fit leaves NaN for a sample that it skips.
+        if np.all(_has_moments(functional, law, power) | np.isnan(law.reference)):
+            return
+    exponent = power * functional.moment if np.all(law.has_moment(power)) else power
+    raise InputError(
+        f"{index if power == 1 else f'The asymptotic variance of {index}'} is undefined: the mean of X^{exponent:g} "
+        f"is infinite under {population}." + " The estimator is not asymptotically normal; use simulate." * (power - 1)
+    )
+
+
+def _evaluate(core: _Core, power: int, index: Index, population: Population, *extra: Array) -> Array:
+    parameters = arrays_of(require_index(index))
     if not isinstance(population, Population):
         raise TypeError(
             f"The population must be Gamma, GeneralizedGamma, LogNormal or Pareto, not {type(population).__name__}."
         )
     given = jax.tree.leaves(population)
     population = jax.tree.map(functools.partial(real_array, "A parameter"), population)
-    output = Output.of(given, (population, index, index._closure, extra))
+    output = Output.of(given, (population, parameters, extra))
+    if not is_traced(population, parameters):
+        _require_moments(index, population, power)
     if not output.on_host:
-        return output.restore(_traced(core, *cast((index, population, *extra), working_type(output.dtype))))
+        arrays = cast((population, *extra), working_type(output.dtype))
+        return output.restore(_traced(core, power, functional_of(index, output.dtype), *arrays))
     with host_scope():
-        result = core(*cast((index, population, *extra), np.float64, lambda a, dtype: np.asarray(a, dtype)[()]))
+        result = core(functional_of(index), law_of(to_host(population)), *to_host(extra))
     return output.restore(result)
 
 
-def _value(index: Index, population: Population) -> Array:
-    shape = population._gamma_shape()
-    if shape is None:
-        return population._map(index._integral)
-    return index._gamma_value(shape) + namespace(shape).zeros(population._batch_shape, shape.dtype)
+def _value(functional: Functional, law: Law) -> Array:
+    return functional.population_value(law)
 
 
 def population_value(index: Index, population: Population) -> Array:
@@ -55,15 +76,17 @@ def population_value(index: Index, population: Population) -> Array:
     under other populations, and for custom pair kernels, a quadrature. These are good to about 1e-10. A
     custom kernel with m > 2 takes quasi-Monte Carlo on 2¹⁸ points, good to about 1e-5 if it is continuous.
 
+    Raises:
+        InputError: If a moment that the index needs is infinite. Under tracing it is NaN.
+
     >>> float(npri.population_value(npri.SCV(), npri.Gamma(2)))
     0.2
     """
-    return _evaluate(_value, index, population)
+    return _evaluate(_value, 1, index, population)
 
 
-def _asymptotic(index: Index, population: Population) -> Array:
-    variance = index.order**2 * population._map(index._first_component)
-    return namespace(variance).where(population._has_variance(), variance, np.nan)
+def _asymptotic(functional: Functional, law: Law) -> Array:
+    return functional.asymptotic_variance(law)
 
 
 def asymptotic_variance(index: Index, population: Population) -> Array:
@@ -72,22 +95,16 @@ def asymptotic_variance(index: Index, population: Population) -> Array:
     A custom kernel with m > 2 takes quasi-Monte Carlo, good to about 0.1%.
 
     Raises:
-        ValueError: If the population's own variance is infinite. Under tracing the result is NaN.
+        InputError: If the variance, or another moment that it needs, is infinite. Under tracing it is NaN.
 
     >>> float(npri.asymptotic_variance(npri.Gini(), npri.Gamma(1)).round(10))
     0.0833333333
     """
-    is_concrete = isinstance(population, Population) and not is_traced(population)
-    if is_concrete and not np.all(jax.tree.map(np.asarray, population)._has_variance()):
-        raise ValueError(
-            f"The asymptotic variance is infinite under {population}: the population's own variance is, "
-            "and the estimator is not asymptotically normal. Pareto needs tail > 2; simulate works for any."
-        )
-    return _evaluate(_asymptotic, index, population)
+    return _evaluate(_asymptotic, 2, index, population)
 
 
-def _components(index: Index, gamma: Population) -> Array:
-    return gamma._map(index._gamma_components)
+def _components(functional: Functional, law: Law) -> Array:
+    return law.map(functional.gamma_components)
 
 
 def _combine(components: Array, shape: Array, n: Array) -> Array:
@@ -99,8 +116,8 @@ def _combine(components: Array, shape: Array, n: Array) -> Array:
     return xp.where(n >= m, xp.maximum(variance, 0), np.nan)
 
 
-def _exact(index: Index, gamma: Gamma, n: Array) -> Array:
-    return _combine(_components(index, gamma), gamma.shape, n)
+def _exact(functional: Functional, law: Law, n: Array) -> Array:
+    return _combine(_components(functional, law), law.reference, n)
 
 
 def _require_gamma(gamma: Any) -> None:
@@ -111,7 +128,7 @@ def _require_gamma(gamma: Any) -> None:
         )
 
 
-def exact_variance(index: Index, gamma: Gamma, n: Any) -> Array:
+def exact_variance(index: Index, gamma: Gamma, n: Data) -> Array:
     """The estimator's variance in gamma samples of size `n`, with no simulation. `n` may be an array.
 
     The estimate is independent of the sample mean, so its variance is that of a U-statistic, by
@@ -121,12 +138,12 @@ def exact_variance(index: Index, gamma: Gamma, n: Any) -> Array:
     0.0562038
     """
     _require_gamma(gamma)
-    sizes, m = real_array("n", n), require_index(index).order
+    sizes, m = real_array("n", n), functional_of(require_index(index), np.dtype(float)).least_n
     if not is_traced(sizes):
         known = np.asarray(sizes)
         if not np.all(np.isfinite(known) & (known >= m) & (known == np.round(known))):
-            raise ValueError(f"n must be a whole number of at least {m} for {index}; got {n}.")
-    return _evaluate(_exact, index, gamma, sizes.astype(float) if sizes.dtype.kind != "f" else sizes)
+            raise InputError(f"n must be a whole number of at least {m} for {index}; got {known}.")
+    return _evaluate(_exact, 1, index, gamma, sizes.astype(float) if sizes.dtype.kind != "f" else sizes)
 
 
 def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
@@ -137,13 +154,15 @@ def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
     """
     _require_gamma(gamma)
     target = above("standard_error", standard_error)
-    if is_traced(require_index(index), index._closure, gamma, target) or gamma._batch_shape:
-        raise ValueError("sample_size returns one Python integer, so it takes concrete, single parameters.")
+    if is_traced(arrays_of(require_index(index)), gamma, target) or batch_shape(gamma):
+        raise InputError("sample_size returns one Python integer, so it takes concrete, single parameters.")
     index, gamma = jax.tree.map(np.asarray, (index, gamma))
-    components = _evaluate(_components, index, gamma)
+    components = _evaluate(_components, 1, index, gamma)
     limit = float(target) ** 2 * (1 + 1e-12)  # so that the size for an exact standard error is its own n
-    sizes = range(index.order, 2**53)
-    found = bisect.bisect_left(sizes, True, key=lambda n: _combine(components, gamma.shape, np.float64(n)) <= limit)
+    sizes = range(len(components), 2**53)
+    found = bisect.bisect_left(
+        sizes, True, key=lambda n: bool(_combine(components, gamma.shape, np.array(n, float)) <= limit)
+    )
     if found == len(sizes):
-        raise ValueError(f"A standard error of {standard_error} needs more than 2**53 observations.")
+        raise InputError(f"A standard error of {standard_error} needs more than 2**53 observations.")
     return sizes[found]

@@ -8,26 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from npri_jax._indices.base import Index
+from npri_jax._families.protocol import Functional
 from npri_jax._input.clean import padded
 from npri_jax._input.design import Design
 from npri_jax._numerics import random
-from npri_jax._numerics.arrays import CACHE_BLOCK, coarse, pad_last
-from npri_jax._numerics.backend import Array, core_count, each, frozen, jax_only, like, namespace, on_host
-from npri_jax._numerics.elementary import positive
-from npri_jax._sums.sample import Sample
-from npri_jax._verbs.effects import by_stratum, effects_of, ratio, spread, unit_totals, units_present
-
-_WORTH_COMPILING = 2**23
-"""Observations times resamples."""
+from npri_jax._numerics.arrays import pad_last
+from npri_jax._numerics.backend import Array, Real, each, frozen, like, namespace, on_host, via_xla
+from npri_jax._numerics.elementary import or_one
+from npri_jax._samples.sample import Sample
+from npri_jax._schedule import coarse, resample_blocks, resample_calls
+from npri_jax._verbs.effects import by_stratum, spread, unit_totals, units_present
 
 
-def _numbers(count: int, n: int, groups: int = 1) -> np.ndarray:
-    """At least `count` resample numbers, as (group, block, number), in blocks small enough for the cache."""
-    width = min(count, max(1, CACHE_BLOCK // n))
-    blocks = -(-count // (groups * width))
-    width = -(-count // (groups * blocks))
-    return np.arange(groups * blocks * width, dtype=np.uint32).reshape(groups, blocks, width)
+def _numbers(count: int, length: int, calls: int = 1) -> np.ndarray:
+    """At least `count` resample numbers, as (call, block, number)."""
+    blocks, width = resample_blocks(length, count, calls)
+    return np.arange(calls * blocks * width, dtype=np.uint32).reshape(calls, blocks, width)
 
 
 def _first(count: int, results: PyTree) -> PyTree:
@@ -39,7 +35,7 @@ def over_resamples(function: Callable[[Array], PyTree], count: int, x: Array) ->
     return _first(count, each(function, namespace(x).asarray(_numbers(count, len(x))[0])))
 
 
-def _tally(picks: Array, bins: int) -> Array:
+def _count(picks: Array, bins: int) -> Array:
     """How often each of `bins` values occurs in each row. Picks equal to `bins` are dropped."""
     xp, size = namespace(picks), len(picks) * bins
     offsets = bins * xp.arange(len(picks), dtype=np.int32)[:, None]
@@ -50,29 +46,29 @@ def _tally(picks: Array, bins: int) -> Array:
     return counts[:size].reshape(-1, bins)
 
 
-def _equal_chances(key: Array, numbers: Array, size: Array, n: int) -> Array:
+def _equal_chances(key: Array, numbers: Array, size: Real, n: int) -> Array:
     """`size` draws from the first `size` of n positions."""
     xp = namespace(key, numbers, size)
     pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
     words = random.bits(key, pairs[None, :], numbers[:, None])
     picks = [xp.where(2 * pairs + i < size, random.scale_word(word, size), n) for i, word in enumerate(words)]
-    return _tally(xp.concatenate(picks, axis=-1), n)
+    return _count(xp.concatenate(picks, axis=-1), n)
 
 
-@jax_only()
-def _multinomial(key: Array, numbers: Array, copies: Array) -> Array:
+@via_xla()
+def _multinomial(key: Array, numbers: Array, counts: Array) -> Array:
     def draw(number: Array) -> Array:
-        own = jax.random.wrap_key_data(random.derive(key, number), impl="threefry2x32")
-        return jax.random.multinomial(own, copies.sum(), copies / copies.sum(), dtype=copies.dtype)
+        own = jax.random.wrap_key_data(jnp.asarray(random.derive(key, number)), impl="threefry2x32")
+        return jax.random.multinomial(own, counts.sum(), counts / counts.sum(), dtype=counts.dtype)
 
     return jax.vmap(draw)(numbers)
 
 
 def _plain_counts(sample: Sample, key: Array, numbers: Array) -> Array:
-    if sample.repeats:
-        return _multinomial(key, numbers, sample.copies)
-    size = np.uint32(sample.n) if sample.counts is None else (sample.counts > 0).sum().astype(np.uint32)
-    return _equal_chances(key, numbers, size, sample.n)
+    if sample.repeats and sample.float_counts is not None:
+        return _multinomial(key, numbers, sample.float_counts)
+    size = np.uint32(sample.length) if sample.counts is None else (sample.counts > 0).sum().astype(np.uint32)
+    return _equal_chances(key, numbers, size, sample.length)
 
 
 class _RescaledUnits:
@@ -82,21 +78,21 @@ class _RescaledUnits:
         xp, strata = namespace(sample.x), design.strata
         self.sample, self.design = sample, design
         present = units_present(sample, design)
-        size, squares = by_stratum(unit_totals(effects, sample.copies, design), present, strata)
-        self.size, self.variances = size, squares * size / positive(size - 1)
+        size, squares = by_stratum(unit_totals(effects, sample.float_counts, design), present, strata)
+        self.size, self.variances = size, squares * size / or_one(size - 1)
         whole = present.astype(np.int32)
         self.choices = frozen(size).astype(np.int32)[strata]
         self.first = (xp.cumsum(size.astype(np.int32)) - size.astype(np.int32))[strata]
         self.draws = (whole > 0) & (xp.cumsum(whole) - self.first < self.choices)
         self.present_units = xp.argsort(1 - whole, stable=True)
-        factor = (size / positive(size - 1))[strata][design.units]
+        factor = (size / or_one(size - 1))[strata][design.units]
         self.weights = factor if sample.weights is None else factor * sample.weights
 
     def times(self, key: Array, numbers: Array) -> Array:
         xp, units = namespace(self.size), len(self.choices)
         word = random.bits(key, xp.arange(units, dtype=np.uint32)[None, :], numbers[:, None])[0]
         rank = xp.minimum(self.first + random.scale_word(word, self.choices).astype(np.int32), units - 1)
-        return _tally(xp.where(self.draws, self.present_units[rank], units), units)
+        return _count(xp.where(self.draws, self.present_units[rank], units), units)
 
     def resample(self, times: Array) -> Sample:
         counts = times[:, self.design.units]
@@ -105,58 +101,72 @@ class _RescaledUnits:
 
     def variance(self, effects: Array, times: Array) -> Array:
         """A stratum of two units has one left in a resample, and keeps the sample's variance."""
-        totals = unit_totals(effects, self.sample.copies, self.design)
+        totals = unit_totals(effects, self.sample.float_counts, self.design)
         size, squares = by_stratum(totals, like(times, effects), self.design.strata)
-        return namespace(effects).where(size > 1, squares * size / positive(size - 1), self.variances).sum(-1)
+        return namespace(effects).where(size > 1, squares * size / or_one(size - 1), self.variances).sum(-1)
 
 
 def _replicates(
-    index: Index, sample: Sample, design: Design | None, effects: Array, key: Array, numbers: Array, studentize: bool
+    functional: Functional,
+    sample: Sample,
+    design: Design | None,
+    effects: Array,
+    key: Array,
+    numbers: Array,
+    studentize: bool,
 ) -> tuple[Array, Array | None]:
-    xp, sums = namespace(sample.x), index._sums(sample, resampling=True)
+    xp, statistic = namespace(sample.x), functional.bind(sample, resampling=True)
     units = None if design is None else _RescaledUnits(sample, design, effects)
-    centre = None if design is None else plug_in_value(index, sample)
+    centre = None if design is None else plug_in_value(functional, sample)
 
     def block(numbers: Array) -> tuple[Array, Array | None]:
         if units is None:
             counts = _plain_counts(sample, key, numbers)
-            resample = dataclasses.replace(sample, counts=counts, repeats=True, is_tally=not sample.repeats)
+            resample = dataclasses.replace(sample, counts=counts, repeats=True, is_resample=not sample.repeats)
         else:
             resample = units.resample(times := units.times(key, numbers))
         variances = None
         if studentize:
-            estimates, own = effects_of(index, resample, sums.parts(resample, deleting=True), jackknife=True)
+            estimates, own = statistic.effects(resample, jackknife=True)
             variances = spread(own, resample, None).variance if units is None else units.variance(own, times)
         else:
-            estimates = ratio(index, sums.average(resample), resample)
+            estimates = statistic.value(resample)
         if units is None:
             return estimates, variances
         # Too few observations for an estimate, or for a jackknife: such a resample says nothing.
-        size = resample.size[..., 0]
-        variances = None if variances is None else xp.where(size > index.order, variances, units.variances.sum())
-        return xp.where(size >= index.order, estimates, centre), variances
+        size = resample.n[..., 0]
+        variances = None if variances is None else xp.where(size > functional.least_n, variances, units.variances.sum())
+        return xp.where(size >= functional.least_n, estimates, centre), variances
 
     return each(block, xp.asarray(numbers))
 
 
-_compiled_replicates = jax_only("studentize")(_replicates)
+_compiled_replicates = via_xla("studentize")(_replicates)
 
 
-def plug_in_value(index: Index, sample: Sample) -> Array:
+def plug_in_value(functional: Functional, sample: Sample) -> Array:
     """The index of the population that resamples are drawn from, and so the centre of the replicates."""
     plug_in = dataclasses.replace(sample, unbiased=False)
-    return ratio(index, index._sums(plug_in).average(plug_in), plug_in)
+    return functional.bind(plug_in).value(plug_in)
 
 
 def bootstrap(
-    index: Index, sample: Sample, design: Design | None, effects: Array, key: Array, count: int, studentize: bool
+    functional: Functional,
+    sample: Sample,
+    design: Design | None,
+    effects: Array,
+    key: Array,
+    count: int,
+    studentize: bool,
 ) -> tuple[Array, Array | None]:
     """Replicates of the estimate and, if `studentize`, their jackknife variances."""
     key = random.derive(key, random.Stream.RESAMPLE)
-    if not (on_host(sample.x) and index._compiles_resamples and count * sample.n >= _WORTH_COMPILING):
-        return _first(count, _replicates(index, sample, design, effects, key, _numbers(count, sample.n)[0], studentize))
-    extra = coarse(sample.n) - sample.n  # so that a new n rarely compiles
+    calls = resample_calls(functional.structure, sample.length, count) if on_host(sample.x) else 0
+    if not calls:
+        numbers = _numbers(count, sample.length)[0]
+        return _first(count, _replicates(functional, sample, design, effects, key, numbers, studentize))
+    extra = coarse(sample.length) - sample.length  # so that a new n rarely compiles
     design = None if design is None else design._replace(units=pad_last(design.units, 0, extra))
-    arguments = index, padded(sample, sample.n + extra), design, pad_last(effects, 0, extra), key
-    groups = _numbers(count, sample.n + extra, core_count() * max(1, count * sample.n >> 26))
+    arguments = functional, padded(sample, sample.length + extra), design, pad_last(effects, 0, extra), key
+    groups = _numbers(count, sample.length + extra, calls)
     return _first(count, each(lambda numbers: _compiled_replicates(*arguments, numbers, studentize=studentize), groups))

@@ -1,60 +1,64 @@
 """Influence values and standard errors."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from npri_jax._indices.base import Index
-from npri_jax._input.checks import Rules
+from npri_jax._families.protocol import Functional
+from npri_jax._indices import Index, require_index
+from npri_jax._input.checks import NanPolicy, Rules
 from npri_jax._input.clean import missing_positions
 from npri_jax._input.design import Design
 from npri_jax._input.request import Request, read
 from npri_jax._numerics.backend import Array, namespace, numpy_rules
-from npri_jax._numerics.parameters import one_of
-from npri_jax._sums.sample import Sample
-from npri_jax._verbs.effects import Spread, effects_in_place, sample_effects, spread
-from npri_jax._verbs.estimate import arranged
-from npri_jax._verbs.execute import Task, execute, job_for, require_index
+from npri_jax._numerics.parameters import Data, one_of
+from npri_jax._samples.sample import Sample
+from npri_jax._verbs.effects import Spread, arranged, effects_in_place, sample_effects, spread
+from npri_jax._verbs.execute import array_verb, execute, with_options
 
-METHODS = ("jackknife", "delta")
+ErrorMethod: TypeAlias = Literal["jackknife", "delta"]
+ERROR_RULES = Rules(1, "a standard error of ")
 
 
-def estimate_and_spread(index: Index, sample: Sample, design: Design | None, jackknife: bool) -> tuple[Array, Spread]:
+def is_jackknife(method: ErrorMethod) -> bool:
+    return one_of("method", method, get_args(ErrorMethod)) == "jackknife"
+
+
+def estimate_and_spread(
+    functional: Functional, sample: Sample, design: Design | None, jackknife: bool
+) -> tuple[Array, Spread]:
     if design is None:
-        sample = arranged(index, sample)
-    estimate, effects = (sample_effects if design is None else effects_in_place)(index, sample, jackknife)
+        sample = arranged(functional, sample)
+    estimate, effects = (sample_effects if design is None else effects_in_place)(functional, sample, jackknife)
     return estimate, spread(effects, sample, design)
 
 
-def _standard_error(index: Index, sample: Sample, design: Design | None, jackknife: bool) -> Array:
-    return estimate_and_spread(index, sample, design, jackknife)[1].standard_error
+def _standard_error(functional: Functional, sample: Sample, design: Design | None, jackknife: bool) -> Array:
+    return estimate_and_spread(functional, sample, design, jackknife)[1].standard_error
 
 
-def _influence(index: Index, sample: Sample, shared: None, jackknife: bool) -> Array:
-    effects = effects_in_place(index, sample, jackknife).values
-    return effects * (sample.mass if sample.weights is None else sample.mass / sample.weights)
+def _influence(functional: Functional, sample: Sample, shared: None, jackknife: bool) -> Array:
+    effects = effects_in_place(functional, sample, jackknife).values
+    return effects * (sample.total_mass if sample.weights is None else sample.total_mass / sample.weights)
 
 
-def error_rules(index: Index) -> Rules:
-    return Rules(index.order + 1, f"a standard error of {index}")
+def execute_effects(core: Callable[..., Any], request: Request, jackknife: bool) -> Any:
+    request.functional.check(request.sample, deleting=jackknife)
+    return execute(with_options(core, jackknife), request, request.design)[0]
 
 
-def execute_effects(task: Task, index: Index, request: Request, jackknife: bool) -> Any:
-    job = job_for(request, deleting=jackknife)
-    index._check(job)
-    return execute(task, index, request, request.design, index._prefers_compiled(job))[0]
-
-
+@array_verb
 def influence(
     index: Index,
-    x: Any,
+    x: Data,
     *,
     axis: int | None = -1,
-    counts: Any = None,
-    weights: Any = None,
+    counts: Data | None = None,
+    weights: Data | None = None,
     unbiased: bool = True,
-    nan_policy: str = "raise",
-    method: str = "delta",
+    nan_policy: NanPolicy = "raise",
+    method: ErrorMethod = "delta",
 ) -> Array:
     """Each observation's empirical influence on the estimate, in the shape of `x`.
 
@@ -69,19 +73,18 @@ def influence(
     >>> npri.influence(npri.Gini(), [1, 2, 3, 10]).round(3)
     array([ 0.271, -0.042, -0.188, -0.042])
     """
-    jackknife = one_of("method", method, METHODS) == "jackknife"
-    rules = error_rules(require_index(index)) if jackknife else Rules(require_index(index).order, str(index))
+    jackknife = is_jackknife(method)
     request = read(
+        require_index(index),
         x,
-        rules,
+        ERROR_RULES if jackknife else Rules(0, ""),
         axis=axis,
         counts=counts,
         weights=weights,
         unbiased=unbiased,
         nan_policy=nan_policy,
-        parameters=(index, index._closure),
     )
-    values = execute_effects(Task(_influence, (jackknife,)), index, request, jackknife)[..., : request.raw.n]
+    values = execute_effects(_influence, request, jackknife)[..., : request.raw.length]
     xp = namespace(values)
     if nan_policy == "omit":
         with numpy_rules():
@@ -89,18 +92,19 @@ def influence(
     return request.output.restore(xp.moveaxis(values, -1, request.axis))
 
 
+@array_verb
 def standard_error(
     index: Index,
-    x: Any,
+    x: Data,
     *,
-    method: str = "jackknife",
+    method: ErrorMethod = "jackknife",
     axis: int | None = -1,
-    counts: Any = None,
-    weights: Any = None,
-    clusters: Any = None,
-    strata: Any = None,
+    counts: Data | None = None,
+    weights: Data | None = None,
+    clusters: Data | None = None,
+    strata: Data | None = None,
     unbiased: bool = True,
-    nan_policy: str = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> Array:
     """The standard error of `estimate`, at about the cost of the estimate. It needs m + 1 observations.
 
@@ -115,10 +119,11 @@ def standard_error(
     >>> float(npri.standard_error(npri.Gini(), [1, 2, 3, 10]).round(4))
     0.2389
     """
-    jackknife = one_of("method", method, METHODS) == "jackknife"
+    jackknife = is_jackknife(method)
     request = read(
+        require_index(index),
         x,
-        error_rules(require_index(index)),
+        ERROR_RULES,
         axis=axis,
         counts=counts,
         weights=weights,
@@ -126,6 +131,5 @@ def standard_error(
         strata=strata,
         unbiased=unbiased,
         nan_policy=nan_policy,
-        parameters=(index, index._closure),
     )
-    return request.output.restore(execute_effects(Task(_standard_error, (jackknife,)), index, request, jackknife))
+    return request.output.restore(execute_effects(_standard_error, request, jackknife))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from npri_jax._errors import InputError
 from npri_jax._indices import Index
 from npri_jax._populations import Gamma
 from npri_jax._study.result import Study
@@ -93,7 +94,7 @@ def coverage(study: Study | Rows, *, confidence_level: float = 0.95, ax: Axes | 
     first = (study.rows() if isinstance(study, Study) else study)[0]
     columns = {c: c.removeprefix("coverage_") for c in first if c.startswith("coverage_") and not c.endswith("_mcse")}
     if not columns:
-        raise ValueError("This study has no coverage. Run simulate with intervals=[...].")
+        raise InputError("This study has no coverage. Run simulate with intervals=[...].")
     ax = _against_n(study, columns, "coverage", ax)
     ax.axhline(confidence_level, color="0.6", linewidth=1, linestyle="--")
     return ax

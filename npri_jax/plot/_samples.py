@@ -6,26 +6,28 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
+from npri_jax._errors import InputError
 from npri_jax._input.checks import Rules
 from npri_jax._input.convert import real_array
 from npri_jax._input.request import read
-from npri_jax._sums.ordering import sort
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.parameters import Data
+from npri_jax._samples.sorting import sort
 from npri_jax._verbs.gamma_fit import fit_gamma
 from npri_jax.plot._axes import axes, legend, literal
 
 _POINTS = 1000
 
 
-def _sorted(x: Any, counts: Any, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+def _sorted(x: Any, counts: Any, weights: Any) -> tuple[Array, Array]:
     """The checked values in order, and the share of the population that each stands for."""
     x, counts, weights = (None if a is None else np.asarray(real_array("A sample", a)) for a in (x, counts, weights))
-    cleaned = read(x, Rules(2, "a plot"), counts=counts, weights=weights).cleaned
-    assert cleaned is not None
-    if cleaned.sample.x.ndim > 1:
-        raise ValueError(f"A plot shows one sample, not a batch of shape {cleaned.sample.x.shape}.")
-    sample = sort(cleaned.sample)
-    masses = np.ones(sample.n) if sample.masses is None else sample.masses
-    return (sample.x * cleaned.scale)[masses > 0], masses[masses > 0] / masses.sum()
+    request = read(None, x, Rules(2, "a plot"), counts=counts, weights=weights)
+    if request.sample.x.ndim > 1:
+        raise InputError(f"A plot shows one sample, not a batch of shape {request.sample.x.shape}.")
+    sample = sort(request.sample)
+    masses = np.ones(sample.length) if sample.masses is None else sample.masses
+    return (sample.x * request.scale)[masses > 0], masses[masses > 0] / masses.sum()
 
 
 def _thinned(n: int) -> np.ndarray:
@@ -37,7 +39,12 @@ def _thinned(n: int) -> np.ndarray:
 
 
 def lorenz(
-    x: Any, *, counts: Any = None, weights: Any = None, label: str | None = None, ax: Axes | None = None
+    x: Data,
+    *,
+    counts: Data | None = None,
+    weights: Data | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The Lorenz curve. Call it again with the same `ax` to compare samples.
 
@@ -60,14 +67,16 @@ def lorenz(
     return ax
 
 
-def _fitted(x: Any, counts: Any, weights: Any) -> tuple[np.ndarray, np.ndarray, Any, str]:
+def _fitted(x: Any, counts: Any, weights: Any) -> tuple[Array, Array, Any, str]:
     values, shares = _sorted(x, counts, weights)
     fit_gamma(x, counts=counts, weights=weights)  # for its errors, which give positions in the user's order
     fit = fit_gamma(values, weights=shares)
     return values, shares, stats.gamma(fit.shape, scale=1 / fit.rate), f"gamma, shape {fit.shape:.3g}"
 
 
-def gamma_histogram(x: Any, *, counts: Any = None, weights: Any = None, ax: Axes | None = None) -> Axes:
+def gamma_histogram(
+    x: Data, *, counts: Data | None = None, weights: Data | None = None, ax: Axes | None = None
+) -> Axes:
     """A histogram with the fitted gamma density."""
     values, shares, law, name = _fitted(x, counts, weights)
     ax = axes(ax, "value", "density")
@@ -83,7 +92,7 @@ def gamma_histogram(x: Any, *, counts: Any = None, weights: Any = None, ax: Axes
     return ax
 
 
-def gamma_ecdf(x: Any, *, counts: Any = None, weights: Any = None, ax: Axes | None = None) -> Axes:
+def gamma_ecdf(x: Data, *, counts: Data | None = None, weights: Data | None = None, ax: Axes | None = None) -> Axes:
     """The empirical distribution function with the fitted gamma one."""
     values, shares, law, name = _fitted(x, counts, weights)
     ax, shown = axes(ax, "value", "cumulative probability"), _thinned(len(values))
@@ -95,7 +104,7 @@ def gamma_ecdf(x: Any, *, counts: Any = None, weights: Any = None, ax: Axes | No
     return ax
 
 
-def gamma_qq(x: Any, *, counts: Any = None, weights: Any = None, ax: Axes | None = None) -> Axes:
+def gamma_qq(x: Data, *, counts: Data | None = None, weights: Data | None = None, ax: Axes | None = None) -> Axes:
     """A normal QQ plot of the quantile residuals Φ⁻¹(F(x)) under the fitted gamma F."""
     values, shares, law, _ = _fitted(x, counts, weights)
     ax, shown = axes(ax, "normal quantile", "quantile residual"), _thinned(len(values))

@@ -8,13 +8,13 @@ import numpy as np
 from jax import lax
 
 from npri_jax._numerics.backend import Array, frozen, namespace, on_host, rowwise
-from npri_jax._numerics.elementary import integer_type, positive, reinterpret
-from npri_jax._sums.sample import Sample
+from npri_jax._numerics.elementary import integer_type, or_one, reinterpret
+from npri_jax._samples.sample import Sample
 
 
-def _sort_key(x: Array) -> Array:
+def _sort_key(x: Array) -> jax.Array:
     """Non-negative floats order as their bit patterns do, and XLA sorts integers three times faster."""
-    return reinterpret(abs(frozen(x)), integer_type(x))
+    return lax.bitcast_convert_type(jnp.abs(frozen(x)), integer_type(x))
 
 
 @jax.custom_jvp
@@ -24,8 +24,8 @@ def _sort(x: Array) -> Array:
 
 @_sort.defjvp
 def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    order = jnp.argsort(_sort_key(primals[0]), axis=-1)
-    return jnp.take_along_axis(primals[0], order, -1), jnp.take_along_axis(tangents[0], order, -1)
+    permutation = jnp.argsort(_sort_key(primals[0]), axis=-1)
+    return jnp.take_along_axis(primals[0], permutation, -1), jnp.take_along_axis(tangents[0], permutation, -1)
 
 
 def ascending(sample: Sample, break_ties: bool = False) -> Array:
@@ -40,28 +40,30 @@ def ascending(sample: Sample, break_ties: bool = False) -> Array:
     return xp.lexsort([*minor, key], axis=-1) if minor else xp.argsort(key, axis=-1)
 
 
-def permuted(sample: Sample, order: Array) -> Sample:
+def permuted(sample: Sample, permutation: Array) -> Sample:
     """The sample in the order that `ascending` gave."""
-    moved = jax.tree.map(lambda a: namespace(a).take_along_axis(a, order, -1), sample)
-    return dataclasses.replace(moved, ordered=True)
+    moved = jax.tree.map(lambda a: namespace(a).take_along_axis(a, permutation, -1), sample)
+    return dataclasses.replace(moved, is_sorted=True)
 
 
-def unpermuted(values: Array, order: Array) -> Array:
+def unpermuted(values: Array, permutation: Array) -> Array:
     """Values by sorted position, back in the order of the input."""
     if not on_host(values):
-        return rowwise(lambda row, places: jnp.zeros_like(row).at[places].set(row, unique_indices=True), values, order)
+        return rowwise(
+            lambda row, places: jnp.zeros_like(row).at[places].set(row, unique_indices=True), values, permutation
+        )
     result = np.empty_like(values)
-    np.put_along_axis(result, order, values, -1)
+    np.put_along_axis(result, np.asarray(permutation), values, -1)
     return result
 
 
 def sort(sample: Sample, break_ties: bool = False) -> Sample:
-    if sample.ordered:
+    if sample.is_sorted:
         return sample
     if len(jax.tree.leaves(sample)) > 1:
         return permuted(sample, ascending(sample, break_ties))
     x = np.sort(sample.x, axis=-1) if on_host(sample.x) else _sort(sample.x)
-    return dataclasses.replace(sample, x=x, ordered=True)
+    return dataclasses.replace(sample, x=x, is_sorted=True)
 
 
 @jax.custom_jvp
@@ -73,11 +75,11 @@ def _level(x: Array, label: Array, mass: Array) -> Array:
 def _level_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     x, label, mass = (frozen(a) for a in primals)
     keys = _sort_key(x), _sort_key(label), lax.iota(np.int32, len(x))
-    values, labels, order = lax.sort(keys, num_keys=2)
+    values, labels, permutation = lax.sort(keys, num_keys=2)
     changes = (values[1:] != values[:-1]) | (labels[1:] != labels[:-1])
     ranks = jnp.cumsum(jnp.concatenate([jnp.zeros(1, np.int32), changes.astype(np.int32)]))
-    group = jnp.zeros_like(ranks).at[order].set(ranks, unique_indices=True)
-    fraction = mass / positive(jnp.zeros_like(mass).at[group].add(mass))[group]
+    group = jnp.zeros_like(ranks).at[permutation].set(ranks, unique_indices=True)
+    fraction = mass / or_one(jnp.zeros_like(mass).at[group].add(mass))[group]
     return _level(*primals), jnp.zeros_like(x).at[group].add(fraction * tangents[0])[group]
 
 
@@ -91,6 +93,6 @@ def level_ties(sample: Sample) -> Sample:
         return sample
     ones = jnp.ones_like(sample.x)
     by_weight = sample.unbiased and sample.weights is not None
-    mass = sample.copies if by_weight else sample.masses
+    mass = sample.float_counts if by_weight else sample.masses
     x = rowwise(_level, sample.x, sample.weights if by_weight else ones, ones if mass is None else mass)
     return dataclasses.replace(sample, x=x)

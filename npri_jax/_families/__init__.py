@@ -1,0 +1,1 @@
+"""The mathematics of indices: one protocol, and the families that meet it."""

@@ -1,0 +1,132 @@
+"""Kernels that users write. Nothing is known of them but what a probe found, and only JAX can evaluate them."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import PyTree
+
+from npri_jax._errors import InputError
+from npri_jax._families.kernels import Kernel
+from npri_jax._families.pairs import PairKernel
+from npri_jax._integrals.quasi_random import quasi_random_projection, quasi_random_value
+from npri_jax._numerics.backend import STATIC, Array, frozen, on_host, via_xla
+from npri_jax._numerics.elementary import binary_scale
+from npri_jax._populations import Law
+from npri_jax._samples.sample import Sample
+from npri_jax._schedule import FUNCTION_MATRIX, Structure
+from npri_jax._sums import Sums
+from npri_jax._sums.combinations import CombinationSums
+from npri_jax._sums.interpolation import interpolated
+
+
+class Code(NamedTuple):
+    """A user's kernel without its arrays."""
+
+    function: PyTree
+    order: int
+    smooth: bool
+    symmetric: bool
+    steep: bool
+    """Whether a tiny argument is no stand-in for zero, as in x^0.01."""
+    captured: object
+    """Stands for the tracers that it closes over, if there are any."""
+
+
+def elementwise(g: Callable[..., Array], *x: Array) -> Array:
+    arrays = jnp.broadcast_arrays(*x)
+    for _ in range(arrays[0].ndim):
+        g = jax.vmap(g)
+    return g(*arrays)
+
+
+class FunctionKernel(Kernel):
+    code: Code = dataclasses.field(metadata=STATIC)
+    parameters: PyTree
+    bound: Array
+
+    @property
+    def structure(self) -> Structure:
+        return "smooth function" if self.code.smooth else "function"
+
+    @property
+    def order(self) -> int:
+        return self.code.order
+
+    @property
+    def permutations(self) -> int:
+        return 1 if self.code.symmetric else math.factorial(self.order)
+
+    def _symmetrized(self, *x: Array) -> Array:
+        def g(*arguments: Array) -> Array:
+            return elementwise(eqx.combine(self.parameters, self.code.function), *arguments).astype(x[0].dtype)
+
+        if self.code.symmetric:
+            return g(*x)
+        if self.order <= 3:
+            return functools.reduce(jnp.add, itertools.starmap(g, itertools.permutations(x))) / self.permutations
+        stacked = jnp.stack(jnp.broadcast_arrays(*x))
+        permutations = np.array(list(itertools.permutations(range(self.order))), np.int32)
+        add = jax.checkpoint(lambda result, permutation: (result + g(*stacked[permutation]), None))
+        return lax.scan(add, jnp.zeros_like(stacked[0]), permutations)[0] / self.permutations
+
+    def __call__(self, *x: Array) -> Array:
+        if on_host(self, x) and self.code.captured is None:
+            return _host_call(self, x)
+        # Each tuple is scaled to about 1, and a tiny number stands in for zero: g then meets no 0 / 0.
+        top = functools.reduce(jnp.maximum, x)
+        scale, inverse = binary_scale(top)
+        scaled = [jnp.where(top > 0, value * inverse, 1) for value in x]
+        floor = 16 * math.sqrt(np.finfo(top.dtype).tiny)
+        value = self._symmetrized(*(v + frozen(jnp.maximum(v, floor) - v) for v in scaled))
+        if self.code.steep:
+            exact = frozen(self._symmetrized(*(frozen(v) for v in scaled)))
+            value = value + frozen(jnp.where(jnp.isfinite(exact), exact - value, 0))
+        return jnp.where(top > 0, value * scale, 0) * (1 / self.bound)
+
+    def sums(self, sample: Sample, resampling: bool = False) -> Sums:
+        return CombinationSums(self, self.order)
+
+    def needs_sorting(self, sample: Sample) -> bool:
+        return False
+
+    def cost(self, length: int) -> int:
+        return math.comb(length, self.order) * self.permutations
+
+    def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
+        if not self.code.smooth and not (self.order == 2 and sample.length <= FUNCTION_MATRIX):
+            self.check_direct(sample, resamples)
+
+    def population_value(self, law: Law) -> Array:
+        return law.map(lambda one: quasi_random_value(self, one, m=self.order))
+
+    def first_component(self, law: Law) -> Array:
+        return quasi_random_projection(self, law, m=self.order)
+
+    def gamma_components(self, law: Law) -> Array:
+        raise InputError(
+            "The exact variance is known for pair kernels and order-statistic indices; "
+            f"this custom kernel has order {self.order}. Use asymptotic_variance or simulate."
+        )
+
+
+class PairFunctionKernel(FunctionKernel, PairKernel):
+    has_kinks: ClassVar[bool] = True
+    sums, population_value = PairKernel.sums, PairKernel.population_value
+    first_component, gamma_components = PairKernel.first_component, PairKernel.gamma_components
+
+    def in_linear_time(self, sample: Sample, *, want_rows: bool) -> Array:
+        return interpolated(self, sample, want_rows=want_rows, trusted=False)
+
+
+@via_xla()
+def _host_call(kernel: FunctionKernel, x: tuple[Array, ...]) -> Array:
+    return kernel(*x)

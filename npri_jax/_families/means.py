@@ -1,0 +1,234 @@
+"""Indices that are functions of two means, E X and E X^α, estimated by plug-in in linear time.
+
+With r = X / μ, each is a function of the entropy G = E φ(r), where φ(r) = (r^α - 1 - α (r - 1)) / (α (α - 1)).
+No term of that mean is negative, and φ is smooth through α = 0 and 1. Under a population, H = log E r^α / (α (α - 1))
+plays the same part.
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from npri_jax._families.deletion import dominance, redo_dominant
+from npri_jax._families.protocol import Effects, Functional
+from npri_jax._integrals.spacings import LADDER
+from npri_jax._numerics.arrays import at, dot, piecewise, summed, total
+from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.elementary import expm1_ratio, log, log1p_ratio, or_one
+from npri_jax._numerics.quadrature import Panels, refine
+from npri_jax._populations import Law
+from npri_jax._samples.sample import Sample, weighted_sum
+from npri_jax._schedule import Structure
+
+
+def _scaled_box_cox(power: Array, u: Array, log_scale: Array) -> Array:
+    """exp(log_scale) × (exp(power × u) - 1) / power, with no overflow on the way."""
+    xp, z = namespace(u), power * u
+    return u * expm1_ratio(xp.where(z > 0, -z, z)) * xp.exp(log_scale + xp.where(z > 0, z, 0))
+
+
+class Entropy(Functional):
+    """G itself. A subclass gives another function of it, in the four methods that follow `_shift`."""
+
+    alpha: Array
+    has_kinks: ClassVar[bool] = False
+
+    def _shift(self, sample: Sample) -> Array:
+        """A sample's φ and G are carried as their values over exp(α × this), which has a trailing axis."""
+        return like(0.0, sample.x)
+
+    def _index(self, g: Array, shift: Array) -> Array:
+        return g
+
+    def _drop(self, g: Array, by: Array, shift: Array, finite: bool) -> Array:
+        """How far the index falls when G falls `by` this much: exactly if `finite`, else to first order."""
+        return by
+
+    def _of_law(self, h: Array) -> Array:
+        return h * expm1_ratio(self.alpha * (self.alpha - 1) * h)
+
+    def _sensitivity(self, h: Array) -> Array:
+        """The index's derivative in G, times E r^α."""
+        return namespace(h).exp(self.alpha * (self.alpha - 1) * h)
+
+    @property
+    def structure(self) -> Structure:
+        return "means"
+
+    @property
+    def least_n(self) -> int:
+        return 2
+
+    @property
+    def moment(self) -> Array:
+        return self.alpha
+
+    def at_equality(self, reference: Array) -> Array:
+        return like(0.0, reference)
+
+    def needs_sorting(self, sample: Sample) -> bool:
+        return False
+
+    def bind(self, sample: Sample, resampling: bool = False) -> "Entropy":
+        return self
+
+    def _split(self) -> tuple[Array, Array, Array]:
+        """Which of 0 and 1 is nearer to α; α less that one; and α less the other, which is safe to divide by."""
+        near = (self.alpha > 0.5).astype(self.alpha.dtype)
+        return near, self.alpha - near, self.alpha - (1 - near)
+
+    def _phi(self, r: Array, excess: Array, u: Array, shift: Array) -> Array:
+        """From a positive r, r - 1 and log r."""
+        xp, (near, power, divisor) = namespace(r), self._split()
+        if xp is np and not shift.any():
+            box_cox = np.expm1(power * u) / power if power else u
+            return ((r * box_cox if near else box_cox) - excess) / divisor
+        box_cox = (u - shift) * expm1_ratio(power * (u - shift)) + shift * expm1_ratio(-power * shift)
+        return (xp.where(near > 0, r, 1) * box_cox - excess * xp.exp(-power * shift)) / divisor
+
+    def _ratios(self, sample: Sample, span: slice) -> Array:
+        """r, and 1 where a position is absent or a resample holds only zeros."""
+        xp, mean = namespace(sample.x), sample.mean[..., None]
+        r = sample.x[..., span] / or_one(mean)
+        return r if sample.counts is None else xp.where((sample.counts[..., span] > 0) & (mean > 0), r, 1)
+
+    def _terms(self, sample: Sample, span: slice, shift: Array) -> Array:
+        xp, r, alpha = namespace(sample.x), self._ratios(sample, span), self.alpha
+        if xp is np and r.all():
+            return self._phi(r, r - 1, np.log(r), shift)
+        # The terms in r give zeros their one-sided derivatives. An infinite slope is left out.
+        at_zero = 1 / or_one(alpha) - r * xp.where(alpha > 1, 1 / or_one(alpha - 1), 0)
+        at_zero = xp.where(alpha > 0, at_zero + xp.where(alpha == 2, r * r / 2, 0), np.nan)
+        return xp.where(r == 0, at_zero, self._phi(or_one(r), r - 1, log(or_one(r)), shift))
+
+    def _entropy(self, sample: Sample, phi_total: Array) -> Array:
+        """G, with a trailing axis. Rounding in the mean must not keep a constant sample from zero."""
+        g = phi_total[..., None] / sample.total_mass
+        return namespace(g).where(sample.is_constant[..., None] | (g < 0), g - frozen(g), g)
+
+    def value(self, sample: Sample) -> Array:
+        shift, masses = self._shift(sample), sample.masses
+
+        def over(span: slice) -> Array:
+            terms = self._terms(sample, span, shift)
+            return total(terms) if masses is None else dot(terms, masses[..., span])
+
+        return self._index(self._entropy(sample, summed(over, sample.x)), shift)[..., 0]
+
+    def effects(self, sample: Sample, jackknife: bool) -> Effects:
+        xp, alpha, shift = namespace(sample.x), self.alpha, self._shift(sample)
+        phi = piecewise(lambda span: self._terms(sample, span, shift), sample.x)
+        g = self._entropy(sample, weighted_sum(phi, sample.masses))
+        estimate = self._index(g, shift)
+
+        def changes(span: slice) -> tuple[Array, Array]:
+            """In the mean of φ and in the mean of r: a weight's worth of derivative, or minus a deletion's."""
+            weight = at(sample.weights, span)
+            part = weight / (or_one(sample.total_mass - weight) if jackknife else sample.total_mass)
+            return part * (phi[..., span] - g), part * (self._ratios(sample, span) - 1)
+
+        def left_of_mean(span: slice) -> Array:
+            rest = xp.clip(1 - changes(span)[1], 0, 1)
+            return (1 - at(sample.weights, span) / sample.total_mass) * xp.where(alpha > 1, rest * rest, rest)
+
+        def left_of_entropy(span: slice) -> Array:
+            on_phi, on_mean = changes(span)
+            fraction = 1 - (on_phi + xp.where(alpha == 2, on_mean * on_mean / 2, 0)) / or_one(g)
+            return xp.where(left_of_mean(span) < dominance(g), 1, fraction)
+
+        def over(span: slice) -> Array:
+            on_phi, on_mean = changes(span)
+            if not jackknife:
+                return self._drop(g, on_phi - alpha * g * on_mean, shift, finite=False)
+            # Without the observation the mean is ρ = 1 + excess, and the entropy (G - on_phi - φ(ρ)) / ρ^α.
+            excess = xp.where(on_mean < 0.999, -on_mean, 0)
+            u = xp.log1p(excess)
+            by = (g * xp.expm1(alpha * u) + on_phi + self._phi(1 + excess, excess, u, shift)) * xp.exp(-alpha * u)
+            return self._drop(g, by, shift, finite=True) * (1 - 1 / sample.n)
+
+        effects = Effects(estimate[..., 0], piecewise(over, sample.x))
+        for left in (left_of_mean, left_of_entropy) if jackknife else ():
+            effects = redo_dominant(self, sample, effects, left)
+        return effects
+
+    def _log_moment(self, law: Law) -> Array:
+        """H. It is infinite where the moment is."""
+        xp, (near, power, divisor) = namespace(law.reference), self._split()
+        exists = law.has_moment(self.alpha)
+        return xp.where(exists, law.log_moment_slope(near, xp.where(exists, power, 0)) / divisor, math.inf)
+
+    def population_value(self, law: Law) -> Array:
+        h = self._log_moment(law)
+        return namespace(h).where(h == math.inf, like(self.range[1], h), self._of_law(h))
+
+    def asymptotic_variance(self, law: Law) -> Array:
+        xp, (near, power, divisor) = namespace(law.reference), self._split()
+
+        def variance(one: Law) -> Array:
+            tilts = xp.minimum(2 * self.alpha, 0), xp.maximum(2 * self.alpha, 2)
+            edges = xp.sort(xp.concatenate([one.edges(72, tilt) for tilt in tilts]))
+            panels, h = Panels.between(refine(edges, like(LADDER, edges))), self._log_moment(one)
+            y, root = panels.nodes, one.log_density(panels.nodes) / 2
+            # G's influence function over E r^α, times the root of the density.
+            terms = _scaled_box_cox(power, y - divisor * h, root + near * y) - _scaled_box_cox(like(1, y), y, root)
+            return panels.integral(terms * terms) * (self._sensitivity(h) / divisor) ** 2
+
+        return law.map(variance)
+
+
+class PowerMeanGap(Entropy):
+    """1 - (E r^α)^(1/α) for α < 1. It stays finite where E r^α overflows."""
+
+    def _shift(self, sample: Sample) -> Array:
+        xp, ratios = namespace(sample.x), frozen(self._ratios(sample, slice(None)))
+        least = xp.log(or_one(ratios.min(-1, keepdims=True)))
+        return frozen(xp.where(self.alpha < 0, xp.minimum(least + 30 / or_one(-self.alpha), 0), 0))
+
+    def _mean_power(self, g: Array, shift: Array) -> Array:
+        xp = namespace(g)
+        return xp.maximum(xp.exp(-self.alpha * shift) + self.alpha * (self.alpha - 1) * g, np.finfo(g.dtype).eps)
+
+    def _log_mean(self, g: Array, shift: Array) -> Array:
+        """Of the power mean."""
+        xp, alpha = namespace(g), self.alpha
+        plain = (alpha - 1) * g * log1p_ratio(xp.maximum(alpha * (alpha - 1) * g, np.finfo(g.dtype).eps - 1))
+        return xp.where(shift < 0, shift - xp.log(self._mean_power(g, shift)) / or_one(-alpha), plain)
+
+    def _index(self, g: Array, shift: Array) -> Array:
+        return 0 - namespace(g).expm1(self._log_mean(g, shift))
+
+    def _drop(self, g: Array, by: Array, shift: Array, finite: bool) -> Array:
+        xp, rise = namespace(g), (1 - self.alpha) * by / self._mean_power(g, shift)
+        if finite:
+            rise = xp.expm1(rise * log1p_ratio(xp.maximum(self.alpha * rise, np.finfo(g.dtype).eps - 1)))
+        return xp.exp(self._log_mean(g, shift)) * rise
+
+    def _of_law(self, h: Array) -> Array:
+        return -namespace(h).expm1((self.alpha - 1) * h)
+
+    def _sensitivity(self, h: Array) -> Array:
+        return (1 - self.alpha) * namespace(h).exp((self.alpha - 1) * h)
+
+
+class Variation(Entropy):
+    """√(2 G) at α = 2."""
+
+    def _phi(self, r: Array, excess: Array, u: Array, shift: Array) -> Array:
+        return excess * excess / 2
+
+    def _terms(self, sample: Sample, span: slice, shift: Array) -> Array:
+        return (self._ratios(sample, span) - 1) ** 2 / 2
+
+    def _index(self, g: Array, shift: Array) -> Array:
+        xp = namespace(g)
+        return xp.where(g > 0, xp.sqrt(2 * or_one(g)), xp.where(g <= 0, 0, g))
+
+    def _drop(self, g: Array, by: Array, shift: Array, finite: bool) -> Array:
+        return 2 * by / or_one(self._index(g, shift) + self._index(g - by if finite else g, shift))
+
+    def _of_law(self, h: Array) -> Array:
+        return namespace(h).sqrt(2 * super()._of_law(h))
+
+    def _sensitivity(self, h: Array) -> Array:
+        return super()._sensitivity(h) / self._of_law(h)

@@ -1,0 +1,95 @@
+"""All that a verb or a study may ask of an index."""
+
+import abc
+import dataclasses
+import math
+from typing import ClassVar, NamedTuple, Protocol
+
+from npri_jax._errors import InputError
+from npri_jax._numerics.backend import STATIC, Array, Real, Tree
+from npri_jax._populations import Law
+from npri_jax._samples.sample import Sample
+from npri_jax._schedule import Structure
+
+
+class Effects(NamedTuple):
+    estimate: Array
+    values: Array
+    """For one observation at each position. Their sum of squares is about the variance."""
+
+
+class Statistic(Protocol):
+    """A functional bound to a sample's values. Its methods take that sample with any counts and weights."""
+
+    def value(self, sample: Sample) -> Array: ...
+
+    def effects(self, sample: Sample, jackknife: bool) -> Effects:
+        """The delta method's w ∂Î/∂w, or (n - 1)/n × (Î - Î without the observation)."""
+
+
+class Functional(Tree, abc.ABC):
+    """An index as a function of a distribution. Its arrays have the data's type and library.
+
+    The defaults claim nothing, so a fact that is left out can cost speed or a refusal, but not a digit.
+    """
+
+    _: dataclasses.KW_ONLY
+    range: tuple[Real, Real] = (-math.inf, math.inf)
+    """Bounds on the index and on its estimates."""
+    takes_zeros: Array | bool = False
+    is_valid: Array | bool = True
+    """Whether the parameters are admissible. A constructor cannot check traced ones."""
+    is_monotone: bool = dataclasses.field(default=False, metadata=STATIC)
+    """In the gamma shape."""
+    has_kinks: ClassVar[bool] = True
+    """Whether it may lack a derivative at ties."""
+
+    @property
+    @abc.abstractmethod
+    def structure(self) -> Structure: ...
+
+    @property
+    @abc.abstractmethod
+    def least_n(self) -> int:
+        """The observations that an estimate needs."""
+
+    @abc.abstractmethod
+    def at_equality(self, reference: Array) -> Array:
+        """The index of a constant sample."""
+
+    @abc.abstractmethod
+    def bind(self, sample: Sample, resampling: bool = False) -> Statistic:
+        """`resampling` announces many reweightings of the sample's one, sorted row."""
+
+    @abc.abstractmethod
+    def population_value(self, law: Law) -> Array: ...
+
+    @abc.abstractmethod
+    def asymptotic_variance(self, law: Law) -> Array: ...
+
+    @property
+    def moment(self) -> Real:
+        """The power of X that needs a finite mean. A variance needs that of its square, and of X²."""
+        return 1.0
+
+    def gamma_components(self, law: Law) -> Array:
+        """Hoeffding's δ_1 .. δ_m under one gamma law; see `npri_jax._integrals`."""
+        raise InputError(
+            "The exact variance is that of a U-statistic, and this index has no kernel. "
+            "Use asymptotic_variance or simulate."
+        )
+
+    def needs_sorting(self, sample: Sample) -> bool:
+        return True
+
+    def cost(self, length: int) -> int:
+        """Roughly, the operations that one sample takes."""
+        return length
+
+    def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
+        """Refuse work that is past a limit. Only the sample's shape and kind are read."""
+
+    def column_values(self, columns: Array) -> Array:
+        """The estimate for each sorted column of a JAX array. Absolute accuracy is enough."""
+        sample = Sample(columns.T, is_sorted=True)
+        return self.bind(sample).value(sample)

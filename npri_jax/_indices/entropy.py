@@ -1,0 +1,106 @@
+"""The generalized entropy indices and their relatives. They have no kernel, and are estimated by plug-in."""
+
+import math
+from typing import final
+
+import numpy as np
+
+from npri_jax._families.means import Entropy, PowerMeanGap, Variation
+from npri_jax._indices.base import Index
+from npri_jax._numerics.backend import Array, Real
+from npri_jax._numerics.parameters import above, is_above, number_text
+
+
+def _entropy(alpha: Array, kind: type[Entropy] = Entropy) -> Entropy:
+    is_valid = is_above(alpha, -math.inf)
+    return kind(alpha, range=(0.0, math.inf), takes_zeros=alpha > 0, is_valid=is_valid, is_monotone=True)
+
+
+@final
+class GeneralizedEntropy(Index):
+    """(E (X/μ)^α - 1) / (α (α - 1)), smooth through α = 0 and 1. Text form `entropy:2`.
+
+    A low α stresses the poorest, and a high one the richest. For α ≤ 0 it is undefined at zeros.
+
+    >>> float(npri.estimate(npri.GeneralizedEntropy(2), [1, 3]).round(12))
+    0.125
+    """
+
+    alpha: Array
+
+    def __init__(self, alpha: Real) -> None:
+        self.alpha = above("GeneralizedEntropy's alpha", alpha, -math.inf)
+
+    def __str__(self) -> str:
+        return f"entropy:{number_text(self.alpha)}"
+
+    def _functional(self) -> Entropy:
+        return _entropy(self.alpha)
+
+
+@final
+class Theil(Index):
+    """Theil's index, E (X/μ) log(X/μ) with 0 log 0 = 0: the generalized entropy at α = 1.
+
+    >>> float(npri.estimate(npri.Theil(), [0, 4]).round(6))  # log 2
+    0.693147
+    """
+
+    def __str__(self) -> str:
+        return "theil"
+
+    def _functional(self) -> Entropy:
+        return _entropy(np.array(1.0))
+
+
+@final
+class MeanLogDeviation(Index):
+    """E log(μ/X): the generalized entropy at α = 0. It is undefined at zeros. Text form `mld`.
+
+    >>> float(npri.estimate(npri.MeanLogDeviation(), [1, 4]).round(6))  # log(2.5 / 2)
+    0.223144
+    """
+
+    def __str__(self) -> str:
+        return "mld"
+
+    def _functional(self) -> Entropy:
+        return _entropy(np.array(0.0))
+
+
+@final
+class Atkinson(Index):
+    """1 - (E X^(1 - ε))^(1 / (1 - ε)) / μ for an aversion to inequality ε > 0. Text form `atkinson:0.5`.
+
+    At ε = 1 the power mean is the geometric one. For ε ≥ 1 it is undefined at zeros.
+
+    >>> float(npri.estimate(npri.Atkinson(1), [1, 4]).round(12))  # 1 - 2 / 2.5
+    0.2
+    """
+
+    epsilon: Array
+
+    def __init__(self, epsilon: Real) -> None:
+        self.epsilon = above("Atkinson's epsilon", epsilon)
+
+    def __str__(self) -> str:
+        return f"atkinson:{number_text(self.epsilon)}"
+
+    def _functional(self) -> Entropy:
+        alpha, is_valid = 1 - self.epsilon, is_above(self.epsilon)
+        return PowerMeanGap(alpha, range=(0.0, 1.0), takes_zeros=alpha > 0, is_valid=is_valid, is_monotone=True)
+
+
+@final
+class CoefficientOfVariation(Index):
+    """σ / μ, where σ² divides by n and not by n - 1. Text form `cv`.
+
+    >>> float(npri.estimate(npri.CoefficientOfVariation(), [1, 3]))
+    0.5
+    """
+
+    def __str__(self) -> str:
+        return "cv"
+
+    def _functional(self) -> Entropy:
+        return _entropy(np.array(2.0), Variation)

@@ -1,0 +1,84 @@
+"""A population without its scale."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from npri_jax._numerics.backend import Array, DType, Real, Tree, each, host_scope, namespace, on_host
+from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.quadrature import Panels
+from npri_jax._populations.table import tabulate
+
+
+def batch_shape(parameters: PyTree) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(parameters)))
+
+
+class Law(Tree, abc.ABC):
+    """The law of y = log(X / mean). Methods on y need scalar parameters, which `map` provides."""
+
+    @abc.abstractmethod
+    def has_moment(self, power: Real) -> Array:
+        """Whether E X^power is finite."""
+
+    @abc.abstractmethod
+    def log_moment_slope(self, start: Array, step: Array) -> Array:
+        """(K(start + step) - K(start)) / step for K(t) = log E exp(t y); smooth through step = 0."""
+
+    @abc.abstractmethod
+    def edges(self, count: int, tilt: Real = 2.0) -> Array:
+        """Ascending edges of about `count` panels that resolve the density, also when tilted by X^tilt."""
+
+    @abc.abstractmethod
+    def log_density(self, y: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def log_quantile(self, exponential: Array, tilted: bool) -> Array:
+        """The y exceeded with probability exp(-exponential); if `tilted`, under the density tilted by X."""
+
+    def tails(self, panels: Panels) -> tuple[Array, Array]:
+        """The distribution function at the nodes, and the log of its complement."""
+        xp = namespace(panels.nodes)
+        density = xp.exp(self.log_density(panels.nodes))
+        upper = panels.integral_from(density)
+        resolved = upper > float(np.finfo(upper.dtype).tiny) * 1e3
+        return panels.integral_up_to(density), xp.where(resolved, xp.log(or_one(upper * resolved)), -1e30)
+
+    @property
+    def gamma_shape(self) -> Array | None:
+        """The shape if this is a gamma law, for which closed forms apply."""
+        return None
+
+    @property
+    def reference(self) -> Array:
+        """An array of the working type and library."""
+        return jax.tree.leaves(self)[0]
+
+    def map(self, function: Callable[[Self], PyTree]) -> PyTree:
+        """Apply a function of one law over arrays of parameters."""
+        shape = batch_shape(self)
+        if not shape:
+            return function(self)
+        flat = jax.tree.map(lambda leaf: leaf.reshape(-1), self)
+        return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), each(function, flat, batch_size=8))
+
+    def table(self, dtype: DType, tilted: bool = False) -> Array:
+        """The table that `look_up` reads y from."""
+        if on_host(self):
+            leaves, structure = jax.tree.flatten(self)
+            return _host_table(structure, tuple(map(float, leaves)), np.dtype(dtype), tilted)
+        return tabulate(lambda points: self.log_quantile(points, tilted), self.reference, dtype)
+
+
+@functools.lru_cache(maxsize=64)
+def _host_table(structure: Any, values: tuple[float, ...], dtype: np.dtype, tilted: bool) -> Array:
+    law = jax.tree.unflatten(structure, map(np.float64, values))
+    with host_scope():
+        table = np.array(tabulate(lambda points: law.log_quantile(points, tilted), np.zeros(()), dtype), dtype)
+    table.flags.writeable = False
+    return table

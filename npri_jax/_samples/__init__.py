@@ -1,0 +1,1 @@
+"""A sample as every family of indices sees it, and its sorting."""
