@@ -1,7 +1,8 @@
 """The paper's application: GDP per capita in 34 economies of the Americas, in 2023.
 
-FILE is your own CSV download of https://ourworldindata.org/grapher/gdp-per-capita-worldbank (World Bank
-data via Our World in Data, CC BY 4.0). Needs the `all` extra, and Plotly for the map.
+The figures beside this file are from the April 2025 release of
+https://ourworldindata.org/grapher/gdp-per-capita-worldbank (World Bank via Our World in Data, CC BY 4.0).
+FILE may name your own CSV download of another release. Needs the `all` extra, and Plotly for the map.
 """
 
 import argparse
@@ -18,7 +19,8 @@ from npri_jax import plot
 ECONOMIES = """ARG ATG BHS BLZ BOL BRA BRB CAN CHL COL CRI DMA DOM ECU GRD GTM GUY HND HTI JAM KNA LCA MEX NIC PAN
 PER PRI PRY SLV SUR TTO URY USA VCT"""
 CAVEAT = """The paper lists no countries. These 34 (the 33 sovereign states with a 2023 value, and Puerto Rico) are
-inferred: with the April 2025 release they give its estimates. Figures vary with the release of the data."""
+inferred: with the April 2025 release they give its estimates. Figures vary with the release of the data.
+Data: World Bank via Our World in Data, CC BY 4.0."""
 PAIRS = [
     npri.Gini(),
     npri.Power(0.5),
@@ -36,7 +38,7 @@ ORDERS = [
 
 
 def read_sample(path: Path) -> pd.DataFrame:
-    frame = pd.read_csv(path).rename(columns=str.lower)
+    frame = pd.read_csv(path).rename(columns=str.lower).rename(columns={"country": "entity"})
     values = [name for name in frame if "gdp" in name]
     if not values or not {"entity", "code", "year"} <= set(frame):
         raise ValueError("expected the columns Entity, Code, Year and GDP per capita")
@@ -72,7 +74,9 @@ def draw_map(sample: pd.DataFrame, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument(
+        "file", type=Path, nargs="?", default=Path(__file__).with_name("americas_gdp_2023.csv"), metavar="FILE"
+    )
     parser.add_argument("--out", type=Path, default=Path("americas_gdp"), help="the folder for the figures")
     options = parser.parse_args()
     print(CAVEAT)

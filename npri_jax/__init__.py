@@ -1,28 +1,9 @@
 """Normalized scale-invariant indices, the Gini among them, by U-statistics on JAX."""
 
 from npri_jax._errors import InputError
-from npri_jax._indices import (
-    SCV,
-    Asymmetric,
-    Atkinson,
-    CoefficientOfVariation,
-    Custom,
-    ExtendedGini,
-    GeneralizedEntropy,
-    Gini,
-    Index,
-    Indicator,
-    Linear,
-    LinearOrderStatistic,
-    Maximum,
-    MeanLogDeviation,
-    Minimum,
-    MthGini,
-    Power,
-    Product,
-    Shannon,
-    Theil,
-)
+from npri_jax._indices import SCV, Asymmetric, Custom, Index, Indicator, Power, Product, Shannon
+from npri_jax._indices.entropy import Atkinson, CoefficientOfVariation, GeneralizedEntropy, MeanLogDeviation, Theil
+from npri_jax._indices.spacings import ExtendedGini, Gini, Linear, LinearOrderStatistic, Maximum, Minimum, MthGini
 from npri_jax._populations import Gamma, GeneralizedGamma, LogNormal, Pareto, Population
 from npri_jax._study.result import Study
 from npri_jax._study.simulate import simulate
@@ -36,47 +17,10 @@ from npri_jax._verbs.variance import influence, standard_error
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "SCV",
-    "Asymmetric",
-    "Atkinson",
-    "CoefficientOfVariation",
-    "Comparison",
-    "ConfidenceInterval",
-    "Custom",
-    "ExtendedGini",
-    "Gamma",
-    "GeneralizedEntropy",
-    "GeneralizedGamma",
-    "Gini",
-    "GoodnessOfFit",
-    "Index",
-    "Indicator",
-    "InputError",
-    "Linear",
-    "LinearOrderStatistic",
-    "LogNormal",
-    "Maximum",
-    "MeanLogDeviation",
-    "Minimum",
-    "MthGini",
-    "Pareto",
-    "Population",
-    "Power",
-    "Product",
-    "Shannon",
-    "Study",
-    "Theil",
-    "asymptotic_variance",
-    "compare",
-    "confidence_interval",
-    "estimate",
-    "exact_variance",
-    "fit_gamma",
-    "goodness_of_fit",
-    "influence",
-    "population_value",
-    "sample_size",
-    "simulate",
-    "standard_error",
-]
+__all__ = ["SCV", "Asymmetric", "Custom", "Index", "Indicator", "Power", "Product", "Shannon"]
+__all__ += ["ExtendedGini", "Gini", "Linear", "LinearOrderStatistic", "Maximum", "Minimum", "MthGini"]
+__all__ += ["Atkinson", "CoefficientOfVariation", "GeneralizedEntropy", "MeanLogDeviation", "Theil"]
+__all__ += ["Gamma", "GeneralizedGamma", "LogNormal", "Pareto", "Population"]
+__all__ += ["compare", "confidence_interval", "estimate", "fit_gamma", "goodness_of_fit", "influence", "standard_error"]
+__all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size", "simulate"]
+__all__ += ["Comparison", "ConfidenceInterval", "GoodnessOfFit", "InputError", "Study"]

@@ -12,6 +12,19 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 # The command's compilation cache must not reach the developer's home folder.
 os.environ["NPRI_NO_CACHE"] = "1"
 
+
+def pytest_addoption(parser):
+    parser.addoption("--quick-compile", action="store_true", help="leave XLA's machine code unoptimized")
+
+
+def pytest_configure(config):
+    # Most tests run a program once, on a few numbers, so compiling is nearly all their time.
+    if config.getoption("--quick-compile"):
+        flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+        flags += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
+        os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
+
+
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
 
@@ -24,12 +37,16 @@ def x64():
 
 @pytest.fixture
 def outside_data():
-    """Finds a data file that the project may not redistribute, in the folder that NPRI_DATA names."""
+    """Finds a data file that the project may not redistribute, in the folder that NPRI_DATA names.
+
+    Where that folder exists, a missing file is a failure and not a skip.
+    """
     folder = Path(os.environ.get("NPRI_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
     def find(name):
-        if not (folder / name).exists():
+        if not folder.exists() and "NPRI_DATA" not in os.environ:
             pytest.skip(f"{name} is outside data; set NPRI_DATA to a folder that holds it")
+        assert (folder / name).exists(), f"{folder} lacks {name}"
         return folder / name
 
     return find

@@ -5,6 +5,7 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import mpmath as mp
 import numpy as np
 
 import npri_jax as npri
@@ -15,9 +16,17 @@ class Case(NamedTuple):
     g: Any
     bound: float
     order: int = 2
+    range: tuple = (0, 1)
+    formula: Any = None
+    """For an index with no kernel: its value from x / mean, and a function that averages."""
+    takes_zeros: bool = True
 
     def __str__(self):
         return str(self.index)
+
+    def usable(self, x):
+        """With something else for zeros, if it refuses them."""
+        return x if self.takes_zeros else np.where(np.equal(x, 0), 0.25, x)
 
 
 def _entropy(a, b):
@@ -29,7 +38,12 @@ def _linear(a):
 
 
 def power(p):
-    return Case(npri.Power(p), lambda a, b: (a + b) * ((a / (a + b)) ** p + (b / (a + b)) ** p), max(1, 2 ** (1 - p)))
+    return Case(
+        npri.Power(p),
+        lambda a, b: (a + b) * ((a / (a + b)) ** p + (b / (a + b)) ** p),
+        max(1, 2 ** (1 - p)),
+        range=(2 ** -abs(1 - p), 1),
+    )
 
 
 def asymmetric(t, u):
@@ -38,14 +52,16 @@ def asymmetric(t, u):
 
 
 def indicator(c):
-    return Case(npri.Indicator(c), lambda a, b: (a + b) * (a / (a + b) <= c), 1)
+    return Case(
+        npri.Indicator(c), lambda a, b: (a + b) * (a / (a + b) <= c), 1, range=(0, 0.5) if c < 0.5 else (0.5, 1)
+    )
 
 
 GINI = Case(npri.Gini(), lambda a, b: abs(a - b), 1)
 SCV = Case(npri.SCV(), lambda a, b: (a - b) ** 2 / (a + b), 1)
 SHANNON = Case(npri.Shannon(), _entropy, math.log(2))
 PRODUCT = Case(npri.Product(), lambda a, b: a * b / (a + b), 0.25)
-EXTENDED = Case(npri.ExtendedGini(4, 2, 3), _linear([0, -1, 1, 0]), 1, 4)
+EXTENDED = Case(npri.ExtendedGini(4, 2, 3), _linear([0, -1, 1, 0]), 1, 4, (0, 0.5))
 BUILT_IN = [
     GINI,
     Case(npri.MthGini(3), lambda *x: max(x) - min(x), 1, 3),
@@ -57,9 +73,9 @@ BUILT_IN = [
     PRODUCT,
     asymmetric(2.0, 1.5),
     indicator(0.3),
-    Case(npri.Maximum(), max, 1),
+    Case(npri.Maximum(), max, 1, range=(0.5, 1)),
     Case(npri.Minimum(), min, 0.5),
-    Case(npri.Linear(), lambda a, b: a, 1),
+    Case(npri.Linear(), lambda a, b: a, 1, range=(0.5, 0.5)),
 ]
 CUSTOM_PAIR = Case(
     npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1, name="pair"), lambda a, b: abs(a - b) * a / (a + b), 1
@@ -70,8 +86,33 @@ CUSTOM_TRIPLE = Case(
     0.25,
     3,
 )
-CASES = [*BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE]
-FAMILIES = [GINI, EXTENDED, SCV, indicator(0.3), CUSTOM_PAIR, CUSTOM_TRIPLE]
+
+
+log = np.vectorize(mp.log, [object])
+
+
+def _of_means(index, formula, takes_zeros=True, greatest=math.inf):
+    return Case(index, None, 1, range=(0, greatest), formula=formula, takes_zeros=takes_zeros)
+
+
+def entropy(a):
+    return _of_means(npri.GeneralizedEntropy(a), lambda r, mean: (mean(r**a) - 1) / (a * (a - 1)), a > 0)
+
+
+THEIL = _of_means(npri.Theil(), lambda r, mean: mean(r * log(r + (r == 0))))
+MEANS = [
+    THEIL,
+    _of_means(npri.MeanLogDeviation(), lambda r, mean: -mean(log(r)), False),
+    entropy(2.5),
+    entropy(-1),
+    _of_means(npri.Atkinson(0.5), lambda r, mean: 1 - mean(r**0.5) ** 2, True, 1),
+    _of_means(npri.Atkinson(1), lambda r, mean: 1 - mp.exp(mean(log(r))), False, 1),
+    _of_means(npri.Atkinson(2), lambda r, mean: 1 - 1 / mean(1 / r), False, 1),
+    _of_means(npri.CoefficientOfVariation(), lambda r, mean: mp.sqrt(mean((r - 1) ** 2))),
+]
+KERNELS = [*BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE]
+CASES = [*KERNELS, *MEANS]
+FAMILIES = [GINI, EXTENDED, SCV, indicator(0.3), CUSTOM_PAIR, CUSTOM_TRIPLE, THEIL]
 """One index for each way of summing."""
 
 
@@ -79,6 +120,13 @@ def definition(case, x, weights=None, unbiased=True):
     """Over ordered tuples, which averages the kernel over the orders of its arguments."""
     x = [float(v) for v in x]
     w = [1.0] * len(x) if weights is None else [float(v) for v in weights]
+    if case.formula is not None:
+
+        def average(values):
+            return mp.fdot(values, w) / mp.fsum(w)
+
+        with mp.workdps(60):
+            return float(case.formula(np.array(x, object) / average(x), average)) if min(x) < max(x) else 0.0
     positions = range(len(x))
     tuples = (
         itertools.permutations(positions, case.order) if unbiased else itertools.product(positions, repeat=case.order)

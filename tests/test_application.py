@@ -1,5 +1,7 @@
 """The paper's application, on its own sample."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,8 +33,8 @@ ROWS = [*(("percentile", *row[:4]) for row in PAIRS + ORDERS), *(("parametric", 
 
 
 @pytest.fixture
-def gdp(outside_data):
-    return pd.read_csv(outside_data("americas_gdp_2023.csv")).gdp_per_capita / 1000
+def gdp():
+    return pd.read_csv(Path(__file__).parents[1] / "examples" / "americas_gdp_2023.csv").gdp_per_capita / 1000
 
 
 @pytest.mark.parametrize(("method", "index", "value", "low", "high"), ROWS, ids=str)

@@ -88,7 +88,7 @@ def test_another_studys_checkpoint_is_refused(tmp_path, first, second, reason):
     path = tmp_path / "study.json"
     assert study(path, **first) == study(path, **first)
     before = path.read_bytes()
-    with pytest.raises(ValueError, match=reason):
+    with pytest.raises(npri.InputError, match=reason):
         study(path, **second)
     assert path.read_bytes() == before
 
@@ -108,7 +108,7 @@ def test_a_damaged_checkpoint_is_refused(tmp_path, damage, reason):
     path = tmp_path / "study.json"
     study(path)
     path.write_bytes(damaged := damage(path.read_bytes()))
-    with pytest.raises(ValueError, match=reason):
+    with pytest.raises(npri.InputError, match=reason):
         study(path)
     assert path.read_bytes() == damaged
 
@@ -129,6 +129,7 @@ def test_a_full_disk_leaves_the_last_save(tmp_path, monkeypatch):
 
 
 @posix
+@pytest.mark.slow
 def test_killed_runs_resume_within_a_cell_on_any_layout(tmp_path):
     path = tmp_path / "study.json"
     arguments = *COMMAND, ENDLESS, "--checkpoint", path
@@ -149,8 +150,9 @@ def test_killed_runs_resume_within_a_cell_on_any_layout(tmp_path):
     leader, follower = start_pair(*arguments)
     wait_for_progress(leader, path, saved_replicates(path))
     follower.kill()
-    assert finish(follower)[0] != 0
-    assert finish(leader)[0] != 0
+    finish(follower)
+    status, output, errors = finish(leader)
+    assert (status, output, "Lost contact" in errors, "Traceback" in errors) == (1, "", True, False), errors
 
     total = saved_replicates(path) + 12_345
     assert_same_table(table(start(*COMMAND, total, "--checkpoint", path)), uninterrupted(total))

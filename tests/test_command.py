@@ -148,6 +148,15 @@ def test_user_errors_are_one_line(command, survey, arguments, message):
     assert message in notes
 
 
+def test_an_internal_error_is_not_blamed_on_the_user(command, survey, monkeypatch):
+    def broken(*arguments, **options):
+        raise ValueError("operands could not be broadcast")
+
+    monkeypatch.setattr(npri, "confidence_interval", broken)
+    with pytest.raises(ValueError, match="broadcast"):
+        command("analyze", survey[1], "--column", "income")
+
+
 def test_output_never_replaces_the_input(command, survey, tmp_path):
     before = survey[1].read_bytes()
     os.link(survey[1], tmp_path / "same.html")
@@ -236,6 +245,7 @@ def test_without_the_extra_the_message_gives_the_install_command(command, survey
     assert (status, 'pip install ".[all]"' in notes) == (2, True)
 
 
+@pytest.mark.slow
 def test_the_compilation_cache(tmp_path):
     def run(folder, *flags):
         environment = {name: value for name, value in os.environ.items() if not name.startswith("NPRI_")}

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from tests.oracle import BUILT_IN, CASES, FAMILIES, central_difference, definition, indicator, power
+from tests.oracle import BUILT_IN, CASES, FAMILIES, MEANS, THEIL, central_difference, definition, indicator, power
 
 every_index = pytest.mark.parametrize("case", CASES, ids=str)
 every_family = pytest.mark.parametrize("case", FAMILIES, ids=str)
@@ -29,7 +29,7 @@ COUNTS = np.array([2, 1, 0, 3, 1, 1, 0, 2])
 
 
 def expected(case, rows=BATCH, **options):
-    return [definition(case, row, **options) for row in rows]
+    return [definition(case, row, **options) for row in case.usable(rows)]
 
 
 def close(actual, desired, rtol=1e-12):
@@ -38,20 +38,21 @@ def close(actual, desired, rtol=1e-12):
 
 @every_index
 def test_host_paths_equal_the_definition(case):
-    close(npri.estimate(case.index, BATCH), expected(case))
-    close(npri.estimate(case.index, BATCH, method="combinations"), expected(case))
-    close(npri.estimate(case.index, BATCH.T, axis=0), expected(case))
+    close(npri.estimate(case.index, case.usable(BATCH)), expected(case))
+    close(npri.estimate(case.index, case.usable(BATCH).T, axis=0), expected(case))
+    if case.g is not None:
+        close(npri.estimate(case.index, BATCH, method="combinations"), expected(case))
 
 
 @every_index
 def test_jit_and_vmap_equal_the_definition(case, x64):
-    close(jax.jit(npri.estimate)(case.index, BATCH), expected(case))
-    close(jax.jit(jax.vmap(npri.estimate, (None, 1)))(case.index, BATCH.T), expected(case))
+    close(jax.jit(npri.estimate)(case.index, case.usable(BATCH)), expected(case))
+    close(jax.jit(jax.vmap(npri.estimate, (None, 1)))(case.index, case.usable(BATCH).T), expected(case))
 
 
 @every_index
 def test_float32_stays_float32_even_with_x64(case, x64):
-    x = jnp.asarray(BATCH, jnp.float32)
+    x = jnp.asarray(case.usable(BATCH), jnp.float32)
     traced = jax.jit(lambda x: npri.estimate(case.index, x))
     assert traced(x).dtype == npri.estimate(case.index, x).dtype == jnp.float32
     assert_allclose(traced(x), expected(case), atol=5e-7)
@@ -61,15 +62,18 @@ def test_float32_stays_float32_even_with_x64(case, x64):
 @every_index
 @pytest.mark.parametrize("unbiased", [True, False])
 def test_weights_and_counts_equal_the_definition(case, unbiased):
-    weighted = npri.estimate(case.index, BATCH, weights=WEIGHTS, unbiased=unbiased)
+    weighted = npri.estimate(case.index, case.usable(BATCH), weights=WEIGHTS, unbiased=unbiased)
     close(weighted, expected(case, weights=WEIGHTS, unbiased=unbiased))
-    counted = npri.estimate(case.index, BATCH[:2], counts=COUNTS, unbiased=unbiased)
+    counted = npri.estimate(case.index, case.usable(BATCH[:2]), counts=COUNTS, unbiased=unbiased)
     close(counted, expected(case, np.repeat(BATCH[:2], COUNTS, axis=1), unbiased=unbiased))
 
 
-@every_family
 @pytest.mark.parametrize("unbiased", [True, False])
-@pytest.mark.parametrize("method", ["auto", "combinations"])
+@pytest.mark.parametrize(
+    ("case", "method"),
+    [(case, method) for case in FAMILIES for method in ["auto", "combinations"][: 1 + bool(case.g)]],
+    ids=str,
+)
 def test_counts_with_weights_and_omission_under_jit(case, unbiased, method, x64):
     x = BATCH[:2].copy()
     x[:, 4] = np.nan
@@ -87,17 +91,18 @@ def test_counts_with_weights_and_omission_under_jit(case, unbiased, method, x64)
 @every_index
 @pytest.mark.parametrize("scale", [2.0**-1000, 2.0**1000])
 def test_extreme_scales_change_nothing(case, scale, x64):
-    close(npri.estimate(case.index, BATCH * scale), expected(case))
-    close(jax.jit(npri.estimate)(case.index, BATCH * scale), expected(case))
+    close(npri.estimate(case.index, case.usable(BATCH) * scale), expected(case))
+    close(jax.jit(npri.estimate)(case.index, case.usable(BATCH) * scale), expected(case))
 
 
-@pytest.mark.parametrize("case", BUILT_IN, ids=str)
+@pytest.mark.parametrize("case", BUILT_IN + MEANS, ids=str)
 @given(
     x=st.lists(st.just(0.0) | st.sampled_from([1.0, 2.0]) | st.floats(1e-9, 1e9), min_size=4, max_size=6).filter(any),
     exponent=st.integers(-900, 900),
     random=st.randoms(),
 )
 def test_order_and_scale_change_nothing(case, x, exponent, random):
+    x = list(case.usable(x))
     moved = np.ldexp(random.sample(x, len(x)), exponent)
     assert_allclose(npri.estimate(case.index, moved), definition(case, x), rtol=1e-12, atol=1e-15)
 
@@ -107,15 +112,16 @@ def test_gradient_in_the_data(case, x64):
     gradient = jax.jit(jax.grad(npri.estimate, argnums=1))
     differences = central_difference(lambda x: definition(case, x), BATCH[0])
     assert_allclose(gradient(case.index, BATCH[0]), differences, atol=1e-8)
-    at_ties = np.asarray(gradient(case.index, BATCH[1]))
+    x = case.usable(BATCH[1])
+    at_ties = np.asarray(gradient(case.index, x))
     assert np.isfinite(at_ties).all()
     assert_allclose(at_ties[[0, 0, 1, 2]], at_ties[[3, 7, 4, 6]], atol=1e-14)
-    assert abs(at_ties @ BATCH[1]) < 1e-13  # scale invariance
+    assert abs(at_ties @ x) < 1e-13  # scale invariance
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if jax.tree.leaves(case.index)], ids=str)
 def test_gradient_in_the_parameters(case, x64):
-    x = np.append(BATCH[0], [0, 0])
+    x = case.usable(np.append(BATCH[0], [0, 0]))
     leaves, structure = jax.tree.flatten(case.index)
     gradient = jax.tree.leaves(jax.grad(npri.estimate)(case.index, x))
     for i, leaf in enumerate(leaves):
@@ -127,7 +133,7 @@ def test_gradient_in_the_parameters(case, x64):
 
 
 def test_gradient_in_the_weights(x64):
-    for case in FAMILIES[:3]:
+    for case in [*FAMILIES[:3], THEIL]:
         gradient = jax.grad(lambda w, case=case: npri.estimate(case.index, BATCH[1], weights=w))(WEIGHTS)
         differences = central_difference(lambda w, case=case: definition(case, BATCH[1], w), WEIGHTS)
         assert_allclose(gradient, differences, atol=1e-8)
@@ -135,7 +141,14 @@ def test_gradient_in_the_weights(x64):
 
 def test_gradient_at_zero_is_the_one_sided_slope(x64):
     x = np.array([0.0, 1.0, 2.5, 4.0])
-    for index in (npri.SCV(), npri.Product(), npri.Asymmetric(1, 2), npri.Power(2), npri.Gini()):
+    for index in (
+        npri.SCV(),
+        npri.Product(),
+        npri.Asymmetric(1, 2),
+        npri.Power(2),
+        npri.Gini(),
+        *(case.index for case in MEANS[2::5]),
+    ):
         slope = (npri.estimate(index, x + np.array([1e-8, 0, 0, 0])) - npri.estimate(index, x)) / 1e-8
         assert_allclose(jax.grad(npri.estimate, argnums=1)(index, x)[0], slope, atol=1e-6)
 

@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
+import pytest
 
 import npri_jax as npri
 
+pytestmark = pytest.mark.slow
 GRID = ["gini", "scv"], ["gamma:1", "gamma:3"]
 
 

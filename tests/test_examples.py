@@ -26,6 +26,7 @@ def figures(output):
     return {name: float(value) for name, value in re.findall(r"^(.+) (-?[0-9.]+)$", output, re.MULTILINE)}
 
 
+@pytest.mark.slow
 def test_sharded_study(tmp_path):
     output = run(
         "sharded_study.py",
@@ -40,18 +41,21 @@ def test_sharded_study(tmp_path):
     assert output.count(" 1001 ") == 12
 
 
+@pytest.mark.slow
 def test_batch_vmap():
     p, value, mean, error = np.loadtxt(run("batch_vmap.py", "--samples", 300).splitlines()[1:]).T
     assert len(p) == 4
     assert (abs(mean - value) < 4 * error).all()
 
 
+@pytest.mark.slow
 def test_custom_kernel():
     found = figures(run("custom_kernel.py", "--n", 500))
     assert found["population value"] == pytest.approx(1 - special.gamma(2.5) ** 2 / 2, abs=1e-6)
     assert abs(found["estimate"] - found["population value"]) < 4 * found["exact standard error"]
 
 
+@pytest.mark.slow
 def test_custom_population():
     pure, mixed = (line.split() for line in run("custom_population.py", "--replicates", 3000).splitlines()[2:])
     assert (pure[0], mixed[0]) == ("Mixture(rich=0.0)", "Mixture(rich=0.05)")
@@ -64,11 +68,13 @@ def test_tax_schedule():
     assert (found["Gini after tax"], found["revenue"]) == (0.3, 0.2)
 
 
+@pytest.mark.slow
 def test_rmse_gradient():
     found = figures(run("rmse_gradient.py", "--replicates", 20_000))
     assert abs(found["simulated"] - found["exact"]) < 4 * found["mcse"] < abs(found["exact"]) / 4
 
 
+@pytest.mark.slow
 def test_americas_gdp_on_a_simulated_download(tmp_path):
     codes = runpy.run_path(str(EXAMPLES / "americas_gdp.py"))["ECONOMIES"].split()
     frame = pd.DataFrame({"Entity": "x", "Code": [*codes, "FRA", "USA"], "Year": [2023] * 35 + [2022]})
@@ -81,6 +87,15 @@ def test_americas_gdp_on_a_simulated_download(tmp_path):
     assert '"choropleth"' in (tmp_path / "map.html").read_text(encoding="utf-8")
 
 
-def test_americas_gdp_on_the_papers_release(tmp_path, outside_data):
-    output = run("americas_gdp.py", outside_data("owid_gdp_2025-04.csv"), "--out", tmp_path)
-    assert all(figure in output for figure in ("0.3286", "0.1544", "0.2773", "0.2635", "shape 2.876, rate 0.120"))
+PAPER = "0.3286", "0.1544", "0.2773", "0.2635", "shape 2.876, rate 0.120"
+
+
+def test_americas_gdp_needs_no_download(tmp_path):
+    output = run("americas_gdp.py", "--out", tmp_path)
+    assert all(text in output for text in (*PAPER, "World Bank via Our World in Data, CC BY 4.0"))
+
+
+def test_the_shipped_figures_are_those_of_the_papers_release(outside_data):
+    read = runpy.run_path(str(EXAMPLES / "americas_gdp.py"))["read_sample"]
+    ours, download = read(EXAMPLES / "americas_gdp_2023.csv"), read(outside_data("owid_gdp_2025-04.csv"))
+    assert ours.to_numpy().tolist() == download.to_numpy().tolist()

@@ -46,9 +46,9 @@ def test_counts_and_weights():
 
 @pytest.mark.parametrize("verb", [npri.fit_gamma, npri.goodness_of_fit])
 def test_zeros_and_constant_data_are_refused(verb):
-    with pytest.raises(ValueError, match="1 zero value, at position 1"):
+    with pytest.raises(npri.InputError, match="1 zero value, at position 1"):
         verb([1, 0, 2])
-    with pytest.raises(ValueError, match="constant"):
+    with pytest.raises(npri.InputError, match="constant"):
         verb([4, 4, 4])
 
 
@@ -64,6 +64,7 @@ def test_statistics_and_pvalues_agree_with_scipy():
 
 
 @pytest.mark.parametrize("shape", [0.05, 3])
+@pytest.mark.slow
 def test_pvalues_are_uniform_under_the_null(shape):
     rng = np.random.default_rng(0)
     results = [npri.goodness_of_fit(rng.gamma(shape, size=15), n_resamples=199, key=key) for key in range(300)]

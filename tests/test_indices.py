@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from tests.oracle import CASES, Case, central_difference, definition
+from tests.oracle import KERNELS, Case, central_difference, definition
 
 X = np.array([1.0, 0.0, 2.5, 0.0, 7.0, 3.0])
 
@@ -41,7 +41,7 @@ X = np.array([1.0, 0.0, 2.5, 0.0, 7.0, 3.0])
     ],
 )
 def test_bad_parameters(make, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(npri.InputError, match=message):
         make()
 
 
@@ -51,12 +51,17 @@ def test_what_is_no_jax_kernel(g):
         npri.Custom(g, 2, 1)
 
 
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize("case", KERNELS, ids=str)
 def test_the_public_kernel_and_bound(case):
     x = X[[0, 2, 4, 5][: case.order]]
     assert case.index.order == case.order
     assert_allclose(case.index.bound, case.bound)
     assert_allclose(case.index.kernel(*x), definition(case, x) * case.bound * x.sum(), rtol=1e-14)
+
+
+def test_an_index_with_no_kernel_says_so():
+    with pytest.raises(TypeError, match="theil has no kernel"):
+        npri.Theil().kernel(1, 2)
 
 
 def test_coefficients_that_sum_to_zero_only_after_rounding():
@@ -114,5 +119,5 @@ def test_gradients_reach_a_kernels_parameters(x64):
 
 
 def test_a_kernel_is_probed_inside_jit_too():
-    with pytest.raises(ValueError, match="homogeneous"):
+    with pytest.raises(npri.InputError, match="homogeneous"):
         jax.jit(lambda x: npri.estimate(npri.Custom(lambda a, b: a * b, 2, 1), x))(X)

@@ -92,7 +92,7 @@ def test_host_input_keeps_float64_inside_a_callers_trace(case):
 def test_numpy_data_with_a_traced_parameter():
     value = jax.jit(lambda p: npri.estimate(npri.Power(p), np.array(X) * 1e300))(0.3)
     assert_allclose(value, VERBS["estimate"](X), rtol=1e-6)
-    with pytest.raises(ValueError, match="1 negative value"):
+    with pytest.raises(npri.InputError, match="1 negative value"):
         jax.jit(lambda p: npri.estimate(npri.Power(p), [1, -2, 3]))(0.3)
 
 
@@ -127,7 +127,7 @@ def test_batches_and_axes():
         ([0, 0, 0, 0], "all zero"),
         ([], "is empty"),
         ([5], "has 1 observation, but .* needs at least"),
-        ([3, -4, 0, -9], "2 negative values, the first at position 1"),
+        ([3, -4, 1, -9], "2 negative values, the first at position 1"),
         ([1, 2, np.inf, 3], "1 infinite value, at position 2"),
         ([1, np.nan, 3, 4], "position 1.*nan_policy"),
         ([[1], [2], [3]], r"shape is \(3, 1\).*axis"),
@@ -135,7 +135,7 @@ def test_batches_and_axes():
     ],
 )
 def test_bad_input_names_its_cause(case, array, x, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(npri.InputError, match=message):
         npri.estimate(case.index, array(x))
 
 
@@ -154,7 +154,7 @@ def test_bad_input_names_its_cause(case, array, x, message):
     ],
 )
 def test_bad_options(options, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(npri.InputError, match=message):
         npri.estimate(GINI, [1, 2, 3], **options)
 
 
@@ -183,7 +183,7 @@ def test_arguments_in_the_wrong_place():
     ids=lambda x: type(x).__name__,
 )
 def test_missing_values(x):
-    with pytest.raises(ValueError, match="nan_policy"):
+    with pytest.raises(npri.InputError, match="nan_policy"):
         npri.estimate(GINI, x)
     assert npri.estimate(GINI, x, nan_policy="omit") == 0.5
     assert np.isnan(npri.estimate(GINI, x, nan_policy="propagate"))
@@ -241,3 +241,18 @@ npri.estimate(npri.SCV(), [1, 2, 3], method="combinations")
 print({name for name, value in before.items() if jax.config.values[name] != value})
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["[]", "set()"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the memory in use from /proc")
+def test_importing_leaves_the_allocator_alone():
+    program = """
+import re, sys, numpy as np, jax
+if sys.argv[1:]:
+    import npri_jax
+resident = lambda: int(re.search(r"VmRSS:\\s*(\\d+)", open("/proc/self/status").read())[1])
+before, arrays = resident(), [np.ones(2**21) for _ in range(12)]
+del arrays[:-1]
+print(resident() - before)
+"""
+    without, beside = (int(subprocess.check_output([sys.executable, "-c", program, *flag])) for flag in ([], ["on"]))
+    assert beside < without + 16 * 1024  # of the 176 MB that were freed

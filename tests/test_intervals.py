@@ -11,7 +11,8 @@ from scipy import special, stats
 import npri_jax as npri
 from npri_jax import _schedule
 from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, GAMMA_METHODS, METHODS
-from tests.oracle import BUILT_IN, CUSTOM_PAIR, FAMILIES, definition
+from tests import literal_intervals
+from tests.oracle import BUILT_IN, CASES, CUSTOM_PAIR, FAMILIES, MEANS, definition
 
 GINI = npri.Gini()
 X = np.random.default_rng(0).gamma(2, size=30)
@@ -27,12 +28,40 @@ def numpy_gini(x, axis=-1):
     return np.sort(x) @ (2 * np.arange(n) - n + 1) / ((n - 1) * x.sum(-1))
 
 
+@pytest.mark.parametrize("case", [case for case in CASES if str(case) != "linear"], ids=str)
+def test_every_index_has_the_literal_limits(case):
+    x = np.array([0.4, 9, 1.1, 2.9, 5.3, 0.9, 14, 1.9])
+    for method, expected in literal_intervals.limits(case, x, 7, 79).items():
+        result = npri.confidence_interval(case.index, x, method=method, n_resamples=79, key=7, confidence_level=0.8)
+        assert expected[0] < expected[1]
+        assert_allclose(limits(result), expected, rtol=1e-8 if method == "delta" else 1e-11, err_msg=method)
+
+
+@pytest.mark.parametrize("case", BUILT_IN + MEANS, ids=str)
+def test_every_index_has_the_gamma_limits(case):
+    x = np.random.default_rng(0).gamma(9, size=30)
+
+    def interval(index, method):
+        return npri.confidence_interval(index, x, method=method, n_resamples=199)
+
+    def under_gamma(scv):
+        return npri.population_value(case.index, npri.Gamma((1 / scv - 1) / 2))
+
+    values = under_gamma(np.linspace(*limits(interval(npri.SCV(), "gamma-exact")), 9))
+    assert_allclose(limits(interval(case.index, "gamma-exact")), [values.min(), values.max()], rtol=1e-9)
+    # Replicates are interpolated linearly between 65 shapes, each index on its own scale.
+    expected = np.quantile(under_gamma(interval(npri.SCV(), "parametric").replicates), [0.025, 0.975])
+    assert_allclose(limits(interval(case.index, "parametric")), expected, rtol=1e-14, atol=0.005 * np.ptp(expected))
+
+
 @every_method
-@pytest.mark.parametrize("case", BUILT_IN, ids=str)
-def test_every_index_has_every_interval(case, method):
-    result = npri.confidence_interval(case.index, X, method=method, n_resamples=199)
-    assert 0 <= result.low <= result.estimate + 1e-12 <= result.high + 2e-12 <= 1 + 2e-12
-    assert result.high - result.low <= 6 * result.standard_error + 1e-12
+def test_the_linear_index_has_a_point_for_an_interval(method):
+    assert_allclose(limits(npri.confidence_interval(npri.Linear(), X, method=method, n_resamples=19)), 0.5, rtol=1e-14)
+
+
+@every_method
+@pytest.mark.parametrize("case", BUILT_IN + MEANS, ids=str)
+def test_a_constant_sample_has_a_point_for_an_interval(case, method):
     constant = npri.confidence_interval(case.index, [4] * 5, method=method, n_resamples=19)
     assert constant.low == constant.high == constant.estimate == pytest.approx(definition(case, [4] * 5), abs=1e-15)
     assert constant.standard_error == 0
@@ -44,6 +73,7 @@ def test_a_custom_kernel_gives_the_built_in_interval(method):
     half = npri.confidence_interval(CUSTOM_PAIR.index, X, method=method, n_resamples=199)
     whole = npri.confidence_interval(GINI, X, method=method, n_resamples=199)
     assert_allclose(2 * half.standard_error, whole.standard_error, rtol=1e-9)
+    assert whole.high - whole.low > 2 * whole.standard_error
     if method not in ("delta", "jackknife"):  # whose scale depends on the declared range
         assert_allclose(2 * limits(half), limits(whole), rtol=1e-9)
 
@@ -59,6 +89,7 @@ def test_jit_vmap_and_batches_equal_single_calls(method, x64):
         return result.low, result.high
 
     expected = np.transpose([run(row) for row in batch])
+    assert (expected[1] - expected[0] > 0.1).all()
     assert_allclose(run(batch), expected, rtol=1e-12)
     assert_allclose(jax.jit(jax.vmap(run, (0, None)))(batch, jax.random.key(3)), expected, rtol=1e-9)
     assert_allclose(np.array(run(np.tile(batch, (35, 1))))[:, -2:], expected, rtol=1e-9)
@@ -222,5 +253,5 @@ def test_omitted_clusters_leave_the_design():
     ],
 )
 def test_what_has_no_meaning_is_refused(options, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(npri.InputError, match=message):
         npri.confidence_interval(GINI, X, **options)

@@ -60,7 +60,9 @@ def direct(profile, x, w=None):
     return (pairs * both * profile(x[:, None] / safe, x / safe)).sum() / pairs.sum() / (2 * np.average(x, weights=w))
 
 
-@pytest.mark.parametrize("name", PROFILES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name in ("scv", "indicator") else pytest.mark.slow) for name in PROFILES]
+)
 def test_linear_time_sums_equal_the_direct_sum(name, x64):
     index, profile = PROFILES[name]
     batch = np.stack(list(SAMPLES.values()))
@@ -94,6 +96,7 @@ def test_ordinary_data_need_no_direct_sum(name, monkeypatch):
     ],
     ids=["kink at ties", "kink elsewhere", "spike at ties", "narrow band"],
 )
+@pytest.mark.slow
 def test_a_kernel_wrongly_declared_smooth_is_still_right(g, x64):
     x = np.round(SAMPLES["gamma 3"], 3) + 0.001
     with jax.numpy_rank_promotion("allow"):
@@ -110,15 +113,17 @@ def test_nearly_constant_data_fall_back_to_their_distinct_values():
     assert_allclose(npri.standard_error(npri.SCV(), x), expected, rtol=1e-8)  # one deletion takes it all
 
 
+@pytest.mark.slow
 def test_an_unverifiable_sum_past_the_limit_is_an_error_or_nan(x64):
     index = npri.Custom(lambda a, b: jnp.abs(a - b), 2, 1, smooth=True)
     x = np.random.default_rng(0).gamma(3, size=300_000)
-    with pytest.raises(ValueError, match=r"error test.*incomplete"):
+    with pytest.raises(npri.InputError, match=r"error test.*incomplete"):
         npri.estimate(index, x)
     assert np.isnan(jax.jit(npri.estimate)(index, x))
 
 
 @pytest.mark.parametrize("name", ["scv", "asymmetric", "indicator", "custom"])
+@pytest.mark.slow
 def test_gradients_and_errors_on_the_linear_time_path(name, x64):
     index, profile = PROFILES[name]
     x = np.append(SAMPLES["gamma 3"][:-3], [0, 0, 0]) if name == "scv" else SAMPLES["gamma 3"]
@@ -132,6 +137,7 @@ def test_gradients_and_errors_on_the_linear_time_path(name, x64):
 
 
 @pytest.mark.parametrize("name", ["scv", "shannon", "indicator"])
+@pytest.mark.slow
 def test_float32_linear_time_sums(name):
     x = np.random.default_rng(0).gamma(2, size=1_000_000).astype(np.float32)
     index = PROFILES[name][0]
@@ -193,6 +199,7 @@ def test_l_moments_agree_with_lmo():
 
 
 @pytest.mark.parametrize("n", [2, 3, 13, 50, 300])
+@pytest.mark.slow
 def test_batches_of_pair_kernels(n, x64):
     x = np.random.default_rng(n).gamma(2, size=(2**23 // n**2 // 100 + 3, 100, n))[:30]
     index, profile = PROFILES["shannon"]
@@ -209,6 +216,7 @@ def test_a_large_sample_of_a_rough_custom_pair_kernel():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+@pytest.mark.slow
 def test_the_general_engine_runs_in_bounded_memory():
     program = """
 import re, jax.numpy as jnp, numpy as np, npri_jax as npri
@@ -223,12 +231,12 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 
 
 def test_too_much_work_is_refused_with_its_size():
-    with pytest.raises(ValueError, match=r'8\.25e\+12 tuples of 5.*method="incomplete"'):
+    with pytest.raises(npri.InputError, match=r'8\.25e\+12 tuples of 5.*method="incomplete"'):
         npri.estimate(npri.MthGini(5), np.arange(1000), method="combinations")
     triple = npri.Custom(lambda a, b, c: jnp.cbrt(a * b * c), 3, 1)
-    with pytest.raises(ValueError, match="tuples of 3"):
+    with pytest.raises(npri.InputError, match="tuples of 3"):
         jax.jit(npri.estimate)(triple, np.ones(10_000))
-    with pytest.raises(ValueError, match="each visited 4,999 times"):
+    with pytest.raises(npri.InputError, match="each visited 4,999 times"):
         npri.confidence_interval(triple, np.arange(1000))
 
 

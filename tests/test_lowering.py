@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 import npri_jax as npri
+from npri_jax._indices import functional_of
 from npri_jax._numerics.backend import numpy_rules
-from npri_jax._numerics.parameters import cast
+from npri_jax._populations import law_of
+from npri_jax._schedule import Tiling
 from npri_jax._study import blocks
-from npri_jax._verbs.intervals import METHODS, interval_task
+from npri_jax._verbs.intervals import METHODS, interval_core
 from tests.oracle import FAMILIES
 
 every_family = pytest.mark.parametrize("index", [case.index for case in FAMILIES], ids=str)
@@ -24,11 +26,10 @@ def dtype(request):
 
 
 def assert_lowers(function, *arguments):
-    exported = jax.export.export(jax.jit(lambda *a: jax.tree.leaves(function(*a))), platforms=["cuda", "tpu"])(
-        *arguments
-    )
-    assert exported.platforms == ("cuda", "tpu")
-    assert "callback" not in exported.mlir_module()
+    """Lowering raises for an operation that a platform lacks."""
+    traced = jax.jit(lambda *a: jax.tree.leaves(function(*a))).trace(*arguments)
+    for platform in ("cuda", "tpu"):
+        assert "callback" not in traced.lower(lowering_platforms=(platform,)).as_text(), f"a callback on {platform}"
 
 
 def test_the_check_notices_a_callback():
@@ -36,13 +37,23 @@ def test_the_check_notices_a_callback():
         assert_lowers(lambda x: jax.pure_callback(np.sort, x, x), jnp.ones(3))
 
 
+def test_the_check_notices_what_one_platform_lacks():
+    jax.jit(jax.scipy.linalg.schur).lower(jnp.eye(3))
+    with pytest.raises(NotImplementedError, match="cuda"):
+        assert_lowers(jax.scipy.linalg.schur, jnp.eye(3))
+
+
 @every_family
+@pytest.mark.slow
 def test_sample_verbs(index, dtype):
     def verbs(x, w):
         return (
             jax.grad(lambda x: npri.estimate(index, x).sum())(x),
-            npri.estimate(index, x, method="combinations"),
-            npri.estimate(index, x, method="incomplete", n_terms=100),
+            [
+                npri.estimate(index, x, method=method)
+                for method in ("combinations", "incomplete")
+                if index != npri.Theil()
+            ],
             npri.influence(index, x, weights=w),
             npri.standard_error(index, x, clusters=np.arange(12) // 2),
             npri.compare(index, x, x),
@@ -60,10 +71,11 @@ def test_linear_time_paths(index, dtype):
 
 
 @every_family
+@pytest.mark.slow
 def test_population_verbs(index, dtype):
     def verbs(a):
         values = [npri.population_value(index, population) for population in (npri.Gamma(a), npri.Pareto(a))]
-        exact = npri.exact_variance(index, npri.Gamma(a), 10) if str(index) != "custom:triple" else None
+        exact = npri.exact_variance(index, npri.Gamma(a), 10) if str(index) not in ("custom:triple", "theil") else None
         return values, npri.asymptotic_variance(index, npri.LogNormal(a)), exact
 
     assert_lowers(verbs, dtype(3))
@@ -80,16 +92,17 @@ def test_draws_and_the_gamma_fit(dtype):
 
 
 @every_family
+@pytest.mark.slow
 def test_a_studys_steps_at_accelerator_sizes(index, dtype):
-    shape = blocks.Shape.suited_to("gpu", 50, with_intervals=False)
-    assert shape.width * shape.n >= 2**21 > 64 * blocks.Shape.suited_to("cpu", 50, False).width * 50
-    tiles = blocks.Tiles.covering(np.zeros(2, np.uint32), shape, 1, 1, 0, range(10))
-    cover = functools.partial(blocks.cover, (shape, "studentized", interval_task("studentized", 0.025, 20)))
+    tiling = Tiling.suited_to("gpu", 50, with_intervals=False)
+    assert tiling.width * tiling.n >= 2**21 > 64 * Tiling.suited_to("cpu", 50, False).width * 50
+    tiles = blocks.Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 1, 0, range(10))
+    cover = functools.partial(blocks.cover, (tiling, *interval_core("studentized", 0.025, 20)))
 
     def steps(index, table, tiles):
         with numpy_rules():
-            x = blocks.draw(shape, table, tiles)
-            sums = blocks.tally(shape, table[0, :2], tiles, blocks.evaluate(shape, index, tiles, x))
+            x = blocks.draw(tiling, table, tiles)
+            sums = blocks.sum_errors(tiling, table[0, :2], tiles, blocks.evaluate(tiling, index, tiles, x))
             return sums, cover((index, table[0, 0]), tiles, x)
 
-    assert_lowers(steps, cast(index, dtype), npri.Gamma(3)._table(dtype), tiles)
+    assert_lowers(steps, functional_of(index, np.dtype(dtype)), law_of(npri.Gamma(3)).table(dtype), tiles)

@@ -38,7 +38,7 @@ def test_gamma_diagnostics():
     assert_allclose(a.lines[0].get_ydata(), LAW.pdf(a.lines[0].get_xdata()), rtol=1e-8)
     assert_allclose(b.lines[0].get_ydata(), np.arange(41) / 40)
     assert_allclose(c.lines[0].get_ydata(), stats.norm.ppf(LAW.cdf(np.sort(X))), rtol=1e-8)
-    with pytest.raises(ValueError, match="zero value, at position 2"):
+    with pytest.raises(npri.InputError, match="zero value, at position 2"):
         plot.gamma_qq([3, 1, 0], ax=c)
 
 

@@ -107,6 +107,7 @@ def _spacing(a, m, j, k):
 
 @pytest.mark.parametrize("shape", [0.01, 3.0, 1e6])
 @pytest.mark.parametrize(("m", "j", "k"), [(4, 1, 2), (60, 30, 31), (200, 1, 2), (200, 100, 101), (200, 1, 200)])
+@pytest.mark.slow
 def test_order_statistics_up_to_two_hundred(shape, m, j, k):
     value = npri.population_value(npri.ExtendedGini(m, j, k), npri.Gamma(shape))
     assert_allclose(value, _spacing(shape, m, j, k), rtol=1e-10)
@@ -161,6 +162,7 @@ def test_pair_kernels_under_the_lognormal(case):
 
 
 @pytest.mark.parametrize("population", POPULATIONS, ids=str)
+@pytest.mark.slow
 def test_custom_kernels_agree_with_built_in_ones(population):
     jump = npri.Custom(lambda a, b: jnp.where(a / (a + b) <= 0.3, a + b, 0), 2, 1)
     for verb in (npri.population_value, npri.asymptotic_variance):
@@ -184,7 +186,7 @@ def test_asymptotic_variance_of_the_pareto_gini(tail):
 
 
 def test_infinite_asymptotic_variance():
-    with pytest.raises(ValueError, match=r"infinite under pareto:2"):
+    with pytest.raises(npri.InputError, match=r"infinite under pareto:2"):
         npri.asymptotic_variance(npri.SCV(), npri.Pareto(2))
     traced = jax.vmap(lambda a: npri.asymptotic_variance(npri.Gini(), npri.Pareto(a)))(jnp.array([1.5, 3.0]))
     assert np.isnan(traced).tolist() == [True, False]
@@ -240,9 +242,9 @@ def test_sample_size_inverts_the_exact_variance():
 def test_what_has_no_exact_variance():
     with pytest.raises(TypeError, match="Gamma only"):
         npri.exact_variance(npri.Gini(), npri.Pareto(3), 10)
-    with pytest.raises(ValueError, match="has order 4"):
+    with pytest.raises(npri.InputError, match="has order 4"):
         npri.exact_variance(RANGE, npri.Gamma(1), 10)
-    with pytest.raises(ValueError, match="at least 3"):
+    with pytest.raises(npri.InputError, match="at least 3"):
         npri.exact_variance(npri.MthGini(3), npri.Gamma(1), 2)
-    with pytest.raises(ValueError, match="m ≤ 64"):
+    with pytest.raises(npri.InputError, match="m ≤ 64"):
         npri.exact_variance(npri.MthGini(65), npri.Gamma(1), 100)

@@ -15,7 +15,7 @@ from npri_jax._schedule import Tiling
 from npri_jax._study import blocks, forms
 from npri_jax._study.plan import make_plan
 from npri_jax._study.reproduce import published_rows, reproduce
-from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE
+from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS
 
 
 def test_the_papers_tables():
@@ -28,6 +28,7 @@ def test_the_papers_tables():
         assert abs(row["rmse_z"]) < 4, row
 
 
+@pytest.mark.slow
 def test_no_bias_and_the_exact_rmse_under_gamma():
     indices = [case.index for case in [*BUILT_IN, CUSTOM_PAIR]] + [
         npri.Power(0.5),
@@ -47,7 +48,7 @@ def test_no_bias_and_the_exact_rmse_under_gamma():
 @pytest.mark.parametrize("n", [7, 300, 2000])
 def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
     indices = [npri.Minimum(), npri.ExtendedGini(3, 1, 2), npri.Power(0.5), npri.Product(), npri.Indicator(0.3)]
-    indices += [CUSTOM_TRIPLE.index] * (n == 7)
+    indices += [npri.Atkinson(2)] + [CUSTOM_TRIPLE.index] * (n == 7)
     population, count = npri.LogNormal(1), 37
     plan = make_plan(indices, population, n, count, 5, (), 0.95, 2, None)
     shape, key = Tiling(n, count, 1, 1), plan.key_for(random.Stream.STUDY, population, n)
@@ -88,6 +89,7 @@ def test_the_table_in_its_forms(capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_float32_resolves_a_bias_of_one_in_a_hundred_thousand():
     row = npri.simulate("gini", npri.Gamma(jnp.float32(3)), 10, n_replicates=10**8, key=0).rows()[0]
     assert row["replicates"] == 10**8
@@ -114,6 +116,7 @@ class Exponential:
         return jnp.where(u < self.failure, -1, -jnp.log((u - self.failure) / (1 - self.failure)))
 
 
+@pytest.mark.slow
 def test_a_users_population_gets_an_estimated_true_value():
     for row in npri.simulate(["gini", CUSTOM_PAIR.index], Exponential(), 13, n_replicates=50_000, key=0).rows():
         scale = 1 if row["index"] == "gini" else 0.5
@@ -140,13 +143,13 @@ def test_replicates_with_no_finite_value_are_counted():
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        (("mth-gini:5", "gamma:1", [4, 9]), ValueError, "n = 4 is too small"),
-        (([], "gamma:1", 5), ValueError, "at least one"),
-        (("gini", npri.Gamma([1, 2]), 5), ValueError, "single parameters"),
+        (("mth-gini:5", "gamma:1", [4, 9]), npri.InputError, "n = 4 is too small"),
+        (([], "gamma:1", 5), npri.InputError, "at least one"),
+        (("gini", npri.Gamma([1, 2]), 5), npri.InputError, "single parameters"),
         (("gini", 3.0, 5), TypeError, "method sample"),
-        (("power", "gamma:1", 5), ValueError, "its form is power:P"),
-        (("gini", "beta:1", 5), ValueError, "Unknown population"),
-        ((CUSTOM_TRIPLE.index, "gamma:1", 10**5), ValueError, "past the limit"),
+        (("power", "gamma:1", 5), npri.InputError, "its form is power:P"),
+        (("gini", "beta:1", 5), npri.InputError, "Unknown population"),
+        ((CUSTOM_TRIPLE.index, "gamma:1", 10**5), npri.InputError, "past the limit"),
     ],
 )
 def test_bad_studies(arguments, error, message):
@@ -155,7 +158,7 @@ def test_bad_studies(arguments, error, message):
 
 
 def test_text_forms_read_back():
-    for case in BUILT_IN:
+    for case in BUILT_IN + MEANS:
         assert str(forms.parse_index(str(case.index))) == str(case.index)
     for text in ("gamma:3", "gamma:0.1,11", "generalized-gamma:3,1,0.5", "lognormal:1", "pareto:1e+20"):
         assert str(forms.parse_population(text)) == text

@@ -25,9 +25,10 @@ COUNTS = np.array([2, 1, 0, 3, 1, 1, 2])
 @pytest.mark.parametrize("unbiased", [True, False])
 @pytest.mark.parametrize("weights", [None, W], ids=["plain", "weighted"])
 def test_the_jackknife_equals_literal_deletions(case, unbiased, weights):
-    expected = jackknife_error(lambda x, w: definition(case, x, w, unbiased), X, weights)
+    x = case.usable(X)
+    expected = jackknife_error(lambda x, w: definition(case, x, w, unbiased), x, weights)
     assert_allclose(
-        npri.standard_error(case.index, X, weights=weights, unbiased=unbiased), expected, rtol=1e-12, atol=1e-15
+        npri.standard_error(case.index, x, weights=weights, unbiased=unbiased), expected, rtol=1e-12, atol=1e-15
     )
 
 
@@ -115,7 +116,7 @@ def test_influence_of_absent_observations():
 
 
 def test_too_few_observations_for_an_error():
-    with pytest.raises(ValueError, match="standard error of gini needs at least 3"):
+    with pytest.raises(npri.InputError, match="standard error of gini needs at least 3"):
         npri.standard_error(GINI, [1, 2])
 
 
@@ -166,7 +167,7 @@ def test_designs_with_counts(name):
     ],
 )
 def test_bad_designs(options, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(npri.InputError, match=message):
         npri.standard_error(GINI, X, **options)
 
 
@@ -226,9 +227,9 @@ def test_comparisons_with_weights_omission_and_batches(survey):
     batch = npri.compare(GINI, np.stack([x, y]), y)
     assert_allclose(batch.pvalue, [npri.compare(GINI, x, y).pvalue, 1])
     assert npri.compare(GINI, x, 0.7 * x, paired=True).pvalue == 1
-    with pytest.raises(ValueError, match="must be a pair"):
+    with pytest.raises(npri.InputError, match="must be a pair"):
         npri.compare(GINI, x, y, weights=survey.w)
-    with pytest.raises(ValueError, match="one shape"):
+    with pytest.raises(npri.InputError, match="one shape"):
         npri.compare(GINI, x, y[1:], paired=True)
-    with pytest.raises(ValueError, match="y has 90 negative"):
+    with pytest.raises(npri.InputError, match="y has 90 negative"):
         npri.compare(GINI, x, -y)

@@ -8,8 +8,7 @@ import typer
 from npri_jax._cli import common
 from npri_jax._cli.analysis import BOOTSTRAP_ROWS, DEFAULT_INDICES, Analysis
 from npri_jax._cli.common import Format, note
-from npri_jax._errors import InputError
-from npri_jax._extras import require
+from npri_jax._errors import InputError, require
 from npri_jax._numerics.parameters import one_of
 from npri_jax._study.forms import parse_index
 from npri_jax._study.progress import progress_bar

@@ -14,8 +14,7 @@ import typer
 import npri_jax as npri
 from npri_jax._cli import common
 from npri_jax._cli.common import Format, note
-from npri_jax._errors import InputError
-from npri_jax._extras import require
+from npri_jax._errors import InputError, require
 from npri_jax._numerics.parameters import one_of
 from npri_jax._study import reproduce as paper
 from npri_jax._study.forms import POPULATIONS, parse_index, parse_population, usages

@@ -14,7 +14,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import PyTree
 
-from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.pairs import PairKernel
 from npri_jax._integrals.quasi_random import quasi_random_projection, quasi_random_value
@@ -33,7 +32,6 @@ class Code(NamedTuple):
 
     function: PyTree
     order: int
-    smooth: bool
     symmetric: bool
     steep: bool
     """Whether a tiny argument is no stand-in for zero, as in x^0.01."""
@@ -52,10 +50,7 @@ class FunctionKernel(Kernel):
     code: Code = dataclasses.field(metadata=STATIC)
     parameters: PyTree
     bound: Array
-
-    @property
-    def structure(self) -> Structure:
-        return "smooth function" if self.code.smooth else "function"
+    structure: ClassVar[Structure] = "function"
 
     @property
     def order(self) -> int:
@@ -102,7 +97,7 @@ class FunctionKernel(Kernel):
         return math.comb(length, self.order) * self.permutations
 
     def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
-        if not self.code.smooth and not (self.order == 2 and sample.length <= FUNCTION_MATRIX):
+        if self.structure == "function" and not (self.order == 2 and sample.length <= FUNCTION_MATRIX):
             self.check_direct(sample, resamples)
 
     def population_value(self, law: Law) -> Array:
@@ -111,20 +106,17 @@ class FunctionKernel(Kernel):
     def first_component(self, law: Law) -> Array:
         return quasi_random_projection(self, law, m=self.order)
 
-    def gamma_components(self, law: Law) -> Array:
-        raise InputError(
-            "The exact variance is known for pair kernels and order-statistic indices; "
-            f"this custom kernel has order {self.order}. Use asymptotic_variance or simulate."
-        )
-
 
 class PairFunctionKernel(FunctionKernel, PairKernel):
-    has_kinks: ClassVar[bool] = True
-    sums, population_value = PairKernel.sums, PairKernel.population_value
-    first_component, gamma_components = PairKernel.first_component, PairKernel.gamma_components
+    has_kinks = True
+    sums, population_value, first_component = PairKernel.sums, PairKernel.population_value, PairKernel.first_component
 
     def in_linear_time(self, sample: Sample, *, want_rows: bool) -> Array:
         return interpolated(self, sample, want_rows=want_rows, trusted=False)
+
+
+class SmoothFunctionKernel(PairFunctionKernel):
+    structure: ClassVar[Structure] = "smooth function"
 
 
 @via_xla()

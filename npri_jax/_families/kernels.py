@@ -5,18 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npri_jax._families.deletion import redo_dominant
-from npri_jax._families.protocol import Effects, Functional
-from npri_jax._numerics.arrays import at, piecewise, total_down
+from npri_jax._errors import InputError
+from npri_jax._families.protocol import Effects, Functional, redo_dominant
+from npri_jax._numerics.arrays import at, piecewise
 from npri_jax._numerics.backend import Array, like, namespace, on_host
 from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import level_ties, sort
 from npri_jax._sums import Parts, Sums
-from npri_jax._sums.combinations import CombinationSums
+from npri_jax._sums.combinations import CombinationSums, check_work
 from npri_jax._sums.incomplete import incomplete_average
-from npri_jax._sums.limits import check_work
 from npri_jax._sums.spacings import SpacingSums
 
 
@@ -55,12 +54,11 @@ class Kernel(Functional):
     def asymptotic_variance(self, law: Law) -> Array:
         return self.order**2 * law.map(self.first_component)
 
-    def column_averages(self, columns: Array) -> Array:
-        sample = Sample(columns.T, is_sorted=True)
-        return self.sums(sample).average(sample)
-
-    def column_values(self, columns: Array) -> Array:
-        return self.column_averages(columns) / total_down(columns) * (len(columns) / self.order)
+    def gamma_components(self, law: Law) -> Array:
+        raise InputError(
+            "The exact variance is known for pair kernels, and for order-statistic indices with m ≤ 64; "
+            f"this kernel has order {self.order}. Use asymptotic_variance or simulate."
+        )
 
     def check_direct(self, sample: Sample, resamples: int = 0) -> None:
         repeated = sample.pairs_with_itself or resamples > 0

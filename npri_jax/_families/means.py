@@ -10,11 +10,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from npri_jax._families.deletion import dominance, redo_dominant
-from npri_jax._families.protocol import Effects, Functional
+from npri_jax._families.protocol import Effects, Functional, dominance, redo_dominant
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import at, dot, piecewise, summed, total
-from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.backend import Array, Real, frozen, like, namespace
 from npri_jax._numerics.elementary import expm1_ratio, log, log1p_ratio, or_one
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._populations import Law
@@ -29,10 +28,12 @@ def _scaled_box_cox(power: Array, u: Array, log_scale: Array) -> Array:
 
 
 class Entropy(Functional):
-    """G itself. A subclass gives another function of it, in the four methods that follow `_shift`."""
+    """G itself. A subclass gives another function of it, in the five methods that follow `_shift`."""
 
     alpha: Array
-    has_kinks: ClassVar[bool] = False
+    has_kinks = False
+    least_n = 2
+    structure: ClassVar[Structure] = "means"
 
     def _shift(self, sample: Sample) -> Array:
         """A sample's φ and G are carried as their values over exp(α × this), which has a trailing axis."""
@@ -41,9 +42,18 @@ class Entropy(Functional):
     def _index(self, g: Array, shift: Array) -> Array:
         return g
 
-    def _drop(self, g: Array, by: Array, shift: Array, finite: bool) -> Array:
-        """How far the index falls when G falls `by` this much: exactly if `finite`, else to first order."""
-        return by
+    def _slope(self, g: Array, shift: Array) -> Real:
+        """The index's derivative in G."""
+        return 1.0
+
+    def _drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
+        """How far the index falls when a deletion takes `on_phi` from the mean of φ, and leaves a mean ρ = 1 + excess.
+
+        The entropy is then (G - on_phi - φ(ρ)) / ρ^α.
+        """
+        xp, u = namespace(g), namespace(g).log1p(excess)
+        fall = g * xp.expm1(self.alpha * u) + on_phi + self._phi(1 + excess, excess, u, shift)
+        return fall * xp.exp(-self.alpha * u)
 
     def _of_law(self, h: Array) -> Array:
         return h * expm1_ratio(self.alpha * (self.alpha - 1) * h)
@@ -51,14 +61,6 @@ class Entropy(Functional):
     def _sensitivity(self, h: Array) -> Array:
         """The index's derivative in G, times E r^α."""
         return namespace(h).exp(self.alpha * (self.alpha - 1) * h)
-
-    @property
-    def structure(self) -> Structure:
-        return "means"
-
-    @property
-    def least_n(self) -> int:
-        return 2
 
     @property
     def moment(self) -> Array:
@@ -140,12 +142,8 @@ class Entropy(Functional):
         def over(span: slice) -> Array:
             on_phi, on_mean = changes(span)
             if not jackknife:
-                return self._drop(g, on_phi - alpha * g * on_mean, shift, finite=False)
-            # Without the observation the mean is ρ = 1 + excess, and the entropy (G - on_phi - φ(ρ)) / ρ^α.
-            excess = xp.where(on_mean < 0.999, -on_mean, 0)
-            u = xp.log1p(excess)
-            by = (g * xp.expm1(alpha * u) + on_phi + self._phi(1 + excess, excess, u, shift)) * xp.exp(-alpha * u)
-            return self._drop(g, by, shift, finite=True) * (1 - 1 / sample.n)
+                return (on_phi - alpha * g * on_mean) * self._slope(g, shift)
+            return self._drop(g, on_phi, xp.where(on_mean < 0.999, -on_mean, 0), shift) * (1 - 1 / sample.n)
 
         effects = Effects(estimate[..., 0], piecewise(over, sample.x))
         for left in (left_of_mean, left_of_entropy) if jackknife else ():
@@ -198,11 +196,14 @@ class PowerMeanGap(Entropy):
     def _index(self, g: Array, shift: Array) -> Array:
         return 0 - namespace(g).expm1(self._log_mean(g, shift))
 
-    def _drop(self, g: Array, by: Array, shift: Array, finite: bool) -> Array:
-        xp, rise = namespace(g), (1 - self.alpha) * by / self._mean_power(g, shift)
-        if finite:
-            rise = xp.expm1(rise * log1p_ratio(xp.maximum(self.alpha * rise, np.finfo(g.dtype).eps - 1)))
-        return xp.exp(self._log_mean(g, shift)) * rise
+    def _slope(self, g: Array, shift: Array) -> Array:
+        return (1 - self.alpha) * namespace(g).exp(self._log_mean(g, shift)) / self._mean_power(g, shift)
+
+    def _drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
+        xp, alpha = namespace(g), self.alpha
+        rise = ((1 - alpha) * on_phi + excess * xp.exp(-alpha * shift)) / self._mean_power(g, shift)
+        rise = rise * log1p_ratio(xp.maximum(alpha * rise, np.finfo(g.dtype).eps - 1)) - xp.log1p(excess)
+        return xp.exp(self._log_mean(g, shift)) * xp.expm1(rise)
 
     def _of_law(self, h: Array) -> Array:
         return -namespace(h).expm1((self.alpha - 1) * h)
@@ -224,8 +225,12 @@ class Variation(Entropy):
         xp = namespace(g)
         return xp.where(g > 0, xp.sqrt(2 * or_one(g)), xp.where(g <= 0, 0, g))
 
-    def _drop(self, g: Array, by: Array, shift: Array, finite: bool) -> Array:
-        return 2 * by / or_one(self._index(g, shift) + self._index(g - by if finite else g, shift))
+    def _slope(self, g: Array, shift: Array) -> Array:
+        return 1 / or_one(self._index(g, shift))
+
+    def _drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
+        fall = super()._drop(g, on_phi, excess, shift)
+        return 2 * fall / or_one(self._index(g, shift) + self._index(g - fall, shift))
 
     def _of_law(self, h: Array) -> Array:
         return namespace(h).sqrt(2 * super()._of_law(h))

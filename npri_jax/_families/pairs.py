@@ -12,7 +12,7 @@ from npri_jax._families.kernels import Kernel
 from npri_jax._integrals.beta import log_odds_distance, symmetric_beta_cdf
 from npri_jax._integrals.pairs import gamma_pair_moments, pair_projection
 from npri_jax._numerics.backend import STATIC, Array, like, namespace, on_host
-from npri_jax._populations import Law
+from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
 from npri_jax._schedule import Structure, pair_cost, pair_method
 from npri_jax._sums import Sums
@@ -24,11 +24,8 @@ from npri_jax._sums.threshold import at_most, thresholded
 
 
 class PairKernel(Pairwise, Kernel):
-    has_kinks: ClassVar[bool] = False
-
-    @property
-    def structure(self) -> Structure:
-        return "pairs"
+    has_kinks = False
+    structure: ClassVar[Structure] = "pairs"
 
     @property
     def order(self) -> int:
@@ -66,7 +63,7 @@ class PairKernel(Pairwise, Kernel):
         return gamma_pair_moments(self, self.breaks(law.reference), law.reference)[0]
 
     def population_value(self, law: Law) -> Array:
-        if law.gamma_shape is not None:
+        if isinstance(law, GammaLaw):
             return self.gamma_value(law)
         return law.map(lambda one: pair_projection(self, self.breaks(one.reference), one)[0])
 

@@ -1,12 +1,16 @@
-"""All that a verb or a study may ask of an index."""
+"""All that a verb or a study may ask of an index, and what the families share."""
 
 import abc
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Protocol
 
 from npri_jax._errors import InputError
-from npri_jax._numerics.backend import STATIC, Array, Real, Tree
+from npri_jax._numerics.arrays import piecewise, spans
+from npri_jax._numerics.backend import STATIC, Array, Real, Tree, frozen, if_any, is_double, like, namespace
+from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
 from npri_jax._samples.sample import Sample
 from npri_jax._schedule import Structure
@@ -43,10 +47,7 @@ class Functional(Tree, abc.ABC):
     """In the gamma shape."""
     has_kinks: ClassVar[bool] = True
     """Whether it may lack a derivative at ties."""
-
-    @property
-    @abc.abstractmethod
-    def structure(self) -> Structure: ...
+    structure: ClassVar[Structure]
 
     @property
     @abc.abstractmethod
@@ -74,10 +75,7 @@ class Functional(Tree, abc.ABC):
 
     def gamma_components(self, law: Law) -> Array:
         """Hoeffding's δ_1 .. δ_m under one gamma law; see `npri_jax._integrals`."""
-        raise InputError(
-            "The exact variance is that of a U-statistic, and this index has no kernel. "
-            "Use asymptotic_variance or simulate."
-        )
+        raise InputError("An index with no kernel has no exact variance here. Use asymptotic_variance or simulate.")
 
     def needs_sorting(self, sample: Sample) -> bool:
         return True
@@ -93,3 +91,29 @@ class Functional(Tree, abc.ABC):
         """The estimate for each sorted column of a JAX array. Absolute accuracy is enough."""
         sample = Sample(columns.T, is_sorted=True)
         return self.bind(sample).value(sample)
+
+
+def dominance(x: Array) -> float:
+    """An observation is dominant if less than this fraction of a sum is left without it."""
+    return 1e-3 if is_double(x) else 0.05
+
+
+def redo_dominant(functional: Functional, sample: Sample, effects: Effects, left: Callable[[slice], Array]) -> Effects:
+    """Delete it literally: what is `left` would otherwise be a difference of nearly equal sums."""
+    xp = namespace(sample.x)
+
+    def fraction(span: slice) -> Array:
+        return frozen(left(span) if sample.counts is None else xp.where(sample.counts[..., span] > 0, left(span), 1))
+
+    def redo() -> Array:
+        chosen = xp.arange(sample.length) == xp.argmin(piecewise(fraction, sample.x), axis=-1)[..., None]
+        counts = (1 if sample.float_counts is None else sample.float_counts) - like(chosen, sample.x)
+        top = frozen(xp.where(counts > 0, sample.x, 0).max(-1, keepdims=True))
+        x = xp.where(counts > 0, sample.x, xp.minimum(frozen(sample.x), top))
+        rest = dataclasses.replace(sample, x=xp.where(top > 0, x, 1) / or_one(top), counts=counts)
+        change = effects.estimate - functional.bind(rest).value(rest)
+        return xp.where(chosen & dominated[..., None], change[..., None] * (1 - 1 / sample.n), effects.values)
+
+    least = functools.reduce(xp.minimum, (fraction(span).min(-1) for span in spans(sample.length, sample.x)))
+    dominated = least < dominance(sample.x)
+    return Effects(effects.estimate, if_any(dominated, redo, lambda: effects.values))

@@ -2,16 +2,17 @@
 
 import dataclasses
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel
 from npri_jax._integrals.spacings import MAX_COMPONENTS, spacing_components, spacing_value
-from npri_jax._numerics.arrays import matmul
+from npri_jax._numerics.arrays import matmul, total_down
 from npri_jax._numerics.backend import STATIC, Array, is_double, like, namespace, on_host
 from npri_jax._numerics.special import log_rise
-from npri_jax._populations import Law
+from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
 from npri_jax._schedule import SHORT_COLUMN, Structure
 from npri_jax._sums.spacings import SpacingSums
@@ -21,6 +22,7 @@ class SpacingKernel(Kernel):
     coefficients: Array
     """(a_(j+1) + .. + a_m) / C for j = 0 .. m, where the kernel is Σ a_k x_(k)."""
     is_gini: bool = dataclasses.field(metadata=STATIC)
+    structure: ClassVar[Structure] = "spacings"
 
     @classmethod
     def of(cls, coefficients: Array, is_monotone: bool = False, is_valid: Array | bool = True) -> "SpacingKernel":
@@ -28,10 +30,6 @@ class SpacingKernel(Kernel):
         ratios = coefficients[:-1] / like(np.arange(len(coefficients) - 1, 0, -1), coefficients)
         is_gini, bounds = on_host(coefficients) and coefficients.tolist() == [0, 1, 0], (ratios.min(), ratios.max())
         return cls(coefficients, is_gini, range=bounds, takes_zeros=True, is_valid=is_valid, is_monotone=is_monotone)
-
-    @property
-    def structure(self) -> Structure:
-        return "spacings"
 
     @property
     def order(self) -> int:
@@ -52,10 +50,12 @@ class SpacingKernel(Kernel):
     def sums(self, sample: Sample, resampling: bool = False) -> SpacingSums:
         return SpacingSums(like(self.coefficients, sample.x), self.is_gini)
 
-    def column_averages(self, columns: Array) -> Array:
-        if len(columns) > SHORT_COLUMN:
-            return super().column_averages(columns)
-        return matmul(SpacingSums(like(self.coefficients, columns)).by_rank(len(columns)), columns)
+    def column_values(self, columns: Array) -> Array:
+        n = len(columns)
+        if n > SHORT_COLUMN:
+            return super().column_values(columns)
+        by_rank = SpacingSums(like(self.coefficients, columns)).by_rank(n)
+        return matmul(by_rank, columns) / total_down(columns) * (n / self.order)
 
     def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
         limit = 500 if is_double(sample.x) else 64  # the generating polynomials reach e^m
@@ -66,8 +66,8 @@ class SpacingKernel(Kernel):
             )
 
     def population_value(self, law: Law) -> Array:
-        c, shape = like(self.coefficients, law.reference), law.gamma_shape
-        if shape is None or self.order > 2:
+        c, shape = like(self.coefficients, law.reference), law.reference
+        if not isinstance(law, GammaLaw) or self.order > 2:
             return law.map(lambda one: spacing_value(c, one))
         gini = namespace(shape).exp(log_rise(shape, like(0.5, shape))) / (math.pi * shape) ** 0.5
         return c[0] / 2 * (1 - gini) + c[1] * gini
@@ -79,9 +79,4 @@ class SpacingKernel(Kernel):
         return self._components(law, 1)[0]
 
     def gamma_components(self, law: Law) -> Array:
-        if self.order > MAX_COMPONENTS:
-            raise InputError(
-                f"The exact variance is limited to m ≤ {MAX_COMPONENTS}; this index has m = {self.order}. "
-                "Use asymptotic_variance or simulate."
-            )
-        return self._components(law, self.order)
+        return self._components(law, self.order) if self.order <= MAX_COMPONENTS else super().gamma_components(law)

@@ -10,28 +10,9 @@ import pandas as pd
 from npri_jax._errors import InputError
 
 TEXT = pd.StringDtype("pyarrow")
-MISSING = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "-nan",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "<na>",
-        "#n/a",
-        "#na",
-        "#null!",
-        "\\n",
-    ]
-    + [".", "..", "...", "-", "--", "---", "–", "—", "?", ":"]
-    + [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]  # Stata's extended missing values
-)
+_MARKS = r"na n/a n.a. n.a nan -nan null none nil missing <na> #n/a #na #null! \n . .. ... - -- --- – — ? :"
+_STATA_MARKS = [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
+MISSING = frozenset(["", *_MARKS.split(), *_STATA_MARKS])
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|BRL|CAD|AUD|NZD|MXN|ARS|CLP|COP|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|KRW"
 _CURRENCY = f"(?:[A-Z]{{0,3}}[$€£¥₹₽₩₺₪₫₴₦₱฿]|{_CODES}|kr\\.?|zł|Kč|Ft|Fr\\.|Rs\\.?|円|元)"
 _INVISIBLE = "[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]"

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from npri_jax._errors import InputError
-from npri_jax._families.functions import Code, FunctionKernel, PairFunctionKernel, elementwise
+from npri_jax._families.functions import Code, FunctionKernel, PairFunctionKernel, SmoothFunctionKernel, elementwise
 from npri_jax._indices.base import Index
 from npri_jax._indices.probe import probe
 from npri_jax._numerics.backend import Array, Real, is_traced, numpy_rules
@@ -73,7 +73,6 @@ class Custom(Index):
     smooth: bool = eqx.field(static=True)
     name: str = eqx.field(static=True)
     _code: Code = eqx.field(static=True, repr=False)
-    _captured: _Captured | None = eqx.field(static=True, repr=False)
 
     def __init__(
         self, g: Callable[..., Any], order: int, bound: Real, smooth: bool = False, *, name: str | None = None
@@ -88,7 +87,7 @@ class Custom(Index):
         self.name = str(name or getattr(g, "__name__", type(g).__name__).strip("<>"))
         self.parameters, function = eqx.partition(g, eqx.is_array)
         tracers, jumps = _trace(g, self.order)
-        self._captured = _Captured(tracers) if tracers and not is_traced(self.parameters) else None
+        captured = _Captured(tracers) if tracers and not is_traced(self.parameters) else None
         symmetric, steep = False, True
         if not tracers and not is_traced(self.bound):
             found = probe(functools.partial(elementwise, g), self.order, float(self.bound))
@@ -96,7 +95,7 @@ class Custom(Index):
             symmetric, steep = (symmetric, steep) if jax.tree.leaves(self.parameters) else found
         if jumps and self.order <= _MAX_ASYMMETRIC_ORDER:  # an asymmetric patch could lie between the probes
             symmetric = False
-        self._code = Code(function, self.order, self.smooth, symmetric, steep, self._captured)
+        self._code = Code(function, self.order, symmetric, steep, captured)
         if not symmetric and self.order > _MAX_ASYMMETRIC_ORDER:
             raise InputError(
                 f"Averaging over all {math.factorial(self.order):,} permutations of the arguments is too costly. Above "
@@ -107,8 +106,9 @@ class Custom(Index):
         return f"custom:{self.name}"
 
     def _closure(self) -> tuple[Array, ...]:
-        return () if self._captured is None else self._captured.tracers
+        return getattr(self._code.captured, "tracers", ())
 
     def _functional(self) -> FunctionKernel:
-        kind, is_valid = PairFunctionKernel if self.order == 2 else FunctionKernel, is_above(self.bound)
+        kind = SmoothFunctionKernel if self.smooth else PairFunctionKernel if self.order == 2 else FunctionKernel
+        is_valid = is_above(self.bound)
         return kind(self._code, self.parameters, self.bound, range=(0.0, 1.0), takes_zeros=True, is_valid=is_valid)

@@ -3,8 +3,8 @@
 Each is written through shares of the pair's sum, so that no intermediate under- or overflows.
 """
 
+import dataclasses
 import math
-from collections.abc import Callable
 from typing import ClassVar, final
 
 import jax
@@ -22,14 +22,17 @@ from npri_jax._sums.pairs import Features
 _LOG2 = math.log(2)
 
 
-class _PairIndex(Index):
+class _FixedIndex(Index):
+    """With no parameters."""
+
     order: ClassVar[int] = 2
+    _kernel: ClassVar[SmoothKernel]
 
+    def __str__(self) -> str:
+        return type(self).__name__.lower()
 
-def _monotone(
-    function: Callable[..., Array], under_gamma: Callable[..., Array], kind: type[SmoothKernel] = SmoothKernel
-) -> SmoothKernel:
-    return kind(function, (), under_gamma, range=(0.0, 1.0), takes_zeros=True, is_monotone=True)
+    def _functional(self) -> SmoothKernel:
+        return dataclasses.replace(self._kernel, range=(0.0, 1.0), takes_zeros=True, is_monotone=True)
 
 
 def _scv(a: Array, b: Array) -> Array:
@@ -54,12 +57,8 @@ class _SCVKernel(SmoothKernel):
         return _two_scv(a[0], b[0], c[0])
 
 
-def _scv_under_gamma(shape: Array) -> Array:
-    return 1 / (2 * shape + 1)
-
-
 @final
-class SCV(_PairIndex):
+class SCV(_FixedIndex):
     """The smoothed coefficient of variation: g = (x₁ - x₂)² / (x₁ + x₂), C = 1. Under gamma, 1 / (2α + 1).
 
     >>> float(npri.estimate(npri.SCV(), [1, 3]))
@@ -67,24 +66,11 @@ class SCV(_PairIndex):
     """
 
     bound: ClassVar[float] = 1.0
-
-    def __str__(self) -> str:
-        return "scv"
-
-    def _functional(self) -> SmoothKernel:
-        return _monotone(_scv, _scv_under_gamma, _SCVKernel)
-
-
-def _product(a: Array, b: Array) -> Array:
-    return 4 * a * quotient(b, a + b)
-
-
-def _product_under_gamma(shape: Array) -> Array:
-    return 2 * shape / (2 * shape + 1)
+    _kernel = _SCVKernel(_scv, (), lambda shape: 1 / (2 * shape + 1))
 
 
 @final
-class Product(_PairIndex):
+class Product(_FixedIndex):
     """g = x₁ x₂ / (x₁ + x₂), C = ¼. It equals 1 - SCV, so it falls as inequality rises.
 
     >>> float(npri.estimate(npri.Product(), [1, 3]))
@@ -92,12 +78,7 @@ class Product(_PairIndex):
     """
 
     bound: ClassVar[float] = 0.25
-
-    def __str__(self) -> str:
-        return "product"
-
-    def _functional(self) -> SmoothKernel:
-        return _monotone(_product, _product_under_gamma)
+    _kernel = SmoothKernel(lambda a, b: 4 * a * quotient(b, a + b), (), lambda shape: 2 * shape / (2 * shape + 1))
 
     def _for_study(self) -> tuple[Functional, float, float]:
         return SCV()._functional(), -1.0, 1.0
@@ -115,7 +96,7 @@ def _shannon_under_gamma(shape: Array) -> Array:
 
 
 @final
-class Shannon(_PairIndex):
+class Shannon(_FixedIndex):
     """The entropy index: g = -Σ x_i log(x_i / (x₁ + x₂)), C = log 2. It falls as inequality rises.
 
     Under gamma, (ψ(2α + 1) - ψ(α + 1)) / log 2.
@@ -125,12 +106,7 @@ class Shannon(_PairIndex):
     """
 
     bound: ClassVar[float] = _LOG2
-
-    def __str__(self) -> str:
-        return "shannon"
-
-    def _functional(self) -> SmoothKernel:
-        return _monotone(_shannon, _shannon_under_gamma)
+    _kernel = SmoothKernel(_shannon, (), _shannon_under_gamma)
 
 
 def _slope_at_zero(t: Array, exponent: Array) -> Real:
@@ -167,7 +143,7 @@ class _RootKernel(SmoothKernel):
 
 
 @final
-class Power(_PairIndex):
+class Power(Index):
     """g = (x₁^p + x₂^p) (x₁ + x₂)^(1 - p) for p > 0, with C = max(1, 2^(1 - p)).
 
     It rises with inequality for p > 1 and falls for p < 1. Under gamma, 2 B(α + p, α) / (C B(α, α)).
@@ -177,6 +153,7 @@ class Power(_PairIndex):
     """
 
     p: Array
+    order: ClassVar[int] = 2
 
     def __init__(self, p: Real) -> None:
         self.p = above("Power's p", p)
@@ -189,15 +166,9 @@ class Power(_PairIndex):
         return namespace(self.p).maximum(1, 2 ** (1 - self.p))
 
     def _functional(self) -> SmoothKernel:
-        return SmoothKernel(
-            _power,
-            (self.p, self.bound),
-            _power_under_gamma,
-            range=(2 ** -namespace(self.p).abs(1 - self.p), 1.0),
-            takes_zeros=True,
-            is_valid=is_above(self.p),
-            is_monotone=True,
-        )
+        kernel = SmoothKernel(_power, (self.p, self.bound), _power_under_gamma, takes_zeros=True, is_monotone=True)
+        least = 2 ** -namespace(self.p).abs(1 - self.p)
+        return dataclasses.replace(kernel, range=(least, 1.0), is_valid=is_above(self.p))
 
     def _for_study(self) -> tuple[Functional, float, float]:
         if self.p == 2:
@@ -219,7 +190,7 @@ def _asymmetric_under_gamma(shape: Array, theta: Array, beta: Array, log_bound: 
 
 
 @final
-class Asymmetric(_PairIndex):
+class Asymmetric(Index):
     """g = x₁^θ x₂^β / (x₁ + x₂)^(θ + β - 1) for θ, β > 0, with C = θ^θ β^β / (θ + β)^(θ + β).
 
     The kernel is averaged over both permutations of its arguments. θ = β = 1 is `Product`.
@@ -230,6 +201,7 @@ class Asymmetric(_PairIndex):
 
     theta: Array
     beta: Array
+    order: ClassVar[int] = 2
 
     def __init__(self, theta: Real, beta: Real) -> None:
         self.theta = above("Asymmetric's theta", theta)

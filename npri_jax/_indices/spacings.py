@@ -15,11 +15,17 @@ from npri_jax._numerics.parameters import Data, above, as_floats, is_above, numb
 
 class _PairIndex(Index):
     order: ClassVar[int] = 2
+    _coefficients: ClassVar[tuple[float, float, float]]
+
+    def __str__(self) -> str:
+        return type(self).__name__.lower()
+
+    def _functional(self) -> SpacingKernel:
+        return SpacingKernel.of(np.array(self._coefficients), is_monotone=True)
 
     def _for_study(self) -> tuple[Functional, float, float]:
         """Each is a linear function of the Gini."""
-        level, top = float(self.kernel(1, 1) / self.bound), float(self.kernel(0, 1) / self.bound)
-        return Gini()._functional(), top - level / 2, level / 2
+        return Gini()._functional(), self._coefficients[1] - self._coefficients[0] / 2, self._coefficients[0] / 2
 
 
 @final
@@ -31,12 +37,7 @@ class Gini(_PairIndex):
     """
 
     bound: ClassVar[float] = 1.0
-
-    def __str__(self) -> str:
-        return "gini"
-
-    def _functional(self) -> SpacingKernel:
-        return SpacingKernel.of(np.array([0.0, 1.0, 0.0]), is_monotone=True)
+    _coefficients = 0.0, 1.0, 0.0
 
 
 @final
@@ -48,12 +49,7 @@ class Maximum(_PairIndex):
     """
 
     bound: ClassVar[float] = 1.0
-
-    def __str__(self) -> str:
-        return "maximum"
-
-    def _functional(self) -> SpacingKernel:
-        return SpacingKernel.of(np.array([1.0, 1.0, 0.0]), is_monotone=True)
+    _coefficients = 1.0, 1.0, 0.0
 
 
 @final
@@ -65,12 +61,7 @@ class Minimum(_PairIndex):
     """
 
     bound: ClassVar[float] = 0.5
-
-    def __str__(self) -> str:
-        return "minimum"
-
-    def _functional(self) -> SpacingKernel:
-        return SpacingKernel.of(np.array([2.0, 0.0, 0.0]), is_monotone=True)
+    _coefficients = 2.0, 0.0, 0.0
 
 
 @final
@@ -82,12 +73,7 @@ class Linear(_PairIndex):
     """
 
     bound: ClassVar[float] = 1.0
-
-    def __str__(self) -> str:
-        return "linear"
-
-    def _functional(self) -> SpacingKernel:
-        return SpacingKernel.of(np.array([1.0, 0.5, 0.0]), is_monotone=True)
+    _coefficients = 1.0, 0.5, 0.0
 
 
 def _between(m: int, j: int, k: int) -> np.ndarray:

@@ -48,19 +48,13 @@ def pad_last(x: Array, before: int, after: int) -> Array:
     return xp.concatenate([zeros[0], x, zeros[1]], axis=-1)
 
 
-def _host_cumsum(x: Array) -> Array:
-    if x.shape[-1] > SCAN_WIDTH or x.ndim == 1:
-        return np.cumsum(x, axis=-1)
-    return x @ np.tri(x.shape[-1]).T
-
-
 def cumsum(x: Array) -> Array:
     """Running sums. XLA's scan is several times slower than products with a triangular matrix."""
-    if on_host(x):
-        return _host_cumsum(x)
     n = x.shape[-1]
+    if on_host(x) and (n > SCAN_WIDTH or x.ndim == 1):
+        return np.cumsum(x, axis=-1)
     if n <= SCAN_WIDTH:
-        return matmul(x, like(np.tri(n).T, x))
+        return matmul(x, np.tri(n).T if on_host(x) else like(np.tri(n).T, x))
     return _two_level_cumsum(x, SCAN_WIDTH // 4, x.dtype)
 
 

@@ -41,7 +41,7 @@ class Tree:
     """Subclasses are frozen dataclasses and pytrees, and far quicker to make than Equinox modules."""
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
 
 
 def on_host(*trees: PyTree) -> bool:

@@ -6,6 +6,7 @@ import math
 import operator
 from collections.abc import Sequence
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,22 +14,13 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, each, host_scope, namespace, numpy_rules, on_host, via_xla
-from npri_jax._numerics.parameters import (
-    Key,
-    Parametrized,
-    cast,
-    float_type,
-    is_above,
-    key_words,
-    whole_number,
-    working_type,
-)
+from npri_jax._numerics.parameters import Key, cast, float_type, is_above, key_words, whole_number, working_type
 from npri_jax._populations.law import Law, batch_shape
 from npri_jax._populations.table import look_up
 from npri_jax._schedule import HOST_DRAWS
 
 
-class Population(Parametrized):
+class Population(eqx.Module):
     """A distribution on the positive numbers with a finite mean."""
 
     @abc.abstractmethod

@@ -64,10 +64,6 @@ def standard_log_quantile(shape: Array, exponential: Array) -> Array:
 class GammaLaw(Law):
     shape: Array
 
-    @property
-    def gamma_shape(self) -> Array:
-        return self.shape
-
     def has_moment(self, power: Real) -> Array:
         return self.shape + power > 0
 

@@ -50,11 +50,6 @@ class Law(Tree, abc.ABC):
         return panels.integral_up_to(density), xp.where(resolved, xp.log(or_one(upper * resolved)), -1e30)
 
     @property
-    def gamma_shape(self) -> Array | None:
-        """The shape if this is a gamma law, for which closed forms apply."""
-        return None
-
-    @property
     def reference(self) -> Array:
         """An array of the working type and library."""
         return jax.tree.leaves(self)[0]

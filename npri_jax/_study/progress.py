@@ -27,13 +27,9 @@ class Progress:
     totals: list[Totals]
     """By group. An entry is replaced whole, so an interrupt cannot leave it half updated."""
 
-    @staticmethod
-    def columns(plan: Plan) -> int:
-        return ESTIMATE_SUMS + INTERVAL_SUMS * len(plan.intervals)
-
     @classmethod
     def fresh(cls, plan: Plan) -> "Progress":
-        empty = Totals(0, np.zeros((len(plan.indices), cls.columns(plan))))
+        empty = Totals(0, np.zeros((len(plan.indices), ESTIMATE_SUMS + INTERVAL_SUMS * len(plan.intervals))))
         return cls(np.array([true_values(plan, p) for p in plan.populations]), [empty] * len(plan.groups))
 
     def to_json(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from npri_jax._extras import require
+from npri_jax._errors import require
 from npri_jax._output.tables import as_text
 from npri_jax._study.blocks import ESTIMATE_SUMS, INTERVAL_SUMS
 from npri_jax._study.plan import Plan, label

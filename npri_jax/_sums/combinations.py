@@ -9,19 +9,44 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from decimal import Decimal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from npri_jax._errors import InputError
 from npri_jax._numerics.arrays import matmul, pad_last
 from npri_jax._numerics.backend import Array, if_any, rowwise
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.sample import Sample
 from npri_jax._schedule import tuple_tile
 from npri_jax._sums import Parts, generating
-from npri_jax._sums.limits import tuple_count
+
+MAX_EVALUATIONS = 2**35
+"""About 3.4e10 kernel evaluations: tens of seconds on a CPU."""
+
+_MAX_RANK = 2**31 - 2**12
+
+
+def tuple_count(n: int, m: int, repeated: bool) -> int:
+    """Subsets of m positions out of n, or multisets if positions can repeat."""
+    return math.comb(n + m - 1 if repeated else n, m)
+
+
+def check_work(n: int, m: int, repeated: bool, passes: int = 1) -> None:
+    """Refuse a direct sum that visits each tuple `passes` times, if that is too much."""
+    tuples = tuple_count(n, m, repeated)
+    if tuples * passes <= MAX_EVALUATIONS and tuple_count(n - 1 + repeated, m - 1, repeated) <= _MAX_RANK:
+        return
+    times = f", each visited {passes:,} times (for resamples and argument orders)" if passes > 1 else ""
+    smooth = ", or declare a smooth kernel with Custom(..., smooth=True)" if m == 2 else ""
+    raise InputError(
+        f"n = {n:,} observations give {Decimal(tuples):.2e} tuples of {m}{times}: past the limit of "
+        f"{MAX_EVALUATIONS:.1e} kernel evaluations, and of {_MAX_RANK:.1e} tuples of {m - 1}. Use "
+        f'estimate(..., method="incomplete", n_terms=...), an unbiased average over random tuples{smooth}.'
+    )
 
 
 def _unrank(ranks: Array, length: int, n: int, repeated: bool) -> list[Array]:

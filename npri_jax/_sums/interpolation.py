@@ -21,7 +21,7 @@ from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like, n
 from npri_jax._numerics.elementary import or_one, quotient
 from npri_jax._numerics.quadrature import chebyshev_rule
 from npri_jax._samples.sample import Sample, each_row, weighted_sum
-from npri_jax._sums.limits import MAX_EVALUATIONS, tuple_count
+from npri_jax._sums.combinations import MAX_EVALUATIONS, tuple_count
 from npri_jax._sums.pairs import Pairwise, on_diagonal
 from npri_jax._sums.panels import LogPanels, ScatteredPanels, SortedPanels, Summary
 from npri_jax._sums.rotations import distinct_rows, rotation_rows, rotation_total

@@ -13,7 +13,7 @@ from jax import lax
 from npri_jax._numerics.arrays import add_up, dot, pad_last, total_down
 from npri_jax._numerics.backend import Array, via_xla
 from npri_jax._schedule import ROTATIONS, padded_length
-from npri_jax._sums.limits import MAX_EVALUATIONS, tuple_count
+from npri_jax._sums.combinations import MAX_EVALUATIONS, tuple_count
 from npri_jax._sums.pairs import Pairwise, on_diagonal
 
 

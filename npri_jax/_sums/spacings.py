@@ -10,18 +10,8 @@ import operator
 
 import numpy as np
 
-from npri_jax._numerics.arrays import (
-    cumsum,
-    dot,
-    pad_last,
-    resample_cumsum,
-    shift_right,
-    sum_before,
-    sum_from,
-    summed,
-    total,
-    two_sided_sums,
-)
+from npri_jax._numerics import arrays
+from npri_jax._numerics.arrays import cumsum, dot, pad_last, shift_right, sum_before, sum_from, summed, total
 from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
 from npri_jax._numerics.bernstein import draw_average
 from npri_jax._samples.sample import Sample
@@ -50,9 +40,8 @@ class _Sides:
         counts, masses = sample.counts, sample.masses
         if sample.weights is None and counts is not None and masses is not None and is_double(sample.x):
             # Whole numbers subtract exactly. NumPy accumulates integers ten times faster than floats.
-            running = (
-                cumsum(counts) if on_host(counts) else resample_cumsum(counts) if sample.is_resample else cumsum(masses)
-            )
+            accumulate = arrays.resample_cumsum if sample.is_resample and not on_host(counts) else cumsum
+            running = accumulate(counts if sample.is_resample or on_host(counts) else masses)
             self.lower = running - masses
             self.upper = sample.n - self.lower
         elif sample.masses is not None:
@@ -133,7 +122,7 @@ class SpacingSums:
                 coefficients, upper = self.coefficients[:-1], xp.maximum(upper - step, 0)
             return _spacings(sample.x, span) * draw_average(coefficients, lower, upper, sample.total_mass - step, step)
 
-        part = two_sided_sums(lambda span: terms(span, False), lambda span: terms(span, True), sample.x)
+        part = arrays.two_sided_sums(lambda span: terms(span, False), lambda span: terms(span, True), sample.x)
         part *= inclusion
         return Parts(self.average(sample), part, inclusion)
 

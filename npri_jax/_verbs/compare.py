@@ -11,7 +11,7 @@ from npri_jax._indices import Index, arrays_of, require_index
 from npri_jax._input.checks import NanPolicy
 from npri_jax._input.convert import Output, plain_array, real_array
 from npri_jax._input.design import Design
-from npri_jax._input.request import Request, read
+from npri_jax._input.request import read
 from npri_jax._numerics.backend import Array, host_scope, namespace, numpy_rules
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.parameters import Data
@@ -122,20 +122,9 @@ def compare(
         raise InputError(f"Paired samples must have one shape; x has {data[0].shape} and y has {data[1].shape}.")
     if paired and nan_policy == "omit":
         data = _omit_pairs(*(map(np.asarray, data) if output.on_host else data))
-    requests: list[Request] = [
-        read(
-            index,
-            data[i],
-            ERROR_RULES,
-            name=name,
-            axis=axis,
-            unbiased=unbiased,
-            nan_policy=nan_policy,
-            output=output,
-            **{label: pair[i] for label, pair in extras.items()},
-        )
-        for i, name in enumerate("xy")
-    ]
+    common: dict[str, Any] = {"unbiased": unbiased, "nan_policy": nan_policy, "output": output}
+    own = [{role: pair[i] for role, pair in extras.items()} | common for i in (0, 1)]
+    requests = [read(index, data[i], ERROR_RULES, axis, name="xy"[i], **own[i]) for i in (0, 1)]
     batches = [request.raw.x.shape[:-1] for request in requests]
     if any(a != b and 1 not in (a, b) for a, b in zip(*(reversed(batch) for batch in batches), strict=False)):
         raise InputError(f"The batches of x and y must broadcast; they have shapes {batches[0]} and {batches[1]}.")

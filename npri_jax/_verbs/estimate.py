@@ -71,17 +71,7 @@ def estimate(
     if method != "incomplete" and (n_terms is not None or key is not None):
         raise InputError(f'n_terms and key apply to method="incomplete" only, not to {method!r}.')
     words = key_words(0 if key is None else key) if method == "incomplete" else None
-    request = read(
-        index,
-        x,
-        Rules(0, ""),
-        axis=axis,
-        counts=counts,
-        weights=weights,
-        unbiased=unbiased,
-        nan_policy=nan_policy,
-        key=words,
-    )
+    request = read(index, x, Rules(0, ""), axis, counts, weights, unbiased, nan_policy, key=words)
     if method == "auto":
         request.functional.check(request.sample)
         return request.output.restore(execute(_value, request)[0])

@@ -196,11 +196,8 @@ def confidence_interval(
     """
     require_index(index)
     one_of("method", method, METHODS)
-    tail, count, words = (
-        tail_probability(confidence_level),
-        whole_number("n_resamples", n_resamples, 2),
-        key_words(key),
-    )
+    tail, count = tail_probability(confidence_level), whole_number("n_resamples", n_resamples, 2)
+    words = key_words(key)
     given = {"weights": weights, "clusters": clusters, "strata": strata, "unbiased=False": None if unbiased else True}
     refused = [name for name, value in given.items() if value is not None]
     if method in GAMMA_METHODS and refused:
@@ -214,13 +211,13 @@ def confidence_interval(
         index,
         x,
         rules,
-        axis=axis,
-        counts=counts,
-        weights=weights,
-        clusters=clusters,
-        strata=strata,
-        unbiased=unbiased,
-        nan_policy=nan_policy,
+        axis,
+        counts,
+        weights,
+        unbiased,
+        nan_policy,
+        clusters,
+        strata,
         key=words,
         repeat_below=5000 if resamples else 0,
     )

@@ -2,15 +2,11 @@
 
 import dataclasses
 
-import jax
-
-from npri_jax._numerics.backend import Array
+from npri_jax._numerics.backend import Array, Tree
 from npri_jax._populations import Gamma
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class ConfidenceInterval:
+class ConfidenceInterval(Tree):
     """`replicates` holds the resampled estimates along its last axis, or None if nothing was resampled."""
 
     estimate: Array
@@ -20,9 +16,7 @@ class ConfidenceInterval:
     replicates: Array | None = dataclasses.field(default=None, repr=False)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Comparison:
+class Comparison(Tree):
     """The index of x minus that of y, its interval, and the two-sided p-value for no difference."""
 
     difference: Array
@@ -32,16 +26,12 @@ class Comparison:
     pvalue: Array
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class FitTest:
+class FitTest(Tree):
     statistic: Array
     pvalue: Array
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class GoodnessOfFit:
+class GoodnessOfFit(Tree):
     """The fitted `Gamma`, and the Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling tests."""
 
     fit: Gamma

@@ -74,16 +74,8 @@ def influence(
     array([ 0.271, -0.042, -0.188, -0.042])
     """
     jackknife = is_jackknife(method)
-    request = read(
-        require_index(index),
-        x,
-        ERROR_RULES if jackknife else Rules(0, ""),
-        axis=axis,
-        counts=counts,
-        weights=weights,
-        unbiased=unbiased,
-        nan_policy=nan_policy,
-    )
+    rules = ERROR_RULES if jackknife else Rules(0, "")
+    request = read(require_index(index), x, rules, axis, counts, weights, unbiased, nan_policy)
     values = execute_effects(_influence, request, jackknife)[..., : request.raw.length]
     xp = namespace(values)
     if nan_policy == "omit":
@@ -120,16 +112,5 @@ def standard_error(
     0.2389
     """
     jackknife = is_jackknife(method)
-    request = read(
-        require_index(index),
-        x,
-        ERROR_RULES,
-        axis=axis,
-        counts=counts,
-        weights=weights,
-        clusters=clusters,
-        strata=strata,
-        unbiased=unbiased,
-        nan_policy=nan_policy,
-    )
+    request = read(require_index(index), x, ERROR_RULES, axis, counts, weights, unbiased, nan_policy, clusters, strata)
     return request.output.restore(execute_effects(_standard_error, request, jackknife))

@@ -1,20 +1,11 @@
 """Plots, with Matplotlib (the `all` extra). Each draws on `ax`, or on a new figure, and returns its axes."""
 
-from npri_jax._extras import require as _require
+from npri_jax._errors import require as _require
 
 _require("npri_jax.plot", "matplotlib")
 
 from npri_jax.plot._results import bias, coverage, index_curve, intervals, rmse  # noqa: E402
 from npri_jax.plot._samples import gamma_ecdf, gamma_histogram, gamma_qq, lorenz  # noqa: E402
 
-__all__ = [
-    "bias",
-    "coverage",
-    "gamma_ecdf",
-    "gamma_histogram",
-    "gamma_qq",
-    "index_curve",
-    "intervals",
-    "lorenz",
-    "rmse",
-]
+__all__ = ["bias", "coverage", "gamma_ecdf", "gamma_histogram", "gamma_qq", "index_curve", "intervals"]
+__all__ += ["lorenz", "rmse"]
