@@ -127,7 +127,7 @@ class Tiling(NamedTuple):
     """Replicates in a tile."""
     tiles: int
     """The most tiles that one device takes in one call."""
-    lanes: int
+    lanes: int | None
     """Replicates whose resampling intervals are computed side by side."""
 
     @classmethod
@@ -137,8 +137,8 @@ class Tiling(NamedTuple):
             return cls(n, power_of_two(max(1, (2**16 if with_intervals else 2**22) // n)), 1, 256)
         width = power_of_two(max(1, _XLA_TILE // n))
         if with_intervals:
-            return cls(n, min(128, width), 1, 1)
-        return cls(n, width, min(128, power_of_two(max(1, _XLA_CALL // (n * width)))), 1)
+            return cls(n, min(128, width), 1, None)
+        return cls(n, width, min(128, power_of_two(max(1, _XLA_CALL // (n * width)))), None)
 
     def tiles_per_call(self, replicates: int, workers: int, cost: int) -> int:
         """Calls are few and evenly shared, but short enough for progress and interrupts to be prompt."""

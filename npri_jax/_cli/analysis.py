@@ -58,15 +58,10 @@ class Analysis:
         estimator = f"U-statistic; plug-in for {', '.join(plug_in)}" if mixed else self.estimator(self.indices[0])
         return f"Estimator: {estimator}. Interval: {100 * self.confidence_level:g}% {self.method}{details}.{roles}"
 
-    def _interval(
-        self, index: npri.Index, group: "Group", method: IntervalMethod, unbiased: bool
-    ) -> npri.ConfidenceInterval:
-        options: dict[str, Any] = {
-            "confidence_level": self.confidence_level,
-            "n_resamples": self.resamples,
-            "key": self.seed,
-        }
-        return npri.confidence_interval(index, group.x, method=method, unbiased=unbiased, **options, **group.extras)
+    def _interval(self, index: npri.Index, group: "Group", method: IntervalMethod) -> npri.ConfidenceInterval:
+        options: Row = group.extras | {"confidence_level": self.confidence_level, "n_resamples": self.resamples}
+        unbiased = self.unbiased or method == "parametric"
+        return npri.confidence_interval(index, group.x, method=method, unbiased=unbiased, key=self.seed, **options)
 
     def _estimate(self, index: npri.Index, group: "Group") -> Row:
         least = functional_of(index).least_n
@@ -77,7 +72,7 @@ class Analysis:
         row: Row = {}
         try:
             if group.n > least:
-                result = self._interval(index, group, self.method, self.unbiased)
+                result = self._interval(index, group, self.method)
                 row = {name: float(getattr(result, name)) for name in ("estimate", "standard_error", "low", "high")}
                 return row | {"note": "the interval has no upper limit" if math.isinf(row["high"]) else None}
             row["note"] = f"too few observations for an interval: needs {least + 1}"
@@ -103,7 +98,7 @@ class Analysis:
         try:
             row["parametric"] = float(npri.population_value(index, npri.Gamma(fit["gamma_shape"])))
             if self.is_independent and group.n > functional_of(index).least_n:
-                result = self._interval(index, group, "parametric", True)
+                result = self._interval(index, group, "parametric")
                 row |= {"parametric_low": float(result.low), "parametric_high": float(result.high)}
         except InputError as error:
             row["note"] = f"under the gamma fit: {error}"
@@ -138,21 +133,13 @@ class Analysis:
         def only(*columns: str) -> list[Row]:
             return [{name: row[name] for name in columns} for row in rows]
 
-        sections = [
-            (
-                f"Column: {column}. {self.caption()}",
-                only("group", "index", "n", "estimate", "standard_error", "low", "high", "note"),
-            )
-        ]
+        estimates = only("group", "index", "n", "estimate", "standard_error", "low", "high", "note")
+        sections = [(f"Column: {column}. {self.caption()}", estimates)]
         if any(row.get("gamma_shape") for row in rows):
             fits = list({row["group"]: row for row in only("group", *FIT_COLUMNS)}.values())
             sections.append(("Gamma fit by maximum likelihood. A small p-value speaks against the gamma model.", fits))
-            sections.append(
-                (
-                    "Each index at the fitted shape, with its parametric interval.",
-                    only("group", "index", *PARAMETRIC_COLUMNS),
-                )
-            )
+            values = only("group", "index", *PARAMETRIC_COLUMNS)
+            sections.append(("Each index at the fitted shape, with its parametric interval.", values))
         return sections
 
 

@@ -27,9 +27,7 @@ def analyze(
     file: Annotated[
         str, typer.Argument(help="CSV, TSV, xlsx, Parquet, Stata, .npy or a list of numbers; - is standard input.")
     ],
-    column: Annotated[
-        str | None, _column("The values to analyse. Not needed if only one column holds numbers.")
-    ] = None,
+    column: Annotated[str | None, _column("The values. Not needed if only one column holds numbers.")] = None,
     index: Annotated[
         list[str] | None, typer.Option(help=f"{common.INDEX_HELP} By default {', '.join(DEFAULT_INDICES)}.")
     ] = None,
@@ -50,9 +48,7 @@ def analyze(
     ] = None,
     confidence_level: common.LevelOption = 0.95,
     resamples: Annotated[int, typer.Option(min=2, help="For bootstrap intervals and tests of fit.")] = 4999,
-    plug_in: Annotated[
-        bool, typer.Option("--plug-in", help="The plug-in value, as in PySAL, laeken and Stata.")
-    ] = False,
+    plug_in: Annotated[bool, typer.Option("--plug-in", help="The plug-in value, as in R, Stata and PySAL.")] = False,
     fit_gamma: Annotated[
         bool, typer.Option("--fit-gamma", help="Also fit a gamma, test it, and give its index values.")
     ] = False,

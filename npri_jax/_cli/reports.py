@@ -71,8 +71,6 @@ def study_page(caption: str, rows: list[Row], confidence_level: float | None) ->
         plots = [("Bias", partial(plot.bias, part)), ("RMSE", partial(plot.rmse, part))]
         if confidence_level is not None:
             for population, cells in _split(part, "population").items():
-                plots.append(
-                    (f"Coverage, {population}", partial(plot.coverage, cells, confidence_level=confidence_level))
-                )
+                plots += [(f"Coverage, {population}", partial(plot.coverage, cells, confidence_level=confidence_level))]
         page.figures(list(plots))
     return page.html()

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import typer
@@ -42,13 +42,8 @@ def _join(coordinator: str | None, processes: int | None, process: int | None) -
         raise InputError(f"--coordinator takes HOST:PORT; got {coordinator!r}.")
     if not 0 <= process < processes:
         raise InputError(f"--process-id must be from 0 to {processes - 1}; got {process}.")
-    jax.distributed.initialize(
-        coordinator,
-        processes,
-        process,
-        cluster_detection_method="deactivate",
-        coordinator_bind_address=coordinator if _is_loopback(host) else None,
-    )
+    options: dict[str, Any] = {"coordinator_bind_address": coordinator if _is_loopback(host) else None}
+    jax.distributed.initialize(coordinator, processes, process, cluster_detection_method="deactivate", **options)
 
 
 @contextlib.contextmanager
@@ -69,9 +64,7 @@ def _clean_standard_output(needed: bool) -> Iterator[None]:
 
 def simulate(
     index: Annotated[list[str], typer.Option(help=common.INDEX_HELP)],
-    population: Annotated[
-        list[str], typer.Option(help=f"A population; repeat for several. One of: {usages(POPULATIONS)}.")
-    ],
+    population: Annotated[list[str], typer.Option(help=f"A population; repeatable. One of: {usages(POPULATIONS)}.")],
     n: Annotated[list[int], typer.Option("--n", help="A sample size; repeat for several.")],
     replicates: Annotated[int, typer.Option(help="Samples for each cell.")] = 5000,
     seed: common.SeedOption = 0,
@@ -115,10 +108,8 @@ def simulate(
                 dtype=dtype,
             )
     except KeyboardInterrupt:
-        note(
-            "Interrupted. "
-            + ("The same command resumes the study." if checkpoint else "--checkpoint would keep the progress.")
-        )
+        advice = "The same command resumes the study." if checkpoint else "--checkpoint would keep the progress."
+        note(f"Interrupted. {advice}")
         raise
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         if coordinator is None or "gloo" not in str(error).lower():
@@ -153,17 +144,10 @@ def reproduce(
         common.use_cache()
     rows = paper.reproduce(seed, replicates)
     hidden = ("table", "replicates", "paper_replicates", "bias_mcse", "rmse_mcse")
-    sections = [
-        (
-            f"{title}. z is our figure minus the paper's, over their combined Monte Carlo standard error.",
-            [
-                {name: value for name, value in row.items() if name not in hidden}
-                for row in rows
-                if row["table"] == table
-            ],
-        )
-        for table, title in paper.TITLES.items()
-    ]
+    sections = []
+    for table, title in paper.TITLES.items():
+        caption = f"{title}. z is our figure minus the paper's, over their combined Monte Carlo standard error."
+        sections.append((caption, [{c: r[c] for c in r if c not in hidden} for r in rows if r["table"] == table]))
     common.emit(format, rows, sections, output)
     scores = [max(abs(row["bias_z"]), abs(row["rmse_z"])) for row in rows]
     note(

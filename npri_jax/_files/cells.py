@@ -128,8 +128,6 @@ def parse_numbers(name: str, column: pd.Series, wanted: pd.Index, decimal: str |
     if column.dtype == TEXT:
         return _parse(name, column, wanted, decimal, continental)
     column = column.astype(object)
-    typed = column.map(lambda cell: isinstance(cell, numbers.Number) and not isinstance(cell, bool | complex)).astype(
-        bool
-    )
+    typed = column.map(lambda v: isinstance(v, numbers.Number) and not isinstance(v, bool | complex)).astype(bool)
     parsed = _parse(name, column[~typed].map(cell_text), wanted, decimal, continental)
     return parsed.fillna(column[typed].astype(float))

@@ -37,9 +37,7 @@ def _numbered(frame: pd.DataFrame, positions: list[int], first: int = 1) -> pd.D
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
-    return Table(
-        list(map(str, frame.columns)), _text_rows(frame), lambda chosen: _numbered(frame.iloc[:, chosen], chosen)
-    )
+    return Table(list(map(str, frame.columns)), _text_rows(frame), lambda at: _numbered(frame.iloc[:, at], at))
 
 
 def _excel(data: bytes, options: ReadOptions, note: Note) -> Table:
@@ -50,9 +48,7 @@ def _excel(data: bytes, options: ReadOptions, note: Note) -> Table:
     with _reading(kind):
         workbook = pd.ExcelFile(io.BytesIO(data), engine="openpyxl")
     with workbook:
-        sheets = [
-            sheet for sheet in workbook.book.worksheets if fold(sheet.title) == fold(options.sheet or sheet.title)
-        ]
+        sheets = [one for one in workbook.book.worksheets if fold(one.title) == fold(options.sheet or one.title)]
         if not sheets:
             titles = list(map(str, workbook.sheet_names))
             raise InputError(f"There is no sheet {options.sheet!r}. {near(options.sheet or '', titles)}")

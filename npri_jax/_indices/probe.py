@@ -16,15 +16,8 @@ def probe_points(m: int) -> np.ndarray:
     """Positive points of shape (m, count): round ones first, then ever more unequal ones."""
     rng = np.random.default_rng(0)
     spread = np.geomspace(0.01, 12, _POINTS - 32)
-    return np.concatenate(
-        [
-            np.ones((m, 1)),
-            np.arange(1.0, m + 1)[:, None],
-            rng.integers(1, 3, (m, 30)).astype(float),
-            np.exp(np.clip(rng.standard_normal((m, len(spread))) * spread, -25, 25)),
-        ],
-        axis=1,
-    )
+    round_ones = [np.ones((m, 1)), np.arange(1.0, m + 1)[:, None], rng.integers(1, 3, (m, 30)).astype(float)]
+    return np.hstack([*round_ones, np.exp(np.clip(rng.standard_normal((m, len(spread))) * spread, -25, 25))])
 
 
 def _show(point: np.ndarray) -> str:
@@ -50,29 +43,20 @@ def probe(kernel: Callable[..., Array], m: int, bound: float) -> tuple[bool, boo
         precision = 1e-5 if result.dtype == np.float32 else 1e-9
         slack = precision * bound * x.sum(0)
 
-        def require(holds: np.ndarray, complaint: Callable[[int], str]) -> None:
+        def require(holds: np.ndarray, rule: str, detail: str = "") -> None:
             if not holds.all():
                 i = int(np.argmin(holds))
-                raise InputError(complaint(i).format(f"{_show(x[:, i])} = {value[i]:.6g}"))
+                raise InputError(f"The kernel must {rule}, but {_show(x[:, i])} = {value[i]:.6g}{detail}.")
 
-        require(np.isfinite(value), lambda i: "The kernel must be finite for positive arguments, but {}.")
-        require(value >= -slack, lambda i: "The kernel must not be negative, but {}.")
+        require(np.isfinite(value), "be finite for positive arguments")
+        require(value >= -slack, "not be negative")
         for factor, at_scale in zip(_FACTORS, scaled, strict=True):
-            require(
-                abs(at_scale / factor - value) <= slack + precision * value,
-                lambda i, factor=factor, at_scale=at_scale: (  # type: ignore[misc]
-                    "The kernel must be homogeneous of degree one, g(λx) = λ g(x), but {} and "
-                    f"{_show(factor * x[:, i])} = {at_scale[i]:.6g}, not {factor * value[i]:.6g}."
-                ),
-            )
-        require(
-            value <= bound * x.sum(0) + slack,
-            lambda i: (
-                f"The kernel must stay within bound × Σx, but {{}} passes {bound * x[:, i].sum():.6g}. "
-                f"The bound must be at least {(value / x.sum(0)).max():.6g}."
-            ),
-        )
+            holds = abs(at_scale / factor - value) <= slack + precision * value
+            i = int(np.argmin(holds))
+            detail = f" and {_show(factor * x[:, i])} = {at_scale[i]:.6g}, not {factor * value[i]:.6g}"
+            require(holds, "be homogeneous of degree one, g(λx) = λ g(x)", detail)
+        ceiling, advice = bound * x.sum(0), f"The bound must be at least {(value / x.sum(0)).max():.6g}"
+        holds = value <= ceiling + slack
+        require(holds, "stay within bound × Σx", f" passes {ceiling[np.argmin(holds)]:.6g}. {advice}")
         asymmetry = np.maximum(abs(swapped - value), abs(cycled - value))
-        return bool((asymmetry <= 4e-15 * bound * x.sum(0)).all()), bool(
-            (abs(at_zero - near_zero) > 2e-9 * bound).any()
-        )
+        return bool((asymmetry <= 4e-15 * ceiling).all()), bool((abs(at_zero - near_zero) > 2e-9 * bound).any())

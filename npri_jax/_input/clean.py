@@ -31,12 +31,9 @@ def padded(sample: Sample, length: int) -> Sample:
     xp = namespace(sample.x)
     extra = xp.ones((*sample.x.shape[:-1], length - sample.length), sample.x.dtype)
     counts = xp.ones_like(sample.x) if sample.float_counts is None else sample.float_counts
-    return dataclasses.replace(
-        sample,
-        x=xp.concatenate([sample.x, extra * frozen(sample.x.max(-1, keepdims=True))], -1),
-        counts=xp.concatenate([counts, 0 * extra], -1),
-        weights=None if sample.weights is None else xp.concatenate([sample.weights, extra], -1),
-    )
+    x = xp.concatenate([sample.x, extra * frozen(sample.x.max(-1, keepdims=True))], -1)
+    weights = None if sample.weights is None else xp.concatenate([sample.weights, extra], -1)
+    return dataclasses.replace(sample, x=x, counts=xp.concatenate([counts, 0 * extra], -1), weights=weights)
 
 
 def missing_positions(raw: Sample) -> Array:

@@ -60,10 +60,8 @@ def real_array(name: str, value: Any) -> Array:
             return np.array([np.nan if _is_missing(item) else float(item) for item in items]).reshape(array.shape)
         except (TypeError, ValueError):
             raise TypeError(f"{name} must hold real numbers only; got {_describe(value)}.") from None
-    if (
-        not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool_))
-        or array.dtype.kind == "m"
-    ):
+    is_real = any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool_))
+    if not is_real or array.dtype.kind == "m":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}; got {_describe(value)}.")
     if isinstance(array, np.ma.MaskedArray):
         return np.ma.filled(array.astype(np.float64), np.nan)

@@ -78,7 +78,7 @@ def float_type(*trees: PyTree) -> np.dtype | None:
     arrays = [leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array)]
     if not arrays:
         return None
-    floats = [array.dtype for array in arrays if jnp.issubdtype(array.dtype, jnp.floating)]
+    floats = [array.dtype for array in arrays if _is_float(array)]
     return max(floats, key=lambda dtype: dtype.itemsize) if floats else jnp.result_type(float)
 
 
@@ -87,14 +87,13 @@ def working_type(dtype: np.dtype) -> np.dtype:
     return dtype if dtype.itemsize >= 4 else np.dtype(np.float32)
 
 
+def _is_float(leaf: Any) -> bool:
+    return isinstance(leaf, float) or jnp.issubdtype(getattr(leaf, "dtype", int), jnp.floating)
+
+
 def cast(tree: T, dtype: Any, convert: Callable[..., Array] = jnp.asarray) -> T:
     """Every float leaf in one type and library."""
-    return jax.tree.map(
-        lambda leaf: (
-            convert(leaf, dtype) if jnp.issubdtype(np.result_type(getattr(leaf, "dtype", leaf)), jnp.floating) else leaf
-        ),
-        tree,
-    )
+    return jax.tree.map(lambda leaf: convert(leaf, dtype) if _is_float(leaf) else leaf, tree)
 
 
 def to_host(tree: T, dtype: Any = np.float64) -> T:

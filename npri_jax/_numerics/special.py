@@ -115,11 +115,8 @@ def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
     if not on_host(u) or np.any(large):
         eta = xp.sign(u) * xp.sqrt(2 * exp_excess(u))
         central = abs(eta) < 0.05
-        leading = xp.where(
-            central,
-            horner([-1 / 3, 1 / 12, -2 / 135, 1 / 864], eta),
-            1 / xp.expm1(xp.where(central, 1, u)) - 1 / xp.where(central, 1, eta),
-        )
+        direct = 1 / xp.expm1(xp.where(central, 1, u)) - 1 / xp.where(central, 1, eta)
+        leading = xp.where(central, horner([-1 / 3, 1 / 12, -2 / 135, 1 / 864], eta), direct)
         z = eta * xp.sqrt(shape)
         correction = xp.exp(-z * z / 2) / xp.sqrt(2 * math.pi * shape) * (leading - 1 / (540 * shape))
         lower = xp.where(large, special.ndtr(z) - correction, lower)

@@ -10,6 +10,7 @@ from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]
 
+_CONTROLS, _OVERRIDES = ("Cc", "Cs", "Zl", "Zp"), "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -27,13 +28,7 @@ _LATEX = {
 
 def printable(text: str) -> str:
     """With control and direction-override characters spelled out, so that they cannot drive a terminal."""
-    return "".join(
-        ascii(c)[1:-1]
-        if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp")
-        or c in "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
-        else c
-        for c in text
-    )
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _CONTROLS or c in _OVERRIDES else c for c in text)
 
 
 def _is_missing(value: Any) -> bool:
@@ -49,9 +44,7 @@ def _decimals(column: str, values: list[Any]) -> int:
 
 def cells(rows: Rows) -> tuple[list[str], list[list[str]], list[bool]]:
     """The header, the rounded cells, and which columns hold numbers. Columns with no value are left out."""
-    columns = [
-        c for c in dict.fromkeys(c for row in rows for c in row) if any(row.get(c) not in (None, "") for row in rows)
-    ]
+    columns = [c for c in dict.fromkeys(c for r in rows for c in r) if any(r.get(c) not in (None, "") for r in rows)]
     decimals = {c: _decimals(c, [row.get(c) for row in rows]) for c in columns}
 
     def show(column: str, value: Any) -> str:
@@ -94,9 +87,7 @@ def _csv_cell(value: Any) -> Any:
 def as_csv(rows: Rows) -> str:
     columns = list(dict.fromkeys(column for row in rows for column in row))
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [columns, *([_csv_cell(row.get(c)) for c in columns] for row in rows)]
-    )
+    csv.writer(text, lineterminator="\n").writerows([columns, *([_csv_cell(r.get(c)) for c in columns] for r in rows)])
     return text.getvalue()
 
 
@@ -108,17 +99,10 @@ def as_latex(rows: Rows) -> str:
         return "".join(_LATEX.get(character, character) for character in text)
 
     lines = [[f"${t}$" if t and number else escaped(t) for t, number in zip(row, numeric, strict=True)] for row in body]
-    return "\n".join(
-        [
-            "\\begin{tabular}{" + "".join("r" if number else "l" for number in numeric) + "}",
-            "\\hline",
-            " & ".join(escaped(column.replace("_", " ")) for column in header) + " \\\\",
-            "\\hline",
-            *(" & ".join(line) + " \\\\" for line in lines),
-            "\\hline",
-            "\\end{tabular}\n",
-        ]
-    )
+    heading = " & ".join(escaped(column.replace("_", " ")) for column in header)
+    opening = ["\\begin{tabular}{" + "".join("r" if number else "l" for number in numeric) + "}", "\\hline"]
+    table = [heading + " \\\\", "\\hline", *(" & ".join(line) + " \\\\" for line in lines)]
+    return "\n".join([*opening, *table, "\\hline", "\\end{tabular}\n"])
 
 
 FORMATS = {"table": as_text, "json": as_json, "csv": as_csv, "latex": as_latex}

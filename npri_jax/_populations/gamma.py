@@ -41,9 +41,7 @@ def standard_log_quantile(shape: Array, exponential: Array) -> Array:
     xp = namespace(shape, exponential)
     panels = Panels.between(refine(_deviance_edges(shape, 112), like(_CUTOFF, shape) - xp.log(shape)))
     density = xp.exp(gamma_log_density(shape, panels.nodes))
-    nodes, lower, upper = (
-        a.reshape(-1) for a in (panels.nodes, panels.integral_up_to(density), panels.integral_from(density))
-    )
+    nodes, lower, upper = map(xp.ravel, (panels.nodes, panels.integral_up_to(density), panels.integral_from(density)))
     tiny = float(np.finfo(nodes.dtype).tiny)
     odds = frozen(xp.log(xp.maximum(lower, tiny)) - xp.log(xp.maximum(upper, tiny)))
     target = exponential + xp.log(-xp.expm1(-exponential))

@@ -26,12 +26,8 @@ class _LogNormalLaw(Law):
         return self.sigma**2 * (start + (step - 1) / 2)
 
     def edges(self, count: int, tilt: Real = 2.0) -> Array:
-        shift = tilt * self.sigma
-        z = (
-            like(np.linspace(0, 1, count + 1), self.sigma) * (20 + namespace(shift).abs(shift))
-            - 10
-            + shift * (shift < 0)
-        )
+        xp, shift = namespace(self.sigma), tilt * self.sigma
+        z = like(np.linspace(0, 1, count + 1), self.sigma) * (20 + xp.abs(shift)) - 10 + xp.minimum(shift, 0)
         return self.sigma * z - self.sigma**2 / 2
 
     def log_density(self, y: Array) -> Array:

@@ -49,9 +49,7 @@ def permuted(sample: Sample, permutation: Array) -> Sample:
 def unpermuted(values: Array, permutation: Array) -> Array:
     """Values by sorted position, back in the order of the input."""
     if not on_host(values):
-        return rowwise(
-            lambda row, places: jnp.zeros_like(row).at[places].set(row, unique_indices=True), values, permutation
-        )
+        return rowwise(lambda row, to: jnp.zeros_like(row).at[to].set(row, unique_indices=True), values, permutation)
     result = np.empty_like(values)
     np.put_along_axis(result, np.asarray(permutation), values, -1)
     return result

@@ -79,9 +79,8 @@ def user_draw(population: Any, dtype: Any) -> Callable[..., Array]:
 
     def draw_from(tiling: Tiling, nothing: None, tiles: Tiles) -> Array:
         def one(tile: Tiles) -> Array:
-            x = jax.vmap(lambda r: user_draws(population, random.derive(tile.key, r), tiling.n))(
-                tile.numbers(tiling.width)
-            )
+            keys = jax.vmap(lambda number: random.derive(tile.key, number))(tile.numbers(tiling.width))
+            x = jax.vmap(lambda key: user_draws(population, key, tiling.n))(keys)
             sample, valid, _ = clean_traced(Sample(x.astype(dtype)), Rules(2, ""))
             return jnp.where(valid, sort(sample).x.T, np.nan)
 
@@ -119,9 +118,7 @@ def cover(static: tuple[Tiling, Core, bool, Rules], shared: tuple[Functional, Ar
     def one(tile: Tiles, x: Array) -> Array:
         if by_row:
             keys = random.derive(tile.key, tile.numbers(tiling.width), np.full(tiling.width, 2**32 - 1, np.uint32))
-            low, high = lax.map(
-                lambda row: limits(*row), (x.T, keys.T), batch_size=tiling.lanes if tiling.lanes > 1 else None
-            )
+            low, high = lax.map(lambda row: limits(*row), (x.T, keys.T), batch_size=tiling.lanes)
         else:
             low, high = limits(x.T, tile.key)
         finite = tile.wanted(tiling.width) & jnp.isfinite(high - low)

@@ -122,9 +122,7 @@ class Checkpoint:
             yield
 
     def _refusal(self, reason: str) -> InputError:
-        return InputError(
-            f"The checkpoint {self.path} {reason}. It is left untouched; move it, or choose another file."
-        )
+        return InputError(f"The checkpoint {self.path} {reason}. It is left untouched; move it, or choose another.")
 
     def load(self) -> Progress | None:
         if not self.path.exists():

@@ -23,9 +23,7 @@ from npri_jax._verbs.intervals import interval_core, tail_probability
 
 def _distinct(given: list[Functional]) -> tuple[list[Functional], list[int]]:
     """The different ones, and where each of the given ones is among them."""
-    firsts = [
-        next(j for j, other in enumerate(given) if j == i or eqx.tree_equal(other, one)) for i, one in enumerate(given)
-    ]
+    firsts = [next(j for j, b in enumerate(given) if j == i or eqx.tree_equal(a, b)) for i, a in enumerate(given)]
     kept = sorted(set(firsts))
     return [given[j] for j in kept], [kept.index(j) for j in firsts]
 
@@ -36,9 +34,7 @@ def _sampler(population: Any, dtype: np.dtype) -> tuple[Callable[..., Array], Ar
     return blocks.user_draw(population, dtype), None
 
 
-def run_group(
-    plan: Plan, layout: Layout, population: Any, n: int, truths: np.ndarray, totals: Totals
-) -> Iterator[Totals]:
+def run_group(plan: Plan, layout: Layout, population: Any, n: int, truths: Array, totals: Totals) -> Iterator[Totals]:
     """The totals after each further round of replicates."""
     if totals.done == plan.n_replicates:
         return

@@ -16,17 +16,15 @@ from npri_jax._numerics.backend import Array, threaded
 from npri_jax._schedule import TILE_OPTIONS, core_count
 
 _AXIS = "replicates"
+_SPLIT, _WHOLE = PartitionSpec(_AXIS), PartitionSpec()
 Scope = Callable[[], contextlib.AbstractContextManager[Any]]
 
 
 @functools.lru_cache(maxsize=64)
 def _compiled(step: Callable[..., Array], mesh: Mesh | None) -> Callable[..., Array]:
     def sharded(static: Any, shared: Any, *by_tile: Any) -> Array:
-        specs = PartitionSpec(), *[PartitionSpec(_AXIS)] * len(by_tile)
-        local = functools.partial(step, static)
-        return jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=PartitionSpec(_AXIS), check_vma=False)(
-            shared, *by_tile
-        )
+        specs: dict[str, Any] = {"in_specs": (_WHOLE, *[_SPLIT] * len(by_tile)), "out_specs": _SPLIT}
+        return jax.shard_map(functools.partial(step, static), mesh=mesh, check_vma=False, **specs)(shared, *by_tile)
 
     return jax.jit(step if mesh is None else sharded, static_argnums=0, compiler_options=TILE_OPTIONS)
 
@@ -36,9 +34,7 @@ def _gather(mesh: Mesh, pieces: list[Array]) -> Array:
     def gather(pieces: list[Array]) -> Array:
         return lax.all_gather(jnp.concatenate(pieces, axis=1), _AXIS, tiled=True)
 
-    return jax.shard_map(gather, mesh=mesh, in_specs=PartitionSpec(_AXIS), out_specs=PartitionSpec(), check_vma=False)(
-        pieces
-    )
+    return jax.shard_map(gather, mesh=mesh, in_specs=_SPLIT, out_specs=_WHOLE, check_vma=False)(pieces)
 
 
 class Layout:

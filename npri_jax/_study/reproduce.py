@@ -40,9 +40,7 @@ def reproduce(key: int, n_replicates: int, progress: bool | None = None) -> list
     published, rows = published_rows(), []
     for table in TITLES:
         cells = [row for row in published if row["table"] == table]
-        indices, populations, sizes = (
-            dict.fromkeys(row[name] for row in cells) for name in ("index", "population", "n")
-        )
+        indices, populations, sizes = (dict.fromkeys(row[c] for row in cells) for c in ("index", "population", "n"))
         study = simulate(indices, populations, map(int, sizes), n_replicates=n_replicates, key=key, progress=progress)
         ours = {(row["population"], row["index"], str(row["n"])): row for row in study.rows()}
         rows += [_beside(cell, ours[cell["population"], cell["index"], cell["n"]]) for cell in cells]

@@ -1,10 +1,10 @@
 """`simulate`."""
 
-import contextlib
 import json
 import os
 import warnings
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +23,7 @@ from npri_jax._study.result import Study, summarize
 from npri_jax._verbs.intervals import IntervalMethod
 
 
-def _begin(
-    plan: Plan, layout: Layout, path: Path | None, stack: contextlib.ExitStack
-) -> tuple[Progress, Checkpoint | None]:
+def _begin(plan: Plan, layout: Layout, path: Path | None, stack: ExitStack) -> tuple[Progress, Checkpoint | None]:
     """The first process alone owns the checkpoint. It tells the others where to start, or why not to."""
     description = describe(plan) if path is not None or layout.is_shared else {}
     announced = description | {"replicates": plan.n_replicates}
@@ -52,10 +50,8 @@ def _begin(
 
 
 def _run(plan: Plan, layout: Layout, state: Progress, checkpoint: Checkpoint | None, show: bool | None) -> None:
-    with progress_bar(
-        "Simulating", layout.is_leader and show, plan.n_replicates * len(plan.groups), state.done
-    ) as report:
-        done = state.done
+    done = state.done
+    with progress_bar("Simulating", layout.is_leader and show, len(plan.groups) * plan.n_replicates, done) as report:
         for g, (p, n) in enumerate(plan.groups):
             for totals in run_group(plan, layout, plan.populations[p], n, state.truths[p, :, 0], state.totals[g]):
                 done += totals.done - state.totals[g].done
@@ -109,7 +105,7 @@ def simulate(
     """
     plan = make_plan(indices, populations, sizes, n_replicates, key, intervals, confidence_level, n_resamples, dtype)
     layout = Layout(mesh)
-    with contextlib.ExitStack() as stack:
+    with ExitStack() as stack:
         state, saver = _begin(plan, layout, None if checkpoint is None else Path(checkpoint), stack)
         try:
             _run(plan, layout, state, saver, progress)

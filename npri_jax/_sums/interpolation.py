@@ -59,9 +59,7 @@ def _from_below(blocks: Array, moments: Array) -> Array:
     windows = shifted(moments, group).take(np.arange(count)[:, None] + np.arange(group, 0, -1), axis=-2)
     windows = windows.reshape(*moments.shape[:-1], -1)
     apart = xp.concatenate([xp.zeros_like(blocks[:1]), blocks[1:]]).swapaxes(1, 2).reshape(-1, group * nodes, nodes)
-    return add_up(
-        shifted(matmul(windows[..., : count - i * group, :], block), i * group) for i, block in enumerate(apart)
-    )
+    return add_up(shifted(matmul(windows[..., : count - i * group, :], far), i * group) for i, far in enumerate(apart))
 
 
 def _within(blocks: Array, moments: Array, summary: Summary) -> Array:

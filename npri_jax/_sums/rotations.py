@@ -64,9 +64,7 @@ def _scan_sum(term: Callable[[Array], Array], shifts: range, start: Array) -> Ar
     values = jnp.arange(shifts.start, shifts.stop, shifts.step, dtype=jnp.int32)
     if nested:
         zeros = jnp.zeros_like(start)
-        start = lax.scan(
-            lambda result, some: (result + run(zeros, some), None), start, values[:nested].reshape(-1, 32)
-        )[0]
+        start = lax.scan(lambda sums, some: (sums + run(zeros, some), None), start, values[:nested].reshape(-1, 32))[0]
     return run(start, values[nested:]) if len(shifts) > nested else start
 
 

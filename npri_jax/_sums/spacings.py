@@ -138,8 +138,5 @@ class SpacingSums:
         own = generating.offers_with_one(sample, m, deleting)
         weight = total(generating.extend(offer, before, m))
         part = generating.around(own, sums_before, after, m) + generating.around(own, before, sums_after, m)
-        return Parts(
-            total(generating.extend(offer, sums_before, m)) / weight,
-            part / weight[..., None],
-            generating.around(own, before, after, m) / weight[..., None],
-        )
+        average, held = total(generating.extend(offer, sums_before, m)), generating.around(own, before, after, m)
+        return Parts(average / weight, part / weight[..., None], held / weight[..., None])

@@ -23,9 +23,7 @@ from npri_jax._verbs.results import Comparison
 from npri_jax._verbs.variance import ERROR_RULES, ErrorMethod, estimate_and_spread, execute_effects, is_jackknife
 
 
-def _effects(
-    functional: Functional, sample: Sample, design: Design | None, jackknife: bool
-) -> tuple[Array, Array, Array]:
+def _effects(functional: Functional, sample: Sample, design: Design | None, jackknife: bool) -> tuple[Array, ...]:
     counts = namespace(sample.x).ones_like(sample.x) if sample.float_counts is None else sample.float_counts
     return *effects_in_place(functional, sample, jackknife), counts
 
@@ -60,14 +58,9 @@ _compiled_conclude = jax.jit(_conclude, static_argnums=(3, 4))
 def _for_each(name: str, value: Any, paired: bool) -> tuple[Any, Any]:
     if paired or value is None:
         return value, value
-    if (
-        not isinstance(value, tuple | list)
-        or len(value) != 2
-        or any(v is not None and not plain_array(v).ndim for v in value)
-    ):
-        raise InputError(
-            f"For independent samples, {name} must be a pair: (those of x, those of y); either may be None."
-        )
+    is_pair = isinstance(value, tuple | list) and len(value) == 2
+    if not is_pair or any(v is not None and not plain_array(v).ndim for v in value):
+        raise InputError(f"For independent samples, {name} must be a pair: (x's, y's). Either may be None.")
     return value[0], value[1]
 
 
@@ -128,9 +121,7 @@ def compare(
     batches = [request.raw.x.shape[:-1] for request in requests]
     if any(a != b and 1 not in (a, b) for a, b in zip(*(reversed(batch) for batch in batches), strict=False)):
         raise InputError(f"The batches of x and y must broadcast; they have shapes {batches[0]} and {batches[1]}.")
-    first, second = (
-        execute_effects(_effects if paired else estimate_and_spread, request, jackknife) for request in requests
-    )
+    first, second = (execute_effects(_effects if paired else estimate_and_spread, one, jackknife) for one in requests)
     design = requests[0].design if paired else None
     if not output.on_host:
         return output.restore(_compiled_conclude(first, second, design, bool(paired), tail))

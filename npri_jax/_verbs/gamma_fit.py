@@ -67,11 +67,8 @@ def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array,
     log_lower, log_upper = gamma_tails(shape[..., None], logs)
     middles = (like(np.arange(len(present)), logs) + 0.5) / size
     misfit = (xp.exp(log_lower) - middles) * present
-    return (
-        abs(misfit).max(-1) + 0.5 / size,
-        dot(misfit, misfit) + 1 / (12 * size),
-        -2 * dot(middles * log_lower + (1 - middles) * log_upper + 0.5, present),
-    )
+    anderson_darling = -2 * dot(middles * log_lower + (1 - middles) * log_upper + 0.5, present)
+    return abs(misfit).max(-1) + 0.5 / size, dot(misfit, misfit) + 1 / (12 * size), anderson_darling
 
 
 def _test_fit(functional: None, sample: Sample, key: Array, count: int) -> tuple[Array, Array, list[FitTest]]:
@@ -113,9 +110,7 @@ def goodness_of_fit(
     """
     count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
-    request = read(
-        None, x, rules, axis=axis, counts=counts, nan_policy=nan_policy, key=words, repeat_for="A test of fit"
-    )
+    request = read(None, x, rules, axis, counts, nan_policy=nan_policy, key=words, repeat_for="A test of fit")
     (shape, rate, tests), scale = execute(with_options(_test_fit, count), request, words, by_row=True)
     fit, tests = request.output.restore(((shape, rate / scale), tests))
     return GoodnessOfFit(fitted_gamma(*fit), *tests)

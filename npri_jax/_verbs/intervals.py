@@ -46,21 +46,13 @@ def tail_probability(confidence_level: Any) -> float:
     return (1 - float(confidence_level)) / 2
 
 
-def _finish(
-    functional: Functional,
-    sample: Sample,
-    estimate: Array,
-    low: Array,
-    high: Array,
-    error: Array,
-    replicates: Array | None = None,
-) -> ConfidenceInterval:
-    """Keep the limits in the index's range. A constant sample shows no variation at all."""
+def _finish(functional: Functional, sample: Sample, estimate: Array, *rest: Array) -> ConfidenceInterval:
+    """The result's fields, with the limits kept in the index's range. A constant sample shows no variation."""
     xp, constant = namespace(estimate), sample.is_constant
     least, greatest = (like(bound, estimate) for bound in functional.range)
     bounds = xp.minimum(least, estimate), xp.maximum(greatest, estimate)  # unequal weights can leave the range
-    low, high = (xp.where(constant, estimate, xp.clip(limit, *bounds)) for limit in (low, high))
-    return ConfidenceInterval(estimate, low, high, error, replicates)
+    low, high = (xp.where(constant, estimate, xp.clip(limit, *bounds)) for limit in rest[:2])
+    return ConfidenceInterval(estimate, low, high, *rest[2:])
 
 
 def _t_interval(functional: Functional, sample: Sample, shared: Shared, method: str, tail: float) -> ConfidenceInterval:
@@ -76,14 +68,8 @@ def _t_interval(functional: Functional, sample: Sample, shared: Shared, method: 
     below, beyond = (xp.where(inside, distance, 1) for distance in (estimate - least, greatest - estimate))
     odds, shrink = below / beyond, xp.exp(-half * (1 / below + 1 / beyond))  # with no upper end, it is the log scale
     low, high = least + below * (1 + odds) * shrink / (odds * shrink + 1), least + below * (1 + odds) / (odds + shrink)
-    return _finish(
-        functional,
-        sample,
-        estimate,
-        xp.where(inside, low, estimate - half),
-        xp.where(inside, high, estimate + half),
-        error,
-    )
+    low, high = xp.where(inside, low, estimate - half), xp.where(inside, high, estimate + half)
+    return _finish(functional, sample, estimate, low, high, error)
 
 
 def _bca_levels(deviations: Array, skew: Array, tail: float) -> list[Array]:

@@ -157,12 +157,10 @@ def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
     if is_traced(arrays_of(require_index(index)), gamma, target) or batch_shape(gamma):
         raise InputError("sample_size returns one Python integer, so it takes concrete, single parameters.")
     index, gamma = jax.tree.map(np.asarray, (index, gamma))
-    components = _evaluate(_components, 1, index, gamma)
+    components, shape = _evaluate(_components, 1, index, gamma), np.asarray(gamma.shape, float)
     limit = float(target) ** 2 * (1 + 1e-12)  # so that the size for an exact standard error is its own n
     sizes = range(len(components), 2**53)
-    found = bisect.bisect_left(
-        sizes, True, key=lambda n: bool(_combine(components, gamma.shape, np.array(n, float)) <= limit)
-    )
+    found = bisect.bisect_left(sizes, True, key=lambda n: float(_combine(components, shape, like(n, shape))) <= limit)
     if found == len(sizes):
         raise InputError(f"A standard error of {standard_error} needs more than 2**53 observations.")
     return sizes[found]

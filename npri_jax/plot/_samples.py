@@ -56,11 +56,8 @@ def lorenz(
     if not ax.lines:
         ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, linestyle="--")
     amounts, shown = np.cumsum(shares * values), _thinned(len(values))
-    ax.plot(
-        [0, *np.cumsum(shares)[shown]],
-        [0, *amounts[shown] / amounts[-1]],
-        label=None if label is None else literal(label),
-    )
+    name = None if label is None else literal(label)
+    ax.plot([0, *np.cumsum(shares)[shown]], [0, *amounts[shown] / amounts[-1]], label=name)
     ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
     if label is not None:
         legend(ax)
