@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from tests.processes import STARTED
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 # The command's compilation cache must not reach the developer's home folder.
 os.environ["NPRI_NO_CACHE"] = "1"
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
+import pytest
 
 import npri_jax as npri
 
@@ -114,6 +115,11 @@ KERNELS = [*BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE]
 CASES = [*KERNELS, *MEANS]
 FAMILIES = [GINI, EXTENDED, SCV, indicator(0.3), CUSTOM_PAIR, CUSTOM_TRIPLE, THEIL]
 """One index for each way of summing."""
+
+
+def tiered(cases):
+    """Custom kernels take several times as long to trace, so their cases go to the slow tier."""
+    return [pytest.param(case, marks=pytest.mark.slow) if "custom" in str(case) else case for case in cases]
 
 
 def definition(case, x, weights=None, unbiased=True):

@@ -11,7 +11,18 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from tests.oracle import BUILT_IN, CASES, FAMILIES, MEANS, THEIL, central_difference, definition, indicator, power
+from tests.oracle import (
+    BUILT_IN,
+    CASES,
+    FAMILIES,
+    MEANS,
+    THEIL,
+    central_difference,
+    definition,
+    indicator,
+    power,
+    tiered,
+)
 
 every_index = pytest.mark.parametrize("case", CASES, ids=str)
 every_family = pytest.mark.parametrize("case", FAMILIES, ids=str)
@@ -194,7 +205,7 @@ def test_a_new_parameter_value_does_not_retrace(make, compilations):
     assert first[0] != second[0]
 
 
-@pytest.mark.parametrize("case", [*FAMILIES[:5], power(0.5)], ids=str)
+@pytest.mark.parametrize("case", tiered([*FAMILIES[:5], power(0.5)]), ids=str)
 def test_many_lengths_cause_few_compilations(case, compilations):
     rng = np.random.default_rng(0)
     for n in rng.choice(np.arange(5, 3000), 200, replace=False):

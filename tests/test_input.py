@@ -244,6 +244,7 @@ print({name for name, value in before.items() if jax.config.values[name] != valu
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the memory in use from /proc")
+@pytest.mark.slow
 def test_importing_leaves_the_allocator_alone():
     program = """
 import re, sys, numpy as np, jax
@@ -256,3 +257,16 @@ print(resident() - before)
 """
     without, beside = (int(subprocess.check_output([sys.executable, "-c", program, *flag])) for flag in ([], ["on"]))
     assert beside < without + 16 * 1024  # of the 176 MB that were freed
+
+
+def test_traced_counts_that_are_fractions_give_nan():
+    counts = jnp.array([[1, 2, 1], [1, 1.5, 1]])
+    assert np.isnan(jax.jit(npri.estimate)(GINI, jnp.arange(3.0), counts=counts)).tolist() == [False, True]
+
+
+def test_a_weighted_order_past_the_limit_is_refused():
+    x = np.arange(600.0)
+    with pytest.raises(npri.InputError, match="limited to 500 in float64"):
+        npri.estimate(npri.MthGini(501), x, weights=x + 1)
+    with pytest.raises(npri.InputError, match="limited to 64 in float32"):
+        jax.jit(npri.estimate)(npri.MthGini(65), x, weights=x + 1)

@@ -12,7 +12,7 @@ import npri_jax as npri
 from npri_jax import _schedule
 from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, GAMMA_METHODS, METHODS
 from tests import literal_intervals
-from tests.oracle import BUILT_IN, CASES, CUSTOM_PAIR, FAMILIES, MEANS, definition
+from tests.oracle import BUILT_IN, CASES, CUSTOM_PAIR, FAMILIES, MEANS, definition, tiered
 
 GINI = npri.Gini()
 X = np.random.default_rng(0).gamma(2, size=30)
@@ -28,7 +28,7 @@ def numpy_gini(x, axis=-1):
     return np.sort(x) @ (2 * np.arange(n) - n + 1) / ((n - 1) * x.sum(-1))
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if str(case) != "linear"], ids=str)
+@pytest.mark.parametrize("case", tiered(case for case in CASES if str(case) != "linear"), ids=str)
 def test_every_index_has_the_literal_limits(case):
     x = np.array([0.4, 9, 1.1, 2.9, 5.3, 0.9, 14, 1.9])
     for method, expected in literal_intervals.limits(case, x, 7, 79).items():
@@ -68,6 +68,7 @@ def test_a_constant_sample_has_a_point_for_an_interval(case, method):
 
 
 @every_method
+@pytest.mark.slow
 def test_a_custom_kernel_gives_the_built_in_interval(method):
     # Averaged over both orders, this kernel is half the Gini's.
     half = npri.confidence_interval(CUSTOM_PAIR.index, X, method=method, n_resamples=199)
@@ -96,7 +97,7 @@ def test_jit_vmap_and_batches_equal_single_calls(method, x64):
     assert_allclose(jax.jit(run)(np.float32(batch)), expected, rtol=2e-4)
 
 
-@pytest.mark.parametrize("case", FAMILIES, ids=str)
+@pytest.mark.parametrize("case", tiered(FAMILIES), ids=str)
 @pytest.mark.parametrize("weights", [None, np.array([1, 3, 0.5, 2, 1])], ids=["plain", "weighted"])
 def test_replicates_are_estimates_on_resamples(case, weights):
     x, w = np.array([1.0, 0.4, 6, 2.5, 9]), np.ones(5) if weights is None else weights
@@ -255,3 +256,26 @@ def test_omitted_clusters_leave_the_design():
 def test_what_has_no_meaning_is_refused(options, message):
     with pytest.raises(npri.InputError, match=message):
         npri.confidence_interval(GINI, X, **options)
+
+
+def test_the_exact_interval_of_an_asymmetric_index_that_rises_and_falls():
+    x, index = X[:8] ** 1.6, npri.Asymmetric(0.2, 3)
+    scv = limits(npri.confidence_interval(npri.SCV(), x, method="gamma-exact"))
+    values = npri.population_value(index, npri.Gamma(np.geomspace(*(1 / scv - 1) / 2, 400)))
+    assert 0 < values.argmax() < 399
+    assert_allclose(npri.confidence_interval(index, x, method="gamma-exact").high, values.max(), rtol=2e-5)
+
+
+def test_a_design_sets_the_degrees_of_freedom_and_the_acceleration():
+    design = {"clusters": np.arange(30) // 3, "strata": np.arange(30) // 15}
+    g, error = numpy_gini(X), npri.standard_error(GINI, X, **design)
+    expected = special.expit(stats.t.interval(0.95, 10 - 2, special.logit(g), error / (g * (1 - g))))
+    assert_allclose(limits(npri.confidence_interval(GINI, X, method="jackknife", **design)), expected, rtol=1e-12)
+
+    result = npri.confidence_interval(GINI, X, method="bca", **design)
+    totals = npri.influence(GINI, X, method="jackknife").reshape(2, 5, 3).sum(-1)
+    totals -= totals.mean(1, keepdims=True)
+    deviations = result.replicates - g * 29 / 30
+    bias = stats.norm.ppf(np.mean(deviations < 0))
+    z, skew = bias + stats.norm.ppf([0.025, 0.975]), (totals**3).sum() / (6 * (totals**2).sum() ** 1.5)
+    assert_allclose(limits(result), g + np.quantile(deviations, stats.norm.cdf(bias + z / (1 - skew * z))), rtol=1e-10)

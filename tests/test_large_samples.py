@@ -245,6 +245,7 @@ def test_too_much_work_is_refused_with_its_size():
     [{}, {"unbiased": False}, {"weights": np.arange(1.0, 8)}, {"counts": np.array([3, 0, 1, 1, 2, 5, 1])}],
     ids=["plain", "plug-in", "weights", "counts"],
 )
+@pytest.mark.slow
 def test_the_incomplete_estimator_is_unbiased(options, x64):
     x, index = np.array([9.0, 1, 0, 4, 30, 2, 2]), npri.ExtendedGini(4, 2, 4)
 

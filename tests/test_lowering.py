@@ -33,7 +33,9 @@ def assert_lowers(function, *arguments):
 
 
 def test_the_check_notices_a_callback():
-    with pytest.raises((AssertionError, NotImplementedError, ValueError), match="callback|different from the lowering platform"):
+    with pytest.raises(
+        (AssertionError, NotImplementedError, ValueError), match=r"callback|different from the lowering platform"
+    ):
         assert_lowers(lambda x: jax.pure_callback(np.sort, x, x), jnp.ones(3))
 
 

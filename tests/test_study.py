@@ -18,6 +18,7 @@ from npri_jax._study.reproduce import published_rows, reproduce
 from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS
 
 
+@pytest.mark.slow
 def test_the_papers_tables():
     rows = reproduce(key=0, n_replicates=20_000)
     assert len(rows) == 159
@@ -46,6 +47,7 @@ def test_no_bias_and_the_exact_rmse_under_gamma():
 
 
 @pytest.mark.parametrize("n", [7, 300, 2000])
+@pytest.mark.slow
 def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
     indices = [npri.Minimum(), npri.ExtendedGini(3, 1, 2), npri.Power(0.5), npri.Product(), npri.Indicator(0.3)]
     indices += [npri.Atkinson(2)] + [CUSTOM_TRIPLE.index] * (n == 7)

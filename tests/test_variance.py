@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import npri_jax as npri
-from tests.oracle import CASES, FAMILIES, SHANNON, central_difference, definition, jackknife_error
+from tests.oracle import CASES, FAMILIES, SHANNON, central_difference, definition, jackknife_error, tiered
 
 every_index = pytest.mark.parametrize("case", CASES, ids=str)
-every_family = pytest.mark.parametrize("case", FAMILIES, ids=str)
+every_family = pytest.mark.parametrize("case", tiered(FAMILIES), ids=str)
 GINI = npri.Gini()
 X = np.array([3, 0, 7, 3, 11, 1.5, 0.2])
 W = np.array([1, 2.5, 0.3, 4, 1, 0.7, 2])
@@ -44,7 +44,7 @@ def test_counts_equal_repeated_data(case, unbiased, method, x64):
     assert_allclose(jax.jit(error)(X, counts=COUNTS, weights=W), expected, rtol=1e-12)
 
 
-@pytest.mark.parametrize("case", [*FAMILIES, SHANNON], ids=str)
+@pytest.mark.parametrize("case", tiered([*FAMILIES, SHANNON]), ids=str)
 @pytest.mark.parametrize("unbiased", [True, False])
 def test_influence_is_the_gradient_in_the_weights(case, unbiased, x64):
     at_equality, mean = definition(case, [1] * 4), npri.Custom(lambda *x: sum(x), case.order, 1)
@@ -129,7 +129,7 @@ def survey():
     return frame.assign(x=rng.gamma(2, size=90) * (1 + frame.home))
 
 
-@pytest.mark.parametrize("case", FAMILIES[::2], ids=str)
+@pytest.mark.parametrize("case", tiered(FAMILIES[::2]), ids=str)
 @pytest.mark.parametrize("method", ["delta", "jackknife"])
 def test_linearization_follows_the_survey_formula(case, method, survey, x64):
     z = npri.influence(case.index, survey.x, weights=survey.w, method=method) * survey.w / survey.w.sum()
@@ -189,7 +189,7 @@ def test_published_jackknife_variance(outside_data):
     assert_allclose(npri.standard_error(GINI, y) ** 2, 0.000841, atol=5e-7)
 
 
-@pytest.mark.parametrize("case", FAMILIES[::2], ids=str)
+@pytest.mark.parametrize("case", tiered(FAMILIES[::2]), ids=str)
 @pytest.mark.parametrize("paired", [False, True])
 def test_comparisons_are_t_tests_on_pseudo_values(case, paired, x64):
     rng = np.random.default_rng(0)
@@ -233,3 +233,8 @@ def test_comparisons_with_weights_omission_and_batches(survey):
         npri.compare(GINI, x, y[1:], paired=True)
     with pytest.raises(npri.InputError, match="y has 90 negative"):
         npri.compare(GINI, x, -y)
+
+
+def test_a_float32_jackknife_survives_a_dominant_observation():
+    x = np.append(X, 1e9)
+    assert_allclose(jax.jit(npri.standard_error)(GINI, x), npri.standard_error(GINI, x), rtol=1e-5)
