@@ -13,19 +13,22 @@ CACHE_BLOCK = 2**15
 """Elements for which a few float64 temporaries stay in a core's own cache."""
 SCAN_WIDTH = 64
 """Up to this length, running sums are a product with a triangular matrix."""
-SHORT_COLUMN = 256
-"""Up to this n, a study draws and sums its samples a rank at a time."""
+RANK_BLOCK, RANK_ROWS = 5, 4100
+"""A study's code for every n takes this many ranks in a step, which is odd, and this many in a call."""
 HOST_DRAWS = 2**20
 """Past this many draws, XLA repays its compilation."""
 BATCH = 16
 """From this many rows on, a batch repays a compilation for its own length."""
-ROTATIONS = 6
-"""Rotations of a sample that are fused into one pass over memory."""
+ACCELERATOR_STEP = 2**21
+"""Elements in one sequential step. An A100 runs 221,184 threads at once."""
+PAIRED_SPACINGS = 384
+"""Up to this n, XLA sums an order-statistic kernel of two arguments by pairs faster than it sorts."""
 FUNCTION_MATRIX = 4096
 """Up to this n, the resamples of a user's pair kernel are products with its matrix."""
 
-_HOST_DIRECT, _XLA_DIRECT, _RESAMPLED_MATRIX = 256, 1536, 1024
-_XLA_TILE, _XLA_CALL = 2**13, 2**20
+_HOST_DIRECT, XLA_DIRECT, _RESAMPLED_MATRIX = 256, 1536, 1024
+_XLA_TILE, _TRACED_TILE, _XLA_CALL = 2**13, 2**16, 2**20
+_LANE_BYTES = 256
 _XLA_RESAMPLES = 2**23
 
 # For programs that work through cache-sized tiles while threads keep the cores busy. XLA would stop
@@ -59,26 +62,66 @@ def dot_length(is_double: bool) -> int:
     return 2**15 if is_double else 256
 
 
+def items_per_step(elements: int) -> int:
+    """For a loop that is too short on a CPU to be worth a layout of its own there."""
+    return max(1, ACCELERATOR_STEP // 2 // elements)
+
+
+def fits_one_step(operations: int) -> bool:
+    """A traced job this small is laid out as for an accelerator on a CPU too: with no loop, it compiles soonest."""
+    return operations <= 2**14
+
+
+def traced_rows(rows: int, length: int, by_row: bool) -> int:
+    """In a tile on a CPU, under the caller's jit. XLA splits each loop over the cores only in tiles this large."""
+    height = _even_share(max(rows, 1), 1, BATCH if by_row else _TRACED_TILE // length)
+    return height + -height % 64 if height > 32 else height
+
+
+def rotation_lanes(rows: int, itemsize: int) -> int:
+    """Samples that rotate side by side."""
+    return _even_share(rows, 1, _LANE_BYTES // itemsize) if rows else 1
+
+
+def fused_rotations(count: int, is_cheap: bool) -> int:
+    """Of `count` rotations, how many go in one pass over memory. Each lengthens the compilation."""
+    if not is_cheap:
+        return 4
+    return count if count <= 64 else min(range(16, 34, 2), key=lambda group: count // group + count % group)
+
+
 def pair_method(
     structure: Structure, length: int, on_host: bool, resampling: bool
-) -> Literal["matrix", "rotations", "linear", "tuples"]:
+) -> Literal["matrix", "direct", "linear"]:
     if resampling:
         if length <= (FUNCTION_MATRIX if structure == "function" else _RESAMPLED_MATRIX):
             return "matrix"
-    elif length <= (_HOST_DIRECT if on_host else _XLA_DIRECT):
-        return "matrix" if on_host else "rotations"
-    return "tuples" if structure == "function" else "linear"
+    elif length <= (_HOST_DIRECT if on_host else XLA_DIRECT):
+        return "matrix" if on_host else "direct"
+    return "direct" if structure == "function" else "linear"
+
+
+def panel_levels(length: int, is_double: bool, on_host: bool) -> list[tuple[int, int]]:
+    """Ever finer (panels, nodes in each), as far as they are cheaper than the direct sum. XLA compiles fewer."""
+    levels = [(64, 12), (256, 16), (1024, 16)] if is_double else [(64, 7), (256, 8), (1024, 8)]
+    levels = [level for level in levels if level[0] <= max(64, length // 8)]
+    return levels if on_host else levels[:1] + levels[1:][-1:]
+
+
+def study_pair_method(n: int, is_cheap: bool) -> Literal["pairs", "moments"]:
+    """For a smooth kernel, in the code for every n."""
+    return "pairs" if n <= (256 if is_cheap else 64) else "moments"
 
 
 def pair_cost(length: int) -> int:
-    return length * min(length, _XLA_DIRECT) // 2
+    return length * min(length, XLA_DIRECT) // 2
 
 
 def host_uses_xla(structure: Structure, rows: int, length: int, by_row: bool) -> bool:
     """`by_row` is for work that takes one sample at a time, as resampling does."""
     if structure in ("function", "smooth function") or (by_row and rows >= 64 and length <= 1024):
         return True
-    return structure == "pairs" and length <= _XLA_DIRECT and rows >= BATCH and rows * length**2 > 2**22
+    return structure == "pairs" and length <= XLA_DIRECT and rows >= BATCH and rows * length**2 > 2**22
 
 
 def numpy_rows(length: int) -> int:
@@ -103,43 +146,55 @@ def resample_calls(structure: Structure, length: int, count: int) -> int:
     return core_count() * max(1, count * length >> 26) if compiles else 0
 
 
-def resample_blocks(length: int, count: int, calls: int) -> tuple[int, int]:
+def resample_blocks(length: int, count: int, calls: int, budget: int | None) -> tuple[int, int]:
     """The blocks in each call, and the resamples in a block."""
-    blocks = -(-count // (calls * min(count, max(1, CACHE_BLOCK // length))))
+    blocks = -(-count // (calls * min(count, max(1, (budget or CACHE_BLOCK) // length))))
     return blocks, -(-count // (calls * blocks))
 
 
-def tuple_tile(length: int, prefixes: int, rows: int) -> tuple[int, int]:
+def tuple_tile(length: int, prefixes: int, rows: int, budget: int | None) -> tuple[int, int]:
     """For a direct sum: how many last positions meet how many prefixes in one step."""
+    if budget is not None:
+        return length, _even_share(prefixes, 1, budget // (length * rows))
     tile = min(length, 16)
     return tile, min(prefixes, max(16, min(1024, 2**22 // (tile * rows))))
 
 
-def random_tuple_block(order: int, rows: int) -> int:
-    return max(64, 2**16 // (order * rows))
+def random_tuple_block(order: int, rows: int, budget: int | None) -> int:
+    return max(64, 2**16 // (order * rows)) if budget is None else max(1, budget // rows)
 
 
 class Tiling(NamedTuple):
-    """How a study cuts the replicates of one sample size."""
+    """How a study cuts its replicates. It is all that compiled code depends on."""
 
-    n: int
+    n: int | None
+    """None for the code that serves every n."""
     width: int
     """Replicates in a tile."""
     tiles: int
     """The most tiles that one device takes in one call."""
-    lanes: int | None
-    """Replicates whose resampling intervals are computed side by side."""
+    budget: int | None = None
+    """As a sample's."""
 
     @classmethod
-    def suited_to(cls, platform: str, n: int, with_intervals: bool) -> "Tiling":
-        """A CPU wants tiles that stay in its cache, an accelerator one tile that fills it."""
-        if platform != "cpu":
-            return cls(n, power_of_two(max(1, (2**16 if with_intervals else 2**22) // n)), 1, 256)
+    def for_every_n(cls) -> "Tiling":
+        """On a CPU, for n up to RANK_ROWS."""
+        return cls(None, 256, 256)
+
+    @classmethod
+    def on_cpu(cls, n: int, with_intervals: bool) -> "Tiling":
         width = power_of_two(max(1, _XLA_TILE // n))
         if with_intervals:
-            return cls(n, min(128, width), 1, None)
-        return cls(n, width, min(128, power_of_two(max(1, _XLA_CALL // (n * width)))), None)
+            return cls(n, min(128, width), 1)
+        return cls(n, width, min(128, power_of_two(max(1, _XLA_CALL // (n * width)))))
 
-    def tiles_per_call(self, replicates: int, workers: int, cost: int) -> int:
+    @classmethod
+    def on_accelerator(cls, n: int, replicates: int, cost: int) -> "Tiling":
+        """One tile, of a device's replicates or of as many as fit in memory and in a fraction of a second."""
+        most = min(2 * ACCELERATOR_STEP // n, 2**32 // cost)
+        return cls(n, coarse(_even_share(replicates, 1, most)), 1, ACCELERATOR_STEP)
+
+    def tiles_per_call(self, n: int, replicates: int, workers: int, cost: int) -> int:
         """Calls are few and evenly shared, but short enough for progress and interrupts to be prompt."""
-        return _even_share(-(-replicates // self.width), workers, min(self.tiles, 2**28 // (cost * self.width)))
+        room = self.tiles if self.n else min(self.tiles, RANK_ROWS // (n + -n % RANK_BLOCK))
+        return _even_share(-(-replicates // self.width), workers, min(room, 2**28 // (cost * self.width)))

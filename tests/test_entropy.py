@@ -1,5 +1,6 @@
 """What is particular to the entropy family. The conformance suite has the rest."""
 
+import itertools
 import json
 import math
 
@@ -12,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
+from npri_jax._indices import functional_of
 from tests.oracle import MEANS, definition, jackknife_error
 
 GE, CV = npri.GeneralizedEntropy, npri.CoefficientOfVariation()
@@ -199,3 +201,8 @@ def test_a_study_finds_the_known_bias_of_the_plug_in_value():
     theil, mld = npri.simulate(["theil", "mld"], npri.Gamma(a), n, n_replicates=100_000, key=0).rows()
     assert abs(theil["bias"] - float(mp.log(n * a) - mp.digamma(n * a + 1))) < 4 * theil["bias_mcse"]
     assert abs(mld["bias"] - float(mp.digamma(n * a) - mp.log(n * a))) < 4 * mld["bias_mcse"]
+
+
+def test_functionals_with_the_same_fields_never_share_compiled_code():
+    structures = [jax.tree.structure(functional_of(index)) for index in (GE(0.5), npri.Atkinson(0.5), CV)]
+    assert not any(a == b for a, b in itertools.combinations(structures, 2))

@@ -279,3 +279,10 @@ def test_a_design_sets_the_degrees_of_freedom_and_the_acceleration():
     bias = stats.norm.ppf(np.mean(deviations < 0))
     z, skew = bias + stats.norm.ppf([0.025, 0.975]), (totals**3).sum() / (6 * (totals**2).sum() ** 1.5)
     assert_allclose(limits(result), g + np.quantile(deviations, stats.norm.cdf(bias + z / (1 - skew * z))), rtol=1e-10)
+
+
+def test_a_resample_keeps_each_stratums_weight():
+    # Within a stratum the units are alike, so only wrong weights could move a replicate.
+    x, strata = np.repeat([1.0, 5], [2, 6]), np.repeat([0, 1], [2, 6])
+    result = npri.confidence_interval(GINI, x, strata=strata, unbiased=False, n_resamples=9)
+    assert_allclose(result.replicates, result.estimate, rtol=1e-14)

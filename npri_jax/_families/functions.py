@@ -21,10 +21,11 @@ from npri_jax._numerics.backend import STATIC, Array, frozen, on_host, via_xla
 from npri_jax._numerics.elementary import binary_scale
 from npri_jax._populations import Law
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import FUNCTION_MATRIX, Structure
+from npri_jax._schedule import FUNCTION_MATRIX, XLA_DIRECT, Structure
 from npri_jax._sums import Sums
 from npri_jax._sums.combinations import CombinationSums
 from npri_jax._sums.interpolation import interpolated
+from npri_jax._sums.pairs import Wanted
 
 
 class Code(NamedTuple):
@@ -60,6 +61,10 @@ class FunctionKernel(Kernel):
     def permutations(self) -> int:
         return 1 if self.code.symmetric else math.factorial(self.order)
 
+    @property
+    def hides_tracers(self) -> bool:
+        return self.code.captured is not None
+
     def _symmetrized(self, *x: Array) -> Array:
         def g(*arguments: Array) -> Array:
             return elementwise(eqx.combine(self.parameters, self.code.function), *arguments).astype(x[0].dtype)
@@ -74,7 +79,7 @@ class FunctionKernel(Kernel):
         return lax.scan(add, jnp.zeros_like(stacked[0]), permutations)[0] / self.permutations
 
     def __call__(self, *x: Array) -> Array:
-        if on_host(self, x) and self.code.captured is None:
+        if on_host(self, x) and not self.hides_tracers:
             return _host_call(self, x)
         # Each tuple is scaled to about 1, and a tiny number stands in for zero: g then meets no 0 / 0.
         top = functools.reduce(jnp.maximum, x)
@@ -109,10 +114,17 @@ class FunctionKernel(Kernel):
 
 class PairFunctionKernel(FunctionKernel, PairKernel):
     has_kinks = True
-    sums, population_value, first_component = PairKernel.sums, PairKernel.population_value, PairKernel.first_component
+    population_value, first_component = PairKernel.population_value, PairKernel.first_component
 
-    def in_linear_time(self, sample: Sample, *, want_rows: bool) -> Array:
-        return interpolated(self, sample, want_rows=want_rows, trusted=False)
+    def sums(self, sample: Sample, resampling: bool = False) -> Sums:
+        # Blocks of tuples skip the padding of a long sample, and let resamples share the kernel's values.
+        by_tuples = self.structure == "function" and sample.budget is None and sample.length > XLA_DIRECT
+        if by_tuples and self._method(sample, resampling) == "direct":
+            return CombinationSums(self, 2)
+        return PairKernel.sums(self, sample, resampling)
+
+    def in_linear_time(self, sample: Sample, wanted: Wanted) -> Array:
+        return interpolated(self, sample, wanted, trusted=False)
 
 
 class SmoothFunctionKernel(PairFunctionKernel):

@@ -7,7 +7,7 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._families.protocol import Effects, Functional, redo_dominant
-from npri_jax._numerics.arrays import at, piecewise
+from npri_jax._numerics.arrays import at, piecewise, total
 from npri_jax._numerics.backend import Array, like, namespace, on_host
 from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
@@ -59,6 +59,11 @@ class Kernel(Functional):
             "The exact variance is known for pair kernels, and for order-statistic indices with m ≤ 64; "
             f"this kernel has order {self.order}. Use asymptotic_variance or simulate."
         )
+
+    def gradient_from(self, slopes: Array, sample: Sample) -> Array:
+        """From the average's derivatives. By Euler's identity they give the average too, so it need not be summed."""
+        mean, shares = sample.mean[..., None], (1 if sample.masses is None else sample.masses) / sample.total_mass
+        return (slopes - shares * (total(slopes * sample.x)[..., None] / mean)) * (1 / (self.order * mean))
 
     def check_direct(self, sample: Sample, resamples: int = 0) -> None:
         repeated = sample.pairs_with_itself or resamples > 0

@@ -6,17 +6,21 @@ plays the same part.
 """
 
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
+from jax.tree_util import Partial
 
 from npri_jax._families.protocol import Effects, Functional, dominance, redo_dominant
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import at, dot, piecewise, summed, total
 from npri_jax._numerics.backend import Array, Real, frozen, like, namespace
 from npri_jax._numerics.elementary import expm1_ratio, log, log1p_ratio, or_one
+from npri_jax._numerics.parameters import to_host
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._populations import Law
+from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._schedule import Structure
 
@@ -35,9 +39,9 @@ class Entropy(Functional):
     least_n = 2
     structure: ClassVar[Structure] = "means"
 
-    def _shift(self, sample: Sample) -> Array:
+    def _shift(self, ratios: Callable[[], Array]) -> Array:
         """A sample's φ and G are carried as their values over exp(α × this), which has a trailing axis."""
-        return like(0.0, sample.x)
+        return like(0.0, self.alpha)
 
     def _index(self, g: Array, shift: Array) -> Array:
         return g
@@ -95,8 +99,8 @@ class Entropy(Functional):
         r = sample.x[..., span] / or_one(mean)
         return r if sample.counts is None else xp.where((sample.counts[..., span] > 0) & (mean > 0), r, 1)
 
-    def _terms(self, sample: Sample, span: slice, shift: Array) -> Array:
-        xp, r, alpha = namespace(sample.x), self._ratios(sample, span), self.alpha
+    def _terms(self, r: Array, shift: Array) -> Array:
+        xp, alpha = namespace(r), self.alpha
         if xp is np and r.all():
             return self._phi(r, r - 1, np.log(r), shift)
         # The terms in r give zeros their one-sided derivatives. An infinite slope is left out.
@@ -110,17 +114,26 @@ class Entropy(Functional):
         return namespace(g).where(sample.is_constant[..., None] | (g < 0), g - frozen(g), g)
 
     def value(self, sample: Sample) -> Array:
-        shift, masses = self._shift(sample), sample.masses
+        shift, masses = self._shift(lambda: self._ratios(sample, slice(None))), sample.masses
 
         def over(span: slice) -> Array:
-            terms = self._terms(sample, span, shift)
+            terms = self._terms(self._ratios(sample, span), shift)
             return total(terms) if masses is None else dot(terms, masses[..., span])
 
         return self._index(self._entropy(sample, summed(over, sample.x)), shift)[..., 0]
 
+    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial:
+        return Partial(Entropy.of_columns, to_host(self, dtype))
+
+    def of_columns(self, columns: Columns) -> Array:
+        mean = columns.mean()
+        shift = self._shift(lambda: (columns.block(0) / mean).T).reshape(-1)
+        g = columns.total(lambda i: self._terms(columns.block(i) / mean, shift)) / like(columns.n, mean)
+        return self._index(g, shift)
+
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
-        xp, alpha, shift = namespace(sample.x), self.alpha, self._shift(sample)
-        phi = piecewise(lambda span: self._terms(sample, span, shift), sample.x)
+        xp, alpha, shift = namespace(sample.x), self.alpha, self._shift(lambda: self._ratios(sample, slice(None)))
+        phi = piecewise(lambda span: self._terms(self._ratios(sample, span), shift), sample.x)
         g = self._entropy(sample, weighted_sum(phi, sample.masses))
         estimate = self._index(g, shift)
 
@@ -178,9 +191,9 @@ class Entropy(Functional):
 class PowerMeanGap(Entropy):
     """1 - (E r^α)^(1/α) for α < 1. It stays finite where E r^α overflows."""
 
-    def _shift(self, sample: Sample) -> Array:
-        xp, ratios = namespace(sample.x), frozen(self._ratios(sample, slice(None)))
-        least = xp.log(or_one(ratios.min(-1, keepdims=True)))
+    def _shift(self, ratios: Callable[[], Array]) -> Array:
+        least = frozen(ratios()).min(-1, keepdims=True)
+        xp, least = namespace(least), namespace(least).log(or_one(least))
         return frozen(xp.where(self.alpha < 0, xp.minimum(least + 30 / or_one(-self.alpha), 0), 0))
 
     def _mean_power(self, g: Array, shift: Array) -> Array:
@@ -218,8 +231,8 @@ class Variation(Entropy):
     def _phi(self, r: Array, excess: Array, u: Array, shift: Array) -> Array:
         return excess * excess / 2
 
-    def _terms(self, sample: Sample, span: slice, shift: Array) -> Array:
-        return (self._ratios(sample, span) - 1) ** 2 / 2
+    def _terms(self, r: Array, shift: Array) -> Array:
+        return (r - 1) ** 2 / 2
 
     def _index(self, g: Array, shift: Array) -> Array:
         xp = namespace(g)

@@ -7,19 +7,22 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
+from jax.tree_util import Partial
 
 from npri_jax._families.kernels import Kernel
 from npri_jax._integrals.beta import log_odds_distance, symmetric_beta_cdf
 from npri_jax._integrals.pairs import gamma_pair_moments, pair_projection
 from npri_jax._numerics.backend import STATIC, Array, like, namespace, on_host
+from npri_jax._numerics.parameters import to_host
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import Structure, pair_cost, pair_method
+from npri_jax._schedule import XLA_DIRECT, Structure, pair_cost, pair_method, study_pair_method
 from npri_jax._sums import Sums
-from npri_jax._sums.combinations import CombinationSums
+from npri_jax._sums.columns import ROOT_TERMS, by_moments, by_pairs, in_products
+from npri_jax._sums.direct import direct_sums
+from npri_jax._sums.expansion import Expansion
 from npri_jax._sums.interpolation import interpolated
-from npri_jax._sums.pairs import PairSums, Pairwise, kernel_matrix, matrix_rows
-from npri_jax._sums.rotations import rotation_rows, rotation_total
+from npri_jax._sums.pairs import PairSums, Pairwise, Wanted, by_matrix, kernel_matrix, on_diagonal
 from npri_jax._sums.threshold import at_most, thresholded
 
 
@@ -32,8 +35,7 @@ class PairKernel(Pairwise, Kernel):
         return 2
 
     @abc.abstractmethod
-    def in_linear_time(self, sample: Sample, *, want_rows: bool) -> Array:
-        """Row sums, or their weighted total."""
+    def in_linear_time(self, sample: Sample, wanted: Wanted) -> Array: ...
 
     def breaks(self, reference: Array) -> Array | None:
         """The |log(x₁ / x₂)| at which the kernel has a kink or a jump, if they are known."""
@@ -45,16 +47,22 @@ class PairKernel(Pairwise, Kernel):
     def sums(self, sample: Sample, resampling: bool = False) -> Sums:
         match self._method(sample, resampling):
             case "matrix":
-                return PairSums(self, functools.partial(matrix_rows, kernel_matrix(self, sample.x)))
-            case "rotations":
-                rows, total = (lambda s, way=way: way(self, s.x, s.masses) for way in (rotation_rows, rotation_total))
-                return PairSums(self, rows, total)
-            case "linear":
-                return PairSums(self, *(functools.partial(self.in_linear_time, want_rows=w) for w in (True, False)))
-        return CombinationSums(self, 2)
+                return PairSums(self, functools.partial(by_matrix, kernel_matrix(self, sample.x)))
+            case "direct":
+                return direct_sums(self)
+        return PairSums(self, self.in_linear_time)
+
+    def gradient(self, sample: Sample, shared: None = None) -> Array:
+        if self.has_kinks or self.needs_sorting(sample):
+            return super().gradient(sample)
+        method = direct_sums(self).method if self._method(sample) == "direct" else self.in_linear_time
+        return self.gradient_from(PairSums(self, method).slopes(sample), sample)
 
     def needs_sorting(self, sample: Sample) -> bool:
         return self._method(sample) == "linear"
+
+    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial | None:
+        return Partial(by_pairs, to_host(self, dtype)) if n <= XLA_DIRECT else None
 
     def cost(self, length: int) -> int:
         return pair_cost(length)
@@ -85,15 +93,27 @@ class SmoothKernel(PairKernel):
     parameters: tuple[Array, ...] = ()
     under_gamma: Callable[..., Array] | None = dataclasses.field(default=None, metadata=STATIC)
     """The index from (shape, *parameters), if it has a closed form."""
+    derivative: Callable[..., Array] | None = dataclasses.field(default=None, metadata=STATIC)
+    """`function`'s in x₁, for JAX, if that is quicker than the automatic one."""
 
     def __call__(self, *x: Array) -> Array:
         return self.function(*x, *self.parameters)
 
-    def in_linear_time(self, sample: Sample, *, want_rows: bool) -> Array:
-        return interpolated(self, sample, want_rows=want_rows, trusted=True)
+    def slope(self, a: Array, b: Array) -> Array:
+        return self.derivative(a, b, *self.parameters) if self.derivative else super().slope(a, b)
+
+    def in_linear_time(self, sample: Sample, wanted: Wanted) -> Array:
+        return interpolated(self, sample, wanted)
 
     def needs_sorting(self, sample: Sample) -> bool:
         return on_host(sample.x) and super().needs_sorting(sample)
+
+    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial | None:
+        if study_pair_method(n, self.is_cheap) == "moments":
+            series = Expansion.of(self, np.array(least), np.array(1.0), ROOT_TERMS**2)
+            if series.error <= 1e-13 * np.abs(series.coefficients).max():
+                return Partial(by_moments, in_products(series), on_diagonal(self, np.ones(())))
+        return super().for_columns(n, least, dtype)
 
     def breaks(self, reference: Array) -> Array:
         return like(np.zeros(0), reference)
@@ -106,13 +126,14 @@ class ThresholdKernel(PairKernel):
     """x₁ + x₂ where x₁ / (x₁ + x₂) ≤ c, averaged over both ways round."""
 
     c: Array
+    is_cheap = True
 
     def __call__(self, *x: Array) -> Array:
         xp, half = namespace(*x), (x[0] + x[1]) / 2
         return xp.where(at_most(x[0], x[1], self.c), half, 0) + xp.where(at_most(x[1], x[0], self.c), half, 0)
 
-    def in_linear_time(self, sample: Sample, *, want_rows: bool) -> Array:
-        return thresholded(self.c, sample, want_rows=want_rows)
+    def in_linear_time(self, sample: Sample, wanted: Wanted) -> Array:
+        return thresholded(self.c, sample, wanted)
 
     def breaks(self, reference: Array) -> Array:
         return log_odds_distance(self.c)[None]

@@ -7,12 +7,17 @@ import math
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Protocol
 
+import jax
+import numpy as np
+
 from npri_jax._errors import InputError
 from npri_jax._numerics.arrays import piecewise, spans
 from npri_jax._numerics.backend import STATIC, Array, Real, Tree, frozen, if_any, is_double, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
+from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
+from npri_jax._samples.sorting import level_ties, sort
 from npri_jax._schedule import Structure
 
 
@@ -87,10 +92,30 @@ class Functional(Tree, abc.ABC):
     def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
         """Refuse work that is past a limit. Only the sample's shape and kind are read."""
 
-    def column_values(self, columns: Array) -> Array:
-        """The estimate for each sorted column of a JAX array. Absolute accuracy is enough."""
-        sample = Sample(columns.T, is_sorted=True)
+    @property
+    def hides_tracers(self) -> bool:
+        """Whether it uses tracers that are not its leaves."""
+        return False
+
+    def estimate(self, sample: Sample, shared: None = None) -> Array:
+        sample = self.arranged(sample)
         return self.bind(sample).value(sample)
+
+    def gradient(self, sample: Sample, shared: None = None) -> Array:
+        """Of each row's estimate, in that row's values. For JAX."""
+        return jax.grad(lambda x: self.estimate(dataclasses.replace(sample, x=x)).sum())(sample.x)
+
+    def arranged(self, sample: Sample) -> Sample:
+        """The sample as its statistic needs it, for a result that is symmetric in the observations."""
+        sample = level_ties(sample) if self.has_kinks else sample
+        return sort(sample) if self.needs_sorting(sample) else sample
+
+    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Callable[[Columns], Array] | None:
+        """A pytree that estimates a study's samples, whose values lie from `least` to 1, if there is one for every n.
+
+        It is made on the host. Absolute accuracy is enough.
+        """
+        return None
 
 
 def dominance(x: Array) -> float:

@@ -4,24 +4,31 @@ import dataclasses
 import math
 from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel
 from npri_jax._integrals.spacings import MAX_COMPONENTS, spacing_components, spacing_value
-from npri_jax._numerics.arrays import matmul, total_down
 from npri_jax._numerics.backend import STATIC, Array, is_double, like, namespace, on_host
+from npri_jax._numerics.elementary import ordered_pair
 from npri_jax._numerics.special import log_rise
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import SHORT_COLUMN, Structure
+from npri_jax._schedule import PAIRED_SPACINGS, RANK_ROWS, Structure
+from npri_jax._sums import Sums
+from npri_jax._sums.columns import by_ranks
+from npri_jax._sums.direct import direct_sums
+from npri_jax._sums.pairs import Pairwise
 from npri_jax._sums.spacings import SpacingSums
 
 
-class SpacingKernel(Kernel):
+class SpacingKernel(Pairwise, Kernel):
     coefficients: Array
     """(a_(j+1) + .. + a_m) / C for j = 0 .. m, where the kernel is Σ a_k x_(k)."""
     is_gini: bool = dataclasses.field(metadata=STATIC)
+    is_cheap = True
     structure: ClassVar[Structure] = "spacings"
 
     @classmethod
@@ -37,25 +44,42 @@ class SpacingKernel(Kernel):
 
     def __call__(self, *x: Array) -> Array:
         xp = namespace(*x)
-        if len(x) == 2:
-            ranked = [xp.minimum(*x), xp.maximum(*x)]
-        else:
-            ranked = list(xp.sort(xp.stack(xp.broadcast_arrays(*x)), axis=0))
+        if self.is_gini:
+            return xp.abs(x[0] - x[1])
+        ranked = ordered_pair(*x) if len(x) == 2 else list(xp.sort(xp.stack(xp.broadcast_arrays(*x)), axis=0))
         c = like(self.coefficients, ranked[0])
         return sum((c[j] * (ranked[j] - ranked[j - 1]) for j in range(1, len(x))), c[0] * ranked[0])
 
     def at_equality(self, reference: Array) -> Array:
         return like(self.coefficients, reference)[0] / self.order
 
-    def sums(self, sample: Sample, resampling: bool = False) -> SpacingSums:
+    def _by_pairs(self, sample: Sample) -> bool:
+        return self.order == 2 and not on_host(sample.x) and not sample.is_sorted and sample.length <= PAIRED_SPACINGS
+
+    def needs_sorting(self, sample: Sample) -> bool:
+        return not self._by_pairs(sample)
+
+    def sums(self, sample: Sample, resampling: bool = False) -> Sums:
+        if self._by_pairs(sample):
+            return direct_sums(self)
         return SpacingSums(like(self.coefficients, sample.x), self.is_gini)
 
-    def column_values(self, columns: Array) -> Array:
-        n = len(columns)
-        if n > SHORT_COLUMN:
-            return super().column_values(columns)
-        by_rank = SpacingSums(like(self.coefficients, columns)).by_rank(n)
-        return matmul(by_rank, columns) / total_down(columns) * (n / self.order)
+    def slope(self, a: Array, b: Array) -> Array:
+        if self.is_gini:
+            return jnp.where(a == b, 0, jnp.copysign(like(1, a), a - b))
+        level, top = self.coefficients[0], self.coefficients[1]
+        return jnp.where(a > b, top, jnp.where(a < b, level - top, level / 2))
+
+    def gradient(self, sample: Sample, shared: None = None) -> Array:
+        if self._by_pairs(sample):
+            return self.gradient_from(direct_sums(self).slopes(sample), sample)
+        if sample.masses is not None:
+            return super().gradient(sample)
+        return self.gradient_from(SpacingSums(self.coefficients).slopes(sample), sample)
+
+    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial:
+        weights = SpacingSums(self.coefficients).rank_weights(n) / self.order
+        return Partial(by_ranks, np.pad(weights, (0, RANK_ROWS - n)).astype(dtype))
 
     def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
         limit = 500 if is_double(sample.x) else 64  # the generating polynomials reach e^m

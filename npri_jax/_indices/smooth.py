@@ -13,6 +13,7 @@ import numpy as np
 from npri_jax._families.pairs import SmoothKernel
 from npri_jax._families.protocol import Functional
 from npri_jax._indices.base import Index
+from npri_jax._numerics.arrays import add_up
 from npri_jax._numerics.backend import Array, Real, is_double, namespace, on_host
 from npri_jax._numerics.elementary import log, log1p_unit, log_power, or_one, ordered_pair, quotient
 from npri_jax._numerics.parameters import above, is_above, number_text
@@ -53,6 +54,11 @@ def _two_scv_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
 
 
 class _SCVKernel(SmoothKernel):
+    is_cheap = True
+
+    def slope(self, a: Array, b: Array) -> Array:
+        return 1 - (1 - quotient(a - b, a + b)) ** 2  # XLA would not fuse a quotient that is used twice
+
     def combine_two(self, a: Features, b: Features, c: Features) -> Array:
         return _two_scv(a[0], b[0], c[0])
 
@@ -78,7 +84,11 @@ class Product(_FixedIndex):
     """
 
     bound: ClassVar[float] = 0.25
-    _kernel = SmoothKernel(lambda a, b: 4 * a * quotient(b, a + b), (), lambda shape: 2 * shape / (2 * shape + 1))
+    _kernel = SmoothKernel(
+        lambda a, b: 4 * a * quotient(b, a + b),
+        under_gamma=lambda shape: 2 * shape / (2 * shape + 1),
+        derivative=lambda a, b: 4 * quotient(b, a + b) ** 2,
+    )
 
     def _for_study(self) -> tuple[Functional, float, float]:
         return SCV()._functional(), -1.0, 1.0
@@ -88,6 +98,12 @@ def _shannon(a: Array, b: Array) -> Array:
     low, high = ordered_pair(a, b)
     ratio = quotient(low, high)
     return ((low + high) * log1p_unit(ratio) - low * log(or_one(ratio))) / _LOG2
+
+
+def _shannon_slope(a: Array, b: Array) -> Array:
+    """Here and below, an infinite slope at zero is left out."""
+    t = quotient(a, a + b)
+    return namespace(t).where(t > 0, -log(or_one(t)), (b > 0).astype(t.dtype)) / _LOG2
 
 
 def _shannon_under_gamma(shape: Array) -> Array:
@@ -106,7 +122,7 @@ class Shannon(_FixedIndex):
     """
 
     bound: ClassVar[float] = _LOG2
-    _kernel = SmoothKernel(_shannon, (), _shannon_under_gamma)
+    _kernel = SmoothKernel(_shannon, (), _shannon_under_gamma, _shannon_slope)
 
 
 def _slope_at_zero(t: Array, exponent: Array) -> Real:
@@ -118,6 +134,17 @@ def _power(a: Array, b: Array, p: Array, bound: Array) -> Array:
     xp, both = namespace(a, b), a + b
     shares = [quotient(value, both) for value in (a, b)]
     return both * (1 / bound) * sum(xp.exp(log_power(t, p)) + _slope_at_zero(t, p) for t in shares)
+
+
+def _lowered_log_power(t: Array, exponent: Array) -> Array:
+    """The log of t^(exponent - 1)."""
+    return namespace(t).where((t == 0) & (exponent == 1), 0, log_power(t, exponent - 1))
+
+
+def _power_slope(a: Array, b: Array, p: Array, bound: Array) -> Array:
+    xp, t = namespace(a), quotient(a, a + b)
+    own, other = xp.exp(_lowered_log_power(t, p)), xp.exp(log_power(quotient(b, a + b), p))
+    return (own * (p + (1 - p) * t) + (1 - p) * other) * (1 / bound)
 
 
 def _power_under_gamma(shape: Array, p: Array, bound: Array) -> Array:
@@ -166,9 +193,9 @@ class Power(Index):
         return namespace(self.p).maximum(1, 2 ** (1 - self.p))
 
     def _functional(self) -> SmoothKernel:
-        kernel = SmoothKernel(_power, (self.p, self.bound), _power_under_gamma, takes_zeros=True, is_monotone=True)
+        kernel = SmoothKernel(_power, (self.p, self.bound), _power_under_gamma, _power_slope, takes_zeros=True)
         least = 2 ** -namespace(self.p).abs(1 - self.p)
-        return dataclasses.replace(kernel, range=(least, 1.0), is_valid=is_above(self.p))
+        return dataclasses.replace(kernel, range=(least, 1.0), is_valid=is_above(self.p), is_monotone=True)
 
     def _for_study(self) -> tuple[Functional, float, float]:
         if self.p == 2:
@@ -182,6 +209,14 @@ def _asymmetric(a: Array, b: Array, theta: Array, beta: Array, log_bound: Array)
     terms = sum(xp.exp(log_power(u, theta) + log_power(v, beta) - log_bound) for u, v in ((s, t), (t, s)))
     slopes = sum(_slope_at_zero(u, exponent) for u in (s, t) for exponent in (theta, beta))
     return both * (terms + slopes * xp.exp(xp.minimum(-log_bound, 80))) / 2
+
+
+def _asymmetric_slope(a: Array, b: Array, theta: Array, beta: Array, log_bound: Array) -> Array:
+    xp, s, t = namespace(a), quotient(a, a + b), quotient(b, a + b)
+    return add_up(
+        xp.exp(_lowered_log_power(s, own) + log_power(t, other) - log_bound) * (own + (1 - theta - beta) * s) / 2
+        for own, other in ((theta, beta), (beta, theta))
+    )
 
 
 def _asymmetric_under_gamma(shape: Array, theta: Array, beta: Array, log_bound: Array) -> Array:
@@ -221,9 +256,8 @@ class Asymmetric(Index):
 
     def _functional(self) -> SmoothKernel:
         parameters, is_valid = (self.theta, self.beta, self._log_bound), is_above(self.theta) & is_above(self.beta)
-        return SmoothKernel(
-            _asymmetric, parameters, _asymmetric_under_gamma, range=(0.0, 1.0), takes_zeros=True, is_valid=is_valid
-        )
+        kernel = SmoothKernel(_asymmetric, parameters, _asymmetric_under_gamma, _asymmetric_slope, takes_zeros=True)
+        return dataclasses.replace(kernel, range=(0.0, 1.0), is_valid=is_valid)
 
     def _for_study(self) -> tuple[Functional, float, float]:
         return Product()._for_study() if self.theta == self.beta == 1 else super()._for_study()

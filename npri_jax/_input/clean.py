@@ -107,5 +107,5 @@ def clean_traced(raw: Sample, rules: Rules, takes_zeros: Array | bool = True) ->
         usable = present & valid[..., None]
         weights = jnp.where(usable, weights, 0)
         weights = jnp.where(usable, weights * binary_scale(weights.max(-1, keepdims=True))[1], 1)
-    sample = Sample(x, counts, weights, raw.unbiased, repeats=raw.counts is not None)
+    sample = Sample(x, counts, weights, raw.unbiased, repeats=raw.counts is not None, budget=raw.budget)
     return padded(sample, 2) if raw.length < 2 else sample, valid, scale

@@ -41,7 +41,26 @@ class Tree:
     """Subclasses are frozen dataclasses and pytrees, and far quicker to make than Equinox modules."""
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
+        # Not register_dataclass: JAX 0.10 finds the structures of two such classes equal if their fields are,
+        # and now and then runs the code that it compiled for one on the other.
+        fields = dataclasses.fields(cast(Any, dataclasses.dataclass(frozen=True)(cls)))
+        static = [field.name for field in fields if field.metadata.get("static")]
+        dynamic = [field.name for field in fields if field.name not in static]
+        keys = list(map(jax.tree_util.GetAttrKey, dynamic))
+
+        def flatten(tree: Tree) -> tuple[list[Any], tuple[Any, ...]]:
+            return [vars(tree)[name] for name in dynamic], tuple(vars(tree)[name] for name in static)
+
+        def with_keys(tree: Tree) -> tuple[list[Any], tuple[Any, ...]]:
+            children, rest = flatten(tree)
+            return list(zip(keys, children, strict=True)), rest
+
+        def unflatten(rest: Iterable[Any], children: Iterable[Any]) -> Tree:
+            tree = object.__new__(cls)
+            vars(tree).update(zip(static + dynamic, [*rest, *children], strict=True))
+            return tree
+
+        jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, flatten)
 
 
 def on_host(*trees: PyTree) -> bool:
@@ -151,6 +170,15 @@ def if_any(flag: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
     if on_host(flag):
         return then() if np.any(flag) else otherwise()
     return lax.cond(_any_row(flag), then, otherwise)
+
+
+def unfused(function: Callable[[], T], blank: T) -> T:
+    """`function()`, in loops of its own on a CPU. `blank` has the shape of its result.
+
+    XLA would fuse it with its neighbours, and then read it across the grain or compute it twice. It drops an
+    optimization barrier too early to stop that, but keeps a branch on one.
+    """
+    return lax.cond(lax.optimization_barrier(np.True_), function, lambda: blank)
 
 
 def iterate(step: Callable[[T], T], state: T, times: int) -> T:

@@ -9,14 +9,12 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import cumsum, matmul
 from npri_jax._numerics.backend import Array, DType, like, namespace
 from npri_jax._numerics.elementary import horner, integer_type, log, reinterpret
 from npri_jax._numerics.quadrature import chebyshev_rule
-from npri_jax._schedule import SHORT_COLUMN
 
 _LOWEST, _HIGHEST = -64, 6  # binary exponents of Y; the probability outside is 5e-20
 _BITS = 4
@@ -44,22 +42,19 @@ def look_up(table: Array, exponentials: Array) -> Array:
     return horner([row.get(mode="promise_in_bounds", wrap_negative_indices=False) for row in rows], place)
 
 
-def ordered_exponentials(key: Array, numbers: Array, n: int, dtype: DType, size: Array | None = None) -> Array:
-    """Sorted exponential samples of shape (n, len(numbers)), by Rényi's spacings: no sort.
+def exponential_spacing(uniform: Array, rank: Array, n: Array | int) -> Array:
+    """Rényi's: running sums over the ranks are a sorted exponential sample of n. Ranks past n give zero."""
+    xp = namespace(uniform)
+    return -log(uniform) * xp.where(rank < n, 1 / xp.maximum(n - rank, 1).astype(uniform.dtype), 0).astype(
+        uniform.dtype
+    )
 
-    Sample r is fixed by the key and `numbers[r]`. With `size` < n, the rows past it repeat the largest.
+
+def ordered_exponentials(key: Array, numbers: Array, length: int, dtype: DType, n: Array | None = None) -> Array:
+    """Sorted exponential samples of shape (length, len(numbers)), with no sort.
+
+    Sample r is fixed by the key and `numbers[r]`. With `n` < length, the rows past it repeat the largest.
     """
-    xp = namespace(key, numbers)
-    ranks = xp.arange(n, dtype=np.int32)
-    remaining = (n if size is None else size) - ranks
-    scale = xp.where(remaining > 0, 1 / xp.maximum(remaining, 1).astype(dtype), 0).astype(dtype)
-    high, low = random.bits(key, ranks[:, None], numbers[None, :])
-
-    def spacing(high: Array, low: Array, scale: Array) -> Array:
-        return -log(random.to_uniform(high, low, dtype)) * scale
-
-    if xp is np or n > SHORT_COLUMN or len(numbers) < 32:
-        return cumsum(spacing(high, low, scale[:, None]).T).T
-    # The scan also keeps the generator in a loop of its own, where XLA gives it twice the vector lanes.
-    start = jnp.zeros(len(numbers), dtype)
-    return lax.scan(lambda last, row: (last + spacing(*row),) * 2, start, (high, low, scale))[1]
+    ranks = namespace(key, numbers).arange(length, dtype=np.int32)
+    uniforms = random.uniform(key, ranks, numbers[:, None], dtype)
+    return cumsum(exponential_spacing(uniforms, ranks, length if n is None else n)).T

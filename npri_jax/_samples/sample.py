@@ -27,6 +27,8 @@ class Sample(Tree):
     is_sorted: bool = dataclasses.field(default=False, metadata=STATIC)
     is_resample: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether `counts` come from at most `length` draws with equal chances, and so are small integers."""
+    budget: int | None = dataclasses.field(default=None, metadata=STATIC)
+    """On an accelerator, the elements that one sequential step should hold. None on a CPU."""
 
     @property
     def length(self) -> int:

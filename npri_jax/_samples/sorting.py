@@ -1,13 +1,14 @@
 """Sorting a sample, and gradients that treat tied observations alike."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import Array, frozen, namespace, on_host, rowwise
+from npri_jax._numerics.backend import Array, frozen, if_any, namespace, on_host, rowwise
 from npri_jax._numerics.elementary import integer_type, or_one, reinterpret
 from npri_jax._samples.sample import Sample
 
@@ -26,6 +27,40 @@ def _sort(x: Array) -> Array:
 def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     permutation = jnp.argsort(_sort_key(primals[0]), axis=-1)
     return jnp.take_along_axis(primals[0], permutation, -1), jnp.take_along_axis(tangents[0], permutation, -1)
+
+
+def _search(ranked: jax.Array, keys: jax.Array) -> jax.Array:
+    """How many of the sorted keys lie below each key."""
+    place, span = jnp.zeros(keys.shape, np.int32), len(ranked)
+    while span > 1:
+        half = span // 2
+        probe = ranked.at[place + (half - 1)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        place, span = jnp.where(probe < keys, place + half, place), span - half
+    return place
+
+
+def by_rank(function: Callable[[Array], Array], x: Array) -> Array:
+    """A function of the rank, for each value of a JAX array; tied values get the mean over their ranks.
+
+    A sort of the values alone and a search take XLA far less time than a sort that carries positions.
+    """
+    keys = _sort_key(x)
+    ranked = lax.sort(keys, is_stable=False)
+    ranks = rowwise(_search, ranked, keys)
+
+    def levelled(ranked: jax.Array, ranks: jax.Array) -> Array:
+        places = jnp.arange(len(ranked), dtype=np.int32)
+        starts = lax.cummax(jnp.where(ranked == jnp.roll(ranked, 1), 0, places))
+        sums = (
+            jnp.zeros((len(ranked), 2), x.dtype)
+            .at[starts]
+            .add(jnp.stack([function(places), jnp.ones_like(x, shape=len(places))], 1))
+        )
+        return (sums[:, 0] / or_one(sums[:, 1]))[ranks]
+
+    return if_any(
+        ranked[..., 1:] == ranked[..., :-1], lambda: rowwise(levelled, ranked, ranks), lambda: function(ranks)
+    )
 
 
 def ascending(sample: Sample, break_ties: bool = False) -> Array:

@@ -4,6 +4,7 @@ Drawing, estimating and summing are compiled apart. Indices then share their dra
 reused across grids, and a cell's arithmetic cannot depend on what else is in the grid.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,13 +17,15 @@ from npri_jax._families.protocol import Functional
 from npri_jax._input.checks import Rules
 from npri_jax._input.clean import clean_traced
 from npri_jax._numerics import random
+from npri_jax._numerics.arrays import total
 from npri_jax._numerics.backend import Array
-from npri_jax._populations.table import look_up, ordered_exponentials
+from npri_jax._populations.table import exponential_spacing, look_up, ordered_exponentials
+from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort
-from npri_jax._schedule import Tiling
+from npri_jax._schedule import RANK_BLOCK, RANK_ROWS, Tiling
 from npri_jax._study.truth import user_draws
-from npri_jax._verbs.execute import Core, run_traced
+from npri_jax._verbs.traced import Work, run_rows
 
 ESTIMATE_SUMS = 4
 """The number of finite errors, and the sums of their first, second and fourth powers."""
@@ -47,6 +50,10 @@ class Tiles(NamedTuple):
         start, stop = ((end - firsts).clip(0, tiling.width) * (slot < used) for end in (wanted.start, wanted.stop))
         return cls(keys, firsts.astype(np.uint32), start.astype(np.int32), stop.astype(np.int32))
 
+    @property
+    def used(self) -> Array:
+        return (self.stop > self.start).sum(dtype=np.int32)
+
     def numbers(self, width: int) -> Array:
         return self.first + jnp.arange(width, dtype=np.uint32)
 
@@ -61,39 +68,87 @@ def _over_tiles(function: Callable[..., Array], initial: Array, tiles: Tiles, *d
     def fill(i: Array, results: jax.Array) -> Array:
         return results.at[i].set(function(*jax.tree.map(lambda a: a[i], (tiles, *data))), mode="promise_in_bounds")
 
-    return lax.fori_loop(0, (tiles.stop > tiles.start).sum(), fill, initial)
+    if len(initial) == 1:  # a loop whose length is known only at run time would make an accelerator wait
+        return fill(np.array(0), jnp.asarray(initial))
+    return lax.fori_loop(np.int32(0), tiles.used, fill, initial)
 
 
 def draw(tiling: Tiling, table: Array, tiles: Tiles) -> Array:
     """Sorted samples, of shape (tiles, n, width). Each is scaled to end near 1 while still in logs."""
+    n = tiling.n
+    assert n is not None
 
     def one(tile: Tiles) -> Array:
-        exponentials = ordered_exponentials(tile.key, tile.numbers(tiling.width), tiling.n, table.dtype)
+        exponentials = ordered_exponentials(tile.key, tile.numbers(tiling.width), n, table.dtype)
         return jnp.exp(look_up(table, exponentials) - look_up(table[:2], exponentials[-1]))
 
-    return _over_tiles(one, lax.empty((tiling.tiles, tiling.n, tiling.width), table.dtype), tiles)
+    return _over_tiles(one, lax.empty((tiling.tiles, n, tiling.width), table.dtype), tiles)
 
 
 def user_draw(population: Any, dtype: Any) -> Callable[..., Array]:
     """`draw` for a user's population. A sample with a negative, infinite or NaN value, or all zero, is NaN."""
 
     def draw_from(tiling: Tiling, nothing: None, tiles: Tiles) -> Array:
+        n = tiling.n
+        assert n is not None
+
         def one(tile: Tiles) -> Array:
             keys = jax.vmap(lambda number: random.derive(tile.key, number))(tile.numbers(tiling.width))
-            x = jax.vmap(lambda key: user_draws(population, key, tiling.n))(keys)
+            x = jax.vmap(lambda key: user_draws(population, key, n))(keys)
             sample, valid, _ = clean_traced(Sample(x.astype(dtype)), Rules(2, ""))
             return jnp.where(valid, sort(sample).x.T, np.nan)
 
-        return _over_tiles(one, lax.empty((tiling.tiles, tiling.n, tiling.width), dtype), tiles)
+        return _over_tiles(one, lax.empty((tiling.tiles, n, tiling.width), dtype), tiles)
 
     return draw_from
 
 
 def evaluate(tiling: Tiling, functional: Functional, tiles: Tiles, x: Array) -> Array:
     def one(tile: Tiles, x: Array) -> Array:
-        return functional.column_values(x)
+        sample = Sample(x.T, is_sorted=True, budget=tiling.budget)
+        return functional.bind(sample).value(sample)
 
     return _over_tiles(one, jnp.zeros((tiling.tiles, tiling.width), x.dtype), tiles, x)
+
+
+def draw_any_n(tiling: Tiling, shared: tuple[Array, Array], tiles: Tiles) -> Array:
+    """The same samples as `draw`, as one buffer of `Columns`."""
+    table, n = shared
+
+    def fill(t: Array, buffer: Array) -> Array:
+        tile, columns = jax.tree.map(lambda a: a[t], tiles), _columns(buffer, t, n)
+        numbers = tile.numbers(tiling.width)
+
+        def put(buffer: Array, rows: Array, at: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(buffer, rows, columns.start + at, 0, allow_negative_indices=False)
+
+        def generate(i: Array, buffer: Array) -> Array:
+            return put(buffer, random.uniform(tile.key, columns.ranks(i), numbers, table.dtype), i * RANK_BLOCK)
+
+        def accumulate(rank: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            running = state[1] + exponential_spacing(columns._replace(buffer=state[0]).rows(rank, 1), rank, n)
+            return put(state[0], running, rank), running
+
+        state = columns.fold(generate, buffer), jnp.zeros((1, tiling.width), table.dtype)
+        buffer, last = lax.fori_loop(np.int32(0), columns.blocks * RANK_BLOCK, accumulate, state)
+        top = look_up(table, last)
+
+        def invert(i: Array, buffer: Array) -> Array:
+            return put(buffer, jnp.exp(look_up(table, columns._replace(buffer=buffer).block(i)) - top), i * RANK_BLOCK)
+
+        return columns.fold(invert, buffer)
+
+    return lax.fori_loop(np.int32(0), tiles.used, fill, lax.empty((RANK_ROWS, tiling.width), table.dtype))
+
+
+def _columns(buffer: Array, tile_number: Array, n: Array) -> Columns:
+    return Columns(buffer, tile_number * (n + -n % RANK_BLOCK), n)
+
+
+def evaluate_any_n(tiling: Tiling, shared: tuple[Callable[[Columns], Array], Array], tiles: Tiles, x: Array) -> Array:
+    (estimator, n), numbers = shared, jnp.arange(tiling.tiles, dtype=np.int32)
+    zeros = jnp.zeros((tiling.tiles, tiling.width), x.dtype)
+    return _over_tiles(lambda _, t: estimator(_columns(x, t, n)), zeros, tiles, numbers)
 
 
 def sum_errors(tiling: Tiling, line: Array, tiles: Tiles, estimates: Array) -> Array:
@@ -101,26 +156,32 @@ def sum_errors(tiling: Tiling, line: Array, tiles: Tiles, estimates: Array) -> A
 
     Errors are summed, not estimates, and only within a tile: the host adds tiles up in float64.
     """
-    errors = line[0] * estimates + line[1]
-    finite = jax.vmap(lambda tile: tile.wanted(tiling.width))(tiles) & jnp.isfinite(errors)
-    errors = jnp.where(finite, errors, 0)
-    return jnp.stack([finite.astype(errors.dtype), errors, errors**2, errors**4], axis=1).sum(-1)
+
+    def one(tile: Tiles, estimates: Array) -> Array:
+        errors = line[0] * estimates + line[1]
+        finite = tile.wanted(tiling.width) & jnp.isfinite(errors)
+        errors = jnp.where(finite, errors, 0)
+        return total(jnp.stack([finite.astype(errors.dtype), errors, errors**2, errors**4]))
+
+    return _over_tiles(one, jnp.zeros((tiling.tiles, ESTIMATE_SUMS), estimates.dtype), tiles, estimates)
 
 
-def cover(static: tuple[Tiling, Core, bool, Rules], shared: tuple[Functional, Array], tiles: Tiles, x: Array) -> Array:
+def cover(static: tuple[Tiling, Work, Rules], shared: tuple[Functional, Array], tiles: Tiles, x: Array) -> Array:
     """INTERVAL_SUMS for each tile. Every replicate resamples with a key of its own."""
-    (tiling, core, by_row, rules), (functional, truth) = static, shared
+    (tiling, work, rules), (functional, truth) = static, shared
 
-    def limits(x: Array, key: Array) -> tuple[Array, Array]:
-        result = run_traced(core, by_row, rules, functional, Sample(x), (key, None))[0]
+    def limits(x: Array, key: Array, budget: int | None) -> tuple[Array, Array]:
+        result = run_rows(work, rules, functional, Sample(x, budget=budget), (key, None))[0]
         return result.low, result.high
 
     def one(tile: Tiles, x: Array) -> Array:
-        if by_row:
-            keys = random.derive(tile.key, tile.numbers(tiling.width), np.full(tiling.width, 2**32 - 1, np.uint32))
-            low, high = lax.map(lambda row: limits(*row), (x.T, keys.T), batch_size=tiling.lanes)
+        keys = random.derive(tile.key, tile.numbers(tiling.width), np.full(tiling.width, 2**32 - 1, np.uint32))
+        if not work.by_row:
+            low, high = limits(x.T, tile.key, tiling.budget)
+        elif tiling.budget is None:
+            low, high = lax.map(lambda row: limits(*row, None), (x.T, keys.T))
         else:
-            low, high = limits(x.T, tile.key)
+            low, high = jax.vmap(functools.partial(limits, budget=max(1, tiling.budget // tiling.width)), 1)(x, keys)
         finite = tile.wanted(tiling.width) & jnp.isfinite(high - low)
         rounding = 8 * float(np.finfo(x.dtype).eps) * jnp.abs(truth)
         covers = (low <= truth + rounding) & (truth - rounding <= high)

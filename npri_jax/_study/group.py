@@ -1,24 +1,28 @@
 """Running the cells that share a population and a size, and so their draws."""
 
+import functools
+import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import PyTree
 
 from npri_jax._families.protocol import Functional
 from npri_jax._indices import functional_of, study_form
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array
+from npri_jax._numerics.backend import Array, host_scope
 from npri_jax._numerics.parameters import cast
 from npri_jax._populations import Population, law_of
-from npri_jax._schedule import Tiling
+from npri_jax._populations.table import look_up
+from npri_jax._schedule import RANK_ROWS, Tiling
 from npri_jax._study import blocks
 from npri_jax._study.blocks import Tiles
 from npri_jax._study.layout import Layout
 from npri_jax._study.plan import Plan
 from npri_jax._study.progress import Totals
-from npri_jax._verbs.intervals import interval_core, tail_probability
+from npri_jax._verbs.intervals import interval_rules, interval_work, tail_probability
 
 
 def _distinct(given: list[Functional]) -> tuple[list[Functional], list[int]]:
@@ -28,39 +32,69 @@ def _distinct(given: list[Functional]) -> tuple[list[Functional], list[int]]:
     return [given[j] for j in kept], [kept.index(j) for j in firsts]
 
 
-def _sampler(population: Any, dtype: np.dtype) -> tuple[Callable[..., Array], Array | None]:
+Step: TypeAlias = tuple[Callable[..., Array], PyTree]
+"""A function of `blocks`, and the data that all its tiles share."""
+
+
+def _for_any_n(plan: Plan, population: Any, n: int, bases: list[Functional]) -> list[Step] | None:
+    """The draw and the estimates by code that is compiled once for every n, if each has such code."""
+    if plan.intervals or n > RANK_ROWS or not isinstance(population, Population):
+        return None
+    with host_scope():
+        table = law_of(population).table(plan.dtype)
+        ends = look_up(table, np.array([0, np.inf], plan.dtype))
+        estimators = [base.for_columns(n, math.exp(ends[0] - ends[1]), plan.dtype) for base in bases]
+    if any(estimator is None for estimator in estimators):
+        return None
+    return [
+        (blocks.draw_any_n, (table, np.int32(n))),
+        *((blocks.evaluate_any_n, (one, np.int32(n))) for one in estimators),
+    ]
+
+
+def _for_this_n(plan: Plan, population: Any, bases: list[Functional]) -> list[Step]:
+    draw: Step = blocks.user_draw(population, plan.dtype), None
     if isinstance(population, Population):
-        return blocks.draw, law_of(population).table(dtype)
-    return blocks.user_draw(population, dtype), None
+        draw = blocks.draw, law_of(population).table(plan.dtype)
+    return [draw, *((blocks.evaluate, cast(base, plan.dtype, np.asarray)) for base in bases)]
 
 
 def run_group(plan: Plan, layout: Layout, population: Any, n: int, truths: Array, totals: Totals) -> Iterator[Totals]:
     """The totals after each further round of replicates."""
     if totals.done == plan.n_replicates:
         return
-    tiling = Tiling.suited_to(layout.platform, n, bool(plan.intervals))
     devices, wanted = len(layout.devices), range(totals.done, plan.n_replicates)
-    key, (draw, table) = plan.key_for(random.Stream.STUDY, population, n), _sampler(population, plan.dtype)
-    forms = [study_form(index) for index in plan.indices]
+    key, forms = plan.key_for(random.Stream.STUDY, population, n), [study_form(index) for index in plan.indices]
     bases, base_of = _distinct([base for base, _, _ in forms])
     lines = np.array([[scale, offset - truth] for (_, scale, offset), truth in zip(forms, truths, strict=True)])
-    functionals = [functional_of(index) for index in plan.indices]
-    bases, functionals, lines, truths = cast((bases, functionals, lines, truths), plan.dtype, np.asarray)
-    cores = [interval_core(m, tail_probability(plan.confidence_level), plan.n_resamples) for m in plan.intervals]
-    used = tiling.tiles_per_call(len(wanted), layout.workers, sum(base.cost(n) for base in bases))
+    functionals = [functional_of(index) for index in plan.indices] if plan.intervals else []
+    functionals, lines, truths = cast((functionals, lines, truths), plan.dtype, np.asarray)
+    tail = tail_probability(plan.confidence_level)
+    intervals = [(interval_work(m, tail, plan.n_resamples, n), interval_rules(m)) for m in plan.intervals]
+    cost = sum(base.cost(n) for base in bases) + sum(work.terms for work, _ in intervals)
+
+    steps = _for_any_n(plan, population, n, bases) if layout.platform == "cpu" else None
+    if layout.platform != "cpu":
+        tiling = Tiling.on_accelerator(n, -(-plan.n_replicates // devices), cost)
+    else:
+        tiling = Tiling.for_every_n() if steps else Tiling.on_cpu(n, bool(intervals))
+    scope = functools.partial(plan.scope, allow_float64=bool(steps))
+    draw, *estimators = steps or _for_this_n(plan, population, bases)
+    used = tiling.tiles_per_call(n, len(wanted), layout.workers, cost)
 
     def launch(first: int) -> list[Array]:
         tiles = Tiles.covering(key, tiling, devices, used, first, wanted)
-        x = layout.call(draw, tiling, table, tiles)
-        estimates = [layout.call(blocks.evaluate, tiling, base, tiles, x) for base in bases]
+        x = layout.call(draw[0], tiling, draw[1], tiles)
+        estimates = [layout.call(step, tiling, shared, tiles, x) for step, shared in estimators]
         pieces = []
-        for i, functional in enumerate(functionals):
-            pieces.append(layout.call(blocks.sum_errors, tiling, lines[i], tiles, estimates[base_of[i]]))
-            pieces += [layout.call(blocks.cover, (tiling, *core), (functional, truths[i]), tiles, x) for core in cores]
+        for i, base in enumerate(base_of):
+            pieces.append(layout.call(blocks.sum_errors, tiling, lines[i], tiles, estimates[base]))
+            for interval in intervals:
+                pieces.append(layout.call(blocks.cover, (tiling, *interval), (functionals[i], truths[i]), tiles, x))
         return pieces
 
     firsts = range(wanted.start - wanted.start % tiling.width, wanted.stop, devices * used * tiling.width)
-    for first, by_tile in zip(firsts, layout.rounds(launch, firsts, plan.scope), strict=True):
+    for first, by_tile in zip(firsts, layout.rounds(launch, firsts, scope), strict=True):
         # Tiles are added one by one, in order, so how they were grouped into rounds leaves no trace.
         sums = np.cumsum(np.concatenate([totals.sums.reshape(1, -1), by_tile]), axis=0)[-1]
         totals = Totals(min(first + firsts.step, wanted.stop), sums.reshape(totals.sums.shape))

@@ -49,8 +49,8 @@ class Plan:
         return random.derive(random.derive(self.key, stream), *np.frombuffer(name[:8], "<u4"))
 
     @contextlib.contextmanager
-    def scope(self) -> Iterator[None]:
-        with jax.core.eval_context(), jax.enable_x64(self.dtype == np.float64), numpy_rules():
+    def scope(self, allow_float64: bool = False) -> Iterator[None]:
+        with jax.core.eval_context(), jax.enable_x64(allow_float64 or self.dtype == np.float64), numpy_rules():
             yield
 
 

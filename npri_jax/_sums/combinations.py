@@ -18,7 +18,7 @@ from jax import lax
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.arrays import matmul, pad_last
-from npri_jax._numerics.backend import Array, if_any, rowwise
+from npri_jax._numerics.backend import Array, T, if_any, rowwise
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.sample import Sample
 from npri_jax._schedule import tuple_tile
@@ -54,7 +54,7 @@ def _unrank(ranks: Array, length: int, n: int, repeated: bool) -> list[Array]:
     positions = []
     for k in range(length, 1, -1):
         binomials = np.array([min(math.comb(j, k), 2**31 - 1) for j in range(n + length)], np.int32)
-        slot = jnp.searchsorted(binomials, ranks, side="right", method="scan").astype(np.int32) - 1
+        slot = jnp.searchsorted(binomials, ranks, side="right", method="scan_unrolled").astype(np.int32) - 1
         ranks = ranks - jnp.asarray(binomials)[slot]
         positions.append(slot - (k - 1) * repeated)
     return [ranks, *reversed(positions)]
@@ -66,12 +66,16 @@ def _sum_row(
     """For one row of `sample`: the weighted sum over all tuples and, unless `deleting` is None, each part in it."""
     kernel, m, n, repeated = sums_of.kernel, sums_of.order, len(x), sample.pairs_with_itself
     prefixes = tuple_count(n - 1 + repeated, m - 1, repeated)
-    tile, block = tuple_tile(n, prefixes, math.prod(sample.total_mass.shape[:-1] or sample.x.shape[:-1]))
+    tile, block = tuple_tile(n, prefixes, math.prod(sample.total_mass.shape[:-1] or sample.x.shape[:-1]), sample.budget)
     extent = jnp.where(counts > 0, jnp.arange(1, n + 1, dtype=np.int32), 0).max()
     tiled = [pad_last(a, 0, -n % tile).reshape(-1, tile) for a in (x, counts * weights)]
     starts = jnp.arange(0, n, tile, dtype=np.int32)
     wants_parts = deleting is not None
     zero = jnp.zeros((), x.dtype)
+
+    def unless_idle(needed: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
+        """Idle steps add nothing. A CPU skips them; an accelerator would wait on the host to ask."""
+        return if_any(needed, then, otherwise) if sample.budget is None else then()
 
     def factor(position: Array, run: Array) -> Array:
         """What one more member at `position` multiplies the weight by, after `run` others there."""
@@ -99,7 +103,7 @@ def _sum_row(
         def step(sums: jax.Array, item: tuple[Array, ...]) -> tuple[jax.Array, Array]:
             nothing = jnp.zeros_like(sums), jnp.zeros(tile, x.dtype) if wants_parts else zero
             needed = (item[0] + tile > top[0]) & (item[0] < extent)
-            more, by_last = jax.checkpoint(lambda: if_any(needed, lambda: meet(*item), lambda: nothing))()
+            more, by_last = jax.checkpoint(lambda: unless_idle(needed, lambda: meet(*item), lambda: nothing))()
             return sums + more, by_last
 
         sums, by_last = lax.scan(step, jnp.zeros(block, x.dtype), (starts, *tiled))
@@ -117,7 +121,7 @@ def _sum_row(
     @jax.checkpoint
     def visit_if_present(first_rank: Array) -> tuple[Array, Array]:
         present = _unrank(first_rank, m - 1, n, repeated)[-1] < extent
-        return if_any(present, lambda: visit(first_rank), lambda: (zero, no_parts))
+        return unless_idle(present, lambda: visit(first_rank), lambda: (zero, no_parts))
 
     def next_block(parts: jax.Array, first_rank: Array) -> tuple[jax.Array, Array]:
         total, more = visit_if_present(first_rank)

@@ -27,13 +27,13 @@ def _draw(key: Array, terms: Array, m: int, size: Array, distinct: bool) -> Arra
         return chosen.at[k].set(pick), None
 
     unset = jnp.full((m, len(terms)), 2**32 - 1, np.uint32)
-    return lax.scan(add, unset, jnp.arange(m, dtype=np.uint32))[0]
+    return lax.scan(add, unset, jnp.arange(m, dtype=np.uint32), unroll=m <= 4)[0]
 
 
 def incomplete_average(kernel: Callable[..., Array], m: int, sample: Sample, key: Array, n_terms: int) -> Array:
     """Its expectation over the draws is the complete average. Needs sorted JAX input."""
     key = random.derive(key, random.Stream.SUBSETS)
-    block = min(n_terms, random_tuple_block(m, math.prod(sample.x.shape[:-1])))
+    block = min(n_terms, random_tuple_block(m, math.prod(sample.x.shape[:-1]), sample.budget))
 
     def row(x: Array, counts: Array | None, weights: Array | None) -> Array:
         running = None if counts is None else jnp.cumsum(counts.astype(np.uint32), dtype=np.uint32)
@@ -44,7 +44,7 @@ def incomplete_average(kernel: Callable[..., Array], m: int, sample: Sample, key
             terms = first + jnp.arange(block, dtype=np.uint32)
             members = _draw(key, terms, m, size, sample.unbiased)
             if running is not None and sample.repeats:
-                members = jnp.searchsorted(running, members, side="right")
+                members = jnp.searchsorted(running, members, side="right", method="scan_unrolled")
             values = kernel(*x[members])
             values = values if weights is None else values * weights[members].prod(0)
             return jnp.where(terms < np.uint32(n_terms), values, 0).sum()

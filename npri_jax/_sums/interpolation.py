@@ -21,31 +21,27 @@ from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like, n
 from npri_jax._numerics.elementary import or_one, quotient
 from npri_jax._numerics.quadrature import chebyshev_rule
 from npri_jax._samples.sample import Sample, each_row, weighted_sum
+from npri_jax._schedule import items_per_step, panel_levels
 from npri_jax._sums.combinations import MAX_EVALUATIONS, tuple_count
-from npri_jax._sums.pairs import Pairwise, on_diagonal
+from npri_jax._sums.direct import all_pairs
+from npri_jax._sums.pairs import Pairwise, Wanted, on_diagonal
 from npri_jax._sums.panels import LogPanels, ScatteredPanels, SortedPanels, Summary
-from npri_jax._sums.rotations import distinct_rows, rotation_rows, rotation_total
+from npri_jax._sums.rotations import distinct_rows
 
 _SPOT_CHECKS = 64
 
 
-def _levels(x: Array) -> list[Callable[[], LogPanels]]:
-    """Ever finer panels, as far as they are cheaper than the direct sum."""
-    sizes = [(64, 12), (256, 16), (1024, 16)] if is_double(x) else [(64, 7), (256, 8), (1024, 8)]
-    sizes = [size for size in sizes if size[0] <= max(64, len(x) // 8)]
-    if on_host(x):
-        return [functools.partial(SortedPanels, x, *size, thrifty=size == sizes[0] != sizes[-1]) for size in sizes]
-    return [functools.partial(ScatteredPanels, x, *size) for size in sizes]
+def _panels(x: Array, count: int, nodes: int, thrifty: bool = False) -> LogPanels:
+    return SortedPanels(x, count, nodes, thrifty) if on_host(x) else ScatteredPanels(x, count, nodes)
 
 
-def _blocks(kernel: Pairwise, panels: LogPanels) -> Array:
-    """Chebyshev coefficients of the kernel between the panel that ends at 1 and the one d below, by d."""
+def _blocks(function: Callable[[Array, Array], Array], panels: LogPanels) -> Array:
+    """Chebyshev coefficients of a function between the panel that ends at 1 and the one d below, by d."""
     xp = namespace(panels.x)
     nodes, to_coefficients, _ = (like(a, panels.x) for a in chebyshev_rule(panels.nodes))
     upper = xp.exp(panels.width * (nodes - 1) / 2)
     lower = xp.exp(-panels.width * like(np.arange(panels.count), panels.x))[:, None] * upper
-    values = kernel(upper[None, :, None], lower[:, None, :])
-    return matmul(matmul(to_coefficients, values), to_coefficients.T)
+    return matmul(matmul(to_coefficients, function(upper[None, :, None], lower[:, None, :])), to_coefficients.T)
 
 
 def _from_below(blocks: Array, moments: Array) -> Array:
@@ -126,7 +122,7 @@ def _fails_spot_check(
     def direct(i: Array) -> Array:
         return jnp.where(jnp.arange(len(x)) == i, 0, weights * kernel(x[i], x)).sum()
 
-    exact = frozen(lax.map(jax.checkpoint(direct), chosen))
+    exact = frozen(lax.map(jax.checkpoint(direct), chosen, batch_size=items_per_step(len(x))))
     return ~(jnp.abs(frozen(rows_at(chosen)) - exact).sum() <= 3 * tolerance * exact.sum())
 
 
@@ -144,50 +140,86 @@ def _equal_values(kernel: Pairwise, x: Array, masses: Array | None, want_rows: b
     return rows if want_rows else weighted_sum(rows, masses)
 
 
-def _settle(
-    kernel: Pairwise,
-    x: Array,
-    masses: Array | None,
-    want_rows: bool,
-    trusted: bool,
-    level: int,
-    tried: tuple[Array, Array],
-) -> Array:
-    """Keep what passed in `tried`, a result and where it failed; get the rest from `level` on."""
-    xp, levels, (result, failed) = namespace(x), _levels(x), tried
-
-    def retry() -> Array:
-        if level < len(levels):
-            better, still = _attempt(kernel, levels[level](), masses, want_rows, trusted)
-            better = _settle(kernel, x, masses, want_rows, trusted, level + 1, (better, still & failed))
-        elif xp is np:
-            rows = distinct_rows(kernel, x, masses)
-            better = rows if want_rows else weighted_sum(rows, masses)
-        elif tuple_count(len(x), 2, repeated=False) <= MAX_EVALUATIONS:
-            better = (rotation_rows if want_rows else rotation_total)(kernel, x, masses)
-        else:
-            better = xp.full_like(result, np.nan)
-        return xp.where(failed[..., None] if want_rows else failed, better, result)
-
-    # Recomputed for a gradient, so that the usual case keeps no room for the rare one.
-    return if_any(failed, retry if xp is np else jax.checkpoint(retry), lambda: result)
+def _slopes(kernel: Pairwise, panels: LogPanels, masses: Array | None) -> tuple[Array, Array]:
+    """Row sums of ∂₁g, which is interpolated itself: a derivative of the rows would lose the smallest values."""
+    x, summary = panels.x, panels.summary(masses)
+    to_powers, whole = like(chebyshev_rule(panels.nodes)[2], x), slice(None)
+    moments = matmul(summary.moments, to_powers)
+    # Partners in the same panel and below it, then those above. The slope is homogeneous of degree zero.
+    both = _blocks(lambda a, b: kernel.slope(*_both_ways(a, b)), panels)
+    blocks = jnp.concatenate([both[1, :0:-1].swapaxes(1, 2), both[0]])
+    windows = jnp.pad(moments, ((panels.count - 1, panels.count - 1), (0, 0)))
+    coefficients = lax.conv_general_dilated(
+        windows[None], blocks[::-1], (1,), "VALID", dimension_numbers=("NWC", "WOI", "NWC"), precision="highest"
+    )[0]
+    one, zero, own = like(1.0, x), like(0.0, x), 1 if masses is None else masses
+    rows = panels.evaluate(matmul(coefficients, to_powers.T), whole) - own * kernel.slope(one, one)
+    at_zero = moments[:, 0].sum() * kernel.slope(zero, one) + (summary.zero_mass - own) * kernel.slope(zero, zero)
+    size, tail = jnp.abs(frozen(blocks)), np.maximum.outer(*[np.arange(panels.nodes)] * 2) >= panels.nodes - 2
+    failed = ~jnp.all(jnp.where(tail, size, 0) <= (1e-10 if is_double(x) else 1e-5) * (1 + size[:, :1, :1]))
+    return jnp.where(x > 0, rows + summary.zero_mass * kernel.slope(one, zero), at_zero), failed
 
 
-def _solve(kernel: Pairwise, x: Array, masses: Array | None, want_rows: bool, trusted: bool) -> Array:
-    xp, panels = namespace(x), _levels(x)[0]()
-    attempt, failed = _attempt(kernel, panels, masses, want_rows, trusted)
+def _both_ways(a: Array, b: Array) -> tuple[Array, Array]:
+    stacked = jnp.stack(jnp.broadcast_arrays(a, b))
+    return stacked, stacked[::-1]
+
+
+def _at_level(
+    wanted: Wanted, trusted: bool, level: tuple[int, int], stage: str, kernel: Pairwise, x: Array, masses: Array | None
+) -> tuple[Array, Array]:
+    """The sums on these panels, and whether they failed the error test. `stage` is "only", "first" or "later"."""
+    xp, panels, want_rows = namespace(x), _panels(x, *level, thrifty=stage == "first"), wanted != "total"
+    if wanted == "slopes":
+        return _slopes(kernel, panels, masses)
+    result, failed = _attempt(kernel, panels, masses, want_rows, trusted)
+    if stage == "later":
+        return result, failed
     equal = panels.top == panels.bottom
-    result = if_any(
-        equal, lambda: xp.where(equal, _equal_values(kernel, x, masses, want_rows), attempt), lambda: attempt
-    )
-    return _settle(kernel, x, masses, want_rows, trusted, 1, (result, failed & ~equal))
+    exact = if_any(equal, lambda: _equal_values(kernel, x, masses, want_rows), lambda: result)
+    return exact if xp is np else xp.where(equal, exact, result), failed & ~equal
 
 
-def interpolated(kernel: Pairwise, sample: Sample, *, want_rows: bool, trusted: bool) -> Array:
-    """Row sums, or their weighted total. NumPy input must be sorted.
+_traced_level = jax.jit(_at_level, static_argnums=range(4))  # traced once for all platforms
 
-    NaN where the error test fails and the direct sum is past the work limit. A kernel that is not
-    `trusted` to be smooth is also spot-checked; that needs JAX input.
+
+def _solve(
+    kernel: Pairwise, wanted: Wanted, trusted: bool, budget: int | None, x: Array, masses: Array | None
+) -> Array:
+    xp, want_rows = namespace(x), wanted != "total"
+    levels = panel_levels(len(x), is_double(x), xp is np)
+
+    def attempt(level: int) -> tuple[Array, Array]:
+        stage = "later" if level else "first" if len(levels) > 1 else "only"
+        run = _at_level if xp is np else _traced_level
+        return run(wanted, trusted, levels[level], stage, kernel, x, masses)
+
+    def settle(level: int, result: Array, failed: Array) -> Array:
+        """Keep what passed in `result`, and get the rest from `level` on."""
+
+        def retry() -> Array:
+            if level < len(levels):
+                better, still = attempt(level)
+                better = settle(level + 1, better, still & failed)
+            elif xp is np:
+                rows = distinct_rows(kernel, x, masses)
+                better = rows if want_rows else weighted_sum(rows, masses)
+            elif tuple_count(len(x), 2, repeated=False) <= MAX_EVALUATIONS:
+                better = all_pairs(kernel, x, masses, wanted, budget)
+            else:
+                better = xp.full_like(result, np.nan)
+            return xp.where(failed[..., None] if want_rows else failed, better, result)
+
+        # Recomputed for a gradient, so that the usual case keeps no room for the rare one.
+        return if_any(failed, retry if xp is np else jax.checkpoint(retry), lambda: result)
+
+    return settle(1, *attempt(0))
+
+
+def interpolated(kernel: Pairwise, sample: Sample, wanted: Wanted, trusted: bool = True) -> Array:
+    """NumPy input must be sorted. NaN where the error test fails and the direct sum is past the work limit.
+
+    A kernel that is not `trusted` to be smooth is also spot-checked; that needs JAX input.
     """
-    solve = functools.partial(_solve, kernel, want_rows=want_rows, trusted=trusted)
-    return each_row(solve, sample)
+    budget = sample.budget and max(1, sample.budget * sample.length // sample.x.size)
+    return each_row(functools.partial(_solve, kernel, wanted, trusted, budget), sample)

@@ -1,25 +1,36 @@
 """Pair kernels: everything follows from the row sums Σ_{j≠i} mass_j g(x_i, x_j)."""
 
 import abc
-import dataclasses
 from collections.abc import Callable
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
-import numpy as np
+import jax
+import jax.numpy as jnp
 
-from npri_jax._numerics.arrays import matmul, sum_after, sum_before
-from npri_jax._numerics.backend import Array, Real, like, namespace
+from npri_jax._numerics.arrays import matmul, total
+from npri_jax._numerics.backend import Array, Real, frozen, like, namespace
 from npri_jax._samples.sample import Sample, weighted_sum
-from npri_jax._sums import Parts, generating
+from npri_jax._sums import Parts
 
 Features = tuple[Array, ...]
+Wanted: TypeAlias = Literal["rows", "total", "slopes"]
+"""The row sums; their mass-weighted total; or the row sums of ∂₁g, which only JAX asks for."""
 
 
 class Pairwise:
     """A symmetric kernel of two arguments, as a pytree. The defaults suit any; overriding them is tuning."""
 
+    is_cheap: ClassVar[bool] = False
+    """Whether it takes a few arithmetic operations, and no logarithm or power."""
+
     @abc.abstractmethod
     def __call__(self, *x: Array) -> Array:
         """g / C."""
+
+    def slope(self, a: Array, b: Array) -> Array:
+        """The derivative in the first argument, in JAX. At a tie it is half of g(1, 1)."""
+        a, b = jnp.broadcast_arrays(a, b)
+        return jax.jvp(lambda a: self(a, b), (a,), (jnp.ones_like(a),))[1]
 
     def features(self, x: Array) -> Features:
         """What is worth computing once for each observation."""
@@ -41,44 +52,50 @@ def on_diagonal(kernel: Pairwise, x: Array) -> Array:
 
 def kernel_matrix(kernel: Pairwise, x: Array) -> Array:
     """The kernel on all pairs, with a zero diagonal."""
-    values = kernel(x[..., :, None], x[..., None, :])
-    return namespace(x).where(np.eye(x.shape[-1], dtype=bool), 0, values)
+    xp, places = namespace(x), namespace(x).arange(x.shape[-1])
+    return xp.where(places[:, None] == places, 0, kernel(x[..., :, None], x[..., None, :]))
 
 
-def matrix_rows(matrix: Array, sample: Sample) -> Array:
+def by_matrix(matrix: Array, sample: Sample, wanted: Wanted) -> Array:
     if sample.masses is None:
-        return matrix.sum(-1)
-    if matrix.ndim == 2:
-        return matmul(sample.masses, matrix)
-    return matmul(sample.masses[..., None, :], matrix)[..., 0, :]
+        rows = matrix.sum(-1)
+    elif matrix.ndim == 2:
+        rows = matmul(sample.masses, matrix)
+    else:
+        rows = matmul(sample.masses[..., None, :], matrix)[..., 0, :]
+    return weighted_sum(rows, sample.masses) if wanted == "total" else rows
 
 
-@dataclasses.dataclass(frozen=True)
-class PairSums:
+class PairSums(NamedTuple):
     kernel: Pairwise
-    rows: Callable[[Sample], Array]
-    total: Callable[[Sample], Array] | None = None
-    """The mass-weighted sum of the rows, where it is cheaper than they are."""
+    method: Callable[[Sample, Wanted], Array]
 
     def average(self, sample: Sample) -> Array:
-        if self.total is None:
-            return self._normalize(sample, weighted_sum(self.rows(sample), sample.masses))
-        return self._normalize(sample, self.total(sample))
+        return self._with_own(sample, self.method(sample, "total")) / _pair_weight(sample)[0]
 
     def parts(self, sample: Sample, deleting: bool) -> Parts:
-        rows = self.rows(sample)
-        average = self._normalize(sample, weighted_sum(rows, sample.masses))
+        rows, (weight, partners) = self.method(sample, "rows"), _pair_weight(sample)
+        average = self._with_own(sample, weighted_sum(rows, sample.masses)) / weight
         own = _own_mass(sample, 1 if sample.unbiased else 0.5 if deleting else 0)
         if own is not None:
             rows = rows + own * on_diagonal(self.kernel, sample.x)
-        rows *= 2 * (1.0 if sample.weights is None else sample.weights) / _pair_weight(sample)[..., None]
-        return Parts(average, rows, generating.inclusion(sample, 2, deleting))
+        scale = (1.0 if sample.weights is None else sample.weights) * (2 / weight[..., None])
+        if deleting and not sample.unbiased:
+            partners = partners - (1.0 if sample.weights is None else sample.weights) / 2
+        rows *= scale
+        return Parts(average, rows, scale * partners)
 
-    def _normalize(self, sample: Sample, between_positions: Array) -> Array:
+    def slopes(self, sample: Sample) -> Array:
+        """The average's derivative in each value."""
+        slopes, own = 2 * self.method(sample, "slopes"), _own_mass(sample, int(sample.unbiased))
+        slopes = slopes if own is None else slopes + own * on_diagonal(self.kernel, like(1.0, slopes))
+        return (slopes if sample.masses is None else slopes * sample.masses) / _pair_weight(sample)[0][..., None]
+
+    def _with_own(self, sample: Sample, between_positions: Array) -> Array:
         own = _own_mass(sample, int(sample.unbiased))
-        if own is not None:
-            between_positions += weighted_sum(own * on_diagonal(self.kernel, sample.x), sample.masses)
-        return between_positions / _pair_weight(sample)
+        if own is None:
+            return between_positions
+        return between_positions + weighted_sum(own * on_diagonal(self.kernel, sample.x), sample.masses)
 
 
 def _own_mass(sample: Sample, excluded: float) -> Real | None:
@@ -89,10 +106,14 @@ def _own_mass(sample: Sample, excluded: float) -> Real | None:
     return counts if sample.weights is None else counts * sample.weights
 
 
-def _pair_weight(sample: Sample) -> Array:
-    """The total weight of ordered pairs."""
-    if not sample.unbiased or sample.weights is None or sample.masses is None:
-        return (sample.total_mass * (sample.total_mass - sample.unbiased))[..., 0]
-    partners = sum_before(sample.masses) + sum_after(sample.masses)  # total minus own would cancel
-    own = _own_mass(sample, 1)
-    return weighted_sum(partners if own is None else partners + own, sample.masses)
+def _pair_weight(sample: Sample) -> tuple[Array, Array]:
+    """The total weight of ordered pairs, and the mass of an observation's partners."""
+    masses, partners = sample.masses, sample.total_mass - sample.unbiased
+    if not sample.unbiased or sample.weights is None or masses is None:
+        return (sample.total_mass * partners)[..., 0], partners
+    # The total less an observation's own weight would cancel for one that holds most of it.
+    xp = namespace(masses)
+    heavy = frozen(masses) > 0.75 * frozen(sample.total_mass)
+    light = total(xp.where(heavy, 0, masses))[..., None]
+    partners = xp.where(heavy, light + (masses - sample.weights), sample.total_mass - sample.weights)
+    return weighted_sum(partners, masses), partners

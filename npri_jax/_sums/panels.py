@@ -129,14 +129,17 @@ class ScatteredPanels(LogPanels):
         x = self.x
         masses = jnp.ones_like(x) if masses is None else masses
         term = jnp.where(x > 0, masses, 0)
-        terms = [like(term > 0, x), term]
-        for _ in range(self.nodes - 1):
-            terms.append(terms[-1] * self._place)
+        # Column 0 counts positions; column k + 1 holds mass × place^k, which is one loop as a product over k's bits.
+        k, place = np.arange(-1, self.nodes), self._place[:, None]
+        powers = math.prod(
+            jnp.where(k >> bit & 1, place ** (2**bit), 1) for bit in range((self.nodes - 1).bit_length())
+        )
+        terms = jnp.where(k < 0, like(term > 0, x)[:, None], term[:, None] * powers)
         # A scatter adds one term at a time; separate bins for short stretches bound the rounding.
         stretch = 4 * self.count
         bins = self._panel + self.count * (jnp.arange(len(x), dtype=np.int32) // stretch)
-        zeros = jnp.zeros((self.count * -(-len(x) // stretch), len(terms)), x.dtype)
-        sums = zeros.at[bins].add(jnp.stack(terms, axis=-1)).reshape(-1, self.count, len(terms)).sum(0)
+        zeros = jnp.zeros((self.count * -(-len(x) // stretch), len(k)), x.dtype)
+        sums = zeros.at[bins].add(terms).reshape(-1, self.count, len(k)).sum(0)
         alone, at_zero = sums[:, 0] == 1, masses - term
         own = jnp.where(alone[self._panel], 0, term * term * x).sum()
         return Summary(sums[:, 1:], alone, own, at_zero.sum(), weighted_sum(x, at_zero))

@@ -1,8 +1,10 @@
-"""All pairs without a gather: pair a sample with each of its first n / 2 rotations.
+"""All pairs on a CPU without a gather: pair a sample with its rotations.
 
-Observations run down the first axis and samples along the last, so each step is one vectorized loop.
+Arrays are laid out as (block, position, lane), with a sample in each lane. Each step is then one vectorized loop,
+and the few positions that it reads at a time stay in the nearest cache.
 """
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -10,49 +12,73 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.arrays import add_up, dot, pad_last, total_down
-from npri_jax._numerics.backend import Array, via_xla
-from npri_jax._schedule import ROTATIONS, padded_length
+from npri_jax._numerics.arrays import add_up, pad_last
+from npri_jax._numerics.backend import Array, unfused, via_xla
+from npri_jax._schedule import fused_rotations, padded_length, rotation_lanes
 from npri_jax._sums.combinations import MAX_EVALUATIONS, tuple_count
-from npri_jax._sums.pairs import Pairwise, on_diagonal
+from npri_jax._sums.pairs import Features, Pairwise, on_diagonal
+
+Shift = int | Array
 
 
-def _rotated(doubled: Array, shift: Array) -> Array:
-    return lax.dynamic_slice_in_dim(doubled, shift, len(doubled) // 2, allow_negative_indices=False)
+def _rotated(doubled: Array, shift: Shift) -> Array:
+    return lax.dynamic_slice_in_dim(doubled, shift, doubled.shape[1] // 2, axis=1, allow_negative_indices=False)
 
 
-def _accumulate(kernel: Pairwise, x: Array, masses: Array | None, both_ends: bool) -> Array:
-    """Σ mass_j g(x_i, x_j) over the j that follow i in a rotation or, with `both_ends`, over all j ≠ i."""
-    if masses is not None:
-        x, masses = (jnp.moveaxis(a, -1, 0) for a in jnp.broadcast_arrays(x, masses))
-    else:
-        x = jnp.moveaxis(x, -1, 0)
-    n = len(x)
-    features = kernel.features(x)
-    doubled, doubled_masses = jax.tree.map(lambda a: jnp.concatenate([a, a]), (features, masses))
+def _doubled(a: Array) -> Array:
+    return jnp.concatenate([a, a], axis=1)
 
-    def partners(shift: Array) -> tuple[Array, ...]:
-        return tuple(_rotated(a, shift) for a in doubled)
 
-    def one(shift: Array) -> Array:
-        # For even n the last rotation meets each of its pairs twice.
-        value = kernel.combine(features, partners(shift)) * jnp.where(2 * shift < n, 1, 0.5).astype(x.dtype)
-        forward = value if masses is None else value * _rotated(doubled_masses, shift)
-        if not both_ends:
-            return forward
-        backward = value if masses is None else value * masses
-        return forward + _rotated(jnp.concatenate([backward, backward]), n - shift)
-
-    def several(first: Array) -> Array:
-        shifts = [first + offset for offset in range(ROTATIONS)]
+class _Rotations:
+    def __init__(self, kernel: Pairwise, x: Array, masses: Array | None) -> None:
         if masses is not None:
-            return add_up(kernel.combine(features, partners(s)) * _rotated(doubled_masses, s) for s in shifts)
-        return add_up(kernel.combine_two(features, partners(s), partners(s + 1)) for s in shifts[::2])
+            x, masses = jnp.broadcast_arrays(x, masses)
+        self.kernel, self.n, self.batch = kernel, x.shape[-1], x.shape[:-1]
+        rows = math.prod(self.batch)
+        lanes = rotation_lanes(rows, x.dtype.itemsize)
 
-    grouped = 0 if both_ends else (n - 1) // 2 // ROTATIONS * ROTATIONS
-    # The odd ones go first: last, XLA would fuse a single one into the reduction, unvectorized.
-    result = _scan_sum(one, range(grouped + 1, n // 2 + 1), jnp.zeros_like(x))
-    return _scan_sum(several, range(1, grouped + 1, ROTATIONS), result)
+        def in_lanes(a: Array) -> Array:
+            filled = jnp.pad(a.reshape(rows, self.n), ((0, -rows % lanes), (0, 0)))
+            return filled.reshape(-1, lanes, self.n).swapaxes(1, 2)
+
+        x, self.masses = jax.tree.map(in_lanes, (x, masses))
+        self.features, self.zeros = kernel.features(x), jnp.zeros_like(x)
+        self.doubled, self.doubled_masses = jax.tree.map(_doubled, (self.features, self.masses))
+
+    def by_row(self, a: Array) -> Array:
+        """From (block, position, lane) or (block, lane) back to the batch's axes."""
+        rest = a.shape[1:-1]
+        return jnp.moveaxis(a, -1, 1).reshape(-1, *rest)[: math.prod(self.batch)].reshape(self.batch + rest)
+
+    def partners(self, shift: Shift) -> Features:
+        return tuple(_rotated(a, shift) for a in self.doubled)
+
+    def weighted(self, values: Array, shift: Shift) -> Array:
+        return values if self.masses is None else values * _rotated(self.doubled_masses, shift)
+
+    def halved(self, shift: Shift) -> Array:
+        """The kernel at one shift. For even n the last rotation meets each of its pairs twice."""
+        value = self.kernel.combine(self.features, self.partners(shift))
+        return value * jnp.where(2 * shift < self.n, 1, 0.5).astype(value.dtype)
+
+    def kernel_sum(self, shifts: list[Shift]) -> Array:
+        kernel, own, twos = self.kernel, self.features, len(shifts) // 2 * 2 * (self.masses is None)
+        pairs = [kernel.combine_two(own, self.partners(s), self.partners(s + 1)) for s in shifts[:twos:2]]
+        return add_up(pairs + [self.weighted(kernel.combine(own, self.partners(s)), s) for s in shifts[twos:]])
+
+    def slope_sum(self, shifts: list[Shift]) -> Array:
+        return add_up(self.weighted(self.kernel.slope(self.features[0], self.partners(s)[0]), s) for s in shifts)
+
+    def over(self, term: Callable[[list[Shift]], Array], count: int, start: Array) -> Array:
+        """`start` plus the term for the shifts 1 .. count, a fused group of them at a time."""
+        group = fused_rotations(count, self.kernel.is_cheap)
+        if group >= count:
+            return start + unfused(lambda: term(list(range(1, count + 1))), self.zeros) if count else start
+        # The odd ones go first: last, XLA would fuse a single one into the reduction, unvectorized.
+        start = _scan_sum(lambda shift: term([shift]), range(count // group * group + 1, count + 1), start)
+        return _scan_sum(
+            lambda first: term([first + k for k in range(group)]), range(1, count - group + 2, group), start
+        )
 
 
 def _scan_sum(term: Callable[[Array], Array], shifts: range, start: Array) -> Array:
@@ -70,12 +96,30 @@ def _scan_sum(term: Callable[[Array], Array], shifts: range, start: Array) -> Ar
 
 @via_xla()
 def rotation_rows(kernel: Pairwise, x: Array, masses: Array | None) -> Array:
-    return jnp.moveaxis(_accumulate(kernel, x, masses, both_ends=True), 0, -1)
+    """Σ mass_j g(x_i, x_j) over j ≠ i. A costly kernel is evaluated once for both ends of a pair."""
+    turn = _Rotations(kernel, x, masses)
+
+    def both_ends(shift: Array) -> Array:
+        value = turn.halved(shift)
+        backward = value if turn.masses is None else value * turn.masses
+        return turn.weighted(value, shift) + _rotated(_doubled(backward), turn.n - shift)
+
+    if kernel.is_cheap:
+        return turn.by_row(turn.over(turn.kernel_sum, turn.n - 1, turn.zeros))
+    return turn.by_row(_scan_sum(both_ends, range(1, turn.n // 2 + 1), turn.zeros))
 
 
 def rotation_total(kernel: Pairwise, x: Array, masses: Array | None) -> Array:
-    half = _accumulate(kernel, x, masses, both_ends=False)
-    return 2 * (total_down(half) if masses is None else dot(jnp.moveaxis(half, 0, -1), masses))
+    turn = _Rotations(kernel, x, masses)
+    opposite = turn.zeros if turn.n % 2 else turn.weighted(turn.halved(turn.n // 2), turn.n // 2)
+    half = turn.over(turn.kernel_sum, (turn.n - 1) // 2, opposite)
+    return 2 * turn.by_row((half if turn.masses is None else half * turn.masses).sum(1))
+
+
+def rotation_slopes(kernel: Pairwise, x: Array, masses: Array | None) -> Array:
+    """Σ mass_j ∂₁g(x_i, x_j) over j ≠ i."""
+    turn = _Rotations(kernel, x, masses)
+    return turn.by_row(turn.over(turn.slope_sum, turn.n - 1, turn.zeros))
 
 
 def distinct_rows(kernel: Pairwise, x: Array, masses: Array | None) -> np.ndarray:

@@ -14,7 +14,9 @@ from npri_jax._numerics import arrays
 from npri_jax._numerics.arrays import cumsum, dot, pad_last, shift_right, sum_before, sum_from, summed, total
 from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
 from npri_jax._numerics.bernstein import draw_average
+from npri_jax._numerics.quadrature import gauss_rule
 from npri_jax._samples.sample import Sample
+from npri_jax._samples.sorting import by_rank
 from npri_jax._schedule import CACHE_BLOCK
 from npri_jax._sums import Parts, generating
 from npri_jax._sums.generating import Polynomial
@@ -102,11 +104,30 @@ class SpacingSums:
 
         return summed(over, sample.x)
 
-    def by_rank(self, n: int) -> Array:
+    def rank_weights(self, n: int) -> Array:
         """The average as a linear function of n sorted values. Unlike the sum over spacings it cancels, so it
         has absolute accuracy only."""
         lower = like(np.arange(n + 1), self.coefficients)
         return -namespace(lower).diff(draw_average(self.coefficients, lower, lower[::-1], n, 1))
+
+    def slopes(self, sample: Sample) -> Array:
+        """The average's derivative in each value of an unsorted JAX sample with no masses. Ties share theirs."""
+        n, step, c = sample.length, int(sample.unbiased), self.coefficients
+
+        def of_rank(rank: Array) -> Array:
+            """The weight of the spacing below this rank, less that of the one above."""
+            below, above = like(rank, sample.x), like(n - 1 - rank, sample.x)
+            if step:
+                return draw_average(c[:-1] - c[1:], below, above, n - 1, 1) * ((len(c) - 1) / n)
+            # With replacement it is the integral of a polynomial over the observation's share of the mass.
+            nodes, weights, _ = gauss_rule(len(c) // 2)
+            terms = (
+                w * draw_average(c[:-1] - c[1:], below + t, above + (1 - t), n)
+                for t, w in zip(nodes.tolist(), weights.tolist(), strict=True)
+            )
+            return arrays.add_up(terms) * ((len(c) - 1) / n)
+
+        return by_rank(of_rank, sample.x)
 
     def parts(self, sample: Sample, deleting: bool) -> Parts:
         if sample.weights is not None if sample.unbiased else deleting:

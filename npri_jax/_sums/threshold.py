@@ -9,6 +9,7 @@ from npri_jax._numerics.arrays import cumsum, pad_last, piecewise, segment_sum, 
 from npri_jax._numerics.backend import Array, frozen, iterate, namespace, on_host
 from npri_jax._numerics.elementary import quotient
 from npri_jax._samples.sample import Sample, each_row, weighted_sum
+from npri_jax._sums.pairs import Wanted
 
 
 def at_most(a: Array, b: Array, c: Array) -> Array:
@@ -96,6 +97,6 @@ def _host_holder_counts(first: Array) -> np.ndarray:
     return np.cumsum(counts, out=counts)
 
 
-def thresholded(c: Array, sample: Sample, *, want_rows: bool) -> Array:
+def thresholded(c: Array, sample: Sample, wanted: Wanted) -> Array:
     """Row sums, or their weighted total."""
-    return each_row(functools.partial(_sums, c, want_rows), sample)
+    return each_row(functools.partial(_sums, c, wanted == "rows"), sample)

@@ -10,13 +10,7 @@ from npri_jax._numerics.arrays import at, dot, pad_last, segment_sum, summed
 from npri_jax._numerics.backend import Array, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.sample import Sample, weighted_sum
-from npri_jax._samples.sorting import ascending, level_ties, permuted, sort, unpermuted
-
-
-def arranged(functional: Functional, sample: Sample) -> Sample:
-    """The sample as its statistic needs it, for a result that is symmetric in the observations."""
-    sample = level_ties(sample) if functional.has_kinks else sample
-    return sort(sample) if functional.needs_sorting(sample) else sample
+from npri_jax._samples.sorting import ascending, permuted, unpermuted
 
 
 def sample_effects(functional: Functional, sample: Sample, jackknife: bool) -> Effects:

@@ -12,16 +12,13 @@ from npri_jax._input.checks import NanPolicy, Rules
 from npri_jax._input.request import read
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.parameters import Data, Key, key_words, one_of, whole_number
-from npri_jax._samples.sample import Sample
-from npri_jax._verbs.effects import arranged
 from npri_jax._verbs.execute import array_verb, execute, with_options
+from npri_jax._verbs.traced import Work
 
 Method: TypeAlias = Literal["auto", "combinations", "incomplete"]
 
 
-def _value(functional: Functional, sample: Sample, shared: None) -> Array:
-    sample = arranged(functional, sample)
-    return functional.bind(sample).value(sample)
+_TUNED = Work(Functional.estimate, gradient=lambda functional, sample, shared: functional.gradient(sample))
 
 
 @array_verb
@@ -74,17 +71,17 @@ def estimate(
     request = read(index, x, Rules(0, ""), axis, counts, weights, unbiased, nan_policy, key=words)
     if method == "auto":
         request.functional.check(request.sample)
-        return request.output.restore(execute(_value, request)[0])
+        return request.output.restore(execute(_TUNED, request)[0])
     if not isinstance(request.functional, Kernel):
         raise InputError(
             f"method={method!r} sums a kernel over tuples, and {index} has none. It takes linear time anyway."
         )
     if method == "combinations":
         request.functional.check_direct(request.sample)
-        core = with_options(Kernel.by_combinations)
+        work = Work(Kernel.by_combinations, terms=request.sample.length**request.functional.order)
     else:
         terms = whole_number("n_terms", 10**6 if n_terms is None else n_terms, 1)
         if terms > 2**31 or (request.output.on_host and np.any(request.sample.n >= 2**32 - 1)):
             raise InputError('method="incomplete" takes at most 2**31 terms, from fewer than 2**32 observations.')
-        core = with_options(Kernel.by_random_tuples, terms)
-    return request.output.restore(execute(core, request, words, needs_jax=True)[0])
+        work = Work(with_options(Kernel.by_random_tuples, terms), terms=terms)
+    return request.output.restore(execute(work, request, words, needs_jax=True)[0])

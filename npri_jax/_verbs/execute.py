@@ -1,15 +1,10 @@
-"""Running a verb's core: in NumPy, compiled for host input, or as pure JAX.
-
-A core is `core(functional, sample, shared)`, where `shared` is a pytree of arrays common to all rows. It returns a
-pytree whose leaves start with the sample's batch axes, the estimate first.
-"""
+"""Running a verb's core: in NumPy, compiled for host input, or as pure JAX."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, Protocol, TypeAlias, cast, overload
+from typing import Any, Concatenate, ParamSpec, Protocol, cast, overload
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
@@ -21,13 +16,13 @@ from npri_jax._errors import InputError
 from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index
 from npri_jax._input.checks import Rules
-from npri_jax._input.clean import clean_traced, padded
+from npri_jax._input.clean import padded
 from npri_jax._input.request import Request, raise_for
-from npri_jax._numerics.backend import Array, host_scope, is_traced, numpy_rules, stack_trees, threaded
+from npri_jax._numerics.backend import Array, host_scope, is_traced, stack_trees, threaded
 from npri_jax._numerics.parameters import Data
 from npri_jax._samples.sample import Sample
+from npri_jax._verbs.traced import Core, Work, masked, run_traced
 
-Core: TypeAlias = Callable[[Any, Sample, PyTree], PyTree]
 P = ParamSpec("P")
 
 
@@ -47,10 +42,6 @@ def array_verb(verb: Callable[Concatenate[Index, Data, P], Array]) -> _ArrayVerb
 def with_options(core: Callable[..., PyTree], *options: Any) -> Core:
     """The same function for the same options, so that JAX finds its compiled code again."""
     return lambda functional, sample, shared: core(functional, sample, shared, *options)
-
-
-def _masked(result: PyTree, valid: Array, where: Callable[..., Array]) -> PyTree:
-    return jax.tree.map(lambda a: where(valid[(..., *[None] * (a.ndim - valid.ndim))], a, np.nan), result)
 
 
 def _rows(sample: Sample, selection: Any) -> Sample:
@@ -108,29 +99,15 @@ def _run_on_host(core: Core, by_row: bool, request: Request, shared: PyTree, nee
             "or under their gamma fit, or their values span more than 300 decades, or a linear-time sum failed its "
             'error test and the sample is too large to sum directly, which estimate(..., method="incomplete") avoids.'
         )
-    return result if valid.all() else _masked(result, valid, np.where)
+    return result if valid.all() else masked(result, valid, np.where)
 
 
-def run_traced(
-    core: Core, by_row: bool, rules: Rules, functional: Functional | None, raw: Sample, shared: PyTree
-) -> tuple[PyTree, Array, Array]:
-    with numpy_rules():
-        sample, valid, scale = clean_traced(raw, rules, functional is None or functional.takes_zeros)
-        if by_row and valid.ndim:
-            flat = jax.tree.map(lambda a: a.reshape(-1, sample.length), sample)
-            result = lax.map(lambda row: core(functional, row, shared), flat, batch_size=schedule.BATCH)
-            result = jax.tree.map(lambda a: a.reshape(valid.shape + a.shape[1:]), result)
-        else:
-            result = core(functional, sample, shared)
-        return _masked(result, valid & (functional is None or functional.is_valid), jnp.where), valid, scale
+_jitted = jax.jit(run_traced, static_argnums=(0, 1))
 
 
-_jitted = jax.jit(run_traced, static_argnums=(0, 1, 2))
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _by_shard(
-    sharding: NamedSharding, core: Core, by_row: bool, rules: Rules, functional: Functional, raw: Sample, shared: PyTree
+    sharding: NamedSharding, work: Work, rules: Rules, functional: Functional, raw: Sample, shared: PyTree
 ) -> PyTree:
     """Each device works on the rows it holds."""
     mesh, rows = sharding.mesh, PartitionSpec(*sharding.spec[: raw.x.ndim - 1])
@@ -138,7 +115,7 @@ def _by_shard(
     if mesh.explicit_axes:
         raw = jax.tree.map(lambda a, spec: jax.reshard(a, NamedSharding(mesh, spec)), raw, specs)
     return jax.shard_map(
-        functools.partial(run_traced, core, by_row, rules),
+        functools.partial(run_traced, work, rules),
         mesh=mesh,
         in_specs=(PartitionSpec(), specs, PartitionSpec()),
         out_specs=rows,
@@ -152,19 +129,17 @@ def _known_sharding(x: Array) -> NamedSharding | None:
     return sharding if isinstance(sharding, NamedSharding) and any(sharding.spec) else None
 
 
-def execute(
-    core: Core, request: Request, shared: PyTree = None, *, by_row: bool = False, needs_jax: bool = False
-) -> tuple[PyTree, Array]:
+def execute(work: Work, request: Request, shared: PyTree = None, needs_jax: bool = False) -> tuple[PyTree, Array]:
     """The core's result with NaN for invalid rows, and the factor by which each row was scaled down.
 
-    `by_row` is for a core that takes one sample at a time. Pass results to `request.output.restore` last.
+    Pass results to `request.output.restore` last.
     """
     if request.output.on_host:
-        return _run_on_host(core, by_row, request, shared, needs_jax), request.scale
+        return _run_on_host(work.core, work.by_row, request, shared, needs_jax), request.scale
     sharding = _known_sharding(request.raw.x)
     run = _jitted if sharding is None else functools.partial(_by_shard, sharding)
     rules = request.rules._replace(purpose="", zeros=request.rules.zeros[:1])  # a message must not recompile
-    result, valid, scale = run(core, by_row, rules, request.functional, request.raw, shared)
+    result, valid, scale = run(work, rules, request.functional, request.raw, shared)
     if not is_traced(valid, request.raw) and not valid.all() and valid.is_fully_addressable:
         raise_for(request)
     return result, scale * request.scale

@@ -17,6 +17,7 @@ from npri_jax._samples.sorting import sort
 from npri_jax._verbs.execute import execute, with_options
 from npri_jax._verbs.resampling import over_resamples
 from npri_jax._verbs.results import FitTest, GoodnessOfFit
+from npri_jax._verbs.traced import Work
 
 
 def log_shares(sample: Sample) -> tuple[Array, Array]:
@@ -57,7 +58,7 @@ def fit_gamma(
     """
     rules = Rules(2, "a gamma fit", zeros=NO_GAMMA_ZEROS, varied=True)
     request = read(None, x, rules, axis=axis, counts=counts, weights=weights, nan_policy=nan_policy)
-    (shape, rate), scale = execute(_fit, request)
+    (shape, rate), scale = execute(Work(_fit), request)
     return fitted_gamma(*request.output.restore((shape, rate / scale)))
 
 
@@ -85,7 +86,7 @@ def _test_fit(functional: None, sample: Sample, key: Array, count: int) -> tuple
         y = y - xp.log1p(dot(xp.expm1(y), present) / size)[:, None]
         return _distances(gamma_shape(dot(exp_excess(y), present) / size), y, present)
 
-    pairs = zip(_distances(shape, logs, present), over_resamples(block, count, sample.x), strict=True)
+    pairs = zip(_distances(shape, logs, present), over_resamples(block, count, sample), strict=True)
     tests = [FitTest(seen, (1 + like((null >= seen).sum(), seen)) / (count + 1)) for seen, null in pairs]
     return shape, shape / sample.mean, tests
 
@@ -111,6 +112,7 @@ def goodness_of_fit(
     count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
     request = read(None, x, rules, axis, counts, nan_policy=nan_policy, key=words, repeat_for="A test of fit")
-    (shape, rate, tests), scale = execute(with_options(_test_fit, count), request, words, by_row=True)
+    work = Work(with_options(_test_fit, count), by_row=True, terms=count * request.sample.length)
+    (shape, rate, tests), scale = execute(work, request, words)
     fit, tests = request.output.restore(((shape, rate / scale), tests))
     return GoodnessOfFit(fitted_gamma(*fit), *tests)

@@ -22,10 +22,11 @@ from npri_jax._numerics.special import t_quantile
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import ascending, permuted
 from npri_jax._verbs.effects import acceleration, sample_effects, spread
-from npri_jax._verbs.execute import Core, execute, with_options
+from npri_jax._verbs.execute import execute, with_options
 from npri_jax._verbs.gamma_intervals import exact_limits, parametric_replicates
 from npri_jax._verbs.resampling import bootstrap, plug_in_value
 from npri_jax._verbs.results import ConfidenceInterval
+from npri_jax._verbs.traced import Work
 from npri_jax._verbs.variance import estimate_and_spread
 
 BOOTSTRAP_METHODS = ("studentized", "percentile", "basic", "bca")
@@ -131,12 +132,15 @@ def _gamma_interval(
     return _finish(functional, sample, estimate, low, high, (replicates - estimate).std(ddof=1), replicates)
 
 
-def interval_core(method: IntervalMethod, tail: float, count: int) -> tuple[Core, bool, Rules]:
-    """The core, whether it takes one sample at a time, and what it needs of a sample."""
-    rules = Rules(1, "an interval for ", zeros=NO_GAMMA_ZEROS * (method in GAMMA_METHODS))
+def interval_rules(method: IntervalMethod) -> Rules:
+    return Rules(1, "an interval for ", zeros=NO_GAMMA_ZEROS * (method in GAMMA_METHODS))
+
+
+def interval_work(method: IntervalMethod, tail: float, count: int, length: int) -> Work:
     if method in ("delta", "jackknife"):
-        return with_options(_t_interval, method, tail), False, rules
-    return with_options(_gamma_interval if rules.zeros else _bootstrap_interval, method, tail, count), True, rules
+        return Work(with_options(_t_interval, method, tail))
+    core = with_options(_gamma_interval if method in GAMMA_METHODS else _bootstrap_interval, method, tail, count)
+    return Work(core, by_row=True, terms=count * length * (method in BOOTSTRAP_METHODS))
 
 
 def confidence_interval(
@@ -192,7 +196,7 @@ def confidence_interval(
             'meaning with it. Use "studentized" or "jackknife".'
         )
     resamples = count if method in BOOTSTRAP_METHODS else 0
-    core, by_row, rules = interval_core(method, tail, count)
+    rules = interval_rules(method)
     request = read(
         index,
         x,
@@ -210,4 +214,5 @@ def confidence_interval(
     # A design's resamples have weights of their own.
     weighted = dataclasses.replace(request.sample, weights=request.sample.x)
     request.functional.check(weighted if resamples and request.design else request.sample, resamples, method != "delta")
-    return request.output.restore(execute(core, request, (words, request.design), by_row=by_row)[0])
+    work = interval_work(method, tail, count, request.sample.length)
+    return request.output.restore(execute(work, request, (words, request.design))[0])

@@ -20,9 +20,9 @@ from npri_jax._schedule import coarse, resample_blocks, resample_calls
 from npri_jax._verbs.effects import by_stratum, spread, unit_totals, units_present
 
 
-def _numbers(count: int, length: int, calls: int = 1) -> np.ndarray:
+def _numbers(count: int, length: int, budget: int | None, calls: int = 1) -> np.ndarray:
     """At least `count` resample numbers, as (call, block, number)."""
-    blocks, width = resample_blocks(length, count, calls)
+    blocks, width = resample_blocks(length, count, calls, budget)
     return np.arange(calls * blocks * width, dtype=np.uint32).reshape(calls, blocks, width)
 
 
@@ -30,9 +30,9 @@ def _first(count: int, results: PyTree) -> PyTree:
     return jax.tree.map(lambda a: a.reshape(-1)[:count], results)
 
 
-def over_resamples(function: Callable[[Array], PyTree], count: int, x: Array) -> PyTree:
+def over_resamples(function: Callable[[Array], PyTree], count: int, sample: Sample) -> PyTree:
     """Join `function(resample numbers)` over blocks."""
-    return _first(count, each(function, namespace(x).asarray(_numbers(count, len(x))[0])))
+    return _first(count, each(function, namespace(sample.x).asarray(_numbers(count, sample.length, sample.budget)[0])))
 
 
 def _count(picks: Array, bins: int) -> Array:
@@ -163,10 +163,10 @@ def bootstrap(
     key = random.derive(key, random.Stream.RESAMPLE)
     calls = resample_calls(functional.structure, sample.length, count) if on_host(sample.x) else 0
     if not calls:
-        numbers = _numbers(count, sample.length)[0]
+        numbers = _numbers(count, sample.length, sample.budget)[0]
         return _first(count, _replicates(functional, sample, design, effects, key, numbers, studentize))
     extra = coarse(sample.length) - sample.length  # so that a new n rarely compiles
     design = None if design is None else design._replace(units=pad_last(design.units, 0, extra))
     arguments = functional, padded(sample, sample.length + extra), design, pad_last(effects, 0, extra), key
-    groups = _numbers(count, sample.length + extra, calls)
+    groups = _numbers(count, sample.length + extra, None, calls)
     return _first(count, each(lambda numbers: _compiled_replicates(*arguments, numbers, studentize=studentize), groups))

@@ -14,8 +14,9 @@ from npri_jax._input.request import Request, read
 from npri_jax._numerics.backend import Array, namespace, numpy_rules
 from npri_jax._numerics.parameters import Data, one_of
 from npri_jax._samples.sample import Sample
-from npri_jax._verbs.effects import Spread, arranged, effects_in_place, sample_effects, spread
+from npri_jax._verbs.effects import Spread, effects_in_place, sample_effects, spread
 from npri_jax._verbs.execute import array_verb, execute, with_options
+from npri_jax._verbs.traced import Work
 
 ErrorMethod: TypeAlias = Literal["jackknife", "delta"]
 ERROR_RULES = Rules(1, "a standard error of ")
@@ -29,7 +30,7 @@ def estimate_and_spread(
     functional: Functional, sample: Sample, design: Design | None, jackknife: bool
 ) -> tuple[Array, Spread]:
     if design is None:
-        sample = arranged(functional, sample)
+        sample = functional.arranged(sample)
     estimate, effects = (sample_effects if design is None else effects_in_place)(functional, sample, jackknife)
     return estimate, spread(effects, sample, design)
 
@@ -45,7 +46,7 @@ def _influence(functional: Functional, sample: Sample, shared: None, jackknife: 
 
 def execute_effects(core: Callable[..., Any], request: Request, jackknife: bool) -> Any:
     request.functional.check(request.sample, deleting=jackknife)
-    return execute(with_options(core, jackknife), request, request.design)[0]
+    return execute(Work(with_options(core, jackknife)), request, request.design)[0]
 
 
 @array_verb

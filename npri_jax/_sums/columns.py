@@ -1,0 +1,81 @@
+"""Kernel indices of a study's samples, for any n. Each function first takes what the host prepared."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax._numerics.arrays import add_up, matmul
+from npri_jax._numerics.backend import Array, like
+from npri_jax._samples.columns import Columns
+from npri_jax._schedule import RANK_BLOCK
+from npri_jax._sums.expansion import Expansion, chebyshev_terms
+from npri_jax._sums.pairs import Features, Pairwise
+
+ROOT_TERMS = 11
+"""A series has the square of this many terms."""
+
+
+def by_ranks(weights: Array, columns: Columns) -> Array:
+    """Σ weights[rank] x / mean."""
+
+    def terms(i: Array) -> Array:
+        own = lax.dynamic_slice_in_dim(weights, i * RANK_BLOCK, RANK_BLOCK, allow_negative_indices=False)
+        return own[:, None] * columns.block(i)
+
+    return columns.total(terms) / columns.mean()
+
+
+def _over_pairs(half: Array, columns: Columns) -> Array:
+    n = like(columns.n, half)
+    return half / (n * (n - 1) * columns.mean())
+
+
+def by_pairs(kernel: Pairwise, columns: Columns) -> Array:
+    """Each block meets every row before it, and then its own."""
+
+    def rows(j: Array) -> list[Features]:
+        """Each from the buffer itself: XLA vectorizes a row of a slice badly."""
+        return [kernel.features(columns.rows(j * RANK_BLOCK + k, 1)) for k in range(RANK_BLOCK)]
+
+    def terms(i: Array) -> Array:
+        own, places = kernel.features(columns.block(i)), np.arange(RANK_BLOCK)[:, None]
+
+        def meet(j: Array, sums: Array) -> Array:
+            first, *rest = rows(j)
+            twos = [kernel.combine_two(own, *rest[k : k + 2]) for k in range(0, len(rest), 2)]
+            return sums + add_up([kernel.combine(own, first), *twos])
+
+        within = add_up(jnp.where(places > k, kernel.combine(own, row), 0) for k, row in enumerate(rows(i)[:-1]))
+        return lax.fori_loop(np.int32(0), i, meet, within)
+
+    return _over_pairs(columns.total(terms), columns)
+
+
+@functools.cache
+def _from_products() -> np.ndarray:
+    """The matrix that gives each T_k from the products T_(a P) T_b = (T_(a P + b) + T_|a P - b|) / 2."""
+    products = np.zeros((ROOT_TERMS**2, ROOT_TERMS**2))
+    for k in range(ROOT_TERMS**2):
+        np.add.at(products[k], [k, abs(k - 2 * (k % ROOT_TERMS))], 0.5)
+    return np.linalg.inv(products)
+
+
+def in_products(series: Expansion) -> Expansion:
+    """For `by_moments`, where a product of two short lists of terms is cheaper than one long list."""
+    return series._replace(coefficients=_from_products().T @ series.coefficients @ _from_products())
+
+
+def by_moments(series: Expansion, diagonal: Array, columns: Columns) -> Array:
+    """In linear time, and always in float64."""
+
+    def add(i: Array, moments: Array) -> Array:
+        *fine, last = chebyshev_terms(series.place(columns.block(i).astype(np.float64)), ROOT_TERMS + 1)
+        coarse = jnp.where(columns.ranks(i) < columns.n, jnp.stack(chebyshev_terms(last, ROOT_TERMS)), 0)
+        return moments + add_up(coarse[:, None, k] * jnp.stack(fine)[:, k] for k in range(RANK_BLOCK))
+
+    moments = columns.fold(add, jnp.zeros((ROOT_TERMS, ROOT_TERMS, columns.buffer.shape[1]), np.float64))
+    moments = moments.reshape(ROOT_TERMS**2, -1)
+    half = (moments * matmul(series.coefficients, moments)).sum(0) / 2
+    return (_over_pairs(half, columns) - diagonal / (2 * (columns.n - 1))).astype(columns.buffer.dtype)

@@ -1,0 +1,56 @@
+"""A smooth pair kernel as one Chebyshev series in each argument, so that its sums are products of matrices.
+
+The variable is x^(1/16). That takes in zero, and resolves small values as far as they matter beside large ones.
+The series is accurate against the largest value alone, so callers check that this is enough.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from npri_jax._numerics.arrays import matmul
+from npri_jax._numerics.backend import Array, Real, like, namespace
+
+
+def _root(x: Real) -> Array:
+    sqrt = namespace(x).sqrt
+    return sqrt(sqrt(sqrt(sqrt(x))))
+
+
+def chebyshev_terms(u: Array, count: int) -> list[Array]:
+    """T_0(u) .. T_(count - 1)(u), each from two of half its degree."""
+    terms = [namespace(u).ones_like(u), u]
+    for k in range(2, count):
+        terms.append(2 * terms[k // 2] * terms[k - k // 2] - terms[k % 2])
+    return terms
+
+
+class Expansion(NamedTuple):
+    """g(a, b) ≈ Σ coefficients[j, k] T_j(place(a)) T_k(place(b))."""
+
+    coefficients: Array
+    centre: Array
+    radius: Array
+
+    @classmethod
+    def of(cls, kernel: Callable[..., Array], least: Array, greatest: Array, count: int) -> "Expansion":
+        low, high = _root(least), _root(greatest)
+        centre, radius = (high + low) / 2, namespace(low).maximum((high - low) / 2, high * np.finfo(high.dtype).eps)
+        angles = np.pi * (np.arange(count) + 0.5) / count
+        transform = like(
+            np.cos(np.outer(np.arange(count), angles)) * np.minimum(np.arange(1, count + 1), 2)[:, None], low
+        )
+        x = (centre + radius * like(np.cos(angles), low)) ** 16
+        return cls(matmul(matmul(transform, kernel(x[:, None], x[None, :])), transform.T) / count**2, centre, radius)
+
+    @property
+    def error(self) -> Array:
+        """An estimate, from the last coefficients."""
+        xp = namespace(self.coefficients)
+        return (
+            4 * xp.abs(self.coefficients[-3:]).max() + np.finfo(self.radius.dtype).eps * xp.abs(self.coefficients).max()
+        )
+
+    def place(self, x: Array) -> Array:
+        return (_root(x) - self.centre) * (1 / self.radius)
