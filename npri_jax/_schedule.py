@@ -3,14 +3,23 @@
 docs/architecture.md shows these rules as a table.
 """
 
+import contextlib
+import contextvars
+import functools
+import math
 import os
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
-Structure: TypeAlias = Literal["means", "spacings", "pairs", "smooth function", "function"]
+from npri_jax._errors import InputError
+
+Structure: TypeAlias = Literal["means", "spacings", "smooth", "threshold", "factors", "smooth function", "function"]
 """What an index is made of. The last two are users' kernels, which only JAX can evaluate."""
 
-CACHE_BLOCK = 2**15
-"""Elements for which a few float64 temporaries stay in a core's own cache."""
+CACHE_BLOCK = 62 * 256
+"""Elements in NumPy's temporaries. They stay in a core's own cache, and below the 128 KiB at which glibc would
+map fresh memory for each."""
 SCAN_WIDTH = 64
 """Up to this length, running sums are a product with a triangular matrix."""
 RANK_BLOCK, RANK_ROWS = 5, 4100
@@ -21,6 +30,8 @@ BATCH = 16
 """From this many rows on, a batch repays a compilation for its own length."""
 ACCELERATOR_STEP = 2**21
 """Elements in one sequential step. An A100 runs 221,184 threads at once."""
+LONG_JOB = 2**26
+"""From this many operations on, intervals show their progress on a terminal."""
 PAIRED_SPACINGS = 384
 """Up to this n, XLA sums an order-statistic kernel of two arguments by pairs faster than it sorts."""
 FUNCTION_MATRIX = 4096
@@ -28,8 +39,13 @@ FUNCTION_MATRIX = 4096
 
 _HOST_DIRECT, XLA_DIRECT, _RESAMPLED_MATRIX = 256, 1536, 1024
 _XLA_TILE, _TRACED_TILE, _XLA_CALL = 2**13, 2**16, 2**20
+_LONGEST_DIRECT, _LONGEST_FACTORED = 2**18, 2**20
 _LANE_BYTES = 256
-_XLA_RESAMPLES = 2**23
+_HELD_STEPS = 16
+"""On an accelerator, what a loop keeps may be as large as this many of its steps."""
+_XLA_BLOCK, _XLA_RESAMPLES = 2**15, 2**23
+_SHARED_RESAMPLES, _SHARED_LENGTH = 2**21, 1536
+_many_samples = contextvars.ContextVar("many_samples", default=False)
 
 # For programs that work through cache-sized tiles while threads keep the cores busy. XLA would stop
 # at 256-bit vectors, and would split each small loop over threads, which costs more than the loop.
@@ -37,8 +53,25 @@ _XLA_RESAMPLES = 2**23
 TILE_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
+@functools.cache
+def _cpu_quota(root: Path = Path("/sys/fs/cgroup")) -> float:
+    """The cores' worth of time that a Linux container is allowed."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):  # no such file, or no limit
+            quota, period = map(int, " ".join((root / name).read_text() for name in names).split())
+            if quota > 0:
+                return quota / period
+    return math.inf
+
+
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many threads to run."""
+    if setting := os.environ.get("NPRI_NUM_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(f"NPRI_NUM_THREADS must be a whole number of at least 1, not {setting!r}.")
+        return int(setting)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _cpu_quota()))
 
 
 def power_of_two(n: int) -> int:
@@ -78,6 +111,12 @@ def traced_rows(rows: int, length: int, by_row: bool) -> int:
     return height + -height % 64 if height > 32 else height
 
 
+def accelerator_rows(rows: int, length: int, resamples: int) -> int:
+    """In a tile on an accelerator: all, unless their memory would pass about 2 GB."""
+    held = max(length * (length if length <= _RESAMPLED_MATRIX else 96), 4 * resamples) if resamples else 4 * length
+    return _even_share(max(rows, 1), 1, _HELD_STEPS * ACCELERATOR_STEP // held)
+
+
 def rotation_lanes(rows: int, itemsize: int) -> int:
     """Samples that rotate side by side."""
     return _even_share(rows, 1, _LANE_BYTES // itemsize) if rows else 1
@@ -91,14 +130,25 @@ def fused_rotations(count: int, is_cheap: bool) -> int:
 
 
 def pair_method(
-    structure: Structure, length: int, on_host: bool, resampling: bool
+    structure: Structure, length: int, on_host: bool, resampling: bool, budget: int | None
 ) -> Literal["matrix", "direct", "linear"]:
+    if structure == "factors":
+        return "linear"
+    if resampling and budget is not None:  # the linear-time sum of a smooth kernel branches on its error test
+        is_linear = structure == "threshold" or (structure != "function" and length > _LONGEST_DIRECT)
+        return "matrix" if length**2 <= _HELD_STEPS * budget else "linear" if is_linear else "direct"
     if resampling:
         if length <= (FUNCTION_MATRIX if structure == "function" else _RESAMPLED_MATRIX):
             return "matrix"
     elif length <= (_HOST_DIRECT if on_host else XLA_DIRECT):
         return "matrix" if on_host else "direct"
     return "direct" if structure == "function" else "linear"
+
+
+def factors_resamples(structure: Structure, length: int, on_host: bool, budget: int | None) -> bool:
+    """Whether to try two thin matrices in place of a smooth kernel's. XLA must compile the fallback too."""
+    least = _HOST_DIRECT if on_host else _RESAMPLED_MATRIX
+    return structure in ("smooth", "smooth function") and least < length <= _LONGEST_FACTORED
 
 
 def panel_levels(length: int, is_double: bool, on_host: bool) -> list[tuple[int, int]]:
@@ -121,12 +171,12 @@ def host_uses_xla(structure: Structure, rows: int, length: int, by_row: bool) ->
     """`by_row` is for work that takes one sample at a time, as resampling does."""
     if structure in ("function", "smooth function") or (by_row and rows >= 64 and length <= 1024):
         return True
-    return structure == "pairs" and length <= XLA_DIRECT and rows >= BATCH and rows * length**2 > 2**22
+    return structure in ("smooth", "threshold") and length <= XLA_DIRECT and rows >= BATCH and rows * length**2 > 2**22
 
 
 def numpy_rows(length: int) -> int:
     """The rows of a batch that one NumPy call takes."""
-    return 2 * CACHE_BLOCK // length
+    return 2**16 // length
 
 
 def padded_length(length: int, rows: int = 1, order: int = 2) -> int:
@@ -140,15 +190,34 @@ def host_tiles(rows: int, length: int, by_row: bool) -> tuple[int, int]:
     return coarse(_even_share(-(-rows // tile), core_count(), BATCH if by_row else _XLA_CALL // (tile * length))), tile
 
 
-def resample_calls(structure: Structure, length: int, count: int) -> int:
-    """The XLA calls that share the resamples of one host sample; 0 leaves them to NumPy."""
-    compiles = structure == "spacings" and count * length >= _XLA_RESAMPLES
-    return core_count() * max(1, count * length >> 26) if compiles else 0
+@contextlib.contextmanager
+def resampling_each_of(lengths: list[int], count: int) -> Iterator[None]:
+    """Announce separate calls on samples of these lengths. Together they may repay a compilation that none would."""
+    token = _many_samples.set(sum(count * n for n in lengths if count * n >= _SHARED_RESAMPLES) >= 2 * _XLA_RESAMPLES)
+    try:
+        yield
+    finally:
+        _many_samples.reset(token)
 
 
-def resample_blocks(length: int, count: int, calls: int, budget: int | None) -> tuple[int, int]:
+def resample_calls(length: int, count: int) -> int:
+    """The XLA calls that share the resamples of one host sample; 0 if they are too few to repay a compilation."""
+    least = _SHARED_RESAMPLES if _many_samples.get() else _XLA_RESAMPLES
+    return core_count() * max(1, count * resampled_length(length) >> 25) if count * length >= least else 0
+
+
+def resampled_length(length: int) -> int:
+    """What those calls pad a sample to, so that a new length rarely compiles."""
+    return _SHARED_LENGTH * power_of_two(-(-length // _SHARED_LENGTH)) if _many_samples.get() else coarse(length)
+
+
+def compiles_resamples(structure: Structure) -> bool:
+    return structure in ("spacings", "threshold", "factors", "means")
+
+
+def resample_blocks(length: int, count: int, calls: int, by_xla: bool, budget: int | None) -> tuple[int, int]:
     """The blocks in each call, and the resamples in a block."""
-    blocks = -(-count // (calls * min(count, max(1, (budget or CACHE_BLOCK) // length))))
+    blocks = -(-count // (calls * min(count, max(1, (budget or (_XLA_BLOCK if by_xla else CACHE_BLOCK)) // length))))
     return blocks, -(-count // (calls * blocks))
 
 
@@ -189,10 +258,10 @@ class Tiling(NamedTuple):
         return cls(n, width, min(128, power_of_two(max(1, _XLA_CALL // (n * width)))))
 
     @classmethod
-    def on_accelerator(cls, n: int, replicates: int, cost: int) -> "Tiling":
+    def on_accelerator(cls, n: int, replicates: int, cost: int, resamples: int) -> "Tiling":
         """One tile, of a device's replicates or of as many as fit in memory and in a fraction of a second."""
-        most = min(2 * ACCELERATOR_STEP // n, 2**32 // cost)
-        return cls(n, coarse(_even_share(replicates, 1, most)), 1, ACCELERATOR_STEP)
+        most = min(accelerator_rows(replicates, n, resamples), 2**32 // cost)
+        return cls(n, _even_share(replicates, 1, most), 1, ACCELERATOR_STEP)
 
     def tiles_per_call(self, n: int, replicates: int, workers: int, cost: int) -> int:
         """Calls are few and evenly shared, but short enough for progress and interrupts to be prompt."""

@@ -113,7 +113,8 @@ def test_replicates_are_estimates_on_resamples(case, weights):
 def test_large_samples_resample_in_linear_time_to_the_same_result(index, monkeypatch):
     x = np.random.default_rng(0).gamma(2, size=1100)
     fast = npri.confidence_interval(index, x, n_resamples=50)
-    monkeypatch.setattr("npri_jax._schedule._RESAMPLED_MATRIX", 2000)
+    monkeypatch.setattr(_schedule, "_RESAMPLED_MATRIX", 2000)
+    monkeypatch.setattr(_schedule, "_LONGEST_FACTORED", 0)
     tabulated = npri.confidence_interval(index, x, n_resamples=50)
     assert_allclose(fast.replicates, tabulated.replicates, rtol=1e-11)
     assert_allclose(limits(fast), limits(tabulated), rtol=1e-10)
@@ -121,7 +122,7 @@ def test_large_samples_resample_in_linear_time_to_the_same_result(index, monkeyp
 
 def test_block_size_and_row_order_change_nothing(monkeypatch):
     expected = npri.confidence_interval(GINI, X, n_resamples=101).replicates
-    monkeypatch.setattr(_schedule, "CACHE_BLOCK", 64)
+    monkeypatch.setattr(_schedule, "_XLA_BLOCK", 64)
     monkeypatch.setattr(_schedule, "_XLA_RESAMPLES", 0)
     assert_allclose(npri.confidence_interval(GINI, X[::-1], n_resamples=101).replicates, expected, rtol=1e-14)
     assert not np.allclose(npri.confidence_interval(GINI, X, n_resamples=101, key=1).replicates, expected)

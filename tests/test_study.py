@@ -20,7 +20,7 @@ from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS
 
 @pytest.mark.slow
 def test_the_papers_tables():
-    rows = reproduce(key=0, n_replicates=20_000)
+    rows, _ = reproduce(key=0, n_replicates=20_000)
     assert len(rows) == 159
     for row, published in zip(rows, published_rows(), strict=True):
         digits = len(published["true_value"].partition(".")[2])
@@ -53,7 +53,7 @@ def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
     indices += [npri.Atkinson(2)] + [CUSTOM_TRIPLE.index] * (n == 7)
     population, count = npri.LogNormal(1), 37
     plan = make_plan(indices, population, n, count, 5, (), 0.95, 2, None)
-    shape, key = Tiling(n, count, 1, 1), plan.key_for(random.Stream.STUDY, population, n)
+    shape, key = Tiling(n, count, 1), plan.key_for(random.Stream.STUDY, population, n)
     with plan.scope():
         x = np.asarray(
             jax.jit(blocks.draw, static_argnums=0)(

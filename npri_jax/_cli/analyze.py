@@ -10,8 +10,9 @@ from npri_jax._cli.analysis import BOOTSTRAP_ROWS, DEFAULT_INDICES, Analysis
 from npri_jax._cli.common import Format, note
 from npri_jax._errors import InputError, require
 from npri_jax._numerics.parameters import one_of
+from npri_jax._output.progress import progress_bar
+from npri_jax._schedule import resampling_each_of
 from npri_jax._study.forms import parse_index
-from npri_jax._study.progress import progress_bar
 from npri_jax._verbs.intervals import METHODS, tail_probability
 
 
@@ -89,7 +90,8 @@ def analyze(
         method = "jackknife"
     analysis = Analysis(indices, method, confidence_level, resamples, seed, not plug_in, fit_gamma, roles)
     rows = []
-    with progress_bar("Analysing", None if len(groups) > 1 else False, len(groups), 0) as advance:
+    bar = progress_bar("Analysing", None if len(groups) > 1 else False, len(groups))
+    with bar as advance, resampling_each_of([len(group.x) for group in groups], resamples):
         for done, group in enumerate(groups, 1):
             rows += analysis.rows(group)
             advance(done)

@@ -21,6 +21,8 @@ from npri_jax._study.forms import POPULATIONS, parse_index, parse_population, us
 from npri_jax._study.result import for_people
 from npri_jax._verbs.intervals import METHODS
 
+_DTypeOption = Annotated[str, typer.Option(help="float64 or float32.")]
+
 
 def _distributed(help: str) -> typer.models.OptionInfo:
     return typer.Option(help=help, rich_help_panel="Several processes")
@@ -74,7 +76,7 @@ def simulate(
     ] = None,
     confidence_level: common.LevelOption = 0.95,
     resamples: Annotated[int, typer.Option(help="For each bootstrap interval.")] = 999,
-    dtype: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
+    dtype: _DTypeOption = "float64",
     checkpoint: Annotated[Path | None, typer.Option(help="Save progress to this file, and resume from it.")] = None,
     format: common.FormatOption = Format.table,
     output: common.OutputOption = None,
@@ -118,10 +120,14 @@ def simulate(
         raise typer.Exit(1) from None
     if process_id:
         return
-    caption = f"{replicates:,} replicates, seed {seed}, {dtype}; mcse is the Monte Carlo standard error."
+    caption = (
+        f"{replicates:,} replicates, seed {seed}, {dtype} on {study.device}; mcse is the Monte Carlo standard error."
+    )
     caption += f" Intervals: nominal {100 * confidence_level:g}%." if interval else ""
     rows = for_people(study.rows())
     common.emit(format, study.rows(), [(caption, rows)], output)
+    if format in (Format.json, Format.csv):
+        note(f"Ran in {dtype} on {study.device}.")
     if report is not None:
         from npri_jax._cli.reports import study_page
 
@@ -136,13 +142,14 @@ def reproduce(
     seed: common.SeedOption = 0,
     format: common.FormatOption = Format.table,
     output: common.OutputOption = None,
+    dtype: _DTypeOption = "float64",
     no_cache: common.NoCacheOption = False,
 ) -> None:
     """Rerun the paper's three simulation tables, beside its published figures."""
     common.check_targets({}, output=output)
     if not no_cache:
         common.use_cache()
-    rows = paper.reproduce(seed, replicates)
+    rows, device = paper.reproduce(seed, replicates, one_of("--dtype", dtype, ("float64", "float32")))
     hidden = ("table", "replicates", "paper_replicates", "bias_mcse", "rmse_mcse")
     sections = []
     for table, title in paper.TITLES.items():
@@ -152,5 +159,5 @@ def reproduce(
     scores = [max(abs(row["bias_z"]), abs(row["rmse_z"])) for row in rows]
     note(
         f"{sum(z < 4 for z in scores)} of {len(rows)} cells agree within 4 standard errors; "
-        f"the largest |z| is {max(scores):.2f}."
+        f"the largest |z| is {max(scores):.2f}. Ran in {dtype} on {device}."
     )

@@ -106,7 +106,7 @@ class FunctionKernel(Kernel):
             self.check_direct(sample, resamples)
 
     def population_value(self, law: Law) -> Array:
-        return law.map(lambda one: quasi_random_value(self, one, m=self.order))
+        return law.map(lambda one: quasi_random_value(self, one, m=self.order), self.nodes)
 
     def first_component(self, law: Law) -> Array:
         return quasi_random_projection(self, law, m=self.order)

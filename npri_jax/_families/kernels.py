@@ -52,7 +52,7 @@ class Kernel(Functional):
         return UStatistic(self, self.sums(sample, resampling), resampling)
 
     def asymptotic_variance(self, law: Law) -> Array:
-        return self.order**2 * law.map(self.first_component)
+        return self.order**2 * law.map(self.first_component, self.nodes)
 
     def gamma_components(self, law: Law) -> Array:
         raise InputError(

@@ -10,25 +10,27 @@ import numpy as np
 from jax.tree_util import Partial
 
 from npri_jax._families.kernels import Kernel
+from npri_jax._families.protocol import Functional
 from npri_jax._integrals.beta import log_odds_distance, symmetric_beta_cdf
 from npri_jax._integrals.pairs import gamma_pair_moments, pair_projection
-from npri_jax._numerics.backend import STATIC, Array, like, namespace, on_host
+from npri_jax._numerics.arrays import dot, matmul
+from npri_jax._numerics.backend import STATIC, Array, T, if_any, like, namespace, on_host
 from npri_jax._numerics.parameters import to_host
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import XLA_DIRECT, Structure, pair_cost, pair_method, study_pair_method
+from npri_jax._schedule import XLA_DIRECT, Structure, factors_resamples, pair_cost, pair_method, study_pair_method
 from npri_jax._sums import Sums
 from npri_jax._sums.columns import ROOT_TERMS, by_moments, by_pairs, in_products
 from npri_jax._sums.direct import direct_sums
-from npri_jax._sums.expansion import Expansion
+from npri_jax._sums.expansion import Expansion, factored
 from npri_jax._sums.interpolation import interpolated
 from npri_jax._sums.pairs import PairSums, Pairwise, Wanted, by_matrix, kernel_matrix, on_diagonal
-from npri_jax._sums.threshold import at_most, thresholded
+from npri_jax._sums.threshold import at_most, first_partners, thresholded
 
 
 class PairKernel(Pairwise, Kernel):
     has_kinks = False
-    structure: ClassVar[Structure] = "pairs"
+    structure: ClassVar[Structure] = "smooth"
 
     @property
     def order(self) -> int:
@@ -42,7 +44,7 @@ class PairKernel(Pairwise, Kernel):
         return None
 
     def _method(self, sample: Sample, resampling: bool = False) -> str:
-        return pair_method(self.structure, sample.length, on_host(sample.x), resampling)
+        return pair_method(self.structure, sample.length, on_host(sample.x), resampling, sample.budget)
 
     def sums(self, sample: Sample, resampling: bool = False) -> Sums:
         match self._method(sample, resampling):
@@ -64,6 +66,13 @@ class PairKernel(Pairwise, Kernel):
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial | None:
         return Partial(by_pairs, to_host(self, dtype)) if n <= XLA_DIRECT else None
 
+    def resampled(self, sample: Sample, run: Callable[[Functional], T]) -> T:
+        if not factors_resamples(self.structure, sample.length, on_host(sample.x), sample.budget):
+            return run(self)
+        left, right, is_accurate = factored(self, sample)
+        quick = _Factored(left, right, on_diagonal(self, like(1.0, left)))
+        return if_any(~is_accurate, lambda: run(self), lambda: run(quick))
+
     def cost(self, length: int) -> int:
         return pair_cost(length)
 
@@ -73,7 +82,7 @@ class PairKernel(Pairwise, Kernel):
     def population_value(self, law: Law) -> Array:
         if isinstance(law, GammaLaw):
             return self.gamma_value(law)
-        return law.map(lambda one: pair_projection(self, self.breaks(one.reference), one)[0])
+        return law.map(lambda one: pair_projection(self, self.breaks(one.reference), one)[0], self.nodes)
 
     def first_component(self, law: Law) -> Array:
         return pair_projection(self, self.breaks(law.reference), law)[1]
@@ -83,6 +92,25 @@ class PairKernel(Pairwise, Kernel):
         shape, first = law.reference, self.first_component(law)
         second_moment = (1 + 0.5 / shape) * gamma_pair_moments(self, self.breaks(shape), shape)[1]
         return namespace(first).stack([first, second_moment - 2 * first])
+
+
+class _Factored(PairKernel):
+    """A kernel that is known between one sample's positions, and at equal values. All such share compiled code."""
+
+    left: Array
+    right: Array
+    diagonal: Array
+    structure: ClassVar[Structure] = "factors"
+
+    def __call__(self, *x: Array) -> Array:
+        return x[0] * self.diagonal
+
+    def in_linear_time(self, sample: Sample, wanted: Wanted) -> Array:
+        masses = namespace(sample.x).ones_like(sample.x) if sample.masses is None else sample.masses
+        moments, own = matmul(masses, self.left), masses * self(sample.x)
+        if wanted == "total":
+            return dot(moments, matmul(masses, self.right.T)) - dot(masses, own)
+        return matmul(moments, self.right) - own
 
 
 class SmoothKernel(PairKernel):
@@ -127,13 +155,19 @@ class ThresholdKernel(PairKernel):
 
     c: Array
     is_cheap = True
+    structure: ClassVar[Structure] = "threshold"
 
     def __call__(self, *x: Array) -> Array:
         xp, half = namespace(*x), (x[0] + x[1]) / 2
         return xp.where(at_most(x[0], x[1], self.c), half, 0) + xp.where(at_most(x[1], x[0], self.c), half, 0)
 
     def in_linear_time(self, sample: Sample, wanted: Wanted) -> Array:
-        return thresholded(self.c, sample, wanted)
+        return thresholded(self.c, None, sample, wanted)
+
+    def sums(self, sample: Sample, resampling: bool = False) -> Sums:
+        if resampling and self._method(sample, resampling) == "linear":
+            return PairSums(self, functools.partial(thresholded, self.c, first_partners(sample.x, self.c)))
+        return super().sums(sample, resampling)
 
     def breaks(self, reference: Array) -> Array:
         return log_odds_distance(self.c)[None]

@@ -12,7 +12,7 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.arrays import piecewise, spans
-from npri_jax._numerics.backend import STATIC, Array, Real, Tree, frozen, if_any, is_double, like, namespace
+from npri_jax._numerics.backend import STATIC, Array, Real, T, Tree, frozen, if_any, is_double, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
 from npri_jax._samples.columns import Columns
@@ -53,6 +53,8 @@ class Functional(Tree, abc.ABC):
     has_kinks: ClassVar[bool] = True
     """Whether it may lack a derivative at ties."""
     structure: ClassVar[Structure]
+    nodes: ClassVar[int] = 2**20
+    """Roughly, the points that an integral under one law takes."""
 
     @property
     @abc.abstractmethod
@@ -110,6 +112,10 @@ class Functional(Tree, abc.ABC):
         sample = level_ties(sample) if self.has_kinks else sample
         return sort(sample) if self.needs_sorting(sample) else sample
 
+    def resampled(self, sample: Sample, run: Callable[["Functional"], T]) -> T:
+        """`run` of this functional, or of one that equals it on this sorted sample's resamples and is quicker."""
+        return run(self)
+
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Callable[[Columns], Array] | None:
         """A pytree that estimates a study's samples, whose values lie from `least` to 1, if there is one for every n.
 
@@ -141,4 +147,5 @@ def redo_dominant(functional: Functional, sample: Sample, effects: Effects, left
 
     least = functools.reduce(xp.minimum, (fraction(span).min(-1) for span in spans(sample.length, sample.x)))
     dominated = least < dominance(sample.x)
-    return Effects(effects.estimate, if_any(dominated, redo, lambda: effects.values))
+    in_a_loop = sample.budget is not None and effects.values.ndim > sample.x.ndim  # over resamples, on an accelerator
+    return Effects(effects.estimate, redo() if in_a_loop else if_any(dominated, redo, lambda: effects.values))

@@ -1,6 +1,7 @@
 """Kernels that are linear in the order statistics of their arguments."""
 
 import dataclasses
+import functools
 import math
 from typing import ClassVar
 
@@ -20,15 +21,15 @@ from npri_jax._schedule import PAIRED_SPACINGS, RANK_ROWS, Structure
 from npri_jax._sums import Sums
 from npri_jax._sums.columns import by_ranks
 from npri_jax._sums.direct import direct_sums
-from npri_jax._sums.pairs import Pairwise
-from npri_jax._sums.spacings import SpacingSums
+from npri_jax._sums.pairs import PairSums, Pairwise
+from npri_jax._sums.spacings import SpacingSums, pair_rows
 
 
 class SpacingKernel(Pairwise, Kernel):
     coefficients: Array
     """(a_(j+1) + .. + a_m) / C for j = 0 .. m, where the kernel is Σ a_k x_(k)."""
     is_gini: bool = dataclasses.field(metadata=STATIC)
-    is_cheap = True
+    is_cheap, nodes = True, 2**12
     structure: ClassVar[Structure] = "spacings"
 
     @classmethod
@@ -62,6 +63,8 @@ class SpacingKernel(Pairwise, Kernel):
     def sums(self, sample: Sample, resampling: bool = False) -> Sums:
         if self._by_pairs(sample):
             return direct_sums(self)
+        if self.order == 2 and sample.weights is not None:
+            return PairSums(self, functools.partial(pair_rows, like(self.coefficients, sample.x), self.is_gini))
         return SpacingSums(like(self.coefficients, sample.x), self.is_gini)
 
     def slope(self, a: Array, b: Array) -> Array:

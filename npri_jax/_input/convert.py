@@ -88,7 +88,8 @@ class Output:
     """The JAX float type of the results; None if they are not JAX arrays."""
     on_host: bool = True
     """Eager CPU arrays are read by NumPy, which compiles nothing, and put back afterwards."""
-    device: Any = None
+    beside: Any = None
+    """The eager JAX input on whose device the results go."""
     foreign: Any = None
 
     @classmethod
@@ -101,8 +102,8 @@ class Output:
         dtype = float_type(main) or float_type(leaves) or (None if on_host else jnp.result_type(float))
         if dtype is None:
             return cls(foreign=next((value for value in data if _foreign_namespace(value) is not None), None))
-        placed = [leaf for leaf in leaves if on_host and isinstance(leaf, jax.Array) and leaf.committed]
-        return cls(dtype, on_host, placed[0].sharding.device_set.copy().pop() if placed else None)
+        placed = [leaf for leaf in leaves if on_host and isinstance(leaf, jax.Array)]
+        return cls(dtype, on_host, max(placed, key=lambda leaf: leaf.committed, default=None))
 
     def restore(self, result: PyTree) -> PyTree:
         return jax.tree.map(self._restore, result)
@@ -111,7 +112,9 @@ class Output:
         if not self.on_host:
             return value.astype(self.dtype)
         if self.dtype is not None:
-            return jax.device_put(np.asarray(value).astype(self.dtype), self.device)
+            (device,) = self.beside.devices()
+            with jax.default_device(device):
+                return jax.device_put(np.asarray(value).astype(self.dtype), device if self.beside.committed else None)
         if self.foreign is None:
             return np.asarray(value)[()]
         library = _foreign_namespace(self.foreign)

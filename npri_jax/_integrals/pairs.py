@@ -13,6 +13,7 @@ from npri_jax._numerics.arrays import matmul
 from npri_jax._numerics.backend import Array, frozen, iterate, like, via_xla
 from npri_jax._numerics.quadrature import Panels, chebyshev_rule, refine
 from npri_jax._populations import Law
+from npri_jax._schedule import items_per_step
 
 _MAX_BREAKS = 8
 Kernel = Callable[..., Array]
@@ -59,7 +60,7 @@ def gamma_pair_moments(kernel: Kernel, breaks: Array | None, shapes: Array) -> t
         mean = panels.integral(density * profile)
         return mean, panels.integral(density * (profile - mean) ** 2)
 
-    mean, variance = lax.map(moments, shapes.reshape(-1), batch_size=16)
+    mean, variance = lax.map(moments, shapes.reshape(-1), batch_size=items_per_step(2**11))
     return mean.reshape(shapes.shape), variance.reshape(shapes.shape)
 
 
@@ -87,5 +88,7 @@ def pair_projection(kernel: Kernel, breaks: Array | None, law: Law) -> tuple[Arr
         return inner.integral(both * _profile(kernel, inner.nodes - y))
 
     outer = Panels.between(refine(edges, edges[0] + cuts[len(LOG_RATIOS) :]), 12)
-    values = lax.map(conditional, outer.nodes.reshape(-1), batch_size=12).reshape(outer.nodes.shape)
+    values = lax.map(
+        conditional, outer.nodes.reshape(-1), batch_size=items_per_step(12 * (len(edges) + len(offsets)))
+    ).reshape(outer.nodes.shape)
     return project(outer, law.log_density(outer.nodes), values, 2)

@@ -17,6 +17,7 @@ from npri_jax._numerics.backend import Array, like, via_xla
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._populations import Law
 from npri_jax._populations.table import look_up
+from npri_jax._schedule import items_per_step
 
 
 def _exponentials(dimension: int, log2_count: int) -> np.ndarray:
@@ -60,5 +61,7 @@ def quasi_random_projection(kernel: Kernel, law: Law, m: int) -> Array:
 
     edges = law.edges(32)
     outer = Panels.between(refine(edges, like(LADDER, edges)), 6)
-    values = lax.map(conditional, outer.nodes.reshape(-1)).reshape(outer.nodes.shape)
+    values = lax.map(conditional, outer.nodes.reshape(-1), batch_size=items_per_step(len(tilted))).reshape(
+        outer.nodes.shape
+    )
     return project(outer, law.log_density(outer.nodes), values, m)[1]

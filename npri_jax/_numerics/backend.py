@@ -97,10 +97,22 @@ def numpy_rules() -> Iterator[None]:
         yield
 
 
+def _host_device() -> Any:
+    """The default device if it is a CPU, or if JAX was told to start none. Naming a platform starts nothing."""
+    chosen, platforms = jax.default_device.value, jax.config.values["jax_platforms"]
+    return chosen if getattr(chosen, "platform", None) == "cpu" or "cpu" not in (platforms or "cpu") else "cpu"
+
+
 @contextlib.contextmanager
 def host_scope() -> Iterator[None]:
-    """Eager float64 for this thread, outside any trace that the caller is in."""
-    with jax.core.eval_context(), jax.enable_x64(True), np.errstate(all="ignore"), numpy_rules():
+    """Eager float64 on the CPU for this thread, outside any trace that the caller is in."""
+    with (
+        jax.core.eval_context(),
+        jax.enable_x64(True),
+        np.errstate(all="ignore"),
+        numpy_rules(),
+        jax.default_device(_host_device()),
+    ):
         yield
 
 
@@ -128,7 +140,7 @@ def threaded(
     scope: Callable[[], contextlib.AbstractContextManager[Any]] = host_scope,
 ) -> Iterator[U]:
     """Map over every core, in order, with few items in flight. A nested call stays on its thread."""
-    workers = core_count()
+    workers, device = core_count(), jax.default_device.value
     single = isinstance(items, range | list) and len(items) < 2
     if single or workers == 1 or getattr(_thread, "is_worker", False):
         yield from map(function, items)
@@ -136,7 +148,7 @@ def threaded(
 
     def work(item: T) -> U:
         _thread.is_worker = True
-        with scope():
+        with jax.default_device(device), scope():
             return function(item)
 
     pool = ThreadPoolExecutor(workers)
@@ -172,7 +184,7 @@ def if_any(flag: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
     return lax.cond(_any_row(flag), then, otherwise)
 
 
-def unfused(function: Callable[[], T], blank: T) -> T:
+def unfused(function: Callable[[], T], blank: Any) -> T:
     """`function()`, in loops of its own on a CPU. `blank` has the shape of its result.
 
     XLA would fuse it with its neighbours, and then read it across the grain or compute it twice. It drops an

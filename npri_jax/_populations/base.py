@@ -17,7 +17,7 @@ from npri_jax._numerics.backend import Array, each, host_scope, namespace, numpy
 from npri_jax._numerics.parameters import Key, cast, float_type, is_above, key_words, whole_number, working_type
 from npri_jax._populations.law import Law, batch_shape
 from npri_jax._populations.table import look_up
-from npri_jax._schedule import HOST_DRAWS
+from npri_jax._schedule import HOST_DRAWS, items_per_step
 
 
 class Population(eqx.Module):
@@ -76,7 +76,8 @@ def _draw(tables: Array, log_means: Array, key: Array, shape: tuple[int, ...]) -
         if tables.ndim == 2:
             y = look_up(tables, exponentials)
         else:
-            y = each(lambda pair: look_up(*pair), (tables.reshape(batch, *tables.shape[-2:]), exponentials.T)).T
+            step = items_per_step(max(1, len(numbers)))
+            y = each(lambda pair: look_up(*pair), (tables.reshape(batch, *tables.shape[-2:]), exponentials.T), step).T
         return xp.exp(y.reshape(shape) + log_means)[()]
 
 

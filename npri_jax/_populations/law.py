@@ -13,6 +13,7 @@ from npri_jax._numerics.backend import Array, DType, Real, Tree, each, host_scop
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.quadrature import Panels
 from npri_jax._populations.table import tabulate
+from npri_jax._schedule import items_per_step
 
 
 def batch_shape(parameters: PyTree) -> tuple[int, ...]:
@@ -54,13 +55,13 @@ class Law(Tree, abc.ABC):
         """An array of the working type and library."""
         return jax.tree.leaves(self)[0]
 
-    def map(self, function: Callable[[Self], PyTree]) -> PyTree:
-        """Apply a function of one law over arrays of parameters."""
+    def map(self, function: Callable[[Self], PyTree], nodes: int = 2**14) -> PyTree:
+        """Apply a function of one law, which takes about this many points, over arrays of parameters."""
         shape = batch_shape(self)
         if not shape:
             return function(self)
         flat = jax.tree.map(lambda leaf: leaf.reshape(-1), self)
-        return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), each(function, flat, batch_size=8))
+        return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), each(function, flat, items_per_step(nodes)))
 
     def table(self, dtype: DType, tilted: bool = False) -> Array:
         """The table that `look_up` reads y from."""

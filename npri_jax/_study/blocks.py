@@ -179,7 +179,7 @@ def cover(static: tuple[Tiling, Work, Rules], shared: tuple[Functional, Array], 
         if not work.by_row:
             low, high = limits(x.T, tile.key, tiling.budget)
         elif tiling.budget is None:
-            low, high = lax.map(lambda row: limits(*row, None), (x.T, keys.T))
+            low, high = lax.map(lambda row: limits(row[0], row[1], None), (x.T, keys.T))
         else:
             low, high = jax.vmap(functools.partial(limits, budget=max(1, tiling.budget // tiling.width)), 1)(x, keys)
         finite = tile.wanted(tiling.width) & jnp.isfinite(high - low)

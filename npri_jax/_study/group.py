@@ -2,10 +2,11 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeAlias
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import PyTree
 
@@ -59,6 +60,19 @@ def _for_this_n(plan: Plan, population: Any, bases: list[Functional]) -> list[St
     return [draw, *((blocks.evaluate, cast(base, plan.dtype, np.asarray)) for base in bases)]
 
 
+def _idle_calls(layout: Layout, tiling: Tiling, steps: list[Step], line: Array) -> dict[Hashable, Callable[[], Array]]:
+    """Each step of the code for every n, on no replicates."""
+    shapes: dict[Any, list[int]] = {blocks.evaluate_any_n: [RANK_ROWS], blocks.sum_errors: [tiling.tiles]}
+
+    def idle(step: Callable[..., Array], shared: PyTree) -> Array:
+        tiles = Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0))
+        inputs = [jax.device_put(np.zeros((rows, tiling.width), line.dtype)) for rows in shapes.get(step, [])]
+        return layout.call(step, tiling, shared, tiles, *inputs)
+
+    every = [*steps, (blocks.sum_errors, line)]
+    return {(step, jax.tree.structure(data), line.dtype): functools.partial(idle, step, data) for step, data in every}
+
+
 def run_group(plan: Plan, layout: Layout, population: Any, n: int, truths: Array, totals: Totals) -> Iterator[Totals]:
     """The totals after each further round of replicates."""
     if totals.done == plan.n_replicates:
@@ -70,12 +84,14 @@ def run_group(plan: Plan, layout: Layout, population: Any, n: int, truths: Array
     functionals = [functional_of(index) for index in plan.indices] if plan.intervals else []
     functionals, lines, truths = cast((functionals, lines, truths), plan.dtype, np.asarray)
     tail = tail_probability(plan.confidence_level)
-    intervals = [(interval_work(m, tail, plan.n_resamples, n), interval_rules(m)) for m in plan.intervals]
-    cost = sum(base.cost(n) for base in bases) + sum(work.terms for work, _ in intervals)
+    intervals = [(interval_work(m, tail, plan.n_resamples), interval_rules(m)) for m in plan.intervals]
+    cost = sum(base.cost(n) for base in bases) + sum(work.extra_cost(n) for work, _ in intervals)
 
     steps = _for_any_n(plan, population, n, bases) if layout.platform == "cpu" else None
     if layout.platform != "cpu":
-        tiling = Tiling.on_accelerator(n, -(-plan.n_replicates // devices), cost)
+        tiling = Tiling.on_accelerator(
+            n, -(-plan.n_replicates // devices), cost, plan.n_resamples * any(w.by_row for w, _ in intervals)
+        )
     else:
         tiling = Tiling.for_every_n() if steps else Tiling.on_cpu(n, bool(intervals))
     scope = functools.partial(plan.scope, allow_float64=bool(steps))
@@ -93,6 +109,8 @@ def run_group(plan: Plan, layout: Layout, population: Any, n: int, truths: Array
                 pieces.append(layout.call(blocks.cover, (tiling, *interval), (functionals[i], truths[i]), tiles, x))
         return pieces
 
+    if steps:
+        layout.compile_side_by_side(_idle_calls(layout, tiling, steps, lines[0]), scope)
     firsts = range(wanted.start - wanted.start % tiling.width, wanted.stop, devices * used * tiling.width)
     for first, by_tile in zip(firsts, layout.rounds(launch, firsts, scope), strict=True):
         # Tiles are added one by one, in order, so how they were grouped into rounds leaves no trace.

@@ -1,8 +1,9 @@
 """Spreading a study's tiles over devices and processes."""
 
+import collections
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from npri_jax._schedule import TILE_OPTIONS, core_count
 
 _AXIS = "replicates"
 _SPLIT, _WHOLE = PartitionSpec(_AXIS), PartitionSpec()
+_COMPILED: set[Hashable] = set()
 Scope = Callable[[], contextlib.AbstractContextManager[Any]]
 
 
@@ -37,15 +39,24 @@ def _gather(mesh: Mesh, pieces: list[Array]) -> Array:
     return jax.shard_map(gather, mesh=mesh, in_specs=_SPLIT, out_specs=_WHOLE, check_vma=False)(pieces)
 
 
+def _default_devices() -> list[Any]:
+    chosen: Any = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.devices(chosen)
+    return [chosen] if jax.process_count() == 1 else jax.devices(chosen.platform)
+
+
 class Layout:
     """The devices of a mesh, in a row. Only a few sums per tile ever pass between them."""
 
     def __init__(self, mesh: Mesh | None) -> None:
         if mesh is not None and not isinstance(mesh, Mesh):
             raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}.")
-        self.devices = jax.devices() if mesh is None else list(mesh.devices.flat)
+        self.devices = _default_devices() if mesh is None else list(mesh.devices.flat)
         self.mesh = Mesh(np.array(self.devices), (_AXIS,)) if len(self.devices) > 1 else None
         self.platform = self.devices[0].platform
+        kinds = collections.Counter(device.device_kind for device in self.devices)
+        self.name = ", ".join(f"{count} × {kind}".removeprefix("1 × ") for kind, count in kinds.items())
         self._uses_threads = self.mesh is None and self.platform == "cpu"
         self.workers = core_count() if self._uses_threads else len(self.devices)
         processes = {device.process_index for device in self.devices}
@@ -57,16 +68,23 @@ class Layout:
     def call(self, step: Callable[..., Array], static: Any, shared: Any, *by_tile: Any) -> Array:
         return _compiled(step, self.mesh)(static, shared, *by_tile)
 
+    @contextlib.contextmanager
+    def _placed(self, scope: Scope) -> Iterator[None]:
+        with scope(), jax.default_device(None if self.mesh else self.devices[0]), jax.set_mesh(self.mesh):
+            yield
+
+    def compile_side_by_side(self, calls: dict[Hashable, Callable[[], Array]], scope: Scope) -> None:
+        """Make each call that is new on this device, for its compilation alone. A round would make them in turn."""
+        new = [key for key in calls if (self.devices[0], key) not in _COMPILED]
+        if self._uses_threads and len(new) > 1:
+            list(threaded(lambda key: calls[key](), new, lambda: self._placed(scope)))
+        _COMPILED.update((self.devices[0], key) for key in new)
+
     def rounds(self, launch: Callable[[int], list[Array]], firsts: range, scope: Scope) -> Iterator[np.ndarray]:
         """What `launch` gives for each round, joined on the host, in order."""
 
-        @contextlib.contextmanager
-        def placed() -> Iterator[None]:
-            with scope(), jax.default_device(None if self.mesh else self.devices[0]), jax.set_mesh(self.mesh):
-                yield
-
         def start(first: int) -> list[Array]:
-            with placed():
+            with self._placed(scope):
                 pieces = launch(first)
                 return [_gather(self.mesh, pieces)] if self.is_shared else pieces
 

@@ -1,9 +1,6 @@
 """How far a study has got: all that its table, and a resumed run, need."""
 
-import contextlib
 import dataclasses
-import sys
-from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,17 +41,3 @@ class Progress:
     @property
     def done(self) -> int:
         return sum(group.done for group in self.totals)
-
-
-@contextlib.contextmanager
-def progress_bar(title: str, show: bool | None, total: int, done: int) -> Iterator[Callable[[int], None]]:
-    """Yields a function to report how much is done. By default a bar shows if standard error is a terminal."""
-    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
-        yield lambda done: None
-        return
-    import rich.console
-    import rich.progress
-
-    with rich.progress.Progress(console=rich.console.Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task(title, total=total, completed=done)
-        yield lambda done: bar.update(task, completed=done)

@@ -35,13 +35,13 @@ def _beside(published: dict[str, str], ours: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
-def reproduce(key: int, n_replicates: int, progress: bool | None = None) -> list[dict[str, Any]]:
-    """A row for each published cell."""
+def reproduce(key: int, n_replicates: int, dtype: str = "float64") -> tuple[list[dict[str, Any]], str]:
+    """A row for each published cell, and the device that they ran on."""
     published, rows = published_rows(), []
     for table in TITLES:
         cells = [row for row in published if row["table"] == table]
         indices, populations, sizes = (dict.fromkeys(row[c] for row in cells) for c in ("index", "population", "n"))
-        study = simulate(indices, populations, map(int, sizes), n_replicates=n_replicates, key=key, progress=progress)
+        study = simulate(indices, populations, map(int, sizes), n_replicates=n_replicates, key=key, dtype=dtype)
         ours = {(row["population"], row["index"], str(row["n"])): row for row in study.rows()}
         rows += [_beside(cell, ours[cell["population"], cell["index"], cell["n"]]) for cell in cells]
-    return rows
+    return rows, study.device

@@ -18,10 +18,11 @@ class Study:
     A row has `population index n replicates true_value bias bias_mcse rmse rmse_mcse nonfinite`, and for
     each interval method `coverage_<method> coverage_<method>_mcse width_<method> nonfinite_<method>`.
     `replicates` counts those that gave a finite estimate, and the `nonfinite` columns the others.
+    `device` names what the study ran on, such as `cpu` or `4 × NVIDIA A100`.
     """
 
-    def __init__(self, rows: list[dict[str, Any]]) -> None:
-        self._rows = rows
+    def __init__(self, rows: list[dict[str, Any]], device: str = "") -> None:
+        self._rows, self.device = rows, device
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows, as dicts of plain Python values."""
@@ -35,7 +36,7 @@ class Study:
         return pd.DataFrame(self._rows)
 
     def __repr__(self) -> str:
-        return as_text(for_people(self._rows)).rstrip()
+        return as_text(for_people(self._rows)).rstrip() + f"\nDevice: {self.device}" * bool(self.device)
 
 
 def for_people(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -71,7 +72,7 @@ def _row(plan: Plan, done: int, sums: np.ndarray, truth: float, truth_error: flo
     return row
 
 
-def summarize(plan: Plan, progress: Progress) -> Study:
+def summarize(plan: Plan, progress: Progress, device: str) -> Study:
     totals: dict[tuple[int, int], Totals] = dict(zip(plan.groups, progress.totals, strict=True))
     return Study(
         [
@@ -80,5 +81,6 @@ def summarize(plan: Plan, progress: Progress) -> Study:
             for p, population in enumerate(plan.populations)
             for i, index in enumerate(plan.indices)
             for n in plan.sizes
-        ]
+        ],
+        device,
     )

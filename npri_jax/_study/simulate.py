@@ -14,11 +14,12 @@ from numpy.typing import DTypeLike
 from npri_jax._errors import InputError
 from npri_jax._indices import Index
 from npri_jax._numerics.parameters import Key
+from npri_jax._output.progress import progress_bar
 from npri_jax._study.checkpoint import Checkpoint, describe, difference
 from npri_jax._study.group import run_group
 from npri_jax._study.layout import Layout
 from npri_jax._study.plan import Plan, Sampler, make_plan
-from npri_jax._study.progress import Progress, progress_bar
+from npri_jax._study.progress import Progress
 from npri_jax._study.result import Study, summarize
 from npri_jax._verbs.intervals import IntervalMethod
 
@@ -90,7 +91,8 @@ def simulate(
         key: A seed or JAX key.
         intervals: Methods of `confidence_interval` whose coverage and mean width to report.
         checkpoint: A file that progress is saved to and resumed from. More replicates extend the study.
-        mesh: The devices to shard replicates over; by default all, across `jax.distributed` processes.
+        mesh: The devices to shard replicates over; by default all, across `jax.distributed` processes, or
+            JAX's default device if one is set.
         progress: Whether to show a bar; by default, if standard error is a terminal.
         confidence_level: For `intervals`.
         n_resamples: For `intervals`.
@@ -112,7 +114,7 @@ def simulate(
         finally:
             if saver is not None:
                 saver.save(state)
-    study = summarize(plan, state)
+    study = summarize(plan, state, layout.name)
     failed = [row for row in study.rows() if any(row[column] for column in row if column.startswith("nonfinite"))]
     if failed:
         warnings.warn(

@@ -75,7 +75,7 @@ def by_moments(series: Expansion, diagonal: Array, columns: Columns) -> Array:
         coarse = jnp.where(columns.ranks(i) < columns.n, jnp.stack(chebyshev_terms(last, ROOT_TERMS)), 0)
         return moments + add_up(coarse[:, None, k] * jnp.stack(fine)[:, k] for k in range(RANK_BLOCK))
 
-    moments = columns.fold(add, jnp.zeros((ROOT_TERMS, ROOT_TERMS, columns.buffer.shape[1]), np.float64))
-    moments = moments.reshape(ROOT_TERMS**2, -1)
+    zeros: Array = jnp.zeros((ROOT_TERMS, ROOT_TERMS, columns.buffer.shape[1]), np.float64)
+    moments = columns.fold(add, zeros).reshape(ROOT_TERMS**2, -1)
     half = (moments * matmul(series.coefficients, moments)).sum(0) / 2
     return (_over_pairs(half, columns) - diagonal / (2 * (columns.n - 1))).astype(columns.buffer.dtype)

@@ -10,7 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from npri_jax._numerics.arrays import matmul
-from npri_jax._numerics.backend import Array, Real, like, namespace
+from npri_jax._numerics.backend import Array, Real, is_double, like, namespace
+from npri_jax._samples.sample import Sample
+from npri_jax._schedule import power_of_two
+
+_CHECKED_ROWS = 64
 
 
 def _root(x: Real) -> Array:
@@ -54,3 +58,26 @@ class Expansion(NamedTuple):
 
     def place(self, x: Array) -> Array:
         return (_root(x) - self.centre) * (1 / self.radius)
+
+
+def factored(kernel: Callable[..., Array], sample: Sample) -> tuple[Array, Array, Array]:
+    """Two thin matrices whose product is the kernel's on one sorted sample, and whether that is accurate enough.
+
+    A resample can miss the largest values, so the error is held against the kernel's mean among the others.
+    """
+    xp, x = namespace(sample.x), sample.x
+    tolerance, count = (1e-11, 128 if xp is np else 96) if is_double(x) else (1e-5, 48)
+    series = Expansion.of(kernel, x[0], x[-1], count)
+    basis = xp.stack(chebyshev_terms(series.place(x), count), axis=1)
+    present = len(x) if sample.counts is None else (sample.counts > 0).sum()
+    chosen = (like(np.linspace(0, 0.95, _CHECKED_ROWS), x) * present).astype(np.int32)
+    exact = kernel(x[chosen, None], x[None, :])
+    allowed = tolerance * exact[:, chosen].mean()
+    middle = series.coefficients
+    if xp is np and np.isfinite(middle).all():
+        values, vectors = np.linalg.eigh(middle)
+        kept = np.argsort(-abs(values))[: max(32, power_of_two(int((abs(values) > allowed / count).sum())))]
+        basis, middle = basis @ vectors[:, kept], np.diag(values[kept])
+    right = matmul(middle, basis.T)
+    # The rows show a feature that is narrow enough to fall between the nodes.
+    return basis, right, (series.error <= allowed) & (xp.abs(matmul(basis[chosen], right) - exact).mean() <= allowed)

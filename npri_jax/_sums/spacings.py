@@ -20,6 +20,7 @@ from npri_jax._samples.sorting import by_rank
 from npri_jax._schedule import CACHE_BLOCK
 from npri_jax._sums import Parts, generating
 from npri_jax._sums.generating import Polynomial
+from npri_jax._sums.pairs import Wanted
 
 _ALL = slice(0, None)
 _RANKS = np.arange(CACHE_BLOCK, dtype=float)
@@ -75,6 +76,18 @@ def _spacing_sums(offer: Polynomial, chosen: Polynomial, spacings: Array, coeffi
     for k in range(1, len(chosen)):
         sums.append(cumsum(shift_right(generating.extend(offer, sums, k)) + coefficients[k] * spacings * chosen[k]))
     return sums
+
+
+def pair_rows(coefficients: Array, is_gini: bool, sample: Sample, wanted: Wanted) -> Array:
+    """For m = 2 and a sorted sample with masses. It takes half the running sums that the polynomials would."""
+    x, masses = sample.x, sample.masses
+    assert masses is not None
+    spacings, lower, upper = _spacings(x), sum_before(masses), sum_from(masses)
+    minima = 0 if is_gini else coefficients[0] * x * pad_last(upper[..., 1:], 0, 1)
+    if wanted == "total":
+        return 2 * total(coefficients[1] * spacings * lower * upper + masses * minima)
+    rows = cumsum(spacings * lower) + arrays.sum_after(spacings * upper)
+    return rows if is_gini else coefficients[1] * rows + minima + coefficients[0] * sum_before(masses * x)
 
 
 @dataclasses.dataclass(frozen=True)

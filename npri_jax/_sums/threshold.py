@@ -29,7 +29,7 @@ def _bisect(x: Array, queries: Array, c: Array, low: Array, high: Array, steps: 
     return iterate(halve, (low, high), steps)[0]
 
 
-def _first_partner(x: Array, c: Array) -> Array:
+def first_partners(x: Array, c: Array) -> Array:
     """For each i, the first j other than i from which on x_i / (x_i + x_j) ≤ c.
 
     Leaving i out here spares a lone huge value from being added to the rest only to be subtracted.
@@ -63,10 +63,11 @@ def _run_sums(values: Array) -> Array:
     return sums
 
 
-def _sums(c: Array, want_rows: bool, x: Array, masses: Array | None) -> Array:
+def _sums(c: Array, known: Array | None, want_rows: bool, x: Array, masses: Array | None) -> Array:
     """Position i passes the test with the run of positions from first[i] on, and is in the runs of others."""
     xp, n = namespace(x), len(x)
-    first, amounts = _first_partner(frozen(x), c), x if masses is None else masses * x
+    first = first_partners(frozen(x), c) if known is None else known
+    amounts = x if masses is None else masses * x
     run_amounts, run_masses = _run_sums(amounts), None if masses is None else _run_sums(masses)
 
     def over_run(span: slice) -> Array:
@@ -97,6 +98,6 @@ def _host_holder_counts(first: Array) -> np.ndarray:
     return np.cumsum(counts, out=counts)
 
 
-def thresholded(c: Array, sample: Sample, wanted: Wanted) -> Array:
-    """Row sums, or their weighted total."""
-    return each_row(functools.partial(_sums, c, wanted == "rows"), sample)
+def thresholded(c: Array, first: Array | None, sample: Sample, wanted: Wanted) -> Array:
+    """Row sums, or their weighted total. Resamples share their `first_partners`."""
+    return each_row(functools.partial(_sums, c, first, wanted == "rows"), sample)

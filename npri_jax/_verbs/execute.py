@@ -20,6 +20,7 @@ from npri_jax._input.clean import padded
 from npri_jax._input.request import Request, raise_for
 from npri_jax._numerics.backend import Array, host_scope, is_traced, stack_trees, threaded
 from npri_jax._numerics.parameters import Data
+from npri_jax._output.progress import tracked
 from npri_jax._samples.sample import Sample
 from npri_jax._verbs.traced import Core, Work, masked, run_traced
 
@@ -48,48 +49,56 @@ def _rows(sample: Sample, selection: Any) -> Sample:
     return jax.tree.map(lambda a: a[selection], sample)
 
 
+def _on_threads(function: Callable[[int], PyTree], starts: range, work: Work, sample: Sample) -> list[PyTree]:
+    return tracked(
+        "Resampling", work.resamples * sample.x.size >= schedule.LONG_JOB, threaded(function, starts), len(starts)
+    )
+
+
 @functools.partial(jax.jit, static_argnums=0, compiler_options=schedule.TILE_OPTIONS)
 def _compiled_tiles(core: Core, functional: Functional, tiles: Sample, shared: PyTree) -> PyTree:
     return lax.map(lambda tile: core(functional, tile, shared), tiles)
 
 
-def _run_compiled(core: Core, by_row: bool, functional: Functional, sample: Sample, shared: PyTree) -> PyTree:
+def _run_compiled(work: Work, functional: Functional, sample: Sample, shared: PyTree) -> PyTree:
     """Pad to one of a few shapes, so that new sizes rarely compile, and give each thread whole blocks."""
     rows = len(sample.x)
     length = schedule.padded_length(sample.length, rows, functional.least_n)
     sample = padded(sample, length) if length > sample.length else sample
-    tiles, tile = schedule.host_tiles(rows, length, by_row)
+    tiles, tile = schedule.host_tiles(rows, length, work.by_row)
     block, shape = tiles * tile, (tiles,) if tile == 1 else (tiles, tile)
 
     def run(start: int) -> PyTree:
         first = max(0, min(start, rows - block))  # the last block overlaps the one before
         chosen = _rows(sample, slice(first, first + block) if block <= rows else np.arange(block) % rows)
-        result = _compiled_tiles(core, functional, jax.tree.map(lambda a: a.reshape(*shape, -1), chosen), shared)
+        result = _compiled_tiles(work.core, functional, jax.tree.map(lambda a: a.reshape(*shape, -1), chosen), shared)
         flat = jax.tree.map(lambda a: np.asarray(a).reshape(block, *a.shape[len(shape) :]), result)
         return jax.tree.map(lambda a: a[start - first : rows - first], flat)
 
-    return stack_trees(threaded(run, range(0, rows, block)), np.concatenate)
+    return stack_trees(_on_threads(run, range(0, rows, block), work, sample), np.concatenate)
 
 
-def _run_numpy(core: Core, by_row: bool, functional: Functional | None, sample: Sample, shared: PyTree) -> PyTree:
-    rows, block = len(sample.x), schedule.numpy_rows(sample.length)
+def _run_numpy(work: Work, functional: Functional | None, sample: Sample, shared: PyTree) -> PyTree:
+    core, rows, block = work.core, len(sample.x), schedule.numpy_rows(sample.length)
     if rows == 1:
         return jax.tree.map(lambda a: np.asarray(a)[None], core(functional, _rows(sample, 0), shared))
-    if by_row or block < 2:
-        return stack_trees(threaded(lambda i: core(functional, _rows(sample, i), shared), range(rows)))
+    if work.by_row or block < 2:
+        return stack_trees(_on_threads(lambda i: core(functional, _rows(sample, i), shared), range(rows), work, sample))
     parts = threaded(lambda i: core(functional, _rows(sample, slice(i, i + block)), shared), range(0, rows, block))
     return stack_trees(parts, np.concatenate)
 
 
-def _run_on_host(core: Core, by_row: bool, request: Request, shared: PyTree, needs_jax: bool) -> PyTree:
+def _run_on_host(work: Work, request: Request, shared: PyTree, needs_jax: bool) -> PyTree:
     functional, sample, valid = request.functional, request.sample, request.valid
     batch, rows = valid.shape, valid.size
     flat = jax.tree.map(lambda a: a.reshape(rows, sample.length), sample)
     if rows == 0:
         flat = Sample(np.arange(1.0, sample.length + 1)[None], unbiased=sample.unbiased)
-    compiled = functional and (needs_jax or schedule.host_uses_xla(functional.structure, rows, sample.length, by_row))
+    compiled = functional and (
+        needs_jax or schedule.host_uses_xla(functional.structure, rows, sample.length, work.by_row)
+    )
     with host_scope():
-        result = (_run_compiled if compiled else _run_numpy)(core, by_row, functional, flat, shared)
+        result = (_run_compiled if compiled else _run_numpy)(work, functional, flat, shared)
     result = jax.tree.map(lambda a: a[:rows].reshape(batch + a.shape[1:]), result)
     first, *others = jax.tree.leaves(result)
     failures = [~np.isfinite(first), *map(np.isnan, others)]  # an unbounded index can have an infinite limit
@@ -135,7 +144,7 @@ def execute(work: Work, request: Request, shared: PyTree = None, needs_jax: bool
     Pass results to `request.output.restore` last.
     """
     if request.output.on_host:
-        return _run_on_host(work.core, work.by_row, request, shared, needs_jax), request.scale
+        return _run_on_host(work, request, shared, needs_jax), request.scale
     sharding = _known_sharding(request.raw.x)
     run = _jitted if sharding is None else functools.partial(_by_shard, sharding)
     rules = request.rules._replace(purpose="", zeros=request.rules.zeros[:1])  # a message must not recompile

@@ -112,7 +112,7 @@ def goodness_of_fit(
     count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
     request = read(None, x, rules, axis, counts, nan_policy=nan_policy, key=words, repeat_for="A test of fit")
-    work = Work(with_options(_test_fit, count), by_row=True, terms=count * request.sample.length)
+    work = Work(with_options(_test_fit, count), by_row=True, resamples=count)
     (shape, rate, tests), scale = execute(work, request, words)
     fit, tests = request.output.restore(((shape, rate / scale), tests))
     return GoodnessOfFit(fitted_gamma(*fit), *tests)

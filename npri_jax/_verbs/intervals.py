@@ -136,11 +136,11 @@ def interval_rules(method: IntervalMethod) -> Rules:
     return Rules(1, "an interval for ", zeros=NO_GAMMA_ZEROS * (method in GAMMA_METHODS))
 
 
-def interval_work(method: IntervalMethod, tail: float, count: int, length: int) -> Work:
+def interval_work(method: IntervalMethod, tail: float, count: int) -> Work:
     if method in ("delta", "jackknife"):
         return Work(with_options(_t_interval, method, tail))
     core = with_options(_gamma_interval if method in GAMMA_METHODS else _bootstrap_interval, method, tail, count)
-    return Work(core, by_row=True, terms=count * length * (method in BOOTSTRAP_METHODS))
+    return Work(core, by_row=True, terms=count, resamples=count * (method in BOOTSTRAP_METHODS))
 
 
 def confidence_interval(
@@ -214,5 +214,5 @@ def confidence_interval(
     # A design's resamples have weights of their own.
     weighted = dataclasses.replace(request.sample, weights=request.sample.x)
     request.functional.check(weighted if resamples and request.design else request.sample, resamples, method != "delta")
-    work = interval_work(method, tail, count, request.sample.length)
+    work = interval_work(method, tail, count)
     return request.output.restore(execute(work, request, (words, request.design))[0])

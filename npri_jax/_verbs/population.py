@@ -104,7 +104,7 @@ def asymptotic_variance(index: Index, population: Population) -> Array:
 
 
 def _components(functional: Functional, law: Law) -> Array:
-    return law.map(functional.gamma_components)
+    return law.map(functional.gamma_components, functional.nodes)
 
 
 def _combine(components: Array, shape: Array, n: Array) -> Array:

@@ -13,17 +13,29 @@ from npri_jax._input.clean import padded
 from npri_jax._input.design import Design
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import pad_last
-from npri_jax._numerics.backend import Array, Real, each, frozen, like, namespace, on_host, via_xla
+from npri_jax._numerics.backend import (
+    Array,
+    Real,
+    each,
+    frozen,
+    like,
+    namespace,
+    on_host,
+    stack_trees,
+    threaded,
+    via_xla,
+)
 from npri_jax._numerics.elementary import or_one
+from npri_jax._output.progress import tracked
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import coarse, resample_blocks, resample_calls
+from npri_jax._schedule import LONG_JOB, compiles_resamples, resample_blocks, resample_calls, resampled_length
 from npri_jax._verbs.effects import by_stratum, spread, unit_totals, units_present
 
 
-def _numbers(count: int, length: int, budget: int | None, calls: int = 1) -> np.ndarray:
+def _numbers(count: int, sample: Sample, calls: int = 0) -> np.ndarray:
     """At least `count` resample numbers, as (call, block, number)."""
-    blocks, width = resample_blocks(length, count, calls, budget)
-    return np.arange(calls * blocks * width, dtype=np.uint32).reshape(calls, blocks, width)
+    blocks, width = resample_blocks(sample.length, count, calls or 1, calls > 0 or not on_host(sample.x), sample.budget)
+    return np.arange((calls or 1) * blocks * width, dtype=np.uint32).reshape(-1, blocks, width)
 
 
 def _first(count: int, results: PyTree) -> PyTree:
@@ -32,7 +44,7 @@ def _first(count: int, results: PyTree) -> PyTree:
 
 def over_resamples(function: Callable[[Array], PyTree], count: int, sample: Sample) -> PyTree:
     """Join `function(resample numbers)` over blocks."""
-    return _first(count, each(function, namespace(sample.x).asarray(_numbers(count, sample.length, sample.budget)[0])))
+    return _first(count, each(function, namespace(sample.x).asarray(_numbers(count, sample)[0])))
 
 
 def _count(picks: Array, bins: int) -> Array:
@@ -161,12 +173,19 @@ def bootstrap(
 ) -> tuple[Array, Array | None]:
     """Replicates of the estimate and, if `studentize`, their jackknife variances."""
     key = random.derive(key, random.Stream.RESAMPLE)
-    calls = resample_calls(functional.structure, sample.length, count) if on_host(sample.x) else 0
-    if not calls:
-        numbers = _numbers(count, sample.length, sample.budget)[0]
-        return _first(count, _replicates(functional, sample, design, effects, key, numbers, studentize))
-    extra = coarse(sample.length) - sample.length  # so that a new n rarely compiles
-    design = None if design is None else design._replace(units=pad_last(design.units, 0, extra))
-    arguments = functional, padded(sample, sample.length + extra), design, pad_last(effects, 0, extra), key
-    groups = _numbers(count, sample.length + extra, None, calls)
-    return _first(count, each(lambda numbers: _compiled_replicates(*arguments, numbers, studentize=studentize), groups))
+    calls = resample_calls(sample.length, count) if on_host(sample.x) else 0
+    if calls:
+        extra = resampled_length(sample.length) - sample.length
+        design = None if design is None else design._replace(units=pad_last(design.units, 0, extra))
+        sample, effects = padded(sample, sample.length + extra), pad_last(effects, 0, extra)
+
+    def run(functional: Functional) -> tuple[Array, Array | None]:
+        arguments = functional, sample, design, effects, key
+        numbers = _numbers(count, sample, calls)
+        if not calls:
+            return _first(count, _replicates(*arguments, numbers[0], studentize))
+        replicate = _compiled_replicates if compiles_resamples(functional.structure) else _replicates
+        parts = threaded(lambda some: replicate(*arguments, some, studentize=studentize), list(numbers))
+        return _first(count, stack_trees(tracked("Resampling", count * sample.length >= LONG_JOB, parts, calls)))
+
+    return functional.resampled(sample, run)

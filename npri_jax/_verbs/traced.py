@@ -33,9 +33,13 @@ class Work(NamedTuple):
     by_row: bool = False
     """Whether it takes one sample at a time."""
     terms: int = 0
-    """For each sample, the operations that it takes beyond one estimate."""
+    """For each sample, the operations that it takes beyond one estimate and its resamples."""
+    resamples: int = 0
     gradient: Core | None = None
     """For a core that gives one number a row, a quicker way to its gradient in the values."""
+
+    def extra_cost(self, length: int) -> int:
+        return self.terms + self.resamples * length
 
 
 def masked(result: PyTree, valid: Array, where: Callable[..., Array]) -> PyTree:
@@ -99,7 +103,10 @@ def _scheduled(
     shared: PyTree,
 ) -> PyTree:
     """`lanes` is how many such calls an enclosing `vmap` makes side by side, or None if that is unknown."""
-    rows, cost = math.prod(raw.x.shape[:-1]), work.terms + (functional.cost(raw.length) if functional else raw.length)
+    rows, cost = (
+        math.prod(raw.x.shape[:-1]),
+        work.extra_cost(raw.length) + (functional.cost(raw.length) if functional else raw.length),
+    )
 
     def on_cpu() -> PyTree:
         height = rows if _may_be_sharded() and not work.by_row else schedule.traced_rows(rows, raw.length, work.by_row)
@@ -107,7 +114,12 @@ def _scheduled(
 
     def on_accelerator() -> PyTree:
         budget = max(1, schedule.ACCELERATOR_STEP // (lanes or 1))
-        return run(work, rules, functional, dataclasses.replace(raw, budget=budget), shared)
+        height = schedule.accelerator_rows(rows, raw.length, work.resamples)
+        stepped, height = (
+            dataclasses.replace(raw, budget=budget),
+            rows if _may_be_sharded() and not work.by_row else height,
+        )
+        return _in_tiles(lambda tile: run(work, rules, functional, tile, shared), stepped, height)
 
     with numpy_rules():
         if lanes and schedule.fits_one_step(lanes * rows * cost):
@@ -141,10 +153,10 @@ def _reached_by_vmap(function: Callable[..., PyTree], lanes: int = 1) -> Callabl
 def _partial_jvp(function: Callable[..., PyTree], primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
     """`jax.jvp` in those leaves whose tangents are not known to be zero."""
     leaves, structure = jax.tree.flatten(primals)
-    moving = {i: t for i, t in enumerate(structure.flatten_up_to(tangents)) if not isinstance(t, SymbolicZero)}
+    moving = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if not isinstance(t, SymbolicZero)}
 
     def of_moving(values: dict[int, Array]) -> PyTree:
-        return function(*structure.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)]))
+        return function(*jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)]))
 
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
 
