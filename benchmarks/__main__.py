@@ -7,13 +7,12 @@ from typing import Any
 
 import jax
 
-from benchmarks import harness
-from benchmarks.races import RACES
-from benchmarks.scaling import MEASURES
+from benchmarks import first_calls, harness, races, scaling, traced
 from npri_jax._output.tables import as_text
 from npri_jax._schedule import core_count
 
-BENCHMARKS = {function.__name__: function for function in [*RACES, *MEASURES]}
+GROUPS = races.RACES, traced.RACES, traced.MEASURES, scaling.MEASURES, first_calls.MEASURES
+BENCHMARKS = {function.__name__: function for group in GROUPS for function in group}
 
 
 def run_here(name: str) -> list[dict[str, Any]]:
@@ -25,13 +24,13 @@ def run_here(name: str) -> list[dict[str, Any]]:
         return []
 
 
-def draw(races: list[dict[str, Any]], path: str) -> None:
+def draw(raced: list[dict[str, Any]], path: str) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8.5, 0.42 * len(races) + 0.9), layout="constrained")
+    figure = Figure(figsize=(8.5, 0.42 * len(raced) + 0.9), layout="constrained")
     ax = figure.subplots()
-    ratios = [row["ratio"] for row in races]
-    labels = [f"{row['work']}\nagainst {row['peer']}" for row in races]
+    ratios = [row["ratio"] for row in raced]
+    labels = [f"{row['work']}\nagainst {row['peer']}" for row in raced]
     bars = ax.barh(labels, [ratio - 1 for ratio in ratios], left=1, color="#0072b2")
     ax.bar_label(bars, [f"{ratio:,.{1 if ratio < 20 else 0}f}×" for ratio in ratios], padding=3)
     ax.axvline(1, color="black", linewidth=0.8)
@@ -70,12 +69,12 @@ def main() -> None:
         for row in json.loads(harness.python("-m", "benchmarks", "--child", name))
     ]
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {core_count()} cores\n")
-    races = [row for row in rows if "peer" in row]
-    for table in (races, [row for row in rows if "peer" not in row]):
+    raced = [row for row in rows if "peer" in row]
+    for table in (raced, [row for row in rows if "peer" not in row]):
         if table:
             print(as_text(rounded(table)))
-    if options.figure and races:
-        draw(races, options.figure)
+    if options.figure and raced:
+        draw(raced, options.figure)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ from typing import Any
 
 import jax
 
+Rows = list[dict[str, Any]]
+
 
 class Unavailable(Exception):
     """A peer is not installed."""
@@ -28,7 +30,7 @@ class Timed:
 @dataclasses.dataclass
 class Race:
     work: str
-    target: float
+    target: float | None
     ours: Callable[[], Any]
     peers: Callable[[], dict[str, Callable[[], Any]]]
     """Built late, so that the peers' memory is not counted as ours. The fastest one is reported."""
@@ -85,6 +87,17 @@ class Compilations:
         return total
 
 
+def measure(name: str, value: float, limit: float, detail: str = "", at_least: bool = False) -> dict[str, Any]:
+    met = value >= limit if at_least else value <= limit
+    return {
+        "measure": name,
+        "value": float(value),
+        "target": f"{'≥' if at_least else '≤'} {limit}",
+        "met": bool(met),
+        "detail": detail,
+    }
+
+
 def run(race: Race) -> dict[str, Any]:
     compilations = Compilations()
     ours = timed(race.ours).result
@@ -95,7 +108,7 @@ def run(race: Race) -> dict[str, Any]:
     own, *others = interleaved([race.ours, *peers.values()], race.rounds)
     seconds, name = min(zip(others, peers, strict=True))
     times = {"ours_ms": own * 1e3, "peer_ms": seconds * 1e3, "ratio": seconds / own, "target": race.target}
-    return {"work": race.work, "peer": name, **times, "met": seconds / own >= race.target, **row}
+    return {"work": race.work, "peer": name, **times, "met": race.target and seconds / own >= race.target, **row}
 
 
 def python(*arguments: str, **options: Any) -> str:

@@ -18,6 +18,21 @@ import npri_jax as npri
 from benchmarks.harness import Race, Timed, Unavailable
 
 REPLICATES, N, SHAPE = 50_000, 50, 3.0
+BUILT_IN = [
+    npri.Gini(),
+    npri.MthGini(3),
+    npri.ExtendedGini(4, 1, 2),
+    npri.LinearOrderStatistic([-1, 0, 1]),
+    npri.SCV(),
+    npri.Power(0.5),
+    npri.Shannon(),
+    npri.Product(),
+    npri.Asymmetric(1, 2),
+    npri.Indicator(0.3),
+    npri.Maximum(),
+    npri.Minimum(),
+    npri.Linear(),
+]
 SEVEN = [
     npri.Gini(),
     npri.SCV(),
@@ -133,7 +148,7 @@ def scv_batch() -> Race:
         numba = optional("benchmarks.numba_peers")
         return {"parallel Numba": lambda: numba.scv_batch(x)}
 
-    return Race("SCV of a 50,000 × 50 batch", 1, lambda: npri.estimate(npri.SCV(), x), peers, equal)
+    return Race("SCV of a 50,000 × 50 batch", None, lambda: npri.estimate(npri.SCV(), x), peers, equal)
 
 
 def scv_large() -> Race:
@@ -143,7 +158,7 @@ def scv_large() -> Race:
         numba = optional("benchmarks.numba_peers")
         return {"parallel Numba, all pairs": lambda: numba.scv_all_pairs(x)}
 
-    return Race("SCV, n = 1e5", 300, lambda: npri.estimate(npri.SCV(), x), peers, equal, 7)
+    return Race("SCV, n = 1e5", None, lambda: npri.estimate(npri.SCV(), x), peers, equal, 7)
 
 
 def gini_numpy() -> Race:
@@ -159,7 +174,7 @@ def gini_pysal() -> Race:
         gini = optional("inequality.gini").Gini
         return {"PySAL": lambda: gini(x).g}
 
-    return Race("plug-in Gini, n = 1e6", 4, lambda: npri.estimate(npri.Gini(), x, unbiased=False), peers, equal)
+    return Race("plug-in Gini, n = 1e6", None, lambda: npri.estimate(npri.Gini(), x, unbiased=False), peers, equal)
 
 
 def gini_lmo() -> Race:

@@ -95,6 +95,10 @@ def dot_length(is_double: bool) -> int:
     return 2**15 if is_double else 256
 
 
+def is_long(operations: int) -> bool:
+    return operations >= LONG_JOB
+
+
 def items_per_step(elements: int) -> int:
     """For a loop that is too short on a CPU to be worth a layout of its own there."""
     return max(1, ACCELERATOR_STEP // 2 // elements)

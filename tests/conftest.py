@@ -1,3 +1,4 @@
+import dataclasses
 import gc
 import os
 from pathlib import Path
@@ -78,3 +79,19 @@ def command(capsys):
         return status, *capsys.readouterr()
 
     return call
+
+
+@dataclasses.dataclass
+class Compilations:
+    count: int = 0
+
+    def __call__(self, event, duration, **_):
+        self.count += event.endswith("backend_compile_duration")
+
+
+@pytest.fixture
+def compilations():
+    counter = Compilations()
+    jax.monitoring.register_event_duration_secs_listener(counter)
+    yield counter
+    jax.monitoring.unregister_event_duration_listener(counter)

@@ -230,6 +230,8 @@ def test_simulate_in_every_format(command, tmp_path):
     assert command(*arguments, "--format", "latex")[1].count("\\\\\n") == 5
     assert f"{expected[0]['rmse']:.5f}" in command(*arguments, "--report", tmp_path / "out.html")[1]
     assert len(Parsed(tmp_path / "out.html").sources) == 6
+    assert "float64 on cpu" in command(*arguments)[1]
+    assert "float64 on cpu" in command(*arguments, "--format", "csv")[2]
     assert "go together" in command(*SIMULATE, "--process-id", 0)[2]
 
 
@@ -237,6 +239,18 @@ def test_reproduce(command):
     status, output, notes = command("reproduce")
     assert (status, output.count("gamma:")) == (0, 159)
     assert "159 of 159 cells agree" in notes
+    assert "float64 on cpu" in notes
+
+
+@pytest.mark.slow
+def test_reproduce_in_float32(command):
+    (single, notes), (double, _) = (
+        command("reproduce", "--format=json", f"--dtype=float{bits}")[1:] for bits in (32, 64)
+    )
+    assert "float32 on cpu" in notes
+    assert (
+        0 < max(abs(a["bias"] - b["bias"]) for a, b in zip(json.loads(single), json.loads(double), strict=True)) < 1e-6
+    )
 
 
 def test_without_the_extra_the_message_gives_the_install_command(command, survey, monkeypatch):

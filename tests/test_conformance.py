@@ -1,7 +1,5 @@
 """What every index must satisfy, on every path."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -168,22 +166,6 @@ def test_tiny_values_keep_finite_gradients():
     x = jnp.array([1e-30, 3e-30, 1.0, 2.0])
     for index in (npri.SCV(), npri.Shannon(), npri.Power(0.5)):
         assert jnp.isfinite(jax.grad(npri.estimate, argnums=1)(index, x)).all()
-
-
-@dataclasses.dataclass
-class Compilations:
-    count: int = 0
-
-    def __call__(self, event, duration, **_):
-        self.count += event.endswith("backend_compile_duration")
-
-
-@pytest.fixture
-def compilations():
-    counter = Compilations()
-    jax.monitoring.register_event_duration_secs_listener(counter)
-    yield counter
-    jax.monitoring.unregister_event_duration_listener(counter)
 
 
 @pytest.mark.parametrize(

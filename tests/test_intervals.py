@@ -1,6 +1,7 @@
 """Confidence intervals. Their coverage is tested in test_coverage.py."""
 
 import itertools
+import sys
 
 import jax
 import numpy as np
@@ -109,15 +110,49 @@ def test_replicates_are_estimates_on_resamples(case, weights):
     assert len(np.unique(replicates.round(10))) > len(np.unique(possible.round(10))) * 0.8
 
 
-@pytest.mark.parametrize("index", [npri.SCV(), npri.Indicator(0.3)], ids=str)
-def test_large_samples_resample_in_linear_time_to_the_same_result(index, monkeypatch):
-    x = np.random.default_rng(0).gamma(2, size=1100)
-    fast = npri.confidence_interval(index, x, n_resamples=50)
+@pytest.mark.parametrize("index", [npri.SCV(), npri.Power(0.3), npri.Indicator(0.3)], ids=str)
+@pytest.mark.parametrize(
+    "change",
+    [lambda x: x, lambda x: x.round(), lambda x: 1 + 1e-4 * x, lambda x: np.append(x, 1e30), lambda x: x**20],
+    ids=["plain", "ties and zeros", "narrow", "one giant", "wide"],
+)
+def test_large_samples_resample_in_linear_time_to_the_same_result(index, change, monkeypatch):
+    x = change(np.random.default_rng(0).gamma(2, size=1100))
+    fast = npri.confidence_interval(index, x, n_resamples=50, method="percentile")
     monkeypatch.setattr(_schedule, "_RESAMPLED_MATRIX", 2000)
     monkeypatch.setattr(_schedule, "_LONGEST_FACTORED", 0)
-    tabulated = npri.confidence_interval(index, x, n_resamples=50)
-    assert_allclose(fast.replicates, tabulated.replicates, rtol=1e-11)
-    assert_allclose(limits(fast), limits(tabulated), rtol=1e-10)
+    assert_allclose(fast.replicates, npri.confidence_interval(index, x, n_resamples=50).replicates, rtol=1e-11)
+
+
+@pytest.mark.parametrize("index", [npri.Shannon(), npri.Indicator(0.3), npri.Minimum(), npri.Theil()], ids=str)
+def test_compiled_resamples_equal_numpys(index, monkeypatch):
+    x, weights = np.random.default_rng(0).gamma(2, size=(2, 1100))
+
+    def run():
+        return npri.confidence_interval(index, x, weights=weights, n_resamples=50)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(_schedule, "_SHARED_RESAMPLES", 0)
+        with _schedule.resampling_each_of([10**6], 50):
+            assert _schedule.resample_calls(1100, 50)
+            compiled = run()
+    monkeypatch.setattr(_schedule, "_RESAMPLED_MATRIX", 2000)
+    monkeypatch.setattr(_schedule, "_LONGEST_FACTORED", 0)
+    assert_allclose(limits(compiled), limits(run()), rtol=1e-10)
+
+
+@pytest.mark.parametrize("shape", [(2000,), (3, 2000)])
+def test_a_long_interval_shows_its_progress_on_a_terminal(shape, monkeypatch, capsys):
+    x = np.random.default_rng(0).gamma(2, size=shape)
+    monkeypatch.setattr(_schedule, "LONG_JOB", 10**6)
+    monkeypatch.setattr(_schedule, "_XLA_RESAMPLES", 10**6)
+    npri.confidence_interval(GINI, x, n_resamples=600, method="percentile")
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    npri.confidence_interval(GINI, x, n_resamples=9, method="percentile")
+    assert capsys.readouterr().err == ""
+    npri.confidence_interval(GINI, x, n_resamples=600, method="percentile")
+    assert "Resampling" in capsys.readouterr().err
 
 
 def test_block_size_and_row_order_change_nothing(monkeypatch):

@@ -1,19 +1,13 @@
 """Every traced verb lowers for CUDA and TPU with no host callback. This shows lowering, not a run."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import npri_jax as npri
-from npri_jax._indices import functional_of
-from npri_jax._numerics.backend import numpy_rules
-from npri_jax._populations import law_of
-from npri_jax._schedule import Tiling
-from npri_jax._study import blocks
-from npri_jax._verbs.intervals import METHODS, interval_core
+from benchmarks.programs import study
+from npri_jax._verbs.intervals import METHODS
 from tests.oracle import FAMILIES
 
 every_family = pytest.mark.parametrize("index", [case.index for case in FAMILIES], ids=str)
@@ -95,16 +89,6 @@ def test_draws_and_the_gamma_fit(dtype):
 
 @every_family
 @pytest.mark.slow
-def test_a_studys_steps_at_accelerator_sizes(index, dtype):
-    tiling = Tiling.suited_to("gpu", 50, with_intervals=False)
-    assert tiling.width * tiling.n >= 2**21 > 64 * Tiling.suited_to("cpu", 50, False).width * 50
-    tiles = blocks.Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 1, 0, range(10))
-    cover = functools.partial(blocks.cover, (tiling, *interval_core("studentized", 0.025, 20)))
-
-    def steps(index, table, tiles):
-        with numpy_rules():
-            x = blocks.draw(tiling, table, tiles)
-            sums = blocks.sum_errors(tiling, table[0, :2], tiles, blocks.evaluate(tiling, index, tiles, x))
-            return sums, cover((index, table[0, 0]), tiles, x)
-
-    assert_lowers(steps, functional_of(index, np.dtype(dtype)), law_of(npri.Gamma(3)).table(dtype), tiles)
+def test_a_studys_steps(index, dtype):
+    program = study(index, 50, 5000, ("studentized",))
+    assert_lowers(program.function, jnp.ones(program.shape, dtype))

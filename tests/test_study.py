@@ -46,7 +46,7 @@ def test_no_bias_and_the_exact_rmse_under_gamma():
             ), row
 
 
-@pytest.mark.parametrize("n", [7, 300, 2000])
+@pytest.mark.parametrize("n", [7, 70, 300, 2000, 4200])
 @pytest.mark.slow
 def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
     indices = [npri.Minimum(), npri.ExtendedGini(3, 1, 2), npri.Power(0.5), npri.Product(), npri.Indicator(0.3)]
@@ -75,6 +75,27 @@ def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
         assert (row["replicates"], row["nonfinite"]) == (count, 0)
 
 
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("population", ["gamma:0.02", "gamma:1e6", "pareto:1.1"])
+def test_linear_time_studies_equal_the_sum_over_pairs(population, dtype, monkeypatch):
+    def rows(dtype):
+        indices = ["scv", "shannon", "power:0.3", "asymmetric:60,20"]
+        return npri.simulate(indices, population, 263, n_replicates=20, key=0, dtype=dtype).rows()
+
+    found = rows(dtype)
+    monkeypatch.setattr("npri_jax._families.pairs.study_pair_method", lambda n, is_cheap: "pairs")
+    for row, expected in zip(found, rows("float64"), strict=True):
+        tolerance = 1e-10 * row["true_value"] if dtype == "float64" else 5e-6
+        assert_allclose([row["bias"], row["rmse"]], [expected["bias"], expected["rmse"]], rtol=0, atol=tolerance)
+
+
+def test_new_sizes_and_orders_compile_nothing(compilations):
+    npri.simulate(["gini", "scv", "theil"], "gamma:3", [9, 300], n_replicates=10, key=0)
+    before = compilations.count
+    npri.simulate(["mth-gini:4", "product", "mld"], "lognormal:1", [4, 33, 250, 1000], n_replicates=600, key=1)
+    assert compilations.count == before
+
+
 def test_a_cell_depends_on_the_key_and_itself_alone():
     grid = npri.simulate(["scv", "product", "gini"], ["pareto:3", "gamma:2"], [5, 12], n_replicates=9001, key=3).rows()
     alone = npri.simulate(npri.Product(), npri.Gamma(2), 12, n_replicates=9001, key=jax.random.key(3)).rows()
@@ -88,6 +109,7 @@ def test_the_table_in_its_forms(capsys):
     columns += " coverage_delta coverage_delta_mcse width_delta nonfinite_delta"
     assert list(study.to_frame().columns) == list(study.rows()[0]) == columns.split()
     assert str(study).splitlines()[2].startswith("gamma:3     gini   5         100     0.31250")
+    assert (study.device, str(study).splitlines()[-1]) == ("cpu", "Device: cpu")
     assert "100%" in capsys.readouterr().err
 
 

@@ -194,7 +194,7 @@ def unfused(function: Callable[[], T], blank: Any) -> T:
 
 
 def iterate(step: Callable[[T], T], state: T, times: int) -> T:
-    if not on_host(state):
+    if not on_host(state) and times > 2:
         return lax.fori_loop(0, times, lambda _, current: step(current), state)
     for _ in range(times):
         state = step(state)

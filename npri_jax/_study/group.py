@@ -60,57 +60,70 @@ def _for_this_n(plan: Plan, population: Any, bases: list[Functional]) -> list[St
     return [draw, *((blocks.evaluate, cast(base, plan.dtype, np.asarray)) for base in bases)]
 
 
-def _idle_calls(layout: Layout, tiling: Tiling, steps: list[Step], line: Array) -> dict[Hashable, Callable[[], Array]]:
-    """Each step of the code for every n, on no replicates."""
-    shapes: dict[Any, list[int]] = {blocks.evaluate_any_n: [RANK_ROWS], blocks.sum_errors: [tiling.tiles]}
+class Group:
+    """One round of a group's work, on a platform with this many devices."""
 
-    def idle(step: Callable[..., Array], shared: PyTree) -> Array:
-        tiles = Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0))
-        inputs = [jax.device_put(np.zeros((rows, tiling.width), line.dtype)) for rows in shapes.get(step, [])]
-        return layout.call(step, tiling, shared, tiles, *inputs)
+    def __init__(self, plan: Plan, population: Any, n: int, platform: str, devices: int) -> None:
+        forms = [study_form(index) for index in plan.indices]
+        bases, self._base_of = _distinct([base for base, _, _ in forms])
+        self._scales, self._offsets = np.array([form[1:] for form in forms]).T
+        functionals = [functional_of(index) for index in plan.indices] if plan.intervals else []
+        self._functionals, self._dtype = cast(functionals, plan.dtype, np.asarray), plan.dtype
+        tail = tail_probability(plan.confidence_level)
+        self._intervals = [(interval_work(m, tail, plan.n_resamples), interval_rules(m)) for m in plan.intervals]
+        self.cost = sum(base.cost(n) for base in bases) + sum(work.extra_cost(n) for work, _ in self._intervals)
 
-    every = [*steps, (blocks.sum_errors, line)]
-    return {(step, jax.tree.structure(data), line.dtype): functools.partial(idle, step, data) for step, data in every}
+        any_n = _for_any_n(plan, population, n, bases) if platform == "cpu" else None
+        self.steps = any_n or _for_this_n(plan, population, bases)
+        if platform != "cpu":
+            resamples = plan.n_resamples * any(work.by_row for work, _ in self._intervals)
+            self.tiling = Tiling.on_accelerator(n, -(-plan.n_replicates // devices), self.cost, resamples)
+        else:
+            self.tiling = Tiling.for_every_n() if any_n else Tiling.on_cpu(n, bool(plan.intervals))
+
+    def launch(self, call: Callable[..., Array], truths: np.ndarray, tiles: Tiles) -> list[Array]:
+        """Each index's sums for these tiles. `call` is as `Layout.call`."""
+        (draw, table), *estimators = self.steps
+        x, pieces = call(draw, self.tiling, table, tiles), []
+        estimates = [call(step, self.tiling, shared, tiles, x) for step, shared in estimators]
+        lines = np.column_stack([self._scales, self._offsets - truths]).astype(self._dtype)
+        for i, (base, truth) in enumerate(zip(self._base_of, truths.astype(self._dtype), strict=True)):
+            pieces.append(call(blocks.sum_errors, self.tiling, lines[i], tiles, estimates[base]))
+            for interval in self._intervals:
+                pieces.append(call(blocks.cover, (self.tiling, *interval), (self._functionals[i], truth), tiles, x))
+        return pieces
+
+    def idle_calls(self, call: Callable[..., Array]) -> dict[Hashable, Callable[[], Array]]:
+        """Each step of the code for every n, on no replicates."""
+        tiling, dtype = self.tiling, self._dtype
+        shapes: dict[Any, list[int]] = {blocks.evaluate_any_n: [RANK_ROWS], blocks.sum_errors: [tiling.tiles]}
+
+        def idle(step: Callable[..., Array], shared: PyTree) -> Array:
+            inputs = [jax.device_put(np.zeros((rows, tiling.width), dtype)) for rows in shapes.get(step, [])]
+            return call(
+                step, tiling, shared, Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0)), *inputs
+            )
+
+        steps = [*self.steps, (blocks.sum_errors, np.zeros(2, dtype))]
+        return {(step, jax.tree.structure(data), dtype): functools.partial(idle, step, data) for step, data in steps}
 
 
-def run_group(plan: Plan, layout: Layout, population: Any, n: int, truths: Array, totals: Totals) -> Iterator[Totals]:
+def run_group(
+    plan: Plan, layout: Layout, population: Any, n: int, truths: np.ndarray, totals: Totals
+) -> Iterator[Totals]:
     """The totals after each further round of replicates."""
     if totals.done == plan.n_replicates:
         return
     devices, wanted = len(layout.devices), range(totals.done, plan.n_replicates)
-    key, forms = plan.key_for(random.Stream.STUDY, population, n), [study_form(index) for index in plan.indices]
-    bases, base_of = _distinct([base for base, _, _ in forms])
-    lines = np.array([[scale, offset - truth] for (_, scale, offset), truth in zip(forms, truths, strict=True)])
-    functionals = [functional_of(index) for index in plan.indices] if plan.intervals else []
-    functionals, lines, truths = cast((functionals, lines, truths), plan.dtype, np.asarray)
-    tail = tail_probability(plan.confidence_level)
-    intervals = [(interval_work(m, tail, plan.n_resamples), interval_rules(m)) for m in plan.intervals]
-    cost = sum(base.cost(n) for base in bases) + sum(work.extra_cost(n) for work, _ in intervals)
-
-    steps = _for_any_n(plan, population, n, bases) if layout.platform == "cpu" else None
-    if layout.platform != "cpu":
-        tiling = Tiling.on_accelerator(
-            n, -(-plan.n_replicates // devices), cost, plan.n_resamples * any(w.by_row for w, _ in intervals)
-        )
-    else:
-        tiling = Tiling.for_every_n() if steps else Tiling.on_cpu(n, bool(intervals))
-    scope = functools.partial(plan.scope, allow_float64=bool(steps))
-    draw, *estimators = steps or _for_this_n(plan, population, bases)
-    used = tiling.tiles_per_call(n, len(wanted), layout.workers, cost)
+    key, group = plan.key_for(random.Stream.STUDY, population, n), Group(plan, population, n, layout.platform, devices)
+    tiling, used = group.tiling, group.tiling.tiles_per_call(n, len(wanted), layout.workers, group.cost)
+    scope = functools.partial(plan.scope, allow_float64=tiling.n is None)
+    if tiling.n is None:
+        layout.compile_side_by_side(group.idle_calls(layout.call), scope)
 
     def launch(first: int) -> list[Array]:
-        tiles = Tiles.covering(key, tiling, devices, used, first, wanted)
-        x = layout.call(draw[0], tiling, draw[1], tiles)
-        estimates = [layout.call(step, tiling, shared, tiles, x) for step, shared in estimators]
-        pieces = []
-        for i, base in enumerate(base_of):
-            pieces.append(layout.call(blocks.sum_errors, tiling, lines[i], tiles, estimates[base]))
-            for interval in intervals:
-                pieces.append(layout.call(blocks.cover, (tiling, *interval), (functionals[i], truths[i]), tiles, x))
-        return pieces
+        return group.launch(layout.call, truths, Tiles.covering(key, tiling, devices, used, first, wanted))
 
-    if steps:
-        layout.compile_side_by_side(_idle_calls(layout, tiling, steps, lines[0]), scope)
     firsts = range(wanted.start - wanted.start % tiling.width, wanted.stop, devices * used * tiling.width)
     for first, by_tile in zip(firsts, layout.rounds(launch, firsts, scope), strict=True):
         # Tiles are added one by one, in order, so how they were grouped into rounds leaves no trace.

@@ -55,6 +55,8 @@ def _from_below(blocks: Array, moments: Array) -> Array:
     windows = shifted(moments, group).take(np.arange(count)[:, None] + np.arange(group, 0, -1), axis=-2)
     windows = windows.reshape(*moments.shape[:-1], -1)
     apart = xp.concatenate([xp.zeros_like(blocks[:1]), blocks[1:]]).swapaxes(1, 2).reshape(-1, group * nodes, nodes)
+    if xp is not np:  # XLA's CUDA compiler fails to tile a product that has these reshapes fused into it
+        windows, apart = lax.optimization_barrier((windows, apart))
     return add_up(shifted(matmul(windows[..., : count - i * group, :], far), i * group) for i, far in enumerate(apart))
 
 
@@ -117,7 +119,7 @@ def _fails_spot_check(
     weights = jnp.ones_like(x) if masses is None else masses
     levels = like((np.arange(_SPOT_CHECKS // 2) + 0.5) / (_SPOT_CHECKS // 2), x)
     running = [cumsum(frozen(amounts)) for amounts in (weights, weights * x)]  # typical rows, and weighty ones
-    chosen = jnp.concatenate([jnp.searchsorted(sums, sums[-1] * levels) for sums in running])
+    chosen = jnp.concatenate([jnp.searchsorted(sums, sums[-1] * levels, method="scan_unrolled") for sums in running])
 
     def direct(i: Array) -> Array:
         return jnp.where(jnp.arange(len(x)) == i, 0, weights * kernel(x[i], x)).sum()

@@ -51,7 +51,7 @@ def _rows(sample: Sample, selection: Any) -> Sample:
 
 def _on_threads(function: Callable[[int], PyTree], starts: range, work: Work, sample: Sample) -> list[PyTree]:
     return tracked(
-        "Resampling", work.resamples * sample.x.size >= schedule.LONG_JOB, threaded(function, starts), len(starts)
+        "Resampling", schedule.is_long(work.resamples * sample.x.size), threaded(function, starts), len(starts)
     )
 
 

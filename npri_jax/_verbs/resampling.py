@@ -28,7 +28,7 @@ from npri_jax._numerics.backend import (
 from npri_jax._numerics.elementary import or_one
 from npri_jax._output.progress import tracked
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import LONG_JOB, compiles_resamples, resample_blocks, resample_calls, resampled_length
+from npri_jax._schedule import compiles_resamples, is_long, resample_blocks, resample_calls, resampled_length
 from npri_jax._verbs.effects import by_stratum, spread, unit_totals, units_present
 
 
@@ -186,6 +186,6 @@ def bootstrap(
             return _first(count, _replicates(*arguments, numbers[0], studentize))
         replicate = _compiled_replicates if compiles_resamples(functional.structure) else _replicates
         parts = threaded(lambda some: replicate(*arguments, some, studentize=studentize), list(numbers))
-        return _first(count, stack_trees(tracked("Resampling", count * sample.length >= LONG_JOB, parts, calls)))
+        return _first(count, stack_trees(tracked("Resampling", is_long(count * sample.length), parts, calls)))
 
     return functional.resampled(sample, run)

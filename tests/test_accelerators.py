@@ -1,0 +1,130 @@
+"""How programs are laid out for an accelerator, and where work goes. No accelerator runs here."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import npri_jax as npri
+from benchmarks.loops import Loop, loops
+from benchmarks.programs import programs
+from npri_jax import _schedule
+from npri_jax._study import layout
+from tests.oracle import CUSTOM_TRIPLE
+from tests.processes import assert_same_table
+
+PROGRAMS = programs()
+
+
+def lowered_loops(function, shape, platform):
+    traced = jax.jit(function).trace(jax.ShapeDtypeStruct(shape, np.float64))
+    return loops(traced.lower(lowering_platforms=(platform,)).as_text("hlo"))
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_each_step_fills_an_accelerator_and_never_branches(name, x64):
+    program = PROGRAMS[name]
+    for loop in lowered_loops(program.function, program.shape, "cuda"):
+        assert min(2**19, program.job) <= loop.width <= 2**25, loop
+        assert not loop.branches
+
+
+def test_the_reader_finds_narrow_steps_and_branches(x64):
+    def stepwise(x):
+        return jax.lax.map(lambda row: jax.lax.cond(row[0] > 0, jnp.sin, jnp.cos, 2 * row), x)
+
+    assert lowered_loops(stepwise, (7, 30), "cuda") == [Loop(7, 30, True)]
+    program = PROGRAMS["custom pair, n = 1e5"]
+    assert any(loop.branches and loop.width < 2**18 for loop in lowered_loops(program.function, program.shape, "cpu"))
+
+
+def test_a_studys_tile_follows_its_replicates_and_its_cost():
+    def width(replicates, cost=50):
+        return _schedule.Tiling.on_accelerator(50, replicates, cost, 0).width
+
+    assert width(5000) == 5000
+    assert 2**20 <= 50 * width(10**9) <= 2**24
+    assert width(5000, cost=10**7) < 500
+
+
+@pytest.mark.parametrize("intervals", [(), pytest.param(("studentized", "delta"), marks=pytest.mark.slow)])
+def test_a_study_laid_out_for_an_accelerator_gives_the_same_table(intervals, monkeypatch):
+    def study():
+        indices = ["mth-gini:3", "shannon", "theil", *[CUSTOM_TRIPLE.index] * bool(intervals)]
+        return npri.simulate(
+            indices, "gamma:2", 12, n_replicates=301, key=0, intervals=intervals, n_resamples=19
+        ).rows()
+
+    expected, create = study(), layout.Layout.__init__
+
+    def as_if_on_a_gpu(self, mesh):
+        create(self, mesh)
+        self.platform = "gpu"
+
+    monkeypatch.setattr(layout.Layout, "__init__", as_if_on_a_gpu)
+    monkeypatch.setattr(_schedule, "ACCELERATOR_STEP", 300)
+    assert_same_table(study(), expected, rtol=1e-10)
+
+
+def test_host_input_never_asks_for_the_default_accelerator():
+    index, x = npri.Custom(lambda a, b: jnp.abs(a - b), 2, 1), np.random.default_rng(0).gamma(2, size=(64, 9))
+    with jax.default_device("gpu"):  # there is none, so to use it would be an error
+        with pytest.raises(RuntimeError):
+            jnp.ones(3)
+        found = npri.estimate(index, x), npri.population_value(index, npri.LogNormal(1))
+    np.testing.assert_allclose(found[0], npri.estimate(npri.Gini(), x))
+    np.testing.assert_allclose(found[1], 0.5204998778)
+
+
+PLACED = """
+import jax, jax.numpy as jnp, numpy as np, npri_jax as npri
+from npri_jax._numerics.backend import threaded
+from npri_jax._study.layout import Layout
+first, second = jax.devices()
+study = lambda: npri.simulate("gini", "gamma:1", 5, n_replicates=9, key=0).device
+with jax.default_device(second):
+    x = jnp.arange(5.0)
+    assert list(threaded(lambda _: jnp.ones(1).device, range(4))) == [second] * 4
+    assert (Layout(None).devices, study()) == ([second], "cpu")
+assert npri.estimate(npri.Gini(), x).device == second
+assert npri.estimate(npri.Gini(), jax.device_put(x, second)).committed
+assert study() == "2 × cpu"
+"""
+
+
+@pytest.mark.slow
+def test_work_stays_where_it_was_put():
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu", "NPRI_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", PLACED], env=environment, check=True)
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "150000 100000\n"}, 1.5),
+        ({"cpu.max": "max 100000\n"}, np.inf),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 0.5),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, np.inf),
+        ({}, np.inf),
+    ],
+)
+def test_a_containers_quota_is_read(tmp_path, files, cores):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert _schedule._cpu_quota(tmp_path) == cores
+
+
+def test_threads_follow_the_quota_and_the_setting(monkeypatch):
+    monkeypatch.delenv("NPRI_NUM_THREADS", raising=False)
+    monkeypatch.setattr(_schedule, "_cpu_quota", lambda: 0.5)
+    assert _schedule.core_count() == 1
+    monkeypatch.setenv("NPRI_NUM_THREADS", "5")
+    assert _schedule.core_count() == 5
+    monkeypatch.setenv("NPRI_NUM_THREADS", "0")
+    with pytest.raises(npri.InputError, match="NPRI_NUM_THREADS must be"):
+        npri.confidence_interval(npri.Gini(), [1, 2, 3])
