@@ -34,7 +34,7 @@ def study(index: Any, n: int, replicates: int, intervals: tuple[str, ...] = ()) 
             return jax.jit(step, static_argnums=0)(static, *arguments)
 
         with numpy_rules():
-            return group.launch(call, np.zeros(1), tiles)
+            return group.launch(call, np.zeros(1), tiles, on_host=False, spare=[])
 
     return Program(run, (1,), replicates)
 

@@ -10,7 +10,7 @@ import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from npri_jax._errors import InputError
 
@@ -22,7 +22,7 @@ CACHE_BLOCK = 62 * 256
 map fresh memory for each."""
 SCAN_WIDTH = 64
 """Up to this length, running sums are a product with a triangular matrix."""
-RANK_BLOCK, RANK_ROWS = 5, 4100
+RANK_BLOCK, RANK_ROWS = 5, 2051
 """A study's code for every n takes this many ranks in a step, which is odd, and this many in a call."""
 HOST_DRAWS = 2**20
 """Past this many draws, XLA repays its compilation."""
@@ -237,6 +237,11 @@ def random_tuple_block(order: int, rows: int, budget: int | None) -> int:
     return max(64, 2**16 // (order * rows)) if budget is None else max(1, budget // rows)
 
 
+def tile_rows(n: Any) -> Any:
+    """What samples of n take of the RANK_ROWS."""
+    return n + -n % RANK_BLOCK + 1
+
+
 class Tiling(NamedTuple):
     """How a study cuts its replicates. It is all that compiled code depends on."""
 
@@ -251,8 +256,8 @@ class Tiling(NamedTuple):
 
     @classmethod
     def for_every_n(cls) -> "Tiling":
-        """On a CPU, for n up to RANK_ROWS."""
-        return cls(None, 256, 256)
+        """On a CPU, for n below RANK_ROWS."""
+        return cls(None, 1024, 64)
 
     @classmethod
     def on_cpu(cls, n: int, with_intervals: bool) -> "Tiling":
@@ -269,5 +274,5 @@ class Tiling(NamedTuple):
 
     def tiles_per_call(self, n: int, replicates: int, workers: int, cost: int) -> int:
         """Calls are few and evenly shared, but short enough for progress and interrupts to be prompt."""
-        room = self.tiles if self.n else min(self.tiles, RANK_ROWS // (n + -n % RANK_BLOCK))
+        room = self.tiles if self.n else min(self.tiles, RANK_ROWS // tile_rows(n))
         return _even_share(-(-replicates // self.width), workers, min(room, 2**28 // (cost * self.width)))

@@ -46,7 +46,7 @@ def test_no_bias_and_the_exact_rmse_under_gamma():
             ), row
 
 
-@pytest.mark.parametrize("n", [7, 70, 300, 2000, 4200])
+@pytest.mark.parametrize("n", [7, 70, 300, 2050, 2051])
 @pytest.mark.slow
 def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
     indices = [npri.Minimum(), npri.ExtendedGini(3, 1, 2), npri.Power(0.5), npri.Product(), npri.Indicator(0.3)]

@@ -20,7 +20,7 @@ from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
 from npri_jax._schedule import XLA_DIRECT, Structure, factors_resamples, pair_cost, pair_method, study_pair_method
 from npri_jax._sums import Sums
-from npri_jax._sums.columns import ROOT_TERMS, by_moments, by_pairs, in_products
+from npri_jax._sums.columns import SERIES_LENGTHS, by_moments, by_pairs, in_products
 from npri_jax._sums.direct import direct_sums
 from npri_jax._sums.expansion import Expansion, factored
 from npri_jax._sums.interpolation import interpolated
@@ -137,8 +137,8 @@ class SmoothKernel(PairKernel):
         return on_host(sample.x) and super().needs_sorting(sample)
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial | None:
-        if study_pair_method(n, self.is_cheap) == "moments":
-            series = Expansion.of(self, np.array(least), np.array(1.0), ROOT_TERMS**2)
+        for count in SERIES_LENGTHS if study_pair_method(n, self.is_cheap) == "moments" else ():
+            series = Expansion.of(self, np.array(least), np.array(1.0), count)
             if series.error <= 1e-13 * np.abs(series.coefficients).max():
                 return Partial(by_moments, in_products(series), on_diagonal(self, np.ones(())))
         return super().for_columns(n, least, dtype)

@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel
 from npri_jax._integrals.spacings import MAX_COMPONENTS, spacing_components, spacing_value
+from npri_jax._numerics.arrays import pad_last
 from npri_jax._numerics.backend import STATIC, Array, is_double, like, namespace, on_host
 from npri_jax._numerics.elementary import ordered_pair
 from npri_jax._numerics.special import log_rise
@@ -82,7 +83,7 @@ class SpacingKernel(Pairwise, Kernel):
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial:
         weights = SpacingSums(self.coefficients).rank_weights(n) / self.order
-        return Partial(by_ranks, np.pad(weights, (0, RANK_ROWS - n)).astype(dtype))
+        return Partial(by_ranks, pad_last(weights, 0, RANK_ROWS - n).astype(dtype))
 
     def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
         limit = 500 if is_double(sample.x) else 64  # the generating polynomials reach e^m

@@ -3,17 +3,16 @@
 import abc
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.protocol import Functional
 from npri_jax._numerics.backend import Array, Real, host_scope, namespace, numpy_rules
-from npri_jax._numerics.parameters import Data, as_floats, cast, float_type, to_host, working_type
+from npri_jax._numerics.parameters import Data, Parametrized, as_floats, cast, float_type, to_host, working_type
 
 
-class Index(eqx.Module):
+class Index(Parametrized):
     """A measure of inequality that does not change with the scale of the data.
 
     Most are kernel indices, I = E g(X₁, .., X_m) / (m C μ), whose `order` is m and `bound` is C. Use `Custom`
@@ -65,13 +64,13 @@ def require_index(index: Any) -> Index:
 
 def arrays_of(index: Index | None) -> list[Array]:
     """Its parameters, which have a say in where a call is computed."""
-    return [] if index is None else [*jax.tree.leaves(require_index(index)), *type(index)._closure(index)]
+    return [] if index is None else [*jax.tree.leaves(require_index(index)), *index._closure()]
 
 
 def functional_of(index: Index, dtype: np.dtype | None = None) -> Functional:
     """For JAX data of this type or, with None, for NumPy. What is known now stays in NumPy until it is used."""
     if dtype is None:
-        return type(index)._functional(to_host(index))  # Equinox is slow to bind a method
+        return to_host(index)._functional()
     dtype = working_type(dtype)
     index = cast(index, dtype, lambda leaf, dtype: leaf.astype(dtype) if isinstance(leaf, jax.Array) else leaf)
     with numpy_rules():

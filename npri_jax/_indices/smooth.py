@@ -53,11 +53,28 @@ def _two_scv_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
     return jax.jvp(lambda a, b, c: _scv(a, b) + _scv(a, c), primals, tangents)
 
 
+def _scv_slope(a: Array, b: Array) -> Array:
+    return 1 - (1 - quotient(a - b, a + b)) ** 2  # XLA would not fuse a quotient that is used twice
+
+
+@jax.custom_jvp
+def _two_scv_slopes(a: Array, b: Array, c: Array) -> Array:
+    """Over one denominator, from ratios that are cut off where the slope has stopped changing."""
+    tiny, most = float(np.finfo(a.dtype).tiny), 1e30 if is_double(a) else 1e8
+    r, s = (namespace(a).where(v < most, v, most) for v in ((partner + tiny) * (1 / (a + tiny)) for partner in (b, c)))
+    return 2 - 4 * ((r * (1 + s)) ** 2 + (s * (1 + r)) ** 2) / ((1 + r) * (1 + s)) ** 2
+
+
+@_two_scv_slopes.defjvp
+def _two_scv_slopes_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
+    return jax.jvp(lambda a, b, c: _scv_slope(a, b) + _scv_slope(a, c), primals, tangents)
+
+
 class _SCVKernel(SmoothKernel):
     is_cheap = True
 
-    def slope(self, a: Array, b: Array) -> Array:
-        return 1 - (1 - quotient(a - b, a + b)) ** 2  # XLA would not fuse a quotient that is used twice
+    def slope_two(self, a: Array, b: Array, c: Array) -> Array:
+        return _two_scv_slopes(a, b, c)
 
     def combine_two(self, a: Features, b: Features, c: Features) -> Array:
         return _two_scv(a[0], b[0], c[0])
@@ -72,7 +89,7 @@ class SCV(_FixedIndex):
     """
 
     bound: ClassVar[float] = 1.0
-    _kernel = _SCVKernel(_scv, (), lambda shape: 1 / (2 * shape + 1))
+    _kernel = _SCVKernel(_scv, (), lambda shape: 1 / (2 * shape + 1), _scv_slope)
 
 
 @final
@@ -155,7 +172,8 @@ class _RootKernel(SmoothKernel):
     """Power(½) with one square root for a pair, in place of two logs and two exponentials."""
 
     def features(self, x: Array) -> Features:
-        return x + float(np.finfo(x.dtype).tiny), namespace(x).sqrt(x / 2)
+        nudged = x + float(np.finfo(x.dtype).tiny)
+        return nudged, np.sqrt(x / 2) if on_host(x) else x * jax.lax.rsqrt(2 * nudged)
 
     def combine(self, a: Features, b: Features) -> Array:
         return (a[1] + b[1]) * namespace(*a).sqrt(a[0] + b[0])

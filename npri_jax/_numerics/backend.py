@@ -184,13 +184,13 @@ def if_any(flag: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
     return lax.cond(_any_row(flag), then, otherwise)
 
 
-def unfused(function: Callable[[], T], blank: Any) -> T:
-    """`function()`, in loops of its own on a CPU. `blank` has the shape of its result.
+def unfused(function: Callable[[], T], blank: Callable[[], T]) -> T:
+    """`function()`, in loops of its own on a CPU. `blank` gives anything of the same shape.
 
     XLA would fuse it with its neighbours, and then read it across the grain or compute it twice. It drops an
     optimization barrier too early to stop that, but keeps a branch on one.
     """
-    return lax.cond(lax.optimization_barrier(np.True_), function, lambda: blank)
+    return lax.cond(lax.optimization_barrier(np.True_), function, blank)
 
 
 def iterate(step: Callable[[T], T], state: T, times: int) -> T:

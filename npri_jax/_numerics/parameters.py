@@ -3,8 +3,9 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +19,18 @@ Key: TypeAlias = int | np.integer | Array
 Data: TypeAlias = ArrayLike | Sequence[Any]
 """Numbers or labels: an array of any library, a list, or a column of a data frame."""
 T = TypeVar("T")
+
+
+class Parametrized(eqx.Module):
+    """An Equinox module whose private methods are plain ones.
+
+    Equinox turns each method access into a pytree, which takes longer than a small estimate does.
+    """
+
+    if not TYPE_CHECKING:  # a type checker would take it to supply every attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            return object.__getattribute__(self, name) if name[0] == "_" else super().__getattribute__(name)
 
 
 def as_floats(name: str, value: Any) -> Array:

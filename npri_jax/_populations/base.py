@@ -6,7 +6,6 @@ import math
 import operator
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,13 +13,22 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, each, host_scope, namespace, numpy_rules, on_host, via_xla
-from npri_jax._numerics.parameters import Key, cast, float_type, is_above, key_words, whole_number, working_type
+from npri_jax._numerics.parameters import (
+    Key,
+    Parametrized,
+    cast,
+    float_type,
+    is_above,
+    key_words,
+    whole_number,
+    working_type,
+)
 from npri_jax._populations.law import Law, batch_shape
 from npri_jax._populations.table import look_up
 from npri_jax._schedule import HOST_DRAWS, items_per_step
 
 
-class Population(eqx.Module):
+class Population(Parametrized):
     """A distribution on the positive numbers with a finite mean."""
 
     @abc.abstractmethod
@@ -59,7 +67,8 @@ class Population(eqx.Module):
 def law_of(population: Population) -> Law:
     """Its parameters have the shape of all the population's, broadcast."""
     shape = batch_shape(population)
-    return jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, shape)[()], population._law())
+    law = population._law()
+    return jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, shape), law) if shape else law
 
 
 def is_valid(population: Population) -> Array:

@@ -5,6 +5,7 @@ already in order. Its exponent and four leading mantissa bits select the piece, 
 taken. Rejection sampling, by contrast, does not vectorize.
 """
 
+import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -40,6 +41,11 @@ def look_up(table: Array, exponentials: Array) -> Array:
         return horner([row.take(piece, mode="wrap") for row in table], place)
     rows = [row.at[piece.astype(np.int32)] for row in jnp.asarray(table)]
     return horner([row.get(mode="promise_in_bounds", wrap_negative_indices=False) for row in rows], place)
+
+
+def least_ratio(table: Array) -> float:
+    """Of two draws: the first piece at -1, over the last at 1."""
+    return math.exp(table[::2, 0].sum() - table[1::2, 0].sum() - table[:, -1].sum())
 
 
 def exponential_spacing(uniform: Array, rank: Array, n: Array | int) -> Array:

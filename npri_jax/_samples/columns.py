@@ -12,7 +12,10 @@ from npri_jax._schedule import RANK_BLOCK
 
 
 class Columns(NamedTuple):
-    """A sample in each lane of some rows of a buffer. They ascend to 1, and are filled up with ones to whole blocks."""
+    """A sample in each lane of some rows of a buffer.
+
+    They ascend to 1, and are filled up with ones to whole blocks. One more row holds their means.
+    """
 
     buffer: Array
     start: Array
@@ -41,4 +44,4 @@ class Columns(NamedTuple):
         return sum(self.fold(lambda i, sums: sums + jnp.where(self.ranks(i) < self.n, terms(i), 0), zeros), zeros[0])
 
     def mean(self) -> Array:
-        return self.total(self.block) / self.n.astype(self.buffer.dtype)
+        return self.rows(self.blocks * RANK_BLOCK, 1)[0]

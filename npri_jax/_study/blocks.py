@@ -18,12 +18,12 @@ from npri_jax._input.checks import Rules
 from npri_jax._input.clean import clean_traced
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import total
-from npri_jax._numerics.backend import Array
+from npri_jax._numerics.backend import Array, like, namespace
 from npri_jax._populations.table import exponential_spacing, look_up, ordered_exponentials
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort
-from npri_jax._schedule import RANK_BLOCK, RANK_ROWS, Tiling
+from npri_jax._schedule import RANK_BLOCK, RANK_ROWS, Tiling, tile_rows
 from npri_jax._study.truth import user_draws
 from npri_jax._verbs.traced import Work, run_rows
 
@@ -40,6 +40,8 @@ class Tiles(NamedTuple):
     first: Array
     start: Array
     stop: Array
+    used: Array
+    """How many of its device's tiles are not empty. They come first."""
 
     @classmethod
     def covering(cls, key: Array, tiling: Tiling, devices: int, used: int, first: int, wanted: range) -> "Tiles":
@@ -48,11 +50,8 @@ class Tiles(NamedTuple):
         firsts = first + tiling.width * (device * used + slot)
         keys = np.stack([np.full(len(firsts), key[0]), key[1] + (firsts >> 32).astype(np.uint32)], axis=1)
         start, stop = ((end - firsts).clip(0, tiling.width) * (slot < used) for end in (wanted.start, wanted.stop))
-        return cls(keys, firsts.astype(np.uint32), start.astype(np.int32), stop.astype(np.int32))
-
-    @property
-    def used(self) -> Array:
-        return (self.stop > self.start).sum(dtype=np.int32)
+        filled = (stop > start).reshape(devices, -1).sum(1).repeat(tiling.tiles)
+        return cls(keys, firsts.astype(np.uint32), *(a.astype(np.int32) for a in (start, stop, filled)))
 
     def numbers(self, width: int) -> Array:
         return self.first + jnp.arange(width, dtype=np.uint32)
@@ -63,14 +62,14 @@ class Tiles(NamedTuple):
 
 
 def _over_tiles(function: Callable[..., Array], initial: Array, tiles: Tiles, *data: Array) -> Array:
-    """Fill in the tiles that are not empty. They come first."""
+    """Fill in the tiles that are not empty."""
 
     def fill(i: Array, results: jax.Array) -> Array:
         return results.at[i].set(function(*jax.tree.map(lambda a: a[i], (tiles, *data))), mode="promise_in_bounds")
 
     if len(initial) == 1:  # a loop whose length is known only at run time would make an accelerator wait
         return fill(np.array(0), jnp.asarray(initial))
-    return lax.fori_loop(np.int32(0), tiles.used, fill, initial)
+    return lax.fori_loop(np.int32(0), tiles.used[0], fill, initial)
 
 
 def draw(tiling: Tiling, table: Array, tiles: Tiles) -> Array:
@@ -111,8 +110,8 @@ def evaluate(tiling: Tiling, functional: Functional, tiles: Tiles, x: Array) -> 
     return _over_tiles(one, jnp.zeros((tiling.tiles, tiling.width), x.dtype), tiles, x)
 
 
-def draw_any_n(tiling: Tiling, shared: tuple[Array, Array], tiles: Tiles) -> Array:
-    """The same samples as `draw`, as one buffer of `Columns`."""
+def draw_any_n(tiling: Tiling, shared: tuple[Array, Array], tiles: Tiles, spare: Array | None = None) -> Array:
+    """The same samples as `draw`, as one buffer of `Columns`. They are written over `spare`, if there is one."""
     table, n = shared
 
     def fill(t: Array, buffer: Array) -> Array:
@@ -136,13 +135,15 @@ def draw_any_n(tiling: Tiling, shared: tuple[Array, Array], tiles: Tiles) -> Arr
         def invert(i: Array, buffer: Array) -> Array:
             return put(buffer, jnp.exp(look_up(table, columns._replace(buffer=buffer).block(i)) - top), i * RANK_BLOCK)
 
-        return columns.fold(invert, buffer)
+        columns = columns._replace(buffer=columns.fold(invert, buffer))
+        return put(columns.buffer, columns.total(columns.block)[None] / like(n, table), columns.blocks * RANK_BLOCK)
 
-    return lax.fori_loop(np.int32(0), tiles.used, fill, lax.empty((RANK_ROWS, tiling.width), table.dtype))
+    buffer = lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
+    return lax.fori_loop(np.int32(0), tiles.used[0], fill, buffer)
 
 
 def _columns(buffer: Array, tile_number: Array, n: Array) -> Columns:
-    return Columns(buffer, tile_number * (n + -n % RANK_BLOCK), n)
+    return Columns(buffer, tile_number * tile_rows(n), n)
 
 
 def evaluate_any_n(tiling: Tiling, shared: tuple[Callable[[Columns], Array], Array], tiles: Tiles, x: Array) -> Array:
@@ -156,14 +157,16 @@ def sum_errors(tiling: Tiling, line: Array, tiles: Tiles, estimates: Array) -> A
 
     Errors are summed, not estimates, and only within a tile: the host adds tiles up in float64.
     """
-
-    def one(tile: Tiles, estimates: Array) -> Array:
-        errors = line[0] * estimates + line[1]
-        finite = tile.wanted(tiling.width) & jnp.isfinite(errors)
-        errors = jnp.where(finite, errors, 0)
-        return total(jnp.stack([finite.astype(errors.dtype), errors, errors**2, errors**4]))
-
-    return _over_tiles(one, jnp.zeros((tiling.tiles, ESTIMATE_SUMS), estimates.dtype), tiles, estimates)
+    xp = namespace(estimates)
+    filled = slice(int(tiles.used[0]) if xp is np and len(estimates) == tiling.tiles else None)
+    errors, places = line[0] * estimates[filled] + line[1], np.arange(tiling.width, dtype=np.int32)
+    finite = (places >= tiles.start[filled, None]) & (places < tiles.stop[filled, None]) & xp.isfinite(errors)
+    errors = xp.where(finite, errors, 0)
+    squares = errors * errors
+    sums = xp.stack(
+        [finite.sum(-1, dtype=errors.dtype), total(errors), total(squares), total(squares * squares)], axis=1
+    )
+    return xp.concatenate([sums, xp.zeros((len(estimates) - len(sums), ESTIMATE_SUMS), sums.dtype)])
 
 
 def cover(static: tuple[Tiling, Work, Rules], shared: tuple[Functional, Array], tiles: Tiles, x: Array) -> Array:

@@ -1,7 +1,6 @@
 """Running the cells that share a population and a size, and so their draws."""
 
 import functools
-import math
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeAlias
 
@@ -16,7 +15,7 @@ from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, host_scope
 from npri_jax._numerics.parameters import cast
 from npri_jax._populations import Population, law_of
-from npri_jax._populations.table import look_up
+from npri_jax._populations.table import least_ratio
 from npri_jax._schedule import RANK_ROWS, Tiling
 from npri_jax._study import blocks
 from npri_jax._study.blocks import Tiles
@@ -39,12 +38,11 @@ Step: TypeAlias = tuple[Callable[..., Array], PyTree]
 
 def _for_any_n(plan: Plan, population: Any, n: int, bases: list[Functional]) -> list[Step] | None:
     """The draw and the estimates by code that is compiled once for every n, if each has such code."""
-    if plan.intervals or n > RANK_ROWS or not isinstance(population, Population):
+    if plan.intervals or n >= RANK_ROWS or not isinstance(population, Population):
         return None
     with host_scope():
         table = law_of(population).table(plan.dtype)
-        ends = look_up(table, np.array([0, np.inf], plan.dtype))
-        estimators = [base.for_columns(n, math.exp(ends[0] - ends[1]), plan.dtype) for base in bases]
+        estimators = [base.for_columns(n, least_ratio(table), plan.dtype) for base in bases]
     if any(estimator is None for estimator in estimators):
         return None
     return [
@@ -81,14 +79,18 @@ class Group:
         else:
             self.tiling = Tiling.for_every_n() if any_n else Tiling.on_cpu(n, bool(plan.intervals))
 
-    def launch(self, call: Callable[..., Array], truths: np.ndarray, tiles: Tiles) -> list[Array]:
-        """Each index's sums for these tiles. `call` is as `Layout.call`."""
+    def launch(
+        self, call: Callable[..., Array], truths: np.ndarray, tiles: Tiles, on_host: bool, spare: list[Array]
+    ) -> list[Array]:
+        """Each index's sums for these tiles. `call` and `spare` are a layout's; `on_host` has NumPy sum the errors."""
         (draw, table), *estimators = self.steps
-        x, pieces = call(draw, self.tiling, table, tiles), []
+        x, pieces = call(draw, self.tiling, table, tiles, *spare), []
+        spare[:] = [x] * len(spare)
         estimates = [call(step, self.tiling, shared, tiles, x) for step, shared in estimators]
         lines = np.column_stack([self._scales, self._offsets - truths]).astype(self._dtype)
         for i, (base, truth) in enumerate(zip(self._base_of, truths.astype(self._dtype), strict=True)):
-            pieces.append(call(blocks.sum_errors, self.tiling, lines[i], tiles, estimates[base]))
+            summing = self.tiling, lines[i], tiles, np.asarray(estimates[base]) if on_host else estimates[base]
+            pieces.append(blocks.sum_errors(*summing) if on_host else call(blocks.sum_errors, *summing))
             for interval in self._intervals:
                 pieces.append(call(blocks.cover, (self.tiling, *interval), (self._functionals[i], truth), tiles, x))
         return pieces
@@ -96,16 +98,17 @@ class Group:
     def idle_calls(self, call: Callable[..., Array]) -> dict[Hashable, Callable[[], Array]]:
         """Each step of the code for every n, on no replicates."""
         tiling, dtype = self.tiling, self._dtype
-        shapes: dict[Any, list[int]] = {blocks.evaluate_any_n: [RANK_ROWS], blocks.sum_errors: [tiling.tiles]}
 
         def idle(step: Callable[..., Array], shared: PyTree) -> Array:
-            inputs = [jax.device_put(np.zeros((rows, tiling.width), dtype)) for rows in shapes.get(step, [])]
-            return call(
-                step, tiling, shared, Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0)), *inputs
-            )
+            tiles = Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0))
+            return call(step, tiling, shared, tiles, jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype)))
 
-        steps = [*self.steps, (blocks.sum_errors, np.zeros(2, dtype))]
-        return {(step, jax.tree.structure(data), dtype): functools.partial(idle, step, data) for step, data in steps}
+        return {
+            (step, jax.tree.structure(data), dtype, *map(np.shape, jax.tree.leaves(data))): functools.partial(
+                idle, step, data
+            )
+            for step, data in self.steps
+        }
 
 
 def run_group(
@@ -121,8 +124,14 @@ def run_group(
     if tiling.n is None:
         layout.compile_side_by_side(group.idle_calls(layout.call), scope)
 
+    on_host = layout.platform == "cpu" and not layout.is_shared
+
     def launch(first: int) -> list[Array]:
-        return group.launch(layout.call, truths, Tiles.covering(key, tiling, devices, used, first, wanted))
+        tiles = Tiles.covering(key, tiling, devices, used, first, wanted)
+        if tiling.n is not None:
+            return group.launch(layout.call, truths, tiles, on_host, [])
+        with layout.spare((RANK_ROWS, tiling.width), plan.dtype) as spare:
+            return group.launch(layout.call, truths, tiles, on_host, spare)
 
     firsts = range(wanted.start - wanted.start % tiling.width, wanted.stop, devices * used * tiling.width)
     for first, by_tile in zip(firsts, layout.rounds(launch, firsts, scope), strict=True):

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import inspect
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
@@ -19,6 +20,7 @@ from npri_jax._schedule import TILE_OPTIONS, core_count
 _AXIS = "replicates"
 _SPLIT, _WHOLE = PartitionSpec(_AXIS), PartitionSpec()
 _COMPILED: set[Hashable] = set()
+_SPARES: dict[Hashable, collections.deque[Array]] = collections.defaultdict(lambda: collections.deque(maxlen=8))
 Scope = Callable[[], contextlib.AbstractContextManager[Any]]
 
 
@@ -28,7 +30,8 @@ def _compiled(step: Callable[..., Array], mesh: Mesh | None) -> Callable[..., Ar
         specs: dict[str, Any] = {"in_specs": (_WHOLE, *[_SPLIT] * len(by_tile)), "out_specs": _SPLIT}
         return jax.shard_map(functools.partial(step, static), mesh=mesh, check_vma=False, **specs)(shared, *by_tile)
 
-    return jax.jit(step if mesh is None else sharded, static_argnums=0, compiler_options=TILE_OPTIONS)
+    donated = "spare" if mesh is None and "spare" in inspect.signature(step).parameters else ()
+    return jax.jit(sharded if mesh else step, static_argnums=0, donate_argnames=donated, compiler_options=TILE_OPTIONS)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -72,6 +75,23 @@ class Layout:
     def _placed(self, scope: Scope) -> Iterator[None]:
         with scope(), jax.default_device(None if self.mesh else self.devices[0]), jax.set_mesh(self.mesh):
             yield
+
+    @contextlib.contextmanager
+    def spare(self, shape: tuple[int, ...], dtype: np.dtype) -> Iterator[list[Array]]:
+        """A list with a buffer for a step to write over, or nothing. Put the step's result in its place.
+
+        XLA would clear a new one at every call, which takes a fifth of a small kernel's time.
+        """
+        if not self._uses_threads:
+            yield []
+            return
+        pool = _SPARES[self.devices[0], shape, dtype]
+        try:
+            held = [pool.pop()]
+        except IndexError:
+            held = [jax.device_put(np.empty(shape, dtype), may_alias=False)]
+        yield held
+        pool.extend(held)
 
     def compile_side_by_side(self, calls: dict[Hashable, Callable[[], Array]], scope: Scope) -> None:
         """Make each call that is new on this device, for its compilation alone. A round would make them in turn."""

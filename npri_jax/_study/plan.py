@@ -50,7 +50,12 @@ class Plan:
 
     @contextlib.contextmanager
     def scope(self, allow_float64: bool = False) -> Iterator[None]:
-        with jax.core.eval_context(), jax.enable_x64(allow_float64 or self.dtype == np.float64), numpy_rules():
+        with (
+            jax.core.eval_context(),
+            jax.enable_x64(allow_float64 or self.dtype == np.float64),
+            numpy_rules(),
+            np.errstate(all="ignore"),
+        ):
             yield
 
 

@@ -1,6 +1,7 @@
 """Kernel indices of a study's samples, for any n. Each function first takes what the host prepared."""
 
 import functools
+import math
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,8 +14,8 @@ from npri_jax._schedule import RANK_BLOCK
 from npri_jax._sums.expansion import Expansion, chebyshev_terms
 from npri_jax._sums.pairs import Features, Pairwise
 
-ROOT_TERMS = 11
-"""A series has the square of this many terms."""
+SERIES_LENGTHS = 8**2, 11**2
+"""Squares, since each term is a product from two lists."""
 
 
 def by_ranks(weights: Array, columns: Columns) -> Array:
@@ -54,28 +55,30 @@ def by_pairs(kernel: Pairwise, columns: Columns) -> Array:
 
 
 @functools.cache
-def _from_products() -> np.ndarray:
+def _from_products(count: int) -> np.ndarray:
     """The matrix that gives each T_k from the products T_(a P) T_b = (T_(a P + b) + T_|a P - b|) / 2."""
-    products = np.zeros((ROOT_TERMS**2, ROOT_TERMS**2))
-    for k in range(ROOT_TERMS**2):
-        np.add.at(products[k], [k, abs(k - 2 * (k % ROOT_TERMS))], 0.5)
+    products = np.zeros((count, count))
+    for k in range(count):
+        np.add.at(products[k], [k, abs(k - 2 * (k % math.isqrt(count)))], 0.5)
     return np.linalg.inv(products)
 
 
 def in_products(series: Expansion) -> Expansion:
     """For `by_moments`, where a product of two short lists of terms is cheaper than one long list."""
-    return series._replace(coefficients=_from_products().T @ series.coefficients @ _from_products())
+    change = _from_products(len(series.coefficients))
+    return series._replace(coefficients=change.T @ series.coefficients @ change)
 
 
 def by_moments(series: Expansion, diagonal: Array, columns: Columns) -> Array:
     """In linear time, and always in float64."""
+    root = math.isqrt(len(series.coefficients))
 
     def add(i: Array, moments: Array) -> Array:
-        *fine, last = chebyshev_terms(series.place(columns.block(i).astype(np.float64)), ROOT_TERMS + 1)
-        coarse = jnp.where(columns.ranks(i) < columns.n, jnp.stack(chebyshev_terms(last, ROOT_TERMS)), 0)
+        *fine, last = chebyshev_terms(series.place(columns.block(i).astype(np.float64)), root + 1)
+        coarse = jnp.where(columns.ranks(i) < columns.n, jnp.stack(chebyshev_terms(last, root)), 0)
         return moments + add_up(coarse[:, None, k] * jnp.stack(fine)[:, k] for k in range(RANK_BLOCK))
 
-    zeros: Array = jnp.zeros((ROOT_TERMS, ROOT_TERMS, columns.buffer.shape[1]), np.float64)
-    moments = columns.fold(add, zeros).reshape(ROOT_TERMS**2, -1)
+    zeros: Array = jnp.zeros((root, root, columns.buffer.shape[1]), np.float64)
+    moments = columns.fold(add, zeros).reshape(root**2, -1)
     half = (moments * matmul(series.coefficients, moments)).sum(0) / 2
     return (_over_pairs(half, columns) - diagonal / (2 * (columns.n - 1))).astype(columns.buffer.dtype)

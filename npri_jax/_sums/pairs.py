@@ -32,6 +32,10 @@ class Pairwise:
         a, b = jnp.broadcast_arrays(a, b)
         return jax.jvp(lambda a: self(a, b), (a,), (jnp.ones_like(a),))[1]
 
+    def slope_two(self, a: Array, b: Array, c: Array) -> Array:
+        """The sum for two partners."""
+        return self.slope(a, b) + self.slope(a, c)
+
     def features(self, x: Array) -> Features:
         """What is worth computing once for each observation."""
         return (x,)

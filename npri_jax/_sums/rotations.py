@@ -4,6 +4,7 @@ Arrays are laid out as (block, position, lane), with a sample in each lane. Each
 and the few positions that it reads at a time stay in the nearest cache.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -42,8 +43,8 @@ class _Rotations:
             return filled.reshape(-1, lanes, self.n).swapaxes(1, 2)
 
         x, self.masses = jax.tree.map(in_lanes, (x, masses))
-        self.features, self.zeros = kernel.features(x), jnp.zeros_like(x)
-        self.doubled, self.doubled_masses = jax.tree.map(_doubled, (self.features, self.masses))
+        self.doubled, self.doubled_masses = jax.tree.map(_doubled, (kernel.features(x), self.masses))
+        self.zeros = functools.partial(jnp.zeros, x.shape, x.dtype)
 
     def by_row(self, a: Array) -> Array:
         """From (block, position, lane) or (block, lane) back to the batch's axes."""
@@ -58,26 +59,28 @@ class _Rotations:
 
     def halved(self, shift: Shift) -> Array:
         """The kernel at one shift. For even n the last rotation meets each of its pairs twice."""
-        value = self.kernel.combine(self.features, self.partners(shift))
+        value = self.kernel.combine(self.partners(0), self.partners(shift))
         return value * jnp.where(2 * shift < self.n, 1, 0.5).astype(value.dtype)
 
     def kernel_sum(self, shifts: list[Shift]) -> Array:
-        kernel, own, twos = self.kernel, self.features, len(shifts) // 2 * 2 * (self.masses is None)
+        kernel, own, twos = self.kernel, self.partners(0), len(shifts) // 2 * 2 * (self.masses is None)
         pairs = [kernel.combine_two(own, self.partners(s), self.partners(s + 1)) for s in shifts[:twos:2]]
         return add_up(pairs + [self.weighted(kernel.combine(own, self.partners(s)), s) for s in shifts[twos:]])
 
     def slope_sum(self, shifts: list[Shift]) -> Array:
-        return add_up(self.weighted(self.kernel.slope(self.features[0], self.partners(s)[0]), s) for s in shifts)
+        kernel, (own, *_), twos = self.kernel, self.partners(0), len(shifts) // 2 * 2 * (self.masses is None)
+        pairs = [kernel.slope_two(own, self.partners(s)[0], self.partners(s + 1)[0]) for s in shifts[:twos:2]]
+        return add_up(pairs + [self.weighted(kernel.slope(own, self.partners(s)[0]), s) for s in shifts[twos:]])
 
-    def over(self, term: Callable[[list[Shift]], Array], count: int, start: Array) -> Array:
-        """`start` plus the term for the shifts 1 .. count, a fused group of them at a time."""
+    def over(self, term: Callable[[list[Shift]], Array], count: int, start: Callable[[], Array]) -> Array:
+        """`start()` plus the term for the shifts 1 .. count, a fused group of them at a time."""
         group = fused_rotations(count, self.kernel.is_cheap)
         if group >= count:
-            return start + unfused(lambda: term(list(range(1, count + 1))), self.zeros) if count else start
+            return unfused(lambda: start() + term(list(range(1, count + 1))), self.zeros) if count else start()
         # The odd ones go first: last, XLA would fuse a single one into the reduction, unvectorized.
-        start = _scan_sum(lambda shift: term([shift]), range(count // group * group + 1, count + 1), start)
+        sums = _scan_sum(lambda shift: term([shift]), range(count // group * group + 1, count + 1), start())
         return _scan_sum(
-            lambda first: term([first + k for k in range(group)]), range(1, count - group + 2, group), start
+            lambda first: term([first + k for k in range(group)]), range(1, count - group + 2, group), sums
         )
 
 
@@ -106,12 +109,15 @@ def rotation_rows(kernel: Pairwise, x: Array, masses: Array | None) -> Array:
 
     if kernel.is_cheap:
         return turn.by_row(turn.over(turn.kernel_sum, turn.n - 1, turn.zeros))
-    return turn.by_row(_scan_sum(both_ends, range(1, turn.n // 2 + 1), turn.zeros))
+    return turn.by_row(_scan_sum(both_ends, range(1, turn.n // 2 + 1), turn.zeros()))
 
 
 def rotation_total(kernel: Pairwise, x: Array, masses: Array | None) -> Array:
     turn = _Rotations(kernel, x, masses)
-    opposite = turn.zeros if turn.n % 2 else turn.weighted(turn.halved(turn.n // 2), turn.n // 2)
+
+    def opposite() -> Array:
+        return turn.zeros() if turn.n % 2 else turn.weighted(turn.halved(turn.n // 2), turn.n // 2)
+
     half = turn.over(turn.kernel_sum, (turn.n - 1) // 2, opposite)
     return 2 * turn.by_row((half if turn.masses is None else half * turn.masses).sum(1))
 
