@@ -255,9 +255,9 @@ class Tiling(NamedTuple):
     """As a sample's."""
 
     @classmethod
-    def for_every_n(cls) -> "Tiling":
-        """On a CPU, for n below RANK_ROWS."""
-        return cls(None, 1024, 64)
+    def for_every_n(cls, replicates: int) -> "Tiling":
+        """On a CPU, for n below RANK_ROWS. A step has a fixed cost, so all but small studies have wide tiles."""
+        return cls(None, 1024 if replicates > 512 else 64, 192)
 
     @classmethod
     def on_cpu(cls, n: int, with_intervals: bool) -> "Tiling":

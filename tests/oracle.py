@@ -117,9 +117,13 @@ FAMILIES = [GINI, EXTENDED, SCV, indicator(0.3), CUSTOM_PAIR, CUSTOM_TRIPLE, THE
 """One index for each way of summing."""
 
 
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
+
+
 def tiered(cases):
     """Custom kernels take several times as long to trace, so their cases go to the slow tier."""
-    return [pytest.param(case, marks=pytest.mark.slow) if "custom" in str(case) else case for case in cases]
+    return [slow(case) if "custom" in str(case) else case for case in cases]
 
 
 def definition(case, x, weights=None, unbiased=True):

@@ -13,7 +13,7 @@ import npri_jax as npri
 from npri_jax import _schedule
 from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, GAMMA_METHODS, METHODS
 from tests import literal_intervals
-from tests.oracle import BUILT_IN, CASES, CUSTOM_PAIR, FAMILIES, MEANS, definition, tiered
+from tests.oracle import BUILT_IN, CASES, CUSTOM_PAIR, FAMILIES, MEANS, definition, slow, tiered
 
 GINI = npri.Gini()
 X = np.random.default_rng(0).gamma(2, size=30)
@@ -80,7 +80,7 @@ def test_a_custom_kernel_gives_the_built_in_interval(method):
         assert_allclose(2 * limits(half), limits(whole), rtol=1e-9)
 
 
-@every_method
+@pytest.mark.parametrize("method", [m if m in ("studentized", "jackknife") else slow(m) for m in METHODS])
 def test_jit_vmap_and_batches_equal_single_calls(method, x64):
     batch = np.stack([X, X[::-1] ** 2])
 
@@ -110,7 +110,7 @@ def test_replicates_are_estimates_on_resamples(case, weights):
     assert len(np.unique(replicates.round(10))) > len(np.unique(possible.round(10))) * 0.8
 
 
-@pytest.mark.parametrize("index", [npri.SCV(), npri.Power(0.3), npri.Indicator(0.3)], ids=str)
+@pytest.mark.parametrize("index", [npri.SCV(), slow(npri.Power(0.3)), npri.Indicator(0.3)], ids=str)
 @pytest.mark.parametrize(
     "change",
     [lambda x: x, lambda x: x.round(), lambda x: 1 + 1e-4 * x, lambda x: np.append(x, 1e30), lambda x: x**20],

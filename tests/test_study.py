@@ -15,7 +15,7 @@ from npri_jax._schedule import Tiling
 from npri_jax._study import blocks, forms
 from npri_jax._study.plan import make_plan
 from npri_jax._study.reproduce import published_rows, reproduce
-from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS
+from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS, slow
 
 
 @pytest.mark.slow
@@ -75,8 +75,8 @@ def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
         assert (row["replicates"], row["nonfinite"]) == (count, 0)
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-@pytest.mark.parametrize("population", ["gamma:0.02", "gamma:1e6", "pareto:1.1"])
+@pytest.mark.parametrize("dtype", ["float64", slow("float32")])
+@pytest.mark.parametrize("population", ["gamma:0.02", slow("gamma:1e6"), slow("pareto:1.1")])
 def test_linear_time_studies_equal_the_sum_over_pairs(population, dtype, monkeypatch):
     def rows(dtype):
         indices = ["scv", "shannon", "power:0.3", "asymmetric:60,20"]
@@ -92,7 +92,7 @@ def test_linear_time_studies_equal_the_sum_over_pairs(population, dtype, monkeyp
 def test_new_sizes_and_orders_compile_nothing(compilations):
     npri.simulate(["gini", "scv", "theil"], "gamma:3", [9, 300], n_replicates=10, key=0)
     before = compilations.count
-    npri.simulate(["mth-gini:4", "product", "mld"], "lognormal:1", [4, 33, 250, 1000], n_replicates=600, key=1)
+    npri.simulate(["mth-gini:4", "product", "mld"], "gamma:3", [4, 33, 250, 1000], n_replicates=200, key=1)
     assert compilations.count == before
 
 

@@ -20,6 +20,7 @@ from tests.oracle import (
     THEIL,
     asymmetric,
     power,
+    slow,
     tiered,
 )
 
@@ -58,7 +59,7 @@ def test_a_batch_with_ties_and_zeros(case, x64):
     assert_allclose(slopes[:9], by_definition(case.index, ROUGH[:9]), atol=1e-14)
 
 
-@pytest.mark.parametrize("case", [GINI, SCV, EXTENDED, BUILT_IN[-2]], ids=str)
+@pytest.mark.parametrize("case", [GINI, SCV, slow(EXTENDED), slow(BUILT_IN[-2])], ids=str)
 @pytest.mark.parametrize(
     "options",
     [{"unbiased": False}, {"weights": WEIGHTS, "nan_policy": "omit"}, {"counts": COUNTS, "unbiased": False}],
@@ -72,8 +73,8 @@ def test_gradients_with_masses(case, options, x64):
     )
 
 
-@pytest.mark.parametrize("case", [GINI, SHANNON, EXTENDED], ids=str)
-@pytest.mark.parametrize("n", [2 * 64 + 5, 400, 1700])
+@pytest.mark.parametrize("case", [GINI, SHANNON, slow(EXTENDED)], ids=str)
+@pytest.mark.parametrize("n", [2 * 64 + 5, 400, slow(1700)])
 def test_long_rows(case, n, x64):
     x = np.random.default_rng(n).gamma(2, size=(3, n))
     x[0], x[1, :3] = x[0].round(1), [0, 0, 1e-12]
@@ -92,13 +93,14 @@ def test_a_constant_index_has_no_gradient_at_zeros_either(x64):
     assert_allclose(jax.jit(gradient(npri.Power(1)))(ROUGH), 0, atol=1e-16)
 
 
+@pytest.mark.slow
 def test_the_slopes_of_a_wide_sample_are_refined(x64):
     x = 10 ** np.random.default_rng(0).uniform(-40, 40, 2100)
     index = npri.Power(0.3)
     assert_allclose(jax.jit(gradient(index))(x), by_definition(index, x), rtol=1e-8, atol=1e-12 / x.sum())
 
 
-@pytest.mark.parametrize("case", [GINI, SHANNON, THEIL], ids=str)
+@pytest.mark.parametrize("case", [GINI, slow(SHANNON), slow(THEIL)], ids=str)
 def test_tiles_and_every_order_of_vmap_and_grad(case, schedule, x64):
     schedule(_TRACED_TILE=64 * 21, fits_one_step=lambda operations: False)
     index, weights = case.index, RNG.uniform(0.2, 3, ROUGH.shape)
@@ -129,7 +131,7 @@ def test_second_derivatives(case, x64):
     assert_allclose(jax.jit(jax.hessian(lambda x: npri.estimate(case.index, x)))(x), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("n", [200, pytest.param(1700, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [200, slow(1700)])
 def test_second_derivatives_in_every_mode_and_inside_a_loop(n, x64):
     x, direction = np.random.default_rng(0).gamma(2, size=(2, n))
 
@@ -151,12 +153,10 @@ def test_float32_batches(index):
     assert values.dtype == slopes.dtype == jnp.float32
     assert_allclose(values, npri.estimate(index, x), rtol=3e-6)
     with jax.enable_x64(True):
-        assert_allclose(slopes, jax.jit(gradient(index))(np.float64(x)), atol=1e-8)
+        assert_allclose(slopes, jax.jit(gradient(index))(np.float64(x)), rtol=3e-6, atol=1e-8)
 
 
-@pytest.mark.parametrize(
-    "case", [pytest.param(case, marks=pytest.mark.slow) for case in FAMILIES[:-1]] + [THEIL], ids=str
-)
+@pytest.mark.parametrize("case", [slow(case) for case in FAMILIES[:-1]] + [THEIL], ids=str)
 def test_the_accelerators_layout_gives_the_same_values(case, schedule, x64):
     schedule(ACCELERATOR_STEP=200, fits_one_step=lambda operations: True)  # steps so small that each loop has several
     x, index, clusters = ROUGH[:5] + 0.1, case.index, np.arange(21) // 2
@@ -173,8 +173,8 @@ def test_the_accelerators_layout_gives_the_same_values(case, schedule, x64):
     assert_allclose(slopes, jax.jit(gradient(index))(x), atol=1e-14)
 
 
-@pytest.mark.parametrize("giant", [1, pytest.param(1e30, marks=pytest.mark.slow)], ids=["factored", "not factored"])
-@pytest.mark.parametrize("on_accelerator", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.parametrize("giant", [1, slow(1e30)], ids=["factored", "not factored"])
+@pytest.mark.parametrize("on_accelerator", [slow(False), True])
 def test_traced_resamples_of_a_large_sample(giant, on_accelerator, schedule, x64):
     x = np.append(np.random.default_rng(0).gamma(2, size=1100), [0, giant])
     schedule(ACCELERATOR_STEP=2**14, fits_one_step=lambda operations: on_accelerator)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import npri_jax as npri
-from tests.oracle import CASES, FAMILIES, SHANNON, central_difference, definition, jackknife_error, tiered
+from tests.oracle import CASES, FAMILIES, SHANNON, central_difference, definition, jackknife_error, slow, tiered
 
 every_index = pytest.mark.parametrize("case", CASES, ids=str)
 every_family = pytest.mark.parametrize("case", tiered(FAMILIES), ids=str)
@@ -45,7 +45,7 @@ def test_counts_equal_repeated_data(case, unbiased, method, x64):
 
 
 @pytest.mark.parametrize("case", tiered([*FAMILIES, SHANNON]), ids=str)
-@pytest.mark.parametrize("unbiased", [True, False])
+@pytest.mark.parametrize("unbiased", [True, slow(False)])
 def test_influence_is_the_gradient_in_the_weights(case, unbiased, x64):
     at_equality, mean = definition(case, [1] * 4), npri.Custom(lambda *x: sum(x), case.order, 1)
 

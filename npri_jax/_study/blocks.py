@@ -17,13 +17,13 @@ from npri_jax._families.protocol import Functional
 from npri_jax._input.checks import Rules
 from npri_jax._input.clean import clean_traced
 from npri_jax._numerics import random
-from npri_jax._numerics.arrays import total
+from npri_jax._numerics.arrays import dot, spans, total
 from npri_jax._numerics.backend import Array, like, namespace
 from npri_jax._populations.table import exponential_spacing, look_up, ordered_exponentials
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort
-from npri_jax._schedule import RANK_BLOCK, RANK_ROWS, Tiling, tile_rows
+from npri_jax._schedule import CACHE_BLOCK, RANK_BLOCK, RANK_ROWS, Tiling, tile_rows
 from npri_jax._study.truth import user_draws
 from npri_jax._verbs.traced import Work, run_rows
 
@@ -157,16 +157,23 @@ def sum_errors(tiling: Tiling, line: Array, tiles: Tiles, estimates: Array) -> A
 
     Errors are summed, not estimates, and only within a tile: the host adds tiles up in float64.
     """
-    xp = namespace(estimates)
-    filled = slice(int(tiles.used[0]) if xp is np and len(estimates) == tiling.tiles else None)
-    errors, places = line[0] * estimates[filled] + line[1], np.arange(tiling.width, dtype=np.int32)
-    finite = (places >= tiles.start[filled, None]) & (places < tiles.stop[filled, None]) & xp.isfinite(errors)
-    errors = xp.where(finite, errors, 0)
-    squares = errors * errors
-    sums = xp.stack(
-        [finite.sum(-1, dtype=errors.dtype), total(errors), total(squares), total(squares * squares)], axis=1
-    )
-    return xp.concatenate([sums, xp.zeros((len(estimates) - len(sums), ESTIMATE_SUMS), sums.dtype)])
+    xp, places = namespace(estimates), np.arange(tiling.width, dtype=np.int32)
+
+    def over(rows: slice) -> Array:
+        errors = line[0] * estimates[rows] + line[1]
+        finite = xp.isfinite(errors)
+        if xp is not np or tiles.start[rows].any() or (tiles.stop[rows] < tiling.width).any():
+            finite &= (places >= tiles.start[rows, None]) & (places < tiles.stop[rows, None])
+        errors = errors if xp is np and finite.all() else xp.where(finite, errors, 0)
+        squares = errors * errors
+        return xp.stack([total(like(finite, errors)), total(errors), total(squares), dot(squares, squares)], axis=1)
+
+    if xp is not np:
+        return over(slice(None))
+    sums = np.zeros((len(estimates), ESTIMATE_SUMS))
+    for rows in spans(int(np.flatnonzero(tiles.stop)[-1]) + 1, sums, max(1, CACHE_BLOCK // tiling.width)):
+        sums[rows] = over(rows)
+    return sums
 
 
 def cover(static: tuple[Tiling, Work, Rules], shared: tuple[Functional, Array], tiles: Tiles, x: Array) -> Array:

@@ -77,7 +77,7 @@ class Group:
             resamples = plan.n_resamples * any(work.by_row for work, _ in self._intervals)
             self.tiling = Tiling.on_accelerator(n, -(-plan.n_replicates // devices), self.cost, resamples)
         else:
-            self.tiling = Tiling.for_every_n() if any_n else Tiling.on_cpu(n, bool(plan.intervals))
+            self.tiling = Tiling.for_every_n(plan.n_replicates) if any_n else Tiling.on_cpu(n, bool(plan.intervals))
 
     def launch(
         self, call: Callable[..., Array], truths: np.ndarray, tiles: Tiles, on_host: bool, spare: list[Array]
@@ -104,7 +104,7 @@ class Group:
             return call(step, tiling, shared, tiles, jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype)))
 
         return {
-            (step, jax.tree.structure(data), dtype, *map(np.shape, jax.tree.leaves(data))): functools.partial(
+            (step, tiling, jax.tree.structure(data), dtype, *map(np.shape, jax.tree.leaves(data))): functools.partial(
                 idle, step, data
             )
             for step, data in self.steps
