@@ -10,10 +10,11 @@ study: $(VENV)/.core
 	$(BIN)/npri reproduce
 
 test: $(VENV)/.dev
-	$(PYTEST) -m "not slow" --quick-compile
+	$(PYTEST) -m "not slow and not heavy" --quick-compile
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow --quick-compile
+	$(PYTEST) -m heavy
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -129,7 +129,7 @@ def test_a_full_disk_leaves_the_last_save(tmp_path, monkeypatch):
 
 
 @posix
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_killed_runs_resume_within_a_cell_on_any_layout(tmp_path):
     path = tmp_path / "study.json"
     arguments = *COMMAND, ENDLESS, "--checkpoint", path

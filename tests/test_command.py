@@ -242,7 +242,7 @@ def test_reproduce(command):
     assert "float64 on cpu" in notes
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_reproduce_in_float32(command):
     (single, notes), (double, _) = (
         command("reproduce", "--format=json", f"--dtype=float{bits}")[1:] for bits in (32, 64)

@@ -7,7 +7,7 @@ import pytest
 
 import npri_jax as npri
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.heavy
 GRID = ["gini", "scv"], ["gamma:1", "gamma:3"]
 
 

@@ -10,7 +10,7 @@ import pytest
 import npri_jax as npri
 from tests.processes import assert_same_table, finish, start, start_pair, table
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.heavy
 STUDY = shlex.split("simulate --index gini --index scv --population gamma:3 --n 10 --seed 2 --format json")
 
 

@@ -26,7 +26,7 @@ def figures(output):
     return {name: float(value) for name, value in re.findall(r"^(.+) (-?[0-9.]+)$", output, re.MULTILINE)}
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_sharded_study(tmp_path):
     output = run(
         "sharded_study.py",
@@ -41,21 +41,21 @@ def test_sharded_study(tmp_path):
     assert output.count(" 1001 ") == 12
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_batch_vmap():
     p, value, mean, error = np.loadtxt(run("batch_vmap.py", "--samples", 300).splitlines()[1:]).T
     assert len(p) == 4
     assert (abs(mean - value) < 4 * error).all()
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_custom_kernel():
     found = figures(run("custom_kernel.py", "--n", 500))
     assert found["population value"] == pytest.approx(1 - special.gamma(2.5) ** 2 / 2, abs=1e-6)
     assert abs(found["estimate"] - found["population value"]) < 4 * found["exact standard error"]
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_custom_population():
     pure, mixed = (line.split() for line in run("custom_population.py", "--replicates", 3000).splitlines()[2:])
     assert (pure[0], mixed[0]) == ("Mixture(rich=0.0)", "Mixture(rich=0.05)")
@@ -68,13 +68,13 @@ def test_tax_schedule():
     assert (found["Gini after tax"], found["revenue"]) == (0.3, 0.2)
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_rmse_gradient():
     found = figures(run("rmse_gradient.py", "--replicates", 20_000))
     assert abs(found["simulated"] - found["exact"]) < 4 * found["mcse"] < abs(found["exact"]) / 4
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_americas_gdp_on_a_simulated_download(tmp_path):
     codes = runpy.run_path(str(EXAMPLES / "americas_gdp.py"))["ECONOMIES"].split()
     frame = pd.DataFrame({"Entity": "x", "Code": [*codes, "FRA", "USA"], "Year": [2023] * 35 + [2022]})

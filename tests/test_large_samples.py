@@ -113,7 +113,7 @@ def test_nearly_constant_data_fall_back_to_their_distinct_values():
     assert_allclose(npri.standard_error(npri.SCV(), x), expected, rtol=1e-8)  # one deletion takes it all
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_an_unverifiable_sum_past_the_limit_is_an_error_or_nan(x64):
     index = npri.Custom(lambda a, b: jnp.abs(a - b), 2, 1, smooth=True)
     x = np.random.default_rng(0).gamma(3, size=300_000)
@@ -137,7 +137,7 @@ def test_gradients_and_errors_on_the_linear_time_path(name, x64):
 
 
 @pytest.mark.parametrize("name", ["scv", "shannon", "indicator"])
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_float32_linear_time_sums(name):
     x = np.random.default_rng(0).gamma(2, size=1_000_000).astype(np.float32)
     index = PROFILES[name][0]
@@ -199,7 +199,7 @@ def test_l_moments_agree_with_lmo():
 
 
 @pytest.mark.parametrize("n", [2, 3, 13, 50, 300])
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_batches_of_pair_kernels(n, x64):
     x = np.random.default_rng(n).gamma(2, size=(2**23 // n**2 // 100 + 3, 100, n))[:30]
     index, profile = PROFILES["shannon"]
@@ -216,7 +216,7 @@ def test_a_large_sample_of_a_rough_custom_pair_kernel():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_the_general_engine_runs_in_bounded_memory():
     program = """
 import re, jax.numpy as jnp, numpy as np, npri_jax as npri

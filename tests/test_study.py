@@ -18,7 +18,7 @@ from npri_jax._study.reproduce import published_rows, reproduce
 from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS, slow
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_the_papers_tables():
     rows, _ = reproduce(key=0, n_replicates=20_000)
     assert len(rows) == 159
@@ -29,7 +29,7 @@ def test_the_papers_tables():
         assert abs(row["rmse_z"]) < 4, row
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_no_bias_and_the_exact_rmse_under_gamma():
     indices = [case.index for case in [*BUILT_IN, CUSTOM_PAIR]] + [
         npri.Power(0.5),
@@ -47,7 +47,7 @@ def test_no_bias_and_the_exact_rmse_under_gamma():
 
 
 @pytest.mark.parametrize("n", [7, 70, 300, 2050, 2051])
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
     indices = [npri.Minimum(), npri.ExtendedGini(3, 1, 2), npri.Power(0.5), npri.Product(), npri.Indicator(0.3)]
     indices += [npri.Atkinson(2)] + [CUSTOM_TRIPLE.index] * (n == 7)
@@ -109,11 +109,11 @@ def test_the_table_in_its_forms(capsys):
     columns += " coverage_delta coverage_delta_mcse width_delta nonfinite_delta"
     assert list(study.to_frame().columns) == list(study.rows()[0]) == columns.split()
     assert str(study).splitlines()[2].startswith("gamma:3     gini   5         100     0.31250")
-    assert (study.device, str(study).splitlines()[-1]) == ("cpu", "Device: cpu")
+    assert (study.device, str(study).splitlines()[1].endswith("(on cpu)")) == ("cpu", True)
     assert "100%" in capsys.readouterr().err
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_float32_resolves_a_bias_of_one_in_a_hundred_thousand():
     row = npri.simulate("gini", npri.Gamma(jnp.float32(3)), 10, n_replicates=10**8, key=0).rows()[0]
     assert row["replicates"] == 10**8
@@ -140,7 +140,7 @@ class Exponential:
         return jnp.where(u < self.failure, -1, -jnp.log((u - self.failure) / (1 - self.failure)))
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_a_users_population_gets_an_estimated_true_value():
     for row in npri.simulate(["gini", CUSTOM_PAIR.index], Exponential(), 13, n_replicates=50_000, key=0).rows():
         scale = 1 if row["index"] == "gini" else 0.5

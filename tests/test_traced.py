@@ -93,7 +93,7 @@ def test_a_constant_index_has_no_gradient_at_zeros_either(x64):
     assert_allclose(jax.jit(gradient(npri.Power(1)))(ROUGH), 0, atol=1e-16)
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_the_slopes_of_a_wide_sample_are_refined(x64):
     x = 10 ** np.random.default_rng(0).uniform(-40, 40, 2100)
     index = npri.Power(0.3)
@@ -182,3 +182,12 @@ def test_traced_resamples_of_a_large_sample(giant, on_accelerator, schedule, x64
     schedule(_RESAMPLED_MATRIX=2000, _LONGEST_FACTORED=0)
     expected = npri.confidence_interval(npri.SCV(), x, n_resamples=40, method="basic")
     assert_allclose(found.replicates, expected.replicates, rtol=1e-10)
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("case", [GINI, SCV, SHANNON, EXTENDED, THEIL], ids=str)
+def test_many_tiles_in_optimized_code(case, x64):
+    x = RNG.gamma(2, size=(3001, 50)).round(2)
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda row: npri.estimate(case.index, row))))(x)
+    assert_allclose(values, npri.estimate(case.index, x), rtol=1e-13)
+    assert_allclose(slopes[-3:], jax.jit(gradient(case.index))(x[-3:]), atol=1e-15)

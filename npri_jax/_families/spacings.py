@@ -18,7 +18,7 @@ from npri_jax._numerics.elementary import ordered_pair
 from npri_jax._numerics.special import log_rise
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import PAIRED_SPACINGS, RANK_ROWS, Structure
+from npri_jax._schedule import PAIRED_SPACINGS, RANK_ROWS, Structure, pair_cost
 from npri_jax._sums import Sums
 from npri_jax._sums.columns import by_ranks
 from npri_jax._sums.direct import direct_sums
@@ -80,6 +80,9 @@ class SpacingKernel(Pairwise, Kernel):
         if sample.masses is not None:
             return super().gradient(sample)
         return self.gradient_from(SpacingSums(self.coefficients).slopes(sample), sample)
+
+    def cost(self, length: int) -> int:
+        return pair_cost(length) if self.order == 2 and length <= PAIRED_SPACINGS else length
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial:
         weights = SpacingSums(self.coefficients).rank_weights(n) / self.order

@@ -4,7 +4,8 @@ from npri_jax._indices.base import Index, arrays_of, functional_of, require_inde
 from npri_jax._indices.custom import Custom
 from npri_jax._indices.entropy import Atkinson, CoefficientOfVariation, GeneralizedEntropy, MeanLogDeviation, Theil
 from npri_jax._indices.indicator import Indicator
-from npri_jax._indices.smooth import SCV, Asymmetric, Power, Product, Shannon
+from npri_jax._indices.powers import Asymmetric, Power
+from npri_jax._indices.smooth import SCV, Product, Shannon
 from npri_jax._indices.spacings import ExtendedGini, Gini, Linear, LinearOrderStatistic, Maximum, Minimum, MthGini
 
 __all__ = ["Custom", "Index", "Indicator", "arrays_of", "functional_of", "require_index", "study_form"]

@@ -21,6 +21,7 @@ class Index(Parametrized):
 
     if TYPE_CHECKING:  # a constant, a field or a property may supply these
 
+        def __init__(self) -> None: ...
         @property
         def order(self) -> int: ...
         @property

@@ -5,7 +5,8 @@ from typing import final
 
 import numpy as np
 
-from npri_jax._families.means import Entropy, PowerMeanGap, Variation
+from npri_jax._families.means import Entropy
+from npri_jax._families.power_means import PowerMeanGap, Variation
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import above, is_above, number_text

@@ -36,7 +36,8 @@ class Study:
         return pd.DataFrame(self._rows)
 
     def __repr__(self) -> str:
-        return as_text(for_people(self._rows)).rstrip() + f"\nDevice: {self.device}" * bool(self.device)
+        header, rule, rows = as_text(for_people(self._rows)).rstrip().split("\n", 2)
+        return "\n".join([header, rule + f"  (on {self.device})" * bool(self.device), rows])
 
 
 def for_people(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -1,0 +1,73 @@
+"""Atkinson's index and the coefficient of variation, as functions of the entropy G."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from npri_jax._families.means import Entropy
+from npri_jax._numerics.backend import Array, frozen, namespace
+from npri_jax._numerics.elementary import log1p_ratio, or_one
+
+
+class PowerMeanGap(Entropy):
+    """1 - (E r^α)^(1/α) for α < 1. It stays finite where E r^α overflows."""
+
+    def _shift(self, ratios: Callable[[], Array]) -> Array:
+        least = frozen(ratios()).min(-1, keepdims=True)
+        xp, least = namespace(least), namespace(least).log(or_one(least))
+        return frozen(xp.where(self.alpha < 0, xp.minimum(least + 30 / or_one(-self.alpha), 0), 0))
+
+    def _mean_power(self, g: Array, shift: Array) -> Array:
+        xp = namespace(g)
+        return xp.maximum(xp.exp(-self.alpha * shift) + self.alpha * (self.alpha - 1) * g, np.finfo(g.dtype).eps)
+
+    def _log_mean(self, g: Array, shift: Array) -> Array:
+        """Of the power mean."""
+        xp, alpha = namespace(g), self.alpha
+        plain = (alpha - 1) * g * log1p_ratio(xp.maximum(alpha * (alpha - 1) * g, np.finfo(g.dtype).eps - 1))
+        return xp.where(shift < 0, shift - xp.log(self._mean_power(g, shift)) / or_one(-alpha), plain)
+
+    def _index(self, g: Array, shift: Array) -> Array:
+        return 0 - namespace(g).expm1(self._log_mean(g, shift))
+
+    def _slope(self, g: Array, shift: Array) -> Array:
+        return (1 - self.alpha) * namespace(g).exp(self._log_mean(g, shift)) / self._mean_power(g, shift)
+
+    def _drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
+        xp, alpha = namespace(g), self.alpha
+        rise = ((1 - alpha) * on_phi + excess * xp.exp(-alpha * shift)) / self._mean_power(g, shift)
+        rise = rise * log1p_ratio(xp.maximum(alpha * rise, np.finfo(g.dtype).eps - 1)) - xp.log1p(excess)
+        return xp.exp(self._log_mean(g, shift)) * xp.expm1(rise)
+
+    def _of_law(self, h: Array) -> Array:
+        return -namespace(h).expm1((self.alpha - 1) * h)
+
+    def _sensitivity(self, h: Array) -> Array:
+        return (1 - self.alpha) * namespace(h).exp((self.alpha - 1) * h)
+
+
+class Variation(Entropy):
+    """√(2 G) at α = 2."""
+
+    def _phi(self, r: Array, excess: Array, u: Array, shift: Array) -> Array:
+        return excess * excess / 2
+
+    def _terms(self, r: Array, shift: Array) -> Array:
+        return (r - 1) ** 2 / 2
+
+    def _index(self, g: Array, shift: Array) -> Array:
+        xp = namespace(g)
+        return xp.where(g > 0, xp.sqrt(2 * or_one(g)), xp.where(g <= 0, 0, g))
+
+    def _slope(self, g: Array, shift: Array) -> Array:
+        return 1 / or_one(self._index(g, shift))
+
+    def _drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
+        fall = super()._drop(g, on_phi, excess, shift)
+        return 2 * fall / or_one(self._index(g, shift) + self._index(g - fall, shift))
+
+    def _of_law(self, h: Array) -> Array:
+        return namespace(h).sqrt(2 * super()._of_law(h))
+
+    def _sensitivity(self, h: Array) -> Array:
+        return super()._sensitivity(h) / self._of_law(h)
