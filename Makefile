@@ -4,7 +4,7 @@ CUDA ?= cuda
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: study test test-slow lint bench check-cuda test-gpu bench-gpu
+.PHONY: study test test-slow test-lowest lint bench check-cuda test-gpu bench-gpu
 
 study: $(VENV)/.core
 	$(BIN)/npri reproduce
@@ -15,6 +15,10 @@ test: $(VENV)/.dev
 test-slow: $(VENV)/.dev
 	$(PYTEST) -m slow --quick-compile
 	$(PYTEST) -m heavy
+
+test-lowest: $(VENV)-lowest/.ready
+	$(VENV)-lowest/bin/pytest --quick-compile -m "not slow and not heavy" -W ignore::DeprecationWarning \
+		tests/test_command.py tests/test_files.py tests/test_indices.py tests/test_promises.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -33,6 +37,13 @@ test-gpu: $(VENV)/.dev $(VENV)/.$(CUDA)
 
 bench-gpu: $(VENV)/.bench $(VENV)/.$(CUDA)
 	JAX_PLATFORMS=cuda,cpu XLA_PYTHON_CLIENT_PREALLOCATE=false $(BIN)/python -m benchmarks
+
+# Every dependency at its lower bound. Some have no wheels past Python 3.11.
+$(VENV)-lowest/.ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	grep -v '^requires' $< | grep -oE '[a-z]+>=[0-9.]+' | sed 's/>=/==/' > $(@D)/bounds.txt
+	$(@D)/bin/pip install --quiet --constraint $(@D)/bounds.txt --editable ".[all]" hypothesis mpmath pytest
+	touch $@
 
 # Apart, since JAX warns at every start about a CUDA plugin that finds no GPU.
 $(VENV)-nvcc/.ready: pyproject.toml

@@ -1,6 +1,9 @@
-"""Errors for what the user can mend."""
+"""Errors and warnings for what the user can mend."""
 
 import importlib.util
+import os
+import sys
+import warnings
 
 
 class InputError(ValueError):
@@ -11,6 +14,14 @@ class InputError(ValueError):
 
 class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
+
+
+def warn(message: str) -> None:
+    """A `RuntimeWarning` that points at the user's own line."""
+    level, frame = 1, sys._getframe()  # noqa: SLF001
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def require(purpose: str, *modules: str) -> None:

@@ -149,6 +149,14 @@ def test_killed_runs_resume_within_a_cell_on_any_layout(tmp_path):
 
     leader, follower = start_pair(*arguments)
     wait_for_progress(leader, path, saved_replicates(path))
+    for process in (leader, follower):
+        process.terminate()
+    status, _, errors = finish(leader)
+    finish(follower)
+    assert (status, "resumes" in errors, "Traceback" in errors) == (143, True, False), errors
+
+    leader, follower = start_pair(*arguments)
+    wait_for_progress(leader, path, saved_replicates(path))
     follower.kill()
     finish(follower)
     status, output, errors = finish(leader)

@@ -261,7 +261,7 @@ def test_without_the_extra_the_message_gives_the_install_command(command, survey
 
 @pytest.mark.slow
 def test_the_compilation_cache(tmp_path):
-    def run(folder, *flags):
+    def run(folder, *flags, notes=""):
         environment = {name: value for name, value in os.environ.items() if not name.startswith("NPRI_")}
         command = [
             sys.executable,
@@ -273,11 +273,21 @@ def test_the_compilation_cache(tmp_path):
         result = subprocess.run(
             command, env=environment | {"XDG_CACHE_HOME": str(folder)}, capture_output=True, text=True
         )
-        assert (result.returncode, result.stderr) == (0, "")
+        assert (result.returncode, notes in result.stderr, bool(result.stderr)) == (0, True, bool(notes))
         return result.stdout
 
     (tmp_path / "file").touch()
     expected = run(tmp_path / "off", "--no-cache")
     assert run(tmp_path / "on") == run(tmp_path / "on") == run(tmp_path / "file") == expected
     assert not (tmp_path / "off").exists()
-    assert any((tmp_path / "on" / "npri-jax").iterdir())
+    entries = list((tmp_path / "on" / "npri-jax").glob("*-cache"))
+    assert entries
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:100])  # as a full disk leaves it
+    assert run(tmp_path / "on") == run(tmp_path / "on") == expected
+    assert all(entry.stat().st_size > 100 for entry in entries)
+    if sys.platform != "win32":
+        (tmp_path / "open" / "npri-jax").mkdir(parents=True)
+        (tmp_path / "open" / "npri-jax").chmod(0o777)
+        assert run(tmp_path / "open", notes="others can write") == expected
+        assert not any((tmp_path / "open" / "npri-jax").iterdir())

@@ -41,7 +41,8 @@ def test_counts_and_weights():
     assert_allclose(
         [npri.fit_gamma(X, counts=counts).shape, npri.fit_gamma(X, weights=counts / 7).shape], expected, rtol=1e-13
     )
-    assert npri.goodness_of_fit(X, counts=counts).ad == npri.goodness_of_fit(np.repeat(X, counts)).ad
+    with pytest.warns(RuntimeWarning, match="ties"):
+        assert npri.goodness_of_fit(X, counts=counts).ad == npri.goodness_of_fit(np.repeat(X, counts)).ad
 
 
 @pytest.mark.parametrize("verb", [npri.fit_gamma, npri.goodness_of_fit])

@@ -2,7 +2,9 @@
 
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Annotated
@@ -11,6 +13,7 @@ import jax
 import typer
 
 import npri_jax
+from npri_jax._cli import cache
 from npri_jax._cli.analyze import analyze
 from npri_jax._cli.common import note
 from npri_jax._cli.studies import reproduce, simulate
@@ -47,12 +50,25 @@ def _explain(error: Exception) -> str | None:
     return str(error) if isinstance(error, InputError | MissingExtraError) else None
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    if not cache.mend(str(message)):
+        note(str(message))
+
+
+_terminated = threading.Event()
+
+
+def _terminate(*_: object) -> None:
+    """A scheduler sends SIGTERM before it kills a job. Save and stop, as after Ctrl-C."""
+    _terminated.set()
+    raise KeyboardInterrupt
+
+
 def run(arguments: Sequence[str]) -> int:
-    """The exit status: 2 for a user's error, 130 after Ctrl-C."""
+    """The exit status: 2 for a user's error, 130 after Ctrl-C, 143 after SIGTERM."""
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: note(str(message))
-            warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+            warnings.showwarning = _show_warning
             return app(list(arguments) or ["--help"], prog_name="npri", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
         return 130
@@ -71,7 +87,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, _terminate)
     status = run(sys.argv[1:])
+    status = 143 if _terminated.is_set() else status
     if status and jax.distributed.is_initialized():
         # An orderly shutdown would wait for processes that are gone, or are waiting for this one.
         sys.stderr.flush()

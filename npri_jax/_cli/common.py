@@ -1,15 +1,16 @@
 """Options and output that the commands share."""
 
 import enum
+import io
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-import jax
 import typer
 
+from npri_jax._cli import cache
 from npri_jax._errors import InputError
 from npri_jax._output.atomic import write_atomically
 from npri_jax._output.tables import FORMATS, Rows, printable
@@ -40,23 +41,9 @@ def note(message: str) -> None:
     print(f"npri: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
 
 
-def cache_folder() -> Path:
-    if chosen := os.environ.get("NPRI_CACHE_DIR"):
-        return Path(chosen)
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return Path(base or Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")) / "npri-jax"
-
-
 def use_cache() -> None:
-    """Keep compiled code between runs, if there is somewhere to keep it."""
-    try:
-        folder = cache_folder()
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK | os.X_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if complaint := cache.use_cache():
+        note(complaint)
 
 
 def _same_file(a: Path, b: Path) -> bool:
@@ -93,6 +80,8 @@ def emit(format: Format, rows: Rows, sections: Sequence[tuple[str, Rows]], outpu
         mark = "% " if format == Format.latex else ""
         text = "\n".join(f"{mark}{printable(caption)}\n{FORMATS[format](table)}" for caption, table in sections)
     if output is None:
+        if format != Format.table and isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # as --output writes; a table is for the terminal's own
         print(text, end="", flush=True)
     else:
         save(output, text)

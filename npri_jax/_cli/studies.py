@@ -44,6 +44,7 @@ def _join(coordinator: str | None, processes: int | None, process: int | None) -
         raise InputError(f"--coordinator takes HOST:PORT; got {coordinator!r}.")
     if not 0 <= process < processes:
         raise InputError(f"--process-id must be from 0 to {processes - 1}; got {process}.")
+    jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM for itself
     options: dict[str, Any] = {"coordinator_bind_address": coordinator if _is_loopback(host) else None}
     jax.distributed.initialize(coordinator, processes, process, cluster_detection_method="deactivate", **options)
 

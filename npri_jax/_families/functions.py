@@ -5,9 +5,8 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,13 +30,13 @@ from npri_jax._sums.pairs import Wanted
 class Code(NamedTuple):
     """A user's kernel without its arrays."""
 
-    function: PyTree
+    function: Any
+    """Of the arrays, and then the arguments."""
     order: int
     symmetric: bool
     steep: bool
     """Whether a tiny argument is no stand-in for zero, as in x^0.01."""
-    captured: object
-    """Stands for the tracers that it closes over, if there are any."""
+    hides_tracers: bool
 
 
 def elementwise(g: Callable[..., Array], *x: Array) -> Array:
@@ -63,11 +62,11 @@ class FunctionKernel(Kernel):
 
     @property
     def hides_tracers(self) -> bool:
-        return self.code.captured is not None
+        return self.code.hides_tracers
 
     def _symmetrized(self, *x: Array) -> Array:
         def g(*arguments: Array) -> Array:
-            return elementwise(eqx.combine(self.parameters, self.code.function), *arguments).astype(x[0].dtype)
+            return elementwise(functools.partial(self.code.function, self.parameters), *arguments).astype(x[0].dtype)
 
         if self.code.symmetric:
             return g(*x)

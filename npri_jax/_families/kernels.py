@@ -1,6 +1,7 @@
 """The kernel family: E g(X₁, .., X_m) / (m C μ), estimated by a U-statistic over the sample mean."""
 
 import abc
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,11 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._families.protocol import Effects, Functional, redo_dominant
 from npri_jax._numerics.arrays import at, piecewise, total
-from npri_jax._numerics.backend import Array, like, namespace, on_host
+from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
 from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
 from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import level_ties, sort
+from npri_jax._samples.sorting import canonical, level_ties, sort
 from npri_jax._sums import Parts, Sums
 from npri_jax._sums.combinations import CombinationSums, check_work
 from npri_jax._sums.incomplete import incomplete_average
@@ -52,7 +53,16 @@ class Kernel(Functional):
         return UStatistic(self, self.sums(sample, resampling), resampling)
 
     def asymptotic_variance(self, law: Law) -> Array:
-        return self.order**2 * law.map(self.first_component, self.nodes)
+        """NaN where rounding would swamp it: the kernel is centred by the index, whose error counts E X² times."""
+        xp, one, variance = (
+            namespace(law.reference),
+            like(1.0, law.reference),
+            law.map(self.first_component, self.nodes),
+        )
+        log_square = law.log_moment_slope(one + 0 * law.reference, one + 0 * law.reference)
+        error = 8 * float(np.finfo(one.dtype).eps) / (1e-4 if is_double(one) else 1e-2)
+        is_lost = (log_square > 14) & ~(2 * math.log(error) + log_square < xp.log(or_one(variance) * (variance > 0)))
+        return xp.where(is_lost, np.nan, self.order**2 * variance)
 
     def gamma_components(self, law: Law) -> Array:
         raise InputError(
@@ -70,7 +80,7 @@ class Kernel(Functional):
         check_work(sample.length, self.order, repeated, self.permutations * max(resamples, 1))
 
     def by_combinations(self, sample: Sample, shared: None) -> Array:
-        return UStatistic(self, CombinationSums(self, self.order)).value(level_ties(sample))
+        return UStatistic(self, CombinationSums(self, self.order)).value(canonical(sample, False))
 
     def by_random_tuples(self, sample: Sample, key: Array, n_terms: int) -> Array:
         sample = sort(level_ties(sample), break_ties=True)

@@ -12,12 +12,25 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.arrays import piecewise, spans
-from npri_jax._numerics.backend import STATIC, Array, Real, T, Tree, frozen, if_any, is_double, like, namespace
+from npri_jax._numerics.backend import (
+    STATIC,
+    Array,
+    Real,
+    T,
+    Tree,
+    frozen,
+    if_any,
+    is_double,
+    iterate,
+    like,
+    namespace,
+    on_host,
+)
 from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import level_ties, sort
+from npri_jax._samples.sorting import canonical, sort
 from npri_jax._schedule import Structure
 
 
@@ -107,10 +120,15 @@ class Functional(Tree, abc.ABC):
         """Of each row's estimate, in that row's values. For JAX."""
         return jax.grad(lambda x: self.estimate(dataclasses.replace(sample, x=x)).sum())(sample.x)
 
+    def has_kinks_on(self, sample: Sample) -> bool:
+        """Whether automatic derivatives at ties could depend on the order of the rows."""
+        return self.has_kinks and not on_host(sample.x)
+
     def arranged(self, sample: Sample) -> Sample:
         """The sample as its statistic needs it, for a result that is symmetric in the observations."""
-        sample = level_ties(sample) if self.has_kinks else sample
-        return sort(sample) if self.needs_sorting(sample) else sample
+        if not self.has_kinks_on(sample):
+            return sort(sample) if self.needs_sorting(sample) else sample
+        return canonical(sample, self.needs_sorting(sample))
 
     def resampled(self, sample: Sample, run: Callable[["Functional"], T]) -> T:
         """`run` of this functional, or of one that equals it on this sorted sample's resamples and is quicker."""
@@ -130,20 +148,35 @@ def dominance(x: Array) -> float:
 
 
 def redo_dominant(functional: Functional, sample: Sample, effects: Effects, left: Callable[[slice], Array]) -> Effects:
-    """Delete it literally: what is `left` would otherwise be a difference of nearly equal sums."""
+    """Delete such observations literally: what is `left` would otherwise be a difference of nearly equal sums."""
     xp = namespace(sample.x)
 
     def fraction(span: slice) -> Array:
-        return frozen(left(span) if sample.counts is None else xp.where(sample.counts[..., span] > 0, left(span), 1))
+        return frozen(left(span) if sample.counts is None else xp.where(sample.counts[..., span] > 0, left(span), 2))
 
-    def redo() -> Array:
-        chosen = xp.arange(sample.length) == xp.argmin(piecewise(fraction, sample.x), axis=-1)[..., None]
-        counts = (1 if sample.float_counts is None else sample.float_counts) - like(chosen, sample.x)
+    def without(position: Array) -> Array:
+        counts = (1 if sample.float_counts is None else sample.float_counts) - like(
+            xp.arange(sample.length) == position, sample.x
+        )
         top = frozen(xp.where(counts > 0, sample.x, 0).max(-1, keepdims=True))
         x = xp.where(counts > 0, sample.x, xp.minimum(frozen(sample.x), top))
         rest = dataclasses.replace(sample, x=xp.where(top > 0, x, 1) / or_one(top), counts=counts)
-        change = effects.estimate - functional.bind(rest).value(rest)
-        return xp.where(chosen & dominated[..., None], change[..., None] * (1 - 1 / sample.n), effects.values)
+        return effects.estimate - functional.bind(rest).value(rest)
+
+    def redo_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, fractions = state
+        position = xp.argmin(fractions, axis=-1)[..., None]
+        chosen = (xp.arange(sample.length) == position) & (fractions < dominance(sample.x))
+        if xp is np and not chosen.any():
+            return state
+        # A row with none left deletes one that is present, and drops the result.
+        values = xp.where(chosen, without(position)[..., None] * (1 - 1 / sample.n), values)
+        return values, xp.where(chosen, 1, fractions)
+
+    def redo() -> Array:
+        # With unequal weights, each member of the heaviest tuple can be dominant, and so can the largest amount.
+        times = 1 if sample.weights is None else min(functional.least_n + 1, sample.length)
+        return iterate(redo_next, (effects.values, piecewise(fraction, sample.x)), times)[0]
 
     least = functools.reduce(xp.minimum, (fraction(span).min(-1) for span in spans(sample.length, sample.x)))
     dominated = least < dominance(sample.x)

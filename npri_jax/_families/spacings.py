@@ -5,6 +5,7 @@ import functools
 import math
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
@@ -14,7 +15,6 @@ from npri_jax._families.kernels import Kernel
 from npri_jax._integrals.spacings import MAX_COMPONENTS, spacing_components, spacing_value
 from npri_jax._numerics.arrays import pad_last
 from npri_jax._numerics.backend import STATIC, Array, is_double, like, namespace, on_host
-from npri_jax._numerics.elementary import ordered_pair
 from npri_jax._numerics.special import log_rise
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
@@ -24,6 +24,15 @@ from npri_jax._sums.columns import by_ranks
 from npri_jax._sums.direct import direct_sums
 from npri_jax._sums.pairs import PairSums, Pairwise
 from npri_jax._sums.spacings import SpacingSums, pair_rows
+
+
+@jax.custom_jvp
+def _distance(a: Array, b: Array) -> Array:
+    """|a - b|, with a slope of zero at ties."""
+    return jnp.abs(a - b)
+
+
+_distance.defjvp(lambda x, moved: (_distance(*x), jnp.sign(x[0] - x[1]) * (moved[0] - moved[1])))
 
 
 class SpacingKernel(Pairwise, Kernel):
@@ -47,8 +56,12 @@ class SpacingKernel(Pairwise, Kernel):
     def __call__(self, *x: Array) -> Array:
         xp = namespace(*x)
         if self.is_gini:
-            return xp.abs(x[0] - x[1])
-        ranked = ordered_pair(*x) if len(x) == 2 else list(xp.sort(xp.stack(xp.broadcast_arrays(*x)), axis=0))
+            return _distance(x[0], x[1]) if xp is jnp else xp.abs(x[0] - x[1])
+        ranked = (
+            [xp.minimum(*x), xp.maximum(*x)]
+            if len(x) == 2
+            else list(xp.sort(xp.stack(xp.broadcast_arrays(*x)), axis=0))
+        )
         c = like(self.coefficients, ranked[0])
         return sum((c[j] * (ranked[j] - ranked[j - 1]) for j in range(1, len(x))), c[0] * ranked[0])
 
@@ -57,6 +70,10 @@ class SpacingKernel(Pairwise, Kernel):
 
     def _by_pairs(self, sample: Sample) -> bool:
         return self.order == 2 and not on_host(sample.x) and not sample.is_sorted and sample.length <= PAIRED_SPACINGS
+
+    def has_kinks_on(self, sample: Sample) -> bool:
+        """A sum over pairs treats the two sides of a tie alike."""
+        return not self._by_pairs(sample) and super().has_kinks_on(sample)
 
     def needs_sorting(self, sample: Sample) -> bool:
         return not self._by_pairs(sample)

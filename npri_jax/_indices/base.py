@@ -1,11 +1,12 @@
 """The base of every index, and the way from an index to its functional."""
 
 import abc
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import numpy as np
 
+from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.protocol import Functional
 from npri_jax._numerics.backend import Array, Real, host_scope, namespace, numpy_rules
@@ -26,6 +27,9 @@ class Index(Parametrized):
         def order(self) -> int: ...
         @property
         def bound(self) -> Real: ...
+
+    _vectors: ClassVar[tuple[str, ...]] = ()
+    """The fields that are not single numbers."""
 
     @abc.abstractmethod
     def _functional(self) -> Functional: ...
@@ -60,6 +64,11 @@ def require_index(index: Any) -> Index:
     if not isinstance(index, Index):
         hint = f"; call it: {index.__name__}()" if isinstance(index, type) else ", such as npri.Gini()"
         raise TypeError(f"The first argument must be an index{hint}. Got {type(index).__name__}.")
+    for name, value in vars(index).items():
+        if name not in index._vectors and isinstance(value, np.ndarray | jax.Array) and value.ndim:
+            raise InputError(
+                f"{type(index).__name__}'s {name} has shape {value.shape}. Map over a stack with jax.vmap."
+            )
     return index
 
 

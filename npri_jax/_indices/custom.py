@@ -2,46 +2,22 @@
 
 import functools
 import math
-import re
 from collections.abc import Callable
 from typing import Any, final
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from npri_jax._errors import InputError
 from npri_jax._families.functions import Code, FunctionKernel, PairFunctionKernel, SmoothFunctionKernel, elementwise
 from npri_jax._indices.base import Index
+from npri_jax._indices.frozen import FrozenKernel
 from npri_jax._indices.probe import probe
-from npri_jax._numerics.backend import Array, Real, is_traced, numpy_rules
+from npri_jax._numerics.backend import Array, Real, is_traced
 from npri_jax._numerics.parameters import above, is_above, whole_number
 
 _MAX_ASYMMETRIC_ORDER = 8
-
-
-class _Captured:
-    """Tracers that a kernel closes over. Compared by identity, since it sits in a static field."""
-
-    def __init__(self, tracers: tuple[Array, ...]) -> None:
-        self.tracers = tracers
-
-
-def _trace(g: Callable[..., Array], order: int) -> tuple[tuple[Array, ...], bool]:
-    """Check that `g` maps `order` scalars to one. Returns the tracers it closes over, and whether it can jump."""
-    try:
-        with numpy_rules():
-            traced, result = jax.make_jaxpr(lambda *x: g(*x), return_shape=True)(*[1.0] * order)
-    except TypeError as error:
-        raise TypeError(
-            f"The kernel must be a JAX function of {order} scalars (use jax.numpy, and jnp.where in place "
-            f"of if). Tracing it failed: {str(error).splitlines()[0]}"
-        ) from error
-    if getattr(result, "shape", None) != () or jnp.issubdtype(result.dtype, jnp.complexfloating):
-        raise TypeError(f"The kernel must return one real number for scalar arguments, not {result}.")
-    jumps = re.search(r"= (lt|le|gt|ge|eq|ne|sign|floor|ceil|round|rem)\b", str(traced)) is not None
-    return tuple(constant for constant in traced.consts if is_traced(constant)), jumps
 
 
 @final
@@ -51,7 +27,8 @@ class Custom(Index):
     Args:
         g: A JAX function of `order` scalars. If it is a pytree, such as an Equinox module or a
             `jax.tree_util.Partial`, its arrays are parameters that `grad` and `vmap` reach. It is averaged
-            over the permutations of its arguments, and extended to zeros by continuity.
+            over the permutations of its arguments, and extended to zeros by continuity. It is traced at
+            once, so later changes to variables that it reads have no effect.
         order: m.
         bound: C.
         smooth: Declares a pair kernel analytic for positive arguments, so that large samples take
@@ -72,6 +49,7 @@ class Custom(Index):
     order: int = eqx.field(static=True)
     smooth: bool = eqx.field(static=True)
     name: str = eqx.field(static=True)
+    _vectors = ("parameters",)
     _code: Code = eqx.field(static=True, repr=False)
 
     def __init__(
@@ -85,17 +63,17 @@ class Custom(Index):
         if self.smooth and self.order != 2:
             raise InputError(f"smooth=True applies to pair kernels only; this one has order {order}.")
         self.name = str(name or getattr(g, "__name__", type(g).__name__).strip("<>"))
-        self.parameters, function = eqx.partition(g, eqx.is_array)
-        tracers, jumps = _trace(g, self.order)
-        captured = _Captured(tracers) if tracers and not is_traced(self.parameters) else None
+        self.parameters, function = eqx.filter(g, eqx.is_array), FrozenKernel(g, self.order)
         symmetric, steep = False, True
-        if not tracers and not is_traced(self.bound):
+        if not function.tracers and not is_traced(self.parameters, self.bound):
             found = probe(functools.partial(elementwise, g), self.order, float(self.bound))
             # What holds for these parameter values need not hold for others, or for gradients in them.
             symmetric, steep = (symmetric, steep) if jax.tree.leaves(self.parameters) else found
-        if jumps and self.order <= _MAX_ASYMMETRIC_ORDER:  # an asymmetric patch could lie between the probes
+        if (
+            function.can_jump and self.order <= _MAX_ASYMMETRIC_ORDER
+        ):  # an asymmetric patch could lie between the probes
             symmetric = False
-        self._code = Code(function, self.order, symmetric, steep, captured)
+        self._code = Code(function, self.order, symmetric, steep, bool(function.tracers))
         if not symmetric and self.order > _MAX_ASYMMETRIC_ORDER:
             raise InputError(
                 f"Averaging over all {math.factorial(self.order):,} permutations of the arguments is too costly. Above "
@@ -106,7 +84,7 @@ class Custom(Index):
         return f"custom:{self.name}"
 
     def _closure(self) -> tuple[Array, ...]:
-        return getattr(self._code.captured, "tracers", ())
+        return self._code.function.tracers
 
     def _functional(self) -> FunctionKernel:
         kind = SmoothFunctionKernel if self.smooth else PairFunctionKernel if self.order == 2 else FunctionKernel

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array, host_scope
+from npri_jax._numerics.backend import Array, host_scope, require_xla
 
 _POINTS = 2**14
 _FACTORS = (3.7, 1e-3)
@@ -26,6 +26,7 @@ def _show(point: np.ndarray) -> str:
 
 def probe(kernel: Callable[..., Array], m: int, bound: float) -> tuple[bool, bool]:
     """Whether it is symmetric, and whether steep at zero. The first point that breaks a rule is an error."""
+    require_xla()
     x = probe_points(m)
     unit = x / x.max(0)
     zeroed = (np.random.default_rng(1).random(x.shape) < 0.5) & (unit < 1)

@@ -154,6 +154,7 @@ class LinearOrderStatistic(Index):
 
     a: Array
     bound: Array
+    _vectors = ("a",)
 
     def __init__(self, a: Data, bound: Real = 1.0) -> None:
         self.a = as_floats("LinearOrderStatistic's a", a)

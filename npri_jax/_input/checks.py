@@ -23,6 +23,8 @@ class Rules(NamedTuple):
     varied: bool = False
     """Whether a constant sample is refused."""
     nan_policy: NanPolicy = "raise"
+    keeps_weightless: bool = False
+    """Whether a traced observation of weight zero stays in the sums, which gives that weight its one-sided slope."""
 
 
 def _position(flags: Array, axis: int | None = None) -> str:
@@ -40,13 +42,15 @@ def refuse_values(name: str, flags: Array, axis: int, kind: str, advice: str) ->
         raise InputError(f"{name} has {values} position {_position(flags, axis)}. {advice}")
 
 
-def check_values(name: str, values: Array, axis: int, rules: Rules) -> tuple[float, float]:
+def check_values(
+    name: str, values: Array, axis: int, rules: Rules, padding: Array | bool = False
+) -> tuple[float, float]:
     """Check data, counts or weights. Returns their least and greatest, which are NaN if any is."""
     least, greatest = (values.min(), values.max()) if values.size else (1.0, 1.0)
     if not (least >= 0 and greatest < np.inf):
         if rules.nan_policy == "raise":
             advice = 'Pass nan_policy="omit" to leave those observations out.'
-            refuse_values(name, np.isnan(values), axis, "NaN, missing or masked", advice)
+            refuse_values(name, np.isnan(values) & np.logical_not(padding), axis, "NaN, missing or masked", advice)
         refuse_values(name, np.isinf(values), axis, "infinite", "Remove or correct them.")
         advice = "Only non-negative values have a meaning here: remove them, or set them to zero."
         refuse_values(name, values < 0, axis, "negative", advice)

@@ -1,6 +1,8 @@
 """From raw arrays to a `Sample` that is safe to compute on, in NumPy or under tracing."""
 
 import dataclasses
+import functools
+import operator
 from typing import TypeAlias
 
 import jax.numpy as jnp
@@ -36,25 +38,32 @@ def padded(sample: Sample, length: int) -> Sample:
     return dataclasses.replace(sample, x=x, counts=xp.concatenate([counts, 0 * extra], -1), weights=weights)
 
 
+def _padding(raw: Sample) -> Array | bool:
+    """Positions of zero count or weight. Whatever else they hold, they are absent and not missing."""
+    return functools.reduce(
+        operator.or_, (extra == 0 for extra in (raw.counts, raw.weights) if extra is not None), False
+    )
+
+
 def missing_positions(raw: Sample) -> Array:
     missing = raw.x != raw.x
     for extra in (raw.counts, raw.weights):
         missing = missing if extra is None else missing | (extra != extra)
-    return missing
+    return missing if raw.counts is None and raw.weights is None else missing & ~_padding(raw)
 
 
 def _counts(raw: Sample, missing: Array) -> Array:
     """Counts, with zero for what is missing or weighs nothing."""
-    absent = missing if raw.weights is None else missing | (raw.weights == 0)
-    return namespace(raw.x).where(absent, 0, 1 if raw.counts is None else raw.counts)
+    return namespace(raw.x).where(missing | _padding(raw), 0, 1 if raw.counts is None else raw.counts)
 
 
 def clean_host(name: str, raw: Sample, axis: int, rules: Rules) -> Cleaned:
     x, weights = raw.x, raw.weights
-    least, greatest = checks.check_values(name, x, axis, rules)
+    padding = _padding(raw)
+    least, greatest = checks.check_values(name, x, axis, rules, padding)
     for label, extra in (("counts", raw.counts), ("weights", weights)):
         if extra is not None:
-            checks.check_values(label, extra, axis, rules)
+            checks.check_values(label, extra, axis, rules, padding)
     counts, spoiled = None, np.zeros(x.shape[:-1], bool)
     if np.isnan(least) or raw.counts is not None or weights is not None:
         missing = missing_positions(raw)
@@ -100,6 +109,12 @@ def clean_traced(raw: Sample, rules: Rules, takes_zeros: Array | bool = True) ->
     if counts is not None:
         valid = valid & (counts.sum(-1) >= rules.minimum)
         counts = jnp.where(valid[..., None], counts, 1)
+        if rules.keeps_weightless and weights is not None:
+            own = frozen(jnp.ones_like(x) if raw.counts is None else raw.counts)
+            # One that is vast beside the others would overflow, and zero times that is no zero.
+            kept = (weights == 0) & (own > 0) & valid[..., None] & (x <= 1e9 * top[..., None])
+            kept = kept & ((x > 0) | takes_zeros)
+            present, counts = present | kept, jnp.where(kept, own, counts)
         x = jnp.where(present, x, top[..., None])
     scale, inverse = binary_scale(jnp.where(valid, top, 1))
     x = jnp.where(valid[..., None], x * inverse[..., None], 1 + jnp.arange(raw.length, dtype=x.dtype) % 2)

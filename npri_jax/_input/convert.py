@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+from collections.abc import Iterator, Mapping, ValuesView
 from typing import Any
 
 import jax
@@ -31,6 +32,8 @@ def plain_array(value: Any) -> Array:
     if _foreign_namespace(value) is not None:
         on_cpu = value.__dlpack_device__()[0] == 1
         return np.from_dlpack(value) if on_cpu else np.from_dlpack(value, device="cpu")
+    if isinstance(value, Iterator | ValuesView):
+        value = list(value)
     if isinstance(value, list | tuple) and any(issubclass(kind, jax.Array) for kind in set(map(type, value))):
         return jnp.asarray(value)
     return np.asarray(value)
@@ -48,6 +51,9 @@ def missing_labels(labels: np.ndarray) -> np.ndarray:
 
 def real_array(name: str, value: Any) -> Array:
     """Real numbers, with NaN for whatever is masked or missing. The input is never written to."""
+    if hasattr(value, "toarray") or isinstance(value, Mapping):
+        way = "its .values()" if isinstance(value, Mapping) else "its .toarray(), in which zeros count as observations"
+        raise TypeError(f"{name} must be an array of real numbers, not a {type(value).__name__}: pass {way}.")
     try:
         array = plain_array(value)
     except ValueError as error:
@@ -119,4 +125,9 @@ class Output:
             return np.asarray(value)[()]
         library = _foreign_namespace(self.foreign)
         single = self.foreign.dtype == library.float32
-        return library.asarray(np.array(value, np.float32 if single else np.float64), device=self.foreign.device)
+        array, device = np.array(value, np.float32 if single else np.float64), self.foreign.device
+        try:
+            return library.asarray(array, device=device)
+        except TypeError:  # CuPy takes its device from the context
+            with device:
+                return library.asarray(array)

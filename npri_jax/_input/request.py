@@ -15,6 +15,7 @@ from npri_jax._input.checks import NanPolicy, Rules
 from npri_jax._input.clean import Cleaned, clean_host, rescaled
 from npri_jax._input.convert import Output, is_local, plain_array, real_array
 from npri_jax._input.design import Design, check_design, label_array, read_design
+from npri_jax._input.labels import aligned, warn_of_rows
 from npri_jax._numerics.backend import Array, host_scope, is_traced, namespace, on_host
 from npri_jax._numerics.parameters import one_of, whole_number, working_type
 from npri_jax._samples.sample import Sample
@@ -43,7 +44,7 @@ class Request(NamedTuple):
     """What the rows of `sample` were divided by."""
 
 
-def _aligned(name: str, values: Array, x: Array, axis: int) -> Array:
+def _observations_last(name: str, values: Array, x: Array, axis: int) -> Array:
     """Counts or weights, with the observations last. `x` is as the user shaped it."""
     n = x.shape[axis]
     if values.ndim == x.ndim:
@@ -72,7 +73,7 @@ def _raw_sample(name: str, x: Array, extras: list[Array | None], axis: int | Non
         raise InputError(f"axis={axis} is out of range for {name} of shape {x.shape}.")
     checks.check_length(name, x.shape, axis, rules, counted=extras[0] is not None)
     counts, weights = (
-        None if extra is None else _aligned(label, extra, x, axis)
+        None if extra is None else _observations_last(label, extra, x, axis)
         for label, extra in zip(("counts", "weights"), extras, strict=True)
     )
     x = x if axis % x.ndim == x.ndim - 1 else namespace(x).moveaxis(x, axis, -1)
@@ -152,6 +153,10 @@ def read(
     rules = rules._replace(nan_policy=one_of("nan_policy", nan_policy, get_args(NanPolicy)))
     if not isinstance(unbiased, bool | np.bool_):
         raise TypeError(f"unbiased must be True or False, not {unbiased!r}.")
+    warn_of_rows(name, x, axis)
+    counts, weights, clusters, strata = aligned(
+        x, axis, counts=counts, weights=weights, clusters=clusters, strata=strata
+    )
     data = real_array(name, x)
     extras = [None if a is None else real_array(label, a) for label, a in (("counts", counts), ("weights", weights))]
     labels = [None if a is None else plain_array(a) for a in (clusters, strata)]
@@ -174,7 +179,8 @@ def read(
                 return clean_host(name, raw, last, rules)
             for role, values in zip((name, "counts", "weights"), (data, *extras), strict=True):
                 if values is not None and is_local(values):
-                    checks.check_values(role, np.asarray(values, np.float64), -1, rules)
+                    # A NaN may be padding, which traced counts or weights would show.
+                    checks.check_values(role, np.asarray(values, np.float64), -1, rules, not on_host(extras))
         return raw, np.ones((), bool), np.ones(())
 
     sample, valid, scale = clean(raw)

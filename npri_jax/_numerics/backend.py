@@ -7,6 +7,8 @@ float64, with nothing to compile; on JAX arrays and tracers they are pure JAX.
 import contextlib
 import dataclasses
 import functools
+import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -99,7 +101,7 @@ def numpy_rules() -> Iterator[None]:
 
 def _host_device() -> Any:
     """The default device if it is a CPU, or if JAX was told to start none. Naming a platform starts nothing."""
-    chosen, platforms = jax.default_device.value, jax.config.values["jax_platforms"]
+    chosen, platforms = jax.default_device.value, getattr(jax.config, "jax_platforms", None)
     return chosen if getattr(chosen, "platform", None) == "cpu" or "cpu" not in (platforms or "cpu") else "cpu"
 
 
@@ -116,6 +118,32 @@ def host_scope() -> Iterator[None]:
         yield
 
 
+_forked_from_jax = threading.Event()
+
+
+def _note_fork() -> None:
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    if getattr(bridge, "_backends", None):
+        _forked_from_jax.set()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def can_compile() -> bool:
+    """A process that was forked from one that had started JAX lacks its threads, and would wait for them forever."""
+    return not _forked_from_jax.is_set()
+
+
+def require_xla() -> None:
+    if not can_compile():
+        raise RuntimeError(
+            "This needs JAX, which hangs in a process that was forked after JAX had started. "
+            'Start workers with multiprocessing.get_context("spawn").'
+        )
+
+
 def via_xla(*static: str) -> Callable[[F], F]:
     """Let a pure JAX function take and return NumPy too. `static` names its static arguments."""
 
@@ -126,6 +154,7 @@ def via_xla(*static: str) -> Callable[[F], F]:
         def call(*args: Any, **kwargs: Any) -> Any:
             if not on_host(args, kwargs):
                 return function(*args, **kwargs)
+            require_xla()
             with host_scope():
                 return jax.tree.map(np.asarray, compiled(*args, **kwargs))
 

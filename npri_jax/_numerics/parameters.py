@@ -33,6 +33,20 @@ class Parametrized(eqx.Module):
             return object.__getattribute__(self, name) if name[0] == "_" else super().__getattribute__(name)
 
 
+class _DefaultAxis(int): ...
+
+
+class _DefaultLevel(float): ...
+
+
+LAST_AXIS, USUAL_LEVEL = _DefaultAxis(-1), _DefaultLevel(0.95)
+
+
+def is_default(value: object) -> bool:
+    """Whether the caller left out an argument whose default is one of the two above."""
+    return isinstance(value, _DefaultAxis | _DefaultLevel)
+
+
 def as_floats(name: str, value: Any) -> Array:
     """A JAX value stays one; anything else becomes a float64 NumPy scalar, or an array of its own."""
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
@@ -104,7 +118,7 @@ def _is_float(leaf: Any) -> bool:
     return isinstance(leaf, float) or jnp.issubdtype(getattr(leaf, "dtype", int), jnp.floating)
 
 
-def cast(tree: T, dtype: Any, convert: Callable[..., Array] = jnp.asarray) -> T:
+def cast(tree: T, dtype: Any, convert: Callable[..., Any] = jnp.asarray) -> T:
     """Every float leaf in one type and library."""
     return jax.tree.map(lambda leaf: convert(leaf, dtype) if _is_float(leaf) else leaf, tree)
 

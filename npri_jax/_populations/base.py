@@ -12,7 +12,7 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, each, host_scope, namespace, numpy_rules, on_host, via_xla
+from npri_jax._numerics.backend import Array, can_compile, each, host_scope, namespace, numpy_rules, on_host, via_xla
 from npri_jax._numerics.parameters import (
     Key,
     Parametrized,
@@ -60,7 +60,9 @@ class Population(Parametrized):
         with host_scope():
             tables, scales = law_of(self).map(lambda one: one.table(dtype or np.float64)), self._log_mean()
             if dtype is None:
-                return (_host_draw if math.prod(full) > HOST_DRAWS else _draw)(tables, scales, words, shape=full)
+                return (_host_draw if math.prod(full) > HOST_DRAWS and can_compile() else _draw)(
+                    tables, scales, words, shape=full
+                )
         return _compiled_draw(*cast((tables, scales), dtype), words, shape=full)
 
 

@@ -125,7 +125,18 @@ def level_ties(sample: Sample) -> Sample:
     if on_host(sample.x):
         return sample
     ones = jnp.ones_like(sample.x)
-    by_weight = sample.unbiased and sample.weights is not None
+    by_weight = ties_differ(sample)
     mass = sample.float_counts if by_weight else sample.masses
     x = rowwise(_level, sample.x, sample.weights if by_weight else ones, ones if mass is None else mass)
     return dataclasses.replace(sample, x=x)
+
+
+def ties_differ(sample: Sample) -> bool:
+    """Whether tied observations can be told apart, so that gradients cannot be averaged over them."""
+    return sample.unbiased and sample.weights is not None
+
+
+def canonical(sample: Sample, needs_sorting: bool) -> Sample:
+    """The same JAX sample, such that at a kink an observation's gradient does not depend on its place."""
+    sample = level_ties(sample)
+    return sort(sample, ties_differ(sample)) if needs_sorting or ties_differ(sample) else sample

@@ -14,7 +14,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array, threaded
+from npri_jax._numerics.backend import Array, require_xla, threaded
 from npri_jax._schedule import TILE_OPTIONS, core_count
 
 _AXIS = "replicates"
@@ -55,6 +55,7 @@ class Layout:
     def __init__(self, mesh: Mesh | None) -> None:
         if mesh is not None and not isinstance(mesh, Mesh):
             raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}.")
+        require_xla()
         self.devices = _default_devices() if mesh is None else list(mesh.devices.flat)
         self.mesh = Mesh(np.array(self.devices), (_AXIS,)) if len(self.devices) > 1 else None
         self.platform = self.devices[0].platform

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._indices import Index, arrays_of, functional_of, require_index
+from npri_jax._indices import Custom, Index, arrays_of, functional_of, require_index
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules
 from npri_jax._numerics.parameters import Key, float_type, key_words, one_of, to_host, whole_number, working_type
@@ -43,9 +43,17 @@ class Plan:
         """(population number, n) for each set of cells that share their draws."""
         return [(i, n) for i in range(len(self.populations)) for n in self.sizes]
 
+    def label_of(self, item: Any) -> str:
+        """Of a population or an index. Those that differ, but would read the same, are numbered from the second on."""
+        name = str if isinstance(item, Index) else label
+        alike = [other for other in [*self.indices, *self.populations] if name(other) == name(item)]
+        is_own = isinstance(item, Custom) or not isinstance(item, Index | Population)
+        number = list(dict.fromkeys(map(id, alike))).index(id(item)) + 1 if is_own else 1
+        return name(item) + f" #{number}" * (number > 1)
+
     def key_for(self, stream: random.Stream, population: Any, n: int) -> Array:
         """From the study's key and the cell's own name, so the rest of the grid has no say."""
-        name = hashlib.sha256(f"{label(population)}|{n}".encode()).digest()
+        name = hashlib.sha256(f"{self.label_of(population)}|{n}".encode()).digest()
         return random.derive(random.derive(self.key, stream), *np.frombuffer(name[:8], "<u4"))
 
     @contextlib.contextmanager

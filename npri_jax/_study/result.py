@@ -8,7 +8,7 @@ import numpy as np
 from npri_jax._errors import require
 from npri_jax._output.tables import as_text
 from npri_jax._study.blocks import ESTIMATE_SUMS, INTERVAL_SUMS
-from npri_jax._study.plan import Plan, label
+from npri_jax._study.plan import Plan
 from npri_jax._study.progress import Progress, Totals
 
 
@@ -18,11 +18,12 @@ class Study:
     A row has `population index n replicates true_value bias bias_mcse rmse rmse_mcse nonfinite`, and for
     each interval method `coverage_<method> coverage_<method>_mcse width_<method> nonfinite_<method>`.
     `replicates` counts those that gave a finite estimate, and the `nonfinite` columns the others.
-    `device` names what the study ran on, such as `cpu` or `4 × NVIDIA A100`.
+    `device` names what the study ran on, such as `cpu` or `4 × NVIDIA A100`, and `confidence_level` is
+    that of its intervals.
     """
 
-    def __init__(self, rows: list[dict[str, Any]], device: str = "") -> None:
-        self._rows, self.device = rows, device
+    def __init__(self, rows: list[dict[str, Any]], device: str = "", confidence_level: float = 0.95) -> None:
+        self._rows, self.device, self.confidence_level = rows, device, confidence_level
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows, as dicts of plain Python values."""
@@ -77,11 +78,12 @@ def summarize(plan: Plan, progress: Progress, device: str) -> Study:
     totals: dict[tuple[int, int], Totals] = dict(zip(plan.groups, progress.totals, strict=True))
     return Study(
         [
-            {"population": label(population), "index": str(index), "n": n}
+            {"population": plan.label_of(population), "index": plan.label_of(index), "n": n}
             | _row(plan, totals[p, n].done, totals[p, n].sums[i], *progress.truths[p, i].tolist())
             for p, population in enumerate(plan.populations)
             for i, index in enumerate(plan.indices)
             for n in plan.sizes
         ],
         device,
+        plan.confidence_level,
     )

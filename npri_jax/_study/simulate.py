@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh
 from numpy.typing import DTypeLike
 
-from npri_jax._errors import InputError
+from npri_jax._errors import InputError, warn
 from npri_jax._indices import Index
 from npri_jax._numerics.parameters import Key
 from npri_jax._output.progress import progress_bar
@@ -117,11 +116,9 @@ def simulate(
     study = summarize(plan, state, layout.name)
     failed = [row for row in study.rows() if any(row[column] for column in row if column.startswith("nonfinite"))]
     if failed:
-        warnings.warn(
+        warn(
             f"In {len(failed)} cell(s), first {failed[0]['index']} under {failed[0]['population']} "
             f"at n = {failed[0]['n']}, some replicates gave no finite result. "
-            "The figures cover the others; the nonfinite columns count them.",
-            RuntimeWarning,
-            stacklevel=2,
+            "The figures cover the others; the nonfinite columns count them."
         )
     return study

@@ -1,20 +1,23 @@
 """The values that a study's estimates are compared with."""
 
+import functools
 from typing import Any
 
 import jax
 import numpy as np
 
-from npri_jax._errors import InputError
-from npri_jax._indices import Custom, Index, functional_of
+from npri_jax._errors import InputError, warn
+from npri_jax._indices import Custom, Gini, Index, functional_of
 from npri_jax._numerics import random
 from npri_jax._populations import Population
 from npri_jax._samples.sample import Sample
 from npri_jax._study.plan import Plan, label
+from npri_jax._study.quantiles import quantile_function, tail_exponent, weighted_points
 from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.population import population_value
 
 _SAMPLES, _SIZE = 64, 2**16
+_POINTS = 2**15
 
 
 def user_draws(population: Any, key: Any, n: int) -> jax.Array:
@@ -52,14 +55,45 @@ def _estimated(index: Index, x: np.ndarray) -> list[float]:
     return [float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))]
 
 
+def _warn_if_moving(name: str, index: Index, x: np.ndarray) -> None:
+    """Under a heavy tail the estimate is still biased at this n, which shows when the samples are pooled."""
+    proxy = Gini() if isinstance(index, Custom) else index
+    (value, error), pooled = _estimated(proxy, x), float(estimate(proxy, x, axis=None, nan_policy="omit"))
+    if abs(pooled - value) > max(error / 2, 1e-9):
+        warn(
+            f"The true value of {index} under {name} is estimated from draws, and still moves with n: {proxy} is "
+            f"{value:.4f} at n = {_SIZE:,} and {pooled:.4f} at {x.size:,}. Bias, RMSE and coverage are off by at least "
+            "that. Give the population a method icdf, ppf or population_value."
+        )
+
+
+def _by_quadrature(name: str, index: Index, population: Any) -> list[float] | None:
+    """The value and its error, if the population has a quantile function and the sum is within the work limit."""
+    quantile, functional = quantile_function(population), functional_of(index)
+    if quantile is None or functional.cost(_POINTS) > 2**31:
+        return None
+    if (xi := tail_exponent(quantile)) * max(1, functional.moment) > 1 - 1e-6:
+        raise InputError(
+            f"{index} is undefined under {name}: its tail falls as x^-{1 / xi:.3g}, so a mean is infinite."
+        )
+    points = (weighted_points(quantile, count) for count in (_POINTS, _POINTS // 2))
+    fine, coarse = (float(estimate(index, x, weights=weights, unbiased=False)) for x, weights in points)
+    return [fine, abs(fine - coarse)]
+
+
 def true_values(plan: Plan, population: Any) -> list[list[float]]:
-    """For each index, its value and the Monte Carlo error of that value."""
+    """For each index, its value and the error of that value."""
     if isinstance(population, Population):
         return [[float(population_value(index, population)), 0.0] for index in plan.indices]
-    known = getattr(population, "population_value", lambda index: None)
-    values = [known(index) for index in plan.indices]
-    x = _usable_draws(plan, population) if any(value is None for value in values) else np.empty(0)
-    return [
-        _estimated(index, x) if value is None else [float(value), 0.0]
-        for index, value in zip(plan.indices, values, strict=True)
-    ]
+    name, known = plan.label_of(population), getattr(population, "population_value", lambda index: None)
+    draws = functools.cache(lambda: _usable_draws(plan, population))
+
+    def value_of(index: Index) -> list[float]:
+        if (given := known(index)) is not None:
+            return [float(given), 0.0]
+        if found := _by_quadrature(name, index, population):
+            return found
+        _warn_if_moving(name, index, draws())
+        return _estimated(index, draws())
+
+    return list(map(value_of, plan.indices))

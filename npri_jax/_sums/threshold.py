@@ -7,14 +7,16 @@ import numpy as np
 
 from npri_jax._numerics.arrays import cumsum, pad_last, piecewise, segment_sum, sum_from, summed
 from npri_jax._numerics.backend import Array, frozen, iterate, namespace, on_host
-from npri_jax._numerics.elementary import quotient
 from npri_jax._samples.sample import Sample, each_row, weighted_sum
 from npri_jax._sums.pairs import Wanted
 
 
 def at_most(a: Array, b: Array, c: Array) -> Array:
-    """The kernel's test. The search uses these very roundings, so a pair on the boundary agrees."""
-    return quotient(frozen(a), frozen(a + b)) <= c
+    """The kernel's test, a / (a + b) ≤ c, where a pair on the boundary passes however it rounds.
+
+    It takes no quotient, whose last bit differs between devices. The search uses these very roundings.
+    """
+    return frozen(a) <= frozen(a + b) * (c * (1 + 2 * float(np.finfo(a.dtype).eps)))
 
 
 def _bisect(x: Array, queries: Array, c: Array, low: Array, high: Array, steps: int) -> Array:

@@ -1,5 +1,6 @@
 """The difference in an index between two samples."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -11,10 +12,11 @@ from npri_jax._indices import Index, arrays_of, require_index
 from npri_jax._input.checks import NanPolicy
 from npri_jax._input.convert import Output, plain_array, real_array
 from npri_jax._input.design import Design
+from npri_jax._input.labels import aligned, warn_of_rows
 from npri_jax._input.request import read
 from npri_jax._numerics.backend import Array, host_scope, namespace, numpy_rules
 from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.parameters import Data
+from npri_jax._numerics.parameters import LAST_AXIS, Data
 from npri_jax._numerics.special import t_quantile, t_tail
 from npri_jax._samples.sample import Sample
 from npri_jax._verbs.effects import Spread, effects_in_place, spread
@@ -55,13 +57,17 @@ def _conclude(first: Any, second: Any, design: Design | None, paired: bool, tail
 _compiled_conclude = jax.jit(_conclude, static_argnums=(3, 4))
 
 
-def _for_each(name: str, value: Any, paired: bool) -> tuple[Any, Any]:
-    if paired or value is None:
-        return value, value
+def _pair(name: str, value: Any) -> Sequence[Any]:
+    if value is None:
+        return None, None
     is_pair = isinstance(value, tuple | list) and len(value) == 2
-    if not is_pair or any(v is not None and not plain_array(v).ndim for v in value):
+    if not is_pair or any(np.isscalar(v) or getattr(v, "ndim", 1) == 0 for v in value):
         raise InputError(f"For independent samples, {name} must be a pair: (x's, y's). Either may be None.")
-    return value[0], value[1]
+    return value
+
+
+def _as_arrays(names: Iterable[str], values: list[Any]) -> dict[str, Any]:
+    return {name: None if value is None else plain_array(value) for name, value in zip(names, values, strict=True)}
 
 
 def _omit_pairs(x: Array, y: Array) -> list[Array]:
@@ -79,7 +85,7 @@ def compare(
     paired: bool = False,
     confidence_level: float = 0.95,
     method: ErrorMethod = "jackknife",
-    axis: int | None = -1,
+    axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     weights: Data | None = None,
     clusters: Data | None = None,
@@ -105,19 +111,23 @@ def compare(
     """
     index, tail, jackknife = require_index(index), tail_probability(confidence_level), is_jackknife(method)
     given = {"counts": counts, "weights": weights, "clusters": clusters, "strata": strata}
-    extras = {name: _for_each(name, value, paired) for name, value in given.items()}
+    if paired:
+        y, *shared = aligned(x, axis, y=y, **given)
+        extras = [_as_arrays(given, shared)] * 2
+    else:
+        own = [{name: _pair(name, value)[i] for name, value in given.items()} for i in (0, 1)]
+        extras = [_as_arrays(given, aligned(sample, axis, **own[i])) for i, sample in enumerate((x, y))]
+    warn_of_rows("x", x, axis)
+    warn_of_rows("y", y, axis)
     data = [real_array("x", x), real_array("y", y)]
-    arrays = {name: [None if v is None else plain_array(v) for v in pair] for name, pair in extras.items()}
-    output = Output.of(
-        [x, y], (data, arrays["counts"], arrays["weights"], arrays_of(index)), (arrays["clusters"], arrays["strata"])
-    )
+    masses, labels = ([[one[name] for name in names] for one in extras] for names in (list(given)[:2], list(given)[2:]))
+    output = Output.of([x, y], (data, masses, arrays_of(index)), labels)
     if paired and data[0].shape != data[1].shape:
         raise InputError(f"Paired samples must have one shape; x has {data[0].shape} and y has {data[1].shape}.")
     if paired and nan_policy == "omit":
         data = _omit_pairs(*(map(np.asarray, data) if output.on_host else data))
     common: dict[str, Any] = {"unbiased": unbiased, "nan_policy": nan_policy, "output": output}
-    own = [{role: pair[i] for role, pair in extras.items()} | common for i in (0, 1)]
-    requests = [read(index, data[i], ERROR_RULES, axis, name="xy"[i], **own[i]) for i in (0, 1)]
+    requests = [read(index, data[i], ERROR_RULES, axis, name="xy"[i], **(extras[i] | common)) for i in (0, 1)]
     batches = [request.raw.x.shape[:-1] for request in requests]
     if any(a != b and 1 not in (a, b) for a, b in zip(*(reversed(batch) for batch in batches), strict=False)):
         raise InputError(f"The batches of x and y must broadcast; they have shapes {batches[0]} and {batches[1]}.")

@@ -10,7 +10,7 @@ from npri_jax._numerics.arrays import at, dot, pad_last, segment_sum, summed
 from npri_jax._numerics.backend import Array, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.sample import Sample, weighted_sum
-from npri_jax._samples.sorting import ascending, permuted, unpermuted
+from npri_jax._samples.sorting import ascending, level_ties, permuted, ties_differ, unpermuted
 
 
 def sample_effects(functional: Functional, sample: Sample, jackknife: bool) -> Effects:
@@ -24,9 +24,11 @@ def sample_effects(functional: Functional, sample: Sample, jackknife: bool) -> E
 
 def effects_in_place(functional: Functional, sample: Sample, jackknife: bool) -> Effects:
     """Effects at the positions of the input."""
-    if not functional.needs_sorting(sample):
+    kinked = functional.has_kinks_on(sample)
+    sample, by_weight = level_ties(sample) if kinked else sample, kinked and ties_differ(sample)
+    if not functional.needs_sorting(sample) and not by_weight:
         return sample_effects(functional, sample, jackknife)
-    permutation = ascending(sample)
+    permutation = ascending(sample, by_weight)
     estimate, values = sample_effects(functional, permuted(sample, permutation), jackknife)
     return Effects(estimate, unpermuted(values, permutation))
 

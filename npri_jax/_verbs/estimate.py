@@ -11,7 +11,7 @@ from npri_jax._indices import Index, require_index
 from npri_jax._input.checks import NanPolicy, Rules
 from npri_jax._input.request import read
 from npri_jax._numerics.backend import Array
-from npri_jax._numerics.parameters import Data, Key, key_words, one_of, whole_number
+from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, one_of, whole_number
 from npri_jax._verbs.execute import array_verb, execute, with_options
 from npri_jax._verbs.traced import Work
 
@@ -26,7 +26,7 @@ def estimate(
     index: Index,
     x: Data,
     *,
-    axis: int | None = -1,
+    axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     weights: Data | None = None,
     unbiased: bool = True,

@@ -18,7 +18,7 @@ from npri_jax._indices import Index
 from npri_jax._input.checks import Rules
 from npri_jax._input.clean import padded
 from npri_jax._input.request import Request, raise_for
-from npri_jax._numerics.backend import Array, host_scope, is_traced, stack_trees, threaded
+from npri_jax._numerics.backend import Array, can_compile, host_scope, is_traced, require_xla, stack_trees, threaded
 from npri_jax._numerics.parameters import Data
 from npri_jax._output.progress import tracked
 from npri_jax._samples.sample import Sample
@@ -62,6 +62,7 @@ def _compiled_tiles(core: Core, functional: Functional, tiles: Sample, shared: P
 
 def _run_compiled(work: Work, functional: Functional, sample: Sample, shared: PyTree) -> PyTree:
     """Pad to one of a few shapes, so that new sizes rarely compile, and give each thread whole blocks."""
+    require_xla()
     rows = len(sample.x)
     length = schedule.padded_length(sample.length, rows, functional.least_n)
     sample = padded(sample, length) if length > sample.length else sample
@@ -97,6 +98,8 @@ def _run_on_host(work: Work, request: Request, shared: PyTree, needs_jax: bool) 
     compiled = functional and (
         needs_jax or schedule.host_uses_xla(functional.structure, rows, sample.length, work.by_row)
     )
+    # Without XLA, NumPy does what it can.
+    compiled = compiled and (can_compile() or needs_jax or "function" in functional.structure)
     with host_scope():
         result = (_run_compiled if compiled else _run_numpy)(work, functional, flat, shared)
     result = jax.tree.map(lambda a: a[:rows].reshape(batch + a.shape[1:]), result)
@@ -145,6 +148,7 @@ def execute(work: Work, request: Request, shared: PyTree = None, needs_jax: bool
     """
     if request.output.on_host:
         return _run_on_host(work, request, shared, needs_jax), request.scale
+    require_xla()
     sharding = _known_sharding(request.raw.x)
     run = _jitted if sharding is None else functools.partial(_by_shard, sharding)
     rules = request.rules._replace(purpose="", zeros=request.rules.zeros[:1])  # a message must not recompile

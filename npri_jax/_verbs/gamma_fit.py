@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from npri_jax._errors import warn
 from npri_jax._input.checks import NO_GAMMA_ZEROS, NanPolicy, Rules
 from npri_jax._input.request import read
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import dot
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.backend import Array, like, namespace, on_host
 from npri_jax._numerics.elementary import exp_excess
-from npri_jax._numerics.parameters import Data, Key, key_words, whole_number
+from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, whole_number
 from npri_jax._numerics.special import gamma_shape, gamma_tails
 from npri_jax._populations import Gamma, GammaLaw, fitted_gamma
 from npri_jax._populations.table import look_up, ordered_exponentials
@@ -42,7 +43,7 @@ def _fit(functional: None, sample: Sample, shared: None) -> tuple[Array, Array]:
 def fit_gamma(
     x: Data,
     *,
-    axis: int | None = -1,
+    axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     weights: Data | None = None,
     nan_policy: NanPolicy = "raise",
@@ -91,12 +92,24 @@ def _test_fit(functional: None, sample: Sample, key: Array, count: int) -> tuple
     return shape, shape / sample.mean, tests
 
 
+def _warn_of_ties(sample: Sample) -> None:
+    """A run of k equal values moves the largest distance by about (k - 1) / 2n, and that is of order 1 / √n."""
+    present = np.ones(sample.x.shape, bool) if sample.counts is None else sample.counts > 0
+    x, places = np.sort(np.where(present, sample.x, np.nan)), np.arange(sample.length)
+    repeats = (places - np.maximum.accumulate(np.where(x == np.roll(x, 1, -1), 0, places), axis=-1)).max(-1, initial=0)
+    if np.any(repeats > np.maximum(1, 0.3 * np.sqrt(present.sum(-1)))):
+        warn(
+            f"x has ties: one value occurs {repeats.max() + 1:,} times. A gamma sample has none, so these tests "
+            "reject rounded or heaped data whatever their shape, and the p-values are void."
+        )
+
+
 def goodness_of_fit(
     x: Data,
     *,
     n_resamples: int = 4999,
     key: Key = 0,
-    axis: int | None = -1,
+    axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> GoodnessOfFit:
@@ -112,6 +125,8 @@ def goodness_of_fit(
     count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
     request = read(None, x, rules, axis, counts, nan_policy=nan_policy, key=words, repeat_for="A test of fit")
+    if on_host(request.sample):
+        _warn_of_ties(request.sample)
     work = Work(with_options(_test_fit, count), by_row=True, resamples=count)
     (shape, rate, tests), scale = execute(work, request, words)
     fit, tests = request.output.restore(((shape, rate / scale), tests))

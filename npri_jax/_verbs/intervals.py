@@ -17,7 +17,7 @@ from npri_jax._input.request import read
 from npri_jax._numerics.arrays import pad_last, quantile
 from npri_jax._numerics.backend import Array, Real, is_double, like, namespace, scipy_special
 from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.parameters import Data, Key, key_words, one_of, whole_number
+from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, one_of, whole_number
 from npri_jax._numerics.special import t_quantile
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import ascending, permuted
@@ -40,9 +40,14 @@ Shared = tuple[Array, Design | None]
 
 
 def tail_probability(confidence_level: Any) -> float:
-    if isinstance(confidence_level, str | jax.core.Tracer) or not 0 < confidence_level < 1:
+    if (
+        isinstance(confidence_level, str | jax.core.Tracer | None)
+        or np.ndim(confidence_level)
+        or not 0 < confidence_level < 1
+    ):
         raise InputError(
-            f"confidence_level must be a plain number between 0 and 1, such as 0.95; got {confidence_level!r}."
+            f"confidence_level must be one plain number between 0 and 1, such as 0.95; got {confidence_level!r}. "
+            "For several levels, call once for each."
         )
     return (1 - float(confidence_level)) / 2
 
@@ -151,7 +156,7 @@ def confidence_interval(
     method: IntervalMethod = "studentized",
     n_resamples: int = 4999,
     key: Key = 0,
-    axis: int | None = -1,
+    axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     weights: Data | None = None,
     clusters: Data | None = None,

@@ -95,12 +95,19 @@ def asymptotic_variance(index: Index, population: Population) -> Array:
     A custom kernel with m > 2 takes quasi-Monte Carlo, good to about 0.1%.
 
     Raises:
-        InputError: If the variance, or another moment that it needs, is infinite. Under tracing it is NaN.
+        InputError: If the variance, or another moment that it needs, is infinite, or so large that rounding
+            would swamp the result. Under tracing it is NaN.
 
     >>> float(npri.asymptotic_variance(npri.Gini(), npri.Gamma(1)).round(10))
     0.0833333333
     """
-    return _evaluate(_asymptotic, 2, index, population)
+    variance = _evaluate(_asymptotic, 2, index, population)
+    if not is_traced(variance) and np.isnan(variance).sum() > np.isnan(law_of(to_host(population)).reference).sum():
+        raise InputError(
+            f"The asymptotic variance of {index} under {population} is lost to rounding: the tail is too heavy "
+            f"for {variance.dtype}. Use simulate."
+        )
+    return variance
 
 
 def _components(functional: Functional, law: Law) -> Array:

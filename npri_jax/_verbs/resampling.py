@@ -16,6 +16,7 @@ from npri_jax._numerics.arrays import pad_last
 from npri_jax._numerics.backend import (
     Array,
     Real,
+    can_compile,
     each,
     frozen,
     like,
@@ -173,7 +174,7 @@ def bootstrap(
 ) -> tuple[Array, Array | None]:
     """Replicates of the estimate and, if `studentize`, their jackknife variances."""
     key = random.derive(key, random.Stream.RESAMPLE)
-    calls = resample_calls(sample.length, count) if on_host(sample.x) else 0
+    calls = resample_calls(sample.length, count) if on_host(sample.x) and can_compile() else 0
     if calls:
         extra = resampled_length(sample.length) - sample.length
         design = None if design is None else design._replace(units=pad_last(design.units, 0, extra))

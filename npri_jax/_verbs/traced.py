@@ -62,7 +62,8 @@ def _gradient_rows(work: Work, rules: Rules, functional: Functional, raw: Sample
     assert work.gradient is not None
     sample, valid, scale = clean_traced(raw, rules, functional.takes_zeros)
     factor = jnp.where(valid & functional.is_valid, 1 / scale, 0)[..., None]
-    return jnp.where(factor > 0, work.gradient(functional, sample, shared) * factor, 0)[..., : raw.length]
+    slopes = jnp.where(factor > 0, work.gradient(functional, sample, shared) * factor, 0)[..., : raw.length]
+    return jnp.where(valid[..., None], slopes, np.nan)
 
 
 def _in_tiles(function: Callable[[Sample], PyTree], raw: Sample, height: int) -> PyTree:
@@ -150,6 +151,34 @@ def _reached_by_vmap(function: Callable[..., PyTree], lanes: int = 1) -> Callabl
     return call
 
 
+@jax.custom_jvp
+def _spoiled(result: Array, x: Array, valid: Array) -> Array:
+    """`result`, whose derivative in the values of an invalid row is NaN. With zero, an optimizer would just stall."""
+    return result
+
+
+def _spoil(moved: Array, _: Array, result: Array, x: Array, valid: Array) -> Array:
+    with numpy_rules():
+        by_row = (moved * jnp.where(valid, 0, np.nan).astype(x.dtype)[..., None]).sum(-1)
+    return jnp.broadcast_to(by_row[(..., *[None] * (result.ndim - valid.ndim))], result.shape)
+
+
+_spoiled.defjvps(lambda moved, *_: moved, _spoil, None)
+
+
+def _plainly(
+    run: Callable[..., PyTree], work: Work, rules: Rules, functional: Any, raw: Sample, shared: PyTree
+) -> PyTree:
+    """For JAX to differentiate by itself."""
+    results = _scheduled(
+        run, work, rules._replace(keeps_weightless=work.gradient is not None), None, functional, raw, shared
+    )
+    if run is not run_rows:
+        return results
+    with numpy_rules():
+        return jax.tree.map(lambda a: _spoiled(a, raw.x, results[1]), results[0]), *results[1:]
+
+
 def _partial_jvp(function: Callable[..., PyTree], primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
     """`jax.jvp` in those leaves whose tangents are not known to be zero."""
     leaves, structure = jax.tree.flatten(primals)
@@ -171,14 +200,14 @@ def _transformable(run: Callable[..., PyTree], work: Work, rules: Rules) -> Call
     def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[PyTree, PyTree]:
         moved = tangents[1].x
         if run is not run_rows or work.gradient is None or isinstance(moved, SymbolicZero):
-            return _partial_jvp(functools.partial(scheduled, None), primals, tangents)
+            return _partial_jvp(functools.partial(_plainly, run, work, rules), primals, tangents)
         still = SymbolicZero(jax.typeof(moved))
         tangents = tangents[0], dataclasses.replace(tangents[1], x=still), tangents[2]
         results = function(*primals)
         with numpy_rules():
             change = dot(_transformable(_gradient_rows, work, rules)(*primals), moved)
             if not all(isinstance(tangent, SymbolicZero) for tangent in jax.tree.leaves(tangents)):
-                change += _partial_jvp(functools.partial(scheduled, None), primals, tangents)[1][0]
+                change += _partial_jvp(functools.partial(_plainly, run, work, rules), primals, tangents)[1][0]
         return results, (change, *(SymbolicZero(jax.typeof(a).to_tangent_aval()) for a in results[1:]))
 
     function.defjvp(derivative, symbolic_zeros=True)
@@ -188,5 +217,5 @@ def _transformable(run: Callable[..., PyTree], work: Work, rules: Rules) -> Call
 def run_traced(work: Work, rules: Rules, functional: Functional | None, raw: Sample, shared: PyTree) -> PyTree:
     """As `run_rows`, scheduled for whichever platform it is compiled for."""
     if functional is not None and functional.hides_tracers:  # custom rules would not see them
-        return _scheduled(run_rows, work, rules, None, functional, raw, shared)
+        return _plainly(run_rows, work, rules, functional, raw, shared)
     return _transformable(run_rows, work, rules)(functional, raw, shared)

@@ -12,7 +12,7 @@ from npri_jax._input.clean import missing_positions
 from npri_jax._input.design import Design
 from npri_jax._input.request import Request, read
 from npri_jax._numerics.backend import Array, namespace, numpy_rules
-from npri_jax._numerics.parameters import Data, one_of
+from npri_jax._numerics.parameters import LAST_AXIS, Data, one_of
 from npri_jax._samples.sample import Sample
 from npri_jax._verbs.effects import Spread, effects_in_place, sample_effects, spread
 from npri_jax._verbs.execute import array_verb, execute, with_options
@@ -54,7 +54,7 @@ def influence(
     index: Index,
     x: Data,
     *,
-    axis: int | None = -1,
+    axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     weights: Data | None = None,
     unbiased: bool = True,
@@ -91,7 +91,7 @@ def standard_error(
     x: Data,
     *,
     method: ErrorMethod = "jackknife",
-    axis: int | None = -1,
+    axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     weights: Data | None = None,
     clusters: Data | None = None,

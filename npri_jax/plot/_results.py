@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from npri_jax._errors import InputError
 from npri_jax._indices import Index
+from npri_jax._numerics.parameters import USUAL_LEVEL, is_default
 from npri_jax._populations import Gamma
 from npri_jax._study.result import Study
 from npri_jax._verbs.population import population_value
@@ -89,8 +90,13 @@ def rmse(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def coverage(study: Study | Rows, *, confidence_level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Coverage against n for each interval method, with a line at the nominal level."""
+def coverage(study: Study | Rows, *, confidence_level: float = USUAL_LEVEL, ax: Axes | None = None) -> Axes:
+    """Coverage against n for each interval method, with a line at the nominal level.
+
+    A study knows its level; for rows, give it.
+    """
+    if isinstance(study, Study) and is_default(confidence_level):
+        confidence_level = study.confidence_level
     first = (study.rows() if isinstance(study, Study) else study)[0]
     columns = {c: c.removeprefix("coverage_") for c in first if c.startswith("coverage_") and not c.endswith("_mcse")}
     if not columns:
