@@ -63,11 +63,10 @@ def main() -> None:
     if options.child:
         print(json.dumps(run_here(options.names[0])))
         return
-    rows = [
-        row
-        for name in options.names or BENCHMARKS
-        for row in json.loads(harness.python("-m", "benchmarks", "--child", name))
-    ]
+    rows = []
+    for name in options.names or BENCHMARKS:
+        print(f"running {name}", file=sys.stderr)
+        rows += json.loads(harness.python("-m", "benchmarks", "--child", name))
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {core_count()} cores\n")
     raced = [row for row in rows if "peer" in row]
     for table in (raced, [row for row in rows if "peer" not in row]):

@@ -104,23 +104,19 @@ def _scheduled(
     shared: PyTree,
 ) -> PyTree:
     """`lanes` is how many such calls an enclosing `vmap` makes side by side, or None if that is unknown."""
-    rows, cost = (
-        math.prod(raw.x.shape[:-1]),
-        work.extra_cost(raw.length) + (functional.cost(raw.length) if functional else raw.length),
-    )
+    rows = math.prod(raw.x.shape[:-1])
+    cost = work.extra_cost(raw.length) + (functional.cost(raw.length) if functional else raw.length)
+
+    def tiled(sample: Sample, height: int) -> PyTree:
+        whole = _may_be_sharded() and not work.by_row
+        return _in_tiles(lambda tile: run(work, rules, functional, tile, shared), sample, rows if whole else height)
 
     def on_cpu() -> PyTree:
-        height = rows if _may_be_sharded() and not work.by_row else schedule.traced_rows(rows, raw.length, work.by_row)
-        return _in_tiles(lambda tile: run(work, rules, functional, tile, shared), raw, height)
+        return tiled(raw, schedule.traced_rows(rows, raw.length, work.by_row))
 
     def on_accelerator() -> PyTree:
-        budget = max(1, schedule.ACCELERATOR_STEP // (lanes or 1))
-        height = schedule.accelerator_rows(rows, raw.length, work.resamples)
-        stepped, height = (
-            dataclasses.replace(raw, budget=budget),
-            rows if _may_be_sharded() and not work.by_row else height,
-        )
-        return _in_tiles(lambda tile: run(work, rules, functional, tile, shared), stepped, height)
+        stepped = dataclasses.replace(raw, budget=max(1, schedule.ACCELERATOR_STEP // (lanes or 1)))
+        return tiled(stepped, schedule.accelerator_rows(rows, raw.length, work.resamples))
 
     with numpy_rules():
         if lanes and schedule.fits_one_step(lanes * rows * cost):
@@ -128,16 +124,16 @@ def _scheduled(
         return lax.platform_dependent(cpu=on_cpu, default=on_accelerator)
 
 
-def _reached_by_vmap(function: Callable[..., PyTree], lanes: int = 1) -> Callable[..., PyTree]:
+def _reached_by_vmap(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """`function(lanes, functional, raw, shared)`, for which `vmap` over the sample only adds rows."""
-    call = jax.custom_batching.custom_vmap(functools.partial(function, lanes))
+    call = jax.custom_batching.custom_vmap(functools.partial(function, 1))
 
     @call.def_vmap
     def batched(size: int, is_mapped: list[PyTree], *arguments: Any) -> tuple[PyTree, PyTree]:
         functional, raw, shared = arguments
         if any(jax.tree.leaves(is_mapped[::2])):
             axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(is_mapped))
-            result = jax.vmap(functools.partial(function, lanes * size), axes)(*arguments)
+            result = jax.vmap(functools.partial(function, size), axes)(*arguments)
         else:
             shape = (size, *raw.x.shape[is_mapped[1].x :])
 
