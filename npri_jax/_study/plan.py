@@ -46,9 +46,10 @@ class Plan:
     def label_of(self, item: Any) -> str:
         """Of a population or an index. Those that differ, but would read the same, are numbered from the second on."""
         name = str if isinstance(item, Index) else label
+        if isinstance(item, Index | Population) and not isinstance(item, Custom):
+            return name(item)
         alike = [other for other in [*self.indices, *self.populations] if name(other) == name(item)]
-        is_own = isinstance(item, Custom) or not isinstance(item, Index | Population)
-        number = list(dict.fromkeys(map(id, alike))).index(id(item)) + 1 if is_own else 1
+        number = list(dict.fromkeys(map(id, alike))).index(id(item)) + 1
         return name(item) + f" #{number}" * (number > 1)
 
     def key_for(self, stream: random.Stream, population: Any, n: int) -> Array:
