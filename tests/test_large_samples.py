@@ -1,8 +1,10 @@
 """The tuned paths at sizes where they, and not a direct sum, do the work."""
 
+import gc
 import math
 import subprocess
 import sys
+import tracemalloc
 from fractions import Fraction
 
 import jax
@@ -228,6 +230,21 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
     ratio, kilobytes = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert float(ratio) == pytest.approx(1, rel=1e-12)
     assert int(kilobytes) < 1_000_000
+
+
+@pytest.mark.parametrize("index", [npri.Gini(), npri.SCV(), npri.Indicator(0.3), npri.Theil()], ids=str)
+def test_no_copy_of_the_sample_waits_for_the_garbage_collector(index):
+    x = np.random.default_rng(0).gamma(3, size=100_000)
+    npri.standard_error(index, x)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        npri.standard_error(index, x)
+        kept, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert kept < x.nbytes / 4
 
 
 def test_too_much_work_is_refused_with_its_size():

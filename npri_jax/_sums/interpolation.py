@@ -185,10 +185,27 @@ def _at_level(
 _traced_level = jax.jit(_at_level, static_argnums=range(4))  # traced once for all platforms
 
 
+def _settle(
+    attempts: list[Callable[[], tuple[Array, Array]]], last: Callable[[], Array], needed: Array | bool
+) -> Array:
+    """The first attempt where it passes its test; elsewhere, if `needed`, the next ones, and then `last`."""
+    if not attempts:
+        return last()
+    result, failed = attempts[0]()
+    xp, failed = namespace(result), failed & needed
+
+    def retry() -> Array:
+        better = _settle(attempts[1:], last, failed)
+        return xp.where(failed[..., None] if result.ndim > failed.ndim else failed, better, result)
+
+    # Recomputed for a gradient, so that the usual case keeps no room for the rare one.
+    return if_any(failed, retry if xp is np else jax.checkpoint(retry), lambda: result)
+
+
 def _solve(
     kernel: Pairwise, wanted: Wanted, trusted: bool, budget: int | None, x: Array, masses: Array | None
 ) -> Array:
-    xp, want_rows = namespace(x), wanted != "total"
+    xp = namespace(x)
     levels = panel_levels(len(x), is_double(x), xp is np)
 
     def attempt(level: int) -> tuple[Array, Array]:
@@ -196,26 +213,15 @@ def _solve(
         run = _at_level if xp is np else _traced_level
         return run(wanted, trusted, levels[level], stage, kernel, x, masses)
 
-    def settle(level: int, result: Array, failed: Array) -> Array:
-        """Keep what passed in `result`, and get the rest from `level` on."""
+    def directly() -> Array:
+        if xp is np:
+            rows = distinct_rows(kernel, x, masses)
+            return weighted_sum(rows, masses) if wanted == "total" else rows
+        if tuple_count(len(x), 2, repeated=False) <= MAX_EVALUATIONS:
+            return all_pairs(kernel, x, masses, wanted, budget)
+        return like(np.nan, x)
 
-        def retry() -> Array:
-            if level < len(levels):
-                better, still = attempt(level)
-                better = settle(level + 1, better, still & failed)
-            elif xp is np:
-                rows = distinct_rows(kernel, x, masses)
-                better = rows if want_rows else weighted_sum(rows, masses)
-            elif tuple_count(len(x), 2, repeated=False) <= MAX_EVALUATIONS:
-                better = all_pairs(kernel, x, masses, wanted, budget)
-            else:
-                better = xp.full_like(result, np.nan)
-            return xp.where(failed[..., None] if want_rows else failed, better, result)
-
-        # Recomputed for a gradient, so that the usual case keeps no room for the rare one.
-        return if_any(failed, retry if xp is np else jax.checkpoint(retry), lambda: result)
-
-    return settle(1, *attempt(0))
+    return _settle([functools.partial(attempt, level) for level in range(len(levels))], directly, True)
 
 
 def interpolated(kernel: Pairwise, sample: Sample, wanted: Wanted, trusted: bool = True) -> Array:
