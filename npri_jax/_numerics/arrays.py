@@ -33,11 +33,6 @@ def total(x: Array) -> Array:
     return dot(x, jnp.ones(x.shape[-1], x.dtype))
 
 
-def total_down(x: Array) -> Array:
-    """The sum of a JAX array over its first axis."""
-    return matmul(jnp.ones(len(x), x.dtype), x) if x.ndim == 2 and len(x) <= dot_length(is_double(x)) else x.sum(0)
-
-
 def add_up(terms: Iterable[Any]) -> Array:
     return functools.reduce(operator.add, terms)
 
