@@ -149,7 +149,7 @@ def pair_method(
     return "direct" if structure == "function" else "linear"
 
 
-def factors_resamples(structure: Structure, length: int, on_host: bool, budget: int | None) -> bool:
+def factors_resamples(structure: Structure, length: int, on_host: bool) -> bool:
     """Whether to try two thin matrices in place of a smooth kernel's. XLA must compile the fallback too."""
     least = _HOST_DIRECT if on_host else _RESAMPLED_MATRIX
     return structure in ("smooth", "smooth function") and least < length <= _LONGEST_FACTORED

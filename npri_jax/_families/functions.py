@@ -16,6 +16,7 @@ from jaxtyping import PyTree
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.pairs import PairKernel
 from npri_jax._integrals.quasi_random import quasi_random_projection, quasi_random_value
+from npri_jax._numerics.arrays import add_up
 from npri_jax._numerics.backend import STATIC, Array, frozen, on_host, via_xla
 from npri_jax._numerics.elementary import binary_scale
 from npri_jax._populations import Law
@@ -71,7 +72,7 @@ class FunctionKernel(Kernel):
         if self.code.symmetric:
             return g(*x)
         if self.order <= 3:
-            return functools.reduce(jnp.add, itertools.starmap(g, itertools.permutations(x))) / self.permutations
+            return add_up(itertools.starmap(g, itertools.permutations(x))) / self.permutations
         stacked = jnp.stack(jnp.broadcast_arrays(*x))
         permutations = np.array(list(itertools.permutations(range(self.order))), np.int32)
         add = jax.checkpoint(lambda result, permutation: (result + g(*stacked[permutation]), None))

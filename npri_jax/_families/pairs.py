@@ -67,7 +67,7 @@ class PairKernel(Pairwise, Kernel):
         return Partial(by_pairs, to_host(self, dtype)) if n <= XLA_DIRECT else None
 
     def resampled(self, sample: Sample, run: Callable[[Functional], T]) -> T:
-        if not factors_resamples(self.structure, sample.length, on_host(sample.x), sample.budget):
+        if not factors_resamples(self.structure, sample.length, on_host(sample.x)):
             return run(self)
         left, right, is_accurate = factored(self, sample)
         quick = _Factored(left, right, on_diagonal(self, like(1.0, left)))
