@@ -24,6 +24,8 @@ SCAN_WIDTH = 64
 """Up to this length, running sums are a product with a triangular matrix."""
 RANK_BLOCK, RANK_ROWS = 5, 2051
 """A study's code for every n takes this many ranks in a step, which is odd, and this many in a call."""
+HELD_RANKS = 85
+"""Up to this n, in whole blocks, that code keeps costly features of the observations."""
 HOST_DRAWS = 2**20
 """Past this many draws, XLA repays its compilation."""
 BATCH = 16
@@ -164,7 +166,7 @@ def panel_levels(length: int, is_double: bool, on_host: bool) -> list[tuple[int,
 
 def study_pair_method(n: int, is_cheap: bool) -> Literal["pairs", "moments"]:
     """For a smooth kernel, in the code for every n."""
-    return "pairs" if n <= (256 if is_cheap else 64) else "moments"
+    return "pairs" if n <= (256 if is_cheap else 16) else "moments"
 
 
 def pair_cost(length: int) -> int:

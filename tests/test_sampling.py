@@ -46,6 +46,11 @@ def test_the_vectorized_log(x64):
     assert_allclose(jax.jit(elementary.log)(x), np.log(x), rtol=5e-16)
 
 
+def test_the_vector_exponential(x64):
+    x = np.append(-np.geomspace(1e-20, 708, 20_000), [0, 1e-15, -710, -1e4, -np.inf])
+    assert_allclose(jax.jit(elementary.exp_unit)(x), np.exp(x), rtol=5e-16, atol=1e-308)
+
+
 @every_law
 def test_quantiles_are_exact_in_both_tails(population, law):
     y = look_up(law_of(population).table(np.float64), EXPONENTIALS) + population._log_mean()

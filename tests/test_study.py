@@ -89,6 +89,17 @@ def test_linear_time_studies_equal_the_sum_over_pairs(population, dtype, monkeyp
         assert_allclose([row["bias"], row["rmse"]], [expected["bias"], expected["rmse"]], rtol=0, atol=tolerance)
 
 
+def test_the_ways_to_sum_a_study_agree_where_they_meet(monkeypatch):
+    def errors():
+        rows = npri.simulate(["power:0.5", "shannon"], "gamma:1", [2, 17, 85, 86], n_replicates=20, key=0).rows()
+        return [[row["bias"], row["rmse"]] for row in rows]
+
+    found = errors()
+    monkeypatch.setattr("npri_jax._indices.powers.HELD_RANKS", 0)
+    monkeypatch.setattr("npri_jax._families.pairs.study_pair_method", lambda n, is_cheap: "pairs")
+    assert_allclose(found, errors(), rtol=0, atol=1e-12)
+
+
 def test_new_sizes_and_orders_compile_nothing(compilations):
     npri.simulate(["gini", "scv", "theil"], "gamma:3", [9, 300], n_replicates=10, key=0)
     before = compilations.count

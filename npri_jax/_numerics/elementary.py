@@ -11,6 +11,8 @@ from jax import lax
 from npri_jax._numerics.backend import Array, DType, Real, frozen, is_double, namespace, on_host
 
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LOG_TWO = 0.693145751953125, 1.4286068203094173e-06
+"""In two parts. Whole multiples of the first are exact."""
 
 
 def integer_type(x: Array) -> type[np.signedinteger]:
@@ -30,9 +32,17 @@ def horner(coefficients: Sequence[Real], x: Array) -> Array:
     return value
 
 
+def _estrin(coefficients: Sequence[Real], x: Array) -> Array:
+    """The same polynomial by pairs of terms. A processor need not wait for each product before the next."""
+    if len(coefficients) <= 3 or on_host(x):
+        return horner(coefficients, x)
+    pairs = [low + high * x for low, high in zip(coefficients[::2], coefficients[1::2], strict=False)]
+    return _estrin([*pairs, *coefficients[2 * len(pairs) :]], x * x)
+
+
 def _twice_atanh(s: Array, terms: int) -> Array:
     square = s * s
-    return 2 * s + s * square * horner([2 / (2 * k + 3) for k in range(terms)], square)
+    return 2 * s + s * square * _estrin([2 / (2 * k + 3) for k in range(terms)], square)
 
 
 @jax.custom_jvp
@@ -49,6 +59,17 @@ _vector_log.defjvps(lambda tangent, _, x: tangent / x)
 def log(x: Array) -> Array:
     """The logarithm of positive numbers below 1e308. XLA calls libm for float64, one element at a time."""
     return _vector_log(x) if not on_host(x) and is_double(x) else namespace(x).log(x)
+
+
+def exp_unit(x: Array) -> Array:
+    """exp(x) of a JAX array that is at most about 0, with no derivative. XLA's float64 one divides, and is slower."""
+    if not is_double(x):
+        return jnp.exp(x)
+    x = jnp.maximum(x, -1023 * math.log(2))  # this power of two is all zero bits
+    twos = jnp.floor(x * (1 / math.log(2)) + 0.5)
+    rest = x - twos * _LOG_TWO[0] - twos * _LOG_TWO[1]
+    power = reinterpret(reinterpret(twos + (1023 + 2.0**52), np.int64) << 52, np.float64)
+    return power * _estrin([1 / math.factorial(k) for k in range(14)], rest)
 
 
 def log1p_unit(x: Array) -> Array:

@@ -19,6 +19,7 @@ from npri_jax._input.clean import clean_traced
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import dot, spans, total
 from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.elementary import exp_unit
 from npri_jax._populations.table import exponential_spacing, look_up, ordered_exponentials
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
@@ -126,16 +127,16 @@ def draw_any_n(tiling: Tiling, shared: tuple[Array, Array], tiles: Tiles, spare:
 
         def accumulate(rank: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             running = state[1] + exponential_spacing(columns._replace(buffer=state[0]).rows(rank, 1), rank, n)
-            return put(state[0], running, rank), running
+            return put(state[0], look_up(table, running), rank), running
 
         state = columns.fold(generate, buffer), jnp.zeros((1, tiling.width), table.dtype)
-        buffer, last = lax.fori_loop(np.int32(0), columns.blocks * RANK_BLOCK, accumulate, state)
-        top = look_up(table, last)
+        buffer = lax.fori_loop(np.int32(0), columns.blocks * RANK_BLOCK, accumulate, state)[0]
+        top = columns._replace(buffer=buffer).rows(n - 1, 1)
 
-        def invert(i: Array, buffer: Array) -> Array:
-            return put(buffer, jnp.exp(look_up(table, columns._replace(buffer=buffer).block(i)) - top), i * RANK_BLOCK)
+        def scale(i: Array, buffer: Array) -> Array:
+            return put(buffer, exp_unit(columns._replace(buffer=buffer).block(i) - top), i * RANK_BLOCK)
 
-        columns = columns._replace(buffer=columns.fold(invert, buffer))
+        columns = columns._replace(buffer=columns.fold(scale, buffer))
         return put(columns.buffer, columns.total(columns.block)[None] / like(n, table), columns.blocks * RANK_BLOCK)
 
     buffer = lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
@@ -161,12 +162,13 @@ def sum_errors(tiling: Tiling, line: Array, tiles: Tiles, estimates: Array) -> A
 
     def over(rows: slice) -> Array:
         errors = line[0] * estimates[rows] + line[1]
-        finite = xp.isfinite(errors)
-        if xp is not np or tiles.start[rows].any() or (tiles.stop[rows] < tiling.width).any():
-            finite &= (places >= tiles.start[rows, None]) & (places < tiles.stop[rows, None])
-        errors = errors if xp is np and finite.all() else xp.where(finite, errors, 0)
+        count, sums = tiles.stop[rows] - tiles.start[rows], total(errors)
+        if xp is not np or (count < tiling.width).any() or not np.isfinite(sums).all():
+            kept = xp.isfinite(errors) & (places >= tiles.start[rows, None]) & (places < tiles.stop[rows, None])
+            errors, count = xp.where(kept, errors, 0), total(like(kept, errors))
+            sums = total(errors)
         squares = errors * errors
-        return xp.stack([total(like(finite, errors)), total(errors), total(squares), dot(squares, squares)], axis=1)
+        return xp.stack([count, sums, total(squares), dot(squares, squares)], axis=1)
 
     if xp is not np:
         return over(slice(None))

@@ -84,16 +84,22 @@ class Group:
     ) -> list[Array]:
         """Each index's sums for these tiles. `call` and `spare` are a layout's; `on_host` has NumPy sum the errors."""
         (draw, table), *estimators = self.steps
-        x, pieces = call(draw, self.tiling, table, tiles, *spare), []
+        x = call(draw, self.tiling, table, tiles, *spare)
         spare[:] = [x] * len(spare)
         estimates = [call(step, self.tiling, shared, tiles, x) for step, shared in estimators]
         lines = np.column_stack([self._scales, self._offsets - truths]).astype(self._dtype)
-        for i, (base, truth) in enumerate(zip(self._base_of, truths.astype(self._dtype), strict=True)):
-            summing = self.tiling, lines[i], tiles, np.asarray(estimates[base]) if on_host else estimates[base]
-            pieces.append(blocks.sum_errors(*summing) if on_host else call(blocks.sum_errors, *summing))
-            for interval in self._intervals:
-                pieces.append(call(blocks.cover, (self.tiling, *interval), (self._functionals[i], truth), tiles, x))
-        return pieces
+
+        def sums(i: int) -> list[Array]:
+            own, truth = estimates[self._base_of[i]], self._dtype.type(truths[i])
+            summing = self.tiling, lines[i], tiles, np.asarray(own) if on_host else own
+            return [blocks.sum_errors(*summing) if on_host else call(blocks.sum_errors, *summing)] + [
+                call(blocks.cover, (self.tiling, *interval), (self._functionals[i], truth), tiles, x)
+                for interval in self._intervals
+            ]
+
+        # In the order of their estimates, so that NumPy sums the earlier ones while XLA makes the later.
+        pieces = {i: sums(i) for i in sorted(range(len(truths)), key=self._base_of.__getitem__)}
+        return [piece for i in range(len(truths)) for piece in pieces[i]]
 
     def idle_calls(self, call: Callable[..., Array]) -> dict[Hashable, Callable[[], Array]]:
         """Each step of the code for every n, on no replicates."""

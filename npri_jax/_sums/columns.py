@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,7 @@ from jax import lax
 from npri_jax._numerics.arrays import add_up, matmul
 from npri_jax._numerics.backend import Array, like
 from npri_jax._samples.columns import Columns
-from npri_jax._schedule import RANK_BLOCK
+from npri_jax._schedule import HELD_RANKS, RANK_BLOCK
 from npri_jax._sums.expansion import Expansion, chebyshev_terms
 from npri_jax._sums.pairs import Features, Pairwise
 
@@ -34,14 +35,32 @@ def _over_pairs(half: Array, columns: Columns) -> Array:
 
 
 def by_pairs(kernel: Pairwise, columns: Columns) -> Array:
+    return _meeting(kernel, columns, lambda rank, count: kernel.features(columns.rows(rank, count)))
+
+
+def by_held_pairs(kernel: Pairwise, columns: Columns) -> Array:
+    """The same for n up to HELD_RANKS, with each observation's features computed once."""
+
+    def hold(i: Array, held: Features) -> Features:
+        new = zip(held, kernel.features(columns.block(i)), strict=True)
+        return tuple(
+            lax.dynamic_update_slice_in_dim(*two, i * RANK_BLOCK, 0, allow_negative_indices=False) for two in new
+        )
+
+    held = columns.fold(hold, tuple(map(jnp.zeros_like, kernel.features(columns.buffer[:HELD_RANKS]))))
+    parts = [Columns(part, np.zeros((), np.int32), columns.n) for part in held]
+    return _meeting(kernel, columns, lambda rank, count: tuple(part.rows(rank, count) for part in parts))
+
+
+def _meeting(kernel: Pairwise, columns: Columns, features: Callable[[Array, int], Features]) -> Array:
     """Each block meets every row before it, and then its own."""
 
     def rows(j: Array) -> list[Features]:
         """Each from the buffer itself: XLA vectorizes a row of a slice badly."""
-        return [kernel.features(columns.rows(j * RANK_BLOCK + k, 1)) for k in range(RANK_BLOCK)]
+        return [features(j * RANK_BLOCK + k, 1) for k in range(RANK_BLOCK)]
 
     def terms(i: Array) -> Array:
-        own, places = kernel.features(columns.block(i)), np.arange(RANK_BLOCK)[:, None]
+        own, places = features(i * RANK_BLOCK, RANK_BLOCK), np.arange(RANK_BLOCK)[:, None]
 
         def meet(j: Array, sums: Array) -> Array:
             first, *rest = rows(j)

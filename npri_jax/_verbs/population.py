@@ -33,12 +33,12 @@ def _traced(core: _Core, power: int, functional: Functional, population: Populat
         return jnp.where(valid, core(functional, law, *extra), np.nan)
 
 
-def _require_moments(index: Index, population: Population, power: int) -> None:
-    with host_scope():
-        functional, law = functional_of(index), law_of(to_host(population))
-        # A gamma fit leaves NaN for a sample that it skips.
-        if np.all(_has_moments(functional, law, power) | np.isnan(law.reference)):
-            return
+def _on_host(index: Index, population: Population, power: int) -> tuple[Functional, Law]:
+    """Refuses a population that lacks the moments."""
+    functional, law = functional_of(index), law_of(to_host(population))
+    # A gamma fit leaves NaN for a sample that it skips.
+    if np.all(_has_moments(functional, law, power) | np.isnan(law.reference)):
+        return functional, law
     exponent = power * functional.moment if np.all(law.has_moment(power)) else power
     raise InputError(
         f"{index if power == 1 else f'The asymptotic variance of {index}'} is undefined: the mean of X^{exponent:g} "
@@ -56,12 +56,12 @@ def _evaluate(core: _Core, power: int, index: Index, population: Population, *ex
     population = jax.tree.map(functools.partial(real_array, "A parameter"), population)
     output = Output.of(given, (population, parameters, extra))
     if not is_traced(population, parameters):
-        _require_moments(index, population, power)
+        with host_scope():
+            checked = _on_host(index, population, power)
+            result = core(*checked, *to_host(extra)) if output.on_host else None
     if not output.on_host:
         arrays = cast((population, *extra), working_type(output.dtype))
-        return output.restore(_traced(core, power, functional_of(index, output.dtype), *arrays))
-    with host_scope():
-        result = core(functional_of(index), law_of(to_host(population)), *to_host(extra))
+        result = _traced(core, power, functional_of(index, output.dtype), *arrays)
     return output.restore(result)
 
 
