@@ -3,24 +3,38 @@
 from npri_jax._errors import InputError
 from npri_jax._indices import SCV, Asymmetric, Custom, Index, Indicator, Power, Product, Shannon
 from npri_jax._indices.entropy import Atkinson, CoefficientOfVariation, GeneralizedEntropy, MeanLogDeviation, Theil
-from npri_jax._indices.spacings import ExtendedGini, Gini, Linear, LinearOrderStatistic, Maximum, Minimum, MthGini
+from npri_jax._indices.shares import Hoover, Palma, Share, ShareRatio
+from npri_jax._indices.spacings import (
+    ExtendedGini,
+    Gini,
+    Linear,
+    LinearOrderStatistic,
+    Maximum,
+    Minimum,
+    MthGini,
+    SGini,
+)
+from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._populations import Gamma, GeneralizedGamma, LogNormal, Pareto, Population
 from npri_jax._study.result import Study
 from npri_jax._study.simulate import simulate
 from npri_jax._verbs.compare import compare
+from npri_jax._verbs.decompose import decompose
 from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.gamma_fit import fit_gamma, goodness_of_fit
 from npri_jax._verbs.intervals import confidence_interval
 from npri_jax._verbs.population import asymptotic_variance, exact_variance, population_value, sample_size
-from npri_jax._verbs.results import Comparison, ConfidenceInterval, GoodnessOfFit
+from npri_jax._verbs.results import Comparison, ConfidenceInterval, Decomposition, GoodnessOfFit
 from npri_jax._verbs.variance import influence, standard_error
 
 __version__ = "0.1.0"
 
 __all__ = ["SCV", "Asymmetric", "Custom", "Index", "Indicator", "Power", "Product", "Shannon"]
-__all__ += ["ExtendedGini", "Gini", "Linear", "LinearOrderStatistic", "Maximum", "Minimum", "MthGini"]
+__all__ += ["ExtendedGini", "Gini", "Linear", "LinearOrderStatistic", "Maximum", "Minimum", "MthGini", "SGini"]
+__all__ += ["Hoover", "Palma", "Share", "ShareRatio"]
 __all__ += ["Atkinson", "CoefficientOfVariation", "GeneralizedEntropy", "MeanLogDeviation", "Theil"]
 __all__ += ["Gamma", "GeneralizedGamma", "LogNormal", "Pareto", "Population"]
 __all__ += ["compare", "confidence_interval", "estimate", "fit_gamma", "goodness_of_fit", "influence", "standard_error"]
+__all__ += ["Decomposition", "decompose"]
 __all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size", "simulate"]
-__all__ += ["Comparison", "ConfidenceInterval", "GoodnessOfFit", "InputError", "Study"]
+__all__ += ["Comparison", "ConfidenceInterval", "Design", "GoodnessOfFit", "InputError", "ReplicateDesign", "Study"]

@@ -1,4 +1,5 @@
-"""How a job runs: NumPy or XLA, which summation, and in what pieces. No choice here changes a result.
+"""How a job runs: NumPy or XLA, which summation, and in what pieces. One choice changes a result, and is named
+in it: `deletes_each_unit`.
 
 docs/architecture.md shows these rules as a table.
 """
@@ -14,7 +15,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from npri_jax._errors import InputError
 
-Structure: TypeAlias = Literal["means", "spacings", "smooth", "threshold", "factors", "smooth function", "function"]
+Structure: TypeAlias = Literal[
+    "means", "shares", "spacings", "smooth", "threshold", "factors", "smooth function", "function"
+]
 """What an index is made of. The last two are users' kernels, which only JAX can evaluate."""
 
 CACHE_BLOCK = 62 * 256
@@ -36,6 +39,8 @@ LONG_JOB = 2**26
 """From this many operations on, intervals show their progress on a terminal."""
 PAIRED_SPACINGS = 384
 """Up to this n, XLA sums an order-statistic kernel of two arguments by pairs faster than it sorts."""
+REDONE_REPLICATES = 4
+"""Of a traced jackknife's replicates, how many can be estimated literally. Few units can hold most of a sum."""
 FUNCTION_MATRIX = 4096
 """Up to this n, the resamples of a user's pair kernel are products with its matrix."""
 
@@ -157,6 +162,11 @@ def factors_resamples(structure: Structure, length: int, on_host: bool) -> bool:
     return structure in ("smooth", "smooth function") and least < length <= _LONGEST_FACTORED
 
 
+def factors_deletions(structure: Structure, length: int) -> bool:
+    """Whether those matrices are quick enough, on the host, to spare a jackknife its linearization."""
+    return structure == "smooth" and _HOST_DIRECT < length <= 2**18
+
+
 def panel_levels(length: int, is_double: bool, on_host: bool) -> list[tuple[int, int]]:
     """Ever finer (panels, nodes in each), as far as they are cheaper than the direct sum. XLA compiles fewer."""
     levels = [(64, 12), (256, 16), (1024, 16)] if is_double else [(64, 7), (256, 8), (1024, 8)]
@@ -218,13 +228,29 @@ def resampled_length(length: int) -> int:
 
 
 def compiles_resamples(structure: Structure) -> bool:
-    return structure in ("spacings", "threshold", "factors", "means")
+    return structure in ("spacings", "shares", "threshold", "factors", "means")
 
 
 def resample_blocks(length: int, count: int, calls: int, by_xla: bool, budget: int | None) -> tuple[int, int]:
     """The blocks in each call, and the resamples in a block."""
     blocks = -(-count // (calls * min(count, max(1, (budget or (_XLA_BLOCK if by_xla else CACHE_BLOCK)) // length))))
     return blocks, -(-count // (calls * blocks))
+
+
+def deletes_each_unit(units: int, length: int) -> bool:
+    """Whether a jackknife may estimate again without each cluster, and stay about linear in the rows."""
+    return units <= 128 or units * length <= 2**24
+
+
+def replicate_tiles(replicates: int, by_rows: bool) -> tuple[int, int]:
+    """The columns and rows in a tile of a host matrix of replicate weights, which is stored by rows or not."""
+    width = _even_share(replicates, core_count(), 128) if by_rows else 1
+    return width, 2**16 // width
+
+
+def takes_shortcut(replicates: int, on_host: bool, are_deletions: bool) -> bool:
+    """Whether to get a design's replicates from sums over the sample. XLA can redo only a few that lose digits."""
+    return on_host or (are_deletions and replicates > 64)
 
 
 def tuple_tile(length: int, prefixes: int, rows: int, budget: int | None) -> tuple[int, int]:

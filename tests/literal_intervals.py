@@ -24,7 +24,7 @@ def resamples(x, seed, count):
 def _symmetric(estimate, error, n, low, high):
     half = stats.t.ppf(LEVELS, n - 1) * error
     if high == math.inf:
-        return estimate * np.exp(half / estimate)
+        return low + (estimate - low) * np.exp(half / (estimate - low))
     place = (estimate - low) / (high - low)
     return low + (high - low) * special.expit(special.logit(place) + half / ((high - low) * place * (1 - place)))
 
@@ -39,13 +39,13 @@ def limits(case, x, seed, count):
 
     def centred(w):
         linear = definition(Case(None, lambda *v: sum(v), 1, case.order), x, w)
-        return definition(case, x, w) - value(*[1] * 4) * linear
+        return definition(case, x, w) - value(*[1] * 4) * linear * (case.g is not None)
 
     n, estimate, centre, drawn = len(x), value(*x), definition(case, x, unbiased=False), resamples(x, seed, count)
     replicates = np.array([value(*sorted(sample)) for sample in drawn])
     deleted = np.array([value(*np.delete(x, i)) for i in range(n)])
     skew = ((deleted.mean() - deleted) ** 3).sum() / (6 * (n * deleted.var()) ** 1.5)
-    bias = stats.norm.ppf(np.mean(replicates < centre))
+    bias = stats.norm.ppf(np.mean(np.where(np.isclose(replicates, centre, 1e-13, 0), 0.5, replicates < centre)))
     z = bias + stats.norm.ppf(LEVELS)
     with np.errstate(divide="ignore"):
         pivots = np.clip((replicates - centre) / np.array(list(map(error, drawn))), -1e9, 1e9)

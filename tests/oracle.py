@@ -111,8 +111,37 @@ MEANS = [
     _of_means(npri.Atkinson(2), lambda r, mean: 1 - 1 / mean(1 / r), False, 1),
     _of_means(npri.CoefficientOfVariation(), lambda r, mean: mp.sqrt(mean((r - 1) ** 2))),
 ]
+
+
+def lorenz(r, mean, p):
+    """The conjugate of the mean shortfall, which takes no sort."""
+    return max(p * q - mean(np.maximum(q - r, 0)) for q in r) if 0 < p < 1 else p
+
+
+def share(low, high):
+    def formula(r, mean):
+        return lorenz(r, mean, high) - lorenz(r, mean, low)
+
+    bounds = (1 - low) * (high == 1), (high - low) / (1 - low)
+    return Case(npri.Share(low, high), None, 1, range=bounds, formula=formula)
+
+
+def share_ratio(index, bottom, top):
+    """A ratio takes zeros, but not as many as the tests' samples hold."""
+
+    def formula(r, mean):
+        return (1 - lorenz(r, mean, 1 - top)) / lorenz(r, mean, bottom)
+
+    return Case(index, None, 1, range=(top / bottom, math.inf), formula=formula, takes_zeros=False)
+
+
+TOP_SHARE = share(0.71, 1)
+HOOVER = _of_means(npri.Hoover(), lambda r, mean: mean(abs(r - 1)) / 2, True, 1)
+SHARES = [TOP_SHARE, share(0.22, 0.63), share_ratio(npri.ShareRatio(0.31, 0.23), 0.31, 0.23), HOOVER]
+PALMA = share_ratio(npri.Palma(), 0.4, 0.1)
+S_GINI = Case(npri.SGini(3), lambda *x: sum(x) - 3 * min(x), 1, 3)
 KERNELS = [*BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE]
-CASES = [*KERNELS, *MEANS]
+CASES = [*KERNELS, *MEANS, *SHARES, PALMA, S_GINI]
 FAMILIES = [GINI, EXTENDED, SCV, indicator(0.3), CUSTOM_PAIR, CUSTOM_TRIPLE, THEIL]
 """One index for each way of summing."""
 
@@ -136,7 +165,8 @@ def definition(case, x, weights=None, unbiased=True):
             return mp.fdot(values, w) / mp.fsum(w)
 
         with mp.workdps(60):
-            return float(case.formula(np.array(x, object) / average(x), average)) if min(x) < max(x) else 0.0
+            ratios = np.array(x, object) / average(x) if min(x) < max(x) else np.array([mp.mpf(1)] * len(x))
+            return float(case.formula(ratios, average))
     positions = range(len(x))
     tuples = (
         itertools.permutations(positions, case.order) if unbiased else itertools.product(positions, repeat=case.order)

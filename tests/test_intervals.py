@@ -116,6 +116,7 @@ def test_replicates_are_estimates_on_resamples(case, weights):
     [lambda x: x, lambda x: x.round(), lambda x: 1 + 1e-4 * x, lambda x: np.append(x, 1e30), lambda x: x**20],
     ids=["plain", "ties and zeros", "narrow", "one giant", "wide"],
 )
+@pytest.mark.filterwarnings("ignore:.*past its threshold")
 def test_large_samples_resample_in_linear_time_to_the_same_result(index, change, monkeypatch):
     x = change(np.random.default_rng(0).gamma(2, size=1100))
     fast = npri.confidence_interval(index, x, n_resamples=50, method="percentile")
@@ -271,9 +272,9 @@ def test_the_cluster_bootstrap_matches_linearization(per_stratum, x64):
     assert_allclose(traced.replicates, result.replicates, rtol=1e-11)
 
 
-def test_omitted_clusters_leave_the_design():
+def test_clusters_of_no_weight_leave_the_design():
     clusters = np.arange(30) // 3
-    holed = npri.confidence_interval(GINI, np.where(clusters == 9, np.nan, X), clusters=clusters, nan_policy="omit")
+    holed = npri.confidence_interval(GINI, np.where(clusters == 9, np.nan, X), clusters=clusters, weights=clusters < 9)
     dropped = npri.confidence_interval(GINI, X[:27], clusters=clusters[:27])
     assert_array_equal(holed.replicates.round(12), dropped.replicates.round(12))
 
@@ -320,5 +321,90 @@ def test_a_design_sets_the_degrees_of_freedom_and_the_acceleration():
 def test_a_resample_keeps_each_stratums_weight():
     # Within a stratum the units are alike, so only wrong weights could move a replicate.
     x, strata = np.repeat([1.0, 5], [2, 6]), np.repeat([0, 1], [2, 6])
-    result = npri.confidence_interval(GINI, x, strata=strata, unbiased=False, n_resamples=9)
+    with pytest.warns(RuntimeWarning, match="standard error is zero"):
+        result = npri.confidence_interval(GINI, x, strata=strata, unbiased=False, n_resamples=9)
     assert_allclose(result.replicates, result.estimate, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("options", "gives_way"),
+    [
+        ({}, False),
+        ({"clusters": np.arange(30) // 3}, False),
+        ({"clusters": np.arange(30) // 10}, True),
+        ({"clusters": np.arange(30) // 2, "strata": np.arange(30) // 6}, True),
+        ({"weights": 1 + np.arange(30) % 5}, False),
+        ({"weights": 1.5 ** np.arange(30)}, True),
+        ({"x": X * (np.arange(30) < 3)}, True),
+        ({"x": X * (np.arange(30) < 12)}, False),
+    ],
+    ids=["plain", "10 clusters", "3 clusters", "small strata", "weights", "unequal weights", "3 values", "12 values"],
+)
+def test_the_default_gives_way_where_it_cannot_be_studentized(options, gives_way):
+    default, plain = (
+        npri.confidence_interval(GINI, **{"x": X} | options, method=m) for m in ("studentized", "jackknife")
+    )
+    assert (default.method, plain.method) == ("jackknife" if gives_way else "studentized", "jackknife")
+    assert np.allclose(limits(default), limits(plain), rtol=1e-12) == gives_way
+    assert default.replicates.shape == (4999,)
+    assert f"method='{default.method}'" in repr(default)
+
+
+def test_each_row_names_its_method(x64):
+    batch = np.stack([X, X * (np.arange(30) < 3)])
+    host, traced = (
+        run(lambda x: npri.confidence_interval(GINI, x, n_resamples=99))(batch) for run in (lambda f: f, jax.jit)
+    )
+    assert host.method.tolist() == traced.method.tolist() == ["studentized", "jackknife"]
+    assert_allclose(limits(traced), limits(host), rtol=1e-9)
+    for method in METHODS:
+        assert npri.confidence_interval(GINI, X, method=method, n_resamples=19).method == method
+
+
+@pytest.mark.parametrize(
+    ("index", "options", "message"),
+    [
+        (npri.Indicator(0.01), {}, "rest on 0 observation"),
+        (npri.Indicator(0.9), {"x": np.append(0.1, 1 + X / 9)}, "rest on 1 observation"),
+        (GINI, {"x": [1, 5] * 6, "clusters": np.arange(12) // 2}, "standard error is zero"),
+        (GINI, {"clusters": np.maximum(np.arange(30), 20)}, "over half of the weight"),
+    ],
+)
+def test_a_warning_where_no_method_covers(index, options, message):
+    for method in ("studentized", "jackknife"):
+        with pytest.warns(RuntimeWarning, match=message):
+            npri.confidence_interval(index, **{"x": X} | options, method=method, n_resamples=19)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_one_sided_interval_has_one_limit_of_a_narrower_one(method):
+    both = npri.confidence_interval(GINI, X, method=method, confidence_level=0.9, n_resamples=199)
+    less, greater = (
+        npri.confidence_interval(GINI, X, method=method, alternative=side, n_resamples=199)
+        for side in ("less", "greater")
+    )
+    assert_allclose([limits(less), limits(greater)], [[0, both.high], [both.low, 1]], rtol=1e-12)
+
+
+def test_the_bootstrap_comparison_against_a_literal_one(x64):
+    rng, y = np.random.default_rng(1), np.random.default_rng(2).gamma(5, size=12)
+
+    def variance(x):
+        n = x.shape[-1]
+        return (n - 1) * np.var([numpy_gini(np.delete(x, i, -1)) for i in range(n)], axis=0)
+
+    a, b = rng.choice(X, (20_000, 30)), rng.choice(y, (20_000, 12))
+    moves = numpy_gini(a) - numpy_gini(X) * 29 / 30 - numpy_gini(b) + numpy_gini(y) * 11 / 12
+    moves *= np.sqrt((variance(X) + variance(y)) / (variance(a) + variance(b)))
+    difference, tolerance = numpy_gini(X) - numpy_gini(y), 4 * resampling_error(moves)
+
+    def run(x, y, **options):
+        return npri.compare(GINI, x, y, method="studentized", n_resamples=20_000, **options)
+
+    both, one = run(X, y), run(X, y, alternative="greater")
+    assert_allclose(limits(both), difference + np.quantile(abs(moves), 0.95) * np.array([-1, 1]), atol=tolerance)
+    assert_allclose(limits(one), [difference - np.quantile(moves, 0.95), np.inf], atol=tolerance)
+    for result, expected in ((both, np.mean(abs(moves) > abs(difference))), (one, np.mean(moves > difference))):
+        assert_allclose(result.pvalue, expected, atol=4 * np.sqrt(2 * expected / 20_000))
+    assert_allclose(limits(jax.jit(run)(X, y)), limits(both), rtol=1e-9)
+    assert (both.method, run(X, y, clusters=(np.arange(30) // 10, None)).method) == ("studentized", "jackknife")

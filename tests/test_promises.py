@@ -10,6 +10,8 @@ from tests.processes import assert_same_table
 
 RECORDS = sorted(Path(__file__).with_name("data").glob("release-*.json"))
 assert RECORDS
+CORRECTED = {("survey intervals", "standard_error")}
+"""The jackknife of 73368ea did not delete clusters. test_surveys.py holds today's against R."""
 
 
 @pytest.fixture(params=RECORDS, ids=lambda path: path.stem)
@@ -38,5 +40,6 @@ def test_released_flags_remain(released):
 @pytest.mark.parametrize("name", release.SEEDED)
 def test_seeded_results_stay_the_same(released, name):
     expected = released["seeded"][name]
+    expected = [{column: row[column] for column in row if (name, column) not in CORRECTED} for row in expected]
     rows = [{column: row[column] for column in expected[0]} for row in release.SEEDED[name]()]
     assert_same_table(rows, expected, rtol=1e-9)

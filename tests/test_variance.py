@@ -130,14 +130,13 @@ def survey():
 
 
 @pytest.mark.parametrize("case", tiered(FAMILIES[::2]), ids=str)
-@pytest.mark.parametrize("method", ["delta", "jackknife"])
-def test_linearization_follows_the_survey_formula(case, method, survey, x64):
-    z = npri.influence(case.index, survey.x, weights=survey.w, method=method) * survey.w / survey.w.sum()
+def test_linearization_follows_the_survey_formula(case, survey, x64):
+    z = npri.influence(case.index, survey.x, weights=survey.w) * survey.w / survey.w.sum()
     totals = z.groupby([survey.region, survey.home]).sum().groupby("region")
     expected = math.sqrt((totals.var() * totals.size()).sum())
 
     def error(x, home, region):
-        return npri.standard_error(case.index, x, weights=survey.w, clusters=home, strata=region, method=method)
+        return npri.standard_error(case.index, x, weights=survey.w, clusters=home, strata=region, method="delta")
 
     assert_allclose(error(survey.x, survey.home, survey.region), expected, rtol=1e-12)
     codes = pd.factorize(survey.region)[0]
@@ -210,6 +209,14 @@ def test_comparisons_are_t_tests_on_pseudo_values(case, paired, x64):
         assert_allclose(
             [result.low, result.high, result.pvalue], [*test.confidence_interval(0.9), test.pvalue], rtol=1e-9
         )
+    for side in ("less", "greater"):
+        test = (
+            stats.ttest_rel(a, b, alternative=side)
+            if paired
+            else stats.ttest_ind(a, b, equal_var=False, alternative=side)
+        )
+        result = npri.compare(case.index, x, y, paired=paired, alternative=side)
+        assert_allclose([result.low, result.high, result.pvalue], [*test.confidence_interval(), test.pvalue], rtol=1e-9)
 
 
 def test_comparisons_with_weights_omission_and_batches(survey):

@@ -5,6 +5,7 @@ No term of that mean is negative, and φ is smooth through α = 0 and 1. Under a
 plays the same part.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import ClassVar
@@ -12,9 +13,9 @@ from typing import ClassVar
 import numpy as np
 from jax.tree_util import Partial
 
-from npri_jax._families.protocol import Effects, Functional, dominance, redo_dominant
+from npri_jax._families.protocol import Effects, Functional, Splitter, dominance, redo_dominant
 from npri_jax._integrals.spacings import LADDER
-from npri_jax._numerics.arrays import at, dot, piecewise, summed, total
+from npri_jax._numerics.arrays import at, dot, piecewise, segment_sum, summed, total
 from npri_jax._numerics.backend import Array, Real, frozen, like, namespace
 from npri_jax._numerics.elementary import expm1_ratio, log, or_one
 from npri_jax._numerics.parameters import to_host
@@ -22,6 +23,7 @@ from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._populations import Law
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample, weighted_sum
+from npri_jax._samples.schemes import Scheme
 from npri_jax._schedule import Structure
 
 
@@ -162,6 +164,41 @@ class Entropy(Functional):
         for left in (left_of_mean, left_of_entropy) if jackknife else ():
             effects = redo_dominant(self, sample, effects, left)
         return effects
+
+    def deletes_quickly(self, sample: Sample | None) -> bool:
+        return True
+
+    def replicated(self, sample: Sample, scheme: Scheme) -> Array:
+        xp, r = namespace(sample.x), self._ratios(sample, slice(None))
+        shift, masses = self._shift(lambda: r), xp.ones_like(r) if sample.masses is None else sample.masses
+        phi = piecewise(lambda span: self._terms(r[span], shift), r)
+        g = self._entropy(sample, weighted_sum(phi, masses))
+        on_mass, on_mean, on_phi = scheme.changes(xp.stack([masses, masses * (r - 1), masses * (g - phi)]))
+        mass, estimate = sample.total_mass + on_mass, self._index(g, shift)
+        excess, on_phi = on_mean / or_one(mass), on_phi / or_one(mass)
+        left = xp.stack([mass / sample.total_mass, (1 + excess) * abs(1 + excess), 1 - on_phi / or_one(g)]).min(0)
+        is_lost = ~(left >= dominance(r))
+        drop = self._drop(g, xp.where(is_lost, 0, on_phi), xp.where(is_lost, 0, excess), shift)
+        return xp.where(is_lost | (drop > (1 - dominance(r)) * estimate), np.nan, -drop)
+
+    def splitter(self) -> Splitter | None:
+        return lambda sample, groups, count: functools.partial(self._parts, groups, count)
+
+    def _parts(self, groups: Array, count: int, sample: Sample, with_effects: bool) -> Effects:
+        """Between the groups, the entropy is that of their means (Shorrocks, 1980)."""
+        xp, r, zero = namespace(sample.x), self._ratios(sample, slice(None)), like(0.0, sample.x)
+        masses = xp.ones_like(r) if sample.masses is None else sample.masses
+        mass = segment_sum(masses, groups, count)
+        means = xp.where(mass != 0, segment_sum(masses * r, groups, count) / xp.where(mass != 0, mass, 1), 1)
+        phi = self._terms(means, zero)
+        between = (mass * phi).sum(-1, keepdims=True) / sample.total_mass
+        whole = self.effects(sample, False) if with_effects else Effects(self.value(sample), zero)
+        values = zero
+        if with_effects:
+            slope = (self.alpha * phi + means - 1) / or_one(means)
+            values = phi[groups] + slope[groups] * (r - means[groups]) - between * (1 + self.alpha * (r - 1))
+            values = values * at(sample.weights, slice(None)) / sample.total_mass
+        return Effects(*(xp.stack([a, a - b, b]) for a, b in zip(whole, (between[..., 0], values), strict=True)))
 
     def _log_moment(self, law: Law) -> Array:
         """H. It is infinite where the moment is."""

@@ -10,7 +10,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from npri_jax._families.kernels import Kernel
-from npri_jax._families.protocol import Functional
+from npri_jax._families.protocol import Functional, dominance
 from npri_jax._integrals.beta import log_odds_distance, symmetric_beta_cdf
 from npri_jax._integrals.pairs import gamma_pair_moments, pair_projection
 from npri_jax._numerics.arrays import dot, matmul
@@ -18,13 +18,24 @@ from npri_jax._numerics.backend import STATIC, Array, T, if_any, like, namespace
 from npri_jax._numerics.parameters import to_host
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import XLA_DIRECT, Structure, factors_resamples, pair_cost, pair_method, study_pair_method
+from npri_jax._samples.schemes import Deletions, Scheme
+from npri_jax._samples.sorting import sort
+from npri_jax._schedule import (
+    XLA_DIRECT,
+    Structure,
+    factors_deletions,
+    factors_resamples,
+    pair_cost,
+    pair_method,
+    study_pair_method,
+)
 from npri_jax._sums import Sums
 from npri_jax._sums.columns import SERIES_LENGTHS, by_moments, by_pairs, in_products
 from npri_jax._sums.direct import direct_sums
 from npri_jax._sums.expansion import Expansion, factored
 from npri_jax._sums.interpolation import interpolated
 from npri_jax._sums.pairs import PairSums, Pairwise, Wanted, by_matrix, kernel_matrix, on_diagonal
+from npri_jax._sums.reweighted import of_factors
 from npri_jax._sums.threshold import at_most, first_partners, thresholded
 
 
@@ -73,6 +84,11 @@ class PairKernel(Pairwise, Kernel):
         quick = _Factored(left, right, on_diagonal(self, like(1.0, left)))
         return if_any(~is_accurate, lambda: run(self), lambda: run(quick))
 
+    def deletes_quickly(self, sample: Sample | None) -> bool:
+        if sample is None or sample.x.ndim > 1 or not factors_deletions(self.structure, sample.length):
+            return False
+        return bool(factored(self, sort(sample))[2])
+
     def cost(self, length: int) -> int:
         return pair_cost(length)
 
@@ -111,6 +127,11 @@ class _Factored(PairKernel):
         if wanted == "total":
             return dot(moments, matmul(masses, self.right.T)) - dot(masses, own)
         return matmul(moments, self.right) - own
+
+    def replicated(self, sample: Sample, scheme: Scheme) -> Array | None:
+        if not (on_host(sample.x) and isinstance(scheme, Deletions)):
+            return None
+        return of_factors(self.left, self.right, self.diagonal, sample, scheme, dominance(sample.x))
 
 
 class SmoothKernel(PairKernel):
@@ -168,6 +189,19 @@ class ThresholdKernel(PairKernel):
         if resampling and self._method(sample, resampling) == "linear":
             return PairSums(self, functools.partial(thresholded, self.c, first_partners(sample.x, self.c)))
         return super().sums(sample, resampling)
+
+    def caveat(self, sample: Sample) -> str | None:
+        """Only pairs further apart than the threshold move the estimate, and each needs a low and a high member."""
+        c = np.minimum(self.c, 1 - self.c)
+        counts, x = 1 if sample.counts is None else sample.counts, sample.x
+        least, greatest = x.min(-1, keepdims=True), x.max(-1, keepdims=True)
+        members = np.minimum((at_most(x, greatest, c) * counts).sum(-1), (at_most(least, x, c) * counts).sum(-1))
+        if not 0 < c < 0.5 or np.all((members >= np.minimum(3, sample.n[..., 0] / 4)) | sample.is_constant):
+            return None
+        return (
+            f"The pairs past its threshold rest on {int(members.min())} observation(s): too few to tell how "
+            "often such pairs occur. Choose c nearer to ½."
+        )
 
     def breaks(self, reference: Array) -> Array:
         return log_odds_distance(self.c)[None]

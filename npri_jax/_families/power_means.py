@@ -9,7 +9,12 @@ from npri_jax._numerics.backend import Array, frozen, namespace
 from npri_jax._numerics.elementary import log1p_ratio, or_one
 
 
-class PowerMeanGap(Entropy):
+class _Transformed(Entropy):
+    def splitter(self) -> None:
+        """Only G itself is a sum of parts."""
+
+
+class PowerMeanGap(_Transformed):
     """1 - (E r^α)^(1/α) for α < 1. It stays finite where E r^α overflows."""
 
     def _shift(self, ratios: Callable[[], Array]) -> Array:
@@ -46,8 +51,11 @@ class PowerMeanGap(Entropy):
         return (1 - self.alpha) * namespace(h).exp((self.alpha - 1) * h)
 
 
-class Variation(Entropy):
+class Variation(_Transformed):
     """√(2 G) at α = 2."""
+
+    def with_debts(self) -> "Variation":
+        return self
 
     def _phi(self, r: Array, excess: Array, u: Array, shift: Array) -> Array:
         return excess * excess / 2

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 import jax
 import numpy as np
@@ -30,6 +30,7 @@ from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
+from npri_jax._samples.schemes import Scheme
 from npri_jax._samples.sorting import canonical, sort
 from npri_jax._schedule import Structure
 
@@ -49,6 +50,11 @@ class Statistic(Protocol):
         """The delta method's w ∂Î/∂w, or (n - 1)/n × (Î - Î without the observation)."""
 
 
+Splitter: TypeAlias = Callable[[Sample, Array, int], Callable[[Sample, bool], Effects]]
+"""From one sorted row, its positions' groups and their number: a function of that row under any weights, and of
+whether delta-method effects are wanted. Its first axis is the total, within, between, and any rest."""
+
+
 class Functional(Tree, abc.ABC):
     """An index as a function of a distribution. Its arrays have the data's type and library.
 
@@ -66,6 +72,8 @@ class Functional(Tree, abc.ABC):
     has_kinks: ClassVar[bool] = True
     """Whether it may lack a derivative at ties."""
     structure: ClassVar[Structure]
+    failure: ClassVar[str] = ""
+    """Why an estimate or its error can fail to be finite, if there is a usual cause."""
     nodes: ClassVar[int] = 2**20
     """Roughly, the points that an integral under one law takes."""
 
@@ -133,6 +141,29 @@ class Functional(Tree, abc.ABC):
     def resampled(self, sample: Sample, run: Callable[["Functional"], T]) -> T:
         """`run` of this functional, or of one that equals it on this sorted sample's resamples and is quicker."""
         return run(self)
+
+    def deletes_quickly(self, sample: Sample | None) -> bool:
+        """Whether `replicated` will serve the jackknife of this host sample or, with None, of a traced one."""
+        return False
+
+    def replicated(self, sample: Sample, scheme: Scheme) -> Array | None:
+        """Each replicate's estimate less the sample's, in about the time of one, if there is such a way.
+
+        NaN marks those that would lose digits.
+        """
+        return None
+
+    def splitter(self) -> "Splitter | None":
+        """How the index falls into parts by groups, if it does."""
+        return None
+
+    def with_debts(self) -> "Functional | None":
+        """The functional for data that may be negative, with the range to match, if it has a meaning there."""
+        return None
+
+    def caveat(self, sample: Sample) -> str | None:
+        """Why no interval can be trusted on some row of this host sample."""
+        return None
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Callable[[Columns], Array] | None:
         """A pytree that estimates a study's samples, whose values lie from `least` to 1, if there is one for every n.

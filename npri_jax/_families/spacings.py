@@ -11,18 +11,22 @@ import numpy as np
 from jax.tree_util import Partial
 
 from npri_jax._errors import InputError
+from npri_jax._families.gini_parts import gini_parts
 from npri_jax._families.kernels import Kernel
+from npri_jax._families.protocol import Splitter, dominance
 from npri_jax._integrals.spacings import MAX_COMPONENTS, spacing_components, spacing_value
 from npri_jax._numerics.arrays import pad_last
 from npri_jax._numerics.backend import STATIC, Array, is_double, like, namespace, on_host
 from npri_jax._numerics.special import log_rise
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
+from npri_jax._samples.schemes import Deletions, Scheme
 from npri_jax._schedule import PAIRED_SPACINGS, RANK_ROWS, Structure, pair_cost
 from npri_jax._sums import Sums
 from npri_jax._sums.columns import by_ranks
 from npri_jax._sums.direct import direct_sums
 from npri_jax._sums.pairs import PairSums, Pairwise
+from npri_jax._sums.reweighted import gini_deletions, gini_replicates
 from npri_jax._sums.spacings import SpacingSums, pair_rows
 
 
@@ -97,6 +101,25 @@ class SpacingKernel(Pairwise, Kernel):
         if sample.masses is not None:
             return super().gradient(sample)
         return self.gradient_from(SpacingSums(self.coefficients).slopes(sample), sample)
+
+    def deletes_quickly(self, sample: Sample | None) -> bool:
+        return self.is_gini
+
+    def replicated(self, sample: Sample, scheme: Scheme) -> Array | None:
+        if not self.is_gini:
+            return None
+        if isinstance(scheme, Deletions):
+            return gini_deletions(sample, scheme, dominance(sample.x))
+        return gini_replicates(sample, scheme, dominance(sample.x)) - self.bind(sample).value(sample)
+
+    def splitter(self) -> Splitter | None:
+        return gini_parts if self.is_gini else None
+
+    def with_debts(self) -> "SpacingKernel | None":
+        """For the kernels that a shift of all values leaves alone."""
+        if not on_host(self.coefficients) or self.coefficients[0] != 0:
+            return None
+        return dataclasses.replace(self, range=(0 * self.coefficients[0], math.inf + self.coefficients[0]))
 
     def cost(self, length: int) -> int:
         return pair_cost(length) if self.order == 2 and length <= PAIRED_SPACINGS else length

@@ -5,10 +5,21 @@ from npri_jax._indices.custom import Custom
 from npri_jax._indices.entropy import Atkinson, CoefficientOfVariation, GeneralizedEntropy, MeanLogDeviation, Theil
 from npri_jax._indices.indicator import Indicator
 from npri_jax._indices.powers import Asymmetric, Power
+from npri_jax._indices.shares import Hoover, Palma, Share, ShareRatio
 from npri_jax._indices.smooth import SCV, Product, Shannon
-from npri_jax._indices.spacings import ExtendedGini, Gini, Linear, LinearOrderStatistic, Maximum, Minimum, MthGini
+from npri_jax._indices.spacings import (
+    ExtendedGini,
+    Gini,
+    Linear,
+    LinearOrderStatistic,
+    Maximum,
+    Minimum,
+    MthGini,
+    SGini,
+)
 
 __all__ = ["Custom", "Index", "Indicator", "arrays_of", "functional_of", "require_index", "study_form"]
 __all__ += ["Atkinson", "CoefficientOfVariation", "GeneralizedEntropy", "MeanLogDeviation", "Theil"]
 __all__ += ["SCV", "Asymmetric", "Power", "Product", "Shannon"]
-__all__ += ["ExtendedGini", "Gini", "Linear", "LinearOrderStatistic", "Maximum", "Minimum", "MthGini"]
+__all__ += ["ExtendedGini", "Gini", "Linear", "LinearOrderStatistic", "Maximum", "Minimum", "MthGini", "SGini"]
+__all__ += ["Hoover", "Palma", "Share", "ShareRatio"]

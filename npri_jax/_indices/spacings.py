@@ -137,6 +137,34 @@ class ExtendedGini(Index):
         return SpacingKernel.of(_between(self.m, self.j, self.k))
 
 
+@final
+class SGini(Index):
+    """The single-series Gini of Donaldson and Weymark, and of Yitzhaki: 1 - E min(X₁, .., X_ν) / μ for a whole ν ≥ 2.
+
+    ν = 2 is the Gini, and a larger ν weighs the poorest more. Its kernel is Σ (x_k - min x), with C = 1, so its
+    estimate is unbiased under gamma. Text form `s-gini:3`.
+
+    >>> float(npri.estimate(npri.SGini(3), [1, 2, 5]).round(12))
+    0.625
+    """
+
+    nu: int = eqx.field(static=True)
+    bound: ClassVar[float] = 1.0
+
+    def __init__(self, nu: int) -> None:
+        self.nu = whole_number("SGini's nu", nu, 2)
+
+    def __str__(self) -> str:
+        return f"s-gini:{self.nu}"
+
+    @property
+    def order(self) -> int:
+        return self.nu
+
+    def _functional(self) -> SpacingKernel:
+        return SpacingKernel.of(np.append(0.0, np.arange(self.nu - 1, -1, -1)), is_monotone=True)
+
+
 def _sums_to_zero(a: Array) -> Array:
     return abs(a.sum()) <= 16 * np.finfo(a.dtype).eps * namespace(a).abs(a).sum()
 

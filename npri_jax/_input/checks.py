@@ -23,6 +23,8 @@ class Rules(NamedTuple):
     varied: bool = False
     """Whether a constant sample is refused."""
     nan_policy: NanPolicy = "raise"
+    signed: bool = False
+    """Whether values may be negative, so long as their mean is positive."""
     keeps_weightless: bool = False
     """Whether a traced observation of weight zero stays in the sums, which gives that weight its one-sided slope."""
 
@@ -52,8 +54,10 @@ def check_values(
             advice = 'Pass nan_policy="omit" to leave those observations out.'
             refuse_values(name, np.isnan(values) & np.logical_not(padding), axis, "NaN, missing or masked", advice)
         refuse_values(name, np.isinf(values), axis, "infinite", "Remove or correct them.")
+        is_data = name not in ("counts", "weights")
         advice = "Only non-negative values have a meaning here: remove them, or set them to zero."
-        refuse_values(name, values < 0, axis, "negative", advice)
+        debts = " Some indices take debts, with allow_negative=True." * is_data
+        refuse_values(name, (values < 0) & (not (rules.signed and is_data)), axis, "negative", advice + debts)
     if name == "counts":
         advice = "Counts are frequencies; pass sampling weights as weights=."
         refuse_values(name, (values % 1 > 0) | (values > 2**53), axis, "fractional or oversized", advice)
@@ -81,6 +85,10 @@ def _refuse_rows(flags: Array, complaint: str) -> None:
         raise InputError(complaint)
 
 
+def check_means(name: str, means: Array) -> None:
+    _refuse_rows(np.asarray(means <= 0), f"{name} has no positive mean, and an index divides by the mean.")
+
+
 def check_rows(name: str, x: Array, counts: Array | None, exempt: Array, axis: int, rules: Rules) -> None:
     """Check each sample as a whole, over the positions with a positive count."""
     present = True if counts is None else counts > 0
@@ -91,7 +99,7 @@ def check_rows(name: str, x: Array, counts: Array | None, exempt: Array, axis: i
         _refuse_rows(short, too_few(name, int(size[short][0]) if short.any() else 0, rules) + note)
     top = x.max(-1, where=present, initial=0)
     complaint = f"{name} is all zero: an index divides by the mean, so at least one value must be positive."
-    _refuse_rows((top == 0) & ~exempt, complaint)
+    _refuse_rows((top == 0) & ~exempt & (not rules.signed), complaint)
     if rules.zeros:
         refuse_values(name, (x == 0) & present & ~exempt[..., None], axis, "zero", rules.zeros)
     if rules.varied:

@@ -24,7 +24,7 @@ Cleaned: TypeAlias = tuple[Sample, Array, Array]
 
 def rescaled(x: Array) -> tuple[np.ndarray, np.ndarray]:
     """Each row over a power of two near its largest value, and that power."""
-    exponent = np.frexp(np.fmax.reduce(x, axis=-1))[1] - 1
+    exponent = np.frexp(np.fmax(np.fmax.reduce(x, axis=-1), -np.fmin.reduce(x, axis=-1)))[1] - 1
     return np.ldexp(x, -exponent[..., None]), np.ldexp(1.0, exponent)
 
 
@@ -38,7 +38,7 @@ def padded(sample: Sample, length: int) -> Sample:
     return dataclasses.replace(sample, x=x, counts=xp.concatenate([counts, 0 * extra], -1), weights=weights)
 
 
-def _padding(raw: Sample) -> Array | bool:
+def padding_of(raw: Sample) -> Array | bool:
     """Positions of zero count or weight. Whatever else they hold, they are absent and not missing."""
     return functools.reduce(
         operator.or_, (extra == 0 for extra in (raw.counts, raw.weights) if extra is not None), False
@@ -49,17 +49,17 @@ def missing_positions(raw: Sample) -> Array:
     missing = raw.x != raw.x
     for extra in (raw.counts, raw.weights):
         missing = missing if extra is None else missing | (extra != extra)
-    return missing if raw.counts is None and raw.weights is None else missing & ~_padding(raw)
+    return missing if raw.counts is None and raw.weights is None else missing & ~padding_of(raw)
 
 
 def _counts(raw: Sample, missing: Array) -> Array:
     """Counts, with zero for what is missing or weighs nothing."""
-    return namespace(raw.x).where(missing | _padding(raw), 0, 1 if raw.counts is None else raw.counts)
+    return namespace(raw.x).where(missing | padding_of(raw), 0, 1 if raw.counts is None else raw.counts)
 
 
 def clean_host(name: str, raw: Sample, axis: int, rules: Rules) -> Cleaned:
     x, weights = raw.x, raw.weights
-    padding = _padding(raw)
+    padding = padding_of(raw)
     least, greatest = checks.check_values(name, x, axis, rules, padding)
     for label, extra in (("counts", raw.counts), ("weights", weights)):
         if extra is not None:
@@ -85,7 +85,10 @@ def clean_host(name: str, raw: Sample, axis: int, rules: Rules) -> Cleaned:
     if not (least > _SAFE[0] and greatest < _SAFE[1]):
         x, scale = rescaled(x)
     repeats = counts is not None and bool(counts.max() > 1)
-    return Sample(x, counts, weights, raw.unbiased, repeats), ~spoiled, scale
+    sample = Sample(x, counts, weights, raw.unbiased, repeats, signed=rules.signed)
+    if rules.signed:
+        checks.check_means(name, sample.mean)
+    return sample, ~spoiled, scale
 
 
 def clean_traced(raw: Sample, rules: Rules, takes_zeros: Array | bool = True) -> Cleaned:
@@ -93,7 +96,7 @@ def clean_traced(raw: Sample, rules: Rules, takes_zeros: Array | bool = True) ->
     missing = missing_positions(raw)
     x, counts, weights = jnp.broadcast_to(raw.x, missing.shape), None, raw.weights
     bad = jnp.zeros_like(missing) if rules.nan_policy == "omit" else missing
-    for values in (x, raw.counts, weights):
+    for values in (abs(x) if rules.signed else x, raw.counts, weights):
         bad = bad if values is None else bad | (values < 0) | (values == np.inf)
     if raw.counts is not None:
         bad = bad | (raw.counts % 1 > 0)
@@ -116,11 +119,15 @@ def clean_traced(raw: Sample, rules: Rules, takes_zeros: Array | bool = True) ->
             kept = kept & ((x > 0) | takes_zeros)
             present, counts = present | kept, jnp.where(kept, own, counts)
         x = jnp.where(present, x, top[..., None])
-    scale, inverse = binary_scale(jnp.where(valid, top, 1))
+    extent = top
+    if rules.signed:
+        amounts = jnp.where(present, x * (1 if weights is None else weights), 0) * (1 if counts is None else counts)
+        valid, extent = valid & (amounts.sum(-1) > 0), abs(x).max(-1)
+    scale, inverse = binary_scale(jnp.where(valid, extent, 1))
     x = jnp.where(valid[..., None], x * inverse[..., None], 1 + jnp.arange(raw.length, dtype=x.dtype) % 2)
     if weights is not None:
         usable = present & valid[..., None]
         weights = jnp.where(usable, weights, 0)
         weights = jnp.where(usable, weights * binary_scale(weights.max(-1, keepdims=True))[1], 1)
-    sample = Sample(x, counts, weights, raw.unbiased, repeats=raw.counts is not None, budget=raw.budget)
+    sample = Sample(x, counts, weights, raw.unbiased, raw.repeats, signed=rules.signed, budget=raw.budget)
     return padded(sample, 2) if raw.length < 2 else sample, valid, scale

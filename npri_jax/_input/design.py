@@ -1,4 +1,4 @@
-"""Cluster and stratum labels, as numbers."""
+"""From cluster and stratum labels to a design's units."""
 
 from typing import NamedTuple
 
@@ -7,67 +7,129 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
-from npri_jax._input.convert import missing_labels
+from npri_jax._input.convert import missing_labels, plain_array, real_array
+from npri_jax._numerics.arrays import segment_sum
 from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.parameters import Data
+from npri_jax._samples.designs import Lonely, Units
+from npri_jax._samples.sample import Sample
 
 
-class Design(NamedTuple):
-    """A stratified sample of units: clusters or, without them, single observations."""
+class Labels(NamedTuple):
+    """What a design says of each position."""
 
-    units: Array
-    """Each position's unit. The units of one stratum are numbered consecutively."""
-    strata: Array
-    """Each unit's stratum. Some units may have no observations."""
+    clusters: Array | None = None
+    strata: Array | None = None
+    fpc: Array | None = None
+
+    @classmethod
+    def read(cls, n: int, clusters: Data | None, strata: Data | None, fpc: Data | None = None) -> "Labels":
+        sizes = None if fpc is None else real_array("fpc", fpc)
+        sizes = sizes if sizes is None or sizes.ndim else namespace(sizes).full(n, sizes)
+        given = zip(cls._fields, (clusters, strata, sizes), strict=True)
+        return cls(*(None if values is None else label_vector(name, values, n) for name, values in given))
+
+    @classmethod
+    def of(cls, design: Units, has_clusters: bool) -> "Labels":
+        strata = namespace(design.units, design.strata).asarray(design.strata)[design.units]
+        fpc = None if design.fpc is None else namespace(design.fpc, strata).asarray(design.fpc)[strata]
+        return cls(design.units if has_clusters else None, strata, fpc)
 
 
-def label_array(name: str, array: Array | None, n: int) -> Array | None:
-    if array is None:
-        return None
+def label_vector(name: str, values: Data, n: int, used: Array | None = None) -> Array:
+    """One label for each observation, of which only those at the positions `used` are kept and need be known."""
+    array = plain_array(values)
     if array.shape != (n,):
         raise InputError(
             f"{name} must be a vector of one label for each of the {n:,} observations, not of shape {array.shape}."
         )
-    if is_traced(array):
-        return array
-    array = np.asanyarray(array)
-    refuse_values(name, missing_labels(array), -1, "missing", "Give every observation a label.")
-    return np.asarray(array)
+    if not is_traced(array):
+        missing = missing_labels(np.asanyarray(array)) & (True if used is None else np.bincount(used, minlength=n) > 0)
+        refuse_values(name, missing, -1, "missing", "Give every observation a label.")
+        array = np.asarray(array)
+    return array if used is None else array[used]
 
 
-def _codes(labels: Array) -> Array:
+def label_codes(labels: Array) -> Array:
+    """Each label's rank among the distinct ones."""
     if is_traced(labels):
-        return jnp.unique(labels, return_inverse=True, size=len(labels))[1]
+        return jnp.unique(labels, return_inverse=True, size=len(labels))[1].astype(np.int32)
+    if labels.dtype.kind in "iu" and len(labels) and labels.min() >= 0 and labels.max() < 4 * len(labels):
+        return (np.cumsum(np.bincount(labels.astype(np.intp, copy=False)) > 0, dtype=np.int32) - 1)[labels]
     if labels.dtype != object:
-        return np.unique(labels, return_inverse=True)[1]
+        return np.unique(labels, return_inverse=True)[1].astype(np.int32)
     rank = {label: i for i, label in enumerate(sorted(set(labels), key=lambda label: (isinstance(label, str), label)))}
-    return np.fromiter(map(rank.__getitem__, labels), np.int64, len(labels))
+    return np.fromiter(map(rank.__getitem__, labels), np.int32, len(labels))
 
 
-def read_design(clusters: Array | None, strata: Array | None, n: int) -> Design | None:
-    """Clusters are nested in strata: one label in two strata names two clusters."""
-    if clusters is None and strata is None:
-        return None
-    xp = jnp if is_traced(clusters, strata) else np
-    cluster = xp.arange(n) if clusters is None else xp.asarray(_codes(clusters))
-    stratum = xp.zeros(n, np.int32) if strata is None else xp.asarray(_codes(strata))
-    ranked = xp.lexsort([cluster, stratum])
-    starts = (xp.diff(cluster[ranked], prepend=-1) != 0) | (xp.diff(stratum[ranked], prepend=-1) != 0)
-    units = (xp.cumsum(starts) - 1)[xp.argsort(ranked)].astype(np.int32)
-    if namespace(units) is np:
-        return Design(units, stratum[ranked][starts].astype(np.int32))
-    return Design(units, jnp.full(n, stratum.max(), np.int32).at[units].set(stratum.astype(np.int32)))
+def _nested(labels: Labels, n: int) -> tuple[Array, Array]:
+    """Each position's unit and stratum. One cluster label in two strata names two clusters."""
+    xp = jnp if is_traced(labels[:2]) else np
+    cluster = xp.arange(n, dtype=np.int32) if labels.clusters is None else xp.asarray(label_codes(labels.clusters))
+    if labels.strata is None:
+        return cluster, xp.zeros(n, np.int32)
+    stratum = xp.asarray(label_codes(labels.strata))
+    if xp is np:
+        return label_codes(stratum * np.int64(cluster.max(initial=0) + 1) + cluster), stratum
+    ranked = jnp.lexsort([cluster, stratum])
+    starts = (jnp.diff(cluster[ranked], prepend=-1) != 0) | (jnp.diff(stratum[ranked], prepend=-1) != 0)
+    return (jnp.cumsum(starts) - 1)[jnp.argsort(ranked)].astype(np.int32), stratum
 
 
-def check_design(design: Design, present: Array | None, strata: Array | None) -> None:
-    """A stratum's variance needs two units."""
-    for row in [slice(None)] if present is None else present.reshape(-1, len(design.units)):
-        units = design.units[row]
-        lonely = np.bincount(design.strata[np.unique(units)]) == 1
-        if lonely.any() and strata is None:
-            raise InputError("All observations are in one cluster; a standard error needs at least two.")
-        if lonely.any() and strata is not None:
-            label = strata[row][np.argmax(lonely[design.strata[units]])]
-            raise InputError(
-                f"strata has {lonely.sum():,} with a single sampling unit, the first labelled {str(label)!r}. "
-                "A stratum's variance needs two clusters or observations: merge such strata with others."
-            )
+def _by_code(values: Array, codes: Array, count: int, fill: Array | float) -> Array:
+    if is_traced(values, codes):
+        return jnp.full(count, fill, values.dtype).at[codes].set(values)
+    result = np.full(count, fill, values.dtype)
+    result[codes] = values
+    return result
+
+
+def _stratum_name(labels: Labels, position: int) -> str:
+    return "the sample" if labels.strata is None else f"the stratum {str(labels.strata[position])!r}"
+
+
+def _check_fpc(labels: Labels, stratum: Array, fpc: Array, sizes: Array) -> None:
+    assert labels.fpc is not None
+    meaning = "It is the number of units in the stratum's population, or else the fraction that was drawn."
+    refuse_values("fpc", ~(labels.fpc > 0), -1, "zero or negative", meaning)
+    problems = {"varies within": labels.fpc != fpc[stratum]}
+    problems["is less than the number of units drawn from"] = ((fpc < sizes) & (fpc > 1).any())[stratum]
+    for problem, flags in problems.items():
+        if flags.any():
+            raise InputError(f"fpc {problem} {_stratum_name(labels, int(flags.argmax()))}. {meaning}")
+
+
+def read_units(labels: Labels, n: int, counted: Array | bool = True, lonely: Lonely = "raise") -> Units:
+    """`counted` marks the positions that belong to the survey: all but those of zero weight or count."""
+    if all(label is None for label in labels) and not is_traced(counted):
+        size = np.array([np.count_nonzero(np.broadcast_to(counted, n))], np.int32)
+        return Units(np.arange(n, dtype=np.int32), np.zeros(n, np.int32), size)
+    units, stratum = _nested(labels, n)
+    is_known = not is_traced(units)
+    count = int(units.max(initial=0)) + 1 if is_known else n
+    strata_count = 1 if labels.strata is None else int(stratum.max(initial=0)) + 1 if is_known else n
+    strata, xp = _by_code(stratum, units, count, stratum.max(initial=0)), jnp if is_traced(units, counted) else np
+    held = segment_sum(xp.broadcast_to(xp.asarray(counted, np.float32), (n,)), units, count) > 0
+    sizes = segment_sum(held.astype(np.int32), strata, strata_count).astype(np.int32)
+    fpc = None if labels.fpc is None else _by_code(labels.fpc, stratum, strata_count, 1.0)
+    if fpc is not None and not is_traced(fpc, sizes):
+        _check_fpc(labels, stratum, fpc, sizes)
+    lonely = lonely if is_traced(sizes) or (sizes == 1).any() else "raise"
+    is_clustered = labels.clusters is not None and not (is_known and count == n and strata_count == 1)
+    return Units(units, strata, sizes, fpc, lonely, is_clustered)
+
+
+def check_units(design: Units, sample: Sample, labels: Array | None) -> None:
+    """A variance needs two units in each stratum. `labels` are the user's for the strata."""
+    strata = design.counted(design.present(sample))
+    if not np.any(strata.lacks_variance):
+        return
+    if np.any(strata.filled.sum(-1) < 2):
+        raise InputError("All observations are in one cluster; a standard error needs at least two.")
+    lone = ((strata.size == 1) & (strata.filled > 0) & (strata.unsampled > 0)).reshape(-1, len(design.sizes)).any(0)
+    label = lone.argmax() if labels is None else labels[np.argmax(label_codes(labels) == lone.argmax())]
+    raise InputError(
+        f"strata has {lone.sum():,} with a single sampling unit, the first labelled {str(label)!r}. A stratum's "
+        'variance needs two clusters or observations: merge such strata with others, or set lonely="certainty" '
+        'or lonely="adjust" in a Design.'
+    )

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from npri_jax._errors import InputError, warn
 from npri_jax._numerics.parameters import is_default
 
@@ -62,3 +64,13 @@ def warn_of_rows(name: str, x: Any, axis: int | None) -> None:
             f"{name} is a data frame, and each of its rows is taken as a sample. For its columns pass axis=0; "
             "axis=1 keeps the rows, with no warning."
         )
+
+
+def row_numbers(*values: Any) -> Any:
+    """0, 1, .. under the row labels of the first value that has any. Aligned, they give the order of its rows."""
+    for value in values:
+        if _labels(value) and (labels := _labels(value)[0]) is not None:
+            import pandas as pd
+
+            return pd.Series(np.arange(len(labels)), labels)
+    return None

@@ -10,17 +10,33 @@ from jaxtyping import PyTree
 from npri_jax._errors import InputError
 from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, arrays_of, functional_of
-from npri_jax._input import checks
+from npri_jax._input import checks, domains
 from npri_jax._input.checks import NanPolicy, Rules
-from npri_jax._input.clean import Cleaned, clean_host, rescaled
+from npri_jax._input.clean import Cleaned, clean_host, padding_of, rescaled
 from npri_jax._input.convert import Output, is_local, plain_array, real_array
-from npri_jax._input.design import Design, check_design, label_array, read_design
+from npri_jax._input.design import Labels, check_units, read_units
 from npri_jax._input.labels import aligned, warn_of_rows
-from npri_jax._numerics.backend import Array, host_scope, is_traced, namespace, on_host
-from npri_jax._numerics.parameters import one_of, whole_number, working_type
+from npri_jax._input.shapes import MAX_EXPANSION, raw_sample, repeated
+from npri_jax._input.surveys import Parsed, in_order_of, labels_of, parsed_of
+from npri_jax._numerics.backend import Array, host_scope, is_traced, namespace, numpy_rules, on_host
+from npri_jax._numerics.parameters import one_of, working_type
+from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 
-_MAX_EXPANSION = 50_000_000
+
+class Given(NamedTuple):
+    """What the user said of a sample."""
+
+    axis: int | None = -1
+    counts: Any = None
+    weights: Any = None
+    unbiased: bool = True
+    nan_policy: NanPolicy = "raise"
+    design: Any = None
+    domain: Any = None
+    allow_negative: bool = False
+    clusters: Any = None
+    strata: Any = None
 
 
 class Request(NamedTuple):
@@ -36,78 +52,15 @@ class Request(NamedTuple):
     axis: int
     rules: Rules
     output: Output
-    design: Design | None
+    design: Survey | None
     sample: Sample
     """Cleaned, for input that is computed on the host; otherwise `raw`."""
     valid: Array
     scale: Array
     """What the rows of `sample` were divided by."""
-
-
-def _observations_last(name: str, values: Array, x: Array, axis: int) -> Array:
-    """Counts or weights, with the observations last. `x` is as the user shaped it."""
-    n = x.shape[axis]
-    if values.ndim == x.ndim:
-        moved = namespace(values).moveaxis(values, axis, -1)
-    else:
-        moved = values if values.ndim == 1 or axis % x.ndim == x.ndim - 1 else np.empty(())
-    try:
-        if moved.shape[-1:] != (n,):
-            raise ValueError
-        np.broadcast_shapes(moved.shape[:-1], tuple(np.delete(x.shape, axis)))
-    except ValueError:
-        raise InputError(
-            f"{name} has shape {values.shape}, but the data have shape {x.shape}: give one value for "
-            f"each of the {n:,} observations, or an array of the data's shape."
-        ) from None
-    return moved
-
-
-def _raw_sample(name: str, x: Array, extras: list[Array | None], axis: int | None, rules: Rules) -> tuple[Sample, int]:
-    if axis is None:
-        extras = [extra.reshape(-1) if extra is not None and extra.shape == x.shape else extra for extra in extras]
-        x, axis = x.reshape(-1), -1
-    if x.ndim == 0:
-        raise InputError(checks.too_few(name, 1, rules) + " Pass an array or list of observations.")
-    if whole_number("axis", axis, -x.ndim) >= x.ndim:
-        raise InputError(f"axis={axis} is out of range for {name} of shape {x.shape}.")
-    checks.check_length(name, x.shape, axis, rules, counted=extras[0] is not None)
-    counts, weights = (
-        None if extra is None else _observations_last(label, extra, x, axis)
-        for label, extra in zip(("counts", "weights"), extras, strict=True)
-    )
-    x = x if axis % x.ndim == x.ndim - 1 else namespace(x).moveaxis(x, axis, -1)
-    shape = np.broadcast_shapes(*(a.shape for a in (x, counts, weights) if a is not None))
-
-    def full(a: Array) -> Array:
-        return a if a.shape == shape else namespace(a).broadcast_to(a, shape)
-
-    counts, weights = (a if a is None or a.ndim == 1 else full(a) for a in (counts, weights))
-    return Sample(full(x), counts, weights), axis - x.ndim if axis >= 0 else axis
-
-
-def _repeat_by_counts(
-    raw: Sample, labels: list[Array | None], limit: int, need: str | None
-) -> tuple[Sample, list[Array | None]]:
-    """The repeated data, if the counts allow it. `need` names what cannot do without."""
-    counts = raw.counts
-    assert counts is not None
-    if not is_traced(counts) and counts.ndim == 1:
-        known = np.asarray(counts, np.float64)
-        times = np.where(np.isnan(known), 1, known)
-        if times.sum() <= limit:
-            positions = np.repeat(np.arange(raw.length), times.astype(np.int64))
-            x = raw.x[..., positions]
-            weights, *labels = (a if a is None else a[..., positions] for a in (raw.weights, *labels))
-            if np.isnan(known).any():
-                x = namespace(x).where(np.isnan(known)[positions], np.nan, x)
-            return Sample(x, None, weights, raw.unbiased), labels
-    if need is not None:
-        raise InputError(
-            f"{need} repeats each value by its count, so counts must be one concrete vector with a total of "
-            f"at most {limit:,}."
-        )
-    return raw, labels
+    origins: Array | None
+    """Each position's place in the input, if a domain or counts have moved them."""
+    input_length: int
 
 
 def _to_host(arrays: PyTree) -> PyTree:
@@ -120,81 +73,143 @@ def raise_for(request: Request) -> None:
         clean_host(request.name, _to_host(request.raw), request.axis, request.rules)
 
 
-def _for_index(rules: Rules, functional: Functional, label: str) -> Rules:
+def _functional(index: Index, output: Output, rules: Rules) -> tuple[Functional, Rules]:
+    functional = functional_of(index, None if output.on_host else output.dtype)
+    if rules.signed:
+        if (signed := functional.with_debts()) is None:
+            raise InputError(
+                f"{index} has no meaning for negative values. The Ginis, the shares, hoover and cv take "
+                "allow_negative=True."
+            )
+        functional = signed
     refuses = not is_traced(functional.takes_zeros) and not functional.takes_zeros
-    advice = f"{label} is undefined at zero: leave those out, or use an index that takes zeros, such as theil or gini."
-    zeros = rules.zeros or advice * refuses
-    return rules._replace(minimum=rules.minimum + functional.least_n, purpose=rules.purpose + label, zeros=zeros)
+    advice = f"{index} is undefined at zero: leave those out, or use an index that takes zeros, such as theil or gini."
+    minimum, zeros = rules.minimum + functional.least_n, rules.zeros or advice * refuses
+    return functional, rules._replace(minimum=minimum, purpose=f"{rules.purpose}{index}", zeros=zeros)
+
+
+def _checked(given: Given, rules: Rules) -> Rules:
+    for flag, value in (("unbiased", given.unbiased), ("allow_negative", given.allow_negative)):
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{flag} must be True or False, not {value!r}.")
+    if given.design is not None and any(a is not None for a in (given.weights, given.clusters, given.strata)):
+        raise InputError("weights, clusters and strata are shorthand for a Design. Give them, or design, not both.")
+    policy = one_of("nan_policy", given.nan_policy, get_args(NanPolicy))
+    return rules._replace(nan_policy=policy, signed=bool(given.allow_negative))
+
+
+def _clean(name: str, raw: Sample, axis: int, rules: Rules) -> Cleaned:
+    with host_scope():
+        if on_host(raw):
+            return clean_host(name, raw, axis, rules)
+        for role, values in zip((name, "counts", "weights"), (raw.x, raw.counts, raw.weights), strict=True):
+            if values is not None and is_local(values):
+                # A NaN may be padding, which traced counts or weights would show.
+                padded = raw.counts is not None or raw.weights is not None
+                checks.check_values(role, np.asarray(values, np.float64), axis, rules, padded)
+    return raw, np.ones((), bool), np.ones(())
+
+
+def _survey(parsed: Parsed, labels: Labels, raw: Sample, origins: Array | None, in_domain: bool) -> Survey | None:
+    """A `Design`'s units serve as they are, unless counts add to them or empty them."""
+    survey = parsed.survey
+    if isinstance(survey, Replicates):
+        return survey if origins is None else survey.take(origins)
+    if survey is not None:
+        if origins is None and raw.counts is None:
+            return survey
+        labels = Labels.of(survey, parsed.has_clusters)
+    if labels.clusters is None and labels.strata is None and not in_domain:
+        return None
+    labels = labels if origins is None else jax.tree.map(lambda a: a[origins], labels)
+    with numpy_rules():
+        padding = padding_of(raw)
+    counted = True if isinstance(padding, bool) else ~namespace(padding).any(padding.reshape(-1, raw.length), 0)
+    return read_units(labels, raw.length, counted, parsed.lonely)
 
 
 def read(
     index: Index | None,
     x: Any,
     rules: Rules,
-    axis: int | None = -1,
-    counts: Any = None,
-    weights: Any = None,
-    unbiased: bool = True,
-    nan_policy: NanPolicy = "raise",
-    clusters: Any = None,
-    strata: Any = None,
+    given: Given,
     *,
     name: str = "x",
-    key: Array | None = None,
+    context: PyTree = None,
     repeat_below: int = 0,
     repeat_for: str | None = None,
     output: Output | None = None,
+    for_variance: bool = False,
+    as_units: bool = False,
+    all_units: bool = False,
+    narrow: bool = True,
 ) -> Request:
     """Convert and check a sample.
 
     Counts are turned into repeated data if `repeat_below` is set and they total at most that or average at
-    most ten; they must be if `repeat_for` names a reason.
+    most ten; they must be if `repeat_for` names a reason. With `narrow`, a known domain's rows are taken out.
+    `as_units` gives a plain sample a design too, and `all_units` keeps those that a domain misses.
+    `context` is whatever else has a say in where the call is computed.
     """
-    rules = rules._replace(nan_policy=one_of("nan_policy", nan_policy, get_args(NanPolicy)))
-    if not isinstance(unbiased, bool | np.bool_):
-        raise TypeError(f"unbiased must be True or False, not {unbiased!r}.")
+    rules, axis = _checked(given, rules), given.axis
     warn_of_rows(name, x, axis)
-    counts, weights, clusters, strata = aligned(
-        x, axis, counts=counts, weights=weights, clusters=clusters, strata=strata
-    )
-    data = real_array(name, x)
-    extras = [None if a is None else real_array(label, a) for label, a in (("counts", counts), ("weights", weights))]
-    labels = [None if a is None else plain_array(a) for a in (clusters, strata)]
-    output = output or Output.of([x], (data, extras, arrays_of(index)), (key, labels))
-    label, functional = "the gamma fit", None
-    if index is not None:
-        label, functional = str(index), functional_of(index, None if output.on_host else output.dtype)
-        rules = _for_index(rules, functional, label)
+    parsed = parsed_of(None if given.design is None else in_order_of(given.design, x, axis))
+    roles = {role: getattr(given, role) for role in ("counts", "weights", "domain", "clusters", "strata")}
+    counts, weights, domain, *labelled = aligned(x, axis, **roles)
+    data, weights = real_array(name, x), parsed.weights if weights is None else weights
+    extras = [None if a is None else real_array(role, a) for role, a in (("counts", counts), ("weights", weights))]
+    labelled = [None if a is None else plain_array(a) for a in labelled]
+    kept: Array | None = None
+    if isinstance(domain, domains.Members):
+        kept, domain = (domain.positions, None) if narrow and counts is None else (None, domain.mask())
+    domain = None if domain is None else domains.read_domain(domain)
+    output = output or Output.of([x], (data, extras, arrays_of(index)), (context, labelled, domain, parsed.survey))
+    functional, rules = (None, rules) if index is None else _functional(index, output, rules)
     if all(map(is_local, jax.tree.leaves((data, extras)))):
         data, extras = _to_host((data, extras))
-    raw, last = _raw_sample(name, data, extras, axis, rules)
-    raw = dataclasses.replace(raw, unbiased=bool(unbiased))
-    labels = [label_array("clusters", labels[0], raw.length), label_array("strata", labels[1], raw.length)]
-    if strata is not None and clusters is None:
-        repeat_for = repeat_for or "A stratified design without clusters"
+    if not is_traced(parsed) and not on_host(parsed):
+        parsed = jax.tree.map(np.asarray, parsed)
+    raw, domain, last = raw_sample(name, data, [*extras, domain], axis, rules)
+    if parsed.survey is not None and parsed.survey.length != raw.length:
+        raise InputError(f"The design has {parsed.survey.length:,} rows, but {name} has {raw.length:,}.")
+    raw, labels = dataclasses.replace(raw, unbiased=bool(given.unbiased)), Labels.read(raw.length, *labelled)
 
-    def clean(raw: Sample) -> Cleaned:
-        with host_scope():
-            if on_host(raw):
-                return clean_host(name, raw, last, rules)
-            for role, values in zip((name, "counts", "weights"), (data, *extras), strict=True):
-                if values is not None and is_local(values):
-                    # A NaN may be padding, which traced counts or weights would show.
-                    checks.check_values(role, np.asarray(values, np.float64), -1, rules, not on_host(extras))
-        return raw, np.ones((), bool), np.ones(())
-
-    sample, valid, scale = clean(raw)
+    length, in_domain, origins = raw.length, as_units or domain is not None or kept is not None, None
+    has_units = isinstance(parsed.survey, Units) or labels.strata is not None or (in_domain and parsed.survey is None)
+    if for_variance and has_units and labels.clusters is None and not parsed.has_clusters:
+        repeat_for = repeat_for or "A domain or a stratified design without clusters"
     if raw.counts is not None and (repeat_below or repeat_for):
-        limit = _MAX_EXPANSION if repeat_for else max(repeat_below, 10 * raw.length)
-        raw, labels = _repeat_by_counts(raw, labels, limit, repeat_for)
-        sample, valid, scale = clean(raw) if raw.counts is None else (sample, valid, scale)
-    design = read_design(labels[0], labels[1], raw.length)
-    if design is not None and on_host(design):
-        check_design(design, sample.counts > 0 if on_host(raw) and sample.counts is not None else None, labels[1])
+        _clean(name, raw if domain is None else domains.masked(raw, domain), last, rules)  # at the user's positions
+        limit = MAX_EXPANSION if repeat_for else max(repeat_below, 10 * raw.length)
+        raw, origins = repeated(raw, limit, repeat_for) or (raw, None)
+        domain = domain if domain is None or origins is None else domain[..., origins]
+    design = _survey(parsed, labels, raw, origins, in_domain) if for_variance else None
+
+    whole = raw
+    if domain is not None and narrow and domain.ndim == 1 and not is_traced(domain):
+        kept = np.flatnonzero(domain)
+    if kept is not None:
+        name = f"{name}, within its domain,"
+        checks.check_length(name, kept.shape, 0, rules, counted=raw.counts is not None)
+        raw, design = domains.narrowed(raw, kept), design and design.take(kept)
+        origins = kept if origins is None else origins[kept]
+    elif domain is not None:
+        raw = domains.masked(raw, domain)
+    try:
+        sample, valid, scale = _clean(name, raw, last, rules)
+    except InputError:
+        if kept is not None:  # again, for the user's own positions
+            _clean(name, domains.masked(whole, domains.Members(np.asarray(kept), whole.length).mask()), last, rules)
+        raise
+    if isinstance(design, Units) and on_host(design):
+        seen, compact = sample if on_host(raw) else Sample(np.ones(raw.length)), design.compacted()
+        design = design if all_units else compact
+        check_units(compact, seen, labels_of(given.design).strata if given.design else labels.strata)
     if not output.on_host:
         values, scale = rescaled(raw.x) if on_host(raw.x) else (raw.x, np.ones(()))
-        raw, dtype = dataclasses.replace(raw, x=values, repeats=raw.counts is not None), working_type(output.dtype)
+        raw, dtype = dataclasses.replace(raw, x=values), working_type(output.dtype)
         with np.errstate(over="ignore"):
             raw, scale = jax.tree.map(lambda a: a.astype(dtype), (raw, scale))
         sample = raw
-    return Request(name, label, functional, raw, last, rules, output, design, sample, valid, scale)
+    label = "the gamma fit" if index is None else str(index)
+    return Request(name, label, functional, raw, last, rules, output, design, sample, valid, scale, origins, length)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import Array, DType, Real, is_double, like, namespace, on_host
+from npri_jax._numerics.backend import Array, DType, Real, frozen, is_double, like, namespace, on_host, rowwise
 from npri_jax._schedule import CACHE_BLOCK, SCAN_WIDTH, dot_length
 
 
@@ -91,6 +91,42 @@ def segment_sum(values: Array, segments: Array, count: int) -> Array:
     size = int(np.prod(rows))
     bins = segments if size == 1 else (np.arange(size)[:, None] * count + segments).ravel()
     return np.bincount(bins, values.ravel(), size * count).reshape(*rows, count)
+
+
+def stable_order(codes: Array) -> Array:
+    """The stable permutation that sorts a vector of small whole numbers. NumPy sorts values far faster than places."""
+    if not on_host(codes):
+        return jnp.argsort(codes, stable=True)
+    return np.sort((codes.astype(np.int64) << 32) | np.arange(len(codes))) & 0xFFFFFFFF
+
+
+def search(ordered: Array, queries: Array) -> Array:
+    """For each query, how many values of its row lie below it. Leading axes broadcast."""
+    if queries.shape[-1] == 1:
+        return (ordered < queries).sum(-1, keepdims=True, dtype=np.int32)
+    if not on_host(ordered, queries):
+        return rowwise(jnp.searchsorted, frozen(ordered), frozen(queries))
+    if ordered.ndim == 1:
+        return np.searchsorted(ordered, queries)
+    batch = np.broadcast_shapes(ordered.shape[:-1], queries.shape[:-1])
+    rows = (np.broadcast_to(a, (*batch, a.shape[-1])).reshape(-1, a.shape[-1]) for a in (ordered, queries))
+    return np.array(list(map(np.ndarray.searchsorted, *rows))).reshape(*batch, -1)
+
+
+def pick(values: Array, places: Array) -> Array:
+    """Each row's values at its places, which are clipped to the row. Leading axes broadcast."""
+    xp, ndim = namespace(values, places), max(values.ndim, places.ndim)
+    values, places = (a.reshape((1,) * (ndim - a.ndim) + a.shape) for a in (values, places))
+    return xp.take_along_axis(values, xp.clip(places, 0, values.shape[-1] - 1), -1)
+
+
+def replaced(values: Array, places: Array, new: Array) -> Array:
+    """A copy of a vector, with these elements changed."""
+    if not on_host(values, places, new):
+        return jnp.asarray(values).at[places].set(new)
+    result = np.array(values)
+    result[places] = new
+    return result
 
 
 def spans(n: int, reference: Array, width: int = CACHE_BLOCK) -> list[slice]:

@@ -22,6 +22,7 @@ class Stream(enum.IntEnum):
     SUBSETS = 3
     STUDY = 4
     TRUE_VALUE = 5
+    SIDES = 6
 
 
 def bits(key: Array, a: Real, b: Real) -> tuple[Array, Array]:

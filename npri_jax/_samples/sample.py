@@ -25,6 +25,8 @@ class Sample(Tree):
     repeats: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether a count can pass 1."""
     is_sorted: bool = dataclasses.field(default=False, metadata=STATIC)
+    signed: bool = dataclasses.field(default=False, metadata=STATIC)
+    """Whether values may be negative. Their mean is positive, though a resample's may not be."""
     is_resample: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether `counts` come from at most `length` draws with equal chances, and so are small integers."""
     budget: int | None = dataclasses.field(default=None, metadata=STATIC)
@@ -71,6 +73,10 @@ class Sample(Tree):
             return ends[0] == ends[1]
         xp, present = namespace(self.x, self.counts), self.counts > 0
         return xp.where(present, self.x, np.inf).min(-1) == xp.where(present, self.x, 0).max(-1)
+
+    def unless_in_debt(self, estimate: Array) -> Array:
+        """NaN for a resample whose debts outweigh the rest."""
+        return namespace(estimate).where(self.mean > 0, estimate, np.nan) if self.signed else estimate
 
 
 def weighted_sum(values: Array, masses: Array | None) -> Array:

@@ -14,13 +14,16 @@ from npri_jax._samples.sample import Sample
 
 
 def _sort_key(x: Array) -> jax.Array:
-    """Non-negative floats order as their bit patterns do, and XLA sorts integers three times faster."""
-    return lax.bitcast_convert_type(jnp.abs(frozen(x)), integer_type(x))
+    """Magnitudes order as their bit patterns do, and XLA sorts integers three times faster."""
+    magnitude = lax.bitcast_convert_type(jnp.abs(frozen(x)), integer_type(x))
+    return jnp.where(x < 0, -magnitude, magnitude)
 
 
 @jax.custom_jvp
 def _sort(x: Array) -> Array:
-    return reinterpret(lax.sort(_sort_key(x), is_stable=False), x.dtype)
+    keys = lax.sort(_sort_key(x), is_stable=False)
+    magnitudes = reinterpret(jnp.abs(keys), x.dtype)
+    return jnp.where(keys < 0, -magnitudes, magnitudes)
 
 
 @_sort.defjvp
@@ -63,6 +66,11 @@ def by_rank(function: Callable[[Array], Array], x: Array) -> Array:
     )
 
 
+def _ascends(x: Array) -> bool:
+    """Whether a host vector is sorted already, as it is when several indices share one sort."""
+    return isinstance(x, np.ndarray) and x.ndim == 1 and all((a[1:] >= a[:-1]).all() for a in (x[:16], x))
+
+
 def ascending(sample: Sample, break_ties: bool = False) -> Array:
     """The permutation that sorts each row, absent positions last.
 
@@ -72,7 +80,9 @@ def ascending(sample: Sample, break_ties: bool = False) -> Array:
     key = sample.x if sample.counts is None else xp.where(sample.counts > 0, sample.x, np.inf)
     key = key if xp is np else _sort_key(key)
     minor = [frozen(a) for a in (sample.counts, sample.weights) if break_ties and a is not None]
-    return xp.lexsort([*minor, key], axis=-1) if minor else xp.argsort(key, axis=-1)
+    if minor:
+        return xp.lexsort([*minor, key], axis=-1)
+    return np.arange(len(key)) if _ascends(key) else xp.argsort(key, axis=-1)
 
 
 def permuted(sample: Sample, permutation: Array) -> Sample:
@@ -95,7 +105,7 @@ def sort(sample: Sample, break_ties: bool = False) -> Sample:
         return sample
     if len(jax.tree.leaves(sample)) > 1:
         return permuted(sample, ascending(sample, break_ties))
-    x = np.sort(sample.x, axis=-1) if on_host(sample.x) else _sort(sample.x)
+    x = sample.x if _ascends(sample.x) else np.sort(sample.x, axis=-1) if on_host(sample.x) else _sort(sample.x)
     return dataclasses.replace(sample, x=x, is_sorted=True)
 
 

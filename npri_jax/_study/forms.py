@@ -27,6 +27,11 @@ INDICES: dict[str, Callable[..., Any]] = {
     "mld": indices.MeanLogDeviation,
     "atkinson": indices.Atkinson,
     "cv": indices.CoefficientOfVariation,
+    "hoover": indices.Hoover,
+    "s-gini": indices.SGini,
+    "share": indices.Share,
+    "share-ratio": indices.ShareRatio,
+    "palma": indices.Palma,
 }
 POPULATIONS: dict[str, Callable[..., Any]] = {
     "gamma": populations.Gamma,

@@ -23,6 +23,7 @@ from npri_jax._study.layout import Layout
 from npri_jax._study.plan import Plan
 from npri_jax._study.progress import Totals
 from npri_jax._verbs.intervals import interval_rules, interval_work, tail_probability
+from npri_jax._verbs.limits import Recipe
 
 
 def _distinct(given: list[Functional]) -> tuple[list[Functional], list[int]]:
@@ -68,7 +69,8 @@ class Group:
         functionals = [functional_of(index) for index in plan.indices] if plan.intervals else []
         self._functionals, self._dtype = cast(functionals, plan.dtype, np.asarray), plan.dtype
         tail = tail_probability(plan.confidence_level)
-        self._intervals = [(interval_work(m, tail, plan.n_resamples), interval_rules(m)) for m in plan.intervals]
+        recipes = [Recipe(m, "delta" if m == "delta" else "jackknife", tail, plan.n_resamples) for m in plan.intervals]
+        self._intervals = [(interval_work(recipe), interval_rules(recipe.method)) for recipe in recipes]
         self.cost = sum(base.cost(n) for base in bases) + sum(work.extra_cost(n) for work, _ in self._intervals)
 
         any_n = _for_any_n(plan, population, n, bases) if platform == "cpu" else None

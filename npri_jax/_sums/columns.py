@@ -47,7 +47,8 @@ def by_held_pairs(kernel: Pairwise, columns: Columns) -> Array:
             lax.dynamic_update_slice_in_dim(*two, i * RANK_BLOCK, 0, allow_negative_indices=False) for two in new
         )
 
-    held = columns.fold(hold, tuple(map(jnp.zeros_like, kernel.features(columns.buffer[:HELD_RANKS]))))
+    empty: Features = tuple(map(jnp.zeros_like, kernel.features(columns.buffer[:HELD_RANKS])))
+    held = columns.fold(hold, empty)
     parts = [Columns(part, np.zeros((), np.int32), columns.n) for part in held]
     return _meeting(kernel, columns, lambda rank, count: tuple(part.rows(rank, count) for part in parts))
 

@@ -9,7 +9,9 @@ from npri_jax._families.kernels import Kernel
 from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, require_index
 from npri_jax._input.checks import NanPolicy, Rules
-from npri_jax._input.request import read
+from npri_jax._input.domains import each_domain
+from npri_jax._input.request import Given, read
+from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, one_of, whole_number
 from npri_jax._verbs.execute import array_verb, execute, with_options
@@ -22,6 +24,7 @@ _TUNED = Work(Functional.estimate, gradient=lambda functional, sample, shared: f
 
 
 @array_verb
+@each_domain
 def estimate(
     index: Index,
     x: Data,
@@ -31,6 +34,9 @@ def estimate(
     weights: Data | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
+    design: Design | ReplicateDesign | None = None,
+    domain: Data | None = None,
+    allow_negative: bool = False,
     method: Method = "auto",
     n_terms: int | None = None,
     key: Key | None = None,
@@ -51,6 +57,10 @@ def estimate(
         unbiased: If False, the plug-in value, over tuples drawn with replacement, which PySAL, laeken
             and Stata report.
         nan_policy: "raise", "omit" or "propagate", for NaN and masked values, in counts and weights too.
+        design: A `Design` or `ReplicateDesign`, in place of `weights`.
+        domain: A mask of the rows to estimate on; the others may hold anything. A stack of masks gives a batch.
+        allow_negative: Whether to admit debts, so long as the mean is positive. The Ginis, the shares, `Hoover` and
+            `CoefficientOfVariation` do; a Gini can then pass 1.
         method: "auto" takes the fastest exact path, "combinations" sums the definition, and
             "incomplete" averages over random tuples, which is unbiased for the complete estimate.
         n_terms: For "incomplete": how many tuples; one million by default.
@@ -68,7 +78,8 @@ def estimate(
     if method != "incomplete" and (n_terms is not None or key is not None):
         raise InputError(f'n_terms and key apply to method="incomplete" only, not to {method!r}.')
     words = key_words(0 if key is None else key) if method == "incomplete" else None
-    request = read(index, x, Rules(0, ""), axis, counts, weights, unbiased, nan_policy, key=words)
+    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative)
+    request = read(index, x, Rules(0, ""), given, context=words)
     if method == "auto":
         request.functional.check(request.sample)
         return request.output.restore(execute(_TUNED, request)[0])

@@ -25,6 +25,8 @@ from npri_jax._samples.sample import Sample
 from npri_jax._verbs.traced import Core, Work, masked, run_traced
 
 P = ParamSpec("P")
+_RESAMPLED = [(jax.tree_util.GetAttrKey(name),) for name in ("replicates", "moves", "variances")]
+"""Fields in which a NaN is one resample's, and no failure."""
 
 
 class _ArrayVerb(Protocol[P]):
@@ -89,6 +91,17 @@ def _run_numpy(work: Work, functional: Functional | None, sample: Sample, shared
     return stack_trees(parts, np.concatenate)
 
 
+def _cause(request: Request) -> str:
+    debts = "With debts, deleting an observation or a cluster can leave no positive mean, and so no standard error."
+    return " ".join(
+        filter(None, [request.functional and request.functional.failure, debts * request.rules.signed])
+    ) or (
+        "Either the index is not finite on these data or under their gamma fit, or their values span more than 300 "
+        "decades, or a linear-time sum failed its error test and the sample is too large to sum directly, which "
+        'estimate(..., method="incomplete") avoids.'
+    )
+
+
 def _run_on_host(work: Work, request: Request, shared: PyTree, needs_jax: bool) -> PyTree:
     functional, sample, valid = request.functional, request.sample, request.valid
     batch, rows = valid.shape, valid.size
@@ -103,14 +116,10 @@ def _run_on_host(work: Work, request: Request, shared: PyTree, needs_jax: bool) 
     with host_scope():
         result = (_run_compiled if compiled else _run_numpy)(work, functional, flat, shared)
     result = jax.tree.map(lambda a: a[:rows].reshape(batch + a.shape[1:]), result)
-    first, *others = jax.tree.leaves(result)
+    first, *others = (leaf for path, leaf in jax.tree.leaves_with_path(result) if path[-1:] not in _RESAMPLED)
     failures = [~np.isfinite(first), *map(np.isnan, others)]  # an unbounded index can have an infinite limit
     if rows and any((valid & failed.reshape(*batch, -1).any(-1)).any() for failed in failures):
-        raise InputError(
-            f"No finite result for {request.label} on {request.name}. Either the index is not finite on these data "
-            "or under their gamma fit, or their values span more than 300 decades, or a linear-time sum failed its "
-            'error test and the sample is too large to sum directly, which estimate(..., method="incomplete") avoids.'
-        )
+        raise InputError(f"No finite result for {request.label} on {request.name.rstrip(',')}. {_cause(request)}")
     return result if valid.all() else masked(result, valid, np.where)
 
 

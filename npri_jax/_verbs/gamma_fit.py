@@ -4,7 +4,8 @@ import numpy as np
 
 from npri_jax._errors import warn
 from npri_jax._input.checks import NO_GAMMA_ZEROS, NanPolicy, Rules
-from npri_jax._input.request import read
+from npri_jax._input.request import Given, read
+from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import dot
 from npri_jax._numerics.backend import Array, like, namespace, on_host
@@ -47,6 +48,8 @@ def fit_gamma(
     counts: Data | None = None,
     weights: Data | None = None,
     nan_policy: NanPolicy = "raise",
+    design: Design | ReplicateDesign | None = None,
+    domain: Data | None = None,
 ) -> Gamma:
     """The gamma population of maximum likelihood: its shape solves log α - ψ(α) = log(mean x) - mean(log x).
 
@@ -58,7 +61,7 @@ def fit_gamma(
     (1.5238, 0.3809)
     """
     rules = Rules(2, "a gamma fit", zeros=NO_GAMMA_ZEROS, varied=True)
-    request = read(None, x, rules, axis=axis, counts=counts, weights=weights, nan_policy=nan_policy)
+    request = read(None, x, rules, Given(axis, counts, weights, True, nan_policy, design, domain))
     (shape, rate), scale = execute(Work(_fit), request)
     return fitted_gamma(*request.output.restore((shape, rate / scale)))
 
@@ -112,11 +115,12 @@ def goodness_of_fit(
     axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     nan_policy: NanPolicy = "raise",
+    domain: Data | None = None,
 ) -> GoodnessOfFit:
     """Test whether a sample is gamma, by a parametric bootstrap that refits every resample.
 
     A p-value is (1 + the resamples that fit at least as badly) / (1 + `n_resamples`). There is no
-    `weights`: the resamples are independent draws, which a weighted sample is not.
+    `weights` or `design`: the resamples are independent draws, which a weighted sample is not.
 
     >>> result = npri.goodness_of_fit(npri.LogNormal(2).sample(0, 200), n_resamples=999)
     >>> float(result.ad.pvalue)
@@ -124,7 +128,8 @@ def goodness_of_fit(
     """
     count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
-    request = read(None, x, rules, axis, counts, nan_policy=nan_policy, key=words, repeat_for="A test of fit")
+    given = Given(axis, counts, nan_policy=nan_policy, domain=domain)
+    request = read(None, x, rules, given, context=words, repeat_for="A test of fit")
     if on_host(request.sample):
         _warn_of_ties(request.sample)
     work = Work(with_options(_test_fit, count), by_row=True, resamples=count)

@@ -10,7 +10,6 @@ from jaxtyping import PyTree
 
 from npri_jax._families.protocol import Functional
 from npri_jax._input.clean import padded
-from npri_jax._input.design import Design
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import pad_last
 from npri_jax._numerics.backend import (
@@ -28,9 +27,10 @@ from npri_jax._numerics.backend import (
 )
 from npri_jax._numerics.elementary import or_one
 from npri_jax._output.progress import tracked
+from npri_jax._samples.designs import Units
 from npri_jax._samples.sample import Sample
 from npri_jax._schedule import compiles_resamples, is_long, resample_blocks, resample_calls, resampled_length
-from npri_jax._verbs.effects import by_stratum, spread, unit_totals, units_present
+from npri_jax._verbs.spread import plain_spread, stratum_variances
 
 
 def _numbers(count: int, sample: Sample, calls: int = 0) -> np.ndarray:
@@ -87,42 +87,60 @@ def _plain_counts(sample: Sample, key: Array, numbers: Array) -> Array:
 class _RescaledUnits:
     """Rao and Wu's bootstrap: n_h - 1 units from each stratum, with weights times n_h / (n_h - 1)."""
 
-    def __init__(self, sample: Sample, design: Design, effects: Array) -> None:
-        xp, strata = namespace(sample.x), design.strata
-        self.sample, self.design = sample, design
-        present = units_present(sample, design)
-        size, squares = by_stratum(unit_totals(effects, sample.float_counts, design), present, strata)
-        self.size, self.variances = size, squares * size / or_one(size - 1)
-        whole = present.astype(np.int32)
-        self.choices = frozen(size).astype(np.int32)[strata]
-        self.first = (xp.cumsum(size.astype(np.int32)) - size.astype(np.int32))[strata]
-        self.draws = (whole > 0) & (xp.cumsum(whole) - self.first < self.choices)
-        self.present_units = xp.argsort(1 - whole, stable=True)
-        factor = (size / or_one(size - 1))[strata][design.units]
-        self.weights = factor if sample.weights is None else factor * sample.weights
+    def __init__(self, sample: Sample, design: Units, effects: Array) -> None:
+        xp, strata, present = namespace(sample.x), design.strata, design.present(sample)
+        self.sample, self.design, self.strata = sample, design, design.counted(present)
+        self.variances = stratum_variances(design, design.by_unit(effects, sample.float_counts), present, self.strata)
+
+        def before(by_stratum: Array) -> Array:
+            return (xp.cumsum(by_stratum.astype(np.int32)) - by_stratum.astype(np.int32))[strata]
+
+        held = present.astype(np.int32)
+        self.choices, self.filled = (frozen(a).astype(np.int32)[strata] for a in (self.strata.size, self.strata.filled))
+        self.first, self.present_units = before(self.strata.filled), xp.argsort(1 - held, stable=True)
+        # Each draw is made in the name of one unit, the present ones first.
+        absent_rank = self.filled + xp.cumsum(1 - held) - before(design.by_stratum(1 - present))
+        self.draws = xp.where(held > 0, xp.cumsum(held) - self.first, absent_rank) < self.choices
+        self.gain = self.strata.gain[strata]
+        self.shrinks = design.fpc is not None or design.lonely == "certainty"
+        self.weights = self._weights(self.gain)
+
+    def _weights(self, by_unit: Array) -> Array:
+        factors = by_unit[..., self.design.units]
+        return factors if self.sample.weights is None else factors * self.sample.weights
+
+    def _factors(self, times: Array) -> Array:
+        """Without replacement, a resample moves only part of the way from the sample."""
+        way = (self.strata.unsampled**0.5)[self.design.strata]
+        return 1 - way + way * self.gain * like(times, way)
 
     def times(self, key: Array, numbers: Array) -> Array:
-        xp, units = namespace(self.size), len(self.choices)
+        xp, units = namespace(self.gain), len(self.choices)
         word = random.bits(key, xp.arange(units, dtype=np.uint32)[None, :], numbers[:, None])[0]
-        rank = xp.minimum(self.first + random.scale_word(word, self.choices).astype(np.int32), units - 1)
-        return _count(xp.where(self.draws, self.present_units[rank], units), units)
+        rank = random.scale_word(word, self.choices).astype(np.int32)
+        chosen = self.present_units[xp.minimum(self.first + rank, units - 1)]
+        return _count(xp.where(self.draws & (rank < self.filled), chosen, units), units)
 
     def resample(self, times: Array) -> Sample:
-        counts = times[:, self.design.units]
+        factors = self._factors(times) if self.shrinks else None
+        counts = (times if factors is None else like(factors > 0, factors))[:, self.design.units]
         counts = counts if self.sample.counts is None else counts * self.sample.counts
-        return dataclasses.replace(self.sample, counts=counts, weights=self.weights, repeats=True)
+        if factors is None:
+            return dataclasses.replace(self.sample, counts=counts, weights=self.weights, repeats=True)
+        return dataclasses.replace(self.sample, counts=counts, weights=self._weights(or_one(factors)), unbiased=False)
 
     def variance(self, effects: Array, times: Array) -> Array:
         """A stratum of two units has one left in a resample, and keeps the sample's variance."""
-        totals = unit_totals(effects, self.sample.float_counts, self.design)
-        size, squares = by_stratum(totals, like(times, effects), self.design.strata)
-        return namespace(effects).where(size > 1, squares * size / or_one(size - 1), self.variances).sum(-1)
+        totals, drawn = self.design.by_unit(effects, self.sample.float_counts), (self.strata.size - 1).clip(0)
+        totals = totals * self.gain / or_one(self._factors(times)) if self.shrinks else totals
+        squares = self.design.central_sums(totals, like(times, effects), drawn) * self.strata.unsampled
+        return namespace(effects).where(drawn > 1, squares * drawn / or_one(drawn - 1), self.variances).sum(-1)
 
 
 def _replicates(
     functional: Functional,
     sample: Sample,
-    design: Design | None,
+    design: Units | None,
     effects: Array,
     key: Array,
     numbers: Array,
@@ -141,9 +159,10 @@ def _replicates(
         variances = None
         if studentize:
             estimates, own = statistic.effects(resample, jackknife=True)
-            variances = spread(own, resample, None).variance if units is None else units.variance(own, times)
+            variances = plain_spread(own, resample).variance if units is None else units.variance(own, times)
         else:
             estimates = statistic.value(resample)
+        estimates = resample.unless_in_debt(estimates)
         if units is None:
             return estimates, variances
         # Too few observations for an estimate, or for a jackknife: such a resample says nothing.
@@ -166,7 +185,7 @@ def plug_in_value(functional: Functional, sample: Sample) -> Array:
 def bootstrap(
     functional: Functional,
     sample: Sample,
-    design: Design | None,
+    design: Units | None,
     effects: Array,
     key: Array,
     count: int,
@@ -177,7 +196,7 @@ def bootstrap(
     calls = resample_calls(sample.length, count) if on_host(sample.x) and can_compile() else 0
     if calls:
         extra = resampled_length(sample.length) - sample.length
-        design = None if design is None else design._replace(units=pad_last(design.units, 0, extra))
+        design = None if design is None else design.padded(sample.length + extra)
         sample, effects = padded(sample, sample.length + extra), pad_last(effects, 0, extra)
 
     def run(functional: Functional) -> tuple[Array, Array | None]:

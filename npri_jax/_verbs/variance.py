@@ -1,52 +1,34 @@
 """Influence values and standard errors."""
 
-from collections.abc import Callable
-from typing import Any, Literal, TypeAlias, get_args
-
 import numpy as np
 
+from npri_jax._errors import warn
 from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, require_index
 from npri_jax._input.checks import NanPolicy, Rules
 from npri_jax._input.clean import missing_positions
-from npri_jax._input.design import Design
-from npri_jax._input.request import Request, read
+from npri_jax._input.domains import each_domain
+from npri_jax._input.request import Given, read
+from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array, namespace, numpy_rules
-from npri_jax._numerics.parameters import LAST_AXIS, Data, one_of
+from npri_jax._numerics.parameters import LAST_AXIS, Data
+from npri_jax._samples.designs import Survey
 from npri_jax._samples.sample import Sample
-from npri_jax._verbs.effects import Spread, effects_in_place, sample_effects, spread
+from npri_jax._verbs.effects import effects_in_place
+from npri_jax._verbs.errors import ErrorMethod, Way, choose_way, error_work, estimate_and_spread, is_jackknife
 from npri_jax._verbs.execute import array_verb, execute, with_options
 from npri_jax._verbs.traced import Work
 
-ErrorMethod: TypeAlias = Literal["jackknife", "delta"]
 ERROR_RULES = Rules(1, "a standard error of ")
 
 
-def is_jackknife(method: ErrorMethod) -> bool:
-    return one_of("method", method, get_args(ErrorMethod)) == "jackknife"
-
-
-def estimate_and_spread(
-    functional: Functional, sample: Sample, design: Design | None, jackknife: bool
-) -> tuple[Array, Spread]:
-    if design is None:
-        sample = functional.arranged(sample)
-    estimate, effects = (sample_effects if design is None else effects_in_place)(functional, sample, jackknife)
-    return estimate, spread(effects, sample, design)
-
-
-def _standard_error(functional: Functional, sample: Sample, design: Design | None, jackknife: bool) -> Array:
-    return estimate_and_spread(functional, sample, design, jackknife)[1].standard_error
+def _standard_error(functional: Functional, sample: Sample, design: Survey | None, way: Way) -> Array:
+    return estimate_and_spread(functional, sample, design, way)[1].standard_error
 
 
 def _influence(functional: Functional, sample: Sample, shared: None, jackknife: bool) -> Array:
     effects = effects_in_place(functional, sample, jackknife).values
     return effects * (sample.total_mass if sample.weights is None else sample.total_mass / sample.weights)
-
-
-def execute_effects(core: Callable[..., Any], request: Request, jackknife: bool) -> Any:
-    request.functional.check(request.sample, deleting=jackknife)
-    return execute(Work(with_options(core, jackknife)), request, request.design)[0]
 
 
 @array_verb
@@ -59,6 +41,9 @@ def influence(
     weights: Data | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
+    design: Design | ReplicateDesign | None = None,
+    domain: Data | None = None,
+    allow_negative: bool = False,
     method: ErrorMethod = "delta",
 ) -> Array:
     """Each observation's empirical influence on the estimate, in the shape of `x`.
@@ -66,18 +51,21 @@ def influence(
     With "delta" it is ∇h · (m (ϑ(x) - U), x - mean), where h(u, v) = u / (m C v) and ϑ is the kernel's
     Hoeffding projection: the derivative of the estimate in the observation's share of the total weight.
     The kernel's linear part, which only shifts the index, is taken out first; the Gini and SCV have none.
-    With "jackknife" it is (n - 1) (Î - Î without the observation). For unweighted data, the standard
-    deviation of these values over √n is the standard error.
+    With "jackknife" it is (n - 1) (Î - Î without the observation), times the mean weight over its own weight.
+    For unweighted data, the standard deviation of these values over √n is the standard error.
 
-    An omitted value gets NaN, and one of zero weight or count gets 0. Other arguments are as in `estimate`.
+    An omitted value gets NaN, and one of zero weight or count, or outside the domain, gets 0.
+    Other arguments are as in `estimate`.
 
     >>> npri.influence(npri.Gini(), [1, 2, 3, 10]).round(3)
     array([ 0.271, -0.042, -0.188, -0.042])
     """
     jackknife = is_jackknife(method)
     rules = ERROR_RULES if jackknife else Rules(0, "")
-    request = read(require_index(index), x, rules, axis, counts, weights, unbiased, nan_policy)
-    values = execute_effects(_influence, request, jackknife)[..., : request.raw.length]
+    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative)
+    request = read(require_index(index), x, rules, given, narrow=False)
+    request.functional.check(request.sample, deleting=jackknife)
+    values = execute(Work(with_options(_influence, jackknife)), request)[0][..., : request.raw.length]
     xp = namespace(values)
     if nan_policy == "omit":
         with numpy_rules():
@@ -86,6 +74,7 @@ def influence(
 
 
 @array_verb
+@each_domain
 def standard_error(
     index: Index,
     x: Data,
@@ -98,14 +87,23 @@ def standard_error(
     strata: Data | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
+    design: Design | ReplicateDesign | None = None,
+    domain: Data | None = None,
+    allow_negative: bool = False,
 ) -> Array:
     """The standard error of `estimate`, at about the cost of the estimate. It needs m + 1 observations.
 
     Args:
-        method: "jackknife" is the exact delete-one jackknife; "delta" is the paper's delta method.
-        clusters: A label for each observation. The `influence` values of the method are totalled by
-            cluster (linearization), and clusters are taken as drawn with replacement.
-        strata: A label for each observation; variances are summed over strata. Clusters nest in strata.
+        method: "jackknife" is the exact delete-one jackknife. With clusters it deletes each cluster, as R's JK1 and
+            JKn do, and under a `ReplicateDesign` it uses the replicates. "delta" is the paper's delta method, and
+            under a design the linearization of R's survey package.
+        clusters: A label for each observation. Clusters nest in strata, and count as drawn with replacement.
+        strata: A label for each observation; variances are summed over strata.
+        design: A `Design` or `ReplicateDesign`, in place of `weights`, `clusters` and `strata`.
+        domain: A mask of the rows to estimate on. The others still count in the design.
+
+    Warns:
+        RuntimeWarning: If there are too many clusters to delete each, so that the jackknife is linearized.
 
     Other arguments are as in `estimate`.
 
@@ -113,5 +111,14 @@ def standard_error(
     0.2389
     """
     jackknife = is_jackknife(method)
-    request = read(require_index(index), x, ERROR_RULES, axis, counts, weights, unbiased, nan_policy, clusters, strata)
-    return request.output.restore(execute_effects(_standard_error, request, jackknife))
+    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata)
+    request = read(require_index(index), x, ERROR_RULES, given, for_variance=True)
+    way = choose_way(request, jackknife)
+    if way == "linearized jackknife":
+        warn(
+            f"Estimating {index} again without each cluster would take too long, so the jackknife is linearized: the "
+            "observations' effects are totalled by cluster. That is too small only if a few clusters hold much of the "
+            'weight. method="delta" linearizes with no warning.'
+        )
+    work = error_work(with_options(_standard_error, way), request, way)
+    return request.output.restore(execute(work, request, request.design)[0])

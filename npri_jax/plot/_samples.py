@@ -9,7 +9,7 @@ from scipy import stats
 from npri_jax._errors import InputError
 from npri_jax._input.checks import Rules
 from npri_jax._input.convert import real_array
-from npri_jax._input.request import read
+from npri_jax._input.request import Given, read
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.parameters import Data
 from npri_jax._samples.sorting import sort
@@ -22,7 +22,7 @@ _POINTS = 1000
 def _sorted(x: Any, counts: Any, weights: Any) -> tuple[Array, Array]:
     """The checked values in order, and the share of the population that each stands for."""
     x, counts, weights = (None if a is None else np.asarray(real_array("A sample", a)) for a in (x, counts, weights))
-    request = read(None, x, Rules(2, "a plot"), counts=counts, weights=weights)
+    request = read(None, x, Rules(2, "a plot"), Given(counts=counts, weights=weights))
     if request.sample.x.ndim > 1:
         raise InputError(f"A plot shows one sample, not a batch of shape {request.sample.x.shape}.")
     sample = sort(request.sample)

@@ -1,0 +1,132 @@
+"""Hoover's index, E |X - μ| / 2μ."""
+
+import dataclasses
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+from npri_jax._families.protocol import Effects, Functional, dominance, redo_dominant
+from npri_jax._integrals.spacings import LADDER
+from npri_jax._numerics.arrays import at, cumsum, pad_last, pick, search, sum_from
+from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.quadrature import Panels, refine
+from npri_jax._populations import Law
+from npri_jax._samples.columns import Columns
+from npri_jax._samples.sample import Sample, weighted_sum
+from npri_jax._samples.schemes import Scheme, is_worth_a_window, outwards
+from npri_jax._schedule import Structure
+
+
+def _excess(sample: Sample) -> Array:
+    """x / mean - 1, and 0 for a resample of zeros."""
+    mean = sample.mean[..., None]
+    return (sample.x - mean) * ((mean > 0) / or_one(mean))
+
+
+def _from_zero(excess: Array, values: Array) -> Array:
+    """At each boundary between positions, the signed sum of the values from the mean out to there."""
+    xp = namespace(excess)
+    above, below = xp.where(excess >= 0, values, 0), xp.where(excess >= 0, 0, values)
+    return pad_last(cumsum(above), 1, 0) - pad_last(sum_from(below), 0, 1)
+
+
+def _of_columns(columns: Columns) -> Array:
+    mean = columns.mean()
+    return columns.total(lambda i: jnp.abs(columns.block(i) - mean)) / (2 * like(columns.n, mean) * mean)
+
+
+class MeanDeviation(Functional):
+    """Only its jackknife needs a sorted sample."""
+
+    has_kinks = False
+    least_n = 2
+    structure: ClassVar[Structure] = "shares"
+
+    def at_equality(self, reference: Array) -> Array:
+        return like(0.0, reference)
+
+    def with_debts(self) -> "MeanDeviation":
+        return dataclasses.replace(self, range=(0.0, math.inf))
+
+    def bind(self, sample: Sample, resampling: bool = False) -> "MeanDeviation":
+        return self
+
+    def estimate(self, sample: Sample, shared: None = None) -> Array:
+        return self.value(sample)
+
+    def value(self, sample: Sample) -> Array:
+        xp, excess = namespace(sample.x), _excess(sample)
+        distances = np.abs(excess) if xp is np else excess * frozen(xp.sign(excess))  # no slope at the mean itself
+        return xp.where(sample.is_constant, 0, weighted_sum(distances, sample.masses) / (2 * sample.total_mass[..., 0]))
+
+    def effects(self, sample: Sample, jackknife: bool) -> Effects:
+        xp, excess, estimate = namespace(sample.x), _excess(sample), self.value(sample)[..., None]
+        weight, mass = at(sample.weights, slice(None)), sample.total_mass
+        masses = xp.ones_like(excess) if sample.masses is None else sample.masses
+        if not jackknife:
+            below = weighted_sum((1 - frozen(xp.sign(excess))) / 2, masses)[..., None] / mass
+            terms = xp.maximum(-excess, 0) - estimate + excess * (below - estimate)
+            return Effects(estimate[..., 0], terms * weight / mass)
+        # A deletion moves the mean by this fraction of itself, and so past the values that lie between.
+        move = -weight * excess / or_one(mass - weight)
+        passed = search(sample.x, sample.mean[..., None] * (1 + move))
+        bend = move * pick(_from_zero(excess, masses), passed) - pick(_from_zero(excess, masses * excess), passed)
+        on_shortfall = weighted_sum(like(excess < 0, excess), masses)[..., None] * move + bend
+        fall = weight * (xp.maximum(move - excess, 0) - estimate * (1 + excess)) - on_shortfall
+        rest = mass - weight * (1 + excess)
+        values = xp.where(rest <= 64 * float(np.finfo(rest.dtype).eps) * mass, estimate, fall / or_one(rest))
+        left = rest / mass * (1 - weight / mass)
+        return redo_dominant(
+            self, sample, Effects(estimate[..., 0], values * (1 - 1 / sample.n)), lambda at: left[..., at]
+        )
+
+    def deletes_quickly(self, sample: Sample | None) -> bool:
+        return sample is not None
+
+    def replicated(self, sample: Sample, scheme: Scheme) -> Array | None:
+        if not is_worth_a_window(sample):
+            return None
+        distances, estimate = sample.x - sample.mean, self.value(sample)
+        terms = np.stack([np.ones(sample.length), distances]) * at(sample.masses, slice(None))
+        terms = np.concatenate([terms, terms * (distances < 0)])
+        mass, moved, mass_below, distance_below = terms.sum(-1, keepdims=True) + scheme.changes(terms)
+        move = moved / mass
+
+        def passed(numbers: Array, values: Array, masses: Array) -> tuple[Array, Array]:
+            beyond = (move[numbers, None] - (values - sample.mean)) * np.sign(move[numbers, None])
+            return (masses * np.maximum(beyond, 0)).sum(-1), ~(beyond[:, -1] > 0)
+
+        bend = outwards(scheme, int(np.count_nonzero(distances < 0)), move > 0, passed)
+        amount = mass * (sample.mean + move)
+        values = (mass_below * move - distance_below + bend) / amount
+        left = np.minimum(amount / (sample.mean * sample.total_mass), values / estimate)
+        return np.where(left > dominance(left), values - estimate, np.nan)
+
+    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial:
+        return Partial(_of_columns)
+
+    def _integrals(self, law: Law) -> tuple[Panels, Array, Array]:
+        """The index, and the share of the total that lies below the mean."""
+        xp, edges = namespace(law.reference), law.edges(112)
+        panels = Panels.between(refine(edges, like(LADDER, edges)))  # one of these cuts is the mean
+        y = xp.minimum(panels.nodes, 0)
+        density = xp.where(panels.nodes < 0, xp.exp(law.log_density(panels.nodes)), 0)
+        return panels, panels.integral(-xp.expm1(y) * density), panels.integral(xp.exp(y) * density)
+
+    def population_value(self, law: Law) -> Array:
+        return law.map(lambda one: self._integrals(one)[1])
+
+    def asymptotic_variance(self, law: Law) -> Array:
+        xp = namespace(law.reference)
+
+        def variance(one: Law) -> Array:
+            panels, value, below = self._integrals(one)
+            y, root = panels.nodes, one.log_density(panels.nodes) / 2
+            terms = (-xp.expm1(xp.minimum(y, 0)) - value - below) * xp.exp(root) + below * xp.exp(y + root)
+            return panels.integral(terms * terms)
+
+        return law.map(variance)

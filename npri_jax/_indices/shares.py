@@ -1,0 +1,115 @@
+"""Measures that are read off the Lorenz curve. They have no kernel, and are estimated by plug-in."""
+
+import math
+from typing import final
+
+import numpy as np
+
+from npri_jax._errors import InputError
+from npri_jax._families.deviation import MeanDeviation
+from npri_jax._families.shares import Band, Shares
+from npri_jax._indices.base import Index
+from npri_jax._numerics.backend import Array, Real, is_traced, namespace
+from npri_jax._numerics.parameters import above, number_text
+
+
+def _ratio(bottom: Array, top: Array) -> Shares:
+    is_valid = (bottom > 0) & (top > 0) & (bottom + top <= 1)
+    bounds = top / bottom, math.inf
+    bands = Band(1 - top, 1 + 0 * top), Band(0 * bottom, bottom)
+    return Shares(*bands, range=bounds, takes_zeros=True, is_valid=is_valid, is_monotone=True)
+
+
+@final
+class Share(Index):
+    """The share of the total that is held between two fractions of the population: L(high) - L(low).
+
+    L is the Lorenz curve, which is linear between the points of the weighted sample. Text form `share:0.9,1`.
+
+    Args:
+        low: The fraction that is poorer than the band, from 0.
+        high: The fraction up to its end, at most 1. `Share(0.9, 1)` is the share of the richest tenth.
+
+    >>> float(npri.estimate(npri.Share(0.75, 1), [1, 2, 3, 10]))
+    0.625
+    """
+
+    low: Array
+    high: Array
+
+    def __init__(self, low: Real, high: Real) -> None:
+        self.low, self.high = above("Share's low", low, -math.inf), above("Share's high", high, -math.inf)
+        if not is_traced(self.low, self.high) and not 0 <= float(self.low) < float(self.high) <= 1:
+            raise InputError(f"Share needs fractions with 0 ≤ low < high ≤ 1, such as 0.9 and 1; got {low} and {high}.")
+
+    def __str__(self) -> str:
+        return f"share:{number_text(self.low, self.high)}"
+
+    def _functional(self) -> Shares:
+        low, high = self.low, self.high
+        bounds = namespace(low, high).where(high == 1, 1 - low, 0), (high - low) / (1 - low)
+        return Shares(Band(low, high), range=bounds, takes_zeros=True, is_valid=(low >= 0) & (low < high) & (high <= 1))
+
+
+@final
+class ShareRatio(Index):
+    """What the richest hold, over what the poorest do: (1 - L(1 - top)) / L(bottom).
+
+    Text form `share-ratio:0.2,0.2`, which is Eurostat's S80/S20.
+
+    Args:
+        bottom: The poorest fraction of the population.
+        top: The richest fraction. The two may not overlap.
+
+    >>> float(npri.estimate(npri.ShareRatio(0.25, 0.25), [1, 2, 3, 10]))
+    10.0
+    """
+
+    bottom: Array
+    top: Array
+
+    def __init__(self, bottom: Real, top: Real) -> None:
+        self.bottom, self.top = above("ShareRatio's bottom", bottom), above("ShareRatio's top", top)
+        if not is_traced(self.bottom, self.top) and self.bottom + self.top > 1:
+            raise InputError(
+                f"ShareRatio takes the sizes of two groups that do not overlap, such as 0.2 and 0.2; "
+                f"got {bottom} and {top}."
+            )
+
+    def __str__(self) -> str:
+        return f"share-ratio:{number_text(self.bottom, self.top)}"
+
+    def _functional(self) -> Shares:
+        return _ratio(self.bottom, self.top)
+
+
+@final
+class Palma(Index):
+    """What the richest 10% hold, over what the poorest 40% do (Cobham and Sumner, 2013). Text form `palma`.
+
+    >>> float(npri.estimate(npri.Palma(), np.arange(1, 11)))
+    1.0
+    """
+
+    def __str__(self) -> str:
+        return "palma"
+
+    def _functional(self) -> Shares:
+        return _ratio(np.array(0.4), np.array(0.1))
+
+
+@final
+class Hoover(Index):
+    """E |X - μ| / 2μ: the share of the total that would have to change hands for equality. Text form `hoover`.
+
+    It is also known as the Pietra, Schutz or Robin Hood index.
+
+    >>> float(npri.estimate(npri.Hoover(), [1, 2, 3, 10]))
+    0.375
+    """
+
+    def __str__(self) -> str:
+        return "hoover"
+
+    def _functional(self) -> MeanDeviation:
+        return MeanDeviation(range=(0.0, 1.0), takes_zeros=True, is_monotone=True)

@@ -1,0 +1,221 @@
+"""`Design` and `ReplicateDesign`."""
+
+import dataclasses
+import math
+from typing import Any, Literal, Self, TypeAlias, final, get_args
+
+import jax
+import numpy as np
+
+from npri_jax._errors import InputError
+from npri_jax._input.checks import Rules, check_values, refuse_values
+from npri_jax._input.convert import plain_array, real_array
+from npri_jax._input.design import Labels, read_units
+from npri_jax._input.labels import aligned, row_numbers
+from npri_jax._numerics.backend import STATIC, Array, Tree, is_traced, namespace
+from npri_jax._numerics.parameters import Data, above, one_of
+from npri_jax._samples.designs import Lonely, Replicates, Survey
+
+Kind: TypeAlias = Literal["jk1", "brr", "fay", "sdr", "bootstrap"]
+
+
+class Parsed(Tree):
+    """A design's arrays."""
+
+    weights: Array | None
+    survey: Survey | None
+    """None for weights alone."""
+    has_clusters: bool = dataclasses.field(default=False, metadata=STATIC)
+    lonely: Lonely = dataclasses.field(default="raise", metadata=STATIC)
+
+
+class AnyDesign:
+    """Checked and numbered once, for any number of calls. A pytree, so it can be an argument under `jit`."""
+
+    _parsed: Parsed
+    _labels: Labels = Labels()
+    _rows: Any = None
+    """The rows' numbers, under the labels that pandas or xarray gave them."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, lambda design: ([design._parsed], None), cls._of)
+
+    @classmethod
+    def _of(cls, _: None, children: Any) -> Self:
+        design = object.__new__(cls)
+        (design._parsed,) = children
+        return design
+
+
+def _weights(weights: Data | None) -> Array | None:
+    array = None if weights is None else real_array("weights", weights)
+    if array is not None and array.ndim != 1:
+        raise InputError(f"A design's weights must be a vector, not of shape {array.shape}.")
+    if array is None or is_traced(array):
+        return array
+    check_values("weights", np.asarray(array), -1, Rules(0, "", nan_policy="omit"))
+    return array
+
+
+@final
+class Design(AnyDesign):
+    """A survey's design: strata of sampling units, with weights. Every sample verb takes it as `design=`.
+
+    Variances are those of R's survey package for `svydesign` with one stage (Lumley, *Complex Surveys*, 2010).
+
+    Args:
+        weights: Sampling weights. A row of weight zero is no part of the survey.
+        clusters: Each row's first-stage unit. Clusters nest in strata. By default each row is a unit.
+        strata: Each row's stratum.
+        fpc: The finite-population correction: for each row, or once for all, the number of units in its stratum's
+            population or, if no value passes 1, the fraction of them that was drawn. By default units count as
+            drawn with replacement.
+        lonely: For a stratum of one unit. "raise" refuses it, "certainty" gives it no variance, and "adjust"
+            centres it on the grand mean, which errs on the large side.
+
+    >>> design = npri.Design([2, 1, 1, 3, 1, 2], clusters=list("aabbcc"), fpc=30)
+    >>> float(npri.standard_error(npri.Gini(), [4, 9, 2, 7, 20, 5], design=design).round(4))
+    0.0996
+    """
+
+    def __init__(
+        self,
+        weights: Data | None = None,
+        clusters: Data | None = None,
+        strata: Data | None = None,
+        fpc: Data | None = None,
+        lonely: Lonely = "raise",
+    ) -> None:
+        lonely = one_of("lonely", lonely, get_args(Lonely))
+        given = aligned(None, -1, weights=weights, clusters=clusters, strata=strata, fpc=fpc)
+        self._rows, masses = row_numbers(*given), _weights(given[0])
+        arrays = [None if value is None else plain_array(value) for value in given[1:]]
+        lengths = [len(a) for a in (masses, *arrays) if a is not None and a.ndim]
+        if all(array is None for array in arrays):
+            self._parsed = Parsed(masses, None)
+            return
+        if not lengths:
+            raise InputError("A Design cannot tell the number of rows from single numbers. Give fpc for each row.")
+        self._labels = Labels.read(lengths[0], *arrays)
+        units = read_units(self._labels, lengths[0], True if masses is None else masses != 0, lonely)
+        self._parsed = Parsed(masses, units, clusters is not None, lonely)
+
+    def __repr__(self) -> str:
+        weighted, units = self._parsed.weights is not None, self._parsed.survey
+        if units is None or isinstance(units, Replicates):
+            return f"Design({'weights' * weighted})"
+        counts = f"{len(units.units):,} rows, {len(units.strata):,} units, {len(units.sizes):,} strata"
+        return f"Design({counts}{', weights' * weighted}{', fpc' * (units.fpc is not None)})"
+
+
+def _scale(kind: Kind | None, rho: float | None, count: int) -> float:
+    if (kind == "fay") != (rho is not None):
+        raise InputError('rho, Fay\'s coefficient, is needed with kind="fay", and has no meaning with another kind.')
+    if rho is not None and not 0 <= rho < 1:
+        raise InputError(f"rho must be at least 0 and less than 1; got {rho}.")
+    scales = {"jk1": 1 - 1 / count, "brr": 1 / count, "sdr": 4 / count, "bootstrap": 1 / (count - 1), None: 1.0}
+    return 1 / (count * (1 - rho) ** 2) if rho is not None else scales[kind]
+
+
+def _check_replicates(weights: np.ndarray, matrix: np.ndarray) -> None:
+    totals = np.where(weights > 0, 1.0, 0.0) @ matrix if matrix.dtype == float else matrix[weights > 0].sum(0)
+    if not np.isfinite(totals).all():
+        refuse_values("replicates", ~np.isfinite(matrix), -1, "missing or infinite", "Give every row every weight.")
+    advice = "A row outside the full sample cannot be in a replicate: set those to zero."
+    if (weights == 0).any():
+        refuse_values("weights", (weights == 0) & matrix.any(1), -1, "zero but replicated", advice)
+    if (totals <= 0).any():
+        raise InputError(f"The weights of replicate {int(np.argmax(totals <= 0))} have no positive total.")
+    ratio = np.median(totals) / np.nansum(weights)
+    if not 0.2 < ratio < 5:
+        raise InputError(
+            f"The replicates total {ratio:.3g} times the weights, so they seem to be factors. "
+            "Multiply each row of them by its weight: replicates * weights[:, None]."
+        )
+
+
+@final
+class ReplicateDesign(AnyDesign):
+    """A survey that comes with replicate weights. Every sample verb takes it as `design=`.
+
+    The variance is `scale` × Σ `rscales`[r] × (the estimate under replicate r - a centre)², as in R's
+    `svrepdesign` (Wolter, *Introduction to Variance Estimation*, 2007).
+
+    Args:
+        weights: The full-sample weights.
+        replicates: An array of shape (n, R), already multiplied by the weights. Entries may be zero or negative.
+        kind: It sets `scale`: "jk1", (R - 1) / R; "brr", 1 / R; "fay", 1 / (R (1 - ρ)²); "sdr", 4 / R, as for
+            the ACS and CPS; "bootstrap", 1 / (R - 1).
+        rho: Fay's ρ.
+        scale: In place of the kind's.
+        rscales: One for each replicate, as a stratified jackknife has.
+        df: The degrees of freedom of intervals; R - 1 by default.
+        mse: Whether the centre is the full-sample estimate, and not the replicates' mean.
+
+    >>> design = npri.ReplicateDesign(np.ones(4), 4 / 3 * (1 - np.eye(4)), kind="jk1", mse=False)
+    >>> float(npri.standard_error(npri.Gini(), [1, 2, 3, 10], design=design).round(4))  # the plain jackknife
+    0.2389
+    """
+
+    def __init__(
+        self,
+        weights: Data,
+        replicates: Data,
+        *,
+        kind: Kind | None = None,
+        rho: float | None = None,
+        scale: float | None = None,
+        rscales: Data | None = None,
+        df: float | None = None,
+        mse: bool = True,
+    ) -> None:
+        kind = None if kind is None else one_of("kind", kind, get_args(Kind))
+        if kind is None and scale is None and rscales is None:
+            raise InputError(f"Say how the replicates were made: give kind ({', '.join(get_args(Kind))}) or scale.")
+        self._rows = row_numbers(weights, replicates)
+        base, matrix = _weights(weights), real_array("replicates", replicates)
+        if base is None or matrix.ndim != 2 or len(matrix) != len(base) or matrix.shape[1] < 2:
+            raise InputError(
+                f"replicates must have a row for each of the weights, and at least two columns; its shape is "
+                f"{matrix.shape}."
+            )
+        if (order := aligned(weights, -1, replicates=row_numbers(replicates))[0]) is not None:
+            order = np.asarray(order)
+            matrix = matrix if (order[1:] > order[:-1]).all() else matrix[order]
+        if not is_traced(base, matrix):
+            _check_replicates(np.asarray(base), np.asarray(matrix))
+        count = matrix.shape[1]
+        each = np.ones(count) if rscales is None else real_array("rscales", rscales)
+        if each.shape not in ((), (count,)) or not (is_traced(each) or np.all((each >= 0) & (each < math.inf))):
+            raise InputError(f"rscales must be {count} finite numbers that are not negative, one for each replicate.")
+        factor = _scale(kind, rho, count)
+        scales = namespace(each).broadcast_to(each, (count,)) * (factor if scale is None else above("scale", scale))
+        freedom = above("df", count - 1 if df is None else df)
+        self._parsed = Parsed(base, Replicates(matrix, base, scales, freedom, mse=bool(mse)))
+
+    def __repr__(self) -> str:
+        assert isinstance(self._parsed.survey, Replicates)
+        return "ReplicateDesign({:,} rows, {:,} replicates)".format(*np.shape(self._parsed.survey.weights))
+
+
+def parsed_of(design: Any) -> Parsed:
+    if design is not None and not isinstance(design, AnyDesign):
+        raise TypeError(f"design must be a Design or a ReplicateDesign, not a {type(design).__name__}.")
+    return Parsed(None, None) if design is None else design._parsed
+
+
+def in_order_of(design: Any, x: Any, axis: int | None) -> AnyDesign:
+    """The design, with its rows in the order of x's labels."""
+    parsed, (moved,) = parsed_of(design), aligned(x, axis, design=design._rows)
+    if moved is design._rows:
+        return design
+    order, weights, survey = np.asarray(moved), parsed.weights, parsed.survey
+    weights, survey = None if weights is None else weights[order], survey and survey.take(order)
+    ordered = design._of(None, [dataclasses.replace(parsed, weights=weights, survey=survey)])
+    ordered._labels = design._labels
+    return ordered
+
+
+def labels_of(design: Any) -> Labels:
+    """As the user gave them, if it still has them."""
+    return design._labels if isinstance(design, AnyDesign) else Labels()

@@ -1,0 +1,142 @@
+"""How a sample was drawn: in strata of units, or as its replicate weights tell."""
+
+import dataclasses
+from typing import Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from npri_jax._numerics.arrays import pad_last, segment_sum, stable_order
+from npri_jax._numerics.backend import STATIC, Array, Tree, like, namespace, on_host
+from npri_jax._numerics.elementary import or_one
+from npri_jax._samples.sample import Sample
+
+Lonely: TypeAlias = Literal["raise", "certainty", "adjust"]
+
+
+class Strata(NamedTuple):
+    """By stratum, in the sample's float type."""
+
+    filled: Array
+    """The units that hold an observation. In a domain, the others count as zeros."""
+    size: Array
+    """All its units. A lone unit that is adjusted for has an empty twin, which centres it on zero."""
+    unsampled: Array
+    """The finite-population correction: the fraction that was not drawn."""
+    is_lone: Array
+
+    @property
+    def gain(self) -> Array:
+        """n_h / (n_h - 1)."""
+        return self.size / or_one(self.size - 1)
+
+    @property
+    def df(self) -> Array:
+        """The rank of the variance estimator: units minus strata, for a whole survey."""
+        xp = namespace(self.size)
+        rank = (xp.clip(self.size - 1, 0, self.filled) * (self.unsampled > 0)).sum(-1)
+        return xp.maximum(xp.minimum(rank, self.filled.sum(-1) - 1), 1)
+
+    @property
+    def lacks_variance(self) -> Array:
+        return ((self.size == 1) & (self.filled > 0) & (self.unsampled > 0)).any(-1) | (self.filled.sum(-1) < 2)
+
+
+class Units(Tree):
+    """A stratified sample of units: clusters or, without them, single observations."""
+
+    units: Array
+    """Each position's unit. The units of one stratum are numbered consecutively."""
+    strata: Array
+    """Each unit's stratum. Some units may have no observations."""
+    sizes: Array
+    """Each stratum's number of units in the whole survey."""
+    fpc: Array | None = None
+    """Each stratum's number of units in the population or, if none passes 1, the fraction that was drawn."""
+    lonely: Lonely = dataclasses.field(default="raise", metadata=STATIC)
+    is_clustered: bool = dataclasses.field(default=False, metadata=STATIC)
+    """Whether the jackknife deletes units, and not observations."""
+
+    @property
+    def length(self) -> int:
+        return len(self.units)
+
+    def take(self, positions: Array) -> Self:
+        """For the sample at these positions, which may run into its padding."""
+        return dataclasses.replace(self, units=_taken(self.units, positions))
+
+    def padded(self, length: int) -> Self:
+        extra = length - self.length
+        return dataclasses.replace(self, units=pad_last(self.units, 0, extra)) if extra else self
+
+    def compacted(self) -> Self:
+        """Without the units that a small domain misses. Then its cost is its own, and not the survey's."""
+        if not on_host(self) or len(self.units) >= len(self.strata):
+            return self
+        order = stable_order(self.units)
+        ranked, units = self.units[order], np.empty(self.length, np.int32)
+        is_first = np.diff(ranked, prepend=-1) != 0
+        units[order] = np.cumsum(is_first) - 1
+        return dataclasses.replace(self, units=units, strata=self.strata[ranked[is_first]])
+
+    def by_unit(self, values: Array, counts: Array | None = None) -> Array:
+        values = values if counts is None else values * counts
+        return segment_sum(values, self.padded(values.shape[-1]).units, len(self.strata))
+
+    def by_stratum(self, values: Array) -> Array:
+        return segment_sum(values, self.strata, len(self.sizes))
+
+    def present(self, sample: Sample) -> Array:
+        """By unit, 1 if it holds an observation and otherwise 0."""
+        return like(self.by_unit(namespace(sample.x).ones_like(sample.x), sample.float_counts) > 0, sample.x)
+
+    def counted(self, present: Array) -> Strata:
+        xp, filled = namespace(present), self.by_stratum(present)
+        size, unsampled = xp.maximum(like(self.sizes, filled), filled), xp.ones_like(filled)
+        if self.fpc is not None:
+            fpc = like(self.fpc, filled)
+            unsampled = xp.maximum(unsampled - xp.where((fpc > 1).any(), size / or_one(fpc), fpc), 0)
+        is_lone = size == 1
+        if self.lonely == "certainty":
+            unsampled = xp.where(is_lone, 0, unsampled)
+        return Strata(filled, xp.where(is_lone, 2, size) if self.lonely == "adjust" else size, unsampled, is_lone)
+
+    def central_sums(self, totals: Array, times: Array, size: Array, power: int = 2) -> Array:
+        """By stratum, over `size` units: unit g taken `times[g]` times, and zeros for the rest."""
+        centre, zeros = self.by_stratum(times * totals) / or_one(size), size - self.by_stratum(times)
+        return self.by_stratum(times * (totals - centre[..., self.strata]) ** power) + zeros * (-centre) ** power
+
+
+class Replicates(Tree):
+    """Replicate weights. The variance is Σ scales[r] (the estimate under column r - a centre)²."""
+
+    weights: Array
+    """(rows, replicates). It may be large, and is never copied."""
+    base: Array
+    """The full-sample weights of those rows."""
+    scales: Array
+    df: Array
+    rows: Array | None = None
+    """Each position's row, if they are not the same."""
+    mse: bool = dataclasses.field(default=True, metadata=STATIC)
+    """Whether the centre is the estimate, and not the replicates' mean."""
+
+    @property
+    def length(self) -> int:
+        return len(self.base if self.rows is None else self.rows)
+
+    def take(self, positions: Array) -> Self:
+        rows = np.arange(len(self.base), dtype=np.int32) if self.rows is None else self.rows
+        return dataclasses.replace(self, rows=_taken(rows, positions))
+
+    def padded(self, length: int) -> Self:
+        return self if length == self.length else self.take(np.arange(length))
+
+    def compacted(self) -> Self:
+        return self
+
+
+def _taken(values: Array, positions: Array) -> Array:
+    return namespace(values, positions).take(values, positions, mode="clip")
+
+
+Survey: TypeAlias = Units | Replicates

@@ -1,0 +1,97 @@
+"""The error, interval and test of a difference between two estimates."""
+
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from npri_jax._families.protocol import Functional
+from npri_jax._numerics.backend import Array, like, namespace, numpy_rules
+from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.special import t_quantile, t_tail
+from npri_jax._samples.designs import Survey, Units
+from npri_jax._samples.sample import Sample
+from npri_jax._verbs.effects import effects_in_place
+from npri_jax._verbs.errors import deviations, estimate_and_spread
+from npri_jax._verbs.limits import Recipe, Shared
+from npri_jax._verbs.pivots import Drawn, resampled, studentized
+from npri_jax._verbs.results import Comparison, method_code
+from npri_jax._verbs.spread import Deviations, Spread, design_spread, plain_spread
+
+Relation: TypeAlias = Literal["independent", "joint"]
+
+
+def one_side(functional: Functional, sample: Sample, shared: Shared, recipe: Recipe, relation: Relation) -> Any:
+    """What `conclude` needs of one of the two samples. The estimate comes first."""
+    key, design = shared
+    if recipe.method == "studentized":
+        assert design is None or isinstance(design, Units)
+        drawn = resampled(functional, sample, design, key, recipe.resamples, recipe.way, True)[-1]
+        return drawn._replace(is_unfit=like(drawn.is_unfit, drawn.estimate))
+    if relation == "independent":
+        return estimate_and_spread(functional, sample, design, recipe.way)
+    if design is not None:
+        return deviations(functional, sample, design, recipe.way)
+    counts = namespace(sample.x).ones_like(sample.x) if sample.float_counts is None else sample.float_counts
+    return Deviations(*effects_in_place(functional, sample, recipe.way != "delta"), counts)
+
+
+def _joint(first: Deviations, second: Deviations, design: Survey | None) -> Spread:
+    values, xp = first.values - second.values, namespace(first.values)
+    if design is None:
+        return plain_spread(values, Sample(values, first.present, repeats=True))
+    present = None if first.present is None else xp.maximum(first.present, second.present)
+    return design_spread(design, Deviations(first.estimate, values, present))
+
+
+def welch(a: Spread, b: Spread) -> Spread:
+    variance = a.variance + b.variance
+    part = a.variance / or_one(variance)
+    return Spread(variance, 1 / (part**2 / a.df + (1 - part) ** 2 / b.df))
+
+
+def t_test(difference: Array, variation: Spread, tail: float) -> tuple[Array, ...]:
+    """The limits, and the chance of a difference as great as this one, and as small."""
+    xp, error = namespace(difference), variation.standard_error
+    beyond = xp.where(error == 0, 0, t_tail(xp.abs(difference) / or_one(error), variation.df))
+    half, is_above = t_quantile(tail, variation.df) * error, difference > 0
+    return difference - half, difference + half, *(xp.where(way, beyond, 1 - beyond) for way in (is_above, ~is_above))
+
+
+def _bootstrap_test(first: Drawn, second: Drawn, recipe: Recipe) -> tuple[tuple[Array, ...], Array]:
+    """The same by the bootstrap-t, and whether that can be used. Two sides share the size of the pivot."""
+    xp, difference = namespace(first.estimate), first.estimate - second.estimate
+    pivots = studentized(first.moves - second.moves, first.variances + second.variances)
+    error = xp.hypot(first.linear_error, second.linear_error)
+    seen, levels = (difference / or_one(error))[..., None], (recipe.tail, 1 - recipe.tail)
+    if recipe.alternative == "two-sided":
+        pivots = xp.concatenate([pivots, -pivots], -1)
+    high, low = (difference - error * xp.quantile(pivots, level, axis=-1) for level in levels)
+    chances = (
+        (like(flags, error).mean(-1) * recipe.resamples + 1) / (recipe.resamples + 1)
+        for flags in (pivots >= seen, pivots <= seen)
+    )
+    return (low, high, *chances), (first.is_unfit + second.is_unfit == 0) & ~xp.isnan(pivots).any(-1) & (error > 0)
+
+
+def finished(
+    estimates: tuple[Array, Array], test: tuple[Array, ...], error: Array, side: str, code: Array
+) -> Comparison:
+    xp, difference, (low, high, as_great, as_small) = namespace(error), estimates[0] - estimates[1], test
+    pvalue = {"greater": as_great, "less": as_small}.get(side, xp.minimum(2 * xp.minimum(as_great, as_small), 1))
+    # Samples that differ only in scale differ here by rounding, and so does their error.
+    rounding = 8 * float(np.finfo(error.dtype).eps) * (xp.abs(estimates[0]) + xp.abs(estimates[1]))
+    is_none = (abs(difference) <= rounding) & ((side == "two-sided") | (error <= rounding))
+    low, high = 0 * error - np.inf if side == "less" else low, 0 * error + np.inf if side == "greater" else high
+    return Comparison(difference, low, high, error, xp.where(is_none, 1, pvalue) + 0 * error, code)
+
+
+def conclude(first: Any, second: Any, design: Survey | None, recipe: Recipe, relation: Relation) -> Comparison:
+    with numpy_rules():
+        variation = _joint(first, second, design) if relation == "joint" else welch(first[1], second[1])
+        xp, error = namespace(variation.variance), variation.standard_error
+        test, code = t_test(first[0] - second[0], variation, recipe.tail), method_code(recipe.way, error)
+        if recipe.method == "studentized":
+            own, is_fit = _bootstrap_test(first, second, recipe)
+            test = tuple(xp.where(is_fit, *both) for both in zip(own, test, strict=True))
+            code = xp.where(is_fit, method_code(recipe.method, error), code)
+        return finished((first[0], second[0]), test, error, recipe.alternative, code)

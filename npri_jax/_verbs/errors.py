@@ -1,0 +1,160 @@
+"""An estimate with its error, in whichever way the design calls for."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Literal, TypeAlias, TypeVar, cast, get_args
+
+import jax
+import numpy as np
+
+from npri_jax._errors import InputError
+from npri_jax._families.protocol import Effects, Functional
+from npri_jax._input.request import Request
+from npri_jax._numerics.arrays import at, replaced
+from npri_jax._numerics.backend import Array, each, host_scope, namespace
+from npri_jax._numerics.parameters import one_of
+from npri_jax._samples.designs import Replicates, Survey, Units
+from npri_jax._samples.sample import Sample
+from npri_jax._samples.schemes import GivenWeights, Scheme, scheme_of
+from npri_jax._samples.sorting import ascending, level_ties, permuted
+from npri_jax._schedule import REDONE_REPLICATES, deletes_each_unit, host_uses_xla, resample_blocks, takes_shortcut
+from npri_jax._verbs.effects import effects_in_place, sample_effects
+from npri_jax._verbs.spread import Deviations, Spread, design_spread, plain_spread
+from npri_jax._verbs.traced import Core, Work
+
+S = TypeVar("S", bound=Survey | None)
+ErrorMethod: TypeAlias = Literal["jackknife", "delta"]
+Way: TypeAlias = Literal["jackknife", "delta", "linearized jackknife", "replicate weights"]
+"""What an `ErrorMethod` comes to under a design."""
+
+
+def is_jackknife(method: ErrorMethod) -> bool:
+    return one_of("method", method, get_args(ErrorMethod)) == "jackknife"
+
+
+def reweights(design: Survey | None, way: Way) -> bool:
+    return way == "replicate weights" or (way == "jackknife" and isinstance(design, Units) and design.is_clustered)
+
+
+def replicate_count(design: Survey) -> int:
+    return len(design.scales) if isinstance(design, Replicates) else len(design.strata) + len(design.sizes)
+
+
+def choose_way(request: Request, jackknife: bool) -> Way:
+    """Refuses work that is past a limit."""
+    functional, design, sample = request.functional, request.design, request.sample
+    weighted = dataclasses.replace(sample, weights=sample.x)
+    if jackknife and isinstance(design, Replicates):
+        functional.check(weighted, replicate_count(design))
+        return "replicate weights"
+    functional.check(sample, deleting=jackknife)
+    if not jackknife or not isinstance(design, Units) or not design.is_clustered:
+        return "jackknife" if jackknife else "delta"
+    try:
+        functional.check(weighted, replicate_count(design))
+    except InputError:
+        return "linearized jackknife"
+    with host_scope():
+        seen = (
+            sample
+            if request.output.on_host
+            and not host_uses_xla(functional.structure, request.valid.size, sample.length, True)
+            else None
+        )
+        is_affordable = deletes_each_unit(len(design.strata), sample.length) or functional.deletes_quickly(seen)
+    return "jackknife" if is_affordable else "linearized jackknife"
+
+
+def error_work(core: Core, request: Request, way: Way) -> Work:
+    design = request.design
+    if design is None or not (reweights(design, way) or isinstance(design, Replicates)):
+        return Work(core)
+    is_quick = isinstance(design, Units) and not deletes_each_unit(len(design.strata), request.sample.length)
+    return Work(core, by_row=True, resamples=REDONE_REPLICATES if is_quick else replicate_count(design))
+
+
+def in_order(functional: Functional, sample: Sample, design: S) -> tuple[Sample, S, Array]:
+    """One row sorted, its design to match, and the permutation."""
+    sample = level_ties(sample) if functional.has_kinks_on(sample) else sample
+    permutation = ascending(sample)
+    return permuted(sample, permutation), cast(S, design and cast(Survey, design).take(permutation)), permutation
+
+
+def literally(value: Callable[[Sample], Array], scheme: Scheme, numbers: Array) -> Array:
+    """`value` under these replicates, which run along the result's first axis."""
+    xp, sample, count = namespace(scheme.sample.x), scheme.sample, len(numbers)
+    blocks, width = resample_blocks(sample.length, count, 1, xp is not np, sample.budget)
+    stacked = xp.resize(xp.asarray(numbers, np.int32), (blocks, width))
+    values = each(lambda some: value(scheme.resample(some)), stacked)
+    return values.reshape(-1, *values.shape[2:])[:count]
+
+
+def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
+    xp, statistic = namespace(scheme.sample.x), functional.bind(scheme.sample, resampling=True)
+
+    def value(resample: Sample) -> Array:
+        """Too few observations for an estimate count as perfectly equal."""
+        values, held = resample.unless_in_debt(statistic.value(resample)), at(resample.weights, slice(None)) != 0
+        size = xp.count_nonzero(held, -1) if resample.counts is None else (held * resample.counts).sum(-1)
+        return xp.where(size < functional.least_n, functional.at_equality(values), values)
+
+    return literally(value, scheme, numbers)
+
+
+def _replicate_deviations(functional: Functional, sample: Sample, design: Survey) -> Deviations:
+    xp, count = namespace(sample.x), replicate_count(design)
+    if functional.structure != "means":
+        sample, design, _ = in_order(functional, sample, design)
+    scheme = scheme_of(design, sample)
+
+    def run(functional: Functional) -> Array:
+        """By a shortcut if there is one, and literally where that loses digits."""
+        is_tried = takes_shortcut(count, xp is np, isinstance(design, Units))
+        values = functional.replicated(sample, scheme) if is_tried else None
+        if values is None and xp is not np:
+            numbers, values = xp.arange(count), xp.zeros(count, sample.x.dtype)
+        else:
+            values = np.full(count, np.nan) if values is None else values
+            lost = xp.isnan(values) & scheme.wanted & ~sample.is_constant
+            numbers = np.flatnonzero(lost) if xp is np else jax.lax.top_k(lost.astype(np.int32), REDONE_REPLICATES)[1]
+        if not len(numbers):
+            return values
+        return replaced(
+            values, numbers, _estimates(functional, scheme, numbers) - functional.bind(sample).value(sample)
+        )
+
+    values = xp.where(sample.is_constant, 0, functional.resampled(sample, run))
+    return scheme_deviations(functional.bind(sample).value(sample), values, scheme)
+
+
+def scheme_deviations(estimate: Array, values: Array, scheme: Scheme) -> Deviations:
+    """From the values at the replicates that are wanted."""
+    if isinstance(scheme, GivenWeights):
+        return Deviations(estimate, values, None)
+    xp, count = namespace(values), len(scheme.present)
+    for_missed = xp.where(scheme.wanted, values, 0)[..., count:][..., scheme.strata]
+    return Deviations(estimate, xp.where(scheme.wanted, values, for_missed), scheme.present)
+
+
+def linear_deviations(effects: Effects, sample: Sample, design: Survey) -> Deviations:
+    if isinstance(design, Units):
+        return Deviations(effects.estimate, design.by_unit(effects.values, sample.float_counts), design.present(sample))
+    values = effects.values if sample.float_counts is None else effects.values * sample.float_counts
+    return Deviations(effects.estimate, GivenWeights(design, sample).changes(values), None)
+
+
+def deviations(functional: Functional, sample: Sample, design: Survey, way: Way) -> Deviations:
+    if reweights(design, way):
+        return _replicate_deviations(functional, sample, design)
+    return linear_deviations(effects_in_place(functional, sample, way != "delta"), sample, design)
+
+
+def estimate_and_spread(
+    functional: Functional, sample: Sample, design: Survey | None, way: Way
+) -> tuple[Array, Spread]:
+    if design is not None:
+        found = deviations(functional, sample, design, way)
+        return found.estimate, design_spread(design, found)
+    sample = functional.arranged(sample)
+    estimate, effects = sample_effects(functional, sample, way != "delta")
+    return estimate, plain_spread(effects, sample)
