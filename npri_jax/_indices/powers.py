@@ -20,8 +20,7 @@ from npri_jax._numerics.backend import Array, Real, namespace, on_host
 from npri_jax._numerics.elementary import log_power, quotient
 from npri_jax._numerics.parameters import above, is_above, number_text, to_host
 from npri_jax._numerics.special import log_rise
-from npri_jax._schedule import HELD_RANKS
-from npri_jax._sums.columns import by_held_pairs
+from npri_jax._sums.columns import by_held_pairs, holds_features
 from npri_jax._sums.pairs import Features
 
 _LOG2 = math.log(2)
@@ -69,7 +68,9 @@ class _RootKernel(SmoothKernel):
         return self.combine(a, b) + (a[1] + c[1]) * (both * jax.lax.rsqrt(both))
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial | None:
-        return Partial(by_held_pairs, to_host(self, dtype)) if n <= HELD_RANKS else super().for_columns(n, least, dtype)
+        if holds_features(n):
+            return Partial(by_held_pairs, to_host(self, dtype))
+        return super().for_columns(n, least, dtype)
 
     def __call__(self, *x: Array) -> Array:
         return self.combine(self.features(x[0]), self.features(x[1]))

@@ -38,8 +38,12 @@ def by_pairs(kernel: Pairwise, columns: Columns) -> Array:
     return _meeting(kernel, columns, lambda rank, count: kernel.features(columns.rows(rank, count)))
 
 
+def holds_features(n: int) -> bool:
+    return n <= HELD_RANKS
+
+
 def by_held_pairs(kernel: Pairwise, columns: Columns) -> Array:
-    """The same for n up to HELD_RANKS, with each observation's features computed once."""
+    """The same where `holds_features`, with each observation's features computed once."""
 
     def hold(i: Array, held: Features) -> Features:
         new = zip(held, kernel.features(columns.block(i)), strict=True)
