@@ -18,7 +18,7 @@ test-slow: $(VENV)/.dev
 
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --quick-compile -m "not slow and not heavy" -W ignore::DeprecationWarning \
-		tests/test_command.py tests/test_files.py tests/test_indices.py tests/test_promises.py
+		tests/test_command.py tests/test_file*.py tests/test_indices.py tests/test_promises.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -42,7 +42,7 @@ bench-gpu: $(VENV)/.bench $(VENV)/.$(CUDA)
 $(VENV)-lowest/.ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	grep -v '^requires' $< | grep -oE '[a-z]+>=[0-9.]+' | sed 's/>=/==/' > $(@D)/bounds.txt
-	$(@D)/bin/pip install --quiet --constraint $(@D)/bounds.txt --editable ".[all]" hypothesis mpmath pytest
+	$(@D)/bin/pip install --quiet --constraint $(@D)/bounds.txt --editable ".[all]" hypothesis mpmath odfpy pytest xlwt
 	touch $@
 
 # Apart, since JAX warns at every start about a CUDA plugin that finds no GPU.

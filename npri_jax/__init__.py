@@ -1,5 +1,6 @@
 """Normalized scale-invariant indices, the Gini among them, by U-statistics on JAX."""
 
+from npri_jax._analysis.analyze import Analysis, analyze
 from npri_jax._errors import InputError
 from npri_jax._indices import SCV, Asymmetric, Custom, Index, Indicator, Power, Product, Shannon
 from npri_jax._indices.entropy import Atkinson, CoefficientOfVariation, GeneralizedEntropy, MeanLogDeviation, Theil
@@ -35,6 +36,6 @@ __all__ += ["Hoover", "Palma", "Share", "ShareRatio"]
 __all__ += ["Atkinson", "CoefficientOfVariation", "GeneralizedEntropy", "MeanLogDeviation", "Theil"]
 __all__ += ["Gamma", "GeneralizedGamma", "LogNormal", "Pareto", "Population"]
 __all__ += ["compare", "confidence_interval", "estimate", "fit_gamma", "goodness_of_fit", "influence", "standard_error"]
-__all__ += ["Decomposition", "decompose"]
+__all__ += ["Analysis", "Decomposition", "analyze", "decompose"]
 __all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size", "simulate"]
 __all__ += ["Comparison", "ConfidenceInterval", "Design", "GoodnessOfFit", "InputError", "ReplicateDesign", "Study"]

@@ -1,5 +1,6 @@
 import dataclasses
 import gc
+import json
 import os
 from pathlib import Path
 
@@ -77,6 +78,22 @@ def command(capsys):
     def call(*arguments):
         status = run(list(map(str, arguments)))
         return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def analyze(command, tmp_path):
+    """The Gini of a file, or of this content. Gives the rows, or else the status, and the notes."""
+
+    def call(content, *arguments):
+        path = content if isinstance(content, Path) else tmp_path / "data"
+        if path is not content:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        status, output, notes = command(
+            "analyze", path, "--index", "gini", "--interval", "delta", "--format", "json", *arguments
+        )
+        return (json.loads(output) if status == 0 else status), notes
 
     return call
 

@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 
 import npri_jax as npri
+from npri_jax._analysis import estimates
 
 GINI = npri.Gini()
 HOSTILE = ["<script>alert(1)</script>", "=1+2", r"$\frac{a$ 50% & _x", "\x1b[31m[bold]red", "_hidden", "東京"]
@@ -152,7 +153,7 @@ def test_an_internal_error_is_not_blamed_on_the_user(command, survey, monkeypatc
     def broken(*arguments, **options):
         raise ValueError("operands could not be broadcast")
 
-    monkeypatch.setattr(npri, "confidence_interval", broken)
+    monkeypatch.setattr(estimates, "confidence_interval", broken)
     with pytest.raises(ValueError, match="broadcast"):
         command("analyze", survey[1], "--column", "income")
 

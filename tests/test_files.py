@@ -1,8 +1,10 @@
 """A file as people save it gives the clean file's result, or a message that names the cause."""
 
+import bz2
 import gzip
 import io
 import json
+import lzma
 import sys
 
 import numpy as np
@@ -21,19 +23,6 @@ CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
 
 def column(*cells, header="name;income", row="x;{}"):
     return "\n".join([header, *map(row.format, cells)]) + "\n"
-
-
-@pytest.fixture
-def analyze(command, tmp_path):
-    def call(content, *arguments):
-        path = tmp_path / "data"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        status, output, notes = command(
-            "analyze", path, "--index", "gini", "--interval", "delta", "--format", "json", *arguments
-        )
-        return (json.loads(output) if status == 0 else status), notes
-
-    return call
 
 
 def saved(write):
@@ -68,6 +57,9 @@ NAMED = {
     "dollars": column(
         "$12,345.50", "$2,300.25", " $ 987.75", "$1,200,500", "$45,000", header="name,income", row='x,"{}"'
     ),
+    "wide forms": column("１２３４５．５", "２，３００．２５", "987.75", "1200500", "４５０００"),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
     "indian": column("₹12,345.5", "₹2,300.25", "₹987.75", "₹12,00,500", "₹45,000"),
     "titles": "Incomes, by person\nSource: simulated\n\n" + CLEAN,
     "padded titles": "Income,\n,\n" + CLEAN + ",\n,\n",
@@ -164,6 +156,14 @@ def test_flags_for_encodings_headers_and_sheets(analyze):
         ("income\nNA\n..\n", "All 2 rows have a missing value"),
         ("income\n0\n0\n0\n", "all values are zero"),
         ("", "empty"),
+        (column("5", "10³", "7"), "row 3: '10³' is not a number"),
+        (column("5", "½", "7"), "row 3: '½' is not a number"),
+        (column("5", "1½", "7"), "row 3: '1½' is not a number"),
+        (column("5", "2₁", "7"), "row 3: '2₁' is not a number"),
+        (column("5", "⑤", "7"), "row 3: '⑤' is not a number"),
+        (column("5", "500-", "7"), "row 3: '500-' is not a number"),
+        ("name,income\nA,about 5\nB,6\nC,7\nD,8\n", "row 2: 'about 5' is not a number"),
+        ('"id","income"\n"A",21,000\n"B",24,000\n"C",9,500\n', "lies past the last column"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "NUL bytes"),
         (NAMED["gzip"][:-9], "gzip file is damaged"),
         (NAMED["xlsx"][:200], "Cannot read this as an xlsx"),

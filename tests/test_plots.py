@@ -62,3 +62,16 @@ def test_an_index_against_the_shape(ax):
     assert plot.index_curve(npri.SCV(), ax=ax) is ax
     shapes, values = ax.lines[0].get_data()
     assert_allclose(values, 1 / (2 * shapes + 1))
+
+
+def test_the_lorenz_band_is_the_interval_of_each_share():
+    x, w = npri.Gamma(2).sample(0, 90), 1 + np.arange(90) % 4
+    survey = {"design": npri.Design(w, np.arange(90) // 3), "domain": np.arange(90) % 5 > 0}
+    (band,) = plot.lorenz(x, **survey).collections
+    corners, expected = (
+        band.get_paths()[0].vertices,
+        npri.confidence_interval(npri.Share(0, 0.4), x, method="jackknife", **survey),
+    )
+    assert np.unique(corners[corners[:, 0] == 0.4, 1]) == pytest.approx([expected.low, expected.high])
+    assert not plot.lorenz(x, weights=w).collections
+    assert plot.lorenz(x, weights=w, confidence_level=0.9).collections

@@ -1,108 +1,96 @@
-"""`npri analyze`."""
+"""`npri analyze`, the front of `npri_jax.analyze`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+import npri_jax as npri
+from npri_jax._analysis.settings import BOOTSTRAP_ROWS, DEFAULT_INDICES, STANDARD_INDICES
 from npri_jax._cli import common
-from npri_jax._cli.analysis import BOOTSTRAP_ROWS, DEFAULT_INDICES, Analysis
 from npri_jax._cli.common import Format, note
-from npri_jax._errors import InputError, require
-from npri_jax._numerics.parameters import one_of
-from npri_jax._output.progress import progress_bar
-from npri_jax._schedule import resampling_each_of
-from npri_jax._study.forms import parse_index
-from npri_jax._verbs.intervals import METHODS, tail_probability
+from npri_jax._errors import require
 
 
-def _column(help: str) -> typer.models.OptionInfo:
-    return typer.Option(metavar="COLUMN", help=help)
+def _in(panel: str) -> Any:
+    return lambda metavar, help, *names, **more: typer.Option(
+        *names, metavar=metavar, help=help, rich_help_panel=panel, **more
+    )
 
 
-def _reading(help: str) -> typer.models.OptionInfo:
-    return typer.Option(help=help, rich_help_panel="If the file is misread")
+_rows, _design, _results, _reading = map(
+    _in, ["Rows and columns", "Survey design", "Results", "If the file is misread"]
+)
+_INDEX_HELP = f"{common.INDEX_HELP} By default {', '.join(DEFAULT_INDICES)}. standard is {' '.join(STANDARD_INDICES)}."
+_INTERVAL_HELP = f"One of {common.METHOD_NAMES}. By default studentized, or jackknife past {BOOTSTRAP_ROWS:,} rows."
+Text = str | None
+Texts = list[str] | None
 
 
 def analyze(
     file: Annotated[
-        str, typer.Argument(help="CSV, TSV, xlsx, Parquet, Stata, .npy or a list of numbers; - is standard input.")
-    ],
-    column: Annotated[str | None, _column("The values. Not needed if only one column holds numbers.")] = None,
-    index: Annotated[
-        list[str] | None, typer.Option(help=f"{common.INDEX_HELP} By default {', '.join(DEFAULT_INDICES)}.")
-    ] = None,
-    where: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN=VALUES", help="Keep rows with one of these values; repeatable.")
-    ] = None,
-    by: Annotated[list[str] | None, _column("Analyse each group apart; repeatable.")] = None,
-    weights: Annotated[str | None, _column("Sampling weights.")] = None,
-    counts: Annotated[str | None, _column("How many times each row occurs.")] = None,
-    clusters: Annotated[str | None, _column("Sampling units, such as households.")] = None,
-    strata: Annotated[str | None, _column("Strata of the survey design.")] = None,
-    interval: Annotated[
-        str | None,
-        typer.Option(
-            help=f"One of {common.METHOD_NAMES}. "
-            f"By default studentized, or jackknife past {BOOTSTRAP_ROWS:,} rows in a group."
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="CSV, TSV, Excel, ods, Stata, SPSS, SAS, R, Parquet or npy, also zipped; - is standard input.",
         ),
+    ],
+    column: Annotated[
+        Text, _rows("COLUMN", "The values, if several columns hold numbers. @4 or @D is the fourth.")
     ] = None,
-    confidence_level: common.LevelOption = 0.95,
-    resamples: Annotated[int, typer.Option(min=2, help="For bootstrap intervals and tests of fit.")] = 4999,
-    plug_in: Annotated[bool, typer.Option("--plug-in", help="The plug-in value, as in R, Stata and PySAL.")] = False,
-    fit_gamma: Annotated[
-        bool, typer.Option("--fit-gamma", help="Also fit a gamma, test it, and give its index values.")
+    by: Annotated[Texts, _rows("COLUMN", "A result for each group; repeatable.")] = None,
+    where: Annotated[Texts, _rows("CONDITION", "As region=a,b or 'code!=EU*' or 'age>=65'; repeatable.")] = None,
+    missing: Annotated[Texts, _rows("CODE", "A code or label that stands for no value; repeatable.")] = None,
+    negative: Annotated[Text, _rows("ACTION", "For negative values: omit, zero or keep.")] = None,
+    rows: Annotated[Text, _rows("FIRST:LAST", "The rows to read, as the file numbers them.")] = None,
+    weights: Annotated[Text, _design("COLUMN", "Sampling weights.")] = None,
+    counts: Annotated[Text, _design("COLUMN", "How many times each row occurs.")] = None,
+    persons: Annotated[Text, _design("COLUMN", "Household sizes, which multiply the weights.")] = None,
+    clusters: Annotated[Text, _design("COLUMN", "Sampling units, such as households or villages.")] = None,
+    strata: Annotated[Text, _design("COLUMN", "Strata.")] = None,
+    fpc: Annotated[Text, _design("COLUMN", "The units in each stratum's population, or the fraction drawn.")] = None,
+    lonely: Annotated[str, _design("RULE", "For a stratum of one unit: raise, certainty or adjust.")] = "raise",
+    replicate_weights: Annotated[Texts, _design("PATTERN", "Their columns, as 'wgtp[0-9]*'; repeatable.")] = None,
+    replicate_kind: Annotated[Text, _design("KIND", "jk1, brr, fay, sdr or bootstrap.")] = None,
+    replicate_rho: Annotated[float | None, _design("NUMBER", "Fay's coefficient.")] = None,
+    replicate_scale: Annotated[
+        float | None, _design("NUMBER", "The variance's factor, in place of the kind's.")
+    ] = None,
+    replicate_mean: Annotated[
+        bool, _design("", "Centre replicates on their mean, not the estimate.", "--replicate-mean")
     ] = False,
-    seed: common.SeedOption = 0,
+    imputations: Annotated[Text, _design("COLUMN", "Numbers stacked imputations, for Rubin's rules.")] = None,
+    index: Annotated[Texts, _results("NAME", _INDEX_HELP)] = None,
+    plug_in: Annotated[bool, _results("", "The plug-in value, as in R, Stata and PySAL.", "--plug-in")] = False,
+    interval: Annotated[Text, _results("METHOD", _INTERVAL_HELP)] = None,
+    confidence_level: Annotated[float, _results("LEVEL", "Of the intervals.")] = 0.95,
+    alternative: Annotated[str, _results("SIDE", "two-sided, less (an upper limit) or greater.")] = "two-sided",
+    resamples: Annotated[int, _results("N", "For bootstrap intervals and tests of fit.")] = 4999,
+    seed: Annotated[int, _results("N", "The same seed gives the same numbers.")] = 0,
+    versus: Annotated[Text, _results("GROUP", "Give each group's difference from this one.")] = None,
+    decompose: Annotated[bool, _results("", "Split inequality within and between groups.", "--decompose")] = False,
+    fit_gamma: Annotated[bool, _results("", "Also fit a gamma, test it, and give its indices.", "--fit-gamma")] = False,
     format: common.FormatOption = Format.table,
     output: common.OutputOption = None,
     report: common.ReportOption = None,
     no_cache: common.NoCacheOption = False,
-    decimal: Annotated[str | None, _reading("The decimal mark: . or ,")] = None,
-    delimiter: Annotated[str | None, _reading("What separates cells: a character, tab, space or none.")] = None,
-    encoding: Annotated[str | None, _reading("The text encoding, such as cp1251.")] = None,
-    header_row: Annotated[int | None, _reading("The row with the column names, from 1; 0 if there is none.")] = None,
-    sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None,
+    decimal: Annotated[Text, _reading("MARK", "The decimal mark: . or ,")] = None,
+    delimiter: Annotated[Text, _reading("MARK", "What separates cells: a character, tab, space or none.")] = None,
+    encoding: Annotated[Text, _reading("NAME", "The text encoding, such as cp1251.")] = None,
+    header_row: Annotated[
+        int | None, _reading("N", "The row with the column names, from 1; 0 if there is none.")
+    ] = None,
+    sheet: Annotated[Text, _reading("NAME", "The sheet of a workbook, or the data frame of an R file.")] = None,
 ) -> None:
     """Estimate indices, with standard errors and intervals, from a file."""
-    require("npri analyze", "pandas", "pyarrow", "openpyxl", *(["matplotlib"] if report else []))
-    from npri_jax._files.formats import open_table
-    from npri_jax._files.select import select
-    from npri_jax._files.table import ReadOptions
-
-    indices = [parse_index(text) for text in index or DEFAULT_INDICES]
-    tail_probability(confidence_level)
-    method = one_of("--interval", interval or "studentized", METHODS)
-    one_of("--decimal", decimal or ".", (".", ","))
-    if weights is not None and counts is not None:
-        raise InputError("Give --weights (sampling weights) or --counts (frequencies), not both.")
-    if header_row is not None and header_row < 0:
-        raise InputError("--header-row counts from 1, with 0 for no header.")
+    own = ("file", "index", "format", "output", "report", "no_cache")
+    options = {name: value for name, value in locals().items() if name not in (*own, "own")}
+    require("npri analyze", "pandas", "pyarrow", *(["matplotlib"] if report else []))
     common.check_targets({"the input": Path("/dev/stdin" if file == "-" else file)}, output=output, report=report)
     if not no_cache:
         common.use_cache()
-
-    given = {"weights": weights, "counts": counts, "clusters": clusters, "strata": strata}
-    roles = {role: name for role, name in given.items() if name is not None}
-    options = ReadOptions(column, encoding, delimiter, decimal, header_row, sheet)
-    name, groups = select(open_table(file, options, note), options, where or [], by or [], roles, note)
-    if interval is None and max(len(group.x) for group in groups) > BOOTSTRAP_ROWS:
-        method = "jackknife"
-    analysis = Analysis(indices, method, confidence_level, resamples, seed, not plug_in, fit_gamma, roles)
-    rows = []
-    bar = progress_bar("Analysing", None if len(groups) > 1 else False, len(groups))
-    with bar as advance, resampling_each_of([len(group.x) for group in groups], resamples):
-        for done, group in enumerate(groups, 1):
-            rows += analysis.rows(group)
-            advance(done)
-    if not by and all(row["estimate"] is None for row in rows):
-        raise InputError(f"Column {name!r} gives no {rows[0]['index']} with n = {rows[0]['n']}: {rows[0]['note']}")
-    sections = analysis.sections(name, rows)
-    common.emit(format, rows, sections, output)
+    analysis = npri.analyze(file, indices=index, log=note, **options)
+    common.emit(format, analysis.rows(), analysis.tables(), output)
     if report is not None:
-        from npri_jax._cli.reports import analysis_page
-
-        source = "standard input" if file == "-" else Path(file).name
-        title = f"{name} in {source}" + "".join(f", {condition}" for condition in where or [])
-        common.save(report, analysis_page(title, sections, rows, groups))
+        common.save(report, analysis.to_html())
         note(f"Wrote {report}.")

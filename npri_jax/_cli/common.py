@@ -13,7 +13,7 @@ import typer
 from npri_jax._cli import cache
 from npri_jax._errors import InputError
 from npri_jax._output.atomic import write_atomically
-from npri_jax._output.tables import FORMATS, Rows, printable
+from npri_jax._output.tables import FORMATS, Rows, Section, printable, sections_text
 from npri_jax._study.forms import INDICES, usages
 from npri_jax._verbs.intervals import METHODS
 
@@ -72,13 +72,12 @@ def save(path: Path, text: str) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from error
 
 
-def emit(format: Format, rows: Rows, sections: Sequence[tuple[str, Rows]], output: Path | None) -> None:
+def emit(format: Format, rows: Rows, sections: Sequence[Section], output: Path | None) -> None:
     """Programs get `rows`. People get `sections`, each a caption and a table."""
     if format in (Format.json, Format.csv):
         text = FORMATS[format](rows)
     else:
-        mark = "% " if format == Format.latex else ""
-        text = "\n".join(f"{mark}{printable(caption)}\n{FORMATS[format](table)}" for caption, table in sections)
+        text = sections_text(sections, latex=format == Format.latex)
     if output is None:
         if format != Format.table and isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")  # as --output writes; a table is for the terminal's own

@@ -1,1 +1,5 @@
-"""Reading tables as people save them. Needs the `all` extra."""
+"""From a file, as people save it, to a `Table`. Needs the `all` extra.
+
+`source` gives the bytes, `formats` picks a reader for them, and `header` finds the names in a grid of cells.
+`numbers` and `labels` then read one column each, by the grammar in `cells`.
+"""

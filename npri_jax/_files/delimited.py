@@ -2,6 +2,7 @@
 
 import collections
 import csv
+import dataclasses
 import io
 import itertools
 import re
@@ -9,9 +10,12 @@ import re
 import pandas as pd
 
 from npri_jax._errors import InputError
+from npri_jax._files import eurostat
 from npri_jax._files.cells import TEXT, is_missing, is_number, refuse_cells
+from npri_jax._files.encoding import as_utf8
+from npri_jax._files.header import Grid, find_header
 from npri_jax._files.source import Note, check_size
-from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, find_header, split_header
+from npri_jax._files.table import EMPTY, HEAD_ROWS, ReadOptions, Table
 
 _NONE = "\x1f"
 """Stands for no delimiter: one cell a line."""
@@ -33,6 +37,8 @@ def _records(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[in
 def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
     """Whether whole lines are numbers, so that their commas and spaces are no delimiters."""
     lines = [line.strip() for line in lines if line.strip()]
+    if lines[0] == ",0":  # the header of a pandas Series
+        return False
     readable = [is_number(line.strip('"')) or is_missing(line.strip('"')) for line in lines]
     start = readable.index(True) if any(readable) else len(lines)
     body = lines[start:]
@@ -53,7 +59,17 @@ def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
     )
 
 
+def _refuse_fixed_width(lines: list[str]) -> None:
+    records = [line.strip() for line in lines if line.strip()]
+    if len(records) > 2 and all(re.fullmatch(f"[0-9]{{{max(len(records[0]), 14)}}}", line) for line in records):
+        raise InputError(
+            f"Every line is {len(records[0])} digits, so this seems to be a file of fixed-width records, whose columns "
+            "only its codebook knows. Convert it to CSV; or, if each line is one number, give --delimiter none."
+        )
+
+
 def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
+    _refuse_fixed_width(lines)
     if _is_one_column(lines, options):
         return _NONE
 
@@ -81,10 +97,24 @@ def _head(data: bytes) -> list[str]:
     return [line.decode() for line in itertools.islice(io.BytesIO(data), 2 * HEAD_ROWS)]
 
 
+def _has_row_names(rows: Grid, lines: list[str], delimiter: str) -> bool:
+    """R writes no name above them. Numbers that the delimiter splits, as in 21,000, also give rows a cell more."""
+    body = [row for row in rows[1:] if row]
+    if len(body) < 2 or {len(row) for row in body} != {len(rows[0]) + 1} or not any(row[-1] for row in body):
+        return False
+    are_quoted, are_counted = lines[0][:1] == lines[1][:1] == '"', all(row[0].isdecimal() for row in body)
+    fragment = {",": "[0-9]{1,3}(\\.[0-9]*)?", " ": "[0-9]{3}([.,][0-9]*)?"}.get(delimiter)
+    may_be_split = fragment and all(re.fullmatch(fragment, row[-1]) for row in body)
+    is_marked = (are_quoted and are_counted) or (
+        not may_be_split and (are_quoted or (are_counted and len(rows[0]) > 1))
+    )
+    return is_marked and len({row[0] for row in body}) == len(body) and not any(map(is_number, rows[0]))
+
+
 def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
-    """`data` is UTF-8 with line feeds."""
+    data = as_utf8(data, options.encoding, note)
     if not data or data.isspace():
-        raise InputError("The file is empty.")
+        raise InputError(EMPTY)
     if data.find(b"\n", 0, len(data.rstrip())) < 0:
         data = _one_a_line(data.decode()) or data
     lines, delimiter = _head(data), _NAMED.get(options.delimiter or "", options.delimiter)
@@ -93,13 +123,15 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
         lines, delimiter = _head(data), delimiter or declared[1]
     if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\n'):
         raise InputError(f"--delimiter must be one character, tab, space or none; got {delimiter!r}.")
+    if is_eurostat := bool(eurostat.HEADER.match(lines[0])) and delimiter in (None, "\t"):
+        delimiter, options = "\t", dataclasses.replace(options, header_row=1)
     delimiter = delimiter or _find_delimiter(lines, options)
     rows, ends = _records(lines, delimiter)
-    start, named = find_header(rows, options)
-    names, head = split_header(rows, start, named)
-    if any(cell.strip() for row in rows[:start] for cell in row):
-        note(f"The table starts at row {start + 1}; the text above it is skipped (--header-row sets another start).")
-    offset, spare = len("".join(lines[: ends[start + named]]).encode()), len(names)
+    if options.header_row in (None, 1) and _has_row_names(rows, lines, delimiter):
+        note("Each row has one cell more than the header, so the first is read as its name, as R writes them.")
+        rows[0], options = ["", *rows[0]], dataclasses.replace(options, header_row=1)
+    names, aliases, end = find_header(rows, options, note)
+    offset, spare = len("".join(lines[: ends[end]]).encode()), len(names)
 
     def load(positions: list[int]) -> pd.DataFrame:
         # One column more than the header has shows up rows with too many cells.
@@ -119,9 +151,11 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
             frame = pd.concat(pieces).rename(columns=int).fillna("")
         except pd.errors.ParserError as error:
             raise InputError(f"Cannot split the file into cells; is a quotation mark left open? ({error})") from None
-        frame.index += start + named + 1
+        frame.index += end + 1
+        overflows = (frame[spare].str.strip() != "") & options.keeps(frame.index)
         complaint = "lies past the last column of the header; quote numbers and names that hold the delimiter"
-        refuse_cells(f"after {names[-1]}", frame[spare], frame[spare].str.strip() != "", complaint)
+        refuse_cells(f"after {names[-1]}", frame[spare], overflows, complaint)
         return frame[positions]
 
-    return Table(names, head, load, continental=delimiter == ";")
+    table = Table(names, rows[end:], load, aliases, delimiter=delimiter)
+    return eurostat.with_keys(table, note) if is_eurostat else table

@@ -2,39 +2,47 @@
 
 import dataclasses
 import difflib
+import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from npri_jax._errors import InputError
-from npri_jax._files.cells import is_missing, is_number, tidy
+from npri_jax._files.cells import cell_text, fold, is_missing, is_number
+from npri_jax._files.labels import ValueLabels
+from npri_jax._files.source import Note
 
 HEAD_ROWS = 300
+EMPTY = "The file is empty."
 
 
 @dataclasses.dataclass(frozen=True)
 class ReadOptions:
     column: str | None = None
-    """Helps to find the header."""
+    """Helps to find the sheet and the header."""
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     header_row: int | None = None
     sheet: str | None = None
+    rows: Sequence[tuple[float, float]] = ()
+    """The first and last row of each span to read; all, if there is none."""
 
-
-def fold(name: str) -> str:
-    return tidy(name).casefold()
+    def keeps(self, rows: pd.Index) -> np.ndarray:
+        return np.any([(rows >= first) & (rows <= last) for first, last in self.rows or [(0, np.inf)]], axis=0)
 
 
 def near(word: str, choices: list[str]) -> str:
     """The choices like `word` or, failing that, the first few."""
-    folded = {fold(choice): choice for choice in choices if choice}
-    similar = difflib.get_close_matches(fold(word), folded, n=5) + [key for key in folded if fold(word) in key]
-    shown = [folded[key] for key in dict.fromkeys(similar or folded)]
-    lead = "Near it" if similar else "There are"
-    return f"{lead}: {', '.join(map(repr, shown[:10]))}{', ...' * (len(shown) > 10)}."
+    folded, word = {fold(choice): choice for choice in choices[:20_000] if choice}, fold(word)
+    similar = difflib.get_close_matches(word, folded, n=5) + [key for key in folded if word in key]
+    return f"{'Near it' if similar else 'There are'}: {listed([folded[k] for k in dict.fromkeys(similar or folded)])}."
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    return ", ".join(map(repr, names[:most])) + ", ..." * (len(names) > most)
 
 
 def numeric_columns(rows: list[list[str]]) -> list[int]:
@@ -47,6 +55,10 @@ def numeric_columns(rows: list[list[str]]) -> list[int]:
     return found
 
 
+def _loosely(name: str) -> str:
+    return re.sub("[ _.]", "", fold(name))
+
+
 @dataclasses.dataclass(frozen=True)
 class Table:
     names: list[str]
@@ -54,92 +66,88 @@ class Table:
     """The first rows of data, as text."""
     load: Callable[[list[int]], pd.DataFrame]
     """The columns at these positions, labelled by position and indexed by the row's number in the file."""
-    continental: bool = False
-    """Whether semicolons separate the cells, as they do where the decimal mark is a comma."""
+    aliases: Mapping[int, list[str]] = dataclasses.field(default_factory=dict)
+    """Other names of a column: its headings, alone and joined, or a variable's label."""
+    value_labels: Mapping[int, ValueLabels] = dataclasses.field(default_factory=dict)
+    merged: Mapping[int, list[tuple[int, int]]] = dataclasses.field(default_factory=dict)
+    """By column, the first and last row of each merged cell. `load` repeats its value in each."""
+    delimiter: str = ""
+
+    def matching(self, name: str) -> list[int]:
+        """An exact name wins over a position, a name in another letter case or spacing, and an alias."""
+        places = range(len(self.names))
+
+        def tiers() -> Iterator[list[int]]:
+            yield [j for j in places if self.names[j] == name]
+            if match := re.fullmatch(r"@(?:([0-9]{1,9})|([A-Za-z]{1,3}))", name):
+                letters = (match[2] or "").upper()
+                number = functools.reduce(lambda total, c: 26 * total + ord(c) - 64, letters, int(match[1] or 0))
+                yield [j for j in places if j + 1 == number]
+            yield [j for j in places if fold(self.names[j]) == fold(name)]
+            yield [j for j in places if _loosely(self.names[j]) == _loosely(name)]
+            yield [j for j, aliases in self.aliases.items() if _loosely(name) in map(_loosely, aliases)]
+
+        return next(filter(None, tiers()), [])
 
     def position(self, name: str) -> int:
-        """An exact name wins over one that differs in letter case or spaces."""
-        for same in (str, fold, lambda text: fold(text).replace(" ", "").replace("_", "")):
-            found = [j for j, candidate in enumerate(self.names) if same(candidate) == same(name)]
-            if len(found) > 1:
-                raise InputError(f"{len(found)} columns are named {name!r}. Give each a name of its own.")
-            if found:
-                return found[0]
-        raise InputError(f"There is no column {name!r}. {near(name, self.names)}")
+        found = self.matching(name)
+        if len(found) > 1:
+            choices = [f"@{j + 1}" if self.names.count(self.names[j]) > 1 else self.names[j] for j in found[:11]]
+            raise InputError(f"{len(found)} columns are named {name!r}. Choose one: {listed(choices)}.")
+        if not found:
+            raise InputError(f"There is no column {name!r} among the {len(self.names):,}. {near(name, self.names)}")
+        return found[0]
 
-    def lone_numeric(self, taken: set[int]) -> int:
+    def lone_numeric(self, taken: set[int], filtered: set[int]) -> int:
+        """Row numbers, and a column that is `filtered` on, serve only if there is no other."""
         free = [j for j in range(len(self.names)) if j not in taken]
-        numeric = [j for j in numeric_columns(self.head) if j in free]
-        numeric = [j for j in numeric if self.names[j]] or numeric  # an unnamed column holds row numbers
+        numeric = [j for j in numeric_columns(self.head) if j not in taken and j < len(self.names)]
+        numeric = [j for j in numeric if self.names[j] not in ("", "Unnamed: 0")] or numeric
+        numeric = [j for j in numeric if j not in filtered] or numeric
         if len(numeric) == 1 or len(free) == 1:
             return (numeric or free)[0]
-        shown = ", ".join(repr(self.names[j]) for j in (numeric or free)[:10]) + ", ..." * (len(numeric or free) > 10)
         raise InputError(
             f"{'Several columns hold' if numeric else 'No column seems to hold'} numbers. "
-            f"Choose one with --column: {shown}."
+            f"Choose one with --column: {listed([self.names[j] or f'@{j + 1}' for j in numeric or free])}."
         )
 
 
-def _is_heading(cell: str) -> bool:
-    """Text, or a year, as in a table with a column for each."""
-    return not is_missing(cell) and (not is_number(cell) or (cell.strip().isdecimal() and 1800 <= int(cell) <= 2200))
+def text_rows(frame: pd.DataFrame) -> list[list[str]]:
+    return [[cell_text(cell) for cell in row] for row in frame.head(HEAD_ROWS).itertuples(index=False, name=None)]
 
 
-def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, bool]:
-    """The first row of the table proper, below any titles, and whether it is a header."""
-    filled = {i: [j for j, cell in enumerate(row) if tidy(cell)] for i, row in enumerate(rows)}
-    filled = {i: places for i, places in filled.items() if places}
-    if not filled:
-        raise InputError("The file is empty.")
-    if options.header_row is not None:
-        if options.header_row > len(rows):
-            raise InputError(
-                f"--header-row {options.header_row} is past the end of the file, or of its first {HEAD_ROWS} rows."
-            )
-        return max(options.header_row - 1, 0), options.header_row > 0
-    lower = list(filled)[len(filled) // 2 :]
-    used = sorted({j for i in lower for j in filled[i]})
-    numeric = numeric_columns([rows[i] for i in lower])
-    wide = [i for i, places in filled.items() if places[-1] >= used[-1] or 2 * len(places) > len(used)]
-    if options.column is not None:
-        named = [i for i in wide if fold(options.column) in map(fold, rows[i]) and _is_heading(options.column)]
-        named = [i for i in named if i == wide[0] or not is_number(options.column)]
-        if named:
-            # A title may repeat the column's name just above the header; so may a row of data just below.
-            below = [i for i in named[1:] if i <= named[0] + 2 and not any(map(is_number, rows[i]))]
-            return (below[0] if below and len(filled[below[0]]) >= len(filled[named[0]]) else named[0]), True
+def numbered(frame: pd.DataFrame, positions: list[int], first: int = 1) -> pd.DataFrame:
+    return frame.set_axis(positions, axis=1).set_axis(pd.RangeIndex(first, first + len(frame)))
 
-    def has_data(i: int) -> bool:
-        return any(j < len(rows[i]) and (is_number(rows[i][j]) or is_missing(rows[i][j])) for j in numeric)
 
-    if len(used) == 1 and numeric:
-        return _lone_header({i: tidy(rows[i][used[0]]) for i in wide if len(rows[i]) > used[0]})
-    first = wide[0]
-    for i in wide[1:]:
-        # Titles as wide as the table stand apart from the header.
-        if has_data(first) or has_data(i) or not numeric or i - 1 in wide:
+def choose_table(
+    tables: Mapping[str, Callable[[Note], Table]], shown: list[str], options: ReadOptions, note: Note
+) -> Table:
+    """Of a file's sheets or data frames: the one named, or else the first of those `shown` that has the column."""
+    if options.sheet is not None:
+        titles = [title for title in tables if fold(title) == fold(options.sheet)]
+        if not titles:
+            raise InputError(f"There is no sheet {options.sheet!r}. {near(options.sheet, list(tables))}")
+        return tables[options.sheet if options.sheet in titles else titles[0]](note)
+    found: list[tuple[str, Table, list[str]]] = []
+    errors = []
+    for title in shown or tables:
+        notes: list[str] = []
+        try:
+            table = tables[title](notes.append)
+        except InputError as error:
+            if str(error) != EMPTY:
+                raise InputError(f"In the sheet {title!r}: {error}" if len(tables) > 1 else str(error)) from None
+            errors.append(error)
+            continue
+        found.append((title, table, notes))
+        if table.matching(options.column) if options.column else numeric_columns(table.head):
+            found = found[-1:]
             break
-        first = i
-    cells = [rows[first][j] for j in numeric if j < len(rows[first])]
-    has_text = any(not is_number(cell) for cell in rows[first] if tidy(cell))
-    return first, not numeric or (has_text and any(map(_is_heading, cells)))
-
-
-def _lone_header(cells: dict[int, str]) -> tuple[int, bool]:
-    """In one column, only their wording tells titles, the header and an unreadable first value apart."""
-    header = None
-    for i, text in cells.items():
-        spoiled = re.search(r"^(#[A-Z]|[-+]?inf(inity)?$)|^\W*[0-9]+\S*$|[0-9][.,][0-9]+$", text, re.IGNORECASE)
-        follows_a_name = header == i - 1 and re.fullmatch(r"\w+", cells[i - 1])
-        if is_number(text) or is_missing(text) or spoiled or follows_a_name:
-            return (i, False) if header is None else (header, True)
-        header = i
-    return min(cells), True
-
-
-def split_header(rows: list[list[str]], start: int, named: bool) -> tuple[list[str], list[list[str]]]:
-    """The column names, which are numbers from 1 if there is no header, and the rows below them."""
-    if named:
-        return [" ".join(cell.replace("\ufeff", "").split()) for cell in rows[start]], rows[start + 1 :]
-    width = max((j + 1 for row in rows[start:] for j, cell in enumerate(row) if cell.strip()), default=1)
-    return [str(j + 1) for j in range(width)], rows[start:]
+    if not found:
+        raise InputError(f"{EMPTY} " + "Hidden sheets are read only by --sheet." * (len(errors) < len(tables)))
+    title, table, notes = found[0]
+    others = [f"Reading the sheet {title!r}; --sheet chooses among {listed(list(tables))}."] * (len(tables) > 1)
+    for message in others + notes:
+        note(message)
+    return table

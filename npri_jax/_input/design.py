@@ -130,6 +130,6 @@ def check_units(design: Units, sample: Sample, labels: Array | None) -> None:
     label = lone.argmax() if labels is None else labels[np.argmax(label_codes(labels) == lone.argmax())]
     raise InputError(
         f"strata has {lone.sum():,} with a single sampling unit, the first labelled {str(label)!r}. A stratum's "
-        'variance needs two clusters or observations: merge such strata with others, or set lonely="certainty" '
-        'or lonely="adjust" in a Design.'
+        'variance needs two clusters or observations: merge such strata with others, or choose "certainty" '
+        "or \"adjust\" with a Design's lonely= or the command's --lonely."
     )

@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]
+Section = tuple[str, Rows]
+"""A caption and its table."""
 
 _CONTROLS, _OVERRIDES = ("Cc", "Cs", "Zl", "Zp"), "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 _LATEX = {
@@ -103,6 +105,26 @@ def as_latex(rows: Rows) -> str:
     opening = ["\\begin{tabular}{" + "".join("r" if number else "l" for number in numeric) + "}", "\\hline"]
     table = [heading + " \\\\", "\\hline", *(" & ".join(line) + " \\\\" for line in lines)]
     return "\n".join([*opening, *table, "\\hline", "\\end{tabular}\n"])
+
+
+def sections_text(sections: Sequence[Section], latex: bool = False) -> str:
+    mark, show = ("% ", as_latex) if latex else ("", as_text)
+    return "\n".join(f"{mark}{printable(caption)}\n{show(rows) if rows else ''}" for caption, rows in sections)
+
+
+def with_footnotes(caption: str, rows: Rows) -> list[Section]:
+    """Long notes would make the table too wide."""
+    long = dict.fromkeys(row["note"] for row in rows if len(row["note"] or "") > 50)
+    marks = {text: f"[{number}]" for number, text in enumerate(long, 1)}
+    table = [{**row, "note": marks.get(row["note"], row["note"])} for row in rows]
+    return [(caption, table), *((f"{mark} {text}", []) for text, mark in marks.items())]
+
+
+def split_by(rows: Sequence[dict[str, Any]], column: str) -> dict[str, list[dict[str, Any]]]:
+    parts: dict[str, list[dict[str, Any]]] = {}
+    for row in rows:
+        parts.setdefault(row[column], []).append(row)
+    return parts
 
 
 FORMATS = {"table": as_text, "json": as_json, "csv": as_csv, "latex": as_latex}

@@ -44,6 +44,7 @@ def intervals(results: Mapping[Any, ConfidenceInterval] | Rows, *, ax: Axes | No
     ax.plot(estimates, places, "o", color="C0")
     ax.set_yticks(places, [literal(label, 32) for label in labels])
     ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=5)
     ax.grid(axis="x", color="0.92")
     ax.set_axisbelow(True)
     return ax

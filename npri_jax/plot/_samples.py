@@ -2,30 +2,34 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
 from npri_jax._errors import InputError
+from npri_jax._indices import Share
 from npri_jax._input.checks import Rules
-from npri_jax._input.convert import real_array
 from npri_jax._input.request import Given, read
+from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array
-from npri_jax._numerics.parameters import Data
+from npri_jax._numerics.parameters import USUAL_LEVEL, Data, is_default
 from npri_jax._samples.sorting import sort
 from npri_jax._verbs.gamma_fit import fit_gamma
+from npri_jax._verbs.intervals import confidence_interval
 from npri_jax.plot._axes import axes, legend, literal
 
 _POINTS = 1000
+_BAND = [0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99]
 
 
-def _sorted(x: Any, counts: Any, weights: Any) -> tuple[Array, Array]:
+def _sorted(x: Any, counts: Any, weights: Any, **more: Any) -> tuple[Array, Array]:
     """The checked values in order, and the share of the population that each stands for."""
-    x, counts, weights = (None if a is None else np.asarray(real_array("A sample", a)) for a in (x, counts, weights))
-    request = read(None, x, Rules(2, "a plot"), Given(counts=counts, weights=weights))
+    x, counts, weights = (np.asarray(a) if isinstance(a, jax.Array) else a for a in (x, counts, weights))
+    request = read(None, x, Rules(2, "a plot"), Given(counts=counts, weights=weights, **more))
     if request.sample.x.ndim > 1:
         raise InputError(f"A plot shows one sample, not a batch of shape {request.sample.x.shape}.")
-    sample = sort(request.sample)
+    sample = sort(jax.tree.map(np.asarray, request.sample))
     masses = np.ones(sample.length) if sample.masses is None else sample.masses
     return (sample.x * request.scale)[masses > 0], masses[masses > 0] / masses.sum()
 
@@ -43,22 +47,46 @@ def lorenz(
     *,
     counts: Data | None = None,
     weights: Data | None = None,
+    design: Design | ReplicateDesign | None = None,
+    domain: Data | None = None,
+    allow_negative: bool = False,
+    confidence_level: float | None = USUAL_LEVEL,
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The Lorenz curve. Call it again with the same `ax` to compare samples.
+    """The Lorenz curve: the share of the total that the poorest p hold. Call it again with `ax` to compare samples.
+
+    Args:
+        x: The observations. `counts`, `weights`, `design`, `domain` and `allow_negative` are as in `estimate`.
+        confidence_level: Of a pointwise band: the jackknife interval of `Share(0, p)` at 23 values of p. It is
+            drawn if a design or a level is given, unless the level is None.
+        label: For the legend.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
 
     >>> npri_jax.plot.lorenz([1, 2, 3, 10]).get_xlabel()
     'share of the population, poorest first'
     """
-    values, shares = _sorted(x, counts, weights)
+    survey: Any = {"design": design, "domain": domain, "allow_negative": allow_negative}
+    (values, shares), band = _sorted(x, counts, weights, **survey), []
+    if confidence_level is not None and (design is not None or not is_default(confidence_level)):
+        survey |= {"counts": counts, "weights": weights, "confidence_level": confidence_level}
+        band = [confidence_interval(Share(0, p), x, method="jackknife", **survey) for p in _BAND]
     ax = axes(ax, "share of the population, poorest first", "share of the total")
     if not ax.lines:
         ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, linestyle="--")
     amounts, shown = np.cumsum(shares * values), _thinned(len(values))
-    name = None if label is None else literal(label)
-    ax.plot([0, *np.cumsum(shares)[shown]], [0, *amounts[shown] / amounts[-1]], label=name)
-    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    ranks, curve = np.append(0, np.cumsum(shares)[shown]), np.append(0, amounts[shown] / amounts[-1])
+    (line,) = ax.plot(ranks, curve, label=None if label is None else literal(label))
+    if band:
+        # Between its points, the band keeps its distance from the curve.
+        grid = np.union1d(ranks, _BAND)
+        gaps = np.array([(0, 0), *((one.low - one.estimate, one.high - one.estimate) for one in band), (0, 0)], float)
+        limits = (np.interp(grid, ranks, curve) + np.interp(grid, [0, *_BAND, 1], gap) for gap in gaps.T)
+        ax.fill_between(grid, *limits, color=line.get_color(), alpha=0.25, linewidth=0)
+    ax.set(xlim=(0, 1), ylim=(min(0, ax.dataLim.y0), 1), aspect="equal")
     if label is not None:
         legend(ax)
     return ax

@@ -1,0 +1,208 @@
+"""`analyze`."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, final
+
+from npri_jax._analysis.findings import Findings, find
+from npri_jax._analysis.settings import (
+    DEFAULT_INDICES,
+    Choice,
+    Negative,
+    Replication,
+    Settings,
+    read_indices,
+    row_spans,
+    several,
+)
+from npri_jax._errors import InputError, require, warn
+from npri_jax._indices import Index
+from npri_jax._input.surveys import Kind
+from npri_jax._numerics.parameters import one_of
+from npri_jax._output.tables import Section, sections_text
+from npri_jax._samples.designs import Lonely
+from npri_jax._verbs.intervals import IntervalMethod
+from npri_jax._verbs.limits import Alternative
+
+
+@final
+class Analysis:
+    """The result of `analyze`: a row for each group and index. It prints as the command's tables.
+
+    Attributes:
+        notes: What was read, what was left out, and what looks wrong.
+    """
+
+    notes: list[str]
+    _title: str
+    _findings: Findings
+
+    @classmethod
+    def _of(cls, title: str, findings: Findings, notes: list[str]) -> "Analysis":
+        analysis = cls()
+        analysis._title, analysis._findings, analysis.notes = title, findings, notes
+        return analysis
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The rows, as dicts of plain Python values. Those of a decomposition come last, and name their `part`."""
+        rows, parts = self._findings.rows, self._findings.parts
+        blank = dict.fromkeys([*(name for name in rows[0] if name != "note"), *["part"] * bool(parts), "note"])
+        return [blank | row for row in rows + parts]
+
+    def to_frame(self) -> Any:
+        """The rows as a pandas DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def tables(self) -> list[Section]:
+        """The tables for people, each as a caption and its rows. A footnote is a caption with no rows."""
+        return self._findings.sections()
+
+    def to_html(self) -> str:
+        """The report: one self-contained page with the notes, the tables, shares by decile, and plots."""
+        require("A report", "matplotlib")
+        from npri_jax._analysis.report import report_page
+
+        return report_page(self._title, self._findings, self.notes)
+
+    def __repr__(self) -> str:
+        return sections_text(self.tables()).rstrip()
+
+
+def _texts(value: Any) -> list[str]:
+    return list(map(str, several(value)))
+
+
+def analyze(
+    frame: Any,
+    column: str | None = None,
+    indices: Index | str | Sequence[Index | str] | None = None,
+    by: str | Sequence[str] | None = None,
+    *,
+    where: str | Sequence[str] | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    negative: Negative | None = None,
+    rows: str | None = None,
+    weights: str | None = None,
+    counts: str | None = None,
+    persons: str | None = None,
+    clusters: str | None = None,
+    strata: str | None = None,
+    fpc: str | None = None,
+    lonely: Lonely = "raise",
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_kind: Kind | None = None,
+    replicate_rho: float | None = None,
+    replicate_scale: float | None = None,
+    replicate_mean: bool = False,
+    imputations: str | None = None,
+    plug_in: bool = False,
+    interval: IntervalMethod | None = None,
+    confidence_level: float = 0.95,
+    alternative: Alternative = "two-sided",
+    resamples: int = 4999,
+    seed: int = 0,
+    versus: str | None = None,
+    decompose: bool = False,
+    fit_gamma: bool = False,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header_row: int | None = None,
+    sheet: str | None = None,
+    log: Callable[[str], None] | None = None,
+) -> Analysis:
+    """Estimate indices from a table, by group and under a survey design. This is the command `npri analyze`.
+
+    It needs the `all` extra. Each keyword is the flag of that name, and messages name it as a flag. The
+    methods are those of `confidence_interval`, `compare` and `decompose`.
+
+    Args:
+        frame: A pandas or Polars data frame, a dict of columns, or the path of a file.
+        column: The values. Not needed if only one other column holds numbers. "@4" or "@D" is the fourth column.
+        indices: Indices or their text forms; gini, scv and shannon by default. "standard" stands for gini, theil,
+            mld, atkinson:0.5, palma and share:0.9,1.
+        by: Columns whose values make the groups.
+        where: Conditions such as "region=north,south", "code!=EU*" or "age>=65".
+        missing: Codes or value labels that stand for no value.
+        negative: What to do with negative values: "omit", "zero" or "keep". By default they are an error.
+        rows: The rows to read, counted from 1, such as "5:56".
+        weights: The column of sampling weights.
+        counts: The column of frequencies.
+        persons: The column of household sizes, which multiply the weights.
+        clusters: A column, as in `Design`. With a design, `by`, `where` and missing values make domains.
+        strata: A column, as in `Design`.
+        fpc: A column, as in `Design`.
+        lonely: As in `Design`.
+        replicate_weights: Columns, or a pattern such as "wgtp[0-9]*".
+        replicate_kind: `kind` of `ReplicateDesign`.
+        replicate_rho: Its `rho`.
+        replicate_scale: Its `scale`.
+        replicate_mean: Whether replicates centre on their own mean: its `mse=False`.
+        imputations: The column that numbers stacked imputations. Results are combined by Rubin's rules.
+        plug_in: Whether to give the plug-in value, as R and Stata do.
+        interval: `method` of `confidence_interval`: "studentized" by default, or "jackknife" past 5,000 rows.
+        confidence_level: Of the intervals.
+        alternative: "less" or "greater" for one-sided intervals and tests.
+        resamples: For bootstrap intervals and tests of fit.
+        seed: For the same.
+        versus: A group. Each other one gets its difference from it, with an interval and a p-value.
+        decompose: Whether to split the Gini and the entropies into parts within and between the groups.
+        fit_gamma: Whether to fit and test a gamma law, and give each index under it.
+        decimal: The decimal mark, "." or ",", where the cells leave it in doubt.
+        delimiter: What separates a text file's cells.
+        encoding: A text file's encoding.
+        header_row: The row with the column names, from 1; 0 if there is none.
+        sheet: The sheet of a workbook, or the data frame of an R file.
+        log: A function that is given each note as it arises. By default, those of doubt are warnings.
+
+    Returns:
+        An `Analysis`. What a group is too small for is None in its row, whose `note` says so.
+
+    >>> frame = {"income": [1, 2, 3, 10, 4, 5, 6, 9], "area": list("aaaabbbb")}
+    >>> rows = npri.analyze(frame, "income", "gini", by="area").rows()
+    >>> [(row["group"], round(row["estimate"], 4)) for row in rows]
+    [('a', 0.5833), ('b', 0.2222)]
+    """
+    require("analyze", "pandas", "pyarrow")
+    from npri_jax._analysis.selection import select
+    from npri_jax._files.formats import open_table
+    from npri_jax._files.frames import from_frame
+    from npri_jax._files.table import ReadOptions
+
+    named = {"weights": weights, "counts": counts, "persons": persons, "clusters": clusters, "strata": strata}
+    named |= {"fpc": fpc, "imputations": imputations}
+    for role, name in named.items():
+        if not isinstance(name, str | int | None):
+            raise TypeError(f"{role} must be the name of a column, not a {type(name).__name__}.")
+    roles = {role: str(name) for role, name in named.items() if name is not None}
+    replication = Replication(
+        _texts(replicate_weights), replicate_kind, replicate_rho, replicate_scale, not replicate_mean
+    )
+    choice = Choice(_texts(where), _texts(by), roles, replication, lonely, _texts(missing), negative)
+    chosen, base = read_indices(several(indices) or DEFAULT_INDICES), None if versus is None else str(versus)
+    inference = interval, confidence_level, alternative, resamples, seed
+    settings = Settings(choice, chosen, *inference, not plug_in, fit_gamma, decompose, base)
+    one_of("--decimal", decimal or ".", (".", ","))
+    if header_row is not None and header_row < 0:
+        raise InputError("--header-row counts from 1, with 0 for no header.")
+    column = None if column is None else str(column)
+    options = ReadOptions(column, encoding, delimiter, decimal, header_row, sheet, row_spans(rows))
+    notes: list[str] = []
+
+    def note(message: str, tell: Callable[[str], None] | None = log) -> None:
+        if message not in notes:
+            notes.append(message)
+            if tell is not None:
+                tell(message)
+
+    def doubt(message: str) -> None:
+        note(message, log or warn)
+
+    path = os.fspath(frame) if isinstance(frame, str | os.PathLike) else None
+    table = from_frame(frame) if path is None else open_table(path, options, note)
+    selection = select(table, options, choice, note, doubt)
+    source = "" if path is None else f" in {'standard input' if path == '-' else os.path.basename(path)}"
+    title = ", ".join([selection.column + source, *choice.where])
+    return Analysis._of(title, find(selection, settings, doubt), notes)

@@ -1,0 +1,171 @@
+"""The rows of an analysis. What cannot be computed is None, and the row's note says why."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from npri_jax._analysis.groups import Group, Part
+from npri_jax._analysis.pooling import pooled
+from npri_jax._analysis.settings import Settings
+from npri_jax._errors import InputError
+from npri_jax._families.kernels import Kernel
+from npri_jax._indices import Index, functional_of
+from npri_jax._numerics.special import t_quantile
+from npri_jax._verbs.compare import compare
+from npri_jax._verbs.decompose import decompose
+from npri_jax._verbs.differences import finished, t_test
+from npri_jax._verbs.estimate import estimate
+from npri_jax._verbs.intervals import IntervalMethod, confidence_interval, tail_probability
+from npri_jax._verbs.limits import in_range, t_limits
+from npri_jax._verbs.results import ConfidenceInterval
+
+Row = dict[str, Any]
+RESULTS = ("estimate", "standard_error", "low", "high")
+DIFFERENCES = ("difference", "difference_standard_error", "difference_low", "difference_high", "pvalue", "test")
+
+
+def joined(*rows: Row) -> Row:
+    """Their columns, with all their notes."""
+    notes = dict.fromkeys(row["note"] for row in rows if row.get("note"))
+    return {k: v for row in rows for k, v in row.items() if k != "note"} | {"note": "; ".join(notes) or None}
+
+
+def attempt(compute: Callable[[], Row], failure: str = "") -> Row:
+    """The user's errors and warnings become the row's note."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            row = compute()
+        except InputError as error:
+            row = {"note": f"{failure}{error}"}
+    for other in caught:
+        if other.category is not RuntimeWarning:
+            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    return joined(row, *({"note": str(one.message)} for one in caught if one.category is RuntimeWarning))
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimator:
+    settings: Settings
+    method: IntervalMethod
+    column: str
+
+    @property
+    def _options(self) -> Row:
+        unbiased = self.settings.unbiased or self.method == "parametric"
+        return {"unbiased": unbiased, "allow_negative": self.settings.choice.negative == "keep"}
+
+    @property
+    def _inference(self) -> Row:
+        settings = self.settings
+        level = {"confidence_level": settings.confidence_level, "alternative": settings.alternative}
+        return self._options | level | {"n_resamples": settings.resamples, "key": settings.seed}
+
+    @property
+    def _error_method(self) -> Any:
+        return "delta" if self.method == "delta" else "jackknife"
+
+    @property
+    def _tail(self) -> float:
+        return tail_probability(self.settings.confidence_level, self.settings.alternative)
+
+    def name(self, index: Index) -> str:
+        is_u_statistic = self.settings.unbiased and isinstance(functional_of(index), Kernel)
+        return "gamma fit" if self.method == "parametric" else "U-statistic" if is_u_statistic else "plug-in"
+
+    def blank(self, index: Index, group: Group) -> Row:
+        about = {
+            "estimator": self.name(index),
+            "interval": self.method,
+            "confidence_level": self.settings.confidence_level,
+        }
+        return {"group": group.label, "index": str(index), "n": group.n} | dict.fromkeys(RESULTS) | about
+
+    def obstacle(self, index: Index, group: Group) -> str | None:
+        """Why there is no estimate."""
+        functional, values = functional_of(index), [part.present() for part in group.parts]
+        if group.n < functional.least_n:
+            return f"too few observations: needs {functional.least_n}"
+        if self._options["allow_negative"] and functional.with_debts() is None:
+            return "it has no meaning for negative values: use --negative omit or zero"
+        if not all(own.any() for own in values):
+            return "all values are zero"
+        if not functional.takes_zeros and not all(own.all() for own in values):
+            return f"it is undefined at zero: --where '{self.column}>0' leaves zeros out"
+        return None
+
+    def interval(self, index: Index, part: Part, method: IntervalMethod) -> ConfidenceInterval:
+        options: Row = self._inference | ({"unbiased": True, "allow_negative": False} if method == "parametric" else {})
+        return confidence_interval(index, method=method, **part.arguments(), **options)
+
+    def _with_interval(self, index: Index, group: Group) -> Row:
+        results: list[Any] = [self.interval(index, part, self.method) for part in group.parts]
+        values = [getattr(results[0], name) for name in RESULTS]
+        if len(results) > 1:
+            functional, df = functional_of(index), min(part.df for part in group.parts)
+            bounds = ((self._options["allow_negative"] and functional.with_debts()) or functional).range
+            mean, spread = pooled([r.estimate for r in results], [r.standard_error for r in results], df)
+            limits = t_limits(bounds, mean, t_quantile(self._tail, spread.df) * spread.standard_error)
+            values = [mean, spread.standard_error, *in_range(bounds, mean, *limits, self.settings.alternative)]
+        row: Row = dict(zip(RESULTS, map(float, values), strict=True)) | {"interval": results[0].method}
+        is_open = math.isinf(row["high"]) and self.settings.alternative != "greater"
+        return row | {"note": "the interval has no upper limit" if is_open else None}
+
+    def value(self, index: Index, group: Group) -> float:
+        return float(np.mean([estimate(index, part.values, **part.masses, **self._options) for part in group.parts]))
+
+    def row(self, index: Index, group: Group) -> Row:
+        least = functional_of(index).least_n
+        if obstacle := self.obstacle(index, group):
+            return joined(self.blank(index, group), {"note": obstacle})
+        row: Row = {"note": f"too few observations for an interval: needs {least + 1}"}
+        if group.n > least:
+            row = attempt(lambda: self._with_interval(index, group), "no interval: ")
+        if "estimate" not in row and self.method != "parametric":
+            alone = attempt(lambda: {"estimate": self.value(index, group)})
+            row = joined(row, alone) if "estimate" in alone else alone
+        return joined(self.blank(index, group), row)
+
+    def _compare(self, index: Index, first: Part, second: Part) -> Any:
+        a, b = first.arguments(), second.arguments()
+        shared = ("x", "design", "counts") if "design" in a else ("x",)
+        options: Row = {name: value if name in shared else (value, b[name]) for name, value in a.items()}
+        method: Any = "studentized" if self.method == "studentized" and "design" not in a else self._error_method
+        return compare(index, y=b["x"], method=method, **options, **self._inference)
+
+    def difference(self, index: Index, group: Group, base: Group) -> Row:
+        """The group's index less that of `base`."""
+
+        def compute() -> Row:
+            results = [self._compare(index, *both) for both in zip(group.parts, base.parts, strict=True)]
+            result = results[0]
+            if len(results) > 1:
+                df = min(part.df for part in group.parts + base.parts)
+                mean, spread = pooled([r.difference for r in results], [r.standard_error for r in results], df)
+                test = t_test(mean, spread, self._tail)
+                result = finished((mean, 0 * mean), test, spread.standard_error, self.settings.alternative, mean)
+            values = result.difference, result.standard_error, result.low, result.high, result.pvalue
+            return dict(zip(DIFFERENCES, [*map(float, values), results[0].method], strict=True))
+
+        can = not (group is base or self.obstacle(index, group) or self.obstacle(index, base))
+        return dict.fromkeys(DIFFERENCES) | (attempt(compute, "no difference: ") if can else {})
+
+    def decomposition(self, index: Index, whole: Group) -> list[Row]:
+        def one(part: Part) -> Any:
+            groups = part.survey.groups if part.survey.design else part.survey.groups[part.positions]
+            return decompose(index, groups=groups, method=self._error_method, **part.arguments(), **self._options)
+
+        obstacle = self.obstacle(index, whole)
+        found: Row = {"note": obstacle} if obstacle else attempt(lambda: {"all": list(map(one, whole.parts))})
+        blank, rows = self.blank(index, whole) | {"confidence_level": None, "interval": None}, []
+        for name in ("total", "within", "between", "overlap"):
+            parts = [getattr(result, name) for result in found.get("all", [])]
+            if parts and parts[0] is not None:
+                mean, spread = pooled([part.estimate for part in parts], [part.standard_error for part in parts], 1)
+                values = {"estimate": float(mean), "standard_error": float(spread.standard_error)}
+                rows.append(blank | values | {"interval": found["all"][0].method, "part": name, "note": found["note"]})
+        return rows or [blank | {"part": "total", "note": found["note"]}]

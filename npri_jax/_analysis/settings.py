@@ -1,0 +1,139 @@
+"""What an analysis was asked to do, checked before the file is read."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypeAlias, get_args
+
+from npri_jax._errors import InputError
+from npri_jax._indices import Index, require_index
+from npri_jax._input.surveys import Kind
+from npri_jax._numerics.parameters import one_of, whole_number
+from npri_jax._samples.designs import Lonely
+from npri_jax._study.forms import parse_index
+from npri_jax._verbs.intervals import GAMMA_METHODS, METHODS, IntervalMethod, tail_probability
+from npri_jax._verbs.limits import Alternative
+
+Negative: TypeAlias = Literal["omit", "zero", "keep"]
+DEFAULT_INDICES = ("gini", "scv", "shannon")
+STANDARD_INDICES = ("gini", "theil", "mld", "atkinson:0.5", "palma", "share:0.9,1")
+BOOTSTRAP_ROWS = 5000
+"""Past this many rows in a group, or in a survey with a design, the default interval takes no resamples."""
+
+
+def several(value: Any) -> list[Any]:
+    """None, one, or any number."""
+    return (
+        [] if value is None else list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    )
+
+
+def read_indices(given: Iterable[Index | str]) -> list[Index]:
+    names = [one for item in given for one in (STANDARD_INDICES if str(item).lower() == "standard" else [item])]
+    return [parse_index(one) if isinstance(one, str) else require_index(one) for one in names]
+
+
+def row_spans(rows: str | None) -> list[tuple[float, float]]:
+    spans = []
+    for part in rows.replace(" ", "").split(",") if rows else []:
+        match = re.fullmatch(r"(?=.)([0-9]*)(?:[:-]([0-9]*))?", part)
+        first, last = (match[1] or "1", match[1] if match[2] is None else match[2] or "inf") if match else ("1", "0")
+        if not 1 <= float(first) <= float(last):
+            raise InputError(f"--rows takes FIRST:LAST, such as 5:56, 5: or 2:9,12:20, counted from 1; got {rows!r}.")
+        spans.append((float(first), float(last)))
+    return spans
+
+
+@dataclasses.dataclass(frozen=True)
+class Replication:
+    columns: Sequence[str]
+    """Names or patterns."""
+    kind: Kind | None
+    rho: float | None
+    scale: float | None
+    mse: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """Of rows and columns."""
+
+    where: list[str]
+    by: list[str]
+    roles: dict[str, str]
+    """The columns that serve as weights, counts, persons, clusters, strata, fpc and imputations."""
+    replication: Replication
+    lonely: Lonely
+    missing: list[str]
+    negative: Negative | None
+
+    def __post_init__(self) -> None:
+        one_of("--lonely", self.lonely, get_args(Lonely))
+        one_of("--negative", self.negative or "omit", get_args(Negative))
+        replication, roles = self.replication, set(self.roles)
+        one_of("--replicate-kind", replication.kind or "sdr", get_args(Kind))
+        if {"weights", "counts"} <= roles:
+            raise InputError("Give --weights (sampling weights) or --counts (frequencies), not both.")
+        if {"persons", "counts"} <= roles:
+            raise InputError("--persons multiplies sampling weights, so it does not go with --counts.")
+        if bool(replication.columns) != (replication.kind is not None or replication.scale is not None):
+            raise InputError(
+                f"--replicate-weights goes with --replicate-kind ({', '.join(get_args(Kind))}) or --replicate-scale. "
+                "The survey's manual says which."
+            )
+        if replication.columns and (self.has_units or "weights" not in roles):
+            raise InputError(
+                "--replicate-weights needs --weights, and takes the place of --clusters, --strata and --fpc."
+            )
+
+    @property
+    def has_units(self) -> bool:
+        return bool({"clusters", "strata", "fpc"} & set(self.roles))
+
+    @property
+    def has_design(self) -> bool:
+        """Whether rows that are not analysed still count."""
+        return self.has_units or bool(self.replication.columns)
+
+    @property
+    def is_independent(self) -> bool:
+        return set(self.roles) <= {"counts"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    choice: Choice
+    indices: list[Index]
+    interval: IntervalMethod | None
+    confidence_level: float
+    alternative: Alternative
+    resamples: int
+    seed: int
+    unbiased: bool
+    fit_gamma: bool
+    decompose: bool
+    versus: str | None
+
+    def __post_init__(self) -> None:
+        tail_probability(self.confidence_level, self.alternative)
+        whole_number("--resamples", self.resamples, 2)
+        method, choice = one_of("--interval", self.interval or "jackknife", METHODS), self.choice
+        refused = [role for role in choice.roles if role != "counts"] + ["plug-in"] * (not self.unbiased)
+        if method in GAMMA_METHODS and (refused := refused + ["negative keep"] * (choice.negative == "keep")):
+            raise InputError(
+                f"--interval {method} rests on independent gamma draws, so --{refused[0]} has no meaning with it."
+            )
+        if "imputations" in choice.roles and (self.fit_gamma or method not in ("jackknife", "delta")):
+            raise InputError(
+                "--imputations combines standard errors, so it takes --interval jackknife or delta, and no --fit-gamma."
+            )
+        if choice.replication.columns and method not in ("studentized", "jackknife", "delta"):
+            raise InputError(f"--interval {method} draws resamples, but replicate weights are a survey's own.")
+        if (self.decompose or self.versus is not None) and not choice.by:
+            raise InputError(f"--{'decompose' if self.decompose else 'versus'} needs groups: give --by.")
+
+    def method_for(self, rows: float = math.inf) -> IntervalMethod:
+        """`rows` is the most that a bootstrap would resample."""
+        resamples = rows <= BOOTSTRAP_ROWS and "imputations" not in self.choice.roles
+        return self.interval or ("studentized" if resamples and not self.choice.replication.columns else "jackknife")

@@ -1,0 +1,60 @@
+"""A file's text, in whatever encoding."""
+
+import codecs
+
+from npri_jax._errors import InputError
+from npri_jax._files.source import FORMATS, Note, check_size
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 5 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode(data: bytes, encoding: str | None, note: Note) -> str:
+    encoding = encoding or _marked_encoding(data)
+    try:
+        return data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown --encoding {encoding!r}. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
+    except UnicodeError as error:
+        if encoding is not None:
+            raise InputError(f"The file is not {encoding} text ({error}). Set --encoding.") from None
+    mended = data.decode(errors="replace")
+    strays = mended.count("\ufffd")
+    if len(mended) - len(mended.encode("ascii", "ignore")) > 3 * strays:
+        note(f"The file is UTF-8 but for {strays:,} stray byte(s), which are read as \ufffd.")
+        return mended
+    if b"\0" not in data[:4096]:
+        note("The file is not UTF-8, so it is read as Windows-1252. If names look wrong, set --encoding.")
+    try:
+        return data.decode("cp1252")
+    except UnicodeError:
+        return data.decode("latin-1")
+
+
+def as_utf8(data: bytes, encoding: str | None, note: Note) -> bytes:
+    """With line feeds, and no byte-order or end-of-file marks."""
+    if encoding is not None or not data.isascii() or b"\0" in data[:4096]:
+        data = _decode(data, encoding, note).lstrip("\ufeff").encode()
+    data = data.rstrip(b"\0\x1a")
+    if b"\0" in data:
+        raise InputError(f"This is no text, for it holds NUL bytes, nor another format that is read: {FORMATS}.")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    check_size(rows=data.count(b"\n") - 1)
+    return data

@@ -1,0 +1,48 @@
+"""A column as labels, for groups, filters and designs."""
+
+import collections
+import re
+import unicodedata
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from npri_jax._files.cells import INVISIBLE, TEXT, cell_text
+
+ValueLabels = Mapping[str, str]
+"""From the text of each stored code to its label."""
+_INVISIBLE = str.maketrans("", "", INVISIBLE)
+_NO_VALUE = re.compile(
+    r"^\W*(n\W*a|nan|null|d\W*k|n\W*i\W*u|n\W*r|\.+)\W*$|missing|refus|unknown|not in universe|\bn\.i\.u|no answer"
+    r"|no(n-?| )response|(don.?t|do not|does not|doesn.t) know|inapplicable|does not apply"
+    r"|not (applicable|available|stated|reported|asked|known|ascertained|answered)",
+    re.IGNORECASE,
+)
+
+
+def means_missing(label: str) -> bool:
+    """Of a value label. "None" does not: it labels an income of zero."""
+    return bool(_NO_VALUE.search(label))
+
+
+def _trimmed(text: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split()))
+
+
+def labels(column: pd.Series, names: ValueLabels | None = None) -> pd.Series:
+    """Trimmed text, as sorted categories; an empty cell gives the empty string. Codes that share a name stay apart."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # cells that hold lists
+        codes, distinct = pd.factorize(column.map(cell_text))
+    is_simple = distinct.dtype.kind in "iu" or distinct.dtype == TEXT
+    texts = pd.Series(distinct if is_simple else list(map(cell_text, distinct.to_numpy())), dtype=TEXT)
+    odd = ~texts.str.fullmatch("[!-~]+(?: [!-~]+)*")
+    texts = texts.mask(odd, texts[odd].map(_trimmed)) if odd.any() else texts
+    if names:
+        uses = collections.Counter(names.values())
+        shown = {code: _trimmed(name) + f" ({code})" * (uses[name] > 1) or code for code, name in names.items()}
+        texts = texts.map(lambda code: shown.get(code, code))
+    ranks, categories = pd.factorize(pd.concat([texts.astype(TEXT), pd.Series([""], dtype=TEXT)]), sort=True)
+    return pd.Series(pd.Categorical.from_codes(np.asarray(ranks)[codes], categories), column.index)
