@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 .PHONY: study test test-slow test-lowest lint bench check-cuda test-gpu bench-gpu
 
 study: $(VENV)/.core
-	$(BIN)/npri reproduce
+	$(BIN)/npri reproduce --summary
 
 test: $(VENV)/.dev
 	$(PYTEST) -m "not slow and not heavy" --quick-compile

@@ -16,7 +16,18 @@ from npri_jax._indices.spacings import (
     SGini,
 )
 from npri_jax._input.surveys import Design, ReplicateDesign
-from npri_jax._populations import Gamma, GeneralizedGamma, LogNormal, Pareto, Population
+from npri_jax._populations import (
+    GB2,
+    Dagum,
+    Empirical,
+    Gamma,
+    GeneralizedGamma,
+    LogNormal,
+    Pareto,
+    Population,
+    SinghMaddala,
+)
+from npri_jax._study.distribution import sampling_distribution
 from npri_jax._study.result import Study
 from npri_jax._study.simulate import simulate
 from npri_jax._verbs.compare import compare
@@ -34,8 +45,19 @@ __all__ = ["SCV", "Asymmetric", "Custom", "Index", "Indicator", "Power", "Produc
 __all__ += ["ExtendedGini", "Gini", "Linear", "LinearOrderStatistic", "Maximum", "Minimum", "MthGini", "SGini"]
 __all__ += ["Hoover", "Palma", "Share", "ShareRatio"]
 __all__ += ["Atkinson", "CoefficientOfVariation", "GeneralizedEntropy", "MeanLogDeviation", "Theil"]
-__all__ += ["Gamma", "GeneralizedGamma", "LogNormal", "Pareto", "Population"]
+__all__ += [
+    "GB2",
+    "Dagum",
+    "Empirical",
+    "Gamma",
+    "GeneralizedGamma",
+    "LogNormal",
+    "Pareto",
+    "Population",
+    "SinghMaddala",
+]
 __all__ += ["compare", "confidence_interval", "estimate", "fit_gamma", "goodness_of_fit", "influence", "standard_error"]
 __all__ += ["Analysis", "Decomposition", "analyze", "decompose"]
-__all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size", "simulate"]
+__all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size"]
+__all__ += ["sampling_distribution", "simulate"]
 __all__ += ["Comparison", "ConfidenceInterval", "Design", "GoodnessOfFit", "InputError", "ReplicateDesign", "Study"]

@@ -190,6 +190,11 @@ def host_uses_xla(structure: Structure, rows: int, length: int, by_row: bool) ->
     return structure in ("smooth", "threshold") and length <= XLA_DIRECT and rows >= BATCH and rows * length**2 > 2**22
 
 
+def is_worth_a_table(rows: int) -> bool:
+    """Whether a gamma estimator is read from a table over the log gap, and not computed for each row."""
+    return rows >= 256
+
+
 def numpy_rows(length: int) -> int:
     """The rows of a batch that one NumPy call takes."""
     return 2**16 // length

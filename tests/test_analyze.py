@@ -176,6 +176,8 @@ def test_a_doubt_is_a_warning():
     with pytest.warns(RuntimeWarning, match="--missing 9999"):
         analysis = npri.analyze({"x": [1, 5, 3, None, 9999]})
     assert analysis.notes[0] == "Left out 1 of 5 rows: 1 with no value in 'x' (the first is row 4)."
+    with pytest.warns(RuntimeWarning, match="'North' and 'north' differ only in spelling"):
+        npri.analyze({"x": [1, 5, 3], "area": ["North", "north", "north"]}, by="area")
     assert npri.analyze({"x": [1, 5, 3, None, 9999]}, missing=9999).rows()[0]["n"] == 3
 
 

@@ -33,7 +33,9 @@ def test_released_calls_keep_their_meaning(released):
 
 def test_released_flags_remain(released):
     current = release.flags()
-    assert {flag: current.get(flag) for flag in released["flags"]} == released["flags"]
+    for flag, (was_required, *rest) in released["flags"].items():
+        assert current[flag][1:] == rest, flag
+        assert was_required or not current[flag][0], flag
     assert not [flag for flag, (required, *_) in current.items() if required and flag not in released["flags"]]
 
 

@@ -47,6 +47,7 @@ def _by_row(index, x, weights):
 
 
 @pytest.mark.parametrize("case", [*tiered(FAMILIES), *(slow(case) for case in CASES if case not in FAMILIES)], ids=str)
+@pytest.mark.filterwarnings("ignore:Intervals and tests")  # these samples are tiny, and full of ties
 @settings(max_examples=10)
 @given(seed=seeds)
 def test_the_order_of_the_rows_changes_nothing(case, seed):

@@ -95,7 +95,7 @@ def test_the_ways_to_sum_a_study_agree_where_they_meet(monkeypatch):
         return [[row["bias"], row["rmse"]] for row in rows]
 
     found = errors()
-    monkeypatch.setattr("npri_jax._indices.powers.HELD_RANKS", 0)
+    monkeypatch.setattr("npri_jax._sums.columns.HELD_RANKS", 0)
     monkeypatch.setattr("npri_jax._families.pairs.study_pair_method", lambda n, is_cheap: "pairs")
     assert_allclose(found, errors(), rtol=0, atol=1e-12)
 

@@ -16,6 +16,7 @@ from npri_jax._analysis.settings import (
     several,
 )
 from npri_jax._errors import InputError, require, warn
+from npri_jax._estimators import Estimator
 from npri_jax._indices import Index
 from npri_jax._input.surveys import Kind
 from npri_jax._numerics.parameters import one_of
@@ -97,6 +98,7 @@ def analyze(
     replicate_scale: float | None = None,
     replicate_mean: bool = False,
     imputations: str | None = None,
+    estimator: Estimator | None = None,
     plug_in: bool = False,
     interval: IntervalMethod | None = None,
     confidence_level: float = 0.95,
@@ -141,7 +143,8 @@ def analyze(
         replicate_scale: Its `scale`.
         replicate_mean: Whether replicates centre on their own mean: its `mse=False`.
         imputations: The column that numbers stacked imputations. Results are combined by Rubin's rules.
-        plug_in: Whether to give the plug-in value, as R and Stata do.
+        estimator: As in `estimate`.
+        plug_in: True means `estimator="plug-in"`, the value that R and Stata give.
         interval: `method` of `confidence_interval`: "studentized" by default, or "jackknife" past 5,000 rows.
         confidence_level: Of the intervals.
         alternative: "less" or "greater" for one-sided intervals and tests.
@@ -183,7 +186,9 @@ def analyze(
     choice = Choice(_texts(where), _texts(by), roles, replication, lonely, _texts(missing), negative)
     chosen, base = read_indices(several(indices) or DEFAULT_INDICES), None if versus is None else str(versus)
     inference = interval, confidence_level, alternative, resamples, seed
-    settings = Settings(choice, chosen, *inference, not plug_in, fit_gamma, decompose, base)
+    if plug_in and estimator not in (None, "plug-in"):
+        raise InputError(f"--plug-in is an estimator, so it does not go with --estimator {estimator}.")
+    settings = Settings(choice, chosen, *inference, "plug-in" if plug_in else estimator, fit_gamma, decompose, base)
     one_of("--decimal", decimal or ".", (".", ","))
     if header_row is not None and header_row < 0:
         raise InputError("--header-row counts from 1, with 0 for no header.")
@@ -205,4 +210,4 @@ def analyze(
     selection = select(table, options, choice, note, doubt)
     source = "" if path is None else f" in {'standard input' if path == '-' else os.path.basename(path)}"
     title = ", ".join([selection.column + source, *choice.where])
-    return Analysis._of(title, find(selection, settings, doubt), notes)
+    return Analysis._of(title, find(selection, settings, note, doubt), notes)

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from npri_jax._analysis.groups import Group, Part
 from npri_jax._analysis.pooling import pooled
 from npri_jax._analysis.settings import Settings
 from npri_jax._errors import InputError
-from npri_jax._families.kernels import Kernel
+from npri_jax._estimators import GAMMA_ESTIMATORS, own_estimator
 from npri_jax._indices import Index, functional_of
 from npri_jax._numerics.special import t_quantile
 from npri_jax._verbs.compare import compare
@@ -49,15 +49,14 @@ def attempt(compute: Callable[[], Row], failure: str = "") -> Row:
 
 
 @dataclasses.dataclass(frozen=True)
-class Estimator:
+class Calculator:
     settings: Settings
     method: IntervalMethod
     column: str
 
     @property
     def _options(self) -> Row:
-        unbiased = self.settings.unbiased or self.method == "parametric"
-        return {"unbiased": unbiased, "allow_negative": self.settings.choice.negative == "keep"}
+        return {"estimator": self.settings.estimator, "allow_negative": self.settings.choice.negative == "keep"}
 
     @property
     def _inference(self) -> Row:
@@ -74,8 +73,8 @@ class Estimator:
         return tail_probability(self.settings.confidence_level, self.settings.alternative)
 
     def name(self, index: Index) -> str:
-        is_u_statistic = self.settings.unbiased and isinstance(functional_of(index), Kernel)
-        return "gamma fit" if self.method == "parametric" else "U-statistic" if is_u_statistic else "plug-in"
+        name = self.settings.estimator or own_estimator(functional_of(index))
+        return "gamma fit" if self.method == "parametric" else name.replace("u-stat", "U-stat")
 
     def blank(self, index: Index, group: Group) -> Row:
         about = {
@@ -94,12 +93,15 @@ class Estimator:
             return "it has no meaning for negative values: use --negative omit or zero"
         if not all(own.any() for own in values):
             return "all values are zero"
-        if not functional.takes_zeros and not all(own.all() for own in values):
+        takes_zeros = functional.takes_zeros and self.settings.estimator not in GAMMA_ESTIMATORS
+        if not takes_zeros and not all(own.all() for own in values):
             return f"it is undefined at zero: --where '{self.column}>0' leaves zeros out"
         return None
 
     def interval(self, index: Index, part: Part, method: IntervalMethod) -> ConfidenceInterval:
-        options: Row = self._inference | ({"unbiased": True, "allow_negative": False} if method == "parametric" else {})
+        options: Row = self._inference | (
+            {"estimator": None, "allow_negative": False} if method == "parametric" else {}
+        )
         return confidence_interval(index, method=method, **part.arguments(), **options)
 
     def _with_interval(self, index: Index, group: Group) -> Row:
@@ -115,8 +117,8 @@ class Estimator:
         is_open = math.isinf(row["high"]) and self.settings.alternative != "greater"
         return row | {"note": "the interval has no upper limit" if is_open else None}
 
-    def value(self, index: Index, group: Group) -> float:
-        return float(np.mean([estimate(index, part.values, **part.masses, **self._options) for part in group.parts]))
+    def value(self, index: Index, group: Group, **options: Any) -> float:
+        return float(np.mean([estimate(index, **part.arguments(), **self._options | options) for part in group.parts]))
 
     def row(self, index: Index, group: Group) -> Row:
         least = functional_of(index).least_n
@@ -157,7 +159,11 @@ class Estimator:
     def decomposition(self, index: Index, whole: Group) -> list[Row]:
         def one(part: Part) -> Any:
             groups = part.survey.groups if part.survey.design else part.survey.groups[part.positions]
-            return decompose(index, groups=groups, method=self._error_method, **part.arguments(), **self._options)
+            options = {
+                "unbiased": self.settings.estimator != "plug-in",
+                "allow_negative": self._options["allow_negative"],
+            }
+            return decompose(index, groups=groups, method=self._error_method, **part.arguments(), **cast(Row, options))
 
         obstacle = self.obstacle(index, whole)
         found: Row = {"note": obstacle} if obstacle else attempt(lambda: {"all": list(map(one, whole.parts))})

@@ -3,9 +3,11 @@
 import dataclasses
 from typing import TYPE_CHECKING
 
-from npri_jax._analysis.estimates import DIFFERENCES, RESULTS, Estimator, Row, joined
+import numpy as np
+
+from npri_jax._analysis.estimates import DIFFERENCES, RESULTS, Calculator, Row, joined
 from npri_jax._analysis.fits import FIT_COLUMNS, PARAMETRIC_COLUMNS, fit_columns, parametric_columns
-from npri_jax._analysis.groups import Group, make_groups
+from npri_jax._analysis.groups import Group, Part, make_groups
 from npri_jax._analysis.settings import Settings
 from npri_jax._errors import InputError
 from npri_jax._indices import functional_of
@@ -13,8 +15,10 @@ from npri_jax._input.surveys import parsed_of
 from npri_jax._output.progress import progress_bar
 from npri_jax._output.tables import Section, with_footnotes
 from npri_jax._samples.designs import Replicates, Units
+from npri_jax._samples.sample import Sample
 from npri_jax._schedule import resampling_each_of
 from npri_jax._verbs.intervals import BOOTSTRAP_METHODS
+from npri_jax._verbs.pareto_tail import looks_heavy
 
 if TYPE_CHECKING:
     from npri_jax._analysis.selection import Selection
@@ -25,7 +29,7 @@ _SIDES = {"two-sided": "", "less": ", upper limit only", "greater": ", lower lim
 
 @dataclasses.dataclass(frozen=True)
 class Findings:
-    estimator: Estimator
+    calculator: Calculator
     roles: dict[str, str]
     whole: Group
     groups: list[Group]
@@ -44,30 +48,32 @@ class Findings:
             lonely = f", lone ones by {design.lonely!r}" * (design.lonely != "raise")
             texts.append(f"The design has {design.sizes.sum():,} units{strata}{lonely}.")
         elif isinstance(design, Replicates):
-            kind = self.estimator.settings.choice.replication.kind or "given"
+            kind = self.calculator.settings.choice.replication.kind or "given"
             texts.append(f"The design has {len(design.scales):,} {kind} replicates, of scale {design.scales[0]:.6g}.")
         if design is not None and (len(self.groups) > 1 or len(parts[0].positions) < design.length):
             texts.append("Each result is for a domain of the whole survey.")
         return " ".join(texts + [f"{len(parts)} imputations are combined by Rubin's rules."] * (len(parts) > 1))
 
     def _methods(self) -> list[str]:
-        used = {row["interval"] for row in self.rows if row["low"] is not None} or {self.estimator.method}
-        return sorted(used, key=lambda name: (name != self.estimator.method, name))
+        used = {row["interval"] for row in self.rows if row["low"] is not None} or {self.calculator.method}
+        return sorted(used, key=lambda name: (name != self.calculator.method, name))
 
     def _caption(self) -> str:
-        settings, asked, methods = self.estimator.settings, self.estimator.method, self._methods()
+        settings, asked, methods = self.calculator.settings, self.calculator.method, self._methods()
         resampled = f" bootstrap ({settings.resamples:,} resamples, seed {settings.seed})"
-        used = " or ".join(name + resampled * (name in (*BOOTSTRAP_METHODS, "parametric")) for name in methods)
+        used = " or ".join(
+            name + resampled * (name in (*BOOTSTRAP_METHODS, "parametric", "pareto-tail")) for name in methods
+        )
         why = ", where too few units or values decide the error to studentize a bootstrap"
         used += why * (asked == "studentized" and methods[-1].endswith("jackknife"))
         by_name: dict[str, list[str]] = {}
         for index in settings.indices:
-            by_name.setdefault(self.estimator.name(index), []).append(str(index))
+            by_name.setdefault(self.calculator.name(index), []).append(str(index))
         first, *others = sorted(by_name, key=lambda name: name == "plug-in")
         estimators = "; ".join([first, *(f"{name} for {', '.join(by_name[name])}" for name in others)])
         interval = f"{100 * settings.confidence_level:g}% {used}{_SIDES[settings.alternative]}"
         return (
-            f"Column: {self.estimator.column}. Estimator: {estimators}. Interval: {interval}. {self.design()}".strip()
+            f"Column: {self.calculator.column}. Estimator: {estimators}. Interval: {interval}. {self.design()}".strip()
         )
 
     def sections(self) -> list[Section]:
@@ -104,16 +110,49 @@ def _base(groups: list[Group], versus: str | None) -> Group | None:
     return found[0]
 
 
-def _group_rows(estimator: Estimator, group: Group, base: Group | None) -> list[Row]:
-    fit, rows = fit_columns(estimator, group) if estimator.settings.fit_gamma else {}, []
-    for index in estimator.settings.indices:
-        difference = {} if base is None else estimator.difference(index, group, base)
-        parametric = parametric_columns(estimator, index, group, fit.get("gamma_shape"))
-        rows.append(joined(estimator.row(index, group), difference, fit, parametric))
+def _alike(groups: list[Group]) -> list[list[str]]:
+    from npri_jax._files.cells import fold
+
+    spellings: dict[str, list[str]] = {}
+    for group in groups:
+        spellings.setdefault(fold(group.label).rstrip("."), []).append(group.label)
+    return [labels for labels in spellings.values() if len(labels) > 1][:3]
+
+
+def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
+    def exponent(part: Part) -> float | None:
+        masses = part.masses
+        x = (
+            np.repeat(part.values, masses["counts"].astype(int))
+            if "counts" in masses and part.n < 1e7
+            else part.present()
+        )
+        weights = masses["weights"][masses["weights"] > 0][x > 0] if "weights" in masses else None
+        return looks_heavy(Sample(x[x > 0], weights=weights, is_sorted=True)) if (x > 0).sum() > 2 else None
+
+    heavy = [(found, group.label) for group in groups if (found := exponent(group.parts[0]))]
+    if not heavy:
+        return None
+    (least, label), choice = min(heavy), settings.choice
+    where = f" in {len(heavy):,} of the {len(groups):,} groups, most in {label!r}" * (len(groups) > 1)
+    can = not (choice.has_design or choice.negative == "keep" or "imputations" in choice.roles)
+    advice = "--interval pareto-tail allows for that." if can else "No method here allows for that under this design."
+    return (
+        f"The upper tail looks heavy{where}, with a Pareto exponent of about {least:.1f}. Estimates then tend to "
+        f"understate inequality, and these intervals cover too rarely. {advice}"
+    )
+
+
+def _group_rows(calculator: Calculator, group: Group, base: Group | None) -> list[Row]:
+    fit, rows = fit_columns(calculator, group) if calculator.settings.fit_gamma else {}, []
+    for index in calculator.settings.indices:
+        difference = {} if base is None else calculator.difference(index, group, base)
+        parametric = parametric_columns(calculator, index, group, fit.get("gamma_shape"))
+        rows.append(joined(calculator.row(index, group), difference, fit, parametric))
     return rows
 
 
-def find(selection: "Selection", settings: Settings, doubt: "Note") -> Findings:
+def find(selection: "Selection", settings: Settings, note: "Note", doubt: "Note") -> Findings:
     whole, groups = make_groups(selection, settings.choice)
     base, has_design = _base(groups, settings.versus), settings.choice.has_design
     split = [index for index in settings.indices if settings.decompose and functional_of(index).splitter()]
@@ -123,17 +162,21 @@ def find(selection: "Selection", settings: Settings, doubt: "Note") -> Findings:
         raise InputError(f"--imputations needs at least two, and {selection.roles['imputations']!r} has one value.")
     if "imputations" in selection.roles and sizes[0] < 0.9 * sizes[-1]:
         doubt(f"The imputations have {sizes[0]:,} to {sizes[-1]:,} rows in use. Each must hold the whole sample.")
+    for alike in _alike(groups):
+        doubt(f"The groups {' and '.join(map(repr, alike))} differ only in spelling, but are analysed apart.")
     lengths = [len(part.survey.x if has_design else part.positions) for group in groups for part in group.parts]
-    estimator, rows = Estimator(settings, settings.method_for(max(lengths)), selection.column), []
+    calculator, rows = Calculator(settings, settings.method_for(max(lengths)), selection.column), []
     bar = progress_bar("Analysing", None if len(groups) > 1 else False, len(groups))
     with bar as advance, resampling_each_of([len(group.parts[0].positions) for group in groups], settings.resamples):
         for done, group in enumerate(groups, 1):
-            rows += _group_rows(estimator, group, base)
+            rows += _group_rows(calculator, group, base)
             advance(done)
     if not settings.choice.by and all(row["estimate"] is None for row in rows):
         first = rows[0]
         raise InputError(
             f"Column {selection.column!r} gives no {first['index']} with n = {first['n']}: {first['note']}"
         )
-    parts = [row for index in split for row in estimator.decomposition(index, whole)]
-    return Findings(estimator, selection.roles, whole, groups, rows, parts, base)
+    if calculator.method != "pareto-tail" and (remark := _heavy_tails(groups, settings)):
+        note(remark)
+    parts = [row for index in split for row in calculator.decomposition(index, whole)]
+    return Findings(calculator, selection.roles, whole, groups, rows, parts, base)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from npri_jax._analysis.estimates import Estimator, Row, attempt
+from npri_jax._analysis.estimates import Calculator, Row, attempt
 from npri_jax._analysis.groups import Group
 from npri_jax._indices import Index, functional_of
 from npri_jax._populations import Gamma
@@ -14,12 +14,12 @@ FIT_COLUMNS = ("gamma_shape", "gamma_rate", *(f"{test}_{part}" for test in _TEST
 PARAMETRIC_COLUMNS = ("parametric", "parametric_low", "parametric_high")
 
 
-def fit_columns(estimator: Estimator, group: Group) -> Row:
-    settings, (part,) = estimator.settings, group.parts
+def fit_columns(calculator: Calculator, group: Group) -> Row:
+    settings, (part,) = calculator.settings, group.parts
 
     def compute() -> Row:
         if (part.present() <= 0).any():
-            return {"note": f"no gamma fit: it needs positive values, which --where '{estimator.column}>0' keeps"}
+            return {"note": f"no gamma fit: it needs positive values, which --where '{calculator.column}>0' keeps"}
         fit = fit_gamma(part.values, **part.masses)
         row = {"gamma_shape": float(fit.shape), "gamma_rate": float(fit.rate)}
         if not (settings.choice.is_independent and 3 <= group.n <= _TESTED_ROWS):
@@ -30,14 +30,14 @@ def fit_columns(estimator: Estimator, group: Group) -> Row:
     return dict.fromkeys(PARAMETRIC_COLUMNS + FIT_COLUMNS) | attempt(compute, "no gamma fit: ")
 
 
-def parametric_columns(estimator: Estimator, index: Index, group: Group, shape: Any) -> Row:
+def parametric_columns(calculator: Calculator, index: Index, group: Group, shape: Any) -> Row:
     row: Row = {}
 
     def compute() -> Row:
         row["parametric"] = float(population_value(index, Gamma(shape)))
-        if not (estimator.settings.choice.is_independent and group.n > functional_of(index).least_n):
+        if not (calculator.settings.choice.is_independent and group.n > functional_of(index).least_n):
             return {}
-        result = estimator.interval(index, group.parts[0], "parametric")
+        result = calculator.interval(index, group.parts[0], "parametric")
         return {"parametric_low": float(result.low), "parametric_high": float(result.high)}
 
     return {} if shape is None else attempt(compute, "under the gamma fit: ") | row

@@ -25,14 +25,14 @@ def _cut(page: Page, items: list[Any], limit: int, what: str) -> list[Any]:
 
 def _deciles(findings: Findings, group: Group) -> Row:
     def compute() -> Row:
-        shares = (findings.estimator.value(Share(k / 10, (k + 1) / 10), group) for k in range(10))
+        shares = (findings.calculator.value(Share(k / 10, (k + 1) / 10), group, estimator=None) for k in range(10))
         return {str(k): f"{100 * share:.1f}" for k, share in enumerate(shares, 1)}
 
     return {"group": group.label} | attempt(compute)
 
 
 def _curves(findings: Findings, groups: list[Group], has_bands: bool, ax: Any) -> None:
-    settings = findings.estimator.settings
+    settings = findings.calculator.settings
     for group in groups:
         label, signed = group.label if settings.choice.by else None, settings.choice.negative == "keep"
         draw = partial(plot.lorenz, **group.parts[0].arguments(), allow_negative=signed, label=label, ax=ax)
@@ -46,7 +46,7 @@ def _figures(page: Page, findings: Findings, groups: list[Group], estimated: dic
     page.heading("Distribution and intervals")
     curves, is_imputed = _cut(page, groups, _MAX_CURVES, "Lorenz curves"), len(findings.whole.parts) > 1
     has_bands = len(curves) <= _MAX_BANDS and not is_imputed
-    level = f"{100 * findings.estimator.settings.confidence_level:g}%"
+    level = f"{100 * findings.calculator.settings.confidence_level:g}%"
     caption = "Lorenz curve" + f", with a pointwise {level} band" * has_bands + " of the first imputation" * is_imputed
     shown = [row for group in _cut(page, groups, _MAX_INTERVALS, "groups' intervals") for row in estimated[group.label]]
     panels = split_by(shown, "index") if len(findings.groups) > 1 else {"Estimates and intervals": shown}
@@ -72,7 +72,7 @@ def report_page(title: str, findings: Findings, notes: list[str]) -> str:
         page.paragraph(caption.removesuffix(findings.design()))
         page.table(table)
     page.heading("How to read the indices")
-    page.items([f"{index}: {reading(index)}" for index in findings.estimator.settings.indices])
+    page.items([f"{index}: {reading(index)}" for index in findings.calculator.settings.indices])
     estimated = split_by([row for row in findings.rows if row["estimate"] is not None], "group")
     drawn = [group for group in findings.groups if group.label in estimated and group.n > 1]
     if drawn:

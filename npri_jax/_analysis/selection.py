@@ -8,8 +8,9 @@ import pandas as pd
 from npri_jax._analysis import suspects
 from npri_jax._analysis.columns import Columns, replicate_columns
 from npri_jax._analysis.conditions import COMPARISONS, Condition, equal_rows, read_conditions
-from npri_jax._analysis.settings import Choice
+from npri_jax._analysis.settings import Choice, Replication
 from npri_jax._errors import InputError
+from npri_jax._files.formats import open_table
 from npri_jax._files.numbers import Notation
 from npri_jax._files.source import Note
 from npri_jax._files.table import ReadOptions, Table
@@ -164,3 +165,11 @@ def select(table: Table, options: ReadOptions, choice: Choice, note: Note, doubt
         doubt(message)
     matrix = _replicates(columns, replicates, survey.index) if replicates else None
     return Selection(name, {role: table.names[j] for role, j in places.items()}, survey, matrix, labels)
+
+
+def read_column(path: str, column: str | None, weights: str | None, note: Note) -> tuple[np.ndarray, np.ndarray | None]:
+    """The values that are not missing, and their weights."""
+    options, roles = ReadOptions(column), {} if weights is None else {"weights": weights}
+    choice = Choice([], [], roles, Replication([], None, None, None, True), "raise", [], None)
+    survey = select(open_table(path, options, note), options, choice, note, note).survey
+    return survey["x"].to_numpy(), survey["weights"].to_numpy() if roles else None

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
 from npri_jax._errors import InputError
+from npri_jax._estimators import ESTIMATORS, Estimator
 from npri_jax._indices import Index, require_index
 from npri_jax._input.surveys import Kind
 from npri_jax._numerics.parameters import one_of, whole_number
@@ -110,7 +111,7 @@ class Settings:
     alternative: Alternative
     resamples: int
     seed: int
-    unbiased: bool
+    estimator: Estimator | None
     fit_gamma: bool
     decompose: bool
     versus: str | None
@@ -119,11 +120,14 @@ class Settings:
         tail_probability(self.confidence_level, self.alternative)
         whole_number("--resamples", self.resamples, 2)
         method, choice = one_of("--interval", self.interval or "jackknife", METHODS), self.choice
-        refused = [role for role in choice.roles if role != "counts"] + ["plug-in"] * (not self.unbiased)
+        refused = [role for role in choice.roles if role != "counts"] + ["plug-in"] * (self.estimator == "plug-in")
         if method in GAMMA_METHODS and (refused := refused + ["negative keep"] * (choice.negative == "keep")):
             raise InputError(
                 f"--interval {method} rests on independent gamma draws, so --{refused[0]} has no meaning with it."
             )
+        estimator = one_of("--estimator", self.estimator or "plug-in", ESTIMATORS)
+        if self.decompose and estimator not in ("u-statistic", "plug-in"):
+            raise InputError(f"--decompose splits the U-statistic or the plug-in value, not the {estimator} estimate.")
         if "imputations" in choice.roles and (self.fit_gamma or method not in ("jackknife", "delta")):
             raise InputError(
                 "--imputations combines standard errors, so it takes --interval jackknife or delta, and no --fit-gamma."

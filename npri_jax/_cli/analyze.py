@@ -1,30 +1,21 @@
 """`npri analyze`, the front of `npri_jax.analyze`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import npri_jax as npri
 from npri_jax._analysis.settings import BOOTSTRAP_ROWS, DEFAULT_INDICES, STANDARD_INDICES
 from npri_jax._cli import common
-from npri_jax._cli.common import Format, note
+from npri_jax._cli.common import Format, Text, Texts, note
 from npri_jax._errors import require
 
-
-def _in(panel: str) -> Any:
-    return lambda metavar, help, *names, **more: typer.Option(
-        *names, metavar=metavar, help=help, rich_help_panel=panel, **more
-    )
-
-
 _rows, _design, _results, _reading = map(
-    _in, ["Rows and columns", "Survey design", "Results", "If the file is misread"]
+    common.options_in, ["Rows and columns", "Survey design", "Results", "If the file is misread"]
 )
 _INDEX_HELP = f"{common.INDEX_HELP} By default {', '.join(DEFAULT_INDICES)}. standard is {' '.join(STANDARD_INDICES)}."
 _INTERVAL_HELP = f"One of {common.METHOD_NAMES}. By default studentized, or jackknife past {BOOTSTRAP_ROWS:,} rows."
-Text = str | None
-Texts = list[str] | None
 
 
 def analyze(
@@ -61,6 +52,7 @@ def analyze(
     ] = False,
     imputations: Annotated[Text, _design("COLUMN", "Numbers stacked imputations, for Rubin's rules.")] = None,
     index: Annotated[Texts, _results("NAME", _INDEX_HELP)] = None,
+    estimator: Annotated[Text, _results("NAME", f"One of {common.ESTIMATOR_NAMES}.")] = None,
     plug_in: Annotated[bool, _results("", "The plug-in value, as in R, Stata and PySAL.", "--plug-in")] = False,
     interval: Annotated[Text, _results("METHOD", _INTERVAL_HELP)] = None,
     confidence_level: Annotated[float, _results("LEVEL", "Of the intervals.")] = 0.95,

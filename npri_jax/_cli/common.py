@@ -4,14 +4,15 @@ import enum
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from npri_jax._cli import cache
 from npri_jax._errors import InputError
+from npri_jax._estimators import ESTIMATORS
 from npri_jax._output.atomic import write_atomically
 from npri_jax._output.tables import FORMATS, Rows, Section, printable, sections_text
 from npri_jax._study.forms import INDICES, usages
@@ -26,14 +27,24 @@ class Format(enum.StrEnum):
 
 
 INDEX_HELP = f"An index; repeat for several. One of: {usages(INDICES)}."
-METHOD_NAMES = ", ".join(METHODS)
-FormatOption = Annotated[Format, typer.Option("--format", help="A table for people, rows for programs, or LaTeX.")]
-OutputOption = Annotated[Path | None, typer.Option(help="Write the table to this file, not to standard output.")]
-ReportOption = Annotated[Path | None, typer.Option(help="Also write a self-contained HTML page, with plots.")]
-SeedOption = Annotated[int, typer.Option(help="The same seed gives the same numbers.")]
-LevelOption = Annotated[float, typer.Option(help="Of the intervals.")]
+METHOD_NAMES, ESTIMATOR_NAMES = ", ".join(METHODS), ", ".join(ESTIMATORS)
+
+
+def options_in(panel: str) -> Callable[..., Any]:
+    """Makes the flags of one group in `--help`, each from the name of its value and its help."""
+    return lambda metavar, help, *names, **more: typer.Option(
+        *names, metavar=metavar, help=help, rich_help_panel=panel, **more
+    )
+
+
+_output = options_in("Output")
+Text = str | None
+Texts = list[str] | None
+FormatOption = Annotated[Format, _output("FORMAT", "table for people; json or csv for programs; or latex.", "--format")]
+OutputOption = Annotated[Path | None, _output("FILE", "Write the table here, not to standard output.")]
+ReportOption = Annotated[Path | None, _output("FILE", "Also write a self-contained HTML page, with plots.")]
 NoCacheOption = Annotated[
-    bool, typer.Option("--no-cache", envvar="NPRI_NO_CACHE", help="Keep no compiled code between runs.")
+    bool, _output("", "Keep no compiled code between runs.", "--no-cache", envvar="NPRI_NO_CACHE")
 ]
 
 

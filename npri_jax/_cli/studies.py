@@ -12,20 +12,20 @@ import jax
 import typer
 
 import npri_jax as npri
+from npri_jax._analysis.settings import read_indices
 from npri_jax._cli import common
-from npri_jax._cli.common import Format, note
+from npri_jax._cli.common import Format, Text, Texts, note
 from npri_jax._errors import InputError, require
+from npri_jax._estimators import ESTIMATORS
 from npri_jax._numerics.parameters import one_of
 from npri_jax._study import reproduce as paper
-from npri_jax._study.forms import POPULATIONS, parse_index, parse_population, usages
-from npri_jax._study.result import for_people
+from npri_jax._study.forms import POPULATIONS, parse_population, usages
+from npri_jax._study.result import tables
 from npri_jax._verbs.intervals import METHODS
 
-_DTypeOption = Annotated[str, typer.Option(help="float64 or float32.")]
-
-
-def _distributed(help: str) -> typer.models.OptionInfo:
-    return typer.Option(help=help, rich_help_panel="Several processes")
+_grid, _running, _distributed = map(common.options_in, ["The study", "How it runs", "Several processes"])
+_DTypeOption = Annotated[str, _running("TYPE", "float64 or float32.")]
+_SeedOption = Annotated[int, _running("N", "The same seed gives the same numbers.")]
 
 
 def _is_loopback(host: str) -> bool:
@@ -65,34 +65,60 @@ def _clean_standard_output(needed: bool) -> Iterator[None]:
         os.close(saved)
 
 
+def _for_latex(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """One table, without the counts of failures where there were none."""
+    unused = {c for c in rows[0] if c.startswith("nonfinite") and not any(row[c] for row in rows)}
+    unused |= {c for c in rows[0] if c.startswith(("relative_bias", "empirical_se"))}
+    return [{column: value for column, value in row.items() if column not in unused} for row in rows]
+
+
+def _empirical(file: str | None, column: str | None, weights: str | None) -> list[npri.Population]:
+    if file is None:
+        if column is not None or weights is not None:
+            raise InputError("--column and --weights go with --population-file.")
+        return []
+    require("--population-file", "pandas", "pyarrow")
+    from npri_jax._analysis.selection import read_column
+
+    return [npri.Empirical(*read_column(file, column, weights, note))]
+
+
 def simulate(
-    index: Annotated[list[str], typer.Option(help=common.INDEX_HELP)],
-    population: Annotated[list[str], typer.Option(help=f"A population; repeatable. One of: {usages(POPULATIONS)}.")],
-    n: Annotated[list[int], typer.Option("--n", help="A sample size; repeat for several.")],
-    replicates: Annotated[int, typer.Option(help="Samples for each cell.")] = 5000,
-    seed: common.SeedOption = 0,
-    interval: Annotated[
-        list[str] | None,
-        typer.Option(help=f"Also report coverage and width; repeatable. One of {common.METHOD_NAMES}."),
-    ] = None,
-    confidence_level: common.LevelOption = 0.95,
-    resamples: Annotated[int, typer.Option(help="For each bootstrap interval.")] = 999,
+    index: Annotated[list[str], _grid("NAME", common.INDEX_HELP)],
+    n: Annotated[list[int], _grid("N", "A sample size; repeat for several.", "--n")],
+    population: Annotated[Texts, _grid("NAME", f"A population; repeatable. One of: {usages(POPULATIONS)}.")] = None,
+    population_file: Annotated[Text, _grid("FILE", "Also draw from the values in this table.")] = None,
+    column: Annotated[Text, _grid("COLUMN", "Those values, if several columns hold numbers.")] = None,
+    weights: Annotated[Text, _grid("COLUMN", "Their weights.")] = None,
+    estimator: Annotated[Texts, _grid("NAME", f"Repeat to compare. One of {common.ESTIMATOR_NAMES}.")] = None,
+    interval: Annotated[Texts, _grid("METHOD", f"Also its coverage; repeatable. One of {common.METHOD_NAMES}.")] = None,
+    confidence_level: Annotated[float, _grid("LEVEL", "Of the intervals.")] = 0.95,
+    resamples: Annotated[int, _grid("N", "For each bootstrap interval.")] = 999,
+    replicates: Annotated[int, _running("N", "Samples for each cell.")] = 5000,
+    seed: _SeedOption = 0,
     dtype: _DTypeOption = "float64",
-    checkpoint: Annotated[Path | None, typer.Option(help="Save progress to this file, and resume from it.")] = None,
+    checkpoint: Annotated[Path | None, _running("FILE", "Save progress here, and resume from it.")] = None,
     format: common.FormatOption = Format.table,
     output: common.OutputOption = None,
     report: common.ReportOption = None,
     no_cache: common.NoCacheOption = False,
-    coordinator: Annotated[str | None, _distributed("HOST:PORT, where process 0 listens.")] = None,
-    num_processes: Annotated[int | None, _distributed("How many processes share the study.")] = None,
-    process_id: Annotated[int | None, _distributed("This one's number, from 0. Process 0 alone writes.")] = None,
+    coordinator: Annotated[Text, _distributed("HOST:PORT", "Where process 0 listens.")] = None,
+    num_processes: Annotated[int | None, _distributed("N", "How many processes share the study.")] = None,
+    process_id: Annotated[int | None, _distributed("N", "This one's number, from 0. Process 0 alone writes.")] = None,
 ) -> None:
-    """Run a Monte Carlo study over indices, populations and sample sizes."""
-    indices, populations = ([parse_index(text) for text in index], [parse_population(text) for text in population])
+    """Run a Monte Carlo study over indices, estimators, populations and sample sizes."""
+    indices, populations = read_indices(index), [parse_population(text) for text in population or ()]
+    if not populations and population_file is None:
+        raise InputError("Give --population or --population-file.")
     one_of("--dtype", dtype, ("float64", "float32"))
     if not process_id:
         require("--report", *(["matplotlib"] if report else []))
-        common.check_targets({"the checkpoint": checkpoint}, output=output, report=report)
+        common.check_targets(
+            {"the checkpoint": checkpoint, "the input": Path(population_file) if population_file else None},
+            output=output,
+            report=report,
+        )
+    populations += _empirical(population_file, column, weights)
     if not no_cache:
         common.use_cache()
     _join(coordinator, num_processes, process_id)
@@ -104,6 +130,7 @@ def simulate(
                 n,
                 n_replicates=replicates,
                 key=seed,
+                estimators=[one_of("--estimator", name, ESTIMATORS) for name in estimator or ()] or None,
                 intervals=[one_of("An interval method", method, METHODS) for method in interval or ()],
                 checkpoint=checkpoint,
                 confidence_level=confidence_level,
@@ -125,8 +152,9 @@ def simulate(
         f"{replicates:,} replicates, seed {seed}, {dtype} on {study.device}; mcse is the Monte Carlo standard error."
     )
     caption += f" Intervals: nominal {100 * confidence_level:g}%." if interval else ""
-    rows = for_people(study.rows())
-    common.emit(format, study.rows(), [(caption, rows)], output)
+    rows = study.rows()
+    sections = [(caption, _for_latex(rows))] if format == Format.latex else [(caption, []), *tables(rows)]
+    common.emit(format, rows, sections, output)
     if format in (Format.json, Format.csv):
         note(f"Ran in {dtype} on {study.device}.")
     if report is not None:
@@ -138,9 +166,12 @@ def simulate(
 
 def reproduce(
     replicates: Annotated[
-        int, typer.Option(help="Samples for each cell. The paper took 5,000, and 200 for its second table.")
+        int, _running("N", "For each cell. The paper took 5,000, and 200 for its second table.")
     ] = 5000,
-    seed: common.SeedOption = 0,
+    seed: _SeedOption = 0,
+    summary: Annotated[
+        bool, common.options_in("Output")("", "A line for each index, not each cell.", "--summary")
+    ] = False,
     format: common.FormatOption = Format.table,
     output: common.OutputOption = None,
     dtype: _DTypeOption = "float64",
@@ -156,7 +187,9 @@ def reproduce(
     for table, title in paper.TITLES.items():
         caption = f"{title}. z is our figure minus the paper's, over their combined Monte Carlo standard error."
         sections.append((caption, [{c: r[c] for c in r if c not in hidden} for r in rows if r["table"] == table]))
-    common.emit(format, rows, sections, output)
+    brief = paper.summary(rows)
+    caption = "The paper's simulation cells, run again. z is our figure less theirs, in Monte Carlo standard errors."
+    common.emit(format, brief if summary else rows, [(caption, brief)] if summary else sections, output)
     scores = [max(abs(row["bias_z"]), abs(row["rmse_z"])) for row in rows]
     note(
         f"{sum(z < 4 for z in scores)} of {len(rows)} cells agree within 4 standard errors; "

@@ -12,9 +12,11 @@ from npri_jax._families.protocol import Effects, Functional, dominance, redo_dom
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import at, cumsum, pad_last, pick, search, sum_from
 from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.quadrature import Panels, refine
-from npri_jax._populations import Law
+from npri_jax._numerics.special import stirling_remainder
+from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._samples.schemes import Scheme, is_worth_a_window, outwards
@@ -37,6 +39,11 @@ def _from_zero(excess: Array, values: Array) -> Array:
 def _of_columns(columns: Columns) -> Array:
     mean = columns.mean()
     return columns.total(lambda i: jnp.abs(columns.block(i) - mean)) / (2 * like(columns.n, mean) * mean)
+
+
+def _under_gamma(shape: Array) -> Array:
+    xp = namespace(shape)
+    return xp.exp(-stirling_remainder(shape)) / xp.sqrt(2 * math.pi * shape)
 
 
 class MeanDeviation(Functional):
@@ -109,6 +116,9 @@ class MeanDeviation(Functional):
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial:
         return Partial(_of_columns)
 
+    def gamma_form(self) -> GammaForm:
+        return GammaForm(Partial(_under_gamma))
+
     def _integrals(self, law: Law) -> tuple[Panels, Array, Array]:
         """The index, and the share of the total that lies below the mean."""
         xp, edges = namespace(law.reference), law.edges(112)
@@ -118,6 +128,8 @@ class MeanDeviation(Functional):
         return panels, panels.integral(-xp.expm1(y) * density), panels.integral(xp.exp(y) * density)
 
     def population_value(self, law: Law) -> Array:
+        if isinstance(law, GammaLaw):
+            return _under_gamma(law.shape)
         return law.map(lambda one: self._integrals(one)[1])
 
     def asymptotic_variance(self, law: Law) -> Array:

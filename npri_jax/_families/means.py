@@ -16,11 +16,12 @@ from jax.tree_util import Partial
 from npri_jax._families.protocol import Effects, Functional, Splitter, dominance, redo_dominant
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import at, dot, piecewise, segment_sum, summed, total
-from npri_jax._numerics.backend import Array, Real, frozen, like, namespace
+from npri_jax._numerics.backend import Array, Real, frozen, like, namespace, on_host
+from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.elementary import expm1_ratio, log, or_one
 from npri_jax._numerics.parameters import to_host
 from npri_jax._numerics.quadrature import Panels, refine
-from npri_jax._populations import Law
+from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._samples.schemes import Scheme
@@ -209,6 +210,16 @@ class Entropy(Functional):
     def population_value(self, law: Law) -> Array:
         h = self._log_moment(law)
         return namespace(h).where(h == math.inf, like(self.range[1], h), self._of_law(h))
+
+    def _at_shape(self, shape: Array) -> Array:
+        near, power, divisor = self._split()
+        h = GammaLaw(shape).log_moment_slope(near, power) / divisor
+        return self._of_law(namespace(h).where(self.alpha < 0, np.nan, h))
+
+    def gamma_form(self) -> GammaForm | str:
+        if on_host(self.alpha) and self.alpha < 0:
+            return "none exists, since the mean that it rests on is infinite at small gamma shapes"
+        return GammaForm(Partial(Entropy._at_shape, self), pole=namespace(self.alpha).maximum(self.alpha - 1, 0))
 
     def asymptotic_variance(self, law: Law) -> Array:
         xp, (near, power, divisor) = namespace(law.reference), self._split()

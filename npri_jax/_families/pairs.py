@@ -11,10 +11,11 @@ from jax.tree_util import Partial
 
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.protocol import Functional, dominance
-from npri_jax._integrals.beta import log_odds_distance, symmetric_beta_cdf
+from npri_jax._integrals.beta import delayed_beta_tail, log_odds_distance, symmetric_beta_cdf
 from npri_jax._integrals.pairs import gamma_pair_moments, pair_projection
 from npri_jax._numerics.arrays import dot, matmul
 from npri_jax._numerics.backend import STATIC, Array, T, if_any, like, namespace, on_host
+from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.parameters import to_host
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
@@ -158,7 +159,7 @@ class SmoothKernel(PairKernel):
         return on_host(sample.x) and super().needs_sorting(sample)
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial | None:
-        for count in SERIES_LENGTHS if study_pair_method(n, self.is_cheap) == "moments" else ():
+        for count in SERIES_LENGTHS if least > 0 and study_pair_method(n, self.is_cheap) == "moments" else ():
             series = Expansion.of(self, np.array(least), np.array(1.0), count)
             if series.error <= 1e-13 * np.abs(series.coefficients).max():
                 return Partial(by_moments, in_products(series), on_diagonal(self, np.ones(())))
@@ -169,6 +170,19 @@ class SmoothKernel(PairKernel):
 
     def gamma_value(self, law: Law) -> Array:
         return self.under_gamma(law.reference, *self.parameters) if self.under_gamma else super().gamma_value(law)
+
+    def gamma_form(self) -> GammaForm | str:
+        if self.under_gamma is None:
+            return super().gamma_form()
+        return GammaForm(Partial(_at_shape, Partial(self.under_gamma), self.parameters))
+
+
+def _at_shape(function: Callable[..., Array], parameters: tuple[Array, ...], shape: Array) -> Array:
+    return function(shape, *parameters)
+
+
+def _signed_tail(sign: Array, delay: Array, shape: Array) -> Array:
+    return sign * delayed_beta_tail(delay, shape)
 
 
 class ThresholdKernel(PairKernel):
@@ -208,3 +222,8 @@ class ThresholdKernel(PairKernel):
 
     def gamma_value(self, law: Law) -> Array:
         return law.map(lambda one: symmetric_beta_cdf(one.reference, self.c))
+
+    def gamma_form(self) -> GammaForm:
+        xp, c = namespace(self.c), self.c
+        delay, above = -xp.log1p(-((2 * xp.where(c < 1, c, 0.5) - 1) ** 2)), like(c > 0.5, c)
+        return GammaForm(Partial(_signed_tail, like(c < 1, c) * (1 - 2 * above), delay), above, delay)

@@ -1,12 +1,19 @@
 """Atkinson's index and the coefficient of variation, as functions of the entropy G."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+from jax.tree_util import Partial
 
 from npri_jax._families.means import Entropy
 from npri_jax._numerics.backend import Array, frozen, namespace
+from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.elementary import log1p_ratio, or_one
+
+
+def _inverse_root(shape: Array) -> Array:
+    return 1 / namespace(shape).sqrt(shape)
 
 
 class _Transformed(Entropy):
@@ -44,6 +51,10 @@ class PowerMeanGap(_Transformed):
         rise = rise * log1p_ratio(xp.maximum(alpha * rise, np.finfo(g.dtype).eps - 1)) - xp.log1p(excess)
         return xp.exp(self._log_mean(g, shift)) * xp.expm1(rise)
 
+    def gamma_form(self) -> GammaForm | str:
+        form = super().gamma_form()
+        return form if isinstance(form, str) else dataclasses.replace(form, oscillates=True)
+
     def _of_law(self, h: Array) -> Array:
         return -namespace(h).expm1((self.alpha - 1) * h)
 
@@ -56,6 +67,9 @@ class Variation(_Transformed):
 
     def with_debts(self) -> "Variation":
         return self
+
+    def gamma_form(self) -> GammaForm:
+        return GammaForm(Partial(_inverse_root))
 
     def _phi(self, r: Array, excess: Array, u: Array, shift: Array) -> Array:
         return excess * excess / 2

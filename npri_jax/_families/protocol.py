@@ -26,6 +26,7 @@ from npri_jax._numerics.backend import (
     namespace,
     on_host,
 )
+from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
 from npri_jax._samples.columns import Columns
@@ -33,6 +34,7 @@ from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Scheme
 from npri_jax._samples.sorting import canonical, sort
 from npri_jax._schedule import Structure
+from npri_jax._sums.columns import linear_in_ranks
 
 
 class Effects(NamedTuple):
@@ -161,6 +163,18 @@ class Functional(Tree, abc.ABC):
         """The functional for data that may be negative, with the range to match, if it has a meaning there."""
         return None
 
+    def gamma_form(self) -> GammaForm | str:
+        """The index at complex gamma shapes or, if there is no such form, why not."""
+        return "none is built, since the index has no closed form under gamma"
+
+    def rank_weights(self, n: int, unbiased: bool = True) -> tuple[Array, Array] | None:
+        """On the host, if the estimate is a ratio of two linear functions of the n sorted values."""
+        return None
+
+    def for_size(self, n: int, with_errors: bool = False) -> "Functional":
+        """This functional, or one that equals it and is quicker over many samples of n."""
+        return self
+
     def caveat(self, sample: Sample) -> str | None:
         """Why no interval can be trusted on some row of this host sample."""
         return None
@@ -170,7 +184,11 @@ class Functional(Tree, abc.ABC):
 
         It is made on the host. Absolute accuracy is enough.
         """
-        return None
+        return self.by_ranks(n, dtype)
+
+    def by_ranks(self, n: int, dtype: np.dtype, unbiased: bool = True) -> Callable[[Columns], Array] | None:
+        weights = self.rank_weights(n, unbiased)
+        return None if weights is None else linear_in_ranks(*weights, dtype)
 
 
 def dominance(x: Array) -> float:

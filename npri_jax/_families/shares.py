@@ -6,20 +6,17 @@ import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from jax.tree_util import Partial
 
 from npri_jax._families.protocol import Effects, Functional, dominance, redo_dominant
 from npri_jax._integrals.spacings import LADDER
-from npri_jax._numerics.arrays import at, cumsum, dot, pad_last, pick, search, shift_right, sum_after
+from npri_jax._numerics.arrays import at, cumsum, dot, pick, search, shift_right, sum_after
 from npri_jax._numerics.backend import Array, frozen, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._populations import Law
-from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Scheme, is_worth_a_window, outwards
-from npri_jax._schedule import RANK_ROWS, Structure
-from npri_jax._sums.columns import by_ranks
+from npri_jax._schedule import Structure
 
 
 class Band(NamedTuple):
@@ -157,10 +154,9 @@ class Shares(Functional):
         is_kept = (part / own[0] > dominance(part)) & (base / own[1] > dominance(part)) & (below[1.0] > 0)
         return np.where(is_kept, part / base - own[0] / own[1], np.nan)
 
-    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial:
-        curve, whole = _Curve(Sample(np.ones(n))), Band(np.zeros(()), np.ones(()))
-        bands = (pad_last(curve.overlaps(band), 0, RANK_ROWS - n) for band in (self.band, self.base or whole))
-        return Partial(_of_columns, *(weights.astype(dtype) for weights in bands))
+    def rank_weights(self, n: int, unbiased: bool = True) -> tuple[Array, Array]:
+        curve = _Curve(Sample(np.ones(n)))
+        return curve.overlaps(self.band), np.ones(n) if self.base is None else curve.overlaps(self.base)
 
     def _integrals(self, law: Law) -> tuple[Panels, list[tuple[Array, Array]], list[Array]]:
         """Panels that end at each band's edges; those edges, in logs; and each band's amount."""
@@ -200,10 +196,6 @@ class Shares(Functional):
             return panels.integral((terms / base) ** 2)
 
         return law.map(variance)
-
-
-def _of_columns(part: Array, base: Array, columns: Columns) -> Array:
-    return by_ranks(part, columns) / by_ranks(base, columns)
 
 
 class _Statistic(NamedTuple):

@@ -15,15 +15,14 @@ from npri_jax._families.gini_parts import gini_parts
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.protocol import Splitter, dominance
 from npri_jax._integrals.spacings import MAX_COMPONENTS, spacing_components, spacing_value
-from npri_jax._numerics.arrays import pad_last
 from npri_jax._numerics.backend import STATIC, Array, is_double, like, namespace, on_host
+from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.special import log_rise
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Deletions, Scheme
-from npri_jax._schedule import PAIRED_SPACINGS, RANK_ROWS, Structure, pair_cost
+from npri_jax._schedule import PAIRED_SPACINGS, Structure, pair_cost
 from npri_jax._sums import Sums
-from npri_jax._sums.columns import by_ranks
 from npri_jax._sums.direct import direct_sums
 from npri_jax._sums.pairs import PairSums, Pairwise
 from npri_jax._sums.reweighted import gini_deletions, gini_replicates
@@ -37,6 +36,12 @@ def _distance(a: Array, b: Array) -> Array:
 
 
 _distance.defjvp(lambda x, moved: (_distance(*x), jnp.sign(x[0] - x[1]) * (moved[0] - moved[1])))
+
+
+def _of_gamma_pairs(c: Array, shape: Array) -> Array:
+    xp = namespace(shape)
+    gini = xp.exp(log_rise(shape, like(0.5, shape))) / xp.sqrt(math.pi * shape)
+    return c[0] / 2 * (1 - gini) + c[1] * gini
 
 
 class SpacingKernel(Pairwise, Kernel):
@@ -124,9 +129,11 @@ class SpacingKernel(Pairwise, Kernel):
     def cost(self, length: int) -> int:
         return pair_cost(length) if self.order == 2 and length <= PAIRED_SPACINGS else length
 
-    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial:
-        weights = SpacingSums(self.coefficients).rank_weights(n) / self.order
-        return Partial(by_ranks, pad_last(weights, 0, RANK_ROWS - n).astype(dtype))
+    def rank_weights(self, n: int, unbiased: bool = True) -> tuple[Array, Array]:
+        return SpacingSums(self.coefficients).rank_weights(n, unbiased) / self.order, np.full(n, 1 / n)
+
+    def gamma_form(self) -> GammaForm | str:
+        return GammaForm(Partial(_of_gamma_pairs, self.coefficients)) if self.order == 2 else super().gamma_form()
 
     def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
         limit = 500 if is_double(sample.x) else 64  # the generating polynomials reach e^m
@@ -140,8 +147,7 @@ class SpacingKernel(Pairwise, Kernel):
         c, shape = like(self.coefficients, law.reference), law.reference
         if not isinstance(law, GammaLaw) or self.order > 2:
             return law.map(lambda one: spacing_value(c, one))
-        gini = namespace(shape).exp(log_rise(shape, like(0.5, shape))) / (math.pi * shape) ** 0.5
-        return c[0] / 2 * (1 - gini) + c[1] * gini
+        return _of_gamma_pairs(c, shape)
 
     def _components(self, law: Law, count: int) -> Array:
         return spacing_components(like(self.coefficients, law.reference), self.population_value(law), law, count)

@@ -37,7 +37,7 @@ def _trace(g: Callable[..., Array], order: int, dtype: type[np.floating], x64: b
     return traced
 
 
-def _digest(program: ClosedJaxpr) -> bytes:
+def program_digest(program: ClosedJaxpr) -> bytes:
     with jax.core.eval_context(), jax.enable_x64(True):
         shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in program.in_avals]
         text = jax.jit(jaxpr_as_fun(program)).trace(*shapes).lower(lowering_platforms=("cpu",)).as_text()
@@ -56,7 +56,7 @@ class FrozenKernel:
         self._programs = {8: double, 4: single}
         self.can_jump = re.search(r"= (lt|le|gt|ge|eq|ne|sign|floor|ceil|round|rem)\b", str(double)) is not None
         # The program's text has all its constants, but not its rules for derivatives: the function stands for those.
-        self._identity = object() if self.tracers else (_digest(double), eqx.partition(g, eqx.is_array)[1])
+        self._identity = object() if self.tracers else (program_digest(double), eqx.partition(g, eqx.is_array)[1])
 
     def __call__(self, parameters: PyTree, *x: Array) -> Array:
         program = self._programs[x[0].dtype.itemsize]

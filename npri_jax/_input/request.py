@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import PyTree
 
 from npri_jax._errors import InputError
+from npri_jax._estimators import GAMMA_ESTIMATORS, Estimator, estimating
 from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, arrays_of, functional_of
 from npri_jax._input import checks, domains
-from npri_jax._input.checks import NanPolicy, Rules
+from npri_jax._input.checks import NO_GAMMA_ZEROS, NanPolicy, Rules
 from npri_jax._input.clean import Cleaned, clean_host, padding_of, rescaled
 from npri_jax._input.convert import Output, is_local, plain_array, real_array
 from npri_jax._input.design import Labels, check_units, read_units
@@ -19,9 +20,10 @@ from npri_jax._input.labels import aligned, warn_of_rows
 from npri_jax._input.shapes import MAX_EXPANSION, raw_sample, repeated
 from npri_jax._input.surveys import Parsed, in_order_of, labels_of, parsed_of
 from npri_jax._numerics.backend import Array, host_scope, is_traced, namespace, numpy_rules, on_host
-from npri_jax._numerics.parameters import one_of, working_type
+from npri_jax._numerics.parameters import cast, one_of, working_type
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
+from npri_jax._schedule import is_worth_a_table
 
 
 class Given(NamedTuple):
@@ -37,6 +39,7 @@ class Given(NamedTuple):
     allow_negative: bool = False
     clusters: Any = None
     strata: Any = None
+    estimator: Estimator | None = None
 
 
 class Request(NamedTuple):
@@ -73,7 +76,7 @@ def raise_for(request: Request) -> None:
         clean_host(request.name, _to_host(request.raw), request.axis, request.rules)
 
 
-def _functional(index: Index, output: Output, rules: Rules) -> tuple[Functional, Rules]:
+def _functional(index: Index, estimator: Estimator | None, output: Output, rules: Rules) -> tuple[Functional, Rules]:
     functional = functional_of(index, None if output.on_host else output.dtype)
     if rules.signed:
         if (signed := functional.with_debts()) is None:
@@ -82,10 +85,28 @@ def _functional(index: Index, output: Output, rules: Rules) -> tuple[Functional,
                 "allow_negative=True."
             )
         functional = signed
+    functional = estimating(functional, estimator, index)
+    if estimator in GAMMA_ESTIMATORS:
+        rules = rules._replace(zeros=NO_GAMMA_ZEROS)
     refuses = not is_traced(functional.takes_zeros) and not functional.takes_zeros
     advice = f"{index} is undefined at zero: leave those out, or use an index that takes zeros, such as theil or gini."
     minimum, zeros = rules.minimum + functional.least_n, rules.zeros or advice * refuses
     return functional, rules._replace(minimum=minimum, purpose=f"{rules.purpose}{index}", zeros=zeros)
+
+
+def _check_estimator(given: Given) -> None:
+    name, parsed = given.estimator, parsed_of(given.design)
+    has_units = parsed.survey is not None or given.clusters is not None or given.strata is not None
+    if not given.unbiased and name not in (None, "plug-in"):
+        raise InputError(f'unbiased=False means estimator="plug-in", so it does not go with estimator={name!r}.')
+    if name == "gamma-umvue" and (has_units or given.weights is not None or parsed.weights is not None):
+        raise InputError('gamma-umvue is for independent draws, so it takes no weights or design. Use "gamma-mle".')
+    if name == "jackknife" and has_units:
+        raise InputError(
+            "The jackknife estimator deletes independent observations. It takes weights, but no other design."
+        )
+    if name in GAMMA_ESTIMATORS and given.allow_negative:
+        raise InputError(f"A gamma population has no negative values, so {name} does not go with allow_negative.")
 
 
 def _checked(given: Given, rules: Rules) -> Rules:
@@ -94,6 +115,7 @@ def _checked(given: Given, rules: Rules) -> Rules:
             raise TypeError(f"{flag} must be True or False, not {value!r}.")
     if given.design is not None and any(a is not None for a in (given.weights, given.clusters, given.strata)):
         raise InputError("weights, clusters and strata are shorthand for a Design. Give them, or design, not both.")
+    _check_estimator(given)
     policy = one_of("nan_policy", given.nan_policy, get_args(NanPolicy))
     return rules._replace(nan_policy=policy, signed=bool(given.allow_negative))
 
@@ -126,6 +148,14 @@ def _survey(parsed: Parsed, labels: Labels, raw: Sample, origins: Array | None, 
         padding = padding_of(raw)
     counted = True if isinstance(padding, bool) else ~namespace(padding).any(padding.reshape(-1, raw.length), 0)
     return read_units(labels, raw.length, counted, parsed.lonely)
+
+
+def _sized(functional: Functional, sample: Sample, output: Output, with_errors: bool) -> Functional:
+    with numpy_rules():
+        sized = functional.for_size(int(sample.n.max()) if on_host(sample) else sample.length, with_errors)
+    return (
+        sized if output.on_host else cast(sized, working_type(output.dtype), lambda a, to: namespace(a).asarray(a, to))
+    )
 
 
 def read(
@@ -164,7 +194,7 @@ def read(
         kept, domain = (domain.positions, None) if narrow and counts is None else (None, domain.mask())
     domain = None if domain is None else domains.read_domain(domain)
     output = output or Output.of([x], (data, extras, arrays_of(index)), (context, labelled, domain, parsed.survey))
-    functional, rules = (None, rules) if index is None else _functional(index, output, rules)
+    functional, rules = (None, rules) if index is None else _functional(index, given.estimator, output, rules)
     if all(map(is_local, jax.tree.leaves((data, extras)))):
         data, extras = _to_host((data, extras))
     if not is_traced(parsed) and not on_host(parsed):
@@ -172,7 +202,10 @@ def read(
     raw, domain, last = raw_sample(name, data, [*extras, domain], axis, rules)
     if parsed.survey is not None and parsed.survey.length != raw.length:
         raise InputError(f"The design has {parsed.survey.length:,} rows, but {name} has {raw.length:,}.")
-    raw, labels = dataclasses.replace(raw, unbiased=bool(given.unbiased)), Labels.read(raw.length, *labelled)
+    raw, labels = (
+        dataclasses.replace(raw, unbiased=bool(given.unbiased) and given.estimator != "plug-in"),
+        Labels.read(raw.length, *labelled),
+    )
 
     length, in_domain, origins = raw.length, as_units or domain is not None or kept is not None, None
     has_units = isinstance(parsed.survey, Units) or labels.strata is not None or (in_domain and parsed.survey is None)
@@ -211,5 +244,11 @@ def read(
         with np.errstate(over="ignore"):
             raw, scale = jax.tree.map(lambda a: a.astype(dtype), (raw, scale))
         sample = raw
+    if (
+        given.estimator in GAMMA_ESTIMATORS
+        and functional
+        and (repeat_below or is_worth_a_table(raw.x.size // raw.length))
+    ):
+        functional = _sized(functional, sample, output, for_variance)
     label = "the gamma fit" if index is None else str(index)
     return Request(name, label, functional, raw, last, rules, output, design, sample, valid, scale, origins, length)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -75,6 +76,16 @@ def exp_unit(x: Array) -> Array:
 def log1p_unit(x: Array) -> Array:
     """log(1 + x) for x in [0, 1]."""
     return np.log1p(x) if on_host(x) else _twice_atanh(x / (2 + x), 17 if is_double(x) else 8)
+
+
+def log1p(z: Any) -> Array:
+    """For real or complex z. NumPy's complex one loses the digits of a small z."""
+    if not (on_host(z) and np.iscomplexobj(z)):
+        return namespace(z).log1p(z)
+    x, y = np.real(z), np.imag(z)
+    return np.where(np.abs(z) < 0.5, np.log1p(x * (2 + x) + y * y) / 2, np.log(np.abs(1 + z))) + 1j * np.arctan2(
+        y, 1 + x
+    )
 
 
 def or_one(x: Array) -> Array:

@@ -23,6 +23,7 @@ class Stream(enum.IntEnum):
     STUDY = 4
     TRUE_VALUE = 5
     SIDES = 6
+    TAIL = 7
 
 
 def bits(key: Array, a: Real, b: Real) -> tuple[Array, Array]:

@@ -1,13 +1,14 @@
 """Gamma-function quantities, written as remainders so that large shapes lose no digits."""
 
 import math
+import statistics
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from npri_jax._numerics.backend import Array, frozen, is_double, iterate, like, namespace, on_host, scipy_special
-from npri_jax._numerics.elementary import exp_excess, horner
+from npri_jax._numerics.elementary import exp_excess, horner, log1p
 from npri_jax._numerics.quadrature import gauss_rule
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
@@ -27,6 +28,8 @@ def stirling_remainder(a: Array) -> Array:
     xp = namespace(a)
     small, inverse, steps = _shifted(a)
     series = horner([b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)], inverse * inverse)
+    if xp is np and not small.any():
+        return inverse * series
     return inverse * series + xp.where(small, ((steps + 0.5) * xp.log1p(1 / steps) - 1).sum(-1), 0)
 
 
@@ -45,13 +48,17 @@ def log_minus_digamma(a: Array) -> tuple[Array, Array]:
 
 def log_rise(a: Array, p: Array) -> Array:
     """log(Γ(a + p) / (Γ(a) a^p))."""
-    return (a + p - 0.5) * namespace(a, p).log1p(p / a) - p + stirling_remainder(a + p) - stirling_remainder(a)
+    return (a + p - 0.5) * log1p(p / a) - p + stirling_remainder(a + p) - stirling_remainder(a)
 
 
 def log_rise_slope(a: Array, p: Array) -> Array:
     """log_rise(a, p) / p, smooth through p = 0: there it is the mean of ψ(a + t) - log a over t up to p."""
     xp = namespace(a, p)
-    near = xp.abs(p) < a / 4
+    if xp is np and not np.any(p):
+        return p - log_minus_digamma(a)[0]
+    near = xp.abs(p) < (xp.minimum(xp.abs(a) / 4, 0.01) if a.dtype.kind == "c" and is_double(a) else xp.abs(a) / 4)
+    if xp is np and not near.any():
+        return log_rise(a, p) / p
     nodes, weights, _ = (like(values, a) for values in gauss_rule(10))
     t, far = xp.where(near, p, 0)[..., None] * nodes, xp.where(near, 1, p)
     mean = ((xp.log1p(t / a[..., None]) - log_minus_digamma(a[..., None] + t)[0]) * weights).sum(-1)
@@ -133,23 +140,37 @@ def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
     return xp.where(underflows, near_zero, logs[0]), xp.where(underflows, beyond, logs[1])
 
 
-def _large_df(x: Array) -> int:
-    return 1000 if is_double(x) else 40
+def log_cosh(h: Array) -> Array:
+    xp = namespace(h)
+    near = xp.log1p(2 * xp.sinh(xp.where(h < 1, h, 0) / 2) ** 2)
+    return xp.where(h < 1, near, h + xp.log1p(xp.exp(-2 * h)) - math.log(2))
+
+
+def from_log_cosh(y: Array) -> Array:
+    xp = namespace(y)
+    return y + xp.log1p(xp.sqrt(-xp.expm1(-2 * y)))
+
+
+def _t_tail_parts(h: Array, df: Array) -> tuple[Array, Array]:
+    """For h = asinh(T / √df), whose density is ∝ cosh(h)^-df: the log density, and the tail over the density.
+
+    JAX's betainc is a loop of unknown length, which degrades with df.
+    """
+    nodes, weights, _ = (like(a, h) for a in gauss_rule(16))
+    start, df = log_cosh(h)[..., None], df[..., None]
+    ends = frozen(from_log_cosh(start + like([1, 4, 12, 40], h) / df))
+    starts = jnp.concatenate([h[..., None], ends[..., :-1]], -1)
+    drops = log_cosh(starts[..., None] + (ends - starts)[..., None] * nodes) - start[..., None]
+    ratio = ((jnp.exp(-df[..., None] * drops) * weights).sum(-1) * (ends - starts)).sum(-1)
+    return (log_rise(df / 2, like(0.5, h)) + jnp.log(df / (2 * math.pi)) / 2 - df * start)[..., 0], ratio
 
 
 def t_tail(t: Array, df: Array) -> Array:
     """P(T > t) for t ≥ 0 and Student's T."""
-    special = scipy_special(t)
     if on_host(t, df):
-        return special.stdtr(df, -t)
-    # JAX's betainc degrades with df; Hill's normalizing transformation takes over.
-    large = df > _large_df(t)
-    moderate = jnp.where(large, 1, df)
-    exact = 0.5 * special.betainc(moderate / 2, 0.5, moderate / (moderate + t * t))
-    b = 48 * (df - 0.5) ** 2
-    y = (df - 0.5) * jnp.log1p(t * t / df)
-    z = jnp.sqrt(y) * (1 + (y + 3 - horner([85.5, 24, 3.3, 0.4], y) / (0.8 * y * y + 100 + b)) / b)
-    return jnp.where(large, special.ndtr(-z), exact)
+        return scipy_special(t).stdtr(df, -t)
+    log_density, ratio = _t_tail_parts(*jnp.broadcast_arrays(jnp.arcsinh(jnp.minimum(t, 1e30) / jnp.sqrt(df)), df))
+    return jnp.exp(log_density) * ratio
 
 
 def t_quantile(tail: float, df: Array) -> Array:
@@ -157,11 +178,8 @@ def t_quantile(tail: float, df: Array) -> Array:
     if on_host(df):
         return -scipy_special(df).stdtrit(df, tail)
     df = jax.lax.stop_gradient(df)
-
-    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = jnp.sqrt(bracket[0] * bracket[1])
-        beyond = t_tail(middle, df) > tail
-        return jnp.where(beyond, middle, bracket[0]), jnp.where(beyond, bracket[1], middle)
-
-    bracket: tuple[Array, Array] = jnp.full_like(df, 1e-12), jnp.full_like(df, 1e16)
-    return iterate(halve, bracket, 56 if is_double(df) else 30)[0]
+    h = from_log_cosh(statistics.NormalDist().inv_cdf(tail) ** 2 / (2 * df))
+    for _ in range(4 if is_double(df) else 3):  # Newton's method on the log of the tail, which is nearly straight
+        log_density, ratio = _t_tail_parts(h, df)
+        h = h + (log_density + jnp.log(ratio) - math.log(tail)) * ratio
+    return jnp.sqrt(df) * jnp.sinh(h)

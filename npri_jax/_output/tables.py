@@ -64,6 +64,7 @@ def _width(text: str) -> int:
 
 def as_text(rows: Rows) -> str:
     header, body, numeric = cells(rows)
+    header = ["mcse" if name == f"{before}_mcse" else name for before, name in zip(["", *header], header, strict=False)]
     widths = [max(map(_width, column)) for column in zip(header, *body, strict=True)]
 
     def line(texts: list[str]) -> str:

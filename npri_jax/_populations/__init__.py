@@ -1,9 +1,13 @@
 """Populations, which users make and draw from, and their laws, which the library integrates."""
 
-from npri_jax._populations.base import Population, is_valid, law_of
+from npri_jax._populations.base import Population, is_valid, law_of, shape_of, table_of
+from npri_jax._populations.empirical import Empirical
 from npri_jax._populations.gamma import Gamma, GammaLaw, GeneralizedGamma, fitted_gamma
+from npri_jax._populations.gb2 import GB2, Dagum, SinghMaddala
 from npri_jax._populations.heavy import LogNormal, Pareto
-from npri_jax._populations.law import Law, batch_shape
+from npri_jax._populations.law import Law
+from npri_jax._populations.scipy_laws import as_population
 
-__all__ = ["Gamma", "GammaLaw", "GeneralizedGamma", "Law", "LogNormal", "Pareto", "Population"]
-__all__ += ["batch_shape", "fitted_gamma", "is_valid", "law_of"]
+__all__ = ["GB2", "Dagum", "Empirical", "Gamma", "GeneralizedGamma", "LogNormal", "Pareto", "SinghMaddala"]
+__all__ += ["GammaLaw", "Law", "Population"]
+__all__ += ["as_population", "fitted_gamma", "is_valid", "law_of", "shape_of", "table_of"]

@@ -12,7 +12,17 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, can_compile, each, host_scope, namespace, numpy_rules, on_host, via_xla
+from npri_jax._numerics.backend import (
+    Array,
+    DType,
+    can_compile,
+    each,
+    host_scope,
+    namespace,
+    numpy_rules,
+    on_host,
+    via_xla,
+)
 from npri_jax._numerics.parameters import (
     Key,
     Parametrized,
@@ -24,12 +34,15 @@ from npri_jax._numerics.parameters import (
     working_type,
 )
 from npri_jax._populations.law import Law, batch_shape
-from npri_jax._populations.table import look_up
+from npri_jax._populations.table import Table, look_up
 from npri_jax._schedule import HOST_DRAWS, items_per_step
 
 
 class Population(Parametrized):
-    """A distribution on the positive numbers with a finite mean."""
+    """A distribution on the non-negative numbers with a finite mean: the base of the built-in ones.
+
+    A population of your own need not derive from it; any object with a JAX method `sample(key, shape)` serves.
+    """
 
     @abc.abstractmethod
     def _law(self) -> Law: ...
@@ -40,20 +53,35 @@ class Population(Parametrized):
     def _is_valid(self) -> Array:
         return functools.reduce(operator.and_, map(is_above, jax.tree.leaves(self)))
 
+    def _shape(self) -> tuple[int, ...]:
+        return batch_shape(self)
+
+    def _table(self, dtype: DType) -> Table:
+        return self._law().table(dtype)
+
     def sample(self, key: Key, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws by inversion: exact to rounding, and differentiable in the parameters.
 
         An integer seed with NumPy parameters gives NumPy float64; otherwise the result is a JAX array.
         Arrays of parameters add their shape after `shape`.
 
+        Args:
+            key: A seed or JAX key.
+            shape: Of the draws.
+
+        Returns:
+            The draws.
+
         >>> npri.Gamma(3).sample(0, (2, 5)).shape
         (2, 5)
         """
         sizes = shape if isinstance(shape, Sequence) else (shape,)
-        full = (*(whole_number("shape", size, 0) for size in sizes), *batch_shape(self))
+        full = (*(whole_number("shape", size, 0) for size in sizes), *self._shape())
         if math.prod(full) > 2**32:
             raise InputError(f"One call gives at most 2**32 draws; shape {full} asks for more. Split the key.")
-        dtype, words = float_type(self) or float_type(key), key_words(key)
+        return self._draws(key_words(key), full, float_type(self) or float_type(key))
+
+    def _draws(self, words: Array, full: tuple[int, ...], dtype: np.dtype | None) -> Array:
         if dtype is not None and not on_host(self):
             population = cast(self, working_type(dtype))
             return _traced_sample(population, words, full).astype(dtype)
@@ -71,6 +99,16 @@ def law_of(population: Population) -> Law:
     shape = batch_shape(population)
     law = population._law()
     return jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, shape), law) if shape else law
+
+
+def table_of(population: Population, dtype: DType) -> Table:
+    """What a study draws from. The parameters are single numbers."""
+    return population._table(dtype)
+
+
+def shape_of(population: Population) -> tuple[int, ...]:
+    """Of its parameters, broadcast."""
+    return population._shape()
 
 
 def is_valid(population: Population) -> Array:

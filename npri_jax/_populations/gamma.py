@@ -4,17 +4,18 @@ Tail probabilities come from integrating the density, not from `gammainc`, which
 at large shapes and has no second derivative in the shape.
 """
 
+import functools
 from typing import final
 
 import jax
 import numpy as np
 
-from npri_jax._numerics.backend import Array, Real, frozen, iterate, like, namespace
+from npri_jax._numerics.backend import Array, Real, like, namespace
 from npri_jax._numerics.parameters import Data, above, number_text
-from npri_jax._numerics.quadrature import Panels, gauss_rule, refine
+from npri_jax._numerics.quadrature import refine
 from npri_jax._numerics.special import gamma_log_density, log_rise, log_rise_slope
 from npri_jax._populations.base import Population
-from npri_jax._populations.law import Law
+from npri_jax._populations.law import Law, quantile_of
 
 # At small shapes the density turns from a power law to its cut-off within these values of log X.
 _CUTOFF = np.concatenate([np.arange(-40.0, -5, 2), np.arange(-5.0, 6, 0.5)])
@@ -37,26 +38,9 @@ def _standard_edges(shape: Array, count: int, tilt: Array) -> Array:
 
 
 def standard_log_quantile(shape: Array, exponential: Array) -> Array:
-    """log(X / mean) for the gamma quantile, by Newton's method on the log odds from the nearest node."""
-    xp = namespace(shape, exponential)
-    panels = Panels.between(refine(_deviance_edges(shape, 112), like(_CUTOFF, shape) - xp.log(shape)))
-    density = xp.exp(gamma_log_density(shape, panels.nodes))
-    nodes, lower, upper = map(xp.ravel, (panels.nodes, panels.integral_up_to(density), panels.integral_from(density)))
-    tiny = float(np.finfo(nodes.dtype).tiny)
-    odds = frozen(xp.log(xp.maximum(lower, tiny)) - xp.log(xp.maximum(upper, tiny)))
-    target = exponential + xp.log(-xp.expm1(-exponential))
-    near = xp.clip(xp.searchsorted(odds, target), 1, len(nodes) - 1)
-    anchor, lower, upper = nodes[near], lower[near], upper[near]
-    offsets, weights, _ = (like(a, nodes) for a in gauss_rule(6))
-
-    def newton(u: Array) -> Array:
-        inner = anchor[..., None] + (u - anchor)[..., None] * offsets
-        gained = (u - anchor) * (xp.exp(gamma_log_density(shape, inner)) * weights).sum(-1)
-        below, beyond = lower + gained, upper - gained
-        slope = frozen(xp.exp(gamma_log_density(shape, u)) * (1 / below + 1 / beyond))
-        return u - (xp.log(below) - xp.log(beyond) - target) / slope
-
-    return iterate(newton, xp.interp(target, odds, frozen(nodes)), 3)
+    """log(X / mean) for the gamma quantile."""
+    edges = refine(_deviance_edges(shape, 112), like(_CUTOFF, shape) - namespace(shape).log(shape))
+    return quantile_of(functools.partial(gamma_log_density, shape), edges, exponential)
 
 
 class GammaLaw(Law):

@@ -9,15 +9,50 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from npri_jax._numerics.backend import Array, DType, Real, Tree, each, host_scope, namespace, on_host
+from npri_jax._numerics.backend import (
+    Array,
+    DType,
+    Real,
+    Tree,
+    each,
+    frozen,
+    host_scope,
+    iterate,
+    like,
+    namespace,
+    on_host,
+)
 from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.quadrature import Panels
+from npri_jax._numerics.quadrature import Panels, gauss_rule
 from npri_jax._populations.table import tabulate
 from npri_jax._schedule import items_per_step
 
 
 def batch_shape(parameters: PyTree) -> tuple[int, ...]:
     return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(parameters)))
+
+
+def quantile_of(log_density: Callable[[Array], Array], edges: Array, exponential: Array) -> Array:
+    """The point exceeded with probability exp(-exponential), by Newton's method on the log odds."""
+    xp, panels = namespace(edges, exponential), Panels.between(edges)
+    density = xp.exp(log_density(panels.nodes))
+    nodes, lower, upper = map(xp.ravel, (panels.nodes, panels.integral_up_to(density), panels.integral_from(density)))
+    tiny = float(np.finfo(nodes.dtype).tiny)
+    odds = frozen(xp.log(xp.maximum(lower, tiny)) - xp.log(xp.maximum(upper, tiny)))
+    target = exponential + xp.log(-xp.expm1(-exponential))
+    near = xp.clip(xp.searchsorted(odds, target), 1, len(nodes) - 1)
+    anchor, lower, upper = nodes[near], lower[near], upper[near]
+    offsets, weights, _ = (like(a, nodes) for a in gauss_rule(6))
+
+    def newton(u: Array) -> Array:
+        inner = anchor[..., None] + (u - anchor)[..., None] * offsets
+        gained = (u - anchor) * (xp.exp(log_density(inner)) * weights).sum(-1)
+        below, beyond = lower + gained, upper - gained
+        slope = frozen(xp.exp(log_density(u)) * (1 / below + 1 / beyond))
+        moved = u - (xp.log(below) - xp.log(beyond) - target) / slope
+        return xp.where((moved >= edges[0]) & (moved <= edges[-1]), moved, u)  # floats run out at a bounded end
+
+    return iterate(newton, xp.interp(target, odds, frozen(nodes)), 3)
 
 
 class Law(Tree, abc.ABC):

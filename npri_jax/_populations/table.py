@@ -7,6 +7,7 @@ taken. Rejection sampling, by contrast, does not vectorize.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +32,47 @@ def tabulate(log_quantile: Callable[[Array], Array], reference: Array, dtype: DT
     return namespace(values).concatenate([change[:1] + values[0], change[1:]])
 
 
+class Steps(NamedTuple):
+    """The table of a discrete law. It gives the values themselves, so that their ratios stay exact."""
+
+    values: Array
+    """Ascending, and at most 1."""
+    ends: Array
+    """The exponential at which each value gives way to the next."""
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    def at(self, exponentials: Array) -> Array:
+        if namespace(self.ends, exponentials) is np:
+            return self.values[np.searchsorted(self.ends, exponentials, "right")]
+
+        def read(array: Array, places: Array) -> Array:
+            return jnp.asarray(array).at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+        place, span = jnp.zeros(exponentials.shape, np.int32), len(self.values)
+        while half := span // 2:
+            place, span = (
+                jnp.where(read(self.ends, place + (half - 1)) <= exponentials, place + half, place),
+                span - half,
+            )
+        return read(self.values, place)
+
+
+Table: TypeAlias = Array | Steps
+
+
+def levels(table: Table, exponentials: Array) -> Array:
+    """The draws, in the form that `scaled` takes."""
+    return table.at(exponentials) if isinstance(table, Steps) else look_up(table, exponentials)
+
+
+def scaled(table: Table, draws: Array, top: Array, exp: Callable[[Array], Array] = jnp.exp) -> Array:
+    """Draws over the greatest of their sample."""
+    return draws / top if isinstance(table, Steps) else exp(draws - top)
+
+
 def look_up(table: Array, exponentials: Array) -> Array:
     xp, info = namespace(table, exponentials), np.finfo(exponentials.dtype)
     inside = xp.clip(exponentials, 2.0**_LOWEST, 2.0**_HIGHEST * (1 - 2.0**-20))
@@ -43,8 +85,10 @@ def look_up(table: Array, exponentials: Array) -> Array:
     return horner([row.get(mode="promise_in_bounds", wrap_negative_indices=False) for row in rows], place)
 
 
-def least_ratio(table: Array) -> float:
+def least_ratio(table: Table) -> float:
     """Of two draws: the first piece at -1, over the last at 1."""
+    if isinstance(table, Steps):
+        return float(table.values[0] / table.values[-1])
     return math.exp(table[::2, 0].sum() - table[1::2, 0].sum() - table[:, -1].sum())
 
 

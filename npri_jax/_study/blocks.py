@@ -17,21 +17,17 @@ from npri_jax._families.protocol import Functional
 from npri_jax._input.checks import Rules
 from npri_jax._input.clean import clean_traced
 from npri_jax._numerics import random
-from npri_jax._numerics.arrays import dot, spans, total
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.backend import Array, frozen, like
 from npri_jax._numerics.elementary import exp_unit
-from npri_jax._populations.table import exponential_spacing, look_up, ordered_exponentials
+from npri_jax._populations.table import Steps, Table, exponential_spacing, levels, ordered_exponentials, scaled
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort
-from npri_jax._schedule import CACHE_BLOCK, RANK_BLOCK, RANK_ROWS, Tiling, tile_rows
+from npri_jax._schedule import RANK_BLOCK, RANK_ROWS, Tiling, tile_rows
+from npri_jax._study.estimators import Rule
+from npri_jax._study.sums import INTERVAL_SUMS
 from npri_jax._study.truth import user_draws
 from npri_jax._verbs.traced import Work, run_rows
-
-ESTIMATE_SUMS = 4
-"""The number of finite errors, and the sums of their first, second and fourth powers."""
-INTERVAL_SUMS = 3
-"""The number of finite intervals, how many of them cover, and the sum of their widths."""
 
 
 class Tiles(NamedTuple):
@@ -73,45 +69,45 @@ def _over_tiles(function: Callable[..., Array], initial: Array, tiles: Tiles, *d
     return lax.fori_loop(np.int32(0), tiles.used[0], fill, initial)
 
 
-def draw(tiling: Tiling, table: Array, tiles: Tiles) -> Array:
-    """Sorted samples, of shape (tiles, n, width). Each is scaled to end near 1 while still in logs."""
+def sorted_draws(table: Table, key: Array, numbers: Array, n: int) -> Array:
+    """Of shape (n, len(numbers)). Each sample is scaled to end near 1 while still in logs."""
+    exponentials = ordered_exponentials(key, numbers, n, table.dtype)
+    top = levels(table if isinstance(table, Steps) else table[:2], exponentials[-1])
+    return scaled(table, levels(table, exponentials), frozen(top))
+
+
+def user_samples(population: Any, key: Array, numbers: Array, n: int, dtype: Any) -> Array:
+    """The same for a user's population. A sample with a negative, infinite or NaN value, or all zero, is NaN."""
+    keys = jax.vmap(lambda number: random.derive(key, number))(numbers)
+    x = jax.vmap(lambda key: user_draws(population, key, n))(keys)
+    sample, valid, _ = clean_traced(Sample(x.astype(dtype)), Rules(2, ""))
+    return jnp.where(valid, sort(sample).x.T, np.nan)
+
+
+def draw(tiling: Tiling, table: Table, tiles: Tiles) -> Array:
+    """Of shape (tiles, n, width)."""
     n = tiling.n
     assert n is not None
-
-    def one(tile: Tiles) -> Array:
-        exponentials = ordered_exponentials(tile.key, tile.numbers(tiling.width), n, table.dtype)
-        return jnp.exp(look_up(table, exponentials) - look_up(table[:2], exponentials[-1]))
-
-    return _over_tiles(one, lax.empty((tiling.tiles, n, tiling.width), table.dtype), tiles)
+    empty = lax.empty((tiling.tiles, n, tiling.width), table.dtype)
+    return _over_tiles(lambda tile: sorted_draws(table, tile.key, tile.numbers(tiling.width), n), empty, tiles)
 
 
 def user_draw(population: Any, dtype: Any) -> Callable[..., Array]:
-    """`draw` for a user's population. A sample with a negative, infinite or NaN value, or all zero, is NaN."""
-
     def draw_from(tiling: Tiling, nothing: None, tiles: Tiles) -> Array:
-        n = tiling.n
+        n, width = tiling.n, tiling.width
         assert n is not None
-
-        def one(tile: Tiles) -> Array:
-            keys = jax.vmap(lambda number: random.derive(tile.key, number))(tile.numbers(tiling.width))
-            x = jax.vmap(lambda key: user_draws(population, key, n))(keys)
-            sample, valid, _ = clean_traced(Sample(x.astype(dtype)), Rules(2, ""))
-            return jnp.where(valid, sort(sample).x.T, np.nan)
-
-        return _over_tiles(one, lax.empty((tiling.tiles, n, tiling.width), dtype), tiles)
+        empty = lax.empty((tiling.tiles, n, width), dtype)
+        return _over_tiles(lambda tile: user_samples(population, tile.key, tile.numbers(width), n, dtype), empty, tiles)
 
     return draw_from
 
 
-def evaluate(tiling: Tiling, functional: Functional, tiles: Tiles, x: Array) -> Array:
-    def one(tile: Tiles, x: Array) -> Array:
-        sample = Sample(x.T, is_sorted=True, budget=tiling.budget)
-        return functional.bind(sample).value(sample)
-
-    return _over_tiles(one, jnp.zeros((tiling.tiles, tiling.width), x.dtype), tiles, x)
+def evaluate(tiling: Tiling, rule: Rule, tiles: Tiles, x: Array) -> Array:
+    zeros = jnp.zeros((tiling.tiles, tiling.width), x.dtype)
+    return _over_tiles(lambda _, x: rule(x.T, tiling.budget), zeros, tiles, x)
 
 
-def draw_any_n(tiling: Tiling, shared: tuple[Array, Array], tiles: Tiles, spare: Array | None = None) -> Array:
+def draw_any_n(tiling: Tiling, shared: tuple[Table, Array], tiles: Tiles, spare: Array | None = None) -> Array:
     """The same samples as `draw`, as one buffer of `Columns`. They are written over `spare`, if there is one."""
     table, n = shared
 
@@ -127,17 +123,17 @@ def draw_any_n(tiling: Tiling, shared: tuple[Array, Array], tiles: Tiles, spare:
 
         def accumulate(rank: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             running = state[1] + exponential_spacing(columns._replace(buffer=state[0]).rows(rank, 1), rank, n)
-            return put(state[0], look_up(table, running), rank), running
+            return put(state[0], levels(table, running), rank), running
 
         state = columns.fold(generate, buffer), jnp.zeros((1, tiling.width), table.dtype)
         buffer = lax.fori_loop(np.int32(0), columns.blocks * RANK_BLOCK, accumulate, state)[0]
         top = columns._replace(buffer=buffer).rows(n - 1, 1)
 
         def scale(i: Array, buffer: Array) -> Array:
-            return put(buffer, exp_unit(columns._replace(buffer=buffer).block(i) - top), i * RANK_BLOCK)
+            return put(buffer, scaled(table, columns._replace(buffer=buffer).block(i), top, exp_unit), i * RANK_BLOCK)
 
         columns = columns._replace(buffer=columns.fold(scale, buffer))
-        return put(columns.buffer, columns.total(columns.block)[None] / like(n, table), columns.blocks * RANK_BLOCK)
+        return put(columns.buffer, columns.total(columns.block)[None] / like(n, top), columns.blocks * RANK_BLOCK)
 
     buffer = lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
     return lax.fori_loop(np.int32(0), tiles.used[0], fill, buffer)
@@ -153,37 +149,12 @@ def evaluate_any_n(tiling: Tiling, shared: tuple[Callable[[Columns], Array], Arr
     return _over_tiles(lambda _, t: estimator(_columns(x, t, n)), zeros, tiles, numbers)
 
 
-def sum_errors(tiling: Tiling, line: Array, tiles: Tiles, estimates: Array) -> Array:
-    """ESTIMATE_SUMS for each tile, where an error is line[0] × estimate + line[1].
-
-    Errors are summed, not estimates, and only within a tile: the host adds tiles up in float64.
-    """
-    xp, places = namespace(estimates), np.arange(tiling.width, dtype=np.int32)
-
-    def over(rows: slice) -> Array:
-        errors = line[0] * estimates[rows] + line[1]
-        count, sums = tiles.stop[rows] - tiles.start[rows], total(errors)
-        if xp is not np or (count < tiling.width).any() or not np.isfinite(sums).all():
-            kept = xp.isfinite(errors) & (places >= tiles.start[rows, None]) & (places < tiles.stop[rows, None])
-            errors, count = xp.where(kept, errors, 0), total(like(kept, errors))
-            sums = total(errors)
-        squares = errors * errors
-        return xp.stack([count, sums, total(squares), dot(squares, squares)], axis=1)
-
-    if xp is not np:
-        return over(slice(None))
-    sums = np.zeros((len(estimates), ESTIMATE_SUMS))
-    for rows in spans(int(np.flatnonzero(tiles.stop)[-1]) + 1, sums, max(1, CACHE_BLOCK // tiling.width)):
-        sums[rows] = over(rows)
-    return sums
-
-
-def cover(static: tuple[Tiling, Work, Rules], shared: tuple[Functional, Array], tiles: Tiles, x: Array) -> Array:
+def cover(static: tuple[Tiling, Work, Rules, bool], shared: tuple[Functional, Array], tiles: Tiles, x: Array) -> Array:
     """INTERVAL_SUMS for each tile. Every replicate resamples with a key of its own."""
-    (tiling, work, rules), (functional, truth) = static, shared
+    (tiling, work, rules, unbiased), (functional, truth) = static, shared
 
     def limits(x: Array, key: Array, budget: int | None) -> tuple[Array, Array]:
-        result = run_rows(work, rules, functional, Sample(x, budget=budget), (key, None))[0]
+        result = run_rows(work, rules, functional, Sample(x, unbiased=unbiased, budget=budget), (key, None))[0]
         return result.low, result.high
 
     def one(tile: Tiles, x: Array) -> Array:

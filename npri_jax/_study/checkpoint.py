@@ -17,11 +17,13 @@ from npri_jax._errors import InputError
 from npri_jax._indices import Custom, Index
 from npri_jax._output.atomic import remove_leftovers, write_atomically
 from npri_jax._populations import Population
+from npri_jax._study.estimators import function_values
 from npri_jax._study.plan import Plan, label
 from npri_jax._study.progress import Progress
+from npri_jax._study.sums import CUBES
 from npri_jax._study.truth import user_draws
 
-FORMAT, VERSION = "npri-jax checkpoint", 1
+FORMAT, VERSION = "npri-jax checkpoint", 2
 _SECONDS_BETWEEN_SAVES = 1.0
 
 
@@ -51,13 +53,23 @@ def describe(plan: Plan) -> dict[str, Any]:
         "dtype": plan.dtype.name,
         "indices": [str(index) for index in plan.indices],
         "populations": [label(population) for population in plan.populations],
+        "estimators": plan.estimator_names(),
         "sizes": plan.sizes,
         "intervals": plan.intervals,
         "confidence_level": plan.confidence_level if plan.intervals else None,
         "n_resamples": plan.n_resamples if plan.intervals else None,
         "index_signatures": [_index_signature(index) for index in plan.indices],
         "population_signatures": [_population_signature(plan, population) for population in plan.populations],
+        "estimator_signatures": [function_values(f, min(plan.sizes)) if callable(f) else [] for f in plan.estimators],
     }
+
+
+def _from_version_1(content: dict[str, Any]) -> None:
+    """It knew each index's own estimator alone, and kept no sums of cubes."""
+    content["study"] |= {"estimators": ["default"], "estimator_signatures": [[]]}
+    for group in content["progress"]["groups"]:
+        for sums in group["sums"]:
+            sums.insert(CUBES, None if group["done"] else 0.0)
 
 
 def difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str | None:
@@ -68,7 +80,7 @@ def difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str | None:
             if theirs[name] != value:
                 return f"it has {name} {theirs[name]}, not {value}"
             continue
-        names = ours["indices" if name == "index_signatures" else "populations"]
+        names = ours["indices" if name == "index_signatures" else name.replace("_signatures", "s")]
         for owner, a, b in zip(names, theirs[name], value, strict=True):
             if len(a) != len(b) or not np.allclose(a, b, rtol=tolerance, atol=1e-15 * np.max(np.abs(b), initial=0)):
                 return f"its {owner} gives other values than this one"
@@ -133,12 +145,14 @@ class Checkpoint:
             raise self._refusal("is damaged or is no checkpoint: it is not whole JSON") from None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise self._refusal("is no npri-jax checkpoint")
-        if content.get("version") != VERSION:
+        if content.get("version") not in (1, VERSION):
             raise self._refusal(
-                f"has format version {content.get('version')!r}, and this release reads version {VERSION}"
+                f"has format version {content.get('version')!r}, and this release reads versions 1 and {VERSION}"
             )
         if content.pop("sha256", None) != _digest(content):
             raise self._refusal("is damaged: its checksum does not match")
+        if content["version"] == 1:
+            _from_version_1(content)
         if reason := difference(content["study"], self.description):
             raise self._refusal(f"belongs to another study: {reason}")
         progress = Progress.from_json(content["progress"])

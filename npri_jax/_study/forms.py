@@ -38,6 +38,9 @@ POPULATIONS: dict[str, Callable[..., Any]] = {
     "generalized-gamma": populations.GeneralizedGamma,
     "lognormal": populations.LogNormal,
     "pareto": populations.Pareto,
+    "gb2": populations.GB2,
+    "singh-maddala": populations.SinghMaddala,
+    "dagum": populations.Dagum,
 }
 
 

@@ -67,6 +67,7 @@ class Layout:
         self.is_shared = processes != {jax.process_index()}
         if self.is_shared and len(processes) != jax.process_count():
             raise InputError("The mesh must hold devices of this process alone, or of every process.")
+        self.sums_on_host = self.platform == "cpu" and not self.is_shared
         self.is_leader = not self.is_shared or jax.process_index() == 0
 
     def call(self, step: Callable[..., Array], static: Any, shared: Any, *by_tile: Any) -> Array:
@@ -101,8 +102,10 @@ class Layout:
             list(threaded(lambda key: calls[key](), new, lambda: self._placed(scope)))
         _COMPILED.update((self.devices[0], key) for key in new)
 
-    def rounds(self, launch: Callable[[int], list[Array]], firsts: range, scope: Scope) -> Iterator[np.ndarray]:
-        """What `launch` gives for each round, joined on the host, in order."""
+    def rounds(
+        self, launch: Callable[[int], list[Array]], firsts: range, scope: Scope, used: int
+    ) -> Iterator[np.ndarray]:
+        """What `launch` gives for each round, joined on the host, in order: the first `used` tiles of each device."""
 
         def start(first: int) -> list[Array]:
             with self._placed(scope):
@@ -110,7 +113,8 @@ class Layout:
                 return [_gather(self.mesh, pieces)] if self.is_shared else pieces
 
         def finish(pieces: list[Array]) -> np.ndarray:
-            return np.concatenate([np.asarray(piece) for piece in pieces], axis=1, dtype=np.float64)
+            parts = [np.asarray(piece).reshape(len(self.devices), -1, piece.shape[1])[:, :used] for piece in pieces]
+            return np.concatenate(parts, axis=2, dtype=np.float64).reshape(len(self.devices) * used, -1)
 
         if self._uses_threads:
             # XLA runs a loop over tiles on one core, so the cores take whole rounds.

@@ -10,12 +10,14 @@ import jax
 import numpy as np
 
 from npri_jax._errors import InputError
+from npri_jax._estimators import GAMMA_ESTIMATORS, estimating, own_estimator
 from npri_jax._indices import Custom, Index, arrays_of, functional_of, require_index
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules
 from npri_jax._numerics.parameters import Key, float_type, key_words, one_of, to_host, whole_number, working_type
-from npri_jax._populations import Population, batch_shape
+from npri_jax._populations import Population, as_population, shape_of
 from npri_jax._samples.sample import Sample
+from npri_jax._study.estimators import AnyEstimator, function_name, function_values
 from npri_jax._study.forms import parse_index, parse_population
 from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, METHODS, IntervalMethod, tail_probability
 
@@ -37,6 +39,18 @@ class Plan:
     intervals: list[IntervalMethod]
     confidence_level: float
     n_resamples: int
+    estimators: list[AnyEstimator] = dataclasses.field(default_factory=lambda: [None])
+
+    @property
+    def cells(self) -> list[tuple[int, int]]:
+        """(index number, estimator number) for each row of a group's sums."""
+        return [(i, e) for i in range(len(self.indices)) for e in range(len(self.estimators))]
+
+    def estimator_names(self, index: Index | None = None) -> list[str]:
+        """Functions of one name are numbered from the second on."""
+        own = "default" if index is None else own_estimator(functional_of(index))
+        names = [function_name(one) if callable(one) else one or own for one in self.estimators]
+        return [name + f" #{names[: i + 1].count(name)}" * (name in names[:i]) for i, name in enumerate(names)]
 
     @property
     def groups(self) -> list[tuple[int, int]]:
@@ -54,8 +68,7 @@ class Plan:
 
     def key_for(self, stream: random.Stream, population: Any, n: int) -> Array:
         """From the study's key and the cell's own name, so the rest of the grid has no say."""
-        name = hashlib.sha256(f"{self.label_of(population)}|{n}".encode()).digest()
-        return random.derive(random.derive(self.key, stream), *np.frombuffer(name[:8], "<u4"))
+        return named_key(self.key, stream, self.label_of(population), n)
 
     @contextlib.contextmanager
     def scope(self, allow_float64: bool = False) -> Iterator[None]:
@@ -66,6 +79,11 @@ class Plan:
             np.errstate(all="ignore"),
         ):
             yield
+
+
+def named_key(key: Array, stream: random.Stream, name: str, n: int) -> Array:
+    digest = hashlib.sha256(f"{name}|{n}".encode()).digest()
+    return random.derive(random.derive(key, stream), *np.frombuffer(digest[:8], "<u4"))
 
 
 def label(population: Any) -> str:
@@ -86,13 +104,33 @@ def _listed(name: str, value: Any) -> list[Any]:
     return items
 
 
-def _population(value: Any) -> Any:
-    population = parse_population(value) if isinstance(value, str) else value
+def read_population(value: Any) -> Any:
+    population = parse_population(value) if isinstance(value, str) else as_population(value)
     if isinstance(population, type) or not callable(getattr(population, "sample", None)):
         raise TypeError(f"A population needs a method sample(key, shape); got {population!r}.")
-    if isinstance(population, Population) and batch_shape(population):
+    if isinstance(population, Population) and shape_of(population):
         raise InputError("A study takes populations with single parameters: pass a list of them.")
     return population
+
+
+def check_cell(index: Index, estimator: AnyEstimator, sizes: list[int], intervals: list[Any], resamples: int) -> None:
+    if callable(estimator):
+        if intervals:
+            raise InputError(
+                f"{function_name(estimator)} has no standard error, so it has no intervals. Study it apart."
+            )
+        return
+    if "pareto-tail" in intervals and estimator in GAMMA_ESTIMATORS:
+        raise InputError(f"{estimator} assumes a gamma tail, and pareto-tail another. Study them apart.")
+    functional = estimating(
+        functional_of(index, np.dtype(float) if is_traced(arrays_of(index)) else None), estimator, index
+    )
+    least, what = functional.least_n + bool(intervals), f"the {estimator} estimate of {index}" if estimator else index
+    if min(sizes) < least:
+        what = f"an interval for {what}" if intervals else what
+        raise InputError(f"n = {min(sizes)} is too small: {what} needs at least {least} observations.")
+    sample = Sample(np.broadcast_to(1.0, max(sizes)), unbiased=estimator != "plug-in")
+    functional.check(sample, resamples * bool(set(intervals) & {*BOOTSTRAP_METHODS, "pareto-tail"}))
 
 
 def make_plan(
@@ -105,14 +143,14 @@ def make_plan(
     confidence_level: float,
     n_resamples: int,
     dtype: Any,
+    estimators: Any = None,
 ) -> Plan:
     indices = [parse_index(i) if isinstance(i, str) else require_index(i) for i in _listed("indices", indices)]
-    populations = [_population(p) for p in _listed("populations", populations)]
+    populations = [read_population(p) for p in _listed("populations", populations)]
     built_in, words = [p for p in populations if isinstance(p, Population)], key_words(key)
     if is_traced([arrays_of(index) for index in indices], built_in, words):
         raise InputError(
-            "simulate runs eagerly and cannot be traced. To differentiate an experiment, compose "
-            "population.sample with estimate."
+            "simulate runs eagerly and cannot be traced. To differentiate an experiment, use sampling_distribution."
         )
     dtype = np.dtype(working_type(float_type(built_in) or np.dtype(float)) if dtype is None else dtype)
     tail_probability(confidence_level)
@@ -127,13 +165,10 @@ def make_plan(
         intervals=list(dict.fromkeys(one_of("An interval method", m, METHODS) for m in methods)),
         confidence_level=float(confidence_level),
         n_resamples=whole_number("n_resamples", n_resamples, 2),
+        estimators=[None] if estimators is None else _listed("estimators", estimators),
     )
-    resamples = plan.n_resamples if set(plan.intervals) & set(BOOTSTRAP_METHODS) else 0
-    for index in plan.indices:
-        functional = functional_of(index)
-        least = functional.least_n + bool(plan.intervals)
-        if min(plan.sizes) < least:
-            what = f"an interval for {index}" if plan.intervals else index
-            raise InputError(f"n = {min(plan.sizes)} is too small: {what} needs at least {least} observations.")
-        functional.check(Sample(np.broadcast_to(1.0, max(plan.sizes))), resamples)
+    for i, e in plan.cells:
+        check_cell(plan.indices[i], plan.estimators[e], plan.sizes, plan.intervals, plan.n_resamples)
+    for function in filter(callable, plan.estimators):
+        function_values(function, min(plan.sizes))
     return plan

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npri_jax._study.blocks import ESTIMATE_SUMS, INTERVAL_SUMS
 from npri_jax._study.plan import Plan
+from npri_jax._study.sums import ESTIMATE_SUMS, INTERVAL_SUMS, PAIR_SUMS
 from npri_jax._study.truth import true_values
 
 
 class Totals(NamedTuple):
-    """Sums over the first `done` replicates of one group: a row for each index."""
+    """Sums over the first `done` replicates of one group: a row for each index and estimator."""
 
     done: int
     sums: np.ndarray
@@ -26,11 +26,15 @@ class Progress:
 
     @classmethod
     def fresh(cls, plan: Plan) -> "Progress":
-        empty = Totals(0, np.zeros((len(plan.indices), ESTIMATE_SUMS + INTERVAL_SUMS * len(plan.intervals))))
+        width = ESTIMATE_SUMS + PAIR_SUMS * (len(plan.estimators) > 1) + INTERVAL_SUMS * len(plan.intervals)
+        empty = Totals(0, np.zeros((len(plan.cells), width)))
         return cls(np.array([true_values(plan, p) for p in plan.populations]), [empty] * len(plan.groups))
 
     def to_json(self) -> dict[str, Any]:
-        groups = [{"done": done, "sums": sums.tolist()} for done, sums in self.totals]
+        groups = [
+            {"done": done, "sums": [[None if v != v else v for v in row] for row in sums.tolist()]}
+            for done, sums in self.totals
+        ]
         return {"true_values": self.truths.tolist(), "groups": groups}
 
     @classmethod

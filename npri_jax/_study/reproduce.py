@@ -9,6 +9,7 @@ import math
 from importlib import resources
 from typing import Any
 
+from npri_jax._output.tables import split_by
 from npri_jax._study.simulate import simulate
 
 TITLES = {
@@ -45,3 +46,14 @@ def reproduce(key: int, n_replicates: int, dtype: str = "float64") -> tuple[list
         ours = {(row["population"], row["index"], str(row["n"])): row for row in study.rows()}
         rows += [_beside(cell, ours[cell["population"], cell["index"], cell["n"]]) for cell in cells]
     return rows, study.device
+
+
+def summary(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A row for each index of each table."""
+    return [
+        {"table": number, "index": index, "populations": cells[0]["population"].partition(":")[0], "cells": len(cells)}
+        | {"agree": sum(max(abs(cell["bias_z"]), abs(cell["rmse_z"])) < 4 for cell in cells)}
+        | {f"worst_{name}_z": max((cell[f"{name}_z"] for cell in cells), key=abs) for name in ("bias", "rmse")}
+        for number, part in enumerate(split_by(rows, "table").values(), 1)
+        for index, cells in split_by(part, "index").items()
+    ]

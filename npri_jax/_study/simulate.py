@@ -1,26 +1,33 @@
 """`simulate`."""
 
+import dataclasses
 import json
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jax.sharding import Mesh
 from numpy.typing import DTypeLike
 
 from npri_jax._errors import InputError, warn
-from npri_jax._indices import Index
+from npri_jax._indices import Index, functional_of
 from npri_jax._numerics.parameters import Key
 from npri_jax._output.progress import progress_bar
 from npri_jax._study.checkpoint import Checkpoint, describe, difference
+from npri_jax._study.estimators import AnyEstimator
 from npri_jax._study.group import run_group
 from npri_jax._study.layout import Layout
 from npri_jax._study.plan import Plan, Sampler, make_plan
-from npri_jax._study.progress import Progress
+from npri_jax._study.progress import Progress, Totals
 from npri_jax._study.result import Study, summarize
+from npri_jax._study.sums import CUBES, ESTIMATE_SUMS
 from npri_jax._verbs.intervals import IntervalMethod
+
+_REPLAYED = 2**33
+"""Operations: some seconds' worth."""
 
 
 def _begin(plan: Plan, layout: Layout, path: Path | None, stack: ExitStack) -> tuple[Progress, Checkpoint | None]:
@@ -49,11 +56,24 @@ def _begin(plan: Plan, layout: Layout, path: Path | None, stack: ExitStack) -> t
     return progress, checkpoint
 
 
+def _with_cubes(plan: Plan, layout: Layout, population: Any, n: int, truths: np.ndarray, totals: Totals) -> Totals:
+    """A version-1 checkpoint lacks them. Unless that would take long, its estimates alone are made again."""
+    cost = totals.done * sum(functional_of(index).cost(n) for index in plan.indices)
+    if not np.isnan(totals.sums[:, CUBES]).any() or cost > _REPLAYED:
+        return totals
+    again, sums = dataclasses.replace(plan, n_replicates=totals.done, intervals=[]), totals.sums.copy()
+    for found in run_group(again, layout, population, n, truths, Totals(0, np.zeros((len(sums), ESTIMATE_SUMS)))):
+        sums[:, CUBES] = found.sums[:, CUBES]
+    return Totals(totals.done, sums)
+
+
 def _run(plan: Plan, layout: Layout, state: Progress, checkpoint: Checkpoint | None, show: bool | None) -> None:
     done = state.done
     with progress_bar("Simulating", layout.is_leader and show, len(plan.groups) * plan.n_replicates, done) as report:
         for g, (p, n) in enumerate(plan.groups):
-            for totals in run_group(plan, layout, plan.populations[p], n, state.truths[p, :, 0], state.totals[g]):
+            group = plan, layout, plan.populations[p], n, state.truths[p, :, 0]
+            state.totals[g] = _with_cubes(*group, state.totals[g])
+            for totals in run_group(*group, state.totals[g]):
                 done += totals.done - state.totals[g].done
                 state.totals[g] = totals
                 report(done)
@@ -63,11 +83,12 @@ def _run(plan: Plan, layout: Layout, state: Progress, checkpoint: Checkpoint | N
 
 def simulate(
     indices: Index | str | Iterable[Index | str],
-    populations: Sampler | str | Iterable[Sampler | str],
+    populations: Sampler | str | Any | Iterable[Sampler | str | Any],
     sizes: int | np.integer | Iterable[int | np.integer],
     *,
     n_replicates: int,
     key: Key,
+    estimators: AnyEstimator | Iterable[AnyEstimator] = None,
     intervals: IntervalMethod | Iterable[IntervalMethod] = (),
     checkpoint: str | os.PathLike[str] | None = None,
     mesh: Mesh | None = None,
@@ -79,15 +100,18 @@ def simulate(
     """Bias, RMSE and interval coverage over a grid, each with its Monte Carlo standard error.
 
     A cell's numbers depend on the key and that cell alone: not on the rest of the grid, the devices, or
-    interruptions. Indices share their draws, and memory does not grow with `n_replicates`.
+    interruptions. Indices and estimators share their draws, and memory does not grow with `n_replicates`.
 
     Args:
         indices: One or more indices, or their text forms.
-        populations: One or more populations, or their text forms. Any object with a JAX method
-            `sample(key, shape)` serves; see docs/studies.md.
+        populations: One or more populations, or their text forms. A frozen SciPy distribution serves, and so does
+            any object with a JAX method `sample(key, shape)`.
         sizes: One or more sample sizes.
         n_replicates: Samples for each cell.
         key: A seed or JAX key.
+        estimators: Names, as in `estimate`, or JAX functions from one sample to one number. A function gets its
+            sample sorted upwards and rescaled, so it must not depend on the order or the scale. By default, each
+            index's own. With several, `relative_mse` compares each with the first.
         intervals: Methods of `confidence_interval` whose coverage and mean width to report.
         checkpoint: A file that progress is saved to and resumed from. More replicates extend the study.
         mesh: The devices to shard replicates over; by default all, across `jax.distributed` processes, or
@@ -97,6 +121,9 @@ def simulate(
         n_resamples: For `intervals`.
         dtype: float32 or float64. By default float64, or the type of the populations' JAX parameters.
 
+    Returns:
+        A `Study`, with a row for each population, index, estimator and size.
+
     Warns:
         RuntimeWarning: If some replicates gave no finite result. The table counts them.
 
@@ -104,7 +131,9 @@ def simulate(
     >>> round(study.rows()[0]["rmse"], 2)  # exactly 1/12 in the limit
     0.08
     """
-    plan = make_plan(indices, populations, sizes, n_replicates, key, intervals, confidence_level, n_resamples, dtype)
+    plan = make_plan(
+        indices, populations, sizes, n_replicates, key, intervals, confidence_level, n_resamples, dtype, estimators
+    )
     layout = Layout(mesh)
     with ExitStack() as stack:
         state, saver = _begin(plan, layout, None if checkpoint is None else Path(checkpoint), stack)

@@ -7,11 +7,12 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.tree_util import Partial
 
-from npri_jax._numerics.arrays import add_up, matmul
+from npri_jax._numerics.arrays import add_up, matmul, pad_last
 from npri_jax._numerics.backend import Array, like
 from npri_jax._samples.columns import Columns
-from npri_jax._schedule import HELD_RANKS, RANK_BLOCK
+from npri_jax._schedule import HELD_RANKS, RANK_BLOCK, RANK_ROWS
 from npri_jax._sums.expansion import Expansion, chebyshev_terms
 from npri_jax._sums.pairs import Features, Pairwise
 
@@ -27,6 +28,49 @@ def by_ranks(weights: Array, columns: Columns) -> Array:
         return own[:, None] * columns.block(i)
 
     return columns.total(terms) / columns.mean()
+
+
+def _ratio_by_ranks(part: Array, base: Array, columns: Columns) -> Array:
+    return by_ranks(part, columns) / by_ranks(base, columns)
+
+
+def _rank_row(weights: Array, dtype: np.dtype) -> Array:
+    return pad_last(weights, 0, RANK_ROWS - len(weights)).astype(dtype)
+
+
+def linear_in_ranks(part: Array, base: Array, dtype: np.dtype) -> Partial:
+    """Σ part x / Σ base x."""
+    if (base == base[0]).all():
+        return Partial(by_ranks, _rank_row(part / base.sum(), dtype))
+    return Partial(_ratio_by_ranks, _rank_row(part, dtype), _rank_row(base, dtype))
+
+
+def _mean_over_deletions(weights: Array, at_equality: Array, columns: Columns) -> Array:
+    """Without one value, those above it move down a rank. `weights` has the part and the base, as they are, and as
+    they are a rank higher."""
+
+    def terms(i: Array) -> list[Array]:
+        own = lax.dynamic_slice_in_dim(weights, i * RANK_BLOCK, RANK_BLOCK, 1, allow_negative_indices=False)
+        return [own[:, k, None] * columns.rows(i * RANK_BLOCK + k, 1) for k in range(RANK_BLOCK)]
+
+    def step(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        below, above, total = state
+        for k, term in enumerate(terms(i)):
+            rank, above = i * RANK_BLOCK + k, above - term[2:]
+            part, base = below + jnp.where(rank < columns.n - 1, above, 0)
+            ratio = jnp.where(base > 0, part / base, jnp.where(part > 0, np.inf, at_equality))
+            below, total = below + term[:2], total + jnp.where(rank < columns.n, ratio, 0)
+        return below, above, total
+
+    zeros: Array = jnp.zeros((2, columns.buffer.shape[1]), columns.buffer.dtype)
+    above = columns.fold(lambda i, sums: sums + add_up(terms(i))[2:], zeros)
+    return columns.fold(step, (zeros, above, zeros[0]))[2] / like(columns.n, zeros)
+
+
+def deleting_by_ranks(part: Array, base: Array, at_equality: Array, dtype: np.dtype) -> Partial:
+    """The mean of Σ part x / Σ base x over the samples that lack one value."""
+    rows = [_rank_row(pad_last(weights, shift, 0), dtype) for shift in (0, 1) for weights in (part, base)]
+    return Partial(_mean_over_deletions, np.stack(rows), at_equality.astype(dtype))
 
 
 def _over_pairs(half: Array, columns: Columns) -> Array:

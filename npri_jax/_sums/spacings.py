@@ -117,11 +117,11 @@ class SpacingSums:
 
         return summed(over, sample.x)
 
-    def rank_weights(self, n: int) -> Array:
+    def rank_weights(self, n: int, unbiased: bool) -> Array:
         """The average as a linear function of n sorted values. Unlike the sum over spacings it cancels, so it
         has absolute accuracy only."""
         lower = like(np.arange(n + 1), self.coefficients)
-        return -namespace(lower).diff(draw_average(self.coefficients, lower, lower[::-1], n, 1))
+        return -namespace(lower).diff(draw_average(self.coefficients, lower, lower[::-1], n, int(unbiased)))
 
     def slopes(self, sample: Sample) -> Array:
         """The average's derivative in each value of an unsorted JAX sample with no masses. Ties share theirs."""

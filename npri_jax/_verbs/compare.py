@@ -1,11 +1,13 @@
 """`compare`."""
 
-from typing import Any, Literal, TypeAlias, get_args
+from collections.abc import Iterator
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 import jax
 import numpy as np
 
 from npri_jax._errors import InputError, warn
+from npri_jax._estimators import Estimator
 from npri_jax._indices import Index, arrays_of, require_index
 from npri_jax._input.checks import NanPolicy
 from npri_jax._input.convert import Output, plain_array, real_array
@@ -84,6 +86,8 @@ def _omit_pairs(x: Array, y: Array) -> list[Array]:
 
 def _requests(index: Index, x: Any, y: Any, given: Given, paired: bool, words: Array | None) -> list[Request]:
     relation = _relation(given, paired)
+    once = {name: list(value) for name, value in given._asdict().items() if isinstance(value, Iterator)}
+    given = given._replace(**cast(Any, once))  # both samples may read them
     y = aligned(x, given.axis, y=y)[0] if relation == "joint" else y
     sides = [_own(given, relation, i, sample) for i, sample in enumerate((x, x if relation == "joint" else y))]
     warn_of_rows("x", x, given.axis)
@@ -134,6 +138,7 @@ def compare(
     weights: Data | None = None,
     clusters: Data | None = None,
     strata: Data | None = None,
+    estimator: Estimator | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
     design: Design
@@ -176,7 +181,9 @@ def compare(
         whole_number("n_resamples", n_resamples, 2),
         one_of("method", method, get_args(CompareMethod)) == "studentized",
     )
-    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata)
+    given = Given(
+        axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata, estimator
+    )
     relation, words = _relation(given, bool(paired)), key_words(key) if resamples else None
     requests = _requests(index, x, y, given, bool(paired), words)
     if resamples and (relation == "joint" or any(isinstance(request.design, Replicates) for request in requests)):

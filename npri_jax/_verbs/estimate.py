@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from npri_jax._errors import InputError
+from npri_jax._estimators import Estimator
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, require_index
@@ -32,6 +33,7 @@ def estimate(
     axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     weights: Data | None = None,
+    estimator: Estimator | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
     design: Design | ReplicateDesign | None = None,
@@ -54,8 +56,15 @@ def estimate(
         axis: The axis of the observations; the others are a batch. None pools all.
         counts: Frequencies. The result is that of the repeated data.
         weights: Sampling weights. A tuple weighs the product of its members'; their scale is immaterial.
-        unbiased: If False, the plug-in value, over tuples drawn with replacement, which PySAL, laeken
-            and Stata report.
+        estimator: By default "u-statistic" for an index with a kernel, and else "plug-in".
+
+            - "u-statistic": the mean over tuples of distinct observations.
+            - "plug-in": the index of the sample taken as a population, which PySAL, laeken and Stata report.
+            - "jackknife": the default estimate, less the jackknife's estimate of its bias. It takes no clusters.
+            - "gamma-mle": the index of the maximum-likelihood gamma fit. It takes no zeros.
+            - "gamma-umvue": the minimum-variance unbiased estimator under gamma, for indices with a closed form
+              there. It takes no zeros or weights. Both gamma estimators are inconsistent under other populations.
+        unbiased: False means `estimator="plug-in"`.
         nan_policy: "raise", "omit" or "propagate", for NaN and masked values, in counts and weights too.
         design: A `Design` or `ReplicateDesign`, in place of `weights`.
         domain: A mask of the rows to estimate on; the others may hold anything. A stack of masks gives a batch.
@@ -78,11 +87,13 @@ def estimate(
     if method != "incomplete" and (n_terms is not None or key is not None):
         raise InputError(f'n_terms and key apply to method="incomplete" only, not to {method!r}.')
     words = key_words(0 if key is None else key) if method == "incomplete" else None
-    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative)
+    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, estimator=estimator)
     request = read(index, x, Rules(0, ""), given, context=words)
     if method == "auto":
         request.functional.check(request.sample)
         return request.output.restore(execute(_TUNED, request)[0])
+    if estimator not in (None, "u-statistic", "plug-in"):
+        raise InputError(f"method={method!r} is a way to sum the U-statistic, so it does not go with {estimator}.")
     if not isinstance(request.functional, Kernel):
         raise InputError(
             f"method={method!r} sums a kernel over tuples, and {index} has none. It takes linear time anyway."

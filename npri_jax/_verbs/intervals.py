@@ -7,24 +7,25 @@ import jax
 import numpy as np
 
 from npri_jax._errors import InputError, warn
+from npri_jax._estimators import ESTIMATORS, GAMMA_ESTIMATORS, Estimator
 from npri_jax._indices import Index, require_index
 from npri_jax._input.checks import NO_GAMMA_ZEROS, NanPolicy, Rules
 from npri_jax._input.domains import each_domain
 from npri_jax._input.request import Given, Request, read
-from npri_jax._input.surveys import Design, ReplicateDesign
+from npri_jax._input.surveys import Design, ReplicateDesign, parsed_of
 from npri_jax._numerics.backend import Array, host_scope
 from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, one_of, whole_number
 from npri_jax._samples.designs import Units
 from npri_jax._verbs.errors import choose_way, error_work
 from npri_jax._verbs.execute import execute, with_options
-from npri_jax._verbs.limits import Alternative, Recipe, bootstrap_interval, gamma_interval, t_interval
+from npri_jax._verbs.limits import Alternative, Recipe, bootstrap_interval, gamma_interval, t_interval, tail_interval
 from npri_jax._verbs.results import ConfidenceInterval
 from npri_jax._verbs.traced import Work
 
 BOOTSTRAP_METHODS = ("studentized", "percentile", "basic", "bca")
 GAMMA_METHODS = ("parametric", "gamma-exact")
 IntervalMethod: TypeAlias = Literal[
-    "studentized", "percentile", "basic", "bca", "delta", "jackknife", "parametric", "gamma-exact"
+    "studentized", "percentile", "basic", "bca", "delta", "jackknife", "parametric", "gamma-exact", "pareto-tail"
 ]
 METHODS: tuple[IntervalMethod, ...] = get_args(IntervalMethod)
 
@@ -50,16 +51,22 @@ def interval_rules(method: str) -> Rules:
 def interval_work(recipe: Recipe) -> Work:
     if recipe.method in ("delta", "jackknife"):
         return Work(with_options(t_interval, recipe))
+    if recipe.method == "pareto-tail":
+        return Work(
+            with_options(tail_interval, recipe), by_row=True, terms=recipe.resamples, resamples=recipe.resamples
+        )
     core = with_options(gamma_interval if recipe.method in GAMMA_METHODS else bootstrap_interval, recipe)
     return Work(
         core, by_row=True, terms=recipe.resamples, resamples=recipe.resamples * (recipe.method in BOOTSTRAP_METHODS)
     )
 
 
-def check_resamples(request: Request, count: int) -> None:
+def check_resamples(request: Request, count: int, is_weighted: bool = False) -> None:
     """A design's resamples have weights of their own."""
     sample = request.sample
-    request.functional.check(dataclasses.replace(sample, weights=sample.x) if request.design else sample, count, True)
+    request.functional.check(
+        dataclasses.replace(sample, weights=sample.x) if request.design or is_weighted else sample, count, True
+    )
 
 
 def warn_of_doubts(request: Request, error: Array) -> None:
@@ -85,10 +92,23 @@ def warn_of_doubts(request: Request, error: Array) -> None:
 def _refuse_for_gamma(method: str, given: Given) -> None:
     refused = [name for name in ("weights", "clusters", "strata", "design") if getattr(given, name) is not None]
     refused += ["unbiased=False"] * (not given.unbiased) + ["allow_negative"] * bool(given.allow_negative)
+    allowed = (None, "gamma-mle") if method == "parametric" else (None, *(e for e in ESTIMATORS if e != "plug-in"))
+    refused += [f"estimator={given.estimator!r}"] * (given.estimator not in allowed)
     if refused:
         raise InputError(
             f"method={method!r} rests on independent gamma draws and the fitted shape, so {refused[0]} has no "
             'meaning with it. Use "studentized" or "jackknife".'
+        )
+
+
+def _refuse_for_tail(given: Given) -> None:
+    refused = ["a design with more than weights"] * (parsed_of(given.design).survey is not None)
+    refused += [name for name in ("clusters", "strata") if getattr(given, name) is not None]
+    refused += ["allow_negative"] * bool(given.allow_negative) + [e for e in GAMMA_ESTIMATORS if e == given.estimator]
+    if refused:
+        raise InputError(
+            f'method="pareto-tail" reweights independent observations that are not negative, so it does not go with '
+            f'{refused[0]}. Use "studentized" or "jackknife".'
         )
 
 
@@ -107,6 +127,7 @@ def confidence_interval(
     weights: Data | None = None,
     clusters: Data | None = None,
     strata: Data | None = None,
+    estimator: Estimator | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
     design: Design | ReplicateDesign | None = None,
@@ -123,6 +144,8 @@ def confidence_interval(
             - "percentile": the paper's; it covers too rarely in small samples.
             - "basic", "bca": like "studentized", centred on the plug-in value.
             - "jackknife", "delta": t quantiles, on the logit scale of the index's range. No resampling.
+            - "pareto-tail": a Bayesian bootstrap with a Pareto law in place of the √n largest values. It covers under
+              heavy tails, at up to twice the width. It takes weights, but no other design.
             - "parametric": the paper's parametric bootstrap; the estimate is the index at the fitted shape.
             - "gamma-exact": exact at any n if the population is gamma.
 
@@ -151,10 +174,14 @@ def confidence_interval(
     require_index(index)
     one_of("method", method, METHODS)
     tail, count = tail_probability(confidence_level, alternative), whole_number("n_resamples", n_resamples, 2)
-    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata)
+    given = Given(
+        axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata, estimator
+    )
     words, is_gamma = key_words(key), method in GAMMA_METHODS
     if is_gamma:
         _refuse_for_gamma(method, given)
+    if is_tail := method == "pareto-tail":
+        _refuse_for_tail(given)
     if isinstance(design, ReplicateDesign) and method in BOOTSTRAP_METHODS:
         if method != "studentized":
             raise InputError(f"method={method!r} draws resamples, but a ReplicateDesign has its own. Leave method out.")
@@ -168,12 +195,13 @@ def confidence_interval(
         given,
         context=words,
         repeat_below=5000 * resamples,
-        for_variance=not is_gamma,
+        repeat_for='method="pareto-tail"' if is_tail else None,
+        for_variance=not (is_gamma or is_tail),
         all_units=resamples,
     )
     recipe = Recipe(method, choose_way(request, method != "delta"), tail, count, alternative)
-    if resamples:
-        check_resamples(request, count)
+    if resamples or is_tail:
+        check_resamples(request, count, is_tail)
     work = interval_work(recipe)
     result = execute(
         work if work.by_row else error_work(work.core, request, recipe.way), request, (words, request.design)

@@ -14,6 +14,7 @@ from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 from npri_jax._verbs.errors import Way, deviations, estimate_and_spread
 from npri_jax._verbs.gamma_intervals import exact_limits, parametric_replicates
+from npri_jax._verbs.pareto_tail import tail_replicates
 from npri_jax._verbs.pivots import resampled, studentized
 from npri_jax._verbs.results import ConfidenceInterval, method_code
 from npri_jax._verbs.spread import Spread, acceleration, design_spread
@@ -113,6 +114,21 @@ def bootstrap_interval(functional: Functional, sample: Sample, shared: Shared, r
         code = xp.where(gives_way, method_code(way, estimate), method_code(method, estimate))
     interval = ConfidenceInterval(estimate, limits[0], limits[1], error, drawn.replicates)
     return _result(functional, sample, recipe, interval, code)
+
+
+def tail_interval(functional: Functional, sample: Sample, shared: Shared, recipe: Recipe) -> ConfidenceInterval:
+    """The draws' quantiles. Where one tail is well seen, they can end too near the estimate on the other side, so
+    they are widened to hold the t interval that leaves twice as much beyond each limit."""
+    xp, (estimate, variation) = namespace(sample.x), estimate_and_spread(functional, sample, None, "jackknife")
+    replicates = tail_replicates(functional, sample, shared[0], recipe.resamples)
+    ordered, beyond = xp.sort(replicates), round((recipe.resamples - 1) * recipe.tail)
+    low, high = t_limits(functional.range, estimate, _half_width(variation, sample, None, min(2 * recipe.tail, 0.45)))
+    low, high = (
+        xp.minimum(ordered[beyond], low),
+        xp.maximum(ordered[-1 - beyond], high + 0 * xp.minimum(ordered[-1], 0)),
+    )
+    interval = ConfidenceInterval(estimate, low, high, variation.standard_error, replicates)
+    return _result(functional, sample, recipe, interval)
 
 
 def gamma_interval(functional: Functional, sample: Sample, shared: Shared, recipe: Recipe) -> ConfidenceInterval:

@@ -15,7 +15,9 @@ from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._input.convert import Output, real_array
 from npri_jax._numerics.backend import Array, host_scope, is_traced, like, namespace, numpy_rules
 from npri_jax._numerics.parameters import Data, above, cast, to_host, working_type
-from npri_jax._populations import Gamma, Law, Population, batch_shape, is_valid, law_of
+from npri_jax._populations import Empirical, Gamma, Law, Population, as_population, is_valid, law_of, shape_of
+from npri_jax._verbs.estimate import estimate
+from npri_jax._verbs.variance import influence
 
 _Core = Callable[..., Array]
 
@@ -50,7 +52,8 @@ def _evaluate(core: _Core, power: int, index: Index, population: Population, *ex
     parameters = arrays_of(require_index(index))
     if not isinstance(population, Population):
         raise TypeError(
-            f"The population must be Gamma, GeneralizedGamma, LogNormal or Pareto, not {type(population).__name__}."
+            "The population must be a built-in one, such as Gamma(3), or a frozen SciPy distribution; not "
+            f"{type(population).__name__}."
         )
     given = jax.tree.leaves(population)
     population = jax.tree.map(functools.partial(real_array, "A parameter"), population)
@@ -69,7 +72,7 @@ def _value(functional: Functional, law: Law) -> Array:
     return functional.population_value(law)
 
 
-def population_value(index: Index, population: Population) -> Array:
+def population_value(index: Index, population: Population | Any) -> Array:
     """The index of a population, E g / (m C μ). Arrays of parameters give an array.
 
     Under gamma it is the paper's closed form, or a quadrature where the paper's alternating sums cancel;
@@ -82,6 +85,8 @@ def population_value(index: Index, population: Population) -> Array:
     >>> float(npri.population_value(npri.SCV(), npri.Gamma(2)))
     0.2
     """
+    if isinstance(population := as_population(population), Empirical):
+        return estimate(index, population.x, weights=population.weights, unbiased=False)
     return _evaluate(_value, 1, index, population)
 
 
@@ -89,7 +94,7 @@ def _asymptotic(functional: Functional, law: Law) -> Array:
     return functional.asymptotic_variance(law)
 
 
-def asymptotic_variance(index: Index, population: Population) -> Array:
+def asymptotic_variance(index: Index, population: Population | Any) -> Array:
     """The limiting variance of √n (estimate - value): ∇hᵀ Σ ∇h in the paper's proposition.
 
     A custom kernel with m > 2 takes quasi-Monte Carlo, good to about 0.1%.
@@ -101,6 +106,10 @@ def asymptotic_variance(index: Index, population: Population) -> Array:
     >>> float(npri.asymptotic_variance(npri.Gini(), npri.Gamma(1)).round(10))
     0.0833333333
     """
+    if isinstance(population := as_population(population), Empirical):
+        weights, values = population.weights, influence(index, population.x, weights=population.weights, unbiased=False)
+        with numpy_rules():
+            return (weights * values**2).sum() / weights.sum()
     variance = _evaluate(_asymptotic, 2, index, population)
     if not is_traced(variance) and np.isnan(variance).sum() > np.isnan(law_of(to_host(population)).reference).sum():
         raise InputError(
@@ -161,7 +170,7 @@ def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
     """
     _require_gamma(gamma)
     target = above("standard_error", standard_error)
-    if is_traced(arrays_of(require_index(index)), gamma, target) or batch_shape(gamma):
+    if is_traced(arrays_of(require_index(index)), gamma, target) or shape_of(gamma):
         raise InputError("sample_size returns one Python integer, so it takes concrete, single parameters.")
     index, gamma = jax.tree.map(np.asarray, (index, gamma))
     components, shape = _evaluate(_components, 1, index, gamma), np.asarray(gamma.shape, float)

@@ -1,6 +1,7 @@
 """Bootstrap resamples of one sorted sample, as vectors of counts, a block at a time."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
@@ -138,14 +139,9 @@ class _RescaledUnits:
 
 
 def _replicates(
-    functional: Functional,
-    sample: Sample,
-    design: Units | None,
-    effects: Array,
-    key: Array,
-    numbers: Array,
-    studentize: bool,
+    studentize: bool, functional: Functional, sample: Sample, shared: tuple[Units | None, Array, Array], numbers: Array
 ) -> tuple[Array, Array | None]:
+    design, effects, key = shared
     xp, statistic = namespace(sample.x), functional.bind(sample, resampling=True)
     units = None if design is None else _RescaledUnits(sample, design, effects)
     centre = None if design is None else plug_in_value(functional, sample)
@@ -173,7 +169,30 @@ def _replicates(
     return each(block, xp.asarray(numbers))
 
 
-_compiled_replicates = via_xla("studentize")(_replicates)
+_CORES = {studentize: functools.partial(_replicates, studentize) for studentize in (False, True)}
+_compiled = functools.cache(via_xla())
+
+
+def host_calls(sample: Sample, count: int) -> tuple[int, int]:
+    """The XLA calls that share a host sample's resamples, or 0; and the length to pad it to."""
+    calls = resample_calls(sample.length, count) if on_host(sample.x) and can_compile() else 0
+    return calls, resampled_length(sample.length) if calls else sample.length
+
+
+def run_resamples(
+    core: Callable[..., PyTree], functional: Functional, sample: Sample, shared: PyTree, count: int, calls: int
+) -> PyTree:
+    """Join `core(functional, sample, shared, blocks of numbers)` over `count` reweightings of one sorted row."""
+
+    def run(functional: Functional) -> PyTree:
+        numbers = _numbers(count, sample, calls)
+        if not calls:
+            return _first(count, core(functional, sample, shared, numbers[0]))
+        replicate = _compiled(core) if compiles_resamples(functional.structure) else core
+        parts = threaded(lambda some: replicate(functional, sample, shared, some), list(numbers))
+        return _first(count, stack_trees(tracked("Resampling", is_long(count * sample.length), parts, calls)))
+
+    return functional.resampled(sample, run)
 
 
 def plug_in_value(functional: Functional, sample: Sample) -> Array:
@@ -192,20 +211,8 @@ def bootstrap(
     studentize: bool,
 ) -> tuple[Array, Array | None]:
     """Replicates of the estimate and, if `studentize`, their jackknife variances."""
-    key = random.derive(key, random.Stream.RESAMPLE)
-    calls = resample_calls(sample.length, count) if on_host(sample.x) and can_compile() else 0
+    key, (calls, length) = random.derive(key, random.Stream.RESAMPLE), host_calls(sample, count)
     if calls:
-        extra = resampled_length(sample.length) - sample.length
-        design = None if design is None else design.padded(sample.length + extra)
-        sample, effects = padded(sample, sample.length + extra), pad_last(effects, 0, extra)
-
-    def run(functional: Functional) -> tuple[Array, Array | None]:
-        arguments = functional, sample, design, effects, key
-        numbers = _numbers(count, sample, calls)
-        if not calls:
-            return _first(count, _replicates(*arguments, numbers[0], studentize))
-        replicate = _compiled_replicates if compiles_resamples(functional.structure) else _replicates
-        parts = threaded(lambda some: replicate(*arguments, some, studentize=studentize), list(numbers))
-        return _first(count, stack_trees(tracked("Resampling", is_long(count * sample.length), parts, calls)))
-
-    return functional.resampled(sample, run)
+        design = None if design is None else design.padded(length)
+        sample, effects = padded(sample, length), pad_last(effects, 0, length - sample.length)
+    return run_resamples(_CORES[studentize], functional, sample, (design, effects, key), count, calls)

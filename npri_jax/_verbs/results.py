@@ -7,7 +7,7 @@ from npri_jax._numerics.backend import Array, Tree, is_traced, namespace
 from npri_jax._populations import Gamma
 
 _METHODS = ["", "studentized", "percentile", "basic", "bca", "delta", "jackknife", "parametric", "gamma-exact"]
-_METHODS += ["linearized jackknife", "replicate weights"]
+_METHODS += ["linearized jackknife", "replicate weights", "pareto-tail"]
 
 
 def method_code(name: str, like: Array) -> Array:

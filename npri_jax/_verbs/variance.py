@@ -3,6 +3,7 @@
 import numpy as np
 
 from npri_jax._errors import warn
+from npri_jax._estimators import Estimator
 from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, require_index
 from npri_jax._input.checks import NanPolicy, Rules
@@ -39,6 +40,7 @@ def influence(
     axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     weights: Data | None = None,
+    estimator: Estimator | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
     design: Design | ReplicateDesign | None = None,
@@ -62,7 +64,7 @@ def influence(
     """
     jackknife = is_jackknife(method)
     rules = ERROR_RULES if jackknife else Rules(0, "")
-    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative)
+    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, estimator=estimator)
     request = read(require_index(index), x, rules, given, narrow=False)
     request.functional.check(request.sample, deleting=jackknife)
     values = execute(Work(with_options(_influence, jackknife)), request)[0][..., : request.raw.length]
@@ -85,6 +87,7 @@ def standard_error(
     weights: Data | None = None,
     clusters: Data | None = None,
     strata: Data | None = None,
+    estimator: Estimator | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
     design: Design | ReplicateDesign | None = None,
@@ -111,7 +114,9 @@ def standard_error(
     0.2389
     """
     jackknife = is_jackknife(method)
-    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata)
+    given = Given(
+        axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata, estimator
+    )
     request = read(require_index(index), x, ERROR_RULES, given, for_variance=True)
     way = choose_way(request, jackknife)
     if way == "linearized jackknife":

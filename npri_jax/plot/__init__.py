@@ -4,8 +4,8 @@ from npri_jax._errors import require as _require
 
 _require("npri_jax.plot", "matplotlib")
 
-from npri_jax.plot._results import bias, coverage, index_curve, intervals, rmse  # noqa: E402
+from npri_jax.plot._results import bias, coverage, index_curve, intervals, relative_mse, rmse  # noqa: E402
 from npri_jax.plot._samples import gamma_ecdf, gamma_histogram, gamma_qq, lorenz  # noqa: E402
 
 __all__ = ["bias", "coverage", "gamma_ecdf", "gamma_histogram", "gamma_qq", "index_curve", "intervals"]
-__all__ += ["lorenz", "rmse"]
+__all__ += ["lorenz", "relative_mse", "rmse"]

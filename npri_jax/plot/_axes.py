@@ -1,5 +1,7 @@
 """What the plots share."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 
 from npri_jax._output.tables import printable
@@ -24,3 +26,10 @@ def literal(label: object, width: int = 48) -> str:
 
 def legend(ax: Axes) -> None:
     ax.legend(frameon=False, fontsize="small")
+
+
+def legend_above(ax: Axes) -> None:
+    """Clear of the data, in as many columns as a small figure holds."""
+    longest = max(map(len, ax.get_legend_handles_labels()[1]), default=1)
+    place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": min(3, max(1, 50 // (longest + 5)))}
+    ax.legend(frameon=False, fontsize="small", columnspacing=1, borderpad=0, **place)

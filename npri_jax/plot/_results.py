@@ -13,7 +13,7 @@ from npri_jax._populations import Gamma
 from npri_jax._study.result import Study
 from npri_jax._verbs.population import population_value
 from npri_jax._verbs.results import ConfidenceInterval
-from npri_jax.plot._axes import axes, legend, literal
+from npri_jax.plot._axes import axes, legend, legend_above, literal
 
 Rows = Sequence[Mapping[str, Any]]
 _MARKERS = "os^DvP"
@@ -53,11 +53,11 @@ def intervals(results: Mapping[Any, ConfidenceInterval] | Rows, *, ax: Axes | No
 def _against_n(study: Study | Rows, columns: dict[str, str], ylabel: str, ax: Axes | None) -> Axes:
     """`columns` maps each column to plot to the name it has in the legend."""
     rows = study.rows() if isinstance(study, Study) else study
-    ax = axes(ax, "n", f"{ylabel} ± 2 Monte Carlo errors")
+    ax = axes(ax, "n", f"{ylabel} ± 2 mcse")
     series: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
     for row in sorted(rows, key=lambda row: row["n"]):
         for column in columns:
-            series.setdefault((_label(row, rows, ("index", "population")), column), []).append(row)
+            series.setdefault((_label(row, rows, ("index", "estimator", "population")), column), []).append(row)
     for i, ((name, column), cells) in enumerate(series.items()):
         dodge = 1 + 0.08 * ((i + 0.5) / len(series) - 0.5)  # so that the bars do not hide each other
         ax.errorbar(
@@ -73,7 +73,7 @@ def _against_n(study: Study | Rows, columns: dict[str, str], ylabel: str, ax: Ax
     ax.set_xscale("log")
     ax.set_xticks(sizes, map(str, sizes))
     ax.minorticks_off()
-    legend(ax)
+    legend_above(ax)
     return ax
 
 
@@ -89,6 +89,13 @@ def rmse(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
     ax = _against_n(study, {"rmse": ""}, "RMSE", ax)
     ax.set_ylim(bottom=0)
     return ax
+
+
+def relative_mse(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
+    """Each estimator's mean squared error over the first one's, against n."""
+    if "relative_mse" not in (study.rows() if isinstance(study, Study) else study)[0]:
+        raise InputError("This study compares no estimators. Run simulate with estimators=[...].")
+    return _against_n(study, {"relative_mse": ""}, "relative MSE", ax)
 
 
 def coverage(study: Study | Rows, *, confidence_level: float = USUAL_LEVEL, ax: Axes | None = None) -> Axes:

@@ -1,0 +1,150 @@
+"""`sampling_distribution`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax import _schedule as schedule
+from npri_jax._estimators import estimating
+from npri_jax._indices import Index, arrays_of, functional_of, require_index
+from npri_jax._numerics import random
+from npri_jax._numerics.backend import Array, is_traced, numpy_rules, on_host
+from npri_jax._numerics.parameters import Key, cast, float_type, key_words, whole_number, working_type
+from npri_jax._populations import Population, is_valid, table_of
+from npri_jax._study.blocks import Tiles, sorted_draws, user_samples
+from npri_jax._study.estimators import AnyEstimator, BuiltIn
+from npri_jax._study.forms import parse_index
+from npri_jax._study.group import Group, run_rounds
+from npri_jax._study.layout import Layout
+from npri_jax._study.plan import Plan, Sampler, check_cell, label, make_plan, named_key, read_population
+from npri_jax._study.truth import user_draws
+
+
+def _stream_name(population: Any) -> str:
+    """A JAX parameter may be traced, and then has no text."""
+    if isinstance(population, Population) and on_host(population):
+        return label(population)
+    return (
+        type(population).__name__ if isinstance(population, Population) or is_traced(population) else label(population)
+    )
+
+
+def _eagerly(plan: Plan, name: str) -> np.ndarray:
+    """By the code of `simulate`."""
+    layout, (population,), (n,) = Layout(None), plan.populations, plan.sizes
+    group, result, start = (
+        Group(plan, population, n, layout.platform, len(layout.devices)),
+        np.empty(plan.n_replicates),
+        0,
+    )
+
+    def estimates(tiles: Tiles, spare: list[Array]) -> list[Array]:
+        return group.estimates(layout.call, tiles, spare)[1]
+
+    (scale, offset), key = group.lines[0], named_key(plan.key, random.Stream.STUDY, name, n)
+    for stop, by_tile in run_rounds(plan, layout, group, key, n, 0, estimates):
+        result[start:stop], start = by_tile.ravel()[: stop - start], stop
+    return result if (scale, offset) == (1, 0) else scale * result + offset
+
+
+def _in_tiles(tile: Callable[[Array, int | None], Array], count: int, width: int, budget: int | None) -> Array:
+    numbers = jnp.arange(-(-count // width) * width, dtype=np.uint32).reshape(-1, width)
+    return lax.map(jax.checkpoint(lambda some: tile(some, budget)), numbers).reshape(-1)[:count]
+
+
+def _traced(
+    index: Index, population: Any, n: int, count: int, key: Array, estimator: AnyEstimator, dtype: Any
+) -> Array:
+    functional = functional_of(index, dtype)
+    valid: Any = True
+    if isinstance(population, Population):
+        population = population if on_host(population) else cast(population, dtype)
+        table, valid = cast(table_of(population, dtype), dtype), is_valid(population)
+        draws = functools.partial(sorted_draws, table, key, n=n)
+    else:
+        draws = functools.partial(user_samples, population, key, n=n, dtype=dtype)
+    if not callable(estimator):
+        rule = BuiltIn(cast(estimating(functional, estimator, index).for_size(n), dtype), estimator != "plug-in")
+
+    def tile(numbers: Array, budget: int | None) -> Array:
+        x: Any = draws(numbers).T
+        return jax.vmap(estimator)(x).astype(dtype) if callable(estimator) else rule(x, budget)
+
+    on_cpu, elsewhere = schedule.traced_rows(count, n, False), schedule.accelerator_rows(count, n, 0)
+    values = lax.platform_dependent(
+        cpu=lambda: _in_tiles(tile, count, on_cpu, None),
+        default=lambda: _in_tiles(tile, count, elsewhere, schedule.ACCELERATOR_STEP),
+    )
+    return values * jnp.where(valid & functional.is_valid, 1, np.nan).astype(dtype)
+
+
+def sampling_distribution(
+    index: Index | str,
+    population: Sampler | str | Any,
+    n: int,
+    *,
+    n_replicates: int,
+    key: Key,
+    estimator: AnyEstimator = None,
+    draws_of: Sampler | str | None = None,
+) -> Array:
+    """The estimates of one cell of a study, as an array. It works under `jit`, `vmap` and `grad`.
+
+    A study names its random numbers after the population's text, which a traced parameter lacks. So a population
+    with plain parameters gives the replicates of `simulate`, and one with JAX parameters takes the same random numbers
+    at every value. Its estimates are then smooth in those parameters, as a gradient or a curve needs.
+
+    Args:
+        index: An index, or its text form.
+        population: As in `simulate`.
+        n: The sample size.
+        n_replicates: How many samples.
+        key: A seed or JAX key.
+        estimator: As in `simulate`: a name, or a JAX function of one sorted, rescaled sample.
+        draws_of: A population with plain parameters, or its text form, whose random numbers to take. At its
+            parameters, the replicates are then those of `simulate`.
+
+    Returns:
+        A vector of `n_replicates` estimates, with NaN for a sample that has none. It is NumPy float64 unless a
+        parameter or the key is a JAX array.
+
+    >>> def rmse(shape):
+    ...     population = npri.Gamma(shape)
+    ...     estimates = npri.sampling_distribution(npri.Gini(), population, 10, n_replicates=2000, key=0)
+    ...     return jnp.sqrt(jnp.mean((estimates - npri.population_value(npri.Gini(), population)) ** 2))
+    >>> round(float(jax.grad(rmse)(3.0)), 2)  # more equal populations are easier
+    -0.01
+    """
+    index = parse_index(index) if isinstance(index, str) else require_index(index)
+    population, words = read_population(population), key_words(key)
+    name = _stream_name(population if draws_of is None else read_population(draws_of))
+    parameters = [jax.tree.leaves(population), arrays_of(index)]
+    dtype = float_type(parameters) or float_type(key)
+    is_own = callable(estimator) or not isinstance(population, Population)  # either may close over tracers
+    if not is_traced(parameters, words) and not (is_own and _may_hide_tracers(population, estimator, n)):
+        plan = make_plan(
+            index, [population], n, n_replicates, key, (), 0.95, 2, dtype and working_type(dtype), [estimator]
+        )
+        values = _eagerly(plan, name)
+        return values if dtype is None else jnp.asarray(values, dtype)
+    n, count = whole_number("n", n, 2), whole_number("The number of replicates", n_replicates, 2)
+    check_cell(index, estimator, [n], [], 0)
+    dtype = dtype or jnp.result_type(float)
+    with numpy_rules():
+        key = named_key(words, random.Stream.STUDY, name, n)
+        return _traced(index, population, n, count, key, estimator, working_type(dtype)).astype(dtype)
+
+
+def _may_hide_tracers(population: Any, estimator: AnyEstimator, n: int) -> bool:
+    def probe() -> Array:
+        x: Any = (
+            user_draws(population, np.zeros(2, np.uint32), n) if not isinstance(population, Population) else jnp.ones(n)
+        )
+        return estimator(x) if callable(estimator) else x
+
+    return is_traced(jax.make_jaxpr(probe)().consts)
