@@ -7,11 +7,19 @@ from typing import Any
 
 import jax
 
-from benchmarks import first_calls, harness, races, scaling, traced
+from benchmarks import estimators, first_calls, harness, races, scaling, surveys, traced
 from npri_jax._output.tables import as_text
 from npri_jax._schedule import core_count
 
-GROUPS = races.RACES, traced.RACES, traced.MEASURES, scaling.MEASURES, first_calls.MEASURES
+GROUPS = (
+    races.RACES,
+    traced.RACES,
+    traced.MEASURES,
+    scaling.MEASURES,
+    first_calls.MEASURES,
+    surveys.BENCHMARKS,
+    estimators.BENCHMARKS,
+)
 BENCHMARKS = {function.__name__: function for group in GROUPS for function in group}
 
 

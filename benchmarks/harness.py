@@ -87,7 +87,9 @@ class Compilations:
         return total
 
 
-def measure(name: str, value: float, limit: float, detail: str = "", at_least: bool = False) -> dict[str, Any]:
+def measure(name: str, value: float, limit: float | None, detail: str = "", at_least: bool = False) -> dict[str, Any]:
+    if limit is None:
+        return {"measure": name, "value": float(value), "target": None, "met": None, "detail": detail}
     met = value >= limit if at_least else value <= limit
     return {
         "measure": name,

@@ -16,7 +16,7 @@ INDEX, SHAPE, N, BATCHES = npri.Gini(), 3.0, 10, 20
 
 def simulated_rmse(shape: jax.Array, key: jax.Array) -> jax.Array:
     population = npri.Gamma(shape)
-    estimates = npri.estimate(INDEX, population.sample(key, (options.replicates // BATCHES, N)))
+    estimates = npri.sampling_distribution(INDEX, population, N, n_replicates=options.replicates // BATCHES, key=key)
     return jnp.sqrt(jnp.mean((estimates - npri.population_value(INDEX, population)) ** 2))
 
 

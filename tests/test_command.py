@@ -6,6 +6,7 @@ import html.parser
 import io
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -231,12 +232,55 @@ def test_simulate_in_every_format(command, tmp_path):
     assert command(*arguments, "--format", "latex")[1].count("\\\\\n") == 5
     assert f"{expected[0]['rmse']:.5f}" in command(*arguments, "--report", tmp_path / "out.html")[1]
     assert len(Parsed(tmp_path / "out.html").sources) == 6
+    assert max(map(len, command(*arguments)[1].splitlines()[1:])) <= 80
     assert "float64 on cpu" in command(*arguments)[1]
     assert "float64 on cpu" in command(*arguments, "--format", "csv")[2]
     assert "go together" in command(*SIMULATE, "--process-id", 0)[2]
 
 
+def test_simulate_compares_estimators_on_a_files_values(command, survey, tmp_path):
+    frame, path = survey
+    arguments = ["simulate", "--index", "gini", "--n", 8, "--replicates", 400, "--population-file", path]
+    arguments += ["--column", "income", "--weights", "w", "--estimator", "plug-in", "--estimator", "jackknife"]
+    population = npri.Empirical(frame.income, frame.w)
+    expected = npri.simulate("gini", population, 8, n_replicates=400, key=0, estimators=["plug-in", "jackknife"])
+    assert json.loads(command(*arguments, "--format", "json")[1]) == expected.rows()
+    assert expected.rows()[0]["true_value"] == pytest.approx(
+        npri.estimate(GINI, frame.income, weights=frame.w, unbiased=False)
+    )
+    text = command(*arguments, "--report", tmp_path / "out.html")[1]
+    assert max(map(len, text.splitlines()[1:])) <= 85
+    assert {"plug-in", "jackknife"} <= Parsed(tmp_path / "out.html").figure_texts()
+    assert "--population" in command("simulate", "--index", "gini", "--n", 8)[2]
+
+
+def test_estimators_and_heavy_tails(command, tmp_path):
+    x = npri.Pareto(1.5).sample(0, 200)
+    np.save(tmp_path / "heavy.npy", x)
+    np.save(tmp_path / "light.npy", npri.Gamma(3).sample(0, 200))
+
+    def run(name, *flags):
+        _, output, notes = command("analyze", tmp_path / name, "--index", "gini", "--format", "json", *flags)
+        return json.loads(output)[0], "--interval pareto-tail" in notes
+
+    row, is_noted = run("heavy.npy", "--interval", "jackknife", "--estimator", "gamma-umvue")
+    assert_row(row, npri.confidence_interval(GINI, x, method="jackknife", estimator="gamma-umvue"))
+    assert (row["estimator"], is_noted, run("light.npy", "--interval", "delta")[1]) == ("gamma-umvue", True, False)
+    row, is_noted = run("heavy.npy", "--interval", "pareto-tail")
+    assert_row(row, npri.confidence_interval(GINI, x, method="pareto-tail"))
+    assert not is_noted
+
+
+@pytest.mark.parametrize("name", [["analyze"], ["simulate"], ["reproduce"], []])
+def test_help_names_the_values(command, name):
+    text = command(*name, "--help")[1]
+    assert ("Output" if name else "--version") in text
+    assert not re.search(r"<(bool|list|str|int|float|path)", text)
+
+
 def test_reproduce(command):
+    summary = command("reproduce", "--summary")[1].splitlines()
+    assert (len(summary) <= 24, sum(int(line.split()[4]) for line in summary[3:])) == (True, 159)
     status, output, notes = command("reproduce")
     assert (status, output.count("gamma:")) == (0, 159)
     assert "159 of 159 cells agree" in notes

@@ -1,4 +1,4 @@
-"""Nominal 95% intervals, over 4,000 gamma samples."""
+"""Nominal 95% intervals and 5% tests, over 2,000 samples or more."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import npri_jax as npri
+from benchmarks import coverage
 
 pytestmark = pytest.mark.heavy
 GRID = ["gini", "scv"], ["gamma:1", "gamma:3"]
@@ -29,3 +30,28 @@ def test_a_studys_coverage_is_that_of_separate_calls():
     assert abs(row["coverage_percentile"] - covered.mean()) < 4 * math.sqrt(2) * row["coverage_percentile_mcse"]
     assert abs(row["width_percentile"] - widths.mean()) < 4 * math.sqrt(2 / 4000) * widths.std()
     assert row["coverage_percentile"] < 0.87  # the paper's interval covers too rarely
+
+
+@pytest.mark.parametrize("name", [name for name in coverage.DESIGNS if "correlated" not in name and "(1)" not in name])
+def test_the_default_is_safe_on_hard_samples(name):
+    least, most = (93, 98) if "clusters" in name else (90, 100)
+    assert least <= coverage.design_row(name)["default"] <= most
+
+
+@pytest.mark.parametrize("index", [npri.Gini(), npri.Theil(), npri.Palma()], ids=str)
+def test_domain_intervals_cover(index):
+    (found,) = coverage.domain_row(index, 0.2).values()
+    assert 93 <= found <= 97
+
+
+def test_the_bootstrap_compares_unequal_samples_better():
+    row = coverage.comparison_row(npri.Pareto(3), (20, 500))
+    assert 5 < row["studentized"] < row["jackknife"] - 2  # paired, so two points are four Monte Carlo errors
+
+
+@pytest.mark.parametrize("n", [34, 200])
+@pytest.mark.parametrize("population", coverage.TAILS)
+def test_the_pareto_tail_covers_at_a_fair_width(population, n):
+    _, covered, width = coverage.tail_figures(npri.Gini(), population, n)
+    assert covered >= 93
+    assert width <= 2.2

@@ -38,7 +38,7 @@ def test_sharded_study(tmp_path):
         JAX_PLATFORMS="cpu",
     )
     assert output.startswith("2 device(s)")
-    assert output.count(" 1001 ") == 12
+    assert len(re.findall(r" 0\.[0-9]{5} +-?0\.", output)) >= 12
 
 
 @pytest.mark.heavy

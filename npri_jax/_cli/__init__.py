@@ -7,10 +7,11 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import typer
+import typer.core
 
 import npri_jax
 from npri_jax._cli import cache
@@ -19,11 +20,30 @@ from npri_jax._cli.common import note
 from npri_jax._cli.studies import reproduce, simulate
 from npri_jax._errors import InputError, MissingExtraError
 
+
+class _PlainHelp:
+    """Typer would show --help as taking a <bool>."""
+
+    def get_help_option(self, ctx: Any) -> Any:
+        option = super().get_help_option(ctx)  # type: ignore[misc]
+        option.metavar = ""
+        return option
+
+
+class _Command(_PlainHelp, typer.core.TyperCommand): ...
+
+
+class _Group(_PlainHelp, typer.core.TyperGroup): ...
+
+
 app = typer.Typer(
-    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+    cls=_Group,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (analyze, simulate, reproduce):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -34,7 +54,9 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", metavar="", callback=_show_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """The Gini index and its relatives: estimates from a file, and Monte Carlo studies."""
 

@@ -19,13 +19,7 @@ _INTERVAL_HELP = f"One of {common.METHOD_NAMES}. By default studentized, or jack
 
 
 def analyze(
-    file: Annotated[
-        str,
-        typer.Argument(
-            metavar="FILE",
-            help="CSV, TSV, Excel, ods, Stata, SPSS, SAS, R, Parquet or npy, also zipped; - is standard input.",
-        ),
-    ],
+    file: Annotated[str, typer.Argument(metavar="FILE", hidden=True)],
     column: Annotated[
         Text, _rows("COLUMN", "The values, if several columns hold numbers. @4 or @D is the fourth.")
     ] = None,
@@ -74,7 +68,10 @@ def analyze(
     ] = None,
     sheet: Annotated[Text, _reading("NAME", "The sheet of a workbook, or the data frame of an R file.")] = None,
 ) -> None:
-    """Estimate indices, with standard errors and intervals, from a file."""
+    """Estimate indices, with standard errors and intervals, from a file.
+
+    FILE is CSV, TSV, Excel, ods, Stata, SPSS, SAS, R, Parquet or npy, also zipped; - is standard input.
+    """
     own = ("file", "index", "format", "output", "report", "no_cache")
     options = {name: value for name, value in locals().items() if name not in (*own, "own")}
     require("npri analyze", "pandas", "pyarrow", *(["matplotlib"] if report else []))

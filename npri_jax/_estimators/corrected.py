@@ -68,8 +68,8 @@ class Corrected(Wrapper):
     def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
         self.base.check(sample, resamples, True)
 
-    def resampled(self, sample: Sample, run: Callable[[Functional], T]) -> T:
-        return self.base.resampled(sample, lambda base: run(dataclasses.replace(self, base=base)))
+    def resampled(self, sample: Sample, run: Callable[[Functional], T], is_rough: bool = False) -> T:
+        return self.base.resampled(sample, lambda base: run(dataclasses.replace(self, base=base)), is_rough)
 
     def caveat(self, sample: Sample) -> str | None:
         return self.base.caveat(sample)

@@ -78,10 +78,10 @@ class PairKernel(Pairwise, Kernel):
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial | None:
         return Partial(by_pairs, to_host(self, dtype)) if n <= XLA_DIRECT else None
 
-    def resampled(self, sample: Sample, run: Callable[[Functional], T]) -> T:
+    def resampled(self, sample: Sample, run: Callable[[Functional], T], is_rough: bool = False) -> T:
         if not factors_resamples(self.structure, sample.length, on_host(sample.x)):
             return run(self)
-        left, right, is_accurate = factored(self, sample)
+        left, right, is_accurate = factored(self, sample, is_rough)
         quick = _Factored(left, right, on_diagonal(self, like(1.0, left)))
         return if_any(~is_accurate, lambda: run(self), lambda: run(quick))
 

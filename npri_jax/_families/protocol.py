@@ -140,8 +140,11 @@ class Functional(Tree, abc.ABC):
             return sort(sample) if self.needs_sorting(sample) else sample
         return canonical(sample, self.needs_sorting(sample))
 
-    def resampled(self, sample: Sample, run: Callable[["Functional"], T]) -> T:
-        """`run` of this functional, or of one that equals it on this sorted sample's resamples and is quicker."""
+    def resampled(self, sample: Sample, run: Callable[["Functional"], T], is_rough: bool = False) -> T:
+        """`run` of this functional, or of one that equals it on this sorted sample's resamples and is quicker.
+
+        If `is_rough`, six digits are enough.
+        """
         return run(self)
 
     def deletes_quickly(self, sample: Sample | None) -> bool:

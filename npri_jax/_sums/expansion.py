@@ -60,7 +60,7 @@ class Expansion(NamedTuple):
         return (_root(x) - self.centre) * (1 / self.radius)
 
 
-def factored(kernel: Callable[..., Array], sample: Sample) -> tuple[Array, Array, Array]:
+def factored(kernel: Callable[..., Array], sample: Sample, is_rough: bool = False) -> tuple[Array, Array, Array]:
     """Two thin matrices whose product is the kernel's on one sorted sample, and whether that is accurate enough.
 
     A resample can miss the largest values, so the error is held against the kernel's mean among the others.
@@ -72,7 +72,7 @@ def factored(kernel: Callable[..., Array], sample: Sample) -> tuple[Array, Array
     present = len(x) if sample.counts is None else (sample.counts > 0).sum()
     chosen = (like(np.linspace(0, 0.95, _CHECKED_ROWS), x) * present).astype(np.int32)
     exact = kernel(x[chosen, None], x[None, :])
-    allowed = tolerance * exact[:, chosen].mean()
+    allowed = max(tolerance, 1e-6 * is_rough) * exact[:, chosen].mean()
     middle = series.coefficients
     if xp is np and np.isfinite(middle).all():
         values, vectors = np.linalg.eigh(middle)

@@ -22,8 +22,9 @@ from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort
 from npri_jax._verbs.resampling import host_calls, run_resamples
 
-_POINTS, _REACH = 30, 16.0
-"""The grid, and where it ends in log(x / u). Its last point takes the amount beyond."""
+_POINTS, _REACH, _MOMENT_REACH = 30, 9.0, 16.0
+"""The grid, and where it ends in log(x / u). Its last point takes the amount beyond, which is all that an index
+needs unless it is a moment."""
 
 
 class Tail(NamedTuple):
@@ -101,10 +102,11 @@ def tail_replicates(functional: Functional, sample: Sample, key: Array, count: i
     extra = random.exponential(key, np.uint32(2**32 - 1), xp.arange(count, dtype=np.uint32), sample.x.dtype)
     xi = _exponents(tail, count)
     scale = frozen(xp.clip(tail.excess, 1e-3, 1)) / 2
-    grid = scale * xp.sinh(like(np.linspace(0, 1, _POINTS), scale) * xp.arcsinh(xp.minimum(_REACH / scale, 200)))
+    reach = _MOMENT_REACH if functional.structure == "means" else _REACH
+    grid = scale * xp.sinh(like(np.linspace(0, 1, _POINTS), scale) * xp.arcsinh(xp.minimum(reach / scale, 200)))
     masses = xp.ones_like(sample.x) if sample.masses is None else sample.masses
     top, x = xp.where(tail.is_top, masses, 0), xp.concatenate([xp.minimum(sample.x / tail.threshold, 1), xp.exp(grid)])
     law = Sample(x, weights=xp.ones_like(x), unbiased=False, is_sorted=True, budget=sample.budget)
     shared = key, masses - top, top, extra * (top.sum() / tail.k), grid, xi
-    values = run_resamples(_draws, functional, law, shared, count, calls)
+    values = run_resamples(_draws, functional, law, shared, count, calls, is_rough=True)
     return xp.where(xi * functional.moment >= 1, like(functional.range[1], x), values)

@@ -180,7 +180,13 @@ def host_calls(sample: Sample, count: int) -> tuple[int, int]:
 
 
 def run_resamples(
-    core: Callable[..., PyTree], functional: Functional, sample: Sample, shared: PyTree, count: int, calls: int
+    core: Callable[..., PyTree],
+    functional: Functional,
+    sample: Sample,
+    shared: PyTree,
+    count: int,
+    calls: int,
+    is_rough: bool = False,
 ) -> PyTree:
     """Join `core(functional, sample, shared, blocks of numbers)` over `count` reweightings of one sorted row."""
 
@@ -192,7 +198,7 @@ def run_resamples(
         parts = threaded(lambda some: replicate(functional, sample, shared, some), list(numbers))
         return _first(count, stack_trees(tracked("Resampling", is_long(count * sample.length), parts, calls)))
 
-    return functional.resampled(sample, run)
+    return functional.resampled(sample, run, is_rough)
 
 
 def plug_in_value(functional: Functional, sample: Sample) -> Array:
