@@ -249,8 +249,8 @@ def deletes_each_unit(units: int, length: int) -> bool:
 
 def replicate_tiles(replicates: int, by_rows: bool) -> tuple[int, int]:
     """The columns and rows in a tile of a host matrix of replicate weights, which is stored by rows or not."""
-    width = _even_share(replicates, core_count(), 128) if by_rows else 1
-    return width, 2**16 // width
+    width = _even_share(replicates, 1, 512 if by_rows else 8)
+    return width, 2**13 // width * 16
 
 
 def takes_shortcut(replicates: int, on_host: bool, are_deletions: bool) -> bool:

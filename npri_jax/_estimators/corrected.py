@@ -13,7 +13,6 @@ from npri_jax._numerics.arrays import at
 from npri_jax._numerics.backend import Array, T, like, namespace
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample, weighted_sum
-from npri_jax._sums.columns import deleting_by_ranks
 
 
 class _Statistic(NamedTuple):
@@ -76,8 +75,5 @@ class Corrected(Wrapper):
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial | None:
         """In float32, n times a difference of estimates would have few digits."""
-        weights = self.base.rank_weights(n - 1)
-        if weights is None or dtype != np.float64:
-            return None
-        deleted = deleting_by_ranks(*weights, self.at_equality(np.ones(())), dtype)
-        return Partial(_of_columns, self.base.for_columns(n, least, dtype), deleted)
+        deleted = self.base.deleting_columns(n, dtype) if dtype == np.float64 else None
+        return None if deleted is None else Partial(_of_columns, self.base.for_columns(n, least, dtype), deleted)

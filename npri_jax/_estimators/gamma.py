@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -14,13 +16,13 @@ from npri_jax._families.protocol import Effects
 from npri_jax._numerics.backend import STATIC, Array, frozen, host_scope, if_any, is_double, like, namespace, on_host
 from npri_jax._numerics.best_unbiased import GammaForm, best_unbiased
 from npri_jax._numerics.curves import at_many, from_table, tabulated
-from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.elementary import log, or_one
 from npri_jax._numerics.parameters import to_host
 from npri_jax._numerics.special import gamma_shape
 from npri_jax._populations import GammaLaw
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import Structure
+from npri_jax._schedule import RANK_BLOCK, Structure
 
 _WHOLE, _DELETED, _FITTED = range(3)
 """The estimate for n observations, for n - 1, and in the limit, which is the maximum-likelihood one."""
@@ -126,7 +128,8 @@ class GammaEstimator(Wrapper):
         if table is None or np.isnan(table).any():
             return None
         arrays = table, self._start(np.asarray(float(n)), _WHOLE), self.at_equality(table)
-        return Partial(_of_columns, *(np.asarray(a, dtype) for a in arrays))
+        gap = _gap_by_products if least > 1e-60 and dtype == np.float64 else _gap_by_terms
+        return Partial(_of_columns, Partial(gap), *(np.asarray(a, dtype) for a in arrays))
 
 
 @functools.lru_cache(maxsize=512)
@@ -138,6 +141,22 @@ def _host_table(structure: Any, leaves: tuple[Any, ...], n: int, which: int) -> 
         return estimator._table(n, which)  # noqa: SLF001
 
 
-def _of_columns(table: Array, start: Array, at_equality: Array, columns: Columns) -> Array:
-    excess = _log_gap(table).of_columns(columns) - start
+def _gap_by_terms(columns: Columns) -> Array:
+    return _log_gap(columns.buffer).of_columns(columns)
+
+
+def _gap_by_products(columns: Columns) -> Array:
+    """With one logarithm for each block, whose product cannot underflow."""
+    mean = columns.mean()
+
+    def add(i: Array, logs: Array) -> Array:
+        return logs + log(math.prod(columns.rows(i * RANK_BLOCK + k, 1)[0] for k in range(RANK_BLOCK)))
+
+    return log(mean) - columns.fold(add, 0 * mean) / like(columns.n, mean)
+
+
+def _of_columns(
+    gap: Callable[[Columns], Array], table: Array, start: Array, at_equality: Array, columns: Columns
+) -> Array:
+    excess = gap(columns) - start
     return namespace(excess).where(excess < 1e-14, at_equality, from_table(table, excess))

@@ -31,7 +31,7 @@ from npri_jax._schedule import (
     study_pair_method,
 )
 from npri_jax._sums import Sums
-from npri_jax._sums.columns import SERIES_LENGTHS, by_moments, by_pairs, in_products
+from npri_jax._sums.columns import SERIES_LENGTHS, by_moments, by_pairs, deleting_by_pairs, in_products
 from npri_jax._sums.direct import direct_sums
 from npri_jax._sums.expansion import Expansion, factored
 from npri_jax._sums.interpolation import interpolated
@@ -77,6 +77,11 @@ class PairKernel(Pairwise, Kernel):
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial | None:
         return Partial(by_pairs, to_host(self, dtype)) if n <= XLA_DIRECT else None
+
+    def deleting_columns(self, n: int, dtype: np.dtype) -> Partial | None:
+        if study_pair_method(n, self.is_cheap) != "pairs":
+            return None
+        return Partial(deleting_by_pairs, to_host(self, dtype), self.at_equality(np.ones(())).astype(dtype))
 
     def resampled(self, sample: Sample, run: Callable[[Functional], T], is_rough: bool = False) -> T:
         if not factors_resamples(self.structure, sample.length, on_host(sample.x)):

@@ -34,7 +34,7 @@ from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Scheme
 from npri_jax._samples.sorting import canonical, sort
 from npri_jax._schedule import Structure
-from npri_jax._sums.columns import linear_in_ranks
+from npri_jax._sums.columns import deleting_by_ranks, linear_in_ranks
 
 
 class Effects(NamedTuple):
@@ -188,6 +188,11 @@ class Functional(Tree, abc.ABC):
         It is made on the host. Absolute accuracy is enough.
         """
         return self.by_ranks(n, dtype)
+
+    def deleting_columns(self, n: int, dtype: np.dtype) -> Callable[[Columns], Array] | None:
+        """The same for the mean of the estimates that lack one value."""
+        weights = self.rank_weights(n - 1)
+        return None if weights is None else deleting_by_ranks(*weights, self.at_equality(np.ones(())), dtype)
 
     def by_ranks(self, n: int, dtype: np.dtype, unbiased: bool = True) -> Callable[[Columns], Array] | None:
         weights = self.rank_weights(n, unbiased)

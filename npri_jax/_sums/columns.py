@@ -101,6 +101,11 @@ def by_held_pairs(kernel: Pairwise, columns: Columns) -> Array:
     return _meeting(kernel, columns, lambda rank, count: tuple(part.rows(rank, count) for part in parts))
 
 
+def _with_block(kernel: Pairwise, own: Features, rows: list[Features]) -> Array:
+    twos = [kernel.combine_two(own, *rows[k : k + 2]) for k in range(1, len(rows), 2)]
+    return add_up([kernel.combine(own, rows[0]), *twos])
+
+
 def _meeting(kernel: Pairwise, columns: Columns, features: Callable[[Array, int], Features]) -> Array:
     """Each block meets every row before it, and then its own."""
 
@@ -112,14 +117,42 @@ def _meeting(kernel: Pairwise, columns: Columns, features: Callable[[Array, int]
         own, places = features(i * RANK_BLOCK, RANK_BLOCK), np.arange(RANK_BLOCK)[:, None]
 
         def meet(j: Array, sums: Array) -> Array:
-            first, *rest = rows(j)
-            twos = [kernel.combine_two(own, *rest[k : k + 2]) for k in range(0, len(rest), 2)]
-            return sums + add_up([kernel.combine(own, first), *twos])
+            return sums + _with_block(kernel, own, rows(j))
 
         within = add_up(jnp.where(places > k, kernel.combine(own, row), 0) for k, row in enumerate(rows(i)[:-1]))
         return lax.fori_loop(np.int32(0), i, meet, within)
 
     return _over_pairs(columns.total(terms), columns)
+
+
+def deleting_by_pairs(kernel: Pairwise, at_equality: Array, columns: Columns) -> Array:
+    """The mean of `by_pairs` over the samples that lack one value. The largest stays apart, so that nothing cancels."""
+    rest, top = columns._replace(n=columns.n - 1), kernel.features(columns.rows(columns.n - 1, 1))
+    amount, whole = rest.total(rest.block), rest.n // RANK_BLOCK
+
+    def partners(j: Array) -> list[Features]:
+        return [kernel.features(rest.rows(j * RANK_BLOCK + k, 1)) for k in range(RANK_BLOCK)]
+
+    def step(i: Array, sums: Array) -> Array:
+        x = rest.block(i)
+        own = kernel.features(x)
+
+        def meet(j: Array, rows: Array) -> Array:
+            return rows + _with_block(kernel, own, partners(j))
+
+        last = (
+            jnp.where(whole * RANK_BLOCK + k < rest.n, kernel.combine(own, row), 0)
+            for k, row in enumerate(partners(whole))
+        )
+        rows = lax.fori_loop(np.int32(0), whole, meet, add_up(last) - kernel.combine(own, own))
+        with_top, inverse = kernel.combine(own, top), 1 / (amount - x + 1)
+        terms = jnp.stack([rows / 2, with_top, inverse, (rows + with_top) * inverse])
+        return sums + jnp.where(rest.ranks(i) < rest.n, terms, 0)
+
+    zeros: Array = jnp.zeros((4, RANK_BLOCK, len(amount)), amount.dtype)
+    (pairs, with_top, inverses, lost), n = rest.fold(step, zeros).sum(1), like(columns.n, amount)
+    without_top = jnp.where(amount > 0, pairs / amount, at_equality * (n - 2))
+    return ((pairs + with_top) * inverses - lost + without_top) / (n * (n - 2))
 
 
 @functools.cache

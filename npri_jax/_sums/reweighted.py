@@ -11,6 +11,8 @@ from npri_jax._samples.schemes import Deletions, GivenWeights, Scheme
 from npri_jax._schedule import replicate_tiles
 from npri_jax._sums.segments import Segments, all_distances
 
+_STRETCH = 16
+
 
 def _masses(sample: Sample) -> tuple[Array, Array]:
     """The masses, and those of the pairs of an observation with itself that the estimator leaves out."""
@@ -55,29 +57,45 @@ def gini_deletions(sample: Sample, scheme: Deletions, least: float) -> Array:
     return _changed(sample, scheme, with_all.sum(), change + gain**2 * scheme.totals(with_unit)[1], least)
 
 
+def _stretch_matrices(x: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """For each stretch of positions, from its weights: each one's distances to those before; the mass; the amount."""
+    gaps = np.maximum(x[:, :, None] - x[:, None, :], 0) * scale[:, :, None]
+    return np.concatenate([gaps, np.ones_like(x)[:, None], x[:, None]], axis=1) * scale[:, None]
+
+
 def gini_replicates(sample: Sample, scheme: GivenWeights, least: float) -> np.ndarray:
-    """The estimates themselves, on the host. Tiles of the matrix pass through the cache once, in the sample's order."""
-    x, matrix, masses = sample.x, np.asarray(scheme.matrix), _masses(sample)[0]
-    spacings, scale = np.diff(x, append=x[-1]), (masses * scheme.per_weight)[:, None]
-    per_count = np.ones_like(x) if sample.counts is None else 1 / np.maximum(sample.counts, 1)
+    """The estimates themselves, on the host. Tiles of the matrix pass through the cache once, in the sample's order.
+
+    Pairs within a stretch are a small matrix product. Running sums, which NumPy takes slowly, are of stretches alone.
+    """
+    matrix, extra = np.asarray(scheme.matrix), -sample.length % _STRETCH
     width, height = replicate_tiles(matrix.shape[1], matrix.flags.c_contiguous)
+    x, rows = (np.pad(a, (0, extra), "edge") for a in (sample.x - sample.x[0], scheme.rows))
+    scale = np.pad(_masses(sample)[0] * scheme.per_weight, (0, extra))
+    own = scale**2 / (1 if sample.counts is None else np.pad(np.maximum(sample.counts, 1), (0, extra), "edge"))
 
-    def run(first: int) -> np.ndarray:
-        columns = matrix[:, first : first + width]
-        mass, amount, squares, below, below_squared = np.zeros((5, columns.shape[1]))
-        spare = np.empty((min(height, len(x)), columns.shape[1]))
-        for span in (slice(start, start + height) for start in range(0, len(x), height)):
-            rows = scheme.rows[span]  # `take` is quicker, but would first copy all of a strided view
-            tile = columns.take(rows, 0) if columns.flags.c_contiguous else columns[rows]
-            tile *= scale[span]
-            amount += x[span] @ tile
-            squares += per_count[span] @ np.square(tile, out=spare[: len(tile)])
-            tile[0] += mass
-            mass[:] = np.cumsum(tile, axis=0, out=tile)[-1]
-            below += spacings[span] @ tile
-            below_squared += spacings[span] @ np.square(tile, out=tile)
-        crossings, pairs = mass * below - below_squared, mass**2 - squares * sample.unbiased
-        is_kept = (crossings > least**2 * below_squared) & (pairs > least * mass**2) & (amount > 0)
-        return np.where(is_kept, crossings * mass / (pairs * amount), np.nan)
+    def run(start: int) -> np.ndarray:
+        """For these rows, by replicate: the mass, the amount, the sum of distances, and that of squared weights."""
+        span, found = slice(start, start + height), []
+        forms = _stretch_matrices(*(a[span].reshape(-1, _STRETCH) for a in (x, scale)))
+        for columns in (matrix[:, first : first + width] for first in range(0, matrix.shape[1], width)):
+            # `take` is quicker, but would first copy all of a strided view.
+            tile = columns.take(rows[span], 0) if columns.flags.c_contiguous else columns[rows[span]]
+            weights = np.ascontiguousarray(tile, float).reshape(len(forms), _STRETCH, -1)
+            sums = forms @ weights
+            mass, amount = sums[:, -2], sums[:, -1]
+            within = np.einsum("sir,sir->r", sums[:, :-2], weights) + _between(mass, amount)
+            squares = own[span] @ np.square(tile, dtype=float) if sample.unbiased else 0 * within
+            found.append([mass.sum(0), amount.sum(0), within, squares])
+        return np.concatenate(found, axis=1)
 
-    return np.concatenate(list(threaded(run, range(0, matrix.shape[1], width))))
+    masses, amounts, within, squares = np.stack(list(threaded(run, range(0, len(x), height))), axis=1)
+    mass, excess, crossings = masses.sum(0), amounts.sum(0), within.sum(0) + _between(masses, amounts)
+    pairs, amount = mass**2 - squares.sum(0), excess + mass * sample.x[0]
+    is_kept = (crossings > least**2 * mass * excess) & (pairs > least * mass**2) & (amount > 0)
+    return np.where(is_kept, crossings * mass / (pairs * amount), np.nan)
+
+
+def _between(masses: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """The sum of distances over the pairs that lie in different ones of these consecutive parts."""
+    return np.einsum("sr,sr->r", amounts, 2 * np.cumsum(masses, axis=0) - masses - masses.sum(0))
