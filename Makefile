@@ -4,7 +4,7 @@ CUDA ?= cuda
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: study test test-slow test-lowest lint bench check-cuda test-gpu bench-gpu
+.PHONY: study test test-slow test-lowest test-wheel lint docs bench check-cuda test-gpu bench-gpu
 
 study: $(VENV)/.core
 	$(BIN)/npri reproduce --summary
@@ -19,6 +19,17 @@ test-slow: $(VENV)/.dev
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --quick-compile -m "not slow and not heavy" -W ignore::DeprecationWarning \
 		tests/test_command.py tests/test_file*.py tests/test_indices.py tests/test_promises.py
+
+test-wheel:
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+	$(PYTHON) -m venv "$$away/venv"; \
+	"$$away/venv/bin/pip" wheel --quiet --no-deps --wheel-dir "$$away" .; \
+	"$$away/venv/bin/pip" install --quiet "$$(echo "$$away"/*.whl)[all]"; \
+	cp tests/snippets.py docs/*-tutorial.md "$$away"; \
+	cd "$$away"; PATH="$$away/venv/bin:$$PATH" NPRI_NO_CACHE=1 python snippets.py *-tutorial.md
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -58,6 +69,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench $(VENV)/.cuda $(VENV)/.cuda12: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench $(VENV)/.cuda $(VENV)/.cuda12: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

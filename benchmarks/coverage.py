@@ -92,16 +92,21 @@ def domains() -> Iterator[Row]:
         yield {"index": f"`{index}`"} | domain_row(index, 0.2) | domain_row(index, 0.6)
 
 
-def comparison_row(population: Any, sizes: tuple[int, int]) -> Row:
-    x, y = (population.sample(seed, (SAMPLES, n)) for seed, n in enumerate(sizes))
+def comparison_row(population: Any, sizes: tuple[int, int], other: Any = None) -> Row:
+    x, y = population.sample(0, (SAMPLES, sizes[0])), (other or population).sample(1, (SAMPLES, sizes[1]))
     tests = {m: npri.compare(GINI, x, y, method=m, n_resamples=999) for m in ("jackknife", "studentized")}
     rejected = {method: 100 * float(np.mean(test.pvalue <= 0.05)) for method, test in tests.items()}
-    return {"population": f"`{population}`", "sizes": "{} and {}".format(*sizes)} | rejected
+    return {
+        "population": f"`{population}`" + f" and `{other}`" * (other is not None),
+        "sizes": "{} and {}".format(*sizes),
+    } | rejected
 
 
 def comparisons() -> Iterator[Row]:
     for population in (npri.Gamma(3), npri.LogNormal(1), npri.Pareto(3)):
         yield from (comparison_row(population, sizes) for sizes in ((20, 500), (100, 100)))
+    twins = npri.LogNormal(1), npri.Gamma(0.89993)  # they have one Gini
+    yield from (comparison_row(first, (20, 500), second) for first, second in (twins, twins[::-1]))
 
 
 def methods() -> Iterator[Row]:

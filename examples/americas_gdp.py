@@ -60,6 +60,19 @@ def table(indices: list[npri.Index], x: pd.Series, methods: dict[str, str]) -> s
     return pd.DataFrame(rows).to_string(index=False)
 
 
+def draw_overview(sample: pd.DataFrame, path: Path) -> None:
+    figure, ordered = Figure(figsize=(10, 3.1), layout="constrained"), sample.sort_values("gdp")
+    bars, curve = figure.subplots(1, 2, width_ratios=[2.4, 1])
+    bars.bar(ordered["code"], ordered["gdp"])
+    bars.set(ylabel="thousand international $", title="GDP per head in 2023, at purchasing power parity")
+    bars.tick_params(axis="x", rotation=90, labelsize=8, length=0)
+    bars.spines[["top", "right"]].set_visible(False)
+    bars.margins(x=0.01)
+    plot.lorenz(sample["gdp"], confidence_level=0.95, ax=curve)
+    curve.set(title="Lorenz curve, with a 95% band", xlabel="share of the economies, poorest first")
+    figure.savefig(path, dpi=100)
+
+
 def draw_map(sample: pd.DataFrame, path: Path) -> None:
     import plotly.express as px
 
@@ -103,7 +116,8 @@ def main() -> None:
     for draw, ax in zip((plot.gamma_histogram, plot.gamma_ecdf, plot.gamma_qq), figure.subplots(1, 3), strict=True):
         draw(x, ax=ax)
     figure.savefig(options.out / "diagnostics.png", dpi=120)
-    print(f"\nWrote {options.out / 'diagnostics.png'}")
+    draw_overview(sample, options.out / "overview.png")
+    print(f"\nWrote {options.out / 'diagnostics.png'} and {options.out / 'overview.png'}")
     if importlib.util.find_spec("plotly") is None:
         print("The map needs Plotly: pip install plotly")
         return

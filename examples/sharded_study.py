@@ -25,5 +25,5 @@ study = npri.simulate(
     mesh=jax.make_mesh((jax.device_count(),), ("replicates",)),
     checkpoint=options.checkpoint,
 )
-print(f"{jax.device_count()} device(s). The bias is zero under gamma, and of order 1/n elsewhere.")
+print(f"{jax.device_count()} device(s). The bias is zero under gamma, and negative under the others.")
 print(study)

@@ -7,7 +7,16 @@ import warnings
 
 
 class InputError(ValueError):
-    """Data, an argument or a file that cannot be used. The message gives the cause and the way out."""
+    """Data, an argument or a file that cannot be used. The message gives the cause and the way out.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> try:
+        ...     npri.estimate(npri.Gini(), [1, -2, 3])
+        ... except npri.InputError as error:
+        ...     print(str(error).partition(".")[0])
+        x has 1 negative value, at position 1
+    """
 
     __module__ = "npri_jax"
 

@@ -46,7 +46,7 @@ def test_domain_intervals_cover(index):
 
 def test_the_bootstrap_compares_unequal_samples_better():
     row = coverage.comparison_row(npri.Pareto(3), (20, 500))
-    assert 5 < row["studentized"] < row["jackknife"] - 2  # paired, so two points are four Monte Carlo errors
+    assert abs(row["studentized"] - 5) < 4 * 100 * math.sqrt(0.05 * 0.95 / coverage.SAMPLES) < row["jackknife"] - 5
 
 
 @pytest.mark.parametrize("n", [34, 200])

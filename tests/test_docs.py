@@ -1,73 +1,75 @@
 """Every snippet in the manual and every docstring example runs, and prints what it shows."""
 
 import doctest
-import importlib
-import pkgutil
+import inspect
 import re
-import shlex
-import subprocess
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 
-import npri_jax
+import npri_jax as npri
+from npri_jax import plot
+from tests.snippets import failures, run_page
 
 ROOT = Path(__file__).parents[1]
-every_page = pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
-)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+PUBLIC = {name: getattr(module, name) for module in (npri, plot) for name in module.__all__}
+RESULTS = {"Analysis", "Comparison", "ConfidenceInterval", "Decomposition", "GoodnessOfFit", "Study"}
+NO_METHOD = RESULTS | {
+    "InputError",
+    "Population",
+    "bias",
+    "coverage",
+    "index_curve",
+    "intervals",
+    "relative_mse",
+    "rmse",
+}
 
 
-def assert_passes(test):
-    report = []
+@pytest.fixture
+def as_users_have_it():
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        doctest.DocTestRunner().run(test, out=report.append)
+        yield
     plt.close("all")
-    assert not report, "".join(report)
 
 
-def test_docstring_examples():
-    names = [
-        found.name for found in pkgutil.walk_packages(npri_jax.__path__, "npri_jax.") if "__main__" not in found.name
-    ]
-    given = {"npri": npri_jax, "npri_jax": npri_jax, "np": np, "jnp": jnp}
-    modules = list(map(importlib.import_module, names))
-    tests = [test for module in modules for test in doctest.DocTestFinder().find(module, globs=given) if test.examples]
-    assert len(tests) > 30
-    for test in tests:
-        assert_passes(test)
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstring_examples_can_be_pasted(name, as_users_have_it):
+    tests = [test for test in doctest.DocTestFinder().find(PUBLIC[name], name, module=False, globs={}) if test.examples]
+    assert tests
+    assert not (report := "".join(map(failures, tests))), report
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstrings_give_arguments_result_and_source(name):
+    item, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
+    assert "Examples:" in text
+    assert "References:" in text or name in NO_METHOD
+    assert "Returns:" in text or inspect.isclass(item)
+    if name in RESULTS | {"InputError"}:
+        return
+    for other in re.findall(r"rguments are as in\s+`(\w+)`", text):
+        text += inspect.getdoc(PUBLIC[other]) + inspect.getdoc(npri.estimate)
+    arguments = set(inspect.signature(item.__init__ if inspect.isclass(item) else item).parameters) - {"self"}
+    assert not [argument for argument in arguments if not re.search(rf"    {argument}: |`{argument}`", text)]
 
 
 @every_page
-def test_snippets(page, command, tmp_path, monkeypatch):
-    text = page.read_text(encoding="utf-8")
+def test_snippets(page, command, tmp_path, monkeypatch, as_users_have_it):
     monkeypatch.chdir(tmp_path)
-    assert_passes(doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0))
-    monkeypatch.chdir(ROOT)
-    for language, body in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
-        assert language in ("pycon", "console", "sh")
-        if language == "console":
-            line, _, shown = body.partition("\n")
-            assert command(*shlex.split(line.removeprefix("$ npri")))[:2] == (0, shown)
-        if language == "sh":  # these install, or need a cluster
-            subprocess.run(["bash", "-n"], input=body, text=True, check=True)
+    if "tutorial" not in page.name:
+        (tmp_path / "examples").symlink_to(ROOT / "examples")
+    run_page(page, command)
 
 
 @every_page
 def test_links(page):
-    for target, _, anchor in (
-        link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text(encoding="utf-8"))
-    ):
+    text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text)):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text(encoding="utf-8").lower()
-
-
-def test_the_reference_names_everything_public():
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    for name in npri_jax.__all__ + importlib.import_module("npri_jax.plot").__all__:
-        assert re.search(rf"`{name}[`(]", reference), name

@@ -38,7 +38,7 @@ def test_sharded_study(tmp_path):
         JAX_PLATFORMS="cpu",
     )
     assert output.startswith("2 device(s)")
-    assert len(re.findall(r" 0\.[0-9]{5} +-?0\.", output)) >= 12
+    assert len(re.findall(r"^(gini|mth-gini:5) +[0-9]+ ", output, re.MULTILINE)) == 12
 
 
 @pytest.mark.heavy
@@ -57,10 +57,18 @@ def test_custom_kernel():
 
 @pytest.mark.heavy
 def test_custom_population():
-    pure, mixed = (line.split() for line in run("custom_population.py", "--replicates", 3000).splitlines()[2:])
-    assert (pure[0], mixed[0]) == ("Mixture(rich=0.0)", "Mixture(rich=0.05)")
-    assert abs(float(pure[5])) < 4 * float(pure[6])
-    assert float(mixed[5]) < -4 * float(mixed[6])
+    tables = run("custom_population.py", "--replicates", 3000).split("\n\n")[1:]
+    assert [table.splitlines()[0] for table in tables] == ["Mixture(rich=0.0)", "Mixture(rich=0.05)"]
+    pure, mixed = (table.splitlines()[3].split() for table in tables)
+    assert abs(float(pure[3])) < 4 * float(pure[4])
+    assert float(mixed[3]) < -4 * float(mixed[4])
+
+
+@pytest.mark.heavy
+def test_the_manuals_race_is_the_examples():
+    table = run("race_estimators.py").partition("\n\n")[2]
+    assert table.count("\n") == 20
+    assert table in (EXAMPLES.parent / "docs" / "estimators.md").read_text(encoding="utf-8")
 
 
 def test_tax_schedule():

@@ -386,19 +386,23 @@ def test_a_one_sided_interval_has_one_limit_of_a_narrower_one(method):
     assert_allclose([limits(less), limits(greater)], [[0, both.high], [both.low, 1]], rtol=1e-12)
 
 
-def test_the_bootstrap_comparison_against_a_literal_one(x64):
+@pytest.mark.parametrize("pools", [True, False])
+def test_the_bootstrap_comparison_against_a_literal_one(pools, x64):
     rng, y = np.random.default_rng(1), np.random.default_rng(2).gamma(5, size=12)
 
     def variance(x):
         n = x.shape[-1]
         return (n - 1) * np.var([numpy_gini(np.delete(x, i, -1)) for i in range(n)], axis=0)
 
-    a, b = rng.choice(X, (20_000, 30)), rng.choice(y, (20_000, 12))
-    moves = numpy_gini(a) - numpy_gini(X) * 29 / 30 - numpy_gini(b) + numpy_gini(y) * 11 / 12
+    sources = [np.append(X / X.mean(), y / y.mean())] * 2 if pools else [X, y]
+    a, b = (rng.choice(source, (20_000, n)) for source, n in zip(sources, (30, 12), strict=True))
+    centres = [numpy_gini(source) * (1 - 1 / len(source)) for source in sources]
+    moves = numpy_gini(a) - centres[0] - numpy_gini(b) + centres[1]
     moves *= np.sqrt((variance(X) + variance(y)) / (variance(a) + variance(b)))
     difference, tolerance = numpy_gini(X) - numpy_gini(y), 4 * resampling_error(moves)
 
     def run(x, y, **options):
+        options |= {} if pools else {"nan_policy": "omit"}
         return npri.compare(GINI, x, y, method="studentized", n_resamples=20_000, **options)
 
     both, one = run(X, y), run(X, y, alternative="greater")

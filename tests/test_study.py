@@ -118,9 +118,10 @@ def test_the_table_in_its_forms(capsys):
     study = npri.simulate("gini", "gamma:3", [5, 6], n_replicates=100, key=0, intervals="delta", progress=True)
     columns = "population index n replicates true_value bias bias_mcse rmse rmse_mcse nonfinite"
     columns += " coverage_delta coverage_delta_mcse width_delta nonfinite_delta"
+    columns += " relative_bias relative_bias_mcse empirical_se empirical_se_mcse"
     assert list(study.to_frame().columns) == list(study.rows()[0]) == columns.split()
-    assert str(study).splitlines()[2].startswith("gamma:3     gini   5         100     0.31250")
-    assert (study.device, str(study).splitlines()[1].endswith("(on cpu)")) == ("cpu", True)
+    assert str(study).splitlines()[5].startswith("gini   5     0.31250")
+    assert (study.device, str(study).splitlines()[:3]) == ("cpu", ["A study on cpu.", "", "gamma:3"])
     assert "100%" in capsys.readouterr().err
 
 

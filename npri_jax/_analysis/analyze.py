@@ -32,6 +32,11 @@ class Analysis:
 
     Attributes:
         notes: What was read, what was left out, and what looks wrong.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> npri.analyze({"income": [1, 2, 3, 10]}).to_frame()["index"].tolist()
+        ['gini', 'scv', 'shannon']
     """
 
     notes: list[str]
@@ -163,10 +168,17 @@ def analyze(
     Returns:
         An `Analysis`. What a group is too small for is None in its row, whose `note` says so.
 
-    >>> frame = {"income": [1, 2, 3, 10, 4, 5, 6, 9], "area": list("aaaabbbb")}
-    >>> rows = npri.analyze(frame, "income", "gini", by="area").rows()
-    >>> [(row["group"], round(row["estimate"], 4)) for row in rows]
-    [('a', 0.5833), ('b', 0.2222)]
+    Examples:
+        >>> import npri_jax as npri
+        >>> frame = {"income": [1, 2, 3, 10, 4, 5, 6, 9], "area": list("aaaabbbb")}
+        >>> rows = npri.analyze(frame, "income", "gini", by="area").rows()
+        >>> [(row["group"], round(row["estimate"], 4)) for row in rows]
+        [('a', 0.5833), ('b', 0.2222)]
+
+    References:
+        Lumley (2010), *Complex Surveys*.
+
+        Barnard and Rubin (1999), *Biometrika* 86, for imputations.
     """
     require("analyze", "pandas", "pyarrow")
     from npri_jax._analysis.selection import select

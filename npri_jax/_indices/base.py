@@ -18,6 +18,16 @@ class Index(Parametrized):
 
     Most are kernel indices, I = E g(X₁, .., X_m) / (m C μ), whose `order` is m and `bound` is C. Use `Custom`
     for a kernel of your own; the private methods here may change.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> gini = npri.Gini()
+        >>> isinstance(gini, npri.Index), str(gini), gini.order
+        (True, 'gini', 2)
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     if TYPE_CHECKING:  # a constant, a field or a property may supply these
@@ -45,8 +55,16 @@ class Index(Parametrized):
     def kernel(self, *x: Data) -> Array:
         """g, averaged over the permutations of its m arguments, elementwise.
 
-        >>> float(npri.Gini().kernel(1, 4))
-        3.0
+        Args:
+            *x: The m arguments, which broadcast.
+
+        Returns:
+            The kernel's values.
+
+        Examples:
+            >>> import npri_jax as npri
+            >>> float(npri.Gini().kernel(1, 4))
+            3.0
         """
         arrays = [as_floats("A kernel's argument", value) for value in x]
         dtype = float_type(arrays, arrays_of(self))

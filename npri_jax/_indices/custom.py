@@ -39,9 +39,16 @@ class Custom(Index):
         ValueError: If a probe finds a point where g is negative, above its bound or not homogeneous.
             A kernel with traced parameters cannot be probed.
 
-    >>> hellinger = npri.Custom(lambda a, b: (jnp.sqrt(a) - jnp.sqrt(b)) ** 2, order=2, bound=1)
-    >>> float(npri.estimate(hellinger, [1, 9]).round(12))
-    0.4
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import npri_jax as npri
+        >>> hellinger = npri.Custom(lambda a, b: (jnp.sqrt(a) - jnp.sqrt(b)) ** 2, order=2, bound=1)
+        >>> float(npri.estimate(hellinger, [1, 9]).round(12))
+        0.4
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     parameters: PyTree

@@ -23,8 +23,16 @@ class GeneralizedEntropy(Index):
 
     A low α stresses the poorest, and a high one the richest. For α ≤ 0 it is undefined at zeros.
 
-    >>> float(npri.estimate(npri.GeneralizedEntropy(2), [1, 3]).round(12))
-    0.125
+    Args:
+        alpha: Any real number.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.GeneralizedEntropy(2), [1, 3]).round(12))
+        0.125
+
+    References:
+        Shorrocks (1980), *Econometrica* 48.
     """
 
     alpha: Array
@@ -43,8 +51,13 @@ class GeneralizedEntropy(Index):
 class Theil(Index):
     """Theil's index, E (X/μ) log(X/μ) with 0 log 0 = 0: the generalized entropy at α = 1.
 
-    >>> float(npri.estimate(npri.Theil(), [0, 4]).round(6))  # log 2
-    0.693147
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Theil(), [0, 4]).round(6))  # log 2
+        0.693147
+
+    References:
+        Theil (1967), *Economics and Information Theory*.
     """
 
     def __str__(self) -> str:
@@ -58,8 +71,13 @@ class Theil(Index):
 class MeanLogDeviation(Index):
     """E log(μ/X): the generalized entropy at α = 0. It is undefined at zeros. Text form `mld`.
 
-    >>> float(npri.estimate(npri.MeanLogDeviation(), [1, 4]).round(6))  # log(2.5 / 2)
-    0.223144
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.MeanLogDeviation(), [1, 4]).round(6))  # log(2.5 / 2)
+        0.223144
+
+    References:
+        Theil (1967), *Economics and Information Theory*.
     """
 
     def __str__(self) -> str:
@@ -75,8 +93,16 @@ class Atkinson(Index):
 
     At ε = 1 the power mean is the geometric one. For ε ≥ 1 it is undefined at zeros.
 
-    >>> float(npri.estimate(npri.Atkinson(1), [1, 4]).round(12))  # 1 - 2 / 2.5
-    0.2
+    Args:
+        epsilon: The aversion to inequality: the larger, the more the poorest count.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Atkinson(1), [1, 4]).round(12))  # 1 - 2 / 2.5
+        0.2
+
+    References:
+        Atkinson (1970), *Journal of Economic Theory* 2.
     """
 
     epsilon: Array
@@ -96,8 +122,13 @@ class Atkinson(Index):
 class CoefficientOfVariation(Index):
     """σ / μ, where σ² divides by n and not by n - 1. Text form `cv`.
 
-    >>> float(npri.estimate(npri.CoefficientOfVariation(), [1, 3]))
-    0.5
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.CoefficientOfVariation(), [1, 3]))
+        0.5
+
+    References:
+        Shorrocks (1980), *Econometrica* 48.
     """
 
     def __str__(self) -> str:

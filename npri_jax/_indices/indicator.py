@@ -15,8 +15,17 @@ class Indicator(Index):
     The kernel is averaged over both permutations of its arguments. An estimate is a step function of c, so
     its gradient in c is zero; the population value is smooth in c.
 
-    >>> float(npri.estimate(npri.Indicator(0.3), [3, 7]))
-    0.5
+    Args:
+        c: The threshold on one member's share of a pair's sum.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Indicator(0.3), [3, 7]))
+        0.5
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     c: Array

@@ -82,8 +82,17 @@ class Power(Index):
 
     It rises with inequality for p > 1 and falls for p < 1. Under gamma, 2 B(α + p, α) / (C B(α, α)).
 
-    >>> float(npri.estimate(npri.Power(2), [1, 3]).round(12))
-    0.625
+    Args:
+        p: The exponent.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Power(2), [1, 3]).round(12))
+        0.625
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     p: Array
@@ -137,8 +146,18 @@ class Asymmetric(Index):
 
     The kernel is averaged over both permutations of its arguments. θ = β = 1 is `Product`.
 
-    >>> float(npri.estimate(npri.Asymmetric(1, 1), [1, 3]).round(12))
-    0.75
+    Args:
+        theta: The exponent of one argument.
+        beta: That of the other.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Asymmetric(1, 1), [1, 3]).round(12))
+        0.75
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     theta: Array

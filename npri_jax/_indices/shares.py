@@ -30,8 +30,13 @@ class Share(Index):
         low: The fraction that is poorer than the band, from 0.
         high: The fraction up to its end, at most 1. `Share(0.9, 1)` is the share of the richest tenth.
 
-    >>> float(npri.estimate(npri.Share(0.75, 1), [1, 2, 3, 10]))
-    0.625
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Share(0.75, 1), [1, 2, 3, 10]))
+        0.625
+
+    References:
+        Lorenz (1905), *Publications of the American Statistical Association* 9.
     """
 
     low: Array
@@ -61,8 +66,13 @@ class ShareRatio(Index):
         bottom: The poorest fraction of the population.
         top: The richest fraction. The two may not overlap.
 
-    >>> float(npri.estimate(npri.ShareRatio(0.25, 0.25), [1, 2, 3, 10]))
-    10.0
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.ShareRatio(0.25, 0.25), [1, 2, 3, 10]))
+        10.0
+
+    References:
+        Lorenz (1905), *Publications of the American Statistical Association* 9.
     """
 
     bottom: Array
@@ -85,10 +95,16 @@ class ShareRatio(Index):
 
 @final
 class Palma(Index):
-    """What the richest 10% hold, over what the poorest 40% do (Cobham and Sumner, 2013). Text form `palma`.
+    """What the richest 10% hold, over what the poorest 40% do. Text form `palma`.
 
-    >>> float(npri.estimate(npri.Palma(), np.arange(1, 11)))
-    1.0
+    Examples:
+        >>> import numpy as np
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Palma(), np.arange(1, 11)))
+        1.0
+
+    References:
+        Palma (2011), *Development and Change* 42.
     """
 
     def __str__(self) -> str:
@@ -104,8 +120,13 @@ class Hoover(Index):
 
     It is also known as the Pietra, Schutz or Robin Hood index.
 
-    >>> float(npri.estimate(npri.Hoover(), [1, 2, 3, 10]))
-    0.375
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Hoover(), [1, 2, 3, 10]))
+        0.375
+
+    References:
+        Hoover (1936), *Review of Economics and Statistics* 18.
     """
 
     def __str__(self) -> str:

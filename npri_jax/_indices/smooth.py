@@ -82,8 +82,16 @@ class _SCVKernel(SmoothKernel):
 class SCV(_FixedIndex):
     """The smoothed coefficient of variation: g = (x₁ - x₂)² / (x₁ + x₂), C = 1. Under gamma, 1 / (2α + 1).
 
-    >>> float(npri.estimate(npri.SCV(), [1, 3]))
-    0.25
+    It is not the squared coefficient of variation, which is twice `GeneralizedEntropy(2)`.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.SCV(), [1, 3]))
+        0.25
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     bound: ClassVar[float] = 1.0
@@ -94,8 +102,14 @@ class SCV(_FixedIndex):
 class Product(_FixedIndex):
     """g = x₁ x₂ / (x₁ + x₂), C = ¼. It equals 1 - SCV, so it falls as inequality rises.
 
-    >>> float(npri.estimate(npri.Product(), [1, 3]))
-    0.75
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Product(), [1, 3]))
+        0.75
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     bound: ClassVar[float] = 0.25
@@ -132,8 +146,16 @@ class Shannon(_FixedIndex):
 
     Under gamma, (ψ(2α + 1) - ψ(α + 1)) / log 2.
 
-    >>> float(npri.estimate(npri.Shannon(), [1, 3]).round(6))
-    0.811278
+    It is not Theil's index, which is `Theil`.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Shannon(), [1, 3]).round(6))
+        0.811278
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     bound: ClassVar[float] = _LOG2

@@ -32,8 +32,14 @@ class _PairIndex(Index):
 class Gini(_PairIndex):
     """The Gini index: g = |x₁ - x₂|, C = 1. Under gamma, Γ(α + ½) / (√π Γ(α + 1)).
 
-    >>> float(npri.estimate(npri.Gini(), [0, 0, 7]))
-    1.0
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Gini(), [0, 0, 7]))
+        1.0
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     bound: ClassVar[float] = 1.0
@@ -44,8 +50,14 @@ class Gini(_PairIndex):
 class Maximum(_PairIndex):
     """g = max(x₁, x₂), C = 1. It equals (1 + Gini) / 2.
 
-    >>> float(npri.estimate(npri.Maximum(), [1, 3]))
-    0.75
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Maximum(), [1, 3]))
+        0.75
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     bound: ClassVar[float] = 1.0
@@ -56,8 +68,14 @@ class Maximum(_PairIndex):
 class Minimum(_PairIndex):
     """g = min(x₁, x₂), C = ½. It equals 1 - Gini, so it falls as inequality rises.
 
-    >>> float(npri.estimate(npri.Minimum(), [1, 3]))
-    0.5
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Minimum(), [1, 3]))
+        0.5
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     bound: ClassVar[float] = 0.5
@@ -68,8 +86,14 @@ class Minimum(_PairIndex):
 class Linear(_PairIndex):
     """The degenerate index: g = x₁, C = 1, which is ½ for every population.
 
-    >>> float(npri.estimate(npri.Linear(), [1, 3]))
-    0.5
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Linear(), [1, 3]))
+        0.5
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     bound: ClassVar[float] = 1.0
@@ -85,8 +109,17 @@ def _between(m: int, j: int, k: int) -> np.ndarray:
 class MthGini(Index):
     """The m-th Gini index: g = x_(m) - x_(1), the range of m draws; C = 1.
 
-    >>> float(npri.estimate(npri.MthGini(3), [1, 2, 5]).round(12))
-    0.5
+    Args:
+        m: The number of draws, from 2.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.MthGini(3), [1, 2, 5]).round(12))
+        0.5
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     m: int = eqx.field(static=True)
@@ -110,8 +143,21 @@ class MthGini(Index):
 class ExtendedGini(Index):
     """The extended m-th Gini index: g = x_(k) - x_(j) with 1 ≤ j < k ≤ m; C = 1.
 
-    >>> float(npri.estimate(npri.ExtendedGini(3, 1, 2), [1, 2, 5]).round(12))
-    0.125
+    It is not Yitzhaki's extended Gini, which is `SGini`.
+
+    Args:
+        m: The number of draws.
+        j: The lower rank.
+        k: The upper rank.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.ExtendedGini(3, 1, 2), [1, 2, 5]).round(12))
+        0.125
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     m: int = eqx.field(static=True)
@@ -144,8 +190,18 @@ class SGini(Index):
     ν = 2 is the Gini, and a larger ν weighs the poorest more. Its kernel is Σ (x_k - min x), with C = 1, so its
     estimate is unbiased under gamma. Text form `s-gini:3`.
 
-    >>> float(npri.estimate(npri.SGini(3), [1, 2, 5]).round(12))
-    0.625
+    Args:
+        nu: The aversion to inequality, ν.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.SGini(3), [1, 2, 5]).round(12))
+        0.625
+
+    References:
+        Donaldson and Weymark (1980), *Journal of Economic Theory* 22.
+
+        Yitzhaki (1983), *International Economic Review* 24.
     """
 
     nu: int = eqx.field(static=True)
@@ -176,8 +232,18 @@ class LinearOrderStatistic(Index):
     The default C = 1 is the paper's. It is no true bound once a_m > 1, and the index can then pass 1;
     the sharp bound is a_m.
 
-    >>> float(npri.estimate(npri.LinearOrderStatistic([-1.5, -0.5, 0.5, 1.5]), [0, 0, 0, 7]))
-    1.5
+    Args:
+        a: The coefficients of the m order statistics, lowest first.
+        bound: C.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.LinearOrderStatistic([-1.5, -0.5, 0.5, 1.5]), [0, 0, 0, 7]))
+        1.5
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
 
     a: Array

@@ -61,7 +61,7 @@ def _weights(weights: Data | None) -> Array | None:
 class Design(AnyDesign):
     """A survey's design: strata of sampling units, with weights. Every sample verb takes it as `design=`.
 
-    Variances are those of R's survey package for `svydesign` with one stage (Lumley, *Complex Surveys*, 2010).
+    Variances are those of R's survey package for `svydesign` with one stage.
 
     Args:
         weights: Sampling weights. A row of weight zero is no part of the survey.
@@ -73,9 +73,14 @@ class Design(AnyDesign):
         lonely: For a stratum of one unit. "raise" refuses it, "certainty" gives it no variance, and "adjust"
             centres it on the grand mean, which errs on the large side.
 
-    >>> design = npri.Design([2, 1, 1, 3, 1, 2], clusters=list("aabbcc"), fpc=30)
-    >>> float(npri.standard_error(npri.Gini(), [4, 9, 2, 7, 20, 5], design=design).round(4))
-    0.0996
+    Examples:
+        >>> import npri_jax as npri
+        >>> design = npri.Design([2, 1, 1, 3, 1, 2], clusters=list("aabbcc"), fpc=30)
+        >>> float(npri.standard_error(npri.Gini(), [4, 9, 2, 7, 20, 5], design=design).round(4))
+        0.0996
+
+    References:
+        Lumley (2010), *Complex Surveys*.
     """
 
     def __init__(
@@ -139,7 +144,7 @@ class ReplicateDesign(AnyDesign):
     """A survey that comes with replicate weights. Every sample verb takes it as `design=`.
 
     The variance is `scale` × Σ `rscales`[r] × (the estimate under replicate r - a centre)², as in R's
-    `svrepdesign` (Wolter, *Introduction to Variance Estimation*, 2007).
+    `svrepdesign`.
 
     Args:
         weights: The full-sample weights.
@@ -152,9 +157,15 @@ class ReplicateDesign(AnyDesign):
         df: The degrees of freedom of intervals; R - 1 by default.
         mse: Whether the centre is the full-sample estimate, and not the replicates' mean.
 
-    >>> design = npri.ReplicateDesign(np.ones(4), 4 / 3 * (1 - np.eye(4)), kind="jk1", mse=False)
-    >>> float(npri.standard_error(npri.Gini(), [1, 2, 3, 10], design=design).round(4))  # the plain jackknife
-    0.2389
+    Examples:
+        >>> import numpy as np
+        >>> import npri_jax as npri
+        >>> design = npri.ReplicateDesign(np.ones(4), 4 / 3 * (1 - np.eye(4)), kind="jk1", mse=False)
+        >>> float(npri.standard_error(npri.Gini(), [1, 2, 3, 10], design=design).round(4))  # the plain jackknife
+        0.2389
+
+    References:
+        Wolter (2007), *Introduction to Variance Estimation*.
     """
 
     def __init__(

@@ -42,6 +42,11 @@ class Population(Parametrized):
     """A distribution on the non-negative numbers with a finite mean: the base of the built-in ones.
 
     A population of your own need not derive from it; any object with a JAX method `sample(key, shape)` serves.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> isinstance(npri.Gamma(3), npri.Population), str(npri.Gamma(3))
+        (True, 'gamma:3')
     """
 
     @abc.abstractmethod
@@ -72,8 +77,10 @@ class Population(Parametrized):
         Returns:
             The draws.
 
-        >>> npri.Gamma(3).sample(0, (2, 5)).shape
-        (2, 5)
+        Examples:
+            >>> import npri_jax as npri
+            >>> npri.Gamma(3).sample(0, (2, 5)).shape
+            (2, 5)
         """
         sizes = shape if isinstance(shape, Sequence) else (shape,)
         full = (*(whole_number("shape", size, 0) for size in sizes), *self._shape())

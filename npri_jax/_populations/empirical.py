@@ -41,8 +41,13 @@ class Empirical(Population):
         weights: The chance of each is in proportion to its weight; equal by default. Draws are differentiable in
             `x`, but not in the weights.
 
-    >>> float(npri.population_value(npri.Gini(), npri.Empirical([1, 3], weights=[3, 1])).round(12))
-    0.25
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.population_value(npri.Gini(), npri.Empirical([1, 3], weights=[3, 1])).round(12))
+        0.25
+
+    References:
+        Efron and Tibshirani (1993), *An Introduction to the Bootstrap*.
     """
 
     x: Array

@@ -67,8 +67,17 @@ class GammaLaw(Law):
 class Gamma(Population):
     """The gamma population, with density ∝ x^(shape - 1) exp(-rate x). Text form `gamma:3`.
 
-    >>> float(npri.population_value(npri.Gini(), npri.Gamma(3)).round(12))
-    0.3125
+    Args:
+        shape: α, which alone sets every index: the larger, the more equal.
+        rate: One over the scale.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.population_value(npri.Gini(), npri.Gamma(3)).round(12))
+        0.3125
+
+    References:
+        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.
     """
 
     shape: Array
@@ -129,8 +138,18 @@ class GeneralizedGamma(Population):
 
     κ = 1 is the gamma, and κ = α the Weibull.
 
-    >>> float(npri.population_value(npri.Gini(), npri.GeneralizedGamma(3, 1, 2)).round(6))
-    0.237437
+    Args:
+        alpha: The shape.
+        rate: One over the scale.
+        kappa: The power: the smaller, the heavier the tail.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.population_value(npri.Gini(), npri.GeneralizedGamma(3, 1, 2)).round(6))
+        0.237437
+
+    References:
+        Stacy (1962), *Annals of Mathematical Statistics* 33.
     """
 
     alpha: Array

@@ -121,15 +121,20 @@ class _BetaPrimePower(Population):
 class GB2(_BetaPrimePower):
     """The generalized beta law of the second kind, with density ∝ x^(ap - 1) / (1 + x^a)^(p + q).
 
-    It has a Pareto tail of exponent a q, which must pass 1 (McDonald, *Econometrica*, 1984). Text form `gb2:2.8,1,1.7`.
+    It has a Pareto tail of exponent a q, which must pass 1. Text form `gb2:2.8,1,1.7`.
 
     Args:
         a: The power: the larger, the more equal.
         p: The shape of the lower tail.
         q: The shape of the upper tail.
 
-    >>> float(npri.population_value(npri.Gini(), npri.GB2(4, 1, 1)).round(12))  # the log-logistic: 1 / a
-    0.25
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.population_value(npri.Gini(), npri.GB2(4, 1, 1)).round(12))  # the log-logistic: 1 / a
+        0.25
+
+    References:
+        McDonald (1984), *Econometrica* 52.
     """
 
     a: Array
@@ -151,10 +156,15 @@ class SinghMaddala(_BetaPrimePower):
 
     Args:
         a: The power.
-        q: The shape of the upper tail, whose exponent a q must pass 1 (Singh and Maddala, *Econometrica*, 1976).
+        q: The shape of the upper tail, whose exponent a q must pass 1.
 
-    >>> float(npri.population_value(npri.Gini(), npri.SinghMaddala(2.8, 1.7)).round(6))
-    0.288714
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.population_value(npri.Gini(), npri.SinghMaddala(2.8, 1.7)).round(6))
+        0.288714
+
+    References:
+        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.
     """
 
     a: Array
@@ -173,11 +183,16 @@ class Dagum(_BetaPrimePower):
     """The law with P(X ≤ x) = (1 + x^-a)^-p, which is `GB2(a, p, 1)` and Burr's III. Text form `dagum:3,0.8`.
 
     Args:
-        a: The exponent of the upper tail, which must pass 1 (Dagum, *Économie Appliquée*, 1977).
+        a: The exponent of the upper tail, which must pass 1.
         p: The shape of the lower tail.
 
-    >>> float(npri.population_value(npri.Gini(), npri.Dagum(3, 0.8)).round(6))
-    0.354819
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.population_value(npri.Gini(), npri.Dagum(3, 0.8)).round(6))
+        0.354819
+
+    References:
+        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.
     """
 
     a: Array

@@ -47,8 +47,16 @@ class _LogNormalLaw(Law):
 class LogNormal(Population):
     """The law of exp(σ Z) for a standard normal Z. Text form `lognormal:1`.
 
-    >>> float(npri.population_value(npri.Gini(), npri.LogNormal(1)).round(6))
-    0.5205
+    Args:
+        sigma: The standard deviation of log X.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.population_value(npri.Gini(), npri.LogNormal(1)).round(6))
+        0.5205
+
+    References:
+        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.
     """
 
     sigma: Array
@@ -101,8 +109,16 @@ class _ParetoLaw(Law):
 class Pareto(Population):
     """The law with P(X > x) = x^(-tail) for x ≥ 1, and tail > 1. Text form `pareto:3`.
 
-    >>> float(npri.population_value(npri.Gini(), npri.Pareto(3)).round(12))
-    0.2
+    Args:
+        tail: The exponent. The variance is finite only above 2.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.population_value(npri.Gini(), npri.Pareto(3)).round(12))
+        0.2
+
+    References:
+        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.
     """
 
     tail: Array

@@ -113,12 +113,19 @@ def sampling_distribution(
         A vector of `n_replicates` estimates, with NaN for a sample that has none. It is NumPy float64 unless a
         parameter or the key is a JAX array.
 
-    >>> def rmse(shape):
-    ...     population = npri.Gamma(shape)
-    ...     estimates = npri.sampling_distribution(npri.Gini(), population, 10, n_replicates=2000, key=0)
-    ...     return jnp.sqrt(jnp.mean((estimates - npri.population_value(npri.Gini(), population)) ** 2))
-    >>> round(float(jax.grad(rmse)(3.0)), 2)  # more equal populations are easier
-    -0.01
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import npri_jax as npri
+        >>> def rmse(shape):
+        ...     population = npri.Gamma(shape)
+        ...     estimates = npri.sampling_distribution(npri.Gini(), population, 10, n_replicates=2000, key=0)
+        ...     return jnp.sqrt(jnp.mean((estimates - npri.population_value(npri.Gini(), population)) ** 2))
+        >>> round(float(jax.grad(rmse)(3.0)), 2)  # more equal populations are easier
+        -0.01
+
+    References:
+        Morris, White and Crowther (2019), *Statistics in Medicine* 38.
     """
     index = parse_index(index) if isinstance(index, str) else require_index(index)
     population, words = read_population(population), key_words(key)

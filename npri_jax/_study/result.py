@@ -16,8 +16,7 @@ class Study:
     """The result of `simulate`: a row for each population, index, estimator and n. It prints as tables.
 
     A row has `population index n replicates true_value nonfinite`, and `estimator` if any were given. Each figure
-    has its Monte Carlo standard error in a column that ends in `_mcse` (Morris, White and Crowther, *Statistics in
-    Medicine*, 2019):
+    has its Monte Carlo standard error in a column that ends in `_mcse`:
 
     - `bias`, `rmse`, `relative_bias` (over the true value) and `empirical_se` (the estimates' standard deviation);
     - with several estimators, `relative_mse`, over that of the first on the same samples;
@@ -29,8 +28,13 @@ class Study:
         device: What the study ran on, such as `cpu` or `4 × NVIDIA A100`.
         confidence_level: Of its intervals.
 
-    >>> npri.simulate("gini", "gamma:1", [10, 20], n_replicates=1000, key=0).to_frame()["n"].tolist()
-    [10, 20]
+    Examples:
+        >>> import npri_jax as npri
+        >>> npri.simulate("gini", "gamma:1", [10, 20], n_replicates=1000, key=0).to_frame()["n"].tolist()
+        [10, 20]
+
+    References:
+        Morris, White and Crowther (2019), *Statistics in Medicine* 38.
     """
 
     def __init__(self, rows: list[dict[str, Any]], device: str = "", confidence_level: float = 0.95) -> None:

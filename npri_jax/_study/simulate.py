@@ -127,9 +127,14 @@ def simulate(
     Warns:
         RuntimeWarning: If some replicates gave no finite result. The table counts them.
 
-    >>> study = npri.simulate(npri.Gini(), npri.Gamma(1), 13, n_replicates=10_000, key=0)
-    >>> round(study.rows()[0]["rmse"], 2)  # exactly 1/12 in the limit
-    0.08
+    Examples:
+        >>> import npri_jax as npri
+        >>> study = npri.simulate(npri.Gini(), npri.Gamma(1), 13, n_replicates=10_000, key=0)
+        >>> round(study.rows()[0]["rmse"], 2)  # exactly 1/12 in the limit
+        0.08
+
+    References:
+        Morris, White and Crowther (2019), *Statistics in Medicine* 38.
     """
     plan = make_plan(
         indices, populations, sizes, n_replicates, key, intervals, confidence_level, n_resamples, dtype, estimators

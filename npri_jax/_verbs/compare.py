@@ -16,7 +16,7 @@ from npri_jax._input.labels import aligned, warn_of_rows
 from npri_jax._input.request import Given, Request, read
 from npri_jax._input.surveys import AnyDesign, Design, ReplicateDesign, in_order_of, labels_of, parsed_of
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, host_scope, is_traced, namespace
+from npri_jax._numerics.backend import Array, host_scope, is_traced, namespace, numpy_rules
 from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, one_of, whole_number
 from npri_jax._samples.designs import Replicates
 from npri_jax._verbs.differences import Relation, conclude, one_side
@@ -24,13 +24,14 @@ from npri_jax._verbs.errors import choose_way, error_work
 from npri_jax._verbs.execute import execute, with_options
 from npri_jax._verbs.intervals import check_resamples, tail_probability, warn_of_doubts
 from npri_jax._verbs.limits import Alternative, Recipe
+from npri_jax._verbs.pivots import Drawn
 from npri_jax._verbs.results import Comparison
 from npri_jax._verbs.traced import Work
 from npri_jax._verbs.variance import ERROR_RULES
 
 CompareMethod: TypeAlias = Literal["jackknife", "delta", "studentized"]
 _OF_EACH = ("counts", "weights", "clusters", "strata", "design", "domain")
-_compiled_conclude = jax.jit(conclude, static_argnums=(3, 4))
+_compiled_conclude = jax.jit(conclude, static_argnums=(4, 5))
 
 
 def _is_pair(value: Any) -> bool:
@@ -122,6 +123,31 @@ def _requests(index: Index, x: Any, y: Any, given: Given, paired: bool, words: A
     return requests
 
 
+def _pooled(index: Index, requests: list[Request], given: Given, recipe: Recipe, words: Array) -> list[Drawn]:
+    """For plain samples, resamples of each one's size from both together, each over its mean.
+
+    A small sample seldom shows the tail that makes its own estimate err, but a large one beside it may.
+    """
+    raws = [request.raw for request in requests]
+    if given.nan_policy == "omit" or any(
+        request.design or len(jax.tree.leaves(request.raw)) > 1 for request in requests
+    ):
+        return []
+    xp, batch = namespace(*(raw.x for raw in raws)), np.broadcast_shapes(*(raw.x.shape[:-1] for raw in raws))
+    with numpy_rules(), np.errstate(all="ignore"):
+        parts = [raw.x / raw.x.max(-1, keepdims=True) for raw in raws]
+        x = xp.concatenate([xp.broadcast_to(a / a.mean(-1, keepdims=True), (*batch, a.shape[-1])) for a in parts], -1)
+    plain = Given(
+        unbiased=given.unbiased, nan_policy="propagate", allow_negative=given.allow_negative, estimator=given.estimator
+    )
+    request = read(index, x, ERROR_RULES, plain, name="x and y together", output=requests[0].output)
+    check_resamples(request, recipe.resamples)
+    cores = [with_options(one_side, recipe._replace(size=raw.length), "independent") for raw in raws]
+    works = [Work(core, by_row=True, terms=recipe.resamples, resamples=recipe.resamples) for core in cores]
+    keys = [random.derive(words, random.Stream.SIDES, 2 + number) for number in (0, 1)]
+    return [execute(work, request, (key, None))[0] for work, key in zip(works, keys, strict=True)]
+
+
 def compare(
     index: Index,
     x: Data,
@@ -150,11 +176,18 @@ def compare(
 ) -> Comparison:
     """The index of `x` minus that of `y`, with an interval and a test.
 
+    Other arguments are as in `estimate`. If paired, "omit" leaves out both members of a pair.
+
     Args:
+        index: An index, such as `Gini()`.
+        x: The first sample.
+        y: The second.
+        confidence_level: Of the interval.
         paired: Whether x[i] and y[i] belong to one unit, as incomes before and after tax do.
         method: "jackknife" or "delta", as in `standard_error`, give a t test; independent samples use Welch's degrees
             of freedom. "studentized" is the bootstrap-t for independent samples, which holds its level better when
-            their sizes differ. It gives way to "jackknife" where the interval of that name does.
+            their sizes differ. It resamples from both together, each over its mean; with counts, weights, a design
+            or "omit", each from itself. It gives way to "jackknife" where the interval of that name does.
         alternative: "less" tests whether the index of x is below that of y, and "greater" whether it is above.
         n_resamples: For "studentized".
         key: For "studentized": a seed or JAX key.
@@ -163,18 +196,24 @@ def compare(
         design: With one design, x and y are two variables of that survey, or the same one twice.
         domain: A mask, or a pair of masks for two parts of one survey. Their covariance is allowed for.
 
-    Other arguments are as in `estimate`. If paired, "omit" leaves out both members of a pair.
-
     Returns:
         The `difference`, `low`, `high`, `standard_error`, `pvalue` and `method`.
 
     Warns:
         RuntimeWarning: If independent samples share cluster labels, and where `confidence_interval` warns.
 
-    >>> before = np.array([10.0, 20, 30, 50, 90, 200])
-    >>> result = npri.compare(npri.Gini(), before, 0.7 * before + 20, paired=True)
-    >>> float(result.difference.round(3)), bool(result.pvalue < 0.05)
-    (0.177, True)
+    Examples:
+        >>> import numpy as np
+        >>> import npri_jax as npri
+        >>> before = np.array([10.0, 20, 30, 50, 90, 200])
+        >>> result = npri.compare(npri.Gini(), before, 0.7 * before + 20, paired=True)
+        >>> float(result.difference.round(3)), bool(result.pvalue < 0.05)
+        (0.177, True)
+
+    References:
+        Efron and Tibshirani (1993), *An Introduction to the Bootstrap*.
+
+        Lumley (2010), *Complex Surveys*.
     """
     index, tail = require_index(index), tail_probability(confidence_level, alternative)
     count, resamples = (
@@ -192,17 +231,19 @@ def compare(
             'weights, use "jackknife".'
         )
     recipes = [Recipe(method, choose_way(one, method != "delta"), tail, count, alternative) for one in requests]
-    sides = []
+    sides, pooled = [], [] if words is None else _pooled(index, requests, given, recipes[0], words)
     for number, (request, recipe) in enumerate(zip(requests, recipes, strict=True)):
         work = error_work(with_options(one_side, recipe, relation), request, recipe.way)
         if resamples:
             check_resamples(request, count)
-            work = Work(work.core, by_row=True, terms=count, resamples=count)
+            own = 2 if pooled else count  # each sample then only gives its estimate and its error
+            core = with_options(one_side, recipe._replace(resamples=own), relation)
+            work = Work(core, by_row=True, terms=own, resamples=own)
         own_key = None if words is None else random.derive(words, random.Stream.SIDES, number)
         sides.append(execute(work, request, (own_key, request.design))[0])
         warn_of_doubts(request, sides[-1][1].variance if relation == "independent" else np.ones(()))
     output, recipe = requests[0].output, max(recipes, key=lambda recipe: recipe.way != "jackknife")
-    arguments: Any = *sides, requests[0].design if relation == "joint" else None, recipe, relation
+    arguments: Any = *sides, pooled, requests[0].design if relation == "joint" else None, recipe, relation
     if not output.on_host:
         return output.restore(_compiled_conclude(*arguments))
     with host_scope():

@@ -79,23 +79,31 @@ def decompose(
     """How much of an index lies within groups, and how much between them.
 
     The part between is the index that would be left if everyone had their group's mean. A generalized entropy
-    is that plus a weighted sum of the groups' own (Shorrocks, *Econometrica*, 1980). The Gini has a third part, for
-    groups whose values overlap (Pyatt, *Economic Journal*, 1976).
+    is that plus a weighted sum of the groups' own. The Gini has a third part, for
+    groups whose values overlap.
+
+    Other arguments are as in `standard_error`.
 
     Args:
+        x: The observations.
         index: `Gini()`, `Theil()`, `MeanLogDeviation()` or a `GeneralizedEntropy`.
         groups: A label for each observation.
         method: As in `standard_error`. The jackknife decomposes again without each unit. Where that would take too
             long, as past 2,048 observations with no clusters, the result's `method` says "delta".
 
-    Other arguments are as in `standard_error`.
-
     Returns:
         The `total`, `within`, `between` and `overlap`, each with its `estimate` and `standard_error`.
 
-    >>> parts = npri.decompose(npri.Theil(), [1, 2, 3, 4, 10, 16], list("aaabbb"))
-    >>> [float(part.estimate.round(4)) for part in (parts.total, parts.within, parts.between)]
-    [0.3642, 0.1216, 0.2426]
+    Examples:
+        >>> import npri_jax as npri
+        >>> parts = npri.decompose(npri.Theil(), [1, 2, 3, 4, 10, 16], list("aaabbb"))
+        >>> [float(part.estimate.round(4)) for part in (parts.total, parts.within, parts.between)]
+        [0.3642, 0.1216, 0.2426]
+
+    References:
+        Shorrocks (1980), *Econometrica* 48.
+
+        Pyatt (1976), *Economic Journal* 86.
     """
     index, jackknife, (groups,) = require_index(index), is_jackknife(method), aligned(x, axis, groups=groups)
     given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata)

@@ -1,5 +1,6 @@
 """The error, interval and test of a difference between two estimates."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -25,7 +26,7 @@ def one_side(functional: Functional, sample: Sample, shared: Shared, recipe: Rec
     key, design = shared
     if recipe.method == "studentized":
         assert design is None or isinstance(design, Units)
-        drawn = resampled(functional, sample, design, key, recipe.resamples, recipe.way, True)[-1]
+        drawn = resampled(functional, sample, design, key, recipe.resamples, recipe.way, True, recipe.size)[-1]
         return drawn._replace(is_unfit=like(drawn.is_unfit, drawn.estimate))
     if relation == "independent":
         return estimate_and_spread(functional, sample, design, recipe.way)
@@ -57,10 +58,13 @@ def t_test(difference: Array, variation: Spread, tail: float) -> tuple[Array, ..
     return difference - half, difference + half, *(xp.where(way, beyond, 1 - beyond) for way in (is_above, ~is_above))
 
 
-def _bootstrap_test(first: Drawn, second: Drawn, recipe: Recipe) -> tuple[tuple[Array, ...], Array]:
-    """The same by the bootstrap-t, and whether that can be used. Two sides share the size of the pivot."""
+def _bootstrap_test(
+    first: Drawn, second: Drawn, drawn: Sequence[Drawn], recipe: Recipe
+) -> tuple[tuple[Array, ...], Array]:
+    """The same by the bootstrap-t on two sets of resamples, and whether that can be used. Two sides share the size of
+    the pivot."""
     xp, difference = namespace(first.estimate), first.estimate - second.estimate
-    pivots = studentized(first.moves - second.moves, first.variances + second.variances)
+    pivots = studentized(drawn[0].moves - drawn[1].moves, drawn[0].variances + drawn[1].variances)
     error = xp.hypot(first.linear_error, second.linear_error)
     seen, levels = (difference / or_one(error))[..., None], (recipe.tail, 1 - recipe.tail)
     if recipe.alternative == "two-sided":
@@ -85,13 +89,16 @@ def finished(
     return Comparison(difference, low, high, error, xp.where(is_none, 1, pvalue) + 0 * error, code)
 
 
-def conclude(first: Any, second: Any, design: Survey | None, recipe: Recipe, relation: Relation) -> Comparison:
+def conclude(
+    first: Any, second: Any, pooled: list[Drawn], design: Survey | None, recipe: Recipe, relation: Relation
+) -> Comparison:
+    """`pooled` may hold resamples of each size from both samples together."""
     with numpy_rules():
         variation = _joint(first, second, design) if relation == "joint" else welch(first[1], second[1])
         xp, error = namespace(variation.variance), variation.standard_error
         test, code = t_test(first[0] - second[0], variation, recipe.tail), method_code(recipe.way, error)
         if recipe.method == "studentized":
-            own, is_fit = _bootstrap_test(first, second, recipe)
+            own, is_fit = _bootstrap_test(first, second, pooled or (first, second), recipe)
             test = tuple(xp.where(is_fit, *both) for both in zip(own, test, strict=True))
             code = xp.where(is_fit, method_code(recipe.method, error), code)
         return finished((first[0], second[0]), test, error, recipe.alternative, code)

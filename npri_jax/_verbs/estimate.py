@@ -45,8 +45,7 @@ def estimate(
 ) -> Array:
     """Estimate an index: the U-statistic of its kernel, over m C times the sample mean.
 
-    The estimator is unbiased under gamma populations and consistent under others (Vila, Saulo and
-    Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma distribution*).
+    The estimator is unbiased under gamma populations and consistent under others.
     An index with no kernel, such as `Theil()`, is estimated by plug-in.
 
     Args:
@@ -75,12 +74,23 @@ def estimate(
         n_terms: For "incomplete": how many tuples; one million by default.
         key: For "incomplete": a seed or JAX key; 0 by default.
 
+    Returns:
+        The estimate, or an array of them for a batch.
+
     Raises:
         InputError: For negative, infinite, NaN, all-zero or too few values, and for a direct sum past the
             work limit. Under tracing, a bad row gives NaN instead.
 
-    >>> float(npri.estimate(npri.Gini(), [2, 6, 20], counts=[4, 2, 1]).round(12))
-    0.55
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Gini(), [2, 6, 20], counts=[4, 2, 1]).round(12))
+        0.55
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
+
+        Lehmann and Scheffé (1950), *Sankhyā* 10, for "gamma-umvue".
     """
     require_index(index)
     one_of("method", method, get_args(Method))

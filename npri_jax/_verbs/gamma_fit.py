@@ -56,9 +56,21 @@ def fit_gamma(
     With weights, the weighted likelihood is maximized. A batch gives arrays of parameters. Zeros and
     constant data are refused. Arguments are as in `estimate`.
 
-    >>> fit = npri.fit_gamma([1, 2, 3, 10])
-    >>> float(fit.shape.round(4)), float(fit.rate.round(4))
-    (1.5238, 0.3809)
+    Args:
+        x: Positive observations.
+
+    Returns:
+        The fitted `Gamma`.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> fit = npri.fit_gamma([1, 2, 3, 10])
+        >>> float(fit.shape.round(4)), float(fit.rate.round(4))
+        (1.5238, 0.3809)
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
     rules = Rules(2, "a gamma fit", zeros=NO_GAMMA_ZEROS, varied=True)
     request = read(None, x, rules, Given(axis, counts, weights, True, nan_policy, design, domain))
@@ -122,9 +134,24 @@ def goodness_of_fit(
     A p-value is (1 + the resamples that fit at least as badly) / (1 + `n_resamples`). There is no
     `weights` or `design`: the resamples are independent draws, which a weighted sample is not.
 
-    >>> result = npri.goodness_of_fit(npri.LogNormal(2).sample(0, 200), n_resamples=999)
-    >>> float(result.ad.pvalue)
-    0.001
+    Other arguments are as in `estimate`.
+
+    Args:
+        x: Positive observations.
+        n_resamples: The samples drawn from the fit.
+        key: A seed or JAX key.
+
+    Returns:
+        The `fit`, and the tests `ks`, `cvm` and `ad`.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> result = npri.goodness_of_fit(npri.LogNormal(2).sample(0, 200), n_resamples=999)
+        >>> float(result.ad.pvalue)
+        0.001
+
+    References:
+        Stute, González Manteiga and Presedo Quindimil (1993), *Metrika* 40.
     """
     count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)

@@ -136,7 +136,12 @@ def confidence_interval(
 ) -> ConfidenceInterval:
     """An interval for an index, within the index's range. It needs m + 1 observations.
 
+    Other arguments are as in `estimate`.
+
     Args:
+        index: An index, such as `Gini()`.
+        x: The observations.
+        confidence_level: The chance that the interval should cover.
         method: One of
 
             - "studentized": bootstrap-t with jackknife errors. It covers best without a model. Where a few
@@ -157,8 +162,6 @@ def confidence_interval(
         clusters: As in `standard_error`. The bootstrap then resamples clusters, rescaled as by Rao and Wu.
         strata: As in `standard_error`.
 
-    Other arguments are as in `estimate`.
-
     Returns:
         The `estimate`, `low`, `high`, the `method` that was used, and the jackknife's `standard_error`; "delta" and
         "parametric" give their own.
@@ -167,9 +170,19 @@ def confidence_interval(
         RuntimeWarning: Where no method covers: for an error of zero on unequal values, a handful of pairs behind an
             `Indicator`, or one cluster with most of the weight. Traced input cannot be checked.
 
-    >>> interval = npri.confidence_interval(npri.Gini(), [1, 2, 3, 10], method="gamma-exact")
-    >>> float(interval.low.round(3)), float(interval.high.round(3))
-    (0.295, 0.821)
+    Examples:
+        >>> import npri_jax as npri
+        >>> interval = npri.confidence_interval(npri.Gini(), [1, 2, 3, 10], method="gamma-exact")
+        >>> float(interval.low.round(3)), float(interval.high.round(3))
+        (0.295, 0.821)
+
+    References:
+        Efron and Tibshirani (1993), *An Introduction to the Bootstrap*.
+
+        Rao and Wu (1988), *Journal of the American Statistical Association* 83.
+
+        Rubin (1981), *Annals of Statistics* 9, and Hill (1975), *Annals of Statistics* 3, for the parts of "pareto-
+        tail".
     """
     require_index(index)
     one_of("method", method, METHODS)

@@ -32,6 +32,8 @@ class Recipe(NamedTuple):
     """The probability beyond each limit."""
     resamples: int
     alternative: Alternative = "two-sided"
+    size: int = 0
+    """Of each resample, if it is less than the sample's."""
 
 
 def in_range(bounds: tuple[Real, Real], estimate: Array, low: Array, high: Array, side: str) -> tuple[Array, Array]:
@@ -90,7 +92,7 @@ def _bca_levels(moves: Array, skew: Array, tail: float) -> list[Array]:
 
 
 def bootstrap_interval(functional: Functional, sample: Sample, shared: Shared, recipe: Recipe) -> ConfidenceInterval:
-    xp, (key, design), (method, way, tail, count, _) = namespace(sample.x), shared, recipe
+    xp, (key, design), (method, way, tail, count, *_) = namespace(sample.x), shared, recipe
     assert design is None or isinstance(design, Units)
     sample, design, effects, drawn = resampled(functional, sample, design, key, count, way, method == "studentized")
     estimate, levels = drawn.estimate, [tail, 1 - tail]

@@ -55,7 +55,14 @@ def _is_unfit(sample: Sample, design: Units | None) -> Array:
 
 
 def resampled(
-    functional: Functional, sample: Sample, design: Units | None, key: Array, count: int, way: Way, studentize: bool
+    functional: Functional,
+    sample: Sample,
+    design: Units | None,
+    key: Array,
+    count: int,
+    way: Way,
+    studentize: bool,
+    size: int = 0,
 ) -> tuple[Sample, Units | None, Array, Drawn]:
     """One row sorted, its design to match, its effects, and its bootstrap."""
     xp, permutation = namespace(sample.x), ascending(sample, break_ties=True)
@@ -68,7 +75,7 @@ def resampled(
     spread = estimate_and_spread(functional, sample, design, way)[1] if reweights(design, way) else linear
     centre, is_unfit = plug_in_value(functional, sample), _is_unfit(sample, design)
     studentize = studentize and not (xp is np and is_unfit)
-    replicates, variances = bootstrap(functional, sample, design, effects.values, key, count, studentize)
+    replicates, variances = bootstrap(functional, sample, design, effects.values, key, count, studentize, size)
     # Ties with the centre are common in small samples, and rounding must not break them.
     rounding = (1e-13 if is_double(centre) else 1e-6) * xp.abs(centre)
     moves = xp.where(xp.abs(replicates - centre) <= rounding, 0, replicates - centre)

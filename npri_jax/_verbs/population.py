@@ -79,11 +79,24 @@ def population_value(index: Index, population: Population | Any) -> Array:
     under other populations, and for custom pair kernels, a quadrature. These are good to about 1e-10. A
     custom kernel with m > 2 takes quasi-Monte Carlo on 2¹⁸ points, good to about 1e-5 if it is continuous.
 
+    Args:
+        index: An index, such as `Gini()`.
+        population: A built-in population, or a frozen SciPy distribution.
+
+    Returns:
+        The index, in the shape of the population's parameters.
+
     Raises:
         InputError: If a moment that the index needs is infinite. Under tracing it is NaN.
 
-    >>> float(npri.population_value(npri.SCV(), npri.Gamma(2)))
-    0.2
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.population_value(npri.SCV(), npri.Gamma(2)))
+        0.2
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
     if isinstance(population := as_population(population), Empirical):
         return estimate(index, population.x, weights=population.weights, unbiased=False)
@@ -99,12 +112,25 @@ def asymptotic_variance(index: Index, population: Population | Any) -> Array:
 
     A custom kernel with m > 2 takes quasi-Monte Carlo, good to about 0.1%.
 
+    Args:
+        index: An index, such as `Gini()`.
+        population: A built-in population, or a frozen SciPy distribution.
+
+    Returns:
+        The variance, in the shape of the population's parameters.
+
     Raises:
         InputError: If the variance, or another moment that it needs, is infinite, or so large that rounding
             would swamp the result. Under tracing it is NaN.
 
-    >>> float(npri.asymptotic_variance(npri.Gini(), npri.Gamma(1)).round(10))
-    0.0833333333
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.asymptotic_variance(npri.Gini(), npri.Gamma(1)).round(10))
+        0.0833333333
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
     """
     if isinstance(population := as_population(population), Empirical):
         weights, values = population.weights, influence(index, population.x, weights=population.weights, unbiased=False)
@@ -150,8 +176,22 @@ def exact_variance(index: Index, gamma: Gamma, n: Data) -> Array:
     The estimate is independent of the sample mean, so its variance is that of a U-statistic, by
     Hoeffding's formula, over E X̄². For pair kernels, and order-statistic indices with m ≤ 64.
 
-    >>> float(np.sqrt(npri.exact_variance(npri.SCV(), npri.Gamma(3), 10)).round(7))
-    0.0562038
+    Args:
+        index: An index with a kernel.
+        gamma: The population.
+        n: The sample size.
+
+    Returns:
+        The variance of the U-statistic estimate.
+
+    Examples:
+        >>> import numpy as np
+        >>> import npri_jax as npri
+        >>> float(np.sqrt(npri.exact_variance(npri.SCV(), npri.Gamma(3), 10)).round(7))
+        0.0562038
+
+    References:
+        Hoeffding (1948), *Annals of Mathematical Statistics* 19.
     """
     _require_gamma(gamma)
     sizes, m = real_array("n", n), functional_of(require_index(index), np.dtype(float)).least_n
@@ -165,8 +205,21 @@ def exact_variance(index: Index, gamma: Gamma, n: Data) -> Array:
 def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
     """The least n at which the square root of `exact_variance` is at most `standard_error`.
 
-    >>> npri.sample_size(npri.Gini(), npri.Gamma(1), standard_error=0.01)
-    835
+    Args:
+        index: An index with a kernel.
+        gamma: The population.
+        standard_error: The most that is wanted.
+
+    Returns:
+        The sample size.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> npri.sample_size(npri.Gini(), npri.Gamma(1), standard_error=0.01)
+        835
+
+    References:
+        Hoeffding (1948), *Annals of Mathematical Statistics* 19.
     """
     _require_gamma(gamma)
     target = above("standard_error", standard_error)

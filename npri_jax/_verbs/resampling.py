@@ -60,12 +60,12 @@ def _count(picks: Array, bins: int) -> Array:
     return counts[:size].reshape(-1, bins)
 
 
-def _equal_chances(key: Array, numbers: Array, size: Real, n: int) -> Array:
-    """`size` draws from the first `size` of n positions."""
-    xp = namespace(key, numbers, size)
+def _equal_chances(key: Array, numbers: Array, size: Real, present: Real, n: int) -> Array:
+    """`size` draws from the first `present` of n positions, which are no fewer."""
+    xp = namespace(key, numbers, present)
     pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
     words = random.bits(key, pairs[None, :], numbers[:, None])
-    picks = [xp.where(2 * pairs + i < size, random.scale_word(word, size), n) for i, word in enumerate(words)]
+    picks = [xp.where(2 * pairs + i < size, random.scale_word(word, present), n) for i, word in enumerate(words)]
     return _count(xp.concatenate(picks, axis=-1), n)
 
 
@@ -78,11 +78,11 @@ def _multinomial(key: Array, numbers: Array, counts: Array) -> Array:
     return jax.vmap(draw)(numbers)
 
 
-def _plain_counts(sample: Sample, key: Array, numbers: Array) -> Array:
+def _plain_counts(sample: Sample, key: Array, numbers: Array, size: Real | None) -> Array:
     if sample.repeats and sample.float_counts is not None:
         return _multinomial(key, numbers, sample.float_counts)
-    size = np.uint32(sample.length) if sample.counts is None else (sample.counts > 0).sum().astype(np.uint32)
-    return _equal_chances(key, numbers, size, sample.length)
+    present = np.uint32(sample.length) if sample.counts is None else (sample.counts > 0).sum().astype(np.uint32)
+    return _equal_chances(key, numbers, present if size is None else size, present, sample.length)
 
 
 class _RescaledUnits:
@@ -139,16 +139,20 @@ class _RescaledUnits:
 
 
 def _replicates(
-    studentize: bool, functional: Functional, sample: Sample, shared: tuple[Units | None, Array, Array], numbers: Array
+    studentize: bool,
+    functional: Functional,
+    sample: Sample,
+    shared: tuple[Units | None, Array, Array, Real | None],
+    numbers: Array,
 ) -> tuple[Array, Array | None]:
-    design, effects, key = shared
+    design, effects, key, size_of_each = shared
     xp, statistic = namespace(sample.x), functional.bind(sample, resampling=True)
     units = None if design is None else _RescaledUnits(sample, design, effects)
     centre = None if design is None else plug_in_value(functional, sample)
 
     def block(numbers: Array) -> tuple[Array, Array | None]:
         if units is None:
-            counts = _plain_counts(sample, key, numbers)
+            counts = _plain_counts(sample, key, numbers, size_of_each)
             resample = dataclasses.replace(sample, counts=counts, repeats=True, is_resample=not sample.repeats)
         else:
             resample = units.resample(times := units.times(key, numbers))
@@ -215,10 +219,12 @@ def bootstrap(
     key: Array,
     count: int,
     studentize: bool,
+    size: int = 0,
 ) -> tuple[Array, Array | None]:
-    """Replicates of the estimate and, if `studentize`, their jackknife variances."""
+    """Replicates of the estimate and, if `studentize`, their jackknife variances. `size` is as in `Recipe`."""
     key, (calls, length) = random.derive(key, random.Stream.RESAMPLE), host_calls(sample, count)
     if calls:
         design = None if design is None else design.padded(length)
         sample, effects = padded(sample, length), pad_last(effects, 0, length - sample.length)
-    return run_resamples(_CORES[studentize], functional, sample, (design, effects, key), count, calls)
+    shared = design, effects, key, np.uint32(size) if size else None
+    return run_resamples(_CORES[studentize], functional, sample, shared, count, calls)

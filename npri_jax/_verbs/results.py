@@ -33,9 +33,20 @@ class NamesItsMethod:
 
 
 class ConfidenceInterval(NamesItsMethod, Tree):
-    """An estimate with its interval, and the `method` that gave it.
+    """The result of `confidence_interval`: a pytree whose fields have the batch's shape.
 
-    `replicates` holds the resampled estimates along its last axis, or None if nothing was resampled.
+    Attributes:
+        estimate: Of the index.
+        low: The lower limit.
+        high: The upper limit.
+        standard_error: Of the estimate.
+        replicates: The resampled estimates, along the last axis; None if nothing was resampled.
+        method: The one that was used, which is not always the one asked for; an array if the rows of a batch differ.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> npri.confidence_interval(npri.Gini(), [1, 2, 3, 10], method="delta").method
+        'delta'
     """
 
     estimate: Array
@@ -48,7 +59,21 @@ class ConfidenceInterval(NamesItsMethod, Tree):
 
 
 class Comparison(NamesItsMethod, Tree):
-    """The index of x minus that of y, its interval, the p-value for no difference, and the `method` that gave them."""
+    """The result of `compare`: a pytree whose fields have the batch's shape.
+
+    Attributes:
+        difference: The index of x less that of y.
+        low: Its lower limit.
+        high: Its upper limit.
+        standard_error: Of the difference.
+        pvalue: For no difference.
+        method: The one that was used.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.compare(npri.Gini(), [1, 2, 3, 10], [2, 4, 6, 20]).pvalue)
+        1.0
+    """
 
     difference: Array
     low: Array
@@ -65,9 +90,19 @@ class Part(Tree):
 
 
 class Decomposition(NamesItsMethod, Tree):
-    """An index and the parts that add up to it, each with its `estimate` and `standard_error`.
+    """The result of `decompose`. Each part has an `estimate` and a `standard_error`.
 
-    `overlap` is the Gini's, and None for the entropies. `method` names the way to the errors.
+    Attributes:
+        total: The index, which the other parts add up to.
+        within: The part within groups.
+        between: The part between their means.
+        overlap: The Gini's third part; None for the entropies.
+        method: The way to the errors.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.decompose(npri.Gini(), [1, 2, 8, 9], list("aabb")).overlap.estimate.round(12))
+        0.0
     """
 
     total: Part
@@ -84,7 +119,19 @@ class FitTest(Tree):
 
 
 class GoodnessOfFit(Tree):
-    """The fitted `Gamma`, and the Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling tests."""
+    """The result of `goodness_of_fit`. Each test has a `statistic` and a `pvalue`.
+
+    Attributes:
+        fit: The fitted `Gamma`.
+        ks: The Kolmogorov-Smirnov test.
+        cvm: The Cramér-von Mises test.
+        ad: The Anderson-Darling test.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.goodness_of_fit([1, 2, 3, 10]).fit.shape.round(4))
+        1.5238
+    """
 
     fit: Gamma
     ks: FitTest

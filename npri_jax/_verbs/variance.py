@@ -59,8 +59,24 @@ def influence(
     An omitted value gets NaN, and one of zero weight or count, or outside the domain, gets 0.
     Other arguments are as in `estimate`.
 
-    >>> npri.influence(npri.Gini(), [1, 2, 3, 10]).round(3)
-    array([ 0.271, -0.042, -0.188, -0.042])
+    Args:
+        index: An index, such as `Gini()`.
+        x: The observations.
+        method: "delta" or "jackknife".
+
+    Returns:
+        An array in the shape of `x`.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> npri.influence(npri.Gini(), [1, 2, 3, 10]).round(3)
+        array([ 0.271, -0.042, -0.188, -0.042])
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
+
+        Efron and Tibshirani (1993), *An Introduction to the Bootstrap*.
     """
     jackknife = is_jackknife(method)
     rules = ERROR_RULES if jackknife else Rules(0, "")
@@ -96,7 +112,11 @@ def standard_error(
 ) -> Array:
     """The standard error of `estimate`, at about the cost of the estimate. It needs m + 1 observations.
 
+    Other arguments are as in `estimate`.
+
     Args:
+        index: An index, such as `Gini()`.
+        x: The observations.
         method: "jackknife" is the exact delete-one jackknife. With clusters it deletes each cluster, as R's JK1 and
             JKn do, and under a `ReplicateDesign` it uses the replicates. "delta" is the paper's delta method, and
             under a design the linearization of R's survey package.
@@ -105,13 +125,21 @@ def standard_error(
         design: A `Design` or `ReplicateDesign`, in place of `weights`, `clusters` and `strata`.
         domain: A mask of the rows to estimate on. The others still count in the design.
 
+    Returns:
+        The standard error, or an array of them for a batch.
+
     Warns:
         RuntimeWarning: If there are too many clusters to delete each, so that the jackknife is linearized.
 
-    Other arguments are as in `estimate`.
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.standard_error(npri.Gini(), [1, 2, 3, 10]).round(4))
+        0.2389
 
-    >>> float(npri.standard_error(npri.Gini(), [1, 2, 3, 10]).round(4))
-    0.2389
+    References:
+        Efron and Tibshirani (1993), *An Introduction to the Bootstrap*.
+
+        Lumley (2010), *Complex Surveys*.
     """
     jackknife = is_jackknife(method)
     given = Given(

@@ -26,12 +26,22 @@ def _label(row: Mapping[str, Any], rows: Rows, columns: tuple[str, ...]) -> str:
 
 
 def intervals(results: Mapping[Any, ConfidenceInterval] | Rows, *, ax: Axes | None = None) -> Axes:
-    """Estimates with their intervals, from a mapping of labels to results or from rows of `npri analyze`.
+    """Estimates with their intervals.
 
-    >>> x = npri.Gamma(3).sample(0, 50)
-    >>> ax = npri_jax.plot.intervals({i: npri.confidence_interval(i, x) for i in (npri.Gini(), npri.SCV())})
-    >>> [label.get_text() for label in ax.get_yticklabels()]
-    ['gini', 'scv']
+    Args:
+        results: A mapping from labels to results of `confidence_interval`, or the rows of `analyze`.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> from npri_jax import plot
+        >>> x = npri.Gamma(3).sample(0, 50)
+        >>> ax = plot.intervals({i: npri.confidence_interval(i, x) for i in (npri.Gini(), npri.SCV())})
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['gini', 'scv']
     """
     if isinstance(results, Mapping):
         labels, values = list(results), [(r.estimate, r.low, r.high) for r in results.values()]
@@ -78,21 +88,67 @@ def _against_n(study: Study | Rows, columns: dict[str, str], ylabel: str, ax: Ax
 
 
 def bias(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
-    """Bias against n, from a study or some of its rows."""
+    """Bias against n, with bars of two Monte Carlo errors.
+
+    Args:
+        study: A `Study`, or some of its rows.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> from npri_jax import plot
+        >>> study = npri.simulate("gini", "gamma:3", [5, 10], n_replicates=500, key=0)
+        >>> plot.bias(study).get_xlabel()
+        'n'
+    """
     ax = _against_n(study, {"bias": ""}, "bias", ax)
     ax.axhline(0, color="0.6", linewidth=1, linestyle="--")
     return ax
 
 
 def rmse(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
-    """RMSE against n, from a study or some of its rows."""
+    """RMSE against n, with bars of two Monte Carlo errors.
+
+    Args:
+        study: A `Study`, or some of its rows.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> from npri_jax import plot
+        >>> study = npri.simulate("gini", "gamma:3", [5, 10], n_replicates=500, key=0)
+        >>> plot.rmse(study).get_xlabel()
+        'n'
+    """
     ax = _against_n(study, {"rmse": ""}, "RMSE", ax)
     ax.set_ylim(bottom=0)
     return ax
 
 
 def relative_mse(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
-    """Each estimator's mean squared error over the first one's, against n."""
+    """Each estimator's mean squared error over the first one's, against n.
+
+    Args:
+        study: A `Study`, or some of its rows.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> from npri_jax import plot
+        >>> both = ["u-statistic", "plug-in"]
+        >>> study = npri.simulate("gini", "gamma:3", [5, 10], n_replicates=500, key=0, estimators=both)
+        >>> plot.relative_mse(study).get_xlabel()
+        'n'
+    """
     if "relative_mse" not in (study.rows() if isinstance(study, Study) else study)[0]:
         raise InputError("This study compares no estimators. Run simulate with estimators=[...].")
     return _against_n(study, {"relative_mse": ""}, "relative MSE", ax)
@@ -101,7 +157,20 @@ def relative_mse(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
 def coverage(study: Study | Rows, *, confidence_level: float = USUAL_LEVEL, ax: Axes | None = None) -> Axes:
     """Coverage against n for each interval method, with a line at the nominal level.
 
-    A study knows its level; for rows, give it.
+    Args:
+        study: A `Study`, or some of its rows.
+        confidence_level: For rows; a study knows its own.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> from npri_jax import plot
+        >>> study = npri.simulate("gini", "gamma:3", [5, 10], n_replicates=500, key=0, intervals="delta")
+        >>> plot.coverage(study).get_xlabel()
+        'n'
     """
     if isinstance(study, Study) and is_default(confidence_level):
         confidence_level = study.confidence_level
@@ -115,7 +184,22 @@ def coverage(study: Study | Rows, *, confidence_level: float = USUAL_LEVEL, ax: 
 
 
 def index_curve(indices: Index | Sequence[Index], shapes: Any = None, *, ax: Axes | None = None) -> Axes:
-    """The value of each index under gamma populations, against the shape α (0.05 to 50 by default)."""
+    """The value of each index under gamma populations, against the shape α.
+
+    Args:
+        indices: One or several.
+        shapes: By default, from 0.05 to 50.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> from npri_jax import plot
+        >>> len(plot.index_curve([npri.Gini(), npri.SCV()]).lines)
+        2
+    """
     shapes = np.geomspace(0.05, 50, 100) if shapes is None else np.asarray(shapes, float)
     ax = axes(ax, "gamma shape α", "index")
     for index in [indices] if isinstance(indices, Index) else indices:

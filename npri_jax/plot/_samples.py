@@ -66,8 +66,13 @@ def lorenz(
     Returns:
         The axes.
 
-    >>> npri_jax.plot.lorenz([1, 2, 3, 10]).get_xlabel()
-    'share of the population, poorest first'
+    Examples:
+        >>> from npri_jax import plot
+        >>> plot.lorenz([1, 2, 3, 10]).get_xlabel()
+        'share of the population, poorest first'
+
+    References:
+        Lorenz (1905), *Publications of the American Statistical Association* 9.
     """
     survey: Any = {"design": design, "domain": domain, "allow_negative": allow_negative}
     (values, shares), band = _sorted(x, counts, weights, **survey), []
@@ -102,7 +107,27 @@ def _fitted(x: Any, counts: Any, weights: Any) -> tuple[Array, Array, Any, str]:
 def gamma_histogram(
     x: Data, *, counts: Data | None = None, weights: Data | None = None, ax: Axes | None = None
 ) -> Axes:
-    """A histogram with the fitted gamma density."""
+    """A histogram with the fitted gamma density.
+
+    Args:
+        x: Positive observations.
+        counts: Frequencies.
+        weights: Sampling weights.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> from npri_jax import plot
+        >>> plot.gamma_histogram(npri.Gamma(3).sample(0, 50)).get_ylabel()
+        'density'
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
+    """
     values, shares, law, name = _fitted(x, counts, weights)
     ax = axes(ax, "value", "density")
     bins = int(np.clip(2 * len(values) ** (1 / 3) + 2, 5, 80))
@@ -118,7 +143,27 @@ def gamma_histogram(
 
 
 def gamma_ecdf(x: Data, *, counts: Data | None = None, weights: Data | None = None, ax: Axes | None = None) -> Axes:
-    """The empirical distribution function with the fitted gamma one."""
+    """The empirical distribution function with the fitted gamma one.
+
+    Args:
+        x: Positive observations.
+        counts: Frequencies.
+        weights: Sampling weights.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> from npri_jax import plot
+        >>> plot.gamma_ecdf(npri.Gamma(3).sample(0, 50)).get_ylabel()
+        'cumulative probability'
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
+    """
     values, shares, law, name = _fitted(x, counts, weights)
     ax, shown = axes(ax, "value", "cumulative probability"), _thinned(len(values))
     ax.step([values[0], *values[shown]], [0, *np.cumsum(shares)[shown]], where="post", color="0.3", label="sample")
@@ -130,7 +175,27 @@ def gamma_ecdf(x: Data, *, counts: Data | None = None, weights: Data | None = No
 
 
 def gamma_qq(x: Data, *, counts: Data | None = None, weights: Data | None = None, ax: Axes | None = None) -> Axes:
-    """A normal QQ plot of the quantile residuals Φ⁻¹(F(x)) under the fitted gamma F."""
+    """A normal QQ plot of the quantile residuals Φ⁻¹(F(x)) under the fitted gamma F.
+
+    Args:
+        x: Positive observations.
+        counts: Frequencies.
+        weights: Sampling weights.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> from npri_jax import plot
+        >>> plot.gamma_qq(npri.Gamma(3).sample(0, 50)).get_ylabel()
+        'quantile residual'
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
+        distribution*.
+    """
     values, shares, law, _ = _fitted(x, counts, weights)
     ax, shown = axes(ax, "normal quantile", "quantile residual"), _thinned(len(values))
     lower, upper = (np.maximum(tail(values[shown]), 1e-300) for tail in (law.cdf, law.sf))
