@@ -73,6 +73,11 @@ def programs() -> dict[str, Program]:
         "SCV interval, n = 20,000": verb(interval, scv, 20_000),
         "Indicator interval, n = 20,000": verb(interval, npri.Indicator(0.3), 20_000),
         "Theil interval, clusters, n = 20,000": verb(interval, theil, 20_000, clusters=clusters),
+        "Gini pareto-tail, n = 20,000": verb(interval, gini, 20_000, method="pareto-tail"),
+        "Theil gamma-umvue, 1e5 × 50": verb(npri.estimate, theil, 10**5, 50, estimator="gamma-umvue"),
+        "Gini sampling distribution, 1e6 × 50": Program(
+            lambda a: npri.sampling_distribution(gini, npri.GB2(a[0], 1, 2), 50, n_replicates=10**6, key=0), (1,), 8960
+        ),
         "SCV intervals by vmap, 1,000 × 100": verb(mapped, scv, 1000, 100),
         "goodness of fit, n = 20,000": Program(
             npri.goodness_of_fit, (20_000,), 8960

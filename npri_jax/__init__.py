@@ -41,23 +41,18 @@ from npri_jax._verbs.variance import influence, standard_error
 
 __version__ = "0.1.0"
 
-__all__ = ["SCV", "Asymmetric", "Custom", "Index", "Indicator", "Power", "Product", "Shannon"]
-__all__ += ["ExtendedGini", "Gini", "Linear", "LinearOrderStatistic", "Maximum", "Minimum", "MthGini", "SGini"]
-__all__ += ["Hoover", "Palma", "Share", "ShareRatio"]
-__all__ += ["Atkinson", "CoefficientOfVariation", "GeneralizedEntropy", "MeanLogDeviation", "Theil"]
-__all__ += [
-    "GB2",
-    "Dagum",
-    "Empirical",
-    "Gamma",
-    "GeneralizedGamma",
-    "LogNormal",
-    "Pareto",
-    "Population",
-    "SinghMaddala",
-]
-__all__ += ["compare", "confidence_interval", "estimate", "fit_gamma", "goodness_of_fit", "influence", "standard_error"]
-__all__ += ["Analysis", "Decomposition", "analyze", "decompose"]
-__all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size"]
+# In the order of the reference.
+__all__ = ["analyze", "estimate"]
+__all__ += ["confidence_interval", "standard_error"]
+__all__ += ["compare", "decompose", "fit_gamma", "goodness_of_fit", "influence"]
 __all__ += ["sampling_distribution", "simulate"]
-__all__ += ["Comparison", "ConfidenceInterval", "Design", "GoodnessOfFit", "InputError", "ReplicateDesign", "Study"]
+__all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size"]
+__all__ += ["Design", "ReplicateDesign"]
+__all__ += ["ExtendedGini", "Gini", "LinearOrderStatistic", "MthGini", "SGini"]
+__all__ += ["Atkinson", "CoefficientOfVariation", "GeneralizedEntropy", "MeanLogDeviation", "Theil"]
+__all__ += ["Hoover", "Palma", "Share", "ShareRatio"]
+__all__ += ["SCV", "Asymmetric", "Indicator", "Linear", "Maximum", "Minimum", "Power", "Product", "Shannon"]
+__all__ += ["Custom", "Index"]
+__all__ += ["GB2", "Dagum", "Empirical", "Gamma", "GeneralizedGamma", "LogNormal", "Pareto", "SinghMaddala"]
+__all__ += ["Population"]
+__all__ += ["Analysis", "Comparison", "ConfidenceInterval", "Decomposition", "GoodnessOfFit", "InputError", "Study"]

@@ -40,6 +40,7 @@ def run_page(page, command=in_a_process):
     for language, body in BLOCK.findall(page.read_text(encoding="utf-8")):
         assert language in ("pycon", "console", "sh")
         if language == "pycon":
+            body = re.sub(r"\n\n(?=[^\n>])", "\n<BLANKLINE>\n", body)
             test = doctest.DocTestParser().get_doctest(body, names, page.name, str(page), 0)
             assert not (report := failures(test)), report
             names = test.globs

@@ -166,10 +166,16 @@ def test_every_kind_of_frame(frame, tmp_path):
     for other in others:
         found = npri.analyze(other, "income", GINI, ["area"], interval="delta", **DESIGN).to_frame()
         pd.testing.assert_frame_equal(found, expected)
-    for series in (frame.income, polars["income"]):
+    for series in (frame.income, polars["income"], frame.income.to_numpy()):
         assert npri.analyze(series, interval="delta").rows()[0]["estimate"] == pytest.approx(
             npri.estimate(GINI, series)
         )
+
+
+def test_dates_as_groups_and_filters():
+    frame = pd.DataFrame({"x": [1, 2, 4, 8], "day": pd.to_datetime(["2020-01-01"] * 3 + ["2020-01-02"])})
+    (row,) = npri.analyze(frame, "x", "gini", "day", where="day=2020-01-01").rows()
+    assert (row["group"], row["n"]) == ("2020-01-01 00:00:00", 3)
 
 
 def test_a_doubt_is_a_warning():
@@ -192,6 +198,7 @@ def test_a_doubt_is_a_warning():
         ({"replicate_weights": "a*", "replicate_kind": "sdr", **DESIGN}, "takes the place of --clusters"),
         ({"imputations": "area", "interval": "bca"}, "jackknife or delta"),
         ({"imputations": "area", "where": "area=a"}, "at least two"),
+        ({"interval": "pareto-tail", "clusters": "psu", "by": "area"}, "no other design"),
         ({"lonely": "merge"}, "--lonely must be one of"),
         ({"negative": "drop"}, "--negative must be one of"),
         ({"fpc": "age", "clusters": "psu"}, "fpc varies within"),

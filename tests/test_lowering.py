@@ -92,3 +92,18 @@ def test_draws_and_the_gamma_fit(dtype):
 def test_a_studys_steps(index, dtype):
     program = study(index, 50, 5000, ("studentized",))
     assert_lowers(program.function, jnp.ones(program.shape, dtype))
+
+
+@pytest.mark.slow
+def test_estimators_surveys_and_sampling_distributions(dtype):
+    def verbs(a, x):
+        design, gini = npri.Design(x, np.arange(12) // 2), npri.Gini()
+        laws = npri.Dagum(a, 1), npri.Empirical(x)
+        return (
+            [npri.standard_error(gini, x, estimator=name) for name in ("jackknife", "gamma-mle", "gamma-umvue")],
+            [npri.sampling_distribution(gini, law, 5, n_replicates=99, key=0) for law in laws],
+            npri.decompose(gini, x, np.arange(12) % 2, design=design),
+            npri.compare(gini, x, x[:5], method="studentized", n_resamples=20),
+        )
+
+    assert_lowers(verbs, dtype(3), jnp.ones(12, dtype))

@@ -83,3 +83,12 @@ def test_batches_and_tracing():
 def test_refusals(options):
     with pytest.raises(npri.InputError, match="does not go with"):
         interval(GINI, X, **options)
+
+
+@pytest.mark.slow
+def test_a_study_counts_unbounded_intervals(tmp_path):
+    options = {"key": 0, "intervals": "pareto-tail", "n_resamples": 39, "checkpoint": tmp_path / "c"}
+    for count in (100, 200):
+        (row,) = npri.simulate("cv", "pareto:3", 20, n_replicates=count, **options).rows()
+        assert (row["nonfinite_pareto-tail"], row["width_pareto-tail"]) == (0, np.inf)
+        assert row["coverage_pareto-tail"] > 0.95 - 4 * (0.05 * 0.95 / count) ** 0.5

@@ -48,7 +48,7 @@ def read_conditions(table: Table, where: list[str]) -> list[Condition]:
 
 
 def match_key(text: str) -> str:
-    return re.sub(r"^(-?[0-9]+)[.,]0{1,2}$", r"\1", fold(text))
+    return re.sub(r"^(-?[0-9]+)[.,]0{1,2}$", r"\1", fold(text)).removesuffix(" 00:00:00")
 
 
 def matching_cells(column: pd.Series, names: ValueLabels, wanted: list[str]) -> tuple[pd.Series, list[str], list[str]]:

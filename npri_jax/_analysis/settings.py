@@ -132,6 +132,8 @@ class Settings:
             raise InputError(
                 "--imputations combines standard errors, so it takes --interval jackknife or delta, and no --fit-gamma."
             )
+        if method == "pareto-tail" and (choice.has_design or choice.negative == "keep"):
+            raise InputError("--interval pareto-tail takes weights, but no other design and no negative values.")
         if choice.replication.columns and method not in ("studentized", "jackknife", "delta"):
             raise InputError(f"--interval {method} draws resamples, but replicate weights are a survey's own.")
         if (self.decompose or self.versus is not None) and not choice.by:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-import math
+import operator
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -150,7 +150,9 @@ def _gap_by_products(columns: Columns) -> Array:
     mean = columns.mean()
 
     def add(i: Array, logs: Array) -> Array:
-        return logs + log(math.prod(columns.rows(i * RANK_BLOCK + k, 1)[0] for k in range(RANK_BLOCK)))
+        return logs + log(
+            functools.reduce(operator.mul, (columns.rows(i * RANK_BLOCK + k, 1)[0] for k in range(RANK_BLOCK)))
+        )
 
     return log(mean) - columns.fold(add, 0 * mean) / like(columns.n, mean)
 

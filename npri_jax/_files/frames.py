@@ -25,6 +25,8 @@ def _from_arrow(table: Any) -> pd.DataFrame:
 
 def from_frame(frame: Any) -> Table:
     """Of pandas, Polars or Arrow, or a dict of columns. A pandas index serves as further columns, if it has names."""
+    if isinstance(frame, np.ndarray):
+        return from_array(frame)
     frame = frame.to_frame() if hasattr(frame, "to_frame") and not hasattr(type(frame), "columns") else frame
     frame = frame.collect() if hasattr(type(frame), "collect") else frame
     frame = frame.to_arrow() if hasattr(type(frame), "to_arrow") and not isinstance(frame, pd.DataFrame) else frame

@@ -37,7 +37,8 @@ def labels(column: pd.Series, names: ValueLabels | None = None) -> pd.Series:
     except (TypeError, NotImplementedError):  # cells that hold lists
         codes, distinct = pd.factorize(column.map(cell_text))
     is_simple = distinct.dtype.kind in "iu" or distinct.dtype == TEXT
-    texts = pd.Series(distinct if is_simple else list(map(cell_text, distinct.to_numpy())), dtype=TEXT)
+    values = distinct.to_numpy() if distinct.dtype.kind == "f" else distinct  # a float32 keeps its own digits
+    texts = pd.Series(distinct if is_simple else list(map(cell_text, values)), dtype=TEXT)
     odd = ~texts.str.fullmatch("[!-~]+(?: [!-~]+)*")
     texts = texts.mask(odd, texts[odd].map(_trimmed)) if odd.any() else texts
     if names:

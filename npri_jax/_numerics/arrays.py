@@ -113,6 +113,13 @@ def search(ordered: Array, queries: Array) -> Array:
     return np.array(list(map(np.ndarray.searchsorted, *rows))).reshape(*batch, -1)
 
 
+def search_unrolled(ordered: Array, queries: Array) -> Array:
+    """`search` in one short vector, with no loop for an accelerator to wait on."""
+    if on_host(ordered, queries):
+        return np.searchsorted(ordered, queries)
+    return jnp.searchsorted(ordered, queries, method="scan_unrolled")
+
+
 def pick(values: Array, places: Array) -> Array:
     """Each row's values at its places, which are clipped to the row. Leading axes broadcast."""
     xp, ndim = namespace(values, places), max(values.ndim, places.ndim)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from npri_jax._numerics.arrays import search_unrolled
 from npri_jax._numerics.backend import Array, like, namespace
 
 _NODES = chebyshev.chebpts1(14)
@@ -52,13 +53,14 @@ class LogDensityTable:
             coarse, self.edges = self.edges, np.sort(np.append(self.edges, middles[is_poor]))
         else:
             self.edges = coarse
+        jumps = np.abs(self.series[-2:]).sum(0) > 1  # a polynomial would overshoot in what is left of their panels
+        self.series[:, jumps] = np.outer(np.eye(len(_NODES))[0], np.log(np.exp(values[:, jumps]).mean(0)))
         self._digest = hashlib.sha256(self.edges.tobytes() + self.series.tobytes()).hexdigest()
 
     def __call__(self, u: Array) -> Array:
         xp, edges = namespace(u), like(self.edges, u)
         inside = xp.clip(u, edges[0], edges[-1])
-        found = xp.searchsorted(edges, inside, **({} if xp is np else {"method": "scan_unrolled"}))
-        panel = xp.clip(found - 1, 0, len(edges) - 2)
+        panel = xp.clip(search_unrolled(edges, inside) - 1, 0, len(edges) - 2)
         width = edges[panel + 1] - edges[panel]
         t, current, previous = 2 * (inside - edges[panel]) / xp.where(width > 0, width, 1) - 1, 0 * u, 0 * u
         for row in like(self.series[:0:-1], u):  # Clenshaw's recurrence

@@ -189,7 +189,7 @@ class Dagum(_BetaPrimePower):
     Examples:
         >>> import npri_jax as npri
         >>> float(npri.population_value(npri.Gini(), npri.Dagum(3, 0.8)).round(6))
-        0.354819
+        0.351388
 
     References:
         Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.

@@ -19,6 +19,7 @@ from npri_jax._populations.base import Population
 from npri_jax._populations.density import LogDensityTable
 from npri_jax._populations.empirical import Empirical
 from npri_jax._populations.law import Law, quantile_of
+from npri_jax._populations.table import look_up
 
 
 class _TabulatedLaw(Law):
@@ -98,38 +99,50 @@ def _discrete(frozen: Any) -> Population:
     return Empirical(values, frozen.pmf(values))
 
 
-@functools.lru_cache(maxsize=32)
-def _converted(frozen: Any) -> Population:
-    support = np.asarray(frozen.support(), float)
-    if support.shape != (2,) or not 0 <= support[0] < support[1]:
-        raise InputError(
-            f"A SciPy population needs single, valid parameters and no negative values; this {frozen.dist.name} has "
-            f"the support {support.tolist()}."
-        )
-    if hasattr(frozen, "pmf"):
-        return _discrete(frozen)
-    tails = 1 / (1 + np.exp(np.append(np.arange(0, 6, 0.5), np.arange(6, 35, 2.0))))
-    quantiles = np.log(np.append(frozen.ppf(tails), frozen.isf(tails[1:])))
-    density = LogDensityTable(lambda u: frozen.logpdf(np.exp(u)) + u, quantiles, np.log(support))
-    law, name = _TabulatedLaw(np.zeros(()), density), _name(frozen, quantiles)
+def _continuous(name: str, support: np.ndarray, logpdf: Any, cdf: Any, quantiles: np.ndarray) -> Population:
+    density = LogDensityTable(lambda u: logpdf(np.exp(u)) + u, quantiles, np.log(support))
+    law = _TabulatedLaw(np.zeros(()), density)
     if not law.has_moment(1):
         raise InputError(f"{name} has no finite mean: its tail falls as x^-{density.rates[1]:.3g}.")
-    panels = Panels.between(law.edges(1, 1.0))
+    panels, points = Panels.between(law.edges(1, 1.0)), np.geomspace(1e-3, 12, 2000)
     mass, mean = (panels.integral(np.exp(density(panels.nodes) + k * panels.nodes)) for k in (0, 1))
-    if not abs(float(mass) - 1) < 1e-7:
+    draws = np.exp(look_up(_TabulatedLaw(np.log(mean), density).table(np.float64), points)) * mean
+    misfit = float(np.abs(cdf(draws) + np.expm1(-points))[draws > 1e-300].max())
+    if not (abs(float(mass) - 1) < 1e-7 and misfit < 1e-5):
         raise InputError(
-            f"The density of {name} integrates to {mass:.9g} here, not to 1, so its indices would not be exact. Give "
-            "simulate an object with the methods sample(key, shape) and ppf."
+            f"{name} is too rough to tabulate: its density integrates to {mass:.9g}, and its draws would be off by "
+            f"{misfit:.1g} in probability. Give simulate an object with the methods sample(key, shape) and ppf."
         )
     return _Continuous(np.log(mean), density, name)
+
+
+@functools.lru_cache(maxsize=32)
+def _converted(frozen: Any) -> Population:
+    """SciPy's newer random variables have no `dist`, and other names for their quantile functions."""
+    support, is_classic = np.asarray(frozen.support(), float), hasattr(frozen, "dist")
+    if support.shape != (2,) or not 0 <= support[0] < support[1]:
+        raise InputError(
+            "A SciPy population needs single, valid parameters and no negative values; this one has the support "
+            f"{support.tolist()}."
+        )
+    if is_classic and hasattr(frozen, "pmf"):
+        return _discrete(frozen)
+    tails = 1 / (1 + np.exp(np.append(np.arange(0, 6, 0.5), np.arange(6, 35, 2.0))))
+    lower, upper = (frozen.ppf, frozen.isf) if is_classic else (frozen.icdf, frozen.iccdf)
+    quantiles = np.log(np.append(lower(tails), upper(tails[1:])))
+    name = _name(frozen, quantiles) if is_classic else " ".join(str(frozen).split())
+    return _continuous(name, support, frozen.logpdf, frozen.cdf, quantiles)
 
 
 def as_population(value: Any) -> Any:
     """A frozen SciPy distribution becomes a `Population`; anything else stays as it is."""
     stats = sys.modules.get("scipy.stats")
-    if stats is None or not isinstance(getattr(value, "dist", value), stats.rv_continuous | stats.rv_discrete):
+    kinds: Any = () if stats is None else (stats.rv_continuous, stats.rv_discrete)
+    is_newer = type(value).__module__.startswith("scipy.stats") and hasattr(value, "iccdf")
+    if not is_newer and not isinstance(getattr(value, "dist", value), kinds):
         return value
-    if not hasattr(value, "dist") and value.numargs:
+    if isinstance(value, kinds) and value.numargs:
         raise TypeError(f"Give the SciPy distribution its parameters: stats.{value.name}({value.shapes}).")
     with host_scope(), warnings.catch_warnings(action="ignore"):
-        return _converted(value if hasattr(value, "dist") else value())
+        convert = _converted.__wrapped__ if is_newer else _converted  # the newer ones can be changed
+        return convert(value() if isinstance(value, kinds) else value)

@@ -165,7 +165,7 @@ def cover(static: tuple[Tiling, Work, Rules, bool], shared: tuple[Functional, Ar
             low, high = lax.map(lambda row: limits(row[0], row[1], None), (x.T, keys.T))
         else:
             low, high = jax.vmap(functools.partial(limits, budget=max(1, tiling.budget // tiling.width)), 1)(x, keys)
-        finite = tile.wanted(tiling.width) & jnp.isfinite(high - low)
+        finite = tile.wanted(tiling.width) & ~jnp.isnan(high - low)  # an infinite limit is a result
         rounding = 8 * float(np.finfo(x.dtype).eps) * jnp.abs(truth)
         covers = (low <= truth + rounding) & (truth - rounding <= high)
         return jnp.where(finite, jnp.stack([jnp.ones_like(low), covers.astype(x.dtype), high - low]), 0).sum(-1)

@@ -32,7 +32,7 @@ class Progress:
 
     def to_json(self) -> dict[str, Any]:
         groups = [
-            {"done": done, "sums": [[None if v != v else v for v in row] for row in sums.tolist()]}
+            {"done": done, "sums": [[v if np.isfinite(v) else None for v in row] for row in sums.tolist()]}
             for done, sums in self.totals
         ]
         return {"true_values": self.truths.tolist(), "groups": groups}

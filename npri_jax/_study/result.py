@@ -119,7 +119,7 @@ def _row(plan: Plan, done: int, sums: np.ndarray, truth: float, truth_error: flo
     by_method = np.reshape(rest[PAIR_SUMS * (len(plan.estimators) > 1) :], (-1, INTERVAL_SUMS)).tolist()
     for method, (finite, covering, widths) in zip(plan.intervals, by_method, strict=True):
         row[f"coverage_{method}"], row[f"coverage_{method}_mcse"] = _mean_and_error(finite, covering, covering)
-        row[f"width_{method}"] = widths / finite if finite else math.nan
+        row[f"width_{method}"] = math.nan if not finite else widths / finite if math.isfinite(widths) else math.inf
         row[f"nonfinite_{method}"] = done - int(finite)
     row["relative_bias"] = bias / truth if truth else math.nan
     row["relative_bias_mcse"] = (

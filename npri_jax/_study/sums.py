@@ -20,7 +20,7 @@ PAIR_SUMS = 6
 """With several estimators. For a, this one's squared errors, and b, the first one's, where both are finite: their
 number, and the sums of a, b, a², b² and a b."""
 INTERVAL_SUMS = 3
-"""For each method: the number of finite intervals, how many of them cover, and the sum of their widths."""
+"""For each method: the number of intervals, how many of them cover, and the sum of their widths."""
 
 
 def sum_errors(tiling: Tiling, lines: Array, tiles: "Tiles", *estimates: Array) -> Array:

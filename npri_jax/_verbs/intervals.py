@@ -150,7 +150,7 @@ def confidence_interval(
             - "basic", "bca": like "studentized", centred on the plug-in value.
             - "jackknife", "delta": t quantiles, on the logit scale of the index's range. No resampling.
             - "pareto-tail": a Bayesian bootstrap with a Pareto law in place of the √n largest values. It covers under
-              heavy tails, at up to twice the width. It takes weights, but no other design.
+              heavy tails, and is wider. It takes weights, but no other design.
             - "parametric": the paper's parametric bootstrap; the estimate is the index at the fitted shape.
             - "gamma-exact": exact at any n if the population is gamma.
 

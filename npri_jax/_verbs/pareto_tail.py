@@ -15,7 +15,7 @@ import numpy as np
 from npri_jax._families.protocol import Functional
 from npri_jax._input.clean import padded
 from npri_jax._numerics import random
-from npri_jax._numerics.arrays import cumsum, dot, pad_last
+from npri_jax._numerics.arrays import cumsum, dot, pad_last, search_unrolled
 from npri_jax._numerics.backend import Array, each, frozen, is_double, like, namespace
 from npri_jax._numerics.elementary import exp_excess, log, or_one
 from npri_jax._samples.sample import Sample
@@ -63,8 +63,10 @@ def _exponents(tail: Tail, count: int) -> Array:
     logs = start + (stop - start) * like(np.linspace(0, 1, 129), start)
     drops = tail.k * exp_excess((logs[1:] + logs[:-1]) / 2)
     chances = pad_last(cumsum(xp.exp(drops.min() - drops)), 1, 0)
-    levels = like((np.arange(count) + 0.5) / count, start)
-    return xp.minimum(excess * xp.exp(-xp.interp(levels * chances[-1], chances, logs)), 1 - 1e-4)
+    levels = like((np.arange(count) + 0.5) / count, start) * chances[-1]
+    cell = xp.clip(search_unrolled(chances, levels) - 1, 0, len(drops) - 1)
+    within = (levels - chances[cell]) / or_one(chances[cell + 1] - chances[cell])
+    return xp.minimum(excess * xp.exp(-logs[cell] - within * (logs[1] - logs[0])), 1 - 1e-4)
 
 
 def _grid_weights(grid: Array, xi: Array) -> Array:
