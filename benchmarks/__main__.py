@@ -1,12 +1,15 @@
 """Run every benchmark, each in a fresh process, and print the tables."""
 
 import argparse
+import compileall
 import json
 import sys
+from pathlib import Path
 from typing import Any
 
 import jax
 
+import npri_jax
 from benchmarks import estimators, first_calls, harness, races, scaling, surveys, traced
 from npri_jax._output.tables import as_text
 from npri_jax._schedule import core_count
@@ -71,6 +74,7 @@ def main() -> None:
     if options.child:
         print(json.dumps(run_here(options.names[0])))
         return
+    compileall.compile_dir(Path(npri_jax.__file__).parent, quiet=1)  # as an installation does
     rows = []
     for name in options.names or BENCHMARKS:
         print(f"running {name}", file=sys.stderr)

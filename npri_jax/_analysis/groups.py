@@ -107,7 +107,7 @@ def make_groups(selection: "Selection", choice: Choice) -> tuple[Group, list[Gro
     whole, groups = Group("all", []), [Group(label, []) for label in selection.labels]
     for survey in _surveys(selection, choice):
         members = np.flatnonzero(survey.groups >= 0)
-        members = members[np.argsort(survey.x[members], kind="stable")]
+        members = members[np.argsort(survey.x[members])]
         numbers = survey.groups[members].astype(np.min_scalar_type(len(groups)))
         ends = np.cumsum(np.bincount(numbers, minlength=len(groups)))[:-1]
         whole.parts.append(Part(survey, members))

@@ -1,5 +1,6 @@
 """What the text of one cell may be: a number, by a strict grammar, or a mark for a missing one."""
 
+import functools
 import re
 import unicodedata
 
@@ -66,8 +67,11 @@ def is_missing(text: str) -> bool:
     return tidy(text).lower() in MISSING
 
 
+@functools.lru_cache(maxsize=2**14)
 def is_number(text: str) -> bool:
     """Whether it is meant as one, under either decimal mark."""
+    if text.isascii() and text.replace(".", "", 1).isdigit():
+        return True
     text = re.sub("(?<=[0-9])-$", "", tidy(text))
     if len(text) > 400:
         return False
