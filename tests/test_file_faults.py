@@ -149,7 +149,12 @@ def test_choosing_rows(analyze, arguments, kept):
 def test_codes_in_words_and_with_separators(analyze):
     content = 'name,income\nA,9\nB,999\nC,"9,999"\nD,refused\nE,500.5\n'
     assert estimates(analyze, content, "--missing refused --missing 9,999")[0] == estimates(analyze, "9 999 500.5")[0]
+    assert "--missing 998999, or --missing 998 --missing 999" in analyze(INCOMES, "--missing", "998,999")[1]
     assert "No row in use has the code '77'" in estimates(analyze, INCOMES, "--missing 77")[1]
+
+
+def test_a_column_that_picks_the_rows_is_not_taken_for_the_values(analyze):
+    assert "'low' is not a number" in analyze("year,income\n2020,low\n2020,high\n2021,5\n", "--where", "year=2020")[1]
 
 
 def test_rows_leaves_out_a_footer_that_cannot_be_read(analyze):

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, final
 
-from npri_jax._analysis.findings import Findings, find
+from npri_jax._analysis.findings import Findings
 from npri_jax._analysis.settings import (
     DEFAULT_INDICES,
     Choice,
@@ -181,6 +181,7 @@ def analyze(
         Barnard and Rubin (1999), *Biometrika* 86, for imputations.
     """
     require("analyze", "pandas", "pyarrow")
+    from npri_jax._analysis.running import find
     from npri_jax._analysis.selection import select
     from npri_jax._files.formats import open_table
     from npri_jax._files.frames import from_frame

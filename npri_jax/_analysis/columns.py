@@ -77,18 +77,23 @@ class Columns:
         for text in self.missing:
             is_plain = re.fullmatch(PLAIN, text.strip())
             hits = flags & False if is_plain else matching_cells(self.frame[j], names, [text])[0].reindex(values.index)
-            parts = [text] if hits.any() and self._is_one_code(j, text) else text.split(",")
-            hits |= self._are(j, values, [part.strip() for part in parts])
+            hits |= self._are(j, values, self._listed_codes(j, text.strip()))
             if not hits.any():
                 self.notation.note(f"No row in use has the code {text!r} in column {self.table.names[j]!r}.")
             flags |= hits
         return flags
 
-    def _is_one_code(self, j: int, text: str) -> bool:
-        """As 9,999 is, where a cell reads so."""
-        return bool((labels(self.frame[j]) == text.strip()).any())
+    def _listed_codes(self, j: int, text: str) -> list[str]:
+        """9,999 is one code where a cell reads so."""
+        if not re.fullmatch(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+\+?", text):
+            return [part.strip() for part in text.split(",")]
+        if not (labels(self.frame[j]) == text).any():
+            apart = " ".join(f"--missing {part}" for part in text.split(","))
+            raise InputError(f"--missing {text} is ambiguous. Give --missing {text.replace(',', '')}, or {apart}.")
+        return []
 
     def labelled_values(self, j: int, values: pd.Series) -> str | None:
         names = {code: label for code, label in self.table.value_labels.get(j, {}).items() if label != code}
-        used = [f"{code} = {label}" for code, label in names.items() if self._are(j, values, [code]).any()]
+        codes = map(cell_text, np.unique(values[self._are(j, values, list(names))]).tolist()) if names else []
+        used = [f"{code} = {names[code]}" for code in codes if code in names]
         return f"Labelled values are read as stored: {listed(used, 5)}. --missing leaves one out." if used else None

@@ -125,11 +125,8 @@ def select(table: Table, options: ReadOptions, choice: Choice, note: Note, doubt
     taken = {*by, *places.values(), *([] if options.column is None else [table.position(options.column)])}
     replicates = replicate_columns(table, list(choice.replication.columns), taken)
     filtered = {condition.column for condition in conditions}
-    x = (
-        table.lone_numeric({*taken, *replicates}, filtered)
-        if options.column is None
-        else table.position(options.column)
-    )
+    others = {*taken, *replicates, *(condition.column for condition in conditions if condition.sign == "=")}
+    x = table.lone_numeric(others, filtered) if options.column is None else table.position(options.column)
     frame = table.load(sorted({*taken, *replicates, *filtered, x}))
     account, name = _Account(frame.index), table.names[x] or f"@{x + 1}"
     account.drop(pd.Series(~options.keeps(frame.index), frame.index), "by --rows", by_request=True)
