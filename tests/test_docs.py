@@ -15,7 +15,6 @@ from tests.snippets import failures, run_page
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 PUBLIC = {name: getattr(module, name) for module in (npri, plot) for name in module.__all__}
 RESULTS = {"Analysis", "Comparison", "ConfidenceInterval", "Decomposition", "GoodnessOfFit", "Study"}
 NO_METHOD = RESULTS | {
@@ -58,7 +57,11 @@ def test_docstrings_give_arguments_result_and_source(name):
     assert not [argument for argument in arguments if not re.search(rf"    {argument}: |`{argument}`", text)]
 
 
-@every_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.heavy] * ("tutorial" in p.name)) for p in PAGES],
+    ids=lambda page: page.name,
+)
 def test_snippets(page, command, tmp_path, monkeypatch, as_users_have_it):
     monkeypatch.chdir(tmp_path)
     if "tutorial" not in page.name:
@@ -66,7 +69,7 @@ def test_snippets(page, command, tmp_path, monkeypatch, as_users_have_it):
     run_page(page, command)
 
 
-@every_page
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text)):

@@ -41,6 +41,7 @@ def test_gb2_against_the_beta_law(a, p, q):
     assert stats.kstest(population.sample(0, 3000) ** a, stats.betaprime(p, q).cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_gb2_parameters(x64):
     with pytest.raises(npri.InputError, match="a × q > 1"):
         npri.SinghMaddala(2, 0.5)

@@ -6,8 +6,8 @@ from npri_jax._populations.gamma import Gamma, GammaLaw, GeneralizedGamma, fitte
 from npri_jax._populations.gb2 import GB2, Dagum, SinghMaddala
 from npri_jax._populations.heavy import LogNormal, Pareto
 from npri_jax._populations.law import Law
-from npri_jax._populations.scipy_laws import as_population
+from npri_jax._populations.scipy_laws import SciPyLaw, as_population
 
 __all__ = ["GB2", "Dagum", "Empirical", "Gamma", "GeneralizedGamma", "LogNormal", "Pareto", "SinghMaddala"]
-__all__ += ["GammaLaw", "Law", "Population"]
+__all__ += ["GammaLaw", "Law", "Population", "SciPyLaw"]
 __all__ += ["as_population", "fitted_gamma", "is_valid", "law_of", "shape_of", "table_of"]

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import sys
 import warnings
-from typing import Any
+from typing import Any, Protocol
 
 import equinox as eqx
 import numpy as np
@@ -20,6 +20,12 @@ from npri_jax._populations.density import LogDensityTable
 from npri_jax._populations.empirical import Empirical
 from npri_jax._populations.law import Law, quantile_of
 from npri_jax._populations.table import look_up
+
+
+class SciPyLaw(Protocol):
+    """A frozen SciPy distribution."""
+
+    def support(self) -> Any: ...
 
 
 class _TabulatedLaw(Law):

@@ -15,7 +15,7 @@ from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules, on_host
 from npri_jax._numerics.parameters import Key, cast, float_type, key_words, whole_number, working_type
-from npri_jax._populations import Population, is_valid, table_of
+from npri_jax._populations import Population, SciPyLaw, is_valid, table_of
 from npri_jax._study.blocks import Tiles, sorted_draws, user_samples
 from npri_jax._study.estimators import AnyEstimator, BuiltIn
 from npri_jax._study.forms import parse_index
@@ -85,7 +85,7 @@ def _traced(
 
 def sampling_distribution(
     index: Index | str,
-    population: Sampler | str | Any,
+    population: Sampler | str | SciPyLaw,
     n: int,
     *,
     n_replicates: int,

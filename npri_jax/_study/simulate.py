@@ -16,6 +16,7 @@ from npri_jax._errors import InputError, warn
 from npri_jax._indices import Index, functional_of
 from npri_jax._numerics.parameters import Key
 from npri_jax._output.progress import progress_bar
+from npri_jax._populations import SciPyLaw
 from npri_jax._study.checkpoint import Checkpoint, describe, difference
 from npri_jax._study.estimators import AnyEstimator
 from npri_jax._study.group import run_group
@@ -83,7 +84,7 @@ def _run(plan: Plan, layout: Layout, state: Progress, checkpoint: Checkpoint | N
 
 def simulate(
     indices: Index | str | Iterable[Index | str],
-    populations: Sampler | str | Any | Iterable[Sampler | str | Any],
+    populations: Sampler | str | SciPyLaw | Iterable[Sampler | str | SciPyLaw],
     sizes: int | np.integer | Iterable[int | np.integer],
     *,
     n_replicates: int,

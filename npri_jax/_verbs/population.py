@@ -15,7 +15,7 @@ from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._input.convert import Output, real_array
 from npri_jax._numerics.backend import Array, host_scope, is_traced, like, namespace, numpy_rules
 from npri_jax._numerics.parameters import Data, above, cast, to_host, working_type
-from npri_jax._populations import Empirical, Gamma, Law, Population, as_population, is_valid, law_of, shape_of
+from npri_jax._populations import Empirical, Gamma, Law, Population, SciPyLaw, as_population, is_valid, law_of, shape_of
 from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.variance import influence
 
@@ -72,7 +72,7 @@ def _value(functional: Functional, law: Law) -> Array:
     return functional.population_value(law)
 
 
-def population_value(index: Index, population: Population | Any) -> Array:
+def population_value(index: Index, population: Population | SciPyLaw) -> Array:
     """The index of a population, E g / (m C μ). Arrays of parameters give an array.
 
     Under gamma it is the paper's closed form, or a quadrature where the paper's alternating sums cancel;
@@ -98,16 +98,17 @@ def population_value(index: Index, population: Population | Any) -> Array:
         Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
         distribution*.
     """
-    if isinstance(population := as_population(population), Empirical):
-        return estimate(index, population.x, weights=population.weights, unbiased=False)
-    return _evaluate(_value, 1, index, population)
+    law = as_population(population)
+    if isinstance(law, Empirical):
+        return estimate(index, law.x, weights=law.weights, unbiased=False)
+    return _evaluate(_value, 1, index, law)
 
 
 def _asymptotic(functional: Functional, law: Law) -> Array:
     return functional.asymptotic_variance(law)
 
 
-def asymptotic_variance(index: Index, population: Population | Any) -> Array:
+def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Array:
     """The limiting variance of √n (estimate - value): ∇hᵀ Σ ∇h in the paper's proposition.
 
     A custom kernel with m > 2 takes quasi-Monte Carlo, good to about 0.1%.
@@ -132,14 +133,15 @@ def asymptotic_variance(index: Index, population: Population | Any) -> Array:
         Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
         distribution*.
     """
-    if isinstance(population := as_population(population), Empirical):
-        weights, values = population.weights, influence(index, population.x, weights=population.weights, unbiased=False)
+    law = as_population(population)
+    if isinstance(law, Empirical):
+        weights, values = law.weights, influence(index, law.x, weights=law.weights, unbiased=False)
         with numpy_rules():
             return (weights * values**2).sum() / weights.sum()
-    variance = _evaluate(_asymptotic, 2, index, population)
-    if not is_traced(variance) and np.isnan(variance).sum() > np.isnan(law_of(to_host(population)).reference).sum():
+    variance = _evaluate(_asymptotic, 2, index, law)
+    if not is_traced(variance) and np.isnan(variance).sum() > np.isnan(law_of(to_host(law)).reference).sum():
         raise InputError(
-            f"The asymptotic variance of {index} under {population} is lost to rounding: the tail is too heavy "
+            f"The asymptotic variance of {index} under {law} is lost to rounding: the tail is too heavy "
             f"for {variance.dtype}. Use simulate."
         )
     return variance
