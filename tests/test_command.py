@@ -280,7 +280,7 @@ def test_help_names_the_values(command, name):
 
 def test_reproduce(command):
     summary = command("reproduce", "--summary")[1].splitlines()
-    assert (len(summary) <= 24, sum(int(line.split()[4]) for line in summary[3:])) == (True, 159)
+    assert (len(summary) <= 24, sum(int(line.split()[3]) for line in summary[3:])) == (True, 159)
     status, output, notes = command("reproduce")
     assert (status, output.count("gamma:")) == (0, 159)
     assert "159 of 159 cells agree" in notes

@@ -188,7 +188,7 @@ def reproduce(
         caption = f"{title}. z is our figure minus the paper's, over their combined Monte Carlo standard error."
         sections.append((caption, [{c: r[c] for c in r if c not in hidden} for r in rows if r["table"] == table]))
     brief = paper.summary(rows)
-    caption = "The paper's simulation cells, run again. z is our figure less theirs, in Monte Carlo standard errors."
+    caption = "The paper's cells, run again. z is ours less theirs, in Monte Carlo errors."
     common.emit(format, brief if summary else rows, [(caption, brief)] if summary else sections, output)
     scores = [max(abs(row["bias_z"]), abs(row["rmse_z"])) for row in rows]
     note(

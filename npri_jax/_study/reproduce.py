@@ -51,7 +51,7 @@ def reproduce(key: int, n_replicates: int, dtype: str = "float64") -> tuple[list
 def summary(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """A row for each index of each table."""
     return [
-        {"table": number, "index": index, "populations": cells[0]["population"].partition(":")[0], "cells": len(cells)}
+        {"table": number, "index": index, "cells": len(cells)}
         | {"agree": sum(max(abs(cell["bias_z"]), abs(cell["rmse_z"])) < 4 for cell in cells)}
         | {f"worst_{name}_z": max((cell[f"{name}_z"] for cell in cells), key=abs) for name in ("bias", "rmse")}
         for number, part in enumerate(split_by(rows, "table").values(), 1)
