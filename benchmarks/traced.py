@@ -110,6 +110,11 @@ def gradient_cost() -> Rows:
     return _gradient_rows({str(i): (functools.partial(npri.estimate, i), on_device) for i in BUILT_IN + ENTROPIES})
 
 
+def gradient_cost_shares() -> Rows:
+    indices = npri.SGini(3), npri.Hoover(), npri.Share(0.9, 1), npri.Palma()
+    return _gradient_rows({str(i): (functools.partial(npri.estimate, i), on_device) for i in indices})
+
+
 def gradient_cost_nearby() -> Rows:
     def weighted(index: npri.Index, x: jax.Array) -> jax.Array:
         return npri.estimate(index, x, weights=np.linspace(1, 3, x.shape[-1]))
@@ -129,4 +134,4 @@ def gradient_cost_nearby() -> Rows:
 
 
 RACES = [traced_gini, mapped_gini, gini_gradient, mapped_gradient, traced_scv, mapped_scv, large_gradient]
-MEASURES = [gradient_cost, gradient_cost_nearby]
+MEASURES = [gradient_cost, gradient_cost_shares, gradient_cost_nearby]
