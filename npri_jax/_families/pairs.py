@@ -130,9 +130,8 @@ class _Factored(PairKernel):
     def in_linear_time(self, sample: Sample, wanted: Wanted) -> Array:
         masses = namespace(sample.x).ones_like(sample.x) if sample.masses is None else sample.masses
         moments, own = matmul(masses, self.left), masses * self(sample.x)
-        if wanted == "total":
-            return dot(moments, matmul(masses, self.right.T)) - dot(masses, own)
-        return matmul(moments, self.right) - own
+        rows = matmul(moments, self.right) - own
+        return dot(masses, rows) if wanted == "total" else rows
 
     def replicated(self, sample: Sample, scheme: Scheme) -> Array | None:
         if not (on_host(sample.x) and isinstance(scheme, Deletions)):

@@ -16,6 +16,7 @@ from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._populations import Law
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Scheme, is_worth_a_window, outwards
+from npri_jax._samples.sorting import by_rank
 from npri_jax._schedule import Structure
 
 
@@ -140,6 +141,25 @@ class Shares(Functional):
 
     def bind(self, sample: Sample, resampling: bool = False) -> "_Statistic":
         return _Statistic(self, resampling)
+
+    def gradient(self, sample: Sample, shared: None = None) -> Array:
+        """Without masses, each value's slope follows from its rank."""
+        if sample.masses is not None:
+            return super().gradient(sample)
+
+        def overlaps(band: Band) -> Array:
+            xp, start, stop = namespace(sample.x), band.low * sample.length, band.high * sample.length
+            return by_rank(
+                lambda r: xp.clip(like(r + 1, sample.x), start, stop) - xp.clip(like(r, sample.x), start, stop),
+                sample.x,
+            )
+
+        part, base = (
+            overlaps(self.band),
+            namespace(sample.x).ones_like(sample.x) if self.base is None else overlaps(self.base),
+        )
+        amount, whole = (dot(weights, sample.x)[..., None] for weights in (part, base))
+        return (part - amount / or_one(whole) * base) * (whole > 0) / or_one(whole)
 
     def deletes_quickly(self, sample: Sample | None) -> bool:
         return sample is not None
