@@ -1,6 +1,8 @@
 """Programs written against a release keep working, with the same numbers. See also test_checkpoints.py."""
 
+import functools
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -8,10 +10,15 @@ import pytest
 from tests import release
 from tests.processes import assert_same_table
 
-RECORDS = sorted(Path(__file__).with_name("data").glob("release-*.json"))
+DATA = Path(__file__).with_name("data")
+RECORDS = sorted(DATA.glob("release-*.json"))
 assert RECORDS
-CORRECTED = {("survey intervals", "standard_error")}
-"""The jackknife of 73368ea did not delete clusters. test_surveys.py holds today's against R."""
+CORRECTED = {
+    # Its jackknife did not delete clusters. test_surveys.py holds today's against R.
+    ("release-73368ea", "survey intervals"): {"standard_error"}
+}
+"""By release and result, the columns that were wrong."""
+RECORDED = [(path, name) for path in RECORDS for name in json.loads(path.read_text())["seeded"]]
 
 
 @pytest.fixture(params=RECORDS, ids=lambda path: path.stem)
@@ -39,9 +46,29 @@ def test_released_flags_remain(released):
     assert not [flag for flag, (required, *_) in current.items() if required and flag not in released["flags"]]
 
 
-@pytest.mark.parametrize("name", release.SEEDED)
-def test_seeded_results_stay_the_same(released, name):
-    expected = released["seeded"][name]
-    expected = [{column: row[column] for column in row if (name, column) not in CORRECTED} for row in expected]
-    rows = [{column: row[column] for column in expected[0]} for row in release.SEEDED[name]()]
-    assert_same_table(rows, expected, rtol=1e-9)
+@functools.cache
+def todays(name):
+    return release.SEEDED[name]()
+
+
+@pytest.mark.parametrize(("path", "name"), RECORDED, ids=[f"{path.stem}-{name}" for path, name in RECORDED])
+def test_seeded_results_stay_the_same(path, name):
+    recorded = json.loads(path.read_text())["seeded"][name]
+    columns = [column for column in recorded[0] if column not in CORRECTED.get((path.stem, name), ())]
+
+    def promised(rows):
+        return [{column: row[column] for column in columns} for row in rows]
+
+    assert_same_table(promised(todays(name)), promised(recorded), rtol=1e-9)
+
+
+def test_every_seeded_result_has_a_record():
+    assert {name for _, name in RECORDED} == set(release.SEEDED)
+
+
+@pytest.mark.filterwarnings("ignore:.*no finite result")  # a Poisson sample with a zero has no gamma fit
+def test_a_checkpoint_of_7271563_opens_whole_and_extends(tmp_path):
+    path = shutil.copy(DATA / "checkpoint-v2.json", tmp_path)
+    table = json.loads((DATA / "checkpoint-v2-table.json").read_text())
+    assert_same_table(release.checkpointed_study(path, 1000), table, rtol=1e-9)
+    assert_same_table(release.checkpointed_study(path, 3000), release.checkpointed_study(None, 3000), rtol=1e-9)
