@@ -242,9 +242,12 @@ def resample_blocks(length: int, count: int, calls: int, by_xla: bool, budget: i
     return blocks, -(-count // (calls * blocks))
 
 
-def deletes_each_unit(units: int, length: int) -> bool:
-    """Whether a jackknife may estimate again without each cluster, and stay about linear in the rows."""
-    return units <= 128 or units * length <= 2**24
+def deletes_each_unit(units: int, length: int, is_patient: bool = False) -> bool:
+    """Whether a jackknife may estimate again without each unit, and stay about linear in the rows.
+
+    That takes up to about two seconds or, if `is_patient`, eight times as long.
+    """
+    return units <= 128 or units * length <= (2**27 if is_patient else 2**24)
 
 
 def replicate_tiles(replicates: int, by_rows: bool) -> tuple[int, int]:

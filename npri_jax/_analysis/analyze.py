@@ -18,7 +18,7 @@ from npri_jax._analysis.settings import (
 from npri_jax._errors import InputError, require, warn
 from npri_jax._estimators import Estimator
 from npri_jax._indices import Index
-from npri_jax._input.surveys import Kind
+from npri_jax._input.replicates import Kind
 from npri_jax._numerics.parameters import one_of
 from npri_jax._output.tables import Section, sections_text
 from npri_jax._samples.designs import Lonely

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from npri_jax._errors import InputError
 from npri_jax._estimators import ESTIMATORS, Estimator
 from npri_jax._indices import Index, require_index
-from npri_jax._input.surveys import Kind
+from npri_jax._input.replicates import Kind
 from npri_jax._numerics.parameters import one_of, whole_number
 from npri_jax._samples.designs import Lonely
 from npri_jax._study.forms import parse_index

@@ -3,9 +3,11 @@
 import abc
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable
 from typing import ClassVar
 
+import jax
 import numpy as np
 from jax.tree_util import Partial
 
@@ -91,9 +93,10 @@ class PairKernel(Pairwise, Kernel):
         return if_any(~is_accurate, lambda: run(self), lambda: run(quick))
 
     def deletes_quickly(self, sample: Sample | None) -> bool:
-        if sample is None or sample.x.ndim > 1 or not factors_deletions(self.structure, sample.length):
+        if sample is None or not factors_deletions(self.structure, sample.length):
             return False
-        return bool(factored(self, sort(sample))[2])
+        rows = (jax.tree.map(operator.itemgetter(place), sample) for place in np.ndindex(sample.x.shape[:-1]))
+        return all(factored(self, sort(row))[2] for row in rows)
 
     def cost(self, length: int) -> int:
         return pair_cost(length)

@@ -3,14 +3,15 @@
 import dataclasses
 import functools
 import math
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import jax
 import numpy as np
 
 from npri_jax._families.protocol import Effects, Functional, dominance, redo_dominant
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import at, cumsum, dot, pick, search, shift_right, sum_after
-from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.backend import Array, frozen, is_traced, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._populations import Law
@@ -25,6 +26,29 @@ class Band(NamedTuple):
 
     low: Array
     high: Array
+
+
+@jax.custom_jvp
+def _with_end_slopes(amount: Array, band: Band, least: Array, greatest: Array) -> Array:
+    """`amount`, with a one-sided slope in an edge of the band that lies at an end of the curve.
+
+    `least` and `greatest` are the curve's slopes at those ends. Where two of its pieces meet, the slope is their mean,
+    which `clip` gives by halving each. At an end there is only one piece, and so it must count whole.
+    """
+    return amount
+
+
+@_with_end_slopes.defjvp
+def _end_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    (_, band, least, greatest), (on_amount, on_band, *_) = primals, tangents
+    on_ends = greatest * (band.high == 1) * on_band.high - least * (band.low == 0) * on_band.low
+    return _with_end_slopes(*primals), on_amount + on_ends
+
+
+def _still_at_the_ends(band: Band) -> Band:
+    """The band, with no gradient in an edge that `_with_end_slopes` takes care of."""
+    xp = namespace(*band)
+    return Band(*(xp.where((edge == 0) | (edge == 1), frozen(edge), edge) for edge in band))
 
 
 class _Curve:
@@ -50,8 +74,15 @@ class _Curve:
         return exact if xp is np else frozen(exact) + (smooth - frozen(smooth))
 
     def amount(self, band: Band | None) -> Array:
-        masses = self.masses * self.xp.ones_like(self.upto) if band is None else self.overlaps(band)
-        return dot(self.x, masses)[..., None]
+        if band is None:
+            return dot(self.x, self.masses * self.xp.ones_like(self.upto))[..., None]
+        if not is_traced(band):
+            return dot(self.x, self.overlaps(band))[..., None]
+        amount = dot(self.x, self.overlaps(_still_at_the_ends(band)))[..., None]
+        has_mass = self.masses != 0
+        least = self.xp.where(has_mass, self.x, self.x[..., -1:]).min(-1, keepdims=True)
+        greatest = self.xp.where(has_mass, self.x, self.x[..., :1]).max(-1, keepdims=True)
+        return _with_end_slopes(amount, band, least * self.mass, greatest * self.mass)
 
     def _quantile(self, fraction: Array) -> Array:
         """Between two observations, their midpoint."""
@@ -149,10 +180,14 @@ class Shares(Functional):
 
         def overlaps(band: Band) -> Array:
             xp, start, stop = namespace(sample.x), band.low * sample.length, band.high * sample.length
-            return by_rank(
-                lambda r: xp.clip(like(r + 1, sample.x), start, stop) - xp.clip(like(r, sample.x), start, stop),
-                sample.x,
-            )
+
+            def of_rank(rank: Array) -> Array:
+                """The first and last ranks reach past the curve's ends, so that slopes there are one-sided."""
+                lower = like(xp.where(rank == 0, -1, rank), sample.x)
+                upper = like(xp.where(rank == sample.length - 1, rank + 2, rank + 1), sample.x)
+                return xp.clip(upper, start, stop) - xp.clip(lower, start, stop)
+
+            return by_rank(of_rank, sample.x)
 
         part, base = (
             overlaps(self.band),

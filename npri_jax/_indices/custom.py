@@ -15,6 +15,7 @@ from npri_jax._indices.base import Index
 from npri_jax._indices.frozen import FrozenKernel
 from npri_jax._indices.probe import probe
 from npri_jax._numerics.backend import Array, Real, is_traced
+from npri_jax._numerics.closures import with_own_views
 from npri_jax._numerics.parameters import above, is_above, whole_number
 
 _MAX_ASYMMETRIC_ORDER = 8
@@ -73,7 +74,8 @@ class Custom(Index):
         self.parameters, function = eqx.filter(g, eqx.is_array), FrozenKernel(g, self.order)
         symmetric, steep = False, True
         if not function.tracers and not is_traced(self.parameters, self.bound):
-            found = probe(functools.partial(elementwise, g), self.order, float(self.bound))
+            traced = functools.partial(function, with_own_views(self.parameters))
+            found = probe(functools.partial(elementwise, traced), self.order, float(self.bound))
             # What holds for these parameter values need not hold for others, or for gradients in them.
             symmetric, steep = (symmetric, steep) if jax.tree.leaves(self.parameters) else found
         if (

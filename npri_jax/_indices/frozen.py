@@ -17,16 +17,21 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import PyTree
 
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules
+from npri_jax._numerics.closures import with_own_arrays, with_own_constants
 from npri_jax._numerics.parameters import cast
 
 
 def _trace(g: Callable[..., Array], order: int, dtype: type[np.floating], x64: bool) -> ClosedJaxpr:
     parameters, rest = eqx.partition(g, eqx.is_array)
+
+    def kernel(parameters: PyTree, *x: Array) -> Array:
+        return with_own_arrays(eqx.combine(parameters, rest))(*x)
+
     try:
         with jax.enable_x64(x64), numpy_rules():
             scalars = [jax.ShapeDtypeStruct((), dtype)] * order
             shapes = cast(parameters, dtype, lambda leaf, dtype: jax.ShapeDtypeStruct(leaf.shape, dtype))
-            traced, result = jax.make_jaxpr(lambda p, *x: eqx.combine(p, rest)(*x), return_shape=True)(shapes, *scalars)
+            traced, result = jax.make_jaxpr(kernel, return_shape=True)(shapes, *scalars)
     except TypeError as error:
         raise TypeError(
             f"The kernel must be a JAX function of {order} scalars (use jax.numpy, and jnp.where in place "
@@ -34,7 +39,7 @@ def _trace(g: Callable[..., Array], order: int, dtype: type[np.floating], x64: b
         ) from error
     if getattr(result, "shape", None) != () or jnp.issubdtype(result.dtype, jnp.complexfloating):
         raise TypeError(f"The kernel must return one real number for scalar arguments, not {result}.")
-    return traced
+    return with_own_constants(traced)
 
 
 def program_digest(program: ClosedJaxpr) -> bytes:

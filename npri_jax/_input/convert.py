@@ -1,8 +1,7 @@
 """Arrays of any library in, and results out in the same kind."""
 
 import dataclasses
-import sys
-from collections.abc import Iterator, Mapping, ValuesView
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -12,31 +11,8 @@ from jaxtyping import PyTree
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, is_traced
+from npri_jax._numerics.foreign import foreign_namespace, plain_array
 from npri_jax._numerics.parameters import float_type
-
-
-def _foreign_namespace(value: Any) -> Any:
-    """The library of an array that is neither NumPy's nor JAX's, if it can take results back."""
-    if isinstance(value, np.ndarray | np.generic | jax.Array) or not hasattr(value, "__dlpack__"):
-        return None
-    if hasattr(value, "__array_namespace__"):
-        return value.__array_namespace__()
-    library = sys.modules.get(type(value).__module__.partition(".")[0])
-    return library if hasattr(library, "from_dlpack") and hasattr(library, "asarray") else None
-
-
-def plain_array(value: Any) -> Array:
-    """A JAX array as it is, anything else as a NumPy array of whatever type it holds."""
-    if isinstance(value, jax.Array | np.ndarray):
-        return value
-    if _foreign_namespace(value) is not None:
-        on_cpu = value.__dlpack_device__()[0] == 1
-        return np.from_dlpack(value) if on_cpu else np.from_dlpack(value, device="cpu")
-    if isinstance(value, Iterator | ValuesView):
-        value = list(value)
-    if isinstance(value, list | tuple) and any(issubclass(kind, jax.Array) for kind in set(map(type, value))):
-        return jnp.asarray(value)
-    return np.asarray(value)
 
 
 def _is_missing(item: Any) -> bool:
@@ -45,7 +21,7 @@ def _is_missing(item: Any) -> bool:
 
 def missing_labels(labels: np.ndarray) -> np.ndarray:
     if labels.dtype == object:
-        return np.fromiter(map(_is_missing, labels), bool, len(labels))
+        return np.fromiter(map(_is_missing, labels), bool, len(labels))  # a masked one is read as np.ma.masked
     return np.ma.getmaskarray(labels) | np.asarray(labels != labels)
 
 
@@ -107,7 +83,7 @@ class Output:
         main = [value for value in data if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jnp.floating)]
         dtype = float_type(main) or float_type(leaves) or (None if on_host else jnp.result_type(float))
         if dtype is None:
-            return cls(foreign=next((value for value in data if _foreign_namespace(value) is not None), None))
+            return cls(foreign=next((value for value in data if foreign_namespace(value) is not None), None))
         placed = [leaf for leaf in leaves if on_host and isinstance(leaf, jax.Array)]
         return cls(dtype, on_host, max(placed, key=lambda leaf: leaf.committed, default=None))
 
@@ -123,7 +99,7 @@ class Output:
                 return jax.device_put(np.asarray(value).astype(self.dtype), device if self.beside.committed else None)
         if self.foreign is None:
             return np.asarray(value)[()]
-        library = _foreign_namespace(self.foreign)
+        library = foreign_namespace(self.foreign)
         single = self.foreign.dtype == library.float32
         array, device = np.array(value, np.float32 if single else np.float64), self.foreign.device
         try:

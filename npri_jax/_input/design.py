@@ -7,11 +7,11 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
-from npri_jax._input.convert import missing_labels, plain_array, real_array
-from npri_jax._numerics.arrays import segment_sum
-from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._input.convert import missing_labels, real_array
+from npri_jax._numerics.backend import Array, is_traced, like, namespace, numpy_rules, on_host
+from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import Data
-from npri_jax._samples.designs import Lonely, Units
+from npri_jax._samples.designs import Lonely, Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 
 
@@ -99,37 +99,99 @@ def _check_fpc(labels: Labels, stratum: Array, fpc: Array, sizes: Array) -> None
             raise InputError(f"fpc {problem} {_stratum_name(labels, int(flags.argmax()))}. {meaning}")
 
 
-def read_units(labels: Labels, n: int, counted: Array | bool = True, lonely: Lonely = "raise") -> Units:
-    """`counted` marks the positions that belong to the survey: all but those of zero weight or count."""
-    if all(label is None for label in labels) and not is_traced(counted):
+def read_units(
+    labels: Labels, n: int, counted: Array | bool = True, lonely: Lonely = "raise", repeats: bool = False
+) -> Units:
+    """The units of n positions.
+
+    Args:
+        counted: The positions that belong to the survey: all but those of zero weight or count. It may be a batch.
+        repeats: Whether a position may stand for several observations.
+    """
+    if all(label is None for label in labels) and not is_traced(counted) and np.ndim(counted) < 2:
         size = np.array([np.count_nonzero(np.broadcast_to(counted, n))], np.int32)
         return Units(np.arange(n, dtype=np.int32), np.zeros(n, np.int32), size)
     units, stratum = _nested(labels, n)
     is_known = not is_traced(units)
     count = int(units.max(initial=0)) + 1 if is_known else n
     strata_count = 1 if labels.strata is None else int(stratum.max(initial=0)) + 1 if is_known else n
-    strata, xp = _by_code(stratum, units, count, stratum.max(initial=0)), jnp if is_traced(units, counted) else np
-    held = segment_sum(xp.broadcast_to(xp.asarray(counted, np.float32), (n,)), units, count) > 0
-    sizes = segment_sum(held.astype(np.int32), strata, strata_count).astype(np.int32)
+    strata = _by_code(stratum, units, count, stratum.max(initial=0))
     fpc = None if labels.fpc is None else _by_code(labels.fpc, stratum, strata_count, 1.0)
-    if fpc is not None and not is_traced(fpc, sizes):
-        _check_fpc(labels, stratum, fpc, sizes)
-    lonely = lonely if is_traced(sizes) or (sizes == 1).any() else "raise"
-    is_clustered = labels.clusters is not None and not (is_known and count == n and strata_count == 1)
-    return Units(units, strata, sizes, fpc, lonely, is_clustered)
+    has_one_row_each = labels.clusters is None or (is_known and count == n and not repeats)
+    design = Units(units, strata, np.zeros(strata_count, np.int32), fpc, lonely, is_clustered=not has_one_row_each)
+    design = with_surveyed(design, surveyed_units(design, counted))
+    if fpc is not None and not is_traced(fpc, design.sizes):
+        _check_fpc(labels, stratum, fpc, design.sizes.reshape(-1, strata_count).max(0, initial=0))
+    return design
 
 
-def check_units(design: Units, sample: Sample, labels: Array | None) -> None:
+def surveyed_units(design: Units, counted: Array | bool) -> Array:
+    """By unit, whether it holds one of the `counted` positions."""
+    xp = jnp if is_traced(design.units, counted) else np
+    flags = xp.broadcast_to(xp.asarray(counted, np.float32), (*np.shape(counted)[:-1], design.length))
+    return design.by_unit(flags) > 0
+
+
+def with_surveyed(design: Units, surveyed: Array) -> Units:
+    """The design whose strata count these units. The rows of a batch share their sizes if those are known to agree."""
+    sizes = design.by_stratum(surveyed.astype(np.int32)).astype(np.int32)
+    if sizes.ndim > 1 and not is_traced(sizes):
+        by_row = np.asarray(sizes).reshape(-1, design.stratum_count)
+        sizes = by_row.max(0, initial=0) if (by_row == by_row[:1]).all() else sizes
+    return design.with_sizes(sizes)
+
+
+def implied_weights(design: Units, has_clusters: bool, counts: Array | None = None) -> Array | None:
+    """The weights of a survey that states its population but no weights: N_h / n_h, or 1 over the fraction drawn.
+
+    None if they are all equal, as they are in a single stratum. `design` is of all rows, each taken once.
+    """
+    if design.fpc is None or design.stratum_count == 1:
+        return None
+    xp = jnp if is_traced(design, counts) else np
+    with numpy_rules():
+        drawn = design.sizes
+        if counts is not None:
+            times = xp.where(counts != counts, 1, xp.asarray(counts))  # a row with a missing count is still a row
+            by_unit = design.by_unit(times)
+            drawn = design.by_stratum(like(by_unit > 0, by_unit) if has_clusters else by_unit)
+        fpc = xp.asarray(design.fpc)
+        by_stratum = xp.where((fpc > 1).any(), fpc / xp.maximum(drawn, 1), 1 / fpc)
+        return by_stratum[..., xp.asarray(design.strata)[design.units]]
+
+
+def _check_units(design: Units, sample: Sample, labels: Array | None) -> None:
     """A variance needs two units in each stratum. `labels` are the user's for the strata."""
     strata = design.counted(design.present(sample))
     if not np.any(strata.lacks_variance):
         return
     if np.any(strata.filled.sum(-1) < 2):
         raise InputError("All observations are in one cluster; a standard error needs at least two.")
-    lone = ((strata.size == 1) & (strata.filled > 0) & (strata.unsampled > 0)).reshape(-1, len(design.sizes)).any(0)
+    lone = ((strata.size == 1) & (strata.filled > 0) & (strata.unsampled > 0)).reshape(-1, design.stratum_count).any(0)
     label = lone.argmax() if labels is None else labels[np.argmax(label_codes(labels) == lone.argmax())]
     raise InputError(
         f"strata has {lone.sum():,} with a single sampling unit, the first labelled {str(label)!r}. A stratum's "
         'variance needs two clusters or observations: merge such strata with others, or choose "certainty" '
         "or \"adjust\" with a Design's lonely= or the command's --lonely."
     )
+
+
+def _check_replicated(design: Replicates, sample: Sample) -> None:
+    """As a design's variance needs two clusters, so does that of its replicate weights."""
+    with np.errstate(all="ignore"):
+        is_one_unit = design.is_one_unit(sample)
+    if np.any(is_one_unit):
+        raise InputError(
+            "All observations are in one cluster, for each replicate multiplies their weights by one factor; a "
+            "standard error needs at least two."
+        )
+
+
+def check_design(design: Survey | None, sample: Sample, strata: Array | None) -> None:
+    """Refuse a design that gives this sample no variance, as far as that is known. `strata` are the user's labels."""
+    if not on_host(design):
+        return
+    if isinstance(design, Units):
+        _check_units(design.compacted(), sample if on_host(sample) else Sample(np.ones(sample.length)), strata)
+    elif design is not None and on_host(sample):
+        _check_replicated(design, sample)

@@ -2,15 +2,18 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 from typing import Any, cast
 
 import jax
 import numpy as np
 
 from npri_jax._errors import InputError
+from npri_jax._indices import arrays_of
 from npri_jax._input.checks import refuse_values
 from npri_jax._input.convert import real_array
 from npri_jax._numerics.backend import Array, F, is_traced, namespace, numpy_rules, on_host, stack_trees
+from npri_jax._numerics.foreign import foreign_namespace, plain_array
 from npri_jax._samples.sample import Sample
 
 
@@ -50,14 +53,31 @@ def narrowed(raw: Sample, positions: Array) -> Sample:
     return jax.tree.map(lambda a: a[..., positions], raw)
 
 
+def _can_be_read_again(value: Any) -> bool:
+    """Whether each of several calls can read this argument, and then gives NumPy results, which can be stacked."""
+    return not isinstance(value, Iterator) and foreign_namespace(value) is None
+
+
+def _is_one_host_sample(index: Any, x: Any, options: dict[str, Any]) -> bool:
+    arrays = [x, options.get("counts"), options.get("weights")]
+    if not all(map(_can_be_read_again, [x, *options.values()])) or options.get("axis", -1) != -1:
+        return False
+    if not on_host(arrays_of(index), arrays, options.get("design")) or is_traced(options):
+        return False
+    try:
+        return all(a is None or plain_array(a).ndim == 1 for a in arrays)
+    except ValueError:  # it is ragged, which the verb explains
+        return False
+
+
 def each_domain(verb: F) -> F:
     """A stack of masks over one host sample takes a call for each, which costs that domain's rows alone."""
 
     @functools.wraps(verb)
     def call(index: Any, x: Any, **options: Any) -> Any:
-        masks, given = options.get("domain"), [x, options.get("counts", 0), options.get("weights", 0)]
-        is_stack = isinstance(masks, np.ndarray) and masks.ndim == 2 and len(masks) and options.get("axis", -1) == -1
-        if not (is_stack and on_host(index, given, options.get("design")) and all(np.ndim(a) < 2 for a in given)):
+        masks = options.get("domain")
+        is_stack = isinstance(masks, np.ndarray) and masks.ndim == 2 and len(masks)
+        if not (is_stack and _is_one_host_sample(index, x, options)):
             return verb(index, x, **options)
         return stack_trees(verb(index, x, **options | {"domain": mask}) for mask in cast(np.ndarray, masks))
 

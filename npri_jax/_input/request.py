@@ -14,12 +14,13 @@ from npri_jax._indices import Index, arrays_of, functional_of
 from npri_jax._input import checks, domains
 from npri_jax._input.checks import NO_GAMMA_ZEROS, NanPolicy, Rules
 from npri_jax._input.clean import Cleaned, clean_host, padding_of, rescaled
-from npri_jax._input.convert import Output, is_local, plain_array, real_array
-from npri_jax._input.design import Labels, check_units, read_units
+from npri_jax._input.convert import Output, is_local, real_array
+from npri_jax._input.design import Labels, check_design, implied_weights, read_units, surveyed_units
 from npri_jax._input.labels import aligned, warn_of_rows
 from npri_jax._input.shapes import MAX_EXPANSION, raw_sample, repeated
 from npri_jax._input.surveys import Parsed, in_order_of, labels_of, parsed_of
 from npri_jax._numerics.backend import Array, host_scope, is_traced, namespace, numpy_rules, on_host
+from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import cast, one_of, working_type
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
@@ -64,6 +65,8 @@ class Request(NamedTuple):
     origins: Array | None
     """Each position's place in the input, if a domain or counts have moved them."""
     input_length: int
+    surveyed: Array | None = None
+    """With `all_units`: by unit, whether it has some weight, within the domain or outside it."""
 
 
 def _to_host(arrays: PyTree) -> PyTree:
@@ -132,6 +135,13 @@ def _clean(name: str, raw: Sample, axis: int, rules: Rules) -> Cleaned:
     return raw, np.ones((), bool), np.ones(())
 
 
+def _counted(raw: Sample) -> Array | bool:
+    """The positions that belong to the survey, in each row of a batch."""
+    with numpy_rules():
+        padding = padding_of(raw)
+    return not padding if isinstance(padding, bool) else ~padding
+
+
 def _survey(parsed: Parsed, labels: Labels, raw: Sample, origins: Array | None, in_domain: bool) -> Survey | None:
     """A `Design`'s units serve as they are, unless counts add to them or empty them."""
     survey = parsed.survey
@@ -144,10 +154,7 @@ def _survey(parsed: Parsed, labels: Labels, raw: Sample, origins: Array | None, 
     if labels.clusters is None and labels.strata is None and not in_domain:
         return None
     labels = labels if origins is None else jax.tree.map(lambda a: a[origins], labels)
-    with numpy_rules():
-        padding = padding_of(raw)
-    counted = True if isinstance(padding, bool) else ~namespace(padding).any(padding.reshape(-1, raw.length), 0)
-    return read_units(labels, raw.length, counted, parsed.lonely)
+    return read_units(labels, raw.length, _counted(raw), parsed.lonely, raw.repeats)
 
 
 def _sized(functional: Functional, sample: Sample, output: Output, with_errors: bool) -> Functional:
@@ -170,15 +177,16 @@ def read(
     repeat_for: str | None = None,
     output: Output | None = None,
     for_variance: bool = False,
-    as_units: bool = False,
     all_units: bool = False,
     narrow: bool = True,
+    checks_design: bool = True,
 ) -> Request:
     """Convert and check a sample.
 
     Counts are turned into repeated data if `repeat_below` is set and they total at most that or average at
     most ten; they must be if `repeat_for` names a reason. With `narrow`, a known domain's rows are taken out.
-    `as_units` gives a plain sample a design too, and `all_units` keeps those that a domain misses.
+    `all_units` keeps the units of a design that a domain misses.
+    Without `checks_design`, the caller completes the design and then calls `check_design`.
     `context` is whatever else has a say in where the call is computed.
     """
     rules, axis = _checked(given, rules), given.axis
@@ -202,12 +210,12 @@ def read(
     raw, domain, last = raw_sample(name, data, [*extras, domain], axis, rules)
     if parsed.survey is not None and parsed.survey.length != raw.length:
         raise InputError(f"The design has {parsed.survey.length:,} rows, but {name} has {raw.length:,}.")
-    raw, labels = (
-        dataclasses.replace(raw, unbiased=bool(given.unbiased) and given.estimator != "plug-in"),
-        Labels.read(raw.length, *labelled),
-    )
+    raw = dataclasses.replace(raw, unbiased=bool(given.unbiased) and given.estimator != "plug-in")
+    if raw.weights is None and isinstance(parsed.survey, Units):
+        raw = dataclasses.replace(raw, weights=implied_weights(parsed.survey, parsed.has_clusters, raw.counts))
+    labels = Labels.read(raw.length, *labelled)
 
-    length, in_domain, origins = raw.length, as_units or domain is not None or kept is not None, None
+    length, in_domain, origins = raw.length, domain is not None or kept is not None, None
     has_units = isinstance(parsed.survey, Units) or labels.strata is not None or (in_domain and parsed.survey is None)
     if for_variance and has_units and labels.clusters is None and not parsed.has_clusters:
         repeat_for = repeat_for or "A domain or a stratified design without clusters"
@@ -217,6 +225,7 @@ def read(
         raw, origins = repeated(raw, limit, repeat_for) or (raw, None)
         domain = domain if domain is None or origins is None else domain[..., origins]
     design = _survey(parsed, labels, raw, origins, in_domain) if for_variance else None
+    surveyed = surveyed_units(design, _counted(raw)) if all_units and isinstance(design, Units) else None
 
     whole = raw
     if domain is not None and narrow and domain.ndim == 1 and not is_traced(domain):
@@ -234,10 +243,10 @@ def read(
         if kept is not None:  # again, for the user's own positions
             _clean(name, domains.masked(whole, domains.Members(np.asarray(kept), whole.length).mask()), last, rules)
         raise
-    if isinstance(design, Units) and on_host(design):
-        seen, compact = sample if on_host(raw) else Sample(np.ones(raw.length)), design.compacted()
-        design = design if all_units else compact
-        check_units(compact, seen, labels_of(given.design).strata if given.design else labels.strata)
+    if checks_design:
+        check_design(design, sample, labels_of(given.design).strata if given.design else labels.strata)
+    if design is not None and not all_units:
+        design = design.compacted()
     if not output.on_host:
         values, scale = rescaled(raw.x) if on_host(raw.x) else (raw.x, np.ones(()))
         raw, dtype = dataclasses.replace(raw, x=values), working_type(output.dtype)
@@ -251,4 +260,6 @@ def read(
     ):
         functional = _sized(functional, sample, output, for_variance)
     label = "the gamma fit" if index is None else str(index)
-    return Request(name, label, functional, raw, last, rules, output, design, sample, valid, scale, origins, length)
+    return Request(
+        name, label, functional, raw, last, rules, output, design, sample, valid, scale, origins, length, surveyed
+    )

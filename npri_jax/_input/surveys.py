@@ -2,21 +2,21 @@
 
 import dataclasses
 import math
-from typing import Any, Literal, Self, TypeAlias, final, get_args
+from typing import Any, Self, final, get_args
 
 import jax
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._input.checks import Rules, check_values, refuse_values
-from npri_jax._input.convert import plain_array, real_array
+from npri_jax._input.checks import Rules, check_values
+from npri_jax._input.convert import real_array
 from npri_jax._input.design import Labels, read_units
 from npri_jax._input.labels import aligned, row_numbers
-from npri_jax._numerics.backend import STATIC, Array, Tree, is_traced, namespace
+from npri_jax._input.replicates import Form, Kind, common_scale, full_replicates, stratified_scales, variance_scale
+from npri_jax._numerics.backend import STATIC, Array, Tree, is_traced, namespace, numpy_rules
+from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import Data, above, one_of
 from npri_jax._samples.designs import Lonely, Replicates, Survey
-
-Kind: TypeAlias = Literal["jk1", "brr", "fay", "sdr", "bootstrap"]
 
 
 class Parsed(Tree):
@@ -69,7 +69,7 @@ class Design(AnyDesign):
         strata: Each row's stratum.
         fpc: The finite-population correction: for each row, or once for all, the number of units in its stratum's
             population or, if no value passes 1, the fraction of them that was drawn. By default units count as
-            drawn with replacement.
+            drawn with replacement. Without `weights`, it implies them: each stratum's population over its sample.
         lonely: For a stratum of one unit. "raise" refuses it, "certainty" gives it no variance, and "adjust"
             centres it on the grand mean, which errs on the large side.
 
@@ -113,32 +113,6 @@ class Design(AnyDesign):
         return f"Design({counts}{', weights' * weighted}{', fpc' * (units.fpc is not None)})"
 
 
-def _scale(kind: Kind | None, rho: float | None, count: int) -> float:
-    if (kind == "fay") != (rho is not None):
-        raise InputError('rho, Fay\'s coefficient, is needed with kind="fay", and has no meaning with another kind.')
-    if rho is not None and not 0 <= rho < 1:
-        raise InputError(f"rho must be at least 0 and less than 1; got {rho}.")
-    scales = {"jk1": 1 - 1 / count, "brr": 1 / count, "sdr": 4 / count, "bootstrap": 1 / (count - 1), None: 1.0}
-    return 1 / (count * (1 - rho) ** 2) if rho is not None else scales[kind]
-
-
-def _check_replicates(weights: np.ndarray, matrix: np.ndarray) -> None:
-    totals = np.where(weights > 0, 1.0, 0.0) @ matrix if matrix.dtype == float else matrix[weights > 0].sum(0)
-    if not np.isfinite(totals).all():
-        refuse_values("replicates", ~np.isfinite(matrix), -1, "missing or infinite", "Give every row every weight.")
-    advice = "A row outside the full sample cannot be in a replicate: set those to zero."
-    if (weights == 0).any():
-        refuse_values("weights", (weights == 0) & matrix.any(1), -1, "zero but replicated", advice)
-    if (totals <= 0).any():
-        raise InputError(f"The weights of replicate {int(np.argmax(totals <= 0))} have no positive total.")
-    ratio = np.median(totals) / np.nansum(weights)
-    if not 0.2 < ratio < 5:
-        raise InputError(
-            f"The replicates total {ratio:.3g} times the weights, so they seem to be factors. "
-            "Multiply each row of them by its weight: replicates * weights[:, None]."
-        )
-
-
 @final
 class ReplicateDesign(AnyDesign):
     """A survey that comes with replicate weights. Every sample verb takes it as `design=`.
@@ -148,14 +122,17 @@ class ReplicateDesign(AnyDesign):
 
     Args:
         weights: The full-sample weights.
-        replicates: An array of shape (n, R), already multiplied by the weights. Entries may be zero or negative.
-        kind: It sets `scale`: "jk1", (R - 1) / R; "brr", 1 / R; "fay", 1 / (R (1 - ρ)²); "sdr", 4 / R, as for
-            the ACS and CPS; "bootstrap", 1 / (R - 1).
+        replicates: An array of shape (n, R), on any scale. Entries may be zero or negative.
+        kind: It sets `scale`: "jk1", (R - 1) / R; "jk2" and "jkn", 1; "brr", 1 / R; "fay", 1 / (R (1 - ρ)²); "sdr",
+            4 / R, as for the ACS and CPS; "bootstrap", 1 / (R - 1).
         rho: Fay's ρ.
         scale: In place of the kind's.
-        rscales: One for each replicate, as a stratified jackknife has.
-        df: The degrees of freedom of intervals; R - 1 by default.
+        rscales: One for each replicate, as a stratified jackknife has. By default 1, or for "jkn" what the
+            replicates show of their strata's sizes.
+        df: The degrees of freedom of intervals. By default R - 1, or R less the strata that "jkn" has found.
         mse: Whether the centre is the full-sample estimate, and not the replicates' mean.
+        form: Whether the replicates are full "weights", or "factors" that multiply `weights`. By default they are
+            weights, and are refused if they look like factors.
 
     Examples:
         >>> import numpy as np
@@ -179,7 +156,9 @@ class ReplicateDesign(AnyDesign):
         rscales: Data | None = None,
         df: float | None = None,
         mse: bool = True,
+        form: Form | None = None,
     ) -> None:
+        form = None if form is None else one_of("form", form, get_args(Form))
         kind = None if kind is None else one_of("kind", kind, get_args(Kind))
         if kind is None and scale is None and rscales is None:
             raise InputError(f"Say how the replicates were made: give kind ({', '.join(get_args(Kind))}) or scale.")
@@ -193,16 +172,21 @@ class ReplicateDesign(AnyDesign):
         if (order := aligned(weights, -1, replicates=row_numbers(replicates))[0]) is not None:
             order = np.asarray(order)
             matrix = matrix if (order[1:] > order[:-1]).all() else matrix[order]
-        if not is_traced(base, matrix):
-            _check_replicates(np.asarray(base), np.asarray(matrix))
+        matrix = full_replicates(base, matrix, form)
+        with numpy_rules():
+            rescaled = base * common_scale(base, matrix)
         count = matrix.shape[1]
+        if kind == "jkn" and rscales is None:
+            rscales = stratified_scales(rescaled, matrix)
+            # A stratum of n units has n replicates of scale (n - 1) / n, and as many degrees of freedom as their sum.
+            df = round(rscales.sum()) if df is None else df
         each = np.ones(count) if rscales is None else real_array("rscales", rscales)
         if each.shape not in ((), (count,)) or not (is_traced(each) or np.all((each >= 0) & (each < math.inf))):
             raise InputError(f"rscales must be {count} finite numbers that are not negative, one for each replicate.")
-        factor = _scale(kind, rho, count)
+        factor = variance_scale(kind, rho, count)
         scales = namespace(each).broadcast_to(each, (count,)) * (factor if scale is None else above("scale", scale))
         freedom = above("df", count - 1 if df is None else df)
-        self._parsed = Parsed(base, Replicates(matrix, base, scales, freedom, mse=bool(mse)))
+        self._parsed = Parsed(base, Replicates(matrix, rescaled, scales, freedom, mse=bool(mse)))
 
     def __repr__(self) -> str:
         assert isinstance(self._parsed.survey, Replicates)

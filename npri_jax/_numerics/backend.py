@@ -14,12 +14,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from types import ModuleType
-from typing import Any, TypeAlias, TypeVar, cast, dataclass_transform
+from typing import Any, Generic, TypeAlias, TypeVar, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PyTree
 from numpy.typing import NDArray
 
@@ -72,6 +73,35 @@ def on_host(*trees: PyTree) -> bool:
 
 def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+class cached_array(Generic[T]):
+    """`functools.cached_property`, for a value that may be a tracer.
+
+    A tracer belongs to the trace that made it. One that was first asked for in a branch or in a loop's body would be
+    dead outside it, so a tracer is reused in its own trace only.
+    """
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+        self._name = compute.__name__
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        if instance is None:
+            return cast(T, self)
+        attributes = vars(instance)
+        traced_name = f"_traced_{self._name}"
+        if traced_name in attributes:
+            trace, value = attributes[traced_name]
+            if trace == get_opaque_trace_state():
+                return value
+        value = self._compute(instance)
+        if isinstance(value, jax.core.Tracer):
+            attributes[traced_name] = get_opaque_trace_state(), value
+        else:
+            attributes[self._name] = value  # which Python finds before this descriptor from now on
+        return value
 
 
 def namespace(*arrays: object) -> ModuleType:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.foreign import plain_array
 
 Key: TypeAlias = int | np.integer | Array
 Data: TypeAlias = ArrayLike | Sequence[Any]
@@ -48,14 +49,19 @@ def is_default(value: object) -> bool:
 
 
 def as_floats(name: str, value: Any) -> Array:
-    """A JAX value stays one; anything else becomes a float64 NumPy scalar, or an array of its own."""
+    """A JAX value stays one; anything else becomes a float64 NumPy scalar, or an array of its own.
+
+    What is masked or missing becomes NaN.
+    """
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
         array = value if isinstance(value, jax.Array) else jnp.asarray(value)
         return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
     try:
-        if np.asarray(value).dtype.kind in "USc" or value is None:
+        given = np.asanyarray(plain_array(value))
+        if given.dtype.kind in "USc" or value is None:
             raise TypeError
-        return np.array(value, dtype=np.float64)[()]
+        floats = given.astype(np.float64)
+        return (floats.filled(np.nan) if isinstance(floats, np.ma.MaskedArray) else np.asarray(floats))[()]
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a real number, not {value!r}.") from None
 

@@ -1,6 +1,7 @@
 """Populations, which users make and draw from, and their laws, which the library integrates."""
 
 from npri_jax._populations.base import Population, is_valid, law_of, shape_of, table_of
+from npri_jax._populations.discrete import Discrete
 from npri_jax._populations.empirical import Empirical
 from npri_jax._populations.gamma import Gamma, GammaLaw, GeneralizedGamma, fitted_gamma
 from npri_jax._populations.gb2 import GB2, Dagum, SinghMaddala
@@ -9,5 +10,5 @@ from npri_jax._populations.law import Law
 from npri_jax._populations.scipy_laws import SciPyLaw, as_population
 
 __all__ = ["GB2", "Dagum", "Empirical", "Gamma", "GeneralizedGamma", "LogNormal", "Pareto", "SinghMaddala"]
-__all__ += ["GammaLaw", "Law", "Population", "SciPyLaw"]
+__all__ += ["Discrete", "GammaLaw", "Law", "Population", "SciPyLaw"]
 __all__ += ["as_population", "fitted_gamma", "is_valid", "law_of", "shape_of", "table_of"]

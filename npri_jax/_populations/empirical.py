@@ -1,7 +1,9 @@
 """A sample taken as a population."""
 
+import functools
 import hashlib
 import math
+from collections.abc import Callable
 from typing import Any, final
 
 import jax
@@ -17,7 +19,7 @@ from npri_jax._populations.table import Steps
 
 
 def _checked(name: str, values: Data, length: int | None = None) -> Array:
-    array = as_floats(f"Empirical's {name}", np.ma.filled(values, np.nan) if np.ma.isMaskedArray(values) else values)
+    array = as_floats(f"Empirical's {name}", values)
     if array.ndim != 1 or length not in (None, len(array)):
         raise InputError(
             f"Empirical's {name} must be a vector{' as long as x' * bool(length)}, not of shape {array.shape}."
@@ -95,11 +97,16 @@ class Empirical(Population):
         return self._steps(self.x * 2.0 ** -xp.ceil(xp.log2(frozen(self.x[-1]))), dtype)
 
     def _draws(self, words: Array, full: tuple[int, ...], dtype: np.dtype | None) -> Array:
-        kind = np.dtype(float) if dtype is None else working_type(dtype)
-        with host_scope() if dtype is None else numpy_rules():
-            steps = self._steps(self.x, kind) if dtype is None else cast(self._steps(self.x, kind), kind)
-            numbers = namespace(*steps).arange(math.prod(full), dtype=np.uint32)
-            draws = steps.at(
-                random.exponential(random.derive(words, random.Stream.SAMPLE), numbers, np.uint32(0), kind)
-            )
-            return draws.reshape(full)[()] if dtype is None else jax.numpy.reshape(draws, full).astype(dtype)
+        return draws_from(functools.partial(self._steps, self.x), words, full, dtype)
+
+
+def draws_from(
+    steps_in: Callable[[DType], Steps], words: Array, full: tuple[int, ...], dtype: np.dtype | None
+) -> Array:
+    """`Population._draws`, from a function that gives the table in a float type."""
+    kind = np.dtype(float) if dtype is None else working_type(dtype)
+    with host_scope() if dtype is None else numpy_rules():
+        steps = steps_in(kind) if dtype is None else cast(steps_in(kind), kind)
+        numbers = namespace(*steps).arange(math.prod(full), dtype=np.uint32)
+        draws = steps.at(random.exponential(random.derive(words, random.Stream.SAMPLE), numbers, np.uint32(0), kind))
+        return draws.reshape(full)[()] if dtype is None else jax.numpy.reshape(draws, full).astype(dtype)

@@ -33,31 +33,44 @@ def tabulate(log_quantile: Callable[[Array], Array], reference: Array, dtype: DT
 
 
 class Steps(NamedTuple):
-    """The table of a discrete law. It gives the values themselves, so that their ratios stay exact."""
+    """The table of a discrete law or a histogram. It gives the values themselves, so their ratios stay exact."""
 
     values: Array
     """Ascending, and at most 1."""
     ends: Array
     """The exponential at which each value gives way to the next."""
+    starts: Array | None = None
+    """For a histogram, whose `values` are its bins' lower edges: the exponential at which each bin begins."""
+    rises: Array | None = None
+    """And each bin's width, over its share of the chance that is left from it on."""
 
     @property
     def dtype(self) -> np.dtype:
         return self.values.dtype
 
-    def at(self, exponentials: Array) -> Array:
+    def _place(self, exponentials: Array) -> Array:
         if namespace(self.ends, exponentials) is np:
-            return self.values[np.searchsorted(self.ends, exponentials, "right")]
-
-        def read(array: Array, places: Array) -> Array:
-            return jnp.asarray(array).at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
+            return np.searchsorted(self.ends, exponentials, "right")
         place, span = jnp.zeros(exponentials.shape, np.int32), len(self.values)
         while half := span // 2:
-            place, span = (
-                jnp.where(read(self.ends, place + (half - 1)) <= exponentials, place + half, place),
-                span - half,
-            )
-        return read(self.values, place)
+            place = jnp.where(_read(self.ends, place + (half - 1)) <= exponentials, place + half, place)
+            span -= half
+        return place
+
+    def at(self, exponentials: Array) -> Array:
+        place = self._place(exponentials)
+        values = _read(self.values, place)
+        if self.starts is None or self.rises is None:
+            return values
+        # Of the chance that was left at the bin's start, this much lies below the draw.
+        used = -namespace(values).expm1(_read(self.starts, place) - exponentials)
+        return values + _read(self.rises, place) * used
+
+
+def _read(array: Array, places: Array) -> Array:
+    if namespace(array, places) is np:
+        return array[places]
+    return jnp.asarray(array).at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 Table: TypeAlias = Array | Steps
@@ -88,7 +101,7 @@ def look_up(table: Array, exponentials: Array) -> Array:
 def least_ratio(table: Table) -> float:
     """Of two draws: the first piece at -1, over the last at 1."""
     if isinstance(table, Steps):
-        return float(table.values[0] / table.values[-1])
+        return float(table.values[0] / (table.values[-1] if table.rises is None else 1))
     return math.exp(table[::2, 0].sum() - table[1::2, 0].sum() - table[:, -1].sum())
 
 

@@ -5,12 +5,18 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from npri_jax._numerics.arrays import pad_last, segment_sum, stable_order
-from npri_jax._numerics.backend import STATIC, Array, Tree, like, namespace, on_host
+from npri_jax._numerics.arrays import matmul, pad_last, segment_sum, spans, stable_order
+from npri_jax._numerics.backend import STATIC, Array, Tree, frozen, is_traced, like, namespace, on_host
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.sample import Sample
 
 Lonely: TypeAlias = Literal["raise", "certainty", "adjust"]
+
+_GLANCE = 256
+"""The rows of a host matrix of replicate weights that a check reads at a time. The first ones nearly always decide."""
+_ROUNDED_FACTORS = 0.05
+"""Published weights are rounded, so one unit's factors may differ by this fraction of their range over the
+replicates. Those of two units differ by about all of it."""
 
 
 class Strata(NamedTuple):
@@ -49,16 +55,42 @@ class Units(Tree):
     strata: Array
     """Each unit's stratum. Some units may have no observations."""
     sizes: Array
-    """Each stratum's number of units in the whole survey."""
+    """Each stratum's number of units in the whole survey.
+
+    Rows of a batch that give weight zero to different units are different surveys. This then has the batch's axes
+    too, and `execute` gives each row its own.
+    """
     fpc: Array | None = None
     """Each stratum's number of units in the population or, if none passes 1, the fraction that was drawn."""
     lonely: Lonely = dataclasses.field(default="raise", metadata=STATIC)
     is_clustered: bool = dataclasses.field(default=False, metadata=STATIC)
-    """Whether the jackknife deletes units, and not observations."""
+    """Whether a unit may hold more than one observation."""
 
     @property
     def length(self) -> int:
         return len(self.units)
+
+    @property
+    def stratum_count(self) -> int:
+        return self.sizes.shape[-1]
+
+    @property
+    def deletes_observations(self) -> bool:
+        """Whether deleting a unit only takes one observation away.
+
+        The rest of its stratum gains its weight. That changes no index only if there is no other stratum.
+        """
+        return not self.is_clustered and self.stratum_count == 1
+
+    @property
+    def is_without_replacement(self) -> bool:
+        """Whether some stratum may have less variance than draws with replacement would give it."""
+        return self.fpc is not None or self.lonely == "certainty"
+
+    def with_sizes(self, sizes: Array) -> Self:
+        """The rule for lone units is dropped where there are known to be none, so that it changes no resample."""
+        may_be_lone = is_traced(sizes) or bool((sizes == 1).any())
+        return dataclasses.replace(self, sizes=sizes, lonely=self.lonely if may_be_lone else "raise")
 
     def take(self, positions: Array) -> Self:
         """For the sample at these positions, which may run into its padding."""
@@ -83,7 +115,7 @@ class Units(Tree):
         return segment_sum(values, self.padded(values.shape[-1]).units, len(self.strata))
 
     def by_stratum(self, values: Array) -> Array:
-        return segment_sum(values, self.strata, len(self.sizes))
+        return segment_sum(values, self.strata, self.stratum_count)
 
     def present(self, sample: Sample) -> Array:
         """By unit, 1 if it holds an observation and otherwise 0."""
@@ -112,7 +144,7 @@ class Replicates(Tree):
     weights: Array
     """(rows, replicates). It may be large, and is never copied."""
     base: Array
-    """The full-sample weights of those rows."""
+    """The full-sample weights of those rows, on the scale of the replicates."""
     scales: Array
     df: Array
     rows: Array | None = None
@@ -133,6 +165,50 @@ class Replicates(Tree):
 
     def compacted(self) -> Self:
         return self
+
+    def _at(self, sample: Sample, positions: Array) -> tuple[Array, Array]:
+        """The replicate weights and the full-sample weights at these positions of the sample."""
+        xp = namespace(sample.x, positions)
+        rows = positions if self.rows is None else _taken(self.rows, positions)
+        weights, base = (xp.take(values, rows, axis=0, mode="clip") for values in (self.weights, self.base))
+        return like(weights, sample.x), like(base, sample.x)
+
+    def has_estimate(self, sample: Sample, least: int) -> Array:
+        """By replicate, whether it keeps at least `least` of the sample's observations, and a value that is not 0."""
+        xp = namespace(sample.x)
+        counts = xp.ones_like(sample.x) if sample.float_counts is None else sample.float_counts
+        size = nonzero = xp.zeros((), sample.x.dtype)
+        for span in spans(sample.length, sample.x, _GLANCE):
+            is_kept = like(self._at(sample, np.arange(span.start, span.stop))[0] != 0, sample.x)
+            size = size + matmul(counts[..., span], is_kept)
+            nonzero = nonzero + matmul(counts[..., span] * (sample.x[..., span] != 0), is_kept)
+            has_estimate = (size >= least) & (nonzero > 0)
+            if xp is np and has_estimate.all():
+                break
+        return has_estimate
+
+    def is_one_unit(self, sample: Sample) -> Array:
+        """By row of the sample, whether each replicate multiplies all its observations' weights by one factor.
+
+        The members of one cluster move together in that way. An index does not see it, so its variance would be zero.
+        Factors that never change mark units that were sure to be drawn, for which zero is right.
+        """
+        xp = namespace(sample.x)
+        is_present = xp.ones(sample.x.shape, bool) if sample.counts is None else sample.counts > 0
+
+        def factors(positions: Array) -> Array:
+            weights, base = self._at(sample, positions)
+            return frozen(weights / or_one(base)[..., None])
+
+        first = factors(xp.argmax(is_present, axis=-1))
+        tolerance = _ROUNDED_FACTORS * (first.max(-1) - first.min(-1))
+        is_one = tolerance > _ROUNDED_FACTORS**2 * abs(first).max(-1)
+        for span in spans(sample.length, sample.x, _GLANCE):
+            gaps = abs(factors(np.arange(span.start, span.stop)) - first[..., None, :]).max(-1)
+            is_one = is_one & (xp.where(is_present[..., span], gaps, 0).max(-1) <= tolerance)
+            if xp is np and not is_one.any():
+                break
+        return is_one
 
 
 def _taken(values: Array, positions: Array) -> Array:

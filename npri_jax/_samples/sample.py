@@ -1,13 +1,12 @@
 """A checked sample."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from npri_jax._numerics.arrays import dot, summed, total
-from npri_jax._numerics.backend import STATIC, Array, Tree, like, namespace, on_host, rowwise
+from npri_jax._numerics.backend import STATIC, Array, Tree, cached_array, like, namespace, on_host, rowwise
 
 
 class Sample(Tree):
@@ -41,28 +40,28 @@ class Sample(Tree):
         """Whether a position can occur twice in a tuple."""
         return self.repeats or not self.unbiased
 
-    @functools.cached_property
+    @cached_array
     def float_counts(self) -> Array | None:
         return None if self.counts is None else like(self.counts, self.x)
 
-    @functools.cached_property
+    @cached_array
     def n(self) -> Array:
         """The number of observations, with a trailing axis."""
         return like([self.length], self.x) if self.float_counts is None else total(self.float_counts)[..., None]
 
-    @functools.cached_property
+    @cached_array
     def masses(self) -> Array | None:
         """Count times weight."""
         if self.weights is None:
             return self.float_counts
         return self.weights if self.float_counts is None else self.float_counts * self.weights
 
-    @functools.cached_property
+    @cached_array
     def total_mass(self) -> Array:
         """The total of `masses`, with a trailing axis."""
         return self.n if self.masses is None or self.weights is None else total(self.masses)[..., None]
 
-    @functools.cached_property
+    @cached_array
     def mean(self) -> Array:
         return weighted_sum(self.x, self.masses) / self.total_mass[..., 0]
 

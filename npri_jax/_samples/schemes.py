@@ -1,14 +1,13 @@
 """The reweightings of one sample that a design's variance is made from. Each multiplies the weights by factors."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
 from npri_jax._numerics.arrays import matmul, segment_sum
-from npri_jax._numerics.backend import Array, like, namespace, on_host
+from npri_jax._numerics.backend import Array, cached_array, like, namespace, on_host
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
@@ -27,12 +26,12 @@ class Deletions:
         xp = namespace(sample.x)
         self.design, self.sample, self.present = design.padded(sample.length), sample, design.present(sample)
         filled, size, *_ = counted = design.counted(self.present)
-        self.strata = xp.concatenate([xp.asarray(design.strata), xp.arange(len(design.sizes), dtype=np.int32)])
+        self.strata = xp.concatenate([xp.asarray(design.strata), xp.arange(design.stratum_count, dtype=np.int32)])
         self.gain = counted.gain[self.strata]
         self.wanted = xp.concatenate([self.present > 0, (filled > 0) & (filled < size)])
         """Which replicates differ from the sample and from one another."""
 
-    @functools.cached_property
+    @cached_array
     def position_strata(self) -> Array:
         return self.strata[self.design.units]
 
@@ -69,6 +68,7 @@ class GivenWeights:
 
     def __init__(self, design: Replicates, sample: Sample) -> None:
         xp, design = namespace(sample.x), design.padded(sample.length)
+        self.design = design
         self.sample, self.matrix, self.is_whole = sample, xp.asarray(design.weights), design.rows is None
         self.rows = xp.arange(sample.length) if design.rows is None else design.rows
         self.per_weight = 1 / or_one(like(design.base, sample.x)[_ALL if self.is_whole else self.rows])
@@ -90,6 +90,19 @@ class GivenWeights:
             scaled = segment_sum(scaled, self.rows, len(matrix))
         matrix = like(matrix, values)
         return matmul(scaled, matrix if power == 1 else matrix**power) - values.sum(-1, keepdims=True)
+
+
+class Removals:
+    """The jackknife of a sample with no design: replicate i lacks one of the observations at position i."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+
+    def resample(self, numbers: Array) -> Sample:
+        sample, xp = self.sample, namespace(self.sample.x)
+        removed = like(xp.arange(sample.length) == numbers[:, None], sample.x)
+        counts = 1 if sample.float_counts is None else sample.float_counts
+        return dataclasses.replace(sample, counts=xp.maximum(counts - removed, 0))
 
 
 Scheme: TypeAlias = Deletions | GivenWeights

@@ -18,7 +18,7 @@ from npri_jax._indices import Custom, Index
 from npri_jax._output.atomic import remove_leftovers, write_atomically
 from npri_jax._populations import Population
 from npri_jax._study.estimators import function_values
-from npri_jax._study.plan import Plan, label
+from npri_jax._study.plan import Plan, lasting_name
 from npri_jax._study.progress import Progress
 from npri_jax._study.sums import CUBES
 from npri_jax._study.truth import user_draws
@@ -52,7 +52,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "key": plan.key.tolist(),
         "dtype": plan.dtype.name,
         "indices": [str(index) for index in plan.indices],
-        "populations": [label(population) for population in plan.populations],
+        "populations": [lasting_name(population) for population in plan.populations],
         "estimators": plan.estimator_names(),
         "sizes": plan.sizes,
         "intervals": plan.intervals,

@@ -21,14 +21,14 @@ from npri_jax._study.estimators import AnyEstimator, BuiltIn
 from npri_jax._study.forms import parse_index
 from npri_jax._study.group import Group, run_rounds
 from npri_jax._study.layout import Layout
-from npri_jax._study.plan import Plan, Sampler, check_cell, label, make_plan, named_key, read_population
+from npri_jax._study.plan import Plan, Sampler, check_cell, label, lasting_name, make_plan, named_key, read_population
 from npri_jax._study.truth import user_draws
 
 
 def _stream_name(population: Any) -> str:
     """A JAX parameter may be traced, and then has no text."""
     if isinstance(population, Population) and on_host(population):
-        return label(population)
+        return lasting_name(population)
     return (
         type(population).__name__ if isinstance(population, Population) or is_traced(population) else label(population)
     )

@@ -18,6 +18,7 @@ from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, functional_of, study_form
 from npri_jax._indices.frozen import program_digest
 from npri_jax._numerics.backend import STATIC, Array, Tree, host_scope
+from npri_jax._numerics.closures import with_own_arrays, with_own_constants
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 
@@ -47,7 +48,8 @@ class _Program:
 
     def __init__(self, function: Callable[..., Any], n: int, dtype: np.dtype) -> None:
         with jax.enable_x64(dtype == np.float64):
-            self.traced = jax.make_jaxpr(lambda x: function(x))(jax.ShapeDtypeStruct((n,), dtype))
+            traced = jax.make_jaxpr(lambda x: with_own_arrays(function)(x))(jax.ShapeDtypeStruct((n,), dtype))
+        self.traced = with_own_constants(traced)
         self._digest = program_digest(self.traced)
 
     def __eq__(self, other: object) -> bool:
@@ -125,7 +127,8 @@ def function_values(function: Callable[..., Any], n: int) -> list[float]:
     x = np.exp(np.outer([0.3, 1, 3, 10], logs))
     with host_scope():
         try:
-            values, doubled = np.asarray(jax.vmap(function)(jnp.concatenate([x, 2 * x])), float).reshape(2, 4, -1)
+            found = jax.vmap(with_own_arrays(function))(jnp.concatenate([x, 2 * x]))
+            values, doubled = np.asarray(found, float).reshape(2, 4, -1)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise TypeError(f"The estimator {name} must be a JAX function: {str(error).splitlines()[0]}") from error
     if values.shape != (4, 1):

@@ -15,7 +15,7 @@ from npri_jax._indices import Custom, Index, arrays_of, functional_of, require_i
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules
 from npri_jax._numerics.parameters import Key, float_type, key_words, one_of, to_host, whole_number, working_type
-from npri_jax._populations import Population, as_population, shape_of
+from npri_jax._populations import Discrete, Population, as_population, shape_of
 from npri_jax._samples.sample import Sample
 from npri_jax._study.estimators import AnyEstimator, function_name, function_values
 from npri_jax._study.forms import parse_index, parse_population
@@ -68,7 +68,8 @@ class Plan:
 
     def key_for(self, stream: random.Stream, population: Any, n: int) -> Array:
         """From the study's key and the cell's own name, so the rest of the grid has no say."""
-        return named_key(self.key, stream, self.label_of(population), n)
+        name = lasting_name(population) if isinstance(population, Population) else self.label_of(population)
+        return named_key(self.key, stream, name, n)
 
     @contextlib.contextmanager
     def scope(self, allow_float64: bool = False) -> Iterator[None]:
@@ -94,6 +95,11 @@ def label(population: Any) -> str:
     text = str(population)
     is_tidy = len(text) <= 80 and "\n" not in text and " at 0x" not in text
     return text if is_tidy or isinstance(population, Population) else type(population).__name__
+
+
+def lasting_name(population: Any) -> str:
+    """The name that a study's draws and checkpoints go by. It must never change, though a label may."""
+    return str(population) if isinstance(population, Discrete) else label(population)
 
 
 def _listed(name: str, value: Any) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from npri_jax._numerics.backend import host_scope
+from npri_jax._numerics.closures import with_own_arrays
 
 _REACH = 27.0
 """In logits. Past it, 1 - u has few digits left."""
@@ -18,7 +19,7 @@ def quantile_function(population: Any) -> Callable[[np.ndarray], np.ndarray] | N
 
         def call(levels: np.ndarray, name: str = name) -> np.ndarray:
             with host_scope():
-                return np.asarray(getattr(population, name)(levels), np.float64)
+                return np.asarray(with_own_arrays(getattr(population, name))(levels), np.float64)
 
         try:
             ends = call(1 / (1 + np.exp([_REACH, 0, -_REACH])))

@@ -7,9 +7,11 @@ import numpy as np
 
 from npri_jax._errors import require
 from npri_jax._output.tables import Section, sections_text, split_by
+from npri_jax._study.estimators import AnyEstimator
 from npri_jax._study.plan import Plan
 from npri_jax._study.progress import Progress, Totals
 from npri_jax._study.sums import INTERVAL_SUMS, PAIR_SUMS
+from npri_jax._verbs.intervals import goes_with
 
 
 class Study:
@@ -20,7 +22,8 @@ class Study:
 
     - `bias`, `rmse`, `relative_bias` (over the true value) and `empirical_se` (the estimates' standard deviation);
     - with several estimators, `relative_mse`, over that of the first on the same samples;
-    - for each interval method, `coverage_<method>`; also `width_<method>` and `nonfinite_<method>`.
+    - for each interval method, `coverage_<method>`; also `width_<method>` and `nonfinite_<method>`. The first
+      two are NaN for an estimator that `confidence_interval` refuses with that method.
 
     `replicates` counts those that gave a finite estimate, and the `nonfinite` columns the others.
 
@@ -103,7 +106,9 @@ def _relative(count: float, a: float, b: float, aa: float, bb: float, ab: float)
     return {"relative_mse": a / b, "relative_mse_mcse": math.sqrt(residuals * count / (count - 1)) / b}
 
 
-def _row(plan: Plan, done: int, sums: np.ndarray, truth: float, truth_error: float) -> dict[str, Any]:
+def _row(
+    plan: Plan, estimator: AnyEstimator, done: int, sums: np.ndarray, truth: float, truth_error: float
+) -> dict[str, Any]:
     count, errors, squares, fourths, cubes, *rest = sums.tolist()
     bias, bias_error = _mean_and_error(count, errors, squares)
     mse, mse_error = _mean_and_error(count, squares, fourths)
@@ -121,6 +126,9 @@ def _row(plan: Plan, done: int, sums: np.ndarray, truth: float, truth_error: flo
         row[f"coverage_{method}"], row[f"coverage_{method}_mcse"] = _mean_and_error(finite, covering, covering)
         row[f"width_{method}"] = math.nan if not finite else widths / finite if math.isfinite(widths) else math.inf
         row[f"nonfinite_{method}"] = done - int(finite)
+        if not goes_with(method, estimator):  # the sums are those of another estimator's interval
+            row |= dict.fromkeys([f"coverage_{method}", f"coverage_{method}_mcse", f"width_{method}"], math.nan)
+            row[f"nonfinite_{method}"] = 0
     row["relative_bias"] = bias / truth if truth else math.nan
     row["relative_bias_mcse"] = (
         math.hypot(bias_error, truth_error * (1 + bias / truth)) / abs(truth) if truth else math.nan
@@ -137,7 +145,9 @@ def summarize(plan: Plan, progress: Progress, device: str) -> Study:
             {"population": plan.label_of(population), "index": plan.label_of(plan.indices[i])}
             | ({"estimator": names[i][e]} if names[i] else {})
             | {"n": n}
-            | _row(plan, totals[p, n].done, totals[p, n].sums[cell], *progress.truths[p, i].tolist())
+            | _row(
+                plan, plan.estimators[e], totals[p, n].done, totals[p, n].sums[cell], *progress.truths[p, i].tolist()
+            )
             for p, population in enumerate(plan.populations)
             for cell, (i, e) in enumerate(plan.cells)
             for n in plan.sizes

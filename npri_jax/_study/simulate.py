@@ -25,7 +25,7 @@ from npri_jax._study.plan import Plan, Sampler, make_plan
 from npri_jax._study.progress import Progress, Totals
 from npri_jax._study.result import Study, summarize
 from npri_jax._study.sums import CUBES, ESTIMATE_SUMS
-from npri_jax._verbs.intervals import IntervalMethod
+from npri_jax._verbs.intervals import IntervalMethod, goes_with
 
 _REPLAYED = 2**33
 """Operations: some seconds' worth."""
@@ -82,6 +82,15 @@ def _run(plan: Plan, layout: Layout, state: Progress, checkpoint: Checkpoint | N
                     checkpoint.save_if_due(state)
 
 
+def _warn_of_empty_coverage(plan: Plan) -> None:
+    for method in plan.intervals:
+        if refused := [str(estimator) for estimator in plan.estimators if not goes_with(method, estimator)]:
+            warn(
+                f"The {method} interval rests on the gamma fit, and is no interval of the estimator "
+                f"{' or '.join(refused)}. Its coverage and width are left empty there."
+            )
+
+
 def simulate(
     indices: Index | str | Iterable[Index | str],
     populations: Sampler | str | SciPyLaw | Iterable[Sampler | str | SciPyLaw],
@@ -126,7 +135,8 @@ def simulate(
         A `Study`, with a row for each population, index, estimator and size.
 
     Warns:
-        RuntimeWarning: If some replicates gave no finite result. The table counts them.
+        RuntimeWarning: If some replicates gave no finite result. The table counts them. Also if an interval method
+            does not go with one of the estimators, which leaves its columns empty in those rows.
 
     Examples:
         >>> import npri_jax as npri
@@ -140,6 +150,7 @@ def simulate(
     plan = make_plan(
         indices, populations, sizes, n_replicates, key, intervals, confidence_level, n_resamples, dtype, estimators
     )
+    _warn_of_empty_coverage(plan)
     layout = Layout(mesh)
     with ExitStack() as stack:
         state, saver = _begin(plan, layout, None if checkpoint is None else Path(checkpoint), stack)

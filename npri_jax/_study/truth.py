@@ -9,6 +9,7 @@ import numpy as np
 from npri_jax._errors import InputError, warn
 from npri_jax._indices import Custom, Gini, Index, functional_of
 from npri_jax._numerics import random
+from npri_jax._numerics.closures import with_own_arrays
 from npri_jax._populations import Population
 from npri_jax._samples.sample import Sample
 from npri_jax._study.plan import Plan, label
@@ -23,7 +24,7 @@ _POINTS = 2**15
 def user_draws(population: Any, key: Any, n: int) -> jax.Array:
     """One sample from a user's population, for a key of two words."""
     try:
-        x = population.sample(jax.random.wrap_key_data(key, impl="threefry2x32"), (n,))
+        x = with_own_arrays(population.sample)(jax.random.wrap_key_data(key, impl="threefry2x32"), (n,))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise TypeError(
             f"{label(population)}.sample must be a JAX function of its key: {str(error).splitlines()[0]}"

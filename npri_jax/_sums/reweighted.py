@@ -49,8 +49,8 @@ def gini_deletions(sample: Sample, scheme: Deletions, least: float) -> Array:
     """From each observation's distances to all others, to those of its stratum, and to those of its unit."""
     x, design, gain, masses = sample.x, scheme.design, scheme.gain, _masses(sample)[0]
     with_all = with_stratum = masses * all_distances(x, masses)
-    if len(design.sizes) > 1:
-        with_stratum = masses * Segments(scheme.position_strata, len(design.sizes)).distances(x, masses)
+    if design.stratum_count > 1:
+        with_stratum = masses * Segments(scheme.position_strata, design.stratum_count).distances(x, masses)
     with_unit = masses * Segments(namespace(x).asarray(design.units), len(design.strata)).distances(x, masses)
     stratum, unit = scheme.totals(with_stratum)
     change = 2 * scheme.changes(with_all) + (gain - 1) * ((gain - 1) * stratum - 2 * gain * unit)

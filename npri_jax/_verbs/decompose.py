@@ -2,30 +2,32 @@
 
 import numpy as np
 
-from npri_jax._errors import InputError
+from npri_jax._errors import InputError, warn
 from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, require_index
 from npri_jax._input.checks import NanPolicy
 from npri_jax._input.design import label_codes, label_vector
 from npri_jax._input.labels import aligned
-from npri_jax._input.request import Given, read
+from npri_jax._input.request import Given, Request, read
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.arrays import pick
 from npri_jax._numerics.backend import Array, is_traced, namespace
 from npri_jax._numerics.parameters import LAST_AXIS, Data
-from npri_jax._samples.designs import Replicates, Survey, Units
+from npri_jax._samples.designs import Replicates, Survey
 from npri_jax._samples.sample import Sample
-from npri_jax._samples.schemes import scheme_of
+from npri_jax._samples.schemes import Removals, Scheme, scheme_of
 from npri_jax._schedule import deletes_each_unit
 from npri_jax._verbs.errors import (
     ErrorMethod,
     Way,
     in_order,
     is_jackknife,
+    is_too_small,
     linear_deviations,
     literally,
     replicate_count,
     scheme_deviations,
+    warn_of_empty_replicates,
 )
 from npri_jax._verbs.execute import execute, with_options
 from npri_jax._verbs.results import Decomposition, Part, method_code
@@ -45,18 +47,44 @@ def _decompose(
     sample, design, permutation = in_order(functional, sample, shared[1])
     parts = splitter(sample, pick(xp.asarray(shared[0]), permutation), count)
     effects = parts(sample, way == "delta")
+
+    def changes(scheme: Scheme | Removals, replicates: int) -> Array:
+        """Of shape (parts, replicates). Too few observations count as perfectly equal, so all parts are zero."""
+
+        def value(resample: Sample) -> Array:
+            values = resample.unless_in_debt(parts(resample, False).estimate)
+            is_equal = is_too_small(functional, resample) | (resample.is_constant & ~(resample.mean < 0))
+            return xp.where(is_equal, 0, values).T
+
+        return (literally(value, scheme, np.arange(replicates)) - effects.estimate).T
+
     if design is None:
-        spread = plain_spread(effects.values, sample)
+        values = effects.values if way == "delta" else changes(Removals(sample), sample.length) * (1 / sample.n - 1)
+        spread = plain_spread(values, sample)
     elif way == "delta":
         spread = design_spread(design, linear_deviations(effects, sample, design))
     else:
         scheme = scheme_of(design, sample)
-        values = literally(
-            lambda one: one.unless_in_debt(parts(one, False).estimate).T, scheme, np.arange(replicate_count(design))
-        )
-        spread = design_spread(design, scheme_deviations(effects.estimate, (values - effects.estimate).T, scheme))
+        values = changes(scheme, replicate_count(design))
+        spread = design_spread(design, scheme_deviations(functional, effects.estimate, values, scheme))
     total, within, between, *rest = [Part(*both) for both in zip(effects.estimate, spread.standard_error, strict=True)]
     return Decomposition(total, within, between, rest[0] if rest else None, method_code(way, total.estimate))
+
+
+def _way(request: Request, jackknife: bool) -> Way:
+    design, length = request.design, request.sample.length
+    if not jackknife:
+        return "delta"
+    if isinstance(design, Replicates):
+        return "replicate weights"
+    units = length if design is None else len(design.strata)
+    if deletes_each_unit(units, _COST * length):
+        return "jackknife"
+    warn(
+        f"Decomposing {request.label} again without each of {units:,} units would take too long, so the errors are "
+        'those of the delta method. method="delta" asks for them with no warning.'
+    )
+    return "delta"
 
 
 def decompose(
@@ -89,10 +117,13 @@ def decompose(
         index: `Gini()`, `Theil()`, `MeanLogDeviation()` or a `GeneralizedEntropy`.
         groups: A label for each observation.
         method: As in `standard_error`. The jackknife decomposes again without each unit. Where that would take too
-            long, as past 2,048 observations with no clusters, the result's `method` says "delta".
+            long, as past 2,048 rows with no clusters, the delta method takes its place.
 
     Returns:
         The `total`, `within`, `between` and `overlap`, each with its `estimate` and `standard_error`.
+
+    Warns:
+        RuntimeWarning: If the delta method took the jackknife's place, which the result's `method` also says.
 
     Examples:
         >>> import npri_jax as npri
@@ -107,17 +138,8 @@ def decompose(
     """
     index, jackknife, (groups,) = require_index(index), is_jackknife(method), aligned(x, axis, groups=groups)
     given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata)
-    # The jackknife of a plain sample deletes observations, as that of a design deletes its units.
-    as_units = jackknife and counts is None
-    request = read(
-        index,
-        x,
-        ERROR_RULES,
-        given,
-        context=groups if is_traced(groups) else None,
-        for_variance=True,
-        as_units=as_units,
-    )
+    context = groups if is_traced(groups) else None
+    request = read(index, x, ERROR_RULES, given, context=context, for_variance=True)
     if request.functional.splitter() is None:
         raise InputError(
             f"{index} is no sum of parts within and between groups. Decompose gini, theil, mld or entropy."
@@ -125,11 +147,9 @@ def decompose(
     labels = label_vector("groups", groups, request.input_length, request.origins)
     codes, survey = label_codes(labels), request.design
     count = len(codes) if is_traced(codes) else int(codes.max()) + 1
-    way: Way = "delta"
-    if jackknife and isinstance(survey, Replicates):
-        way = "replicate weights"
-    elif jackknife and isinstance(survey, Units):
-        way = "jackknife" if deletes_each_unit(len(survey.strata), _COST * len(codes)) else way
-    resamples = 0 if survey is None or way == "delta" else replicate_count(survey)
-    work = Work(with_options(_decompose, count, way), by_row=True, resamples=resamples)
-    return request.output.restore(execute(work, request, (codes, survey))[0])
+    way = _way(request, jackknife)
+    replicates = request.sample.length if survey is None else replicate_count(survey)
+    work = Work(with_options(_decompose, count, way), by_row=True, resamples=0 if way == "delta" else replicates)
+    result = execute(work, request, (codes, survey))[0]
+    warn_of_empty_replicates(request, way)
+    return request.output.restore(result)

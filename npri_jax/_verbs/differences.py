@@ -1,24 +1,23 @@
 """The error, interval and test of a difference between two estimates."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from npri_jax._families.protocol import Functional
+from npri_jax._input.two_samples import Relation
 from npri_jax._numerics.backend import Array, like, namespace, numpy_rules
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.special import t_quantile, t_tail
-from npri_jax._samples.designs import Survey, Units
+from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 from npri_jax._verbs.effects import effects_in_place
-from npri_jax._verbs.errors import deviations, estimate_and_spread
+from npri_jax._verbs.errors import Way, deviations, estimate_and_spread
 from npri_jax._verbs.limits import Recipe, Shared
 from npri_jax._verbs.pivots import Drawn, resampled, studentized
 from npri_jax._verbs.results import Comparison, method_code
 from npri_jax._verbs.spread import Deviations, Spread, design_spread, plain_spread
-
-Relation: TypeAlias = Literal["independent", "joint"]
 
 
 def one_side(functional: Functional, sample: Sample, shared: Shared, recipe: Recipe, relation: Relation) -> Any:
@@ -36,12 +35,22 @@ def one_side(functional: Functional, sample: Sample, shared: Shared, recipe: Rec
     return Deviations(*effects_in_place(functional, sample, recipe.way != "delta"), counts)
 
 
-def _joint(first: Deviations, second: Deviations, design: Survey | None) -> Spread:
-    values, xp = first.values - second.values, namespace(first.values)
-    if design is None:
-        return plain_spread(values, Sample(values, first.present, repeats=True))
-    present = None if first.present is None else xp.maximum(first.present, second.present)
-    return design_spread(design, Deviations(first.estimate, values, present))
+def _joint(first: Deviations, second: Deviations, design: Survey | None, way: Way) -> Spread:
+    xp = namespace(first.values)
+    # A replicate must give both estimates, whereas a unit need only hold an observation of either sample.
+    present = (xp.minimum if isinstance(design, Replicates) else xp.maximum)(first.present, second.present)
+    if design is not None:
+        return design_spread(design, Deviations(first.estimate, first.values - second.values, present))
+
+    def kept(counts: Array) -> Array:
+        return 1 - 1 / counts.sum(-1, keepdims=True)
+
+    def effects(side: Deviations) -> Array:
+        """A jackknife's carry the factor 1 - 1/n. Here n counts the pairs, some of which may lack this member."""
+        return side.values if way == "delta" else side.values * (kept(present) / kept(side.present))
+
+    values = effects(first) - effects(second)
+    return plain_spread(values, Sample(values, present, repeats=True))
 
 
 def welch(a: Spread, b: Spread) -> Spread:
@@ -94,7 +103,7 @@ def conclude(
 ) -> Comparison:
     """`pooled` may hold resamples of each size from both samples together."""
     with numpy_rules():
-        variation = _joint(first, second, design) if relation == "joint" else welch(first[1], second[1])
+        variation = _joint(first, second, design, recipe.way) if relation == "joint" else welch(first[1], second[1])
         xp, error = namespace(variation.variance), variation.standard_error
         test, code = t_test(first[0] - second[0], variation, recipe.tail), method_code(recipe.way, error)
         if recipe.method == "studentized":

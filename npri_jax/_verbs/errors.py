@@ -7,15 +7,17 @@ from typing import Literal, TypeAlias, TypeVar, cast, get_args
 import jax
 import numpy as np
 
-from npri_jax._errors import InputError
+from npri_jax._errors import InputError, warn
+from npri_jax._families.kernels import Kernel
 from npri_jax._families.protocol import Effects, Functional
 from npri_jax._input.request import Request
-from npri_jax._numerics.arrays import at, replaced
-from npri_jax._numerics.backend import Array, each, host_scope, namespace
+from npri_jax._numerics.arrays import at, pad_last, replaced
+from npri_jax._numerics.backend import Array, each, host_scope, like, namespace
+from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.parameters import one_of
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
-from npri_jax._samples.schemes import GivenWeights, Scheme, scheme_of
+from npri_jax._samples.schemes import GivenWeights, Removals, Scheme, scheme_of
 from npri_jax._samples.sorting import ascending, level_ties, permuted
 from npri_jax._schedule import REDONE_REPLICATES, deletes_each_unit, host_uses_xla, resample_blocks, takes_shortcut
 from npri_jax._verbs.effects import effects_in_place, sample_effects
@@ -33,22 +35,25 @@ def is_jackknife(method: ErrorMethod) -> bool:
 
 
 def reweights(design: Survey | None, way: Way) -> bool:
-    return way == "replicate weights" or (way == "jackknife" and isinstance(design, Units) and design.is_clustered)
+    """Whether the error comes from estimates under other weights, and not from the observations' effects."""
+    if way == "jackknife" and isinstance(design, Units):
+        return not design.deletes_observations
+    return way == "replicate weights"
 
 
 def replicate_count(design: Survey) -> int:
-    return len(design.scales) if isinstance(design, Replicates) else len(design.strata) + len(design.sizes)
+    return len(design.scales) if isinstance(design, Replicates) else len(design.strata) + design.stratum_count
 
 
-def choose_way(request: Request, jackknife: bool) -> Way:
-    """Refuses work that is past a limit."""
+def choose_way(request: Request, jackknife: bool, is_patient: bool = False) -> Way:
+    """Refuses work that is past a limit. `is_patient` allows an exact jackknife more time."""
     functional, design, sample = request.functional, request.design, request.sample
     weighted = dataclasses.replace(sample, weights=sample.x)
     if jackknife and isinstance(design, Replicates):
         functional.check(weighted, replicate_count(design))
         return "replicate weights"
     functional.check(sample, deleting=jackknife)
-    if not jackknife or not isinstance(design, Units) or not design.is_clustered:
+    if not jackknife or not isinstance(design, Units) or design.deletes_observations:
         return "jackknife" if jackknife else "delta"
     try:
         functional.check(weighted, replicate_count(design))
@@ -61,7 +66,9 @@ def choose_way(request: Request, jackknife: bool) -> Way:
             and not host_uses_xla(functional.structure, request.valid.size, sample.length, True)
             else None
         )
-        is_affordable = deletes_each_unit(len(design.strata), sample.length) or functional.deletes_quickly(seen)
+        is_affordable = deletes_each_unit(len(design.strata), sample.length, is_patient) or functional.deletes_quickly(
+            seen
+        )
     return "jackknife" if is_affordable else "linearized jackknife"
 
 
@@ -80,7 +87,7 @@ def in_order(functional: Functional, sample: Sample, design: S) -> tuple[Sample,
     return permuted(sample, permutation), cast(S, design and cast(Survey, design).take(permutation)), permutation
 
 
-def literally(value: Callable[[Sample], Array], scheme: Scheme, numbers: Array) -> Array:
+def literally(value: Callable[[Sample], Array], scheme: Scheme | Removals, numbers: Array) -> Array:
     """`value` under these replicates, which run along the result's first axis."""
     xp, sample, count = namespace(scheme.sample.x), scheme.sample, len(numbers)
     blocks, width = resample_blocks(sample.length, count, 1, xp is not np, sample.budget)
@@ -89,14 +96,25 @@ def literally(value: Callable[[Sample], Array], scheme: Scheme, numbers: Array) 
     return values.reshape(-1, *values.shape[2:])[:count]
 
 
+def least_observations(functional: Functional, sample: Sample) -> int:
+    """That give an estimate. A U-statistic needs a whole tuple; every plug-in value is defined for a single one."""
+    return functional.least_n if sample.unbiased and isinstance(functional, Kernel) else 1
+
+
+def is_too_small(functional: Functional, resample: Sample) -> Array:
+    """By reweighting, whether it keeps too few observations for an estimate."""
+    is_kept = like(at(resample.weights, slice(None)) != 0, resample.x)
+    counts = namespace(resample.x).ones_like(resample.x) if resample.float_counts is None else resample.float_counts
+    return (is_kept * counts).sum(-1) < least_observations(functional, resample)
+
+
 def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
     xp, statistic = namespace(scheme.sample.x), functional.bind(scheme.sample, resampling=True)
 
     def value(resample: Sample) -> Array:
         """Too few observations for an estimate count as perfectly equal."""
-        values, held = resample.unless_in_debt(statistic.value(resample)), at(resample.weights, slice(None)) != 0
-        size = xp.count_nonzero(held, -1) if resample.counts is None else (held * resample.counts).sum(-1)
-        return xp.where(size < functional.least_n, functional.at_equality(values), values)
+        values = resample.unless_in_debt(statistic.value(resample))
+        return xp.where(is_too_small(functional, resample), functional.at_equality(values), values)
 
     return literally(value, scheme, numbers)
 
@@ -124,15 +142,23 @@ def _replicate_deviations(functional: Functional, sample: Sample, design: Survey
         )
 
     values = xp.where(sample.is_constant, 0, functional.resampled(sample, run))
-    return scheme_deviations(functional.bind(sample).value(sample), values, scheme)
+    return scheme_deviations(functional, functional.bind(sample).value(sample), values, scheme)
 
 
-def scheme_deviations(estimate: Array, values: Array, scheme: Scheme) -> Deviations:
+def _unless_one_unit(values: Array, design: Replicates, sample: Sample) -> Array:
+    """NaN for what `check_design` refuses on the host."""
+    xp = namespace(values)
+    return values if xp is np else xp.where(design.is_one_unit(sample)[..., None], np.nan, values)
+
+
+def scheme_deviations(functional: Functional, estimate: Array, values: Array, scheme: Scheme) -> Deviations:
     """From the values at the replicates that are wanted."""
+    xp, sample = namespace(values), scheme.sample
     if isinstance(scheme, GivenWeights):
-        return Deviations(estimate, values, None)
-    xp, count = namespace(values), len(scheme.present)
-    for_missed = xp.where(scheme.wanted, values, 0)[..., count:][..., scheme.strata]
+        has_estimate = scheme.design.has_estimate(sample, least_observations(functional, sample))
+        values = _unless_one_unit(xp.where(has_estimate, values, 0), scheme.design, sample)
+        return Deviations(estimate, values, like(has_estimate, values))
+    for_missed = xp.where(scheme.wanted, values, 0)[..., len(scheme.present) :][..., scheme.strata]
     return Deviations(estimate, xp.where(scheme.wanted, values, for_missed), scheme.present)
 
 
@@ -140,13 +166,45 @@ def linear_deviations(effects: Effects, sample: Sample, design: Survey) -> Devia
     if isinstance(design, Units):
         return Deviations(effects.estimate, design.by_unit(effects.values, sample.float_counts), design.present(sample))
     values = effects.values if sample.float_counts is None else effects.values * sample.float_counts
-    return Deviations(effects.estimate, GivenWeights(design, sample).changes(values), None)
+    changes = _unless_one_unit(GivenWeights(design, sample).changes(values), design, sample)
+    return Deviations(effects.estimate, changes, namespace(changes).ones(len(design.scales), changes.dtype))
+
+
+def _observation_deletions(effects: Effects, sample: Sample, design: Units) -> Deviations:
+    """The jackknife of a design that `deletes_observations`.
+
+    An effect is (1 - 1/n) × (Î - Î without the observation), where n counts the domain alone. The design has a factor
+    of its own, for all its units, so that one is taken off. Deleting a unit outside the domain changes nothing.
+    """
+    by_unit = design.by_unit(effects.values) * (-sample.n / or_one(sample.n - 1))
+    return Deviations(effects.estimate, pad_last(by_unit, 0, design.stratum_count), design.present(sample))
 
 
 def deviations(functional: Functional, sample: Sample, design: Survey, way: Way) -> Deviations:
     if reweights(design, way):
         return _replicate_deviations(functional, sample, design)
-    return linear_deviations(effects_in_place(functional, sample, way != "delta"), sample, design)
+    effects = effects_in_place(functional, sample, way != "delta")
+    if way == "jackknife" and isinstance(design, Units):
+        return _observation_deletions(effects, sample, design)
+    return linear_deviations(effects, sample, design)
+
+
+def warn_of_empty_replicates(request: Request, way: Way) -> None:
+    """Traced values cannot be seen."""
+    design, sample = request.design, request.sample
+    if way != "replicate weights" or not request.output.on_host:
+        return
+    assert isinstance(design, Replicates)
+    with host_scope():
+        has_estimate = design.has_estimate(sample, least_observations(request.functional, sample))
+    if not has_estimate.all():
+        left_out = np.count_nonzero(~has_estimate, axis=-1).max()
+        where = f"some samples of {request.name}" if request.valid.size > 1 else request.name
+        warn(
+            f"Left out {left_out:,} of the {len(design.scales):,} replicates, which keep too little of "
+            f"{where.rstrip(',')} to estimate {request.label}. The others keep their scale, as in R, so the standard "
+            "error may be too small."
+        )
 
 
 def estimate_and_spread(

@@ -19,14 +19,18 @@ from npri_jax._input.checks import Rules
 from npri_jax._input.clean import padded
 from npri_jax._input.request import Request, raise_for
 from npri_jax._numerics.backend import Array, can_compile, host_scope, is_traced, require_xla, stack_trees, threaded
+from npri_jax._numerics.closures import with_own_views
 from npri_jax._numerics.parameters import Data
 from npri_jax._output.progress import tracked
+from npri_jax._samples.designs import Units
 from npri_jax._samples.sample import Sample
 from npri_jax._verbs.traced import Core, Work, masked, run_traced
 
 P = ParamSpec("P")
-_RESAMPLED = [(jax.tree_util.GetAttrKey(name),) for name in ("replicates", "moves", "variances")]
-"""Fields in which a NaN is one resample's, and no failure."""
+_RESAMPLED = [(jax.tree_util.GetAttrKey(name),) for name in ("replicates", "moves", "variances", "values")]
+"""Fields in which a NaN is one resample's, and no failure unless it reaches a standard error."""
+_LIMITS = [(jax.tree_util.GetAttrKey(name),) for name in ("low", "high")]
+"""Fields that may be infinite, as an interval's limit is for an unbounded index."""
 
 
 class _ArrayVerb(Protocol[P]):
@@ -65,6 +69,7 @@ def _compiled_tiles(core: Core, functional: Functional, tiles: Sample, shared: P
 def _run_compiled(work: Work, functional: Functional, sample: Sample, shared: PyTree) -> PyTree:
     """Pad to one of a few shapes, so that new sizes rarely compile, and give each thread whole blocks."""
     require_xla()
+    shared = with_own_views(shared)
     rows = len(sample.x)
     length = schedule.padded_length(sample.length, rows, functional.least_n)
     sample = padded(sample, length) if length > sample.length else sample
@@ -102,6 +107,45 @@ def _cause(request: Request) -> str:
     )
 
 
+def require_finite(request: Request, result: PyTree, valid: Array) -> None:
+    """Refuse a host result that has failed in one of the valid rows."""
+    for path, leaf in jax.tree.leaves_with_path(result):
+        if path[-1:] in _RESAMPLED or not valid.size:
+            continue
+        failed = np.isnan(leaf) if path[-1:] in _LIMITS else ~np.isfinite(leaf)
+        if (valid & failed.reshape(*valid.shape, -1).any(-1)).any():
+            raise InputError(f"No finite result for {request.label} on {request.name.rstrip(',')}. {_cause(request)}")
+
+
+def _sizes_by_row(request: Request) -> Array | None:
+    """The strata's sizes in each row of the batch, of shape (rows, strata), if the rows are different surveys."""
+    design = request.design
+    if not isinstance(design, Units) or design.sizes.ndim == 1:
+        return None
+    return design.sizes.reshape(-1, design.stratum_count)
+
+
+def _with_sizes(shared: PyTree, sizes: Array) -> PyTree:
+    """`shared`, with these sizes in the design that it holds."""
+
+    def is_design(node: Any) -> bool:
+        return isinstance(node, Units)
+
+    def resized(node: Any) -> Any:
+        return node.with_sizes(sizes) if is_design(node) else node
+
+    return jax.tree.map(resized, shared, is_leaf=is_design)
+
+
+def _run_each_survey(run: Callable[[Sample, PyTree], PyTree], flat: Sample, shared: PyTree, sizes: Array) -> PyTree:
+    """Rows whose strata have the same sizes run together."""
+    distinct, survey_of_row = np.unique(sizes, axis=0, return_inverse=True)
+    members = [np.flatnonzero(survey_of_row.ravel() == number) for number in range(len(distinct))]
+    results = [run(_rows(flat, rows), _with_sizes(shared, own)) for rows, own in zip(members, distinct, strict=True)]
+    input_order = np.argsort(np.concatenate(members))
+    return jax.tree.map(lambda a: a[input_order], stack_trees(results, np.concatenate))
+
+
 def _run_on_host(work: Work, request: Request, shared: PyTree, needs_jax: bool) -> PyTree:
     functional, sample, valid = request.functional, request.sample, request.valid
     batch, rows = valid.shape, valid.size
@@ -113,17 +157,28 @@ def _run_on_host(work: Work, request: Request, shared: PyTree, needs_jax: bool) 
     )
     # Without XLA, NumPy does what it can.
     compiled = compiled and (can_compile() or needs_jax or "function" in functional.structure)
+    run = functools.partial(_run_compiled if compiled else _run_numpy, work, functional)
+    sizes = _sizes_by_row(request)
     with host_scope():
-        result = (_run_compiled if compiled else _run_numpy)(work, functional, flat, shared)
+        result = run(flat, shared) if sizes is None else _run_each_survey(run, flat, shared, sizes)
     result = jax.tree.map(lambda a: a[:rows].reshape(batch + a.shape[1:]), result)
-    first, *others = (leaf for path, leaf in jax.tree.leaves_with_path(result) if path[-1:] not in _RESAMPLED)
-    failures = [~np.isfinite(first), *map(np.isnan, others)]  # an unbounded index can have an infinite limit
-    if rows and any((valid & failed.reshape(*batch, -1).any(-1)).any() for failed in failures):
-        raise InputError(f"No finite result for {request.label} on {request.name.rstrip(',')}. {_cause(request)}")
+    require_finite(request, result, valid)
     return result if valid.all() else masked(result, valid, np.where)
 
 
 _jitted = jax.jit(run_traced, static_argnums=(0, 1))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _by_survey(work: Work, rules: Rules, functional: Functional, raw: Sample, shared: PyTree, sizes: Array) -> PyTree:
+    """Each row under its own sizes of the strata."""
+    batch = raw.x.shape[:-1]
+    flat = jax.tree.map(lambda a: jax.numpy.broadcast_to(a, raw.x.shape).reshape(-1, raw.length), raw)
+
+    def one(row: Sample, own: Array) -> PyTree:
+        return run_traced(work, rules, functional, row, _with_sizes(shared, own))
+
+    return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), jax.vmap(one)(flat, sizes))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -159,7 +214,9 @@ def execute(work: Work, request: Request, shared: PyTree = None, needs_jax: bool
         return _run_on_host(work, request, shared, needs_jax), request.scale
     require_xla()
     sharding = _known_sharding(request.raw.x)
-    run = _jitted if sharding is None else functools.partial(_by_shard, sharding)
+    run: Callable[..., PyTree] = _jitted if sharding is None else functools.partial(_by_shard, sharding)
+    if (sizes := _sizes_by_row(request)) is not None:
+        run = functools.partial(_by_survey, sizes=sizes)
     rules = request.rules._replace(purpose="", zeros=request.rules.zeros[:1])  # a message must not recompile
     result, valid, scale = run(work, rules, request.functional, request.raw, shared)
     if not is_traced(valid, request.raw) and not valid.all() and valid.is_fully_addressable:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from npri_jax._errors import InputError, warn
-from npri_jax._estimators import ESTIMATORS, GAMMA_ESTIMATORS, Estimator
+from npri_jax._estimators import GAMMA_ESTIMATORS, Estimator
 from npri_jax._indices import Index, require_index
 from npri_jax._input.checks import NO_GAMMA_ZEROS, NanPolicy, Rules
 from npri_jax._input.domains import each_domain
@@ -15,8 +15,8 @@ from npri_jax._input.request import Given, Request, read
 from npri_jax._input.surveys import Design, ReplicateDesign, parsed_of
 from npri_jax._numerics.backend import Array, host_scope
 from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, one_of, whole_number
-from npri_jax._samples.designs import Units
-from npri_jax._verbs.errors import choose_way, error_work
+from npri_jax._samples.designs import Replicates, Units
+from npri_jax._verbs.errors import choose_way, error_work, warn_of_empty_replicates
 from npri_jax._verbs.execute import execute, with_options
 from npri_jax._verbs.limits import Alternative, Recipe, bootstrap_interval, gamma_interval, t_interval, tail_interval
 from npri_jax._verbs.results import ConfidenceInterval
@@ -69,7 +69,7 @@ def check_resamples(request: Request, count: int, is_weighted: bool = False) -> 
     )
 
 
-def warn_of_doubts(request: Request, error: Array) -> None:
+def warn_of_doubts(request: Request, estimate: Array, error: Array) -> None:
     """Where no method covers. Traced values cannot be seen."""
     functional, sample, design = request.functional, request.sample, request.design
     if not request.output.on_host or not request.valid.size:
@@ -81,7 +81,9 @@ def warn_of_doubts(request: Request, error: Array) -> None:
             is_sampled = np.asarray(design.counted(1.0 * (masses > 0)).unsampled.any(-1))
             if np.any((2 * masses.max(-1) > masses.sum(-1)) & ((masses > 0).sum(-1) > 4) & design.is_clustered):
                 doubt = doubt or "One cluster holds over half of the weight, so the others say little of its error."
-        is_point = (error == 0) & is_sampled & (functional.range[0] < functional.range[1])
+        # Replicate weights that move nothing still round otherwise than the full sample's do.
+        rounding = 64 * np.finfo(float).eps * np.abs(estimate) * isinstance(design, Replicates)
+        is_point = (error <= rounding) & is_sampled & (functional.range[0] < functional.range[1])
         if not doubt and np.any(is_point) and np.any(is_point & ~sample.is_constant):
             doubt = "The values differ, yet no deletion moves the estimate, so its standard error is zero."
     if doubt:
@@ -89,11 +91,17 @@ def warn_of_doubts(request: Request, error: Array) -> None:
         warn(f"Intervals and tests for {request.label} on {where.rstrip(',')} claim too much, by any method. {doubt}")
 
 
+def goes_with(method: str, estimator: object) -> bool:
+    """Whether a method gives intervals for this estimator. Those that rest on the gamma fit serve only some."""
+    if method == "parametric":
+        return estimator in (None, "gamma-mle")
+    return method != "gamma-exact" or estimator != "plug-in"
+
+
 def _refuse_for_gamma(method: str, given: Given) -> None:
     refused = [name for name in ("weights", "clusters", "strata", "design") if getattr(given, name) is not None]
     refused += ["unbiased=False"] * (not given.unbiased) + ["allow_negative"] * bool(given.allow_negative)
-    allowed = (None, "gamma-mle") if method == "parametric" else (None, *(e for e in ESTIMATORS if e != "plug-in"))
-    refused += [f"estimator={given.estimator!r}"] * (given.estimator not in allowed)
+    refused += [f"estimator={given.estimator!r}"] * (not goes_with(method, given.estimator))
     if refused:
         raise InputError(
             f"method={method!r} rests on independent gamma draws and the fitted shape, so {refused[0]} has no "
@@ -220,5 +228,6 @@ def confidence_interval(
         work if work.by_row else error_work(work.core, request, recipe.way), request, (words, request.design)
     )[0]
     if not is_gamma:
-        warn_of_doubts(request, result.standard_error)
+        warn_of_empty_replicates(request, recipe.way)
+        warn_of_doubts(request, result.estimate, result.standard_error)
     return request.output.restore(result)

@@ -75,7 +75,8 @@ def t_interval(functional: Functional, sample: Sample, shared: Shared, recipe: R
     design, replicates = shared[1], None
     if isinstance(design, Replicates) and recipe.way != "delta":
         found = deviations(functional, sample, design, recipe.way)
-        estimate, variation, replicates = found.estimate, design_spread(design, found), found.estimate + found.values
+        estimate, variation = found.estimate, design_spread(design, found)
+        replicates = namespace(estimate).where(found.present > 0, estimate + found.values, np.nan)
     else:
         estimate, variation = estimate_and_spread(functional, sample, design, recipe.way)
     limits = t_limits(functional.range, estimate, _half_width(variation, sample, design, recipe.tail))

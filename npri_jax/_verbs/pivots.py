@@ -12,7 +12,7 @@ from npri_jax._samples.designs import Units
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import ascending, permuted
 from npri_jax._verbs.effects import sample_effects
-from npri_jax._verbs.errors import Way, estimate_and_spread, linear_deviations, reweights
+from npri_jax._verbs.errors import Way, estimate_and_spread, linear_deviations
 from npri_jax._verbs.resampling import bootstrap, plug_in_value
 from npri_jax._verbs.spread import Spread, design_spread, plain_spread
 
@@ -72,7 +72,8 @@ def resampled(
         linear = plain_spread(effects.values, sample)
     else:
         linear = design_spread(design, linear_deviations(effects, sample, design))
-    spread = estimate_and_spread(functional, sample, design, way)[1] if reweights(design, way) else linear
+    is_exact = design is not None and way == "jackknife"  # a design's jackknife is not the sum of the effects
+    spread = estimate_and_spread(functional, sample, design, way)[1] if is_exact else linear
     centre, is_unfit = plug_in_value(functional, sample), _is_unfit(sample, design)
     studentize = studentize and not (xp is np and is_unfit)
     replicates, variances = bootstrap(functional, sample, design, effects.values, key, count, studentize, size)
@@ -80,6 +81,10 @@ def resampled(
     rounding = (1e-13 if is_double(centre) else 1e-6) * xp.abs(centre)
     moves = xp.where(xp.abs(replicates - centre) <= rounding, 0, replicates - centre)
     variances = xp.ones_like(moves) if variances is None else variances
+    if design is not None and design.is_without_replacement:
+        # These resamples give plug-in values, and close in on the sample's as more of the population is drawn.
+        # Those of a census must be the estimate itself.
+        replicates = replicates + (effects.estimate - centre)
     drawn = Drawn(effects.estimate, spread, linear.standard_error, replicates, moves, variances, is_unfit)
     return sample, design, effects.values, drawn
 

@@ -103,7 +103,7 @@ class _RescaledUnits:
         absent_rank = self.filled + xp.cumsum(1 - held) - before(design.by_stratum(1 - present))
         self.draws = xp.where(held > 0, xp.cumsum(held) - self.first, absent_rank) < self.choices
         self.gain = self.strata.gain[strata]
-        self.shrinks = design.fpc is not None or design.lonely == "certainty"
+        self.shrinks = design.is_without_replacement
         self.weights = self._weights(self.gain)
 
     def _weights(self, by_unit: Array) -> Array:

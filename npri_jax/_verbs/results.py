@@ -40,7 +40,8 @@ class ConfidenceInterval(NamesItsMethod, Tree):
         low: The lower limit.
         high: The upper limit.
         standard_error: Of the estimate.
-        replicates: The resampled estimates, along the last axis; None if nothing was resampled.
+        replicates: The resampled estimates, along the last axis; None if nothing was resampled. A replicate weight
+            that was left out has NaN.
         method: The one that was used, which is not always the one asked for; an array if the rows of a batch differ.
 
     Examples:

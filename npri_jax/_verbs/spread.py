@@ -27,8 +27,8 @@ class Deviations(NamedTuple):
     estimate: Array
     values: Array
     """Each unit's total of the effects, or each replicate's estimate less the sample's."""
-    present: Array | None
-    """By unit, if the design has units."""
+    present: Array
+    """1 or 0: by unit, whether it holds an observation; or by replicate weight, whether it gives an estimate."""
 
 
 def _centred_power(effects: Array, sample: Sample, power: int) -> Array:
@@ -70,9 +70,10 @@ def _deletion_variance(design: Units, values: Array, present: Array, strata: Str
 def design_spread(design: Survey, deviations: Deviations) -> Spread:
     xp, (_, values, present) = namespace(deviations.values), deviations
     if isinstance(design, Replicates):
-        variance = _around(values, like(design.scales, values), like(1, values), design.mse)
+        # As in R, a replicate that gives no estimate is left out, and the others keep their scale.
+        variance = _around(values, like(design.scales, values), present, design.mse)
+        variance = xp.where(present.sum(-1) < 2, np.nan, variance)
         return Spread(variance, like(design.df, values) + xp.zeros_like(variance))
-    assert present is not None
     strata = design.counted(present)
     if values.shape[-1] > len(design.strata):
         variance = _deletion_variance(design, values, present, strata)

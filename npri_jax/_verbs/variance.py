@@ -16,7 +16,15 @@ from npri_jax._numerics.parameters import LAST_AXIS, Data
 from npri_jax._samples.designs import Survey
 from npri_jax._samples.sample import Sample
 from npri_jax._verbs.effects import effects_in_place
-from npri_jax._verbs.errors import ErrorMethod, Way, choose_way, error_work, estimate_and_spread, is_jackknife
+from npri_jax._verbs.errors import (
+    ErrorMethod,
+    Way,
+    choose_way,
+    error_work,
+    estimate_and_spread,
+    is_jackknife,
+    warn_of_empty_replicates,
+)
 from npri_jax._verbs.execute import array_verb, execute, with_options
 from npri_jax._verbs.traced import Work
 
@@ -117,9 +125,9 @@ def standard_error(
     Args:
         index: An index, such as `Gini()`.
         x: The observations.
-        method: "jackknife" is the exact delete-one jackknife. With clusters it deletes each cluster, as R's JK1 and
-            JKn do, and under a `ReplicateDesign` it uses the replicates. "delta" is the paper's delta method, and
-            under a design the linearization of R's survey package.
+        method: "jackknife" is the exact delete-one jackknife. Under a design it deletes each cluster, or each
+            row if there are none, as R's JK1 and JKn do. Under a `ReplicateDesign` it uses the replicates. "delta" is
+            the paper's delta method, and under a design the linearization of R's survey package.
         clusters: A label for each observation. Clusters nest in strata, and count as drawn with replacement.
         strata: A label for each observation; variances are summed over strata.
         design: A `Design` or `ReplicateDesign`, in place of `weights`, `clusters` and `strata`.
@@ -129,7 +137,8 @@ def standard_error(
         The standard error, or an array of them for a batch.
 
     Warns:
-        RuntimeWarning: If there are too many clusters to delete each, so that the jackknife is linearized.
+        RuntimeWarning: If there are too many units to delete each, so that the jackknife is linearized; and if a
+            replicate weight leaves too few observations for an estimate, so that it is left out.
 
     Examples:
         >>> import npri_jax as npri
@@ -149,9 +158,11 @@ def standard_error(
     way = choose_way(request, jackknife)
     if way == "linearized jackknife":
         warn(
-            f"Estimating {index} again without each cluster would take too long, so the jackknife is linearized: the "
-            "observations' effects are totalled by cluster. That is too small only if a few clusters hold much of the "
-            'weight. method="delta" linearizes with no warning.'
+            f"Estimating {index} again without each sampling unit would take too long, so the jackknife is "
+            "linearized: the observations' effects are totalled by unit. That is too small only if a few units hold "
+            'much of the weight. method="delta" linearizes with no warning.'
         )
     work = error_work(with_options(_standard_error, way), request, way)
-    return request.output.restore(execute(work, request, request.design)[0])
+    errors = execute(work, request, request.design)[0]
+    warn_of_empty_replicates(request, way)
+    return request.output.restore(errors)

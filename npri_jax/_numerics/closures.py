@@ -1,0 +1,116 @@
+"""Running a user's function in float64 without touching what JAX remembers of the user's arrays.
+
+JAX converts a NumPy array once, to the precision in force at that moment, and remembers the result by the array's
+identity for as long as any traced program holds it. It does not remember the precision. So an array that the user's
+float32 `jit` and our float64 trace both read gets the wrong type in whichever comes second, and that one fails or loses
+digits. Our traces therefore read arrays of their own.
+"""
+
+import copy
+import functools
+import sys
+import types
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import PyTree
+
+from npri_jax._numerics.backend import T
+
+_LIBRARIES = {"equinox", "jax", "jaxlib", "npri_jax", "numpy", "scipy", *sys.stdlib_module_names} - {"test", "types"}
+"""Their functions and objects hold no arrays of the user's, and are not searched."""
+_DEPTH = 8
+"""How many references are followed from the user's function. It also ends the search of a cycle."""
+_JITTED = type(jax.jit(abs))
+
+
+def with_own_views(tree: PyTree) -> PyTree:
+    """The same NumPy data under new identities."""
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
+def with_own_constants(program: ClosedJaxpr) -> ClosedJaxpr:
+    """For a program that is kept. It lets go of any array that `with_own_arrays` could not reach."""
+    constants = [value.copy() if isinstance(value, np.ndarray) else value for value in program.consts]
+    return ClosedJaxpr(program.jaxpr, constants)
+
+
+def with_own_arrays(value: T, depth: int = _DEPTH) -> T:
+    """A function or object that reads copies of the NumPy arrays that this one reads; itself, if it reads none.
+
+    They are sought in closures, globals, defaults, containers and attributes, and in the functions found there.
+    """
+    return value if depth == 0 else _copied(value, functools.partial(with_own_arrays, depth=depth - 1))
+
+
+def _copied(value: Any, own: Callable[[Any], Any]) -> Any:
+    if type(value) is np.ndarray:
+        return value.copy()
+    if type(value) in (tuple, list):
+        changed = _changed(dict(enumerate(value)), own)
+        return type(value)(changed.get(i, item) for i, item in enumerate(value)) if changed else value
+    if type(value) is dict:
+        changed = _changed(value, own)
+        return value | changed if changed else value
+    if type(value) is functools.partial:
+        parts = value.func, value.args, value.keywords
+        function, arguments, keywords = found = own(parts)
+        return value if found is parts else functools.partial(function, *arguments, **keywords)
+    if isinstance(value, types.MethodType):
+        bound = value.__func__, value.__self__
+        found = own(bound)
+        return value if found is bound else types.MethodType(*found)
+    if isinstance(value, _JITTED):  # its own cache would keep the array, and inside a trace it adds nothing
+        inner = own(value.__wrapped__)
+        return value if inner is value.__wrapped__ else inner
+    if isinstance(value, types.FunctionType):
+        return value if _is_of_library(value) else _copied_function(value, own)
+    if isinstance(value, type | types.ModuleType) or _is_of_library(type(value)) or not hasattr(value, "__dict__"):
+        return value
+    changed = _changed(vars(value), own)
+    if not changed:
+        return value
+    twin = copy.copy(value)
+    vars(twin).update(changed)
+    return twin
+
+
+def _is_of_library(definition: Any) -> bool:
+    return str(definition.__module__).partition(".")[0] in _LIBRARIES
+
+
+def _changed(items: dict[Any, Any], own: Callable[[Any], Any]) -> dict[Any, Any]:
+    """The copies of those items that need one."""
+    copies = {name: own(item) for name, item in items.items()}
+    return {name: item for name, item in copies.items() if item is not items[name]}
+
+
+def _names_read(code: types.CodeType) -> set[str]:
+    """The globals and attributes that it names, also in the functions and comprehensions within it."""
+    inner = [_names_read(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)]
+    return set(code.co_names).union(*inner)
+
+
+def _contents(cell: types.CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # a variable that has no value yet
+        return None
+
+
+def _copied_function(function: types.FunctionType, own: Callable[[Any], Any]) -> types.FunctionType:
+    cells = function.__closure__ or ()
+    read = _names_read(function.__code__) & function.__globals__.keys()
+    own_globals = _changed({name: function.__globals__[name] for name in read}, own)
+    own_cells = _changed(dict(enumerate(map(_contents, cells))), own)
+    own_defaults = _changed({name: getattr(function, name) for name in ("__defaults__", "__kwdefaults__")}, own)
+    if not (own_globals or own_cells or own_defaults):
+        return function
+    closure = tuple(types.CellType(own_cells[i]) if i in own_cells else cell for i, cell in enumerate(cells))
+    twin = types.FunctionType(function.__code__, function.__globals__ | own_globals, function.__name__, None, closure)
+    twin.__defaults__ = own_defaults.get("__defaults__", function.__defaults__)
+    twin.__kwdefaults__ = own_defaults.get("__kwdefaults__", function.__kwdefaults__)
+    return twin
