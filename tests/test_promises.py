@@ -18,6 +18,8 @@ CORRECTED = {
     ("release-73368ea", "survey intervals"): {"standard_error"}
 }
 """By release and result, the columns that were wrong."""
+NOW_REPEATABLE = {"analyze --strata"}
+"""Given once, they mean what they did."""
 RECORDED = [(path, name) for path in RECORDS for name in json.loads(path.read_text())["seeded"]]
 
 
@@ -40,9 +42,11 @@ def test_released_calls_keep_their_meaning(released):
 
 def test_released_flags_remain(released):
     current = release.flags()
-    for flag, (was_required, *rest) in released["flags"].items():
-        assert current[flag][1:] == rest, flag
-        assert was_required or not current[flag][0], flag
+    for flag, (was_required, was_switch, was_repeatable, old_default) in released["flags"].items():
+        is_required, is_switch, is_repeatable, default = current[flag]
+        assert (is_switch, default) == (was_switch, old_default), flag
+        assert was_required or not is_required, flag
+        assert is_repeatable == was_repeatable or flag in NOW_REPEATABLE, flag
     assert not [flag for flag, (required, *_) in current.items() if required and flag not in released["flags"]]
 
 

@@ -11,14 +11,16 @@ from npri_jax._analysis.settings import (
     Negative,
     Replication,
     Settings,
+    TotalRule,
     read_indices,
+    read_rscales,
     row_spans,
     several,
 )
 from npri_jax._errors import InputError, require, warn
 from npri_jax._estimators import Estimator
 from npri_jax._indices import Index
-from npri_jax._input.replicates import Kind
+from npri_jax._input.replicates import Form, Kind
 from npri_jax._numerics.parameters import one_of
 from npri_jax._output.tables import Section, sections_text
 from npri_jax._samples.designs import Lonely
@@ -80,6 +82,18 @@ def _texts(value: Any) -> list[str]:
     return list(map(str, several(value)))
 
 
+def _roles(strata: Any, **others: Any) -> dict[str, list[str]]:
+    """By role, the names of its columns."""
+    given = {role: [] if name is None else [name] for role, name in others.items()}
+    given["strata"] = list(strata) if isinstance(strata, list | tuple) else [] if strata is None else [strata]
+    for role, names in given.items():
+        for name in names:
+            if not isinstance(name, str | int):
+                raise TypeError(f"{role} must be the name of a column, not a {type(name).__name__}.")
+    order = ("weights", "counts", "persons", "clusters", "strata", "fpc", "imputations")
+    return {role: _texts(given[role]) for role in order if given[role]}
+
+
 def analyze(
     frame: Any,
     column: str | None = None,
@@ -90,17 +104,20 @@ def analyze(
     missing: float | str | Sequence[float | str] | None = None,
     negative: Negative | None = None,
     rows: str | None = None,
+    totals: TotalRule | None = None,
     weights: str | None = None,
     counts: str | None = None,
     persons: str | None = None,
     clusters: str | None = None,
-    strata: str | None = None,
+    strata: str | Sequence[str] | None = None,
     fpc: str | None = None,
     lonely: Lonely = "raise",
     replicate_weights: str | Sequence[str] | None = None,
     replicate_kind: Kind | None = None,
     replicate_rho: float | None = None,
     replicate_scale: float | None = None,
+    replicate_rscales: str | Sequence[float] | None = None,
+    replicate_form: Form | None = None,
     replicate_mean: bool = False,
     imputations: str | None = None,
     estimator: Estimator | None = None,
@@ -118,6 +135,7 @@ def analyze(
     encoding: str | None = None,
     header_row: int | None = None,
     sheet: str | None = None,
+    member: str | None = None,
     log: Callable[[str], None] | None = None,
 ) -> Analysis:
     """Estimate indices from a table, by group and under a survey design. This is the command `npri analyze`.
@@ -135,17 +153,21 @@ def analyze(
         missing: Codes or value labels that stand for no value.
         negative: What to do with negative values: "omit", "zero" or "keep". By default they are an error.
         rows: The rows to read, counted from 1, such as "5:56".
+        totals: What to do with rows that are found to be totals of others: "omit" or "keep". By default they are
+            kept, with a warning.
         weights: The column of sampling weights.
         counts: The column of frequencies.
         persons: The column of household sizes, which multiply the weights.
         clusters: A column, as in `Design`. With a design, `by`, `where` and missing values make domains.
-        strata: A column, as in `Design`.
+        strata: A column, as in `Design`; or several, whose combinations are the strata.
         fpc: A column, as in `Design`.
         lonely: As in `Design`.
         replicate_weights: Columns, or a pattern such as "wgtp[0-9]*".
         replicate_kind: `kind` of `ReplicateDesign`.
         replicate_rho: Its `rho`.
         replicate_scale: Its `scale`.
+        replicate_rscales: Its `rscales`.
+        replicate_form: Its `form`.
         replicate_mean: Whether replicates centre on their own mean: its `mse=False`.
         imputations: The column that numbers stacked imputations. Results are combined by Rubin's rules.
         estimator: As in `estimate`.
@@ -163,6 +185,7 @@ def analyze(
         encoding: A text file's encoding.
         header_row: The row with the column names, from 1; 0 if there is none.
         sheet: The sheet of a workbook, or the data frame of an R file.
+        member: The file to read in a zip archive.
         log: A function that is given each note as it arises. By default, those of doubt are warnings.
 
     Returns:
@@ -187,16 +210,21 @@ def analyze(
     from npri_jax._files.frames import from_frame
     from npri_jax._files.table import ReadOptions
 
-    named = {"weights": weights, "counts": counts, "persons": persons, "clusters": clusters, "strata": strata}
-    named |= {"fpc": fpc, "imputations": imputations}
-    for role, name in named.items():
-        if not isinstance(name, str | int | None):
-            raise TypeError(f"{role} must be the name of a column, not a {type(name).__name__}.")
-    roles = {role: str(name) for role, name in named.items() if name is not None}
-    replication = Replication(
-        _texts(replicate_weights), replicate_kind, replicate_rho, replicate_scale, not replicate_mean
+    roles = _roles(
+        strata, weights=weights, counts=counts, persons=persons, clusters=clusters, fpc=fpc, imputations=imputations
     )
-    choice = Choice(_texts(where), _texts(by), roles, replication, lonely, _texts(missing), negative)
+    replication = Replication(
+        columns=_texts(replicate_weights),
+        kind=replicate_kind,
+        rho=replicate_rho,
+        scale=replicate_scale,
+        mse=not replicate_mean,
+        rscales=read_rscales(replicate_rscales),
+        form=replicate_form,
+    )
+    choice = Choice(
+        roles, _texts(where), _texts(by), replication, lonely, _texts(missing), negative, totals, unit_matters=fit_gamma
+    )
     chosen, base = read_indices(several(indices) or DEFAULT_INDICES), None if versus is None else str(versus)
     inference = interval, confidence_level, alternative, resamples, seed
     if plug_in and estimator not in (None, "plug-in"):
@@ -206,7 +234,7 @@ def analyze(
     if header_row is not None and header_row < 0:
         raise InputError("--header-row counts from 1, with 0 for no header.")
     column = None if column is None else str(column)
-    options = ReadOptions(column, encoding, delimiter, decimal, header_row, sheet, row_spans(rows))
+    options = ReadOptions(column, encoding, delimiter, decimal, header_row, sheet, row_spans(rows), member)
     notes: list[str] = []
 
     def note(message: str, tell: Callable[[str], None] | None = log) -> None:

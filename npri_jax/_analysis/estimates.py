@@ -150,6 +150,9 @@ class Calculator:
                 mean, spread = pooled([r.difference for r in results], [r.standard_error for r in results], df)
                 test = t_test(mean, spread, self._tail)
                 result = finished((mean, 0 * mean), test, spread.standard_error, self.settings.alternative, mean)
+            has_census = "fpc" in self.settings.choice.roles  # which needs no test, and whose error of zero is right
+            if result.standard_error < 1e-12 * abs(result.difference) and result.pvalue < 1 and not has_census:
+                return {"difference": float(result.difference), "note": "no test: the difference has an error of zero"}
             values = result.difference, result.standard_error, result.low, result.high, result.pvalue
             return dict(zip(DIFFERENCES, [*map(float, values), results[0].method], strict=True))
 
@@ -165,8 +168,12 @@ class Calculator:
             }
             return decompose(index, groups=groups, method=self._error_method, **part.arguments(), **cast(Row, options))
 
+        def compute() -> Row:
+            warnings.filterwarnings("ignore", "Decomposing .* would take too long")  # each row names its method
+            return {"all": list(map(one, whole.parts))}
+
         obstacle = self.obstacle(index, whole)
-        found: Row = {"note": obstacle} if obstacle else attempt(lambda: {"all": list(map(one, whole.parts))})
+        found: Row = {"note": obstacle} if obstacle else attempt(compute)
         blank, rows = self.blank(index, whole) | {"confidence_level": None, "interval": None}, []
         for name in ("total", "within", "between", "overlap"):
             parts = [getattr(result, name) for result in found.get("all", [])]

@@ -35,7 +35,8 @@ class Findings:
             texts.append(f"The design has {design.sizes.sum():,} units{strata}{lonely}.")
         elif isinstance(design, Replicates):
             kind = self.calculator.settings.choice.replication.kind or "given"
-            texts.append(f"The design has {len(design.scales):,} {kind} replicates, of scale {design.scales[0]:.6g}.")
+            scales = " to ".join(dict.fromkeys(f"{scale:.6g}" for scale in (design.scales.min(), design.scales.max())))
+            texts.append(f"The design has {len(design.scales):,} {kind} replicates, of scale {scales}.")
         if design is not None and (len(self.groups) > 1 or len(parts[0].positions) < design.length):
             texts.append("Each result is for a domain of the whole survey.")
         return " ".join(texts + [f"{len(parts)} imputations are combined by Rubin's rules."] * (len(parts) > 1))

@@ -3,12 +3,14 @@
 import dataclasses
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from npri_jax._analysis.settings import Choice
+from npri_jax._analysis.settings import Choice, Replication
+from npri_jax._input.design import Labels, implied_weights, read_units
 from npri_jax._input.domains import Members
+from npri_jax._input.replicates import full_replicates
 from npri_jax._input.surveys import Design, ReplicateDesign, parsed_of
 from npri_jax._samples.designs import Replicates, Units
 
@@ -23,7 +25,7 @@ class Survey:
     x: np.ndarray
     groups: np.ndarray
     masses: dict[str, Any]
-    """Its counts or weights."""
+    """Its counts or weights. It has both where population sizes imply weights, and then the counts come first."""
     design: Design | ReplicateDesign | None
 
 
@@ -77,24 +79,42 @@ class Group:
         return min(part.n for part in self.parts)
 
 
+def _replicate_design(
+    weights: np.ndarray, matrix: np.ndarray, persons: np.ndarray | None, replication: Replication
+) -> ReplicateDesign:
+    matrix = np.asarray(full_replicates(weights, matrix, replication.form))  # before persons blur what they are
+    if persons is not None:
+        weights, matrix = weights * persons, matrix * persons[:, None]
+    options = {name: value for name, value in vars(replication).items() if name not in ("columns", "form")}
+    return ReplicateDesign(weights, matrix, form="weights", **options)
+
+
+def _survey(own: dict[str, Any], matrix: np.ndarray | None, choice: Choice) -> Survey:
+    """From one copy's columns, by role."""
+    weights, counts, persons, strata, fpc = (
+        np.asarray(own[role]) if role in own else None for role in ("weights", "counts", "persons", "strata", "fpc")
+    )
+    clusters = own["clusters"].codes if "clusters" in own else None
+    if weights is None and fpc is not None:
+        units = read_units(Labels.read(len(fpc), clusters, strata, fpc), len(fpc))
+        weights = cast(np.ndarray | None, implied_weights(units, clusters is not None, counts))
+    of_persons = weights if persons is None else persons * (1.0 if weights is None else weights)
+    design: Design | ReplicateDesign | None = None
+    if matrix is not None:
+        assert weights is not None
+        design = _replicate_design(weights, matrix, persons, choice.replication)
+    elif choice.has_units:
+        design = Design(of_persons, clusters, strata, fpc, choice.lonely)
+    masses = {role: values for role, values in (("counts", counts), ("weights", of_persons)) if values is not None}
+    return Survey(np.asarray(own["x"]), np.asarray(own["group"]), masses, design)
+
+
 def _surveys(selection: "Selection", choice: Choice) -> Iterator[Survey]:
-    frame, replication = selection.survey, choice.replication
+    frame = selection.survey
     imputed = frame.groupby("imputations", observed=True).indices.values() if "imputations" in frame else [slice(None)]
     for rows in imputed:
         own = {str(role): column.array for role, column in frame.iloc[rows].items()}
-        masses: dict[str, Any] = {role: np.asarray(own[role]) for role in ("weights", "counts") if role in own}
-        persons = np.asarray(own.get("persons", 1.0))
-        masses |= {"weights": masses.get("weights", 1.0) * persons} if persons.ndim else {}
-        design: Design | ReplicateDesign | None = None
-        if selection.replicates is not None:
-            matrix = selection.replicates[rows] * persons[:, None] if persons.ndim else selection.replicates[rows]
-            kind, rho, scale, mse = replication.kind, replication.rho, replication.scale, replication.mse
-            design = ReplicateDesign(masses["weights"], matrix, kind=kind, rho=rho, scale=scale, mse=mse)
-        elif choice.has_units:
-            strata, fpc = (np.asarray(own[role]) if role in own else None for role in ("strata", "fpc"))
-            clusters = own["clusters"].codes if "clusters" in own else None
-            design = Design(masses.get("weights"), clusters, strata, fpc, choice.lonely)
-        yield Survey(np.asarray(own["x"]), np.asarray(own["group"]), masses, design)
+        yield _survey(own, None if selection.replicates is None else selection.replicates[rows], choice)
 
 
 def _natural(label: str) -> list[tuple[float, str]]:

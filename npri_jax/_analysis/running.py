@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from npri_jax._analysis.conditions import match_key
 from npri_jax._analysis.estimates import Calculator, Row, joined
 from npri_jax._analysis.findings import Findings
 from npri_jax._analysis.fits import fit_columns, parametric_columns
 from npri_jax._analysis.groups import Group, Part, make_groups
+from npri_jax._analysis.matching import match_key
 from npri_jax._analysis.selection import Selection
 from npri_jax._analysis.settings import Settings
 from npri_jax._errors import InputError
@@ -17,6 +17,7 @@ from npri_jax._indices import functional_of
 from npri_jax._output.progress import progress_bar
 from npri_jax._samples.sample import Sample
 from npri_jax._schedule import resampling_each_of
+from npri_jax._verbs.intervals import goes_with
 from npri_jax._verbs.pareto_tail import looks_heavy
 
 
@@ -42,7 +43,10 @@ def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
         if "counts" in masses and part.n > 10**7:
             return None
         x = np.repeat(part.values, masses["counts"].astype(int)) if "counts" in masses else part.present()
-        weights = masses["weights"][masses["weights"] > 0][x > 0] if "weights" in masses else None
+        weights = masses.get("weights")
+        if weights is not None:
+            weights = np.repeat(weights, masses["counts"].astype(int)) if "counts" in masses else weights[weights > 0]
+            weights = weights[x > 0]
         return looks_heavy(Sample(x[x > 0], weights=weights, is_sorted=True)) if (x > 0).sum() > 2 else None
 
     heavy = [(found, group.label) for group in groups if (found := exponent(group.parts[0]))]
@@ -77,6 +81,12 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
         raise InputError(f"--imputations needs at least two, and {selection.roles['imputations']!r} has one value.")
     if "imputations" in selection.roles and sizes[0] < 0.9 * sizes[-1]:
         doubt(f"The imputations have {sizes[0]:,} to {sizes[-1]:,} rows in use. Each must hold the whole sample.")
+    if "fpc" in selection.roles and "weights" not in selection.roles and "strata" in selection.roles:
+        note("With no --weights, each row weighs its stratum's population over its sample, as --fpc gives them.")
+    if settings.interval == "parametric" and not goes_with("parametric", settings.estimator):
+        doubt(
+            f"--interval parametric gives the index of the gamma fit, so --estimator {settings.estimator} has no say."
+        )
     for alike in _alike(groups):
         doubt(f"The groups {' and '.join(map(repr, alike))} differ only in spelling, but are analysed apart.")
     lengths = [len(part.survey.x if has_design else part.positions) for group in groups for part in group.parts]

@@ -6,14 +6,19 @@ import numpy as np
 import pandas as pd
 
 from npri_jax._analysis import suspects
-from npri_jax._analysis.columns import Columns, replicate_columns
-from npri_jax._analysis.conditions import COMPARISONS, Condition, equal_rows, read_conditions
-from npri_jax._analysis.settings import Choice, Replication
+from npri_jax._analysis.columns import Columns
+from npri_jax._analysis.conditions import Condition, meeting, read_conditions
+from npri_jax._analysis.copies import copies_to_leave_out
+from npri_jax._analysis.replicate_columns import find_candidates, read_replicates
+from npri_jax._analysis.settings import Choice
+from npri_jax._analysis.totals import Search
 from npri_jax._errors import InputError
 from npri_jax._files.formats import open_table
 from npri_jax._files.numbers import Notation
 from npri_jax._files.source import Note
 from npri_jax._files.table import ReadOptions, Table
+
+_MASSES = ("weights", "counts", "persons")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,24 +60,32 @@ class _Account:
             note(f"Used {len(values):,} rows of {name!r}: least {least}, median {median}, largest {largest}.")
 
 
-def _filter(columns: Columns, conditions: list[Condition], account: _Account, note: Note) -> None:
+def _filter(columns: Columns, conditions: list[Condition], account: _Account) -> None:
     for condition in conditions:
-        j, sign, values = condition
-        if sign in COMPARISONS:
-            meets = COMPARISONS[sign](columns.numbers(j, account.rows), float(values[0]))
-        else:
-            meets = equal_rows(columns.table, condition, columns.frame[j], note)
-        account.drop(~meets, f"by --where on {columns.table.names[j]!r}", by_request=True)
+        reason = f"by --where on {columns.table.title(condition.column)!r}"
+        account.drop(~meeting(columns, condition, account.rows), reason, by_request=True)
     if not len(account.rows):
         raise InputError(
             "No row meets all of the --where conditions." if conditions else "The file has no rows of data."
         )
 
 
-def _role(columns: Columns, role: str, j: int, rows: pd.Index) -> pd.Series:
+def _places(table: Table, role: str, names: list[str]) -> list[int]:
+    """Several columns of strata may also be listed with commas."""
+    is_list = role == "strata" and len(names) == 1 and not table.matching(names[0])
+    return [table.position(name) for name in (names[0].split(",") if is_list else names)]
+
+
+def _role(columns: Columns, role: str, places: list[int], rows: pd.Index) -> pd.Series:
+    if len(places) > 1:
+        numbers, names = columns.combinations(places, rows)
+        if len(set(names)) < len(names):  # a label that holds " / " must not merge two strata
+            names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+        return numbers.map(dict(enumerate(names)))
+    (j,) = places
     if role in ("clusters", "strata", "imputations"):
         return columns.labels(j, rows, has_marks=role != "strata")
-    values = columns.numbers(j, rows) if role == "fpc" else columns.amounts(j, rows)
+    values = columns.minding_the_unit().numbers(j, rows) if role == "fpc" else columns.amounts(j, rows)
     columns.refuse(j, values < 0, f"is negative, which --{role} does not allow")
     if role == "counts":
         columns.refuse(j, values % 1 > 0, "is no whole count; for sampling weights use --weights")
@@ -80,10 +93,12 @@ def _role(columns: Columns, role: str, j: int, rows: pd.Index) -> pd.Series:
 
 
 def _values(columns: Columns, j: int, choice: Choice, account: _Account) -> pd.Series:
-    values, name = columns.amounts(j, account.rows), columns.table.names[j]
-    account.drop(columns.coded(j, values), "by --missing", by_request=True)
-    account.drop(values.isna(), f"with no value in {name!r}")
-    values = values.reindex(account.rows)
+    """For the rows that meet the conditions, with NaN where there is none. Those are dropped from the account."""
+    values = columns.minding_the_unit(choice.unit_matters).amounts(j, account.rows)
+    is_coded = columns.coded(j, values)
+    account.drop(is_coded, "by --missing", by_request=True)
+    account.drop(values.isna(), f"with no value in {columns.table.title(j)!r}")
+    values = values.mask(is_coded)
     negative = values < 0
     if choice.negative is None:
         advice = "Say what to do: --negative omit, zero or keep; or, if it is a code, --missing."
@@ -97,76 +112,101 @@ def _values(columns: Columns, j: int, choice: Choice, account: _Account) -> pd.S
     return values.clip(lower=0) if choice.negative == "zero" else values
 
 
-def _groups(columns: Columns, by: list[int], rows: pd.Index) -> tuple[pd.Series, list[str]]:
-    """Each row's group, NaN if it lacks a label."""
-    if not by:
-        return pd.Series(0, rows), ["all"]
-    keys = pd.DataFrame({k: columns.labels(j, rows) for k, j in enumerate(by)}).dropna()
-    numbers = keys.groupby(list(keys), observed=True).ngroup()
-    firsts = keys.loc[numbers.drop_duplicates().sort_values().index]
-    return numbers.reindex(rows), [" / ".join(key) for key in firsts.itertuples(index=False)]
+def _is_no_imputation(
+    columns: Columns, copies: pd.Series, values: pd.Series, used: set[int], note: Note, doubt: Note
+) -> pd.Series:
+    """Which rows belong to copies that are no imputations. `values` are those of the rows that meet the conditions."""
+    has_gap = pd.concat([columns.is_empty(j) for j in used], axis=1).any(axis=1)
+    has_gap |= values.isna().reindex(has_gap.index, fill_value=False)
+    return copies.isin(copies_to_leave_out(copies, values.index, has_gap, note, doubt))
 
 
-def _replicates(columns: Columns, places: list[int], rows: pd.Index) -> np.ndarray:
-    matrix = np.empty((len(places), len(rows)))
-    for row, j in zip(matrix, places, strict=True):
-        values = columns.amounts(j, rows)
-        columns.refuse(j, values.isna(), "is no replicate weight, though the row has a weight")
-        row[:] = values
-    names = columns.table.names
-    columns.notation.note(f"Read {len(places)} replicate weights, {names[places[0]]!r} to {names[places[-1]]!r}.")
-    return np.ascontiguousarray(matrix.T)
+def _settle_totals(search: Search, choice: Choice, account: _Account, note: Note) -> tuple[pd.Index, list[str]]:
+    """The rows that are left out as totals, and the doubts about those that are not."""
+    totals = None if choice.totals == "keep" else search.totals()
+    if totals is None:
+        if choice.totals == "omit":
+            note("No row was found to be a total of others, so --totals omit leaves none out.")
+        return account.rows[:0], []
+    if choice.totals is None:
+        return account.rows[:0], [search.suspicion(totals)]
+    note(f"Left out as totals: {search.named(totals.rows)}.")
+    account.drop(pd.Series(True, totals.rows), "by --totals", by_request=True)
+    return totals.rows, []
+
+
+def _open_columns(
+    table: Table, loaded: set[int], x: int, options: ReadOptions, choice: Choice, note: Note
+) -> tuple[Columns, _Account]:
+    """The columns that are needed, within --rows."""
+    frame = table.load(sorted(loaded))
+    account = _Account(frame.index)
+    account.drop(pd.Series(~options.keeps(frame.index), frame.index), "by --rows", by_request=True)
+    if len(frame) and not len(account.rows):
+        raise InputError(f"--rows leaves none: the data are in rows {frame.index[0]} to {frame.index[-1]}.")
+    is_census = any("!!" in alias for alias in [table.names[x], *table.aliases.get(x, [])])
+    notation = Notation(note, options.decimal, table.delimiter, is_census)
+    return Columns(table, frame.loc[account.rows] if options.rows else frame, notation, choice.missing), account
 
 
 def select(table: Table, options: ReadOptions, choice: Choice, note: Note, doubt: Note) -> Selection:
     """`note` is told what was read, and `doubt` what looks wrong."""
-    conditions, by = read_conditions(table, choice.where), [table.position(name) for name in choice.by]
-    places = {role: table.position(name) for role, name in choice.roles.items()}
-    taken = {*by, *places.values(), *([] if options.column is None else [table.position(options.column)])}
-    replicates = replicate_columns(table, list(choice.replication.columns), taken)
+    conditions = read_conditions(table, choice.where)
+    by = [table.position(name) for name in choice.by]
+    places = {role: _places(table, role, names) for role, names in choice.roles.items()}
+    titles = {role: ", ".join(map(table.title, own)) for role, own in places.items()}
+    named = [] if options.column is None else [table.position(options.column)]
+    taken = {*by, *named, *(j for own in places.values() for j in own)}
+    replicates = find_candidates(table, choice.replication.columns, taken)
     filtered = {condition.column for condition in conditions}
-    others = {*taken, *replicates, *(condition.column for condition in conditions if condition.sign == "=")}
-    x = table.lone_numeric(others, filtered) if options.column is None else table.position(options.column)
-    frame = table.load(sorted({*taken, *replicates, *filtered, x}))
-    account, name = _Account(frame.index), table.names[x] or f"@{x + 1}"
-    account.drop(pd.Series(~options.keeps(frame.index), frame.index), "by --rows", by_request=True)
-    if len(frame) and not len(account.rows):
-        raise InputError(f"--rows leaves none: the data are in rows {frame.index[0]} to {frame.index[-1]}.")
-    is_census = any("!!" in alias for alias in [name, *table.aliases.get(x, [])])
-    notation = Notation(note, options.decimal, table.delimiter, is_census)
-    columns = Columns(table, frame.loc[account.rows] if options.rows else frame, notation, choice.missing)
+    others = {*taken, *replicates.places, *(condition.column for condition in conditions if condition.sign == "=")}
+    x = named[0] if named else table.lone_numeric(others, filtered)
+    name = table.title(x)
+    columns, account = _open_columns(table, {*taken, *replicates.places, *filtered, x}, x, options, choice, note)
 
-    _filter(columns, conditions, account, note)
-    chosen, rows = len(account.rows), columns.frame.index if choice.has_design else account.rows
-    survey = pd.DataFrame({role: _role(columns, role, j, rows) for role, j in places.items()}, rows)
-    numbers, labels = _groups(columns, by, account.rows)
+    _filter(columns, conditions, account)
+    chosen = account.rows
+    rows = columns.frame.index if choice.has_design else chosen
+    survey = pd.DataFrame({role: _role(columns, role, own, rows) for role, own in places.items()}, rows)
+    numbers, labels = columns.combinations(by, chosen) if by else (pd.Series(0, chosen), ["all"])
     values = _values(columns, x, choice, account)
     account.drop(numbers.isna(), "with no group")
-    for role, j in places.items():
-        account.drop(survey[role].isna(), f"with no value in {table.names[j]!r}")
+    for role in places:
+        account.drop(survey[role].isna(), f"with no value in {titles[role]!r}")
     if not len(account.rows):
         raise InputError(
-            f"All {chosen:,} rows have a missing value in {name!r} or another column in use, or are left out."
+            f"All {len(chosen):,} rows have a missing value in {name!r} or another column in use, or are left out."
         )
+
+    # Rows that are no observations are no part of a design either.
+    if "imputations" in places:
+        copies = columns.labels(places["imputations"][0], columns.frame.index, has_marks=True)
+        is_no_imputation = _is_no_imputation(columns, copies, values, {*taken, *filtered, x}, note, doubt)
+        account.drop(is_no_imputation, "of the incomplete original", by_request=True)
+        survey = survey[~is_no_imputation[survey.index]]
+    masses = {places[role][0]: survey[role] for role in _MASSES if role in places}
+    is_microdata = choice.has_design or "imputations" in places
+    search = Search(columns, x, values, numbers, masses, is_microdata)
+    totals, doubts = _settle_totals(search, choice, account, note)
+    survey = survey.drop(totals, errors="ignore") if len(totals) else survey
+
     survey = survey.dropna() if choice.has_design else survey.loc[account.rows]
     survey["x"] = values.reindex(account.rows)
     survey["group"] = numbers.reindex(account.rows).astype(int).reindex(survey.index, fill_value=-1)
-    for role in ("weights", "counts", "persons"):
-        if role in places:
-            account.drop(survey[role] == 0, f"with zero in {table.names[places[role]]!r}")
-    used = survey.loc[account.rows, ["x", "group"]]
-    account.report(name, used["x"], note)
-    if remark := columns.labelled_values(x, used["x"]):
+    for role in filter(places.__contains__, _MASSES):
+        account.drop(survey[role] == 0, f"with zero in {titles[role]!r}")
+    used = survey.loc[account.rows, "x"]
+    account.report(name, used, note)
+    if remark := columns.labelled_values(x, used):
         note(remark)
-    for message in suspects.find(table, x, used, set(by)):
+    for message in [*doubts, *suspects.find(table, x, used, set(by))]:
         doubt(message)
-    matrix = _replicates(columns, replicates, survey.index) if replicates else None
-    return Selection(name, {role: table.names[j] for role, j in places.items()}, survey, matrix, labels)
+    matrix = read_replicates(columns, replicates, survey["weights"], doubt) if replicates.places else None
+    return Selection(name, titles, survey, matrix, labels)
 
 
 def read_column(path: str, column: str | None, weights: str | None, note: Note) -> tuple[np.ndarray, np.ndarray | None]:
     """The values that are not missing, and their weights."""
-    options, roles = ReadOptions(column), {} if weights is None else {"weights": weights}
-    choice = Choice([], [], roles, Replication([], None, None, None, True), "raise", [], None)
+    options, choice = ReadOptions(column), Choice({} if weights is None else {"weights": [weights]})
     survey = select(open_table(path, options, note), options, choice, note, note).survey
-    return survey["x"].to_numpy(), survey["weights"].to_numpy() if roles else None
+    return survey["x"].to_numpy(), survey["weights"].to_numpy() if choice.roles else None

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from npri_jax._errors import InputError
 from npri_jax._estimators import ESTIMATORS, Estimator
 from npri_jax._indices import Index, require_index
-from npri_jax._input.replicates import Kind
+from npri_jax._input.replicates import Form, Kind
 from npri_jax._numerics.parameters import one_of, whole_number
 from npri_jax._samples.designs import Lonely
 from npri_jax._study.forms import parse_index
@@ -17,6 +17,7 @@ from npri_jax._verbs.intervals import GAMMA_METHODS, METHODS, IntervalMethod, ta
 from npri_jax._verbs.limits import Alternative
 
 Negative: TypeAlias = Literal["omit", "zero", "keep"]
+TotalRule: TypeAlias = Literal["omit", "keep"]
 DEFAULT_INDICES = ("gini", "scv", "shannon")
 STANDARD_INDICES = ("gini", "theil", "mld", "atkinson:0.5", "palma", "share:0.9,1")
 BOOTSTRAP_ROWS = 5000
@@ -46,43 +47,65 @@ def row_spans(rows: str | None) -> list[tuple[float, float]]:
     return spans
 
 
+def read_rscales(given: Any) -> list[float] | None:
+    """Numbers, or text that lists them with commas."""
+    try:
+        return [float(number) for item in several(given) for number in str(item).split(",")] or None
+    except ValueError:
+        raise InputError(f"--replicate-rscales takes numbers, such as 0.5,0.5,0.75; got {given!r}.") from None
+
+
 @dataclasses.dataclass(frozen=True)
 class Replication:
-    columns: Sequence[str]
+    """But for `columns`, these are the arguments of `ReplicateDesign`."""
+
+    columns: Sequence[str] = ()
     """Names or patterns."""
-    kind: Kind | None
-    rho: float | None
-    scale: float | None
-    mse: bool
+    kind: Kind | None = None
+    rho: float | None = None
+    scale: float | None = None
+    mse: bool = True
+    rscales: list[float] | None = None
+    form: Form | None = None
+
+    def __post_init__(self) -> None:
+        one_of("--replicate-kind", self.kind or "sdr", get_args(Kind))
+        one_of("--replicate-form", self.form or "weights", get_args(Form))
+        if bool(self.columns) != any(given is not None for given in (self.kind, self.scale, self.rscales)):
+            raise InputError(
+                f"--replicate-weights goes with --replicate-kind ({', '.join(get_args(Kind))}) or --replicate-scale. "
+                "The survey's manual says which."
+            )
+        if self.form is not None and not self.columns:
+            raise InputError("--replicate-form says what the --replicate-weights are, so it needs them.")
 
 
 @dataclasses.dataclass(frozen=True)
 class Choice:
     """Of rows and columns."""
 
-    where: list[str]
-    by: list[str]
-    roles: dict[str, str]
-    """The columns that serve as weights, counts, persons, clusters, strata, fpc and imputations."""
-    replication: Replication
-    lonely: Lonely
-    missing: list[str]
-    negative: Negative | None
+    roles: dict[str, list[str]]
+    """The columns that serve as weights, counts, persons, clusters, strata, fpc and imputations. Only strata may have
+    several."""
+    where: Sequence[str] = ()
+    by: Sequence[str] = ()
+    replication: Replication = Replication()
+    lonely: Lonely = "raise"
+    missing: Sequence[str] = ()
+    negative: Negative | None = None
+    totals: TotalRule | None = None
+    unit_matters: bool = False
+    """Whether a result depends on the unit of the values, as a gamma's rate does."""
 
     def __post_init__(self) -> None:
         one_of("--lonely", self.lonely, get_args(Lonely))
         one_of("--negative", self.negative or "omit", get_args(Negative))
+        one_of("--totals", self.totals or "keep", get_args(TotalRule))
         replication, roles = self.replication, set(self.roles)
-        one_of("--replicate-kind", replication.kind or "sdr", get_args(Kind))
         if {"weights", "counts"} <= roles:
             raise InputError("Give --weights (sampling weights) or --counts (frequencies), not both.")
         if {"persons", "counts"} <= roles:
             raise InputError("--persons multiplies sampling weights, so it does not go with --counts.")
-        if bool(replication.columns) != (replication.kind is not None or replication.scale is not None):
-            raise InputError(
-                f"--replicate-weights goes with --replicate-kind ({', '.join(get_args(Kind))}) or --replicate-scale. "
-                "The survey's manual says which."
-            )
         if replication.columns and (self.has_units or "weights" not in roles):
             raise InputError(
                 "--replicate-weights needs --weights, and takes the place of --clusters, --strata and --fpc."

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from npri_jax._files.cells import cell_text
+from npri_jax._files.cells import cell_text, fold
+from npri_jax._files.headings import is_text, is_year
 from npri_jax._files.labels import labels
 from npri_jax._files.table import Table, listed, numeric_columns
 
@@ -22,7 +23,9 @@ _CODES = np.unique(
 _NEGATIVE_CODES = np.concatenate([-_CODES, -np.arange(1.0, 10), [-666666666, -222222222, -333333333, -555555555]])
 _TOTAL = re.compile(
     r"^(grand |sub-?)?totals?\b|\btotals?$|^all( \w+)?$|^(sum|overall|world|insgesamt|gesamt|ensemble)$"
-    r"|^e[ua][0-9][0-9_]*$|^european union|^euro area|^oecd",
+    r"|^e[ua][0-9][0-9_]*$|^european union|^euro area|^oecd"
+    r"|\b(insgesamt|zusammen)$|^(summe|gesamtsumme|totale|totaal|totalt|i alt|ogółem|razem|celkem|yhteensä)$"
+    r"|^(összesen|toplam|итого|всего)$|^(全 ?国|総 ?数|(総|合|小|全国|県|市|町村)? ?計|总计|合计|전국|합계)$",
     re.IGNORECASE,
 )
 _BRACKET = re.compile(
@@ -50,20 +53,6 @@ def _codes(name: str, x: np.ndarray) -> Iterator[str]:
         yield f"Column {name!r} holds {counted}. If that is a code for a missing value, give {flags}."
 
 
-def _sums(used: pd.DataFrame) -> Iterator[str]:
-    """Of the whole, or of a group. Published figures are rounded."""
-    for keys in (np.zeros(len(used), int), used["group"].to_numpy()):
-        parts = used["x"].groupby(keys).agg(["max", "sum", "size", "idxmax"])
-        gap = (2 * parts["max"] - parts["sum"]).abs() / parts["max"]
-        rows = parts["idxmax"][(parts["size"] > 4) & (gap <= np.clip(parts["size"] / parts["max"] / 2, 1e-6, 1e-3))]
-        if len(rows):
-            first, last, row = used.index[0], used.index[-1], rows.min()
-            spans = ",".join([f":{row - 1}"] * int(row > first) + [f"{row + 1}:"] * int(row < last))
-            more = f" in its group, as do {len(rows) - 1:,} more" * (len(rows) > 1)
-            yield f"Row {row} equals the sum of the others{more}. If it is a total, use --rows {spans} or --where."
-            return
-
-
 def _by_name(table: Table, x: int, rows: pd.Index, grouped: set[int]) -> Iterator[str]:
     numeric = {x, *grouped, *numeric_columns(table.head)}
     textual = [j for j in range(len(table.names)) if j not in numeric and any(row[j:] and row[j] for row in table.head)]
@@ -71,7 +60,7 @@ def _by_name(table: Table, x: int, rows: pd.Index, grouped: set[int]) -> Iterato
     if not textual or rows[-1] > _NAMED_ROWS:
         return
     for j, column in table.load(textual).items():
-        name, names = table.names[j] or f"@{j + 1}", [text for text in labels(column[rows]).unique() if text]
+        name, names = table.title(j), [text for text in labels(column[rows]).unique() if text]
         totals = [text for text in names if _TOTAL.search(text)]
         if 0 < len(totals) < len(names):
             flag = shlex.quote(f"{name}!=" + ",".join(f'"{text}"' if "," in text else text for text in totals[:10]))
@@ -79,18 +68,29 @@ def _by_name(table: Table, x: int, rows: pd.Index, grouped: set[int]) -> Iterato
         brackets = [text for text in names if _BRACKET.search(text) and not re.match("(19|20)[0-9]{2}-[0-9]{2}", text)]
         if len(names) == len(rows) > 2 and 2 * len(brackets) > len(names):
             yield (
-                f"Column {name!r} seems to hold brackets, such as {brackets[0]!r}. If {table.names[x]!r} counts the "
+                f"Column {name!r} seems to hold brackets, such as {brackets[0]!r}. If {table.title(x)!r} counts the "
                 "members of each, this is the inequality of the counts. Give each bracket a value, and use --counts."
             )
 
 
-def find(table: Table, x: int, used: pd.DataFrame, grouped: set[int]) -> Iterator[str]:
-    """`used` has the values `x` and the `group` of the rows in use."""
+def _repeated_header(table: Table, x: int, values: pd.Series) -> Iterator[str]:
+    """Under a heading such as 2020, the header of a further page or of a joined file reads as a value."""
+    if not is_year(table.names[x]) or not is_text(table.names[0]):
+        return
+    rows = values.index[values == float(fold(table.names[x]))]
+    rows = rows[labels(table.load([0])[0][rows]) == table.names[0]] if len(rows) else rows
+    if len(rows):
+        flag = shlex.quote(f"{table.names[0]}!={table.names[0]}")
+        yield f"Row {rows[0]} repeats the header. If it is no observation, leave it out: --where {flag}."
+
+
+def find(table: Table, x: int, used: pd.Series, grouped: set[int]) -> Iterator[str]:
+    """`used` has the values of the rows in use."""
     if not len(used):
         return
-    values, name = used["x"].to_numpy(), table.names[x] or f"@{x + 1}"
+    values, name = used.to_numpy(), table.title(x)
     yield from _codes(name, values)
-    yield from _sums(used)
+    yield from _repeated_header(table, x, used)
     yield from _by_name(table, x, used.index, grouped)
     if len(values) > 4 and table.names[x] in ("", "Unnamed: 0", "index", "id") and (np.diff(values) == 1).all():
         yield f"Column {name!r} seems to number the rows. Choose the values with --column."

@@ -28,19 +28,22 @@ def analyze(
     missing: Annotated[Texts, _rows("CODE", "A code or label that stands for no value; repeatable.")] = None,
     negative: Annotated[Text, _rows("ACTION", "For negative values: omit, zero or keep.")] = None,
     rows: Annotated[Text, _rows("FIRST:LAST", "The rows to read, as the file numbers them.")] = None,
+    totals: Annotated[Text, _rows("ACTION", "For rows found to be totals of others: omit or keep.")] = None,
     weights: Annotated[Text, _design("COLUMN", "Sampling weights.")] = None,
     counts: Annotated[Text, _design("COLUMN", "How many times each row occurs.")] = None,
     persons: Annotated[Text, _design("COLUMN", "Household sizes, which multiply the weights.")] = None,
     clusters: Annotated[Text, _design("COLUMN", "Sampling units, such as households or villages.")] = None,
-    strata: Annotated[Text, _design("COLUMN", "Strata.")] = None,
+    strata: Annotated[Texts, _design("COLUMN", "Strata; repeat it for those that several columns define.")] = None,
     fpc: Annotated[Text, _design("COLUMN", "The units in each stratum's population, or the fraction drawn.")] = None,
     lonely: Annotated[str, _design("RULE", "For a stratum of one unit: raise, certainty or adjust.")] = "raise",
     replicate_weights: Annotated[Texts, _design("PATTERN", "Their columns, as 'wgtp[0-9]*'; repeatable.")] = None,
-    replicate_kind: Annotated[Text, _design("KIND", "jk1, brr, fay, sdr or bootstrap.")] = None,
+    replicate_kind: Annotated[Text, _design("KIND", "jk1, jk2, jkn, brr, fay, sdr or bootstrap.")] = None,
     replicate_rho: Annotated[float | None, _design("NUMBER", "Fay's coefficient.")] = None,
     replicate_scale: Annotated[
         float | None, _design("NUMBER", "The variance's factor, in place of the kind's.")
     ] = None,
+    replicate_rscales: Annotated[Text, _design("LIST", "A further factor for each replicate, as 0.5,0.75.")] = None,
+    replicate_form: Annotated[Text, _design("FORM", "Whether the replicates are weights or factors.")] = None,
     replicate_mean: Annotated[
         bool, _design("", "Centre replicates on their mean, not the estimate.", "--replicate-mean")
     ] = False,
@@ -67,6 +70,7 @@ def analyze(
         int | None, _reading("N", "The row with the column names, from 1; 0 if there is none.")
     ] = None,
     sheet: Annotated[Text, _reading("NAME", "The sheet of a workbook, or the data frame of an R file.")] = None,
+    member: Annotated[Text, _reading("NAME", "The file to read in a zip archive.")] = None,
 ) -> None:
     """Estimate indices, with standard errors and intervals, from a file.
 

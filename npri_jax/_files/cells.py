@@ -45,6 +45,7 @@ DRESSING = (
         "ends in a footnote mark, which is read as no part of the number",
     ),
     (r"^\((.*)\)$", r"-\1", None),
+    (r"^[△▲] ?", "-", None),  # Japan's minus sign
     (f"^{CURRENCY} *[-–—]$|^[-–—] *{CURRENCY}$", "0", "is read as zero, as in an accounting format"),
     (f"^([+-]?) ?{CURRENCY} *", r"\1", None),
     (f" *{CURRENCY}$", "", None),
@@ -52,6 +53,17 @@ DRESSING = (
     (r"([0-9]) ?\+$", r"\1", "is a top code and is read as its bound, which understates inequality"),
 )
 """What may surround a number: a pattern, what it leaves, and what the user must be told of it."""
+_MULTIPLES = {
+    3: "k K thousand Tsd Tsd. 千",
+    4: "万",
+    6: "M m MM mn Mn mln million millions Million Millionen Mio Mio. 百万",
+    8: "億",
+    9: "B b bn Bn BN bln billion billions Billion Milliarden Mrd Mrd.",
+    12: "T tn trillion Trillion 兆",
+}
+POWERS = {suffix: power for power, suffixes in _MULTIPLES.items() for suffix in suffixes.split()}
+"""The power of ten that each suffix stands for."""
+SUFFIXED = f"^(.*[0-9]) ?({'|'.join(map(re.escape, POWERS))})$"
 
 
 def tidy(text: str) -> str:
@@ -77,6 +89,7 @@ def is_number(text: str) -> bool:
         return False
     for pattern, replacement, _ in DRESSING:
         text = re.sub(pattern, replacement, text)
+    text = re.sub(SUFFIXED, r"\1", text)
     return any(re.fullmatch(grammar, text) for grammar in GRAMMARS.values())
 
 

@@ -13,13 +13,16 @@ from npri_jax._errors import InputError
 from npri_jax._files import eurostat
 from npri_jax._files.cells import TEXT, is_missing, is_number, refuse_cells
 from npri_jax._files.encoding import as_utf8
-from npri_jax._files.header import Grid, find_header
+from npri_jax._files.header import find_header
+from npri_jax._files.headings import Grid
+from npri_jax._files.layouts import printed_table, without_footer
 from npri_jax._files.source import Note, check_size
 from npri_jax._files.table import EMPTY, HEAD_ROWS, ReadOptions, Table
 
 _NONE = "\x1f"
 """Stands for no delimiter: one cell a line."""
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "none": _NONE}
+_ROW_NAMES = "Each row has one cell more than the header, so the first is read as its name, as R writes them."
 
 
 def _records(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
@@ -112,12 +115,18 @@ def _has_row_names(rows: Grid, lines: list[str], delimiter: str) -> bool:
 
 
 def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
-    data = as_utf8(data, options.encoding, note)
+    data = without_footer(as_utf8(data, options.encoding, note), note)
     if not data or data.isspace():
         raise InputError(EMPTY)
     if data.find(b"\n", 0, len(data.rstrip())) < 0:
         data = _one_a_line(data.decode()) or data
-    lines, delimiter = _head(data), _NAMED.get(options.delimiter or "", options.delimiter)
+    delimiter = _NAMED.get(options.delimiter or "", options.delimiter)
+    may_be_printed = delimiter in (None, " ") and options.header_row in (None, 1)
+    printed = printed_table(data) if may_be_printed else None
+    if printed is not None:
+        note(_ROW_NAMES)
+        data, delimiter, options = printed, ",", dataclasses.replace(options, header_row=1)
+    lines = _head(data)
     if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE):  # Excel's own hint
         data = b"\n" + data[len(lines[0].encode()) :]
         lines, delimiter = _head(data), delimiter or declared[1]
@@ -128,7 +137,7 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
     delimiter = delimiter or _find_delimiter(lines, options)
     rows, ends = _records(lines, delimiter)
     if options.header_row in (None, 1) and _has_row_names(rows, lines, delimiter):
-        note("Each row has one cell more than the header, so the first is read as its name, as R writes them.")
+        note(_ROW_NAMES)
         rows[0], options = ["", *rows[0]], dataclasses.replace(options, header_row=1)
     names, aliases, end = find_header(rows, options, note)
     offset, spare = len("".join(lines[: ends[end]]).encode()), len(names)
@@ -154,8 +163,8 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
         frame.index += end + 1
         overflows = (frame[spare].str.strip() != "") & options.keeps(frame.index)
         complaint = "lies past the last column of the header; quote numbers and names that hold the delimiter"
-        refuse_cells(f"after {names[-1]}", frame[spare], overflows, complaint)
+        refuse_cells(f"after {names[-1] or f'@{spare}'}", frame[spare], overflows, complaint)
         return frame[positions]
 
-    table = Table(names, rows[end:], load, aliases, delimiter=delimiter)
+    table = Table(names, rows[end:], load, aliases, delimiter=delimiter if printed is None else " ")
     return eurostat.with_keys(table, note) if is_eurostat else table

@@ -1,6 +1,7 @@
 """A file's text, in whatever encoding."""
 
 import codecs
+import re
 
 from npri_jax._errors import InputError
 from npri_jax._files.source import FORMATS, Note, check_size
@@ -25,6 +26,22 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def _as_japanese(data: bytes) -> str | None:
+    """The text, if it is in Shift JIS, as the tables of Japan's statistical offices are.
+
+    Its kana and common kanji are pairs of bytes that begin with 0x81 to 0x98. Western text has such bytes only as
+    quotation marks and dashes, and seldom two pairs running.
+    """
+    try:
+        text = data.decode("cp932")
+    except UnicodeError:
+        return None
+    words = re.findall(r"[^\0-\x7f]+", text[: 2**16])
+    in_words = "".join(word for word in words if len(word) > 1)
+    common = sum(0x81 <= character.encode("cp932", "replace")[0] <= 0x98 for character in in_words)
+    return text if common > 0.7 * sum(map(len, words)) else None
+
+
 def _decode(data: bytes, encoding: str | None, note: Note) -> str:
     encoding = encoding or _marked_encoding(data)
     try:
@@ -39,6 +56,9 @@ def _decode(data: bytes, encoding: str | None, note: Note) -> str:
     if len(mended) - len(mended.encode("ascii", "ignore")) > 3 * strays:
         note(f"The file is UTF-8 but for {strays:,} stray byte(s), which are read as \ufffd.")
         return mended
+    if (japanese := _as_japanese(data)) is not None:
+        note("The file is not UTF-8, and is read as Shift JIS. If names look wrong, set --encoding.")
+        return japanese
     if b"\0" not in data[:4096]:
         note("The file is not UTF-8, so it is read as Windows-1252. If names look wrong, set --encoding.")
     try:

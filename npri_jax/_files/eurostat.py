@@ -25,7 +25,7 @@ def with_keys(table: Table, note: Note) -> Table:
                 frame[j] = frame[0].str.replace(f"^(?:[^,]*,){{{j - width}}}([^,]*).*$", r"\1", regex=True)
             elif j > 0:
                 if (flagged := frame[j].str.contains("[0-9] +[a-z]")).any():
-                    note(about_cells(table.names[j], frame[j], flagged, "has a status flag; its value is read"))
+                    note(about_cells(table.title(j), frame[j], flagged, "has a status flag; its value is read"))
                 frame[j] = frame[j].str.replace(_FLAG, "", regex=True)
         return frame[chosen]
 

@@ -1,12 +1,14 @@
 """Opening a file of any supported kind. The kind is told from the content, not the name."""
 
+import dataclasses
 import re
 from collections.abc import Callable
 
 from npri_jax._errors import InputError
 from npri_jax._files import frames, labelled, r_data, workbooks
+from npri_jax._files.archives import unzipped
 from npri_jax._files.delimited import read_delimited
-from npri_jax._files.source import FORMATS, Note, read_bytes
+from npri_jax._files.source import FORMATS, Note, decompressed, joined_error, read_bytes
 from npri_jax._files.table import ReadOptions, Table
 
 Reader = Callable[[bytes, ReadOptions, Note], Table]
@@ -25,6 +27,16 @@ _READERS: dict[bytes, Reader] = _WITH_SHEETS | {
     rb"\0{12}\xc2\xea\x81\x60": labelled.reader("a SAS file", "read_sas7bdat"),
     rb"HEADER RECORD\*{7}LIB": labelled.reader("a SAS transport file", "read_xport"),
 }
+_OPENINGS = {
+    rb"<stata_dta><header>": "Stata files",
+    rb"\$FL[23]@\(#\) ": "SPSS files",
+    rb"\0{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf": "SAS files",
+    rb"HEADER RECORD\*{7}LIB": "SAS transport files",
+    rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0{16}": "xls workbooks",
+}
+"""How a file of each kind begins. Its reader would stop at the end of the first of several."""
+_MOST_LAYERS = 3
+"""Of packing. A zip may hold an rds, which is itself compressed."""
 _NOT_READ = {
     rb"%PDF-": "a PDF document",
     rb"SQLite format 3": "an SQLite database",
@@ -42,8 +54,27 @@ _NOT_READ = {
 }
 
 
-def open_table(path: str, options: ReadOptions, note: Note) -> Table:
-    data = read_bytes(path, note)
+def _refuse_joined(data: bytes) -> None:
+    for opening, kind in _OPENINGS.items():
+        if (first := re.match(opening, data[:512])) and data.find(first[0], first.end()) > 0:
+            raise joined_error(kind)
+
+
+def _open(data: bytes, options: ReadOptions, note: Note, layers: int = 0) -> Table:
+    if layers > _MOST_LAYERS:
+        raise InputError("The file is compressed more than three times over. Unpack it first.")
+    if (inner := decompressed(data)) is not None:
+        return _open(inner, options, note, layers + 1)
+    of_member = dataclasses.replace(options, member=None)
+
+    def open_quietly(member: bytes) -> Table:
+        return _open(member, of_member, lambda message: None, layers + 1)
+
+    if (inner := unzipped(data, options, note, open_quietly)) is not None:
+        return _open(inner, of_member, note, layers + 1)
+    if options.member is not None:
+        raise InputError("--member applies to zip archives only.")
+    _refuse_joined(data)
     reader = next((reader for mark, reader in _READERS.items() if re.match(mark, data[:512])), read_delimited)
     for mark, kind in _NOT_READ.items():
         if reader is read_delimited and re.match(mark, data[:512]):
@@ -51,3 +82,7 @@ def open_table(path: str, options: ReadOptions, note: Note) -> Table:
     if options.sheet is not None and reader not in _WITH_SHEETS.values():
         raise InputError("--sheet applies to workbooks and R's files only.")
     return reader(data, options, note)
+
+
+def open_table(path: str, options: ReadOptions, note: Note) -> Table:
+    return _open(read_bytes(path), options, note)

@@ -1,6 +1,8 @@
 """Tables whose columns have types: pandas and Polars frames, Parquet and npy."""
 
+import contextlib
 import io
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,8 +13,9 @@ import pyarrow.parquet
 
 from npri_jax._errors import InputError
 from npri_jax._files.cells import TEXT
-from npri_jax._files.source import Note, check_size, reading
+from npri_jax._files.source import Note, check_size, joined_error, reading
 from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, numbered, text_rows
+from npri_jax._numerics.foreign import plain_array
 
 _TYPES = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
 _TYPES |= dict.fromkeys([pyarrow.string(), pyarrow.large_string()], TEXT)
@@ -23,17 +26,31 @@ def _from_arrow(table: Any) -> pd.DataFrame:
     return table.to_pandas(ignore_metadata=True, types_mapper=_TYPES.get)
 
 
+def _without_wide_integers(frame: Any) -> Any:
+    """Arrow has no integers of 128 bits, as Polars does. As text they keep every digit."""
+    schema = frame.schema if type(frame).__module__.startswith("polars") else {}
+    wide = {name: str for name, kind in schema.items() if "Int128" in str(kind)}
+    return frame.cast(wide) if wide else frame
+
+
+def _column(values: Any) -> Any:
+    """pandas would convert another library's column as NumPy does, which can lose what is missing in it."""
+    return plain_array(values) if type(values).__module__.startswith(("pyarrow", "polars")) else values
+
+
 def from_frame(frame: Any) -> Table:
     """Of pandas, Polars or Arrow, or a dict of columns. A pandas index serves as further columns, if it has names."""
     if isinstance(frame, np.ndarray):
         return from_array(frame)
     frame = frame.to_frame() if hasattr(frame, "to_frame") and not hasattr(type(frame), "columns") else frame
     frame = frame.collect() if hasattr(type(frame), "collect") else frame
-    frame = frame.to_arrow() if hasattr(type(frame), "to_arrow") and not isinstance(frame, pd.DataFrame) else frame
+    if hasattr(type(frame), "to_arrow") and not isinstance(frame, pd.DataFrame):
+        frame = _without_wide_integers(frame).to_arrow()
     if isinstance(frame, pyarrow.Table):
         head = text_rows(_from_arrow(frame.slice(0, HEAD_ROWS)))
         return Table(frame.column_names, head, lambda chosen: numbered(_from_arrow(frame.select(chosen)), chosen))
-    frame = pd.DataFrame(frame) if isinstance(frame, Mapping) else frame
+    if isinstance(frame, Mapping):
+        frame = pd.DataFrame({name: _column(values) for name, values in frame.items()})
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(
             f"analyze takes a data frame, a dict of columns or a file's path, not a {type(frame).__name__}."
@@ -50,20 +67,39 @@ def from_frame(frame: Any) -> Table:
     return Table([*names, *map(str, levels)], text_rows(frame), load)
 
 
+def _parquet_files(data: bytes) -> list[pyarrow.parquet.ParquetFile]:
+    """Each of the files that were joined end to end, as by `cat`. A reader alone would see only the last footer.
+
+    A file ends with its footer, that footer's length, and PAR1; the next begins with PAR1. The same bytes could occur
+    within the data, so a part counts only if it parses.
+    """
+    files, start, whole = [], 0, pyarrow.py_buffer(data)
+    for seam in re.finditer(b"PAR1(?=PAR1)", data):
+        with contextlib.suppress(pyarrow.ArrowInvalid, OSError):
+            files.append(pyarrow.parquet.ParquetFile(pyarrow.BufferReader(whole[start : seam.end()])))
+            start = seam.end()
+    files.append(pyarrow.parquet.ParquetFile(pyarrow.BufferReader(whole[start:])))
+    if not all(file.schema_arrow.equals(files[0].schema_arrow) for file in files):
+        raise joined_error("Parquet files with different columns,")
+    return files
+
+
 def read_parquet(data: bytes, options: ReadOptions, note: Note) -> Table:
     with reading("Parquet"):
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-        check_size(rows=file.metadata.num_rows)
-        names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
-        first = next(file.iter_batches(HEAD_ROWS, columns=names), None)
+        files = _parquet_files(data)
+        check_size(rows=sum(file.metadata.num_rows for file in files))
+        names = [name for name in files[0].schema_arrow.names if not name.startswith("__index_level_")]
+        first = next((batch for file in files for batch in file.iter_batches(HEAD_ROWS, columns=names)), None)
+    if len(files) > 1:
+        note(f"Reading {len(files):,} joined Parquet files as one table.")
 
     def load(chosen: list[int]) -> pd.DataFrame:
         columns = [names[j] for j in chosen]
-        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        groups = (file.metadata.row_group(k) for file in files for k in range(file.metadata.num_row_groups))
         chunks = (group.column(j) for group in groups for j in range(group.num_columns))
         check_size(sum(chunk.total_uncompressed_size for chunk in chunks if chunk.path_in_schema in columns))
         with reading("Parquet"):
-            return numbered(_from_arrow(file.read(columns)), chosen)
+            return numbered(_from_arrow(pyarrow.concat_tables(file.read(columns) for file in files)), chosen)
 
     return Table(names, [] if first is None else text_rows(_from_arrow(first)), load)
 
@@ -79,4 +115,8 @@ def from_array(array: np.ndarray) -> Table:
 
 def read_npy(data: bytes, options: ReadOptions, note: Note) -> Table:
     with reading("a .npy array"):
-        return from_array(np.load(io.BytesIO(data), allow_pickle=False))
+        stream = io.BytesIO(data)
+        array = np.load(stream, allow_pickle=False)
+        if stream.read(6) == data[:6]:
+            raise joined_error("npy arrays")
+        return from_array(array)

@@ -7,14 +7,12 @@ from typing import NamedTuple
 
 from npri_jax._errors import InputError
 from npri_jax._files.cells import fold, is_missing, is_number, tidy
+from npri_jax._files.headings import Grid, cells_at, continues_header, has_header_word, is_label, is_text, is_year
 from npri_jax._files.source import Note
 from npri_jax._files.table import EMPTY, HEAD_ROWS, ReadOptions, numeric_columns
 
-Grid = list[list[str]]
-_HEADER_WORDS = re.compile(
-    r"\b(name|country|region|area|state|county|city|district|province|municipality|entity|geo|code|id|index|group"
-    r"|household|person|label)\b"
-)
+_MOST_HEADINGS = 8
+"""Rows of a header."""
 
 
 class Header(NamedTuple):
@@ -24,27 +22,15 @@ class Header(NamedTuple):
     """The number of rows above the data."""
 
 
-def _is_year(cell: str) -> bool:
-    return bool(re.fullmatch("(18|19|20|21)[0-9][0-9]|2200", tidy(cell)))
-
-
-def _is_text(cell: str) -> bool:
-    return not is_missing(cell) and not is_number(cell)
-
-
-def _at(row: list[str], places: list[int]) -> list[str]:
-    return [tidy(row[j]) for j in places if j < len(row) and tidy(row[j])]
-
-
 def _has_names(row: list[str], number: int, numeric: list[int], options: ReadOptions) -> bool:
     """For the table's first row. Years can be names, and so can the 0, 1, .. of pandas."""
-    if any(map(_is_text, _at(row, numeric))):
+    if any(map(is_text, cells_at(row, numeric))):
         return True
-    words, figures = [cell for cell in row if _is_text(cell)], [tidy(cell) for cell in row if is_number(cell)]
-    is_announced = not tidy(row[0]) or any(_HEADER_WORDS.search(fold(word).replace("_", " ")) for word in words)
+    words, figures = [cell for cell in row if is_text(cell)], [tidy(cell) for cell in row if is_number(cell)]
+    is_announced = not tidy(row[0]) or any(map(has_header_word, words))
     if figures == list(map(str, range(len(figures)))):
         return bool(figures) and is_announced
-    if not all(map(_is_year, figures)) or not (words or is_announced):
+    if not all(map(is_year, figures)) or not (words or is_announced):
         return False
     steps = {int(b) - int(a) for a, b in itertools.pairwise(figures)}
     if is_announced or (steps and (steps <= set(range(1, 11)) or steps <= set(range(-10, 0)))):
@@ -73,7 +59,7 @@ def _first_row(rows: Grid, filled: dict[int, list[int]], numeric: list[int], opt
     """Of the table proper, below any titles, and whether it is a header."""
     used = sorted({j for i in list(filled)[len(filled) // 2 :] for j in filled[i]})
     wide = [i for i, places in filled.items() if places[-1] >= used[-1] or 2 * len(places) > len(used)]
-    if options.column is not None and (_is_text(options.column) or _is_year(options.column)):
+    if options.column is not None and (is_text(options.column) or is_year(options.column)):
         named = [i for i in wide if fold(options.column) in map(fold, rows[i])]
         named = [i for i in named if i == wide[0] or not is_number(options.column)]
         if named:
@@ -82,7 +68,7 @@ def _first_row(rows: Grid, filled: dict[int, list[int]], numeric: list[int], opt
             return (below[0] if below and len(filled[below[0]]) >= len(filled[named[0]]) else named[0]), True
 
     def has_data(i: int) -> bool:
-        return any(j < len(rows[i]) and not _is_text(rows[i][j]) for j in numeric)
+        return any(j < len(rows[i]) and not is_text(rows[i][j]) for j in numeric)
 
     if len(used) == 1 and numeric:
         return _lone_header({i: tidy(rows[i][used[0]]) for i in wide if len(rows[i]) > used[0]})
@@ -92,24 +78,9 @@ def _first_row(rows: Grid, filled: dict[int, list[int]], numeric: list[int], opt
         if has_data(first) or has_data(i) or not numeric or i - 1 in wide:
             break
         first = i
-    if numeric and first + 1 in wide and all(map(_is_year, _at(rows[first], numeric))):
-        first += all(map(_is_label, _at(rows[first + 1], numeric) or ["0"]))  # years above the names
+    if numeric and first + 1 in wide and all(map(is_year, cells_at(rows[first], numeric))):
+        first += all(map(is_label, cells_at(rows[first + 1], numeric) or ["0"]))  # years above the names
     return first, not numeric or _has_names(rows[first], first + 1, numeric, options)
-
-
-def _is_label(cell: str) -> bool:
-    """A description or a unit, as opposed to a value that cannot be read."""
-    words = re.sub(r"\b((18|19|20)[0-9][0-9]([-/][0-9]+)?|000s?)\b", "", cell)
-    return "!!" in cell or (_is_text(cell) and not re.search(r"[0-9]|^[#=]|^[-+]?inf", words, re.IGNORECASE))
-
-
-def _continues_header(row: list[str], below: Grid, numeric: list[int]) -> bool:
-    """Labels over every column of numbers, or years in a row that lacks the name that each other row has."""
-    cells, textual = _at(row, numeric), [j for j in range(len(row)) if j not in numeric and _at(below[-1], [j])]
-    if not cells or (len(numeric) + len(textual)) < 2:
-        return False
-    is_nameless = bool(textual) and not _at(row, textual) and all(_at(other, textual) for other in below[:5])
-    return all(_is_label(cell) or (is_nameless and _is_year(cell)) for cell in cells)
 
 
 def _spread(row: list[str]) -> list[str]:
@@ -129,8 +100,21 @@ def _named(block: Grid, main: int, end: int) -> Header:
     for j, stack in enumerate(stacks):
         parts = list(dict.fromkeys(filter(None, stack)))
         names.append(stack[main] if stack[main] and uses[stack[main]] == 1 else " ".join(parts))
-        aliases[j] = [" ".join(chosen) for k in range(len(parts)) for chosen in itertools.permutations(parts, k + 1)]
+        # Headings may be joined in any order, unless there are so many that the orders would be thousands.
+        choose = itertools.permutations if len(parts) <= 4 else itertools.combinations
+        aliases[j] = [" ".join(chosen) for k in range(len(parts)) for chosen in choose(parts, k + 1)]
     return Header(names, aliases, end)
+
+
+def _without_footnotes(rows: Grid, filled: dict[int, list[int]]) -> dict[int, list[int]]:
+    """Lines of text under a table have one cell each. Many of them would pass for the table itself."""
+    wide = [i for i, places in filled.items() if len(places) > 1 and any(map(is_number, rows[i]))]
+    if len(wide) < 2:
+        return filled
+    notes = [i for i in filled if i > wide[-1]]
+    if not all(len(filled[i]) == 1 and is_text(rows[i][filled[i][0]]) for i in notes):
+        return filled
+    return {i: places for i, places in filled.items() if i <= wide[-1]}
 
 
 def find_header(rows: Grid, options: ReadOptions, note: Note) -> Header:
@@ -139,6 +123,7 @@ def find_header(rows: Grid, options: ReadOptions, note: Note) -> Header:
     filled = {i: places for i, places in filled.items() if places}
     if not filled:
         raise InputError(EMPTY)
+    filled = _without_footnotes(rows, filled)
     numeric = numeric_columns([rows[i] for i in list(filled)[len(filled) // 2 :]])
     if options.header_row is None:
         start, named = _first_row(rows, filled, numeric, options)
@@ -151,9 +136,9 @@ def find_header(rows: Grid, options: ReadOptions, note: Note) -> Header:
     top, end = start, start + named
     while named and top > start - 2 and filled.get(top - 1, [0])[-1] > 0:
         top -= 1
-    while named and end < top + 4 and end in filled and (below := [rows[i] for i in filled if i > end]):
+    while named and end < top + _MOST_HEADINGS and end in filled and (below := [rows[i] for i in filled if i > end]):
         is_asked_for = any(first == end + 1 for first, _ in options.rows)
-        if is_asked_for or not _continues_header(rows[end], below, numeric):
+        if is_asked_for or not continues_header(rows[end], below, numeric):
             break
         end += 1
         note(f"Row {end} is read as more of the header, and no observation (--rows {end}: would take it for one).")
@@ -161,7 +146,7 @@ def find_header(rows: Grid, options: ReadOptions, note: Note) -> Header:
         note(f"The table starts at row {top + 1}; the text above it is skipped (--header-row sets another start).")
     if named:
         return _named(rows[top:end], start - top, end)
-    if options.header_row is None and (len(filled[start]) > 1 or any(map(_is_year, rows[start]))):
+    if options.header_row is None and (len(filled[start]) > 1 or any(map(is_year, rows[start]))):
         note(
             f"Row {start + 1} is read as data, so columns go by number (--header-row {start + 1} makes it their names)."
         )

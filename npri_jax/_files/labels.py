@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from npri_jax._files.cells import INVISIBLE, TEXT, cell_text
+from npri_jax._files.cells import INVISIBLE, PLAIN, TEXT, cell_text
 
 ValueLabels = Mapping[str, str]
 """From the text of each stored code to its label."""
@@ -19,11 +19,37 @@ _NO_VALUE = re.compile(
     r"|not (applicable|available|stated|reported|asked|known|ascertained|answered)",
     re.IGNORECASE,
 )
+_UPPER_BOUND = re.compile(
+    r"top.?cod|\b(or|and) (more|over|above|higher|greater|up)\b|\b(more than|greater than|at least|over|above)\W+[0-9]"
+    r"|[0-9] ?\+|[>≥]=?\W*[0-9]|und mehr|oder mehr|以上",
+    re.IGNORECASE,
+)
+_LOWER_BOUND = re.compile(
+    r"bottom.?cod|\b(or|and) (less|under|below|lower)\b|\b(less than|at most|up to|under|below)\W+[0-9]|[<≤]=?\W*[0-9]",
+    re.IGNORECASE,
+)
 
 
-def means_missing(label: str) -> bool:
-    """Of a value label. "None" does not: it labels an income of zero."""
-    return bool(_NO_VALUE.search(label))
+def _is_amount(code: str, label: str) -> bool:
+    """Whether the code is about as large as a figure in its label. 9998 for "500 or more" is no amount."""
+    figures = [float(re.sub("[, ]", "", text)) for text in re.findall(r"[0-9]+(?:[, ][0-9]{3})*(?:\.[0-9]+)?", label)]
+    if not re.fullmatch(PLAIN, code):
+        return False
+    return not figures or any(abs(abs(float(code)) - figure) <= max(1, figure / 100) for figure in figures)
+
+
+def is_top_code(code: str, label: str) -> bool:
+    """Whether a labelled value stands for itself or anything larger."""
+    return bool(_UPPER_BOUND.search(label)) and _is_amount(code, label)
+
+
+def means_missing(code: str, label: str) -> bool:
+    """Of a labelled value.
+
+    "None" does not: it labels an income of zero. Nor does a bound, as in "500 or more (exact amount unknown)".
+    """
+    is_bound = bool(_UPPER_BOUND.search(label) or _LOWER_BOUND.search(label)) and _is_amount(code, label)
+    return bool(_NO_VALUE.search(label)) and not is_bound
 
 
 def _trimmed(text: str) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from npri_jax._errors import InputError
 from npri_jax._files.cells import cell_text, fold, is_missing, is_number
+from npri_jax._files.dates import Calendar
 from npri_jax._files.labels import ValueLabels
 from npri_jax._files.source import Note
 
@@ -29,6 +30,8 @@ class ReadOptions:
     sheet: str | None = None
     rows: Sequence[tuple[float, float]] = ()
     """The first and last row of each span to read; all, if there is none."""
+    member: str | None = None
+    """The file to read in a zip archive."""
 
     def keeps(self, rows: pd.Index) -> np.ndarray:
         return np.any([(rows >= first) & (rows <= last) for first, last in self.rows or [(0, np.inf)]], axis=0)
@@ -72,6 +75,14 @@ class Table:
     merged: Mapping[int, list[tuple[int, int]]] = dataclasses.field(default_factory=dict)
     """By column, the first and last row of each merged cell. `load` repeats its value in each."""
     delimiter: str = ""
+    calendars: Mapping[int, Calendar] = dataclasses.field(default_factory=dict)
+    """Of the columns that store dates as numbers."""
+    load_codes: Callable[[int], pd.Series] | None = None
+    """One column as `load` gives it, but with the codes that the file declares missing; None if it declares none."""
+
+    def title(self, j: int) -> str:
+        """What messages call a column: its name or, if it has none, its position."""
+        return self.names[j] or f"@{j + 1}"
 
     def matching(self, name: str) -> list[int]:
         """An exact name wins over a position, a name in another letter case or spacing, and an alias."""
@@ -108,7 +119,7 @@ class Table:
             return (numeric or free)[0]
         raise InputError(
             f"{'Several columns hold' if numeric else 'No column seems to hold'} numbers. "
-            f"Choose one with --column: {listed([self.names[j] or f'@{j + 1}' for j in numeric or free])}."
+            f"Choose one with --column: {listed([self.title(j) for j in numeric or free])}."
         )
 
 
