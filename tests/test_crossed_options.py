@@ -295,10 +295,10 @@ def batch_arguments(plan, batch, axis):
     return [stacked(side) for side in range(len(batch[0]))]
 
 
-def call(plan, sides, axis=-1):
+def call(plan, sides, axis=-1, nan_policy="omit"):
     """The verb's figures, by the library."""
     index, columns = plan.case.index, dict(sides[0])
-    options = {"axis": axis, "allow_negative": plan.debts, "nan_policy": "omit" if plan.missing else "raise"}
+    options = {"axis": axis, "allow_negative": plan.debts, "nan_policy": nan_policy if plan.missing else "raise"}
     if plan.verb == "decompose":
         found = npri.decompose(index, method=plan.method, unbiased=plan.estimator is None, **columns, **options)
         parts = [found.total, found.within, found.between]
@@ -386,12 +386,22 @@ def crossed(examples, shard, batches, lengths=(None,)):
     return decorate
 
 
+def has_a_missing_observation(rows):
+    complete = observations(dataclasses.replace(rows, x=np.zeros(len(rows.x))))
+    return np.isnan(rows.repeated().x[literal.analysed(complete)]).any()
+
+
 def check_one_sample(plan):
     (samples,) = draw_batch(plan)
     found = on_host(plan, samples)
     event("refused" if found is None else "computed")
     if plan.length is None:
         assert_literal(plan, samples, found)
+
+    if found and any(map(has_a_missing_observation, samples)):
+        sides = [arguments(plan, rows) for rows in samples]
+        spoiled = outcome(lambda: call(plan, sides, nan_policy="propagate"))
+        assert all(np.isnan(figure).all() for figure in spoiled.values()), spoiled
 
     repeated = on_host(plan, [rows.repeated() for rows in samples])
     if plan.verb != "influence":  # which has a value for each row

@@ -40,7 +40,12 @@ def _joint(first: Deviations, second: Deviations, design: Survey | None, way: Wa
     # A replicate must give both estimates, whereas a unit need only hold an observation of either sample.
     present = (xp.minimum if isinstance(design, Replicates) else xp.maximum)(first.present, second.present)
     if design is not None:
-        return design_spread(design, Deviations(first.estimate, first.values - second.values, present))
+        spread = design_spread(design, Deviations(first.estimate, first.values - second.values, present))
+        if isinstance(design, Replicates):
+            return spread
+        # Together they may fill enough units, though one of them alone does not.
+        is_lacking = design.counted(first.present).lacks_variance | design.counted(second.present).lacks_variance
+        return spread._replace(variance=xp.where(is_lacking, np.nan, spread.variance))
 
     def kept(counts: Array) -> Array:
         return 1 - 1 / counts.sum(-1, keepdims=True)
@@ -104,7 +109,10 @@ def conclude(
     """`pooled` may hold resamples of each size from both samples together."""
     with numpy_rules():
         variation = _joint(first, second, design, recipe.way) if relation == "joint" else welch(first[1], second[1])
-        xp, error = namespace(variation.variance), variation.standard_error
+        xp = namespace(variation.variance)
+        # An invalid row has no units, and their variance would be zero.
+        variation = variation._replace(variance=xp.where(xp.isnan(first[0] - second[0]), np.nan, variation.variance))
+        error = variation.standard_error
         test, code = t_test(first[0] - second[0], variation, recipe.tail), method_code(recipe.way, error)
         if recipe.method == "studentized":
             own, is_fit = _bootstrap_test(first, second, pooled or (first, second), recipe)
