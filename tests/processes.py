@@ -57,6 +57,6 @@ def wait_for_progress(process, path, beyond=0):
 
 def assert_same_table(actual, expected, rtol=1e-12):
     def near(value):
-        return pytest.approx(value, rel=rtol, abs=1e-15) if isinstance(value, float) else value
+        return pytest.approx(value, rel=rtol, abs=1e-15, nan_ok=True) if isinstance(value, float) else value
 
     assert actual == [{column: near(value) for column, value in row.items()} for row in expected]

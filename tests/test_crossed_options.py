@@ -401,7 +401,9 @@ def check_one_sample(plan):
     if found and any(map(has_a_missing_observation, samples)):
         sides = [arguments(plan, rows) for rows in samples]
         spoiled = outcome(lambda: call(plan, sides, nan_policy="propagate"))
-        assert all(np.isnan(figure).all() for figure in spoiled.values()), spoiled
+        # The other sample of a comparison keeps its omitted pairs now, and may be refused for them.
+        assert spoiled is not None or plan.verb in COMPARISONS
+        assert all(np.isnan(figure).all() for figure in (spoiled or {}).values()), spoiled
 
     repeated = on_host(plan, [rows.repeated() for rows in samples])
     if plan.verb != "influence":  # which has a value for each row

@@ -103,7 +103,7 @@ def test_what_scipy_distributions_are_refused():
     with pytest.raises(npri.InputError, match=r"X\^2 is infinite under pareto\(2\)"):
         npri.asymptotic_variance(GINI, stats.pareto(2))
     with pytest.raises(npri.InputError, match="too rough"):
-        npri.population_value(GINI, stats.rv_histogram(([1, 0, 2], [0, 1, 2, 3]), density=False))
+        npri.population_value(GINI, stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=2, b=3)]))
     assert npri.population_value(GINI, stats.Uniform(a=1, b=2)) == pytest.approx(1 / 9)
     assert npri.population_value(GINI, stats.poisson(3)) == pytest.approx(special.ive(0, 6) + special.ive(1, 6))
 

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -15,7 +16,13 @@ RECORDS = sorted(DATA.glob("release-*.json"))
 assert RECORDS
 CORRECTED = {
     # Its jackknife did not delete clusters. test_surveys.py holds today's against R.
-    ("release-73368ea", "survey intervals"): {"standard_error"}
+    ("release-73368ea", "survey intervals"): {"standard_error"},
+    # Without clusters, its jackknife summed the rows' effects and did not delete the rows. test_surveys.py holds
+    # today's against R.
+    ("release-7271563", "a domain of rows"): {"standard_error"},
+    ("release-7271563", "strata of rows"): {"standard_error"},
+    # The label was a digest. The draws are the same, as the other columns show.
+    ("release-7271563", "SciPy's discrete laws"): {"population"},
 }
 """By release and result, the columns that were wrong."""
 NOW_REPEATABLE = {"analyze --strata"}
@@ -71,8 +78,14 @@ def test_every_seeded_result_has_a_record():
 
 
 @pytest.mark.filterwarnings("ignore:.*no finite result")  # a Poisson sample with a zero has no gamma fit
+@pytest.mark.filterwarnings("ignore:The gamma-exact interval")
 def test_a_checkpoint_of_7271563_opens_whole_and_extends(tmp_path):
     path = shutil.copy(DATA / "checkpoint-v2.json", tmp_path)
     table = json.loads((DATA / "checkpoint-v2-table.json").read_text())
+    for row in table:
+        row["population"] = row["population"].replace("empirical:123-deeeb4c4", "poisson(3)")
+        if row["estimator"] == "plug-in":  # it has no such interval; these were copies of the U-statistic's figures
+            row |= dict.fromkeys(["coverage_gamma-exact", "coverage_gamma-exact_mcse", "width_gamma-exact"], math.nan)
+            row["nonfinite_gamma-exact"] = 0
     assert_same_table(release.checkpointed_study(path, 1000), table, rtol=1e-9)
     assert_same_table(release.checkpointed_study(path, 3000), release.checkpointed_study(None, 3000), rtol=1e-9)

@@ -20,6 +20,7 @@ X, INSIDE, REPLICATES = SURVEY.income.to_numpy(float), SURVEY.inside.to_numpy(bo
 DESIGNS = {
     "weights": npri.Design(SURVEY.weight),
     "rows": npri.Design(SURVEY.weight, strata=SURVEY.merged),
+    "implied": npri.Design(strata=SURVEY.merged, fpc=100 * SURVEY.merged**2),
     "clusters": npri.Design(SURVEY.weight, SURVEY.psu),
     "strata": npri.Design(SURVEY.weight, SURVEY.psu, SURVEY.merged),
     "fpc": npri.Design(SURVEY.weight, SURVEY.psu, SURVEY.stratum, SURVEY["size"]),
@@ -372,7 +373,8 @@ def test_decompositions(index, oracle, option, x64):
 
 def test_a_large_decomposition_names_its_method():
     x = np.random.default_rng(0).gamma(2, size=5000)
-    assert npri.decompose(npri.Theil(), x, x > 1).method == "delta"
+    with pytest.warns(RuntimeWarning, match="those of the delta method"):
+        assert npri.decompose(npri.Theil(), x, x > 1).method == "delta"
     separate = npri.decompose(npri.Gini(), x[:50], x[:50] > 1)
     assert (separate.method, separate.overlap.estimate) == ("jackknife", pytest.approx(0, abs=1e-15))
 

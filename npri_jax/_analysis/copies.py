@@ -7,7 +7,7 @@ import pandas as pd
 from npri_jax._errors import InputError
 from npri_jax._files.source import Note
 
-_ORIGINAL = re.compile(r"0$|original", re.IGNORECASE)
+_ORIGINAL = re.compile(r"0([.,]0+)?$|original", re.IGNORECASE)
 
 
 def copies_to_leave_out(copies: pd.Series, chosen: pd.Index, has_gap: pd.Series, note: Note, doubt: Note) -> list[str]:
@@ -15,14 +15,14 @@ def copies_to_leave_out(copies: pd.Series, chosen: pd.Index, has_gap: pd.Series,
 
     Args:
         copies: Each row's copy, for all rows.
-        chosen: The rows that meet the conditions. A copy that has none of them is not wanted.
+        chosen: The rows that meet the conditions. A copy that has none of them in use is not wanted.
         has_gap: Whether each row lacks a value that the analysis needs.
     """
     by_copy = has_gap.groupby(copies, observed=True).agg(["size", "sum"])
-    wanted = by_copy[by_copy.index.isin(copies[chosen])]
+    wanted = by_copy[by_copy.index.isin(copies[chosen[~has_gap[chosen]]])]
     left_out = [label for label in by_copy.index if label not in wanted.index]
     if left_out:
-        note(f"No row of the copies {', '.join(map(repr, left_out))} meets the conditions, so they are no imputations.")
+        note(f"No row of the copies {', '.join(map(repr, left_out))} is in use, so they count as no imputations.")
     complete = wanted["size"] - wanted["sum"]
     for label in filter(_ORIGINAL.match, wanted.index):
         others = wanted.drop(label)

@@ -57,8 +57,17 @@ def _plain_runs(values: np.ndarray, unit: float) -> list[Run]:
     return runs
 
 
+def _tempered(runs: list[Run], values: np.ndarray) -> list[Run]:
+    """In a column of a few values that recur, such as w and 2w, a sum is no more surprising than any one of them."""
+    positive = values[values > 0]
+    distinct = len(np.unique(positive))
+    if 2 * distinct >= len(positive):
+        return runs
+    return [run._replace(surprise=min(run.surprise, math.log(distinct))) for run in runs]
+
+
 def _is_worth_a_search(runs: list[Run], length: int) -> bool:
-    """Whether these `_plain_runs` are a fair part of the column, and more than its values would give by chance."""
+    """Whether these quickly found runs are a fair part of the column, and more than its values would give by chance."""
     if 5 * sum(len(run.parts) + 1 for run in runs) < length:
         return False
     return sum(run.surprise for run in runs) > _log_choices(length, len(runs)) - 2
@@ -89,26 +98,34 @@ def _with_grand_totals(runs: list[Run], values: np.ndarray, unit: float) -> list
     return runs
 
 
-def _totals(runs: list[Run]) -> list[int]:
-    """Where a total is split twice, as a country is into town and countryside and then into its regions, the parts of
-    the coarser split are totals as well."""
+def _totals(runs: list[Run], has_value: np.ndarray) -> list[int]:
+    """Those of which some part has a value. Any other is all that is known of its parts, and counts nothing twice.
+
+    A total may be split twice, as a country is into town and countryside and then into its regions. The parts of the
+    coarser split are totals as well.
+    """
     leaves: dict[int, list[int]] = {}
-    totals = []
+    totals: set[int] = set()
     for run in runs:
-        own = [leaf for part in run.parts for leaf in leaves.get(part, [part])]
-        coarser, leaves[run.total] = sorted([leaves.get(run.total, []), own], key=len)
-        totals += [run.total, *coarser]
-    return sorted(set(totals))
+        own = [leaf for part in run.parts for leaf in leaves.get(part, [part]) if has_value[leaf]]
+        if own:
+            coarser, leaves[run.total] = sorted([leaves.get(run.total, []), own], key=len)
+            totals.update([run.total, *coarser])
+    return sorted(totals)
 
 
 def _evidence(runs: list[Run], values: np.ndarray) -> float:
     """That the column is a hierarchy: the sums' surprise, less the cost of saying which rows are totals or in none."""
     is_covered = np.isin(np.arange(len(values)), [place for run in runs for place in (run.total, *run.parts)])
-    length, outside = np.count_nonzero(values > 0), np.count_nonzero((values > 0) & ~is_covered)
-    surprises = [run.surprise for run in runs if run.surprise > 0]
-    if not surprises or outside > (1 - _LEAST_COVERED) * length or (outside and length < _MANY_PARTS):
+    length = int(np.count_nonzero(values > 0))
+    outside = int(np.count_nonzero((values > 0) & ~is_covered))
+    surprises = [run.surprise for run in _tempered(runs, values) if run.surprise > 0]
+    # A value that repeats its neighbour may be the total of one part, but not where that is the rule.
+    repeats = sum(len(run.parts) == 1 for run in runs)
+    is_mostly_covered = outside <= (1 - _LEAST_COVERED) * length and (length >= _MANY_PARTS or not outside)
+    if not surprises or not is_mostly_covered or repeats > 2 * len(surprises):
         return -math.inf
-    cost = _log_choices(length - 1, len(surprises) - 1) + _log_choices(length, outside)
+    cost = _log_choices(length - 1, len(surprises) + repeats - 1) + _log_choices(length, outside)
     return sum(surprises) - cost - (3 if len(surprises) == 1 else 0)  # a single sum is all too easily chance
 
 
@@ -123,26 +140,36 @@ def _scattered(runs: list[Run], length: int) -> list[Run]:
     return [run for run, _ in sure] if is_enough else []
 
 
-def _totals_above(values: np.ndarray, unit: float, least_evidence: float) -> tuple[float, list[int]]:
+def _totals_above(
+    values: np.ndarray, has_value: np.ndarray, unit: float, least_evidence: float
+) -> tuple[float, list[int]]:
     """The evidence for totals that stand above their parts, and their positions."""
-    plain = _plain_runs(values, unit)
-    if _is_worth_a_search(plain, len(values)):
+    plain = _tempered(_plain_runs(values, unit), values)
+    if _is_worth_a_search(_with_grand_totals(plain, values, unit), len(values)):
         runs = _with_grand_totals(likeliest_runs(values, unit), values, unit)
         if (evidence := _evidence(runs, values)) >= least_evidence:
-            return evidence, _totals(runs)
-    return 0.0, _totals(_scattered(plain, len(values)))
+            return evidence, _totals(runs, has_value)
+    return 0.0, _totals(_scattered(plain, len(values)), has_value)
 
 
-def find_totals(values: np.ndarray, least_evidence: float) -> list[int]:
-    """The positions of the totals among values in the table's order, with NaN for those that are missing."""
+def find_totals(values: np.ndarray, has_value: np.ndarray, least_evidence: float) -> list[int]:
+    """The positions of the totals in a column.
+
+    Args:
+        values: In the table's order, with NaN for those that are missing.
+        has_value: Whether each row has a value in the column that is analysed, which may be another.
+        least_evidence: In nats.
+    """
     known = values[~np.isnan(values)]
     if np.count_nonzero(known) < 4 or known.min() < 0:
         return []
     unit = _unit(known)
+    if 7 <= len(known) < _MANY_PARTS and unit > 1:
+        unit /= 10  # the round figures of a short table may well be exact; fewer than 7 too often add up by chance
     if len(known) > _MANY_ROWS and np.median(known) < 10 * unit:
         return []
-    evidence_above, above = _totals_above(values, unit, least_evidence)
-    evidence_below, below = _totals_above(values[::-1], unit, least_evidence)
+    evidence_above, above = _totals_above(values, has_value, unit, least_evidence)
+    evidence_below, below = _totals_above(values[::-1], has_value[::-1], unit, least_evidence)
     if (evidence_above, len(above)) >= (evidence_below, len(below)):
         return above
     return [len(values) - 1 - place for place in reversed(below)]

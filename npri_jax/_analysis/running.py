@@ -1,5 +1,7 @@
 """From the selected rows to findings, with what looks wrong on the way."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from npri_jax._analysis.estimates import Calculator, Row, joined
@@ -30,11 +32,25 @@ def _base(groups: list[Group], versus: str | None) -> Group | None:
     return found[0]
 
 
-def _alike(groups: list[Group]) -> list[list[str]]:
+def _alike(labels: Iterable[str]) -> list[list[str]]:
     spellings: dict[str, list[str]] = {}
-    for group in groups:
-        spellings.setdefault(fold(group.label).rstrip("."), []).append(group.label)
-    return [labels for labels in spellings.values() if len(labels) > 1][:3]
+    for label in labels:
+        spellings.setdefault(fold(label).rstrip("."), []).append(label)
+    return [alike for alike in spellings.values() if len(alike) > 1][:3]
+
+
+def _remark_on_the_design(selection: Selection, whole: Group, note: Note, doubt: Note) -> None:
+    roles, sizes = selection.roles, sorted(part.n for part in whole.parts)
+    if "imputations" in roles and len(sizes) < 2:
+        raise InputError(f"--imputations needs at least two, and {roles['imputations']!r} has one value.")
+    if "imputations" in roles and sizes[0] < 0.9 * sizes[-1]:
+        doubt(f"The imputations have {sizes[0]:,} to {sizes[-1]:,} rows in use. Each must hold the whole sample.")
+    if "strata" not in roles:
+        return
+    if "fpc" in roles and "weights" not in roles:
+        note("With no --weights, each row weighs its stratum's population over its sample, as --fpc gives them.")
+    for alike in _alike(selection.survey["strata"].unique()):
+        doubt(f"The strata {' and '.join(map(repr, alike))} differ only in spelling, but are kept apart.")
 
 
 def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
@@ -77,17 +93,12 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
     split = [index for index in settings.indices if settings.decompose and functional_of(index).splitter()]
     if settings.decompose and not split:
         raise InputError("--decompose needs an index that is a sum of parts: gini, theil, mld or entropy.")
-    if "imputations" in selection.roles and len(sizes := sorted(part.n for part in whole.parts)) < 2:
-        raise InputError(f"--imputations needs at least two, and {selection.roles['imputations']!r} has one value.")
-    if "imputations" in selection.roles and sizes[0] < 0.9 * sizes[-1]:
-        doubt(f"The imputations have {sizes[0]:,} to {sizes[-1]:,} rows in use. Each must hold the whole sample.")
-    if "fpc" in selection.roles and "weights" not in selection.roles and "strata" in selection.roles:
-        note("With no --weights, each row weighs its stratum's population over its sample, as --fpc gives them.")
+    _remark_on_the_design(selection, whole, note, doubt)
     if settings.interval == "parametric" and not goes_with("parametric", settings.estimator):
         doubt(
             f"--interval parametric gives the index of the gamma fit, so --estimator {settings.estimator} has no say."
         )
-    for alike in _alike(groups):
+    for alike in _alike(group.label for group in groups):
         doubt(f"The groups {' and '.join(map(repr, alike))} differ only in spelling, but are analysed apart.")
     lengths = [len(part.survey.x if has_design else part.positions) for group in groups for part in group.parts]
     calculator, rows = Calculator(settings, settings.method_for(max(lengths)), selection.column), []

@@ -53,7 +53,7 @@ class _Found(NamedTuple):
 
     total: int
     top_part: _Stack
-    count: int
+    part_count: int
     surprise: float
     before: "_Found | None"
 
@@ -131,7 +131,7 @@ def _runs(found: _Found | None) -> list[Run]:
     runs = []
     while found is not None:
         parts, row = [], found.top_part
-        for _ in range(found.count):
+        for _ in range(found.part_count):
             parts.append(row)
             row = row.under or row
         size = sum(part.value > 0 for part in parts)

@@ -10,7 +10,7 @@ import pandas as pd
 from npri_jax._files.cells import cell_text, fold
 from npri_jax._files.headings import is_text, is_year
 from npri_jax._files.labels import labels
-from npri_jax._files.table import Table, listed, numeric_columns
+from npri_jax._files.table import Table, listed
 
 _CODES = np.unique(
     [
@@ -54,7 +54,7 @@ def _codes(name: str, x: np.ndarray) -> Iterator[str]:
 
 
 def _by_name(table: Table, x: int, rows: pd.Index, grouped: set[int]) -> Iterator[str]:
-    numeric = {x, *grouped, *numeric_columns(table.head)}
+    numeric = {x, *grouped, *table.numeric}
     textual = [j for j in range(len(table.names)) if j not in numeric and any(row[j:] and row[j] for row in table.head)]
     textual = textual[:3] + textual[3:][-1:]
     if not textual or rows[-1] > _NAMED_ROWS:

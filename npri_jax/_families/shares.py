@@ -11,7 +11,7 @@ import numpy as np
 from npri_jax._families.protocol import Effects, Functional, dominance, redo_dominant
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import at, cumsum, dot, pick, search, shift_right, sum_after
-from npri_jax._numerics.backend import Array, frozen, is_traced, like, namespace
+from npri_jax._numerics.backend import Array, frozen, is_traced, like, namespace, numpy_rules
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._populations import Law
@@ -41,8 +41,9 @@ def _with_end_slopes(amount: Array, band: Band, least: Array, greatest: Array) -
 @_with_end_slopes.defjvp
 def _end_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     (_, band, least, greatest), (on_amount, on_band, *_) = primals, tangents
-    on_ends = greatest * (band.high == 1) * on_band.high - least * (band.low == 0) * on_band.low
-    return _with_end_slopes(*primals), on_amount + on_ends
+    with numpy_rules():  # a derivative's rule runs later, under the caller's own
+        on_ends = greatest * (band.high == 1) * on_band.high - least * (band.low == 0) * on_band.low
+        return _with_end_slopes(*primals), on_amount + on_ends
 
 
 def _still_at_the_ends(band: Band) -> Band:

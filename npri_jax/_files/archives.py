@@ -7,7 +7,7 @@ from collections.abc import Callable
 from npri_jax._errors import InputError
 from npri_jax._files.cells import fold
 from npri_jax._files.source import Note, open_zip, read_bounded, reading
-from npri_jax._files.table import ReadOptions, Table, listed, near, numeric_columns
+from npri_jax._files.table import ReadOptions, Table, listed, near
 
 _OFFICE_PARTS = {"[Content_Types].xml", "mimetype", "Index/Document.iwa"}
 """An archive with one of these is a document, such as a workbook."""
@@ -35,8 +35,7 @@ def _may_be_meant(archive: zipfile.ZipFile, name: str, column: str | None, open_
         table = open_quietly(_content(archive, name))
     except InputError:
         return not _TEXT.search(name)
-    numeric = numeric_columns(table.head)
-    return bool(numeric if column is None else set(numeric) & set(table.matching(column)))
+    return bool(table.numeric if column is None else set(table.numeric) & set(table.matching(column)))
 
 
 def _named(names: list[str], wanted: str) -> str:

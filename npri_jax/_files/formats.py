@@ -28,13 +28,15 @@ _READERS: dict[bytes, Reader] = _WITH_SHEETS | {
     rb"HEADER RECORD\*{7}LIB": labelled.reader("a SAS transport file", "read_xport"),
 }
 _OPENINGS = {
-    rb"<stata_dta><header>": "Stata files",
-    rb"\$FL[23]@\(#\) ": "SPSS files",
-    rb"\0{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf": "SAS files",
-    rb"HEADER RECORD\*{7}LIB": "SAS transport files",
-    rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0{16}": "xls workbooks",
+    rb"(<stata_dta><header>)": "Stata files",
+    rb"(?s)([f-s][\x01\x02]\x01\0..).{85}[ 0-9][0-9] [A-Z][a-z]{2} [0-9]{4} ": "Stata files",  # older ones, to the date
+    rb"(\$FL[23]@\(#\) )": "SPSS files",
+    rb"(\0{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf)": "SAS files",
+    rb"(HEADER RECORD\*{7}LIB)": "SAS transport files",
+    rb"(\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0{16})": "xls workbooks",
 }
-"""How a file of each kind begins. Its reader would stop at the end of the first of several."""
+"""How a file of each kind begins. Its reader would stop at the end of the first of several. A second file would repeat
+the bytes in brackets."""
 _MOST_LAYERS = 3
 """Of packing. A zip may hold an rds, which is itself compressed."""
 _NOT_READ = {
@@ -56,7 +58,9 @@ _NOT_READ = {
 
 def _refuse_joined(data: bytes) -> None:
     for opening, kind in _OPENINGS.items():
-        if (first := re.match(opening, data[:512])) and data.find(first[0], first.end()) > 0:
+        first = re.match(opening, data[:512])
+        repeats = re.compile(re.escape(first[1])).finditer(data, first.end()) if first else ()
+        if any(re.match(opening, data[again.start() : again.start() + 512]) for again in repeats):
             raise joined_error(kind)
 
 

@@ -117,6 +117,19 @@ def _without_footnotes(rows: Grid, filled: dict[int, list[int]]) -> dict[int, li
     return {i: places for i, places in filled.items() if i <= wide[-1]}
 
 
+def _next_heading(
+    rows: Grid, end: int, filled: dict[int, list[int]], numeric: list[int], options: ReadOptions
+) -> int | None:
+    """The number of the row that continues a header of `end` rows. One with no figures at all may come between."""
+    is_blank = end < len(rows) and all(map(is_missing, cells_at(rows[end], numeric)))
+    place = end + is_blank
+    below = [rows[i] for i in filled if i > place]
+    is_asked_for = any(end < first <= place + 1 for first, _ in options.rows)
+    if is_asked_for or place not in filled or not below:
+        return None
+    return place + 1 if continues_header(rows[place], below, numeric) else None
+
+
 def find_header(rows: Grid, options: ReadOptions, note: Note) -> Header:
     """Without a header, the names are numbers from 1."""
     filled = {i: [j for j, cell in enumerate(row) if tidy(cell)] for i, row in enumerate(rows)}
@@ -136,11 +149,8 @@ def find_header(rows: Grid, options: ReadOptions, note: Note) -> Header:
     top, end = start, start + named
     while named and top > start - 2 and filled.get(top - 1, [0])[-1] > 0:
         top -= 1
-    while named and end < top + _MOST_HEADINGS and end in filled and (below := [rows[i] for i in filled if i > end]):
-        is_asked_for = any(first == end + 1 for first, _ in options.rows)
-        if is_asked_for or not continues_header(rows[end], below, numeric):
-            break
-        end += 1
+    while named and end < top + _MOST_HEADINGS and (heading := _next_heading(rows, end, filled, numeric, options)):
+        end = heading
         note(f"Row {end} is read as more of the header, and no observation (--rows {end}: would take it for one).")
     if any(i < top for i in filled):
         note(f"The table starts at row {top + 1}; the text above it is skipped (--header-row sets another start).")

@@ -59,7 +59,7 @@ def _integer64(values: np.ndarray, attributes: Any) -> Any:
 
 def _unpacked(items: dict[Any, Any] | list[Any], path: str = "") -> dict[str, Any]:
     """A list's items by their names, or by their numbers from 1. Those of an inner list are named as in a$b."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, item in items.items() if isinstance(items, dict) else enumerate(items, 1):
         is_list = isinstance(item, dict | list)
         found |= _unpacked(item, f"{path}{name}$") if is_list else {f"{path}{name}": item}

@@ -80,6 +80,11 @@ class Table:
     load_codes: Callable[[int], pd.Series] | None = None
     """One column as `load` gives it, but with the codes that the file declares missing; None if it declares none."""
 
+    @functools.cached_property
+    def numeric(self) -> list[int]:
+        """The columns that hold numbers, by their first rows."""
+        return [j for j in numeric_columns(self.head) if j < len(self.names)]
+
     def title(self, j: int) -> str:
         """What messages call a column: its name or, if it has none, its position."""
         return self.names[j] or f"@{j + 1}"
@@ -112,7 +117,7 @@ class Table:
     def lone_numeric(self, taken: set[int], filtered: set[int]) -> int:
         """Row numbers, and a column that is `filtered` on, serve only if there is no other."""
         free = [j for j in range(len(self.names)) if j not in taken]
-        numeric = [j for j in numeric_columns(self.head) if j not in taken and j < len(self.names)]
+        numeric = [j for j in self.numeric if j not in taken]
         numeric = [j for j in numeric if self.names[j] not in ("", "Unnamed: 0")] or numeric
         numeric = [j for j in numeric if j not in filtered] or numeric
         if len(numeric) == 1 or len(free) == 1:
@@ -152,7 +157,7 @@ def choose_table(
             errors.append(error)
             continue
         found.append((title, table, notes))
-        if table.matching(options.column) if options.column else numeric_columns(table.head):
+        if table.matching(options.column) if options.column else table.numeric:
             found = found[-1:]
             break
     if not found:

@@ -3,11 +3,12 @@
 JAX converts a NumPy array once, to the precision in force at that moment, and remembers the result by the array's
 identity for as long as any traced program holds it. It does not remember the precision. So an array that the user's
 float32 `jit` and our float64 trace both read gets the wrong type in whichever comes second, and that one fails or loses
-digits. Our traces therefore read arrays of their own.
+digits. Our traces therefore read the same data through views of their own.
 """
 
 import copy
 import functools
+import inspect
 import sys
 import types
 from collections.abc import Callable
@@ -23,8 +24,8 @@ from npri_jax._numerics.backend import T
 _LIBRARIES = {"equinox", "jax", "jaxlib", "npri_jax", "numpy", "scipy", *sys.stdlib_module_names} - {"test", "types"}
 """Their functions and objects hold no arrays of the user's, and are not searched."""
 _DEPTH = 8
-"""How many references are followed from the user's function. It also ends the search of a cycle."""
-_JITTED = type(jax.jit(abs))
+"""How many references are followed from the user's function."""
+_JITTED: Any = type(jax.jit(abs))
 
 
 def with_own_views(tree: PyTree) -> PyTree:
@@ -38,17 +39,30 @@ def with_own_constants(program: ClosedJaxpr) -> ClosedJaxpr:
     return ClosedJaxpr(program.jaxpr, constants)
 
 
-def with_own_arrays(value: T, depth: int = _DEPTH) -> T:
-    """A function or object that reads copies of the NumPy arrays that this one reads; itself, if it reads none.
+def with_own_arrays(function: Callable[..., T]) -> Callable[..., T]:
+    """The same function, but that it reads its NumPy arrays under new identities; itself, if it reads none.
 
     They are sought in closures, globals, defaults, containers and attributes, and in the functions found there.
     """
-    return value if depth == 0 else _copied(value, functools.partial(with_own_arrays, depth=depth - 1))
+    seen: dict[int, tuple[Any, Any]] = {}  # each original is kept beside its twin, so that its id is not used again
+
+    def own(value: Any, depth: int = _DEPTH) -> Any:
+        if depth == 0 or isinstance(value, int | float | str):
+            return value
+        if id(value) not in seen:
+            seen[id(value)] = value, value  # what a cycle finds
+            seen[id(value)] = value, _copied(value, functools.partial(own, depth=depth - 1))
+        return seen[id(value)][1]
+
+    call: Any = inspect.getattr_static(type(function), "__call__", None)
+    is_an_instance = isinstance(call, types.FunctionType) and not _is_of_library(call)
+    return own(types.MethodType(call, function) if is_an_instance else function)
 
 
 def _copied(value: Any, own: Callable[[Any], Any]) -> Any:
+    """`own` gives the twin of something that the value refers to."""
     if type(value) is np.ndarray:
-        return value.copy()
+        return value.view()
     if type(value) in (tuple, list):
         changed = _changed(dict(enumerate(value)), own)
         return type(value)(changed.get(i, item) for i, item in enumerate(value)) if changed else value

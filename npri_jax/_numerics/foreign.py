@@ -65,7 +65,7 @@ def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Array:
     kinds = set(map(type, items))
     if all(issubclass(kind, _SCALARS) for kind in kinds):
         return np.asarray(items)
-    parts = [item if isinstance(item, _SCALARS) else plain_array(item) for item in items]
+    parts: list[Any] = [item if isinstance(item, _SCALARS) else plain_array(item) for item in items]
     is_masked = any(isinstance(part, np.ma.MaskedArray) for part in parts)
     if any(issubclass(kind, jax.Array) for kind in kinds):
         return jnp.asarray([np.ma.filled(p.astype(float), np.nan) if np.ma.isMaskedArray(p) else p for p in parts])

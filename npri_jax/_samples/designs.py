@@ -202,9 +202,9 @@ class Replicates(Tree):
 
         first = factors(xp.argmax(is_present, axis=-1))
         tolerance = _ROUNDED_FACTORS * (first.max(-1) - first.min(-1))
-        is_one = tolerance > _ROUNDED_FACTORS**2 * abs(first).max(-1)
+        is_one = tolerance > _ROUNDED_FACTORS**2 * xp.abs(first).max(-1)
         for span in spans(sample.length, sample.x, _GLANCE):
-            gaps = abs(factors(np.arange(span.start, span.stop)) - first[..., None, :]).max(-1)
+            gaps = xp.abs(factors(np.arange(span.start, span.stop)) - first[..., None, :]).max(-1)
             is_one = is_one & (xp.where(is_present[..., span], gaps, 0).max(-1) <= tolerance)
             if xp is np and not is_one.any():
                 break

@@ -199,11 +199,10 @@ def warn_of_empty_replicates(request: Request, way: Way) -> None:
         has_estimate = design.has_estimate(sample, least_observations(request.functional, sample))
     if not has_estimate.all():
         left_out = np.count_nonzero(~has_estimate, axis=-1).max()
-        where = f"some samples of {request.name}" if request.valid.size > 1 else request.name
+        where = "some samples of " * (request.valid.size > 1) + request.name
         warn(
-            f"Left out {left_out:,} of the {len(design.scales):,} replicates, which keep too little of "
-            f"{where.rstrip(',')} to estimate {request.label}. The others keep their scale, as in R, so the standard "
-            "error may be too small."
+            f"Left out {left_out:,} of the {len(design.scales):,} replicates, under which {where} has no "
+            f"{request.label}. The others keep their scale, as in R, so the standard error may be too small."
         )
 
 

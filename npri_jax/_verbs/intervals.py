@@ -15,7 +15,7 @@ from npri_jax._input.request import Given, Request, read
 from npri_jax._input.surveys import Design, ReplicateDesign, parsed_of
 from npri_jax._numerics.backend import Array, host_scope
 from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, one_of, whole_number
-from npri_jax._samples.designs import Replicates, Units
+from npri_jax._samples.designs import Units
 from npri_jax._verbs.errors import choose_way, error_work, warn_of_empty_replicates
 from npri_jax._verbs.execute import execute, with_options
 from npri_jax._verbs.limits import Alternative, Recipe, bootstrap_interval, gamma_interval, t_interval, tail_interval
@@ -81,8 +81,8 @@ def warn_of_doubts(request: Request, estimate: Array, error: Array) -> None:
             is_sampled = np.asarray(design.counted(1.0 * (masses > 0)).unsampled.any(-1))
             if np.any((2 * masses.max(-1) > masses.sum(-1)) & ((masses > 0).sum(-1) > 4) & design.is_clustered):
                 doubt = doubt or "One cluster holds over half of the weight, so the others say little of its error."
-        # Replicate weights that move nothing still round otherwise than the full sample's do.
-        rounding = 64 * np.finfo(float).eps * np.abs(estimate) * isinstance(design, Replicates)
+        # A design's replicates that move nothing still round otherwise than the full sample does.
+        rounding = 64 * np.finfo(float).eps * np.abs(estimate) * (design is not None)
         is_point = (error <= rounding) & is_sampled & (functional.range[0] < functional.range[1])
         if not doubt and np.any(is_point) and np.any(is_point & ~sample.is_constant):
             doubt = "The values differ, yet no deletion moves the estimate, so its standard error is zero."

@@ -16,3 +16,7 @@ labelled <- tibble::tibble(
 saveRDS(labelled, "labelled.rds")
 saveRDS(data.frame(income = bit64::as.integer64(c(income, NA))), "integer64.rds")
 saveRDS(1:2000000000, "sequence.rds")
+days <- as.Date("2020-12-29") + 0:5
+waves <- list(first = people[1:3, ], later = list(people[4:6, ], people))
+saveRDS(data.frame(income, day = days, moment = as.POSIXct(paste(days, "12:00"), tz = "UTC")), "dates.rds")
+save(waves, file = "lists.rda")

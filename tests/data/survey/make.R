@@ -67,8 +67,15 @@ for (name in names(designs)) {
   linearized(name, design)
   replicated(name, as.svrepdesign(design, type = if (name == "clusters") "JK1" else "JKn"))
 }
-linearized("weights", svydesign(ids = ~1, weights = ~weight, data = d))
-linearized("rows", svydesign(ids = ~1, strata = ~merged, weights = ~weight, data = d))
+by_rows <- list(
+  weights = svydesign(ids = ~1, weights = ~weight, data = d),
+  rows = svydesign(ids = ~1, strata = ~merged, weights = ~weight, data = d),
+  implied = svydesign(ids = ~1, strata = ~merged, fpc = ~ I(100 * merged^2), data = d)
+)
+for (name in names(by_rows)) {
+  linearized(name, by_rows[[name]])
+  replicated(name, as.svrepdesign(by_rows[[name]], type = if (name == "weights") "JK1" else "JKn"))
+}
 
 pairs <- svydesign(ids = ~half, strata = ~pair, weights = ~weight, data = d)
 fay <- unclass(weights(as.svrepdesign(pairs, type = "Fay", fay.rho = 0.3), "analysis"))
