@@ -144,7 +144,7 @@ SEEDED = {
         key=6,
     ),
     "SciPy's continuous law": _study("gini", stats.weibull_min(1.5), 10, n_replicates=500, key=7),
-    "SciPy's discrete laws": _study("gini", [stats.poisson(3), stats.binom(10, 0.3)], 10, n_replicates=500, key=8),
+    "SciPy's discrete laws": _study("gini", [stats.poisson(3), stats.randint(1, 7)], 10, n_replicates=500, key=8),
     "estimators": _estimators,
     "heavy tails": _intervals(npri.Theil(), 60, ["pareto-tail"], n_resamples=99, weights=_WEIGHTS),
     "a design": _intervals(npri.Gini(), 60, ["studentized", "bca", "jackknife", "delta"], design=_STRATIFIED),

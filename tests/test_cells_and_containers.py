@@ -92,6 +92,12 @@ def test_a_suffix_that_may_be_something_else(analyze):
     assert "mixes currencies" in refusal(analyze, "name,x\na,$2M\nb,€3M\nc,$1B\n")
 
 
+def test_a_column_may_be_named_as_such_a_number(analyze):
+    content = "runner,5k,10k\na,20,41\nb,25,52\nc,31,66\n"
+    for column in ("10k", "@3"):
+        assert estimate(analyze, content, f"--column {column}")[0] == gini([41, 52, 66])
+
+
 def test_three_digits_after_every_dot_are_queried_where_the_unit_matters(analyze):
     assert "--decimal" not in estimate(analyze, FAULTS / "all_dots.tsv")[1]
     assert "--decimal" in estimate(analyze, FAULTS / "all_dots.tsv", "--where income>12")[1]

@@ -17,7 +17,7 @@ from scipy import stats
 import npri_jax as npri
 from npri_jax._verbs import errors
 from tests.oracle import GINI as GINI_CASE
-from tests.oracle import definition, jackknife_error
+from tests.oracle import central_difference, definition, jackknife_error
 
 GINI, THEIL = npri.Gini(), npri.Theil()
 X, Z, ROWS = np.array([1.0, 2, 3, 5, 8, 40]), np.arange(1.0, 41) ** 2, np.arange(40)
@@ -180,6 +180,25 @@ def test_slopes_at_the_ends_of_the_lorenz_curve_are_one_sided(weights, x64):
     assert_allclose(jax.grad(share, (0, 1))(0.0, 1.0), [-present[0] / mean, present[-1] / mean])
 
 
+def test_the_same_under_a_population(x64):
+    def share(low, high):
+        return npri.population_value(npri.Share(low, high), stats.uniform(1, 2))
+
+    assert_allclose(jax.grad(share, (0, 1))(0.0, 1.0), [-1 / 2, 3 / 2])
+    assert_allclose(jax.jacfwd(lambda low: npri.population_value(npri.Share(low, 1), npri.Pareto(3)))(0.0), -2 / 3)
+
+
+def test_a_replicate_that_is_left_out_does_not_reach_the_gradient(x64):
+    factors = np.array([[0, 1, 2, 1], [0, 2, 1, 1], [0, 1, 1, 2], [2, 1, 0, 1], [2, 0, 1, 1], [2, 1, 1, 0.0]])
+    design = npri.ReplicateDesign(np.ones(6), factors, kind="bootstrap")
+
+    def error(x):
+        return npri.standard_error(GINI, x, design=design, domain=np.arange(6) < 3)
+
+    with pytest.warns(RuntimeWarning, match="Left out 1 of the 4"):
+        assert_allclose(jax.grad(error)(X), central_difference(error, X), atol=1e-8)
+
+
 MASKED = np.ma.masked_greater([10, 20, 35, 50, 80, 130, 99999], 1000)
 CODED = pa.chunked_array([pa.array([1, 2]).dictionary_encode(), pa.array([None, 40]).dictionary_encode()])
 
@@ -294,6 +313,8 @@ def test_a_power_tail_has_only_its_own_moments():
         npri.population_value(npri.GeneralizedEntropy(3), stats.zipf(4))
     with pytest.raises(npri.InputError, match=r"X\^2 is infinite"):
         npri.asymptotic_variance(GINI, stats.zipf(3))
+    single = npri.population_value(npri.Atkinson(jnp.float32(0.5)), stats.zipf(4))
+    assert_allclose(single, npri.population_value(npri.Atkinson(0.5), stats.zipf(4)), rtol=1e-4)
     with pytest.raises(npri.InputError, match="no finite mean"):
         npri.population_value(GINI, stats.zipf(2))
 

@@ -466,7 +466,7 @@ def check_tracing(plan):
 
 @pytest.mark.parametrize("shard", range(4))
 def test_one_sample_is_literal_and_indifferent_to_order_and_scale(shard):
-    crossed(90, shard, [()])(check_one_sample)()
+    crossed(110, shard, [()])(check_one_sample)()
 
 
 @pytest.mark.parametrize("shard", range(4, 6))
@@ -476,7 +476,7 @@ def test_a_batch_is_a_loop_over_its_rows(shard):
 
 @pytest.mark.parametrize("shard", range(6, 10))
 def test_host_input_jit_and_vmap_agree(shard):
-    crossed(6, shard, [(), (2,), (2,)])(check_tracing)()
+    crossed(8, shard, [(), (2,), (2,)])(check_tracing)()
 
 
 @pytest.mark.heavy

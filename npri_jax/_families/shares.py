@@ -226,7 +226,12 @@ class Shares(Functional):
         panels = Panels.between(refine(edges, like(LADDER, edges), *ladders))
         y = panels.nodes
         amounts = xp.exp(y + law.log_density(y))
-        return panels, cuts, [panels.integral(xp.where((y > a) & (y < b), amounts, 0)) for a, b in cuts]
+        held = [panels.integral(xp.where((y > a) & (y < b), amounts, 0)) for a, b in cuts]
+        if is_traced(self.band):
+            # An unbounded law's slope at 1 is infinite, which would spoil the others; the last edge stands for it.
+            least, greatest = xp.exp(xp.minimum(edges[np.array([0, -1])], 80))
+            held[0] = _with_end_slopes(held[0], self.band, least, greatest)
+        return panels, cuts, held
 
     def population_value(self, law: Law) -> Array:
         def value(one: Law) -> Array:

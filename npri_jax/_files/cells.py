@@ -93,6 +93,11 @@ def is_number(text: str) -> bool:
     return any(re.fullmatch(grammar, text) for grammar in GRAMMARS.values())
 
 
+def has_suffix(text: str) -> bool:
+    """Whether it is a number such as 5k, which could also be a name."""
+    return bool(re.fullmatch(SUFFIXED, tidy(text))) and is_number(text)
+
+
 def cell_text(value: object) -> str:
     if isinstance(value, float | np.floating):
         return "" if value != value else str(value).removesuffix(".0")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from npri_jax._files.cells import TEXT, cell_text
+from npri_jax._files.cells import PLAIN, TEXT, cell_text
 
 
 class Calendar(NamedTuple):
@@ -86,7 +86,9 @@ def written_dates(column: pd.Series) -> pd.Series | None:
     text = text.str.replace(r"^([0-9]{2})\.([0-9]{2})\.([0-9]{4})$", r"\3-\2-\1", regex=True)
     text = text.str.replace(r"^([0-9]{4})/([0-9]{2})/([0-9]{2})", r"\1-\2-\3", regex=True)
     is_date = text.str.fullmatch(_WRITTEN).fillna(False) & (text.str.len() > len("2020-11"))  # that may be a season
-    return pd.to_datetime(text.where(is_date), format="ISO8601", errors="coerce") if is_date.any() else None
+    if not is_date.any() or is_date.sum() < text.str.fullmatch(PLAIN).sum():
+        return None
+    return pd.to_datetime(text.where(is_date), format="ISO8601", errors="coerce")
 
 
 def as_text(dates: pd.Series) -> pd.Series:

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from npri_jax._errors import InputError
-from npri_jax._files.cells import fold, is_missing, is_number, tidy
+from npri_jax._files.cells import fold, has_suffix, is_missing, is_number, tidy
 from npri_jax._files.headings import Grid, cells_at, continues_header, has_header_word, is_label, is_text, is_year
 from npri_jax._files.source import Note
 from npri_jax._files.table import EMPTY, HEAD_ROWS, ReadOptions, numeric_columns
@@ -59,7 +59,7 @@ def _first_row(rows: Grid, filled: dict[int, list[int]], numeric: list[int], opt
     """Of the table proper, below any titles, and whether it is a header."""
     used = sorted({j for i in list(filled)[len(filled) // 2 :] for j in filled[i]})
     wide = [i for i, places in filled.items() if places[-1] >= used[-1] or 2 * len(places) > len(used)]
-    if options.column is not None and (is_text(options.column) or is_year(options.column)):
+    if options.column is not None and any(is_name(options.column) for is_name in (is_text, is_year, has_suffix)):
         named = [i for i in wide if fold(options.column) in map(fold, rows[i])]
         named = [i for i in named if i == wide[0] or not is_number(options.column)]
         if named:
@@ -80,6 +80,8 @@ def _first_row(rows: Grid, filled: dict[int, list[int]], numeric: list[int], opt
         first = i
     if numeric and first + 1 in wide and all(map(is_year, cells_at(rows[first], numeric))):
         first += all(map(is_label, cells_at(rows[first + 1], numeric) or ["0"]))  # years above the names
+    if any(map(has_suffix, rows[first])) and not any(has_suffix(cell) for row in rows[first + 1 :] for cell in row):
+        return first, True  # names such as 5k and 10k, above plain numbers
     return first, not numeric or _has_names(rows[first], first + 1, numeric, options)
 
 

@@ -78,6 +78,7 @@ def _nested(labels: Labels, n: int) -> tuple[Array, Array]:
 
 def _by_code(values: Array, codes: Array, count: int, fill: Array | float) -> Array:
     if is_traced(values, codes):
+        values = jnp.asarray(values)
         return jnp.full(count, fill, values.dtype).at[codes].set(values)
     result = np.full(count, fill, values.dtype)
     result[codes] = values

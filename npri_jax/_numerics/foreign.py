@@ -1,5 +1,7 @@
 """Arrays, columns and lists of any library as NumPy arrays, with nothing that is missing in them lost."""
 
+import collections
+import itertools
 import sys
 from collections.abc import Iterator, ValuesView
 from typing import Any
@@ -63,7 +65,9 @@ _CONVERTERS = {"pyarrow": _from_arrow, "polars": _from_polars, "pandas": _from_p
 def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Array:
     """NumPy would drop the masks of the items, and leave their conversion to their own libraries."""
     kinds = set(map(type, items))
-    if all(issubclass(kind, _SCALARS) for kind in kinds):
+    are_rows = kinds <= {list, tuple}
+    innermost = set(map(type, itertools.chain.from_iterable(items))) if are_rows else kinds
+    if all(issubclass(kind, _SCALARS) or kind is np.ndarray for kind in innermost):
         return np.asarray(items)
     parts: list[Any] = [item if isinstance(item, _SCALARS) else plain_array(item) for item in items]
     is_masked = any(isinstance(part, np.ma.MaskedArray) for part in parts)
@@ -79,7 +83,7 @@ def plain_array(value: Any) -> Array:
     if foreign_namespace(value) is not None:
         on_cpu = value.__dlpack_device__()[0] == 1
         return np.from_dlpack(value) if on_cpu else np.from_dlpack(value, device="cpu")
-    if isinstance(value, Iterator | ValuesView):
+    if isinstance(value, Iterator | ValuesView | collections.deque | collections.UserList):
         value = list(value)
     if isinstance(value, list | tuple):
         return _from_sequence(value)

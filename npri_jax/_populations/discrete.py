@@ -20,7 +20,7 @@ _LAST_ASKED = 2.0**30
 """Past this, SciPy's probabilities lose digits, and the power law stands for them."""
 _FARTHEST = 2.0**200
 """Where that quadrature ends. The fourth power of a value is still finite."""
-_NEGLECTED = 1e-7
+_NEGLECTED = 1e-6
 """The most of a moment that may lie beyond the last value."""
 _NEVER_DRAWN = 1e-19
 
@@ -46,13 +46,16 @@ class Discrete(Empirical):  # type: ignore[misc]
         if math.isfinite(self.tail) and float(np.asarray(self.x)[-1]) ** (power - self.tail) > _NEGLECTED:
             raise InputError(f"{purpose} cannot be summed: under {self.name} the mean of X^{power:g} is barely finite.")
 
-    def _table(self, dtype: DType) -> Steps:
-        """A table is scaled by its largest value, and one that is never drawn could make the others underflow."""
+    def without_far_tail(self) -> "Discrete":
+        """Without the values that are never drawn. Beside them, the others would underflow in float32."""
         if math.isinf(self.tail):
-            return super()._table(dtype)
+            return self
         x, chances = np.asarray(self.x), np.asarray(self.weights)
         is_drawn = np.cumsum(chances[::-1])[::-1] > _NEVER_DRAWN
-        return Empirical(x[is_drawn], chances[is_drawn])._table(dtype)  # noqa: SLF001
+        return Discrete(x[is_drawn], chances[is_drawn], self.name, self.tail)
+
+    def _table(self, dtype: DType) -> Steps:
+        return Empirical._table(self.without_far_tail(), dtype)  # noqa: SLF001
 
 
 def _tail_power(log_chance: LogChance) -> float:
@@ -87,9 +90,13 @@ def _unshifted(frozen: Any) -> tuple[Any, float]:
 
 def _count_to_list(frozen: Any) -> int | None:
     """How many values hold all but a negligible chance, or None if they are too many."""
-    upper_quantile, beyond = (frozen.isf, frozen.sf) if hasattr(frozen, "dist") else (frozen.iccdf, frozen.ccdf)
     first, end = frozen.support()
-    last = min(end, 4 * upper_quantile(1e-9) + 50)
+    if hasattr(frozen, "dist"):
+        beyond, last = frozen.sf, min(end, 4 * frozen.isf(1e-9) + 50)
+    else:  # the newer kind cannot always find a quantile
+        doublings = (first + 2.0**power for power in range(6, 25))
+        beyond = frozen.ccdf
+        last = min(end, 2 * next((k for k in doublings if k >= end or beyond(k) < 1e-12), math.inf))
     return math.ceil(last + 1 - first) if last < 1e7 and not beyond(last) > 1e-14 else None
 
 

@@ -22,11 +22,11 @@ from npri_jax._verbs.errors import (
     Way,
     in_order,
     is_jackknife,
-    is_too_small,
     linear_deviations,
     literally,
     replicate_count,
     scheme_deviations,
+    unless_too_small,
     warn_of_empty_replicates,
 )
 from npri_jax._verbs.execute import execute, with_options
@@ -52,8 +52,9 @@ def _decompose(
         """Of shape (parts, replicates). Too few observations count as perfectly equal, so all parts are zero."""
 
         def value(resample: Sample) -> Array:
+            resample, is_too_small = unless_too_small(functional, sample, resample)
             values = resample.unless_in_debt(parts(resample, False).estimate)
-            is_equal = is_too_small(functional, resample) | (resample.is_constant & ~(resample.mean < 0))
+            is_equal = is_too_small | (resample.is_constant & ~(resample.mean < 0))
             return xp.where(is_equal, 0, values).T
 
         return (literally(value, scheme, np.arange(replicates)) - effects.estimate).T

@@ -101,11 +101,28 @@ def least_observations(functional: Functional, sample: Sample) -> int:
     return functional.least_n if sample.unbiased and isinstance(functional, Kernel) else 1
 
 
-def is_too_small(functional: Functional, resample: Sample) -> Array:
-    """By reweighting, whether it keeps too few observations for an estimate."""
-    is_kept = like(at(resample.weights, slice(None)) != 0, resample.x)
-    counts = namespace(resample.x).ones_like(resample.x) if resample.float_counts is None else resample.float_counts
-    return (is_kept * counts).sum(-1) < least_observations(functional, resample)
+def unless_too_small(functional: Functional, whole: Sample, resample: Sample) -> tuple[Sample, Array]:
+    """Reweightings of a sample, and which of them keep too few observations for an estimate.
+
+    Under JAX the whole sample stands in for those. Their estimates are dropped, but a 0 / 0 would still reach the
+    gradient.
+    """
+    xp = namespace(resample.x)
+    counts = xp.ones_like(whole.x) if resample.float_counts is None else resample.float_counts
+    is_too_small = (counts * (at(resample.weights, slice(None)) != 0)).sum(-1) < least_observations(
+        functional, resample
+    )
+    if xp is np:
+        return resample, is_too_small
+
+    def standing_in(own: Array | None, of_whole: Array | None) -> Array | None:
+        if own is None or own is of_whole:
+            return own
+        return xp.where(is_too_small[..., None], 1 if of_whole is None else of_whole, own)
+
+    own_counts = standing_in(resample.counts, whole.counts)
+    own_weights = standing_in(resample.weights, whole.weights)
+    return dataclasses.replace(resample, counts=own_counts, weights=own_weights), is_too_small
 
 
 def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
@@ -113,8 +130,9 @@ def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
 
     def value(resample: Sample) -> Array:
         """Too few observations for an estimate count as perfectly equal."""
+        resample, is_too_small = unless_too_small(functional, scheme.sample, resample)
         values = resample.unless_in_debt(statistic.value(resample))
-        return xp.where(is_too_small(functional, resample), functional.at_equality(values), values)
+        return xp.where(is_too_small, functional.at_equality(values), values)
 
     return literally(value, scheme, numbers)
 

@@ -14,7 +14,7 @@ from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._input.convert import Output, real_array
 from npri_jax._numerics.backend import Array, host_scope, is_traced, like, namespace, numpy_rules
-from npri_jax._numerics.parameters import Data, above, cast, to_host, working_type
+from npri_jax._numerics.parameters import Data, above, cast, float_type, to_host, working_type
 from npri_jax._populations import (
     Discrete,
     Empirical,
@@ -59,12 +59,15 @@ def _on_host(index: Index, population: Population, power: int) -> tuple[Function
     )
 
 
-def _require_listed_moments(index: Index, population: Empirical, power: int) -> None:
+def _listed(index: Index, population: Empirical, power: int) -> Empirical:
     """The same for a list of values that stands for a discrete distribution. A traced exponent cannot be checked."""
-    if isinstance(population, Discrete):
-        moment = 1.0 if is_traced(arrays_of(index)) else max(float(functional_of(index).moment), 1)
-        purpose = str(index) if power == 1 else f"The asymptotic variance of {index}"
-        population.require_moment(power * moment, purpose)
+    if not isinstance(population, Discrete):
+        return population
+    dtype = float_type(arrays_of(index))
+    population = population if dtype is None or dtype == np.float64 else population.without_far_tail()
+    moment = 1.0 if is_traced(arrays_of(index)) else max(float(functional_of(index).moment), 1)
+    population.require_moment(power * moment, str(index) if power == 1 else f"The asymptotic variance of {index}")
+    return population
 
 
 def _evaluate(core: _Core, power: int, index: Index, population: Population, *extra: Array) -> Array:
@@ -119,7 +122,7 @@ def population_value(index: Index, population: Population | SciPyLaw) -> Array:
     """
     law = as_population(population)
     if isinstance(law, Empirical):
-        _require_listed_moments(index, law, 1)
+        law = _listed(index, law, 1)
         return estimate(index, law.x, weights=law.weights, unbiased=False)
     return _evaluate(_value, 1, index, law)
 
@@ -155,7 +158,7 @@ def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Arra
     """
     law = as_population(population)
     if isinstance(law, Empirical):
-        _require_listed_moments(index, law, 2)
+        law = _listed(index, law, 2)
         weights, values = law.weights, influence(index, law.x, weights=law.weights, unbiased=False)
         with numpy_rules():
             return (weights * values**2).sum() / weights.sum()
