@@ -334,3 +334,11 @@ def test_a_discrete_law_keeps_its_draws_under_a_readable_label():
     assert row == npri.simulate("gini", listed, 10, n_replicates=64, key=0).rows()[0] | {"population": "poisson(3)"}
     replicates = npri.sampling_distribution("gini", stats.poisson(3), 10, n_replicates=64, key=0)
     assert_allclose(replicates.mean() - row["true_value"], row["bias"])
+
+
+def test_a_row_with_a_missing_value_is_nan_even_where_counts_empty_a_stratum():
+    complete = np.array([1.0, 4, 2, 7, 3, 9, 5])
+    batch = np.array([complete, [1.0, np.nan, 2, 7, 3, 9, 5]])
+    survey = {"counts": [1, 2, 1, 0, 1, 1, 2], "clusters": np.arange(7), "strata": [0, 0, 0, 1, 2, 2, 2]}
+    errors = npri.standard_error(npri.Gini(), batch, nan_policy="propagate", **survey)
+    assert_allclose(errors, [npri.standard_error(npri.Gini(), complete, **survey), np.nan], rtol=1e-12)

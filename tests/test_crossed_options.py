@@ -391,6 +391,11 @@ def has_a_missing_observation(rows):
     return np.isnan(rows.repeated().x[literal.analysed(complete)]).any()
 
 
+def has_an_empty_replicate(rows):
+    """A `ReplicateDesign` refuses it. If only counts of zero empty it, a verb leaves it out with a warning."""
+    return rows.replicates is not None and not (rows.weights @ rows.replicates).all()
+
+
 def check_one_sample(plan):
     (samples,) = draw_batch(plan)
     found = on_host(plan, samples)
@@ -405,8 +410,11 @@ def check_one_sample(plan):
         assert spoiled is not None or plan.verb in COMPARISONS
         assert all(np.isnan(figure).all() for figure in (spoiled or {}).values()), spoiled
 
-    repeated = on_host(plan, [rows.repeated() for rows in samples])
-    if plan.verb != "influence":  # which has a value for each row
+    written_out = [rows.repeated() for rows in samples]
+    repeated = on_host(plan, written_out)
+    if any(map(has_an_empty_replicate, written_out)):
+        assert repeated is None
+    elif plan.verb != "influence":  # which has a value for each row
         assert_same(repeated, found, "repeated rows")
 
     rng = np.random.default_rng(plan.seed)

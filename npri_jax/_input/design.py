@@ -161,14 +161,15 @@ def implied_weights(design: Units, has_clusters: bool, counts: Array | None = No
         return by_stratum[..., xp.asarray(design.strata)[design.units]]
 
 
-def _check_units(design: Units, sample: Sample, labels: Array | None) -> None:
+def _check_units(design: Units, sample: Sample, valid: Array, labels: Array | None) -> None:
     """A variance needs two units in each stratum. `labels` are the user's for the strata."""
     strata = design.counted(design.present(sample))
-    if not np.any(strata.lacks_variance):
+    if not np.any(strata.lacks_variance & valid):
         return
-    if np.any(strata.filled.sum(-1) < 2):
+    if np.any((strata.filled.sum(-1) < 2) & valid):
         raise InputError("All observations are in one cluster; a standard error needs at least two.")
-    lone = ((strata.size == 1) & (strata.filled > 0) & (strata.unsampled > 0)).reshape(-1, design.stratum_count).any(0)
+    is_lone = (strata.size == 1) & (strata.filled > 0) & (strata.unsampled > 0) & np.expand_dims(valid, -1)
+    lone = is_lone.reshape(-1, design.stratum_count).any(0)
     label = lone.argmax() if labels is None else labels[np.argmax(label_codes(labels) == lone.argmax())]
     raise InputError(
         f"strata has {lone.sum():,} with a single sampling unit, the first labelled {str(label)!r}. A stratum's "
@@ -177,22 +178,27 @@ def _check_units(design: Units, sample: Sample, labels: Array | None) -> None:
     )
 
 
-def _check_replicated(design: Replicates, sample: Sample) -> None:
+def _check_replicated(design: Replicates, sample: Sample, valid: Array) -> None:
     """As a design's variance needs two clusters, so does that of its replicate weights."""
     with np.errstate(all="ignore"):
         is_one_unit = design.is_one_unit(sample)
-    if np.any(is_one_unit):
+    if np.any(is_one_unit & valid):
         raise InputError(
             "All observations are in one cluster, for each replicate multiplies their weights by one factor; a "
             "standard error needs at least two."
         )
 
 
-def check_design(design: Survey | None, sample: Sample, strata: Array | None) -> None:
-    """Refuse a design that gives this sample no variance, as far as that is known. `strata` are the user's labels."""
+def check_design(design: Survey | None, sample: Sample, valid: Array, strata: Array | None) -> None:
+    """Refuse a design that gives this sample no variance, as far as that is known.
+
+    Args:
+        valid: By row of a batch. The others hold placeholders, which say nothing of the design, and will be NaN.
+        strata: The user's labels.
+    """
     if not on_host(design):
         return
     if isinstance(design, Units):
-        _check_units(design.compacted(), sample if on_host(sample) else Sample(np.ones(sample.length)), strata)
+        _check_units(design.compacted(), sample if on_host(sample) else Sample(np.ones(sample.length)), valid, strata)
     elif design is not None and on_host(sample):
-        _check_replicated(design, sample)
+        _check_replicated(design, sample, valid)

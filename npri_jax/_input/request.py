@@ -244,7 +244,7 @@ def read(
             _clean(name, domains.masked(whole, domains.Members(np.asarray(kept), whole.length).mask()), last, rules)
         raise
     if checks_design:
-        check_design(design, sample, labels_of(given.design).strata if given.design else labels.strata)
+        check_design(design, sample, valid, labels_of(given.design).strata if given.design else labels.strata)
     if design is not None and not all_units:
         design = design.compacted()
     if not output.on_host:

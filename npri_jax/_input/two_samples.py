@@ -113,7 +113,7 @@ def _in_one_survey(requests: list[Request], strata: Array | None) -> list[Reques
     with numpy_rules():
         design = with_surveyed(design, first | second)
     for request in requests:
-        check_design(design, request.sample, strata)
+        check_design(design, request.sample, request.valid, strata)
     return [request._replace(design=design) for request in requests]
 
 
