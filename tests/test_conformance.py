@@ -138,7 +138,11 @@ def test_gradient_in_the_parameters(case, x64):
         def at(value, i=i):
             return npri.estimate(jax.tree.unflatten(structure, [*leaves[:i], value, *leaves[i + 1 :]]), x)
 
-        assert_allclose(gradient[i], central_difference(at, leaf), atol=1e-8)
+        # A band cannot reach past 1, so the difference there is taken on the inner side.
+        step = 1e-6
+        is_at_the_end = isinstance(case.index, npri.Share) and leaf == 1
+        centre = leaf - step if is_at_the_end else leaf
+        assert_allclose(gradient[i], central_difference(at, centre, step), atol=1e-8)
 
 
 def test_gradient_in_the_weights(x64):
