@@ -84,8 +84,9 @@ def _texts(value: Any) -> list[str]:
 
 def _roles(strata: Any, **others: Any) -> dict[str, list[str]]:
     """By role, the names of its columns."""
-    given = {role: [] if name is None else [name] for role, name in others.items()}
-    given["strata"] = list(strata) if isinstance(strata, list | tuple) else [] if strata is None else [strata]
+    given = {role: [] if name is None else [name] for role, name in (others | {"strata": strata}).items()}
+    if isinstance(strata, list | tuple):
+        given["strata"] = list(strata)
     for role, names in given.items():
         for name in names:
             if not isinstance(name, str | int):

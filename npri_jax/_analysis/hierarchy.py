@@ -19,6 +19,14 @@ _MANY_ROWS = 20_000
 """A longer column of one-digit values is microdata, with so many chance sums that listing them would take seconds."""
 _MOST_SPLITS = 3
 """The ways in which one grand total may be split."""
+_BEYOND_ROUNDING = 6
+"""A sum that is off by more than rounding still counts with this much surprise, after paying for where it ends."""
+_SEARCH_ALLOWANCE = 2
+"""The evidence that the lowest level may lack and still start a search, since higher levels can make up for it."""
+_SINGLE_SUM_COST = 3
+"""A single sum is all too easily chance."""
+_RUN_MARGIN, _TABLE_MARGIN = 2, 8
+"""The evidence that is asked of each scattered total, and of all of them together."""
 
 
 def _unit(values: np.ndarray) -> float:
@@ -47,7 +55,7 @@ def _plain_runs(values: np.ndarray, unit: float) -> list[Run]:
     stops = np.where(running[above] - targets <= targets - running[above - 1], above, above - 1)
     gaps, sizes = np.abs(running[stops] - targets), np.maximum(counted[stops] - counted[1:], 0)
     surprises = np.log(np.maximum(values, unit) / (2 * gaps + unit))
-    is_near = (gaps <= rounding_error(unit, sizes)) | (surprises > np.log(np.maximum(sizes, 1)) + 6)
+    is_near = (gaps <= rounding_error(unit, sizes)) | (surprises > np.log(np.maximum(sizes, 1)) + _BEYOND_ROUNDING)
     starts = np.flatnonzero((sizes > 1) & is_near & (surprises > 0))
     is_taken, runs = np.zeros(len(values), bool), []
     for start in starts[np.argsort(-surprises[starts], kind="stable")].tolist():
@@ -70,7 +78,7 @@ def _is_worth_a_search(runs: list[Run], length: int) -> bool:
     """Whether these quickly found runs are a fair part of the column, and more than its values would give by chance."""
     if 5 * sum(len(run.parts) + 1 for run in runs) < length:
         return False
-    return sum(run.surprise for run in runs) > _log_choices(length, len(runs)) - 2
+    return sum(run.surprise for run in runs) > _log_choices(length, len(runs)) - _SEARCH_ALLOWANCE
 
 
 def _roots(runs: list[Run], length: int) -> np.ndarray:
@@ -126,7 +134,7 @@ def _evidence(runs: list[Run], values: np.ndarray) -> float:
     if not surprises or not is_mostly_covered or repeats > 2 * len(surprises):
         return -math.inf
     cost = _log_choices(length - 1, len(surprises) + repeats - 1) + _log_choices(length, outside)
-    return sum(surprises) - cost - (3 if len(surprises) == 1 else 0)  # a single sum is all too easily chance
+    return sum(surprises) - cost - (_SINGLE_SUM_COST if len(surprises) == 1 else 0)
 
 
 def _scattered(runs: list[Run], length: int) -> list[Run]:
@@ -135,9 +143,10 @@ def _scattered(runs: list[Run], length: int) -> list[Run]:
     A run's place and its end are then free, so each must be a surprise after paying for both.
     """
     margins = [(run, run.surprise - math.log(run.size * length)) for run in runs if run.size >= _LONG_RUN]
-    sure = [(run, margin) for run, margin in margins if margin >= 2]
-    is_enough = sum(run.size for run, _ in sure) >= _MANY_PARTS and sum(margin for _, margin in sure) >= 8
-    return [run for run, _ in sure] if is_enough else []
+    sure = [(run, margin) for run, margin in margins if margin >= _RUN_MARGIN]
+    has_many_parts = sum(run.size for run, _ in sure) >= _MANY_PARTS
+    is_beyond_chance = sum(margin for _, margin in sure) >= _TABLE_MARGIN
+    return [run for run, _ in sure] if has_many_parts and is_beyond_chance else []
 
 
 def _totals_above(

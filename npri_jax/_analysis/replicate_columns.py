@@ -17,6 +17,7 @@ from npri_jax._files.table import Table, near
 
 _TOTALS_AGREE = 5
 """Replicates estimate one population, so their totals are within this factor of one another."""
+_IS_A_COPY = "repeats the main weight"
 
 
 class Candidates(NamedTuple):
@@ -69,7 +70,7 @@ def _faults(by_column: np.ndarray, weights: np.ndarray) -> list[str | None]:
     copies = np.array([is_a_copy(column) for column in by_column])
     constant = np.array([np.ptp(column[head]) == 0 and np.ptp(column) == 0 for column in by_column]) & ~copies
     traits = {
-        "repeats the main weight": copies & (copies.sum() == 1),
+        _IS_A_COPY: copies & (copies.sum() == 1),
         "is the same in every row": constant & (2 * constant.sum() < len(constant)),
         "has a total far from that of the others": (relative < 1 / _TOTALS_AGREE) | (relative > _TOTALS_AGREE),
     }
@@ -82,7 +83,7 @@ def _is_replicate(name: str, numbering: str, fault: str | None, note: Note, doub
     if fault and numbering in ("outside", "zero"):
         note(f"Column {name!r} is no replicate weight, for it {fault}, and is left out; {take}.")
         return False
-    if fault == "repeats the main weight" and numbering == "within":  # as the first of successive differences may
+    if fault == _IS_A_COPY and numbering == "within":  # as the first of successive differences may
         doubt(f"The replicate weight {name!r} {fault}. If it is no replicate, narrow --replicate-weights.")
     elif fault:
         raise InputError(f"Column {name!r} {fault}, so it may be no replicate weight. Narrow the pattern; or, {take}.")

@@ -24,6 +24,10 @@ _LARGEST_GAP = 0.03
 """Rounding explains no larger a fraction of a total."""
 _UNSTATED, _UNSTATED_COST = 1e-3, 3.0
 """The fraction of a total that may be in none of its parts, as persons of unknown age are; and how seldom it is."""
+_LEAST_REPEATED = 50
+"""In units of rounding, the least value that may be the total of one part. Smaller ones often repeat by chance."""
+_LEAST_WIDTH = 0.3
+"""Of the values' spread in logs. Where most are equal it would be zero, and any other value would seem a total."""
 
 
 class Run(NamedTuple):
@@ -79,7 +83,7 @@ class _Model:
         logs = np.log(values[values > 0])
         self.unit = unit
         self.centre = float(np.median(logs))
-        self.width = max(float(np.median(np.abs(logs - self.centre))), 0.3)
+        self.width = max(float(np.median(np.abs(logs - self.centre))), _LEAST_WIDTH)
 
     def log_density(self, value: float) -> float:
         """Of a row that is no total: log-logistic, whose tails are heavy enough for any column."""
@@ -91,7 +95,7 @@ class _Model:
         gap = abs(value - summed)
         spread = 2 * gap + self.unit
         if size == 1 and not holes:
-            return (-math.log(self.unit), 0.0) if gap == 0 and value >= 50 * self.unit else None
+            return (-math.log(self.unit), 0.0) if gap == 0 and value >= _LEAST_REPEATED * self.unit else None
         surprise = math.log(max(value / spread, 1)) if size > 1 else 0.0
         if gap <= _LARGEST_GAP * value and gap <= self.unit * (size + 1) and gap <= rounding_error(self.unit, size):
             return -math.log(max(spread, self.unit * math.sqrt(size) / 2)), surprise

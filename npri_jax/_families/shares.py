@@ -229,7 +229,8 @@ class Shares(Functional):
         held = [panels.integral(xp.where((y > a) & (y < b), amounts, 0)) for a, b in cuts]
         if is_traced(self.band):
             # An unbounded law's slope at 1 is infinite, which would spoil the others; the last edge stands for it.
-            least, greatest = xp.exp(xp.minimum(edges[np.array([0, -1])], 80))
+            end_logs = xp.minimum(edges[np.array([0, -1])], 80)  # e^80 is still finite in float32
+            least, greatest = xp.exp(end_logs)
             held[0] = _with_end_slopes(held[0], self.band, least, greatest)
         return panels, cuts, held
 

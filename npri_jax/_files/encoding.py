@@ -39,7 +39,8 @@ def _as_japanese(data: bytes) -> str | None:
     words = re.findall(r"[^\0-\x7f]+", text[: 2**16])
     in_words = "".join(word for word in words if len(word) > 1)
     common = sum(0x81 <= character.encode("cp932", "replace")[0] <= 0x98 for character in in_words)
-    return text if common > 0.7 * sum(map(len, words)) else None
+    is_mostly_common = common > 0.7 * sum(map(len, words))  # the rest allows for rare kanji, and those that stand alone
+    return text if is_mostly_common else None
 
 
 def _decode(data: bytes, encoding: str | None, note: Note) -> str:

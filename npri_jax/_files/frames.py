@@ -15,7 +15,7 @@ from npri_jax._errors import InputError
 from npri_jax._files.cells import TEXT
 from npri_jax._files.source import Note, check_size, joined_error, reading
 from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, numbered, text_rows
-from npri_jax._numerics.foreign import plain_array
+from npri_jax._numerics.foreign import library_of, plain_array
 
 _TYPES = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
 _TYPES |= dict.fromkeys([pyarrow.string(), pyarrow.large_string()], TEXT)
@@ -28,14 +28,14 @@ def _from_arrow(table: Any) -> pd.DataFrame:
 
 def _without_wide_integers(frame: Any) -> Any:
     """Arrow has no integers of 128 bits, as Polars does. As text they keep every digit."""
-    schema = frame.schema if type(frame).__module__.startswith("polars") else {}
+    schema = frame.schema if library_of(frame) == "polars" else {}
     wide = {name: str for name, kind in schema.items() if "Int128" in str(kind)}
     return frame.cast(wide) if wide else frame
 
 
 def _column(values: Any) -> Any:
     """pandas would convert another library's column as NumPy does, which can lose what is missing in it."""
-    return plain_array(values) if type(values).__module__.startswith(("pyarrow", "polars")) else values
+    return plain_array(values) if library_of(values) in ("pyarrow", "polars") else values
 
 
 def from_frame(frame: Any) -> Table:

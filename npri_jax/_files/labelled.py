@@ -20,6 +20,7 @@ _CALENDARS = {"read_dta": STATA_CALENDARS, "read_sav": SPSS_CALENDARS, "read_por
 _DECLARE_CODES = ("read_dta", "read_sav", "read_sas7bdat")
 """The readers that can keep the codes that a file declares missing."""
 _ICONV_NAMES = {"mac-roman": "macintosh", "utf-8-sig": "utf-8", "shift_jis": "shift_jis"}
+"""The exceptions to the rule in `_iconv_name`. Shift JIS keeps its underscore."""
 
 
 def _iconv_name(encoding: str) -> str:

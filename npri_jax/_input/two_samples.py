@@ -40,10 +40,12 @@ def relation_of(given: Given, paired: bool) -> Relation:
         raise InputError("Paired samples are of one survey, so they take one design.")
     if paired and _is_pair(given.domain):
         raise InputError("Two domains are not pairs: leave paired out. Their covariance is allowed for.")
-    for name in _OF_EACH * (not is_joint):
+    if is_joint:
+        return "joint"
+    for name in _OF_EACH:
         if getattr(given, name) is not None and not _is_pair(getattr(given, name)):
             raise InputError(f"For independent samples, {name} must be a pair: (x's, y's). Either may be None.")
-    return "joint" if is_joint else "independent"
+    return "independent"
 
 
 def _split_arguments(given: Given, relation: Relation, shape: tuple[int, ...]) -> list[str]:

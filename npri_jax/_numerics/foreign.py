@@ -21,11 +21,11 @@ def foreign_namespace(value: Any) -> Any:
         return None
     if hasattr(value, "__array_namespace__"):
         return value.__array_namespace__()
-    library = sys.modules.get(_library_of(value))
+    library = sys.modules.get(library_of(value))
     return library if hasattr(library, "from_dlpack") and hasattr(library, "asarray") else None
 
 
-def _library_of(value: Any) -> str:
+def library_of(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
@@ -87,4 +87,4 @@ def plain_array(value: Any) -> Array:
         value = list(value)
     if isinstance(value, list | tuple):
         return _from_sequence(value)
-    return _CONVERTERS.get(_library_of(value), np.asarray)(value)
+    return _CONVERTERS.get(library_of(value), np.asarray)(value)

@@ -23,6 +23,7 @@ _FARTHEST = 2.0**200
 _NEGLECTED = 1e-6
 """The most of a moment that may lie beyond the last value."""
 _NEVER_DRAWN = 1e-19
+"""The chance of a tail that no study is long enough to reach."""
 
 LogChance = Callable[[np.ndarray], np.ndarray]
 
@@ -73,9 +74,12 @@ def _power_tail(log_chance: LogChance, start: float, tail: float) -> tuple[np.nd
     widths = x * math.log(2) * np.tile(weights, len(octaves))
     # Between whole numbers, and past the last that is asked for, the log chance is linear in log x.
     below = np.floor(np.minimum(x, _LAST_ASKED))
-    slopes = np.where(x < 2**20, (log_chance(below + 1) - log_chance(below)) / np.log1p(1 / below), -(tail + 1))
-    chances = np.exp(log_chance(below) + slopes * np.log(x / below) + np.log(widths))
-    return x[chances > 1e-290], chances[chances > 1e-290]
+    at_below = log_chance(below)
+    measured_slopes = (log_chance(below + 1) - at_below) / np.log1p(1 / below)
+    slopes = np.where(x < 2**20, measured_slopes, -(tail + 1))  # farther out, rounding spoils that difference
+    chances = np.exp(at_below + slopes * np.log(x / below) + np.log(widths))
+    is_above_underflow = chances > 1e-290
+    return x[is_above_underflow], chances[is_above_underflow]
 
 
 def _unshifted(frozen: Any) -> tuple[Any, float]:

@@ -66,9 +66,8 @@ def choose_way(request: Request, jackknife: bool, is_patient: bool = False) -> W
             and not host_uses_xla(functional.structure, request.valid.size, sample.length, True)
             else None
         )
-        is_affordable = deletes_each_unit(len(design.strata), sample.length, is_patient) or functional.deletes_quickly(
-            seen
-        )
+        has_few_units = deletes_each_unit(len(design.strata), sample.length, is_patient)
+        is_affordable = has_few_units or functional.deletes_quickly(seen)
     return "jackknife" if is_affordable else "linearized jackknife"
 
 
@@ -109,9 +108,9 @@ def unless_too_small(functional: Functional, whole: Sample, resample: Sample) ->
     """
     xp = namespace(resample.x)
     counts = xp.ones_like(whole.x) if resample.float_counts is None else resample.float_counts
-    is_too_small = (counts * (at(resample.weights, slice(None)) != 0)).sum(-1) < least_observations(
-        functional, resample
-    )
+    has_weight = at(resample.weights, slice(None)) != 0
+    size = (counts * has_weight).sum(-1)
+    is_too_small = size < least_observations(functional, resample)
     if xp is np:
         return resample, is_too_small
 
@@ -176,7 +175,9 @@ def scheme_deviations(functional: Functional, estimate: Array, values: Array, sc
         has_estimate = scheme.design.has_estimate(sample, least_observations(functional, sample))
         values = _unless_one_unit(xp.where(has_estimate, values, 0), scheme.design, sample)
         return Deviations(estimate, values, like(has_estimate, values))
-    for_missed = xp.where(scheme.wanted, values, 0)[..., len(scheme.present) :][..., scheme.strata]
+    # After the units' replicates comes one for each stratum, which stands for all its units that the domain misses.
+    by_stratum = xp.where(scheme.wanted, values, 0)[..., len(scheme.present) :]
+    for_missed = by_stratum[..., scheme.strata]
     return Deviations(estimate, xp.where(scheme.wanted, values, for_missed), scheme.present)
 
 

@@ -60,7 +60,7 @@ def _on_host(index: Index, population: Population, power: int) -> tuple[Function
 
 
 def _listed(index: Index, population: Empirical, power: int) -> Empirical:
-    """The same for a list of values that stands for a discrete distribution. A traced exponent cannot be checked."""
+    """The values to sum over. A discrete law must have the index's moments, but a traced exponent is not checked."""
     if not isinstance(population, Discrete):
         return population
     dtype = float_type(arrays_of(index))
