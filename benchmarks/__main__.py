@@ -43,12 +43,17 @@ def draw(raced: list[dict[str, Any]], path: str) -> None:
     ratios = [row["ratio"] for row in raced]
     labels = [f"{row['work']}\nagainst {row['peer']}" for row in raced]
     bars = ax.barh(labels, [ratio - 1 for ratio in ratios], left=1, color="#0072b2")
-    ax.bar_label(bars, [f"{ratio:,.{1 if ratio < 20 else 0}f}×" for ratio in ratios], padding=3)
+    ax.bar_label(
+        bars, [f"{ratio:,.{1 if ratio < 20 else 0}f}×" for ratio in ratios], padding=3
+    )
     ax.axvline(1, color="black", linewidth=0.8)
     ax.set(
         xscale="log",
         xlim=(min(0.5, min(ratios) / 3), 4 * max(ratios)),
-        xlabel=f"times faster (warm, float64, {core_count()} cores, {jax.default_backend()})",
+        xlabel=(
+            f"times faster (warm, float64, {core_count()} cores, "
+            f"{jax.default_backend()})"
+        ),
     )
     ax.tick_params(axis="y", labelsize=8, length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
@@ -58,14 +63,23 @@ def draw(raced: list[dict[str, Any]], path: str) -> None:
 
 def rounded(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     def show(value: Any) -> Any:
-        return f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}" if isinstance(value, float) else value
+        return (
+            f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}"
+            if isinstance(value, float)
+            else value
+        )
 
     return [{column: show(value) for column, value in row.items()} for row in rows]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"run only these, of: {', '.join(BENCHMARKS)}")
+    parser.add_argument(
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help=f"run only these, of: {', '.join(BENCHMARKS)}",
+    )
     parser.add_argument("--figure", metavar="FILE", help="write the ratios as an image")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -74,12 +88,16 @@ def main() -> None:
     if options.child:
         print(json.dumps(run_here(options.names[0])))
         return
-    compileall.compile_dir(Path(npri_jax.__file__).parent, quiet=1)  # as an installation does
+    # As an installation does.
+    compileall.compile_dir(Path(npri_jax.__file__).parent, quiet=1)
     rows = []
     for name in options.names or BENCHMARKS:
         print(f"running {name}", file=sys.stderr)
         rows += json.loads(harness.python("-m", "benchmarks", "--child", name))
-    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {core_count()} cores\n")
+    print(
+        f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {core_count()} "
+        "cores\n"
+    )
     raced = [row for row in rows if "peer" in row]
     for table in (raced, [row for row in rows if "peer" not in row]):
         if table:

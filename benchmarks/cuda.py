@@ -1,4 +1,5 @@
-"""Compile the main programs with XLA's CUDA compiler, for an A100 that need not exist: `make check-cuda`.
+"""Compile the main programs with XLA's CUDA compiler, for an A100 that need not exist:
+`make check-cuda`.
 
 It shows how each is laid out. Nothing runs, so it says nothing about speed.
 """
@@ -40,8 +41,13 @@ A100 = {
 def absent_device() -> jax.Device:
     fields = " ".join(f"{name}: {value}" for name, value in A100.items())
     config = f"gpu_device_info {{ {fields} cuda_compute_capability {{ major: 8 }} }} "
-    config += 'platform_name: "CUDA" runtime_version { major: 13 } dnn_version_info { major: 9 minor: 12 }'
-    return topologies.get_topology_desc(platform="cuda", target_config=config, topology="1x1x1").devices[0]
+    config += (
+        'platform_name: "CUDA" runtime_version { major: 13 } dnn_version_info { '
+        "major: 9 minor: 12 }"
+    )
+    return topologies.get_topology_desc(
+        platform="cuda", target_config=config, topology="1x1x1"
+    ).devices[0]
 
 
 def main() -> None:
@@ -52,17 +58,38 @@ def main() -> None:
     for name, program in programs().items():
         if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
             continue
-        started, argument = time.perf_counter(), jax.ShapeDtypeStruct(program.shape, np.float64, sharding=sharding)
+        started, argument = (
+            time.perf_counter(),
+            jax.ShapeDtypeStruct(program.shape, np.float64, sharding=sharding),
+        )
         compiled = jax.jit(program.function).lower(argument).compile()
-        found, scratch = loops(compiled.as_text()), compiled.memory_analysis().temp_size_in_bytes
+        found, scratch = (
+            loops(compiled.as_text()),
+            compiled.memory_analysis().temp_size_in_bytes,
+        )
         longest = max(found, key=lambda loop: loop.steps or 0, default=None)
         narrow = [loop for loop in found if loop.width < min(2**19, program.job)]
-        row = {"program": name, "steps": longest and longest.steps, "width": longest and longest.width}
-        row |= {"branches": sum(loop.branches for loop in found), "narrow": len(narrow), "scratch_mb": scratch >> 20}
+        row = {
+            "program": name,
+            "steps": longest and longest.steps,
+            "width": longest and longest.width,
+        }
+        row |= {
+            "branches": sum(loop.branches for loop in found),
+            "narrow": len(narrow),
+            "scratch_mb": scratch >> 20,
+        }
         rows.append(row | {"compile_s": round(time.perf_counter() - started)})
-    print("Steps and width are those of the longest loop. `branches` and `narrow` count loops that are at fault.\n")
+    print(
+        "Steps and width are those of the longest loop. `branches` and `narrow` count "
+        "loops that are at fault.\n"
+    )
     print(as_text(rows))
-    sys.exit(any(row["branches"] or row["narrow"] or row["scratch_mb"] > 4000 for row in rows))
+    sys.exit(
+        any(
+            row["branches"] or row["narrow"] or row["scratch_mb"] > 4000 for row in rows
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -5,7 +5,15 @@ import math
 import re
 from typing import NamedTuple
 
-_PLUMBING = {"parameter", "get-tuple-element", "tuple", "dynamic-update-slice", "copy", "bitcast", "constant"}
+_PLUMBING = {
+    "parameter",
+    "get-tuple-element",
+    "tuple",
+    "dynamic-update-slice",
+    "copy",
+    "bitcast",
+    "constant",
+}
 _PLUMBING |= {"while", "call", "fusion", "conditional", "opt-barrier", "reshape"}
 
 
@@ -19,7 +27,9 @@ class Loop(NamedTuple):
 
 def loops(text: str) -> list[Loop]:
     """Of HLO text, before or after compilation. Nested loops are listed too."""
-    blocks = re.findall(r"^(?:ENTRY )?%?([\w.-]+)[^\n]*\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL)
+    blocks = re.findall(
+        r"^(?:ENTRY )?%?([\w.-]+)[^\n]*\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL
+    )
     bodies = {name: body.splitlines() for name, body in blocks}
 
     @functools.cache
@@ -29,8 +39,18 @@ def loops(text: str) -> list[Loop]:
             result, operation = re.search(r" = (.*?) ([a-z][\w-]*)\(", line).groups()
             if operation not in _PLUMBING:
                 shapes = re.findall(r"\w\[([\d,]*)\]", result)
-                width = max(width, *(math.prod(map(int, filter(None, shape.split(",")))) for shape in shapes), 0)
-            inner = [contents(callee) for callee in re.findall(r"(?:calls|to_apply|body)=%?([\w.-]+)", line)]
+                width = max(
+                    width,
+                    *(
+                        math.prod(map(int, filter(None, shape.split(","))))
+                        for shape in shapes
+                    ),
+                    0,
+                )
+            inner = [
+                contents(callee)
+                for callee in re.findall(r"(?:calls|to_apply|body)=%?([\w.-]+)", line)
+            ]
             width = max([width, *(found[0] for found in inner)])
             branches |= operation == "conditional" or any(found[1] for found in inner)
         return width, branches
@@ -41,5 +61,7 @@ def loops(text: str) -> list[Loop]:
         )
         return int(known[0]) if len(known) == 1 else None
 
-    whiles = re.finditer(r"^.* while\(.*condition=%?([\w.-]+), body=%?([\w.-]+).*$", text, re.MULTILINE)
+    whiles = re.finditer(
+        r"^.* while\(.*condition=%?([\w.-]+), body=%?([\w.-]+).*$", text, re.MULTILINE
+    )
     return [Loop(steps(found[0], found[1]), *contents(found[2])) for found in whiles]

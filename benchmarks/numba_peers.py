@@ -1,4 +1,5 @@
-"""Parallel Numba peers. Pair loops run over a tile of samples at once, so that LLVM vectorizes them."""
+"""Parallel Numba peers. Pair loops run over a tile of samples at once, so that LLVM
+vectorizes them."""
 
 from typing import Any
 
@@ -11,7 +12,8 @@ parallel = numba.njit(fastmath=True, error_model="numpy", parallel=True)
 
 
 def generators(seed: int) -> Any:
-    """One for each thread. A Generator's ziggurat is about twice as fast as Numba's own gamma sampler."""
+    """One for each thread. A Generator's ziggurat is about twice as fast as Numba's own
+    gamma sampler."""
     return numba.typed.List(np.random.default_rng(seed).spawn(numba.get_num_threads()))
 
 
@@ -59,7 +61,8 @@ def _root_power(x: np.ndarray, out: np.ndarray) -> None:
 
 @parallel
 def study(rngs: Any, shape: float, n: int, replicates: int, seven: bool) -> np.ndarray:
-    """Rows of Gini and, if `seven`, of SCV and Power(½): the paper's other four follow from these."""
+    """Rows of Gini and, if `seven`, of SCV and Power(½): the paper's other four follow
+    from these."""
     out = np.empty((3 if seven else 1, replicates))
     for thread in numba.prange(len(rngs)):
         rng, x = rngs[np.int64(thread)], np.empty((n, TILE))
@@ -97,7 +100,8 @@ def _scv_row(x: np.ndarray, i: int) -> float:
 
 @parallel
 def scv_all_pairs(x: np.ndarray) -> float:
-    """For even n. Each task takes a short row and a long one, so the threads finish together."""
+    """For even n. Each task takes a short row and a long one, so the threads finish
+    together."""
     n, pairs = len(x), 0.0
     for i in numba.prange(n // 2):
         pairs += _scv_row(x, np.int64(i)) + _scv_row(x, n - 1 - np.int64(i))

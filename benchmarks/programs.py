@@ -1,4 +1,5 @@
-"""The main programs at the sizes for which one would use an accelerator. Nothing here runs them."""
+"""The main programs at the sizes for which one would use an accelerator. Nothing here
+runs them."""
 
 import functools
 from collections.abc import Callable
@@ -20,15 +21,21 @@ class Program(NamedTuple):
     shape: tuple[int, ...]
     """Of its one argument."""
     job: int
-    """A loop that is narrower than 2²⁰ elements must hold at least this many: all that it has to work on."""
+    """A loop that is narrower than 2²⁰ elements must hold at least this many: all that
+    it has to work on."""
 
 
-def study(index: Any, n: int, replicates: int, intervals: tuple[str, ...] = ()) -> Program:
+def study(
+    index: Any, n: int, replicates: int, intervals: tuple[str, ...] = ()
+) -> Program:
     def run(reference: jax.Array) -> Any:
-        plan = make_plan(index, "gamma:3", n, replicates, 0, intervals, 0.95, 999, reference.dtype)
+        plan = make_plan(
+            index, "gamma:3", n, replicates, 0, intervals, 0.95, 999, reference.dtype
+        )
         group = Group(plan, plan.populations[0], n, "gpu", 1)
         tiles = Tiles.covering(plan.key, group.tiling, 1, 1, 0, range(replicates))
-        tiles = jax.tree.map(lambda a: a + reference.astype(a.dtype)[0], tiles)  # or XLA would run it while compiling
+        # Or XLA would run it while compiling.
+        tiles = jax.tree.map(lambda a: a + reference.astype(a.dtype)[0], tiles)
 
         def call(step: Callable[..., Any], static: Any, *arguments: Any) -> Any:
             return jax.jit(step, static_argnums=0)(static, *arguments)
@@ -45,17 +52,27 @@ def programs() -> dict[str, Program]:
     smooth = npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, smooth=True)
     triple = npri.Custom(lambda a, b, c: jnp.cbrt(a * b * c), 3, 1)
 
-    def verb(function: Callable[..., Any], index: npri.Index, *shape: int, **options: Any) -> Program:
-        return Program(functools.partial(function, index, **options), shape, int(np.prod(shape)))
+    def verb(
+        function: Callable[..., Any], index: npri.Index, *shape: int, **options: Any
+    ) -> Program:
+        return Program(
+            functools.partial(function, index, **options), shape, int(np.prod(shape))
+        )
 
     def gradient(index: npri.Index, x: jax.Array) -> jax.Array:
         return jax.grad(lambda x: npri.estimate(index, x).sum())(x)
 
     def mapped(index: npri.Index, x: jax.Array) -> npri.ConfidenceInterval:
-        return jax.vmap(lambda row: npri.confidence_interval(index, row, n_resamples=999))(x)
+        return jax.vmap(
+            lambda row: npri.confidence_interval(index, row, n_resamples=999)
+        )(x)
 
-    def population(function: Callable[..., Any], index: npri.Index, count: int) -> Program:
-        return Program(lambda sigma: function(index, npri.LogNormal(sigma)), (count,), 8)
+    def population(
+        function: Callable[..., Any], index: npri.Index, count: int
+    ) -> Program:
+        return Program(
+            lambda sigma: function(index, npri.LogNormal(sigma)), (count,), 8
+        )
 
     interval, clusters = npri.confidence_interval, np.arange(20_000) // 4
     return {
@@ -67,25 +84,43 @@ def programs() -> dict[str, Program]:
         "custom pair, n = 1e5": verb(npri.estimate, pair, 10**5),
         "custom pair gradient, n = 1e5": verb(gradient, pair, 10**5),
         "smooth custom pair, n = 1e5": verb(npri.estimate, smooth, 10**5),
-        "custom triple standard error, n = 1,000": verb(npri.standard_error, triple, 1000),
-        "incomplete, 1e8 terms": verb(npri.estimate, triple, 10**5, method="incomplete", n_terms=10**8),
+        "custom triple standard error, n = 1,000": verb(
+            npri.standard_error, triple, 1000
+        ),
+        "incomplete, 1e8 terms": verb(
+            npri.estimate, triple, 10**5, method="incomplete", n_terms=10**8
+        ),
         "Gini interval, n = 20,000": verb(interval, gini, 20_000),
         "SCV interval, n = 20,000": verb(interval, scv, 20_000),
         "Indicator interval, n = 20,000": verb(interval, npri.Indicator(0.3), 20_000),
-        "Theil interval, clusters, n = 20,000": verb(interval, theil, 20_000, clusters=clusters),
-        "Gini pareto-tail, n = 20,000": verb(interval, gini, 20_000, method="pareto-tail"),
-        "Theil gamma-umvue, 1e5 × 50": verb(npri.estimate, theil, 10**5, 50, estimator="gamma-umvue"),
+        "Theil interval, clusters, n = 20,000": verb(
+            interval, theil, 20_000, clusters=clusters
+        ),
+        "Gini pareto-tail, n = 20,000": verb(
+            interval, gini, 20_000, method="pareto-tail"
+        ),
+        "Theil gamma-umvue, 1e5 × 50": verb(
+            npri.estimate, theil, 10**5, 50, estimator="gamma-umvue"
+        ),
         "Gini sampling distribution, 1e6 × 50": Program(
-            lambda a: npri.sampling_distribution(gini, npri.GB2(a[0], 1, 2), 50, n_replicates=10**6, key=0), (1,), 8960
+            lambda a: npri.sampling_distribution(
+                gini, npri.GB2(a[0], 1, 2), 50, n_replicates=10**6, key=0
+            ),
+            (1,),
+            8960,
         ),
         "SCV intervals by vmap, 1,000 × 100": verb(mapped, scv, 1000, 100),
         "goodness of fit, n = 20,000": Program(
             npri.goodness_of_fit, (20_000,), 8960
         ),  # the points of its quantile table
         "SCV population values, 100 laws": population(npri.population_value, scv, 100),
-        "custom triple asymptotic variance": population(npri.asymptotic_variance, triple, 1),
+        "custom triple asymptotic variance": population(
+            npri.asymptotic_variance, triple, 1
+        ),
         "Gini study, 5,000 × 10": study(gini, 10, 5000),
         "Shannon study, 1e6 × 50": study("shannon", 50, 10**6),
         "custom triple study, 5,000 × 200": study(triple, 200, 5000),
-        "SCV study with intervals, 5,000 × 50": study(scv, 50, 5000, ("studentized", "jackknife")),
+        "SCV study with intervals, 5,000 × 50": study(
+            scv, 50, 5000, ("studentized", "jackknife")
+        ),
     }

@@ -48,16 +48,23 @@ def optional(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        raise Unavailable(f'{error.name} is not installed: pip install ".[bench]"') from None
+        raise Unavailable(
+            f'{error.name} is not installed: pip install ".[bench]"'
+        ) from None
 
 
 def run_r(cells: list[tuple[str, str, int, int]]) -> np.ndarray:
-    """For each (population, index, n, replicates): seconds, the mean estimate and its standard error."""
+    """For each (population, index, n, replicates): seconds, the mean estimate and its
+    standard error."""
     if shutil.which("Rscript") is None:
         raise Unavailable("R is not installed: apt-get install r-base-core")
     lines = "".join("|".join(map(str, cell)) + "\n" for cell in cells)
-    output = subprocess.check_output(["Rscript", Path(__file__).with_name("paper_way.R")], input=lines, text=True)
-    return np.array([line.replace("NA", "nan").split() for line in output.splitlines()], float)
+    output = subprocess.check_output(
+        ["Rscript", Path(__file__).with_name("paper_way.R")], input=lines, text=True
+    )
+    return np.array(
+        [line.replace("NA", "nan").split() for line in output.splitlines()], float
+    )
 
 
 def incomes(size: Any) -> np.ndarray:
@@ -93,12 +100,20 @@ def _moments(estimates: np.ndarray) -> np.ndarray:
     means, deviations = estimates.mean(1), estimates.std(1)
     if len(estimates) > 1:
         means = [*means, (1 + means[0]) / 2, 1 - means[0], 1 - means[1], 1 - means[1]]
-        deviations = [*deviations, deviations[0] / 2, deviations[0], deviations[1], deviations[1]]
+        deviations = [
+            *deviations,
+            deviations[0] / 2,
+            deviations[0],
+            deviations[1],
+            deviations[1],
+        ]
     return np.transpose([means, deviations])
 
 
 def _simulate(indices: list[npri.Index]) -> Callable[[], npri.Study]:
-    return lambda: npri.simulate(indices, npri.Gamma(SHAPE), N, n_replicates=REPLICATES, key=0, progress=False)
+    return lambda: npri.simulate(
+        indices, npri.Gamma(SHAPE), N, n_replicates=REPLICATES, key=0, progress=False
+    )
 
 
 def _study(work: str, target: float, seven: bool, with_numba: bool = True) -> Race:
@@ -107,13 +122,21 @@ def _study(work: str, target: float, seven: bool, with_numba: bool = True) -> Ra
         if with_numba:
             numba = optional("benchmarks.numba_peers")
             rngs = numba.generators(0)
-            found["parallel Numba"] = lambda: _moments(numba.study(rngs, SHAPE, N, REPLICATES, seven))
+            found["parallel Numba"] = lambda: _moments(
+                numba.study(rngs, SHAPE, N, REPLICATES, seven)
+            )
         return found
 
     def check(ours: npri.Study, theirs: np.ndarray) -> None:
         for row, (mean, deviation) in zip(ours.rows(), theirs, strict=True):
-            assert_allclose(row["true_value"] + row["bias"], mean, atol=4 * math.sqrt(2) * row["bias_mcse"])
-            assert_allclose(row["rmse"], deviation, atol=4 * math.sqrt(2) * row["rmse_mcse"])
+            assert_allclose(
+                row["true_value"] + row["bias"],
+                mean,
+                atol=4 * math.sqrt(2) * row["bias_mcse"],
+            )
+            assert_allclose(
+                row["rmse"], deviation, atol=4 * math.sqrt(2) * row["rmse_mcse"]
+            )
 
     return Race(work, target, _simulate(SEVEN if seven else SEVEN[:1]), peers, check)
 
@@ -136,9 +159,20 @@ def r_study() -> Race:
         return Timed((mean, error), float(seconds) * REPLICATES / 1000)
 
     def check(ours: npri.Study, theirs: tuple[float, float]) -> None:
-        assert_allclose(ours.rows()[0]["true_value"] + ours.rows()[0]["bias"], theirs[0], atol=4.1 * theirs[1])
+        assert_allclose(
+            ours.rows()[0]["true_value"] + ours.rows()[0]["bias"],
+            theirs[0],
+            atol=4.1 * theirs[1],
+        )
 
-    return Race("Gini study, per replicate", 3000, _simulate(SEVEN[:1]), lambda: {"R with combn": in_r}, check, 7)
+    return Race(
+        "Gini study, per replicate",
+        3000,
+        _simulate(SEVEN[:1]),
+        lambda: {"R with combn": in_r},
+        check,
+        7,
+    )
 
 
 def scv_batch() -> Race:
@@ -148,7 +182,13 @@ def scv_batch() -> Race:
         numba = optional("benchmarks.numba_peers")
         return {"parallel Numba": lambda: numba.scv_batch(x)}
 
-    return Race("SCV of a 50,000 × 50 batch", None, lambda: npri.estimate(npri.SCV(), x), peers, equal)
+    return Race(
+        "SCV of a 50,000 × 50 batch",
+        None,
+        lambda: npri.estimate(npri.SCV(), x),
+        peers,
+        equal,
+    )
 
 
 def scv_large() -> Race:
@@ -158,13 +198,21 @@ def scv_large() -> Race:
         numba = optional("benchmarks.numba_peers")
         return {"parallel Numba, all pairs": lambda: numba.scv_all_pairs(x)}
 
-    return Race("SCV, n = 1e5", None, lambda: npri.estimate(npri.SCV(), x), peers, equal, 7)
+    return Race(
+        "SCV, n = 1e5", None, lambda: npri.estimate(npri.SCV(), x), peers, equal, 7
+    )
 
 
 def gini_numpy() -> Race:
     x = incomes(10**6)
     peers = {"np.sort and a dot product": lambda: numpy_gini(x)}
-    return Race("Gini, n = 1e6", 0.7, lambda: npri.estimate(npri.Gini(), x), lambda: peers, equal)
+    return Race(
+        "Gini, n = 1e6",
+        0.7,
+        lambda: npri.estimate(npri.Gini(), x),
+        lambda: peers,
+        equal,
+    )
 
 
 def gini_pysal() -> Race:
@@ -174,7 +222,13 @@ def gini_pysal() -> Race:
         gini = optional("inequality.gini").Gini
         return {"PySAL": lambda: gini(x).g}
 
-    return Race("plug-in Gini, n = 1e6", None, lambda: npri.estimate(npri.Gini(), x, unbiased=False), peers, equal)
+    return Race(
+        "plug-in Gini, n = 1e6",
+        None,
+        lambda: npri.estimate(npri.Gini(), x, unbiased=False),
+        peers,
+        equal,
+    )
 
 
 def gini_lmo() -> Race:
@@ -195,22 +249,40 @@ def custom_triple() -> Race:
 
     def peers() -> dict[str, Callable[[], Any]]:
         tensor = np.array(list(itertools.combinations(range(300), 3))).T.copy()
-        blocks = np.array_split(tensor, 200, axis=1)  # in cache, which doubles NumPy's speed
+        # In cache, which doubles NumPy's speed.
+        blocks = np.array_split(tensor, 200, axis=1)
 
         def by_numpy() -> float:
-            return sum(g(*map(x.take, block), np).sum() for block in blocks) / (tensor.size * 1.5 * x.mean())
+            return sum(g(*map(x.take, block), np).sum() for block in blocks) / (
+                tensor.size * 1.5 * x.mean()
+            )
 
         return {"NumPy, prebuilt index tensor": by_numpy}
 
     index = npri.Custom(g, 3, 1.5)
-    return Race("custom kernel, m = 3, n = 300", 3, lambda: npri.estimate(index, x), peers, equal)
+    return Race(
+        "custom kernel, m = 3, n = 300",
+        3,
+        lambda: npri.estimate(index, x),
+        peers,
+        equal,
+    )
 
 
-def _bootstrap(work: str, target: float, method: str, n: int, resamples: int, rounds: int) -> Race:
+def _bootstrap(
+    work: str, target: float, method: str, n: int, resamples: int, rounds: int
+) -> Race:
     x = incomes(n)
 
     def by_scipy() -> Any:
-        return stats.bootstrap((x,), numpy_gini, n_resamples=resamples, method=method, batch=2**18 // n, rng=0)
+        return stats.bootstrap(
+            (x,),
+            numpy_gini,
+            n_resamples=resamples,
+            method=method,
+            batch=2**18 // n,
+            rng=0,
+        )
 
     def check(ours: Any, theirs: Any) -> None:
         # A 2.5% quantile of B normal draws has a standard error of 2.7 σ / √B.
@@ -218,13 +290,24 @@ def _bootstrap(work: str, target: float, method: str, n: int, resamples: int, ro
         assert_allclose([ours.low, ours.high], theirs.confidence_interval, atol=slack)
 
     def ours() -> Any:
-        return npri.confidence_interval(npri.Gini(), x, method=method, n_resamples=resamples)
+        return npri.confidence_interval(
+            npri.Gini(), x, method=method, n_resamples=resamples
+        )
 
-    return Race(work, target, ours, lambda: {"scipy.stats.bootstrap": by_scipy}, check, rounds)
+    return Race(
+        work, target, ours, lambda: {"scipy.stats.bootstrap": by_scipy}, check, rounds
+    )
 
 
 def percentile() -> Race:
-    return _bootstrap("Gini percentile bootstrap, n = 2,000, B = 5,000", 3, "percentile", 2000, 5000, 15)
+    return _bootstrap(
+        "Gini percentile bootstrap, n = 2,000, B = 5,000",
+        3,
+        "percentile",
+        2000,
+        5000,
+        15,
+    )
 
 
 def bca() -> Race:
@@ -235,7 +318,9 @@ def fit_test() -> Race:
     x = incomes(34)
 
     def by_scipy() -> Any:
-        return stats.goodness_of_fit(stats.gamma, x, known_params={"loc": 0}, n_mc_samples=5000, rng=0)
+        return stats.goodness_of_fit(
+            stats.gamma, x, known_params={"loc": 0}, n_mc_samples=5000, rng=0
+        )
 
     def check(ours: Any, theirs: Any) -> None:
         assert_allclose(ours.ad.statistic, theirs.statistic, rtol=1e-9)

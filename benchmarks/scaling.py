@@ -14,11 +14,20 @@ from benchmarks.races import BUILT_IN, incomes
 def growth() -> Rows:
     samples, rows = [incomes(10**6), incomes(10**7)], []
     for index in BUILT_IN:
-        calls = [lambda x=x, index=index: (npri.estimate(index, x), npri.standard_error(index, x)) for x in samples]
+        calls = [
+            lambda x=x, index=index: (
+                npri.estimate(index, x),
+                npri.standard_error(index, x),
+            )
+            for x in samples
+        ]
         small, large = interleaved(calls, 7, pause=0)
         rows.append(
             measure(
-                f"{index}: time at n = 1e7 over 1e6", large / small, 14, f"{small * 1e3:.0f} ms, {large * 1e3:.0f} ms"
+                f"{index}: time at n = 1e7 over 1e6",
+                large / small,
+                14,
+                f"{small * 1e3:.0f} ms, {large * 1e3:.0f} ms",
             )
         )
     return [*rows, measure("peak GB over all of these", peak_megabytes() / 1024, 2)]
@@ -29,12 +38,21 @@ def study_growth() -> Rows:
     for index in ("shannon", "power:1.7", "power:0.5"):
 
         def study(n: int, index: str = index) -> None:
-            row = npri.simulate(index, "gamma:3", n, n_replicates=2_048_000 // n, key=0).rows()[0]
+            row = npri.simulate(
+                index, "gamma:3", n, n_replicates=2_048_000 // n, key=0
+            ).rows()[0]
             assert abs(row["bias"]) < 4 * row["bias_mcse"]
 
         small, large = interleaved([lambda: study(50), lambda: study(1000)], 7)
         detail = f"{large / 2.048e-3:.0f} ns, {small / 2.048e-3:.0f} ns"
-        rows.append(measure(f"{index} study: an observation at n = 1,000 over 50", large / small, 2, detail))
+        rows.append(
+            measure(
+                f"{index} study: an observation at n = 1,000 over 50",
+                large / small,
+                2,
+                detail,
+            )
+        )
     return rows
 
 
@@ -42,12 +60,24 @@ def pair_intervals() -> Rows:
     x = incomes(20_000)
     indices = [index for index in BUILT_IN if index.order == 2]
     for index in indices:
-        ours, theirs = (npri.confidence_interval(index, x, method=method) for method in ("studentized", "jackknife"))
-        assert_allclose([ours.low, ours.high], [theirs.low, theirs.high], atol=0.3 * theirs.standard_error + 1e-14)
-    gini, *others = interleaved([lambda index=index: npri.confidence_interval(index, x) for index in indices], 3)
+        ours, theirs = (
+            npri.confidence_interval(index, x, method=method)
+            for method in ("studentized", "jackknife")
+        )
+        assert_allclose(
+            [ours.low, ours.high],
+            [theirs.low, theirs.high],
+            atol=0.3 * theirs.standard_error + 1e-14,
+        )
+    gini, *others = interleaved(
+        [lambda index=index: npri.confidence_interval(index, x) for index in indices], 3
+    )
     return [
         measure(
-            f"{index}: default interval at n = 20,000, over the Gini's", own / gini, 3, f"{own:.2f} s, {gini:.2f} s"
+            f"{index}: default interval at n = 20,000, over the Gini's",
+            own / gini,
+            3,
+            f"{own:.2f} s, {gini:.2f} s",
         )
         for index, own in zip(indices[1:], others, strict=True)
     ]
@@ -56,13 +86,22 @@ def pair_intervals() -> Rows:
 def long_study() -> Rows:
     def study(replicates: int, checkpoint: Path | None = None) -> npri.Study:
         return npri.simulate(
-            "gini", "gamma:3", 10, n_replicates=replicates, key=0, checkpoint=checkpoint, progress=False
+            "gini",
+            "gamma:3",
+            10,
+            n_replicates=replicates,
+            key=0,
+            checkpoint=checkpoint,
+            progress=False,
         )
 
     study(10**6)
     small = peak_megabytes()
     with tempfile.TemporaryDirectory() as folder:
-        calls = [lambda: study(10**8), lambda: study(10**8, Path(folder, str(time.time_ns())))]
+        calls = [
+            lambda: study(10**8),
+            lambda: study(10**8, Path(folder, str(time.time_ns()))),
+        ]
         plain, saving = interleaved(calls, 7, pause=0)
     return [
         measure(
@@ -71,7 +110,12 @@ def long_study() -> Rows:
             1.2,
             f"{peak_megabytes():.0f} MB, {small:.0f} MB",
         ),
-        measure("time with a checkpoint over time without", saving / plain, 1.05, f"{saving:.2f} s, {plain:.2f} s"),
+        measure(
+            "time with a checkpoint over time without",
+            saving / plain,
+            1.05,
+            f"{saving:.2f} s, {plain:.2f} s",
+        ),
     ]
 
 

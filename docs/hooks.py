@@ -1,4 +1,5 @@
-"""For MkDocs: takes in the pages at the project's root, and renders formulas as MathML, which needs no script."""
+"""For MkDocs: takes in the pages at the project's root, and renders formulas as MathML,
+which needs no script."""
 
 import html
 import re
@@ -14,7 +15,11 @@ _PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 
 def on_files(files: Files, config: Any) -> Files:
     for name, page in _PAGES.items():
-        files.append(File.generated(config, page, content=(_ROOT / name).read_text(encoding="utf-8")))
+        files.append(
+            File.generated(
+                config, page, content=(_ROOT / name).read_text(encoding="utf-8")
+            )
+        )
     return files
 
 
@@ -26,6 +31,10 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 def on_page_content(content: str, **_: Any) -> str:
     def render(match: re.Match[str]) -> str:
-        return match[1] + convert(html.unescape(match[3]), display="block" if match[2] == "[" else "inline")
+        return match[1] + convert(
+            html.unescape(match[3]), display="block" if match[2] == "[" else "inline"
+        )
 
-    return re.sub(r'(class="arithmatex">)\\([(\[])(.*?)\\[)\]]', render, content, flags=re.DOTALL)
+    return re.sub(
+        r'(class="arithmatex">)\\([(\[])(.*?)\\[)\]]', render, content, flags=re.DOTALL
+    )

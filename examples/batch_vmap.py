@@ -20,7 +20,12 @@ batch = population.sample(jax.random.key(0), (options.samples, 30))
 def summarize(p: jax.Array) -> tuple[jax.Array, ...]:
     index = npri.Power(p)
     estimates = jax.vmap(lambda sample: npri.estimate(index, sample))(batch)
-    return (p, npri.population_value(index, population), estimates.mean(), estimates.std() / options.samples**0.5)
+    return (
+        p,
+        npri.population_value(index, population),
+        estimates.mean(),
+        estimates.std() / options.samples**0.5,
+    )
 
 
 print("p  value  mean  mcse")

@@ -1,4 +1,5 @@
-"""A study under a population of your own: anything with a JAX method sample(key, shape)."""
+"""A study under a population of your own: anything with a JAX method sample(key,
+shape)."""
 
 import argparse
 import dataclasses
@@ -22,7 +23,19 @@ class Mixture:
     def sample(self, key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
         which, body, tail = jax.random.split(key, 3)
         is_rich = jax.random.bernoulli(which, self.rich, shape)
-        return jnp.where(is_rich, 10 * npri.Pareto(3).sample(tail, shape), npri.Gamma(3).sample(body, shape))
+        return jnp.where(
+            is_rich,
+            10 * npri.Pareto(3).sample(tail, shape),
+            npri.Gamma(3).sample(body, shape),
+        )
 
 
-print(npri.simulate(npri.Gini(), [Mixture(0.0), Mixture(0.05)], 20, n_replicates=options.replicates, key=0))
+print(
+    npri.simulate(
+        npri.Gini(),
+        [Mixture(0.0), Mixture(0.05)],
+        20,
+        n_replicates=options.replicates,
+        key=0,
+    )
+)

@@ -1,4 +1,5 @@
-"""Five estimators of the Gini on the same samples, from gamma populations and from others."""
+"""Five estimators of the Gini on the same samples, from gamma populations and from
+others."""
 
 import argparse
 
@@ -9,9 +10,23 @@ parser.add_argument("--replicates", type=int, default=200_000)
 options = parser.parse_args()
 
 ESTIMATORS = ["u-statistic", "plug-in", "jackknife", "gamma-mle", "gamma-umvue"]
-POPULATIONS = ["gamma:0.5", "gamma:3", "lognormal:1", "singh-maddala:2.8,1.7", "pareto:3", "pareto:1.5"]
+POPULATIONS = [
+    "gamma:0.5",
+    "gamma:3",
+    "lognormal:1",
+    "singh-maddala:2.8,1.7",
+    "pareto:3",
+    "pareto:1.5",
+]
 
-study = npri.simulate("gini", POPULATIONS, [10, 34, 500], estimators=ESTIMATORS, n_replicates=options.replicates, key=0)
+study = npri.simulate(
+    "gini",
+    POPULATIONS,
+    [10, 34, 500],
+    estimators=ESTIMATORS,
+    n_replicates=options.replicates,
+    key=0,
+)
 cells: dict[tuple[str, int], list[str]] = {}
 for row in study.rows():
     text = f"{100 * row['relative_bias']:+z.1f}%, {row['relative_mse']:.2f}"

@@ -1,4 +1,5 @@
-"""The gradient of the Gini estimator's RMSE in the gamma shape: through the draws, and exactly."""
+"""The gradient of the Gini estimator's RMSE in the gamma shape: through the draws, and
+exactly."""
 
 import argparse
 
@@ -16,8 +17,12 @@ INDEX, SHAPE, N, BATCHES = npri.Gini(), 3.0, 10, 20
 
 def simulated_rmse(shape: jax.Array, key: jax.Array) -> jax.Array:
     population = npri.Gamma(shape)
-    estimates = npri.sampling_distribution(INDEX, population, N, n_replicates=options.replicates // BATCHES, key=key)
-    return jnp.sqrt(jnp.mean((estimates - npri.population_value(INDEX, population)) ** 2))
+    estimates = npri.sampling_distribution(
+        INDEX, population, N, n_replicates=options.replicates // BATCHES, key=key
+    )
+    return jnp.sqrt(
+        jnp.mean((estimates - npri.population_value(INDEX, population)) ** 2)
+    )
 
 
 def exact_rmse(shape: jax.Array) -> jax.Array:

@@ -2,7 +2,8 @@
 
     python examples/sharded_study.py --replicates 100000000 --checkpoint study.json
 
-With no accelerator, JAX_NUM_CPU_DEVICES=4 makes four virtual devices. The table is the same.
+With no accelerator, JAX_NUM_CPU_DEVICES=4 makes four virtual devices. The table is the
+same.
 """
 
 import argparse
@@ -11,7 +12,9 @@ import jax
 
 import npri_jax as npri
 
-parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+parser = argparse.ArgumentParser(
+    description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+)
 parser.add_argument("--replicates", type=int, default=10_000_000)
 parser.add_argument("--checkpoint")
 options = parser.parse_args()
@@ -25,5 +28,8 @@ study = npri.simulate(
     mesh=jax.make_mesh((jax.device_count(),), ("replicates",)),
     checkpoint=options.checkpoint,
 )
-print(f"{jax.device_count()} device(s). The bias is zero under gamma, and negative under the others.")
+print(
+    f"{jax.device_count()} device(s). The bias is zero under gamma, and negative "
+    "under the others."
+)
 print(study)

@@ -2,8 +2,23 @@
 
 from npri_jax._analysis.analyze import Analysis, analyze
 from npri_jax._errors import InputError
-from npri_jax._indices import SCV, Asymmetric, Custom, Index, Indicator, Power, Product, Shannon
-from npri_jax._indices.entropy import Atkinson, CoefficientOfVariation, GeneralizedEntropy, MeanLogDeviation, Theil
+from npri_jax._indices import (
+    SCV,
+    Asymmetric,
+    Custom,
+    Index,
+    Indicator,
+    Power,
+    Product,
+    Shannon,
+)
+from npri_jax._indices.entropy import (
+    Atkinson,
+    CoefficientOfVariation,
+    GeneralizedEntropy,
+    MeanLogDeviation,
+    Theil,
+)
 from npri_jax._indices.shares import Hoover, Palma, Share, ShareRatio
 from npri_jax._indices.spacings import (
     ExtendedGini,
@@ -35,8 +50,18 @@ from npri_jax._verbs.decompose import decompose
 from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.gamma_fit import fit_gamma, goodness_of_fit
 from npri_jax._verbs.intervals import confidence_interval
-from npri_jax._verbs.population import asymptotic_variance, exact_variance, population_value, sample_size
-from npri_jax._verbs.results import Comparison, ConfidenceInterval, Decomposition, GoodnessOfFit
+from npri_jax._verbs.population import (
+    asymptotic_variance,
+    exact_variance,
+    population_value,
+    sample_size,
+)
+from npri_jax._verbs.results import (
+    Comparison,
+    ConfidenceInterval,
+    Decomposition,
+    GoodnessOfFit,
+)
 from npri_jax._verbs.variance import influence, standard_error
 
 __version__ = "0.1.0"
@@ -49,10 +74,43 @@ __all__ += ["sampling_distribution", "simulate"]
 __all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size"]
 __all__ += ["Design", "ReplicateDesign"]
 __all__ += ["ExtendedGini", "Gini", "LinearOrderStatistic", "MthGini", "SGini"]
-__all__ += ["Atkinson", "CoefficientOfVariation", "GeneralizedEntropy", "MeanLogDeviation", "Theil"]
+__all__ += [
+    "Atkinson",
+    "CoefficientOfVariation",
+    "GeneralizedEntropy",
+    "MeanLogDeviation",
+    "Theil",
+]
 __all__ += ["Hoover", "Palma", "Share", "ShareRatio"]
-__all__ += ["SCV", "Asymmetric", "Indicator", "Linear", "Maximum", "Minimum", "Power", "Product", "Shannon"]
+__all__ += [
+    "SCV",
+    "Asymmetric",
+    "Indicator",
+    "Linear",
+    "Maximum",
+    "Minimum",
+    "Power",
+    "Product",
+    "Shannon",
+]
 __all__ += ["Custom", "Index"]
-__all__ += ["GB2", "Dagum", "Empirical", "Gamma", "GeneralizedGamma", "LogNormal", "Pareto", "SinghMaddala"]
+__all__ += [
+    "GB2",
+    "Dagum",
+    "Empirical",
+    "Gamma",
+    "GeneralizedGamma",
+    "LogNormal",
+    "Pareto",
+    "SinghMaddala",
+]
 __all__ += ["Population"]
-__all__ += ["Analysis", "Comparison", "ConfidenceInterval", "Decomposition", "GoodnessOfFit", "InputError", "Study"]
+__all__ += [
+    "Analysis",
+    "Comparison",
+    "ConfidenceInterval",
+    "Decomposition",
+    "GoodnessOfFit",
+    "InputError",
+    "Study",
+]

@@ -7,7 +7,8 @@ import warnings
 
 
 class InputError(ValueError):
-    """Data, an argument or a file that cannot be used. The message gives the cause and the way out.
+    """Data, an argument or a file that cannot be used. The message gives the cause and
+    the way out.
 
     Examples:
         >>> import npri_jax as npri
@@ -28,7 +29,9 @@ class MissingExtraError(ImportError):
 def warn(message: str) -> None:
     """A `RuntimeWarning` that points at the user's own line."""
     level, frame = 1, sys._getframe()  # noqa: SLF001
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(
+        os.path.dirname(__file__) + os.sep
+    ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
@@ -37,6 +40,7 @@ def require(purpose: str, *modules: str) -> None:
     missing = [name for name in modules if importlib.util.find_spec(name) is None]
     if missing:
         raise MissingExtraError(
-            f'{purpose} needs {", ".join(missing)}. In the npri-jax folder, run: pip install ".[all]" '
+            f"{purpose} needs {', '.join(missing)}. In the npri-jax folder, run: pip "
+            'install ".[all]" '
             f"(the extra npri-jax[all]); or run: pip install {' '.join(missing)}"
         )

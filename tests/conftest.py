@@ -18,18 +18,30 @@ os.environ["NPRI_NO_CACHE"] = "1"
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick-compile", action="store_true", help="leave XLA's machine code unoptimized")
+    parser.addoption(
+        "--quick-compile",
+        action="store_true",
+        help="leave XLA's machine code unoptimized",
+    )
 
 
 def pytest_configure(config):
-    # Most tests run a program once, on a few numbers, so compiling is nearly all their time.
+    # Most tests run a program once, on a few numbers, so compiling is nearly all their
+    # time.
     if config.getoption("--quick-compile"):
-        flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
-        flags += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
+        flags = [
+            "--xla_backend_optimization_level=0",
+            "--xla_cpu_parallel_codegen_split_count=1",
+        ]
+        flags += ["--xla_cpu_use_fusion_emitters=false"] * (
+            jax.__version_info__ < (0, 11)
+        )
         os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
 
 
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40
+)
 settings.load_profile("seeded")
 
 
@@ -41,15 +53,20 @@ def x64():
 
 @pytest.fixture
 def outside_data():
-    """Finds a data file that the project may not redistribute, in the folder that NPRI_DATA names.
+    """Finds a data file that the project may not redistribute, in the folder that
+    NPRI_DATA names.
 
     Where that folder exists, a missing file is a failure and not a skip.
     """
-    folder = Path(os.environ.get("NPRI_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    folder = Path(
+        os.environ.get("NPRI_DATA", Path(__file__).parents[2] / "shared" / "data")
+    )
 
     def find(name):
         if not folder.exists() and "NPRI_DATA" not in os.environ:
-            pytest.skip(f"{name} is outside data; set NPRI_DATA to a folder that holds it")
+            pytest.skip(
+                f"{name} is outside data; set NPRI_DATA to a folder that holds it"
+            )
         assert (folder / name).exists(), f"{folder} lacks {name}"
         return folder / name
 
@@ -84,14 +101,23 @@ def command(capsys):
 
 @pytest.fixture
 def analyze(command, tmp_path):
-    """The Gini of a file, or of this content. Gives the rows, or else the status, and the notes."""
+    """The Gini of a file, or of this content. Gives the rows, or else the status, and
+    the notes."""
 
     def call(content, *arguments):
         path = content if isinstance(content, Path) else tmp_path / "data"
         if path is not content:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         status, output, notes = command(
-            "analyze", path, "--index", "gini", "--interval", "delta", "--format", "json", *arguments
+            "analyze",
+            path,
+            "--index",
+            "gini",
+            "--interval",
+            "delta",
+            "--format",
+            "json",
+            *arguments,
         )
         return (json.loads(output) if status == 0 else status), notes
 

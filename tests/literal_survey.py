@@ -1,7 +1,8 @@
 """What each verb should give under any options, computed the long way.
 
-Rows are repeated by their counts, tuples are summed by `itertools` in `definition`, units are deleted one by one, and
-derivatives are central differences. Nothing here knows of a shortcut.
+Rows are repeated by their counts, tuples are summed by `itertools` in `definition`,
+units are deleted one by one, and derivatives are central differences. Nothing here
+knows of a shortcut.
 """
 
 import dataclasses
@@ -16,12 +17,14 @@ from tests.oracle import GINI, Case, definition
 
 
 class Undefined(Exception):
-    """There is no such figure, so the library must refuse the call or, under tracing, give NaN."""
+    """There is no such figure, so the library must refuse the call or, under tracing,
+    give NaN."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Rows:
-    """One sample as a user has it. Each field has an entry for each row, or is None if it was not given."""
+    """One sample as a user has it. Each field has an entry for each row, or is None if
+    it was not given."""
 
     x: np.ndarray
     counts: np.ndarray | None = None
@@ -35,7 +38,12 @@ class Rows:
     groups: np.ndarray | None = None
 
     def take(self, positions):
-        return Rows(**{name: None if column is None else column[positions] for name, column in vars(self).items()})
+        return Rows(
+            **{
+                name: None if column is None else column[positions]
+                for name, column in vars(self).items()
+            }
+        )
 
     def repeated(self):
         if self.counts is None:
@@ -46,7 +54,10 @@ class Rows:
     @property
     def has_design(self):
         """Whether a row that is not analysed is still a sampling unit."""
-        return any(column is not None for column in (self.clusters, self.strata, self.fpc, self.domain))
+        return any(
+            column is not None
+            for column in (self.clusters, self.strata, self.fpc, self.domain)
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,7 +72,11 @@ class Rules:
 
     @property
     def is_u_statistic(self):
-        return self.case.formula is None and self.estimator in (None, "u-statistic", "jackknife")
+        return self.case.formula is None and self.estimator in (
+            None,
+            "u-statistic",
+            "jackknife",
+        )
 
     @property
     def least_n(self):
@@ -77,19 +92,29 @@ def _labels(column, length, default):
 def _units(rows):
     """Each row's (stratum, cluster)."""
     strata = _labels(rows.strata, len(rows.x), np.zeros)
-    return list(zip(strata, _labels(rows.clusters, len(rows.x), np.arange), strict=True))
+    return list(
+        zip(strata, _labels(rows.clusters, len(rows.x), np.arange), strict=True)
+    )
 
 
 def _strata(units):
     """The distinct units of each stratum."""
-    return {stratum: list(own) for stratum, own in itertools.groupby(sorted(set(units)), lambda unit: unit[0])}
+    return {
+        stratum: list(own)
+        for stratum, own in itertools.groupby(sorted(set(units)), lambda unit: unit[0])
+    }
 
 
 def _drawn_fractions(rows, strata):
     if rows.fpc is None:
         return dict.fromkeys(strata, 0)
-    stated = {stratum: fpc for (stratum, _), fpc in zip(_units(rows), rows.fpc, strict=True)}
-    return {h: len(units) / stated[h] if rows.fpc.max() > 1 else stated[h] for h, units in strata.items()}
+    stated = {
+        stratum: fpc for (stratum, _), fpc in zip(_units(rows), rows.fpc, strict=True)
+    }
+    return {
+        h: len(units) / stated[h] if rows.fpc.max() > 1 else stated[h]
+        for h, units in strata.items()
+    }
 
 
 def observations(rows):
@@ -101,7 +126,9 @@ def observations(rows):
         return rows
     units = _units(rows)
     fractions = _drawn_fractions(rows, _strata(units))
-    return dataclasses.replace(rows, weights=np.array([1 / (fractions[stratum] or 1) for stratum, _ in units]))
+    return dataclasses.replace(
+        rows, weights=np.array([1 / (fractions[stratum] or 1) for stratum, _ in units])
+    )
 
 
 def analysed(rows):
@@ -116,7 +143,13 @@ def at_equality(case):
 
 def _gamma_shape(x, w):
     gap = math.log(np.average(x, weights=w)) - np.average(np.log(x), weights=w)
-    return optimize.brentq(lambda a: math.log(a) - special.digamma(a) - gap, 1e-3, 1e9, xtol=1e-14, rtol=1e-15)
+    return optimize.brentq(
+        lambda a: math.log(a) - special.digamma(a) - gap,
+        1e-3,
+        1e9,
+        xtol=1e-14,
+        rtol=1e-15,
+    )
 
 
 def has_estimate(rules, x):
@@ -124,16 +157,22 @@ def has_estimate(rules, x):
 
 
 def index_of(rules, x, w):
-    """With no correction for bias. Too few observations, or only zeros, count as perfectly equal."""
-    if not has_estimate(rules, x) or (x.min() == x.max() > 0 and not rules.is_u_statistic):
+    """With no correction for bias. Too few observations, or only zeros, count as
+    perfectly equal."""
+    if not has_estimate(rules, x) or (
+        x.min() == x.max() > 0 and not rules.is_u_statistic
+    ):
         return at_equality(rules.case)
     if np.dot(x, w) <= 0:
         raise Undefined("no positive mean")
-    # The gamma estimators have no sum to write out. Other tests hold them on plain samples.
+    # The gamma estimators have no sum to write out. Other tests hold them on plain
+    # samples.
     if rules.estimator == "gamma-umvue":
         return float(npri.estimate(rules.case.index, x, estimator="gamma-umvue"))
     if rules.estimator == "gamma-mle":
-        return float(npri.population_value(rules.case.index, npri.Gamma(_gamma_shape(x, w))))
+        return float(
+            npri.population_value(rules.case.index, npri.Gamma(_gamma_shape(x, w)))
+        )
     value = definition(rules.case, x, w, unbiased=rules.is_u_statistic)
     if isinstance(rules.case.index, npri.ShareRatio | npri.Palma) and value < 0:
         raise Undefined("the poorest owe more than they have")
@@ -145,19 +184,32 @@ def parts_of(rules, x, w, groups):
     if not has_estimate(rules, x):
         return np.zeros(3)
     total = index_of(rules, x, w)
-    means = np.array([np.average(x[groups == group], weights=w[groups == group]) for group in groups])
+    means = np.array(
+        [np.average(x[groups == group], weights=w[groups == group]) for group in groups]
+    )
     between = index_of(rules, means, w)
     if rules.case is not GINI:
         return np.array([total, total - between, between])
-    pairs = [(i, j) for i, j in itertools.product(range(len(x)), repeat=2) if i != j or not rules.is_u_statistic]
-    distances = math.fsum(w[i] * w[j] * abs(x[i] - x[j]) for i, j in pairs if groups[i] == groups[j])
-    within = distances / math.fsum(w[i] * w[j] for i, j in pairs) / (2 * np.average(x, weights=w))
+    pairs = [
+        (i, j)
+        for i, j in itertools.product(range(len(x)), repeat=2)
+        if i != j or not rules.is_u_statistic
+    ]
+    distances = math.fsum(
+        w[i] * w[j] * abs(x[i] - x[j]) for i, j in pairs if groups[i] == groups[j]
+    )
+    within = (
+        distances
+        / math.fsum(w[i] * w[j] for i, j in pairs)
+        / (2 * np.average(x, weights=w))
+    )
     return np.array([total, within, between])
 
 
 @dataclasses.dataclass(frozen=True)
 class Statistic:
-    """A figure of one sample, as a function of the factors that multiply its observations' weights."""
+    """A figure of one sample, as a function of the factors that multiply its
+    observations' weights."""
 
     rules: Rules
     rows: Rows
@@ -170,15 +222,25 @@ class Statistic:
 
     def __call__(self, factors):
         rows, w = self.kept(factors)
-        return parts_of(self.rules, rows.x, w, rows.groups) if self.splits else index_of(self.rules, rows.x, w)
+        return (
+            parts_of(self.rules, rows.x, w, rows.groups)
+            if self.splits
+            else index_of(self.rules, rows.x, w)
+        )
 
     def less_its_linear_part(self, factors):
         """What the delta method differentiates."""
-        if self.splits or not self.rules.is_u_statistic or at_equality(self.rules.case) == 0:
+        if (
+            self.splits
+            or not self.rules.is_u_statistic
+            or at_equality(self.rules.case) == 0
+        ):
             return self(factors)
         rows, w = self.kept(factors)
         linear = Case(None, lambda *x: sum(x), 1, self.rules.case.order)
-        return self(factors) - at_equality(self.rules.case) * definition(linear, rows.x, w)
+        return self(factors) - at_equality(self.rules.case) * definition(
+            linear, rows.x, w
+        )
 
     def estimate(self, spare=0):
         """It needs `spare` observations beyond the least."""
@@ -196,7 +258,12 @@ class Statistic:
         ones, value = np.ones(len(self.rows.x)), self.less_its_linear_part
         nothing = 0 * self(ones)
         moves = zip(step * np.eye(len(ones)), analysed(self.rows), strict=True)
-        return np.array([(value(ones + m) - value(ones - m)) / (2 * step) if own else nothing for m, own in moves])
+        return np.array(
+            [
+                (value(ones + m) - value(ones - m)) / (2 * step) if own else nothing
+                for m, own in moves
+            ]
+        )
 
 
 def influence(rules, rows, method):
@@ -208,7 +275,9 @@ def influence(rules, rows, method):
     if method == "jackknife":
         falls = [statistic(ones) - statistic(ones - own) for own in np.eye(len(w))]
         effects = np.array(falls) * (1 - 1 / is_analysed.sum())
-    by_observation = np.where(is_analysed, effects * w[is_analysed].sum() / np.where(w == 0, 1, w), 0)
+    by_observation = np.where(
+        is_analysed, effects * w[is_analysed].sum() / np.where(w == 0, 1, w), 0
+    )
     counts = np.ones(len(rows.x), int) if rows.counts is None else rows.counts
     by_row = np.zeros(len(rows.x))
     by_row[np.repeat(np.arange(len(counts)), counts)] = by_observation
@@ -236,22 +305,42 @@ def _replicate_variance(terms, method):
         changes = (rows.replicates - 1).T @ slopes
     else:
         ones = np.ones(len(rows.x))
-        usable = [f for f in rows.replicates.T if all(has_estimate(rules, own.kept(f)[0].x) for _, own in terms)]
-        changes = [sum(sign * (own(f) - own(ones)) for sign, own in terms) for f in usable]
+        usable = [
+            f
+            for f in rows.replicates.T
+            if all(has_estimate(rules, own.kept(f)[0].x) for _, own in terms)
+        ]
+        changes = [
+            sum(sign * (own(f) - own(ones)) for sign, own in terms) for f in usable
+        ]
     if len(changes) < 2:
         raise Undefined("too few replicates")
-    return _around(changes, [rules.replicate_scale] * len(changes), 0 if rules.mse else None)
+    return _around(
+        changes, [rules.replicate_scale] * len(changes), 0 if rules.mse else None
+    )
 
 
 def _design_variance(terms, method, has_design):
     rules, rows = terms[0][1].rules, terms[0][1].rows
-    in_survey = np.any([own.rows.weights != 0 if has_design else analysed(own.rows) for _, own in terms], axis=0)
+    in_survey = np.any(
+        [
+            own.rows.weights != 0 if has_design else analysed(own.rows)
+            for _, own in terms
+        ],
+        axis=0,
+    )
     units = _units(rows)
     strata = _strata(itertools.compress(units, in_survey))
-    unsampled = {stratum: 1 - fraction for stratum, fraction in _drawn_fractions(rows, strata).items()}
+    unsampled = {
+        stratum: 1 - fraction
+        for stratum, fraction in _drawn_fractions(rows, strata).items()
+    }
     for _, statistic in terms:
         filled = set(itertools.compress(units, analysed(statistic.rows)))
-        is_lone = any(len(strata[stratum]) == 1 and unsampled[stratum] > 0 for stratum, _ in filled)
+        is_lone = any(
+            len(strata[stratum]) == 1 and unsampled[stratum] > 0
+            for stratum, _ in filled
+        )
         if len(filled) < 2 or (is_lone and rules.lonely == "raise"):
             raise Undefined("a single unit")
 
@@ -259,13 +348,21 @@ def _design_variance(terms, method, has_design):
         return np.array([own == unit for own in units])
 
     values, scales, variance = [], [], 0
-    slopes = sum(sign * statistic.slopes() for sign, statistic in terms) if method == "delta" else None
+    slopes = (
+        sum(sign * statistic.slopes() for sign, statistic in terms)
+        if method == "delta"
+        else None
+    )
     for stratum, own in strata.items():
         size = len(own)
         part = unsampled[stratum] * (size > 1 or rules.lonely != "certainty")
         if method == "delta":
             totals = [slopes[members(unit)].sum(0) for unit in own]
-            variance += _around(totals, [part * size / (size - 1)] * size) if size > 1 else part * totals[0] ** 2
+            variance += (
+                _around(totals, [part * size / (size - 1)] * size)
+                if size > 1
+                else part * totals[0] ** 2
+            )
             continue
         in_stratum = np.array([unit[0] == stratum for unit in units])
         for unit in own if part > 0 else ():

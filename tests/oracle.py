@@ -1,4 +1,5 @@
-"""The paper's definitions, written with itertools and nothing from the library's numerics."""
+"""The paper's definitions, written with itertools and nothing from the library's
+numerics."""
 
 import itertools
 import math
@@ -19,7 +20,8 @@ class Case(NamedTuple):
     order: int = 2
     range: tuple = (0, 1)
     formula: Any = None
-    """For an index with no kernel: its value from x / mean, and a function that averages."""
+    """For an index with no kernel: its value from x / mean, and a function that
+    averages."""
     takes_zeros: bool = True
 
     def __str__(self):
@@ -49,12 +51,19 @@ def power(p):
 
 def asymmetric(t, u):
     bound = (t / (t + u)) ** t * (u / (t + u)) ** u
-    return Case(npri.Asymmetric(t, u), lambda a, b: (a + b) * (a / (a + b)) ** t * (b / (a + b)) ** u, bound)
+    return Case(
+        npri.Asymmetric(t, u),
+        lambda a, b: (a + b) * (a / (a + b)) ** t * (b / (a + b)) ** u,
+        bound,
+    )
 
 
 def indicator(c):
     return Case(
-        npri.Indicator(c), lambda a, b: (a + b) * (a / (a + b) <= c), 1, range=(0, 0.5) if c < 0.5 else (0.5, 1)
+        npri.Indicator(c),
+        lambda a, b: (a + b) * (a / (a + b) <= c),
+        1,
+        range=(0, 0.5) if c < 0.5 else (0.5, 1),
     )
 
 
@@ -67,7 +76,12 @@ BUILT_IN = [
     GINI,
     Case(npri.MthGini(3), lambda *x: max(x) - min(x), 1, 3),
     EXTENDED,
-    Case(npri.LinearOrderStatistic([-2, 0.5, 1.5], bound=1.5), _linear([-2, 0.5, 1.5]), 1.5, 3),
+    Case(
+        npri.LinearOrderStatistic([-2, 0.5, 1.5], bound=1.5),
+        _linear([-2, 0.5, 1.5]),
+        1.5,
+        3,
+    ),
     SCV,
     power(1.7),
     SHANNON,
@@ -79,10 +93,14 @@ BUILT_IN = [
     Case(npri.Linear(), lambda a, b: a, 1, range=(0.5, 0.5)),
 ]
 CUSTOM_PAIR = Case(
-    npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1, name="pair"), lambda a, b: abs(a - b) * a / (a + b), 1
+    npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1, name="pair"),
+    lambda a, b: abs(a - b) * a / (a + b),
+    1,
 )
 CUSTOM_TRIPLE = Case(
-    npri.Custom(lambda a, b, c: a * jnp.maximum(b, c) / (a + b + c), 3, 0.25, name="triple"),
+    npri.Custom(
+        lambda a, b, c: a * jnp.maximum(b, c) / (a + b + c), 3, 0.25, name="triple"
+    ),
     lambda a, b, c: a * max(b, c) / (a + b + c),
     0.25,
     3,
@@ -93,11 +111,17 @@ log = np.vectorize(mp.log, [object])
 
 
 def _of_means(index, formula, takes_zeros=True, greatest=math.inf):
-    return Case(index, None, 1, range=(0, greatest), formula=formula, takes_zeros=takes_zeros)
+    return Case(
+        index, None, 1, range=(0, greatest), formula=formula, takes_zeros=takes_zeros
+    )
 
 
 def entropy(a):
-    return _of_means(npri.GeneralizedEntropy(a), lambda r, mean: (mean(r**a) - 1) / (a * (a - 1)), a > 0)
+    return _of_means(
+        npri.GeneralizedEntropy(a),
+        lambda r, mean: (mean(r**a) - 1) / (a * (a - 1)),
+        a > 0,
+    )
 
 
 THEIL = _of_means(npri.Theil(), lambda r, mean: mean(r * log(r + (r == 0))))
@@ -109,7 +133,9 @@ MEANS = [
     _of_means(npri.Atkinson(0.5), lambda r, mean: 1 - mean(r**0.5) ** 2, True, 1),
     _of_means(npri.Atkinson(1), lambda r, mean: 1 - mp.exp(mean(log(r))), False, 1),
     _of_means(npri.Atkinson(2), lambda r, mean: 1 - 1 / mean(1 / r), False, 1),
-    _of_means(npri.CoefficientOfVariation(), lambda r, mean: mp.sqrt(mean((r - 1) ** 2))),
+    _of_means(
+        npri.CoefficientOfVariation(), lambda r, mean: mp.sqrt(mean((r - 1) ** 2))
+    ),
 ]
 
 
@@ -132,12 +158,24 @@ def share_ratio(index, bottom, top):
     def formula(r, mean):
         return (1 - lorenz(r, mean, 1 - top)) / lorenz(r, mean, bottom)
 
-    return Case(index, None, 1, range=(top / bottom, math.inf), formula=formula, takes_zeros=False)
+    return Case(
+        index,
+        None,
+        1,
+        range=(top / bottom, math.inf),
+        formula=formula,
+        takes_zeros=False,
+    )
 
 
 TOP_SHARE = share(0.71, 1)
 HOOVER = _of_means(npri.Hoover(), lambda r, mean: mean(abs(r - 1)) / 2, True, 1)
-SHARES = [TOP_SHARE, share(0.22, 0.63), share_ratio(npri.ShareRatio(0.31, 0.23), 0.31, 0.23), HOOVER]
+SHARES = [
+    TOP_SHARE,
+    share(0.22, 0.63),
+    share_ratio(npri.ShareRatio(0.31, 0.23), 0.31, 0.23),
+    HOOVER,
+]
 PALMA = share_ratio(npri.Palma(), 0.4, 0.1)
 S_GINI = Case(npri.SGini(3), lambda *x: sum(x) - 3 * min(x), 1, 3)
 KERNELS = [*BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE]
@@ -151,12 +189,14 @@ def slow(value):
 
 
 def tiered(cases):
-    """Custom kernels take several times as long to trace, so their cases go to the slow tier."""
+    """Custom kernels take several times as long to trace, so their cases go to the slow
+    tier."""
     return [slow(case) if "custom" in str(case) else case for case in cases]
 
 
 def definition(case, x, weights=None, unbiased=True):
-    """Over ordered tuples, which averages the kernel over the orders of its arguments."""
+    """Over ordered tuples, which averages the kernel over the orders of its
+    arguments."""
     x = [float(v) for v in x]
     w = [1.0] * len(x) if weights is None else [float(v) for v in weights]
     if case.formula is not None:
@@ -165,11 +205,17 @@ def definition(case, x, weights=None, unbiased=True):
             return mp.fdot(values, w) / mp.fsum(w)
 
         with mp.workdps(60):
-            ratios = np.array(x, object) / average(x) if min(x) < max(x) else np.array([mp.mpf(1)] * len(x))
+            ratios = (
+                np.array(x, object) / average(x)
+                if min(x) < max(x)
+                else np.array([mp.mpf(1)] * len(x))
+            )
             return float(case.formula(ratios, average))
     positions = range(len(x))
     tuples = (
-        itertools.permutations(positions, case.order) if unbiased else itertools.product(positions, repeat=case.order)
+        itertools.permutations(positions, case.order)
+        if unbiased
+        else itertools.product(positions, repeat=case.order)
     )
     terms, masses = [], []
     for chosen in tuples:
@@ -182,11 +228,20 @@ def definition(case, x, weights=None, unbiased=True):
 
 def jackknife_error(estimator, x, weights=None):
     n = len(x)
-    left = np.array([estimator(np.delete(x, i), None if weights is None else np.delete(weights, i)) for i in range(n)])
+    left = np.array(
+        [
+            estimator(
+                np.delete(x, i), None if weights is None else np.delete(weights, i)
+            )
+            for i in range(n)
+        ]
+    )
     return math.sqrt((n - 1) * np.var(left))
 
 
 def central_difference(function, x, step=1e-6):
     x = np.asarray(x, float)
     moves = step * np.eye(x.size).reshape(-1, *x.shape)
-    return np.array([(function(x + move) - function(x - move)) / (2 * step) for move in moves]).reshape(x.shape)
+    return np.array(
+        [(function(x + move) - function(x - move)) / (2 * step) for move in moves]
+    ).reshape(x.shape)

@@ -13,10 +13,19 @@ STARTED = []
 
 
 def start(*arguments, devices=1):
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+    environment = os.environ | {
+        "JAX_NUM_CPU_DEVICES": str(devices),
+        "JAX_PLATFORMS": "cpu",
+    }
     command = [sys.executable, "-m", "npri_jax", *map(str, arguments)]
     STARTED.append(
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment)
+        subprocess.Popen(
+            command,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            env=environment,
+        )
     )
     return STARTED[-1]
 
@@ -26,7 +35,10 @@ def start_pair(*arguments, second=()):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     shared = "--coordinator", f"127.0.0.1:{port}", "--num-processes", 2
-    return [start(*arguments, *shared, "--process-id", i, *extra) for i, extra in enumerate([(), second])]
+    return [
+        start(*arguments, *shared, "--process-id", i, *extra)
+        for i, extra in enumerate([(), second])
+    ]
 
 
 def finish(process):
@@ -44,7 +56,14 @@ def table(process):
 
 
 def saved_replicates(path):
-    return sum(group["done"] for group in json.loads(path.read_text())["progress"]["groups"]) if path.exists() else 0
+    return (
+        sum(
+            group["done"]
+            for group in json.loads(path.read_text())["progress"]["groups"]
+        )
+        if path.exists()
+        else 0
+    )
 
 
 def wait_for_progress(process, path, beyond=0):
@@ -57,6 +76,12 @@ def wait_for_progress(process, path, beyond=0):
 
 def assert_same_table(actual, expected, rtol=1e-12):
     def near(value):
-        return pytest.approx(value, rel=rtol, abs=1e-15, nan_ok=True) if isinstance(value, float) else value
+        return (
+            pytest.approx(value, rel=rtol, abs=1e-15, nan_ok=True)
+            if isinstance(value, float)
+            else value
+        )
 
-    assert actual == [{column: near(value) for column, value in row.items()} for row in expected]
+    assert actual == [
+        {column: near(value) for column, value in row.items()} for row in expected
+    ]

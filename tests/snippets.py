@@ -1,4 +1,5 @@
-"""Runs a page's snippets in order, in the current folder: `python snippets.py PAGE ...`. It needs only Python."""
+"""Runs a page's snippets in order, in the current folder:
+`python snippets.py PAGE ...`. It needs only Python."""
 
 import doctest
 import re
@@ -11,7 +12,9 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def in_a_process(*arguments):
-    done = subprocess.run(["npri", *arguments], capture_output=True, text=True, encoding="utf-8")
+    done = subprocess.run(
+        ["npri", *arguments], capture_output=True, text=True, encoding="utf-8"
+    )
     return done.returncode, done.stdout, done.stderr
 
 
@@ -22,7 +25,8 @@ def failures(test):
 
 
 def typed(body):
-    """A console block's command, with its continuation lines; its arguments; and what it shows."""
+    """A console block's command, with its continuation lines; its arguments; and what
+    it shows."""
     line = re.match(r"\$ npri((?:.*\\\n)*.*)\n", body)
     return line[0], shlex.split(line[1].replace("\\\n", " ")), body[line.end() :]
 
@@ -41,7 +45,9 @@ def run_page(page, command=in_a_process):
         assert language in ("pycon", "console", "sh")
         if language == "pycon":
             body = re.sub(r"\n\n(?=[^\n>])", "\n<BLANKLINE>\n", body)
-            test = doctest.DocTestParser().get_doctest(body, names, page.name, str(page), 0)
+            test = doctest.DocTestParser().get_doctest(
+                body, names, page.name, str(page), 0
+            )
             assert not (report := failures(test)), report
             names = test.globs
         elif language == "console":

@@ -1,4 +1,5 @@
-"""How programs are laid out for an accelerator, and where work goes. No accelerator runs here."""
+"""How programs are laid out for an accelerator, and where work goes. No accelerator
+runs here."""
 
 import os
 import subprocess
@@ -35,11 +36,16 @@ def test_each_step_fills_an_accelerator_and_never_branches(name, x64):
 
 def test_the_reader_finds_narrow_steps_and_branches(x64):
     def stepwise(x):
-        return jax.lax.map(lambda row: jax.lax.cond(row[0] > 0, jnp.sin, jnp.cos, 2 * row), x)
+        return jax.lax.map(
+            lambda row: jax.lax.cond(row[0] > 0, jnp.sin, jnp.cos, 2 * row), x
+        )
 
     assert lowered_loops(stepwise, (7, 30), "cuda") == [Loop(7, 30, True)]
     program = PROGRAMS["custom pair, n = 1e5"]
-    assert any(loop.branches and loop.width < 2**18 for loop in lowered_loops(program.function, program.shape, "cpu"))
+    assert any(
+        loop.branches and loop.width < 2**18
+        for loop in lowered_loops(program.function, program.shape, "cpu")
+    )
 
 
 def test_a_studys_tile_follows_its_replicates_and_its_cost():
@@ -51,12 +57,27 @@ def test_a_studys_tile_follows_its_replicates_and_its_cost():
     assert width(5000, cost=10**7) < 500
 
 
-@pytest.mark.parametrize("intervals", [(), pytest.param(("studentized", "delta"), marks=pytest.mark.slow)])
-def test_a_study_laid_out_for_an_accelerator_gives_the_same_table(intervals, monkeypatch):
+@pytest.mark.parametrize(
+    "intervals", [(), pytest.param(("studentized", "delta"), marks=pytest.mark.slow)]
+)
+def test_a_study_laid_out_for_an_accelerator_gives_the_same_table(
+    intervals, monkeypatch
+):
     def study():
-        indices = ["mth-gini:3", "shannon", "theil", *[CUSTOM_TRIPLE.index] * bool(intervals)]
+        indices = [
+            "mth-gini:3",
+            "shannon",
+            "theil",
+            *[CUSTOM_TRIPLE.index] * bool(intervals),
+        ]
         return npri.simulate(
-            indices, "gamma:2", 12, n_replicates=301, key=0, intervals=intervals, n_resamples=19
+            indices,
+            "gamma:2",
+            12,
+            n_replicates=301,
+            key=0,
+            intervals=intervals,
+            n_resamples=19,
         ).rows()
 
     expected, create = study(), layout.Layout.__init__
@@ -71,7 +92,10 @@ def test_a_study_laid_out_for_an_accelerator_gives_the_same_table(intervals, mon
 
 
 def test_host_input_never_asks_for_the_default_accelerator():
-    index, x = npri.Custom(lambda a, b: jnp.abs(a - b), 2, 1), np.random.default_rng(0).gamma(2, size=(64, 9))
+    index, x = (
+        npri.Custom(lambda a, b: jnp.abs(a - b), 2, 1),
+        np.random.default_rng(0).gamma(2, size=(64, 9)),
+    )
     with jax.default_device("gpu"):  # there is none, so to use it would be an error
         with pytest.raises(RuntimeError):
             jnp.ones(3)
@@ -98,7 +122,11 @@ assert study() == "2 × cpu"
 
 @pytest.mark.slow
 def test_work_stays_where_it_was_put():
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu", "NPRI_NUM_THREADS": "2"}
+    environment = os.environ | {
+        "JAX_NUM_CPU_DEVICES": "2",
+        "JAX_PLATFORMS": "cpu",
+        "NPRI_NUM_THREADS": "2",
+    }
     subprocess.run([sys.executable, "-c", PLACED], env=environment, check=True)
 
 

@@ -1,4 +1,5 @@
-"""Suffixes, dates, codes and labels in cells; and files that hold more than one table."""
+"""Suffixes, dates, codes and labels in cells; and files that hold more than one
+table."""
 
 import datetime
 import io
@@ -43,12 +44,20 @@ def refusal(analyze, content, arguments=""):
         ("dates.dta --column income --where day>=2021", 0.30769, "Left out 3"),
         ("dates.dta --column income --encoding latin-1", 0.48923, "Used 6"),
         ("declared_missing.sav --column income --where g!=9", 0.48923, "1 by --where"),
-        ("declared_missing.sav --column income --where g!=Refused", 0.48923, "1 by --where"),
+        (
+            "declared_missing.sav --column income --where g!=Refused",
+            0.48923,
+            "1 by --where",
+        ),
         ("top_label.dta --column income", 0.76115, "500 is a top code"),
         ("r_printed.txt --column income", 0.48923, "as R writes them"),
         ("with_codebook.zip --column income", 0.48923, "'extract/towns.csv'"),
         ("with_codebook.zip --column @2", 0.48923, "'extract/towns.csv'"),
-        ("two_tables.zip --column income --member income_with_metadata.csv", 0.48923, "Used 6"),
+        (
+            "two_tables.zip --column income --member income_with_metadata.csv",
+            0.48923,
+            "Used 6",
+        ),
         ("list_of_frames.rds --column income", 0.5, "--sheet chooses among '1', '2'"),
         ("list_of_frames.rds --column income --sheet 2", 0.44444, "Used 3"),
     ],
@@ -62,7 +71,10 @@ def test_the_right_value_and_what_was_done_for_it(analyze, call, expected, said)
 @pytest.mark.parametrize(
     ("call", "said"),
     [
-        ("two_tables.zip --column income", "'income_with_metadata.csv', 'regions.csv'. Choose with --member"),
+        (
+            "two_tables.zip --column income",
+            "'income_with_metadata.csv', 'regions.csv'. Choose with --member",
+        ),
         ("two_tables.zip --member other.csv", "names no one file"),
         ("suffixes.csv --member a.csv", "zip archives only"),
         ("unnamed.csv --column @2", "Column '@2', row 2"),
@@ -84,7 +96,9 @@ def test_refusals(analyze, call, said):
     ],
 )
 def test_mixed_suffixes(analyze, cells, values):
-    assert estimate(analyze, "name;x\n" + "".join(f"a;{cell}\n" for cell in cells))[0] == gini(values)
+    assert estimate(analyze, "name;x\n" + "".join(f"a;{cell}\n" for cell in cells))[
+        0
+    ] == gini(values)
 
 
 def test_a_suffix_that_may_be_something_else(analyze):
@@ -100,7 +114,10 @@ def test_a_column_may_be_named_as_such_a_number(analyze):
 
 def test_three_digits_after_every_dot_are_queried_where_the_unit_matters(analyze):
     assert "--decimal" not in estimate(analyze, FAULTS / "all_dots.tsv")[1]
-    assert "--decimal" in estimate(analyze, FAULTS / "all_dots.tsv", "--where income>12")[1]
+    assert (
+        "--decimal"
+        in estimate(analyze, FAULTS / "all_dots.tsv", "--where income>12")[1]
+    )
 
 
 DAYS = pd.date_range("2020-12-29", periods=6)
@@ -113,13 +130,23 @@ def written(write, tmp_path, frame=DATED, **options):
 
 
 DATED_FILES = {
-    "stata days": lambda _: saved(lambda file: DATED.to_stata(file, write_index=False, convert_dates={"day": "td"})),
-    "stata clock": lambda _: saved(lambda file: DATED.to_stata(file, write_index=False)),
+    "stata days": lambda _: saved(
+        lambda file: DATED.to_stata(
+            file, write_index=False, convert_dates={"day": "td"}
+        )
+    ),
+    "stata clock": lambda _: saved(
+        lambda file: DATED.to_stata(file, write_index=False)
+    ),
     "spss": lambda folder: written(pyreadstat.write_sav, folder),
-    "sas": lambda folder: written(pyreadstat.write_xport, folder, DATED.assign(day=DAYS.date)),
+    "sas": lambda folder: written(
+        pyreadstat.write_xport, folder, DATED.assign(day=DAYS.date)
+    ),
     "parquet": lambda _: saved(DATED.to_parquet),
     "parquet days": lambda _: saved(DATED.assign(day=DAYS.date).to_parquet),
-    "xlsx": lambda _: xlsx([["income", "day"], *zip(INCOMES, DAYS.to_pydatetime(), strict=True)], []),
+    "xlsx": lambda _: xlsx(
+        [["income", "day"], *zip(INCOMES, DAYS.to_pydatetime(), strict=True)], []
+    ),
     "csv": lambda _: DATED.to_csv(index=False),
     "german": lambda _: DATED.to_csv(index=False, sep=";", date_format="%d.%m.%Y"),
 }
@@ -128,21 +155,44 @@ DATED_FILES = {
 @pytest.mark.parametrize("kind", DATED_FILES)
 def test_dates_compare_as_dates(analyze, tmp_path, kind):
     content = DATED_FILES[kind](tmp_path)
-    kept = {">=2021": INCOMES[3:], ">2020": INCOMES[3:], "<=2020-12": INCOMES[:3], "<2021-01-02": INCOMES[:4]}
+    kept = {
+        ">=2021": INCOMES[3:],
+        ">2020": INCOMES[3:],
+        "<=2020-12": INCOMES[:3],
+        "<2021-01-02": INCOMES[:4],
+    }
     for condition, values in kept.items():
-        assert estimate(analyze, content, f"--column income --where day{condition}")[0] == gini(values)
+        assert estimate(analyze, content, f"--column income --where day{condition}")[
+            0
+        ] == gini(values)
 
 
 @pytest.mark.parametrize("column", ["day", "moment"])
 def test_rs_dates(analyze, column):
-    assert estimate(analyze, R_FILES / "dates.rds", f"--column income --where {column}=2021")[0] == gini([35, 41, 52])
+    assert estimate(
+        analyze, R_FILES / "dates.rds", f"--column income --where {column}=2021"
+    )[0] == gini([35, 41, 52])
 
 
-@pytest.mark.parametrize(("unit", "first"), [("tm", "2020-12-01"), ("tq", "2020-10-01"), ("tw", "2020-12-23")])
+@pytest.mark.parametrize(
+    ("unit", "first"),
+    [("tm", "2020-12-01"), ("tq", "2020-10-01"), ("tw", "2020-12-23")],
+)
 def test_statas_periods_name_groups(analyze, unit, first):
-    frame = DATED.assign(day=np.repeat([datetime.datetime(2020, 12, 29), datetime.datetime(2021, 1, 1)], 3))
-    content = saved(lambda file: frame.to_stata(file, write_index=False, convert_dates={"day": unit}))
-    assert [row["group"] for row in analyze(content, "--by", "day")[0]] == [first, "2021-01-01"]
+    frame = DATED.assign(
+        day=np.repeat(
+            [datetime.datetime(2020, 12, 29), datetime.datetime(2021, 1, 1)], 3
+        )
+    )
+    content = saved(
+        lambda file: frame.to_stata(
+            file, write_index=False, convert_dates={"day": unit}
+        )
+    )
+    assert [row["group"] for row in analyze(content, "--by", "day")[0]] == [
+        first,
+        "2021-01-01",
+    ]
 
 
 def test_a_cell_that_is_no_date_is_named(analyze):
@@ -152,11 +202,21 @@ def test_a_cell_that_is_no_date_is_named(analyze):
 
 def test_conditions_on_missing_codes_of_stata_and_r(analyze, tmp_path):
     frame = pd.DataFrame({"income": [*INCOMES, 900], "g": [1, 1, 1, 2, 2, 2, "a"]})
-    options = {"missing_user_values": {"g": ["a"]}, "variable_value_labels": {"g": {"a": "Refused"}}}
+    options = {
+        "missing_user_values": {"g": ["a"]},
+        "variable_value_labels": {"g": {"a": "Refused"}},
+    }
     content = written(pyreadstat.write_dta, tmp_path, frame, **options)
     for code in (".a", "Refused"):
-        assert estimate(analyze, content, f"--column income --where g!={code}")[0] == gini(INCOMES)
-    assert "1 by --where" in estimate(analyze, R_FILES / "labelled.rds", "--column income --where income!=98")[1]
+        assert estimate(analyze, content, f"--column income --where g!={code}")[
+            0
+        ] == gini(INCOMES)
+    assert (
+        "1 by --where"
+        in estimate(
+            analyze, R_FILES / "labelled.rds", "--column income --where income!=98"
+        )[1]
+    )
 
 
 @pytest.mark.parametrize(
@@ -171,29 +231,53 @@ def test_conditions_on_missing_codes_of_stata_and_r(analyze, tmp_path):
 )
 def test_a_bound_is_no_missing_value(analyze, tmp_path, code, label, is_kept):
     frame = pd.DataFrame({"income": [*INCOMES, code]})
-    content = written(pyreadstat.write_dta, tmp_path, frame, variable_value_labels={"income": {code: label}})
+    content = written(
+        pyreadstat.write_dta,
+        tmp_path,
+        frame,
+        variable_value_labels={"income": {code: label}},
+    )
     assert estimate(analyze, content)[0] == gini(INCOMES + [code] * is_kept)
 
 
-@pytest.mark.parametrize("encoding", ["latin-1", "latin_1", "iso8859_15", "cp1252", "windows-1252"])
+@pytest.mark.parametrize(
+    "encoding", ["latin-1", "latin_1", "iso8859_15", "cp1252", "windows-1252"]
+)
 def test_pythons_names_for_encodings_serve_stata(analyze, encoding):
     frame = pd.DataFrame({"income": INCOMES, "town": ["Köln"] * 6})
     content = saved(lambda file: frame.to_stata(file, write_index=False, version=114))
-    assert analyze(content, "--by", "town", "--encoding", encoding)[0][0]["group"] == "Köln"
+    assert (
+        analyze(content, "--by", "town", "--encoding", encoding)[0][0]["group"]
+        == "Köln"
+    )
 
 
 def test_a_printed_table_with_spaces_in_its_cells(analyze):
-    frame = pd.DataFrame({"income": INCOMES, "kind": ["a b", "c"] * 3}, [f"New Town {k}" for k in range(6)])
-    assert estimate(analyze, frame.to_string(), "--where 'kind=a b'")[0] == gini(INCOMES[::2])
+    frame = pd.DataFrame(
+        {"income": INCOMES, "kind": ["a b", "c"] * 3},
+        [f"New Town {k}" for k in range(6)],
+    )
+    assert estimate(analyze, frame.to_string(), "--where 'kind=a b'")[0] == gini(
+        INCOMES[::2]
+    )
 
 
 def test_a_zips_table_is_known_by_its_content(analyze):
-    papers = {"Metadata_Country.csv": "code,region\nA,north\nB,south\n", "variables.txt": "1 = male\n2 = female\n"}
-    assert estimate(analyze, zipped({"readme_data.csv": CSV} | papers), "--column income")[0] == gini(INCOMES)
-    assert estimate(analyze, zipped({"d.csv": CSV, "codebook.csv": "n,width\n1,4\n2,8\n"}), "--column @2")[0] == gini(
-        INCOMES
+    papers = {
+        "Metadata_Country.csv": "code,region\nA,north\nB,south\n",
+        "variables.txt": "1 = male\n2 = female\n",
+    }
+    assert estimate(
+        analyze, zipped({"readme_data.csv": CSV} | papers), "--column income"
+    )[0] == gini(INCOMES)
+    assert estimate(
+        analyze,
+        zipped({"d.csv": CSV, "codebook.csv": "n,width\n1,4\n2,8\n"}),
+        "--column @2",
+    )[0] == gini(INCOMES)
+    assert "--member" in refusal(
+        analyze, zipped({"d.csv": CSV, "damaged.dta": "<stata_dta>"}), "--column income"
     )
-    assert "--member" in refusal(analyze, zipped({"d.csv": CSV, "damaged.dta": "<stata_dta>"}), "--column income")
 
 
 def test_frames_in_nested_lists(analyze):
@@ -201,22 +285,42 @@ def test_frames_in_nested_lists(analyze):
         "'waves$first', 'waves$later$1', 'waves$later$2'"
         in estimate(analyze, R_FILES / "lists.rda", "--column income")[1]
     )
-    assert analyze(R_FILES / "lists.rda", "--column", "income", "--sheet", "waves$later$2")[0][0]["n"] == 6
+    assert (
+        analyze(
+            R_FILES / "lists.rda", "--column", "income", "--sheet", "waves$later$2"
+        )[0][0]["n"]
+        == 6
+    )
 
 
 def test_joined_parquet_files_are_one_table(command, analyze, monkeypatch):
     frame = pd.DataFrame({"income": INCOMES, "text": "PAR1PAR1"})
     halves = [
-        saved(lambda file, rows=rows: frame[rows].to_parquet(file, index=False)) for rows in (slice(2), slice(2, 6))
+        saved(lambda file, rows=rows: frame[rows].to_parquet(file, index=False))
+        for rows in (slice(2), slice(2, 6))
     ]
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"".join(halves))))
     assert "Used 6 rows" in command("analyze", "-", "--interval", "delta")[2]
-    assert "different columns" in refusal(analyze, halves[0] + saved(frame.rename(columns=str.upper).to_parquet))
+    assert "different columns" in refusal(
+        analyze, halves[0] + saved(frame.rename(columns=str.upper).to_parquet)
+    )
 
 
 @pytest.mark.parametrize(
-    "name", ["dates.dta", "declared_missing.sav", "one_csv.zip", "merged.xlsx", "top_label.dta", "npy"]
+    "name",
+    [
+        "dates.dta",
+        "declared_missing.sav",
+        "one_csv.zip",
+        "merged.xlsx",
+        "top_label.dta",
+        "npy",
+    ],
 )
 def test_other_joined_files_are_refused(analyze, name):
-    content = saved(lambda file: np.save(file, INCOMES)) if name == "npy" else (FAULTS / name).read_bytes()
+    content = (
+        saved(lambda file: np.save(file, INCOMES))
+        if name == "npy"
+        else (FAULTS / name).read_bytes()
+    )
     assert "joined end to end" in refusal(analyze, content * 2)

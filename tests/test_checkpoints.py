@@ -13,16 +13,50 @@ import jax.numpy as jnp
 import pytest
 
 import npri_jax as npri
-from tests.processes import assert_same_table, finish, saved_replicates, start, start_pair, table, wait_for_progress
+from tests.processes import (
+    assert_same_table,
+    finish,
+    saved_replicates,
+    start,
+    start_pair,
+    table,
+    wait_for_progress,
+)
 
-posix = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
-COMMAND = ["simulate", "--index", "gini", "--population", "gamma:3", "--n", "10", "--format", "json", "--replicates"]
+posix = pytest.mark.skipif(
+    sys.platform == "win32", reason="uses POSIX signals and limits"
+)
+COMMAND = [
+    "simulate",
+    "--index",
+    "gini",
+    "--population",
+    "gamma:3",
+    "--n",
+    "10",
+    "--format",
+    "json",
+    "--replicates",
+]
 ENDLESS = 10**11
 
 
-def study(path, n_replicates=5000, indices=("gini", "scv"), populations="gamma:3", key=0, **options):
+def study(
+    path,
+    n_replicates=5000,
+    indices=("gini", "scv"),
+    populations="gamma:3",
+    key=0,
+    **options,
+):
     return npri.simulate(
-        indices, populations, [5, 8], n_replicates=n_replicates, key=key, checkpoint=path, **options
+        indices,
+        populations,
+        [5, 8],
+        n_replicates=n_replicates,
+        key=key,
+        checkpoint=path,
+        **options,
     ).rows()
 
 
@@ -41,33 +75,52 @@ def test_more_replicates_extend_a_study(tmp_path):
 
 
 def test_a_version_1_file_opens_whole_and_extends(tmp_path):
-    path = Path(shutil.copy(Path(__file__).parent / "data" / "checkpoint-v1.json", tmp_path))
+    path = Path(
+        shutil.copy(Path(__file__).parent / "data" / "checkpoint-v1.json", tmp_path)
+    )
     options = {
-        "indices": ["gini", npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, name="root")],
+        "indices": [
+            "gini",
+            npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, name="root"),
+        ],
         "intervals": "jackknife",
     }
     stored = json.loads(path.read_text())["progress"]["groups"][0]["sums"][0]
     assert study(path, 1000, **options)[0]["bias"] == stored[1] / stored[0]
     # The stored sums come from another build, which may round differently.
-    assert_same_table(study(path, 1000, **options), study(None, 1000, **options), rtol=1e-9)
-    assert_same_table(study(path, 3000, **options), study(None, 3000, **options), rtol=1e-9)
+    assert_same_table(
+        study(path, 1000, **options), study(None, 1000, **options), rtol=1e-9
+    )
+    assert_same_table(
+        study(path, 3000, **options), study(None, 3000, **options), rtol=1e-9
+    )
     assert json.loads(path.read_text())["version"] == 2
 
 
 def test_a_long_version_1_study_is_not_run_again(tmp_path, monkeypatch):
     monkeypatch.setattr("npri_jax._study.simulate._REPLAYED", 0)
-    path = Path(shutil.copy(Path(__file__).parent / "data" / "checkpoint-v1.json", tmp_path))
+    path = Path(
+        shutil.copy(Path(__file__).parent / "data" / "checkpoint-v1.json", tmp_path)
+    )
     root = npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, name="root")
     for count in (2000, 3000):  # the second opens a version-2 file that lacks the cubes
-        found, fresh = (study(file, count, ["gini", root], intervals="jackknife") for file in (path, None))
-        normal = [row | {"empirical_se_mcse": row["empirical_se"] / (2 * count) ** 0.5} for row in fresh]
+        found, fresh = (
+            study(file, count, ["gini", root], intervals="jackknife")
+            for file in (path, None)
+        )
+        normal = [
+            row | {"empirical_se_mcse": row["empirical_se"] / (2 * count) ** 0.5}
+            for row in fresh
+        ]
         assert_same_table(found, normal, rtol=1e-9)
 
 
 def test_a_study_of_estimators_extends(tmp_path):
     options = {"estimators": ["plug-in", "gamma-mle"], "indices": "gini"}
     study(tmp_path / "c", 1001, **options)
-    assert_same_table(study(tmp_path / "c", **options), study(None, **options), rtol=1e-10)
+    assert_same_table(
+        study(tmp_path / "c", **options), study(None, **options), rtol=1e-10
+    )
 
 
 class Uniform:
@@ -90,7 +143,11 @@ class Uniform:
         ({}, {"dtype": "float32"}, "another study: it has dtype"),
         ({}, {"intervals": "delta"}, "another study: it has intervals"),
         ({}, {"estimators": "plug-in"}, "another study: it has estimators"),
-        ({"estimators": lambda x: x[0] / x[1]}, {"estimators": lambda x: x[0] / x[2]}, "lambda gives other values"),
+        (
+            {"estimators": lambda x: x[0] / x[1]},
+            {"estimators": lambda x: x[0] / x[2]},
+            "lambda gives other values",
+        ),
         ({}, {"n_replicates": 100}, "already holds 5,000 replicates"),
         (
             {"indices": npri.Custom(lambda a, b: jnp.minimum(a, b), 2, 1)},
@@ -121,7 +178,10 @@ def test_another_studys_checkpoint_is_refused(tmp_path, first, second, reason):
         (lambda data: b"\xff\xfe\xfd", "not whole JSON"),
         (lambda data: b"[1, 2]", "no npri-jax checkpoint"),
         (lambda data: data.replace(b'"done": 5000', b'"done": 4000'), "checksum"),
-        (lambda data: data.replace(b'"version": 2', b'"version": 3'), "format version 3"),
+        (
+            lambda data: data.replace(b'"version": 2', b'"version": 3'),
+            "format version 3",
+        ),
     ],
 )
 def test_a_damaged_checkpoint_is_refused(tmp_path, damage, reason):
@@ -173,15 +233,24 @@ def test_killed_runs_resume_within_a_cell_on_any_layout(tmp_path):
         process.terminate()
     status, _, errors = finish(leader)
     finish(follower)
-    assert (status, "resumes" in errors, "Traceback" in errors) == (143, True, False), errors
+    assert (status, "resumes" in errors, "Traceback" in errors) == (143, True, False), (
+        errors
+    )
 
     leader, follower = start_pair(*arguments)
     wait_for_progress(leader, path, saved_replicates(path))
     follower.kill()
     finish(follower)
     status, output, errors = finish(leader)
-    assert (status, output, "Lost contact" in errors, "Traceback" in errors) == (1, "", True, False), errors
+    assert (status, output, "Lost contact" in errors, "Traceback" in errors) == (
+        1,
+        "",
+        True,
+        False,
+    ), errors
 
     total = saved_replicates(path) + 12_345
-    assert_same_table(table(start(*COMMAND, total, "--checkpoint", path)), uninterrupted(total))
+    assert_same_table(
+        table(start(*COMMAND, total, "--checkpoint", path)), uninterrupted(total)
+    )
     assert os.listdir(tmp_path) == ["study.json"]

@@ -28,7 +28,8 @@ every_family = pytest.mark.parametrize("case", FAMILIES, ids=str)
 BATCH = np.array(
     [
         np.random.default_rng(0).gamma(2, size=8),
-        [3, 0, 7, 3, 0, 1.5, 7, 3],  # ties, zeros, and pairs exactly on the Indicator's boundary
+        # Ties, zeros, and pairs exactly on the Indicator's boundary.
+        [3, 0, 7, 3, 0, 1.5, 7, 3],
         [0, 0, 0, 5, 0, 0, 0, 0],
         [2.5] * 8,
     ]
@@ -56,7 +57,10 @@ def test_host_paths_equal_the_definition(case):
 @every_index
 def test_jit_and_vmap_equal_the_definition(case, x64):
     close(jax.jit(npri.estimate)(case.index, case.usable(BATCH)), expected(case))
-    close(jax.jit(jax.vmap(npri.estimate, (None, 1)))(case.index, case.usable(BATCH).T), expected(case))
+    close(
+        jax.jit(jax.vmap(npri.estimate, (None, 1)))(case.index, case.usable(BATCH).T),
+        expected(case),
+    )
 
 
 @every_index
@@ -71,16 +75,26 @@ def test_float32_stays_float32_even_with_x64(case, x64):
 @every_index
 @pytest.mark.parametrize("unbiased", [True, False])
 def test_weights_and_counts_equal_the_definition(case, unbiased):
-    weighted = npri.estimate(case.index, case.usable(BATCH), weights=WEIGHTS, unbiased=unbiased)
+    weighted = npri.estimate(
+        case.index, case.usable(BATCH), weights=WEIGHTS, unbiased=unbiased
+    )
     close(weighted, expected(case, weights=WEIGHTS, unbiased=unbiased))
-    counted = npri.estimate(case.index, case.usable(BATCH[:2]), counts=COUNTS, unbiased=unbiased)
-    close(counted, expected(case, np.repeat(BATCH[:2], COUNTS, axis=1), unbiased=unbiased))
+    counted = npri.estimate(
+        case.index, case.usable(BATCH[:2]), counts=COUNTS, unbiased=unbiased
+    )
+    close(
+        counted, expected(case, np.repeat(BATCH[:2], COUNTS, axis=1), unbiased=unbiased)
+    )
 
 
 @pytest.mark.parametrize("unbiased", [True, False])
 @pytest.mark.parametrize(
     ("case", "method"),
-    [(case, method) for case in FAMILIES for method in ["auto", "combinations"][: 1 + bool(case.g)]],
+    [
+        (case, method)
+        for case in FAMILIES
+        for method in ["auto", "combinations"][: 1 + bool(case.g)]
+    ],
     ids=str,
 )
 def test_counts_with_weights_and_omission_under_jit(case, unbiased, method, x64):
@@ -94,26 +108,37 @@ def test_counts_with_weights_and_omission_under_jit(case, unbiased, method, x64)
         return npri.estimate(case.index, x, counts=counts, weights=weights, **options)
 
     repeated = np.repeat(BATCH[:2], counts, axis=1)
-    close(run(x, COUNTS, WEIGHTS), expected(case, repeated, weights=np.repeat(WEIGHTS, counts), unbiased=unbiased))
+    close(
+        run(x, COUNTS, WEIGHTS),
+        expected(case, repeated, weights=np.repeat(WEIGHTS, counts), unbiased=unbiased),
+    )
 
 
 @every_index
 @pytest.mark.parametrize("scale", [2.0**-1000, 2.0**1000])
 def test_extreme_scales_change_nothing(case, scale, x64):
     close(npri.estimate(case.index, case.usable(BATCH) * scale), expected(case))
-    close(jax.jit(npri.estimate)(case.index, case.usable(BATCH) * scale), expected(case))
+    close(
+        jax.jit(npri.estimate)(case.index, case.usable(BATCH) * scale), expected(case)
+    )
 
 
 @pytest.mark.parametrize("case", BUILT_IN + MEANS, ids=str)
 @given(
-    x=st.lists(st.just(0.0) | st.sampled_from([1.0, 2.0]) | st.floats(1e-9, 1e9), min_size=4, max_size=6).filter(any),
+    x=st.lists(
+        st.just(0.0) | st.sampled_from([1.0, 2.0]) | st.floats(1e-9, 1e9),
+        min_size=4,
+        max_size=6,
+    ).filter(any),
     exponent=st.integers(-900, 900),
     random=st.randoms(),
 )
 def test_order_and_scale_change_nothing(case, x, exponent, random):
     x = list(case.usable(x))
     moved = np.ldexp(random.sample(x, len(x)), exponent)
-    assert_allclose(npri.estimate(case.index, moved), definition(case, x), rtol=1e-12, atol=1e-15)
+    assert_allclose(
+        npri.estimate(case.index, moved), definition(case, x), rtol=1e-12, atol=1e-15
+    )
 
 
 @every_index
@@ -128,7 +153,9 @@ def test_gradient_in_the_data(case, x64):
     assert abs(at_ties @ x) < 1e-13  # scale invariance
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if jax.tree.leaves(case.index)], ids=str)
+@pytest.mark.parametrize(
+    "case", [case for case in CASES if jax.tree.leaves(case.index)], ids=str
+)
 def test_gradient_in_the_parameters(case, x64):
     x = case.usable(np.append(BATCH[0], [0, 0]))
     leaves, structure = jax.tree.flatten(case.index)
@@ -136,9 +163,12 @@ def test_gradient_in_the_parameters(case, x64):
     for i, leaf in enumerate(leaves):
 
         def at(value, i=i):
-            return npri.estimate(jax.tree.unflatten(structure, [*leaves[:i], value, *leaves[i + 1 :]]), x)
+            return npri.estimate(
+                jax.tree.unflatten(structure, [*leaves[:i], value, *leaves[i + 1 :]]), x
+            )
 
-        # A band cannot reach past 1, so the difference there is taken on the inner side.
+        # A band cannot reach past 1, so the difference there is taken on the inner
+        # side.
         step = 1e-6
         is_at_the_end = isinstance(case.index, npri.Share) and leaf == 1
         centre = leaf - step if is_at_the_end else leaf
@@ -147,8 +177,12 @@ def test_gradient_in_the_parameters(case, x64):
 
 def test_gradient_in_the_weights(x64):
     for case in [*FAMILIES[:3], THEIL]:
-        gradient = jax.grad(lambda w, case=case: npri.estimate(case.index, BATCH[1], weights=w))(WEIGHTS)
-        differences = central_difference(lambda w, case=case: definition(case, BATCH[1], w), WEIGHTS)
+        gradient = jax.grad(
+            lambda w, case=case: npri.estimate(case.index, BATCH[1], weights=w)
+        )(WEIGHTS)
+        differences = central_difference(
+            lambda w, case=case: definition(case, BATCH[1], w), WEIGHTS
+        )
         assert_allclose(gradient, differences, atol=1e-8)
 
 
@@ -162,8 +196,13 @@ def test_gradient_at_zero_is_the_one_sided_slope(x64):
         npri.Gini(),
         *(case.index for case in MEANS[2::5]),
     ):
-        slope = (npri.estimate(index, x + np.array([1e-8, 0, 0, 0])) - npri.estimate(index, x)) / 1e-8
-        assert_allclose(jax.grad(npri.estimate, argnums=1)(index, x)[0], slope, atol=1e-6)
+        slope = (
+            npri.estimate(index, x + np.array([1e-8, 0, 0, 0]))
+            - npri.estimate(index, x)
+        ) / 1e-8
+        assert_allclose(
+            jax.grad(npri.estimate, argnums=1)(index, x)[0], slope, atol=1e-6
+        )
 
 
 def test_tiny_values_keep_finite_gradients():
@@ -173,7 +212,13 @@ def test_tiny_values_keep_finite_gradients():
 
 
 @pytest.mark.parametrize(
-    "make", [npri.Power, npri.Indicator, lambda v: npri.Asymmetric(v, 1), lambda v: npri.LinearOrderStatistic([-v, v])]
+    "make",
+    [
+        npri.Power,
+        npri.Indicator,
+        lambda v: npri.Asymmetric(v, 1),
+        lambda v: npri.LinearOrderStatistic([-v, v]),
+    ],
 )
 def test_a_new_parameter_value_does_not_retrace(make, compilations):
     traces = []
@@ -183,9 +228,15 @@ def test_a_new_parameter_value_does_not_retrace(make, compilations):
         traces.append(index)
         return npri.estimate(index, x)
 
-    first = run(make(0.5), BATCH[0]), npri.estimate(make(0.5), BATCH[0], method="combinations")
+    first = (
+        run(make(0.5), BATCH[0]),
+        npri.estimate(make(0.5), BATCH[0], method="combinations"),
+    )
     before = compilations.count
-    second = run(make(0.2), BATCH[0]), npri.estimate(make(0.2), BATCH[0], method="combinations")
+    second = (
+        run(make(0.2), BATCH[0]),
+        npri.estimate(make(0.2), BATCH[0], method="combinations"),
+    )
     assert len(traces) == 1
     assert 0 < before == compilations.count
     assert first[0] != second[0]
@@ -207,5 +258,7 @@ def test_vmap_over_parameters(x64):
 
 
 def test_a_traced_parameter_out_of_range_gives_nan():
-    result = jax.vmap(lambda p: npri.estimate(npri.Power(p), BATCH[0]))(jnp.array([-1.0, 2.0]))
+    result = jax.vmap(lambda p: npri.estimate(npri.Power(p), BATCH[0]))(
+        jnp.array([-1.0, 2.0])
+    )
     assert np.isnan(result).tolist() == [True, False]

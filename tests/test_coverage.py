@@ -13,26 +13,50 @@ GRID = ["gini", "scv"], ["gamma:1", "gamma:3"]
 
 
 def test_the_exact_interval_covers_at_its_level():
-    for row in npri.simulate(*GRID, [5, 10, 34], n_replicates=4000, key=0, intervals="gamma-exact").rows():
-        assert abs(row["coverage_gamma-exact"] - 0.95) < 3.5 * math.sqrt(0.95 * 0.05 / 4000), row
+    for row in npri.simulate(
+        *GRID, [5, 10, 34], n_replicates=4000, key=0, intervals="gamma-exact"
+    ).rows():
+        assert abs(row["coverage_gamma-exact"] - 0.95) < 3.5 * math.sqrt(
+            0.95 * 0.05 / 4000
+        ), row
 
 
 def test_the_default_interval_covers():
-    for row in npri.simulate(*GRID, [20, 34], n_replicates=4000, key=0, intervals="studentized").rows():
+    for row in npri.simulate(
+        *GRID, [20, 34], n_replicates=4000, key=0, intervals="studentized"
+    ).rows():
         assert 0.935 <= row["coverage_studentized"] <= 0.97, row
 
 
 def test_a_studys_coverage_is_that_of_separate_calls():
-    row = npri.simulate("gini", "gamma:3", 10, n_replicates=4000, key=0, intervals="percentile").rows()[0]
+    row = npri.simulate(
+        "gini", "gamma:3", 10, n_replicates=4000, key=0, intervals="percentile"
+    ).rows()[0]
     x = np.random.default_rng(0).gamma(3, size=(4000, 10))
     result = npri.confidence_interval(npri.Gini(), x, method="percentile")
-    covered, widths = (result.low <= 0.3125) & (result.high >= 0.3125), result.high - result.low
-    assert abs(row["coverage_percentile"] - covered.mean()) < 4 * math.sqrt(2) * row["coverage_percentile_mcse"]
-    assert abs(row["width_percentile"] - widths.mean()) < 4 * math.sqrt(2 / 4000) * widths.std()
+    covered, widths = (
+        (result.low <= 0.3125) & (result.high >= 0.3125),
+        result.high - result.low,
+    )
+    assert (
+        abs(row["coverage_percentile"] - covered.mean())
+        < 4 * math.sqrt(2) * row["coverage_percentile_mcse"]
+    )
+    assert (
+        abs(row["width_percentile"] - widths.mean())
+        < 4 * math.sqrt(2 / 4000) * widths.std()
+    )
     assert row["coverage_percentile"] < 0.87  # the paper's interval covers too rarely
 
 
-@pytest.mark.parametrize("name", [name for name in coverage.DESIGNS if "correlated" not in name and "(1)" not in name])
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        for name in coverage.DESIGNS
+        if "correlated" not in name and "(1)" not in name
+    ],
+)
 def test_the_default_is_safe_on_hard_samples(name):
     least, most = (93, 98) if "clusters" in name else (90, 100)
     assert least <= coverage.design_row(name)["default"] <= most
@@ -46,7 +70,11 @@ def test_domain_intervals_cover(index):
 
 def test_the_bootstrap_compares_unequal_samples_better():
     row = coverage.comparison_row(npri.Pareto(3), (20, 500))
-    assert abs(row["studentized"] - 5) < 4 * 100 * math.sqrt(0.05 * 0.95 / coverage.SAMPLES) < row["jackknife"] - 5
+    assert (
+        abs(row["studentized"] - 5)
+        < 4 * 100 * math.sqrt(0.05 * 0.95 / coverage.SAMPLES)
+        < row["jackknife"] - 5
+    )
 
 
 @pytest.mark.parametrize("n", [34, 200])

@@ -1,7 +1,9 @@
-"""Any index, estimator, verb and set of options gives what the literal oracle does, or a clear refusal.
+"""Any index, estimator, verb and set of options gives what the literal oracle does, or
+a clear refusal.
 
-A new option belongs in `Plan` and `draw_plan`, and in the oracle. For a longer run with other draws, set NPRI_CROSSED
-to a number: each test then takes that many times its examples.
+A new option belongs in `Plan` and `draw_plan`, and in the oracle. For a longer run with
+other draws, set NPRI_CROSSED to a number: each test then takes that many times its
+examples.
 """
 
 import dataclasses
@@ -27,20 +29,38 @@ BUILT_IN = [case for case in oracle.CASES if "custom" not in str(case)]
 INDICES = [GINI] * 6 + [case for case in BUILT_IN if case.order < 4]
 RARE_INDICES = [oracle.EXTENDED, oracle.CUSTOM_PAIR, oracle.CUSTOM_TRIPLE]
 """They take long to sum by `itertools`, or to compile."""
-TAKE_DEBTS = [*oracle.BUILT_IN[:4], oracle.S_GINI, *oracle.SHARES, oracle.PALMA, MEANS[-1]]
+TAKE_DEBTS = [
+    *oracle.BUILT_IN[:4],
+    oracle.S_GINI,
+    *oracle.SHARES,
+    oracle.PALMA,
+    MEANS[-1],
+]
 HAVE_GAMMA_FORMS = [GINI, SCV, THEIL, HOOVER]
 DECOMPOSE = [GINI, GINI, *MEANS[:3]]
 
 COMPARISONS = ["independent", "paired", "paired with two weights", "two domains"]
-VERBS = ["estimate", "influence", "standard_error", "standard_error", "interval", "interval", "decompose", *COMPARISONS]
+VERBS = [
+    "estimate",
+    "influence",
+    "standard_error",
+    "standard_error",
+    "interval",
+    "interval",
+    "decompose",
+    *COMPARISONS,
+]
 BOOTSTRAPS = ["studentized", "percentile", "basic", "bca"]
 GAMMA_METHODS = ["parametric", "gamma-exact"]
 MODEL_METHODS = [*GAMMA_METHODS, "pareto-tail"]
-"""They take the observations as independent draws, so that a domain is a sample of its own."""
+"""They take the observations as independent draws, so that a domain is a sample of its
+own."""
 GAMMA_ESTIMATORS = ["gamma-mle", "gamma-umvue"]
 FACTORS = [0, 0.5, 1, 1.5, 2]
 """Each cluster has these in its replicates, in some order."""
-EXPECTED_WARNINGS = "Intervals and tests|Left out .* replicates|x and y are taken as independent"
+EXPECTED_WARNINGS = (
+    "Intervals and tests|Left out .* replicates|x and y are taken as independent"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,7 +90,8 @@ class Plan:
     """What differs between the rows of a batch, besides the values."""
     axis: int
     length: int | None
-    """Of each sample, if it is to be long enough for the shortcuts and too long for the oracle."""
+    """Of each sample, if it is to be long enough for the shortcuts and too long for the
+    oracle."""
     seed: int
 
     @property
@@ -84,7 +105,11 @@ class Plan:
     @property
     def uses_design(self):
         needs_one = self.fpc or self.replicates or self.lonely != "raise"
-        return bool(needs_one or self.as_design or (self.has_units and self.verb in ("estimate", "influence")))
+        return bool(
+            needs_one
+            or self.as_design
+            or (self.has_units and self.verb in ("estimate", "influence"))
+        )
 
     @property
     def error_method(self):
@@ -92,7 +117,8 @@ class Plan:
 
 
 def draw_plan(number, batches, lengths=(None,)):
-    """Hypothesis draws this number alone. Its own choices would cluster near the simplest, and these must cross."""
+    """Hypothesis draws this number alone. Its own choices would cluster near the
+    simplest, and these must cross."""
     rng = np.random.default_rng(number)
 
     def pick(choices):
@@ -102,19 +128,34 @@ def draw_plan(number, batches, lengths=(None,)):
         return bool(rng.random() < probability)
 
     verb, debts = pick(VERBS), chance(0.15)
-    estimator = pick([None] * 6 + ["plug-in"] * 4 + ["u-statistic", "jackknife", "gamma-mle", "gamma-umvue"])
-    case = pick(RARE_INDICES if chance(0.02) and None in lengths else TAKE_DEBTS if debts and chance(0.9) else INDICES)
+    estimator = pick(
+        [None] * 6
+        + ["plug-in"] * 4
+        + ["u-statistic", "jackknife", "gamma-mle", "gamma-umvue"]
+    )
+    case = pick(
+        RARE_INDICES
+        if chance(0.02) and None in lengths
+        else TAKE_DEBTS
+        if debts and chance(0.9)
+        else INDICES
+    )
     if verb == "decompose":
         case, estimator = pick(DECOMPOSE), pick([None, "plug-in"])
     elif estimator in GAMMA_ESTIMATORS:
         case = pick(HAVE_GAMMA_FORMS)
-    own_methods = {"interval": BOOTSTRAPS + MODEL_METHODS, "independent": ["studentized"]}
+    own_methods = {
+        "interval": BOOTSTRAPS + MODEL_METHODS,
+        "independent": ["studentized"],
+    }
     method = pick(["jackknife", "jackknife", "delta", *own_methods.get(verb, [])])
     if estimator == "gamma-umvue" and method == "delta":
         method = "jackknife"  # the oracle has no weights to differentiate it in
     if method in GAMMA_METHODS:
         case = pick(HAVE_GAMMA_FORMS)
-    refuses_designs = estimator in ("jackknife", "gamma-umvue") or method in MODEL_METHODS
+    refuses_designs = (
+        estimator in ("jackknife", "gamma-umvue") or method in MODEL_METHODS
+    )
     is_plain = refuses_designs and chance(0.8)
     has_two_weights = verb == "paired with two weights"
     replicates = not is_plain and not has_two_weights and chance(0.2)
@@ -128,10 +169,16 @@ def draw_plan(number, batches, lengths=(None,)):
         estimator=estimator,
         counts=chance(0.35),
         weights=has_two_weights or replicates or chance(0.2 if is_plain else 0.55),
-        clusters=pick([None, None, "several rows", "several rows", "one row"]) if may_have_units else None,
+        clusters=pick([None, None, "several rows", "several rows", "one row"])
+        if may_have_units
+        else None,
         strata=strata,
-        fpc=pick([None, None, None, "sizes", "fractions"]) if may_have_units and not has_two_weights else None,
-        lonely=pick(["raise", "certainty", "adjust"]) if strata and not has_two_weights else "raise",
+        fpc=pick([None, None, None, "sizes", "fractions"])
+        if may_have_units and not has_two_weights
+        else None,
+        lonely=pick(["raise", "certainty", "adjust"])
+        if strata and not has_two_weights
+        else "raise",
         domain=verb == "two domains" or chance(0.4),
         replicates=replicates,
         mse=chance(0.5),
@@ -145,7 +192,12 @@ def draw_plan(number, batches, lengths=(None,)):
         seed=number,
     )
     # A design has one vector of weights.
-    return dataclasses.replace(plan, varying=tuple(v for v in plan.varying if v != "weights" or not plan.uses_design))
+    return dataclasses.replace(
+        plan,
+        varying=tuple(
+            v for v in plan.varying if v != "weights" or not plan.uses_design
+        ),
+    )
 
 
 def _values(plan, rng, n):
@@ -162,10 +214,15 @@ def _values(plan, rng, n):
 
 
 def _masses(plan, rng, n):
-    """Those columns that may differ from row to row of a batch. Zeros take rows out of the survey."""
+    """Those columns that may differ from row to row of a batch. Zeros take rows out of
+    the survey."""
     return {
-        "counts": rng.choice([0, 1, 2, 3], n, p=[0.1, 0.6, 0.2, 0.1]) if plan.counts else None,
-        "weights": rng.uniform(0.5, 3, n) * (rng.random(n) > 0.1) if plan.weights else None,
+        "counts": rng.choice([0, 1, 2, 3], n, p=[0.1, 0.6, 0.2, 0.1])
+        if plan.counts
+        else None,
+        "weights": rng.uniform(0.5, 3, n) * (rng.random(n) > 0.1)
+        if plan.weights
+        else None,
         "domain": rng.random(n) < 0.75 if plan.domain else None,
     }
 
@@ -173,13 +230,27 @@ def _masses(plan, rng, n):
 def _survey(plan, rng):
     """A sample with all its columns."""
     n = plan.length or rng.integers(7, 9 if plan.case.order > 2 else 13)
-    strata = np.sort(rng.choice([3, 5, 8], n, p=[0.45, 0.45, 0.1])) if plan.strata else None
-    clusters = {None: None, "one row": rng.permutation(n), "several rows": rng.integers(0, 4 + n // 15, n)}[
-        plan.clusters
+    strata = (
+        np.sort(rng.choice([3, 5, 8], n, p=[0.45, 0.45, 0.1])) if plan.strata else None
+    )
+    clusters = {
+        None: None,
+        "one row": rng.permutation(n),
+        "several rows": rng.integers(0, 4 + n // 15, n),
+    }[plan.clusters]
+    by_stratum = {
+        None: None,
+        "sizes": rng.integers(4 * n, 9 * n, 9),
+        "fractions": rng.choice([0.1, 0.5, 0.9, 1], 9),
+    }
+    fpc = (
+        None
+        if plan.fpc is None
+        else by_stratum[plan.fpc][np.zeros(n, int) if strata is None else strata]
+    )
+    factors = np.array([rng.permutation(FACTORS) for _ in range(4)])[
+        rng.integers(0, 4, n)
     ]
-    by_stratum = {None: None, "sizes": rng.integers(4 * n, 9 * n, 9), "fractions": rng.choice([0.1, 0.5, 0.9, 1], 9)}
-    fpc = None if plan.fpc is None else by_stratum[plan.fpc][np.zeros(n, int) if strata is None else strata]
-    factors = np.array([rng.permutation(FACTORS) for _ in range(4)])[rng.integers(0, 4, n)]
     return Rows(
         _values(plan, rng, n),
         clusters=clusters,
@@ -192,15 +263,24 @@ def _survey(plan, rng):
 
 
 def draw_batch(plan):
-    """For each row of the batch, the samples that the verb takes: one, or two for a comparison."""
+    """For each row of the batch, the samples that the verb takes: one, or two for a
+    comparison."""
     rng = np.random.default_rng([plan.seed, 1])
     surveys = [_survey(plan, rng) for _ in range(1 + (plan.verb == "independent"))]
 
     def varied(rows, names):
         fresh = _masses(plan, rng, len(rows.x))
-        return dataclasses.replace(rows, x=_values(plan, rng, len(rows.x)), **{name: fresh[name] for name in names})
+        return dataclasses.replace(
+            rows,
+            x=_values(plan, rng, len(rows.x)),
+            **{name: fresh[name] for name in names},
+        )
 
-    own = {"paired": [], "paired with two weights": ["weights"], "two domains": ["domain"]}.get(plan.verb)
+    own = {
+        "paired": [],
+        "paired with two weights": ["weights"],
+        "two domains": ["domain"],
+    }.get(plan.verb)
     second = None if own is None else varied(surveys[0], own)
 
     def samples():
@@ -220,29 +300,50 @@ def expected(plan, samples):
     if plan.verb == "estimate":
         return {"estimate": Statistic(rules, observations(first)).estimate()}
     if plan.method == "parametric":
-        return {"estimate": Statistic(Rules(plan.case, "gamma-mle"), observations(first)).estimate(spare=1)}
+        return {
+            "estimate": Statistic(
+                Rules(plan.case, "gamma-mle"), observations(first)
+            ).estimate(spare=1)
+        }
     if plan.verb == "influence":
         return {"influence": literal.influence(rules, first, plan.method)}
     if plan.verb.startswith("paired"):  # a pair is omitted whole
         is_missing = np.isnan(samples[0].x + samples[1].x)
-        samples = [dataclasses.replace(rows, x=np.where(is_missing, np.nan, rows.x)) for rows in samples]
-    statistics = [Statistic(rules, observations(rows), plan.verb == "decompose") for rows in samples]
+        samples = [
+            dataclasses.replace(rows, x=np.where(is_missing, np.nan, rows.x))
+            for rows in samples
+        ]
+    statistics = [
+        Statistic(rules, observations(rows), plan.verb == "decompose")
+        for rows in samples
+    ]
     terms = list(zip([1, -1], statistics, strict=False))
     has_design = first.has_design and plan.method not in MODEL_METHODS
     if plan.verb == "independent":
-        each = [literal.estimate_and_error([term], plan.error_method, has_design) for term in terms]
+        each = [
+            literal.estimate_and_error([term], plan.error_method, has_design)
+            for term in terms
+        ]
         estimate, error = each[0][0] + each[1][0], np.hypot(each[0][1], each[1][1])
     else:
-        estimate, error = literal.estimate_and_error(terms, plan.error_method, has_design)
-    return {"standard_error": error} | ({} if plan.verb == "standard_error" else {"estimate": estimate})
+        estimate, error = literal.estimate_and_error(
+            terms, plan.error_method, has_design
+        )
+    return {"standard_error": error} | (
+        {} if plan.verb == "standard_error" else {"estimate": estimate}
+    )
 
 
 def is_refused(plan, batched=False, traced=False):
     """Whether the manual says that these options do not go together."""
     has_survey, estimator = plan.has_units or plan.replicates, plan.estimator
     wants_error = plan.verb not in ("estimate", "influence")
-    rows_are_units = (plan.has_units or plan.domain) and not plan.clusters and not plan.replicates
-    repeats_rows = plan.method == "pareto-tail" or (wants_error and rows_are_units and plan.method not in GAMMA_METHODS)
+    rows_are_units = (
+        (plan.has_units or plan.domain) and not plan.clusters and not plan.replicates
+    )
+    repeats_rows = plan.method == "pareto-tail" or (
+        wants_error and rows_are_units and plan.method not in GAMMA_METHODS
+    )
     counts_are_one_vector = not traced and not (batched and "counts" in plan.varying)
     refused_estimators = {
         "parametric": ["u-statistic", "plug-in", "jackknife", "gamma-umvue"],
@@ -253,7 +354,10 @@ def is_refused(plan, batched=False, traced=False):
         (estimator == "u-statistic" and plan.case.formula is not None)
         or (estimator in ("jackknife", "gamma-umvue") and has_survey)
         or (estimator == "gamma-umvue" and plan.weights)
-        or (plan.debts and (plan.case not in TAKE_DEBTS or estimator in GAMMA_ESTIMATORS))
+        or (
+            plan.debts
+            and (plan.case not in TAKE_DEBTS or estimator in GAMMA_ESTIMATORS)
+        )
         or (plan.replicates and plan.method in BOOTSTRAPS[plan.verb == "interval" :])
         or (plan.method in MODEL_METHODS and (has_survey or plan.debts))
         or (plan.method in GAMMA_METHODS and (plan.weights or plan.uses_design))
@@ -272,25 +376,42 @@ def arguments(plan, rows, weight_scale=1):
     weights = None if rows.weights is None else rows.weights * weight_scale
     columns = {"x": rows.x, "counts": rows.counts, "domain": rows.domain}
     if plan.replicates:
-        matrix = rows.replicates * rows.weights[:, None]  # its scale need not be that of the weights
-        options = {"scale": plan.rules.replicate_scale, "mse": plan.mse, "form": "weights"}
+        # Its scale need not be that of the weights.
+        matrix = rows.replicates * rows.weights[:, None]
+        options = {
+            "scale": plan.rules.replicate_scale,
+            "mse": plan.mse,
+            "form": "weights",
+        }
         columns["design"] = npri.ReplicateDesign(weights, matrix, **options)
     elif plan.uses_design:
-        columns["design"] = npri.Design(weights, rows.clusters, rows.strata, rows.fpc, plan.lonely)
+        columns["design"] = npri.Design(
+            weights, rows.clusters, rows.strata, rows.fpc, plan.lonely
+        )
     else:
-        columns |= {"weights": weights, "clusters": rows.clusters, "strata": rows.strata}
+        columns |= {
+            "weights": weights,
+            "clusters": rows.clusters,
+            "strata": rows.strata,
+        }
     columns["groups"] = rows.groups if plan.verb == "decompose" else None
     return {name: column for name, column in columns.items() if column is not None}
 
 
 def batch_arguments(plan, batch, axis):
-    """For each sample, its columns over the whole batch. Those that do not vary stay vectors."""
+    """For each sample, its columns over the whole batch. Those that do not vary stay
+    vectors."""
 
     def stacked(side):
         by_row = [arguments(plan, samples[side]) for samples in batch]
         names = {"x", *plan.varying} & set(by_row[0])
-        columns = {name: np.reshape([row[name] for row in by_row], (*plan.batch, -1)) for name in names}
-        return by_row[0] | {name: np.moveaxis(column, -1, axis) for name, column in columns.items()}
+        columns = {
+            name: np.reshape([row[name] for row in by_row], (*plan.batch, -1))
+            for name in names
+        }
+        return by_row[0] | {
+            name: np.moveaxis(column, -1, axis) for name, column in columns.items()
+        }
 
     return [stacked(side) for side in range(len(batch[0]))]
 
@@ -298,11 +419,24 @@ def batch_arguments(plan, batch, axis):
 def call(plan, sides, axis=-1, nan_policy="omit"):
     """The verb's figures, by the library."""
     index, columns = plan.case.index, dict(sides[0])
-    options = {"axis": axis, "allow_negative": plan.debts, "nan_policy": nan_policy if plan.missing else "raise"}
+    options = {
+        "axis": axis,
+        "allow_negative": plan.debts,
+        "nan_policy": nan_policy if plan.missing else "raise",
+    }
     if plan.verb == "decompose":
-        found = npri.decompose(index, method=plan.method, unbiased=plan.estimator is None, **columns, **options)
+        found = npri.decompose(
+            index,
+            method=plan.method,
+            unbiased=plan.estimator is None,
+            **columns,
+            **options,
+        )
         parts = [found.total, found.within, found.between]
-        return {name: [getattr(part, name) for part in parts] for name in ("estimate", "standard_error")}
+        return {
+            name: [getattr(part, name) for part in parts]
+            for name in ("estimate", "standard_error")
+        }
     options["estimator"] = plan.estimator
     if plan.verb == "estimate":
         return {"estimate": npri.estimate(index, **columns, **options)}
@@ -311,18 +445,31 @@ def call(plan, sides, axis=-1, nan_policy="omit"):
         return {plan.verb: getattr(npri, plan.verb)(index, **columns, **options)}
     if plan.verb == "interval":
         found = npri.confidence_interval(index, n_resamples=19, **columns, **options)
-        return {name: getattr(found, name) for name in ("estimate", "standard_error", "low", "high")}
-    own = {"paired": [], "paired with two weights": ["weights"], "two domains": ["domain"]}.get(plan.verb)
-    columns |= {name: (sides[0][name], sides[1][name]) for name in (set(columns) - {"x"} if own is None else own)}
+        return {
+            name: getattr(found, name)
+            for name in ("estimate", "standard_error", "low", "high")
+        }
+    own = {
+        "paired": [],
+        "paired with two weights": ["weights"],
+        "two domains": ["domain"],
+    }.get(plan.verb)
+    columns |= {
+        name: (sides[0][name], sides[1][name])
+        for name in (set(columns) - {"x"} if own is None else own)
+    }
     if plan.verb == "independent" and set(columns) == {"x", "domain"}:
         columns["weights"] = (None, None)  # two domains alone would be of one survey
     options |= {"paired": plan.verb.startswith("paired"), "n_resamples": 19}
     found = npri.compare(index, y=sides[1]["x"], **columns, **options)
-    return {"estimate": found.difference} | {n: getattr(found, n) for n in ("standard_error", "low", "high", "pvalue")}
+    return {"estimate": found.difference} | {
+        n: getattr(found, n) for n in ("standard_error", "low", "high", "pvalue")
+    }
 
 
 def outcome(compute, refusal=npri.InputError):
-    """The figures, or None for a refusal. Any other exception, or an unexpected warning, fails the test."""
+    """The figures, or None for a refusal. Any other exception, or an unexpected
+    warning, fails the test."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", EXPECTED_WARNINGS, RuntimeWarning)
         try:
@@ -332,7 +479,9 @@ def outcome(compute, refusal=npri.InputError):
 
 
 def on_host(plan, samples, weight_scale=1):
-    return outcome(lambda: call(plan, [arguments(plan, rows, weight_scale) for rows in samples]))
+    return outcome(
+        lambda: call(plan, [arguments(plan, rows, weight_scale) for rows in samples])
+    )
 
 
 def row_of(plan, figures, number, axis):
@@ -348,12 +497,21 @@ def row_of(plan, figures, number, axis):
 
 
 def assert_same(found, wanted, what, with_limits=True, tolerance=1e-8):
-    assert (found is None) == (wanted is None), f"{what}: only one of the two is refused"
+    assert (found is None) == (wanted is None), (
+        f"{what}: only one of the two is refused"
+    )
     for name in wanted or ():
         is_limit = name in ("low", "high", "pvalue")
-        is_noise = name == "pvalue" and wanted["standard_error"] < 1e-6  # it would magnify the rounding of a zero
+        # It would magnify the rounding of a zero.
+        is_noise = name == "pvalue" and wanted["standard_error"] < 1e-6
         if (with_limits or not is_limit) and not is_noise:
-            assert_allclose(found[name], wanted[name], tolerance, tolerance, err_msg=f"{what}: {name}")
+            assert_allclose(
+                found[name],
+                wanted[name],
+                tolerance,
+                tolerance,
+                err_msg=f"{what}: {name}",
+            )
 
 
 def assert_literal(plan, samples, found):
@@ -364,24 +522,39 @@ def assert_literal(plan, samples, found):
     if found is None and resamples_debts(plan):
         return
     # Central differences have six digits at a kink.
-    assert_same(found, wanted, "the oracle", tolerance=1e-5 if plan.method == "delta" else 1e-8)
+    assert_same(
+        found, wanted, "the oracle", tolerance=1e-5 if plan.method == "delta" else 1e-8
+    )
     for name in {"low", "high", "pvalue"} & set(found or ()):
         assert not np.isnan(found[name]), name
 
 
 def draws_follow_the_rows(plan):
-    """Whether a bootstrap's random numbers go to the rows by their numbers: the same law, but other limits."""
-    return plan.method in BOOTSTRAPS and (plan.has_units or plan.domain) and not plan.clusters
+    """Whether a bootstrap's random numbers go to the rows by their numbers: the same
+    law, but other limits."""
+    return (
+        plan.method in BOOTSTRAPS
+        and (plan.has_units or plan.domain)
+        and not plan.clusters
+    )
 
 
 def crossed(examples, shard, batches, lengths=(None,)):
     """Failures are not shrunk, since a smaller seed is no simpler."""
-    options = {"phases": [Phase.generate], "suppress_health_check": list(HealthCheck), "derandomize": False}
+    options = {
+        "phases": [Phase.generate],
+        "suppress_health_check": list(HealthCheck),
+        "derandomize": False,
+    }
 
-    plans = st.integers(0, 2**32 - 1).map(lambda number: draw_plan(number, batches, lengths))
+    plans = st.integers(0, 2**32 - 1).map(
+        lambda number: draw_plan(number, batches, lengths)
+    )
 
     def decorate(test):
-        return seed(1000 * TIMES + shard)(settings(max_examples=examples * TIMES, **options)(given(plans)(test)))
+        return seed(1000 * TIMES + shard)(
+            settings(max_examples=examples * TIMES, **options)(given(plans)(test))
+        )
 
     return decorate
 
@@ -392,7 +565,8 @@ def has_a_missing_observation(rows):
 
 
 def has_an_empty_replicate(rows):
-    """A `ReplicateDesign` refuses it. If only counts of zero empty it, a verb leaves it out with a warning."""
+    """A `ReplicateDesign` refuses it. If only counts of zero empty it, a verb leaves it
+    out with a warning."""
     return rows.replicates is not None and not (rows.weights @ rows.replicates).all()
 
 
@@ -406,9 +580,12 @@ def check_one_sample(plan):
     if found and any(map(has_a_missing_observation, samples)):
         sides = [arguments(plan, rows) for rows in samples]
         spoiled = outcome(lambda: call(plan, sides, nan_policy="propagate"))
-        # The other sample of a comparison keeps its omitted pairs now, and may be refused for them.
+        # The other sample of a comparison keeps its omitted pairs now, and may be
+        # refused for them.
         assert spoiled is not None or plan.verb in COMPARISONS
-        assert all(np.isnan(figure).all() for figure in (spoiled or {}).values()), spoiled
+        assert all(np.isnan(figure).all() for figure in (spoiled or {}).values()), (
+            spoiled
+        )
 
     written_out = [rows.repeated() for rows in samples]
     repeated = on_host(plan, written_out)
@@ -420,26 +597,51 @@ def check_one_sample(plan):
     rng = np.random.default_rng(plan.seed)
     orders = [rng.permutation(len(rows.x)) for rows in samples]
     orders = orders if plan.verb == "independent" else orders[:1] * len(orders)
-    shuffled = on_host(plan, [rows.take(order) for rows, order in zip(samples, orders, strict=True)])
-    moved = {"influence": found["influence"][orders[0]]} if found and plan.verb == "influence" else found
-    assert_same(shuffled, moved, "another order", with_limits=not draws_follow_the_rows(plan))
+    shuffled = on_host(
+        plan, [rows.take(order) for rows, order in zip(samples, orders, strict=True)]
+    )
+    moved = (
+        {"influence": found["influence"][orders[0]]}
+        if found and plan.verb == "influence"
+        else found
+    )
+    assert_same(
+        shuffled, moved, "another order", with_limits=not draws_follow_the_rows(plan)
+    )
 
     factor = 10.0 ** rng.choice([-150, -3, 5, 150])
-    assert_same(on_host(plan, [dataclasses.replace(r, x=r.x * factor) for r in samples]), found, "scaled values")
-    assert_same(on_host(plan, samples, 10.0 ** rng.choice([-100, -3, 4, 100])), found, "scaled weights")
+    assert_same(
+        on_host(plan, [dataclasses.replace(r, x=r.x * factor) for r in samples]),
+        found,
+        "scaled values",
+    )
+    assert_same(
+        on_host(plan, samples, 10.0 ** rng.choice([-100, -3, 4, 100])),
+        found,
+        "scaled weights",
+    )
 
 
 def check_a_batch(plan):
     batch = draw_batch(plan)
-    together = outcome(lambda: call(plan, batch_arguments(plan, batch, plan.axis), plan.axis))
+    together = outcome(
+        lambda: call(plan, batch_arguments(plan, batch, plan.axis), plan.axis)
+    )
     alone = [on_host(plan, samples) for samples in batch[:4]]
     event("refused" if together is None else "computed")
-    resamples_differ = plan.method in BOOTSTRAPS and plan.counts and "counts" in plan.varying
+    resamples_differ = (
+        plan.method in BOOTSTRAPS and plan.counts and "counts" in plan.varying
+    )
     if resamples_differ and resamples_debts(plan):
         return
     assert (together is None) == (None in alone or is_refused(plan, batched=True))
     for number, wanted in enumerate(alone if together else ()):
-        assert_same(row_of(plan, together, number, plan.axis), wanted, f"row {number}", not resamples_differ)
+        assert_same(
+            row_of(plan, together, number, plan.axis),
+            wanted,
+            f"row {number}",
+            not resamples_differ,
+        )
 
 
 def check_tracing(plan):
@@ -455,7 +657,17 @@ def check_tracing(plan):
 
     if maps:
         function = jax.vmap(
-            function, ([{name: 0 if name in ("x", *plan.varying) else None for name in sides[0]}] * len(sides),), -1
+            function,
+            (
+                [
+                    {
+                        name: 0 if name in ("x", *plan.varying) else None
+                        for name in sides[0]
+                    }
+                ]
+                * len(sides),
+            ),
+            -1,
         )
     with jax.enable_x64(True):
         traced = outcome(lambda: jax.jit(function)(sides))
@@ -464,12 +676,24 @@ def check_tracing(plan):
     if resamples_debts(plan):
         return
     for number, samples in enumerate(batch if traced else ()):
-        found, wanted = row_of(plan, traced, number, 0 if maps else -1), on_host(plan, samples)
+        found, wanted = (
+            row_of(plan, traced, number, 0 if maps else -1),
+            on_host(plan, samples),
+        )
         if wanted is None:
-            last = found.get("standard_error", found.get("influence", found.get("estimate")))
-            assert not np.isfinite(last).all(), "what the host refuses has a finite result under tracing"
+            last = found.get(
+                "standard_error", found.get("influence", found.get("estimate"))
+            )
+            assert not np.isfinite(last).all(), (
+                "what the host refuses has a finite result under tracing"
+            )
         else:
-            assert_same(found, wanted, f"row {number}", with_limits=not (plan.method in BOOTSTRAPS and plan.counts))
+            assert_same(
+                found,
+                wanted,
+                f"row {number}",
+                with_limits=not (plan.method in BOOTSTRAPS and plan.counts),
+            )
 
 
 @pytest.mark.parametrize("shard", range(4))
@@ -490,7 +714,11 @@ def test_host_input_jit_and_vmap_agree(shard):
 @pytest.mark.heavy
 @pytest.mark.parametrize(
     ("check", "examples", "batches"),
-    [(check_one_sample, 60, [()]), (check_a_batch, 20, [(2,), (17,)]), (check_tracing, 6, [(), (2,)])],
+    [
+        (check_one_sample, 60, [()]),
+        (check_a_batch, 20, [(2,), (17,)]),
+        (check_tracing, 6, [(), (2,)]),
+    ],
     ids=["one sample", "a batch", "tracing"],
 )
 def test_the_same_equalities_where_the_shortcuts_begin(check, examples, batches):

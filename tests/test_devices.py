@@ -11,14 +11,31 @@ import npri_jax as npri
 from tests.processes import assert_same_table, finish, start, start_pair, table
 
 pytestmark = pytest.mark.heavy
-STUDY = shlex.split("simulate --index gini --index scv --population gamma:3 --n 10 --seed 2 --format json")
+STUDY = shlex.split(
+    "simulate --index gini --index scv --population gamma:3 --n 10 --seed 2 --format "
+    "json"
+)
 
 
-@pytest.mark.parametrize(("replicates", "intervals"), [(300_001, []), (701, ["percentile"])])
+@pytest.mark.parametrize(
+    ("replicates", "intervals"), [(300_001, []), (701, ["percentile"])]
+)
 def test_the_layout_changes_nothing(replicates, intervals):
-    options = {"n_replicates": replicates, "key": 2, "intervals": intervals, "n_resamples": 49}
+    options = {
+        "n_replicates": replicates,
+        "key": 2,
+        "intervals": intervals,
+        "n_resamples": 49,
+    }
     expected = npri.simulate(["gini", "scv"], "gamma:3", 10, **options).rows()
-    arguments = [*STUDY, "--replicates", replicates, "--resamples", 49, *(f"--interval={m}" for m in intervals)]
+    arguments = [
+        *STUDY,
+        "--replicates",
+        replicates,
+        "--resamples",
+        49,
+        *(f"--interval={m}" for m in intervals),
+    ]
     assert_same_table(table(start(*arguments, devices=4)), expected)
     leader, follower = map(table, start_pair(*arguments))
     assert_same_table(leader, expected)
@@ -39,21 +56,28 @@ import jax, numpy as np, npri_jax as npri
 from jax.sharding import AxisType, NamedSharding, PartitionSpec as P
 jax.config.update("jax_enable_x64", True)
 custom = npri.Custom(lambda a, b, c: (a * b * c) ** (1 / 3), 3, 1)
-jobs = [(npri.Gini(), 70), (npri.SCV(), 20), (npri.SCV(), 1600), (npri.Indicator(0.3), 1600), (custom, 9)]
+jobs = [(npri.Gini(), 70), (npri.SCV(), 20), (npri.SCV(), 1600)]
+jobs += [(npri.Indicator(0.3), 1600), (custom, 9)]
 for kind in (AxisType.Auto, AxisType.Explicit):
     mesh = jax.make_mesh((4,), ("rows",), (kind,))
     for index, n in jobs:
-        host, weights = np.random.default_rng(0).gamma(2, size=(8, n)), np.arange(1.0, n + 1)
+        host = np.random.default_rng(0).gamma(2, size=(8, n))
+        weights = np.arange(1.0, n + 1)
         x = jax.device_put(host, NamedSharding(mesh, P("rows")))
         run = lambda x: npri.estimate(index, x, weights=weights if n == 70 else None)
         compiled = jax.jit(run).lower(x).compile()
-        assert not any(name in compiled.as_text() for name in ("all-gather", "all-to-all")), (kind, index)
+        for name in ("all-gather", "all-to-all"):
+            assert name not in compiled.as_text(), (kind, index)
         for result in (run(x), compiled(x)):
-            assert result.sharding.is_equivalent_to(x.sharding, 1), (kind, index, result.sharding)
+            stays = result.sharding.is_equivalent_to(x.sharding, 1)
+            assert stays, (kind, index, result.sharding)
             np.testing.assert_allclose(result, run(host), rtol=1e-12)
     columns = jax.device_put(host.T, NamedSharding(mesh, P(None, "rows")))
-    assert len(npri.standard_error(npri.Gini(), columns, axis=0).sharding.device_set) == 4
-    np.testing.assert_allclose(npri.estimate(npri.Gini(), columns), npri.estimate(npri.Gini(), host.T))
+    errors = npri.standard_error(npri.Gini(), columns, axis=0)
+    assert len(errors.sharding.device_set) == 4
+    np.testing.assert_allclose(
+        npri.estimate(npri.Gini(), columns), npri.estimate(npri.Gini(), host.T)
+    )
     try:
         npri.estimate(npri.Gini(), -x)
     except ValueError as error:
@@ -63,12 +87,17 @@ square = jax.make_mesh((2, 2), ("a", "b"))
 one = jax.sharding.Mesh(np.array(jax.devices()[3:]), ("d",))
 with jax.set_mesh(square):
     meshes = square, one, None
-    studies = [npri.simulate("gini", "gamma:1", 5, n_replicates=5000, key=0, mesh=m).rows() for m in meshes]
+    studies = [
+        npri.simulate("gini", "gamma:1", 5, n_replicates=5000, key=0, mesh=m).rows()
+        for m in meshes
+    ]
 assert studies[0] == studies[1] == studies[2]
 """
 
 
 def test_a_sharded_batch_stays_sharded_and_any_mesh_serves():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
-    output = subprocess.check_output([sys.executable, "-c", SHARDED], env=environment, text=True)
+    output = subprocess.check_output(
+        [sys.executable, "-c", SHARDED], env=environment, text=True
+    )
     assert output.count("72 negative values") == 2

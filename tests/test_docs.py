@@ -1,4 +1,5 @@
-"""Every snippet in the manual and every docstring example runs, and prints what it shows."""
+"""Every snippet in the manual and every docstring example runs, and prints what it
+shows."""
 
 import doctest
 import inspect
@@ -15,8 +16,17 @@ from tests.snippets import failures, run_page
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-PUBLIC = {name: getattr(module, name) for module in (npri, plot) for name in module.__all__}
-RESULTS = {"Analysis", "Comparison", "ConfidenceInterval", "Decomposition", "GoodnessOfFit", "Study"}
+PUBLIC = {
+    name: getattr(module, name) for module in (npri, plot) for name in module.__all__
+}
+RESULTS = {
+    "Analysis",
+    "Comparison",
+    "ConfidenceInterval",
+    "Decomposition",
+    "GoodnessOfFit",
+    "Study",
+}
 NO_METHOD = RESULTS | {
     "InputError",
     "Population",
@@ -38,7 +48,13 @@ def as_users_have_it():
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_docstring_examples_can_be_pasted(name, as_users_have_it):
-    tests = [test for test in doctest.DocTestFinder().find(PUBLIC[name], name, module=False, globs={}) if test.examples]
+    tests = [
+        test
+        for test in doctest.DocTestFinder().find(
+            PUBLIC[name], name, module=False, globs={}
+        )
+        if test.examples
+    ]
     assert tests
     assert not (report := "".join(map(failures, tests))), report
 
@@ -53,13 +69,22 @@ def test_docstrings_give_arguments_result_and_source(name):
         return
     for other in re.findall(r"rguments are as in\s+`(\w+)`", text):
         text += inspect.getdoc(PUBLIC[other]) + inspect.getdoc(npri.estimate)
-    arguments = set(inspect.signature(item.__init__ if inspect.isclass(item) else item).parameters) - {"self"}
-    assert not [argument for argument in arguments if not re.search(rf"    {argument}: |`{argument}`", text)]
+    arguments = set(
+        inspect.signature(item.__init__ if inspect.isclass(item) else item).parameters
+    ) - {"self"}
+    assert not [
+        argument
+        for argument in arguments
+        if not re.search(rf"    {argument}: |`{argument}`", text)
+    ]
 
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(p, marks=[pytest.mark.heavy] * ("tutorial" in p.name)) for p in PAGES],
+    [
+        pytest.param(p, marks=[pytest.mark.heavy] * ("tutorial" in p.name))
+        for p in PAGES
+    ],
     ids=lambda page: page.name,
 )
 def test_snippets(page, command, tmp_path, monkeypatch, as_users_have_it):
@@ -72,7 +97,13 @@ def test_snippets(page, command, tmp_path, monkeypatch, as_users_have_it):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
-    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text)):
+    for target, _, anchor in (
+        link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text)
+    ):
         linked = page.parent / target if target else page
         assert linked.exists(), target
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text(encoding="utf-8").lower()
+        assert (
+            not anchor
+            or f"# {anchor.replace('-', ' ')}\n"
+            in linked.read_text(encoding="utf-8").lower()
+        )

@@ -1,4 +1,5 @@
-"""Files that invite a wrong number: each gives the right one, or names the flag that does."""
+"""Files that invite a wrong number: each gives the right one, or names the flag that
+does."""
 
 import re
 import shlex
@@ -29,7 +30,11 @@ def estimates(analyze, content, arguments=""):
         ("headerless.csv --header-row 0", 0.34831, "Used 5 rows"),
         ("headerless.csv --column 2", 0.34831, "Row 1 is read as data"),
         ("accounting.csv", 0.66667, "read as zero"),
-        ("pandas_frame.csv --column 1", SIX, "least 21,000, median 31,500, largest 52,000"),
+        (
+            "pandas_frame.csv --column 1",
+            SIX,
+            "least 21,000, median 31,500, largest 52,000",
+        ),
         ("pandas_series.csv", SIX, "Used 6 rows"),
         ("r_write_table.txt --column income", SIX, "as R writes them"),
         ("year_row.csv --column income", SIX, "Row 2 is read as more of the header"),
@@ -74,7 +79,10 @@ def test_the_right_value_and_what_was_done_for_it(analyze, call, expected, said)
         ("stray_comma.tsv", "--decimal"),
         ("negative.csv", "--negative omit"),
         ("fixed_width.dat", "fixed-width"),
-        ("formulas.xlsx --column income", "row 6: '=41000*1' is a formula that has not been computed"),
+        (
+            "formulas.xlsx --column income",
+            "row 6: '=41000*1' is a formula that has not been computed",
+        ),
         ("two_row_header.xlsx --column Mean", "Choose one: '2020 Mean', '2021 Mean'"),
         ("two_row_header.xlsx --column @F", "no column '@F' among the 5"),
         ("totals.csv --rows 20:", "the data are in rows 2 to 8"),
@@ -93,11 +101,18 @@ def test_two_readings_stop_the_run(analyze, call, said):
     ("content", "flag"),
     [
         (FAULTS / "nines.csv", r"--missing 999999999"),
-        (INCOMES.replace("28000", "9999998\n28000\n9999999"), r"--missing \d+ --missing \d+"),
+        (
+            INCOMES.replace("28000", "9999998\n28000\n9999999"),
+            r"--missing \d+ --missing \d+",
+        ),
         (FAULTS / "totals.csv", r"--rows \S+"),
         (FAULTS / "totals.csv", r"--where '.*'"),
         (INCOMES.replace("28000", "28000\n201002"), r"--rows \S+"),
-        ("area,income\nA,21000\nB,24000\nC,28000\nNorth total,73000\nD,35000\nE,41000\nF,52000\n", r"--where '.*'"),
+        (
+            "area,income\nA,21000\nB,24000\nC,28000\nNorth total,73000\nD,35000\n"
+            "E,41000\nF,52000\n",
+            r"--where '.*'",
+        ),
     ],
 )
 def test_a_suspect_is_named_with_the_flag_that_leaves_it_out(analyze, content, flag):
@@ -112,13 +127,15 @@ def test_a_table_of_brackets_is_pointed_out(analyze):
 
 
 def test_a_plain_file_gets_one_note(analyze):
-    assert (
-        estimates(analyze, INCOMES)[1]
-        == "npri: Used 6 rows of 'income': least 21,000, median 31,500, largest 52,000.\n"
+    assert estimates(analyze, INCOMES)[1] == (
+        "npri: Used 6 rows of 'income': least 21,000, median 31,500, largest 52,000.\n"
     )
 
 
-PEOPLE = "age,code,x<5,income\n64,E1,a,1\n65,E2,a,2\n70,W1,b,4\n,W2,b,8\n80,,a,16\n65,E*,b,32\n"
+PEOPLE = (
+    "age,code,x<5,income\n64,E1,a,1\n65,E2,a,2\n70,W1,b,4\n,W2,b,8\n80,,a,16\n"
+    "65,E*,b,32\n"
+)
 
 
 @pytest.mark.parametrize(
@@ -148,23 +165,44 @@ def test_choosing_rows(analyze, arguments, kept):
 
 def test_codes_in_words_and_with_separators(analyze):
     content = 'name,income\nA,9\nB,999\nC,"9,999"\nD,refused\nE,500.5\n'
-    assert estimates(analyze, content, "--missing refused --missing 9,999")[0] == estimates(analyze, "9 999 500.5")[0]
-    assert "--missing 998999, or --missing 998 --missing 999" in analyze(INCOMES, "--missing", "998,999")[1]
-    assert "No row in use has the code '77'" in estimates(analyze, INCOMES, "--missing 77")[1]
+    assert (
+        estimates(analyze, content, "--missing refused --missing 9,999")[0]
+        == estimates(analyze, "9 999 500.5")[0]
+    )
+    assert (
+        "--missing 998999, or --missing 998 --missing 999"
+        in analyze(INCOMES, "--missing", "998,999")[1]
+    )
+    assert (
+        "No row in use has the code '77'"
+        in estimates(analyze, INCOMES, "--missing 77")[1]
+    )
 
 
 def test_a_column_that_picks_the_rows_is_not_taken_for_the_values(analyze):
-    assert "'low' is not a number" in analyze("year,income\n2020,low\n2020,high\n2021,5\n", "--where", "year=2020")[1]
+    assert (
+        "'low' is not a number"
+        in analyze(
+            "year,income\n2020,low\n2020,high\n2021,5\n", "--where", "year=2020"
+        )[1]
+    )
 
 
 def test_rows_leaves_out_a_footer_that_cannot_be_read(analyze):
-    content = "a,income\n" + "".join(f"x,{line}\n" for line in INCOMES.split()[1:]) + "Source: tax, and, more\n"
+    content = (
+        "a,income\n"
+        + "".join(f"x,{line}\n" for line in INCOMES.split()[1:])
+        + "Source: tax, and, more\n"
+    )
     assert analyze(content)[0] == 2
     assert estimates(analyze, content, "--rows :7")[0] == [SIX]
 
 
 def test_the_census_bureaus_codes(analyze):
-    content = 'GEO,B1E\nGeography,Estimate!!Median (in 2021 dollars)\na,"2,500-"\nb,40000\nc,"250,000+"\nd,N\ne,-\n'
+    content = (
+        'GEO,B1E\nGeography,Estimate!!Median (in 2021 dollars)\na,"2,500-"\nb,40000\n'
+        'c,"250,000+"\nd,N\ne,-\n'
+    )
     found, notes = estimates(analyze, content)
     assert found == estimates(analyze, "2500 40000 250000")[0]
     assert "bottom code" in notes
@@ -181,13 +219,29 @@ def test_a_year_or_a_number_names_a_column_under_a_heading(analyze, header):
     [
         (
             "ipums_cps_00158.csv.gz",
-            "--column INCTOT --weights ASECWT --where STATEFIP=46 --missing 999999998 --missing 999999999",
+            "--column INCTOT --weights ASECWT --where STATEFIP=46 --missing 999999998 "
+            "--missing 999999999",
             0.59433,
             161,
         ),
-        ("eurostat_sdg_08_10.tsv", "--column 2018 --where unit=CLV10_EUR_HAB --where geo!=EU*,EA*", 0.36568, 32),
-        ("london_taxpayers.xlsx", "--sheet 'Total Income' --column '1999-00 Mean £' --where Code=E09*", 0.24130, 33),
-        ("london_taxpayers.xlsx", "--sheet 'Total Income' --column @D --rows 4:36", 0.24130, 33),
+        (
+            "eurostat_sdg_08_10.tsv",
+            "--column 2018 --where unit=CLV10_EUR_HAB --where geo!=EU*,EA*",
+            0.36568,
+            32,
+        ),
+        (
+            "london_taxpayers.xlsx",
+            "--sheet 'Total Income' --column '1999-00 Mean £' --where Code=E09*",
+            0.24130,
+            33,
+        ),
+        (
+            "london_taxpayers.xlsx",
+            "--sheet 'Total Income' --column @D --rows 4:36",
+            0.24130,
+            33,
+        ),
         ("employee.sav", "--column salary", 0.23728, 474),
         ("haven_iris.sas7bdat", "--column 'sepal length'", 0.08096, 150),
     ],
@@ -199,6 +253,12 @@ def test_public_files(analyze, outside_data, name, arguments, expected, n):
 
 def test_the_suspects_in_public_files(analyze, outside_data):
     survey = "--column INCTOT --weights ASECWT --where STATEFIP=46"
-    assert "--missing 999999999" in estimates(analyze, outside_data("ipums_cps_00158.csv.gz"), survey)[1]
+    assert (
+        "--missing 999999999"
+        in estimates(analyze, outside_data("ipums_cps_00158.csv.gz"), survey)[1]
+    )
     countries = "--column 2018 --where unit=CLV10_EUR_HAB"
-    assert "geo!=EA19,EU27_2020,EU28" in estimates(analyze, outside_data("eurostat_sdg_08_10.tsv"), countries)[1]
+    assert (
+        "geo!=EA19,EU27_2020,EU28"
+        in estimates(analyze, outside_data("eurostat_sdg_08_10.tsv"), countries)[1]
+    )

@@ -18,7 +18,10 @@ from npri_jax._files import source
 
 R_FILES = Path(__file__).with_name("data") / "r"
 INCOMES = [21000, 24000, 28000, 35000, 41000, 52000]
-GINI, HALVES = npri.estimate(npri.Gini(), INCOMES), npri.estimate(npri.Gini(), np.reshape(INCOMES, (2, 3))).tolist()
+GINI, HALVES = (
+    npri.estimate(npri.Gini(), INCOMES),
+    npri.estimate(npri.Gini(), np.reshape(INCOMES, (2, 3))).tolist(),
+)
 CSV = "\n".join(map(str, ["income", *INCOMES]))
 
 
@@ -42,7 +45,8 @@ def estimates(result):
     return [row["estimate"] for row in result[0]]
 
 
-# Each writer gives a hidden sheet, then one with these rows, in which (column, first row, last row) are merged.
+# Each writer gives a hidden sheet, then one with these rows, in which (column, first
+# row, last row) are merged.
 def xlsx(rows, merges):
     book = openpyxl.Workbook()
     sheet, book.worksheets[0].sheet_state = book.create_sheet("data"), "hidden"
@@ -57,19 +61,27 @@ def xlsx(rows, merges):
 
 def xls(rows, merges):
     book = xlwt.Workbook()
-    hidden, sheet = book.add_sheet("old"), book.add_sheet("data", cell_overwrite_ok=True)
+    hidden, sheet = (
+        book.add_sheet("old"),
+        book.add_sheet("data", cell_overwrite_ok=True),
+    )
     hidden.visibility = 1
     for i, value in enumerate(["income", 1, 2]):
         hidden.write(i, 0, value)
     for i, j in np.ndindex(len(rows), 2):
-        sheet.row(i).set_cell_error(j, "#DIV/0!") if rows[i][j] == "#DIV/0!" else sheet.write(i, j, rows[i][j])
+        sheet.row(i).set_cell_error(j, "#DIV/0!") if rows[i][
+            j
+        ] == "#DIV/0!" else sheet.write(i, j, rows[i][j])
     for j, top, bottom in merges:
         sheet.merge(top, bottom, j, j)
     return saved(book.save)
 
 
 def ods(rows, merges, repeats=1):
-    book, spans = opendocument.OpenDocumentSpreadsheet(), {(top, j): bottom - top + 1 for j, top, bottom in merges}
+    book, spans = (
+        opendocument.OpenDocumentSpreadsheet(),
+        {(top, j): bottom - top + 1 for j, top, bottom in merges},
+    )
     unseen = style.Style(name="unseen", family="table")
     unseen.addElement(style.TableProperties(display="false"))
     book.automaticstyles.addElement(unseen)
@@ -79,20 +91,37 @@ def ods(rows, merges, repeats=1):
     ):
         book.spreadsheet.addElement(sheet)
         for i, values in enumerate(lines):
-            sheet.addElement(row := table.TableRow(numberrowsrepeated=repeats if i else 1))
+            sheet.addElement(
+                row := table.TableRow(numberrowsrepeated=repeats if i else 1)
+            )
             for j, value in enumerate(values):
-                kind = {"valuetype": "float", "value": value} if isinstance(value, int) else {"valuetype": "string"}
-                kind = {"formula": f"of:{value}"} if str(value).startswith("=") else kind
-                row.addElement(cell := table.TableCell(numberrowsspanned=spans.get((i, j), 1), **kind))
+                kind = (
+                    {"valuetype": "float", "value": value}
+                    if isinstance(value, int)
+                    else {"valuetype": "string"}
+                )
+                kind = (
+                    {"formula": f"of:{value}"} if str(value).startswith("=") else kind
+                )
+                row.addElement(
+                    cell := table.TableCell(
+                        numberrowsspanned=spans.get((i, j), 1), **kind
+                    )
+                )
                 if value is not None and "formula" not in kind:
-                    cell.addElement(text.P(text=f"{value:,}" if isinstance(value, int) else value))
+                    cell.addElement(
+                        text.P(text=f"{value:,}" if isinstance(value, int) else value)
+                    )
             row.addElement(table.TableCell(numbercolumnsrepeated=16000))
         sheet.addElement(blank := table.TableRow(numberrowsrepeated=1_000_000))
         blank.addElement(table.TableCell(numbercolumnsrepeated=16000))
     return saved(book.write)
 
 
-ROWS = [["region", "income"], *zip(["north", None, None, "south", None, None], INCOMES, strict=True)]
+ROWS = [
+    ["region", "income"],
+    *zip(["north", None, None, "south", None, None], INCOMES, strict=True),
+]
 
 
 @pytest.mark.parametrize("write", [xlsx, xls, ods])
@@ -100,8 +129,14 @@ def test_workbooks(analyze, write, monkeypatch):
     content = write(ROWS, [(0, 1, 3), (0, 4, 6)])
     assert estimates(analyze(content)) == [GINI]
     assert estimates(analyze(content, "--by", "region")) == pytest.approx(HALVES)
-    assert "row 8: '#DIV/0!' is not a number" in analyze(write([*ROWS, ["west", "#DIV/0!"]], []))[1]
-    assert "rows 7 to 8: a merged cell" in analyze(write([*ROWS, ["west", None]], [(1, 6, 7)]))[1]
+    assert (
+        "row 8: '#DIV/0!' is not a number"
+        in analyze(write([*ROWS, ["west", "#DIV/0!"]], []))[1]
+    )
+    assert (
+        "rows 7 to 8: a merged cell"
+        in analyze(write([*ROWS, ["west", None]], [(1, 6, 7)]))[1]
+    )
     assert "Cannot read this as" in analyze(content[:600])[1]
     monkeypatch.setattr(source, "MAX_ROWS", 3)
     assert "past the limit" in analyze(content)[1]
@@ -117,41 +152,77 @@ def test_raised_digits_in_a_cell_are_a_footnote(analyze):
     with zipfile.ZipFile(io.BytesIO(xlsx(ROWS, []))) as archive:
         members = {name: archive.read(name).decode() for name in archive.namelist()}
     namespace = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
-    rich = '<si><r><t>28000</t></r><r><rPr><vertAlign val="superscript"/></rPr><t>1</t></r></si>'
+    rich = (
+        "<si><r><t>28000</t></r><r><rPr><vertAlign "
+        'val="superscript"/></rPr><t>1</t></r></si>'
+    )
     strings = members.get("xl/sharedStrings.xml", f'<sst xmlns="{namespace}"></sst>')
     sheet, number = "xl/worksheets/sheet2.xml", strings.count("<si>")
     members["xl/sharedStrings.xml"] = strings.replace("</sst>", rich + "</sst>")
     members[sheet] = members[sheet].replace('t="n"><v>28000<', f't="s"><v>{number}<')
     if "sharedStrings" not in members["[Content_Types].xml"]:
-        kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"
-        entry = f'<Override PartName="/xl/sharedStrings.xml" ContentType="{kind}"/></Types>'
-        members["[Content_Types].xml"] = members["[Content_Types].xml"].replace("</Types>", entry)
+        kind = (
+            "application/vnd.openxmlformats-officedocument"
+            ".spreadsheetml.sharedStrings+xml"
+        )
+        entry = (
+            f'<Override PartName="/xl/sharedStrings.xml" ContentType="{kind}"/></Types>'
+        )
+        members["[Content_Types].xml"] = members["[Content_Types].xml"].replace(
+            "</Types>", entry
+        )
     result = analyze(zipped(members))
     assert (estimates(result), "footnote" in result[1]) == ([GINI], True)
 
 
 SURVEY = pd.DataFrame({"income": [*INCOMES, 999.0, 0], "job": [1, 1, 1, 2, 2, 2, 3, 3]})
-LABELS = {"income": {999: "Don't know", 0: "None"}, "job": {1: "other", 2: "other", 3: "farm"}}
+LABELS = {
+    "income": {999: "Don't know", 0: "None"},
+    "job": {1: "other", 2: "other", 3: "farm"},
+}
 
 
 @pytest.mark.parametrize("kind", ["dta", "sav", "zsav"])
-def test_labels_serve_groups_filters_and_missing_codes(analyze, tmp_path, kind, monkeypatch):
+def test_labels_serve_groups_filters_and_missing_codes(
+    analyze, tmp_path, kind, monkeypatch
+):
     path, more = tmp_path / "survey", {"compress": True} if kind == "zsav" else {}
     write = pyreadstat.write_dta if kind == "dta" else pyreadstat.write_sav
-    write(SURVEY, str(path), column_labels=["Total income", None], variable_value_labels=LABELS, **more)
-    assert estimates(analyze(path, "--column", "total income")) == [npri.estimate(npri.Gini(), [*INCOMES, 0])]
-    for flags in (["--missing", "none"], ["--missing", "0"], ["--where", "job=other"], ["--where", "job<3"]):
+    write(
+        SURVEY,
+        str(path),
+        column_labels=["Total income", None],
+        variable_value_labels=LABELS,
+        **more,
+    )
+    assert estimates(analyze(path, "--column", "total income")) == [
+        npri.estimate(npri.Gini(), [*INCOMES, 0])
+    ]
+    for flags in (
+        ["--missing", "none"],
+        ["--missing", "0"],
+        ["--where", "job=other"],
+        ["--where", "job<3"],
+    ):
         assert estimates(analyze(path, "--column", "income", *flags)) == [GINI]
     for choice in ("2", "other (2)"):
-        assert estimates(analyze(path, "--where", f"job={choice}")) == pytest.approx(HALVES[1:])
+        assert estimates(analyze(path, "--where", f"job={choice}")) == pytest.approx(
+            HALVES[1:]
+        )
     rows = analyze(path, "--by", "job")[0]
-    assert [(row["group"], row["n"]) for row in rows] == [("farm", 1), ("other (1)", 3), ("other (2)", 3)]
+    assert [(row["group"], row["n"]) for row in rows] == [
+        ("farm", 1),
+        ("other (1)", 3),
+        ("other (2)", 3),
+    ]
     monkeypatch.setattr(source, "MAX_ROWS", 7)
     assert "past the limit" in analyze(path, "--column", "income")[1]
 
 
 def test_what_spss_declares_missing_is_missing(analyze, tmp_path):
-    pyreadstat.write_sav(SURVEY, str(tmp_path / "s"), missing_ranges={"income": [{"lo": 0, "hi": 999}]})
+    pyreadstat.write_sav(
+        SURVEY, str(tmp_path / "s"), missing_ranges={"income": [{"lo": 0, "hi": 999}]}
+    )
     assert estimates(analyze(tmp_path / "s", "--column", "income")) == [GINI]
 
 
@@ -170,7 +241,15 @@ def test_files_that_do_not_state_their_length(analyze, tmp_path, write, monkeypa
 
 
 @pytest.mark.parametrize(
-    "name", ["frame.rds", "ascii.rds", "matrix.rds", "workspace.rda", "labelled.rds", "integer64.rds"]
+    "name",
+    [
+        "frame.rds",
+        "ascii.rds",
+        "matrix.rds",
+        "workspace.rda",
+        "labelled.rds",
+        "integer64.rds",
+    ],
 )
 def test_r_files(analyze, name):
     assert estimates(analyze(R_FILES / name, "--column", "income")) == [GINI]
@@ -179,20 +258,33 @@ def test_r_files(analyze, name):
 def test_what_else_an_r_file_holds(analyze):
     assert estimates(analyze(R_FILES / "vector.rds")) == [GINI]
     assert analyze(R_FILES / "workspace.rda", "--sheet", "regions")[0][0]["n"] == 2
-    for name, groups in (("frame.rds", ["north", "süd"]), ("labelled.rds", ["north", "south"])):
+    for name, groups in (
+        ("frame.rds", ["north", "süd"]),
+        ("labelled.rds", ["north", "south"]),
+    ):
         rows = analyze(R_FILES / name, "--column", "income", "--by", "region")[0]
         assert [(row["group"], row["estimate"]) for row in rows] == list(
             zip(groups, map(pytest.approx, HALVES), strict=True)
         )
     assert "past the limit" in analyze(R_FILES / "sequence.rds")[1]
-    assert "Cannot read this as an R file" in analyze(gzip.decompress((R_FILES / "frame.rds").read_bytes())[:99])[1]
+    assert (
+        "Cannot read this as an R file"
+        in analyze(gzip.decompress((R_FILES / "frame.rds").read_bytes())[:99])[1]
+    )
 
 
 def test_archives(analyze, monkeypatch):
-    assert estimates(analyze(zipped({"a/d.csv": CSV, "__MACOSX/._d.csv": "x", "README.txt": "x"}))) == [GINI]
-    assert estimates(analyze(zipped({"d.rds": (R_FILES / "vector.rds").read_bytes()}))) == [GINI]
+    assert estimates(
+        analyze(zipped({"a/d.csv": CSV, "__MACOSX/._d.csv": "x", "README.txt": "x"}))
+    ) == [GINI]
+    assert estimates(
+        analyze(zipped({"d.rds": (R_FILES / "vector.rds").read_bytes()}))
+    ) == [GINI]
     assert estimates(analyze(zipped({"d.xlsx": xlsx(ROWS, [])}))) == [GINI]
-    assert "this holds 'a.csv', 'b.csv'" in analyze(zipped({"a.csv": CSV, "b.csv": CSV}))[1]
+    assert (
+        "this holds 'a.csv', 'b.csv'"
+        in analyze(zipped({"a.csv": CSV, "b.csv": CSV}))[1]
+    )
     monkeypatch.setattr(source, "MAX_BYTES", 10_000)
     assert "past the limit" in analyze(zipped({"d.csv": "1\n" * 10_000}))[1]
 
@@ -206,7 +298,10 @@ def test_archives(analyze, monkeypatch):
         (saved(SURVEY.to_pickle), "a Python pickle"),
         (SURVEY.to_json(orient="records"), "JSON"),
         (SURVEY.to_html(), "an HTML or XML document"),
-        (zipped({"[Content_Types].xml": "", "xl/workbook.bin": ""}), "an xlsb workbook"),
+        (
+            zipped({"[Content_Types].xml": "", "xl/workbook.bin": ""}),
+            "an xlsb workbook",
+        ),
         (zipped({"[Content_Types].xml": "", "word/document.xml": ""}), "a Word"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",

@@ -1,4 +1,5 @@
-"""A file as people save it gives the clean file's result, or a message that names the cause."""
+"""A file as people save it gives the clean file's result, or a message that names the
+cause."""
 
 import bz2
 import gzip
@@ -51,13 +52,23 @@ NAMED = {
     "sep line": "sep=|\n" + CLEAN.replace(",", "|"),
     "spaces": FRAME.to_string(index=False),
     "row numbers": FRAME.to_csv(),
-    "german": column("12.345,50 €", "2.300,25 €", "987,75 €", "1.200.500,- €", "45.000 €"),
+    "german": column(
+        "12.345,50 €", "2.300,25 €", "987,75 €", "1.200.500,- €", "45.000 €"
+    ),
     "french": column("12\u202f345,5", "2\xa0300,25", "987,75", "1 200 500", "45 000"),
     "swiss": column("CHF 12'345.50", "CHF 2’300.25", "987.75", "1'200'500", "45'000"),
     "dollars": column(
-        "$12,345.50", "$2,300.25", " $ 987.75", "$1,200,500", "$45,000", header="name,income", row='x,"{}"'
+        "$12,345.50",
+        "$2,300.25",
+        " $ 987.75",
+        "$1,200,500",
+        "$45,000",
+        header="name,income",
+        row='x,"{}"',
     ),
-    "wide forms": column("１２３４５．５", "２，３００．２５", "987.75", "1200500", "４５０００"),
+    "wide forms": column(
+        "１２３４５．５", "２，３００．２５", "987.75", "1200500", "４５０００"
+    ),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "indian": column("₹12,345.5", "₹2,300.25", "₹987.75", "₹12,00,500", "₹45,000"),
@@ -71,13 +82,22 @@ NAMED = {
     "quoted line break": CLEAN.replace("Bo", '"B\no"'),
     "missing": CLEAN + "a,..\nb,NA\nc, n/a \nd,\ne,#N/A\nf,NULL\ng,-\nh,.\ni\n",
     "one column": column(*VALUES, header="Survey of 2023\nincome", row="{}"),
-    "one column of decimal commas": column(*VALUES, header="income", row="{}").replace(".", ","),
+    "one column of decimal commas": column(*VALUES, header="income", row="{}").replace(
+        ".", ","
+    ),
     "xlsx": workbook(
-        ["Incomes"], [], ["name", "Income"], *(["x", v] for v in VALUES[:-1]), ["y", "$45,000.00"], ["z", None]
+        ["Incomes"],
+        [],
+        ["name", "Income"],
+        *(["x", v] for v in VALUES[:-1]),
+        ["y", "$45,000.00"],
+        ["z", None],
     ),
     "parquet": saved(FRAME.set_index(np.arange(5) * 2.0).to_parquet),
     "stata": saved(lambda file: FRAME.to_stata(file, write_index=False, version=118)),
-    "old stata": saved(lambda file: FRAME.to_stata(file, write_index=False, version=114)),
+    "old stata": saved(
+        lambda file: FRAME.to_stata(file, write_index=False, version=114)
+    ),
 }
 BARE = {
     "lines": "\n".join(map(str, VALUES)),
@@ -104,7 +124,10 @@ def test_missing_rows_are_counted(analyze):
 
 def test_standard_input(command, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(NAMED["gzip"])))
-    assert json.loads(command("analyze", "-", "--format", "json")[1])[0]["estimate"] == GINI
+    assert (
+        json.loads(command("analyze", "-", "--format", "json")[1])[0]["estimate"]
+        == GINI
+    )
 
 
 @pytest.mark.parametrize(
@@ -117,23 +140,36 @@ def test_standard_input(command, monkeypatch):
         ("1,5\n2,5\n3,9\n", ["--delimiter", ",", "--column", "2"], [5, 5, 9]),
     ],
 )
-def test_ambiguous_forms_name_the_flag_that_settles_them(analyze, content, flags, values):
+def test_ambiguous_forms_name_the_flag_that_settles_them(
+    analyze, content, flags, values
+):
     status, notes = analyze(content)
     assert (status, "ambiguous" in notes, flags[0] in notes) == (2, True, True)
-    assert analyze(content, *flags)[0][0]["estimate"] == pytest.approx(npri.estimate(npri.Gini(), values))
+    assert analyze(content, *flags)[0][0]["estimate"] == pytest.approx(
+        npri.estimate(npri.Gini(), values)
+    )
 
 
 def test_three_decimals_in_a_plain_file_are_decimals(analyze):
-    assert analyze("x\n1.234\n5.678\n9\n")[0][0]["estimate"] == npri.estimate(npri.Gini(), [1.234, 5.678, 9])
+    assert analyze("x\n1.234\n5.678\n9\n")[0][0]["estimate"] == npri.estimate(
+        npri.Gini(), [1.234, 5.678, 9]
+    )
 
 
 def test_flags_for_encodings_headers_and_sheets(analyze):
     russian = "город,доход\nа,1\nб,2\nв,3\n".encode("cp1251")
     assert "--encoding" in analyze(russian)[1]
     assert analyze(russian, "--encoding", "cp1251", "--column", "ДОХОД")[0][0]["n"] == 3
-    assert analyze("2021,2022\n1,4\n2,5\n3,9\n", "--header-row", 1, "--column", 2022)[0][0]["n"] == 3
+    assert (
+        analyze("2021,2022\n1,4\n2,5\n3,9\n", "--header-row", 1, "--column", 2022)[0][
+            0
+        ]["n"]
+        == 3
+    )
     assert analyze(NAMED["xlsx"], "--sheet", "DATA")[0][0]["n"] == 5
-    assert "no sheet 'dat'. Near it: 'data'" in analyze(NAMED["xlsx"], "--sheet", "dat")[1]
+    assert (
+        "no sheet 'dat'. Near it: 'data'" in analyze(NAMED["xlsx"], "--sheet", "dat")[1]
+    )
 
 
 @pytest.mark.parametrize(
@@ -150,7 +186,10 @@ def test_flags_for_encodings_headers_and_sheets(analyze):
         (CLEAN + 'Di,"5\n', "quotation mark"),
         (column("1.5", "2.5", "3,5"), "row 4: '3,5' is not a number"),
         (column("$1", "€2", "$3"), "mixes currencies"),
-        (workbook(["x"], [1], [2], ["#DIV/0!"], [4]), "row 4: '#DIV/0!' is not a number"),
+        (
+            workbook(["x"], [1], [2], ["#DIV/0!"], [4]),
+            "row 4: '#DIV/0!' is not a number",
+        ),
         ("a,b\n1,2\n3,4\n", "--column: 'a', 'b'"),
         ("income\n", "no rows of data"),
         ("income\nNA\n..\n", "All 2 rows have a missing value"),
@@ -163,13 +202,19 @@ def test_flags_for_encodings_headers_and_sheets(analyze):
         (column("5", "⑤", "7"), "row 3: '⑤' is not a number"),
         (column("5", "500-", "7"), "row 3: '500-' is not a number"),
         ("name,income\nA,about 5\nB,6\nC,7\nD,8\n", "row 2: 'about 5' is not a number"),
-        ('"id","income"\n"A",21,000\n"B",24,000\n"C",9,500\n', "lies past the last column"),
+        (
+            '"id","income"\n"A",21,000\n"B",24,000\n"C",9,500\n',
+            "lies past the last column",
+        ),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "NUL bytes"),
         (NAMED["gzip"][:-9], "gzip file is damaged"),
         (NAMED["xlsx"][:200], "Cannot read this as an xlsx"),
         (NAMED["parquet"][:200], "Cannot read this as Parquet"),
         (NAMED["stata"][:200], "Cannot read this as a Stata"),
-        (saved(lambda file: np.save(file, np.array([{}]))), "Cannot read this as a .npy"),
+        (
+            saved(lambda file: np.save(file, np.array([{}]))),
+            "Cannot read this as a .npy",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
@@ -196,7 +241,11 @@ def test_the_size_limits(analyze, name, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "arguments", "expected"),
     [
-        ("worldbank_gdp.csv", ["--column", "2023"], lambda path: pd.read_csv(path, skiprows=4)["2023"].dropna()),
+        (
+            "worldbank_gdp.csv",
+            ["--column", "2023"],
+            lambda path: pd.read_csv(path, skiprows=4)["2023"].dropna(),
+        ),
         (
             "owid_gdp_2025-04.csv",
             ["--where", "Year=2023"],
@@ -207,4 +256,7 @@ def test_the_size_limits(analyze, name, monkeypatch):
 def test_public_downloads_as_they_are(analyze, outside_data, name, arguments, expected):
     path = outside_data(name)
     row, values = analyze(path.read_bytes(), *arguments)[0][0], expected(path)
-    assert (row["n"], row["estimate"]) == (len(values), pytest.approx(npri.estimate(npri.Gini(), values), rel=1e-14))
+    assert (row["n"], row["estimate"]) == (
+        len(values),
+        pytest.approx(npri.estimate(npri.Gini(), values), rel=1e-14),
+    )

@@ -32,11 +32,26 @@ X = np.array([1.0, 0.0, 2.5, 0.0, 7.0, 3.0])
         (lambda: npri.GeneralizedGamma(1, 1, 0), "kappa"),
         (lambda: npri.LogNormal(np.inf), "finite"),
         (lambda: npri.Pareto(1), "mean is infinite"),
-        (lambda: npri.Custom(lambda a, b: a * b, 2, 1), r"homogeneous.*g\(1, 1\) = 1 and g\(3.7, 3.7\) = 13.69"),
-        (lambda: npri.Custom(lambda a, b: a - b, 2, 1), r"negative, but g\(1, 2\) = -1"),
-        (lambda: npri.Custom(lambda a, b: 3 * a, 2, 1), r"g\(1, 1\) = 3 passes 2.*at least 3"),
-        (lambda: npri.Custom(lambda a, b: (a - b) / jnp.log(a / b), 2, 1), r"finite.*g\(1, 1\) = nan"),
-        (lambda: npri.Custom(lambda a, b, c: a, 3, 1, smooth=True), "pair kernels only"),
+        (
+            lambda: npri.Custom(lambda a, b: a * b, 2, 1),
+            r"homogeneous.*g\(1, 1\) = 1 and g\(3.7, 3.7\) = 13.69",
+        ),
+        (
+            lambda: npri.Custom(lambda a, b: a - b, 2, 1),
+            r"negative, but g\(1, 2\) = -1",
+        ),
+        (
+            lambda: npri.Custom(lambda a, b: 3 * a, 2, 1),
+            r"g\(1, 1\) = 3 passes 2.*at least 3",
+        ),
+        (
+            lambda: npri.Custom(lambda a, b: (a - b) / jnp.log(a / b), 2, 1),
+            r"finite.*g\(1, 1\) = nan",
+        ),
+        (
+            lambda: npri.Custom(lambda a, b, c: a, 3, 1, smooth=True),
+            "pair kernels only",
+        ),
         (lambda: npri.Custom(lambda *x: x[0], 9, 1), "must be symmetric"),
     ],
 )
@@ -45,7 +60,9 @@ def test_bad_parameters(make, message):
         make()
 
 
-@pytest.mark.parametrize("g", [lambda a: a, lambda a, b: max(a, b), lambda a, b: jnp.stack([a, b]), 3])
+@pytest.mark.parametrize(
+    "g", [lambda a: a, lambda a, b: max(a, b), lambda a, b: jnp.stack([a, b]), 3]
+)
 def test_what_is_no_jax_kernel(g):
     with pytest.raises(TypeError, match="The kernel must"):
         npri.Custom(g, 2, 1)
@@ -56,7 +73,9 @@ def test_the_public_kernel_and_bound(case):
     x = X[[0, 2, 4, 5][: case.order]]
     assert case.index.order == case.order
     assert_allclose(case.index.bound, case.bound)
-    assert_allclose(case.index.kernel(*x), definition(case, x) * case.bound * x.sum(), rtol=1e-14)
+    assert_allclose(
+        case.index.kernel(*x), definition(case, x) * case.bound * x.sum(), rtol=1e-14
+    )
 
 
 def test_an_index_with_no_kernel_says_so():
@@ -72,14 +91,22 @@ def test_coefficients_that_sum_to_zero_only_after_rounding():
     ("g", "plain"),
     [
         (lambda a, b: 1 / (1 / a + 1 / b), lambda a, b: a * b / (a + b)),
-        (lambda a, b: -a * jnp.log(a / (a + b)), lambda a, b: a and -a * np.log(a / (a + b))),
+        (
+            lambda a, b: -a * jnp.log(a / (a + b)),
+            lambda a, b: a and -a * np.log(a / (a + b)),
+        ),
         (lambda a, b: a**0.02 * b**0.98, lambda a, b: a**0.02 * b**0.98),
-        (lambda a, b: a**4 * b**4 / (a + b) ** 7, lambda a, b: a * (a / (a + b)) ** 3 * (b / (a + b)) ** 4),
+        (
+            lambda a, b: a**4 * b**4 / (a + b) ** 7,
+            lambda a, b: a * (a / (a + b)) ** 3 * (b / (a + b)) ** 4,
+        ),
     ],
 )
 def test_kernels_extend_to_zeros_and_tiny_values(g, plain, x64):
     index, x = npri.Custom(g, 2, 1), np.append(X, [1e-90, 2e-90])
-    assert_allclose(npri.estimate(index, x), definition(Case(index, plain, 1), x), rtol=1e-12)
+    assert_allclose(
+        npri.estimate(index, x), definition(Case(index, plain, 1), x), rtol=1e-12
+    )
     assert np.isfinite(jax.grad(npri.estimate, argnums=1)(index, X)).all()
 
 
@@ -100,8 +127,12 @@ class Blend(eqx.Module):
 
 def test_gradients_reach_a_kernels_parameters(x64):
     x = X + 1
-    expected = central_difference(lambda t: definition(Case(None, Blend(float(t)), 1), x), 0.3)
-    as_pytree = jax.grad(npri.estimate)(npri.Custom(Blend(jnp.asarray(0.3)), 2, 1), x).parameters.t
+    expected = central_difference(
+        lambda t: definition(Case(None, Blend(float(t)), 1), x), 0.3
+    )
+    as_pytree = jax.grad(npri.estimate)(
+        npri.Custom(Blend(jnp.asarray(0.3)), 2, 1), x
+    ).parameters.t
 
     def closed_over(t):
         return npri.estimate(npri.Custom(lambda a, b: a**t * b ** (1 - t), 2, 1), x)

@@ -22,10 +22,14 @@ VERBS = {
     "estimate": lambda x, **k: npri.estimate(npri.Power(0.3), x, **k),
     "influence": lambda x, **k: npri.influence(GINI, x, **k)[..., 0],
     "standard_error": lambda x, **k: npri.standard_error(npri.SCV(), x, **k),
-    "interval": lambda x, **k: npri.confidence_interval(GINI, x, n_resamples=99, **k).low,
+    "interval": lambda x, **k: (
+        npri.confidence_interval(GINI, x, n_resamples=99, **k).low
+    ),
     "compare": lambda x, **k: npri.compare(GINI, x, x, **k).standard_error,
     "fit": lambda x, **k: npri.fit_gamma(x, **k).rate,
-    "test of fit": lambda x, **k: npri.goodness_of_fit(x, n_resamples=9, **k).cvm.statistic,
+    "test of fit": lambda x, **k: (
+        npri.goodness_of_fit(x, n_resamples=9, **k).cvm.statistic
+    ),
 }
 every_verb = pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
 
@@ -56,7 +60,9 @@ def test_host_input_gives_float64(x, either_precision):
     before = list(x)
     value = npri.estimate(GINI, x)
     assert type(value) is np.float64
-    assert_allclose([value, npri.estimate(GINI, x, unbiased=False)], [1 / 3, 2 / 9], rtol=1e-15)
+    assert_allclose(
+        [value, npri.estimate(GINI, x, unbiased=False)], [1 / 3, 2 / 9], rtol=1e-15
+    )
     assert list(x) == before
     assert jax.config.jax_enable_x64 == either_precision
 
@@ -71,7 +77,9 @@ def test_what_goes_in_comes_out(verb, either_precision):
         for result in (verb(x), jax.jit(verb)(x)):
             assert isinstance(result, jax.Array)
             assert result.dtype == dtype
-            assert_allclose(result, expected, rtol=1e-11 if dtype == jnp.float64 else 5e-5)
+            assert_allclose(
+                result, expected, rtol=1e-11 if dtype == jnp.float64 else 5e-5
+            )
     foreign = verb(strict.asarray(X))
     assert foreign.__array_namespace__() is strict
     assert float(foreign) == expected
@@ -107,7 +115,9 @@ def test_other_jax_types():
 def test_batches_and_axes():
     x = np.random.default_rng(0).gamma(2, size=(3, 5, 4))
     w = np.arange(1.0, 6)
-    expected = np.apply_along_axis(lambda row: npri.estimate(GINI, row, weights=w), 1, x)
+    expected = np.apply_along_axis(
+        lambda row: npri.estimate(GINI, row, weights=w), 1, x
+    )
     assert_allclose(npri.estimate(GINI, x, axis=1, weights=w), expected)
     assert_allclose(npri.estimate(GINI, x, axis=-2, weights=w[None, :, None]), expected)
     assert npri.influence(GINI, x, axis=1).shape == x.shape
@@ -116,7 +126,9 @@ def test_batches_and_axes():
     for frame in (pd.DataFrame(x[0]), pl.DataFrame(x[0])):
         assert_allclose(npri.estimate(GINI, frame, axis=0), npri.estimate(GINI, x[0].T))
     replicate_weights = np.stack([w, w[::-1]])
-    assert_allclose(npri.estimate(GINI, x[0, :, 0], weights=replicate_weights)[0], expected[0, 0])
+    assert_allclose(
+        npri.estimate(GINI, x[0, :, 0], weights=replicate_weights)[0], expected[0, 0]
+    )
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
@@ -131,7 +143,10 @@ def test_batches_and_axes():
         ([1, 2, np.inf, 3], "1 infinite value, at position 2"),
         ([1, np.nan, 3, 4], "position 1.*nan_policy"),
         ([[1], [2], [3]], r"shape is \(3, 1\).*axis"),
-        ([[1, 2, 3, 4], [0, 0, 0, 0]], "1 of 2 samples, the first at position 1.*all zero"),
+        (
+            [[1, 2, 3, 4], [0, 0, 0, 0]],
+            "1 of 2 samples, the first at position 1.*all zero",
+        ),
     ],
 )
 def test_bad_input_names_its_cause(case, array, x, message):
@@ -158,7 +173,10 @@ def test_bad_options(options, message):
         npri.estimate(GINI, [1, 2, 3], **options)
 
 
-@pytest.mark.parametrize("x", [["1", "2"], [1j, 2], pd.Series(["a", "b"]), {1, 2}, np.arange(3).astype("m8[s]")])
+@pytest.mark.parametrize(
+    "x",
+    [["1", "2"], [1j, 2], pd.Series(["a", "b"]), {1, 2}, np.arange(3).astype("m8[s]")],
+)
 def test_what_is_no_number_is_a_type_error(x):
     with pytest.raises(TypeError, match="real numbers"):
         npri.estimate(GINI, x)
@@ -194,7 +212,9 @@ def test_omitting_equals_dropping(verb, x64):
     x = np.array([[*X, np.nan, np.nan], [*X[:3], np.nan, *X[3:], 2.0]])
     expected = [verb(row[~np.isnan(row)]) for row in x]
     assert_allclose(verb(x, nan_policy="omit"), expected, rtol=1e-11)
-    assert_allclose(jax.jit(lambda x: verb(x, nan_policy="omit"))(x), expected, rtol=1e-11)
+    assert_allclose(
+        jax.jit(lambda x: verb(x, nan_policy="omit"))(x), expected, rtol=1e-11
+    )
 
 
 @every_verb
@@ -208,26 +228,46 @@ def test_under_tracing_a_bad_row_alone_is_nan(verb):
 
 def test_a_bad_row_leaves_other_gradients_finite():
     x = jnp.array([X, [np.nan] * 6])
-    gradient = jax.grad(lambda p: jnp.nansum(npri.estimate(npri.Power(p[0]), x * p[1])))(jnp.array([2.0, 1.0]))
-    assert_allclose(gradient[0], jax.grad(lambda p: npri.estimate(npri.Power(p), X))(2.0), rtol=1e-5)
+    gradient = jax.grad(
+        lambda p: jnp.nansum(npri.estimate(npri.Power(p[0]), x * p[1]))
+    )(jnp.array([2.0, 1.0]))
+    assert_allclose(
+        gradient[0], jax.grad(lambda p: npri.estimate(npri.Power(p), X))(2.0), rtol=1e-5
+    )
 
 
 def test_small_known_answers():
     assert npri.estimate(GINI, [0, 0, 7]) == 1
     assert npri.estimate(GINI, [5e-324, 1.5e-323]) == 0.5
-    assert npri.estimate(GINI, [2, 6, 20], counts=[4, 2, 1]) == pytest.approx(0.55, rel=1e-15)
-    assert npri.estimate(GINI, [1, 2, 3], weights=[1, np.nan, 1], nan_policy="omit") == 0.5
+    assert npri.estimate(GINI, [2, 6, 20], counts=[4, 2, 1]) == pytest.approx(
+        0.55, rel=1e-15
+    )
+    assert (
+        npri.estimate(GINI, [1, 2, 3], weights=[1, np.nan, 1], nan_policy="omit") == 0.5
+    )
     for weights in ([0.2, 0.3, 0.5], [2, 3, 5], [2e-300, 3e-300, 5e-300]):
-        assert npri.estimate(GINI, [1, 2, 3], weights=weights) == pytest.approx(205 / 713, rel=1e-15)
-        assert npri.estimate(GINI, [1, 2, 3], weights=weights, unbiased=False) == pytest.approx(41 / 230, rel=1e-15)
+        assert npri.estimate(GINI, [1, 2, 3], weights=weights) == pytest.approx(
+            205 / 713, rel=1e-15
+        )
+        assert npri.estimate(
+            GINI, [1, 2, 3], weights=weights, unbiased=False
+        ) == pytest.approx(41 / 230, rel=1e-15)
 
 
 @pytest.mark.parametrize("case", FAMILIES, ids=str)
 def test_lopsided_weights_and_one_counted_value(case):
     weights = [1e18, 1, 2, 1, 3, 1]
-    assert_allclose(npri.estimate(case.index, X, weights=weights), definition(case, X, weights), rtol=1e-12)
+    assert_allclose(
+        npri.estimate(case.index, X, weights=weights),
+        definition(case, X, weights),
+        rtol=1e-12,
+    )
     for run in (npri.estimate, jax.jit(npri.estimate)):
-        assert_allclose(run(case.index, np.array([3.0]), counts=np.array([4])), definition(case, [3] * 4), atol=1e-7)
+        assert_allclose(
+            run(case.index, np.array([3.0]), counts=np.array([4])),
+            definition(case, [3] * 4),
+            atol=1e-7,
+        )
 
 
 def test_importing_is_light_and_changes_no_configuration():
@@ -236,32 +276,43 @@ import sys, jax
 before = dict(jax.config.values)
 import npri_jax as npri
 npri.estimate(npri.Gini(), [1, 2, 3])
-print([name for name in ("typer", "rich", "pandas", "matplotlib", "scipy.special") if name in sys.modules])
+heavy = "typer", "rich", "pandas", "matplotlib", "scipy.special"
+print([name for name in heavy if name in sys.modules])
 npri.estimate(npri.SCV(), [1, 2, 3], method="combinations")
 print({name for name, value in before.items() if jax.config.values[name] != value})
 """
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["[]", "set()"]
+    assert subprocess.check_output(
+        [sys.executable, "-c", program], text=True
+    ).split() == ["[]", "set()"]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads the memory in use from /proc")
+@pytest.mark.skipif(
+    sys.platform != "linux", reason="reads the memory in use from /proc"
+)
 @pytest.mark.slow
 def test_importing_leaves_the_allocator_alone():
     program = """
 import re, sys, numpy as np, jax
 if sys.argv[1:]:
     import npri_jax
-resident = lambda: int(re.search(r"VmRSS:\\s*(\\d+)", open("/proc/self/status").read())[1])
+status = lambda: open("/proc/self/status").read()
+resident = lambda: int(re.search(r"VmRSS:\\s*(\\d+)", status())[1])
 before, arrays = resident(), [np.ones(2**21) for _ in range(12)]
 del arrays[:-1]
 print(resident() - before)
 """
-    without, beside = (int(subprocess.check_output([sys.executable, "-c", program, *flag])) for flag in ([], ["on"]))
+    without, beside = (
+        int(subprocess.check_output([sys.executable, "-c", program, *flag]))
+        for flag in ([], ["on"])
+    )
     assert beside < without + 16 * 1024  # of the 176 MB that were freed
 
 
 def test_traced_counts_that_are_fractions_give_nan():
     counts = jnp.array([[1, 2, 1], [1, 1.5, 1]])
-    assert np.isnan(jax.jit(npri.estimate)(GINI, jnp.arange(3.0), counts=counts)).tolist() == [False, True]
+    assert np.isnan(
+        jax.jit(npri.estimate)(GINI, jnp.arange(3.0), counts=counts)
+    ).tolist() == [False, True]
 
 
 def test_a_weighted_order_past_the_limit_is_refused():

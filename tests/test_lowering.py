@@ -1,4 +1,5 @@
-"""Every traced verb lowers for CUDA and TPU with no host callback. This shows lowering, not a run."""
+"""Every traced verb lowers for CUDA and TPU with no host callback. This shows lowering,
+not a run."""
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,9 @@ from benchmarks.programs import study
 from npri_jax._verbs.intervals import METHODS
 from tests.oracle import FAMILIES
 
-every_family = pytest.mark.parametrize("index", [case.index for case in FAMILIES], ids=str)
+every_family = pytest.mark.parametrize(
+    "index", [case.index for case in FAMILIES], ids=str
+)
 
 
 @pytest.fixture(params=[np.float32, np.float64])
@@ -23,12 +26,15 @@ def assert_lowers(function, *arguments):
     """Lowering raises for an operation that a platform lacks."""
     traced = jax.jit(lambda *a: jax.tree.leaves(function(*a))).trace(*arguments)
     for platform in ("cuda", "tpu"):
-        assert "callback" not in traced.lower(lowering_platforms=(platform,)).as_text(), f"a callback on {platform}"
+        assert (
+            "callback" not in traced.lower(lowering_platforms=(platform,)).as_text()
+        ), f"a callback on {platform}"
 
 
 def test_the_check_notices_a_callback():
     with pytest.raises(
-        (AssertionError, NotImplementedError, ValueError), match=r"callback|different from the lowering platform"
+        (AssertionError, NotImplementedError, ValueError),
+        match=r"callback|different from the lowering platform",
     ):
         assert_lowers(lambda x: jax.pure_callback(np.sort, x, x), jnp.ones(3))
 
@@ -53,25 +59,44 @@ def test_sample_verbs(index, dtype):
             npri.influence(index, x, weights=w),
             npri.standard_error(index, x, clusters=np.arange(12) // 2),
             npri.compare(index, x, x),
-            [npri.confidence_interval(index, x[0], method=method, n_resamples=20) for method in METHODS],
+            [
+                npri.confidence_interval(index, x[0], method=method, n_resamples=20)
+                for method in METHODS
+            ],
         )
 
     assert_lowers(verbs, jnp.ones((3, 12), dtype), jnp.ones(12, dtype))
 
 
 @pytest.mark.parametrize(
-    "index", [npri.Shannon(), npri.Indicator(0.3), npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 1, True)], ids=str
+    "index",
+    [
+        npri.Shannon(),
+        npri.Indicator(0.3),
+        npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 1, True),
+    ],
+    ids=str,
 )
 def test_linear_time_paths(index, dtype):
-    assert_lowers(lambda x: (npri.estimate(index, x), npri.influence(index, x)), jnp.ones(2000, dtype))
+    assert_lowers(
+        lambda x: (npri.estimate(index, x), npri.influence(index, x)),
+        jnp.ones(2000, dtype),
+    )
 
 
 @every_family
 @pytest.mark.slow
 def test_population_verbs(index, dtype):
     def verbs(a):
-        values = [npri.population_value(index, population) for population in (npri.Gamma(a), npri.Pareto(a))]
-        exact = npri.exact_variance(index, npri.Gamma(a), 10) if str(index) not in ("custom:triple", "theil") else None
+        values = [
+            npri.population_value(index, population)
+            for population in (npri.Gamma(a), npri.Pareto(a))
+        ]
+        exact = (
+            npri.exact_variance(index, npri.Gamma(a), 10)
+            if str(index) not in ("custom:triple", "theil")
+            else None
+        )
         return values, npri.asymptotic_variance(index, npri.LogNormal(a)), exact
 
     assert_lowers(verbs, dtype(3))
@@ -80,9 +105,20 @@ def test_population_verbs(index, dtype):
 def test_draws_and_the_gamma_fit(dtype):
     def verbs(a, key, x):
         draws = [
-            p.sample(key, 9) for p in (npri.Gamma(a), npri.GeneralizedGamma(a, 1, 2), npri.LogNormal(a), npri.Pareto(a))
+            p.sample(key, 9)
+            for p in (
+                npri.Gamma(a),
+                npri.GeneralizedGamma(a, 1, 2),
+                npri.LogNormal(a),
+                npri.Pareto(a),
+            )
         ]
-        return (draws, npri.fit_gamma(x), npri.goodness_of_fit(x), npri.confidence_interval(npri.Gini(), x, counts=x))
+        return (
+            draws,
+            npri.fit_gamma(x),
+            npri.goodness_of_fit(x),
+            npri.confidence_interval(npri.Gini(), x, counts=x),
+        )
 
     assert_lowers(verbs, dtype(3), jax.random.key(0), jnp.ones(9, dtype))
 
@@ -100,8 +136,14 @@ def test_estimators_surveys_and_sampling_distributions(dtype):
         design, gini = npri.Design(x, np.arange(12) // 2), npri.Gini()
         laws = npri.Dagum(a, 1), npri.Empirical(x)
         return (
-            [npri.standard_error(gini, x, estimator=name) for name in ("jackknife", "gamma-mle", "gamma-umvue")],
-            [npri.sampling_distribution(gini, law, 5, n_replicates=99, key=0) for law in laws],
+            [
+                npri.standard_error(gini, x, estimator=name)
+                for name in ("jackknife", "gamma-mle", "gamma-umvue")
+            ],
+            [
+                npri.sampling_distribution(gini, law, 5, n_replicates=99, key=0)
+                for law in laws
+            ],
             npri.decompose(gini, x, np.arange(12) % 2, design=design),
             npri.compare(gini, x, x[:5], method="studentized", n_resamples=20),
         )

@@ -13,11 +13,14 @@ GINI, X = npri.Gini(), npri.Pareto(2.5).sample(0, 50)
 
 
 def interval(index, x, **options):
-    return npri.confidence_interval(index, x, **{"method": "pareto-tail", "n_resamples": 199} | options)
+    return npri.confidence_interval(
+        index, x, **{"method": "pareto-tail", "n_resamples": 199} | options
+    )
 
 
 def literal_ginis(x, count):
-    """With NumPy's random numbers, and the tail's own mean and mean difference in place of a grid."""
+    """With NumPy's random numbers, and the tail's own mean and mean difference in place
+    of a grid."""
     rng, x, k = np.random.default_rng(0), np.sort(x), int(np.ceil(len(x) ** 0.5))
     body, u, total = x[:-k], x[-k - 1], np.log(x[-k:] / x[-k - 1]).sum()
     xi = total / stats.gamma(k).isf(rng.uniform(size=count) * stats.gamma(k).sf(total))
@@ -34,7 +37,9 @@ def test_the_draws_have_the_law_of_the_definition():
     assert (result.method, result.estimate) == ("pareto-tail", npri.estimate(GINI, X))
     assert result.high == pytest.approx(np.quantile(result.replicates, 0.975), rel=1e-3)
     narrow = npri.confidence_interval(GINI, X, method="jackknife", confidence_level=0.9)
-    assert result.low == pytest.approx(min(narrow.low, np.quantile(result.replicates, 0.025)), rel=1e-3)
+    assert result.low == pytest.approx(
+        min(narrow.low, np.quantile(result.replicates, 0.025)), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
@@ -43,21 +48,38 @@ def test_every_index(case):
     x = npri.LogNormal(1).sample(0, 20)
     result = interval(case.index, x, n_resamples=39)
     assert result.low <= result.estimate <= result.high
-    assert_allclose(interval(case.index, 1e5 * x[::-1], n_resamples=39).replicates, result.replicates, rtol=1e-8)
+    assert_allclose(
+        interval(case.index, 1e5 * x[::-1], n_resamples=39).replicates,
+        result.replicates,
+        rtol=1e-8,
+    )
 
 
 def test_a_moment_that_the_tail_may_lack_has_no_upper_limit():
     assert interval(npri.CoefficientOfVariation(), X).high == np.inf
-    assert interval(npri.CoefficientOfVariation(), npri.Gamma(3).sample(0, 500)).high < 1
+    assert (
+        interval(npri.CoefficientOfVariation(), npri.Gamma(3).sample(0, 500)).high < 1
+    )
 
 
 def test_counts_zeros_ties_and_missing_values():
     counts, expected = 1 + np.arange(50) % 3, interval(GINI, X)
-    assert interval(GINI, X, counts=counts).high == pytest.approx(interval(GINI, np.repeat(X, counts)).high)
-    assert interval(GINI, np.append(X, np.nan), nan_policy="omit").high == pytest.approx(expected.high)
-    assert interval(GINI, X, weights=np.full(50, 7.0)).high == pytest.approx(expected.high)
+    assert interval(GINI, X, counts=counts).high == pytest.approx(
+        interval(GINI, np.repeat(X, counts)).high
+    )
+    assert interval(
+        GINI, np.append(X, np.nan), nan_policy="omit"
+    ).high == pytest.approx(expected.high)
+    assert interval(GINI, X, weights=np.full(50, 7.0)).high == pytest.approx(
+        expected.high
+    )
     assert interval(GINI, [2, 2, 2]).high == 0
-    for x in (np.append(np.zeros(90), X[:10]), np.minimum(X, 1.3), np.append(X, 1e9), [0, 0, 1, 3]):
+    for x in (
+        np.append(np.zeros(90), X[:10]),
+        np.minimum(X, 1.3),
+        np.append(X, 1e9),
+        [0, 0, 1, 3],
+    ):
         result = interval(GINI, x)
         assert 0 <= result.low < result.estimate < result.high <= 1
 
@@ -74,11 +96,20 @@ def test_batches_and_tracing():
     x = npri.Pareto(2.5).sample(1, (64, 21))
     expected = [interval(GINI, row).high for row in x[:3]]
     assert_allclose(interval(GINI, x).high[:3], expected, rtol=1e-9)
-    assert_allclose(jax.jit(lambda x: interval(GINI, x).high)(np.float32(x[:3])), expected, rtol=1e-3)
+    assert_allclose(
+        jax.jit(lambda x: interval(GINI, x).high)(np.float32(x[:3])),
+        expected,
+        rtol=1e-3,
+    )
 
 
 @pytest.mark.parametrize(
-    "options", [{"clusters": np.arange(50) // 5}, {"allow_negative": True}, {"estimator": "gamma-mle"}]
+    "options",
+    [
+        {"clusters": np.arange(50) // 5},
+        {"allow_negative": True},
+        {"estimator": "gamma-mle"},
+    ],
 )
 def test_refusals(options):
     with pytest.raises(npri.InputError, match="does not go with"):
@@ -87,8 +118,15 @@ def test_refusals(options):
 
 @pytest.mark.slow
 def test_a_study_counts_unbounded_intervals(tmp_path):
-    options = {"key": 0, "intervals": "pareto-tail", "n_resamples": 39, "checkpoint": tmp_path / "c"}
+    options = {
+        "key": 0,
+        "intervals": "pareto-tail",
+        "n_resamples": 39,
+        "checkpoint": tmp_path / "c",
+    }
     for count in (100, 200):
-        (row,) = npri.simulate("cv", "pareto:3", 20, n_replicates=count, **options).rows()
+        (row,) = npri.simulate(
+            "cv", "pareto:3", 20, n_replicates=count, **options
+        ).rows()
         assert (row["nonfinite_pareto-tail"], row["width_pareto-tail"]) == (0, np.inf)
         assert row["coverage_pareto-tail"] > 0.95 - 4 * (0.05 * 0.95 / count) ** 0.5

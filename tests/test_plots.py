@@ -21,7 +21,10 @@ def test_the_area_under_the_lorenz_curve_gives_the_gini(ax):
     weights = np.arange(40.0)
     assert plot.lorenz(X, weights=weights, ax=ax) is ax
     share, amount = ax.lines[-1].get_data()
-    assert_allclose(1 - 2 * np.trapezoid(amount, share), npri.estimate(npri.Gini(), X, weights=weights, unbiased=False))
+    assert_allclose(
+        1 - 2 * np.trapezoid(amount, share),
+        npri.estimate(npri.Gini(), X, weights=weights, unbiased=False),
+    )
 
 
 def test_a_large_sample_is_thinned_on_a_new_figure():
@@ -34,10 +37,16 @@ def test_a_large_sample_is_thinned_on_a_new_figure():
 
 def test_gamma_diagnostics():
     a, b, c = Figure().subplots(1, 3)
-    assert (plot.gamma_histogram(X, ax=a), plot.gamma_ecdf(X, ax=b), plot.gamma_qq(X, ax=c)) == (a, b, c)
+    assert (
+        plot.gamma_histogram(X, ax=a),
+        plot.gamma_ecdf(X, ax=b),
+        plot.gamma_qq(X, ax=c),
+    ) == (a, b, c)
     assert_allclose(a.lines[0].get_ydata(), LAW.pdf(a.lines[0].get_xdata()), rtol=1e-8)
     assert_allclose(b.lines[0].get_ydata(), np.arange(41) / 40)
-    assert_allclose(c.lines[0].get_ydata(), stats.norm.ppf(LAW.cdf(np.sort(X))), rtol=1e-8)
+    assert_allclose(
+        c.lines[0].get_ydata(), stats.norm.ppf(LAW.cdf(np.sort(X))), rtol=1e-8
+    )
     with pytest.raises(npri.InputError, match="zero value, at position 2"):
         plot.gamma_qq([3, 1, 0], ax=c)
 
@@ -45,17 +54,28 @@ def test_gamma_diagnostics():
 def test_intervals(ax):
     result = npri.confidence_interval(npri.Gini(), X, method="delta")
     assert plot.intervals({"a": result}, ax=ax) is ax
-    assert_allclose(ax.collections[0].get_segments()[0][:, 0], [result.low, result.high])
+    assert_allclose(
+        ax.collections[0].get_segments()[0][:, 0], [result.low, result.high]
+    )
 
 
 @pytest.mark.parametrize(
-    ("draw", "column"), [(plot.bias, "bias"), (plot.rmse, "rmse"), (plot.coverage, "coverage_delta")]
+    ("draw", "column"),
+    [(plot.bias, "bias"), (plot.rmse, "rmse"), (plot.coverage, "coverage_delta")],
 )
 def test_study_plots_show_two_monte_carlo_errors(ax, draw, column):
-    study = npri.simulate("gini", "gamma:3", [5, 9], n_replicates=200, key=0, intervals="delta")
+    study = npri.simulate(
+        "gini", "gamma:3", [5, 9], n_replicates=200, key=0, intervals="delta"
+    )
     assert draw(study, ax=ax) is ax
     bars = np.array(ax.containers[0].lines[2][0].get_segments())[:, :, 1]
-    assert_allclose(bars, [[row[column] + k * row[f"{column}_mcse"] for k in (-2, 2)] for row in study.rows()])
+    assert_allclose(
+        bars,
+        [
+            [row[column] + k * row[f"{column}_mcse"] for k in (-2, 2)]
+            for row in study.rows()
+        ],
+    )
 
 
 def test_an_index_against_the_shape(ax):
@@ -66,12 +86,17 @@ def test_an_index_against_the_shape(ax):
 
 def test_the_lorenz_band_is_the_interval_of_each_share():
     x, w = npri.Gamma(2).sample(0, 90), 1 + np.arange(90) % 4
-    survey = {"design": npri.Design(w, np.arange(90) // 3), "domain": np.arange(90) % 5 > 0}
+    survey = {
+        "design": npri.Design(w, np.arange(90) // 3),
+        "domain": np.arange(90) % 5 > 0,
+    }
     (band,) = plot.lorenz(x, **survey).collections
     corners, expected = (
         band.get_paths()[0].vertices,
         npri.confidence_interval(npri.Share(0, 0.4), x, method="jackknife", **survey),
     )
-    assert np.unique(corners[corners[:, 0] == 0.4, 1]) == pytest.approx([expected.low, expected.high])
+    assert np.unique(corners[corners[:, 0] == 0.4, 1]) == pytest.approx(
+        [expected.low, expected.high]
+    )
     assert not plot.lorenz(x, weights=w).collections
     assert plot.lorenz(x, weights=w, confidence_level=0.9).collections

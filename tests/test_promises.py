@@ -1,4 +1,5 @@
-"""Programs written against a release keep working, with the same numbers. See also test_checkpoints.py."""
+"""Programs written against a release keep working, with the same numbers. See also
+test_checkpoints.py."""
 
 import functools
 import json
@@ -17,8 +18,8 @@ assert RECORDS
 CORRECTED = {
     # Its jackknife did not delete clusters. test_surveys.py holds today's against R.
     ("release-73368ea", "survey intervals"): {"standard_error"},
-    # Without clusters, its jackknife summed the rows' effects and did not delete the rows. test_surveys.py holds
-    # today's against R.
+    # Without clusters, its jackknife summed the rows' effects and did not delete the
+    # rows. test_surveys.py holds today's against R.
     ("release-7271563", "a domain of rows"): {"standard_error"},
     ("release-7271563", "strata of rows"): {"standard_error"},
     # The label was a digest. The draws are the same, as the other columns show.
@@ -27,7 +28,9 @@ CORRECTED = {
 """By release and result, the columns that were wrong."""
 NOW_REPEATABLE = {"analyze --strata"}
 """Given once, they mean what they did."""
-RECORDED = [(path, name) for path in RECORDS for name in json.loads(path.read_text())["seeded"]]
+RECORDED = [
+    (path, name) for path in RECORDS for name in json.loads(path.read_text())["seeded"]
+]
 
 
 @pytest.fixture(params=RECORDS, ids=lambda path: path.stem)
@@ -44,17 +47,27 @@ def test_released_calls_keep_their_meaning(released):
         positional = [argument for argument in before if argument[1] != "KEYWORD_ONLY"]
         assert current[name][: len(positional)] == positional, name
         assert all(argument in current[name] for argument in before), name
-        assert all(argument[2] is not None for argument in current[name] if argument not in before), name
+        assert all(
+            argument[2] is not None
+            for argument in current[name]
+            if argument not in before
+        ), name
 
 
 def test_released_flags_remain(released):
     current = release.flags()
-    for flag, (was_required, was_switch, was_repeatable, old_default) in released["flags"].items():
+    for flag, (was_required, was_switch, was_repeatable, old_default) in released[
+        "flags"
+    ].items():
         is_required, is_switch, is_repeatable, default = current[flag]
         assert (is_switch, default) == (was_switch, old_default), flag
         assert was_required or not is_required, flag
         assert is_repeatable == was_repeatable or flag in NOW_REPEATABLE, flag
-    assert not [flag for flag, (required, *_) in current.items() if required and flag not in released["flags"]]
+    assert not [
+        flag
+        for flag, (required, *_) in current.items()
+        if required and flag not in released["flags"]
+    ]
 
 
 @functools.cache
@@ -62,10 +75,16 @@ def todays(name):
     return release.SEEDED[name]()
 
 
-@pytest.mark.parametrize(("path", "name"), RECORDED, ids=[f"{path.stem}-{name}" for path, name in RECORDED])
+@pytest.mark.parametrize(
+    ("path", "name"), RECORDED, ids=[f"{path.stem}-{name}" for path, name in RECORDED]
+)
 def test_seeded_results_stay_the_same(path, name):
     recorded = json.loads(path.read_text())["seeded"][name]
-    columns = [column for column in recorded[0] if column not in CORRECTED.get((path.stem, name), ())]
+    columns = [
+        column
+        for column in recorded[0]
+        if column not in CORRECTED.get((path.stem, name), ())
+    ]
 
     def promised(rows):
         return [{column: row[column] for column in columns} for row in rows]
@@ -77,15 +96,30 @@ def test_every_seeded_result_has_a_record():
     assert {name for _, name in RECORDED} == set(release.SEEDED)
 
 
-@pytest.mark.filterwarnings("ignore:.*no finite result")  # a Poisson sample with a zero has no gamma fit
+# A Poisson sample with a zero has no gamma fit.
+@pytest.mark.filterwarnings("ignore:.*no finite result")
 @pytest.mark.filterwarnings("ignore:The gamma-exact interval")
 def test_a_checkpoint_of_7271563_opens_whole_and_extends(tmp_path):
     path = shutil.copy(DATA / "checkpoint-v2.json", tmp_path)
     table = json.loads((DATA / "checkpoint-v2-table.json").read_text())
     for row in table:
-        row["population"] = row["population"].replace("empirical:123-deeeb4c4", "poisson(3)")
-        if row["estimator"] == "plug-in":  # it has no such interval; these were copies of the U-statistic's figures
-            row |= dict.fromkeys(["coverage_gamma-exact", "coverage_gamma-exact_mcse", "width_gamma-exact"], math.nan)
+        row["population"] = row["population"].replace(
+            "empirical:123-deeeb4c4", "poisson(3)"
+        )
+        # It has no such interval; these were copies of the U-statistic's figures.
+        if row["estimator"] == "plug-in":
+            row |= dict.fromkeys(
+                [
+                    "coverage_gamma-exact",
+                    "coverage_gamma-exact_mcse",
+                    "width_gamma-exact",
+                ],
+                math.nan,
+            )
             row["nonfinite_gamma-exact"] = 0
     assert_same_table(release.checkpointed_study(path, 1000), table, rtol=1e-9)
-    assert_same_table(release.checkpointed_study(path, 3000), release.checkpointed_study(None, 3000), rtol=1e-9)
+    assert_same_table(
+        release.checkpointed_study(path, 3000),
+        release.checkpointed_study(None, 3000),
+        rtol=1e-9,
+    )

@@ -1,4 +1,5 @@
-"""Tables as statistical offices publish them. All are made up, in the layouts of German and Japanese ones."""
+"""Tables as statistical offices publish them. All are made up, in the layouts of German
+and Japanese ones."""
 
 import re
 import shlex
@@ -35,7 +36,10 @@ def first_row(analyze, content, arguments=""):
 )
 def test_a_second_row_of_headings(analyze, name, arguments, expected):
     row, notes = first_row(analyze, FAULTS / name, arguments)
-    assert (round(row["estimate"], 5), "Row 2 is read as more of the header" in notes) == (expected, True)
+    assert (
+        round(row["estimate"], 5),
+        "Row 2 is read as more of the header" in notes,
+    ) == (expected, True)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +58,9 @@ def test_a_second_row_of_headings(analyze, name, arguments, expected):
     ],
 )
 def test_other_rows_of_headings(analyze, headings):
-    row, _ = first_row(analyze, f"Region,Households,Income\n{headings}\n{BODY}", "--column Income")
+    row, _ = first_row(
+        analyze, f"Region,Households,Income\n{headings}\n{BODY}", "--column Income"
+    )
     assert row["estimate"] == gini([31000, 28000, 35000, 40000])
 
 
@@ -76,20 +82,29 @@ def test_a_first_row_of_small_or_yearlike_values_is_data(analyze, content):
 def test_nested_totals_are_named_with_the_flags_that_leave_them_out(analyze):
     row, notes = first_row(analyze, FAULTS / "nested_totals.csv")
     assert round(row["estimate"], 5) == 0.50397
-    assert "Rows 2, 3 and 7 ('Freedonia', 'North', 'South') are sums of other rows" in notes
+    assert (
+        "Rows 2, 3 and 7 ('Freedonia', 'North', 'South') are sums of other rows"
+        in notes
+    )
     for flag in re.search(r"(--rows \S+) or (--totals omit)", notes).groups():
         row, notes = first_row(analyze, FAULTS / "nested_totals.csv", flag)
         assert (round(row["estimate"], 5), "If " in notes) == (0.33333, False)
-    assert first_row(analyze, FAULTS / "nested_totals.csv", "--totals keep")[1].count("\n") == 1
+    assert (
+        first_row(analyze, FAULTS / "nested_totals.csv", "--totals keep")[1].count("\n")
+        == 1
+    )
 
 
 def areas(rng, depth, fans=(3, 9), code="", are_below=False):
-    """Rows of code, income, people and whether it is a total. The figures are not yet rounded."""
+    """Rows of code, income, people and whether it is a total. The figures are not yet
+    rounded."""
     if depth == 0:
         people = rng.lognormal(8, 1)
         return [(code, people * rng.uniform(15, 35), people, False)]
     rows = [
-        row for k in range(rng.integers(*fans)) for row in areas(rng, depth - 1, fans, f"{code}{k + 1:02d}", are_below)
+        row
+        for k in range(rng.integers(*fans))
+        for row in areas(rng, depth - 1, fans, f"{code}{k + 1:02d}", are_below)
     ]
     income, people = np.sum([row[1:3] for row in rows if not row[3]], axis=0)
     total = [(code or "DG", income, people, True)]
@@ -110,19 +125,30 @@ def test_rounded_sums_give_totals_away(depth, fans, holes, are_below):
     for _ in range(10):
         table = table_of(areas(rng, depth, fans, are_below=are_below))
         values = table.income.to_numpy().copy()
-        has_siblings = table.code.str[:-2].duplicated(keep=False)  # else its total is all that is known of it
-        values[rng.choice(np.flatnonzero(~table.is_total & has_siblings), holes)] = np.nan
-        assert find_totals(values, ~np.isnan(values), 4) == np.flatnonzero(table.is_total).tolist()
+        # Else its total is all that is known of it.
+        has_siblings = table.code.str[:-2].duplicated(keep=False)
+        values[rng.choice(np.flatnonzero(~table.is_total & has_siblings), holes)] = (
+            np.nan
+        )
+        assert (
+            find_totals(values, ~np.isnan(values), 4)
+            == np.flatnonzero(table.is_total).tolist()
+        )
 
 
 def omitted(frame, column, **options):
-    return npri.analyze(frame, column, "gini", totals="omit", interval="delta", **options).rows()[0]["estimate"]
+    return npri.analyze(
+        frame, column, "gini", totals="omit", interval="delta", **options
+    ).rows()[0]["estimate"]
 
 
 @pytest.mark.parametrize("witness", ["people", "income", "code"])
 def test_totals_among_means(witness):
     table = table_of(areas(np.random.default_rng(1), 3))
-    parts, options = table[~table.is_total], {"weights": "people"} if witness == "people" else {}
+    parts, options = (
+        table[~table.is_total],
+        {"weights": "people"} if witness == "people" else {},
+    )
     expected = gini(parts["mean"], weights=parts.people if options else None)
     assert omitted(table[["name", witness, "mean"]], "mean", **options) == expected
 
@@ -132,21 +158,31 @@ def test_totals_on_both_sides_and_split_twice():
     table = table_of(areas(rng, 2, are_below=True))
     expected, (*levels, whole) = gini(table.income[~table.is_total]), table.income
     assert omitted({"x": [whole, *levels]}, "x") == expected
-    assert omitted({"x": [whole, whole - 54321, 54321, *table.income[~table.is_total]]}, "x") == expected
+    assert (
+        omitted(
+            {"x": [whole, whole - 54321, 54321, *table.income[~table.is_total]]}, "x"
+        )
+        == expected
+    )
 
 
 def test_totals_within_groups_whose_rows_alternate():
     table = table_of(areas(np.random.default_rng(3), 2))
-    years = pd.concat([table.assign(year=2020), table.assign(year=2021, income=3 * table.income)]).sort_index(
-        kind="stable"
+    years = pd.concat(
+        [table.assign(year=2020), table.assign(year=2021, income=3 * table.income)]
+    ).sort_index(kind="stable")
+    assert omitted(years[["year", "income"]], "income", by="year") == gini(
+        table.income[~table.is_total]
     )
-    assert omitted(years[["year", "income"]], "income", by="year") == gini(table.income[~table.is_total])
 
 
 def test_cities_above_their_wards_among_many_towns():
     rng, values, is_total = np.random.default_rng(4), [], []
     for _ in range(6):
-        wards, towns = rng.integers(80_000, 250_000, 8), rng.lognormal(9.5, 1, 150).round()
+        wards, towns = (
+            rng.integers(80_000, 250_000, 8),
+            rng.lognormal(9.5, 1, 150).round(),
+        )
         values += [wards.sum(), *wards, *towns]
         is_total += [True] + [False] * 158
     assert omitted({"x": values}, "x") == gini(np.array(values)[~np.array(is_total)])
@@ -163,7 +199,9 @@ DRAWS = {
     "floats": lambda rng, n: rng.gamma(2, size=n),
     "digits": lambda rng, n: 1.0 * rng.integers(1, 10, n),
     "hundreds": lambda rng, n: 100.0 * rng.integers(1, 30, n),
-    "households": lambda rng, n: np.repeat(rng.lognormal(8, 1, n).round(), rng.integers(1, 5, n))[:n],
+    "households": lambda rng, n: np.repeat(
+        rng.lognormal(8, 1, n).round(), rng.integers(1, 5, n)
+    )[:n],
     "multiples": lambda rng, n: 33.847 * np.repeat(rng.integers(0, 4, n), 6)[:n],
 }
 
@@ -185,9 +223,15 @@ def test_a_few_chance_sums_are_no_totals(kind):
         assert not find_totals(values, ~np.isnan(values), 4)
 
 
-@pytest.mark.parametrize("ids", [list(map(str, range(1, 300))), sorted(f"R{k}" for k in range(1, 300))])
+@pytest.mark.parametrize(
+    "ids", [list(map(str, range(1, 300))), sorted(f"R{k}" for k in range(1, 300))]
+)
 def test_ids_that_begin_one_another_are_no_codes(ids):
-    frame = {"id": ids, "name": [f"name {one}" for one in ids], "x": np.random.default_rng(7).gamma(9, size=len(ids))}
+    frame = {
+        "id": ids,
+        "name": [f"name {one}" for one in ids],
+        "x": np.random.default_rng(7).gamma(9, size=len(ids)),
+    }
     assert len(npri.analyze(frame, "x", "gini", interval="delta").notes) == 1
 
 
@@ -207,18 +251,40 @@ def test_ids_that_begin_one_another_are_no_codes(ids):
     ],
 )
 def test_public_files_have_no_totals(outside_data, name, column):
-    notes = npri.analyze(outside_data(name), column, "gini", interval="delta", negative="omit", log=len).notes
-    assert not [note for note in notes if "--totals" in note or "more of the header" in note]
+    notes = npri.analyze(
+        outside_data(name), column, "gini", interval="delta", negative="omit", log=len
+    ).notes
+    assert not [
+        note for note in notes if "--totals" in note or "more of the header" in note
+    ]
 
 
 def test_a_regional_table_from_genesis(analyze):
     table = table_of(areas(np.random.default_rng(8), 2))
-    lines = [f"2021;{row.code};  {row.name}, Städte;{row.income:.0f};{row.mean:.0f}" for row in table.itertuples()]
-    # A city state whose boroughs are withheld is an observation. The country's total must then include it.
-    city = ["2021;11;  Stadtstaat;99000;22000", "2021;1101;    Bezirk A;-;-", "2021;1102;    Bezirk B;x;/"]
+    lines = [
+        f"2021;{row.code};  {row.name}, Städte;{row.income:.0f};{row.mean:.0f}"
+        for row in table.itertuples()
+    ]
+    # A city state whose boroughs are withheld is an observation. The country's total
+    # must then include it.
+    city = [
+        "2021;11;  Stadtstaat;99000;22000",
+        "2021;1101;    Bezirk A;-;-",
+        "2021;1102;    Bezirk B;x;/",
+    ]
     lines[0] = f"2021;DG;Land;{table.income[0] + 99000:.0f};{table['mean'][0]:.0f}"
-    head = ["GENESIS-Tabelle: 00000-01", "Verfügbares Einkommen;;;;", ";;;Einkommen;je Einwohner", ";;;1000 EUR;EUR"]
-    foot = ["__________", '"Stand: August; vorläufig', 'geändert"', "© Statistisches Amt, 2023"]
+    head = [
+        "GENESIS-Tabelle: 00000-01",
+        "Verfügbares Einkommen;;;;",
+        ";;;Einkommen;je Einwohner",
+        ";;;1000 EUR;EUR",
+    ]
+    foot = [
+        "__________",
+        '"Stand: August; vorläufig',
+        'geändert"',
+        "© Statistisches Amt, 2023",
+    ]
     content = "\r\n".join([*head, *lines, *city, *foot]).encode("cp1252")
     assert "--totals omit" in first_row(analyze, content, "--column 'je Einwohner'")[1]
     row, _ = first_row(analyze, content, "--column 'je Einwohner' --totals omit")
@@ -226,15 +292,23 @@ def test_a_regional_table_from_genesis(analyze):
 
 
 def test_a_short_table_above_many_footnotes(analyze):
-    content = "Land;2020;2021\nA;10;11\nB;20;25\nC;50;47\nD;7;9\n" + "Eine Fußnote;;\n" * 12
-    assert first_row(analyze, content, "--column 2021")[0]["estimate"] == gini([11, 25, 47, 9])
+    content = (
+        "Land;2020;2021\nA;10;11\nB;20;25\nC;50;47\nD;7;9\n" + "Eine Fußnote;;\n" * 12
+    )
+    assert first_row(analyze, content, "--column 2021")[0]["estimate"] == gini(
+        [11, 25, 47, 9]
+    )
 
 
 def test_a_table_in_shift_jis(analyze):
     head = (
-        'SSDSE,Prefecture,A1101,D3201\n年度,年度,2020,2019\n地域コード,都道府県,総人口,地方税\nR00000,全国,9715,"△5"\n'
+        "SSDSE,Prefecture,A1101,D3201\n年度,年度,2020,2019\n地域コード,都道府県,総人口,地方税\n"
+        'R00000,全国,9715,"△5"\n'
     )
-    body = "R01000,北海道,5224,２３０\nR02000,青森県,1237,90\nR03000,岩手県,1210,85\nR04000,宮城県,2044,1.2万\n"
+    body = (
+        "R01000,北海道,5224,２３０\nR02000,青森県,1237,90\nR03000,岩手県,1210,85\n"
+        "R04000,宮城県,2044,1.2万\n"
+    )
     content = (head + body).encode("cp932")
     row, notes = first_row(analyze, content, "--column 地方税 --where 都道府県!=全国")
     assert (row["estimate"], "Shift JIS" in notes) == (gini([230, 90, 85, 12000]), True)

@@ -1,4 +1,5 @@
-"""For the type checker, never run. Each marked line is a mistake that it must report, and no other line is."""
+"""For the type checker, never run. Each marked line is a mistake that it must report,
+and no other line is."""
 
 import jax
 import jax.numpy as jnp
@@ -12,16 +13,33 @@ gini, x = npri.Gini(), np.ones(5)
 
 
 def loss(incomes: jax.Array, p: jax.Array) -> jax.Array:
-    return npri.estimate(npri.Power(p), incomes) + npri.standard_error(npri.Theil(), incomes, method="delta")
+    return npri.estimate(npri.Power(p), incomes) + npri.standard_error(
+        npri.Theil(), incomes, method="delta"
+    )
 
 
 def summary(frame: pd.DataFrame, index: npri.Index) -> tuple[float, float, int]:
-    result = npri.confidence_interval(index, frame["x"], clusters=["a", "b"], key=jax.random.key(0), method="bca")
-    return float(result.high - result.low), npri.influence(index, [1, 2.5]).std(), index.order
+    result = npri.confidence_interval(
+        index, frame["x"], clusters=["a", "b"], key=jax.random.key(0), method="bca"
+    )
+    return (
+        float(result.high - result.low),
+        npri.influence(index, [1, 2.5]).std(),
+        index.order,
+    )
 
 
-npri.simulate([gini, "scv"], [npri.Gamma(3), "pareto:3"], [10, 20], n_replicates=9, key=0, intervals=["delta"]).rows()
-npri.population_value(npri.Custom(lambda a, b: jnp.abs(a - b), 2, 1), npri.Gamma([1, 2])).round(3)
+npri.simulate(
+    [gini, "scv"],
+    [npri.Gamma(3), "pareto:3"],
+    [10, 20],
+    n_replicates=9,
+    key=0,
+    intervals=["delta"],
+).rows()
+npri.population_value(
+    npri.Custom(lambda a, b: jnp.abs(a - b), 2, 1), npri.Gamma([1, 2])
+).round(3)
 npri.estimate(index=gini, x=range(9), nan_policy="omit")
 
 npri.estimate(gini, x, method="combination")  # mistake

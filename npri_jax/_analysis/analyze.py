@@ -30,7 +30,8 @@ from npri_jax._verbs.limits import Alternative
 
 @final
 class Analysis:
-    """The result of `analyze`: a row for each group and index. It prints as the command's tables.
+    """The result of `analyze`: a row for each group and index. It prints as the
+    command's tables.
 
     Attributes:
         notes: What was read, what was left out, and what looks wrong.
@@ -52,9 +53,16 @@ class Analysis:
         return analysis
 
     def rows(self) -> list[dict[str, Any]]:
-        """The rows, as dicts of plain Python values. Those of a decomposition come last, and name their `part`."""
+        """The rows, as dicts of plain Python values. Those of a decomposition come
+        last, and name their `part`."""
         rows, parts = self._findings.rows, self._findings.parts
-        blank = dict.fromkeys([*(name for name in rows[0] if name != "note"), *["part"] * bool(parts), "note"])
+        blank = dict.fromkeys(
+            [
+                *(name for name in rows[0] if name != "note"),
+                *["part"] * bool(parts),
+                "note",
+            ]
+        )
         return [blank | row for row in rows + parts]
 
     def to_frame(self) -> Any:
@@ -64,11 +72,13 @@ class Analysis:
         return pd.DataFrame(self.rows())
 
     def tables(self) -> list[Section]:
-        """The tables for people, each as a caption and its rows. A footnote is a caption with no rows."""
+        """The tables for people, each as a caption and its rows. A footnote is a
+        caption with no rows."""
         return self._findings.sections()
 
     def to_html(self) -> str:
-        """The report: one self-contained page with the notes, the tables, shares by decile, and plots."""
+        """The report: one self-contained page with the notes, the tables, shares by
+        decile, and plots."""
         require("A report", "matplotlib")
         from npri_jax._analysis.report import report_page
 
@@ -84,13 +94,18 @@ def _texts(value: Any) -> list[str]:
 
 def _roles(strata: Any, **others: Any) -> dict[str, list[str]]:
     """By role, the names of its columns."""
-    given = {role: [] if name is None else [name] for role, name in (others | {"strata": strata}).items()}
+    given = {
+        role: [] if name is None else [name]
+        for role, name in (others | {"strata": strata}).items()
+    }
     if isinstance(strata, list | tuple):
         given["strata"] = list(strata)
     for role, names in given.items():
         for name in names:
             if not isinstance(name, str | int):
-                raise TypeError(f"{role} must be the name of a column, not a {type(name).__name__}.")
+                raise TypeError(
+                    f"{role} must be the name of a column, not a {type(name).__name__}."
+                )
     order = ("weights", "counts", "persons", "clusters", "strata", "fpc", "imputations")
     return {role: _texts(given[role]) for role in order if given[role]}
 
@@ -139,27 +154,32 @@ def analyze(
     member: str | None = None,
     log: Callable[[str], None] | None = None,
 ) -> Analysis:
-    """Estimate indices from a table, by group and under a survey design. This is the command `npri analyze`.
+    """Estimate indices from a table, by group and under a survey design. This is the
+    command `npri analyze`.
 
-    It needs the `all` extra. Each keyword is the flag of that name, and messages name it as a flag. The
-    methods are those of `confidence_interval`, `compare` and `decompose`.
+    It needs the `all` extra. Each keyword is the flag of that name, and messages name
+    it as a flag. The methods are those of `confidence_interval`, `compare` and
+    `decompose`.
 
     Args:
         frame: A pandas or Polars data frame, a dict of columns, or the path of a file.
-        column: The values. Not needed if only one other column holds numbers. "@4" or "@D" is the fourth column.
-        indices: Indices or their text forms; gini, scv and shannon by default. "standard" stands for gini, theil,
-            mld, atkinson:0.5, palma and share:0.9,1.
+        column: The values. Not needed if only one other column holds numbers. "@4" or
+            "@D" is the fourth column.
+        indices: Indices or their text forms; gini, scv and shannon by default.
+            "standard" stands for gini, theil, mld, atkinson:0.5, palma and share:0.9,1.
         by: Columns whose values make the groups.
         where: Conditions such as "region=north,south", "code!=EU*" or "age>=65".
         missing: Codes or value labels that stand for no value.
-        negative: What to do with negative values: "omit", "zero" or "keep". By default they are an error.
+        negative: What to do with negative values: "omit", "zero" or "keep". By default
+            they are an error.
         rows: The rows to read, counted from 1, such as "5:56".
-        totals: What to do with rows that are found to be totals of others: "omit" or "keep". By default they are
-            kept, with a warning.
+        totals: What to do with rows that are found to be totals of others: "omit" or
+            "keep". By default they are kept, with a warning.
         weights: The column of sampling weights.
         counts: The column of frequencies.
         persons: The column of household sizes, which multiply the weights.
-        clusters: A column, as in `Design`. With a design, `by`, `where` and missing values make domains.
+        clusters: A column, as in `Design`. With a design, `by`, `where` and missing
+            values make domains.
         strata: A column, as in `Design`; or several, whose combinations are the strata.
         fpc: A column, as in `Design`.
         lonely: As in `Design`.
@@ -170,16 +190,20 @@ def analyze(
         replicate_rscales: Its `rscales`.
         replicate_form: Its `form`.
         replicate_mean: Whether replicates centre on their own mean: its `mse=False`.
-        imputations: The column that numbers stacked imputations. Results are combined by Rubin's rules.
+        imputations: The column that numbers stacked imputations. Results are combined
+            by Rubin's rules.
         estimator: As in `estimate`.
         plug_in: True means `estimator="plug-in"`, the value that R and Stata give.
-        interval: `method` of `confidence_interval`: "studentized" by default, or "jackknife" past 5,000 rows.
+        interval: `method` of `confidence_interval`: "studentized" by default, or
+            "jackknife" past 5,000 rows.
         confidence_level: Of the intervals.
         alternative: "less" or "greater" for one-sided intervals and tests.
         resamples: For bootstrap intervals and tests of fit.
         seed: For the same.
-        versus: A group. Each other one gets its difference from it, with an interval and a p-value.
-        decompose: Whether to split the Gini and the entropies into parts within and between the groups.
+        versus: A group. Each other one gets its difference from it, with an interval
+            and a p-value.
+        decompose: Whether to split the Gini and the entropies into parts within and
+            between the groups.
         fit_gamma: Whether to fit and test a gamma law, and give each index under it.
         decimal: The decimal mark, "." or ",", where the cells leave it in doubt.
         delimiter: What separates a text file's cells.
@@ -187,10 +211,12 @@ def analyze(
         header_row: The row with the column names, from 1; 0 if there is none.
         sheet: The sheet of a workbook, or the data frame of an R file.
         member: The file to read in a zip archive.
-        log: A function that is given each note as it arises. By default, those of doubt are warnings.
+        log: A function that is given each note as it arises. By default, those of doubt
+            are warnings.
 
     Returns:
-        An `Analysis`. What a group is too small for is None in its row, whose `note` says so.
+        An `Analysis`. What a group is too small for is None in its row, whose `note`
+        says so.
 
     Examples:
         >>> import npri_jax as npri
@@ -212,7 +238,13 @@ def analyze(
     from npri_jax._files.table import ReadOptions
 
     roles = _roles(
-        strata, weights=weights, counts=counts, persons=persons, clusters=clusters, fpc=fpc, imputations=imputations
+        strata,
+        weights=weights,
+        counts=counts,
+        persons=persons,
+        clusters=clusters,
+        fpc=fpc,
+        imputations=imputations,
     )
     replication = Replication(
         columns=_texts(replicate_weights),
@@ -224,18 +256,42 @@ def analyze(
         form=replicate_form,
     )
     choice = Choice(
-        roles, _texts(where), _texts(by), replication, lonely, _texts(missing), negative, totals, unit_matters=fit_gamma
+        roles,
+        _texts(where),
+        _texts(by),
+        replication,
+        lonely,
+        _texts(missing),
+        negative,
+        totals,
+        unit_matters=fit_gamma,
     )
-    chosen, base = read_indices(several(indices) or DEFAULT_INDICES), None if versus is None else str(versus)
+    chosen, base = (
+        read_indices(several(indices) or DEFAULT_INDICES),
+        None if versus is None else str(versus),
+    )
     inference = interval, confidence_level, alternative, resamples, seed
     if plug_in and estimator not in (None, "plug-in"):
-        raise InputError(f"--plug-in is an estimator, so it does not go with --estimator {estimator}.")
-    settings = Settings(choice, chosen, *inference, "plug-in" if plug_in else estimator, fit_gamma, decompose, base)
+        raise InputError(
+            "--plug-in is an estimator, so it does not go with --estimator "
+            f"{estimator}."
+        )
+    settings = Settings(
+        choice,
+        chosen,
+        *inference,
+        "plug-in" if plug_in else estimator,
+        fit_gamma,
+        decompose,
+        base,
+    )
     one_of("--decimal", decimal or ".", (".", ","))
     if header_row is not None and header_row < 0:
         raise InputError("--header-row counts from 1, with 0 for no header.")
     column = None if column is None else str(column)
-    options = ReadOptions(column, encoding, delimiter, decimal, header_row, sheet, row_spans(rows), member)
+    options = ReadOptions(
+        column, encoding, delimiter, decimal, header_row, sheet, row_spans(rows), member
+    )
     notes: list[str] = []
 
     def note(message: str, tell: Callable[[str], None] | None = log) -> None:
@@ -250,6 +306,10 @@ def analyze(
     path = os.fspath(frame) if isinstance(frame, str | os.PathLike) else None
     table = from_frame(frame) if path is None else open_table(path, options, note)
     selection = select(table, options, choice, note, doubt)
-    source = "" if path is None else f" in {'standard input' if path == '-' else os.path.basename(path)}"
+    source = (
+        ""
+        if path is None
+        else f" in {'standard input' if path == '-' else os.path.basename(path)}"
+    )
     title = ", ".join([selection.column + source, *choice.where])
     return Analysis._of(title, find(selection, settings, note, doubt), notes)

@@ -1,4 +1,5 @@
-"""The rows of an analysis. What cannot be computed is None, and the row's note says why."""
+"""The rows of an analysis. What cannot be computed is None, and the row's note says
+why."""
 
 import dataclasses
 import math
@@ -19,19 +20,32 @@ from npri_jax._verbs.compare import compare
 from npri_jax._verbs.decompose import decompose
 from npri_jax._verbs.differences import finished, t_test
 from npri_jax._verbs.estimate import estimate
-from npri_jax._verbs.intervals import IntervalMethod, confidence_interval, tail_probability
+from npri_jax._verbs.intervals import (
+    IntervalMethod,
+    confidence_interval,
+    tail_probability,
+)
 from npri_jax._verbs.limits import in_range, t_limits
 from npri_jax._verbs.results import ConfidenceInterval
 
 Row = dict[str, Any]
 RESULTS = ("estimate", "standard_error", "low", "high")
-DIFFERENCES = ("difference", "difference_standard_error", "difference_low", "difference_high", "pvalue", "test")
+DIFFERENCES = (
+    "difference",
+    "difference_standard_error",
+    "difference_low",
+    "difference_high",
+    "pvalue",
+    "test",
+)
 
 
 def joined(*rows: Row) -> Row:
     """Their columns, with all their notes."""
     notes = dict.fromkeys(row["note"] for row in rows if row.get("note"))
-    return {k: v for row in rows for k, v in row.items() if k != "note"} | {"note": "; ".join(notes) or None}
+    return {k: v for row in rows for k, v in row.items() if k != "note"} | {
+        "note": "; ".join(notes) or None
+    }
 
 
 def attempt(compute: Callable[[], Row], failure: str = "") -> Row:
@@ -44,8 +58,17 @@ def attempt(compute: Callable[[], Row], failure: str = "") -> Row:
             row = {"note": f"{failure}{error}"}
     for other in caught:
         if other.category is not RuntimeWarning:
-            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-    return joined(row, *({"note": str(one.message)} for one in caught if one.category is RuntimeWarning))
+            warnings.warn_explicit(
+                other.message, other.category, other.filename, other.lineno
+            )
+    return joined(
+        row,
+        *(
+            {"note": str(one.message)}
+            for one in caught
+            if one.category is RuntimeWarning
+        ),
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,13 +79,23 @@ class Calculator:
 
     @property
     def _options(self) -> Row:
-        return {"estimator": self.settings.estimator, "allow_negative": self.settings.choice.negative == "keep"}
+        return {
+            "estimator": self.settings.estimator,
+            "allow_negative": self.settings.choice.negative == "keep",
+        }
 
     @property
     def _inference(self) -> Row:
         settings = self.settings
-        level = {"confidence_level": settings.confidence_level, "alternative": settings.alternative}
-        return self._options | level | {"n_resamples": settings.resamples, "key": settings.seed}
+        level = {
+            "confidence_level": settings.confidence_level,
+            "alternative": settings.alternative,
+        }
+        return (
+            self._options
+            | level
+            | {"n_resamples": settings.resamples, "key": settings.seed}
+        )
 
     @property
     def _error_method(self) -> Any:
@@ -70,11 +103,17 @@ class Calculator:
 
     @property
     def _tail(self) -> float:
-        return tail_probability(self.settings.confidence_level, self.settings.alternative)
+        return tail_probability(
+            self.settings.confidence_level, self.settings.alternative
+        )
 
     def name(self, index: Index) -> str:
         name = self.settings.estimator or own_estimator(functional_of(index))
-        return "gamma fit" if self.method == "parametric" else name.replace("u-stat", "U-stat")
+        return (
+            "gamma fit"
+            if self.method == "parametric"
+            else name.replace("u-stat", "U-stat")
+        )
 
     def blank(self, index: Index, group: Group) -> Row:
         about = {
@@ -82,43 +121,80 @@ class Calculator:
             "interval": self.method,
             "confidence_level": self.settings.confidence_level,
         }
-        return {"group": group.label, "index": str(index), "n": group.n} | dict.fromkeys(RESULTS) | about
+        return (
+            {"group": group.label, "index": str(index), "n": group.n}
+            | dict.fromkeys(RESULTS)
+            | about
+        )
 
     def obstacle(self, index: Index, group: Group) -> str | None:
         """Why there is no estimate."""
-        functional, values = functional_of(index), [part.present() for part in group.parts]
+        functional, values = (
+            functional_of(index),
+            [part.present() for part in group.parts],
+        )
         if group.n < functional.least_n:
             return f"too few observations: needs {functional.least_n}"
         if self._options["allow_negative"] and functional.with_debts() is None:
             return "it has no meaning for negative values: use --negative omit or zero"
         if not all(own.any() for own in values):
             return "all values are zero"
-        takes_zeros = functional.takes_zeros and self.settings.estimator not in GAMMA_ESTIMATORS
+        takes_zeros = (
+            functional.takes_zeros and self.settings.estimator not in GAMMA_ESTIMATORS
+        )
         if not takes_zeros and not all(own.all() for own in values):
-            return f"it is undefined at zero: --where '{self.column}>0' leaves zeros out"
+            return (
+                f"it is undefined at zero: --where '{self.column}>0' leaves zeros out"
+            )
         return None
 
-    def interval(self, index: Index, part: Part, method: IntervalMethod) -> ConfidenceInterval:
+    def interval(
+        self, index: Index, part: Part, method: IntervalMethod
+    ) -> ConfidenceInterval:
         options: Row = self._inference | (
-            {"estimator": None, "allow_negative": False} if method == "parametric" else {}
+            {"estimator": None, "allow_negative": False}
+            if method == "parametric"
+            else {}
         )
         return confidence_interval(index, method=method, **part.arguments(), **options)
 
     def _with_interval(self, index: Index, group: Group) -> Row:
-        results: list[Any] = [self.interval(index, part, self.method) for part in group.parts]
+        results: list[Any] = [
+            self.interval(index, part, self.method) for part in group.parts
+        ]
         values = [getattr(results[0], name) for name in RESULTS]
         if len(results) > 1:
             functional, df = functional_of(index), min(part.df for part in group.parts)
-            bounds = ((self._options["allow_negative"] and functional.with_debts()) or functional).range
-            mean, spread = pooled([r.estimate for r in results], [r.standard_error for r in results], df)
-            limits = t_limits(bounds, mean, t_quantile(self._tail, spread.df) * spread.standard_error)
-            values = [mean, spread.standard_error, *in_range(bounds, mean, *limits, self.settings.alternative)]
-        row: Row = dict(zip(RESULTS, map(float, values), strict=True)) | {"interval": results[0].method}
+            bounds = (
+                (self._options["allow_negative"] and functional.with_debts())
+                or functional
+            ).range
+            mean, spread = pooled(
+                [r.estimate for r in results], [r.standard_error for r in results], df
+            )
+            limits = t_limits(
+                bounds, mean, t_quantile(self._tail, spread.df) * spread.standard_error
+            )
+            values = [
+                mean,
+                spread.standard_error,
+                *in_range(bounds, mean, *limits, self.settings.alternative),
+            ]
+        row: Row = dict(zip(RESULTS, map(float, values), strict=True)) | {
+            "interval": results[0].method
+        }
         is_open = math.isinf(row["high"]) and self.settings.alternative != "greater"
         return row | {"note": "the interval has no upper limit" if is_open else None}
 
     def value(self, index: Index, group: Group, **options: Any) -> float:
-        return float(np.mean([estimate(index, **part.arguments(), **self._options | options) for part in group.parts]))
+        return float(
+            np.mean(
+                [
+                    estimate(index, **part.arguments(), **self._options | options)
+                    for part in group.parts
+                ]
+            )
+        )
 
     def row(self, index: Index, group: Group) -> Row:
         least = functional_of(index).least_n
@@ -135,50 +211,119 @@ class Calculator:
     def _compare(self, index: Index, first: Part, second: Part) -> Any:
         a, b = first.arguments(), second.arguments()
         shared = ("x", "design", "counts") if "design" in a else ("x",)
-        options: Row = {name: value if name in shared else (value, b[name]) for name, value in a.items()}
-        method: Any = "studentized" if self.method == "studentized" and "design" not in a else self._error_method
+        options: Row = {
+            name: value if name in shared else (value, b[name])
+            for name, value in a.items()
+        }
+        method: Any = (
+            "studentized"
+            if self.method == "studentized" and "design" not in a
+            else self._error_method
+        )
         return compare(index, y=b["x"], method=method, **options, **self._inference)
 
     def difference(self, index: Index, group: Group, base: Group) -> Row:
         """The group's index less that of `base`."""
 
         def compute() -> Row:
-            results = [self._compare(index, *both) for both in zip(group.parts, base.parts, strict=True)]
+            results = [
+                self._compare(index, *both)
+                for both in zip(group.parts, base.parts, strict=True)
+            ]
             result = results[0]
             if len(results) > 1:
                 df = min(part.df for part in group.parts + base.parts)
-                mean, spread = pooled([r.difference for r in results], [r.standard_error for r in results], df)
+                mean, spread = pooled(
+                    [r.difference for r in results],
+                    [r.standard_error for r in results],
+                    df,
+                )
                 test = t_test(mean, spread, self._tail)
-                result = finished((mean, 0 * mean), test, spread.standard_error, self.settings.alternative, mean)
-            has_census = "fpc" in self.settings.choice.roles  # which needs no test, and whose error of zero is right
-            if result.standard_error < 1e-12 * abs(result.difference) and result.pvalue < 1 and not has_census:
-                return {"difference": float(result.difference), "note": "no test: the difference has an error of zero"}
-            values = result.difference, result.standard_error, result.low, result.high, result.pvalue
-            return dict(zip(DIFFERENCES, [*map(float, values), results[0].method], strict=True))
+                result = finished(
+                    (mean, 0 * mean),
+                    test,
+                    spread.standard_error,
+                    self.settings.alternative,
+                    mean,
+                )
+            # Which needs no test, and whose error of zero is right.
+            has_census = "fpc" in self.settings.choice.roles
+            if (
+                result.standard_error < 1e-12 * abs(result.difference)
+                and result.pvalue < 1
+                and not has_census
+            ):
+                return {
+                    "difference": float(result.difference),
+                    "note": "no test: the difference has an error of zero",
+                }
+            values = (
+                result.difference,
+                result.standard_error,
+                result.low,
+                result.high,
+                result.pvalue,
+            )
+            return dict(
+                zip(DIFFERENCES, [*map(float, values), results[0].method], strict=True)
+            )
 
-        can = not (group is base or self.obstacle(index, group) or self.obstacle(index, base))
-        return dict.fromkeys(DIFFERENCES) | (attempt(compute, "no difference: ") if can else {})
+        can = not (
+            group is base or self.obstacle(index, group) or self.obstacle(index, base)
+        )
+        return dict.fromkeys(DIFFERENCES) | (
+            attempt(compute, "no difference: ") if can else {}
+        )
 
     def decomposition(self, index: Index, whole: Group) -> list[Row]:
         def one(part: Part) -> Any:
-            groups = part.survey.groups if part.survey.design else part.survey.groups[part.positions]
+            groups = (
+                part.survey.groups
+                if part.survey.design
+                else part.survey.groups[part.positions]
+            )
             options = {
                 "unbiased": self.settings.estimator != "plug-in",
                 "allow_negative": self._options["allow_negative"],
             }
-            return decompose(index, groups=groups, method=self._error_method, **part.arguments(), **cast(Row, options))
+            return decompose(
+                index,
+                groups=groups,
+                method=self._error_method,
+                **part.arguments(),
+                **cast(Row, options),
+            )
 
         def compute() -> Row:
-            warnings.filterwarnings("ignore", "Decomposing .* would take too long")  # each row names its method
+            # Each row names its method.
+            warnings.filterwarnings("ignore", "Decomposing .* would take too long")
             return {"all": list(map(one, whole.parts))}
 
         obstacle = self.obstacle(index, whole)
         found: Row = {"note": obstacle} if obstacle else attempt(compute)
-        blank, rows = self.blank(index, whole) | {"confidence_level": None, "interval": None}, []
+        blank, rows = (
+            self.blank(index, whole) | {"confidence_level": None, "interval": None},
+            [],
+        )
         for name in ("total", "within", "between", "overlap"):
             parts = [getattr(result, name) for result in found.get("all", [])]
             if parts and parts[0] is not None:
-                mean, spread = pooled([part.estimate for part in parts], [part.standard_error for part in parts], 1)
-                values = {"estimate": float(mean), "standard_error": float(spread.standard_error)}
-                rows.append(blank | values | {"interval": found["all"][0].method, "part": name, "note": found["note"]})
+                mean, spread = pooled(
+                    [part.estimate for part in parts],
+                    [part.standard_error for part in parts],
+                    1,
+                )
+                values = {
+                    "estimate": float(mean),
+                    "standard_error": float(spread.standard_error),
+                }
+                rows.append(
+                    blank
+                    | values
+                    | {
+                        "interval": found["all"][0].method,
+                        "part": name,
+                        "note": found["note"],
+                    }
+                )
         return rows or [blank | {"part": "total", "note": found["note"]}]

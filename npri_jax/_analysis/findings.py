@@ -10,7 +10,11 @@ from npri_jax._output.tables import Section, with_footnotes
 from npri_jax._samples.designs import Replicates, Units
 from npri_jax._verbs.intervals import BOOTSTRAP_METHODS
 
-_SIDES = {"two-sided": "", "less": ", upper limit only", "greater": ", lower limit only"}
+_SIDES = {
+    "two-sided": "",
+    "less": ", upper limit only",
+    "greater": ", lower limit only",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,56 +34,125 @@ class Findings:
         parts = self.whole.parts
         design = parsed_of(parts[0].survey.design).survey
         if isinstance(design, Units):
-            strata = f" in {(design.sizes > 0).sum():,} strata" * (len(design.sizes) > 1)
+            strata = f" in {(design.sizes > 0).sum():,} strata" * (
+                len(design.sizes) > 1
+            )
             lonely = f", lone ones by {design.lonely!r}" * (design.lonely != "raise")
-            texts.append(f"The design has {design.sizes.sum():,} units{strata}{lonely}.")
+            texts.append(
+                f"The design has {design.sizes.sum():,} units{strata}{lonely}."
+            )
         elif isinstance(design, Replicates):
             kind = self.calculator.settings.choice.replication.kind or "given"
-            scales = " to ".join(dict.fromkeys(f"{scale:.6g}" for scale in (design.scales.min(), design.scales.max())))
-            texts.append(f"The design has {len(design.scales):,} {kind} replicates, of scale {scales}.")
-        if design is not None and (len(self.groups) > 1 or len(parts[0].positions) < design.length):
+            scales = " to ".join(
+                dict.fromkeys(
+                    f"{scale:.6g}"
+                    for scale in (design.scales.min(), design.scales.max())
+                )
+            )
+            texts.append(
+                f"The design has {len(design.scales):,} {kind} replicates, of scale "
+                f"{scales}."
+            )
+        if design is not None and (
+            len(self.groups) > 1 or len(parts[0].positions) < design.length
+        ):
             texts.append("Each result is for a domain of the whole survey.")
-        return " ".join(texts + [f"{len(parts)} imputations are combined by Rubin's rules."] * (len(parts) > 1))
+        return " ".join(
+            texts
+            + [f"{len(parts)} imputations are combined by Rubin's rules."]
+            * (len(parts) > 1)
+        )
 
     def _methods(self) -> list[str]:
-        used = {row["interval"] for row in self.rows if row["low"] is not None} or {self.calculator.method}
+        used = {row["interval"] for row in self.rows if row["low"] is not None} or {
+            self.calculator.method
+        }
         return sorted(used, key=lambda name: (name != self.calculator.method, name))
 
     def _caption(self) -> str:
-        settings, asked, methods = self.calculator.settings, self.calculator.method, self._methods()
-        resampled = f" bootstrap ({settings.resamples:,} resamples, seed {settings.seed})"
-        used = " or ".join(
-            name + resampled * (name in (*BOOTSTRAP_METHODS, "parametric", "pareto-tail")) for name in methods
+        settings, asked, methods = (
+            self.calculator.settings,
+            self.calculator.method,
+            self._methods(),
         )
-        why = ", where too few units or values decide the error to studentize a bootstrap"
+        resampled = (
+            f" bootstrap ({settings.resamples:,} resamples, seed {settings.seed})"
+        )
+        used = " or ".join(
+            name
+            + resampled * (name in (*BOOTSTRAP_METHODS, "parametric", "pareto-tail"))
+            for name in methods
+        )
+        why = (
+            ", where too few units or values decide the error to studentize a bootstrap"
+        )
         used += why * (asked == "studentized" and methods[-1].endswith("jackknife"))
         by_name: dict[str, list[str]] = {}
         for index in settings.indices:
             by_name.setdefault(self.calculator.name(index), []).append(str(index))
         first, *others = sorted(by_name, key=lambda name: name == "plug-in")
-        estimators = "; ".join([first, *(f"{name} for {', '.join(by_name[name])}" for name in others)])
-        interval = f"{100 * settings.confidence_level:g}% {used}{_SIDES[settings.alternative]}"
-        return (
-            f"Column: {self.calculator.column}. Estimator: {estimators}. Interval: {interval}. {self.design()}".strip()
+        estimators = "; ".join(
+            [first, *(f"{name} for {', '.join(by_name[name])}" for name in others)]
         )
+        interval = (
+            f"{100 * settings.confidence_level:g}% {used}{_SIDES[settings.alternative]}"
+        )
+        return (
+            f"Column: {self.calculator.column}. Estimator: {estimators}. Interval: "
+            f"{interval}. {self.design()}"
+        ).strip()
 
     def sections(self) -> list[Section]:
         def only(rows: list[Row], *columns: str) -> list[Row]:
             return [{name: row[name] for name in columns} for row in rows]
 
         mixed = ["interval"] * (len(self._methods()) > 1)
-        found = with_footnotes(self._caption(), only(self.rows, "group", "index", "n", *RESULTS, *mixed, "note"))
+        found = with_footnotes(
+            self._caption(),
+            only(self.rows, "group", "index", "n", *RESULTS, *mixed, "note"),
+        )
         if self.base is not None:
             rows = [row for row in self.rows if row["difference"] is not None]
-            rows = [{k.removeprefix("difference_"): row[k] for k in ("group", "index", *DIFFERENCES)} for row in rows]
-            found.append((f"Each group less {self.base.label}, with the p-value for no difference.", rows))
+            rows = [
+                {
+                    k.removeprefix("difference_"): row[k]
+                    for k in ("group", "index", *DIFFERENCES)
+                }
+                for row in rows
+            ]
+            found.append(
+                (
+                    f"Each group less {self.base.label}, with the p-value for no "
+                    "difference.",
+                    rows,
+                )
+            )
         if self.parts:
             rows = [row | {"errors": row["interval"]} for row in self.parts]
-            rows = only(rows, "index", "part", "estimate", "standard_error", "errors", "note")
-            found += with_footnotes("Inequality within the groups, and between their means.", rows)
+            rows = only(
+                rows, "index", "part", "estimate", "standard_error", "errors", "note"
+            )
+            found += with_footnotes(
+                "Inequality within the groups, and between their means.", rows
+            )
         if any(row.get("gamma_shape") for row in self.rows):
-            fits = list({row["group"]: row for row in only(self.rows, "group", *FIT_COLUMNS)}.values())
-            found.append(("Gamma fit by maximum likelihood. A small p-value speaks against the gamma model.", fits))
+            fits = list(
+                {
+                    row["group"]: row for row in only(self.rows, "group", *FIT_COLUMNS)
+                }.values()
+            )
+            found.append(
+                (
+                    "Gamma fit by maximum likelihood. A small p-value speaks against "
+                    "the gamma model.",
+                    fits,
+                )
+            )
             values = only(self.rows, "group", "index", *PARAMETRIC_COLUMNS)
-            found.append(("Each index at the fitted shape, with its parametric interval.", values))
+            found.append(
+                (
+                    "Each index at the fitted shape, with its parametric interval.",
+                    values,
+                )
+            )
         return found

@@ -1,4 +1,5 @@
-"""The selected rows as the verbs take them. Under a design, a group is a domain of the whole survey."""
+"""The selected rows as the verbs take them. Under a design, a group is a domain of the
+whole survey."""
 
 import dataclasses
 import re
@@ -25,13 +26,15 @@ class Survey:
     x: np.ndarray
     groups: np.ndarray
     masses: dict[str, Any]
-    """Its counts or weights. It has both where population sizes imply weights, and then the counts come first."""
+    """Its counts or weights. It has both where population sizes imply weights, and then
+    the counts come first."""
     design: Design | ReplicateDesign | None
 
 
 @dataclasses.dataclass(frozen=True)
 class Part:
-    """Some rows of a survey, in the order of their values, so that no index has to sort them."""
+    """Some rows of a survey, in the order of their values, so that no index has to sort
+    them."""
 
     survey: Survey
     positions: np.ndarray
@@ -42,28 +45,46 @@ class Part:
 
     @property
     def masses(self) -> dict[str, Any]:
-        return {role: values[self.positions] for role, values in self.survey.masses.items()}
+        return {
+            role: values[self.positions] for role, values in self.survey.masses.items()
+        }
 
     def present(self) -> np.ndarray:
         """The values that have some weight."""
-        return self.values[next(iter(self.masses.values())) > 0] if self.survey.masses else self.values
+        return (
+            self.values[next(iter(self.masses.values())) > 0]
+            if self.survey.masses
+            else self.values
+        )
 
     @property
     def n(self) -> int:
-        return int(self.masses["counts"].sum()) if "counts" in self.survey.masses else len(self.present())
+        return (
+            int(self.masses["counts"].sum())
+            if "counts" in self.survey.masses
+            else len(self.present())
+        )
 
     def arguments(self) -> dict[str, Any]:
         survey = self.survey
         if survey.design is None:
             return {"x": self.values, **self.masses}
         domain = Members(self.positions, len(survey.x))
-        return {"x": survey.x, "design": survey.design, "domain": domain, "counts": survey.masses.get("counts")}
+        return {
+            "x": survey.x,
+            "design": survey.design,
+            "domain": domain,
+            "counts": survey.masses.get("counts"),
+        }
 
     @property
     def df(self) -> float:
         design = parsed_of(self.survey.design).survey
         if isinstance(design, Units):
-            held = np.bincount(design.units[self.positions], minlength=len(design.strata)) > 0
+            held = (
+                np.bincount(design.units[self.positions], minlength=len(design.strata))
+                > 0
+            )
             return float(design.counted(1.0 * held).df)
         return float(design.df) if isinstance(design, Replicates) else self.n - 1
 
@@ -80,46 +101,74 @@ class Group:
 
 
 def _replicate_design(
-    weights: np.ndarray, matrix: np.ndarray, persons: np.ndarray | None, replication: Replication
+    weights: np.ndarray,
+    matrix: np.ndarray,
+    persons: np.ndarray | None,
+    replication: Replication,
 ) -> ReplicateDesign:
-    matrix = np.asarray(full_replicates(weights, matrix, replication.form))  # before persons blur what they are
+    # Before persons blur what they are.
+    matrix = np.asarray(full_replicates(weights, matrix, replication.form))
     if persons is not None:
         weights, matrix = weights * persons, matrix * persons[:, None]
-    options = {name: value for name, value in vars(replication).items() if name not in ("columns", "form")}
+    options = {
+        name: value
+        for name, value in vars(replication).items()
+        if name not in ("columns", "form")
+    }
     return ReplicateDesign(weights, matrix, form="weights", **options)
 
 
 def _survey(own: dict[str, Any], matrix: np.ndarray | None, choice: Choice) -> Survey:
     """From one copy's columns, by role."""
     weights, counts, persons, strata, fpc = (
-        np.asarray(own[role]) if role in own else None for role in ("weights", "counts", "persons", "strata", "fpc")
+        np.asarray(own[role]) if role in own else None
+        for role in ("weights", "counts", "persons", "strata", "fpc")
     )
     clusters = own["clusters"].codes if "clusters" in own else None
     if weights is None and fpc is not None:
         units = read_units(Labels.read(len(fpc), clusters, strata, fpc), len(fpc))
-        weights = cast(np.ndarray | None, implied_weights(units, clusters is not None, counts))
-    of_persons = weights if persons is None else persons * (1.0 if weights is None else weights)
+        weights = cast(
+            np.ndarray | None, implied_weights(units, clusters is not None, counts)
+        )
+    of_persons = (
+        weights if persons is None else persons * (1.0 if weights is None else weights)
+    )
     design: Design | ReplicateDesign | None = None
     if matrix is not None:
         assert weights is not None
         design = _replicate_design(weights, matrix, persons, choice.replication)
     elif choice.has_units:
         design = Design(of_persons, clusters, strata, fpc, choice.lonely)
-    masses = {role: values for role, values in (("counts", counts), ("weights", of_persons)) if values is not None}
+    masses = {
+        role: values
+        for role, values in (("counts", counts), ("weights", of_persons))
+        if values is not None
+    }
     return Survey(np.asarray(own["x"]), np.asarray(own["group"]), masses, design)
 
 
 def _surveys(selection: "Selection", choice: Choice) -> Iterator[Survey]:
     frame = selection.survey
-    imputed = frame.groupby("imputations", observed=True).indices.values() if "imputations" in frame else [slice(None)]
+    imputed = (
+        frame.groupby("imputations", observed=True).indices.values()
+        if "imputations" in frame
+        else [slice(None)]
+    )
     for rows in imputed:
         own = {str(role): column.array for role, column in frame.iloc[rows].items()}
-        yield _survey(own, None if selection.replicates is None else selection.replicates[rows], choice)
+        yield _survey(
+            own,
+            None if selection.replicates is None else selection.replicates[rows],
+            choice,
+        )
 
 
 def _natural(label: str) -> list[tuple[float, str]]:
     parts = re.findall(r"([0-9]+)|([^0-9]+)", label)
-    return [(float(digits), "") if digits else (np.inf, text.casefold()) for digits, text in parts]
+    return [
+        (float(digits), "") if digits else (np.inf, text.casefold())
+        for digits, text in parts
+    ]
 
 
 def make_groups(selection: "Selection", choice: Choice) -> tuple[Group, list[Group]]:
@@ -131,6 +180,10 @@ def make_groups(selection: "Selection", choice: Choice) -> tuple[Group, list[Gro
         numbers = survey.groups[members].astype(np.min_scalar_type(len(groups)))
         ends = np.cumsum(np.bincount(numbers, minlength=len(groups)))[:-1]
         whole.parts.append(Part(survey, members))
-        for group, own in zip(groups, np.split(members[np.argsort(numbers, kind="stable")], ends), strict=True):
+        for group, own in zip(
+            groups,
+            np.split(members[np.argsort(numbers, kind="stable")], ends),
+            strict=True,
+        ):
             group.parts.append(Part(survey, own))
     return whole, sorted(groups, key=lambda group: _natural(group.label))

@@ -11,12 +11,21 @@ from npri_jax._files.labels import ValueLabels, labels
 
 
 def match_key(text: str) -> str:
-    return re.sub(r"^(-?[0-9]+)[.,]0{1,2}$", r"\1", fold(text)).removesuffix(" 00:00:00")
+    return re.sub(r"^(-?[0-9]+)[.,]0{1,2}$", r"\1", fold(text)).removesuffix(
+        " 00:00:00"
+    )
 
 
-def matching_cells(column: pd.Series, names: ValueLabels, wanted: list[str]) -> tuple[pd.Series, list[str], list[str]]:
-    """The cells that are one of the values, by label, code or pattern; the values that none is; and those there are."""
-    cells, by_label, by_code = labels(column), dict[str, list[str]](), dict[str, list[str]]()
+def matching_cells(
+    column: pd.Series, names: ValueLabels, wanted: list[str]
+) -> tuple[pd.Series, list[str], list[str]]:
+    """The cells that are one of the values, by label, code or pattern; the values that
+    none is; and those there are."""
+    cells, by_label, by_code = (
+        labels(column),
+        dict[str, list[str]](),
+        dict[str, list[str]](),
+    )
     present = [text for text in cells.cat.categories if text or (cells == "").any()]
     for text in present:
         by_code.setdefault(match_key(text), []).append(text)
@@ -27,10 +36,16 @@ def matching_cells(column: pd.Series, names: ValueLabels, wanted: list[str]) -> 
     for text in wanted:
         # A value may itself hold a comma, as "Korea, Rep." does.
         for value in (
-            [text] if match_key(text) in known else next(csv.reader([text], skipinitialspace=True), []) or [""]
+            [text]
+            if match_key(text) in known
+            else next(csv.reader([text], skipinitialspace=True), []) or [""]
         ):
             key = match_key(value)
-            keys = [key] if key in known or "*" not in key else [k for k in known if fnmatch.fnmatchcase(k, key)]
+            keys = (
+                [key]
+                if key in known or "*" not in key
+                else [k for k in known if fnmatch.fnmatchcase(k, key)]
+            )
             hits = [text for key in keys for text in known.get(key, [])]
             chosen, absent = chosen + hits, absent + [value] * (not hits)
     return cells.isin(chosen), absent, [names.get(text, text) for text in present]

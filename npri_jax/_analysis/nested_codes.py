@@ -1,4 +1,5 @@
-"""Totals that a column of codes shows: 05 begins 051 and 05111, and DE1 begins DE11. Means show in no other way."""
+"""Totals that a column of codes shows: 05 begins 051 and 05111, and DE1 begins DE11.
+Means show in no other way."""
 
 import math
 import re
@@ -6,12 +7,18 @@ import re
 import pandas as pd
 
 _MOST = 0.8
-"""The fraction of the rows that must have a code of their own and nest, and of the wholes that must fit their parts."""
+"""The fraction of the rows that must have a code of their own and nest, and of the
+wholes that must fit their parts."""
 
 
 def _is_serial(codes: list[str]) -> bool:
-    """Whether they count the rows, as 1, 2, .., 10, 11 and R1, R2 do. Those begin with one another by chance."""
-    matches = [match for code in codes if (match := re.fullmatch(r"([^0-9]*)([1-9][0-9]*)", code))]
+    """Whether they count the rows, as 1, 2, .., 10, 11 and R1, R2 do. Those begin with
+    one another by chance."""
+    matches = [
+        match
+        for code in codes
+        if (match := re.fullmatch(r"([^0-9]*)([1-9][0-9]*)", code))
+    ]
     if len(matches) < len(codes) or len({match[1] for match in matches}) > 1:
         return False
     return 5 * len(codes) > max(int(match[2]) for match in matches)
@@ -28,22 +35,32 @@ def _parts_by_whole(codes: list[str]) -> dict[str, list[str]]:
 
 
 def _fits(value: float, parts: list[float], is_beside: bool) -> bool:
-    """A whole is the sum of its parts; or else their mean, and so within their range, and stands next to them."""
+    """A whole is the sum of its parts; or else their mean, and so within their range,
+    and stands next to them."""
     if any(map(math.isnan, [value, *parts])):
         return is_beside
-    return math.isclose(value, sum(parts), rel_tol=0.01) or (is_beside and min(parts) <= value <= max(parts))
+    return math.isclose(value, sum(parts), rel_tol=0.01) or (
+        is_beside and min(parts) <= value <= max(parts)
+    )
 
 
 def wholes(cells: pd.Series, values: pd.Series) -> pd.Index:
     """The rows whose code begins those of others that have a value."""
     none = cells.index[:0]
     cells = cells[(cells != "") & ~cells.duplicated(keep=False)].astype(str)
-    if len(cells) < max(_MOST * len(values), 1) or not cells.str.fullmatch(r"[0-9A-Z._-]{1,16}").all():
+    if (
+        len(cells) < max(_MOST * len(values), 1)
+        or not cells.str.fullmatch(r"[0-9A-Z._-]{1,16}").all()
+    ):
         return none
     codes = cells.tolist()
     parts = _parts_by_whole(codes)
     related = {code for whole, own in parts.items() for code in (whole, *own)}
-    if len(related) < _MOST * len(codes) or sum(len(own) > 1 for own in parts.values()) < 2 or _is_serial(codes):
+    if (
+        len(related) < _MOST * len(codes)
+        or sum(len(own) > 1 for own in parts.values()) < 2
+        or _is_serial(codes)
+    ):
         return none
 
     place_of = {code: place for place, code in enumerate(codes)}
@@ -52,14 +69,20 @@ def wholes(cells: pd.Series, values: pd.Series) -> pd.Index:
     def fits(whole: str) -> bool:
         neighbours = codes[max(place_of[whole] - 1, 0) : place_of[whole] + 2]
         is_beside = any(code != whole and code.startswith(whole) for code in neighbours)
-        return _fits(value_of[whole], [value_of[code] for code in parts[whole]], is_beside)
+        return _fits(
+            value_of[whole], [value_of[code] for code in parts[whole]], is_beside
+        )
 
     def has_valued_part(whole: str) -> bool:
-        return any(not math.isnan(value_of[code]) or has_valued_part(code) for code in parts.get(whole, []))
+        return any(
+            not math.isnan(value_of[code]) or has_valued_part(code)
+            for code in parts.get(whole, [])
+        )
 
     if sum(map(fits, parts)) < _MOST * len(parts):
         return none
     found = list(filter(has_valued_part, parts))
-    if all(code.isdecimal() for code in related):  # the whole country may then have letters, as Germany has DG
+    # The whole country may then have letters, as Germany has DG.
+    if all(code.isdecimal() for code in related):
         found += [code for code in (codes[0], codes[-1]) if code.isalpha()]
     return cells.index[sorted(place_of[code] for code in found)]

@@ -14,7 +14,11 @@ from npri_jax._output.page import Page
 from npri_jax._output.tables import split_by
 
 _MAX_CURVES, _MAX_BANDS, _MAX_INTERVALS = 10, 4, 60
-_DIAGNOSTICS = {"Density": plot.gamma_histogram, "Distribution function": plot.gamma_ecdf, "Residuals": plot.gamma_qq}
+_DIAGNOSTICS = {
+    "Density": plot.gamma_histogram,
+    "Distribution function": plot.gamma_ecdf,
+    "Residuals": plot.gamma_qq,
+}
 
 
 def _cut(page: Page, items: list[Any], limit: int, what: str) -> list[Any]:
@@ -25,7 +29,12 @@ def _cut(page: Page, items: list[Any], limit: int, what: str) -> list[Any]:
 
 def _deciles(findings: Findings, group: Group) -> Row:
     def compute() -> Row:
-        shares = (findings.calculator.value(Share(k / 10, (k + 1) / 10), group, estimator=None) for k in range(10))
+        shares = (
+            findings.calculator.value(
+                Share(k / 10, (k + 1) / 10), group, estimator=None
+            )
+            for k in range(10)
+        )
         return {str(k): f"{100 * share:.1f}" for k, share in enumerate(shares, 1)}
 
     return {"group": group.label} | attempt(compute)
@@ -34,31 +43,69 @@ def _deciles(findings: Findings, group: Group) -> Row:
 def _curves(findings: Findings, groups: list[Group], has_bands: bool, ax: Any) -> None:
     settings = findings.calculator.settings
     for group in groups:
-        label, signed = group.label if settings.choice.by else None, settings.choice.negative == "keep"
-        draw = partial(plot.lorenz, **group.parts[0].arguments(), allow_negative=signed, label=label, ax=ax)
+        label, signed = (
+            group.label if settings.choice.by else None,
+            settings.choice.negative == "keep",
+        )
+        draw = partial(
+            plot.lorenz,
+            **group.parts[0].arguments(),
+            allow_negative=signed,
+            label=label,
+            ax=ax,
+        )
         try:
             draw(confidence_level=settings.confidence_level if has_bands else None)
         except InputError:  # the group's row says why it has no interval
             draw(confidence_level=None)
 
 
-def _figures(page: Page, findings: Findings, groups: list[Group], estimated: dict[str, list[Row]]) -> None:
+def _figures(
+    page: Page, findings: Findings, groups: list[Group], estimated: dict[str, list[Row]]
+) -> None:
     page.heading("Distribution and intervals")
-    curves, is_imputed = _cut(page, groups, _MAX_CURVES, "Lorenz curves"), len(findings.whole.parts) > 1
+    curves, is_imputed = (
+        _cut(page, groups, _MAX_CURVES, "Lorenz curves"),
+        len(findings.whole.parts) > 1,
+    )
     has_bands = len(curves) <= _MAX_BANDS and not is_imputed
     level = f"{100 * findings.calculator.settings.confidence_level:g}%"
-    caption = "Lorenz curve" + f", with a pointwise {level} band" * has_bands + " of the first imputation" * is_imputed
-    shown = [row for group in _cut(page, groups, _MAX_INTERVALS, "groups' intervals") for row in estimated[group.label]]
-    panels = split_by(shown, "index") if len(findings.groups) > 1 else {"Estimates and intervals": shown}
+    caption = (
+        "Lorenz curve"
+        + f", with a pointwise {level} band" * has_bands
+        + " of the first imputation" * is_imputed
+    )
+    shown = [
+        row
+        for group in _cut(page, groups, _MAX_INTERVALS, "groups' intervals")
+        for row in estimated[group.label]
+    ]
+    panels = (
+        split_by(shown, "index")
+        if len(findings.groups) > 1
+        else {"Estimates and intervals": shown}
+    )
     page.figures(
         [(caption, partial(_curves, findings, curves, has_bands))]
         + [(name, partial(plot.intervals, rows)) for name, rows in panels.items()],
         height=max(3.4, 0.2 * max(map(len, panels.values()))),
     )
-    for group in _cut(page, [g for g in groups if estimated[g.label][0].get("gamma_shape")], _MAX_CURVES, "gamma fits"):
-        page.heading(f"Gamma fit: {group.label}" if len(findings.groups) > 1 else "Gamma fit")
+    for group in _cut(
+        page,
+        [g for g in groups if estimated[g.label][0].get("gamma_shape")],
+        _MAX_CURVES,
+        "gamma fits",
+    ):
+        page.heading(
+            f"Gamma fit: {group.label}" if len(findings.groups) > 1 else "Gamma fit"
+        )
         part = group.parts[0]
-        page.figures([(name, partial(draw, part.values, **part.masses)) for name, draw in _DIAGNOSTICS.items()])
+        page.figures(
+            [
+                (name, partial(draw, part.values, **part.masses))
+                for name, draw in _DIAGNOSTICS.items()
+            ]
+        )
 
 
 def report_page(title: str, findings: Findings, notes: list[str]) -> str:
@@ -66,19 +113,31 @@ def report_page(title: str, findings: Findings, notes: list[str]) -> str:
     page.heading("What was read")
     page.items(notes)
     page.heading("The design")
-    page.paragraph(findings.design() or "The rows are taken as independent draws of equal weight.")
+    page.paragraph(
+        findings.design() or "The rows are taken as independent draws of equal weight."
+    )
     page.heading("Results")
     for caption, table in findings.sections():
         page.paragraph(caption.removesuffix(findings.design()))
         page.table(table)
     page.heading("How to read the indices")
-    page.items([f"{index}: {reading(index)}" for index in findings.calculator.settings.indices])
-    estimated = split_by([row for row in findings.rows if row["estimate"] is not None], "group")
-    drawn = [group for group in findings.groups if group.label in estimated and group.n > 1]
+    page.items(
+        [f"{index}: {reading(index)}" for index in findings.calculator.settings.indices]
+    )
+    estimated = split_by(
+        [row for row in findings.rows if row["estimate"] is not None], "group"
+    )
+    drawn = [
+        group for group in findings.groups if group.label in estimated and group.n > 1
+    ]
     if drawn:
         page.heading("Shares by decile")
-        page.paragraph("The percentage of the total that each tenth holds, poorest first.")
-        listed = [findings.whole] * (len(findings.groups) > 1) + _cut(page, drawn, _MAX_INTERVALS, "groups")
+        page.paragraph(
+            "The percentage of the total that each tenth holds, poorest first."
+        )
+        listed = [findings.whole] * (len(findings.groups) > 1) + _cut(
+            page, drawn, _MAX_INTERVALS, "groups"
+        )
         page.table([_deciles(findings, group) for group in listed])
         _figures(page, findings, drawn, estimated)
     return page.html()

@@ -26,9 +26,14 @@ from npri_jax._verbs.pareto_tail import looks_heavy
 def _base(groups: list[Group], versus: str | None) -> Group | None:
     if versus is None:
         return None
-    found = [g for g in groups if g.label == versus] or [g for g in groups if match_key(g.label) == match_key(versus)]
+    found = [g for g in groups if g.label == versus] or [
+        g for g in groups if match_key(g.label) == match_key(versus)
+    ]
     if len(found) != 1:
-        raise InputError(f"--versus {versus!r} names no one group. {near(versus, [group.label for group in groups])}")
+        raise InputError(
+            f"--versus {versus!r} names no one group. "
+            f"{near(versus, [group.label for group in groups])}"
+        )
     return found[0]
 
 
@@ -39,18 +44,32 @@ def _alike(labels: Iterable[str]) -> list[list[str]]:
     return [alike for alike in spellings.values() if len(alike) > 1][:3]
 
 
-def _remark_on_the_design(selection: Selection, whole: Group, note: Note, doubt: Note) -> None:
+def _remark_on_the_design(
+    selection: Selection, whole: Group, note: Note, doubt: Note
+) -> None:
     roles, sizes = selection.roles, sorted(part.n for part in whole.parts)
     if "imputations" in roles and len(sizes) < 2:
-        raise InputError(f"--imputations needs at least two, and {roles['imputations']!r} has one value.")
+        raise InputError(
+            f"--imputations needs at least two, and {roles['imputations']!r} has one "
+            "value."
+        )
     if "imputations" in roles and sizes[0] < 0.9 * sizes[-1]:
-        doubt(f"The imputations have {sizes[0]:,} to {sizes[-1]:,} rows in use. Each must hold the whole sample.")
+        doubt(
+            f"The imputations have {sizes[0]:,} to {sizes[-1]:,} rows in use. Each "
+            "must hold the whole sample."
+        )
     if "strata" not in roles:
         return
     if "fpc" in roles and "weights" not in roles:
-        note("With no --weights, each row weighs its stratum's population over its sample, as --fpc gives them.")
+        note(
+            "With no --weights, each row weighs its stratum's population over its "
+            "sample, as --fpc gives them."
+        )
     for alike in _alike(selection.survey["strata"].unique()):
-        doubt(f"The strata {' and '.join(map(repr, alike))} differ only in spelling, but are kept apart.")
+        doubt(
+            f"The strata {' and '.join(map(repr, alike))} differ only in spelling, "
+            "but are kept apart."
+        )
 
 
 def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
@@ -58,31 +77,59 @@ def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
         masses = part.masses
         if "counts" in masses and part.n > 10**7:
             return None
-        x = np.repeat(part.values, masses["counts"].astype(int)) if "counts" in masses else part.present()
+        x = (
+            np.repeat(part.values, masses["counts"].astype(int))
+            if "counts" in masses
+            else part.present()
+        )
         weights = masses.get("weights")
         if weights is not None:
-            weights = np.repeat(weights, masses["counts"].astype(int)) if "counts" in masses else weights[weights > 0]
+            weights = (
+                np.repeat(weights, masses["counts"].astype(int))
+                if "counts" in masses
+                else weights[weights > 0]
+            )
             weights = weights[x > 0]
-        return looks_heavy(Sample(x[x > 0], weights=weights, is_sorted=True)) if (x > 0).sum() > 2 else None
+        return (
+            looks_heavy(Sample(x[x > 0], weights=weights, is_sorted=True))
+            if (x > 0).sum() > 2
+            else None
+        )
 
-    heavy = [(found, group.label) for group in groups if (found := exponent(group.parts[0]))]
+    heavy = [
+        (found, group.label) for group in groups if (found := exponent(group.parts[0]))
+    ]
     if not heavy:
         return None
     (least, label), choice = min(heavy), settings.choice
-    where = f" in {len(heavy):,} of the {len(groups):,} groups, most in {label!r}" * (len(groups) > 1)
-    can = not (choice.has_design or choice.negative == "keep" or "imputations" in choice.roles)
-    advice = "--interval pareto-tail allows for that." if can else "No method here allows for that under this design."
+    where = f" in {len(heavy):,} of the {len(groups):,} groups, most in {label!r}" * (
+        len(groups) > 1
+    )
+    can = not (
+        choice.has_design or choice.negative == "keep" or "imputations" in choice.roles
+    )
+    advice = (
+        "--interval pareto-tail allows for that."
+        if can
+        else "No method here allows for that under this design."
+    )
     return (
-        f"The upper tail looks heavy{where}, with a Pareto exponent of about {least:.1f}. Estimates then tend to "
-        f"understate inequality, and these intervals cover too rarely. {advice}"
+        f"The upper tail looks heavy{where}, with a Pareto exponent of about "
+        f"{least:.1f}. Estimates then tend to understate inequality, and these "
+        f"intervals cover too rarely. {advice}"
     )
 
 
 def _group_rows(calculator: Calculator, group: Group, base: Group | None) -> list[Row]:
-    fit, rows = fit_columns(calculator, group) if calculator.settings.fit_gamma else {}, []
+    fit, rows = (
+        fit_columns(calculator, group) if calculator.settings.fit_gamma else {},
+        [],
+    )
     for index in calculator.settings.indices:
         difference = {} if base is None else calculator.difference(index, group, base)
-        parametric = parametric_columns(calculator, index, group, fit.get("gamma_shape"))
+        parametric = parametric_columns(
+            calculator, index, group, fit.get("gamma_shape")
+        )
         rows.append(joined(calculator.row(index, group), difference, fit, parametric))
     return rows
 
@@ -90,29 +137,57 @@ def _group_rows(calculator: Calculator, group: Group, base: Group | None) -> lis
 def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> Findings:
     whole, groups = make_groups(selection, settings.choice)
     base, has_design = _base(groups, settings.versus), settings.choice.has_design
-    split = [index for index in settings.indices if settings.decompose and functional_of(index).splitter()]
+    split = [
+        index
+        for index in settings.indices
+        if settings.decompose and functional_of(index).splitter()
+    ]
     if settings.decompose and not split:
-        raise InputError("--decompose needs an index that is a sum of parts: gini, theil, mld or entropy.")
+        raise InputError(
+            "--decompose needs an index that is a sum of parts: gini, theil, mld or "
+            "entropy."
+        )
     _remark_on_the_design(selection, whole, note, doubt)
-    if settings.interval == "parametric" and not goes_with("parametric", settings.estimator):
+    if settings.interval == "parametric" and not goes_with(
+        "parametric", settings.estimator
+    ):
         doubt(
-            f"--interval parametric gives the index of the gamma fit, so --estimator {settings.estimator} has no say."
+            "--interval parametric gives the index of the gamma fit, so --estimator "
+            f"{settings.estimator} has no say."
         )
     for alike in _alike(group.label for group in groups):
-        doubt(f"The groups {' and '.join(map(repr, alike))} differ only in spelling, but are analysed apart.")
-    lengths = [len(part.survey.x if has_design else part.positions) for group in groups for part in group.parts]
-    calculator, rows = Calculator(settings, settings.method_for(max(lengths)), selection.column), []
+        doubt(
+            f"The groups {' and '.join(map(repr, alike))} differ only in spelling, "
+            "but are analysed apart."
+        )
+    lengths = [
+        len(part.survey.x if has_design else part.positions)
+        for group in groups
+        for part in group.parts
+    ]
+    calculator, rows = (
+        Calculator(settings, settings.method_for(max(lengths)), selection.column),
+        [],
+    )
     bar = progress_bar("Analysing", None if len(groups) > 1 else False, len(groups))
-    with bar as advance, resampling_each_of([len(group.parts[0].positions) for group in groups], settings.resamples):
+    with (
+        bar as advance,
+        resampling_each_of(
+            [len(group.parts[0].positions) for group in groups], settings.resamples
+        ),
+    ):
         for done, group in enumerate(groups, 1):
             rows += _group_rows(calculator, group, base)
             advance(done)
     if not settings.choice.by and all(row["estimate"] is None for row in rows):
         first = rows[0]
         raise InputError(
-            f"Column {selection.column!r} gives no {first['index']} with n = {first['n']}: {first['note']}"
+            f"Column {selection.column!r} gives no {first['index']} with n = "
+            f"{first['n']}: {first['note']}"
         )
-    if calculator.method != "pareto-tail" and (remark := _heavy_tails(groups, settings)):
+    if calculator.method != "pareto-tail" and (
+        remark := _heavy_tails(groups, settings)
+    ):
         note(remark)
     parts = [row for index in split for row in calculator.decomposition(index, whole)]
     return Findings(calculator, selection.roles, whole, groups, rows, parts, base)

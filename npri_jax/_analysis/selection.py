@@ -27,8 +27,8 @@ class Selection:
     roles: dict[str, str]
     """The names of the columns that serve each."""
     survey: pd.DataFrame
-    """The rows of the design or, without one, those that are analysed: `x`, NaN outside the analysis; its `group`,
-    -1 there; and a column for each role."""
+    """The rows of the design or, without one, those that are analysed: `x`, NaN outside
+    the analysis; its `group`, -1 there; and a column for each role."""
     replicates: np.ndarray | None
     labels: list[str]
     """Of the groups, by number. One may have no rows left."""
@@ -48,52 +48,75 @@ class _Account:
         dropped = flags.reindex(self.rows, fill_value=False).to_numpy(bool)
         if dropped.any():
             self._reasons.append(
-                f"{dropped.sum():,} {reason}" + f" (the first is row {self.rows[dropped][0]})" * (not by_request)
+                f"{dropped.sum():,} {reason}"
+                + f" (the first is row {self.rows[dropped][0]})" * (not by_request)
             )
             self.rows = self.rows[~dropped]
 
     def report(self, name: str, values: pd.Series, note: Note) -> None:
         if self._reasons:
-            note(f"Left out {self._total - len(self.rows):,} of {self._total:,} rows: {'; '.join(self._reasons)}.")
+            note(
+                f"Left out {self._total - len(self.rows):,} of {self._total:,} rows: "
+                f"{'; '.join(self._reasons)}."
+            )
         if len(values):
-            least, median, largest = map(_shown, (values.min(), values.median(), values.max()))
-            note(f"Used {len(values):,} rows of {name!r}: least {least}, median {median}, largest {largest}.")
+            least, median, largest = map(
+                _shown, (values.min(), values.median(), values.max())
+            )
+            note(
+                f"Used {len(values):,} rows of {name!r}: least {least}, median "
+                f"{median}, largest {largest}."
+            )
 
 
 def _filter(columns: Columns, conditions: list[Condition], account: _Account) -> None:
     for condition in conditions:
         reason = f"by --where on {columns.table.title(condition.column)!r}"
-        account.drop(~meeting(columns, condition, account.rows), reason, by_request=True)
+        account.drop(
+            ~meeting(columns, condition, account.rows), reason, by_request=True
+        )
     if not len(account.rows):
         raise InputError(
-            "No row meets all of the --where conditions." if conditions else "The file has no rows of data."
+            "No row meets all of the --where conditions."
+            if conditions
+            else "The file has no rows of data."
         )
 
 
 def _places(table: Table, role: str, names: list[str]) -> list[int]:
     """Several columns of strata may also be listed with commas."""
     is_list = role == "strata" and len(names) == 1 and not table.matching(names[0])
-    return [table.position(name) for name in (names[0].split(",") if is_list else names)]
+    return [
+        table.position(name) for name in (names[0].split(",") if is_list else names)
+    ]
 
 
 def _role(columns: Columns, role: str, places: list[int], rows: pd.Index) -> pd.Series:
     if len(places) > 1:
         numbers, names = columns.combinations(places, rows)
-        if len(set(names)) < len(names):  # a label that holds " / " must not merge two strata
+        # A label that holds " / " must not merge two strata.
+        if len(set(names)) < len(names):
             names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
         return numbers.map(dict(enumerate(names)))
     (j,) = places
     if role in ("clusters", "strata", "imputations"):
         return columns.labels(j, rows, has_marks=role != "strata")
-    values = columns.minding_the_unit().numbers(j, rows) if role == "fpc" else columns.amounts(j, rows)
+    values = (
+        columns.minding_the_unit().numbers(j, rows)
+        if role == "fpc"
+        else columns.amounts(j, rows)
+    )
     columns.refuse(j, values < 0, f"is negative, which --{role} does not allow")
     if role == "counts":
-        columns.refuse(j, values % 1 > 0, "is no whole count; for sampling weights use --weights")
+        columns.refuse(
+            j, values % 1 > 0, "is no whole count; for sampling weights use --weights"
+        )
     return values
 
 
 def _values(columns: Columns, j: int, choice: Choice, account: _Account) -> pd.Series:
-    """For the rows that meet the conditions, with NaN where there is none. Those are dropped from the account."""
+    """For the rows that meet the conditions, with NaN where there is none. Those are
+    dropped from the account."""
     values = columns.minding_the_unit(choice.unit_matters).amounts(j, account.rows)
     is_coded = columns.coded(j, values)
     account.drop(is_coded, "by --missing", by_request=True)
@@ -101,32 +124,47 @@ def _values(columns: Columns, j: int, choice: Choice, account: _Account) -> pd.S
     values = values.mask(is_coded)
     negative = values < 0
     if choice.negative is None:
-        advice = "Say what to do: --negative omit, zero or keep; or, if it is a code, --missing."
+        advice = (
+            "Say what to do: --negative omit, zero or keep; or, if it is a code, "
+            "--missing."
+        )
         columns.refuse(j, negative, "is negative", advice)
     elif choice.negative == "omit":
         account.drop(negative, "negative")
     elif choice.negative == "zero" and negative.any():
         columns.notation.note(
-            f"Negative values are read as zero: {negative.sum():,}, the first in row {negative.idxmax()}."
+            f"Negative values are read as zero: {negative.sum():,}, the first in row "
+            f"{negative.idxmax()}."
         )
     return values.clip(lower=0) if choice.negative == "zero" else values
 
 
 def _is_no_imputation(
-    columns: Columns, copies: pd.Series, values: pd.Series, used: set[int], note: Note, doubt: Note
+    columns: Columns,
+    copies: pd.Series,
+    values: pd.Series,
+    used: set[int],
+    note: Note,
+    doubt: Note,
 ) -> pd.Series:
-    """Which rows belong to copies that are no imputations. `values` are those of the rows that meet the conditions."""
+    """Which rows belong to copies that are no imputations. `values` are those of the
+    rows that meet the conditions."""
     has_gap = pd.concat([columns.is_empty(j) for j in used], axis=1).any(axis=1)
     has_gap |= values.isna().reindex(has_gap.index, fill_value=False)
     return copies.isin(copies_to_leave_out(copies, values.index, has_gap, note, doubt))
 
 
-def _settle_totals(search: Search, choice: Choice, account: _Account, note: Note) -> tuple[pd.Index, list[str]]:
+def _settle_totals(
+    search: Search, choice: Choice, account: _Account, note: Note
+) -> tuple[pd.Index, list[str]]:
     """The rows that are left out as totals, and the doubts about those that are not."""
     totals = None if choice.totals == "keep" else search.totals()
     if totals is None:
         if choice.totals == "omit":
-            note("No row was found to be a total of others, so --totals omit leaves none out.")
+            note(
+                "No row was found to be a total of others, so --totals omit leaves "
+                "none out."
+            )
         return account.rows[:0], []
     if choice.totals is None:
         return account.rows[:0], [search.suspicion(totals)]
@@ -136,20 +174,41 @@ def _settle_totals(search: Search, choice: Choice, account: _Account, note: Note
 
 
 def _open_columns(
-    table: Table, loaded: set[int], x: int, options: ReadOptions, choice: Choice, note: Note
+    table: Table,
+    loaded: set[int],
+    x: int,
+    options: ReadOptions,
+    choice: Choice,
+    note: Note,
 ) -> tuple[Columns, _Account]:
     """The columns that are needed, within --rows."""
     frame = table.load(sorted(loaded))
     account = _Account(frame.index)
-    account.drop(pd.Series(~options.keeps(frame.index), frame.index), "by --rows", by_request=True)
+    account.drop(
+        pd.Series(~options.keeps(frame.index), frame.index),
+        "by --rows",
+        by_request=True,
+    )
     if len(frame) and not len(account.rows):
-        raise InputError(f"--rows leaves none: the data are in rows {frame.index[0]} to {frame.index[-1]}.")
-    is_census = any("!!" in alias for alias in [table.names[x], *table.aliases.get(x, [])])
+        raise InputError(
+            f"--rows leaves none: the data are in rows {frame.index[0]} to "
+            f"{frame.index[-1]}."
+        )
+    is_census = any(
+        "!!" in alias for alias in [table.names[x], *table.aliases.get(x, [])]
+    )
     notation = Notation(note, options.decimal, table.delimiter, is_census)
-    return Columns(table, frame.loc[account.rows] if options.rows else frame, notation, choice.missing), account
+    return Columns(
+        table,
+        frame.loc[account.rows] if options.rows else frame,
+        notation,
+        choice.missing,
+    ), account
 
 
-def select(table: Table, options: ReadOptions, choice: Choice, note: Note, doubt: Note) -> Selection:
+def select(
+    table: Table, options: ReadOptions, choice: Choice, note: Note, doubt: Note
+) -> Selection:
     """`note` is told what was read, and `doubt` what looks wrong."""
     conditions = read_conditions(table, choice.where)
     by = [table.position(name) for name in choice.by]
@@ -159,29 +218,44 @@ def select(table: Table, options: ReadOptions, choice: Choice, note: Note, doubt
     taken = {*by, *named, *(j for own in places.values() for j in own)}
     replicates = find_candidates(table, choice.replication.columns, taken)
     filtered = {condition.column for condition in conditions}
-    others = {*taken, *replicates.places, *(condition.column for condition in conditions if condition.sign == "=")}
+    others = {
+        *taken,
+        *replicates.places,
+        *(condition.column for condition in conditions if condition.sign == "="),
+    }
     x = named[0] if named else table.lone_numeric(others, filtered)
     name = table.title(x)
-    columns, account = _open_columns(table, {*taken, *replicates.places, *filtered, x}, x, options, choice, note)
+    columns, account = _open_columns(
+        table, {*taken, *replicates.places, *filtered, x}, x, options, choice, note
+    )
 
     _filter(columns, conditions, account)
     chosen = account.rows
     rows = columns.frame.index if choice.has_design else chosen
-    survey = pd.DataFrame({role: _role(columns, role, own, rows) for role, own in places.items()}, rows)
-    numbers, labels = columns.combinations(by, chosen) if by else (pd.Series(0, chosen), ["all"])
+    survey = pd.DataFrame(
+        {role: _role(columns, role, own, rows) for role, own in places.items()}, rows
+    )
+    numbers, labels = (
+        columns.combinations(by, chosen) if by else (pd.Series(0, chosen), ["all"])
+    )
     values = _values(columns, x, choice, account)
     account.drop(numbers.isna(), "with no group")
     for role in places:
         account.drop(survey[role].isna(), f"with no value in {titles[role]!r}")
     if not len(account.rows):
         raise InputError(
-            f"All {len(chosen):,} rows have a missing value in {name!r} or another column in use, or are left out."
+            f"All {len(chosen):,} rows have a missing value in {name!r} or another "
+            "column in use, or are left out."
         )
 
     # Rows that are no observations are no part of a design either.
     if "imputations" in places:
-        copies = columns.labels(places["imputations"][0], columns.frame.index, has_marks=True)
-        is_no_imputation = _is_no_imputation(columns, copies, values, {*taken, *filtered, x}, note, doubt)
+        copies = columns.labels(
+            places["imputations"][0], columns.frame.index, has_marks=True
+        )
+        is_no_imputation = _is_no_imputation(
+            columns, copies, values, {*taken, *filtered, x}, note, doubt
+        )
         account.drop(is_no_imputation, "of the incomplete original", by_request=True)
         survey = survey[~is_no_imputation[survey.index]]
     masses = {places[role][0]: survey[role] for role in _MASSES if role in places}
@@ -192,7 +266,9 @@ def select(table: Table, options: ReadOptions, choice: Choice, note: Note, doubt
 
     survey = survey.dropna() if choice.has_design else survey.loc[account.rows]
     survey["x"] = values.reindex(account.rows)
-    survey["group"] = numbers.reindex(account.rows).astype(int).reindex(survey.index, fill_value=-1)
+    survey["group"] = (
+        numbers.reindex(account.rows).astype(int).reindex(survey.index, fill_value=-1)
+    )
     for role in filter(places.__contains__, _MASSES):
         account.drop(survey[role] == 0, f"with zero in {titles[role]!r}")
     used = survey.loc[account.rows, "x"]
@@ -201,12 +277,23 @@ def select(table: Table, options: ReadOptions, choice: Choice, note: Note, doubt
         note(remark)
     for message in [*doubts, *suspects.find(table, x, used, set(by))]:
         doubt(message)
-    matrix = read_replicates(columns, replicates, survey["weights"], doubt) if replicates.places else None
+    matrix = (
+        read_replicates(columns, replicates, survey["weights"], doubt)
+        if replicates.places
+        else None
+    )
     return Selection(name, titles, survey, matrix, labels)
 
 
-def read_column(path: str, column: str | None, weights: str | None, note: Note) -> tuple[np.ndarray, np.ndarray | None]:
+def read_column(
+    path: str, column: str | None, weights: str | None, note: Note
+) -> tuple[np.ndarray, np.ndarray | None]:
     """The values that are not missing, and their weights."""
-    options, choice = ReadOptions(column), Choice({} if weights is None else {"weights": [weights]})
+    options, choice = (
+        ReadOptions(column),
+        Choice({} if weights is None else {"weights": [weights]}),
+    )
     survey = select(open_table(path, options, note), options, choice, note, note).survey
-    return survey["x"].to_numpy(), survey["weights"].to_numpy() if choice.roles else None
+    return survey["x"].to_numpy(), survey[
+        "weights"
+    ].to_numpy() if choice.roles else None

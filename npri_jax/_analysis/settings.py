@@ -13,7 +13,12 @@ from npri_jax._input.replicates import Form, Kind
 from npri_jax._numerics.parameters import one_of, whole_number
 from npri_jax._samples.designs import Lonely
 from npri_jax._study.forms import parse_index
-from npri_jax._verbs.intervals import GAMMA_METHODS, METHODS, IntervalMethod, tail_probability
+from npri_jax._verbs.intervals import (
+    GAMMA_METHODS,
+    METHODS,
+    IntervalMethod,
+    tail_probability,
+)
 from npri_jax._verbs.limits import Alternative
 
 Negative: TypeAlias = Literal["omit", "zero", "keep"]
@@ -21,28 +26,47 @@ TotalRule: TypeAlias = Literal["omit", "keep"]
 DEFAULT_INDICES = ("gini", "scv", "shannon")
 STANDARD_INDICES = ("gini", "theil", "mld", "atkinson:0.5", "palma", "share:0.9,1")
 BOOTSTRAP_ROWS = 5000
-"""Past this many rows in a group, or in a survey with a design, the default interval takes no resamples."""
+"""Past this many rows in a group, or in a survey with a design, the default interval
+takes no resamples."""
 
 
 def several(value: Any) -> list[Any]:
     """None, one, or any number."""
     return (
-        [] if value is None else list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+        []
+        if value is None
+        else list(value)
+        if isinstance(value, Iterable) and not isinstance(value, str)
+        else [value]
     )
 
 
 def read_indices(given: Iterable[Index | str]) -> list[Index]:
-    names = [one for item in given for one in (STANDARD_INDICES if str(item).lower() == "standard" else [item])]
-    return [parse_index(one) if isinstance(one, str) else require_index(one) for one in names]
+    names = [
+        one
+        for item in given
+        for one in (STANDARD_INDICES if str(item).lower() == "standard" else [item])
+    ]
+    return [
+        parse_index(one) if isinstance(one, str) else require_index(one)
+        for one in names
+    ]
 
 
 def row_spans(rows: str | None) -> list[tuple[float, float]]:
     spans = []
     for part in rows.replace(" ", "").split(",") if rows else []:
         match = re.fullmatch(r"(?=.)([0-9]*)(?:[:-]([0-9]*))?", part)
-        first, last = (match[1] or "1", match[1] if match[2] is None else match[2] or "inf") if match else ("1", "0")
+        first, last = (
+            (match[1] or "1", match[1] if match[2] is None else match[2] or "inf")
+            if match
+            else ("1", "0")
+        )
         if not 1 <= float(first) <= float(last):
-            raise InputError(f"--rows takes FIRST:LAST, such as 5:56, 5: or 2:9,12:20, counted from 1; got {rows!r}.")
+            raise InputError(
+                "--rows takes FIRST:LAST, such as 5:56, 5: or 2:9,12:20, counted from "
+                f"1; got {rows!r}."
+            )
         spans.append((float(first), float(last)))
     return spans
 
@@ -50,9 +74,13 @@ def row_spans(rows: str | None) -> list[tuple[float, float]]:
 def read_rscales(given: Any) -> list[float] | None:
     """Numbers, or text that lists them with commas."""
     try:
-        return [float(number) for item in several(given) for number in str(item).split(",")] or None
+        return [
+            float(number) for item in several(given) for number in str(item).split(",")
+        ] or None
     except ValueError:
-        raise InputError(f"--replicate-rscales takes numbers, such as 0.5,0.5,0.75; got {given!r}.") from None
+        raise InputError(
+            f"--replicate-rscales takes numbers, such as 0.5,0.5,0.75; got {given!r}."
+        ) from None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,13 +99,19 @@ class Replication:
     def __post_init__(self) -> None:
         one_of("--replicate-kind", self.kind or "sdr", get_args(Kind))
         one_of("--replicate-form", self.form or "weights", get_args(Form))
-        if bool(self.columns) != any(given is not None for given in (self.kind, self.scale, self.rscales)):
+        if bool(self.columns) != any(
+            given is not None for given in (self.kind, self.scale, self.rscales)
+        ):
             raise InputError(
-                f"--replicate-weights goes with --replicate-kind ({', '.join(get_args(Kind))}) or --replicate-scale. "
-                "The survey's manual says which."
+                "--replicate-weights goes with --replicate-kind "
+                f"({', '.join(get_args(Kind))}) or --replicate-scale. The survey's "
+                "manual says which."
             )
         if self.form is not None and not self.columns:
-            raise InputError("--replicate-form says what the --replicate-weights are, so it needs them.")
+            raise InputError(
+                "--replicate-form says what the --replicate-weights are, so it needs "
+                "them."
+            )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,8 +119,8 @@ class Choice:
     """Of rows and columns."""
 
     roles: dict[str, list[str]]
-    """The columns that serve as weights, counts, persons, clusters, strata, fpc and imputations. Only strata may have
-    several."""
+    """The columns that serve as weights, counts, persons, clusters, strata, fpc and
+    imputations. Only strata may have several."""
     where: Sequence[str] = ()
     by: Sequence[str] = ()
     replication: Replication = Replication()
@@ -103,12 +137,18 @@ class Choice:
         one_of("--totals", self.totals or "keep", get_args(TotalRule))
         replication, roles = self.replication, set(self.roles)
         if {"weights", "counts"} <= roles:
-            raise InputError("Give --weights (sampling weights) or --counts (frequencies), not both.")
+            raise InputError(
+                "Give --weights (sampling weights) or --counts (frequencies), not both."
+            )
         if {"persons", "counts"} <= roles:
-            raise InputError("--persons multiplies sampling weights, so it does not go with --counts.")
+            raise InputError(
+                "--persons multiplies sampling weights, so it does not go with "
+                "--counts."
+            )
         if replication.columns and (self.has_units or "weights" not in roles):
             raise InputError(
-                "--replicate-weights needs --weights, and takes the place of --clusters, --strata and --fpc."
+                "--replicate-weights needs --weights, and takes the place of "
+                "--clusters, --strata and --fpc."
             )
 
     @property
@@ -142,27 +182,58 @@ class Settings:
     def __post_init__(self) -> None:
         tail_probability(self.confidence_level, self.alternative)
         whole_number("--resamples", self.resamples, 2)
-        method, choice = one_of("--interval", self.interval or "jackknife", METHODS), self.choice
-        refused = [role for role in choice.roles if role != "counts"] + ["plug-in"] * (self.estimator == "plug-in")
-        if method in GAMMA_METHODS and (refused := refused + ["negative keep"] * (choice.negative == "keep")):
+        method, choice = (
+            one_of("--interval", self.interval or "jackknife", METHODS),
+            self.choice,
+        )
+        refused = [role for role in choice.roles if role != "counts"] + ["plug-in"] * (
+            self.estimator == "plug-in"
+        )
+        if method in GAMMA_METHODS and (
+            refused := refused + ["negative keep"] * (choice.negative == "keep")
+        ):
             raise InputError(
-                f"--interval {method} rests on independent gamma draws, so --{refused[0]} has no meaning with it."
+                f"--interval {method} rests on independent gamma draws, so "
+                f"--{refused[0]} has no meaning with it."
             )
         estimator = one_of("--estimator", self.estimator or "plug-in", ESTIMATORS)
         if self.decompose and estimator not in ("u-statistic", "plug-in"):
-            raise InputError(f"--decompose splits the U-statistic or the plug-in value, not the {estimator} estimate.")
-        if "imputations" in choice.roles and (self.fit_gamma or method not in ("jackknife", "delta")):
             raise InputError(
-                "--imputations combines standard errors, so it takes --interval jackknife or delta, and no --fit-gamma."
+                "--decompose splits the U-statistic or the plug-in value, not the "
+                f"{estimator} estimate."
+            )
+        if "imputations" in choice.roles and (
+            self.fit_gamma or method not in ("jackknife", "delta")
+        ):
+            raise InputError(
+                "--imputations combines standard errors, so it takes --interval "
+                "jackknife or delta, and no --fit-gamma."
             )
         if method == "pareto-tail" and (choice.has_design or choice.negative == "keep"):
-            raise InputError("--interval pareto-tail takes weights, but no other design and no negative values.")
-        if choice.replication.columns and method not in ("studentized", "jackknife", "delta"):
-            raise InputError(f"--interval {method} draws resamples, but replicate weights are a survey's own.")
+            raise InputError(
+                "--interval pareto-tail takes weights, but no other design and no "
+                "negative values."
+            )
+        if choice.replication.columns and method not in (
+            "studentized",
+            "jackknife",
+            "delta",
+        ):
+            raise InputError(
+                f"--interval {method} draws resamples, but replicate weights are a "
+                "survey's own."
+            )
         if (self.decompose or self.versus is not None) and not choice.by:
-            raise InputError(f"--{'decompose' if self.decompose else 'versus'} needs groups: give --by.")
+            raise InputError(
+                f"--{'decompose' if self.decompose else 'versus'} needs groups: give "
+                "--by."
+            )
 
     def method_for(self, rows: float = math.inf) -> IntervalMethod:
         """`rows` is the most that a bootstrap would resample."""
         resamples = rows <= BOOTSTRAP_ROWS and "imputations" not in self.choice.roles
-        return self.interval or ("studentized" if resamples and not self.choice.replication.columns else "jackknife")
+        return self.interval or (
+            "studentized"
+            if resamples and not self.choice.replication.columns
+            else "jackknife"
+        )

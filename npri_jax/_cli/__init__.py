@@ -55,10 +55,14 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", metavar="", callback=_show_version, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", metavar="", callback=_show_version, help="Print the version."
+        ),
     ] = False,
 ) -> None:
-    """The Gini index and its relatives: estimates from a file, and Monte Carlo studies."""
+    """The Gini index and its relatives: estimates from a file, and Monte Carlo
+    studies."""
 
 
 def _explain(error: Exception) -> str | None:
@@ -66,7 +70,11 @@ def _explain(error: Exception) -> str | None:
     if hasattr(error, "format_message"):  # a usage error from Typer
         return f"{error.format_message()} See --help."
     if isinstance(error, OSError):
-        return f"{error.filename}: {error.strerror}." if error.filename else error.strerror or str(error)
+        return (
+            f"{error.filename}: {error.strerror}."
+            if error.filename
+            else error.strerror or str(error)
+        )
     if isinstance(error, MemoryError):
         return "There is not enough memory for this."
     return str(error) if isinstance(error, InputError | MissingExtraError) else None
@@ -81,7 +89,8 @@ _terminated = threading.Event()
 
 
 def _terminate(*_: object) -> None:
-    """A scheduler sends SIGTERM before it kills a job. Save and stop, as after Ctrl-C."""
+    """A scheduler sends SIGTERM before it kills a job. Save and stop, as after
+    Ctrl-C."""
     _terminated.set()
     raise KeyboardInterrupt
 
@@ -91,7 +100,14 @@ def run(arguments: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return app(list(arguments) or ["--help"], prog_name="npri", standalone_mode=False) or 0
+            return (
+                app(
+                    list(arguments) or ["--help"],
+                    prog_name="npri",
+                    standalone_mode=False,
+                )
+                or 0
+            )
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:
@@ -113,7 +129,8 @@ def main() -> None:
     status = run(sys.argv[1:])
     status = 143 if _terminated.is_set() else status
     if status and jax.distributed.is_initialized():
-        # An orderly shutdown would wait for processes that are gone, or are waiting for this one.
+        # An orderly shutdown would wait for processes that are gone, or are waiting for
+        # this one.
         sys.stderr.flush()
         os._exit(status)
     sys.exit(status)

@@ -15,24 +15,36 @@ def _chosen_folder() -> Path:
     if chosen := os.environ.get("NPRI_CACHE_DIR"):
         return Path(chosen)
     base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return Path(base or Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")) / "npri-jax"
+    return (
+        Path(
+            base
+            or Path.home()
+            / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+        )
+        / "npri-jax"
+    )
 
 
 def _is_private(folder: Path) -> bool:
     """Whoever can write there can run code as this user."""
     status = folder.stat()
     return sys.platform == "win32" or (
-        status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        status.st_uid == os.getuid()
+        and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
     )
 
 
 def use_cache() -> str | None:
-    """Turn the cache on, if there is somewhere to keep it. Returns a warning if that place is unsafe."""
+    """Turn the cache on, if there is somewhere to keep it. Returns a warning if that
+    place is unsafe."""
     try:
         folder = _chosen_folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not _is_private(folder):
-            return f"The cache {folder} is not used: others can write to it. NPRI_CACHE_DIR sets another."
+            return (
+                f"The cache {folder} is not used: others can write to it. "
+                "NPRI_CACHE_DIR sets another."
+            )
     except (OSError, RuntimeError):
         return None
     if os.access(folder, os.W_OK | os.X_OK):
@@ -43,8 +55,12 @@ def use_cache() -> str | None:
 
 
 def mend(warning: str) -> bool:
-    """Whether this is JAX's warning about the cache. It never replaces an entry that it cannot read, so delete that."""
-    found = re.match(r"Error (reading|writing) persistent compilation cache entry for '([\w<>.-]+)'", warning)
+    """Whether this is JAX's warning about the cache. It never replaces an entry that it
+    cannot read, so delete that."""
+    found = re.match(
+        r"Error (reading|writing) persistent compilation cache entry for '([\w<>.-]+)'",
+        warning,
+    )
     if found and _folder:
         for entry in _folder[0].iterdir():
             if entry.name.startswith(f"{found[2]}-"):

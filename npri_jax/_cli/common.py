@@ -31,7 +31,8 @@ METHOD_NAMES, ESTIMATOR_NAMES = ", ".join(METHODS), ", ".join(ESTIMATORS)
 
 
 def options_in(panel: str) -> Callable[..., Any]:
-    """Makes the flags of one group in `--help`, each from the name of its value and its help."""
+    """Makes the flags of one group in `--help`, each from the name of its value and its
+    help."""
     return lambda metavar, help, *names, **more: typer.Option(
         *names, metavar=metavar, help=help, rich_help_panel=panel, **more
     )
@@ -40,11 +41,23 @@ def options_in(panel: str) -> Callable[..., Any]:
 _output = options_in("Output")
 Text = str | None
 Texts = list[str] | None
-FormatOption = Annotated[Format, _output("FORMAT", "table for people; json or csv for programs; or latex.", "--format")]
-OutputOption = Annotated[Path | None, _output("FILE", "Write the table here, not to standard output.")]
-ReportOption = Annotated[Path | None, _output("FILE", "Also write a self-contained HTML page, with plots.")]
+FormatOption = Annotated[
+    Format,
+    _output(
+        "FORMAT", "table for people; json or csv for programs; or latex.", "--format"
+    ),
+]
+OutputOption = Annotated[
+    Path | None, _output("FILE", "Write the table here, not to standard output.")
+]
+ReportOption = Annotated[
+    Path | None, _output("FILE", "Also write a self-contained HTML page, with plots.")
+]
 NoCacheOption = Annotated[
-    bool, _output("", "Keep no compiled code between runs.", "--no-cache", envvar="NPRI_NO_CACHE")
+    bool,
+    _output(
+        "", "Keep no compiled code between runs.", "--no-cache", envvar="NPRI_NO_CACHE"
+    ),
 ]
 
 
@@ -58,11 +71,14 @@ def use_cache() -> None:
 
 
 def _same_file(a: Path, b: Path) -> bool:
-    return os.path.realpath(a) == os.path.realpath(b) or (a.exists() and b.exists() and a.samefile(b))
+    return os.path.realpath(a) == os.path.realpath(b) or (
+        a.exists() and b.exists() and a.samefile(b)
+    )
 
 
 def check_targets(kept: dict[str, Path | None], **targets: Path | None) -> None:
-    """Before any work: each output needs a folder, and must not replace an input or another output."""
+    """Before any work: each output needs a folder, and must not replace an input or
+    another output."""
     for flag, path in targets.items():
         if path is None:
             continue
@@ -72,7 +88,9 @@ def check_targets(kept: dict[str, Path | None], **targets: Path | None) -> None:
             raise InputError(f"--{flag} {path} is not a regular file.")
         for name, other in kept.items():
             if other is not None and _same_file(path, other):
-                raise InputError(f"--{flag} {path} would overwrite {name}. Choose another name.")
+                raise InputError(
+                    f"--{flag} {path} would overwrite {name}. Choose another name."
+                )
         kept = kept | {f"the --{flag} file": path}
 
 
@@ -83,7 +101,9 @@ def save(path: Path, text: str) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from error
 
 
-def emit(format: Format, rows: Rows, sections: Sequence[Section], output: Path | None) -> None:
+def emit(
+    format: Format, rows: Rows, sections: Sequence[Section], output: Path | None
+) -> None:
     """Programs get `rows`. People get `sections`, each a caption and a table."""
     if format in (Format.json, Format.csv):
         text = FORMATS[format](rows)
@@ -91,7 +111,8 @@ def emit(format: Format, rows: Rows, sections: Sequence[Section], output: Path |
         text = sections_text(sections, latex=format == Format.latex)
     if output is None:
         if format != Format.table and isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")  # as --output writes; a table is for the terminal's own
+            # As --output writes; a table is for the terminal's own.
+            sys.stdout.reconfigure(encoding="utf-8")
         print(text, end="", flush=True)
     else:
         save(output, text)

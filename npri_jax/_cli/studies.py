@@ -23,7 +23,9 @@ from npri_jax._study.forms import POPULATIONS, parse_population, usages
 from npri_jax._study.result import tables
 from npri_jax._verbs.intervals import METHODS
 
-_grid, _running, _distributed = map(common.options_in, ["The study", "How it runs", "Several processes"])
+_grid, _running, _distributed = map(
+    common.options_in, ["The study", "How it runs", "Several processes"]
+)
 _DTypeOption = Annotated[str, _running("TYPE", "float64 or float32.")]
 _SeedOption = Annotated[int, _running("N", "The same seed gives the same numbers.")]
 
@@ -43,15 +45,27 @@ def _join(coordinator: str | None, processes: int | None, process: int | None) -
     if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
         raise InputError(f"--coordinator takes HOST:PORT; got {coordinator!r}.")
     if not 0 <= process < processes:
-        raise InputError(f"--process-id must be from 0 to {processes - 1}; got {process}.")
-    jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM for itself
-    options: dict[str, Any] = {"coordinator_bind_address": coordinator if _is_loopback(host) else None}
-    jax.distributed.initialize(coordinator, processes, process, cluster_detection_method="deactivate", **options)
+        raise InputError(
+            f"--process-id must be from 0 to {processes - 1}; got {process}."
+        )
+    # It would take SIGTERM for itself.
+    jax.config.update("jax_enable_preemption_service", False)
+    options: dict[str, Any] = {
+        "coordinator_bind_address": coordinator if _is_loopback(host) else None
+    }
+    jax.distributed.initialize(
+        coordinator,
+        processes,
+        process,
+        cluster_detection_method="deactivate",
+        **options,
+    )
 
 
 @contextlib.contextmanager
 def _clean_standard_output(needed: bool) -> Iterator[None]:
-    """Gloo announces its connections on the process's standard output, where only the table belongs."""
+    """Gloo announces its connections on the process's standard output, where only the
+    table belongs."""
     if not needed:
         yield
         return
@@ -67,12 +81,21 @@ def _clean_standard_output(needed: bool) -> Iterator[None]:
 
 def _for_latex(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """One table, without the counts of failures where there were none."""
-    unused = {c for c in rows[0] if c.startswith("nonfinite") and not any(row[c] for row in rows)}
+    unused = {
+        c
+        for c in rows[0]
+        if c.startswith("nonfinite") and not any(row[c] for row in rows)
+    }
     unused |= {c for c in rows[0] if c.startswith(("relative_bias", "empirical_se"))}
-    return [{column: value for column, value in row.items() if column not in unused} for row in rows]
+    return [
+        {column: value for column, value in row.items() if column not in unused}
+        for row in rows
+    ]
 
 
-def _empirical(file: str | None, column: str | None, weights: str | None) -> list[npri.Population]:
+def _empirical(
+    file: str | None, column: str | None, weights: str | None
+) -> list[npri.Population]:
     if file is None:
         if column is not None or weights is not None:
             raise InputError("--column and --weights go with --population-file.")
@@ -86,35 +109,65 @@ def _empirical(file: str | None, column: str | None, weights: str | None) -> lis
 def simulate(
     index: Annotated[list[str], _grid("NAME", common.INDEX_HELP)],
     n: Annotated[list[int], _grid("N", "A sample size; repeat for several.", "--n")],
-    population: Annotated[Texts, _grid("NAME", f"A population; repeatable. One of: {usages(POPULATIONS)}.")] = None,
-    population_file: Annotated[Text, _grid("FILE", "Also draw from the values in this table.")] = None,
-    column: Annotated[Text, _grid("COLUMN", "Those values, if several columns hold numbers.")] = None,
+    population: Annotated[
+        Texts,
+        _grid("NAME", f"A population; repeatable. One of: {usages(POPULATIONS)}."),
+    ] = None,
+    population_file: Annotated[
+        Text, _grid("FILE", "Also draw from the values in this table.")
+    ] = None,
+    column: Annotated[
+        Text, _grid("COLUMN", "Those values, if several columns hold numbers.")
+    ] = None,
     weights: Annotated[Text, _grid("COLUMN", "Their weights.")] = None,
-    estimator: Annotated[Texts, _grid("NAME", f"Repeat to compare. One of {common.ESTIMATOR_NAMES}.")] = None,
-    interval: Annotated[Texts, _grid("METHOD", f"Also its coverage; repeatable. One of {common.METHOD_NAMES}.")] = None,
+    estimator: Annotated[
+        Texts, _grid("NAME", f"Repeat to compare. One of {common.ESTIMATOR_NAMES}.")
+    ] = None,
+    interval: Annotated[
+        Texts,
+        _grid(
+            "METHOD", f"Also its coverage; repeatable. One of {common.METHOD_NAMES}."
+        ),
+    ] = None,
     confidence_level: Annotated[float, _grid("LEVEL", "Of the intervals.")] = 0.95,
     resamples: Annotated[int, _grid("N", "For each bootstrap interval.")] = 999,
     replicates: Annotated[int, _running("N", "Samples for each cell.")] = 5000,
     seed: _SeedOption = 0,
     dtype: _DTypeOption = "float64",
-    checkpoint: Annotated[Path | None, _running("FILE", "Save progress here, and resume from it.")] = None,
+    checkpoint: Annotated[
+        Path | None, _running("FILE", "Save progress here, and resume from it.")
+    ] = None,
     format: common.FormatOption = Format.table,
     output: common.OutputOption = None,
     report: common.ReportOption = None,
     no_cache: common.NoCacheOption = False,
-    coordinator: Annotated[Text, _distributed("HOST:PORT", "Where process 0 listens.")] = None,
-    num_processes: Annotated[int | None, _distributed("N", "How many processes share the study.")] = None,
-    process_id: Annotated[int | None, _distributed("N", "This one's number, from 0. Process 0 alone writes.")] = None,
+    coordinator: Annotated[
+        Text, _distributed("HOST:PORT", "Where process 0 listens.")
+    ] = None,
+    num_processes: Annotated[
+        int | None, _distributed("N", "How many processes share the study.")
+    ] = None,
+    process_id: Annotated[
+        int | None,
+        _distributed("N", "This one's number, from 0. Process 0 alone writes."),
+    ] = None,
 ) -> None:
-    """Run a Monte Carlo study over indices, estimators, populations and sample sizes."""
-    indices, populations = read_indices(index), [parse_population(text) for text in population or ()]
+    """Run a Monte Carlo study over indices, estimators, populations and sample
+    sizes."""
+    indices, populations = (
+        read_indices(index),
+        [parse_population(text) for text in population or ()],
+    )
     if not populations and population_file is None:
         raise InputError("Give --population or --population-file.")
     one_of("--dtype", dtype, ("float64", "float32"))
     if not process_id:
         require("--report", *(["matplotlib"] if report else []))
         common.check_targets(
-            {"the checkpoint": checkpoint, "the input": Path(population_file) if population_file else None},
+            {
+                "the checkpoint": checkpoint,
+                "the input": Path(population_file) if population_file else None,
+            },
             output=output,
             report=report,
         )
@@ -130,47 +183,73 @@ def simulate(
                 n,
                 n_replicates=replicates,
                 key=seed,
-                estimators=[one_of("--estimator", name, ESTIMATORS) for name in estimator or ()] or None,
-                intervals=[one_of("An interval method", method, METHODS) for method in interval or ()],
+                estimators=[
+                    one_of("--estimator", name, ESTIMATORS) for name in estimator or ()
+                ]
+                or None,
+                intervals=[
+                    one_of("An interval method", method, METHODS)
+                    for method in interval or ()
+                ],
                 checkpoint=checkpoint,
                 confidence_level=confidence_level,
                 n_resamples=resamples,
                 dtype=dtype,
             )
     except KeyboardInterrupt:
-        advice = "The same command resumes the study." if checkpoint else "--checkpoint would keep the progress."
+        advice = (
+            "The same command resumes the study."
+            if checkpoint
+            else "--checkpoint would keep the progress."
+        )
         note(f"Interrupted. {advice}")
         raise
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         if coordinator is None or "gloo" not in str(error).lower():
             raise
-        note(f"Lost contact with another process ({error}). With --checkpoint, the same command resumes.")
+        note(
+            f"Lost contact with another process ({error}). With --checkpoint, the "
+            "same command resumes."
+        )
         raise typer.Exit(1) from None
     if process_id:
         return
     caption = (
-        f"{replicates:,} replicates, seed {seed}, {dtype} on {study.device}; mcse is the Monte Carlo standard error."
+        f"{replicates:,} replicates, seed {seed}, {dtype} on {study.device}; mcse is "
+        "the Monte Carlo standard error."
     )
     caption += f" Intervals: nominal {100 * confidence_level:g}%." if interval else ""
     rows = study.rows()
-    sections = [(caption, _for_latex(rows))] if format == Format.latex else [(caption, []), *tables(rows)]
+    sections = (
+        [(caption, _for_latex(rows))]
+        if format == Format.latex
+        else [(caption, []), *tables(rows)]
+    )
     common.emit(format, rows, sections, output)
     if format in (Format.json, Format.csv):
         note(f"Ran in {dtype} on {study.device}.")
     if report is not None:
         from npri_jax._cli.reports import study_page
 
-        common.save(report, study_page(caption, rows, confidence_level if interval else None))
+        common.save(
+            report, study_page(caption, rows, confidence_level if interval else None)
+        )
         note(f"Wrote {report}.")
 
 
 def reproduce(
     replicates: Annotated[
-        int, _running("N", "For each cell. The paper took 5,000, and 200 for its second table.")
+        int,
+        _running(
+            "N", "For each cell. The paper took 5,000, and 200 for its second table."
+        ),
     ] = 5000,
     seed: _SeedOption = 0,
     summary: Annotated[
-        bool, common.options_in("Output")("", "A line for each index, not each cell.", "--summary")
+        bool,
+        common.options_in("Output")(
+            "", "A line for each index, not each cell.", "--summary"
+        ),
     ] = False,
     format: common.FormatOption = Format.table,
     output: common.OutputOption = None,
@@ -181,17 +260,38 @@ def reproduce(
     common.check_targets({}, output=output)
     if not no_cache:
         common.use_cache()
-    rows, device = paper.reproduce(seed, replicates, one_of("--dtype", dtype, ("float64", "float32")))
+    rows, device = paper.reproduce(
+        seed, replicates, one_of("--dtype", dtype, ("float64", "float32"))
+    )
     hidden = ("table", "replicates", "paper_replicates", "bias_mcse", "rmse_mcse")
     sections = []
     for table, title in paper.TITLES.items():
-        caption = f"{title}. z is our figure minus the paper's, over their combined Monte Carlo standard error."
-        sections.append((caption, [{c: r[c] for c in r if c not in hidden} for r in rows if r["table"] == table]))
+        caption = (
+            f"{title}. z is our figure minus the paper's, over their combined Monte "
+            "Carlo standard error."
+        )
+        sections.append(
+            (
+                caption,
+                [
+                    {c: r[c] for c in r if c not in hidden}
+                    for r in rows
+                    if r["table"] == table
+                ],
+            )
+        )
     brief = paper.summary(rows)
-    caption = "The paper's cells, run again. z is ours less theirs, in Monte Carlo errors."
-    common.emit(format, brief if summary else rows, [(caption, brief)] if summary else sections, output)
+    caption = (
+        "The paper's cells, run again. z is ours less theirs, in Monte Carlo errors."
+    )
+    common.emit(
+        format,
+        brief if summary else rows,
+        [(caption, brief)] if summary else sections,
+        output,
+    )
     scores = [max(abs(row["bias_z"]), abs(row["rmse_z"])) for row in rows]
     note(
-        f"{sum(z < 4 for z in scores)} of {len(rows)} cells agree within 4 standard errors; "
-        f"the largest |z| is {max(scores):.2f}. Ran in {dtype} on {device}."
+        f"{sum(z < 4 for z in scores)} of {len(rows)} cells agree within 4 standard "
+        f"errors; the largest |z| is {max(scores):.2f}. Ran in {dtype} on {device}."
     )

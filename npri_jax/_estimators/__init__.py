@@ -1,4 +1,5 @@
-"""The ways to estimate an index. Each but its own is a functional around the index's."""
+"""The ways to estimate an index. Each but its own is a functional around the
+index's."""
 
 from typing import Literal, TypeAlias, get_args
 
@@ -9,7 +10,9 @@ from npri_jax._families.kernels import Kernel
 from npri_jax._families.protocol import Functional
 from npri_jax._numerics.parameters import one_of
 
-Estimator: TypeAlias = Literal["u-statistic", "plug-in", "jackknife", "gamma-mle", "gamma-umvue"]
+Estimator: TypeAlias = Literal[
+    "u-statistic", "plug-in", "jackknife", "gamma-mle", "gamma-umvue"
+]
 ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 GAMMA_ESTIMATORS = ("gamma-mle", "gamma-umvue")
 
@@ -18,13 +21,24 @@ def own_estimator(functional: Functional) -> Estimator:
     return "u-statistic" if isinstance(functional, Kernel) else "plug-in"
 
 
-def estimating(functional: Functional, estimator: Estimator | None, label: object) -> Functional:
-    """The plug-in value is the functional's own, on a sample that is not `unbiased`. `label` names the index."""
-    name = estimator if estimator is None else one_of("estimator", estimator, ESTIMATORS)
+def estimating(
+    functional: Functional, estimator: Estimator | None, label: object
+) -> Functional:
+    """The plug-in value is the functional's own, on a sample that is not `unbiased`.
+    `label` names the index."""
+    name = (
+        estimator if estimator is None else one_of("estimator", estimator, ESTIMATORS)
+    )
     if name == "u-statistic" and own_estimator(functional) != name:
-        raise InputError(f'{label} has no kernel, and so no U-statistic. Use "plug-in" or "jackknife".')
+        raise InputError(
+            f'{label} has no kernel, and so no U-statistic. Use "plug-in" or '
+            '"jackknife".'
+        )
     if name == "gamma-umvue" and isinstance(reason := functional.gamma_form(), str):
-        raise InputError(f'There is no gamma-umvue of {label}: {reason}. Use "gamma-mle" or "jackknife".')
+        raise InputError(
+            f'There is no gamma-umvue of {label}: {reason}. Use "gamma-mle" or '
+            '"jackknife".'
+        )
     if name in GAMMA_ESTIMATORS:
         return GammaEstimator.of(functional, is_unbiased=name == "gamma-umvue")
     return Corrected.of(functional) if name == "jackknife" else functional

@@ -1,4 +1,5 @@
-"""Estimators that assume a gamma population. Each is a function of n and the log gap, log(mean x) - mean(log x)."""
+"""Estimators that assume a gamma population. Each is a function of n and the log gap,
+log(mean x) - mean(log x)."""
 
 import dataclasses
 import functools
@@ -13,7 +14,17 @@ from jax.tree_util import Partial
 from npri_jax._estimators.wrapper import Wrapper
 from npri_jax._families.means import Entropy
 from npri_jax._families.protocol import Effects
-from npri_jax._numerics.backend import STATIC, Array, frozen, host_scope, if_any, is_double, like, namespace, on_host
+from npri_jax._numerics.backend import (
+    STATIC,
+    Array,
+    frozen,
+    host_scope,
+    if_any,
+    is_double,
+    like,
+    namespace,
+    on_host,
+)
 from npri_jax._numerics.best_unbiased import GammaForm, best_unbiased
 from npri_jax._numerics.curves import at_many, from_table, tabulated
 from npri_jax._numerics.elementary import log, or_one
@@ -25,7 +36,8 @@ from npri_jax._samples.sample import Sample
 from npri_jax._schedule import RANK_BLOCK, Structure
 
 _WHOLE, _DELETED, _FITTED = range(3)
-"""The estimate for n observations, for n - 1, and in the limit, which is the maximum-likelihood one."""
+"""The estimate for n observations, for n - 1, and in the limit, which is the
+maximum-likelihood one."""
 
 
 def _log_gap(reference: Array) -> Entropy:
@@ -34,7 +46,8 @@ def _log_gap(reference: Array) -> Entropy:
 
 
 class GammaEstimator(Wrapper):
-    """The index at the maximum-likelihood shape or, if `is_unbiased`, its minimum-variance unbiased estimator."""
+    """The index at the maximum-likelihood shape or, if `is_unbiased`, its
+    minimum-variance unbiased estimator."""
 
     is_unbiased: bool = dataclasses.field(default=False, metadata=STATIC)
     size: Array | None = None
@@ -44,8 +57,8 @@ class GammaEstimator(Wrapper):
     least_n = 2
     structure: ClassVar[Structure] = "means"
     failure = (
-        "Either the index is infinite at the fitted gamma shape, or gamma-umvue cannot be had to nine digits, as for "
-        "a large exponent in a tiny sample."
+        "Either the index is infinite at the fitted gamma shape, or gamma-umvue "
+        "cannot be had to nine digits, as for a large exponent in a tiny sample."
     )
 
     def bind(self, sample: Sample, resampling: bool = False) -> "GammaEstimator":
@@ -82,9 +95,15 @@ class GammaEstimator(Wrapper):
         if table is None:
             values = computed()
         else:
-            known = xp.where((n == self.size) | (not self.is_unbiased), from_table(table, or_one(excess)), np.nan)
+            known = xp.where(
+                (n == self.size) | (not self.is_unbiased),
+                from_table(table, or_one(excess)),
+                np.nan,
+            )
             values = if_any(
-                xp.isnan(frozen(known)), lambda: xp.where(xp.isnan(known), computed(), known), lambda: known
+                xp.isnan(frozen(known)),
+                lambda: xp.where(xp.isnan(known), computed(), known),
+                lambda: known,
             )
         return xp.where(excess <= 0, self.at_equality(gap), values + 0 * excess)
 
@@ -101,15 +120,24 @@ class GammaEstimator(Wrapper):
             return Effects(estimate[..., 0], (estimate - deleted) * (1 - 1 / n))
         step = 0.003 if is_double(gap) else 0.1
         values = self._at(gap * like(np.exp(step * np.arange(-2, 3)), gap), n, _WHOLE)
-        slope = ((values - values[..., 2:3]) * like([1, -8, 0, 8, -1], gap)).sum(-1, keepdims=True) / (12 * step)
+        slope = ((values - values[..., 2:3]) * like([1, -8, 0, 8, -1], gap)).sum(
+            -1, keepdims=True
+        ) / (12 * step)
         return Effects(values[..., 2], on_gap * (slope / or_one(gap)))
 
     def _table(self, n: int, which: int) -> Array:
         leaves = jax.tree.leaves(self.base)
         reference = next(
-            (leaf for leaf in leaves if isinstance(leaf, jax.Array) and leaf.dtype.kind == "f"), np.ones(())
+            (
+                leaf
+                for leaf in leaves
+                if isinstance(leaf, jax.Array) and leaf.dtype.kind == "f"
+            ),
+            np.ones(()),
         )
-        return tabulated(functools.partial(self._computed, like(n, reference), which), reference)
+        return tabulated(
+            functools.partial(self._computed, like(n, reference), which), reference
+        )
 
     def for_size(self, n: int, with_errors: bool = False) -> "GammaEstimator":
         if self.hides_tracers:
@@ -117,25 +145,45 @@ class GammaEstimator(Wrapper):
         wanted = range(3 if self.is_unbiased and with_errors else 1)
         if on_host(self):
             leaves, structure = jax.tree.flatten(to_host(self))
-            key = structure, tuple((np.shape(a), np.asarray(a).dtype.str, np.asarray(a).tobytes()) for a in leaves)
-            tables = [_host_table(*key, n if self.is_unbiased else 2, which) for which in wanted]
+            key = (
+                structure,
+                tuple(
+                    (np.shape(a), np.asarray(a).dtype.str, np.asarray(a).tobytes())
+                    for a in leaves
+                ),
+            )
+            tables = [
+                _host_table(*key, n if self.is_unbiased else 2, which)
+                for which in wanted
+            ]
         else:
             tables = [self._table(n, which) for which in wanted]
-        return dataclasses.replace(self, size=np.asarray(float(n)), tables=(*tables, None, None)[:3])
+        return dataclasses.replace(
+            self, size=np.asarray(float(n)), tables=(*tables, None, None)[:3]
+        )
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial | None:
         table = self.for_size(n).tables[_WHOLE]
         if table is None or np.isnan(table).any():
             return None
-        arrays = table, self._start(np.asarray(float(n)), _WHOLE), self.at_equality(table)
-        gap = _gap_by_products if least > 1e-60 and dtype == np.float64 else _gap_by_terms
-        return Partial(_of_columns, Partial(gap), *(np.asarray(a, dtype) for a in arrays))
+        arrays = (
+            table,
+            self._start(np.asarray(float(n)), _WHOLE),
+            self.at_equality(table),
+        )
+        gap = (
+            _gap_by_products if least > 1e-60 and dtype == np.float64 else _gap_by_terms
+        )
+        return Partial(
+            _of_columns, Partial(gap), *(np.asarray(a, dtype) for a in arrays)
+        )
 
 
 @functools.lru_cache(maxsize=512)
 def _host_table(structure: Any, leaves: tuple[Any, ...], n: int, which: int) -> Array:
     estimator = jax.tree.unflatten(
-        structure, [np.frombuffer(data, kind).reshape(shape)[()] for shape, kind, data in leaves]
+        structure,
+        [np.frombuffer(data, kind).reshape(shape)[()] for shape, kind, data in leaves],
     )
     with host_scope():
         return estimator._table(n, which)  # noqa: SLF001
@@ -151,14 +199,23 @@ def _gap_by_products(columns: Columns) -> Array:
 
     def add(i: Array, logs: Array) -> Array:
         return logs + log(
-            functools.reduce(operator.mul, (columns.rows(i * RANK_BLOCK + k, 1)[0] for k in range(RANK_BLOCK)))
+            functools.reduce(
+                operator.mul,
+                (columns.rows(i * RANK_BLOCK + k, 1)[0] for k in range(RANK_BLOCK)),
+            )
         )
 
     return log(mean) - columns.fold(add, 0 * mean) / like(columns.n, mean)
 
 
 def _of_columns(
-    gap: Callable[[Columns], Array], table: Array, start: Array, at_equality: Array, columns: Columns
+    gap: Callable[[Columns], Array],
+    table: Array,
+    start: Array,
+    at_equality: Array,
+    columns: Columns,
 ) -> Array:
     excess = gap(columns) - start
-    return namespace(excess).where(excess < 1e-14, at_equality, from_table(table, excess))
+    return namespace(excess).where(
+        excess < 1e-14, at_equality, from_table(table, excess)
+    )

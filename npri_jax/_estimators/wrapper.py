@@ -12,7 +12,13 @@ class Wrapper(Functional):
 
     @classmethod
     def of(cls, base: Functional, **own: Any) -> Self:
-        return cls(base, range=base.range, is_valid=base.is_valid, is_monotone=base.is_monotone, **own)
+        return cls(
+            base,
+            range=base.range,
+            is_valid=base.is_valid,
+            is_monotone=base.is_monotone,
+            **own,
+        )
 
     @property
     def moment(self) -> Real:

@@ -30,7 +30,8 @@ def _excess(sample: Sample) -> Array:
 
 
 def _from_zero(excess: Array, values: Array) -> Array:
-    """At each boundary between positions, the signed sum of the values from the mean out to there."""
+    """At each boundary between positions, the signed sum of the values from the mean
+    out to there."""
     xp = namespace(excess)
     above, below = xp.where(excess >= 0, values, 0), xp.where(excess >= 0, 0, values)
     return pad_last(cumsum(above), 1, 0) - pad_last(sum_from(below), 0, 1)
@@ -38,7 +39,9 @@ def _from_zero(excess: Array, values: Array) -> Array:
 
 def _of_columns(columns: Columns) -> Array:
     mean = columns.mean()
-    return columns.total(lambda i: jnp.abs(columns.block(i) - mean)) / (2 * like(columns.n, mean) * mean)
+    return columns.total(lambda i: jnp.abs(columns.block(i) - mean)) / (
+        2 * like(columns.n, mean) * mean
+    )
 
 
 def _under_gamma(shape: Array) -> Array:
@@ -67,28 +70,55 @@ class MeanDeviation(Functional):
 
     def value(self, sample: Sample) -> Array:
         xp, excess = namespace(sample.x), _excess(sample)
-        distances = np.abs(excess) if xp is np else excess * frozen(xp.sign(excess))  # no slope at the mean itself
-        return xp.where(sample.is_constant, 0, weighted_sum(distances, sample.masses) / (2 * sample.total_mass[..., 0]))
+        # No slope at the mean itself.
+        distances = np.abs(excess) if xp is np else excess * frozen(xp.sign(excess))
+        return xp.where(
+            sample.is_constant,
+            0,
+            weighted_sum(distances, sample.masses) / (2 * sample.total_mass[..., 0]),
+        )
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
-        xp, excess, estimate = namespace(sample.x), _excess(sample), self.value(sample)[..., None]
+        xp, excess, estimate = (
+            namespace(sample.x),
+            _excess(sample),
+            self.value(sample)[..., None],
+        )
         weight, mass = at(sample.weights, slice(None)), sample.total_mass
         masses = xp.ones_like(excess) if sample.masses is None else sample.masses
         if not jackknife:
-            below = weighted_sum((1 - frozen(xp.sign(excess))) / 2, masses)[..., None] / mass
+            below = (
+                weighted_sum((1 - frozen(xp.sign(excess))) / 2, masses)[..., None]
+                / mass
+            )
             terms = xp.maximum(-excess, 0) - estimate + excess * (below - estimate)
             return Effects(estimate[..., 0], terms * weight / mass)
-        # A deletion moves the mean by this fraction of itself, and so past the values that lie between.
+        # A deletion moves the mean by this fraction of itself, and so past the values
+        # that lie between.
         move = -weight * excess / or_one(mass - weight)
         passed = search(sample.x, sample.mean[..., None] * (1 + move))
-        bend = move * pick(_from_zero(excess, masses), passed) - pick(_from_zero(excess, masses * excess), passed)
-        on_shortfall = weighted_sum(like(excess < 0, excess), masses)[..., None] * move + bend
-        fall = weight * (xp.maximum(move - excess, 0) - estimate * (1 + excess)) - on_shortfall
+        bend = move * pick(_from_zero(excess, masses), passed) - pick(
+            _from_zero(excess, masses * excess), passed
+        )
+        on_shortfall = (
+            weighted_sum(like(excess < 0, excess), masses)[..., None] * move + bend
+        )
+        fall = (
+            weight * (xp.maximum(move - excess, 0) - estimate * (1 + excess))
+            - on_shortfall
+        )
         rest = mass - weight * (1 + excess)
-        values = xp.where(rest <= 64 * float(np.finfo(rest.dtype).eps) * mass, estimate, fall / or_one(rest))
+        values = xp.where(
+            rest <= 64 * float(np.finfo(rest.dtype).eps) * mass,
+            estimate,
+            fall / or_one(rest),
+        )
         left = rest / mass * (1 - weight / mass)
         return redo_dominant(
-            self, sample, Effects(estimate[..., 0], values * (1 - 1 / sample.n)), lambda at: left[..., at]
+            self,
+            sample,
+            Effects(estimate[..., 0], values * (1 - 1 / sample.n)),
+            lambda at: left[..., at],
         )
 
     def deletes_quickly(self, sample: Sample | None) -> bool:
@@ -98,13 +128,19 @@ class MeanDeviation(Functional):
         if not is_worth_a_window(sample):
             return None
         distances, estimate = sample.x - sample.mean, self.value(sample)
-        terms = np.stack([np.ones(sample.length), distances]) * at(sample.masses, slice(None))
+        terms = np.stack([np.ones(sample.length), distances]) * at(
+            sample.masses, slice(None)
+        )
         terms = np.concatenate([terms, terms * (distances < 0)])
-        mass, moved, mass_below, distance_below = terms.sum(-1, keepdims=True) + scheme.changes(terms)
+        mass, moved, mass_below, distance_below = terms.sum(
+            -1, keepdims=True
+        ) + scheme.changes(terms)
         move = moved / mass
 
         def passed(numbers: Array, values: Array, masses: Array) -> tuple[Array, Array]:
-            beyond = (move[numbers, None] - (values - sample.mean)) * np.sign(move[numbers, None])
+            beyond = (move[numbers, None] - (values - sample.mean)) * np.sign(
+                move[numbers, None]
+            )
             return (masses * np.maximum(beyond, 0)).sum(-1), ~(beyond[:, -1] > 0)
 
         bend = outwards(scheme, int(np.count_nonzero(distances < 0)), move > 0, passed)
@@ -122,10 +158,15 @@ class MeanDeviation(Functional):
     def _integrals(self, law: Law) -> tuple[Panels, Array, Array]:
         """The index, and the share of the total that lies below the mean."""
         xp, edges = namespace(law.reference), law.edges(112)
-        panels = Panels.between(refine(edges, like(LADDER, edges)))  # one of these cuts is the mean
+        # One of these cuts is the mean.
+        panels = Panels.between(refine(edges, like(LADDER, edges)))
         y = xp.minimum(panels.nodes, 0)
         density = xp.where(panels.nodes < 0, xp.exp(law.log_density(panels.nodes)), 0)
-        return panels, panels.integral(-xp.expm1(y) * density), panels.integral(xp.exp(y) * density)
+        return (
+            panels,
+            panels.integral(-xp.expm1(y) * density),
+            panels.integral(xp.exp(y) * density),
+        )
 
     def population_value(self, law: Law) -> Array:
         if isinstance(law, GammaLaw):
@@ -138,7 +179,9 @@ class MeanDeviation(Functional):
         def variance(one: Law) -> Array:
             panels, value, below = self._integrals(one)
             y, root = panels.nodes, one.log_density(panels.nodes) / 2
-            terms = (-xp.expm1(xp.minimum(y, 0)) - value - below) * xp.exp(root) + below * xp.exp(y + root)
+            terms = (-xp.expm1(xp.minimum(y, 0)) - value - below) * xp.exp(
+                root
+            ) + below * xp.exp(y + root)
             return panels.integral(terms * terms)
 
         return law.map(variance)

@@ -1,4 +1,5 @@
-"""Kernels that users write. Nothing is known of them but what a probe found, and only JAX can evaluate them."""
+"""Kernels that users write. Nothing is known of them but what a probe found, and only
+JAX can evaluate them."""
 
 import dataclasses
 import functools
@@ -67,26 +68,41 @@ class FunctionKernel(Kernel):
 
     def _symmetrized(self, *x: Array) -> Array:
         def g(*arguments: Array) -> Array:
-            return elementwise(functools.partial(self.code.function, self.parameters), *arguments).astype(x[0].dtype)
+            return elementwise(
+                functools.partial(self.code.function, self.parameters), *arguments
+            ).astype(x[0].dtype)
 
         if self.code.symmetric:
             return g(*x)
         if self.order <= 3:
-            return add_up(itertools.starmap(g, itertools.permutations(x))) / self.permutations
+            return (
+                add_up(itertools.starmap(g, itertools.permutations(x)))
+                / self.permutations
+            )
         stacked = jnp.stack(jnp.broadcast_arrays(*x))
-        permutations = np.array(list(itertools.permutations(range(self.order))), np.int32)
-        add = jax.checkpoint(lambda result, permutation: (result + g(*stacked[permutation]), None))
-        return lax.scan(add, jnp.zeros_like(stacked[0]), permutations)[0] / self.permutations
+        permutations = np.array(
+            list(itertools.permutations(range(self.order))), np.int32
+        )
+        add = jax.checkpoint(
+            lambda result, permutation: (result + g(*stacked[permutation]), None)
+        )
+        return (
+            lax.scan(add, jnp.zeros_like(stacked[0]), permutations)[0]
+            / self.permutations
+        )
 
     def __call__(self, *x: Array) -> Array:
         if on_host(self, x) and not self.hides_tracers:
             return _host_call(self, x)
-        # Each tuple is scaled to about 1, and a tiny number stands in for zero: g then meets no 0 / 0.
+        # Each tuple is scaled to about 1, and a tiny number stands in for zero: g then
+        # meets no 0 / 0.
         top = functools.reduce(jnp.maximum, x)
         scale, inverse = binary_scale(top)
         scaled = [jnp.where(top > 0, value * inverse, 1) for value in x]
         floor = 16 * math.sqrt(np.finfo(top.dtype).tiny)
-        value = self._symmetrized(*(v + frozen(jnp.maximum(v, floor) - v) for v in scaled))
+        value = self._symmetrized(
+            *(v + frozen(jnp.maximum(v, floor) - v) for v in scaled)
+        )
         if self.code.steep:
             exact = frozen(self._symmetrized(*(frozen(v) for v in scaled)))
             value = value + frozen(jnp.where(jnp.isfinite(exact), exact - value, 0))
@@ -102,11 +118,15 @@ class FunctionKernel(Kernel):
         return math.comb(length, self.order) * self.permutations
 
     def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
-        if self.structure == "function" and not (self.order == 2 and sample.length <= FUNCTION_MATRIX):
+        if self.structure == "function" and not (
+            self.order == 2 and sample.length <= FUNCTION_MATRIX
+        ):
             self.check_direct(sample, resamples)
 
     def population_value(self, law: Law) -> Array:
-        return law.map(lambda one: quasi_random_value(self, one, m=self.order), self.nodes)
+        return law.map(
+            lambda one: quasi_random_value(self, one, m=self.order), self.nodes
+        )
 
     def first_component(self, law: Law) -> Array:
         return quasi_random_projection(self, law, m=self.order)
@@ -114,11 +134,19 @@ class FunctionKernel(Kernel):
 
 class PairFunctionKernel(FunctionKernel, PairKernel):
     has_kinks = True
-    population_value, first_component = PairKernel.population_value, PairKernel.first_component
+    population_value, first_component = (
+        PairKernel.population_value,
+        PairKernel.first_component,
+    )
 
     def sums(self, sample: Sample, resampling: bool = False) -> Sums:
-        # Blocks of tuples skip the padding of a long sample, and let resamples share the kernel's values.
-        by_tuples = self.structure == "function" and sample.budget is None and sample.length > XLA_DIRECT
+        # Blocks of tuples skip the padding of a long sample, and let resamples share
+        # the kernel's values.
+        by_tuples = (
+            self.structure == "function"
+            and sample.budget is None
+            and sample.length > XLA_DIRECT
+        )
         if by_tuples and self._method(sample, resampling) == "direct":
             return CombinationSums(self, 2)
         return PairKernel.sums(self, sample, resampling)

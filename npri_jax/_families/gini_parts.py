@@ -1,7 +1,7 @@
 """The Gini by groups (Bhattacharya and Mahalanobis, 1967; Pyatt, 1976).
 
-Pairs inside one group make the part within. The distance between the group means of the other pairs makes the part
-between. What is left comes from groups whose values overlap.
+Pairs inside one group make the part within. The distance between the group means of the
+other pairs makes the part between. What is left comes from groups whose values overlap.
 """
 
 from collections.abc import Callable
@@ -20,14 +20,22 @@ def _below_less_above(values: Array, order: Array) -> Array:
     return unpermuted(2 * running - ranked - running[..., -1:], order)
 
 
-def gini_parts(whole: Sample, groups: Array, count: int) -> Callable[[Sample, bool], Effects]:
+def gini_parts(
+    whole: Sample, groups: Array, count: int
+) -> Callable[[Sample, bool], Effects]:
     xp, x, segments = namespace(whole.x), whole.x - whole.x[0], Segments(groups, count)
 
     def parts(sample: Sample, with_effects: bool) -> Effects:
         masses = xp.ones_like(x) if sample.masses is None else sample.masses
-        mass, amount = segment_sum(masses, groups, count), segment_sum(masses * x, groups, count)
+        mass, amount = (
+            segment_sum(masses, groups, count),
+            segment_sum(masses * x, groups, count),
+        )
         order = xp.argsort(frozen(amount / xp.where(mass != 0, mass, 1)), axis=-1)
-        between = x * _below_less_above(mass, order)[..., groups] - _below_less_above(amount, order)[..., groups]
+        between = (
+            x * _below_less_above(mass, order)[..., groups]
+            - _below_less_above(amount, order)[..., groups]
+        )
         every, within = all_distances(x, masses), segments.distances(x, masses)
         rows = xp.stack([every, within, between, every - within - between])
         weights, mean = at(sample.weights, slice(None)), sample.mean[..., None]
@@ -37,6 +45,8 @@ def gini_parts(whole: Sample, groups: Array, count: int) -> Callable[[Sample, bo
         if not with_effects:
             return Effects(estimates[..., 0], like(0.0, x))
         on_scale = (sample.x - mean) / (mean * sample.total_mass) + 2 * partners / pairs
-        return Effects(estimates[..., 0], weights * (rows / (mean * pairs) - estimates * on_scale))
+        return Effects(
+            estimates[..., 0], weights * (rows / (mean * pairs) - estimates * on_scale)
+        )
 
     return parts

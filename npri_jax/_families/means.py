@@ -1,8 +1,9 @@
-"""Indices that are functions of two means, E X and E X^α, estimated by plug-in in linear time.
+"""Indices that are functions of two means, E X and E X^α, estimated by plug-in in
+linear time.
 
-With r = X / μ, each is a function of the entropy G = E φ(r), where φ(r) = (r^α - 1 - α (r - 1)) / (α (α - 1)).
-No term of that mean is negative, and φ is smooth through α = 0 and 1. Under a population, H = log E r^α / (α (α - 1))
-plays the same part.
+With r = X / μ, each is a function of the entropy G = E φ(r), where φ(r) = (r^α - 1 - α
+(r - 1)) / (α (α - 1)). No term of that mean is negative, and φ is smooth through α = 0
+and 1. Under a population, H = log E r^α / (α (α - 1)) plays the same part.
 """
 
 import functools
@@ -13,7 +14,13 @@ from typing import ClassVar
 import numpy as np
 from jax.tree_util import Partial
 
-from npri_jax._families.protocol import Effects, Functional, Splitter, dominance, redo_dominant
+from npri_jax._families.protocol import (
+    Effects,
+    Functional,
+    Splitter,
+    dominance,
+    redo_dominant,
+)
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import at, dot, piecewise, segment_sum, summed, total
 from npri_jax._numerics.backend import Array, Real, frozen, like, namespace, on_host
@@ -31,11 +38,16 @@ from npri_jax._schedule import Structure
 def _scaled_box_cox(power: Array, u: Array, log_scale: Array) -> Array:
     """exp(log_scale) × (exp(power × u) - 1) / power, with no overflow on the way."""
     xp, z = namespace(u), power * u
-    return u * expm1_ratio(xp.where(z > 0, -z, z)) * xp.exp(log_scale + xp.where(z > 0, z, 0))
+    return (
+        u
+        * expm1_ratio(xp.where(z > 0, -z, z))
+        * xp.exp(log_scale + xp.where(z > 0, z, 0))
+    )
 
 
 class Entropy(Functional):
-    """G itself. A subclass gives another function of it, in the five methods that follow `_shift`."""
+    """G itself. A subclass gives another function of it, in the five methods that
+    follow `_shift`."""
 
     alpha: Array
     has_kinks = False
@@ -43,7 +55,8 @@ class Entropy(Functional):
     structure: ClassVar[Structure] = "means"
 
     def _shift(self, ratios: Callable[[], Array]) -> Array:
-        """A sample's φ and G are carried as their values over exp(α × this), which has a trailing axis."""
+        """A sample's φ and G are carried as their values over exp(α × this), which has
+        a trailing axis."""
         return like(0.0, self.alpha)
 
     def _index(self, g: Array, shift: Array) -> Array:
@@ -54,12 +67,17 @@ class Entropy(Functional):
         return 1.0
 
     def _drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
-        """How far the index falls when a deletion takes `on_phi` from the mean of φ, and leaves a mean ρ = 1 + excess.
+        """How far the index falls when a deletion takes `on_phi` from the mean of φ,
+        and leaves a mean ρ = 1 + excess.
 
         The entropy is then (G - on_phi - φ(ρ)) / ρ^α.
         """
         xp, u = namespace(g), namespace(g).log1p(excess)
-        fall = g * xp.expm1(self.alpha * u) + on_phi + self._phi(1 + excess, excess, u, shift)
+        fall = (
+            g * xp.expm1(self.alpha * u)
+            + on_phi
+            + self._phi(1 + excess, excess, u, shift)
+        )
         return fall * xp.exp(-self.alpha * u)
 
     def _of_law(self, h: Array) -> Array:
@@ -83,7 +101,8 @@ class Entropy(Functional):
         return self
 
     def _split(self) -> tuple[Array, Array, Array]:
-        """Which of 0 and 1 is nearer to α; α less that one; and α less the other, which is safe to divide by."""
+        """Which of 0 and 1 is nearer to α; α less that one; and α less the other, which
+        is safe to divide by."""
         near = (self.alpha > 0.5).astype(self.alpha.dtype)
         return near, self.alpha - near, self.alpha - (1 - near)
 
@@ -93,31 +112,50 @@ class Entropy(Functional):
         if xp is np and not shift.any():
             box_cox = np.expm1(power * u) / power if power else u
             return ((r * box_cox if near else box_cox) - excess) / divisor
-        box_cox = (u - shift) * expm1_ratio(power * (u - shift)) + shift * expm1_ratio(-power * shift)
-        return (xp.where(near > 0, r, 1) * box_cox - excess * xp.exp(-power * shift)) / divisor
+        box_cox = (u - shift) * expm1_ratio(power * (u - shift)) + shift * expm1_ratio(
+            -power * shift
+        )
+        return (
+            xp.where(near > 0, r, 1) * box_cox - excess * xp.exp(-power * shift)
+        ) / divisor
 
     def _ratios(self, sample: Sample, span: slice) -> Array:
         """r, and 1 where a position is absent or a resample holds only zeros."""
         xp, mean = namespace(sample.x), sample.mean[..., None]
         r = sample.x[..., span] / or_one(mean)
-        return r if sample.counts is None else xp.where((sample.counts[..., span] > 0) & (mean > 0), r, 1)
+        return (
+            r
+            if sample.counts is None
+            else xp.where((sample.counts[..., span] > 0) & (mean > 0), r, 1)
+        )
 
     def _terms(self, r: Array, shift: Array) -> Array:
         xp, alpha = namespace(r), self.alpha
         if xp is np and r.all():
             return self._phi(r, r - 1, np.log(r), shift)
-        # The terms in r give zeros their one-sided derivatives. An infinite slope is left out.
+        # The terms in r give zeros their one-sided derivatives. An infinite slope is
+        # left out.
         at_zero = 1 / or_one(alpha) - r * xp.where(alpha > 1, 1 / or_one(alpha - 1), 0)
-        at_zero = xp.where(alpha > 0, at_zero + xp.where(alpha == 2, r * r / 2, 0), np.nan)
-        return xp.where(r == 0, at_zero, self._phi(or_one(r), r - 1, log(or_one(r)), shift))
+        at_zero = xp.where(
+            alpha > 0, at_zero + xp.where(alpha == 2, r * r / 2, 0), np.nan
+        )
+        return xp.where(
+            r == 0, at_zero, self._phi(or_one(r), r - 1, log(or_one(r)), shift)
+        )
 
     def _entropy(self, sample: Sample, phi_total: Array) -> Array:
-        """G, with a trailing axis. Rounding in the mean must not keep a constant sample from zero."""
+        """G, with a trailing axis. Rounding in the mean must not keep a constant sample
+        from zero."""
         g = phi_total[..., None] / sample.total_mass
-        return namespace(g).where(sample.is_constant[..., None] | (g < 0), g - frozen(g), g)
+        return namespace(g).where(
+            sample.is_constant[..., None] | (g < 0), g - frozen(g), g
+        )
 
     def value(self, sample: Sample) -> Array:
-        shift, masses = self._shift(lambda: self._ratios(sample, slice(None))), sample.masses
+        shift, masses = (
+            self._shift(lambda: self._ratios(sample, slice(None))),
+            sample.masses,
+        )
 
         def over(span: slice) -> Array:
             terms = self._terms(self._ratios(sample, span), shift)
@@ -131,35 +169,52 @@ class Entropy(Functional):
     def of_columns(self, columns: Columns) -> Array:
         mean = columns.mean()
         shift = self._shift(lambda: (columns.block(0) / mean).T).reshape(-1)
-        g = columns.total(lambda i: self._terms(columns.block(i) / mean, shift)) / like(columns.n, mean)
+        g = columns.total(lambda i: self._terms(columns.block(i) / mean, shift)) / like(
+            columns.n, mean
+        )
         return self._index(g, shift)
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
-        xp, alpha, shift = namespace(sample.x), self.alpha, self._shift(lambda: self._ratios(sample, slice(None)))
-        phi = piecewise(lambda span: self._terms(self._ratios(sample, span), shift), sample.x)
+        xp, alpha, shift = (
+            namespace(sample.x),
+            self.alpha,
+            self._shift(lambda: self._ratios(sample, slice(None))),
+        )
+        phi = piecewise(
+            lambda span: self._terms(self._ratios(sample, span), shift), sample.x
+        )
         g = self._entropy(sample, weighted_sum(phi, sample.masses))
         estimate = self._index(g, shift)
 
         def changes(span: slice) -> tuple[Array, Array]:
-            """In the mean of φ and in the mean of r: a weight's worth of derivative, or minus a deletion's."""
+            """In the mean of φ and in the mean of r: a weight's worth of derivative, or
+            minus a deletion's."""
             weight = at(sample.weights, span)
-            part = weight / (or_one(sample.total_mass - weight) if jackknife else sample.total_mass)
+            part = weight / (
+                or_one(sample.total_mass - weight) if jackknife else sample.total_mass
+            )
             return part * (phi[..., span] - g), part * (self._ratios(sample, span) - 1)
 
         def left_of_mean(span: slice) -> Array:
             rest = xp.clip(1 - changes(span)[1], 0, 1)
-            return (1 - at(sample.weights, span) / sample.total_mass) * xp.where(alpha > 1, rest * rest, rest)
+            return (1 - at(sample.weights, span) / sample.total_mass) * xp.where(
+                alpha > 1, rest * rest, rest
+            )
 
         def left_of_entropy(span: slice) -> Array:
             on_phi, on_mean = changes(span)
-            fraction = 1 - (on_phi + xp.where(alpha == 2, on_mean * on_mean / 2, 0)) / or_one(g)
+            fraction = 1 - (
+                on_phi + xp.where(alpha == 2, on_mean * on_mean / 2, 0)
+            ) / or_one(g)
             return xp.where(left_of_mean(span) < dominance(g), 1, fraction)
 
         def over(span: slice) -> Array:
             on_phi, on_mean = changes(span)
             if not jackknife:
                 return (on_phi - alpha * g * on_mean) * self._slope(g, shift)
-            return self._drop(g, on_phi, xp.where(on_mean < 0.999, -on_mean, 0), shift) * (1 - 1 / sample.n)
+            return self._drop(
+                g, on_phi, xp.where(on_mean < 0.999, -on_mean, 0), shift
+            ) * (1 - 1 / sample.n)
 
         effects = Effects(estimate[..., 0], piecewise(over, sample.x))
         for left in (left_of_mean, left_of_entropy) if jackknife else ():
@@ -171,45 +226,89 @@ class Entropy(Functional):
 
     def replicated(self, sample: Sample, scheme: Scheme) -> Array:
         xp, r = namespace(sample.x), self._ratios(sample, slice(None))
-        shift, masses = self._shift(lambda: r), xp.ones_like(r) if sample.masses is None else sample.masses
+        shift, masses = (
+            self._shift(lambda: r),
+            xp.ones_like(r) if sample.masses is None else sample.masses,
+        )
         phi = piecewise(lambda span: self._terms(r[span], shift), r)
         g = self._entropy(sample, weighted_sum(phi, masses))
-        on_mass, on_mean, on_phi = scheme.changes(xp.stack([masses, masses * (r - 1), masses * (g - phi)]))
+        on_mass, on_mean, on_phi = scheme.changes(
+            xp.stack([masses, masses * (r - 1), masses * (g - phi)])
+        )
         mass, estimate = sample.total_mass + on_mass, self._index(g, shift)
         excess, on_phi = on_mean / or_one(mass), on_phi / or_one(mass)
-        left = xp.stack([mass / sample.total_mass, (1 + excess) * abs(1 + excess), 1 - on_phi / or_one(g)]).min(0)
+        left = xp.stack(
+            [
+                mass / sample.total_mass,
+                (1 + excess) * abs(1 + excess),
+                1 - on_phi / or_one(g),
+            ]
+        ).min(0)
         is_lost = ~(left >= dominance(r))
-        drop = self._drop(g, xp.where(is_lost, 0, on_phi), xp.where(is_lost, 0, excess), shift)
+        drop = self._drop(
+            g, xp.where(is_lost, 0, on_phi), xp.where(is_lost, 0, excess), shift
+        )
         return xp.where(is_lost | (drop > (1 - dominance(r)) * estimate), np.nan, -drop)
 
     def splitter(self) -> Splitter | None:
-        return lambda sample, groups, count: functools.partial(self._parts, groups, count)
+        return lambda sample, groups, count: functools.partial(
+            self._parts, groups, count
+        )
 
-    def _parts(self, groups: Array, count: int, sample: Sample, with_effects: bool) -> Effects:
+    def _parts(
+        self, groups: Array, count: int, sample: Sample, with_effects: bool
+    ) -> Effects:
         """Between the groups, the entropy is that of their means (Shorrocks, 1980)."""
-        xp, r, zero = namespace(sample.x), self._ratios(sample, slice(None)), like(0.0, sample.x)
+        xp, r, zero = (
+            namespace(sample.x),
+            self._ratios(sample, slice(None)),
+            like(0.0, sample.x),
+        )
         masses = xp.ones_like(r) if sample.masses is None else sample.masses
         mass = segment_sum(masses, groups, count)
-        means = xp.where(mass != 0, segment_sum(masses * r, groups, count) / xp.where(mass != 0, mass, 1), 1)
+        means = xp.where(
+            mass != 0,
+            segment_sum(masses * r, groups, count) / xp.where(mass != 0, mass, 1),
+            1,
+        )
         phi = self._terms(means, zero)
         between = (mass * phi).sum(-1, keepdims=True) / sample.total_mass
-        whole = self.effects(sample, False) if with_effects else Effects(self.value(sample), zero)
+        whole = (
+            self.effects(sample, False)
+            if with_effects
+            else Effects(self.value(sample), zero)
+        )
         values = zero
         if with_effects:
             slope = (self.alpha * phi + means - 1) / or_one(means)
-            values = phi[groups] + slope[groups] * (r - means[groups]) - between * (1 + self.alpha * (r - 1))
+            values = (
+                phi[groups]
+                + slope[groups] * (r - means[groups])
+                - between * (1 + self.alpha * (r - 1))
+            )
             values = values * at(sample.weights, slice(None)) / sample.total_mass
-        return Effects(*(xp.stack([a, a - b, b]) for a, b in zip(whole, (between[..., 0], values), strict=True)))
+        return Effects(
+            *(
+                xp.stack([a, a - b, b])
+                for a, b in zip(whole, (between[..., 0], values), strict=True)
+            )
+        )
 
     def _log_moment(self, law: Law) -> Array:
         """H. It is infinite where the moment is."""
         xp, (near, power, divisor) = namespace(law.reference), self._split()
         exists = law.has_moment(self.alpha)
-        return xp.where(exists, law.log_moment_slope(near, xp.where(exists, power, 0)) / divisor, math.inf)
+        return xp.where(
+            exists,
+            law.log_moment_slope(near, xp.where(exists, power, 0)) / divisor,
+            math.inf,
+        )
 
     def population_value(self, law: Law) -> Array:
         h = self._log_moment(law)
-        return namespace(h).where(h == math.inf, like(self.range[1], h), self._of_law(h))
+        return namespace(h).where(
+            h == math.inf, like(self.range[1], h), self._of_law(h)
+        )
 
     def _at_shape(self, shape: Array) -> Array:
         near, power, divisor = self._split()
@@ -218,8 +317,14 @@ class Entropy(Functional):
 
     def gamma_form(self) -> GammaForm | str:
         if on_host(self.alpha) and self.alpha < 0:
-            return "none exists, since the mean that it rests on is infinite at small gamma shapes"
-        return GammaForm(Partial(Entropy._at_shape, self), pole=namespace(self.alpha).maximum(self.alpha - 1, 0))
+            return (
+                "none exists, since the mean that it rests on is infinite at small "
+                "gamma shapes"
+            )
+        return GammaForm(
+            Partial(Entropy._at_shape, self),
+            pole=namespace(self.alpha).maximum(self.alpha - 1, 0),
+        )
 
     def asymptotic_variance(self, law: Law) -> Array:
         xp, (near, power, divisor) = namespace(law.reference), self._split()
@@ -227,10 +332,17 @@ class Entropy(Functional):
         def variance(one: Law) -> Array:
             tilts = xp.minimum(2 * self.alpha, 0), xp.maximum(2 * self.alpha, 2)
             edges = xp.sort(xp.concatenate([one.edges(72, tilt) for tilt in tilts]))
-            panels, h = Panels.between(refine(edges, like(LADDER, edges))), self._log_moment(one)
+            panels, h = (
+                Panels.between(refine(edges, like(LADDER, edges))),
+                self._log_moment(one),
+            )
             y, root = panels.nodes, one.log_density(panels.nodes) / 2
             # G's influence function over E r^α, times the root of the density.
-            terms = _scaled_box_cox(power, y - divisor * h, root + near * y) - _scaled_box_cox(like(1, y), y, root)
-            return panels.integral(terms * terms) * (self._sensitivity(h) / divisor) ** 2
+            terms = _scaled_box_cox(
+                power, y - divisor * h, root + near * y
+            ) - _scaled_box_cox(like(1, y), y, root)
+            return (
+                panels.integral(terms * terms) * (self._sensitivity(h) / divisor) ** 2
+            )
 
         return law.map(variance)

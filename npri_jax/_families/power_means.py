@@ -27,33 +27,60 @@ class PowerMeanGap(_Transformed):
     def _shift(self, ratios: Callable[[], Array]) -> Array:
         least = frozen(ratios()).min(-1, keepdims=True)
         xp, least = namespace(least), namespace(least).log(or_one(least))
-        return frozen(xp.where(self.alpha < 0, xp.minimum(least + 30 / or_one(-self.alpha), 0), 0))
+        return frozen(
+            xp.where(self.alpha < 0, xp.minimum(least + 30 / or_one(-self.alpha), 0), 0)
+        )
 
     def _mean_power(self, g: Array, shift: Array) -> Array:
         xp = namespace(g)
-        return xp.maximum(xp.exp(-self.alpha * shift) + self.alpha * (self.alpha - 1) * g, np.finfo(g.dtype).eps)
+        return xp.maximum(
+            xp.exp(-self.alpha * shift) + self.alpha * (self.alpha - 1) * g,
+            np.finfo(g.dtype).eps,
+        )
 
     def _log_mean(self, g: Array, shift: Array) -> Array:
         """Of the power mean."""
         xp, alpha = namespace(g), self.alpha
-        plain = (alpha - 1) * g * log1p_ratio(xp.maximum(alpha * (alpha - 1) * g, np.finfo(g.dtype).eps - 1))
-        return xp.where(shift < 0, shift - xp.log(self._mean_power(g, shift)) / or_one(-alpha), plain)
+        plain = (
+            (alpha - 1)
+            * g
+            * log1p_ratio(
+                xp.maximum(alpha * (alpha - 1) * g, np.finfo(g.dtype).eps - 1)
+            )
+        )
+        return xp.where(
+            shift < 0,
+            shift - xp.log(self._mean_power(g, shift)) / or_one(-alpha),
+            plain,
+        )
 
     def _index(self, g: Array, shift: Array) -> Array:
         return 0 - namespace(g).expm1(self._log_mean(g, shift))
 
     def _slope(self, g: Array, shift: Array) -> Array:
-        return (1 - self.alpha) * namespace(g).exp(self._log_mean(g, shift)) / self._mean_power(g, shift)
+        return (
+            (1 - self.alpha)
+            * namespace(g).exp(self._log_mean(g, shift))
+            / self._mean_power(g, shift)
+        )
 
     def _drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
         xp, alpha = namespace(g), self.alpha
-        rise = ((1 - alpha) * on_phi + excess * xp.exp(-alpha * shift)) / self._mean_power(g, shift)
-        rise = rise * log1p_ratio(xp.maximum(alpha * rise, np.finfo(g.dtype).eps - 1)) - xp.log1p(excess)
+        rise = (
+            (1 - alpha) * on_phi + excess * xp.exp(-alpha * shift)
+        ) / self._mean_power(g, shift)
+        rise = rise * log1p_ratio(
+            xp.maximum(alpha * rise, np.finfo(g.dtype).eps - 1)
+        ) - xp.log1p(excess)
         return xp.exp(self._log_mean(g, shift)) * xp.expm1(rise)
 
     def gamma_form(self) -> GammaForm | str:
         form = super().gamma_form()
-        return form if isinstance(form, str) else dataclasses.replace(form, oscillates=True)
+        return (
+            form
+            if isinstance(form, str)
+            else dataclasses.replace(form, oscillates=True)
+        )
 
     def _of_law(self, h: Array) -> Array:
         return -namespace(h).expm1((self.alpha - 1) * h)

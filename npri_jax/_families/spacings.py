@@ -14,8 +14,19 @@ from npri_jax._errors import InputError
 from npri_jax._families.gini_parts import gini_parts
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.protocol import Splitter, dominance
-from npri_jax._integrals.spacings import MAX_COMPONENTS, spacing_components, spacing_value
-from npri_jax._numerics.backend import STATIC, Array, is_double, like, namespace, on_host
+from npri_jax._integrals.spacings import (
+    MAX_COMPONENTS,
+    spacing_components,
+    spacing_value,
+)
+from npri_jax._numerics.backend import (
+    STATIC,
+    Array,
+    is_double,
+    like,
+    namespace,
+    on_host,
+)
 from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.special import log_rise
 from npri_jax._populations import GammaLaw, Law
@@ -35,7 +46,9 @@ def _distance(a: Array, b: Array) -> Array:
     return jnp.abs(a - b)
 
 
-_distance.defjvp(lambda x, moved: (_distance(*x), jnp.sign(x[0] - x[1]) * (moved[0] - moved[1])))
+_distance.defjvp(
+    lambda x, moved: (_distance(*x), jnp.sign(x[0] - x[1]) * (moved[0] - moved[1]))
+)
 
 
 def _of_gamma_pairs(c: Array, shape: Array) -> Array:
@@ -52,11 +65,28 @@ class SpacingKernel(Pairwise, Kernel):
     structure: ClassVar[Structure] = "spacings"
 
     @classmethod
-    def of(cls, coefficients: Array, is_monotone: bool = False, is_valid: Array | bool = True) -> "SpacingKernel":
+    def of(
+        cls,
+        coefficients: Array,
+        is_monotone: bool = False,
+        is_valid: Array | bool = True,
+    ) -> "SpacingKernel":
         # The extremes of g / (C Σx) are reached where the positive arguments are equal.
-        ratios = coefficients[:-1] / like(np.arange(len(coefficients) - 1, 0, -1), coefficients)
-        is_gini, bounds = on_host(coefficients) and coefficients.tolist() == [0, 1, 0], (ratios.min(), ratios.max())
-        return cls(coefficients, is_gini, range=bounds, takes_zeros=True, is_valid=is_valid, is_monotone=is_monotone)
+        ratios = coefficients[:-1] / like(
+            np.arange(len(coefficients) - 1, 0, -1), coefficients
+        )
+        is_gini, bounds = (
+            on_host(coefficients) and coefficients.tolist() == [0, 1, 0],
+            (ratios.min(), ratios.max()),
+        )
+        return cls(
+            coefficients,
+            is_gini,
+            range=bounds,
+            takes_zeros=True,
+            is_valid=is_valid,
+            is_monotone=is_monotone,
+        )
 
     @property
     def order(self) -> int:
@@ -72,13 +102,21 @@ class SpacingKernel(Pairwise, Kernel):
             else list(xp.sort(xp.stack(xp.broadcast_arrays(*x)), axis=0))
         )
         c = like(self.coefficients, ranked[0])
-        return sum((c[j] * (ranked[j] - ranked[j - 1]) for j in range(1, len(x))), c[0] * ranked[0])
+        return sum(
+            (c[j] * (ranked[j] - ranked[j - 1]) for j in range(1, len(x))),
+            c[0] * ranked[0],
+        )
 
     def at_equality(self, reference: Array) -> Array:
         return like(self.coefficients, reference)[0] / self.order
 
     def _by_pairs(self, sample: Sample) -> bool:
-        return self.order == 2 and not on_host(sample.x) and not sample.is_sorted and sample.length <= PAIRED_SPACINGS
+        return (
+            self.order == 2
+            and not on_host(sample.x)
+            and not sample.is_sorted
+            and sample.length <= PAIRED_SPACINGS
+        )
 
     def has_kinks_on(self, sample: Sample) -> bool:
         """A sum over pairs treats the two sides of a tie alike."""
@@ -91,7 +129,12 @@ class SpacingKernel(Pairwise, Kernel):
         if self._by_pairs(sample):
             return direct_sums(self)
         if self.order == 2 and sample.weights is not None:
-            return PairSums(self, functools.partial(pair_rows, like(self.coefficients, sample.x), self.is_gini))
+            return PairSums(
+                self,
+                functools.partial(
+                    pair_rows, like(self.coefficients, sample.x), self.is_gini
+                ),
+            )
         return SpacingSums(like(self.coefficients, sample.x), self.is_gini)
 
     def slope(self, a: Array, b: Array) -> Array:
@@ -115,7 +158,9 @@ class SpacingKernel(Pairwise, Kernel):
             return None
         if isinstance(scheme, Deletions):
             return gini_deletions(sample, scheme, dominance(sample.x))
-        return gini_replicates(sample, scheme, dominance(sample.x)) - self.bind(sample).value(sample)
+        return gini_replicates(sample, scheme, dominance(sample.x)) - self.bind(
+            sample
+        ).value(sample)
 
     def splitter(self) -> Splitter | None:
         return gini_parts if self.is_gini else None
@@ -124,23 +169,39 @@ class SpacingKernel(Pairwise, Kernel):
         """For the kernels that a shift of all values leaves alone."""
         if not on_host(self.coefficients) or self.coefficients[0] != 0:
             return None
-        return dataclasses.replace(self, range=(0 * self.coefficients[0], math.inf + self.coefficients[0]))
+        return dataclasses.replace(
+            self, range=(0 * self.coefficients[0], math.inf + self.coefficients[0])
+        )
 
     def cost(self, length: int) -> int:
-        return pair_cost(length) if self.order == 2 and length <= PAIRED_SPACINGS else length
+        return (
+            pair_cost(length)
+            if self.order == 2 and length <= PAIRED_SPACINGS
+            else length
+        )
 
     def rank_weights(self, n: int, unbiased: bool = True) -> tuple[Array, Array]:
-        return SpacingSums(self.coefficients).rank_weights(n, unbiased) / self.order, np.full(n, 1 / n)
+        return SpacingSums(self.coefficients).rank_weights(
+            n, unbiased
+        ) / self.order, np.full(n, 1 / n)
 
     def gamma_form(self) -> GammaForm | str:
-        return GammaForm(Partial(_of_gamma_pairs, self.coefficients)) if self.order == 2 else super().gamma_form()
+        return (
+            GammaForm(Partial(_of_gamma_pairs, self.coefficients))
+            if self.order == 2
+            else super().gamma_form()
+        )
 
     def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
-        limit = 500 if is_double(sample.x) else 64  # the generating polynomials reach e^m
-        if self.order > limit and (sample.weights is not None if sample.unbiased else deleting):
+        # The generating polynomials reach e^m.
+        limit = 500 if is_double(sample.x) else 64
+        if self.order > limit and (
+            sample.weights is not None if sample.unbiased else deleting
+        ):
             raise InputError(
-                f"With weights, or for the jackknife of the plug-in value, m is limited to {limit} in "
-                f"{sample.x.dtype.name}; this index has m = {self.order}."
+                "With weights, or for the jackknife of the plug-in value, m is "
+                f"limited to {limit} in {sample.x.dtype.name}; this index has m = "
+                f"{self.order}."
             )
 
     def population_value(self, law: Law) -> Array:
@@ -150,10 +211,19 @@ class SpacingKernel(Pairwise, Kernel):
         return _of_gamma_pairs(c, shape)
 
     def _components(self, law: Law, count: int) -> Array:
-        return spacing_components(like(self.coefficients, law.reference), self.population_value(law), law, count)
+        return spacing_components(
+            like(self.coefficients, law.reference),
+            self.population_value(law),
+            law,
+            count,
+        )
 
     def first_component(self, law: Law) -> Array:
         return self._components(law, 1)[0]
 
     def gamma_components(self, law: Law) -> Array:
-        return self._components(law, self.order) if self.order <= MAX_COMPONENTS else super().gamma_components(law)
+        return (
+            self._components(law, self.order)
+            if self.order <= MAX_COMPONENTS
+            else super().gamma_components(law)
+        )

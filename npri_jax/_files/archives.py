@@ -1,4 +1,5 @@
-"""Finding the table in a zip archive, among codebooks and notes. They are told apart by what they hold."""
+"""Finding the table in a zip archive, among codebooks and notes. They are told apart by
+what they hold."""
 
 import re
 import zipfile
@@ -13,9 +14,15 @@ _OFFICE_PARTS = {"[Content_Types].xml", "mimetype", "Index/Document.iwa"}
 """An archive with one of these is a document, such as a workbook."""
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\.[^/]*$)|/$")
 _DOCUMENT = re.compile(r"\.(pdf|md|html?|docx?)$", re.IGNORECASE)
-_TEXT = re.compile(r"(^|/)[^./]*$|\.(txt|cbk|do|sps|sas|r|py|xml|json|png|jpe?g)$", re.IGNORECASE)
-"""Files that are as likely to be prose, code or pictures. Any other that cannot be read may be a damaged table."""
-_PAPER = re.compile(r"(^|/)(readme|licen[cs]e|codebook|metadata)[^/]*$|column-metadata|table-notes", re.IGNORECASE)
+_TEXT = re.compile(
+    r"(^|/)[^./]*$|\.(txt|cbk|do|sps|sas|r|py|xml|json|png|jpe?g)$", re.IGNORECASE
+)
+"""Files that are as likely to be prose, code or pictures. Any other that cannot be read
+may be a damaged table."""
+_PAPER = re.compile(
+    r"(^|/)(readme|licen[cs]e|codebook|metadata)[^/]*$|column-metadata|table-notes",
+    re.IGNORECASE,
+)
 """Tables that describe another. A name decides only where the content does not."""
 _MOST_TRIED = 30
 
@@ -29,37 +36,61 @@ def _content(archive: zipfile.ZipFile, name: str) -> bytes:
         return read_bounded(member)
 
 
-def _may_be_meant(archive: zipfile.ZipFile, name: str, column: str | None, open_quietly: Opener) -> bool:
-    """Whether it is a table with the column that was asked for or, if none was, with one of numbers."""
+def _may_be_meant(
+    archive: zipfile.ZipFile, name: str, column: str | None, open_quietly: Opener
+) -> bool:
+    """Whether it is a table with the column that was asked for or, if none was, with
+    one of numbers."""
     try:
         table = open_quietly(_content(archive, name))
     except InputError:
         return not _TEXT.search(name)
-    return bool(table.numeric if column is None else set(table.numeric) & set(table.matching(column)))
+    return bool(
+        table.numeric
+        if column is None
+        else set(table.numeric) & set(table.matching(column))
+    )
 
 
 def _named(names: list[str], wanted: str) -> str:
     exact = [name for name in names if name == wanted]
-    found = exact or [name for name in names if fold(wanted) in (fold(name), fold(name.rpartition("/")[2]))]
+    found = exact or [
+        name
+        for name in names
+        if fold(wanted) in (fold(name), fold(name.rpartition("/")[2]))
+    ]
     if len(found) != 1:
-        raise InputError(f"--member {wanted!r} names no one file of the zip archive. {near(wanted, names)}")
+        raise InputError(
+            f"--member {wanted!r} names no one file of the zip archive. "
+            f"{near(wanted, names)}"
+        )
     return found[0]
 
 
-def _only_table(archive: zipfile.ZipFile, names: list[str], column: str | None, open_quietly: Opener) -> str:
+def _only_table(
+    archive: zipfile.ZipFile, names: list[str], column: str | None, open_quietly: Opener
+) -> str:
     names = [name for name in names if not _DOCUMENT.search(name)] or names
     if 1 < len(names) <= _MOST_TRIED:
-        names = [name for name in names if _may_be_meant(archive, name, column, open_quietly)] or names
+        names = [
+            name for name in names if _may_be_meant(archive, name, column, open_quietly)
+        ] or names
     names = [name for name in names if not _PAPER.search(name)] or names
     if not names:
         raise InputError("This zip archive holds nothing.")
     if len(names) > 1:
-        raise InputError(f"One table of a zip archive is read, and this holds {listed(names)}. Choose with --member.")
+        raise InputError(
+            f"One table of a zip archive is read, and this holds {listed(names)}. "
+            "Choose with --member."
+        )
     return names[0]
 
 
-def unzipped(data: bytes, options: ReadOptions, note: Note, open_quietly: Opener) -> bytes | None:
-    """The archive's table. None if this is no archive, or is a document that is stored as one."""
+def unzipped(
+    data: bytes, options: ReadOptions, note: Note, open_quietly: Opener
+) -> bytes | None:
+    """The archive's table. None if this is no archive, or is a document that is stored
+    as one."""
     if data[:4] != b"PK\3\4":
         return None
     archive = open_zip(data)

@@ -1,4 +1,5 @@
-"""What the text of one cell may be: a number, by a strict grammar, or a mark for a missing one."""
+"""What the text of one cell may be: a number, by a strict grammar, or a mark for a
+missing one."""
 
 import functools
 import re
@@ -10,25 +11,36 @@ import pandas as pd
 from npri_jax._errors import InputError
 
 TEXT = pd.StringDtype("pyarrow")
-_MARKS = r"na n/a n.a. n.a nan -nan null none nil missing <na> #n/a #na #null! \n . .. ... … - -- --- – — ? :"
+_MARKS = (
+    r"na n/a n.a. n.a nan -nan null none nil missing <na> #n/a #na #null! "
+    r"\n . .. ... … - -- --- – — ? :"
+)
 _OFFICIAL_MARKS = "(na) (n/a) (x) (d) (s) [x] [c] [z] ** *** *****"
 _STATA_MARKS = [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
 MISSING = frozenset(["", *_MARKS.split(), *_OFFICIAL_MARKS.split(), *_STATA_MARKS])
-_CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|BRL|CAD|AUD|NZD|MXN|ARS|CLP|COP|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|KRW"
-CURRENCY = f"(?:[A-Z]{{0,3}}[$€£¥₹₨₽₩₺₪₫₴₦₱฿]|{_CODES}|kr\\.?|zł|Kč|Ft|Fr\\.|Rs\\.?|円|元)"
+_CODES = (
+    "USD|EUR|GBP|CHF|JPY|CNY|INR|BRL|CAD|AUD|NZD|MXN|ARS|CLP|COP"
+    "|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|KRW"
+)
+CURRENCY = (
+    f"(?:[A-Z]{{0,3}}[$€£¥₹₨₽₩₺₪₫₴₦₱฿]|{_CODES}|kr\\.?|zł|Kč|Ft|Fr\\.|Rs\\.?|円|元)"
+)
 INVISIBLE = "\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\ufeff"
 RESPELLING = str.maketrans(
     "\xa0\u2002\u2003\u2007\u2008\u2009\u200a\u202f\u3000−－＋，．＄￡￥￦０１２３４５６７８９",
     "         --+,.$£¥₩0123456789",
     INVISIBLE,
 )
-"""The only other characters that stand for those of the grammar: kinds of space, and East Asian wide forms."""
+"""The only other characters that stand for those of the grammar: kinds of space, and
+East Asian wide forms."""
 PLAIN = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
 def _grammar(point: str, group: str) -> str:
     """Groups are of three digits or, as in India, of two before the last."""
-    grouped = "|".join(f"[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+" for mark in (group, " ", "['’]"))
+    grouped = "|".join(
+        f"[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+" for mark in (group, " ", "['’]")
+    )
     whole = f"(?:[0-9]+|{grouped}|[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}})"
     return f"[+-]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
@@ -38,7 +50,8 @@ GRAMMARS = {".": _grammar(r"\.", ","), ",": _grammar(",", r"\.")}
 DRESSING = (
     (r'^="(.*)"$', r"\1", None),  # how spreadsheets protect a number as text
     (r"^'|'$", "", None),
-    (r"^([+-]?(?:[0-9]|10))([⁰¹²³⁴⁵⁶⁷⁸⁹])", r"\1^\2", None),  # it may be a power, so it stays unreadable
+    # It may be a power, so it stays unreadable.
+    (r"^([+-]?(?:[0-9]|10))([⁰¹²³⁴⁵⁶⁷⁸⁹])", r"\1^\2", None),
     (
         r"([0-9)]) ?(?:⁽?[⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᵖʳ]{1,2}[⁾)]?|[*†‡]{1,3}|\[[a-z0-9]{1,2}\])$",
         r"\1",
@@ -46,13 +59,22 @@ DRESSING = (
     ),
     (r"^\((.*)\)$", r"-\1", None),
     (r"^[△▲] ?", "-", None),  # Japan's minus sign
-    (f"^{CURRENCY} *[-–—]$|^[-–—] *{CURRENCY}$", "0", "is read as zero, as in an accounting format"),
+    (
+        f"^{CURRENCY} *[-–—]$|^[-–—] *{CURRENCY}$",
+        "0",
+        "is read as zero, as in an accounting format",
+    ),
     (f"^([+-]?) ?{CURRENCY} *", r"\1", None),
     (f" *{CURRENCY}$", "", None),
     (r"([0-9][.,])[-–]$", r"\1", None),
-    (r"([0-9]) ?\+$", r"\1", "is a top code and is read as its bound, which understates inequality"),
+    (
+        r"([0-9]) ?\+$",
+        r"\1",
+        "is a top code and is read as its bound, which understates inequality",
+    ),
 )
-"""What may surround a number: a pattern, what it leaves, and what the user must be told of it."""
+"""What may surround a number: a pattern, what it leaves, and what the user must be told
+of it."""
 _MULTIPLES = {
     3: "k K thousand Tsd Tsd. 千",
     4: "万",
@@ -61,7 +83,11 @@ _MULTIPLES = {
     9: "B b bn Bn BN bln billion billions Billion Milliarden Mrd Mrd.",
     12: "T tn trillion Trillion 兆",
 }
-POWERS = {suffix: power for power, suffixes in _MULTIPLES.items() for suffix in suffixes.split()}
+POWERS = {
+    suffix: power
+    for power, suffixes in _MULTIPLES.items()
+    for suffix in suffixes.split()
+}
 """The power of ten that each suffix stands for."""
 SUFFIXED = f"^(.*[0-9]) ?({'|'.join(map(re.escape, POWERS))})$"
 
@@ -106,10 +132,20 @@ def cell_text(value: object) -> str:
 
 def about_cells(name: str, column: pd.Series, flags: pd.Series, remark: str) -> str:
     row = flags.idxmax()
-    text, more = cell_text(column[row]).strip(), f" ({flags.sum():,} such cells in all)" * bool(flags.sum() > 1)
-    return f"Column {name!r}, row {row}: {text[:60] + '...' * (len(text) > 60)!r} {remark}{more}."
+    text, more = (
+        cell_text(column[row]).strip(),
+        f" ({flags.sum():,} such cells in all)" * bool(flags.sum() > 1),
+    )
+    return (
+        f"Column {name!r}, row {row}: {text[:60] + '...' * (len(text) > 60)!r} "
+        f"{remark}{more}."
+    )
 
 
-def refuse_cells(name: str, column: pd.Series, flags: pd.Series, complaint: str, advice: str = "") -> None:
+def refuse_cells(
+    name: str, column: pd.Series, flags: pd.Series, complaint: str, advice: str = ""
+) -> None:
     if flags.any():
-        raise InputError(f"{about_cells(name, column, flags, complaint)} {advice}".rstrip())
+        raise InputError(
+            f"{about_cells(name, column, flags, complaint)} {advice}".rstrip()
+        )

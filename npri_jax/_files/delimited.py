@@ -22,27 +22,39 @@ from npri_jax._files.table import EMPTY, HEAD_ROWS, ReadOptions, Table
 _NONE = "\x1f"
 """Stands for no delimiter: one cell a line."""
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "none": _NONE}
-_ROW_NAMES = "Each row has one cell more than the header, so the first is read as its name, as R writes them."
+_ROW_NAMES = (
+    "Each row has one cell more than the header, so the first is read as its name, as "
+    "R writes them."
+)
 
 
 def _records(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
     """The first records, and the number of lines before each and after the last."""
-    reader, rows, ends = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [], [0]
+    reader, rows, ends = (
+        csv.reader(lines, delimiter=delimiter, skipinitialspace=True),
+        [],
+        [0],
+    )
     try:
         for row in itertools.islice(reader, HEAD_ROWS):
             rows.append(row)
             ends.append(reader.line_num)
     except csv.Error as error:
-        raise InputError(f"Cannot read line {reader.line_num} as a table row: {error}.") from None
+        raise InputError(
+            f"Cannot read line {reader.line_num} as a table row: {error}."
+        ) from None
     return rows, ends
 
 
 def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
-    """Whether whole lines are numbers, so that their commas and spaces are no delimiters."""
+    """Whether whole lines are numbers, so that their commas and spaces are no
+    delimiters."""
     lines = [line.strip() for line in lines if line.strip()]
     if lines[0] == ",0":  # the header of a pandas Series
         return False
-    readable = [is_number(line.strip('"')) or is_missing(line.strip('"')) for line in lines]
+    readable = [
+        is_number(line.strip('"')) or is_missing(line.strip('"')) for line in lines
+    ]
     start = readable.index(True) if any(readable) else len(lines)
     body = lines[start:]
     if len(body) < len(lines) / 4 or sum(readable[start:]) < 0.75 * len(body):
@@ -52,22 +64,28 @@ def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
         return True
     if start:
         return len(_records([lines[start - 1]], ",")[0][0]) == 1  # as the header has
-    if options.header_row or (len(options.column or "") > 1 and options.column in body[0].split(",")):
+    if options.header_row or (
+        len(options.column or "") > 1 and options.column in body[0].split(",")
+    ):
         return False
     if options.decimal is not None or len(widths) > 1:
         return True
     raise InputError(
-        f"Line 1, {body[0]!r}, is ambiguous: its comma may be a decimal mark (--decimal ,), set off "
-        "thousands (--decimal .) or separate columns (--delimiter ,)."
+        f"Line 1, {body[0]!r}, is ambiguous: its comma may be a decimal mark "
+        "(--decimal ,), set off thousands (--decimal .) or separate columns "
+        "(--delimiter ,)."
     )
 
 
 def _refuse_fixed_width(lines: list[str]) -> None:
     records = [line.strip() for line in lines if line.strip()]
-    if len(records) > 2 and all(re.fullmatch(f"[0-9]{{{max(len(records[0]), 14)}}}", line) for line in records):
+    if len(records) > 2 and all(
+        re.fullmatch(f"[0-9]{{{max(len(records[0]), 14)}}}", line) for line in records
+    ):
         raise InputError(
-            f"Every line is {len(records[0])} digits, so this seems to be a file of fixed-width records, whose columns "
-            "only its codebook knows. Convert it to CSV; or, if each line is one number, give --delimiter none."
+            f"Every line is {len(records[0])} digits, so this seems to be a file of "
+            "fixed-width records, whose columns only its codebook knows. Convert it "
+            "to CSV; or, if each line is one number, give --delimiter none."
         )
 
 
@@ -78,7 +96,9 @@ def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
 
     def agreement(delimiter: str) -> int:
         """How many rows have the commonest number of cells."""
-        widths = collections.Counter(len(row) for row in _records(lines, delimiter)[0] if row)
+        widths = collections.Counter(
+            len(row) for row in _records(lines, delimiter)[0] if row
+        )
         split = [count for width, count in widths.items() if width > 1]
         return max(split) if 2 * sum(split) >= widths.total() else 0
 
@@ -88,7 +108,10 @@ def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
 
 def _one_a_line(text: str) -> bytes | None:
     """A list of numbers written along one line, rewritten down a column."""
-    cells = [cell.rstrip(",") for cell in re.split(r"[\s;]+", text.strip().strip("[]").strip())]
+    cells = [
+        cell.rstrip(",")
+        for cell in re.split(r"[\s;]+", text.strip().strip("[]").strip())
+    ]
     cells = cells[0].split(",") if len(cells) == 1 else cells
     check_size(rows=len(cells))
     if len(cells) < 2 or not is_number(cells[0]):
@@ -101,17 +124,31 @@ def _head(data: bytes) -> list[str]:
 
 
 def _has_row_names(rows: Grid, lines: list[str], delimiter: str) -> bool:
-    """R writes no name above them. Numbers that the delimiter splits, as in 21,000, also give rows a cell more."""
+    """R writes no name above them. Numbers that the delimiter splits, as in 21,000,
+    also give rows a cell more."""
     body = [row for row in rows[1:] if row]
-    if len(body) < 2 or {len(row) for row in body} != {len(rows[0]) + 1} or not any(row[-1] for row in body):
+    if (
+        len(body) < 2
+        or {len(row) for row in body} != {len(rows[0]) + 1}
+        or not any(row[-1] for row in body)
+    ):
         return False
-    are_quoted, are_counted = lines[0][:1] == lines[1][:1] == '"', all(row[0].isdecimal() for row in body)
-    fragment = {",": "[0-9]{1,3}(\\.[0-9]*)?", " ": "[0-9]{3}([.,][0-9]*)?"}.get(delimiter)
+    are_quoted, are_counted = (
+        lines[0][:1] == lines[1][:1] == '"',
+        all(row[0].isdecimal() for row in body),
+    )
+    fragment = {",": "[0-9]{1,3}(\\.[0-9]*)?", " ": "[0-9]{3}([.,][0-9]*)?"}.get(
+        delimiter
+    )
     may_be_split = fragment and all(re.fullmatch(fragment, row[-1]) for row in body)
     is_marked = (are_quoted and are_counted) or (
         not may_be_split and (are_quoted or (are_counted and len(rows[0]) > 1))
     )
-    return is_marked and len({row[0] for row in body}) == len(body) and not any(map(is_number, rows[0]))
+    return (
+        is_marked
+        and len({row[0] for row in body}) == len(body)
+        and not any(map(is_number, rows[0]))
+    )
 
 
 def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
@@ -125,14 +162,24 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
     printed = printed_table(data) if may_be_printed else None
     if printed is not None:
         note(_ROW_NAMES)
-        data, delimiter, options = printed, ",", dataclasses.replace(options, header_row=1)
+        data, delimiter, options = (
+            printed,
+            ",",
+            dataclasses.replace(options, header_row=1),
+        )
     lines = _head(data)
-    if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE):  # Excel's own hint
+    # Excel's own hint.
+    if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE):
         data = b"\n" + data[len(lines[0].encode()) :]
         lines, delimiter = _head(data), delimiter or declared[1]
     if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\n'):
-        raise InputError(f"--delimiter must be one character, tab, space or none; got {delimiter!r}.")
-    if is_eurostat := bool(eurostat.HEADER.match(lines[0])) and delimiter in (None, "\t"):
+        raise InputError(
+            f"--delimiter must be one character, tab, space or none; got {delimiter!r}."
+        )
+    if is_eurostat := bool(eurostat.HEADER.match(lines[0])) and delimiter in (
+        None,
+        "\t",
+    ):
         delimiter, options = "\t", dataclasses.replace(options, header_row=1)
     delimiter = delimiter or _find_delimiter(lines, options)
     rows, ends = _records(lines, delimiter)
@@ -159,12 +206,26 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
             )
             frame = pd.concat(pieces).rename(columns=int).fillna("")
         except pd.errors.ParserError as error:
-            raise InputError(f"Cannot split the file into cells; is a quotation mark left open? ({error})") from None
+            raise InputError(
+                "Cannot split the file into cells; is a quotation mark left open? "
+                f"({error})"
+            ) from None
         frame.index += end + 1
         overflows = (frame[spare].str.strip() != "") & options.keeps(frame.index)
-        complaint = "lies past the last column of the header; quote numbers and names that hold the delimiter"
-        refuse_cells(f"after {names[-1] or f'@{spare}'}", frame[spare], overflows, complaint)
+        complaint = (
+            "lies past the last column of the header; quote numbers and names that "
+            "hold the delimiter"
+        )
+        refuse_cells(
+            f"after {names[-1] or f'@{spare}'}", frame[spare], overflows, complaint
+        )
         return frame[positions]
 
-    table = Table(names, rows[end:], load, aliases, delimiter=delimiter if printed is None else " ")
+    table = Table(
+        names,
+        rows[end:],
+        load,
+        aliases,
+        delimiter=delimiter if printed is None else " ",
+    )
     return eurostat.with_keys(table, note) if is_eurostat else table

@@ -1,4 +1,5 @@
-"""Eurostat's TSV: the first column joins several keys by commas, and letters after a value flag its status."""
+"""Eurostat's TSV: the first column joins several keys by commas, and letters after a
+value flag its status."""
 
 import dataclasses
 import re
@@ -22,14 +23,28 @@ def with_keys(table: Table, note: Note) -> Table:
         frame = table.load(sorted({0, *(j for j in chosen if j < width)}))
         for j in chosen:
             if j >= width:
-                frame[j] = frame[0].str.replace(f"^(?:[^,]*,){{{j - width}}}([^,]*).*$", r"\1", regex=True)
+                frame[j] = frame[0].str.replace(
+                    f"^(?:[^,]*,){{{j - width}}}([^,]*).*$", r"\1", regex=True
+                )
             elif j > 0:
                 if (flagged := frame[j].str.contains("[0-9] +[a-z]")).any():
-                    note(about_cells(table.title(j), frame[j], flagged, "has a status flag; its value is read"))
+                    note(
+                        about_cells(
+                            table.title(j),
+                            frame[j],
+                            flagged,
+                            "has a status flag; its value is read",
+                        )
+                    )
                 frame[j] = frame[j].str.replace(_FLAG, "", regex=True)
         return frame[chosen]
 
     rows = [(row + [""] * width)[:width] for row in table.head]
-    head = [["", *(re.sub(_FLAG, "", cell) for cell in row[1:]), *row[0].split(",")] for row in rows]
+    head = [
+        ["", *(re.sub(_FLAG, "", cell) for cell in row[1:]), *row[0].split(",")]
+        for row in rows
+    ]
     names = [*table.names, *keys, last.partition("\\")[0]]
-    return dataclasses.replace(table, names=names, head=head, load=load, aliases={len(names) - 1: [last]})
+    return dataclasses.replace(
+        table, names=names, head=head, load=load, aliases={len(names) - 1: [last]}
+    )

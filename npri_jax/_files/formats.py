@@ -1,4 +1,5 @@
-"""Opening a file of any supported kind. The kind is told from the content, not the name."""
+"""Opening a file of any supported kind. The kind is told from the content, not the
+name."""
 
 import dataclasses
 import re
@@ -23,20 +24,25 @@ _READERS: dict[bytes, Reader] = _WITH_SHEETS | {
     rb"\x93NUMPY": frames.read_npy,
     rb"<stata_dta>|[f-s][\x01\x02]\x01": labelled.reader("a Stata file", "read_dta"),
     rb"\$FL[23]": labelled.reader("an SPSS file", "read_sav"),
-    rb"(?s).{40}ASCII SPSS PORT FILE": labelled.reader("a portable SPSS file", "read_por"),
+    rb"(?s).{40}ASCII SPSS PORT FILE": labelled.reader(
+        "a portable SPSS file", "read_por"
+    ),
     rb"\0{12}\xc2\xea\x81\x60": labelled.reader("a SAS file", "read_sas7bdat"),
     rb"HEADER RECORD\*{7}LIB": labelled.reader("a SAS transport file", "read_xport"),
 }
 _OPENINGS = {
     rb"(<stata_dta><header>)": "Stata files",
-    rb"(?s)([f-s][\x01\x02]\x01\0..).{85}[ 0-9][0-9] [A-Z][a-z]{2} [0-9]{4} ": "Stata files",  # older ones, to the date
+    # Older ones, to the date.
+    rb"(?s)([f-s][\x01\x02]\x01\0..).{85}[ 0-9][0-9] [A-Z][a-z]{2} [0-9]{4} ": (
+        "Stata files"
+    ),
     rb"(\$FL[23]@\(#\) )": "SPSS files",
     rb"(\0{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf)": "SAS files",
     rb"(HEADER RECORD\*{7}LIB)": "SAS transport files",
     rb"(\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0{16})": "xls workbooks",
 }
-"""How a file of each kind begins. Its reader would stop at the end of the first of several. A second file would repeat
-the bytes in brackets."""
+"""How a file of each kind begins. Its reader would stop at the end of the first of
+several. A second file would repeat the bytes in brackets."""
 _MOST_LAYERS = 3
 """Of packing. A zip may hold an rds, which is itself compressed."""
 _NOT_READ = {
@@ -49,9 +55,13 @@ _NOT_READ = {
     rb"ORC[\0-\x1f]|Obj\x01": "an ORC or Avro file",
     rb"\x80[\x02-\x05]": "a Python pickle",
     rb"\0{12}\xc2\xea\x81\x63|\*\*COMPRESSED\*\*": "a SAS catalogue or CPORT file",
-    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar[\0 ]": "a 7z, RAR, Zstandard or tar archive",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar[\0 ]": (
+        "a 7z, RAR, Zstandard or tar archive"
+    ),
     rb"\{\\rtf": "an RTF document",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)[\s>]": "an HTML or XML document",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)[\s>]": (
+        "an HTML or XML document"
+    ),
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"[^"]*"\s*:': "JSON with named fields",
 }
 
@@ -59,14 +69,21 @@ _NOT_READ = {
 def _refuse_joined(data: bytes) -> None:
     for opening, kind in _OPENINGS.items():
         first = re.match(opening, data[:512])
-        repeats = re.compile(re.escape(first[1])).finditer(data, first.end()) if first else ()
-        if any(re.match(opening, data[again.start() : again.start() + 512]) for again in repeats):
+        repeats = (
+            re.compile(re.escape(first[1])).finditer(data, first.end()) if first else ()
+        )
+        if any(
+            re.match(opening, data[again.start() : again.start() + 512])
+            for again in repeats
+        ):
             raise joined_error(kind)
 
 
 def _open(data: bytes, options: ReadOptions, note: Note, layers: int = 0) -> Table:
     if layers > _MOST_LAYERS:
-        raise InputError("The file is compressed more than three times over. Unpack it first.")
+        raise InputError(
+            "The file is compressed more than three times over. Unpack it first."
+        )
     if (inner := decompressed(data)) is not None:
         return _open(inner, options, note, layers + 1)
     of_member = dataclasses.replace(options, member=None)
@@ -79,10 +96,16 @@ def _open(data: bytes, options: ReadOptions, note: Note, layers: int = 0) -> Tab
     if options.member is not None:
         raise InputError("--member applies to zip archives only.")
     _refuse_joined(data)
-    reader = next((reader for mark, reader in _READERS.items() if re.match(mark, data[:512])), read_delimited)
+    reader = next(
+        (reader for mark, reader in _READERS.items() if re.match(mark, data[:512])),
+        read_delimited,
+    )
     for mark, kind in _NOT_READ.items():
         if reader is read_delimited and re.match(mark, data[:512]):
-            raise InputError(f"This is {kind}, which is not read. Save the table as one of: {FORMATS}.")
+            raise InputError(
+                f"This is {kind}, which is not read. Save the table as one of: "
+                f"{FORMATS}."
+            )
     if options.sheet is not None and reader not in _WITH_SHEETS.values():
         raise InputError("--sheet applies to workbooks and R's files only.")
     return reader(data, options, note)

@@ -22,61 +22,95 @@ _TYPES |= dict.fromkeys([pyarrow.string(), pyarrow.large_string()], TEXT)
 
 
 def _from_arrow(table: Any) -> pd.DataFrame:
-    """Long whole numbers beside nulls must not become floats, in which two ids can be equal."""
+    """Long whole numbers beside nulls must not become floats, in which two ids can be
+    equal."""
     return table.to_pandas(ignore_metadata=True, types_mapper=_TYPES.get)
 
 
 def _without_wide_integers(frame: Any) -> Any:
-    """Arrow has no integers of 128 bits, as Polars does. As text they keep every digit."""
+    """Arrow has no integers of 128 bits, as Polars does. As text they keep every
+    digit."""
     schema = frame.schema if library_of(frame) == "polars" else {}
     wide = {name: str for name, kind in schema.items() if "Int128" in str(kind)}
     return frame.cast(wide) if wide else frame
 
 
 def _column(values: Any) -> Any:
-    """pandas would convert another library's column as NumPy does, which can lose what is missing in it."""
-    return plain_array(values) if library_of(values) in ("pyarrow", "polars") else values
+    """pandas would convert another library's column as NumPy does, which can lose what
+    is missing in it."""
+    return (
+        plain_array(values) if library_of(values) in ("pyarrow", "polars") else values
+    )
 
 
 def from_frame(frame: Any) -> Table:
-    """Of pandas, Polars or Arrow, or a dict of columns. A pandas index serves as further columns, if it has names."""
+    """Of pandas, Polars or Arrow, or a dict of columns. A pandas index serves as
+    further columns, if it has names."""
     if isinstance(frame, np.ndarray):
         return from_array(frame)
-    frame = frame.to_frame() if hasattr(frame, "to_frame") and not hasattr(type(frame), "columns") else frame
+    frame = (
+        frame.to_frame()
+        if hasattr(frame, "to_frame") and not hasattr(type(frame), "columns")
+        else frame
+    )
     frame = frame.collect() if hasattr(type(frame), "collect") else frame
     if hasattr(type(frame), "to_arrow") and not isinstance(frame, pd.DataFrame):
         frame = _without_wide_integers(frame).to_arrow()
     if isinstance(frame, pyarrow.Table):
         head = text_rows(_from_arrow(frame.slice(0, HEAD_ROWS)))
-        return Table(frame.column_names, head, lambda chosen: numbered(_from_arrow(frame.select(chosen)), chosen))
+        return Table(
+            frame.column_names,
+            head,
+            lambda chosen: numbered(_from_arrow(frame.select(chosen)), chosen),
+        )
     if isinstance(frame, Mapping):
         frame = pd.DataFrame({name: _column(values) for name, values in frame.items()})
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(
-            f"analyze takes a data frame, a dict of columns or a file's path, not a {type(frame).__name__}."
+            "analyze takes a data frame, a dict of columns or a file's path, not a "
+            f"{type(frame).__name__}."
         )
-    names = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]
-    levels = [name for name in frame.index.names if name is not None and str(name) not in names]
+    names = [
+        " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
+        for name in frame.columns
+    ]
+    levels = [
+        name
+        for name in frame.index.names
+        if name is not None and str(name) not in names
+    ]
 
     def load(chosen: list[int]) -> pd.DataFrame:
         parts = [
-            frame.iloc[:, j] if j < len(names) else frame.index.get_level_values(levels[j - len(names)]) for j in chosen
+            frame.iloc[:, j]
+            if j < len(names)
+            else frame.index.get_level_values(levels[j - len(names)])
+            for j in chosen
         ]
-        return numbered(pd.DataFrame({k: part.array for k, part in enumerate(parts)}, copy=False), chosen)
+        return numbered(
+            pd.DataFrame({k: part.array for k, part in enumerate(parts)}, copy=False),
+            chosen,
+        )
 
     return Table([*names, *map(str, levels)], text_rows(frame), load)
 
 
 def _parquet_files(data: bytes) -> list[pyarrow.parquet.ParquetFile]:
-    """Each of the files that were joined end to end, as by `cat`. A reader alone would see only the last footer.
+    """Each of the files that were joined end to end, as by `cat`. A reader alone would
+    see only the last footer.
 
-    A file ends with its footer, that footer's length, and PAR1; the next begins with PAR1. The same bytes could occur
-    within the data, so a part counts only if it parses.
+    A file ends with its footer, that footer's length, and PAR1; the next begins with
+    PAR1. The same bytes could occur within the data, so a part counts only if it
+    parses.
     """
     files, start, whole = [], 0, pyarrow.py_buffer(data)
     for seam in re.finditer(b"PAR1(?=PAR1)", data):
         with contextlib.suppress(pyarrow.ArrowInvalid, OSError):
-            files.append(pyarrow.parquet.ParquetFile(pyarrow.BufferReader(whole[start : seam.end()])))
+            files.append(
+                pyarrow.parquet.ParquetFile(
+                    pyarrow.BufferReader(whole[start : seam.end()])
+                )
+            )
             start = seam.end()
     files.append(pyarrow.parquet.ParquetFile(pyarrow.BufferReader(whole[start:])))
     if not all(file.schema_arrow.equals(files[0].schema_arrow) for file in files):
@@ -88,29 +122,59 @@ def read_parquet(data: bytes, options: ReadOptions, note: Note) -> Table:
     with reading("Parquet"):
         files = _parquet_files(data)
         check_size(rows=sum(file.metadata.num_rows for file in files))
-        names = [name for name in files[0].schema_arrow.names if not name.startswith("__index_level_")]
-        first = next((batch for file in files for batch in file.iter_batches(HEAD_ROWS, columns=names)), None)
+        names = [
+            name
+            for name in files[0].schema_arrow.names
+            if not name.startswith("__index_level_")
+        ]
+        first = next(
+            (
+                batch
+                for file in files
+                for batch in file.iter_batches(HEAD_ROWS, columns=names)
+            ),
+            None,
+        )
     if len(files) > 1:
         note(f"Reading {len(files):,} joined Parquet files as one table.")
 
     def load(chosen: list[int]) -> pd.DataFrame:
         columns = [names[j] for j in chosen]
-        groups = (file.metadata.row_group(k) for file in files for k in range(file.metadata.num_row_groups))
+        groups = (
+            file.metadata.row_group(k)
+            for file in files
+            for k in range(file.metadata.num_row_groups)
+        )
         chunks = (group.column(j) for group in groups for j in range(group.num_columns))
-        check_size(sum(chunk.total_uncompressed_size for chunk in chunks if chunk.path_in_schema in columns))
+        check_size(
+            sum(
+                chunk.total_uncompressed_size
+                for chunk in chunks
+                if chunk.path_in_schema in columns
+            )
+        )
         with reading("Parquet"):
-            return numbered(_from_arrow(pyarrow.concat_tables(file.read(columns) for file in files)), chosen)
+            return numbered(
+                _from_arrow(
+                    pyarrow.concat_tables(file.read(columns) for file in files)
+                ),
+                chosen,
+            )
 
     return Table(names, [] if first is None else text_rows(_from_arrow(first)), load)
 
 
 def from_array(array: np.ndarray) -> Table:
     if array.ndim not in (1, 2):
-        raise InputError(f"An array must be a vector or a matrix, not of shape {array.shape}.")
+        raise InputError(
+            f"An array must be a vector or a matrix, not of shape {array.shape}."
+        )
     array = array.ravel() if 1 in array.shape else array
     check_size(rows=len(array))
     frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("=")))
-    return from_frame(frame if array.dtype.names else frame.rename(columns=lambda j: j + 1))
+    return from_frame(
+        frame if array.dtype.names else frame.rename(columns=lambda j: j + 1)
+    )
 
 
 def read_npy(data: bytes, options: ReadOptions, note: Note) -> Table:

@@ -1,7 +1,8 @@
 """The cells of an OpenDocument spreadsheet.
 
-python-calamine gives errors and uncomputed formulas as empty cells and does not see merged ones, and odfpy builds
-the whole document in memory. Neither can stop at the size limit, which a repeat count passes in a few bytes.
+python-calamine gives errors and uncomputed formulas as empty cells and does not see
+merged ones, and odfpy builds the whole document in memory. Neither can stop at the size
+limit, which a repeat count passes in a few bytes.
 """
 
 import zipfile
@@ -11,18 +12,30 @@ from xml.etree import ElementTree
 from npri_jax._files.source import check_size
 
 _TABLE, _OFFICE, _TEXT, _STYLE = (
-    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text", "style")
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
+    for name in ("table", "office", "text", "style")
 )
 
 
 def _text(element: ElementTree.Element) -> str:
     is_space = element.tag in (f"{_TEXT}s", f"{_TEXT}tab", f"{_TEXT}line-break")
-    return " " * is_space + (element.text or "") + "".join(_text(child) + (child.tail or "") for child in element)
+    return (
+        " " * is_space
+        + (element.text or "")
+        + "".join(_text(child) + (child.tail or "") for child in element)
+    )
 
 
 def _value(cell: ElementTree.Element) -> Any:
-    kind, text = cell.get(f"{_OFFICE}value-type"), " ".join(map(_text, cell.findall(f"{_TEXT}p")))
-    if kind in ("float", "currency", "percentage") and f"{_OFFICE}value" in cell.attrib and not text.startswith("#"):
+    kind, text = (
+        cell.get(f"{_OFFICE}value-type"),
+        " ".join(map(_text, cell.findall(f"{_TEXT}p"))),
+    )
+    if (
+        kind in ("float", "currency", "percentage")
+        and f"{_OFFICE}value" in cell.attrib
+        and not text.startswith("#")
+    ):
         return float(cell.attrib[f"{_OFFICE}value"])
     if not text and kind != "string" and (formula := cell.get(f"{_TABLE}formula")):
         return f"={formula.partition('=')[2]}"
@@ -30,11 +43,15 @@ def _value(cell: ElementTree.Element) -> Any:
 
 
 def _row(element: ElementTree.Element) -> tuple[list[Any], list[tuple[int, int]]]:
-    """Its values, up to the last that is not empty, and the column and height of each merged cell."""
+    """Its values, up to the last that is not empty, and the column and height of each
+    merged cell."""
     values: list[Any] = []
     spans, column = [], 0
     for cell in element:
-        value, times = _value(cell), int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+        value, times = (
+            _value(cell),
+            int(cell.get(f"{_TABLE}number-columns-repeated", 1)),
+        )
         if value is not None and cell.tag == f"{_TABLE}table-cell":
             check_size(8 * (column + times), column + times)
             values += [None] * (column - len(values)) + [value] * times
@@ -48,14 +65,24 @@ def read_sheets(archive: zipfile.ZipFile) -> tuple[dict[str, Any], list[str]]:
     sheets, shown, hidden_styles, cells = {}, [], set(), 0
     rows, merges, number = list[list[Any]](), list[tuple[int, int, int]](), 0
     for _, element in ElementTree.iterparse(archive.open("content.xml")):
-        if element.tag == f"{_STYLE}style" and any(part.get(f"{_TABLE}display") == "false" for part in element):
+        if element.tag == f"{_STYLE}style" and any(
+            part.get(f"{_TABLE}display") == "false" for part in element
+        ):
             hidden_styles.add(element.get(f"{_STYLE}name"))
         elif element.tag == f"{_TABLE}table-row":
-            (values, spans), times = _row(element), int(element.get(f"{_TABLE}number-rows-repeated", 1))
+            (values, spans), times = (
+                _row(element),
+                int(element.get(f"{_TABLE}number-rows-repeated", 1)),
+            )
             if values:
-                check_size(8 * (cells := cells + times * len(values) + number - len(rows)), number + times - 1)
+                check_size(
+                    8 * (cells := cells + times * len(values) + number - len(rows)),
+                    number + times - 1,
+                )
                 rows += [[]] * (number - len(rows)) + [values] * times
-                merges += [(column, number, number + height - 1) for column, height in spans]
+                merges += [
+                    (column, number, number + height - 1) for column, height in spans
+                ]
             number += times
             element.clear()
         elif element.tag == f"{_TABLE}table":

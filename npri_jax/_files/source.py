@@ -33,27 +33,32 @@ _PACKINGS: dict[bytes, tuple[str, Callable[..., Any]]] = {
 def check_size(size: float = 0, rows: float = 0) -> None:
     if size > MAX_BYTES or rows > MAX_ROWS:
         raise InputError(
-            f"The input is past the limit of {MAX_ROWS:,} rows and {MAX_BYTES / 2**30:g} GiB, uncompressed. "
-            "Keep only the columns and rows you need, or pass an array to the Python library."
+            f"The input is past the limit of {MAX_ROWS:,} rows and "
+            f"{MAX_BYTES / 2**30:g} GiB, uncompressed. Keep only the columns and rows "
+            "you need, or pass an array to the Python library."
         )
 
 
 def joined_error(kind: str) -> InputError:
     return InputError(
-        f"These are several {kind} joined end to end, and all but one would be lost. Merge them into one table first."
+        f"These are several {kind} joined end to end, and all but one would be lost. "
+        "Merge them into one table first."
     )
 
 
 @contextlib.contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """The engines raise all manner of exceptions for a damaged file, and warn of styles they ignore."""
+    """The engines raise all manner of exceptions for a damaged file, and warn of styles
+    they ignore."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     except (ImportError, MemoryError, InputError):
         raise
     except Exception as error:
-        raise InputError(f"Cannot read this as {kind}; it may be damaged or incomplete ({error}).") from None
+        raise InputError(
+            f"Cannot read this as {kind}; it may be damaged or incomplete ({error})."
+        ) from None
 
 
 def read_bounded(stream: IO[bytes]) -> bytes:
@@ -73,21 +78,26 @@ def _decompress(data: bytes, name: str, opener: Callable[..., Any]) -> bytes:
             stream.seek(0)
             return stream.read(size)
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"The {name} file is damaged or incomplete: {error}.") from None
+        raise InputError(
+            f"The {name} file is damaged or incomplete: {error}."
+        ) from None
 
 
 def open_zip(data: bytes) -> zipfile.ZipFile:
     with reading("an xlsx or ods workbook, or a zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     check_size(sum(member.file_size for member in archive.infolist()))
-    if min((member.header_offset for member in archive.infolist()), default=0) > 0:  # only the last one is seen
+    # Only the last one is seen.
+    if min((member.header_offset for member in archive.infolist()), default=0) > 0:
         raise joined_error("zip archives or workbooks")
     return archive
 
 
 def decompressed(data: bytes) -> bytes | None:
     """None if it is not compressed."""
-    packing = next((packing for mark, packing in _PACKINGS.items() if re.match(mark, data)), None)
+    packing = next(
+        (packing for mark, packing in _PACKINGS.items() if re.match(mark, data)), None
+    )
     return None if packing is None else _decompress(data, *packing)
 
 

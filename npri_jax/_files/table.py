@@ -34,14 +34,28 @@ class ReadOptions:
     """The file to read in a zip archive."""
 
     def keeps(self, rows: pd.Index) -> np.ndarray:
-        return np.any([(rows >= first) & (rows <= last) for first, last in self.rows or [(0, np.inf)]], axis=0)
+        return np.any(
+            [
+                (rows >= first) & (rows <= last)
+                for first, last in self.rows or [(0, np.inf)]
+            ],
+            axis=0,
+        )
 
 
 def near(word: str, choices: list[str]) -> str:
     """The choices like `word` or, failing that, the first few."""
-    folded, word = {fold(choice): choice for choice in choices[:20_000] if choice}, fold(word)
-    similar = difflib.get_close_matches(word, folded, n=5) + [key for key in folded if word in key]
-    return f"{'Near it' if similar else 'There are'}: {listed([folded[k] for k in dict.fromkeys(similar or folded)])}."
+    folded, word = (
+        {fold(choice): choice for choice in choices[:20_000] if choice},
+        fold(word),
+    )
+    similar = difflib.get_close_matches(word, folded, n=5) + [
+        key for key in folded if word in key
+    ]
+    return (
+        f"{'Near it' if similar else 'There are'}: "
+        f"{listed([folded[k] for k in dict.fromkeys(similar or folded)])}."
+    )
 
 
 def listed(names: Sequence[str], most: int = 10) -> str:
@@ -68,17 +82,23 @@ class Table:
     head: list[list[str]]
     """The first rows of data, as text."""
     load: Callable[[list[int]], pd.DataFrame]
-    """The columns at these positions, labelled by position and indexed by the row's number in the file."""
+    """The columns at these positions, labelled by position and indexed by the row's
+    number in the file."""
     aliases: Mapping[int, list[str]] = dataclasses.field(default_factory=dict)
-    """Other names of a column: its headings, alone and joined, or a variable's label."""
+    """Other names of a column: its headings, alone and joined, or a variable's
+    label."""
     value_labels: Mapping[int, ValueLabels] = dataclasses.field(default_factory=dict)
-    merged: Mapping[int, list[tuple[int, int]]] = dataclasses.field(default_factory=dict)
-    """By column, the first and last row of each merged cell. `load` repeats its value in each."""
+    merged: Mapping[int, list[tuple[int, int]]] = dataclasses.field(
+        default_factory=dict
+    )
+    """By column, the first and last row of each merged cell. `load` repeats its value
+    in each."""
     delimiter: str = ""
     calendars: Mapping[int, Calendar] = dataclasses.field(default_factory=dict)
     """Of the columns that store dates as numbers."""
     load_codes: Callable[[int], pd.Series] | None = None
-    """One column as `load` gives it, but with the codes that the file declares missing; None if it declares none."""
+    """One column as `load` gives it, but with the codes that the file declares missing;
+    None if it declares none."""
 
     @functools.cached_property
     def numeric(self) -> list[int]:
@@ -90,60 +110,94 @@ class Table:
         return self.names[j] or f"@{j + 1}"
 
     def matching(self, name: str) -> list[int]:
-        """An exact name wins over a position, a name in another letter case or spacing, and an alias."""
+        """An exact name wins over a position, a name in another letter case or spacing,
+        and an alias."""
         places = range(len(self.names))
 
         def tiers() -> Iterator[list[int]]:
             yield [j for j in places if self.names[j] == name]
             if match := re.fullmatch(r"@(?:([0-9]{1,9})|([A-Za-z]{1,3}))", name):
                 letters = (match[2] or "").upper()
-                number = functools.reduce(lambda total, c: 26 * total + ord(c) - 64, letters, int(match[1] or 0))
+                number = functools.reduce(
+                    lambda total, c: 26 * total + ord(c) - 64,
+                    letters,
+                    int(match[1] or 0),
+                )
                 yield [j for j in places if j + 1 == number]
             yield [j for j in places if fold(self.names[j]) == fold(name)]
             yield [j for j in places if _loosely(self.names[j]) == _loosely(name)]
-            yield [j for j, aliases in self.aliases.items() if _loosely(name) in map(_loosely, aliases)]
+            yield [
+                j
+                for j, aliases in self.aliases.items()
+                if _loosely(name) in map(_loosely, aliases)
+            ]
 
         return next(filter(None, tiers()), [])
 
     def position(self, name: str) -> int:
         found = self.matching(name)
         if len(found) > 1:
-            choices = [f"@{j + 1}" if self.names.count(self.names[j]) > 1 else self.names[j] for j in found[:11]]
-            raise InputError(f"{len(found)} columns are named {name!r}. Choose one: {listed(choices)}.")
+            choices = [
+                f"@{j + 1}" if self.names.count(self.names[j]) > 1 else self.names[j]
+                for j in found[:11]
+            ]
+            raise InputError(
+                f"{len(found)} columns are named {name!r}. Choose one: "
+                f"{listed(choices)}."
+            )
         if not found:
-            raise InputError(f"There is no column {name!r} among the {len(self.names):,}. {near(name, self.names)}")
+            raise InputError(
+                f"There is no column {name!r} among the {len(self.names):,}. "
+                f"{near(name, self.names)}"
+            )
         return found[0]
 
     def lone_numeric(self, taken: set[int], filtered: set[int]) -> int:
-        """Row numbers, and a column that is `filtered` on, serve only if there is no other."""
+        """Row numbers, and a column that is `filtered` on, serve only if there is no
+        other."""
         free = [j for j in range(len(self.names)) if j not in taken]
         numeric = [j for j in self.numeric if j not in taken]
-        numeric = [j for j in numeric if self.names[j] not in ("", "Unnamed: 0")] or numeric
+        numeric = [
+            j for j in numeric if self.names[j] not in ("", "Unnamed: 0")
+        ] or numeric
         numeric = [j for j in numeric if j not in filtered] or numeric
         if len(numeric) == 1 or len(free) == 1:
             return (numeric or free)[0]
         raise InputError(
-            f"{'Several columns hold' if numeric else 'No column seems to hold'} numbers. "
-            f"Choose one with --column: {listed([self.title(j) for j in numeric or free])}."
+            f"{'Several columns hold' if numeric else 'No column seems to hold'} "
+            "numbers. Choose one with --column: "
+            f"{listed([self.title(j) for j in numeric or free])}."
         )
 
 
 def text_rows(frame: pd.DataFrame) -> list[list[str]]:
-    return [[cell_text(cell) for cell in row] for row in frame.head(HEAD_ROWS).itertuples(index=False, name=None)]
+    return [
+        [cell_text(cell) for cell in row]
+        for row in frame.head(HEAD_ROWS).itertuples(index=False, name=None)
+    ]
 
 
 def numbered(frame: pd.DataFrame, positions: list[int], first: int = 1) -> pd.DataFrame:
-    return frame.set_axis(positions, axis=1).set_axis(pd.RangeIndex(first, first + len(frame)))
+    return frame.set_axis(positions, axis=1).set_axis(
+        pd.RangeIndex(first, first + len(frame))
+    )
 
 
 def choose_table(
-    tables: Mapping[str, Callable[[Note], Table]], shown: list[str], options: ReadOptions, note: Note
+    tables: Mapping[str, Callable[[Note], Table]],
+    shown: list[str],
+    options: ReadOptions,
+    note: Note,
 ) -> Table:
-    """Of a file's sheets or data frames: the one named, or else the first of those `shown` that has the column."""
+    """Of a file's sheets or data frames: the one named, or else the first of those
+    `shown` that has the column."""
     if options.sheet is not None:
         titles = [title for title in tables if fold(title) == fold(options.sheet)]
         if not titles:
-            raise InputError(f"There is no sheet {options.sheet!r}. {near(options.sheet, list(tables))}")
+            raise InputError(
+                f"There is no sheet {options.sheet!r}. "
+                f"{near(options.sheet, list(tables))}"
+            )
         return tables[options.sheet if options.sheet in titles else titles[0]](note)
     found: list[tuple[str, Table, list[str]]] = []
     errors = []
@@ -153,7 +207,11 @@ def choose_table(
             table = tables[title](notes.append)
         except InputError as error:
             if str(error) != EMPTY:
-                raise InputError(f"In the sheet {title!r}: {error}" if len(tables) > 1 else str(error)) from None
+                raise InputError(
+                    f"In the sheet {title!r}: {error}"
+                    if len(tables) > 1
+                    else str(error)
+                ) from None
             errors.append(error)
             continue
         found.append((title, table, notes))
@@ -161,9 +219,14 @@ def choose_table(
             found = found[-1:]
             break
     if not found:
-        raise InputError(f"{EMPTY} " + "Hidden sheets are read only by --sheet." * (len(errors) < len(tables)))
+        raise InputError(
+            f"{EMPTY} "
+            + "Hidden sheets are read only by --sheet." * (len(errors) < len(tables))
+        )
     title, table, notes = found[0]
-    others = [f"Reading the sheet {title!r}; --sheet chooses among {listed(list(tables))}."] * (len(tables) > 1)
+    others = [
+        f"Reading the sheet {title!r}; --sheet chooses among {listed(list(tables))}."
+    ] * (len(tables) > 1)
     for message in others + notes:
         note(message)
     return table

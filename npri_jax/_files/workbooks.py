@@ -1,4 +1,5 @@
-"""Spreadsheets. Errors and uncomputed formulas stay in their cells as text, so that no value is lost unseen."""
+"""Spreadsheets. Errors and uncomputed formulas stay in their cells as text, so that no
+value is lost unseen."""
 
 import functools
 import io
@@ -23,12 +24,15 @@ Cells = tuple[Iterable[list[Any]], list[tuple[int, int, int]]]
 _RAISED = str.maketrans("0123456789abcde()", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉ⁽⁾")
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+)([0-9]+):[A-Z]+([0-9]+)"')
 _UNCOMPUTED = re.compile(
-    rb'<(?:\w+:)?c r="([A-Z]+)([0-9]+)"(?![^<>]*t="str")[^<>]*>\s*<(?:\w+:)?f\b[^<>]*?(?:/>|>([^<]*)</[\w:]+>)\s*'
+    rb'<(?:\w+:)?c r="([A-Z]+)([0-9]+)"(?![^<>]*t="str")[^<>]*>\s*'
+    rb"<(?:\w+:)?f\b[^<>]*?(?:/>|>([^<]*)</[\w:]+>)\s*"
     rb"(?:<(?:\w+:)?v ?/>|<(?:\w+:)?v></[\w:]+>)?\s*</(?:\w+:)?c>"
 )
 
 
-def _table(kind: str, read: Callable[[], Cells], options: ReadOptions, note: Note) -> Table:
+def _table(
+    kind: str, read: Callable[[], Cells], options: ReadOptions, note: Note
+) -> Table:
     rows, cells = [], 0
     with reading(kind):
         lines, merges = read()
@@ -43,7 +47,12 @@ def _table(kind: str, read: Callable[[], Cells], options: ReadOptions, note: Not
             merged.setdefault(j, []).append((top + 1, bottom + 1))
 
     def load(chosen: list[int]) -> pd.DataFrame:
-        columns = {j: np.array([row[j] if j < len(row) else None for row in rows[end:]], object) for j in chosen}
+        columns = {
+            j: np.array(
+                [row[j] if j < len(row) else None for row in rows[end:]], object
+            )
+            for j in chosen
+        }
         for j, column in columns.items():
             for first, last in merged.get(j, []):
                 column[first - end : last - end] = column[first - end - 1]
@@ -53,19 +62,29 @@ def _table(kind: str, read: Callable[[], Cells], options: ReadOptions, note: Not
 
 
 def _choose(
-    kind: str, sheets: dict[str, Callable[[], Cells]], shown: list[str], options: ReadOptions, note: Note
+    kind: str,
+    sheets: dict[str, Callable[[], Cells]],
+    shown: list[str],
+    options: ReadOptions,
+    note: Note,
 ) -> Table:
-    tables: Any = {title: functools.partial(_table, kind, read, options) for title, read in sheets.items()}
+    tables: Any = {
+        title: functools.partial(_table, kind, read, options)
+        for title, read in sheets.items()
+    }
     return choose_table(tables, shown, options, note)
 
 
 def _xlsx_cells(sheet: Any, archive: zipfile.ZipFile) -> Cells:
-    """The streaming reader shows neither merged cells nor formulas that lack a result; the sheet's XML does."""
+    """The streaming reader shows neither merged cells nor formulas that lack a result;
+    the sheet's XML does."""
     from openpyxl.cell.rich_text import CellRichText
     from openpyxl.utils import column_index_from_string
 
     def text(run: Any) -> str:
-        is_raised = getattr(getattr(run, "font", None), "vertAlign", None) == "superscript"
+        is_raised = (
+            getattr(getattr(run, "font", None), "vertAlign", None) == "superscript"
+        )
         return str(run).translate(_RAISED) if is_raised else str(run)
 
     def column(letters: bytes) -> int:
@@ -73,15 +92,25 @@ def _xlsx_cells(sheet: Any, archive: zipfile.ZipFile) -> Cells:
 
     xml, formulas = archive.read(sheet._worksheet_path), dict[int, dict[int, str]]()  # noqa: SLF001
     for letters, number, formula in _UNCOMPUTED.findall(xml):
-        formulas.setdefault(int(number), {})[column(letters)] = f"={formula.decode() or '...'}"
+        formulas.setdefault(int(number), {})[column(letters)] = (
+            f"={formula.decode() or '...'}"
+        )
 
     def row(number: int, values: tuple[Any, ...]) -> list[Any]:
         own = formulas.get(number, {})
-        return ["".join(map(text, v)) if isinstance(v, CellRichText) else own.get(j, v) for j, v in enumerate(values)]
+        return [
+            "".join(map(text, v)) if isinstance(v, CellRichText) else own.get(j, v)
+            for j, v in enumerate(values)
+        ]
 
     sheet.reset_dimensions()
-    merges = [(column(letters), int(top) - 1, int(bottom) - 1) for letters, top, bottom in _MERGE.findall(xml)]
-    return itertools.starmap(row, enumerate(sheet.iter_rows(values_only=True), 1)), merges
+    merges = [
+        (column(letters), int(top) - 1, int(bottom) - 1)
+        for letters, top, bottom in _MERGE.findall(xml)
+    ]
+    return itertools.starmap(
+        row, enumerate(sheet.iter_rows(values_only=True), 1)
+    ), merges
 
 
 def read_zipped(data: bytes, options: ReadOptions, note: Note) -> Table:
@@ -91,19 +120,36 @@ def read_zipped(data: bytes, options: ReadOptions, note: Note) -> Table:
         if "mimetype" in names and b"spreadsheet" in archive.read("mimetype"):
             found, shown = ods.read_sheets(archive)
             return _choose(
-                "an ods workbook", {t: functools.partial(found.__getitem__, t) for t in found}, shown, options, note
+                "an ods workbook",
+                {t: functools.partial(found.__getitem__, t) for t in found},
+                shown,
+                options,
+                note,
             )
     if "xl/workbook.bin" in names or not any(name.startswith("xl/") for name in names):
-        kind = "an xlsb workbook" if "xl/workbook.bin" in names else "a Word, Numbers or other office document"
-        raise InputError(f"This is {kind}, which is not read. Save the table as one of: {FORMATS}.")
+        kind = (
+            "an xlsb workbook"
+            if "xl/workbook.bin" in names
+            else "a Word, Numbers or other office document"
+        )
+        raise InputError(
+            f"This is {kind}, which is not read. Save the table as one of: {FORMATS}."
+        )
     require("Reading an xlsx workbook", "openpyxl")
     import openpyxl
 
     with reading("an xlsx workbook"):
         book = openpyxl.load_workbook(
-            io.BytesIO(data), read_only=True, data_only=True, keep_links=False, rich_text=True
+            io.BytesIO(data),
+            read_only=True,
+            data_only=True,
+            keep_links=False,
+            rich_text=True,
         )
-    sheets: Any = {sheet.title: functools.partial(_xlsx_cells, sheet, archive) for sheet in book.worksheets}
+    sheets: Any = {
+        sheet.title: functools.partial(_xlsx_cells, sheet, archive)
+        for sheet in book.worksheets
+    }
     shown = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
     return _choose("an xlsx workbook", sheets, shown, options, note)
 
@@ -115,7 +161,12 @@ def read_xls(data: bytes, options: ReadOptions, note: Note) -> Table:
     import xlrd
 
     with reading("an xls workbook"):
-        book = xlrd.open_workbook(file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
+        book = xlrd.open_workbook(
+            file_contents=data,
+            formatting_info=True,
+            ragged_rows=True,
+            logfile=io.StringIO(),
+        )
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
@@ -125,8 +176,18 @@ def read_xls(data: bytes, options: ReadOptions, note: Note) -> Table:
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     def cells(sheet: Any) -> Cells:
-        merges = [(left, top, bottom - 1) for top, bottom, left, _ in sheet.merged_cells]
+        merges = [
+            (left, top, bottom - 1) for top, bottom, left, _ in sheet.merged_cells
+        ]
         return (list(map(value, row)) for row in sheet.get_rows()), merges
 
-    sheets: Any = {sheet.name: functools.partial(cells, sheet) for sheet in book.sheets()}
-    return _choose("an xls workbook", sheets, [one.name for one in book.sheets() if not one.visibility], options, note)
+    sheets: Any = {
+        sheet.name: functools.partial(cells, sheet) for sheet in book.sheets()
+    }
+    return _choose(
+        "an xls workbook",
+        sheets,
+        [one.name for one in book.sheets() if not one.visibility],
+        options,
+        note,
+    )

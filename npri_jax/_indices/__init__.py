@@ -1,8 +1,21 @@
-"""The indices as users make them: parameters, checks, a text form, and the functional that each stands for."""
+"""The indices as users make them: parameters, checks, a text form, and the functional
+that each stands for."""
 
-from npri_jax._indices.base import Index, arrays_of, functional_of, require_index, study_form
+from npri_jax._indices.base import (
+    Index,
+    arrays_of,
+    functional_of,
+    require_index,
+    study_form,
+)
 from npri_jax._indices.custom import Custom
-from npri_jax._indices.entropy import Atkinson, CoefficientOfVariation, GeneralizedEntropy, MeanLogDeviation, Theil
+from npri_jax._indices.entropy import (
+    Atkinson,
+    CoefficientOfVariation,
+    GeneralizedEntropy,
+    MeanLogDeviation,
+    Theil,
+)
 from npri_jax._indices.indicator import Indicator
 from npri_jax._indices.powers import Asymmetric, Power
 from npri_jax._indices.shares import Hoover, Palma, Share, ShareRatio
@@ -18,8 +31,31 @@ from npri_jax._indices.spacings import (
     SGini,
 )
 
-__all__ = ["Custom", "Index", "Indicator", "arrays_of", "functional_of", "require_index", "study_form"]
-__all__ += ["Atkinson", "CoefficientOfVariation", "GeneralizedEntropy", "MeanLogDeviation", "Theil"]
+__all__ = [
+    "Custom",
+    "Index",
+    "Indicator",
+    "arrays_of",
+    "functional_of",
+    "require_index",
+    "study_form",
+]
+__all__ += [
+    "Atkinson",
+    "CoefficientOfVariation",
+    "GeneralizedEntropy",
+    "MeanLogDeviation",
+    "Theil",
+]
 __all__ += ["SCV", "Asymmetric", "Power", "Product", "Shannon"]
-__all__ += ["ExtendedGini", "Gini", "Linear", "LinearOrderStatistic", "Maximum", "Minimum", "MthGini", "SGini"]
+__all__ += [
+    "ExtendedGini",
+    "Gini",
+    "Linear",
+    "LinearOrderStatistic",
+    "Maximum",
+    "Minimum",
+    "MthGini",
+    "SGini",
+]
 __all__ += ["Hoover", "Palma", "Share", "ShareRatio"]

@@ -10,14 +10,23 @@ from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.protocol import Functional
 from npri_jax._numerics.backend import Array, Real, host_scope, namespace, numpy_rules
-from npri_jax._numerics.parameters import Data, Parametrized, as_floats, cast, float_type, to_host, working_type
+from npri_jax._numerics.parameters import (
+    Data,
+    Parametrized,
+    as_floats,
+    cast,
+    float_type,
+    to_host,
+    working_type,
+)
 
 
 class Index(Parametrized):
     """A measure of inequality that does not change with the scale of the data.
 
-    Most are kernel indices, I = E g(X₁, .., X_m) / (m C μ), whose `order` is m and `bound` is C. Use `Custom`
-    for a kernel of your own; the private methods here may change.
+    Most are kernel indices, I = E g(X₁, .., X_m) / (m C μ), whose `order` is m and
+    `bound` is C. Use `Custom` for a kernel of your own; the private methods here may
+    change.
 
     Examples:
         >>> import npri_jax as npri
@@ -26,8 +35,8 @@ class Index(Parametrized):
         (True, 'gini', 2)
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     if TYPE_CHECKING:  # a constant, a field or a property may supply these
@@ -49,7 +58,8 @@ class Index(Parametrized):
         return ()
 
     def _for_study(self) -> tuple[Functional, float, float]:
-        """A cheaper or shared functional, and the scale and offset that turn its estimates into this index's."""
+        """A cheaper or shared functional, and the scale and offset that turn its
+        estimates into this index's."""
         return self._functional(), 1.0, 0.0
 
     def kernel(self, *x: Data) -> Array:
@@ -72,37 +82,69 @@ class Index(Parametrized):
         if not isinstance(kernel, Kernel):
             raise TypeError(f"{self} has no kernel: it is no U-statistic.")
         if len(x) != kernel.order:
-            raise TypeError(f"The kernel of {self} takes {kernel.order} arguments; got {len(x)}.")
+            raise TypeError(
+                f"The kernel of {self} takes {kernel.order} arguments; got {len(x)}."
+            )
         with host_scope() if dtype is None else numpy_rules():
-            given = [*arrays, self.bound] if dtype is None else cast([*arrays, self.bound], working_type(dtype))
-            return (kernel(*namespace(*given).broadcast_arrays(*given[:-1])) * given[-1]).astype(dtype or float)[()]
+            given = (
+                [*arrays, self.bound]
+                if dtype is None
+                else cast([*arrays, self.bound], working_type(dtype))
+            )
+            return (
+                kernel(*namespace(*given).broadcast_arrays(*given[:-1])) * given[-1]
+            ).astype(dtype or float)[()]
 
 
 def require_index(index: Any) -> Index:
     if not isinstance(index, Index):
-        hint = f"; call it: {index.__name__}()" if isinstance(index, type) else ", such as npri.Gini()"
-        raise TypeError(f"The first argument must be an index{hint}. Got {type(index).__name__}.")
+        hint = (
+            f"; call it: {index.__name__}()"
+            if isinstance(index, type)
+            else ", such as npri.Gini()"
+        )
+        raise TypeError(
+            f"The first argument must be an index{hint}. Got {type(index).__name__}."
+        )
     for name, value in vars(index).items():
-        if name not in index._vectors and isinstance(value, np.ndarray | jax.Array) and value.ndim:
+        if (
+            name not in index._vectors
+            and isinstance(value, np.ndarray | jax.Array)
+            and value.ndim
+        ):
             raise InputError(
-                f"{type(index).__name__}'s {name} has shape {value.shape}. Map over a stack with jax.vmap."
+                f"{type(index).__name__}'s {name} has shape {value.shape}. Map over a "
+                "stack with jax.vmap."
             )
     return index
 
 
 def arrays_of(index: Index | None) -> list[Array]:
     """Its parameters, which have a say in where a call is computed."""
-    return [] if index is None else [*jax.tree.leaves(require_index(index)), *index._closure()]
+    return (
+        []
+        if index is None
+        else [*jax.tree.leaves(require_index(index)), *index._closure()]
+    )
 
 
 def functional_of(index: Index, dtype: np.dtype | None = None) -> Functional:
-    """For JAX data of this type or, with None, for NumPy. What is known now stays in NumPy until it is used."""
+    """For JAX data of this type or, with None, for NumPy. What is known now stays in
+    NumPy until it is used."""
     if dtype is None:
         return to_host(index)._functional()
     dtype = working_type(dtype)
-    index = cast(index, dtype, lambda leaf, dtype: leaf.astype(dtype) if isinstance(leaf, jax.Array) else leaf)
+    index = cast(
+        index,
+        dtype,
+        lambda leaf, dtype: leaf.astype(dtype) if isinstance(leaf, jax.Array) else leaf,
+    )
     with numpy_rules():
-        return cast(index._functional(), dtype, lambda leaf, dtype: namespace(leaf).asarray(leaf, dtype))
+        return cast(
+            index._functional(),
+            dtype,
+            lambda leaf, dtype: namespace(leaf).asarray(leaf, dtype),
+        )
 
 
 def study_form(index: Index) -> tuple[Functional, float, float]:

@@ -10,7 +10,13 @@ import jax
 from jaxtyping import PyTree
 
 from npri_jax._errors import InputError
-from npri_jax._families.functions import Code, FunctionKernel, PairFunctionKernel, SmoothFunctionKernel, elementwise
+from npri_jax._families.functions import (
+    Code,
+    FunctionKernel,
+    PairFunctionKernel,
+    SmoothFunctionKernel,
+    elementwise,
+)
 from npri_jax._indices.base import Index
 from npri_jax._indices.frozen import FrozenKernel
 from npri_jax._indices.probe import probe
@@ -23,33 +29,38 @@ _MAX_ASYMMETRIC_ORDER = 8
 
 @final
 class Custom(Index):
-    """The index of any kernel g(x₁, .., x_m) that is homogeneous of degree one, with 0 ≤ g ≤ C Σx.
+    """The index of any kernel g(x₁, .., x_m) that is homogeneous of degree one, with 0
+    ≤ g ≤ C Σx.
 
     Args:
-        g: A JAX function of `order` scalars. If it is a pytree, such as an Equinox module or a
-            `jax.tree_util.Partial`, its arrays are parameters that `grad` and `vmap` reach. It is averaged
-            over the permutations of its arguments, and extended to zeros by continuity. It is traced at
-            once, so later changes to variables that it reads have no effect.
+        g: A JAX function of `order` scalars. If it is a pytree, such as an Equinox
+            module or a `jax.tree_util.Partial`, its arrays are parameters that `grad`
+            and `vmap` reach. It is averaged over the permutations of its arguments, and
+            extended to zeros by continuity. It is traced at once, so later changes to
+            variables that it reads have no effect.
         order: m.
         bound: C.
-        smooth: Declares a pair kernel analytic for positive arguments, so that large samples take
-            linear time. The result is checked, and summed directly if the claim proves false.
+        smooth: Declares a pair kernel analytic for positive arguments, so that large
+            samples take linear time. The result is checked, and summed directly if the
+            claim proves false.
         name: Its label in result tables, after `custom:`.
 
     Raises:
-        ValueError: If a probe finds a point where g is negative, above its bound or not homogeneous.
-            A kernel with traced parameters cannot be probed.
+        ValueError: If a probe finds a point where g is negative, above its bound or not
+            homogeneous. A kernel with traced parameters cannot be probed.
 
     Examples:
         >>> import jax.numpy as jnp
         >>> import npri_jax as npri
-        >>> hellinger = npri.Custom(lambda a, b: (jnp.sqrt(a) - jnp.sqrt(b)) ** 2, order=2, bound=1)
+        >>> hellinger = npri.Custom(
+        ...     lambda a, b: (jnp.sqrt(a) - jnp.sqrt(b)) ** 2, order=2, bound=1
+        ... )
         >>> float(npri.estimate(hellinger, [1, 9]).round(12))
         0.4
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     parameters: PyTree
@@ -61,7 +72,13 @@ class Custom(Index):
     _code: Code = eqx.field(static=True, repr=False)
 
     def __init__(
-        self, g: Callable[..., Any], order: int, bound: Real, smooth: bool = False, *, name: str | None = None
+        self,
+        g: Callable[..., Any],
+        order: int,
+        bound: Real,
+        smooth: bool = False,
+        *,
+        name: str | None = None,
     ) -> None:
         if not callable(g):
             raise TypeError(f"The kernel must be a function, not {g!r}.")
@@ -69,24 +86,37 @@ class Custom(Index):
         self.bound = above("Custom's bound", bound)
         self.smooth = bool(smooth)
         if self.smooth and self.order != 2:
-            raise InputError(f"smooth=True applies to pair kernels only; this one has order {order}.")
+            raise InputError(
+                f"smooth=True applies to pair kernels only; this one has order {order}."
+            )
         self.name = str(name or getattr(g, "__name__", type(g).__name__).strip("<>"))
-        self.parameters, function = eqx.filter(g, eqx.is_array), FrozenKernel(g, self.order)
+        self.parameters, function = (
+            eqx.filter(g, eqx.is_array),
+            FrozenKernel(g, self.order),
+        )
         symmetric, steep = False, True
         if not function.tracers and not is_traced(self.parameters, self.bound):
             traced = functools.partial(function, with_own_views(self.parameters))
-            found = probe(functools.partial(elementwise, traced), self.order, float(self.bound))
-            # What holds for these parameter values need not hold for others, or for gradients in them.
-            symmetric, steep = (symmetric, steep) if jax.tree.leaves(self.parameters) else found
+            found = probe(
+                functools.partial(elementwise, traced), self.order, float(self.bound)
+            )
+            # What holds for these parameter values need not hold for others, or for
+            # gradients in them.
+            symmetric, steep = (
+                (symmetric, steep) if jax.tree.leaves(self.parameters) else found
+            )
         if (
             function.can_jump and self.order <= _MAX_ASYMMETRIC_ORDER
         ):  # an asymmetric patch could lie between the probes
             symmetric = False
-        self._code = Code(function, self.order, symmetric, steep, bool(function.tracers))
+        self._code = Code(
+            function, self.order, symmetric, steep, bool(function.tracers)
+        )
         if not symmetric and self.order > _MAX_ASYMMETRIC_ORDER:
             raise InputError(
-                f"Averaging over all {math.factorial(self.order):,} permutations of the arguments is too costly. Above "
-                f"order {_MAX_ASYMMETRIC_ORDER}, the kernel must be symmetric and have no array parameters."
+                f"Averaging over all {math.factorial(self.order):,} permutations of "
+                f"the arguments is too costly. Above order {_MAX_ASYMMETRIC_ORDER}, "
+                "the kernel must be symmetric and have no array parameters."
             )
 
     def __str__(self) -> str:
@@ -96,6 +126,19 @@ class Custom(Index):
         return self._code.function.tracers
 
     def _functional(self) -> FunctionKernel:
-        kind = SmoothFunctionKernel if self.smooth else PairFunctionKernel if self.order == 2 else FunctionKernel
+        kind = (
+            SmoothFunctionKernel
+            if self.smooth
+            else PairFunctionKernel
+            if self.order == 2
+            else FunctionKernel
+        )
         is_valid = is_above(self.bound)
-        return kind(self._code, self.parameters, self.bound, range=(0.0, 1.0), takes_zeros=True, is_valid=is_valid)
+        return kind(
+            self._code,
+            self.parameters,
+            self.bound,
+            range=(0.0, 1.0),
+            takes_zeros=True,
+            is_valid=is_valid,
+        )

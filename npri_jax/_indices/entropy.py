@@ -1,4 +1,5 @@
-"""The generalized entropy indices and their relatives. They have no kernel, and are estimated by plug-in."""
+"""The generalized entropy indices and their relatives. They have no kernel, and are
+estimated by plug-in."""
 
 import math
 from typing import final
@@ -14,14 +15,21 @@ from npri_jax._numerics.parameters import above, is_above, number_text
 
 def _entropy(alpha: Array, kind: type[Entropy] = Entropy) -> Entropy:
     is_valid = is_above(alpha, -math.inf)
-    return kind(alpha, range=(0.0, math.inf), takes_zeros=alpha > 0, is_valid=is_valid, is_monotone=True)
+    return kind(
+        alpha,
+        range=(0.0, math.inf),
+        takes_zeros=alpha > 0,
+        is_valid=is_valid,
+        is_monotone=True,
+    )
 
 
 @final
 class GeneralizedEntropy(Index):
     """(E (X/μ)^α - 1) / (α (α - 1)), smooth through α = 0 and 1. Text form `entropy:2`.
 
-    A low α stresses the poorest, and a high one the richest. For α ≤ 0 it is undefined at zeros.
+    A low α stresses the poorest, and a high one the richest. For α ≤ 0 it is undefined
+    at zeros.
 
     Args:
         alpha: Any real number.
@@ -49,7 +57,8 @@ class GeneralizedEntropy(Index):
 
 @final
 class Theil(Index):
-    """Theil's index, E (X/μ) log(X/μ) with 0 log 0 = 0: the generalized entropy at α = 1.
+    """Theil's index, E (X/μ) log(X/μ) with 0 log 0 = 0: the generalized entropy at α =
+    1.
 
     Examples:
         >>> import npri_jax as npri
@@ -69,11 +78,14 @@ class Theil(Index):
 
 @final
 class MeanLogDeviation(Index):
-    """E log(μ/X): the generalized entropy at α = 0. It is undefined at zeros. Text form `mld`.
+    """E log(μ/X): the generalized entropy at α = 0. It is undefined at zeros. Text form
+    `mld`.
 
     Examples:
         >>> import npri_jax as npri
-        >>> float(npri.estimate(npri.MeanLogDeviation(), [1, 4]).round(6))  # log(2.5 / 2)
+        >>> float(
+        ...     npri.estimate(npri.MeanLogDeviation(), [1, 4]).round(6)
+        ... )  # log(2.5 / 2)
         0.223144
 
     References:
@@ -89,7 +101,8 @@ class MeanLogDeviation(Index):
 
 @final
 class Atkinson(Index):
-    """1 - (E X^(1 - ε))^(1 / (1 - ε)) / μ for an aversion to inequality ε > 0. Text form `atkinson:0.5`.
+    """1 - (E X^(1 - ε))^(1 / (1 - ε)) / μ for an aversion to inequality ε > 0. Text
+    form `atkinson:0.5`.
 
     At ε = 1 the power mean is the geometric one. For ε ≥ 1 it is undefined at zeros.
 
@@ -115,7 +128,13 @@ class Atkinson(Index):
 
     def _functional(self) -> Entropy:
         alpha, is_valid = 1 - self.epsilon, is_above(self.epsilon)
-        return PowerMeanGap(alpha, range=(0.0, 1.0), takes_zeros=alpha > 0, is_valid=is_valid, is_monotone=True)
+        return PowerMeanGap(
+            alpha,
+            range=(0.0, 1.0),
+            takes_zeros=alpha > 0,
+            is_valid=is_valid,
+            is_monotone=True,
+        )
 
 
 @final

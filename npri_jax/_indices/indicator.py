@@ -10,10 +10,12 @@ from npri_jax._numerics.parameters import above, is_above, number_text
 
 @final
 class Indicator(Index):
-    """g = (x₁ + x₂) if x₁ / (x₁ + x₂) ≤ c and 0 otherwise, for c > 0; C = 1. Under gamma, I_c(α, α).
+    """g = (x₁ + x₂) if x₁ / (x₁ + x₂) ≤ c and 0 otherwise, for c > 0; C = 1. Under
+    gamma, I_c(α, α).
 
-    The kernel is averaged over both permutations of its arguments. An estimate is a step function of c, so
-    its gradient in c is zero; the population value is smooth in c.
+    The kernel is averaged over both permutations of its arguments. An estimate is a
+    step function of c, so its gradient in c is zero; the population value is smooth in
+    c.
 
     Args:
         c: The threshold on one member's share of a pair's sum.
@@ -24,8 +26,8 @@ class Indicator(Index):
         0.5
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     c: Array
@@ -41,5 +43,9 @@ class Indicator(Index):
     def _functional(self) -> ThresholdKernel:
         low = (self.c >= 0.5).astype(self.c.dtype) / 2
         return ThresholdKernel(
-            self.c, range=(low, low + 0.5), takes_zeros=True, is_valid=is_above(self.c), is_monotone=True
+            self.c,
+            range=(low, low + 0.5),
+            takes_zeros=True,
+            is_valid=is_above(self.c),
+            is_monotone=True,
         )

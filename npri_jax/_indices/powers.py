@@ -1,4 +1,5 @@
-"""Smooth pair kernels with exponents, written through shares of the pair's sum so that nothing overflows.
+"""Smooth pair kernels with exponents, written through shares of the pair's sum so that
+nothing overflows.
 
 An infinite slope at zero is left out.
 """
@@ -34,7 +35,11 @@ def _slope_at_zero(t: Array, exponent: Array) -> Real:
 def _power(a: Array, b: Array, p: Array, bound: Array) -> Array:
     xp, both = namespace(a, b), a + b
     shares = [quotient(value, both) for value in (a, b)]
-    return both * (1 / bound) * sum(xp.exp(log_power(t, p)) + _slope_at_zero(t, p) for t in shares)
+    return (
+        both
+        * (1 / bound)
+        * sum(xp.exp(log_power(t, p)) + _slope_at_zero(t, p) for t in shares)
+    )
 
 
 def _lowered_log_power(t: Array, exponent: Array) -> Array:
@@ -44,16 +49,25 @@ def _lowered_log_power(t: Array, exponent: Array) -> Array:
 
 def _power_slope(a: Array, b: Array, p: Array, bound: Array) -> Array:
     xp, t = namespace(a), quotient(a, a + b)
-    own, other = xp.exp(_lowered_log_power(t, p)), xp.exp(log_power(quotient(b, a + b), p))
+    own, other = (
+        xp.exp(_lowered_log_power(t, p)),
+        xp.exp(log_power(quotient(b, a + b), p)),
+    )
     return (own * (p + (1 - p) * t) + (1 - p) * other) * (1 / bound)
 
 
 def _power_under_gamma(shape: Array, p: Array, bound: Array) -> Array:
-    return namespace(shape).exp(log_rise(shape, p) - log_rise(2 * shape, p) + (1 - p) * _LOG2) / bound
+    return (
+        namespace(shape).exp(
+            log_rise(shape, p) - log_rise(2 * shape, p) + (1 - p) * _LOG2
+        )
+        / bound
+    )
 
 
 class _RootKernel(SmoothKernel):
-    """Power(½) with one square root for a pair, in place of two logs and two exponentials."""
+    """Power(½) with one square root for a pair, in place of two logs and two
+    exponentials."""
 
     def features(self, x: Array) -> Features:
         nudged = x + float(np.finfo(x.dtype).tiny)
@@ -63,7 +77,8 @@ class _RootKernel(SmoothKernel):
         return (a[1] + b[1]) * namespace(*a).sqrt(a[0] + b[0])
 
     def combine_two(self, a: Features, b: Features, c: Features) -> Array:
-        # A square root occupies the divider and a reciprocal root the multipliers, so the two overlap.
+        # A square root occupies the divider and a reciprocal root the multipliers, so
+        # the two overlap.
         both = a[0] + c[0]
         return self.combine(a, b) + (a[1] + c[1]) * (both * jax.lax.rsqrt(both))
 
@@ -80,7 +95,8 @@ class _RootKernel(SmoothKernel):
 class Power(Index):
     """g = (x₁^p + x₂^p) (x₁ + x₂)^(1 - p) for p > 0, with C = max(1, 2^(1 - p)).
 
-    It rises with inequality for p > 1 and falls for p < 1. Under gamma, 2 B(α + p, α) / (C B(α, α)).
+    It rises with inequality for p > 1 and falls for p < 1. Under gamma, 2 B(α + p, α) /
+    (C B(α, α)).
 
     Args:
         p: The exponent.
@@ -91,8 +107,8 @@ class Power(Index):
         0.625
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     p: Array
@@ -109,9 +125,17 @@ class Power(Index):
         return namespace(self.p).maximum(1, 2 ** (1 - self.p))
 
     def _functional(self) -> SmoothKernel:
-        kernel = SmoothKernel(_power, (self.p, self.bound), _power_under_gamma, _power_slope, takes_zeros=True)
+        kernel = SmoothKernel(
+            _power,
+            (self.p, self.bound),
+            _power_under_gamma,
+            _power_slope,
+            takes_zeros=True,
+        )
         least = 2 ** -namespace(self.p).abs(1 - self.p)
-        return dataclasses.replace(kernel, range=(least, 1.0), is_valid=is_above(self.p), is_monotone=True)
+        return dataclasses.replace(
+            kernel, range=(least, 1.0), is_valid=is_above(self.p), is_monotone=True
+        )
 
     def _for_study(self) -> tuple[Functional, float, float]:
         if self.p == 2:
@@ -119,32 +143,51 @@ class Power(Index):
         return _RootKernel(_power) if self.p == 0.5 else self._functional(), 1.0, 0.0
 
 
-def _asymmetric(a: Array, b: Array, theta: Array, beta: Array, log_bound: Array) -> Array:
+def _asymmetric(
+    a: Array, b: Array, theta: Array, beta: Array, log_bound: Array
+) -> Array:
     xp, both = namespace(a, b), a + b
     s, t = quotient(a, both), quotient(b, both)
-    terms = sum(xp.exp(log_power(u, theta) + log_power(v, beta) - log_bound) for u, v in ((s, t), (t, s)))
-    slopes = sum(_slope_at_zero(u, exponent) for u in (s, t) for exponent in (theta, beta))
+    terms = sum(
+        xp.exp(log_power(u, theta) + log_power(v, beta) - log_bound)
+        for u, v in ((s, t), (t, s))
+    )
+    slopes = sum(
+        _slope_at_zero(u, exponent) for u in (s, t) for exponent in (theta, beta)
+    )
     return both * (terms + slopes * xp.exp(xp.minimum(-log_bound, 80))) / 2
 
 
-def _asymmetric_slope(a: Array, b: Array, theta: Array, beta: Array, log_bound: Array) -> Array:
+def _asymmetric_slope(
+    a: Array, b: Array, theta: Array, beta: Array, log_bound: Array
+) -> Array:
     xp, s, t = namespace(a), quotient(a, a + b), quotient(b, a + b)
     return add_up(
-        xp.exp(_lowered_log_power(s, own) + log_power(t, other) - log_bound) * (own + (1 - theta - beta) * s) / 2
+        xp.exp(_lowered_log_power(s, own) + log_power(t, other) - log_bound)
+        * (own + (1 - theta - beta) * s)
+        / 2
         for own, other in ((theta, beta), (beta, theta))
     )
 
 
-def _asymmetric_under_gamma(shape: Array, theta: Array, beta: Array, log_bound: Array) -> Array:
-    logs = log_rise(shape, theta) + log_rise(shape, beta) - log_rise(2 * shape, theta + beta)
+def _asymmetric_under_gamma(
+    shape: Array, theta: Array, beta: Array, log_bound: Array
+) -> Array:
+    logs = (
+        log_rise(shape, theta)
+        + log_rise(shape, beta)
+        - log_rise(2 * shape, theta + beta)
+    )
     return namespace(shape).exp(logs - (theta + beta) * _LOG2 - log_bound)
 
 
 @final
 class Asymmetric(Index):
-    """g = x₁^θ x₂^β / (x₁ + x₂)^(θ + β - 1) for θ, β > 0, with C = θ^θ β^β / (θ + β)^(θ + β).
+    """g = x₁^θ x₂^β / (x₁ + x₂)^(θ + β - 1) for θ, β > 0, with C = θ^θ β^β / (θ + β)^(θ
+    + β).
 
-    The kernel is averaged over both permutations of its arguments. θ = β = 1 is `Product`.
+    The kernel is averaged over both permutations of its arguments. θ = β = 1 is
+    `Product`.
 
     Args:
         theta: The exponent of one argument.
@@ -156,8 +199,8 @@ class Asymmetric(Index):
         0.75
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     theta: Array
@@ -174,16 +217,31 @@ class Asymmetric(Index):
     @property
     def _log_bound(self) -> Array:
         xp = namespace(self.theta, self.beta)
-        return -self.theta * xp.log1p(self.beta / self.theta) - self.beta * xp.log1p(self.theta / self.beta)
+        return -self.theta * xp.log1p(self.beta / self.theta) - self.beta * xp.log1p(
+            self.theta / self.beta
+        )
 
     @property
     def bound(self) -> Array:
         return namespace(self.theta, self.beta).exp(self._log_bound)
 
     def _functional(self) -> SmoothKernel:
-        parameters, is_valid = (self.theta, self.beta, self._log_bound), is_above(self.theta) & is_above(self.beta)
-        kernel = SmoothKernel(_asymmetric, parameters, _asymmetric_under_gamma, _asymmetric_slope, takes_zeros=True)
+        parameters, is_valid = (
+            (self.theta, self.beta, self._log_bound),
+            is_above(self.theta) & is_above(self.beta),
+        )
+        kernel = SmoothKernel(
+            _asymmetric,
+            parameters,
+            _asymmetric_under_gamma,
+            _asymmetric_slope,
+            takes_zeros=True,
+        )
         return dataclasses.replace(kernel, range=(0.0, 1.0), is_valid=is_valid)
 
     def _for_study(self) -> tuple[Functional, float, float]:
-        return Product()._for_study() if self.theta == self.beta == 1 else super()._for_study()
+        return (
+            Product()._for_study()
+            if self.theta == self.beta == 1
+            else super()._for_study()
+        )

@@ -1,4 +1,5 @@
-"""Measures that are read off the Lorenz curve. They have no kernel, and are estimated by plug-in."""
+"""Measures that are read off the Lorenz curve. They have no kernel, and are estimated
+by plug-in."""
 
 import math
 from typing import final
@@ -17,18 +18,23 @@ def _ratio(bottom: Array, top: Array) -> Shares:
     is_valid = (bottom > 0) & (top > 0) & (bottom + top <= 1)
     bounds = top / bottom, math.inf
     bands = Band(1 - top, 1 + 0 * top), Band(0 * bottom, bottom)
-    return Shares(*bands, range=bounds, takes_zeros=True, is_valid=is_valid, is_monotone=True)
+    return Shares(
+        *bands, range=bounds, takes_zeros=True, is_valid=is_valid, is_monotone=True
+    )
 
 
 @final
 class Share(Index):
-    """The share of the total that is held between two fractions of the population: L(high) - L(low).
+    """The share of the total that is held between two fractions of the population:
+    L(high) - L(low).
 
-    L is the Lorenz curve, which is linear between the points of the weighted sample. Text form `share:0.9,1`.
+    L is the Lorenz curve, which is linear between the points of the weighted sample.
+    Text form `share:0.9,1`.
 
     Args:
         low: The fraction that is poorer than the band, from 0.
-        high: The fraction up to its end, at most 1. `Share(0.9, 1)` is the share of the richest tenth.
+        high: The fraction up to its end, at most 1. `Share(0.9, 1)` is the share of the
+            richest tenth.
 
     Examples:
         >>> import npri_jax as npri
@@ -43,17 +49,34 @@ class Share(Index):
     high: Array
 
     def __init__(self, low: Real, high: Real) -> None:
-        self.low, self.high = above("Share's low", low, -math.inf), above("Share's high", high, -math.inf)
-        if not is_traced(self.low, self.high) and not 0 <= float(self.low) < float(self.high) <= 1:
-            raise InputError(f"Share needs fractions with 0 ≤ low < high ≤ 1, such as 0.9 and 1; got {low} and {high}.")
+        self.low, self.high = (
+            above("Share's low", low, -math.inf),
+            above("Share's high", high, -math.inf),
+        )
+        if (
+            not is_traced(self.low, self.high)
+            and not 0 <= float(self.low) < float(self.high) <= 1
+        ):
+            raise InputError(
+                "Share needs fractions with 0 ≤ low < high ≤ 1, such as 0.9 and 1; "
+                f"got {low} and {high}."
+            )
 
     def __str__(self) -> str:
         return f"share:{number_text(self.low, self.high)}"
 
     def _functional(self) -> Shares:
         low, high = self.low, self.high
-        bounds = namespace(low, high).where(high == 1, 1 - low, 0), (high - low) / (1 - low)
-        return Shares(Band(low, high), range=bounds, takes_zeros=True, is_valid=(low >= 0) & (low < high) & (high <= 1))
+        bounds = (
+            namespace(low, high).where(high == 1, 1 - low, 0),
+            (high - low) / (1 - low),
+        )
+        return Shares(
+            Band(low, high),
+            range=bounds,
+            takes_zeros=True,
+            is_valid=(low >= 0) & (low < high) & (high <= 1),
+        )
 
 
 @final
@@ -79,11 +102,14 @@ class ShareRatio(Index):
     top: Array
 
     def __init__(self, bottom: Real, top: Real) -> None:
-        self.bottom, self.top = above("ShareRatio's bottom", bottom), above("ShareRatio's top", top)
+        self.bottom, self.top = (
+            above("ShareRatio's bottom", bottom),
+            above("ShareRatio's top", top),
+        )
         if not is_traced(self.bottom, self.top) and self.bottom + self.top > 1:
             raise InputError(
-                f"ShareRatio takes the sizes of two groups that do not overlap, such as 0.2 and 0.2; "
-                f"got {bottom} and {top}."
+                "ShareRatio takes the sizes of two groups that do not overlap, such "
+                f"as 0.2 and 0.2; got {bottom} and {top}."
             )
 
     def __str__(self) -> str:
@@ -116,7 +142,8 @@ class Palma(Index):
 
 @final
 class Hoover(Index):
-    """E |X - μ| / 2μ: the share of the total that would have to change hands for equality. Text form `hoover`.
+    """E |X - μ| / 2μ: the share of the total that would have to change hands for
+    equality. Text form `hoover`.
 
     It is also known as the Pietra, Schutz or Robin Hood index.
 

@@ -1,6 +1,7 @@
 """Pair kernels that are analytic in the logs of their arguments.
 
-Each is written through shares of the pair's sum, so that no intermediate under- or overflows.
+Each is written through shares of the pair's sum, so that no intermediate under- or
+overflows.
 """
 
 import dataclasses
@@ -14,7 +15,13 @@ from npri_jax._families.pairs import SmoothKernel
 from npri_jax._families.protocol import Functional
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, is_double, namespace
-from npri_jax._numerics.elementary import log, log1p_unit, or_one, ordered_pair, quotient
+from npri_jax._numerics.elementary import (
+    log,
+    log1p_unit,
+    or_one,
+    ordered_pair,
+    quotient,
+)
 from npri_jax._numerics.special import log_minus_digamma
 from npri_jax._sums.pairs import Features
 
@@ -31,7 +38,9 @@ class _FixedIndex(Index):
         return type(self).__name__.lower()
 
     def _functional(self) -> SmoothKernel:
-        return dataclasses.replace(self._kernel, range=(0.0, 1.0), takes_zeros=True, is_monotone=True)
+        return dataclasses.replace(
+            self._kernel, range=(0.0, 1.0), takes_zeros=True, is_monotone=True
+        )
 
 
 def _scv(a: Array, b: Array) -> Array:
@@ -41,9 +50,12 @@ def _scv(a: Array, b: Array) -> Array:
 
 @jax.custom_jvp
 def _two_scv(a: Array, b: Array, c: Array) -> Array:
-    """Over one denominator, since division is the bottleneck. The nudge is far below the data's rounding."""
+    """Over one denominator, since division is the bottleneck. The nudge is far below
+    the data's rounding."""
     nudged = a + (1e-90 if is_double(a) else 1e-18)
-    return ((a - b) ** 2 * (nudged + c) + (a - c) ** 2 * (nudged + b)) / ((nudged + b) * (nudged + c))
+    return ((a - b) ** 2 * (nudged + c) + (a - c) ** 2 * (nudged + b)) / (
+        (nudged + b) * (nudged + c)
+    )
 
 
 @_two_scv.defjvp
@@ -52,20 +64,27 @@ def _two_scv_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
 
 
 def _scv_slope(a: Array, b: Array) -> Array:
-    return 1 - (1 - quotient(a - b, a + b)) ** 2  # XLA would not fuse a quotient that is used twice
+    # XLA would not fuse a quotient that is used twice.
+    return 1 - (1 - quotient(a - b, a + b)) ** 2
 
 
 @jax.custom_jvp
 def _two_scv_slopes(a: Array, b: Array, c: Array) -> Array:
-    """Over one denominator, from ratios that are cut off where the slope has stopped changing."""
+    """Over one denominator, from ratios that are cut off where the slope has stopped
+    changing."""
     tiny, most = float(np.finfo(a.dtype).tiny), 1e30 if is_double(a) else 1e8
-    r, s = (namespace(a).where(v < most, v, most) for v in ((partner + tiny) * (1 / (a + tiny)) for partner in (b, c)))
+    r, s = (
+        namespace(a).where(v < most, v, most)
+        for v in ((partner + tiny) * (1 / (a + tiny)) for partner in (b, c))
+    )
     return 2 - 4 * ((r * (1 + s)) ** 2 + (s * (1 + r)) ** 2) / ((1 + r) * (1 + s)) ** 2
 
 
 @_two_scv_slopes.defjvp
 def _two_scv_slopes_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
-    return jax.jvp(lambda a, b, c: _scv_slope(a, b) + _scv_slope(a, c), primals, tangents)
+    return jax.jvp(
+        lambda a, b, c: _scv_slope(a, b) + _scv_slope(a, c), primals, tangents
+    )
 
 
 class _SCVKernel(SmoothKernel):
@@ -80,9 +99,11 @@ class _SCVKernel(SmoothKernel):
 
 @final
 class SCV(_FixedIndex):
-    """The smoothed coefficient of variation: g = (x₁ - x₂)² / (x₁ + x₂), C = 1. Under gamma, 1 / (2α + 1).
+    """The smoothed coefficient of variation: g = (x₁ - x₂)² / (x₁ + x₂), C = 1. Under
+    gamma, 1 / (2α + 1).
 
-    It is not the squared coefficient of variation, which is twice `GeneralizedEntropy(2)`.
+    It is not the squared coefficient of variation, which is twice
+    `GeneralizedEntropy(2)`.
 
     Examples:
         >>> import npri_jax as npri
@@ -90,8 +111,8 @@ class SCV(_FixedIndex):
         0.25
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     bound: ClassVar[float] = 1.0
@@ -108,8 +129,8 @@ class Product(_FixedIndex):
         0.75
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     bound: ClassVar[float] = 0.25
@@ -142,7 +163,8 @@ def _shannon_under_gamma(shape: Array) -> Array:
 
 @final
 class Shannon(_FixedIndex):
-    """The entropy index: g = -Σ x_i log(x_i / (x₁ + x₂)), C = log 2. It falls as inequality rises.
+    """The entropy index: g = -Σ x_i log(x_i / (x₁ + x₂)), C = log 2. It falls as
+    inequality rises.
 
     Under gamma, (ψ(2α + 1) - ψ(α + 1)) / log 2.
 
@@ -154,8 +176,8 @@ class Shannon(_FixedIndex):
         0.811278
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     bound: ClassVar[float] = _LOG2

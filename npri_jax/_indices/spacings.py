@@ -10,7 +10,14 @@ from npri_jax._families.protocol import Functional
 from npri_jax._families.spacings import SpacingKernel
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real, frozen, is_traced, namespace
-from npri_jax._numerics.parameters import Data, above, as_floats, is_above, number_text, whole_number
+from npri_jax._numerics.parameters import (
+    Data,
+    above,
+    as_floats,
+    is_above,
+    number_text,
+    whole_number,
+)
 
 
 class _PairIndex(Index):
@@ -25,7 +32,11 @@ class _PairIndex(Index):
 
     def _for_study(self) -> tuple[Functional, float, float]:
         """Each is a linear function of the Gini."""
-        return Gini()._functional(), self._coefficients[1] - self._coefficients[0] / 2, self._coefficients[0] / 2
+        return (
+            Gini()._functional(),
+            self._coefficients[1] - self._coefficients[0] / 2,
+            self._coefficients[0] / 2,
+        )
 
 
 @final
@@ -38,8 +49,8 @@ class Gini(_PairIndex):
         1.0
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     bound: ClassVar[float] = 1.0
@@ -56,8 +67,8 @@ class Maximum(_PairIndex):
         0.75
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     bound: ClassVar[float] = 1.0
@@ -74,8 +85,8 @@ class Minimum(_PairIndex):
         0.5
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     bound: ClassVar[float] = 0.5
@@ -92,8 +103,8 @@ class Linear(_PairIndex):
         0.5
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     bound: ClassVar[float] = 1.0
@@ -118,8 +129,8 @@ class MthGini(Index):
         0.5
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     m: int = eqx.field(static=True)
@@ -156,8 +167,8 @@ class ExtendedGini(Index):
         0.125
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     m: int = eqx.field(static=True)
@@ -170,7 +181,9 @@ class ExtendedGini(Index):
         self.j = whole_number("ExtendedGini's j", j, 1)
         self.k = whole_number("ExtendedGini's k", k, 1)
         if not self.j < self.k <= self.m:
-            raise InputError(f"ExtendedGini needs 1 ≤ j < k ≤ m; got m = {m}, j = {j}, k = {k}.")
+            raise InputError(
+                f"ExtendedGini needs 1 ≤ j < k ≤ m; got m = {m}, j = {j}, k = {k}."
+            )
 
     def __str__(self) -> str:
         return f"extended-gini:{self.m},{self.j},{self.k}"
@@ -185,10 +198,11 @@ class ExtendedGini(Index):
 
 @final
 class SGini(Index):
-    """The single-series Gini of Donaldson and Weymark, and of Yitzhaki: 1 - E min(X₁, .., X_ν) / μ for a whole ν ≥ 2.
+    """The single-series Gini of Donaldson and Weymark, and of Yitzhaki: 1 - E min(X₁,
+    .., X_ν) / μ for a whole ν ≥ 2.
 
-    ν = 2 is the Gini, and a larger ν weighs the poorest more. Its kernel is Σ (x_k - min x), with C = 1, so its
-    estimate is unbiased under gamma. Text form `s-gini:3`.
+    ν = 2 is the Gini, and a larger ν weighs the poorest more. Its kernel is Σ (x_k -
+    min x), with C = 1, so its estimate is unbiased under gamma. Text form `s-gini:3`.
 
     Args:
         nu: The aversion to inequality, ν.
@@ -218,7 +232,9 @@ class SGini(Index):
         return self.nu
 
     def _functional(self) -> SpacingKernel:
-        return SpacingKernel.of(np.append(0.0, np.arange(self.nu - 1, -1, -1)), is_monotone=True)
+        return SpacingKernel.of(
+            np.append(0.0, np.arange(self.nu - 1, -1, -1)), is_monotone=True
+        )
 
 
 def _sums_to_zero(a: Array) -> Array:
@@ -229,8 +245,8 @@ def _sums_to_zero(a: Array) -> Array:
 class LinearOrderStatistic(Index):
     """g = Σ a_k x_(k), for coefficients that ascend and sum to zero; C = `bound`.
 
-    The default C = 1 is the paper's. It is no true bound once a_m > 1, and the index can then pass 1;
-    the sharp bound is a_m.
+    The default C = 1 is the paper's. It is no true bound once a_m > 1, and the index
+    can then pass 1; the sharp bound is a_m.
 
     Args:
         a: The coefficients of the m order statistics, lowest first.
@@ -238,12 +254,16 @@ class LinearOrderStatistic(Index):
 
     Examples:
         >>> import npri_jax as npri
-        >>> float(npri.estimate(npri.LinearOrderStatistic([-1.5, -0.5, 0.5, 1.5]), [0, 0, 0, 7]))
+        >>> float(
+        ...     npri.estimate(
+        ...         npri.LinearOrderStatistic([-1.5, -0.5, 0.5, 1.5]), [0, 0, 0, 7]
+        ...     )
+        ... )
         1.5
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
 
     a: Array
@@ -254,17 +274,27 @@ class LinearOrderStatistic(Index):
         self.a = as_floats("LinearOrderStatistic's a", a)
         self.bound = above("LinearOrderStatistic's bound", bound)
         if self.a.ndim != 1 or len(self.a) < 2:
-            raise InputError(f"LinearOrderStatistic needs a vector of at least 2 coefficients; got {a!r}.")
+            raise InputError(
+                "LinearOrderStatistic needs a vector of at least 2 coefficients; got "
+                f"{a!r}."
+            )
         if is_traced(self.a):
             return
         values = np.asarray(self.a)
         if not np.isfinite(values).all() or (np.diff(values) < 0).any():
-            raise InputError(f"LinearOrderStatistic's coefficients must be finite and ascend; got {values}.")
+            raise InputError(
+                "LinearOrderStatistic's coefficients must be finite and ascend; got "
+                f"{values}."
+            )
         if not _sums_to_zero(values):
-            raise InputError(f"LinearOrderStatistic's coefficients must sum to 0, not to {values.sum():g}.")
+            raise InputError(
+                "LinearOrderStatistic's coefficients must sum to 0, not to "
+                f"{values.sum():g}."
+            )
 
     def __str__(self) -> str:
-        return f"linear-order:{number_text(self.a)}:bound={number_text(self.bound)}".removesuffix(":bound=1")
+        text = f"linear-order:{number_text(self.a)}:bound={number_text(self.bound)}"
+        return text.removesuffix(":bound=1")
 
     @property
     def order(self) -> int:
@@ -274,6 +304,12 @@ class LinearOrderStatistic(Index):
         xp = namespace(self.a)
         sums = xp.cumsum(self.a[::-1])[::-1]
         rounding = xp.where(_sums_to_zero(self.a), frozen(sums[:1]), 0)
-        coefficients = xp.concatenate([sums[:1] - rounding, sums[1:], xp.zeros_like(rounding)]) / self.bound
-        # Traced coefficients may leave the constraints, as gradient steps do: the sum is still defined.
-        return SpacingKernel.of(coefficients, True, is_above(self.bound) & xp.isfinite(self.a).all())
+        coefficients = (
+            xp.concatenate([sums[:1] - rounding, sums[1:], xp.zeros_like(rounding)])
+            / self.bound
+        )
+        # Traced coefficients may leave the constraints, as gradient steps do: the sum
+        # is still defined.
+        return SpacingKernel.of(
+            coefficients, True, is_above(self.bound) & xp.isfinite(self.a).all()
+        )

@@ -1,1 +1,2 @@
-"""The edge: input is converted and checked here, once, and results go back in the form it came in."""
+"""The edge: input is converted and checked here, once, and results go back in the form
+it came in."""

@@ -16,35 +16,59 @@ from npri_jax._numerics.parameters import float_type
 
 
 def _is_missing(item: Any) -> bool:
-    return item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant") or item != item
+    return (
+        item is None
+        or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant")
+        or item != item
+    )
 
 
 def missing_labels(labels: np.ndarray) -> np.ndarray:
     if labels.dtype == object:
-        return np.fromiter(map(_is_missing, labels), bool, len(labels))  # a masked one is read as np.ma.masked
+        # A masked one is read as np.ma.masked.
+        return np.fromiter(map(_is_missing, labels), bool, len(labels))
     return np.ma.getmaskarray(labels) | np.asarray(labels != labels)
 
 
 def real_array(name: str, value: Any) -> Array:
-    """Real numbers, with NaN for whatever is masked or missing. The input is never written to."""
+    """Real numbers, with NaN for whatever is masked or missing. The input is never
+    written to."""
     if hasattr(value, "toarray") or isinstance(value, Mapping):
-        way = "its .values()" if isinstance(value, Mapping) else "its .toarray(), in which zeros count as observations"
-        raise TypeError(f"{name} must be an array of real numbers, not a {type(value).__name__}: pass {way}.")
+        way = (
+            "its .values()"
+            if isinstance(value, Mapping)
+            else "its .toarray(), in which zeros count as observations"
+        )
+        raise TypeError(
+            f"{name} must be an array of real numbers, not a {type(value).__name__}: "
+            f"pass {way}."
+        )
     try:
         array = plain_array(value)
     except ValueError as error:
-        raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
+        raise InputError(
+            f"{name} must be a rectangular array of numbers: {error}"
+        ) from None
     if array.dtype == object:
         items = array.ravel()
         try:
             if any(isinstance(item, str | bytes) for item in items):
                 raise TypeError
-            return np.array([np.nan if _is_missing(item) else float(item) for item in items]).reshape(array.shape)
+            return np.array(
+                [np.nan if _is_missing(item) else float(item) for item in items]
+            ).reshape(array.shape)
         except (TypeError, ValueError):
-            raise TypeError(f"{name} must hold real numbers only; got {_describe(value)}.") from None
-    is_real = any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool_))
+            raise TypeError(
+                f"{name} must hold real numbers only; got {_describe(value)}."
+            ) from None
+    is_real = any(
+        jnp.issubdtype(array.dtype, kind)
+        for kind in (jnp.floating, jnp.integer, jnp.bool_)
+    )
     if not is_real or array.dtype.kind == "m":
-        raise TypeError(f"{name} must hold real numbers, not {array.dtype}; got {_describe(value)}.")
+        raise TypeError(
+            f"{name} must hold real numbers, not {array.dtype}; got {_describe(value)}."
+        )
     if isinstance(array, np.ma.MaskedArray):
         return np.ma.filled(array.astype(np.float64), np.nan)
     return array if isinstance(array, jax.Array) else np.asarray(array, np.float64)
@@ -59,7 +83,9 @@ def is_local(array: Any) -> bool:
     """Whether NumPy can read this without a transfer."""
     if not isinstance(array, jax.Array):
         return True
-    return not is_traced(array) and [device.platform for device in array.devices()] == ["cpu"]
+    return not is_traced(array) and [device.platform for device in array.devices()] == [
+        "cpu"
+    ]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,23 +95,40 @@ class Output:
     dtype: Any = None
     """The JAX float type of the results; None if they are not JAX arrays."""
     on_host: bool = True
-    """Eager CPU arrays are read by NumPy, which compiles nothing, and put back afterwards."""
+    """Eager CPU arrays are read by NumPy, which compiles nothing, and put back
+    afterwards."""
     beside: Any = None
     """The eager JAX input on whose device the results go."""
     foreign: Any = None
 
     @classmethod
     def of(cls, data: list[Any], arrays: PyTree, context: PyTree = ()) -> "Output":
-        """`data` is the user's own main input, `arrays` every converted numeric argument, and `context`
-        keys and labels, which matter only when traced."""
+        """`data` is the user's own main input, `arrays` every converted numeric
+        argument, and `context` keys and labels, which matter only when traced."""
         leaves = jax.tree.leaves(arrays)
         on_host = all(map(is_local, leaves)) and not is_traced(context)
-        main = [value for value in data if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jnp.floating)]
-        dtype = float_type(main) or float_type(leaves) or (None if on_host else jnp.result_type(float))
+        main = [
+            value
+            for value in data
+            if isinstance(value, jax.Array)
+            and jnp.issubdtype(value.dtype, jnp.floating)
+        ]
+        dtype = (
+            float_type(main)
+            or float_type(leaves)
+            or (None if on_host else jnp.result_type(float))
+        )
         if dtype is None:
-            return cls(foreign=next((value for value in data if foreign_namespace(value) is not None), None))
+            return cls(
+                foreign=next(
+                    (value for value in data if foreign_namespace(value) is not None),
+                    None,
+                )
+            )
         placed = [leaf for leaf in leaves if on_host and isinstance(leaf, jax.Array)]
-        return cls(dtype, on_host, max(placed, key=lambda leaf: leaf.committed, default=None))
+        return cls(
+            dtype, on_host, max(placed, key=lambda leaf: leaf.committed, default=None)
+        )
 
     def restore(self, result: PyTree) -> PyTree:
         return jax.tree.map(self._restore, result)
@@ -96,12 +139,18 @@ class Output:
         if self.dtype is not None:
             (device,) = self.beside.devices()
             with jax.default_device(device):
-                return jax.device_put(np.asarray(value).astype(self.dtype), device if self.beside.committed else None)
+                return jax.device_put(
+                    np.asarray(value).astype(self.dtype),
+                    device if self.beside.committed else None,
+                )
         if self.foreign is None:
             return np.asarray(value)[()]
         library = foreign_namespace(self.foreign)
         single = self.foreign.dtype == library.float32
-        array, device = np.array(value, np.float32 if single else np.float64), self.foreign.device
+        array, device = (
+            np.array(value, np.float32 if single else np.float64),
+            self.foreign.device,
+        )
         try:
             return library.asarray(array, device=device)
         except TypeError:  # CuPy takes its device from the context

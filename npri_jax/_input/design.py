@@ -8,7 +8,14 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
 from npri_jax._input.convert import missing_labels, real_array
-from npri_jax._numerics.backend import Array, is_traced, like, namespace, numpy_rules, on_host
+from npri_jax._numerics.backend import (
+    Array,
+    is_traced,
+    like,
+    namespace,
+    numpy_rules,
+    on_host,
+)
 from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import Data
 from npri_jax._samples.designs import Lonely, Replicates, Survey, Units
@@ -23,28 +30,47 @@ class Labels(NamedTuple):
     fpc: Array | None = None
 
     @classmethod
-    def read(cls, n: int, clusters: Data | None, strata: Data | None, fpc: Data | None = None) -> "Labels":
+    def read(
+        cls, n: int, clusters: Data | None, strata: Data | None, fpc: Data | None = None
+    ) -> "Labels":
         sizes = None if fpc is None else real_array("fpc", fpc)
-        sizes = sizes if sizes is None or sizes.ndim else namespace(sizes).full(n, sizes)
+        sizes = (
+            sizes if sizes is None or sizes.ndim else namespace(sizes).full(n, sizes)
+        )
         given = zip(cls._fields, (clusters, strata, sizes), strict=True)
-        return cls(*(None if values is None else label_vector(name, values, n) for name, values in given))
+        return cls(
+            *(
+                None if values is None else label_vector(name, values, n)
+                for name, values in given
+            )
+        )
 
     @classmethod
     def of(cls, design: Units, has_clusters: bool) -> "Labels":
-        strata = namespace(design.units, design.strata).asarray(design.strata)[design.units]
-        fpc = None if design.fpc is None else namespace(design.fpc, strata).asarray(design.fpc)[strata]
+        strata = namespace(design.units, design.strata).asarray(design.strata)[
+            design.units
+        ]
+        fpc = (
+            None
+            if design.fpc is None
+            else namespace(design.fpc, strata).asarray(design.fpc)[strata]
+        )
         return cls(design.units if has_clusters else None, strata, fpc)
 
 
 def label_vector(name: str, values: Data, n: int, used: Array | None = None) -> Array:
-    """One label for each observation, of which only those at the positions `used` are kept and need be known."""
+    """One label for each observation, of which only those at the positions `used` are
+    kept and need be known."""
     array = plain_array(values)
     if array.shape != (n,):
         raise InputError(
-            f"{name} must be a vector of one label for each of the {n:,} observations, not of shape {array.shape}."
+            f"{name} must be a vector of one label for each of the {n:,} "
+            f"observations, not of shape {array.shape}."
         )
     if not is_traced(array):
-        missing = missing_labels(np.asanyarray(array)) & (True if used is None else np.bincount(used, minlength=n) > 0)
+        missing = missing_labels(np.asanyarray(array)) & (
+            True if used is None else np.bincount(used, minlength=n) > 0
+        )
         refuse_values(name, missing, -1, "missing", "Give every observation a label.")
         array = np.asarray(array)
     return array if used is None else array[used]
@@ -53,26 +79,52 @@ def label_vector(name: str, values: Data, n: int, used: Array | None = None) -> 
 def label_codes(labels: Array) -> Array:
     """Each label's rank among the distinct ones."""
     if is_traced(labels):
-        return jnp.unique(labels, return_inverse=True, size=len(labels))[1].astype(np.int32)
-    if labels.dtype.kind in "iu" and len(labels) and labels.min() >= 0 and labels.max() < 4 * len(labels):
-        return (np.cumsum(np.bincount(labels.astype(np.intp, copy=False)) > 0, dtype=np.int32) - 1)[labels]
+        return jnp.unique(labels, return_inverse=True, size=len(labels))[1].astype(
+            np.int32
+        )
+    if (
+        labels.dtype.kind in "iu"
+        and len(labels)
+        and labels.min() >= 0
+        and labels.max() < 4 * len(labels)
+    ):
+        return (
+            np.cumsum(
+                np.bincount(labels.astype(np.intp, copy=False)) > 0, dtype=np.int32
+            )
+            - 1
+        )[labels]
     if labels.dtype != object:
         return np.unique(labels, return_inverse=True)[1].astype(np.int32)
-    rank = {label: i for i, label in enumerate(sorted(set(labels), key=lambda label: (isinstance(label, str), label)))}
+    rank = {
+        label: i
+        for i, label in enumerate(
+            sorted(set(labels), key=lambda label: (isinstance(label, str), label))
+        )
+    }
     return np.fromiter(map(rank.__getitem__, labels), np.int32, len(labels))
 
 
 def _nested(labels: Labels, n: int) -> tuple[Array, Array]:
-    """Each position's unit and stratum. One cluster label in two strata names two clusters."""
+    """Each position's unit and stratum. One cluster label in two strata names two
+    clusters."""
     xp = jnp if is_traced(labels[:2]) else np
-    cluster = xp.arange(n, dtype=np.int32) if labels.clusters is None else xp.asarray(label_codes(labels.clusters))
+    cluster = (
+        xp.arange(n, dtype=np.int32)
+        if labels.clusters is None
+        else xp.asarray(label_codes(labels.clusters))
+    )
     if labels.strata is None:
         return cluster, xp.zeros(n, np.int32)
     stratum = xp.asarray(label_codes(labels.strata))
     if xp is np:
-        return label_codes(stratum * np.int64(cluster.max(initial=0) + 1) + cluster), stratum
+        return label_codes(
+            stratum * np.int64(cluster.max(initial=0) + 1) + cluster
+        ), stratum
     ranked = jnp.lexsort([cluster, stratum])
-    starts = (jnp.diff(cluster[ranked], prepend=-1) != 0) | (jnp.diff(stratum[ranked], prepend=-1) != 0)
+    starts = (jnp.diff(cluster[ranked], prepend=-1) != 0) | (
+        jnp.diff(stratum[ranked], prepend=-1) != 0
+    )
     return (jnp.cumsum(starts) - 1)[jnp.argsort(ranked)].astype(np.int32), stratum
 
 
@@ -86,55 +138,100 @@ def _by_code(values: Array, codes: Array, count: int, fill: Array | float) -> Ar
 
 
 def _stratum_name(labels: Labels, position: int) -> str:
-    return "the sample" if labels.strata is None else f"the stratum {str(labels.strata[position])!r}"
+    return (
+        "the sample"
+        if labels.strata is None
+        else f"the stratum {str(labels.strata[position])!r}"
+    )
 
 
 def _check_fpc(labels: Labels, stratum: Array, fpc: Array, sizes: Array) -> None:
     assert labels.fpc is not None
-    meaning = "It is the number of units in the stratum's population, or else the fraction that was drawn."
+    meaning = (
+        "It is the number of units in the stratum's population, or else the fraction "
+        "that was drawn."
+    )
     refuse_values("fpc", ~(labels.fpc > 0), -1, "zero or negative", meaning)
     problems = {"varies within": labels.fpc != fpc[stratum]}
-    problems["is less than the number of units drawn from"] = ((fpc < sizes) & (fpc > 1).any())[stratum]
+    problems["is less than the number of units drawn from"] = (
+        (fpc < sizes) & (fpc > 1).any()
+    )[stratum]
     for problem, flags in problems.items():
         if flags.any():
-            raise InputError(f"fpc {problem} {_stratum_name(labels, int(flags.argmax()))}. {meaning}")
+            raise InputError(
+                f"fpc {problem} {_stratum_name(labels, int(flags.argmax()))}. {meaning}"
+            )
 
 
 def read_units(
-    labels: Labels, n: int, counted: Array | bool = True, lonely: Lonely = "raise", repeats: bool = False
+    labels: Labels,
+    n: int,
+    counted: Array | bool = True,
+    lonely: Lonely = "raise",
+    repeats: bool = False,
 ) -> Units:
     """The units of n positions.
 
     Args:
-        counted: The positions that belong to the survey: all but those of zero weight or count. It may be a batch.
+        counted: The positions that belong to the survey: all but those of zero weight
+            or count. It may be a batch.
         repeats: Whether a position may stand for several observations.
     """
-    if all(label is None for label in labels) and not is_traced(counted) and np.ndim(counted) < 2:
+    if (
+        all(label is None for label in labels)
+        and not is_traced(counted)
+        and np.ndim(counted) < 2
+    ):
         size = np.array([np.count_nonzero(np.broadcast_to(counted, n))], np.int32)
         return Units(np.arange(n, dtype=np.int32), np.zeros(n, np.int32), size)
     units, stratum = _nested(labels, n)
     is_known = not is_traced(units)
     count = int(units.max(initial=0)) + 1 if is_known else n
-    strata_count = 1 if labels.strata is None else int(stratum.max(initial=0)) + 1 if is_known else n
+    strata_count = (
+        1
+        if labels.strata is None
+        else int(stratum.max(initial=0)) + 1
+        if is_known
+        else n
+    )
     strata = _by_code(stratum, units, count, stratum.max(initial=0))
-    fpc = None if labels.fpc is None else _by_code(labels.fpc, stratum, strata_count, 1.0)
-    has_one_row_each = labels.clusters is None or (is_known and count == n and not repeats)
-    design = Units(units, strata, np.zeros(strata_count, np.int32), fpc, lonely, is_clustered=not has_one_row_each)
+    fpc = (
+        None if labels.fpc is None else _by_code(labels.fpc, stratum, strata_count, 1.0)
+    )
+    has_one_row_each = labels.clusters is None or (
+        is_known and count == n and not repeats
+    )
+    design = Units(
+        units,
+        strata,
+        np.zeros(strata_count, np.int32),
+        fpc,
+        lonely,
+        is_clustered=not has_one_row_each,
+    )
     design = with_surveyed(design, surveyed_units(design, counted))
     if fpc is not None and not is_traced(fpc, design.sizes):
-        _check_fpc(labels, stratum, fpc, design.sizes.reshape(-1, strata_count).max(0, initial=0))
+        _check_fpc(
+            labels,
+            stratum,
+            fpc,
+            design.sizes.reshape(-1, strata_count).max(0, initial=0),
+        )
     return design
 
 
 def surveyed_units(design: Units, counted: Array | bool) -> Array:
     """By unit, whether it holds one of the `counted` positions."""
     xp = jnp if is_traced(design.units, counted) else np
-    flags = xp.broadcast_to(xp.asarray(counted, np.float32), (*np.shape(counted)[:-1], design.length))
+    flags = xp.broadcast_to(
+        xp.asarray(counted, np.float32), (*np.shape(counted)[:-1], design.length)
+    )
     return design.by_unit(flags) > 0
 
 
 def with_surveyed(design: Units, surveyed: Array) -> Units:
-    """The design whose strata count these units. The rows of a batch share their sizes if those are known to agree."""
+    """The design whose strata count these units. The rows of a batch share their sizes
+    if those are known to agree."""
     sizes = design.by_stratum(surveyed.astype(np.int32)).astype(np.int32)
     if sizes.ndim > 1 and not is_traced(sizes):
         by_row = np.asarray(sizes).reshape(-1, design.stratum_count)
@@ -142,10 +239,14 @@ def with_surveyed(design: Units, surveyed: Array) -> Units:
     return design.with_sizes(sizes)
 
 
-def implied_weights(design: Units, has_clusters: bool, counts: Array | None = None) -> Array | None:
-    """The weights of a survey that states its population but no weights: N_h / n_h, or 1 over the fraction drawn.
+def implied_weights(
+    design: Units, has_clusters: bool, counts: Array | None = None
+) -> Array | None:
+    """The weights of a survey that states its population but no weights: N_h / n_h, or
+    1 over the fraction drawn.
 
-    None if they are all equal, as they are in a single stratum. `design` is of all rows, each taken once.
+    None if they are all equal, as they are in a single stratum. `design` is of all
+    rows, each taken once.
     """
     if design.fpc is None or design.stratum_count == 1:
         return None
@@ -153,52 +254,80 @@ def implied_weights(design: Units, has_clusters: bool, counts: Array | None = No
     with numpy_rules():
         drawn = design.sizes
         if counts is not None:
-            times = xp.where(counts != counts, 1, xp.asarray(counts))  # a row with a missing count is still a row
+            # A row with a missing count is still a row.
+            times = xp.where(counts != counts, 1, xp.asarray(counts))
             by_unit = design.by_unit(times)
-            drawn = design.by_stratum(like(by_unit > 0, by_unit) if has_clusters else by_unit)
+            drawn = design.by_stratum(
+                like(by_unit > 0, by_unit) if has_clusters else by_unit
+            )
         fpc = xp.asarray(design.fpc)
         by_stratum = xp.where((fpc > 1).any(), fpc / xp.maximum(drawn, 1), 1 / fpc)
         return by_stratum[..., xp.asarray(design.strata)[design.units]]
 
 
-def _check_units(design: Units, sample: Sample, valid: Array, labels: Array | None) -> None:
-    """A variance needs two units in each stratum. `labels` are the user's for the strata."""
+def _check_units(
+    design: Units, sample: Sample, valid: Array, labels: Array | None
+) -> None:
+    """A variance needs two units in each stratum. `labels` are the user's for the
+    strata."""
     strata = design.counted(design.present(sample))
     if not np.any(strata.lacks_variance & valid):
         return
     if np.any((strata.filled.sum(-1) < 2) & valid):
-        raise InputError("All observations are in one cluster; a standard error needs at least two.")
-    is_lone = (strata.size == 1) & (strata.filled > 0) & (strata.unsampled > 0) & np.expand_dims(valid, -1)
+        raise InputError(
+            "All observations are in one cluster; a standard error needs at least two."
+        )
+    is_lone = (
+        (strata.size == 1)
+        & (strata.filled > 0)
+        & (strata.unsampled > 0)
+        & np.expand_dims(valid, -1)
+    )
     lone = is_lone.reshape(-1, design.stratum_count).any(0)
-    label = lone.argmax() if labels is None else labels[np.argmax(label_codes(labels) == lone.argmax())]
+    label = (
+        lone.argmax()
+        if labels is None
+        else labels[np.argmax(label_codes(labels) == lone.argmax())]
+    )
     raise InputError(
-        f"strata has {lone.sum():,} with a single sampling unit, the first labelled {str(label)!r}. A stratum's "
-        'variance needs two clusters or observations: merge such strata with others, or choose "certainty" '
+        f"strata has {lone.sum():,} with a single sampling unit, the first labelled "
+        f"{str(label)!r}. A stratum's "
+        "variance needs two clusters or observations: merge such strata with others, "
+        'or choose "certainty" '
         "or \"adjust\" with a Design's lonely= or the command's --lonely."
     )
 
 
 def _check_replicated(design: Replicates, sample: Sample, valid: Array) -> None:
-    """As a design's variance needs two clusters, so does that of its replicate weights."""
+    """As a design's variance needs two clusters, so does that of its replicate
+    weights."""
     with np.errstate(all="ignore"):
         is_one_unit = design.is_one_unit(sample)
     if np.any(is_one_unit & valid):
         raise InputError(
-            "All observations are in one cluster, for each replicate multiplies their weights by one factor; a "
-            "standard error needs at least two."
+            "All observations are in one cluster, for each replicate multiplies their "
+            "weights by one factor; a standard error needs at least two."
         )
 
 
-def check_design(design: Survey | None, sample: Sample, valid: Array, strata: Array | None) -> None:
+def check_design(
+    design: Survey | None, sample: Sample, valid: Array, strata: Array | None
+) -> None:
     """Refuse a design that gives this sample no variance, as far as that is known.
 
     Args:
-        valid: By row of a batch. The others hold placeholders, which say nothing of the design, and will be NaN.
+        valid: By row of a batch. The others hold placeholders, which say nothing of the
+            design, and will be NaN.
         strata: The user's labels.
     """
     if not on_host(design):
         return
     if isinstance(design, Units):
-        _check_units(design.compacted(), sample if on_host(sample) else Sample(np.ones(sample.length)), valid, strata)
+        _check_units(
+            design.compacted(),
+            sample if on_host(sample) else Sample(np.ones(sample.length)),
+            valid,
+            strata,
+        )
     elif design is not None and on_host(sample):
         _check_replicated(design, sample, valid)

@@ -1,4 +1,5 @@
-"""A domain: the part of a survey that a statistic is of. The rest still counts in the design."""
+"""A domain: the part of a survey that a statistic is of. The rest still counts in the
+design."""
 
 import dataclasses
 import functools
@@ -12,14 +13,23 @@ from npri_jax._errors import InputError
 from npri_jax._indices import arrays_of
 from npri_jax._input.checks import refuse_values
 from npri_jax._input.convert import real_array
-from npri_jax._numerics.backend import Array, F, is_traced, namespace, numpy_rules, on_host, stack_trees
+from npri_jax._numerics.backend import (
+    Array,
+    F,
+    is_traced,
+    namespace,
+    numpy_rules,
+    on_host,
+    stack_trees,
+)
 from npri_jax._numerics.foreign import foreign_namespace, plain_array
 from npri_jax._samples.sample import Sample
 
 
 @dataclasses.dataclass(frozen=True)
 class Members:
-    """A domain by its positions, in any order. In that of the values, it spares each index its sort."""
+    """A domain by its positions, in any order. In that of the values, it spares each
+    index its sort."""
 
     positions: np.ndarray
     length: int
@@ -29,15 +39,30 @@ class Members:
 
 
 def read_domain(domain: Any) -> Array:
-    if isinstance(domain, np.ndarray) and domain.dtype == bool and not isinstance(domain, np.ma.MaskedArray):
+    if (
+        isinstance(domain, np.ndarray)
+        and domain.dtype == bool
+        and not isinstance(domain, np.ma.MaskedArray)
+    ):
         return domain
     values = real_array("domain", domain)
     if not is_traced(values):
         values = np.asarray(values)
-        advice = "A domain is a mask: true for each row that belongs to it, and false for the others."
-        refuse_values("domain", (values != 0) & (values != 1), -1, "missing or not boolean", advice)
+        advice = (
+            "A domain is a mask: true for each row that belongs to it, and false for "
+            "the others."
+        )
+        refuse_values(
+            "domain",
+            (values != 0) & (values != 1),
+            -1,
+            "missing or not boolean",
+            advice,
+        )
     if values.ndim == 0:
-        raise InputError("domain must be a mask, with one truth value for each observation.")
+        raise InputError(
+            "domain must be a mask, with one truth value for each observation."
+        )
     return values.astype(bool)
 
 
@@ -46,7 +71,9 @@ def masked(raw: Sample, domain: Array) -> Sample:
     with numpy_rules():
         xp = namespace(raw.x, raw.counts, domain)
         counts = xp.where(domain, 1.0 if raw.counts is None else raw.counts, 0.0)
-        return dataclasses.replace(raw, x=xp.where(domain, raw.x, np.nan), counts=counts)
+        return dataclasses.replace(
+            raw, x=xp.where(domain, raw.x, np.nan), counts=counts
+        )
 
 
 def narrowed(raw: Sample, positions: Array) -> Sample:
@@ -54,15 +81,21 @@ def narrowed(raw: Sample, positions: Array) -> Sample:
 
 
 def _can_be_read_again(value: Any) -> bool:
-    """Whether each of several calls can read this argument, and then gives NumPy results, which can be stacked."""
+    """Whether each of several calls can read this argument, and then gives NumPy
+    results, which can be stacked."""
     return not isinstance(value, Iterator) and foreign_namespace(value) is None
 
 
 def _is_one_host_sample(index: Any, x: Any, options: dict[str, Any]) -> bool:
     arrays = [x, options.get("counts"), options.get("weights")]
-    if not all(map(_can_be_read_again, [x, *options.values()])) or options.get("axis", -1) != -1:
+    if (
+        not all(map(_can_be_read_again, [x, *options.values()]))
+        or options.get("axis", -1) != -1
+    ):
         return False
-    if not on_host(arrays_of(index), arrays, options.get("design")) or is_traced(options):
+    if not on_host(arrays_of(index), arrays, options.get("design")) or is_traced(
+        options
+    ):
         return False
     try:
         return all(a is None or plain_array(a).ndim == 1 for a in arrays)
@@ -71,7 +104,8 @@ def _is_one_host_sample(index: Any, x: Any, options: dict[str, Any]) -> bool:
 
 
 def each_domain(verb: F) -> F:
-    """A stack of masks over one host sample takes a call for each, which costs that domain's rows alone."""
+    """A stack of masks over one host sample takes a call for each, which costs that
+    domain's rows alone."""
 
     @functools.wraps(verb)
     def call(index: Any, x: Any, **options: Any) -> Any:
@@ -79,6 +113,9 @@ def each_domain(verb: F) -> F:
         is_stack = isinstance(masks, np.ndarray) and masks.ndim == 2 and len(masks)
         if not (is_stack and _is_one_host_sample(index, x, options)):
             return verb(index, x, **options)
-        return stack_trees(verb(index, x, **options | {"domain": mask}) for mask in cast(np.ndarray, masks))
+        return stack_trees(
+            verb(index, x, **options | {"domain": mask})
+            for mask in cast(np.ndarray, masks)
+        )
 
     return cast(F, call)

@@ -23,29 +23,46 @@ def _by_dimension(name: str, value: Any, x: Any, axis: int) -> Any:
     """xarray names its axes, so their order means nothing."""
     if value.ndim == 1 and value.dims[0] in x.dims and value.dims[0] != x.dims[axis]:
         raise InputError(
-            f"{name} runs along {value.dims[0]!r}, but the observations run along {x.dims[axis]!r}. Set axis."
+            f"{name} runs along {value.dims[0]!r}, but the observations run along "
+            f"{x.dims[axis]!r}. Set axis."
         )
     return value.transpose(*x.dims) if set(value.dims) == set(x.dims) else value
 
 
 def aligned(x: Any, axis: int | None, **others: Any) -> list[Any]:
-    """The others, with their rows in the order of x's labels or, if it has none, of the first that has."""
+    """The others, with their rows in the order of x's labels or, if it has none, of the
+    first that has."""
     reference, found = _labels(x), []
-    along = axis if isinstance(axis, int) and -len(reference) <= axis < len(reference) else -1
+    along = (
+        axis
+        if isinstance(axis, int) and -len(reference) <= axis < len(reference)
+        else -1
+    )
     for name, value in others.items():
         if _is_xarray(value) and _is_xarray(x) and x.ndim:
             value = _by_dimension(name, value, x, along)
         own = _labels(value)
         reference = reference or own
-        wanted = reference if len(own) == len(reference) else [reference[along]] * (len(own) == 1)
+        wanted = (
+            reference
+            if len(own) == len(reference)
+            else [reference[along]] * (len(own) == 1)
+        )
         for place, (has, needs) in enumerate(zip(own, wanted, strict=False)):
-            if has is None or needs is None or len(has) != len(needs) or has.equals(needs):
+            if (
+                has is None
+                or needs is None
+                or len(has) != len(needs)
+                or has.equals(needs)
+            ):
                 continue
-            positions = has.get_indexer(needs) if has.is_unique and needs.is_unique else [-1]
+            positions = (
+                has.get_indexer(needs) if has.is_unique and needs.is_unique else [-1]
+            )
             if min(positions) < 0:
                 warn(
-                    f"The labels of {name} are not those of the data, or repeat, so they are paired by position. "
-                    "Pass plain arrays if that is meant."
+                    f"The labels of {name} are not those of the data, or repeat, so "
+                    "they are paired by position. Pass plain arrays if that is meant."
                 )
             else:
                 value = (
@@ -58,16 +75,23 @@ def aligned(x: Any, axis: int | None, **others: Any) -> list[Any]:
 
 
 def warn_of_rows(name: str, x: Any, axis: int | None) -> None:
-    """A data frame's samples are nearly always its columns, but the default axis is the last."""
-    if is_default(axis) and hasattr(x, "columns") and len(getattr(x, "shape", ())) == 2 and x.shape[1] > 1:
+    """A data frame's samples are nearly always its columns, but the default axis is the
+    last."""
+    if (
+        is_default(axis)
+        and hasattr(x, "columns")
+        and len(getattr(x, "shape", ())) == 2
+        and x.shape[1] > 1
+    ):
         warn(
-            f"{name} is a data frame, and each of its rows is taken as a sample. For its columns pass axis=0; "
-            "axis=1 keeps the rows, with no warning."
+            f"{name} is a data frame, and each of its rows is taken as a sample. For "
+            "its columns pass axis=0; axis=1 keeps the rows, with no warning."
         )
 
 
 def row_numbers(*values: Any) -> Any:
-    """0, 1, .. under the row labels of the first value that has any. Aligned, they give the order of its rows."""
+    """0, 1, .. under the row labels of the first value that has any. Aligned, they give
+    the order of its rows."""
     for value in values:
         if _labels(value) and (labels := _labels(value)[0]) is not None:
             import pandas as pd

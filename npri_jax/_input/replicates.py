@@ -1,4 +1,5 @@
-"""A matrix of replicate weights: whether it holds weights or factors, its scale, and that of its variance."""
+"""A matrix of replicate weights: whether it holds weights or factors, its scale, and
+that of its variance."""
 
 import math
 from typing import Literal, TypeAlias
@@ -8,7 +9,14 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
 from npri_jax._numerics.arrays import matmul
-from npri_jax._numerics.backend import Array, frozen, is_traced, like, namespace, numpy_rules
+from npri_jax._numerics.backend import (
+    Array,
+    frozen,
+    is_traced,
+    like,
+    namespace,
+    numpy_rules,
+)
 
 Kind: TypeAlias = Literal["jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"]
 Form: TypeAlias = Literal["weights", "factors"]
@@ -19,9 +27,17 @@ _ROUNDING = 0.02
 
 def variance_scale(kind: Kind | None, rho: float | None, count: int) -> float:
     if (kind == "fay") != (rho is not None):
-        raise InputError('rho, Fay\'s coefficient, is needed with kind="fay", and has no meaning with another kind.')
+        raise InputError(
+            'rho, Fay\'s coefficient, is needed with kind="fay", and has no meaning '
+            "with another kind."
+        )
     if rho is None:
-        scales = {"jk1": 1 - 1 / count, "brr": 1 / count, "sdr": 4 / count, "bootstrap": 1 / (count - 1)}
+        scales = {
+            "jk1": 1 - 1 / count,
+            "brr": 1 / count,
+            "sdr": 4 / count,
+            "bootstrap": 1 / (count - 1),
+        }
         return scales.get(kind or "", 1.0)
     if not 0 <= rho < 1:
         raise InputError(f"rho must be at least 0 and less than 1; got {rho}.")
@@ -34,18 +50,23 @@ def _totals(flags: Array, matrix: Array) -> Array:
 
 
 def _chance_error(totals: Array) -> Array:
-    """The most by which the mean of one figure for each replicate strays by chance: three standard errors."""
+    """The most by which the mean of one figure for each replicate strays by chance:
+    three standard errors."""
     return 3 * totals.std(ddof=1) / math.sqrt(len(totals))
 
 
 def common_scale(weights: Array, matrix: Array) -> Array:
-    """How many times the weights the replicates are, on average; exactly 1, if chance explains the difference.
+    """How many times the weights the replicates are, on average; exactly 1, if chance
+    explains the difference.
 
-    No index depends on the scale of its weights, but the delta method's linear change in them does.
+    No index depends on the scale of its weights, but the delta method's linear change
+    in them does.
     """
     xp = namespace(weights, matrix)
     with numpy_rules():
-        matrix = xp.asarray(matrix) * 1.0 if matrix.dtype.kind != "f" else xp.asarray(matrix)
+        matrix = (
+            xp.asarray(matrix) * 1.0 if matrix.dtype.kind != "f" else xp.asarray(matrix)
+        )
         ratios = _totals(weights > 0, matrix) / xp.nansum(weights)
         mean = ratios.mean()
         is_rescaled = abs(xp.log(mean)) > _chance_error(ratios / mean) + _ROUNDING
@@ -53,7 +74,8 @@ def common_scale(weights: Array, matrix: Array) -> Array:
 
 
 def _seem_factors(weights: np.ndarray, matrix: np.ndarray) -> bool:
-    """Full weights are larger in the rows of large weight, in proportion. Factors are about 1 in every row."""
+    """Full weights are larger in the rows of large weight, in proportion. Factors are
+    about 1 in every row."""
     in_survey = weights > 0
     logs = np.log(weights, where=in_survey, out=np.zeros(len(weights)))
     if np.ptp(logs[in_survey]) < 1e-9:
@@ -67,36 +89,59 @@ def _seem_factors(weights: np.ndarray, matrix: np.ndarray) -> bool:
     # Logs of the heavy rows' mean over the light rows'. It is 0 for factors.
     for_weights = math.log(weights[halves[0]].mean() / weights[halves[1]].mean())
     seen = math.log(heavy.mean() / light.mean())
-    margin = max(float(_chance_error(heavy / heavy.mean() - light / light.mean())), for_weights / 2)
+    margin = max(
+        float(_chance_error(heavy / heavy.mean() - light / light.mean())),
+        for_weights / 2,
+    )
     if for_weights - seen > margin:
         return True
     # Where the rows cannot tell, entries near 1 do, if the weights are not.
     mean = float(sizes @ [heavy.mean(), light.mean()]) / sizes.sum()
-    return seen <= margin and 0.5 < mean < 2 and bool(common_scale(weights, matrix) != 1)
+    return (
+        seen <= margin and 0.5 < mean < 2 and bool(common_scale(weights, matrix) != 1)
+    )
 
 
 def _check(weights: np.ndarray, matrix: np.ndarray, form: Form | None) -> None:
     totals = _totals(weights > 0, matrix)
     if not np.isfinite(totals).all():
-        refuse_values("replicates", ~np.isfinite(matrix), -1, "missing or infinite", "Give every row every weight.")
+        refuse_values(
+            "replicates",
+            ~np.isfinite(matrix),
+            -1,
+            "missing or infinite",
+            "Give every row every weight.",
+        )
     if (totals <= 0).any():
-        raise InputError(f"The weights of replicate {int(np.argmax(totals <= 0))} have no positive total.")
+        raise InputError(
+            f"The weights of replicate {int(np.argmax(totals <= 0))} have no positive "
+            "total."
+        )
     if form is None and _seem_factors(weights, matrix):
         raise InputError(
-            "The replicates do not grow with the weights, so they seem to be factors that multiply them. Say which "
-            "they are, with the command's --replicate-form factors or --replicate-form weights, or a "
+            "The replicates do not grow with the weights, so they seem to be factors "
+            "that multiply them. Say which they are, with the command's "
+            "--replicate-form factors or --replicate-form weights, or a "
             "ReplicateDesign's form=."
         )
     if form != "factors" and (weights == 0).any():
-        advice = "A row outside the full sample cannot be in a replicate: set those to zero."
-        refuse_values("weights", (weights == 0) & matrix.any(1), -1, "zero but replicated", advice)
+        advice = (
+            "A row outside the full sample cannot be in a replicate: set those to zero."
+        )
+        refuse_values(
+            "weights", (weights == 0) & matrix.any(1), -1, "zero but replicated", advice
+        )
 
 
 def full_replicates(weights: Array, matrix: Array, form: Form | None) -> Array:
     """The checked replicates, as weights."""
     if not is_traced(weights, matrix):
         known = np.asarray(matrix)
-        _check(np.asarray(weights), known if known.dtype.kind == "f" else known.astype(float), form)
+        _check(
+            np.asarray(weights),
+            known if known.dtype.kind == "f" else known.astype(float),
+            form,
+        )
     if form != "factors":
         return matrix
     with numpy_rules():
@@ -106,15 +151,19 @@ def full_replicates(weights: Array, matrix: Array, form: Form | None) -> Array:
 def stratified_scales(weights: Array, matrix: Array) -> np.ndarray:
     """(n_h - 1) / n_h for each replicate of a stratified jackknife.
 
-    A replicate deletes one of a stratum's n_h units, and multiplies the weights of the others by the inverse of that.
-    So its factors are 0, 1 and that gain, unless the weights were calibrated afterwards.
+    A replicate deletes one of a stratum's n_h units, and multiplies the weights of the
+    others by the inverse of that. So its factors are 0, 1 and that gain, unless the
+    weights were calibrated afterwards.
     """
     advice = (
-        "Give (n - 1) / n for each replicate, where n is the number of units in its stratum, with a ReplicateDesign's "
-        "rscales= or the command's --replicate-rscales."
+        "Give (n - 1) / n for each replicate, where n is the number of units in its "
+        "stratum, with a ReplicateDesign's rscales= or the command's "
+        "--replicate-rscales."
     )
     if is_traced(weights, matrix):
-        raise InputError(f'kind="jkn" cannot read its strata from traced replicates. {advice}')
+        raise InputError(
+            f'kind="jkn" cannot read its strata from traced replicates. {advice}'
+        )
     in_survey = np.asarray(weights) > 0
     scales = []
     for number, column in enumerate(np.asarray(matrix, float).T):
@@ -123,7 +172,13 @@ def stratified_scales(weights: Array, matrix: Array) -> np.ndarray:
         has_gained = kept >= (1 + kept.max()) / 2
         gain = np.median(kept[has_gained]) if has_gained.any() else 0
         expected = np.where(has_gained, gain, 1)
-        if not 1 - _ROUNDING < gain < 2 + _ROUNDING or (abs(kept - expected) > _ROUNDING * expected).any():
-            raise InputError(f"Replicate {number} does not show the size of its stratum, as kind jkn needs. {advice}")
+        if (
+            not 1 - _ROUNDING < gain < 2 + _ROUNDING
+            or (abs(kept - expected) > _ROUNDING * expected).any()
+        ):
+            raise InputError(
+                f"Replicate {number} does not show the size of its stratum, as kind "
+                f"jkn needs. {advice}"
+            )
         scales.append(1 / gain)
     return np.array(scales)

@@ -12,8 +12,22 @@ from npri_jax._input.checks import Rules, check_values
 from npri_jax._input.convert import real_array
 from npri_jax._input.design import Labels, read_units
 from npri_jax._input.labels import aligned, row_numbers
-from npri_jax._input.replicates import Form, Kind, common_scale, full_replicates, stratified_scales, variance_scale
-from npri_jax._numerics.backend import STATIC, Array, Tree, is_traced, namespace, numpy_rules
+from npri_jax._input.replicates import (
+    Form,
+    Kind,
+    common_scale,
+    full_replicates,
+    stratified_scales,
+    variance_scale,
+)
+from npri_jax._numerics.backend import (
+    STATIC,
+    Array,
+    Tree,
+    is_traced,
+    namespace,
+    numpy_rules,
+)
 from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import Data, above, one_of
 from npri_jax._samples.designs import Lonely, Replicates, Survey
@@ -30,7 +44,8 @@ class Parsed(Tree):
 
 
 class AnyDesign:
-    """Checked and numbered once, for any number of calls. A pytree, so it can be an argument under `jit`."""
+    """Checked and numbered once, for any number of calls. A pytree, so it can be an
+    argument under `jit`."""
 
     _parsed: Parsed
     _labels: Labels = Labels()
@@ -38,7 +53,9 @@ class AnyDesign:
     """The rows' numbers, under the labels that pandas or xarray gave them."""
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_node(cls, lambda design: ([design._parsed], None), cls._of)
+        jax.tree_util.register_pytree_node(
+            cls, lambda design: ([design._parsed], None), cls._of
+        )
 
     @classmethod
     def _of(cls, _: None, children: Any) -> Self:
@@ -50,7 +67,9 @@ class AnyDesign:
 def _weights(weights: Data | None) -> Array | None:
     array = None if weights is None else real_array("weights", weights)
     if array is not None and array.ndim != 1:
-        raise InputError(f"A design's weights must be a vector, not of shape {array.shape}.")
+        raise InputError(
+            f"A design's weights must be a vector, not of shape {array.shape}."
+        )
     if array is None or is_traced(array):
         return array
     check_values("weights", np.asarray(array), -1, Rules(0, "", nan_policy="omit"))
@@ -59,24 +78,33 @@ def _weights(weights: Data | None) -> Array | None:
 
 @final
 class Design(AnyDesign):
-    """A survey's design: strata of sampling units, with weights. Every sample verb takes it as `design=`.
+    """A survey's design: strata of sampling units, with weights. Every sample verb
+    takes it as `design=`.
 
     Variances are those of R's survey package for `svydesign` with one stage.
 
     Args:
         weights: Sampling weights. A row of weight zero is no part of the survey.
-        clusters: Each row's first-stage unit. Clusters nest in strata. By default each row is a unit.
+        clusters: Each row's first-stage unit. Clusters nest in strata. By default each
+            row is a unit.
         strata: Each row's stratum.
-        fpc: The finite-population correction: for each row, or once for all, the number of units in its stratum's
-            population or, if no value passes 1, the fraction of them that was drawn. By default units count as
-            drawn with replacement. Without `weights`, it implies them: each stratum's population over its sample.
-        lonely: For a stratum of one unit. "raise" refuses it, "certainty" gives it no variance, and "adjust"
-            centres it on the grand mean, which errs on the large side.
+        fpc: The finite-population correction: for each row, or once for all, the number
+            of units in its stratum's population or, if no value passes 1, the fraction
+            of them that was drawn. By default units count as drawn with replacement.
+            Without `weights`, it implies them: each stratum's population over its
+            sample.
+        lonely: For a stratum of one unit. "raise" refuses it, "certainty" gives it no
+            variance, and "adjust" centres it on the grand mean, which errs on the large
+            side.
 
     Examples:
         >>> import npri_jax as npri
         >>> design = npri.Design([2, 1, 1, 3, 1, 2], clusters=list("aabbcc"), fpc=30)
-        >>> float(npri.standard_error(npri.Gini(), [4, 9, 2, 7, 20, 5], design=design).round(4))
+        >>> float(
+        ...     npri.standard_error(
+        ...         npri.Gini(), [4, 9, 2, 7, 20, 5], design=design
+        ...     ).round(4)
+        ... )
         0.0996
 
     References:
@@ -92,7 +120,9 @@ class Design(AnyDesign):
         lonely: Lonely = "raise",
     ) -> None:
         lonely = one_of("lonely", lonely, get_args(Lonely))
-        given = aligned(None, -1, weights=weights, clusters=clusters, strata=strata, fpc=fpc)
+        given = aligned(
+            None, -1, weights=weights, clusters=clusters, strata=strata, fpc=fpc
+        )
         self._rows, masses = row_numbers(*given), _weights(given[0])
         arrays = [None if value is None else plain_array(value) for value in given[1:]]
         lengths = [len(a) for a in (masses, *arrays) if a is not None and a.ndim]
@@ -100,45 +130,64 @@ class Design(AnyDesign):
             self._parsed = Parsed(masses, None)
             return
         if not lengths:
-            raise InputError("A Design cannot tell the number of rows from single numbers. Give fpc for each row.")
+            raise InputError(
+                "A Design cannot tell the number of rows from single numbers. Give "
+                "fpc for each row."
+            )
         self._labels = Labels.read(lengths[0], *arrays)
-        units = read_units(self._labels, lengths[0], True if masses is None else masses != 0, lonely)
+        units = read_units(
+            self._labels, lengths[0], True if masses is None else masses != 0, lonely
+        )
         self._parsed = Parsed(masses, units, clusters is not None, lonely)
 
     def __repr__(self) -> str:
         weighted, units = self._parsed.weights is not None, self._parsed.survey
         if units is None or isinstance(units, Replicates):
             return f"Design({'weights' * weighted})"
-        counts = f"{len(units.units):,} rows, {len(units.strata):,} units, {len(units.sizes):,} strata"
-        return f"Design({counts}{', weights' * weighted}{', fpc' * (units.fpc is not None)})"
+        counts = (
+            f"{len(units.units):,} rows, {len(units.strata):,} units, "
+            f"{len(units.sizes):,} strata"
+        )
+        extras = ", weights" * weighted + ", fpc" * (units.fpc is not None)
+        return f"Design({counts}{extras})"
 
 
 @final
 class ReplicateDesign(AnyDesign):
-    """A survey that comes with replicate weights. Every sample verb takes it as `design=`.
+    """A survey that comes with replicate weights. Every sample verb takes it as
+    `design=`.
 
-    The variance is `scale` × Σ `rscales`[r] × (the estimate under replicate r - a centre)², as in R's
-    `svrepdesign`.
+    The variance is `scale` × Σ `rscales`[r] × (the estimate under replicate r - a
+    centre)², as in R's `svrepdesign`.
 
     Args:
         weights: The full-sample weights.
-        replicates: An array of shape (n, R), on any scale. Entries may be zero or negative.
-        kind: It sets `scale`: "jk1", (R - 1) / R; "jk2" and "jkn", 1; "brr", 1 / R; "fay", 1 / (R (1 - ρ)²); "sdr",
-            4 / R, as for the ACS and CPS; "bootstrap", 1 / (R - 1).
+        replicates: An array of shape (n, R), on any scale. Entries may be zero or
+            negative.
+        kind: It sets `scale`: "jk1", (R - 1) / R; "jk2" and "jkn", 1; "brr", 1 / R;
+            "fay", 1 / (R (1 - ρ)²); "sdr", 4 / R, as for the ACS and CPS; "bootstrap",
+            1 / (R - 1).
         rho: Fay's ρ.
         scale: In place of the kind's.
-        rscales: One for each replicate, as a stratified jackknife has. By default 1, or for "jkn" what the
-            replicates show of their strata's sizes.
-        df: The degrees of freedom of intervals. By default R - 1, or R less the strata that "jkn" has found.
-        mse: Whether the centre is the full-sample estimate, and not the replicates' mean.
-        form: Whether the replicates are full "weights", or "factors" that multiply `weights`. By default they are
-            weights, and are refused if they look like factors.
+        rscales: One for each replicate, as a stratified jackknife has. By default 1, or
+            for "jkn" what the replicates show of their strata's sizes.
+        df: The degrees of freedom of intervals. By default R - 1, or R less the strata
+            that "jkn" has found.
+        mse: Whether the centre is the full-sample estimate, and not the replicates'
+            mean.
+        form: Whether the replicates are full "weights", or "factors" that multiply
+            `weights`. By default they are weights, and are refused if they look like
+            factors.
 
     Examples:
         >>> import numpy as np
         >>> import npri_jax as npri
-        >>> design = npri.ReplicateDesign(np.ones(4), 4 / 3 * (1 - np.eye(4)), kind="jk1", mse=False)
-        >>> float(npri.standard_error(npri.Gini(), [1, 2, 3, 10], design=design).round(4))  # the plain jackknife
+        >>> design = npri.ReplicateDesign(
+        ...     np.ones(4), 4 / 3 * (1 - np.eye(4)), kind="jk1", mse=False
+        ... )
+        >>> float(
+        ...     npri.standard_error(npri.Gini(), [1, 2, 3, 10], design=design).round(4)
+        ... )  # the plain jackknife
         0.2389
 
     References:
@@ -161,15 +210,25 @@ class ReplicateDesign(AnyDesign):
         form = None if form is None else one_of("form", form, get_args(Form))
         kind = None if kind is None else one_of("kind", kind, get_args(Kind))
         if kind is None and scale is None and rscales is None:
-            raise InputError(f"Say how the replicates were made: give kind ({', '.join(get_args(Kind))}) or scale.")
+            raise InputError(
+                "Say how the replicates were made: give kind "
+                f"({', '.join(get_args(Kind))}) or scale."
+            )
         self._rows = row_numbers(weights, replicates)
         base, matrix = _weights(weights), real_array("replicates", replicates)
-        if base is None or matrix.ndim != 2 or len(matrix) != len(base) or matrix.shape[1] < 2:
+        if (
+            base is None
+            or matrix.ndim != 2
+            or len(matrix) != len(base)
+            or matrix.shape[1] < 2
+        ):
             raise InputError(
-                f"replicates must have a row for each of the weights, and at least two columns; its shape is "
-                f"{matrix.shape}."
+                "replicates must have a row for each of the weights, and at least two "
+                f"columns; its shape is {matrix.shape}."
             )
-        if (order := aligned(weights, -1, replicates=row_numbers(replicates))[0]) is not None:
+        if (
+            order := aligned(weights, -1, replicates=row_numbers(replicates))[0]
+        ) is not None:
             order = np.asarray(order)
             matrix = matrix if (order[1:] > order[:-1]).all() else matrix[order]
         matrix = full_replicates(base, matrix, form)
@@ -178,24 +237,39 @@ class ReplicateDesign(AnyDesign):
         count = matrix.shape[1]
         if kind == "jkn" and rscales is None:
             rscales = stratified_scales(rescaled, matrix)
-            # A stratum of n units has n replicates of scale (n - 1) / n, and as many degrees of freedom as their sum.
+            # A stratum of n units has n replicates of scale (n - 1) / n, and as many
+            # degrees of freedom as their sum.
             df = round(rscales.sum()) if df is None else df
         each = np.ones(count) if rscales is None else real_array("rscales", rscales)
-        if each.shape not in ((), (count,)) or not (is_traced(each) or np.all((each >= 0) & (each < math.inf))):
-            raise InputError(f"rscales must be {count} finite numbers that are not negative, one for each replicate.")
+        if each.shape not in ((), (count,)) or not (
+            is_traced(each) or np.all((each >= 0) & (each < math.inf))
+        ):
+            raise InputError(
+                f"rscales must be {count} finite numbers that are not negative, one "
+                "for each replicate."
+            )
         factor = variance_scale(kind, rho, count)
-        scales = namespace(each).broadcast_to(each, (count,)) * (factor if scale is None else above("scale", scale))
+        scales = namespace(each).broadcast_to(each, (count,)) * (
+            factor if scale is None else above("scale", scale)
+        )
         freedom = above("df", count - 1 if df is None else df)
-        self._parsed = Parsed(base, Replicates(matrix, rescaled, scales, freedom, mse=bool(mse)))
+        self._parsed = Parsed(
+            base, Replicates(matrix, rescaled, scales, freedom, mse=bool(mse))
+        )
 
     def __repr__(self) -> str:
         assert isinstance(self._parsed.survey, Replicates)
-        return "ReplicateDesign({:,} rows, {:,} replicates)".format(*np.shape(self._parsed.survey.weights))
+        return "ReplicateDesign({:,} rows, {:,} replicates)".format(
+            *np.shape(self._parsed.survey.weights)
+        )
 
 
 def parsed_of(design: Any) -> Parsed:
     if design is not None and not isinstance(design, AnyDesign):
-        raise TypeError(f"design must be a Design or a ReplicateDesign, not a {type(design).__name__}.")
+        raise TypeError(
+            "design must be a Design or a ReplicateDesign, not a "
+            f"{type(design).__name__}."
+        )
     return Parsed(None, None) if design is None else design._parsed
 
 
@@ -205,8 +279,13 @@ def in_order_of(design: Any, x: Any, axis: int | None) -> AnyDesign:
     if moved is design._rows:
         return design
     order, weights, survey = np.asarray(moved), parsed.weights, parsed.survey
-    weights, survey = None if weights is None else weights[order], survey and survey.take(order)
-    ordered = design._of(None, [dataclasses.replace(parsed, weights=weights, survey=survey)])
+    weights, survey = (
+        None if weights is None else weights[order],
+        survey and survey.take(order),
+    )
+    ordered = design._of(
+        None, [dataclasses.replace(parsed, weights=weights, survey=survey)]
+    )
     ordered._labels = design._labels
     return ordered
 

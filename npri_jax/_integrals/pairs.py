@@ -1,4 +1,5 @@
-"""Pair kernels under a population. With d the log of the pair's ratio, g / C = (x₁ + x₂) ψ(|d|)."""
+"""Pair kernels under a population. With d the log of the pair's ratio, g / C = (x₁ +
+x₂) ψ(|d|)."""
 
 from collections.abc import Callable
 
@@ -17,7 +18,8 @@ from npri_jax._schedule import items_per_step
 
 _MAX_BREAKS = 8
 Kernel = Callable[..., Array]
-"""g / C, as a pytree. Its `breaks` are the d > 0 at which ψ has a kink or a jump; None has them sought."""
+"""g / C, as a pytree. Its `breaks` are the d > 0 at which ψ has a kink or a jump; None
+has them sought."""
 
 
 def _profile(kernel: Kernel, d: Array) -> Array:
@@ -26,11 +28,14 @@ def _profile(kernel: Kernel, d: Array) -> Array:
 
 
 def _find_breaks(kernel: Kernel, reference: Array) -> Array:
-    """Locate kinks and jumps: take the panels that a polynomial fits worst, and bisect each."""
+    """Locate kinks and jumps: take the panels that a polynomial fits worst, and bisect
+    each."""
     nodes, to_coefficients, _ = (like(a, reference) for a in chebyshev_rule(12))
 
     def misfit(low: Array, high: Array) -> Array:
-        values = frozen(_profile(kernel, low[:, None] + (high - low)[:, None] * (nodes + 1) / 2))
+        values = frozen(
+            _profile(kernel, low[:, None] + (high - low)[:, None] * (nodes + 1) / 2)
+        )
         return jnp.abs(matmul(values, to_coefficients[-3:].T)).sum(-1)
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -50,7 +55,9 @@ def _cuts(kernel: Kernel, breaks: Array | None, reference: Array) -> Array:
 
 
 @via_xla()
-def gamma_pair_moments(kernel: Kernel, breaks: Array | None, shapes: Array) -> tuple[Array, Array]:
+def gamma_pair_moments(
+    kernel: Kernel, breaks: Array | None, shapes: Array
+) -> tuple[Array, Array]:
     """The mean and variance of ψ under each gamma shape. The mean is the index."""
     cuts = _cuts(kernel, breaks, shapes)
 
@@ -60,12 +67,17 @@ def gamma_pair_moments(kernel: Kernel, breaks: Array | None, shapes: Array) -> t
         mean = panels.integral(density * profile)
         return mean, panels.integral(density * (profile - mean) ** 2)
 
-    mean, variance = lax.map(moments, shapes.reshape(-1), batch_size=items_per_step(2**11))
+    mean, variance = lax.map(
+        moments, shapes.reshape(-1), batch_size=items_per_step(2**11)
+    )
     return mean.reshape(shapes.shape), variance.reshape(shapes.shape)
 
 
-def project(panels: Panels, log_density: Array, conditional: Array, m: int) -> tuple[Array, Array]:
-    """The index and δ_1, from E[g / C | x] / max(x, 1) at the nodes, in units of the mean."""
+def project(
+    panels: Panels, log_density: Array, conditional: Array, m: int
+) -> tuple[Array, Array]:
+    """The index and δ_1, from E[g / C | x] / max(x, 1) at the nodes, in units of the
+    mean."""
     y = panels.nodes
     scale = jnp.maximum(y, 0)
     value = panels.integral(conditional * jnp.exp(log_density + scale)) / m
@@ -74,8 +86,11 @@ def project(panels: Panels, log_density: Array, conditional: Array, m: int) -> t
 
 
 @via_xla()
-def pair_projection(kernel: Kernel, breaks: Array | None, law: Law) -> tuple[Array, Array]:
-    """The index and δ_1, by nested quadrature whose inner panels are cut where ψ needs it."""
+def pair_projection(
+    kernel: Kernel, breaks: Array | None, law: Law
+) -> tuple[Array, Array]:
+    """The index and δ_1, by nested quadrature whose inner panels are cut where ψ needs
+    it."""
     edges = law.edges(48)
     edges, cuts = refine(edges, like(LADDER, edges)), _cuts(kernel, breaks, edges)
     offsets = jnp.concatenate([-cuts, jnp.zeros_like(cuts[:1]), cuts])
@@ -89,6 +104,8 @@ def pair_projection(kernel: Kernel, breaks: Array | None, law: Law) -> tuple[Arr
 
     outer = Panels.between(refine(edges, edges[0] + cuts[len(LOG_RATIOS) :]), 12)
     values = lax.map(
-        conditional, outer.nodes.reshape(-1), batch_size=items_per_step(12 * (len(edges) + len(offsets)))
+        conditional,
+        outer.nodes.reshape(-1),
+        batch_size=items_per_step(12 * (len(edges) + len(offsets))),
     ).reshape(outer.nodes.shape)
     return project(outer, law.log_density(outer.nodes), values, 2)

@@ -1,7 +1,7 @@
 """Kernels of more than two arguments under a population, by quasi-Monte Carlo.
 
-With g / C = ψ Σx and exchangeable arguments, E[g / C] = m μ E ψ(X*, X₂, ..), where X* has the density
-tilted by x. That integrand is bounded, however heavy the tail.
+With g / C = ψ Σx and exchangeable arguments, E[g / C] = m μ E ψ(X*, X₂, ..), where X*
+has the density tilted by x. That integrand is bounded, however heavy the tail.
 """
 
 import functools
@@ -21,10 +21,13 @@ from npri_jax._schedule import items_per_step
 
 
 def _exponentials(dimension: int, log2_count: int) -> np.ndarray:
-    """A fixed scrambled Sobol' set, mapped to standard exponentials, of shape (dimension, count)."""
+    """A fixed scrambled Sobol' set, mapped to standard exponentials, of shape
+    (dimension, count)."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(dimension, bits=52, rng=np.random.default_rng(0)).random_base2(log2_count)
+    points = qmc.Sobol(dimension, bits=52, rng=np.random.default_rng(0)).random_base2(
+        log2_count
+    )
     return -np.log(points.T + 2.0**-53)
 
 
@@ -35,7 +38,8 @@ def _mean_profile(kernel: Kernel, logs: list[Array]) -> Array:
 
 
 def _draws(law: Law, dimension: int, log2_count: int) -> tuple[Array, list[Array]]:
-    """The first coordinate under the tilted law, and all coordinates under the law itself."""
+    """The first coordinate under the tilted law, and all coordinates under the law
+    itself."""
     reference = law.reference
     points = like(_exponentials(dimension, log2_count), reference)
     tilted = look_up(law.table(reference.dtype, tilted=True), points[0])
@@ -50,18 +54,21 @@ def quasi_random_value(kernel: Kernel, law: Law, m: int) -> Array:
 
 @via_xla("m")
 def quasi_random_projection(kernel: Kernel, law: Law, m: int) -> Array:
-    """δ_1, by quadrature over the first argument and quasi-Monte Carlo over the rest."""
+    """δ_1, by quadrature over the first argument and quasi-Monte Carlo over the
+    rest."""
     tilted, plain = _draws(law, m - 1, 14)
 
     @jax.checkpoint
     def conditional(y: Array) -> Array:
         scale = jnp.maximum(y, 0)
         own = jnp.exp(y - scale) * _mean_profile(kernel, [y, *plain])
-        return own + (m - 1) * jnp.exp(-scale) * _mean_profile(kernel, [y, tilted, *plain[1:]])
+        return own + (m - 1) * jnp.exp(-scale) * _mean_profile(
+            kernel, [y, tilted, *plain[1:]]
+        )
 
     edges = law.edges(32)
     outer = Panels.between(refine(edges, like(LADDER, edges)), 6)
-    values = lax.map(conditional, outer.nodes.reshape(-1), batch_size=items_per_step(len(tilted))).reshape(
-        outer.nodes.shape
-    )
+    values = lax.map(
+        conditional, outer.nodes.reshape(-1), batch_size=items_per_step(len(tilted))
+    ).reshape(outer.nodes.shape)
     return project(outer, law.log_density(outer.nodes), values, m)[1]

@@ -9,7 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import Array, DType, Real, frozen, is_double, like, namespace, on_host, rowwise
+from npri_jax._numerics.backend import (
+    Array,
+    DType,
+    Real,
+    frozen,
+    is_double,
+    like,
+    namespace,
+    on_host,
+    rowwise,
+)
 from npri_jax._schedule import CACHE_BLOCK, SCAN_WIDTH, dot_length
 
 
@@ -21,7 +31,11 @@ def matmul(a: Array, b: Array) -> Array:
 def dot(a: Array, b: Array) -> Array:
     if on_host(a, b) and max(a.shape[-1], b.shape[-1]) <= CACHE_BLOCK:
         return np.einsum("...i,...i->...", a, b)
-    if not on_host(a, b) and a.shape[-1] == b.shape[-1] <= dot_length(is_double(a)) and 1 in (a.ndim, b.ndim):
+    if (
+        not on_host(a, b)
+        and a.shape[-1] == b.shape[-1] <= dot_length(is_double(a))
+        and 1 in (a.ndim, b.ndim)
+    ):
         return matmul(a, b) if b.ndim == 1 else matmul(b, a)
     return (a * b).sum(-1)
 
@@ -29,7 +43,11 @@ def dot(a: Array, b: Array) -> Array:
 def total(x: Array) -> Array:
     """The sum. Both libraries' own are slow on many short rows."""
     if on_host(x):
-        return np.einsum("...i->...", x) if x.shape[-1] <= (CACHE_BLOCK if x.ndim > 1 else 256) else x.sum(-1)
+        return (
+            np.einsum("...i->...", x)
+            if x.shape[-1] <= (CACHE_BLOCK if x.ndim > 1 else 256)
+            else x.sum(-1)
+        )
     return dot(x, jnp.ones(x.shape[-1], x.dtype))
 
 
@@ -44,7 +62,8 @@ def pad_last(x: Array, before: int, after: int) -> Array:
 
 
 def cumsum(x: Array) -> Array:
-    """Running sums. XLA's scan is several times slower than products with a triangular matrix."""
+    """Running sums. XLA's scan is several times slower than products with a triangular
+    matrix."""
     n = x.shape[-1]
     if on_host(x) and (n > SCAN_WIDTH or x.ndim == 1):
         return np.cumsum(x, axis=-1)
@@ -54,14 +73,19 @@ def cumsum(x: Array) -> Array:
 
 
 def resample_cumsum(counts: Array) -> Array:
-    """Float64 running sums of a resample's small JAX counts. Float32 is exact over a short stretch of them."""
+    """Float64 running sums of a resample's small JAX counts. Float32 is exact over a
+    short stretch of them."""
     return _two_level_cumsum(counts.astype(np.float32), SCAN_WIDTH // 2, np.float64)
 
 
 def _two_level_cumsum(x: Array, width: int, dtype: DType) -> Array:
     n = x.shape[-1]
-    within = cumsum(pad_last(x, 0, -n % width).reshape(*x.shape[:-1], -1, width)).astype(dtype)
-    return (within + sum_before(within[..., -1])[..., None]).reshape(*x.shape[:-1], -1)[..., :n]
+    within = cumsum(
+        pad_last(x, 0, -n % width).reshape(*x.shape[:-1], -1, width)
+    ).astype(dtype)
+    return (within + sum_before(within[..., -1])[..., None]).reshape(*x.shape[:-1], -1)[
+        ..., :n
+    ]
 
 
 def shift_right(x: Array) -> Array:
@@ -89,19 +113,23 @@ def segment_sum(values: Array, segments: Array, count: int) -> Array:
     if not on_host(values, segments):
         return jnp.zeros((*rows, count), values.dtype).at[..., segments].add(values)
     size = int(np.prod(rows))
-    bins = segments if size == 1 else (np.arange(size)[:, None] * count + segments).ravel()
+    bins = (
+        segments if size == 1 else (np.arange(size)[:, None] * count + segments).ravel()
+    )
     return np.bincount(bins, values.ravel(), size * count).reshape(*rows, count)
 
 
 def stable_order(codes: Array) -> Array:
-    """The stable permutation that sorts a vector of small whole numbers. NumPy sorts values far faster than places."""
+    """The stable permutation that sorts a vector of small whole numbers. NumPy sorts
+    values far faster than places."""
     if not on_host(codes):
         return jnp.argsort(codes, stable=True)
     return np.sort((codes.astype(np.int64) << 32) | np.arange(len(codes))) & 0xFFFFFFFF
 
 
 def search(ordered: Array, queries: Array) -> Array:
-    """For each query, how many values of its row lie below it. Leading axes broadcast."""
+    """For each query, how many values of its row lie below it. Leading axes
+    broadcast."""
     if queries.shape[-1] == 1:
         return (ordered < queries).sum(-1, keepdims=True, dtype=np.int32)
     if not on_host(ordered, queries):
@@ -109,7 +137,10 @@ def search(ordered: Array, queries: Array) -> Array:
     if ordered.ndim == 1:
         return np.searchsorted(ordered, queries)
     batch = np.broadcast_shapes(ordered.shape[:-1], queries.shape[:-1])
-    rows = (np.broadcast_to(a, (*batch, a.shape[-1])).reshape(-1, a.shape[-1]) for a in (ordered, queries))
+    rows = (
+        np.broadcast_to(a, (*batch, a.shape[-1])).reshape(-1, a.shape[-1])
+        for a in (ordered, queries)
+    )
     return np.array(list(map(np.ndarray.searchsorted, *rows))).reshape(*batch, -1)
 
 
@@ -121,9 +152,12 @@ def search_unrolled(ordered: Array, queries: Array) -> Array:
 
 
 def pick(values: Array, places: Array) -> Array:
-    """Each row's values at its places, which are clipped to the row. Leading axes broadcast."""
+    """Each row's values at its places, which are clipped to the row. Leading axes
+    broadcast."""
     xp, ndim = namespace(values, places), max(values.ndim, places.ndim)
-    values, places = (a.reshape((1,) * (ndim - a.ndim) + a.shape) for a in (values, places))
+    values, places = (
+        a.reshape((1,) * (ndim - a.ndim) + a.shape) for a in (values, places)
+    )
     return xp.take_along_axis(values, xp.clip(places, 0, values.shape[-1] - 1), -1)
 
 
@@ -137,34 +171,52 @@ def replaced(values: Array, places: Array, new: Array) -> Array:
 
 
 def spans(n: int, reference: Array, width: int = CACHE_BLOCK) -> list[slice]:
-    """Cache-sized pieces of an axis for NumPy; the whole axis for XLA, which fuses its loops."""
+    """Cache-sized pieces of an axis for NumPy; the whole axis for XLA, which fuses its
+    loops."""
     step = width if on_host(reference) else n
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]
 
 
 def at(values: Array | None, span: slice) -> Any:
-    """A span of an array over positions, which may be the same for all, or None for ones."""
-    return 1.0 if values is None else values if values.shape[-1] == 1 else values[..., span]
+    """A span of an array over positions, which may be the same for all, or None for
+    ones."""
+    return (
+        1.0
+        if values is None
+        else values
+        if values.shape[-1] == 1
+        else values[..., span]
+    )
 
 
-def piecewise(function: Callable[[slice], Array], reference: Array, reuse: Array | None = None) -> Array:
+def piecewise(
+    function: Callable[[slice], Array], reference: Array, reuse: Array | None = None
+) -> Array:
     """Build an array as long as `reference` from elementwise work on its spans.
 
-    NumPy may write it over `reuse`: fresh memory costs more than the arithmetic once arrays are large.
+    NumPy may write it over `reuse`: fresh memory costs more than the arithmetic once
+    arrays are large.
     """
     first, *rest = spans(reference.shape[-1], reference)
     head = function(first)
     if not rest:
         return head
-    result = np.empty((*head.shape[:-1], reference.shape[-1]), head.dtype) if reuse is None else reuse
+    result = (
+        np.empty((*head.shape[:-1], reference.shape[-1]), head.dtype)
+        if reuse is None
+        else reuse
+    )
     result[..., first] = head
     for span in rest:
         result[..., span] = function(span)
     return result
 
 
-def two_sided_sums(up_to: Callable[[slice], Array], after: Callable[[slice], Array], reference: Array) -> Array:
-    """At each position, the sum of the terms `up_to` it, inclusive, and of the terms `after` it."""
+def two_sided_sums(
+    up_to: Callable[[slice], Array], after: Callable[[slice], Array], reference: Array
+) -> Array:
+    """At each position, the sum of the terms `up_to` it, inclusive, and of the terms
+    `after` it."""
     pieces = spans(reference.shape[-1], reference)
     if len(pieces) == 1:
         return cumsum(up_to(pieces[0])) + sum_after(after(pieces[0]))
@@ -173,7 +225,9 @@ def two_sided_sums(up_to: Callable[[slice], Array], after: Callable[[slice], Arr
     later = np.zeros_like(result[..., :1])
     for i, span in reversed(list(enumerate(pieces))):
         sums = sum_from(after(span))
-        result[..., span] += pad_last(sums[..., 1:], 0, 1) + (before[..., i, None] + later)
+        result[..., span] += pad_last(sums[..., 1:], 0, 1) + (
+            before[..., i, None] + later
+        )
         later += sums[..., :1]
     return result
 
@@ -188,5 +242,7 @@ def quantile(ordered: Array, level: Real) -> Array:
     """A quantile of a sorted vector, by linear interpolation."""
     xp = namespace(ordered, level)
     position = like(level, ordered) * (len(ordered) - 1)
-    below = xp.clip(xp.floor(xp.nan_to_num(position)).astype(np.int32), 0, len(ordered) - 2)
+    below = xp.clip(
+        xp.floor(xp.nan_to_num(position)).astype(np.int32), 0, len(ordered) - 2
+    )
     return ordered[below] + (position - below) * (ordered[below + 1] - ordered[below])

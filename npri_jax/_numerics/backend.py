@@ -1,7 +1,7 @@
 """One body of code for two array libraries.
 
-Numerical routines take their library from their arguments. On NumPy arrays they run at once in
-float64, with nothing to compile; on JAX arrays and tracers they are pure JAX.
+Numerical routines take their library from their arguments. On NumPy arrays they run at
+once in float64, with nothing to compile; on JAX arrays and tracers they are pure JAX.
 """
 
 import contextlib
@@ -41,18 +41,22 @@ _thread = threading.local()
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
 class Tree:
-    """Subclasses are frozen dataclasses and pytrees, and far quicker to make than Equinox modules."""
+    """Subclasses are frozen dataclasses and pytrees, and far quicker to make than
+    Equinox modules."""
 
     def __init_subclass__(cls) -> None:
-        # Not register_dataclass: JAX 0.10 finds the structures of two such classes equal if their fields are,
-        # and now and then runs the code that it compiled for one on the other.
+        # Not register_dataclass: JAX 0.10 finds the structures of two such classes
+        # equal if their fields are, and now and then runs the code that it compiled for
+        # one on the other.
         fields = dataclasses.fields(cast(Any, dataclasses.dataclass(frozen=True)(cls)))
         static = [field.name for field in fields if field.metadata.get("static")]
         dynamic = [field.name for field in fields if field.name not in static]
         keys = list(map(jax.tree_util.GetAttrKey, dynamic))
 
         def flatten(tree: Tree) -> tuple[list[Any], tuple[Any, ...]]:
-            return [vars(tree)[name] for name in dynamic], tuple(vars(tree)[name] for name in static)
+            return [vars(tree)[name] for name in dynamic], tuple(
+                vars(tree)[name] for name in static
+            )
 
         def with_keys(tree: Tree) -> tuple[list[Any], tuple[Any, ...]]:
             children, rest = flatten(tree)
@@ -78,8 +82,9 @@ def is_traced(*trees: PyTree) -> bool:
 class cached_array(Generic[T]):
     """`functools.cached_property`, for a value that may be a tracer.
 
-    A tracer belongs to the trace that made it. One that was first asked for in a branch or in a loop's body would be
-    dead outside it, so a tracer is reused in its own trace only.
+    A tracer belongs to the trace that made it. One that was first asked for in a branch
+    or in a loop's body would be dead outside it, so a tracer is reused in its own trace
+    only.
     """
 
     def __init__(self, compute: Callable[[Any], T]) -> None:
@@ -100,7 +105,8 @@ class cached_array(Generic[T]):
         if isinstance(value, jax.core.Tracer):
             attributes[traced_name] = get_opaque_trace_state(), value
         else:
-            attributes[self._name] = value  # which Python finds before this descriptor from now on
+            # Which Python finds before this descriptor from now on.
+            attributes[self._name] = value
         return value
 
 
@@ -130,14 +136,24 @@ def numpy_rules() -> Iterator[None]:
 
 
 def _host_device() -> Any:
-    """The default device if it is a CPU, or if JAX was told to start none. Naming a platform starts nothing."""
-    chosen, platforms = jax.default_device.value, getattr(jax.config, "jax_platforms", None)
-    return chosen if getattr(chosen, "platform", None) == "cpu" or "cpu" not in (platforms or "cpu") else "cpu"
+    """The default device if it is a CPU, or if JAX was told to start none. Naming a
+    platform starts nothing."""
+    chosen, platforms = (
+        jax.default_device.value,
+        getattr(jax.config, "jax_platforms", None),
+    )
+    return (
+        chosen
+        if getattr(chosen, "platform", None) == "cpu"
+        or "cpu" not in (platforms or "cpu")
+        else "cpu"
+    )
 
 
 @contextlib.contextmanager
 def host_scope() -> Iterator[None]:
-    """Eager float64 on the CPU for this thread, outside any trace that the caller is in."""
+    """Eager float64 on the CPU for this thread, outside any trace that the caller is
+    in."""
     with (
         jax.core.eval_context(),
         jax.enable_x64(True),
@@ -162,23 +178,28 @@ if hasattr(os, "register_at_fork"):
 
 
 def can_compile() -> bool:
-    """A process that was forked from one that had started JAX lacks its threads, and would wait for them forever."""
+    """A process that was forked from one that had started JAX lacks its threads, and
+    would wait for them forever."""
     return not _forked_from_jax.is_set()
 
 
 def require_xla() -> None:
     if not can_compile():
         raise RuntimeError(
-            "This needs JAX, which hangs in a process that was forked after JAX had started. "
+            "This needs JAX, which hangs in a process that was forked after JAX had "
+            "started. "
             'Start workers with multiprocessing.get_context("spawn").'
         )
 
 
 def via_xla(*static: str) -> Callable[[F], F]:
-    """Let a pure JAX function take and return NumPy too. `static` names its static arguments."""
+    """Let a pure JAX function take and return NumPy too. `static` names its static
+    arguments."""
 
     def decorate(function: F) -> F:
-        compiled = jax.jit(function, static_argnames=static, compiler_options=TILE_OPTIONS)
+        compiled = jax.jit(
+            function, static_argnames=static, compiler_options=TILE_OPTIONS
+        )
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
@@ -198,7 +219,8 @@ def threaded(
     items: Iterable[T],
     scope: Callable[[], contextlib.AbstractContextManager[Any]] = host_scope,
 ) -> Iterator[U]:
-    """Map over every core, in order, with few items in flight. A nested call stays on its thread."""
+    """Map over every core, in order, with few items in flight. A nested call stays on
+    its thread."""
     workers, device = core_count(), jax.default_device.value
     single = isinstance(items, range | list) and len(items) < 2
     if single or workers == 1 or getattr(_thread, "is_worker", False):
@@ -229,14 +251,18 @@ def _any_row(flag: Array) -> Array:
 
 
 @_any_row.def_vmap
-def _any_row_batched(axis_size: int, in_batched: list[bool], flag: Array) -> tuple[Array, bool]:
+def _any_row_batched(
+    axis_size: int, in_batched: list[bool], flag: Array
+) -> tuple[Array, bool]:
     return _any_row(flag), False
 
 
 def if_any(flag: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
-    """Branch on whether any element of `flag` is set, in any row of an enclosing `vmap`.
+    """Branch on whether any element of `flag` is set, in any row of an enclosing
+    `vmap`.
 
-    A plain `lax.cond` under `vmap` runs both branches, so a rare slow branch would always be paid.
+    A plain `lax.cond` under `vmap` runs both branches, so a rare slow branch would
+    always be paid.
     """
     if on_host(flag):
         return then() if np.any(flag) else otherwise()
@@ -244,10 +270,12 @@ def if_any(flag: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
 
 
 def unfused(function: Callable[[], T], blank: Callable[[], T]) -> T:
-    """`function()`, in loops of its own on a CPU. `blank` gives anything of the same shape.
+    """`function()`, in loops of its own on a CPU. `blank` gives anything of the same
+    shape.
 
-    XLA would fuse it with its neighbours, and then read it across the grain or compute it twice. It drops an
-    optimization barrier too early to stop that, but keeps a branch on one.
+    XLA would fuse it with its neighbours, and then read it across the grain or compute
+    it twice. It drops an optimization barrier too early to stop that, but keeps a
+    branch on one.
     """
     return lax.cond(lax.optimization_barrier(np.True_), function, blank)
 
@@ -260,36 +288,52 @@ def iterate(step: Callable[[T], T], state: T, times: int) -> T:
     return state
 
 
-def stack_trees(trees: Iterable[PyTree], join: Callable[..., Array] = np.stack) -> PyTree:
+def stack_trees(
+    trees: Iterable[PyTree], join: Callable[..., Array] = np.stack
+) -> PyTree:
     return jax.tree.map(lambda *leaves: join(leaves), *trees)
 
 
-def each(function: Callable[[PyTree], PyTree], stacked: PyTree, batch_size: int | None = None) -> PyTree:
+def each(
+    function: Callable[[PyTree], PyTree], stacked: PyTree, batch_size: int | None = None
+) -> PyTree:
     """`lax.map` for either library."""
     if not on_host(stacked):
         return lax.map(function, stacked, batch_size=batch_size)
     count = len(jax.tree.leaves(stacked)[0])
-    return stack_trees(threaded(lambda i: function(jax.tree.map(lambda a: a[i], stacked)), range(count)))
+    return stack_trees(
+        threaded(
+            lambda i: function(jax.tree.map(lambda a: a[i], stacked)), range(count)
+        )
+    )
 
 
 def rowwise(function: Callable[..., PyTree], *arrays: Array | None) -> PyTree:
-    """Apply a JAX function of vectors over broadcast leading axes. Work on a shared vector is done once."""
+    """Apply a JAX function of vectors over broadcast leading axes. Work on a shared
+    vector is done once."""
     depth = max(array.ndim for array in arrays if array is not None) - 1
     if depth == 0:
         return function(*arrays)
-    size = max(array.shape[0] for array in arrays if array is not None and array.ndim > depth)
+    size = max(
+        array.shape[0] for array in arrays if array is not None and array.ndim > depth
+    )
     axes: list[int | None] = []
     operands = []
     for array in arrays:
         leads = array is not None and array.ndim > depth
         mapped = leads and array is not None and array.shape[0] == size
         axes.append(0 if mapped else None)
-        operands.append(array[0] if array is not None and leads and not mapped else array)
-    return jax.vmap(functools.partial(rowwise, function), in_axes=tuple(axes))(*operands)
+        operands.append(
+            array[0] if array is not None and leads and not mapped else array
+        )
+    return jax.vmap(functools.partial(rowwise, function), in_axes=tuple(axes))(
+        *operands
+    )
 
 
 def scipy_special(x: Array) -> ModuleType:
-    """The special functions for `x`'s library. Imported late: SciPy would double the start-up time."""
+    """The special functions for `x`'s library. Imported late: SciPy would double the
+    start-up time."""
     if on_host(x):
         import scipy.special
 

@@ -1,9 +1,11 @@
-"""Running a user's function in float64 without touching what JAX remembers of the user's arrays.
+"""Running a user's function in float64 without touching what JAX remembers of the
+user's arrays.
 
-JAX converts a NumPy array once, to the precision in force at that moment, and remembers the result by the array's
-identity for as long as any traced program holds it. It does not remember the precision. So an array that the user's
-float32 `jit` and our float64 trace both read gets the wrong type in whichever comes second, and that one fails or loses
-digits. Our traces therefore read the same data through views of their own.
+JAX converts a NumPy array once, to the precision in force at that moment, and remembers
+the result by the array's identity for as long as any traced program holds it. It does
+not remember the precision. So an array that the user's float32 `jit` and our float64
+trace both read gets the wrong type in whichever comes second, and that one fails or
+loses digits. Our traces therefore read the same data through views of their own.
 """
 
 import copy
@@ -21,7 +23,15 @@ from jaxtyping import PyTree
 
 from npri_jax._numerics.backend import T
 
-_LIBRARIES = {"equinox", "jax", "jaxlib", "npri_jax", "numpy", "scipy", *sys.stdlib_module_names} - {"test", "types"}
+_LIBRARIES = {
+    "equinox",
+    "jax",
+    "jaxlib",
+    "npri_jax",
+    "numpy",
+    "scipy",
+    *sys.stdlib_module_names,
+} - {"test", "types"}
 """Their functions and objects hold no arrays of the user's, and are not searched."""
 _DEPTH = 8
 """How many references are followed from the user's function."""
@@ -30,28 +40,40 @@ _JITTED: Any = type(jax.jit(abs))
 
 def with_own_views(tree: PyTree) -> PyTree:
     """The same NumPy data under new identities."""
-    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
+    return jax.tree.map(
+        lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree
+    )
 
 
 def with_own_constants(program: ClosedJaxpr) -> ClosedJaxpr:
-    """For a program that is kept. It lets go of any array that `with_own_arrays` could not reach."""
-    constants = [value.copy() if isinstance(value, np.ndarray) else value for value in program.consts]
+    """For a program that is kept. It lets go of any array that `with_own_arrays` could
+    not reach."""
+    constants = [
+        value.copy() if isinstance(value, np.ndarray) else value
+        for value in program.consts
+    ]
     return ClosedJaxpr(program.jaxpr, constants)
 
 
 def with_own_arrays(function: Callable[..., T]) -> Callable[..., T]:
-    """The same function, but that it reads its NumPy arrays under new identities; itself, if it reads none.
+    """The same function, but that it reads its NumPy arrays under new identities;
+    itself, if it reads none.
 
-    They are sought in closures, globals, defaults, containers and attributes, and in the functions found there.
+    They are sought in closures, globals, defaults, containers and attributes, and in
+    the functions found there.
     """
-    seen: dict[int, tuple[Any, Any]] = {}  # each original is kept beside its twin, so that its id is not used again
+    # Each original is kept beside its twin, so that its id is not used again.
+    seen: dict[int, tuple[Any, Any]] = {}
 
     def own(value: Any, depth: int = _DEPTH) -> Any:
         if depth == 0 or isinstance(value, int | float | str):
             return value
         if id(value) not in seen:
             seen[id(value)] = value, value  # what a cycle finds
-            seen[id(value)] = value, _copied(value, functools.partial(own, depth=depth - 1))
+            seen[id(value)] = (
+                value,
+                _copied(value, functools.partial(own, depth=depth - 1)),
+            )
         return seen[id(value)][1]
 
     call: Any = inspect.getattr_static(type(function), "__call__", None)
@@ -65,24 +87,37 @@ def _copied(value: Any, own: Callable[[Any], Any]) -> Any:
         return value.view()
     if type(value) in (tuple, list):
         changed = _changed(dict(enumerate(value)), own)
-        return type(value)(changed.get(i, item) for i, item in enumerate(value)) if changed else value
+        return (
+            type(value)(changed.get(i, item) for i, item in enumerate(value))
+            if changed
+            else value
+        )
     if type(value) is dict:
         changed = _changed(value, own)
         return value | changed if changed else value
     if type(value) is functools.partial:
         parts = value.func, value.args, value.keywords
         function, arguments, keywords = found = own(parts)
-        return value if found is parts else functools.partial(function, *arguments, **keywords)
+        return (
+            value
+            if found is parts
+            else functools.partial(function, *arguments, **keywords)
+        )
     if isinstance(value, types.MethodType):
         bound = value.__func__, value.__self__
         found = own(bound)
         return value if found is bound else types.MethodType(*found)
-    if isinstance(value, _JITTED):  # its own cache would keep the array, and inside a trace it adds nothing
+    # Its own cache would keep the array, and inside a trace it adds nothing.
+    if isinstance(value, _JITTED):
         inner = own(value.__wrapped__)
         return value if inner is value.__wrapped__ else inner
     if isinstance(value, types.FunctionType):
         return value if _is_of_library(value) else _copied_function(value, own)
-    if isinstance(value, type | types.ModuleType) or _is_of_library(type(value)) or not hasattr(value, "__dict__"):
+    if (
+        isinstance(value, type | types.ModuleType)
+        or _is_of_library(type(value))
+        or not hasattr(value, "__dict__")
+    ):
         return value
     changed = _changed(vars(value), own)
     if not changed:
@@ -103,8 +138,13 @@ def _changed(items: dict[Any, Any], own: Callable[[Any], Any]) -> dict[Any, Any]
 
 
 def _names_read(code: types.CodeType) -> set[str]:
-    """The globals and attributes that it names, also in the functions and comprehensions within it."""
-    inner = [_names_read(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)]
+    """The globals and attributes that it names, also in the functions and
+    comprehensions within it."""
+    inner = [
+        _names_read(constant)
+        for constant in code.co_consts
+        if isinstance(constant, types.CodeType)
+    ]
     return set(code.co_names).union(*inner)
 
 
@@ -115,16 +155,30 @@ def _contents(cell: types.CellType) -> Any:
         return None
 
 
-def _copied_function(function: types.FunctionType, own: Callable[[Any], Any]) -> types.FunctionType:
+def _copied_function(
+    function: types.FunctionType, own: Callable[[Any], Any]
+) -> types.FunctionType:
     cells = function.__closure__ or ()
     read = _names_read(function.__code__) & function.__globals__.keys()
     own_globals = _changed({name: function.__globals__[name] for name in read}, own)
     own_cells = _changed(dict(enumerate(map(_contents, cells))), own)
-    own_defaults = _changed({name: getattr(function, name) for name in ("__defaults__", "__kwdefaults__")}, own)
+    own_defaults = _changed(
+        {name: getattr(function, name) for name in ("__defaults__", "__kwdefaults__")},
+        own,
+    )
     if not (own_globals or own_cells or own_defaults):
         return function
-    closure = tuple(types.CellType(own_cells[i]) if i in own_cells else cell for i, cell in enumerate(cells))
-    twin = types.FunctionType(function.__code__, function.__globals__ | own_globals, function.__name__, None, closure)
+    closure = tuple(
+        types.CellType(own_cells[i]) if i in own_cells else cell
+        for i, cell in enumerate(cells)
+    )
+    twin = types.FunctionType(
+        function.__code__,
+        function.__globals__ | own_globals,
+        function.__name__,
+        None,
+        closure,
+    )
     twin.__defaults__ = own_defaults.get("__defaults__", function.__defaults__)
     twin.__kwdefaults__ = own_defaults.get("__kwdefaults__", function.__kwdefaults__)
     return twin

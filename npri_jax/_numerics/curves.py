@@ -15,12 +15,23 @@ Function = Callable[[Array], Array]
 
 
 def tabulated(function: Function, reference: Array) -> Array:
-    """Power coefficients (degree, panel), from exp(-33) to exp(7). A panel that fits badly is NaN."""
-    xp, (nodes, to_coefficients, to_powers) = namespace(reference), chebyshev_rule(_NODES)
-    values = function(like(np.exp(_LOW + _WIDTH * (np.arange(_PANELS) + (nodes[:, None] + 1) / 2)), reference))
+    """Power coefficients (degree, panel), from exp(-33) to exp(7). A panel that fits
+    badly is NaN."""
+    xp, (nodes, to_coefficients, to_powers) = (
+        namespace(reference),
+        chebyshev_rule(_NODES),
+    )
+    values = function(
+        like(
+            np.exp(_LOW + _WIDTH * (np.arange(_PANELS) + (nodes[:, None] + 1) / 2)),
+            reference,
+        )
+    )
     is_finite = xp.isfinite(values).all(0)
     series = matmul(like(to_coefficients, values), xp.where(is_finite, values, 0))
-    fits = abs(series[-1]) <= (1e-10 if is_double(values) else 1e-4) * xp.maximum(abs(series[0]), 0.01)
+    fits = abs(series[-1]) <= (1e-10 if is_double(values) else 1e-4) * xp.maximum(
+        abs(series[0]), 0.01
+    )
     return xp.where(is_finite & fits, matmul(like(to_powers, values), series), np.nan)
 
 
@@ -29,13 +40,18 @@ def from_table(table: Array, x: Array) -> Array:
     xp = namespace(table, x)
     place = (log(x) - _LOW) * (1 / _WIDTH)
     panel = xp.clip(xp.floor(frozen(place)), 0, _PANELS - 1)
-    rows = [xp.take(row, panel.astype(np.int32), mode="clip") for row in xp.asarray(table)]
+    rows = [
+        xp.take(row, panel.astype(np.int32), mode="clip") for row in xp.asarray(table)
+    ]
     value = horner([xp.nan_to_num(row) for row in rows], 2 * (place - panel) - 1)
-    return xp.where((place >= 0) & (place <= _PANELS) & ~xp.isnan(rows[0]), value, np.nan)
+    return xp.where(
+        (place >= 0) & (place <= _PANELS) & ~xp.isnan(rows[0]), value, np.nan
+    )
 
 
 def at_many(function: Function, x: Array, count: int = 24) -> Array:
-    """A costly function along the last axis, from `count` values. Only the least of each row may lie far off."""
+    """A costly function along the last axis, from `count` values. Only the least of
+    each row may lie far off."""
     xp = namespace(x)
     if x.shape[-1] <= count:
         return function(x)
@@ -43,9 +59,19 @@ def at_many(function: Function, x: Array, count: int = 24) -> Array:
     logs, least = xp.log(x), x.min(-1, keepdims=True)
     is_least, high = x == least, frozen(logs.max(-1, keepdims=True)) + 1e-3
     low = frozen(xp.where(is_least, high, logs).min(-1, keepdims=True)) - 1e-3
-    values = function(xp.concatenate([least, xp.exp(low + (high - low) * (nodes + 1) / 2)], -1))
+    values = function(
+        xp.concatenate([least, xp.exp(low + (high - low) * (nodes + 1) / 2)], -1)
+    )
     series = matmul(values[..., 1:] - values[..., 1:2], to_coefficients.T)
-    t, current, previous = xp.clip(2 * (logs - low) / (high - low) - 1, -1, 1), 0 * x, 0 * x
+    t, current, previous = (
+        xp.clip(2 * (logs - low) / (high - low) - 1, -1, 1),
+        0 * x,
+        0 * x,
+    )
     for k in range(count - 2, 0, -1):  # Clenshaw's recurrence
         current, previous = series[..., k, None] + 2 * t * current - previous, current
-    return xp.where(is_least, values[..., :1], values[..., 1:2] + (series[..., :1] + t * current - previous))
+    return xp.where(
+        is_least,
+        values[..., :1],
+        values[..., 1:2] + (series[..., :1] + t * current - previous),
+    )

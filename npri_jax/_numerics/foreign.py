@@ -1,4 +1,5 @@
-"""Arrays, columns and lists of any library as NumPy arrays, with nothing that is missing in them lost."""
+"""Arrays, columns and lists of any library as NumPy arrays, with nothing that is
+missing in them lost."""
 
 import collections
 import itertools
@@ -16,13 +17,20 @@ _SCALARS = (int, float, str, bytes, np.generic, type(None))
 
 
 def foreign_namespace(value: Any) -> Any:
-    """The library of an array that is neither NumPy's nor JAX's, if it can take results back."""
-    if isinstance(value, np.ndarray | np.generic | jax.Array) or not hasattr(value, "__dlpack__"):
+    """The library of an array that is neither NumPy's nor JAX's, if it can take results
+    back."""
+    if isinstance(value, np.ndarray | np.generic | jax.Array) or not hasattr(
+        value, "__dlpack__"
+    ):
         return None
     if hasattr(value, "__array_namespace__"):
         return value.__array_namespace__()
     library = sys.modules.get(library_of(value))
-    return library if hasattr(library, "from_dlpack") and hasattr(library, "asarray") else None
+    return (
+        library
+        if hasattr(library, "from_dlpack") and hasattr(library, "asarray")
+        else None
+    )
 
 
 def library_of(value: Any) -> str:
@@ -30,17 +38,21 @@ def library_of(value: Any) -> str:
 
 
 def _from_arrow(value: Any) -> np.ndarray:
-    """Arrow's own conversion of a chunked dictionary gives a null the last category's value."""
+    """Arrow's own conversion of a chunked dictionary gives a null the last category's
+    value."""
     arrow = sys.modules["pyarrow"]
     if isinstance(value, arrow.Table | arrow.RecordBatch):
         return np.column_stack([_from_arrow(column) for column in value.columns])
-    if isinstance(value, arrow.Array | arrow.ChunkedArray) and arrow.types.is_dictionary(value.type):
+    if isinstance(
+        value, arrow.Array | arrow.ChunkedArray
+    ) and arrow.types.is_dictionary(value.type):
         value = value.cast(value.type.value_type)
     return np.asarray(value)
 
 
 def _from_polars(value: Any) -> np.ndarray:
-    """NumPy has no integers of 128 bits. Python's keep every digit, which a label needs."""
+    """NumPy has no integers of 128 bits. Python's keep every digit, which a label
+    needs."""
     is_frame = hasattr(type(value), "rows")
     types = value.dtypes if is_frame else [getattr(value, "dtype", None)]
     if not any("Int128" in str(one) for one in types):
@@ -52,7 +64,9 @@ def _from_pandas(value: Any) -> np.ndarray:
     """A column that Arrow backs may be such a dictionary."""
     is_frame = getattr(value, "ndim", 1) == 2
     types = value.dtypes if is_frame else [getattr(value, "dtype", None)]
-    if not any(str(getattr(one, "pyarrow_dtype", "")).startswith("dictionary") for one in types):
+    if not any(
+        str(getattr(one, "pyarrow_dtype", "")).startswith("dictionary") for one in types
+    ):
         return np.asarray(value)
     if is_frame:
         return np.column_stack([_from_pandas(column) for _, column in value.items()])
@@ -63,27 +77,40 @@ _CONVERTERS = {"pyarrow": _from_arrow, "polars": _from_polars, "pandas": _from_p
 
 
 def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Array:
-    """NumPy would drop the masks of the items, and leave their conversion to their own libraries."""
+    """NumPy would drop the masks of the items, and leave their conversion to their own
+    libraries."""
     kinds = set(map(type, items))
     are_rows = kinds <= {list, tuple}
-    innermost = set(map(type, itertools.chain.from_iterable(items))) if are_rows else kinds
+    innermost = (
+        set(map(type, itertools.chain.from_iterable(items))) if are_rows else kinds
+    )
     if all(issubclass(kind, _SCALARS) or kind is np.ndarray for kind in innermost):
         return np.asarray(items)
-    parts: list[Any] = [item if isinstance(item, _SCALARS) else plain_array(item) for item in items]
+    parts: list[Any] = [
+        item if isinstance(item, _SCALARS) else plain_array(item) for item in items
+    ]
     is_masked = any(isinstance(part, np.ma.MaskedArray) for part in parts)
     if any(issubclass(kind, jax.Array) for kind in kinds):
-        return jnp.asarray([np.ma.filled(p.astype(float), np.nan) if np.ma.isMaskedArray(p) else p for p in parts])
+        return jnp.asarray(
+            [
+                np.ma.filled(p.astype(float), np.nan) if np.ma.isMaskedArray(p) else p
+                for p in parts
+            ]
+        )
     return np.ma.stack(parts) if is_masked else np.asarray(parts)
 
 
 def plain_array(value: Any) -> Array:
-    """A JAX array as it is, anything else as a NumPy array of whatever type it holds. It may be masked."""
+    """A JAX array as it is, anything else as a NumPy array of whatever type it holds.
+    It may be masked."""
     if isinstance(value, jax.Array | np.ndarray):
         return value
     if foreign_namespace(value) is not None:
         on_cpu = value.__dlpack_device__()[0] == 1
         return np.from_dlpack(value) if on_cpu else np.from_dlpack(value, device="cpu")
-    if isinstance(value, Iterator | ValuesView | collections.deque | collections.UserList):
+    if isinstance(
+        value, Iterator | ValuesView | collections.deque | collections.UserList
+    ):
         value = list(value)
     if isinstance(value, list | tuple):
         return _from_sequence(value)

@@ -14,7 +14,8 @@ NODES = 16
 
 @functools.cache
 def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1], and the matrix from weighted values to integrals up to each node."""
+    """Nodes and weights on [0, 1], and the matrix from weighted values to integrals up
+    to each node."""
     nodes, weights = legendre.leggauss(count)
     basis = np.linalg.inv(legendre.legvander(nodes, count - 1))
     running = legendre.legval(nodes, legendre.legint(basis, lbnd=-1)) / weights[:, None]
@@ -23,7 +24,8 @@ def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @functools.cache
 def chebyshev_rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Lobatto nodes on [-1, 1]; the matrix from values to Chebyshev coefficients; and from those to powers.
+    """Lobatto nodes on [-1, 1]; the matrix from values to Chebyshev coefficients; and
+    from those to powers.
 
     The last two are applied one after the other: their product is ill-conditioned.
     """
@@ -44,7 +46,9 @@ class Panels(NamedTuple):
     def between(cls, edges: Array, count: int = NODES) -> "Panels":
         nodes, weights, _ = gauss_rule(count)
         width = (edges[1:] - edges[:-1])[:, None]
-        return cls(edges[:-1, None] + width * like(nodes, edges), width * like(weights, edges))
+        return cls(
+            edges[:-1, None] + width * like(nodes, edges), width * like(weights, edges)
+        )
 
     def integral(self, values: Array) -> Array:
         return (values * self.weights).sum((-2, -1))
@@ -63,5 +67,8 @@ class Panels(NamedTuple):
 def refine(edges: Array, *extra: Array) -> Array:
     """Sorted `edges` with more cuts; those outside its range give empty panels."""
     xp = namespace(edges, *extra)
-    inside = [xp.where(cuts < edges[0], edges[0], xp.where(cuts > edges[-1], edges[-1], cuts)) for cuts in extra]
+    inside = [
+        xp.where(cuts < edges[0], edges[0], xp.where(cuts > edges[-1], edges[-1], cuts))
+        for cuts in extra
+    ]
     return xp.sort(xp.concatenate([edges, *inside]))

@@ -1,4 +1,5 @@
-"""Gamma-function quantities, written as remainders so that large shapes lose no digits."""
+"""Gamma-function quantities, written as remainders so that large shapes lose no
+digits."""
 
 import math
 import statistics
@@ -7,7 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from npri_jax._numerics.backend import Array, frozen, is_double, iterate, like, namespace, on_host, scipy_special
+from npri_jax._numerics.backend import (
+    Array,
+    frozen,
+    is_double,
+    iterate,
+    like,
+    namespace,
+    on_host,
+    scipy_special,
+)
 from npri_jax._numerics.elementary import exp_excess, horner, log1p
 from npri_jax._numerics.quadrature import gauss_rule
 
@@ -16,7 +26,8 @@ _SHIFT = 10
 
 
 def _shifted(a: Array) -> tuple[Array, Array, Array]:
-    """Whether `a` is too small for Stirling's series; 1 / (an argument that is not); the steps between."""
+    """Whether `a` is too small for Stirling's series; 1 / (an argument that is not);
+    the steps between."""
     xp = namespace(a)
     small = xp.abs(a) < _SHIFT
     steps = xp.where(small, a, 1)[..., None] + like(np.arange(_SHIFT), a)
@@ -27,10 +38,15 @@ def stirling_remainder(a: Array) -> Array:
     """log Γ(a) - (a - ½) log a + a - ½ log 2π, for real or complex a."""
     xp = namespace(a)
     small, inverse, steps = _shifted(a)
-    series = horner([b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)], inverse * inverse)
+    series = horner(
+        [b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)],
+        inverse * inverse,
+    )
     if xp is np and not small.any():
         return inverse * series
-    return inverse * series + xp.where(small, ((steps + 0.5) * xp.log1p(1 / steps) - 1).sum(-1), 0)
+    return inverse * series + xp.where(
+        small, ((steps + 0.5) * xp.log1p(1 / steps) - 1).sum(-1), 0
+    )
 
 
 def log_minus_digamma(a: Array) -> tuple[Array, Array]:
@@ -38,38 +54,54 @@ def log_minus_digamma(a: Array) -> tuple[Array, Array]:
     xp = namespace(a)
     small, inverse, steps = _shifted(a)
     square = inverse * inverse
-    value = inverse / 2 + square * horner([b / (2 * k) for k, b in enumerate(_BERNOULLI, 1)], square)
+    value = inverse / 2 + square * horner(
+        [b / (2 * k) for k, b in enumerate(_BERNOULLI, 1)], square
+    )
     slope = (a * inverse) * (inverse / 2 + square * horner(_BERNOULLI, square))
     return (
         value + xp.where(small, (1 / steps - xp.log1p(1 / steps)).sum(-1), 0),
-        slope + xp.where(small, (a[..., None] / steps / (steps * (steps + 1))).sum(-1), 0),
+        slope
+        + xp.where(small, (a[..., None] / steps / (steps * (steps + 1))).sum(-1), 0),
     )
 
 
 def log_rise(a: Array, p: Array) -> Array:
     """log(Γ(a + p) / (Γ(a) a^p))."""
-    return (a + p - 0.5) * log1p(p / a) - p + stirling_remainder(a + p) - stirling_remainder(a)
+    return (
+        (a + p - 0.5) * log1p(p / a)
+        - p
+        + stirling_remainder(a + p)
+        - stirling_remainder(a)
+    )
 
 
 def log_rise_slope(a: Array, p: Array) -> Array:
-    """log_rise(a, p) / p, smooth through p = 0: there it is the mean of ψ(a + t) - log a over t up to p."""
+    """log_rise(a, p) / p, smooth through p = 0: there it is the mean of ψ(a + t) - log
+    a over t up to p."""
     xp = namespace(a, p)
     if xp is np and not np.any(p):
         return p - log_minus_digamma(a)[0]
-    near = xp.abs(p) < (xp.minimum(xp.abs(a) / 4, 0.01) if a.dtype.kind == "c" and is_double(a) else xp.abs(a) / 4)
+    near = xp.abs(p) < (
+        xp.minimum(xp.abs(a) / 4, 0.01)
+        if a.dtype.kind == "c" and is_double(a)
+        else xp.abs(a) / 4
+    )
     if xp is np and not near.any():
         return log_rise(a, p) / p
     nodes, weights, _ = (like(values, a) for values in gauss_rule(10))
     t, far = xp.where(near, p, 0)[..., None] * nodes, xp.where(near, 1, p)
-    mean = ((xp.log1p(t / a[..., None]) - log_minus_digamma(a[..., None] + t)[0]) * weights).sum(-1)
+    mean = (
+        (xp.log1p(t / a[..., None]) - log_minus_digamma(a[..., None] + t)[0]) * weights
+    ).sum(-1)
     return xp.where(near, mean, log_rise(a, far) / far)
 
 
 def gamma_shape(gap: Array, n: Array | None = None) -> Array:
-    """The shape at which log(mean) - mean(log) has expectation `gap`, in samples of `n` or in the limit.
+    """The shape at which log(mean) - mean(log) has expectation `gap`, in samples of `n`
+    or in the limit.
 
-    The limit is the maximum-likelihood shape. The gradient is implicit: only the last Newton steps,
-    taken at the root, are differentiated.
+    The limit is the maximum-likelihood shape. The gradient is implicit: only the last
+    Newton steps, taken at the root, are differentiated.
     """
 
     def newton(a: Array, target: Array) -> Array:
@@ -77,11 +109,13 @@ def gamma_shape(gap: Array, n: Array | None = None) -> Array:
         if n is not None:
             of_sum = log_minus_digamma(n * a)
             value, slope = value - of_sum[0], slope - of_sum[1]
-        return a / (1 + (target - value) / slope)  # in 1 / a, where the equation is nearly linear
+        # In 1 / a, where the equation is nearly linear.
+        return a / (1 + (target - value) / slope)
 
     fixed = frozen(gap)
     s = fixed if n is None else fixed / (1 - 1 / n)
-    start = (3 - s + namespace(s).sqrt((s - 3) ** 2 + 24 * s)) / (12 * s)  # within 1.5% in the limit
+    # Within 1.5% in the limit.
+    start = (3 - s + namespace(s).sqrt((s - 3) ** 2 + 24 * s)) / (12 * s)
     root = frozen(iterate(lambda a: newton(a, fixed), start, 1 if n is None else 4))
     return iterate(lambda a: newton(a, gap), root, 2)
 
@@ -89,14 +123,24 @@ def gamma_shape(gap: Array, n: Array | None = None) -> Array:
 def gamma_log_density(shape: Array, u: Array) -> Array:
     """The log density of u = log(X / mean X) for a gamma X."""
     xp = namespace(shape, u)
-    return 0.5 * xp.log(shape / (2 * math.pi)) - stirling_remainder(shape) - shape * exp_excess(u)
+    return (
+        0.5 * xp.log(shape / (2 * math.pi))
+        - stirling_remainder(shape)
+        - shape * exp_excess(u)
+    )
 
 
 def _host_tails(shape: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    special, reach = scipy_special(x), float(shape.mean() + 3 * np.sqrt(shape.mean()) + 3)
+    special, reach = (
+        scipy_special(x),
+        float(shape.mean() + 3 * np.sqrt(shape.mean()) + 3),
+    )
     if reach < 40:
-        # The power series, with coefficients shared along a row, takes a fifth of SciPy's time.
-        steps = np.arange(1, 6 + int(reach + 9 * math.sqrt(reach))).reshape(-1, *[1] * x.ndim)
+        # The power series, with coefficients shared along a row, takes a fifth of
+        # SciPy's time.
+        steps = np.arange(1, 6 + int(reach + 9 * math.sqrt(reach))).reshape(
+            -1, *[1] * x.ndim
+        )
         series = 1 + x * horner(list(np.cumprod(1 / (shape + steps), axis=0)), x)
         lower = series * np.exp(shape * np.log(x) - x - special.gammaln(shape + 1))
     else:
@@ -123,9 +167,15 @@ def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
         eta = xp.sign(u) * xp.sqrt(2 * exp_excess(u))
         central = abs(eta) < 0.05
         direct = 1 / xp.expm1(xp.where(central, 1, u)) - 1 / xp.where(central, 1, eta)
-        leading = xp.where(central, horner([-1 / 3, 1 / 12, -2 / 135, 1 / 864], eta), direct)
+        leading = xp.where(
+            central, horner([-1 / 3, 1 / 12, -2 / 135, 1 / 864], eta), direct
+        )
         z = eta * xp.sqrt(shape)
-        correction = xp.exp(-z * z / 2) / xp.sqrt(2 * math.pi * shape) * (leading - 1 / (540 * shape))
+        correction = (
+            xp.exp(-z * z / 2)
+            / xp.sqrt(2 * math.pi * shape)
+            * (leading - 1 / (540 * shape))
+        )
         lower = xp.where(large, special.ndtr(z) - correction, lower)
         upper = xp.where(large, special.ndtr(-z) + correction, upper)
     tiny = float(np.finfo(u.dtype).tiny)
@@ -137,7 +187,9 @@ def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
     # The series' first term, which is exact once x itself is below rounding.
     near_zero = xp.minimum(shape * log_x - special.gammaln(shape + 1), 0)
     beyond = xp.log(xp.maximum(-xp.expm1(near_zero), tiny))
-    return xp.where(underflows, near_zero, logs[0]), xp.where(underflows, beyond, logs[1])
+    return xp.where(underflows, near_zero, logs[0]), xp.where(
+        underflows, beyond, logs[1]
+    )
 
 
 def log_cosh(h: Array) -> Array:
@@ -152,7 +204,8 @@ def from_log_cosh(y: Array) -> Array:
 
 
 def _t_tail_parts(h: Array, df: Array) -> tuple[Array, Array]:
-    """For h = asinh(T / √df), whose density is ∝ cosh(h)^-df: the log density, and the tail over the density.
+    """For h = asinh(T / √df), whose density is ∝ cosh(h)^-df: the log density, and the
+    tail over the density.
 
     JAX's betainc is a loop of unknown length, which degrades with df.
     """
@@ -160,16 +213,25 @@ def _t_tail_parts(h: Array, df: Array) -> tuple[Array, Array]:
     start, df = log_cosh(h)[..., None], df[..., None]
     ends = frozen(from_log_cosh(start + like([1, 4, 12, 40], h) / df))
     starts = jnp.concatenate([h[..., None], ends[..., :-1]], -1)
-    drops = log_cosh(starts[..., None] + (ends - starts)[..., None] * nodes) - start[..., None]
-    ratio = ((jnp.exp(-df[..., None] * drops) * weights).sum(-1) * (ends - starts)).sum(-1)
-    return (log_rise(df / 2, like(0.5, h)) + jnp.log(df / (2 * math.pi)) / 2 - df * start)[..., 0], ratio
+    drops = (
+        log_cosh(starts[..., None] + (ends - starts)[..., None] * nodes)
+        - start[..., None]
+    )
+    ratio = ((jnp.exp(-df[..., None] * drops) * weights).sum(-1) * (ends - starts)).sum(
+        -1
+    )
+    return (
+        log_rise(df / 2, like(0.5, h)) + jnp.log(df / (2 * math.pi)) / 2 - df * start
+    )[..., 0], ratio
 
 
 def t_tail(t: Array, df: Array) -> Array:
     """P(T > t) for t ≥ 0 and Student's T."""
     if on_host(t, df):
         return scipy_special(t).stdtr(df, -t)
-    log_density, ratio = _t_tail_parts(*jnp.broadcast_arrays(jnp.arcsinh(jnp.minimum(t, 1e30) / jnp.sqrt(df)), df))
+    log_density, ratio = _t_tail_parts(
+        *jnp.broadcast_arrays(jnp.arcsinh(jnp.minimum(t, 1e30) / jnp.sqrt(df)), df)
+    )
     return jnp.exp(log_density) * ratio
 
 
@@ -179,7 +241,8 @@ def t_quantile(tail: float, df: Array) -> Array:
         return -scipy_special(df).stdtrit(df, tail)
     df = jax.lax.stop_gradient(df)
     h = from_log_cosh(statistics.NormalDist().inv_cdf(tail) ** 2 / (2 * df))
-    for _ in range(4 if is_double(df) else 3):  # Newton's method on the log of the tail, which is nearly straight
+    # Newton's method on the log of the tail, which is nearly straight.
+    for _ in range(4 if is_double(df) else 3):
         log_density, ratio = _t_tail_parts(h, df)
         h = h + (log_density + jnp.log(ratio) - math.log(tail)) * ratio
     return jnp.sqrt(df) * jnp.sinh(h)

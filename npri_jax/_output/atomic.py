@@ -7,7 +7,8 @@ from pathlib import Path
 
 
 def write_atomically(path: Path, text: str) -> None:
-    """Write beside `path`, flush to disk, then rename over it. A symbolic link is followed."""
+    """Write beside `path`, flush to disk, then rename over it. A symbolic link is
+    followed."""
     path = Path(os.path.realpath(path))
     scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
@@ -23,7 +24,8 @@ def write_atomically(path: Path, text: str) -> None:
 
 
 def remove_leftovers(path: Path) -> None:
-    """Delete scratch files of killed writers. Call only while no other process can be writing `path`."""
+    """Delete scratch files of killed writers. Call only while no other process can be
+    writing `path`."""
     path = Path(os.path.realpath(path))
     for other in path.parent.iterdir():
         stem, _, token = other.name.removesuffix(".tmp").rpartition(".")

@@ -15,12 +15,15 @@ body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.6rem; } h2 { font-size: 1.2rem; margin-top: 2rem; }
 h1, h2, p, li, figcaption { overflow-wrap: anywhere; }
 .table { overflow-x: auto; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.92rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums;
+  font-size: 0.92rem; }
 th, td { padding: 0.25rem 0.7rem; text-align: left; border-bottom: 1px solid #ddd; }
 th { border-bottom: 2px solid #555; } .number { text-align: right; }
-.figures { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fill, minmax(min(21rem, 100%), 1fr)); }
+.figures { display: grid; gap: 1rem;
+  grid-template-columns: repeat(auto-fill, minmax(min(21rem, 100%), 1fr)); }
 .figures { margin-top: 1rem; }
-figure { margin: 0; } img { width: 100%; } figcaption { color: #555; font-size: 0.9rem; text-align: center; }
+figure { margin: 0; } img { width: 100%; }
+figcaption { color: #555; font-size: 0.9rem; text-align: center; }
 """
 
 
@@ -39,7 +42,9 @@ class Page:
         self._parts.append(f"<p>{_text(text)}</p>")
 
     def items(self, texts: list[str]) -> None:
-        self._parts.append(f"<ul>{''.join(f'<li>{_text(text)}</li>' for text in texts)}</ul>")
+        self._parts.append(
+            f"<ul>{''.join(f'<li>{_text(text)}</li>' for text in texts)}</ul>"
+        )
 
     def table(self, rows: Rows) -> None:
         if not rows:
@@ -49,13 +54,26 @@ class Page:
         def line(tag: str, texts: list[str]) -> str:
             kinds = (' class="number"' if number else "" for number in numeric)
             return (
-                "<tr>" + "".join(f"<{tag}{k}>{_text(t)}</{tag}>" for k, t in zip(kinds, texts, strict=True)) + "</tr>"
+                "<tr>"
+                + "".join(
+                    f"<{tag}{k}>{_text(t)}</{tag}>"
+                    for k, t in zip(kinds, texts, strict=True)
+                )
+                + "</tr>"
             )
 
-        head, lines = (line("th", [c.replace("_", " ") for c in header]), "\n".join(line("td", row) for row in body))
-        self._parts.append(f'<div class="table"><table><thead>{head}</thead><tbody>\n{lines}\n</tbody></table></div>')
+        head, lines = (
+            line("th", [c.replace("_", " ") for c in header]),
+            "\n".join(line("td", row) for row in body),
+        )
+        self._parts.append(
+            f'<div class="table"><table><thead>{head}</thead><tbody>\n{lines}\n'
+            "</tbody></table></div>"
+        )
 
-    def figures(self, plots: list[tuple[str, Callable[..., Any]]], height: float = 3.4) -> None:
+    def figures(
+        self, plots: list[tuple[str, Callable[..., Any]]], height: float = 3.4
+    ) -> None:
         """Each plot is a caption and a function of `ax`."""
         import matplotlib
         from matplotlib.figure import Figure
@@ -63,25 +81,35 @@ class Page:
         self._parts.append('<div class="figures">')
         for caption, draw in plots:
             image = io.BytesIO()
-            # Text stays text in the SVG, so the browser finds fonts for scripts that Matplotlib lacks.
-            style = {"svg.fonttype": "none", "svg.hashsalt": "npri", "text.usetex": False}
+            # Text stays text in the SVG, so the browser finds fonts for scripts that
+            # Matplotlib lacks.
+            style = {
+                "svg.fonttype": "none",
+                "svg.hashsalt": "npri",
+                "text.usetex": False,
+            }
             with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
-                warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+                warnings.filterwarnings(
+                    "ignore", "Glyph|Matplotlib currently does not support"
+                )
                 figure = Figure(figsize=(4.6, height), layout="constrained")
                 draw(ax=figure.subplots())
                 figure.savefig(image, format="svg", metadata={"Date": None})
-            source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+            encoded = base64.b64encode(image.getvalue()).decode()
+            source = f"data:image/svg+xml;base64,{encoded}"
             self._parts.append(
-                f'<figure><img src="{source}" alt="{_text(caption)}"><figcaption>{_text(caption)}</figcaption></figure>'
+                f'<figure><img src="{source}" '
+                f'alt="{_text(caption)}"><figcaption>{_text(caption)}</figcaption></figure>'
             )
         self._parts.append("</div>")
 
     def html(self) -> str:
         return (
-            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-            '<meta http-equiv="Content-Security-Policy" '
-            "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n<meta '
+            'name="viewport" content="width=device-width, initial-scale=1">\n<meta '
+            'http-equiv="Content-Security-Policy" '
+            "content=\"default-src 'none'; img-src data:; style-src "
+            "'unsafe-inline'\">\n"
             f"<title>{self._title}</title><style>{_STYLE}</style></head>\n<body>\n"
             + "\n".join(self._parts)
             + "\n</body></html>\n"

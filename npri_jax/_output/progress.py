@@ -11,8 +11,11 @@ _drawing = threading.Lock()
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, show: bool | None, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """Yields a function to report how much is done. By default a bar shows on a terminal; never within another."""
+def progress_bar(
+    title: str, show: bool | None, total: int, done: int = 0
+) -> Iterator[Callable[[int], None]]:
+    """Yields a function to report how much is done. By default a bar shows on a
+    terminal; never within another."""
     wanted = sys.stderr is not None and sys.stderr.isatty() if show is None else show
     if not (wanted and _drawing.acquire(blocking=False)):
         yield lambda done: None
@@ -21,7 +24,9 @@ def progress_bar(title: str, show: bool | None, total: int, done: int = 0) -> It
         import rich.console
         import rich.progress
 
-        with rich.progress.Progress(console=rich.console.Console(stderr=True), redirect_stdout=False) as bar:
+        with rich.progress.Progress(
+            console=rich.console.Console(stderr=True), redirect_stdout=False
+        ) as bar:
             task = bar.add_task(title, total=total, completed=done)
             yield lambda done: bar.update(task, completed=done)
     finally:

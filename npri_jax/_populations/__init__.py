@@ -1,4 +1,5 @@
-"""Populations, which users make and draw from, and their laws, which the library integrates."""
+"""Populations, which users make and draw from, and their laws, which the library
+integrates."""
 
 from npri_jax._populations.base import Population, is_valid, law_of, shape_of, table_of
 from npri_jax._populations.discrete import Discrete
@@ -9,6 +10,22 @@ from npri_jax._populations.heavy import LogNormal, Pareto
 from npri_jax._populations.law import Law
 from npri_jax._populations.scipy_laws import SciPyLaw, as_population
 
-__all__ = ["GB2", "Dagum", "Empirical", "Gamma", "GeneralizedGamma", "LogNormal", "Pareto", "SinghMaddala"]
+__all__ = [
+    "GB2",
+    "Dagum",
+    "Empirical",
+    "Gamma",
+    "GeneralizedGamma",
+    "LogNormal",
+    "Pareto",
+    "SinghMaddala",
+]
 __all__ += ["Discrete", "GammaLaw", "Law", "Population", "SciPyLaw"]
-__all__ += ["as_population", "fitted_gamma", "is_valid", "law_of", "shape_of", "table_of"]
+__all__ += [
+    "as_population",
+    "fitted_gamma",
+    "is_valid",
+    "law_of",
+    "shape_of",
+    "table_of",
+]

@@ -39,9 +39,11 @@ from npri_jax._schedule import HOST_DRAWS, items_per_step
 
 
 class Population(Parametrized):
-    """A distribution on the non-negative numbers with a finite mean: the base of the built-in ones.
+    """A distribution on the non-negative numbers with a finite mean: the base of the
+    built-in ones.
 
-    A population of your own need not derive from it; any object with a JAX method `sample(key, shape)` serves.
+    A population of your own need not derive from it; any object with a JAX method
+    `sample(key, shape)` serves.
 
     Examples:
         >>> import npri_jax as npri
@@ -65,10 +67,11 @@ class Population(Parametrized):
         return self._law().table(dtype)
 
     def sample(self, key: Key, shape: int | Sequence[int] = ()) -> Array:
-        """Independent draws by inversion: exact to rounding, and differentiable in the parameters.
+        """Independent draws by inversion: exact to rounding, and differentiable in the
+        parameters.
 
-        An integer seed with NumPy parameters gives NumPy float64; otherwise the result is a JAX array.
-        Arrays of parameters add their shape after `shape`.
+        An integer seed with NumPy parameters gives NumPy float64; otherwise the result
+        is a JAX array. Arrays of parameters add their shape after `shape`.
 
         Args:
             key: A seed or JAX key.
@@ -85,19 +88,29 @@ class Population(Parametrized):
         sizes = shape if isinstance(shape, Sequence) else (shape,)
         full = (*(whole_number("shape", size, 0) for size in sizes), *self._shape())
         if math.prod(full) > 2**32:
-            raise InputError(f"One call gives at most 2**32 draws; shape {full} asks for more. Split the key.")
+            raise InputError(
+                f"One call gives at most 2**32 draws; shape {full} asks for more. "
+                "Split the key."
+            )
         return self._draws(key_words(key), full, float_type(self) or float_type(key))
 
-    def _draws(self, words: Array, full: tuple[int, ...], dtype: np.dtype | None) -> Array:
+    def _draws(
+        self, words: Array, full: tuple[int, ...], dtype: np.dtype | None
+    ) -> Array:
         if dtype is not None and not on_host(self):
             population = cast(self, working_type(dtype))
             return _traced_sample(population, words, full).astype(dtype)
         with host_scope():
-            tables, scales = law_of(self).map(lambda one: one.table(dtype or np.float64)), self._log_mean()
+            tables, scales = (
+                law_of(self).map(lambda one: one.table(dtype or np.float64)),
+                self._log_mean(),
+            )
             if dtype is None:
-                return (_host_draw if math.prod(full) > HOST_DRAWS and can_compile() else _draw)(
-                    tables, scales, words, shape=full
-                )
+                return (
+                    _host_draw
+                    if math.prod(full) > HOST_DRAWS and can_compile()
+                    else _draw
+                )(tables, scales, words, shape=full)
         return _compiled_draw(*cast((tables, scales), dtype), words, shape=full)
 
 
@@ -105,7 +118,11 @@ def law_of(population: Population) -> Law:
     """Its parameters have the shape of all the population's, broadcast."""
     shape = batch_shape(population)
     law = population._law()
-    return jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, shape), law) if shape else law
+    return (
+        jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, shape), law)
+        if shape
+        else law
+    )
 
 
 def table_of(population: Population, dtype: DType) -> Table:
@@ -133,7 +150,11 @@ def _draw(tables: Array, log_means: Array, key: Array, shape: tuple[int, ...]) -
             y = look_up(tables, exponentials)
         else:
             step = items_per_step(max(1, len(numbers)))
-            y = each(lambda pair: look_up(*pair), (tables.reshape(batch, *tables.shape[-2:]), exponentials.T), step).T
+            y = each(
+                lambda pair: look_up(*pair),
+                (tables.reshape(batch, *tables.shape[-2:]), exponentials.T),
+                step,
+            ).T
         return xp.exp(y.reshape(shape) + log_means)[()]
 
 
@@ -145,4 +166,8 @@ _compiled_draw = jax.jit(_draw, static_argnames="shape")
 def _traced_sample(population: Population, key: Array, shape: tuple[int, ...]) -> Array:
     with numpy_rules():
         tables = law_of(population).map(lambda one: one.table(one.reference.dtype))
-        return jnp.where(population._is_valid(), _draw(tables, population._log_mean(), key, shape), np.nan)
+        return jnp.where(
+            population._is_valid(),
+            _draw(tables, population._log_mean(), key, shape),
+            np.nan,
+        )

@@ -1,7 +1,7 @@
 """The gamma and generalized gamma populations.
 
-Tail probabilities come from integrating the density, not from `gammainc`, which in JAX loses accuracy
-at large shapes and has no second derivative in the shape.
+Tail probabilities come from integrating the density, not from `gammainc`, which in JAX
+loses accuracy at large shapes and has no second derivative in the shape.
 """
 
 import functools
@@ -17,12 +17,14 @@ from npri_jax._numerics.special import gamma_log_density, log_rise, log_rise_slo
 from npri_jax._populations.base import Population
 from npri_jax._populations.law import Law, quantile_of
 
-# At small shapes the density turns from a power law to its cut-off within these values of log X.
+# At small shapes the density turns from a power law to its cut-off within these values
+# of log X.
 _CUTOFF = np.concatenate([np.arange(-40.0, -5, 2), np.arange(-5.0, 6, 0.5)])
 
 
 def _deviance_edges(shape: Array, count: int) -> Array:
-    """Values of log(X / mean) about evenly spaced in the signed root of the drop in log density."""
+    """Values of log(X / mean) about evenly spaced in the signed root of the drop in log
+    density."""
     xp = namespace(shape)
     z = like(np.linspace(-14, 15, count + 1), shape) / xp.sqrt(shape)
     left, right = xp.where(z < 0, z, 0), xp.where(z < 0, 0, z)
@@ -39,7 +41,9 @@ def _standard_edges(shape: Array, count: int, tilt: Array) -> Array:
 
 def standard_log_quantile(shape: Array, exponential: Array) -> Array:
     """log(X / mean) for the gamma quantile."""
-    edges = refine(_deviance_edges(shape, 112), like(_CUTOFF, shape) - namespace(shape).log(shape))
+    edges = refine(
+        _deviance_edges(shape, 112), like(_CUTOFF, shape) - namespace(shape).log(shape)
+    )
     return quantile_of(functools.partial(gamma_log_density, shape), edges, exponential)
 
 
@@ -50,7 +54,9 @@ class GammaLaw(Law):
         return self.shape + power > 0
 
     def log_moment_slope(self, start: Array, step: Array) -> Array:
-        return log_rise_slope(self.shape + start, step) + namespace(self.shape).log1p(start / self.shape)
+        return log_rise_slope(self.shape + start, step) + namespace(self.shape).log1p(
+            start / self.shape
+        )
 
     def edges(self, count: int, tilt: Real = 2.0) -> Array:
         return _standard_edges(self.shape, count, like(tilt, self.shape))
@@ -65,7 +71,8 @@ class GammaLaw(Law):
 
 @final
 class Gamma(Population):
-    """The gamma population, with density ∝ x^(shape - 1) exp(-rate x). Text form `gamma:3`.
+    """The gamma population, with density ∝ x^(shape - 1) exp(-rate x). Text form
+    `gamma:3`.
 
     Args:
         shape: α, which alone sets every index: the larger, the more equal.
@@ -77,7 +84,8 @@ class Gamma(Population):
         0.3125
 
     References:
-        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.
+        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and
+        Actuarial Sciences*.
     """
 
     shape: Array
@@ -117,24 +125,34 @@ class _PowerOfGamma(Law):
         return self.shape + power / self.kappa > 0
 
     def log_moment_slope(self, start: Array, step: Array) -> Array:
-        slope = GammaLaw(self.shape).log_moment_slope(start / self.kappa, step / self.kappa)
+        slope = GammaLaw(self.shape).log_moment_slope(
+            start / self.kappa, step / self.kappa
+        )
         return (slope - log_rise_slope(self.shape, 1 / self.kappa)) / self.kappa
 
     def edges(self, count: int, tilt: Real = 2.0) -> Array:
-        return _standard_edges(self.shape, count, tilt / self.kappa) / self.kappa - self.offset
+        return (
+            _standard_edges(self.shape, count, tilt / self.kappa) / self.kappa
+            - self.offset
+        )
 
     def log_density(self, y: Array) -> Array:
-        return gamma_log_density(self.shape, (y + self.offset) * self.kappa) + namespace(self.shape).log(self.kappa)
+        return gamma_log_density(
+            self.shape, (y + self.offset) * self.kappa
+        ) + namespace(self.shape).log(self.kappa)
 
     def log_quantile(self, exponential: Array, tilted: bool) -> Array:
         tilt = tilted / self.kappa
-        u = standard_log_quantile(self.shape + tilt, exponential) + namespace(self.shape).log1p(tilt / self.shape)
+        u = standard_log_quantile(self.shape + tilt, exponential) + namespace(
+            self.shape
+        ).log1p(tilt / self.shape)
         return u / self.kappa - self.offset
 
 
 @final
 class GeneralizedGamma(Population):
-    """The law of Y^(1/κ) / rate for Y ~ Gamma(α / κ). Text form `generalized-gamma:3,1,0.5`.
+    """The law of Y^(1/κ) / rate for Y ~ Gamma(α / κ). Text form
+    `generalized-gamma:3,1,0.5`.
 
     κ = 1 is the gamma, and κ = α the Weibull.
 
@@ -145,7 +163,11 @@ class GeneralizedGamma(Population):
 
     Examples:
         >>> import npri_jax as npri
-        >>> float(npri.population_value(npri.Gini(), npri.GeneralizedGamma(3, 1, 2)).round(6))
+        >>> float(
+        ...     npri.population_value(
+        ...         npri.Gini(), npri.GeneralizedGamma(3, 1, 2)
+        ...     ).round(6)
+        ... )
         0.237437
 
     References:

@@ -1,4 +1,5 @@
-"""The generalized beta law of the second kind and its two best-known cases, which are fitted to real incomes."""
+"""The generalized beta law of the second kind and its two best-known cases, which are
+fitted to real incomes."""
 
 import functools
 import math
@@ -20,21 +21,35 @@ _DROP = 60.0
 
 
 def _drop(p: Array, q: Array, u: Array) -> Array:
-    """Of the log density of u = logit B - log(p / q) below its peak, for B ~ Beta(p, q). No terms cancel."""
+    """Of the log density of u = logit B - log(p / q) below its peak, for B ~ Beta(p,
+    q). No terms cancel."""
     xp, share = namespace(p, u), p / (p + q)
     down, up = -share * u, (1 - share) * u
     is_near = xp.maximum(down, up) < 10
-    near = (1 - share) * exp_excess(xp.where(is_near, down, 0)) + share * exp_excess(xp.where(is_near, up, 0))
-    return (p + q) * xp.where(is_near, xp.log1p(near), xp.logaddexp(xp.log(q / (p + q)) + down, xp.log(share) + up))
+    near = (1 - share) * exp_excess(xp.where(is_near, down, 0)) + share * exp_excess(
+        xp.where(is_near, up, 0)
+    )
+    return (p + q) * xp.where(
+        is_near,
+        xp.log1p(near),
+        xp.logaddexp(xp.log(q / (p + q)) + down, xp.log(share) + up),
+    )
 
 
 def _log_density(p: Array, q: Array, u: Array) -> Array:
-    remainders = stirling_remainder(p + q) - stirling_remainder(p) - stirling_remainder(q)
-    return namespace(p).log(p * q / (2 * math.pi * (p + q))) / 2 + remainders - _drop(p, q, u)
+    remainders = (
+        stirling_remainder(p + q) - stirling_remainder(p) - stirling_remainder(q)
+    )
+    return (
+        namespace(p).log(p * q / (2 * math.pi * (p + q))) / 2
+        + remainders
+        - _drop(p, q, u)
+    )
 
 
 def _reach(p: Array, q: Array) -> Array:
-    """The u > 0 at which the drop is about _DROP. It is convex, so these secants through a near point stay beyond."""
+    """The u > 0 at which the drop is about _DROP. It is convex, so these secants
+    through a near point stay beyond."""
     xp = namespace(p)
     u = (_DROP + (p + q) * xp.log1p(q / p)) / q
     for _ in range(8):
@@ -44,7 +59,8 @@ def _reach(p: Array, q: Array) -> Array:
 
 
 def _edges(p: Array, q: Array, count: int) -> Array:
-    """In u: evenly spaced near the peak, and in proportion along the exponential tails."""
+    """In u: evenly spaced near the peak, and in proportion along the exponential
+    tails."""
     xp, (p, q) = namespace(p), (frozen(p), frozen(q))
     width = 2 * xp.minimum(xp.sqrt(1 / p + 1 / q), 1)
     low, high = -xp.arcsinh(_reach(q, p) / width), xp.arcsinh(_reach(p, q) / width)
@@ -65,36 +81,64 @@ class _GB2Law(Law):
     def _tilted(self, tilt: Real) -> tuple[Array, Array, Array]:
         """The p and q of the density times X^tilt, and where its peak is in u."""
         xp, step = namespace(self.a), tilt / self.a
-        return self.p + step, self.q - step, xp.log1p(step / self.p) - xp.log1p(-step / self.q)
+        return (
+            self.p + step,
+            self.q - step,
+            xp.log1p(step / self.p) - xp.log1p(-step / self.q),
+        )
 
     def has_moment(self, power: Real) -> Array:
         return (-self.a * self.p < power) & (power < self.a * self.q)
 
     def log_moment_slope(self, start: Array, step: Array) -> Array:
         p, q, peak = self._tilted(start)
-        return (log_rise_slope(p, step / self.a) - log_rise_slope(q, -step / self.a) + peak) / self.a - self.offset
+        return (
+            log_rise_slope(p, step / self.a) - log_rise_slope(q, -step / self.a) + peak
+        ) / self.a - self.offset
 
     def edges(self, count: int, tilt: Real = 2.0) -> Array:
         xp = namespace(self.a)
-        p, q, peak = self._tilted(xp.where(self.has_moment(tilt), tilt, like(1, self.a)))
-        edges = xp.concatenate([_edges(self.p, self.q, count), _edges(p, q, count // 2) + peak])
+        p, q, peak = self._tilted(
+            xp.where(self.has_moment(tilt), tilt, like(1, self.a))
+        )
+        edges = xp.concatenate(
+            [_edges(self.p, self.q, count), _edges(p, q, count // 2) + peak]
+        )
         return xp.sort(edges) / self.a - self.offset
 
     def log_density(self, y: Array) -> Array:
-        return _log_density(self.p, self.q, (y + self.offset) * self.a) + namespace(self.a).log(self.a)
+        return _log_density(self.p, self.q, (y + self.offset) * self.a) + namespace(
+            self.a
+        ).log(self.a)
 
     def tails(self, panels: Panels) -> tuple[Array, Array]:
-        """Far out, where the density underflows or falls steeply across a panel, by the incomplete beta's series."""
-        xp, (lower, log_upper), p, q = namespace(self.a), super().tails(panels), self.p, self.q
-        u, growth = (panels.nodes + self.offset) * self.a, xp.maximum((p + q) / (q + 1), 1)
+        """Far out, where the density underflows or falls steeply across a panel, by the
+        incomplete beta's series."""
+        xp, (lower, log_upper), p, q = (
+            namespace(self.a),
+            super().tails(panels),
+            self.p,
+            self.q,
+        )
+        u, growth = (
+            (panels.nodes + self.offset) * self.a,
+            xp.maximum((p + q) / (q + 1), 1),
+        )
         z = growth * xp.exp(-xp.logaddexp(0, u + xp.log(p / q)))
         k, is_far = like(np.arange(17), p), z < 0.1
-        series = 1 + z * horner(list(xp.cumprod((p + q + k) / ((q + 1 + k) * growth))), xp.where(is_far, z, 0))
-        return lower, xp.where(is_far, _log_density(p, q, u) + xp.log(or_one(series) / q), log_upper)
+        series = 1 + z * horner(
+            list(xp.cumprod((p + q + k) / ((q + 1 + k) * growth))),
+            xp.where(is_far, z, 0),
+        )
+        return lower, xp.where(
+            is_far, _log_density(p, q, u) + xp.log(or_one(series) / q), log_upper
+        )
 
     def log_quantile(self, exponential: Array, tilted: bool) -> Array:
         p, q, peak = self._tilted(float(tilted))
-        u = quantile_of(functools.partial(_log_density, p, q), _edges(p, q, 200), exponential)
+        u = quantile_of(
+            functools.partial(_log_density, p, q), _edges(p, q, 200), exponential
+        )
         return (u + peak) / self.a - self.offset
 
 
@@ -107,7 +151,10 @@ class _BetaPrimePower(Population):
         law = self._law()
         if not is_traced(law) and not np.all(law.has_moment(1)):
             tail = "a × q" if "q" in vars(self) else "a"
-            raise InputError(f"{type(self).__name__} needs {tail} > 1, or its mean is infinite; got {self}.")
+            raise InputError(
+                f"{type(self).__name__} needs {tail} > 1, or its mean is infinite; "
+                f"got {self}."
+            )
 
     def _is_valid(self) -> Array:
         return super()._is_valid() & self._law().has_moment(1)
@@ -119,7 +166,8 @@ class _BetaPrimePower(Population):
 
 @final
 class GB2(_BetaPrimePower):
-    """The generalized beta law of the second kind, with density ∝ x^(ap - 1) / (1 + x^a)^(p + q).
+    """The generalized beta law of the second kind, with density ∝ x^(ap - 1) / (1 +
+    x^a)^(p + q).
 
     It has a Pareto tail of exponent a q, which must pass 1. Text form `gb2:2.8,1,1.7`.
 
@@ -130,7 +178,9 @@ class GB2(_BetaPrimePower):
 
     Examples:
         >>> import npri_jax as npri
-        >>> float(npri.population_value(npri.Gini(), npri.GB2(4, 1, 1)).round(12))  # the log-logistic: 1 / a
+        >>> float(
+        ...     npri.population_value(npri.Gini(), npri.GB2(4, 1, 1)).round(12)
+        ... )  # the log-logistic: 1 / a
         0.25
 
     References:
@@ -152,7 +202,8 @@ class GB2(_BetaPrimePower):
 
 @final
 class SinghMaddala(_BetaPrimePower):
-    """The law with P(X > x) = (1 + x^a)^-q, which is `GB2(a, 1, q)` and Burr's XII. Text form `singh-maddala:2.8,1.7`.
+    """The law with P(X > x) = (1 + x^a)^-q, which is `GB2(a, 1, q)` and Burr's XII.
+    Text form `singh-maddala:2.8,1.7`.
 
     Args:
         a: The power.
@@ -160,11 +211,14 @@ class SinghMaddala(_BetaPrimePower):
 
     Examples:
         >>> import npri_jax as npri
-        >>> float(npri.population_value(npri.Gini(), npri.SinghMaddala(2.8, 1.7)).round(6))
+        >>> float(
+        ...     npri.population_value(npri.Gini(), npri.SinghMaddala(2.8, 1.7)).round(6)
+        ... )
         0.288714
 
     References:
-        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.
+        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and
+        Actuarial Sciences*.
     """
 
     a: Array
@@ -180,7 +234,8 @@ class SinghMaddala(_BetaPrimePower):
 
 @final
 class Dagum(_BetaPrimePower):
-    """The law with P(X ≤ x) = (1 + x^-a)^-p, which is `GB2(a, p, 1)` and Burr's III. Text form `dagum:3,0.8`.
+    """The law with P(X ≤ x) = (1 + x^-a)^-p, which is `GB2(a, p, 1)` and Burr's III.
+    Text form `dagum:3,0.8`.
 
     Args:
         a: The exponent of the upper tail, which must pass 1.
@@ -192,7 +247,8 @@ class Dagum(_BetaPrimePower):
         0.351388
 
     References:
-        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.
+        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and
+        Actuarial Sciences*.
     """
 
     a: Array

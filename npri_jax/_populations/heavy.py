@@ -27,11 +27,17 @@ class _LogNormalLaw(Law):
 
     def edges(self, count: int, tilt: Real = 2.0) -> Array:
         xp, shift = namespace(self.sigma), tilt * self.sigma
-        z = like(np.linspace(0, 1, count + 1), self.sigma) * (20 + xp.abs(shift)) - 10 + xp.minimum(shift, 0)
+        z = (
+            like(np.linspace(0, 1, count + 1), self.sigma) * (20 + xp.abs(shift))
+            - 10
+            + xp.minimum(shift, 0)
+        )
         return self.sigma * z - self.sigma**2 / 2
 
     def log_density(self, y: Array) -> Array:
-        return -(self._score(y) ** 2) / 2 - namespace(y).log(self.sigma * math.sqrt(2 * math.pi))
+        return -(self._score(y) ** 2) / 2 - namespace(y).log(
+            self.sigma * math.sqrt(2 * math.pi)
+        )
 
     def tails(self, panels: Panels) -> tuple[Array, Array]:
         z = self._score(panels.nodes)
@@ -39,7 +45,11 @@ class _LogNormalLaw(Law):
 
     def log_quantile(self, exponential: Array, tilted: bool) -> Array:
         xp, ndtri = namespace(exponential), scipy_special(exponential).ndtri
-        z = xp.where(exponential < 0.7, ndtri(-xp.expm1(-exponential)), -ndtri(xp.exp(-exponential)))
+        z = xp.where(
+            exponential < 0.7,
+            ndtri(-xp.expm1(-exponential)),
+            -ndtri(xp.exp(-exponential)),
+        )
         return self.sigma * z + (tilted - 0.5) * self.sigma**2
 
 
@@ -56,7 +66,8 @@ class LogNormal(Population):
         0.5205
 
     References:
-        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.
+        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and
+        Actuarial Sciences*.
     """
 
     sigma: Array
@@ -85,13 +96,19 @@ class _ParetoLaw(Law):
         return self.tail > power
 
     def log_moment_slope(self, start: Array, step: Array) -> Array:
-        return log1p_ratio(-step / (self.tail - start)) / (self.tail - start) - self.log_mean
+        return (
+            log1p_ratio(-step / (self.tail - start)) / (self.tail - start)
+            - self.log_mean
+        )
 
     def edges(self, count: int, tilt: Real = 2.0) -> Array:
         xp = namespace(self.tail)
-        decay = self.tail - xp.where(self.tail > tilt, tilt, 1)  # of the highest finite moment's integrand
+        # Of the highest finite moment's integrand.
+        decay = self.tail - xp.where(self.tail > tilt, tilt, 1)
         first, last = -xp.log(2.0**14 * self.tail), xp.log(45 / decay)
-        steps = xp.exp(first + (last - first) * like(np.linspace(0, 1, count), self.tail))
+        steps = xp.exp(
+            first + (last - first) * like(np.linspace(0, 1, count), self.tail)
+        )
         return xp.concatenate([xp.zeros_like(steps[:1]), steps]) - self.log_mean
 
     def log_density(self, y: Array) -> Array:
@@ -118,13 +135,16 @@ class Pareto(Population):
         0.2
 
     References:
-        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and Actuarial Sciences*.
+        Kleiber and Kotz (2003), *Statistical Size Distributions in Economics and
+        Actuarial Sciences*.
     """
 
     tail: Array
 
     def __init__(self, tail: Data) -> None:
-        self.tail = above("Pareto's tail", tail, 1.0, scalar=False, why=", or the mean is infinite")
+        self.tail = above(
+            "Pareto's tail", tail, 1.0, scalar=False, why=", or the mean is infinite"
+        )
 
     def __str__(self) -> str:
         return f"pareto:{number_text(self.tail)}"

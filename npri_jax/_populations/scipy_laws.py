@@ -32,11 +32,18 @@ class SciPyLaw(Protocol):
 def _name(frozen: Any, figures: np.ndarray, unnamed: str = _UNNAMED) -> str:
     """One that is not SciPy's own is known by a digest of some of its figures too."""
     given = [number_text(np.asarray(a, float)) for a in frozen.args]
-    given += [f"{key}={number_text(np.asarray(value, float))}" for key, value in sorted(frozen.kwds.items())]
-    name = f"{unnamed if frozen.dist.name == _UNNAMED else frozen.dist.name}({','.join(given)})"
-    if type(getattr(sys.modules["scipy.stats"], frozen.dist.name, None)) is type(frozen.dist):
+    given += [
+        f"{key}={number_text(np.asarray(value, float))}"
+        for key, value in sorted(frozen.kwds.items())
+    ]
+    family = unnamed if frozen.dist.name == _UNNAMED else frozen.dist.name
+    name = f"{family}({','.join(given)})"
+    if type(getattr(sys.modules["scipy.stats"], frozen.dist.name, None)) is type(
+        frozen.dist
+    ):
         return name
-    return f"{name}-{hashlib.sha256(str(figures.round(6).tolist()).encode()).hexdigest()[:8]}"
+    digest = hashlib.sha256(str(figures.round(6).tolist()).encode()).hexdigest()
+    return f"{name}-{digest[:8]}"
 
 
 def _first_chances(frozen: Any) -> np.ndarray:
@@ -46,54 +53,82 @@ def _first_chances(frozen: Any) -> np.ndarray:
     return frozen.cdf(frozen.support()[0] + 0.5 + np.arange(64))
 
 
-def _continuous(name: str, support: np.ndarray, logpdf: Any, cdf: Any, quantiles: np.ndarray) -> Population:
-    density = LogDensityTable(lambda u: logpdf(np.exp(u)) + u, quantiles, np.log(support))
+def _continuous(
+    name: str, support: np.ndarray, logpdf: Any, cdf: Any, quantiles: np.ndarray
+) -> Population:
+    density = LogDensityTable(
+        lambda u: logpdf(np.exp(u)) + u, quantiles, np.log(support)
+    )
     law = TabulatedLaw(np.zeros(()), density)
     if not law.has_moment(1):
-        raise InputError(f"{name} has no finite mean: its tail falls as x^-{density.rates[1]:.3g}.")
+        raise InputError(
+            f"{name} has no finite mean: its tail falls as x^-{density.rates[1]:.3g}."
+        )
     panels, points = Panels.between(law.edges(1, 1.0)), np.geomspace(1e-3, 12, 2000)
-    mass, mean = (panels.integral(np.exp(density(panels.nodes) + k * panels.nodes)) for k in (0, 1))
-    draws = np.exp(look_up(TabulatedLaw(np.log(mean), density).table(np.float64), points)) * mean
+    mass, mean = (
+        panels.integral(np.exp(density(panels.nodes) + k * panels.nodes))
+        for k in (0, 1)
+    )
+    draws = (
+        np.exp(look_up(TabulatedLaw(np.log(mean), density).table(np.float64), points))
+        * mean
+    )
     misfit = float(np.abs(cdf(draws) + np.expm1(-points))[draws > 1e-300].max())
     if not (abs(float(mass) - 1) < 1e-7 and misfit < 1e-5):
         raise InputError(
-            f"{name} is too rough to tabulate: its density integrates to {mass:.9g}, and its draws would be off by "
-            f"{misfit:.1g} in probability. Give simulate an object with the methods sample(key, shape) and ppf."
+            f"{name} is too rough to tabulate: its density integrates to {mass:.9g}, "
+            f"and its draws would be off by {misfit:.1g} in probability. Give "
+            "simulate an object with the methods sample(key, shape) and ppf."
         )
     return Tabulated(np.log(mean), density, name)
 
 
 @functools.lru_cache(maxsize=32)
 def _converted(frozen: Any) -> Population:
-    """SciPy's newer random variables have no `dist`, and other names for their quantile functions."""
+    """SciPy's newer random variables have no `dist`, and other names for their quantile
+    functions."""
     support, is_classic = np.asarray(frozen.support(), float), hasattr(frozen, "dist")
     if support.shape != (2,) or not 0 <= support[0] < support[1]:
         raise InputError(
-            "A SciPy population needs single, valid parameters and no negative values; this one has the support "
-            f"{support.tolist()}."
+            "A SciPy population needs single, valid parameters and no negative "
+            f"values; this one has the support {support.tolist()}."
         )
     if is_classic and hasattr(frozen, "pmf"):
-        return discrete_population(frozen, _name(frozen, _first_chances(frozen), "discrete"))
-    if any(kind.__name__ == "DiscreteDistribution" for kind in type(frozen).__mro__):  # the class is not public
+        return discrete_population(
+            frozen, _name(frozen, _first_chances(frozen), "discrete")
+        )
+    # The class is not public.
+    if any(kind.__name__ == "DiscreteDistribution" for kind in type(frozen).__mro__):
         return discrete_population(frozen, " ".join(str(frozen).split()))
     tails = 1 / (1 + np.exp(np.append(np.arange(0, 6, 0.5), np.arange(6, 35, 2.0))))
-    lower, upper = (frozen.ppf, frozen.isf) if is_classic else (frozen.icdf, frozen.iccdf)
+    lower, upper = (
+        (frozen.ppf, frozen.isf) if is_classic else (frozen.icdf, frozen.iccdf)
+    )
     quantiles = np.log(np.append(lower(tails), upper(tails[1:])))
     if is_classic and isinstance(frozen.dist, sys.modules["scipy.stats"].rv_histogram):
-        return histogram_population(frozen, _name(frozen, quantiles, "histogram"), quantiles)
+        return histogram_population(
+            frozen, _name(frozen, quantiles, "histogram"), quantiles
+        )
     name = _name(frozen, quantiles) if is_classic else " ".join(str(frozen).split())
     return _continuous(name, support, frozen.logpdf, frozen.cdf, quantiles)
 
 
 def as_population(value: Any) -> Any:
-    """A frozen SciPy distribution becomes a `Population`; anything else stays as it is."""
+    """A frozen SciPy distribution becomes a `Population`; anything else stays as it
+    is."""
     stats = sys.modules.get("scipy.stats")
     kinds: Any = () if stats is None else (stats.rv_continuous, stats.rv_discrete)
-    is_newer = type(value).__module__.startswith("scipy.stats") and hasattr(value, "iccdf")
+    is_newer = type(value).__module__.startswith("scipy.stats") and hasattr(
+        value, "iccdf"
+    )
     if not is_newer and not isinstance(getattr(value, "dist", value), kinds):
         return value
     if isinstance(value, kinds) and value.numargs:
-        raise TypeError(f"Give the SciPy distribution its parameters: stats.{value.name}({value.shapes}).")
+        raise TypeError(
+            "Give the SciPy distribution its parameters: "
+            f"stats.{value.name}({value.shapes})."
+        )
     with host_scope(), warnings.catch_warnings(action="ignore"):
-        convert = _converted.__wrapped__ if is_newer else _converted  # the newer ones can be changed
+        # The newer ones can be changed.
+        convert = _converted.__wrapped__ if is_newer else _converted
         return convert(value() if isinstance(value, kinds) else value)

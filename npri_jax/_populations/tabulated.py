@@ -22,12 +22,22 @@ class TabulatedLaw(Law):
         return (-below < power) & (power < above)
 
     def edges(self, count: int, tilt: Real = 2.0) -> Array:
-        xp, given, parts = namespace(self.log_mean), self.density.edges, -(-count // 150)
+        xp, given, parts = (
+            namespace(self.log_mean),
+            self.density.edges,
+            -(-count // 150),
+        )
         places = np.arange((len(given) - 1) * parts + 1) / parts
         own = like(np.interp(places, np.arange(len(given)), given), self.log_mean)
-        tilt, steps = xp.where(self.has_moment(tilt), tilt, like(1, own)), like(np.geomspace(1e-3, 50, 24), own)
+        tilt, steps = (
+            xp.where(self.has_moment(tilt), tilt, like(1, own)),
+            like(np.geomspace(1e-3, 50, 24), own),
+        )
         below, above = like(self.density.rates, own)
-        outer = own[0] - steps[::-1] / (below + xp.minimum(tilt, 0)), own[-1] + steps / (above - xp.maximum(tilt, 0))
+        outer = (
+            own[0] - steps[::-1] / (below + xp.minimum(tilt, 0)),
+            own[-1] + steps / (above - xp.maximum(tilt, 0)),
+        )
         return xp.concatenate([outer[0], own, outer[1]]) - self.log_mean
 
     def log_density(self, y: Array) -> Array:
@@ -35,20 +45,36 @@ class TabulatedLaw(Law):
 
     def tails(self, panels: Panels) -> tuple[Array, Array]:
         (lower, log_upper), y = super().tails(panels), panels.nodes
-        power_law = self.log_density(y) - float(np.log(min(self.density.rates[1], 1e20)))
-        return lower, namespace(y).where(y + self.log_mean > like(self.density.edges[-1], y), power_law, log_upper)
+        power_law = self.log_density(y) - float(
+            np.log(min(self.density.rates[1], 1e20))
+        )
+        return lower, namespace(y).where(
+            y + self.log_mean > like(self.density.edges[-1], y), power_law, log_upper
+        )
 
     def log_moment_slope(self, start: Array, step: Array) -> Array:
         xp = namespace(self.log_mean)
-        panels = Panels.between(xp.sort(xp.concatenate([self.edges(1, tilt) for tilt in (start, start + step)])))
+        panels = Panels.between(
+            xp.sort(
+                xp.concatenate([self.edges(1, tilt) for tilt in (start, start + step)])
+            )
+        )
         y = panels.nodes
         log_weights, z = self.log_density(y) + start * y, step * y
-        terms = y * expm1_ratio(xp.where(z > 0, -z, z)) * xp.exp(log_weights + xp.where(z > 0, z, 0))
+        terms = (
+            y
+            * expm1_ratio(xp.where(z > 0, -z, z))
+            * xp.exp(log_weights + xp.where(z > 0, z, 0))
+        )
         mean = panels.integral(terms) / panels.integral(xp.exp(log_weights))
         return mean * log1p_ratio(step * mean)
 
     def log_quantile(self, exponential: Array, tilted: bool) -> Array:
-        return quantile_of(lambda y: self.log_density(y) + tilted * y, self.edges(300, float(tilted)), exponential)
+        return quantile_of(
+            lambda y: self.log_density(y) + tilted * y,
+            self.edges(300, float(tilted)),
+            exponential,
+        )
 
 
 class Tabulated(Population):

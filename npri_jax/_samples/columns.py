@@ -14,7 +14,8 @@ from npri_jax._schedule import RANK_BLOCK
 class Columns(NamedTuple):
     """A sample in each lane of some rows of a buffer.
 
-    They ascend to 1, and are filled up with ones to whole blocks. One more row holds their means.
+    They ascend to 1, and are filled up with ones to whole blocks. One more row holds
+    their means.
     """
 
     buffer: Array
@@ -26,7 +27,9 @@ class Columns(NamedTuple):
         return (self.n + (RANK_BLOCK - 1)) // RANK_BLOCK
 
     def rows(self, rank: Array | int, count: int) -> Array:
-        return lax.dynamic_slice_in_dim(self.buffer, self.start + rank, count, allow_negative_indices=False)
+        return lax.dynamic_slice_in_dim(
+            self.buffer, self.start + rank, count, allow_negative_indices=False
+        )
 
     def block(self, i: Array | int) -> Array:
         return self.rows(i * RANK_BLOCK, RANK_BLOCK)
@@ -41,7 +44,13 @@ class Columns(NamedTuple):
     def total(self, terms: Callable[[Array], Array]) -> Array:
         """The sum over each sample of what `terms` gives for the blocks' numbers."""
         zeros = jnp.zeros((RANK_BLOCK, self.buffer.shape[1]), self.buffer.dtype)
-        return sum(self.fold(lambda i, sums: sums + jnp.where(self.ranks(i) < self.n, terms(i), 0), zeros), zeros[0])
+        return sum(
+            self.fold(
+                lambda i, sums: sums + jnp.where(self.ranks(i) < self.n, terms(i), 0),
+                zeros,
+            ),
+            zeros[0],
+        )
 
     def mean(self) -> Array:
         return self.rows(self.blocks * RANK_BLOCK, 1)[0]

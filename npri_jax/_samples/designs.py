@@ -6,17 +6,27 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from npri_jax._numerics.arrays import matmul, pad_last, segment_sum, spans, stable_order
-from npri_jax._numerics.backend import STATIC, Array, Tree, frozen, is_traced, like, namespace, on_host
+from npri_jax._numerics.backend import (
+    STATIC,
+    Array,
+    Tree,
+    frozen,
+    is_traced,
+    like,
+    namespace,
+    on_host,
+)
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.sample import Sample
 
 Lonely: TypeAlias = Literal["raise", "certainty", "adjust"]
 
 _GLANCE = 256
-"""The rows of a host matrix of replicate weights that a check reads at a time. The first ones nearly always decide."""
+"""The rows of a host matrix of replicate weights that a check reads at a time. The
+first ones nearly always decide."""
 _ROUNDED_FACTORS = 0.05
-"""Published weights are rounded, so one unit's factors may differ by this fraction of their range over the
-replicates. Those of two units differ by about all of it."""
+"""Published weights are rounded, so one unit's factors may differ by this fraction of
+their range over the replicates. Those of two units differ by about all of it."""
 
 
 class Strata(NamedTuple):
@@ -25,7 +35,8 @@ class Strata(NamedTuple):
     filled: Array
     """The units that hold an observation. In a domain, the others count as zeros."""
     size: Array
-    """All its units. A lone unit that is adjusted for has an empty twin, which centres it on zero."""
+    """All its units. A lone unit that is adjusted for has an empty twin, which centres
+    it on zero."""
     unsampled: Array
     """The finite-population correction: the fraction that was not drawn."""
     is_lone: Array
@@ -37,14 +48,17 @@ class Strata(NamedTuple):
 
     @property
     def df(self) -> Array:
-        """The rank of the variance estimator: units minus strata, for a whole survey."""
+        """The rank of the variance estimator: units minus strata, for a whole
+        survey."""
         xp = namespace(self.size)
         rank = (xp.clip(self.size - 1, 0, self.filled) * (self.unsampled > 0)).sum(-1)
         return xp.maximum(xp.minimum(rank, self.filled.sum(-1) - 1), 1)
 
     @property
     def lacks_variance(self) -> Array:
-        return ((self.size == 1) & (self.filled > 0) & (self.unsampled > 0)).any(-1) | (self.filled.sum(-1) < 2)
+        return ((self.size == 1) & (self.filled > 0) & (self.unsampled > 0)).any(-1) | (
+            self.filled.sum(-1) < 2
+        )
 
 
 class Units(Tree):
@@ -57,11 +71,12 @@ class Units(Tree):
     sizes: Array
     """Each stratum's number of units in the whole survey.
 
-    Rows of a batch that give weight zero to different units are different surveys. This then has the batch's axes
-    too, and `execute` gives each row its own.
+    Rows of a batch that give weight zero to different units are different surveys. This
+    then has the batch's axes too, and `execute` gives each row its own.
     """
     fpc: Array | None = None
-    """Each stratum's number of units in the population or, if none passes 1, the fraction that was drawn."""
+    """Each stratum's number of units in the population or, if none passes 1, the
+    fraction that was drawn."""
     lonely: Lonely = dataclasses.field(default="raise", metadata=STATIC)
     is_clustered: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether a unit may hold more than one observation."""
@@ -78,19 +93,24 @@ class Units(Tree):
     def deletes_observations(self) -> bool:
         """Whether deleting a unit only takes one observation away.
 
-        The rest of its stratum gains its weight. That changes no index only if there is no other stratum.
+        The rest of its stratum gains its weight. That changes no index only if there is
+        no other stratum.
         """
         return not self.is_clustered and self.stratum_count == 1
 
     @property
     def is_without_replacement(self) -> bool:
-        """Whether some stratum may have less variance than draws with replacement would give it."""
+        """Whether some stratum may have less variance than draws with replacement would
+        give it."""
         return self.fpc is not None or self.lonely == "certainty"
 
     def with_sizes(self, sizes: Array) -> Self:
-        """The rule for lone units is dropped where there are known to be none, so that it changes no resample."""
+        """The rule for lone units is dropped where there are known to be none, so that
+        it changes no resample."""
         may_be_lone = is_traced(sizes) or bool((sizes == 1).any())
-        return dataclasses.replace(self, sizes=sizes, lonely=self.lonely if may_be_lone else "raise")
+        return dataclasses.replace(
+            self, sizes=sizes, lonely=self.lonely if may_be_lone else "raise"
+        )
 
     def take(self, positions: Array) -> Self:
         """For the sample at these positions, which may run into its padding."""
@@ -98,48 +118,81 @@ class Units(Tree):
 
     def padded(self, length: int) -> Self:
         extra = length - self.length
-        return dataclasses.replace(self, units=pad_last(self.units, 0, extra)) if extra else self
+        return (
+            dataclasses.replace(self, units=pad_last(self.units, 0, extra))
+            if extra
+            else self
+        )
 
     def compacted(self) -> Self:
-        """Without the units that a small domain misses. Then its cost is its own, and not the survey's."""
+        """Without the units that a small domain misses. Then its cost is its own, and
+        not the survey's."""
         if not on_host(self) or len(self.units) >= len(self.strata):
             return self
         order = stable_order(self.units)
         ranked, units = self.units[order], np.empty(self.length, np.int32)
         is_first = np.diff(ranked, prepend=-1) != 0
         units[order] = np.cumsum(is_first) - 1
-        return dataclasses.replace(self, units=units, strata=self.strata[ranked[is_first]])
+        return dataclasses.replace(
+            self, units=units, strata=self.strata[ranked[is_first]]
+        )
 
     def by_unit(self, values: Array, counts: Array | None = None) -> Array:
         values = values if counts is None else values * counts
-        return segment_sum(values, self.padded(values.shape[-1]).units, len(self.strata))
+        return segment_sum(
+            values, self.padded(values.shape[-1]).units, len(self.strata)
+        )
 
     def by_stratum(self, values: Array) -> Array:
         return segment_sum(values, self.strata, self.stratum_count)
 
     def present(self, sample: Sample) -> Array:
         """By unit, 1 if it holds an observation and otherwise 0."""
-        return like(self.by_unit(namespace(sample.x).ones_like(sample.x), sample.float_counts) > 0, sample.x)
+        return like(
+            self.by_unit(namespace(sample.x).ones_like(sample.x), sample.float_counts)
+            > 0,
+            sample.x,
+        )
 
     def counted(self, present: Array) -> Strata:
         xp, filled = namespace(present), self.by_stratum(present)
-        size, unsampled = xp.maximum(like(self.sizes, filled), filled), xp.ones_like(filled)
+        size, unsampled = (
+            xp.maximum(like(self.sizes, filled), filled),
+            xp.ones_like(filled),
+        )
         if self.fpc is not None:
             fpc = like(self.fpc, filled)
-            unsampled = xp.maximum(unsampled - xp.where((fpc > 1).any(), size / or_one(fpc), fpc), 0)
+            unsampled = xp.maximum(
+                unsampled - xp.where((fpc > 1).any(), size / or_one(fpc), fpc), 0
+            )
         is_lone = size == 1
         if self.lonely == "certainty":
             unsampled = xp.where(is_lone, 0, unsampled)
-        return Strata(filled, xp.where(is_lone, 2, size) if self.lonely == "adjust" else size, unsampled, is_lone)
+        return Strata(
+            filled,
+            xp.where(is_lone, 2, size) if self.lonely == "adjust" else size,
+            unsampled,
+            is_lone,
+        )
 
-    def central_sums(self, totals: Array, times: Array, size: Array, power: int = 2) -> Array:
-        """By stratum, over `size` units: unit g taken `times[g]` times, and zeros for the rest."""
-        centre, zeros = self.by_stratum(times * totals) / or_one(size), size - self.by_stratum(times)
-        return self.by_stratum(times * (totals - centre[..., self.strata]) ** power) + zeros * (-centre) ** power
+    def central_sums(
+        self, totals: Array, times: Array, size: Array, power: int = 2
+    ) -> Array:
+        """By stratum, over `size` units: unit g taken `times[g]` times, and zeros for
+        the rest."""
+        centre, zeros = (
+            self.by_stratum(times * totals) / or_one(size),
+            size - self.by_stratum(times),
+        )
+        return (
+            self.by_stratum(times * (totals - centre[..., self.strata]) ** power)
+            + zeros * (-centre) ** power
+        )
 
 
 class Replicates(Tree):
-    """Replicate weights. The variance is Σ scales[r] (the estimate under column r - a centre)²."""
+    """Replicate weights. The variance is Σ scales[r] (the estimate under column r - a
+    centre)²."""
 
     weights: Array
     """(rows, replicates). It may be large, and is never copied."""
@@ -157,7 +210,11 @@ class Replicates(Tree):
         return len(self.base if self.rows is None else self.rows)
 
     def take(self, positions: Array) -> Self:
-        rows = np.arange(len(self.base), dtype=np.int32) if self.rows is None else self.rows
+        rows = (
+            np.arange(len(self.base), dtype=np.int32)
+            if self.rows is None
+            else self.rows
+        )
         return dataclasses.replace(self, rows=_taken(rows, positions))
 
     def padded(self, length: int) -> Self:
@@ -167,34 +224,53 @@ class Replicates(Tree):
         return self
 
     def _at(self, sample: Sample, positions: Array) -> tuple[Array, Array]:
-        """The replicate weights and the full-sample weights at these positions of the sample."""
+        """The replicate weights and the full-sample weights at these positions of the
+        sample."""
         xp = namespace(sample.x, positions)
         rows = positions if self.rows is None else _taken(self.rows, positions)
-        weights, base = (xp.take(values, rows, axis=0, mode="clip") for values in (self.weights, self.base))
+        weights, base = (
+            xp.take(values, rows, axis=0, mode="clip")
+            for values in (self.weights, self.base)
+        )
         return like(weights, sample.x), like(base, sample.x)
 
     def has_estimate(self, sample: Sample, least: int) -> Array:
-        """By replicate, whether it keeps at least `least` of the sample's observations, and a value that is not 0."""
+        """By replicate, whether it keeps at least `least` of the sample's observations,
+        and a value that is not 0."""
         xp = namespace(sample.x)
-        counts = xp.ones_like(sample.x) if sample.float_counts is None else sample.float_counts
+        counts = (
+            xp.ones_like(sample.x)
+            if sample.float_counts is None
+            else sample.float_counts
+        )
         size = nonzero = xp.zeros((), sample.x.dtype)
         for span in spans(sample.length, sample.x, _GLANCE):
-            is_kept = like(self._at(sample, np.arange(span.start, span.stop))[0] != 0, sample.x)
+            is_kept = like(
+                self._at(sample, np.arange(span.start, span.stop))[0] != 0, sample.x
+            )
             size = size + matmul(counts[..., span], is_kept)
-            nonzero = nonzero + matmul(counts[..., span] * (sample.x[..., span] != 0), is_kept)
+            nonzero = nonzero + matmul(
+                counts[..., span] * (sample.x[..., span] != 0), is_kept
+            )
             has_estimate = (size >= least) & (nonzero > 0)
             if xp is np and has_estimate.all():
                 break
         return has_estimate
 
     def is_one_unit(self, sample: Sample) -> Array:
-        """By row of the sample, whether each replicate multiplies all its observations' weights by one factor.
+        """By row of the sample, whether each replicate multiplies all its observations'
+        weights by one factor.
 
-        The members of one cluster move together in that way. An index does not see it, so its variance would be zero.
-        Factors that never change mark units that were sure to be drawn, for which zero is right.
+        The members of one cluster move together in that way. An index does not see it,
+        so its variance would be zero. Factors that never change mark units that were
+        sure to be drawn, for which zero is right.
         """
         xp = namespace(sample.x)
-        is_present = xp.ones(sample.x.shape, bool) if sample.counts is None else sample.counts > 0
+        is_present = (
+            xp.ones(sample.x.shape, bool)
+            if sample.counts is None
+            else sample.counts > 0
+        )
 
         def factors(positions: Array) -> Array:
             weights, base = self._at(sample, positions)
@@ -204,8 +280,12 @@ class Replicates(Tree):
         tolerance = _ROUNDED_FACTORS * (first.max(-1) - first.min(-1))
         is_one = tolerance > _ROUNDED_FACTORS**2 * xp.abs(first).max(-1)
         for span in spans(sample.length, sample.x, _GLANCE):
-            gaps = xp.abs(factors(np.arange(span.start, span.stop)) - first[..., None, :]).max(-1)
-            is_one = is_one & (xp.where(is_present[..., span], gaps, 0).max(-1) <= tolerance)
+            gaps = xp.abs(
+                factors(np.arange(span.start, span.stop)) - first[..., None, :]
+            ).max(-1)
+            is_one = is_one & (
+                xp.where(is_present[..., span], gaps, 0).max(-1) <= tolerance
+            )
             if xp is np and not is_one.any():
                 break
         return is_one

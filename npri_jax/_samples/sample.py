@@ -6,15 +6,25 @@ from collections.abc import Callable
 import numpy as np
 
 from npri_jax._numerics.arrays import dot, summed, total
-from npri_jax._numerics.backend import STATIC, Array, Tree, cached_array, like, namespace, on_host, rowwise
+from npri_jax._numerics.backend import (
+    STATIC,
+    Array,
+    Tree,
+    cached_array,
+    like,
+    namespace,
+    on_host,
+    rowwise,
+)
 
 
 class Sample(Tree):
     """Observations along the last axis, scaled so that sums and squares stay in range.
 
-    Position i stands for `counts[i]` distinct observations, each of weight `weights[i]`; None means
-    all ones. An absent position (omitted, of zero weight, or padding) has count 0, weight 1 and the
-    row's largest value. Counts and weights may have more leading axes than `x`: resamples do.
+    Position i stands for `counts[i]` distinct observations, each of weight
+    `weights[i]`; None means all ones. An absent position (omitted, of zero weight, or
+    padding) has count 0, weight 1 and the row's largest value. Counts and weights may
+    have more leading axes than `x`: resamples do.
     """
 
     x: Array
@@ -25,11 +35,14 @@ class Sample(Tree):
     """Whether a count can pass 1."""
     is_sorted: bool = dataclasses.field(default=False, metadata=STATIC)
     signed: bool = dataclasses.field(default=False, metadata=STATIC)
-    """Whether values may be negative. Their mean is positive, though a resample's may not be."""
+    """Whether values may be negative. Their mean is positive, though a resample's may
+    not be."""
     is_resample: bool = dataclasses.field(default=False, metadata=STATIC)
-    """Whether `counts` come from at most `length` draws with equal chances, and so are small integers."""
+    """Whether `counts` come from at most `length` draws with equal chances, and so are
+    small integers."""
     budget: int | None = dataclasses.field(default=None, metadata=STATIC)
-    """On an accelerator, the elements that one sequential step should hold. None on a CPU."""
+    """On an accelerator, the elements that one sequential step should hold. None on a
+    CPU."""
 
     @property
     def length(self) -> int:
@@ -47,19 +60,31 @@ class Sample(Tree):
     @cached_array
     def n(self) -> Array:
         """The number of observations, with a trailing axis."""
-        return like([self.length], self.x) if self.float_counts is None else total(self.float_counts)[..., None]
+        return (
+            like([self.length], self.x)
+            if self.float_counts is None
+            else total(self.float_counts)[..., None]
+        )
 
     @cached_array
     def masses(self) -> Array | None:
         """Count times weight."""
         if self.weights is None:
             return self.float_counts
-        return self.weights if self.float_counts is None else self.float_counts * self.weights
+        return (
+            self.weights
+            if self.float_counts is None
+            else self.float_counts * self.weights
+        )
 
     @cached_array
     def total_mass(self) -> Array:
         """The total of `masses`, with a trailing axis."""
-        return self.n if self.masses is None or self.weights is None else total(self.masses)[..., None]
+        return (
+            self.n
+            if self.masses is None or self.weights is None
+            else total(self.masses)[..., None]
+        )
 
     @cached_array
     def mean(self) -> Array:
@@ -68,14 +93,24 @@ class Sample(Tree):
     @property
     def is_constant(self) -> Array:
         if self.counts is None:
-            ends = (self.x[..., 0], self.x[..., -1]) if self.is_sorted else (self.x.min(-1), self.x.max(-1))
+            ends = (
+                (self.x[..., 0], self.x[..., -1])
+                if self.is_sorted
+                else (self.x.min(-1), self.x.max(-1))
+            )
             return ends[0] == ends[1]
         xp, present = namespace(self.x, self.counts), self.counts > 0
-        return xp.where(present, self.x, np.inf).min(-1) == xp.where(present, self.x, 0).max(-1)
+        return xp.where(present, self.x, np.inf).min(-1) == xp.where(
+            present, self.x, 0
+        ).max(-1)
 
     def unless_in_debt(self, estimate: Array) -> Array:
         """NaN for a resample whose debts outweigh the rest."""
-        return namespace(estimate).where(self.mean > 0, estimate, np.nan) if self.signed else estimate
+        return (
+            namespace(estimate).where(self.mean > 0, estimate, np.nan)
+            if self.signed
+            else estimate
+        )
 
 
 def weighted_sum(values: Array, masses: Array | None) -> Array:
@@ -85,10 +120,16 @@ def weighted_sum(values: Array, masses: Array | None) -> Array:
 
 
 def each_row(function: Callable[[Array, Array | None], Array], sample: Sample) -> Array:
-    """Apply `function(x, masses)` to one vector `x` at a time. In NumPy, resamples of it stay together."""
+    """Apply `function(x, masses)` to one vector `x` at a time. In NumPy, resamples of
+    it stay together."""
     x, masses = sample.x, sample.masses
     if not on_host(x):
         return rowwise(function, x, masses)
     if x.ndim == 1:
         return function(x, masses)
-    return np.stack([function(row, None if masses is None else masses[i]) for i, row in enumerate(x)])
+    return np.stack(
+        [
+            function(row, None if masses is None else masses[i])
+            for i, row in enumerate(x)
+        ]
+    )

@@ -1,4 +1,5 @@
-"""The reweightings of one sample that a design's variance is made from. Each multiplies the weights by factors."""
+"""The reweightings of one sample that a design's variance is made from. Each multiplies
+the weights by factors."""
 
 import dataclasses
 from collections.abc import Callable
@@ -17,16 +18,24 @@ _ALL = slice(None)
 
 
 class Deletions:
-    """The stratified jackknife: one unit is deleted, and the rest of its stratum gains its weight.
+    """The stratified jackknife: one unit is deleted, and the rest of its stratum gains
+    its weight.
 
-    A replicate for each unit comes first. Then one for each stratum stands for all its units that a domain misses.
+    A replicate for each unit comes first. Then one for each stratum stands for all its
+    units that a domain misses.
     """
 
     def __init__(self, design: Units, sample: Sample) -> None:
         xp = namespace(sample.x)
-        self.design, self.sample, self.present = design.padded(sample.length), sample, design.present(sample)
+        self.design, self.sample, self.present = (
+            design.padded(sample.length),
+            sample,
+            design.present(sample),
+        )
         filled, size, *_ = counted = design.counted(self.present)
-        self.strata = xp.concatenate([xp.asarray(design.strata), xp.arange(design.stratum_count, dtype=np.int32)])
+        self.strata = xp.concatenate(
+            [xp.asarray(design.strata), xp.arange(design.stratum_count, dtype=np.int32)]
+        )
         self.gain = counted.gain[self.strata]
         self.wanted = xp.concatenate([self.present > 0, (filled > 0) & (filled < size)])
         """Which replicates differ from the sample and from one another."""
@@ -38,7 +47,11 @@ class Deletions:
     def factors(self, numbers: Array, positions: Array | slice = _ALL) -> Array:
         """Of shape (replicates, positions)."""
         xp, units = namespace(self.gain), self.design.units[positions]
-        gains = xp.where(self.position_strata[positions] == self.strata[numbers, None], self.gain[numbers, None], 1)
+        gains = xp.where(
+            self.position_strata[positions] == self.strata[numbers, None],
+            self.gain[numbers, None],
+            1,
+        )
         return gains * (units != numbers[:, None])
 
     def resample(self, numbers: Array) -> Sample:
@@ -47,7 +60,9 @@ class Deletions:
         counts, weights = like(factors > 0, factors), factors + (factors == 0)
         return dataclasses.replace(
             sample,
-            counts=counts if sample.float_counts is None else counts * sample.float_counts,
+            counts=counts
+            if sample.float_counts is None
+            else counts * sample.float_counts,
             weights=weights if sample.weights is None else weights * sample.weights,
         )
 
@@ -55,10 +70,13 @@ class Deletions:
         """For each replicate, the total over its stratum and over its deleted unit."""
         by_unit = self.design.by_unit(values)
         by_stratum = self.design.by_stratum(by_unit)
-        return by_stratum[..., self.strata], namespace(values).concatenate([by_unit, 0 * by_stratum], -1)
+        return by_stratum[..., self.strata], namespace(values).concatenate(
+            [by_unit, 0 * by_stratum], -1
+        )
 
     def changes(self, values: Array, power: int = 1) -> Array:
-        """By how much each replicate changes the total of values that are proportional to this power of the weights."""
+        """By how much each replicate changes the total of values that are proportional
+        to this power of the weights."""
         in_stratum, in_unit = self.totals(values)
         return (self.gain**power - 1) * in_stratum - self.gain**power * in_unit
 
@@ -69,9 +87,15 @@ class GivenWeights:
     def __init__(self, design: Replicates, sample: Sample) -> None:
         xp, design = namespace(sample.x), design.padded(sample.length)
         self.design = design
-        self.sample, self.matrix, self.is_whole = sample, xp.asarray(design.weights), design.rows is None
+        self.sample, self.matrix, self.is_whole = (
+            sample,
+            xp.asarray(design.weights),
+            design.rows is None,
+        )
         self.rows = xp.arange(sample.length) if design.rows is None else design.rows
-        self.per_weight = 1 / or_one(like(design.base, sample.x)[_ALL if self.is_whole else self.rows])
+        self.per_weight = 1 / or_one(
+            like(design.base, sample.x)[_ALL if self.is_whole else self.rows]
+        )
         self.wanted = np.ones(len(design.scales), bool)
 
     def factors(self, numbers: Array, positions: Array | slice = _ALL) -> Array:
@@ -80,7 +104,9 @@ class GivenWeights:
 
     def resample(self, numbers: Array) -> Sample:
         weights, factors = self.sample.weights, self.factors(numbers)
-        return dataclasses.replace(self.sample, weights=factors if weights is None else factors * weights)
+        return dataclasses.replace(
+            self.sample, weights=factors if weights is None else factors * weights
+        )
 
     def changes(self, values: Array, power: int = 1) -> Array:
         matrix, scaled = self.matrix, values * self.per_weight**power
@@ -89,11 +115,14 @@ class GivenWeights:
         elif not self.is_whole:
             scaled = segment_sum(scaled, self.rows, len(matrix))
         matrix = like(matrix, values)
-        return matmul(scaled, matrix if power == 1 else matrix**power) - values.sum(-1, keepdims=True)
+        return matmul(scaled, matrix if power == 1 else matrix**power) - values.sum(
+            -1, keepdims=True
+        )
 
 
 class Removals:
-    """The jackknife of a sample with no design: replicate i lacks one of the observations at position i."""
+    """The jackknife of a sample with no design: replicate i lacks one of the
+    observations at position i."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
@@ -110,26 +139,45 @@ Scheme: TypeAlias = Deletions | GivenWeights
 
 def scheme_of(design: Survey, sample: Sample) -> Scheme:
     """For a sample of one row."""
-    return Deletions(design, sample) if isinstance(design, Units) else GivenWeights(design, sample)
+    return (
+        Deletions(design, sample)
+        if isinstance(design, Units)
+        else GivenWeights(design, sample)
+    )
 
 
 def is_worth_a_window(sample: Sample) -> bool:
     return on_host(sample.x) and sample.length > 256
 
 
-def outwards(scheme: Scheme, start: int, goes_up: Array, reach: Callable[..., tuple[Array, Array]]) -> np.ndarray:
-    """For each replicate, a sum over the sorted host sample from one place outwards, as far as it needs to go.
+def outwards(
+    scheme: Scheme,
+    start: int,
+    goes_up: Array,
+    reach: Callable[..., tuple[Array, Array]],
+) -> np.ndarray:
+    """For each replicate, a sum over the sorted host sample from one place outwards, as
+    far as it needs to go.
 
-    `reach(numbers, values, masses)` gives the sums over such a window, and whether it was wide enough.
+    `reach(numbers, values, masses)` gives the sums over such a window, and whether it
+    was wide enough.
     """
     sample, sums = scheme.sample, np.zeros(len(goes_up))
-    for side, is_up in ((np.arange(start, sample.length), True), (np.arange(start - 1, -1, -1), False)):
+    for side, is_up in (
+        (np.arange(start, sample.length), True),
+        (np.arange(start - 1, -1, -1), False),
+    ):
         waiting, width = np.flatnonzero(scheme.wanted & (goes_up == is_up)), 8
         while len(waiting) and len(side):
             window, unfinished = side[:width], []
             masses = 1.0 if sample.masses is None else sample.masses[window]
-            for numbers in np.array_split(waiting, min(len(waiting), -(-len(waiting) * len(window) // CACHE_BLOCK))):
-                sums[numbers], is_done = reach(numbers, sample.x[window], scheme.factors(numbers, window) * masses)
+            for numbers in np.array_split(
+                waiting,
+                min(len(waiting), -(-len(waiting) * len(window) // CACHE_BLOCK)),
+            ):
+                sums[numbers], is_done = reach(
+                    numbers, sample.x[window], scheme.factors(numbers, window) * masses
+                )
                 unfinished.append(numbers[~is_done & (width < len(side))])
             waiting, width = np.concatenate(unfinished), 4 * width
     return sums

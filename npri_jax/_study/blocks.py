@@ -1,7 +1,9 @@
-"""The compiled steps of a study. Each maps over tiles of replicates that are sized for the cache.
+"""The compiled steps of a study. Each maps over tiles of replicates that are sized for
+the cache.
 
-Drawing, estimating and summing are compiled apart. Indices then share their draws, compiled code is
-reused across grids, and a cell's arithmetic cannot depend on what else is in the grid.
+Drawing, estimating and summing are compiled apart. Indices then share their draws,
+compiled code is reused across grids, and a cell's arithmetic cannot depend on what else
+is in the grid.
 """
 
 import functools
@@ -19,7 +21,14 @@ from npri_jax._input.clean import clean_traced
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, frozen, like
 from npri_jax._numerics.elementary import exp_unit
-from npri_jax._populations.table import Steps, Table, exponential_spacing, levels, ordered_exponentials, scaled
+from npri_jax._populations.table import (
+    Steps,
+    Table,
+    exponential_spacing,
+    levels,
+    ordered_exponentials,
+    scaled,
+)
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort
@@ -31,7 +40,8 @@ from npri_jax._verbs.traced import Work, run_rows
 
 
 class Tiles(NamedTuple):
-    """Where each tile lies. Of its replicates, those from `start` up to `stop` are wanted."""
+    """Where each tile lies. Of its replicates, those from `start` up to `stop` are
+    wanted."""
 
     key: Array
     first: Array
@@ -41,14 +51,35 @@ class Tiles(NamedTuple):
     """How many of its device's tiles are not empty. They come first."""
 
     @classmethod
-    def covering(cls, key: Array, tiling: Tiling, devices: int, used: int, first: int, wanted: range) -> "Tiles":
-        """`used` consecutive tiles for each device, from replicate `first` on, then empty ones."""
-        device, slot = np.divmod(np.arange(devices * tiling.tiles, dtype=np.int64), tiling.tiles)
+    def covering(
+        cls,
+        key: Array,
+        tiling: Tiling,
+        devices: int,
+        used: int,
+        first: int,
+        wanted: range,
+    ) -> "Tiles":
+        """`used` consecutive tiles for each device, from replicate `first` on, then
+        empty ones."""
+        device, slot = np.divmod(
+            np.arange(devices * tiling.tiles, dtype=np.int64), tiling.tiles
+        )
         firsts = first + tiling.width * (device * used + slot)
-        keys = np.stack([np.full(len(firsts), key[0]), key[1] + (firsts >> 32).astype(np.uint32)], axis=1)
-        start, stop = ((end - firsts).clip(0, tiling.width) * (slot < used) for end in (wanted.start, wanted.stop))
+        keys = np.stack(
+            [np.full(len(firsts), key[0]), key[1] + (firsts >> 32).astype(np.uint32)],
+            axis=1,
+        )
+        start, stop = (
+            (end - firsts).clip(0, tiling.width) * (slot < used)
+            for end in (wanted.start, wanted.stop)
+        )
         filled = (stop > start).reshape(devices, -1).sum(1).repeat(tiling.tiles)
-        return cls(keys, firsts.astype(np.uint32), *(a.astype(np.int32) for a in (start, stop, filled)))
+        return cls(
+            keys,
+            firsts.astype(np.uint32),
+            *(a.astype(np.int32) for a in (start, stop, filled)),
+        )
 
     def numbers(self, width: int) -> Array:
         return self.first + jnp.arange(width, dtype=np.uint32)
@@ -58,26 +89,36 @@ class Tiles(NamedTuple):
         return (places >= self.start) & (places < self.stop)
 
 
-def _over_tiles(function: Callable[..., Array], initial: Array, tiles: Tiles, *data: Array) -> Array:
+def _over_tiles(
+    function: Callable[..., Array], initial: Array, tiles: Tiles, *data: Array
+) -> Array:
     """Fill in the tiles that are not empty."""
 
     def fill(i: Array, results: jax.Array) -> Array:
-        return results.at[i].set(function(*jax.tree.map(lambda a: a[i], (tiles, *data))), mode="promise_in_bounds")
+        return results.at[i].set(
+            function(*jax.tree.map(lambda a: a[i], (tiles, *data))),
+            mode="promise_in_bounds",
+        )
 
-    if len(initial) == 1:  # a loop whose length is known only at run time would make an accelerator wait
+    # A loop whose length is known only at run time would make an accelerator wait.
+    if len(initial) == 1:
         return fill(np.array(0), jnp.asarray(initial))
     return lax.fori_loop(np.int32(0), tiles.used[0], fill, initial)
 
 
 def sorted_draws(table: Table, key: Array, numbers: Array, n: int) -> Array:
-    """Of shape (n, len(numbers)). Each sample is scaled to end near 1 while still in logs."""
+    """Of shape (n, len(numbers)). Each sample is scaled to end near 1 while still in
+    logs."""
     exponentials = ordered_exponentials(key, numbers, n, table.dtype)
     top = levels(table if isinstance(table, Steps) else table[:2], exponentials[-1])
     return scaled(table, levels(table, exponentials), frozen(top))
 
 
-def user_samples(population: Any, key: Array, numbers: Array, n: int, dtype: Any) -> Array:
-    """The same for a user's population. A sample with a negative, infinite or NaN value, or all zero, is NaN."""
+def user_samples(
+    population: Any, key: Array, numbers: Array, n: int, dtype: Any
+) -> Array:
+    """The same for a user's population. A sample with a negative, infinite or NaN
+    value, or all zero, is NaN."""
     keys = jax.vmap(lambda number: random.derive(key, number))(numbers)
     x = jax.vmap(lambda key: user_draws(population, key, n))(keys)
     sample, valid, _ = clean_traced(Sample(x.astype(dtype)), Rules(2, ""))
@@ -89,7 +130,11 @@ def draw(tiling: Tiling, table: Table, tiles: Tiles) -> Array:
     n = tiling.n
     assert n is not None
     empty = lax.empty((tiling.tiles, n, tiling.width), table.dtype)
-    return _over_tiles(lambda tile: sorted_draws(table, tile.key, tile.numbers(tiling.width), n), empty, tiles)
+    return _over_tiles(
+        lambda tile: sorted_draws(table, tile.key, tile.numbers(tiling.width), n),
+        empty,
+        tiles,
+    )
 
 
 def user_draw(population: Any, dtype: Any) -> Callable[..., Array]:
@@ -97,7 +142,13 @@ def user_draw(population: Any, dtype: Any) -> Callable[..., Array]:
         n, width = tiling.n, tiling.width
         assert n is not None
         empty = lax.empty((tiling.tiles, n, width), dtype)
-        return _over_tiles(lambda tile: user_samples(population, tile.key, tile.numbers(width), n, dtype), empty, tiles)
+        return _over_tiles(
+            lambda tile: user_samples(
+                population, tile.key, tile.numbers(width), n, dtype
+            ),
+            empty,
+            tiles,
+        )
 
     return draw_from
 
@@ -107,8 +158,14 @@ def evaluate(tiling: Tiling, rule: Rule, tiles: Tiles, x: Array) -> Array:
     return _over_tiles(lambda _, x: rule(x.T, tiling.budget), zeros, tiles, x)
 
 
-def draw_any_n(tiling: Tiling, shared: tuple[Table, Array], tiles: Tiles, spare: Array | None = None) -> Array:
-    """The same samples as `draw`, as one buffer of `Columns`. They are written over `spare`, if there is one."""
+def draw_any_n(
+    tiling: Tiling,
+    shared: tuple[Table, Array],
+    tiles: Tiles,
+    spare: Array | None = None,
+) -> Array:
+    """The same samples as `draw`, as one buffer of `Columns`. They are written over
+    `spare`, if there is one."""
     table, n = shared
 
     def fill(t: Array, buffer: Array) -> Array:
@@ -116,26 +173,49 @@ def draw_any_n(tiling: Tiling, shared: tuple[Table, Array], tiles: Tiles, spare:
         numbers = tile.numbers(tiling.width)
 
         def put(buffer: Array, rows: Array, at: Array) -> Array:
-            return lax.dynamic_update_slice_in_dim(buffer, rows, columns.start + at, 0, allow_negative_indices=False)
+            return lax.dynamic_update_slice_in_dim(
+                buffer, rows, columns.start + at, 0, allow_negative_indices=False
+            )
 
         def generate(i: Array, buffer: Array) -> Array:
-            return put(buffer, random.uniform(tile.key, columns.ranks(i), numbers, table.dtype), i * RANK_BLOCK)
+            return put(
+                buffer,
+                random.uniform(tile.key, columns.ranks(i), numbers, table.dtype),
+                i * RANK_BLOCK,
+            )
 
         def accumulate(rank: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            running = state[1] + exponential_spacing(columns._replace(buffer=state[0]).rows(rank, 1), rank, n)
+            running = state[1] + exponential_spacing(
+                columns._replace(buffer=state[0]).rows(rank, 1), rank, n
+            )
             return put(state[0], levels(table, running), rank), running
 
-        state = columns.fold(generate, buffer), jnp.zeros((1, tiling.width), table.dtype)
-        buffer = lax.fori_loop(np.int32(0), columns.blocks * RANK_BLOCK, accumulate, state)[0]
+        state = (
+            columns.fold(generate, buffer),
+            jnp.zeros((1, tiling.width), table.dtype),
+        )
+        buffer = lax.fori_loop(
+            np.int32(0), columns.blocks * RANK_BLOCK, accumulate, state
+        )[0]
         top = columns._replace(buffer=buffer).rows(n - 1, 1)
 
         def scale(i: Array, buffer: Array) -> Array:
-            return put(buffer, scaled(table, columns._replace(buffer=buffer).block(i), top, exp_unit), i * RANK_BLOCK)
+            return put(
+                buffer,
+                scaled(table, columns._replace(buffer=buffer).block(i), top, exp_unit),
+                i * RANK_BLOCK,
+            )
 
         columns = columns._replace(buffer=columns.fold(scale, buffer))
-        return put(columns.buffer, columns.total(columns.block)[None] / like(n, top), columns.blocks * RANK_BLOCK)
+        return put(
+            columns.buffer,
+            columns.total(columns.block)[None] / like(n, top),
+            columns.blocks * RANK_BLOCK,
+        )
 
-    buffer = lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
+    buffer = (
+        lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
+    )
     return lax.fori_loop(np.int32(0), tiles.used[0], fill, buffer)
 
 
@@ -143,31 +223,59 @@ def _columns(buffer: Array, tile_number: Array, n: Array) -> Columns:
     return Columns(buffer, tile_number * tile_rows(n), n)
 
 
-def evaluate_any_n(tiling: Tiling, shared: tuple[Callable[[Columns], Array], Array], tiles: Tiles, x: Array) -> Array:
+def evaluate_any_n(
+    tiling: Tiling,
+    shared: tuple[Callable[[Columns], Array], Array],
+    tiles: Tiles,
+    x: Array,
+) -> Array:
     (estimator, n), numbers = shared, jnp.arange(tiling.tiles, dtype=np.int32)
     zeros = jnp.zeros((tiling.tiles, tiling.width), x.dtype)
     return _over_tiles(lambda _, t: estimator(_columns(x, t, n)), zeros, tiles, numbers)
 
 
-def cover(static: tuple[Tiling, Work, Rules, bool], shared: tuple[Functional, Array], tiles: Tiles, x: Array) -> Array:
+def cover(
+    static: tuple[Tiling, Work, Rules, bool],
+    shared: tuple[Functional, Array],
+    tiles: Tiles,
+    x: Array,
+) -> Array:
     """INTERVAL_SUMS for each tile. Every replicate resamples with a key of its own."""
     (tiling, work, rules, unbiased), (functional, truth) = static, shared
 
     def limits(x: Array, key: Array, budget: int | None) -> tuple[Array, Array]:
-        result = run_rows(work, rules, functional, Sample(x, unbiased=unbiased, budget=budget), (key, None))[0]
+        result = run_rows(
+            work,
+            rules,
+            functional,
+            Sample(x, unbiased=unbiased, budget=budget),
+            (key, None),
+        )[0]
         return result.low, result.high
 
     def one(tile: Tiles, x: Array) -> Array:
-        keys = random.derive(tile.key, tile.numbers(tiling.width), np.full(tiling.width, 2**32 - 1, np.uint32))
+        keys = random.derive(
+            tile.key,
+            tile.numbers(tiling.width),
+            np.full(tiling.width, 2**32 - 1, np.uint32),
+        )
         if not work.by_row:
             low, high = limits(x.T, tile.key, tiling.budget)
         elif tiling.budget is None:
             low, high = lax.map(lambda row: limits(row[0], row[1], None), (x.T, keys.T))
         else:
-            low, high = jax.vmap(functools.partial(limits, budget=max(1, tiling.budget // tiling.width)), 1)(x, keys)
-        finite = tile.wanted(tiling.width) & ~jnp.isnan(high - low)  # an infinite limit is a result
+            low, high = jax.vmap(
+                functools.partial(limits, budget=max(1, tiling.budget // tiling.width)),
+                1,
+            )(x, keys)
+        # An infinite limit is a result.
+        finite = tile.wanted(tiling.width) & ~jnp.isnan(high - low)
         rounding = 8 * float(np.finfo(x.dtype).eps) * jnp.abs(truth)
         covers = (low <= truth + rounding) & (truth - rounding <= high)
-        return jnp.where(finite, jnp.stack([jnp.ones_like(low), covers.astype(x.dtype), high - low]), 0).sum(-1)
+        return jnp.where(
+            finite,
+            jnp.stack([jnp.ones_like(low), covers.astype(x.dtype), high - low]),
+            0,
+        ).sum(-1)
 
     return _over_tiles(one, jnp.zeros((tiling.tiles, INTERVAL_SUMS), x.dtype), tiles, x)

@@ -28,10 +28,15 @@ _SECONDS_BETWEEN_SAVES = 1.0
 
 
 def _index_signature(index: Index) -> list[float]:
-    """A custom kernel has no name to go by, so it is known by its values at fixed points."""
+    """A custom kernel has no name to go by, so it is known by its values at fixed
+    points."""
     if not isinstance(index, Custom):
         return []
-    turns = np.arange(1, 64 * index.order + 1).reshape(index.order, 64) ** 2 * 0.6180339887498949 % 1
+    turns = (
+        np.arange(1, 64 * index.order + 1).reshape(index.order, 64) ** 2
+        * 0.6180339887498949
+        % 1
+    )
     x = np.exp((turns - 0.5) * np.geomspace(0.1, 20, 64))
     return [float(index.bound), *(index.kernel(*x) / x.sum(0)).tolist()]
 
@@ -41,7 +46,12 @@ def _population_signature(plan: Plan, population: Any) -> list[float]:
     if isinstance(population, Population):
         return []
     with plan.scope():
-        x = np.array(jax.jit(lambda key: user_draws(population, key, 4096))(np.zeros(2, np.uint32)), float)
+        x = np.array(
+            jax.jit(lambda key: user_draws(population, key, 4096))(
+                np.zeros(2, np.uint32)
+            ),
+            float,
+        )
     x = np.sort(np.where(np.isfinite(x), x, -1))
     return x.reshape(32, -1).mean(1).tolist()
 
@@ -59,8 +69,13 @@ def describe(plan: Plan) -> dict[str, Any]:
         "confidence_level": plan.confidence_level if plan.intervals else None,
         "n_resamples": plan.n_resamples if plan.intervals else None,
         "index_signatures": [_index_signature(index) for index in plan.indices],
-        "population_signatures": [_population_signature(plan, population) for population in plan.populations],
-        "estimator_signatures": [function_values(f, min(plan.sizes)) if callable(f) else [] for f in plan.estimators],
+        "population_signatures": [
+            _population_signature(plan, population) for population in plan.populations
+        ],
+        "estimator_signatures": [
+            function_values(f, min(plan.sizes)) if callable(f) else []
+            for f in plan.estimators
+        ],
     }
 
 
@@ -80,20 +95,29 @@ def difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str | None:
             if theirs[name] != value:
                 return f"it has {name} {theirs[name]}, not {value}"
             continue
-        names = ours["indices" if name == "index_signatures" else name.replace("_signatures", "s")]
+        names = ours[
+            "indices"
+            if name == "index_signatures"
+            else name.replace("_signatures", "s")
+        ]
         for owner, a, b in zip(names, theirs[name], value, strict=True):
-            if len(a) != len(b) or not np.allclose(a, b, rtol=tolerance, atol=1e-15 * np.max(np.abs(b), initial=0)):
+            if len(a) != len(b) or not np.allclose(
+                a, b, rtol=tolerance, atol=1e-15 * np.max(np.abs(b), initial=0)
+            ):
                 return f"its {owner} gives other values than this one"
     return None
 
 
 def _digest(content: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
 
 
 @contextlib.contextmanager
 def _exclusive(path: Path) -> Iterator[None]:
-    """An advisory lock beside `path`. The system releases it however the process ends."""
+    """An advisory lock beside `path`. The system releases it however the process
+    ends."""
     lock = path.with_name(f"{path.name}.lock")
     while True:
         with open(lock, "a") as file:
@@ -108,9 +132,11 @@ def _exclusive(path: Path) -> Iterator[None]:
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except (BlockingIOError, PermissionError):
                 raise InputError(
-                    f"The checkpoint {path} is in use by another run. Wait for it, or choose another file."
+                    f"The checkpoint {path} is in use by another run. Wait for it, or "
+                    "choose another file."
                 ) from None
-            # The run before may have removed the file between our opening and locking it.
+            # The run before may have removed the file between our opening and locking
+            # it.
             if lock.exists() and os.path.samestat(os.fstat(file.fileno()), lock.stat()):
                 try:
                     yield
@@ -122,19 +148,28 @@ def _exclusive(path: Path) -> Iterator[None]:
 
 class Checkpoint:
     def __init__(self, path: Path, plan: Plan, description: dict[str, Any]) -> None:
-        self.path, self.plan, self.description = Path(os.path.realpath(path)), plan, description
+        self.path, self.plan, self.description = (
+            Path(os.path.realpath(path)),
+            plan,
+            description,
+        )
         self._due, self._saved = 0.0, -1
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
         if not self.path.parent.is_dir():
-            raise FileNotFoundError(f"The checkpoint's folder {self.path.parent} does not exist.")
+            raise FileNotFoundError(
+                f"The checkpoint's folder {self.path.parent} does not exist."
+            )
         with _exclusive(self.path):
             remove_leftovers(self.path)
             yield
 
     def _refusal(self, reason: str) -> InputError:
-        return InputError(f"The checkpoint {self.path} {reason}. It is left untouched; move it, or choose another.")
+        return InputError(
+            f"The checkpoint {self.path} {reason}. It is left untouched; move it, or "
+            "choose another."
+        )
 
     def load(self) -> Progress | None:
         if not self.path.exists():
@@ -142,12 +177,15 @@ class Checkpoint:
         try:
             content = json.loads(self.path.read_bytes())
         except (ValueError, RecursionError):
-            raise self._refusal("is damaged or is no checkpoint: it is not whole JSON") from None
+            raise self._refusal(
+                "is damaged or is no checkpoint: it is not whole JSON"
+            ) from None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise self._refusal("is no npri-jax checkpoint")
         if content.get("version") not in (1, VERSION):
             raise self._refusal(
-                f"has format version {content.get('version')!r}, and this release reads versions 1 and {VERSION}"
+                f"has format version {content.get('version')!r}, and this release "
+                f"reads versions 1 and {VERSION}"
             )
         if content.pop("sha256", None) != _digest(content):
             raise self._refusal("is damaged: its checksum does not match")
@@ -159,7 +197,8 @@ class Checkpoint:
         most = max(group.done for group in progress.totals)
         if most > self.plan.n_replicates:
             raise self._refusal(
-                f"already holds {most:,} replicates, and sums cannot be cut back to {self.plan.n_replicates:,}"
+                f"already holds {most:,} replicates, and sums cannot be cut back to "
+                f"{self.plan.n_replicates:,}"
             )
         self._saved = progress.done
         return progress
@@ -168,15 +207,31 @@ class Checkpoint:
         if progress.done == self._saved:
             return
         started = time.monotonic()
-        content = {"format": FORMAT, "version": VERSION, "study": self.description, "progress": progress.to_json()}
+        content = {
+            "format": FORMAT,
+            "version": VERSION,
+            "study": self.description,
+            "progress": progress.to_json(),
+        }
         try:
-            write_atomically(self.path, json.dumps(content | {"sha256": _digest(content)}) + "\n")
+            write_atomically(
+                self.path, json.dumps(content | {"sha256": _digest(content)}) + "\n"
+            )
         except OSError as error:
-            advice = "What was saved before is intact: fix the cause, then run the same command to resume."
-            raise OSError(error.errno, f"Cannot save the checkpoint {self.path}: {error.strerror}. {advice}") from error
+            advice = (
+                "What was saved before is intact: fix the cause, then run the same "
+                "command to resume."
+            )
+            raise OSError(
+                error.errno,
+                f"Cannot save the checkpoint {self.path}: {error.strerror}. {advice}",
+            ) from error
         finished = time.monotonic()
         # On a slow disk, save less often: at most a fiftieth of the time goes here.
-        self._due, self._saved = (finished + max(_SECONDS_BETWEEN_SAVES, 50 * (finished - started)), progress.done)
+        self._due, self._saved = (
+            finished + max(_SECONDS_BETWEEN_SAVES, 50 * (finished - started)),
+            progress.done,
+        )
 
     def save_if_due(self, progress: Progress) -> None:
         if time.monotonic() >= self._due:

@@ -14,14 +14,30 @@ from npri_jax._estimators import estimating
 from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules, on_host
-from npri_jax._numerics.parameters import Key, cast, float_type, key_words, whole_number, working_type
+from npri_jax._numerics.parameters import (
+    Key,
+    cast,
+    float_type,
+    key_words,
+    whole_number,
+    working_type,
+)
 from npri_jax._populations import Population, SciPyLaw, is_valid, table_of
 from npri_jax._study.blocks import Tiles, sorted_draws, user_samples
 from npri_jax._study.estimators import AnyEstimator, BuiltIn
 from npri_jax._study.forms import parse_index
 from npri_jax._study.group import Group, run_rounds
 from npri_jax._study.layout import Layout
-from npri_jax._study.plan import Plan, Sampler, check_cell, label, lasting_name, make_plan, named_key, read_population
+from npri_jax._study.plan import (
+    Plan,
+    Sampler,
+    check_cell,
+    label,
+    lasting_name,
+    make_plan,
+    named_key,
+    read_population,
+)
 from npri_jax._study.truth import user_draws
 
 
@@ -30,7 +46,9 @@ def _stream_name(population: Any) -> str:
     if isinstance(population, Population) and on_host(population):
         return lasting_name(population)
     return (
-        type(population).__name__ if isinstance(population, Population) or is_traced(population) else label(population)
+        type(population).__name__
+        if isinstance(population, Population) or is_traced(population)
+        else label(population)
     )
 
 
@@ -46,19 +64,35 @@ def _eagerly(plan: Plan, name: str) -> np.ndarray:
     def estimates(tiles: Tiles, spare: list[Array]) -> list[Array]:
         return group.estimates(layout.call, tiles, spare)[1]
 
-    (scale, offset), key = group.lines[0], named_key(plan.key, random.Stream.STUDY, name, n)
+    (scale, offset), key = (
+        group.lines[0],
+        named_key(plan.key, random.Stream.STUDY, name, n),
+    )
     for stop, by_tile in run_rounds(plan, layout, group, key, n, 0, estimates):
         result[start:stop], start = by_tile.ravel()[: stop - start], stop
     return result if (scale, offset) == (1, 0) else scale * result + offset
 
 
-def _in_tiles(tile: Callable[[Array, int | None], Array], count: int, width: int, budget: int | None) -> Array:
+def _in_tiles(
+    tile: Callable[[Array, int | None], Array],
+    count: int,
+    width: int,
+    budget: int | None,
+) -> Array:
     numbers = jnp.arange(-(-count // width) * width, dtype=np.uint32).reshape(-1, width)
-    return lax.map(jax.checkpoint(lambda some: tile(some, budget)), numbers).reshape(-1)[:count]
+    return lax.map(jax.checkpoint(lambda some: tile(some, budget)), numbers).reshape(
+        -1
+    )[:count]
 
 
 def _traced(
-    index: Index, population: Any, n: int, count: int, key: Array, estimator: AnyEstimator, dtype: Any
+    index: Index,
+    population: Any,
+    n: int,
+    count: int,
+    key: Array,
+    estimator: AnyEstimator,
+    dtype: Any,
 ) -> Array:
     functional = functional_of(index, dtype)
     valid: Any = True
@@ -69,13 +103,23 @@ def _traced(
     else:
         draws = functools.partial(user_samples, population, key, n=n, dtype=dtype)
     if not callable(estimator):
-        rule = BuiltIn(cast(estimating(functional, estimator, index).for_size(n), dtype), estimator != "plug-in")
+        rule = BuiltIn(
+            cast(estimating(functional, estimator, index).for_size(n), dtype),
+            estimator != "plug-in",
+        )
 
     def tile(numbers: Array, budget: int | None) -> Array:
         x: Any = draws(numbers).T
-        return jax.vmap(estimator)(x).astype(dtype) if callable(estimator) else rule(x, budget)
+        return (
+            jax.vmap(estimator)(x).astype(dtype)
+            if callable(estimator)
+            else rule(x, budget)
+        )
 
-    on_cpu, elsewhere = schedule.traced_rows(count, n, False), schedule.accelerator_rows(count, n, 0)
+    on_cpu, elsewhere = (
+        schedule.traced_rows(count, n, False),
+        schedule.accelerator_rows(count, n, 0),
+    )
     values = lax.platform_dependent(
         cpu=lambda: _in_tiles(tile, count, on_cpu, None),
         default=lambda: _in_tiles(tile, count, elsewhere, schedule.ACCELERATOR_STEP),
@@ -93,11 +137,14 @@ def sampling_distribution(
     estimator: AnyEstimator = None,
     draws_of: Sampler | str | None = None,
 ) -> Array:
-    """The estimates of one cell of a study, as an array. It works under `jit`, `vmap` and `grad`.
+    """The estimates of one cell of a study, as an array. It works under `jit`, `vmap`
+    and `grad`.
 
-    A study names its random numbers after the population's text, which a traced parameter lacks. So a population
-    with plain parameters gives the replicates of `simulate`, and one with JAX parameters takes the same random numbers
-    at every value. Its estimates are then smooth in those parameters, as a gradient or a curve needs.
+    A study names its random numbers after the population's text, which a traced
+    parameter lacks. So a population with plain parameters gives the replicates of
+    `simulate`, and one with JAX parameters takes the same random numbers at every
+    value. Its estimates are then smooth in those parameters, as a gradient or a curve
+    needs.
 
     Args:
         index: An index, or its text form.
@@ -105,13 +152,15 @@ def sampling_distribution(
         n: The sample size.
         n_replicates: How many samples.
         key: A seed or JAX key.
-        estimator: As in `simulate`: a name, or a JAX function of one sorted, rescaled sample.
-        draws_of: A population with plain parameters, or its text form, whose random numbers to take. At its
-            parameters, the replicates are then those of `simulate`.
+        estimator: As in `simulate`: a name, or a JAX function of one sorted, rescaled
+            sample.
+        draws_of: A population with plain parameters, or its text form, whose random
+            numbers to take. At its parameters, the replicates are then those of
+            `simulate`.
 
     Returns:
-        A vector of `n_replicates` estimates, with NaN for a sample that has none. It is NumPy float64 unless a
-        parameter or the key is a JAX array.
+        A vector of `n_replicates` estimates, with NaN for a sample that has none. It is
+        NumPy float64 unless a parameter or the key is a JAX array.
 
     Examples:
         >>> import jax
@@ -119,8 +168,15 @@ def sampling_distribution(
         >>> import npri_jax as npri
         >>> def rmse(shape):
         ...     population = npri.Gamma(shape)
-        ...     estimates = npri.sampling_distribution(npri.Gini(), population, 10, n_replicates=2000, key=0)
-        ...     return jnp.sqrt(jnp.mean((estimates - npri.population_value(npri.Gini(), population)) ** 2))
+        ...     estimates = npri.sampling_distribution(
+        ...         npri.Gini(), population, 10, n_replicates=2000, key=0
+        ...     )
+        ...     return jnp.sqrt(
+        ...         jnp.mean(
+        ...             (estimates - npri.population_value(npri.Gini(), population))
+        ...             ** 2
+        ...         )
+        ...     )
         >>> round(float(jax.grad(rmse)(3.0)), 2)  # more equal populations are easier
         -0.01
 
@@ -132,25 +188,44 @@ def sampling_distribution(
     name = _stream_name(population if draws_of is None else read_population(draws_of))
     parameters = [jax.tree.leaves(population), arrays_of(index)]
     dtype = float_type(parameters) or float_type(key)
-    is_own = callable(estimator) or not isinstance(population, Population)  # either may close over tracers
-    if not is_traced(parameters, words) and not (is_own and _may_hide_tracers(population, estimator, n)):
+    # Either may close over tracers.
+    is_own = callable(estimator) or not isinstance(population, Population)
+    if not is_traced(parameters, words) and not (
+        is_own and _may_hide_tracers(population, estimator, n)
+    ):
         plan = make_plan(
-            index, [population], n, n_replicates, key, (), 0.95, 2, dtype and working_type(dtype), [estimator]
+            index,
+            [population],
+            n,
+            n_replicates,
+            key,
+            (),
+            0.95,
+            2,
+            dtype and working_type(dtype),
+            [estimator],
         )
         values = _eagerly(plan, name)
         return values if dtype is None else jnp.asarray(values, dtype)
-    n, count = whole_number("n", n, 2), whole_number("The number of replicates", n_replicates, 2)
+    n, count = (
+        whole_number("n", n, 2),
+        whole_number("The number of replicates", n_replicates, 2),
+    )
     check_cell(index, estimator, [n], [], 0)
     dtype = dtype or jnp.result_type(float)
     with numpy_rules():
         key = named_key(words, random.Stream.STUDY, name, n)
-        return _traced(index, population, n, count, key, estimator, working_type(dtype)).astype(dtype)
+        return _traced(
+            index, population, n, count, key, estimator, working_type(dtype)
+        ).astype(dtype)
 
 
 def _may_hide_tracers(population: Any, estimator: AnyEstimator, n: int) -> bool:
     def probe() -> Array:
         x: Any = (
-            user_draws(population, np.zeros(2, np.uint32), n) if not isinstance(population, Population) else jnp.ones(n)
+            user_draws(population, np.zeros(2, np.uint32), n)
+            if not isinstance(population, Population)
+            else jnp.ones(n)
         )
         return estimator(x) if callable(estimator) else x
 

@@ -1,4 +1,5 @@
-"""What a study applies to each of its samples: a built-in estimator of an index, or a user's function."""
+"""What a study applies to each of its samples: a built-in estimator of an index, or a
+user's function."""
 
 import dataclasses
 from collections.abc import Callable
@@ -38,17 +39,26 @@ class BuiltIn(Tree):
     def cost(self, n: int) -> int:
         return self.functional.cost(n)
 
-    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Callable[[Columns], Array] | None:
+    def for_columns(
+        self, n: int, least: float, dtype: np.dtype
+    ) -> Callable[[Columns], Array] | None:
         functional = self.functional
-        return functional.for_columns(n, least, dtype) if self.unbiased else functional.by_ranks(n, dtype, False)
+        return (
+            functional.for_columns(n, least, dtype)
+            if self.unbiased
+            else functional.by_ranks(n, dtype, False)
+        )
 
 
 class _Program:
-    """A user's function at one n. Compiled code is reused only for the same program, whatever the function reads."""
+    """A user's function at one n. Compiled code is reused only for the same program,
+    whatever the function reads."""
 
     def __init__(self, function: Callable[..., Any], n: int, dtype: np.dtype) -> None:
         with jax.enable_x64(dtype == np.float64):
-            traced = jax.make_jaxpr(lambda x: with_own_arrays(function)(x))(jax.ShapeDtypeStruct((n,), dtype))
+            traced = jax.make_jaxpr(lambda x: with_own_arrays(function)(x))(
+                jax.ShapeDtypeStruct((n,), dtype)
+            )
         self.traced = with_own_constants(traced)
         self._digest = program_digest(self.traced)
 
@@ -63,7 +73,9 @@ class Own(Tree):
     program: _Program = dataclasses.field(metadata=STATIC)
 
     def __call__(self, x: Array, budget: int | None) -> Array:
-        return jax.vmap(jax.extend.core.jaxpr_as_fun(self.program.traced))(x)[0].astype(x.dtype)
+        return jax.vmap(jax.extend.core.jaxpr_as_fun(self.program.traced))(x)[0].astype(
+            x.dtype
+        )
 
     def cost(self, n: int) -> int:
         return n * min(n, 64)
@@ -76,7 +88,8 @@ Rule: TypeAlias = BuiltIn | Own
 
 
 class _OnColumns(Tree):
-    """A rule that is compiled for its own n, on the draws of the code that serves every n."""
+    """A rule that is compiled for its own n, on the draws of the code that serves every
+    n."""
 
     rule: Rule
     n: int = dataclasses.field(metadata=STATIC)
@@ -90,7 +103,8 @@ def on_columns(rule: Rule, n: int) -> Callable[[Columns], Array]:
 
 
 class Form(NamedTuple):
-    """A cell's estimates are `scale` × the rule's + `offset`, so that cells can share a rule."""
+    """A cell's estimates are `scale` × the rule's + `offset`, so that cells can share a
+    rule."""
 
     rule: Rule
     scale: float = 1.0
@@ -100,7 +114,11 @@ class Form(NamedTuple):
 def form_of(index: Index, estimator: AnyEstimator, n: int, dtype: np.dtype) -> Form:
     if callable(estimator):
         return Form(Own(_Program(estimator, n, dtype)))
-    base, scale, offset = (functional_of(index), 1.0, 0.0) if estimator in GAMMA_ESTIMATORS else study_form(index)
+    base, scale, offset = (
+        (functional_of(index), 1.0, 0.0)
+        if estimator in GAMMA_ESTIMATORS
+        else study_form(index)
+    )
     if estimator == "plug-in" and isinstance(base, Kernel):
         if base.order > 2:
             return Form(BuiltIn(base, unbiased=False), scale, offset)
@@ -112,30 +130,48 @@ def form_of(index: Index, estimator: AnyEstimator, n: int, dtype: np.dtype) -> F
 
 def distinct(rules: list[Rule]) -> tuple[list[Rule], list[int]]:
     """The different ones, and where each of the given ones is among them."""
-    firsts = [next(j for j, b in enumerate(rules) if j == i or eqx.tree_equal(a, b)) for i, a in enumerate(rules)]
+    firsts = [
+        next(j for j, b in enumerate(rules) if j == i or eqx.tree_equal(a, b))
+        for i, a in enumerate(rules)
+    ]
     kept = sorted(set(firsts))
     return [rules[j] for j in kept], [kept.index(j) for j in firsts]
 
 
 def function_name(function: Callable[..., Any]) -> str:
-    return str(getattr(getattr(function, "func", function), "__name__", type(function).__name__)).strip("<>")
+    return str(
+        getattr(
+            getattr(function, "func", function), "__name__", type(function).__name__
+        )
+    ).strip("<>")
 
 
 def function_values(function: Callable[..., Any], n: int) -> list[float]:
-    """At a few fixed samples, by which a checkpoint knows it. It must not change with their scale."""
-    name, logs = function_name(function), np.sort(np.arange(1, n + 1) ** 2 * 0.6180339887498949 % 1) - 1
+    """At a few fixed samples, by which a checkpoint knows it. It must not change with
+    their scale."""
+    name, logs = (
+        function_name(function),
+        np.sort(np.arange(1, n + 1) ** 2 * 0.6180339887498949 % 1) - 1,
+    )
     x = np.exp(np.outer([0.3, 1, 3, 10], logs))
     with host_scope():
         try:
             found = jax.vmap(with_own_arrays(function))(jnp.concatenate([x, 2 * x]))
             values, doubled = np.asarray(found, float).reshape(2, 4, -1)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-            raise TypeError(f"The estimator {name} must be a JAX function: {str(error).splitlines()[0]}") from error
+            raise TypeError(
+                f"The estimator {name} must be a JAX function: "
+                f"{str(error).splitlines()[0]}"
+            ) from error
     if values.shape != (4, 1):
-        raise InputError(f"The estimator {name} must give one number for a sample, not {values.shape[1]}.")
+        raise InputError(
+            f"The estimator {name} must give one number for a sample, not "
+            f"{values.shape[1]}."
+        )
     if not np.allclose(values, doubled, rtol=1e-6, atol=1e-9, equal_nan=True):
         raise InputError(
-            f"The estimator {name} changes when its sample is doubled. A study rescales its samples, and an index "
-            "does not depend on their scale: divide by the mean."
+            f"The estimator {name} changes when its sample is doubled. A study "
+            "rescales its samples, and an index does not depend on their scale: "
+            "divide by the mean."
         )
     return np.nan_to_num(values[:, 0], posinf=0, neginf=0).tolist()

@@ -46,7 +46,11 @@ POPULATIONS: dict[str, Callable[..., Any]] = {
 
 def _usage(name: str, make: Callable[..., Any]) -> str:
     parameters = inspect.signature(make).parameters.values()
-    names = ["A1,A2,..." if p.kind is p.VAR_POSITIONAL else p.name.upper() for p in parameters if p.default is p.empty]
+    names = [
+        "A1,A2,..." if p.kind is p.VAR_POSITIONAL else p.name.upper()
+        for p in parameters
+        if p.default is p.empty
+    ]
     return f"{name}:{','.join(names)}".removesuffix(":")
 
 
@@ -64,7 +68,9 @@ def _parse(kind: str, known: dict[str, Callable[..., Any]], text: str) -> Any:
         named = {label: float(number)} if keyword else {}
         inspect.signature(known[name]).bind(*values, **named)
     except (TypeError, ValueError):
-        raise InputError(f"Cannot read the {kind} {text!r}; its form is {_usage(name, known[name])}.") from None
+        raise InputError(
+            f"Cannot read the {kind} {text!r}; its form is {_usage(name, known[name])}."
+        ) from None
     return known[name](*values, **named)
 
 

@@ -31,8 +31,11 @@ Step: TypeAlias = tuple[Callable[..., Array], PyTree]
 """A function of `blocks`, and the data that all its tiles share."""
 
 
-def _for_any_n(plan: Plan, population: Any, n: int, rules: list[Rule], first: list[int]) -> list[Step] | None:
-    """The draw and the estimates by code that is compiled once for every n, if each `first` rule has such code."""
+def _for_any_n(
+    plan: Plan, population: Any, n: int, rules: list[Rule], first: list[int]
+) -> list[Step] | None:
+    """The draw and the estimates by code that is compiled once for every n, if each
+    `first` rule has such code."""
     if plan.intervals or n >= RANK_ROWS or not isinstance(population, Population):
         return None
     with host_scope():
@@ -40,15 +43,24 @@ def _for_any_n(plan: Plan, population: Any, n: int, rules: list[Rule], first: li
         found = [rule.for_columns(n, least_ratio(table), plan.dtype) for rule in rules]
     if any(found[i] is None for i in first):
         return None
-    found = [one or on_columns(cast(rule, plan.dtype, np.asarray), n) for one, rule in zip(found, rules, strict=True)]
-    return [(blocks.draw_any_n, (table, np.int32(n))), *((blocks.evaluate_any_n, (one, np.int32(n))) for one in found)]
+    found = [
+        one or on_columns(cast(rule, plan.dtype, np.asarray), n)
+        for one, rule in zip(found, rules, strict=True)
+    ]
+    return [
+        (blocks.draw_any_n, (table, np.int32(n))),
+        *((blocks.evaluate_any_n, (one, np.int32(n))) for one in found),
+    ]
 
 
 def _for_this_n(plan: Plan, population: Any, rules: list[Rule]) -> list[Step]:
     draw: Step = blocks.user_draw(population, plan.dtype), None
     if isinstance(population, Population):
         draw = blocks.draw, table_of(population, plan.dtype)
-    return [draw, *((blocks.evaluate, cast(rule, plan.dtype, np.asarray)) for rule in rules)]
+    return [
+        draw,
+        *((blocks.evaluate, cast(rule, plan.dtype, np.asarray)) for rule in rules),
+    ]
 
 
 def _with_errors(plan: Plan, n: int, i: int, e: int) -> tuple[Functional, bool]:
@@ -56,82 +68,167 @@ def _with_errors(plan: Plan, n: int, i: int, e: int) -> tuple[Functional, bool]:
     index, name = plan.indices[i], plan.estimators[e]
     assert not callable(name)
     return cast(
-        estimating(functional_of(index), name, index).for_size(n, True), plan.dtype, np.asarray
+        estimating(functional_of(index), name, index).for_size(n, True),
+        plan.dtype,
+        np.asarray,
     ), name != "plug-in"
 
 
 class Group:
     """One round of a group's work, on a platform with this many devices."""
 
-    def __init__(self, plan: Plan, population: Any, n: int, platform: str, devices: int) -> None:
-        forms = [form_of(plan.indices[i], plan.estimators[e], n, plan.dtype) for i, e in plan.cells]
+    def __init__(
+        self, plan: Plan, population: Any, n: int, platform: str, devices: int
+    ) -> None:
+        forms = [
+            form_of(plan.indices[i], plan.estimators[e], n, plan.dtype)
+            for i, e in plan.cells
+        ]
         rules, self._rule_of = distinct([form.rule for form in forms])
-        self.lines, self._each = np.array([form[1:] for form in forms]), len(plan.estimators)
+        self.lines, self._each = (
+            np.array([form[1:] for form in forms]),
+            len(plan.estimators),
+        )
         """Each cell's scale and offset."""
-        self._functionals = [_with_errors(plan, n, *cell) for cell in plan.cells if plan.intervals]
+        self._functionals = [
+            _with_errors(plan, n, *cell) for cell in plan.cells if plan.intervals
+        ]
         tail, self._dtype = tail_probability(plan.confidence_level), plan.dtype
-        recipes = [Recipe(m, "delta" if m == "delta" else "jackknife", tail, plan.n_resamples) for m in plan.intervals]
-        self._intervals = [(interval_work(recipe), interval_rules(recipe.method)) for recipe in recipes]
-        self.cost = sum(rule.cost(n) for rule in rules) + sum(work.extra_cost(n) for work, _ in self._intervals)
+        recipes = [
+            Recipe(m, "delta" if m == "delta" else "jackknife", tail, plan.n_resamples)
+            for m in plan.intervals
+        ]
+        self._intervals = [
+            (interval_work(recipe), interval_rules(recipe.method)) for recipe in recipes
+        ]
+        self.cost = sum(rule.cost(n) for rule in rules) + sum(
+            work.extra_cost(n) for work, _ in self._intervals
+        )
 
-        any_n = _for_any_n(plan, population, n, rules, self._rule_of[:: self._each]) if platform == "cpu" else None
+        any_n = (
+            _for_any_n(plan, population, n, rules, self._rule_of[:: self._each])
+            if platform == "cpu"
+            else None
+        )
         self.steps = any_n or _for_this_n(plan, population, rules)
         if platform != "cpu":
-            resamples = plan.n_resamples * any(work.by_row for work, _ in self._intervals)
-            self.tiling = Tiling.on_accelerator(n, -(-plan.n_replicates // devices), self.cost, resamples)
+            resamples = plan.n_resamples * any(
+                work.by_row for work, _ in self._intervals
+            )
+            self.tiling = Tiling.on_accelerator(
+                n, -(-plan.n_replicates // devices), self.cost, resamples
+            )
         else:
-            self.tiling = Tiling.for_every_n(plan.n_replicates) if any_n else Tiling.on_cpu(n, bool(plan.intervals))
+            self.tiling = (
+                Tiling.for_every_n(plan.n_replicates)
+                if any_n
+                else Tiling.on_cpu(n, bool(plan.intervals))
+            )
 
-    def estimates(self, call: Callable[..., Array], tiles: Tiles, spare: list[Array]) -> tuple[Array, list[Array]]:
-        """The draws, and each cell's estimates before its line. `call` and `spare` are a layout's."""
+    def estimates(
+        self, call: Callable[..., Array], tiles: Tiles, spare: list[Array]
+    ) -> tuple[Array, list[Array]]:
+        """The draws, and each cell's estimates before its line. `call` and `spare` are
+        a layout's."""
         (draw, table), *estimators = self.steps
         x = call(draw, self.tiling, table, tiles, *spare)
         spare[:] = [x] * len(spare)
-        estimates = [call(step, self.tiling, shared, tiles, x) for step, shared in estimators]
+        estimates = [
+            call(step, self.tiling, shared, tiles, x) for step, shared in estimators
+        ]
         return x, [estimates[number] for number in self._rule_of]
 
     def launch(
-        self, call: Callable[..., Array], truths: np.ndarray, tiles: Tiles, on_host: bool, spare: list[Array]
+        self,
+        call: Callable[..., Array],
+        truths: np.ndarray,
+        tiles: Tiles,
+        on_host: bool,
+        spare: list[Array],
     ) -> list[Array]:
-        """Each index's sums of errors for these tiles, then each cell's for intervals. `on_host` has NumPy sum."""
+        """Each index's sums of errors for these tiles, then each cell's for intervals.
+        `on_host` has NumPy sum."""
         (x, estimates), each = self.estimates(call, tiles, spare), self._each
         lines = (self.lines - np.outer(truths.repeat(each), [0, 1])).astype(self._dtype)
 
         def sums(start: int) -> Array:
-            own, arguments = estimates[start : start + each], (self.tiling, lines[start : start + each], tiles)
-            return sum_errors(*arguments, *map(np.asarray, own)) if on_host else call(sum_errors, *arguments, *own)
+            own, arguments = (
+                estimates[start : start + each],
+                (self.tiling, lines[start : start + each], tiles),
+            )
+            return (
+                sum_errors(*arguments, *map(np.asarray, own))
+                if on_host
+                else call(sum_errors, *arguments, *own)
+            )
 
         covering = [
-            call(blocks.cover, (self.tiling, *interval, unbiased), (functional, self._dtype.type(truth)), tiles, x)
-            for (functional, unbiased), truth in zip(self._functionals, truths.repeat(each), strict=False)
+            call(
+                blocks.cover,
+                (self.tiling, *interval, unbiased),
+                (functional, self._dtype.type(truth)),
+                tiles,
+                x,
+            )
+            for (functional, unbiased), truth in zip(
+                self._functionals, truths.repeat(each), strict=False
+            )
             for interval in self._intervals
         ]
-        # In the order of their estimates, so that NumPy sums the earlier ones while XLA makes the later.
-        errors = {start: sums(start) for start in sorted(range(0, len(lines), each), key=self._rule_of.__getitem__)}
+        # In the order of their estimates, so that NumPy sums the earlier ones while XLA
+        # makes the later.
+        errors = {
+            start: sums(start)
+            for start in sorted(
+                range(0, len(lines), each), key=self._rule_of.__getitem__
+            )
+        }
         return [*(errors[start] for start in sorted(errors)), *covering]
 
-    def idle_calls(self, call: Callable[..., Array]) -> dict[Hashable, Callable[[], Array]]:
+    def idle_calls(
+        self, call: Callable[..., Array]
+    ) -> dict[Hashable, Callable[[], Array]]:
         """Each step of the code for every n, on no replicates."""
         tiling, dtype = self.tiling, self._dtype
 
         def idle(step: Callable[..., Array], shared: PyTree) -> Array:
             tiles = Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0))
-            return call(step, tiling, shared, tiles, jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype)))
+            return call(
+                step,
+                tiling,
+                shared,
+                tiles,
+                jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype)),
+            )
 
         return {
-            (step, tiling, jax.tree.structure(data), dtype, *map(np.shape, jax.tree.leaves(data))): functools.partial(
-                idle, step, data
-            )
+            (
+                step,
+                tiling,
+                jax.tree.structure(data),
+                dtype,
+                *map(np.shape, jax.tree.leaves(data)),
+            ): functools.partial(idle, step, data)
             for step, data in self.steps
         }
 
 
 def run_rounds(
-    plan: Plan, layout: Layout, group: Group, key: Array, n: int, start: int, work: Callable[..., list[Array]]
+    plan: Plan,
+    layout: Layout,
+    group: Group,
+    key: Array,
+    n: int,
+    start: int,
+    work: Callable[..., list[Array]],
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """For each round of the replicates from `start` on: where it ends, and `work(tiles, spare)` side by side."""
+    """For each round of the replicates from `start` on: where it ends, and
+    `work(tiles, spare)` side by side."""
     devices, wanted = len(layout.devices), range(start, plan.n_replicates)
-    tiling, used = group.tiling, group.tiling.tiles_per_call(n, len(wanted), layout.workers, group.cost)
+    tiling, used = (
+        group.tiling,
+        group.tiling.tiles_per_call(n, len(wanted), layout.workers, group.cost),
+    )
     scope = functools.partial(plan.scope, allow_float64=tiling.n is None)
     if tiling.n is None:
         layout.compile_side_by_side(group.idle_calls(layout.call), scope)
@@ -143,26 +240,49 @@ def run_rounds(
         with layout.spare((RANK_ROWS, tiling.width), plan.dtype) as spare:
             return work(tiles, spare)
 
-    firsts = range(wanted.start - wanted.start % tiling.width, wanted.stop, devices * used * tiling.width)
-    for first, by_tile in zip(firsts, layout.rounds(launch, firsts, scope, used), strict=True):
+    firsts = range(
+        wanted.start - wanted.start % tiling.width,
+        wanted.stop,
+        devices * used * tiling.width,
+    )
+    for first, by_tile in zip(
+        firsts, layout.rounds(launch, firsts, scope, used), strict=True
+    ):
         yield min(first + firsts.step, wanted.stop), by_tile
 
 
 def run_group(
-    plan: Plan, layout: Layout, population: Any, n: int, truths: np.ndarray, totals: Totals
+    plan: Plan,
+    layout: Layout,
+    population: Any,
+    n: int,
+    truths: np.ndarray,
+    totals: Totals,
 ) -> Iterator[Totals]:
     """The totals after each further round of replicates."""
     if totals.done == plan.n_replicates:
         return
-    group, on_host = Group(plan, population, n, layout.platform, len(layout.devices)), layout.sums_on_host
+    group, on_host = (
+        Group(plan, population, n, layout.platform, len(layout.devices)),
+        layout.sums_on_host,
+    )
     key, cells = plan.key_for(random.Stream.STUDY, population, n), len(plan.cells)
 
     def sums(tiles: Tiles, spare: list[Array]) -> list[Array]:
         return group.launch(layout.call, truths, tiles, on_host, spare)
 
     for done, by_tile in run_rounds(plan, layout, group, key, n, totals.done, sums):
-        parts = np.split(by_tile, [by_tile.shape[1] - cells * INTERVAL_SUMS * len(plan.intervals)], axis=1)
-        by_cell = np.concatenate([part.reshape(len(part), cells, -1) for part in parts if part.size], axis=2)
-        # Tiles are added one by one, in order, so how they were grouped into rounds leaves no trace.
-        totals = Totals(done, np.cumsum(np.concatenate([totals.sums[None], by_cell]), axis=0)[-1])
+        parts = np.split(
+            by_tile,
+            [by_tile.shape[1] - cells * INTERVAL_SUMS * len(plan.intervals)],
+            axis=1,
+        )
+        by_cell = np.concatenate(
+            [part.reshape(len(part), cells, -1) for part in parts if part.size], axis=2
+        )
+        # Tiles are added one by one, in order, so how they were grouped into rounds
+        # leaves no trace.
+        totals = Totals(
+            done, np.cumsum(np.concatenate([totals.sums[None], by_cell]), axis=0)[-1]
+        )
         yield totals

@@ -14,12 +14,25 @@ from npri_jax._estimators import GAMMA_ESTIMATORS, estimating, own_estimator
 from npri_jax._indices import Custom, Index, arrays_of, functional_of, require_index
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules
-from npri_jax._numerics.parameters import Key, float_type, key_words, one_of, to_host, whole_number, working_type
+from npri_jax._numerics.parameters import (
+    Key,
+    float_type,
+    key_words,
+    one_of,
+    to_host,
+    whole_number,
+    working_type,
+)
 from npri_jax._populations import Discrete, Population, as_population, shape_of
 from npri_jax._samples.sample import Sample
 from npri_jax._study.estimators import AnyEstimator, function_name, function_values
 from npri_jax._study.forms import parse_index, parse_population
-from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, METHODS, IntervalMethod, tail_probability
+from npri_jax._verbs.intervals import (
+    BOOTSTRAP_METHODS,
+    METHODS,
+    IntervalMethod,
+    tail_probability,
+)
 
 
 class Sampler(Protocol):
@@ -44,13 +57,23 @@ class Plan:
     @property
     def cells(self) -> list[tuple[int, int]]:
         """(index number, estimator number) for each row of a group's sums."""
-        return [(i, e) for i in range(len(self.indices)) for e in range(len(self.estimators))]
+        return [
+            (i, e)
+            for i in range(len(self.indices))
+            for e in range(len(self.estimators))
+        ]
 
     def estimator_names(self, index: Index | None = None) -> list[str]:
         """Functions of one name are numbered from the second on."""
         own = "default" if index is None else own_estimator(functional_of(index))
-        names = [function_name(one) if callable(one) else one or own for one in self.estimators]
-        return [name + f" #{names[: i + 1].count(name)}" * (name in names[:i]) for i, name in enumerate(names)]
+        names = [
+            function_name(one) if callable(one) else one or own
+            for one in self.estimators
+        ]
+        return [
+            name + f" #{names[: i + 1].count(name)}" * (name in names[:i])
+            for i, name in enumerate(names)
+        ]
 
     @property
     def groups(self) -> list[tuple[int, int]]:
@@ -58,17 +81,27 @@ class Plan:
         return [(i, n) for i in range(len(self.populations)) for n in self.sizes]
 
     def label_of(self, item: Any) -> str:
-        """Of a population or an index. Those that differ, but would read the same, are numbered from the second on."""
+        """Of a population or an index. Those that differ, but would read the same, are
+        numbered from the second on."""
         name = str if isinstance(item, Index) else label
         if isinstance(item, Index | Population) and not isinstance(item, Custom):
             return name(item)
-        alike = [other for other in [*self.indices, *self.populations] if name(other) == name(item)]
+        alike = [
+            other
+            for other in [*self.indices, *self.populations]
+            if name(other) == name(item)
+        ]
         number = list(dict.fromkeys(map(id, alike))).index(id(item)) + 1
         return name(item) + f" #{number}" * (number > 1)
 
     def key_for(self, stream: random.Stream, population: Any, n: int) -> Array:
-        """From the study's key and the cell's own name, so the rest of the grid has no say."""
-        name = lasting_name(population) if isinstance(population, Population) else self.label_of(population)
+        """From the study's key and the cell's own name, so the rest of the grid has no
+        say."""
+        name = (
+            lasting_name(population)
+            if isinstance(population, Population)
+            else self.label_of(population)
+        )
         return named_key(self.key, stream, name, n)
 
     @contextlib.contextmanager
@@ -88,22 +121,32 @@ def named_key(key: Array, stream: random.Stream, name: str, n: int) -> Array:
 
 
 def label(population: Any) -> str:
-    """Its `name`, or its text if that is short and holds no address, or else its class."""
+    """Its `name`, or its text if that is short and holds no address, or else its
+    class."""
     name = getattr(population, "name", None)
     if isinstance(name, str):
         return name
     text = str(population)
     is_tidy = len(text) <= 80 and "\n" not in text and " at 0x" not in text
-    return text if is_tidy or isinstance(population, Population) else type(population).__name__
+    return (
+        text
+        if is_tidy or isinstance(population, Population)
+        else type(population).__name__
+    )
 
 
 def lasting_name(population: Any) -> str:
-    """The name that a study's draws and checkpoints go by. It must never change, though a label may."""
+    """The name that a study's draws and checkpoints go by. It must never change, though
+    a label may."""
     return str(population) if isinstance(population, Discrete) else label(population)
 
 
 def _listed(name: str, value: Any) -> list[Any]:
-    single = isinstance(value, str) or hasattr(value, "sample") or getattr(value, "ndim", 1) == 0
+    single = (
+        isinstance(value, str)
+        or hasattr(value, "sample")
+        or getattr(value, "ndim", 1) == 0
+    )
     items = [value] if single or not isinstance(value, Iterable) else list(value)
     if not items:
         raise InputError(f"A study needs at least one of {name}.")
@@ -111,32 +154,60 @@ def _listed(name: str, value: Any) -> list[Any]:
 
 
 def read_population(value: Any) -> Any:
-    population = parse_population(value) if isinstance(value, str) else as_population(value)
-    if isinstance(population, type) or not callable(getattr(population, "sample", None)):
-        raise TypeError(f"A population needs a method sample(key, shape); got {population!r}.")
+    population = (
+        parse_population(value) if isinstance(value, str) else as_population(value)
+    )
+    if isinstance(population, type) or not callable(
+        getattr(population, "sample", None)
+    ):
+        raise TypeError(
+            f"A population needs a method sample(key, shape); got {population!r}."
+        )
     if isinstance(population, Population) and shape_of(population):
-        raise InputError("A study takes populations with single parameters: pass a list of them.")
+        raise InputError(
+            "A study takes populations with single parameters: pass a list of them."
+        )
     return population
 
 
-def check_cell(index: Index, estimator: AnyEstimator, sizes: list[int], intervals: list[Any], resamples: int) -> None:
+def check_cell(
+    index: Index,
+    estimator: AnyEstimator,
+    sizes: list[int],
+    intervals: list[Any],
+    resamples: int,
+) -> None:
     if callable(estimator):
         if intervals:
             raise InputError(
-                f"{function_name(estimator)} has no standard error, so it has no intervals. Study it apart."
+                f"{function_name(estimator)} has no standard error, so it has no "
+                "intervals. Study it apart."
             )
         return
     if "pareto-tail" in intervals and estimator in GAMMA_ESTIMATORS:
-        raise InputError(f"{estimator} assumes a gamma tail, and pareto-tail another. Study them apart.")
+        raise InputError(
+            f"{estimator} assumes a gamma tail, and pareto-tail another. Study them "
+            "apart."
+        )
     functional = estimating(
-        functional_of(index, np.dtype(float) if is_traced(arrays_of(index)) else None), estimator, index
+        functional_of(index, np.dtype(float) if is_traced(arrays_of(index)) else None),
+        estimator,
+        index,
     )
-    least, what = functional.least_n + bool(intervals), f"the {estimator} estimate of {index}" if estimator else index
+    least, what = (
+        functional.least_n + bool(intervals),
+        f"the {estimator} estimate of {index}" if estimator else index,
+    )
     if min(sizes) < least:
         what = f"an interval for {what}" if intervals else what
-        raise InputError(f"n = {min(sizes)} is too small: {what} needs at least {least} observations.")
+        raise InputError(
+            f"n = {min(sizes)} is too small: {what} needs at least {least} "
+            "observations."
+        )
     sample = Sample(np.broadcast_to(1.0, max(sizes)), unbiased=estimator != "plug-in")
-    functional.check(sample, resamples * bool(set(intervals) & {*BOOTSTRAP_METHODS, "pareto-tail"}))
+    functional.check(
+        sample, resamples * bool(set(intervals) & {*BOOTSTRAP_METHODS, "pareto-tail"})
+    )
 
 
 def make_plan(
@@ -151,30 +222,51 @@ def make_plan(
     dtype: Any,
     estimators: Any = None,
 ) -> Plan:
-    indices = [parse_index(i) if isinstance(i, str) else require_index(i) for i in _listed("indices", indices)]
+    indices = [
+        parse_index(i) if isinstance(i, str) else require_index(i)
+        for i in _listed("indices", indices)
+    ]
     populations = [read_population(p) for p in _listed("populations", populations)]
-    built_in, words = [p for p in populations if isinstance(p, Population)], key_words(key)
+    built_in, words = (
+        [p for p in populations if isinstance(p, Population)],
+        key_words(key),
+    )
     if is_traced([arrays_of(index) for index in indices], built_in, words):
         raise InputError(
-            "simulate runs eagerly and cannot be traced. To differentiate an experiment, use sampling_distribution."
+            "simulate runs eagerly and cannot be traced. To differentiate an "
+            "experiment, use sampling_distribution."
         )
-    dtype = np.dtype(working_type(float_type(built_in) or np.dtype(float)) if dtype is None else dtype)
+    dtype = np.dtype(
+        working_type(float_type(built_in) or np.dtype(float))
+        if dtype is None
+        else dtype
+    )
     tail_probability(confidence_level)
     methods = [intervals] if isinstance(intervals, str) else intervals
     plan = Plan(
         indices=[to_host(index) for index in indices],
-        populations=[to_host(p) if isinstance(p, Population) else p for p in populations],
+        populations=[
+            to_host(p) if isinstance(p, Population) else p for p in populations
+        ],
         sizes=[whole_number("A sample size", n, 2) for n in _listed("sizes", sizes)],
         n_replicates=whole_number("The number of replicates", n_replicates, 2),
         key=words,
         dtype=np.dtype(one_of("dtype", dtype.name, ("float32", "float64"))),
-        intervals=list(dict.fromkeys(one_of("An interval method", m, METHODS) for m in methods)),
+        intervals=list(
+            dict.fromkeys(one_of("An interval method", m, METHODS) for m in methods)
+        ),
         confidence_level=float(confidence_level),
         n_resamples=whole_number("n_resamples", n_resamples, 2),
         estimators=[None] if estimators is None else _listed("estimators", estimators),
     )
     for i, e in plan.cells:
-        check_cell(plan.indices[i], plan.estimators[e], plan.sizes, plan.intervals, plan.n_resamples)
+        check_cell(
+            plan.indices[i],
+            plan.estimators[e],
+            plan.sizes,
+            plan.intervals,
+            plan.n_resamples,
+        )
     for function in filter(callable, plan.estimators):
         function_values(function, min(plan.sizes))
     return plan

@@ -11,7 +11,8 @@ from npri_jax._study.truth import true_values
 
 
 class Totals(NamedTuple):
-    """Sums over the first `done` replicates of one group: a row for each index and estimator."""
+    """Sums over the first `done` replicates of one group: a row for each index and
+    estimator."""
 
     done: int
     sums: np.ndarray
@@ -22,24 +23,41 @@ class Progress:
     truths: np.ndarray
     """By population and index: the true value and its Monte Carlo error."""
     totals: list[Totals]
-    """By group. An entry is replaced whole, so an interrupt cannot leave it half updated."""
+    """By group. An entry is replaced whole, so an interrupt cannot leave it half
+    updated."""
 
     @classmethod
     def fresh(cls, plan: Plan) -> "Progress":
-        width = ESTIMATE_SUMS + PAIR_SUMS * (len(plan.estimators) > 1) + INTERVAL_SUMS * len(plan.intervals)
+        width = (
+            ESTIMATE_SUMS
+            + PAIR_SUMS * (len(plan.estimators) > 1)
+            + INTERVAL_SUMS * len(plan.intervals)
+        )
         empty = Totals(0, np.zeros((len(plan.cells), width)))
-        return cls(np.array([true_values(plan, p) for p in plan.populations]), [empty] * len(plan.groups))
+        return cls(
+            np.array([true_values(plan, p) for p in plan.populations]),
+            [empty] * len(plan.groups),
+        )
 
     def to_json(self) -> dict[str, Any]:
         groups = [
-            {"done": done, "sums": [[v if np.isfinite(v) else None for v in row] for row in sums.tolist()]}
+            {
+                "done": done,
+                "sums": [
+                    [v if np.isfinite(v) else None for v in row]
+                    for row in sums.tolist()
+                ],
+            }
             for done, sums in self.totals
         ]
         return {"true_values": self.truths.tolist(), "groups": groups}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Progress":
-        totals = [Totals(int(group["done"]), np.array(group["sums"], float)) for group in data["groups"]]
+        totals = [
+            Totals(int(group["done"]), np.array(group["sums"], float))
+            for group in data["groups"]
+        ]
         return cls(np.array(data["true_values"], float), totals)
 
     @property

@@ -24,13 +24,19 @@ _POINTS = 2**15
 def user_draws(population: Any, key: Any, n: int) -> jax.Array:
     """One sample from a user's population, for a key of two words."""
     try:
-        x = with_own_arrays(population.sample)(jax.random.wrap_key_data(key, impl="threefry2x32"), (n,))
+        x = with_own_arrays(population.sample)(
+            jax.random.wrap_key_data(key, impl="threefry2x32"), (n,)
+        )
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise TypeError(
-            f"{label(population)}.sample must be a JAX function of its key: {str(error).splitlines()[0]}"
+            f"{label(population)}.sample must be a JAX function of its key: "
+            f"{str(error).splitlines()[0]}"
         ) from error
     if np.shape(x) != (n,):
-        raise InputError(f"{label(population)}.sample(key, ({n},)) must give {n} numbers, not shape {np.shape(x)}.")
+        raise InputError(
+            f"{label(population)}.sample(key, ({n},)) must give {n} numbers, not "
+            f"shape {np.shape(x)}."
+        )
     return x
 
 
@@ -41,52 +47,73 @@ def _usable_draws(plan: Plan, population: Any) -> np.ndarray:
         x = np.array([draw(random.derive(key, i)) for i in range(_SAMPLES)], np.float64)
     x[~((x >= 0) & (x < np.inf))] = np.nan
     if not (x > 0).any(-1).all():
-        raise InputError(f"{label(population)} gives almost no positive, finite draws, so it has no index.")
+        raise InputError(
+            f"{label(population)} gives almost no positive, finite draws, so it has "
+            "no index."
+        )
     return x
 
 
 def _estimated(index: Index, x: np.ndarray) -> list[float]:
     try:
-        functional_of(index).check(Sample(x), resamples=1024)  # far inside the work limit, or by random tuples
+        # Far inside the work limit, or by random tuples.
+        functional_of(index).check(Sample(x), resamples=1024)
         values = estimate(index, x, nan_policy="omit")
     except InputError:
         if not isinstance(index, Custom):
             raise
-        values = estimate(index, x, nan_policy="omit", method="incomplete", n_terms=2**19)
+        values = estimate(
+            index, x, nan_policy="omit", method="incomplete", n_terms=2**19
+        )
     return [float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))]
 
 
 def _warn_if_moving(name: str, index: Index, x: np.ndarray) -> None:
-    """Under a heavy tail the estimate is still biased at this n, which shows when the samples are pooled."""
+    """Under a heavy tail the estimate is still biased at this n, which shows when the
+    samples are pooled."""
     proxy = Gini() if isinstance(index, Custom) else index
-    (value, error), pooled = _estimated(proxy, x), float(estimate(proxy, x, axis=None, nan_policy="omit"))
+    (value, error), pooled = (
+        _estimated(proxy, x),
+        float(estimate(proxy, x, axis=None, nan_policy="omit")),
+    )
     if abs(pooled - value) > max(error / 2, 1e-9):
         warn(
-            f"The true value of {index} under {name} is estimated from draws, and still moves with n: {proxy} is "
-            f"{value:.4f} at n = {_SIZE:,} and {pooled:.4f} at {x.size:,}. Bias, RMSE and coverage are off by at least "
+            f"The true value of {index} under {name} is estimated from draws, and "
+            f"still moves with n: {proxy} is {value:.4f} at n = {_SIZE:,} and "
+            f"{pooled:.4f} at {x.size:,}. Bias, RMSE and coverage are off by at least "
             "that. Give the population a method icdf, ppf or population_value."
         )
 
 
 def _by_quadrature(name: str, index: Index, population: Any) -> list[float] | None:
-    """The value and its error, if the population has a quantile function and the sum is within the work limit."""
+    """The value and its error, if the population has a quantile function and the sum is
+    within the work limit."""
     quantile, functional = quantile_function(population), functional_of(index)
     if quantile is None or functional.cost(_POINTS) > 2**31:
         return None
     if (xi := tail_exponent(quantile)) * max(1, functional.moment) > 1 - 1e-6:
         raise InputError(
-            f"{index} is undefined under {name}: its tail falls as x^-{1 / xi:.3g}, so a mean is infinite."
+            f"{index} is undefined under {name}: its tail falls as x^-{1 / xi:.3g}, "
+            "so a mean is infinite."
         )
     points = (weighted_points(quantile, count) for count in (_POINTS, _POINTS // 2))
-    fine, coarse = (float(estimate(index, x, weights=weights, unbiased=False)) for x, weights in points)
+    fine, coarse = (
+        float(estimate(index, x, weights=weights, unbiased=False))
+        for x, weights in points
+    )
     return [fine, abs(fine - coarse)]
 
 
 def true_values(plan: Plan, population: Any) -> list[list[float]]:
     """For each index, its value and the error of that value."""
     if isinstance(population, Population):
-        return [[float(population_value(index, population)), 0.0] for index in plan.indices]
-    name, known = plan.label_of(population), getattr(population, "population_value", lambda index: None)
+        return [
+            [float(population_value(index, population)), 0.0] for index in plan.indices
+        ]
+    name, known = (
+        plan.label_of(population),
+        getattr(population, "population_value", lambda index: None),
+    )
     draws = functools.cache(lambda: _usable_draws(plan, population))
 
     def value_of(index: Index) -> list[float]:

@@ -1,4 +1,5 @@
-"""Averages of a kernel over the tuples of a sample, and each observation's part in them."""
+"""Averages of a kernel over the tuples of a sample, and each observation's part in
+them."""
 
 from typing import NamedTuple, Protocol
 
@@ -9,8 +10,9 @@ from npri_jax._samples.sample import Sample
 class Parts(NamedTuple):
     """The kernel's average, split by observation.
 
-    Of the tuples' total weight, the fraction `inclusion[i]` lies on tuples that hold one given
-    observation at position i, and those tuples contribute `part[i]` to `average`.
+    Of the tuples' total weight, the fraction `inclusion[i]` lies on tuples that hold
+    one given observation at position i, and those tuples contribute `part[i]` to
+    `average`.
     """
 
     average: Array
@@ -25,5 +27,6 @@ class Sums(Protocol):
         """The weighted average of the kernel over the sample's tuples."""
 
     def parts(self, sample: Sample, deleting: bool) -> Parts:
-        """The split. A plug-in tuple can hold an observation twice: it counts once if `deleting`, as it
-        does when the observation is removed, and otherwise twice, as in the derivative by its weight."""
+        """The split. A plug-in tuple can hold an observation twice: it counts once if
+        `deleting`, as it does when the observation is removed, and otherwise twice, as
+        in the derivative by its weight."""

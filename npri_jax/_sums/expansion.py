@@ -1,7 +1,9 @@
-"""A smooth pair kernel as one Chebyshev series in each argument, so that its sums are products of matrices.
+"""A smooth pair kernel as one Chebyshev series in each argument, so that its sums are
+products of matrices.
 
-The variable is x^(1/16). That takes in zero, and resolves small values as far as they matter beside large ones.
-The series is accurate against the largest value alone, so callers check that this is enough.
+The variable is x^(1/16). That takes in zero, and resolves small values as far as they
+matter beside large ones. The series is accurate against the largest value alone, so
+callers check that this is enough.
 """
 
 from collections.abc import Callable
@@ -38,32 +40,49 @@ class Expansion(NamedTuple):
     radius: Array
 
     @classmethod
-    def of(cls, kernel: Callable[..., Array], least: Array, greatest: Array, count: int) -> "Expansion":
+    def of(
+        cls, kernel: Callable[..., Array], least: Array, greatest: Array, count: int
+    ) -> "Expansion":
         low, high = _root(least), _root(greatest)
-        centre, radius = (high + low) / 2, namespace(low).maximum((high - low) / 2, high * np.finfo(high.dtype).eps)
+        centre, radius = (
+            (high + low) / 2,
+            namespace(low).maximum((high - low) / 2, high * np.finfo(high.dtype).eps),
+        )
         angles = np.pi * (np.arange(count) + 0.5) / count
         transform = like(
-            np.cos(np.outer(np.arange(count), angles)) * np.minimum(np.arange(1, count + 1), 2)[:, None], low
+            np.cos(np.outer(np.arange(count), angles))
+            * np.minimum(np.arange(1, count + 1), 2)[:, None],
+            low,
         )
         x = (centre + radius * like(np.cos(angles), low)) ** 16
-        return cls(matmul(matmul(transform, kernel(x[:, None], x[None, :])), transform.T) / count**2, centre, radius)
+        return cls(
+            matmul(matmul(transform, kernel(x[:, None], x[None, :])), transform.T)
+            / count**2,
+            centre,
+            radius,
+        )
 
     @property
     def error(self) -> Array:
         """An estimate, from the last coefficients."""
         xp = namespace(self.coefficients)
         return (
-            4 * xp.abs(self.coefficients[-3:]).max() + np.finfo(self.radius.dtype).eps * xp.abs(self.coefficients).max()
+            4 * xp.abs(self.coefficients[-3:]).max()
+            + np.finfo(self.radius.dtype).eps * xp.abs(self.coefficients).max()
         )
 
     def place(self, x: Array) -> Array:
         return (_root(x) - self.centre) * (1 / self.radius)
 
 
-def factored(kernel: Callable[..., Array], sample: Sample, is_rough: bool = False) -> tuple[Array, Array, Array]:
-    """Two thin matrices whose product is the kernel's on one sorted sample, and whether that is accurate enough.
+def factored(
+    kernel: Callable[..., Array], sample: Sample, is_rough: bool = False
+) -> tuple[Array, Array, Array]:
+    """Two thin matrices whose product is the kernel's on one sorted sample, and whether
+    that is accurate enough.
 
-    A resample can miss the largest values, so the error is held against the kernel's mean among the others.
+    A resample can miss the largest values, so the error is held against the kernel's
+    mean among the others.
     """
     xp, x = namespace(sample.x), sample.x
     tolerance, count = (1e-11, 128 if xp is np else 96) if is_double(x) else (1e-5, 48)
@@ -76,8 +95,15 @@ def factored(kernel: Callable[..., Array], sample: Sample, is_rough: bool = Fals
     middle = series.coefficients
     if xp is np and np.isfinite(middle).all():
         values, vectors = np.linalg.eigh(middle)
-        kept = np.argsort(-abs(values))[: max(32, power_of_two(int((abs(values) > allowed / count).sum())))]
+        kept = np.argsort(-abs(values))[
+            : max(32, power_of_two(int((abs(values) > allowed / count).sum())))
+        ]
         basis, middle = basis @ vectors[:, kept], np.diag(values[kept])
     right = matmul(middle, basis.T)
     # The rows show a feature that is narrow enough to fall between the nodes.
-    return basis, right, (series.error <= allowed) & (xp.abs(matmul(basis[chosen], right) - exact).mean() <= allowed)
+    return (
+        basis,
+        right,
+        (series.error <= allowed)
+        & (xp.abs(matmul(basis[chosen], right) - exact).mean() <= allowed),
+    )

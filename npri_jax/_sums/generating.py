@@ -1,9 +1,10 @@
 """Tuple weights through generating polynomials, for samples with unequal weights.
 
-A position with count c and weight w offers r of its observations to a tuple with total weight
-C(c, r) w^r, or (c w)^r / r! with replacement. These are the coefficients of a polynomial, and the
-weight of all m-tuples is the coefficient of degree m in the product over positions. Every term is
-positive. Weights are scaled to total m, which keeps the coefficients below e^m.
+A position with count c and weight w offers r of its observations to a tuple with total
+weight C(c, r) w^r, or (c w)^r / r! with replacement. These are the coefficients of a
+polynomial, and the weight of all m-tuples is the coefficient of degree m in the product
+over positions. Every term is positive. Weights are scaled to total m, which keeps the
+coefficients below e^m.
 """
 
 from typing import Any
@@ -15,11 +16,16 @@ from npri_jax._numerics.backend import Array, Real, like, namespace
 from npri_jax._samples.sample import Sample
 
 Polynomial = list[Any]
-"""Coefficients by degree, each a number or an array over positions. Missing degrees are zero."""
+"""Coefficients by degree, each a number or an array over positions. Missing degrees are
+zero."""
 
 
 def scaled_weights(sample: Sample, m: int) -> Array:
-    weights = namespace(sample.x).ones_like(sample.x) if sample.weights is None else sample.weights
+    weights = (
+        namespace(sample.x).ones_like(sample.x)
+        if sample.weights is None
+        else sample.weights
+    )
     return weights * (m / sample.total_mass)
 
 
@@ -38,12 +44,21 @@ def offers(sample: Sample, m: int) -> Polynomial:
 
 
 def offers_with_one(sample: Sample, m: int, deleting: bool) -> Polynomial:
-    """Each position's polynomial, over the choices that take one given observation there."""
+    """Each position's polynomial, over the choices that take one given observation
+    there."""
     weight = scaled_weights(sample, m)
     counts = 1.0 if sample.float_counts is None else sample.float_counts
-    others = 0.0 if sample.float_counts is None else namespace(counts).maximum(counts - 1, 0)
+    others = (
+        0.0 if sample.float_counts is None else namespace(counts).maximum(counts - 1, 0)
+    )
     if sample.unbiased:
-        return [0.0, *(weight * term for term in _expand(weight, others, 1, m - 1 if sample.repeats else 0))]
+        return [
+            0.0,
+            *(
+                weight * term
+                for term in _expand(weight, others, 1, m - 1 if sample.repeats else 0)
+            ),
+        ]
     if not deleting:
         return [0.0, *(weight * term for term in _expand(weight, counts, 0, m - 1))]
     own, rest = _expand(weight, 1.0, 0, m), _expand(weight, others, 0, m)
@@ -51,7 +66,8 @@ def offers_with_one(sample: Sample, m: int, deleting: bool) -> Polynomial:
 
 
 def extend(offer: Polynomial, chosen: Polynomial, k: int) -> Array:
-    """The coefficient of degree k in the product, with at least one observation from `offer`."""
+    """The coefficient of degree k in the product, with at least one observation from
+    `offer`."""
     terms = [offer[r] * chosen[k - r] for r in range(1, min(k, len(offer) - 1) + 1)]
     return add_up(terms)
 
@@ -70,7 +86,10 @@ def reverse(polynomial: Polynomial) -> Polynomial:
 
 def around(own: Polynomial, before: Polynomial, after: Polynomial, m: int) -> Array:
     """The coefficient of degree m in the product of the three."""
-    return add_up(own[r] * sum(before[k] * after[m - r - k] for k in range(m - r + 1)) for r in range(1, len(own)))
+    return add_up(
+        own[r] * sum(before[k] * after[m - r - k] for k in range(m - r + 1))
+        for r in range(1, len(own))
+    )
 
 
 def tuple_weight(sample: Sample, m: int) -> Array:
@@ -83,10 +102,14 @@ def tuple_weight(sample: Sample, m: int) -> Array:
 
 
 def inclusion(sample: Sample, m: int, deleting: bool) -> Array:
-    """The fraction of the tuples' weight that holds one given observation, at each position."""
+    """The fraction of the tuples' weight that holds one given observation, at each
+    position."""
     if sample.unbiased and sample.weights is not None:
         offer = offers(sample, m)
-        before, after = chosen_before(offer, m), reverse(chosen_before(reverse(offer), m))
+        before, after = (
+            chosen_before(offer, m),
+            reverse(chosen_before(reverse(offer), m)),
+        )
         held = around(offers_with_one(sample, m, deleting), before, after, m)
         return held / total(extend(offer, before, m))[..., None]
     fraction = (1.0 if sample.weights is None else sample.weights) / sample.total_mass

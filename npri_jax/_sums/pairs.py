@@ -14,11 +14,13 @@ from npri_jax._sums import Parts
 
 Features = tuple[Array, ...]
 Wanted: TypeAlias = Literal["rows", "total", "slopes"]
-"""The row sums; their mass-weighted total; or the row sums of ∂₁g, which only JAX asks for."""
+"""The row sums; their mass-weighted total; or the row sums of ∂₁g, which only JAX asks
+for."""
 
 
 class Pairwise:
-    """A symmetric kernel of two arguments, as a pytree. The defaults suit any; overriding them is tuning."""
+    """A symmetric kernel of two arguments, as a pytree. The defaults suit any;
+    overriding them is tuning."""
 
     is_cheap: ClassVar[bool] = False
     """Whether it takes a few arithmetic operations, and no logarithm or power."""
@@ -28,7 +30,8 @@ class Pairwise:
         """g / C."""
 
     def slope(self, a: Array, b: Array) -> Array:
-        """The derivative in the first argument, in JAX. At a tie it is half of g(1, 1)."""
+        """The derivative in the first argument, in JAX. At a tie it is half of g(1,
+        1)."""
         a, b = jnp.broadcast_arrays(a, b)
         return jax.jvp(lambda a: self(a, b), (a,), (jnp.ones_like(a),))[1]
 
@@ -57,7 +60,9 @@ def on_diagonal(kernel: Pairwise, x: Array) -> Array:
 def kernel_matrix(kernel: Pairwise, x: Array) -> Array:
     """The kernel on all pairs, with a zero diagonal."""
     xp, places = namespace(x), namespace(x).arange(x.shape[-1])
-    return xp.where(places[:, None] == places, 0, kernel(x[..., :, None], x[..., None, :]))
+    return xp.where(
+        places[:, None] == places, 0, kernel(x[..., :, None], x[..., None, :])
+    )
 
 
 def by_matrix(matrix: Array, sample: Sample, wanted: Wanted) -> Array:
@@ -75,7 +80,10 @@ class PairSums(NamedTuple):
     method: Callable[[Sample, Wanted], Array]
 
     def average(self, sample: Sample) -> Array:
-        return self._with_own(sample, self.method(sample, "total")) / _pair_weight(sample)[0]
+        return (
+            self._with_own(sample, self.method(sample, "total"))
+            / _pair_weight(sample)[0]
+        )
 
     def parts(self, sample: Sample, deleting: bool) -> Parts:
         rows, (weight, partners) = self.method(sample, "rows"), _pair_weight(sample)
@@ -83,23 +91,38 @@ class PairSums(NamedTuple):
         own = _own_mass(sample, 1 if sample.unbiased else 0.5 if deleting else 0)
         if own is not None:
             rows = rows + own * on_diagonal(self.kernel, sample.x)
-        scale = (1.0 if sample.weights is None else sample.weights) * (2 / weight[..., None])
+        scale = (1.0 if sample.weights is None else sample.weights) * (
+            2 / weight[..., None]
+        )
         if deleting and not sample.unbiased:
-            partners = partners - (1.0 if sample.weights is None else sample.weights) / 2
+            partners = (
+                partners - (1.0 if sample.weights is None else sample.weights) / 2
+            )
         rows *= scale
         return Parts(average, rows, scale * partners)
 
     def slopes(self, sample: Sample) -> Array:
         """The average's derivative in each value."""
-        slopes, own = 2 * self.method(sample, "slopes"), _own_mass(sample, int(sample.unbiased))
-        slopes = slopes if own is None else slopes + own * on_diagonal(self.kernel, like(1.0, slopes))
-        return (slopes if sample.masses is None else slopes * sample.masses) / _pair_weight(sample)[0][..., None]
+        slopes, own = (
+            2 * self.method(sample, "slopes"),
+            _own_mass(sample, int(sample.unbiased)),
+        )
+        slopes = (
+            slopes
+            if own is None
+            else slopes + own * on_diagonal(self.kernel, like(1.0, slopes))
+        )
+        return (
+            slopes if sample.masses is None else slopes * sample.masses
+        ) / _pair_weight(sample)[0][..., None]
 
     def _with_own(self, sample: Sample, between_positions: Array) -> Array:
         own = _own_mass(sample, int(sample.unbiased))
         if own is None:
             return between_positions
-        return between_positions + weighted_sum(own * on_diagonal(self.kernel, sample.x), sample.masses)
+        return between_positions + weighted_sum(
+            own * on_diagonal(self.kernel, sample.x), sample.masses
+        )
 
 
 def _own_mass(sample: Sample, excluded: float) -> Real | None:
@@ -115,9 +138,12 @@ def _pair_weight(sample: Sample) -> tuple[Array, Array]:
     masses, partners = sample.masses, sample.total_mass - sample.unbiased
     if not sample.unbiased or sample.weights is None or masses is None:
         return (sample.total_mass * partners)[..., 0], partners
-    # The total less an observation's own weight would cancel for one that holds most of it.
+    # The total less an observation's own weight would cancel for one that holds most of
+    # it.
     xp = namespace(masses)
     heavy = frozen(masses) > 0.75 * frozen(sample.total_mass)
     light = total(xp.where(heavy, 0, masses))[..., None]
-    partners = xp.where(heavy, light + (masses - sample.weights), sample.total_mass - sample.weights)
+    partners = xp.where(
+        heavy, light + (masses - sample.weights), sample.total_mass - sample.weights
+    )
     return weighted_sum(partners, masses), partners

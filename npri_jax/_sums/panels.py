@@ -1,4 +1,5 @@
-"""A sample spread over equal panels of log x: its moments in each, and polynomials evaluated on each."""
+"""A sample spread over equal panels of log x: its moments in each, and polynomials
+evaluated on each."""
 
 import abc
 import math
@@ -15,7 +16,8 @@ from npri_jax._samples.sample import weighted_sum
 
 class Summary(NamedTuple):
     moments: Array
-    """By panel and k: Σ mass × place^k over the positive values, where a place lies in [-1, 1]."""
+    """By panel and k: Σ mass × place^k over the positive values, where a place lies in
+    [-1, 1]."""
     alone: Array
     """By panel: whether exactly one position with mass lies there."""
     own: Array
@@ -26,14 +28,24 @@ class Summary(NamedTuple):
 
 
 class LogPanels(abc.ABC):
-    """`count` panels that end at the largest value. A polynomial on one has `nodes` coefficients."""
+    """`count` panels that end at the largest value. A polynomial on one has `nodes`
+    coefficients."""
 
     has_zeros: bool
 
-    def __init__(self, x: Array, bottom: Array, top: Array, count: int, nodes: int) -> None:
+    def __init__(
+        self, x: Array, bottom: Array, top: Array, count: int, nodes: int
+    ) -> None:
         xp = namespace(x)
-        self.x, self.bottom, self.top, self.count, self.nodes = x, bottom, top, count, nodes
-        # Panels much narrower than a kernel's features would only amplify rounding in gradients.
+        self.x, self.bottom, self.top, self.count, self.nodes = (
+            x,
+            bottom,
+            top,
+            count,
+            nodes,
+        )
+        # Panels much narrower than a kernel's features would only amplify rounding in
+        # gradients.
         self.width = xp.maximum(xp.log(top) - xp.log(bottom), 0.25) / count
         self.upper_edges = top * xp.exp(self.width * like(np.arange(1 - count, 1), x))
 
@@ -42,14 +54,18 @@ class LogPanels(abc.ABC):
 
     @abc.abstractmethod
     def at(self, by_panel: Array, span: Any) -> Array:
-        """Each position's entry of an array over panels. Zeros go with the lowest panel."""
+        """Each position's entry of an array over panels. Zeros go with the lowest
+        panel."""
 
     @abc.abstractmethod
     def places(self, span: Any) -> Array: ...
 
     def evaluate(self, coefficients: Array, span: Any) -> Array:
         """The piecewise polynomial with these coefficients (panel, power)."""
-        return horner([self.at(coefficients[..., k], span) for k in range(self.nodes)], self.places(span))
+        return horner(
+            [self.at(coefficients[..., k], span) for k in range(self.nodes)],
+            self.places(span),
+        )
 
 
 class SortedPanels(LogPanels):
@@ -59,9 +75,14 @@ class SortedPanels(LogPanels):
         self.zeros = int(np.searchsorted(x, 0, side="right"))
         self.has_zeros = self.zeros > 0
         super().__init__(x, x[min(self.zeros, len(x) - 1)], x[-1], count, nodes)
-        if thrifty:  # On a panel of width w, a mild kernel's coefficients fall as (w / 4π)^k.
-            self.nodes = min(nodes, 2 + math.ceil(28 / math.log(max(4 * math.pi / self.width, 2))))
-        self.bounds = np.concatenate([[0], np.searchsorted(x, self.upper_edges[:-1], side="right"), [len(x)]])
+        # On a panel of width w, a mild kernel's coefficients fall as (w / 4π)^k.
+        if thrifty:
+            self.nodes = min(
+                nodes, 2 + math.ceil(28 / math.log(max(4 * math.pi / self.width, 2)))
+            )
+        self.bounds = np.concatenate(
+            [[0], np.searchsorted(x, self.upper_edges[:-1], side="right"), [len(x)]]
+        )
 
     def _within(self, span: slice) -> np.ndarray:
         return np.minimum(np.maximum(self.bounds, span.start), span.stop) - span.start
@@ -71,7 +92,11 @@ class SortedPanels(LogPanels):
         return by_panel.repeat(bounds[1:] - bounds[:-1], axis=-1)
 
     def places(self, span: slice) -> Array:
-        x = self.x[span] if span.start >= self.zeros else np.maximum(self.x[span], self.bottom)
+        x = (
+            self.x[span]
+            if span.start >= self.zeros
+            else np.maximum(self.x[span], self.bottom)
+        )
         places = np.multiply(x, 1 / self.top)
         np.log(places, out=places)
         places *= 2 / self.width
@@ -80,7 +105,8 @@ class SortedPanels(LogPanels):
 
     def summary(self, masses: Array | None) -> Summary:
         x, rows = self.x, () if masses is None else masses.shape[:-1]
-        sums = np.zeros((self.nodes + 2, *rows, self.count))  # the moments, positions present, Σ mass² x
+        # The moments, positions present, Σ mass² x.
+        sums = np.zeros((self.nodes + 2, *rows, self.count))
         for whole in spans(len(x), x):
             span = slice(min(max(whole.start, self.zeros), whole.stop), whole.stop)
             bounds = self._within(span)
@@ -93,7 +119,10 @@ class SortedPanels(LogPanels):
                 term, own = places.copy(), x[span]
             else:
                 mass = masses[..., span]
-                piece[0], piece[-2] = (np.add.reduceat(a, starts, axis=-1, dtype=float) for a in (mass, mass > 0))
+                piece[0], piece[-2] = (
+                    np.add.reduceat(a, starts, axis=-1, dtype=float)
+                    for a in (mass, mass > 0)
+                )
                 term, own = mass * places, mass * mass * x[span]
             np.add.reduceat(own, starts, axis=-1, out=piece[-1])
             for k in range(1, self.nodes):
@@ -102,9 +131,13 @@ class SortedPanels(LogPanels):
                 np.add.reduceat(term, starts, axis=-1, out=piece[k])
             sums[..., used] += piece
         alone = sums[-2] == 1
-        zero_mass = like(self.zeros, x) if masses is None else masses[..., : self.zeros].sum(-1)
+        zero_mass = (
+            like(self.zeros, x) if masses is None else masses[..., : self.zeros].sum(-1)
+        )
         own = np.where(alone, 0, sums[-1]).sum(-1)
-        return Summary(np.moveaxis(sums[:-2], 0, -1), alone, own, zero_mass, 0 * zero_mass)
+        return Summary(
+            np.moveaxis(sums[:-2], 0, -1), alone, own, zero_mass, 0 * zero_mass
+        )
 
 
 class ScatteredPanels(LogPanels):
@@ -113,11 +146,20 @@ class ScatteredPanels(LogPanels):
     has_zeros = True
 
     def __init__(self, x: Array, count: int, nodes: int) -> None:
-        super().__init__(x, frozen(jnp.where(x > 0, x, np.inf).min()), frozen(x.max()), count, nodes)
-        depth = log(jnp.maximum(jnp.where(x > 0, x, self.bottom) / self.top, np.finfo(x.dtype).tiny))
+        super().__init__(
+            x, frozen(jnp.where(x > 0, x, np.inf).min()), frozen(x.max()), count, nodes
+        )
+        depth = log(
+            jnp.maximum(
+                jnp.where(x > 0, x, self.bottom) / self.top, np.finfo(x.dtype).tiny
+            )
+        )
         depth = depth * (-1 / self.width)
         below = jnp.clip(jnp.floor(frozen(depth)), 0, count - 1)
-        self._panel, self._place = (count - 1 - below).astype(np.int32), 1 - 2 * (depth - below)
+        self._panel, self._place = (
+            (count - 1 - below).astype(np.int32),
+            1 - 2 * (depth - below),
+        )
 
     def at(self, by_panel: Array, span: Any) -> Array:
         return by_panel[self._panel[span]]
@@ -129,15 +171,20 @@ class ScatteredPanels(LogPanels):
         x = self.x
         masses = jnp.ones_like(x) if masses is None else masses
         term = jnp.where(x > 0, masses, 0)
-        # Column 0 counts positions; column k + 1 holds mass × place^k, which is one loop as a product over k's bits.
+        # Column 0 counts positions; column k + 1 holds mass × place^k, which is one
+        # loop as a product over k's bits.
         k, place = np.arange(-1, self.nodes), self._place[:, None]
         powers = math.prod(
-            jnp.where(k >> bit & 1, place ** (2**bit), 1) for bit in range((self.nodes - 1).bit_length())
+            jnp.where(k >> bit & 1, place ** (2**bit), 1)
+            for bit in range((self.nodes - 1).bit_length())
         )
         terms = jnp.where(k < 0, like(term > 0, x)[:, None], term[:, None] * powers)
-        # A scatter adds one term at a time; separate bins for short stretches bound the rounding.
+        # A scatter adds one term at a time; separate bins for short stretches bound the
+        # rounding.
         stretch = 4 * self.count
-        bins = self._panel + self.count * (jnp.arange(len(x), dtype=np.int32) // stretch)
+        bins = self._panel + self.count * (
+            jnp.arange(len(x), dtype=np.int32) // stretch
+        )
         zeros = jnp.zeros((self.count * -(-len(x) // stretch), len(k)), x.dtype)
         sums = zeros.at[bins].add(terms).reshape(-1, self.count, len(k)).sum(0)
         alone, at_zero = sums[:, 0] == 1, masses - term

@@ -1,7 +1,8 @@
 """All pairs on a CPU without a gather: pair a sample with its rotations.
 
-Arrays are laid out as (block, position, lane), with a sample in each lane. Each step is then one vectorized loop,
-and the few positions that it reads at a time stay in the nearest cache.
+Arrays are laid out as (block, position, lane), with a sample in each lane. Each step is
+then one vectorized loop, and the few positions that it reads at a time stay in the
+nearest cache.
 """
 
 import functools
@@ -23,7 +24,9 @@ Shift = int | Array
 
 
 def _rotated(doubled: Array, shift: Shift) -> Array:
-    return lax.dynamic_slice_in_dim(doubled, shift, doubled.shape[1] // 2, axis=1, allow_negative_indices=False)
+    return lax.dynamic_slice_in_dim(
+        doubled, shift, doubled.shape[1] // 2, axis=1, allow_negative_indices=False
+    )
 
 
 def _doubled(a: Array) -> Array:
@@ -43,69 +46,134 @@ class _Rotations:
             return filled.reshape(-1, lanes, self.n).swapaxes(1, 2)
 
         x, self.masses = jax.tree.map(in_lanes, (x, masses))
-        self.doubled, self.doubled_masses = jax.tree.map(_doubled, (kernel.features(x), self.masses))
+        self.doubled, self.doubled_masses = jax.tree.map(
+            _doubled, (kernel.features(x), self.masses)
+        )
         self.zeros = functools.partial(jnp.zeros, x.shape, x.dtype)
 
     def by_row(self, a: Array) -> Array:
         """From (block, position, lane) or (block, lane) back to the batch's axes."""
         rest = a.shape[1:-1]
-        return jnp.moveaxis(a, -1, 1).reshape(-1, *rest)[: math.prod(self.batch)].reshape(self.batch + rest)
+        return (
+            jnp.moveaxis(a, -1, 1)
+            .reshape(-1, *rest)[: math.prod(self.batch)]
+            .reshape(self.batch + rest)
+        )
 
     def partners(self, shift: Shift) -> Features:
         return tuple(_rotated(a, shift) for a in self.doubled)
 
     def weighted(self, values: Array, shift: Shift) -> Array:
-        return values if self.masses is None else values * _rotated(self.doubled_masses, shift)
+        return (
+            values
+            if self.masses is None
+            else values * _rotated(self.doubled_masses, shift)
+        )
 
     def halved(self, shift: Shift) -> Array:
-        """The kernel at one shift. For even n the last rotation meets each of its pairs twice."""
+        """The kernel at one shift. For even n the last rotation meets each of its pairs
+        twice."""
         value = self.kernel.combine(self.partners(0), self.partners(shift))
         return value * jnp.where(2 * shift < self.n, 1, 0.5).astype(value.dtype)
 
     def kernel_sum(self, shifts: list[Shift]) -> Array:
-        kernel, own, twos = self.kernel, self.partners(0), len(shifts) // 2 * 2 * (self.masses is None)
-        pairs = [kernel.combine_two(own, self.partners(s), self.partners(s + 1)) for s in shifts[:twos:2]]
-        return add_up(pairs + [self.weighted(kernel.combine(own, self.partners(s)), s) for s in shifts[twos:]])
+        kernel, own, twos = (
+            self.kernel,
+            self.partners(0),
+            len(shifts) // 2 * 2 * (self.masses is None),
+        )
+        pairs = [
+            kernel.combine_two(own, self.partners(s), self.partners(s + 1))
+            for s in shifts[:twos:2]
+        ]
+        return add_up(
+            pairs
+            + [
+                self.weighted(kernel.combine(own, self.partners(s)), s)
+                for s in shifts[twos:]
+            ]
+        )
 
     def slope_sum(self, shifts: list[Shift]) -> Array:
-        kernel, (own, *_), twos = self.kernel, self.partners(0), len(shifts) // 2 * 2 * (self.masses is None)
-        pairs = [kernel.slope_two(own, self.partners(s)[0], self.partners(s + 1)[0]) for s in shifts[:twos:2]]
-        return add_up(pairs + [self.weighted(kernel.slope(own, self.partners(s)[0]), s) for s in shifts[twos:]])
+        kernel, (own, *_), twos = (
+            self.kernel,
+            self.partners(0),
+            len(shifts) // 2 * 2 * (self.masses is None),
+        )
+        pairs = [
+            kernel.slope_two(own, self.partners(s)[0], self.partners(s + 1)[0])
+            for s in shifts[:twos:2]
+        ]
+        return add_up(
+            pairs
+            + [
+                self.weighted(kernel.slope(own, self.partners(s)[0]), s)
+                for s in shifts[twos:]
+            ]
+        )
 
-    def over(self, term: Callable[[list[Shift]], Array], count: int, start: Callable[[], Array]) -> Array:
-        """`start()` plus the term for the shifts 1 .. count, a fused group of them at a time."""
+    def over(
+        self,
+        term: Callable[[list[Shift]], Array],
+        count: int,
+        start: Callable[[], Array],
+    ) -> Array:
+        """`start()` plus the term for the shifts 1 .. count, a fused group of them at a
+        time."""
         group = fused_rotations(count, self.kernel.is_cheap)
         if group >= count:
-            return unfused(lambda: start() + term(list(range(1, count + 1))), self.zeros) if count else start()
-        # The odd ones go first: last, XLA would fuse a single one into the reduction, unvectorized.
-        sums = _scan_sum(lambda shift: term([shift]), range(count // group * group + 1, count + 1), start())
+            return (
+                unfused(lambda: start() + term(list(range(1, count + 1))), self.zeros)
+                if count
+                else start()
+            )
+        # The odd ones go first: last, XLA would fuse a single one into the reduction,
+        # unvectorized.
+        sums = _scan_sum(
+            lambda shift: term([shift]),
+            range(count // group * group + 1, count + 1),
+            start(),
+        )
         return _scan_sum(
-            lambda first: term([first + k for k in range(group)]), range(1, count - group + 2, group), sums
+            lambda first: term([first + k for k in range(group)]),
+            range(1, count - group + 2, group),
+            sums,
         )
 
 
 def _scan_sum(term: Callable[[Array], Array], shifts: range, start: Array) -> Array:
     def run(result: Array, some: Array) -> Array:
-        return lax.scan(lambda result, shift: (result + jax.checkpoint(term)(shift), None), result, some)[0]
+        return lax.scan(
+            lambda result, shift: (result + jax.checkpoint(term)(shift), None),
+            result,
+            some,
+        )[0]
 
     # Long loops go in two levels, which keeps rounding from growing with n.
     nested = len(shifts) // 32 * 32 if len(shifts) > 256 else 0
     values = jnp.arange(shifts.start, shifts.stop, shifts.step, dtype=jnp.int32)
     if nested:
         zeros = jnp.zeros_like(start)
-        start = lax.scan(lambda sums, some: (sums + run(zeros, some), None), start, values[:nested].reshape(-1, 32))[0]
+        start = lax.scan(
+            lambda sums, some: (sums + run(zeros, some), None),
+            start,
+            values[:nested].reshape(-1, 32),
+        )[0]
     return run(start, values[nested:]) if len(shifts) > nested else start
 
 
 @via_xla()
 def rotation_rows(kernel: Pairwise, x: Array, masses: Array | None) -> Array:
-    """Σ mass_j g(x_i, x_j) over j ≠ i. A costly kernel is evaluated once for both ends of a pair."""
+    """Σ mass_j g(x_i, x_j) over j ≠ i. A costly kernel is evaluated once for both ends
+    of a pair."""
     turn = _Rotations(kernel, x, masses)
 
     def both_ends(shift: Array) -> Array:
         value = turn.halved(shift)
         backward = value if turn.masses is None else value * turn.masses
-        return turn.weighted(value, shift) + _rotated(_doubled(backward), turn.n - shift)
+        return turn.weighted(value, shift) + _rotated(
+            _doubled(backward), turn.n - shift
+        )
 
     if kernel.is_cheap:
         return turn.by_row(turn.over(turn.kernel_sum, turn.n - 1, turn.zeros))
@@ -116,7 +184,11 @@ def rotation_total(kernel: Pairwise, x: Array, masses: Array | None) -> Array:
     turn = _Rotations(kernel, x, masses)
 
     def opposite() -> Array:
-        return turn.zeros() if turn.n % 2 else turn.weighted(turn.halved(turn.n // 2), turn.n // 2)
+        return (
+            turn.zeros()
+            if turn.n % 2
+            else turn.weighted(turn.halved(turn.n // 2), turn.n // 2)
+        )
 
     half = turn.over(turn.kernel_sum, (turn.n - 1) // 2, opposite)
     return 2 * turn.by_row((half if turn.masses is None else half * turn.masses).sum(1))
@@ -129,12 +201,20 @@ def rotation_slopes(kernel: Pairwise, x: Array, masses: Array | None) -> Array:
 
 
 def distinct_rows(kernel: Pairwise, x: Array, masses: Array | None) -> np.ndarray:
-    """Row sums for a sorted NumPy vector, from its distinct values; NaN if those are past the work limit."""
+    """Row sums for a sorted NumPy vector, from its distinct values; NaN if those are
+    past the work limit."""
     masses = np.ones_like(x) if masses is None else masses
     starts = np.flatnonzero(np.diff(x, prepend=-1))
     if tuple_count(len(starts), 2, repeated=False) > MAX_EVALUATIONS:
         return np.full_like(masses, np.nan)
-    merged, extra = np.add.reduceat(masses, starts, axis=-1), padded_length(len(starts)) - len(starts)
-    rows = rotation_rows(kernel, pad_last(x[starts], 0, extra), pad_last(merged, 0, extra))[..., : len(starts)]
+    merged, extra = (
+        np.add.reduceat(masses, starts, axis=-1),
+        padded_length(len(starts)) - len(starts),
+    )
+    rows = rotation_rows(
+        kernel, pad_last(x[starts], 0, extra), pad_last(merged, 0, extra)
+    )[..., : len(starts)]
     runs = np.diff(starts, append=len(x))
-    return rows.repeat(runs, axis=-1) + (merged.repeat(runs, axis=-1) - masses) * on_diagonal(kernel, x)
+    return rows.repeat(runs, axis=-1) + (
+        merged.repeat(runs, axis=-1) - masses
+    ) * on_diagonal(kernel, x)

@@ -18,12 +18,17 @@ class Segments:
         self.start, self.stop = (stops - sizes)[ranked], stops[ranked]
 
     def distances(self, x: Array, masses: Array) -> Array:
-        """Σ masses[j] |x[i] - x[j]| over the j of i's own segment, to the rounding of the whole sample's sums."""
+        """Σ masses[j] |x[i] - x[j]| over the j of i's own segment, to the rounding of
+        the whole sample's sums."""
         x, masses = (x - x[0])[self.order], masses[..., self.order]
 
         def below_less_above(values: Array) -> Array:
             running = pad_last(cumsum(values), 1, 0)
-            return 2 * running[..., 1:] - running[..., self.start] - running[..., self.stop]
+            return (
+                2 * running[..., 1:]
+                - running[..., self.start]
+                - running[..., self.stop]
+            )
 
         rows = x * below_less_above(masses) - below_less_above(masses * x)
         return unpermuted(rows, namespace(rows).broadcast_to(self.order, rows.shape))

@@ -1,8 +1,9 @@
 """Order-statistic kernels from one sort.
 
-The kernel Σ a_k x_(k) is a sum over the spacings of the sorted sample: one with j of the tuple's m
-members below it counts `coefficients[j]` = a_(j+1) + ... + a_m times. For the built-in indices no term is
-negative, so nothing cancels and equal values give exactly zero.
+The kernel Σ a_k x_(k) is a sum over the spacings of the sorted sample: one with j of
+the tuple's m members below it counts `coefficients[j]` = a_(j+1) + ... + a_m times. For
+the built-in indices no term is negative, so nothing cancels and equal values give
+exactly zero.
 """
 
 import dataclasses
@@ -11,7 +12,16 @@ import operator
 import numpy as np
 
 from npri_jax._numerics import arrays
-from npri_jax._numerics.arrays import cumsum, dot, pad_last, shift_right, sum_before, sum_from, summed, total
+from npri_jax._numerics.arrays import (
+    cumsum,
+    dot,
+    pad_last,
+    shift_right,
+    sum_before,
+    sum_from,
+    summed,
+    total,
+)
 from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
 from npri_jax._numerics.bernstein import draw_average
 from npri_jax._numerics.quadrature import gauss_rule
@@ -25,7 +35,9 @@ from npri_jax._sums.pairs import Wanted
 _ALL = slice(0, None)
 _RANKS = np.arange(CACHE_BLOCK, dtype=float)
 _STRETCH = 256
-_RAMPS = np.array([(1, r, _STRETCH - r, r * (_STRETCH - r)) for r in range(_STRETCH)], float)
+_RAMPS = np.array(
+    [(1, r, _STRETCH - r, r * (_STRETCH - r)) for r in range(_STRETCH)], float
+)
 
 
 def _spacings(x: Array, span: slice = _ALL) -> Array:
@@ -41,10 +53,22 @@ class _Sides:
     def __init__(self, sample: Sample) -> None:
         self.x, self.lower, self.upper = sample.x, None, None
         counts, masses = sample.counts, sample.masses
-        if sample.weights is None and counts is not None and masses is not None and is_double(sample.x):
-            # Whole numbers subtract exactly. NumPy accumulates integers ten times faster than floats.
-            accumulate = arrays.resample_cumsum if sample.is_resample and not on_host(counts) else cumsum
-            running = accumulate(counts if sample.is_resample or on_host(counts) else masses)
+        if (
+            sample.weights is None
+            and counts is not None
+            and masses is not None
+            and is_double(sample.x)
+        ):
+            # Whole numbers subtract exactly. NumPy accumulates integers ten times
+            # faster than floats.
+            accumulate = (
+                arrays.resample_cumsum
+                if sample.is_resample and not on_host(counts)
+                else cumsum
+            )
+            running = accumulate(
+                counts if sample.is_resample or on_host(counts) else masses
+            )
             self.lower = running - masses
             self.upper = sample.n - self.lower
         elif sample.masses is not None:
@@ -61,25 +85,41 @@ class _Sides:
 
     def crossings(self, spacings: Array, span: slice) -> Array:
         """Σ spacing × mass below × mass above."""
-        if self.lower is not None or spacings.shape != (CACHE_BLOCK,) or not on_host(spacings):
+        if (
+            self.lower is not None
+            or spacings.shape != (CACHE_BLOCK,)
+            or not on_host(spacings)
+        ):
             return dot(spacings, operator.mul(*self[span]))
-        # (below + r)(above + r') is expanded within stretches, which leaves one product with a fixed matrix.
+        # (below + r)(above + r') is expanded within stretches, which leaves one product
+        # with a fixed matrix.
         below = span.start + _RANKS[::_STRETCH]
         above = self.x.shape[-1] - _STRETCH - below
         plain, up, down, both = (spacings.reshape(-1, _STRETCH) @ _RAMPS).T
         return (below * (above * plain + down) + above * up + both).sum()
 
 
-def _spacing_sums(offer: Polynomial, chosen: Polynomial, spacings: Array, coefficients: Array) -> Polynomial:
-    """`chosen`, with each choice weighted by the kernel's sum over the spacings passed so far."""
+def _spacing_sums(
+    offer: Polynomial, chosen: Polynomial, spacings: Array, coefficients: Array
+) -> Polynomial:
+    """`chosen`, with each choice weighted by the kernel's sum over the spacings passed
+    so far."""
     sums = [cumsum(coefficients[0] * spacings)]
     for k in range(1, len(chosen)):
-        sums.append(cumsum(shift_right(generating.extend(offer, sums, k)) + coefficients[k] * spacings * chosen[k]))
+        sums.append(
+            cumsum(
+                shift_right(generating.extend(offer, sums, k))
+                + coefficients[k] * spacings * chosen[k]
+            )
+        )
     return sums
 
 
-def pair_rows(coefficients: Array, is_gini: bool, sample: Sample, wanted: Wanted) -> Array:
-    """For m = 2 and a sorted sample with masses. It takes half the running sums that the polynomials would."""
+def pair_rows(
+    coefficients: Array, is_gini: bool, sample: Sample, wanted: Wanted
+) -> Array:
+    """For m = 2 and a sorted sample with masses. It takes half the running sums that
+    the polynomials would."""
     x, masses = sample.x, sample.masses
     assert masses is not None
     spacings, lower, upper = _spacings(x), sum_before(masses), sum_from(masses)
@@ -87,7 +127,11 @@ def pair_rows(coefficients: Array, is_gini: bool, sample: Sample, wanted: Wanted
     if wanted == "total":
         return 2 * total(coefficients[1] * spacings * lower * upper + masses * minima)
     rows = cumsum(spacings * lower) + arrays.sum_after(spacings * upper)
-    return rows if is_gini else coefficients[1] * rows + minima + coefficients[0] * sum_before(masses * x)
+    return (
+        rows
+        if is_gini
+        else coefficients[1] * rows + minima + coefficients[0] * sum_before(masses * x)
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,35 +148,51 @@ class SpacingSums:
             offer = generating.offers(sample, m)
             chosen = generating.chosen_before(offer, m)
             sums = _spacing_sums(offer, chosen, _spacings(sample.x), self.coefficients)
-            return total(generating.extend(offer, sums, m)) / total(generating.extend(offer, chosen, m))
+            return total(generating.extend(offer, sums, m)) / total(
+                generating.extend(offer, chosen, m)
+            )
         sides = _Sides(sample)
         if self.is_gini:
             # In few passes; for small whole numbers the sum is then exact.
-            crossings = summed(lambda span: sides.crossings(_spacings(sample.x, span), span), sample.x)
-            return 2 * crossings / (sample.total_mass * (sample.total_mass - sample.unbiased))[..., 0]
+            crossings = summed(
+                lambda span: sides.crossings(_spacings(sample.x, span), span), sample.x
+            )
+            return (
+                2
+                * crossings
+                / (sample.total_mass * (sample.total_mass - sample.unbiased))[..., 0]
+            )
 
         def over(span: slice) -> Array:
-            weights = draw_average(self.coefficients, *sides[span], sample.total_mass, sample.unbiased)
+            weights = draw_average(
+                self.coefficients, *sides[span], sample.total_mass, sample.unbiased
+            )
             return dot(_spacings(sample.x, span), weights)
 
         return summed(over, sample.x)
 
     def rank_weights(self, n: int, unbiased: bool) -> Array:
-        """The average as a linear function of n sorted values. Unlike the sum over spacings it cancels, so it
-        has absolute accuracy only."""
+        """The average as a linear function of n sorted values. Unlike the sum over
+        spacings it cancels, so it has absolute accuracy only."""
         lower = like(np.arange(n + 1), self.coefficients)
-        return -namespace(lower).diff(draw_average(self.coefficients, lower, lower[::-1], n, int(unbiased)))
+        return -namespace(lower).diff(
+            draw_average(self.coefficients, lower, lower[::-1], n, int(unbiased))
+        )
 
     def slopes(self, sample: Sample) -> Array:
-        """The average's derivative in each value of an unsorted JAX sample with no masses. Ties share theirs."""
+        """The average's derivative in each value of an unsorted JAX sample with no
+        masses. Ties share theirs."""
         n, step, c = sample.length, int(sample.unbiased), self.coefficients
 
         def of_rank(rank: Array) -> Array:
             """The weight of the spacing below this rank, less that of the one above."""
             below, above = like(rank, sample.x), like(n - 1 - rank, sample.x)
             if step:
-                return draw_average(c[:-1] - c[1:], below, above, n - 1, 1) * ((len(c) - 1) / n)
-            # With replacement it is the integral of a polynomial over the observation's share of the mass.
+                return draw_average(c[:-1] - c[1:], below, above, n - 1, 1) * (
+                    (len(c) - 1) / n
+                )
+            # With replacement it is the integral of a polynomial over the observation's
+            # share of the mass.
             nodes, weights, _ = gauss_rule(len(c) // 2)
             terms = (
                 w * draw_average(c[:-1] - c[1:], below + t, above + (1 - t), n)
@@ -153,10 +213,17 @@ class SpacingSums:
             if given_is_lower:
                 coefficients, lower = self.coefficients[1:], xp.maximum(lower - step, 0)
             else:
-                coefficients, upper = self.coefficients[:-1], xp.maximum(upper - step, 0)
-            return _spacings(sample.x, span) * draw_average(coefficients, lower, upper, sample.total_mass - step, step)
+                coefficients, upper = (
+                    self.coefficients[:-1],
+                    xp.maximum(upper - step, 0),
+                )
+            return _spacings(sample.x, span) * draw_average(
+                coefficients, lower, upper, sample.total_mass - step, step
+            )
 
-        part = arrays.two_sided_sums(lambda span: terms(span, False), lambda span: terms(span, True), sample.x)
+        part = arrays.two_sided_sums(
+            lambda span: terms(span, False), lambda span: terms(span, True), sample.x
+        )
         part *= inclusion
         return Parts(self.average(sample), part, inclusion)
 
@@ -167,10 +234,22 @@ class SpacingSums:
         sums_before = _spacing_sums(offer, before, spacings, self.coefficients)
         backward = generating.reverse(offer)
         after = generating.chosen_before(backward, m)
-        sums_after = _spacing_sums(backward, after, pad_last(spacings[..., :0:-1], 1, 0), self.coefficients[::-1])
+        sums_after = _spacing_sums(
+            backward,
+            after,
+            pad_last(spacings[..., :0:-1], 1, 0),
+            self.coefficients[::-1],
+        )
         after, sums_after = generating.reverse(after), generating.reverse(sums_after)
         own = generating.offers_with_one(sample, m, deleting)
         weight = total(generating.extend(offer, before, m))
-        part = generating.around(own, sums_before, after, m) + generating.around(own, before, sums_after, m)
-        average, held = total(generating.extend(offer, sums_before, m)), generating.around(own, before, after, m)
-        return Parts(average / weight, part / weight[..., None], held / weight[..., None])
+        part = generating.around(own, sums_before, after, m) + generating.around(
+            own, before, sums_after, m
+        )
+        average, held = (
+            total(generating.extend(offer, sums_before, m)),
+            generating.around(own, before, after, m),
+        )
+        return Parts(
+            average / weight, part / weight[..., None], held / weight[..., None]
+        )

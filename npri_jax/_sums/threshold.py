@@ -5,21 +5,32 @@ import functools
 import jax.numpy as jnp
 import numpy as np
 
-from npri_jax._numerics.arrays import cumsum, pad_last, piecewise, segment_sum, sum_from, summed
+from npri_jax._numerics.arrays import (
+    cumsum,
+    pad_last,
+    piecewise,
+    segment_sum,
+    sum_from,
+    summed,
+)
 from npri_jax._numerics.backend import Array, frozen, iterate, namespace, on_host
 from npri_jax._samples.sample import Sample, each_row, weighted_sum
 from npri_jax._sums.pairs import Wanted
 
 
 def at_most(a: Array, b: Array, c: Array) -> Array:
-    """The kernel's test, a / (a + b) ≤ c, where a pair on the boundary passes however it rounds.
+    """The kernel's test, a / (a + b) ≤ c, where a pair on the boundary passes however
+    it rounds.
 
-    It takes no quotient, whose last bit differs between devices. The search uses these very roundings.
+    It takes no quotient, whose last bit differs between devices. The search uses these
+    very roundings.
     """
     return frozen(a) <= frozen(a + b) * (c * (1 + 2 * float(np.finfo(a.dtype).eps)))
 
 
-def _bisect(x: Array, queries: Array, c: Array, low: Array, high: Array, steps: int) -> Array:
+def _bisect(
+    x: Array, queries: Array, c: Array, low: Array, high: Array, steps: int
+) -> Array:
     xp = namespace(x)
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -34,11 +45,14 @@ def _bisect(x: Array, queries: Array, c: Array, low: Array, high: Array, steps: 
 def first_partners(x: Array, c: Array) -> Array:
     """For each i, the first j other than i from which on x_i / (x_i + x_j) ≤ c.
 
-    Leaving i out here spares a lone huge value from being added to the rest only to be subtracted.
+    Leaving i out here spares a lone huge value from being added to the rest only to be
+    subtracted.
     """
     n = len(x)
     if not on_host(x):
-        first = _bisect(x, x, c, jnp.zeros(n, np.int32), jnp.full(n, n, np.int32), n.bit_length())
+        first = _bisect(
+            x, x, c, jnp.zeros(n, np.int32), jnp.full(n, n, np.int32), n.bit_length()
+        )
         return first + (first == jnp.arange(n))
 
     def search(span: slice) -> Array:
@@ -50,7 +64,9 @@ def first_partners(x: Array, c: Array) -> Array:
         too_soon = (first < n) & ~at_most(queries, x[np.minimum(first, n - 1)], c)
         wrong = np.flatnonzero(too_late | too_soon)
         if len(wrong):
-            first[wrong] = _bisect(x, queries[wrong], c, 0 * wrong, 0 * wrong + n, n.bit_length())
+            first[wrong] = _bisect(
+                x, queries[wrong], c, 0 * wrong, 0 * wrong + n, n.bit_length()
+            )
         return first + (first == np.arange(span.start, span.stop))
 
     return piecewise(search, x)
@@ -65,32 +81,57 @@ def _run_sums(values: Array) -> Array:
     return sums
 
 
-def _sums(c: Array, known: Array | None, want_rows: bool, x: Array, masses: Array | None) -> Array:
-    """Position i passes the test with the run of positions from first[i] on, and is in the runs of others."""
+def _sums(
+    c: Array, known: Array | None, want_rows: bool, x: Array, masses: Array | None
+) -> Array:
+    """Position i passes the test with the run of positions from first[i] on, and is in
+    the runs of others."""
     xp, n = namespace(x), len(x)
     first = first_partners(frozen(x), c) if known is None else known
     amounts = x if masses is None else masses * x
-    run_amounts, run_masses = _run_sums(amounts), None if masses is None else _run_sums(masses)
+    run_amounts, run_masses = (
+        _run_sums(amounts),
+        None if masses is None else _run_sums(masses),
+    )
 
     def over_run(span: slice) -> Array:
         start = first[span]
-        with_itself = (4 if want_rows else 2) * amounts[..., span] * (start < xp.arange(span.start, span.stop))
+        with_itself = (
+            (4 if want_rows else 2)
+            * amounts[..., span]
+            * (start < xp.arange(span.start, span.stop))
+        )
         partners = n - start if run_masses is None else run_masses[..., start]
         return partners * x[span] + run_amounts[..., start] - with_itself
 
     if not want_rows:
-        return summed(lambda span: weighted_sum(over_run(span), None if masses is None else masses[..., span]), x)
+        return summed(
+            lambda span: weighted_sum(
+                over_run(span), None if masses is None else masses[..., span]
+            ),
+            x,
+        )
 
     def holders(values: Array) -> Array:
         """Summed over the positions whose run holds each position."""
         starting = segment_sum(values, first, n + 1)[..., :n]
-        return np.cumsum(starting, axis=-1, out=starting) if isinstance(starting, np.ndarray) else cumsum(starting)
+        return (
+            np.cumsum(starting, axis=-1, out=starting)
+            if isinstance(starting, np.ndarray)
+            else cumsum(starting)
+        )
 
     held_amounts, is_plain = holders(amounts), masses is None and xp is np
-    held_masses = _host_holder_counts(first) if is_plain else holders(xp.ones_like(x) if masses is None else masses)
+    held_masses = (
+        _host_holder_counts(first)
+        if is_plain
+        else holders(xp.ones_like(x) if masses is None else masses)
+    )
 
     def rows(span: slice) -> Array:
-        return (over_run(span) + held_masses[..., span] * x[span] + held_amounts[..., span]) / 2
+        return (
+            over_run(span) + held_masses[..., span] * x[span] + held_amounts[..., span]
+        ) / 2
 
     return piecewise(rows, x, reuse=held_amounts)
 

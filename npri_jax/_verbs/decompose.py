@@ -40,7 +40,11 @@ _COST = 4
 
 
 def _decompose(
-    functional: Functional, sample: Sample, shared: tuple[Array, Survey | None], count: int, way: Way
+    functional: Functional,
+    sample: Sample,
+    shared: tuple[Array, Survey | None],
+    count: int,
+    way: Way,
 ) -> Decomposition:
     xp, splitter = namespace(sample.x), functional.splitter()
     assert splitter is not None
@@ -49,7 +53,8 @@ def _decompose(
     effects = parts(sample, way == "delta")
 
     def changes(scheme: Scheme | Removals, replicates: int) -> Array:
-        """Of shape (parts, replicates). Too few observations count as perfectly equal, so all parts are zero."""
+        """Of shape (parts, replicates). Too few observations count as perfectly equal,
+        so all parts are zero."""
 
         def value(resample: Sample) -> Array:
             resample, is_too_small = unless_too_small(functional, sample, resample)
@@ -60,16 +65,31 @@ def _decompose(
         return (literally(value, scheme, np.arange(replicates)) - effects.estimate).T
 
     if design is None:
-        values = effects.values if way == "delta" else changes(Removals(sample), sample.length) * (1 / sample.n - 1)
+        values = (
+            effects.values
+            if way == "delta"
+            else changes(Removals(sample), sample.length) * (1 / sample.n - 1)
+        )
         spread = plain_spread(values, sample)
     elif way == "delta":
         spread = design_spread(design, linear_deviations(effects, sample, design))
     else:
         scheme = scheme_of(design, sample)
         values = changes(scheme, replicate_count(design))
-        spread = design_spread(design, scheme_deviations(functional, effects.estimate, values, scheme))
-    total, within, between, *rest = [Part(*both) for both in zip(effects.estimate, spread.standard_error, strict=True)]
-    return Decomposition(total, within, between, rest[0] if rest else None, method_code(way, total.estimate))
+        spread = design_spread(
+            design, scheme_deviations(functional, effects.estimate, values, scheme)
+        )
+    total, within, between, *rest = [
+        Part(*both)
+        for both in zip(effects.estimate, spread.standard_error, strict=True)
+    ]
+    return Decomposition(
+        total,
+        within,
+        between,
+        rest[0] if rest else None,
+        method_code(way, total.estimate),
+    )
 
 
 def _way(request: Request, jackknife: bool) -> Way:
@@ -82,7 +102,8 @@ def _way(request: Request, jackknife: bool) -> Way:
     if deletes_each_unit(units, _COST * length):
         return "jackknife"
     warn(
-        f"Decomposing {request.label} again without each of {units:,} units would take too long, so the errors are "
+        f"Decomposing {request.label} again without each of {units:,} units would "
+        "take too long, so the errors are "
         'those of the delta method. method="delta" asks for them with no warning.'
     )
     return "delta"
@@ -107,9 +128,9 @@ def decompose(
 ) -> Decomposition:
     """How much of an index lies within groups, and how much between them.
 
-    The part between is the index that would be left if everyone had their group's mean. A generalized entropy
-    is that plus a weighted sum of the groups' own. The Gini has a third part, for
-    groups whose values overlap.
+    The part between is the index that would be left if everyone had their group's mean.
+    A generalized entropy is that plus a weighted sum of the groups' own. The Gini has a
+    third part, for groups whose values overlap.
 
     Other arguments are as in `standard_error`.
 
@@ -117,19 +138,25 @@ def decompose(
         x: The observations.
         index: `Gini()`, `Theil()`, `MeanLogDeviation()` or a `GeneralizedEntropy`.
         groups: A label for each observation.
-        method: As in `standard_error`. The jackknife decomposes again without each unit. Where that would take too
-            long, as past 2,048 rows with no clusters, the delta method takes its place.
+        method: As in `standard_error`. The jackknife decomposes again without each
+            unit. Where that would take too long, as past 2,048 rows with no clusters,
+            the delta method takes its place.
 
     Returns:
-        The `total`, `within`, `between` and `overlap`, each with its `estimate` and `standard_error`.
+        The `total`, `within`, `between` and `overlap`, each with its `estimate` and
+        `standard_error`.
 
     Warns:
-        RuntimeWarning: If the delta method took the jackknife's place, which the result's `method` also says.
+        RuntimeWarning: If the delta method took the jackknife's place, which the
+            result's `method` also says.
 
     Examples:
         >>> import npri_jax as npri
         >>> parts = npri.decompose(npri.Theil(), [1, 2, 3, 4, 10, 16], list("aaabbb"))
-        >>> [float(part.estimate.round(4)) for part in (parts.total, parts.within, parts.between)]
+        >>> [
+        ...     float(part.estimate.round(4))
+        ...     for part in (parts.total, parts.within, parts.between)
+        ... ]
         [0.3642, 0.1216, 0.2426]
 
     References:
@@ -137,20 +164,40 @@ def decompose(
 
         Pyatt (1976), *Economic Journal* 86.
     """
-    index, jackknife, (groups,) = require_index(index), is_jackknife(method), aligned(x, axis, groups=groups)
-    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata)
+    index, jackknife, (groups,) = (
+        require_index(index),
+        is_jackknife(method),
+        aligned(x, axis, groups=groups),
+    )
+    given = Given(
+        axis,
+        counts,
+        weights,
+        unbiased,
+        nan_policy,
+        design,
+        domain,
+        allow_negative,
+        clusters,
+        strata,
+    )
     context = groups if is_traced(groups) else None
     request = read(index, x, ERROR_RULES, given, context=context, for_variance=True)
     if request.functional.splitter() is None:
         raise InputError(
-            f"{index} is no sum of parts within and between groups. Decompose gini, theil, mld or entropy."
+            f"{index} is no sum of parts within and between groups. Decompose gini, "
+            "theil, mld or entropy."
         )
     labels = label_vector("groups", groups, request.input_length, request.origins)
     codes, survey = label_codes(labels), request.design
     count = len(codes) if is_traced(codes) else int(codes.max()) + 1
     way = _way(request, jackknife)
     replicates = request.sample.length if survey is None else replicate_count(survey)
-    work = Work(with_options(_decompose, count, way), by_row=True, resamples=0 if way == "delta" else replicates)
+    work = Work(
+        with_options(_decompose, count, way),
+        by_row=True,
+        resamples=0 if way == "delta" else replicates,
+    )
     result = execute(work, request, (codes, survey))[0]
     warn_of_empty_replicates(request, way)
     return request.output.restore(result)

@@ -19,14 +19,22 @@ from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import GivenWeights, Removals, Scheme, scheme_of
 from npri_jax._samples.sorting import ascending, level_ties, permuted
-from npri_jax._schedule import REDONE_REPLICATES, deletes_each_unit, host_uses_xla, resample_blocks, takes_shortcut
+from npri_jax._schedule import (
+    REDONE_REPLICATES,
+    deletes_each_unit,
+    host_uses_xla,
+    resample_blocks,
+    takes_shortcut,
+)
 from npri_jax._verbs.effects import effects_in_place, sample_effects
 from npri_jax._verbs.spread import Deviations, Spread, design_spread, plain_spread
 from npri_jax._verbs.traced import Core, Work
 
 S = TypeVar("S", bound=Survey | None)
 ErrorMethod: TypeAlias = Literal["jackknife", "delta"]
-Way: TypeAlias = Literal["jackknife", "delta", "linearized jackknife", "replicate weights"]
+Way: TypeAlias = Literal[
+    "jackknife", "delta", "linearized jackknife", "replicate weights"
+]
 """What an `ErrorMethod` comes to under a design."""
 
 
@@ -35,18 +43,24 @@ def is_jackknife(method: ErrorMethod) -> bool:
 
 
 def reweights(design: Survey | None, way: Way) -> bool:
-    """Whether the error comes from estimates under other weights, and not from the observations' effects."""
+    """Whether the error comes from estimates under other weights, and not from the
+    observations' effects."""
     if way == "jackknife" and isinstance(design, Units):
         return not design.deletes_observations
     return way == "replicate weights"
 
 
 def replicate_count(design: Survey) -> int:
-    return len(design.scales) if isinstance(design, Replicates) else len(design.strata) + design.stratum_count
+    return (
+        len(design.scales)
+        if isinstance(design, Replicates)
+        else len(design.strata) + design.stratum_count
+    )
 
 
 def choose_way(request: Request, jackknife: bool, is_patient: bool = False) -> Way:
-    """Refuses work that is past a limit. `is_patient` allows an exact jackknife more time."""
+    """Refuses work that is past a limit. `is_patient` allows an exact jackknife more
+    time."""
     functional, design, sample = request.functional, request.design, request.sample
     weighted = dataclasses.replace(sample, weights=sample.x)
     if jackknife and isinstance(design, Replicates):
@@ -63,7 +77,9 @@ def choose_way(request: Request, jackknife: bool, is_patient: bool = False) -> W
         seen = (
             sample
             if request.output.on_host
-            and not host_uses_xla(functional.structure, request.valid.size, sample.length, True)
+            and not host_uses_xla(
+                functional.structure, request.valid.size, sample.length, True
+            )
             else None
         )
         has_few_units = deletes_each_unit(len(design.strata), sample.length, is_patient)
@@ -75,39 +91,65 @@ def error_work(core: Core, request: Request, way: Way) -> Work:
     design = request.design
     if design is None or not (reweights(design, way) or isinstance(design, Replicates)):
         return Work(core)
-    is_quick = isinstance(design, Units) and not deletes_each_unit(len(design.strata), request.sample.length)
-    return Work(core, by_row=True, resamples=REDONE_REPLICATES if is_quick else replicate_count(design))
+    is_quick = isinstance(design, Units) and not deletes_each_unit(
+        len(design.strata), request.sample.length
+    )
+    return Work(
+        core,
+        by_row=True,
+        resamples=REDONE_REPLICATES if is_quick else replicate_count(design),
+    )
 
 
-def in_order(functional: Functional, sample: Sample, design: S) -> tuple[Sample, S, Array]:
+def in_order(
+    functional: Functional, sample: Sample, design: S
+) -> tuple[Sample, S, Array]:
     """One row sorted, its design to match, and the permutation."""
     sample = level_ties(sample) if functional.has_kinks_on(sample) else sample
     permutation = ascending(sample)
-    return permuted(sample, permutation), cast(S, design and cast(Survey, design).take(permutation)), permutation
+    return (
+        permuted(sample, permutation),
+        cast(S, design and cast(Survey, design).take(permutation)),
+        permutation,
+    )
 
 
-def literally(value: Callable[[Sample], Array], scheme: Scheme | Removals, numbers: Array) -> Array:
+def literally(
+    value: Callable[[Sample], Array], scheme: Scheme | Removals, numbers: Array
+) -> Array:
     """`value` under these replicates, which run along the result's first axis."""
     xp, sample, count = namespace(scheme.sample.x), scheme.sample, len(numbers)
-    blocks, width = resample_blocks(sample.length, count, 1, xp is not np, sample.budget)
+    blocks, width = resample_blocks(
+        sample.length, count, 1, xp is not np, sample.budget
+    )
     stacked = xp.resize(xp.asarray(numbers, np.int32), (blocks, width))
     values = each(lambda some: value(scheme.resample(some)), stacked)
     return values.reshape(-1, *values.shape[2:])[:count]
 
 
 def least_observations(functional: Functional, sample: Sample) -> int:
-    """That give an estimate. A U-statistic needs a whole tuple; every plug-in value is defined for a single one."""
-    return functional.least_n if sample.unbiased and isinstance(functional, Kernel) else 1
+    """That give an estimate. A U-statistic needs a whole tuple; every plug-in value is
+    defined for a single one."""
+    return (
+        functional.least_n if sample.unbiased and isinstance(functional, Kernel) else 1
+    )
 
 
-def unless_too_small(functional: Functional, whole: Sample, resample: Sample) -> tuple[Sample, Array]:
-    """Reweightings of a sample, and which of them keep too few observations for an estimate.
+def unless_too_small(
+    functional: Functional, whole: Sample, resample: Sample
+) -> tuple[Sample, Array]:
+    """Reweightings of a sample, and which of them keep too few observations for an
+    estimate.
 
-    Under JAX the whole sample stands in for those. Their estimates are dropped, but a 0 / 0 would still reach the
-    gradient.
+    Under JAX the whole sample stands in for those. Their estimates are dropped, but a 0
+    / 0 would still reach the gradient.
     """
     xp = namespace(resample.x)
-    counts = xp.ones_like(whole.x) if resample.float_counts is None else resample.float_counts
+    counts = (
+        xp.ones_like(whole.x)
+        if resample.float_counts is None
+        else resample.float_counts
+    )
     has_weight = at(resample.weights, slice(None)) != 0
     size = (counts * has_weight).sum(-1)
     is_too_small = size < least_observations(functional, resample)
@@ -117,15 +159,22 @@ def unless_too_small(functional: Functional, whole: Sample, resample: Sample) ->
     def standing_in(own: Array | None, of_whole: Array | None) -> Array | None:
         if own is None or own is of_whole:
             return own
-        return xp.where(is_too_small[..., None], 1 if of_whole is None else of_whole, own)
+        return xp.where(
+            is_too_small[..., None], 1 if of_whole is None else of_whole, own
+        )
 
     own_counts = standing_in(resample.counts, whole.counts)
     own_weights = standing_in(resample.weights, whole.weights)
-    return dataclasses.replace(resample, counts=own_counts, weights=own_weights), is_too_small
+    return dataclasses.replace(
+        resample, counts=own_counts, weights=own_weights
+    ), is_too_small
 
 
 def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
-    xp, statistic = namespace(scheme.sample.x), functional.bind(scheme.sample, resampling=True)
+    xp, statistic = (
+        namespace(scheme.sample.x),
+        functional.bind(scheme.sample, resampling=True),
+    )
 
     def value(resample: Sample) -> Array:
         """Too few observations for an estimate count as perfectly equal."""
@@ -136,7 +185,9 @@ def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
     return literally(value, scheme, numbers)
 
 
-def _replicate_deviations(functional: Functional, sample: Sample, design: Survey) -> Deviations:
+def _replicate_deviations(
+    functional: Functional, sample: Sample, design: Survey
+) -> Deviations:
     xp, count = namespace(sample.x), replicate_count(design)
     if functional.structure != "means":
         sample, design, _ = in_order(functional, sample, design)
@@ -151,55 +202,100 @@ def _replicate_deviations(functional: Functional, sample: Sample, design: Survey
         else:
             values = np.full(count, np.nan) if values is None else values
             lost = xp.isnan(values) & scheme.wanted & ~sample.is_constant
-            numbers = np.flatnonzero(lost) if xp is np else jax.lax.top_k(lost.astype(np.int32), REDONE_REPLICATES)[1]
+            numbers = (
+                np.flatnonzero(lost)
+                if xp is np
+                else jax.lax.top_k(lost.astype(np.int32), REDONE_REPLICATES)[1]
+            )
         if not len(numbers):
             return values
         return replaced(
-            values, numbers, _estimates(functional, scheme, numbers) - functional.bind(sample).value(sample)
+            values,
+            numbers,
+            _estimates(functional, scheme, numbers)
+            - functional.bind(sample).value(sample),
         )
 
     values = xp.where(sample.is_constant, 0, functional.resampled(sample, run))
-    return scheme_deviations(functional, functional.bind(sample).value(sample), values, scheme)
+    return scheme_deviations(
+        functional, functional.bind(sample).value(sample), values, scheme
+    )
 
 
 def _unless_one_unit(values: Array, design: Replicates, sample: Sample) -> Array:
     """NaN for what `check_design` refuses on the host."""
     xp = namespace(values)
-    return values if xp is np else xp.where(design.is_one_unit(sample)[..., None], np.nan, values)
+    return (
+        values
+        if xp is np
+        else xp.where(design.is_one_unit(sample)[..., None], np.nan, values)
+    )
 
 
-def scheme_deviations(functional: Functional, estimate: Array, values: Array, scheme: Scheme) -> Deviations:
+def scheme_deviations(
+    functional: Functional, estimate: Array, values: Array, scheme: Scheme
+) -> Deviations:
     """From the values at the replicates that are wanted."""
     xp, sample = namespace(values), scheme.sample
     if isinstance(scheme, GivenWeights):
-        has_estimate = scheme.design.has_estimate(sample, least_observations(functional, sample))
-        values = _unless_one_unit(xp.where(has_estimate, values, 0), scheme.design, sample)
+        has_estimate = scheme.design.has_estimate(
+            sample, least_observations(functional, sample)
+        )
+        values = _unless_one_unit(
+            xp.where(has_estimate, values, 0), scheme.design, sample
+        )
         return Deviations(estimate, values, like(has_estimate, values))
-    # After the units' replicates comes one for each stratum, which stands for all its units that the domain misses.
+    # After the units' replicates comes one for each stratum, which stands for all its
+    # units that the domain misses.
     by_stratum = xp.where(scheme.wanted, values, 0)[..., len(scheme.present) :]
     for_missed = by_stratum[..., scheme.strata]
-    return Deviations(estimate, xp.where(scheme.wanted, values, for_missed), scheme.present)
+    return Deviations(
+        estimate, xp.where(scheme.wanted, values, for_missed), scheme.present
+    )
 
 
 def linear_deviations(effects: Effects, sample: Sample, design: Survey) -> Deviations:
     if isinstance(design, Units):
-        return Deviations(effects.estimate, design.by_unit(effects.values, sample.float_counts), design.present(sample))
-    values = effects.values if sample.float_counts is None else effects.values * sample.float_counts
-    changes = _unless_one_unit(GivenWeights(design, sample).changes(values), design, sample)
-    return Deviations(effects.estimate, changes, namespace(changes).ones(len(design.scales), changes.dtype))
+        return Deviations(
+            effects.estimate,
+            design.by_unit(effects.values, sample.float_counts),
+            design.present(sample),
+        )
+    values = (
+        effects.values
+        if sample.float_counts is None
+        else effects.values * sample.float_counts
+    )
+    changes = _unless_one_unit(
+        GivenWeights(design, sample).changes(values), design, sample
+    )
+    return Deviations(
+        effects.estimate,
+        changes,
+        namespace(changes).ones(len(design.scales), changes.dtype),
+    )
 
 
-def _observation_deletions(effects: Effects, sample: Sample, design: Units) -> Deviations:
+def _observation_deletions(
+    effects: Effects, sample: Sample, design: Units
+) -> Deviations:
     """The jackknife of a design that `deletes_observations`.
 
-    An effect is (1 - 1/n) × (Î - Î without the observation), where n counts the domain alone. The design has a factor
-    of its own, for all its units, so that one is taken off. Deleting a unit outside the domain changes nothing.
+    An effect is (1 - 1/n) × (Î - Î without the observation), where n counts the domain
+    alone. The design has a factor of its own, for all its units, so that one is taken
+    off. Deleting a unit outside the domain changes nothing.
     """
     by_unit = design.by_unit(effects.values) * (-sample.n / or_one(sample.n - 1))
-    return Deviations(effects.estimate, pad_last(by_unit, 0, design.stratum_count), design.present(sample))
+    return Deviations(
+        effects.estimate,
+        pad_last(by_unit, 0, design.stratum_count),
+        design.present(sample),
+    )
 
 
-def deviations(functional: Functional, sample: Sample, design: Survey, way: Way) -> Deviations:
+def deviations(
+    functional: Functional, sample: Sample, design: Survey, way: Way
+) -> Deviations:
     if reweights(design, way):
         return _replicate_deviations(functional, sample, design)
     effects = effects_in_place(functional, sample, way != "delta")
@@ -215,13 +311,16 @@ def warn_of_empty_replicates(request: Request, way: Way) -> None:
         return
     assert isinstance(design, Replicates)
     with host_scope():
-        has_estimate = design.has_estimate(sample, least_observations(request.functional, sample))
+        has_estimate = design.has_estimate(
+            sample, least_observations(request.functional, sample)
+        )
     if not has_estimate.all():
         left_out = np.count_nonzero(~has_estimate, axis=-1).max()
         where = "some samples of " * (request.valid.size > 1) + request.name
         warn(
-            f"Left out {left_out:,} of the {len(design.scales):,} replicates, under which {where} has no "
-            f"{request.label}. The others keep their scale, as in R, so the standard error may be too small."
+            f"Left out {left_out:,} of the {len(design.scales):,} replicates, under "
+            f"which {where} has no {request.label}. The others keep their scale, as "
+            "in R, so the standard error may be too small."
         )
 
 

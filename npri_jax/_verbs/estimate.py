@@ -14,14 +14,24 @@ from npri_jax._input.domains import each_domain
 from npri_jax._input.request import Given, read
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array
-from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, one_of, whole_number
+from npri_jax._numerics.parameters import (
+    LAST_AXIS,
+    Data,
+    Key,
+    key_words,
+    one_of,
+    whole_number,
+)
 from npri_jax._verbs.execute import array_verb, execute, with_options
 from npri_jax._verbs.traced import Work
 
 Method: TypeAlias = Literal["auto", "combinations", "incomplete"]
 
 
-_TUNED = Work(Functional.estimate, gradient=lambda functional, sample, shared: functional.gradient(sample))
+_TUNED = Work(
+    Functional.estimate,
+    gradient=lambda functional, sample, shared: functional.gradient(sample),
+)
 
 
 @array_verb
@@ -50,27 +60,38 @@ def estimate(
 
     Args:
         index: An index, such as `Gini()`.
-        x: Non-negative observations. NumPy, lists, pandas and Polars give NumPy float64; JAX arrays give
-            JAX arrays of their own type, under `jit`, `vmap` and `grad` too.
+        x: Non-negative observations. NumPy, lists, pandas and Polars give NumPy
+            float64; JAX arrays give JAX arrays of their own type, under `jit`, `vmap`
+            and `grad` too.
         axis: The axis of the observations; the others are a batch. None pools all.
         counts: Frequencies. The result is that of the repeated data.
-        weights: Sampling weights. A tuple weighs the product of its members'; their scale is immaterial.
-        estimator: By default "u-statistic" for an index with a kernel, and else "plug-in".
+        weights: Sampling weights. A tuple weighs the product of its members'; their
+            scale is immaterial.
+        estimator: By default "u-statistic" for an index with a kernel, and else
+            "plug-in".
 
             - "u-statistic": the mean over tuples of distinct observations.
-            - "plug-in": the index of the sample taken as a population, which PySAL, laeken and Stata report.
-            - "jackknife": the default estimate, less the jackknife's estimate of its bias. It takes no clusters.
-            - "gamma-mle": the index of the maximum-likelihood gamma fit. It takes no zeros.
-            - "gamma-umvue": the minimum-variance unbiased estimator under gamma, for indices with a closed form
-              there. It takes no zeros or weights. Both gamma estimators are inconsistent under other populations.
+            - "plug-in": the index of the sample taken as a population, which PySAL,
+              laeken and Stata report.
+            - "jackknife": the default estimate, less the jackknife's estimate of its
+              bias. It takes no clusters.
+            - "gamma-mle": the index of the maximum-likelihood gamma fit. It takes no
+              zeros.
+            - "gamma-umvue": the minimum-variance unbiased estimator under gamma, for
+              indices with a closed form there. It takes no zeros or weights. Both gamma
+              estimators are inconsistent under other populations.
         unbiased: False means `estimator="plug-in"`.
-        nan_policy: "raise", "omit" or "propagate", for NaN and masked values, in counts and weights too.
+        nan_policy: "raise", "omit" or "propagate", for NaN and masked values, in counts
+            and weights too.
         design: A `Design` or `ReplicateDesign`, in place of `weights`.
-        domain: A mask of the rows to estimate on; the others may hold anything. A stack of masks gives a batch.
-        allow_negative: Whether to admit debts, so long as the mean is positive. The Ginis, the shares, `Hoover` and
-            `CoefficientOfVariation` do; a Gini can then pass 1.
-        method: "auto" takes the fastest exact path, "combinations" sums the definition, and
-            "incomplete" averages over random tuples, which is unbiased for the complete estimate.
+        domain: A mask of the rows to estimate on; the others may hold anything. A stack
+            of masks gives a batch.
+        allow_negative: Whether to admit debts, so long as the mean is positive. The
+            Ginis, the shares, `Hoover` and `CoefficientOfVariation` do; a Gini can then
+            pass 1.
+        method: "auto" takes the fastest exact path, "combinations" sums the definition,
+            and "incomplete" averages over random tuples, which is unbiased for the
+            complete estimate.
         n_terms: For "incomplete": how many tuples; one million by default.
         key: For "incomplete": a seed or JAX key; 0 by default.
 
@@ -78,8 +99,8 @@ def estimate(
         The estimate, or an array of them for a batch.
 
     Raises:
-        InputError: For negative, infinite, NaN, all-zero or too few values, and for a direct sum past the
-            work limit. Under tracing, a bad row gives NaN instead.
+        InputError: For negative, infinite, NaN, all-zero or too few values, and for a
+            direct sum past the work limit. Under tracing, a bad row gives NaN instead.
 
     Examples:
         >>> import npri_jax as npri
@@ -87,33 +108,57 @@ def estimate(
         0.55
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
 
         Lehmann and Scheffé (1950), *Sankhyā* 10, for "gamma-umvue".
     """
     require_index(index)
     one_of("method", method, get_args(Method))
     if method != "incomplete" and (n_terms is not None or key is not None):
-        raise InputError(f'n_terms and key apply to method="incomplete" only, not to {method!r}.')
+        raise InputError(
+            f'n_terms and key apply to method="incomplete" only, not to {method!r}.'
+        )
     words = key_words(0 if key is None else key) if method == "incomplete" else None
-    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, estimator=estimator)
+    given = Given(
+        axis,
+        counts,
+        weights,
+        unbiased,
+        nan_policy,
+        design,
+        domain,
+        allow_negative,
+        estimator=estimator,
+    )
     request = read(index, x, Rules(0, ""), given, context=words)
     if method == "auto":
         request.functional.check(request.sample)
         return request.output.restore(execute(_TUNED, request)[0])
     if estimator not in (None, "u-statistic", "plug-in"):
-        raise InputError(f"method={method!r} is a way to sum the U-statistic, so it does not go with {estimator}.")
+        raise InputError(
+            f"method={method!r} is a way to sum the U-statistic, so it does not go "
+            f"with {estimator}."
+        )
     if not isinstance(request.functional, Kernel):
         raise InputError(
-            f"method={method!r} sums a kernel over tuples, and {index} has none. It takes linear time anyway."
+            f"method={method!r} sums a kernel over tuples, and {index} has none. It "
+            "takes linear time anyway."
         )
     if method == "combinations":
         request.functional.check_direct(request.sample)
-        work = Work(Kernel.by_combinations, terms=request.sample.length**request.functional.order)
+        work = Work(
+            Kernel.by_combinations,
+            terms=request.sample.length**request.functional.order,
+        )
     else:
         terms = whole_number("n_terms", 10**6 if n_terms is None else n_terms, 1)
-        if terms > 2**31 or (request.output.on_host and np.any(request.sample.n >= 2**32 - 1)):
-            raise InputError('method="incomplete" takes at most 2**31 terms, from fewer than 2**32 observations.')
+        if terms > 2**31 or (
+            request.output.on_host and np.any(request.sample.n >= 2**32 - 1)
+        ):
+            raise InputError(
+                'method="incomplete" takes at most 2**31 terms, from fewer than 2**32 '
+                "observations."
+            )
         work = Work(with_options(Kernel.by_random_tuples, terms), terms=terms)
     return request.output.restore(execute(work, request, words, needs_jax=True)[0])

@@ -25,15 +25,23 @@ from npri_jax._verbs.traced import Work
 def log_shares(sample: Sample) -> tuple[Array, Array]:
     """log(x / mean), and the gap log(mean x) - mean(log x).
 
-    The gap is summed from positive terms, and corrected for the rounding of the mean, so that nearly
-    constant data keep all their digits.
+    The gap is summed from positive terms, and corrected for the rounding of the mean,
+    so that nearly constant data keep all their digits.
     """
-    xp, mean, mass = namespace(sample.x), sample.mean[..., None], sample.total_mass[..., 0]
+    xp, mean, mass = (
+        namespace(sample.x),
+        sample.mean[..., None],
+        sample.total_mass[..., 0],
+    )
     relative = (sample.x - mean) / mean
     near = abs(relative) < 0.5
-    logs = xp.where(near, xp.log1p(xp.where(near, relative, 0)), xp.log(sample.x / mean))
+    logs = xp.where(
+        near, xp.log1p(xp.where(near, relative, 0)), xp.log(sample.x / mean)
+    )
     rounding = xp.log1p(weighted_sum(relative, sample.masses) / mass)
-    return logs - rounding[..., None], weighted_sum(exp_excess(logs), sample.masses) / mass - exp_excess(rounding)
+    return logs - rounding[..., None], weighted_sum(
+        exp_excess(logs), sample.masses
+    ) / mass - exp_excess(rounding)
 
 
 def _fit(functional: None, sample: Sample, shared: None) -> tuple[Array, Array]:
@@ -51,10 +59,11 @@ def fit_gamma(
     design: Design | ReplicateDesign | None = None,
     domain: Data | None = None,
 ) -> Gamma:
-    """The gamma population of maximum likelihood: its shape solves log α - ψ(α) = log(mean x) - mean(log x).
+    """The gamma population of maximum likelihood: its shape solves log α - ψ(α) =
+    log(mean x) - mean(log x).
 
-    With weights, the weighted likelihood is maximized. A batch gives arrays of parameters. Zeros and
-    constant data are refused. Arguments are as in `estimate`.
+    With weights, the weighted likelihood is maximized. A batch gives arrays of
+    parameters. Zeros and constant data are refused. Arguments are as in `estimate`.
 
     Args:
         x: Positive observations.
@@ -69,53 +78,85 @@ def fit_gamma(
         (1.5238, 0.3809)
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
     rules = Rules(2, "a gamma fit", zeros=NO_GAMMA_ZEROS, varied=True)
-    request = read(None, x, rules, Given(axis, counts, weights, True, nan_policy, design, domain))
+    request = read(
+        None, x, rules, Given(axis, counts, weights, True, nan_policy, design, domain)
+    )
     (shape, rate), scale = execute(Work(_fit), request)
     return fitted_gamma(*request.output.restore((shape, rate / scale)))
 
 
 def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array, Array]:
-    """The three statistics for sorted log(x / mean), whose present positions come first."""
+    """The three statistics for sorted log(x / mean), whose present positions come
+    first."""
     xp, size = namespace(logs), present.sum()
     log_lower, log_upper = gamma_tails(shape[..., None], logs)
     middles = (like(np.arange(len(present)), logs) + 0.5) / size
     misfit = (xp.exp(log_lower) - middles) * present
-    anderson_darling = -2 * dot(middles * log_lower + (1 - middles) * log_upper + 0.5, present)
-    return abs(misfit).max(-1) + 0.5 / size, dot(misfit, misfit) + 1 / (12 * size), anderson_darling
+    anderson_darling = -2 * dot(
+        middles * log_lower + (1 - middles) * log_upper + 0.5, present
+    )
+    return (
+        abs(misfit).max(-1) + 0.5 / size,
+        dot(misfit, misfit) + 1 / (12 * size),
+        anderson_darling,
+    )
 
 
-def _test_fit(functional: None, sample: Sample, key: Array, count: int) -> tuple[Array, Array, list[FitTest]]:
+def _test_fit(
+    functional: None, sample: Sample, key: Array, count: int
+) -> tuple[Array, Array, list[FitTest]]:
     xp, sample = namespace(sample.x), sort(sample)
-    present = xp.ones_like(sample.x) if sample.float_counts is None else sample.float_counts
+    present = (
+        xp.ones_like(sample.x) if sample.float_counts is None else sample.float_counts
+    )
     size, key = present.sum(), random.derive(key, random.Stream.RESAMPLE)
     logs, gap = log_shares(sample)
     shape = gamma_shape(gap)
     table = GammaLaw(shape).table(logs.dtype)
 
     def block(numbers: Array) -> tuple[Array, Array, Array]:
-        y = look_up(table, ordered_exponentials(key, numbers, sample.length, logs.dtype, size.astype(np.int32))).T
+        y = look_up(
+            table,
+            ordered_exponentials(
+                key, numbers, sample.length, logs.dtype, size.astype(np.int32)
+            ),
+        ).T
         y = y - y[:, -1:]
         y = y - xp.log1p(dot(xp.expm1(y), present) / size)[:, None]
         return _distances(gamma_shape(dot(exp_excess(y), present) / size), y, present)
 
-    pairs = zip(_distances(shape, logs, present), over_resamples(block, count, sample), strict=True)
-    tests = [FitTest(seen, (1 + like((null >= seen).sum(), seen)) / (count + 1)) for seen, null in pairs]
+    pairs = zip(
+        _distances(shape, logs, present),
+        over_resamples(block, count, sample),
+        strict=True,
+    )
+    tests = [
+        FitTest(seen, (1 + like((null >= seen).sum(), seen)) / (count + 1))
+        for seen, null in pairs
+    ]
     return shape, shape / sample.mean, tests
 
 
 def _warn_of_ties(sample: Sample) -> None:
-    """A run of k equal values moves the largest distance by about (k - 1) / 2n, and that is of order 1 / √n."""
-    present = np.ones(sample.x.shape, bool) if sample.counts is None else sample.counts > 0
+    """A run of k equal values moves the largest distance by about (k - 1) / 2n, and
+    that is of order 1 / √n."""
+    present = (
+        np.ones(sample.x.shape, bool) if sample.counts is None else sample.counts > 0
+    )
     x, places = np.sort(np.where(present, sample.x, np.nan)), np.arange(sample.length)
-    repeats = (places - np.maximum.accumulate(np.where(x == np.roll(x, 1, -1), 0, places), axis=-1)).max(-1, initial=0)
+    repeats = (
+        places
+        - np.maximum.accumulate(np.where(x == np.roll(x, 1, -1), 0, places), axis=-1)
+    ).max(-1, initial=0)
     if np.any(repeats > np.maximum(1, 0.3 * np.sqrt(present.sum(-1)))):
         warn(
-            f"x has ties: one value occurs {repeats.max() + 1:,} times. A gamma sample has none, so these tests "
-            "reject rounded or heaped data whatever their shape, and the p-values are void."
+            f"x has ties: one value occurs {repeats.max() + 1:,} times. A gamma "
+            "sample has none, so these tests reject rounded or heaped data whatever "
+            "their shape, and the p-values are void."
         )
 
 
@@ -129,10 +170,12 @@ def goodness_of_fit(
     nan_policy: NanPolicy = "raise",
     domain: Data | None = None,
 ) -> GoodnessOfFit:
-    """Test whether a sample is gamma, by a parametric bootstrap that refits every resample.
+    """Test whether a sample is gamma, by a parametric bootstrap that refits every
+    resample.
 
-    A p-value is (1 + the resamples that fit at least as badly) / (1 + `n_resamples`). There is no
-    `weights` or `design`: the resamples are independent draws, which a weighted sample is not.
+    A p-value is (1 + the resamples that fit at least as badly) / (1 + `n_resamples`).
+    There is no `weights` or `design`: the resamples are independent draws, which a
+    weighted sample is not.
 
     Other arguments are as in `estimate`.
 
@@ -146,7 +189,9 @@ def goodness_of_fit(
 
     Examples:
         >>> import npri_jax as npri
-        >>> result = npri.goodness_of_fit(npri.LogNormal(2).sample(0, 200), n_resamples=999)
+        >>> result = npri.goodness_of_fit(
+        ...     npri.LogNormal(2).sample(0, 200), n_resamples=999
+        ... )
         >>> float(result.ad.pvalue)
         0.001
 

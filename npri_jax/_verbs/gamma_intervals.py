@@ -1,4 +1,5 @@
-"""Intervals that assume a gamma population. Both rest on the exact law of the sample's log gap."""
+"""Intervals that assume a gamma population. Both rest on the exact law of the sample's
+log gap."""
 
 import jax
 import numpy as np
@@ -14,12 +15,15 @@ from npri_jax._verbs.gamma_fit import log_shares
 
 
 def _gap(sample: Sample) -> Array:
-    """The log gap, with a stand-in for a constant sample, whose interval is a point anyway."""
+    """The log gap, with a stand-in for a constant sample, whose interval is a point
+    anyway."""
     gap = log_shares(sample)[1]
     return namespace(gap).where(sample.is_constant, 1, gap)
 
 
-def exact_limits(functional: Functional, sample: Sample, tail: float) -> tuple[Array, Array]:
+def exact_limits(
+    functional: Functional, sample: Sample, tail: float
+) -> tuple[Array, Array]:
     """The range of the index over the exact confidence interval for the shape."""
     shapes = shape_limits(_gap(sample), sample.n[0], tail)
     if functional.is_monotone:
@@ -29,27 +33,41 @@ def exact_limits(functional: Functional, sample: Sample, tail: float) -> tuple[A
     steps = like(np.linspace(0, 1, 17), shapes)
     logs = xp.log(shapes[0]) + xp.log(shapes[1] / shapes[0]) * steps
     values = functional.population_value(GammaLaw(xp.exp(logs)))
-    # Zoom in on the least and on the greatest value; an end point stays among the candidates.
+    # Zoom in on the least and on the greatest value; an end point stays among the
+    # candidates.
     centres = logs[xp.stack([values.argmin(), values.argmax()])]
-    closer = xp.clip(centres[:, None] + (logs[1] - logs[0]) * (2 * steps - 1), logs[0], logs[-1])
+    closer = xp.clip(
+        centres[:, None] + (logs[1] - logs[0]) * (2 * steps - 1), logs[0], logs[-1]
+    )
     values = functional.population_value(GammaLaw(xp.exp(closer)))
     return values.min(), values.max()
 
 
-def parametric_replicates(functional: Functional, sample: Sample, key: Array, count: int) -> tuple[Array, Array]:
-    """The index at the fitted shape, and at the shapes refitted to `count` samples from that fit.
+def parametric_replicates(
+    functional: Functional, sample: Sample, key: Array, count: int
+) -> tuple[Array, Array]:
+    """The index at the fitted shape, and at the shapes refitted to `count` samples from
+    that fit.
 
-    A refitted shape depends on its sample through the log gap alone. So the gap is drawn from its own
-    law, by inversion on a grid, at a cost that does not depend on n.
+    A refitted shape depends on its sample through the log gap alone. So the gap is
+    drawn from its own law, by inversion on a grid, at a cost that does not depend on n.
     """
     xp, n = namespace(sample.x), sample.n[0]
     shape = gamma_shape(_gap(sample))
     mean, centre, spread = cube_root_moments(shape, n)
-    gaps = mean * xp.maximum(centre + spread * like(np.linspace(-5, 5, 65), shape), 0.01) ** 3
+    gaps = (
+        mean
+        * xp.maximum(centre + spread * like(np.linspace(-5, 5, 65), shape), 0.01) ** 3
+    )
     ndtri = scipy_special(gaps).ndtri
     scores = -ndtri(xp.clip(exceedance(gaps, n)(shape), 1e-6, 1 - 1e-6))
     scores = np.maximum.accumulate(scores) if xp is np else jax.lax.cummax(scores)
-    values = functional.population_value(GammaLaw(xp.concatenate([shape[None], gamma_shape(gaps)])))
-    key, numbers = random.derive(key, random.Stream.RESAMPLE), xp.arange(count, dtype=np.uint32)
+    values = functional.population_value(
+        GammaLaw(xp.concatenate([shape[None], gamma_shape(gaps)]))
+    )
+    key, numbers = (
+        random.derive(key, random.Stream.RESAMPLE),
+        xp.arange(count, dtype=np.uint32),
+    )
     draws = ndtri(random.uniform(key, xp.zeros_like(numbers), numbers, gaps.dtype))
     return values[0], xp.interp(draws, scores, values[1:])

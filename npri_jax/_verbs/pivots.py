@@ -17,8 +17,9 @@ from npri_jax._verbs.resampling import bootstrap, plug_in_value
 from npri_jax._verbs.spread import Spread, design_spread, plain_spread
 
 FEW_DRAWS, FEW_UNITS, FEW_VALUES = 5, 50, 10
-"""The least that a studentized bootstrap needs: degrees of freedom of a design; effective units, where their
-weights are very unequal; and non-zero values among mostly zeros. benchmarks/coverage.py measures each."""
+"""The least that a studentized bootstrap needs: degrees of freedom of a design;
+effective units, where their weights are very unequal; and non-zero values among mostly
+zeros. benchmarks/coverage.py measures each."""
 
 
 class Drawn(NamedTuple):
@@ -31,11 +32,13 @@ class Drawn(NamedTuple):
     """The replicates less their centre."""
     variances: Array
     is_unfit: Array
-    """Whether the sample is of a kind whose studentized bootstrap covers worse than its t interval."""
+    """Whether the sample is of a kind whose studentized bootstrap covers worse than its
+    t interval."""
 
 
 def _is_unfit(sample: Sample, design: Units | None) -> Array:
-    """Resamples must show how the error varies. They cannot, if a few units or values decide it."""
+    """Resamples must show how the error varies. They cannot, if a few units or values
+    decide it."""
     xp, n = namespace(sample.x), sample.n[0]
     held = like(sample.x != 0, sample.x)
     values = (held if sample.float_counts is None else held * sample.float_counts).sum()
@@ -47,9 +50,17 @@ def _is_unfit(sample: Sample, design: Units | None) -> Array:
         units, squares = n, (masses * at(sample.weights, slice(None))).sum()
     else:
         present, by_unit = design.present(sample), design.by_unit(masses)
-        strata, units, squares = design.counted(present), present.sum(), (by_unit**2).sum()
-        in_small_strata = (design.by_stratum(by_unit) * ((strata.size <= 3) & (strata.unsampled > 0))).sum()
-        is_unfit = is_unfit | (10 * in_small_strata > masses.sum()) | (strata.df < FEW_DRAWS)
+        strata, units, squares = (
+            design.counted(present),
+            present.sum(),
+            (by_unit**2).sum(),
+        )
+        in_small_strata = (
+            design.by_stratum(by_unit) * ((strata.size <= 3) & (strata.unsampled > 0))
+        ).sum()
+        is_unfit = (
+            is_unfit | (10 * in_small_strata > masses.sum()) | (strata.df < FEW_DRAWS)
+        )
     effective = masses.sum() ** 2 / squares  # Kish's
     return is_unfit | ((effective < FEW_UNITS) & (3 * effective < units))
 
@@ -72,24 +83,41 @@ def resampled(
         linear = plain_spread(effects.values, sample)
     else:
         linear = design_spread(design, linear_deviations(effects, sample, design))
-    is_exact = design is not None and way == "jackknife"  # a design's jackknife is not the sum of the effects
-    spread = estimate_and_spread(functional, sample, design, way)[1] if is_exact else linear
+    # A design's jackknife is not the sum of the effects.
+    is_exact = design is not None and way == "jackknife"
+    spread = (
+        estimate_and_spread(functional, sample, design, way)[1] if is_exact else linear
+    )
     centre, is_unfit = plug_in_value(functional, sample), _is_unfit(sample, design)
     studentize = studentize and not (xp is np and is_unfit)
-    replicates, variances = bootstrap(functional, sample, design, effects.values, key, count, studentize, size)
-    # Ties with the centre are common in small samples, and rounding must not break them.
+    replicates, variances = bootstrap(
+        functional, sample, design, effects.values, key, count, studentize, size
+    )
+    # Ties with the centre are common in small samples, and rounding must not break
+    # them.
     rounding = (1e-13 if is_double(centre) else 1e-6) * xp.abs(centre)
     moves = xp.where(xp.abs(replicates - centre) <= rounding, 0, replicates - centre)
     variances = xp.ones_like(moves) if variances is None else variances
     if design is not None and design.is_without_replacement:
-        # These resamples give plug-in values, and close in on the sample's as more of the population is drawn.
-        # Those of a census must be the estimate itself.
+        # These resamples give plug-in values, and close in on the sample's as more of
+        # the population is drawn. Those of a census must be the estimate itself.
         replicates = replicates + (effects.estimate - centre)
-    drawn = Drawn(effects.estimate, spread, linear.standard_error, replicates, moves, variances, is_unfit)
+    drawn = Drawn(
+        effects.estimate,
+        spread,
+        linear.standard_error,
+        replicates,
+        moves,
+        variances,
+        is_unfit,
+    )
     return sample, design, effects.values, drawn
 
 
 def studentized(moves: Array, variances: Array) -> Array:
-    """At most 1e9 in size, and NaN for a resample that has no finite estimate or variance."""
+    """At most 1e9 in size, and NaN for a resample that has no finite estimate or
+    variance."""
     xp = namespace(moves)
-    return moves / or_one(xp.maximum(xp.sqrt(variances), 1e-9 * xp.abs(moves))) + 0 * (moves + variances)
+    return moves / or_one(xp.maximum(xp.sqrt(variances), 1e-9 * xp.abs(moves))) + 0 * (
+        moves + variances
+    )

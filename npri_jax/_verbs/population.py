@@ -13,8 +13,22 @@ from npri_jax._errors import InputError
 from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._input.convert import Output, real_array
-from npri_jax._numerics.backend import Array, host_scope, is_traced, like, namespace, numpy_rules
-from npri_jax._numerics.parameters import Data, above, cast, float_type, to_host, working_type
+from npri_jax._numerics.backend import (
+    Array,
+    host_scope,
+    is_traced,
+    like,
+    namespace,
+    numpy_rules,
+)
+from npri_jax._numerics.parameters import (
+    Data,
+    above,
+    cast,
+    float_type,
+    to_host,
+    working_type,
+)
 from npri_jax._populations import (
     Discrete,
     Empirical,
@@ -39,14 +53,26 @@ def _has_moments(functional: Functional, law: Law, power: int) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _traced(core: _Core, power: int, functional: Functional, population: Population, *extra: Array) -> Array:
+def _traced(
+    core: _Core,
+    power: int,
+    functional: Functional,
+    population: Population,
+    *extra: Array,
+) -> Array:
     with numpy_rules():
         law = law_of(population)
-        valid = functional.is_valid & is_valid(population) & _has_moments(functional, law, power)
+        valid = (
+            functional.is_valid
+            & is_valid(population)
+            & _has_moments(functional, law, power)
+        )
         return jnp.where(valid, core(functional, law, *extra), np.nan)
 
 
-def _on_host(index: Index, population: Population, power: int) -> tuple[Functional, Law]:
+def _on_host(
+    index: Index, population: Population, power: int
+) -> tuple[Functional, Law]:
     """Refuses a population that lacks the moments."""
     functional, law = functional_of(index), law_of(to_host(population))
     # A gamma fit leaves NaN for a sample that it skips.
@@ -54,28 +80,44 @@ def _on_host(index: Index, population: Population, power: int) -> tuple[Function
         return functional, law
     exponent = power * functional.moment if np.all(law.has_moment(power)) else power
     raise InputError(
-        f"{index if power == 1 else f'The asymptotic variance of {index}'} is undefined: the mean of X^{exponent:g} "
-        f"is infinite under {population}." + " The estimator is not asymptotically normal; use simulate." * (power - 1)
+        f"{index if power == 1 else f'The asymptotic variance of {index}'} is "
+        f"undefined: the mean of X^{exponent:g} is infinite under {population}."
+        + " The estimator is not asymptotically normal; use simulate."
+        * (power - 1)
     )
 
 
 def _listed(index: Index, population: Empirical, power: int) -> Empirical:
-    """The values to sum over. A discrete law must have the index's moments, but a traced exponent is not checked."""
+    """The values to sum over. A discrete law must have the index's moments, but a
+    traced exponent is not checked."""
     if not isinstance(population, Discrete):
         return population
     dtype = float_type(arrays_of(index))
-    population = population if dtype is None or dtype == np.float64 else population.without_far_tail()
-    moment = 1.0 if is_traced(arrays_of(index)) else max(float(functional_of(index).moment), 1)
-    population.require_moment(power * moment, str(index) if power == 1 else f"The asymptotic variance of {index}")
+    population = (
+        population
+        if dtype is None or dtype == np.float64
+        else population.without_far_tail()
+    )
+    moment = (
+        1.0
+        if is_traced(arrays_of(index))
+        else max(float(functional_of(index).moment), 1)
+    )
+    population.require_moment(
+        power * moment,
+        str(index) if power == 1 else f"The asymptotic variance of {index}",
+    )
     return population
 
 
-def _evaluate(core: _Core, power: int, index: Index, population: Population, *extra: Array) -> Array:
+def _evaluate(
+    core: _Core, power: int, index: Index, population: Population, *extra: Array
+) -> Array:
     parameters = arrays_of(require_index(index))
     if not isinstance(population, Population):
         raise TypeError(
-            "The population must be a built-in one, such as Gamma(3), or a frozen SciPy distribution; not "
-            f"{type(population).__name__}."
+            "The population must be a built-in one, such as Gamma(3), or a frozen "
+            f"SciPy distribution; not {type(population).__name__}."
         )
     given = jax.tree.leaves(population)
     population = jax.tree.map(functools.partial(real_array, "A parameter"), population)
@@ -97,9 +139,10 @@ def _value(functional: Functional, law: Law) -> Array:
 def population_value(index: Index, population: Population | SciPyLaw) -> Array:
     """The index of a population, E g / (m C μ). Arrays of parameters give an array.
 
-    Under gamma it is the paper's closed form, or a quadrature where the paper's alternating sums cancel;
-    under other populations, and for custom pair kernels, a quadrature. These are good to about 1e-10. A
-    custom kernel with m > 2 takes quasi-Monte Carlo on 2¹⁸ points, good to about 1e-5 if it is continuous.
+    Under gamma it is the paper's closed form, or a quadrature where the paper's
+    alternating sums cancel; under other populations, and for custom pair kernels, a
+    quadrature. These are good to about 1e-10. A custom kernel with m > 2 takes
+    quasi-Monte Carlo on 2¹⁸ points, good to about 1e-5 if it is continuous.
 
     Args:
         index: An index, such as `Gini()`.
@@ -109,7 +152,8 @@ def population_value(index: Index, population: Population | SciPyLaw) -> Array:
         The index, in the shape of the population's parameters.
 
     Raises:
-        InputError: If a moment that the index needs is infinite. Under tracing it is NaN.
+        InputError: If a moment that the index needs is infinite. Under tracing it is
+            NaN.
 
     Examples:
         >>> import npri_jax as npri
@@ -117,8 +161,8 @@ def population_value(index: Index, population: Population | SciPyLaw) -> Array:
         0.2
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
     law = as_population(population)
     if isinstance(law, Empirical):
@@ -132,7 +176,8 @@ def _asymptotic(functional: Functional, law: Law) -> Array:
 
 
 def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Array:
-    """The limiting variance of √n (estimate - value): ∇hᵀ Σ ∇h in the paper's proposition.
+    """The limiting variance of √n (estimate - value): ∇hᵀ Σ ∇h in the paper's
+    proposition.
 
     A custom kernel with m > 2 takes quasi-Monte Carlo, good to about 0.1%.
 
@@ -144,8 +189,8 @@ def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Arra
         The variance, in the shape of the population's parameters.
 
     Raises:
-        InputError: If the variance, or another moment that it needs, is infinite, or so large that rounding
-            would swamp the result. Under tracing it is NaN.
+        InputError: If the variance, or another moment that it needs, is infinite, or so
+            large that rounding would swamp the result. Under tracing it is NaN.
 
     Examples:
         >>> import npri_jax as npri
@@ -153,20 +198,26 @@ def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Arra
         0.0833333333
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
     law = as_population(population)
     if isinstance(law, Empirical):
         law = _listed(index, law, 2)
-        weights, values = law.weights, influence(index, law.x, weights=law.weights, unbiased=False)
+        weights, values = (
+            law.weights,
+            influence(index, law.x, weights=law.weights, unbiased=False),
+        )
         with numpy_rules():
             return (weights * values**2).sum() / weights.sum()
     variance = _evaluate(_asymptotic, 2, index, law)
-    if not is_traced(variance) and np.isnan(variance).sum() > np.isnan(law_of(to_host(law)).reference).sum():
+    if (
+        not is_traced(variance)
+        and np.isnan(variance).sum() > np.isnan(law_of(to_host(law)).reference).sum()
+    ):
         raise InputError(
-            f"The asymptotic variance of {index} under {law} is lost to rounding: the tail is too heavy "
-            f"for {variance.dtype}. Use simulate."
+            f"The asymptotic variance of {index} under {law} is lost to rounding: the "
+            f"tail is too heavy for {variance.dtype}. Use simulate."
         )
     return variance
 
@@ -179,7 +230,9 @@ def _combine(components: Array, shape: Array, n: Array) -> Array:
     """Hoeffding's Σ C(m, c)² / C(n, c) δ_c, over E X̄² / μ²."""
     xp, m = namespace(components, n), components.shape[-1]
     taken = like(np.arange(m), components)
-    weights = xp.cumprod((m - taken) ** 2 / ((taken + 1) * (n[..., None] - taken)), axis=-1)
+    weights = xp.cumprod(
+        (m - taken) ** 2 / ((taken + 1) * (n[..., None] - taken)), axis=-1
+    )
     variance = (weights * components).sum(-1) / (1 + 1 / (n * shape))
     return xp.where(n >= m, xp.maximum(variance, 0), np.nan)
 
@@ -191,16 +244,18 @@ def _exact(functional: Functional, law: Law, n: Array) -> Array:
 def _require_gamma(gamma: Any) -> None:
     if not isinstance(gamma, Gamma):
         raise TypeError(
-            f"The exact variance is known under Gamma only, not {type(gamma).__name__}. "
-            "Use asymptotic_variance or simulate."
+            "The exact variance is known under Gamma only, not "
+            f"{type(gamma).__name__}. Use asymptotic_variance or simulate."
         )
 
 
 def exact_variance(index: Index, gamma: Gamma, n: Data) -> Array:
-    """The estimator's variance in gamma samples of size `n`, with no simulation. `n` may be an array.
+    """The estimator's variance in gamma samples of size `n`, with no simulation. `n`
+    may be an array.
 
-    The estimate is independent of the sample mean, so its variance is that of a U-statistic, by
-    Hoeffding's formula, over E X̄². For pair kernels, and order-statistic indices with m ≤ 64.
+    The estimate is independent of the sample mean, so its variance is that of a
+    U-statistic, by Hoeffding's formula, over E X̄². For pair kernels, and
+    order-statistic indices with m ≤ 64.
 
     Args:
         index: An index with a kernel.
@@ -220,16 +275,28 @@ def exact_variance(index: Index, gamma: Gamma, n: Data) -> Array:
         Hoeffding (1948), *Annals of Mathematical Statistics* 19.
     """
     _require_gamma(gamma)
-    sizes, m = real_array("n", n), functional_of(require_index(index), np.dtype(float)).least_n
+    sizes, m = (
+        real_array("n", n),
+        functional_of(require_index(index), np.dtype(float)).least_n,
+    )
     if not is_traced(sizes):
         known = np.asarray(sizes)
         if not np.all(np.isfinite(known) & (known >= m) & (known == np.round(known))):
-            raise InputError(f"n must be a whole number of at least {m} for {index}; got {known}.")
-    return _evaluate(_exact, 1, index, gamma, sizes.astype(float) if sizes.dtype.kind != "f" else sizes)
+            raise InputError(
+                f"n must be a whole number of at least {m} for {index}; got {known}."
+            )
+    return _evaluate(
+        _exact,
+        1,
+        index,
+        gamma,
+        sizes.astype(float) if sizes.dtype.kind != "f" else sizes,
+    )
 
 
 def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
-    """The least n at which the square root of `exact_variance` is at most `standard_error`.
+    """The least n at which the square root of `exact_variance` is at most
+    `standard_error`.
 
     Args:
         index: An index with a kernel.
@@ -250,12 +317,25 @@ def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
     _require_gamma(gamma)
     target = above("standard_error", standard_error)
     if is_traced(arrays_of(require_index(index)), gamma, target) or shape_of(gamma):
-        raise InputError("sample_size returns one Python integer, so it takes concrete, single parameters.")
+        raise InputError(
+            "sample_size returns one Python integer, so it takes concrete, single "
+            "parameters."
+        )
     index, gamma = jax.tree.map(np.asarray, (index, gamma))
-    components, shape = _evaluate(_components, 1, index, gamma), np.asarray(gamma.shape, float)
-    limit = float(target) ** 2 * (1 + 1e-12)  # so that the size for an exact standard error is its own n
+    components, shape = (
+        _evaluate(_components, 1, index, gamma),
+        np.asarray(gamma.shape, float),
+    )
+    # So that the size for an exact standard error is its own n.
+    limit = float(target) ** 2 * (1 + 1e-12)
     sizes = range(len(components), 2**53)
-    found = bisect.bisect_left(sizes, True, key=lambda n: float(_combine(components, shape, like(n, shape))) <= limit)
+    found = bisect.bisect_left(
+        sizes,
+        True,
+        key=lambda n: float(_combine(components, shape, like(n, shape))) <= limit,
+    )
     if found == len(sizes):
-        raise InputError(f"A standard error of {standard_error} needs more than 2**53 observations.")
+        raise InputError(
+            f"A standard error of {standard_error} needs more than 2**53 observations."
+        )
     return sizes[found]

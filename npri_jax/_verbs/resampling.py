@@ -30,78 +30,133 @@ from npri_jax._numerics.elementary import or_one
 from npri_jax._output.progress import tracked
 from npri_jax._samples.designs import Units
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import compiles_resamples, is_long, resample_blocks, resample_calls, resampled_length
+from npri_jax._schedule import (
+    compiles_resamples,
+    is_long,
+    resample_blocks,
+    resample_calls,
+    resampled_length,
+)
 from npri_jax._verbs.spread import plain_spread, stratum_variances
 
 
 def _numbers(count: int, sample: Sample, calls: int = 0) -> np.ndarray:
     """At least `count` resample numbers, as (call, block, number)."""
-    blocks, width = resample_blocks(sample.length, count, calls or 1, calls > 0 or not on_host(sample.x), sample.budget)
-    return np.arange((calls or 1) * blocks * width, dtype=np.uint32).reshape(-1, blocks, width)
+    blocks, width = resample_blocks(
+        sample.length,
+        count,
+        calls or 1,
+        calls > 0 or not on_host(sample.x),
+        sample.budget,
+    )
+    return np.arange((calls or 1) * blocks * width, dtype=np.uint32).reshape(
+        -1, blocks, width
+    )
 
 
 def _first(count: int, results: PyTree) -> PyTree:
     return jax.tree.map(lambda a: a.reshape(-1)[:count], results)
 
 
-def over_resamples(function: Callable[[Array], PyTree], count: int, sample: Sample) -> PyTree:
+def over_resamples(
+    function: Callable[[Array], PyTree], count: int, sample: Sample
+) -> PyTree:
     """Join `function(resample numbers)` over blocks."""
-    return _first(count, each(function, namespace(sample.x).asarray(_numbers(count, sample)[0])))
+    return _first(
+        count, each(function, namespace(sample.x).asarray(_numbers(count, sample)[0]))
+    )
 
 
 def _count(picks: Array, bins: int) -> Array:
-    """How often each of `bins` values occurs in each row. Picks equal to `bins` are dropped."""
+    """How often each of `bins` values occurs in each row. Picks equal to `bins` are
+    dropped."""
     xp, size = namespace(picks), len(picks) * bins
     offsets = bins * xp.arange(len(picks), dtype=np.int32)[:, None]
     flat = xp.where(picks < bins, picks.astype(np.int32) + offsets, size).ravel()
     if xp is np:
         return np.bincount(flat, minlength=size + 1)[:size].reshape(-1, bins)
-    counts = jnp.zeros(size + 1, np.int32).at[flat].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+    counts = (
+        jnp.zeros(size + 1, np.int32)
+        .at[flat]
+        .add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+    )
     return counts[:size].reshape(-1, bins)
 
 
-def _equal_chances(key: Array, numbers: Array, size: Real, present: Real, n: int) -> Array:
+def _equal_chances(
+    key: Array, numbers: Array, size: Real, present: Real, n: int
+) -> Array:
     """`size` draws from the first `present` of n positions, which are no fewer."""
     xp = namespace(key, numbers, present)
     pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
     words = random.bits(key, pairs[None, :], numbers[:, None])
-    picks = [xp.where(2 * pairs + i < size, random.scale_word(word, present), n) for i, word in enumerate(words)]
+    picks = [
+        xp.where(2 * pairs + i < size, random.scale_word(word, present), n)
+        for i, word in enumerate(words)
+    ]
     return _count(xp.concatenate(picks, axis=-1), n)
 
 
 @via_xla()
 def _multinomial(key: Array, numbers: Array, counts: Array) -> Array:
     def draw(number: Array) -> Array:
-        own = jax.random.wrap_key_data(jnp.asarray(random.derive(key, number)), impl="threefry2x32")
-        return jax.random.multinomial(own, counts.sum(), counts / counts.sum(), dtype=counts.dtype)
+        own = jax.random.wrap_key_data(
+            jnp.asarray(random.derive(key, number)), impl="threefry2x32"
+        )
+        return jax.random.multinomial(
+            own, counts.sum(), counts / counts.sum(), dtype=counts.dtype
+        )
 
     return jax.vmap(draw)(numbers)
 
 
-def _plain_counts(sample: Sample, key: Array, numbers: Array, size: Real | None) -> Array:
+def _plain_counts(
+    sample: Sample, key: Array, numbers: Array, size: Real | None
+) -> Array:
     if sample.repeats and sample.float_counts is not None:
         return _multinomial(key, numbers, sample.float_counts)
-    present = np.uint32(sample.length) if sample.counts is None else (sample.counts > 0).sum().astype(np.uint32)
-    return _equal_chances(key, numbers, present if size is None else size, present, sample.length)
+    present = (
+        np.uint32(sample.length)
+        if sample.counts is None
+        else (sample.counts > 0).sum().astype(np.uint32)
+    )
+    return _equal_chances(
+        key, numbers, present if size is None else size, present, sample.length
+    )
 
 
 class _RescaledUnits:
-    """Rao and Wu's bootstrap: n_h - 1 units from each stratum, with weights times n_h / (n_h - 1)."""
+    """Rao and Wu's bootstrap: n_h - 1 units from each stratum, with weights times n_h /
+    (n_h - 1)."""
 
     def __init__(self, sample: Sample, design: Units, effects: Array) -> None:
         xp, strata, present = namespace(sample.x), design.strata, design.present(sample)
         self.sample, self.design, self.strata = sample, design, design.counted(present)
-        self.variances = stratum_variances(design, design.by_unit(effects, sample.float_counts), present, self.strata)
+        self.variances = stratum_variances(
+            design, design.by_unit(effects, sample.float_counts), present, self.strata
+        )
 
         def before(by_stratum: Array) -> Array:
-            return (xp.cumsum(by_stratum.astype(np.int32)) - by_stratum.astype(np.int32))[strata]
+            return (
+                xp.cumsum(by_stratum.astype(np.int32)) - by_stratum.astype(np.int32)
+            )[strata]
 
         held = present.astype(np.int32)
-        self.choices, self.filled = (frozen(a).astype(np.int32)[strata] for a in (self.strata.size, self.strata.filled))
-        self.first, self.present_units = before(self.strata.filled), xp.argsort(1 - held, stable=True)
+        self.choices, self.filled = (
+            frozen(a).astype(np.int32)[strata]
+            for a in (self.strata.size, self.strata.filled)
+        )
+        self.first, self.present_units = (
+            before(self.strata.filled),
+            xp.argsort(1 - held, stable=True),
+        )
         # Each draw is made in the name of one unit, the present ones first.
-        absent_rank = self.filled + xp.cumsum(1 - held) - before(design.by_stratum(1 - present))
-        self.draws = xp.where(held > 0, xp.cumsum(held) - self.first, absent_rank) < self.choices
+        absent_rank = (
+            self.filled + xp.cumsum(1 - held) - before(design.by_stratum(1 - present))
+        )
+        self.draws = (
+            xp.where(held > 0, xp.cumsum(held) - self.first, absent_rank) < self.choices
+        )
         self.gain = self.strata.gain[strata]
         self.shrinks = design.is_without_replacement
         self.weights = self._weights(self.gain)
@@ -111,31 +166,58 @@ class _RescaledUnits:
         return factors if self.sample.weights is None else factors * self.sample.weights
 
     def _factors(self, times: Array) -> Array:
-        """Without replacement, a resample moves only part of the way from the sample."""
+        """Without replacement, a resample moves only part of the way from the
+        sample."""
         way = (self.strata.unsampled**0.5)[self.design.strata]
         return 1 - way + way * self.gain * like(times, way)
 
     def times(self, key: Array, numbers: Array) -> Array:
         xp, units = namespace(self.gain), len(self.choices)
-        word = random.bits(key, xp.arange(units, dtype=np.uint32)[None, :], numbers[:, None])[0]
+        word = random.bits(
+            key, xp.arange(units, dtype=np.uint32)[None, :], numbers[:, None]
+        )[0]
         rank = random.scale_word(word, self.choices).astype(np.int32)
         chosen = self.present_units[xp.minimum(self.first + rank, units - 1)]
         return _count(xp.where(self.draws & (rank < self.filled), chosen, units), units)
 
     def resample(self, times: Array) -> Sample:
         factors = self._factors(times) if self.shrinks else None
-        counts = (times if factors is None else like(factors > 0, factors))[:, self.design.units]
+        counts = (times if factors is None else like(factors > 0, factors))[
+            :, self.design.units
+        ]
         counts = counts if self.sample.counts is None else counts * self.sample.counts
         if factors is None:
-            return dataclasses.replace(self.sample, counts=counts, weights=self.weights, repeats=True)
-        return dataclasses.replace(self.sample, counts=counts, weights=self._weights(or_one(factors)), unbiased=False)
+            return dataclasses.replace(
+                self.sample, counts=counts, weights=self.weights, repeats=True
+            )
+        return dataclasses.replace(
+            self.sample,
+            counts=counts,
+            weights=self._weights(or_one(factors)),
+            unbiased=False,
+        )
 
     def variance(self, effects: Array, times: Array) -> Array:
-        """A stratum of two units has one left in a resample, and keeps the sample's variance."""
-        totals, drawn = self.design.by_unit(effects, self.sample.float_counts), (self.strata.size - 1).clip(0)
-        totals = totals * self.gain / or_one(self._factors(times)) if self.shrinks else totals
-        squares = self.design.central_sums(totals, like(times, effects), drawn) * self.strata.unsampled
-        return namespace(effects).where(drawn > 1, squares * drawn / or_one(drawn - 1), self.variances).sum(-1)
+        """A stratum of two units has one left in a resample, and keeps the sample's
+        variance."""
+        totals, drawn = (
+            self.design.by_unit(effects, self.sample.float_counts),
+            (self.strata.size - 1).clip(0),
+        )
+        totals = (
+            totals * self.gain / or_one(self._factors(times))
+            if self.shrinks
+            else totals
+        )
+        squares = (
+            self.design.central_sums(totals, like(times, effects), drawn)
+            * self.strata.unsampled
+        )
+        return (
+            namespace(effects)
+            .where(drawn > 1, squares * drawn / or_one(drawn - 1), self.variances)
+            .sum(-1)
+        )
 
 
 def _replicates(
@@ -153,33 +235,52 @@ def _replicates(
     def block(numbers: Array) -> tuple[Array, Array | None]:
         if units is None:
             counts = _plain_counts(sample, key, numbers, size_of_each)
-            resample = dataclasses.replace(sample, counts=counts, repeats=True, is_resample=not sample.repeats)
+            resample = dataclasses.replace(
+                sample, counts=counts, repeats=True, is_resample=not sample.repeats
+            )
         else:
             resample = units.resample(times := units.times(key, numbers))
         variances = None
         if studentize:
             estimates, own = statistic.effects(resample, jackknife=True)
-            variances = plain_spread(own, resample).variance if units is None else units.variance(own, times)
+            variances = (
+                plain_spread(own, resample).variance
+                if units is None
+                else units.variance(own, times)
+            )
         else:
             estimates = statistic.value(resample)
         estimates = resample.unless_in_debt(estimates)
         if units is None:
             return estimates, variances
-        # Too few observations for an estimate, or for a jackknife: such a resample says nothing.
+        # Too few observations for an estimate, or for a jackknife: such a resample says
+        # nothing.
         size = resample.n[..., 0]
-        variances = None if variances is None else xp.where(size > functional.least_n, variances, units.variances.sum())
+        variances = (
+            None
+            if variances is None
+            else xp.where(size > functional.least_n, variances, units.variances.sum())
+        )
         return xp.where(size >= functional.least_n, estimates, centre), variances
 
     return each(block, xp.asarray(numbers))
 
 
-_CORES = {studentize: functools.partial(_replicates, studentize) for studentize in (False, True)}
+_CORES = {
+    studentize: functools.partial(_replicates, studentize)
+    for studentize in (False, True)
+}
 _compiled = functools.cache(via_xla())
 
 
 def host_calls(sample: Sample, count: int) -> tuple[int, int]:
-    """The XLA calls that share a host sample's resamples, or 0; and the length to pad it to."""
-    calls = resample_calls(sample.length, count) if on_host(sample.x) and can_compile() else 0
+    """The XLA calls that share a host sample's resamples, or 0; and the length to pad
+    it to."""
+    calls = (
+        resample_calls(sample.length, count)
+        if on_host(sample.x) and can_compile()
+        else 0
+    )
     return calls, resampled_length(sample.length) if calls else sample.length
 
 
@@ -192,21 +293,32 @@ def run_resamples(
     calls: int,
     is_rough: bool = False,
 ) -> PyTree:
-    """Join `core(functional, sample, shared, blocks of numbers)` over `count` reweightings of one sorted row."""
+    """Join `core(functional, sample, shared, blocks of numbers)` over `count`
+    reweightings of one sorted row."""
 
     def run(functional: Functional) -> PyTree:
         numbers = _numbers(count, sample, calls)
         if not calls:
             return _first(count, core(functional, sample, shared, numbers[0]))
-        replicate = _compiled(core) if compiles_resamples(functional.structure) else core
-        parts = threaded(lambda some: replicate(functional, sample, shared, some), list(numbers))
-        return _first(count, stack_trees(tracked("Resampling", is_long(count * sample.length), parts, calls)))
+        replicate = (
+            _compiled(core) if compiles_resamples(functional.structure) else core
+        )
+        parts = threaded(
+            lambda some: replicate(functional, sample, shared, some), list(numbers)
+        )
+        return _first(
+            count,
+            stack_trees(
+                tracked("Resampling", is_long(count * sample.length), parts, calls)
+            ),
+        )
 
     return functional.resampled(sample, run, is_rough)
 
 
 def plug_in_value(functional: Functional, sample: Sample) -> Array:
-    """The index of the population that resamples are drawn from, and so the centre of the replicates."""
+    """The index of the population that resamples are drawn from, and so the centre of
+    the replicates."""
     plug_in = dataclasses.replace(sample, unbiased=False)
     return functional.bind(plug_in).value(plug_in)
 
@@ -221,10 +333,17 @@ def bootstrap(
     studentize: bool,
     size: int = 0,
 ) -> tuple[Array, Array | None]:
-    """Replicates of the estimate and, if `studentize`, their jackknife variances. `size` is as in `Recipe`."""
-    key, (calls, length) = random.derive(key, random.Stream.RESAMPLE), host_calls(sample, count)
+    """Replicates of the estimate and, if `studentize`, their jackknife variances.
+    `size` is as in `Recipe`."""
+    key, (calls, length) = (
+        random.derive(key, random.Stream.RESAMPLE),
+        host_calls(sample, count),
+    )
     if calls:
         design = None if design is None else design.padded(length)
-        sample, effects = padded(sample, length), pad_last(effects, 0, length - sample.length)
+        sample, effects = (
+            padded(sample, length),
+            pad_last(effects, 0, length - sample.length),
+        )
     shared = design, effects, key, np.uint32(size) if size else None
     return run_resamples(_CORES[studentize], functional, sample, shared, count, calls)

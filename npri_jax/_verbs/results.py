@@ -1,4 +1,5 @@
-"""What the inference verbs return. Each is a pytree whose fields have the batch's shape."""
+"""What the inference verbs return. Each is a pytree whose fields have the batch's
+shape."""
 
 import jax
 import numpy as np
@@ -6,12 +7,23 @@ import numpy as np
 from npri_jax._numerics.backend import Array, Tree, is_traced, namespace
 from npri_jax._populations import Gamma
 
-_METHODS = ["", "studentized", "percentile", "basic", "bca", "delta", "jackknife", "parametric", "gamma-exact"]
+_METHODS = [
+    "",
+    "studentized",
+    "percentile",
+    "basic",
+    "bca",
+    "delta",
+    "jackknife",
+    "parametric",
+    "gamma-exact",
+]
 _METHODS += ["linearized jackknife", "replicate weights", "pareto-tail"]
 
 
 def method_code(name: str, like: Array) -> Array:
-    """A method's name as an array, so that it passes through `jit` and can differ from row to row."""
+    """A method's name as an array, so that it passes through `jit` and can differ from
+    row to row."""
     return namespace(like).full_like(like, _METHODS.index(name))
 
 
@@ -20,29 +32,44 @@ class NamesItsMethod:
 
     @property
     def method(self) -> str | np.ndarray:
-        """The method that was used, which is not always the one asked for; an array if the rows of a batch differ."""
+        """The method that was used, which is not always the one asked for; an array if
+        the rows of a batch differ."""
         codes = np.asarray(0 if self._method is None else self._method, float)
         codes = np.where(np.isin(codes, range(len(_METHODS))), codes, 0).astype(int)
         used = set(np.unique(codes)) - {0}
-        return np.array(_METHODS)[codes] if len(used) > 1 else _METHODS[max(used, default=0)]
+        return (
+            np.array(_METHODS)[codes]
+            if len(used) > 1
+            else _METHODS[max(used, default=0)]
+        )
 
     def __repr__(self) -> str:
-        shown = [f"{name}={value!r}" for name, value in vars(self).items() if name not in ("replicates", "_method")]
-        is_known = isinstance(self._method, np.generic | np.ndarray | jax.Array) and not is_traced(self._method)
-        return f"{type(self).__name__}({', '.join(shown + ([f'method={self.method!r}'] if is_known else []))})"
+        shown = [
+            f"{name}={value!r}"
+            for name, value in vars(self).items()
+            if name not in ("replicates", "_method")
+        ]
+        is_known = isinstance(
+            self._method, np.generic | np.ndarray | jax.Array
+        ) and not is_traced(self._method)
+        if is_known:
+            shown.append(f"method={self.method!r}")
+        return f"{type(self).__name__}({', '.join(shown)})"
 
 
 class ConfidenceInterval(NamesItsMethod, Tree):
-    """The result of `confidence_interval`: a pytree whose fields have the batch's shape.
+    """The result of `confidence_interval`: a pytree whose fields have the batch's
+    shape.
 
     Attributes:
         estimate: Of the index.
         low: The lower limit.
         high: The upper limit.
         standard_error: Of the estimate.
-        replicates: The resampled estimates, along the last axis; None if nothing was resampled. A replicate weight
-            that was left out has NaN.
-        method: The one that was used, which is not always the one asked for; an array if the rows of a batch differ.
+        replicates: The resampled estimates, along the last axis; None if nothing was
+            resampled. A replicate weight that was left out has NaN.
+        method: The one that was used, which is not always the one asked for; an array
+            if the rows of a batch differ.
 
     Examples:
         >>> import npri_jax as npri
@@ -102,7 +129,11 @@ class Decomposition(NamesItsMethod, Tree):
 
     Examples:
         >>> import npri_jax as npri
-        >>> float(npri.decompose(npri.Gini(), [1, 2, 8, 9], list("aabb")).overlap.estimate.round(12))
+        >>> float(
+        ...     npri.decompose(
+        ...         npri.Gini(), [1, 2, 8, 9], list("aabb")
+        ...     ).overlap.estimate.round(12)
+        ... )
         0.0
     """
 

@@ -31,13 +31,21 @@ from npri_jax._verbs.traced import Work
 ERROR_RULES = Rules(1, "a standard error of ")
 
 
-def _standard_error(functional: Functional, sample: Sample, design: Survey | None, way: Way) -> Array:
+def _standard_error(
+    functional: Functional, sample: Sample, design: Survey | None, way: Way
+) -> Array:
     return estimate_and_spread(functional, sample, design, way)[1].standard_error
 
 
-def _influence(functional: Functional, sample: Sample, shared: None, jackknife: bool) -> Array:
+def _influence(
+    functional: Functional, sample: Sample, shared: None, jackknife: bool
+) -> Array:
     effects = effects_in_place(functional, sample, jackknife).values
-    return effects * (sample.total_mass if sample.weights is None else sample.total_mass / sample.weights)
+    return effects * (
+        sample.total_mass
+        if sample.weights is None
+        else sample.total_mass / sample.weights
+    )
 
 
 @array_verb
@@ -58,14 +66,16 @@ def influence(
 ) -> Array:
     """Each observation's empirical influence on the estimate, in the shape of `x`.
 
-    With "delta" it is ∇h · (m (ϑ(x) - U), x - mean), where h(u, v) = u / (m C v) and ϑ is the kernel's
-    Hoeffding projection: the derivative of the estimate in the observation's share of the total weight.
-    The kernel's linear part, which only shifts the index, is taken out first; the Gini and SCV have none.
-    With "jackknife" it is (n - 1) (Î - Î without the observation), times the mean weight over its own weight.
-    For unweighted data, the standard deviation of these values over √n is the standard error.
+    With "delta" it is ∇h · (m (ϑ(x) - U), x - mean), where h(u, v) = u / (m C v) and ϑ
+    is the kernel's Hoeffding projection: the derivative of the estimate in the
+    observation's share of the total weight. The kernel's linear part, which only shifts
+    the index, is taken out first; the Gini and SCV have none. With "jackknife" it is (n
+    - 1) (Î - Î without the observation), times the mean weight over its own weight. For
+    unweighted data, the standard deviation of these values over √n is the standard
+    error.
 
-    An omitted value gets NaN, and one of zero weight or count, or outside the domain, gets 0.
-    Other arguments are as in `estimate`.
+    An omitted value gets NaN, and one of zero weight or count, or outside the domain,
+    gets 0. Other arguments are as in `estimate`.
 
     Args:
         index: An index, such as `Gini()`.
@@ -81,17 +91,29 @@ def influence(
         array([ 0.271, -0.042, -0.188, -0.042])
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
 
         Efron and Tibshirani (1993), *An Introduction to the Bootstrap*.
     """
     jackknife = is_jackknife(method)
     rules = ERROR_RULES if jackknife else Rules(0, "")
-    given = Given(axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, estimator=estimator)
+    given = Given(
+        axis,
+        counts,
+        weights,
+        unbiased,
+        nan_policy,
+        design,
+        domain,
+        allow_negative,
+        estimator=estimator,
+    )
     request = read(require_index(index), x, rules, given, narrow=False)
     request.functional.check(request.sample, deleting=jackknife)
-    values = execute(Work(with_options(_influence, jackknife)), request)[0][..., : request.raw.length]
+    values = execute(Work(with_options(_influence, jackknife)), request)[0][
+        ..., : request.raw.length
+    ]
     xp = namespace(values)
     if nan_policy == "omit":
         with numpy_rules():
@@ -118,27 +140,32 @@ def standard_error(
     domain: Data | None = None,
     allow_negative: bool = False,
 ) -> Array:
-    """The standard error of `estimate`, at about the cost of the estimate. It needs m + 1 observations.
+    """The standard error of `estimate`, at about the cost of the estimate. It needs m +
+    1 observations.
 
     Other arguments are as in `estimate`.
 
     Args:
         index: An index, such as `Gini()`.
         x: The observations.
-        method: "jackknife" is the exact delete-one jackknife. Under a design it deletes each cluster, or each
-            row if there are none, as R's JK1 and JKn do. Under a `ReplicateDesign` it uses the replicates. "delta" is
-            the paper's delta method, and under a design the linearization of R's survey package.
-        clusters: A label for each observation. Clusters nest in strata, and count as drawn with replacement.
+        method: "jackknife" is the exact delete-one jackknife. Under a design it deletes
+            each cluster, or each row if there are none, as R's JK1 and JKn do. Under a
+            `ReplicateDesign` it uses the replicates. "delta" is the paper's delta
+            method, and under a design the linearization of R's survey package.
+        clusters: A label for each observation. Clusters nest in strata, and count as
+            drawn with replacement.
         strata: A label for each observation; variances are summed over strata.
-        design: A `Design` or `ReplicateDesign`, in place of `weights`, `clusters` and `strata`.
+        design: A `Design` or `ReplicateDesign`, in place of `weights`, `clusters` and
+            `strata`.
         domain: A mask of the rows to estimate on. The others still count in the design.
 
     Returns:
         The standard error, or an array of them for a batch.
 
     Warns:
-        RuntimeWarning: If there are too many units to delete each, so that the jackknife is linearized; and if a
-            replicate weight leaves too few observations for an estimate, so that it is left out.
+        RuntimeWarning: If there are too many units to delete each, so that the
+            jackknife is linearized; and if a replicate weight leaves too few
+            observations for an estimate, so that it is left out.
 
     Examples:
         >>> import npri_jax as npri
@@ -152,14 +179,25 @@ def standard_error(
     """
     jackknife = is_jackknife(method)
     given = Given(
-        axis, counts, weights, unbiased, nan_policy, design, domain, allow_negative, clusters, strata, estimator
+        axis,
+        counts,
+        weights,
+        unbiased,
+        nan_policy,
+        design,
+        domain,
+        allow_negative,
+        clusters,
+        strata,
+        estimator,
     )
     request = read(require_index(index), x, ERROR_RULES, given, for_variance=True)
     way = choose_way(request, jackknife)
     if way == "linearized jackknife":
         warn(
-            f"Estimating {index} again without each sampling unit would take too long, so the jackknife is "
-            "linearized: the observations' effects are totalled by unit. That is too small only if a few units hold "
+            f"Estimating {index} again without each sampling unit would take too "
+            "long, so the jackknife is linearized: the observations' effects are "
+            "totalled by unit. That is too small only if a few units hold "
             'much of the weight. method="delta" linearizes with no warning.'
         )
     work = error_work(with_options(_standard_error, way), request, way)

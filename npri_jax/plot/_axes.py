@@ -18,7 +18,8 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 
 def literal(label: object, width: int = 48) -> str:
-    """A user's text as Matplotlib shows it verbatim: no mathtext, and not hidden from legends."""
+    """A user's text as Matplotlib shows it verbatim: no mathtext, and not hidden from
+    legends."""
     text = printable(str(label))
     text = (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
@@ -31,5 +32,9 @@ def legend(ax: Axes) -> None:
 def legend_above(ax: Axes) -> None:
     """Clear of the data, in as many columns as a small figure holds."""
     longest = max(map(len, ax.get_legend_handles_labels()[1]), default=1)
-    place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": min(3, max(1, 50 // (longest + 5)))}
+    place: Any = {
+        "loc": "lower left",
+        "bbox_to_anchor": (0, 1),
+        "ncols": min(3, max(1, 50 // (longest + 5))),
+    }
     ax.legend(frameon=False, fontsize="small", columnspacing=1, borderpad=0, **place)

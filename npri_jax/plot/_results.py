@@ -21,15 +21,20 @@ _MARKERS = "os^DvP"
 
 def _label(row: Mapping[str, Any], rows: Rows, columns: tuple[str, ...]) -> str:
     """Those of the row's names that tell it from the others."""
-    varying = [column for column in columns if len({other.get(column) for other in rows}) > 1]
+    varying = [
+        column for column in columns if len({other.get(column) for other in rows}) > 1
+    ]
     return ", ".join(str(row[column]) for column in varying or columns[-1:])
 
 
-def intervals(results: Mapping[Any, ConfidenceInterval] | Rows, *, ax: Axes | None = None) -> Axes:
+def intervals(
+    results: Mapping[Any, ConfidenceInterval] | Rows, *, ax: Axes | None = None
+) -> Axes:
     """Estimates with their intervals.
 
     Args:
-        results: A mapping from labels to results of `confidence_interval`, or the rows of `analyze`.
+        results: A mapping from labels to results of `confidence_interval`, or the rows
+            of `analyze`.
         ax: The axes to draw on; by default, those of a new figure.
 
     Returns:
@@ -39,12 +44,17 @@ def intervals(results: Mapping[Any, ConfidenceInterval] | Rows, *, ax: Axes | No
         >>> import npri_jax as npri
         >>> from npri_jax import plot
         >>> x = npri.Gamma(3).sample(0, 50)
-        >>> ax = plot.intervals({i: npri.confidence_interval(i, x) for i in (npri.Gini(), npri.SCV())})
+        >>> ax = plot.intervals(
+        ...     {i: npri.confidence_interval(i, x) for i in (npri.Gini(), npri.SCV())}
+        ... )
         >>> [label.get_text() for label in ax.get_yticklabels()]
         ['gini', 'scv']
     """
     if isinstance(results, Mapping):
-        labels, values = list(results), [(r.estimate, r.low, r.high) for r in results.values()]
+        labels, values = (
+            list(results),
+            [(r.estimate, r.low, r.high) for r in results.values()],
+        )
     else:
         labels = [_label(row, results, ("group", "index")) for row in results]
         values = [(row["estimate"], row["low"], row["high"]) for row in results]
@@ -60,16 +70,21 @@ def intervals(results: Mapping[Any, ConfidenceInterval] | Rows, *, ax: Axes | No
     return ax
 
 
-def _against_n(study: Study | Rows, columns: dict[str, str], ylabel: str, ax: Axes | None) -> Axes:
+def _against_n(
+    study: Study | Rows, columns: dict[str, str], ylabel: str, ax: Axes | None
+) -> Axes:
     """`columns` maps each column to plot to the name it has in the legend."""
     rows = study.rows() if isinstance(study, Study) else study
     ax = axes(ax, "n", f"{ylabel} ± 2 mcse")
     series: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
     for row in sorted(rows, key=lambda row: row["n"]):
         for column in columns:
-            series.setdefault((_label(row, rows, ("index", "estimator", "population")), column), []).append(row)
+            series.setdefault(
+                (_label(row, rows, ("index", "estimator", "population")), column), []
+            ).append(row)
     for i, ((name, column), cells) in enumerate(series.items()):
-        dodge = 1 + 0.08 * ((i + 0.5) / len(series) - 0.5)  # so that the bars do not hide each other
+        # So that the bars do not hide each other.
+        dodge = 1 + 0.08 * ((i + 0.5) / len(series) - 0.5)
         ax.errorbar(
             [dodge * row["n"] for row in cells],
             np.array([row[column] for row in cells], float),
@@ -145,16 +160,25 @@ def relative_mse(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
         >>> import npri_jax as npri
         >>> from npri_jax import plot
         >>> both = ["u-statistic", "plug-in"]
-        >>> study = npri.simulate("gini", "gamma:3", [5, 10], n_replicates=500, key=0, estimators=both)
+        >>> study = npri.simulate(
+        ...     "gini", "gamma:3", [5, 10], n_replicates=500, key=0, estimators=both
+        ... )
         >>> plot.relative_mse(study).get_xlabel()
         'n'
     """
     if "relative_mse" not in (study.rows() if isinstance(study, Study) else study)[0]:
-        raise InputError("This study compares no estimators. Run simulate with estimators=[...].")
+        raise InputError(
+            "This study compares no estimators. Run simulate with estimators=[...]."
+        )
     return _against_n(study, {"relative_mse": ""}, "relative MSE", ax)
 
 
-def coverage(study: Study | Rows, *, confidence_level: float = USUAL_LEVEL, ax: Axes | None = None) -> Axes:
+def coverage(
+    study: Study | Rows,
+    *,
+    confidence_level: float = USUAL_LEVEL,
+    ax: Axes | None = None,
+) -> Axes:
     """Coverage against n for each interval method, with a line at the nominal level.
 
     Args:
@@ -168,22 +192,32 @@ def coverage(study: Study | Rows, *, confidence_level: float = USUAL_LEVEL, ax: 
     Examples:
         >>> import npri_jax as npri
         >>> from npri_jax import plot
-        >>> study = npri.simulate("gini", "gamma:3", [5, 10], n_replicates=500, key=0, intervals="delta")
+        >>> study = npri.simulate(
+        ...     "gini", "gamma:3", [5, 10], n_replicates=500, key=0, intervals="delta"
+        ... )
         >>> plot.coverage(study).get_xlabel()
         'n'
     """
     if isinstance(study, Study) and is_default(confidence_level):
         confidence_level = study.confidence_level
     first = (study.rows() if isinstance(study, Study) else study)[0]
-    columns = {c: c.removeprefix("coverage_") for c in first if c.startswith("coverage_") and not c.endswith("_mcse")}
+    columns = {
+        c: c.removeprefix("coverage_")
+        for c in first
+        if c.startswith("coverage_") and not c.endswith("_mcse")
+    }
     if not columns:
-        raise InputError("This study has no coverage. Run simulate with intervals=[...].")
+        raise InputError(
+            "This study has no coverage. Run simulate with intervals=[...]."
+        )
     ax = _against_n(study, columns, "coverage", ax)
     ax.axhline(confidence_level, color="0.6", linewidth=1, linestyle="--")
     return ax
 
 
-def index_curve(indices: Index | Sequence[Index], shapes: Any = None, *, ax: Axes | None = None) -> Axes:
+def index_curve(
+    indices: Index | Sequence[Index], shapes: Any = None, *, ax: Axes | None = None
+) -> Axes:
     """The value of each index under gamma populations, against the shape α.
 
     Args:
@@ -200,7 +234,9 @@ def index_curve(indices: Index | Sequence[Index], shapes: Any = None, *, ax: Axe
         >>> len(plot.index_curve([npri.Gini(), npri.SCV()]).lines)
         2
     """
-    shapes = np.geomspace(0.05, 50, 100) if shapes is None else np.asarray(shapes, float)
+    shapes = (
+        np.geomspace(0.05, 50, 100) if shapes is None else np.asarray(shapes, float)
+    )
     ax = axes(ax, "gamma shape α", "index")
     for index in [indices] if isinstance(indices, Index) else indices:
         ax.plot(shapes, population_value(index, Gamma(shapes)), label=literal(index))

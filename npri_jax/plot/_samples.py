@@ -24,11 +24,18 @@ _BAND = [0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99]
 
 
 def _sorted(x: Any, counts: Any, weights: Any, **more: Any) -> tuple[Array, Array]:
-    """The checked values in order, and the share of the population that each stands for."""
-    x, counts, weights = (np.asarray(a) if isinstance(a, jax.Array) else a for a in (x, counts, weights))
-    request = read(None, x, Rules(2, "a plot"), Given(counts=counts, weights=weights, **more))
+    """The checked values in order, and the share of the population that each stands
+    for."""
+    x, counts, weights = (
+        np.asarray(a) if isinstance(a, jax.Array) else a for a in (x, counts, weights)
+    )
+    request = read(
+        None, x, Rules(2, "a plot"), Given(counts=counts, weights=weights, **more)
+    )
     if request.sample.x.ndim > 1:
-        raise InputError(f"A plot shows one sample, not a batch of shape {request.sample.x.shape}.")
+        raise InputError(
+            f"A plot shows one sample, not a batch of shape {request.sample.x.shape}."
+        )
     sample = sort(jax.tree.map(np.asarray, request.sample))
     masses = np.ones(sample.length) if sample.masses is None else sample.masses
     return (sample.x * request.scale)[masses > 0], masses[masses > 0] / masses.sum()
@@ -39,7 +46,11 @@ def _thinned(n: int) -> np.ndarray:
     if n <= _POINTS:
         return np.arange(n)
     ends = np.geomspace(1, n / 2, _POINTS // 8).astype(int) - 1
-    return np.unique(np.concatenate([ends, np.linspace(0, n - 1, _POINTS // 2).astype(int), n - 1 - ends]))
+    return np.unique(
+        np.concatenate(
+            [ends, np.linspace(0, n - 1, _POINTS // 2).astype(int), n - 1 - ends]
+        )
+    )
 
 
 def lorenz(
@@ -54,12 +65,15 @@ def lorenz(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The Lorenz curve: the share of the total that the poorest p hold. Call it again with `ax` to compare samples.
+    """The Lorenz curve: the share of the total that the poorest p hold. Call it again
+    with `ax` to compare samples.
 
     Args:
-        x: The observations. `counts`, `weights`, `design`, `domain` and `allow_negative` are as in `estimate`.
-        confidence_level: Of a pointwise band: the jackknife interval of `Share(0, p)` at 23 values of p. It is
-            drawn if a design or a level is given, unless the level is None.
+        x: The observations. `counts`, `weights`, `design`, `domain` and
+            `allow_negative` are as in `estimate`.
+        confidence_level: Of a pointwise band: the jackknife interval of `Share(0, p)`
+            at 23 values of p. It is drawn if a design or a level is given, unless the
+            level is None.
         label: For the legend.
         ax: The axes to draw on.
 
@@ -76,20 +90,42 @@ def lorenz(
     """
     survey: Any = {"design": design, "domain": domain, "allow_negative": allow_negative}
     (values, shares), band = _sorted(x, counts, weights, **survey), []
-    if confidence_level is not None and (design is not None or not is_default(confidence_level)):
-        survey |= {"counts": counts, "weights": weights, "confidence_level": confidence_level}
-        band = [confidence_interval(Share(0, p), x, method="jackknife", **survey) for p in _BAND]
+    if confidence_level is not None and (
+        design is not None or not is_default(confidence_level)
+    ):
+        survey |= {
+            "counts": counts,
+            "weights": weights,
+            "confidence_level": confidence_level,
+        }
+        band = [
+            confidence_interval(Share(0, p), x, method="jackknife", **survey)
+            for p in _BAND
+        ]
     ax = axes(ax, "share of the population, poorest first", "share of the total")
     if not ax.lines:
         ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, linestyle="--")
     amounts, shown = np.cumsum(shares * values), _thinned(len(values))
-    ranks, curve = np.append(0, np.cumsum(shares)[shown]), np.append(0, amounts[shown] / amounts[-1])
+    ranks, curve = (
+        np.append(0, np.cumsum(shares)[shown]),
+        np.append(0, amounts[shown] / amounts[-1]),
+    )
     (line,) = ax.plot(ranks, curve, label=None if label is None else literal(label))
     if band:
         # Between its points, the band keeps its distance from the curve.
         grid = np.union1d(ranks, _BAND)
-        gaps = np.array([(0, 0), *((one.low - one.estimate, one.high - one.estimate) for one in band), (0, 0)], float)
-        limits = (np.interp(grid, ranks, curve) + np.interp(grid, [0, *_BAND, 1], gap) for gap in gaps.T)
+        gaps = np.array(
+            [
+                (0, 0),
+                *((one.low - one.estimate, one.high - one.estimate) for one in band),
+                (0, 0),
+            ],
+            float,
+        )
+        limits = (
+            np.interp(grid, ranks, curve) + np.interp(grid, [0, *_BAND, 1], gap)
+            for gap in gaps.T
+        )
         ax.fill_between(grid, *limits, color=line.get_color(), alpha=0.25, linewidth=0)
     ax.set(xlim=(0, 1), ylim=(min(0, ax.dataLim.y0), 1), aspect="equal")
     if label is not None:
@@ -99,13 +135,23 @@ def lorenz(
 
 def _fitted(x: Any, counts: Any, weights: Any) -> tuple[Array, Array, Any, str]:
     values, shares = _sorted(x, counts, weights)
-    fit_gamma(x, counts=counts, weights=weights)  # for its errors, which give positions in the user's order
+    # For its errors, which give positions in the user's order.
+    fit_gamma(x, counts=counts, weights=weights)
     fit = fit_gamma(values, weights=shares)
-    return values, shares, stats.gamma(fit.shape, scale=1 / fit.rate), f"gamma, shape {fit.shape:.3g}"
+    return (
+        values,
+        shares,
+        stats.gamma(fit.shape, scale=1 / fit.rate),
+        f"gamma, shape {fit.shape:.3g}",
+    )
 
 
 def gamma_histogram(
-    x: Data, *, counts: Data | None = None, weights: Data | None = None, ax: Axes | None = None
+    x: Data,
+    *,
+    counts: Data | None = None,
+    weights: Data | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """A histogram with the fitted gamma density.
 
@@ -125,8 +171,8 @@ def gamma_histogram(
         'density'
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
     values, shares, law, name = _fitted(x, counts, weights)
     ax = axes(ax, "value", "density")
@@ -142,7 +188,13 @@ def gamma_histogram(
     return ax
 
 
-def gamma_ecdf(x: Data, *, counts: Data | None = None, weights: Data | None = None, ax: Axes | None = None) -> Axes:
+def gamma_ecdf(
+    x: Data,
+    *,
+    counts: Data | None = None,
+    weights: Data | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The empirical distribution function with the fitted gamma one.
 
     Args:
@@ -161,12 +213,18 @@ def gamma_ecdf(x: Data, *, counts: Data | None = None, weights: Data | None = No
         'cumulative probability'
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
     values, shares, law, name = _fitted(x, counts, weights)
     ax, shown = axes(ax, "value", "cumulative probability"), _thinned(len(values))
-    ax.step([values[0], *values[shown]], [0, *np.cumsum(shares)[shown]], where="post", color="0.3", label="sample")
+    ax.step(
+        [values[0], *values[shown]],
+        [0, *np.cumsum(shares)[shown]],
+        where="post",
+        color="0.3",
+        label="sample",
+    )
     grid = np.linspace(values[0], values[-1], 400)
     ax.plot(grid, law.cdf(grid), color="C0", label=name)
     ax.locator_params(axis="x", nbins=5)
@@ -174,7 +232,13 @@ def gamma_ecdf(x: Data, *, counts: Data | None = None, weights: Data | None = No
     return ax
 
 
-def gamma_qq(x: Data, *, counts: Data | None = None, weights: Data | None = None, ax: Axes | None = None) -> Axes:
+def gamma_qq(
+    x: Data,
+    *,
+    counts: Data | None = None,
+    weights: Data | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """A normal QQ plot of the quantile residuals Φ⁻¹(F(x)) under the fitted gamma F.
 
     Args:
@@ -193,13 +257,20 @@ def gamma_qq(x: Data, *, counts: Data | None = None, weights: Data | None = None
         'quantile residual'
 
     References:
-        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant indices under the gamma
-        distribution*.
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
     """
     values, shares, law, _ = _fitted(x, counts, weights)
     ax, shown = axes(ax, "normal quantile", "quantile residual"), _thinned(len(values))
-    lower, upper = (np.maximum(tail(values[shown]), 1e-300) for tail in (law.cdf, law.sf))
+    lower, upper = (
+        np.maximum(tail(values[shown]), 1e-300) for tail in (law.cdf, law.sf)
+    )
     expected = stats.norm.ppf((np.cumsum(shares) - shares / 2)[shown])
-    ax.plot(expected, np.where(lower < 0.5, stats.norm.ppf(lower), stats.norm.isf(upper)), "o", markersize=3)
+    ax.plot(
+        expected,
+        np.where(lower < 0.5, stats.norm.ppf(lower), stats.norm.isf(upper)),
+        "o",
+        markersize=3,
+    )
     ax.axline((0, 0), slope=1, color="0.6", linewidth=1, linestyle="--")
     return ax
