@@ -10,9 +10,18 @@ from typing import Any
 import jax
 
 import npri_jax
-from benchmarks import estimators, first_calls, harness, races, scaling, surveys, traced
+from benchmarks import (
+    estimators,
+    first_calls,
+    harness,
+    races,
+    scaling,
+    shortcuts,
+    surveys,
+    traced,
+)
+from npri_jax._numerics.cores import core_count
 from npri_jax._output.tables import as_text
-from npri_jax._schedule import core_count
 
 GROUPS = (
     races.RACES,
@@ -22,6 +31,7 @@ GROUPS = (
     first_calls.MEASURES,
     surveys.BENCHMARKS,
     estimators.BENCHMARKS,
+    shortcuts.MEASURES,
 )
 BENCHMARKS = {function.__name__: function for group in GROUPS for function in group}
 

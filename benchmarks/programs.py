@@ -11,9 +11,9 @@ import numpy as np
 
 import npri_jax as npri
 from npri_jax._numerics.backend import numpy_rules
-from npri_jax._study.blocks import Tiles
 from npri_jax._study.group import Group
 from npri_jax._study.plan import make_plan
+from npri_jax._study.tiles import Tiles
 
 
 class Program(NamedTuple):
@@ -41,7 +41,7 @@ def study(
             return jax.jit(step, static_argnums=0)(static, *arguments)
 
         with numpy_rules():
-            return group.launch(call, np.zeros(1), tiles, on_host=False, spare=[])
+            return group.launch(call, np.zeros(1), tiles, on_host=False)
 
     return Program(run, (1,), replicates)
 

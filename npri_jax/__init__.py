@@ -6,6 +6,7 @@ from npri_jax._indices import (
     SCV,
     Asymmetric,
     Custom,
+    CustomFunctional,
     Index,
     Indicator,
     Power,
@@ -29,6 +30,12 @@ from npri_jax._indices.spacings import (
     Minimum,
     MthGini,
     SGini,
+)
+from npri_jax._inference.results import (
+    Comparison,
+    ConfidenceInterval,
+    Decomposition,
+    GoodnessOfFit,
 )
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._populations import (
@@ -55,12 +62,6 @@ from npri_jax._verbs.population import (
     exact_variance,
     population_value,
     sample_size,
-)
-from npri_jax._verbs.results import (
-    Comparison,
-    ConfidenceInterval,
-    Decomposition,
-    GoodnessOfFit,
 )
 from npri_jax._verbs.variance import influence, standard_error
 
@@ -93,7 +94,7 @@ __all__ += [
     "Product",
     "Shannon",
 ]
-__all__ += ["Custom", "Index"]
+__all__ += ["Custom", "CustomFunctional", "Index"]
 __all__ += [
     "GB2",
     "Dagum",

@@ -178,8 +178,36 @@ SHARES = [
 ]
 PALMA = share_ratio(npri.Palma(), 0.4, 0.1)
 S_GINI = Case(npri.SGini(3), lambda *x: sum(x) - 3 * min(x), 1, 3)
+
+
+def gini_of_masses(x, p):
+    ranks = jnp.cumsum(p) - p / 2
+    return 2 * (p * x) @ ranks / (p @ x) - 1
+
+
+def theil_of_masses(x, p):
+    r = x / (p @ x)
+    return p @ (r * jnp.log(jnp.where(r > 0, r, 1)))
+
+
+def log_variance(x, p):
+    logs = jnp.log(x)
+    return p @ (logs - p @ logs) ** 2
+
+
+LOG_VARIANCE = _of_means(
+    npri.CustomFunctional(log_variance, range=(0, math.inf)),
+    lambda r, mean: mean((log(r) - mean(log(r))) ** 2),
+    takes_zeros=False,
+)
+GINI_OF_MASSES = _of_means(
+    npri.CustomFunctional(gini_of_masses, range=(0, 1), takes_zeros=True),
+    lambda r, mean: mean([mean(abs(r - one)) for one in r]) / 2,
+    greatest=1,
+)
+FUNCTIONALS = [LOG_VARIANCE, GINI_OF_MASSES]
 KERNELS = [*BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE]
-CASES = [*KERNELS, *MEANS, *SHARES, PALMA, S_GINI]
+CASES = [*KERNELS, *MEANS, *SHARES, PALMA, S_GINI, *FUNCTIONALS]
 FAMILIES = [GINI, EXTENDED, SCV, indicator(0.3), CUSTOM_PAIR, CUSTOM_TRIPLE, THEIL]
 """One index for each way of summing."""
 

@@ -13,8 +13,8 @@ import pytest
 import npri_jax as npri
 from benchmarks.loops import Loop, loops
 from benchmarks.programs import programs
-from npri_jax import _schedule
-from npri_jax._study import layout
+from npri_jax._numerics import cores as cores_of
+from npri_jax._run import devices, thresholds
 from tests.oracle import CUSTOM_TRIPLE
 from tests.processes import assert_same_table
 
@@ -50,7 +50,7 @@ def test_the_reader_finds_narrow_steps_and_branches(x64):
 
 def test_a_studys_tile_follows_its_replicates_and_its_cost():
     def width(replicates, cost=50):
-        return _schedule.Tiling.on_accelerator(50, replicates, cost, 0).width
+        return thresholds.Tiling.on_accelerator(50, replicates, cost, 0).width
 
     assert width(5000) == 5000
     assert 2**20 <= 50 * width(10**9) <= 2**24
@@ -80,14 +80,14 @@ def test_a_study_laid_out_for_an_accelerator_gives_the_same_table(
             n_resamples=19,
         ).rows()
 
-    expected, create = study(), layout.Layout.__init__
+    expected, create = study(), devices.Layout.__init__
 
     def as_if_on_a_gpu(self, mesh):
         create(self, mesh)
         self.platform = "gpu"
 
-    monkeypatch.setattr(layout.Layout, "__init__", as_if_on_a_gpu)
-    monkeypatch.setattr(_schedule, "ACCELERATOR_STEP", 300)
+    monkeypatch.setattr(devices.Layout, "__init__", as_if_on_a_gpu)
+    monkeypatch.setattr(thresholds, "ACCELERATOR_STEP", 300)
     assert_same_table(study(), expected, rtol=1e-10)
 
 
@@ -107,7 +107,7 @@ def test_host_input_never_asks_for_the_default_accelerator():
 PLACED = """
 import jax, jax.numpy as jnp, numpy as np, npri_jax as npri
 from npri_jax._numerics.backend import threaded
-from npri_jax._study.layout import Layout
+from npri_jax._run.devices import Layout
 first, second = jax.devices()
 study = lambda: npri.simulate("gini", "gamma:1", 5, n_replicates=9, key=0).device
 with jax.default_device(second):
@@ -144,15 +144,15 @@ def test_a_containers_quota_is_read(tmp_path, files, cores):
     (tmp_path / "cpu").mkdir()
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    assert _schedule._cpu_quota(tmp_path) == cores
+    assert cores_of._cpu_quota(tmp_path) == cores
 
 
 def test_threads_follow_the_quota_and_the_setting(monkeypatch):
     monkeypatch.delenv("NPRI_NUM_THREADS", raising=False)
-    monkeypatch.setattr(_schedule, "_cpu_quota", lambda: 0.5)
-    assert _schedule.core_count() == 1
+    monkeypatch.setattr(cores_of, "_cpu_quota", lambda: 0.5)
+    assert cores_of.core_count() == 1
     monkeypatch.setenv("NPRI_NUM_THREADS", "5")
-    assert _schedule.core_count() == 5
+    assert cores_of.core_count() == 5
     monkeypatch.setenv("NPRI_NUM_THREADS", "0")
     with pytest.raises(npri.InputError, match="NPRI_NUM_THREADS must be"):
         npri.confidence_interval(npri.Gini(), [1, 2, 3])

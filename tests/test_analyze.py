@@ -351,7 +351,7 @@ def test_a_doubt_is_a_warning():
         ({"imputations": "area", "where": "area=a"}, "at least two"),
         (
             {"interval": "pareto-tail", "clusters": "psu", "by": "area"},
-            "no other design",
+            "does not go with --",
         ),
         ({"lonely": "merge"}, "--lonely must be one of"),
         ({"negative": "drop"}, "--negative must be one of"),

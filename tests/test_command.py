@@ -212,7 +212,7 @@ def test_a_small_group_gets_a_note_and_the_rest_go_on(command, tmp_path):
         ("--column income --counts times --weights w", "not both"),
         (
             "--column income --weights w --interval gamma-exact",
-            "--weights has no meaning",
+            "does not go with --weights",
         ),
         ("--column income --interval best", "--interval must be one of"),
         ("--column income --index power:-1", "greater than 0"),

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
+from npri_jax._shortcuts import switch
 from tests.oracle import (
     BUILT_IN,
     CASES,
@@ -61,6 +62,20 @@ def test_jit_and_vmap_equal_the_definition(case, x64):
         jax.jit(jax.vmap(npri.estimate, (None, 1)))(case.index, case.usable(BATCH).T),
         expected(case),
     )
+
+
+@pytest.mark.slow
+@every_index
+def test_a_tiled_batch_equals_the_definition(case, x64):
+    """Its rows fill several tiles, and the last one only in part."""
+    rows = np.random.default_rng(0).integers(len(BATCH), size=20_003)
+    x = case.usable(BATCH)[rows]
+    wanted = np.array(expected(case))[rows]
+    with switch.recording() as taken:
+        close(npri.estimate(case.index, x), wanted)
+        close(jax.jit(npri.estimate)(case.index, x), wanted)
+    assert "traced_tiles" in taken
+    assert "numpy_tiles" in taken or isinstance(case.index, npri.Custom)
 
 
 @every_index

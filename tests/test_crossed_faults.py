@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import npri_jax as npri
-from npri_jax._verbs import errors
+from npri_jax._run import thresholds
 from tests.oracle import GINI as GINI_CASE
 from tests.oracle import central_difference, definition, jackknife_error
 
@@ -49,7 +49,7 @@ def test_a_stratified_domain_against_rs_jkn(outside_data):
 
 
 def test_a_stratified_jackknife_that_is_linearized_says_so(monkeypatch):
-    monkeypatch.setattr(errors, "deletes_each_unit", lambda *_: False)
+    monkeypatch.setattr(thresholds, "deletes_each_unit", lambda *_: False)
     with pytest.warns(RuntimeWarning, match="linearized"):
         npri.standard_error(npri.MthGini(3), Z, strata=ROWS % 2)
 
@@ -155,10 +155,10 @@ def test_two_domains_take_one_way(monkeypatch, patient_limit, method):
         )
 
     monkeypatch.setattr(
-        errors, "deletes_each_unit", limit_at(*[40 * (method == "jackknife")] * 2)
+        thresholds, "deletes_each_unit", limit_at(*[40 * (method == "jackknife")] * 2)
     )
     expected = compare()
-    monkeypatch.setattr(errors, "deletes_each_unit", limit_at(10, patient_limit))
+    monkeypatch.setattr(thresholds, "deletes_each_unit", limit_at(10, patient_limit))
     assert (compare().method, compare().standard_error) == (
         method,
         expected.standard_error,
@@ -179,7 +179,7 @@ def test_a_compiled_host_batch_with_clusters():
 
 
 def test_a_batch_keeps_the_exact_jackknife_of_its_rows(monkeypatch):
-    monkeypatch.setattr(errors, "deletes_each_unit", lambda *_: False)
+    monkeypatch.setattr(thresholds, "deletes_each_unit", lambda *_: False)
     batch, clusters = (
         np.random.default_rng(0).gamma(2, size=(2, 300)),
         np.arange(300) // 3,

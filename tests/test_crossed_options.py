@@ -27,7 +27,12 @@ TIMES = int(os.environ.get("NPRI_CROSSED", "1"))
 
 BUILT_IN = [case for case in oracle.CASES if "custom" not in str(case)]
 INDICES = [GINI] * 6 + [case for case in BUILT_IN if case.order < 4]
-RARE_INDICES = [oracle.EXTENDED, oracle.CUSTOM_PAIR, oracle.CUSTOM_TRIPLE]
+RARE_INDICES = [
+    oracle.EXTENDED,
+    oracle.CUSTOM_PAIR,
+    oracle.CUSTOM_TRIPLE,
+    *oracle.FUNCTIONALS,
+]
 """They take long to sum by `itertools`, or to compile."""
 TAKE_DEBTS = [
     *oracle.BUILT_IN[:4],

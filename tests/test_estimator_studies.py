@@ -106,7 +106,10 @@ def test_functions_of_ones_own(x):
     [
         ({"estimators": jnp.mean}, "changes when its sample is doubled"),
         ({"estimators": lambda x: x / x[-1]}, "one number"),
-        ({"estimators": lambda x: x[0] / x[1], "intervals": "delta"}, "no intervals"),
+        (
+            {"estimators": lambda x: x[0] / x[1], "intervals": "delta"},
+            "has no standard error",
+        ),
         ({"estimators": "jackknife", "sizes": 2}, "needs at least 3"),
         ({"estimators": FIVE, "indices": "theil"}, "no U-statistic"),
     ],

@@ -312,7 +312,7 @@ def test_in_float32(n):
         (npri.MthGini(4), UMVUE, "none is built"),
         (npri.Atkinson(2), UMVUE, "none exists"),
         (npri.GeneralizedEntropy(-1), UMVUE, "none exists"),
-        (GINI, UMVUE | {"weights": [1, 2, 3, 4]}, "no weights"),
+        (GINI, UMVUE | {"weights": [1, 2, 3, 4]}, "does not go with weights"),
         (GINI, UMVUE | {"x": [0, 1, 2, 3]}, "no zeros"),
         (GINI, UMVUE | {"unbiased": False}, "does not go with"),
         (GINI, {"estimator": "gamma-mle", "allow_negative": True}, "no negative"),

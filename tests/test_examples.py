@@ -142,3 +142,11 @@ def test_the_shipped_figures_are_those_of_the_papers_release(outside_data):
         read(outside_data("owid_gdp_2025-04.csv")),
     )
     assert ours.to_numpy().tolist() == download.to_numpy().tolist()
+
+
+@pytest.mark.heavy
+def test_zenga():
+    found = figures(run("zenga.py"))
+    assert 0 < found["standard error"] < 0.01
+    error = found["estimate"] - found["population value"]
+    assert abs(error) < 4 * found["standard error"]

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import npri_jax as npri
-from npri_jax import _schedule
-from npri_jax._verbs.intervals import BOOTSTRAP_METHODS, GAMMA_METHODS, METHODS
+from npri_jax._options import BOOTSTRAP_METHODS, GAMMA_METHODS, METHODS
+from npri_jax._run import thresholds
 from tests import literal_intervals
 from tests.oracle import (
     BUILT_IN,
@@ -191,8 +191,8 @@ def test_large_samples_resample_in_linear_time_to_the_same_result(
 ):
     x = change(np.random.default_rng(0).gamma(2, size=1100))
     fast = npri.confidence_interval(index, x, n_resamples=50, method="percentile")
-    monkeypatch.setattr(_schedule, "_RESAMPLED_MATRIX", 2000)
-    monkeypatch.setattr(_schedule, "_LONGEST_FACTORED", 0)
+    monkeypatch.setattr(thresholds, "_RESAMPLED_MATRIX", 2000)
+    monkeypatch.setattr(thresholds, "_LONGEST_FACTORED", 0)
     assert_allclose(
         fast.replicates,
         npri.confidence_interval(index, x, n_resamples=50).replicates,
@@ -212,20 +212,20 @@ def test_compiled_resamples_equal_numpys(index, monkeypatch):
         return npri.confidence_interval(index, x, weights=weights, n_resamples=50)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_schedule, "_SHARED_RESAMPLES", 0)
-        with _schedule.resampling_each_of([10**6], 50):
-            assert _schedule.resample_calls(1100, 50)
+        patch.setattr(thresholds, "_SHARED_RESAMPLES", 0)
+        with thresholds.resampling_each_of([10**6], 50):
+            assert thresholds.resample_calls(1100, 50, workers=2)
             compiled = run()
-    monkeypatch.setattr(_schedule, "_RESAMPLED_MATRIX", 2000)
-    monkeypatch.setattr(_schedule, "_LONGEST_FACTORED", 0)
+    monkeypatch.setattr(thresholds, "_RESAMPLED_MATRIX", 2000)
+    monkeypatch.setattr(thresholds, "_LONGEST_FACTORED", 0)
     assert_allclose(limits(compiled), limits(run()), rtol=1e-10)
 
 
 @pytest.mark.parametrize("shape", [(2000,), (3, 2000)])
 def test_a_long_interval_shows_its_progress_on_a_terminal(shape, monkeypatch, capsys):
     x = np.random.default_rng(0).gamma(2, size=shape)
-    monkeypatch.setattr(_schedule, "LONG_JOB", 10**6)
-    monkeypatch.setattr(_schedule, "_XLA_RESAMPLES", 10**6)
+    monkeypatch.setattr(thresholds, "LONG_JOB", 10**6)
+    monkeypatch.setattr(thresholds, "_XLA_RESAMPLES", 10**6)
     npri.confidence_interval(GINI, x, n_resamples=600, method="percentile")
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
@@ -237,8 +237,8 @@ def test_a_long_interval_shows_its_progress_on_a_terminal(shape, monkeypatch, ca
 
 def test_block_size_and_row_order_change_nothing(monkeypatch):
     expected = npri.confidence_interval(GINI, X, n_resamples=101).replicates
-    monkeypatch.setattr(_schedule, "_XLA_BLOCK", 64)
-    monkeypatch.setattr(_schedule, "_XLA_RESAMPLES", 0)
+    monkeypatch.setattr(thresholds, "_XLA_BLOCK", 64)
+    monkeypatch.setattr(thresholds, "_XLA_RESAMPLES", 0)
     assert_allclose(
         npri.confidence_interval(GINI, X[::-1], n_resamples=101).replicates,
         expected,
@@ -430,12 +430,15 @@ def test_clusters_of_no_weight_leave_the_design():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "gamma-exact", "weights": X}, "weights has no meaning"),
+        ({"method": "gamma-exact", "weights": X}, "does not go with weights"),
         (
             {"method": "parametric", "clusters": np.arange(30)},
-            "clusters has no meaning",
+            "does not go with clusters",
         ),
-        ({"method": "parametric", "unbiased": False}, "unbiased=False has no meaning"),
+        (
+            {"method": "parametric", "unbiased": False},
+            "does not go with unbiased=False",
+        ),
         ({"method": "normal"}, "method must be one of"),
         ({"confidence_level": 95}, "between 0 and 1"),
         ({"n_resamples": 0}, "n_resamples must be at least"),

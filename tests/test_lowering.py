@@ -8,7 +8,7 @@ import pytest
 
 import npri_jax as npri
 from benchmarks.programs import study
-from npri_jax._verbs.intervals import METHODS
+from npri_jax._options import METHODS
 from tests.oracle import FAMILIES
 
 every_family = pytest.mark.parametrize(

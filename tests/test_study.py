@@ -11,10 +11,11 @@ from numpy.testing import assert_allclose
 import npri_jax as npri
 from npri_jax._numerics import random
 from npri_jax._populations import law_of
-from npri_jax._schedule import Tiling
+from npri_jax._run.thresholds import Tiling
 from npri_jax._study import blocks, forms
 from npri_jax._study.plan import make_plan
 from npri_jax._study.reproduce import published_rows, reproduce
+from npri_jax._study.tiles import Tiles
 from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS, slow
 
 
@@ -71,7 +72,7 @@ def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
             jax.jit(blocks.draw, static_argnums=0)(
                 shape,
                 law_of(population).table(np.float64),
-                blocks.Tiles.covering(key, shape, 1, 1, 0, range(count)),
+                Tiles.covering(key, shape, 1, 1, 0, range(count)),
             )
         )
     for index, row in zip(
@@ -108,7 +109,7 @@ def test_linear_time_studies_equal_the_sum_over_pairs(population, dtype, monkeyp
 
     found = rows(dtype)
     monkeypatch.setattr(
-        "npri_jax._families.pairs.study_pair_method", lambda n, is_cheap: "pairs"
+        "npri_jax._run.thresholds.study_pair_method", lambda n, is_cheap: "pairs"
     )
     for row, expected in zip(found, rows("float64"), strict=True):
         tolerance = 1e-10 * row["true_value"] if dtype == "float64" else 5e-6
@@ -128,9 +129,9 @@ def test_the_ways_to_sum_a_study_agree_where_they_meet(monkeypatch):
         return [[row["bias"], row["rmse"]] for row in rows]
 
     found = errors()
-    monkeypatch.setattr("npri_jax._sums.columns.HELD_RANKS", 0)
+    monkeypatch.setattr("npri_jax._run.thresholds.HELD_RANKS", 0)
     monkeypatch.setattr(
-        "npri_jax._families.pairs.study_pair_method", lambda n, is_cheap: "pairs"
+        "npri_jax._run.thresholds.study_pair_method", lambda n, is_cheap: "pairs"
     )
     assert_allclose(found, errors(), rtol=0, atol=1e-12)
 

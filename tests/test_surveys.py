@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import npri_jax as npri
-from npri_jax import _schedule
-from npri_jax._verbs import errors
+from npri_jax._run import thresholds
 from tests.oracle import (
     CASES,
     FAMILIES,
@@ -212,12 +211,14 @@ def test_many_replicates_take_a_shortcut_to_the_same_error(
             jax.jit(error)(x, designs[-1]), error(x, designs[-1]), rtol=1e-9
         )
     found = every()
-    monkeypatch.setattr(errors, "takes_shortcut", lambda *_: False)
+    monkeypatch.setattr(thresholds, "sums_replicates", lambda *_: False)
+    monkeypatch.setattr(thresholds, "is_worth_a_window", lambda _: False)
+    monkeypatch.setattr(thresholds, "factors_resamples", lambda *_: False)
     assert_allclose(found, every(), rtol=1e-9)
 
 
 def test_a_linearized_jackknife_says_so(monkeypatch):
-    monkeypatch.setattr(errors, "deletes_each_unit", lambda *_: False)
+    monkeypatch.setattr(thresholds, "deletes_each_unit", lambda *_: False)
     options = {"weights": SURVEY.weight, "clusters": SURVEY.psu}
     with pytest.warns(RuntimeWarning, match="linearized"):
         error = npri.standard_error(npri.SCV(), X, **options)
@@ -239,9 +240,10 @@ def test_a_linearized_jackknife_says_so(monkeypatch):
         npri.confidence_interval(npri.Gini(), X, method="jackknife", **options).method
         == "jackknife"
     )
+    monkeypatch.undo()
     assert (
-        _schedule.deletes_each_unit(128, 10**8),
-        _schedule.deletes_each_unit(200, 10**6),
+        thresholds.deletes_each_unit(128, 10**8),
+        thresholds.deletes_each_unit(200, 10**6),
     ) == (True, False)
 
 
@@ -531,7 +533,7 @@ def error_under(design=None, **options):
             lambda: npri.confidence_interval(
                 npri.Gini(), X, design=DESIGNS["BRR"], method="bca"
             ),
-            "has its own",
+            "does not go with a ReplicateDesign",
         ),
         (
             lambda: npri.compare(

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from npri_jax import _schedule
+from npri_jax._run import thresholds
 from tests.oracle import (
     BUILT_IN,
     CASES,
@@ -43,7 +43,7 @@ def schedule(monkeypatch):
 
     def change(**values):
         for name, value in values.items():
-            monkeypatch.setattr(_schedule, name, value)
+            monkeypatch.setattr(thresholds, name, value)
         jax.clear_caches()
 
     yield change

@@ -18,14 +18,13 @@ from npri_jax._analysis.settings import (
     several,
 )
 from npri_jax._errors import InputError, require, warn
-from npri_jax._estimators import Estimator
 from npri_jax._indices import Index
+from npri_jax._inference.limits import Alternative
 from npri_jax._input.replicates import Form, Kind
 from npri_jax._numerics.parameters import one_of
+from npri_jax._options import Estimator, IntervalMethod
 from npri_jax._output.tables import Section, sections_text
 from npri_jax._samples.designs import Lonely
-from npri_jax._verbs.intervals import IntervalMethod
-from npri_jax._verbs.limits import Alternative
 
 
 @final

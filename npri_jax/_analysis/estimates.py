@@ -13,20 +13,18 @@ from npri_jax._analysis.groups import Group, Part
 from npri_jax._analysis.pooling import pooled
 from npri_jax._analysis.settings import Settings
 from npri_jax._errors import InputError
-from npri_jax._estimators import GAMMA_ESTIMATORS, own_estimator
+from npri_jax._estimators import own_estimator
 from npri_jax._indices import Index, functional_of
+from npri_jax._inference.differences import finished, t_test
+from npri_jax._inference.limits import in_range, t_limits, tail_probability
+from npri_jax._inference.results import ConfidenceInterval
 from npri_jax._numerics.special import t_quantile
+from npri_jax._options import GAMMA_ESTIMATORS, IntervalMethod
+from npri_jax._protocol.functional import with_debts
 from npri_jax._verbs.compare import compare
 from npri_jax._verbs.decompose import decompose
-from npri_jax._verbs.differences import finished, t_test
 from npri_jax._verbs.estimate import estimate
-from npri_jax._verbs.intervals import (
-    IntervalMethod,
-    confidence_interval,
-    tail_probability,
-)
-from npri_jax._verbs.limits import in_range, t_limits
-from npri_jax._verbs.results import ConfidenceInterval
+from npri_jax._verbs.intervals import confidence_interval
 
 Row = dict[str, Any]
 RESULTS = ("estimate", "standard_error", "low", "high")
@@ -133,14 +131,15 @@ class Calculator:
             functional_of(index),
             [part.present() for part in group.parts],
         )
-        if group.n < functional.least_n:
-            return f"too few observations: needs {functional.least_n}"
-        if self._options["allow_negative"] and functional.with_debts() is None:
+        if group.n < functional.facts.least_n:
+            return f"too few observations: needs {functional.facts.least_n}"
+        if self._options["allow_negative"] and with_debts(functional) is None:
             return "it has no meaning for negative values: use --negative omit or zero"
         if not all(own.any() for own in values):
             return "all values are zero"
         takes_zeros = (
-            functional.takes_zeros and self.settings.estimator not in GAMMA_ESTIMATORS
+            functional.facts.takes_zeros
+            and self.settings.estimator not in GAMMA_ESTIMATORS
         )
         if not takes_zeros and not all(own.all() for own in values):
             return (
@@ -166,9 +165,9 @@ class Calculator:
         if len(results) > 1:
             functional, df = functional_of(index), min(part.df for part in group.parts)
             bounds = (
-                (self._options["allow_negative"] and functional.with_debts())
+                (self._options["allow_negative"] and with_debts(functional))
                 or functional
-            ).range
+            ).facts.range
             mean, spread = pooled(
                 [r.estimate for r in results], [r.standard_error for r in results], df
             )
@@ -197,7 +196,7 @@ class Calculator:
         )
 
     def row(self, index: Index, group: Group) -> Row:
-        least = functional_of(index).least_n
+        least = functional_of(index).facts.least_n
         if obstacle := self.obstacle(index, group):
             return joined(self.blank(index, group), {"note": obstacle})
         row: Row = {"note": f"too few observations for an interval: needs {least + 1}"}

@@ -6,9 +6,9 @@ from npri_jax._analysis.estimates import DIFFERENCES, RESULTS, Calculator, Row
 from npri_jax._analysis.fits import FIT_COLUMNS, PARAMETRIC_COLUMNS
 from npri_jax._analysis.groups import Group
 from npri_jax._input.surveys import parsed_of
+from npri_jax._options import BOOTSTRAP_METHODS
 from npri_jax._output.tables import Section, with_footnotes
 from npri_jax._samples.designs import Replicates, Units
-from npri_jax._verbs.intervals import BOOTSTRAP_METHODS
 
 _SIDES = {
     "two-sided": "",

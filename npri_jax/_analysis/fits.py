@@ -64,7 +64,7 @@ def parametric_columns(
         row["parametric"] = float(population_value(index, Gamma(shape)))
         if not (
             calculator.settings.choice.is_independent
-            and group.n > functional_of(index).least_n
+            and group.n > functional_of(index).facts.least_n
         ):
             return {}
         result = calculator.interval(index, group.parts[0], "parametric")

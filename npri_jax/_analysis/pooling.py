@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from npri_jax._verbs.spread import Spread
+from npri_jax._inference.spread import Spread
 
 
 def pooled(

@@ -1,6 +1,6 @@
 """A line on how to read each index."""
 
-from npri_jax._indices import Index
+from npri_jax._indices import CustomFunctional, Index
 
 _RISES = "0 is equality, and it rises with inequality."
 _FALLS = "It falls as inequality rises."
@@ -83,6 +83,8 @@ _READINGS = {
 
 
 def reading(index: Index) -> str:
+    if isinstance(index, CustomFunctional):
+        return "Your own function of the sorted values and their masses."
     return _READINGS.get(
         str(index).partition(":")[0],
         "A kernel's mean, relative to the mean of the values.",

@@ -16,11 +16,12 @@ from npri_jax._files.cells import fold
 from npri_jax._files.source import Note
 from npri_jax._files.table import near
 from npri_jax._indices import functional_of
+from npri_jax._inference.pareto_tail import looks_heavy
+from npri_jax._options import goes_with, method_option, serves_estimator
 from npri_jax._output.progress import progress_bar
+from npri_jax._protocol.optional import Decomposable
+from npri_jax._run.thresholds import resampling_each_of
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import resampling_each_of
-from npri_jax._verbs.intervals import goes_with
-from npri_jax._verbs.pareto_tail import looks_heavy
 
 
 def _base(groups: list[Group], versus: str | None) -> Group | None:
@@ -105,9 +106,7 @@ def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
     where = f" in {len(heavy):,} of the {len(groups):,} groups, most in {label!r}" * (
         len(groups) > 1
     )
-    can = not (
-        choice.has_design or choice.negative == "keep" or "imputations" in choice.roles
-    )
+    can = all(goes_with(method_option("pareto-tail"), one) for one in choice.options())
     advice = (
         "--interval pareto-tail allows for that."
         if can
@@ -140,7 +139,7 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
     split = [
         index
         for index in settings.indices
-        if settings.decompose and functional_of(index).splitter()
+        if settings.decompose and isinstance(functional_of(index), Decomposable)
     ]
     if settings.decompose and not split:
         raise InputError(
@@ -148,7 +147,7 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
             "entropy."
         )
     _remark_on_the_design(selection, whole, note, doubt)
-    if settings.interval == "parametric" and not goes_with(
+    if settings.interval == "parametric" and not serves_estimator(
         "parametric", settings.estimator
     ):
         doubt(

@@ -7,19 +7,29 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
 from npri_jax._errors import InputError
-from npri_jax._estimators import ESTIMATORS, Estimator
 from npri_jax._indices import Index, require_index
+from npri_jax._inference.limits import Alternative, tail_probability
 from npri_jax._input.replicates import Form, Kind
 from npri_jax._numerics.parameters import one_of, whole_number
+from npri_jax._options import (
+    COUNTS,
+    DECOMPOSITION,
+    ESTIMATORS,
+    GAMMA_FIT,
+    IMPUTATIONS,
+    METHODS,
+    NEGATIVE,
+    REPLICATES,
+    UNITS,
+    WEIGHTS,
+    Estimator,
+    IntervalMethod,
+    estimator_option,
+    method_option,
+    require_compatible,
+)
 from npri_jax._samples.designs import Lonely
 from npri_jax._study.forms import parse_index
-from npri_jax._verbs.intervals import (
-    GAMMA_METHODS,
-    METHODS,
-    IntervalMethod,
-    tail_probability,
-)
-from npri_jax._verbs.limits import Alternative
 
 Negative: TypeAlias = Literal["omit", "zero", "keep"]
 TotalRule: TypeAlias = Literal["omit", "keep"]
@@ -28,6 +38,17 @@ STANDARD_INDICES = ("gini", "theil", "mld", "atkinson:0.5", "palma", "share:0.9,
 BOOTSTRAP_ROWS = 5000
 """Past this many rows in a group, or in a survey with a design, the default interval
 takes no resamples."""
+
+
+_OPTION_OF_ROLE = {
+    "weights": WEIGHTS,
+    "persons": WEIGHTS,
+    "counts": COUNTS,
+    "clusters": UNITS,
+    "strata": UNITS,
+    "fpc": UNITS,
+    "imputations": IMPUTATIONS,
+}
 
 
 def several(value: Any) -> list[Any]:
@@ -151,6 +172,15 @@ class Choice:
                 "--clusters, --strata and --fpc."
             )
 
+    def options(self) -> dict[str, str]:
+        """Those that `npri_jax._options` has rules for, by their flags."""
+        chosen = {_OPTION_OF_ROLE[role]: f"--{role}" for role in self.roles}
+        if self.replication.columns:
+            chosen[REPLICATES] = "--replicate-weights"
+        if self.negative == "keep":
+            chosen[NEGATIVE] = "--negative keep"
+        return chosen
+
     @property
     def has_units(self) -> bool:
         return bool({"clusters", "strata", "fpc"} & set(self.roles))
@@ -182,52 +212,33 @@ class Settings:
     def __post_init__(self) -> None:
         tail_probability(self.confidence_level, self.alternative)
         whole_number("--resamples", self.resamples, 2)
-        method, choice = (
-            one_of("--interval", self.interval or "jackknife", METHODS),
-            self.choice,
-        )
-        refused = [role for role in choice.roles if role != "counts"] + ["plug-in"] * (
-            self.estimator == "plug-in"
-        )
-        if method in GAMMA_METHODS and (
-            refused := refused + ["negative keep"] * (choice.negative == "keep")
-        ):
-            raise InputError(
-                f"--interval {method} rests on independent gamma draws, so "
-                f"--{refused[0]} has no meaning with it."
-            )
-        estimator = one_of("--estimator", self.estimator or "plug-in", ESTIMATORS)
-        if self.decompose and estimator not in ("u-statistic", "plug-in"):
-            raise InputError(
-                "--decompose splits the U-statistic or the plug-in value, not the "
-                f"{estimator} estimate."
-            )
-        if "imputations" in choice.roles and (
-            self.fit_gamma or method not in ("jackknife", "delta")
-        ):
-            raise InputError(
-                "--imputations combines standard errors, so it takes --interval "
-                "jackknife or delta, and no --fit-gamma."
-            )
-        if method == "pareto-tail" and (choice.has_design or choice.negative == "keep"):
-            raise InputError(
-                "--interval pareto-tail takes weights, but no other design and no "
-                "negative values."
-            )
-        if choice.replication.columns and method not in (
-            "studentized",
-            "jackknife",
-            "delta",
-        ):
-            raise InputError(
-                f"--interval {method} draws resamples, but replicate weights are a "
-                "survey's own."
-            )
-        if (self.decompose or self.versus is not None) and not choice.by:
+        if self.interval is not None:
+            one_of("--interval", self.interval, METHODS)
+        if self.estimator is not None:
+            one_of("--estimator", self.estimator, ESTIMATORS)
+        self._require_compatible()
+        if (self.decompose or self.versus is not None) and not self.choice.by:
             raise InputError(
                 f"--{'decompose' if self.decompose else 'versus'} needs groups: give "
                 "--by."
             )
+
+    def _require_compatible(self) -> None:
+        chosen = self.choice.options()
+        if self.interval is not None:
+            chosen[method_option(self.interval)] = f"--interval {self.interval}"
+        if self.fit_gamma:
+            chosen[GAMMA_FIT] = "--fit-gamma"
+        # Any other estimator's conflict with an interval or a design is met row by row,
+        # where it leaves a note and whatever can still be computed.
+        if self.estimator == "plug-in":
+            chosen[estimator_option("plug-in")] = "--plug-in"
+        require_compatible(chosen)
+        if self.decompose and self.estimator is not None:
+            estimator = {
+                estimator_option(self.estimator): f"--estimator {self.estimator}"
+            }
+            require_compatible({DECOMPOSITION: "--decompose"} | estimator)
 
     def method_for(self, rows: float = math.inf) -> IntervalMethod:
         """`rows` is the most that a bootstrap would resample."""

@@ -12,11 +12,10 @@ import typer
 
 from npri_jax._cli import cache
 from npri_jax._errors import InputError
-from npri_jax._estimators import ESTIMATORS
+from npri_jax._options import ESTIMATORS, METHODS
 from npri_jax._output.atomic import write_atomically
 from npri_jax._output.tables import FORMATS, Rows, Section, printable, sections_text
 from npri_jax._study.forms import INDICES, usages
-from npri_jax._verbs.intervals import METHODS
 
 
 class Format(enum.StrEnum):

@@ -16,12 +16,11 @@ from npri_jax._analysis.settings import read_indices
 from npri_jax._cli import common
 from npri_jax._cli.common import Format, Text, Texts, note
 from npri_jax._errors import InputError, require
-from npri_jax._estimators import ESTIMATORS
 from npri_jax._numerics.parameters import one_of
+from npri_jax._options import ESTIMATORS, METHODS
 from npri_jax._study import reproduce as paper
 from npri_jax._study.forms import POPULATIONS, parse_population, usages
 from npri_jax._study.result import tables
-from npri_jax._verbs.intervals import METHODS
 
 _grid, _running, _distributed = map(
     common.options_in, ["The study", "How it runs", "Several processes"]

@@ -1,24 +1,17 @@
 """The ways to estimate an index. Each but its own is a functional around the
 index's."""
 
-from typing import Literal, TypeAlias, get_args
-
 from npri_jax._errors import InputError
 from npri_jax._estimators.corrected import Corrected
 from npri_jax._estimators.gamma import GammaEstimator
-from npri_jax._families.kernels import Kernel
-from npri_jax._families.protocol import Functional
 from npri_jax._numerics.parameters import one_of
-
-Estimator: TypeAlias = Literal[
-    "u-statistic", "plug-in", "jackknife", "gamma-mle", "gamma-umvue"
-]
-ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
-GAMMA_ESTIMATORS = ("gamma-mle", "gamma-umvue")
+from npri_jax._options import ESTIMATORS, GAMMA_ESTIMATORS, Estimator
+from npri_jax._protocol.functional import Functional
+from npri_jax._protocol.optional import gamma_form_of
 
 
 def own_estimator(functional: Functional) -> Estimator:
-    return "u-statistic" if isinstance(functional, Kernel) else "plug-in"
+    return "u-statistic" if functional.facts.is_u_statistic else "plug-in"
 
 
 def estimating(
@@ -34,7 +27,7 @@ def estimating(
             f'{label} has no kernel, and so no U-statistic. Use "plug-in" or '
             '"jackknife".'
         )
-    if name == "gamma-umvue" and isinstance(reason := functional.gamma_form(), str):
+    if name == "gamma-umvue" and isinstance(reason := gamma_form_of(functional), str):
         raise InputError(
             f'There is no gamma-umvue of {label}: {reason}. Use "gamma-mle" or '
             '"jackknife".'

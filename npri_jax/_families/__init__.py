@@ -1,1 +1,1 @@
-"""The mathematics of indices: one protocol, and the families that meet it."""
+"""The mathematics of indices, in families. Each meets the protocol in a plain way."""

@@ -1,14 +1,11 @@
 """Hoover's index, E |X - μ| / 2μ."""
 
-import dataclasses
 import math
-from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from npri_jax._families.protocol import Effects, Functional, dominance, redo_dominant
+from npri_jax._families.dominant import redo_dominant
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import at, cumsum, pad_last, pick, search, sum_from
 from npri_jax._numerics.backend import Array, frozen, like, namespace
@@ -17,10 +14,10 @@ from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._numerics.special import stirling_remainder
 from npri_jax._populations import GammaLaw, Law
-from npri_jax._samples.columns import Columns
+from npri_jax._protocol.effects import Effects
+from npri_jax._protocol.functional import Functional, Needs, Statistic, UnderLaw
+from npri_jax._protocol.optional import HasGammaForm
 from npri_jax._samples.sample import Sample, weighted_sum
-from npri_jax._samples.schemes import Scheme, is_worth_a_window, outwards
-from npri_jax._schedule import Structure
 
 
 def _excess(sample: Sample) -> Array:
@@ -37,36 +34,23 @@ def _from_zero(excess: Array, values: Array) -> Array:
     return pad_last(cumsum(above), 1, 0) - pad_last(sum_from(below), 0, 1)
 
 
-def _of_columns(columns: Columns) -> Array:
-    mean = columns.mean()
-    return columns.total(lambda i: jnp.abs(columns.block(i) - mean)) / (
-        2 * like(columns.n, mean) * mean
-    )
-
-
 def _under_gamma(shape: Array) -> Array:
     xp = namespace(shape)
     return xp.exp(-stirling_remainder(shape)) / xp.sqrt(2 * math.pi * shape)
 
 
-class MeanDeviation(Functional):
+class MeanDeviation(Functional, Statistic, HasGammaForm):
     """Only its jackknife needs a sorted sample."""
 
-    has_kinks = False
-    least_n = 2
-    structure: ClassVar[Structure] = "shares"
+    @property
+    def needs(self) -> Needs:
+        return Needs(levelled_ties=False)
 
     def at_equality(self, reference: Array) -> Array:
         return like(0.0, reference)
 
-    def with_debts(self) -> "MeanDeviation":
-        return dataclasses.replace(self, range=(0.0, math.inf))
-
     def bind(self, sample: Sample, resampling: bool = False) -> "MeanDeviation":
         return self
-
-    def estimate(self, sample: Sample, shared: None = None) -> Array:
-        return self.value(sample)
 
     def value(self, sample: Sample) -> Array:
         xp, excess = namespace(sample.x), _excess(sample)
@@ -121,37 +105,6 @@ class MeanDeviation(Functional):
             lambda at: left[..., at],
         )
 
-    def deletes_quickly(self, sample: Sample | None) -> bool:
-        return sample is not None
-
-    def replicated(self, sample: Sample, scheme: Scheme) -> Array | None:
-        if not is_worth_a_window(sample):
-            return None
-        distances, estimate = sample.x - sample.mean, self.value(sample)
-        terms = np.stack([np.ones(sample.length), distances]) * at(
-            sample.masses, slice(None)
-        )
-        terms = np.concatenate([terms, terms * (distances < 0)])
-        mass, moved, mass_below, distance_below = terms.sum(
-            -1, keepdims=True
-        ) + scheme.changes(terms)
-        move = moved / mass
-
-        def passed(numbers: Array, values: Array, masses: Array) -> tuple[Array, Array]:
-            beyond = (move[numbers, None] - (values - sample.mean)) * np.sign(
-                move[numbers, None]
-            )
-            return (masses * np.maximum(beyond, 0)).sum(-1), ~(beyond[:, -1] > 0)
-
-        bend = outwards(scheme, int(np.count_nonzero(distances < 0)), move > 0, passed)
-        amount = mass * (sample.mean + move)
-        values = (mass_below * move - distance_below + bend) / amount
-        left = np.minimum(amount / (sample.mean * sample.total_mass), values / estimate)
-        return np.where(left > dominance(left), values - estimate, np.nan)
-
-    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial:
-        return Partial(_of_columns)
-
     def gamma_form(self) -> GammaForm:
         return GammaForm(Partial(_under_gamma))
 
@@ -168,12 +121,15 @@ class MeanDeviation(Functional):
             panels.integral(xp.exp(y) * density),
         )
 
-    def population_value(self, law: Law) -> Array:
+    def under(self, law: Law) -> UnderLaw:
+        return UnderLaw(lambda: self._value(law), lambda: self._variance(law))
+
+    def _value(self, law: Law) -> Array:
         if isinstance(law, GammaLaw):
             return _under_gamma(law.shape)
         return law.map(lambda one: self._integrals(one)[1])
 
-    def asymptotic_variance(self, law: Law) -> Array:
+    def _variance(self, law: Law) -> Array:
         xp = namespace(law.reference)
 
         def variance(one: Law) -> Array:

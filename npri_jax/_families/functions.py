@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,12 +21,10 @@ from npri_jax._numerics.arrays import add_up
 from npri_jax._numerics.backend import STATIC, Array, frozen, on_host, via_xla
 from npri_jax._numerics.elementary import binary_scale
 from npri_jax._populations import Law
+from npri_jax._protocol.functional import Needs
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import FUNCTION_MATRIX, XLA_DIRECT, Structure
 from npri_jax._sums import Sums
 from npri_jax._sums.combinations import CombinationSums
-from npri_jax._sums.interpolation import interpolated
-from npri_jax._sums.pairs import Wanted
 
 
 class Code(NamedTuple):
@@ -52,19 +50,14 @@ class FunctionKernel(Kernel):
     code: Code = dataclasses.field(metadata=STATIC)
     parameters: PyTree
     bound: Array
-    structure: ClassVar[Structure] = "function"
-
-    @property
-    def order(self) -> int:
-        return self.code.order
 
     @property
     def permutations(self) -> int:
         return 1 if self.code.symmetric else math.factorial(self.order)
 
     @property
-    def hides_tracers(self) -> bool:
-        return self.code.hides_tracers
+    def needs(self) -> Needs:
+        return Needs(sorting=False, jax=True, callers_trace=self.code.hides_tracers)
 
     def _symmetrized(self, *x: Array) -> Array:
         def g(*arguments: Array) -> Array:
@@ -92,7 +85,7 @@ class FunctionKernel(Kernel):
         )
 
     def __call__(self, *x: Array) -> Array:
-        if on_host(self, x) and not self.hides_tracers:
+        if on_host(self, x) and not self.code.hides_tracers:
             return _host_call(self, x)
         # Each tuple is scaled to about 1, and a tiny number stands in for zero: g then
         # meets no 0 / 0.
@@ -108,22 +101,10 @@ class FunctionKernel(Kernel):
             value = value + frozen(jnp.where(jnp.isfinite(exact), exact - value, 0))
         return jnp.where(top > 0, value * scale, 0) * (1 / self.bound)
 
-    def sums(self, sample: Sample, resampling: bool = False) -> Sums:
+    def sums(self, sample: Sample) -> Sums:
         return CombinationSums(self, self.order)
 
-    def needs_sorting(self, sample: Sample) -> bool:
-        return False
-
-    def cost(self, length: int) -> int:
-        return math.comb(length, self.order) * self.permutations
-
-    def check(self, sample: Sample, resamples: int = 0, deleting: bool = False) -> None:
-        if self.structure == "function" and not (
-            self.order == 2 and sample.length <= FUNCTION_MATRIX
-        ):
-            self.check_direct(sample, resamples)
-
-    def population_value(self, law: Law) -> Array:
+    def value_under(self, law: Law) -> Array:
         return law.map(
             lambda one: quasi_random_value(self, one, m=self.order), self.nodes
         )
@@ -133,30 +114,15 @@ class FunctionKernel(Kernel):
 
 
 class PairFunctionKernel(FunctionKernel, PairKernel):
-    has_kinks = True
-    population_value, first_component = (
-        PairKernel.population_value,
-        PairKernel.first_component,
-    )
+    """It is summed and integrated as every pair kernel is."""
 
-    def sums(self, sample: Sample, resampling: bool = False) -> Sums:
-        # Blocks of tuples skip the padding of a long sample, and let resamples share
-        # the kernel's values.
-        by_tuples = (
-            self.structure == "function"
-            and sample.budget is None
-            and sample.length > XLA_DIRECT
-        )
-        if by_tuples and self._method(sample, resampling) == "direct":
-            return CombinationSums(self, 2)
-        return PairKernel.sums(self, sample, resampling)
-
-    def in_linear_time(self, sample: Sample, wanted: Wanted) -> Array:
-        return interpolated(self, sample, wanted, trusted=False)
+    sums = PairKernel.sums
+    value_under = PairKernel.value_under
+    first_component = PairKernel.first_component
 
 
 class SmoothFunctionKernel(PairFunctionKernel):
-    structure: ClassVar[Structure] = "smooth function"
+    """Its user has declared it analytic, which is checked wherever it is relied on."""
 
 
 @via_xla()

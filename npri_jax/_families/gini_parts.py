@@ -4,11 +4,10 @@ Pairs inside one group make the part within. The distance between the group mean
 other pairs makes the part between. What is left comes from groups whose values overlap.
 """
 
-from collections.abc import Callable
-
-from npri_jax._families.protocol import Effects
 from npri_jax._numerics.arrays import at, cumsum, pick, segment_sum
 from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._protocol.effects import Effects
+from npri_jax._protocol.optional import OfGroups
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import unpermuted
 from npri_jax._sums.segments import Segments, all_distances
@@ -20,9 +19,7 @@ def _below_less_above(values: Array, order: Array) -> Array:
     return unpermuted(2 * running - ranked - running[..., -1:], order)
 
 
-def gini_parts(
-    whole: Sample, groups: Array, count: int
-) -> Callable[[Sample, bool], Effects]:
+def gini_parts(whole: Sample, groups: Array, count: int) -> OfGroups:
     xp, x, segments = namespace(whole.x), whole.x - whole.x[0], Segments(groups, count)
 
     def parts(sample: Sample, with_effects: bool) -> Effects:

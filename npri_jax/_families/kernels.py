@@ -3,44 +3,58 @@ sample mean."""
 
 import abc
 import math
-from typing import NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._families.protocol import Effects, Functional, redo_dominant
-from npri_jax._numerics.arrays import at, piecewise, total
+from npri_jax._families.dominant import redo_dominant
+from npri_jax._numerics.arrays import at, piecewise
 from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
 from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
+from npri_jax._protocol.effects import Effects
+from npri_jax._protocol.functional import Facts, Functional, Statistic, UnderLaw
+from npri_jax._protocol.optional import HasExactVariance
 from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import canonical, level_ties, sort
+from npri_jax._samples.sorting import level_ties, sort, ties_differ
 from npri_jax._sums import Parts, Sums
 from npri_jax._sums.combinations import CombinationSums, check_work
 from npri_jax._sums.incomplete import incomplete_average
 from npri_jax._sums.spacings import SpacingSums
 
 
-class Kernel(Functional):
+def kernel_facts(order: int, **facts: Any) -> Facts:
+    """Those of every kernel of this order, and these of its own."""
+    return Facts(least_n=order, is_u_statistic=True, effects="closed form", **facts)
+
+
+class Kernel(Functional, HasExactVariance):
+    """Its `facts` come from `kernel_facts`."""
+
+    nodes: ClassVar[int] = 2**20
+    """Roughly, the points that an integral under one law takes."""
+
     @property
-    @abc.abstractmethod
     def order(self) -> int:
         """m."""
+        return self.facts.least_n
 
     @abc.abstractmethod
     def __call__(self, *x: Array) -> Array:
         """The symmetric kernel over C."""
 
     @abc.abstractmethod
-    def sums(self, sample: Sample, resampling: bool = False) -> Sums: ...
+    def sums(self, sample: Sample) -> Sums:
+        """A plain way to average the kernel over this sample's tuples."""
+
+    @abc.abstractmethod
+    def value_under(self, law: Law) -> Array:
+        """The index of each law."""
 
     @abc.abstractmethod
     def first_component(self, law: Law) -> Array:
         """δ_1 under one law."""
-
-    @property
-    def least_n(self) -> int:
-        return self.order
 
     @property
     def permutations(self) -> int:
@@ -51,24 +65,27 @@ class Kernel(Functional):
         return self(*[like(1.0, reference)] * self.order) / self.order
 
     def bind(self, sample: Sample, resampling: bool = False) -> "UStatistic":
-        return UStatistic(self, self.sums(sample, resampling), resampling)
+        return UStatistic(self, self.sums(sample), resampling)
 
-    def asymptotic_variance(self, law: Law) -> Array:
-        """NaN where rounding would swamp it: the kernel is centred by the index, whose
-        error counts E X² times."""
-        xp, one, variance = (
-            namespace(law.reference),
-            like(1.0, law.reference),
-            law.map(self.first_component, self.nodes),
-        )
-        log_square = law.log_moment_slope(
-            one + 0 * law.reference, one + 0 * law.reference
-        )
-        error = 8 * float(np.finfo(one.dtype).eps) / (1e-4 if is_double(one) else 1e-2)
-        is_lost = (log_square > 14) & ~(
-            2 * math.log(error) + log_square < xp.log(or_one(variance) * (variance > 0))
-        )
-        return xp.where(is_lost, np.nan, self.order**2 * variance)
+    def under(self, law: Law) -> UnderLaw:
+        return UnderLaw(lambda: self.value_under(law), lambda: self._variance(law))
+
+    def _variance(self, law: Law) -> Array:
+        """NaN where rounding would swamp it.
+
+        The kernel is centred by the index, whose error counts E X² times.
+        """
+        xp = namespace(law.reference)
+        component = law.map(self.first_component, self.nodes)
+        ones = xp.ones_like(law.reference)
+        log_square = law.log_moment_slope(ones, ones)  # log E (X / mean)²
+        # The index's rounding, over the relative error that the variance may have.
+        allowed = 1e-4 if is_double(ones) else 1e-2
+        error = 8 * float(np.finfo(ones.dtype).eps) / allowed
+        log_component = xp.log(or_one(component) * (component > 0))
+        is_resolved = 2 * math.log(error) + log_square < log_component
+        is_lost = (log_square > 14) & ~is_resolved
+        return xp.where(is_lost, np.nan, self.order**2 * component)
 
     def gamma_components(self, law: Law) -> Array:
         raise InputError(
@@ -77,47 +94,31 @@ class Kernel(Functional):
             "asymptotic_variance or simulate."
         )
 
-    def gradient_from(self, slopes: Array, sample: Sample) -> Array:
-        """From the average's derivatives. By Euler's identity they give the average
-        too, so it need not be summed."""
-        mean, shares = (
-            sample.mean[..., None],
-            (1 if sample.masses is None else sample.masses) / sample.total_mass,
-        )
-        return (slopes - shares * (total(slopes * sample.x)[..., None] / mean)) * (
-            1 / (self.order * mean)
-        )
-
     def check_direct(self, sample: Sample, resamples: int = 0) -> None:
+        """Refuse a sum over all tuples, if they are too many."""
         repeated = sample.pairs_with_itself or resamples > 0
         check_work(
             sample.length, self.order, repeated, self.permutations * max(resamples, 1)
         )
 
-    def by_combinations(self, sample: Sample, shared: None) -> Array:
-        return UStatistic(self, CombinationSums(self, self.order)).value(
-            canonical(sample, False)
-        )
 
-    def by_random_tuples(self, sample: Sample, key: Array, n_terms: int) -> Array:
-        sample = sort(level_ties(sample), break_ties=True)
-        return incomplete_average(self, self.order, sample, key, n_terms) / (
-            self.order * sample.mean
-        )
-
-
-class UStatistic(NamedTuple):
+class UStatistic(Statistic):
     """U / (m × mean), its derivative in each weight, and its jackknife."""
 
-    kernel: Kernel
+    kernel: Functional
+    """A kernel, or what a shortcut has put in its place."""
     sums: Sums
     resampling: bool = False
 
+    @property
+    def order(self) -> int:
+        return self.kernel.facts.least_n
+
     def _ratio(self, average: Array, sample: Sample) -> Array:
         if not self.resampling:
-            return average / (self.kernel.order * sample.mean)
+            return average / (self.order * sample.mean)
         # Only zeros count as perfectly equal.
-        value = average / (self.kernel.order * or_one(sample.mean))
+        value = average / (self.order * or_one(sample.mean))
         return namespace(value).where(
             sample.mean > 0, value, self.kernel.at_equality(value)
         )
@@ -148,7 +149,7 @@ class UStatistic(NamedTuple):
     def _effects(self, sample: Sample, parts: Parts, jackknife: bool) -> Effects:
         """From differences to the full sample's sums, so nothing cancels as n grows.
         This uses up `parts.part`."""
-        xp, m, mass = namespace(parts.part), self.kernel.order, sample.total_mass
+        xp, m, mass = namespace(parts.part), self.order, sample.total_mass
         average, mean = parts.average[..., None], or_one(sample.mean)[..., None]
         estimate = self._ratio(parts.average, sample)
         from_equality = estimate[..., None] - self.kernel.at_equality(mean)
@@ -179,7 +180,7 @@ class UStatistic(NamedTuple):
         give it effects of relative size 1/n. They would swamp those of an index that
         varies little, such as Power(½).
         """
-        m, constant = self.kernel.order, self.kernel.at_equality(values)
+        m, constant = self.order, self.kernel.at_equality(values)
         if not sample.unbiased or (on_host(constant) and constant == 0):
             return values
         if sample.weights is None:
@@ -192,3 +193,19 @@ class UStatistic(NamedTuple):
             sample, deleting=False
         )
         return values - constant * self._effects(sample, parts, jackknife=False).values
+
+
+def by_combinations(kernel: Kernel, sample: Sample, shared: None) -> Array:
+    """The estimate by its definition, for a JAX sample."""
+    statistic = UStatistic(kernel, CombinationSums(kernel, kernel.order))
+    sample = level_ties(sample)
+    if ties_differ(sample):
+        sample = sort(sample, break_ties=True)
+    return statistic.value(sample)
+
+
+def by_random_tuples(kernel: Kernel, sample: Sample, key: Array, n_terms: int) -> Array:
+    """The incomplete U-statistic, for a JAX sample."""
+    sample = sort(level_ties(sample), break_ties=True)
+    average = incomplete_average(kernel, kernel.order, sample, key, n_terms)
+    return average / (kernel.order * sample.mean)

@@ -6,33 +6,25 @@ With r = X / μ, each is a function of the entropy G = E φ(r), where φ(r) = (r
 and 1. Under a population, H = log E r^α / (α (α - 1)) plays the same part.
 """
 
-import functools
 import math
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 from jax.tree_util import Partial
 
-from npri_jax._families.protocol import (
-    Effects,
-    Functional,
-    Splitter,
-    dominance,
-    redo_dominant,
-)
+from npri_jax._families.dominant import dominance, redo_dominant
 from npri_jax._integrals.spacings import LADDER
-from npri_jax._numerics.arrays import at, dot, piecewise, segment_sum, summed, total
+from npri_jax._numerics.arrays import at, dot, piecewise, summed, total
 from npri_jax._numerics.backend import Array, Real, frozen, like, namespace, on_host
 from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.elementary import expm1_ratio, log, or_one
-from npri_jax._numerics.parameters import to_host
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._populations import GammaLaw, Law
-from npri_jax._samples.columns import Columns
+from npri_jax._protocol.effects import Effects
+from npri_jax._protocol.functional import Facts, Functional, Needs, Statistic, UnderLaw
+from npri_jax._protocol.optional import HasGammaForm
 from npri_jax._samples.sample import Sample, weighted_sum
-from npri_jax._samples.schemes import Scheme
-from npri_jax._schedule import Structure
 
 
 def _scaled_box_cox(power: Array, u: Array, log_scale: Array) -> Array:
@@ -45,28 +37,38 @@ def _scaled_box_cox(power: Array, u: Array, log_scale: Array) -> Array:
     )
 
 
-class Entropy(Functional):
+def entropy_facts(alpha: Array, **facts: Any) -> Facts:
+    """Those of every function of the entropy at α, and these of its own."""
+    xp = namespace(alpha)
+    return Facts(
+        takes_zeros=alpha > 0,
+        moments=(xp.minimum(alpha, 1), xp.maximum(alpha, 1)),
+        is_monotone=True,
+        effects="closed form",
+        **facts,
+    )
+
+
+class Entropy(Functional, Statistic, HasGammaForm):
     """G itself. A subclass gives another function of it, in the five methods that
-    follow `_shift`."""
+    follow `shift_for`."""
 
     alpha: Array
-    has_kinks = False
-    least_n = 2
-    structure: ClassVar[Structure] = "means"
 
-    def _shift(self, ratios: Callable[[], Array]) -> Array:
+    def shift_for(self, ratios: Callable[[], Array]) -> Array:
         """A sample's φ and G are carried as their values over exp(α × this), which has
         a trailing axis."""
         return like(0.0, self.alpha)
 
-    def _index(self, g: Array, shift: Array) -> Array:
+    def index_at(self, g: Array, shift: Array) -> Array:
+        """The index of a sample whose entropy is G."""
         return g
 
     def _slope(self, g: Array, shift: Array) -> Real:
         """The index's derivative in G."""
         return 1.0
 
-    def _drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
+    def drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
         """How far the index falls when a deletion takes `on_phi` from the mean of φ,
         and leaves a mean ρ = 1 + excess.
 
@@ -88,14 +90,11 @@ class Entropy(Functional):
         return namespace(h).exp(self.alpha * (self.alpha - 1) * h)
 
     @property
-    def moment(self) -> Array:
-        return self.alpha
+    def needs(self) -> Needs:
+        return Needs(sorting=False, levelled_ties=False)
 
     def at_equality(self, reference: Array) -> Array:
         return like(0.0, reference)
-
-    def needs_sorting(self, sample: Sample) -> bool:
-        return False
 
     def bind(self, sample: Sample, resampling: bool = False) -> "Entropy":
         return self
@@ -119,7 +118,7 @@ class Entropy(Functional):
             xp.where(near > 0, r, 1) * box_cox - excess * xp.exp(-power * shift)
         ) / divisor
 
-    def _ratios(self, sample: Sample, span: slice) -> Array:
+    def ratios(self, sample: Sample, span: slice) -> Array:
         """r, and 1 where a position is absent or a resample holds only zeros."""
         xp, mean = namespace(sample.x), sample.mean[..., None]
         r = sample.x[..., span] / or_one(mean)
@@ -129,7 +128,8 @@ class Entropy(Functional):
             else xp.where((sample.counts[..., span] > 0) & (mean > 0), r, 1)
         )
 
-    def _terms(self, r: Array, shift: Array) -> Array:
+    def terms(self, r: Array, shift: Array) -> Array:
+        """φ(r), for an r that may be zero."""
         xp, alpha = namespace(r), self.alpha
         if xp is np and r.all():
             return self._phi(r, r - 1, np.log(r), shift)
@@ -143,7 +143,7 @@ class Entropy(Functional):
             r == 0, at_zero, self._phi(or_one(r), r - 1, log(or_one(r)), shift)
         )
 
-    def _entropy(self, sample: Sample, phi_total: Array) -> Array:
+    def entropy(self, sample: Sample, phi_total: Array) -> Array:
         """G, with a trailing axis. Rounding in the mean must not keep a constant sample
         from zero."""
         g = phi_total[..., None] / sample.total_mass
@@ -153,38 +153,29 @@ class Entropy(Functional):
 
     def value(self, sample: Sample) -> Array:
         shift, masses = (
-            self._shift(lambda: self._ratios(sample, slice(None))),
+            self.shift_for(lambda: self.ratios(sample, slice(None))),
             sample.masses,
         )
 
         def over(span: slice) -> Array:
-            terms = self._terms(self._ratios(sample, span), shift)
+            terms = self.terms(self.ratios(sample, span), shift)
             return total(terms) if masses is None else dot(terms, masses[..., span])
 
-        return self._index(self._entropy(sample, summed(over, sample.x)), shift)[..., 0]
-
-    def for_columns(self, n: int, least: float, dtype: np.dtype) -> Partial:
-        return Partial(Entropy.of_columns, to_host(self, dtype))
-
-    def of_columns(self, columns: Columns) -> Array:
-        mean = columns.mean()
-        shift = self._shift(lambda: (columns.block(0) / mean).T).reshape(-1)
-        g = columns.total(lambda i: self._terms(columns.block(i) / mean, shift)) / like(
-            columns.n, mean
-        )
-        return self._index(g, shift)
+        return self.index_at(self.entropy(sample, summed(over, sample.x)), shift)[
+            ..., 0
+        ]
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
         xp, alpha, shift = (
             namespace(sample.x),
             self.alpha,
-            self._shift(lambda: self._ratios(sample, slice(None))),
+            self.shift_for(lambda: self.ratios(sample, slice(None))),
         )
         phi = piecewise(
-            lambda span: self._terms(self._ratios(sample, span), shift), sample.x
+            lambda span: self.terms(self.ratios(sample, span), shift), sample.x
         )
-        g = self._entropy(sample, weighted_sum(phi, sample.masses))
-        estimate = self._index(g, shift)
+        g = self.entropy(sample, weighted_sum(phi, sample.masses))
+        estimate = self.index_at(g, shift)
 
         def changes(span: slice) -> tuple[Array, Array]:
             """In the mean of φ and in the mean of r: a weight's worth of derivative, or
@@ -193,7 +184,7 @@ class Entropy(Functional):
             part = weight / (
                 or_one(sample.total_mass - weight) if jackknife else sample.total_mass
             )
-            return part * (phi[..., span] - g), part * (self._ratios(sample, span) - 1)
+            return part * (phi[..., span] - g), part * (self.ratios(sample, span) - 1)
 
         def left_of_mean(span: slice) -> Array:
             rest = xp.clip(1 - changes(span)[1], 0, 1)
@@ -212,7 +203,7 @@ class Entropy(Functional):
             on_phi, on_mean = changes(span)
             if not jackknife:
                 return (on_phi - alpha * g * on_mean) * self._slope(g, shift)
-            return self._drop(
+            return self.drop(
                 g, on_phi, xp.where(on_mean < 0.999, -on_mean, 0), shift
             ) * (1 - 1 / sample.n)
 
@@ -220,79 +211,6 @@ class Entropy(Functional):
         for left in (left_of_mean, left_of_entropy) if jackknife else ():
             effects = redo_dominant(self, sample, effects, left)
         return effects
-
-    def deletes_quickly(self, sample: Sample | None) -> bool:
-        return True
-
-    def replicated(self, sample: Sample, scheme: Scheme) -> Array:
-        xp, r = namespace(sample.x), self._ratios(sample, slice(None))
-        shift, masses = (
-            self._shift(lambda: r),
-            xp.ones_like(r) if sample.masses is None else sample.masses,
-        )
-        phi = piecewise(lambda span: self._terms(r[span], shift), r)
-        g = self._entropy(sample, weighted_sum(phi, masses))
-        on_mass, on_mean, on_phi = scheme.changes(
-            xp.stack([masses, masses * (r - 1), masses * (g - phi)])
-        )
-        mass, estimate = sample.total_mass + on_mass, self._index(g, shift)
-        excess, on_phi = on_mean / or_one(mass), on_phi / or_one(mass)
-        left = xp.stack(
-            [
-                mass / sample.total_mass,
-                (1 + excess) * abs(1 + excess),
-                1 - on_phi / or_one(g),
-            ]
-        ).min(0)
-        is_lost = ~(left >= dominance(r))
-        drop = self._drop(
-            g, xp.where(is_lost, 0, on_phi), xp.where(is_lost, 0, excess), shift
-        )
-        return xp.where(is_lost | (drop > (1 - dominance(r)) * estimate), np.nan, -drop)
-
-    def splitter(self) -> Splitter | None:
-        return lambda sample, groups, count: functools.partial(
-            self._parts, groups, count
-        )
-
-    def _parts(
-        self, groups: Array, count: int, sample: Sample, with_effects: bool
-    ) -> Effects:
-        """Between the groups, the entropy is that of their means (Shorrocks, 1980)."""
-        xp, r, zero = (
-            namespace(sample.x),
-            self._ratios(sample, slice(None)),
-            like(0.0, sample.x),
-        )
-        masses = xp.ones_like(r) if sample.masses is None else sample.masses
-        mass = segment_sum(masses, groups, count)
-        means = xp.where(
-            mass != 0,
-            segment_sum(masses * r, groups, count) / xp.where(mass != 0, mass, 1),
-            1,
-        )
-        phi = self._terms(means, zero)
-        between = (mass * phi).sum(-1, keepdims=True) / sample.total_mass
-        whole = (
-            self.effects(sample, False)
-            if with_effects
-            else Effects(self.value(sample), zero)
-        )
-        values = zero
-        if with_effects:
-            slope = (self.alpha * phi + means - 1) / or_one(means)
-            values = (
-                phi[groups]
-                + slope[groups] * (r - means[groups])
-                - between * (1 + self.alpha * (r - 1))
-            )
-            values = values * at(sample.weights, slice(None)) / sample.total_mass
-        return Effects(
-            *(
-                xp.stack([a, a - b, b])
-                for a, b in zip(whole, (between[..., 0], values), strict=True)
-            )
-        )
 
     def _log_moment(self, law: Law) -> Array:
         """H. It is infinite where the moment is."""
@@ -304,10 +222,13 @@ class Entropy(Functional):
             math.inf,
         )
 
-    def population_value(self, law: Law) -> Array:
+    def under(self, law: Law) -> UnderLaw:
+        return UnderLaw(lambda: self._value(law), lambda: self._variance(law))
+
+    def _value(self, law: Law) -> Array:
         h = self._log_moment(law)
         return namespace(h).where(
-            h == math.inf, like(self.range[1], h), self._of_law(h)
+            h == math.inf, like(self.facts.range[1], h), self._of_law(h)
         )
 
     def _at_shape(self, shape: Array) -> Array:
@@ -326,7 +247,7 @@ class Entropy(Functional):
             pole=namespace(self.alpha).maximum(self.alpha - 1, 0),
         )
 
-    def asymptotic_variance(self, law: Law) -> Array:
+    def _variance(self, law: Law) -> Array:
         xp, (near, power, divisor) = namespace(law.reference), self._split()
 
         def variance(one: Law) -> Array:

@@ -16,15 +16,10 @@ def _inverse_root(shape: Array) -> Array:
     return 1 / namespace(shape).sqrt(shape)
 
 
-class _Transformed(Entropy):
-    def splitter(self) -> None:
-        """Only G itself is a sum of parts."""
-
-
-class PowerMeanGap(_Transformed):
+class PowerMeanGap(Entropy):
     """1 - (E r^α)^(1/α) for α < 1. It stays finite where E r^α overflows."""
 
-    def _shift(self, ratios: Callable[[], Array]) -> Array:
+    def shift_for(self, ratios: Callable[[], Array]) -> Array:
         least = frozen(ratios()).min(-1, keepdims=True)
         xp, least = namespace(least), namespace(least).log(or_one(least))
         return frozen(
@@ -54,7 +49,7 @@ class PowerMeanGap(_Transformed):
             plain,
         )
 
-    def _index(self, g: Array, shift: Array) -> Array:
+    def index_at(self, g: Array, shift: Array) -> Array:
         return 0 - namespace(g).expm1(self._log_mean(g, shift))
 
     def _slope(self, g: Array, shift: Array) -> Array:
@@ -64,7 +59,7 @@ class PowerMeanGap(_Transformed):
             / self._mean_power(g, shift)
         )
 
-    def _drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
+    def drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
         xp, alpha = namespace(g), self.alpha
         rise = (
             (1 - alpha) * on_phi + excess * xp.exp(-alpha * shift)
@@ -89,11 +84,8 @@ class PowerMeanGap(_Transformed):
         return (1 - self.alpha) * namespace(h).exp((self.alpha - 1) * h)
 
 
-class Variation(_Transformed):
+class Variation(Entropy):
     """√(2 G) at α = 2."""
-
-    def with_debts(self) -> "Variation":
-        return self
 
     def gamma_form(self) -> GammaForm:
         return GammaForm(Partial(_inverse_root))
@@ -101,19 +93,21 @@ class Variation(_Transformed):
     def _phi(self, r: Array, excess: Array, u: Array, shift: Array) -> Array:
         return excess * excess / 2
 
-    def _terms(self, r: Array, shift: Array) -> Array:
+    def terms(self, r: Array, shift: Array) -> Array:
         return (r - 1) ** 2 / 2
 
-    def _index(self, g: Array, shift: Array) -> Array:
+    def index_at(self, g: Array, shift: Array) -> Array:
         xp = namespace(g)
         return xp.where(g > 0, xp.sqrt(2 * or_one(g)), xp.where(g <= 0, 0, g))
 
     def _slope(self, g: Array, shift: Array) -> Array:
-        return 1 / or_one(self._index(g, shift))
+        return 1 / or_one(self.index_at(g, shift))
 
-    def _drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
-        fall = super()._drop(g, on_phi, excess, shift)
-        return 2 * fall / or_one(self._index(g, shift) + self._index(g - fall, shift))
+    def drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
+        fall = super().drop(g, on_phi, excess, shift)
+        return (
+            2 * fall / or_one(self.index_at(g, shift) + self.index_at(g - fall, shift))
+        )
 
     def _of_law(self, h: Array) -> Array:
         return namespace(h).sqrt(2 * super()._of_law(h))

@@ -6,9 +6,9 @@ from npri_jax._indices.base import (
     arrays_of,
     functional_of,
     require_index,
-    study_form,
 )
 from npri_jax._indices.custom import Custom
+from npri_jax._indices.custom_functional import CustomFunctional
 from npri_jax._indices.entropy import (
     Atkinson,
     CoefficientOfVariation,
@@ -33,12 +33,12 @@ from npri_jax._indices.spacings import (
 
 __all__ = [
     "Custom",
+    "CustomFunctional",
     "Index",
     "Indicator",
     "arrays_of",
     "functional_of",
     "require_index",
-    "study_form",
 ]
 __all__ += [
     "Atkinson",

@@ -8,7 +8,6 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel
-from npri_jax._families.protocol import Functional
 from npri_jax._numerics.backend import Array, Real, host_scope, namespace, numpy_rules
 from npri_jax._numerics.parameters import (
     Data,
@@ -19,14 +18,15 @@ from npri_jax._numerics.parameters import (
     to_host,
     working_type,
 )
+from npri_jax._protocol.functional import Functional
 
 
 class Index(Parametrized):
     """A measure of inequality that does not change with the scale of the data.
 
     Most are kernel indices, I = E g(X₁, .., X_m) / (m C μ), whose `order` is m and
-    `bound` is C. Use `Custom` for a kernel of your own; the private methods here may
-    change.
+    `bound` is C. Use `Custom` for a kernel of your own, and `CustomFunctional` for any
+    other index. The private methods here may change.
 
     Examples:
         >>> import npri_jax as npri
@@ -56,11 +56,6 @@ class Index(Parametrized):
     def _closure(self) -> tuple[Array, ...]:
         """Tracers that the index uses but that are not its leaves."""
         return ()
-
-    def _for_study(self) -> tuple[Functional, float, float]:
-        """A cheaper or shared functional, and the scale and offset that turn its
-        estimates into this index's."""
-        return self._functional(), 1.0, 0.0
 
     def kernel(self, *x: Data) -> Array:
         """g, averaged over the permutations of its m arguments, elementwise.
@@ -145,7 +140,3 @@ def functional_of(index: Index, dtype: np.dtype | None = None) -> Functional:
             dtype,
             lambda leaf, dtype: namespace(leaf).asarray(leaf, dtype),
         )
-
-
-def study_form(index: Index) -> tuple[Functional, float, float]:
-    return to_host(index)._for_study()

@@ -17,6 +17,7 @@ from npri_jax._families.functions import (
     SmoothFunctionKernel,
     elementwise,
 )
+from npri_jax._families.kernels import kernel_facts
 from npri_jax._indices.base import Index
 from npri_jax._indices.frozen import FrozenKernel
 from npri_jax._indices.probe import probe
@@ -126,19 +127,13 @@ class Custom(Index):
         return self._code.function.tracers
 
     def _functional(self) -> FunctionKernel:
-        kind = (
-            SmoothFunctionKernel
-            if self.smooth
-            else PairFunctionKernel
-            if self.order == 2
-            else FunctionKernel
-        )
-        is_valid = is_above(self.bound)
-        return kind(
-            self._code,
-            self.parameters,
-            self.bound,
+        family = FunctionKernel
+        if self.order == 2:
+            family = SmoothFunctionKernel if self.smooth else PairFunctionKernel
+        facts = kernel_facts(
+            self.order,
             range=(0.0, 1.0),
             takes_zeros=True,
-            is_valid=is_valid,
+            is_valid=is_above(self.bound),
         )
+        return family(self._code, self.parameters, self.bound, facts=facts)

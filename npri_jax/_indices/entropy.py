@@ -6,22 +6,18 @@ from typing import final
 
 import numpy as np
 
-from npri_jax._families.means import Entropy
+from npri_jax._families.entropy_parts import AdditiveEntropy
+from npri_jax._families.means import Entropy, entropy_facts
 from npri_jax._families.power_means import PowerMeanGap, Variation
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import above, is_above, number_text
 
 
-def _entropy(alpha: Array, kind: type[Entropy] = Entropy) -> Entropy:
+def _entropy(alpha: Array) -> Entropy:
     is_valid = is_above(alpha, -math.inf)
-    return kind(
-        alpha,
-        range=(0.0, math.inf),
-        takes_zeros=alpha > 0,
-        is_valid=is_valid,
-        is_monotone=True,
-    )
+    facts = entropy_facts(alpha, range=(0.0, math.inf), is_valid=is_valid)
+    return AdditiveEntropy(alpha, facts=facts)
 
 
 @final
@@ -127,14 +123,9 @@ class Atkinson(Index):
         return f"atkinson:{number_text(self.epsilon)}"
 
     def _functional(self) -> Entropy:
-        alpha, is_valid = 1 - self.epsilon, is_above(self.epsilon)
-        return PowerMeanGap(
-            alpha,
-            range=(0.0, 1.0),
-            takes_zeros=alpha > 0,
-            is_valid=is_valid,
-            is_monotone=True,
-        )
+        alpha = 1 - self.epsilon
+        facts = entropy_facts(alpha, range=(0.0, 1.0), is_valid=is_above(self.epsilon))
+        return PowerMeanGap(alpha, facts=facts)
 
 
 @final
@@ -154,4 +145,7 @@ class CoefficientOfVariation(Index):
         return "cv"
 
     def _functional(self) -> Entropy:
-        return _entropy(np.array(2.0), Variation)
+        alpha = np.array(2.0)
+        bounds = 0.0, math.inf
+        facts = entropy_facts(alpha, range=bounds, range_with_debts=bounds)
+        return Variation(alpha, facts=facts)

@@ -2,7 +2,8 @@
 
 from typing import ClassVar, final
 
-from npri_jax._families.pairs import ThresholdKernel
+from npri_jax._families.kernels import kernel_facts
+from npri_jax._families.threshold import ThresholdKernel
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import above, is_above, number_text
@@ -42,10 +43,11 @@ class Indicator(Index):
 
     def _functional(self) -> ThresholdKernel:
         low = (self.c >= 0.5).astype(self.c.dtype) / 2
-        return ThresholdKernel(
-            self.c,
+        facts = kernel_facts(
+            2,
             range=(low, low + 0.5),
             takes_zeros=True,
             is_valid=is_above(self.c),
             is_monotone=True,
         )
+        return ThresholdKernel(self.c, facts=facts)

@@ -8,19 +8,19 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._families.deviation import MeanDeviation
-from npri_jax._families.shares import Band, Shares
+from npri_jax._families.lorenz import Band
+from npri_jax._families.shares import Shares
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real, is_traced, namespace
 from npri_jax._numerics.parameters import above, number_text
+from npri_jax._protocol.functional import Facts
 
 
 def _ratio(bottom: Array, top: Array) -> Shares:
     is_valid = (bottom > 0) & (top > 0) & (bottom + top <= 1)
     bounds = top / bottom, math.inf
     bands = Band(1 - top, 1 + 0 * top), Band(0 * bottom, bottom)
-    return Shares(
-        *bands, range=bounds, takes_zeros=True, is_valid=is_valid, is_monotone=True
-    )
+    return Shares.of(*bands, range=bounds, is_valid=is_valid, is_monotone=True)
 
 
 @final
@@ -71,10 +71,9 @@ class Share(Index):
             namespace(low, high).where(high == 1, 1 - low, 0),
             (high - low) / (1 - low),
         )
-        return Shares(
+        return Shares.of(
             Band(low, high),
             range=bounds,
-            takes_zeros=True,
             is_valid=(low >= 0) & (low < high) & (high <= 1),
         )
 
@@ -160,4 +159,11 @@ class Hoover(Index):
         return "hoover"
 
     def _functional(self) -> MeanDeviation:
-        return MeanDeviation(range=(0.0, 1.0), takes_zeros=True, is_monotone=True)
+        facts = Facts(
+            range=(0.0, 1.0),
+            range_with_debts=(0.0, math.inf),
+            takes_zeros=True,
+            is_monotone=True,
+            effects="closed form",
+        )
+        return MeanDeviation(facts=facts)

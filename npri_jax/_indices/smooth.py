@@ -1,31 +1,14 @@
-"""Pair kernels that are analytic in the logs of their arguments.
+"""Pair kernels that are analytic in the logs of their arguments."""
 
-Each is written through shares of the pair's sum, so that no intermediate under- or
-overflows.
-"""
-
-import dataclasses
 import math
 from typing import ClassVar, final
 
-import jax
-import numpy as np
-
+from npri_jax._families import formulas
+from npri_jax._families.kernels import kernel_facts
 from npri_jax._families.pairs import SmoothKernel
-from npri_jax._families.protocol import Functional
 from npri_jax._indices.base import Index
-from npri_jax._numerics.backend import Array, is_double, namespace
-from npri_jax._numerics.elementary import (
-    log,
-    log1p_unit,
-    or_one,
-    ordered_pair,
-    quotient,
-)
-from npri_jax._numerics.special import log_minus_digamma
-from npri_jax._sums.pairs import Features
 
-_LOG2 = math.log(2)
+_FACTS = kernel_facts(2, range=(0.0, 1.0), takes_zeros=True, is_monotone=True)
 
 
 class _FixedIndex(Index):
@@ -38,63 +21,7 @@ class _FixedIndex(Index):
         return type(self).__name__.lower()
 
     def _functional(self) -> SmoothKernel:
-        return dataclasses.replace(
-            self._kernel, range=(0.0, 1.0), takes_zeros=True, is_monotone=True
-        )
-
-
-def _scv(a: Array, b: Array) -> Array:
-    difference = a - b
-    return difference * quotient(difference, a + b)
-
-
-@jax.custom_jvp
-def _two_scv(a: Array, b: Array, c: Array) -> Array:
-    """Over one denominator, since division is the bottleneck. The nudge is far below
-    the data's rounding."""
-    nudged = a + (1e-90 if is_double(a) else 1e-18)
-    return ((a - b) ** 2 * (nudged + c) + (a - c) ** 2 * (nudged + b)) / (
-        (nudged + b) * (nudged + c)
-    )
-
-
-@_two_scv.defjvp
-def _two_scv_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
-    return jax.jvp(lambda a, b, c: _scv(a, b) + _scv(a, c), primals, tangents)
-
-
-def _scv_slope(a: Array, b: Array) -> Array:
-    # XLA would not fuse a quotient that is used twice.
-    return 1 - (1 - quotient(a - b, a + b)) ** 2
-
-
-@jax.custom_jvp
-def _two_scv_slopes(a: Array, b: Array, c: Array) -> Array:
-    """Over one denominator, from ratios that are cut off where the slope has stopped
-    changing."""
-    tiny, most = float(np.finfo(a.dtype).tiny), 1e30 if is_double(a) else 1e8
-    r, s = (
-        namespace(a).where(v < most, v, most)
-        for v in ((partner + tiny) * (1 / (a + tiny)) for partner in (b, c))
-    )
-    return 2 - 4 * ((r * (1 + s)) ** 2 + (s * (1 + r)) ** 2) / ((1 + r) * (1 + s)) ** 2
-
-
-@_two_scv_slopes.defjvp
-def _two_scv_slopes_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
-    return jax.jvp(
-        lambda a, b, c: _scv_slope(a, b) + _scv_slope(a, c), primals, tangents
-    )
-
-
-class _SCVKernel(SmoothKernel):
-    is_cheap = True
-
-    def slope_two(self, a: Array, b: Array, c: Array) -> Array:
-        return _two_scv_slopes(a, b, c)
-
-    def combine_two(self, a: Features, b: Features, c: Features) -> Array:
-        return _two_scv(a[0], b[0], c[0])
+        return self._kernel
 
 
 @final
@@ -116,7 +43,7 @@ class SCV(_FixedIndex):
     """
 
     bound: ClassVar[float] = 1.0
-    _kernel = _SCVKernel(_scv, (), lambda shape: 1 / (2 * shape + 1), _scv_slope)
+    _kernel = SmoothKernel(formulas.scv, (), formulas.scv_under_gamma, facts=_FACTS)
 
 
 @final
@@ -135,30 +62,8 @@ class Product(_FixedIndex):
 
     bound: ClassVar[float] = 0.25
     _kernel = SmoothKernel(
-        lambda a, b: 4 * a * quotient(b, a + b),
-        under_gamma=lambda shape: 2 * shape / (2 * shape + 1),
-        derivative=lambda a, b: 4 * quotient(b, a + b) ** 2,
+        formulas.product, (), formulas.product_under_gamma, facts=_FACTS
     )
-
-    def _for_study(self) -> tuple[Functional, float, float]:
-        return SCV()._functional(), -1.0, 1.0
-
-
-def _shannon(a: Array, b: Array) -> Array:
-    low, high = ordered_pair(a, b)
-    ratio = quotient(low, high)
-    return ((low + high) * log1p_unit(ratio) - low * log(or_one(ratio))) / _LOG2
-
-
-def _shannon_slope(a: Array, b: Array) -> Array:
-    """The infinite slope at zero is left out."""
-    t = quotient(a, a + b)
-    return namespace(t).where(t > 0, -log(or_one(t)), (b > 0).astype(t.dtype)) / _LOG2
-
-
-def _shannon_under_gamma(shape: Array) -> Array:
-    remainders = log_minus_digamma(shape + 1)[0] - log_minus_digamma(2 * shape + 1)[0]
-    return (namespace(shape).log1p(shape / (shape + 1)) + remainders) / _LOG2
 
 
 @final
@@ -180,5 +85,7 @@ class Shannon(_FixedIndex):
         indices under the gamma distribution*.
     """
 
-    bound: ClassVar[float] = _LOG2
-    _kernel = SmoothKernel(_shannon, (), _shannon_under_gamma, _shannon_slope)
+    bound: ClassVar[float] = math.log(2)
+    _kernel = SmoothKernel(
+        formulas.shannon, (), formulas.shannon_under_gamma, facts=_FACTS
+    )

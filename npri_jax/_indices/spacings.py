@@ -6,8 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._families.protocol import Functional
-from npri_jax._families.spacings import SpacingKernel
+from npri_jax._families.spacings import SpacingKernel, spacing_kernel
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real, frozen, is_traced, namespace
 from npri_jax._numerics.parameters import (
@@ -28,15 +27,7 @@ class _PairIndex(Index):
         return type(self).__name__.lower()
 
     def _functional(self) -> SpacingKernel:
-        return SpacingKernel.of(np.array(self._coefficients), is_monotone=True)
-
-    def _for_study(self) -> tuple[Functional, float, float]:
-        """Each is a linear function of the Gini."""
-        return (
-            Gini()._functional(),
-            self._coefficients[1] - self._coefficients[0] / 2,
-            self._coefficients[0] / 2,
-        )
+        return spacing_kernel(np.array(self._coefficients), is_monotone=True)
 
 
 @final
@@ -147,7 +138,7 @@ class MthGini(Index):
         return self.m
 
     def _functional(self) -> SpacingKernel:
-        return SpacingKernel.of(_between(self.m, 1, self.m), is_monotone=True)
+        return spacing_kernel(_between(self.m, 1, self.m), is_monotone=True)
 
 
 @final
@@ -193,7 +184,7 @@ class ExtendedGini(Index):
         return self.m
 
     def _functional(self) -> SpacingKernel:
-        return SpacingKernel.of(_between(self.m, self.j, self.k))
+        return spacing_kernel(_between(self.m, self.j, self.k))
 
 
 @final
@@ -232,7 +223,7 @@ class SGini(Index):
         return self.nu
 
     def _functional(self) -> SpacingKernel:
-        return SpacingKernel.of(
+        return spacing_kernel(
             np.append(0.0, np.arange(self.nu - 1, -1, -1)), is_monotone=True
         )
 
@@ -310,6 +301,8 @@ class LinearOrderStatistic(Index):
         )
         # Traced coefficients may leave the constraints, as gradient steps do: the sum
         # is still defined.
-        return SpacingKernel.of(
-            coefficients, True, is_above(self.bound) & xp.isfinite(self.a).all()
+        return spacing_kernel(
+            coefficients,
+            is_monotone=True,
+            is_valid=is_above(self.bound) & xp.isfinite(self.a).all(),
         )

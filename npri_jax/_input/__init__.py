@@ -1,2 +1,2 @@
-"""The edge: input is converted and checked here, once, and results go back in the form
-it came in."""
+"""The edge of the package. Input passes through once: it is converted (`arguments`),
+checked (`checks`), and built into a sample (`clean`). `request` takes those steps."""

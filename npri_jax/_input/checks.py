@@ -1,102 +1,95 @@
 """Errors for concrete input. Each gives the cause, how many values, the first position
 and the way out."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from npri_jax._errors import InputError
+from npri_jax._input.convert import is_local
+from npri_jax._input.rules import Rules
+from npri_jax._input.screening import Screened, extent_of, padding_of
 from npri_jax._numerics.backend import Array
-
-NanPolicy: TypeAlias = Literal["raise", "omit", "propagate"]
-NO_GAMMA_ZEROS = (
-    "A gamma population has no zeros: leave them out, or use a method that fits no "
-    "gamma."
-)
+from npri_jax._samples.sample import Sample
 
 
-class Rules(NamedTuple):
-    """What a verb needs of each sample."""
+class Places(NamedTuple):
+    """Where the checked values were in the user's array, which is what messages
+    name."""
 
-    minimum: int
-    """Observations. `read` adds those that the index needs."""
-    purpose: str
-    """What needs that many observations, for messages."""
-    zeros: str = ""
-    """Why zeros are refused, and the way out. Empty if they are not."""
-    varied: bool = False
-    """Whether a constant sample is refused."""
-    nan_policy: NanPolicy = "raise"
-    signed: bool = False
-    """Whether values may be negative, so long as their mean is positive."""
-    keeps_weightless: bool = False
-    """Whether a traced observation of weight zero stays in the sums, which gives that
-    weight its one-sided slope."""
+    axis: int = -1
+    """That the observations ran along."""
+    positions: Array | None = None
+    """Along that axis, if only these were kept."""
+    length: int = 0
+    """Of that axis, if only some were kept."""
 
-
-def _position(flags: Array, axis: int | None = None) -> str:
-    """The first set flag. Its last axis was `axis` in the user's array."""
-    if axis is not None and flags.ndim > 1:
-        flags = np.moveaxis(np.asarray(flags), -1, axis)
-    place = tuple(int(i) for i in np.unravel_index(np.argmax(flags), flags.shape))
-    return str(place[0] if len(place) == 1 else place)
+    def first(self, flags: Array) -> str:
+        """The position of the first flag that is set."""
+        flags = np.asarray(flags)
+        if self.positions is not None:
+            kept = flags
+            flags = np.zeros((*kept.shape[:-1], self.length), bool)
+            flags[..., self.positions] = kept
+        if flags.ndim > 1:
+            flags = np.moveaxis(flags, -1, self.axis)
+        place = tuple(int(i) for i in np.unravel_index(np.argmax(flags), flags.shape))
+        return str(place[0] if len(place) == 1 else place)
 
 
-def refuse_values(name: str, flags: Array, axis: int, kind: str, advice: str) -> None:
+AS_GIVEN = Places()
+
+
+def refuse_values(
+    name: str, flags: Array, kind: str, advice: str, places: Places = AS_GIVEN
+) -> None:
     count = np.count_nonzero(flags)
-    if count:
-        values = (
-            f"1 {kind} value, at"
-            if count == 1
-            else f"{count:,} {kind} values, the first at"
-        )
-        raise InputError(
-            f"{name} has {values} position {_position(flags, axis)}. {advice}"
-        )
+    if not count:
+        return
+    values = f"{count:,} {kind} values, the first at"
+    if count == 1:
+        values = f"1 {kind} value, at"
+    raise InputError(f"{name} has {values} position {places.first(flags)}. {advice}")
+
+
+def _refuse_missing(
+    name: str, values: Array, rules: Rules, places: Places, padding: Array | bool
+) -> None:
+    if rules.nan_policy == "raise":
+        advice = 'Pass nan_policy="omit" to leave those observations out.'
+        is_missing = np.isnan(values) & np.logical_not(padding)
+        refuse_values(name, is_missing, "NaN, missing or masked", advice, places)
 
 
 def check_values(
-    name: str, values: Array, axis: int, rules: Rules, padding: Array | bool = False
-) -> tuple[float, float]:
-    """Check data, counts or weights. Returns their least and greatest, which are NaN if
-    any is."""
-    least, greatest = (values.min(), values.max()) if values.size else (1.0, 1.0)
+    name: str,
+    values: Array,
+    rules: Rules,
+    places: Places = AS_GIVEN,
+    padding: Array | bool = False,
+    extent: tuple[float, float] | None = None,
+) -> None:
+    """Check data, counts or weights. A NaN where there is `padding` is not missing."""
+    least, greatest = extent or extent_of(values)
+    # Those two clear nearly all input, with no array of flags.
     if not (least >= 0 and greatest < np.inf):
-        if rules.nan_policy == "raise":
-            advice = 'Pass nan_policy="omit" to leave those observations out.'
-            refuse_values(
-                name,
-                np.isnan(values) & np.logical_not(padding),
-                axis,
-                "NaN, missing or masked",
-                advice,
-            )
+        _refuse_missing(name, values, rules, places, padding)
         refuse_values(
-            name, np.isinf(values), axis, "infinite", "Remove or correct them."
+            name, np.isinf(values), "infinite", "Remove or correct them.", places
         )
-        is_data = name not in ("counts", "weights")
         advice = (
             "Only non-negative values have a meaning here: remove them, or set them "
             "to zero."
         )
-        debts = " Some indices take debts, with allow_negative=True." * is_data
-        refuse_values(
-            name,
-            (values < 0) & (not (rules.signed and is_data)),
-            axis,
-            "negative",
-            advice + debts,
-        )
+        is_data = name not in ("counts", "weights")
+        if is_data:
+            advice += " Some indices take debts, with allow_negative=True."
+        if not (is_data and rules.signed):
+            refuse_values(name, values < 0, "negative", advice, places)
     if name == "counts":
         advice = "Counts are frequencies; pass sampling weights as weights=."
-        refuse_values(
-            name,
-            (values % 1 > 0) | (values > 2**53),
-            axis,
-            "fractional or oversized",
-            advice,
-        )
-    return float(least), float(greatest)
+        is_no_count = (values % 1 > 0) | (values > 2**53)
+        refuse_values(name, is_no_count, "fractional or oversized", advice, places)
 
 
 def too_few(name: str, count: int, rules: Rules) -> str:
@@ -124,7 +117,7 @@ def _refuse_rows(flags: Array, complaint: str) -> None:
     if count and flags.ndim:
         complaint = (
             f"In {count:,} of {flags.size:,} samples, the first at position "
-            f"{_position(flags)}: {complaint}"
+            f"{AS_GIVEN.first(flags)}: {complaint}"
         )
     if count:
         raise InputError(complaint)
@@ -137,10 +130,11 @@ def check_means(name: str, means: Array) -> None:
     )
 
 
-def check_rows(
-    name: str, x: Array, counts: Array | None, exempt: Array, axis: int, rules: Rules
-) -> None:
+def _check_rows(name: str, screened: Screened, rules: Rules, places: Places) -> None:
     """Check each sample as a whole, over the positions with a positive count."""
+    x = screened.raw.x
+    counts = screened.counts
+    exempt = screened.spoiled
     present = True if counts is None else counts > 0
     if counts is not None:
         size = counts.sum(-1)
@@ -157,10 +151,38 @@ def check_rows(
     )
     _refuse_rows((top == 0) & ~exempt & (not rules.signed), complaint)
     if rules.zeros:
-        refuse_values(
-            name, (x == 0) & present & ~exempt[..., None], axis, "zero", rules.zeros
-        )
+        is_zero = (x == 0) & present & ~exempt[..., None]
+        refuse_values(name, is_zero, "zero", rules.zeros, places)
     if rules.varied:
         constant = x.min(-1, where=present, initial=np.inf) == top
         complaint = f"{name} is constant, so the fitted gamma shape would be infinite."
         _refuse_rows(constant & ~exempt, complaint)
+
+
+def check_sample(name: str, screened: Screened, rules: Rules, places: Places) -> None:
+    """Refuse a host sample that breaks one of the rules."""
+    raw = screened.raw
+    padding = padding_of(raw)
+    check_values(name, raw.x, rules, places, padding, screened.extent)
+    for role, values in (("counts", raw.counts), ("weights", raw.weights)):
+        if values is not None:
+            check_values(role, values, rules, places, padding)
+    for role, values in raw.covariates.items():
+        _refuse_missing(role, values, rules, places, padding)
+    has_zeros = screened.extent[0] == 0
+    if screened.counts is not None or has_zeros or rules.varied:
+        _check_rows(name, screened, rules, places)
+
+
+def check_known_parts(name: str, raw: Sample, rules: Rules, places: Places) -> None:
+    """Of a traced sample, check the arrays that are concrete."""
+    # A NaN may be padding, which traced counts or weights would show.
+    may_be_padding = raw.counts is not None or raw.weights is not None
+    for role, values in (
+        (name, raw.x),
+        ("counts", raw.counts),
+        ("weights", raw.weights),
+    ):
+        if values is not None and is_local(values):
+            known = np.asarray(values, np.float64)
+            check_values(role, known, rules, places, may_be_padding)

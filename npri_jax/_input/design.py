@@ -58,22 +58,19 @@ class Labels(NamedTuple):
         return cls(design.units if has_clusters else None, strata, fpc)
 
 
-def label_vector(name: str, values: Data, n: int, used: Array | None = None) -> Array:
-    """One label for each observation, of which only those at the positions `used` are
-    kept and need be known."""
+def label_vector(name: str, values: Data, n: int) -> Array:
+    """One label for each of n observations."""
     array = plain_array(values)
     if array.shape != (n,):
         raise InputError(
             f"{name} must be a vector of one label for each of the {n:,} "
             f"observations, not of shape {array.shape}."
         )
-    if not is_traced(array):
-        missing = missing_labels(np.asanyarray(array)) & (
-            True if used is None else np.bincount(used, minlength=n) > 0
-        )
-        refuse_values(name, missing, -1, "missing", "Give every observation a label.")
-        array = np.asarray(array)
-    return array if used is None else array[used]
+    if is_traced(array):
+        return array
+    missing = missing_labels(np.asanyarray(array))
+    refuse_values(name, missing, "missing", "Give every observation a label.")
+    return np.asarray(array)
 
 
 def label_codes(labels: Array) -> Array:
@@ -151,7 +148,7 @@ def _check_fpc(labels: Labels, stratum: Array, fpc: Array, sizes: Array) -> None
         "It is the number of units in the stratum's population, or else the fraction "
         "that was drawn."
     )
-    refuse_values("fpc", ~(labels.fpc > 0), -1, "zero or negative", meaning)
+    refuse_values("fpc", ~(labels.fpc > 0), "zero or negative", meaning)
     problems = {"varies within": labels.fpc != fpc[stratum]}
     problems["is less than the number of units drawn from"] = (
         (fpc < sizes) & (fpc > 1).any()

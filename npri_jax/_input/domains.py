@@ -2,27 +2,23 @@
 design."""
 
 import dataclasses
-import functools
-from collections.abc import Iterator
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._indices import arrays_of
+from npri_jax._input import checks
 from npri_jax._input.checks import refuse_values
 from npri_jax._input.convert import real_array
+from npri_jax._input.rules import Rules
+from npri_jax._input.shapes import repeated
 from npri_jax._numerics.backend import (
     Array,
-    F,
     is_traced,
     namespace,
     numpy_rules,
-    on_host,
-    stack_trees,
 )
-from npri_jax._numerics.foreign import foreign_namespace, plain_array
 from npri_jax._samples.sample import Sample
 
 
@@ -55,7 +51,6 @@ def read_domain(domain: Any) -> Array:
         refuse_values(
             "domain",
             (values != 0) & (values != 1),
-            -1,
             "missing or not boolean",
             advice,
         )
@@ -66,7 +61,7 @@ def read_domain(domain: Any) -> Array:
     return values.astype(bool)
 
 
-def masked(raw: Sample, domain: Array) -> Sample:
+def masked_to(raw: Sample, domain: Array) -> Sample:
     """Whatever lies outside becomes padding."""
     with numpy_rules():
         xp = namespace(raw.x, raw.counts, domain)
@@ -80,42 +75,53 @@ def narrowed(raw: Sample, positions: Array) -> Sample:
     return jax.tree.map(lambda a: a[..., positions], raw)
 
 
-def _can_be_read_again(value: Any) -> bool:
-    """Whether each of several calls can read this argument, and then gives NumPy
-    results, which can be stacked."""
-    return not isinstance(value, Iterator) and foreign_namespace(value) is None
+class Rows(NamedTuple):
+    """All the rows of a survey, and which of them the statistic is of."""
 
+    whole: Sample
+    mask: Array | None = None
+    """The domain, if the rows outside it stay as padding."""
+    kept: Array | None = None
+    """The domain's positions, if the rows outside it are taken out."""
 
-def _is_one_host_sample(index: Any, x: Any, options: dict[str, Any]) -> bool:
-    arrays = [x, options.get("counts"), options.get("weights")]
-    if (
-        not all(map(_can_be_read_again, [x, *options.values()]))
-        or options.get("axis", -1) != -1
-    ):
-        return False
-    if not on_host(arrays_of(index), arrays, options.get("design")) or is_traced(
-        options
-    ):
-        return False
-    try:
-        return all(a is None or plain_array(a).ndim == 1 for a in arrays)
-    except ValueError:  # it is ragged, which the verb explains
-        return False
+    @classmethod
+    def of(cls, whole: Sample, domain: Array | None, narrows: bool) -> "Rows":
+        if (
+            narrows
+            and domain is not None
+            and domain.ndim == 1
+            and not is_traced(domain)
+        ):
+            return cls(whole, kept=np.flatnonzero(domain))
+        return cls(whole, mask=domain)
 
+    @property
+    def has_domain(self) -> bool:
+        return self.mask is not None or self.kept is not None
 
-def each_domain(verb: F) -> F:
-    """A stack of masks over one host sample takes a call for each, which costs that
-    domain's rows alone."""
+    def within_domain(self) -> Sample:
+        if self.kept is not None:
+            return narrowed(self.whole, self.kept)
+        return self.whole if self.mask is None else masked_to(self.whole, self.mask)
 
-    @functools.wraps(verb)
-    def call(index: Any, x: Any, **options: Any) -> Any:
-        masks = options.get("domain")
-        is_stack = isinstance(masks, np.ndarray) and masks.ndim == 2 and len(masks)
-        if not (is_stack and _is_one_host_sample(index, x, options)):
-            return verb(index, x, **options)
-        return stack_trees(
-            verb(index, x, **options | {"domain": mask})
-            for mask in cast(np.ndarray, masks)
-        )
+    def repeated(
+        self, limit: int, need: str | None, narrows: bool
+    ) -> "tuple[Rows, Array] | None":
+        """With each row repeated by its count, and where each came from.
 
-    return cast(F, call)
+        None if that would pass the limit, or an error if there is a `need` for it.
+        """
+        whole = self.whole
+        if self.has_domain and not is_traced(whole.counts):
+            # The counts outside the domain have not been needed until now.
+            lenient = Rules(0, "", nan_policy="omit")
+            checks.check_values("counts", np.asarray(whole.counts), lenient)
+        found = repeated(whole, limit, need)
+        if found is None:
+            return None
+        each, origins = found
+        mask = self.mask
+        if self.kept is not None:
+            mask = Members(np.asarray(self.kept), whole.length).mask()
+        mask = None if mask is None else mask[..., origins]
+        return Rows.of(each, mask, narrows), origins

@@ -108,7 +108,6 @@ def _check(weights: np.ndarray, matrix: np.ndarray, form: Form | None) -> None:
         refuse_values(
             "replicates",
             ~np.isfinite(matrix),
-            -1,
             "missing or infinite",
             "Give every row every weight.",
         )
@@ -129,7 +128,7 @@ def _check(weights: np.ndarray, matrix: np.ndarray, form: Form | None) -> None:
             "A row outside the full sample cannot be in a replicate: set those to zero."
         )
         refuse_values(
-            "weights", (weights == 0) & matrix.any(1), -1, "zero but replicated", advice
+            "weights", (weights == 0) & matrix.any(1), "zero but replicated", advice
         )
 
 

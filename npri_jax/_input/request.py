@@ -1,20 +1,19 @@
-"""The arguments that every sample verb shares."""
+"""Reading a call in one pass: convert its arguments, check them, and build the
+sample."""
 
 import dataclasses
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
 
 from npri_jax._errors import InputError
-from npri_jax._estimators import GAMMA_ESTIMATORS, Estimator, estimating
-from npri_jax._families.protocol import Functional
-from npri_jax._indices import Index, arrays_of, functional_of
-from npri_jax._input import checks, domains
-from npri_jax._input.checks import NO_GAMMA_ZEROS, NanPolicy, Rules
-from npri_jax._input.clean import Cleaned, clean_host, padding_of, rescaled
-from npri_jax._input.convert import Output, is_local, real_array
+from npri_jax._indices import Index, arrays_of
+from npri_jax._input import checks
+from npri_jax._input.arguments import Arrays, Given, convert
+from npri_jax._input.checks import Places
+from npri_jax._input.clean import Cleaned, clean_host, rescaled
+from npri_jax._input.convert import Output, is_local
 from npri_jax._input.design import (
     Labels,
     check_design,
@@ -22,38 +21,24 @@ from npri_jax._input.design import (
     read_units,
     surveyed_units,
 )
-from npri_jax._input.labels import aligned, warn_of_rows
-from npri_jax._input.shapes import MAX_EXPANSION, raw_sample, repeated
-from npri_jax._input.surveys import Parsed, in_order_of, labels_of, parsed_of
+from npri_jax._input.domains import Members, Rows
+from npri_jax._input.estimand import read_index, warn_of_counts
+from npri_jax._input.rules import Rules, Use
+from npri_jax._input.screening import Screened, padding_of
+from npri_jax._input.shapes import MAX_EXPANSION, raw_sample
+from npri_jax._input.surveys import Parsed, labels_of, parsed_of
 from npri_jax._numerics.backend import (
     Array,
     host_scope,
     is_traced,
-    namespace,
     numpy_rules,
     on_host,
 )
-from npri_jax._numerics.foreign import plain_array
-from npri_jax._numerics.parameters import cast, one_of, working_type
+from npri_jax._numerics.parameters import working_type
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import is_worth_a_table
 
-
-class Given(NamedTuple):
-    """What the user said of a sample."""
-
-    axis: int | None = -1
-    counts: Any = None
-    weights: Any = None
-    unbiased: bool = True
-    nan_policy: NanPolicy = "raise"
-    design: Any = None
-    domain: Any = None
-    allow_negative: bool = False
-    clusters: Any = None
-    strata: Any = None
-    estimator: Estimator | None = None
+_ESTIMATE = Use()
 
 
 class Request(NamedTuple):
@@ -65,8 +50,8 @@ class Request(NamedTuple):
     functional: Any
     """The index's `Functional`, or None for a verb that takes no index."""
     raw: Sample
-    """Observations along the last axis. Counts and weights are vectors, or have the
-    shape of `x`."""
+    """Observations along the last axis. Counts, weights and covariates are vectors,
+    or have the shape of `x`."""
     axis: int
     rules: Rules
     output: Output
@@ -84,105 +69,84 @@ class Request(NamedTuple):
     outside it."""
 
 
-def _to_host(arrays: PyTree) -> PyTree:
-    return jax.tree.map(lambda a: np.asarray(a, np.float64), arrays)
+def _as_numpy(values: Array) -> Array:
+    """In float64, but for a covariate's codes."""
+    return np.asarray(values, np.int32 if values.dtype == np.int32 else np.float64)
 
 
-def raise_for(request: Request) -> None:
-    """Explain why input that lives on other devices was found invalid there."""
-    with host_scope():
-        clean_host(request.name, _to_host(request.raw), request.axis, request.rules)
+def _shaped(
+    name: str, arrays: Arrays, parsed: Parsed, given: Given, rules: Rules, use: Use
+) -> tuple[Rows, int]:
+    """The rows, with the observations last, and the axis that they came along."""
+    x = arrays.x
+    extras = {"counts": arrays.counts, "weights": arrays.weights, **arrays.covariates}
+    numbers = {role: values for role, values in extras.items() if values is not None}
+    if is_local(x) and all(map(is_local, numbers.values())):
+        x = np.asarray(x, np.float64)
+        numbers = {
+            role: _as_numpy(values)
+            if role in arrays.covariates
+            else np.asarray(values, np.float64)
+            for role, values in numbers.items()
+        }
+    domain = arrays.domain
+    kept = None
+    if not isinstance(domain, Members):
+        numbers |= {} if domain is None else {"domain": domain}
+    elif use.narrows and arrays.counts is None:
+        kept = domain.positions
+    else:
+        numbers["domain"] = domain.mask()
+    whole, mask, axis = raw_sample(name, x, numbers, given.axis, rules)
+
+    survey = parsed.survey
+    if survey is not None and survey.length != whole.length:
+        raise InputError(
+            f"The design has {survey.length:,} rows, but {name} has {whole.length:,}."
+        )
+    weights = whole.weights
+    if weights is None and isinstance(survey, Units):
+        weights = implied_weights(survey, parsed.has_clusters, whole.counts)
+    unbiased = bool(given.unbiased) and given.estimator != "plug-in"
+    whole = dataclasses.replace(whole, weights=weights, unbiased=unbiased)
+    rows = Rows.of(whole, mask, use.narrows) if kept is None else Rows(whole, kept=kept)
+    return rows, axis
 
 
-def _functional(
-    index: Index, estimator: Estimator | None, output: Output, rules: Rules
-) -> tuple[Functional, Rules]:
-    functional = functional_of(index, None if output.on_host else output.dtype)
-    if rules.signed:
-        if (signed := functional.with_debts()) is None:
-            raise InputError(
-                f"{index} has no meaning for negative values. The Ginis, the shares, "
-                "hoover and cv take allow_negative=True."
-            )
-        functional = signed
-    functional = estimating(functional, estimator, index)
-    if estimator in GAMMA_ESTIMATORS:
-        rules = rules._replace(zeros=NO_GAMMA_ZEROS)
-    refuses = not is_traced(functional.takes_zeros) and not functional.takes_zeros
-    advice = (
-        f"{index} is undefined at zero: leave those out, or use an index that takes "
-        "zeros, such as theil or gini."
-    )
-    minimum, zeros = rules.minimum + functional.least_n, rules.zeros or advice * refuses
-    return functional, rules._replace(
-        minimum=minimum, purpose=f"{rules.purpose}{index}", zeros=zeros
-    )
+def _check(name: str, raw: Sample, rules: Rules, places: Places) -> Screened | None:
+    """Gives what the checks saw of a host sample, for its cleaning."""
+    if not on_host(raw):
+        checks.check_known_parts(name, raw, rules, places)
+        return None
+    screened = Screened.of(raw, rules)
+    checks.check_sample(name, screened, rules, places)
+    return screened
 
 
-def _check_estimator(given: Given) -> None:
-    name, parsed = given.estimator, parsed_of(given.design)
+def _need_to_repeat(rows: Rows, parsed: Parsed, labels: Labels, use: Use) -> str | None:
+    """Where each observation is a sampling unit of a design, it needs its own row."""
     has_units = (
-        parsed.survey is not None
-        or given.clusters is not None
-        or given.strata is not None
+        isinstance(parsed.survey, Units)
+        or labels.strata is not None
+        or (rows.has_domain and parsed.survey is None)
     )
-    if not given.unbiased and name not in (None, "plug-in"):
-        raise InputError(
-            'unbiased=False means estimator="plug-in", so it does not go with '
-            f"estimator={name!r}."
-        )
-    if name == "gamma-umvue" and (
-        has_units or given.weights is not None or parsed.weights is not None
-    ):
-        raise InputError(
-            "gamma-umvue is for independent draws, so it takes no weights or design. "
-            'Use "gamma-mle".'
-        )
-    if name == "jackknife" and has_units:
-        raise InputError(
-            "The jackknife estimator deletes independent observations. It takes "
-            "weights, but no other design."
-        )
-    if name in GAMMA_ESTIMATORS and given.allow_negative:
-        raise InputError(
-            f"A gamma population has no negative values, so {name} does not go with "
-            "allow_negative."
-        )
+    has_clusters = labels.clusters is not None or parsed.has_clusters
+    if use.repeat_for is None and use.with_design and has_units and not has_clusters:
+        return "A domain or a stratified design without clusters"
+    return use.repeat_for
 
 
-def _checked(given: Given, rules: Rules) -> Rules:
-    for flag, value in (
-        ("unbiased", given.unbiased),
-        ("allow_negative", given.allow_negative),
-    ):
-        if not isinstance(value, bool | np.bool_):
-            raise TypeError(f"{flag} must be True or False, not {value!r}.")
-    if given.design is not None and any(
-        a is not None for a in (given.weights, given.clusters, given.strata)
-    ):
-        raise InputError(
-            "weights, clusters and strata are shorthand for a Design. Give them, or "
-            "design, not both."
-        )
-    _check_estimator(given)
-    policy = one_of("nan_policy", given.nan_policy, get_args(NanPolicy))
-    return rules._replace(nan_policy=policy, signed=bool(given.allow_negative))
-
-
-def _clean(name: str, raw: Sample, axis: int, rules: Rules) -> Cleaned:
-    with host_scope():
-        if on_host(raw):
-            return clean_host(name, raw, axis, rules)
-        for role, values in zip(
-            (name, "counts", "weights"), (raw.x, raw.counts, raw.weights), strict=True
-        ):
-            if values is not None and is_local(values):
-                # A NaN may be padding, which traced counts or weights would show.
-                padded = raw.counts is not None or raw.weights is not None
-                checks.check_values(
-                    role, np.asarray(values, np.float64), axis, rules, padded
-                )
-    return raw, np.ones((), bool), np.ones(())
+def _repeated(
+    rows: Rows, parsed: Parsed, labels: Labels, use: Use
+) -> tuple[Rows, Array] | None:
+    if rows.whole.counts is None:
+        return None
+    if need := _need_to_repeat(rows, parsed, labels, use):
+        return rows.repeated(MAX_EXPANSION, need, use.narrows)
+    if use.repeat_below:
+        limit = max(use.repeat_below, 10 * rows.whole.length)
+        return rows.repeated(limit, None, use.narrows)
+    return None
 
 
 def _counted(raw: Sample) -> Array | bool:
@@ -209,19 +173,94 @@ def _survey(
     return read_units(labels, raw.length, _counted(raw), parsed.lonely, raw.repeats)
 
 
-def _sized(
-    functional: Functional, sample: Sample, output: Output, with_errors: bool
-) -> Functional:
-    with numpy_rules():
-        sized = functional.for_size(
-            int(sample.n.max()) if on_host(sample) else sample.length, with_errors
-        )
-    return (
-        sized
-        if output.on_host
-        else cast(
-            sized, working_type(output.dtype), lambda a, to: namespace(a).asarray(a, to)
-        )
+def _for_tracing(raw: Sample, dtype: np.dtype) -> tuple[Sample, Array]:
+    """In the working type, and what host values were divided by so as to fit in it."""
+    scale: Array = np.ones(())
+    if on_host(raw.x):
+        x, scale = rescaled(raw.x)
+        raw = dataclasses.replace(raw, x=x)
+    codes = {name: a for name, a in raw.covariates.items() if a.dtype == np.int32}
+    with np.errstate(over="ignore"):
+        raw, scale = jax.tree.map(lambda a: a.astype(dtype), (raw, scale))
+    return dataclasses.replace(raw, covariates=raw.covariates | codes), scale
+
+
+def build(
+    index: Index | None,
+    arrays: Arrays,
+    rules: Rules,
+    given: Given,
+    use: Use,
+    output: Output,
+    name: str = "x",
+) -> Request:
+    """Check the converted arguments, and build the sample and its design."""
+    functional, rules = read_index(index, rules, given, use, output)
+    parsed = parsed_of(arrays.design)
+    if not is_traced(parsed) and not on_host(parsed):
+        parsed = jax.tree.map(np.asarray, parsed)
+
+    # The checks come before any row moves, and name the user's own positions.
+    rows, axis = _shaped(name, arrays, parsed, given, rules, use)
+    input_length = rows.whole.length
+    labels = Labels.read(input_length, arrays.clusters, arrays.strata)
+    if rows.kept is not None:
+        name = f"{name}, within its domain,"
+        is_counted = rows.whole.counts is not None
+        checks.check_length(name, rows.kept.shape, 0, rules, is_counted)
+    raw = rows.within_domain()
+    with np.errstate(all="ignore"):
+        screened = _check(name, raw, rules, Places(axis, rows.kept, input_length))
+
+    origins = None
+    if expansion := _repeated(rows, parsed, labels, use):
+        rows, origins = expansion
+        raw = rows.within_domain()
+        screened = Screened.of(raw, rules) if on_host(raw) else None
+        # Traced values have had no check of their number until now.
+        checks.check_length(name, raw.x.shape, -1, rules, counted=False)
+
+    design = surveyed = None
+    if use.with_design:
+        design = _survey(parsed, labels, rows.whole, origins, rows.has_domain)
+    if use.all_units and isinstance(design, Units):
+        surveyed = surveyed_units(design, _counted(rows.whole))
+    if rows.kept is not None:
+        design = design and design.take(rows.kept)
+        origins = rows.kept if origins is None else origins[rows.kept]
+
+    cleaned: Cleaned = raw, np.ones((), bool), np.ones(())
+    if screened is not None:
+        with np.errstate(all="ignore"):
+            cleaned = clean_host(screened, rules)
+            if rules.signed:
+                checks.check_means(name, cleaned[0].mean)
+    sample, valid, scale = cleaned
+    if functional is not None and screened is not None:
+        warn_of_counts(index, functional, sample)
+    if use.checks_design:
+        strata = labels_of(arrays.design).strata if arrays.design else labels.strata
+        check_design(design, sample, valid, strata)
+    if design is not None and not use.all_units:
+        design = design.compacted()
+    if not output.on_host:
+        raw, scale = _for_tracing(raw, working_type(output.dtype))
+        sample = raw
+    return Request(
+        name,
+        "the gamma fit" if index is None else str(index),
+        functional,
+        raw,
+        axis,
+        rules,
+        output,
+        design,
+        sample,
+        valid,
+        scale,
+        origins,
+        input_length,
+        surveyed,
     )
 
 
@@ -230,169 +269,21 @@ def read(
     x: Any,
     rules: Rules,
     given: Given,
-    *,
-    name: str = "x",
-    context: PyTree = None,
-    repeat_below: int = 0,
-    repeat_for: str | None = None,
-    output: Output | None = None,
-    for_variance: bool = False,
-    all_units: bool = False,
-    narrow: bool = True,
-    checks_design: bool = True,
+    use: Use = _ESTIMATE,
+    key: Array | None = None,
 ) -> Request:
-    """Convert and check a sample.
+    """One sample's request. A traced `key` makes the whole call traced."""
+    arrays = convert("x", x, given)
+    output = Output.of([x], (arrays.numbers, arrays_of(index)), (key, arrays.context))
+    return build(index, arrays, rules, given, use, output)
 
-    Counts are turned into repeated data if `repeat_below` is set and they total at most
-    that or average at most ten; they must be if `repeat_for` names a reason. With
-    `narrow`, a known domain's rows are taken out. `all_units` keeps the units of a
-    design that a domain misses. Without `checks_design`, the caller completes the
-    design and then calls `check_design`. `context` is whatever else has a say in where
-    the call is computed.
-    """
-    rules, axis = _checked(given, rules), given.axis
-    warn_of_rows(name, x, axis)
-    parsed = parsed_of(
-        None if given.design is None else in_order_of(given.design, x, axis)
-    )
-    roles = {
-        role: getattr(given, role)
-        for role in ("counts", "weights", "domain", "clusters", "strata")
-    }
-    counts, weights, domain, *labelled = aligned(x, axis, **roles)
-    data, weights = real_array(name, x), parsed.weights if weights is None else weights
-    extras = [
-        None if a is None else real_array(role, a)
-        for role, a in (("counts", counts), ("weights", weights))
-    ]
-    labelled = [None if a is None else plain_array(a) for a in labelled]
-    kept: Array | None = None
-    if isinstance(domain, domains.Members):
-        kept, domain = (
-            (domain.positions, None)
-            if narrow and counts is None
-            else (None, domain.mask())
-        )
-    domain = None if domain is None else domains.read_domain(domain)
-    output = output or Output.of(
-        [x],
-        (data, extras, arrays_of(index)),
-        (context, labelled, domain, parsed.survey),
-    )
-    functional, rules = (
-        (None, rules)
-        if index is None
-        else _functional(index, given.estimator, output, rules)
-    )
-    if all(map(is_local, jax.tree.leaves((data, extras)))):
-        data, extras = _to_host((data, extras))
-    if not is_traced(parsed) and not on_host(parsed):
-        parsed = jax.tree.map(np.asarray, parsed)
-    raw, domain, last = raw_sample(name, data, [*extras, domain], axis, rules)
-    if parsed.survey is not None and parsed.survey.length != raw.length:
-        raise InputError(
-            f"The design has {parsed.survey.length:,} rows, but {name} has "
-            f"{raw.length:,}."
-        )
-    raw = dataclasses.replace(
-        raw, unbiased=bool(given.unbiased) and given.estimator != "plug-in"
-    )
-    if raw.weights is None and isinstance(parsed.survey, Units):
-        raw = dataclasses.replace(
-            raw, weights=implied_weights(parsed.survey, parsed.has_clusters, raw.counts)
-        )
-    labels = Labels.read(raw.length, *labelled)
 
-    length, in_domain, origins = (
-        raw.length,
-        domain is not None or kept is not None,
-        None,
-    )
-    has_units = (
-        isinstance(parsed.survey, Units)
-        or labels.strata is not None
-        or (in_domain and parsed.survey is None)
-    )
-    if (
-        for_variance
-        and has_units
-        and labels.clusters is None
-        and not parsed.has_clusters
-    ):
-        repeat_for = repeat_for or "A domain or a stratified design without clusters"
-    if raw.counts is not None and (repeat_below or repeat_for):
-        # At the user's positions.
-        _clean(
-            name, raw if domain is None else domains.masked(raw, domain), last, rules
-        )
-        limit = MAX_EXPANSION if repeat_for else max(repeat_below, 10 * raw.length)
-        raw, origins = repeated(raw, limit, repeat_for) or (raw, None)
-        domain = domain if domain is None or origins is None else domain[..., origins]
-    design = _survey(parsed, labels, raw, origins, in_domain) if for_variance else None
-    surveyed = (
-        surveyed_units(design, _counted(raw))
-        if all_units and isinstance(design, Units)
-        else None
-    )
-
-    whole = raw
-    if domain is not None and narrow and domain.ndim == 1 and not is_traced(domain):
-        kept = np.flatnonzero(domain)
-    if kept is not None:
-        name = f"{name}, within its domain,"
-        checks.check_length(name, kept.shape, 0, rules, counted=raw.counts is not None)
-        raw, design = domains.narrowed(raw, kept), design and design.take(kept)
-        origins = kept if origins is None else origins[kept]
-    elif domain is not None:
-        raw = domains.masked(raw, domain)
-    try:
-        sample, valid, scale = _clean(name, raw, last, rules)
-    except InputError:
-        if kept is not None:  # again, for the user's own positions
-            _clean(
-                name,
-                domains.masked(
-                    whole, domains.Members(np.asarray(kept), whole.length).mask()
-                ),
-                last,
-                rules,
+def raise_for(request: Request) -> None:
+    """Explain why input that lives on other devices was found invalid there."""
+    raw = jax.tree.map(_as_numpy, request.raw)
+    with host_scope():
+        screened = _check(request.name, raw, request.rules, Places(request.axis))
+        if screened is not None and request.rules.signed:
+            checks.check_means(
+                request.name, clean_host(screened, request.rules)[0].mean
             )
-        raise
-    if checks_design:
-        check_design(
-            design,
-            sample,
-            valid,
-            labels_of(given.design).strata if given.design else labels.strata,
-        )
-    if design is not None and not all_units:
-        design = design.compacted()
-    if not output.on_host:
-        values, scale = rescaled(raw.x) if on_host(raw.x) else (raw.x, np.ones(()))
-        raw, dtype = dataclasses.replace(raw, x=values), working_type(output.dtype)
-        with np.errstate(over="ignore"):
-            raw, scale = jax.tree.map(lambda a: a.astype(dtype), (raw, scale))
-        sample = raw
-    if (
-        given.estimator in GAMMA_ESTIMATORS
-        and functional
-        and (repeat_below or is_worth_a_table(raw.x.size // raw.length))
-    ):
-        functional = _sized(functional, sample, output, for_variance)
-    label = "the gamma fit" if index is None else str(index)
-    return Request(
-        name,
-        label,
-        functional,
-        raw,
-        last,
-        rules,
-        output,
-        design,
-        sample,
-        valid,
-        scale,
-        origins,
-        length,
-        surveyed,
-    )

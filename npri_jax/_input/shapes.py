@@ -1,10 +1,13 @@
 """Data, counts and weights brought to one shape, with the observations last."""
 
+import dataclasses
+
+import jax
 import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._input import checks
-from npri_jax._input.checks import Rules
+from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import Array, is_traced, namespace
 from npri_jax._numerics.parameters import whole_number
 from npri_jax._samples.sample import Sample
@@ -36,43 +39,44 @@ def _observations_last(name: str, values: Array, x: Array, axis: int) -> Array:
 
 
 def raw_sample(
-    name: str, x: Array, extras: list[Array | None], axis: int | None, rules: Rules
+    name: str, x: Array, extras: dict[str, Array], axis: int | None, rules: Rules
 ) -> tuple[Sample, Array | None, int]:
-    """From the counts, weights and domain in `extras`: the sample, the domain, and the
-    axis counted from the end."""
+    """The sample, its domain, and its axis counted from the end.
+
+    `extras` has any counts, weights and domain under those names; the rest are
+    covariates. Each stays a vector, or else gets the shape of the whole batch.
+    """
     if axis is None:
-        extras = [
-            extra.reshape(-1) if extra is not None and extra.shape == x.shape else extra
-            for extra in extras
-        ]
-        x, axis = x.reshape(-1), -1
+        extras = {
+            role: values.reshape(-1) if values.shape == x.shape else values
+            for role, values in extras.items()
+        }
+        x = x.reshape(-1)
+        axis = -1
     if x.ndim == 0:
-        raise InputError(
-            checks.too_few(name, 1, rules) + " Pass an array or list of observations."
-        )
+        advice = " Pass an array or list of observations."
+        raise InputError(checks.too_few(name, 1, rules) + advice)
     if whole_number("axis", axis, -x.ndim) >= x.ndim:
         raise InputError(f"axis={axis} is out of range for {name} of shape {x.shape}.")
-    checks.check_length(name, x.shape, axis, rules, counted=extras[0] is not None)
-    counts, weights, domain = (
-        None if extra is None else _observations_last(label, extra, x, axis)
-        for label, extra in zip(("counts", "weights", "domain"), extras, strict=True)
-    )
-    x = x if axis % x.ndim == x.ndim - 1 else namespace(x).moveaxis(x, axis, -1)
-    shape = np.broadcast_shapes(
-        *(a.shape for a in (x, counts, weights, domain) if a is not None)
-    )
+    checks.check_length(name, x.shape, axis, rules, counted="counts" in extras)
+
+    extras = {role: _observations_last(role, a, x, axis) for role, a in extras.items()}
+    from_the_end = axis % x.ndim - x.ndim
+    if from_the_end != -1:
+        x = namespace(x).moveaxis(x, axis, -1)
+    shape = np.broadcast_shapes(x.shape, *(a.shape for a in extras.values()))
 
     def full(a: Array) -> Array:
         return a if a.shape == shape else namespace(a).broadcast_to(a, shape)
 
-    counts, weights, domain = (
-        a if a is None or a.ndim == 1 else full(a) for a in (counts, weights, domain)
+    extras = {role: a if a.ndim == 1 else full(a) for role, a in extras.items()}
+    counts = extras.pop("counts", None)
+    weights = extras.pop("weights", None)
+    domain = extras.pop("domain", None)
+    raw = Sample(
+        full(x), counts, weights, repeats=counts is not None, covariates=extras
     )
-    return (
-        Sample(full(x), counts, weights, repeats=counts is not None),
-        domain,
-        axis - x.ndim if axis >= 0 else axis,
-    )
+    return raw, domain, from_the_end
 
 
 def repeated(raw: Sample, limit: int, need: str | None) -> tuple[Sample, Array] | None:
@@ -87,15 +91,13 @@ def repeated(raw: Sample, limit: int, need: str | None) -> tuple[Sample, Array] 
         times = np.where(np.isnan(known), 1, known)
         if times.sum() <= limit:
             positions = np.repeat(np.arange(raw.length), times.astype(np.int64))
-            x = raw.x[..., positions]
+            uncounted = dataclasses.replace(raw, counts=None, repeats=False)
+            each = jax.tree.map(lambda a: a[..., positions], uncounted)
             if np.isnan(known).any():
-                x = namespace(x).where(np.isnan(known)[positions], np.nan, x)
-            return Sample(
-                x,
-                None,
-                None if raw.weights is None else raw.weights[..., positions],
-                raw.unbiased,
-            ), positions
+                # A row whose count is missing stays, once, as a missing value.
+                x = namespace(each.x).where(np.isnan(known)[positions], np.nan, each.x)
+                each = dataclasses.replace(each, x=x)
+            return each, positions
     if need is not None:
         raise InputError(
             f"{need} repeats each value by its count, so counts must be one concrete "

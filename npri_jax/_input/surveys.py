@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._input.checks import Rules, check_values
+from npri_jax._input.checks import check_values
 from npri_jax._input.convert import real_array
 from npri_jax._input.design import Labels, read_units
 from npri_jax._input.labels import aligned, row_numbers
@@ -20,6 +20,7 @@ from npri_jax._input.replicates import (
     stratified_scales,
     variance_scale,
 )
+from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import (
     STATIC,
     Array,
@@ -72,7 +73,7 @@ def _weights(weights: Data | None) -> Array | None:
         )
     if array is None or is_traced(array):
         return array
-    check_values("weights", np.asarray(array), -1, Rules(0, "", nan_policy="omit"))
+    check_values("weights", np.asarray(array), Rules(0, "", nan_policy="omit"))
     return array
 
 
@@ -253,9 +254,11 @@ class ReplicateDesign(AnyDesign):
             factor if scale is None else above("scale", scale)
         )
         freedom = above("df", count - 1 if df is None else df)
-        self._parsed = Parsed(
-            base, Replicates(matrix, rescaled, scales, freedom, mse=bool(mse))
+        is_jackknife = kind in ("jk1", "jk2", "jkn")
+        survey = Replicates(
+            matrix, rescaled, scales, freedom, mse=bool(mse), is_jackknife=is_jackknife
         )
+        self._parsed = Parsed(base, survey)
 
     def __repr__(self) -> str:
         assert isinstance(self._parsed.survey, Replicates)

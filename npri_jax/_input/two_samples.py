@@ -2,21 +2,20 @@
 both come from."""
 
 from collections.abc import Iterator
-from typing import Any, Literal, TypeAlias, cast
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from npri_jax._errors import InputError, warn
 from npri_jax._indices import Index, arrays_of
-from npri_jax._input.checks import Rules
+from npri_jax._input.arguments import Arrays, Given, convert
 from npri_jax._input.convert import Output, is_local, real_array
 from npri_jax._input.design import check_design, with_surveyed
-from npri_jax._input.domains import Members
 from npri_jax._input.labels import aligned, warn_of_rows
-from npri_jax._input.request import Given, Request, read
-from npri_jax._input.surveys import AnyDesign, in_order_of, labels_of, parsed_of
+from npri_jax._input.request import Request, build
+from npri_jax._input.rules import Rules, Use
+from npri_jax._input.surveys import AnyDesign, labels_of
 from npri_jax._numerics.backend import Array, is_traced, namespace, numpy_rules
-from npri_jax._numerics.foreign import plain_array
 from npri_jax._samples.designs import Units
 
 Relation: TypeAlias = Literal["independent", "joint"]
@@ -90,22 +89,18 @@ def _split_arguments(
     ]
 
 
-def _own(given: Given, split: list[str], side: int, sample: Any) -> Given:
-    """One sample's arguments, with their rows in its order."""
-    own = {
-        name: getattr(given, name)[side] if name in split else getattr(given, name)
-        for name in _OF_EACH
-    }
-    design = own.pop("design")
-    design = None if design is None else in_order_of(design, sample, given.axis)
-    values = aligned(sample, given.axis, **own)
-    arrays: list[Any] = [
-        a if a is None or isinstance(a, Members) else plain_array(a) for a in values
-    ]
-    return given._replace(design=design, **dict(zip(own, arrays, strict=True)))
+def _own(given: Given, split: list[str], side: int) -> Given:
+    """One sample's arguments."""
+    return given._replace(**{name: getattr(given, name)[side] for name in split})
 
 
-def _require_the_same_rows(sides: list[Given], split: list[str]) -> None:
+def _require_the_same_rows(sides: list[Arrays], split: list[str]) -> None:
+    shapes = [side.x.shape for side in sides]
+    if shapes[0] != shapes[1]:
+        raise InputError(
+            "Paired samples, and two of one survey, must have one shape; x has "
+            f"{shapes[0]} and y has {shapes[1]}."
+        )
     for name in filter(split.__contains__, _OF_THE_ROWS):
         first, second = (getattr(side, name) for side in sides)
         if is_traced(first, second) or not np.array_equal(first, second):
@@ -115,13 +110,10 @@ def _require_the_same_rows(sides: list[Given], split: list[str]) -> None:
             )
 
 
-def _with_like_weights(sides: list[Given], omits: bool) -> list[Given]:
+def _with_like_weights(sides: list[Arrays], omits: bool) -> list[Arrays]:
     """For pairs with weights of their own: two arrays of one shape, so that both
     describe the same units."""
-    given = [
-        None if side.weights is None else real_array("weights", side.weights)
-        for side in sides
-    ]
+    given = [side.weights for side in sides]
     known = [weights for weights in given if weights is not None]
     if not known:
         return sides
@@ -164,7 +156,7 @@ def _in_one_survey(requests: list[Request], strata: Array | None) -> list[Reques
     return [request._replace(design=design) for request in requests]
 
 
-def _warn_of_shared_clusters(sides: list[Given]) -> None:
+def _warn_of_shared_clusters(sides: list[Arrays]) -> None:
     labels: list[Any] = [
         labels_of(side.design)[:2] if side.design else (side.clusters, side.strata)
         for side in sides
@@ -184,97 +176,83 @@ def _warn_of_shared_clusters(sides: list[Given]) -> None:
         )
 
 
+def _with_domains(sides: list[Arrays], axis: int | None) -> list[Arrays]:
+    """Two variables of one survey may each miss values of their own.
+
+    Their rows must then be units, which a domain of all the rows makes them.
+    """
+    x = sides[0].x
+    everyone = np.ones(x.shape[axis] if axis is not None and x.ndim else x.size, bool)
+    return [
+        side._replace(domain=everyone) if side.domain is None else side
+        for side in sides
+    ]
+
+
+def _require_broadcast(requests: list[Request]) -> None:
+    first, second = (request.raw.x.shape[:-1] for request in requests)
+    try:
+        np.broadcast_shapes(first, second)
+    except ValueError:
+        raise InputError(
+            f"The batches of x and y must broadcast; they have shapes {first} and "
+            f"{second}."
+        ) from None
+
+
 def read_two(
     index: Index,
     x: Any,
     y: Any,
     rules: Rules,
     given: Given,
+    use: Use,
     paired: bool,
-    words: Array | None,
+    key: Array | None,
 ) -> list[Request]:
-    """Convert and check both samples. `words` is the key, if they are to be
-    resampled."""
+    """Convert and check both samples. A traced `key` makes the whole call traced."""
     relation = relation_of(given, paired)
     is_joint = relation == "joint"
-    omits_pairs = paired and given.nan_policy == "omit"
-    once = {
+    # An iterator can be read once, but both samples may need it.
+    listed: dict[str, Any] = {
         name: list(value)
         for name, value in given._asdict().items()
         if isinstance(value, Iterator)
     }
-    given = given._replace(**cast(Any, once))  # both samples may read them
-    y = aligned(x, given.axis, y=y)[0] if is_joint else y
+    given = given._replace(**listed)
+    if is_joint:
+        y = aligned(x, given.axis, y=y)[0]
     warn_of_rows("x", x, given.axis)
-    warn_of_rows("y", y, given.axis)
-    data = [real_array("x", x), real_array("y", y)]
-    if is_joint and data[0].shape != data[1].shape:
-        raise InputError(
-            "Paired samples, and two of one survey, must have one shape; x has "
-            f"{data[0].shape} and y has {data[1].shape}."
-        )
-
-    split = _split_arguments(given, relation, data[0].shape)
+    values = real_array("x", x)  # its shape tells a batch of two from a pair
+    split = _split_arguments(given, relation, values.shape)
+    own = [_own(given, split, side) for side in (0, 1)]
     sides = [
-        _own(given, split, i, sample)
-        for i, sample in enumerate((x, x if is_joint else y))
+        convert("x", values, own[0], labelled_as=x),
+        convert("y", y, own[1], labelled_as=x if is_joint else y),
     ]
-    masses = [
-        (side.counts, side.weights, parsed_of(side.design).weights) for side in sides
-    ]
-    context = (
-        words,
-        [(side.clusters, side.strata, side.design, side.domain) for side in sides],
-    )
-    output = Output.of([x, y], (data, masses, arrays_of(index)), context)
-    has_two_weights = is_joint and "weights" in split and given.design is None
+    numbers = [side.numbers for side in sides], arrays_of(index)
+    output = Output.of([x, y], numbers, (key, [side.context for side in sides]))
+
     if is_joint:
         _require_the_same_rows(sides, split)
+    omits_pairs = paired and given.nan_policy == "omit"
+    has_two_weights = is_joint and "weights" in split and given.design is None
     if has_two_weights:
         sides = _with_like_weights(sides, omits_pairs)
     if omits_pairs:
-        data = _omit_pairs(*data)
-    # Each may miss values of its own, so the rows must be units.
+        both = _omit_pairs(sides[0].x, sides[1].x)
+        sides = [side._replace(x=kept) for side, kept in zip(sides, both, strict=True)]
     if is_joint and not paired:
-        whole = np.ones(
-            data[0].shape[given.axis]
-            if given.axis is not None and data[0].ndim
-            else data[0].size,
-            bool,
-        )
-        sides = [
-            side._replace(domain=whole) if side.domain is None else side
-            for side in sides
-        ]
+        sides = _with_domains(sides, given.axis)
 
-    resamples = words is not None
-    options: dict[str, Any] = {
-        "all_units": is_joint or resamples,
-        "repeat_below": 5000 * resamples,
-        "checks_design": not has_two_weights,
-    }
+    use = use._replace(
+        all_units=use.all_units or is_joint, checks_design=not has_two_weights
+    )
     requests = [
-        read(
-            index,
-            values,
-            rules,
-            side,
-            name=name,
-            output=output,
-            for_variance=True,
-            **options,
-        )
-        for name, values, side in zip("xy", data, sides, strict=True)
+        build(index, side, rules, arguments, use, output, name)
+        for name, side, arguments in zip("xy", sides, own, strict=True)
     ]
-    batches = [request.raw.x.shape[:-1] for request in requests]
-    if any(
-        a != b and 1 not in (a, b)
-        for a, b in zip(*(reversed(batch) for batch in batches), strict=False)
-    ):
-        raise InputError(
-            f"The batches of x and y must broadcast; they have shapes {batches[0]} "
-            f"and {batches[1]}."
-        )
+    _require_broadcast(requests)
     if not is_joint:
         _warn_of_shared_clusters(sides)
     return _in_one_survey(requests, sides[0].strata) if has_two_weights else requests

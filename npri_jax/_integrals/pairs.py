@@ -14,7 +14,7 @@ from npri_jax._numerics.arrays import matmul
 from npri_jax._numerics.backend import Array, frozen, iterate, like, via_xla
 from npri_jax._numerics.quadrature import Panels, chebyshev_rule, refine
 from npri_jax._populations import Law
-from npri_jax._schedule import items_per_step
+from npri_jax._run.thresholds import items_per_step
 
 _MAX_BREAKS = 8
 Kernel = Callable[..., Array]

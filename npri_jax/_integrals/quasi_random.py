@@ -17,7 +17,7 @@ from npri_jax._numerics.backend import Array, like, via_xla
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._populations import Law
 from npri_jax._populations.table import look_up
-from npri_jax._schedule import items_per_step
+from npri_jax._run.thresholds import items_per_step
 
 
 def _exponentials(dimension: int, log2_count: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from npri_jax._numerics.backend import (
     on_host,
     rowwise,
 )
-from npri_jax._schedule import CACHE_BLOCK, SCAN_WIDTH, dot_length
+from npri_jax._run.thresholds import CACHE_BLOCK, SCAN_WIDTH, dot_length
 
 
 def matmul(a: Array, b: Array) -> Array:

@@ -24,7 +24,7 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PyTree
 from numpy.typing import NDArray
 
-from npri_jax._schedule import TILE_OPTIONS, core_count
+from npri_jax._numerics.cores import TILE_OPTIONS, core_count
 
 Array: TypeAlias = NDArray[Any] | jax.Array
 """Of either library. A NumPy scalar stands for an array with no axes."""
@@ -54,9 +54,8 @@ class Tree:
         keys = list(map(jax.tree_util.GetAttrKey, dynamic))
 
         def flatten(tree: Tree) -> tuple[list[Any], tuple[Any, ...]]:
-            return [vars(tree)[name] for name in dynamic], tuple(
-                vars(tree)[name] for name in static
-            )
+            children = [getattr(tree, name) for name in dynamic]
+            return children, tuple(getattr(tree, name) for name in static)
 
         def with_keys(tree: Tree) -> tuple[list[Any], tuple[Any, ...]]:
             children, rest = flatten(tree)

@@ -200,3 +200,9 @@ def log1p_ratio(z: Array) -> Array:
     return _over_argument(
         namespace(z).log1p, [(-1) ** k / (k + 1) for k in range(14)], z
     )
+
+
+def nan_unless_finite(value: Array, witness: Array) -> Array:
+    """`value`, but NaN wherever the witness has failed. Its gradient is NaN there
+    too."""
+    return value + 0 * witness

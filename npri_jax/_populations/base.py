@@ -35,7 +35,7 @@ from npri_jax._numerics.parameters import (
 )
 from npri_jax._populations.law import Law, batch_shape
 from npri_jax._populations.table import Table, look_up
-from npri_jax._schedule import HOST_DRAWS, items_per_step
+from npri_jax._run.thresholds import HOST_DRAWS, items_per_step
 
 
 class Population(Parametrized):

@@ -25,7 +25,7 @@ from npri_jax._numerics.backend import (
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.quadrature import Panels, gauss_rule
 from npri_jax._populations.table import tabulate
-from npri_jax._schedule import items_per_step
+from npri_jax._run.thresholds import items_per_step
 
 
 def batch_shape(parameters: PyTree) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from npri_jax._numerics.backend import Array, T
-from npri_jax._schedule import RANK_BLOCK
+from npri_jax._run.thresholds import RANK_BLOCK
 
 
 class Columns(NamedTuple):

@@ -204,6 +204,8 @@ class Replicates(Tree):
     """Each position's row, if they are not the same."""
     mse: bool = dataclasses.field(default=True, metadata=STATIC)
     """Whether the centre is the estimate, and not the replicates' mean."""
+    is_jackknife: bool = dataclasses.field(default=False, metadata=STATIC)
+    """Whether the user has said that the replicates delete units."""
 
     @property
     def length(self) -> int:

@@ -3,14 +3,16 @@
 import dataclasses
 from collections.abc import Callable
 
+import jax
 import numpy as np
 
-from npri_jax._numerics.arrays import dot, summed, total
+from npri_jax._numerics.arrays import dot, pad_last, summed, total
 from npri_jax._numerics.backend import (
     STATIC,
     Array,
     Tree,
     cached_array,
+    frozen,
     like,
     namespace,
     on_host,
@@ -43,6 +45,13 @@ class Sample(Tree):
     budget: int | None = dataclasses.field(default=None, metadata=STATIC)
     """On an accelerator, the elements that one sequential step should hold. None on a
     CPU."""
+    covariates: dict[str, Array] = dataclasses.field(default_factory=dict)
+    """By name, what else is known of each position, such as its group or its rank.
+
+    Each has the shape of `x`, and moves with it. A resample changes only counts and
+    weights, so it keeps them as they are. An absent position's are finite, and mean
+    nothing.
+    """
 
     @property
     def length(self) -> int:
@@ -76,6 +85,18 @@ class Sample(Tree):
             if self.float_counts is None
             else self.float_counts * self.weights
         )
+
+    @property
+    def every_count(self) -> Array:
+        """`float_counts`, with the ones written out."""
+        counts = self.float_counts
+        return namespace(self.x).ones_like(self.x) if counts is None else counts
+
+    @property
+    def every_mass(self) -> Array:
+        """`masses`, with the ones written out."""
+        masses = self.masses
+        return namespace(self.x).ones_like(self.x) if masses is None else masses
 
     @cached_array
     def total_mass(self) -> Array:
@@ -117,6 +138,22 @@ def weighted_sum(values: Array, masses: Array | None) -> Array:
     if masses is None:
         return total(values)
     return summed(lambda span: dot(values[..., span], masses[..., span]), values)
+
+
+def padded(sample: Sample, length: int) -> Sample:
+    """With absent positions added, up to this length."""
+    xp = namespace(sample.x)
+    added = length - sample.length
+    ones = xp.ones((*sample.x.shape[:-1], added), sample.x.dtype)
+    largest = frozen(sample.x.max(-1, keepdims=True))
+    weights = sample.weights
+    return dataclasses.replace(
+        sample,
+        x=xp.concatenate([sample.x, ones * largest], -1),
+        counts=pad_last(sample.every_count, 0, added),
+        weights=None if weights is None else xp.concatenate([weights, ones], -1),
+        covariates=jax.tree.map(lambda a: pad_last(a, 0, added), sample.covariates),
+    )
 
 
 def each_row(function: Callable[[Array, Array | None], Array], sample: Sample) -> Array:

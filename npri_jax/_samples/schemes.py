@@ -2,17 +2,15 @@
 the weights by factors."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
 from npri_jax._numerics.arrays import matmul, segment_sum
-from npri_jax._numerics.backend import Array, cached_array, like, namespace, on_host
+from npri_jax._numerics.backend import Array, cached_array, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import CACHE_BLOCK
 
 _ALL = slice(None)
 
@@ -144,40 +142,3 @@ def scheme_of(design: Survey, sample: Sample) -> Scheme:
         if isinstance(design, Units)
         else GivenWeights(design, sample)
     )
-
-
-def is_worth_a_window(sample: Sample) -> bool:
-    return on_host(sample.x) and sample.length > 256
-
-
-def outwards(
-    scheme: Scheme,
-    start: int,
-    goes_up: Array,
-    reach: Callable[..., tuple[Array, Array]],
-) -> np.ndarray:
-    """For each replicate, a sum over the sorted host sample from one place outwards, as
-    far as it needs to go.
-
-    `reach(numbers, values, masses)` gives the sums over such a window, and whether it
-    was wide enough.
-    """
-    sample, sums = scheme.sample, np.zeros(len(goes_up))
-    for side, is_up in (
-        (np.arange(start, sample.length), True),
-        (np.arange(start - 1, -1, -1), False),
-    ):
-        waiting, width = np.flatnonzero(scheme.wanted & (goes_up == is_up)), 8
-        while len(waiting) and len(side):
-            window, unfinished = side[:width], []
-            masses = 1.0 if sample.masses is None else sample.masses[window]
-            for numbers in np.array_split(
-                waiting,
-                min(len(waiting), -(-len(waiting) * len(window) // CACHE_BLOCK)),
-            ):
-                sums[numbers], is_done = reach(
-                    numbers, sample.x[window], scheme.factors(numbers, window) * masses
-                )
-                unfinished.append(numbers[~is_done & (width < len(side))])
-            waiting, width = np.concatenate(unfinished), 4 * width
-    return sums

@@ -8,16 +8,15 @@ is in the grid.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._families.protocol import Functional
-from npri_jax._input.checks import Rules
 from npri_jax._input.clean import clean_traced
+from npri_jax._input.rules import Rules
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, frozen, like
 from npri_jax._numerics.elementary import exp_unit
@@ -29,81 +28,30 @@ from npri_jax._populations.table import (
     ordered_exponentials,
     scaled,
 )
+from npri_jax._protocol.functional import Functional
+from npri_jax._run.thresholds import RANK_BLOCK, RANK_ROWS, Tiling, tile_rows
+from npri_jax._run.tiles import Tile, fill_tiles
+from npri_jax._run.traced import run_rows
+from npri_jax._run.work import Work
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort
-from npri_jax._schedule import RANK_BLOCK, RANK_ROWS, Tiling, tile_rows
 from npri_jax._study.estimators import Rule
 from npri_jax._study.sums import INTERVAL_SUMS
+from npri_jax._study.tiles import Tiles
 from npri_jax._study.truth import user_draws
-from npri_jax._verbs.traced import Work, run_rows
-
-
-class Tiles(NamedTuple):
-    """Where each tile lies. Of its replicates, those from `start` up to `stop` are
-    wanted."""
-
-    key: Array
-    first: Array
-    start: Array
-    stop: Array
-    used: Array
-    """How many of its device's tiles are not empty. They come first."""
-
-    @classmethod
-    def covering(
-        cls,
-        key: Array,
-        tiling: Tiling,
-        devices: int,
-        used: int,
-        first: int,
-        wanted: range,
-    ) -> "Tiles":
-        """`used` consecutive tiles for each device, from replicate `first` on, then
-        empty ones."""
-        device, slot = np.divmod(
-            np.arange(devices * tiling.tiles, dtype=np.int64), tiling.tiles
-        )
-        firsts = first + tiling.width * (device * used + slot)
-        keys = np.stack(
-            [np.full(len(firsts), key[0]), key[1] + (firsts >> 32).astype(np.uint32)],
-            axis=1,
-        )
-        start, stop = (
-            (end - firsts).clip(0, tiling.width) * (slot < used)
-            for end in (wanted.start, wanted.stop)
-        )
-        filled = (stop > start).reshape(devices, -1).sum(1).repeat(tiling.tiles)
-        return cls(
-            keys,
-            firsts.astype(np.uint32),
-            *(a.astype(np.int32) for a in (start, stop, filled)),
-        )
-
-    def numbers(self, width: int) -> Array:
-        return self.first + jnp.arange(width, dtype=np.uint32)
-
-    def wanted(self, width: int) -> Array:
-        places = jnp.arange(width, dtype=np.int32)
-        return (places >= self.start) & (places < self.stop)
 
 
 def _over_tiles(
     function: Callable[..., Array], initial: Array, tiles: Tiles, *data: Array
 ) -> Array:
-    """Fill in the tiles that are not empty."""
+    """Fill in the tiles that are not empty. Each is one row of every array here."""
 
-    def fill(i: Array, results: jax.Array) -> Array:
-        return results.at[i].set(
-            function(*jax.tree.map(lambda a: a[i], (tiles, *data))),
-            mode="promise_in_bounds",
-        )
+    def of_one(row: Tile) -> Array:
+        own = jax.tree.map(lambda a: row.of(a)[0], (tiles, *data))
+        return function(*own)[None].astype(initial.dtype)
 
-    # A loop whose length is known only at run time would make an accelerator wait.
-    if len(initial) == 1:
-        return fill(np.array(0), jnp.asarray(initial))
-    return lax.fori_loop(np.int32(0), tiles.used[0], fill, initial)
+    return fill_tiles(of_one, initial, 1, tiles.used[0])
 
 
 def sorted_draws(table: Table, key: Array, numbers: Array, n: int) -> Array:
@@ -162,10 +110,8 @@ def draw_any_n(
     tiling: Tiling,
     shared: tuple[Table, Array],
     tiles: Tiles,
-    spare: Array | None = None,
 ) -> Array:
-    """The same samples as `draw`, as one buffer of `Columns`. They are written over
-    `spare`, if there is one."""
+    """The same samples as `draw`, as one buffer of `Columns`."""
     table, n = shared
 
     def fill(t: Array, buffer: Array) -> Array:
@@ -213,9 +159,7 @@ def draw_any_n(
             columns.blocks * RANK_BLOCK,
         )
 
-    buffer = (
-        lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
-    )
+    buffer = lax.empty((RANK_ROWS, tiling.width), table.dtype)
     return lax.fori_loop(np.int32(0), tiles.used[0], fill, buffer)
 
 

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._indices import Custom, Index
+from npri_jax._indices import Custom, CustomFunctional, Index
 from npri_jax._output.atomic import remove_leftovers, write_atomically
 from npri_jax._populations import Population
 from npri_jax._study.estimators import function_values
@@ -22,14 +22,24 @@ from npri_jax._study.plan import Plan, lasting_name
 from npri_jax._study.progress import Progress
 from npri_jax._study.sums import CUBES
 from npri_jax._study.truth import user_draws
+from npri_jax._verbs.estimate import estimate
 
 FORMAT, VERSION = "npri-jax checkpoint", 2
 _SECONDS_BETWEEN_SAVES = 1.0
 
 
+def _functional_signature(index: CustomFunctional) -> list[float]:
+    """Its range, which ends intervals, and its estimates from a few fixed samples."""
+    turns = np.arange(1, 8 * 64 + 1).reshape(8, 64) ** 2 * 0.6180339887498949 % 1
+    x = np.exp((turns - 0.5) * np.geomspace(0.1, 6, 8)[:, None])
+    # The arctangent keeps an infinite bound within JSON.
+    return [*np.arctan(index.range).tolist(), *estimate(index, x).tolist()]
+
+
 def _index_signature(index: Index) -> list[float]:
-    """A custom kernel has no name to go by, so it is known by its values at fixed
-    points."""
+    """A user's function has no name to go by, so it is known by some of its values."""
+    if isinstance(index, CustomFunctional):
+        return _functional_signature(index)
     if not isinstance(index, Custom):
         return []
     turns = (

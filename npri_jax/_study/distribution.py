@@ -1,7 +1,6 @@
 """`sampling_distribution`."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax import _schedule as schedule
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._numerics import random
@@ -23,11 +21,14 @@ from npri_jax._numerics.parameters import (
     working_type,
 )
 from npri_jax._populations import Population, SciPyLaw, is_valid, table_of
-from npri_jax._study.blocks import Tiles, sorted_draws, user_samples
+from npri_jax._run import thresholds
+from npri_jax._run.devices import Layout
+from npri_jax._run.tiles import Tile, in_a_loop
+from npri_jax._shortcuts import catalogue as shortcuts
+from npri_jax._study.blocks import sorted_draws, user_samples
 from npri_jax._study.estimators import AnyEstimator, BuiltIn
 from npri_jax._study.forms import parse_index
 from npri_jax._study.group import Group, run_rounds
-from npri_jax._study.layout import Layout
 from npri_jax._study.plan import (
     Plan,
     Sampler,
@@ -38,6 +39,7 @@ from npri_jax._study.plan import (
     named_key,
     read_population,
 )
+from npri_jax._study.tiles import Tiles
 from npri_jax._study.truth import user_draws
 
 
@@ -61,8 +63,8 @@ def _eagerly(plan: Plan, name: str) -> np.ndarray:
         0,
     )
 
-    def estimates(tiles: Tiles, spare: list[Array]) -> list[Array]:
-        return group.estimates(layout.call, tiles, spare)[1]
+    def estimates(tiles: Tiles) -> list[Array]:
+        return group.estimates(layout.call, tiles)[1]
 
     (scale, offset), key = (
         group.lines[0],
@@ -71,18 +73,6 @@ def _eagerly(plan: Plan, name: str) -> np.ndarray:
     for stop, by_tile in run_rounds(plan, layout, group, key, n, 0, estimates):
         result[start:stop], start = by_tile.ravel()[: stop - start], stop
     return result if (scale, offset) == (1, 0) else scale * result + offset
-
-
-def _in_tiles(
-    tile: Callable[[Array, int | None], Array],
-    count: int,
-    width: int,
-    budget: int | None,
-) -> Array:
-    numbers = jnp.arange(-(-count // width) * width, dtype=np.uint32).reshape(-1, width)
-    return lax.map(jax.checkpoint(lambda some: tile(some, budget)), numbers).reshape(
-        -1
-    )[:count]
 
 
 def _traced(
@@ -104,27 +94,31 @@ def _traced(
         draws = functools.partial(user_samples, population, key, n=n, dtype=dtype)
     if not callable(estimator):
         rule = BuiltIn(
-            cast(estimating(functional, estimator, index).for_size(n), dtype),
+            cast(
+                shortcuts.for_size(estimating(functional, estimator, index), n), dtype
+            ),
             estimator != "plug-in",
         )
 
-    def tile(numbers: Array, budget: int | None) -> Array:
-        x: Any = draws(numbers).T
-        return (
-            jax.vmap(estimator)(x).astype(dtype)
-            if callable(estimator)
-            else rule(x, budget)
-        )
+    def estimates(height: int, budget: int | None) -> Array:
+        def of_tile(tile: Tile) -> Array:
+            numbers = jnp.uint32(tile.start) + jnp.arange(tile.height, dtype=np.uint32)
+            x: Any = draws(numbers).T
+            if callable(estimator):
+                return jax.vmap(estimator)(x).astype(dtype)
+            return rule(x, budget)
 
-    on_cpu, elsewhere = (
-        schedule.traced_rows(count, n, False),
-        schedule.accelerator_rows(count, n, 0),
-    )
+        return in_a_loop(of_tile, count, height)
+
     values = lax.platform_dependent(
-        cpu=lambda: _in_tiles(tile, count, on_cpu, None),
-        default=lambda: _in_tiles(tile, count, elsewhere, schedule.ACCELERATOR_STEP),
+        cpu=lambda: estimates(thresholds.traced_rows(count, n, by_row=False), None),
+        default=lambda: estimates(
+            thresholds.accelerator_rows(count, n, 0), thresholds.ACCELERATOR_STEP
+        ),
     )
-    return values * jnp.where(valid & functional.is_valid, 1, np.nan).astype(dtype)
+    return values * jnp.where(valid & functional.facts.is_valid, 1, np.nan).astype(
+        dtype
+    )
 
 
 def sampling_distribution(

@@ -13,15 +13,19 @@ import numpy as np
 from jax.tree_util import Partial
 
 from npri_jax._errors import InputError
-from npri_jax._estimators import GAMMA_ESTIMATORS, Estimator, estimating
-from npri_jax._families.kernels import Kernel
-from npri_jax._families.protocol import Functional
-from npri_jax._indices import Index, functional_of, study_form
+from npri_jax._estimators import estimating
+from npri_jax._indices import Index, functional_of
 from npri_jax._indices.frozen import program_digest
+from npri_jax._inference.estimates import sorted_value
 from npri_jax._numerics.backend import STATIC, Array, Tree, host_scope
 from npri_jax._numerics.closures import with_own_arrays, with_own_constants
+from npri_jax._options import GAMMA_ESTIMATORS, Estimator
+from npri_jax._protocol.functional import Functional
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts import catalogue as shortcuts
+from npri_jax._shortcuts.costs import cost_of
+from npri_jax._shortcuts.jobs import Draws, Line, OfColumns
 
 AnyEstimator: TypeAlias = Estimator | Callable[[jax.Array], Any] | None
 """None is each index's own."""
@@ -34,20 +38,14 @@ class BuiltIn(Tree):
     def __call__(self, x: Array, budget: int | None) -> Array:
         """Of sorted samples along the last axis."""
         sample = Sample(x, unbiased=self.unbiased, is_sorted=True, budget=budget)
-        return self.functional.bind(sample).value(sample)
+        return sorted_value(self.functional, sample)
 
     def cost(self, n: int) -> int:
-        return self.functional.cost(n)
+        return cost_of(self.functional, n)
 
-    def for_columns(
-        self, n: int, least: float, dtype: np.dtype
-    ) -> Callable[[Columns], Array] | None:
-        functional = self.functional
-        return (
-            functional.for_columns(n, least, dtype)
-            if self.unbiased
-            else functional.by_ranks(n, dtype, False)
-        )
+    def for_columns(self, n: int, least: float, dtype: np.dtype) -> OfColumns | None:
+        draws = Draws(n, least, dtype, self.unbiased)
+        return shortcuts.COLUMNS.find(self.functional, draws)
 
 
 class _Program:
@@ -114,18 +112,18 @@ class Form(NamedTuple):
 def form_of(index: Index, estimator: AnyEstimator, n: int, dtype: np.dtype) -> Form:
     if callable(estimator):
         return Form(Own(_Program(estimator, n, dtype)))
-    base, scale, offset = (
-        (functional_of(index), 1.0, 0.0)
-        if estimator in GAMMA_ESTIMATORS
-        else study_form(index)
-    )
-    if estimator == "plug-in" and isinstance(base, Kernel):
-        if base.order > 2:
+    own = functional_of(index)
+    # A gamma estimator takes its closed form from the index itself.
+    shared = None if estimator in GAMMA_ESTIMATORS else shortcuts.SHARED_LINE.find(own)
+    base, scale, offset = shared or Line(own)
+    if estimator == "plug-in" and base.facts.is_u_statistic:
+        line = shortcuts.PLUG_IN_LINE.find(base, n)
+        if line is None:
             return Form(BuiltIn(base, unbiased=False), scale, offset)
-        with host_scope():  # it adds the pairs of an observation with itself
-            offset += scale * float(base.at_equality(np.ones(()))) / n
-        scale *= 1 - 1 / n
-    return Form(BuiltIn(estimating(base, estimator, index).for_size(n)), scale, offset)
+        offset += scale * line.offset
+        scale *= line.scale
+    functional = shortcuts.for_size(estimating(base, estimator, index), n)
+    return Form(BuiltIn(functional), scale, offset)
 
 
 def distinct(rules: list[Rule]) -> tuple[list[Rule], list[int]]:

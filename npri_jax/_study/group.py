@@ -9,23 +9,31 @@ import numpy as np
 from jaxtyping import PyTree
 
 from npri_jax._estimators import estimating
-from npri_jax._families.protocol import Functional
 from npri_jax._indices import functional_of
+from npri_jax._inference.limits import (
+    Recipe,
+    interval_rules,
+    interval_work,
+    tail_probability,
+)
+from npri_jax._inference.ways import plain_way
+from npri_jax._input.rules import Rules
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, host_scope
 from npri_jax._numerics.parameters import cast
 from npri_jax._populations import Population, table_of
 from npri_jax._populations.table import least_ratio
-from npri_jax._schedule import RANK_ROWS, Tiling
+from npri_jax._protocol.functional import Functional
+from npri_jax._run.devices import Layout
+from npri_jax._run.thresholds import RANK_ROWS, Tiling
+from npri_jax._run.work import Work
+from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._study import blocks
-from npri_jax._study.blocks import Tiles
 from npri_jax._study.estimators import Rule, distinct, form_of, on_columns
-from npri_jax._study.layout import Layout
 from npri_jax._study.plan import Plan
 from npri_jax._study.progress import Totals
 from npri_jax._study.sums import INTERVAL_SUMS, sum_errors
-from npri_jax._verbs.intervals import interval_rules, interval_work, tail_probability
-from npri_jax._verbs.limits import Recipe
+from npri_jax._study.tiles import Tiles
 
 Step: TypeAlias = tuple[Callable[..., Array], PyTree]
 """A function of `blocks`, and the data that all its tiles share."""
@@ -67,11 +75,22 @@ def _with_errors(plan: Plan, n: int, i: int, e: int) -> tuple[Functional, bool]:
     """For intervals, and whether its samples are `unbiased`."""
     index, name = plan.indices[i], plan.estimators[e]
     assert not callable(name)
-    return cast(
-        estimating(functional_of(index), name, index).for_size(n, True),
-        plan.dtype,
-        np.asarray,
-    ), name != "plug-in"
+    functional = estimating(functional_of(index), name, index)
+    functional = shortcuts.for_size(functional, n, with_effects=True)
+    return cast(functional, plan.dtype, np.asarray), name != "plug-in"
+
+
+def _interval_jobs(
+    plan: Plan, functional: Functional, n: int
+) -> list[tuple[Work, Rules]]:
+    """For each of the plan's methods."""
+    tail = tail_probability(plan.confidence_level)
+    jobs = []
+    for method in plan.intervals:
+        way = plain_way(functional, n, jackknife=method != "delta")
+        recipe = Recipe(method, way, tail, plan.n_resamples)
+        jobs.append((interval_work(recipe), interval_rules(method)))
+    return jobs
 
 
 class Group:
@@ -93,17 +112,14 @@ class Group:
         self._functionals = [
             _with_errors(plan, n, *cell) for cell in plan.cells if plan.intervals
         ]
-        tail, self._dtype = tail_probability(plan.confidence_level), plan.dtype
-        recipes = [
-            Recipe(m, "delta" if m == "delta" else "jackknife", tail, plan.n_resamples)
-            for m in plan.intervals
-        ]
+        self._dtype = plan.dtype
         self._intervals = [
-            (interval_work(recipe), interval_rules(recipe.method)) for recipe in recipes
+            _interval_jobs(plan, functional, n) for functional, _ in self._functionals
         ]
-        self.cost = sum(rule.cost(n) for rule in rules) + sum(
-            work.extra_cost(n) for work, _ in self._intervals
-        )
+        """For each cell. The cells' jobs differ in nothing that a tiling reads."""
+        works = [work for jobs in self._intervals[:1] for work, _ in jobs]
+        self.cost = sum(rule.cost(n) for rule in rules)
+        self.cost += sum(work.extra_cost(n) for work in works)
 
         any_n = (
             _for_any_n(plan, population, n, rules, self._rule_of[:: self._each])
@@ -112,9 +128,7 @@ class Group:
         )
         self.steps = any_n or _for_this_n(plan, population, rules)
         if platform != "cpu":
-            resamples = plan.n_resamples * any(
-                work.by_row for work, _ in self._intervals
-            )
+            resamples = plan.n_resamples * any(work.by_row for work in works)
             self.tiling = Tiling.on_accelerator(
                 n, -(-plan.n_replicates // devices), self.cost, resamples
             )
@@ -126,13 +140,12 @@ class Group:
             )
 
     def estimates(
-        self, call: Callable[..., Array], tiles: Tiles, spare: list[Array]
+        self, call: Callable[..., Array], tiles: Tiles
     ) -> tuple[Array, list[Array]]:
-        """The draws, and each cell's estimates before its line. `call` and `spare` are
-        a layout's."""
+        """The draws, and each cell's estimates before its line. `call` is a
+        layout's."""
         (draw, table), *estimators = self.steps
-        x = call(draw, self.tiling, table, tiles, *spare)
-        spare[:] = [x] * len(spare)
+        x = call(draw, self.tiling, table, tiles)
         estimates = [
             call(step, self.tiling, shared, tiles, x) for step, shared in estimators
         ]
@@ -144,11 +157,10 @@ class Group:
         truths: np.ndarray,
         tiles: Tiles,
         on_host: bool,
-        spare: list[Array],
     ) -> list[Array]:
         """Each index's sums of errors for these tiles, then each cell's for intervals.
         `on_host` has NumPy sum."""
-        (x, estimates), each = self.estimates(call, tiles, spare), self._each
+        (x, estimates), each = self.estimates(call, tiles), self._each
         lines = (self.lines - np.outer(truths.repeat(each), [0, 1])).astype(self._dtype)
 
         def sums(start: int) -> Array:
@@ -170,10 +182,10 @@ class Group:
                 tiles,
                 x,
             )
-            for (functional, unbiased), truth in zip(
-                self._functionals, truths.repeat(each), strict=False
+            for (functional, unbiased), jobs, truth in zip(
+                self._functionals, self._intervals, truths.repeat(each), strict=False
             )
-            for interval in self._intervals
+            for interval in jobs
         ]
         # In the order of their estimates, so that NumPy sums the earlier ones while XLA
         # makes the later.
@@ -193,13 +205,10 @@ class Group:
 
         def idle(step: Callable[..., Array], shared: PyTree) -> Array:
             tiles = Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0))
-            return call(
-                step,
-                tiling,
-                shared,
-                tiles,
-                jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype)),
-            )
+            if step is blocks.draw_any_n:
+                return call(step, tiling, shared, tiles)
+            draws = jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype))
+            return call(step, tiling, shared, tiles, draws)
 
         return {
             (
@@ -223,7 +232,7 @@ def run_rounds(
     work: Callable[..., list[Array]],
 ) -> Iterator[tuple[int, np.ndarray]]:
     """For each round of the replicates from `start` on: where it ends, and
-    `work(tiles, spare)` side by side."""
+    `work(tiles)` side by side."""
     devices, wanted = len(layout.devices), range(start, plan.n_replicates)
     tiling, used = (
         group.tiling,
@@ -234,11 +243,7 @@ def run_rounds(
         layout.compile_side_by_side(group.idle_calls(layout.call), scope)
 
     def launch(first: int) -> list[Array]:
-        tiles = Tiles.covering(key, tiling, devices, used, first, wanted)
-        if tiling.n is not None:
-            return work(tiles, [])
-        with layout.spare((RANK_ROWS, tiling.width), plan.dtype) as spare:
-            return work(tiles, spare)
+        return work(Tiles.covering(key, tiling, devices, used, first, wanted))
 
     firsts = range(
         wanted.start - wanted.start % tiling.width,
@@ -268,8 +273,8 @@ def run_group(
     )
     key, cells = plan.key_for(random.Stream.STUDY, population, n), len(plan.cells)
 
-    def sums(tiles: Tiles, spare: list[Array]) -> list[Array]:
-        return group.launch(layout.call, truths, tiles, on_host, spare)
+    def sums(tiles: Tiles) -> list[Array]:
+        return group.launch(layout.call, truths, tiles, on_host)
 
     for done, by_tile in run_rounds(plan, layout, group, key, n, totals.done, sums):
         parts = np.split(

@@ -10,8 +10,16 @@ import jax
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._estimators import GAMMA_ESTIMATORS, estimating, own_estimator
-from npri_jax._indices import Custom, Index, arrays_of, functional_of, require_index
+from npri_jax._estimators import estimating, own_estimator
+from npri_jax._indices import (
+    Custom,
+    CustomFunctional,
+    Index,
+    arrays_of,
+    functional_of,
+    require_index,
+)
+from npri_jax._inference.limits import tail_probability
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules
 from npri_jax._numerics.parameters import (
@@ -23,16 +31,23 @@ from npri_jax._numerics.parameters import (
     whole_number,
     working_type,
 )
+from npri_jax._options import (
+    BOOTSTRAP_METHODS,
+    GAMMA_METHODS,
+    METHODS,
+    OWN_ESTIMATOR,
+    QUANTILE,
+    IntervalMethod,
+    estimator_option,
+    method_option,
+    quantile_words,
+    require_compatible,
+)
 from npri_jax._populations import Discrete, Population, as_population, shape_of
 from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts.costs import require_feasible
 from npri_jax._study.estimators import AnyEstimator, function_name, function_values
 from npri_jax._study.forms import parse_index, parse_population
-from npri_jax._verbs.intervals import (
-    BOOTSTRAP_METHODS,
-    METHODS,
-    IntervalMethod,
-    tail_probability,
-)
 
 
 class Sampler(Protocol):
@@ -84,7 +99,9 @@ class Plan:
         """Of a population or an index. Those that differ, but would read the same, are
         numbered from the second on."""
         name = str if isinstance(item, Index) else label
-        if isinstance(item, Index | Population) and not isinstance(item, Custom):
+        if isinstance(item, Index | Population) and not isinstance(
+            item, Custom | CustomFunctional
+        ):
             return name(item)
         alike = [
             other
@@ -170,6 +187,11 @@ def read_population(value: Any) -> Any:
     return population
 
 
+def _require_compatible(chosen: dict[str, str], intervals: list[Any]) -> None:
+    methods = {method_option(method): f"the {method} interval" for method in intervals}
+    require_compatible(chosen | methods)
+
+
 def check_cell(
     index: Index,
     estimator: AnyEstimator,
@@ -178,24 +200,26 @@ def check_cell(
     resamples: int,
 ) -> None:
     if callable(estimator):
-        if intervals:
-            raise InputError(
-                f"{function_name(estimator)} has no standard error, so it has no "
-                "intervals. Study it apart."
-            )
+        _require_compatible({OWN_ESTIMATOR: function_name(estimator)}, intervals)
         return
-    if "pareto-tail" in intervals and estimator in GAMMA_ESTIMATORS:
-        raise InputError(
-            f"{estimator} assumes a gamma tail, and pareto-tail another. Study them "
-            "apart."
-        )
     functional = estimating(
         functional_of(index, np.dtype(float) if is_traced(arrays_of(index)) else None),
         estimator,
         index,
     )
+    if estimator is not None:
+        # A gamma interval's columns are left empty for an estimator that it cannot
+        # serve.
+        others = [method for method in intervals if method not in GAMMA_METHODS]
+        _require_compatible({estimator_option(estimator): estimator}, others)
+    if functional.facts.effects == "misleading":
+        chosen = {
+            QUANTILE: quantile_words(index),
+            estimator_option(str(estimator)): f"the {estimator} estimator",
+        }
+        _require_compatible(chosen, intervals)
     least, what = (
-        functional.least_n + bool(intervals),
+        functional.facts.least_n + bool(intervals),
         f"the {estimator} estimate of {index}" if estimator else index,
     )
     if min(sizes) < least:
@@ -205,8 +229,10 @@ def check_cell(
             "observations."
         )
     sample = Sample(np.broadcast_to(1.0, max(sizes)), unbiased=estimator != "plug-in")
-    functional.check(
-        sample, resamples * bool(set(intervals) & {*BOOTSTRAP_METHODS, "pareto-tail"})
+    require_feasible(
+        functional,
+        sample,
+        resamples * bool(set(intervals) & {*BOOTSTRAP_METHODS, "pareto-tail"}),
     )
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from npri_jax._errors import require
+from npri_jax._options import serves_estimator
 from npri_jax._output.tables import Section, sections_text, split_by
 from npri_jax._study.estimators import AnyEstimator
 from npri_jax._study.plan import Plan
 from npri_jax._study.progress import Progress, Totals
 from npri_jax._study.sums import INTERVAL_SUMS, PAIR_SUMS
-from npri_jax._verbs.intervals import goes_with
 
 
 class Study:
@@ -204,7 +204,7 @@ def _row(
         )
         row[f"nonfinite_{method}"] = done - int(finite)
         # The sums are those of another estimator's interval.
-        if not goes_with(method, estimator):
+        if not serves_estimator(method, estimator):
             row |= dict.fromkeys(
                 [f"coverage_{method}", f"coverage_{method}_mcse", f"width_{method}"],
                 math.nan,

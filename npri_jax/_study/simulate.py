@@ -14,18 +14,20 @@ from numpy.typing import DTypeLike
 
 from npri_jax._errors import InputError, warn
 from npri_jax._indices import Index, functional_of
+from npri_jax._inference.ways import can_delete_each
 from npri_jax._numerics.parameters import Key
+from npri_jax._options import GAMMA_ESTIMATORS, IntervalMethod, serves_estimator
 from npri_jax._output.progress import progress_bar
 from npri_jax._populations import SciPyLaw
+from npri_jax._run.devices import Layout
+from npri_jax._shortcuts.costs import cost_of
 from npri_jax._study.checkpoint import Checkpoint, describe, difference
 from npri_jax._study.estimators import AnyEstimator
 from npri_jax._study.group import run_group
-from npri_jax._study.layout import Layout
 from npri_jax._study.plan import Plan, Sampler, make_plan
 from npri_jax._study.progress import Progress, Totals
 from npri_jax._study.result import Study, summarize
 from npri_jax._study.sums import CUBES, ESTIMATE_SUMS
-from npri_jax._verbs.intervals import IntervalMethod, goes_with
 
 _REPLAYED = 2**33
 """Operations: some seconds' worth."""
@@ -73,7 +75,7 @@ def _with_cubes(
 ) -> Totals:
     """A version-1 checkpoint lacks them. Unless that would take long, its estimates
     alone are made again."""
-    cost = totals.done * sum(functional_of(index).cost(n) for index in plan.indices)
+    cost = totals.done * sum(cost_of(functional_of(index), n) for index in plan.indices)
     if not np.isnan(totals.sums[:, CUBES]).any() or cost > _REPLAYED:
         return totals
     again, sums = (
@@ -122,12 +124,26 @@ def _warn_of_empty_coverage(plan: Plan) -> None:
         if refused := [
             str(estimator)
             for estimator in plan.estimators
-            if not goes_with(method, estimator)
+            if not serves_estimator(method, estimator)
         ]:
             warn(
                 f"The {method} interval rests on the gamma fit, and is no interval of "
                 f"the estimator {' or '.join(refused)}. Its coverage and width are "
                 "left empty there."
+            )
+
+
+def _warn_of_linearized(plan: Plan) -> None:
+    n = max(plan.sizes)
+    if "jackknife" not in plan.intervals or set(plan.estimators) <= set(
+        GAMMA_ESTIMATORS
+    ):
+        return
+    for index in plan.indices:
+        if not can_delete_each(functional_of(index), n):
+            warn(
+                f"At n = {n:,}, the jackknife of {index} is linearized: it is the "
+                "delta method."
             )
 
 
@@ -210,6 +226,7 @@ def simulate(
         estimators,
     )
     _warn_of_empty_coverage(plan)
+    _warn_of_linearized(plan)
     layout = Layout(mesh)
     with ExitStack() as stack:
         state, saver = _begin(

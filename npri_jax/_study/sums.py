@@ -4,16 +4,12 @@ Errors are summed, not estimates, and only within a tile: the host adds tiles up
 float64.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from npri_jax._numerics.arrays import dot, spans, total
 from npri_jax._numerics.backend import Array, like, namespace
-from npri_jax._schedule import CACHE_BLOCK, Tiling
-
-if TYPE_CHECKING:
-    from npri_jax._study.blocks import Tiles
+from npri_jax._run.thresholds import CACHE_BLOCK, Tiling
+from npri_jax._study.tiles import Tiles
 
 ESTIMATE_SUMS, CUBES = 5, 4
 """The number of finite errors, and the sums of their first, second, fourth and third
@@ -26,9 +22,7 @@ INTERVAL_SUMS = 3
 their widths."""
 
 
-def sum_errors(
-    tiling: Tiling, lines: Array, tiles: "Tiles", *estimates: Array
-) -> Array:
+def sum_errors(tiling: Tiling, lines: Array, tiles: Tiles, *estimates: Array) -> Array:
     """For each tile, the sums of one index's estimators, side by side. An error is
     line[0] × estimate + line[1]."""
     xp, places = namespace(*estimates), np.arange(tiling.width, dtype=np.int32)

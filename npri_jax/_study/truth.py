@@ -12,6 +12,7 @@ from npri_jax._numerics import random
 from npri_jax._numerics.closures import with_own_arrays
 from npri_jax._populations import Population
 from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts.costs import cost_of, require_feasible
 from npri_jax._study.plan import Plan, label
 from npri_jax._study.quantiles import quantile_function, tail_exponent, weighted_points
 from npri_jax._verbs.estimate import estimate
@@ -57,7 +58,7 @@ def _usable_draws(plan: Plan, population: Any) -> np.ndarray:
 def _estimated(index: Index, x: np.ndarray) -> list[float]:
     try:
         # Far inside the work limit, or by random tuples.
-        functional_of(index).check(Sample(x), resamples=1024)
+        require_feasible(functional_of(index), Sample(x), resamples=1024)
         values = estimate(index, x, nan_policy="omit")
     except InputError:
         if not isinstance(index, Custom):
@@ -89,9 +90,11 @@ def _by_quadrature(name: str, index: Index, population: Any) -> list[float] | No
     """The value and its error, if the population has a quantile function and the sum is
     within the work limit."""
     quantile, functional = quantile_function(population), functional_of(index)
-    if quantile is None or functional.cost(_POINTS) > 2**31:
+    if quantile is None or cost_of(functional, _POINTS) > 2**31:
         return None
-    if (xi := tail_exponent(quantile)) * max(1, functional.moment) > 1 - 1e-6:
+    if (xi := tail_exponent(quantile)) * max(
+        1, functional.facts.needed_moments[1]
+    ) > 1 - 1e-6:
         raise InputError(
             f"{index} is undefined under {name}: its tail falls as x^-{1 / xi:.3g}, "
             "so a mean is infinite."

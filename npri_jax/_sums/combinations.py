@@ -21,8 +21,8 @@ from npri_jax._errors import InputError
 from npri_jax._numerics.arrays import matmul, pad_last
 from npri_jax._numerics.backend import Array, T, if_any, rowwise
 from npri_jax._numerics.elementary import or_one
+from npri_jax._run.thresholds import tuple_tile
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import tuple_tile
 from npri_jax._sums import Parts, generating
 
 MAX_EVALUATIONS = 2**35

@@ -11,8 +11,8 @@ from jax import lax
 
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, like, rowwise
+from npri_jax._run.thresholds import random_tuple_block
 from npri_jax._samples.sample import Sample
-from npri_jax._schedule import random_tuple_block
 from npri_jax._sums import generating
 
 

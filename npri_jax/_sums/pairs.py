@@ -1,63 +1,26 @@
 """Pair kernels: everything follows from the row sums Σ_{j≠i} mass_j g(x_i, x_j)."""
 
-import abc
 from collections.abc import Callable
-from typing import ClassVar, Literal, NamedTuple, TypeAlias
-
-import jax
-import jax.numpy as jnp
+from typing import Literal, NamedTuple, TypeAlias
 
 from npri_jax._numerics.arrays import matmul, total
 from npri_jax._numerics.backend import Array, Real, frozen, like, namespace
 from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._sums import Parts
 
-Features = tuple[Array, ...]
+PairFunction: TypeAlias = Callable[..., Array]
+"""A symmetric kernel of two arguments, over its bound."""
 Wanted: TypeAlias = Literal["rows", "total", "slopes"]
 """The row sums; their mass-weighted total; or the row sums of ∂₁g, which only JAX asks
 for."""
 
 
-class Pairwise:
-    """A symmetric kernel of two arguments, as a pytree. The defaults suit any;
-    overriding them is tuning."""
-
-    is_cheap: ClassVar[bool] = False
-    """Whether it takes a few arithmetic operations, and no logarithm or power."""
-
-    @abc.abstractmethod
-    def __call__(self, *x: Array) -> Array:
-        """g / C."""
-
-    def slope(self, a: Array, b: Array) -> Array:
-        """The derivative in the first argument, in JAX. At a tie it is half of g(1,
-        1)."""
-        a, b = jnp.broadcast_arrays(a, b)
-        return jax.jvp(lambda a: self(a, b), (a,), (jnp.ones_like(a),))[1]
-
-    def slope_two(self, a: Array, b: Array, c: Array) -> Array:
-        """The sum for two partners."""
-        return self.slope(a, b) + self.slope(a, c)
-
-    def features(self, x: Array) -> Features:
-        """What is worth computing once for each observation."""
-        return (x,)
-
-    def combine(self, a: Features, b: Features) -> Array:
-        """g / C from the features of two observations."""
-        return self(a[0], b[0])
-
-    def combine_two(self, a: Features, b: Features, c: Features) -> Array:
-        """The sum for two partners, in JAX."""
-        return self.combine(a, b) + self.combine(a, c)
-
-
-def on_diagonal(kernel: Pairwise, x: Array) -> Array:
+def on_diagonal(kernel: PairFunction, x: Array) -> Array:
     one = like(1.0, x)
     return x * kernel(one, one)
 
 
-def kernel_matrix(kernel: Pairwise, x: Array) -> Array:
+def kernel_matrix(kernel: PairFunction, x: Array) -> Array:
     """The kernel on all pairs, with a zero diagonal."""
     xp, places = namespace(x), namespace(x).arange(x.shape[-1])
     return xp.where(
@@ -76,19 +39,19 @@ def by_matrix(matrix: Array, sample: Sample, wanted: Wanted) -> Array:
 
 
 class PairSums(NamedTuple):
-    kernel: Pairwise
+    kernel: PairFunction
     method: Callable[[Sample, Wanted], Array]
 
     def average(self, sample: Sample) -> Array:
         return (
             self._with_own(sample, self.method(sample, "total"))
-            / _pair_weight(sample)[0]
+            / pair_weight(sample)[0]
         )
 
     def parts(self, sample: Sample, deleting: bool) -> Parts:
-        rows, (weight, partners) = self.method(sample, "rows"), _pair_weight(sample)
+        rows, (weight, partners) = self.method(sample, "rows"), pair_weight(sample)
         average = self._with_own(sample, weighted_sum(rows, sample.masses)) / weight
-        own = _own_mass(sample, 1 if sample.unbiased else 0.5 if deleting else 0)
+        own = own_mass(sample, 1 if sample.unbiased else 0.5 if deleting else 0)
         if own is not None:
             rows = rows + own * on_diagonal(self.kernel, sample.x)
         scale = (1.0 if sample.weights is None else sample.weights) * (
@@ -101,23 +64,8 @@ class PairSums(NamedTuple):
         rows *= scale
         return Parts(average, rows, scale * partners)
 
-    def slopes(self, sample: Sample) -> Array:
-        """The average's derivative in each value."""
-        slopes, own = (
-            2 * self.method(sample, "slopes"),
-            _own_mass(sample, int(sample.unbiased)),
-        )
-        slopes = (
-            slopes
-            if own is None
-            else slopes + own * on_diagonal(self.kernel, like(1.0, slopes))
-        )
-        return (
-            slopes if sample.masses is None else slopes * sample.masses
-        ) / _pair_weight(sample)[0][..., None]
-
     def _with_own(self, sample: Sample, between_positions: Array) -> Array:
-        own = _own_mass(sample, int(sample.unbiased))
+        own = own_mass(sample, int(sample.unbiased))
         if own is None:
             return between_positions
         return between_positions + weighted_sum(
@@ -125,7 +73,7 @@ class PairSums(NamedTuple):
         )
 
 
-def _own_mass(sample: Sample, excluded: float) -> Real | None:
+def own_mass(sample: Sample, excluded: float) -> Real | None:
     """The mass of an observation's partners at its own position, if it can have any."""
     if not sample.pairs_with_itself:
         return None
@@ -133,7 +81,7 @@ def _own_mass(sample: Sample, excluded: float) -> Real | None:
     return counts if sample.weights is None else counts * sample.weights
 
 
-def _pair_weight(sample: Sample) -> tuple[Array, Array]:
+def pair_weight(sample: Sample) -> tuple[Array, Array]:
     """The total weight of ordered pairs, and the mass of an observation's partners."""
     masses, partners = sample.masses, sample.total_mass - sample.unbiased
     if not sample.unbiased or sample.weights is None or masses is None:

@@ -7,7 +7,6 @@ exactly zero.
 """
 
 import dataclasses
-import operator
 
 import numpy as np
 
@@ -24,30 +23,23 @@ from npri_jax._numerics.arrays import (
 )
 from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
 from npri_jax._numerics.bernstein import draw_average
-from npri_jax._numerics.quadrature import gauss_rule
+from npri_jax._run.thresholds import CACHE_BLOCK
 from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import by_rank
-from npri_jax._schedule import CACHE_BLOCK
 from npri_jax._sums import Parts, generating
 from npri_jax._sums.generating import Polynomial
-from npri_jax._sums.pairs import Wanted
 
 _ALL = slice(0, None)
 _RANKS = np.arange(CACHE_BLOCK, dtype=float)
-_STRETCH = 256
-_RAMPS = np.array(
-    [(1, r, _STRETCH - r, r * (_STRETCH - r)) for r in range(_STRETCH)], float
-)
 
 
-def _spacings(x: Array, span: slice = _ALL) -> Array:
+def spacings_of(x: Array, span: slice = _ALL) -> Array:
     """The distance from each sorted value down to the one before, or to zero."""
     if span.start:
         return x[..., span] - x[..., span.start - 1 : span.stop - 1]
     return x[..., span] - shift_right(x[..., span])
 
 
-class _Sides:
+class Sides:
     """The mass below each spacing, and above it."""
 
     def __init__(self, sample: Sample) -> None:
@@ -83,20 +75,16 @@ class _Sides:
         ranks = namespace(self.x).arange(self.x.shape[-1])
         return like(ranks, self.x), like(self.x.shape[-1] - ranks, self.x)
 
-    def crossings(self, spacings: Array, span: slice) -> Array:
-        """Σ spacing × mass below × mass above."""
-        if (
-            self.lower is not None
-            or spacings.shape != (CACHE_BLOCK,)
-            or not on_host(spacings)
-        ):
-            return dot(spacings, operator.mul(*self[span]))
-        # (below + r)(above + r') is expanded within stretches, which leaves one product
-        # with a fixed matrix.
-        below = span.start + _RANKS[::_STRETCH]
-        above = self.x.shape[-1] - _STRETCH - below
-        plain, up, down, both = (spacings.reshape(-1, _STRETCH) @ _RAMPS).T
-        return (below * (above * plain + down) + above * up + both).sum()
+
+def needs_polynomials(sample: Sample, deleting: bool) -> bool:
+    """Whether the chance of a tuple has no hypergeometric or binomial form.
+
+    Distinct observations of unequal weight have none. Nor have the tuples of a plug-in
+    value that hold one given observation, however many times.
+    """
+    if sample.unbiased:
+        return sample.weights is not None
+    return deleting
 
 
 def _spacing_sums(
@@ -115,97 +103,37 @@ def _spacing_sums(
     return sums
 
 
-def pair_rows(
-    coefficients: Array, is_gini: bool, sample: Sample, wanted: Wanted
-) -> Array:
-    """For m = 2 and a sorted sample with masses. It takes half the running sums that
-    the polynomials would."""
-    x, masses = sample.x, sample.masses
-    assert masses is not None
-    spacings, lower, upper = _spacings(x), sum_before(masses), sum_from(masses)
-    minima = 0 if is_gini else coefficients[0] * x * pad_last(upper[..., 1:], 0, 1)
-    if wanted == "total":
-        return 2 * total(coefficients[1] * spacings * lower * upper + masses * minima)
-    rows = cumsum(spacings * lower) + arrays.sum_after(spacings * upper)
-    return (
-        rows
-        if is_gini
-        else coefficients[1] * rows + minima + coefficients[0] * sum_before(masses * x)
-    )
-
-
 @dataclasses.dataclass(frozen=True)
 class SpacingSums:
     """Needs a sorted sample."""
 
     coefficients: Array
-    is_gini: bool = False
-    """Whether `coefficients` is known to be (0, 1, 0)."""
 
     def average(self, sample: Sample) -> Array:
         if sample.unbiased and sample.weights is not None:
             m = len(self.coefficients) - 1
             offer = generating.offers(sample, m)
             chosen = generating.chosen_before(offer, m)
-            sums = _spacing_sums(offer, chosen, _spacings(sample.x), self.coefficients)
+            sums = _spacing_sums(
+                offer, chosen, spacings_of(sample.x), self.coefficients
+            )
             return total(generating.extend(offer, sums, m)) / total(
                 generating.extend(offer, chosen, m)
             )
-        sides = _Sides(sample)
-        if self.is_gini:
-            # In few passes; for small whole numbers the sum is then exact.
-            crossings = summed(
-                lambda span: sides.crossings(_spacings(sample.x, span), span), sample.x
-            )
-            return (
-                2
-                * crossings
-                / (sample.total_mass * (sample.total_mass - sample.unbiased))[..., 0]
-            )
+        sides = Sides(sample)
 
         def over(span: slice) -> Array:
             weights = draw_average(
                 self.coefficients, *sides[span], sample.total_mass, sample.unbiased
             )
-            return dot(_spacings(sample.x, span), weights)
+            return dot(spacings_of(sample.x, span), weights)
 
         return summed(over, sample.x)
 
-    def rank_weights(self, n: int, unbiased: bool) -> Array:
-        """The average as a linear function of n sorted values. Unlike the sum over
-        spacings it cancels, so it has absolute accuracy only."""
-        lower = like(np.arange(n + 1), self.coefficients)
-        return -namespace(lower).diff(
-            draw_average(self.coefficients, lower, lower[::-1], n, int(unbiased))
-        )
-
-    def slopes(self, sample: Sample) -> Array:
-        """The average's derivative in each value of an unsorted JAX sample with no
-        masses. Ties share theirs."""
-        n, step, c = sample.length, int(sample.unbiased), self.coefficients
-
-        def of_rank(rank: Array) -> Array:
-            """The weight of the spacing below this rank, less that of the one above."""
-            below, above = like(rank, sample.x), like(n - 1 - rank, sample.x)
-            if step:
-                return draw_average(c[:-1] - c[1:], below, above, n - 1, 1) * (
-                    (len(c) - 1) / n
-                )
-            # With replacement it is the integral of a polynomial over the observation's
-            # share of the mass.
-            nodes, weights, _ = gauss_rule(len(c) // 2)
-            terms = (
-                w * draw_average(c[:-1] - c[1:], below + t, above + (1 - t), n)
-                for t, w in zip(nodes.tolist(), weights.tolist(), strict=True)
-            )
-            return arrays.add_up(terms) * ((len(c) - 1) / n)
-
-        return by_rank(of_rank, sample.x)
-
     def parts(self, sample: Sample, deleting: bool) -> Parts:
-        if sample.weights is not None if sample.unbiased else deleting:
+        if needs_polynomials(sample, deleting):
             return self._polynomial_parts(sample, deleting)
-        xp, sides, step = namespace(sample.x), _Sides(sample), int(sample.unbiased)
+        xp, sides, step = namespace(sample.x), Sides(sample), int(sample.unbiased)
         inclusion = generating.inclusion(sample, len(self.coefficients) - 1, deleting)
 
         def terms(span: slice, given_is_lower: bool) -> Array:
@@ -217,7 +145,7 @@ class SpacingSums:
                     self.coefficients[:-1],
                     xp.maximum(upper - step, 0),
                 )
-            return _spacings(sample.x, span) * draw_average(
+            return spacings_of(sample.x, span) * draw_average(
                 coefficients, lower, upper, sample.total_mass - step, step
             )
 
@@ -229,7 +157,7 @@ class SpacingSums:
 
     def _polynomial_parts(self, sample: Sample, deleting: bool) -> Parts:
         m = len(self.coefficients) - 1
-        spacings, offer = _spacings(sample.x), generating.offers(sample, m)
+        spacings, offer = spacings_of(sample.x), generating.offers(sample, m)
         before = generating.chosen_before(offer, m)
         sums_before = _spacing_sums(offer, before, spacings, self.coefficients)
         backward = generating.reverse(offer)

@@ -5,11 +5,16 @@ from typing import Any, Literal, TypeAlias, get_args
 import jax
 import numpy as np
 
-from npri_jax._errors import InputError
-from npri_jax._estimators import Estimator
 from npri_jax._indices import Index, require_index
-from npri_jax._input.checks import NanPolicy
-from npri_jax._input.request import Given, Request, read
+from npri_jax._inference.differences import conclude, one_side
+from npri_jax._inference.doubts import warn_of_doubts, warn_of_empty_replicates
+from npri_jax._inference.limits import Alternative, Recipe, tail_probability
+from npri_jax._inference.pivots import Drawn
+from npri_jax._inference.results import Comparison
+from npri_jax._inference.ways import Way, choose_way, error_work
+from npri_jax._input.arguments import Given, convert
+from npri_jax._input.request import Request, build
+from npri_jax._input.rules import REPEATED_FOR_RESAMPLES, NanPolicy, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._input.two_samples import Relation, read_two, relation_of
 from npri_jax._numerics import random
@@ -22,15 +27,11 @@ from npri_jax._numerics.parameters import (
     one_of,
     whole_number,
 )
-from npri_jax._samples.designs import Replicates
-from npri_jax._verbs.differences import conclude, one_side
-from npri_jax._verbs.errors import Way, choose_way, error_work, warn_of_empty_replicates
-from npri_jax._verbs.execute import execute, require_finite, with_options
-from npri_jax._verbs.intervals import check_resamples, tail_probability, warn_of_doubts
-from npri_jax._verbs.limits import Alternative, Recipe
-from npri_jax._verbs.pivots import Drawn
-from npri_jax._verbs.results import Comparison
-from npri_jax._verbs.traced import Work
+from npri_jax._options import BOOTSTRAP_TEST, ONE_SURVEY, Estimator
+from npri_jax._run.execute import execute
+from npri_jax._run.host import require_finite
+from npri_jax._run.work import Work, with_options
+from npri_jax._verbs.intervals import check_resamples
 from npri_jax._verbs.variance import ERROR_RULES
 
 CompareMethod: TypeAlias = Literal["jackknife", "delta", "studentized"]
@@ -70,9 +71,9 @@ def _pooled(
         allow_negative=given.allow_negative,
         estimator=given.estimator,
     )
-    request = read(
-        index, x, ERROR_RULES, plain, name="x and y together", output=requests[0].output
-    )
+    name = "x and y together"
+    arrays = convert(name, x, plain)
+    request = build(index, arrays, ERROR_RULES, plain, Use(), requests[0].output, name)
     check_resamples(request, recipe.resamples)
     cores = [
         with_options(one_side, recipe._replace(size=raw.length), "independent")
@@ -228,15 +229,17 @@ def compare(
         relation_of(given, bool(paired)),
         key_words(key) if resamples else None,
     )
-    requests = read_two(index, x, y, ERROR_RULES, given, bool(paired), words)
-    if resamples and (
-        relation == "joint"
-        or any(isinstance(request.design, Replicates) for request in requests)
-    ):
-        raise InputError(
-            'method="studentized" resamples independent samples. For pairs, parts of '
-            'one survey or replicate weights, use "jackknife".'
-        )
+    options = {BOOTSTRAP_TEST: 'method="studentized"'} if resamples else {}
+    if relation == "joint":
+        options[ONE_SURVEY] = ONE_SURVEY
+    use = Use(
+        options,
+        method,
+        with_design=True,
+        all_units=resamples,
+        repeat_below=REPEATED_FOR_RESAMPLES if resamples else 0,
+    )
+    requests = read_two(index, x, y, ERROR_RULES, given, use, bool(paired), words)
     recipes = [
         Recipe(method, way, tail, count, alternative)
         for way in _ways(requests, relation, method != "delta")

@@ -3,93 +3,56 @@
 import numpy as np
 
 from npri_jax._errors import InputError, warn
-from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, require_index
-from npri_jax._input.checks import NanPolicy
-from npri_jax._input.design import label_codes, label_vector
+from npri_jax._inference.decomposition import decomposed
+from npri_jax._inference.doubts import warn_of_empty_replicates
+from npri_jax._inference.results import Decomposition
+from npri_jax._inference.ways import ErrorMethod, Way, is_jackknife, replicate_count
+from npri_jax._input.arguments import Given
+from npri_jax._input.checks import refuse_values
+from npri_jax._input.convert import missing_labels
+from npri_jax._input.design import label_codes
 from npri_jax._input.labels import aligned
-from npri_jax._input.request import Given, Request, read
+from npri_jax._input.request import Request, read
+from npri_jax._input.rules import NanPolicy, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
-from npri_jax._numerics.arrays import pick
-from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.backend import Array, is_traced
+from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import LAST_AXIS, Data
-from npri_jax._samples.designs import Replicates, Survey
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.schemes import Removals, Scheme, scheme_of
-from npri_jax._schedule import deletes_each_unit
-from npri_jax._verbs.errors import (
-    ErrorMethod,
-    Way,
-    in_order,
-    is_jackknife,
-    linear_deviations,
-    literally,
-    replicate_count,
-    scheme_deviations,
-    unless_too_small,
-    warn_of_empty_replicates,
-)
-from npri_jax._verbs.execute import execute, with_options
-from npri_jax._verbs.results import Decomposition, Part, method_code
-from npri_jax._verbs.spread import design_spread, plain_spread
-from npri_jax._verbs.traced import Work
+from npri_jax._protocol.optional import Decomposable
+from npri_jax._run import thresholds
+from npri_jax._run.execute import execute
+from npri_jax._run.work import Work, with_options
+from npri_jax._samples.designs import Replicates
 from npri_jax._verbs.variance import ERROR_RULES
 
 _COST = 4
 """Of a decomposition, in estimates."""
 
 
-def _decompose(
-    functional: Functional,
-    sample: Sample,
-    shared: tuple[Array, Survey | None],
-    count: int,
-    way: Way,
-) -> Decomposition:
-    xp, splitter = namespace(sample.x), functional.splitter()
-    assert splitter is not None
-    sample, design, permutation = in_order(functional, sample, shared[1])
-    parts = splitter(sample, pick(xp.asarray(shared[0]), permutation), count)
-    effects = parts(sample, way == "delta")
-
-    def changes(scheme: Scheme | Removals, replicates: int) -> Array:
-        """Of shape (parts, replicates). Too few observations count as perfectly equal,
-        so all parts are zero."""
-
-        def value(resample: Sample) -> Array:
-            resample, is_too_small = unless_too_small(functional, sample, resample)
-            values = resample.unless_in_debt(parts(resample, False).estimate)
-            is_equal = is_too_small | (resample.is_constant & ~(resample.mean < 0))
-            return xp.where(is_equal, 0, values).T
-
-        return (literally(value, scheme, np.arange(replicates)) - effects.estimate).T
-
-    if design is None:
-        values = (
-            effects.values
-            if way == "delta"
-            else changes(Removals(sample), sample.length) * (1 / sample.n - 1)
+def _group_codes(groups: Data) -> tuple[Array, Array | None]:
+    """Each label's number from 0 and, if they are concrete, which are missing."""
+    labels = plain_array(groups)
+    if labels.ndim != 1:
+        raise InputError(
+            "groups must be a vector of one label for each observation, not of shape "
+            f"{labels.shape}."
         )
-        spread = plain_spread(values, sample)
-    elif way == "delta":
-        spread = design_spread(design, linear_deviations(effects, sample, design))
-    else:
-        scheme = scheme_of(design, sample)
-        values = changes(scheme, replicate_count(design))
-        spread = design_spread(
-            design, scheme_deviations(functional, effects.estimate, values, scheme)
+    if is_traced(labels):
+        return label_codes(labels), None
+    is_missing = missing_labels(np.asanyarray(labels))
+    codes = np.zeros(len(labels), np.int32)
+    codes[~is_missing] = label_codes(np.asarray(labels)[~is_missing])
+    return codes, is_missing
+
+
+def _require_labels(request: Request, is_missing: Array) -> None:
+    """A row that the domain has taken out needs none."""
+    if request.origins is not None:
+        is_missing = is_missing & (
+            np.bincount(request.origins, minlength=len(is_missing)) > 0
         )
-    total, within, between, *rest = [
-        Part(*both)
-        for both in zip(effects.estimate, spread.standard_error, strict=True)
-    ]
-    return Decomposition(
-        total,
-        within,
-        between,
-        rest[0] if rest else None,
-        method_code(way, total.estimate),
-    )
+    refuse_values("groups", is_missing, "missing", "Give every observation a label.")
 
 
 def _way(request: Request, jackknife: bool) -> Way:
@@ -99,7 +62,7 @@ def _way(request: Request, jackknife: bool) -> Way:
     if isinstance(design, Replicates):
         return "replicate weights"
     units = length if design is None else len(design.strata)
-    if deletes_each_unit(units, _COST * length):
+    if thresholds.deletes_each_unit(units, _COST * length):
         return "jackknife"
     warn(
         f"Decomposing {request.label} again without each of {units:,} units would "
@@ -164,11 +127,9 @@ def decompose(
 
         Pyatt (1976), *Economic Journal* 86.
     """
-    index, jackknife, (groups,) = (
-        require_index(index),
-        is_jackknife(method),
-        aligned(x, axis, groups=groups),
-    )
+    index = require_index(index)
+    jackknife = is_jackknife(method)
+    codes, is_missing = _group_codes(aligned(x, axis, groups=groups)[0])
     given = Given(
         axis,
         counts,
@@ -180,24 +141,25 @@ def decompose(
         allow_negative,
         clusters,
         strata,
+        covariates={"groups": codes},
     )
-    context = groups if is_traced(groups) else None
-    request = read(index, x, ERROR_RULES, given, context=context, for_variance=True)
-    if request.functional.splitter() is None:
+    request = read(index, x, ERROR_RULES, given, Use(method=method, with_design=True))
+    if not isinstance(request.functional, Decomposable):
         raise InputError(
             f"{index} is no sum of parts within and between groups. Decompose gini, "
             "theil, mld or entropy."
         )
-    labels = label_vector("groups", groups, request.input_length, request.origins)
-    codes, survey = label_codes(labels), request.design
+    if is_missing is not None:
+        _require_labels(request, is_missing)
+    survey = request.design
     count = len(codes) if is_traced(codes) else int(codes.max()) + 1
     way = _way(request, jackknife)
     replicates = request.sample.length if survey is None else replicate_count(survey)
     work = Work(
-        with_options(_decompose, count, way),
+        with_options(decomposed, count, way),
         by_row=True,
         resamples=0 if way == "delta" else replicates,
     )
-    result = execute(work, request, (codes, survey))[0]
+    result = execute(work, request, survey)[0]
     warn_of_empty_replicates(request, way)
     return request.output.restore(result)

@@ -5,13 +5,12 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._estimators import Estimator
-from npri_jax._families.kernels import Kernel
-from npri_jax._families.protocol import Functional
+from npri_jax._families.kernels import Kernel, by_combinations, by_random_tuples
 from npri_jax._indices import Index, require_index
-from npri_jax._input.checks import NanPolicy, Rules
-from npri_jax._input.domains import each_domain
-from npri_jax._input.request import Given, read
+from npri_jax._inference.estimates import ESTIMATE
+from npri_jax._input.arguments import Given
+from npri_jax._input.request import read
+from npri_jax._input.rules import NanPolicy, Rules, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.parameters import (
@@ -22,16 +21,13 @@ from npri_jax._numerics.parameters import (
     one_of,
     whole_number,
 )
-from npri_jax._verbs.execute import array_verb, execute, with_options
-from npri_jax._verbs.traced import Work
+from npri_jax._options import TUPLE_SUM, Estimator
+from npri_jax._run.execute import execute
+from npri_jax._run.work import Work, with_options
+from npri_jax._shortcuts.costs import require_feasible
+from npri_jax._verbs.decorators import array_verb, each_domain
 
 Method: TypeAlias = Literal["auto", "combinations", "incomplete"]
-
-
-_TUNED = Work(
-    Functional.estimate,
-    gradient=lambda functional, sample, shared: functional.gradient(sample),
-)
 
 
 @array_verb
@@ -131,15 +127,11 @@ def estimate(
         allow_negative,
         estimator=estimator,
     )
-    request = read(index, x, Rules(0, ""), given, context=words)
+    options = {} if method == "auto" else {TUPLE_SUM: f"method={method!r}"}
+    request = read(index, x, Rules(0, ""), given, Use(options), words)
     if method == "auto":
-        request.functional.check(request.sample)
-        return request.output.restore(execute(_TUNED, request)[0])
-    if estimator not in (None, "u-statistic", "plug-in"):
-        raise InputError(
-            f"method={method!r} is a way to sum the U-statistic, so it does not go "
-            f"with {estimator}."
-        )
+        require_feasible(request.functional, request.sample)
+        return request.output.restore(execute(ESTIMATE, request)[0])
     if not isinstance(request.functional, Kernel):
         raise InputError(
             f"method={method!r} sums a kernel over tuples, and {index} has none. It "
@@ -148,7 +140,7 @@ def estimate(
     if method == "combinations":
         request.functional.check_direct(request.sample)
         work = Work(
-            Kernel.by_combinations,
+            by_combinations,
             terms=request.sample.length**request.functional.order,
         )
     else:
@@ -160,5 +152,5 @@ def estimate(
                 'method="incomplete" takes at most 2**31 terms, from fewer than 2**32 '
                 "observations."
             )
-        work = Work(with_options(Kernel.by_random_tuples, terms), terms=terms)
+        work = Work(with_options(by_random_tuples, terms), terms=terms)
     return request.output.restore(execute(work, request, words, needs_jax=True)[0])

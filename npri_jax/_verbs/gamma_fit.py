@@ -3,50 +3,18 @@
 import numpy as np
 
 from npri_jax._errors import warn
-from npri_jax._input.checks import NO_GAMMA_ZEROS, NanPolicy, Rules
-from npri_jax._input.request import Given, read
+from npri_jax._inference.gamma_fit import fitted_parameters, tested_fit
+from npri_jax._inference.results import GoodnessOfFit
+from npri_jax._input.arguments import Given
+from npri_jax._input.request import read
+from npri_jax._input.rules import NO_GAMMA_ZEROS, NanPolicy, Rules, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
-from npri_jax._numerics import random
-from npri_jax._numerics.arrays import dot
-from npri_jax._numerics.backend import Array, like, namespace, on_host
-from npri_jax._numerics.elementary import exp_excess
+from npri_jax._numerics.backend import on_host
 from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, whole_number
-from npri_jax._numerics.special import gamma_shape, gamma_tails
-from npri_jax._populations import Gamma, GammaLaw, fitted_gamma
-from npri_jax._populations.table import look_up, ordered_exponentials
-from npri_jax._samples.sample import Sample, weighted_sum
-from npri_jax._samples.sorting import sort
-from npri_jax._verbs.execute import execute, with_options
-from npri_jax._verbs.resampling import over_resamples
-from npri_jax._verbs.results import FitTest, GoodnessOfFit
-from npri_jax._verbs.traced import Work
-
-
-def log_shares(sample: Sample) -> tuple[Array, Array]:
-    """log(x / mean), and the gap log(mean x) - mean(log x).
-
-    The gap is summed from positive terms, and corrected for the rounding of the mean,
-    so that nearly constant data keep all their digits.
-    """
-    xp, mean, mass = (
-        namespace(sample.x),
-        sample.mean[..., None],
-        sample.total_mass[..., 0],
-    )
-    relative = (sample.x - mean) / mean
-    near = abs(relative) < 0.5
-    logs = xp.where(
-        near, xp.log1p(xp.where(near, relative, 0)), xp.log(sample.x / mean)
-    )
-    rounding = xp.log1p(weighted_sum(relative, sample.masses) / mass)
-    return logs - rounding[..., None], weighted_sum(
-        exp_excess(logs), sample.masses
-    ) / mass - exp_excess(rounding)
-
-
-def _fit(functional: None, sample: Sample, shared: None) -> tuple[Array, Array]:
-    shape = gamma_shape(log_shares(sample)[1])
-    return shape, shape / sample.mean
+from npri_jax._populations import Gamma, fitted_gamma
+from npri_jax._run.execute import execute
+from npri_jax._run.work import Work, with_options
+from npri_jax._samples.sample import Sample
 
 
 def fit_gamma(
@@ -85,60 +53,8 @@ def fit_gamma(
     request = read(
         None, x, rules, Given(axis, counts, weights, True, nan_policy, design, domain)
     )
-    (shape, rate), scale = execute(Work(_fit), request)
+    (shape, rate), scale = execute(Work(fitted_parameters), request)
     return fitted_gamma(*request.output.restore((shape, rate / scale)))
-
-
-def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array, Array]:
-    """The three statistics for sorted log(x / mean), whose present positions come
-    first."""
-    xp, size = namespace(logs), present.sum()
-    log_lower, log_upper = gamma_tails(shape[..., None], logs)
-    middles = (like(np.arange(len(present)), logs) + 0.5) / size
-    misfit = (xp.exp(log_lower) - middles) * present
-    anderson_darling = -2 * dot(
-        middles * log_lower + (1 - middles) * log_upper + 0.5, present
-    )
-    return (
-        abs(misfit).max(-1) + 0.5 / size,
-        dot(misfit, misfit) + 1 / (12 * size),
-        anderson_darling,
-    )
-
-
-def _test_fit(
-    functional: None, sample: Sample, key: Array, count: int
-) -> tuple[Array, Array, list[FitTest]]:
-    xp, sample = namespace(sample.x), sort(sample)
-    present = (
-        xp.ones_like(sample.x) if sample.float_counts is None else sample.float_counts
-    )
-    size, key = present.sum(), random.derive(key, random.Stream.RESAMPLE)
-    logs, gap = log_shares(sample)
-    shape = gamma_shape(gap)
-    table = GammaLaw(shape).table(logs.dtype)
-
-    def block(numbers: Array) -> tuple[Array, Array, Array]:
-        y = look_up(
-            table,
-            ordered_exponentials(
-                key, numbers, sample.length, logs.dtype, size.astype(np.int32)
-            ),
-        ).T
-        y = y - y[:, -1:]
-        y = y - xp.log1p(dot(xp.expm1(y), present) / size)[:, None]
-        return _distances(gamma_shape(dot(exp_excess(y), present) / size), y, present)
-
-    pairs = zip(
-        _distances(shape, logs, present),
-        over_resamples(block, count, sample),
-        strict=True,
-    )
-    tests = [
-        FitTest(seen, (1 + like((null >= seen).sum(), seen)) / (count + 1))
-        for seen, null in pairs
-    ]
-    return shape, shape / sample.mean, tests
 
 
 def _warn_of_ties(sample: Sample) -> None:
@@ -201,10 +117,10 @@ def goodness_of_fit(
     count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
     given = Given(axis, counts, nan_policy=nan_policy, domain=domain)
-    request = read(None, x, rules, given, context=words, repeat_for="A test of fit")
+    request = read(None, x, rules, given, Use(repeat_for="A test of fit"), words)
     if on_host(request.sample):
         _warn_of_ties(request.sample)
-    work = Work(with_options(_test_fit, count), by_row=True, resamples=count)
+    work = Work(with_options(tested_fit, count), by_row=True, resamples=count)
     (shape, rate, tests), scale = execute(work, request, words)
     fit, tests = request.output.restore(((shape, rate / scale), tests))
     return GoodnessOfFit(fitted_gamma(*fit), *tests)

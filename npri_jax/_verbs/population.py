@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._input.convert import Output, real_array
 from npri_jax._numerics.backend import (
@@ -29,6 +28,12 @@ from npri_jax._numerics.parameters import (
     to_host,
     working_type,
 )
+from npri_jax._options import (
+    QUANTILE,
+    method_option,
+    quantile_words,
+    require_compatible,
+)
 from npri_jax._populations import (
     Discrete,
     Empirical,
@@ -41,6 +46,8 @@ from npri_jax._populations import (
     law_of,
     shape_of,
 )
+from npri_jax._protocol.functional import Facts, Functional
+from npri_jax._protocol.optional import HasExactVariance
 from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.variance import influence
 
@@ -49,7 +56,8 @@ _Core = Callable[..., Array]
 
 def _has_moments(functional: Functional, law: Law, power: int) -> Array:
     """Whether the index is finite or, with `power` 2, its variance."""
-    return law.has_moment(power * functional.moment) & law.has_moment(power)
+    least, greatest = functional.facts.needed_moments
+    return law.has_moment(power * least) & law.has_moment(power * greatest)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -63,7 +71,7 @@ def _traced(
     with numpy_rules():
         law = law_of(population)
         valid = (
-            functional.is_valid
+            functional.facts.is_valid
             & is_valid(population)
             & _has_moments(functional, law, power)
         )
@@ -78,7 +86,8 @@ def _on_host(
     # A gamma fit leaves NaN for a sample that it skips.
     if np.all(_has_moments(functional, law, power) | np.isnan(law.reference)):
         return functional, law
-    exponent = power * functional.moment if np.all(law.has_moment(power)) else power
+    least, greatest = (power * moment for moment in functional.facts.needed_moments)
+    exponent = least if np.all(law.has_moment(greatest)) else greatest
     raise InputError(
         f"{index if power == 1 else f'The asymptotic variance of {index}'} is "
         f"undefined: the mean of X^{exponent:g} is infinite under {population}."
@@ -101,7 +110,7 @@ def _listed(index: Index, population: Empirical, power: int) -> Empirical:
     moment = (
         1.0
         if is_traced(arrays_of(index))
-        else max(float(functional_of(index).moment), 1)
+        else max(float(functional_of(index).facts.needed_moments[1]), 1)
     )
     population.require_moment(
         power * moment,
@@ -132,8 +141,30 @@ def _evaluate(
     return output.restore(result)
 
 
+def _facts_of(index: Index) -> Facts:
+    """For those that do not depend on a parameter's value."""
+    is_known = not is_traced(arrays_of(index))
+    return functional_of(index, None if is_known else np.dtype(float)).facts
+
+
+def _has_failed(result: Array, population: Population) -> bool:
+    """Whether a concrete result is NaN, where no skipped gamma fit explains it."""
+    if is_traced(result) or not np.isnan(result).any():
+        return False
+    skipped = np.isnan(law_of(to_host(population)).reference)
+    return bool(np.isnan(result).sum() > skipped.sum())
+
+
+def _unsettled(what: object, population: Population) -> InputError:
+    return InputError(
+        f"{what} does not settle under {population} as the quadrature gets finer and "
+        "reaches further. Either a mean that it needs is infinite or barely finite, or "
+        "its function or that function's gradient is not finite at very small masses."
+    )
+
+
 def _value(functional: Functional, law: Law) -> Array:
-    return functional.population_value(law)
+    return functional.under(law).value()
 
 
 def population_value(index: Index, population: Population | SciPyLaw) -> Array:
@@ -142,7 +173,9 @@ def population_value(index: Index, population: Population | SciPyLaw) -> Array:
     Under gamma it is the paper's closed form, or a quadrature where the paper's
     alternating sums cancel; under other populations, and for custom pair kernels, a
     quadrature. These are good to about 1e-10. A custom kernel with m > 2 takes
-    quasi-Monte Carlo on 2¹⁸ points, good to about 1e-5 if it is continuous.
+    quasi-Monte Carlo on 2¹⁸ points, good to about 1e-5 if it is continuous. A
+    `CustomFunctional` takes a quadrature that is refined until it settles to 1e-6, or
+    to 1e-4 if it reads a quantile.
 
     Args:
         index: An index, such as `Gini()`.
@@ -168,11 +201,14 @@ def population_value(index: Index, population: Population | SciPyLaw) -> Array:
     if isinstance(law, Empirical):
         law = _listed(index, law, 1)
         return estimate(index, law.x, weights=law.weights, unbiased=False)
-    return _evaluate(_value, 1, index, law)
+    value = _evaluate(_value, 1, index, law)
+    if _has_failed(value, law):
+        raise _unsettled(index, law)
+    return value
 
 
 def _asymptotic(functional: Functional, law: Law) -> Array:
-    return functional.asymptotic_variance(law)
+    return functional.under(law).variance()
 
 
 def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Array:
@@ -202,6 +238,14 @@ def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Arra
         indices under the gamma distribution*.
     """
     law = as_population(population)
+    effects = _facts_of(index).effects
+    if effects == "misleading":
+        require_compatible(
+            {
+                QUANTILE: quantile_words(index),
+                method_option("delta"): "asymptotic_variance",
+            }
+        )
     if isinstance(law, Empirical):
         law = _listed(index, law, 2)
         weights, values = (
@@ -211,10 +255,9 @@ def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Arra
         with numpy_rules():
             return (weights * values**2).sum() / weights.sum()
     variance = _evaluate(_asymptotic, 2, index, law)
-    if (
-        not is_traced(variance)
-        and np.isnan(variance).sum() > np.isnan(law_of(to_host(law)).reference).sum()
-    ):
+    if _has_failed(variance, law):
+        if effects == "automatic":
+            raise _unsettled(f"The asymptotic variance of {index}", law)
         raise InputError(
             f"The asymptotic variance of {index} under {law} is lost to rounding: the "
             f"tail is too heavy for {variance.dtype}. Use simulate."
@@ -223,7 +266,12 @@ def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Arra
 
 
 def _components(functional: Functional, law: Law) -> Array:
-    return law.map(functional.gamma_components, functional.nodes)
+    if not isinstance(functional, HasExactVariance):
+        raise InputError(
+            "An index with no kernel has no exact variance here. Use "
+            "asymptotic_variance or simulate."
+        )
+    return functional.gamma_components(law)
 
 
 def _combine(components: Array, shape: Array, n: Array) -> Array:
@@ -277,7 +325,7 @@ def exact_variance(index: Index, gamma: Gamma, n: Data) -> Array:
     _require_gamma(gamma)
     sizes, m = (
         real_array("n", n),
-        functional_of(require_index(index), np.dtype(float)).least_n,
+        functional_of(require_index(index), np.dtype(float)).facts.least_n,
     )
     if not is_traced(sizes):
         known = np.asarray(sizes)

@@ -3,30 +3,33 @@
 import numpy as np
 
 from npri_jax._errors import warn
-from npri_jax._estimators import Estimator
-from npri_jax._families.protocol import Functional
 from npri_jax._indices import Index, require_index
-from npri_jax._input.checks import NanPolicy, Rules
-from npri_jax._input.clean import missing_positions
-from npri_jax._input.domains import each_domain
-from npri_jax._input.request import Given, read
+from npri_jax._inference.deviations import estimate_and_spread
+from npri_jax._inference.doubts import warn_of_empty_replicates
+from npri_jax._inference.estimates import effects_in_place
+from npri_jax._inference.ways import (
+    ErrorMethod,
+    Way,
+    can_delete_each,
+    choose_way,
+    error_work,
+    is_jackknife,
+)
+from npri_jax._input.arguments import Given
+from npri_jax._input.request import read
+from npri_jax._input.rules import NanPolicy, Rules, Use
+from npri_jax._input.screening import missing_positions
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array, namespace, numpy_rules
 from npri_jax._numerics.parameters import LAST_AXIS, Data
+from npri_jax._options import Estimator
+from npri_jax._protocol.functional import Functional
+from npri_jax._run.execute import execute
+from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Survey
 from npri_jax._samples.sample import Sample
-from npri_jax._verbs.effects import effects_in_place
-from npri_jax._verbs.errors import (
-    ErrorMethod,
-    Way,
-    choose_way,
-    error_work,
-    estimate_and_spread,
-    is_jackknife,
-    warn_of_empty_replicates,
-)
-from npri_jax._verbs.execute import array_verb, execute, with_options
-from npri_jax._verbs.traced import Work
+from npri_jax._shortcuts.costs import require_feasible
+from npri_jax._verbs.decorators import array_verb, each_domain
 
 ERROR_RULES = Rules(1, "a standard error of ")
 
@@ -109,8 +112,16 @@ def influence(
         allow_negative,
         estimator=estimator,
     )
-    request = read(require_index(index), x, rules, given, narrow=False)
-    request.functional.check(request.sample, deleting=jackknife)
+    use = Use(method=method, narrows=False)
+    request = read(require_index(index), x, rules, given, use)
+    require_feasible(request.functional, request.sample, deleting=jackknife)
+    if jackknife and not can_delete_each(request.functional, request.sample.length):
+        warn(
+            f"Estimating {index} again without each of {request.sample.length:,} "
+            "observations would take too long, so the jackknife is linearized. "
+            'method="delta" gives the same values with no warning.'
+        )
+        jackknife = False
     values = execute(Work(with_options(_influence, jackknife)), request)[0][
         ..., : request.raw.length
     ]
@@ -191,7 +202,8 @@ def standard_error(
         strata,
         estimator,
     )
-    request = read(require_index(index), x, ERROR_RULES, given, for_variance=True)
+    use = Use(method=method, with_design=True)
+    request = read(require_index(index), x, ERROR_RULES, given, use)
     way = choose_way(request, jackknife)
     if way == "linearized jackknife":
         warn(

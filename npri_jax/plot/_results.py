@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 
 from npri_jax._errors import InputError
 from npri_jax._indices import Index
+from npri_jax._inference.results import ConfidenceInterval
 from npri_jax._numerics.parameters import USUAL_LEVEL, is_default
 from npri_jax._populations import Gamma
 from npri_jax._study.result import Study
 from npri_jax._verbs.population import population_value
-from npri_jax._verbs.results import ConfidenceInterval
 from npri_jax.plot._axes import axes, legend, legend_above, literal
 
 Rows = Sequence[Mapping[str, Any]]

@@ -9,8 +9,9 @@ from scipy import stats
 
 from npri_jax._errors import InputError
 from npri_jax._indices import Share
-from npri_jax._input.checks import Rules
-from npri_jax._input.request import Given, read
+from npri_jax._input.arguments import Given
+from npri_jax._input.request import read
+from npri_jax._input.rules import Rules
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.parameters import USUAL_LEVEL, Data, is_default

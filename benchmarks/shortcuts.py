@@ -1,0 +1,173 @@
+"""What each shortcut is worth, and what an index costs that has none."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.testing import assert_allclose
+
+import npri_jax as npri
+from benchmarks.harness import Rows, interleaved, measure, timed
+from benchmarks.races import incomes
+from npri_jax._shortcuts import catalogue, switch
+
+Call = Callable[[], Any]
+GINI = npri.Gini()
+SCV = npri.SCV()
+THEIL = npri.Theil()
+
+
+def _host(
+    verb: Callable[..., Any], index: npri.Index, shape: Any, **options: Any
+) -> Call:
+    return functools.partial(verb, index, incomes(shape), **options)
+
+
+def _traced(index: npri.Index, shape: Any, gradient: bool = False) -> Call:
+    def total(x: jax.Array) -> jax.Array:
+        return npri.estimate(index, x).sum()
+
+    compiled = jax.jit(jax.grad(total) if gradient else total)
+    return functools.partial(compiled, jnp.asarray(incomes(shape)))
+
+
+def _study(indices: Any, n: int = 50, replicates: int = 20_000, **options: Any) -> Call:
+    def run() -> list[float]:
+        study = npri.simulate(
+            indices, "gamma:3", n, n_replicates=replicates, key=0, **options
+        )
+        return [row["rmse"] for row in study.rows()]
+
+    return run
+
+
+def _jobs() -> dict[str, Call]:
+    """For each shortcut, a job that it is for."""
+    n = 100_000
+    rng = np.random.default_rng(0)
+    weights = rng.uniform(1, 3, n)
+    replicated = npri.ReplicateDesign(
+        weights, weights[:, None] * rng.choice([0.5, 1.5], (n, 80)), kind="fay", rho=0.5
+    )
+    value = functools.partial(_host, npri.estimate)
+    error = functools.partial(_host, npri.standard_error)
+    interval = functools.partial(_host, npri.confidence_interval)
+    clustered = functools.partial(error, shape=4000, clusters=np.arange(4000) // 4)
+    custom = npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1)
+    domains = np.arange(n) % 20 == np.arange(20)[:, None]
+    large_bootstrap = interval(GINI, 5000, method="percentile")
+    corrected = _study("gini", estimators="jackknife")
+    return {
+        "spacings_by_pairs": _traced(GINI, (20_000, 50)),
+        "weighted_spacing_rows": error(GINI, n, weights=weights, unbiased=False),
+        "gini_crossings": interval(GINI, 300),
+        "pairs_by_tuples": value(custom, 4200),
+        "pairs_without_a_matrix": _traced(SCV, (20_000, 50)),
+        "interpolation": value(SCV, 3000),
+        "threshold_search": value(npri.Indicator(0.3), 3000),
+        "unsorted_deviation": value(npri.Hoover(), (2000, 1000)),
+        "slopes_by_pairs": _traced(SCV, (10_000, 50), gradient=True),
+        "interpolated_slopes": _traced(SCV, n, gradient=True),
+        "spacing_slopes_by_rank": _traced(GINI, n, gradient=True),
+        "share_slopes_by_rank": _traced(npri.Palma(), n, gradient=True),
+        "monotone_ends": interval(npri.MthGini(5), 34, method="gamma-exact"),
+        "thin_matrices": interval(SCV, 3000, n_resamples=499),
+        "gini_deletion_sums": clustered(GINI),
+        "gini_replicate_products": error(GINI, n, design=replicated),
+        "thin_deletion_sums": clustered(SCV),
+        "entropy_sums": clustered(THEIL),
+        "share_windows": clustered(npri.Palma()),
+        "deviation_windows": clustered(npri.Hoover()),
+        "any_order": error(THEIL, n, design=replicated),
+        "resamples_on_threads": large_bootstrap,
+        "compiled_resamples": large_bootstrap,
+        "compiled_pair_batch": value(SCV, (10_000, 50)),
+        "compiled_rows": interval(GINI, (64, 30), n_resamples=999),
+        "numpy_tiles": error(GINI, (50_000, 50)),
+        "traced_tiles": _traced(GINI, (50_000, 50)),
+        "domains_apart": error(GINI, n, domain=domains),
+        "gamma_tables": value(GINI, (5000, 20), estimator="gamma-umvue"),
+        "lines_of_the_gini": _study(["gini", "maximum", "minimum"]),
+        "lines_of_the_scv": _study(["scv", "product", "power:2"]),
+        "square_roots": _study("power:0.5"),
+        "plug_in_from_pairs": _study("scv", estimators=["u-statistic", "plug-in"]),
+        "rank_deletions": corrected,
+        "pair_deletions": _study("scv", estimators="jackknife"),
+        "corrected_columns": corrected,
+        "rank_columns": _study("gini"),
+        "held_pair_columns": _study("power:0.5"),
+        "moment_columns": _study("shannon", 500, 2000),
+        "pair_columns": _study("scv"),
+        "entropy_columns": _study("theil"),
+        "deviation_columns": _study("hoover"),
+        "gamma_columns": _study("gini", estimators="gamma-mle"),
+    }
+
+
+def _warm(call: Call) -> tuple[Any, float]:
+    result = timed(call).result
+    return result, interleaved([call], 5, pause=0)[0]
+
+
+def shortcut_worth() -> Rows:
+    """Switching drops the compiled code, so the two sides run one after the other."""
+    jax.config.update("jax_enable_x64", True)
+    jobs = _jobs()
+    assert set(jobs) == catalogue.names()
+    rows = []
+    for name, call in jobs.items():
+        with switch.recording() as taken:
+            quick, seconds = _warm(call)
+        assert name in taken, name
+        with switch.switched_off(name):
+            plain, plain_seconds = _warm(call)
+        for found, expected in zip(*map(jax.tree.leaves, (quick, plain)), strict=True):
+            assert_allclose(found, expected, atol=1e-8 * np.abs(expected).max())
+        detail = f"{1e3 * plain_seconds:,.1f} ms, {1e3 * seconds:,.1f} ms"
+        ratio = plain_seconds / seconds
+        rows.append(measure(f"without {name}", ratio, 1, detail, at_least=True))
+    return rows
+
+
+def _gini(x: jax.Array, p: jax.Array) -> jax.Array:
+    return 2 * (p * x) @ (jnp.cumsum(p) - p / 2) / (p @ x) - 1
+
+
+def _theil(x: jax.Array, p: jax.Array) -> jax.Array:
+    ratios = x / (p @ x)
+    return p @ (ratios * jnp.log(ratios))
+
+
+def custom_functional() -> Rows:
+    jax.config.update("jax_enable_x64", True)
+    x = incomes(10**6)
+    delta = functools.partial(npri.standard_error, method="delta")
+    rows = []
+    for function, built_in in ((_gini, GINI), (_theil, THEIL)):
+        index = npri.CustomFunctional(function)
+        expected = delta(built_in, x, unbiased=False)
+        for where, wrap, data in (
+            ("host", lambda f: f, x),
+            ("jit", jax.jit, jnp.asarray(x)),
+        ):
+            value, error = (
+                functools.partial(wrap(functools.partial(verb, index)), data)
+                for verb in (npri.estimate, delta)
+            )
+            timed(value)
+            first = timed(error)
+            assert_allclose(first.result, expected, rtol=1e-9)
+            quick, slow = interleaved([value, error], 5)
+            name = f"custom {built_in}, n = 1e6, {where}: delta error over estimate"
+            detail = (
+                f"{1e3 * slow:,.0f} ms, {1e3 * quick:,.0f} ms; first call "
+                f"{first.seconds:.1f} s"
+            )
+            rows.append(measure(name, slow / quick, 5, detail))
+    return rows
+
+
+MEASURES = [shortcut_worth, custom_functional]

@@ -1,0 +1,50 @@
+"""The generalized entropy by groups (Shorrocks, 1980)."""
+
+import functools
+
+from npri_jax._families.means import Entropy
+from npri_jax._numerics.arrays import at, segment_sum
+from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.elementary import or_one
+from npri_jax._protocol.effects import Effects
+from npri_jax._protocol.optional import Decomposable, OfGroups
+from npri_jax._samples.sample import Sample
+
+
+class AdditiveEntropy(Entropy, Decomposable):
+    """G itself. Between the groups, it is the entropy of their means."""
+
+    def bind_parts(self, sample: Sample, group_count: int) -> OfGroups:
+        return functools.partial(self._parts, sample.covariates["groups"], group_count)
+
+    def _parts(
+        self, groups: Array, count: int, sample: Sample, with_effects: bool
+    ) -> Effects:
+        xp = namespace(sample.x)
+        zero = like(0.0, sample.x)
+        r = self.ratios(sample, slice(None))
+        mass = segment_sum(sample.every_mass, groups, count)
+        amount = segment_sum(sample.every_mass * r, groups, count)
+        means = xp.where(mass != 0, amount / xp.where(mass != 0, mass, 1), 1)
+        phi = self.terms(means, zero)
+        between = (mass * phi).sum(-1, keepdims=True) / sample.total_mass
+
+        def in_parts(total: Array, part_between: Array) -> Array:
+            return xp.stack([total, total - part_between, part_between])
+
+        if not with_effects:
+            return Effects(in_parts(self.value(sample), between[..., 0]), zero)
+        # An observation adds to its group's mass, and moves that group's mean and the
+        # mean of all. `slope` is φ' at each group's mean.
+        slope = (self.alpha * phi + means - 1) / or_one(means)
+        influence = (
+            phi[groups]
+            + slope[groups] * (r - means[groups])
+            - between * (1 + self.alpha * (r - 1))
+        )
+        on_between = influence * at(sample.weights, slice(None)) / sample.total_mass
+        whole = self.effects(sample, jackknife=False)
+        return Effects(
+            in_parts(whole.estimate, between[..., 0]),
+            in_parts(whole.values, on_between),
+        )

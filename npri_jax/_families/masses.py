@@ -1,0 +1,48 @@
+"""Any index that a user writes as a function of sorted values and their masses.
+
+This family gives a value and nothing else. Effects and population values are the
+protocol's own.
+"""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+from jax.tree_util import Partial
+from jaxtyping import PyTree
+
+from npri_jax._numerics.backend import STATIC, Array, frozen, rowwise
+from npri_jax._protocol.functional import Functional, Needs, Statistic
+from npri_jax._samples.compiled import through_xla
+from npri_jax._samples.sample import Sample
+
+
+class MassFunction(Functional, Statistic):
+    function: Any = dataclasses.field(metadata=STATIC)
+    """Of the parameters, the sorted values, and masses that sum to 1."""
+    parameters: PyTree
+    own_needs: Needs = dataclasses.field(metadata=STATIC)
+
+    @property
+    def needs(self) -> Needs:
+        return self.own_needs
+
+    def bind(self, sample: Sample, resampling: bool = False) -> "MassFunction":
+        return self
+
+    def value(self, sample: Sample) -> Array:
+        return through_xla(Partial(_value, self), sample)
+
+
+def _value(index: MassFunction, sample: Sample) -> Array:
+    function = functools.partial(index.function, index.parameters)
+    masses = sample.every_mass / sample.total_mass
+    # A resample of zeros counts as perfectly equal. Its place is taken by the whole
+    # row, since a 0 / 0 would reach the gradient even where it is not chosen.
+    is_all_zero = sample.mean == 0
+    masses = jnp.where(is_all_zero[..., None], 1 / sample.length, masses)
+    at_equality = function(jnp.ones(2, masses.dtype), jnp.full(2, 0.5, masses.dtype))
+    return jnp.where(
+        is_all_zero, frozen(at_equality), rowwise(function, sample.x, masses)
+    )

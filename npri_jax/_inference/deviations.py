@@ -1,0 +1,217 @@
+"""How far an estimate moves under each of a design's units or replicates."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from jax import lax
+
+from npri_jax._inference.estimates import (
+    arranged_effects,
+    bind,
+    effects_in_place,
+    in_order,
+    sorted_value,
+)
+from npri_jax._inference.spread import Deviations, Spread, design_spread, plain_spread
+from npri_jax._inference.ways import Way, reweights, takes_deletions
+from npri_jax._numerics.arrays import at, pad_last, replaced
+from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.elementary import or_one
+from npri_jax._protocol.effects import Effects
+from npri_jax._protocol.functional import Functional
+from npri_jax._run import thresholds
+from npri_jax._run.resamples import over_numbers
+from npri_jax._samples.designs import Replicates, Survey, Units
+from npri_jax._samples.sample import Sample
+from npri_jax._samples.schemes import GivenWeights, Scheme, scheme_of
+from npri_jax._shortcuts import catalogue as shortcuts
+
+
+def least_observations(functional: Functional, sample: Sample) -> int:
+    """That give an estimate.
+
+    A U-statistic needs a whole tuple; every plug-in value is defined for a single one.
+    """
+    facts = functional.facts
+    return facts.least_n if sample.unbiased and facts.is_u_statistic else 1
+
+
+def unless_too_small(
+    functional: Functional, whole: Sample, resample: Sample
+) -> tuple[Sample, Array]:
+    """Reweightings of a sample, and which of them keep too few observations for an
+    estimate.
+
+    Under JAX the whole sample stands in for those. Their estimates are dropped, but a 0
+    / 0 would still reach the gradient.
+    """
+    xp = namespace(resample.x)
+    has_weight = at(resample.weights, slice(None)) != 0
+    size = (resample.every_count * has_weight).sum(-1)
+    is_too_small = size < least_observations(functional, resample)
+    if xp is np:
+        return resample, is_too_small
+
+    def standing_in(own: Array | None, of_whole: Array | None) -> Array | None:
+        if own is None or own is of_whole:
+            return own
+        return xp.where(
+            is_too_small[..., None], 1 if of_whole is None else of_whole, own
+        )
+
+    own_counts = standing_in(resample.counts, whole.counts)
+    own_weights = standing_in(resample.weights, whole.weights)
+    return dataclasses.replace(
+        resample, counts=own_counts, weights=own_weights
+    ), is_too_small
+
+
+def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
+    """Under these replicates, from the definition."""
+    xp = namespace(scheme.sample.x)
+    statistic = bind(functional, scheme.sample, "resamples")
+
+    def values(some: Array) -> Array:
+        resample = scheme.resample(some)
+        resample, is_too_small = unless_too_small(functional, scheme.sample, resample)
+        estimates = resample.unless_in_debt(statistic.value(resample))
+        # Too few observations for an estimate count as perfectly equal.
+        return xp.where(is_too_small, functional.at_equality(estimates), estimates)
+
+    return over_numbers(values, numbers.astype(np.int32), scheme.sample)
+
+
+def _changes(scheme: Scheme, functional: Functional) -> Array:
+    """Each replicate's estimate less the sample's.
+
+    It is had by a shortcut if there is one, and literally where that loses digits.
+    """
+    sample = scheme.sample
+    xp = namespace(sample.x)
+    count = len(scheme.wanted)
+    changes = shortcuts.REPLICATES.find(functional, sample, scheme)
+    numbers: Array
+    if xp is np:
+        changes = np.full(count, np.nan) if changes is None else changes
+        numbers = np.flatnonzero(
+            np.isnan(changes) & scheme.wanted & ~sample.is_constant
+        )
+        if not len(numbers):
+            return changes
+    elif changes is None:
+        changes = xp.zeros(count, sample.x.dtype)
+        numbers = xp.arange(count)
+    else:
+        # XLA needs to know how many it will redo.
+        is_lost = xp.isnan(changes) & scheme.wanted & ~sample.is_constant
+        numbers = lax.top_k(is_lost.astype(np.int32), thresholds.REDONE_REPLICATES)[1]
+    literal = _estimates(functional, scheme, numbers) - sorted_value(functional, sample)
+    return replaced(changes, numbers, literal)
+
+
+def _replicate_deviations(
+    functional: Functional, sample: Sample, design: Survey
+) -> Deviations:
+    if not shortcuts.UNSORTED_REPLICATES.find(functional):
+        sample, permutation = in_order(functional, sample)
+        design = design.take(permutation)
+    scheme = scheme_of(design, sample)
+    changes_under = functools.partial(_changes, scheme)
+    changes = shortcuts.with_quick_resamples(functional, sample, changes_under)
+    changes = namespace(sample.x).where(sample.is_constant, 0, changes)
+    estimate = sorted_value(functional, sample)
+    return scheme_deviations(functional, estimate, changes, scheme)
+
+
+def _unless_one_unit(values: Array, design: Replicates, sample: Sample) -> Array:
+    """NaN for what `check_design` refuses on the host."""
+    xp = namespace(values)
+    return (
+        values
+        if xp is np
+        else xp.where(design.is_one_unit(sample)[..., None], np.nan, values)
+    )
+
+
+def scheme_deviations(
+    functional: Functional, estimate: Array, values: Array, scheme: Scheme
+) -> Deviations:
+    """From the values at the replicates that are wanted."""
+    xp, sample = namespace(values), scheme.sample
+    if isinstance(scheme, GivenWeights):
+        has_estimate = scheme.design.has_estimate(
+            sample, least_observations(functional, sample)
+        )
+        values = _unless_one_unit(
+            xp.where(has_estimate, values, 0), scheme.design, sample
+        )
+        return Deviations(estimate, values, like(has_estimate, values))
+    # After the units' replicates comes one for each stratum, which stands for all its
+    # units that the domain misses.
+    by_stratum = xp.where(scheme.wanted, values, 0)[..., len(scheme.present) :]
+    for_missed = by_stratum[..., scheme.strata]
+    return Deviations(
+        estimate, xp.where(scheme.wanted, values, for_missed), scheme.present
+    )
+
+
+def linear_deviations(effects: Effects, sample: Sample, design: Survey) -> Deviations:
+    if isinstance(design, Units):
+        return Deviations(
+            effects.estimate,
+            design.by_unit(effects.values, sample.float_counts),
+            design.present(sample),
+        )
+    values = (
+        effects.values
+        if sample.float_counts is None
+        else effects.values * sample.float_counts
+    )
+    changes = _unless_one_unit(
+        GivenWeights(design, sample).changes(values), design, sample
+    )
+    return Deviations(
+        effects.estimate,
+        changes,
+        namespace(changes).ones(len(design.scales), changes.dtype),
+    )
+
+
+def _observation_deletions(
+    effects: Effects, sample: Sample, design: Units
+) -> Deviations:
+    """The jackknife of a design that `deletes_observations`.
+
+    An effect is (1 - 1/n) × (Î - Î without the observation), where n counts the domain
+    alone. The design has a factor of its own, for all its units, so that one is taken
+    off. Deleting a unit outside the domain changes nothing.
+    """
+    by_unit = design.by_unit(effects.values) * (-sample.n / or_one(sample.n - 1))
+    return Deviations(
+        effects.estimate,
+        pad_last(by_unit, 0, design.stratum_count),
+        design.present(sample),
+    )
+
+
+def deviations(
+    functional: Functional, sample: Sample, design: Survey, way: Way
+) -> Deviations:
+    if reweights(design, way):
+        return _replicate_deviations(functional, sample, design)
+    effects = effects_in_place(functional, sample, takes_deletions(functional, way))
+    if way == "jackknife" and isinstance(design, Units):
+        return _observation_deletions(effects, sample, design)
+    return linear_deviations(effects, sample, design)
+
+
+def estimate_and_spread(
+    functional: Functional, sample: Sample, design: Survey | None, way: Way
+) -> tuple[Array, Spread]:
+    if design is not None:
+        found = deviations(functional, sample, design, way)
+        return found.estimate, design_spread(design, found)
+    jackknife = takes_deletions(functional, way)
+    sample, effects = arranged_effects(functional, sample, jackknife)
+    return effects.estimate, plain_spread(effects.values, sample)

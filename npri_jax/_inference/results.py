@@ -1,0 +1,171 @@
+"""What the inference verbs return. Each is a pytree whose fields have the batch's
+shape."""
+
+import jax
+import numpy as np
+
+from npri_jax._numerics.backend import Array, Tree, is_traced, namespace
+from npri_jax._populations import Gamma
+
+_METHODS = [
+    "",
+    "studentized",
+    "percentile",
+    "basic",
+    "bca",
+    "delta",
+    "jackknife",
+    "parametric",
+    "gamma-exact",
+]
+_METHODS += ["linearized jackknife", "replicate weights", "pareto-tail"]
+
+
+def method_code(name: str, like: Array) -> Array:
+    """A method's name as an array, so that it passes through `jit` and can differ from
+    row to row."""
+    return namespace(like).full_like(like, _METHODS.index(name))
+
+
+class NamesItsMethod:
+    _method: Array | None
+
+    @property
+    def method(self) -> str | np.ndarray:
+        """The method that was used, which is not always the one asked for; an array if
+        the rows of a batch differ."""
+        codes = np.asarray(0 if self._method is None else self._method, float)
+        codes = np.where(np.isin(codes, range(len(_METHODS))), codes, 0).astype(int)
+        used = set(np.unique(codes)) - {0}
+        return (
+            np.array(_METHODS)[codes]
+            if len(used) > 1
+            else _METHODS[max(used, default=0)]
+        )
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{name}={value!r}"
+            for name, value in vars(self).items()
+            if name not in ("replicates", "_method")
+        ]
+        is_known = isinstance(
+            self._method, np.generic | np.ndarray | jax.Array
+        ) and not is_traced(self._method)
+        if is_known:
+            shown.append(f"method={self.method!r}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class ConfidenceInterval(NamesItsMethod, Tree):
+    """The result of `confidence_interval`: a pytree whose fields have the batch's
+    shape.
+
+    Attributes:
+        estimate: Of the index.
+        low: The lower limit.
+        high: The upper limit.
+        standard_error: Of the estimate.
+        replicates: The resampled estimates, along the last axis; None if nothing was
+            resampled. A replicate weight that was left out has NaN.
+        method: The one that was used, which is not always the one asked for; an array
+            if the rows of a batch differ.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> npri.confidence_interval(npri.Gini(), [1, 2, 3, 10], method="delta").method
+        'delta'
+    """
+
+    estimate: Array
+    low: Array
+    high: Array
+    standard_error: Array
+    replicates: Array | None = None
+    _method: Array | None = None
+    __repr__ = NamesItsMethod.__repr__
+
+
+class Comparison(NamesItsMethod, Tree):
+    """The result of `compare`: a pytree whose fields have the batch's shape.
+
+    Attributes:
+        difference: The index of x less that of y.
+        low: Its lower limit.
+        high: Its upper limit.
+        standard_error: Of the difference.
+        pvalue: For no difference.
+        method: The one that was used.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.compare(npri.Gini(), [1, 2, 3, 10], [2, 4, 6, 20]).pvalue)
+        1.0
+    """
+
+    difference: Array
+    low: Array
+    high: Array
+    standard_error: Array
+    pvalue: Array
+    _method: Array | None = None
+    __repr__ = NamesItsMethod.__repr__
+
+
+class Part(Tree):
+    estimate: Array
+    standard_error: Array
+
+
+class Decomposition(NamesItsMethod, Tree):
+    """The result of `decompose`. Each part has an `estimate` and a `standard_error`.
+
+    Attributes:
+        total: The index, which the other parts add up to.
+        within: The part within groups.
+        between: The part between their means.
+        overlap: The Gini's third part; None for the entropies.
+        method: The way to the errors.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(
+        ...     npri.decompose(
+        ...         npri.Gini(), [1, 2, 8, 9], list("aabb")
+        ...     ).overlap.estimate.round(12)
+        ... )
+        0.0
+    """
+
+    total: Part
+    within: Part
+    between: Part
+    overlap: Part | None = None
+    _method: Array | None = None
+    __repr__ = NamesItsMethod.__repr__
+
+
+class FitTest(Tree):
+    statistic: Array
+    pvalue: Array
+
+
+class GoodnessOfFit(Tree):
+    """The result of `goodness_of_fit`. Each test has a `statistic` and a `pvalue`.
+
+    Attributes:
+        fit: The fitted `Gamma`.
+        ks: The Kolmogorov-Smirnov test.
+        cvm: The Cramér-von Mises test.
+        ad: The Anderson-Darling test.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.goodness_of_fit([1, 2, 3, 10]).fit.shape.round(4))
+        1.5238
+    """
+
+    fit: Gamma
+    ks: FitTest
+    cvm: FitTest
+    ad: FitTest

@@ -1,0 +1,125 @@
+"""Which way leads to a standard error, under a design and within a bounded time."""
+
+import dataclasses
+from typing import Literal, TypeAlias, get_args
+
+from npri_jax._errors import InputError
+from npri_jax._input.request import Request
+from npri_jax._numerics.backend import host_scope
+from npri_jax._numerics.parameters import one_of
+from npri_jax._protocol.functional import Functional
+from npri_jax._run import thresholds
+from npri_jax._run.host import uses_xla
+from npri_jax._run.work import Core, Work
+from npri_jax._samples.designs import Replicates, Survey, Units
+from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts.costs import deletes_quickly, require_feasible
+
+ErrorMethod: TypeAlias = Literal["jackknife", "delta"]
+
+Way: TypeAlias = Literal[
+    "jackknife", "delta", "linearized jackknife", "replicate weights"
+]
+"""What an `ErrorMethod` comes to under a design."""
+
+
+def is_jackknife(method: ErrorMethod) -> bool:
+    return one_of("method", method, get_args(ErrorMethod)) == "jackknife"
+
+
+def reweights(design: Survey | None, way: Way) -> bool:
+    """Whether the error comes from estimates under other weights, and not from the
+    observations' effects."""
+    if way == "jackknife" and isinstance(design, Units):
+        return not design.deletes_observations
+    return way == "replicate weights"
+
+
+def replicate_count(design: Survey) -> int:
+    return (
+        len(design.scales)
+        if isinstance(design, Replicates)
+        else len(design.strata) + design.stratum_count
+    )
+
+
+def can_delete_each(functional: Functional, length: int, samples: int = 1) -> bool:
+    """Whether the jackknife's effects are affordable, in this many samples."""
+    if functional.facts.effects == "closed form":
+        return True
+    return thresholds.deletes_literally(samples * length, length)
+
+
+def takes_deletions(functional: Functional, way: Way) -> bool:
+    """Whether this way rests on the jackknife's effects, and not the delta method's.
+
+    A linearized jackknife totals the observations' deletions if they have a closed
+    form. Otherwise they are the very thing that would take too long.
+    """
+    if way == "linearized jackknife":
+        return functional.facts.effects == "closed form"
+    return way != "delta"
+
+
+def plain_way(functional: Functional, length: int, jackknife: bool) -> Way:
+    """For independent observations."""
+    if not jackknife:
+        return "delta"
+    return (
+        "jackknife" if can_delete_each(functional, length) else "linearized jackknife"
+    )
+
+
+def with_some_weights(sample: Sample) -> Sample:
+    """A sample of the kind that a design's replicates are, to check their limits on."""
+    return dataclasses.replace(sample, weights=sample.x)
+
+
+def _can_delete_each_unit(request: Request, design: Units, is_patient: bool) -> bool:
+    functional = request.functional
+    sample = request.sample
+    units = len(design.strata)
+    if functional.facts.effects != "closed form":
+        return thresholds.deletes_literally(units, sample.length)
+    try:
+        require_feasible(functional, with_some_weights(sample), replicate_count(design))
+    except InputError:
+        return False
+    if thresholds.deletes_each_unit(units, sample.length, is_patient):
+        return True
+    is_in_numpy = request.output.on_host and not uses_xla(
+        functional, request.valid.size, sample.length, by_row=True
+    )
+    with host_scope():
+        return deletes_quickly(functional, sample if is_in_numpy else None)
+
+
+def choose_way(request: Request, jackknife: bool, is_patient: bool = False) -> Way:
+    """Refuses work that is past a limit. `is_patient` gives a jackknife more time."""
+    functional = request.functional
+    design = request.design
+    sample = request.sample
+    if jackknife and isinstance(design, Replicates):
+        require_feasible(functional, with_some_weights(sample), replicate_count(design))
+        return "replicate weights"
+    require_feasible(functional, sample, deleting=jackknife)
+    if not jackknife or not isinstance(design, Units) or design.deletes_observations:
+        return plain_way(functional, sample.length, jackknife)
+    is_exact = _can_delete_each_unit(request, design, is_patient)
+    return "jackknife" if is_exact else "linearized jackknife"
+
+
+def error_work(core: Core, request: Request, way: Way) -> Work:
+    """For a core that takes a standard error this way."""
+    design = request.design
+    if design is None or not (reweights(design, way) or isinstance(design, Replicates)):
+        return Work(core)
+    resamples = replicate_count(design)
+    if isinstance(design, Units):
+        # So many units are deleted by a shortcut, after which few are redone.
+        is_summed = request.functional.facts.effects == "closed form"
+        if is_summed and not thresholds.deletes_each_unit(
+            len(design.strata), request.sample.length
+        ):
+            resamples = thresholds.REDONE_REPLICATES
+    return Work(core, by_row=True, resamples=resamples)

@@ -1,0 +1,156 @@
+"""The arguments that every sample verb shares, and their conversion to arrays."""
+
+from typing import Any, NamedTuple, get_args
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from npri_jax._errors import InputError
+from npri_jax._input.convert import real_array
+from npri_jax._input.domains import Members, read_domain
+from npri_jax._input.labels import aligned, warn_of_rows
+from npri_jax._input.rules import NanPolicy
+from npri_jax._input.surveys import AnyDesign, in_order_of, parsed_of
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.foreign import plain_array
+from npri_jax._numerics.parameters import one_of
+from npri_jax._options import (
+    ESTIMATORS,
+    JACKKNIFE_REPLICATES,
+    NEGATIVE,
+    REPLICATES,
+    UNBIASED_FALSE,
+    UNITS,
+    WEIGHTS,
+    Estimator,
+    estimator_option,
+)
+from npri_jax._samples.designs import Replicates, Units
+
+
+class Given(NamedTuple):
+    """What the user said of a sample."""
+
+    axis: int | None = -1
+    counts: Any = None
+    weights: Any = None
+    unbiased: bool = True
+    nan_policy: NanPolicy = "raise"
+    design: Any = None
+    domain: Any = None
+    allow_negative: bool = False
+    clusters: Any = None
+    strata: Any = None
+    estimator: Estimator | None = None
+    covariates: dict[str, Any] | None = None
+    """By name, whatever else must move with the values. Each is numbers."""
+
+    def options(self) -> dict[str, str]:
+        """Those that `npri_jax._options` has rules for, in the user's own words."""
+        chosen = {}
+        design = parsed_of(self.design)
+        if self.estimator is not None:
+            chosen[estimator_option(self.estimator)] = f"estimator={self.estimator!r}"
+        if not self.unbiased:
+            chosen[UNBIASED_FALSE] = "unbiased=False"
+        if self.allow_negative:
+            chosen[NEGATIVE] = "allow_negative"
+        if self.weights is not None:
+            chosen[WEIGHTS] = "weights"
+        if self.clusters is not None or self.strata is not None:
+            chosen[UNITS] = "strata" if self.clusters is None else "clusters"
+        if design.weights is not None:
+            chosen[WEIGHTS] = "a design's weights"
+        if isinstance(design.survey, Units):
+            chosen[UNITS] = "a design with more than weights"
+        if isinstance(design.survey, Replicates):
+            chosen[REPLICATES] = "a ReplicateDesign"
+            if design.survey.is_jackknife:
+                chosen[JACKKNIFE_REPLICATES] = "a jackknife's replicates"
+        return chosen
+
+
+class Arrays(NamedTuple):
+    """One sample's arguments as arrays, in the order of its rows and as it is
+    shaped."""
+
+    x: Array
+    counts: Array | None
+    weights: Array | None
+    """The design's, if there is one."""
+    covariates: dict[str, Array]
+    domain: Array | Members | None
+    clusters: Array | None
+    strata: Array | None
+    design: AnyDesign | None
+
+    @property
+    def numbers(self) -> list[Array | None]:
+        """Those that have a say in the results' float type and device."""
+        return [self.x, self.counts, self.weights]
+
+    @property
+    def context(self) -> PyTree:
+        """Those that matter only when they are traced."""
+        survey = parsed_of(self.design).survey
+        return self.covariates, self.domain, self.clusters, self.strata, survey
+
+
+def _check_keywords(given: Given) -> None:
+    flags = {"unbiased": given.unbiased, "allow_negative": given.allow_negative}
+    for flag, value in flags.items():
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{flag} must be True or False, not {value!r}.")
+    shorthand = given.weights, given.clusters, given.strata
+    if given.design is not None and any(a is not None for a in shorthand):
+        raise InputError(
+            "weights, clusters and strata are shorthand for a Design. Give them, or "
+            "design, not both."
+        )
+    one_of("nan_policy", given.nan_policy, get_args(NanPolicy))
+    if given.estimator is not None:
+        one_of("estimator", given.estimator, ESTIMATORS)
+
+
+def _covariate(name: str, values: Any) -> Array:
+    """Codes in int32 stay as they are, so that they can serve as indices."""
+    is_plain = type(values) is np.ndarray or isinstance(values, jax.Array)
+    return values if is_plain and values.dtype == np.int32 else real_array(name, values)
+
+
+def convert(name: str, x: Any, given: Given, labelled_as: Any = None) -> Arrays:
+    """Pair the rows by their labels, and convert each argument.
+
+    The labels are those of x, or those of `labelled_as`, whose order x already has.
+    """
+    _check_keywords(given)
+    warn_of_rows(name, x, given.axis)
+    leader = x if labelled_as is None else labelled_as
+    design = given.design
+    if design is not None:
+        design = in_order_of(design, leader, given.axis)
+    roles = ("counts", "weights", "domain", "clusters", "strata")
+    covariates = given.covariates or {}
+    columns = {role: getattr(given, role) for role in roles} | covariates
+    columns = dict(zip(columns, aligned(leader, given.axis, **columns), strict=True))
+
+    def numbers(role: str) -> Array | None:
+        return None if columns[role] is None else real_array(role, columns[role])
+
+    def labels(role: str) -> Array | None:
+        return None if columns[role] is None else plain_array(columns[role])
+
+    domain = columns["domain"]
+    if domain is not None and not isinstance(domain, Members):
+        domain = read_domain(domain)
+    return Arrays(
+        x=real_array(name, x),
+        counts=numbers("counts"),
+        weights=numbers("weights") if design is None else parsed_of(design).weights,
+        covariates={role: _covariate(role, columns[role]) for role in covariates},
+        domain=domain,
+        clusters=labels("clusters"),
+        strata=labels("strata"),
+        design=design,
+    )

@@ -1,0 +1,86 @@
+"""What a call estimates: its functional, its options, and the rules that follow."""
+
+from npri_jax._errors import InputError, warn
+from npri_jax._estimators import estimating
+from npri_jax._indices import Index, functional_of
+from npri_jax._input.arguments import Given
+from npri_jax._input.convert import Output
+from npri_jax._input.rules import NO_GAMMA_ZEROS, Rules, Use
+from npri_jax._numerics.backend import is_traced
+from npri_jax._options import (
+    GAMMA_ESTIMATORS,
+    JACKKNIFE_REPLICATES,
+    QUANTILE,
+    REPLICATES,
+    method_option,
+    quantile_words,
+    require_compatible,
+)
+from npri_jax._protocol.functional import Facts, Functional, with_debts
+from npri_jax._samples.sample import Sample
+
+
+def _require_compatible(given: Given, use: Use, index: Index, facts: Facts) -> None:
+    chosen = given.options() | (use.options or {})
+    # Replicate weights take the place of the jackknife and of the studentized
+    # bootstrap.
+    is_replaced = REPLICATES in chosen and use.method in ("jackknife", "studentized")
+    if use.method is not None and not is_replaced:
+        chosen[method_option(use.method)] = f"method={use.method!r}"
+    if use.method is None:
+        chosen.pop(JACKKNIFE_REPLICATES, None)  # only their weights are used
+    if facts.effects == "misleading":
+        chosen[QUANTILE] = quantile_words(index)
+    require_compatible(chosen)
+
+
+def _functional(index: Index, given: Given, output: Output) -> Functional:
+    functional = functional_of(index, None if output.on_host else output.dtype)
+    if given.allow_negative:
+        signed = with_debts(functional)
+        if signed is None:
+            raise InputError(
+                f"{index} has no meaning for negative values. The Ginis, the shares, "
+                "hoover and cv take allow_negative=True."
+            )
+        functional = signed
+    missing = set(functional.needs.covariates) - set(given.covariates or ())
+    if missing:
+        raise InputError(f"{index} needs {min(missing)}, a value for each observation.")
+    return estimating(functional, given.estimator, index)
+
+
+def _with_index(rules: Rules, label: str, facts: Facts, given: Given) -> Rules:
+    """The verb's rules, and the index's own."""
+    zeros = NO_GAMMA_ZEROS if given.estimator in GAMMA_ESTIMATORS else rules.zeros
+    if not zeros and not is_traced(facts.takes_zeros) and not facts.takes_zeros:
+        zeros = (
+            f"{label} is undefined at zero: leave those out, or use an index that "
+            "takes zeros, such as theil or gini."
+        )
+    minimum = rules.minimum + facts.least_n
+    return rules._replace(minimum=minimum, purpose=rules.purpose + label, zeros=zeros)
+
+
+def read_index(
+    index: Index | None, rules: Rules, given: Given, use: Use, output: Output
+) -> tuple[Functional | None, Rules]:
+    """The functional that the chosen estimator stands for, and the complete rules."""
+    signed = bool(given.allow_negative)
+    rules = rules._replace(nan_policy=given.nan_policy, signed=signed)
+    if index is None:
+        return None, rules
+    functional = _functional(index, given, output)
+    _require_compatible(given, use, index, functional.facts)
+    return functional, _with_index(rules, str(index), functional.facts, given)
+
+
+def warn_of_counts(index: Index | None, functional: Functional, sample: Sample) -> None:
+    """Counts promise the result of the repeated data, which some functions cannot
+    keep."""
+    if sample.repeats and functional.needs.ordered_ties:
+        warn(
+            f"{index} tells two tied rows from one row with the mass of both. Each "
+            "count is given to it as one mass, so the result is not quite that of the "
+            "repeated data. Repeat the values to get that."
+        )

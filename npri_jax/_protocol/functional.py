@@ -1,0 +1,178 @@
+"""An index as a function of a distribution, and the statistic that it is on a sample.
+
+A family must give `Functional.bind` and `Statistic.value`. With those alone it works in
+every verb. Nothing here is about speed; see `npri_jax._shortcuts` for that.
+"""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from jax.tree_util import Partial
+
+from npri_jax._numerics.backend import STATIC, Array, Real, Tree, like
+from npri_jax._numerics.elementary import or_one
+from npri_jax._populations import Law
+from npri_jax._protocol.effects import Effects, by_deletion, by_differentiation
+from npri_jax._protocol.quadrature import settled
+from npri_jax._samples.compiled import through_xla
+from npri_jax._samples.sample import Sample
+
+Range: TypeAlias = tuple[Real, Real]
+
+
+class Facts(Tree):
+    """What is known of an index before any sample is seen.
+
+    The defaults claim as little as they can, so a fact that is left out costs time or a
+    refusal.
+    """
+
+    range: Range = (-math.inf, math.inf)
+    """Bounds on the index and on its estimates. Intervals end there."""
+    range_with_debts: Range | None = None
+    """The same for data that may be negative; None if it has no meaning for those."""
+    takes_zeros: Array | bool = False
+    """Whether the data may hold zeros."""
+    least_n: int = dataclasses.field(default=2, metadata=STATIC)
+    """The observations that an estimate needs."""
+    moments: Range | None = None
+    """The least and the greatest power of X that need a finite mean.
+
+    None means that the largest values count by their total alone, as in the Gini.
+    """
+    is_valid: Array | bool = True
+    """Whether the parameters are admissible. A constructor cannot check traced ones."""
+    is_monotone: bool = dataclasses.field(default=False, metadata=STATIC)
+    """Whether the index only rises, or only falls, with the shape of a gamma law."""
+    is_u_statistic: bool = dataclasses.field(default=False, metadata=STATIC)
+    """Whether the estimate averages over tuples, and so is not the plug-in value."""
+    effects: Literal["closed form", "automatic", "misleading"] = dataclasses.field(
+        default="automatic", metadata=STATIC
+    )
+    """How `Statistic.effects` is had.
+
+    An automatic jackknife costs an estimate for each observation, so a large one is
+    linearized. Effects mislead where the index jumps with the masses, as a quantile
+    does, and then the methods that rest on them are refused.
+    """
+    failure: str = dataclasses.field(default="", metadata=STATIC)
+    """Why a result can fail to be finite, if there is a usual cause."""
+
+    @property
+    def needed_moments(self) -> Range:
+        """`moments`, with the mean written out."""
+        return (1.0, 1.0) if self.moments is None else self.moments
+
+
+class Needs(NamedTuple):
+    """What a functional asks of the samples that it is bound to."""
+
+    sorting: bool = True
+    """Whether the values must ascend."""
+    ordered_ties: bool = False
+    """Whether tied values must come in one order, whatever that of the input was."""
+    levelled_ties: bool = True
+    """Whether tied values must share their gradients, since it has a kink at a tie."""
+    covariates: tuple[str, ...] = ()
+    """The names of those that it reads."""
+    jax: bool = False
+    """Whether they must be JAX arrays."""
+    callers_trace: bool = False
+    """Whether it must stay in the caller's own trace, as it closes over tracers."""
+
+
+class Statistic(Tree, abc.ABC):
+    """A functional that is bound to a sample's values.
+
+    Both methods take that sample under any masses: its counts and weights may change,
+    and may have more leading axes than its values.
+    """
+
+    @abc.abstractmethod
+    def value(self, sample: Sample) -> Array:
+        """The estimate, for each row."""
+
+    def effects(self, sample: Sample, jackknife: bool) -> Effects:
+        """The estimate Î, and each observation's part in its error.
+
+        For the delta method that is w ∂Î/∂w, where w is the observation's weight. For
+        the jackknife it is (1 - 1/n) × (Î - Î without the observation). By default JAX
+        finds both from `value`.
+        """
+        method = by_deletion if jackknife else by_differentiation
+        value = Partial(type(self).value, self)
+        return through_xla(Partial(method, value), sample)
+
+
+class UnderLaw(NamedTuple):
+    """An index under a population. Each figure is computed when it is asked for."""
+
+    value: Callable[[], Array]
+    variance: Callable[[], Array]
+    """The limit of n times the estimator's variance."""
+
+
+class Functional(Tree, abc.ABC):
+    """An index as a function of a distribution.
+
+    Its arrays have the float type and the library of the data.
+    """
+
+    facts: Facts = dataclasses.field(kw_only=True)
+    """What is known of it before any sample is seen."""
+
+    @property
+    def needs(self) -> Needs:
+        """What it asks of a sample."""
+        return Needs()
+
+    @abc.abstractmethod
+    def bind(self, sample: Sample, resampling: bool = False) -> Statistic:
+        """The statistic on a sample that meets its `needs`.
+
+        `resampling` announces many reweightings of one row. Some may hold only zeros,
+        and count as perfectly equal.
+        """
+
+    def at_equality(self, reference: Array) -> Array:
+        """The index of a constant sample, in the type and library of `reference`."""
+        ones = like(np.ones(self.facts.least_n), reference)
+        sample = Sample(ones, unbiased=False, is_sorted=True)
+        return self.bind(sample).value(sample)
+
+    def under(self, law: Law) -> UnderLaw:
+        """The index of a law, and the variance of its estimator there.
+
+        By default both are those of a fine weighted sample, and NaN if they do not
+        settle as it gets finer.
+        """
+
+        def value(points: Sample) -> Array:
+            return self.bind(points).value(points)
+
+        def variance(points: Sample) -> Array:
+            # An effect is the mass times the influence, and the masses sum to 1.
+            effects = self.bind(points).effects(points, jackknife=False).values
+            return ((effects / or_one(points.every_mass) ** 0.5) ** 2).sum()
+
+        least, greatest = self.facts.needed_moments
+        # A quantile moves from point to point, and so settles to fewer digits. So does
+        # a variance, wherever the influence holds a quantile, as a share's does.
+        tolerance = 1e-4 if self.facts.effects == "misleading" else 1e-6
+        return UnderLaw(
+            value=lambda: settled(value, law, (least, greatest), tolerance),
+            variance=lambda: settled(variance, law, (2 * least, 2 * greatest), 1e-4),
+        )
+
+
+def with_debts(functional: Functional) -> Functional | None:
+    """The functional for data that may be negative, if it has a meaning there."""
+    bounds = functional.facts.range_with_debts
+    if bounds is None:
+        return None
+    facts = dataclasses.replace(functional.facts, range=bounds)
+    return dataclasses.replace(functional, facts=facts)

@@ -1,0 +1,56 @@
+"""What only some indices can do. A functional that can derives from these too."""
+
+import abc
+from collections.abc import Callable
+from typing import TypeAlias
+
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.best_unbiased import GammaForm
+from npri_jax._populations import Law
+from npri_jax._protocol.effects import Effects
+from npri_jax._protocol.functional import Functional
+from npri_jax._samples.sample import Sample
+
+OfGroups: TypeAlias = Callable[[Sample, bool], Effects]
+"""Of a sample under any masses, and of whether delta-method effects are wanted. The
+first axis is the total, the part within groups, that between them, and any rest."""
+
+
+class Decomposable(abc.ABC):
+    @abc.abstractmethod
+    def bind_parts(self, sample: Sample, group_count: int) -> OfGroups:
+        """How the index falls into parts, on one sorted row.
+
+        The covariate "groups" numbers each position's group from 0.
+        """
+
+
+class HasGammaForm(abc.ABC):
+    @abc.abstractmethod
+    def gamma_form(self) -> GammaForm | str:
+        """The index at complex gamma shapes, or why these parameters give none."""
+
+
+class HasExactVariance(abc.ABC):
+    @abc.abstractmethod
+    def gamma_components(self, law: Law) -> Array:
+        """Hoeffding's δ_1 .. δ_m under each gamma law; see `npri_jax._integrals`."""
+
+
+class HasCaveat(abc.ABC):
+    @abc.abstractmethod
+    def caveat(self, sample: Sample) -> str | None:
+        """Why no interval can be trusted on some row of this host sample."""
+
+
+NO_GAMMA_FORM = "none is built, since the index has no closed form under gamma"
+
+
+def gamma_form_of(functional: Functional) -> GammaForm | str:
+    if isinstance(functional, HasGammaForm):
+        return functional.gamma_form()
+    return NO_GAMMA_FORM
+
+
+def caveat_of(functional: Functional, sample: Sample) -> str | None:
+    return functional.caveat(sample) if isinstance(functional, HasCaveat) else None

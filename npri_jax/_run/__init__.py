@@ -1,0 +1,1 @@
+"""Running a job: in NumPy or XLA, in tiles, on threads and on devices."""

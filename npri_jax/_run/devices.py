@@ -1,0 +1,164 @@
+"""Spreading a study's tiles over devices and processes."""
+
+import collections
+import contextlib
+import functools
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from npri_jax._errors import InputError
+from npri_jax._numerics.backend import Array, require_xla, threaded
+from npri_jax._numerics.cores import TILE_OPTIONS, core_count
+
+_AXIS = "replicates"
+_SPLIT, _WHOLE = PartitionSpec(_AXIS), PartitionSpec()
+_COMPILED: set[Hashable] = set()
+Scope = Callable[[], contextlib.AbstractContextManager[Any]]
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(step: Callable[..., Array], mesh: Mesh | None) -> Callable[..., Array]:
+    def sharded(static: Any, shared: Any, *by_tile: Any) -> Array:
+        specs: dict[str, Any] = {
+            "in_specs": (_WHOLE, *[_SPLIT] * len(by_tile)),
+            "out_specs": _SPLIT,
+        }
+        return jax.shard_map(
+            functools.partial(step, static), mesh=mesh, check_vma=False, **specs
+        )(shared, *by_tile)
+
+    return jax.jit(
+        sharded if mesh else step,
+        static_argnums=0,
+        compiler_options=TILE_OPTIONS,
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _gather(mesh: Mesh, pieces: list[Array]) -> Array:
+    def gather(pieces: list[Array]) -> Array:
+        return lax.all_gather(jnp.concatenate(pieces, axis=1), _AXIS, tiled=True)
+
+    return jax.shard_map(
+        gather, mesh=mesh, in_specs=_SPLIT, out_specs=_WHOLE, check_vma=False
+    )(pieces)
+
+
+def _default_devices() -> list[Any]:
+    chosen: Any = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.devices(chosen)
+    return [chosen] if jax.process_count() == 1 else jax.devices(chosen.platform)
+
+
+class Layout:
+    """The devices of a mesh, in a row. Only a few sums per tile ever pass between
+    them."""
+
+    def __init__(self, mesh: Mesh | None) -> None:
+        if mesh is not None and not isinstance(mesh, Mesh):
+            raise TypeError(
+                f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}."
+            )
+        require_xla()
+        self.devices = _default_devices() if mesh is None else list(mesh.devices.flat)
+        self.mesh = (
+            Mesh(np.array(self.devices), (_AXIS,)) if len(self.devices) > 1 else None
+        )
+        self.platform = self.devices[0].platform
+        kinds = collections.Counter(device.device_kind for device in self.devices)
+        self.name = ", ".join(
+            f"{count} × {kind}".removeprefix("1 × ") for kind, count in kinds.items()
+        )
+        self._uses_threads = self.mesh is None and self.platform == "cpu"
+        self.workers = core_count() if self._uses_threads else len(self.devices)
+        processes = {device.process_index for device in self.devices}
+        self.is_shared = processes != {jax.process_index()}
+        if self.is_shared and len(processes) != jax.process_count():
+            raise InputError(
+                "The mesh must hold devices of this process alone, or of every process."
+            )
+        self.sums_on_host = self.platform == "cpu" and not self.is_shared
+        self.is_leader = not self.is_shared or jax.process_index() == 0
+
+    def call(
+        self, step: Callable[..., Array], static: Any, shared: Any, *by_tile: Any
+    ) -> Array:
+        return _compiled(step, self.mesh)(static, shared, *by_tile)
+
+    @contextlib.contextmanager
+    def _placed(self, scope: Scope) -> Iterator[None]:
+        with (
+            scope(),
+            jax.default_device(None if self.mesh else self.devices[0]),
+            jax.set_mesh(self.mesh),
+        ):
+            yield
+
+    def compile_side_by_side(
+        self, calls: dict[Hashable, Callable[[], Array]], scope: Scope
+    ) -> None:
+        """Make each call that is new on this device, for its compilation alone. A round
+        would make them in turn."""
+        new = [key for key in calls if (self.devices[0], key) not in _COMPILED]
+        if self._uses_threads and len(new) > 1:
+            list(threaded(lambda key: calls[key](), new, lambda: self._placed(scope)))
+        _COMPILED.update((self.devices[0], key) for key in new)
+
+    def rounds(
+        self,
+        launch: Callable[[int], list[Array]],
+        firsts: range,
+        scope: Scope,
+        used: int,
+    ) -> Iterator[np.ndarray]:
+        """What `launch` gives for each round, joined on the host, in order: the first
+        `used` tiles of each device."""
+
+        def start(first: int) -> list[Array]:
+            with self._placed(scope):
+                pieces = launch(first)
+                return [_gather(self.mesh, pieces)] if self.is_shared else pieces
+
+        def finish(pieces: list[Array]) -> np.ndarray:
+            parts = [
+                np.asarray(piece).reshape(len(self.devices), -1, piece.shape[1])[
+                    :, :used
+                ]
+                for piece in pieces
+            ]
+            return np.concatenate(parts, axis=2, dtype=np.float64).reshape(
+                len(self.devices) * used, -1
+            )
+
+        if self._uses_threads:
+            # XLA runs a loop over tiles on one core, so the cores take whole rounds.
+            yield from threaded(
+                lambda first: finish(start(first)), firsts, contextlib.nullcontext
+            )
+            return
+        previous = None
+        for first in firsts:
+            current = start(first)  # dispatched before waiting for the round before
+            if previous is not None:
+                yield finish(previous)
+            previous = current
+        if previous is not None:
+            yield finish(previous)
+
+    def from_leader(self, text: str) -> str:
+        """The first process's `text`, in every process."""
+        if not self.is_shared:
+            return text
+        # Not broadcast_one_to_all: with JAX 0.12 its all-reduce can deadlock in Gloo.
+        from jax.experimental.multihost_utils import process_allgather
+
+        data = np.frombuffer(text.encode(), np.uint8)
+        size = int(process_allgather(np.int32(len(data)))[0])
+        return process_allgather(np.resize(data, size))[0].tobytes().decode()

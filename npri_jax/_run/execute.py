@@ -1,0 +1,136 @@
+"""The runner's entry: on the host, or as pure JAX on the devices that hold the data."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import PyTree
+
+from npri_jax._input.request import Request, raise_for
+from npri_jax._input.rules import Rules
+from npri_jax._numerics.backend import (
+    Array,
+    is_traced,
+    namespace,
+    numpy_rules,
+    on_host,
+    require_xla,
+)
+from npri_jax._numerics.parameters import cast, working_type
+from npri_jax._protocol.functional import Functional
+from npri_jax._run import thresholds
+from npri_jax._run.host import run_on_host
+from npri_jax._run.surveys import sizes_by_row, with_sizes
+from npri_jax._run.transforms import run_traced
+from npri_jax._run.work import Work
+from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts import catalogue as shortcuts
+
+_jitted = jax.jit(run_traced, static_argnums=(0, 1))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _by_survey(
+    work: Work,
+    rules: Rules,
+    functional: Functional,
+    raw: Sample,
+    shared: PyTree,
+    sizes: Array,
+) -> PyTree:
+    """Each row under its own sizes of the strata."""
+    batch = raw.x.shape[:-1]
+    flat = jax.tree.map(
+        lambda a: jnp.broadcast_to(a, raw.x.shape).reshape(-1, raw.length), raw
+    )
+
+    def one(row: Sample, own: Array) -> PyTree:
+        return run_traced(work, rules, functional, row, with_sizes(shared, own))
+
+    return jax.tree.map(
+        lambda a: a.reshape(batch + a.shape[1:]), jax.vmap(one)(flat, sizes)
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _by_shard(
+    sharding: NamedSharding,
+    work: Work,
+    rules: Rules,
+    functional: Functional,
+    raw: Sample,
+    shared: PyTree,
+) -> PyTree:
+    """Each device works on the rows it holds."""
+    mesh, rows = sharding.mesh, PartitionSpec(*sharding.spec[: raw.x.ndim - 1])
+    specs = jax.tree.map(lambda a: rows if a.ndim > 1 else PartitionSpec(), raw)
+    if mesh.explicit_axes:
+        raw = jax.tree.map(
+            lambda a, spec: jax.reshard(a, NamedSharding(mesh, spec)), raw, specs
+        )
+    return jax.shard_map(
+        functools.partial(run_traced, work, rules),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), specs, PartitionSpec()),
+        out_specs=rows,
+        check_vma=False,
+    )(functional, raw, shared)
+
+
+def _known_sharding(x: Array) -> NamedSharding | None:
+    """Under `jit`, only explicit shardings are known; XLA then propagates the others
+    itself."""
+    sharding = jax.typeof(x).sharding if is_traced(x) else getattr(x, "sharding", None)
+    return (
+        sharding if isinstance(sharding, NamedSharding) and any(sharding.spec) else None
+    )
+
+
+def _for_its_size(work: Work, request: Request) -> Functional | None:
+    """The functional, made ready for many samples of one size if there are that
+    many."""
+    functional = request.functional
+    sample = request.sample
+    samples = math.prod(sample.x.shape[:-1]) * max(work.resamples, 1)
+    if functional is None or not thresholds.is_worth_a_table(samples):
+        return functional
+    n = int(sample.n.max()) if on_host(sample) else sample.length
+    with numpy_rules():
+        sized = shortcuts.for_size(functional, n, work.with_effects)
+    if sized is functional or request.output.on_host:
+        return sized
+    dtype = working_type(request.output.dtype)
+    return cast(sized, dtype, lambda leaf, to: namespace(leaf).asarray(leaf, to))
+
+
+def execute(
+    work: Work, request: Request, shared: PyTree = None, needs_jax: bool = False
+) -> tuple[PyTree, Array]:
+    """Run a core on every row of a request.
+
+    Returns:
+        The core's result, with NaN for invalid rows, which `request.output.restore`
+        puts in the user's form; and the factor by which each row was scaled down.
+    """
+    request = request._replace(functional=_for_its_size(work, request))
+    if request.output.on_host:
+        return run_on_host(work, request, shared, needs_jax), request.scale
+    require_xla()
+    run: Callable[..., PyTree] = _jitted
+    if (sizes := sizes_by_row(request)) is not None:
+        run = functools.partial(_by_survey, sizes=sizes)
+    elif (sharding := _known_sharding(request.raw.x)) is not None:
+        run = functools.partial(_by_shard, sharding)
+    # The rules are static, and another wording of a message must not compile anew.
+    rules = request.rules._replace(purpose="", zeros=request.rules.zeros[:1])
+    result, valid, scale = run(work, rules, request.functional, request.raw, shared)
+    if (
+        not is_traced(valid, request.raw)
+        and not valid.all()
+        and valid.is_fully_addressable
+    ):
+        raise_for(request)
+    return result, scale * request.scale

@@ -1,0 +1,92 @@
+"""Running many reweightings of one row, which are known by their numbers."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import PyTree
+
+from npri_jax._numerics.backend import Array, can_compile, namespace, on_host, via_xla
+from npri_jax._protocol.functional import Functional
+from npri_jax._run import thresholds
+from npri_jax._run.tiles import in_a_loop, on_threads
+from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts import catalogue as shortcuts
+
+OfNumbers: TypeAlias = Callable[[Array], PyTree]
+"""From some resamples' numbers to a pytree whose leaves have a row for each."""
+Resampler: TypeAlias = Callable[[Functional, Sample, PyTree], OfNumbers]
+"""Makes one from a functional, its sorted row, and arrays that all resamples share. It
+must be the same object at each call, or JAX compiles anew."""
+
+
+def over_numbers(function: OfNumbers, numbers: Array, sample: Sample) -> PyTree:
+    """`function` of all these numbers, in tiles that suit the sample's length."""
+    count = len(numbers)
+    by_xla = not on_host(sample.x)
+    height = thresholds.resamples_per_tile(sample.length, count, by_xla, sample.budget)
+    numbers = namespace(sample.x).asarray(numbers)
+    over_tiles = in_a_loop if by_xla else on_threads
+    return over_tiles(lambda tile: function(tile.of(numbers)), count, height)
+
+
+def _resample(
+    resampler: Resampler,
+    functional: Functional,
+    sample: Sample,
+    shared: PyTree,
+    numbers: Array,
+) -> PyTree:
+    return over_numbers(resampler(functional, sample, shared), numbers, sample)
+
+
+@functools.cache
+def _compiled(resampler: Resampler) -> Callable[..., PyTree]:
+    return via_xla()(functools.partial(_resample, resampler))
+
+
+class Calls(NamedTuple):
+    """How the resamples of one row are shared out."""
+
+    number: int
+    """Of the calls, each on a thread; 0 for no such sharing."""
+    length: int
+    """What the sample must be padded to for them."""
+
+    @classmethod
+    def of(cls, functional: Functional, sample: Sample, resamples: int) -> "Calls":
+        if on_host(sample.x) and can_compile():
+            count = shortcuts.RESAMPLE_CALLS.find(functional, sample.length, resamples)
+            if count:
+                return cls(count, thresholds.resampled_length(sample.length))
+        return cls(0, sample.length)
+
+
+def run_resamples(
+    resampler: Resampler,
+    functional: Functional,
+    sample: Sample,
+    shared: PyTree,
+    count: int,
+    calls: Calls,
+    is_rough: bool = False,
+) -> PyTree:
+    """The results of the first `count` resamples. If `is_rough`, six digits will do."""
+    numbers = np.arange(count, dtype=np.uint32)
+
+    def run(quickest: Functional) -> PyTree:
+        resample = functools.partial(_resample, resampler)
+        if not calls.number:
+            return resample(quickest, sample, shared, numbers)
+        compiles = shortcuts.compiles_resamples(quickest)
+        call = _compiled(resampler) if compiles else resample
+        return on_threads(
+            lambda tile: call(quickest, sample, shared, tile.of(numbers)),
+            count,
+            thresholds.ceiling_division(count, calls.number),
+            same_height=True,
+            is_long=thresholds.is_long(count * sample.length),
+        )
+
+    return shortcuts.with_quick_resamples(functional, sample, run, is_rough)

@@ -1,0 +1,104 @@
+"""The one tiler: a function of some rows, applied to all of them a tile at a time.
+
+A row may be a sample of a batch, a resample, or a replicate of a study. On the host the
+tiles go to threads; under tracing they are the steps of a loop. Where all tiles must
+have one height, the last one overlaps the one before.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import PyTree
+
+from npri_jax._numerics.backend import Array, stack_trees, threaded
+from npri_jax._output.progress import tracked
+from npri_jax._run import thresholds
+
+
+class Tile(NamedTuple):
+    """Consecutive rows."""
+
+    start: int | Array
+    height: int
+
+    def of(self, array: Array) -> Array:
+        """Those rows of an array."""
+        if isinstance(self.start, int):
+            return array[self.start : self.start + self.height]
+        return lax.dynamic_slice_in_dim(
+            array, self.start, self.height, allow_negative_indices=False
+        )
+
+
+OfTile: TypeAlias = Callable[[Tile], PyTree]
+"""The leaves of its result have a row for each of the tile's."""
+
+
+def on_threads(
+    function: OfTile,
+    rows: int,
+    height: int,
+    same_height: bool = False,
+    is_long: bool = False,
+) -> PyTree:
+    """On threads. `same_height` spares XLA a second compilation for the last tile.
+
+    A job that `is_long` shows its progress on a terminal.
+    """
+    if rows <= height:
+        return function(Tile(0, rows))
+
+    def run(start: int) -> PyTree:
+        if not same_height:
+            return function(Tile(start, min(height, rows - start)))
+        earlier = min(start, rows - height)
+        results = function(Tile(earlier, height))
+        return jax.tree.map(lambda a: a[start - earlier :], results)
+
+    starts = range(0, rows, height)
+    results = tracked("Resampling", is_long, threaded(run, starts), len(starts))
+    return stack_trees(results, np.concatenate)
+
+
+def fill_tiles(
+    function: OfTile, results: PyTree, height: int, tiles: int | Array
+) -> PyTree:
+    """`results`, with its first tiles written over. Their number may be traced."""
+    rows = len(jax.tree.leaves(results)[0])
+    # A loop whose length is known only at run time would make an accelerator wait.
+    if rows == height:
+        return function(Tile(0, height))
+
+    def fill(number: Array, filled: PyTree) -> PyTree:
+        start = jnp.minimum(number * height, rows - height)
+
+        def put(whole: Array, part: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(
+                whole, part, start, 0, allow_negative_indices=False
+            )
+
+        return jax.tree.map(put, filled, function(Tile(start, height)))
+
+    count = np.int32(tiles) if isinstance(tiles, int) else tiles
+    return lax.fori_loop(np.int32(0), count, fill, results)
+
+
+def in_a_loop(function: OfTile, rows: int, height: int) -> PyTree:
+    """In a loop. A gradient computes each tile again, and so keeps only one's work."""
+    if rows <= height:
+        return function(Tile(0, rows))
+
+    # The jit lets the shapes and the loop share one trace.
+    @jax.jit
+    @jax.checkpoint
+    def at(start: Array) -> PyTree:
+        return function(Tile(start, height))
+
+    shapes = at.eval_shape(jnp.int32(0))
+    empty = jax.tree.map(lambda a: jnp.zeros((rows, *a.shape[1:]), a.dtype), shapes)
+    tiles = thresholds.ceiling_division(rows, height)
+    return fill_tiles(lambda tile: at(tile.start), empty, height, tiles)

@@ -1,0 +1,121 @@
+"""A core as pure JAX: in tiles on a CPU, and in large steps on an accelerator."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import PyTree
+
+from npri_jax._input.clean import clean_traced
+from npri_jax._input.rules import Rules
+from npri_jax._numerics.backend import Array, numpy_rules
+from npri_jax._protocol.functional import Facts, Functional
+from npri_jax._run import thresholds
+from npri_jax._run.tiles import Tile, in_a_loop
+from npri_jax._run.work import Work, masked
+from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts import catalogue as shortcuts
+from npri_jax._shortcuts.costs import cost_of
+
+
+def run_rows(
+    work: Work, rules: Rules, functional: Functional | None, raw: Sample, shared: PyTree
+) -> PyTree:
+    """All rows at once.
+
+    Returns:
+        The result, with NaN for invalid rows; which rows are valid; and what each was
+        divided by.
+    """
+    facts = Facts(takes_zeros=True) if functional is None else functional.facts
+    sample, valid, scale = clean_traced(raw, rules, facts.takes_zeros)
+    core = work.core
+    if work.by_row and valid.ndim:
+        budget = raw.budget and max(1, raw.budget // valid.size)
+        sample = dataclasses.replace(sample, budget=budget)
+        for _ in valid.shape:
+            core = jax.vmap(core, (None, 0, None))
+    result = core(functional, sample, shared)
+    return masked(result, valid & facts.is_valid, jnp.where), valid, scale
+
+
+def gradient_rows(
+    work: Work, rules: Rules, functional: Functional, raw: Sample, shared: PyTree
+) -> Array:
+    """The gradient of each row's result in its raw values; NaN for an invalid row."""
+    assert work.gradient is not None
+    sample, valid, scale = clean_traced(raw, rules, functional.facts.takes_zeros)
+    factor = jnp.where(valid & functional.facts.is_valid, 1 / scale, 0)[..., None]
+    slopes = jnp.where(
+        factor > 0, work.gradient(functional, sample, shared) * factor, 0
+    )
+    return jnp.where(valid[..., None], slopes[..., : raw.length], np.nan)
+
+
+def _over_rows(
+    function: Callable[[Sample], PyTree], raw: Sample, height: int
+) -> PyTree:
+    batch = raw.x.shape[:-1]
+    rows = math.prod(batch)
+    if rows <= height:
+        return function(raw)
+    flat = jax.tree.map(lambda a: a if a.ndim == 1 else a.reshape(rows, -1), raw)
+
+    def of_tile(tile: Tile) -> PyTree:
+        # Counts, weights and covariates that are vectors serve every tile.
+        return function(jax.tree.map(lambda a: a if a.ndim == 1 else tile.of(a), flat))
+
+    results = in_a_loop(of_tile, rows, height)
+    return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), results)
+
+
+def _may_be_sharded() -> bool:
+    """A loop over rows would gather them. Inside `shard_map`, the rows are one device's
+    own."""
+    return jax.device_count() > 1 and not jax.sharding.get_abstract_mesh().manual_axes
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def scheduled(
+    run: Callable[..., PyTree],
+    work: Work,
+    rules: Rules,
+    lanes: int | None,
+    functional: Any,
+    raw: Sample,
+    shared: PyTree,
+) -> PyTree:
+    """`run`, which is one of the two above, laid out for the platform that compiles it.
+
+    `lanes` is how many such calls an enclosing `vmap` makes side by side, or None if
+    that is unknown.
+    """
+    rows = math.prod(raw.x.shape[:-1])
+    cost = work.extra_cost(raw.length) + cost_of(functional, raw.length)
+    stays_whole = _may_be_sharded() and not work.by_row
+
+    def of_rows(sample: Sample) -> PyTree:
+        return run(work, rules, functional, sample, shared)
+
+    def on_cpu() -> PyTree:
+        if stays_whole:
+            return of_rows(raw)
+        height = shortcuts.TRACED_TILES.find(functional, rows, raw.length, work.by_row)
+        return _over_rows(of_rows, raw, height or rows)
+
+    def on_accelerator() -> PyTree:
+        budget = max(1, thresholds.ACCELERATOR_STEP // (lanes or 1))
+        height = thresholds.accelerator_rows(rows, raw.length, work.resamples)
+        stepped = dataclasses.replace(raw, budget=budget)
+        return _over_rows(of_rows, stepped, rows if stays_whole else height)
+
+    with numpy_rules():
+        if lanes and thresholds.fits_one_step(lanes * rows * cost):
+            return on_accelerator()
+        return lax.platform_dependent(cpu=on_cpu, default=on_accelerator)

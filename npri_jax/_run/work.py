@@ -1,0 +1,52 @@
+"""What the runner is given to do."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from npri_jax._numerics.backend import Array
+from npri_jax._samples.sample import Sample
+
+Core: TypeAlias = Callable[[Any, Sample, PyTree], PyTree]
+"""From a functional, a sample and arrays that all its rows share, to a pytree whose
+leaves start with the sample's batch axes. The estimate comes first."""
+
+
+class Work(NamedTuple):
+    """A core, and what the runner needs to know of it."""
+
+    core: Core
+    by_row: bool = False
+    """Whether it takes one sample at a time."""
+    terms: int = 0
+    """For each sample, the operations that it takes beyond one estimate and its
+    resamples."""
+    resamples: int = 0
+    gradient: Core | None = None
+    """For a core that gives one number a row, its gradient in the values."""
+    with_effects: bool = True
+    """Whether it may ask a statistic for more than its value."""
+
+    def extra_cost(self, length: int) -> int:
+        return self.terms + self.resamples * length
+
+
+@functools.lru_cache(maxsize=256)
+def with_options(core: Callable[..., PyTree], *options: Any) -> Core:
+    """The same function for the same options, so that JAX finds its compiled code
+    again."""
+    return lambda functional, sample, shared: core(functional, sample, shared, *options)
+
+
+def masked(result: PyTree, valid: Array, where: Callable[..., Array]) -> PyTree:
+    """With NaN in the rows that are not valid."""
+
+    def mask(leaf: Array) -> Array:
+        more_axes = (1,) * (leaf.ndim - valid.ndim)
+        return where(valid.reshape(valid.shape + more_axes), leaf, np.nan)
+
+    return jax.tree.map(mask, result)

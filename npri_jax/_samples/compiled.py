@@ -1,0 +1,74 @@
+"""Giving a NumPy sample to a function that only JAX can evaluate.
+
+Only that function is compiled, so sorting, designs and resampling stay in NumPy. The
+sample is padded to one of few shapes, so that a new size seldom compiles.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from npri_jax._numerics.backend import Array, on_host, via_xla
+from npri_jax._run import thresholds
+from npri_jax._samples.sample import Sample
+
+OfSample: TypeAlias = Callable[[Sample], PyTree]
+"""Its result's leaves have the sample's batch axes, and maybe one for the positions."""
+
+
+@via_xla()
+def _call(function: OfSample, sample: Sample) -> PyTree:
+    return function(sample)
+
+
+def _padded_in_the_middle(sample: Sample, length: int) -> Sample:
+    """With absent copies of the middle position, up to this length.
+
+    A sorted sample stays sorted. At either end, a position of no mass would make 0 / 0
+    of the mean below it or above it.
+    """
+    added = length - sample.length
+    if not added:
+        return sample
+    middle = sample.length // 2
+
+    def widened(values: Array, filler: Array) -> Array:
+        copies = filler.repeat(added, axis=-1)
+        return np.concatenate([values[..., :middle], copies, values[..., middle:]], -1)
+
+    counts = sample.every_count
+    others = dataclasses.replace(sample, counts=None)
+    others = jax.tree.map(lambda a: widened(a, a[..., [middle]]), others)
+    return dataclasses.replace(others, counts=widened(counts, 0 * counts[..., :1]))
+
+
+def through_xla(function: OfSample, sample: Sample) -> PyTree:
+    """`function(sample)`, in the sample's own library. The function is a pytree."""
+    if not on_host(sample):
+        return function(sample)
+    batch = np.broadcast_shapes(*(a.shape[:-1] for a in jax.tree.leaves(sample)))
+    rows = math.prod(batch)
+    length = thresholds.statistic_length(sample.length)
+
+    def in_rows(values: Array) -> Array:
+        """A vector serves every row. The other arrays start again from their first."""
+        if values.ndim == 1:
+            return values
+        full = np.broadcast_to(values, (*batch, length)).reshape(rows, length)
+        return full[np.arange(thresholds.power_of_two(rows)) % rows]
+
+    def as_given(result: Array) -> Array:
+        if batch:
+            result = result[:rows].reshape(batch + result.shape[1:])
+        if result.ndim == len(batch):
+            return result
+        middle = sample.length // 2
+        return np.delete(result, slice(middle, middle + length - sample.length), -1)
+
+    filled = jax.tree.map(in_rows, _padded_in_the_middle(sample, length))
+    return jax.tree.map(as_given, _call(function, filled))

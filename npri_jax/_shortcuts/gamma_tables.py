@@ -1,0 +1,88 @@
+"""Gamma estimators for many samples of one size, from tables over the log gap."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from npri_jax._estimators.gamma import DELETED, FITTED, WHOLE, GammaEstimator
+from npri_jax._numerics.backend import (
+    Array,
+    frozen,
+    host_scope,
+    if_any,
+    like,
+    namespace,
+    on_host,
+)
+from npri_jax._numerics.curves import from_table, tabulated
+from npri_jax._numerics.parameters import to_host
+from npri_jax._protocol.functional import Functional
+
+
+class TabulatedEstimator(GammaEstimator):
+    size: Array
+    tables: tuple[Array, ...]
+    """Of the estimates WHOLE, DELETED and FITTED at that size, or of the first."""
+
+    def past_start(self, n: Array, which: int, excess: Array) -> Array:
+        compute = functools.partial(super().past_start, n, which, excess)
+        if which >= len(self.tables):
+            return compute()
+        xp = namespace(excess)
+        serves = (n == self.size) | (not self.is_unbiased)
+        # A table is NaN beyond its ends, and in the panels that failed their test.
+        known = xp.where(serves, from_table(self.tables[which], excess), np.nan)
+        is_unknown = xp.isnan(frozen(known))
+        return if_any(
+            is_unknown, lambda: xp.where(is_unknown, compute(), known), lambda: known
+        )
+
+
+def _table(estimator: GammaEstimator, n: int, which: int) -> Array:
+    """In the library and type of the index's parameters."""
+    floats = (
+        leaf
+        for leaf in jax.tree.leaves(estimator.base)
+        if isinstance(leaf, jax.Array) and leaf.dtype.kind == "f"
+    )
+    reference = next(floats, np.ones(()))
+    at_gaps = functools.partial(estimator.computed, like(n, reference), which)
+    return tabulated(at_gaps, reference)
+
+
+@functools.lru_cache(maxsize=512)
+def _kept_table(structure: Any, leaves: tuple[Any, ...], n: int, which: int) -> Array:
+    values = [
+        np.frombuffer(data, kind).reshape(shape)[()] for shape, kind, data in leaves
+    ]
+    with host_scope():
+        return _table(jax.tree.unflatten(structure, values), n, which)
+
+
+def table_for(estimator: GammaEstimator, n: int, which: int) -> Array:
+    """A host estimator's tables are kept, under the bytes of its parameters."""
+    if not on_host(estimator):
+        return _table(estimator, n, which)
+    leaves, structure = jax.tree.flatten(to_host(estimator))
+    key = tuple((a.shape, a.dtype.str, a.tobytes()) for a in map(np.asarray, leaves))
+    # The maximum-likelihood estimate has one table for every n.
+    return _kept_table(structure, key, n if estimator.is_unbiased else 2, which)
+
+
+def gamma_tables(
+    estimator: GammaEstimator, n: int, with_effects: bool
+) -> Functional | None:
+    if estimator.needs.callers_trace:
+        return None
+    wanted = [WHOLE]
+    if estimator.is_unbiased and with_effects:
+        wanted += [DELETED, FITTED]
+    return TabulatedEstimator(
+        estimator.base,
+        estimator.is_unbiased,
+        np.asarray(float(n)),
+        tuple(table_for(estimator, n, which) for which in wanted),
+        facts=estimator.facts,
+    )

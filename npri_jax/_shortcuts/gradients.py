@@ -1,0 +1,158 @@
+"""The gradient of each row's estimate in that row's values, written by hand. For JAX.
+
+`jax.grad` would carry positions through a sort, or keep every step of a sum over pairs.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax._families.lorenz import Band
+from npri_jax._families.pairs import PairKernel, SmoothKernel
+from npri_jax._families.shares import Shares
+from npri_jax._families.spacings import SpacingKernel
+from npri_jax._numerics.arrays import add_up, dot, total
+from npri_jax._numerics.backend import Array, if_any, like, rowwise
+from npri_jax._numerics.bernstein import draw_average
+from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.quadrature import gauss_rule
+from npri_jax._samples.sample import Sample
+from npri_jax._samples.sorting import sort_key
+from npri_jax._shortcuts.direct import all_pairs
+from npri_jax._shortcuts.interpolation import interpolated
+from npri_jax._shortcuts.pair_forms import PairForm, pair_form
+from npri_jax._shortcuts.sums import pair_method_of, takes_pairs
+from npri_jax._sums.pairs import on_diagonal, own_mass, pair_weight
+
+
+def _search(ranked: jax.Array, keys: jax.Array) -> jax.Array:
+    """How many of the sorted keys lie below each key."""
+    place, span = jnp.zeros(keys.shape, np.int32), len(ranked)
+    while span > 1:
+        half = span // 2
+        probe = ranked.at[place + (half - 1)].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
+        place, span = jnp.where(probe < keys, place + half, place), span - half
+    return place
+
+
+def by_rank(function: Callable[[Array], Array], x: Array) -> Array:
+    """A function of the rank, for each value of a JAX array; tied values get the mean
+    over their ranks.
+
+    A sort of the values alone and a search take XLA far less time than a sort that
+    carries positions.
+    """
+    keys = sort_key(x)
+    ranked = lax.sort(keys, is_stable=False)
+    ranks = rowwise(_search, ranked, keys)
+
+    def levelled(ranked: jax.Array, ranks: jax.Array) -> Array:
+        places = jnp.arange(len(ranked), dtype=np.int32)
+        starts = lax.cummax(jnp.where(ranked == jnp.roll(ranked, 1), 0, places))
+        sums = (
+            jnp.zeros((len(ranked), 2), x.dtype)
+            .at[starts]
+            .add(jnp.stack([function(places), jnp.ones_like(x, shape=len(places))], 1))
+        )
+        return (sums[:, 0] / or_one(sums[:, 1]))[ranks]
+
+    return if_any(
+        ranked[..., 1:] == ranked[..., :-1],
+        lambda: rowwise(levelled, ranked, ranks),
+        lambda: function(ranks),
+    )
+
+
+def _of_ratio(slopes: Array, sample: Sample, order: int) -> Array:
+    """The gradient of U / (m × mean), from U's.
+
+    U is homogeneous of degree one, so Σ x ∂U/∂x = U (Euler), and U need not be summed.
+    """
+    mean = sample.mean[..., None]
+    average = total(slopes * sample.x)[..., None]
+    shares = (1 if sample.masses is None else sample.masses) / sample.total_mass
+    return (slopes - shares * (average / mean)) * (1 / (order * mean))
+
+
+def _of_pairs(form: PairForm, row_slopes: Array, sample: Sample) -> Array:
+    """From each position's sum of ∂₁g over the other positions."""
+    slopes = 2 * row_slopes
+    own = own_mass(sample, int(sample.unbiased))
+    if own is not None:
+        slopes = slopes + own * on_diagonal(form, like(1.0, slopes))
+    if sample.masses is not None:
+        slopes = slopes * sample.masses
+    return _of_ratio(slopes / pair_weight(sample)[0][..., None], sample, 2)
+
+
+def slopes_by_pairs(kernel: SpacingKernel | PairKernel, sample: Sample) -> Array | None:
+    if isinstance(kernel, SpacingKernel):
+        applies = takes_pairs(kernel, sample)
+    else:
+        applies = pair_method_of(kernel, sample, "value") == "direct"
+    if not applies:
+        return None
+    form = pair_form(kernel)
+    rows = all_pairs(form, sample.x, sample.masses, "slopes", sample.budget)
+    return _of_pairs(form, rows, sample)
+
+
+def interpolated_slopes(kernel: SmoothKernel, sample: Sample) -> Array | None:
+    if pair_method_of(kernel, sample, "value") != "linear":
+        return None
+    form = pair_form(kernel)
+    return _of_pairs(form, interpolated(form, sample, "slopes"), sample)
+
+
+def spacing_slopes_by_rank(kernel: SpacingKernel, sample: Sample) -> Array | None:
+    """Without masses, a value's slope is the weight of the spacing below it, less that
+    of the spacing above."""
+    if sample.masses is not None:
+        return None
+    n = sample.length
+    steps = kernel.coefficients[:-1] - kernel.coefficients[1:]
+
+    def of_rank(rank: Array) -> Array:
+        below = like(rank, sample.x)
+        above = like(n - 1 - rank, sample.x)
+        if sample.unbiased:
+            return draw_average(steps, below, above, n - 1, 1) * (kernel.order / n)
+        # With replacement it is the integral of a polynomial over the observation's
+        # share of the mass, which a Gauss rule gives exactly.
+        nodes, weights, _ = gauss_rule((kernel.order + 1) // 2)
+        terms = (
+            weight * draw_average(steps, below + node, above + (1 - node), n)
+            for node, weight in zip(nodes.tolist(), weights.tolist(), strict=True)
+        )
+        return add_up(terms) * (kernel.order / n)
+
+    return _of_ratio(by_rank(of_rank, sample.x), sample, kernel.order)
+
+
+def share_slopes_by_rank(shares: Shares, sample: Sample) -> Array | None:
+    """Without masses, a value counts by the part of its rank that lies in a band."""
+    if sample.masses is not None:
+        return None
+    n = sample.length
+
+    def overlaps(band: Band) -> Array:
+        def of_rank(rank: Array) -> Array:
+            # The first and last ranks reach past the curve's ends, so that slopes in an
+            # edge that lies there are one-sided.
+            lower = like(jnp.where(rank == 0, -1, rank), sample.x)
+            upper = like(jnp.where(rank == n - 1, rank + 2, rank + 1), sample.x)
+            edges = band.low * n, band.high * n
+            return jnp.clip(upper, *edges) - jnp.clip(lower, *edges)
+
+        return by_rank(of_rank, sample.x)
+
+    in_part = overlaps(shares.band)
+    in_base = jnp.ones_like(sample.x) if shares.base is None else overlaps(shares.base)
+    part = dot(in_part, sample.x)[..., None]
+    base = dot(in_base, sample.x)[..., None]
+    return (in_part - part / or_one(base) * in_base) * (base > 0) / or_one(base)

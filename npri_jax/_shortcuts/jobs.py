@@ -1,0 +1,69 @@
+"""What a shortcut is, how one is found, and what the jobs take and give."""
+
+from collections.abc import Callable
+from typing import Any, Generic, Literal, NamedTuple, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+
+from npri_jax._numerics.backend import Array
+from npri_jax._protocol.functional import Functional
+from npri_jax._samples.columns import Columns
+from npri_jax._shortcuts import switch
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class Shortcut(NamedTuple):
+    family: Any
+    """The class of the functionals that it serves, or a union of classes."""
+    attempt: Callable[..., Any]
+    """Of such a functional and the job's arguments; None where it does not apply."""
+
+    @property
+    def name(self) -> str:
+        return self.attempt.__name__
+
+
+class Job(Generic[Arguments, Result]):
+    """Something that the library does plainly, and the shortcuts to it."""
+
+    def __init__(self, *shortcuts: Shortcut) -> None:
+        self.shortcuts = shortcuts
+
+    def find(
+        self, functional: object, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Result | None:
+        """What the first shortcut that applies gives; None for the plain path."""
+        for shortcut in self.shortcuts:
+            if isinstance(functional, shortcut.family) and switch.is_on(shortcut.name):
+                found = shortcut.attempt(functional, *args, **kwargs)
+                if found is not None:
+                    switch.note_taken(shortcut.name)
+                    return found
+        return None
+
+
+Purpose: TypeAlias = Literal["value", "effects", "resamples"]
+"""What a statistic will be asked for. Resamples are many reweightings of one row."""
+
+
+OfColumns: TypeAlias = Callable[[Columns], Array]
+
+
+class Draws(NamedTuple):
+    """What is known of a study's samples."""
+
+    n: int
+    least: float
+    """The values lie between this and 1."""
+    dtype: np.dtype
+    unbiased: bool = True
+
+
+class Line(NamedTuple):
+    """An estimate is `scale` × the functional's + `offset`."""
+
+    functional: Functional
+    scale: float = 1.0
+    offset: float = 0.0

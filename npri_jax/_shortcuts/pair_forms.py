@@ -1,0 +1,188 @@
+"""Pair kernels in the forms that XLA evaluates fastest, with slopes written by hand."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from npri_jax._families import formulas
+from npri_jax._families.kernels import Kernel
+from npri_jax._families.pairs import SmoothKernel
+from npri_jax._families.spacings import GiniKernel, SpacingKernel
+from npri_jax._families.threshold import ThresholdKernel
+from npri_jax._numerics.backend import Array, Tree, is_double, like, namespace, on_host
+from npri_jax._numerics.elementary import log, log_power, or_one, quotient
+
+Features: TypeAlias = tuple[Array, ...]
+
+
+class PairForm(Tree):
+    """The defaults suit any pair kernel. A subclass gives the same values sooner."""
+
+    kernel: Any
+    is_cheap: ClassVar[bool] = False
+    """Whether it takes a few arithmetic operations, and no logarithm or power."""
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        """g / C."""
+        return self.kernel(a, b)
+
+    def slope(self, a: Array, b: Array) -> Array:
+        """The derivative in the first argument, in JAX. At a tie it is half of g(1,
+        1)."""
+        a, b = jnp.broadcast_arrays(a, b)
+        return jax.jvp(lambda a: self(a, b), (a,), (jnp.ones_like(a),))[1]
+
+    def features(self, x: Array) -> Features:
+        """What is worth computing once for each observation."""
+        return (x,)
+
+    def combine(self, a: Features, b: Features) -> Array:
+        """g / C from the features of two observations."""
+        return self(a[0], b[0])
+
+    def combine_two(self, a: Features, b: Features, c: Features) -> Array:
+        """The sum for two partners, in JAX."""
+        return self.combine(a, b) + self.combine(a, c)
+
+
+def pair_form(kernel: Kernel) -> PairForm:
+    if isinstance(kernel, SmoothKernel):
+        return _SMOOTH_FORMS.get(kernel.function, PairForm)(kernel)
+    if isinstance(kernel, GiniKernel):
+        return _Gini(kernel)
+    if isinstance(kernel, SpacingKernel):
+        return _Spacing(kernel)
+    return _Cheap(kernel) if isinstance(kernel, ThresholdKernel) else PairForm(kernel)
+
+
+class _Cheap(PairForm):
+    is_cheap = True
+
+
+class _Spacing(_Cheap):
+    def slope(self, a: Array, b: Array) -> Array:
+        level = self.kernel.coefficients[0]
+        top = self.kernel.coefficients[1]
+        return jnp.where(a > b, top, jnp.where(a < b, level - top, level / 2))
+
+
+@jax.custom_jvp
+def _distance(a: Array, b: Array) -> Array:
+    """|a - b|, with a slope of zero at ties."""
+    return jnp.abs(a - b)
+
+
+_distance.defjvp(
+    lambda x, moved: (_distance(*x), jnp.sign(x[0] - x[1]) * (moved[0] - moved[1]))
+)
+
+
+class _Gini(_Cheap):
+    def __call__(self, a: Array, b: Array) -> Array:
+        return _distance(a, b)
+
+    def slope(self, a: Array, b: Array) -> Array:
+        return jnp.where(a == b, 0, jnp.copysign(like(1, a), a - b))
+
+
+@jax.custom_jvp
+def _two_scv(a: Array, b: Array, c: Array) -> Array:
+    """Over one denominator, since division is the bottleneck. The nudge is far below
+    the data's rounding."""
+    nudged = a + (1e-90 if is_double(a) else 1e-18)
+    return ((a - b) ** 2 * (nudged + c) + (a - c) ** 2 * (nudged + b)) / (
+        (nudged + b) * (nudged + c)
+    )
+
+
+@_two_scv.defjvp
+def _two_scv_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
+    return jax.jvp(
+        lambda a, b, c: formulas.scv(a, b) + formulas.scv(a, c), primals, tangents
+    )
+
+
+class _SCV(_Cheap):
+    def slope(self, a: Array, b: Array) -> Array:
+        # XLA would not fuse a quotient that is used twice.
+        return 1 - (1 - quotient(a - b, a + b)) ** 2
+
+    def combine_two(self, a: Features, b: Features, c: Features) -> Array:
+        return _two_scv(a[0], b[0], c[0])
+
+
+class _Product(PairForm):
+    def slope(self, a: Array, b: Array) -> Array:
+        return 4 * quotient(b, a + b) ** 2
+
+
+class _Shannon(PairForm):
+    def slope(self, a: Array, b: Array) -> Array:
+        share = quotient(a, a + b)
+        # The infinite part of the slope at zero is left out.
+        at_zero = (b > 0).astype(share.dtype)
+        return jnp.where(share > 0, -log(or_one(share)), at_zero) / math.log(2)
+
+
+def _lowered_log_power(t: Array, exponent: Array) -> Array:
+    """The log of t^(exponent - 1)."""
+    return namespace(t).where((t == 0) & (exponent == 1), 0, log_power(t, exponent - 1))
+
+
+class _Power(PairForm):
+    def slope(self, a: Array, b: Array) -> Array:
+        p, bound = self.kernel.parameters
+        share = quotient(a, a + b)
+        own = jnp.exp(_lowered_log_power(share, p))
+        other = jnp.exp(log_power(quotient(b, a + b), p))
+        return (own * (p + (1 - p) * share) + (1 - p) * other) * (1 / bound)
+
+
+class _Asymmetric(PairForm):
+    def slope(self, a: Array, b: Array) -> Array:
+        theta, beta, log_bound = self.kernel.parameters
+        share = quotient(a, a + b)
+        rest = quotient(b, a + b)
+
+        def one_way(own: Array, other: Array) -> Array:
+            logs = _lowered_log_power(share, own) + log_power(rest, other) - log_bound
+            return jnp.exp(logs) * (own + (1 - theta - beta) * share)
+
+        return (one_way(theta, beta) + one_way(beta, theta)) / 2
+
+
+class RootForm(PairForm):
+    """Power(½) with one square root for a pair, and no logarithm or exponential."""
+
+    def features(self, x: Array) -> Features:
+        nudged = x + float(np.finfo(x.dtype).tiny)
+        return nudged, np.sqrt(x / 2) if on_host(x) else x * jax.lax.rsqrt(2 * nudged)
+
+    def combine(self, a: Features, b: Features) -> Array:
+        return (a[1] + b[1]) * namespace(*a).sqrt(a[0] + b[0])
+
+    def combine_two(self, a: Features, b: Features, c: Features) -> Array:
+        # A square root occupies the divider and a reciprocal root the multipliers, so
+        # the two overlap.
+        both = a[0] + c[0]
+        return self.combine(a, b) + (a[1] + c[1]) * (both * jax.lax.rsqrt(both))
+
+
+def root_power(a: Array, b: Array) -> Array:
+    """The kernel of Power(½), from its features."""
+    form = RootForm(None)
+    return form.combine(form.features(a), form.features(b))
+
+
+_SMOOTH_FORMS: dict[Callable[..., Array], type[PairForm]] = {
+    formulas.scv: _SCV,
+    formulas.product: _Product,
+    formulas.shannon: _Shannon,
+    formulas.power: _Power,
+    formulas.asymmetric: _Asymmetric,
+    root_power: RootForm,
+}

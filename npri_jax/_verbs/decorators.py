@@ -1,0 +1,75 @@
+"""What several verbs wear: a type for their result, and a call for each domain."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, Concatenate, ParamSpec, Protocol, cast, overload
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from npri_jax._indices import Index, arrays_of
+from npri_jax._numerics.backend import Array, F, is_traced, on_host, stack_trees
+from npri_jax._numerics.foreign import foreign_namespace, plain_array
+from npri_jax._numerics.parameters import Data
+from npri_jax._shortcuts import catalogue as shortcuts
+
+P = ParamSpec("P")
+
+
+class _ArrayVerb(Protocol[P]):
+    @overload
+    def __call__(  # type: ignore[overload-overlap]
+        self, index: Index, x: jax.Array, *_: P.args, **__: P.kwargs
+    ) -> jax.Array: ...
+    @overload
+    def __call__(
+        self, index: Index, x: Data, *_: P.args, **__: P.kwargs
+    ) -> NDArray[np.float64]: ...
+
+
+def array_verb(verb: Callable[Concatenate[Index, Data, P], Array]) -> _ArrayVerb[P]:
+    """Tells a type checker that JAX data give a JAX array."""
+    return cast(_ArrayVerb[P], verb)
+
+
+def _can_be_read_again(value: Any) -> bool:
+    """Whether each of several calls can read this argument, and then gives NumPy
+    results, which can be stacked."""
+    return not isinstance(value, Iterator) and foreign_namespace(value) is None
+
+
+def _is_one_host_sample(index: Any, x: Any, options: dict[str, Any]) -> bool:
+    arrays = [x, options.get("counts"), options.get("weights")]
+    if (
+        not all(map(_can_be_read_again, [x, *options.values()]))
+        or options.get("axis", -1) != -1
+    ):
+        return False
+    if not on_host(arrays_of(index), arrays, options.get("design")) or is_traced(
+        options
+    ):
+        return False
+    try:
+        return all(a is None or plain_array(a).ndim == 1 for a in arrays)
+    except ValueError:  # it is ragged, which the verb explains
+        return False
+
+
+def each_domain(verb: F) -> F:
+    """A stack of masks over one host sample takes a call for each, which costs that
+    domain's rows alone."""
+
+    @functools.wraps(verb)
+    def call(index: Any, x: Any, **options: Any) -> Any:
+        masks = options.get("domain")
+        is_stack = isinstance(masks, np.ndarray) and masks.ndim == 2 and len(masks)
+        can_part = is_stack and _is_one_host_sample(index, x, options)
+        if not (can_part and shortcuts.DOMAINS_APART.find(index)):
+            return verb(index, x, **options)
+        return stack_trees(
+            verb(index, x, **options | {"domain": mask})
+            for mask in cast(np.ndarray, masks)
+        )
+
+    return cast(F, call)

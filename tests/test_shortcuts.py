@@ -1,0 +1,270 @@
+"""Every shortcut gives what the plain path gives, compiled as users get it.
+
+A scenario runs twice: as usual, and with every shortcut off. It names the shortcuts
+that it is for, and fails if one of them was not taken. A new shortcut needs a scenario.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import npri_jax as npri
+from npri_jax._shortcuts import catalogue, switch
+from tests.oracle import CUSTOM_PAIR, GINI_OF_MASSES
+
+GINI, SCV, THEIL = npri.Gini(), npri.SCV(), npri.Theil()
+SHANNON, INDICATOR = npri.Shannon(), npri.Indicator(0.3)
+PAIRS = [SCV, npri.Product(), SHANNON, npri.Power(1.7), npri.Asymmetric(2, 1.5)]
+SMOOTH_CUSTOM = npri.Custom(lambda a, b: a * b / (a + b), 2, 0.25, smooth=True)
+SCENARIOS = []
+
+
+def scenario(*shortcuts, tolerance=1e-10):
+    def register(function):
+        case = pytest.param(function, set(shortcuts), tolerance, id=function.__name__)
+        SCENARIOS.append(case)
+        return function
+
+    return register
+
+
+def incomes(*shape):
+    """With ties, and a few zeros."""
+    rng = np.random.default_rng(0)
+    return rng.gamma(2, size=shape).round(2) * (rng.random(shape) > 0.02)
+
+
+def masses(n):
+    """No options, weights with counts, and the plug-in value."""
+    rng = np.random.default_rng(1)
+    both = {"weights": rng.uniform(0.2, 3, n), "counts": rng.integers(0, 3, n)}
+    return [{}, both, {"unbiased": False}]
+
+
+def with_errors(index, x, **options):
+    return [
+        npri.estimate(index, x, **options),
+        npri.standard_error(index, x, **options),
+        npri.influence(index, x, **options),
+    ]
+
+
+def with_gradient(index, x, **options):
+    def total(x):
+        values = npri.estimate(index, x, **options)
+        return values.sum(), values
+
+    return jax.jit(jax.grad(total, has_aux=True))(x)
+
+
+def survey(n):
+    rng = np.random.default_rng(2)
+    weights = rng.uniform(1, 3, n)
+    clusters = np.arange(n) // 4
+    factors = rng.choice([0, 1, 2], (n // 4, 12))[clusters]
+    return (
+        npri.Design(weights, clusters, clusters % 5),
+        npri.ReplicateDesign(weights, weights[:, None] * factors, kind="bootstrap"),
+    )
+
+
+def study(indices, sizes, **options):
+    rows = npri.simulate(
+        indices, "gamma:2", sizes, n_replicates=70, key=0, **options
+    ).rows()
+    return [np.array([row[name] for row in rows]) for name in ("bias", "rmse")]
+
+
+@scenario("gini_crossings", "weighted_spacing_rows", "unsorted_deviation")
+def sorted_sums():
+    x = incomes(20_000)
+    indices = GINI, npri.Minimum(), npri.Hoover()
+    return [with_errors(i, x, **options) for i in indices for options in masses(len(x))]
+
+
+@scenario("interpolation", "threshold_search")
+def sums_in_linear_time():
+    x = incomes(700)
+    indices = *PAIRS, INDICATOR
+    return [with_errors(i, x, **options) for i in indices for options in masses(700)]
+
+
+@scenario("interpolation", "threshold_search", "interpolated_slopes", tolerance=1e-9)
+def traced_sums_in_linear_time():
+    return [with_gradient(index, incomes(1600)) for index in (SCV, INDICATOR)]
+
+
+@scenario("interpolation", "pairs_by_tuples")
+def long_samples_of_custom_kernels():
+    x = incomes(1600)
+    return [npri.influence(index, x) for index in (SMOOTH_CUSTOM, CUSTOM_PAIR.index)]
+
+
+@scenario("spacings_by_pairs", "pairs_without_a_matrix", "slopes_by_pairs")
+def traced_pairs():
+    x = incomes(40, 21)
+    plain = [with_gradient(i, x) for i in (GINI, npri.Maximum(), *PAIRS, INDICATOR)]
+    weighted = [with_gradient(i, x, **masses(21)[1]) for i in (GINI, SCV)]
+    errors = [
+        jax.jit(functools.partial(npri.standard_error, i))(x) for i in (GINI, SCV)
+    ]
+    return plain, weighted, errors
+
+
+@scenario("spacing_slopes_by_rank", "share_slopes_by_rank")
+def slopes_by_rank():
+    x = incomes(3, 500)
+    indices = GINI, npri.MthGini(3), npri.Share(0.9, 1), npri.Palma()
+    plug_in = with_gradient(npri.MthGini(3), x, unbiased=False)
+    return [with_gradient(index, x) for index in indices], plug_in
+
+
+@scenario("traced_tiles")
+def traced_batch():
+    x = incomes(3001, 50)
+    mapped = jax.jit(jax.vmap(functools.partial(npri.standard_error, THEIL)))(x)
+    return with_gradient(THEIL, x, weights=np.linspace(1, 2, 50)), mapped
+
+
+@scenario("numpy_tiles", "compiled_pair_batch")
+def host_batches():
+    x = incomes(2003, 50)
+    return [with_errors(index, x) for index in (GINI, THEIL, SCV)]
+
+
+@scenario("compiled_rows")
+def many_small_bootstraps():
+    return npri.confidence_interval(GINI, incomes(70, 30), n_resamples=99)
+
+
+@scenario("resamples_on_threads", "compiled_resamples")
+def large_bootstraps():
+    return [
+        npri.confidence_interval(index, incomes(2200), n_resamples=3999, method=method)
+        for index, method in ((GINI, "studentized"), (GINI_OF_MASSES.index, "basic"))
+    ]
+
+
+@scenario("thin_matrices", "threshold_search", tolerance=1e-9)
+def resamples_of_pair_kernels():
+    x = incomes(1100)
+    found = [
+        npri.confidence_interval(i, x, n_resamples=99) for i in (SHANNON, INDICATOR)
+    ]
+    return found, npri.confidence_interval(
+        SCV, x, n_resamples=99, estimator="jackknife"
+    )
+
+
+@scenario(
+    "gini_deletion_sums",
+    "gini_replicate_products",
+    "thin_deletion_sums",
+    "entropy_sums",
+    "share_windows",
+    "deviation_windows",
+    "any_order",
+    tolerance=1e-9,
+)
+def replicates_of_designs():
+    x = incomes(600)
+    indices = GINI, SCV, THEIL, npri.Atkinson(0.5), npri.Palma(), npri.Hoover()
+    return [
+        npri.standard_error(index, x, design=design, domain=np.arange(600) < 500)
+        for index in indices
+        for design in survey(600)
+    ]
+
+
+@scenario("gini_deletion_sums", "entropy_sums", tolerance=1e-9)
+def traced_deletions():
+    design = survey(600)[0]
+    return [
+        jax.jit(functools.partial(npri.standard_error, index, design=design))(
+            incomes(600)
+        )
+        for index in (GINI, THEIL)
+    ]
+
+
+@scenario("domains_apart")
+def a_stack_of_domains():
+    masks = np.arange(200) % 3 == np.arange(3)[:, None]
+    return npri.standard_error(GINI, incomes(200), design=survey(200)[0], domain=masks)
+
+
+@scenario("gamma_tables", "monotone_ends", tolerance=1e-8)
+def gamma_estimates():
+    x = incomes(300, 12) + 0.1
+    exact = npri.confidence_interval(SCV, x[0], method="gamma-exact")
+    names = "gamma-mle", "gamma-umvue"
+    return exact, [npri.standard_error(GINI, x, estimator=name) for name in names]
+
+
+@scenario(
+    "lines_of_the_gini",
+    "lines_of_the_scv",
+    "square_roots",
+    "rank_columns",
+    "held_pair_columns",
+    "moment_columns",
+    "pair_columns",
+    "entropy_columns",
+    "deviation_columns",
+)
+def studies_for_every_n():
+    names = (
+        "minimum product power:2 asymmetric:1,1 power:0.5 shannon atkinson:2 hoover "
+        "palma"
+    )
+    return study(names.split(), [13, 92])
+
+
+@scenario(
+    "plug_in_from_pairs",
+    "corrected_columns",
+    "rank_deletions",
+    "pair_deletions",
+    "gamma_columns",
+    tolerance=1e-8,
+)
+def studies_of_estimators():
+    estimators = ["plug-in", "jackknife", "gamma-mle", "gamma-umvue"]
+    of_higher_order = study("mth-gini:3", 13, estimators=estimators[:2])
+    return study(["gini", "scv"], 13, estimators=estimators), of_higher_order
+
+
+def test_every_shortcut_has_a_scenario():
+    named = set().union(*(case.values[1] for case in SCENARIOS))
+    assert named == catalogue.names()
+
+
+def test_one_shortcut_can_be_switched_off():
+    def taken():
+        with switch.recording() as names:
+            npri.estimate(GINI, incomes(2003, 50))
+        return names
+
+    with switch.switched_off("numpy_tiles"):
+        assert taken() == {"gini_crossings"}
+    assert taken() == {"gini_crossings", "numpy_tiles"}
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(("run", "shortcuts", "tolerance"), SCENARIOS)
+def test_shortcuts_equal_the_plain_path(run, shortcuts, tolerance, x64):
+    with switch.recording() as taken:
+        quick = jax.tree.leaves(run())
+    assert shortcuts <= taken
+    with switch.switched_off(), switch.recording() as taken:
+        plain = jax.tree.leaves(run())
+    assert not taken
+    for found, expected in zip(quick, plain, strict=True):
+        assert jnp.isfinite(expected).all()
+        assert_allclose(
+            found, expected, rtol=0, atol=tolerance * np.abs(expected).max()
+        )
