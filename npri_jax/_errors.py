@@ -32,7 +32,8 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(
         os.path.dirname(__file__) + os.sep
     ):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 

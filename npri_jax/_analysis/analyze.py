@@ -48,13 +48,16 @@ class Analysis:
     @classmethod
     def _of(cls, title: str, findings: Findings, notes: list[str]) -> "Analysis":
         analysis = cls()
-        analysis._title, analysis._findings, analysis.notes = title, findings, notes
+        analysis._title = title
+        analysis._findings = findings
+        analysis.notes = notes
         return analysis
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows, as dicts of plain Python values. Those of a decomposition come
         last, and name their `part`."""
-        rows, parts = self._findings.rows, self._findings.parts
+        rows = self._findings.rows
+        parts = self._findings.parts
         blank = dict.fromkeys(
             [
                 *(name for name in rows[0] if name != "note"),
@@ -265,10 +268,8 @@ def analyze(
         totals,
         unit_matters=fit_gamma,
     )
-    chosen, base = (
-        read_indices(several(indices) or DEFAULT_INDICES),
-        None if versus is None else str(versus),
-    )
+    chosen = read_indices(several(indices) or DEFAULT_INDICES)
+    base = None if versus is None else str(versus)
     inference = interval, confidence_level, alternative, resamples, seed
     if plug_in and estimator not in (None, "plug-in"):
         raise InputError(

@@ -135,10 +135,8 @@ class Columns:
     def coded(self, j: int, values: pd.Series) -> pd.Series:
         """Which of these values the user's codes name, by number, by their text or by
         their label."""
-        flags, names = (
-            pd.Series(False, values.index),
-            self.table.value_labels.get(j, {}),
-        )
+        flags = pd.Series(False, values.index)
+        names = self.table.value_labels.get(j, {})
         for text in self.missing:
             is_plain = re.fullmatch(PLAIN, text.strip())
             hits = (

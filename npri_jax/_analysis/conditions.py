@@ -123,7 +123,8 @@ def _equal_rows(columns: Columns, condition: Condition) -> pd.Series:
 def _compared_rows(columns: Columns, condition: Condition, rows: pd.Index) -> pd.Series:
     """A date is after 2021 if it is after the whole of that year."""
     j, sign, (value,) = condition
-    span, is_plain = period(value), re.fullmatch(PLAIN, value.strip())
+    span = period(value)
+    is_plain = re.fullmatch(PLAIN, value.strip())
     dates = None if span is None else columns.dates(j)
     if span is None or dates is None:
         if not is_plain:

@@ -127,10 +127,8 @@ class Calculator:
 
     def obstacle(self, index: Index, group: Group) -> str | None:
         """Why there is no estimate."""
-        functional, values = (
-            functional_of(index),
-            [part.present() for part in group.parts],
-        )
+        functional = functional_of(index)
+        values = [part.present() for part in group.parts]
         if group.n < functional.facts.least_n:
             return f"too few observations: needs {functional.facts.least_n}"
         if self._options["allow_negative"] and with_debts(functional) is None:
@@ -163,7 +161,8 @@ class Calculator:
         ]
         values = [getattr(results[0], name) for name in RESULTS]
         if len(results) > 1:
-            functional, df = functional_of(index), min(part.df for part in group.parts)
+            functional = functional_of(index)
+            df = min(part.df for part in group.parts)
             bounds = (
                 (self._options["allow_negative"] and with_debts(functional))
                 or functional
@@ -208,7 +207,8 @@ class Calculator:
         return joined(self.blank(index, group), row)
 
     def _compare(self, index: Index, first: Part, second: Part) -> Any:
-        a, b = first.arguments(), second.arguments()
+        a = first.arguments()
+        b = second.arguments()
         shared = ("x", "design", "counts") if "design" in a else ("x",)
         options: Row = {
             name: value if name in shared else (value, b[name])
@@ -300,10 +300,8 @@ class Calculator:
 
         obstacle = self.obstacle(index, whole)
         found: Row = {"note": obstacle} if obstacle else attempt(compute)
-        blank, rows = (
-            self.blank(index, whole) | {"confidence_level": None, "interval": None},
-            [],
-        )
+        blank = self.blank(index, whole) | {"confidence_level": None, "interval": None}
+        rows = []
         for name in ("total", "within", "between", "overlap"):
             parts = [getattr(result, name) for result in found.get("all", [])]
             if parts and parts[0] is not None:

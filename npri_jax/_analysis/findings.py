@@ -70,11 +70,9 @@ class Findings:
         return sorted(used, key=lambda name: (name != self.calculator.method, name))
 
     def _caption(self) -> str:
-        settings, asked, methods = (
-            self.calculator.settings,
-            self.calculator.method,
-            self._methods(),
-        )
+        settings = self.calculator.settings
+        asked = self.calculator.method
+        methods = self._methods()
         resampled = (
             f" bootstrap ({settings.resamples:,} resamples, seed {settings.seed})"
         )

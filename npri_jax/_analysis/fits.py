@@ -9,7 +9,8 @@ from npri_jax._populations import Gamma
 from npri_jax._verbs.gamma_fit import fit_gamma, goodness_of_fit
 from npri_jax._verbs.population import population_value
 
-_TESTS, _TESTED_ROWS = ("ks", "cvm", "ad"), 100_000
+_TESTS = ("ks", "cvm", "ad")
+_TESTED_ROWS = 100_000
 FIT_COLUMNS = (
     "gamma_shape",
     "gamma_rate",
@@ -19,7 +20,8 @@ PARAMETRIC_COLUMNS = ("parametric", "parametric_low", "parametric_high")
 
 
 def fit_columns(calculator: Calculator, group: Group) -> Row:
-    settings, (part,) = calculator.settings, group.parts
+    settings = calculator.settings
+    (part,) = group.parts
 
     def compute() -> Row:
         if (part.present() <= 0).any():

@@ -109,7 +109,8 @@ def _replicate_design(
     # Before persons blur what they are.
     matrix = np.asarray(full_replicates(weights, matrix, replication.form))
     if persons is not None:
-        weights, matrix = weights * persons, matrix * persons[:, None]
+        weights = weights * persons
+        matrix = matrix * persons[:, None]
     options = {
         name: value
         for name, value in vars(replication).items()
@@ -173,7 +174,8 @@ def _natural(label: str) -> list[tuple[float, str]]:
 
 def make_groups(selection: "Selection", choice: Choice) -> tuple[Group, list[Group]]:
     """All that is analysed, and its groups."""
-    whole, groups = Group("all", []), [Group(label, []) for label in selection.labels]
+    whole = Group("all", [])
+    groups = [Group(label, []) for label in selection.labels]
     for survey in _surveys(selection, choice):
         members = np.flatnonzero(survey.groups >= 0)
         members = members[np.argsort(survey.x[members])]

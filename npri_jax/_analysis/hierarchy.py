@@ -64,25 +64,22 @@ def _plain_runs(values: np.ndarray, unit: float) -> list[Run]:
     Of runs that overlap, the most surprising is kept.
     """
     values = np.nan_to_num(values)
-    running, counted = (
-        np.append(0, np.cumsum(values)),
-        np.append(0, np.cumsum(values > 0)),
-    )
+    running = np.append(0, np.cumsum(values))
+    counted = np.append(0, np.cumsum(values > 0))
     targets = running[1:] + values
     above = np.minimum(np.searchsorted(running, targets), len(values))
     stops = np.where(
         running[above] - targets <= targets - running[above - 1], above, above - 1
     )
-    gaps, sizes = (
-        np.abs(running[stops] - targets),
-        np.maximum(counted[stops] - counted[1:], 0),
-    )
+    gaps = np.abs(running[stops] - targets)
+    sizes = np.maximum(counted[stops] - counted[1:], 0)
     surprises = np.log(np.maximum(values, unit) / (2 * gaps + unit))
     is_near = (gaps <= rounding_error(unit, sizes)) | (
         surprises > np.log(np.maximum(sizes, 1)) + _BEYOND_ROUNDING
     )
     starts = np.flatnonzero((sizes > 1) & is_near & (surprises > 0))
-    is_taken, runs = np.zeros(len(values), bool), []
+    is_taken = np.zeros(len(values), bool)
+    runs = []
     for start in starts[np.argsort(-surprises[starts], kind="stable")].tolist():
         if not is_taken[start : stops[start]].any():
             is_taken[start : stops[start]] = True
@@ -127,8 +124,10 @@ def _roots(runs: list[Run], length: int) -> np.ndarray:
 
 def _grand_total(roots: np.ndarray, values: np.ndarray, unit: float) -> Run | None:
     """The run of the first of these rows, if it is the sum of all the others."""
-    total, parts = values[roots[0]], np.nan_to_num(values[roots[1:]])
-    gap, size = abs(total - parts.sum()), int(np.count_nonzero(parts))
+    total = values[roots[0]]
+    parts = np.nan_to_num(values[roots[1:]])
+    gap = abs(total - parts.sum())
+    size = int(np.count_nonzero(parts))
     if not (size > 1 and total > 2 * gap + unit and gap <= rounding_error(unit, size)):
         return None
     return Run(

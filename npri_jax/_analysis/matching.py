@@ -21,18 +21,18 @@ def matching_cells(
 ) -> tuple[pd.Series, list[str], list[str]]:
     """The cells that are one of the values, by label, code or pattern; the values that
     none is; and those there are."""
-    cells, by_label, by_code = (
-        labels(column),
-        dict[str, list[str]](),
-        dict[str, list[str]](),
-    )
+    cells = labels(column)
+    by_label = dict[str, list[str]]()
+    by_code = dict[str, list[str]]()
     present = [text for text in cells.cat.categories if text or (cells == "").any()]
     for text in present:
         by_code.setdefault(match_key(text), []).append(text)
         if text in names:
             for label in (names[text], f"{names[text]} ({text})"):
                 by_label.setdefault(match_key(label), []).append(text)
-    known, chosen, absent = by_code | by_label, list[str](), list[str]()
+    known = by_code | by_label
+    chosen = list[str]()
+    absent = list[str]()
     for text in wanted:
         # A value may itself hold a comma, as "Korea, Rep." does.
         for value in (
@@ -47,5 +47,6 @@ def matching_cells(
                 else [k for k in known if fnmatch.fnmatchcase(k, key)]
             )
             hits = [text for key in keys for text in known.get(key, [])]
-            chosen, absent = chosen + hits, absent + [value] * (not hits)
+            chosen = chosen + hits
+            absent = absent + [value] * (not hits)
     return cells.isin(chosen), absent, [names.get(text, text) for text in present]

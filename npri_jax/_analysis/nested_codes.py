@@ -26,7 +26,8 @@ def _is_serial(codes: list[str]) -> bool:
 
 def _parts_by_whole(codes: list[str]) -> dict[str, list[str]]:
     """Each code is a part of the longest other one that begins it."""
-    known, parts = set(codes), dict[str, list[str]]()
+    known = set(codes)
+    parts = dict[str, list[str]]()
     for code in codes:
         beginnings = (code[:length] for length in range(len(code) - 1, 0, -1))
         if whole := next(filter(known.__contains__, beginnings), None):

@@ -16,7 +16,8 @@ def pooled(
     `df` is that of complete data. The result's is Barnard and Rubin's (*Biometrika*,
     1999).
     """
-    count, within = len(estimates), np.mean(np.square(errors))
+    count = len(estimates)
+    within = np.mean(np.square(errors))
     between = (1 + 1 / count) * np.var(estimates, ddof=1) if count > 1 else 0.0
     if between > 0:
         lost = between / (within + between)

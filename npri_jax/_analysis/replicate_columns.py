@@ -136,7 +136,9 @@ def read_replicates(
     columns: Columns, candidates: Candidates, weights: pd.Series, doubt: Note
 ) -> np.ndarray:
     """A row for each of `weights`, and a column for each replicate."""
-    places, rows, note = candidates.places, weights.index, columns.notation.note
+    places = candidates.places
+    rows = weights.index
+    note = columns.notation.note
     names = [columns.table.title(j) for j in places]
     by_column = np.empty((len(places), len(rows)))
     for column, j in zip(by_column, places, strict=True):

@@ -13,7 +13,9 @@ from npri_jax._indices import Share
 from npri_jax._output.page import Page
 from npri_jax._output.tables import split_by
 
-_MAX_CURVES, _MAX_BANDS, _MAX_INTERVALS = 10, 4, 60
+_MAX_CURVES = 10
+_MAX_BANDS = 4
+_MAX_INTERVALS = 60
 _DIAGNOSTICS = {
     "Density": plot.gamma_histogram,
     "Distribution function": plot.gamma_ecdf,
@@ -43,10 +45,8 @@ def _deciles(findings: Findings, group: Group) -> Row:
 def _curves(findings: Findings, groups: list[Group], has_bands: bool, ax: Any) -> None:
     settings = findings.calculator.settings
     for group in groups:
-        label, signed = (
-            group.label if settings.choice.by else None,
-            settings.choice.negative == "keep",
-        )
+        label = group.label if settings.choice.by else None
+        signed = settings.choice.negative == "keep"
         draw = partial(
             plot.lorenz,
             **group.parts[0].arguments(),
@@ -64,10 +64,8 @@ def _figures(
     page: Page, findings: Findings, groups: list[Group], estimated: dict[str, list[Row]]
 ) -> None:
     page.heading("Distribution and intervals")
-    curves, is_imputed = (
-        _cut(page, groups, _MAX_CURVES, "Lorenz curves"),
-        len(findings.whole.parts) > 1,
-    )
+    curves = _cut(page, groups, _MAX_CURVES, "Lorenz curves")
+    is_imputed = len(findings.whole.parts) > 1
     has_bands = len(curves) <= _MAX_BANDS and not is_imputed
     level = f"{100 * findings.calculator.settings.confidence_level:g}%"
     caption = (

@@ -48,7 +48,8 @@ def _alike(labels: Iterable[str]) -> list[list[str]]:
 def _remark_on_the_design(
     selection: Selection, whole: Group, note: Note, doubt: Note
 ) -> None:
-    roles, sizes = selection.roles, sorted(part.n for part in whole.parts)
+    roles = selection.roles
+    sizes = sorted(part.n for part in whole.parts)
     if "imputations" in roles and len(sizes) < 2:
         raise InputError(
             f"--imputations needs at least two, and {roles['imputations']!r} has one "
@@ -102,7 +103,8 @@ def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
     ]
     if not heavy:
         return None
-    (least, label), choice = min(heavy), settings.choice
+    least, label = min(heavy)
+    choice = settings.choice
     where = f" in {len(heavy):,} of the {len(groups):,} groups, most in {label!r}" * (
         len(groups) > 1
     )
@@ -120,10 +122,8 @@ def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
 
 
 def _group_rows(calculator: Calculator, group: Group, base: Group | None) -> list[Row]:
-    fit, rows = (
-        fit_columns(calculator, group) if calculator.settings.fit_gamma else {},
-        [],
-    )
+    fit = fit_columns(calculator, group) if calculator.settings.fit_gamma else {}
+    rows = []
     for index in calculator.settings.indices:
         difference = {} if base is None else calculator.difference(index, group, base)
         parametric = parametric_columns(
@@ -135,7 +135,8 @@ def _group_rows(calculator: Calculator, group: Group, base: Group | None) -> lis
 
 def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> Findings:
     whole, groups = make_groups(selection, settings.choice)
-    base, has_design = _base(groups, settings.versus), settings.choice.has_design
+    base = _base(groups, settings.versus)
+    has_design = settings.choice.has_design
     split = [
         index
         for index in settings.indices
@@ -164,10 +165,10 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
         for group in groups
         for part in group.parts
     ]
-    calculator, rows = (
-        Calculator(settings, settings.method_for(max(lengths)), selection.column),
-        [],
+    calculator = Calculator(
+        settings, settings.method_for(max(lengths)), selection.column
     )
+    rows = []
     bar = progress_bar("Analysing", None if len(groups) > 1 else False, len(groups))
     with (
         bar as advance,

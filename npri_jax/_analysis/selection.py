@@ -42,7 +42,9 @@ class _Account:
     """The rows still in use, and why each of the others is not."""
 
     def __init__(self, rows: pd.Index) -> None:
-        self.rows, self._total, self._reasons = rows, len(rows), list[str]()
+        self.rows = rows
+        self._total = len(rows)
+        self._reasons = list[str]()
 
     def drop(self, flags: pd.Series, reason: str, by_request: bool = False) -> None:
         dropped = flags.reindex(self.rows, fill_value=False).to_numpy(bool)
@@ -289,10 +291,8 @@ def read_column(
     path: str, column: str | None, weights: str | None, note: Note
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The values that are not missing, and their weights."""
-    options, choice = (
-        ReadOptions(column),
-        Choice({} if weights is None else {"weights": [weights]}),
-    )
+    options = ReadOptions(column)
+    choice = Choice({} if weights is None else {"weights": [weights]})
     survey = select(open_table(path, options, note), options, choice, note, note).survey
     return survey["x"].to_numpy(), survey[
         "weights"

@@ -156,7 +156,8 @@ class Choice:
         one_of("--lonely", self.lonely, get_args(Lonely))
         one_of("--negative", self.negative or "omit", get_args(Negative))
         one_of("--totals", self.totals or "keep", get_args(TotalRule))
-        replication, roles = self.replication, set(self.roles)
+        replication = self.replication
+        roles = set(self.roles)
         if {"weights", "counts"} <= roles:
             raise InputError(
                 "Give --weights (sampling weights) or --counts (frequencies), not both."

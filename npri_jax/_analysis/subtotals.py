@@ -136,15 +136,22 @@ def _as_totals(
 ) -> Iterator[_Reading]:
     """The readings in which this row is the total of the top rows of the stack."""
     score, top, found = reading
-    row, summed, count, size, holes = top, 0.0, 0, 0, 0
-    lowest, highest = math.inf, 0
+    row = top
+    summed = 0.0
+    count = 0
+    size = 0
+    holes = 0
+    lowest = math.inf
+    highest = 0
     while top is not None and row is not None and summed <= value * (1 + _LARGEST_GAP):
         count += 1
         if math.isnan(row.value):
             holes += 1
         elif row.value > 0:
-            summed, size = summed + row.value, size + 1
-            lowest, highest = min(lowest, row.level), max(highest, row.level)
+            summed = summed + row.value
+            size = size + 1
+            lowest = min(lowest, row.level)
+            highest = max(highest, row.level)
         row = row.under
         # Zeros and missing cells next to a run are taken into it.
         is_end = row is None or row.value > 0
@@ -169,7 +176,8 @@ def _as_totals(
 def _runs(found: _Found | None) -> list[Run]:
     runs = []
     while found is not None:
-        parts, row = [], found.top_part
+        parts = []
+        row = found.top_part
         for _ in range(found.part_count):
             parts.append(row)
             row = row.under or row
@@ -184,7 +192,8 @@ def _runs(found: _Found | None) -> list[Run]:
 def likeliest_runs(values: np.ndarray, unit: float) -> list[Run]:
     """Parts come before their totals. `values` are NaN where missing, and are rounded
     to multiples of `unit`."""
-    model, readings = _Model(values, unit), [_Reading(0.0, None, None)]
+    model = _Model(values, unit)
+    readings = [_Reading(0.0, None, None)]
     for position, value in reversed(list(enumerate(values.tolist()))):
         options = [
             _Reading(score, _Stack(position, value, 0, stack), found)

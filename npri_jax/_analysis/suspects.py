@@ -52,7 +52,8 @@ def _codes(name: str, x: np.ndarray) -> Iterator[str]:
         return np.searchsorted(ordered, high, "right") - np.searchsorted(ordered, low)
 
     codes = np.concatenate([_CODES, _NEGATIVE_CODES])
-    times, top = count(codes, codes), ordered[~np.isin(ordered, _CODES)].max(initial=0)
+    times = count(codes, codes)
+    top = ordered[~np.isin(ordered, _CODES)].max(initial=0)
     is_heaped = (times > 2 + (count(codes - 20, codes + 20) - times) / 4) & (
         (codes > 990) | (codes < 0)
     )
@@ -83,10 +84,8 @@ def _by_name(table: Table, x: int, rows: pd.Index, grouped: set[int]) -> Iterato
     if not textual or rows[-1] > _NAMED_ROWS:
         return
     for j, column in table.load(textual).items():
-        name, names = (
-            table.title(j),
-            [text for text in labels(column[rows]).unique() if text],
-        )
+        name = table.title(j)
+        names = [text for text in labels(column[rows]).unique() if text]
         totals = [text for text in names if _TOTAL.search(text)]
         if 0 < len(totals) < len(names):
             flag = shlex.quote(
@@ -132,7 +131,8 @@ def find(table: Table, x: int, used: pd.Series, grouped: set[int]) -> Iterator[s
     """`used` has the values of the rows in use."""
     if not len(used):
         return
-    values, name = used.to_numpy(), table.title(x)
+    values = used.to_numpy()
+    name = table.title(x)
     yield from _codes(name, values)
     yield from _repeated_header(table, x, used)
     yield from _by_name(table, x, used.index, grouped)

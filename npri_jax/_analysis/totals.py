@@ -69,7 +69,8 @@ def _sum_but_for_gaps(values: pd.Series) -> Totals | None:
         or known.idxmax() not in known.index[[0, -1]]
     ):
         return None
-    total, others = known.max(), known.drop(known.idxmax())
+    total = known.max()
+    others = known.drop(known.idxmax())
     shortfall = total - others.sum()
     if not (
         0 < shortfall <= min(2 * holes * others.max(), total / 4)
@@ -128,7 +129,8 @@ class Search:
         The first ones and the last of text hold names and codes. Numbers next to the
         values often add up.
         """
-        table, frame = self.columns.table, pd.DataFrame()
+        table = self.columns.table
+        frame = pd.DataFrame()
         if (
             not self.is_microdata
             and self.columns.frame.index[-1] <= _MOST_WITH_OTHERS
@@ -216,7 +218,8 @@ class Search:
         for j in self._side.frame:
             nested = self._by_codes(j)
             if len(nested) > len(found.rows):
-                one, several = "has a code that begins", "have codes that begin"
+                one = "has a code that begins"
+                several = "have codes that begin"
                 others = f"those of other rows in {title(j)!r}"
                 found = Totals(found.rows, f"{one} {others}", f"{several} {others}")
             found = found._replace(rows=found.rows.union(nested))

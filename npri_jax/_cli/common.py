@@ -26,7 +26,8 @@ class Format(enum.StrEnum):
 
 
 INDEX_HELP = f"An index; repeat for several. One of: {usages(INDICES)}."
-METHOD_NAMES, ESTIMATOR_NAMES = ", ".join(METHODS), ", ".join(ESTIMATORS)
+METHOD_NAMES = ", ".join(METHODS)
+ESTIMATOR_NAMES = ", ".join(ESTIMATORS)
 
 
 def options_in(panel: str) -> Callable[..., Any]:

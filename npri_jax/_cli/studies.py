@@ -153,10 +153,8 @@ def simulate(
 ) -> None:
     """Run a Monte Carlo study over indices, estimators, populations and sample
     sizes."""
-    indices, populations = (
-        read_indices(index),
-        [parse_population(text) for text in population or ()],
-    )
+    indices = read_indices(index)
+    populations = [parse_population(text) for text in population or ()]
     if not populations and population_file is None:
         raise InputError("Give --population or --population-file.")
     one_of("--dtype", dtype, ("float64", "float32"))

@@ -30,7 +30,8 @@ def _from_zero(excess: Array, values: Array) -> Array:
     """At each boundary between positions, the signed sum of the values from the mean
     out to there."""
     xp = namespace(excess)
-    above, below = xp.where(excess >= 0, values, 0), xp.where(excess >= 0, 0, values)
+    above = xp.where(excess >= 0, values, 0)
+    below = xp.where(excess >= 0, 0, values)
     return pad_last(cumsum(above), 1, 0) - pad_last(sum_from(below), 0, 1)
 
 
@@ -53,7 +54,8 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
         return self
 
     def value(self, sample: Sample) -> Array:
-        xp, excess = namespace(sample.x), _excess(sample)
+        xp = namespace(sample.x)
+        excess = _excess(sample)
         # No slope at the mean itself.
         distances = np.abs(excess) if xp is np else excess * frozen(xp.sign(excess))
         return xp.where(
@@ -63,12 +65,11 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
         )
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
-        xp, excess, estimate = (
-            namespace(sample.x),
-            _excess(sample),
-            self.value(sample)[..., None],
-        )
-        weight, mass = at(sample.weights, slice(None)), sample.total_mass
+        xp = namespace(sample.x)
+        excess = _excess(sample)
+        estimate = self.value(sample)[..., None]
+        weight = at(sample.weights, slice(None))
+        mass = sample.total_mass
         masses = xp.ones_like(excess) if sample.masses is None else sample.masses
         if not jackknife:
             below = (
@@ -110,7 +111,8 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
 
     def _integrals(self, law: Law) -> tuple[Panels, Array, Array]:
         """The index, and the share of the total that lies below the mean."""
-        xp, edges = namespace(law.reference), law.edges(112)
+        xp = namespace(law.reference)
+        edges = law.edges(112)
         # One of these cuts is the mean.
         panels = Panels.between(refine(edges, like(LADDER, edges)))
         y = xp.minimum(panels.nodes, 0)
@@ -134,7 +136,8 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
 
         def variance(one: Law) -> Array:
             panels, value, below = self._integrals(one)
-            y, root = panels.nodes, one.log_density(panels.nodes) / 2
+            y = panels.nodes
+            root = one.log_density(panels.nodes) / 2
             terms = (-xp.expm1(xp.minimum(y, 0)) - value - below) * xp.exp(
                 root
             ) + below * xp.exp(y + root)

@@ -54,7 +54,8 @@ def _slope_at_zero(t: Array, exponent: Array) -> Real:
 
 
 def power(a: Array, b: Array, p: Array, bound: Array) -> Array:
-    xp, both = namespace(a, b), a + b
+    xp = namespace(a, b)
+    both = a + b
     shares = [quotient(value, both) for value in (a, b)]
     return (
         both
@@ -75,8 +76,10 @@ def power_under_gamma(shape: Array, p: Array, bound: Array) -> Array:
 def asymmetric(
     a: Array, b: Array, theta: Array, beta: Array, log_bound: Array
 ) -> Array:
-    xp, both = namespace(a, b), a + b
-    s, t = quotient(a, both), quotient(b, both)
+    xp = namespace(a, b)
+    both = a + b
+    s = quotient(a, both)
+    t = quotient(b, both)
     terms = sum(
         xp.exp(log_power(u, theta) + log_power(v, beta) - log_bound)
         for u, v in ((s, t), (t, s))

@@ -20,22 +20,24 @@ def _below_less_above(values: Array, order: Array) -> Array:
 
 
 def gini_parts(whole: Sample, groups: Array, count: int) -> OfGroups:
-    xp, x, segments = namespace(whole.x), whole.x - whole.x[0], Segments(groups, count)
+    xp = namespace(whole.x)
+    x = whole.x - whole.x[0]
+    segments = Segments(groups, count)
 
     def parts(sample: Sample, with_effects: bool) -> Effects:
         masses = xp.ones_like(x) if sample.masses is None else sample.masses
-        mass, amount = (
-            segment_sum(masses, groups, count),
-            segment_sum(masses * x, groups, count),
-        )
+        mass = segment_sum(masses, groups, count)
+        amount = segment_sum(masses * x, groups, count)
         order = xp.argsort(frozen(amount / xp.where(mass != 0, mass, 1)), axis=-1)
         between = (
             x * _below_less_above(mass, order)[..., groups]
             - _below_less_above(amount, order)[..., groups]
         )
-        every, within = all_distances(x, masses), segments.distances(x, masses)
+        every = all_distances(x, masses)
+        within = segments.distances(x, masses)
         rows = xp.stack([every, within, between, every - within - between])
-        weights, mean = at(sample.weights, slice(None)), sample.mean[..., None]
+        weights = at(sample.weights, slice(None))
+        mean = sample.mean[..., None]
         partners = sample.total_mass - weights * sample.unbiased
         pairs = (masses * partners).sum(-1, keepdims=True)
         estimates = (masses * rows).sum(-1, keepdims=True) / (2 * mean * pairs)

@@ -149,13 +149,17 @@ class UStatistic(Statistic):
     def _effects(self, sample: Sample, parts: Parts, jackknife: bool) -> Effects:
         """From differences to the full sample's sums, so nothing cancels as n grows.
         This uses up `parts.part`."""
-        xp, m, mass = namespace(parts.part), self.order, sample.total_mass
-        average, mean = parts.average[..., None], or_one(sample.mean)[..., None]
+        xp = namespace(parts.part)
+        m = self.order
+        mass = sample.total_mass
+        average = parts.average[..., None]
+        mean = or_one(sample.mean)[..., None]
         estimate = self._ratio(parts.average, sample)
         from_equality = estimate[..., None] - self.kernel.at_equality(mean)
 
         def over(span: slice) -> Array:
-            inclusion, weight = at(parts.inclusion, span), at(sample.weights, span)
+            inclusion = at(parts.inclusion, span)
+            weight = at(sample.weights, span)
             on_kernel = parts.part[..., span] - inclusion * average
             deviation = sample.x[..., span] - mean
             if not jackknife:
@@ -180,11 +184,13 @@ class UStatistic(Statistic):
         give it effects of relative size 1/n. They would swamp those of an index that
         varies little, such as Power(½).
         """
-        m, constant = self.order, self.kernel.at_equality(values)
+        m = self.order
+        constant = self.kernel.at_equality(values)
         if not sample.unbiased or (on_host(constant) and constant == 0):
             return values
         if sample.weights is None:
-            n, mean = sample.n, sample.mean[..., None]
+            n = sample.n
+            mean = sample.mean[..., None]
             return values + (sample.x - mean) * (
                 constant * (m - 1) / (n * (n - 1) * mean)
             )

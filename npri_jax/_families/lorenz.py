@@ -48,7 +48,8 @@ def with_end_slopes(amount: Array, band: Band, least: Array, greatest: Array) ->
 def _end_slopes(
     primals: tuple[Any, ...], tangents: tuple[Any, ...]
 ) -> tuple[Array, Array]:
-    (_, band, least, greatest), (on_amount, on_band, *_) = primals, tangents
+    _, band, least, greatest = primals
+    on_amount, on_band, *_ = tangents
     with numpy_rules():  # a derivative's rule runs later, under the caller's own
         on_ends = (
             greatest * (band.high == 1) * on_band.high
@@ -69,11 +70,9 @@ class LorenzCurve:
     """The generalized Lorenz curve of a sorted sample."""
 
     def __init__(self, sample: Sample) -> None:
-        self.xp, self.x, self.weight = (
-            namespace(sample.x),
-            sample.x,
-            at(sample.weights, slice(None)),
-        )
+        self.xp = namespace(sample.x)
+        self.x = sample.x
+        self.weight = at(sample.weights, slice(None))
         self.masses = like(1.0, sample.x) if sample.masses is None else sample.masses
         ranks = like(self.xp.arange(1, sample.length + 1), sample.x)
         self.upto = ranks if sample.masses is None else cumsum(sample.masses)
@@ -83,7 +82,9 @@ class LorenzCurve:
     def overlaps(self, band: Band) -> Array:
         """Each position's mass inside the band: all of it or none, but for the two that
         are cut."""
-        xp, start, stop = self.xp, band.low * self.mass, band.high * self.mass
+        xp = self.xp
+        start = band.low * self.mass
+        stop = band.high * self.mass
         before = shift_right(self.upto)
         smooth = xp.clip(self.upto, start, stop) - xp.clip(before, start, stop)
         is_inside = (xp.minimum(before, self.upto) >= start) & (
@@ -137,13 +138,19 @@ class LorenzCurve:
         bend over that move is summed from the cut outwards, so that nothing cancels as
         n grows.
         """
-        xp, x, weight, cut = self.xp, self.x, self.weight, fraction * self.mass
+        xp = self.xp
+        x = self.x
+        weight = self.weight
+        cut = fraction * self.mass
         if xp is np and fraction in (0, 1):
             return weight * x * fraction
         level = pick(x, search(self.upto, cut))
-        over, under = xp.maximum(x - level, 0), xp.maximum(level - x, 0)
-        up, down = cut + (1 - fraction) * weight, cut - fraction * weight
-        top, bottom = search(self.upto, up), search(self.upto, down)
+        over = xp.maximum(x - level, 0)
+        under = xp.maximum(level - x, 0)
+        up = cut + (1 - fraction) * weight
+        down = cut - fraction * weight
+        top = search(self.upto, up)
+        bottom = search(self.upto, down)
         top = xp.minimum(top, x.shape[-1] - 1)
         rise = pick(shift_right(cumsum(self.masses * over)), top) + (
             up - pick(shift_right(self.upto), top)

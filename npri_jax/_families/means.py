@@ -29,7 +29,8 @@ from npri_jax._samples.sample import Sample, weighted_sum
 
 def _scaled_box_cox(power: Array, u: Array, log_scale: Array) -> Array:
     """exp(log_scale) × (exp(power × u) - 1) / power, with no overflow on the way."""
-    xp, z = namespace(u), power * u
+    xp = namespace(u)
+    z = power * u
     return (
         u
         * expm1_ratio(xp.where(z > 0, -z, z))
@@ -74,7 +75,8 @@ class Entropy(Functional, Statistic, HasGammaForm):
 
         The entropy is then (G - on_phi - φ(ρ)) / ρ^α.
         """
-        xp, u = namespace(g), namespace(g).log1p(excess)
+        xp = namespace(g)
+        u = namespace(g).log1p(excess)
         fall = (
             g * xp.expm1(self.alpha * u)
             + on_phi
@@ -107,7 +109,8 @@ class Entropy(Functional, Statistic, HasGammaForm):
 
     def _phi(self, r: Array, excess: Array, u: Array, shift: Array) -> Array:
         """From a positive r, r - 1 and log r."""
-        xp, (near, power, divisor) = namespace(r), self._split()
+        xp = namespace(r)
+        near, power, divisor = self._split()
         if xp is np and not shift.any():
             box_cox = np.expm1(power * u) / power if power else u
             return ((r * box_cox if near else box_cox) - excess) / divisor
@@ -120,7 +123,8 @@ class Entropy(Functional, Statistic, HasGammaForm):
 
     def ratios(self, sample: Sample, span: slice) -> Array:
         """r, and 1 where a position is absent or a resample holds only zeros."""
-        xp, mean = namespace(sample.x), sample.mean[..., None]
+        xp = namespace(sample.x)
+        mean = sample.mean[..., None]
         r = sample.x[..., span] / or_one(mean)
         return (
             r
@@ -130,7 +134,8 @@ class Entropy(Functional, Statistic, HasGammaForm):
 
     def terms(self, r: Array, shift: Array) -> Array:
         """φ(r), for an r that may be zero."""
-        xp, alpha = namespace(r), self.alpha
+        xp = namespace(r)
+        alpha = self.alpha
         if xp is np and r.all():
             return self._phi(r, r - 1, np.log(r), shift)
         # The terms in r give zeros their one-sided derivatives. An infinite slope is
@@ -152,10 +157,8 @@ class Entropy(Functional, Statistic, HasGammaForm):
         )
 
     def value(self, sample: Sample) -> Array:
-        shift, masses = (
-            self.shift_for(lambda: self.ratios(sample, slice(None))),
-            sample.masses,
-        )
+        shift = self.shift_for(lambda: self.ratios(sample, slice(None)))
+        masses = sample.masses
 
         def over(span: slice) -> Array:
             terms = self.terms(self.ratios(sample, span), shift)
@@ -166,11 +169,9 @@ class Entropy(Functional, Statistic, HasGammaForm):
         ]
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
-        xp, alpha, shift = (
-            namespace(sample.x),
-            self.alpha,
-            self.shift_for(lambda: self.ratios(sample, slice(None))),
-        )
+        xp = namespace(sample.x)
+        alpha = self.alpha
+        shift = self.shift_for(lambda: self.ratios(sample, slice(None)))
         phi = piecewise(
             lambda span: self.terms(self.ratios(sample, span), shift), sample.x
         )
@@ -214,7 +215,8 @@ class Entropy(Functional, Statistic, HasGammaForm):
 
     def _log_moment(self, law: Law) -> Array:
         """H. It is infinite where the moment is."""
-        xp, (near, power, divisor) = namespace(law.reference), self._split()
+        xp = namespace(law.reference)
+        near, power, divisor = self._split()
         exists = law.has_moment(self.alpha)
         return xp.where(
             exists,
@@ -248,16 +250,16 @@ class Entropy(Functional, Statistic, HasGammaForm):
         )
 
     def _variance(self, law: Law) -> Array:
-        xp, (near, power, divisor) = namespace(law.reference), self._split()
+        xp = namespace(law.reference)
+        near, power, divisor = self._split()
 
         def variance(one: Law) -> Array:
             tilts = xp.minimum(2 * self.alpha, 0), xp.maximum(2 * self.alpha, 2)
             edges = xp.sort(xp.concatenate([one.edges(72, tilt) for tilt in tilts]))
-            panels, h = (
-                Panels.between(refine(edges, like(LADDER, edges))),
-                self._log_moment(one),
-            )
-            y, root = panels.nodes, one.log_density(panels.nodes) / 2
+            panels = Panels.between(refine(edges, like(LADDER, edges)))
+            h = self._log_moment(one)
+            y = panels.nodes
+            root = one.log_density(panels.nodes) / 2
             # G's influence function over E r^α, times the root of the density.
             terms = _scaled_box_cox(
                 power, y - divisor * h, root + near * y

@@ -21,7 +21,8 @@ class PowerMeanGap(Entropy):
 
     def shift_for(self, ratios: Callable[[], Array]) -> Array:
         least = frozen(ratios()).min(-1, keepdims=True)
-        xp, least = namespace(least), namespace(least).log(or_one(least))
+        xp = namespace(least)
+        least = namespace(least).log(or_one(least))
         return frozen(
             xp.where(self.alpha < 0, xp.minimum(least + 30 / or_one(-self.alpha), 0), 0)
         )
@@ -35,7 +36,8 @@ class PowerMeanGap(Entropy):
 
     def _log_mean(self, g: Array, shift: Array) -> Array:
         """Of the power mean."""
-        xp, alpha = namespace(g), self.alpha
+        xp = namespace(g)
+        alpha = self.alpha
         plain = (
             (alpha - 1)
             * g
@@ -60,7 +62,8 @@ class PowerMeanGap(Entropy):
         )
 
     def drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
-        xp, alpha = namespace(g), self.alpha
+        xp = namespace(g)
+        alpha = self.alpha
         rise = (
             (1 - alpha) * on_phi + excess * xp.exp(-alpha * shift)
         ) / self._mean_power(g, shift)

@@ -34,7 +34,8 @@ def _at_equality(band: Band, base: Band | None) -> Array:
 
 
 def _log_edge(law: Law, fraction: Array, ends: Array) -> Array:
-    xp, inside = namespace(ends), (fraction > 0) & (fraction < 1)
+    xp = namespace(ends)
+    inside = (fraction > 0) & (fraction < 1)
     edge = law.log_quantile(-xp.log1p(-xp.where(inside, fraction, 0.5))[None], False)[0]
     return xp.where(inside, edge, xp.where(fraction > 0, ends[-1], ends[0]))
 
@@ -72,7 +73,8 @@ class Shares(Functional):
     ) -> tuple[Panels, list[tuple[Array, Array]], list[Array]]:
         """Panels that end at each band's edges; those edges, in logs; and each band's
         amount."""
-        xp, edges = namespace(law.reference), law.edges(112)
+        xp = namespace(law.reference)
+        edges = law.edges(112)
         whole = Band(like(0.0, edges), like(1.0, edges))
         cuts = [
             (
@@ -111,7 +113,8 @@ class Shares(Functional):
 
         def variance(one: Law) -> Array:
             panels, cuts, (part, base) = self._integrals(one)
-            y, root = panels.nodes, one.log_density(panels.nodes) / 2
+            y = panels.nodes
+            root = one.log_density(panels.nodes) / 2
 
             def influence(band: Band, low: Array, high: Array) -> Array:
                 """Times the root of the density, and before its mean is taken off."""
@@ -135,7 +138,8 @@ class _Statistic(Statistic):
 
     def _ratio(self, part: Array, base: Array, sample: Sample) -> Array:
         """Only zeros count as perfectly equal."""
-        xp, equal = namespace(part), self.shares.at_equality(part)
+        xp = namespace(part)
+        equal = self.shares.at_equality(part)
         ratio = xp.where(
             base > 0, part / or_one(base), xp.where(part > 0, math.inf, equal)
         )
@@ -152,8 +156,11 @@ class _Statistic(Statistic):
         )[..., 0]
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
-        xp, curve, shares = namespace(sample.x), LorenzCurve(sample), self.shares
-        part, base = curve.amount(shares.band), curve.amount(shares.base)
+        xp = namespace(sample.x)
+        curve = LorenzCurve(sample)
+        shares = self.shares
+        part = curve.amount(shares.band)
+        base = curve.amount(shares.base)
         ratio = self._ratio(part, base, sample)
         if not jackknife:
             return Effects(
@@ -161,7 +168,8 @@ class _Statistic(Statistic):
                 (curve.slopes(shares.band) - ratio * curve.slopes(shares.base))
                 / or_one(base),
             )
-        on_part, on_base = curve.falls(shares.band), curve.falls(shares.base)
+        on_part = curve.falls(shares.band)
+        on_base = curve.falls(shares.base)
         is_emptied = base - on_base <= 64 * float(np.finfo(base.dtype).eps) * base
         emptied = ratio - (
             shares.at_equality(base) if shares.base is None else math.inf

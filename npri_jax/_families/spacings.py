@@ -72,7 +72,8 @@ class SpacingKernel(Kernel, HasGammaForm):
         return GammaForm(Partial(_of_gamma_pairs, self.coefficients))
 
     def value_under(self, law: Law) -> Array:
-        c, shape = like(self.coefficients, law.reference), law.reference
+        c = like(self.coefficients, law.reference)
+        shape = law.reference
         if not isinstance(law, GammaLaw) or self.order > 2:
             return law.map(lambda one: spacing_value(c, one))
         return _of_gamma_pairs(c, shape)

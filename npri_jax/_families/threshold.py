@@ -36,7 +36,8 @@ class ThresholdKernel(PairKernel, HasGammaForm, HasCaveat):
     c: Array
 
     def __call__(self, *x: Array) -> Array:
-        xp, half = namespace(*x), (x[0] + x[1]) / 2
+        xp = namespace(*x)
+        half = (x[0] + x[1]) / 2
         return xp.where(at_most(x[0], x[1], self.c), half, 0) + xp.where(
             at_most(x[1], x[0], self.c), half, 0
         )
@@ -45,8 +46,10 @@ class ThresholdKernel(PairKernel, HasGammaForm, HasCaveat):
         """Only pairs further apart than the threshold move the estimate, and each needs
         a low and a high member."""
         c = np.minimum(self.c, 1 - self.c)
-        counts, x = 1 if sample.counts is None else sample.counts, sample.x
-        least, greatest = x.min(-1, keepdims=True), x.max(-1, keepdims=True)
+        counts = 1 if sample.counts is None else sample.counts
+        x = sample.x
+        least = x.min(-1, keepdims=True)
+        greatest = x.max(-1, keepdims=True)
         members = np.minimum(
             (at_most(x, greatest, c) * counts).sum(-1),
             (at_most(least, x, c) * counts).sum(-1),
@@ -68,11 +71,10 @@ class ThresholdKernel(PairKernel, HasGammaForm, HasCaveat):
         return law.map(lambda one: symmetric_beta_cdf(one.reference, self.c))
 
     def gamma_form(self) -> GammaForm:
-        xp, c = namespace(self.c), self.c
-        delay, above = (
-            -xp.log1p(-((2 * xp.where(c < 1, c, 0.5) - 1) ** 2)),
-            like(c > 0.5, c),
-        )
+        xp = namespace(self.c)
+        c = self.c
+        delay = -xp.log1p(-((2 * xp.where(c < 1, c, 0.5) - 1) ** 2))
+        above = like(c > 0.5, c)
         return GammaForm(
             Partial(_signed_tail, like(c < 1, c) * (1 - 2 * above), delay), above, delay
         )

@@ -132,10 +132,8 @@ def cell_text(value: object) -> str:
 
 def about_cells(name: str, column: pd.Series, flags: pd.Series, remark: str) -> str:
     row = flags.idxmax()
-    text, more = (
-        cell_text(column[row]).strip(),
-        f" ({flags.sum():,} such cells in all)" * bool(flags.sum() > 1),
-    )
+    text = cell_text(column[row]).strip()
+    more = f" ({flags.sum():,} such cells in all)" * bool(flags.sum() > 1)
     return (
         f"Column {name!r}, row {row}: {text[:60] + '...' * (len(text) > 60)!r} "
         f"{remark}{more}."

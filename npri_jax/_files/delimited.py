@@ -30,11 +30,9 @@ _ROW_NAMES = (
 
 def _records(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
     """The first records, and the number of lines before each and after the last."""
-    reader, rows, ends = (
-        csv.reader(lines, delimiter=delimiter, skipinitialspace=True),
-        [],
-        [0],
-    )
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    ends = [0]
     try:
         for row in itertools.islice(reader, HEAD_ROWS):
             rows.append(row)
@@ -133,10 +131,8 @@ def _has_row_names(rows: Grid, lines: list[str], delimiter: str) -> bool:
         or not any(row[-1] for row in body)
     ):
         return False
-    are_quoted, are_counted = (
-        lines[0][:1] == lines[1][:1] == '"',
-        all(row[0].isdecimal() for row in body),
-    )
+    are_quoted = lines[0][:1] == lines[1][:1] == '"'
+    are_counted = all(row[0].isdecimal() for row in body)
     fragment = {",": "[0-9]{1,3}(\\.[0-9]*)?", " ": "[0-9]{3}([.,][0-9]*)?"}.get(
         delimiter
     )
@@ -162,16 +158,15 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
     printed = printed_table(data) if may_be_printed else None
     if printed is not None:
         note(_ROW_NAMES)
-        data, delimiter, options = (
-            printed,
-            ",",
-            dataclasses.replace(options, header_row=1),
-        )
+        data = printed
+        delimiter = ","
+        options = dataclasses.replace(options, header_row=1)
     lines = _head(data)
     # Excel's own hint.
     if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE):
         data = b"\n" + data[len(lines[0].encode()) :]
-        lines, delimiter = _head(data), delimiter or declared[1]
+        lines = _head(data)
+        delimiter = delimiter or declared[1]
     if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\n'):
         raise InputError(
             f"--delimiter must be one character, tab, space or none; got {delimiter!r}."
@@ -180,14 +175,17 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
         None,
         "\t",
     ):
-        delimiter, options = "\t", dataclasses.replace(options, header_row=1)
+        delimiter = "\t"
+        options = dataclasses.replace(options, header_row=1)
     delimiter = delimiter or _find_delimiter(lines, options)
     rows, ends = _records(lines, delimiter)
     if options.header_row in (None, 1) and _has_row_names(rows, lines, delimiter):
         note(_ROW_NAMES)
-        rows[0], options = ["", *rows[0]], dataclasses.replace(options, header_row=1)
+        rows[0] = ["", *rows[0]]
+        options = dataclasses.replace(options, header_row=1)
     names, aliases, end = find_header(rows, options, note)
-    offset, spare = len("".join(lines[: ends[end]]).encode()), len(names)
+    offset = len("".join(lines[: ends[end]]).encode())
+    spare = len(names)
 
     def load(positions: list[int]) -> pd.DataFrame:
         # One column more than the header has shows up rows with too many cells.

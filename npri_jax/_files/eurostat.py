@@ -17,7 +17,8 @@ _FLAG = r" +[a-z]{0,4}(?:@[A-Z])? *$"
 
 def with_keys(table: Table, note: Note) -> Table:
     """Each key becomes a column, after the file's own."""
-    width, (*keys, last) = len(table.names), table.names[0].split(",")
+    width = len(table.names)
+    *keys, last = table.names[0].split(",")
 
     def load(chosen: list[int]) -> pd.DataFrame:
         frame = table.load(sorted({0, *(j for j in chosen if j < width)}))

@@ -103,7 +103,9 @@ def _parquet_files(data: bytes) -> list[pyarrow.parquet.ParquetFile]:
     PAR1. The same bytes could occur within the data, so a part counts only if it
     parses.
     """
-    files, start, whole = [], 0, pyarrow.py_buffer(data)
+    files = []
+    start = 0
+    whole = pyarrow.py_buffer(data)
     for seam in re.finditer(b"PAR1(?=PAR1)", data):
         with contextlib.suppress(pyarrow.ArrowInvalid, OSError):
             files.append(

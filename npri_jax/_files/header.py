@@ -38,10 +38,8 @@ def _has_names(
     pandas."""
     if any(map(is_text, cells_at(row, numeric))):
         return True
-    words, figures = (
-        [cell for cell in row if is_text(cell)],
-        [tidy(cell) for cell in row if is_number(cell)],
-    )
+    words = [cell for cell in row if is_text(cell)]
+    figures = [tidy(cell) for cell in row if is_number(cell)]
     is_announced = not tidy(row[0]) or any(map(has_header_word, words))
     if figures == list(map(str, range(len(figures)))):
         return bool(figures) and is_announced
@@ -154,7 +152,8 @@ def _named(block: Grid, main: int, end: int) -> Header:
         for j in range(width)
     ]
     uses = collections.Counter(stack[main] for stack in stacks)
-    names, aliases = [], {}
+    names = []
+    aliases = {}
     for j, stack in enumerate(stacks):
         parts = list(dict.fromkeys(filter(None, stack)))
         names.append(
@@ -225,8 +224,10 @@ def find_header(rows: Grid, options: ReadOptions, note: Note) -> Header:
             f"its first {HEAD_ROWS} rows."
         )
     else:
-        start, named = max(options.header_row - 1, 0), options.header_row > 0
-    top, end = start, start + named
+        start = max(options.header_row - 1, 0)
+        named = options.header_row > 0
+    top = start
+    end = start + named
     while named and top > start - 2 and filled.get(top - 1, [0])[-1] > 0:
         top -= 1
     while (

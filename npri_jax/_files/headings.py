@@ -199,7 +199,8 @@ def _is_row_of_dates(row: list[str], body: Body) -> bool:
 
 def continues_header(row: list[str], below: Grid, numeric: list[int]) -> bool:
     """`below` are the rows under this one, and `numeric` the columns of numbers."""
-    body, cells = Body.of(below, numeric), cells_at(row, numeric)
+    body = Body.of(below, numeric)
+    cells = cells_at(row, numeric)
     if not cells or len(numeric) + len(body.stub) < 2:
         return False
     if all(map(is_label, cells)) or _numbers_the_columns(row, body):

@@ -76,11 +76,9 @@ def reader(kind: str, function: str) -> Callable[[bytes, ReadOptions, Note], Tab
                     ) from None
 
         about = part(metadataonly=True)[1]
-        names, rows, types = (
-            about.column_names,
-            about.number_rows or 0,
-            about.readstat_variable_types,
-        )
+        names = about.column_names
+        rows = about.number_rows or 0
+        types = about.readstat_variable_types
         check_size(rows=rows)
 
         def load(chosen: list[int]) -> pd.DataFrame:

@@ -47,7 +47,8 @@ def _decimal_mark(
     """1.200 and 1,200 can each be read in two ways. The other cells must leave no
     doubt."""
     point, comma = (text.str.fullmatch(grammar) for grammar in GRAMMARS.values())
-    only, either = {".": point & ~comma, ",": comma & ~point}, point & comma
+    only = {".": point & ~comma, ",": comma & ~point}
+    either = point & comma
     mark = "." if only["."].sum() >= only[","].sum() else ","
     grouped = text[either].str.contains("," if mark == "." else ".", regex=False)
     wholes = text[either][text[either].str.fullmatch("[1-9][0-9]*")].str.len()
@@ -204,7 +205,8 @@ def _parse(
     name: str, column: pd.Series, wanted: pd.Index, notation: Notation
 ) -> pd.Series:
     raw = column.astype(TEXT).fillna("").str.lstrip()
-    text, in_euros = raw.str.rstrip(), False
+    text = raw.str.rstrip()
+    in_euros = False
     powers = pd.Series(dtype=float)
     odd = ~text.str.fullmatch(cells.PLAIN)
     if odd.any():

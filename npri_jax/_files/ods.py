@@ -27,10 +27,8 @@ def _text(element: ElementTree.Element) -> str:
 
 
 def _value(cell: ElementTree.Element) -> Any:
-    kind, text = (
-        cell.get(f"{_OFFICE}value-type"),
-        " ".join(map(_text, cell.findall(f"{_TEXT}p"))),
-    )
+    kind = cell.get(f"{_OFFICE}value-type")
+    text = " ".join(map(_text, cell.findall(f"{_TEXT}p")))
     if (
         kind in ("float", "currency", "percentage")
         and f"{_OFFICE}value" in cell.attrib
@@ -46,12 +44,11 @@ def _row(element: ElementTree.Element) -> tuple[list[Any], list[tuple[int, int]]
     """Its values, up to the last that is not empty, and the column and height of each
     merged cell."""
     values: list[Any] = []
-    spans, column = [], 0
+    spans = []
+    column = 0
     for cell in element:
-        value, times = (
-            _value(cell),
-            int(cell.get(f"{_TABLE}number-columns-repeated", 1)),
-        )
+        value = _value(cell)
+        times = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
         if value is not None and cell.tag == f"{_TABLE}table-cell":
             check_size(8 * (column + times), column + times)
             values += [None] * (column - len(values)) + [value] * times
@@ -62,18 +59,21 @@ def _row(element: ElementTree.Element) -> tuple[list[Any], list[tuple[int, int]]
 
 def read_sheets(archive: zipfile.ZipFile) -> tuple[dict[str, Any], list[str]]:
     """By title, the rows and the merged cells; and the titles of the visible sheets."""
-    sheets, shown, hidden_styles, cells = {}, [], set(), 0
-    rows, merges, number = list[list[Any]](), list[tuple[int, int, int]](), 0
+    sheets = {}
+    shown = []
+    hidden_styles = set()
+    cells = 0
+    rows = list[list[Any]]()
+    merges = list[tuple[int, int, int]]()
+    number = 0
     for _, element in ElementTree.iterparse(archive.open("content.xml")):
         if element.tag == f"{_STYLE}style" and any(
             part.get(f"{_TABLE}display") == "false" for part in element
         ):
             hidden_styles.add(element.get(f"{_STYLE}name"))
         elif element.tag == f"{_TABLE}table-row":
-            (values, spans), times = (
-                _row(element),
-                int(element.get(f"{_TABLE}number-rows-repeated", 1)),
-            )
+            values, spans = _row(element)
+            times = int(element.get(f"{_TABLE}number-rows-repeated", 1))
             if values:
                 check_size(
                     8 * (cells := cells + times * len(values) + number - len(rows)),
@@ -88,5 +88,8 @@ def read_sheets(archive: zipfile.ZipFile) -> tuple[dict[str, Any], list[str]]:
         elif element.tag == f"{_TABLE}table":
             title = element.get(f"{_TABLE}name", "")
             shown += [title] * (element.get(f"{_TABLE}style-name") not in hidden_styles)
-            sheets[title], rows, merges, number = (rows, merges), [], [], 0
+            sheets[title] = (rows, merges)
+            rows = []
+            merges = []
+            number = 0
     return sheets, shown

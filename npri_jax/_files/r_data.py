@@ -34,10 +34,8 @@ class _Frame(NamedTuple):
 
 
 def _labelled(values: np.ndarray, attributes: Any) -> _Labelled:
-    codes, (low, high) = (
-        attributes.get("labels"),
-        attributes.get("na_range", (np.inf, -np.inf)),
-    )
+    codes = attributes.get("labels")
+    low, high = attributes.get("na_range", (np.inf, -np.inf))
     stored = values
     if values.dtype.kind in "fi":
         declared = np.isin(values, attributes.get("na_values", [])) | (
@@ -86,7 +84,8 @@ def _unpacked(items: dict[Any, Any] | list[Any], path: str = "") -> dict[str, An
 def _objects(data: bytes, encoding: str | None) -> dict[str, Any]:
     import rdata
 
-    parser, total = rdata.parser, 0
+    parser = rdata.parser
+    total = 0
 
     def bounded(expand: Any, state: Any) -> Any:
         """A sequence such as 1:1e9 is stored in a few bytes."""

@@ -45,10 +45,8 @@ class ReadOptions:
 
 def near(word: str, choices: list[str]) -> str:
     """The choices like `word` or, failing that, the first few."""
-    folded, word = (
-        {fold(choice): choice for choice in choices[:20_000] if choice},
-        fold(word),
-    )
+    folded = {fold(choice): choice for choice in choices[:20_000] if choice}
+    word = fold(word)
     similar = difflib.get_close_matches(word, folded, n=5) + [
         key for key in folded if word in key
     ]

@@ -33,7 +33,8 @@ _UNCOMPUTED = re.compile(
 def _table(
     kind: str, read: Callable[[], Cells], options: ReadOptions, note: Note
 ) -> Table:
-    rows, cells = [], 0
+    rows = []
+    cells = 0
     with reading(kind):
         lines, merges = read()
         for row in lines:

@@ -91,11 +91,10 @@ class Custom(Index):
                 f"smooth=True applies to pair kernels only; this one has order {order}."
             )
         self.name = str(name or getattr(g, "__name__", type(g).__name__).strip("<>"))
-        self.parameters, function = (
-            eqx.filter(g, eqx.is_array),
-            FrozenKernel(g, self.order),
-        )
-        symmetric, steep = False, True
+        self.parameters = eqx.filter(g, eqx.is_array)
+        function = FrozenKernel(g, self.order)
+        symmetric = False
+        steep = True
         if not function.tracers and not is_traced(self.parameters, self.bound):
             traced = functools.partial(function, with_own_views(self.parameters))
             found = probe(

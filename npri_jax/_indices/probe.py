@@ -75,10 +75,8 @@ def probe(kernel: Callable[..., Array], m: int, bound: float) -> tuple[bool, boo
                 f"{factor * value[i]:.6g}"
             )
             require(holds, "be homogeneous of degree one, g(λx) = λ g(x)", detail)
-        ceiling, advice = (
-            bound * x.sum(0),
-            f"The bound must be at least {(value / x.sum(0)).max():.6g}",
-        )
+        ceiling = bound * x.sum(0)
+        advice = f"The bound must be at least {(value / x.sum(0)).max():.6g}"
         holds = value <= ceiling + slack
         require(
             holds,

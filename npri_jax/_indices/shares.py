@@ -49,10 +49,8 @@ class Share(Index):
     high: Array
 
     def __init__(self, low: Real, high: Real) -> None:
-        self.low, self.high = (
-            above("Share's low", low, -math.inf),
-            above("Share's high", high, -math.inf),
-        )
+        self.low = above("Share's low", low, -math.inf)
+        self.high = above("Share's high", high, -math.inf)
         if (
             not is_traced(self.low, self.high)
             and not 0 <= float(self.low) < float(self.high) <= 1
@@ -66,7 +64,8 @@ class Share(Index):
         return f"share:{number_text(self.low, self.high)}"
 
     def _functional(self) -> Shares:
-        low, high = self.low, self.high
+        low = self.low
+        high = self.high
         bounds = (
             namespace(low, high).where(high == 1, 1 - low, 0),
             (high - low) / (1 - low),
@@ -101,10 +100,8 @@ class ShareRatio(Index):
     top: Array
 
     def __init__(self, bottom: Real, top: Real) -> None:
-        self.bottom, self.top = (
-            above("ShareRatio's bottom", bottom),
-            above("ShareRatio's top", top),
-        )
+        self.bottom = above("ShareRatio's bottom", bottom)
+        self.top = above("ShareRatio's top", top)
         if not is_traced(self.bottom, self.top) and self.bottom + self.top > 1:
             raise InputError(
                 "ShareRatio takes the sizes of two groups that do not overlap, such "

@@ -29,7 +29,8 @@ from npri_jax._samples.sample import Sample, padded
 def _count(picks: Array, bins: int) -> Array:
     """How often each of `bins` values occurs in each row. Picks equal to `bins` are
     dropped."""
-    xp, size = namespace(picks), len(picks) * bins
+    xp = namespace(picks)
+    size = len(picks) * bins
     offsets = bins * xp.arange(len(picks), dtype=np.int32)[:, None]
     flat = xp.where(picks < bins, picks.astype(np.int32) + offsets, size).ravel()
     if xp is np:
@@ -89,8 +90,12 @@ class _RescaledUnits:
     (n_h - 1)."""
 
     def __init__(self, sample: Sample, design: Units, effects: Array) -> None:
-        xp, strata, present = namespace(sample.x), design.strata, design.present(sample)
-        self.sample, self.design, self.strata = sample, design, design.counted(present)
+        xp = namespace(sample.x)
+        strata = design.strata
+        present = design.present(sample)
+        self.sample = sample
+        self.design = design
+        self.strata = design.counted(present)
         self.variances = stratum_variances(
             design, design.by_unit(effects, sample.float_counts), present, self.strata
         )
@@ -105,10 +110,8 @@ class _RescaledUnits:
             frozen(a).astype(np.int32)[strata]
             for a in (self.strata.size, self.strata.filled)
         )
-        self.first, self.present_units = (
-            before(self.strata.filled),
-            xp.argsort(1 - held, stable=True),
-        )
+        self.first = before(self.strata.filled)
+        self.present_units = xp.argsort(1 - held, stable=True)
         # Each draw is made in the name of one unit, the present ones first.
         absent_rank = (
             self.filled + xp.cumsum(1 - held) - before(design.by_stratum(1 - present))
@@ -131,7 +134,8 @@ class _RescaledUnits:
         return 1 - way + way * self.gain * like(times, way)
 
     def times(self, key: Array, numbers: Array) -> Array:
-        xp, units = namespace(self.gain), len(self.choices)
+        xp = namespace(self.gain)
+        units = len(self.choices)
         word = random.bits(
             key, xp.arange(units, dtype=np.uint32)[None, :], numbers[:, None]
         )[0]
@@ -159,10 +163,8 @@ class _RescaledUnits:
     def variance(self, effects: Array, times: Array) -> Array:
         """A stratum of two units has one left in a resample, and keeps the sample's
         variance."""
-        totals, drawn = (
-            self.design.by_unit(effects, self.sample.float_counts),
-            (self.strata.size - 1).clip(0),
-        )
+        totals = self.design.by_unit(effects, self.sample.float_counts)
+        drawn = (self.strata.size - 1).clip(0)
         totals = (
             totals * self.gain / or_one(self._factors(times))
             if self.shrinks

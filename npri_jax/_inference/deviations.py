@@ -138,7 +138,8 @@ def scheme_deviations(
     functional: Functional, estimate: Array, values: Array, scheme: Scheme
 ) -> Deviations:
     """From the values at the replicates that are wanted."""
-    xp, sample = namespace(values), scheme.sample
+    xp = namespace(values)
+    sample = scheme.sample
     if isinstance(scheme, GivenWeights):
         has_estimate = scheme.design.has_estimate(
             sample, least_observations(functional, sample)

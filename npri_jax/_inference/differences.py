@@ -99,11 +99,13 @@ def welch(a: Spread, b: Spread) -> Spread:
 
 def t_test(difference: Array, variation: Spread, tail: float) -> tuple[Array, ...]:
     """The limits, and the chance of a difference as great as this one, and as small."""
-    xp, error = namespace(difference), variation.standard_error
+    xp = namespace(difference)
+    error = variation.standard_error
     beyond = xp.where(
         error == 0, 0, t_tail(xp.abs(difference) / or_one(error), variation.df)
     )
-    half, is_above = t_quantile(tail, variation.df) * error, difference > 0
+    half = t_quantile(tail, variation.df) * error
+    is_above = difference > 0
     return (
         difference - half,
         difference + half,
@@ -116,15 +118,14 @@ def _bootstrap_test(
 ) -> tuple[tuple[Array, ...], Array]:
     """The same by the bootstrap-t on two sets of resamples, and whether that can be
     used. Two sides share the size of the pivot."""
-    xp, difference = namespace(first.estimate), first.estimate - second.estimate
+    xp = namespace(first.estimate)
+    difference = first.estimate - second.estimate
     pivots = studentized(
         drawn[0].moves - drawn[1].moves, drawn[0].variances + drawn[1].variances
     )
     error = xp.hypot(first.linear_error, second.linear_error)
-    seen, levels = (
-        (difference / or_one(error))[..., None],
-        (recipe.tail, 1 - recipe.tail),
-    )
+    seen = (difference / or_one(error))[..., None]
+    levels = (recipe.tail, 1 - recipe.tail)
     if recipe.alternative == "two-sided":
         pivots = xp.concatenate([pivots, -pivots], -1)
     high, low = (
@@ -146,11 +147,9 @@ def finished(
     side: str,
     code: Array,
 ) -> Comparison:
-    xp, difference, (low, high, as_great, as_small) = (
-        namespace(error),
-        estimates[0] - estimates[1],
-        test,
-    )
+    xp = namespace(error)
+    difference = estimates[0] - estimates[1]
+    low, high, as_great, as_small = test
     pvalue = {"greater": as_great, "less": as_small}.get(
         side, xp.minimum(2 * xp.minimum(as_great, as_small), 1)
     )
@@ -164,10 +163,8 @@ def finished(
     is_none = (abs(difference) <= rounding) & (
         (side == "two-sided") | (error <= rounding)
     )
-    low, high = (
-        0 * error - np.inf if side == "less" else low,
-        0 * error + np.inf if side == "greater" else high,
-    )
+    low = 0 * error - np.inf if side == "less" else low
+    high = 0 * error + np.inf if side == "greater" else high
     return Comparison(
         difference,
         low,
@@ -201,10 +198,8 @@ def conclude(
             )
         )
         error = variation.standard_error
-        test, code = (
-            t_test(first[0] - second[0], variation, recipe.tail),
-            method_code(recipe.way, error),
-        )
+        test = t_test(first[0] - second[0], variation, recipe.tail)
+        code = method_code(recipe.way, error)
         if recipe.method == "studentized":
             own, is_fit = _bootstrap_test(
                 first, second, pooled or (first, second), recipe

@@ -13,7 +13,8 @@ from npri_jax._samples.designs import Replicates, Units
 
 
 def warn_of_empty_replicates(request: Request, way: Way) -> None:
-    design, sample = request.design, request.sample
+    design = request.design
+    sample = request.sample
     if way != "replicate weights" or not request.output.on_host:
         return
     assert isinstance(design, Replicates)
@@ -33,11 +34,14 @@ def warn_of_empty_replicates(request: Request, way: Way) -> None:
 
 def warn_of_doubts(request: Request, estimate: Array, error: Array) -> None:
     """Where no method covers."""
-    functional, sample, design = request.functional, request.sample, request.design
+    functional = request.functional
+    sample = request.sample
+    design = request.design
     if not request.output.on_host or not request.valid.size:
         return
     with host_scope():
-        doubt, is_sampled = caveat_of(functional, sample), np.ones((), bool)
+        doubt = caveat_of(functional, sample)
+        is_sampled = np.ones((), bool)
         if isinstance(design, Units) and (
             design.is_clustered or design.fpc is not None
         ):

@@ -21,11 +21,9 @@ def log_shares(sample: Sample) -> tuple[Array, Array]:
     The gap is summed from positive terms, and corrected for the rounding of the mean,
     so that nearly constant data keep all their digits.
     """
-    xp, mean, mass = (
-        namespace(sample.x),
-        sample.mean[..., None],
-        sample.total_mass[..., 0],
-    )
+    xp = namespace(sample.x)
+    mean = sample.mean[..., None]
+    mass = sample.total_mass[..., 0]
     relative = (sample.x - mean) / mean
     near = abs(relative) < 0.5
     logs = xp.where(
@@ -47,7 +45,8 @@ def fitted_parameters(
 def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array, Array]:
     """The three statistics for sorted log(x / mean), whose present positions come
     first."""
-    xp, size = namespace(logs), present.sum()
+    xp = namespace(logs)
+    size = present.sum()
     log_lower, log_upper = gamma_tails(shape[..., None], logs)
     middles = (like(np.arange(len(present)), logs) + 0.5) / size
     misfit = (xp.exp(log_lower) - middles) * present
@@ -64,11 +63,13 @@ def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array,
 def tested_fit(
     functional: None, sample: Sample, key: Array, count: int
 ) -> tuple[Array, Array, list[FitTest]]:
-    xp, sample = namespace(sample.x), sort(sample)
+    xp = namespace(sample.x)
+    sample = sort(sample)
     present = (
         xp.ones_like(sample.x) if sample.float_counts is None else sample.float_counts
     )
-    size, key = present.sum(), random.derive(key, random.Stream.RESAMPLE)
+    size = present.sum()
+    key = random.derive(key, random.Stream.RESAMPLE)
     logs, gap = log_shares(sample)
     shape = gamma_shape(gap)
     table = GammaLaw(shape).table(logs.dtype)

@@ -53,7 +53,8 @@ def parametric_replicates(
     A refitted shape depends on its sample through the log gap alone. So the gap is
     drawn from its own law, by inversion on a grid, at a cost that does not depend on n.
     """
-    xp, n = namespace(sample.x), sample.n[0]
+    xp = namespace(sample.x)
+    n = sample.n[0]
     shape = gamma_shape(_gap(sample))
     mean, centre, spread = cube_root_moments(shape, n)
     gaps = (
@@ -66,9 +67,7 @@ def parametric_replicates(
     values = functional.under(
         GammaLaw(xp.concatenate([shape[None], gamma_shape(gaps)]))
     ).value()
-    key, numbers = (
-        random.derive(key, random.Stream.RESAMPLE),
-        xp.arange(count, dtype=np.uint32),
-    )
+    key = random.derive(key, random.Stream.RESAMPLE)
+    numbers = xp.arange(count, dtype=np.uint32)
     draws = ndtri(random.uniform(key, xp.zeros_like(numbers), numbers, gaps.dtype))
     return values[0], xp.interp(draws, scores, values[1:])

@@ -49,12 +49,11 @@ def in_range(
 ) -> tuple[Array, Array]:
     """The limits, cut at the index's range, whose end is also that of a one-sided
     interval."""
-    xp, (least, greatest) = (
-        namespace(estimate),
-        (like(bound, estimate) for bound in bounds),
-    )
+    xp = namespace(estimate)
+    least, greatest = (like(bound, estimate) for bound in bounds)
     # Unequal weights can leave the range.
-    least, greatest = xp.minimum(least, estimate), xp.maximum(greatest, estimate)
+    least = xp.minimum(least, estimate)
+    greatest = xp.maximum(greatest, estimate)
     low, high = (xp.clip(limit, least, greatest) for limit in (low, high))
     return least if side == "less" else low, greatest if side == "greater" else high
 
@@ -67,7 +66,8 @@ def _result(
     method: Array | None = None,
 ) -> ConfidenceInterval:
     """A constant sample shows no variation."""
-    estimate, xp = found.estimate, namespace(found.estimate)
+    estimate = found.estimate
+    xp = namespace(found.estimate)
     low, high = (
         xp.where(sample.is_constant, estimate, limit)
         for limit in (found.low, found.high)
@@ -84,10 +84,8 @@ def t_limits(
 ) -> tuple[Array, Array]:
     """Symmetric on the logit scale of the index's range. At an end of the range there
     is no such scale."""
-    xp, (least, greatest) = (
-        namespace(estimate),
-        (like(bound, estimate) for bound in bounds),
-    )
+    xp = namespace(estimate)
+    least, greatest = (like(bound, estimate) for bound in bounds)
     rounding = 16 * float(np.finfo(estimate.dtype).eps)
     inside = (
         (estimate > least * (1 + rounding))
@@ -99,11 +97,10 @@ def t_limits(
         for distance in (estimate - least, greatest - estimate)
     )
     # With no upper end, it is the log scale.
-    odds, shrink = below / beyond, xp.exp(-half * (1 / below + 1 / beyond))
-    low, high = (
-        least + below * (1 + odds) * shrink / (odds * shrink + 1),
-        least + below * (1 + odds) / (odds + shrink),
-    )
+    odds = below / beyond
+    shrink = xp.exp(-half * (1 / below + 1 / beyond))
+    low = least + below * (1 + odds) * shrink / (odds * shrink + 1)
+    high = least + below * (1 + odds) / (odds + shrink)
     return xp.where(inside, low, estimate - half), xp.where(
         inside, high, estimate + half
     )
@@ -112,7 +109,8 @@ def t_limits(
 def _half_width(
     variation: Spread, sample: Sample, design: Survey | None, tail: float
 ) -> Array:
-    error, known_df = variation.standard_error, sample.counts is None and design is None
+    error = variation.standard_error
+    known_df = sample.counts is None and design is None
     return (
         like(
             t_quantile(
@@ -127,10 +125,12 @@ def _half_width(
 def t_interval(
     functional: Functional, sample: Sample, shared: Shared, recipe: Recipe
 ) -> ConfidenceInterval:
-    design, replicates = shared[1], None
+    design = shared[1]
+    replicates = None
     if isinstance(design, Replicates) and recipe.way != "delta":
         found = deviations(functional, sample, design, recipe.way)
-        estimate, variation = found.estimate, design_spread(design, found)
+        estimate = found.estimate
+        variation = design_spread(design, found)
         replicates = namespace(estimate).where(
             found.present > 0, estimate + found.values, np.nan
         )
@@ -152,7 +152,9 @@ def t_interval(
 
 
 def _bca_levels(moves: Array, skew: Array, tail: float) -> list[Array]:
-    xp, special, count = namespace(moves), scipy_special(moves), len(moves)
+    xp = namespace(moves)
+    special = scipy_special(moves)
+    count = len(moves)
     below = (1 - xp.sign(moves).mean()) / 2
     bias = special.ndtri(xp.clip(below, 0.5 / count, 1 - 0.5 / count))
     scores = [bias + sign * statistics.NormalDist().inv_cdf(tail) for sign in (1, -1)]
@@ -162,29 +164,34 @@ def _bca_levels(moves: Array, skew: Array, tail: float) -> list[Array]:
 def bootstrap_interval(
     functional: Functional, sample: Sample, shared: Shared, recipe: Recipe
 ) -> ConfidenceInterval:
-    xp, (key, design), (method, way, tail, count, *_) = (
-        namespace(sample.x),
-        shared,
-        recipe,
-    )
+    xp = namespace(sample.x)
+    key, design = shared
+    method, way, tail, count, *_ = recipe
     assert design is None or isinstance(design, Units)
     sample, design, effects, drawn = resampled(
         functional, sample, design, key, count, way, method == "studentized"
     )
-    estimate, levels = drawn.estimate, [tail, 1 - tail]
-    offset, scale, probabilities = estimate, like(1, estimate), list[Real](levels)
+    estimate = drawn.estimate
+    levels = [tail, 1 - tail]
+    offset = estimate
+    scale = like(1, estimate)
+    probabilities = list[Real](levels)
     if method == "percentile":
-        offset, pivots = 0 * estimate, drawn.replicates
+        offset = 0 * estimate
+        pivots = drawn.replicates
     elif method == "basic":
         pivots = -drawn.moves
     elif method == "bca":
-        pivots, probabilities = (
-            drawn.moves,
-            [*_bca_levels(drawn.moves, acceleration(effects, sample, design), tail)],
-        )
+        pivots = drawn.moves
+        probabilities = [
+            *_bca_levels(drawn.moves, acceleration(effects, sample, design), tail)
+        ]
     else:
-        scale, pivots = drawn.linear_error, -studentized(drawn.moves, drawn.variances)
-    pivots, error, code = xp.sort(pivots), drawn.spread.standard_error, None
+        scale = drawn.linear_error
+        pivots = -studentized(drawn.moves, drawn.variances)
+    pivots = xp.sort(pivots)
+    error = drawn.spread.standard_error
+    code = None
     limits: Sequence[Array] = [
         nan_unless_finite(offset + scale * quantile(pivots, p), pivots[-1] + error)
         for p in probabilities
@@ -222,22 +229,19 @@ def tail_interval(
     """The draws' quantiles. Where one tail is well seen, they can end too near the
     estimate on the other side, so they are widened to hold the t interval that leaves
     twice as much beyond each limit."""
-    xp, (estimate, variation) = (
-        namespace(sample.x),
-        estimate_and_spread(functional, sample, None, recipe.way),
-    )
+    xp = namespace(sample.x)
+    estimate, variation = estimate_and_spread(functional, sample, None, recipe.way)
     replicates = tail_replicates(functional, sample, shared[0], recipe.resamples)
-    ordered, beyond = xp.sort(replicates), round((recipe.resamples - 1) * recipe.tail)
+    ordered = xp.sort(replicates)
+    beyond = round((recipe.resamples - 1) * recipe.tail)
     low, high = t_limits(
         functional.facts.range,
         estimate,
         _half_width(variation, sample, None, min(2 * recipe.tail, 0.45)),
     )
-    low, high = (
-        xp.minimum(ordered[beyond], low),
-        xp.maximum(
-            ordered[-1 - beyond], nan_unless_finite(high, xp.minimum(ordered[-1], 0))
-        ),
+    low = xp.minimum(ordered[beyond], low)
+    high = xp.maximum(
+        ordered[-1 - beyond], nan_unless_finite(high, xp.minimum(ordered[-1], 0))
     )
     interval = ConfidenceInterval(
         estimate, low, high, variation.standard_error, replicates

@@ -40,14 +40,15 @@ class Tail(NamedTuple):
 
 def tail_of(sample: Sample) -> Tail:
     """Of one sorted row with no repeats. Zeros do not count towards k."""
-    xp, x = namespace(sample.x), sample.x
-    present, ranks = (
-        xp.ones_like(x) if sample.float_counts is None else sample.float_counts,
-        like(xp.arange(len(x)), x),
-    )
-    n, positive = sample.n[0], (present * (x > 0)).sum()
+    xp = namespace(sample.x)
+    x = sample.x
+    present = xp.ones_like(x) if sample.float_counts is None else sample.float_counts
+    ranks = like(xp.arange(len(x)), x)
+    n = sample.n[0]
+    positive = (present * (x > 0)).sum()
     k = frozen(xp.minimum(xp.ceil(xp.sqrt(positive) - 1e-3), positive - 1))
-    threshold, is_top = x[(n - k - 1).astype(np.int32)], (ranks >= n - k) & (ranks < n)
+    threshold = x[(n - k - 1).astype(np.int32)]
+    is_top = (ranks >= n - k) & (ranks < n)
     weights = xp.where(is_top, 1 if sample.weights is None else sample.weights, 0 * x)
     excess = (weights * xp.log(xp.where(is_top, x / threshold, 1))).sum() / or_one(
         weights.sum()
@@ -63,7 +64,8 @@ def tail_of(sample: Sample) -> Tail:
 def looks_heavy(sample: Sample) -> float | None:
     """The tail's exponent, if ξ passes 0.3 and what an exponential tail would show in a
     host sample of this size."""
-    tail, n = tail_of(sort(sample)), sample.n[0]
+    tail = tail_of(sort(sample))
+    n = sample.n[0]
     return (
         float(1 / tail.excess)
         if n >= 20 and tail.excess > max(0.3, 1.3 / (math.log(n) / 2 + 0.75))
@@ -94,7 +96,9 @@ def _exponents(tail: Tail, count: int) -> Array:
 def _grid_weights(grid: Array, xi: Array) -> Array:
     """The tail's mass, shared between neighbouring points so that its mean stays. Its
     last axis is the grid's."""
-    xp, rate, steps = namespace(xi), (1 / xi - 1)[..., None], namespace(grid).diff(grid)
+    xp = namespace(xi)
+    rate = (1 / xi - 1)[..., None]
+    steps = namespace(grid).diff(grid)
     powers = xp.exp(-rate * grid)
     # The mean of P(X > x) between each two points, from ∫ x^(-rate - 1).
     falls = (
@@ -113,11 +117,10 @@ def _resampler(
     functional: Functional, sample: Sample, shared: tuple[Array, ...]
 ) -> OfNumbers:
     """`sample` has the observations, cut off at the threshold, and then the grid."""
-    xp, (key, body, top, extra, grid, xi) = namespace(sample.x), shared
-    statistic, pairs = (
-        bind(functional, sample, "resamples"),
-        xp.arange((len(body) + 1) // 2, dtype=np.uint32),
-    )
+    xp = namespace(sample.x)
+    key, body, top, extra, grid, xi = shared
+    statistic = bind(functional, sample, "resamples")
+    pairs = xp.arange((len(body) + 1) // 2, dtype=np.uint32)
 
     def block(numbers: Array) -> Array:
         words = xp.stack(
@@ -145,7 +148,8 @@ def tail_replicates(
     sample = sort(sample, break_ties=True)
     if calls.number:
         sample = padded(sample, calls.length)
-    tail, key = tail_of(sample), random.derive(key, random.Stream.TAIL)
+    tail = tail_of(sample)
+    key = random.derive(key, random.Stream.TAIL)
     extra = random.exponential(
         key, np.uint32(2**32 - 1), xp.arange(count, dtype=np.uint32), sample.x.dtype
     )
@@ -157,10 +161,8 @@ def tail_replicates(
         * xp.arcsinh(xp.minimum(reach / scale, 200))
     )
     masses = sample.every_mass
-    top, x = (
-        xp.where(tail.is_top, masses, 0),
-        xp.concatenate([xp.minimum(sample.x / tail.threshold, 1), xp.exp(grid)]),
-    )
+    top = xp.where(tail.is_top, masses, 0)
+    x = xp.concatenate([xp.minimum(sample.x / tail.threshold, 1), xp.exp(grid)])
     law = Sample(
         x, weights=xp.ones_like(x), unbiased=False, is_sorted=True, budget=sample.budget
     )

@@ -48,14 +48,14 @@ def _is_unfit(sample: Sample, design: Units | None) -> Array:
         return is_unfit
     masses = sample.every_mass
     if design is None:
-        units, squares = n, (masses * at(sample.weights, slice(None))).sum()
+        units = n
+        squares = (masses * at(sample.weights, slice(None))).sum()
     else:
-        present, by_unit = design.present(sample), design.by_unit(masses)
-        strata, units, squares = (
-            design.counted(present),
-            present.sum(),
-            (by_unit**2).sum(),
-        )
+        present = design.present(sample)
+        by_unit = design.by_unit(masses)
+        strata = design.counted(present)
+        units = present.sum()
+        squares = (by_unit**2).sum()
         in_small_strata = (
             design.by_stratum(by_unit) * ((strata.size <= 3) & (strata.unsampled > 0))
         ).sum()
@@ -77,8 +77,10 @@ def resampled(
     size: int = 0,
 ) -> tuple[Sample, Units | None, Array, Drawn]:
     """One row sorted, its design to match, its effects, and its bootstrap."""
-    xp, permutation = namespace(sample.x), ascending(sample, break_ties=True)
-    sample, design = permuted(sample, permutation), design and design.take(permutation)
+    xp = namespace(sample.x)
+    permutation = ascending(sample, break_ties=True)
+    sample = permuted(sample, permutation)
+    design = design and design.take(permutation)
     # The sample's own pivot must be studentized as each resample's is.
     samples = count if studentize else 1
     are_trusted = functional.facts.effects != "misleading"

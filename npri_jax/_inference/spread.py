@@ -75,7 +75,8 @@ def stratum_variances(
 def _around(values: Array, scales: Array, times: Array, mse: bool) -> Array:
     """As R's survey package has it: a replicate of scale zero has no part in the
     mean."""
-    xp, used = namespace(values), times * (scales > 0)
+    xp = namespace(values)
+    used = times * (scales > 0)
     values = xp.where(used > 0, values, 0)
     centre = (
         0
@@ -89,10 +90,8 @@ def _around(values: Array, scales: Array, times: Array, mse: bool) -> Array:
 def _deletion_variance(
     design: Units, values: Array, present: Array, strata: Strata
 ) -> Array:
-    xp, count = (
-        namespace(values),
-        (strata.size > 0).sum(-1, keepdims=True).astype(values.dtype),
-    )
+    xp = namespace(values)
+    count = (strata.size > 0).sum(-1, keepdims=True).astype(values.dtype)
     scales = strata.unsampled * xp.where(
         strata.is_lone, 1 - 1 / count, 1 - 1 / or_one(strata.size)
     )
@@ -108,7 +107,8 @@ def _deletion_variance(
 
 
 def design_spread(design: Survey, deviations: Deviations) -> Spread:
-    xp, (_, values, present) = namespace(deviations.values), deviations
+    xp = namespace(deviations.values)
+    _, values, present = deviations
     if isinstance(design, Replicates):
         # As in R, a replicate that gives no estimate is left out, and the others keep
         # their scale.
@@ -132,10 +132,8 @@ def acceleration(effects: Array, sample: Sample, design: Units | None) -> Array:
     if design is None:
         squares, cubes = (_centred_power(effects, sample, power) for power in (2, 3))
     else:
-        totals, present = (
-            design.by_unit(effects, sample.float_counts),
-            design.present(sample),
-        )
+        totals = design.by_unit(effects, sample.float_counts)
+        present = design.present(sample)
         strata = design.counted(present)
         squares, cubes = (
             (

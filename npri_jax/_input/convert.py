@@ -147,10 +147,8 @@ class Output:
             return np.asarray(value)[()]
         library = foreign_namespace(self.foreign)
         single = self.foreign.dtype == library.float32
-        array, device = (
-            np.array(value, np.float32 if single else np.float64),
-            self.foreign.device,
-        )
+        array = np.array(value, np.float32 if single else np.float64)
+        device = self.foreign.device
         try:
             return library.asarray(array, device=device)
         except TypeError:  # CuPy takes its device from the context

@@ -32,7 +32,8 @@ def _by_dimension(name: str, value: Any, x: Any, axis: int) -> Any:
 def aligned(x: Any, axis: int | None, **others: Any) -> list[Any]:
     """The others, with their rows in the order of x's labels or, if it has none, of the
     first that has."""
-    reference, found = _labels(x), []
+    reference = _labels(x)
+    found = []
     along = (
         axis
         if isinstance(axis, int) and -len(reference) <= axis < len(reference)

@@ -124,7 +124,8 @@ class Design(AnyDesign):
         given = aligned(
             None, -1, weights=weights, clusters=clusters, strata=strata, fpc=fpc
         )
-        self._rows, masses = row_numbers(*given), _weights(given[0])
+        self._rows = row_numbers(*given)
+        masses = _weights(given[0])
         arrays = [None if value is None else plain_array(value) for value in given[1:]]
         lengths = [len(a) for a in (masses, *arrays) if a is not None and a.ndim]
         if all(array is None for array in arrays):
@@ -142,7 +143,8 @@ class Design(AnyDesign):
         self._parsed = Parsed(masses, units, clusters is not None, lonely)
 
     def __repr__(self) -> str:
-        weighted, units = self._parsed.weights is not None, self._parsed.survey
+        weighted = self._parsed.weights is not None
+        units = self._parsed.survey
         if units is None or isinstance(units, Replicates):
             return f"Design({'weights' * weighted})"
         counts = (
@@ -216,7 +218,8 @@ class ReplicateDesign(AnyDesign):
                 f"({', '.join(get_args(Kind))}) or scale."
             )
         self._rows = row_numbers(weights, replicates)
-        base, matrix = _weights(weights), real_array("replicates", replicates)
+        base = _weights(weights)
+        matrix = real_array("replicates", replicates)
         if (
             base is None
             or matrix.ndim != 2
@@ -278,14 +281,15 @@ def parsed_of(design: Any) -> Parsed:
 
 def in_order_of(design: Any, x: Any, axis: int | None) -> AnyDesign:
     """The design, with its rows in the order of x's labels."""
-    parsed, (moved,) = parsed_of(design), aligned(x, axis, design=design._rows)
+    parsed = parsed_of(design)
+    (moved,) = aligned(x, axis, design=design._rows)
     if moved is design._rows:
         return design
-    order, weights, survey = np.asarray(moved), parsed.weights, parsed.survey
-    weights, survey = (
-        None if weights is None else weights[order],
-        survey and survey.take(order),
-    )
+    order = np.asarray(moved)
+    weights = parsed.weights
+    survey = parsed.survey
+    weights = None if weights is None else weights[order]
+    survey = survey and survey.take(order)
     ordered = design._of(
         None, [dataclasses.replace(parsed, weights=weights, survey=survey)]
     )

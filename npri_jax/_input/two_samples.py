@@ -136,7 +136,8 @@ def _omit_pairs(x: Array, y: Array) -> list[Array]:
     """Leave out both members of a pair where either is missing."""
     if is_local(x) and is_local(y):
         # JAX would round the other to its own float type.
-        x, y = np.asarray(x), np.asarray(y)
+        x = np.asarray(x)
+        y = np.asarray(y)
     xp = namespace(x, y)
     with numpy_rules():
         missing = (x != x) | (y != y)

@@ -55,8 +55,10 @@ def _summation_rule() -> tuple[np.ndarray, np.ndarray]:
     The first terms are summed. The rest are an integral along a ray, with Euler and
     Maclaurin's corrections as differences.
     """
-    first, step = 48, 0.17
-    whole, u = np.arange(first + 3.0), np.arange(-3.6, 60, step)
+    first = 48
+    step = 0.17
+    whole = np.arange(first + 3.0)
+    u = np.arange(-3.6, 60, step)
     corrections = np.array([-367, 4691, -52558, 52558, -4691, 367]) / 967680
     weights = np.append(np.ones(first), np.zeros(3)) + np.append(
         np.zeros(first - 3), corrections
@@ -74,7 +76,8 @@ def delayed_beta_tail(delay: Array, shape: Array) -> Array:
 
     It is Σ C_k exp(-delay k) / (α + k), over 2 B(α, ½).
     """
-    xp, (nodes, weights) = namespace(shape), (like(a, shape) for a in _summation_rule())
+    xp = namespace(shape)
+    nodes, weights = (like(a, shape) for a in _summation_rule())
     series = (weights * xp.exp(-delay * nodes) / (shape[..., None] + nodes)).sum(-1)
     return (
         series

@@ -30,7 +30,8 @@ def _grid(law: Law, m: int) -> tuple[Array, Panels, Array, Array]:
 
 
 def spacing_value(coefficients: Array, law: Law) -> Array:
-    xp, m = namespace(coefficients), len(coefficients) - 1
+    xp = namespace(coefficients)
+    m = len(coefficients) - 1
     start, panels, lower, log_upper = _grid(law, m)
     # coefficients[m] is zero, so a factor P(X > x) comes out, to be joined with x in
     # logs.
@@ -48,9 +49,11 @@ def spacing_components(
 
     b_c is the binomial average of the c-th differences of the centred coefficients.
     """
-    xp, m = namespace(coefficients), len(coefficients) - 1
+    xp = namespace(coefficients)
+    m = len(coefficients) - 1
     _, panels, lower, log_upper = _grid(law, 4 * m)
-    y, upper = panels.nodes, xp.exp(log_upper)
+    y = panels.nodes
+    upper = xp.exp(log_upper)
     capped_x = xp.where(y < _CAP, xp.exp(xp.minimum(y, _CAP)), 0)
     components = []
     for c in range(1, count + 1):

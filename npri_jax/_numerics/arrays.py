@@ -154,7 +154,8 @@ def search_unrolled(ordered: Array, queries: Array) -> Array:
 def pick(values: Array, places: Array) -> Array:
     """Each row's values at its places, which are clipped to the row. Leading axes
     broadcast."""
-    xp, ndim = namespace(values, places), max(values.ndim, places.ndim)
+    xp = namespace(values, places)
+    ndim = max(values.ndim, places.ndim)
     values, places = (
         a.reshape((1,) * (ndim - a.ndim) + a.shape) for a in (values, places)
     )

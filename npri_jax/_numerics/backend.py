@@ -137,10 +137,8 @@ def numpy_rules() -> Iterator[None]:
 def _host_device() -> Any:
     """The default device if it is a CPU, or if JAX was told to start none. Naming a
     platform starts nothing."""
-    chosen, platforms = (
-        jax.default_device.value,
-        getattr(jax.config, "jax_platforms", None),
-    )
+    chosen = jax.default_device.value
+    platforms = getattr(jax.config, "jax_platforms", None)
     return (
         chosen
         if getattr(chosen, "platform", None) == "cpu"
@@ -220,7 +218,8 @@ def threaded(
 ) -> Iterator[U]:
     """Map over every core, in order, with few items in flight. A nested call stays on
     its thread."""
-    workers, device = core_count(), jax.default_device.value
+    workers = core_count()
+    device = jax.default_device.value
     single = isinstance(items, range | list) and len(items) < 2
     if single or workers == 1 or getattr(_thread, "is_worker", False):
         yield from map(function, items)

@@ -54,7 +54,8 @@ class _Contour:
     def __init__(
         self, gap: Array, n: Array, saddle: Array, apex: Array, nodes: int
     ) -> None:
-        xp, ratio = namespace(gap, n), apex / saddle
+        xp = namespace(gap, n)
+        ratio = apex / saddle
         step = 6.2 / (nodes * xp.sqrt(frozen(n * gap * apex)))
         v = step * like(np.arange(nodes), gap)
         change = ratio * (2j * v - v * v) + (ratio - 1)
@@ -76,9 +77,9 @@ class _Contour:
                 n * saddle * change * (slopes * weights).sum(-1),
                 exponent,
             )
-        self.exponent, self.measure = (
-            exponent,
-            (1 + 1j * v) * (ratio * step) * like(np.sign(np.arange(nodes)) + 1, gap),
+        self.exponent = exponent
+        self.measure = (
+            (1 + 1j * v) * (ratio * step) * like(np.sign(np.arange(nodes)) + 1, gap)
         )
 
     def integral(
@@ -88,7 +89,8 @@ class _Contour:
         of twice the step."""
         xp = namespace(self.exponent)
         terms = xp.exp(self.exponent - shift) * values * self.measure
-        total, size = terms.real.sum(-1), xp.abs(frozen(terms))
+        total = terms.real.sum(-1)
+        size = xp.abs(frozen(terms))
         coarse = xp.abs(frozen(2 * terms.real[..., ::2].sum(-1) - total))
         rounding = 4 * float(np.finfo(total.dtype).eps) * size.sum(-1)
         return total, rounding + size[..., -1] + coarse * xp.minimum(
@@ -99,11 +101,14 @@ class _Contour:
 def best_unbiased(form: GammaForm, gap: Array, n: Array) -> Array:
     """Elementwise, for positive gaps. NaN where the error could pass 1e-9, or 1e-3 in
     float32."""
-    xp, nodes = namespace(gap, n, form.delay), 224 if form.oscillates else 64
+    xp = namespace(gap, n, form.delay)
+    nodes = 224 if form.oscillates else 64
     gap, n = xp.asarray(gap)[..., None], xp.asarray(like(n, gap))[..., None]
     saddle = frozen(gamma_shape(gap, n))
     below = above = _Contour(gap, n, saddle, saddle, nodes)
-    apex, left, is_reached = saddle, gap, gap > 0
+    apex = saddle
+    left = gap
+    is_reached = gap > 0
     if form.delay is not None:
         is_reached = gap > form.delay / n
         left = xp.where(is_reached, gap - form.delay / n, gap)

@@ -9,7 +9,10 @@ from npri_jax._numerics.backend import Array, frozen, is_double, like, namespace
 from npri_jax._numerics.elementary import horner, log
 from npri_jax._numerics.quadrature import chebyshev_rule
 
-_LOW, _HIGH, _PANELS, _NODES = -33.0, 7.0, 64, 14
+_LOW = -33.0
+_HIGH = 7.0
+_PANELS = 64
+_NODES = 14
 _WIDTH = (_HIGH - _LOW) / _PANELS
 Function = Callable[[Array], Array]
 
@@ -17,10 +20,8 @@ Function = Callable[[Array], Array]
 def tabulated(function: Function, reference: Array) -> Array:
     """Power coefficients (degree, panel), from exp(-33) to exp(7). A panel that fits
     badly is NaN."""
-    xp, (nodes, to_coefficients, to_powers) = (
-        namespace(reference),
-        chebyshev_rule(_NODES),
-    )
+    xp = namespace(reference)
+    nodes, to_coefficients, to_powers = chebyshev_rule(_NODES)
     values = function(
         like(
             np.exp(_LOW + _WIDTH * (np.arange(_PANELS) + (nodes[:, None] + 1) / 2)),
@@ -56,18 +57,18 @@ def at_many(function: Function, x: Array, count: int = 24) -> Array:
     if x.shape[-1] <= count:
         return function(x)
     nodes, to_coefficients, _ = (like(a, x) for a in chebyshev_rule(count - 1))
-    logs, least = xp.log(x), x.min(-1, keepdims=True)
-    is_least, high = x == least, frozen(logs.max(-1, keepdims=True)) + 1e-3
+    logs = xp.log(x)
+    least = x.min(-1, keepdims=True)
+    is_least = x == least
+    high = frozen(logs.max(-1, keepdims=True)) + 1e-3
     low = frozen(xp.where(is_least, high, logs).min(-1, keepdims=True)) - 1e-3
     values = function(
         xp.concatenate([least, xp.exp(low + (high - low) * (nodes + 1) / 2)], -1)
     )
     series = matmul(values[..., 1:] - values[..., 1:2], to_coefficients.T)
-    t, current, previous = (
-        xp.clip(2 * (logs - low) / (high - low) - 1, -1, 1),
-        0 * x,
-        0 * x,
-    )
+    t = xp.clip(2 * (logs - low) / (high - low) - 1, -1, 1)
+    current = 0 * x
+    previous = 0 * x
     for k in range(count - 2, 0, -1):  # Clenshaw's recurrence
         current, previous = series[..., k, None] + 2 * t * current - previous, current
     return xp.where(

@@ -108,7 +108,8 @@ def log1p(z: Any) -> Array:
     """For real or complex z. NumPy's complex one loses the digits of a small z."""
     if not (on_host(z) and np.iscomplexobj(z)):
         return namespace(z).log1p(z)
-    x, y = np.real(z), np.imag(z)
+    x = np.real(z)
+    y = np.imag(z)
     return np.where(
         np.abs(z) < 0.5, np.log1p(x * (2 + x) + y * y) / 2, np.log(np.abs(1 + z))
     ) + 1j * np.arctan2(y, 1 + x)
@@ -153,7 +154,8 @@ def binary_scale(x: Array) -> tuple[Array, Array]:
     exponent = jnp.clip(
         reinterpret(frozen(x), integer_type(x)) >> info.nmant, 1, 2 * bias - 1
     )
-    power, reciprocal = exponent << info.nmant, (2 * bias - exponent) << info.nmant
+    power = exponent << info.nmant
+    reciprocal = (2 * bias - exponent) << info.nmant
     return reinterpret(power, x.dtype), reinterpret(reciprocal, x.dtype)
 
 

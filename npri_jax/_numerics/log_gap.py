@@ -36,7 +36,8 @@ law."""
 def cube_root_moments(shape: Array, n: Array) -> tuple[Array, Array, Array]:
     """The gap's mean, and the centre and spread of (gap / mean)^(1/3), which is close
     to normal."""
-    one, of_sum = log_minus_digamma(shape), log_minus_digamma(n * shape)
+    one = log_minus_digamma(shape)
+    of_sum = log_minus_digamma(n * shape)
     mean = one[0] - of_sum[0]
     variance = (one[1] - of_sum[1]) / mean / (9 * shape * mean * n)
     return mean, 1 - variance, variance**0.5
@@ -46,7 +47,8 @@ def exceedance(gap: Array, n: Array) -> Callable[[Array], Array]:
     """The function from α to P(a sample's gap > `gap`), elementwise. It falls as α
     rises."""
     xp = namespace(gap, n)
-    saddle, half = gamma_shape(gap, n), (n - 1) / 2
+    saddle = gamma_shape(gap, n)
+    half = (n - 1) / 2
     step = 6 / (_NODES * xp.sqrt(half))
     v = step * like(np.arange(_NODES) + 0.5, gap)
 
@@ -86,7 +88,8 @@ def shape_limits(gap: Array, n: Array, tail: float) -> Array:
     """The two shapes at which the observed gap cuts off probability `tail`,
     ascending."""
     xp = namespace(gap, n)
-    probability, targets = exceedance(gap, n), like([1 - tail, tail], gap)
+    probability = exceedance(gap, n)
+    targets = like([1 - tail, tail], gap)
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = bracket[0] * xp.sqrt(bracket[1] / bracket[0])

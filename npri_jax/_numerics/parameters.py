@@ -46,7 +46,8 @@ class _DefaultAxis(int): ...
 class _DefaultLevel(float): ...
 
 
-LAST_AXIS, USUAL_LEVEL = _DefaultAxis(-1), _DefaultLevel(0.95)
+LAST_AXIS = _DefaultAxis(-1)
+USUAL_LEVEL = _DefaultLevel(0.95)
 
 
 def is_default(value: object) -> bool:

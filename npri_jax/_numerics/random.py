@@ -32,10 +32,8 @@ def bits(key: Array, a: Real, b: Real) -> tuple[Array, Array]:
     """Two random 32-bit words for the coordinates (a, b). `key` is two words."""
     xp = namespace(key, a, b)
     schedule = [key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)]
-    a, b = (
-        xp.asarray(a).astype(np.uint32) + key[0],
-        xp.asarray(b).astype(np.uint32) + key[1],
-    )
+    a = xp.asarray(a).astype(np.uint32) + key[0]
+    b = xp.asarray(b).astype(np.uint32) + key[1]
     for group in range(5):
         for rotation in _ROTATIONS[group % 2]:
             a = a + b

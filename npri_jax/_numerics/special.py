@@ -89,7 +89,8 @@ def log_rise_slope(a: Array, p: Array) -> Array:
     if xp is np and not near.any():
         return log_rise(a, p) / p
     nodes, weights, _ = (like(values, a) for values in gauss_rule(10))
-    t, far = xp.where(near, p, 0)[..., None] * nodes, xp.where(near, 1, p)
+    t = xp.where(near, p, 0)[..., None] * nodes
+    far = xp.where(near, 1, p)
     mean = (
         (xp.log1p(t / a[..., None]) - log_minus_digamma(a[..., None] + t)[0]) * weights
     ).sum(-1)
@@ -108,7 +109,8 @@ def gamma_shape(gap: Array, n: Array | None = None) -> Array:
         value, slope = log_minus_digamma(a)
         if n is not None:
             of_sum = log_minus_digamma(n * a)
-            value, slope = value - of_sum[0], slope - of_sum[1]
+            value = value - of_sum[0]
+            slope = slope - of_sum[1]
         # In 1 / a, where the equation is nearly linear.
         return a / (1 + (target - value) / slope)
 
@@ -131,10 +133,8 @@ def gamma_log_density(shape: Array, u: Array) -> Array:
 
 
 def _host_tails(shape: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    special, reach = (
-        scipy_special(x),
-        float(shape.mean() + 3 * np.sqrt(shape.mean()) + 3),
-    )
+    special = scipy_special(x)
+    reach = float(shape.mean() + 3 * np.sqrt(shape.mean()) + 3)
     if reach < 40:
         # The power series, with coefficients shared along a row, takes a fifth of
         # SciPy's time.
@@ -154,7 +154,8 @@ def _host_tails(shape: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
     """log P(log(X / mean X) < u) and the log of its complement, for a gamma X."""
-    xp, special = namespace(shape, u), scipy_special(u)
+    xp = namespace(shape, u)
+    special = scipy_special(u)
     # JAX's gammainc degrades with the shape, as Temme's uniform expansion improves.
     large = shape > (1e5 if is_double(u) else 100)
     moderate = xp.where(large, 1, shape)
@@ -162,7 +163,8 @@ def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
     if on_host(u):
         lower, upper = _host_tails(moderate, x)
     else:
-        lower, upper = special.gammainc(moderate, x), special.gammaincc(moderate, x)
+        lower = special.gammainc(moderate, x)
+        upper = special.gammaincc(moderate, x)
     if not on_host(u) or np.any(large):
         eta = xp.sign(u) * xp.sqrt(2 * exp_excess(u))
         central = abs(eta) < 0.05
@@ -210,7 +212,8 @@ def _t_tail_parts(h: Array, df: Array) -> tuple[Array, Array]:
     JAX's betainc is a loop of unknown length, which degrades with df.
     """
     nodes, weights, _ = (like(a, h) for a in gauss_rule(16))
-    start, df = log_cosh(h)[..., None], df[..., None]
+    start = log_cosh(h)[..., None]
+    df = df[..., None]
     ends = frozen(from_log_cosh(start + like([1, 4, 12, 40], h) / df))
     starts = jnp.concatenate([h[..., None], ends[..., :-1]], -1)
     drops = (

@@ -33,7 +33,8 @@ def _text(text: str) -> str:
 
 class Page:
     def __init__(self, title: str) -> None:
-        self._title, self._parts = _text(title), [f"<h1>{_text(title)}</h1>"]
+        self._title = _text(title)
+        self._parts = [f"<h1>{_text(title)}</h1>"]
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{_text(text)}</h2>")
@@ -62,10 +63,8 @@ class Page:
                 + "</tr>"
             )
 
-        head, lines = (
-            line("th", [c.replace("_", " ") for c in header]),
-            "\n".join(line("td", row) for row in body),
-        )
+        head = line("th", [c.replace("_", " ") for c in header])
+        lines = "\n".join(line("td", row) for row in body)
         self._parts.append(
             f'<div class="table"><table><thead>{head}</thead><tbody>\n{lines}\n'
             "</tbody></table></div>"

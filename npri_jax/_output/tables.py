@@ -12,10 +12,8 @@ Rows = Sequence[Mapping[str, Any]]
 Section = tuple[str, Rows]
 """A caption and its table."""
 
-_CONTROLS, _OVERRIDES = (
-    ("Cc", "Cs", "Zl", "Zp"),
-    "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069",
-)
+_CONTROLS = ("Cc", "Cs", "Zl", "Zp")
+_OVERRIDES = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",

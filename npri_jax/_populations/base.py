@@ -101,10 +101,8 @@ class Population(Parametrized):
             population = cast(self, working_type(dtype))
             return _traced_sample(population, words, full).astype(dtype)
         with host_scope():
-            tables, scales = (
-                law_of(self).map(lambda one: one.table(dtype or np.float64)),
-                self._log_mean(),
-            )
+            tables = law_of(self).map(lambda one: one.table(dtype or np.float64))
+            scales = self._log_mean()
             if dtype is None:
                 return (
                     _host_draw
@@ -141,7 +139,8 @@ def is_valid(population: Population) -> Array:
 
 
 def _draw(tables: Array, log_means: Array, key: Array, shape: tuple[int, ...]) -> Array:
-    xp, batch = namespace(tables), math.prod(tables.shape[:-2])
+    xp = namespace(tables)
+    batch = math.prod(tables.shape[:-2])
     with numpy_rules():
         key = random.derive(key, random.Stream.SAMPLE)
         numbers = xp.arange(math.prod(shape), dtype=np.uint32).reshape(-1, batch)

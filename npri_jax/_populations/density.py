@@ -21,7 +21,8 @@ def _continued(
 ) -> tuple[list[float], float]:
     """Edges beyond `start`, until the tail is a power law or negligible, and the rate
     at which it then falls."""
-    edges, rate = [start], np.inf
+    edges = [start]
+    rate = np.inf
     while abs(edges[-1] + step) < _FARTHEST and len(edges) < 200:
         here, there = log_density(edges[-1] + np.array([0, step]))
         if not there > _FLOOR:
@@ -58,15 +59,11 @@ class LogDensityTable:
                 support, inner[[0, -1]], inner[[1, -2]], (-1, 1), strict=True
             )
         ]
-        self.edges, self.rates = (
-            np.sort([*ends[0][0], *inner, *ends[1][0]]),
-            np.array([rate for _, rate in ends]),
-        )
+        self.edges = np.sort([*ends[0][0], *inner, *ends[1][0]])
+        self.rates = np.array([rate for _, rate in ends])
         for _ in range(45):  # bisect towards kinks and jumps
-            middles, halves = (
-                (self.edges[1:] + self.edges[:-1]) / 2,
-                np.diff(self.edges) / 2,
-            )
+            middles = (self.edges[1:] + self.edges[:-1]) / 2
+            halves = np.diff(self.edges) / 2
             values = np.nan_to_num(
                 log_density(middles + halves * _NODES[:, None]), nan=_FLOOR
             ).clip(_FLOOR, 40)
@@ -81,10 +78,8 @@ class LogDensityTable:
                 or len(middles) > 2000
             ):
                 break
-            coarse, self.edges = (
-                self.edges,
-                np.sort(np.append(self.edges, middles[is_poor])),
-            )
+            coarse = self.edges
+            self.edges = np.sort(np.append(self.edges, middles[is_poor]))
         else:
             self.edges = coarse
         # A polynomial would overshoot in what is left of their panels.
@@ -97,15 +92,14 @@ class LogDensityTable:
         ).hexdigest()
 
     def __call__(self, u: Array) -> Array:
-        xp, edges = namespace(u), like(self.edges, u)
+        xp = namespace(u)
+        edges = like(self.edges, u)
         inside = xp.clip(u, edges[0], edges[-1])
         panel = xp.clip(search_unrolled(edges, inside) - 1, 0, len(edges) - 2)
         width = edges[panel + 1] - edges[panel]
-        t, current, previous = (
-            2 * (inside - edges[panel]) / xp.where(width > 0, width, 1) - 1,
-            0 * u,
-            0 * u,
-        )
+        t = 2 * (inside - edges[panel]) / xp.where(width > 0, width, 1) - 1
+        current = 0 * u
+        previous = 0 * u
         for row in like(self.series[:0:-1], u):  # Clenshaw's recurrence
             current, previous = row[panel] + 2 * t * current - previous, current
         rates = like(np.minimum(self.rates, 1e20), u)

@@ -68,7 +68,8 @@ class Discrete(Empirical):  # type: ignore[misc]
         underflow in float32."""
         if math.isinf(self.tail):
             return self
-        x, chances = np.asarray(self.x), np.asarray(self.weights)
+        x = np.asarray(self.x)
+        chances = np.asarray(self.weights)
         is_drawn = np.cumsum(chances[::-1])[::-1] > _NEVER_DRAWN
         return Discrete(x[is_drawn], chances[is_drawn], self.name, self.tail)
 
@@ -125,7 +126,8 @@ def _count_to_list(frozen: Any) -> int | None:
     many."""
     first, end = frozen.support()
     if hasattr(frozen, "dist"):
-        beyond, last = frozen.sf, min(end, 4 * frozen.isf(1e-9) + 50)
+        beyond = frozen.sf
+        last = min(end, 4 * frozen.isf(1e-9) + 50)
     else:  # the newer kind cannot always find a quantile
         doublings = (first + 2.0**power for power in range(6, 25))
         beyond = frozen.ccdf
@@ -143,7 +145,8 @@ def discrete_population(frozen: Any, name: str) -> Discrete:
     plain, loc = _unshifted(frozen)
     if hasattr(getattr(plain, "dist", None), "xk"):  # it was given its values
         return Discrete(plain.dist.xk + loc, plain.dist.pk, name)
-    first, tail = float(plain.support()[0]), _tail_power(plain.logpmf)
+    first = float(plain.support()[0])
+    tail = _tail_power(plain.logpmf)
     if tail <= 1 + 1e-6:
         raise InputError(f"{name} has no finite mean: its tail falls as x^-{tail:.3g}.")
     # SciPy finds a quantile by summing every chance below it, which a slow tail makes

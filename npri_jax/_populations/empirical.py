@@ -98,7 +98,8 @@ class Empirical(Population):
         xp = namespace(values, masses)
         masses = xp.asarray(masses, values.dtype)
         order = xp.lexsort([frozen(masses), frozen(values)])
-        self.x, self.weights = xp.asarray(values)[order], masses[order]
+        self.x = xp.asarray(values)[order]
+        self.weights = masses[order]
 
     def __str__(self) -> str:
         if is_traced(self):
@@ -121,7 +122,8 @@ class Empirical(Population):
         return ()
 
     def _steps(self, values: Array, dtype: DType) -> Steps:
-        xp, weights = namespace(self.x, self.weights), frozen(self.weights)
+        xp = namespace(self.x, self.weights)
+        weights = frozen(self.weights)
         with np.errstate(divide="ignore"):
             ends = xp.log1p(xp.cumsum(weights)[:-1] / xp.cumsum(weights[::-1])[-2::-1])
         return Steps(xp.asarray(values, dtype), xp.asarray(ends, dtype))

@@ -27,7 +27,8 @@ def _deviance_edges(shape: Array, count: int) -> Array:
     density."""
     xp = namespace(shape)
     z = like(np.linspace(-14, 15, count + 1), shape) / xp.sqrt(shape)
-    left, right = xp.where(z < 0, z, 0), xp.where(z < 0, 0, z)
+    left = xp.where(z < 0, z, 0)
+    right = xp.where(z < 0, 0, z)
     return xp.expm1(left) - left * left / 2 + xp.log1p(right + right * right / 2)
 
 

@@ -23,8 +23,10 @@ _DROP = 60.0
 def _drop(p: Array, q: Array, u: Array) -> Array:
     """Of the log density of u = logit B - log(p / q) below its peak, for B ~ Beta(p,
     q). No terms cancel."""
-    xp, share = namespace(p, u), p / (p + q)
-    down, up = -share * u, (1 - share) * u
+    xp = namespace(p, u)
+    share = p / (p + q)
+    down = -share * u
+    up = (1 - share) * u
     is_near = xp.maximum(down, up) < 10
     near = (1 - share) * exp_excess(xp.where(is_near, down, 0)) + share * exp_excess(
         xp.where(is_near, up, 0)
@@ -61,9 +63,12 @@ def _reach(p: Array, q: Array) -> Array:
 def _edges(p: Array, q: Array, count: int) -> Array:
     """In u: evenly spaced near the peak, and in proportion along the exponential
     tails."""
-    xp, (p, q) = namespace(p), (frozen(p), frozen(q))
+    xp = namespace(p)
+    p = frozen(p)
+    q = frozen(q)
     width = 2 * xp.minimum(xp.sqrt(1 / p + 1 / q), 1)
-    low, high = -xp.arcsinh(_reach(q, p) / width), xp.arcsinh(_reach(p, q) / width)
+    low = -xp.arcsinh(_reach(q, p) / width)
+    high = xp.arcsinh(_reach(p, q) / width)
     return width * xp.sinh(low + (high - low) * like(np.linspace(0, 1, count + 1), p))
 
 
@@ -80,7 +85,8 @@ class _GB2Law(Law):
 
     def _tilted(self, tilt: Real) -> tuple[Array, Array, Array]:
         """The p and q of the density times X^tilt, and where its peak is in u."""
-        xp, step = namespace(self.a), tilt / self.a
+        xp = namespace(self.a)
+        step = tilt / self.a
         return (
             self.p + step,
             self.q - step,
@@ -114,18 +120,15 @@ class _GB2Law(Law):
     def tails(self, panels: Panels) -> tuple[Array, Array]:
         """Far out, where the density underflows or falls steeply across a panel, by the
         incomplete beta's series."""
-        xp, (lower, log_upper), p, q = (
-            namespace(self.a),
-            super().tails(panels),
-            self.p,
-            self.q,
-        )
-        u, growth = (
-            (panels.nodes + self.offset) * self.a,
-            xp.maximum((p + q) / (q + 1), 1),
-        )
+        xp = namespace(self.a)
+        lower, log_upper = super().tails(panels)
+        p = self.p
+        q = self.q
+        u = (panels.nodes + self.offset) * self.a
+        growth = xp.maximum((p + q) / (q + 1), 1)
         z = growth * xp.exp(-xp.logaddexp(0, u + xp.log(p / q)))
-        k, is_far = like(np.arange(17), p), z < 0.1
+        k = like(np.arange(17), p)
+        is_far = z < 0.1
         series = 1 + z * horner(
             list(xp.cumprod((p + q + k) / ((q + 1 + k) * growth))),
             xp.where(is_far, z, 0),

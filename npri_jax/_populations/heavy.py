@@ -26,7 +26,8 @@ class _LogNormalLaw(Law):
         return self.sigma**2 * (start + (step - 1) / 2)
 
     def edges(self, count: int, tilt: Real = 2.0) -> Array:
-        xp, shift = namespace(self.sigma), tilt * self.sigma
+        xp = namespace(self.sigma)
+        shift = tilt * self.sigma
         z = (
             like(np.linspace(0, 1, count + 1), self.sigma) * (20 + xp.abs(shift))
             - 10
@@ -44,7 +45,8 @@ class _LogNormalLaw(Law):
         return scipy_special(z).ndtr(z), scipy_special(z).log_ndtr(-z)
 
     def log_quantile(self, exponential: Array, tilted: bool) -> Array:
-        xp, ndtri = namespace(exponential), scipy_special(exponential).ndtri
+        xp = namespace(exponential)
+        ndtri = scipy_special(exponential).ndtri
         z = xp.where(
             exponential < 0.7,
             ndtri(-xp.expm1(-exponential)),
@@ -105,7 +107,8 @@ class _ParetoLaw(Law):
         xp = namespace(self.tail)
         # Of the highest finite moment's integrand.
         decay = self.tail - xp.where(self.tail > tilt, tilt, 1)
-        first, last = -xp.log(2.0**14 * self.tail), xp.log(45 / decay)
+        first = -xp.log(2.0**14 * self.tail)
+        last = xp.log(45 / decay)
         steps = xp.exp(
             first + (last - first) * like(np.linspace(0, 1, count), self.tail)
         )

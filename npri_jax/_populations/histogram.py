@@ -81,11 +81,9 @@ def histogram_population(frozen: Any, name: str, quantiles: np.ndarray) -> Tabul
     edges = np.interp(standard, standard[[0, -1]], frozen.support())
     chances = np.diff(frozen.dist.cdf(standard))
     is_filled = chances > 0
-    lows, highs, chances = (
-        edges[:-1][is_filled],
-        edges[1:][is_filled],
-        chances[is_filled],
-    )
+    lows = edges[:-1][is_filled]
+    highs = edges[1:][is_filled]
+    chances = chances[is_filled]
     cuts = np.concatenate([quantiles, np.log(lows), np.log(highs)])
     density = LogDensityTable(
         lambda u: frozen.logpdf(np.exp(u)) + u, cuts, np.log([lows[0], highs[-1]])

@@ -39,7 +39,8 @@ def quantile_of(
 ) -> Array:
     """The point exceeded with probability exp(-exponential), by Newton's method on the
     log odds."""
-    xp, panels = namespace(edges, exponential), Panels.between(edges)
+    xp = namespace(edges, exponential)
+    panels = Panels.between(edges)
     density = xp.exp(log_density(panels.nodes))
     nodes, lower, upper = map(
         xp.ravel,
@@ -49,13 +50,16 @@ def quantile_of(
     odds = frozen(xp.log(xp.maximum(lower, tiny)) - xp.log(xp.maximum(upper, tiny)))
     target = exponential + xp.log(-xp.expm1(-exponential))
     near = xp.clip(xp.searchsorted(odds, target), 1, len(nodes) - 1)
-    anchor, lower, upper = nodes[near], lower[near], upper[near]
+    anchor = nodes[near]
+    lower = lower[near]
+    upper = upper[near]
     offsets, weights, _ = (like(a, nodes) for a in gauss_rule(6))
 
     def newton(u: Array) -> Array:
         inner = anchor[..., None] + (u - anchor)[..., None] * offsets
         gained = (u - anchor) * (xp.exp(log_density(inner)) * weights).sum(-1)
-        below, beyond = lower + gained, upper - gained
+        below = lower + gained
+        beyond = upper - gained
         slope = frozen(xp.exp(log_density(u)) * (1 / below + 1 / beyond))
         moved = u - (xp.log(below) - xp.log(beyond) - target) / slope
         # Floats run out at a bounded end.

@@ -64,7 +64,8 @@ def _continuous(
         raise InputError(
             f"{name} has no finite mean: its tail falls as x^-{density.rates[1]:.3g}."
         )
-    panels, points = Panels.between(law.edges(1, 1.0)), np.geomspace(1e-3, 12, 2000)
+    panels = Panels.between(law.edges(1, 1.0))
+    points = np.geomspace(1e-3, 12, 2000)
     mass, mean = (
         panels.integral(np.exp(density(panels.nodes) + k * panels.nodes))
         for k in (0, 1)
@@ -87,7 +88,8 @@ def _continuous(
 def _converted(frozen: Any) -> Population:
     """SciPy's newer random variables have no `dist`, and other names for their quantile
     functions."""
-    support, is_classic = np.asarray(frozen.support(), float), hasattr(frozen, "dist")
+    support = np.asarray(frozen.support(), float)
+    is_classic = hasattr(frozen, "dist")
     if support.shape != (2,) or not 0 <= support[0] < support[1]:
         raise InputError(
             "A SciPy population needs single, valid parameters and no negative "

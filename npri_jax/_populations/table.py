@@ -64,7 +64,8 @@ class Steps(NamedTuple):
     def _place(self, exponentials: Array) -> Array:
         if namespace(self.ends, exponentials) is np:
             return np.searchsorted(self.ends, exponentials, "right")
-        place, span = jnp.zeros(exponentials.shape, np.int32), len(self.values)
+        place = jnp.zeros(exponentials.shape, np.int32)
+        span = len(self.values)
         while half := span // 2:
             place = jnp.where(
                 _read(self.ends, place + (half - 1)) <= exponentials,
@@ -114,13 +115,12 @@ def scaled(
 
 
 def look_up(table: Array, exponentials: Array) -> Array:
-    xp, info = namespace(table, exponentials), np.finfo(exponentials.dtype)
+    xp = namespace(table, exponentials)
+    info = np.finfo(exponentials.dtype)
     inside = xp.clip(exponentials, 2.0**_LOWEST, 2.0**_HIGHEST * (1 - 2.0**-20))
-    bits, bias, rest = (
-        reinterpret(inside, integer_type(inside)),
-        info.maxexp - 1,
-        info.nmant - _BITS,
-    )
+    bits = reinterpret(inside, integer_type(inside))
+    bias = info.maxexp - 1
+    rest = info.nmant - _BITS
     piece = (bits >> rest) - ((bias + _LOWEST) << _BITS)
     place = (
         2

@@ -22,17 +22,13 @@ class TabulatedLaw(Law):
         return (-below < power) & (power < above)
 
     def edges(self, count: int, tilt: Real = 2.0) -> Array:
-        xp, given, parts = (
-            namespace(self.log_mean),
-            self.density.edges,
-            -(-count // 150),
-        )
+        xp = namespace(self.log_mean)
+        given = self.density.edges
+        parts = -(-count // 150)
         places = np.arange((len(given) - 1) * parts + 1) / parts
         own = like(np.interp(places, np.arange(len(given)), given), self.log_mean)
-        tilt, steps = (
-            xp.where(self.has_moment(tilt), tilt, like(1, own)),
-            like(np.geomspace(1e-3, 50, 24), own),
-        )
+        tilt = xp.where(self.has_moment(tilt), tilt, like(1, own))
+        steps = like(np.geomspace(1e-3, 50, 24), own)
         below, above = like(self.density.rates, own)
         outer = (
             own[0] - steps[::-1] / (below + xp.minimum(tilt, 0)),
@@ -44,7 +40,8 @@ class TabulatedLaw(Law):
         return self.density(y + self.log_mean)
 
     def tails(self, panels: Panels) -> tuple[Array, Array]:
-        (lower, log_upper), y = super().tails(panels), panels.nodes
+        lower, log_upper = super().tails(panels)
+        y = panels.nodes
         power_law = self.log_density(y) - float(
             np.log(min(self.density.rates[1], 1e20))
         )
@@ -60,7 +57,8 @@ class TabulatedLaw(Law):
             )
         )
         y = panels.nodes
-        log_weights, z = self.log_density(y) + start * y, step * y
+        log_weights = self.log_density(y) + start * y
+        z = step * y
         terms = (
             y
             * expm1_ratio(xp.where(z > 0, -z, z))

@@ -17,7 +17,8 @@ from npri_jax._numerics.backend import Array, require_xla, threaded
 from npri_jax._numerics.cores import TILE_OPTIONS, core_count
 
 _AXIS = "replicates"
-_SPLIT, _WHOLE = PartitionSpec(_AXIS), PartitionSpec()
+_SPLIT = PartitionSpec(_AXIS)
+_WHOLE = PartitionSpec()
 _COMPILED: set[Hashable] = set()
 Scope = Callable[[], contextlib.AbstractContextManager[Any]]
 

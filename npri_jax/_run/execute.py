@@ -65,7 +65,8 @@ def _by_shard(
     shared: PyTree,
 ) -> PyTree:
     """Each device works on the rows it holds."""
-    mesh, rows = sharding.mesh, PartitionSpec(*sharding.spec[: raw.x.ndim - 1])
+    mesh = sharding.mesh
+    rows = PartitionSpec(*sharding.spec[: raw.x.ndim - 1])
     specs = jax.tree.map(lambda a: rows if a.ndim > 1 else PartitionSpec(), raw)
     if mesh.explicit_axes:
         raw = jax.tree.map(

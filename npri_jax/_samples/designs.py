@@ -130,7 +130,8 @@ class Units(Tree):
         if not on_host(self) or len(self.units) >= len(self.strata):
             return self
         order = stable_order(self.units)
-        ranked, units = self.units[order], np.empty(self.length, np.int32)
+        ranked = self.units[order]
+        units = np.empty(self.length, np.int32)
         is_first = np.diff(ranked, prepend=-1) != 0
         units[order] = np.cumsum(is_first) - 1
         return dataclasses.replace(
@@ -155,11 +156,10 @@ class Units(Tree):
         )
 
     def counted(self, present: Array) -> Strata:
-        xp, filled = namespace(present), self.by_stratum(present)
-        size, unsampled = (
-            xp.maximum(like(self.sizes, filled), filled),
-            xp.ones_like(filled),
-        )
+        xp = namespace(present)
+        filled = self.by_stratum(present)
+        size = xp.maximum(like(self.sizes, filled), filled)
+        unsampled = xp.ones_like(filled)
         if self.fpc is not None:
             fpc = like(self.fpc, filled)
             unsampled = xp.maximum(
@@ -180,10 +180,8 @@ class Units(Tree):
     ) -> Array:
         """By stratum, over `size` units: unit g taken `times[g]` times, and zeros for
         the rest."""
-        centre, zeros = (
-            self.by_stratum(times * totals) / or_one(size),
-            size - self.by_stratum(times),
-        )
+        centre = self.by_stratum(times * totals) / or_one(size)
+        zeros = size - self.by_stratum(times)
         return (
             self.by_stratum(times * (totals - centre[..., self.strata]) ** power)
             + zeros * (-centre) ** power

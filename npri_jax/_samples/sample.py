@@ -120,7 +120,8 @@ class Sample(Tree):
                 else (self.x.min(-1), self.x.max(-1))
             )
             return ends[0] == ends[1]
-        xp, present = namespace(self.x, self.counts), self.counts > 0
+        xp = namespace(self.x, self.counts)
+        present = self.counts > 0
         return xp.where(present, self.x, np.inf).min(-1) == xp.where(
             present, self.x, 0
         ).max(-1)
@@ -159,7 +160,8 @@ def padded(sample: Sample, length: int) -> Sample:
 def each_row(function: Callable[[Array, Array | None], Array], sample: Sample) -> Array:
     """Apply `function(x, masses)` to one vector `x` at a time. In NumPy, resamples of
     it stay together."""
-    x, masses = sample.x, sample.masses
+    x = sample.x
+    masses = sample.masses
     if not on_host(x):
         return rowwise(function, x, masses)
     if x.ndim == 1:

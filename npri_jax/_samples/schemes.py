@@ -25,11 +25,9 @@ class Deletions:
 
     def __init__(self, design: Units, sample: Sample) -> None:
         xp = namespace(sample.x)
-        self.design, self.sample, self.present = (
-            design.padded(sample.length),
-            sample,
-            design.present(sample),
-        )
+        self.design = design.padded(sample.length)
+        self.sample = sample
+        self.present = design.present(sample)
         filled, size, *_ = counted = design.counted(self.present)
         self.strata = xp.concatenate(
             [xp.asarray(design.strata), xp.arange(design.stratum_count, dtype=np.int32)]
@@ -44,7 +42,8 @@ class Deletions:
 
     def factors(self, numbers: Array, positions: Array | slice = _ALL) -> Array:
         """Of shape (replicates, positions)."""
-        xp, units = namespace(self.gain), self.design.units[positions]
+        xp = namespace(self.gain)
+        units = self.design.units[positions]
         gains = xp.where(
             self.position_strata[positions] == self.strata[numbers, None],
             self.gain[numbers, None],
@@ -54,8 +53,10 @@ class Deletions:
 
     def resample(self, numbers: Array) -> Sample:
         """The deleted unit is absent, so that its values cannot overflow."""
-        sample, factors = self.sample, self.factors(numbers)
-        counts, weights = like(factors > 0, factors), factors + (factors == 0)
+        sample = self.sample
+        factors = self.factors(numbers)
+        counts = like(factors > 0, factors)
+        weights = factors + (factors == 0)
         return dataclasses.replace(
             sample,
             counts=counts
@@ -83,13 +84,12 @@ class GivenWeights:
     """The columns of a survey's replicate weights."""
 
     def __init__(self, design: Replicates, sample: Sample) -> None:
-        xp, design = namespace(sample.x), design.padded(sample.length)
+        xp = namespace(sample.x)
+        design = design.padded(sample.length)
         self.design = design
-        self.sample, self.matrix, self.is_whole = (
-            sample,
-            xp.asarray(design.weights),
-            design.rows is None,
-        )
+        self.sample = sample
+        self.matrix = xp.asarray(design.weights)
+        self.is_whole = design.rows is None
         self.rows = xp.arange(sample.length) if design.rows is None else design.rows
         self.per_weight = 1 / or_one(
             like(design.base, sample.x)[_ALL if self.is_whole else self.rows]
@@ -101,13 +101,15 @@ class GivenWeights:
         return like(chosen, self.per_weight) * self.per_weight[positions]
 
     def resample(self, numbers: Array) -> Sample:
-        weights, factors = self.sample.weights, self.factors(numbers)
+        weights = self.sample.weights
+        factors = self.factors(numbers)
         return dataclasses.replace(
             self.sample, weights=factors if weights is None else factors * weights
         )
 
     def changes(self, values: Array, power: int = 1) -> Array:
-        matrix, scaled = self.matrix, values * self.per_weight**power
+        matrix = self.matrix
+        scaled = values * self.per_weight**power
         if 4 * len(self.rows) < len(matrix):
             matrix = matrix[self.rows]
         elif not self.is_whole:
@@ -126,7 +128,8 @@ class Removals:
         self.sample = sample
 
     def resample(self, numbers: Array) -> Sample:
-        sample, xp = self.sample, namespace(self.sample.x)
+        sample = self.sample
+        xp = namespace(self.sample.x)
         removed = like(xp.arange(sample.length) == numbers[:, None], sample.x)
         counts = 1 if sample.float_counts is None else sample.float_counts
         return dataclasses.replace(sample, counts=xp.maximum(counts - removed, 0))

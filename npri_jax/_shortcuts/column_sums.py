@@ -64,15 +64,14 @@ def _mean_over_deletions(weights: Array, at_equality: Array, columns: Columns) -
     def step(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         below, above, total = state
         for k, term in enumerate(terms(i)):
-            rank, above = i * RANK_BLOCK + k, above - term[2:]
+            rank = i * RANK_BLOCK + k
+            above = above - term[2:]
             part, base = below + jnp.where(rank < columns.n - 1, above, 0)
             ratio = jnp.where(
                 base > 0, part / base, jnp.where(part > 0, np.inf, at_equality)
             )
-            below, total = (
-                below + term[:2],
-                total + jnp.where(rank < columns.n, ratio, 0),
-            )
+            below = below + term[:2]
+            total = total + jnp.where(rank < columns.n, ratio, 0)
         return below, above, total
 
     zeros: Array = jnp.zeros((2, columns.buffer.shape[1]), columns.buffer.dtype)
@@ -142,10 +141,8 @@ def _meeting(
         return [features(j * RANK_BLOCK + k, 1) for k in range(RANK_BLOCK)]
 
     def terms(i: Array) -> Array:
-        own, places = (
-            features(i * RANK_BLOCK, RANK_BLOCK),
-            np.arange(RANK_BLOCK)[:, None],
-        )
+        own = features(i * RANK_BLOCK, RANK_BLOCK)
+        places = np.arange(RANK_BLOCK)[:, None]
 
         def meet(j: Array, sums: Array) -> Array:
             return sums + _with_block(kernel, own, rows(j))
@@ -162,11 +159,10 @@ def _meeting(
 def deleting_by_pairs(kernel: PairForm, at_equality: Array, columns: Columns) -> Array:
     """The mean of `by_pairs` over the samples that lack one value. The largest stays
     apart, so that nothing cancels."""
-    rest, top = (
-        columns._replace(n=columns.n - 1),
-        kernel.features(columns.rows(columns.n - 1, 1)),
-    )
-    amount, whole = rest.total(rest.block), rest.n // RANK_BLOCK
+    rest = columns._replace(n=columns.n - 1)
+    top = kernel.features(columns.rows(columns.n - 1, 1))
+    amount = rest.total(rest.block)
+    whole = rest.n // RANK_BLOCK
 
     def partners(j: Array) -> list[Features]:
         return [
@@ -187,15 +183,14 @@ def deleting_by_pairs(kernel: PairForm, at_equality: Array, columns: Columns) ->
         rows = lax.fori_loop(
             np.int32(0), whole, meet, add_up(last) - kernel.combine(own, own)
         )
-        with_top, inverse = kernel.combine(own, top), 1 / (amount - x + 1)
+        with_top = kernel.combine(own, top)
+        inverse = 1 / (amount - x + 1)
         terms = jnp.stack([rows / 2, with_top, inverse, (rows + with_top) * inverse])
         return sums + jnp.where(rest.ranks(i) < rest.n, terms, 0)
 
     zeros: Array = jnp.zeros((4, RANK_BLOCK, len(amount)), amount.dtype)
-    (pairs, with_top, inverses, lost), n = (
-        rest.fold(step, zeros).sum(1),
-        like(columns.n, amount),
-    )
+    pairs, with_top, inverses, lost = rest.fold(step, zeros).sum(1)
+    n = like(columns.n, amount)
     without_top = jnp.where(amount > 0, pairs / amount, at_equality * (n - 2))
     return ((pairs + with_top) * inverses - lost + without_top) / (n * (n - 2))
 

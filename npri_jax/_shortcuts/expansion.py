@@ -43,10 +43,11 @@ class Expansion(NamedTuple):
     def of(
         cls, kernel: Callable[..., Array], least: Array, greatest: Array, count: int
     ) -> "Expansion":
-        low, high = _root(least), _root(greatest)
-        centre, radius = (
-            (high + low) / 2,
-            namespace(low).maximum((high - low) / 2, high * np.finfo(high.dtype).eps),
+        low = _root(least)
+        high = _root(greatest)
+        centre = (high + low) / 2
+        radius = namespace(low).maximum(
+            (high - low) / 2, high * np.finfo(high.dtype).eps
         )
         angles = np.pi * (np.arange(count) + 0.5) / count
         transform = like(
@@ -84,7 +85,8 @@ def factored(
     A resample can miss the largest values, so the error is held against the kernel's
     mean among the others.
     """
-    xp, x = namespace(sample.x), sample.x
+    xp = namespace(sample.x)
+    x = sample.x
     tolerance, count = (1e-11, 128 if xp is np else 96) if is_double(x) else (1e-5, 48)
     series = Expansion.of(kernel, x[0], x[-1], count)
     basis = xp.stack(chebyshev_terms(series.place(x), count), axis=1)
@@ -98,7 +100,8 @@ def factored(
         kept = np.argsort(-abs(values))[
             : max(32, power_of_two(int((abs(values) > allowed / count).sum())))
         ]
-        basis, middle = basis @ vectors[:, kept], np.diag(values[kept])
+        basis = basis @ vectors[:, kept]
+        middle = np.diag(values[kept])
     right = matmul(middle, basis.T)
     # The rows show a feature that is narrow enough to fall between the nodes.
     return (

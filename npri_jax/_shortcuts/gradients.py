@@ -30,13 +30,15 @@ from npri_jax._sums.pairs import on_diagonal, own_mass, pair_weight
 
 def _search(ranked: jax.Array, keys: jax.Array) -> jax.Array:
     """How many of the sorted keys lie below each key."""
-    place, span = jnp.zeros(keys.shape, np.int32), len(ranked)
+    place = jnp.zeros(keys.shape, np.int32)
+    span = len(ranked)
     while span > 1:
         half = span // 2
         probe = ranked.at[place + (half - 1)].get(
             mode="promise_in_bounds", wrap_negative_indices=False
         )
-        place, span = jnp.where(probe < keys, place + half, place), span - half
+        place = jnp.where(probe < keys, place + half, place)
+        span = span - half
     return place
 
 

@@ -69,7 +69,8 @@ def _blocks(function: Callable[[Array, Array], Array], panels: LogPanels) -> Arr
 
 def _from_below(blocks: Array, moments: Array) -> Array:
     """out[a] = Σ_{d ≥ 1} blocks[d] @ moments[a - d]."""
-    xp, (count, nodes) = namespace(blocks), moments.shape[-2:]
+    xp = namespace(blocks)
+    count, nodes = moments.shape[-2:]
     group = max(32, count // 8)  # distances in one matrix product
 
     def shifted(values: Array, by: int) -> Array:
@@ -116,11 +117,11 @@ def _attempt(
     trusted: bool,
 ) -> tuple[Array, Array]:
     """The row sums or their weighted total, and whether they failed the error test."""
-    x, xp, summary = panels.x, namespace(panels.x), panels.summary(masses)
-    to_powers, blocks = (
-        like(chebyshev_rule(panels.nodes)[2], x),
-        _blocks(kernel, panels),
-    )
+    x = panels.x
+    xp = namespace(panels.x)
+    summary = panels.summary(masses)
+    to_powers = like(chebyshev_rule(panels.nodes)[2], x)
+    blocks = _blocks(kernel, panels)
     moments = matmul(summary.moments, to_powers)
     total = _pair_total(blocks, moments, panels, summary) - on_diagonal(
         kernel, summary.own
@@ -133,7 +134,8 @@ def _attempt(
         typical = quotient(weighted_sum(x, masses) - summary.zero_sum, positive_mass)
         total = total + 2 * summary.zero_mass * positive_mass * kernel(zero, typical)
 
-    size, tolerance = xp.abs(frozen(blocks)), 3e-11 if is_double(x) else 1e-5
+    size = xp.abs(frozen(blocks))
+    tolerance = 3e-11 if is_double(x) else 1e-5
     tail = np.maximum.outer(*[np.arange(panels.nodes)] * 2) >= panels.nodes - 2
     omitted = matmul(
         size.reshape(panels.count, -1),
@@ -154,10 +156,8 @@ def _attempt(
         scales * (_within(blocks, moments, summary) + _from_below(blocks, moments))
         + from_above
     )
-    powers, with_itself = (
-        matmul(coefficients, to_powers.T),
-        on_diagonal(kernel, like(~summary.alone, x)),
-    )
+    powers = matmul(coefficients, to_powers.T)
+    with_itself = on_diagonal(kernel, like(~summary.alone, x))
 
     def rows_at(span: slice | Array) -> Array:
         values = x[span]
@@ -220,10 +220,8 @@ def _equal_values(
     rows = xp.zeros_like(x)
     for group in (x > 0, x == 0):
         inside = masses * group
-        count, amount = (
-            inside.sum(-1, keepdims=True) - inside,
-            dot(inside, x)[..., None] - inside * x,
-        )
+        count = inside.sum(-1, keepdims=True) - inside
+        amount = dot(inside, x)[..., None] - inside * x
         level = frozen(xp.where(group, x, 0).max())
         mean = amount / or_one(count)
         rows = rows + count * kernel(x, level + (mean - frozen(mean)))
@@ -235,8 +233,10 @@ def _slopes(
 ) -> tuple[Array, Array]:
     """Row sums of ∂₁g, which is interpolated itself: a derivative of the rows would
     lose the smallest values."""
-    x, summary = panels.x, panels.summary(masses)
-    to_powers, whole = like(chebyshev_rule(panels.nodes)[2], x), slice(None)
+    x = panels.x
+    summary = panels.summary(masses)
+    to_powers = like(chebyshev_rule(panels.nodes)[2], x)
+    whole = slice(None)
     moments = matmul(summary.moments, to_powers)
     # Partners in the same panel and below it, then those above. The slope is
     # homogeneous of degree zero.
@@ -251,17 +251,17 @@ def _slopes(
         dimension_numbers=("NWC", "WOI", "NWC"),
         precision="highest",
     )[0]
-    one, zero, own = like(1.0, x), like(0.0, x), 1 if masses is None else masses
+    one = like(1.0, x)
+    zero = like(0.0, x)
+    own = 1 if masses is None else masses
     rows = panels.evaluate(
         matmul(coefficients, to_powers.T), whole
     ) - own * kernel.slope(one, one)
     at_zero = moments[:, 0].sum() * kernel.slope(zero, one) + (
         summary.zero_mass - own
     ) * kernel.slope(zero, zero)
-    size, tail = (
-        jnp.abs(frozen(blocks)),
-        np.maximum.outer(*[np.arange(panels.nodes)] * 2) >= panels.nodes - 2,
-    )
+    size = jnp.abs(frozen(blocks))
+    tail = np.maximum.outer(*[np.arange(panels.nodes)] * 2) >= panels.nodes - 2
     failed = ~jnp.all(
         jnp.where(tail, size, 0)
         <= (1e-10 if is_double(x) else 1e-5) * (1 + size[:, :1, :1])
@@ -287,11 +287,9 @@ def _at_level(
 ) -> tuple[Array, Array]:
     """The sums on these panels, and whether they failed the error test. `stage` is
     "only", "first" or "later"."""
-    xp, panels, want_rows = (
-        namespace(x),
-        _panels(x, *level, thrifty=stage == "first"),
-        wanted != "total",
-    )
+    xp = namespace(x)
+    panels = _panels(x, *level, thrifty=stage == "first")
+    want_rows = wanted != "total"
     if wanted == "slopes":
         return _slopes(kernel, panels, masses)
     result, failed = _attempt(kernel, panels, masses, want_rows, trusted)
@@ -318,7 +316,8 @@ def _settle(
     if not attempts:
         return last()
     result, failed = attempts[0]()
-    xp, failed = namespace(result), failed & needed
+    xp = namespace(result)
+    failed = failed & needed
 
     def retry() -> Array:
         better = _settle(attempts[1:], last, failed)

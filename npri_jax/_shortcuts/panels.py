@@ -37,13 +37,11 @@ class LogPanels(abc.ABC):
         self, x: Array, bottom: Array, top: Array, count: int, nodes: int
     ) -> None:
         xp = namespace(x)
-        self.x, self.bottom, self.top, self.count, self.nodes = (
-            x,
-            bottom,
-            top,
-            count,
-            nodes,
-        )
+        self.x = x
+        self.bottom = bottom
+        self.top = top
+        self.count = count
+        self.nodes = nodes
         # Panels much narrower than a kernel's features would only amplify rounding in
         # gradients.
         self.width = xp.maximum(xp.log(top) - xp.log(bottom), 0.25) / count
@@ -104,7 +102,8 @@ class SortedPanels(LogPanels):
         return places
 
     def summary(self, masses: Array | None) -> Summary:
-        x, rows = self.x, () if masses is None else masses.shape[:-1]
+        x = self.x
+        rows = () if masses is None else masses.shape[:-1]
         # The moments, positions present, Σ mass² x.
         sums = np.zeros((self.nodes + 2, *rows, self.count))
         for whole in spans(len(x), x):
@@ -112,18 +111,21 @@ class SortedPanels(LogPanels):
             bounds = self._within(span)
             runs = bounds[1:] - bounds[:-1]
             used = np.flatnonzero(runs)
-            starts, places = bounds[used], self.places(span)
+            starts = bounds[used]
+            places = self.places(span)
             piece = np.empty((len(sums), *rows, len(used)))
             if masses is None:
                 piece[0] = piece[-2] = runs[used]
-                term, own = places.copy(), x[span]
+                term = places.copy()
+                own = x[span]
             else:
                 mass = masses[..., span]
                 piece[0], piece[-2] = (
                     np.add.reduceat(a, starts, axis=-1, dtype=float)
                     for a in (mass, mass > 0)
                 )
-                term, own = mass * places, mass * mass * x[span]
+                term = mass * places
+                own = mass * mass * x[span]
             np.add.reduceat(own, starts, axis=-1, out=piece[-1])
             for k in range(1, self.nodes):
                 if k > 1:
@@ -156,10 +158,8 @@ class ScatteredPanels(LogPanels):
         )
         depth = depth * (-1 / self.width)
         below = jnp.clip(jnp.floor(frozen(depth)), 0, count - 1)
-        self._panel, self._place = (
-            (count - 1 - below).astype(np.int32),
-            1 - 2 * (depth - below),
-        )
+        self._panel = (count - 1 - below).astype(np.int32)
+        self._place = 1 - 2 * (depth - below)
 
     def at(self, by_panel: Array, span: Any) -> Array:
         return by_panel[self._panel[span]]
@@ -173,7 +173,8 @@ class ScatteredPanels(LogPanels):
         term = jnp.where(x > 0, masses, 0)
         # Column 0 counts positions; column k + 1 holds mass × place^k, which is one
         # loop as a product over k's bits.
-        k, place = np.arange(-1, self.nodes), self._place[:, None]
+        k = np.arange(-1, self.nodes)
+        place = self._place[:, None]
         powers = math.prod(
             jnp.where(k >> bit & 1, place ** (2**bit), 1)
             for bit in range((self.nodes - 1).bit_length())
@@ -187,6 +188,7 @@ class ScatteredPanels(LogPanels):
         )
         zeros = jnp.zeros((self.count * -(-len(x) // stretch), len(k)), x.dtype)
         sums = zeros.at[bins].add(terms).reshape(-1, self.count, len(k)).sum(0)
-        alone, at_zero = sums[:, 0] == 1, masses - term
+        alone = sums[:, 0] == 1
+        at_zero = masses - term
         own = jnp.where(alone[self._panel], 0, term * term * x).sum()
         return Summary(sums[:, 1:], alone, own, at_zero.sum(), weighted_sum(x, at_zero))

@@ -32,12 +32,12 @@ def _masses(sample: Sample) -> tuple[Array, Array]:
 def _changed(
     sample: Sample, scheme: Scheme, numerator: Array, change: Array, least: float
 ) -> Array:
-    xp, (masses, squares) = namespace(sample.x), _masses(sample)
-    mass, amount = masses.sum(), (masses * sample.x).sum()
-    pairs, (on_mass, on_amount) = (
-        mass**2 - squares.sum(),
-        scheme.changes(xp.stack([masses, masses * sample.x])),
-    )
+    xp = namespace(sample.x)
+    masses, squares = _masses(sample)
+    mass = masses.sum()
+    amount = (masses * sample.x).sum()
+    pairs = mass**2 - squares.sum()
+    on_mass, on_amount = scheme.changes(xp.stack([masses, masses * sample.x]))
     on_pairs = on_mass * (2 * mass + on_mass) - (
         scheme.changes(squares, 2) if sample.unbiased else 0
     )
@@ -69,23 +69,23 @@ def of_factors(
     values."""
     masses, squares = _masses(sample)
     own = squares * sample.x * diagonal
-    numerator, change = -own.sum(), -scheme.changes(own, 2)
+    numerator = -own.sum()
+    change = -scheme.changes(own, 2)
     for a, b in zip(left.T, right, strict=True):
-        (total_a, total_b), (on_a, on_b) = (
-            (both := np.stack([a, b]) * masses).sum(-1),
-            scheme.changes(both),
-        )
-        numerator, change = (
-            numerator + total_a * total_b,
-            change + on_a * (total_b + on_b) + total_a * on_b,
-        )
+        total_a, total_b = (both := np.stack([a, b]) * masses).sum(-1)
+        on_a, on_b = scheme.changes(both)
+        numerator = numerator + total_a * total_b
+        change = change + on_a * (total_b + on_b) + total_a * on_b
     return _changed(sample, scheme, numerator, change, least)
 
 
 def gini_deletions(sample: Sample, scheme: Deletions, least: float) -> Array:
     """From each observation's distances to all others, to those of its stratum, and to
     those of its unit."""
-    x, design, gain, masses = sample.x, scheme.design, scheme.gain, _masses(sample)[0]
+    x = sample.x
+    design = scheme.design
+    gain = scheme.gain
+    masses = _masses(sample)[0]
     with_all = with_stratum = masses * all_distances(x, masses)
     if design.stratum_count > 1:
         with_stratum = masses * Segments(
@@ -124,7 +124,8 @@ def gini_replicates(sample: Sample, scheme: GivenWeights, least: float) -> np.nd
     Pairs within a stretch are a small matrix product. Running sums, which NumPy takes
     slowly, are of stretches alone.
     """
-    matrix, extra = np.asarray(scheme.matrix), -sample.length % _STRETCH
+    matrix = np.asarray(scheme.matrix)
+    extra = -sample.length % _STRETCH
     width, height = replicate_tiles(matrix.shape[1], matrix.flags.c_contiguous)
     x, rows = (
         np.pad(a, (0, extra), "edge") for a in (sample.x - sample.x[0], scheme.rows)
@@ -139,7 +140,8 @@ def gini_replicates(sample: Sample, scheme: GivenWeights, least: float) -> np.nd
     def run(start: int) -> np.ndarray:
         """For these rows, by replicate: the mass, the amount, the sum of distances, and
         that of squared weights."""
-        span, found = slice(start, start + height), []
+        span = slice(start, start + height)
+        found = []
         forms = _stretch_matrices(*(a[span].reshape(-1, _STRETCH) for a in (x, scale)))
         for columns in (
             matrix[:, first : first + width]
@@ -155,7 +157,8 @@ def gini_replicates(sample: Sample, scheme: GivenWeights, least: float) -> np.nd
                 len(forms), _STRETCH, -1
             )
             sums = forms @ weights
-            mass, amount = sums[:, -2], sums[:, -1]
+            mass = sums[:, -2]
+            amount = sums[:, -1]
             within = np.einsum("sir,sir->r", sums[:, :-2], weights) + _between(
                 mass, amount
             )
@@ -170,12 +173,11 @@ def gini_replicates(sample: Sample, scheme: GivenWeights, least: float) -> np.nd
     masses, amounts, within, squares = np.stack(
         list(threaded(run, range(0, len(x), height))), axis=1
     )
-    mass, excess, crossings = (
-        masses.sum(0),
-        amounts.sum(0),
-        within.sum(0) + _between(masses, amounts),
-    )
-    pairs, amount = mass**2 - squares.sum(0), excess + mass * sample.x[0]
+    mass = masses.sum(0)
+    excess = amounts.sum(0)
+    crossings = within.sum(0) + _between(masses, amounts)
+    pairs = mass**2 - squares.sum(0)
+    amount = excess + mass * sample.x[0]
     is_kept = (
         (crossings > least**2 * mass * excess)
         & (pairs > least * mass**2)

@@ -38,7 +38,9 @@ class _Rotations:
     def __init__(self, kernel: PairForm, x: Array, masses: Array | None) -> None:
         if masses is not None:
             x, masses = jnp.broadcast_arrays(x, masses)
-        self.kernel, self.n, self.batch = kernel, x.shape[-1], x.shape[:-1]
+        self.kernel = kernel
+        self.n = x.shape[-1]
+        self.batch = x.shape[:-1]
         rows = math.prod(self.batch)
         lanes = rotation_lanes(rows, x.dtype.itemsize)
 
@@ -193,10 +195,8 @@ def distinct_rows(kernel: PairForm, x: Array, masses: Array | None) -> np.ndarra
     starts = np.flatnonzero(np.diff(x, prepend=-1))
     if tuple_count(len(starts), 2, repeated=False) > MAX_EVALUATIONS:
         return np.full_like(masses, np.nan)
-    merged, extra = (
-        np.add.reduceat(masses, starts, axis=-1),
-        padded_length(len(starts)) - len(starts),
-    )
+    merged = np.add.reduceat(masses, starts, axis=-1)
+    extra = padded_length(len(starts)) - len(starts)
     rows = rotation_rows(
         kernel, pad_last(x[starts], 0, extra), pad_last(merged, 0, extra)
     )[..., : len(starts)]

@@ -37,9 +37,12 @@ def pair_rows(
 ) -> Array:
     """For m = 2 and a sorted sample with masses. It takes half the running sums that
     the polynomials would."""
-    x, masses = sample.x, sample.masses
+    x = sample.x
+    masses = sample.masses
     assert masses is not None
-    spacings, lower, upper = spacings_of(x), sum_before(masses), sum_from(masses)
+    spacings = spacings_of(x)
+    lower = sum_before(masses)
+    upper = sum_from(masses)
     minima = 0 if is_gini else coefficients[0] * x * pad_last(upper[..., 1:], 0, 1)
     if wanted == "total":
         return 2 * total(coefficients[1] * spacings * lower * upper + masses * minima)

@@ -77,13 +77,12 @@ def _sums(
 ) -> Array:
     """Position i passes the test with the run of positions from first[i] on, and is in
     the runs of others."""
-    xp, n = namespace(x), len(x)
+    xp = namespace(x)
+    n = len(x)
     first = first_partners(frozen(x), c) if known is None else known
     amounts = x if masses is None else masses * x
-    run_amounts, run_masses = (
-        _run_sums(amounts),
-        None if masses is None else _run_sums(masses),
-    )
+    run_amounts = _run_sums(amounts)
+    run_masses = None if masses is None else _run_sums(masses)
 
     def over_run(span: slice) -> Array:
         start = first[span]
@@ -112,7 +111,8 @@ def _sums(
             else cumsum(starting)
         )
 
-    held_amounts, is_plain = holders(amounts), masses is None and xp is np
+    held_amounts = holders(amounts)
+    is_plain = masses is None and xp is np
     held_masses = (
         _host_holder_counts(first)
         if is_plain

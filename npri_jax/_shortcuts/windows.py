@@ -36,14 +36,17 @@ def outwards(
     `reach(numbers, values, masses)` gives the sums over such a window, and whether it
     was wide enough.
     """
-    sample, sums = scheme.sample, np.zeros(len(goes_up))
+    sample = scheme.sample
+    sums = np.zeros(len(goes_up))
     for side, is_up in (
         (np.arange(start, sample.length), True),
         (np.arange(start - 1, -1, -1), False),
     ):
-        waiting, width = np.flatnonzero(scheme.wanted & (goes_up == is_up)), 8
+        waiting = np.flatnonzero(scheme.wanted & (goes_up == is_up))
+        width = 8
         while len(waiting) and len(side):
-            window, unfinished = side[:width], []
+            window = side[:width]
+            unfinished = []
             masses = 1.0 if sample.masses is None else sample.masses[window]
             for numbers in np.array_split(
                 waiting,
@@ -53,14 +56,16 @@ def outwards(
                     numbers, sample.x[window], scheme.factors(numbers, window) * masses
                 )
                 unfinished.append(numbers[~is_done & (width < len(side))])
-            waiting, width = np.concatenate(unfinished), 4 * width
+            waiting = np.concatenate(unfinished)
+            width = 4 * width
     return sums
 
 
 def _amount_over(
     distances: Array, numbers: Array, values: Array, masses: Array
 ) -> tuple[Array, Array]:
-    running, needed = np.cumsum(masses, axis=-1), distances[numbers, None]
+    running = np.cumsum(masses, axis=-1)
+    needed = distances[numbers, None]
     return np.diff(np.minimum(running, needed), prepend=0) @ values, running[
         :, -1
     ] >= needed[:, 0]
@@ -71,7 +76,8 @@ def _amounts_below(
 ) -> dict[float, Array]:
     """Under each replicate: the totals below the sample's own cut, and then the way
     from there to the replicate's."""
-    x, fractions = curve.x, [fraction for fraction in fractions if fraction > 0]
+    x = curve.x
+    fractions = [fraction for fraction in fractions if fraction > 0]
     starts = [
         len(x) if p == 1 else int(np.searchsorted(curve.upto, p * curve.mass[0]))
         for p in fractions

@@ -87,7 +87,8 @@ def draw(tiling: Tiling, table: Table, tiles: Tiles) -> Array:
 
 def user_draw(population: Any, dtype: Any) -> Callable[..., Array]:
     def draw_from(tiling: Tiling, nothing: None, tiles: Tiles) -> Array:
-        n, width = tiling.n, tiling.width
+        n = tiling.n
+        width = tiling.width
         assert n is not None
         empty = lax.empty((tiling.tiles, n, width), dtype)
         return _over_tiles(
@@ -115,7 +116,8 @@ def draw_any_n(
     table, n = shared
 
     def fill(t: Array, buffer: Array) -> Array:
-        tile, columns = jax.tree.map(lambda a: a[t], tiles), _columns(buffer, t, n)
+        tile = jax.tree.map(lambda a: a[t], tiles)
+        columns = _columns(buffer, t, n)
         numbers = tile.numbers(tiling.width)
 
         def put(buffer: Array, rows: Array, at: Array) -> Array:
@@ -173,7 +175,8 @@ def evaluate_any_n(
     tiles: Tiles,
     x: Array,
 ) -> Array:
-    (estimator, n), numbers = shared, jnp.arange(tiling.tiles, dtype=np.int32)
+    estimator, n = shared
+    numbers = jnp.arange(tiling.tiles, dtype=np.int32)
     zeros = jnp.zeros((tiling.tiles, tiling.width), x.dtype)
     return _over_tiles(lambda _, t: estimator(_columns(x, t, n)), zeros, tiles, numbers)
 
@@ -185,7 +188,8 @@ def cover(
     x: Array,
 ) -> Array:
     """INTERVAL_SUMS for each tile. Every replicate resamples with a key of its own."""
-    (tiling, work, rules, unbiased), (functional, truth) = static, shared
+    tiling, work, rules, unbiased = static
+    functional, truth = shared
 
     def limits(x: Array, key: Array, budget: int | None) -> tuple[Array, Array]:
         result = run_rows(

@@ -24,7 +24,8 @@ from npri_jax._study.sums import CUBES
 from npri_jax._study.truth import user_draws
 from npri_jax._verbs.estimate import estimate
 
-FORMAT, VERSION = "npri-jax checkpoint", 2
+FORMAT = "npri-jax checkpoint"
+VERSION = 2
 _SECONDS_BETWEEN_SAVES = 1.0
 
 
@@ -158,12 +159,11 @@ def _exclusive(path: Path) -> Iterator[None]:
 
 class Checkpoint:
     def __init__(self, path: Path, plan: Plan, description: dict[str, Any]) -> None:
-        self.path, self.plan, self.description = (
-            Path(os.path.realpath(path)),
-            plan,
-            description,
-        )
-        self._due, self._saved = 0.0, -1
+        self.path = Path(os.path.realpath(path))
+        self.plan = plan
+        self.description = description
+        self._due = 0.0
+        self._saved = -1
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
@@ -238,10 +238,8 @@ class Checkpoint:
             ) from error
         finished = time.monotonic()
         # On a slow disk, save less often: at most a fiftieth of the time goes here.
-        self._due, self._saved = (
-            finished + max(_SECONDS_BETWEEN_SAVES, 50 * (finished - started)),
-            progress.done,
-        )
+        self._due = finished + max(_SECONDS_BETWEEN_SAVES, 50 * (finished - started))
+        self._saved = progress.done
 
     def save_if_due(self, progress: Progress) -> None:
         if time.monotonic() >= self._due:

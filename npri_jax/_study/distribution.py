@@ -56,22 +56,21 @@ def _stream_name(population: Any) -> str:
 
 def _eagerly(plan: Plan, name: str) -> np.ndarray:
     """By the code of `simulate`."""
-    layout, (population,), (n,) = Layout(None), plan.populations, plan.sizes
-    group, result, start = (
-        Group(plan, population, n, layout.platform, len(layout.devices)),
-        np.empty(plan.n_replicates),
-        0,
-    )
+    layout = Layout(None)
+    (population,) = plan.populations
+    (n,) = plan.sizes
+    group = Group(plan, population, n, layout.platform, len(layout.devices))
+    result = np.empty(plan.n_replicates)
+    start = 0
 
     def estimates(tiles: Tiles) -> list[Array]:
         return group.estimates(layout.call, tiles)[1]
 
-    (scale, offset), key = (
-        group.lines[0],
-        named_key(plan.key, random.Stream.STUDY, name, n),
-    )
+    scale, offset = group.lines[0]
+    key = named_key(plan.key, random.Stream.STUDY, name, n)
     for stop, by_tile in run_rounds(plan, layout, group, key, n, 0, estimates):
-        result[start:stop], start = by_tile.ravel()[: stop - start], stop
+        result[start:stop] = by_tile.ravel()[: stop - start]
+        start = stop
     return result if (scale, offset) == (1, 0) else scale * result + offset
 
 
@@ -88,7 +87,8 @@ def _traced(
     valid: Any = True
     if isinstance(population, Population):
         population = population if on_host(population) else cast(population, dtype)
-        table, valid = cast(table_of(population, dtype), dtype), is_valid(population)
+        table = cast(table_of(population, dtype), dtype)
+        valid = is_valid(population)
         draws = functools.partial(sorted_draws, table, key, n=n)
     else:
         draws = functools.partial(user_samples, population, key, n=n, dtype=dtype)
@@ -178,7 +178,8 @@ def sampling_distribution(
         Morris, White and Crowther (2019), *Statistics in Medicine* 38.
     """
     index = parse_index(index) if isinstance(index, str) else require_index(index)
-    population, words = read_population(population), key_words(key)
+    population = read_population(population)
+    words = key_words(key)
     name = _stream_name(population if draws_of is None else read_population(draws_of))
     parameters = [jax.tree.leaves(population), arrays_of(index)]
     dtype = float_type(parameters) or float_type(key)
@@ -201,10 +202,8 @@ def sampling_distribution(
         )
         values = _eagerly(plan, name)
         return values if dtype is None else jnp.asarray(values, dtype)
-    n, count = (
-        whole_number("n", n, 2),
-        whole_number("The number of replicates", n_replicates, 2),
-    )
+    n = whole_number("n", n, 2)
+    count = whole_number("The number of replicates", n_replicates, 2)
     check_cell(index, estimator, [n], [], 0)
     dtype = dtype or jnp.result_type(float)
     with numpy_rules():

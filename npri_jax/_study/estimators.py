@@ -147,10 +147,8 @@ def function_name(function: Callable[..., Any]) -> str:
 def function_values(function: Callable[..., Any], n: int) -> list[float]:
     """At a few fixed samples, by which a checkpoint knows it. It must not change with
     their scale."""
-    name, logs = (
-        function_name(function),
-        np.sort(np.arange(1, n + 1) ** 2 * 0.6180339887498949 % 1) - 1,
-    )
+    name = function_name(function)
+    logs = np.sort(np.arange(1, n + 1) ** 2 * 0.6180339887498949 % 1) - 1
     x = np.exp(np.outer([0.3, 1, 3, 10], logs))
     with host_scope():
         try:

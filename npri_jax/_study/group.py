@@ -73,7 +73,8 @@ def _for_this_n(plan: Plan, population: Any, rules: list[Rule]) -> list[Step]:
 
 def _with_errors(plan: Plan, n: int, i: int, e: int) -> tuple[Functional, bool]:
     """For intervals, and whether its samples are `unbiased`."""
-    index, name = plan.indices[i], plan.estimators[e]
+    index = plan.indices[i]
+    name = plan.estimators[e]
     assert not callable(name)
     functional = estimating(functional_of(index), name, index)
     functional = shortcuts.for_size(functional, n, with_effects=True)
@@ -160,14 +161,13 @@ class Group:
     ) -> list[Array]:
         """Each index's sums of errors for these tiles, then each cell's for intervals.
         `on_host` has NumPy sum."""
-        (x, estimates), each = self.estimates(call, tiles), self._each
+        x, estimates = self.estimates(call, tiles)
+        each = self._each
         lines = (self.lines - np.outer(truths.repeat(each), [0, 1])).astype(self._dtype)
 
         def sums(start: int) -> Array:
-            own, arguments = (
-                estimates[start : start + each],
-                (self.tiling, lines[start : start + each], tiles),
-            )
+            own = estimates[start : start + each]
+            arguments = (self.tiling, lines[start : start + each], tiles)
             return (
                 sum_errors(*arguments, *map(np.asarray, own))
                 if on_host
@@ -201,7 +201,8 @@ class Group:
         self, call: Callable[..., Array]
     ) -> dict[Hashable, Callable[[], Array]]:
         """Each step of the code for every n, on no replicates."""
-        tiling, dtype = self.tiling, self._dtype
+        tiling = self.tiling
+        dtype = self._dtype
 
         def idle(step: Callable[..., Array], shared: PyTree) -> Array:
             tiles = Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0))
@@ -233,11 +234,10 @@ def run_rounds(
 ) -> Iterator[tuple[int, np.ndarray]]:
     """For each round of the replicates from `start` on: where it ends, and
     `work(tiles)` side by side."""
-    devices, wanted = len(layout.devices), range(start, plan.n_replicates)
-    tiling, used = (
-        group.tiling,
-        group.tiling.tiles_per_call(n, len(wanted), layout.workers, group.cost),
-    )
+    devices = len(layout.devices)
+    wanted = range(start, plan.n_replicates)
+    tiling = group.tiling
+    used = group.tiling.tiles_per_call(n, len(wanted), layout.workers, group.cost)
     scope = functools.partial(plan.scope, allow_float64=tiling.n is None)
     if tiling.n is None:
         layout.compile_side_by_side(group.idle_calls(layout.call), scope)
@@ -267,11 +267,10 @@ def run_group(
     """The totals after each further round of replicates."""
     if totals.done == plan.n_replicates:
         return
-    group, on_host = (
-        Group(plan, population, n, layout.platform, len(layout.devices)),
-        layout.sums_on_host,
-    )
-    key, cells = plan.key_for(random.Stream.STUDY, population, n), len(plan.cells)
+    group = Group(plan, population, n, layout.platform, len(layout.devices))
+    on_host = layout.sums_on_host
+    key = plan.key_for(random.Stream.STUDY, population, n)
+    cells = len(plan.cells)
 
     def sums(tiles: Tiles) -> list[Array]:
         return group.launch(layout.call, truths, tiles, on_host)

@@ -218,10 +218,8 @@ def check_cell(
             estimator_option(str(estimator)): f"the {estimator} estimator",
         }
         _require_compatible(chosen, intervals)
-    least, what = (
-        functional.facts.least_n + bool(intervals),
-        f"the {estimator} estimate of {index}" if estimator else index,
-    )
+    least = functional.facts.least_n + bool(intervals)
+    what = f"the {estimator} estimate of {index}" if estimator else index
     if min(sizes) < least:
         what = f"an interval for {what}" if intervals else what
         raise InputError(
@@ -253,10 +251,8 @@ def make_plan(
         for i in _listed("indices", indices)
     ]
     populations = [read_population(p) for p in _listed("populations", populations)]
-    built_in, words = (
-        [p for p in populations if isinstance(p, Population)],
-        key_words(key),
-    )
+    built_in = [p for p in populations if isinstance(p, Population)]
+    words = key_words(key)
     if is_traced([arrays_of(index) for index in indices], built_in, words):
         raise InputError(
             "simulate runs eagerly and cannot be traced. To differentiate an "

@@ -49,15 +49,14 @@ def weighted_points(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values and weights: the midpoint rule in the logit of u, then that power law,
     which must have a mean."""
-    step, xi = 2 * _REACH / count, tail_exponent(quantile)
+    step = 2 * _REACH / count
+    xi = tail_exponent(quantile)
     levels = 1 / (1 + np.exp(-step * (np.arange(count) + 0.5) + _REACH))
     x = quantile(levels)
     # Each cell of the tail stands at its own mean; the last runs to infinity.
     edges = np.append(np.linspace(0, 200, count // 8), np.inf)
-    masses, amounts = (
-        -np.diff(np.exp(-edges)),
-        -np.diff(np.exp((xi - 1) * edges)) / (1 - xi),
-    )
+    masses = -np.diff(np.exp(-edges))
+    amounts = -np.diff(np.exp((xi - 1) * edges)) / (1 - xi)
     beyond = 1 / (1 + np.exp(_REACH))
     start = x[-1] * ((1 - levels[-1]) / beyond) ** xi
     return np.append(x, start * amounts / masses), np.append(

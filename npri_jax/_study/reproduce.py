@@ -42,7 +42,8 @@ def _beside(published: dict[str, str], ours: dict[str, Any]) -> dict[str, Any]:
     # The paper gives no Monte Carlo errors; its replicates vary as ours do.
     both = math.sqrt(1 + ours["replicates"] / row["paper_replicates"])
     for name in ("bias", "rmse"):
-        theirs, error = float(published[name]), ours[f"{name}_mcse"]
+        theirs = float(published[name])
+        error = ours[f"{name}_mcse"]
         row |= {name: ours[name], f"{name}_mcse": error, f"paper_{name}": theirs}
         row[f"{name}_z"] = (ours[name] - theirs) / (both * error)
     return row
@@ -52,7 +53,8 @@ def reproduce(
     key: int, n_replicates: int, dtype: str = "float64"
 ) -> tuple[list[dict[str, Any]], str]:
     """A row for each published cell, and the device that they ran on."""
-    published, rows = published_rows(), []
+    published = published_rows()
+    rows = []
     for table in TITLES:
         cells = [row for row in published if row["table"] == table]
         indices, populations, sizes = (

@@ -54,7 +54,9 @@ class Study:
         device: str = "",
         confidence_level: float = 0.95,
     ) -> None:
-        self._rows, self.device, self.confidence_level = rows, device, confidence_level
+        self._rows = rows
+        self.device = device
+        self.confidence_level = confidence_level
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows, as dicts of plain Python values."""
@@ -78,7 +80,8 @@ def tables(rows: list[dict[str, Any]]) -> list[Section]:
     """For people, in about 80 columns. What the rows of a table share is in its
     caption."""
     named = "estimator" in rows[0]
-    keys, found = ["estimator" if named else "index", "n"], list[Section]()
+    keys = ["estimator" if named else "index", "n"]
+    found = list[Section]()
     figures = [
         *([] if named else ["true_value"]),
         "bias",
@@ -141,10 +144,8 @@ def _spread(
     variance = max(squares / count - bias**2, 0)
     fourth = (fourths - 4 * bias * cubes + 6 * bias**2 * squares) / count - 3 * bias**4
     is_resolved = not math.isnan(fourth) and variance > 1e-5 * bias**2
-    kurtosis, deviation = (
-        fourth / variance**2 if is_resolved else 3,
-        math.sqrt(variance * count / (count - 1)),
-    )
+    kurtosis = fourth / variance**2 if is_resolved else 3
+    deviation = math.sqrt(variance * count / (count - 1))
     return {
         "empirical_se": deviation,
         "empirical_se_mcse": deviation * math.sqrt(max(kurtosis - 1, 0) / (4 * count)),

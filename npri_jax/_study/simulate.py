@@ -78,10 +78,8 @@ def _with_cubes(
     cost = totals.done * sum(cost_of(functional_of(index), n) for index in plan.indices)
     if not np.isnan(totals.sums[:, CUBES]).any() or cost > _REPLAYED:
         return totals
-    again, sums = (
-        dataclasses.replace(plan, n_replicates=totals.done, intervals=[]),
-        totals.sums.copy(),
-    )
+    again = dataclasses.replace(plan, n_replicates=totals.done, intervals=[])
+    sums = totals.sums.copy()
     for found in run_group(
         again,
         layout,

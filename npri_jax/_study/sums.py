@@ -25,12 +25,17 @@ their widths."""
 def sum_errors(tiling: Tiling, lines: Array, tiles: Tiles, *estimates: Array) -> Array:
     """For each tile, the sums of one index's estimators, side by side. An error is
     line[0] × estimate + line[1]."""
-    xp, places = namespace(*estimates), np.arange(tiling.width, dtype=np.int32)
+    xp = namespace(*estimates)
+    places = np.arange(tiling.width, dtype=np.int32)
 
     def over(rows: slice) -> Array:
-        count, columns, first = tiles.stop[rows] - tiles.start[rows], [], None
+        count = tiles.stop[rows] - tiles.start[rows]
+        columns = []
+        first = None
         for line, own in zip(lines, estimates, strict=True):
-            errors, finite, kept = line[0] * own[rows] + line[1], count, None
+            errors = line[0] * own[rows] + line[1]
+            finite = count
+            kept = None
             sums = total(errors)
             if (
                 xp is not np
@@ -54,7 +59,8 @@ def sum_errors(tiling: Tiling, lines: Array, tiles: Tiles, *estimates: Array) ->
                     & (True if first_kept is None else first_kept),
                     a,
                 )
-                a, b = a * both, b * both
+                a = a * both
+                b = b * both
                 columns += [
                     total(both),
                     total(a),

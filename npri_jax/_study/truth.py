@@ -18,7 +18,8 @@ from npri_jax._study.quantiles import quantile_function, tail_exponent, weighted
 from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.population import population_value
 
-_SAMPLES, _SIZE = 64, 2**16
+_SAMPLES = 64
+_SIZE = 2**16
 _POINTS = 2**15
 
 
@@ -73,10 +74,8 @@ def _warn_if_moving(name: str, index: Index, x: np.ndarray) -> None:
     """Under a heavy tail the estimate is still biased at this n, which shows when the
     samples are pooled."""
     proxy = Gini() if isinstance(index, Custom) else index
-    (value, error), pooled = (
-        _estimated(proxy, x),
-        float(estimate(proxy, x, axis=None, nan_policy="omit")),
-    )
+    value, error = _estimated(proxy, x)
+    pooled = float(estimate(proxy, x, axis=None, nan_policy="omit"))
     if abs(pooled - value) > max(error / 2, 1e-9):
         warn(
             f"The true value of {index} under {name} is estimated from draws, and "
@@ -89,7 +88,8 @@ def _warn_if_moving(name: str, index: Index, x: np.ndarray) -> None:
 def _by_quadrature(name: str, index: Index, population: Any) -> list[float] | None:
     """The value and its error, if the population has a quantile function and the sum is
     within the work limit."""
-    quantile, functional = quantile_function(population), functional_of(index)
+    quantile = quantile_function(population)
+    functional = functional_of(index)
     if quantile is None or cost_of(functional, _POINTS) > 2**31:
         return None
     if (xi := tail_exponent(quantile)) * max(
@@ -113,10 +113,8 @@ def true_values(plan: Plan, population: Any) -> list[list[float]]:
         return [
             [float(population_value(index, population)), 0.0] for index in plan.indices
         ]
-    name, known = (
-        plan.label_of(population),
-        getattr(population, "population_value", lambda index: None),
-    )
+    name = plan.label_of(population)
+    known = getattr(population, "population_value", lambda index: None)
     draws = functools.cache(lambda: _usable_draws(plan, population))
 
     def value_of(index: Index) -> list[float]:

@@ -91,12 +91,10 @@ def _sum_row(
 ) -> tuple[Array, Array]:
     """For one row of `sample`: the weighted sum over all tuples and, unless `deleting`
     is None, each part in it."""
-    kernel, m, n, repeated = (
-        sums_of.kernel,
-        sums_of.order,
-        len(x),
-        sample.pairs_with_itself,
-    )
+    kernel = sums_of.kernel
+    m = sums_of.order
+    n = len(x)
+    repeated = sample.pairs_with_itself
     prefixes = tuple_count(n - 1 + repeated, m - 1, repeated)
     tile, block = tuple_tile(
         n,
@@ -141,7 +139,8 @@ def _sum_row(
         weight = math.prod(
             map(factor, positions, runs), start=(ranks < prefixes).astype(x.dtype)
         )
-        values, top = [x[position] for position in positions], positions[-1]
+        values = [x[position] for position in positions]
+        top = positions[-1]
 
         def meet(start: Array, last: Array, mass: Array) -> tuple[Array, Array]:
             later = (start + jnp.arange(tile, dtype=np.int32))[:, None] > top

@@ -61,7 +61,8 @@ def offers_with_one(sample: Sample, m: int, deleting: bool) -> Polynomial:
         ]
     if not deleting:
         return [0.0, *(weight * term for term in _expand(weight, counts, 0, m - 1))]
-    own, rest = _expand(weight, 1.0, 0, m), _expand(weight, others, 0, m)
+    own = _expand(weight, 1.0, 0, m)
+    rest = _expand(weight, others, 0, m)
     return [0.0, *(extend(own, rest, k) for k in range(1, m + 1))]
 
 
@@ -106,10 +107,8 @@ def inclusion(sample: Sample, m: int, deleting: bool) -> Array:
     position."""
     if sample.unbiased and sample.weights is not None:
         offer = offers(sample, m)
-        before, after = (
-            chosen_before(offer, m),
-            reverse(chosen_before(reverse(offer), m)),
-        )
+        before = chosen_before(offer, m)
+        after = reverse(chosen_before(reverse(offer), m))
         held = around(offers_with_one(sample, m, deleting), before, after, m)
         return held / total(extend(offer, before, m))[..., None]
     fraction = (1.0 if sample.weights is None else sample.weights) / sample.total_mass

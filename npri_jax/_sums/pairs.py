@@ -22,7 +22,8 @@ def on_diagonal(kernel: PairFunction, x: Array) -> Array:
 
 def kernel_matrix(kernel: PairFunction, x: Array) -> Array:
     """The kernel on all pairs, with a zero diagonal."""
-    xp, places = namespace(x), namespace(x).arange(x.shape[-1])
+    xp = namespace(x)
+    places = namespace(x).arange(x.shape[-1])
     return xp.where(
         places[:, None] == places, 0, kernel(x[..., :, None], x[..., None, :])
     )
@@ -49,7 +50,8 @@ class PairSums(NamedTuple):
         )
 
     def parts(self, sample: Sample, deleting: bool) -> Parts:
-        rows, (weight, partners) = self.method(sample, "rows"), pair_weight(sample)
+        rows = self.method(sample, "rows")
+        weight, partners = pair_weight(sample)
         average = self._with_own(sample, weighted_sum(rows, sample.masses)) / weight
         own = own_mass(sample, 1 if sample.unbiased else 0.5 if deleting else 0)
         if own is not None:
@@ -83,7 +85,8 @@ def own_mass(sample: Sample, excluded: float) -> Real | None:
 
 def pair_weight(sample: Sample) -> tuple[Array, Array]:
     """The total weight of ordered pairs, and the mass of an observation's partners."""
-    masses, partners = sample.masses, sample.total_mass - sample.unbiased
+    masses = sample.masses
+    partners = sample.total_mass - sample.unbiased
     if not sample.unbiased or sample.weights is None or masses is None:
         return (sample.total_mass * partners)[..., 0], partners
     # The total less an observation's own weight would cancel for one that holds most of

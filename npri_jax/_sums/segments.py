@@ -14,13 +14,16 @@ class Segments:
         xp = namespace(labels)
         self.order = stable_order(labels)
         sizes = segment_sum(xp.ones_like(labels), labels, count).astype(np.int32)
-        ranked, stops = labels[self.order], xp.cumsum(sizes)
-        self.start, self.stop = (stops - sizes)[ranked], stops[ranked]
+        ranked = labels[self.order]
+        stops = xp.cumsum(sizes)
+        self.start = (stops - sizes)[ranked]
+        self.stop = stops[ranked]
 
     def distances(self, x: Array, masses: Array) -> Array:
         """Σ masses[j] |x[i] - x[j]| over the j of i's own segment, to the rounding of
         the whole sample's sums."""
-        x, masses = (x - x[0])[self.order], masses[..., self.order]
+        x = (x - x[0])[self.order]
+        masses = masses[..., self.order]
 
         def below_less_above(values: Array) -> Array:
             running = pad_last(cumsum(values), 1, 0)
@@ -37,5 +40,6 @@ class Segments:
 def all_distances(x: Array, masses: Array) -> Array:
     """The same over all j."""
     x = x - x[..., :1]
-    below, amounts = cumsum(masses), cumsum(masses * x)
+    below = cumsum(masses)
+    amounts = cumsum(masses * x)
     return x * (2 * below - below[..., -1:]) - (2 * amounts - amounts[..., -1:])

@@ -43,8 +43,11 @@ class Sides:
     """The mass below each spacing, and above it."""
 
     def __init__(self, sample: Sample) -> None:
-        self.x, self.lower, self.upper = sample.x, None, None
-        counts, masses = sample.counts, sample.masses
+        self.x = sample.x
+        self.lower = None
+        self.upper = None
+        counts = sample.counts
+        masses = sample.masses
         if (
             sample.weights is None
             and counts is not None
@@ -64,7 +67,8 @@ class Sides:
             self.lower = running - masses
             self.upper = sample.n - self.lower
         elif sample.masses is not None:
-            self.lower, self.upper = sum_before(sample.masses), sum_from(sample.masses)
+            self.lower = sum_before(sample.masses)
+            self.upper = sum_from(sample.masses)
 
     def __getitem__(self, span: slice) -> tuple[Array, Array]:
         if self.lower is not None and self.upper is not None:
@@ -133,18 +137,19 @@ class SpacingSums:
     def parts(self, sample: Sample, deleting: bool) -> Parts:
         if needs_polynomials(sample, deleting):
             return self._polynomial_parts(sample, deleting)
-        xp, sides, step = namespace(sample.x), Sides(sample), int(sample.unbiased)
+        xp = namespace(sample.x)
+        sides = Sides(sample)
+        step = int(sample.unbiased)
         inclusion = generating.inclusion(sample, len(self.coefficients) - 1, deleting)
 
         def terms(span: slice, given_is_lower: bool) -> Array:
             lower, upper = sides[span]
             if given_is_lower:
-                coefficients, lower = self.coefficients[1:], xp.maximum(lower - step, 0)
+                coefficients = self.coefficients[1:]
+                lower = xp.maximum(lower - step, 0)
             else:
-                coefficients, upper = (
-                    self.coefficients[:-1],
-                    xp.maximum(upper - step, 0),
-                )
+                coefficients = self.coefficients[:-1]
+                upper = xp.maximum(upper - step, 0)
             return spacings_of(sample.x, span) * draw_average(
                 coefficients, lower, upper, sample.total_mass - step, step
             )
@@ -157,7 +162,8 @@ class SpacingSums:
 
     def _polynomial_parts(self, sample: Sample, deleting: bool) -> Parts:
         m = len(self.coefficients) - 1
-        spacings, offer = spacings_of(sample.x), generating.offers(sample, m)
+        spacings = spacings_of(sample.x)
+        offer = generating.offers(sample, m)
         before = generating.chosen_before(offer, m)
         sums_before = _spacing_sums(offer, before, spacings, self.coefficients)
         backward = generating.reverse(offer)
@@ -168,16 +174,15 @@ class SpacingSums:
             pad_last(spacings[..., :0:-1], 1, 0),
             self.coefficients[::-1],
         )
-        after, sums_after = generating.reverse(after), generating.reverse(sums_after)
+        after = generating.reverse(after)
+        sums_after = generating.reverse(sums_after)
         own = generating.offers_with_one(sample, m, deleting)
         weight = total(generating.extend(offer, before, m))
         part = generating.around(own, sums_before, after, m) + generating.around(
             own, before, sums_after, m
         )
-        average, held = (
-            total(generating.extend(offer, sums_before, m)),
-            generating.around(own, before, after, m),
-        )
+        average = total(generating.extend(offer, sums_before, m))
+        held = generating.around(own, before, after, m)
         return Parts(
             average / weight, part / weight[..., None], held / weight[..., None]
         )

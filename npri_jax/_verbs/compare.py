@@ -52,10 +52,8 @@ def _pooled(
         request.design or len(jax.tree.leaves(request.raw)) > 1 for request in requests
     ):
         return []
-    xp, batch = (
-        namespace(*(raw.x for raw in raws)),
-        np.broadcast_shapes(*(raw.x.shape[:-1] for raw in raws)),
-    )
+    xp = namespace(*(raw.x for raw in raws))
+    batch = np.broadcast_shapes(*(raw.x.shape[:-1] for raw in raws))
     with numpy_rules(), np.errstate(all="ignore"):
         parts = [raw.x / raw.x.max(-1, keepdims=True) for raw in raws]
         x = xp.concatenate(
@@ -207,11 +205,10 @@ def compare(
 
         Lumley (2010), *Complex Surveys*.
     """
-    index, tail = require_index(index), tail_probability(confidence_level, alternative)
-    count, resamples = (
-        whole_number("n_resamples", n_resamples, 2),
-        one_of("method", method, get_args(CompareMethod)) == "studentized",
-    )
+    index = require_index(index)
+    tail = tail_probability(confidence_level, alternative)
+    count = whole_number("n_resamples", n_resamples, 2)
+    resamples = one_of("method", method, get_args(CompareMethod)) == "studentized"
     given = Given(
         axis,
         counts,
@@ -225,10 +222,8 @@ def compare(
         strata,
         estimator,
     )
-    relation, words = (
-        relation_of(given, bool(paired)),
-        key_words(key) if resamples else None,
-    )
+    relation = relation_of(given, bool(paired))
+    words = key_words(key) if resamples else None
     options = {BOOTSTRAP_TEST: 'method="studentized"'} if resamples else {}
     if relation == "joint":
         options[ONE_SURVEY] = ONE_SURVEY
@@ -244,10 +239,8 @@ def compare(
         Recipe(method, way, tail, count, alternative)
         for way in _ways(requests, relation, method != "delta")
     ]
-    sides, pooled = (
-        [],
-        [] if words is None else _pooled(index, requests, given, recipes[0], words),
-    )
+    sides = []
+    pooled = [] if words is None else _pooled(index, requests, given, recipes[0], words)
     for number, (request, recipe) in enumerate(zip(requests, recipes, strict=True)):
         work = error_work(with_options(one_side, recipe, relation), request, recipe.way)
         if resamples:
@@ -261,10 +254,8 @@ def compare(
         )
         sides.append(execute(work, request, (own_key, request.design))[0])
         warn_of_empty_replicates(request, recipe.way)
-    output, recipe = (
-        requests[0].output,
-        max(recipes, key=lambda recipe: recipe.way != "jackknife"),
-    )
+    output = requests[0].output
+    recipe = max(recipes, key=lambda recipe: recipe.way != "jackknife")
     arguments: Any = (
         *sides,
         pooled,

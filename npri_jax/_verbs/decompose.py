@@ -56,7 +56,8 @@ def _require_labels(request: Request, is_missing: Array) -> None:
 
 
 def _way(request: Request, jackknife: bool) -> Way:
-    design, length = request.design, request.sample.length
+    design = request.design
+    length = request.sample.length
     if not jackknife:
         return "delta"
     if isinstance(design, Replicates):

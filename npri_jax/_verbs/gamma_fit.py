@@ -63,7 +63,8 @@ def _warn_of_ties(sample: Sample) -> None:
     present = (
         np.ones(sample.x.shape, bool) if sample.counts is None else sample.counts > 0
     )
-    x, places = np.sort(np.where(present, sample.x, np.nan)), np.arange(sample.length)
+    x = np.sort(np.where(present, sample.x, np.nan))
+    places = np.arange(sample.length)
     repeats = (
         places
         - np.maximum.accumulate(np.where(x == np.roll(x, 1, -1), 0, places), axis=-1)
@@ -114,7 +115,8 @@ def goodness_of_fit(
     References:
         Stute, González Manteiga and Presedo Quindimil (1993), *Metrika* 40.
     """
-    count, words = whole_number("n_resamples", n_resamples, 1), key_words(key)
+    count = whole_number("n_resamples", n_resamples, 1)
+    words = key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
     given = Given(axis, counts, nan_policy=nan_policy, domain=domain)
     request = read(None, x, rules, given, Use(repeat_for="A test of fit"), words)

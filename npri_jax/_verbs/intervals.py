@@ -128,10 +128,8 @@ def confidence_interval(
     """
     require_index(index)
     one_of("method", method, METHODS)
-    tail, count = (
-        tail_probability(confidence_level, alternative),
-        whole_number("n_resamples", n_resamples, 2),
-    )
+    tail = tail_probability(confidence_level, alternative)
+    count = whole_number("n_resamples", n_resamples, 2)
     given = Given(
         axis,
         counts,

@@ -82,7 +82,8 @@ def _on_host(
     index: Index, population: Population, power: int
 ) -> tuple[Functional, Law]:
     """Refuses a population that lacks the moments."""
-    functional, law = functional_of(index), law_of(to_host(population))
+    functional = functional_of(index)
+    law = law_of(to_host(population))
     # A gamma fit leaves NaN for a sample that it skips.
     if np.all(_has_moments(functional, law, power) | np.isnan(law.reference)):
         return functional, law
@@ -248,10 +249,8 @@ def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Arra
         )
     if isinstance(law, Empirical):
         law = _listed(index, law, 2)
-        weights, values = (
-            law.weights,
-            influence(index, law.x, weights=law.weights, unbiased=False),
-        )
+        weights = law.weights
+        values = influence(index, law.x, weights=law.weights, unbiased=False)
         with numpy_rules():
             return (weights * values**2).sum() / weights.sum()
     variance = _evaluate(_asymptotic, 2, index, law)
@@ -276,7 +275,8 @@ def _components(functional: Functional, law: Law) -> Array:
 
 def _combine(components: Array, shape: Array, n: Array) -> Array:
     """Hoeffding's Σ C(m, c)² / C(n, c) δ_c, over E X̄² / μ²."""
-    xp, m = namespace(components, n), components.shape[-1]
+    xp = namespace(components, n)
+    m = components.shape[-1]
     taken = like(np.arange(m), components)
     weights = xp.cumprod(
         (m - taken) ** 2 / ((taken + 1) * (n[..., None] - taken)), axis=-1
@@ -323,10 +323,8 @@ def exact_variance(index: Index, gamma: Gamma, n: Data) -> Array:
         Hoeffding (1948), *Annals of Mathematical Statistics* 19.
     """
     _require_gamma(gamma)
-    sizes, m = (
-        real_array("n", n),
-        functional_of(require_index(index), np.dtype(float)).facts.least_n,
-    )
+    sizes = real_array("n", n)
+    m = functional_of(require_index(index), np.dtype(float)).facts.least_n
     if not is_traced(sizes):
         known = np.asarray(sizes)
         if not np.all(np.isfinite(known) & (known >= m) & (known == np.round(known))):
@@ -370,10 +368,8 @@ def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
             "parameters."
         )
     index, gamma = jax.tree.map(np.asarray, (index, gamma))
-    components, shape = (
-        _evaluate(_components, 1, index, gamma),
-        np.asarray(gamma.shape, float),
-    )
+    components = _evaluate(_components, 1, index, gamma)
+    shape = np.asarray(gamma.shape, float)
     # So that the size for an exact standard error is its own n.
     limit = float(target) ** 2 * (1 + 1e-12)
     sizes = range(len(components), 2**53)

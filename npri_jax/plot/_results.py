@@ -51,15 +51,14 @@ def intervals(
         ['gini', 'scv']
     """
     if isinstance(results, Mapping):
-        labels, values = (
-            list(results),
-            [(r.estimate, r.low, r.high) for r in results.values()],
-        )
+        labels = list(results)
+        values = [(r.estimate, r.low, r.high) for r in results.values()]
     else:
         labels = [_label(row, results, ("group", "index")) for row in results]
         values = [(row["estimate"], row["low"], row["high"]) for row in results]
     estimates, lows, highs = np.array(values, float).reshape(-1, 3).T
-    ax, places = axes(ax, "estimate and interval", ""), np.arange(len(labels))
+    ax = axes(ax, "estimate and interval", "")
+    places = np.arange(len(labels))
     ax.hlines(places, lows, highs, color="C0")
     ax.plot(estimates, places, "o", color="C0")
     ax.set_yticks(places, [literal(label, 32) for label in labels])

@@ -90,7 +90,8 @@ def lorenz(
         Lorenz (1905), *Publications of the American Statistical Association* 9.
     """
     survey: Any = {"design": design, "domain": domain, "allow_negative": allow_negative}
-    (values, shares), band = _sorted(x, counts, weights, **survey), []
+    values, shares = _sorted(x, counts, weights, **survey)
+    band = []
     if confidence_level is not None and (
         design is not None or not is_default(confidence_level)
     ):
@@ -106,11 +107,10 @@ def lorenz(
     ax = axes(ax, "share of the population, poorest first", "share of the total")
     if not ax.lines:
         ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, linestyle="--")
-    amounts, shown = np.cumsum(shares * values), _thinned(len(values))
-    ranks, curve = (
-        np.append(0, np.cumsum(shares)[shown]),
-        np.append(0, amounts[shown] / amounts[-1]),
-    )
+    amounts = np.cumsum(shares * values)
+    shown = _thinned(len(values))
+    ranks = np.append(0, np.cumsum(shares)[shown])
+    curve = np.append(0, amounts[shown] / amounts[-1])
     (line,) = ax.plot(ranks, curve, label=None if label is None else literal(label))
     if band:
         # Between its points, the band keeps its distance from the curve.
@@ -218,7 +218,8 @@ def gamma_ecdf(
         indices under the gamma distribution*.
     """
     values, shares, law, name = _fitted(x, counts, weights)
-    ax, shown = axes(ax, "value", "cumulative probability"), _thinned(len(values))
+    ax = axes(ax, "value", "cumulative probability")
+    shown = _thinned(len(values))
     ax.step(
         [values[0], *values[shown]],
         [0, *np.cumsum(shares)[shown]],
@@ -262,7 +263,8 @@ def gamma_qq(
         indices under the gamma distribution*.
     """
     values, shares, law, _ = _fitted(x, counts, weights)
-    ax, shown = axes(ax, "normal quantile", "quantile residual"), _thinned(len(values))
+    ax = axes(ax, "normal quantile", "quantile residual")
+    shown = _thinned(len(values))
     lower, upper = (
         np.maximum(tail(values[shown]), 1e-300) for tail in (law.cdf, law.sf)
     )
