@@ -108,7 +108,10 @@ def long_samples_of_custom_kernels():
 def traced_pairs():
     x = incomes(40, 21)
     plain = [with_gradient(i, x) for i in (GINI, npri.Maximum(), *PAIRS, INDICATOR)]
-    weighted = [with_gradient(i, x, **masses(21)[1]) for i in (GINI, SCV)]
+    # Where tied values have unequal weights, the two ways take different sides of a
+    # kink.
+    untied = x + np.linspace(0, 1e-3, 21)
+    weighted = [with_gradient(i, untied, **masses(21)[1]) for i in (GINI, SCV)]
     errors = [
         jax.jit(functools.partial(npri.standard_error, i))(x) for i in (GINI, SCV)
     ]
@@ -268,3 +271,22 @@ def test_shortcuts_equal_the_plain_path(run, shortcuts, tolerance, x64):
         assert_allclose(
             found, expected, rtol=0, atol=tolerance * np.abs(expected).max()
         )
+
+
+@pytest.mark.heavy
+def test_an_arctangent_is_right_in_compiled_tiles():
+    """XLA gets it wrong with the wide vectors that tiles ask for, on AVX-512."""
+
+    def kernel(xp, a, b):
+        return (a + b) * xp.arctan(((a - b) / (a + b)) ** 2)
+
+    x = incomes(64, 32) + 0.1
+    pairs = kernel(np, x[:, :, None], x[:, None, :]).sum((1, 2)) / (32 * 31)
+    index = npri.Custom(functools.partial(kernel, jnp), 2, 1)
+    assert_allclose(npri.estimate(index, x), pairs / (2 * x.mean(1)), rtol=1e-12)
+    index = npri.CustomFunctional(lambda x, p: p @ jnp.arctan(x / (p @ x)))
+    expected = np.arctan(x / x.mean(1, keepdims=True)).mean(1)
+    assert_allclose(npri.estimate(index, x), expected, rtol=1e-12)
+    together = npri.confidence_interval(GINI, x, method="gamma-exact")
+    alone = npri.confidence_interval(GINI, x[0], method="gamma-exact")
+    assert_allclose([together.low[0], together.high[0]], [alone.low, alone.high])

@@ -24,7 +24,8 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PyTree
 from numpy.typing import NDArray
 
-from npri_jax._numerics.cores import TILE_OPTIONS, core_count
+from npri_jax._numerics.compiling import tile_jit
+from npri_jax._numerics.cores import core_count
 
 Array: TypeAlias = NDArray[Any] | jax.Array
 """Of either library. A NumPy scalar stands for an array with no axes."""
@@ -194,9 +195,7 @@ def via_xla(*static: str) -> Callable[[F], F]:
     arguments."""
 
     def decorate(function: F) -> F:
-        compiled = jax.jit(
-            function, static_argnames=static, compiler_options=TILE_OPTIONS
-        )
+        compiled = tile_jit(function, static_argnames=static)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The processor's cores, and how XLA is kept from competing for them."""
+"""How many of the processor's cores this process may use."""
 
 import contextlib
 import functools
@@ -7,15 +7,6 @@ import os
 from pathlib import Path
 
 from npri_jax._errors import InputError
-
-# For programs that work through cache-sized tiles while threads keep the cores busy.
-# XLA would stop at 256-bit vectors, and would split each small loop over threads, which
-# costs more than the loop. JAX accepts these options on an outermost jit only; they
-# have no effect on accelerators.
-TILE_OPTIONS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
 
 
 @functools.cache

@@ -14,7 +14,8 @@ from jax.sharding import Mesh, PartitionSpec
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, require_xla, threaded
-from npri_jax._numerics.cores import TILE_OPTIONS, core_count
+from npri_jax._numerics.compiling import tile_jit
+from npri_jax._numerics.cores import core_count
 
 _AXIS = "replicates"
 _SPLIT = PartitionSpec(_AXIS)
@@ -34,11 +35,7 @@ def _compiled(step: Callable[..., Array], mesh: Mesh | None) -> Callable[..., Ar
             functools.partial(step, static), mesh=mesh, check_vma=False, **specs
         )(shared, *by_tile)
 
-    return jax.jit(
-        sharded if mesh else step,
-        static_argnums=0,
-        compiler_options=TILE_OPTIONS,
-    )
+    return tile_jit(sharded if mesh else step, static_argnums=0)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -19,7 +19,8 @@ from npri_jax._numerics.backend import (
     stack_trees,
 )
 from npri_jax._numerics.closures import with_own_views
-from npri_jax._numerics.cores import TILE_OPTIONS, core_count
+from npri_jax._numerics.compiling import tile_jit
+from npri_jax._numerics.cores import core_count
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
 from npri_jax._run.surveys import sizes_by_row, with_sizes
@@ -43,7 +44,7 @@ def _rows(sample: Sample, selection: Any) -> Sample:
     return jax.tree.map(lambda a: a[selection], sample)
 
 
-@functools.partial(jax.jit, static_argnums=0, compiler_options=TILE_OPTIONS)
+@functools.partial(tile_jit, static_argnums=0)
 def _compiled_tiles(
     core: Core, functional: Functional, tiles: Sample, shared: PyTree
 ) -> PyTree:
