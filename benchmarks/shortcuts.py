@@ -62,7 +62,7 @@ def _jobs() -> dict[str, Call]:
     corrected = _study("gini", estimators="jackknife")
     return {
         "spacings_by_pairs": _traced(GINI, (20_000, 50)),
-        "weighted_spacing_rows": error(GINI, n, weights=weights, unbiased=False),
+        "weighted_spacing_rows": error(GINI, n, weights=weights),
         "gini_crossings": interval(GINI, 300),
         "pairs_by_tuples": value(custom, 4200),
         "pairs_without_a_matrix": _traced(SCV, (20_000, 50)),

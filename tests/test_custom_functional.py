@@ -231,6 +231,13 @@ def test_population_values_against_their_formulas(x64):
     close(found, integrate.quad(zenga_curve, 0, 1)[0], 1e-6)
 
 
+@pytest.mark.slow
+def test_a_population_value_in_float32():
+    value = jax.jit(lambda shape: npri.population_value(GINI, npri.Gamma(shape)))(3.0)
+    assert value.dtype == np.float32
+    assert_allclose(value, 0.3125, rtol=1e-4)
+
+
 def test_an_infinite_mean_is_refused():
     def squares(power, x, p):
         return p @ (x / (p @ x)) ** power

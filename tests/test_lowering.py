@@ -9,7 +9,7 @@ import pytest
 import npri_jax as npri
 from benchmarks.programs import study
 from npri_jax._options import METHODS
-from tests.oracle import FAMILIES
+from tests.oracle import FAMILIES, GINI_OF_MASSES
 
 every_family = pytest.mark.parametrize(
     "index", [case.index for case in FAMILIES], ids=str
@@ -146,6 +146,21 @@ def test_estimators_surveys_and_sampling_distributions(dtype):
             ],
             npri.decompose(gini, x, np.arange(12) % 2, design=design),
             npri.compare(gini, x, x[:5], method="studentized", n_resamples=20),
+        )
+
+    assert_lowers(verbs, dtype(3), jnp.ones(12, dtype))
+
+
+@pytest.mark.slow
+def test_a_custom_functional(dtype):
+    index = GINI_OF_MASSES.index
+
+    def verbs(a, x):
+        return (
+            jax.grad(npri.estimate, argnums=1)(index, x),
+            npri.standard_error(index, x, clusters=np.arange(12) // 2),
+            npri.confidence_interval(index, x, n_resamples=20),
+            npri.population_value(index, npri.Gamma(a)),
         )
 
     assert_lowers(verbs, dtype(3), jnp.ones(12, dtype))

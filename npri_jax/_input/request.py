@@ -1,5 +1,4 @@
-"""Reading a call in one pass: convert its arguments, check them, and build the
-sample."""
+"""Reading a call in one pass: convert, check, and build the sample."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -83,20 +82,17 @@ def _shaped(
     numbers = {role: values for role, values in extras.items() if values is not None}
     if is_local(x) and all(map(is_local, numbers.values())):
         x = np.asarray(x, np.float64)
-        numbers = {
-            role: _as_numpy(values)
-            if role in arrays.covariates
-            else np.asarray(values, np.float64)
-            for role, values in numbers.items()
-        }
+        for role, values in numbers.items():
+            is_covariate = role in arrays.covariates
+            numbers[role] = (
+                _as_numpy(values) if is_covariate else np.asarray(values, float)
+            )
     domain = arrays.domain
     kept = None
-    if not isinstance(domain, Members):
-        numbers |= {} if domain is None else {"domain": domain}
-    elif use.narrows and arrays.counts is None:
+    if isinstance(domain, Members) and use.narrows and arrays.counts is None:
         kept = domain.positions
-    else:
-        numbers["domain"] = domain.mask()
+    elif domain is not None:
+        numbers["domain"] = domain.mask() if isinstance(domain, Members) else domain
     whole, mask, axis = raw_sample(name, x, numbers, given.axis, rules)
 
     survey = parsed.survey
@@ -121,6 +117,20 @@ def _check(name: str, raw: Sample, rules: Rules, places: Places) -> Screened | N
     screened = Screened.of(raw, rules)
     checks.check_sample(name, screened, rules, places)
     return screened
+
+
+def _cleaned(
+    name: str, raw: Sample, screened: Screened | None, rules: Rules
+) -> Cleaned:
+    """A traced sample stays raw. The runner cleans it, a tile at a time."""
+    if screened is None:
+        return raw, np.ones((), bool), np.ones(())
+    with np.errstate(all="ignore"):
+        sample, valid, scale = clean_host(screened, rules)
+        if rules.signed:
+            # Only now that the rows are scaled can their sums not overflow.
+            checks.check_means(name, sample.mean)
+    return sample, valid, scale
 
 
 def _need_to_repeat(rows: Rows, parsed: Parsed, labels: Labels, use: Use) -> str | None:
@@ -220,22 +230,17 @@ def build(
         # Traced values have had no check of their number until now.
         checks.check_length(name, raw.x.shape, -1, rules, counted=False)
 
-    design = surveyed = None
+    design = None
     if use.with_design:
         design = _survey(parsed, labels, rows.whole, origins, rows.has_domain)
+    surveyed = None
     if use.all_units and isinstance(design, Units):
         surveyed = surveyed_units(design, _counted(rows.whole))
     if rows.kept is not None:
         design = design and design.take(rows.kept)
         origins = rows.kept if origins is None else origins[rows.kept]
 
-    cleaned: Cleaned = raw, np.ones((), bool), np.ones(())
-    if screened is not None:
-        with np.errstate(all="ignore"):
-            cleaned = clean_host(screened, rules)
-            if rules.signed:
-                checks.check_means(name, cleaned[0].mean)
-    sample, valid, scale = cleaned
+    sample, valid, scale = _cleaned(name, raw, screened, rules)
     if functional is not None and screened is not None:
         warn_of_counts(index, functional, sample)
     if use.checks_design:
@@ -283,7 +288,4 @@ def raise_for(request: Request) -> None:
     raw = jax.tree.map(_as_numpy, request.raw)
     with host_scope():
         screened = _check(request.name, raw, request.rules, Places(request.axis))
-        if screened is not None and request.rules.signed:
-            checks.check_means(
-                request.name, clean_host(screened, request.rules)[0].mean
-            )
+        _cleaned(request.name, raw, screened, request.rules)

@@ -179,15 +179,13 @@ def spans(n: int, reference: Array, width: int = CACHE_BLOCK) -> list[slice]:
 
 
 def at(values: Array | None, span: slice) -> Any:
-    """A span of an array over positions, which may be the same for all, or None for
-    ones."""
-    return (
-        1.0
-        if values is None
-        else values
-        if values.shape[-1] == 1
-        else values[..., span]
-    )
+    """A span of an array over positions. One that is the same for all stays whole.
+
+    None stands for ones.
+    """
+    if values is None:
+        return 1.0
+    return values if values.shape[-1] == 1 else values[..., span]
 
 
 def piecewise(

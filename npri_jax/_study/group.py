@@ -105,11 +105,9 @@ class Group:
             for i, e in plan.cells
         ]
         rules, self._rule_of = distinct([form.rule for form in forms])
-        self.lines, self._each = (
-            np.array([form[1:] for form in forms]),
-            len(plan.estimators),
-        )
+        self.lines = np.array([form[1:] for form in forms])
         """Each cell's scale and offset."""
+        self._each = len(plan.estimators)
         self._functionals = [
             _with_errors(plan, n, *cell) for cell in plan.cells if plan.intervals
         ]
