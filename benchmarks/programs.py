@@ -41,7 +41,7 @@ def study(
             return jax.jit(step, static_argnums=0)(static, *arguments)
 
         with numpy_rules():
-            return group.launch(call, np.zeros(1), tiles, on_host=False)
+            return group.launch(call, np.zeros(1), tiles, on_host=False, spare=[])
 
     return Program(run, (1,), replicates)
 

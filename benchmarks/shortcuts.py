@@ -97,6 +97,7 @@ def _jobs() -> dict[str, Call]:
         "rank_deletions": corrected,
         "pair_deletions": _study("scv", estimators="jackknife"),
         "corrected_columns": corrected,
+        "spare_buffers": _study("gini", replicates=200_000),
         "rank_columns": _study("gini"),
         "held_pair_columns": _study("power:0.5"),
         "moment_columns": _study("shannon", 500, 2000),

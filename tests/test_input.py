@@ -321,3 +321,13 @@ def test_a_weighted_order_past_the_limit_is_refused():
         npri.estimate(npri.MthGini(501), x, weights=x + 1)
     with pytest.raises(npri.InputError, match="limited to 64 in float32"):
         jax.jit(npri.estimate)(npri.MthGini(65), x, weights=x + 1)
+
+
+def test_missing_counts_beside_a_traced_key():
+    def estimate(key):
+        counts = np.array([2000, np.nan, 3000, 1000])
+        options = {"counts": counts, "nan_policy": "omit", "n_resamples": 300}
+        return npri.confidence_interval(npri.Gini(), [1, 2, 3, 9], key=key, **options)
+
+    found = jax.eval_shape(estimate, jax.random.key(0))
+    assert found.replicates.shape == (300,)

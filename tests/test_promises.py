@@ -4,11 +4,13 @@ test_checkpoints.py."""
 import functools
 import json
 import math
+import pickle
 import shutil
 from pathlib import Path
 
 import pytest
 
+import npri_jax as npri
 from tests import release
 from tests.processes import assert_same_table
 
@@ -123,3 +125,11 @@ def test_a_checkpoint_of_7271563_opens_whole_and_extends(tmp_path):
         release.checkpointed_study(None, 3000),
         rtol=1e-9,
     )
+
+
+def test_a_result_that_a_release_pickled_opens():
+    interval = npri.confidence_interval(npri.Gini(), [1, 2, 3, 10], method="delta")
+    # Protocol 0 names a class in plain text. The releases had it in this module.
+    stored = pickle.dumps(interval, 0).replace(b"_inference.results", b"_verbs.results")
+    assert b"npri_jax._verbs.results" in stored
+    assert pickle.loads(stored).low == interval.low

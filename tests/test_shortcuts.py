@@ -212,6 +212,7 @@ def gamma_estimates():
     "lines_of_the_gini",
     "lines_of_the_scv",
     "square_roots",
+    "spare_buffers",
     "rank_columns",
     "held_pair_columns",
     "moment_columns",

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import inspect
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
@@ -16,11 +17,15 @@ from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, require_xla, threaded
 from npri_jax._numerics.compiling import tile_jit
 from npri_jax._numerics.cores import core_count
+from npri_jax._shortcuts import catalogue as shortcuts
 
 _AXIS = "replicates"
 _SPLIT = PartitionSpec(_AXIS)
 _WHOLE = PartitionSpec()
 _COMPILED: set[Hashable] = set()
+_SPARES: dict[Hashable, collections.deque[Array]] = collections.defaultdict(
+    lambda: collections.deque(maxlen=8)
+)
 Scope = Callable[[], contextlib.AbstractContextManager[Any]]
 
 
@@ -35,7 +40,10 @@ def _compiled(step: Callable[..., Array], mesh: Mesh | None) -> Callable[..., Ar
             functools.partial(step, static), mesh=mesh, check_vma=False, **specs
         )(shared, *by_tile)
 
-    return tile_jit(sharded if mesh else step, static_argnums=0)
+    if mesh is not None:
+        return tile_jit(sharded, static_argnums=0)
+    donated = {"spare"} & set(inspect.signature(step).parameters)
+    return tile_jit(step, static_argnums=0, donate_argnames=tuple(donated))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -98,6 +106,24 @@ class Layout:
             jax.set_mesh(self.mesh),
         ):
             yield
+
+    @contextlib.contextmanager
+    def spare(self, shape: tuple[int, ...], dtype: np.dtype) -> Iterator[list[Array]]:
+        """A list with a buffer for a step to write over, or nothing. Put the step's
+        result in its place.
+
+        XLA would clear a new one at every call, which a quick study notices.
+        """
+        if not (self._uses_threads and shortcuts.SPARE_BUFFERS.find(self)):
+            yield []
+            return
+        pool = _SPARES[self.devices[0], shape, dtype]
+        try:
+            held = [pool.pop()]
+        except IndexError:
+            held = [jax.device_put(np.empty(shape, dtype), may_alias=False)]
+        yield held
+        pool.extend(held)
 
     def compile_side_by_side(
         self, calls: dict[Hashable, Callable[[], Array]], scope: Scope

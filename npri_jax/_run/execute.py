@@ -16,7 +16,6 @@ from npri_jax._numerics.backend import (
     is_traced,
     namespace,
     numpy_rules,
-    on_host,
     require_xla,
 )
 from npri_jax._numerics.parameters import cast, working_type
@@ -98,7 +97,7 @@ def _for_its_size(work: Work, request: Request) -> Functional | None:
     samples = math.prod(sample.x.shape[:-1]) * max(work.resamples, 1)
     if functional is None or not thresholds.is_worth_a_table(samples):
         return functional
-    n = int(sample.n.max()) if on_host(sample) else sample.length
+    n = int(sample.n.max()) if request.output.on_host else sample.length
     with numpy_rules():
         sized = shortcuts.for_size(functional, n, work.with_effects)
     if sized is functional or request.output.on_host:

@@ -50,3 +50,8 @@ def domains_apart(index: object) -> bool:
 def monotone_ends(functional: Functional) -> bool | None:
     """Over an interval of gamma shapes, the index is extreme at the two ends."""
     return functional.facts.is_monotone or None
+
+
+def spare_buffers(layout: object) -> bool:
+    """A study's draws are written over those of an earlier call."""
+    return True

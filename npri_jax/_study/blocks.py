@@ -111,8 +111,9 @@ def draw_any_n(
     tiling: Tiling,
     shared: tuple[Table, Array],
     tiles: Tiles,
+    spare: Array | None = None,
 ) -> Array:
-    """The same samples as `draw`, as one buffer of `Columns`."""
+    """The same samples as `draw`, as one buffer of `Columns`, which may be `spare`."""
     table, n = shared
 
     def fill(t: Array, buffer: Array) -> Array:
@@ -161,7 +162,9 @@ def draw_any_n(
             columns.blocks * RANK_BLOCK,
         )
 
-    buffer = lax.empty((RANK_ROWS, tiling.width), table.dtype)
+    buffer = (
+        lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
+    )
     return lax.fori_loop(np.int32(0), tiles.used[0], fill, buffer)
 
 

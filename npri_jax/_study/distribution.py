@@ -63,8 +63,8 @@ def _eagerly(plan: Plan, name: str) -> np.ndarray:
     result = np.empty(plan.n_replicates)
     start = 0
 
-    def estimates(tiles: Tiles) -> list[Array]:
-        return group.estimates(layout.call, tiles)[1]
+    def estimates(tiles: Tiles, spare: list[Array]) -> list[Array]:
+        return group.estimates(layout.call, tiles, spare)[1]
 
     scale, offset = group.lines[0]
     key = named_key(plan.key, random.Stream.STUDY, name, n)

@@ -139,12 +139,16 @@ class Group:
             )
 
     def estimates(
-        self, call: Callable[..., Array], tiles: Tiles
+        self, call: Callable[..., Array], tiles: Tiles, spare: list[Array]
     ) -> tuple[Array, list[Array]]:
-        """The draws, and each cell's estimates before its line. `call` is a
-        layout's."""
+        """The draws, and each cell's estimates before its line.
+
+        `call` and `spare` are a layout's.
+        """
         (draw, table), *estimators = self.steps
-        x = call(draw, self.tiling, table, tiles)
+        x = call(draw, self.tiling, table, tiles, *spare)
+        if spare:
+            spare[0] = x
         estimates = [
             call(step, self.tiling, shared, tiles, x) for step, shared in estimators
         ]
@@ -156,10 +160,11 @@ class Group:
         truths: np.ndarray,
         tiles: Tiles,
         on_host: bool,
+        spare: list[Array],
     ) -> list[Array]:
         """Each index's sums of errors for these tiles, then each cell's for intervals.
         `on_host` has NumPy sum."""
-        x, estimates = self.estimates(call, tiles)
+        x, estimates = self.estimates(call, tiles, spare)
         each = self._each
         lines = (self.lines - np.outer(truths.repeat(each), [0, 1])).astype(self._dtype)
 
@@ -204,8 +209,7 @@ class Group:
 
         def idle(step: Callable[..., Array], shared: PyTree) -> Array:
             tiles = Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0))
-            if step is blocks.draw_any_n:
-                return call(step, tiling, shared, tiles)
+            # The drawing step takes it as its spare.
             draws = jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype))
             return call(step, tiling, shared, tiles, draws)
 
@@ -231,7 +235,7 @@ def run_rounds(
     work: Callable[..., list[Array]],
 ) -> Iterator[tuple[int, np.ndarray]]:
     """For each round of the replicates from `start` on: where it ends, and
-    `work(tiles)` side by side."""
+    `work(tiles, spare)` side by side."""
     devices = len(layout.devices)
     wanted = range(start, plan.n_replicates)
     tiling = group.tiling
@@ -241,7 +245,11 @@ def run_rounds(
         layout.compile_side_by_side(group.idle_calls(layout.call), scope)
 
     def launch(first: int) -> list[Array]:
-        return work(Tiles.covering(key, tiling, devices, used, first, wanted))
+        tiles = Tiles.covering(key, tiling, devices, used, first, wanted)
+        if tiling.n is not None:
+            return work(tiles, [])
+        with layout.spare((RANK_ROWS, tiling.width), plan.dtype) as spare:
+            return work(tiles, spare)
 
     firsts = range(
         wanted.start - wanted.start % tiling.width,
@@ -270,8 +278,8 @@ def run_group(
     key = plan.key_for(random.Stream.STUDY, population, n)
     cells = len(plan.cells)
 
-    def sums(tiles: Tiles) -> list[Array]:
-        return group.launch(layout.call, truths, tiles, on_host)
+    def sums(tiles: Tiles, spare: list[Array]) -> list[Array]:
+        return group.launch(layout.call, truths, tiles, on_host, spare)
 
     for done, by_tile in run_rounds(plan, layout, group, key, n, totals.done, sums):
         parts = np.split(
