@@ -414,6 +414,7 @@ def test_what_a_quantile_is_refused_and_what_it_is_given():
         lambda: npri.standard_error(index, x),
         lambda: npri.standard_error(index, x, design=deletions),
         lambda: npri.influence(index, x),
+        lambda: npri.influence(index, x, method="jackknife", **OPTIONS["replicates"]),
         lambda: npri.confidence_interval(index, x),
         lambda: npri.compare(index, x, x),
         lambda: npri.estimate(index, x, estimator="jackknife"),

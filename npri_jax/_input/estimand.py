@@ -24,7 +24,8 @@ def _require_compatible(given: Given, use: Use, index: Index, facts: Facts) -> N
     chosen = given.options() | (use.options or {})
     # Replicate weights take the place of the jackknife and of the studentized
     # bootstrap.
-    is_replaced = REPLICATES in chosen and use.method in ("jackknife", "studentized")
+    has_replicates = use.with_design and REPLICATES in chosen
+    is_replaced = has_replicates and use.method in ("jackknife", "studentized")
     if use.method is not None and not is_replaced:
         chosen[method_option(use.method)] = f"method={use.method!r}"
     if use.method is None:
