@@ -55,14 +55,10 @@ from npri_jax._study.simulate import simulate
 from npri_jax._verbs.compare import compare
 from npri_jax._verbs.decompose import decompose
 from npri_jax._verbs.estimate import estimate
+from npri_jax._verbs.exact_variance import exact_variance, sample_size
 from npri_jax._verbs.gamma_fit import fit_gamma, goodness_of_fit
 from npri_jax._verbs.intervals import confidence_interval
-from npri_jax._verbs.population import (
-    asymptotic_variance,
-    exact_variance,
-    population_value,
-    sample_size,
-)
+from npri_jax._verbs.population import asymptotic_variance, population_value
 from npri_jax._verbs.variance import influence, standard_error
 
 __version__ = "0.1.0"

@@ -13,7 +13,8 @@ import npri_jax as npri
 from npri_jax import _options
 from npri_jax._inference.deviations import estimate_and_spread
 from npri_jax._inference.estimates import ESTIMATE
-from npri_jax._inference.limits import Recipe, interval_work
+from npri_jax._inference.limits import interval_work
+from npri_jax._inference.recipe import Recipe
 from npri_jax._input.arguments import Given
 from npri_jax._input.request import read
 from npri_jax._input.rules import Rules, Use

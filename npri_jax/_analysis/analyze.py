@@ -19,7 +19,7 @@ from npri_jax._analysis.settings import (
 )
 from npri_jax._errors import InputError, require, warn
 from npri_jax._indices import Index
-from npri_jax._inference.limits import Alternative
+from npri_jax._inference.recipe import Alternative
 from npri_jax._input.replicates import Form, Kind
 from npri_jax._numerics.parameters import one_of
 from npri_jax._options import Estimator, IntervalMethod

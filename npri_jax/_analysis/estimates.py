@@ -16,7 +16,8 @@ from npri_jax._errors import InputError
 from npri_jax._estimators import own_estimator
 from npri_jax._indices import Index, functional_of
 from npri_jax._inference.differences import finished, t_test
-from npri_jax._inference.limits import in_range, t_limits, tail_probability
+from npri_jax._inference.limits import in_range, t_limits
+from npri_jax._inference.recipe import tail_probability
 from npri_jax._inference.results import ConfidenceInterval
 from npri_jax._numerics.special import t_quantile
 from npri_jax._options import GAMMA_ESTIMATORS, IntervalMethod

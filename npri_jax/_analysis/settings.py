@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 from npri_jax._errors import InputError
 from npri_jax._indices import Index, require_index
-from npri_jax._inference.limits import Alternative, tail_probability
+from npri_jax._inference.recipe import Alternative, tail_probability
 from npri_jax._input.replicates import Form, Kind
 from npri_jax._numerics.parameters import one_of, whole_number
 from npri_jax._options import (

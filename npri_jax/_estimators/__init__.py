@@ -1,5 +1,4 @@
-"""The ways to estimate an index. Each but its own is a functional around the
-index's."""
+"""The ways to estimate an index. All but its own wrap the index's functional."""
 
 from npri_jax._errors import InputError
 from npri_jax._estimators.corrected import Corrected

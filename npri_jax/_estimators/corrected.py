@@ -1,20 +1,21 @@
-"""Quenouille's bias-corrected estimate: n Î less n - 1 times the mean of the estimates
-that lack one observation."""
+"""Quenouille's bias-corrected estimate.
+
+It is n Î, less n - 1 times the mean of the estimates that lack one observation. That is
+Î plus the total of the jackknife's effects.
+"""
 
 import dataclasses
 
 from npri_jax._estimators.wrapper import Wrapper
-from npri_jax._numerics.arrays import at
-from npri_jax._numerics.backend import Array, namespace
-from npri_jax._protocol.effects import Effects
+from npri_jax._numerics.backend import Array
+from npri_jax._protocol.effects import Effects, zero_where_idle
 from npri_jax._protocol.functional import Functional, Needs, Statistic
 from npri_jax._protocol.optional import HasCaveat, caveat_of
 from npri_jax._samples.sample import Sample, weighted_sum
 
 
 class _Statistic(Statistic):
-    """Its effects are those of the uncorrected estimate, whose variance is the same to
-    first order."""
+    """Its effects are its base's, whose variance is the same to first order."""
 
     base: Statistic
 
@@ -25,15 +26,11 @@ class _Statistic(Statistic):
         return self.effects(sample, jackknife=True).estimate
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
-        estimate, values = self.base.effects(sample, True)
-        is_still = sample.is_constant[..., None] | (at(sample.counts, slice(None)) == 0)
-        correction = weighted_sum(
-            namespace(values).where(is_still, 0, values), sample.float_counts
-        )
-        return Effects(
-            estimate + correction,
-            values if jackknife else self.base.effects(sample, False).values,
-        )
+        estimate, values = self.base.effects(sample, jackknife=True)
+        correction = weighted_sum(zero_where_idle(values, sample), sample.float_counts)
+        if not jackknife:
+            values = self.base.effects(sample, jackknife=False).values
+        return Effects(estimate + correction, values)
 
 
 class Corrected(Wrapper, HasCaveat):

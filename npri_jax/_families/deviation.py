@@ -5,7 +5,7 @@ import math
 import numpy as np
 from jax.tree_util import Partial
 
-from npri_jax._families.dominant import redo_dominant
+from npri_jax._families.dominant import is_rounding_of, redo_dominant
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import at, cumsum, pad_last, pick, search, sum_from
 from npri_jax._numerics.backend import Array, frozen, like, namespace
@@ -27,12 +27,50 @@ def _excess(sample: Sample) -> Array:
 
 
 def _from_zero(excess: Array, values: Array) -> Array:
-    """At each boundary between positions, the signed sum of the values from the mean
-    out to there."""
+    """At each boundary of positions, the values' signed sum from the mean to there."""
     xp = namespace(excess)
     above = xp.where(excess >= 0, values, 0)
     below = xp.where(excess >= 0, 0, values)
     return pad_last(cumsum(above), 1, 0) - pad_last(sum_from(below), 0, 1)
+
+
+def _slopes(sample: Sample, estimate: Array) -> Array:
+    """The index's derivative in the log of each observation's weight."""
+    xp = namespace(sample.x)
+    excess = _excess(sample)
+    mass = sample.total_mass
+    # A value at the mean counts as half below it.
+    is_below = (1 - frozen(xp.sign(excess))) / 2
+    below = weighted_sum(is_below, sample.every_mass)[..., None] / mass
+    # Its own shortfall counts, and so does what it adds to the mean.
+    influence = xp.maximum(-excess, 0) - estimate + excess * (below - estimate)
+    return influence * at(sample.weights, slice(None)) / mass
+
+
+def _falls(sample: Sample, estimate: Array) -> tuple[Array, Array]:
+    """The index's fall without each observation, and what that leaves of the sums."""
+    xp = namespace(sample.x)
+    excess = _excess(sample)
+    weight = at(sample.weights, slice(None))
+    masses = sample.every_mass
+    mass = sample.total_mass
+    # A deletion moves the mean by this fraction of itself.
+    move = -weight * excess / or_one(mass - weight)
+    # The total shortfall grows by that move for all who were below the mean, and bends
+    # at each value that the mean passes.
+    mass_below = weighted_sum(like(excess < 0, excess), masses)[..., None]
+    passed = search(sample.x, sample.mean[..., None] * (1 + move))
+    passed_mass = pick(_from_zero(excess, masses), passed)
+    passed_excess = pick(_from_zero(excess, masses * excess), passed)
+    bend = move * passed_mass - passed_excess
+    on_shortfall = mass_below * move + bend
+
+    own_shortfall = xp.maximum(move - excess, 0)
+    fall = weight * (own_shortfall - estimate * (1 + excess)) - on_shortfall
+    rest = mass - weight * (1 + excess)  # the amount that is left, over the mean
+    # Where only zeros are left, they count as perfectly equal.
+    falls = xp.where(is_rounding_of(rest, mass), estimate, fall / or_one(rest))
+    return falls, rest / mass * (1 - weight / mass)
 
 
 def _under_gamma(shape: Array) -> Array:
@@ -58,53 +96,18 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
         excess = _excess(sample)
         # No slope at the mean itself.
         distances = np.abs(excess) if xp is np else excess * frozen(xp.sign(excess))
-        return xp.where(
-            sample.is_constant,
-            0,
-            weighted_sum(distances, sample.masses) / (2 * sample.total_mass[..., 0]),
-        )
+        value = weighted_sum(distances, sample.masses) / (2 * sample.total_mass[..., 0])
+        # Rounding in the mean must not keep a constant sample from zero.
+        return xp.where(sample.is_constant, 0, value)
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
-        xp = namespace(sample.x)
-        excess = _excess(sample)
-        estimate = self.value(sample)[..., None]
-        weight = at(sample.weights, slice(None))
-        mass = sample.total_mass
-        masses = xp.ones_like(excess) if sample.masses is None else sample.masses
+        # Both ways take the index as the mean shortfall, E max(1 - X / μ, 0).
+        estimate = self.value(sample)
         if not jackknife:
-            below = (
-                weighted_sum((1 - frozen(xp.sign(excess))) / 2, masses)[..., None]
-                / mass
-            )
-            terms = xp.maximum(-excess, 0) - estimate + excess * (below - estimate)
-            return Effects(estimate[..., 0], terms * weight / mass)
-        # A deletion moves the mean by this fraction of itself, and so past the values
-        # that lie between.
-        move = -weight * excess / or_one(mass - weight)
-        passed = search(sample.x, sample.mean[..., None] * (1 + move))
-        bend = move * pick(_from_zero(excess, masses), passed) - pick(
-            _from_zero(excess, masses * excess), passed
-        )
-        on_shortfall = (
-            weighted_sum(like(excess < 0, excess), masses)[..., None] * move + bend
-        )
-        fall = (
-            weight * (xp.maximum(move - excess, 0) - estimate * (1 + excess))
-            - on_shortfall
-        )
-        rest = mass - weight * (1 + excess)
-        values = xp.where(
-            rest <= 64 * float(np.finfo(rest.dtype).eps) * mass,
-            estimate,
-            fall / or_one(rest),
-        )
-        left = rest / mass * (1 - weight / mass)
-        return redo_dominant(
-            self,
-            sample,
-            Effects(estimate[..., 0], values * (1 - 1 / sample.n)),
-            lambda at: left[..., at],
-        )
+            return Effects(estimate, _slopes(sample, estimate[..., None]))
+        falls, left = _falls(sample, estimate[..., None])
+        effects = Effects(estimate, falls * (1 - 1 / sample.n))
+        return redo_dominant(self, sample, effects, lambda span: left[..., span])
 
     def gamma_form(self) -> GammaForm:
         return GammaForm(Partial(_under_gamma))
@@ -117,11 +120,8 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
         panels = Panels.between(refine(edges, like(LADDER, edges)))
         y = xp.minimum(panels.nodes, 0)
         density = xp.where(panels.nodes < 0, xp.exp(law.log_density(panels.nodes)), 0)
-        return (
-            panels,
-            panels.integral(-xp.expm1(y) * density),
-            panels.integral(xp.exp(y) * density),
-        )
+        shortfall = panels.integral(-xp.expm1(y) * density)
+        return panels, shortfall, panels.integral(xp.exp(y) * density)
 
     def under(self, law: Law) -> UnderLaw:
         return UnderLaw(lambda: self._value(law), lambda: self._variance(law))
@@ -137,10 +137,12 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
         def variance(one: Law) -> Array:
             panels, value, below = self._integrals(one)
             y = panels.nodes
-            root = one.log_density(panels.nodes) / 2
-            terms = (-xp.expm1(xp.minimum(y, 0)) - value - below) * xp.exp(
-                root
-            ) + below * xp.exp(y + root)
+            # The influence, times the root of the density. That goes into each
+            # exponent, so that a far tail does not overflow.
+            root = one.log_density(y) / 2
+            shortfall = -xp.expm1(xp.minimum(y, 0))
+            bounded = (shortfall - value - below) * xp.exp(root)
+            terms = bounded + below * xp.exp(y + root)
             return panels.integral(terms * terms)
 
         return law.map(variance)

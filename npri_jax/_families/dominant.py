@@ -27,9 +27,13 @@ from npri_jax._samples.sample import Sample
 
 
 def dominance(x: Array) -> float:
-    """An observation is dominant if less than this fraction of a sum is left without
-    it."""
+    """An observation is dominant if its deletion leaves less than this of a sum."""
     return 1e-3 if is_double(x) else 0.05
+
+
+def is_rounding_of(rest: Array, whole: Array) -> Array:
+    """Whether what a deletion leaves of a sum is nothing but rounding."""
+    return rest <= 64 * float(np.finfo(rest.dtype).eps) * whole
 
 
 def redo_dominant(
@@ -46,56 +50,46 @@ def redo_dominant(
     xp = namespace(sample.x)
 
     def fraction(span: slice) -> Array:
-        return frozen(
-            left(span)
-            if sample.counts is None
-            else xp.where(sample.counts[..., span] > 0, left(span), 2)
-        )
+        if sample.counts is None:
+            return frozen(left(span))
+        # An absent position gets more than any other, and so is never the least.
+        return frozen(xp.where(sample.counts[..., span] > 0, left(span), 2))
 
-    def without(position: Array) -> Array:
-        is_deleted = xp.arange(sample.length) == position
+    def fall_without(is_deleted: Array) -> Array:
         counts = sample.every_count - like(is_deleted, sample.x)
         # The rest may be tiny beside the deleted value, so it is scaled anew.
         top = frozen(xp.where(counts > 0, sample.x, 0).max(-1, keepdims=True))
         x = xp.where(counts > 0, sample.x, xp.minimum(frozen(sample.x), top))
-        rest = dataclasses.replace(
-            sample, x=xp.where(top > 0, x, 1) / or_one(top), counts=counts
-        )
+        # Zeros alone count as perfectly equal, and so ones stand in for them.
+        x = xp.where(top > 0, x, 1) / or_one(top)
+        rest = dataclasses.replace(sample, x=x, counts=counts)
         return effects.estimate - functional.bind(rest).value(rest)
 
     def redo_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Each row's most dominant observation, among those not yet redone."""
         values, fractions = state
-        position = xp.argmin(fractions, axis=-1)[..., None]
-        chosen = (xp.arange(sample.length) == position) & (
-            fractions < dominance(sample.x)
-        )
+        is_least = xp.arange(sample.length) == xp.argmin(fractions, axis=-1)[..., None]
+        chosen = is_least & (fractions < dominance(sample.x))
         if xp is np and not chosen.any():
             return state
         # A row with none left deletes one that is present, and drops the result.
-        values = xp.where(
-            chosen, without(position)[..., None] * (1 - 1 / sample.n), values
-        )
-        return values, xp.where(chosen, 1, fractions)
+        literal = fall_without(is_least)[..., None] * (1 - 1 / sample.n)
+        return xp.where(chosen, literal, values), xp.where(chosen, 1, fractions)
 
     def redo() -> Array:
-        # With unequal weights, each member of the heaviest tuple can be dominant, and
-        # so can the largest amount.
-        times = (
-            1
-            if sample.weights is None
-            else min(functional.facts.least_n + 1, sample.length)
-        )
-        return iterate(
-            redo_next, (effects.values, piecewise(fraction, sample.x)), times
-        )[0]
+        times = 1
+        if sample.weights is not None:
+            # Each member of the heaviest tuple can then be dominant, and so can the
+            # largest amount.
+            times = min(functional.facts.least_n + 1, sample.length)
+        state = effects.values, piecewise(fraction, sample.x)
+        values, _ = iterate(redo_next, state, times)
+        return values
 
-    least = functools.reduce(
-        xp.minimum, (fraction(span).min(-1) for span in spans(sample.length, sample.x))
-    )
-    dominated = least < dominance(sample.x)
     # In a loop over resamples, an accelerator would wait for the host at each branch.
-    in_a_loop = sample.budget is not None and effects.values.ndim > sample.x.ndim
-    return Effects(
-        effects.estimate,
-        redo() if in_a_loop else if_any(dominated, redo, lambda: effects.values),
-    )
+    is_in_a_loop = sample.budget is not None and effects.values.ndim > sample.x.ndim
+    if is_in_a_loop:
+        return Effects(effects.estimate, redo())
+    by_span = (fraction(span).min(-1) for span in spans(sample.length, sample.x))
+    is_dominated = functools.reduce(xp.minimum, by_span) < dominance(sample.x)
+    return Effects(effects.estimate, if_any(is_dominated, redo, lambda: effects.values))

@@ -14,6 +14,7 @@ from npri_jax._sums.segments import Segments, all_distances
 
 
 def _below_less_above(values: Array, order: Array) -> Array:
+    """For each group, the total of those before it in this order, less those after."""
     ranked = pick(values, order)
     running = cumsum(ranked)
     return unpermuted(2 * running - ranked - running[..., -1:], order)
@@ -25,27 +26,30 @@ def gini_parts(whole: Sample, groups: Array, count: int) -> OfGroups:
     segments = Segments(groups, count)
 
     def parts(sample: Sample, with_effects: bool) -> Effects:
-        masses = xp.ones_like(x) if sample.masses is None else sample.masses
+        masses = sample.every_mass
         mass = segment_sum(masses, groups, count)
         amount = segment_sum(masses * x, groups, count)
-        order = xp.argsort(frozen(amount / xp.where(mass != 0, mass, 1)), axis=-1)
-        between = (
-            x * _below_less_above(mass, order)[..., groups]
-            - _below_less_above(amount, order)[..., groups]
-        )
+        by_mean = xp.argsort(frozen(amount / xp.where(mass != 0, mass, 1)), axis=-1)
+        # Each observation's distances to the others. Between groups they are signed by
+        # the order of the means, so that over a group they add up to the means' own.
+        signed_mass = _below_less_above(mass, by_mean)[..., groups]
+        signed_amount = _below_less_above(amount, by_mean)[..., groups]
+        between = x * signed_mass - signed_amount
         every = all_distances(x, masses)
         within = segments.distances(x, masses)
         rows = xp.stack([every, within, between, every - within - between])
+
         weights = at(sample.weights, slice(None))
         mean = sample.mean[..., None]
+        # In the U-statistic, an observation is no partner of its own.
         partners = sample.total_mass - weights * sample.unbiased
         pairs = (masses * partners).sum(-1, keepdims=True)
         estimates = (masses * rows).sum(-1, keepdims=True) / (2 * mean * pairs)
         if not with_effects:
             return Effects(estimates[..., 0], like(0.0, x))
+        # A weight adds to a part's distances, and to the log of mean × pairs.
         on_scale = (sample.x - mean) / (mean * sample.total_mass) + 2 * partners / pairs
-        return Effects(
-            estimates[..., 0], weights * (rows / (mean * pairs) - estimates * on_scale)
-        )
+        slopes = rows / (mean * pairs) - estimates * on_scale
+        return Effects(estimates[..., 0], weights * slopes)
 
     return parts

@@ -1,5 +1,7 @@
-"""The kernel family: E g(X₁, .., X_m) / (m C μ), estimated by a U-statistic over the
-sample mean."""
+"""The kernel family: E g(X₁, .., X_m) / (m C μ).
+
+It is estimated by a U-statistic over the sample mean.
+"""
 
 import abc
 import math
@@ -8,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._families.dominant import redo_dominant
+from npri_jax._families.dominant import is_rounding_of, redo_dominant
 from npri_jax._numerics.arrays import at, piecewise
 from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
 from npri_jax._numerics.elementary import or_one
@@ -117,11 +119,10 @@ class UStatistic(Statistic):
     def _ratio(self, average: Array, sample: Sample) -> Array:
         if not self.resampling:
             return average / (self.order * sample.mean)
-        # Only zeros count as perfectly equal.
+        # A resample may hold only zeros, and then counts as perfectly equal.
         value = average / (self.order * or_one(sample.mean))
-        return namespace(value).where(
-            sample.mean > 0, value, self.kernel.at_equality(value)
-        )
+        at_equality = self.kernel.at_equality(value)
+        return namespace(value).where(sample.mean > 0, value, at_equality)
 
     def value(self, sample: Sample) -> Array:
         return self._ratio(self.sums.average(sample), sample)
@@ -131,24 +132,23 @@ class UStatistic(Statistic):
         effects = self._effects(sample, parts, jackknife)
         if not jackknife:
             return Effects(effects.estimate, self._centred(sample, effects.values))
+        if self.resampling:
+            return effects
 
         def left(span: slice) -> Array:
-            amount = (
-                at(sample.weights, span)
-                * sample.x[..., span]
-                / (sample.mean[..., None] * sample.total_mass)
-            )
+            """Of the tuples' weight, times what is left of the amount."""
+            whole = sample.mean[..., None] * sample.total_mass
+            amount = at(sample.weights, span) * sample.x[..., span] / whole
             return (1 - at(parts.inclusion, span)) * (1 - amount)
 
-        return (
-            effects
-            if self.resampling
-            else redo_dominant(self.kernel, sample, effects, left)
-        )
+        return redo_dominant(self.kernel, sample, effects, left)
 
     def _effects(self, sample: Sample, parts: Parts, jackknife: bool) -> Effects:
         """From differences to the full sample's sums, so nothing cancels as n grows.
-        This uses up `parts.part`."""
+
+        If U and the mean μ fall by dU and dμ, the index falls by
+        (dU - dμ U / μ) / (m (μ - dμ)). This uses up `parts.part`.
+        """
         xp = namespace(parts.part)
         m = self.order
         mass = sample.total_mass
@@ -163,26 +163,24 @@ class UStatistic(Statistic):
             on_kernel = parts.part[..., span] - inclusion * average
             deviation = sample.x[..., span] - mean
             if not jackknife:
-                return (on_kernel - deviation * (weight * average / (mean * mass))) / (
-                    m * mean
-                )
+                through_mean = deviation * (weight * average / (mean * mass))
+                return (on_kernel - through_mean) / (m * mean)
+            on_average = on_kernel / or_one(1 - inclusion)
             on_mean = deviation * (weight / or_one(mass - weight))
             rest = mean - on_mean
-            change = (
-                on_kernel / or_one(1 - inclusion) - on_mean * (average / mean)
-            ) / (m * or_one(rest))
-            emptied = rest <= 64 * float(np.finfo(rest.dtype).eps) * mean
-            return xp.where(emptied, from_equality, change) * (1 - 1 / sample.n)
+            fall = (on_average - on_mean * (average / mean)) / (m * or_one(rest))
+            # Where only zeros are left, they count as perfectly equal.
+            is_emptied = is_rounding_of(rest, mean)
+            return xp.where(is_emptied, from_equality, fall) * (1 - 1 / sample.n)
 
         return Effects(estimate, piecewise(over, sample.x, reuse=parts.part))
 
     def _centred(self, sample: Sample, values: Array) -> Array:
-        """Delta-method effects less those of the kernel's linear part, g(1, .., 1) ×
-        mean(x₁, .., x_m).
+        """Delta-method effects, less those of the kernel's linear part.
 
-        That part adds only a constant to the index, yet a U-statistic's projections
-        give it effects of relative size 1/n. They would swamp those of an index that
-        varies little, such as Power(½).
+        That part is g(1, .., 1) × mean(x₁, .., x_m), and adds only a constant to the
+        index. Yet a U-statistic's projections give it effects of relative size 1/n,
+        which would swamp those of an index that varies little, such as Power(½).
         """
         m = self.order
         constant = self.kernel.at_equality(values)
@@ -191,13 +189,11 @@ class UStatistic(Statistic):
         if sample.weights is None:
             n = sample.n
             mean = sample.mean[..., None]
-            return values + (sample.x - mean) * (
-                constant * (m - 1) / (n * (n - 1) * mean)
-            )
-        # Of Σx, unsorted too.
-        parts = SpacingSums(like(np.arange(m, -1, -1), values)).parts(
-            sample, deleting=False
-        )
+            slope = constant * (m - 1) / (n * (n - 1) * mean)
+            return values + (sample.x - mean) * slope
+        # These are the coefficients of x₁ + .. + x_m, which needs no sorted sample.
+        of_sum = SpacingSums(like(np.arange(m, -1, -1), values))
+        parts = of_sum.parts(sample, deleting=False)
         return values - constant * self._effects(sample, parts, jackknife=False).values
 
 

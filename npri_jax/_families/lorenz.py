@@ -34,8 +34,7 @@ class Band(NamedTuple):
 
 @jax.custom_jvp
 def with_end_slopes(amount: Array, band: Band, least: Array, greatest: Array) -> Array:
-    """`amount`, with a one-sided slope in an edge of the band that lies at an end of
-    the curve.
+    """`amount`, with a one-sided slope in an edge of the band that is at 0 or 1.
 
     `least` and `greatest` are the curve's slopes at those ends. Where two of its pieces
     meet, the slope is their mean, which `clip` gives by halving each. At an end there
@@ -61,9 +60,11 @@ def _end_slopes(
 def _still_at_the_ends(band: Band) -> Band:
     """The band, with no gradient in an edge that `with_end_slopes` takes care of."""
     xp = namespace(*band)
-    return Band(
-        *(xp.where((edge == 0) | (edge == 1), frozen(edge), edge) for edge in band)
-    )
+
+    def still(edge: Array) -> Array:
+        return xp.where((edge == 0) | (edge == 1), frozen(edge), edge)
+
+    return Band(still(band.low), still(band.high))
 
 
 class LorenzCurve:
@@ -76,60 +77,59 @@ class LorenzCurve:
         self.masses = like(1.0, sample.x) if sample.masses is None else sample.masses
         ranks = like(self.xp.arange(1, sample.length + 1), sample.x)
         self.upto = ranks if sample.masses is None else cumsum(sample.masses)
+        """The mass up to each position, and with it."""
         self.mass = self.upto[..., -1:]
         self.rounding = frozen(self.mass) * (4 * float(np.finfo(sample.x.dtype).eps))
 
     def overlaps(self, band: Band) -> Array:
-        """Each position's mass inside the band: all of it or none, but for the two that
-        are cut."""
+        """Each position's mass in the band: all or none, but for the two it cuts."""
         xp = self.xp
         start = band.low * self.mass
         stop = band.high * self.mass
         before = shift_right(self.upto)
         smooth = xp.clip(self.upto, start, stop) - xp.clip(before, start, stop)
-        is_inside = (xp.minimum(before, self.upto) >= start) & (
-            xp.maximum(before, self.upto) <= stop
-        )
-        exact = xp.where(
-            is_inside & ((band.high == 1) | (before < stop)),
-            self.masses,
-            smooth * (xp.abs(smooth) > self.rounding),
-        )
+        # That difference of running sums has the right gradient, but would round away a
+        # small mass. So a position that lies wholly inside gives its own.
+        # Replicate weights can be negative, so either end of it may be the lower.
+        starts_inside = xp.minimum(before, self.upto) >= start
+        stops_inside = xp.maximum(before, self.upto) <= stop
+        is_not_beyond = (band.high == 1) | (before < stop)
+        is_whole = starts_inside & stops_inside & is_not_beyond
+        cut = smooth * (xp.abs(smooth) > self.rounding)
+        exact = xp.where(is_whole, self.masses, cut)
         return exact if xp is np else frozen(exact) + (smooth - frozen(smooth))
 
     def amount(self, band: Band | None) -> Array:
+        """The total that a band holds or, with None, that all do."""
+        xp = self.xp
+        x = self.x
         if band is None:
-            return dot(self.x, self.masses * self.xp.ones_like(self.upto))[..., None]
+            return dot(x, self.masses * xp.ones_like(self.upto))[..., None]
         if not is_traced(band):
-            return dot(self.x, self.overlaps(band))[..., None]
-        amount = dot(self.x, self.overlaps(_still_at_the_ends(band)))[..., None]
+            return dot(x, self.overlaps(band))[..., None]
+        amount = dot(x, self.overlaps(_still_at_the_ends(band)))[..., None]
         has_mass = self.masses != 0
-        least = self.xp.where(has_mass, self.x, self.x[..., -1:]).min(-1, keepdims=True)
-        greatest = self.xp.where(has_mass, self.x, self.x[..., :1]).max(
-            -1, keepdims=True
-        )
+        least = xp.where(has_mass, x, x[..., -1:]).min(-1, keepdims=True)
+        greatest = xp.where(has_mass, x, x[..., :1]).max(-1, keepdims=True)
         return with_end_slopes(amount, band, least * self.mass, greatest * self.mass)
 
     def _quantile(self, fraction: Array) -> Array:
-        """Between two observations, their midpoint."""
-        sides = (
-            pick(self.x, search(self.upto, fraction * self.mass + sign * self.rounding))
-            for sign in (-1, 1)
-        )
-        return self.xp.where(
-            fraction >= 1,
-            self.x[..., -1:],
-            self.xp.where(fraction <= 0, self.x[..., :1], sum(sides) / 2),
-        )
+        """Between two observations, to rounding, it is their midpoint."""
+        xp = self.xp
+        cut = fraction * self.mass
+        below = pick(self.x, search(self.upto, cut - self.rounding))
+        above = pick(self.x, search(self.upto, cut + self.rounding))
+        quantile = xp.where(fraction <= 0, self.x[..., :1], (below + above) / 2)
+        return xp.where(fraction >= 1, self.x[..., -1:], quantile)
 
     def slopes(self, band: Band | None) -> Array:
         """The amount's derivative in the log of each observation's weight."""
         if band is None:
             return self.weight * self.x
         low, high = map(self._quantile, band)
-        return self.weight * (
-            self.xp.clip(self.x, low, high) - (1 - band.high) * high - band.low * low
-        )
+        # A weight adds its value within the band, and moves both edges.
+        within = self.xp.clip(self.x, low, high)
+        return self.weight * (within - (1 - band.high) * high - band.low * low)
 
     def _fall_below(self, fraction: Array) -> Array:
         """How far the amount below a fraction falls without each observation.
@@ -145,28 +145,31 @@ class LorenzCurve:
         if xp is np and fraction in (0, 1):
             return weight * x * fraction
         level = pick(x, search(self.upto, cut))
+
+        # For one that lay below: the curve's rise over its tangent, up to the new cut.
         over = xp.maximum(x - level, 0)
-        under = xp.maximum(level - x, 0)
         up = cut + (1 - fraction) * weight
+        top = xp.minimum(search(self.upto, up), x.shape[-1] - 1)
+        of_whole_ones = pick(shift_right(cumsum(self.masses * over)), top)
+        into_top = up - pick(shift_right(self.upto), top)
+        rise = of_whole_ones + into_top * pick(over, top)
+        if_below = weight * (x - (1 - fraction) * level) - rise
+
+        # For one that lay above: the same, downwards.
+        under = xp.maximum(level - x, 0)
         down = cut - fraction * weight
-        top = search(self.upto, up)
         bottom = search(self.upto, down)
-        top = xp.minimum(top, x.shape[-1] - 1)
-        rise = pick(shift_right(cumsum(self.masses * over)), top) + (
-            up - pick(shift_right(self.upto), top)
-        ) * pick(over, top)
-        sag = pick(sum_after(self.masses * under), bottom) + (
-            pick(self.upto, bottom) - down
-        ) * pick(under, bottom)
-        fall = xp.minimum(
-            fraction * weight * level - sag,
-            weight * (x - (1 - fraction) * level) - rise,
-        )
+        of_whole_ones = pick(sum_after(self.masses * under), bottom)
+        into_bottom = pick(self.upto, bottom) - down
+        sag = of_whole_ones + into_bottom * pick(under, bottom)
+        if_above = fraction * weight * level - sag
+
+        # The case that holds is always the smaller.
+        fall = xp.minimum(if_above, if_below)
         return xp.where(fraction >= 1, weight * x, xp.where(fraction <= 0, 0, fall))
 
     def falls(self, band: Band | None) -> Array:
-        return (
-            self.weight * self.x
-            if band is None
-            else self._fall_below(band.high) - self._fall_below(band.low)
-        )
+        """How far the amount falls without each observation."""
+        if band is None:
+            return self.weight * self.x
+        return self._fall_below(band.high) - self._fall_below(band.low)

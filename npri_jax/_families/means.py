@@ -1,5 +1,4 @@
-"""Indices that are functions of two means, E X and E X^α, estimated by plug-in in
-linear time.
+"""Indices that are functions of two means, E X and E X^α. Their estimate is plug-in.
 
 With r = X / μ, each is a function of the entropy G = E φ(r), where φ(r) = (r^α - 1 - α
 (r - 1)) / (α (α - 1)). No term of that mean is negative, and φ is smooth through α = 0
@@ -31,11 +30,9 @@ def _scaled_box_cox(power: Array, u: Array, log_scale: Array) -> Array:
     """exp(log_scale) × (exp(power × u) - 1) / power, with no overflow on the way."""
     xp = namespace(u)
     z = power * u
-    return (
-        u
-        * expm1_ratio(xp.where(z > 0, -z, z))
-        * xp.exp(log_scale + xp.where(z > 0, z, 0))
-    )
+    # Where z > 0, exp(z) is taken out of the difference and joins the scale.
+    ratio = expm1_ratio(xp.where(z > 0, -z, z))
+    return u * ratio * xp.exp(log_scale + xp.where(z > 0, z, 0))
 
 
 def entropy_facts(alpha: Array, **facts: Any) -> Facts:
@@ -51,14 +48,18 @@ def entropy_facts(alpha: Array, **facts: Any) -> Facts:
 
 
 class Entropy(Functional, Statistic, HasGammaForm):
-    """G itself. A subclass gives another function of it, in the five methods that
-    follow `shift_for`."""
+    """G itself.
+
+    A subclass gives another function of it, in the five methods after `shift_for`.
+    """
 
     alpha: Array
 
     def shift_for(self, ratios: Callable[[], Array]) -> Array:
-        """A sample's φ and G are carried as their values over exp(α × this), which has
-        a trailing axis."""
+        """A sample's φ and G are carried over exp(α × this), so as not to overflow.
+
+        It has a trailing axis. G itself is finite or not, and needs none.
+        """
         return like(0.0, self.alpha)
 
     def index_at(self, g: Array, shift: Array) -> Array:
@@ -70,21 +71,19 @@ class Entropy(Functional, Statistic, HasGammaForm):
         return 1.0
 
     def drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
-        """How far the index falls when a deletion takes `on_phi` from the mean of φ,
-        and leaves a mean ρ = 1 + excess.
+        """How far the index falls when an observation is deleted.
 
-        The entropy is then (G - on_phi - φ(ρ)) / ρ^α.
+        That takes `on_phi` from the mean of φ, and leaves a mean ρ = 1 + excess. The
+        entropy is then (G - on_phi - φ(ρ)) / ρ^α.
         """
         xp = namespace(g)
-        u = namespace(g).log1p(excess)
-        fall = (
-            g * xp.expm1(self.alpha * u)
-            + on_phi
-            + self._phi(1 + excess, excess, u, shift)
-        )
-        return fall * xp.exp(-self.alpha * u)
+        log_mean = xp.log1p(excess)
+        at_mean = self._phi(1 + excess, excess, log_mean, shift)
+        fall = g * xp.expm1(self.alpha * log_mean) + on_phi + at_mean
+        return fall * xp.exp(-self.alpha * log_mean)
 
     def _of_law(self, h: Array) -> Array:
+        """The index of a law, from its H."""
         return h * expm1_ratio(self.alpha * (self.alpha - 1) * h)
 
     def _sensitivity(self, h: Array) -> Array:
@@ -102,59 +101,64 @@ class Entropy(Functional, Statistic, HasGammaForm):
         return self
 
     def _split(self) -> tuple[Array, Array, Array]:
-        """Which of 0 and 1 is nearer to α; α less that one; and α less the other, which
-        is safe to divide by."""
+        """Whichever of 0 and 1 is nearer to α; α less that; and α less the other.
+
+        The last is at least a half in size, and so is safe to divide by.
+        """
         near = (self.alpha > 0.5).astype(self.alpha.dtype)
         return near, self.alpha - near, self.alpha - (1 - near)
 
     def _phi(self, r: Array, excess: Array, u: Array, shift: Array) -> Array:
-        """From a positive r, r - 1 and log r."""
+        """From a positive r, r - 1 and u = log r.
+
+        With the Box-Cox transform B = (r^power - 1) / power, which is smooth through
+        power = 0, φ is (r^near × B - (r - 1)) / divisor.
+        """
         xp = namespace(r)
         near, power, divisor = self._split()
         if xp is np and not shift.any():
             box_cox = np.expm1(power * u) / power if power else u
             return ((r * box_cox if near else box_cox) - excess) / divisor
-        box_cox = (u - shift) * expm1_ratio(power * (u - shift)) + shift * expm1_ratio(
-            -power * shift
-        )
-        return (
-            xp.where(near > 0, r, 1) * box_cox - excess * xp.exp(-power * shift)
-        ) / divisor
+        # The same over exp(power × shift), which splits B at u = shift.
+        from_shift = (u - shift) * expm1_ratio(power * (u - shift))
+        box_cox = from_shift + shift * expm1_ratio(-power * shift)
+        scaled_excess = excess * xp.exp(-power * shift)
+        return (xp.where(near > 0, r, 1) * box_cox - scaled_excess) / divisor
 
     def ratios(self, sample: Sample, span: slice) -> Array:
         """r, and 1 where a position is absent or a resample holds only zeros."""
-        xp = namespace(sample.x)
         mean = sample.mean[..., None]
         r = sample.x[..., span] / or_one(mean)
-        return (
-            r
-            if sample.counts is None
-            else xp.where((sample.counts[..., span] > 0) & (mean > 0), r, 1)
-        )
+        if sample.counts is None:
+            return r
+        has_ratio = (sample.counts[..., span] > 0) & (mean > 0)
+        return namespace(r).where(has_ratio, r, 1)
+
+    def _at_zero(self, r: Array) -> Array:
+        """φ(0) = 1 / α, with terms in r that give a zero its one-sided derivatives."""
+        xp = namespace(r)
+        alpha = self.alpha
+        # Up to α = 1 the slope is infinite, and is left out.
+        slope = xp.where(alpha > 1, 1 / or_one(alpha - 1), 0)
+        bend = xp.where(alpha == 2, r * r / 2, 0)
+        return xp.where(alpha > 0, 1 / or_one(alpha) - r * slope + bend, np.nan)
 
     def terms(self, r: Array, shift: Array) -> Array:
         """φ(r), for an r that may be zero."""
         xp = namespace(r)
-        alpha = self.alpha
         if xp is np and r.all():
             return self._phi(r, r - 1, np.log(r), shift)
-        # The terms in r give zeros their one-sided derivatives. An infinite slope is
-        # left out.
-        at_zero = 1 / or_one(alpha) - r * xp.where(alpha > 1, 1 / or_one(alpha - 1), 0)
-        at_zero = xp.where(
-            alpha > 0, at_zero + xp.where(alpha == 2, r * r / 2, 0), np.nan
-        )
-        return xp.where(
-            r == 0, at_zero, self._phi(or_one(r), r - 1, log(or_one(r)), shift)
-        )
+        positive = or_one(r)
+        phi = self._phi(positive, r - 1, log(positive), shift)
+        return xp.where(r == 0, self._at_zero(r), phi)
 
     def entropy(self, sample: Sample, phi_total: Array) -> Array:
-        """G, with a trailing axis. Rounding in the mean must not keep a constant sample
-        from zero."""
+        """G, with a trailing axis."""
         g = phi_total[..., None] / sample.total_mass
-        return namespace(g).where(
-            sample.is_constant[..., None] | (g < 0), g - frozen(g), g
-        )
+        # Rounding in the mean must not keep a constant sample from zero, nor take any
+        # below it. The gradient stays.
+        is_zero = sample.is_constant[..., None] | (g < 0)
+        return namespace(g).where(is_zero, g - frozen(g), g)
 
     def value(self, sample: Sample) -> Array:
         shift = self.shift_for(lambda: self.ratios(sample, slice(None)))
@@ -164,74 +168,72 @@ class Entropy(Functional, Statistic, HasGammaForm):
             terms = self.terms(self.ratios(sample, span), shift)
             return total(terms) if masses is None else dot(terms, masses[..., span])
 
-        return self.index_at(self.entropy(sample, summed(over, sample.x)), shift)[
-            ..., 0
-        ]
+        g = self.entropy(sample, summed(over, sample.x))
+        return self.index_at(g, shift)[..., 0]
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
         xp = namespace(sample.x)
         alpha = self.alpha
+        mass = sample.total_mass
         shift = self.shift_for(lambda: self.ratios(sample, slice(None)))
         phi = piecewise(
             lambda span: self.terms(self.ratios(sample, span), shift), sample.x
         )
         g = self.entropy(sample, weighted_sum(phi, sample.masses))
-        estimate = self.index_at(g, shift)
+        estimate = self.index_at(g, shift)[..., 0]
 
         def changes(span: slice) -> tuple[Array, Array]:
-            """In the mean of φ and in the mean of r: a weight's worth of derivative, or
-            minus a deletion's."""
+            """What each observation adds to the mean of φ, and to the mean of r."""
             weight = at(sample.weights, span)
-            part = weight / (
-                or_one(sample.total_mass - weight) if jackknife else sample.total_mass
-            )
+            part = weight / (or_one(mass - weight) if jackknife else mass)
             return part * (phi[..., span] - g), part * (self.ratios(sample, span) - 1)
 
+        def slopes(span: slice) -> Array:
+            on_phi, on_mean = changes(span)
+            return (on_phi - alpha * g * on_mean) * self._slope(g, shift)
+
+        if not jackknife:
+            return Effects(estimate, piecewise(slopes, sample.x))
+
+        def falls(span: slice) -> Array:
+            on_phi, on_mean = changes(span)
+            # One that takes nearly all the mean is redone below. Till then it must only
+            # stay finite.
+            excess = xp.where(on_mean < 0.999, -on_mean, 0)
+            return self.drop(g, on_phi, excess, shift) * (1 - 1 / sample.n)
+
         def left_of_mean(span: slice) -> Array:
-            rest = xp.clip(1 - changes(span)[1], 0, 1)
-            return (1 - at(sample.weights, span) / sample.total_mass) * xp.where(
-                alpha > 1, rest * rest, rest
-            )
+            _, on_mean = changes(span)
+            rest = xp.clip(1 - on_mean, 0, 1)
+            of_mass = 1 - at(sample.weights, span) / mass
+            # Past α = 1, the division by ρ^α magnifies rounding further.
+            return of_mass * xp.where(alpha > 1, rest * rest, rest)
 
         def left_of_entropy(span: slice) -> Array:
             on_phi, on_mean = changes(span)
-            fraction = 1 - (
-                on_phi + xp.where(alpha == 2, on_mean * on_mean / 2, 0)
-            ) / or_one(g)
-            return xp.where(left_of_mean(span) < dominance(g), 1, fraction)
+            taken = on_phi + xp.where(alpha == 2, on_mean * on_mean / 2, 0)
+            is_redone = left_of_mean(span) < dominance(g)
+            return xp.where(is_redone, 1, 1 - taken / or_one(g))
 
-        def over(span: slice) -> Array:
-            on_phi, on_mean = changes(span)
-            if not jackknife:
-                return (on_phi - alpha * g * on_mean) * self._slope(g, shift)
-            return self.drop(
-                g, on_phi, xp.where(on_mean < 0.999, -on_mean, 0), shift
-            ) * (1 - 1 / sample.n)
-
-        effects = Effects(estimate[..., 0], piecewise(over, sample.x))
-        for left in (left_of_mean, left_of_entropy) if jackknife else ():
-            effects = redo_dominant(self, sample, effects, left)
-        return effects
+        effects = Effects(estimate, piecewise(falls, sample.x))
+        effects = redo_dominant(self, sample, effects, left_of_mean)
+        return redo_dominant(self, sample, effects, left_of_entropy)
 
     def _log_moment(self, law: Law) -> Array:
         """H. It is infinite where the moment is."""
         xp = namespace(law.reference)
         near, power, divisor = self._split()
         exists = law.has_moment(self.alpha)
-        return xp.where(
-            exists,
-            law.log_moment_slope(near, xp.where(exists, power, 0)) / divisor,
-            math.inf,
-        )
+        slope = law.log_moment_slope(near, xp.where(exists, power, 0))
+        return xp.where(exists, slope / divisor, math.inf)
 
     def under(self, law: Law) -> UnderLaw:
         return UnderLaw(lambda: self._value(law), lambda: self._variance(law))
 
     def _value(self, law: Law) -> Array:
         h = self._log_moment(law)
-        return namespace(h).where(
-            h == math.inf, like(self.facts.range[1], h), self._of_law(h)
-        )
+        greatest = like(self.facts.range[1], h)
+        return namespace(h).where(h == math.inf, greatest, self._of_law(h))
 
     def _at_shape(self, shape: Array) -> Array:
         near, power, divisor = self._split()
@@ -259,13 +261,12 @@ class Entropy(Functional, Statistic, HasGammaForm):
             panels = Panels.between(refine(edges, like(LADDER, edges)))
             h = self._log_moment(one)
             y = panels.nodes
-            root = one.log_density(panels.nodes) / 2
+            root = one.log_density(y) / 2
             # G's influence function over E r^α, times the root of the density.
-            terms = _scaled_box_cox(
-                power, y - divisor * h, root + near * y
-            ) - _scaled_box_cox(like(1, y), y, root)
-            return (
-                panels.integral(terms * terms) * (self._sensitivity(h) / divisor) ** 2
-            )
+            on_moment = _scaled_box_cox(power, y - divisor * h, root + near * y)
+            on_mean = _scaled_box_cox(like(1, y), y, root)
+            terms = on_moment - on_mean
+            scale = self._sensitivity(h) / divisor
+            return panels.integral(terms * terms) * scale**2
 
         return law.map(variance)

@@ -31,8 +31,7 @@ class PairKernel(Kernel):
         return PairSums(self, functools.partial(by_matrix, matrix))
 
     def breaks(self, reference: Array) -> Array | None:
-        """The |log(x₁ / x₂)| at which the kernel has a kink or a jump, if they are
-        known."""
+        """The |log(x₁ / x₂)| of the kernel's kinks and jumps, if they are known."""
         return None
 
     def gamma_value(self, law: Law) -> Array:
@@ -83,11 +82,9 @@ class SmoothKernel(PairKernel, HasGammaForm):
         return like(np.zeros(0), reference)
 
     def gamma_value(self, law: Law) -> Array:
-        return (
-            self.under_gamma(law.reference, *self.parameters)
-            if self.under_gamma
-            else super().gamma_value(law)
-        )
+        if self.under_gamma is None:
+            return super().gamma_value(law)
+        return self.under_gamma(law.reference, *self.parameters)
 
     def gamma_form(self) -> GammaForm | str:
         if self.under_gamma is None:

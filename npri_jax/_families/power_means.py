@@ -22,63 +22,53 @@ class PowerMeanGap(Entropy):
     def shift_for(self, ratios: Callable[[], Array]) -> Array:
         least = frozen(ratios()).min(-1, keepdims=True)
         xp = namespace(least)
-        least = namespace(least).log(or_one(least))
-        return frozen(
-            xp.where(self.alpha < 0, xp.minimum(least + 30 / or_one(-self.alpha), 0), 0)
-        )
+        # For α < 0, the least r^α is the largest term. It is brought down to e^30.
+        shift = xp.log(or_one(least)) + 30 / or_one(-self.alpha)
+        return frozen(xp.where(self.alpha < 0, xp.minimum(shift, 0), 0))
 
     def _mean_power(self, g: Array, shift: Array) -> Array:
+        """E r^α = 1 + α (α - 1) G, over exp(α × shift)."""
         xp = namespace(g)
-        return xp.maximum(
-            xp.exp(-self.alpha * shift) + self.alpha * (self.alpha - 1) * g,
-            np.finfo(g.dtype).eps,
-        )
+        mean = xp.exp(-self.alpha * shift) + self.alpha * (self.alpha - 1) * g
+        return xp.maximum(mean, np.finfo(g.dtype).eps)
+
+    def _log1p_over_alpha(self, value: Array) -> Array:
+        """log(1 + α × value) / α, which is smooth through α = 0."""
+        above_minus_one = np.finfo(value.dtype).eps - 1
+        product = namespace(value).maximum(self.alpha * value, above_minus_one)
+        return value * log1p_ratio(product)
 
     def _log_mean(self, g: Array, shift: Array) -> Array:
-        """Of the power mean."""
+        """Of the power mean: log E r^α / α."""
         xp = namespace(g)
         alpha = self.alpha
-        plain = (
-            (alpha - 1)
-            * g
-            * log1p_ratio(
-                xp.maximum(alpha * (alpha - 1) * g, np.finfo(g.dtype).eps - 1)
-            )
-        )
-        return xp.where(
-            shift < 0,
-            shift - xp.log(self._mean_power(g, shift)) / or_one(-alpha),
-            plain,
-        )
+        plain = self._log1p_over_alpha((alpha - 1) * g)
+        shifted = shift - xp.log(self._mean_power(g, shift)) / or_one(-alpha)
+        return xp.where(shift < 0, shifted, plain)
 
     def index_at(self, g: Array, shift: Array) -> Array:
+        # Taken from 0, since negating would give -0.0 at equality.
         return 0 - namespace(g).expm1(self._log_mean(g, shift))
 
     def _slope(self, g: Array, shift: Array) -> Array:
-        return (
-            (1 - self.alpha)
-            * namespace(g).exp(self._log_mean(g, shift))
-            / self._mean_power(g, shift)
-        )
+        power_mean = namespace(g).exp(self._log_mean(g, shift))
+        return (1 - self.alpha) * power_mean / self._mean_power(g, shift)
 
     def drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
         xp = namespace(g)
         alpha = self.alpha
-        rise = (
-            (1 - alpha) * on_phi + excess * xp.exp(-alpha * shift)
-        ) / self._mean_power(g, shift)
-        rise = rise * log1p_ratio(
-            xp.maximum(alpha * rise, np.finfo(g.dtype).eps - 1)
-        ) - xp.log1p(excess)
+        # E r^α grows by α times this, and so by the factor 1 + α × growth.
+        on_power = (1 - alpha) * on_phi + excess * xp.exp(-alpha * shift)
+        growth = on_power / self._mean_power(g, shift)
+        # The log of the power mean gains that factor's, and loses the new mean's.
+        rise = self._log1p_over_alpha(growth) - xp.log1p(excess)
         return xp.exp(self._log_mean(g, shift)) * xp.expm1(rise)
 
     def gamma_form(self) -> GammaForm | str:
         form = super().gamma_form()
-        return (
-            form
-            if isinstance(form, str)
-            else dataclasses.replace(form, oscillates=True)
-        )
+        if isinstance(form, str):
+            return form
+        return dataclasses.replace(form, oscillates=True)
 
     def _of_law(self, h: Array) -> Array:
         return -namespace(h).expm1((self.alpha - 1) * h)
@@ -101,6 +91,7 @@ class Variation(Entropy):
 
     def index_at(self, g: Array, shift: Array) -> Array:
         xp = namespace(g)
+        # The root's slope at zero is infinite, and is left out. A NaN passes through.
         return xp.where(g > 0, xp.sqrt(2 * or_one(g)), xp.where(g <= 0, 0, g))
 
     def _slope(self, g: Array, shift: Array) -> Array:
@@ -108,9 +99,9 @@ class Variation(Entropy):
 
     def drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
         fall = super().drop(g, on_phi, excess, shift)
-        return (
-            2 * fall / or_one(self.index_at(g, shift) + self.index_at(g - fall, shift))
-        )
+        # √a - √b = (a - b) / (√a + √b), in which nothing cancels.
+        both = self.index_at(g, shift) + self.index_at(g - fall, shift)
+        return 2 * fall / or_one(both)
 
     def _of_law(self, h: Array) -> Array:
         return namespace(h).sqrt(2 * super()._of_law(h))

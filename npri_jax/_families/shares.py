@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from npri_jax._families.dominant import redo_dominant
+from npri_jax._families.dominant import is_rounding_of, redo_dominant
 from npri_jax._families.lorenz import Band, LorenzCurve, with_end_slopes
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.backend import (
@@ -33,11 +33,18 @@ def _at_equality(band: Band, base: Band | None) -> Array:
     return (band.high - band.low) / (1 if base is None else base.high)
 
 
+def _whole(reference: Array) -> Band:
+    return Band(like(0.0, reference), like(1.0, reference))
+
+
 def _log_edge(law: Law, fraction: Array, ends: Array) -> Array:
+    """The log of a quantile. Those at 0 and 1 are the first and last of `ends`."""
     xp = namespace(ends)
-    inside = (fraction > 0) & (fraction < 1)
-    edge = law.log_quantile(-xp.log1p(-xp.where(inside, fraction, 0.5))[None], False)[0]
-    return xp.where(inside, edge, xp.where(fraction > 0, ends[-1], ends[0]))
+    fraction = like(fraction, ends)
+    is_inside = (fraction > 0) & (fraction < 1)
+    exponential = -xp.log1p(-xp.where(is_inside, fraction, 0.5))
+    edge = law.log_quantile(exponential[None], tilted=False)[0]
+    return xp.where(is_inside, edge, xp.where(fraction > 0, ends[-1], ends[0]))
 
 
 class Shares(Functional):
@@ -71,17 +78,12 @@ class Shares(Functional):
     def _integrals(
         self, law: Law
     ) -> tuple[Panels, list[tuple[Array, Array]], list[Array]]:
-        """Panels that end at each band's edges; those edges, in logs; and each band's
-        amount."""
+        """Panels that end at the bands' edges; their logs; and the bands' amounts."""
         xp = namespace(law.reference)
         edges = law.edges(112)
-        whole = Band(like(0.0, edges), like(1.0, edges))
         cuts = [
-            (
-                _log_edge(law, like(a, edges), edges),
-                _log_edge(law, like(b, edges), edges),
-            )
-            for a, b in (self.band, self.base or whole)
+            (_log_edge(law, low, edges), _log_edge(law, high, edges))
+            for low, high in (self.band, self.base or _whole(edges))
         ]
         ladders = [edge + like(LADDER[:17], edges) for pair in cuts for edge in pair]
         panels = Panels.between(refine(edges, like(LADDER, edges), *ladders))
@@ -92,7 +94,7 @@ class Shares(Functional):
         ]
         if is_traced(self.band):
             # An unbounded law's slope at 1 is infinite, which would spoil the others;
-            # the last edge stands for it. e^80 is still finite in float32
+            # the last edge stands for it. In float32, e^80 is still finite.
             end_logs = xp.minimum(edges[np.array([0, -1])], 80)
             least, greatest = xp.exp(end_logs)
             held[0] = with_end_slopes(held[0], self.band, least, greatest)
@@ -118,15 +120,13 @@ class Shares(Functional):
 
             def influence(band: Band, low: Array, high: Array) -> Array:
                 """Times the root of the density, and before its mean is taken off."""
-                level = (1 - band.high) * xp.exp(
-                    xp.where(band.high < 1, high, 0)
-                ) + band.low * xp.exp(low)
+                top = xp.exp(xp.where(band.high < 1, high, 0))
+                level = (1 - band.high) * top + band.low * xp.exp(low)
                 return xp.exp(xp.clip(y, low, high) + root) - level * xp.exp(root)
 
-            whole = Band(like(0.0, y), like(1.0, y))
-            terms = influence(self.band, *cuts[0]) - part / base * influence(
-                self.base or whole, *cuts[1]
-            )
+            on_part = influence(self.band, *cuts[0])
+            on_base = influence(self.base or _whole(y), *cuts[1])
+            terms = on_part - part / base * on_base
             return panels.integral((terms / base) ** 2)
 
         return law.map(variance)
@@ -137,23 +137,22 @@ class _Statistic(Statistic):
     resampling: bool
 
     def _ratio(self, part: Array, base: Array, sample: Sample) -> Array:
-        """Only zeros count as perfectly equal."""
         xp = namespace(part)
         equal = self.shares.at_equality(part)
-        ratio = xp.where(
-            base > 0, part / or_one(base), xp.where(part > 0, math.inf, equal)
-        )
+        # Zeros alone count as perfectly equal.
+        with_no_base = xp.where(part > 0, math.inf, equal)
+        ratio = xp.where(base > 0, part / or_one(base), with_no_base)
         if xp is np and self.resampling:
             return ratio
-        return xp.where(
-            sample.is_constant[..., None], equal + (ratio - frozen(ratio)), ratio
-        )
+        # A constant sample gets its value without rounding, and keeps its gradient.
+        exact = equal + (ratio - frozen(ratio))
+        return xp.where(sample.is_constant[..., None], exact, ratio)
 
     def value(self, sample: Sample) -> Array:
         curve = LorenzCurve(sample)
-        return self._ratio(
-            curve.amount(self.shares.band), curve.amount(self.shares.base), sample
-        )[..., 0]
+        part = curve.amount(self.shares.band)
+        base = curve.amount(self.shares.base)
+        return self._ratio(part, base, sample)[..., 0]
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
         xp = namespace(sample.x)
@@ -163,27 +162,22 @@ class _Statistic(Statistic):
         base = curve.amount(shares.base)
         ratio = self._ratio(part, base, sample)
         if not jackknife:
-            return Effects(
-                ratio[..., 0],
-                (curve.slopes(shares.band) - ratio * curve.slopes(shares.base))
-                / or_one(base),
-            )
+            slopes = curve.slopes(shares.band) - ratio * curve.slopes(shares.base)
+            return Effects(ratio[..., 0], slopes / or_one(base))
+
         on_part = curve.falls(shares.band)
         on_base = curve.falls(shares.base)
-        is_emptied = base - on_base <= 64 * float(np.finfo(base.dtype).eps) * base
-        emptied = ratio - (
-            shares.at_equality(base) if shares.base is None else math.inf
-        )
-        values = xp.where(
-            is_emptied, emptied, (on_part - ratio * on_base) / or_one(base - on_base)
-        )
-        values = (
-            values if sample.counts is None else xp.where(sample.counts > 0, values, 0)
-        )
-        effects = Effects(ratio[..., 0], values * (1 - 1 / sample.n))
+        rest = base - on_base
+        falls = (on_part - ratio * on_base) / or_one(rest)
+        # With nothing left in the base, a share is that of equality. A ratio of shares
+        # is infinite.
+        if_emptied = shares.at_equality(base) if shares.base is None else math.inf
+        falls = xp.where(is_rounding_of(rest, base), ratio - if_emptied, falls)
+        if sample.counts is not None:
+            falls = xp.where(sample.counts > 0, falls, 0)
+        effects = Effects(ratio[..., 0], falls * (1 - 1 / sample.n))
         if self.resampling:
             return effects
-        kept = xp.minimum(1 - on_base / or_one(base), 1 - on_part / or_one(part)) * (
-            1 - curve.weight / curve.mass
-        )
-        return redo_dominant(shares, sample, effects, lambda span: kept[..., span])
+        of_amounts = xp.minimum(1 - on_base / or_one(base), 1 - on_part / or_one(part))
+        left = of_amounts * (1 - curve.weight / curve.mass)
+        return redo_dominant(shares, sample, effects, lambda span: left[..., span])

@@ -5,6 +5,7 @@ from npri_jax._indices.base import (
     Index,
     arrays_of,
     functional_of,
+    functional_to_inspect,
     require_index,
 )
 from npri_jax._indices.custom import Custom
@@ -38,6 +39,7 @@ __all__ = [
     "Indicator",
     "arrays_of",
     "functional_of",
+    "functional_to_inspect",
     "require_index",
 ]
 __all__ += [

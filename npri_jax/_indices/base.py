@@ -8,7 +8,15 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel
-from npri_jax._numerics.backend import Array, Real, host_scope, namespace, numpy_rules
+from npri_jax._numerics.backend import (
+    Array,
+    DType,
+    Real,
+    host_scope,
+    is_traced,
+    namespace,
+    numpy_rules,
+)
 from npri_jax._numerics.parameters import (
     Data,
     Parametrized,
@@ -81,32 +89,26 @@ class Index(Parametrized):
                 f"The kernel of {self} takes {kernel.order} arguments; got {len(x)}."
             )
         with host_scope() if dtype is None else numpy_rules():
-            given = (
-                [*arrays, self.bound]
-                if dtype is None
-                else cast([*arrays, self.bound], working_type(dtype))
-            )
-            return (
-                kernel(*namespace(*given).broadcast_arrays(*given[:-1])) * given[-1]
-            ).astype(dtype or float)[()]
+            given = [*arrays, self.bound]
+            if dtype is not None:
+                given = cast(given, working_type(dtype))
+            *arguments, bound = given
+            # A family's kernel is g over its bound C.
+            values = kernel(*namespace(*given).broadcast_arrays(*arguments)) * bound
+            return values.astype(dtype or float)[()]
 
 
 def require_index(index: Any) -> Index:
     if not isinstance(index, Index):
-        hint = (
-            f"; call it: {index.__name__}()"
-            if isinstance(index, type)
-            else ", such as npri.Gini()"
-        )
+        hint = ", such as npri.Gini()"
+        if isinstance(index, type):
+            hint = f"; call it: {index.__name__}()"
         raise TypeError(
             f"The first argument must be an index{hint}. Got {type(index).__name__}."
         )
     for name, value in vars(index).items():
-        if (
-            name not in index._vectors
-            and isinstance(value, np.ndarray | jax.Array)
-            and value.ndim
-        ):
+        is_stack = isinstance(value, np.ndarray | jax.Array) and value.ndim > 0
+        if is_stack and name not in index._vectors:
             raise InputError(
                 f"{type(index).__name__}'s {name} has shape {value.shape}. Map over a "
                 "stack with jax.vmap."
@@ -116,27 +118,33 @@ def require_index(index: Any) -> Index:
 
 def arrays_of(index: Index | None) -> list[Array]:
     """Its parameters, which have a say in where a call is computed."""
-    return (
-        []
-        if index is None
-        else [*jax.tree.leaves(require_index(index)), *index._closure()]
-    )
+    if index is None:
+        return []
+    return [*jax.tree.leaves(require_index(index)), *index._closure()]
 
 
 def functional_of(index: Index, dtype: np.dtype | None = None) -> Functional:
-    """For JAX data of this type or, with None, for NumPy. What is known now stays in
-    NumPy until it is used."""
+    """For JAX data of this type or, with None, for NumPy.
+
+    What is known now stays in NumPy until it is used, so a family can still read it.
+    """
     if dtype is None:
         return to_host(index)._functional()
+
+    def if_in_jax(leaf: Array, to: DType) -> Array:
+        return leaf.astype(to) if isinstance(leaf, jax.Array) else leaf
+
+    def in_own_library(leaf: Array, to: DType) -> Array:
+        return namespace(leaf).asarray(leaf, to)
+
     dtype = working_type(dtype)
-    index = cast(
-        index,
-        dtype,
-        lambda leaf, dtype: leaf.astype(dtype) if isinstance(leaf, jax.Array) else leaf,
-    )
+    index = cast(index, dtype, if_in_jax)
     with numpy_rules():
-        return cast(
-            index._functional(),
-            dtype,
-            lambda leaf, dtype: namespace(leaf).asarray(leaf, dtype),
-        )
+        return cast(index._functional(), dtype, in_own_library)
+
+
+def functional_to_inspect(index: Index) -> Functional:
+    """For its facts and its limits, where no data say which library to use."""
+    # NumPy cannot hold a traced parameter.
+    dtype = np.dtype(float) if is_traced(arrays_of(index)) else None
+    return functional_of(index, dtype)

@@ -1,5 +1,4 @@
-"""The generalized entropy indices and their relatives. They have no kernel, and are
-estimated by plug-in."""
+"""The generalized entropy indices and their relatives, which have no kernel."""
 
 import math
 from typing import final

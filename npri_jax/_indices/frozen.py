@@ -72,8 +72,7 @@ def program_digest(program: ClosedJaxpr) -> bytes:
 
 
 class FrozenKernel:
-    """A function of the kernel's array parameters and its arguments, in either float
-    type."""
+    """Of the kernel's array parameters and its arguments, in either float type."""
 
     def __init__(self, g: Callable[..., Array], order: int) -> None:
         self._source = g, order

@@ -5,7 +5,6 @@ variables that change in between. So its own variables are copied at once. Whate
 deeper is watched: before each new trace, the function must still be the same program.
 """
 
-import types
 from collections.abc import Callable
 from typing import Any
 
@@ -19,33 +18,10 @@ from jaxtyping import PyTree
 from npri_jax._errors import InputError
 from npri_jax._indices.frozen import program_digest
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules
-from npri_jax._numerics.closures import with_own_arrays
+from npri_jax._numerics.closures import snapshot, with_own_arrays
 
 _LENGTH = 32
 """Of the sample at which it is traced to be known again."""
-
-
-def _snapshot(function: Any) -> Any:
-    """A plain function with copies of its variables; anything else as it is."""
-    if not isinstance(function, types.FunctionType):
-        return function
-
-    def copied(cell: types.CellType) -> types.CellType:
-        try:
-            return types.CellType(cell.cell_contents)
-        except ValueError:  # a variable that has no value yet
-            return cell
-
-    cells = tuple(map(copied, function.__closure__ or ()))
-    twin = types.FunctionType(
-        function.__code__,
-        dict(function.__globals__),
-        function.__name__,
-        function.__defaults__,
-        cells,
-    )
-    twin.__kwdefaults__ = function.__kwdefaults__
-    return twin
 
 
 class FrozenFunction:
@@ -54,7 +30,7 @@ class FrozenFunction:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._source = function
         self._code = eqx.filter(function, eqx.is_array, inverse=True)
-        parameters, self._rest = eqx.partition(_snapshot(function), eqx.is_array)
+        parameters, self._rest = eqx.partition(snapshot(function), eqx.is_array)
         self._shapes = jax.tree.map(
             lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), parameters
         )

@@ -114,8 +114,7 @@ def _require_range(trials: _Trials, bounds: tuple[float, float]) -> None:
 def _along(
     trials: _Trials, direction: np.ndarray, tilts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The function's change over each step of the masses, and what its gradient
-    misses."""
+    """The change over each step of the masses, and what the gradient misses of it."""
     masses = trials.masses * np.exp(tilts[:, None] * direction)
     masses /= masses.sum(-1, keepdims=True)
     values, slopes = trials.at(trials.x, masses)

@@ -13,8 +13,7 @@ _FACTORS = (3.7, 1e-3)
 
 
 def probe_points(m: int) -> np.ndarray:
-    """Positive points of shape (m, count): round ones first, then ever more unequal
-    ones."""
+    """Positive points of shape (m, count): round ones, then ever more unequal ones."""
     rng = np.random.default_rng(0)
     spread = np.geomspace(0.01, 12, _POINTS - 32)
     round_ones = [

@@ -1,5 +1,4 @@
-"""Measures that are read off the Lorenz curve. They have no kernel, and are estimated
-by plug-in."""
+"""Measures that are read off the Lorenz curve. They have no kernel."""
 
 import math
 from typing import final

@@ -27,27 +27,28 @@ from npri_jax._samples.sample import Sample, padded
 
 
 def _count(picks: Array, bins: int) -> Array:
-    """How often each of `bins` values occurs in each row. Picks equal to `bins` are
-    dropped."""
+    """How often each of `bins` values occurs in each row. A pick of `bins` is none."""
     xp = namespace(picks)
+    # All the rows are counted at once, each in bins of its own. One more takes the
+    # rest.
     size = len(picks) * bins
     offsets = bins * xp.arange(len(picks), dtype=np.int32)[:, None]
     flat = xp.where(picks < bins, picks.astype(np.int32) + offsets, size).ravel()
+    counts: Array
     if xp is np:
-        return np.bincount(flat, minlength=size + 1)[:size].reshape(-1, bins)
-    counts = (
-        jnp.zeros(size + 1, np.int32)
-        .at[flat]
-        .add(1, mode="promise_in_bounds", wrap_negative_indices=False)
-    )
+        counts = np.bincount(flat, minlength=size + 1)
+    else:
+        places = jnp.zeros(size + 1, np.int32).at[flat]
+        counts = places.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
     return counts[:size].reshape(-1, bins)
 
 
 def _equal_chances(
     key: Array, numbers: Array, size: Real, present: Real, n: int
 ) -> Array:
-    """`size` draws from the first `present` of n positions, which are no fewer."""
+    """The counts of `size` draws from the first `present` of n positions; size ≤ n."""
     xp = namespace(key, numbers, present)
+    # The generator gives two words at a time, and each makes a draw.
     pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
     words = random.bits(key, pairs[None, :], numbers[:, None])
     picks = [
@@ -59,13 +60,13 @@ def _equal_chances(
 
 @via_xla()
 def _multinomial(key: Array, numbers: Array, counts: Array) -> Array:
+    """Resamples of data that have counts, at a cost that their total does not touch."""
+
     def draw(number: Array) -> Array:
-        own = jax.random.wrap_key_data(
-            jnp.asarray(random.derive(key, number)), impl="threefry2x32"
-        )
-        return jax.random.multinomial(
-            own, counts.sum(), counts / counts.sum(), dtype=counts.dtype
-        )
+        words = jnp.asarray(random.derive(key, number))
+        own_key = jax.random.wrap_key_data(words, impl="threefry2x32")
+        n = counts.sum()
+        return jax.random.multinomial(own_key, n, counts / n, dtype=counts.dtype)
 
     return jax.vmap(draw)(numbers)
 
@@ -75,110 +76,105 @@ def _plain_counts(
 ) -> Array:
     if sample.repeats and sample.float_counts is not None:
         return _multinomial(key, numbers, sample.float_counts)
-    present = (
-        np.uint32(sample.length)
-        if sample.counts is None
-        else (sample.counts > 0).sum().astype(np.uint32)
-    )
-    return _equal_chances(
-        key, numbers, present if size is None else size, present, sample.length
-    )
+    present: Real = np.uint32(sample.length)
+    if sample.counts is not None:
+        present = (sample.counts > 0).sum().astype(np.uint32)
+    draws = present if size is None else size
+    return _equal_chances(key, numbers, draws, present, sample.length)
 
 
 class _RescaledUnits:
-    """Rao and Wu's bootstrap: n_h - 1 units from each stratum, with weights times n_h /
-    (n_h - 1)."""
+    """Rao and Wu's bootstrap of a stratified sample.
+
+    It draws n_h - 1 units from each stratum, and multiplies their weights by
+    n_h / (n_h - 1). Unless they say otherwise, the arrays here are by unit.
+    """
 
     def __init__(self, sample: Sample, design: Units, effects: Array) -> None:
         xp = namespace(sample.x)
-        strata = design.strata
         present = design.present(sample)
         self.sample = sample
         self.design = design
         self.strata = design.counted(present)
-        self.variances = stratum_variances(
-            design, design.by_unit(effects, sample.float_counts), present, self.strata
-        )
+        totals = design.by_unit(effects, sample.float_counts)
+        self.variances = stratum_variances(design, totals, present, self.strata)
+        """The sample's own, by stratum."""
 
-        def before(by_stratum: Array) -> Array:
-            return (
-                xp.cumsum(by_stratum.astype(np.int32)) - by_stratum.astype(np.int32)
-            )[strata]
+        def of_stratum(by_stratum: Array) -> Array:
+            return frozen(by_stratum).astype(np.int32)[design.strata]
 
-        held = present.astype(np.int32)
-        self.choices, self.filled = (
-            frozen(a).astype(np.int32)[strata]
-            for a in (self.strata.size, self.strata.filled)
-        )
-        self.first = before(self.strata.filled)
-        self.present_units = xp.argsort(1 - held, stable=True)
-        # Each draw is made in the name of one unit, the present ones first.
-        absent_rank = (
-            self.filled + xp.cumsum(1 - held) - before(design.by_stratum(1 - present))
-        )
-        self.draws = (
-            xp.where(held > 0, xp.cumsum(held) - self.first, absent_rank) < self.choices
-        )
-        self.gain = self.strata.gain[strata]
+        def in_earlier_strata(by_stratum: Array) -> Array:
+            numbers = frozen(by_stratum).astype(np.int32)
+            return of_stratum(xp.cumsum(numbers) - numbers)
+
+        is_present = present.astype(np.int32)
+        is_absent = 1 - is_present
+        self.choices = of_stratum(self.strata.size)
+        self.filled = of_stratum(self.strata.filled)
+        self.present_units = xp.argsort(is_absent, stable=True)
+        self.first = in_earlier_strata(self.strata.filled)
+        """Where its stratum starts among the `present_units`."""
+        # Each draw is made in the name of one unit. Those of a stratum are ranked from
+        # 1, the present ones first, and all but the n_h-th make a draw.
+        present_rank = xp.cumsum(is_present) - self.first
+        absent_before = in_earlier_strata(design.by_stratum(1 - present))
+        absent_rank = self.filled + xp.cumsum(is_absent) - absent_before
+        self.draws = xp.where(is_present > 0, present_rank, absent_rank) < self.choices
+        self.gain = self.strata.gain[design.strata]
         self.shrinks = design.is_without_replacement
         self.weights = self._weights(self.gain)
+        """By position, for draws with replacement."""
 
     def _weights(self, by_unit: Array) -> Array:
         factors = by_unit[..., self.design.units]
         return factors if self.sample.weights is None else factors * self.sample.weights
 
+    def _counts(self, by_unit: Array) -> Array:
+        counts = by_unit[:, self.design.units]
+        return counts if self.sample.counts is None else counts * self.sample.counts
+
     def _factors(self, times: Array) -> Array:
-        """Without replacement, a resample moves only part of the way from the
-        sample."""
+        """Without replacement, weights move √(1 - f) of the way to a resample's."""
         way = (self.strata.unsampled**0.5)[self.design.strata]
         return 1 - way + way * self.gain * like(times, way)
 
     def times(self, key: Array, numbers: Array) -> Array:
+        """How often each of these resamples draws each unit."""
         xp = namespace(self.gain)
         units = len(self.choices)
-        word = random.bits(
-            key, xp.arange(units, dtype=np.uint32)[None, :], numbers[:, None]
-        )[0]
+        drawers = xp.arange(units, dtype=np.uint32)
+        word, _ = random.bits(key, drawers[None, :], numbers[:, None])
         rank = random.scale_word(word, self.choices).astype(np.int32)
         chosen = self.present_units[xp.minimum(self.first + rank, units - 1)]
-        return _count(xp.where(self.draws & (rank < self.filled), chosen, units), units)
+        # A unit that the domain misses can be drawn, but adds nothing.
+        adds = self.draws & (rank < self.filled)
+        return _count(xp.where(adds, chosen, units), units)
 
     def resample(self, times: Array) -> Sample:
-        factors = self._factors(times) if self.shrinks else None
-        counts = (times if factors is None else like(factors > 0, factors))[
-            :, self.design.units
-        ]
-        counts = counts if self.sample.counts is None else counts * self.sample.counts
-        if factors is None:
+        if not self.shrinks:
+            counts = self._counts(times)
             return dataclasses.replace(
                 self.sample, counts=counts, weights=self.weights, repeats=True
             )
+        # These factors are no whole numbers of copies, so the estimate is by plug-in.
+        factors = self._factors(times)
+        counts = self._counts(like(factors > 0, factors))
+        weights = self._weights(or_one(factors))
         return dataclasses.replace(
-            self.sample,
-            counts=counts,
-            weights=self._weights(or_one(factors)),
-            unbiased=False,
+            self.sample, counts=counts, weights=weights, unbiased=False
         )
 
     def variance(self, effects: Array, times: Array) -> Array:
-        """A stratum of two units has one left in a resample, and keeps the sample's
-        variance."""
+        """Each resample's own, from its effects."""
         totals = self.design.by_unit(effects, self.sample.float_counts)
+        if self.shrinks:
+            # As they would be for one copy of a unit that is drawn with replacement.
+            totals = totals * self.gain / or_one(self._factors(times))
         drawn = (self.strata.size - 1).clip(0)
-        totals = (
-            totals * self.gain / or_one(self._factors(times))
-            if self.shrinks
-            else totals
-        )
-        squares = (
-            self.design.central_sums(totals, like(times, effects), drawn)
-            * self.strata.unsampled
-        )
-        return (
-            namespace(effects)
-            .where(drawn > 1, squares * drawn / or_one(drawn - 1), self.variances)
-            .sum(-1)
-        )
+        squares = self.design.central_sums(totals, like(times, effects), drawn)
+        own = squares * self.strata.unsampled * drawn / or_one(drawn - 1)
+        # A stratum of two units has one left, and keeps the sample's variance.
+        return namespace(effects).where(drawn > 1, own, self.variances).sum(-1)
 
 
 def _resampler(
@@ -219,8 +215,7 @@ def _resampler(
         times = units.times(key, numbers)
         resample = units.resample(times)
         estimates, own_effects = estimated(resample)
-        # A resample that is too small for an estimate, or for a jackknife, says
-        # nothing.
+        # A resample too small for an estimate, or for a jackknife, says nothing.
         size = resample.n[..., 0]
         estimates = xp.where(size >= least, estimates, centre)
         if own_effects is None:
@@ -237,8 +232,7 @@ def _resampler_for(studentize: bool, jackknife: bool) -> Resampler:
 
 
 def plug_in_value(functional: Functional, sample: Sample) -> Array:
-    """The index of the population that resamples are drawn from, and so the centre of
-    the replicates."""
+    """The index of the population that resamples come from, and so their centre."""
     plug_in = dataclasses.replace(sample, unbiased=False)
     return sorted_value(functional, plug_in)
 

@@ -40,11 +40,10 @@ def least_observations(functional: Functional, sample: Sample) -> int:
 def unless_too_small(
     functional: Functional, whole: Sample, resample: Sample
 ) -> tuple[Sample, Array]:
-    """Reweightings of a sample, and which of them keep too few observations for an
-    estimate.
+    """Reweightings of a sample, and which of them are too small for an estimate.
 
-    Under JAX the whole sample stands in for those. Their estimates are dropped, but a 0
-    / 0 would still reach the gradient.
+    Under JAX the whole sample stands in for those. Their estimates are dropped, but
+    0 / 0 would still reach the gradient.
     """
     xp = namespace(resample.x)
     has_weight = at(resample.weights, slice(None)) != 0
@@ -56,15 +55,12 @@ def unless_too_small(
     def standing_in(own: Array | None, of_whole: Array | None) -> Array | None:
         if own is None or own is of_whole:
             return own
-        return xp.where(
-            is_too_small[..., None], 1 if of_whole is None else of_whole, own
-        )
+        stand_in = 1 if of_whole is None else of_whole
+        return xp.where(is_too_small[..., None], stand_in, own)
 
-    own_counts = standing_in(resample.counts, whole.counts)
-    own_weights = standing_in(resample.weights, whole.weights)
-    return dataclasses.replace(
-        resample, counts=own_counts, weights=own_weights
-    ), is_too_small
+    counts = standing_in(resample.counts, whole.counts)
+    weights = standing_in(resample.weights, whole.weights)
+    return dataclasses.replace(resample, counts=counts, weights=weights), is_too_small
 
 
 def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
@@ -91,12 +87,14 @@ def _changes(scheme: Scheme, functional: Functional) -> Array:
     xp = namespace(sample.x)
     count = len(scheme.wanted)
     changes = shortcuts.REPLICATES.find(functional, sample, scheme)
-    numbers: Array
+
+    def is_lost(found: Array) -> Array:
+        return xp.isnan(found) & scheme.wanted & ~sample.is_constant
+
+    numbers: Array  # of the replicates that are estimated literally
     if xp is np:
         changes = np.full(count, np.nan) if changes is None else changes
-        numbers = np.flatnonzero(
-            np.isnan(changes) & scheme.wanted & ~sample.is_constant
-        )
+        numbers = np.flatnonzero(is_lost(changes))
         if not len(numbers):
             return changes
     elif changes is None:
@@ -104,8 +102,8 @@ def _changes(scheme: Scheme, functional: Functional) -> Array:
         numbers = xp.arange(count)
     else:
         # XLA needs to know how many it will redo.
-        is_lost = xp.isnan(changes) & scheme.wanted & ~sample.is_constant
-        numbers = lax.top_k(is_lost.astype(np.int32), thresholds.REDONE_REPLICATES)[1]
+        flags = is_lost(changes).astype(np.int32)
+        _, numbers = lax.top_k(flags, thresholds.REDONE_REPLICATES)
     literal = _estimates(functional, scheme, numbers) - sorted_value(functional, sample)
     return replaced(changes, numbers, literal)
 
@@ -127,11 +125,9 @@ def _replicate_deviations(
 def _unless_one_unit(values: Array, design: Replicates, sample: Sample) -> Array:
     """NaN for what `check_design` refuses on the host."""
     xp = namespace(values)
-    return (
-        values
-        if xp is np
-        else xp.where(design.is_one_unit(sample)[..., None], np.nan, values)
-    )
+    if xp is np:
+        return values
+    return xp.where(design.is_one_unit(sample)[..., None], np.nan, values)
 
 
 def scheme_deviations(
@@ -141,42 +137,29 @@ def scheme_deviations(
     xp = namespace(values)
     sample = scheme.sample
     if isinstance(scheme, GivenWeights):
-        has_estimate = scheme.design.has_estimate(
-            sample, least_observations(functional, sample)
-        )
-        values = _unless_one_unit(
-            xp.where(has_estimate, values, 0), scheme.design, sample
-        )
+        least = least_observations(functional, sample)
+        has_estimate = scheme.design.has_estimate(sample, least)
+        values = xp.where(has_estimate, values, 0)
+        values = _unless_one_unit(values, scheme.design, sample)
         return Deviations(estimate, values, like(has_estimate, values))
     # After the units' replicates comes one for each stratum, which stands for all its
     # units that the domain misses.
     by_stratum = xp.where(scheme.wanted, values, 0)[..., len(scheme.present) :]
-    for_missed = by_stratum[..., scheme.strata]
-    return Deviations(
-        estimate, xp.where(scheme.wanted, values, for_missed), scheme.present
-    )
+    values = xp.where(scheme.wanted, values, by_stratum[..., scheme.strata])
+    return Deviations(estimate, values, scheme.present)
 
 
 def linear_deviations(effects: Effects, sample: Sample, design: Survey) -> Deviations:
+    """The effects' total in each unit, or that total's change under each replicate."""
+    estimate, values = effects
+    if sample.float_counts is not None:
+        values = values * sample.float_counts
     if isinstance(design, Units):
-        return Deviations(
-            effects.estimate,
-            design.by_unit(effects.values, sample.float_counts),
-            design.present(sample),
-        )
-    values = (
-        effects.values
-        if sample.float_counts is None
-        else effects.values * sample.float_counts
-    )
-    changes = _unless_one_unit(
-        GivenWeights(design, sample).changes(values), design, sample
-    )
-    return Deviations(
-        effects.estimate,
-        changes,
-        namespace(changes).ones(len(design.scales), changes.dtype),
-    )
+        return Deviations(estimate, design.by_unit(values), design.present(sample))
+    changes = GivenWeights(design, sample).changes(values)
+    changes = _unless_one_unit(changes, design, sample)
+    present = namespace(changes).ones(len(design.scales), changes.dtype)
+    return Deviations(estimate, changes, present)
 
 
 def _observation_deletions(
@@ -199,6 +182,7 @@ def _observation_deletions(
 def deviations(
     functional: Functional, sample: Sample, design: Survey, way: Way
 ) -> Deviations:
+    """Those of one estimate, by this way."""
     if reweights(design, way):
         return _replicate_deviations(functional, sample, design)
     effects = effects_in_place(functional, sample, takes_deletions(functional, way))

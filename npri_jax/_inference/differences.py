@@ -1,14 +1,16 @@
 """The error, interval and test of a difference between two estimates."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
+import jax
 import numpy as np
 
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.estimates import effects_in_place
-from npri_jax._inference.limits import Recipe, Shared
 from npri_jax._inference.pivots import Drawn, resampled, studentized
+from npri_jax._inference.recipe import Alternative, Recipe, Shared
 from npri_jax._inference.results import Comparison, method_code
 from npri_jax._inference.spread import Deviations, Spread, design_spread, plain_spread
 from npri_jax._inference.ways import Way, takes_deletions
@@ -20,6 +22,23 @@ from npri_jax._protocol.functional import Functional
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 
+Side: TypeAlias = Drawn | Deviations | tuple[Array, Spread]
+"""What is kept of one of two samples. The estimate comes first in each kind.
+
+It is a bootstrap for a studentized test, and the units' deviations for samples of one
+survey. Otherwise, as in a bootstrap, the spread comes second.
+"""
+
+
+class Tested(NamedTuple):
+    """A difference's limits, and its one-sided p-values."""
+
+    low: Array
+    high: Array
+    as_great: Array
+    """The chance of a difference at least as great as this one, if there is none."""
+    as_small: Array
+
 
 def one_side(
     functional: Functional,
@@ -27,152 +46,138 @@ def one_side(
     shared: Shared,
     recipe: Recipe,
     relation: Relation,
-) -> Any:
-    """What `conclude` needs of one of the two samples. The estimate comes first."""
+) -> Side:
+    """What `conclude` needs of one of the two samples."""
     key, design = shared
     if recipe.method == "studentized":
         assert design is None or isinstance(design, Units)
-        drawn = resampled(
-            functional,
-            sample,
-            design,
-            key,
-            recipe.resamples,
-            recipe.way,
-            True,
-            recipe.size,
-        )[-1]
+        *_, drawn = resampled(functional, sample, design, key, recipe)
+        # The runner puts NaN in an invalid row, so every field must be a float.
         return drawn._replace(is_unfit=like(drawn.is_unfit, drawn.estimate))
     if relation == "independent":
         return estimate_and_spread(functional, sample, design, recipe.way)
     if design is not None:
         return deviations(functional, sample, design, recipe.way)
-    effects = effects_in_place(
-        functional, sample, takes_deletions(functional, recipe.way)
-    )
-    return Deviations(*effects, sample.every_count)
+    jackknife = takes_deletions(functional, recipe.way)
+    effects = effects_in_place(functional, sample, jackknife)
+    return Deviations(effects.estimate, effects.values, present=sample.every_count)
 
 
-def _joint(
-    first: Deviations, second: Deviations, design: Survey | None, way: Way
-) -> Spread:
-    xp = namespace(first.values)
-    # A replicate must give both estimates, whereas a unit need only hold an observation
-    # of either sample.
-    present = (xp.minimum if isinstance(design, Replicates) else xp.maximum)(
-        first.present, second.present
-    )
-    if design is not None:
-        spread = design_spread(
-            design, Deviations(first.estimate, first.values - second.values, present)
-        )
-        if isinstance(design, Replicates):
-            return spread
-        # Together they may fill enough units, though one of them alone does not.
-        is_lacking = (
-            design.counted(first.present).lacks_variance
-            | design.counted(second.present).lacks_variance
-        )
-        return spread._replace(variance=xp.where(is_lacking, np.nan, spread.variance))
+def _spread_of_pairs(first: Deviations, second: Deviations, way: Way) -> Spread:
+    """With no design, each pair is a unit. `present` holds the counts."""
+    counts = namespace(first.values).maximum(first.present, second.present)
 
-    def kept(counts: Array) -> Array:
-        return 1 - 1 / counts.sum(-1, keepdims=True)
+    def jackknife_factor(own_counts: Array) -> Array:
+        return 1 - 1 / own_counts.sum(-1, keepdims=True)
 
     def effects(side: Deviations) -> Array:
-        """A jackknife's carry the factor 1 - 1/n. Here n counts the pairs, some of
-        which may lack this member."""
-        return (
-            side.values
-            if way == "delta"
-            else side.values * (kept(present) / kept(side.present))
-        )
+        if way == "delta":
+            return side.values
+        # In 1 - 1/n, n must count the pairs, some of which may lack this member.
+        return side.values * (jackknife_factor(counts) / jackknife_factor(side.present))
 
     values = effects(first) - effects(second)
-    return plain_spread(values, Sample(values, present, repeats=True))
+    return plain_spread(values, Sample(values, counts, repeats=True))
+
+
+def _spread_in_survey(first: Deviations, second: Deviations, design: Survey) -> Spread:
+    """The units' deviations subtract, which allows for the covariance."""
+    xp = namespace(first.values)
+    values = first.values - second.values
+    if isinstance(design, Replicates):
+        gives_both = xp.minimum(first.present, second.present)
+        return design_spread(design, Deviations(first.estimate, values, gives_both))
+    holds_either = xp.maximum(first.present, second.present)
+    spread = design_spread(design, Deviations(first.estimate, values, holds_either))
+    # Together they may fill enough units, though one of them alone does not.
+    is_lacking = (
+        design.counted(first.present).lacks_variance
+        | design.counted(second.present).lacks_variance
+    )
+    return spread._replace(variance=xp.where(is_lacking, np.nan, spread.variance))
 
 
 def welch(a: Spread, b: Spread) -> Spread:
+    """Of the difference of independent estimates, by Welch and Satterthwaite."""
     variance = a.variance + b.variance
     part = a.variance / or_one(variance)
     return Spread(variance, 1 / (part**2 / a.df + (1 - part) ** 2 / b.df))
 
 
-def t_test(difference: Array, variation: Spread, tail: float) -> tuple[Array, ...]:
-    """The limits, and the chance of a difference as great as this one, and as small."""
+def t_test(difference: Array, spread: Spread, tail: float) -> Tested:
     xp = namespace(difference)
-    error = variation.standard_error
-    beyond = xp.where(
-        error == 0, 0, t_tail(xp.abs(difference) / or_one(error), variation.df)
-    )
-    half = t_quantile(tail, variation.df) * error
+    error = spread.standard_error
+    score = xp.abs(difference) / or_one(error)
+    beyond = xp.where(error == 0, 0, t_tail(score, spread.df))
+    half = t_quantile(tail, spread.df) * error
     is_above = difference > 0
-    return (
-        difference - half,
-        difference + half,
-        *(xp.where(way, beyond, 1 - beyond) for way in (is_above, ~is_above)),
+    return Tested(
+        low=difference - half,
+        high=difference + half,
+        as_great=xp.where(is_above, beyond, 1 - beyond),
+        as_small=xp.where(is_above, 1 - beyond, beyond),
     )
 
 
 def _bootstrap_test(
     first: Drawn, second: Drawn, drawn: Sequence[Drawn], recipe: Recipe
-) -> tuple[tuple[Array, ...], Array]:
-    """The same by the bootstrap-t on two sets of resamples, and whether that can be
-    used. Two sides share the size of the pivot."""
+) -> tuple[Tested, Array]:
+    """The bootstrap-t on the two sets of resamples, and whether it can be used."""
     xp = namespace(first.estimate)
     difference = first.estimate - second.estimate
-    pivots = studentized(
-        drawn[0].moves - drawn[1].moves, drawn[0].variances + drawn[1].variances
-    )
     error = xp.hypot(first.linear_error, second.linear_error)
     seen = (difference / or_one(error))[..., None]
-    levels = (recipe.tail, 1 - recipe.tail)
+    moves = drawn[0].moves - drawn[1].moves
+    pivots = studentized(moves, drawn[0].variances + drawn[1].variances)
     if recipe.alternative == "two-sided":
+        # Only the pivot's size then counts, and the interval is symmetric.
         pivots = xp.concatenate([pivots, -pivots], -1)
-    high, low = (
-        difference - error * xp.quantile(pivots, level, axis=-1) for level in levels
+
+    def limit(level: float) -> Array:
+        return difference - error * xp.quantile(pivots, level, axis=-1)
+
+    def chance(is_as_far: Array) -> Array:
+        # The sample counts as one more resample, so that no p-value is zero.
+        count = like(is_as_far, error).mean(-1) * recipe.resamples
+        return (count + 1) / (recipe.resamples + 1)
+
+    tested = Tested(
+        low=limit(1 - recipe.tail),
+        high=limit(recipe.tail),
+        as_great=chance(pivots >= seen),
+        as_small=chance(pivots <= seen),
     )
-    chances = (
-        (like(flags, error).mean(-1) * recipe.resamples + 1) / (recipe.resamples + 1)
-        for flags in (pivots >= seen, pivots <= seen)
-    )
-    return (low, high, *chances), (first.is_unfit + second.is_unfit == 0) & ~xp.isnan(
-        pivots
-    ).any(-1) & (error > 0)
+    are_fit = first.is_unfit + second.is_unfit == 0
+    return tested, are_fit & ~xp.isnan(pivots).any(-1) & (error > 0)
 
 
 def finished(
     estimates: tuple[Array, Array],
-    test: tuple[Array, ...],
+    tested: Tested,
     error: Array,
-    side: str,
+    side: Alternative,
     code: Array,
 ) -> Comparison:
+    """The result for this alternative. `code` names the method."""
     xp = namespace(error)
-    difference = estimates[0] - estimates[1]
-    low, high, as_great, as_small = test
-    pvalue = {"greater": as_great, "less": as_small}.get(
-        side, xp.minimum(2 * xp.minimum(as_great, as_small), 1)
-    )
-    # Samples that differ only in scale differ here by rounding, and so does their
-    # error.
-    rounding = (
-        8
-        * float(np.finfo(error.dtype).eps)
-        * (xp.abs(estimates[0]) + xp.abs(estimates[1]))
-    )
-    is_none = (abs(difference) <= rounding) & (
-        (side == "two-sided") | (error <= rounding)
-    )
-    low = 0 * error - np.inf if side == "less" else low
-    high = 0 * error + np.inf if side == "greater" else high
-    return Comparison(
-        difference,
-        low,
-        high,
-        error,
-        nan_unless_finite(xp.where(is_none, 1, pvalue), error),
-        code,
-    )
+    first, second = estimates
+    difference = first - second
+    low, high, as_great, as_small = tested
+    # Samples that differ only in scale differ here by rounding, and so does the error.
+    rounding = 8 * float(np.finfo(error.dtype).eps) * (xp.abs(first) + xp.abs(second))
+    is_rounding = xp.abs(difference) <= rounding
+    if side == "two-sided":
+        pvalue = xp.minimum(2 * xp.minimum(as_great, as_small), 1)
+    else:
+        # With a true error, no difference has a one-sided p-value of about a half.
+        is_rounding = is_rounding & (error <= rounding)
+        pvalue = as_great if side == "greater" else as_small
+    if side == "less":
+        low = nan_unless_finite(like(-np.inf, error), error)
+    if side == "greater":
+        high = nan_unless_finite(like(np.inf, error), error)
+    pvalue = nan_unless_finite(xp.where(is_rounding, 1, pvalue), error)
+    return Comparison(difference, low, high, error, pvalue, code)
 
 
 def conclude(
@@ -183,29 +188,31 @@ def conclude(
     recipe: Recipe,
     relation: Relation,
 ) -> Comparison:
-    """`pooled` may hold resamples of each size from both samples together."""
+    """From two of `Side`, whose kind follows from the recipe and the relation.
+
+    `pooled` may hold resamples of each one's size from both samples together.
+    """
+    estimates = first[0], second[0]
     with numpy_rules():
-        variation = (
-            _joint(first, second, design, recipe.way)
-            if relation == "joint"
-            else welch(first[1], second[1])
-        )
-        xp = namespace(variation.variance)
+        difference = estimates[0] - estimates[1]
+        if relation == "independent":
+            spread = welch(first[1], second[1])
+        elif design is None:
+            spread = _spread_of_pairs(first, second, recipe.way)
+        else:
+            spread = _spread_in_survey(first, second, design)
+        xp = namespace(spread.variance)
         # An invalid row has no units, and their variance would be zero.
-        variation = variation._replace(
-            variance=xp.where(
-                xp.isnan(first[0] - second[0]), np.nan, variation.variance
-            )
-        )
-        error = variation.standard_error
-        test = t_test(first[0] - second[0], variation, recipe.tail)
+        variance = xp.where(xp.isnan(difference), np.nan, spread.variance)
+        spread = spread._replace(variance=variance)
+        error = spread.standard_error
+
+        tested = t_test(difference, spread, recipe.tail)
         code = method_code(recipe.way, error)
         if recipe.method == "studentized":
-            own, is_fit = _bootstrap_test(
-                first, second, pooled or (first, second), recipe
-            )
-            test = tuple(
-                xp.where(is_fit, *both) for both in zip(own, test, strict=True)
-            )
-            code = xp.where(is_fit, method_code(recipe.method, error), code)
-        return finished((first[0], second[0]), test, error, recipe.alternative, code)
+            drawn = pooled or (first, second)
+            resampled_test, is_fit = _bootstrap_test(first, second, drawn, recipe)
+            where_fit = functools.partial(xp.where, is_fit)
+            tested = jax.tree.map(where_fit, resampled_test, tested)
+            code = where_fit(method_code(recipe.method, error), code)
+        return finished(estimates, tested, error, recipe.alternative, code)

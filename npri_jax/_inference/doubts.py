@@ -1,5 +1,7 @@
-"""Warnings of errors and intervals that claim too much. Traced values cannot be
-seen."""
+"""Warnings of errors and intervals that claim too much.
+
+They are for host input alone, since traced values cannot be seen.
+"""
 
 import numpy as np
 
@@ -7,9 +9,23 @@ from npri_jax._errors import warn
 from npri_jax._inference.deviations import least_observations
 from npri_jax._inference.ways import Way
 from npri_jax._input.request import Request
-from npri_jax._numerics.backend import Array, host_scope
+from npri_jax._numerics.backend import Array, host_scope, like
 from npri_jax._protocol.optional import caveat_of
 from npri_jax._samples.designs import Replicates, Units
+
+_ONE_CLUSTER = (
+    "One cluster holds over half of the weight, so the others say little of its error."
+)
+_NO_ERROR = (
+    "The values differ, yet no deletion moves the estimate, so its standard error is "
+    "zero."
+)
+
+
+def _samples_of(request: Request) -> str:
+    """The sample's name in a warning, which for a batch may be of some rows only."""
+    is_batch = request.valid.size > 1
+    return f"some samples of {request.name}" if is_batch else request.name
 
 
 def warn_of_empty_replicates(request: Request, way: Way) -> None:
@@ -18,66 +34,59 @@ def warn_of_empty_replicates(request: Request, way: Way) -> None:
     if way != "replicate weights" or not request.output.on_host:
         return
     assert isinstance(design, Replicates)
+    least = least_observations(request.functional, sample)
     with host_scope():
-        has_estimate = design.has_estimate(
-            sample, least_observations(request.functional, sample)
-        )
+        has_estimate = design.has_estimate(sample, least)
     if not has_estimate.all():
         left_out = np.count_nonzero(~has_estimate, axis=-1).max()
-        where = "some samples of " * (request.valid.size > 1) + request.name
         warn(
             f"Left out {left_out:,} of the {len(design.scales):,} replicates, under "
-            f"which {where} has no {request.label}. The others keep their scale, as "
-            "in R, so the standard error may be too small."
+            f"which {_samples_of(request)} has no {request.label}. The others keep "
+            "their scale, as in R, so the standard error may be too small."
         )
+
+
+def _has_ruling_cluster(masses: Array) -> bool:
+    """From the clusters' masses. Among four or fewer, a half is no great share."""
+    holds_most = 2 * masses.max(-1) > masses.sum(-1)
+    has_several = (masses > 0).sum(-1) > 4
+    return bool(np.any(holds_most & has_several))
+
+
+def _doubt(request: Request, estimate: Array, error: Array) -> str | None:
+    """The first reason that applies to some row."""
+    sample = request.sample
+    design = request.design
+    if caveat := caveat_of(request.functional, sample):
+        return caveat
+
+    is_sampled: Array = np.ones((), bool)  # a census has no error, and rightly so
+    if isinstance(design, Units) and (design.is_clustered or design.fpc is not None):
+        masses = design.by_unit(sample.every_mass)
+        if design.is_clustered and _has_ruling_cluster(masses):
+            return _ONE_CLUSTER
+        strata = design.counted(like(masses > 0, masses))
+        is_sampled = np.asarray(strata.unsampled.any(-1))
+
+    least, greatest = request.functional.facts.range
+    # A design's replicates that move nothing still round otherwise than the sample.
+    rounding = 0 if design is None else 64 * np.finfo(float).eps * np.abs(estimate)
+    is_point = (error <= rounding) & is_sampled & (least < greatest)
+    # The first test spares the second a pass over the data.
+    if np.any(is_point) and np.any(is_point & ~sample.is_constant):
+        return _NO_ERROR
+    return None
 
 
 def warn_of_doubts(request: Request, estimate: Array, error: Array) -> None:
     """Where no method covers."""
-    functional = request.functional
-    sample = request.sample
-    design = request.design
     if not request.output.on_host or not request.valid.size:
         return
     with host_scope():
-        doubt = caveat_of(functional, sample)
-        is_sampled = np.ones((), bool)
-        if isinstance(design, Units) and (
-            design.is_clustered or design.fpc is not None
-        ):
-            masses = design.by_unit(np.ones_like(sample.x), sample.masses)
-            is_sampled = np.asarray(
-                design.counted(1.0 * (masses > 0)).unsampled.any(-1)
-            )
-            if np.any(
-                (2 * masses.max(-1) > masses.sum(-1))
-                & ((masses > 0).sum(-1) > 4)
-                & design.is_clustered
-            ):
-                doubt = doubt or (
-                    "One cluster holds over half of the weight, so the others say "
-                    "little of its error."
-                )
-        # A design's replicates that move nothing still round otherwise than the full
-        # sample does.
-        rounding = 64 * np.finfo(float).eps * np.abs(estimate) * (design is not None)
-        is_point = (
-            (error <= rounding)
-            & is_sampled
-            & (functional.facts.range[0] < functional.facts.range[1])
-        )
-        if not doubt and np.any(is_point) and np.any(is_point & ~sample.is_constant):
-            doubt = (
-                "The values differ, yet no deletion moves the estimate, so its "
-                "standard error is zero."
-            )
+        doubt = _doubt(request, estimate, error)
     if doubt:
-        where = (
-            f"some samples of {request.name}"
-            if request.valid.size > 1
-            else request.name
-        )
+        where = _samples_of(request).rstrip(",")
         warn(
-            f"Intervals and tests for {request.label} on {where.rstrip(',')} claim "
-            f"too much, by any method. {doubt}"
+            f"Intervals and tests for {request.label} on {where} claim too much, by "
+            f"any method. {doubt}"
         )

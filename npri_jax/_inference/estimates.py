@@ -5,9 +5,8 @@ import dataclasses
 import jax
 import numpy as np
 
-from npri_jax._numerics.arrays import at
 from npri_jax._numerics.backend import Array, namespace, on_host
-from npri_jax._protocol.effects import Effects
+from npri_jax._protocol.effects import Effects, zero_where_idle
 from npri_jax._protocol.functional import Functional, Needs, Statistic
 from npri_jax._run.work import Work
 from npri_jax._samples.sample import Sample
@@ -82,22 +81,22 @@ def estimate_gradient(
 ESTIMATE = Work(point_estimate, gradient=estimate_gradient, with_effects=False)
 
 
+def _holds_the_total(sample: Sample, dtype: np.dtype) -> Array:
+    """Among debts, the positions whose deletion would leave no positive mean."""
+    amounts = sample.x if sample.weights is None else sample.x * sample.weights
+    whole = sample.mean[..., None] * sample.total_mass
+    holds_all = amounts >= whole * (1 - 16 * float(np.finfo(dtype).eps))
+    has_debts = sample.x.min(-1, keepdims=True) < 0
+    return holds_all & has_debts
+
+
 def _effects(statistic: Statistic, sample: Sample, jackknife: bool) -> Effects:
-    """An absent position has none, and nor has any of a constant sample."""
+    """The statistic's, under the rules that hold for every index."""
     estimate, values = statistic.effects(sample, jackknife)
-    xp = namespace(values)
     if jackknife and sample.signed:
-        # Among debts, deleting one who holds the whole total leaves no positive mean.
-        amounts = sample.x if sample.weights is None else sample.x * sample.weights
-        whole = sample.mean[..., None] * sample.total_mass
-        holds_all = amounts >= whole * (1 - 16 * float(np.finfo(values.dtype).eps))
-        has_debts = sample.x.min(-1, keepdims=True) < 0
-        values = xp.where(holds_all & has_debts, np.nan, values)
-    is_constant = sample.is_constant
-    if xp is np and sample.counts is None and not is_constant.any():
-        return Effects(estimate, values)
-    is_absent = at(sample.counts, slice(None)) == 0
-    return Effects(estimate, xp.where(is_constant[..., None] | is_absent, 0, values))
+        is_undefined = _holds_the_total(sample, values.dtype)
+        values = namespace(values).where(is_undefined, np.nan, values)
+    return Effects(estimate, zero_where_idle(values, sample))
 
 
 def arranged_effects(

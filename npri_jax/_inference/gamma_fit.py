@@ -25,73 +25,72 @@ def log_shares(sample: Sample) -> tuple[Array, Array]:
     mean = sample.mean[..., None]
     mass = sample.total_mass[..., 0]
     relative = (sample.x - mean) / mean
-    near = abs(relative) < 0.5
-    logs = xp.where(
-        near, xp.log1p(xp.where(near, relative, 0)), xp.log(sample.x / mean)
-    )
+    # Near the mean, log1p keeps the digits. Far below it, `relative` has lost them.
+    is_near = abs(relative) < 0.5
+    near_logs = xp.log1p(xp.where(is_near, relative, 0))
+    logs = xp.where(is_near, near_logs, xp.log(sample.x / mean))
     rounding = xp.log1p(weighted_sum(relative, sample.masses) / mass)
-    return logs - rounding[..., None], weighted_sum(
-        exp_excess(logs), sample.masses
-    ) / mass - exp_excess(rounding)
+    # Since exp(logs) averages to 1, -logs and exp(logs) - 1 - logs have one mean.
+    gap = weighted_sum(exp_excess(logs), sample.masses) / mass - exp_excess(rounding)
+    return logs - rounding[..., None], gap
 
 
 def fitted_parameters(
     functional: None, sample: Sample, shared: None
 ) -> tuple[Array, Array]:
-    shape = gamma_shape(log_shares(sample)[1])
+    """The shape and the rate."""
+    _, gap = log_shares(sample)
+    shape = gamma_shape(gap)
     return shape, shape / sample.mean
 
 
 def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array, Array]:
-    """The three statistics for sorted log(x / mean), whose present positions come
-    first."""
+    """The statistics of Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling.
+
+    `logs` are sorted values of log(x / mean), whose `present` positions come first.
+    """
     xp = namespace(logs)
     size = present.sum()
     log_lower, log_upper = gamma_tails(shape[..., None], logs)
+    # The middle of each step of the sample's distribution function.
     middles = (like(np.arange(len(present)), logs) + 0.5) / size
     misfit = (xp.exp(log_lower) - middles) * present
-    anderson_darling = -2 * dot(
-        middles * log_lower + (1 - middles) * log_upper + 0.5, present
-    )
-    return (
-        abs(misfit).max(-1) + 0.5 / size,
-        dot(misfit, misfit) + 1 / (12 * size),
-        anderson_darling,
-    )
+    kolmogorov = abs(misfit).max(-1) + 0.5 / size
+    cramer = dot(misfit, misfit) + 1 / (12 * size)
+    terms = middles * log_lower + (1 - middles) * log_upper + 0.5
+    return kolmogorov, cramer, -2 * dot(terms, present)
 
 
 def tested_fit(
     functional: None, sample: Sample, key: Array, count: int
 ) -> tuple[Array, Array, list[FitTest]]:
+    """One row's shape and rate, and its tests against `count` samples from that fit."""
     xp = namespace(sample.x)
     sample = sort(sample)
-    present = (
-        xp.ones_like(sample.x) if sample.float_counts is None else sample.float_counts
-    )
+    present = sample.every_count
     size = present.sum()
     key = random.derive(key, random.Stream.RESAMPLE)
     logs, gap = log_shares(sample)
     shape = gamma_shape(gap)
     table = GammaLaw(shape).table(logs.dtype)
 
-    def block(numbers: Array) -> tuple[Array, Array, Array]:
-        y = look_up(
-            table,
-            ordered_exponentials(
-                key, numbers, sample.length, logs.dtype, size.astype(np.int32)
-            ),
-        ).T
-        y = y - y[:, -1:]
-        y = y - xp.log1p(dot(xp.expm1(y), present) / size)[:, None]
-        return _distances(gamma_shape(dot(exp_excess(y), present) / size), y, present)
+    def of_draws(numbers: Array) -> tuple[Array, Array, Array]:
+        """Each simulated sample is held against a fit of its own."""
+        exponentials = ordered_exponentials(
+            key, numbers, sample.length, logs.dtype, size.astype(np.int32)
+        )
+        drawn = look_up(table, exponentials).T
+        # Over the largest first, so that the mean cannot overflow; then over the mean.
+        drawn = drawn - drawn[:, -1:]
+        drawn = drawn - xp.log1p(dot(xp.expm1(drawn), present) / size)[:, None]
+        own_gap = dot(exp_excess(drawn), present) / size
+        return _distances(gamma_shape(own_gap), drawn, present)
 
-    pairs = zip(
-        _distances(shape, logs, present),
-        over_numbers(block, np.arange(count, dtype=np.uint32), sample),
-        strict=True,
-    )
-    tests = [
-        FitTest(seen, (1 + like((null >= seen).sum(), seen)) / (count + 1))
-        for seen, null in pairs
-    ]
-    return shape, shape / sample.mean, tests
+    def tested(seen: Array, simulated: Array) -> FitTest:
+        # The sample counts as one more draw, so that no p-value is zero.
+        as_far = 1 + like((simulated >= seen).sum(), seen)
+        return FitTest(seen, as_far / (count + 1))
+
+    observed = _distances(shape, logs, present)
+    under_fit = over_numbers(of_draws, np.arange(count, dtype=np.uint32), sample)
+    return shape, shape / sample.mean, list(map(tested, observed, under_fit))

@@ -1,5 +1,7 @@
-"""Intervals that assume a gamma population. Both rest on the exact law of the sample's
-log gap."""
+"""Intervals that assume a gamma population.
+
+Both rest on the exact law of the sample's log gap, log(mean x) - mean(log x).
+"""
 
 import jax
 import numpy as np
@@ -16,39 +18,40 @@ from npri_jax._shortcuts import catalogue as shortcuts
 
 
 def _gap(sample: Sample) -> Array:
-    """The log gap, with a stand-in for a constant sample, whose interval is a point
-    anyway."""
-    gap = log_shares(sample)[1]
+    """With a stand-in for a constant sample, whose interval is a point anyway."""
+    _, gap = log_shares(sample)
     return namespace(gap).where(sample.is_constant, 1, gap)
+
+
+def _at_shapes(functional: Functional, shapes: Array) -> Array:
+    return functional.under(GammaLaw(shapes)).value()
 
 
 def exact_limits(
     functional: Functional, sample: Sample, tail: float
 ) -> tuple[Array, Array]:
     """The range of the index over the exact confidence interval for the shape."""
-    shapes = shape_limits(_gap(sample), sample.n[0], tail)
+    ends = shape_limits(_gap(sample), sample.n[0], tail)
     if shortcuts.SHAPE_ENDS.find(functional):
-        values = functional.under(GammaLaw(shapes)).value()
+        values = _at_shapes(functional, ends)
         return values.min(), values.max()
-    xp = namespace(shapes)
-    steps = like(np.linspace(0, 1, 17), shapes)
-    logs = xp.log(shapes[0]) + xp.log(shapes[1] / shapes[0]) * steps
-    values = functional.under(GammaLaw(xp.exp(logs))).value()
-    # Zoom in on the least and on the greatest value; an end point stays among the
-    # candidates.
+    xp = namespace(ends)
+    steps = like(np.linspace(0, 1, 17), ends)
+    logs = xp.log(ends[0]) + xp.log(ends[1] / ends[0]) * steps
+    values = _at_shapes(functional, xp.exp(logs))
+    # A finer grid goes round the least value, and another round the greatest. Each has
+    # its centre among its points, so an extreme at an end is kept.
     centres = logs[xp.stack([values.argmin(), values.argmax()])]
-    closer = xp.clip(
-        centres[:, None] + (logs[1] - logs[0]) * (2 * steps - 1), logs[0], logs[-1]
-    )
-    values = functional.under(GammaLaw(xp.exp(closer))).value()
+    offsets = (logs[1] - logs[0]) * (2 * steps - 1)
+    closer = xp.clip(centres[:, None] + offsets, logs[0], logs[-1])
+    values = _at_shapes(functional, xp.exp(closer))
     return values.min(), values.max()
 
 
 def parametric_replicates(
     functional: Functional, sample: Sample, key: Array, count: int
 ) -> tuple[Array, Array]:
-    """The index at the fitted shape, and at the shapes refitted to `count` samples from
-    that fit.
+    """The index at the fitted shape, and at those of `count` samples from that fit.
 
     A refitted shape depends on its sample through the log gap alone. So the gap is
     drawn from its own law, by inversion on a grid, at a cost that does not depend on n.
@@ -56,17 +59,17 @@ def parametric_replicates(
     xp = namespace(sample.x)
     n = sample.n[0]
     shape = gamma_shape(_gap(sample))
+    # The gap's cube root is nearly normal, so its grid spans five deviations each way.
     mean, centre, spread = cube_root_moments(shape, n)
-    gaps = (
-        mean
-        * xp.maximum(centre + spread * like(np.linspace(-5, 5, 65), shape), 0.01) ** 3
-    )
+    roots = centre + spread * like(np.linspace(-5, 5, 65), shape)
+    gaps = mean * xp.maximum(roots, 0.01) ** 3
+    # Each gap's exact normal score. The index is nearly linear in those.
     ndtri = scipy_special(gaps).ndtri
     scores = -ndtri(xp.clip(exceedance(gaps, n)(shape), 1e-6, 1 - 1e-6))
+    # Rounding in the far tails must not put them out of order.
     scores = np.maximum.accumulate(scores) if xp is np else jax.lax.cummax(scores)
-    values = functional.under(
-        GammaLaw(xp.concatenate([shape[None], gamma_shape(gaps)]))
-    ).value()
+    values = _at_shapes(functional, xp.concatenate([shape[None], gamma_shape(gaps)]))
+
     key = random.derive(key, random.Stream.RESAMPLE)
     numbers = xp.arange(count, dtype=np.uint32)
     draws = ndtri(random.uniform(key, xp.zeros_like(numbers), numbers, gaps.dtype))

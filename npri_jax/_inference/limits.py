@@ -2,323 +2,276 @@
 
 import statistics
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
-import jax
 import numpy as np
 
-from npri_jax._errors import InputError
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.gamma_intervals import exact_limits, parametric_replicates
 from npri_jax._inference.pareto_tail import tail_replicates
-from npri_jax._inference.pivots import resampled, studentized
+from npri_jax._inference.pivots import Drawn, resampled, studentized
+from npri_jax._inference.recipe import Recipe, Shared
 from npri_jax._inference.results import ConfidenceInterval, method_code
 from npri_jax._inference.spread import Spread, acceleration, design_spread
-from npri_jax._inference.ways import Way
 from npri_jax._input.rules import NO_GAMMA_ZEROS, Rules
 from npri_jax._numerics.arrays import quantile
 from npri_jax._numerics.backend import Array, Real, like, namespace, scipy_special
 from npri_jax._numerics.elementary import nan_unless_finite
-from npri_jax._numerics.parameters import one_of
 from npri_jax._numerics.special import t_quantile
-from npri_jax._options import BOOTSTRAP_METHODS, GAMMA_METHODS
-from npri_jax._protocol.functional import Functional
+from npri_jax._options import GAMMA_METHODS
+from npri_jax._protocol.functional import Functional, Range
 from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 
-Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
-Shared: TypeAlias = tuple[Array, Survey | None]
-"""The key and the design."""
-
-
-class Recipe(NamedTuple):
-    method: str
-    way: Way
-    """To the standard error."""
-    tail: float
-    """The probability beyond each limit."""
-    resamples: int
-    alternative: Alternative = "two-sided"
-    size: int = 0
-    """Of each resample, if it is less than the sample's."""
+_UNBOUNDED_PIVOT = 1e6
+"""A limit this many errors from the estimate came from a resample with no variation."""
 
 
 def in_range(
-    bounds: tuple[Real, Real], estimate: Array, low: Array, high: Array, side: str
+    bounds: Range, estimate: Array, low: Array, high: Array, side: str
 ) -> tuple[Array, Array]:
-    """The limits, cut at the index's range, whose end is also that of a one-sided
-    interval."""
+    """The limits, cut at the index's range, which also ends a one-sided interval."""
     xp = namespace(estimate)
-    least, greatest = (like(bound, estimate) for bound in bounds)
-    # Unequal weights can leave the range.
-    least = xp.minimum(least, estimate)
-    greatest = xp.maximum(greatest, estimate)
-    low, high = (xp.clip(limit, least, greatest) for limit in (low, high))
-    return least if side == "less" else low, greatest if side == "greater" else high
+    # Unequal weights can take the estimate itself out of the range.
+    least = xp.minimum(like(bounds[0], estimate), estimate)
+    greatest = xp.maximum(like(bounds[1], estimate), estimate)
+    low = least if side == "less" else xp.clip(low, least, greatest)
+    high = greatest if side == "greater" else xp.clip(high, least, greatest)
+    return low, high
 
 
-def _result(
+def _finished(
     functional: Functional,
     sample: Sample,
     recipe: Recipe,
     found: ConfidenceInterval,
-    method: Array | None = None,
+    code: Array | None = None,
 ) -> ConfidenceInterval:
-    """A constant sample shows no variation."""
+    """Within the range, and named. `code` is the method's, if it is not as asked."""
     estimate = found.estimate
-    xp = namespace(found.estimate)
-    low, high = (
-        xp.where(sample.is_constant, estimate, limit)
-        for limit in (found.low, found.high)
-    )
+    xp = namespace(estimate)
+    # A constant sample shows no variation.
+    is_constant = sample.is_constant
+    low = xp.where(is_constant, estimate, found.low)
+    high = xp.where(is_constant, estimate, found.high)
     limits = in_range(functional.facts.range, estimate, low, high, recipe.alternative)
-    code = method_code(recipe.method, estimate) if method is None else method
+    if code is None:
+        code = method_code(recipe.method, estimate)
     return ConfidenceInterval(
         estimate, *limits, found.standard_error, found.replicates, code
     )
 
 
-def t_limits(
-    bounds: tuple[Real, Real], estimate: Array, half: Array
-) -> tuple[Array, Array]:
-    """Symmetric on the logit scale of the index's range. At an end of the range there
-    is no such scale."""
+def t_limits(bounds: Range, estimate: Array, half: Array) -> tuple[Array, Array]:
+    """The estimate ± `half`, made symmetric on the logit scale of the index's range.
+
+    With no upper end, that is the log scale. At an end of the range, or with no lower
+    end, there is no such scale, and the limits are the plain ones.
+    """
     xp = namespace(estimate)
     least, greatest = (like(bound, estimate) for bound in bounds)
     rounding = 16 * float(np.finfo(estimate.dtype).eps)
-    inside = (
+    has_scale = (
         (estimate > least * (1 + rounding))
         & (estimate < greatest * (1 - rounding))
         & xp.isfinite(least)
     )
-    below, beyond = (
-        xp.where(inside, distance, 1)
-        for distance in (estimate - least, greatest - estimate)
-    )
-    # With no upper end, it is the log scale.
+    below = xp.where(has_scale, estimate - least, 1)
+    beyond = xp.where(has_scale, greatest - estimate, 1)
     odds = below / beyond
+    # The logit's slope is 1 / below + 1 / beyond, so the limits' odds are the
+    # estimate's times `shrink`, and over it.
     shrink = xp.exp(-half * (1 / below + 1 / beyond))
+    # The range's width is written as below × (1 + odds) / odds. The last factor
+    # cancels, and so these hold for an infinite width too, where the odds are 0.
     low = least + below * (1 + odds) * shrink / (odds * shrink + 1)
     high = least + below * (1 + odds) / (odds + shrink)
-    return xp.where(inside, low, estimate - half), xp.where(
-        inside, high, estimate + half
-    )
+    low = xp.where(has_scale, low, estimate - half)
+    high = xp.where(has_scale, high, estimate + half)
+    return low, high
 
 
 def _half_width(
-    variation: Spread, sample: Sample, design: Survey | None, tail: float
+    spread: Spread, sample: Sample, design: Survey | None, tail: float
 ) -> Array:
-    error = variation.standard_error
-    known_df = sample.counts is None and design is None
-    return (
-        like(
-            t_quantile(
-                tail, np.array(sample.length - 1.0) if known_df else variation.df
-            ),
-            error,
-        )
-        * error
-    )
+    """Of the t interval."""
+    error = spread.standard_error
+    # Known degrees of freedom keep the t quantile out of a compiled program.
+    is_known = sample.counts is None and design is None
+    df = np.array(sample.length - 1.0) if is_known else spread.df
+    return like(t_quantile(tail, df), error) * error
 
 
 def t_interval(
     functional: Functional, sample: Sample, shared: Shared, recipe: Recipe
 ) -> ConfidenceInterval:
-    design = shared[1]
+    """From the jackknife's error, the delta method's, or that of replicate weights."""
+    _, design = shared
     replicates = None
     if isinstance(design, Replicates) and recipe.way != "delta":
         found = deviations(functional, sample, design, recipe.way)
         estimate = found.estimate
-        variation = design_spread(design, found)
-        replicates = namespace(estimate).where(
-            found.present > 0, estimate + found.values, np.nan
-        )
+        spread = design_spread(design, found)
+        xp = namespace(estimate)
+        replicates = xp.where(found.present > 0, estimate + found.values, np.nan)
     else:
-        estimate, variation = estimate_and_spread(
-            functional, sample, design, recipe.way
-        )
-    limits = t_limits(
-        functional.facts.range,
-        estimate,
-        _half_width(variation, sample, design, recipe.tail),
-    )
-    interval = ConfidenceInterval(
-        estimate, *limits, variation.standard_error, replicates
-    )
-    return _result(
-        functional, sample, recipe, interval, method_code(recipe.way, estimate)
-    )
+        estimate, spread = estimate_and_spread(functional, sample, design, recipe.way)
+    half = _half_width(spread, sample, design, recipe.tail)
+    limits = t_limits(functional.facts.range, estimate, half)
+    interval = ConfidenceInterval(estimate, *limits, spread.standard_error, replicates)
+    code = method_code(recipe.way, estimate)
+    return _finished(functional, sample, recipe, interval, code)
 
 
 def _bca_levels(moves: Array, skew: Array, tail: float) -> list[Array]:
+    """Φ(z₀ + z / (1 - a z)), where z = z₀ ± the normal quantile and a is `skew`."""
     xp = namespace(moves)
     special = scipy_special(moves)
     count = len(moves)
+    # A tie with the centre counts as half below it.
     below = (1 - xp.sign(moves).mean()) / 2
     bias = special.ndtri(xp.clip(below, 0.5 / count, 1 - 0.5 / count))
-    scores = [bias + sign * statistics.NormalDist().inv_cdf(tail) for sign in (1, -1)]
+    normal = statistics.NormalDist().inv_cdf(tail)
+    scores = bias + normal, bias - normal
+    # Past the pole at a z = 1 the level would wrap round. The floor holds it at 0 or 1.
     return [special.ndtr(bias + z / xp.maximum(1 - skew * z, 1e-6)) for z in scores]
+
+
+def _studentized_limits(
+    limits: list[Array], drawn: Drawn, plain: tuple[Array, Array], gives_way: Array
+) -> list[Array]:
+    """The bootstrap's limits or, where it `gives_way`, the `plain` ones."""
+    xp = namespace(drawn.estimate)
+
+    def chosen(limit: Array, other: Array) -> Array:
+        distance = limit - drawn.estimate
+        # The index's range will end such an interval.
+        is_unbounded = xp.abs(distance) > _UNBOUNDED_PIVOT * drawn.linear_error
+        limit = xp.where(is_unbounded, xp.copysign(np.inf, distance), limit)
+        return xp.where(gives_way, other, limit)
+
+    return list(map(chosen, limits, plain))
 
 
 def bootstrap_interval(
     functional: Functional, sample: Sample, shared: Shared, recipe: Recipe
 ) -> ConfidenceInterval:
+    """Each method's limits are `offset` + `scale` × two quantiles of its `pivots`."""
     xp = namespace(sample.x)
     key, design = shared
-    method, way, tail, count, *_ = recipe
     assert design is None or isinstance(design, Units)
-    sample, design, effects, drawn = resampled(
-        functional, sample, design, key, count, way, method == "studentized"
-    )
+    method = recipe.method
+    sample, design, effects, drawn = resampled(functional, sample, design, key, recipe)
     estimate = drawn.estimate
-    levels = [tail, 1 - tail]
+
     offset = estimate
     scale = like(1, estimate)
-    probabilities = list[Real](levels)
+    levels: Sequence[Real] = recipe.tail, 1 - recipe.tail
     if method == "percentile":
-        offset = 0 * estimate
+        offset = nan_unless_finite(like(0, estimate), estimate)
         pivots = drawn.replicates
     elif method == "basic":
         pivots = -drawn.moves
     elif method == "bca":
         pivots = drawn.moves
-        probabilities = [
-            *_bca_levels(drawn.moves, acceleration(effects, sample, design), tail)
-        ]
+        skew = acceleration(effects, sample, design)
+        levels = _bca_levels(drawn.moves, skew, recipe.tail)
     else:
         scale = drawn.linear_error
         pivots = -studentized(drawn.moves, drawn.variances)
+
     pivots = xp.sort(pivots)
+    greatest = pivots[-1]  # NaN sorts last, so this shows whether any resample failed
     error = drawn.spread.standard_error
-    code = None
-    limits: Sequence[Array] = [
-        nan_unless_finite(offset + scale * quantile(pivots, p), pivots[-1] + error)
-        for p in probabilities
+    limits = [
+        nan_unless_finite(offset + scale * quantile(pivots, level), greatest + error)
+        for level in levels
     ]
+    code = method_code(method, estimate)
     if method == "studentized":
-        # A resample with no variation has an unbounded pivot; the index's range then
-        # ends the interval.
-        limits = [
-            xp.where(
-                xp.abs(v - offset) > 1e6 * scale, xp.copysign(np.inf, v - offset), v
-            )
-            for v in limits
-        ]
-        plain = t_limits(
-            functional.facts.range,
-            estimate,
-            _half_width(drawn.spread, sample, design, tail),
-        )
-        gives_way = drawn.is_unfit | xp.isnan(pivots[-1])  # NaN sorts last
-        limits = [
-            xp.where(gives_way, *both) for both in zip(plain, limits, strict=True)
-        ]
-        code = xp.where(
-            gives_way, method_code(way, estimate), method_code(method, estimate)
-        )
-    interval = ConfidenceInterval(
-        estimate, limits[0], limits[1], error, drawn.replicates
-    )
-    return _result(functional, sample, recipe, interval, code)
+        half = _half_width(drawn.spread, sample, design, recipe.tail)
+        plain = t_limits(functional.facts.range, estimate, half)
+        gives_way = drawn.is_unfit | xp.isnan(greatest)
+        limits = _studentized_limits(limits, drawn, plain, gives_way)
+        code = xp.where(gives_way, method_code(recipe.way, estimate), code)
+    low, high = limits
+    interval = ConfidenceInterval(estimate, low, high, error, drawn.replicates)
+    return _finished(functional, sample, recipe, interval, code)
 
 
 def tail_interval(
     functional: Functional, sample: Sample, shared: Shared, recipe: Recipe
 ) -> ConfidenceInterval:
-    """The draws' quantiles. Where one tail is well seen, they can end too near the
-    estimate on the other side, so they are widened to hold the t interval that leaves
-    twice as much beyond each limit."""
+    """The quantiles of the index over laws with a Pareto tail.
+
+    Where one tail is well seen, they can end too near the estimate on the other side.
+    So they are widened to hold the t interval that leaves twice as much beyond a limit.
+    """
     xp = namespace(sample.x)
-    estimate, variation = estimate_and_spread(functional, sample, None, recipe.way)
-    replicates = tail_replicates(functional, sample, shared[0], recipe.resamples)
+    key, _ = shared
+    estimate, spread = estimate_and_spread(functional, sample, None, recipe.way)
+    half = _half_width(spread, sample, None, min(2 * recipe.tail, 0.45))
+    t_low, t_high = t_limits(functional.facts.range, estimate, half)
+
+    replicates = tail_replicates(functional, sample, key, recipe.resamples)
     ordered = xp.sort(replicates)
+    # Draws may be infinite, so the quantiles are not interpolated.
     beyond = round((recipe.resamples - 1) * recipe.tail)
-    low, high = t_limits(
-        functional.facts.range,
-        estimate,
-        _half_width(variation, sample, None, min(2 * recipe.tail, 0.45)),
-    )
-    low = xp.minimum(ordered[beyond], low)
-    high = xp.maximum(
-        ordered[-1 - beyond], nan_unless_finite(high, xp.minimum(ordered[-1], 0))
-    )
+    # An infinite draw is no failure, but a NaN is, and NaN sorts last.
+    failure = xp.minimum(ordered[-1], 0)
+    low = xp.minimum(ordered[beyond], t_low)
+    high = xp.maximum(ordered[-1 - beyond], nan_unless_finite(t_high, failure))
     interval = ConfidenceInterval(
-        estimate, low, high, variation.standard_error, replicates
+        estimate, low, high, spread.standard_error, replicates
     )
-    return _result(functional, sample, recipe, interval)
+    return _finished(functional, sample, recipe, interval)
 
 
-def gamma_interval(
+def exact_interval(
     functional: Functional, sample: Sample, shared: Shared, recipe: Recipe
 ) -> ConfidenceInterval:
+    """Exact under gamma. The estimate and its error assume nothing."""
+    estimate, spread = estimate_and_spread(functional, sample, None, recipe.way)
+    limits = exact_limits(functional, sample, recipe.tail)
+    interval = ConfidenceInterval(estimate, *limits, spread.standard_error)
+    return _finished(functional, sample, recipe, interval)
+
+
+def parametric_interval(
+    functional: Functional, sample: Sample, shared: Shared, recipe: Recipe
+) -> ConfidenceInterval:
+    """The percentiles of the index over gamma fits to samples from the sample's fit."""
     xp = namespace(sample.x)
-    if recipe.method == "gamma-exact":
-        estimate, variation = estimate_and_spread(functional, sample, None, recipe.way)
-        interval = ConfidenceInterval(
-            estimate,
-            *exact_limits(functional, sample, recipe.tail),
-            variation.standard_error,
-        )
-        return _result(functional, sample, recipe, interval)
-    estimate, replicates = (
-        xp.where(sample.is_constant, functional.at_equality(sample.x), values)
-        for values in parametric_replicates(
-            functional, sample, shared[0], recipe.resamples
-        )
-    )
-    low, high = (
-        quantile(xp.sort(replicates), level) for level in (recipe.tail, 1 - recipe.tail)
-    )
-    interval = ConfidenceInterval(
-        estimate, low, high, (replicates - estimate).std(ddof=1), replicates
-    )
-    return _result(functional, sample, recipe, interval)
-
-
-def tail_probability(
-    confidence_level: Any, alternative: Alternative = "two-sided"
-) -> float:
-    least = (
-        0
-        if one_of("alternative", alternative, get_args(Alternative)) == "two-sided"
-        else 0.5
-    )
-    if (
-        isinstance(confidence_level, str | jax.core.Tracer | None)
-        or np.ndim(confidence_level)
-        or not least < confidence_level < 1
-    ):
-        raise InputError(
-            f"confidence_level must be one plain number between {least} and 1, such "
-            f"as 0.95; got {confidence_level!r}. For several levels, call once for "
-            "each."
-        )
-    return (1 - float(confidence_level)) / (1 if least else 2)
+    key, _ = shared
+    fitted, refitted = parametric_replicates(functional, sample, key, recipe.resamples)
+    is_constant = sample.is_constant
+    at_equality = functional.at_equality(sample.x)
+    estimate = xp.where(is_constant, at_equality, fitted)
+    replicates = xp.where(is_constant, at_equality, refitted)
+    ordered = xp.sort(replicates)
+    low = quantile(ordered, recipe.tail)
+    high = quantile(ordered, 1 - recipe.tail)
+    # Centred on the estimate first, equal replicates give an error of exactly zero.
+    error = (replicates - estimate).std(ddof=1)
+    interval = ConfidenceInterval(estimate, low, high, error, replicates)
+    return _finished(functional, sample, recipe, interval)
 
 
 def interval_rules(method: str) -> Rules:
-    return Rules(
-        1, "an interval for ", zeros=NO_GAMMA_ZEROS * (method in GAMMA_METHODS)
-    )
+    zeros = NO_GAMMA_ZEROS if method in GAMMA_METHODS else ""
+    return Rules(1, "an interval for ", zeros=zeros)
 
 
 def interval_work(recipe: Recipe) -> Work:
+    """What the runner is given for this interval."""
     if recipe.method in ("delta", "jackknife"):
         return Work(with_options(t_interval, recipe))
-    if recipe.method == "pareto-tail":
-        return Work(
-            with_options(tail_interval, recipe),
-            by_row=True,
-            terms=recipe.resamples,
-            resamples=recipe.resamples,
-        )
-    core = with_options(
-        gamma_interval if recipe.method in GAMMA_METHODS else bootstrap_interval, recipe
-    )
-    return Work(
-        core,
-        by_row=True,
-        terms=recipe.resamples,
-        resamples=recipe.resamples * (recipe.method in BOOTSTRAP_METHODS),
-    )
+    own_cores = {
+        "pareto-tail": tail_interval,
+        "gamma-exact": exact_interval,
+        "parametric": parametric_interval,
+    }
+    core = with_options(own_cores.get(recipe.method, bootstrap_interval), recipe)
+    # The gamma methods draw one number for a resample, and do not reweight the sample.
+    reweightings = 0 if recipe.method in GAMMA_METHODS else recipe.resamples
+    return Work(core, by_row=True, terms=recipe.resamples, resamples=reweightings)

@@ -1,5 +1,4 @@
-"""An interval for heavy tails: a Bayesian bootstrap whose largest values are replaced
-by a Pareto tail.
+"""An interval for heavy tails: a Bayesian bootstrap that ends in a Pareto tail.
 
 The k = ⌈√n⌉ largest values exceed the next one, u, by H = Σ log(x / u). Each draw gives
 the n observations and one more a Dirichlet weight, and spreads the k + 1 top weights
@@ -16,22 +15,29 @@ import numpy as np
 
 from npri_jax._inference.estimates import bind
 from npri_jax._numerics import random
-from npri_jax._numerics.arrays import cumsum, dot, pad_last, search_unrolled
+from npri_jax._numerics.arrays import at, cumsum, dot, pad_last, search_unrolled
 from npri_jax._numerics.backend import Array, frozen, is_double, like, namespace
 from npri_jax._numerics.elementary import exp_excess, log, or_one
-from npri_jax._protocol.functional import Functional
+from npri_jax._protocol.functional import Facts, Functional
 from npri_jax._run.resamples import Calls, OfNumbers, run_resamples
 from npri_jax._samples.sample import Sample, padded
 from npri_jax._samples.sorting import sort
 
-_POINTS, _REACH, _MOMENT_REACH = 30, 9.0, 16.0
-"""The grid, and where it ends in log(x / u). Its last point takes the amount beyond,
-which is all that an index needs unless it is a moment."""
+_POINTS = 30
+"""Of the grid. The last takes the whole amount that lies beyond it."""
+_REACH = 9.0
+"""Where the grid ends in log(x / u), for an index that needs only that amount."""
+_MOMENT_REACH = 16.0
+"""The same for an index that needs a moment."""
+_CELLS = 128
+"""Of the grid on which the law of ξ is inverted."""
 
 
 class Tail(NamedTuple):
     threshold: Array
+    """u."""
     is_top: Array
+    """By position, whether it is among the k largest."""
     k: Array
     """Or, with weights, Kish's effective number."""
     excess: Array
@@ -42,106 +48,136 @@ def tail_of(sample: Sample) -> Tail:
     """Of one sorted row with no repeats. Zeros do not count towards k."""
     xp = namespace(sample.x)
     x = sample.x
-    present = xp.ones_like(x) if sample.float_counts is None else sample.float_counts
-    ranks = like(xp.arange(len(x)), x)
     n = sample.n[0]
-    positive = (present * (x > 0)).sum()
-    k = frozen(xp.minimum(xp.ceil(xp.sqrt(positive) - 1e-3), positive - 1))
+    positive = (sample.every_count * (x > 0)).sum()
+    # A root that rounds upwards must not add one to the k of a perfect square.
+    k = xp.ceil(xp.sqrt(positive) - 1e-3)
+    k = frozen(xp.minimum(k, positive - 1))
     threshold = x[(n - k - 1).astype(np.int32)]
+    ranks = like(xp.arange(len(x)), x)
     is_top = (ranks >= n - k) & (ranks < n)
-    weights = xp.where(is_top, 1 if sample.weights is None else sample.weights, 0 * x)
-    excess = (weights * xp.log(xp.where(is_top, x / threshold, 1))).sum() / or_one(
-        weights.sum()
-    )
-    return Tail(
-        threshold,
-        is_top,
-        or_one(weights.sum() ** 2 / or_one((weights**2).sum())),
-        excess,
-    )
+
+    weights = like(is_top, x) * at(sample.weights, slice(None))
+    logs = xp.log(xp.where(is_top, x / threshold, 1))
+    excess = (weights * logs).sum() / or_one(weights.sum())
+    effective = weights.sum() ** 2 / or_one((weights**2).sum())
+    return Tail(threshold, is_top, or_one(effective), excess)
 
 
 def looks_heavy(sample: Sample) -> float | None:
-    """The tail's exponent, if ξ passes 0.3 and what an exponential tail would show in a
-    host sample of this size."""
+    """The tail's exponent, if a host sample's ξ is more than a light tail shows."""
     tail = tail_of(sort(sample))
     n = sample.n[0]
-    return (
-        float(1 / tail.excess)
-        if n >= 20 and tail.excess > max(0.3, 1.3 / (math.log(n) / 2 + 0.75))
-        else None
-    )
+    if n < 20:
+        return None
+    # Under an exponential law, Hill's estimate falls only as slowly as this.
+    if_exponential = 1 / (math.log(n) / 2 + 0.75)
+    is_heavy = tail.excess > max(0.3, 1.3 * if_exponential)
+    return float(1 / tail.excess) if is_heavy else None
 
 
 def _exponents(tail: Tail, count: int) -> Array:
-    """ξ = Hill's estimate over Gamma(k) / k, below 1: at evenly spaced quantiles, from
-    its density on a grid."""
+    """`count` evenly spaced quantiles of ξ, given that it is below 1.
+
+    ξ is Hill's estimate over exp(t), where t = log(Gamma(k) / k) has a density
+    proportional to exp(-k (exp(t) - 1 - t)). That is summed over a grid, and inverted.
+    """
     xp = namespace(tail.excess)
+    k = tail.k
     excess = xp.maximum(tail.excess, 1e-6)
-    start = xp.maximum(xp.log(excess), -6 / xp.sqrt(tail.k) - 6 / tail.k)
-    stop = xp.maximum(
-        xp.log1p(5 / xp.sqrt(tail.k) + 8 / tail.k), xp.log(excess + 12 / tail.k)
-    )
-    logs = start + (stop - start) * like(np.linspace(0, 1, 129), start)
-    drops = tail.k * exp_excess((logs[1:] + logs[:-1]) / 2)
+    # The grid covers the bulk of t's law, or its edge if ξ < 1 cuts the bulk away.
+    start = xp.maximum(xp.log(excess), -6 / xp.sqrt(k) - 6 / k)
+    stop = xp.maximum(xp.log1p(5 / xp.sqrt(k) + 8 / k), xp.log(excess + 12 / k))
+    edges = start + (stop - start) * like(np.linspace(0, 1, _CELLS + 1), start)
+    drops = k * exp_excess((edges[1:] + edges[:-1]) / 2)
     chances = pad_last(cumsum(xp.exp(drops.min() - drops)), 1, 0)
+
     levels = like((np.arange(count) + 0.5) / count, start) * chances[-1]
-    cell = xp.clip(search_unrolled(chances, levels) - 1, 0, len(drops) - 1)
+    cell = xp.clip(search_unrolled(chances, levels) - 1, 0, _CELLS - 1)
     within = (levels - chances[cell]) / or_one(chances[cell + 1] - chances[cell])
-    return xp.minimum(
-        excess * xp.exp(-logs[cell] - within * (logs[1] - logs[0])), 1 - 1e-4
-    )
+    t = edges[cell] + within * (edges[1] - edges[0])
+    return xp.minimum(excess * xp.exp(-t), 1 - 1e-4)
+
+
+def _grid(tail: Tail, facts: Facts) -> Array:
+    """In log(x / u). Its steps start at the scale of the sample's tail, and grow."""
+    xp = namespace(tail.excess)
+    scale = frozen(xp.clip(tail.excess, 1e-3, 1)) / 2
+    reach = _REACH if facts.moments is None else _MOMENT_REACH
+    end = xp.arcsinh(xp.minimum(reach / scale, 200))
+    return scale * xp.sinh(like(np.linspace(0, 1, _POINTS), scale) * end)
 
 
 def _grid_weights(grid: Array, xi: Array) -> Array:
-    """The tail's mass, shared between neighbouring points so that its mean stays. Its
-    last axis is the grid's."""
+    """For each ξ, the tail's mass, shared among the points so that its mean stays.
+
+    A point then takes the mean of P(X > x) over the step before it, less that over the
+    step after it. Here P(X > x) = x^(-rate - 1), whose integral is -x^(-rate) / rate.
+    """
     xp = namespace(xi)
     rate = (1 / xi - 1)[..., None]
     steps = namespace(grid).diff(grid)
     powers = xp.exp(-rate * grid)
-    # The mean of P(X > x) between each two points, from ∫ x^(-rate - 1).
-    falls = (
-        -xp.diff(powers)
-        if is_double(xi)
-        else -powers[..., :-1] * xp.expm1(-rate * steps)
-    )
-    survival = falls * (1 / rate) * (xp.exp(-grid[:-1]) / xp.expm1(steps))
+    if is_double(xi):
+        falls = -xp.diff(powers)
+    else:
+        # Slower, but in float32 the differences would lose their digits.
+        falls = -powers[..., :-1] * xp.expm1(-rate * steps)
+    per_width = xp.exp(-grid[:-1]) / xp.expm1(steps)
+    survival = falls * (1 / rate) * per_width
+    # The amount past the last point, as a mass at that point.
     beyond = powers[..., -1:] * xp.exp(-grid[-1]) / rate
-    return xp.concatenate([xp.ones_like(beyond), survival], -1) - xp.concatenate(
-        [survival, -beyond], -1
-    )
+    before = xp.concatenate([xp.ones_like(beyond), survival], -1)
+    after = xp.concatenate([survival, -beyond], -1)
+    return before - after
 
 
-def _resampler(
-    functional: Functional, sample: Sample, shared: tuple[Array, ...]
-) -> OfNumbers:
+class _Laws(NamedTuple):
+    """What the draws share."""
+
+    key: Array
+    body: Array
+    """The observations' masses, with zeros for the k largest."""
+    top: Array
+    """The masses of those k, with zeros for the rest."""
+    extra: Array
+    """By draw, the weight of the one more observation."""
+    grid: Array
+    xi: Array
+    """By draw."""
+
+
+def _resampler(functional: Functional, sample: Sample, laws: _Laws) -> OfNumbers:
     """`sample` has the observations, cut off at the threshold, and then the grid."""
     xp = namespace(sample.x)
-    key, body, top, extra, grid, xi = shared
+    n = len(laws.body)
     statistic = bind(functional, sample, "resamples")
-    pairs = xp.arange((len(body) + 1) // 2, dtype=np.uint32)
+    pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
 
-    def block(numbers: Array) -> Array:
-        words = xp.stack(
-            random.bits(key, pairs[None, :], numbers[:, None]), -1
-        ).reshape(len(numbers), -1)
-        gammas = -log(
-            (like(words[:, : len(body)] >> np.uint32(9), grid) + 0.5) * 2.0**-23
-        )
-        mass = dot(gammas, top) + xp.take(extra, numbers, mode="clip")
-        tail = mass[:, None] * _grid_weights(grid, xp.take(xi, numbers, mode="clip"))
-        weights = xp.maximum(xp.concatenate([gammas * body, tail], -1), 1e-30)
+    def of_draws(numbers: Array) -> Array:
+        # Dirichlet weights are exponentials over their total, which no index sees.
+        words = xp.stack(random.bits(laws.key, pairs[None, :], numbers[:, None]), -1)
+        words = words.reshape(len(numbers), -1)[:, :n]
+        # From 23 bits, so that float32 draws the same numbers as float64.
+        uniforms = (like(words >> np.uint32(9), laws.grid) + 0.5) * 2.0**-23
+        exponentials = -log(uniforms)
+
+        extra = xp.take(laws.extra, numbers, mode="clip")
+        xi = xp.take(laws.xi, numbers, mode="clip")
+        tail_mass = dot(exponentials, laws.top) + extra
+        in_tail = tail_mass[:, None] * _grid_weights(laws.grid, xi)
+        weights = xp.concatenate([exponentials * laws.body, in_tail], -1)
+        # The weights of a sample's present positions must be positive.
+        weights = xp.maximum(weights, 1e-30)
         return statistic.value(dataclasses.replace(sample, weights=weights))
 
-    return block
+    return of_draws
 
 
 def tail_replicates(
     functional: Functional, sample: Sample, key: Array, count: int
 ) -> Array:
-    """The index of `count` laws. One that has no finite index counts as the top of the
-    range."""
+    """The index of `count` laws. Where it is infinite, it is the top of its range."""
     xp = namespace(sample.x)
     facts = functional.facts
     calls = Calls.of(functional, sample, count)
@@ -149,26 +185,24 @@ def tail_replicates(
     if calls.number:
         sample = padded(sample, calls.length)
     tail = tail_of(sample)
-    key = random.derive(key, random.Stream.TAIL)
-    extra = random.exponential(
-        key, np.uint32(2**32 - 1), xp.arange(count, dtype=np.uint32), sample.x.dtype
-    )
+    grid = _grid(tail, facts)
     xi = _exponents(tail, count)
-    scale = frozen(xp.clip(tail.excess, 1e-3, 1)) / 2
-    reach = _REACH if facts.moments is None else _MOMENT_REACH
-    grid = scale * xp.sinh(
-        like(np.linspace(0, 1, _POINTS), scale)
-        * xp.arcsinh(xp.minimum(reach / scale, 200))
-    )
+
+    key = random.derive(key, random.Stream.TAIL)
+    numbers = xp.arange(count, dtype=np.uint32)
+    # The one more observation draws at a position that no sample reaches.
+    extra = random.exponential(key, np.uint32(2**32 - 1), numbers, sample.x.dtype)
     masses = sample.every_mass
     top = xp.where(tail.is_top, masses, 0)
+    usual_mass = top.sum() / tail.k
+    laws = _Laws(key, masses - top, top, extra * usual_mass, grid, xi)
+
     x = xp.concatenate([xp.minimum(sample.x / tail.threshold, 1), xp.exp(grid)])
-    law = Sample(
+    points = Sample(
         x, weights=xp.ones_like(x), unbiased=False, is_sorted=True, budget=sample.budget
     )
-    shared = key, masses - top, top, extra * (top.sum() / tail.k), grid, xi
     values = run_resamples(
-        _resampler, functional, law, shared, count, calls, is_rough=True
+        _resampler, functional, points, laws, count, calls, is_rough=True
     )
     is_infinite = xi * facts.needed_moments[1] >= 1
     return xp.where(is_infinite, like(facts.range[1], x), values)

@@ -1,5 +1,4 @@
-"""What the inference verbs return. Each is a pytree whose fields have the batch's
-shape."""
+"""What the inference verbs return: pytrees whose fields have the batch's shape."""
 
 import jax
 import numpy as np
@@ -17,13 +16,15 @@ _METHODS = [
     "jackknife",
     "parametric",
     "gamma-exact",
+    "linearized jackknife",
+    "replicate weights",
+    "pareto-tail",
 ]
-_METHODS += ["linearized jackknife", "replicate weights", "pareto-tail"]
+"""A method's code is its position here. Pickled results hold codes, so only append."""
 
 
 def method_code(name: str, like: Array) -> Array:
-    """A method's name as an array, so that it passes through `jit` and can differ from
-    row to row."""
+    """A method's name as an array, which passes through `jit` and can differ by row."""
     return namespace(like).full_like(like, _METHODS.index(name))
 
 
@@ -32,16 +33,17 @@ class NamesItsMethod:
 
     @property
     def method(self) -> str | np.ndarray:
-        """The method that was used, which is not always the one asked for; an array if
-        the rows of a batch differ."""
+        """The method that was used, which is not always the one asked for.
+
+        It is an array of names if the rows of a batch differ.
+        """
         codes = np.asarray(0 if self._method is None else self._method, float)
+        # An invalid row has NaN for its code, and no name.
         codes = np.where(np.isin(codes, range(len(_METHODS))), codes, 0).astype(int)
         used = set(np.unique(codes)) - {0}
-        return (
-            np.array(_METHODS)[codes]
-            if len(used) > 1
-            else _METHODS[max(used, default=0)]
-        )
+        if len(used) > 1:
+            return np.array(_METHODS)[codes]
+        return _METHODS[max(used, default=0)]
 
     def __repr__(self) -> str:
         shown = [
@@ -49,10 +51,9 @@ class NamesItsMethod:
             for name, value in vars(self).items()
             if name not in ("replicates", "_method")
         ]
-        is_known = isinstance(
-            self._method, np.generic | np.ndarray | jax.Array
-        ) and not is_traced(self._method)
-        if is_known:
+        # A transformation may have put a shape or an axis in place of each leaf.
+        is_array = isinstance(self._method, np.generic | np.ndarray | jax.Array)
+        if is_array and not is_traced(self._method):
             shown.append(f"method={self.method!r}")
         return f"{type(self).__name__}({', '.join(shown)})"
 

@@ -1,7 +1,6 @@
-"""The variance that follows from the observations' effects, or from a design's
-replicates."""
+"""The variance that follows from effects, or from a design's replicates."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,131 +14,132 @@ from npri_jax._samples.sample import Sample, weighted_sum
 class Spread(NamedTuple):
     variance: Array
     df: Array
+    """The degrees of freedom of its t interval."""
 
     @property
     def standard_error(self) -> Array:
         xp = namespace(self.variance)
-        return xp.where(
-            self.variance == 0,
-            0,
-            xp.sqrt(xp.where(self.variance == 0, 1, self.variance)),
-        )
+        is_zero = self.variance == 0
+        # The root's slope at zero is infinite, and would spoil a gradient.
+        root = xp.sqrt(xp.where(is_zero, 1, self.variance))
+        return xp.where(is_zero, 0, root)
 
 
 class Deviations(NamedTuple):
-    """An estimate under a design. Those of two estimates from one survey subtract,
-    which gives their covariance."""
+    """An estimate under a design.
+
+    Those of two estimates from one survey subtract, which gives their covariance.
+    """
 
     estimate: Array
     values: Array
-    """Each unit's total of the effects, or each replicate's estimate less the
-    sample's."""
+    """Each unit's total of the effects, or each replicate's change in the estimate."""
     present: Array
-    """1 or 0: by unit, whether it holds an observation; or by replicate weight, whether
-    it gives an estimate."""
+    """1 for a unit with an observation, or a replicate with an estimate; else 0."""
 
 
-def _centred_power(effects: Array, sample: Sample, power: int) -> Array:
-    centre = weighted_sum(effects, sample.float_counts)[..., None] / sample.n
+def _for_each_row(value: Array, by_row: Array) -> Array:
+    """What the rows share, repeated. Every result must have the batch's axes."""
+    return value + namespace(by_row).zeros_like(by_row)
+
+
+def _centred_power(effects: Array, sample: Sample, power: Literal[2, 3]) -> Array:
+    """Σ (effect - their mean)^power, over the observations."""
+    counts = sample.float_counts
+    centre = weighted_sum(effects, counts)[..., None] / sample.n
 
     def over(span: slice) -> Array:
         deviation = effects[..., span] - centre
-        weighted = (
-            deviation
-            if sample.float_counts is None
-            else deviation * sample.float_counts[..., span]
-        )
-        return dot(weighted, deviation if power == 2 else deviation * deviation)
+        counted = deviation if counts is None else deviation * counts[..., span]
+        return dot(counted, deviation if power == 2 else deviation * deviation)
 
     return summed(over, effects)
 
 
 def plain_spread(effects: Array, sample: Sample) -> Spread:
-    """For independent observations."""
-    size = sample.n[..., 0] + namespace(effects).zeros_like(effects[..., 0])
-    return Spread(
-        _centred_power(effects, sample, 2) * (size / or_one(size - 1)), size - 1
-    )
+    """For independent observations: n / (n - 1) × Σ (effect - their mean)²."""
+    n = _for_each_row(sample.n[..., 0], effects[..., 0])
+    squares = _centred_power(effects, sample, 2)
+    return Spread(squares * (n / or_one(n - 1)), n - 1)
 
 
 def stratum_variances(
     design: Units, totals: Array, present: Array, strata: Strata
 ) -> Array:
-    return (
-        design.central_sums(totals, present, strata.size)
-        * strata.gain
-        * strata.unsampled
-    )
+    """(1 - f) × n_h / (n_h - 1) × Σ (a unit's total - their mean)², by stratum."""
+    squares = design.central_sums(totals, present, strata.size)
+    return squares * strata.gain * strata.unsampled
 
 
-def _around(values: Array, scales: Array, times: Array, mse: bool) -> Array:
-    """As R's survey package has it: a replicate of scale zero has no part in the
-    mean."""
-    xp = namespace(values)
+def _replicate_variance(values: Array, scales: Array, times: Array, mse: bool) -> Array:
+    """Σ scale × (value - centre)², where each replicate counts so many `times`.
+
+    The centre is zero if `mse`, and otherwise the values' mean. As in R's survey
+    package, a replicate of scale zero has no part in that mean.
+    """
     used = times * (scales > 0)
-    values = xp.where(used > 0, values, 0)
-    centre = (
-        0
-        if mse
-        else (used * values).sum(-1, keepdims=True)
-        / or_one(used.sum(-1, keepdims=True))
-    )
-    return (used * scales * (values - centre) ** 2).sum(-1)
+    values = namespace(values).where(used > 0, values, 0)
+    if not mse:
+        count = or_one(used.sum(-1, keepdims=True))
+        values = values - (used * values).sum(-1, keepdims=True) / count
+    return (used * scales * values**2).sum(-1)
 
 
 def _deletion_variance(
     design: Units, values: Array, present: Array, strata: Strata
 ) -> Array:
+    """The stratified jackknife's, from values in the order of `Deletions`."""
     xp = namespace(values)
-    count = (strata.size > 0).sum(-1, keepdims=True).astype(values.dtype)
-    scales = strata.unsampled * xp.where(
-        strata.is_lone, 1 - 1 / count, 1 - 1 / or_one(strata.size)
-    )
-    times = xp.concatenate(
-        [present, xp.where(strata.is_lone, 1, strata.size) - strata.filled], -1
-    )
-    return _around(
-        values,
-        xp.concatenate([scales[..., design.strata], scales], -1),
-        times,
-        mse=False,
-    )
+    # As in R, a lone unit is deleted from among the strata, and not from its own.
+    stratum_count = (strata.size > 0).sum(-1, keepdims=True).astype(values.dtype)
+    peers = xp.where(strata.is_lone, stratum_count, or_one(strata.size))
+    by_stratum = strata.unsampled * (1 - 1 / peers)
+    scales = xp.concatenate([by_stratum[..., design.strata], by_stratum], -1)
+    # A stratum's own replicate counts once for each unit that the domain misses.
+    missed = xp.where(strata.is_lone, 1, strata.size) - strata.filled
+    times = xp.concatenate([present, missed], -1)
+    return _replicate_variance(values, scales, times, mse=False)
 
 
 def design_spread(design: Survey, deviations: Deviations) -> Spread:
+    """NaN where too few units or replicates are left for a variance."""
     xp = namespace(deviations.values)
     _, values, present = deviations
     if isinstance(design, Replicates):
         # As in R, a replicate that gives no estimate is left out, and the others keep
         # their scale.
-        variance = _around(values, like(design.scales, values), present, design.mse)
+        scales = like(design.scales, values)
+        variance = _replicate_variance(values, scales, present, design.mse)
         variance = xp.where(present.sum(-1) < 2, np.nan, variance)
-        return Spread(variance, like(design.df, values) + xp.zeros_like(variance))
+        return Spread(variance, _for_each_row(like(design.df, values), variance))
     strata = design.counted(present)
-    if values.shape[-1] > len(design.strata):
+    # Deletions have a value for each stratum too, after those of the units.
+    are_deletions = values.shape[-1] > len(design.strata)
+    if are_deletions:
         variance = _deletion_variance(design, values, present, strata)
     else:
         variance = stratum_variances(design, values, present, strata).sum(-1)
-    return Spread(
-        xp.where(strata.lacks_variance, np.nan, variance),
-        strata.df + xp.zeros_like(variance),
-    )
+    variance = xp.where(strata.lacks_variance, np.nan, variance)
+    return Spread(variance, _for_each_row(strata.df, variance))
 
 
 def acceleration(effects: Array, sample: Sample, design: Units | None) -> Array:
     """Efron's a: a sixth of the skewness of the total of the effects."""
-    effects = effects / or_one(namespace(effects).abs(effects).max(-1, keepdims=True))
+    # A skewness has no scale, and the cubes of small effects would underflow.
+    largest = namespace(effects).abs(effects).max(-1, keepdims=True)
+    effects = effects / or_one(largest)
     if design is None:
-        squares, cubes = (_centred_power(effects, sample, power) for power in (2, 3))
+        squares = _centred_power(effects, sample, 2)
+        cubes = _centred_power(effects, sample, 3)
     else:
         totals = design.by_unit(effects, sample.float_counts)
         present = design.present(sample)
         strata = design.counted(present)
-        squares, cubes = (
-            (
-                design.central_sums(totals, present, strata.size, power)
-                * strata.unsampled ** (power / 2)
-            ).sum(-1)
-            for power in (2, 3)
-        )
+
+        def over_strata(power: int) -> Array:
+            sums = design.central_sums(totals, present, strata.size, power)
+            return (sums * strata.unsampled ** (power / 2)).sum(-1)
+
+        squares = over_strata(2)
+        cubes = over_strata(3)
     return cubes / (6 * or_one(squares) ** 1.5)

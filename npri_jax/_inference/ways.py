@@ -28,24 +28,22 @@ def is_jackknife(method: ErrorMethod) -> bool:
 
 
 def reweights(design: Survey | None, way: Way) -> bool:
-    """Whether the error comes from estimates under other weights, and not from the
-    observations' effects."""
+    """Whether the error comes from estimates under other weights, not from effects."""
     if way == "jackknife" and isinstance(design, Units):
         return not design.deletes_observations
     return way == "replicate weights"
 
 
 def replicate_count(design: Survey) -> int:
-    return (
-        len(design.scales)
-        if isinstance(design, Replicates)
-        else len(design.strata) + design.stratum_count
-    )
+    """The columns of its weights, or the replicates of `Deletions`."""
+    if isinstance(design, Replicates):
+        return len(design.scales)
+    return len(design.strata) + design.stratum_count
 
 
 def can_delete_each(functional: Functional, length: int, samples: int = 1) -> bool:
     """Whether the jackknife's effects are affordable, in this many samples."""
-    if functional.facts.effects == "closed form":
+    if functional.facts.has_closed_effects:
         return True
     return thresholds.deletes_literally(samples * length, length)
 
@@ -57,7 +55,7 @@ def takes_deletions(functional: Functional, way: Way) -> bool:
     form. Otherwise they are the very thing that would take too long.
     """
     if way == "linearized jackknife":
-        return functional.facts.effects == "closed form"
+        return functional.facts.has_closed_effects
     return way != "delta"
 
 
@@ -65,9 +63,8 @@ def plain_way(functional: Functional, length: int, jackknife: bool) -> Way:
     """For independent observations."""
     if not jackknife:
         return "delta"
-    return (
-        "jackknife" if can_delete_each(functional, length) else "linearized jackknife"
-    )
+    is_exact = can_delete_each(functional, length)
+    return "jackknife" if is_exact else "linearized jackknife"
 
 
 def with_some_weights(sample: Sample) -> Sample:
@@ -79,7 +76,7 @@ def _can_delete_each_unit(request: Request, design: Units, is_patient: bool) -> 
     functional = request.functional
     sample = request.sample
     units = len(design.strata)
-    if functional.facts.effects != "closed form":
+    if not functional.facts.has_closed_effects:
         return thresholds.deletes_literally(units, sample.length)
     try:
         require_feasible(functional, with_some_weights(sample), replicate_count(design))
@@ -117,9 +114,8 @@ def error_work(core: Core, request: Request, way: Way) -> Work:
     resamples = replicate_count(design)
     if isinstance(design, Units):
         # So many units are deleted by a shortcut, after which few are redone.
-        is_summed = request.functional.facts.effects == "closed form"
-        if is_summed and not thresholds.deletes_each_unit(
-            len(design.strata), request.sample.length
-        ):
+        units = len(design.strata)
+        are_many = not thresholds.deletes_each_unit(units, request.sample.length)
+        if are_many and request.functional.facts.has_closed_effects:
             resamples = thresholds.REDONE_REPLICATES
     return Work(core, by_row=True, resamples=resamples)

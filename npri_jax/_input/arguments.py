@@ -72,8 +72,7 @@ class Given(NamedTuple):
 
 
 class Arrays(NamedTuple):
-    """One sample's arguments as arrays, in the order of its rows and as it is
-    shaped."""
+    """One sample's arguments as arrays, in its rows' order and its own shape."""
 
     x: Array
     counts: Array | None

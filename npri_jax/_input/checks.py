@@ -1,5 +1,7 @@
-"""Errors for concrete input. Each gives the cause, how many values, the first position
-and the way out."""
+"""Errors for concrete input.
+
+Each gives the cause, how many values, the first position and the way out.
+"""
 
 from typing import NamedTuple
 
@@ -14,8 +16,7 @@ from npri_jax._samples.sample import Sample
 
 
 class Places(NamedTuple):
-    """Where the checked values were in the user's array, which is what messages
-    name."""
+    """Where the checked values were in the user's array. Messages name that."""
 
     axis: int = -1
     """That the observations ran along."""
@@ -140,10 +141,8 @@ def _check_rows(name: str, screened: Screened, rules: Rules, places: Places) -> 
         size = counts.sum(-1)
         short = (size < rules.minimum) & ~exempt
         note = " Omitted values, and those of zero weight or count, do not count."
-        _refuse_rows(
-            short,
-            too_few(name, int(size[short][0]) if short.any() else 0, rules) + note,
-        )
+        first_size = int(size[short][0]) if short.any() else 0
+        _refuse_rows(short, too_few(name, first_size, rules) + note)
     top = x.max(-1, where=present, initial=0)
     complaint = (
         f"{name} is all zero: an index divides by the mean, so at least one value "

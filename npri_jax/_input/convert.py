@@ -31,8 +31,7 @@ def missing_labels(labels: np.ndarray) -> np.ndarray:
 
 
 def real_array(name: str, value: Any) -> Array:
-    """Real numbers, with NaN for whatever is masked or missing. The input is never
-    written to."""
+    """Real numbers, with NaN for what is masked or missing. The input is unchanged."""
     if hasattr(value, "toarray") or isinstance(value, Mapping):
         way = (
             "its .values()"
@@ -95,8 +94,7 @@ class Output:
     dtype: Any = None
     """The JAX float type of the results; None if they are not JAX arrays."""
     on_host: bool = True
-    """Eager CPU arrays are read by NumPy, which compiles nothing, and put back
-    afterwards."""
+    """Eager CPU arrays are read by NumPy, which compiles nothing, and put back."""
     beside: Any = None
     """The eager JAX input on whose device the results go."""
     foreign: Any = None

@@ -103,8 +103,7 @@ def label_codes(labels: Array) -> Array:
 
 
 def _nested(labels: Labels, n: int) -> tuple[Array, Array]:
-    """Each position's unit and stratum. One cluster label in two strata names two
-    clusters."""
+    """Each position's unit and stratum. A label in two strata names two clusters."""
     xp = jnp if is_traced(labels[:2]) else np
     cluster = (
         xp.arange(n, dtype=np.int32)
@@ -265,8 +264,7 @@ def implied_weights(
 def _check_units(
     design: Units, sample: Sample, valid: Array, labels: Array | None
 ) -> None:
-    """A variance needs two units in each stratum. `labels` are the user's for the
-    strata."""
+    """A variance needs two units in each stratum. `labels` name the strata."""
     strata = design.counted(design.present(sample))
     if not np.any(strata.lacks_variance & valid):
         return
@@ -296,8 +294,7 @@ def _check_units(
 
 
 def _check_replicated(design: Replicates, sample: Sample, valid: Array) -> None:
-    """As a design's variance needs two clusters, so does that of its replicate
-    weights."""
+    """A variance needs two clusters, also where it comes from replicate weights."""
     with np.errstate(all="ignore"):
         is_one_unit = design.is_one_unit(sample)
     if np.any(is_one_unit & valid):

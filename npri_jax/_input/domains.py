@@ -1,5 +1,7 @@
-"""A domain: the part of a survey that a statistic is of. The rest still counts in the
-design."""
+"""A domain: the part of a survey that a statistic is of.
+
+The rest still counts in the design.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -24,8 +26,10 @@ from npri_jax._samples.sample import Sample
 
 @dataclasses.dataclass(frozen=True)
 class Members:
-    """A domain by its positions, in any order. In that of the values, it spares each
-    index its sort."""
+    """A domain by its positions, in any order.
+
+    If they come in the order of the values, no index need sort them.
+    """
 
     positions: np.ndarray
     length: int
@@ -35,11 +39,9 @@ class Members:
 
 
 def read_domain(domain: Any) -> Array:
-    if (
-        isinstance(domain, np.ndarray)
-        and domain.dtype == bool
-        and not isinstance(domain, np.ma.MaskedArray)
-    ):
+    """As a boolean array. A plain one passes as it is."""
+    is_masked = isinstance(domain, np.ma.MaskedArray)
+    if isinstance(domain, np.ndarray) and domain.dtype == bool and not is_masked:
         return domain
     values = real_array("domain", domain)
     if not is_traced(values):
@@ -48,12 +50,8 @@ def read_domain(domain: Any) -> Array:
             "A domain is a mask: true for each row that belongs to it, and false for "
             "the others."
         )
-        refuse_values(
-            "domain",
-            (values != 0) & (values != 1),
-            "missing or not boolean",
-            advice,
-        )
+        is_neither = (values != 0) & (values != 1)
+        refuse_values("domain", is_neither, "missing or not boolean", advice)
     if values.ndim == 0:
         raise InputError(
             "domain must be a mask, with one truth value for each observation."
@@ -86,12 +84,10 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, whole: Sample, domain: Array | None, narrows: bool) -> "Rows":
-        if (
-            narrows
-            and domain is not None
-            and domain.ndim == 1
-            and not is_traced(domain)
-        ):
+        """If it `narrows`, the rows outside one known mask are taken out."""
+        if domain is None:
+            return cls(whole)
+        if narrows and domain.ndim == 1 and not is_traced(domain):
             return cls(whole, kept=np.flatnonzero(domain))
         return cls(whole, mask=domain)
 

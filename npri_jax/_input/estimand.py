@@ -30,7 +30,7 @@ def _require_compatible(given: Given, use: Use, index: Index, facts: Facts) -> N
         chosen[method_option(use.method)] = f"method={use.method!r}"
     if use.method is None:
         chosen.pop(JACKKNIFE_REPLICATES, None)  # only their weights are used
-    if facts.effects == "misleading":
+    if facts.effects_mislead:
         chosen[QUANTILE] = quantile_words(index)
     require_compatible(chosen)
 
@@ -77,8 +77,7 @@ def read_index(
 
 
 def warn_of_counts(index: Index | None, functional: Functional, sample: Sample) -> None:
-    """Counts promise the result of the repeated data, which some functions cannot
-    keep."""
+    """Counts promise the result of the repeated data. Some functions break that."""
     if sample.repeats and functional.needs.ordered_ties:
         warn(
             f"{index} tells two tied rows from one row with the mass of both. Each "

@@ -30,8 +30,10 @@ def _by_dimension(name: str, value: Any, x: Any, axis: int) -> Any:
 
 
 def aligned(x: Any, axis: int | None, **others: Any) -> list[Any]:
-    """The others, with their rows in the order of x's labels or, if it has none, of the
-    first that has."""
+    """The others, with their rows in the order of x's labels.
+
+    If x has no labels, the first of the others that has sets the order.
+    """
     reference = _labels(x)
     found = []
     along = (
@@ -76,8 +78,7 @@ def aligned(x: Any, axis: int | None, **others: Any) -> list[Any]:
 
 
 def warn_of_rows(name: str, x: Any, axis: int | None) -> None:
-    """A data frame's samples are nearly always its columns, but the default axis is the
-    last."""
+    """A data frame's samples are mostly its columns, but the default is its rows."""
     if (
         is_default(axis)
         and hasattr(x, "columns")

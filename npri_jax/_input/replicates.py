@@ -50,8 +50,10 @@ def _totals(flags: Array, matrix: Array) -> Array:
 
 
 def _chance_error(totals: Array) -> Array:
-    """The most by which the mean of one figure for each replicate strays by chance:
-    three standard errors."""
+    """Three standard errors of the mean of one figure for each replicate.
+
+    That is the most by which it strays by chance.
+    """
     return 3 * totals.std(ddof=1) / math.sqrt(len(totals))
 
 

@@ -64,8 +64,7 @@ class Request(NamedTuple):
     """Each position's place in the input, if a domain or counts have moved them."""
     input_length: int
     surveyed: Array | None = None
-    """With `all_units`: by unit, whether it has some weight, within the domain or
-    outside it."""
+    """With `all_units`: by unit, whether it has weight, in the domain or outside."""
 
 
 def _as_numpy(values: Array) -> Array:

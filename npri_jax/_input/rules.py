@@ -49,7 +49,6 @@ class Use(NamedTuple):
     narrows: bool = True
     """Whether the rows outside a known domain may be taken out."""
     repeat_below: int = 0
-    """If set, counts become repeated data if they total at most this, or average at
-    most ten."""
+    """If set, counts are written out up to this total, or to ten a row if more."""
     repeat_for: str | None = None
     """What cannot do without repeated data, if something cannot."""

@@ -13,8 +13,7 @@ from npri_jax._samples.sample import Sample
 
 
 def padding_of(raw: Sample) -> Array | bool:
-    """Positions of zero count or weight. Whatever else they hold, they are absent and
-    not missing."""
+    """Positions of zero count or weight. Even with a NaN, they are not missing."""
     return functools.reduce(
         operator.or_,
         (extra == 0 for extra in (raw.counts, raw.weights) if extra is not None),

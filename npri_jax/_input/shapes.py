@@ -13,28 +13,32 @@ from npri_jax._numerics.parameters import whole_number
 from npri_jax._samples.sample import Sample
 
 MAX_EXPANSION = 50_000_000
+"""The most observations that counts are written out to, where a method needs that."""
+
+
+def _broadcasts(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    try:
+        np.broadcast_shapes(first, second)
+    except ValueError:
+        return False
+    return True
 
 
 def _observations_last(name: str, values: Array, x: Array, axis: int) -> Array:
-    """Counts, weights or a domain, with the observations last. `x` is as the user
-    shaped it."""
+    """Counts, weights or a domain, with the observations last. `x` is as given."""
     n = x.shape[axis]
-    if values.ndim == x.ndim:
-        moved = namespace(values).moveaxis(values, axis, -1)
-    else:
-        moved = (
-            values if values.ndim == 1 or axis % x.ndim == x.ndim - 1 else np.empty(())
-        )
-    try:
-        if moved.shape[-1:] != (n,):
-            raise ValueError
-        np.broadcast_shapes(moved.shape[:-1], tuple(np.delete(x.shape, axis)))
-    except ValueError:
+    batch = tuple(np.delete(x.shape, axis))
+    has_every_axis = values.ndim == x.ndim
+    moved = namespace(values).moveaxis(values, axis, -1) if has_every_axis else values
+    # Otherwise its observations must come last, which is in doubt if the data's do not.
+    is_clear = has_every_axis or values.ndim == 1 or axis % x.ndim == x.ndim - 1
+    fits = moved.shape[-1:] == (n,) and _broadcasts(moved.shape[:-1], batch)
+    if not (is_clear and fits):
         raise InputError(
             f"{name} has shape {values.shape}, but the data have shape {x.shape}: "
             f"give one value for each of the {n:,} observations, or an array of the "
             "data's shape."
-        ) from None
+        )
     return moved
 
 

@@ -45,8 +45,10 @@ class Parsed(Tree):
 
 
 class AnyDesign:
-    """Checked and numbered once, for any number of calls. A pytree, so it can be an
-    argument under `jit`."""
+    """Checked and numbered once, for any number of calls.
+
+    It is a pytree, so it can be an argument under `jit`.
+    """
 
     _parsed: Parsed
     _labels: Labels = Labels()

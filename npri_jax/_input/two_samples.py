@@ -1,5 +1,4 @@
-"""The arguments of a comparison: which are of each sample, and which of the survey that
-both come from."""
+"""The arguments of a comparison: those of each sample, and those of their survey."""
 
 from collections.abc import Iterator
 from typing import Any, Literal, TypeAlias
@@ -19,8 +18,7 @@ from npri_jax._numerics.backend import Array, is_traced, namespace, numpy_rules
 from npri_jax._samples.designs import Units
 
 Relation: TypeAlias = Literal["independent", "joint"]
-"""Joint samples are of one survey: they are paired, share a design, or are two
-domains."""
+"""Joint samples are of one survey: they are paired, share a design, or are domains."""
 
 _OF_EACH = ("counts", "weights", "clusters", "strata", "design", "domain")
 """The arguments that may be a pair: (x's, y's)."""
@@ -36,9 +34,13 @@ def _is_pair(value: Any) -> bool:
 
 
 def relation_of(given: Given, paired: bool) -> Relation:
-    """Two samples are of one survey if they are paired, share a design, or are domains
-    with none of their own."""
-    pairs = [name for name in _OF_EACH[:-1] if _is_pair(getattr(given, name))]
+    """Whether the two samples are of one survey.
+
+    They are if they are paired, share a design, or are domains with no other argument
+    of their own.
+    """
+    others = [name for name in _OF_EACH if name != "domain"]
+    pairs = [name for name in others if _is_pair(getattr(given, name))]
     is_joint = (
         paired
         or isinstance(given.design, AnyDesign)
@@ -111,8 +113,7 @@ def _require_the_same_rows(sides: list[Arrays], split: list[str]) -> None:
 
 
 def _with_like_weights(sides: list[Arrays], omits: bool) -> list[Arrays]:
-    """For pairs with weights of their own: two arrays of one shape, so that both
-    describe the same units."""
+    """Pairs' own weights get one shape, so that both describe the same units."""
     given = [side.weights for side in sides]
     known = [weights for weights in given if weights is not None]
     if not known:

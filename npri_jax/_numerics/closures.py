@@ -8,6 +8,7 @@ trace both read gets the wrong type in whichever comes second, and that one fail
 loses digits. Our traces therefore read the same data through views of their own.
 """
 
+import contextlib
 import copy
 import functools
 import inspect
@@ -148,37 +149,55 @@ def _names_read(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*inner)
 
 
-def _contents(cell: types.CellType) -> Any:
-    try:
-        return cell.cell_contents
-    except ValueError:  # a variable that has no value yet
-        return None
+def _variables(function: types.FunctionType) -> dict[int, Any]:
+    """Those that it closes over, by position, but for any that have no value yet."""
+    found = {}
+    for position, cell in enumerate(function.__closure__ or ()):
+        with contextlib.suppress(ValueError):
+            found[position] = cell.cell_contents
+    return found
 
 
-def _copied_function(
-    function: types.FunctionType, own: Callable[[Any], Any]
+def _twin(
+    function: types.FunctionType, own_globals: dict[str, Any], variables: dict[int, Any]
 ) -> types.FunctionType:
-    cells = function.__closure__ or ()
-    read = _names_read(function.__code__) & function.__globals__.keys()
-    own_globals = _changed({name: function.__globals__[name] for name in read}, own)
-    own_cells = _changed(dict(enumerate(map(_contents, cells))), own)
-    own_defaults = _changed(
-        {name: getattr(function, name) for name in ("__defaults__", "__kwdefaults__")},
-        own,
-    )
-    if not (own_globals or own_cells or own_defaults):
-        return function
+    """The same code, which reads these globals and variables in place of its own."""
     closure = tuple(
-        types.CellType(own_cells[i]) if i in own_cells else cell
-        for i, cell in enumerate(cells)
+        types.CellType(variables[position]) if position in variables else cell
+        for position, cell in enumerate(function.__closure__ or ())
     )
     twin = types.FunctionType(
         function.__code__,
         function.__globals__ | own_globals,
         function.__name__,
-        None,
+        function.__defaults__,
         closure,
     )
-    twin.__defaults__ = own_defaults.get("__defaults__", function.__defaults__)
-    twin.__kwdefaults__ = own_defaults.get("__kwdefaults__", function.__kwdefaults__)
+    twin.__kwdefaults__ = function.__kwdefaults__
+    return twin
+
+
+def snapshot(function: Any) -> Any:
+    """A plain function that no later assignment reaches; anything else as it is."""
+    if not isinstance(function, types.FunctionType):
+        return function
+    return _twin(function, {}, _variables(function))
+
+
+def _copied_function(
+    function: types.FunctionType, own: Callable[[Any], Any]
+) -> types.FunctionType:
+    read = _names_read(function.__code__) & function.__globals__.keys()
+    own_globals = _changed({name: function.__globals__[name] for name in read}, own)
+    own_variables = _changed(_variables(function), own)
+    defaults = {
+        "__defaults__": function.__defaults__,
+        "__kwdefaults__": function.__kwdefaults__,
+    }
+    own_defaults = _changed(defaults, own)
+    if not (own_globals or own_variables or own_defaults):
+        return function
+    twin = _twin(function, own_globals, own_variables)
+    for name, values in own_defaults.items():
+        setattr(twin, name, values)
     return twin

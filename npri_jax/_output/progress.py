@@ -14,8 +14,10 @@ _drawing = threading.Lock()
 def progress_bar(
     title: str, show: bool | None, total: int, done: int = 0
 ) -> Iterator[Callable[[int], None]]:
-    """Yields a function to report how much is done. By default a bar shows on a
-    terminal; never within another."""
+    """Yields a function to report how much is done.
+
+    By default a bar shows on a terminal, but never within another.
+    """
     wanted = sys.stderr is not None and sys.stderr.isatty() if show is None else show
     if not (wanted and _drawing.acquire(blocking=False)):
         yield lambda done: None
@@ -33,10 +35,12 @@ def progress_bar(
         _drawing.release()
 
 
-def tracked(title: str, is_long: bool, results: Iterable[T], total: int) -> list[T]:
-    """The results, with a bar on a terminal while they come in."""
+def tracked(title: str | None, results: Iterable[T], total: int) -> list[T]:
+    """The results. With a title, a terminal shows a bar while they come in."""
+    if title is None:
+        return list(results)
     found = []
-    with progress_bar(title, None if is_long else False, total) as report:
+    with progress_bar(title, None, total) as report:
         for result in results:
             found.append(result)
             report(len(found))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import Array, like
+from npri_jax._numerics.backend import Array, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
@@ -20,6 +20,17 @@ class Effects(NamedTuple):
     estimate: Array
     values: Array
     """Of one observation at each position. Their squares sum to about the variance."""
+
+
+def zero_where_idle(values: Array, sample: Sample) -> Array:
+    """An absent position has no effect, and nor has any of a constant sample."""
+    xp = namespace(values)
+    is_idle = sample.is_constant[..., None]
+    if sample.counts is not None:
+        is_idle = is_idle | (sample.counts == 0)
+    elif xp is np and not is_idle.any():
+        return values
+    return xp.where(is_idle, 0, values)
 
 
 def by_differentiation(value: Callable[[Sample], Array], sample: Sample) -> Effects:

@@ -63,6 +63,16 @@ class Facts(Tree):
     """Why a result can fail to be finite, if there is a usual cause."""
 
     @property
+    def has_closed_effects(self) -> bool:
+        """Whether a whole jackknife costs a few estimates, and not one for each row."""
+        return self.effects == "closed form"
+
+    @property
+    def effects_mislead(self) -> bool:
+        """Whether the delta method and the jackknife would give too small an error."""
+        return self.effects == "misleading"
+
+    @property
     def needed_moments(self) -> Range:
         """`moments`, with the mean written out."""
         return (1.0, 1.0) if self.moments is None else self.moments
@@ -162,7 +172,7 @@ class Functional(Tree, abc.ABC):
         least, greatest = self.facts.needed_moments
         # A quantile moves from point to point, and so settles to fewer digits. So does
         # a variance, wherever the influence holds a quantile, as a share's does.
-        tolerance = 1e-4 if self.facts.effects == "misleading" else 1e-6
+        tolerance = 1e-4 if self.facts.effects_mislead else 1e-6
         return UnderLaw(
             value=lambda: settled(value, law, (least, greatest), tolerance),
             variance=lambda: settled(variance, law, (2 * least, 2 * greatest), 1e-4),

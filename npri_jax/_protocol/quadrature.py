@@ -46,8 +46,7 @@ _REACHES = np.linspace(0, 1, 9)
 _SHALLOWEST = 14.0
 """The shortest tail ends where the log density is this far below its peak."""
 _BOUNDED = 20.0
-"""A law whose log density ends less far below its peak has a bound there, not a
-tail."""
+"""A log density that ends less far below its peak has a bound there, not a tail."""
 _LEAST_SCALE = 1e-3
 """Errors are relative to the result, or to this if it is smaller."""
 _GOOD_ENOUGH = 1e-7

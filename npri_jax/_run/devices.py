@@ -64,8 +64,7 @@ def _default_devices() -> list[Any]:
 
 
 class Layout:
-    """The devices of a mesh, in a row. Only a few sums per tile ever pass between
-    them."""
+    """The devices of a mesh, in a row. Only a few sums per tile pass between them."""
 
     def __init__(self, mesh: Mesh | None) -> None:
         if mesh is not None and not isinstance(mesh, Mesh):

@@ -81,17 +81,14 @@ def _by_shard(
 
 
 def _known_sharding(x: Array) -> NamedSharding | None:
-    """Under `jit`, only explicit shardings are known; XLA then propagates the others
-    itself."""
+    """Under `jit`, only explicit shardings are known. XLA propagates the others."""
     sharding = jax.typeof(x).sharding if is_traced(x) else getattr(x, "sharding", None)
-    return (
-        sharding if isinstance(sharding, NamedSharding) and any(sharding.spec) else None
-    )
+    is_split = isinstance(sharding, NamedSharding) and any(sharding.spec)
+    return sharding if is_split else None
 
 
 def _for_its_size(work: Work, request: Request) -> Functional | None:
-    """The functional, made ready for many samples of one size if there are that
-    many."""
+    """The functional, made ready for many samples of one size if there are many."""
     functional = request.functional
     sample = request.sample
     samples = math.prod(sample.x.shape[:-1]) * max(work.resamples, 1)
@@ -127,10 +124,7 @@ def execute(
     # The rules are static, and another wording of a message must not compile anew.
     rules = request.rules._replace(purpose="", zeros=request.rules.zeros[:1])
     result, valid, scale = run(work, rules, request.functional, request.raw, shared)
-    if (
-        not is_traced(valid, request.raw)
-        and not valid.all()
-        and valid.is_fully_addressable
-    ):
+    is_concrete = not is_traced(valid, request.raw)
+    if is_concrete and not valid.all() and valid.is_fully_addressable:
         raise_for(request)
     return result, scale * request.scale

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,6 +12,7 @@ from npri_jax._errors import InputError
 from npri_jax._input.request import Request
 from npri_jax._numerics.backend import (
     Array,
+    T,
     can_compile,
     host_scope,
     require_xla,
@@ -23,6 +23,7 @@ from npri_jax._numerics.compiling import tile_jit
 from npri_jax._numerics.cores import core_count
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
+from npri_jax._run.resamples import progress_title
 from npri_jax._run.surveys import sizes_by_row, with_sizes
 from npri_jax._run.tiles import Tile, on_threads
 from npri_jax._run.work import Core, Work, masked
@@ -33,15 +34,15 @@ _RESAMPLED = [
     (jax.tree_util.GetAttrKey(name),)
     for name in ("replicates", "moves", "variances", "values")
 ]
-"""Fields in which a NaN is one resample's, and no failure unless it reaches a standard
-error."""
+"""Fields in which a NaN is one resample's, and fails only if it reaches an error."""
 
 _LIMITS = [(jax.tree_util.GetAttrKey(name),) for name in ("low", "high")]
 """Fields that may be infinite, as an interval's limit is for an unbounded index."""
 
 
-def _rows(sample: Sample, selection: Any) -> Sample:
-    return jax.tree.map(lambda a: a[selection], sample)
+def _rows(tree: T, selection: int | slice | Array) -> T:
+    """Of a sample, or of results."""
+    return jax.tree.map(lambda a: a[selection], tree)
 
 
 @functools.partial(tile_jit, static_argnums=0)
@@ -51,15 +52,10 @@ def _compiled_tiles(
     return lax.map(lambda tile: core(functional, tile, shared), tiles)
 
 
-def _is_long(work: Work, sample: Sample) -> bool:
-    return thresholds.is_long(work.resamples * sample.x.size)
-
-
 def _run_compiled(
     work: Work, functional: Functional, sample: Sample, shared: PyTree
 ) -> PyTree:
-    """Each thread makes calls that loop over tiles. Few shapes keep compilations
-    rare."""
+    """Each thread makes calls that loop over tiles, in one of few shapes."""
     require_xla()
     shared = with_own_views(shared)
     rows = len(sample.x)
@@ -70,6 +66,7 @@ def _run_compiled(
     per_call = tiles * height
     shape = (tiles,) if height == 1 else (tiles, height)
     if rows < per_call:
+        # Rows are repeated to fill the call, and their results are dropped below.
         sample = _rows(sample, np.arange(per_call) % rows)
 
     def call(part: Tile) -> PyTree:
@@ -79,9 +76,9 @@ def _run_compiled(
             lambda a: np.asarray(a).reshape(per_call, *a.shape[len(shape) :]), result
         )
 
-    is_long = _is_long(work, sample)
+    progress = progress_title(work.resamples, sample)
     results = on_threads(
-        call, len(sample.x), per_call, same_height=True, is_long=is_long
+        call, len(sample.x), per_call, same_height=True, progress=progress
     )
     return _rows(results, slice(rows))
 
@@ -100,7 +97,8 @@ def _run_numpy(
         result = work.core(functional, _rows(sample, tile.start), shared)
         return jax.tree.map(lambda a: np.asarray(a)[None], result)
 
-    return on_threads(run, rows, height, is_long=_is_long(work, sample))
+    progress = progress_title(work.resamples, sample)
+    return on_threads(run, rows, height, progress=progress)
 
 
 def uses_xla(
@@ -158,7 +156,7 @@ def _run_each_survey(
         for rows, own in zip(members, distinct, strict=True)
     ]
     input_order = np.argsort(np.concatenate(members))
-    return jax.tree.map(lambda a: a[input_order], stack_trees(results, np.concatenate))
+    return _rows(stack_trees(results, np.concatenate), input_order)
 
 
 def run_on_host(

@@ -21,6 +21,11 @@ Resampler: TypeAlias = Callable[[Functional, Sample, PyTree], OfNumbers]
 must be the same object at each call, or JAX compiles anew."""
 
 
+def progress_title(resamples: int, sample: Sample) -> str | None:
+    """For a progress bar, if this many resamples of each row take long enough."""
+    return "Resampling" if thresholds.is_long(resamples * sample.x.size) else None
+
+
 def over_numbers(function: OfNumbers, numbers: Array, sample: Sample) -> PyTree:
     """`function` of all these numbers, in tiles that suit the sample's length."""
     count = len(numbers)
@@ -86,7 +91,7 @@ def run_resamples(
             count,
             thresholds.ceiling_division(count, calls.number),
             same_height=True,
-            is_long=thresholds.is_long(count * sample.length),
+            progress=progress_title(count, sample),
         )
 
     return shortcuts.with_quick_resamples(functional, sample, run, is_rough)

@@ -14,8 +14,7 @@ from npri_jax._samples.designs import Units
 
 
 def sizes_by_row(request: Request) -> Array | None:
-    """The strata's sizes in each row of the batch, of shape (rows, strata), if the rows
-    are different surveys."""
+    """The strata's sizes by (row, stratum), if the rows are different surveys."""
     design = request.design
     if not isinstance(design, Units) or design.sizes.ndim == 1:
         return None

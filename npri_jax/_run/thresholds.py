@@ -56,8 +56,7 @@ SCAN_WIDTH = 64
 
 
 def dot_length(is_double: bool) -> int:
-    """Up to this length XLA's matrix-vector product beats its reduction, and rounds as
-    well."""
+    """Up to this length XLA's dot product beats its sum, and rounds as well."""
     return 2**15 if is_double else 256
 
 
@@ -213,27 +212,31 @@ def rotation_lanes(rows: int, itemsize: int) -> int:
 
 
 def fused_rotations(count: int, is_cheap: bool) -> int:
-    """Of `count` rotations, how many go in one pass over memory. Each lengthens the
-    compilation."""
+    """How many of `count` rotations go in one pass over memory.
+
+    Each lengthens the compilation.
+    """
     if not is_cheap:
         return 4
-    return (
-        count
-        if count <= 64
-        else min(range(16, 34, 2), key=lambda group: count // group + count % group)
-    )
+    if count <= 64:
+        return count
+
+    def passes(group: int) -> int:
+        return count // group + count % group  # those left over go one at a time
+
+    return min(range(16, 34, 2), key=passes)
 
 
 def panel_levels(length: int, is_double: bool, on_host: bool) -> list[tuple[int, int]]:
-    """Ever finer (panels, nodes in each), as far as they are cheaper than the direct
-    sum. XLA compiles fewer."""
-    levels = (
-        [(64, 12), (256, 16), (1024, 16)]
-        if is_double
-        else [(64, 7), (256, 8), (1024, 8)]
-    )
-    levels = [level for level in levels if level[0] <= max(64, length // 8)]
-    return levels if on_host else levels[:1] + levels[1:][-1:]
+    """Ever finer (panels, nodes in each), while they cost less than a direct sum."""
+    nodes = (12, 16, 16) if is_double else (7, 8, 8)
+    most_panels = max(64, length // 8)
+    every_level = zip((64, 256, 1024), nodes, strict=True)
+    levels = [level for level in every_level if level[0] <= most_panels]
+    if on_host or len(levels) < 3:
+        return levels
+    # XLA must compile each, and so takes only the coarsest and the finest.
+    return [levels[0], levels[-1]]
 
 
 def factors_resamples(length: int, on_host: bool) -> bool:
@@ -420,8 +423,7 @@ class Tiling(NamedTuple):
         return cls(n, even_share(replicates, most), 1, ACCELERATOR_STEP)
 
     def tiles_per_call(self, n: int, replicates: int, workers: int, cost: int) -> int:
-        """Calls are few and evenly shared, but short enough for progress and interrupts
-        to be prompt."""
+        """Calls are few and evenly shared, yet short enough to interrupt promptly."""
         room = self.tiles if self.n else min(self.tiles, RANK_ROWS // tile_rows(n))
         most = min(room, 2**28 // (cost * self.width))
         return even_share(ceiling_division(replicates, self.width), most, workers)

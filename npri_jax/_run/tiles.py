@@ -43,11 +43,11 @@ def on_threads(
     rows: int,
     height: int,
     same_height: bool = False,
-    is_long: bool = False,
+    progress: str | None = None,
 ) -> PyTree:
     """On threads. `same_height` spares XLA a second compilation for the last tile.
 
-    A job that `is_long` shows its progress on a terminal.
+    `progress` is the title of a bar, for a job long enough to show one on a terminal.
     """
     if rows <= height:
         return function(Tile(0, rows))
@@ -60,7 +60,7 @@ def on_threads(
         return jax.tree.map(lambda a: a[start - earlier :], results)
 
     starts = range(0, rows, height)
-    results = tracked("Resampling", is_long, threaded(run, starts), len(starts))
+    results = tracked(progress, threaded(run, starts), len(starts))
     return stack_trees(results, np.concatenate)
 
 

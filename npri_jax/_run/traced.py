@@ -76,8 +76,7 @@ def _over_rows(
 
 
 def _may_be_sharded() -> bool:
-    """A loop over rows would gather them. Inside `shard_map`, the rows are one device's
-    own."""
+    """A loop over rows would gather them, unless `shard_map` has parted them."""
     return jax.device_count() > 1 and not jax.sharding.get_abstract_mesh().manual_axes
 
 

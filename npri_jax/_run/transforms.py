@@ -65,19 +65,19 @@ def _reached_by_vmap(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
 
 @jax.custom_jvp
 def _spoiled(result: Array, x: Array, valid: Array) -> Array:
-    """`result`, whose derivative in the values of an invalid row is NaN. With zero, an
-    optimizer would just stall."""
+    """`result`, whose derivative in the values of an invalid row is NaN.
+
+    With zero, an optimizer would just stall.
+    """
     return result
 
 
 def _spoil(moved: Array, _: Array, result: Array, x: Array, valid: Array) -> Array:
     with numpy_rules():
-        by_row = (moved * jnp.where(valid, 0, np.nan).astype(x.dtype)[..., None]).sum(
-            -1
-        )
-    return jnp.broadcast_to(
-        by_row[(..., *[None] * (result.ndim - valid.ndim))], result.shape
-    )
+        slope = jnp.where(valid, 0, np.nan).astype(x.dtype)
+        by_row = (moved * slope[..., None]).sum(-1)
+    more_axes = (1,) * (result.ndim - valid.ndim)
+    return jnp.broadcast_to(by_row.reshape(by_row.shape + more_axes), result.shape)
 
 
 _spoiled.defjvps(lambda moved, *_: moved, _spoil, None)
@@ -113,11 +113,8 @@ def _partial_jvp(
     }
 
     def of_moving(values: dict[int, Array]) -> PyTree:
-        return function(
-            *jax.tree.unflatten(
-                structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)]
-            )
-        )
+        merged = [values.get(i, leaf) for i, leaf in enumerate(leaves)]
+        return function(*jax.tree.unflatten(structure, merged))
 
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
 

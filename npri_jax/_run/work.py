@@ -23,8 +23,7 @@ class Work(NamedTuple):
     by_row: bool = False
     """Whether it takes one sample at a time."""
     terms: int = 0
-    """For each sample, the operations that it takes beyond one estimate and its
-    resamples."""
+    """A sample's operations beyond those of one estimate and of its resamples."""
     resamples: int = 0
     gradient: Core | None = None
     """For a core that gives one number a row, its gradient in the values."""
@@ -37,8 +36,7 @@ class Work(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def with_options(core: Callable[..., PyTree], *options: Any) -> Core:
-    """The same function for the same options, so that JAX finds its compiled code
-    again."""
+    """The same function for the same options, so that JAX finds its compiled code."""
     return lambda functional, sample, shared: core(functional, sample, shared, *options)
 
 

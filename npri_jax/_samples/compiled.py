@@ -26,16 +26,22 @@ def _call(function: OfSample, sample: Sample) -> PyTree:
     return function(sample)
 
 
-def _padded_in_the_middle(sample: Sample, length: int) -> Sample:
-    """With absent copies of the middle position, up to this length.
+def _padding(sample: Sample, length: int) -> slice:
+    """The positions that are added to bring a sample to this length.
 
-    A sorted sample stays sorted. At either end, a position of no mass would make 0 / 0
-    of the mean below it or above it.
+    They lie in the middle. At either end, a position of no mass would make 0 / 0 of the
+    mean below it or above it.
     """
-    added = length - sample.length
+    middle = sample.length // 2
+    return slice(middle, middle + length - sample.length)
+
+
+def _with_padding(sample: Sample, padding: slice) -> Sample:
+    """With absent copies of the position that they displace, so order is kept."""
+    middle = padding.start
+    added = padding.stop - padding.start
     if not added:
         return sample
-    middle = sample.length // 2
 
     def widened(values: Array, filler: Array) -> Array:
         copies = filler.repeat(added, axis=-1)
@@ -54,6 +60,7 @@ def through_xla(function: OfSample, sample: Sample) -> PyTree:
     batch = np.broadcast_shapes(*(a.shape[:-1] for a in jax.tree.leaves(sample)))
     rows = math.prod(batch)
     length = thresholds.statistic_length(sample.length)
+    padding = _padding(sample, length)
 
     def in_rows(values: Array) -> Array:
         """A vector serves every row. The other arrays start again from their first."""
@@ -67,8 +74,7 @@ def through_xla(function: OfSample, sample: Sample) -> PyTree:
             result = result[:rows].reshape(batch + result.shape[1:])
         if result.ndim == len(batch):
             return result
-        middle = sample.length // 2
-        return np.delete(result, slice(middle, middle + length - sample.length), -1)
+        return np.delete(result, padding, -1)
 
-    filled = jax.tree.map(in_rows, _padded_in_the_middle(sample, length))
+    filled = jax.tree.map(in_rows, _with_padding(sample, padding))
     return jax.tree.map(as_given, _call(function, filled))

@@ -35,8 +35,7 @@ class Strata(NamedTuple):
     filled: Array
     """The units that hold an observation. In a domain, the others count as zeros."""
     size: Array
-    """All its units. A lone unit that is adjusted for has an empty twin, which centres
-    it on zero."""
+    """All its units. An adjusted lone unit gets an empty twin, to centre it on zero."""
     unsampled: Array
     """The finite-population correction: the fraction that was not drawn."""
     is_lone: Array
@@ -48,17 +47,19 @@ class Strata(NamedTuple):
 
     @property
     def df(self) -> Array:
-        """The rank of the variance estimator: units minus strata, for a whole
-        survey."""
+        """The rank of the variance estimator. For a whole survey, units less strata."""
         xp = namespace(self.size)
-        rank = (xp.clip(self.size - 1, 0, self.filled) * (self.unsampled > 0)).sum(-1)
-        return xp.maximum(xp.minimum(rank, self.filled.sum(-1) - 1), 1)
+        # A stratum's rank is n_h - 1, or its filled units if a domain misses some.
+        ranks = xp.clip(self.size - 1, 0, self.filled) * (self.unsampled > 0)
+        # The effects sum to zero, which binds the filled units once.
+        most = self.filled.sum(-1) - 1
+        return xp.maximum(xp.minimum(ranks.sum(-1), most), 1)
 
     @property
     def lacks_variance(self) -> Array:
-        return ((self.size == 1) & (self.filled > 0) & (self.unsampled > 0)).any(-1) | (
-            self.filled.sum(-1) < 2
-        )
+        """Whether a lone unit was drawn by chance, or fewer than two are filled."""
+        is_bare = (self.size == 1) & (self.filled > 0) & (self.unsampled > 0)
+        return is_bare.any(-1) | (self.filled.sum(-1) < 2)
 
 
 class Units(Tree):
@@ -75,8 +76,7 @@ class Units(Tree):
     then has the batch's axes too, and `execute` gives each row its own.
     """
     fpc: Array | None = None
-    """Each stratum's number of units in the population or, if none passes 1, the
-    fraction that was drawn."""
+    """Each stratum's units in the population or, if none passes 1, the part drawn."""
     lonely: Lonely = dataclasses.field(default="raise", metadata=STATIC)
     is_clustered: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether a unit may hold more than one observation."""
@@ -100,33 +100,29 @@ class Units(Tree):
 
     @property
     def is_without_replacement(self) -> bool:
-        """Whether some stratum may have less variance than draws with replacement would
-        give it."""
+        """Whether a stratum may vary less than it would if drawn with replacement."""
         return self.fpc is not None or self.lonely == "certainty"
 
     def with_sizes(self, sizes: Array) -> Self:
-        """The rule for lone units is dropped where there are known to be none, so that
-        it changes no resample."""
+        """With these sizes of the strata."""
+        # The rule for lone units changes how resamples are drawn, so it is dropped
+        # where there are known to be none.
         may_be_lone = is_traced(sizes) or bool((sizes == 1).any())
-        return dataclasses.replace(
-            self, sizes=sizes, lonely=self.lonely if may_be_lone else "raise"
-        )
+        lonely = self.lonely if may_be_lone else "raise"
+        return dataclasses.replace(self, sizes=sizes, lonely=lonely)
 
     def take(self, positions: Array) -> Self:
         """For the sample at these positions, which may run into its padding."""
         return dataclasses.replace(self, units=_taken(self.units, positions))
 
     def padded(self, length: int) -> Self:
-        extra = length - self.length
-        return (
-            dataclasses.replace(self, units=pad_last(self.units, 0, extra))
-            if extra
-            else self
-        )
+        if length == self.length:
+            return self
+        units = pad_last(self.units, 0, length - self.length)
+        return dataclasses.replace(self, units=units)
 
     def compacted(self) -> Self:
-        """Without the units that a small domain misses. Then its cost is its own, and
-        not the survey's."""
+        """Without the units that a small domain misses, so that its cost is its own."""
         if not on_host(self) or len(self.units) >= len(self.strata):
             return self
         order = stable_order(self.units)
@@ -134,63 +130,56 @@ class Units(Tree):
         units = np.empty(self.length, np.int32)
         is_first = np.diff(ranked, prepend=-1) != 0
         units[order] = np.cumsum(is_first) - 1
-        return dataclasses.replace(
-            self, units=units, strata=self.strata[ranked[is_first]]
-        )
+        strata = self.strata[ranked[is_first]]
+        return dataclasses.replace(self, units=units, strata=strata)
 
     def by_unit(self, values: Array, counts: Array | None = None) -> Array:
+        """The units' totals of values by position, each taken `counts` times."""
         values = values if counts is None else values * counts
-        return segment_sum(
-            values, self.padded(values.shape[-1]).units, len(self.strata)
-        )
+        units = self.padded(values.shape[-1]).units
+        return segment_sum(values, units, len(self.strata))
 
     def by_stratum(self, values: Array) -> Array:
+        """The strata's totals of values by unit."""
         return segment_sum(values, self.strata, self.stratum_count)
 
     def present(self, sample: Sample) -> Array:
         """By unit, 1 if it holds an observation and otherwise 0."""
-        return like(
-            self.by_unit(namespace(sample.x).ones_like(sample.x), sample.float_counts)
-            > 0,
-            sample.x,
-        )
+        return like(self.by_unit(sample.every_count) > 0, sample.x)
 
     def counted(self, present: Array) -> Strata:
+        """The strata, where these units hold an observation."""
         xp = namespace(present)
         filled = self.by_stratum(present)
         size = xp.maximum(like(self.sizes, filled), filled)
         unsampled = xp.ones_like(filled)
         if self.fpc is not None:
             fpc = like(self.fpc, filled)
-            unsampled = xp.maximum(
-                unsampled - xp.where((fpc > 1).any(), size / or_one(fpc), fpc), 0
-            )
+            are_sizes = (fpc > 1).any()
+            sampled = xp.where(are_sizes, size / or_one(fpc), fpc)
+            unsampled = xp.maximum(unsampled - sampled, 0)
         is_lone = size == 1
         if self.lonely == "certainty":
             unsampled = xp.where(is_lone, 0, unsampled)
-        return Strata(
-            filled,
-            xp.where(is_lone, 2, size) if self.lonely == "adjust" else size,
-            unsampled,
-            is_lone,
-        )
+        if self.lonely == "adjust":
+            size = xp.where(is_lone, 2, size)
+        return Strata(filled, size, unsampled, is_lone)
 
     def central_sums(
         self, totals: Array, times: Array, size: Array, power: int = 2
     ) -> Array:
-        """By stratum, over `size` units: unit g taken `times[g]` times, and zeros for
-        the rest."""
+        """By stratum, Σ (total - mean)^power over `size` units.
+
+        Unit g is taken `times[g]` times, and the rest have a total of zero.
+        """
         centre = self.by_stratum(times * totals) / or_one(size)
+        deviations = totals - centre[..., self.strata]
         zeros = size - self.by_stratum(times)
-        return (
-            self.by_stratum(times * (totals - centre[..., self.strata]) ** power)
-            + zeros * (-centre) ** power
-        )
+        return self.by_stratum(times * deviations**power) + zeros * (-centre) ** power
 
 
 class Replicates(Tree):
-    """Replicate weights. The variance is Σ scales[r] (the estimate under column r - a
-    centre)²."""
+    """Replicate weights, whose variance is Σ scales[r] (r's estimate - a centre)²."""
 
     weights: Array
     """(rows, replicates). It may be large, and is never copied."""
@@ -210,11 +199,9 @@ class Replicates(Tree):
         return len(self.base if self.rows is None else self.rows)
 
     def take(self, positions: Array) -> Self:
-        rows = (
-            np.arange(len(self.base), dtype=np.int32)
-            if self.rows is None
-            else self.rows
-        )
+        rows = self.rows
+        if rows is None:
+            rows = np.arange(len(self.base), dtype=np.int32)
         return dataclasses.replace(self, rows=_taken(rows, positions))
 
     def padded(self, length: int) -> Self:
@@ -224,53 +211,38 @@ class Replicates(Tree):
         return self
 
     def _at(self, sample: Sample, positions: Array) -> tuple[Array, Array]:
-        """The replicate weights and the full-sample weights at these positions of the
-        sample."""
+        """The replicate weights and the full-sample ones, at these positions."""
         xp = namespace(sample.x, positions)
         rows = positions if self.rows is None else _taken(self.rows, positions)
-        weights, base = (
-            xp.take(values, rows, axis=0, mode="clip")
-            for values in (self.weights, self.base)
-        )
+        weights = xp.take(self.weights, rows, axis=0, mode="clip")
+        base = xp.take(self.base, rows, axis=0, mode="clip")
         return like(weights, sample.x), like(base, sample.x)
 
     def has_estimate(self, sample: Sample, least: int) -> Array:
-        """By replicate, whether it keeps at least `least` of the sample's observations,
-        and a value that is not 0."""
+        """By replicate, whether it keeps `least` observations, not all of them zero."""
         xp = namespace(sample.x)
-        counts = (
-            xp.ones_like(sample.x)
-            if sample.float_counts is None
-            else sample.float_counts
-        )
         size = nonzero = xp.zeros((), sample.x.dtype)
+        every_count = sample.every_count
         for span in spans(sample.length, sample.x, _GLANCE):
-            is_kept = like(
-                self._at(sample, np.arange(span.start, span.stop))[0] != 0, sample.x
-            )
-            size = size + matmul(counts[..., span], is_kept)
-            nonzero = nonzero + matmul(
-                counts[..., span] * (sample.x[..., span] != 0), is_kept
-            )
+            weights, _ = self._at(sample, np.arange(span.start, span.stop))
+            is_kept = like(weights != 0, sample.x)
+            counts = every_count[..., span]
+            size = size + matmul(counts, is_kept)
+            nonzero = nonzero + matmul(counts * (sample.x[..., span] != 0), is_kept)
             has_estimate = (size >= least) & (nonzero > 0)
             if xp is np and has_estimate.all():
                 break
         return has_estimate
 
     def is_one_unit(self, sample: Sample) -> Array:
-        """By row of the sample, whether each replicate multiplies all its observations'
-        weights by one factor.
+        """By row, whether each replicate multiplies all its weights by one factor.
 
         The members of one cluster move together in that way. An index does not see it,
         so its variance would be zero. Factors that never change mark units that were
         sure to be drawn, for which zero is right.
         """
         xp = namespace(sample.x)
-        is_present = (
-            xp.ones(sample.x.shape, bool)
-            if sample.counts is None
-            else sample.counts > 0
-        )
+        is_present = sample.every_count > 0
 
         def factors(positions: Array) -> Array:
             weights, base = self._at(sample, positions)
@@ -278,14 +250,13 @@ class Replicates(Tree):
 
         first = factors(xp.argmax(is_present, axis=-1))
         tolerance = _ROUNDED_FACTORS * (first.max(-1) - first.min(-1))
+        # So far, whether the first observation's factors change at all.
         is_one = tolerance > _ROUNDED_FACTORS**2 * xp.abs(first).max(-1)
         for span in spans(sample.length, sample.x, _GLANCE):
-            gaps = xp.abs(
-                factors(np.arange(span.start, span.stop)) - first[..., None, :]
-            ).max(-1)
-            is_one = is_one & (
-                xp.where(is_present[..., span], gaps, 0).max(-1) <= tolerance
-            )
+            others = factors(np.arange(span.start, span.stop))
+            gaps = xp.abs(others - first[..., None, :]).max(-1)
+            widest = xp.where(is_present[..., span], gaps, 0).max(-1)
+            is_one = is_one & (widest <= tolerance)
             if xp is np and not is_one.any():
                 break
         return is_one

@@ -37,14 +37,11 @@ class Sample(Tree):
     """Whether a count can pass 1."""
     is_sorted: bool = dataclasses.field(default=False, metadata=STATIC)
     signed: bool = dataclasses.field(default=False, metadata=STATIC)
-    """Whether values may be negative. Their mean is positive, though a resample's may
-    not be."""
+    """Whether values may be negative. A resample's mean may then be so too."""
     is_resample: bool = dataclasses.field(default=False, metadata=STATIC)
-    """Whether `counts` come from at most `length` draws with equal chances, and so are
-    small integers."""
+    """Whether `counts` are of at most `length` equally likely draws, and so small."""
     budget: int | None = dataclasses.field(default=None, metadata=STATIC)
-    """On an accelerator, the elements that one sequential step should hold. None on a
-    CPU."""
+    """The elements that one step should hold on an accelerator. None on a CPU."""
     covariates: dict[str, Array] = dataclasses.field(default_factory=dict)
     """By name, what else is known of each position, such as its group or its rank.
 
@@ -69,22 +66,18 @@ class Sample(Tree):
     @cached_array
     def n(self) -> Array:
         """The number of observations, with a trailing axis."""
-        return (
-            like([self.length], self.x)
-            if self.float_counts is None
-            else total(self.float_counts)[..., None]
-        )
+        if self.float_counts is None:
+            return like([self.length], self.x)
+        return total(self.float_counts)[..., None]
 
     @cached_array
     def masses(self) -> Array | None:
         """Count times weight."""
         if self.weights is None:
             return self.float_counts
-        return (
-            self.weights
-            if self.float_counts is None
-            else self.float_counts * self.weights
-        )
+        if self.float_counts is None:
+            return self.weights
+        return self.float_counts * self.weights
 
     @property
     def every_count(self) -> Array:
@@ -101,11 +94,9 @@ class Sample(Tree):
     @cached_array
     def total_mass(self) -> Array:
         """The total of `masses`, with a trailing axis."""
-        return (
-            self.n
-            if self.masses is None or self.weights is None
-            else total(self.masses)[..., None]
-        )
+        if self.weights is None:
+            return self.n
+        return total(self.every_mass)[..., None]
 
     @cached_array
     def mean(self) -> Array:
@@ -113,26 +104,23 @@ class Sample(Tree):
 
     @property
     def is_constant(self) -> Array:
+        """By row, whether all the observations are equal."""
+        x = self.x
         if self.counts is None:
-            ends = (
-                (self.x[..., 0], self.x[..., -1])
-                if self.is_sorted
-                else (self.x.min(-1), self.x.max(-1))
-            )
-            return ends[0] == ends[1]
-        xp = namespace(self.x, self.counts)
-        present = self.counts > 0
-        return xp.where(present, self.x, np.inf).min(-1) == xp.where(
-            present, self.x, 0
-        ).max(-1)
+            if self.is_sorted:
+                return x[..., 0] == x[..., -1]
+            return x.min(-1) == x.max(-1)
+        xp = namespace(x, self.counts)
+        is_present = self.counts > 0
+        least = xp.where(is_present, x, np.inf).min(-1)
+        greatest = xp.where(is_present, x, 0).max(-1)
+        return least == greatest
 
     def unless_in_debt(self, estimate: Array) -> Array:
         """NaN for a resample whose debts outweigh the rest."""
-        return (
-            namespace(estimate).where(self.mean > 0, estimate, np.nan)
-            if self.signed
-            else estimate
-        )
+        if not self.signed:
+            return estimate
+        return namespace(estimate).where(self.mean > 0, estimate, np.nan)
 
 
 def weighted_sum(values: Array, masses: Array | None) -> Array:
@@ -158,17 +146,17 @@ def padded(sample: Sample, length: int) -> Sample:
 
 
 def each_row(function: Callable[[Array, Array | None], Array], sample: Sample) -> Array:
-    """Apply `function(x, masses)` to one vector `x` at a time. In NumPy, resamples of
-    it stay together."""
+    """Apply `function(x, masses)` to one vector `x` at a time.
+
+    In NumPy, the resamples of one vector stay together.
+    """
     x = sample.x
     masses = sample.masses
     if not on_host(x):
         return rowwise(function, x, masses)
     if x.ndim == 1:
         return function(x, masses)
-    return np.stack(
-        [
-            function(row, None if masses is None else masses[i])
-            for i, row in enumerate(x)
-        ]
-    )
+    rows = [
+        function(row, None if masses is None else masses[i]) for i, row in enumerate(x)
+    ]
+    return np.stack(rows)

@@ -1,12 +1,14 @@
-"""The reweightings of one sample that a design's variance is made from. Each multiplies
-the weights by factors."""
+"""The reweightings of one sample that a design's variance is made from.
+
+Each replicate multiplies the sample's weights by factors.
+"""
 
 import dataclasses
 from typing import TypeAlias
 
 import numpy as np
 
-from npri_jax._numerics.arrays import matmul, segment_sum
+from npri_jax._numerics.arrays import matmul, pad_last, segment_sum
 from npri_jax._numerics.backend import Array, cached_array, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.designs import Replicates, Survey, Units
@@ -16,8 +18,7 @@ _ALL = slice(None)
 
 
 class Deletions:
-    """The stratified jackknife: one unit is deleted, and the rest of its stratum gains
-    its weight.
+    """The stratified jackknife: a unit is deleted, and its stratum gains its weight.
 
     A replicate for each unit comes first. Then one for each stratum stands for all its
     units that a domain misses.
@@ -28,12 +29,13 @@ class Deletions:
         self.design = design.padded(sample.length)
         self.sample = sample
         self.present = design.present(sample)
-        filled, size, *_ = counted = design.counted(self.present)
-        self.strata = xp.concatenate(
-            [xp.asarray(design.strata), xp.arange(design.stratum_count, dtype=np.int32)]
-        )
+        counted = design.counted(self.present)
+        each_stratum = xp.arange(design.stratum_count, dtype=np.int32)
+        self.strata = xp.concatenate([xp.asarray(design.strata), each_stratum])
+        """By replicate."""
         self.gain = counted.gain[self.strata]
-        self.wanted = xp.concatenate([self.present > 0, (filled > 0) & (filled < size)])
+        is_partly_missed = (counted.filled > 0) & (counted.filled < counted.size)
+        self.wanted = xp.concatenate([self.present > 0, is_partly_missed])
         """Which replicates differ from the sample and from one another."""
 
     @cached_array
@@ -43,39 +45,35 @@ class Deletions:
     def factors(self, numbers: Array, positions: Array | slice = _ALL) -> Array:
         """Of shape (replicates, positions)."""
         xp = namespace(self.gain)
-        units = self.design.units[positions]
-        gains = xp.where(
-            self.position_strata[positions] == self.strata[numbers, None],
-            self.gain[numbers, None],
-            1,
-        )
-        return gains * (units != numbers[:, None])
+        in_stratum = self.position_strata[positions] == self.strata[numbers, None]
+        is_kept = self.design.units[positions] != numbers[:, None]
+        return xp.where(in_stratum, self.gain[numbers, None], 1) * is_kept
 
     def resample(self, numbers: Array) -> Sample:
         """The deleted unit is absent, so that its values cannot overflow."""
         sample = self.sample
         factors = self.factors(numbers)
         counts = like(factors > 0, factors)
-        weights = factors + (factors == 0)
-        return dataclasses.replace(
-            sample,
-            counts=counts
-            if sample.float_counts is None
-            else counts * sample.float_counts,
-            weights=weights if sample.weights is None else weights * sample.weights,
-        )
+        weights = factors + (factors == 0)  # an absent position has weight 1
+        if sample.float_counts is not None:
+            counts = counts * sample.float_counts
+        if sample.weights is not None:
+            weights = weights * sample.weights
+        return dataclasses.replace(sample, counts=counts, weights=weights)
 
     def totals(self, values: Array) -> tuple[Array, Array]:
         """For each replicate, the total over its stratum and over its deleted unit."""
         by_unit = self.design.by_unit(values)
         by_stratum = self.design.by_stratum(by_unit)
-        return by_stratum[..., self.strata], namespace(values).concatenate(
-            [by_unit, 0 * by_stratum], -1
-        )
+        # A stratum's own replicate deletes a unit that holds nothing.
+        deleted = pad_last(by_unit, 0, self.design.stratum_count)
+        return by_stratum[..., self.strata], deleted
 
     def changes(self, values: Array, power: int = 1) -> Array:
-        """By how much each replicate changes the total of values that are proportional
-        to this power of the weights."""
+        """By how much each replicate changes the total of these values.
+
+        They are proportional to this power of the weights.
+        """
         in_stratum, in_unit = self.totals(values)
         return (self.gain**power - 1) * in_stratum - self.gain**power * in_unit
 
@@ -91,9 +89,9 @@ class GivenWeights:
         self.matrix = xp.asarray(design.weights)
         self.is_whole = design.rows is None
         self.rows = xp.arange(sample.length) if design.rows is None else design.rows
-        self.per_weight = 1 / or_one(
-            like(design.base, sample.x)[_ALL if self.is_whole else self.rows]
-        )
+        base = like(design.base, sample.x)
+        self.per_weight = 1 / or_one(base if self.is_whole else base[self.rows])
+        """By position, what turns a replicate's weight into a factor."""
         self.wanted = np.ones(len(design.scales), bool)
 
     def factors(self, numbers: Array, positions: Array | slice = _ALL) -> Array:
@@ -108,31 +106,32 @@ class GivenWeights:
         )
 
     def changes(self, values: Array, power: int = 1) -> Array:
+        """As those of `Deletions`."""
         matrix = self.matrix
         scaled = values * self.per_weight**power
+        # A small domain copies its rows of the matrix. Otherwise the values are put in
+        # the matrix's order, which spares a copy of it.
         if 4 * len(self.rows) < len(matrix):
             matrix = matrix[self.rows]
         elif not self.is_whole:
             scaled = segment_sum(scaled, self.rows, len(matrix))
         matrix = like(matrix, values)
-        return matmul(scaled, matrix if power == 1 else matrix**power) - values.sum(
-            -1, keepdims=True
-        )
+        totals = matmul(scaled, matrix if power == 1 else matrix**power)
+        return totals - values.sum(-1, keepdims=True)
 
 
 class Removals:
-    """The jackknife of a sample with no design: replicate i lacks one of the
-    observations at position i."""
+    """The jackknife with no design: replicate i lacks one observation at position i."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
 
     def resample(self, numbers: Array) -> Sample:
         sample = self.sample
-        xp = namespace(self.sample.x)
+        xp = namespace(sample.x)
         removed = like(xp.arange(sample.length) == numbers[:, None], sample.x)
-        counts = 1 if sample.float_counts is None else sample.float_counts
-        return dataclasses.replace(sample, counts=xp.maximum(counts - removed, 0))
+        counts = xp.maximum(sample.every_count - removed, 0)
+        return dataclasses.replace(sample, counts=counts)
 
 
 Scheme: TypeAlias = Deletions | GivenWeights
@@ -140,8 +139,6 @@ Scheme: TypeAlias = Deletions | GivenWeights
 
 def scheme_of(design: Survey, sample: Sample) -> Scheme:
     """For a sample of one row."""
-    return (
-        Deletions(design, sample)
-        if isinstance(design, Units)
-        else GivenWeights(design, sample)
-    )
+    if isinstance(design, Units):
+        return Deletions(design, sample)
+    return GivenWeights(design, sample)

@@ -19,8 +19,10 @@ from npri_jax._samples.sample import Sample
 
 
 def sort_key(x: Array) -> jax.Array:
-    """Magnitudes order as their bit patterns do, and XLA sorts integers three times
-    faster."""
+    """Integers in the order of `x`, which XLA sorts three times faster than floats.
+
+    The magnitudes of floats order as their bit patterns do.
+    """
     if not jnp.issubdtype(x.dtype, jnp.floating):
         return jnp.asarray(x)
     magnitude = lax.bitcast_convert_type(jnp.abs(frozen(x)), integer_type(x))
@@ -36,20 +38,19 @@ def _sort(x: Array) -> Array:
 
 @_sort.defjvp
 def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    permutation = jnp.argsort(sort_key(primals[0]), axis=-1)
-    return jnp.take_along_axis(primals[0], permutation, -1), jnp.take_along_axis(
-        tangents[0], permutation, -1
-    )
+    (x,) = primals
+    (change,) = tangents
+    permutation = jnp.argsort(sort_key(x), axis=-1)
+    ordered = jnp.take_along_axis(x, permutation, -1)
+    return ordered, jnp.take_along_axis(change, permutation, -1)
 
 
 def _ascends(x: Array) -> bool:
-    """Whether a host vector is sorted already, as it is when several indices share one
-    sort."""
-    return (
-        isinstance(x, np.ndarray)
-        and x.ndim == 1
-        and all((a[1:] >= a[:-1]).all() for a in (x[:16], x))
-    )
+    """Whether a host vector is sorted already, as when several indices share a sort."""
+    if not isinstance(x, np.ndarray) or x.ndim != 1:
+        return False
+    # The first few values nearly always show that it is not.
+    return all((part[1:] >= part[:-1]).all() for part in (x[:16], x))
 
 
 def ascending(sample: Sample, break_ties: bool = False) -> Array:
@@ -59,11 +60,9 @@ def ascending(sample: Sample, break_ties: bool = False) -> Array:
     the input leaves no trace.
     """
     xp = namespace(sample.x)
-    key = (
-        sample.x
-        if sample.counts is None
-        else xp.where(sample.counts > 0, sample.x, np.inf)
-    )
+    key = sample.x
+    if sample.counts is not None:
+        key = xp.where(sample.counts > 0, key, np.inf)
     key = key if xp is np else sort_key(key)
     others = [*sample.covariates.values(), sample.counts, sample.weights]
     minor = [frozen(a) for a in others if break_ties and a is not None]
@@ -118,8 +117,9 @@ def _level_jvp(
     keys = [sort_key(values) for values in (x, *labels)]
     places = lax.iota(np.int32, len(x))
     *ranked, permutation = lax.sort([*keys, places], num_keys=len(keys))
-    changes = jnp.stack([key[1:] != key[:-1] for key in ranked]).any(0)
-    ranks = jnp.cumsum(jnp.pad(changes.astype(np.int32), (1, 0)))
+    # A group is a run of positions that agree in every key.
+    starts_group = jnp.stack([key[1:] != key[:-1] for key in ranked]).any(0)
+    ranks = jnp.cumsum(jnp.pad(starts_group.astype(np.int32), (1, 0)))
     group = jnp.zeros_like(ranks).at[permutation].set(ranks, unique_indices=True)
     fraction = mass / or_one(jnp.zeros_like(mass).at[group].add(mass))[group]
     mean_tangents = jnp.zeros_like(x).at[group].add(fraction * tangents[0])

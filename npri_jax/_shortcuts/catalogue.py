@@ -184,8 +184,7 @@ def with_quick_resamples(
     run: Callable[[Functional], T],
     is_rough: bool = False,
 ) -> T:
-    """`run` of this functional, or of one that equals it on this sorted row's
-    resamples.
+    """`run` of this functional, or of its equal on this sorted row's resamples.
 
     If `is_rough`, six digits are enough.
     """

@@ -1,5 +1,7 @@
-"""Kernel indices of a study's samples, for any n. Each function first takes what the
-host prepared."""
+"""Kernel indices of a study's samples, for any n.
+
+Each function first takes what the host prepared.
+"""
 
 import functools
 import math
@@ -206,8 +208,7 @@ def _from_products(count: int) -> np.ndarray:
 
 
 def in_products(series: Expansion) -> Expansion:
-    """For `by_moments`, where a product of two short lists of terms is cheaper than one
-    long list."""
+    """For `by_moments`, where two short lists of terms cost less than a long one."""
     change = _from_products(len(series.coefficients))
     return series._replace(coefficients=change.T @ series.coefficients @ change)
 

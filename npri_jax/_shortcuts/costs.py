@@ -25,7 +25,7 @@ from npri_jax._sums.combinations import MAX_EVALUATIONS
 def cost_of(functional: Functional | None, length: int) -> int:
     """Roughly, the operations that one sample takes."""
     if isinstance(functional, Corrected):
-        deletions = 2 if functional.facts.effects == "closed form" else length
+        deletions = 2 if functional.facts.has_closed_effects else length
         return deletions * cost_of(functional.base, length)
     if isinstance(functional, FunctionKernel):
         return math.comb(length, functional.order) * functional.permutations
@@ -54,7 +54,7 @@ def require_feasible(
 ) -> None:
     """Refuse work that is past a limit. Only the sample's shape and kind are read."""
     if isinstance(functional, Corrected):
-        if functional.facts.effects != "closed form":
+        if not functional.facts.has_closed_effects:
             _require_few_deletions(sample.length, resamples)
         require_feasible(functional.base, sample, resamples, deleting=True)
     elif isinstance(functional, SpacingKernel):

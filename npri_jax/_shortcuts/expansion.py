@@ -1,9 +1,8 @@
-"""A smooth pair kernel as one Chebyshev series in each argument, so that its sums are
-products of matrices.
+"""A smooth pair kernel as one Chebyshev series in each argument.
 
-The variable is x^(1/16). That takes in zero, and resolves small values as far as they
-matter beside large ones. The series is accurate against the largest value alone, so
-callers check that this is enough.
+Its sums are then products of matrices. The variable is x^(1/16). That takes in zero,
+and resolves small values as far as they matter beside large ones. The series is
+accurate against the largest value alone, so callers check that this is enough.
 """
 
 from collections.abc import Callable
@@ -46,67 +45,67 @@ class Expansion(NamedTuple):
         low = _root(least)
         high = _root(greatest)
         centre = (high + low) / 2
-        radius = namespace(low).maximum(
-            (high - low) / 2, high * np.finfo(high.dtype).eps
-        )
-        angles = np.pi * (np.arange(count) + 0.5) / count
-        transform = like(
-            np.cos(np.outer(np.arange(count), angles))
-            * np.minimum(np.arange(1, count + 1), 2)[:, None],
-            low,
-        )
+        # A constant sample still needs a range to divide by.
+        least_radius = high * np.finfo(high.dtype).eps
+        radius = namespace(low).maximum((high - low) / 2, least_radius)
+        # From values at the Chebyshev nodes to coefficients, by a cosine transform.
+        degrees = np.arange(count)
+        angles = np.pi * (degrees + 0.5) / count
+        factors = np.where(degrees == 0, 1, 2)
+        transform = like(np.cos(np.outer(degrees, angles)) * factors[:, None], low)
         x = (centre + radius * like(np.cos(angles), low)) ** 16
-        return cls(
-            matmul(matmul(transform, kernel(x[:, None], x[None, :])), transform.T)
-            / count**2,
-            centre,
-            radius,
-        )
+        values = kernel(x[:, None], x[None, :])
+        coefficients = matmul(matmul(transform, values), transform.T) / count**2
+        return cls(coefficients, centre, radius)
 
     @property
     def error(self) -> Array:
-        """An estimate, from the last coefficients."""
-        xp = namespace(self.coefficients)
-        return (
-            4 * xp.abs(self.coefficients[-3:]).max()
-            + np.finfo(self.radius.dtype).eps * xp.abs(self.coefficients).max()
-        )
+        """An estimate, from the last coefficients and from the rounding of the rest."""
+        sizes = namespace(self.coefficients).abs(self.coefficients)
+        return 4 * sizes[-3:].max() + np.finfo(self.radius.dtype).eps * sizes.max()
 
     def place(self, x: Array) -> Array:
         return (_root(x) - self.centre) * (1 / self.radius)
 
 
+def _thinner(basis: Array, middle: Array, allowed: Array) -> tuple[Array, Array]:
+    """The same product, less the eigenvalues that together stay within `allowed`."""
+    values, vectors = np.linalg.eigh(middle)
+    needed = int((abs(values) > allowed / len(values)).sum())
+    # Few widths keep compilations rare.
+    kept = np.argsort(-abs(values))[: max(32, power_of_two(needed))]
+    return basis @ vectors[:, kept], np.diag(values[kept])
+
+
 def factored(
     kernel: Callable[..., Array], sample: Sample, is_rough: bool = False
 ) -> tuple[Array, Array, Array]:
-    """Two thin matrices whose product is the kernel's on one sorted sample, and whether
-    that is accurate enough.
+    """Two thin matrices whose product is the kernel's on one sorted sample.
 
-    A resample can miss the largest values, so the error is held against the kernel's
-    mean among the others.
+    The third result is whether they are accurate enough. If `is_rough`, six digits are.
     """
     xp = namespace(sample.x)
     x = sample.x
-    tolerance, count = (1e-11, 128 if xp is np else 96) if is_double(x) else (1e-5, 48)
+    if is_double(x):
+        tolerance = 1e-6 if is_rough else 1e-11
+        count = 128 if xp is np else 96  # NumPy can drop what it does not need
+    else:
+        tolerance = 1e-5
+        count = 48
     series = Expansion.of(kernel, x[0], x[-1], count)
     basis = xp.stack(chebyshev_terms(series.place(x), count), axis=1)
+
+    # A resample can miss the largest values, so the error is held against the kernel's
+    # mean among the others.
     present = len(x) if sample.counts is None else (sample.counts > 0).sum()
     chosen = (like(np.linspace(0, 0.95, _CHECKED_ROWS), x) * present).astype(np.int32)
     exact = kernel(x[chosen, None], x[None, :])
-    allowed = max(tolerance, 1e-6 * is_rough) * exact[:, chosen].mean()
+    allowed = tolerance * exact[:, chosen].mean()
+
     middle = series.coefficients
     if xp is np and np.isfinite(middle).all():
-        values, vectors = np.linalg.eigh(middle)
-        kept = np.argsort(-abs(values))[
-            : max(32, power_of_two(int((abs(values) > allowed / count).sum())))
-        ]
-        basis = basis @ vectors[:, kept]
-        middle = np.diag(values[kept])
+        basis, middle = _thinner(basis, middle, allowed)
     right = matmul(middle, basis.T)
     # The rows show a feature that is narrow enough to fall between the nodes.
-    return (
-        basis,
-        right,
-        (series.error <= allowed)
-        & (xp.abs(matmul(basis[chosen], right) - exact).mean() <= allowed),
-    )
+    error_in_rows = xp.abs(matmul(basis[chosen], right) - exact).mean()
+    return basis, right, (series.error <= allowed) & (error_in_rows <= allowed)

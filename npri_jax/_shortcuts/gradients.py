@@ -43,8 +43,7 @@ def _search(ranked: jax.Array, keys: jax.Array) -> jax.Array:
 
 
 def by_rank(function: Callable[[Array], Array], x: Array) -> Array:
-    """A function of the rank, for each value of a JAX array; tied values get the mean
-    over their ranks.
+    """A function of each value's rank. Tied values get its mean over their ranks.
 
     A sort of the values alone and a search take XLA far less time than a sort that
     carries positions.
@@ -55,18 +54,16 @@ def by_rank(function: Callable[[Array], Array], x: Array) -> Array:
 
     def levelled(ranked: jax.Array, ranks: jax.Array) -> Array:
         places = jnp.arange(len(ranked), dtype=np.int32)
+        # The search gives tied values the first of their ranks, so the totals go there.
         starts = lax.cummax(jnp.where(ranked == jnp.roll(ranked, 1), 0, places))
-        sums = (
-            jnp.zeros((len(ranked), 2), x.dtype)
-            .at[starts]
-            .add(jnp.stack([function(places), jnp.ones_like(x, shape=len(places))], 1))
-        )
+        ones = jnp.ones(len(places), x.dtype)
+        terms = jnp.stack([function(places), ones], 1)
+        sums = jnp.zeros((len(ranked), 2), x.dtype).at[starts].add(terms)
         return (sums[:, 0] / or_one(sums[:, 1]))[ranks]
 
+    is_tied = ranked[..., 1:] == ranked[..., :-1]
     return if_any(
-        ranked[..., 1:] == ranked[..., :-1],
-        lambda: rowwise(levelled, ranked, ranks),
-        lambda: function(ranks),
+        is_tied, lambda: rowwise(levelled, ranked, ranks), lambda: function(ranks)
     )
 
 
@@ -112,8 +109,7 @@ def interpolated_slopes(kernel: SmoothKernel, sample: Sample) -> Array | None:
 
 
 def spacing_slopes_by_rank(kernel: SpacingKernel, sample: Sample) -> Array | None:
-    """Without masses, a value's slope is the weight of the spacing below it, less that
-    of the spacing above."""
+    """A value's slope is the weight of the spacing below it, less that of the next."""
     if sample.masses is not None:
         return None
     n = sample.length

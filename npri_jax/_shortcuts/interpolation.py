@@ -95,8 +95,10 @@ def _from_below(blocks: Array, moments: Array) -> Array:
 
 
 def _within(blocks: Array, moments: Array, summary: Summary) -> Array:
-    """From the same panel. A position that is alone there has no partner, so nothing
-    need be subtracted."""
+    """From the same panel.
+
+    A position that is alone there has no partner, so nothing need be subtracted.
+    """
     return namespace(blocks).where(
         summary.alone[..., None], 0, matmul(moments, blocks[0].T)
     )
@@ -186,8 +188,10 @@ def _fails_spot_check(
     rows_at: Callable[[Array], Array],
     tolerance: float,
 ) -> Array:
-    """Compare some rows with their direct sums, for features narrow enough to fall
-    between the nodes."""
+    """Compare some rows with their direct sums.
+
+    A kernel's feature may be narrow enough to fall between the nodes.
+    """
     weights = jnp.ones_like(x) if masses is None else masses
     levels = like((np.arange(_SPOT_CHECKS // 2) + 0.5) / (_SPOT_CHECKS // 2), x)
     # Typical rows, and weighty ones.
@@ -213,8 +217,10 @@ def _fails_spot_check(
 def _equal_values(
     kernel: PairForm, x: Array, masses: Array | None, want_rows: bool
 ) -> Array:
-    """The sums when all positive values are equal, where an interpolant could not give
-    an exact zero."""
+    """The sums when all positive values are equal.
+
+    An interpolant could not give an exact zero there.
+    """
     xp = namespace(x)
     masses = xp.ones_like(x) if masses is None else masses
     rows = xp.zeros_like(x)

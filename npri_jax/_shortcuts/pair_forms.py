@@ -31,8 +31,7 @@ class PairForm(Tree):
         return self.kernel(a, b)
 
     def slope(self, a: Array, b: Array) -> Array:
-        """The derivative in the first argument, in JAX. At a tie it is half of g(1,
-        1)."""
+        """The derivative in the first argument, in JAX. At a tie it is g(1, 1) / 2."""
         a, b = jnp.broadcast_arrays(a, b)
         return jax.jvp(lambda a: self(a, b), (a,), (jnp.ones_like(a),))[1]
 
@@ -91,8 +90,10 @@ class _Gini(_Cheap):
 
 @jax.custom_jvp
 def _two_scv(a: Array, b: Array, c: Array) -> Array:
-    """Over one denominator, since division is the bottleneck. The nudge is far below
-    the data's rounding."""
+    """Over one denominator, since division is the bottleneck.
+
+    The nudge is far below the data's rounding.
+    """
     nudged = a + (1e-90 if is_double(a) else 1e-18)
     return ((a - b) ** 2 * (nudged + c) + (a - c) ** 2 * (nudged + b)) / (
         (nudged + b) * (nudged + c)

@@ -1,5 +1,4 @@
-"""A sample spread over equal panels of log x: its moments in each, and polynomials
-evaluated on each."""
+"""A sample spread over equal panels of log x, with moments and polynomials on each."""
 
 import abc
 import math
@@ -16,8 +15,7 @@ from npri_jax._samples.sample import weighted_sum
 
 class Summary(NamedTuple):
     moments: Array
-    """By panel and k: Σ mass × place^k over the positive values, where a place lies in
-    [-1, 1]."""
+    """By panel and k: Σ mass × place^k over positive values. Places lie in [-1, 1]."""
     alone: Array
     """By panel: whether exactly one position with mass lies there."""
     own: Array
@@ -28,8 +26,10 @@ class Summary(NamedTuple):
 
 
 class LogPanels(abc.ABC):
-    """`count` panels that end at the largest value. A polynomial on one has `nodes`
-    coefficients."""
+    """`count` panels that end at the largest value.
+
+    A polynomial on one has `nodes` coefficients.
+    """
 
     has_zeros: bool
 
@@ -52,8 +52,7 @@ class LogPanels(abc.ABC):
 
     @abc.abstractmethod
     def at(self, by_panel: Array, span: Any) -> Array:
-        """Each position's entry of an array over panels. Zeros go with the lowest
-        panel."""
+        """Each position's entry of an array over panels. Zeros go with the lowest."""
 
     @abc.abstractmethod
     def places(self, span: Any) -> Array: ...

@@ -74,8 +74,7 @@ class _Rotations:
         )
 
     def halved(self, shift: Shift) -> Array:
-        """The kernel at one shift. For even n the last rotation meets each of its pairs
-        twice."""
+        """The kernel at one shift. For even n, the last one meets each pair twice."""
         value = self.kernel.combine(self.partners(0), self.partners(shift))
         return value * jnp.where(2 * shift < self.n, 1, 0.5).astype(value.dtype)
 
@@ -106,8 +105,7 @@ class _Rotations:
         count: int,
         start: Callable[[], Array],
     ) -> Array:
-        """`start()` plus the term for the shifts 1 .. count, a fused group of them at a
-        time."""
+        """`start()` plus the term for the shifts 1 .. count, in fused groups."""
         group = fused_rotations(count, self.kernel.is_cheap)
         if group >= count:
             return (
@@ -152,8 +150,10 @@ def _scan_sum(term: Callable[[Array], Array], shifts: range, start: Array) -> Ar
 
 @via_xla()
 def rotation_rows(kernel: PairForm, x: Array, masses: Array | None) -> Array:
-    """Σ mass_j g(x_i, x_j) over j ≠ i. A costly kernel is evaluated once for both ends
-    of a pair."""
+    """Σ mass_j g(x_i, x_j) over j ≠ i.
+
+    A costly kernel is evaluated once for both ends of a pair.
+    """
     turn = _Rotations(kernel, x, masses)
 
     def both_ends(shift: Array) -> Array:

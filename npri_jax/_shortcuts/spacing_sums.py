@@ -1,16 +1,16 @@
 """Order-statistic kernels of two arguments, in fewer passes than any order takes."""
 
-from npri_jax._numerics import arrays
 from npri_jax._numerics.arrays import (
     cumsum,
     dot,
     pad_last,
+    sum_after,
     sum_before,
     sum_from,
     summed,
     total,
 )
-from npri_jax._numerics.backend import Array
+from npri_jax._numerics.backend import Array, Real
 from npri_jax._samples.sample import Sample
 from npri_jax._sums.pairs import Wanted
 from npri_jax._sums.spacings import Sides, SpacingSums, needs_polynomials, spacings_of
@@ -35,20 +35,26 @@ class GiniSums(SpacingSums):
 def pair_rows(
     coefficients: Array, is_gini: bool, sample: Sample, wanted: Wanted
 ) -> Array:
-    """For m = 2 and a sorted sample with masses. It takes half the running sums that
-    the polynomials would."""
+    """For m = 2 and a sorted sample with masses.
+
+    It takes half the running sums that the polynomials would.
+    """
     x = sample.x
     masses = sample.masses
     assert masses is not None
     spacings = spacings_of(x)
     lower = sum_before(masses)
     upper = sum_from(masses)
-    minima = 0 if is_gini else coefficients[0] * x * pad_last(upper[..., 1:], 0, 1)
+    # The kernel is c₀ min + c₁ |x₁ - x₂|. The Gini has c₀ = 0 and c₁ = 1.
+    as_minimum: Real = 0
+    if not is_gini:
+        mass_after = pad_last(upper[..., 1:], 0, 1)
+        as_minimum = coefficients[0] * x * mass_after
     if wanted == "total":
-        return 2 * total(coefficients[1] * spacings * lower * upper + masses * minima)
-    rows = cumsum(spacings * lower) + arrays.sum_after(spacings * upper)
-    return (
-        rows
-        if is_gini
-        else coefficients[1] * rows + minima + coefficients[0] * sum_before(masses * x)
-    )
+        crossings = coefficients[1] * spacings * lower * upper
+        return 2 * total(crossings + masses * as_minimum)
+    distances = cumsum(spacings * lower) + sum_after(spacings * upper)
+    if is_gini:
+        return distances
+    as_maximum = coefficients[0] * sum_before(masses * x)
+    return coefficients[1] * distances + as_minimum + as_maximum

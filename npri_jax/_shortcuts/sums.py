@@ -1,5 +1,8 @@
-"""Quicker sums over a sample. Each gives a functional that equals the plain one on that
-sample, under any masses, and that may need less of it."""
+"""Quicker sums over a sample.
+
+Each gives a functional that equals the plain one on that sample, under any masses, and
+that may need less of it.
+"""
 
 import functools
 from collections.abc import Callable
@@ -72,9 +75,8 @@ def pair_method_of(kernel: PairKernel, sample: Sample, purpose: Purpose) -> Pair
 def takes_pairs(kernel: SpacingKernel, sample: Sample) -> bool:
     """Whether all the pairs of a JAX sample are sooner summed than it is sorted."""
     is_short = sample.length <= thresholds.PAIRED_SPACINGS
-    return (
-        kernel.order == 2 and is_short and not (on_host(sample.x) or sample.is_sorted)
-    )
+    would_be_sorted = not (on_host(sample.x) or sample.is_sorted)
+    return kernel.order == 2 and is_short and would_be_sorted
 
 
 def spacings_by_pairs(

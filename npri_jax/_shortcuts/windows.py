@@ -6,6 +6,7 @@ and then those of a short window from there to its own. Results are as in `repli
 
 import functools
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -24,79 +25,69 @@ def _has_windows(sample: Sample) -> bool:
     return on_host(sample.x) and thresholds.is_worth_a_window(sample.length)
 
 
-def outwards(
-    scheme: Scheme,
-    start: int,
-    goes_up: Array,
-    reach: Callable[..., tuple[Array, Array]],
-) -> np.ndarray:
-    """For each replicate, a sum over the sorted host sample from one place outwards, as
-    far as it needs to go.
+_Reach: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
+"""From some replicates' numbers, a window's values, and their masses in it, to each
+replicate's sum over the window, and whether the window was wide enough for it."""
 
-    `reach(numbers, values, masses)` gives the sums over such a window, and whether it
-    was wide enough.
-    """
+
+def _outwards(scheme: Scheme, start: int, goes_up: Array, reach: _Reach) -> np.ndarray:
+    """For each replicate, a sum from one position outwards, as far as it must go."""
     sample = scheme.sample
+    every_mass = sample.every_mass
     sums = np.zeros(len(goes_up))
-    for side, is_up in (
-        (np.arange(start, sample.length), True),
-        (np.arange(start - 1, -1, -1), False),
-    ):
+
+    def unfinished(waiting: np.ndarray, window: np.ndarray) -> np.ndarray:
+        """Fills in these replicates' sums, and gives those that need a wider window."""
+        # A block of replicates at a time, so that their masses stay in the cache.
+        blocks = thresholds.ceiling_division(len(waiting) * len(window), CACHE_BLOCK)
+        left = []
+        for numbers in np.array_split(waiting, min(len(waiting), blocks)):
+            masses = scheme.factors(numbers, window) * every_mass[window]
+            sums[numbers], is_done = reach(numbers, sample.x[window], masses)
+            left.append(numbers[~is_done])
+        return np.concatenate(left)
+
+    above = np.arange(start, sample.length)
+    below = np.arange(start - 1, -1, -1)
+    for side, is_up in ((above, True), (below, False)):
         waiting = np.flatnonzero(scheme.wanted & (goes_up == is_up))
-        width = 8
-        while len(waiting) and len(side):
-            window = side[:width]
-            unfinished = []
-            masses = 1.0 if sample.masses is None else sample.masses[window]
-            for numbers in np.array_split(
-                waiting,
-                min(len(waiting), -(-len(waiting) * len(window) // CACHE_BLOCK)),
-            ):
-                sums[numbers], is_done = reach(
-                    numbers, sample.x[window], scheme.factors(numbers, window) * masses
-                )
-                unfinished.append(numbers[~is_done & (width < len(side))])
-            waiting = np.concatenate(unfinished)
-            width = 4 * width
+        width = 0
+        while len(waiting) and width < len(side):
+            width = max(8, 4 * width)
+            waiting = unfinished(waiting, side[:width])
     return sums
 
 
 def _amount_over(
     distances: Array, numbers: Array, values: Array, masses: Array
 ) -> tuple[Array, Array]:
+    """A `_Reach`: the amount in the first so much mass, by each one's distance."""
+    needed = distances[numbers]
     running = np.cumsum(masses, axis=-1)
-    needed = distances[numbers, None]
-    return np.diff(np.minimum(running, needed), prepend=0) @ values, running[
-        :, -1
-    ] >= needed[:, 0]
+    taken = np.diff(np.minimum(running, needed[:, None]), prepend=0)
+    return taken @ values, running[:, -1] >= needed
 
 
 def _amounts_below(
-    curve: LorenzCurve, scheme: Scheme, fractions: list[float]
+    curve: LorenzCurve, scheme: Scheme, edges: set[float]
 ) -> dict[float, Array]:
-    """Under each replicate: the totals below the sample's own cut, and then the way
-    from there to the replicate's."""
+    """By fraction, the amount below it under each replicate; also at 0 and at 1."""
     x = curve.x
-    fractions = [fraction for fraction in fractions if fraction > 0]
-    starts = [
-        len(x) if p == 1 else int(np.searchsorted(curve.upto, p * curve.mass[0]))
-        for p in fractions
-    ]
-    terms = np.zeros((len(starts), 2, len(x)))
-    for own, start in zip(terms, starts, strict=True):
-        own[0, :start] = np.broadcast_to(curve.masses, len(x))[:start]
-        own[1, :start] = own[0, :start] * x[:start]
-    totals = terms.sum(-1, keepdims=True) + scheme.changes(
-        terms.reshape(-1, len(x))
-    ).reshape(len(starts), 2, -1)
-    found: dict[float, Array] = {0.0: np.zeros(()), 1.0: totals[-1, 1]}
-    for fraction, start, (mass, amount) in zip(
-        fractions[:-1], starts, totals, strict=False
-    ):
-        way = fraction * totals[-1, 0] - mass
-        found[fraction] = amount + np.sign(way) * outwards(
-            scheme, start, way > 0, functools.partial(_amount_over, np.abs(way))
-        )
+    fractions = sorted(edges - {0.0, 1.0})
+    cuts = [int(np.searchsorted(curve.upto, p * curve.mass[0])) for p in fractions]
+    # The masses and the amounts below each of the sample's own cuts, and last in all.
+    terms = np.zeros((len(cuts) + 1, 2, len(x)))
+    for (masses, amounts), cut in zip(terms, [*cuts, len(x)], strict=True):
+        masses[:cut] = np.broadcast_to(curve.masses, len(x))[:cut]
+        amounts[:cut] = masses[:cut] * x[:cut]
+    changes = scheme.changes(terms.reshape(-1, len(x))).reshape(len(terms), 2, -1)
+    *totals, (whole_mass, whole_amount) = terms.sum(-1, keepdims=True) + changes
+
+    found: dict[float, Array] = {0.0: np.zeros(()), 1.0: whole_amount}
+    for fraction, cut, (mass, amount) in zip(fractions, cuts, totals, strict=True):
+        way = fraction * whole_mass - mass  # from the sample's cut to the replicate's
+        reach = functools.partial(_amount_over, np.abs(way))
+        found[fraction] = amount + np.sign(way) * _outwards(scheme, cut, way > 0, reach)
     return found
 
 
@@ -106,7 +97,7 @@ def share_windows(shares: Shares, sample: Sample, scheme: Scheme) -> Array | Non
     curve = LorenzCurve(sample)
     bands = shares.band, shares.base or Band(np.zeros(()), np.ones(()))
     edges = {float(edge) for band in bands for edge in band}
-    below = _amounts_below(curve, scheme, sorted(edges | {1.0}))
+    below = _amounts_below(curve, scheme, edges)
     part, base = (below[float(high)] - below[float(low)] for low, high in bands)
     own_part = curve.amount(shares.band)
     own_base = curve.amount(shares.base)
@@ -135,7 +126,7 @@ def deviation_windows(
         beyond = (own_move - (values - sample.mean)) * np.sign(own_move)
         return (masses * np.maximum(beyond, 0)).sum(-1), ~(beyond[:, -1] > 0)
 
-    bend = outwards(scheme, int(np.count_nonzero(is_below)), move > 0, passed)
+    bend = _outwards(scheme, int(np.count_nonzero(is_below)), move > 0, passed)
     amount = mass * (sample.mean + move)
     values = (mass_below * move - distance_below + bend) / amount
     estimate = index.value(sample)

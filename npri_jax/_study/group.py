@@ -10,12 +10,8 @@ from jaxtyping import PyTree
 
 from npri_jax._estimators import estimating
 from npri_jax._indices import functional_of
-from npri_jax._inference.limits import (
-    Recipe,
-    interval_rules,
-    interval_work,
-    tail_probability,
-)
+from npri_jax._inference.limits import interval_rules, interval_work
+from npri_jax._inference.recipe import Recipe, tail_probability
 from npri_jax._inference.ways import plain_way
 from npri_jax._input.rules import Rules
 from npri_jax._numerics import random

@@ -17,9 +17,10 @@ from npri_jax._indices import (
     Index,
     arrays_of,
     functional_of,
+    functional_to_inspect,
     require_index,
 )
-from npri_jax._inference.limits import tail_probability
+from npri_jax._inference.recipe import tail_probability
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules
 from npri_jax._numerics.parameters import (
@@ -202,17 +203,13 @@ def check_cell(
     if callable(estimator):
         _require_compatible({OWN_ESTIMATOR: function_name(estimator)}, intervals)
         return
-    functional = estimating(
-        functional_of(index, np.dtype(float) if is_traced(arrays_of(index)) else None),
-        estimator,
-        index,
-    )
+    functional = estimating(functional_to_inspect(index), estimator, index)
     if estimator is not None:
         # A gamma interval's columns are left empty for an estimator that it cannot
         # serve.
         others = [method for method in intervals if method not in GAMMA_METHODS]
         _require_compatible({estimator_option(estimator): estimator}, others)
-    if functional.facts.effects == "misleading":
+    if functional.facts.effects_mislead:
         chosen = {
             QUANTILE: quantile_words(index),
             estimator_option(str(estimator)): f"the {estimator} estimator",

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from npri_jax._indices import Index, require_index
-from npri_jax._inference.differences import conclude, one_side
+from npri_jax._inference.differences import Side, conclude, one_side
 from npri_jax._inference.doubts import warn_of_doubts, warn_of_empty_replicates
-from npri_jax._inference.limits import Alternative, Recipe, tail_probability
 from npri_jax._inference.pivots import Drawn
+from npri_jax._inference.recipe import Alternative, Recipe, tail_probability
 from npri_jax._inference.results import Comparison
 from npri_jax._inference.ways import Way, choose_way, error_work
 from npri_jax._input.arguments import Given, convert
@@ -38,31 +38,39 @@ CompareMethod: TypeAlias = Literal["jackknife", "delta", "studentized"]
 _compiled_conclude = jax.jit(conclude, static_argnums=(4, 5))
 
 
+def _resampling_work(recipe: Recipe) -> Work:
+    """For one of two independent samples."""
+    core = with_options(one_side, recipe, "independent")
+    return Work(core, by_row=True, terms=recipe.resamples, resamples=recipe.resamples)
+
+
+def _is_plain(request: Request) -> bool:
+    """Whether the sample is its values alone."""
+    return request.design is None and len(jax.tree.leaves(request.raw)) == 1
+
+
 def _pooled(
     index: Index, requests: list[Request], given: Given, recipe: Recipe, words: Array
 ) -> list[Drawn]:
-    """For plain samples, resamples of each one's size from both together, each over its
-    mean.
+    """For plain samples, resamples of each one's size from both together.
 
     A small sample seldom shows the tail that makes its own estimate err, but a large
-    one beside it may.
+    one beside it may. Each is first divided by its mean.
     """
-    raws = [request.raw for request in requests]
-    if given.nan_policy == "omit" or any(
-        request.design or len(jax.tree.leaves(request.raw)) > 1 for request in requests
-    ):
+    if given.nan_policy == "omit" or not all(map(_is_plain, requests)):
         return []
-    xp = namespace(*(raw.x for raw in raws))
-    batch = np.broadcast_shapes(*(raw.x.shape[:-1] for raw in raws))
+    samples = [request.raw.x for request in requests]
+    xp = namespace(*samples)
+    batch = np.broadcast_shapes(*(values.shape[:-1] for values in samples))
+
+    def over_its_mean(values: Array) -> Array:
+        # Over the largest first, so that the sum cannot overflow.
+        scaled = values / values.max(-1, keepdims=True)
+        ratios = scaled / scaled.mean(-1, keepdims=True)
+        return xp.broadcast_to(ratios, (*batch, values.shape[-1]))
+
     with numpy_rules(), np.errstate(all="ignore"):
-        parts = [raw.x / raw.x.max(-1, keepdims=True) for raw in raws]
-        x = xp.concatenate(
-            [
-                xp.broadcast_to(a / a.mean(-1, keepdims=True), (*batch, a.shape[-1]))
-                for a in parts
-            ],
-            -1,
-        )
+        both = xp.concatenate(list(map(over_its_mean, samples)), -1)
     plain = Given(
         unbiased=given.unbiased,
         nan_policy="propagate",
@@ -70,22 +78,30 @@ def _pooled(
         estimator=given.estimator,
     )
     name = "x and y together"
-    arrays = convert(name, x, plain)
+    arrays = convert(name, both, plain)
     request = build(index, arrays, ERROR_RULES, plain, Use(), requests[0].output, name)
     check_resamples(request, recipe.resamples)
-    cores = [
-        with_options(one_side, recipe._replace(size=raw.length), "independent")
-        for raw in raws
-    ]
-    works = [
-        Work(core, by_row=True, terms=recipe.resamples, resamples=recipe.resamples)
-        for core in cores
-    ]
-    keys = [random.derive(words, random.Stream.SIDES, 2 + number) for number in (0, 1)]
-    return [
-        execute(work, request, (key, None))[0]
-        for work, key in zip(works, keys, strict=True)
-    ]
+
+    drawn = []
+    # The streams 0 and 1 are those of the samples' own resamples.
+    for stream, values in enumerate(samples, start=2):
+        work = _resampling_work(recipe._replace(size=values.shape[-1]))
+        key = random.derive(words, random.Stream.SIDES, stream)
+        drawn.append(execute(work, request, (key, None))[0])
+    return drawn
+
+
+def _side(
+    request: Request, recipe: Recipe, relation: Relation, key: Array | None
+) -> Side:
+    """One sample's part in the comparison."""
+    if recipe.method == "studentized":
+        work = _resampling_work(recipe)
+    else:
+        work = error_work(with_options(one_side, recipe, relation), request, recipe.way)
+    side, _ = execute(work, request, (key, request.design))
+    warn_of_empty_replicates(request, recipe.way)
+    return side
 
 
 def _ways(requests: list[Request], relation: Relation, jackknife: bool) -> list[Way]:
@@ -101,25 +117,20 @@ def _ways(requests: list[Request], relation: Relation, jackknife: bool) -> list[
         choose_way(request, jackknife, is_patient=True) == "jackknife"
         for request in requests
     )
-    return (
-        ["jackknife", "jackknife"]
-        if is_exact
-        else ["linearized jackknife", "linearized jackknife"]
-    )
+    way: Way = "jackknife" if is_exact else "linearized jackknife"
+    return [way, way]
 
 
 def _check_on_host(
     requests: list[Request], sides: list[Any], result: Comparison, relation: Relation
 ) -> None:
-    """Refuse a difference with no finite error, and warn of one that claims too
-    much."""
+    """Refuse a difference with no finite error. Warn of one that claims too much."""
     valid = requests[0].valid & requests[1].valid
     if relation == "independent":
         for request, (estimate, spread, *_) in zip(requests, sides, strict=True):
             warn_of_doubts(request, estimate, spread.standard_error)
         return
-    # The sample whose own deviations are not finite is named, as `standard_error` would
-    # name it.
+    # As in `standard_error`, the sample whose own deviations are not finite is named.
     culprit = requests[0] if np.isfinite(sides[1].values[valid]).all() else requests[1]
     require_finite(culprit, result, valid)
     # Where the samples differ only in scale, an error of zero is right.
@@ -210,17 +221,17 @@ def compare(
     count = whole_number("n_resamples", n_resamples, 2)
     resamples = one_of("method", method, get_args(CompareMethod)) == "studentized"
     given = Given(
-        axis,
-        counts,
-        weights,
-        unbiased,
-        nan_policy,
-        design,
-        domain,
-        allow_negative,
-        clusters,
-        strata,
-        estimator,
+        axis=axis,
+        counts=counts,
+        weights=weights,
+        unbiased=unbiased,
+        nan_policy=nan_policy,
+        design=design,
+        domain=domain,
+        allow_negative=allow_negative,
+        clusters=clusters,
+        strata=strata,
+        estimator=estimator,
     )
     relation = relation_of(given, bool(paired))
     words = key_words(key) if resamples else None
@@ -239,30 +250,23 @@ def compare(
         Recipe(method, way, tail, count, alternative)
         for way in _ways(requests, relation, method != "delta")
     ]
-    sides = []
     pooled = [] if words is None else _pooled(index, requests, given, recipes[0], words)
-    for number, (request, recipe) in enumerate(zip(requests, recipes, strict=True)):
-        work = error_work(with_options(one_side, recipe, relation), request, recipe.way)
-        if resamples:
+    sides = []
+    for stream, (request, recipe) in enumerate(zip(requests, recipes, strict=True)):
+        own_key = None
+        if words is not None:
             check_resamples(request, count)
-            # Each sample then only gives its estimate and its error.
-            own = 2 if pooled else count
-            core = with_options(one_side, recipe._replace(resamples=own), relation)
-            work = Work(core, by_row=True, terms=own, resamples=own)
-        own_key = (
-            None if words is None else random.derive(words, random.Stream.SIDES, number)
-        )
-        sides.append(execute(work, request, (own_key, request.design))[0])
-        warn_of_empty_replicates(request, recipe.way)
+            own_key = random.derive(words, random.Stream.SIDES, stream)
+        if pooled:
+            # The sample then gives only its estimate and its error, so two will do.
+            recipe = recipe._replace(resamples=2)
+        sides.append(_side(request, recipe, relation, own_key))
+
     output = requests[0].output
-    recipe = max(recipes, key=lambda recipe: recipe.way != "jackknife")
-    arguments: Any = (
-        *sides,
-        pooled,
-        requests[0].design if relation == "joint" else None,
-        recipe,
-        relation,
-    )
+    # If either jackknife was linearized, the result must say so.
+    named = max(recipes, key=lambda recipe: recipe.way != "jackknife")
+    survey = requests[0].design if relation == "joint" else None
+    arguments: Any = *sides, pooled, survey, named, relation
     if not output.on_host:
         return output.restore(_compiled_conclude(*arguments))
     with host_scope():

@@ -132,16 +132,16 @@ def decompose(
     jackknife = is_jackknife(method)
     codes, is_missing = _group_codes(aligned(x, axis, groups=groups)[0])
     given = Given(
-        axis,
-        counts,
-        weights,
-        unbiased,
-        nan_policy,
-        design,
-        domain,
-        allow_negative,
-        clusters,
-        strata,
+        axis=axis,
+        counts=counts,
+        weights=weights,
+        unbiased=unbiased,
+        nan_policy=nan_policy,
+        design=design,
+        domain=domain,
+        allow_negative=allow_negative,
+        clusters=clusters,
+        strata=strata,
         covariates={"groups": codes},
     )
     request = read(index, x, ERROR_RULES, given, Use(method=method, with_design=True))

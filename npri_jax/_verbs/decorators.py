@@ -34,21 +34,17 @@ def array_verb(verb: Callable[Concatenate[Index, Data, P], Array]) -> _ArrayVerb
 
 
 def _can_be_read_again(value: Any) -> bool:
-    """Whether each of several calls can read this argument, and then gives NumPy
-    results, which can be stacked."""
+    """Whether several calls can each read it, and give NumPy results to be stacked."""
     return not isinstance(value, Iterator) and foreign_namespace(value) is None
 
 
 def _is_one_host_sample(index: Any, x: Any, options: dict[str, Any]) -> bool:
     arrays = [x, options.get("counts"), options.get("weights")]
-    if (
-        not all(map(_can_be_read_again, [x, *options.values()]))
-        or options.get("axis", -1) != -1
-    ):
+    if not all(map(_can_be_read_again, [x, *options.values()])):
         return False
-    if not on_host(arrays_of(index), arrays, options.get("design")) or is_traced(
-        options
-    ):
+    if options.get("axis", -1) != -1 or is_traced(options):
+        return False
+    if not on_host(arrays_of(index), arrays, options.get("design")):
         return False
     try:
         return all(a is None or plain_array(a).ndim == 1 for a in arrays)
@@ -57,8 +53,10 @@ def _is_one_host_sample(index: Any, x: Any, options: dict[str, Any]) -> bool:
 
 
 def each_domain(verb: F) -> F:
-    """A stack of masks over one host sample takes a call for each, which costs that
-    domain's rows alone."""
+    """A stack of masks over one host sample takes a call for each.
+
+    Each call then costs that domain's rows alone.
+    """
 
     @functools.wraps(verb)
     def call(index: Any, x: Any, **options: Any) -> Any:

@@ -9,7 +9,7 @@ from npri_jax._families.kernels import Kernel, by_combinations, by_random_tuples
 from npri_jax._indices import Index, require_index
 from npri_jax._inference.estimates import ESTIMATE
 from npri_jax._input.arguments import Given
-from npri_jax._input.request import read
+from npri_jax._input.request import Request, read
 from npri_jax._input.rules import NanPolicy, Rules, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array
@@ -28,6 +28,29 @@ from npri_jax._shortcuts.costs import require_feasible
 from npri_jax._verbs.decorators import array_verb, each_domain
 
 Method: TypeAlias = Literal["auto", "combinations", "incomplete"]
+
+
+def _sum_over_tuples(request: Request, method: Method, n_terms: int | None) -> Work:
+    """Over all of them, or over random ones. Refuses a sum that is past a limit."""
+    kernel = request.functional
+    sample = request.sample
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            f"method={method!r} sums a kernel over tuples, and {request.label} has "
+            "none. It takes linear time anyway."
+        )
+    if method == "combinations":
+        kernel.check_direct(sample)
+        return Work(by_combinations, terms=sample.length**kernel.order)
+    terms = whole_number("n_terms", 10**6 if n_terms is None else n_terms, 1)
+    # Tuples and observations are both numbered in 32 bits.
+    has_too_many = request.output.on_host and np.any(sample.n >= 2**32 - 1)
+    if terms > 2**31 or has_too_many:
+        raise InputError(
+            'method="incomplete" takes at most 2**31 terms, from fewer than 2**32 '
+            "observations."
+        )
+    return Work(with_options(by_random_tuples, terms), terms=terms)
 
 
 @array_verb
@@ -117,14 +140,14 @@ def estimate(
         )
     words = key_words(0 if key is None else key) if method == "incomplete" else None
     given = Given(
-        axis,
-        counts,
-        weights,
-        unbiased,
-        nan_policy,
-        design,
-        domain,
-        allow_negative,
+        axis=axis,
+        counts=counts,
+        weights=weights,
+        unbiased=unbiased,
+        nan_policy=nan_policy,
+        design=design,
+        domain=domain,
+        allow_negative=allow_negative,
         estimator=estimator,
     )
     options = {} if method == "auto" else {TUPLE_SUM: f"method={method!r}"}
@@ -132,25 +155,5 @@ def estimate(
     if method == "auto":
         require_feasible(request.functional, request.sample)
         return request.output.restore(execute(ESTIMATE, request)[0])
-    if not isinstance(request.functional, Kernel):
-        raise InputError(
-            f"method={method!r} sums a kernel over tuples, and {index} has none. It "
-            "takes linear time anyway."
-        )
-    if method == "combinations":
-        request.functional.check_direct(request.sample)
-        work = Work(
-            by_combinations,
-            terms=request.sample.length**request.functional.order,
-        )
-    else:
-        terms = whole_number("n_terms", 10**6 if n_terms is None else n_terms, 1)
-        if terms > 2**31 or (
-            request.output.on_host and np.any(request.sample.n >= 2**32 - 1)
-        ):
-            raise InputError(
-                'method="incomplete" takes at most 2**31 terms, from fewer than 2**32 '
-                "observations."
-            )
-        work = Work(with_options(by_random_tuples, terms), terms=terms)
+    work = _sum_over_tuples(request, method, n_terms)
     return request.output.restore(execute(work, request, words, needs_jax=True)[0])

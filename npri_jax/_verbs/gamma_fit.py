@@ -50,9 +50,15 @@ def fit_gamma(
         indices under the gamma distribution*.
     """
     rules = Rules(2, "a gamma fit", zeros=NO_GAMMA_ZEROS, varied=True)
-    request = read(
-        None, x, rules, Given(axis, counts, weights, True, nan_policy, design, domain)
+    given = Given(
+        axis=axis,
+        counts=counts,
+        weights=weights,
+        nan_policy=nan_policy,
+        design=design,
+        domain=domain,
     )
+    request = read(None, x, rules, given)
     (shape, rate), scale = execute(Work(fitted_parameters), request)
     return fitted_gamma(*request.output.restore((shape, rate / scale)))
 
@@ -118,7 +124,7 @@ def goodness_of_fit(
     count = whole_number("n_resamples", n_resamples, 1)
     words = key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
-    given = Given(axis, counts, nan_policy=nan_policy, domain=domain)
+    given = Given(axis=axis, counts=counts, nan_policy=nan_policy, domain=domain)
     request = read(None, x, rules, given, Use(repeat_for="A test of fit"), words)
     if on_host(request.sample):
         _warn_of_ties(request.sample)

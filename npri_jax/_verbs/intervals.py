@@ -2,13 +2,8 @@
 
 from npri_jax._indices import Index, require_index
 from npri_jax._inference.doubts import warn_of_doubts, warn_of_empty_replicates
-from npri_jax._inference.limits import (
-    Alternative,
-    Recipe,
-    interval_rules,
-    interval_work,
-    tail_probability,
-)
+from npri_jax._inference.limits import interval_rules, interval_work
+from npri_jax._inference.recipe import Alternative, Recipe, tail_probability
 from npri_jax._inference.results import ConfidenceInterval
 from npri_jax._inference.ways import choose_way, error_work, with_some_weights
 from npri_jax._input.arguments import Given
@@ -131,17 +126,17 @@ def confidence_interval(
     tail = tail_probability(confidence_level, alternative)
     count = whole_number("n_resamples", n_resamples, 2)
     given = Given(
-        axis,
-        counts,
-        weights,
-        unbiased,
-        nan_policy,
-        design,
-        domain,
-        allow_negative,
-        clusters,
-        strata,
-        estimator,
+        axis=axis,
+        counts=counts,
+        weights=weights,
+        unbiased=unbiased,
+        nan_policy=nan_policy,
+        design=design,
+        domain=domain,
+        allow_negative=allow_negative,
+        clusters=clusters,
+        strata=strata,
+        estimator=estimator,
     )
     words = key_words(key)
     if isinstance(design, ReplicateDesign) and method == "studentized":
@@ -157,18 +152,15 @@ def confidence_interval(
         repeat_for='method="pareto-tail"' if is_tail else None,
     )
     request = read(index, x, interval_rules(method), given, use, words)
-    recipe = Recipe(
-        method, choose_way(request, method != "delta"), tail, count, alternative
-    )
+    way = choose_way(request, jackknife=method != "delta")
     if resamples or is_tail:
-        check_resamples(request, count, is_tail)
-    work = interval_work(recipe)
-    result = execute(
-        work if work.by_row else error_work(work.core, request, recipe.way),
-        request,
-        (words, request.design),
-    )[0]
+        check_resamples(request, count, is_weighted=is_tail)
+    work = interval_work(Recipe(method, way, tail, count, alternative))
+    if not work.by_row:
+        # A t interval costs what its standard error does.
+        work = error_work(work.core, request, way)
+    result, _ = execute(work, request, (words, request.design))
     if not is_gamma:
-        warn_of_empty_replicates(request, recipe.way)
+        warn_of_empty_replicates(request, way)
         warn_of_doubts(request, result.estimate, result.standard_error)
     return request.output.restore(result)

@@ -20,6 +20,7 @@ from npri_jax._input.request import read
 from npri_jax._input.rules import NanPolicy, Rules, Use
 from npri_jax._input.screening import missing_positions
 from npri_jax._input.surveys import Design, ReplicateDesign
+from npri_jax._numerics.arrays import at
 from npri_jax._numerics.backend import Array, namespace, numpy_rules
 from npri_jax._numerics.parameters import LAST_AXIS, Data
 from npri_jax._options import Estimator
@@ -44,11 +45,8 @@ def _influence(
     functional: Functional, sample: Sample, shared: None, jackknife: bool
 ) -> Array:
     effects = effects_in_place(functional, sample, jackknife).values
-    return effects * (
-        sample.total_mass
-        if sample.weights is None
-        else sample.total_mass / sample.weights
-    )
+    # An effect is the influence times the observation's share of the weight.
+    return effects * (sample.total_mass / at(sample.weights, slice(None)))
 
 
 @array_verb
@@ -102,14 +100,14 @@ def influence(
     jackknife = is_jackknife(method)
     rules = ERROR_RULES if jackknife else Rules(0, "")
     given = Given(
-        axis,
-        counts,
-        weights,
-        unbiased,
-        nan_policy,
-        design,
-        domain,
-        allow_negative,
+        axis=axis,
+        counts=counts,
+        weights=weights,
+        unbiased=unbiased,
+        nan_policy=nan_policy,
+        design=design,
+        domain=domain,
+        allow_negative=allow_negative,
         estimator=estimator,
     )
     use = Use(method=method, narrows=False)
@@ -122,9 +120,8 @@ def influence(
             'method="delta" gives the same values with no warning.'
         )
         jackknife = False
-    values = execute(Work(with_options(_influence, jackknife)), request)[0][
-        ..., : request.raw.length
-    ]
+    values, _ = execute(Work(with_options(_influence, jackknife)), request)
+    values = values[..., : request.raw.length]  # without any padding
     xp = namespace(values)
     if nan_policy == "omit":
         with numpy_rules():
@@ -190,17 +187,17 @@ def standard_error(
     """
     jackknife = is_jackknife(method)
     given = Given(
-        axis,
-        counts,
-        weights,
-        unbiased,
-        nan_policy,
-        design,
-        domain,
-        allow_negative,
-        clusters,
-        strata,
-        estimator,
+        axis=axis,
+        counts=counts,
+        weights=weights,
+        unbiased=unbiased,
+        nan_policy=nan_policy,
+        design=design,
+        domain=domain,
+        allow_negative=allow_negative,
+        clusters=clusters,
+        strata=strata,
+        estimator=estimator,
     )
     use = Use(method=method, with_design=True)
     request = read(require_index(index), x, ERROR_RULES, given, use)
