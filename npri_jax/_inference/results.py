@@ -59,8 +59,7 @@ class NamesItsMethod:
 
 
 class ConfidenceInterval(NamesItsMethod, Tree):
-    """The result of `confidence_interval`: a pytree whose fields have the batch's
-    shape.
+    """The result of `confidence_interval`: a pytree whose fields have a batch's shape.
 
     Attributes:
         estimate: Of the index.

@@ -70,9 +70,10 @@ def confidence_interval(
         confidence_level: The chance that the interval should cover.
         method: One of
 
-            - "studentized": bootstrap-t with jackknife errors. It covers best without a
-              model. Where a few units or values decide the error, it cannot be
-              studentized, and gives way to "jackknife".
+            - "studentized": bootstrap-t with jackknife errors, or the delta method's
+              for a `CustomFunctional` of more than a few hundred values. It covers best
+              without a model. Where a few units or values decide the error, it cannot
+              be studentized, and gives way to "jackknife".
             - "percentile": the paper's; it covers too rarely in small samples.
             - "basic", "bca": like "studentized", centred on the plug-in value.
             - "jackknife", "delta": t quantiles, on the logit scale of the index's
@@ -98,7 +99,8 @@ def confidence_interval(
 
     Returns:
         The `estimate`, `low`, `high`, the `method` that was used, and the jackknife's
-        `standard_error`; "delta" and "parametric" give their own.
+        `standard_error`, which is linearized where that verb's is. "delta" and
+        "parametric" give their own, and so does an index that reads a quantile.
 
     Warns:
         RuntimeWarning: Where no method covers: for an error of zero on unequal values,
