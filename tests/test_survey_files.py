@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
+from npri_jax._run import thresholds
 
 DATA = Path(__file__).with_name("data")
 FAULTS, GINI = DATA / "faults", npri.Gini()
@@ -214,6 +215,22 @@ def test_weights_and_factors_are_told_apart():
         if spread > 0.05:
             with pytest.raises(npri.InputError, match="seem to be factors"):
                 npri.ReplicateDesign(weights, factors, kind="bootstrap")
+
+
+@pytest.mark.parametrize("row", [0, 1234, 2999])
+def test_every_row_of_a_large_matrix_of_replicates_is_checked(row):
+    weights = np.linspace(1, 3, 3000)
+    matrix = np.outer(weights, np.ones(80))
+    assert len(matrix) > 3 * thresholds.numpy_rows(80)  # it is read in several tiles
+    matrix[row, 7] = np.inf
+    with pytest.raises(npri.InputError, match=rf"infinite value.*\({row}, 7\)"):
+        npri.ReplicateDesign(weights, matrix, kind="sdr")
+
+
+@pytest.mark.parametrize("rows", [0, 4])
+def test_replicates_with_no_weight_are_refused(rows):
+    with pytest.raises(npri.InputError, match="no positive total"):
+        npri.ReplicateDesign(np.zeros(rows), np.zeros((rows, 3)), kind="brr")
 
 
 def test_the_delta_method_does_not_depend_on_the_replicates_scale(x64):

@@ -107,7 +107,8 @@ def _replicate_design(
     replication: Replication,
 ) -> ReplicateDesign:
     # Before persons blur what they are.
-    matrix = np.asarray(full_replicates(weights, matrix, replication.form))
+    full, _ = full_replicates(weights, matrix, replication.form)
+    matrix = np.asarray(full)
     if persons is not None:
         weights = weights * persons
         matrix = matrix * persons[:, None]

@@ -1,14 +1,13 @@
-"""A matrix of replicate weights: whether it holds weights or factors, its scale, and
-that of its variance."""
+"""A matrix of replicate weights: its checks, its scale, and that of its variance."""
 
 import math
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
-from npri_jax._numerics.arrays import matmul
+from npri_jax._numerics.arrays import add_up, matmul, spans
 from npri_jax._numerics.backend import (
     Array,
     frozen,
@@ -17,6 +16,7 @@ from npri_jax._numerics.backend import (
     namespace,
     numpy_rules,
 )
+from npri_jax._run import thresholds
 
 Kind: TypeAlias = Literal["jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"]
 Form: TypeAlias = Literal["weights", "factors"]
@@ -46,7 +46,39 @@ def variance_scale(kind: Kind | None, rho: float | None, count: int) -> float:
 
 def _totals(flags: Array, matrix: Array) -> Array:
     """Of each replicate, over the rows that `flags` marks."""
-    return matmul(like(flags, matrix), matrix)
+    xp = namespace(flags, matrix)
+    matrix = xp.asarray(matrix)
+    if matrix.dtype.kind != "f":
+        matrix = matrix * 1.0
+    flags = like(flags, matrix)
+    # NumPy takes a tile at a time. A larger product would wake BLAS's threads, which
+    # can cost many times the product itself.
+    height = thresholds.numpy_rows(matrix.shape[1])
+    tiles = spans(max(len(matrix), 1), matrix, height)  # one, even with no rows
+    return add_up(matmul(flags[..., rows], matrix[rows]) for rows in tiles)
+
+
+class _Halves(NamedTuple):
+    """The survey's rows of large weight, and then its others.
+
+    The matrix may be large, and these totals give every check its figures in one pass.
+    """
+
+    members: np.ndarray
+    """Of shape (2, rows)."""
+    totals: np.ndarray
+    """Of shape (2, replicates)."""
+
+    @classmethod
+    def of(cls, weights: np.ndarray, matrix: np.ndarray) -> "_Halves":
+        in_survey = weights > 0
+        logs = np.log(weights, where=in_survey, out=np.zeros(len(weights)))
+        mean_log = logs.sum() / max(in_survey.sum(), 1)
+        is_heavy = in_survey & (logs > mean_log)
+        members = np.stack([is_heavy, in_survey & ~is_heavy])
+        # An infinite entry gives NaN here, and is then refused.
+        with np.errstate(invalid="ignore"):
+            return cls(members, np.asarray(_totals(members, matrix)))
 
 
 def _chance_error(totals: Array) -> Array:
@@ -57,68 +89,57 @@ def _chance_error(totals: Array) -> Array:
     return 3 * totals.std(ddof=1) / math.sqrt(len(totals))
 
 
-def common_scale(weights: Array, matrix: Array) -> Array:
-    """How many times the weights the replicates are, on average; exactly 1, if chance
-    explains the difference.
+def _common_scale(weights: Array, totals: Array) -> Array:
+    """How many times the weights the replicates are, on average, from their totals.
 
-    No index depends on the scale of its weights, but the delta method's linear change
-    in them does.
+    It is exactly 1 if chance explains the difference.
     """
-    xp = namespace(weights, matrix)
-    with numpy_rules():
-        matrix = (
-            xp.asarray(matrix) * 1.0 if matrix.dtype.kind != "f" else xp.asarray(matrix)
-        )
-        ratios = _totals(weights > 0, matrix) / xp.nansum(weights)
-        mean = ratios.mean()
-        is_rescaled = abs(xp.log(mean)) > _chance_error(ratios / mean) + _ROUNDING
-        return frozen(xp.where(is_rescaled, mean, 1))
+    xp = namespace(weights, totals)
+    ratios = totals / xp.nansum(weights)
+    mean = ratios.mean()
+    is_rescaled = abs(xp.log(mean)) > _chance_error(ratios / mean) + _ROUNDING
+    return frozen(xp.where(is_rescaled, mean, 1))
 
 
-def _seem_factors(weights: np.ndarray, matrix: np.ndarray) -> bool:
-    """Full weights are larger in the rows of large weight, in proportion. Factors are
-    about 1 in every row."""
-    in_survey = weights > 0
-    logs = np.log(weights, where=in_survey, out=np.zeros(len(weights)))
-    if np.ptp(logs[in_survey]) < 1e-9:
+def _seem_factors(weights: np.ndarray, halves: _Halves) -> bool:
+    """Full weights grow with the rows' own, in proportion. Factors are all about 1."""
+    in_survey = weights[weights > 0]
+    if in_survey.max() < in_survey.min() * (1 + 1e-9):
         return False  # under equal weights, both readings give one answer
-    is_heavy = in_survey & (logs > logs[in_survey].mean())
-    halves = np.stack([is_heavy, in_survey & ~is_heavy])
-    sizes = halves.sum(1)
-    heavy, light = _totals(halves, matrix) / sizes[:, None]
+    sizes = halves.members.sum(1)
+    heavy, light = halves.totals / sizes[:, None]
     if not (heavy.mean() > 0 and light.mean() > 0):
         return False
     # Logs of the heavy rows' mean over the light rows'. It is 0 for factors.
-    for_weights = math.log(weights[halves[0]].mean() / weights[halves[1]].mean())
+    is_heavy, is_light = halves.members
+    for_weights = math.log(weights[is_heavy].mean() / weights[is_light].mean())
     seen = math.log(heavy.mean() / light.mean())
-    margin = max(
-        float(_chance_error(heavy / heavy.mean() - light / light.mean())),
-        for_weights / 2,
-    )
+    by_chance = float(_chance_error(heavy / heavy.mean() - light / light.mean()))
+    margin = max(by_chance, for_weights / 2)
     if for_weights - seen > margin:
         return True
     # Where the rows cannot tell, entries near 1 do, if the weights are not.
-    mean = float(sizes @ [heavy.mean(), light.mean()]) / sizes.sum()
-    return (
-        seen <= margin and 0.5 < mean < 2 and bool(common_scale(weights, matrix) != 1)
-    )
+    totals = halves.totals.sum(0)
+    are_near_one = 0.5 < totals.mean() / sizes.sum() < 2
+    return bool(seen <= margin and are_near_one and _common_scale(weights, totals) != 1)
 
 
-def _check(weights: np.ndarray, matrix: np.ndarray, form: Form | None) -> None:
-    totals = _totals(weights > 0, matrix)
+def _checked_totals(
+    weights: np.ndarray, matrix: np.ndarray, form: Form | None
+) -> np.ndarray:
+    """Each replicate's total over the survey, if the matrix passes its checks."""
+    halves = _Halves.of(weights, matrix)
+    with np.errstate(invalid="ignore"):
+        totals = halves.totals.sum(0)
     if not np.isfinite(totals).all():
-        refuse_values(
-            "replicates",
-            ~np.isfinite(matrix),
-            "missing or infinite",
-            "Give every row every weight.",
-        )
+        advice = "Give every row every weight."
+        refuse_values("replicates", ~np.isfinite(matrix), "missing or infinite", advice)
     if (totals <= 0).any():
         raise InputError(
             f"The weights of replicate {int(np.argmax(totals <= 0))} have no positive "
             "total."
         )
-    if form is None and _seem_factors(weights, matrix):
+    if form is None and _seem_factors(weights, halves):
         raise InputError(
             "The replicates do not grow with the weights, so they seem to be factors "
             "that multiply them. Say which they are, with the command's "
@@ -129,24 +150,29 @@ def _check(weights: np.ndarray, matrix: np.ndarray, form: Form | None) -> None:
         advice = (
             "A row outside the full sample cannot be in a replicate: set those to zero."
         )
-        refuse_values(
-            "weights", (weights == 0) & matrix.any(1), "zero but replicated", advice
-        )
+        is_stray = (weights == 0) & matrix.any(1)
+        refuse_values("weights", is_stray, "zero but replicated", advice)
+    return totals
 
 
-def full_replicates(weights: Array, matrix: Array, form: Form | None) -> Array:
-    """The checked replicates, as weights."""
+def full_replicates(
+    weights: Array, matrix: Array, form: Form | None
+) -> tuple[Array, Array]:
+    """The checked replicates as weights, and the full sample's weights on their scale.
+
+    No index depends on the scale of its weights, but the delta method's linear change
+    in them does.
+    """
+    xp = namespace(weights, matrix)
+    totals: Array | None = None
     if not is_traced(weights, matrix):
-        known = np.asarray(matrix)
-        _check(
-            np.asarray(weights),
-            known if known.dtype.kind == "f" else known.astype(float),
-            form,
-        )
-    if form != "factors":
-        return matrix
+        totals = _checked_totals(np.asarray(weights), np.asarray(matrix), form)
     with numpy_rules():
-        return matrix * namespace(weights).nan_to_num(weights)[:, None]
+        if form == "factors":
+            matrix = matrix * namespace(weights).nan_to_num(weights)[:, None]
+        if totals is None or form == "factors":
+            totals = _totals(weights > 0, matrix)
+        return matrix, weights * _common_scale(weights, xp.asarray(totals))
 
 
 def stratified_scales(weights: Array, matrix: Array) -> np.ndarray:

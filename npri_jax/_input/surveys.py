@@ -15,7 +15,6 @@ from npri_jax._input.labels import aligned, row_numbers
 from npri_jax._input.replicates import (
     Form,
     Kind,
-    common_scale,
     full_replicates,
     stratified_scales,
     variance_scale,
@@ -27,7 +26,6 @@ from npri_jax._numerics.backend import (
     Tree,
     is_traced,
     namespace,
-    numpy_rules,
 )
 from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import Data, above, one_of
@@ -237,9 +235,7 @@ class ReplicateDesign(AnyDesign):
         ) is not None:
             order = np.asarray(order)
             matrix = matrix if (order[1:] > order[:-1]).all() else matrix[order]
-        matrix = full_replicates(base, matrix, form)
-        with numpy_rules():
-            rescaled = base * common_scale(base, matrix)
+        matrix, rescaled = full_replicates(base, matrix, form)
         count = matrix.shape[1]
         if kind == "jkn" and rscales is None:
             rscales = stratified_scales(rescaled, matrix)
