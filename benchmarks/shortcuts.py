@@ -86,7 +86,7 @@ def _jobs() -> dict[str, Call]:
         "compiled_resamples": large_bootstrap,
         "compiled_pair_batch": value(SCV, (10_000, 50)),
         "compiled_rows": interval(GINI, (64, 30), n_resamples=999),
-        "numpy_tiles": error(GINI, (50_000, 50)),
+        "numpy_tiles": error(THEIL, (5000, 1000)),
         "traced_tiles": _traced(GINI, (50_000, 50)),
         "domains_apart": error(GINI, n, domain=domains),
         "gamma_tables": value(GINI, (5000, 20), estimator="gamma-umvue"),
