@@ -50,12 +50,15 @@ def _totals(flags: Array, matrix: Array) -> Array:
     matrix = xp.asarray(matrix)
     if matrix.dtype.kind != "f":
         matrix = matrix * 1.0
-    flags = like(flags, matrix)
+    # Each set of flags is a vector of its own. BLAS would first copy the tile for a
+    # product of two matrices, and does not for a vector.
+    vectors = like(flags, matrix)[..., None, :]
     # NumPy takes a tile at a time. A larger product would wake BLAS's threads, which
     # can cost many times the product itself.
     height = thresholds.numpy_rows(matrix.shape[1])
     tiles = spans(max(len(matrix), 1), matrix, height)  # one, even with no rows
-    return add_up(matmul(flags[..., rows], matrix[rows]) for rows in tiles)
+    totals = add_up(matmul(vectors[..., rows], matrix[rows]) for rows in tiles)
+    return totals[..., 0, :]
 
 
 class _Halves(NamedTuple):
@@ -64,10 +67,12 @@ class _Halves(NamedTuple):
     The matrix may be large, and these totals give every check its figures in one pass.
     """
 
-    members: np.ndarray
-    """Of shape (2, rows)."""
+    sizes: np.ndarray
+    """The number of rows in each half."""
+    weights: np.ndarray
+    """Each half's total of the full sample's weights."""
     totals: np.ndarray
-    """Of shape (2, replicates)."""
+    """Each half's total of every replicate, of shape (2, replicates)."""
 
     @classmethod
     def of(cls, weights: np.ndarray, matrix: np.ndarray) -> "_Halves":
@@ -76,9 +81,11 @@ class _Halves(NamedTuple):
         mean_log = logs.sum() / max(in_survey.sum(), 1)
         is_heavy = in_survey & (logs > mean_log)
         members = np.stack([is_heavy, in_survey & ~is_heavy])
+        sizes = np.array([np.count_nonzero(half) for half in members])
+        own_totals = np.array([weights.compress(half).sum() for half in members])
         # An infinite entry gives NaN here, and is then refused.
         with np.errstate(invalid="ignore"):
-            return cls(members, np.asarray(_totals(members, matrix)))
+            return cls(sizes, own_totals, np.asarray(_totals(members, matrix)))
 
 
 def _chance_error(totals: Array) -> Array:
@@ -106,13 +113,13 @@ def _seem_factors(weights: np.ndarray, halves: _Halves) -> bool:
     in_survey = weights[weights > 0]
     if in_survey.max() < in_survey.min() * (1 + 1e-9):
         return False  # under equal weights, both readings give one answer
-    sizes = halves.members.sum(1)
+    sizes = halves.sizes
     heavy, light = halves.totals / sizes[:, None]
     if not (heavy.mean() > 0 and light.mean() > 0):
         return False
     # Logs of the heavy rows' mean over the light rows'. It is 0 for factors.
-    is_heavy, is_light = halves.members
-    for_weights = math.log(weights[is_heavy].mean() / weights[is_light].mean())
+    heavy_weight, light_weight = halves.weights / sizes
+    for_weights = math.log(heavy_weight / light_weight)
     seen = math.log(heavy.mean() / light.mean())
     by_chance = float(_chance_error(heavy / heavy.mean() - light / light.mean()))
     margin = max(by_chance, for_weights / 2)
