@@ -291,3 +291,26 @@ def test_an_arctangent_is_right_in_compiled_tiles():
     together = npri.confidence_interval(GINI, x, method="gamma-exact")
     alone = npri.confidence_interval(GINI, x[0], method="gamma-exact")
     assert_allclose([together.low[0], together.high[0]], [alone.low, alone.high])
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(
+    ("dtype", "decades", "tolerance"),
+    [(np.float64, 100, 1e-13), (np.float32, 12, 1e-5)],
+)
+def test_scv_slopes_hold_at_extreme_ratios(dtype, decades, tolerance, x64):
+    """Two partners share a denominator, whose fourth powers could overflow."""
+    rng = np.random.default_rng(3)
+    x = (10 ** rng.uniform(-decades, decades, (40, 22))).astype(dtype)
+    x[:, :3] = 0
+    x[:, 3] = x[:, 4]
+    with switch.recording() as taken:
+        slopes, _ = with_gradient(SCV, x)
+    assert "slopes_by_pairs" in taken
+    with switch.switched_off():
+        plain, _ = with_gradient(SCV, x)
+    # The slopes of a row are of the order of one over its total.
+    totals = x.sum(1, keepdims=True)
+    assert_allclose(
+        slopes * totals, plain * totals, rtol=0, atol=tolerance, equal_nan=False
+    )

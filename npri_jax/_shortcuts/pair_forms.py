@@ -35,6 +35,10 @@ class PairForm(Tree):
         a, b = jnp.broadcast_arrays(a, b)
         return jax.jvp(lambda a: self(a, b), (a,), (jnp.ones_like(a),))[1]
 
+    def slope_two(self, a: Array, b: Array, c: Array) -> Array:
+        """The sum of the slopes for two partners."""
+        return self.slope(a, b) + self.slope(a, c)
+
     def features(self, x: Array) -> Features:
         """What is worth computing once for each observation."""
         return (x,)
@@ -107,10 +111,48 @@ def _two_scv_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
     )
 
 
+def _scv_slope(a: Array, b: Array) -> Array:
+    # XLA would not fuse a quotient that is used twice.
+    return 1 - (1 - quotient(a - b, a + b)) ** 2
+
+
+@jax.custom_jvp
+def _two_scv_slopes(a: Array, b: Array, c: Array) -> Array:
+    """Over one denominator too.
+
+    With r = b / a, a slope is 1 - 4 (r / (1 + r))². Ratios keep the fourth powers below
+    in range however small the values are, and every partner shares the reciprocal.
+    """
+    tiny = float(np.finfo(a.dtype).tiny)  # so that two zeros are a tie, of ratio 1
+    reciprocal = 1 / (a + tiny)
+    # Past this ratio the slope is -3, to rounding. Its fourth power is still finite.
+    largest = 1e30 if is_double(a) else 1e8
+
+    def ratio_to(partner: Array) -> Array:
+        ratio = (partner + tiny) * reciprocal
+        return jnp.where(ratio < largest, ratio, largest)
+
+    r = ratio_to(b)
+    s = ratio_to(c)
+    numerator = (r * (1 + s)) ** 2 + (s * (1 + r)) ** 2
+    denominator = ((1 + r) * (1 + s)) ** 2
+    return 2 - 4 * numerator / denominator
+
+
+@_two_scv_slopes.defjvp
+def _two_scv_slopes_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
+    """Second derivatives come from the plain slopes, which have no cut-off."""
+    return jax.jvp(
+        lambda a, b, c: _scv_slope(a, b) + _scv_slope(a, c), primals, tangents
+    )
+
+
 class _SCV(_Cheap):
     def slope(self, a: Array, b: Array) -> Array:
-        # XLA would not fuse a quotient that is used twice.
-        return 1 - (1 - quotient(a - b, a + b)) ** 2
+        return _scv_slope(a, b)
+
+    def slope_two(self, a: Array, b: Array, c: Array) -> Array:
+        return _two_scv_slopes(a, b, c)
 
     def combine_two(self, a: Features, b: Features, c: Features) -> Array:
         return _two_scv(a[0], b[0], c[0])

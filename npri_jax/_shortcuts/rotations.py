@@ -8,6 +8,7 @@ nearest cache.
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -78,26 +79,33 @@ class _Rotations:
         value = self.kernel.combine(self.partners(0), self.partners(shift))
         return value * jnp.where(2 * shift < self.n, 1, 0.5).astype(value.dtype)
 
-    def kernel_sum(self, shifts: list[Shift]) -> Array:
-        own = self.partners(0)
+    def _partner_sum(
+        self,
+        shifts: list[Shift],
+        at: Callable[[Shift], Any],
+        of_one: Callable[[Any, Any], Array],
+        of_two: Callable[[Any, Any, Any], Array],
+    ) -> Array:
+        """Add up a term over these partners. `at` gives its argument at a shift."""
+        own = at(0)
         # Without masses, two consecutive partners can share a division.
         paired = len(shifts) // 2 * 2 if self.masses is None else 0
-        by_twos = [
-            self.kernel.combine_two(own, self.partners(shift), self.partners(shift + 1))
-            for shift in shifts[:paired:2]
-        ]
+        by_twos = [of_two(own, at(shift), at(shift + 1)) for shift in shifts[:paired:2]]
         singly = [
-            self.weighted(self.kernel.combine(own, self.partners(shift)), shift)
-            for shift in shifts[paired:]
+            self.weighted(of_one(own, at(shift)), shift) for shift in shifts[paired:]
         ]
         return add_up(by_twos + singly)
 
+    def kernel_sum(self, shifts: list[Shift]) -> Array:
+        form = self.kernel
+        return self._partner_sum(shifts, self.partners, form.combine, form.combine_two)
+
     def slope_sum(self, shifts: list[Shift]) -> Array:
-        own = self.partners(0)[0]
-        return add_up(
-            self.weighted(self.kernel.slope(own, self.partners(shift)[0]), shift)
-            for shift in shifts
-        )
+        def values(shift: Shift) -> Array:
+            return self.partners(shift)[0]
+
+        form = self.kernel
+        return self._partner_sum(shifts, values, form.slope, form.slope_two)
 
     def over(
         self,
