@@ -104,9 +104,7 @@ def long_samples_of_custom_kernels():
     return [npri.influence(index, x) for index in (SMOOTH_CUSTOM, CUSTOM_PAIR.index)]
 
 
-@scenario("spacings_by_pairs", "pairs_without_a_matrix", "slopes_by_pairs")
-def traced_pairs():
-    x = incomes(40, 21)
+def traced_pairs(x):
     plain = [with_gradient(i, x) for i in (GINI, npri.Maximum(), *PAIRS, INDICATOR)]
     # Where tied values have unequal weights, the two ways take different sides of a
     # kink.
@@ -116,6 +114,17 @@ def traced_pairs():
         jax.jit(functools.partial(npri.standard_error, i))(x) for i in (GINI, SCV)
     ]
     return plain, weighted, errors
+
+
+@scenario("spacings_by_pairs", "pairs_without_a_matrix", "slopes_by_pairs")
+def traced_pairs_in_blocks():
+    """A job this small is laid out as for an accelerator."""
+    return traced_pairs(incomes(40, 21))
+
+
+@scenario("spacings_by_pairs", "pairs_without_a_matrix", "slopes_by_pairs")
+def traced_pairs_by_rotations():
+    return traced_pairs(incomes(150, 21))
 
 
 @scenario("spacing_slopes_by_rank", "share_slopes_by_rank")
@@ -301,7 +310,7 @@ def test_an_arctangent_is_right_in_compiled_tiles():
 def test_scv_slopes_hold_at_extreme_ratios(dtype, decades, tolerance, x64):
     """Two partners share a denominator, whose fourth powers could overflow."""
     rng = np.random.default_rng(3)
-    x = (10 ** rng.uniform(-decades, decades, (40, 22))).astype(dtype)
+    x = (10 ** rng.uniform(-decades, decades, (150, 22))).astype(dtype)
     x[:, :3] = 0
     x[:, 3] = x[:, 4]
     with switch.recording() as taken:
