@@ -127,6 +127,15 @@ def traced_pairs_by_rotations():
     return traced_pairs(incomes(150, 21))
 
 
+@scenario("slopes_by_pairs")
+def second_derivatives_by_rotations():
+    """The SCV's slopes for two partners have a derivative rule of their own."""
+    x = incomes(150, 21) + 0.1
+    direction = np.random.default_rng(3).normal(size=x.shape)
+    value_and_slopes = jax.value_and_grad(lambda x: npri.estimate(SCV, x).sum())
+    return jax.jit(lambda x: jax.jvp(value_and_slopes, (x,), (direction,)))(x)
+
+
 @scenario("spacing_slopes_by_rank", "share_slopes_by_rank")
 def slopes_by_rank():
     x = incomes(3, 500)
