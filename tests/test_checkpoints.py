@@ -10,7 +10,9 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
+from scipy import stats
 
 import npri_jax as npri
 from tests.processes import (
@@ -254,3 +256,23 @@ def test_killed_runs_resume_within_a_cell_on_any_layout(tmp_path):
         table(start(*COMMAND, total, "--checkpoint", path)), uninterrupted(total)
     )
     assert os.listdir(tmp_path) == ["study.json"]
+
+
+def test_a_discrete_law_that_was_rounded_otherwise_is_refused_with_the_cause(tmp_path):
+    path = tmp_path / "study.json"
+
+    def run(population, key=0):
+        npri.simulate("gini", population, 5, n_replicates=10, key=key, checkpoint=path)
+
+    def two_values(chance):
+        return stats.rv_discrete(values=([1, 2], [chance, 0.75]))
+
+    run(two_values(0.25))
+    saved = path.read_bytes()
+    with pytest.raises(npri.InputError, match="rounded that law's probabilities"):
+        run(two_values(np.nextafter(0.25, 1)))
+    for population, key in (stats.randint(1, 7), 0), (two_values(0.25), 1):
+        with pytest.raises(npri.InputError, match="another study") as refusal:
+            run(population, key)
+        assert "rounded" not in str(refusal.value).replace(str(path), "")
+    assert path.read_bytes() == saved

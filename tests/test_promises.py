@@ -2,15 +2,19 @@
 test_checkpoints.py."""
 
 import functools
+import hashlib
 import json
 import math
 import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import npri_jax as npri
+from npri_jax._populations import Discrete
 from tests import release
 from tests.processes import assert_same_table
 
@@ -33,6 +37,24 @@ NOW_REPEATABLE = {"analyze --strata"}
 RECORDED = [
     (path, name) for path in RECORDS for name in json.loads(path.read_text())["seeded"]
 ]
+RECORDED_POISSON = "empirical:123-deeeb4c4"
+"""The name of the draws from poisson(3), where the records were made."""
+
+
+@pytest.fixture(autouse=True)
+def _name_the_poisson_as_recorded(monkeypatch):
+    """That name is a digest of SciPy's probabilities, whose last bits vary by machine.
+
+    Only the name that 7271563 would give on this machine is replaced, so a change in
+    how names are made still fails.
+    """
+    values = np.arange(123)
+    listed = np.array([values, stats.poisson(3).pmf(values)], "<f8")
+    name_here = f"empirical:123-{hashlib.sha256(listed.tobytes()).hexdigest()[:8]}"
+    text = Discrete.__str__
+    monkeypatch.setattr(
+        Discrete, "__str__", lambda law: text(law).replace(name_here, RECORDED_POISSON)
+    )
 
 
 @pytest.fixture(params=RECORDS, ids=lambda path: path.stem)
@@ -105,9 +127,7 @@ def test_a_checkpoint_of_7271563_opens_whole_and_extends(tmp_path):
     path = shutil.copy(DATA / "checkpoint-v2.json", tmp_path)
     table = json.loads((DATA / "checkpoint-v2-table.json").read_text())
     for row in table:
-        row["population"] = row["population"].replace(
-            "empirical:123-deeeb4c4", "poisson(3)"
-        )
+        row["population"] = row["population"].replace(RECORDED_POISSON, "poisson(3)")
         # It has no such interval; these were copies of the U-statistic's figures.
         if row["estimator"] == "plug-in":
             row |= dict.fromkeys(

@@ -16,7 +16,7 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._indices import Custom, CustomFunctional, Index
 from npri_jax._output.atomic import remove_leftovers, write_atomically
-from npri_jax._populations import Population
+from npri_jax._populations import Discrete, Population
 from npri_jax._study.estimators import function_values
 from npri_jax._study.plan import Plan, lasting_name
 from npri_jax._study.progress import Progress
@@ -119,6 +119,25 @@ def difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str | None:
     return None
 
 
+def _rounding_advice(plan: Plan, saved_names: list[str]) -> str:
+    """Why a discrete SciPy law may have been saved under another digest, if one was.
+
+    The file is refused all the same: a digest cannot tell rounding from another law.
+    """
+    for population, saved in zip(plan.populations, saved_names, strict=False):
+        if not isinstance(population, Discrete):
+            continue
+        name = lasting_name(population)
+        kind_and_length = name.rpartition("-")[0]
+        if saved != name and saved.startswith(f"{kind_and_length}-"):
+            return (
+                f". If it was saved for {population.name}, another processor or "
+                "version of SciPy or NumPy rounded that law's probabilities "
+                "differently, and it resumes where it was saved"
+            )
+    return ""
+
+
 def _digest(content: dict[str, Any]) -> str:
     return hashlib.sha256(
         json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
@@ -202,7 +221,8 @@ class Checkpoint:
         if content["version"] == 1:
             _from_version_1(content)
         if reason := difference(content["study"], self.description):
-            raise self._refusal(f"belongs to another study: {reason}")
+            advice = _rounding_advice(self.plan, content["study"]["populations"])
+            raise self._refusal(f"belongs to another study: {reason}{advice}")
         progress = Progress.from_json(content["progress"])
         most = max(group.done for group in progress.totals)
         if most > self.plan.n_replicates:
