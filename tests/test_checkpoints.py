@@ -274,5 +274,6 @@ def test_a_discrete_law_that_was_rounded_otherwise_is_refused_with_the_cause(tmp
     for population, key in (stats.randint(1, 7), 0), (two_values(0.25), 1):
         with pytest.raises(npri.InputError, match="another study") as refusal:
             run(population, key)
+        # The path is named after this test, and so may hold the word.
         assert "rounded" not in str(refusal.value).replace(str(path), "")
     assert path.read_bytes() == saved

@@ -48,7 +48,7 @@ def _name_the_poisson_as_recorded(monkeypatch):
     Only the name that 7271563 would give on this machine is replaced, so a change in
     how names are made still fails.
     """
-    values = np.arange(123)
+    values = np.arange(123)  # those that 7271563 lists for this law
     listed = np.array([values, stats.poisson(3).pmf(values)], "<f8")
     name_here = f"empirical:123-{hashlib.sha256(listed.tobytes()).hexdigest()[:8]}"
     text = Discrete.__str__

@@ -20,6 +20,9 @@ GINI, SCV, THEIL = npri.Gini(), npri.SCV(), npri.Theil()
 SHANNON, INDICATOR = npri.Shannon(), npri.Indicator(0.3)
 PAIRS = [SCV, npri.Product(), SHANNON, npri.Power(1.7), npri.Asymmetric(2, 1.5)]
 SMOOTH_CUSTOM = npri.Custom(lambda a, b: a * b / (a + b), 2, 0.25, smooth=True)
+ROWS_FOR_ROTATIONS = 150
+"""With 21 values in each, so many rows are past `thresholds.fits_one_step`. A smaller
+batch takes the same shortcuts by name, but sums its pairs in blocks."""
 SCENARIOS = []
 
 
@@ -124,13 +127,13 @@ def traced_pairs_in_blocks():
 
 @scenario("spacings_by_pairs", "pairs_without_a_matrix", "slopes_by_pairs")
 def traced_pairs_by_rotations():
-    return traced_pairs(incomes(150, 21))
+    return traced_pairs(incomes(ROWS_FOR_ROTATIONS, 21))
 
 
 @scenario("slopes_by_pairs")
 def second_derivatives_by_rotations():
     """The SCV's slopes for two partners have a derivative rule of their own."""
-    x = incomes(150, 21) + 0.1
+    x = incomes(ROWS_FOR_ROTATIONS, 21) + 0.1
     direction = np.random.default_rng(3).normal(size=x.shape)
     value_and_slopes = jax.value_and_grad(lambda x: npri.estimate(SCV, x).sum())
     return jax.jit(lambda x: jax.jvp(value_and_slopes, (x,), (direction,)))(x)
@@ -319,9 +322,9 @@ def test_an_arctangent_is_right_in_compiled_tiles():
 def test_scv_slopes_hold_at_extreme_ratios(dtype, decades, tolerance, x64):
     """Two partners share a denominator, whose fourth powers could overflow."""
     rng = np.random.default_rng(3)
-    x = (10 ** rng.uniform(-decades, decades, (150, 22))).astype(dtype)
+    x = (10 ** rng.uniform(-decades, decades, (ROWS_FOR_ROTATIONS, 22))).astype(dtype)
     x[:, :3] = 0
-    x[:, 3] = x[:, 4]
+    x[:, 3] = x[:, 4]  # a tie
     with switch.recording() as taken:
         slopes, _ = with_gradient(SCV, x)
     assert "slopes_by_pairs" in taken

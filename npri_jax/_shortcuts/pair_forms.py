@@ -112,13 +112,15 @@ def _two_scv_jvp(primals: Features, tangents: Features) -> tuple[Array, Array]:
 
 
 def _scv_slope(a: Array, b: Array) -> Array:
-    # XLA would not fuse a quotient that is used twice.
-    return 1 - (1 - quotient(a - b, a + b)) ** 2
+    """With q = (a - b) / (a + b), the slope of (a - b) q in a is 2q - q²."""
+    q = quotient(a - b, a + b)
+    # As a square, since XLA would not fuse a quotient that is used twice.
+    return 1 - (1 - q) ** 2
 
 
 @jax.custom_jvp
 def _two_scv_slopes(a: Array, b: Array, c: Array) -> Array:
-    """Over one denominator too.
+    """The slopes for partners b and c over one denominator, since division is slow.
 
     With r = b / a, a slope is 1 - 4 (r / (1 + r))². Ratios keep the fourth powers below
     in range however small the values are, and every partner shares the reciprocal.

@@ -119,11 +119,12 @@ def difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str | None:
     return None
 
 
-def _rounding_advice(plan: Plan, saved_names: list[str]) -> str:
+def _rounding_advice(plan: Plan, saved_names: list[str]) -> str | None:
     """Why a discrete SciPy law may have been saved under another digest, if one was.
 
     The file is refused all the same: a digest cannot tell rounding from another law.
     """
+    # Another study's file may hold another number of populations.
     for population, saved in zip(plan.populations, saved_names, strict=False):
         if not isinstance(population, Discrete):
             continue
@@ -131,11 +132,11 @@ def _rounding_advice(plan: Plan, saved_names: list[str]) -> str:
         kind_and_length = name.rpartition("-")[0]
         if saved != name and saved.startswith(f"{kind_and_length}-"):
             return (
-                f". If it was saved for {population.name}, another processor or "
+                f"If it was saved for {population.name}, another processor or "
                 "version of SciPy or NumPy rounded that law's probabilities "
-                "differently, and it resumes where it was saved"
+                "differently: resume it on the machine that saved it"
             )
-    return ""
+    return None
 
 
 def _digest(content: dict[str, Any]) -> str:
@@ -221,8 +222,9 @@ class Checkpoint:
         if content["version"] == 1:
             _from_version_1(content)
         if reason := difference(content["study"], self.description):
-            advice = _rounding_advice(self.plan, content["study"]["populations"])
-            raise self._refusal(f"belongs to another study: {reason}{advice}")
+            if advice := _rounding_advice(self.plan, content["study"]["populations"]):
+                reason = f"{reason}. {advice}"
+            raise self._refusal(f"belongs to another study: {reason}")
         progress = Progress.from_json(content["progress"])
         most = max(group.done for group in progress.totals)
         if most > self.plan.n_replicates:
