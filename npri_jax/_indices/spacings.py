@@ -1,5 +1,6 @@
 """Indices whose kernel is linear in the order statistics of its arguments."""
 
+import functools
 from typing import ClassVar, final
 
 import equinox as eqx
@@ -19,6 +20,12 @@ from npri_jax._numerics.parameters import (
 )
 
 
+@functools.cache
+def _pair_kernel(coefficients: tuple[float, float, float]) -> SpacingKernel:
+    """Kept, since making it takes longer than the estimate of a small sample."""
+    return spacing_kernel(np.array(coefficients), is_monotone=True)
+
+
 class _PairIndex(Index):
     order: ClassVar[int] = 2
     _coefficients: ClassVar[tuple[float, float, float]]
@@ -27,7 +34,7 @@ class _PairIndex(Index):
         return type(self).__name__.lower()
 
     def _functional(self) -> SpacingKernel:
-        return spacing_kernel(np.array(self._coefficients), is_monotone=True)
+        return _pair_kernel(self._coefficients)
 
 
 @final

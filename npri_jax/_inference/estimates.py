@@ -78,7 +78,9 @@ def estimate_gradient(
     return jax.grad(total_of_rows)(sample.x)
 
 
-ESTIMATE = Work(point_estimate, gradient=estimate_gradient, with_effects=False)
+ESTIMATE = Work(
+    point_estimate, gradient=estimate_gradient, with_effects=False, is_estimate=True
+)
 
 
 def _holds_the_total(sample: Sample, dtype: np.dtype) -> Array:

@@ -9,8 +9,9 @@ from jaxtyping import PyTree
 from npri_jax._errors import InputError
 from npri_jax._input.convert import real_array
 from npri_jax._input.domains import Members, read_domain
+from npri_jax._input.groups import Groups, read_groups
 from npri_jax._input.labels import aligned, warn_of_rows
-from npri_jax._input.rules import NanPolicy
+from npri_jax._input.rules import NanPolicy, OnInvalid
 from npri_jax._input.surveys import AnyDesign, in_order_of, parsed_of
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.foreign import plain_array
@@ -28,6 +29,9 @@ from npri_jax._options import (
 )
 from npri_jax._samples.designs import Replicates, Units
 
+_NAN_POLICIES = get_args(NanPolicy)
+_ON_INVALID = get_args(OnInvalid)
+
 
 class Given(NamedTuple):
     """What the user said of a sample."""
@@ -37,6 +41,7 @@ class Given(NamedTuple):
     weights: Any = None
     unbiased: bool = True
     nan_policy: NanPolicy = "raise"
+    on_invalid: OnInvalid = "raise"
     design: Any = None
     domain: Any = None
     allow_negative: bool = False
@@ -45,6 +50,8 @@ class Given(NamedTuple):
     estimator: Estimator | None = None
     covariates: dict[str, Any] | None = None
     """By name, whatever else must move with the values. Each is numbers."""
+    groups: Any = None
+    n_groups: int | None = None
 
     def options(self) -> dict[str, str]:
         """Those that `npri_jax._options` has rules for, in the user's own words."""
@@ -75,6 +82,7 @@ class Arrays(NamedTuple):
     """One sample's arguments as arrays, in its rows' order and its own shape."""
 
     x: Array
+    """NumPy float32 is not widened yet, since it is sorted twice as fast as it is."""
     counts: Array | None
     weights: Array | None
     """The design's, if there is one."""
@@ -83,6 +91,7 @@ class Arrays(NamedTuple):
     clusters: Array | None
     strata: Array | None
     design: AnyDesign | None
+    groups: Groups | None = None
 
     @property
     def numbers(self) -> list[Array | None]:
@@ -93,7 +102,14 @@ class Arrays(NamedTuple):
     def context(self) -> PyTree:
         """Those that matter only when they are traced."""
         survey = parsed_of(self.design).survey
-        return self.covariates, self.domain, self.clusters, self.strata, survey
+        codes = None if self.groups is None else self.groups.codes
+        return self.covariates, self.domain, self.clusters, self.strata, survey, codes
+
+    @property
+    def has_only_values(self) -> bool:
+        """As far as an estimate is concerned."""
+        others = self.counts, self.weights, self.domain, self.design
+        return all(other is None for other in others) and not self.covariates
 
 
 def _check_keywords(given: Given) -> None:
@@ -107,7 +123,8 @@ def _check_keywords(given: Given) -> None:
             "weights, clusters and strata are shorthand for a Design. Give them, or "
             "design, not both."
         )
-    one_of("nan_policy", given.nan_policy, get_args(NanPolicy))
+    one_of("nan_policy", given.nan_policy, _NAN_POLICIES)
+    one_of("on_invalid", given.on_invalid, _ON_INVALID)
     if given.estimator is not None:
         one_of("estimator", given.estimator, ESTIMATORS)
 
@@ -129,10 +146,11 @@ def convert(name: str, x: Any, given: Given, labelled_as: Any = None) -> Arrays:
     design = given.design
     if design is not None:
         design = in_order_of(design, leader, given.axis)
-    roles = ("counts", "weights", "domain", "clusters", "strata")
+    roles = ("counts", "weights", "domain", "clusters", "strata", "groups")
     covariates = given.covariates or {}
     columns = {role: getattr(given, role) for role in roles} | covariates
-    columns = dict(zip(columns, aligned(leader, given.axis, **columns), strict=True))
+    present = {role: value for role, value in columns.items() if value is not None}
+    columns.update(zip(present, aligned(leader, given.axis, **present), strict=True))
 
     def numbers(role: str) -> Array | None:
         return None if columns[role] is None else real_array(role, columns[role])
@@ -143,8 +161,13 @@ def convert(name: str, x: Any, given: Given, labelled_as: Any = None) -> Arrays:
     domain = columns["domain"]
     if domain is not None and not isinstance(domain, Members):
         domain = read_domain(domain)
+    values = real_array(name, x, keeps_single=True)
+    groups = None
+    if given.groups is not None or given.n_groups is not None:
+        pooled_shape = values.shape if given.axis is None else None
+        groups = read_groups(columns["groups"], given.n_groups, pooled_shape)
     return Arrays(
-        x=real_array(name, x),
+        x=values,
         counts=numbers("counts"),
         weights=numbers("weights") if design is None else parsed_of(design).weights,
         covariates={role: _covariate(role, columns[role]) for role in covariates},
@@ -152,4 +175,5 @@ def convert(name: str, x: Any, given: Given, labelled_as: Any = None) -> Arrays:
         clusters=labels("clusters"),
         strata=labels("strata"),
         design=design,
+        groups=groups,
     )

@@ -3,16 +3,21 @@
 Each gives the cause, how many values, the first position and the way out.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._input.convert import is_local
 from npri_jax._input.rules import Rules
-from npri_jax._input.screening import Screened, extent_of, padding_of
+from npri_jax._input.screening import Screened, extent_of, is_no_count, padding_of
 from npri_jax._numerics.backend import Array
 from npri_jax._samples.sample import Sample
+
+
+class NamesPlaces(Protocol):
+    def first(self, flags: Array) -> str:
+        """The position, in the user's array, of the first flag that is set."""
 
 
 class Places(NamedTuple):
@@ -26,7 +31,6 @@ class Places(NamedTuple):
     """Of that axis, if only some were kept."""
 
     def first(self, flags: Array) -> str:
-        """The position of the first flag that is set."""
         flags = np.asarray(flags)
         if self.positions is not None:
             kept = flags
@@ -39,10 +43,11 @@ class Places(NamedTuple):
 
 
 AS_GIVEN = Places()
+LENIENT_WAY = 'Pass on_invalid="nan" to get NaN for them.'
 
 
 def refuse_values(
-    name: str, flags: Array, kind: str, advice: str, places: Places = AS_GIVEN
+    name: str, flags: Array, kind: str, advice: str, places: NamesPlaces = AS_GIVEN
 ) -> None:
     count = np.count_nonzero(flags)
     if not count:
@@ -54,7 +59,7 @@ def refuse_values(
 
 
 def _refuse_missing(
-    name: str, values: Array, rules: Rules, places: Places, padding: Array | bool
+    name: str, values: Array, rules: Rules, places: NamesPlaces, padding: Array | bool
 ) -> None:
     if rules.nan_policy == "raise":
         advice = 'Pass nan_policy="omit" to leave those observations out.'
@@ -66,7 +71,7 @@ def check_values(
     name: str,
     values: Array,
     rules: Rules,
-    places: Places = AS_GIVEN,
+    places: NamesPlaces = AS_GIVEN,
     padding: Array | bool = False,
     extent: tuple[float, float] | None = None,
 ) -> None:
@@ -89,8 +94,8 @@ def check_values(
             refuse_values(name, values < 0, "negative", advice, places)
     if name == "counts":
         advice = "Counts are frequencies; pass sampling weights as weights=."
-        is_no_count = (values % 1 > 0) | (values > 2**53)
-        refuse_values(name, is_no_count, "fractional or oversized", advice, places)
+        kind = "fractional or oversized"
+        refuse_values(name, is_no_count(values), kind, advice, places)
 
 
 def too_few(name: str, count: int, rules: Rules) -> str:
@@ -98,10 +103,15 @@ def too_few(name: str, count: int, rules: Rules) -> str:
     return f"{name} {has}, but {rules.purpose} needs at least {rules.minimum}."
 
 
+def is_too_short(length: int, rules: Rules, counted: bool) -> bool:
+    """If the positions are `counted`, one may stand for enough observations."""
+    return length < (1 if counted else rules.minimum)
+
+
 def check_length(
     name: str, shape: tuple[int, ...], axis: int, rules: Rules, counted: bool
 ) -> None:
-    if shape[axis] >= (1 if counted else rules.minimum):
+    if rules.is_lenient or not is_too_short(shape[axis], rules, counted):
         return
     hint = (
         f" Its shape is {shape} and samples run along axis={axis}: set axis to the "
@@ -118,7 +128,7 @@ def _refuse_rows(flags: Array, complaint: str) -> None:
     if count and flags.ndim:
         complaint = (
             f"In {count:,} of {flags.size:,} samples, the first at position "
-            f"{AS_GIVEN.first(flags)}: {complaint}"
+            f"{AS_GIVEN.first(flags)}: {complaint} {LENIENT_WAY}"
         )
     if count:
         raise InputError(complaint)

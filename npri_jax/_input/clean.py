@@ -12,7 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from npri_jax._input.rules import Rules
-from npri_jax._input.screening import Screened, missing_positions, present_counts
+from npri_jax._input.screening import (
+    Screened,
+    bad_positions,
+    missing_positions,
+    present_counts,
+)
 from npri_jax._numerics.backend import Array, frozen
 from npri_jax._numerics.elementary import binary_scale
 from npri_jax._samples.sample import Sample, padded
@@ -72,15 +77,6 @@ def clean_host(screened: Screened, rules: Rules) -> Cleaned:
     return sample, ~spoiled, scale
 
 
-def _bad_positions(raw: Sample, missing: Array, rules: Rules) -> Array:
-    """Those that `check_values` would refuse."""
-    bad = jnp.zeros_like(missing) if rules.nan_policy == "omit" else missing
-    for values in (jnp.abs(raw.x) if rules.signed else raw.x, raw.counts, raw.weights):
-        if values is not None:
-            bad = bad | (values < 0) | (values == np.inf)
-    return bad if raw.counts is None else bad | (raw.counts % 1 > 0)
-
-
 def _weightless(raw: Sample, top: Array, takes_zeros: Array | bool) -> Array:
     """The observations of weight zero that can stay in the sums without harm."""
     # One that is vast beside the others would overflow, and zero times that is no zero.
@@ -105,7 +101,7 @@ def clean_traced(
         present = counts > 0
 
     refuses_zeros = jnp.logical_not(False if rules.zeros else takes_zeros)
-    bad = _bad_positions(raw, missing, rules) | (present & (x == 0) & refuses_zeros)
+    bad = bad_positions(raw, missing, rules) | (present & (x == 0) & refuses_zeros)
     # One reduction gives both the largest value and whether any position is bad.
     top = frozen(jnp.where(bad, np.inf, jnp.where(present, x, 0)).max(-1))
     valid = (top > 0) & (top < np.inf)

@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, is_traced
-from npri_jax._numerics.foreign import foreign_namespace, plain_array
+from npri_jax._numerics.foreign import foreign_namespace, in_library_of, plain_array
 from npri_jax._numerics.parameters import float_type
 
 
@@ -27,21 +27,33 @@ def missing_labels(labels: np.ndarray) -> np.ndarray:
     if labels.dtype == object:
         # A masked one is read as np.ma.masked.
         return np.fromiter(map(_is_missing, labels), bool, len(labels))
+    if type(labels) is np.ndarray and labels.dtype.kind in "iubSU":
+        return np.zeros(labels.shape, bool)
     return np.ma.getmaskarray(labels) | np.asarray(labels != labels)
 
 
-def real_array(name: str, value: Any) -> Array:
-    """Real numbers, with NaN for what is masked or missing. The input is unchanged."""
-    if hasattr(value, "toarray") or isinstance(value, Mapping):
+def _refuse_container(name: str, value: Any) -> None:
+    if hasattr(value, "toarray"):
         way = (
-            "its .values()"
-            if isinstance(value, Mapping)
-            else "its .toarray(), in which zeros count as observations"
+            "its .toarray(), in which zeros count as observations. Only the x of "
+            "estimate, standard_error and confidence_interval may be sparse"
         )
-        raise TypeError(
-            f"{name} must be an array of real numbers, not a {type(value).__name__}: "
-            f"pass {way}."
-        )
+    elif isinstance(value, Mapping):
+        way = "its .values()"
+    else:
+        return
+    raise TypeError(
+        f"{name} must be an array of real numbers, not a {type(value).__name__}: "
+        f"pass {way}."
+    )
+
+
+def real_array(name: str, value: Any, keeps_single: bool = False) -> Array:
+    """Real numbers, with NaN for what is masked or missing. The input is unchanged.
+
+    Host numbers become float64, but for float32 if it `keeps_single`.
+    """
+    _refuse_container(name, value)
     try:
         array = plain_array(value)
     except ValueError as error:
@@ -60,7 +72,7 @@ def real_array(name: str, value: Any) -> Array:
             raise TypeError(
                 f"{name} must hold real numbers only; got {_describe(value)}."
             ) from None
-    is_real = any(
+    is_real = array.dtype.kind in "fiub" or any(
         jnp.issubdtype(array.dtype, kind)
         for kind in (jnp.floating, jnp.integer, jnp.bool_)
     )
@@ -70,7 +82,10 @@ def real_array(name: str, value: Any) -> Array:
         )
     if isinstance(array, np.ma.MaskedArray):
         return np.ma.filled(array.astype(np.float64), np.nan)
-    return array if isinstance(array, jax.Array) else np.asarray(array, np.float64)
+    if isinstance(array, jax.Array):
+        return array
+    stays_single = keeps_single and array.dtype == np.float32
+    return np.asarray(array, np.float32 if stays_single else np.float64)
 
 
 def _describe(value: Any) -> str:
@@ -143,12 +158,4 @@ class Output:
                 )
         if self.foreign is None:
             return np.asarray(value)[()]
-        library = foreign_namespace(self.foreign)
-        single = self.foreign.dtype == library.float32
-        array = np.array(value, np.float32 if single else np.float64)
-        device = self.foreign.device
-        try:
-            return library.asarray(array, device=device)
-        except TypeError:  # CuPy takes its device from the context
-            with device:
-                return library.asarray(array)
+        return in_library_of(self.foreign, value)

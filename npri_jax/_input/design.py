@@ -8,6 +8,7 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
 from npri_jax._input.convert import missing_labels, real_array
+from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import (
     Array,
     is_traced,
@@ -18,7 +19,7 @@ from npri_jax._numerics.backend import (
 )
 from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import Data
-from npri_jax._samples.designs import Lonely, Replicates, Survey, Units
+from npri_jax._samples.designs import Lonely, Strata, Survey, Units
 from npri_jax._samples.sample import Sample
 
 
@@ -261,17 +262,12 @@ def implied_weights(
         return by_stratum[..., xp.asarray(design.strata)[design.units]]
 
 
-def _check_units(
-    design: Units, sample: Sample, valid: Array, labels: Array | None
+def _refuse_lone_units(
+    design: Units, strata: Strata, valid: Array, labels: Array | None
 ) -> None:
     """A variance needs two units in each stratum. `labels` name the strata."""
-    strata = design.counted(design.present(sample))
     if not np.any(strata.lacks_variance & valid):
         return
-    if np.any((strata.filled.sum(-1) < 2) & valid):
-        raise InputError(
-            "All observations are in one cluster; a standard error needs at least two."
-        )
     is_lone = (
         (strata.size == 1)
         & (strata.filled > 0)
@@ -293,35 +289,50 @@ def _check_units(
     )
 
 
-def _check_replicated(design: Replicates, sample: Sample, valid: Array) -> None:
-    """A variance needs two clusters, also where it comes from replicate weights."""
-    with np.errstate(all="ignore"):
-        is_one_unit = design.is_one_unit(sample)
-    if np.any(is_one_unit & valid):
+def _in_two_clusters(
+    valid: Array, is_in_one: Array, rules: Rules, evidence: str = ""
+) -> Array:
+    """The valid rows that are not in one cluster, which gives no variance."""
+    if not rules.is_lenient and np.any(is_in_one & valid):
         raise InputError(
-            "All observations are in one cluster, for each replicate multiplies their "
-            "weights by one factor; a standard error needs at least two."
+            f"All observations are in one cluster{evidence}; a standard error needs at "
+            "least two."
         )
+    return np.asarray(valid & ~is_in_one)
 
 
 def check_design(
-    design: Survey | None, sample: Sample, valid: Array, strata: Array | None
-) -> None:
+    design: Survey | None,
+    sample: Sample,
+    valid: Array,
+    strata: Array | None,
+    rules: Rules,
+) -> Array:
     """Refuse a design that gives this sample no variance, as far as that is known.
+
+    Lenient rules excuse a sample in one cluster. A stratum of one unit is a fault of
+    the design and not of a sample, so it is always refused.
 
     Args:
         valid: By row of a batch. The others hold placeholders, which say nothing of the
             design, and will be NaN.
         strata: The user's labels.
+
+    Returns:
+        The rows that are still valid.
     """
-    if not on_host(design):
-        return
+    if design is None or not on_host(design):
+        return valid
     if isinstance(design, Units):
-        _check_units(
-            design.compacted(),
-            sample if on_host(sample) else Sample(np.ones(sample.length)),
-            valid,
-            strata,
-        )
-    elif design is not None and on_host(sample):
-        _check_replicated(design, sample, valid)
+        units = design.compacted()
+        known = sample if on_host(sample) else Sample(np.ones(sample.length))
+        by_stratum = units.counted(units.present(known))
+        valid = _in_two_clusters(valid, by_stratum.filled.sum(-1) < 2, rules)
+        _refuse_lone_units(units, by_stratum, valid, strata)
+        return valid
+    if not on_host(sample):
+        return valid
+    with np.errstate(all="ignore"):
+        is_one_unit = design.is_one_unit(sample)
+    evidence = ", for each replicate multiplies their weights by one factor"
+    return _in_two_clusters(valid, is_one_unit, rules, evidence)

@@ -33,6 +33,8 @@ class Members:
 
     positions: np.ndarray
     length: int
+    title: str = "its domain"
+    """What messages call it."""
 
     def mask(self) -> np.ndarray:
         return np.bincount(self.positions, minlength=self.length) > 0

@@ -67,8 +67,11 @@ def read_index(
     index: Index | None, rules: Rules, given: Given, use: Use, output: Output
 ) -> tuple[Functional | None, Rules]:
     """The functional that the chosen estimator stands for, and the complete rules."""
-    signed = bool(given.allow_negative)
-    rules = rules._replace(nan_policy=given.nan_policy, signed=signed)
+    rules = rules._replace(
+        nan_policy=given.nan_policy,
+        signed=bool(given.allow_negative),
+        is_lenient=given.on_invalid == "nan",
+    )
     if index is None:
         return None, rules
     functional = _functional(index, given, output)

@@ -22,6 +22,7 @@ from npri_jax._input.design import (
 )
 from npri_jax._input.domains import Members, Rows
 from npri_jax._input.estimand import read_index, warn_of_counts
+from npri_jax._input.groups import Groups
 from npri_jax._input.rules import Rules, Use
 from npri_jax._input.screening import Screened, padding_of
 from npri_jax._input.shapes import MAX_EXPANSION, raw_sample
@@ -65,6 +66,9 @@ class Request(NamedTuple):
     input_length: int
     surveyed: Array | None = None
     """With `all_units`: by unit, whether it has weight, in the domain or outside."""
+    groups: Groups | None = None
+    """If the runner is to take `raw` apart by these. `sample` is then only a stand-in,
+    as long as the largest group may be."""
 
 
 def _as_numpy(values: Array) -> Array:
@@ -72,11 +76,11 @@ def _as_numpy(values: Array) -> Array:
     return np.asarray(values, np.int32 if values.dtype == np.int32 else np.float64)
 
 
-def _shaped(
+def shaped_rows(
     name: str, arrays: Arrays, parsed: Parsed, given: Given, rules: Rules, use: Use
 ) -> tuple[Rows, int]:
     """The rows, with the observations last, and the axis that they came along."""
-    x = arrays.x
+    x = arrays.x if isinstance(arrays.x, jax.Array) else np.asarray(arrays.x, float)
     extras = {"counts": arrays.counts, "weights": arrays.weights, **arrays.covariates}
     numbers = {role: values for role, values in extras.items() if values is not None}
     if is_local(x) and all(map(is_local, numbers.values())):
@@ -108,13 +112,22 @@ def _shaped(
     return rows, axis
 
 
+def _screened(raw: Sample, rules: Rules) -> Screened | None:
+    """None for a traced sample, whose values cannot be seen."""
+    with np.errstate(all="ignore"):
+        return Screened.of(raw, rules) if on_host(raw) else None
+
+
 def _check(name: str, raw: Sample, rules: Rules, places: Places) -> Screened | None:
     """Gives what the checks saw of a host sample, for its cleaning."""
-    if not on_host(raw):
-        checks.check_known_parts(name, raw, rules, places)
-        return None
-    screened = Screened.of(raw, rules)
-    checks.check_sample(name, screened, rules, places)
+    screened = _screened(raw, rules)
+    if rules.is_lenient:
+        return screened
+    with np.errstate(all="ignore"):
+        if screened is None:
+            checks.check_known_parts(name, raw, rules, places)
+        else:
+            checks.check_sample(name, screened, rules, places)
     return screened
 
 
@@ -126,10 +139,22 @@ def _cleaned(
         return raw, np.ones((), bool), np.ones(())
     with np.errstate(all="ignore"):
         sample, valid, scale = clean_host(screened, rules)
-        if rules.signed:
-            # Only now that the rows are scaled can their sums not overflow.
+        # Only now that the rows are scaled can their sums not overflow.
+        if not rules.signed or np.all(sample.mean > 0):
+            return sample, valid, scale
+        if not rules.is_lenient:
             checks.check_means(name, sample.mean)
-    return sample, valid, scale
+        spoiled = np.asarray(screened.spoiled | (sample.mean <= 0))
+        return clean_host(screened._replace(spoiled=spoiled), rules)
+
+
+def _all_missing(raw: Sample, length: int) -> Sample:
+    """What stands in for a batch that is too short to compute on. No row is valid."""
+    covariates: dict[str, Array] = {
+        name: np.zeros(length, values.dtype) for name, values in raw.covariates.items()
+    }
+    x = np.full((*raw.x.shape[:-1], length), np.nan)
+    return Sample(x, unbiased=raw.unbiased, covariates=covariates)
 
 
 def _need_to_repeat(rows: Rows, parsed: Parsed, labels: Labels, use: Use) -> str | None:
@@ -210,41 +235,51 @@ def build(
         parsed = jax.tree.map(np.asarray, parsed)
 
     # The checks come before any row moves, and name the user's own positions.
-    rows, axis = _shaped(name, arrays, parsed, given, rules, use)
+    rows, axis = shaped_rows(name, arrays, parsed, given, rules, use)
     input_length = rows.whole.length
     labels = Labels.read(input_length, arrays.clusters, arrays.strata)
-    if rows.kept is not None:
+    if isinstance(arrays.domain, Members):
+        name = f"{name}, within {arrays.domain.title},"
+    elif rows.kept is not None:
         name = f"{name}, within its domain,"
+    if rows.kept is not None:
         is_counted = rows.whole.counts is not None
         checks.check_length(name, rows.kept.shape, 0, rules, is_counted)
     raw = rows.within_domain()
-    with np.errstate(all="ignore"):
-        screened = _check(name, raw, rules, Places(axis, rows.kept, input_length))
+    screened = _check(name, raw, rules, Places(axis, rows.kept, input_length))
 
     origins = None
     if expansion := _repeated(rows, parsed, labels, use):
         rows, origins = expansion
         raw = rows.within_domain()
-        screened = Screened.of(raw, rules) if on_host(raw) else None
+        screened = _screened(raw, rules)
         # Traced values have had no check of their number until now.
         checks.check_length(name, raw.x.shape, -1, rules, counted=False)
 
     design = None
-    if use.with_design:
+    if use.with_design and rows.whole.length:
         design = _survey(parsed, labels, rows.whole, origins, rows.has_domain)
     surveyed = None
     if use.all_units and isinstance(design, Units):
         surveyed = surveyed_units(design, _counted(rows.whole))
     if rows.kept is not None:
-        design = design and design.take(rows.kept)
         origins = rows.kept if origins is None else origins[rows.kept]
+
+    kept = rows.kept
+    # Only lenient rules let a sample this short come so far.
+    if checks.is_too_short(raw.length, rules, counted=raw.counts is not None):
+        raw = _all_missing(raw, max(rules.minimum, 2))
+        screened = _screened(raw, rules)
+        kept = np.zeros(raw.length, np.int32)
+    if design is not None and kept is not None:
+        design = design.take(kept)
 
     sample, valid, scale = _cleaned(name, raw, screened, rules)
     if functional is not None and screened is not None:
         warn_of_counts(index, functional, sample)
     if use.checks_design:
         strata = labels_of(arrays.design).strata if arrays.design else labels.strata
-        check_design(design, sample, valid, strata)
+        valid = check_design(design, sample, valid, strata, rules)
     if design is not None and not use.all_units:
         design = design.compacted()
     if not output.on_host:

@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple, TypeAlias
 
 NanPolicy: TypeAlias = Literal["raise", "omit", "propagate"]
+OnInvalid: TypeAlias = Literal["raise", "nan"]
 
 NO_GAMMA_ZEROS = (
     "A gamma population has no zeros: leave them out, or use a method that fits no "
@@ -31,6 +32,8 @@ class Rules(NamedTuple):
     keeps_weightless: bool = False
     """Whether a traced observation of weight zero stays in the sums, which gives that
     weight its one-sided slope."""
+    is_lenient: bool = False
+    """Whether a sample that breaks a rule gives NaN, with no error and no gradient."""
 
 
 class Use(NamedTuple):

@@ -37,6 +37,36 @@ def present_counts(raw: Sample, missing: Array) -> Array:
     )
 
 
+def bad_positions(raw: Sample, missing: Array, rules: Rules) -> Array:
+    """Those that `check_values` would refuse."""
+    xp = namespace(missing)
+    bad = xp.zeros_like(missing) if rules.nan_policy == "omit" else missing
+    for values in (xp.abs(raw.x) if rules.signed else raw.x, raw.counts, raw.weights):
+        if values is not None:
+            bad = bad | (values < 0) | (values == np.inf)
+    return bad if raw.counts is None else bad | is_no_count(raw.counts)
+
+
+def is_no_count(counts: Array) -> Array:
+    """Whether it is a fraction, or too large for float64 to tell."""
+    return (counts % 1 > 0) | (counts > 2.0**53)
+
+
+def _invalid_rows(raw: Sample, missing: Array, counts: Array, rules: Rules) -> Array:
+    """Those of a host sample that `check_sample` would refuse."""
+    x = raw.x
+    present = counts > 0
+    top = x.max(-1, where=present, initial=0)
+    invalid = bad_positions(raw, missing, rules).any(-1)
+    invalid |= counts.sum(-1) < rules.minimum
+    invalid |= top == 0
+    if rules.zeros:
+        invalid |= ((x == 0) & present).any(-1)
+    if rules.varied:
+        invalid |= x.min(-1, where=present, initial=np.inf) == top
+    return np.asarray(invalid)
+
+
 def extent_of(values: Array) -> tuple[float, float]:
     """The least and the greatest. Both are NaN if any value is."""
     return (float(values.min()), float(values.max())) if values.size else (1.0, 1.0)
@@ -51,15 +81,22 @@ class Screened(NamedTuple):
     counts: Array | None
     """Its `present_counts`, or None if every position is one observation."""
     spoiled: Array
-    """By row, whether a missing value is to make its result NaN."""
+    """By row, whether its result is to be NaN, with no error."""
 
     @classmethod
     def of(cls, raw: Sample, rules: Rules) -> "Screened":
         extent = extent_of(raw.x)
         has_only_values = len(jax.tree.leaves(raw)) == 1
-        if has_only_values and not np.isnan(extent[0]):
+        least, greatest = extent
+        if rules.is_lenient:
+            is_plain = least > 0 and greatest < np.inf and not rules.varied
+        else:
+            is_plain = not np.isnan(least)  # the checks see to the rest
+        if has_only_values and is_plain:
             return cls(raw, extent, None, np.zeros(raw.x.shape[:-1], bool))
         missing = missing_positions(raw)
         counts = present_counts(raw, missing).astype(np.int64)
-        spoiled = np.asarray(missing.any(-1) & (rules.nan_policy == "propagate"))
-        return cls(raw, extent, counts, spoiled)
+        if rules.is_lenient:
+            return cls(raw, extent, counts, _invalid_rows(raw, missing, counts, rules))
+        spoiled = missing.any(-1) & (rules.nan_policy == "propagate")
+        return cls(raw, extent, counts, np.asarray(spoiled))

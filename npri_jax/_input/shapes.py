@@ -8,7 +8,8 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._input import checks
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._input.screening import is_no_count
+from npri_jax._numerics.backend import Array, is_traced, namespace, numpy_rules
 from npri_jax._numerics.parameters import whole_number
 from npri_jax._samples.sample import Sample
 
@@ -92,14 +93,20 @@ def repeated(raw: Sample, limit: int, need: str | None) -> tuple[Sample, Array] 
     assert counts is not None
     if not is_traced(counts) and counts.ndim == 1:
         known = np.asarray(counts, np.float64)
-        times = np.where(np.isnan(known), 1, known)
+        with np.errstate(invalid="ignore"):
+            is_unusable = np.isnan(known) | (known < 0) | is_no_count(known)
+        times = np.where(is_unusable, 1, known)
         if times.sum() <= limit:
             positions = np.repeat(np.arange(raw.length), times.astype(np.int64))
             uncounted = dataclasses.replace(raw, counts=None, repeats=False)
             each = jax.tree.map(lambda a: a[..., positions], uncounted)
-            if np.isnan(known).any():
-                # A row whose count is missing stays, once, as a missing value.
-                x = namespace(each.x).where(np.isnan(known)[positions], np.nan, each.x)
+            if is_unusable.any():
+                # Such a row stays, once, and its value takes over the fault: NaN for a
+                # missing count, and infinity for a wrong one.
+                x = each.x
+                faults = np.where(np.isnan(known), np.nan, np.inf)[positions]
+                with numpy_rules():
+                    x = namespace(x).where(is_unusable[positions], faults, x)
                 each = dataclasses.replace(each, x=x)
             return each, positions
     if need is not None:

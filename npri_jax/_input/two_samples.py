@@ -153,9 +153,13 @@ def _in_one_survey(requests: list[Request], strata: Array | None) -> list[Reques
         return requests
     with numpy_rules():
         design = with_surveyed(design, first | second)
-    for request in requests:
-        check_design(design, request.sample, request.valid, strata)
-    return [request._replace(design=design) for request in requests]
+
+    def checked(request: Request) -> Request:
+        sample = request.sample
+        valid = check_design(design, sample, request.valid, strata, request.rules)
+        return request._replace(design=design, valid=valid)
+
+    return list(map(checked, requests))
 
 
 def _warn_of_shared_clusters(sides: list[Arrays]) -> None:

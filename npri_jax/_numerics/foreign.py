@@ -23,6 +23,8 @@ def foreign_namespace(value: Any) -> Any:
         value, "__dlpack__"
     ):
         return None
+    if is_tensor(value):  # also of a subclass that another module defines
+        return sys.modules["torch"]
     if hasattr(value, "__array_namespace__"):
         return value.__array_namespace__()
     library = sys.modules.get(library_of(value))
@@ -35,6 +37,55 @@ def foreign_namespace(value: Any) -> Any:
 
 def library_of(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
+
+
+def is_tensor(value: Any) -> bool:
+    """Whether it is PyTorch's. If PyTorch has not been imported, nothing is."""
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(value, torch.Tensor)
+
+
+def wants_gradient(value: Any) -> bool:
+    """Whether PyTorch is recording what is done with this."""
+    if not is_tensor(value):
+        return False
+    return bool(value.requires_grad and sys.modules["torch"].is_grad_enabled())
+
+
+def _narrow_float_type(array: Any) -> Any:
+    """Of a foreign array, if it has fewer bits than float64."""
+    library = foreign_namespace(array)
+    names = "float32", "float16", "bfloat16"
+    types = [getattr(library, name) for name in names if hasattr(library, name)]
+    return array.dtype if array.dtype in types else None
+
+
+def in_library_of(model: Any, values: Array) -> Any:
+    """Host results in the library and float type of `model`, and on its device."""
+    library = foreign_namespace(model)
+    narrow_type = _narrow_float_type(model)
+    # Some devices have no float64, so it is narrowed before it is sent.
+    array = np.array(values, np.float64 if narrow_type is None else np.float32)
+    dtype = library.float64 if narrow_type is None else narrow_type
+    try:
+        return library.asarray(array, dtype=dtype, device=model.device)
+    except TypeError:  # CuPy takes its device from the context
+        with model.device:
+            return library.asarray(array, dtype=dtype)
+
+
+def _from_torch(tensor: Any) -> np.ndarray:
+    if wants_gradient(tensor):
+        raise TypeError(
+            "This tensor requires a gradient, which would be lost here. Gradients "
+            "reach a tensor that is itself an argument, such as x or weights, of "
+            "estimate or another function of a sample. They do not reach one in a "
+            "list, a design, an index or a population. If none is wanted, make the "
+            "call under torch.no_grad()."
+        )
+    # NumPy has no bfloat16. Float32 holds every narrower float exactly.
+    is_half = tensor.is_floating_point() and tensor.element_size() < 4
+    return (tensor.float() if is_half else tensor).numpy(force=True)
 
 
 def _from_arrow(value: Any) -> np.ndarray:
@@ -105,6 +156,8 @@ def plain_array(value: Any) -> Array:
     It may be masked."""
     if isinstance(value, jax.Array | np.ndarray):
         return value
+    if is_tensor(value):
+        return _from_torch(value)
     if foreign_namespace(value) is not None:
         on_cpu = value.__dlpack_device__()[0] == 1
         return np.from_dlpack(value) if on_cpu else np.from_dlpack(value, device="cpu")

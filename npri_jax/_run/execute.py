@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
@@ -21,37 +21,15 @@ from npri_jax._numerics.backend import (
 from npri_jax._numerics.parameters import cast, working_type
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
+from npri_jax._run.groups import run_groups
 from npri_jax._run.host import run_on_host
-from npri_jax._run.surveys import sizes_by_row, with_sizes
+from npri_jax._run.surveys import run_each_survey, sizes_by_row
 from npri_jax._run.transforms import run_traced
 from npri_jax._run.work import Work
 from npri_jax._samples.sample import Sample
 from npri_jax._shortcuts import catalogue as shortcuts
 
 _jitted = jax.jit(run_traced, static_argnums=(0, 1))
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _by_survey(
-    work: Work,
-    rules: Rules,
-    functional: Functional,
-    raw: Sample,
-    shared: PyTree,
-    sizes: Array,
-) -> PyTree:
-    """Each row under its own sizes of the strata."""
-    batch = raw.x.shape[:-1]
-    flat = jax.tree.map(
-        lambda a: jnp.broadcast_to(a, raw.x.shape).reshape(-1, raw.length), raw
-    )
-
-    def one(row: Sample, own: Array) -> PyTree:
-        return run_traced(work, rules, functional, row, with_sizes(shared, own))
-
-    return jax.tree.map(
-        lambda a: a.reshape(batch + a.shape[1:]), jax.vmap(one)(flat, sizes)
-    )
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -116,15 +94,19 @@ def execute(
     if request.output.on_host:
         return run_on_host(work, request, shared, needs_jax), request.scale
     require_xla()
-    run: Callable[..., PyTree] = _jitted
-    if (sizes := sizes_by_row(request)) is not None:
-        run = functools.partial(_by_survey, sizes=sizes)
-    elif (sharding := _known_sharding(request.raw.x)) is not None:
-        run = functools.partial(_by_shard, sharding)
     # The rules are static, and another wording of a message must not compile anew.
     rules = request.rules._replace(purpose="", zeros=request.rules.zeros[:1])
+    sizes = sizes_by_row(request)
+    if request.groups is not None:
+        return run_groups(work, rules, request, shared, sizes), np.ones(())
+    run: Callable[..., PyTree] = _jitted
+    if sizes is not None:
+        run = functools.partial(run_each_survey, sizes=sizes)
+    elif (sharding := _known_sharding(request.raw.x)) is not None:
+        run = functools.partial(_by_shard, sharding)
     result, valid, scale = run(work, rules, request.functional, request.raw, shared)
     is_concrete = not is_traced(valid, request.raw)
-    if is_concrete and not valid.all() and valid.is_fully_addressable:
+    can_explain = is_concrete and not rules.is_lenient
+    if can_explain and not valid.all() and valid.is_fully_addressable:
         raise_for(request)
     return result, scale * request.scale

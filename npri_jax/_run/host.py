@@ -26,18 +26,9 @@ from npri_jax._run import thresholds
 from npri_jax._run.resamples import progress_title
 from npri_jax._run.surveys import sizes_by_row, with_sizes
 from npri_jax._run.tiles import Tile, on_threads
-from npri_jax._run.work import Core, Work, masked
+from npri_jax._run.work import Core, Work, failed_rows, masked
 from npri_jax._samples.sample import Sample, padded
 from npri_jax._shortcuts import catalogue as shortcuts
-
-_RESAMPLED = [
-    (jax.tree_util.GetAttrKey(name),)
-    for name in ("replicates", "moves", "variances", "values")
-]
-"""Fields in which a NaN is one resample's, and fails only if it reaches an error."""
-
-_LIMITS = [(jax.tree_util.GetAttrKey(name),) for name in ("low", "high")]
-"""Fields that may be infinite, as an interval's limit is for an unbounded index."""
 
 
 def _rows(tree: T, selection: int | slice | Array) -> T:
@@ -131,15 +122,11 @@ def _cause(request: Request) -> str:
 
 def require_finite(request: Request, result: PyTree, valid: Array) -> None:
     """Refuse a host result that has failed in one of the valid rows."""
-    for path, leaf in jax.tree.leaves_with_path(result):
-        if path[-1:] in _RESAMPLED or not valid.size:
-            continue
-        failed = np.isnan(leaf) if path[-1:] in _LIMITS else ~np.isfinite(leaf)
-        if (valid & failed.reshape(*valid.shape, -1).any(-1)).any():
-            raise InputError(
-                f"No finite result for {request.label} on {request.name.rstrip(',')}. "
-                f"{_cause(request)}"
-            )
+    if not request.rules.is_lenient and np.any(valid & failed_rows(result, valid)):
+        raise InputError(
+            f"No finite result for {request.label} on {request.name.rstrip(',')}. "
+            f"{_cause(request)}"
+        )
 
 
 def _run_each_survey(
@@ -162,7 +149,10 @@ def _run_each_survey(
 def run_on_host(
     work: Work, request: Request, shared: PyTree, needs_jax: bool
 ) -> PyTree:
-    """The core's result, with NaN in the invalid rows. Any other NaN is an error."""
+    """The core's result, with NaN in the invalid rows.
+
+    Unless the rules are lenient, any other NaN is an error.
+    """
     sample = request.sample
     valid = request.valid
     rows = valid.size
@@ -188,4 +178,6 @@ def run_on_host(
             result = _run_each_survey(run, flat, shared, sizes)
     result = jax.tree.map(lambda a: a[:rows].reshape(valid.shape + a.shape[1:]), result)
     require_finite(request, result, valid)
+    if request.rules.is_lenient:
+        valid = np.asarray(valid & ~failed_rows(result, valid))
     return result if valid.all() else masked(result, valid, np.where)

@@ -3,14 +3,21 @@
 Each row must be run with its own sizes of the strata.
 """
 
+import functools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from npri_jax._input.request import Request
+from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import Array
+from npri_jax._protocol.functional import Functional
+from npri_jax._run.transforms import run_traced
+from npri_jax._run.work import Work
 from npri_jax._samples.designs import Units
+from npri_jax._samples.sample import Sample
 
 
 def sizes_by_row(request: Request) -> Array | None:
@@ -31,3 +38,26 @@ def with_sizes(shared: PyTree, sizes: Array) -> PyTree:
         return node.with_sizes(sizes) if is_design(node) else node
 
     return jax.tree.map(resized, shared, is_leaf=is_design)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def run_each_survey(
+    work: Work,
+    rules: Rules,
+    functional: Functional,
+    raw: Sample,
+    shared: PyTree,
+    sizes: Array,
+) -> PyTree:
+    """Each traced row under its own sizes of the strata."""
+    batch = raw.x.shape[:-1]
+    flat = jax.tree.map(
+        lambda a: jnp.broadcast_to(a, raw.x.shape).reshape(-1, raw.length), raw
+    )
+
+    def one(row: Sample, own: Array) -> PyTree:
+        return run_traced(work, rules, functional, row, with_sizes(shared, own))
+
+    return jax.tree.map(
+        lambda a: a.reshape(batch + a.shape[1:]), jax.vmap(one)(flat, sizes)
+    )

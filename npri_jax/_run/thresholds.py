@@ -126,6 +126,63 @@ def is_worth_a_table(samples: int) -> bool:
     return samples >= 256
 
 
+# ---- The Gini of host values, checked as they are sorted
+
+LONGEST_SORTED_ROW = 2**17
+"""A longer row of a rectangle is sooner summed in spans, as the usual path does."""
+_SORTED_TILE = 2**15
+"""The elements that are sorted at once. They and their spacings fit a core's cache."""
+SORTED_BUCKETS = 8
+"""The buckets of ragged samples in an octave of sizes. Each costs next to nothing."""
+COUNTING_SORT = 2**19
+"""From this many rows on, a counting sort by group repays the import of SciPy."""
+
+
+def sorted_rows(length: int) -> int:
+    return max(1, _SORTED_TILE // max(length, 1))
+
+
+def sorting_tasks(elements: int) -> int:
+    """The tasks that threads share. Each is long enough to repay its start."""
+    return max(1, elements // 2**17)
+
+
+# ---- Groups
+
+BUCKETS = 1
+"""The buckets of ragged host samples in an octave of sizes. Each may be compiled."""
+_CLASS_GROWTH = 4
+"""Each class of traced groups is this many times as long as the one before. A smaller
+factor would pad less, but each class is compiled whether it holds a group or not."""
+
+
+class SizeClass(NamedTuple):
+    """Traced groups that are padded to one length."""
+
+    fewest: int
+    """Of the rows in one of them."""
+    length: int
+    capacity: int
+    """The most groups that can be in the class."""
+
+
+def size_classes(
+    rows: int, groups: int, longest: int, shortest: int
+) -> list[SizeClass]:
+    """For any `groups` of so many `rows` in all, none of them past the `longest`.
+
+    The first class is twice as long as the mean group, but no less than `shortest`.
+    Few groups can be long, so no class holds more than `_CLASS_GROWTH` times the rows.
+    """
+    length = max(2 * ceiling_division(rows, max(groups, 1)), shortest, 2)
+    classes = [SizeClass(0, min(length, longest), groups)]
+    while length < longest:
+        fewest = length + 1
+        length = min(length * _CLASS_GROWTH, longest)
+        classes.append(SizeClass(fewest, length, min(groups, rows // fewest)))
+    return classes
+
+
 # ---- Traced input
 
 ACCELERATOR_STEP = 2**21

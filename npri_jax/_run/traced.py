@@ -18,7 +18,7 @@ from npri_jax._numerics.backend import Array, numpy_rules
 from npri_jax._protocol.functional import Facts, Functional
 from npri_jax._run import thresholds
 from npri_jax._run.tiles import Tile, in_a_loop
-from npri_jax._run.work import Work, masked
+from npri_jax._run.work import Work, failed_rows, masked
 from npri_jax._samples.sample import Sample
 from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._shortcuts.costs import cost_of
@@ -42,6 +42,8 @@ def run_rows(
         for _ in valid.shape:
             core = jax.vmap(core, (None, 0, None))
     result = core(functional, sample, shared)
+    if rules.is_lenient:
+        valid = valid & ~failed_rows(result, valid)
     return masked(result, valid & facts.is_valid, jnp.where), valid, scale
 
 

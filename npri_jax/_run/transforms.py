@@ -18,7 +18,7 @@ from jaxtyping import PyTree
 
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.arrays import dot
-from npri_jax._numerics.backend import Array, numpy_rules
+from npri_jax._numerics.backend import Array, frozen, numpy_rules
 from npri_jax._protocol.functional import Functional
 from npri_jax._run.traced import gradient_rows, run_rows, scheduled
 from npri_jax._run.work import Work
@@ -83,6 +83,20 @@ def _spoil(moved: Array, _: Array, result: Array, x: Array, valid: Array) -> Arr
 _spoiled.defjvps(lambda moved, *_: moved, _spoil, None)
 
 
+def _without_failures(
+    work: Work, rules: Rules, functional: Any, raw: Sample, shared: PyTree
+) -> Sample:
+    """The sample, with NaN in each row whose result would not be finite.
+
+    Masking such a result afterwards is too late, as zero times an infinite slope is
+    NaN. A row of NaN is replaced by harmless values before anything is computed.
+    """
+    arguments = jax.tree.map(frozen, (functional, raw, shared))
+    _, valid, _ = scheduled(run_rows, work, rules, None, *arguments)
+    with numpy_rules():
+        return dataclasses.replace(raw, x=jnp.where(valid[..., None], raw.x, np.nan))
+
+
 def _plainly(
     run: Callable[..., PyTree],
     work: Work,
@@ -93,8 +107,10 @@ def _plainly(
 ) -> PyTree:
     """For JAX to differentiate by itself."""
     rules = rules._replace(keeps_weightless=work.gradient is not None)
+    if rules.is_lenient:
+        raw = _without_failures(work, rules, functional, raw, shared)
     results = scheduled(run, work, rules, None, functional, raw, shared)
-    if run is not run_rows:
+    if run is not run_rows or rules.is_lenient:
         return results
     result, valid, scale = results
     with numpy_rules():
@@ -119,6 +135,13 @@ def _partial_jvp(
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
 
 
+def _change_where_valid(slopes: Array, moves: Array, valid: Array) -> Array:
+    """Of each row's result as its values move, and zero for a row that is not valid."""
+    change = dot(jnp.where(valid[..., None], slopes, 0), moves)
+    # In reverse, this stops the NaN that the user's loss may send back for such a row.
+    return jnp.where(valid, change, 0)
+
+
 @functools.lru_cache(maxsize=256)
 def _transformable(
     run: Callable[..., PyTree], work: Work, rules: Rules
@@ -140,7 +163,10 @@ def _transformable(
         results = function(*primals)
         with numpy_rules():
             slopes = _transformable(gradient_rows, work, rules)(*primals)
-            change = dot(slopes, on_raw.x)
+            if rules.is_lenient:
+                change = _change_where_valid(slopes, on_raw.x, results[1])
+            else:
+                change = dot(slopes, on_raw.x)
             if not all(isinstance(a, SymbolicZero) for a in jax.tree.leaves(others)):
                 change += _partial_jvp(plainly, primals, others)[1][0]
         # A row's validity and its scale have no derivative.

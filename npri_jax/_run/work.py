@@ -8,12 +8,21 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from npri_jax._numerics.backend import Array
+from npri_jax._numerics.backend import Array, namespace
 from npri_jax._samples.sample import Sample
 
 Core: TypeAlias = Callable[[Any, Sample, PyTree], PyTree]
 """From a functional, a sample and arrays that all its rows share, to a pytree whose
 leaves start with the sample's batch axes. The estimate comes first."""
+
+_RESAMPLED = [
+    (jax.tree_util.GetAttrKey(name),)
+    for name in ("replicates", "moves", "variances", "values")
+]
+"""Fields in which a NaN is one resample's, and fails only if it reaches an error."""
+
+_LIMITS = [(jax.tree_util.GetAttrKey(name),) for name in ("low", "high")]
+"""Fields that may be infinite, as an interval's limit is for an unbounded index."""
 
 
 class Work(NamedTuple):
@@ -29,6 +38,8 @@ class Work(NamedTuple):
     """For a core that gives one number a row, its gradient in the values."""
     with_effects: bool = True
     """Whether it may ask a statistic for more than its value."""
+    is_estimate: bool = False
+    """Whether it gives the estimate, which a shortcut may then give in its place."""
 
     def extra_cost(self, length: int) -> int:
         return self.terms + self.resamples * length
@@ -38,6 +49,18 @@ class Work(NamedTuple):
 def with_options(core: Callable[..., PyTree], *options: Any) -> Core:
     """The same function for the same options, so that JAX finds its compiled code."""
     return lambda functional, sample, shared: core(functional, sample, shared, *options)
+
+
+def failed_rows(result: PyTree, valid: Array) -> Array:
+    """In the shape of `valid`, whether a result is not finite where it must be."""
+    xp = namespace(*jax.tree.leaves(result))
+    failed = xp.zeros(valid.shape, bool)
+    for path, leaf in jax.tree.leaves_with_path(result):
+        if path[-1:] in _RESAMPLED:
+            continue
+        flags = xp.isnan(leaf) if path[-1:] in _LIMITS else ~xp.isfinite(leaf)
+        failed = failed | flags.any(tuple(range(valid.ndim, flags.ndim)))
+    return failed
 
 
 def masked(result: PyTree, valid: Array, where: Callable[..., Array]) -> PyTree:

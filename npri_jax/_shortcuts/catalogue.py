@@ -23,6 +23,8 @@ from npri_jax._families.spacings import GiniKernel, SpacingKernel
 from npri_jax._families.threshold import ThresholdKernel
 from npri_jax._numerics.backend import Array, T, if_any
 from npri_jax._protocol.functional import Functional
+from npri_jax._run.thresholds import SizeClass
+from npri_jax._samples.ragged import Ragged
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Scheme
 from npri_jax._shortcuts import (
@@ -31,6 +33,8 @@ from npri_jax._shortcuts import (
     lines,
     replicates,
     routes,
+    segment_gini,
+    sorted_rows,
     sums,
     windows,
 )
@@ -115,6 +119,41 @@ DOMAINS_APART: Job[[], bool] = Job(Shortcut(object, routes.domains_apart))
 """Whether a stack of masks over one host sample takes a call for each."""
 
 _FOR_SIZE: Job[[int, bool], Functional] = Job(Shortcut(GammaEstimator, gamma_tables))
+
+# ---- Estimates from host values that have not been checked
+#
+# These give NaN for a sample that may be invalid. Their last argument is `unbiased`.
+
+HOST_ROWS: Job[[np.ndarray, bool], Array] = Job(
+    Shortcut(GiniKernel, sorted_rows.ginis_of_rows)
+)
+
+HOST_GROUPS: Job[[Array, Array, int, bool], Array] = Job(
+    Shortcut(GiniKernel, sorted_rows.ginis_of_groups)
+)
+"""From the values, their groups' codes and the number of groups."""
+
+SPARSE_ROWS: Job[[Array, Ragged, int, bool], Array] = Job(
+    Shortcut(GiniKernel, sorted_rows.ginis_of_sparse_rows)
+)
+"""From the stored values, where each row's lie, and the length of a row."""
+
+# ---- Samples of unequal sizes
+
+BUCKETS: Job[[Ragged], list[np.ndarray]] = Job(
+    Shortcut(Functional, routes.buckets_by_size)
+)
+"""The numbers of the samples that share each padded batch."""
+
+SIZE_CLASSES: Job[[int, int, int, int], list[SizeClass]] = Job(
+    Shortcut(Functional, routes.classes_by_size)
+)
+"""The padded batches that traced groups are sorted into."""
+
+TRACED_GROUPS: Job[[Sample, Array, int, bool, bool], Array] = Job(
+    Shortcut(GiniKernel, segment_gini.ginis_by_segment)
+)
+"""Each group's estimate, from a raw traced sample."""
 
 # ---- Studies
 

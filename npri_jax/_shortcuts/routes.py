@@ -1,9 +1,12 @@
 """Shortcuts that compute nothing themselves. They send a job by a quicker route."""
 
+import numpy as np
+
 from npri_jax._families.pairs import PairKernel
 from npri_jax._numerics.cores import core_count
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
+from npri_jax._samples.ragged import Ragged
 
 
 def compiled_pair_batch(
@@ -45,6 +48,18 @@ def compiled_resamples(functional: Functional) -> bool:
 def domains_apart(index: object) -> bool:
     """A call for each mask of a stack costs that domain's rows alone."""
     return True
+
+
+def buckets_by_size(functional: Functional, samples: Ragged) -> list[np.ndarray]:
+    """Host samples of about one size are padded, and then take one call."""
+    return list(samples.buckets(thresholds.BUCKETS))
+
+
+def classes_by_size(
+    functional: Functional, rows: int, groups: int, longest: int, shortest: int
+) -> list[thresholds.SizeClass]:
+    """The same for traced groups, whose sizes are not known beforehand."""
+    return thresholds.size_classes(rows, groups, longest, shortest)
 
 
 def monotone_ends(functional: Functional) -> bool | None:

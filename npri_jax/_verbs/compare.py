@@ -14,7 +14,7 @@ from npri_jax._inference.results import Comparison
 from npri_jax._inference.ways import Way, choose_way, error_work
 from npri_jax._input.arguments import Given, convert
 from npri_jax._input.request import Request, build
-from npri_jax._input.rules import REPEATED_FOR_RESAMPLES, NanPolicy, Use
+from npri_jax._input.rules import REPEATED_FOR_RESAMPLES, NanPolicy, OnInvalid, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._input.two_samples import Relation, read_two, relation_of
 from npri_jax._numerics import random
@@ -31,6 +31,7 @@ from npri_jax._options import BOOTSTRAP_TEST, ONE_SURVEY, Estimator
 from npri_jax._run.execute import execute
 from npri_jax._run.host import require_finite
 from npri_jax._run.work import Work, with_options
+from npri_jax._verbs.interop import takes_foreign_arrays
 from npri_jax._verbs.intervals import check_resamples
 from npri_jax._verbs.variance import ERROR_RULES
 
@@ -74,6 +75,7 @@ def _pooled(
     plain = Given(
         unbiased=given.unbiased,
         nan_policy="propagate",
+        on_invalid=given.on_invalid,
         allow_negative=given.allow_negative,
         estimator=given.estimator,
     )
@@ -139,6 +141,7 @@ def _check_on_host(
         warn_of_doubts(request, side.estimate, error)
 
 
+@takes_foreign_arrays
 def compare(
     index: Index,
     x: Data,
@@ -158,6 +161,7 @@ def compare(
     estimator: Estimator | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
+    on_invalid: OnInvalid = "raise",
     design: Design
     | ReplicateDesign
     | tuple[Design | ReplicateDesign | None, Design | ReplicateDesign | None]
@@ -226,6 +230,7 @@ def compare(
         weights=weights,
         unbiased=unbiased,
         nan_policy=nan_policy,
+        on_invalid=on_invalid,
         design=design,
         domain=domain,
         allow_negative=allow_negative,

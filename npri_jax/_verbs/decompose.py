@@ -14,7 +14,7 @@ from npri_jax._input.convert import missing_labels
 from npri_jax._input.design import label_codes
 from npri_jax._input.labels import aligned
 from npri_jax._input.request import Request, read
-from npri_jax._input.rules import NanPolicy, Use
+from npri_jax._input.rules import NanPolicy, OnInvalid, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.foreign import plain_array
@@ -24,6 +24,7 @@ from npri_jax._run import thresholds
 from npri_jax._run.execute import execute
 from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Replicates
+from npri_jax._verbs.interop import takes_foreign_arrays
 from npri_jax._verbs.variance import ERROR_RULES
 
 _COST = 4
@@ -73,6 +74,7 @@ def _way(request: Request, jackknife: bool) -> Way:
     return "delta"
 
 
+@takes_foreign_arrays
 def decompose(
     index: Index,
     x: Data,
@@ -86,6 +88,7 @@ def decompose(
     strata: Data | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
+    on_invalid: OnInvalid = "raise",
     design: Design | ReplicateDesign | None = None,
     domain: Data | None = None,
     allow_negative: bool = False,
@@ -137,6 +140,7 @@ def decompose(
         weights=weights,
         unbiased=unbiased,
         nan_policy=nan_policy,
+        on_invalid=on_invalid,
         design=design,
         domain=domain,
         allow_negative=allow_negative,
@@ -153,7 +157,7 @@ def decompose(
     if is_missing is not None:
         _require_labels(request, is_missing)
     survey = request.design
-    count = len(codes) if is_traced(codes) else int(codes.max()) + 1
+    count = len(codes) if is_traced(codes) else int(codes.max(initial=0)) + 1
     way = _way(request, jackknife)
     replicates = request.sample.length if survey is None else replicate_count(survey)
     work = Work(

@@ -9,8 +9,8 @@ from npri_jax._families.kernels import Kernel, by_combinations, by_random_tuples
 from npri_jax._indices import Index, require_index
 from npri_jax._inference.estimates import ESTIMATE
 from npri_jax._input.arguments import Given
-from npri_jax._input.request import Request, read
-from npri_jax._input.rules import NanPolicy, Rules, Use
+from npri_jax._input.request import Request
+from npri_jax._input.rules import NanPolicy, OnInvalid, Rules, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.parameters import (
@@ -25,9 +25,22 @@ from npri_jax._options import TUPLE_SUM, Estimator
 from npri_jax._run.execute import execute
 from npri_jax._run.work import Work, with_options
 from npri_jax._shortcuts.costs import require_feasible
+from npri_jax._verbs.batches import evaluate
+from npri_jax._verbs.call import Verb
 from npri_jax._verbs.decorators import array_verb, each_domain
+from npri_jax._verbs.interop import takes_foreign_arrays
 
 Method: TypeAlias = Literal["auto", "combinations", "incomplete"]
+_METHODS = get_args(Method)
+_RULES = Rules(0, "")
+
+
+def _by_the_quickest_way(request: Request) -> Array:
+    require_feasible(request.functional, request.sample)
+    return execute(ESTIMATE, request)[0]
+
+
+_QUICKEST = Verb(_RULES, Use(), _by_the_quickest_way, is_plain_estimate=True)
 
 
 def _sum_over_tuples(request: Request, method: Method, n_terms: int | None) -> Work:
@@ -54,6 +67,7 @@ def _sum_over_tuples(request: Request, method: Method, n_terms: int | None) -> W
 
 
 @array_verb
+@takes_foreign_arrays
 @each_domain
 def estimate(
     index: Index,
@@ -65,8 +79,11 @@ def estimate(
     estimator: Estimator | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
+    on_invalid: OnInvalid = "raise",
     design: Design | ReplicateDesign | None = None,
     domain: Data | None = None,
+    groups: Data | None = None,
+    n_groups: int | None = None,
     allow_negative: bool = False,
     method: Method = "auto",
     n_terms: int | None = None,
@@ -81,7 +98,8 @@ def estimate(
         index: An index, such as `Gini()`.
         x: Non-negative observations. NumPy, lists, pandas and Polars give NumPy
             float64; JAX arrays give JAX arrays of their own type, under `jit`, `vmap`
-            and `grad` too.
+            and `grad` too. PyTorch tensors give tensors that `backward()` reaches. In
+            a `scipy.sparse` array, the entries that are not stored count as zeros.
         axis: The axis of the observations; the others are a batch. None pools all.
         counts: Frequencies. The result is that of the repeated data.
         weights: Sampling weights. A tuple weighs the product of its members'; their
@@ -102,9 +120,16 @@ def estimate(
         unbiased: False means `estimator="plug-in"`.
         nan_policy: "raise", "omit" or "propagate", for NaN and masked values, in counts
             and weights too.
+        on_invalid: "raise" refuses a concrete sample that is empty, too short, all
+            zero, negative or not finite. "nan" gives NaN for that row or group alone,
+            with a gradient of zero.
         design: A `Design` or `ReplicateDesign`, in place of `weights`.
         domain: A mask of the rows to estimate on; the others may hold anything. A stack
             of masks gives a batch.
+        groups: A label for each observation. The result gains a last axis, with an
+            estimate for each label in the order of `np.unique(groups)`.
+        n_groups: With it, `groups` are whole numbers from 0 to `n_groups` - 1, and some
+            may be unused. Traced `groups` need it.
         allow_negative: Whether to admit debts, so long as the mean is positive. The
             Ginis, the shares, `Hoover` and `CoefficientOfVariation` do; a Gini can then
             pass 1.
@@ -125,6 +150,8 @@ def estimate(
         >>> import npri_jax as npri
         >>> float(npri.estimate(npri.Gini(), [2, 6, 20], counts=[4, 2, 1]).round(12))
         0.55
+        >>> npri.estimate(npri.Gini(), [1, 3, 5, 5], groups=["b", "b", "a", "a"])
+        array([0. , 0.5])
 
     References:
         Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
@@ -133,7 +160,7 @@ def estimate(
         Lehmann and Scheffé (1950), *Sankhyā* 10, for "gamma-umvue".
     """
     require_index(index)
-    one_of("method", method, get_args(Method))
+    one_of("method", method, _METHODS)
     if method != "incomplete" and (n_terms is not None or key is not None):
         raise InputError(
             f'n_terms and key apply to method="incomplete" only, not to {method!r}.'
@@ -145,15 +172,20 @@ def estimate(
         weights=weights,
         unbiased=unbiased,
         nan_policy=nan_policy,
+        on_invalid=on_invalid,
         design=design,
         domain=domain,
+        groups=groups,
+        n_groups=n_groups,
         allow_negative=allow_negative,
         estimator=estimator,
     )
-    options = {} if method == "auto" else {TUPLE_SUM: f"method={method!r}"}
-    request = read(index, x, Rules(0, ""), given, Use(options), words)
     if method == "auto":
-        require_feasible(request.functional, request.sample)
-        return request.output.restore(execute(ESTIMATE, request)[0])
-    work = _sum_over_tuples(request, method, n_terms)
-    return request.output.restore(execute(work, request, words, needs_jax=True)[0])
+        return evaluate(_QUICKEST, index, x, given)
+
+    def by_tuples(request: Request) -> Array:
+        work = _sum_over_tuples(request, method, n_terms)
+        return execute(work, request, words, needs_jax=True)[0]
+
+    use = Use({TUPLE_SUM: f"method={method!r}"})
+    return evaluate(Verb(_RULES, use, by_tuples, words), index, x, given)

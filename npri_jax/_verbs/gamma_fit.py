@@ -7,7 +7,7 @@ from npri_jax._inference.gamma_fit import fitted_parameters, tested_fit
 from npri_jax._inference.results import GoodnessOfFit
 from npri_jax._input.arguments import Given
 from npri_jax._input.request import read
-from npri_jax._input.rules import NO_GAMMA_ZEROS, NanPolicy, Rules, Use
+from npri_jax._input.rules import NO_GAMMA_ZEROS, NanPolicy, OnInvalid, Rules, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import on_host
 from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, whole_number
@@ -15,8 +15,10 @@ from npri_jax._populations import Gamma, fitted_gamma
 from npri_jax._run.execute import execute
 from npri_jax._run.work import Work, with_options
 from npri_jax._samples.sample import Sample
+from npri_jax._verbs.interop import takes_foreign_arrays
 
 
+@takes_foreign_arrays
 def fit_gamma(
     x: Data,
     *,
@@ -24,6 +26,7 @@ def fit_gamma(
     counts: Data | None = None,
     weights: Data | None = None,
     nan_policy: NanPolicy = "raise",
+    on_invalid: OnInvalid = "raise",
     design: Design | ReplicateDesign | None = None,
     domain: Data | None = None,
 ) -> Gamma:
@@ -55,6 +58,7 @@ def fit_gamma(
         counts=counts,
         weights=weights,
         nan_policy=nan_policy,
+        on_invalid=on_invalid,
         design=design,
         domain=domain,
     )
@@ -83,6 +87,7 @@ def _warn_of_ties(sample: Sample) -> None:
         )
 
 
+@takes_foreign_arrays
 def goodness_of_fit(
     x: Data,
     *,
@@ -91,6 +96,7 @@ def goodness_of_fit(
     axis: int | None = LAST_AXIS,
     counts: Data | None = None,
     nan_policy: NanPolicy = "raise",
+    on_invalid: OnInvalid = "raise",
     domain: Data | None = None,
 ) -> GoodnessOfFit:
     """Test whether a sample is gamma, by a parametric bootstrap that refits every
@@ -124,7 +130,13 @@ def goodness_of_fit(
     count = whole_number("n_resamples", n_resamples, 1)
     words = key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
-    given = Given(axis=axis, counts=counts, nan_policy=nan_policy, domain=domain)
+    given = Given(
+        axis=axis,
+        counts=counts,
+        nan_policy=nan_policy,
+        on_invalid=on_invalid,
+        domain=domain,
+    )
     request = read(None, x, rules, given, Use(repeat_for="A test of fit"), words)
     if on_host(request.sample):
         _warn_of_ties(request.sample)

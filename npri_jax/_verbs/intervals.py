@@ -7,8 +7,8 @@ from npri_jax._inference.recipe import Alternative, Recipe, tail_probability
 from npri_jax._inference.results import ConfidenceInterval
 from npri_jax._inference.ways import choose_way, error_work, with_some_weights
 from npri_jax._input.arguments import Given
-from npri_jax._input.request import Request, read
-from npri_jax._input.rules import REPEATED_FOR_RESAMPLES, NanPolicy, Use
+from npri_jax._input.request import Request
+from npri_jax._input.rules import REPEATED_FOR_RESAMPLES, NanPolicy, OnInvalid, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.parameters import (
     LAST_AXIS,
@@ -27,7 +27,10 @@ from npri_jax._options import (
 )
 from npri_jax._run.execute import execute
 from npri_jax._shortcuts.costs import require_feasible
+from npri_jax._verbs.batches import evaluate
+from npri_jax._verbs.call import Verb
 from npri_jax._verbs.decorators import each_domain
+from npri_jax._verbs.interop import takes_foreign_arrays
 
 
 def check_resamples(request: Request, count: int, is_weighted: bool = False) -> None:
@@ -38,6 +41,7 @@ def check_resamples(request: Request, count: int, is_weighted: bool = False) -> 
     require_feasible(request.functional, sample, count, deleting=True)
 
 
+@takes_foreign_arrays
 @each_domain
 def confidence_interval(
     index: Index,
@@ -56,8 +60,11 @@ def confidence_interval(
     estimator: Estimator | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
+    on_invalid: OnInvalid = "raise",
     design: Design | ReplicateDesign | None = None,
     domain: Data | None = None,
+    groups: Data | None = None,
+    n_groups: int | None = None,
     allow_negative: bool = False,
 ) -> ConfidenceInterval:
     """An interval for an index, within the index's range. It needs m + 1 observations.
@@ -96,6 +103,7 @@ def confidence_interval(
         clusters: As in `standard_error`. The bootstrap then resamples clusters,
             rescaled as by Rao and Wu.
         strata: As in `standard_error`.
+        groups: As in `standard_error`. All groups use the same key.
 
     Returns:
         The `estimate`, `low`, `high`, the `method` that was used, and the jackknife's
@@ -133,8 +141,11 @@ def confidence_interval(
         weights=weights,
         unbiased=unbiased,
         nan_policy=nan_policy,
+        on_invalid=on_invalid,
         design=design,
         domain=domain,
+        groups=groups,
+        n_groups=n_groups,
         allow_negative=allow_negative,
         clusters=clusters,
         strata=strata,
@@ -153,16 +164,21 @@ def confidence_interval(
         repeat_below=REPEATED_FOR_RESAMPLES if resamples else 0,
         repeat_for='method="pareto-tail"' if is_tail else None,
     )
-    request = read(index, x, interval_rules(method), given, use, words)
-    way = choose_way(request, jackknife=method != "delta")
-    if resamples or is_tail:
-        check_resamples(request, count, is_weighted=is_tail)
-    work = interval_work(Recipe(method, way, tail, count, alternative))
-    if not work.by_row:
-        # A t interval costs what its standard error does.
-        work = error_work(work.core, request, way)
-    result, _ = execute(work, request, (words, request.design))
-    if not is_gamma:
-        warn_of_empty_replicates(request, way)
-        warn_of_doubts(request, result.estimate, result.standard_error)
-    return request.output.restore(result)
+
+    def intervals(request: Request) -> ConfidenceInterval:
+        way = choose_way(request, jackknife=method != "delta")
+        if resamples or is_tail:
+            check_resamples(request, count, is_weighted=is_tail)
+        work = interval_work(Recipe(method, way, tail, count, alternative))
+        if not work.by_row:
+            # A t interval costs what its standard error does.
+            work = error_work(work.core, request, way)
+        result, _ = execute(work, request, (words, request.design))
+        if not is_gamma:
+            warn_of_empty_replicates(request, way)
+            warn_of_doubts(request, result.estimate, result.standard_error)
+        return result
+
+    return evaluate(
+        Verb(interval_rules(method), use, intervals, words), index, x, given
+    )

@@ -1,5 +1,7 @@
 """Influence values and standard errors."""
 
+import functools
+
 import numpy as np
 
 from npri_jax._errors import warn
@@ -16,8 +18,8 @@ from npri_jax._inference.ways import (
     is_jackknife,
 )
 from npri_jax._input.arguments import Given
-from npri_jax._input.request import read
-from npri_jax._input.rules import NanPolicy, Rules, Use
+from npri_jax._input.request import Request, read
+from npri_jax._input.rules import NanPolicy, OnInvalid, Rules, Use
 from npri_jax._input.screening import missing_positions
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.arrays import at
@@ -30,7 +32,10 @@ from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Survey
 from npri_jax._samples.sample import Sample
 from npri_jax._shortcuts.costs import require_feasible
+from npri_jax._verbs.batches import evaluate
+from npri_jax._verbs.call import Verb
 from npri_jax._verbs.decorators import array_verb, each_domain
+from npri_jax._verbs.interop import takes_foreign_arrays
 
 ERROR_RULES = Rules(1, "a standard error of ")
 
@@ -39,6 +44,21 @@ def _standard_error(
     functional: Functional, sample: Sample, design: Survey | None, way: Way
 ) -> Array:
     return estimate_and_spread(functional, sample, design, way)[1].standard_error
+
+
+def _errors(jackknife: bool, request: Request) -> Array:
+    way = choose_way(request, jackknife)
+    if way == "linearized jackknife":
+        warn(
+            f"Estimating {request.label} again without each sampling unit would take "
+            "too long, so the jackknife is linearized: the observations' effects are "
+            "totalled by unit. That is too small only if a few units hold "
+            'much of the weight. method="delta" linearizes with no warning.'
+        )
+    work = error_work(with_options(_standard_error, way), request, way)
+    errors = execute(work, request, request.design)[0]
+    warn_of_empty_replicates(request, way)
+    return errors
 
 
 def _influence(
@@ -50,6 +70,7 @@ def _influence(
 
 
 @array_verb
+@takes_foreign_arrays
 def influence(
     index: Index,
     x: Data,
@@ -60,6 +81,7 @@ def influence(
     estimator: Estimator | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
+    on_invalid: OnInvalid = "raise",
     design: Design | ReplicateDesign | None = None,
     domain: Data | None = None,
     allow_negative: bool = False,
@@ -105,6 +127,7 @@ def influence(
         weights=weights,
         unbiased=unbiased,
         nan_policy=nan_policy,
+        on_invalid=on_invalid,
         design=design,
         domain=domain,
         allow_negative=allow_negative,
@@ -121,15 +144,17 @@ def influence(
         )
         jackknife = False
     values, _ = execute(Work(with_options(_influence, jackknife)), request)
-    values = values[..., : request.raw.length]  # without any padding
     xp = namespace(values)
     if nan_policy == "omit":
         with numpy_rules():
-            values = xp.where(missing_positions(request.raw), np.nan, values)
+            is_omitted = missing_positions(request.raw)
+            values = xp.where(is_omitted, np.nan, values[..., : request.raw.length])
+    values = values[..., : request.input_length]  # without any padding
     return request.output.restore(xp.moveaxis(values, -1, request.axis))
 
 
 @array_verb
+@takes_foreign_arrays
 @each_domain
 def standard_error(
     index: Index,
@@ -144,8 +169,11 @@ def standard_error(
     estimator: Estimator | None = None,
     unbiased: bool = True,
     nan_policy: NanPolicy = "raise",
+    on_invalid: OnInvalid = "raise",
     design: Design | ReplicateDesign | None = None,
     domain: Data | None = None,
+    groups: Data | None = None,
+    n_groups: int | None = None,
     allow_negative: bool = False,
 ) -> Array:
     """The standard error of `estimate`, at about the cost of the estimate. It needs m +
@@ -166,6 +194,8 @@ def standard_error(
         design: A `Design` or `ReplicateDesign`, in place of `weights`, `clusters` and
             `strata`.
         domain: A mask of the rows to estimate on. The others still count in the design.
+        groups: As in `estimate`. With a `design`, `clusters`, `strata` or a `domain`,
+            each group is a domain. Otherwise it is a sample of its own.
 
     Returns:
         The standard error, or an array of them for a batch.
@@ -192,24 +222,16 @@ def standard_error(
         weights=weights,
         unbiased=unbiased,
         nan_policy=nan_policy,
+        on_invalid=on_invalid,
         design=design,
         domain=domain,
+        groups=groups,
+        n_groups=n_groups,
         allow_negative=allow_negative,
         clusters=clusters,
         strata=strata,
         estimator=estimator,
     )
     use = Use(method=method, with_design=True)
-    request = read(require_index(index), x, ERROR_RULES, given, use)
-    way = choose_way(request, jackknife)
-    if way == "linearized jackknife":
-        warn(
-            f"Estimating {index} again without each sampling unit would take too "
-            "long, so the jackknife is linearized: the observations' effects are "
-            "totalled by unit. That is too small only if a few units hold "
-            'much of the weight. method="delta" linearizes with no warning.'
-        )
-    work = error_work(with_options(_standard_error, way), request, way)
-    errors = execute(work, request, request.design)[0]
-    warn_of_empty_replicates(request, way)
-    return request.output.restore(errors)
+    verb = Verb(ERROR_RULES, use, functools.partial(_errors, jackknife))
+    return evaluate(verb, require_index(index), x, given)

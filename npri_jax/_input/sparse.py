@@ -1,0 +1,111 @@
+"""A `scipy.sparse` matrix as a batch, whose unstored entries are observed zeros."""
+
+import math
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npri_jax._errors import InputError
+from npri_jax._input.checks import LENIENT_WAY, check_length, check_values
+from npri_jax._input.convert import real_array
+from npri_jax._input.rules import Rules
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.parameters import whole_number
+from npri_jax._samples.ragged import Ragged
+
+
+def is_sparse(value: Any) -> bool:
+    """SciPy is slow to import, and whoever has such a matrix has imported it."""
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(value))
+
+
+class SparseRows(NamedTuple):
+    """The samples of a sparse array."""
+
+    values: Array
+    """The stored entries, sample after sample."""
+    columns: np.ndarray
+    """Each one's place in its sample."""
+    stored: Ragged
+    length: int
+    """Of every sample, with its zeros."""
+    batch: tuple[int, ...]
+    shape: tuple[int, ...]
+    """Of the user's array."""
+    axis: int | None
+
+    def dense_row(self, number: int) -> np.ndarray:
+        span = self.stored.span(number)
+        row = np.zeros(self.length)
+        row[self.columns[span]] = self.values[span]
+        return row
+
+    def with_counts(self) -> tuple[np.ndarray, np.ndarray, Ragged]:
+        """Values and counts, in which each sample starts with one zero for all."""
+        starts, sizes = self.stored
+        values = np.insert(np.asarray(self.values), starts, 0)
+        counts = np.insert(np.ones(len(self.values)), starts, self.length - sizes)
+        return values, counts, Ragged(starts + np.arange(len(starts)), sizes + 1)
+
+    def name(self, number: int) -> str:
+        place = tuple(int(i) for i in np.unravel_index(number, self.batch))
+        return f"the sample at position {place[0] if len(place) == 1 else place}"
+
+    def first(self, flags: Array) -> str:
+        """Where the first flagged entry lies in the user's array."""
+        entry = int(np.argmax(flags))
+        column = int(self.columns[entry])
+        if self.axis is None:
+            place = [int(i) for i in np.unravel_index(column, self.shape)]
+        else:
+            sample = np.searchsorted(self.stored.starts, entry, side="right") - 1
+            place = [int(i) for i in np.unravel_index(sample, self.batch)]
+            place.insert(self.axis, column)
+        return str(place[0] if len(place) == 1 else tuple(place))
+
+    def check(self, rules: Rules) -> None:
+        """Refuse what is wrong with single entries, by their places in the array."""
+        if self.axis is not None:
+            check_length("x", self.shape, self.axis, rules, counted=False)
+        check_values("x", self.values, rules, self)
+        if not rules.zeros:
+            return
+        entries = self.length * len(self.stored.sizes)
+        if zeros := entries - np.count_nonzero(self.values):
+            raise InputError(
+                f"x has zeros in {zeros:,} of its {entries:,} entries, since those "
+                f"that are not stored count as zeros. {rules.zeros} {LENIENT_WAY}"
+            )
+
+
+def _as_rows(array: Any, axis: int | None) -> Any:
+    """In two dimensions, with a sample in each row."""
+    if axis is None or array.ndim == 1:
+        return array.tocoo().reshape((1, math.prod(array.shape)))
+    if array.ndim == 2:
+        return array if axis == 1 else array.T
+    others = [other for other in range(array.ndim) if other != axis]
+    return array.transpose([*others, axis]).reshape((-1, array.shape[axis]))
+
+
+def read_sparse(array: Any, axis: int | None) -> SparseRows:
+    """The user's array is left as it is."""
+    batch: tuple[int, ...] = ()
+    if axis is not None:
+        if whole_number("axis", axis, -array.ndim) >= array.ndim:
+            raise InputError(
+                f"axis={axis} is out of range for x of shape {array.shape}."
+            )
+        axis = int(axis) % array.ndim
+        batch = array.shape[:axis] + array.shape[axis + 1 :]
+    rows = _as_rows(array, axis).tocsr()
+    if not rows.has_canonical_format:
+        # An entry that is stored twice stands for the sum.
+        rows = rows.copy()
+        rows.sum_duplicates()
+    values = real_array("x", rows.data[: rows.nnz], keeps_single=True)
+    stored = Ragged.between(rows.indptr.astype(np.intp))
+    length = rows.shape[1]
+    return SparseRows(values, rows.indices, stored, length, batch, array.shape, axis)

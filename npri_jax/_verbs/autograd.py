@@ -1,0 +1,82 @@
+"""A JAX function as a step of PyTorch's autograd.
+
+This module imports PyTorch, and is imported only once a tensor has been seen.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import torch
+
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.exchange import exported, imported, widths_kept
+
+OfArrays = Callable[..., Sequence[Array]]
+"""Takes NumPy or JAX arrays, or tracers."""
+
+
+def _pulled_back(
+    function: OfArrays, wanted: list[int], used: list[int], *arrays: Array
+) -> Sequence[Array]:
+    """The gradients in the `wanted` arguments of a function.
+
+    `arrays` are all its arguments, and then the gradients in its `used` results.
+    """
+    arguments = arrays[: -len(used)]
+    on_results = arrays[-len(used) :]
+
+    def of_wanted(*moving: Array) -> list[Array]:
+        by_place = dict(zip(wanted, moving, strict=True))
+        results = function(*(by_place.get(i, a) for i, a in enumerate(arguments)))
+        return [results[i] for i in used]
+
+    results, pull_back = jax.vjp(
+        of_wanted, *(jnp.asarray(arguments[i]) for i in wanted)
+    )
+    pairs = zip(on_results, results, strict=True)
+    return pull_back([jnp.asarray(slope, result.dtype) for slope, result in pairs])
+
+
+class ThroughJax(torch.autograd.Function):
+    """`apply(function, model_of, *tensors)` gives the function's results as tensors.
+
+    `model_of(i)` is the place of the tensor whose type and device result i takes.
+
+    The forward pass of a verb on CPU tensors runs in NumPy, so bad input raises its
+    usual error. A backward pass is this same step again, so it has a gradient too.
+    """
+
+    @staticmethod
+    def forward(
+        function: OfArrays, model_of: Callable[[int], int], *tensors: torch.Tensor
+    ) -> tuple[torch.Tensor, ...]:
+        with widths_kept(tensors):
+            results = function(*map(imported, tensors))
+            return tuple(
+                exported(result, tensors[model_of(i)])
+                for i, result in enumerate(results)
+            )
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        ctx.function, _, *tensors = inputs
+        ctx.save_for_backward(*tensors)
+        # A result that the loss does not use may be infinite, as an interval's limit
+        # can be. A gradient of zero would turn that into NaN, so it gets none.
+        ctx.set_materialize_grads(False)
+
+    @staticmethod
+    def backward(ctx: Any, *on_results: torch.Tensor | None) -> tuple[Any, ...]:
+        tensors = ctx.saved_tensors
+        wanted = [i for i, flag in enumerate(ctx.needs_input_grad[2:]) if flag]
+        used = [i for i, slope in enumerate(on_results) if slope is not None]
+        by_place = {}
+        if used:
+            pull_back = functools.partial(_pulled_back, ctx.function, wanted, used)
+            slopes = [on_results[i] for i in used]
+            found = ThroughJax.apply(pull_back, wanted.__getitem__, *tensors, *slopes)
+            by_place = dict(zip(wanted, found, strict=True))
+        return None, None, *map(by_place.get, range(len(tensors)))

@@ -1,0 +1,70 @@
+"""A verb on any kind of batch: a rectangle, groups, or sparse rows."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import PyTree
+
+from npri_jax._indices import Index, arrays_of
+from npri_jax._input.arguments import Arrays, Given, convert
+from npri_jax._input.convert import Output
+from npri_jax._input.sparse import is_sparse, read_sparse
+from npri_jax._numerics.backend import Array
+from npri_jax._shortcuts import catalogue as shortcuts
+from npri_jax._verbs.call import Call, Verb
+from npri_jax._verbs.grouped import over_groups
+from npri_jax._verbs.sparse import over_sparse_rows
+from npri_jax._verbs.uneven import completed
+
+
+def _observations_last(x: Array, axis: int | None) -> np.ndarray | None:
+    """None for an axis that may be wrong, which the usual path explains."""
+    values = np.asarray(x)
+    if axis is None:
+        return values.reshape(-1)
+    is_whole = isinstance(axis, int) and not isinstance(axis, bool)
+    if not (is_whole and -values.ndim <= axis < values.ndim):
+        return None
+    return values if axis == -1 else np.moveaxis(values, axis, -1)
+
+
+def _quick_estimates(call: Call, arrays: Arrays) -> Array | None:
+    """Of a rectangle of host values, by a shortcut that checks them as it goes."""
+    functional = call.bare_functional(arrays)
+    x = None if functional is None else _observations_last(arrays.x, call.given.axis)
+    if x is None:
+        return None
+    found = shortcuts.HOST_ROWS.find(functional, x, call.unbiased)
+    if found is None or not np.isnan(found).any():
+        return found
+    if not call.is_lenient:
+        return None  # an error must name its place in the whole batch
+
+    def of_numbers(numbers: Array) -> Array:
+        rows = x.reshape(-1, x.shape[-1])[numbers]
+        return call.along_last_axis.on(arrays._replace(x=rows))
+
+    return completed(found.reshape(-1), of_numbers).reshape(found.shape)
+
+
+def _of_dense(call: Call, arrays: Arrays) -> PyTree:
+    if arrays.groups is not None:
+        return over_groups(call, arrays)
+    estimates = _quick_estimates(call, arrays)
+    return call.on(arrays) if estimates is None else estimates
+
+
+def evaluate(verb: Verb, index: Index, x: Any, given: Given) -> PyTree:
+    """The verb's result, in the user's form. A traced key makes the call traced."""
+    sparse_rows = None
+    if is_sparse(x):
+        sparse_rows = read_sparse(x, given.axis)
+        # The other arguments are read beside a sample of zeros that takes no memory.
+        x = np.broadcast_to(0.0, sparse_rows.length)
+    arrays = convert("x", x, given)
+    numbers = arrays.numbers, arrays_of(index)
+    output = Output.of([x], numbers, (verb.key, arrays.context))
+    call = Call(verb, index, given, output)
+    if sparse_rows is None:
+        return output.restore(_of_dense(call, arrays))
+    return output.restore(over_sparse_rows(call, arrays, sparse_rows, _of_dense))

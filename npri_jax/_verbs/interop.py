@@ -1,0 +1,113 @@
+"""Verbs on another library's arrays, where reading them as NumPy would lose something.
+
+That is the gradient of a PyTorch tensor, or an array's place on a GPU. All other arrays
+are simply converted, by `plain_array`.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, cast
+
+import jax
+from jaxtyping import PyTree
+
+from npri_jax._numerics.backend import Array, F
+from npri_jax._numerics.exchange import (
+    exported,
+    imported,
+    is_float,
+    is_on_shared_gpu,
+    widths_kept,
+)
+from npri_jax._numerics.foreign import foreign_namespace, is_tensor, wants_gradient
+
+Place = int | str
+"""An argument's position, or its keyword."""
+
+_METHOD = jax.tree_util.GetAttrKey("_method")
+
+
+class _OfArrays:
+    """A call as a function of its foreign arrays, which gives its result's leaves."""
+
+    def __init__(
+        self,
+        verb: Callable[..., PyTree],
+        arguments: dict[Place, Any],
+        places: list[Place],
+    ) -> None:
+        self._verb = verb
+        self._places = places
+        # A backward pass makes the call again, and an iterator can be read only once.
+        self._others = {
+            place: list(value) if isinstance(value, Iterator) else value
+            for place, value in arguments.items()
+            if place not in places
+        }
+        self.structure: Any = None
+        """Of the result, once there has been a call."""
+
+    def __call__(self, *arrays: Array) -> list[Array]:
+        arguments = self._others | dict(zip(self._places, arrays, strict=True))
+        positions = sorted(place for place in arguments if isinstance(place, int))
+        positional = [arguments.pop(position) for position in positions]
+        keywords = cast(dict[str, Any], arguments)
+        leaves, self.structure = jax.tree.flatten(self._verb(*positional, **keywords))
+        return leaves
+
+
+def _model_among(arrays: list[Any]) -> int:
+    """The place of the one whose type the results take: the first that holds floats."""
+    return next((i for i, array in enumerate(arrays) if is_float(array)), 0)
+
+
+def _places(
+    arguments: dict[Place, Any], is_chosen: Callable[[Any], bool]
+) -> list[Place]:
+    """Of the chosen arguments, with the data first."""
+    chosen = [place for place, value in arguments.items() if is_chosen(value)]
+    return sorted(chosen, key=lambda place: isinstance(place, str) and place != "x")
+
+
+def _with_gradient(verb: Callable[..., PyTree], arguments: dict[Place, Any]) -> PyTree:
+    from npri_jax._verbs.autograd import ThroughJax
+
+    places = _places(arguments, is_tensor)
+    tensors = [arguments[place] for place in places]
+    function = _OfArrays(verb, arguments, places)
+    model = _model_among(tensors)
+    leaves = ThroughJax.apply(function, lambda _: model, *tensors)
+
+    def unless_a_name(path: Any, leaf: Any) -> Any:
+        """A method's code is read by NumPy, which takes no tensor with a gradient."""
+        return leaf.detach() if _METHOD in path else leaf
+
+    result = jax.tree.unflatten(function.structure, leaves)
+    return jax.tree.map_with_path(unless_a_name, result)
+
+
+def _on_their_gpu(verb: Callable[..., PyTree], arguments: dict[Place, Any]) -> PyTree:
+    places = _places(arguments, is_on_shared_gpu)
+    arrays = [arguments[place] for place in places]
+    function = _OfArrays(verb, arguments, places)
+    model = arrays[_model_among(arrays)]
+    with widths_kept(arrays):
+        leaves = [exported(leaf, model) for leaf in function(*map(imported, arrays))]
+    return jax.tree.unflatten(function.structure, leaves)
+
+
+def takes_foreign_arrays(verb: F) -> F:
+    @functools.wraps(verb)
+    def call(*positional: Any, **keywords: Any) -> Any:
+        values = *positional, *keywords.values()
+        foreign = [value for value in values if foreign_namespace(value) is not None]
+        if any(map(wants_gradient, foreign)):
+            route = _with_gradient
+        elif any(map(is_on_shared_gpu, foreign)):
+            route = _on_their_gpu
+        else:
+            return verb(*positional, **keywords)
+        arguments: dict[Place, Any] = {**dict(enumerate(positional)), **keywords}  # type: ignore[dict-item]
+        return route(verb, arguments)
+
+    return cast(F, call)
