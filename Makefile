@@ -4,7 +4,7 @@ CUDA ?= cuda
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: study test test-slow test-lowest test-wheel lint docs bench check-cuda test-gpu bench-gpu
+.PHONY: study test test-slow test-interop test-lowest test-wheel lint docs bench check-cuda test-gpu bench-gpu
 
 study: $(VENV)/.core
 	$(BIN)/npri reproduce --summary
@@ -15,6 +15,9 @@ test: $(VENV)/.dev
 test-slow: $(VENV)/.dev
 	$(PYTEST) -m slow --quick-compile
 	$(PYTEST) -m heavy
+
+test-interop: $(VENV)/.dev $(VENV)/.torch
+	$(PYTEST) --quick-compile tests/test_torch.py
 
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --quick-compile -m "not slow and not heavy" -W ignore::DeprecationWarning \
@@ -65,6 +68,10 @@ $(VENV)-nvcc/.ready: pyproject.toml
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.torch: | $(BIN)/python
+	$(BIN)/pip install --quiet torch==2.13.0
+	touch $@
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .

@@ -11,6 +11,7 @@ import jax
 
 import npri_jax
 from benchmarks import (
+    batches,
     estimators,
     first_calls,
     harness,
@@ -27,6 +28,7 @@ GROUPS = (
     races.RACES,
     traced.RACES,
     traced.MEASURES,
+    batches.BENCHMARKS,
     scaling.MEASURES,
     first_calls.MEASURES,
     surveys.BENCHMARKS,

@@ -106,3 +106,29 @@ def scv_all_pairs(x: np.ndarray) -> float:
     for i in numba.prange(n // 2):
         pairs += _scv_row(x, np.int64(i)) + _scv_row(x, n - 1 - np.int64(i))
     return pairs / ((n - 1) * x.sum())
+
+
+@parallel
+def group_ginis(x: np.ndarray, ids: np.ndarray, count: int) -> np.ndarray:
+    """A counting sort by group, and then a sort of each group on its own."""
+    starts = np.zeros(count + 1, np.int64)
+    for group in ids:
+        starts[group + 1] += 1
+    starts = np.cumsum(starts)
+    free = starts[:-1].copy()
+    together = np.empty_like(x)
+    for i in range(len(x)):
+        together[free[ids[i]]] = x[i]
+        free[ids[i]] += 1
+    out = np.empty(count)
+    for group in numba.prange(count):
+        own = together[starts[group] : starts[group + 1]]
+        own.sort()
+        n = len(own)
+        pairs = 0.0
+        total = 0.0
+        for rank in range(n):
+            pairs += (2 * rank + 1 - n) * own[rank]
+            total += own[rank]
+        out[group] = pairs / ((n - 1) * total)
+    return out

@@ -62,6 +62,16 @@ def programs() -> dict[str, Program]:
     def gradient(index: npri.Index, x: jax.Array) -> jax.Array:
         return jax.grad(lambda x: npri.estimate(index, x).sum())(x)
 
+    def by_group(function: Callable[..., Any], index: npri.Index, x: jax.Array) -> Any:
+        ids = (1e6 * x).astype(np.int32) % 3000
+        return function(index, x, groups=ids, n_groups=3000, on_invalid="nan")
+
+    def group_gradient(index: npri.Index, x: jax.Array) -> jax.Array:
+        return jax.grad(lambda x: jnp.nanmean(by_group(npri.estimate, index, x)))(x)
+
+    group_estimates = functools.partial(by_group, npri.estimate)
+    group_errors = functools.partial(by_group, npri.standard_error)
+
     def mapped(index: npri.Index, x: jax.Array) -> npri.ConfidenceInterval:
         return jax.vmap(
             lambda row: npri.confidence_interval(index, row, n_resamples=999)
@@ -79,6 +89,10 @@ def programs() -> dict[str, Program]:
         "Gini, 50,000 × 50": verb(npri.estimate, gini, 50_000, 50),
         "SCV gradient, 50,000 × 50": verb(gradient, scv, 50_000, 50),
         "Gini gradient, n = 1e6": verb(gradient, gini, 10**6),
+        "Gini, 2e6 rows in groups": verb(group_estimates, gini, 2_000_000),
+        "Gini gradient, 2e6 rows in groups": verb(group_gradient, gini, 2_000_000),
+        "Theil gradient, 2e6 rows in groups": verb(group_gradient, theil, 2_000_000),
+        "Gini standard error, 2e6 rows in groups": verb(group_errors, gini, 2_000_000),
         "SCV standard error, n = 1e6": verb(npri.standard_error, scv, 10**6),
         "Indicator, n = 1e5": verb(npri.estimate, npri.Indicator(0.3), 10**5),
         "custom pair, n = 1e5": verb(npri.estimate, pair, 10**5),

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import npri_jax as npri
 from benchmarks.harness import Rows, interleaved, measure, timed
@@ -26,9 +27,11 @@ def _host(
     return functools.partial(verb, index, incomes(shape), **options)
 
 
-def _traced(index: npri.Index, shape: Any, gradient: bool = False) -> Call:
+def _traced(
+    index: npri.Index, shape: Any, gradient: bool = False, **options: Any
+) -> Call:
     def total(x: jax.Array) -> jax.Array:
-        return npri.estimate(index, x).sum()
+        return npri.estimate(index, x, **options).sum()
 
     compiled = jax.jit(jax.grad(total) if gradient else total)
     return functools.partial(compiled, jnp.asarray(incomes(shape)))
@@ -58,9 +61,22 @@ def _jobs() -> dict[str, Call]:
     clustered = functools.partial(error, shape=4000, clusters=np.arange(4000) // 4)
     custom = npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1)
     domains = np.arange(n) % 20 == np.arange(20)[:, None]
+    ids = rng.integers(0, 1000, n)
+    stored = sparse.random_array((10_000, 10_000), density=0.01, format="csr", rng=rng)
     large_bootstrap = interval(GINI, 5000, method="percentile")
     corrected = _study("gini", estimators="jackknife")
     return {
+        "ginis_of_rows": value(GINI, (40_000, 50)),
+        "ginis_of_groups": value(GINI, 10 * n, groups=rng.integers(0, 3000, 10 * n)),
+        "ginis_of_sparse_rows": functools.partial(npri.estimate, GINI, stored),
+        "buckets_by_size": error(THEIL, n, groups=ids),
+        "classes_by_size": _traced(THEIL, n, groups=ids),
+        "ginis_by_segment": _traced(GINI, n, gradient=True, groups=ids),
+        "ginis_by_columns": _traced(GINI, (100_000, 10)),
+        "ginis_by_network": _traced(GINI, (1000, 1000)),
+        "slopes_by_columns": _traced(GINI, (100_000, 10), gradient=True),
+        "slopes_in_lanes": _traced(GINI, (12_000, 80), gradient=True),
+        "slopes_by_network": _traced(GINI, (3000, 384), gradient=True),
         "spacings_by_pairs": _traced(GINI, (20_000, 50)),
         "weighted_spacing_rows": error(GINI, n, weights=weights),
         "gini_crossings": interval(GINI, 300),

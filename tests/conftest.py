@@ -15,6 +15,8 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 # The command's compilation cache must not reach the developer's home folder.
 os.environ["NPRI_NO_CACHE"] = "1"
+# PyTorch is optional, so its tests run only when their file is named.
+collect_ignore = ["test_torch.py"]
 
 
 def pytest_addoption(parser):

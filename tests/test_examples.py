@@ -150,3 +150,12 @@ def test_zenga():
     assert 0 < found["standard error"] < 0.01
     error = found["estimate"] - found["population value"]
     assert abs(error) < 4 * found["standard error"]
+
+
+@pytest.mark.heavy
+def test_gini_penalty():
+    found = figures(run("gini_penalty.py"))
+    assert found["empty groups in a minibatch, on average"] > 5
+    penalized, free = (f"{word} the penalty" for word in ("with", "without"))
+    assert found[f"mean Gini {penalized}"] < found[f"mean Gini {free}"] - 0.05
+    assert found[f"squared error {free}"] < found[f"squared error {penalized}"]

@@ -223,9 +223,9 @@ def test_a_missing_value_follows_nan_policy_within_its_group():
 
 @pytest.mark.parametrize("index", [GINI, THEIL], ids=str)
 def test_no_rows_and_no_groups(index):
-    nothing = functools.partial(npri.estimate, index, [], groups=[])
+    nothing = functools.partial(npri.estimate, index, [], groups=[], on_invalid="nan")
     assert nothing().shape == (0,)
-    assert_array_equal(nothing(n_groups=2, on_invalid="nan"), [np.nan] * 2)
+    assert_array_equal(nothing(n_groups=2), [np.nan] * 2)
 
 
 TRACED_SIZES = 0, 1, 3, 4, 0, 3, 60, 3, 5, 14, 3, 3

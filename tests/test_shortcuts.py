@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import npri_jax as npri
 from npri_jax._shortcuts import catalogue, switch
@@ -147,6 +148,138 @@ def slopes_by_rank():
     return [with_gradient(index, x) for index in indices], plug_in
 
 
+def with_bad_rows(x):
+    """And with rows that only scaling keeps in range."""
+    x = x.copy()
+    vast = np.finfo(x.dtype).max / 100
+    x[0] = 0
+    x[1:5, 1] = -1, np.inf, np.nan, -np.inf
+    x[5] *= vast
+    x[6] /= vast**0.7
+    x[7] = 3
+    x[8, 0] = -0.0
+    return x
+
+
+def traced_ginis(shapes, dtype):
+    """The first half of each batch has ties, and the second next to none."""
+    found = []
+    for number, (rows, n) in enumerate(shapes):
+        x = np.random.default_rng(4).gamma(2, size=(rows, n))
+        x[: rows // 2] = incomes(rows // 2, n)
+        x[-1, 0] = np.nextafter(x[-1, 1], 9)
+        x = with_bad_rows(x.astype(dtype))
+        slopes, values = with_gradient(GINI, x, unbiased=number % 2 == 0)
+        totals = np.nansum(x, -1, np.float64, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            slopes = np.asarray(slopes) * totals
+        found += [np.nan_to_num(values, nan=-1), np.nan_to_num(slopes, nan=-1)]
+    return found
+
+
+@scenario("ginis_by_columns", "slopes_by_columns", "slopes_in_lanes", tolerance=1e-13)
+def short_traced_ginis():
+    return traced_ginis([(9000, 2), (300, 19), (4001, 37)], np.float64)
+
+
+@scenario("ginis_by_network", "slopes_by_network", tolerance=1e-13)
+def long_traced_ginis():
+    return traced_ginis([(1101, 256), (530, 521), (40, 3300)], np.float64)
+
+
+@scenario("slopes_by_columns", "slopes_in_lanes", "ginis_by_network", tolerance=3e-6)
+def traced_ginis_in_float32():
+    return traced_ginis([(900, 7), (1101, 200)], np.float32)
+
+
+@scenario("slopes_by_columns", "slopes_in_lanes", "slopes_by_network")
+def second_derivatives_of_traced_ginis():
+    def value_and_slopes(x):
+        lenient = functools.partial(npri.estimate, GINI, on_invalid="nan")
+        return jax.value_and_grad(lambda x: jnp.nansum(lenient(x) ** 2))(x)
+
+    found = []
+    for shape in ((900, 7), (4000, 33), (1400, 100)):
+        x = incomes(*shape) + 0.1
+        x[0, 0] = -1
+        direction = np.random.default_rng(3).normal(size=shape)
+        found.append(
+            jax.jit(lambda x, d: jax.jvp(value_and_slopes, (x,), (d,)))(x, direction)
+        )
+    return found
+
+
+@scenario("ginis_of_rows", tolerance=1e-14)
+def host_ginis():
+    def lenient(x, **options):
+        found = npri.estimate(GINI, x, on_invalid="nan", **options)
+        return np.nan_to_num(found, nan=-1)
+
+    batches = [
+        with_bad_rows(incomes(rows, n).astype(dtype))
+        for rows, n in ((9001, 21), (10, 40_000))
+        for dtype in (np.float64, np.float32)
+    ]
+    together = [[lenient(x), lenient(x.T, axis=0, unbiased=False)] for x in batches]
+    return together, [lenient(row) for row in batches[0][:10]]
+
+
+@scenario("ginis_of_rows", tolerance=1e-13)
+def host_ginis_of_nearly_equal_values():
+    """Each is compared at its own size."""
+    steps = np.random.default_rng(5).integers(0, 4, (2, 30_000))
+    batches = 1e15 + steps, (2**23 - 2 + steps).astype(np.float32), 1e15 + steps[0, :50]
+    return [npri.estimate(GINI, x) for x in batches]
+
+
+def ragged(rows, count):
+    """Groups of very unequal sizes, among them empty and invalid ones."""
+    rng = np.random.default_rng(6)
+    chances = rng.lognormal(0, 2, count)
+    ids = rng.choice(count, rows, p=chances / chances.sum())
+    x = incomes(rows)
+    x[:3] = -1, np.nan, np.inf
+    x[ids % 7 == 0] *= 1e250
+    return x, ids
+
+
+def by_group(verb, index, x, ids, count, **options):
+    found = verb(index, x, groups=ids, n_groups=count, on_invalid="nan", **options)
+    return jax.tree.map(lambda a: jnp.nan_to_num(a, nan=-1), found)
+
+
+@scenario("ginis_of_groups", "buckets_by_size", tolerance=1e-12)
+def host_groups():
+    x, ids = ragged(3000, 150)
+    return [
+        by_group(npri.estimate, GINI, *ragged(2**19, 400), 400),
+        by_group(npri.estimate, GINI, x, ids, 150, unbiased=False, nan_policy="omit"),
+        by_group(npri.standard_error, THEIL, x, ids, 150, **masses(3000)[1]),
+    ]
+
+
+@scenario("ginis_by_segment", "classes_by_size")
+def traced_groups():
+    x, ids = ragged(5000, 40)
+
+    def total(index, x, ids):
+        values = by_group(npri.estimate, index, x, ids, 40)
+        return values.sum(), values
+
+    slopes = jax.jit(jax.grad(total, 1, has_aux=True))
+    found = [slopes(index, x, ids) for index in (GINI, THEIL)]
+    return [(np.nan_to_num(x, posinf=0) * slope, values) for slope, values in found]
+
+
+@scenario("ginis_of_sparse_rows", "buckets_by_size", tolerance=1e-12)
+def sparse_rows():
+    shares = np.linspace(0, 1.1, 90)[:, None]
+    x = incomes(90, 2500) * (np.random.default_rng(7).random((90, 2500)) < shares)
+    x = sparse.csr_array(with_bad_rows(x))
+    found = [npri.estimate(index, x, on_invalid="nan") for index in (GINI, THEIL)]
+    return np.nan_to_num(found, nan=-1)
+
+
 @scenario("traced_tiles")
 def traced_batch():
     x = incomes(3001, 50)
@@ -271,7 +404,7 @@ def test_every_shortcut_has_a_scenario():
 def test_one_shortcut_can_be_switched_off():
     def taken():
         with switch.recording() as names:
-            npri.estimate(GINI, incomes(2003, 50))
+            npri.standard_error(GINI, incomes(2003, 50))
         return names
 
     with switch.switched_off("numpy_tiles"):

@@ -91,7 +91,10 @@ def test_intervals(method):
     ids=lambda options: next(iter(options)),
 )
 def test_other_arguments(options):
-    x = dense() - (np.arange(14) == 3) * options.get("allow_negative", 0) * 9
+    x = (
+        dense(share=0.8, seed=1)
+        - (np.arange(14) == 3) * options.get("allow_negative", 0) * 9
+    )
     found = npri.standard_error(GINI, sparse.csc_array(x.T), axis=0, **options)
     assert_allclose(found, npri.standard_error(GINI, x, **options), strict=True)
 

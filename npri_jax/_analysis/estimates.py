@@ -2,11 +2,14 @@
 why."""
 
 import dataclasses
+import functools
 import math
+import operator
 import warnings
 from collections.abc import Callable
 from typing import Any, cast
 
+import jax
 import numpy as np
 
 from npri_jax._analysis.groups import Group, Part
@@ -75,6 +78,10 @@ class Calculator:
     settings: Settings
     method: IntervalMethod
     column: str
+    _known: dict[tuple[int, int], ConfidenceInterval] = dataclasses.field(
+        default_factory=dict
+    )
+    """The intervals of all the groups, by the identities of index and survey."""
 
     @property
     def _options(self) -> Row:
@@ -146,6 +153,41 @@ class Calculator:
             )
         return None
 
+    def prepare(self, index: Index, whole: Group, group_count: int) -> None:
+        """Find all the groups' intervals in one call, where that is quicker.
+
+        Resampling and designs take a call for each group in any case. A group that has
+        no interval gets its own call later, whose error is its note. So does every
+        group if there is a warning, which would not say whose it is.
+        """
+        if self.method not in ("delta", "jackknife"):
+            return
+
+        def of_groups(part: Part) -> Row:
+            intervals = confidence_interval(
+                index,
+                method=self.method,
+                groups=part.survey.groups[part.positions],
+                n_groups=group_count,
+                on_invalid="nan",
+                **part.arguments(),
+                **self._inference,
+            )
+            return {"intervals": intervals}
+
+        for part in whole.parts:
+            if part.survey.design is None:
+                found = attempt(functools.partial(of_groups, part))
+                if found["note"] is None:
+                    self._known[id(index), id(part.survey)] = found["intervals"]
+
+    def _prepared(self, index: Index, part: Part) -> ConfidenceInterval | None:
+        intervals = self._known.get((id(index), id(part.survey)))
+        if intervals is None or part.number is None:
+            return None
+        own = jax.tree.map(operator.itemgetter(part.number), intervals)
+        return None if np.isnan(own.estimate) else own
+
     def interval(
         self, index: Index, part: Part, method: IntervalMethod
     ) -> ConfidenceInterval:
@@ -158,7 +200,8 @@ class Calculator:
 
     def _with_interval(self, index: Index, group: Group) -> Row:
         results: list[Any] = [
-            self.interval(index, part, self.method) for part in group.parts
+            self._prepared(index, part) or self.interval(index, part, self.method)
+            for part in group.parts
         ]
         values = [getattr(results[0], name) for name in RESULTS]
         if len(results) > 1:

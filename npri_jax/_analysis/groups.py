@@ -14,6 +14,7 @@ from npri_jax._input.domains import Members
 from npri_jax._input.replicates import full_replicates
 from npri_jax._input.surveys import Design, ReplicateDesign, parsed_of
 from npri_jax._samples.designs import Replicates, Units
+from npri_jax._samples.ragged import by_group
 
 if TYPE_CHECKING:
     from npri_jax._analysis.selection import Selection
@@ -38,6 +39,8 @@ class Part:
 
     survey: Survey
     positions: np.ndarray
+    number: int | None = None
+    """Of its group among the survey's `groups`. None for all the groups together."""
 
     @property
     def values(self) -> np.ndarray:
@@ -180,13 +183,9 @@ def make_groups(selection: "Selection", choice: Choice) -> tuple[Group, list[Gro
     for survey in _surveys(selection, choice):
         members = np.flatnonzero(survey.groups >= 0)
         members = members[np.argsort(survey.x[members])]
-        numbers = survey.groups[members].astype(np.min_scalar_type(len(groups)))
-        ends = np.cumsum(np.bincount(numbers, minlength=len(groups)))[:-1]
         whole.parts.append(Part(survey, members))
-        for group, own in zip(
-            groups,
-            np.split(members[np.argsort(numbers, kind="stable")], ends),
-            strict=True,
-        ):
-            group.parts.append(Part(survey, own))
+        order, samples = by_group(survey.groups[members], len(groups))
+        together = members[order]
+        for number, group in enumerate(groups):
+            group.parts.append(Part(survey, together[samples.span(number)], number))
     return whole, sorted(groups, key=lambda group: _natural(group.label))

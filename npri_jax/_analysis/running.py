@@ -168,6 +168,9 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
     calculator = Calculator(
         settings, settings.method_for(max(lengths)), selection.column
     )
+    if len(groups) > 1:
+        for index in settings.indices:
+            calculator.prepare(index, whole, len(groups))
     rows = []
     bar = progress_bar("Analysing", None if len(groups) > 1 else False, len(groups))
     with (

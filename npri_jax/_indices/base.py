@@ -118,9 +118,9 @@ def require_index(index: Any) -> Index:
 
 def arrays_of(index: Index | None) -> list[Array]:
     """Its parameters, which have a say in where a call is computed."""
-    if index is None:
+    if index is None or not vars(require_index(index)):
         return []
-    return [*jax.tree.leaves(require_index(index)), *index._closure()]
+    return [*jax.tree.leaves(index), *index._closure()]
 
 
 def functional_of(index: Index, dtype: np.dtype | None = None) -> Functional:
@@ -129,7 +129,7 @@ def functional_of(index: Index, dtype: np.dtype | None = None) -> Functional:
     What is known now stays in NumPy until it is used, so a family can still read it.
     """
     if dtype is None:
-        return to_host(index)._functional()
+        return (to_host(index) if vars(index) else index)._functional()
 
     def if_in_jax(leaf: Array, to: DType) -> Array:
         return leaf.astype(to) if isinstance(leaf, jax.Array) else leaf

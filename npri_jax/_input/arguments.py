@@ -1,5 +1,6 @@
 """The arguments that every sample verb shares, and their conversion to arrays."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, get_args
 
 import jax
@@ -31,6 +32,9 @@ from npri_jax._samples.designs import Replicates, Units
 
 _NAN_POLICIES = get_args(NanPolicy)
 _ON_INVALID = get_args(OnInvalid)
+_TRUTH_VALUES = bool, np.bool_
+_ROLES = "counts", "weights", "domain", "clusters", "strata", "groups"
+"""The arguments that have an element for each observation, besides any covariates."""
 
 
 class Given(NamedTuple):
@@ -83,14 +87,14 @@ class Arrays(NamedTuple):
 
     x: Array
     """NumPy float32 is not widened yet, since it is sorted twice as fast as it is."""
-    counts: Array | None
-    weights: Array | None
+    counts: Array | None = None
+    weights: Array | None = None
     """The design's, if there is one."""
-    covariates: dict[str, Array]
-    domain: Array | Members | None
-    clusters: Array | None
-    strata: Array | None
-    design: AnyDesign | None
+    covariates: Mapping[str, Array] = {}
+    domain: Array | Members | None = None
+    clusters: Array | None = None
+    strata: Array | None = None
+    design: AnyDesign | None = None
     groups: Groups | None = None
 
     @property
@@ -101,21 +105,22 @@ class Arrays(NamedTuple):
     @property
     def context(self) -> PyTree:
         """Those that matter only when they are traced."""
-        survey = parsed_of(self.design).survey
+        survey = self.design and parsed_of(self.design).survey
         codes = None if self.groups is None else self.groups.codes
         return self.covariates, self.domain, self.clusters, self.strata, survey, codes
 
     @property
     def has_only_values(self) -> bool:
         """As far as an estimate is concerned."""
-        others = self.counts, self.weights, self.domain, self.design
-        return all(other is None for other in others) and not self.covariates
+        has_masses = self.counts is not None or self.weights is not None
+        has_survey = self.domain is not None or self.design is not None
+        return not (has_masses or has_survey or self.covariates)
 
 
 def _check_keywords(given: Given) -> None:
     flags = {"unbiased": given.unbiased, "allow_negative": given.allow_negative}
     for flag, value in flags.items():
-        if not isinstance(value, bool | np.bool_):
+        if not isinstance(value, _TRUTH_VALUES):
             raise TypeError(f"{flag} must be True or False, not {value!r}.")
     shorthand = given.weights, given.clusters, given.strata
     if given.design is not None and any(a is not None for a in shorthand):
@@ -142,14 +147,17 @@ def convert(name: str, x: Any, given: Given, labelled_as: Any = None) -> Arrays:
     """
     _check_keywords(given)
     warn_of_rows(name, x, given.axis)
-    leader = x if labelled_as is None else labelled_as
+    values = real_array(name, x, keeps_single=True)
+    covariates = given.covariates or {}
+    columns = {role: getattr(given, role) for role in _ROLES} | covariates
+    present = {role: value for role, value in columns.items() if value is not None}
     design = given.design
+    if not present and design is None and given.n_groups is None:
+        return Arrays(values)
+
+    leader = x if labelled_as is None else labelled_as
     if design is not None:
         design = in_order_of(design, leader, given.axis)
-    roles = ("counts", "weights", "domain", "clusters", "strata", "groups")
-    covariates = given.covariates or {}
-    columns = {role: getattr(given, role) for role in roles} | covariates
-    present = {role: value for role, value in columns.items() if value is not None}
     columns.update(zip(present, aligned(leader, given.axis, **present), strict=True))
 
     def numbers(role: str) -> Array | None:
@@ -161,7 +169,6 @@ def convert(name: str, x: Any, given: Given, labelled_as: Any = None) -> Arrays:
     domain = columns["domain"]
     if domain is not None and not isinstance(domain, Members):
         domain = read_domain(domain)
-    values = real_array(name, x, keeps_single=True)
     groups = None
     if given.groups is not None or given.n_groups is not None:
         pooled_shape = values.shape if given.axis is None else None

@@ -53,6 +53,8 @@ def real_array(name: str, value: Any, keeps_single: bool = False) -> Array:
 
     Host numbers become float64, but for float32 if it `keeps_single`.
     """
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     _refuse_container(name, value)
     try:
         array = plain_array(value)
@@ -119,6 +121,10 @@ class Output:
         """`data` is the user's own main input, `arrays` every converted numeric
         argument, and `context` keys and labels, which matter only when traced."""
         leaves = jax.tree.leaves(arrays)
+        # Plain NumPy is the commonest case, and a small sample's time shows the rest.
+        everything = *data, *leaves, *jax.tree.leaves(context)
+        if all(type(value) is np.ndarray for value in everything):
+            return _NUMPY
         on_host = all(map(is_local, leaves)) and not is_traced(context)
         main = [
             value
@@ -144,6 +150,8 @@ class Output:
         )
 
     def restore(self, result: PyTree) -> PyTree:
+        if type(result) is np.ndarray:
+            return self._restore(result)
         return jax.tree.map(self._restore, result)
 
     def _restore(self, value: Array) -> Any:
@@ -159,3 +167,6 @@ class Output:
         if self.foreign is None:
             return np.asarray(value)[()]
         return in_library_of(self.foreign, value)
+
+
+_NUMPY = Output()

@@ -52,10 +52,19 @@ def _factorized(labels: Any) -> tuple[Array, Array | None]:
     return np.fromiter(place_of, object, len(place_of)), places
 
 
+def _are_ids(labels: np.ndarray, count: int) -> bool:
+    """Whether they are integers from 0 to count - 1."""
+    if labels.dtype.kind not in "iu" or not labels.size:
+        return False
+    if labels.dtype == np.int64:
+        # Read as unsigned, a negative one is vast, so one pass shows both bounds.
+        return bool(labels.view(np.uint64).max() < count)
+    return bool(labels.min() >= 0 and labels.max() < count)
+
+
 def _ranked(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct labels in order, and each label's rank among them."""
-    is_whole = labels.dtype.kind in "iu" and len(labels) > 0
-    if is_whole and labels.min() >= 0 and labels.max() < 4 * len(labels):
+    if _are_ids(labels, 4 * len(labels)):
         # Counting small whole numbers is many times quicker than sorting them.
         is_used = np.bincount(labels.astype(np.intp, copy=False)) > 0
         distinct = np.flatnonzero(is_used)
@@ -70,7 +79,7 @@ def _ranked(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _numbered(ids: np.ndarray, count: int) -> np.ndarray:
     """The ids as codes, with `count` for those that are none."""
-    if ids.dtype.kind in "iub" and ids.size and ids.min() >= 0 and ids.max() < count:
+    if _are_ids(ids, count):
         return ids.astype(np.int32)
     try:
         if any(isinstance(label, str | bytes) for label in ids[:1]):

@@ -1,12 +1,17 @@
-"""How many of the processor's cores this process may use."""
+"""The cores that this process may use, and sharing work among them."""
 
 import contextlib
 import functools
 import math
 import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 from npri_jax._errors import InputError
+
+T = TypeVar("T")
 
 
 @functools.cache
@@ -37,3 +42,21 @@ def core_count() -> int:
         else os.cpu_count() or 1
     )
     return math.ceil(min(cores, _cpu_quota()))
+
+
+def shared_out(work: Callable[[Iterator[T]], None], items: list[T], most: int) -> None:
+    """Run `work` on this thread and on others, `most` in all, until no item is left.
+
+    Each takes the next item from one iterator, which a list's allows. So a thread can
+    keep its own buffers from item to item, and a slow one simply takes fewer.
+    """
+    remaining = iter(items)
+    helpers = 0 if most == 1 else min(most, core_count()) - 1
+    if not helpers:
+        work(remaining)
+        return
+    with ThreadPoolExecutor(helpers) as pool:
+        futures = [pool.submit(work, remaining) for _ in range(helpers)]
+        work(remaining)
+        for future in futures:
+            future.result()

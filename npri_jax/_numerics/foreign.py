@@ -14,14 +14,13 @@ import numpy as np
 from npri_jax._numerics.backend import Array
 
 _SCALARS = (int, float, str, bytes, np.generic, type(None))
+_OWN_ARRAYS = np.ndarray, np.generic, jax.Array
 
 
 def foreign_namespace(value: Any) -> Any:
     """The library of an array that is neither NumPy's nor JAX's, if it can take results
     back."""
-    if isinstance(value, np.ndarray | np.generic | jax.Array) or not hasattr(
-        value, "__dlpack__"
-    ):
+    if not hasattr(type(value), "__dlpack__") or isinstance(value, _OWN_ARRAYS):
         return None
     if is_tensor(value):  # also of a subclass that another module defines
         return sys.modules["torch"]

@@ -122,7 +122,7 @@ def one_of(name: str, value: Any, choices: tuple[T, ...]) -> T:
         raise InputError(
             f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}."
         )
-    return next(choice for choice in choices if choice == value)
+    return choices[choices.index(value)]  # type: ignore[arg-type]
 
 
 def number_text(*values: Array) -> str:

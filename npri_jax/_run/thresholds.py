@@ -130,21 +130,25 @@ def is_worth_a_table(samples: int) -> bool:
 
 LONGEST_SORTED_ROW = 2**17
 """A longer row of a rectangle is sooner summed in spans, as the usual path does."""
-_SORTED_TILE = 2**15
+_SORTED_TILE = 2**16
 """The elements that are sorted at once. They and their spacings fit a core's cache."""
-SORTED_BUCKETS = 8
-"""The buckets of ragged samples in an octave of sizes. Each costs next to nothing."""
-COUNTING_SORT = 2**19
-"""From this many rows on, a counting sort by group repays the import of SciPy."""
+SORTED_BUCKETS = 4
+"""The buckets of ragged samples in an octave of sizes. More would pad less, but in more
+calls, between which the threads wait for each other."""
 
 
 def sorted_rows(length: int) -> int:
     return max(1, _SORTED_TILE // max(length, 1))
 
 
-def sorting_tasks(elements: int) -> int:
-    """The tasks that threads share. Each is long enough to repay its start."""
-    return max(1, elements // 2**17)
+def sorting_threads(elements: int) -> int:
+    """The most that have enough to do to repay their start."""
+    return max(1, elements // _SORTED_TILE)
+
+
+def takes_counting_sort(rows: int) -> bool:
+    """Whether one by group repays the import of SciPy, and can count in 32 bits."""
+    return 2**19 <= rows < 2**31
 
 
 # ---- Groups
@@ -219,6 +223,29 @@ def accelerator_rows(rows: int, length: int, resamples: int) -> int:
         columns = length if length <= _RESAMPLED_MATRIX else 96
         held_per_row = max(length * columns, 4 * resamples)
     return even_share(rows, _HELD_STEPS * ACCELERATOR_STEP // held_per_row)
+
+
+# ---- The Gini of traced values on a CPU, checked as they are summed
+
+NARROW_ROWS = 20
+"""Up to this n, one loop takes all the pairs of a row. Past it, XLA splits the loop."""
+NETWORK_ESTIMATES = range(193, 4097)
+"""The n at which a sorting network beats both the rotations and XLA's sort by enough to
+repay the second that it takes to compile."""
+LANE_SLOPES = range(33, 1025)
+"""The n at which a gradient is soonest had by counting in lanes."""
+NETWORK_SLOPES = range(97, 1025)
+"""Those among them at which, in float64, sorting is quicker than counting."""
+
+
+def fills_lanes(rows: int, length: int) -> bool:
+    return rows >= 32 and rows * length >= 2 * _TRACED_TILE
+
+
+def lanes(rows: int, length: int) -> int:
+    """The samples that lie side by side. With fewer than 128, loops are too short."""
+    height = even_share(rows, max(128, _TRACED_TILE // length))
+    return ceiling_division(height, 32) * 32
 
 
 # ---- Sums over pairs and tuples

@@ -22,6 +22,7 @@ from npri_jax._run.work import Work, failed_rows, masked
 from npri_jax._samples.sample import Sample
 from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._shortcuts.costs import cost_of
+from npri_jax._shortcuts.jobs import RawRows
 
 
 def run_rows(
@@ -77,6 +78,28 @@ def _over_rows(
     return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), results)
 
 
+def _from_raw_values(
+    run: Callable[..., PyTree], work: Work, rules: Rules, functional: Any, raw: Sample
+) -> RawRows | None:
+    """A shortcut that takes the place of `run`, for estimates from values alone."""
+    has_only_values = len(jax.tree.leaves(raw)) == 1
+    takes_every_value = rules.nan_policy != "omit" and not rules.signed
+    is_bare = has_only_values and takes_every_value and raw.length >= 2
+    if not (work.is_estimate and is_bare):
+        return None
+    job = shortcuts.RAW_ESTIMATES if run is run_rows else shortcuts.RAW_GRADIENTS
+    return job.find(functional, raw)
+
+
+def _by_rows_of_values(quick: RawRows) -> Callable[[Sample], PyTree]:
+    def of_sample(raw: Sample) -> PyTree:
+        batch = raw.x.shape[:-1]
+        results = quick.of_tile(raw.x.reshape(-1, raw.length))
+        return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), results)
+
+    return of_sample
+
+
 def _may_be_sharded() -> bool:
     """A loop over rows would gather them, unless `shard_map` has parted them."""
     return jax.device_count() > 1 and not jax.sharding.get_abstract_mesh().manual_axes
@@ -107,6 +130,8 @@ def scheduled(
     def on_cpu() -> PyTree:
         if stays_whole:
             return of_rows(raw)
+        if quick := _from_raw_values(run, work, rules, functional, raw):
+            return _over_rows(_by_rows_of_values(quick), raw, quick.height)
         height = shortcuts.TRACED_TILES.find(functional, rows, raw.length, work.by_row)
         return _over_rows(of_rows, raw, height or rows)
 

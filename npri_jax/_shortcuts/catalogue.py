@@ -30,7 +30,9 @@ from npri_jax._samples.schemes import Scheme
 from npri_jax._shortcuts import (
     columns,
     gradients,
+    lanes,
     lines,
+    narrow_rows,
     replicates,
     routes,
     segment_gini,
@@ -39,7 +41,15 @@ from npri_jax._shortcuts import (
     windows,
 )
 from npri_jax._shortcuts.gamma_tables import gamma_tables
-from npri_jax._shortcuts.jobs import Draws, Job, Line, OfColumns, Purpose, Shortcut
+from npri_jax._shortcuts.jobs import (
+    Draws,
+    Job,
+    Line,
+    OfColumns,
+    Purpose,
+    RawRows,
+    Shortcut,
+)
 from npri_jax._shortcuts.thin_matrices import ThinKernel, thin_matrices
 
 _Smooth = SmoothKernel | SmoothFunctionKernel
@@ -137,6 +147,19 @@ SPARSE_ROWS: Job[[Array, Ragged, int, bool], Array] = Job(
     Shortcut(GiniKernel, sorted_rows.ginis_of_sparse_rows)
 )
 """From the stored values, where each row's lie, and the length of a row."""
+
+# ---- The same from a traced batch on a CPU
+
+RAW_ESTIMATES: Job[[Sample], RawRows] = Job(
+    Shortcut(GiniKernel, narrow_rows.ginis_by_columns),
+    Shortcut(GiniKernel, lanes.ginis_by_network),
+)
+
+RAW_GRADIENTS: Job[[Sample], RawRows] = Job(
+    Shortcut(GiniKernel, narrow_rows.slopes_by_columns),
+    Shortcut(GiniKernel, lanes.slopes_by_network),
+    Shortcut(GiniKernel, lanes.slopes_in_lanes),
+)
 
 # ---- Samples of unequal sizes
 

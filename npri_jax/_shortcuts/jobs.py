@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Generic, Literal, NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
+from jaxtyping import PyTree
 
 from npri_jax._numerics.backend import Array
 from npri_jax._protocol.functional import Functional
@@ -46,6 +47,15 @@ class Job(Generic[Arguments, Result]):
 
 Purpose: TypeAlias = Literal["value", "effects", "resamples"]
 """What a statistic will be asked for. Resamples are many reweightings of one row."""
+
+
+class RawRows(NamedTuple):
+    """A job on a traced batch of values that have not been checked."""
+
+    of_tile: Callable[[Array], PyTree]
+    """From some rows to what the runner's own function would give for them."""
+    height: int
+    """The rows in a tile."""
 
 
 OfColumns: TypeAlias = Callable[[Columns], Array]

@@ -1,104 +1,152 @@
-"""The Gini of host samples that are values alone, from one sort and two products.
+"""The Gini of host samples that are values alone, from one sort and one product.
 
 The usual path checks, scales and sums a batch in passes of its own. Here a tile is
 sorted while it is in the cache, and its sorted rows show whether they are valid. A row
 that may not be gets NaN, and the caller gives it to the usual path, which explains it.
+
+With d a spacing of a sorted sample of n, and u the number of values above that spacing,
+the total is Σ d u, and the distances of all pairs add up to Σ d u (n - u).
 """
 
 import functools
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from npri_jax._families.spacings import GiniKernel
-from npri_jax._numerics.backend import Array, threaded
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.cores import shared_out
 from npri_jax._run import thresholds
 from npri_jax._samples.ragged import Ragged, by_group
 
 Rows = TypeVar("Rows", slice, np.ndarray)
 
-_SAFE_TOTALS = 1e-200, 1e200
-"""Between these, no sum overflows and none loses digits to underflow."""
+_DOUBLE = np.dtype(np.float64)
+_SAFE = 1e-200, 1e200
+"""With a total between these, no sum overflows and none loses digits to underflow."""
+_EXACT_RANKS = 2**15
+"""Up to this n, float32 values need no spacings. A sum by ranks cancels only where they
+are close to one another, and there float64 has the bits to hold every term exactly."""
 
 
-def _ignoring_faults() -> np.errstate:
-    """Those of invalid rows, whose results are dropped."""
-    return np.errstate(all="ignore")
+class _Scratch:
+    """One thread's memory. Fresh memory for a tile costs as much as its sort."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, np.ndarray] = {}
+
+    def array(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+        size = shape[0] * shape[1]
+        buffer = self._buffers.get(name)
+        if buffer is None or len(buffer) < size:
+            buffer = self._buffers[name] = np.empty(size, dtype)
+        return buffer[:size].reshape(shape)
+
+    def copy(self, name: str, rows: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        copied = self.array(name, rows.shape, dtype)
+        copied[...] = rows
+        return copied
 
 
-def _spacings(ordered: np.ndarray) -> np.ndarray:
+class _Sums(NamedTuple):
+    """By row."""
+
+    least: Array
+    total: Array
+    distances: Array
+
+    @np.errstate(all="ignore")
+    def ginis(self, n: Array | int, unbiased: bool) -> Array:
+        """NaN where in doubt. A NaN or an infinity has reached its row's total."""
+        smallest, largest = _SAFE
+        is_safe = (self.least >= 0) & (self.total > smallest) & (self.total < largest)
+        ginis = self.distances / (self.total * (n - unbiased))
+        return np.where(is_safe & (n >= 2), ginis, np.nan)
+
+
+def _spacings(ordered: np.ndarray, scratch: _Scratch) -> np.ndarray:
     """From each value down to the one before, or to zero. In float64."""
-    flat = ordered.reshape(-1).astype(np.float64, copy=False)
-    spacings = np.empty(ordered.shape)
+    if ordered.dtype != _DOUBLE:
+        ordered = scratch.copy("widened", ordered, _DOUBLE)
+    spacings = scratch.array("spacings", ordered.shape, _DOUBLE)
     # One long subtraction is far quicker than one for each short row. Where it crosses
-    # from a row to the next, the line below writes over it.
-    np.subtract(flat[1:], flat[:-1], out=spacings.reshape(-1)[1:])
+    # from a row to the next, the line below it writes over the result.
+    flat = ordered.ravel()
+    np.subtract(flat[1:], flat[:-1], out=spacings.ravel()[1:])
     spacings[:, 0] = ordered[:, 0]
     return spacings
 
 
 @functools.lru_cache(maxsize=8)
-def _rank_weights(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """By spacing: the values above it, and the pairs that lie across it."""
+def _spacing_weights(n: int) -> np.ndarray:
+    """The columns u and u (n - u)."""
     above = np.arange(n, 0, -1, dtype=np.float64)
-    return above, above * (n - above)
+    return np.stack([above, above * (n - above)], axis=1)
 
 
-def _vouched(
-    least: Array, distances: Array, totals: Array, partners: Array | int
-) -> Array:
-    """The Gini, Σ |x_i - x_j| / (partners × total) over i < j, or NaN if in doubt.
-
-    A NaN or an infinity among the values has reached the total.
-    """
-    is_safe = (least >= 0) & (totals > _SAFE_TOTALS[0]) & (totals < _SAFE_TOTALS[1])
-    return np.where(is_safe, distances / (totals * partners), np.nan)
+@functools.lru_cache(maxsize=8)
+def _rank_weights(n: int) -> np.ndarray:
+    """The same for the values themselves, each of which ends one spacing and starts the
+    next: the columns 1 and 2 rank - n - 1."""
+    return -np.diff(_spacing_weights(n), axis=0, append=0)
 
 
-def _of_full_rows(rows: np.ndarray, unbiased: bool) -> Array:
+def _of_full_rows(rows: np.ndarray, scratch: _Scratch) -> _Sums:
     n = rows.shape[1]
-    ordered = rows.copy()
+    ordered = scratch.copy("ordered", rows, rows.dtype)
     ordered.sort()
-    spacings = _spacings(ordered)
-    above, pairs_across = _rank_weights(n)
-    distances = spacings.dot(pairs_across)
-    return _vouched(ordered[:, 0], distances, spacings.dot(above), n - unbiased)
+    if ordered.dtype == np.float32 and n <= _EXACT_RANKS:
+        sums = scratch.copy("widened", ordered, _DOUBLE).dot(_rank_weights(n))
+    else:
+        sums = _spacings(ordered, scratch).dot(_spacing_weights(n))
+    return _Sums(ordered[:, 0], sums[:, 0], sums[:, 1])
 
 
-def _of_padded_rows(rows: np.ndarray, n: Array, unbiased: bool) -> Array:
+def _of_one_sample(x: np.ndarray, unbiased: bool) -> Array:
+    """The same in the fewest calls of NumPy, since those are all of its time."""
+    ordered = x.astype(np.float64)
+    ordered.sort()
+    if not (ordered[0] >= 0 and _SAFE[0] < ordered[-1] < _SAFE[1]):
+        return np.array(np.nan)
+    spacings = ordered.copy()
+    spacings[1:] -= ordered[:-1]
+    total, distances = _spacing_weights(len(x)).T.dot(spacings).tolist()
+    return np.array(distances / (total * (len(x) - unbiased)))
+
+
+def _of_padded_rows(rows: np.ndarray, n: Array, scratch: _Scratch) -> _Sums:
     """Of samples of `n` values, of which all that the rows lack are zeros.
 
     The rows are sorted in place. Zeros, and padding by zeros, come first and have
-    spacings of zero. So the weights count ranks from the top, and need no mask.
+    spacings of zero. Since u counts from the top, they need no mask.
     """
     rows.sort()
-    spacings = _spacings(rows)
+    spacings = _spacings(rows, scratch)
     above = np.arange(rows.shape[1], 0, -1, dtype=np.float64)
-    totals = np.einsum("ij,j->i", spacings, above)
-    pairs_across = n[:, None] - above
-    pairs_across *= above
-    distances = np.einsum("ij,ij->i", spacings, pairs_across)
-    ginis = _vouched(rows[:, 0], distances, totals, n - unbiased)
-    return np.where(n < 2, np.nan, ginis)
+    below = np.subtract(
+        n[:, None], above, out=scratch.array("below", rows.shape, _DOUBLE)
+    )
+    amounts = np.multiply(spacings, above, out=spacings)
+    total = np.einsum("ij->i", amounts)
+    return _Sums(rows[:, 0], total, np.einsum("ij,ij->i", amounts, below))
 
 
 def _over_tiles(
-    function: Callable[[Rows], Array], tiles: list[Rows], rows: int, elements: int
-) -> np.ndarray:
-    """Each thread takes a few runs of tiles, since a task for each would cost more."""
-    results = np.empty(rows)
+    of_tile: Callable[[Rows, _Scratch], _Sums], tiles: list[Rows], rows: int, size: int
+) -> _Sums:
+    """Of all the rows, which hold `size` values."""
+    sums = np.empty((len(_Sums._fields), rows))
 
-    def run(some: list[Rows]) -> None:
-        with _ignoring_faults():
+    def work_through(some: Iterator[Rows]) -> None:
+        scratch = _Scratch()
+        with np.errstate(all="ignore"):
             for tile in some:
-                results[tile] = function(tile)
+                for whole, part in zip(sums, of_tile(tile, scratch), strict=True):
+                    whole[tile] = part
 
-    tasks = thresholds.sorting_tasks(elements)
-    shares = [tiles[first::tasks] for first in range(min(tasks, len(tiles)))]
-    list(threaded(run, shares, _ignoring_faults))
-    return results
+    shared_out(work_through, tiles, thresholds.sorting_threads(size))
+    return _Sums(*sums)
 
 
 def ginis_of_rows(kernel: GiniKernel, x: np.ndarray, unbiased: bool) -> Array | None:
@@ -106,33 +154,41 @@ def ginis_of_rows(kernel: GiniKernel, x: np.ndarray, unbiased: bool) -> Array | 
     n = x.shape[-1]
     if not 2 <= n <= thresholds.LONGEST_SORTED_ROW or not x.size:
         return None
+    if x.ndim == 1:
+        return _of_one_sample(x, unbiased)
     rows = x.reshape(-1, n)
     height = thresholds.sorted_rows(n)
-    if len(rows) <= height:
-        with _ignoring_faults():
-            return _of_full_rows(rows, unbiased).reshape(x.shape[:-1])
 
-    def of_tile(tile: slice) -> Array:
-        return _of_full_rows(rows[tile], unbiased)
+    def of_tile(tile: slice, scratch: _Scratch) -> _Sums:
+        return _of_full_rows(rows[tile], scratch)
 
     tiles = [slice(start, start + height) for start in range(0, len(rows), height)]
-    return _over_tiles(of_tile, tiles, len(rows), x.size).reshape(x.shape[:-1])
+    sums = _over_tiles(of_tile, tiles, len(rows), x.size)
+    return sums.ginis(n, unbiased).reshape(x.shape[:-1])
 
 
-def _padded_with_zeros(values: Array, samples: Ragged) -> np.ndarray:
+def _runs(values: np.ndarray, starts: Array, length: int) -> np.ndarray:
+    """A copy of `length` consecutive values from each of the starts.
+
+    Each run is viewed as one item of raw bytes, which NumPy copies at a stroke.
+    """
+    item = np.dtype((np.void, length * values.itemsize))
+    count = len(values) - length + 1
+    every_run: np.ndarray = np.ndarray(count, item, values, strides=values.strides)
+    return every_run[starts].view(values.dtype).reshape(-1, length)
+
+
+def _padded_with_zeros(values: np.ndarray, samples: Ragged) -> np.ndarray:
     """A row for each of the samples."""
     length = max(int(samples.sizes.max()), 1)
     if samples.starts.max() + length > len(values):
         # A row would run past the end of the vector.
-        positions, is_filled = samples.padded(length)
-        rows = np.take(values, positions, mode="clip")
+        rows = np.take(values, samples.padded(length)[0], mode="clip")
     else:
-        # Whole rows are copied at once, far quicker than element by element.
-        rows = sliding_window_view(values, length)[samples.starts]
-        is_filled = np.arange(length, dtype=np.int32) < samples.sizes[:, None].astype(
-            np.int32
-        )
-    np.putmask(rows, ~is_filled, 0)
+        rows = _runs(values, samples.starts, length)
+    shortest = int(samples.sizes.min())
+    is_padding = np.arange(shortest, length) >= samples.sizes[:, None]
+    rows[:, shortest:][is_padding] = 0
     return rows
 
 
@@ -140,16 +196,19 @@ def _of_ragged(values: Array, samples: Ragged, n: Array, unbiased: bool) -> Arra
     """`n` counts each sample's zeros too, if those are not among the values."""
     if not len(values):
         return np.full(len(n), np.nan)
+    values = np.ascontiguousarray(values)
+    n = n.astype(np.float64)
     tiles = []
     for numbers in samples.buckets(thresholds.SORTED_BUCKETS):
         height = thresholds.sorted_rows(int(samples.sizes[numbers].max()))
         tiles += np.split(numbers, range(height, len(numbers), height))
 
-    def of_tile(numbers: np.ndarray) -> Array:
+    def of_tile(numbers: np.ndarray, scratch: _Scratch) -> _Sums:
         rows = _padded_with_zeros(values, samples.only(numbers))
-        return _of_padded_rows(rows, n[numbers].astype(np.float64), unbiased)
+        return _of_padded_rows(rows, n[numbers], scratch)
 
-    return _over_tiles(of_tile, tiles, len(n), len(values))
+    # The longest go first, so that no thread is left alone with one at the end.
+    return _over_tiles(of_tile, tiles[::-1], len(n), len(values)).ginis(n, unbiased)
 
 
 def ginis_of_sparse_rows(
@@ -159,18 +218,17 @@ def ginis_of_sparse_rows(
 
 
 def _together_by_group(x: Array, codes: Array, count: int) -> tuple[Array, Ragged]:
-    if len(x) < thresholds.COUNTING_SORT:
+    if not thresholds.takes_counting_sort(len(x)):
         order, groups = by_group(codes, count)
         return x[order], groups
     from scipy import sparse
 
-    # Take a matrix with one entry in each column, in the row of that value's group.
-    # To store it by rows, SciPy does a counting sort, which NumPy lacks.
-    column_starts = np.arange(
-        len(x) + 1, dtype=np.int32 if len(x) < 2**31 else np.int64
-    )
-    by_column = sparse.csc_array((x, codes, column_starts), shape=(count + 1, len(x)))
+    # Take a matrix of one column, which stores each value in the row of its group. To
+    # store it by rows, SciPy does a counting sort, which NumPy lacks.
+    column_bounds = np.array([0, len(x)], np.int32)
+    by_column = sparse.csc_array((x, codes, column_bounds), shape=(count + 1, 1))
     by_row = by_column.tocsr()
+    assert by_row.nnz == len(x), "SciPy has summed the entries of a row"
     return by_row.data, Ragged.between(by_row.indptr[:-1])
 
 

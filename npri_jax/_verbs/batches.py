@@ -35,7 +35,7 @@ def _quick_estimates(call: Call, arrays: Arrays) -> Array | None:
     if x is None:
         return None
     found = shortcuts.HOST_ROWS.find(functional, x, call.unbiased)
-    if found is None or not np.isnan(found).any():
+    if found is None or not np.count_nonzero(np.isnan(found)):
         return found
     if not call.is_lenient:
         return None  # an error must name its place in the whole batch

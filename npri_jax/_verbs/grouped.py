@@ -72,7 +72,7 @@ class _HostGroups:
     def _as_samples(self, numbers: Array) -> PyTree:
         whole = self.rows.whole
         mask = None if self.rows.mask is None else np.asarray(self.rows.mask)
-        flat = Arrays(whole.x, whole.counts, whole.weights, {}, mask, None, None, None)
+        flat = Arrays(whole.x, whole.counts, whole.weights, domain=mask)
         order, samples = self._partition
         return over_samples(self.call, flat, order, samples.only(numbers))
 

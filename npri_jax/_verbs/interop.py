@@ -101,6 +101,8 @@ def takes_foreign_arrays(verb: F) -> F:
     def call(*positional: Any, **keywords: Any) -> Any:
         values = *positional, *keywords.values()
         foreign = [value for value in values if foreign_namespace(value) is not None]
+        if not foreign:
+            return verb(*positional, **keywords)
         if any(map(wants_gradient, foreign)):
             route = _with_gradient
         elif any(map(is_on_shared_gpu, foreign)):

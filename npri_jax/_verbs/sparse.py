@@ -17,19 +17,13 @@ from npri_jax._verbs.uneven import completed, over_samples, refuse_invalid, stac
 OfDense = Callable[[Call, Arrays], PyTree]
 
 
-def _counted(values: Array, counts: Array) -> Arrays:
-    return Arrays(values, counts, None, {}, None, None, None, None)
-
-
 def _by_counts(call: Call, arrays: Arrays, rows: SparseRows) -> PyTree:
     """Each sample's zeros are one value with a count."""
 
     def of_numbers(numbers: Array) -> PyTree:
         values, counts, samples = rows.with_counts()
         order = np.arange(len(values))
-        return over_samples(
-            call, _counted(values, counts), order, samples.only(numbers)
-        )
+        return over_samples(call, Arrays(values, counts), order, samples.only(numbers))
 
     functional = call.bare_functional(arrays)
     found = shortcuts.SPARSE_ROWS.find(
@@ -43,7 +37,7 @@ def _by_counts(call: Call, arrays: Arrays, rows: SparseRows) -> PyTree:
 def _alone(call: Call, rows: SparseRows, number: int) -> PyTree:
     stored = rows.values[rows.stored.span(number)]
     counts = np.append(np.ones(len(stored)), rows.length - len(stored))
-    return call.on(_counted(np.append(stored, 0), counts))
+    return call.on(Arrays(np.append(stored, 0), counts))
 
 
 def _require_vectors(arrays: Arrays, rows: SparseRows) -> None:

@@ -50,7 +50,7 @@ def _taken(arrays: Arrays, positions: Array, is_filled: Array | None = None) -> 
         domain = is_filled if domain is None else domain & is_filled
     counts = taken(arrays.counts)
     weights = taken(arrays.weights)
-    return Arrays(x, counts, weights, {}, domain, None, None, None)
+    return Arrays(x, counts, weights, domain=domain)
 
 
 def _is_changed_by_padding(call: Call, functional: Functional, arrays: Arrays) -> bool:

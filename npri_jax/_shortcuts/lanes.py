@@ -1,0 +1,189 @@
+"""The Gini of a traced batch of values on a CPU, and its gradient.
+
+A tile is turned once, so that each sample lies in a lane of the processor's vectors.
+It is then checked, scaled, sorted and summed in that layout, where the usual path would
+turn it back and forth. Unless they say otherwise, arrays here are (position, lane).
+
+A value's *balance* is the number of smaller values in its sample, less that of larger
+ones. It is the slope of the sum of all distances, and is the same for tied values.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax._families.spacings import GiniKernel
+from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like
+from npri_jax._numerics.elementary import binary_scale, integer_type, reinterpret
+from npri_jax._run import thresholds
+from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts.jobs import RawRows
+from npri_jax._shortcuts.network import sorted_lanes
+
+_PARTNERS_PER_PASS = 16
+"""Positions that all the values meet in one pass over memory."""
+_ABOVE_ZERO = 1e-300
+"""Added to scaled values. With bits set in it, a zero would be read as zero again."""
+
+
+def bad_as_infinite(x: Array) -> jax.Array:
+    """A value that is negative or NaN becomes infinite, and so its sample's largest."""
+    return jnp.where(x >= 0, x, np.inf)
+
+
+class Checked(NamedTuple):
+    """By sample, what `clean_traced` would find."""
+
+    valid: Array
+    scale: Array
+    inverse: Array
+
+    @classmethod
+    def of(cls, largest: Array) -> "Checked":
+        valid = (largest > 0) & (largest < np.inf)
+        return cls(valid, *binary_scale(jnp.where(valid, largest, 1)))
+
+
+def _in_lanes(rows: Array) -> jax.Array:
+    # The barrier keeps later loops from reading the rows across the grain.
+    return lax.optimization_barrier(bad_as_infinite(rows.T))
+
+
+def _estimates(unbiased: bool, rows: Array) -> tuple[Array, Array, Array]:
+    ordered = sorted_lanes(_in_lanes(rows))
+    n = len(ordered)
+    valid, scale, inverse = Checked.of(ordered[-1])
+    x = ordered * inverse
+    below = np.arange(1, n)[:, None]
+    pairs_across = like(below * (n - below), x)
+    distances = ((x[1:] - x[:-1]) * pairs_across).sum(0)
+    ginis = distances / ((n - unbiased) * x.sum(0))
+    return jnp.where(valid, ginis, np.nan), valid, scale
+
+
+def _count_others(x: jax.Array, holds: Callable[[Array, Array], Array]) -> jax.Array:
+    """For each value, of how many in its lane `holds(other, value)` is true."""
+    passes, left_over = divmod(len(x), _PARTNERS_PER_PASS)
+    # A comparison gives a mask as wide as the floats, which such integers add directly.
+    counter = integer_type(x)
+
+    def with_partners(first: int | Array, count: int, counts: Array) -> Array:
+        for i in range(count):
+            other = lax.dynamic_slice_in_dim(
+                x, first + i, 1, allow_negative_indices=False
+            )
+            counts = counts + holds(other, x).astype(counter)
+        return counts
+
+    def one_pass(number: Array, counts: Array) -> Array:
+        return with_partners(number * _PARTNERS_PER_PASS, _PARTNERS_PER_PASS, counts)
+
+    of_the_last = with_partners(
+        len(x) - left_over, left_over, jnp.zeros(x.shape, counter)
+    )
+    return lax.fori_loop(0, passes, one_pass, of_the_last)
+
+
+def _balances_by_pairs(x: jax.Array) -> Array:
+    """Without ties, the larger values are all the others, and need not be counted."""
+    n = len(x)
+    smaller = _count_others(x, operator.lt)
+    has_ties = smaller.sum(0, dtype=smaller.dtype) < n * (n - 1) // 2
+    return if_any(
+        has_ties,
+        lambda: like(smaller - _count_others(x, operator.gt), x),
+        lambda: like(2 * smaller - (n - 1), x),
+    )
+
+
+def _balances_by_network(x: jax.Array) -> Array:
+    """For float64, from a sort in which each value has its position for its last bits.
+
+    Values that differ only in those bits may then be in the wrong order, and so may
+    ties. A tile that holds either is rare in continuous data, and takes all the pairs.
+    """
+    n, lanes = x.shape
+    last_bits = thresholds.power_of_two(n) - 1
+    positions = jnp.arange(n, dtype=np.int64)[:, None]
+    marked = (reinterpret(x + _ABOVE_ZERO, np.int64) & ~last_bits) | positions
+    keys = lax.optimization_barrier(reinterpret(marked, np.float64))
+    ordered = reinterpret(sorted_lanes(keys), np.int64)
+    is_too_close = (ordered[1:] ^ ordered[:-1]) <= last_bits
+
+    def by_rank() -> Array:
+        origins = (ordered & last_bits).astype(np.int32)
+        places = origins * lanes + jnp.arange(lanes, dtype=np.int32)
+        of_ranks = jnp.arange(1 - n, n, 2, dtype=np.int32).repeat(lanes)
+        balances = (
+            jnp.zeros(n * lanes, np.int32)
+            .at[places.ravel()]
+            .set(
+                of_ranks,
+                unique_indices=True,
+                mode="promise_in_bounds",
+                wrap_negative_indices=False,
+            )
+        )
+        return like(balances.reshape(n, lanes), x)
+
+    def by_pairs() -> Array:
+        return like(_count_others(x, operator.lt) - _count_others(x, operator.gt), x)
+
+    return if_any(is_too_close, by_pairs, by_rank)
+
+
+def _slopes(
+    balances_of: Callable[[jax.Array], Array], unbiased: bool, rows: Array
+) -> Array:
+    """With b the balances and S = Σ x, the Gini is Σ b x / ((n - 1) S).
+
+    So its slope in a value is (b - Σ b x / S) / ((n - 1) S).
+    """
+    raw = _in_lanes(rows)
+    n = len(raw)
+    valid, _, inverse = Checked.of(frozen(raw).max(0))
+    # These stand-ins have no ties, so an invalid lane does not slow its tile down.
+    stand_in = like(np.arange(1, n + 1)[:, None], raw)
+    x = lax.optimization_barrier(jnp.where(valid, raw * inverse, stand_in))
+    balances = lax.optimization_barrier(balances_of(lax.stop_gradient(x)))
+    total = x.sum(0)
+    centre = (balances * x).sum(0) / total
+    factor = jnp.where(valid, inverse / ((n - unbiased) * total), np.nan)
+    return ((balances - centre) * factor).T
+
+
+def _height(raw: Sample, lengths: range) -> int | None:
+    """Of a tile, if the batch is large enough and its samples have such a length."""
+    rows = raw.x.size // raw.length
+    if raw.length not in lengths or not thresholds.fills_lanes(rows, raw.length):
+        return None
+    return thresholds.lanes(rows, raw.length)
+
+
+def ginis_by_network(kernel: GiniKernel, raw: Sample) -> RawRows | None:
+    height = _height(raw, thresholds.NETWORK_ESTIMATES)
+    if height is None:
+        return None
+    return RawRows(functools.partial(_estimates, raw.unbiased), height)
+
+
+def slopes_by_network(kernel: GiniKernel, raw: Sample) -> RawRows | None:
+    height = _height(raw, thresholds.NETWORK_SLOPES)
+    if height is None or not is_double(raw.x):
+        return None
+    return RawRows(
+        functools.partial(_slopes, _balances_by_network, raw.unbiased), height
+    )
+
+
+def slopes_in_lanes(kernel: GiniKernel, raw: Sample) -> RawRows | None:
+    height = _height(raw, thresholds.LANE_SLOPES)
+    if height is None:
+        return None
+    return RawRows(functools.partial(_slopes, _balances_by_pairs, raw.unbiased), height)
