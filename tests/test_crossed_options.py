@@ -7,7 +7,9 @@ examples.
 """
 
 import dataclasses
+import functools
 import os
+import re
 import warnings
 
 import jax
@@ -16,6 +18,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, event, given, seed, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import npri_jax as npri
 from tests import literal_survey as literal
@@ -63,6 +66,8 @@ own."""
 GAMMA_ESTIMATORS = ["gamma-mle", "gamma-umvue"]
 FACTORS = [0, 0.5, 1, 1.5, 2]
 """Each cluster has these in its replicates, in some order."""
+FAULTS_OF_THE_CALL = "single sampling unit"
+"""`on_invalid="nan"` does not excuse these."""
 EXPECTED_WARNINGS = (
     "Intervals and tests|Left out .* replicates|x and y are taken as independent"
 )
@@ -421,13 +426,14 @@ def batch_arguments(plan, batch, axis):
     return [stacked(side) for side in range(len(batch[0]))]
 
 
-def call(plan, sides, axis=-1, nan_policy="omit"):
+def call(plan, sides, axis=-1, nan_policy="omit", **more):
     """The verb's figures, by the library."""
     index, columns = plan.case.index, dict(sides[0])
     options = {
         "axis": axis,
         "allow_negative": plan.debts,
         "nan_policy": nan_policy if plan.missing else "raise",
+        **more,
     }
     if plan.verb == "decompose":
         found = npri.decompose(
@@ -701,6 +707,101 @@ def check_tracing(plan):
             )
 
 
+def lenient_outcome(compute):
+    """The figures, or None for a fault of the call or the design, which is no row's."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", EXPECTED_WARNINGS, RuntimeWarning)
+        try:
+            return compute()
+        except npri.InputError as error:
+            assert re.search(FAULTS_OF_THE_CALL, str(error)), error
+            return None
+
+
+def assert_same_or_nan(found, wanted, what, with_limits=True):
+    """What is refused alone is NaN among others."""
+    if wanted is not None:
+        assert_same(found, wanted, what, with_limits)
+        return
+    last = found.get("standard_error", found.get("influence", found.get("estimate")))
+    assert np.isnan(last).all(), what
+
+
+def check_invalid_rows(plan):
+    """The first row has an infinite value, and others may be invalid by chance."""
+    if is_refused(plan, batched=True) or resamples_debts(plan):
+        return
+    batch = draw_batch(plan)
+    batch[0][0].x[:] = np.inf
+    together = lenient_outcome(
+        lambda: call(plan, batch_arguments(plan, batch, -1), on_invalid="nan")
+    )
+    resamples_differ = plan.counts and "counts" in plan.varying
+    for number, samples in enumerate(batch if together else ()):
+        found = row_of(plan, together, number, -1)
+        wanted = on_host(plan, samples)
+        assert_same_or_nan(found, wanted, f"row {number}", not resamples_differ)
+
+
+GROUP_COUNT = 3
+
+
+def of_one_sample(plan):
+    """With one of the verbs that take groups and sparse arrays."""
+    if plan.verb in ("estimate", "standard_error", "interval"):
+        return plan
+    method = plan.method if plan.method in ("jackknife", "delta") else "jackknife"
+    return dataclasses.replace(plan, verb="standard_error", method=method)
+
+
+def group_alone(plan, rows, number):
+    """As a domain under a design, and otherwise as a sample of its own."""
+    is_member = rows.groups == number
+    if plan.uses_design or plan.has_units or plan.domain:
+        domain = is_member if rows.domain is None else is_member & rows.domain
+        as_domain = dataclasses.replace(plan, domain=True)
+        return as_domain, dataclasses.replace(rows, domain=domain)
+    return plan, rows.take(np.flatnonzero(is_member))
+
+
+def check_groups(plan, traced=False):
+    plan = of_one_sample(plan)
+    ((rows,),) = draw_batch(plan)
+    alone = [group_alone(plan, rows, number) for number in range(GROUP_COUNT)]
+    if is_refused(alone[0][0], traced=traced) or resamples_debts(plan):
+        return
+
+    def by_group(columns):
+        return call(plan, [columns], n_groups=GROUP_COUNT, on_invalid="nan")
+
+    function = jax.jit(by_group) if traced else by_group
+    with jax.enable_x64(True):
+        together = lenient_outcome(
+            lambda: function(arguments(plan, rows) | {"groups": rows.groups})
+        )
+    event("refused" if together is None else "computed")
+    with_limits = not (traced and plan.method in BOOTSTRAPS and plan.counts)
+    for number, (own_plan, own_rows) in enumerate(alone if together else ()):
+        found = {name: figure[number] for name, figure in together.items()}
+        wanted = on_host(own_plan, [own_rows])
+        assert_same_or_nan(found, wanted, f"group {number}", with_limits)
+        if wanted is not None and not traced and plan.case.order == 2:
+            assert_literal(own_plan, [own_rows], found)
+
+
+def check_a_sparse_batch(plan):
+    plan = dataclasses.replace(of_one_sample(plan), varying=())
+    sides = outcome(lambda: batch_arguments(plan, draw_batch(plan), plan.axis))
+    if sides is None:
+        return
+    stored = [sides[0] | {"x": sparse.coo_array(sides[0]["x"])}]
+    found, wanted = (
+        outcome(lambda s=s: call(plan, s, plan.axis)) for s in (stored, sides)
+    )
+    event("refused" if wanted is None else "computed")
+    assert_same(found, wanted, "sparse")
+
+
 @pytest.mark.parametrize("shard", range(4))
 def test_one_sample_is_literal_and_indifferent_to_order_and_scale(shard):
     crossed(110, shard, [()])(check_one_sample)()
@@ -714,6 +815,26 @@ def test_a_batch_is_a_loop_over_its_rows(shard):
 @pytest.mark.parametrize("shard", range(6, 10))
 def test_host_input_jit_and_vmap_agree(shard):
     crossed(8, shard, [(), (2,), (2,)])(check_tracing)()
+
+
+@pytest.mark.parametrize(
+    ("check", "examples", "batches", "lengths"),
+    [
+        (check_invalid_rows, 120, [(3,)], [None]),
+        (check_groups, 80, [()], [None, None, 24]),
+        (check_a_sparse_batch, 100, [(), (2,), (2, 2)], [None]),
+        pytest.param(
+            functools.partial(check_groups, traced=True),
+            14,
+            [()],
+            [24],
+            marks=pytest.mark.slow,
+        ),
+    ],
+    ids=["invalid rows", "groups", "sparse", "traced groups"],
+)
+def test_other_kinds_of_batch(check, examples, batches, lengths):
+    crossed(examples, 11, batches, lengths)(lambda plan: check(plan))()
 
 
 @pytest.mark.heavy

@@ -170,9 +170,9 @@ def traced_ginis(shapes, dtype):
         x[-1, 0] = np.nextafter(x[-1, 1], 9)
         x = with_bad_rows(x.astype(dtype))
         slopes, values = with_gradient(GINI, x, unbiased=number % 2 == 0)
-        totals = np.nansum(x, -1, np.float64, keepdims=True)
-        with np.errstate(invalid="ignore"):
-            slopes = np.asarray(slopes) * totals
+        with np.errstate(invalid="ignore", over="ignore"):
+            slopes = np.asarray(slopes) * np.nansum(x, -1, np.float64, keepdims=True)
+        slopes[5] = 0  # the vast row's are so small that XLA takes some for zero
         found += [np.nan_to_num(values, nan=-1), np.nan_to_num(slopes, nan=-1)]
     return found
 

@@ -230,7 +230,7 @@ def test_containers_give_the_result_or_the_way_out():
     ).difference == pytest.approx(0.125)
     for x, way in ((sparse.eye(3), r"\.toarray\(\)"), ({"a": 1}, r"\.values\(\)")):
         with pytest.raises(TypeError, match=way):
-            npri.estimate(GINI, x)
+            npri.influence(GINI, x)
     with pytest.raises(npri.InputError, match="call once for each"):
         npri.confidence_interval(GINI, [1, 2, 5], confidence_level=[0.9, 0.95])
 

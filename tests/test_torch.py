@@ -39,8 +39,12 @@ def test_every_index_passes_gradcheck(case):
     assert gradcheck(estimate, tensor(X), atol=1e-8, rtol=1e-6)
 
 
-def limits(result):
-    return result.low, result.high, result.standard_error
+def with_error(result):
+    is_comparison = isinstance(result, npri.Comparison)
+    return (
+        result.difference if is_comparison else result.estimate,
+        result.standard_error,
+    )
 
 
 CALLS = {
@@ -51,25 +55,25 @@ CALLS = {
     "standard_error": lambda x, w: npri.standard_error(GINI, x, weights=w),
     "influence": lambda x, w: npri.influence(THEIL, x, weights=w),
     "fit_gamma": lambda x, w: npri.fit_gamma(x, weights=w).shape,
-    "t interval": lambda x, w: limits(
+    "t interval": lambda x, w: with_error(
         npri.confidence_interval(GINI, x, weights=w, method="jackknife")
     ),
-    "bootstrap": lambda x, w: limits(
+    "bootstrap": lambda x, w: with_error(
         npri.confidence_interval(GINI, x, weights=w, n_resamples=99)
     ),
-    "gamma-exact": lambda x, w: limits(
+    "gamma-exact": lambda x, w: with_error(
         npri.confidence_interval(GINI, x, method="gamma-exact")
     ),
-    "parametric": lambda x, w: limits(
+    "parametric": lambda x, w: with_error(
         npri.confidence_interval(GINI, x, method="parametric", n_resamples=99)
     ),
-    "pareto-tail": lambda x, w: limits(
+    "pareto-tail": lambda x, w: with_error(
         npri.confidence_interval(GINI, x, method="pareto-tail", n_resamples=99)
     ),
-    "compare": lambda x, w: limits(npri.compare(GINI, *x, weights=w, paired=True)),
-    "independent": lambda x, w: limits(npri.compare(GINI, *x)),
-    "decompose": lambda x, w: (
-        npri.decompose(THEIL, x, list("abababa"), weights=w).between.estimate
+    "compare": lambda x, w: with_error(npri.compare(GINI, *x, weights=w, paired=True)),
+    "independent": lambda x, w: with_error(npri.compare(GINI, *x)),
+    "decompose": lambda x, w: with_error(
+        npri.decompose(GINI, x, list("abababa"), weights=w).between
     ),
 }
 
@@ -141,10 +145,13 @@ def test_bad_values_raise_the_usual_error():
         npri.estimate(GINI, tensor([1.0, -2, 3]))
 
 
-def test_a_result_names_its_method():
+def test_limits_refuse_a_gradient_and_a_result_names_its_method():
     interval = npri.confidence_interval(GINI, tensor(X[0]), method="delta")
     assert interval.method == "delta"
-    assert interval.low.requires_grad
+    with pytest.raises(TypeError, match="low has no gradient"):
+        interval.low.backward()
+    with pytest.raises(TypeError, match="pvalue has no gradient"):
+        npri.compare(GINI, *tensor(X)).pvalue.backward()
 
 
 @pytest.mark.parametrize(

@@ -42,12 +42,22 @@ class SparseRows(NamedTuple):
         row[self.columns[span]] = self.values[span]
         return row
 
-    def with_counts(self) -> tuple[np.ndarray, np.ndarray, Ragged]:
-        """Values and counts, in which each sample starts with one zero for all."""
-        starts, sizes = self.stored
-        values = np.insert(np.asarray(self.values), starts, 0)
-        counts = np.insert(np.ones(len(self.values)), starts, self.length - sizes)
-        return values, counts, Ragged(starts + np.arange(len(starts)), sizes + 1)
+    def with_counts(self, numbers: Array) -> tuple[np.ndarray, np.ndarray, Ragged]:
+        """The values and counts of these samples, in which one zero stands for all.
+
+        Each is padded to a power of two, so that compiled code meets few lengths.
+        """
+        starts, sizes = self.stored.only(numbers)
+        lengths = 2 ** np.frexp(sizes)[1].astype(np.intp)  # above the size
+        samples = Ragged(np.cumsum(lengths) - lengths, lengths)
+        ranks = np.arange(int(sizes.sum())) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        places = np.repeat(samples.starts, sizes) + ranks
+        values = np.zeros(lengths.sum())
+        values[places] = self.values[np.repeat(starts, sizes) + ranks]
+        counts = np.zeros(len(values))
+        counts[places] = 1
+        counts[samples.starts + sizes] = self.length - sizes
+        return values, counts, samples
 
     def name(self, number: int) -> str:
         place = tuple(int(i) for i in np.unravel_index(number, self.batch))

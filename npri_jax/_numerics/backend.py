@@ -72,7 +72,11 @@ class Tree:
 
 def on_host(*trees: PyTree) -> bool:
     """Whether no leaf is a JAX array or tracer."""
-    return not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
+    for leaf in jax.tree.leaves(trees):
+        # The first test is several times quicker, which a small sample notices.
+        if type(leaf) is not np.ndarray and isinstance(leaf, jax.Array):
+            return False
+    return True
 
 
 def is_traced(*trees: PyTree) -> bool:

@@ -65,16 +65,17 @@ def in_library_of(model: Any, values: Array) -> Any:
     narrow_type = _narrow_float_type(model)
     # Some devices have no float64, so it is narrowed before it is sent.
     array = np.array(values, np.float64 if narrow_type is None else np.float32)
-    dtype = library.float64 if narrow_type is None else narrow_type
+    is_half = narrow_type is not None and narrow_type != library.float32
+    options = {"dtype": narrow_type} if is_half else {}
     try:
-        return library.asarray(array, dtype=dtype, device=model.device)
+        return library.asarray(array, device=model.device, **options)
     except TypeError:  # CuPy takes its device from the context
         with model.device:
-            return library.asarray(array, dtype=dtype)
+            return library.asarray(array, **options)
 
 
-def _from_torch(tensor: Any) -> np.ndarray:
-    if wants_gradient(tensor):
+def require_no_gradient(value: Any) -> None:
+    if wants_gradient(value):
         raise TypeError(
             "This tensor requires a gradient, which would be lost here. Gradients "
             "reach a tensor that is itself an argument, such as x or weights, of "
@@ -82,6 +83,10 @@ def _from_torch(tensor: Any) -> np.ndarray:
             "list, a design, an index or a population. If none is wanted, make the "
             "call under torch.no_grad()."
         )
+
+
+def _from_torch(tensor: Any) -> np.ndarray:
+    require_no_gradient(tensor)
     # NumPy has no bfloat16. Float32 holds every narrower float exactly.
     is_half = tensor.is_floating_point() and tensor.element_size() < 4
     return (tensor.float() if is_half else tensor).numpy(force=True)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, is_traced, namespace
-from npri_jax._numerics.foreign import plain_array
+from npri_jax._numerics.foreign import plain_array, require_no_gradient
 
 Key: TypeAlias = int | np.integer | Array
 Data: TypeAlias = ArrayLike | Sequence[Any]
@@ -66,6 +66,7 @@ def as_floats(name: str, value: Any) -> Array:
         return (
             array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
         )
+    require_no_gradient(value)
     try:
         given = np.asanyarray(plain_array(value))
         if given.dtype.kind in "USc" or value is None:

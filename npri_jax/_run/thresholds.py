@@ -232,7 +232,7 @@ NARROW_ROWS = 20
 NETWORK_ESTIMATES = range(193, 4097)
 """The n at which a sorting network beats both the rotations and XLA's sort by enough to
 repay the second that it takes to compile."""
-LANE_SLOPES = range(33, 1025)
+LANE_SLOPES = range(NARROW_ROWS + 1, 1025)
 """The n at which a gradient is soonest had by counting in lanes."""
 NETWORK_SLOPES = range(97, 1025)
 """Those among them at which, in float64, sorting is quicker than counting."""

@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from npri_jax._families.spacings import GiniKernel
+from npri_jax._numerics.arrays import dot, total
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.cores import shared_out
 from npri_jax._run import thresholds
@@ -79,10 +80,16 @@ def _spacings(ordered: np.ndarray, scratch: _Scratch) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=8)
+def _pairs_across(n: int) -> np.ndarray:
+    """By spacing, u (n - u)."""
+    above = np.arange(n, 0, -1, dtype=np.float64)
+    return above * (n - above)
+
+
+@functools.lru_cache(maxsize=8)
 def _spacing_weights(n: int) -> np.ndarray:
     """The columns u and u (n - u)."""
-    above = np.arange(n, 0, -1, dtype=np.float64)
-    return np.stack([above, above * (n - above)], axis=1)
+    return np.stack([np.arange(n, 0, -1), _pairs_across(n)], axis=1)
 
 
 @functools.lru_cache(maxsize=8)
@@ -104,15 +111,19 @@ def _of_full_rows(rows: np.ndarray, scratch: _Scratch) -> _Sums:
 
 
 def _of_one_sample(x: np.ndarray, unbiased: bool) -> Array:
-    """The same in the fewest calls of NumPy, since those are all of its time."""
+    """In few calls of NumPy, since those are nearly all of its time.
+
+    The sums are those of the usual path, so an interval's estimate has the same bits.
+    """
+    n = len(x)
     ordered = x.astype(np.float64)
     ordered.sort()
     if not (ordered[0] >= 0 and _SAFE[0] < ordered[-1] < _SAFE[1]):
         return np.array(np.nan)
     spacings = ordered.copy()
     spacings[1:] -= ordered[:-1]
-    total, distances = _spacing_weights(len(x)).T.dot(spacings).tolist()
-    return np.array(distances / (total * (len(x) - unbiased)))
+    mean_distance = 2 * float(dot(spacings, _pairs_across(n))) / (n * (n - unbiased))
+    return np.array(mean_distance / (2 * (float(total(ordered)) / n)))
 
 
 def _of_padded_rows(rows: np.ndarray, n: Array, scratch: _Scratch) -> _Sums:
@@ -128,8 +139,7 @@ def _of_padded_rows(rows: np.ndarray, n: Array, scratch: _Scratch) -> _Sums:
         n[:, None], above, out=scratch.array("below", rows.shape, _DOUBLE)
     )
     amounts = np.multiply(spacings, above, out=spacings)
-    total = np.einsum("ij->i", amounts)
-    return _Sums(rows[:, 0], total, np.einsum("ij,ij->i", amounts, below))
+    return _Sums(rows[:, 0], total(amounts), dot(amounts, below))
 
 
 def _over_tiles(
@@ -155,7 +165,7 @@ def ginis_of_rows(kernel: GiniKernel, x: np.ndarray, unbiased: bool) -> Array | 
     if not 2 <= n <= thresholds.LONGEST_SORTED_ROW or not x.size:
         return None
     if x.ndim == 1:
-        return _of_one_sample(x, unbiased)
+        return _of_one_sample(x, unbiased) if n <= thresholds.CACHE_BLOCK else None
     rows = x.reshape(-1, n)
     height = thresholds.sorted_rows(n)
 

@@ -64,8 +64,7 @@ class ThroughJax(torch.autograd.Function):
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
         ctx.function, _, *tensors = inputs
         ctx.save_for_backward(*tensors)
-        # A result that the loss does not use may be infinite, as an interval's limit
-        # can be. A gradient of zero would turn that into NaN, so it gets none.
+        # Results that the loss does not use then get None, and are not differentiated.
         ctx.set_materialize_grads(False)
 
     @staticmethod

@@ -73,8 +73,13 @@ class _HostGroups:
         whole = self.rows.whole
         mask = None if self.rows.mask is None else np.asarray(self.rows.mask)
         flat = Arrays(whole.x, whole.counts, whole.weights, domain=mask)
-        order, samples = self._partition
-        return over_samples(self.call, flat, order, samples.only(numbers))
+        # Only their own rows are put in order, as a shortcut may have left just a few.
+        renumbered = np.full(self.groups.count + 1, -1, np.int32)
+        renumbered[numbers] = np.arange(len(numbers))
+        codes = renumbered[self.groups.codes]
+        members = np.flatnonzero(codes >= 0)
+        order, samples = by_group(codes[members], len(numbers))
+        return over_samples(self.call, flat, members[order], samples)
 
     def results(self) -> PyTree:
         """With NaN for an invalid group."""

@@ -24,7 +24,9 @@ from npri_jax._numerics.foreign import foreign_namespace, is_tensor, wants_gradi
 Place = int | str
 """An argument's position, or its keyword."""
 
-_METHOD = jax.tree_util.GetAttrKey("_method")
+_WITHOUT_GRADIENT = "low", "high", "pvalue", "statistic", "replicates"
+"""Fields of results that pass through steps which JAX does not differentiate, such as
+the search for a quantile. Their gradients would be plausible, and wrong."""
 
 
 class _OfArrays:
@@ -69,6 +71,24 @@ def _places(
     return sorted(chosen, key=lambda place: isinstance(place, str) and place != "x")
 
 
+def _refuse_gradient(field: str, gradient: Any) -> None:
+    if gradient is not None:
+        raise TypeError(
+            f"A result's {field} has no gradient. Train on its estimate or its "
+            "standard error."
+        )
+
+
+def _guarded(path: tuple[Any, ...], tensor: Any) -> Any:
+    """A field of a result, which fails in `backward()` if it has no right gradient."""
+    field = getattr(path[-1], "name", "") if path else ""
+    if field == "_method":
+        return tensor.detach()  # it is a code, which NumPy must be able to read
+    if field in _WITHOUT_GRADIENT:
+        tensor.register_hook(functools.partial(_refuse_gradient, field))
+    return tensor
+
+
 def _with_gradient(verb: Callable[..., PyTree], arguments: dict[Place, Any]) -> PyTree:
     from npri_jax._verbs.autograd import ThroughJax
 
@@ -77,13 +97,8 @@ def _with_gradient(verb: Callable[..., PyTree], arguments: dict[Place, Any]) -> 
     function = _OfArrays(verb, arguments, places)
     model = _model_among(tensors)
     leaves = ThroughJax.apply(function, lambda _: model, *tensors)
-
-    def unless_a_name(path: Any, leaf: Any) -> Any:
-        """A method's code is read by NumPy, which takes no tensor with a gradient."""
-        return leaf.detach() if _METHOD in path else leaf
-
     result = jax.tree.unflatten(function.structure, leaves)
-    return jax.tree.map_with_path(unless_a_name, result)
+    return jax.tree.map_with_path(_guarded, result)
 
 
 def _on_their_gpu(verb: Callable[..., PyTree], arguments: dict[Place, Any]) -> PyTree:
@@ -109,7 +124,7 @@ def takes_foreign_arrays(verb: F) -> F:
             route = _on_their_gpu
         else:
             return verb(*positional, **keywords)
-        arguments: dict[Place, Any] = {**dict(enumerate(positional)), **keywords}  # type: ignore[dict-item]
-        return route(verb, arguments)
+        places: list[Place] = [*range(len(positional)), *keywords]
+        return route(verb, dict(zip(places, values, strict=True)))
 
     return cast(F, call)

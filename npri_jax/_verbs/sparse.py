@@ -21,9 +21,9 @@ def _by_counts(call: Call, arrays: Arrays, rows: SparseRows) -> PyTree:
     """Each sample's zeros are one value with a count."""
 
     def of_numbers(numbers: Array) -> PyTree:
-        values, counts, samples = rows.with_counts()
+        values, counts, samples = rows.with_counts(numbers)
         order = np.arange(len(values))
-        return over_samples(call, Arrays(values, counts), order, samples.only(numbers))
+        return over_samples(call, Arrays(values, counts), order, samples)
 
     functional = call.bare_functional(arrays)
     found = shortcuts.SPARSE_ROWS.find(
@@ -35,9 +35,8 @@ def _by_counts(call: Call, arrays: Arrays, rows: SparseRows) -> PyTree:
 
 
 def _alone(call: Call, rows: SparseRows, number: int) -> PyTree:
-    stored = rows.values[rows.stored.span(number)]
-    counts = np.append(np.ones(len(stored)), rows.length - len(stored))
-    return call.on(Arrays(np.append(stored, 0), counts))
+    values, counts, _ = rows.with_counts(np.array([number]))
+    return call.on(Arrays(values, counts))
 
 
 def _require_vectors(arrays: Arrays, rows: SparseRows) -> None:
