@@ -66,7 +66,7 @@ own."""
 GAMMA_ESTIMATORS = ["gamma-mle", "gamma-umvue"]
 FACTORS = [0, 0.5, 1, 1.5, 2]
 """Each cluster has these in its replicates, in some order."""
-FAULTS_OF_THE_CALL = "single sampling unit"
+FAULTS_OF_THE_CALL = "single sampling unit|replicate . have no positive total"
 """`on_invalid="nan"` does not excuse these."""
 EXPECTED_WARNINGS = (
     "Intervals and tests|Left out .* replicates|x and y are taken as independent"

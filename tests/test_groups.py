@@ -2,6 +2,9 @@
 
 import functools
 import itertools
+import os
+import subprocess
+import sys
 import tracemalloc
 
 import jax
@@ -14,6 +17,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import npri_jax as npri
+from npri_jax._shortcuts import switch
 from tests import oracle
 
 GINI, THEIL = npri.Gini(), npri.Theil()
@@ -360,3 +364,41 @@ def test_memory_is_linear_however_unequal_the_groups(index, x64):
     compiled = jax.jit(jax.value_and_grad(total)).lower(x, ids).compile()
     assert compiled.memory_analysis().temp_size_in_bytes < 60 * x.nbytes
     assert_allclose(compiled(x, ids)[0], values.sum())
+
+
+def test_analyze_gives_its_groups_one_call_and_a_bad_one_its_note():
+    x, ids = table((1, 2, 8, 9, 30))
+    frame = pd.DataFrame({"x": x, "group": ids, "w": np.linspace(1, 2, len(x))})
+    with switch.recording() as taken:
+        rows = npri.analyze(
+            frame, "x", indices="gini", by="group", weights="w", interval="jackknife"
+        ).rows()
+    assert "buckets_by_size" in taken
+    assert "too few observations" in rows[0]["note"]
+    assert "too few observations for an interval" in rows[1]["note"]
+    for number in (2, 3, 4):
+        own = frame[ids == number]
+        alone = npri.confidence_interval(
+            GINI, own["x"], weights=own["w"], method="jackknife"
+        )
+        for name in ("estimate", "standard_error", "low", "high"):
+            assert_allclose(rows[number][name], getattr(alone, name), rtol=1e-12)
+
+
+@pytest.mark.heavy
+def test_an_invalid_group_on_several_devices_is_explained():
+    program = """
+import jax, numpy as np, npri_jax as npri
+mesh = jax.sharding.Mesh(np.array(jax.devices()), "rows")
+sharding = jax.NamedSharding(mesh, jax.sharding.PartitionSpec("rows"))
+x = jax.device_put(np.array([1.0, 2, 3, 4]), sharding)
+npri.estimate(npri.Gini(), x, groups=list("aaab"))
+"""
+    devices = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    failed = subprocess.run(
+        [sys.executable, "-c", program],
+        env=os.environ | devices,
+        capture_output=True,
+        text=True,
+    )
+    assert "InputError: x, within the group 'b', has 1 observation" in failed.stderr

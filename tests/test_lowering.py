@@ -164,3 +164,17 @@ def test_a_custom_functional(dtype):
         )
 
     assert_lowers(verbs, dtype(3), jnp.ones(12, dtype))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("index", [npri.Gini(), npri.SCV()], ids=str)
+def test_groups(index, dtype):
+    def verbs(x, ids):
+        options = {"groups": ids, "n_groups": 9, "on_invalid": "nan"}
+        return (
+            jax.grad(lambda x: jnp.nansum(npri.estimate(index, x, **options)))(x),
+            npri.standard_error(index, x, **options),
+            npri.standard_error(index, x, clusters=np.arange(24) // 2, **options),
+        )
+
+    assert_lowers(verbs, jnp.ones(24, dtype), jnp.zeros(24, np.int32))

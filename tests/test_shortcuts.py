@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import sparse, stats
 
 import npri_jax as npri
 from npri_jax._shortcuts import catalogue, switch
@@ -182,12 +182,18 @@ def short_traced_ginis():
     return traced_ginis([(9000, 2), (300, 19), (4001, 37)], np.float64)
 
 
-@scenario("ginis_by_network", "slopes_by_network", tolerance=1e-13)
+# The plain path's slope is a difference of two spacings' weights, and is good to about
+# n roundings. `test_traced_slopes_are_those_of_the_ranks` holds the shortcuts closer.
+
+
+@scenario("ginis_by_network", "slopes_by_network", tolerance=3300 * 2.0**-52)
 def long_traced_ginis():
     return traced_ginis([(1101, 256), (530, 521), (40, 3300)], np.float64)
 
 
-@scenario("slopes_by_columns", "slopes_in_lanes", "ginis_by_network", tolerance=3e-6)
+@scenario(
+    "slopes_by_columns", "slopes_in_lanes", "ginis_by_network", tolerance=200 * 2.0**-23
+)
 def traced_ginis_in_float32():
     return traced_ginis([(900, 7), (1101, 200)], np.float32)
 
@@ -468,3 +474,22 @@ def test_scv_slopes_hold_at_extreme_ratios(dtype, decades, tolerance, x64):
     assert_allclose(
         slopes * totals, plain * totals, rtol=0, atol=tolerance, equal_nan=False
     )
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(
+    ("dtype", "tolerance"), [(np.float64, 1e-14), (np.float32, 2e-6)]
+)
+@pytest.mark.parametrize("shape", [(900, 7), (1101, 200), (300, 1000)])
+def test_traced_slopes_are_those_of_the_ranks(shape, dtype, tolerance, x64):
+    rows, n = shape
+    x = np.random.default_rng(4).gamma(2, size=shape)
+    x[: rows // 2] = incomes(rows // 2, n) + 0.1
+    x = x.astype(dtype)
+    slopes, values = with_gradient(GINI, x)
+    balances = 2 * stats.rankdata(x.astype(float), axis=1) - n - 1
+    totals = x.sum(1, float, keepdims=True)
+    ginis = (balances * x).sum(1, keepdims=True) / ((n - 1) * totals)
+    assert_allclose(values, ginis[:, 0], rtol=0, atol=tolerance)
+    expected = balances / (n - 1) - ginis
+    assert_allclose(np.asarray(slopes) * totals, expected, rtol=0, atol=tolerance)

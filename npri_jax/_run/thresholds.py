@@ -130,8 +130,9 @@ def is_worth_a_table(samples: int) -> bool:
 
 LONGEST_SORTED_ROW = 2**17
 """A longer row of a rectangle is sooner summed in spans, as the usual path does."""
-_SORTED_TILE = 2**16
-"""The elements that are sorted at once. They and their spacings fit a core's cache."""
+_SORTED_TILE = 2**17
+"""The elements that are sorted at once. Smaller tiles would fit a nearer cache, but
+lose more than that gains, as threads hand Python's lock over at each call of NumPy."""
 SORTED_BUCKETS = 4
 """The buckets of ragged samples in an octave of sizes. More would pad less, but in more
 calls, between which the threads wait for each other."""
@@ -143,7 +144,7 @@ def sorted_rows(length: int) -> int:
 
 def sorting_threads(elements: int) -> int:
     """The most that have enough to do to repay their start."""
-    return max(1, elements // _SORTED_TILE)
+    return ceiling_division(elements, _SORTED_TILE)
 
 
 def takes_counting_sort(rows: int) -> bool:
