@@ -75,9 +75,10 @@ def test_a_tiled_batch_equals_the_definition(case, x64):
         close(npri.estimate(case.index, x), wanted)
         close(jax.jit(npri.estimate)(case.index, x), wanted)
         if "ginis_by_columns" in taken:
-            # That shortcut needs no tiles, and does not apply if values may be omitted.
-            omitting = jax.jit(npri.estimate, static_argnames="nan_policy")
-            close(omitting(case.index, x, nan_policy="omit"), wanted)
+            # The Gini of values alone passes the runner's tiles by. Counts take them.
+            once = np.ones(x.shape[-1])
+            close(npri.estimate(case.index, x, counts=once), wanted)
+            close(jax.jit(npri.estimate)(case.index, x, counts=once), wanted)
     assert "traced_tiles" in taken
     assert "numpy_tiles" in taken or isinstance(case.index, npri.Custom)
 
