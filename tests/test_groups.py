@@ -358,11 +358,16 @@ def test_memory_is_linear_however_unequal_the_groups(index, x64):
         assert_allclose(values[number], npri.estimate(index, x[ids == number]))
         assert_allclose(errors[number], npri.standard_error(index, x[ids == number]))
 
-    def total(x, ids):
-        return npri.estimate(index, x, groups=ids, n_groups=len(values)).sum()
+    def compiled_for(x, ids):
+        """The program, and its scratch memory in multiples of the data."""
+        by_group = functools.partial(npri.estimate, index, n_groups=ids.max() + 1)
+        total = jax.value_and_grad(lambda x, ids: by_group(x, groups=ids).sum())
+        compiled = jax.jit(total).lower(x, ids).compile()
+        return compiled, compiled.memory_analysis().temp_size_in_bytes / x.nbytes
 
-    compiled = jax.jit(jax.value_and_grad(total)).lower(x, ids).compile()
-    assert compiled.memory_analysis().temp_size_in_bytes < 60 * x.nbytes
+    compiled, multiple = compiled_for(x, ids)
+    _, of_a_sixteenth = compiled_for(*table((10**6 // 16, *[3] * (10**5 // 16))))
+    assert multiple < 1.1 * of_a_sixteenth
     assert_allclose(compiled(x, ids)[0], values.sum())
 
 
