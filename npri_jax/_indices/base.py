@@ -118,6 +118,7 @@ def require_index(index: Any) -> Index:
 
 def arrays_of(index: Index | None) -> list[Array]:
     """Its parameters, which have a say in where a call is computed."""
+    # An index with no fields skips the walk over its tree, which a small call notices.
     if index is None or not vars(require_index(index)):
         return []
     return [*jax.tree.leaves(index), *index._closure()]

@@ -86,7 +86,7 @@ class Arrays(NamedTuple):
     """One sample's arguments as arrays, in its rows' order and its own shape."""
 
     x: Array
-    """NumPy float32 is not widened yet, since it is sorted twice as fast as it is."""
+    """NumPy float32 is not widened yet, since it sorts faster than float64."""
     counts: Array | None = None
     weights: Array | None = None
     """The design's, if there is one."""
@@ -111,7 +111,7 @@ class Arrays(NamedTuple):
 
     @property
     def has_only_values(self) -> bool:
-        """As far as an estimate is concerned."""
+        """Clusters, strata and groups do not count: they give no value a mass."""
         has_masses = self.counts is not None or self.weights is not None
         has_survey = self.domain is not None or self.design is not None
         return not (has_masses or has_survey or self.covariates)

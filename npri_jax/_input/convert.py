@@ -121,7 +121,7 @@ class Output:
         """`data` is the user's own main input, `arrays` every converted numeric
         argument, and `context` keys and labels, which matter only when traced."""
         leaves = jax.tree.leaves(arrays)
-        # Plain NumPy is the commonest case, and a small sample's time shows the rest.
+        # Plain NumPy skips the tests below, which would slow a small sample down.
         everything = *data, *leaves, *jax.tree.leaves(context)
         if all(type(value) is np.ndarray for value in everything):
             return _NUMPY

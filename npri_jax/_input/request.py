@@ -270,6 +270,7 @@ def build(
     if checks.is_too_short(raw.length, rules, counted=raw.counts is not None):
         raw = _all_missing(raw, max(rules.minimum, 2))
         screened = _screened(raw, rules)
+        # The design needs a row for each stand-in. Any will do, as none is valid.
         kept = np.zeros(raw.length, np.int32)
     if design is not None and kept is not None:
         design = design.take(kept)

@@ -240,6 +240,7 @@ NETWORK_SLOPES = range(97, 1025)
 
 
 def fills_lanes(rows: int, length: int) -> bool:
+    """Whether a batch is large enough to repay compiling the layout in lanes."""
     return rows >= 32 and rows * length >= 2 * _TRACED_TILE
 
 

@@ -29,7 +29,8 @@ from npri_jax._shortcuts.network import sorted_lanes
 _PARTNERS_PER_PASS = 16
 """Positions that all the values meet in one pass over memory."""
 _ABOVE_ZERO = 1e-300
-"""Added to scaled values. With bits set in it, a zero would be read as zero again."""
+"""Added to scaled values. A zero with a position in its last bits would be denormal,
+and XLA would flush it to zero and lose that position."""
 
 
 def bad_as_infinite(x: Array) -> jax.Array:

@@ -33,6 +33,7 @@ class _Sums(NamedTuple):
     @classmethod
     def of(cls, kernel: GiniKernel, rows: Array) -> "_Sums":
         raw = [bad_as_infinite(rows[:, i]) for i in range(rows.shape[1])]
+        # A select is one instruction. XLA's maximum takes more, to pass NaN on.
         largest = functools.reduce(lambda a, b: jnp.where(a > b, a, b), raw)
         checked = Checked.of(frozen(largest))
         columns = [column * checked.inverse for column in raw]
