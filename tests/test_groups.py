@@ -170,6 +170,47 @@ def test_under_a_design_each_group_is_a_domain(kind, x64):
         assert_same(npri.estimate(GINI, x, groups=ids, **options), values)
 
 
+SURVEYS = {
+    "no design": {},
+    "clusters": {"clusters": np.arange(sum(SIZES)) // 3},
+    "strata": {"strata": np.arange(sum(SIZES)) % 2},
+    "a domain": {"domain": np.arange(sum(SIZES)) != 5},
+    "two domains": {"domain": np.arange(sum(SIZES)) != np.array([[5], [6]])},
+}
+
+
+@pytest.mark.parametrize("kind", SURVEYS)
+def test_a_bad_weight_spoils_only_its_own_group(kind, x64):
+    x, ids = table()
+    error = functools.partial(
+        npri.standard_error, GINI, n_groups=len(SIZES), method="delta", **SURVEYS[kind]
+    )
+    lenient = functools.partial(error, on_invalid="nan")
+    traced = jax.jit(lambda x, weights, ids: lenient(x, weights=weights, groups=ids))
+    weights = np.linspace(1, 2, len(x))
+    expected = error(x, weights=weights, groups=ids)
+    expected[..., ids[0]] = np.nan
+    for bad in (-1, np.inf, np.nan):
+        weights[0] = bad
+        assert_same(lenient(x, weights=weights, groups=ids), expected)
+        assert_same(traced(x, weights, ids), expected)
+        with pytest.raises(npri.InputError, match=r"weights has .* position \(?0"):
+            error(x, weights=weights, groups=ids)
+
+
+def test_a_bad_count_is_refused_where_it_hides_the_size_of_the_survey():
+    x, ids = table()
+    counts = np.append(-1, np.full(len(x) - 1, 2))
+    error = functools.partial(
+        npri.standard_error, GINI, x, counts=counts, groups=ids, on_invalid="nan"
+    )
+    is_spoiled = np.arange(len(SIZES)) == ids[0]
+    assert_array_equal(np.isnan(error()), is_spoiled)
+    assert_array_equal(np.isnan(error(**SURVEYS["clusters"])), is_spoiled)
+    with pytest.raises(npri.InputError, match="counts has 1 negative value"):
+        error(**SURVEYS["strata"])
+
+
 def test_rows_outside_a_domain_need_no_label():
     x, ids = table()
     kept = np.arange(len(x)) % 7 > 0

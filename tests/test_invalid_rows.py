@@ -126,6 +126,19 @@ def test_other_faults_of_a_sample(name, method):
     assert all(np.isnan(a).all() for a in figures(interval(on_invalid="nan")))
 
 
+def test_a_bad_weight_outside_a_domain_does_no_harm(x64):
+    weights = with_first(-1)
+    masks = np.arange(N) >= np.array([[1], [2], [0]])
+    expected = [npri.estimate(GINI, GOOD[k:], weights=weights[k:]) for k in (1, 2)]
+
+    def of_domains(masks, **options):
+        return npri.estimate(GINI, GOOD, weights=weights, domain=masks, **options)
+
+    assert_allclose(of_domains(masks[:2]), expected)
+    assert_allclose(of_domains(masks, on_invalid="nan"), [*expected, np.nan])
+    assert_allclose(jax.jit(of_domains)(masks), [*expected, np.nan])
+
+
 def test_faults_of_the_call_are_still_errors():
     lenient = functools.partial(npri.standard_error, GINI, BATCH, on_invalid="nan")
     with pytest.raises(npri.InputError, match="weights has shape"):

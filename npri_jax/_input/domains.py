@@ -62,13 +62,16 @@ def read_domain(domain: Any) -> Array:
 
 
 def masked_to(raw: Sample, domain: Array) -> Sample:
-    """Whatever lies outside becomes padding."""
+    """Whatever lies outside becomes padding, and cannot make the sample invalid."""
     with numpy_rules():
         xp = namespace(raw.x, raw.counts, domain)
+        x = xp.where(domain, raw.x, np.nan)
         counts = xp.where(domain, 1.0 if raw.counts is None else raw.counts, 0.0)
-        return dataclasses.replace(
-            raw, x=xp.where(domain, raw.x, np.nan), counts=counts
-        )
+        weights = raw.weights
+        if weights is not None:
+            # Known weights stay in NumPy beside traced values, to be checked there.
+            weights = namespace(weights, domain).where(domain, weights, 1.0)
+    return dataclasses.replace(raw, x=x, counts=counts, weights=weights)
 
 
 def narrowed(raw: Sample, positions: Array) -> Sample:
@@ -111,9 +114,10 @@ class Rows(NamedTuple):
         """
         whole = self.whole
         if self.has_domain and not is_traced(whole.counts):
-            # The counts outside the domain have not been needed until now.
-            lenient = Rules(0, "", nan_policy="omit")
-            checks.check_values("counts", np.asarray(whole.counts), lenient)
+            # The counts outside the domain have not been needed until now. They give
+            # the survey's size, so a bad one is refused even under lenient rules.
+            takes_missing = Rules(0, "", nan_policy="omit")
+            checks.check_values("counts", np.asarray(whole.counts), takes_missing)
         found = repeated(whole, limit, need)
         if found is None:
             return None

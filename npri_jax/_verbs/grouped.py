@@ -35,7 +35,10 @@ def _with_one_design(arrays: Arrays) -> Arrays:
     has_one_survey = arrays.weights is None or arrays.weights.ndim == 1
     if not (has_labels and has_one_survey):
         return arrays
-    design = Design(arrays.weights, arrays.clusters, arrays.strata)
+    # The design need only know which rows have weight. Given the weights themselves,
+    # it would refuse a bad one, which is a fault of that row's group alone.
+    has_weight = None if arrays.weights is None else arrays.weights != 0
+    design = Design(has_weight, arrays.clusters, arrays.strata)
     return arrays._replace(clusters=None, strata=None, design=design)
 
 
