@@ -57,6 +57,11 @@ class Given(NamedTuple):
     groups: Any = None
     n_groups: int | None = None
 
+    @property
+    def is_unbiased(self) -> bool:
+        """There are two ways to ask for the plug-in estimate."""
+        return bool(self.unbiased) and self.estimator != "plug-in"
+
     def options(self) -> dict[str, str]:
         """Those that `npri_jax._options` has rules for, in the user's own words."""
         chosen = {}

@@ -3,7 +3,8 @@
 Each gives the cause, how many values, the first position and the way out.
 """
 
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, SupportsInt
 
 import numpy as np
 
@@ -12,7 +13,14 @@ from npri_jax._input.convert import is_local
 from npri_jax._input.rules import Rules
 from npri_jax._input.screening import Screened, extent_of, is_no_count, padding_of
 from npri_jax._numerics.backend import Array
+from npri_jax._numerics.parameters import whole_number
 from npri_jax._samples.sample import Sample
+
+
+def position_text(place: Sequence[SupportsInt]) -> str:
+    """As the user would index with it: a number, or a tuple for several axes."""
+    numbers = tuple(map(int, place))
+    return str(numbers[0] if len(numbers) == 1 else numbers)
 
 
 class NamesPlaces(Protocol):
@@ -38,8 +46,7 @@ class Places(NamedTuple):
             flags[..., self.positions] = kept
         if flags.ndim > 1:
             flags = np.moveaxis(flags, -1, self.axis)
-        place = tuple(int(i) for i in np.unravel_index(np.argmax(flags), flags.shape))
-        return str(place[0] if len(place) == 1 else place)
+        return position_text(np.unravel_index(np.argmax(flags), flags.shape))
 
 
 AS_GIVEN = Places()
@@ -101,6 +108,11 @@ def check_values(
 def too_few(name: str, count: int, rules: Rules) -> str:
     has = "is empty" if count == 0 else f"has {count:,} observation{'s' * (count != 1)}"
     return f"{name} {has}, but {rules.purpose} needs at least {rules.minimum}."
+
+
+def check_axis(name: str, shape: tuple[int, ...], axis: int) -> None:
+    if whole_number("axis", axis, -len(shape)) >= len(shape):
+        raise InputError(f"axis={axis} is out of range for {name} of shape {shape}.")
 
 
 def is_too_short(length: int, rules: Rules, counted: bool) -> bool:

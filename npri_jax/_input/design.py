@@ -7,6 +7,7 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
+from npri_jax._input.codes import label_codes
 from npri_jax._input.convert import missing_labels, real_array
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import (
@@ -72,35 +73,6 @@ def label_vector(name: str, values: Data, n: int) -> Array:
     missing = missing_labels(np.asanyarray(array))
     refuse_values(name, missing, "missing", "Give every observation a label.")
     return np.asarray(array)
-
-
-def label_codes(labels: Array) -> Array:
-    """Each label's rank among the distinct ones."""
-    if is_traced(labels):
-        return jnp.unique(labels, return_inverse=True, size=len(labels))[1].astype(
-            np.int32
-        )
-    if (
-        labels.dtype.kind in "iu"
-        and len(labels)
-        and labels.min() >= 0
-        and labels.max() < 4 * len(labels)
-    ):
-        return (
-            np.cumsum(
-                np.bincount(labels.astype(np.intp, copy=False)) > 0, dtype=np.int32
-            )
-            - 1
-        )[labels]
-    if labels.dtype != object:
-        return np.unique(labels, return_inverse=True)[1].astype(np.int32)
-    rank = {
-        label: i
-        for i, label in enumerate(
-            sorted(set(labels), key=lambda label: (isinstance(label, str), label))
-        )
-    }
-    return np.fromiter(map(rank.__getitem__, labels), np.int32, len(labels))
 
 
 def _nested(labels: Labels, n: int) -> tuple[Array, Array]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
+from npri_jax._input.codes import are_ids, distinct_and_codes
 from npri_jax._input.convert import missing_labels
-from npri_jax._input.design import label_codes
 from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.foreign import library_of, plain_array
 from npri_jax._numerics.parameters import whole_number
@@ -52,34 +52,9 @@ def _factorized(labels: Any) -> tuple[Array, Array | None]:
     return np.fromiter(place_of, object, len(place_of)), places
 
 
-def _are_ids(labels: np.ndarray, count: int) -> bool:
-    """Whether they are integers from 0 to count - 1."""
-    if labels.dtype.kind not in "iu" or not labels.size:
-        return False
-    if labels.dtype == np.int64:
-        # Read as unsigned, a negative one is vast, so one pass shows both bounds.
-        return bool(labels.view(np.uint64).max() < count)
-    return bool(labels.min() >= 0 and labels.max() < count)
-
-
-def _ranked(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct labels in order, and each label's rank among them."""
-    if _are_ids(labels, 4 * len(labels)):
-        # Counting small whole numbers is many times quicker than sorting them.
-        is_used = np.bincount(labels.astype(np.intp, copy=False)) > 0
-        distinct = np.flatnonzero(is_used)
-        if is_used.all():
-            return distinct, labels.astype(np.int32)
-        return distinct, (np.cumsum(is_used, dtype=np.int32) - 1)[labels]
-    codes = np.asarray(label_codes(labels))
-    distinct = np.empty(codes.max(initial=-1) + 1, labels.dtype)
-    distinct[codes] = labels
-    return distinct, codes
-
-
 def _numbered(ids: np.ndarray, count: int) -> np.ndarray:
     """The ids as codes, with `count` for those that are none."""
-    if _are_ids(ids, count):
+    if are_ids(ids, count):
         return ids.astype(np.int32)
     try:
         if any(isinstance(label, str | bytes) for label in ids[:1]):
@@ -101,7 +76,7 @@ def _of_known_labels(labels: Array, count: int | None) -> Groups:
     known = np.asarray(labels)[~is_missing] if has_missing else np.asarray(labels)
     distinct = None
     if count is None:
-        distinct, codes = _ranked(known)
+        distinct, codes = distinct_and_codes(known)
         count = len(distinct)
     else:
         codes = _numbered(known, count)
@@ -144,11 +119,9 @@ def read_groups(labels: Any, n_groups: Any, pooled_shape: Any = None) -> Groups:
     if is_traced(array):
         return _of_traced_ids(array, count)
     groups = _of_known_labels(array, count)
-    return (
-        groups
-        if places is None
-        else dataclasses.replace(groups, codes=groups.codes[places])
-    )
+    if places is None:
+        return groups
+    return dataclasses.replace(groups, codes=groups.codes[places])
 
 
 def check_groups(groups: Groups, length: int, domain: Array | None) -> None:

@@ -106,8 +106,7 @@ def shaped_rows(
     weights = whole.weights
     if weights is None and isinstance(survey, Units):
         weights = implied_weights(survey, parsed.has_clusters, whole.counts)
-    unbiased = bool(given.unbiased) and given.estimator != "plug-in"
-    whole = dataclasses.replace(whole, weights=weights, unbiased=unbiased)
+    whole = dataclasses.replace(whole, weights=weights, unbiased=given.is_unbiased)
     rows = Rows.of(whole, mask, use.narrows) if kept is None else Rows(whole, kept=kept)
     return rows, axis
 
@@ -148,13 +147,18 @@ def _cleaned(
         return clean_host(screened._replace(spoiled=spoiled), rules)
 
 
-def _all_missing(raw: Sample, length: int) -> Sample:
-    """What stands in for a batch that is too short to compute on. No row is valid."""
+def _stand_in_for_short(raw: Sample, rules: Rules) -> tuple[Sample, Array]:
+    """For a batch that is too short to compute on, one whose values are all missing.
+
+    Also gives the rows of the design that go with it. Any will do, as none is valid.
+    """
+    length = max(rules.minimum, 2)
     covariates: dict[str, Array] = {
         name: np.zeros(length, values.dtype) for name, values in raw.covariates.items()
     }
     x = np.full((*raw.x.shape[:-1], length), np.nan)
-    return Sample(x, unbiased=raw.unbiased, covariates=covariates)
+    stand_in = Sample(x, unbiased=raw.unbiased, covariates=covariates)
+    return stand_in, np.zeros(length, np.int32)
 
 
 def _need_to_repeat(rows: Rows, parsed: Parsed, labels: Labels, use: Use) -> str | None:
@@ -268,10 +272,8 @@ def build(
     kept = rows.kept
     # Only lenient rules let a sample this short come so far.
     if checks.is_too_short(raw.length, rules, counted=raw.counts is not None):
-        raw = _all_missing(raw, max(rules.minimum, 2))
+        raw, kept = _stand_in_for_short(raw, rules)
         screened = _screened(raw, rules)
-        # The design needs a row for each stand-in. Any will do, as none is valid.
-        kept = np.zeros(raw.length, np.int32)
     if design is not None and kept is not None:
         design = design.take(kept)
 

@@ -10,7 +10,6 @@ from npri_jax._input import checks
 from npri_jax._input.rules import Rules
 from npri_jax._input.screening import is_no_count
 from npri_jax._numerics.backend import Array, is_traced, namespace, numpy_rules
-from npri_jax._numerics.parameters import whole_number
 from npri_jax._samples.sample import Sample
 
 MAX_EXPANSION = 50_000_000
@@ -25,7 +24,7 @@ def _broadcasts(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
     return True
 
 
-def _observations_last(name: str, values: Array, x: Array, axis: int) -> Array:
+def _fitted_to_data(name: str, values: Array, x: Array, axis: int) -> Array:
     """Counts, weights or a domain, with the observations last. `x` is as given."""
     n = x.shape[axis]
     batch = tuple(np.delete(x.shape, axis))
@@ -61,11 +60,10 @@ def raw_sample(
     if x.ndim == 0:
         advice = " Pass an array or list of observations."
         raise InputError(checks.too_few(name, 1, rules) + advice)
-    if whole_number("axis", axis, -x.ndim) >= x.ndim:
-        raise InputError(f"axis={axis} is out of range for {name} of shape {x.shape}.")
+    checks.check_axis(name, x.shape, axis)
     checks.check_length(name, x.shape, axis, rules, counted="counts" in extras)
 
-    extras = {role: _observations_last(role, a, x, axis) for role, a in extras.items()}
+    extras = {role: _fitted_to_data(role, a, x, axis) for role, a in extras.items()}
     from_the_end = axis % x.ndim - x.ndim
     if from_the_end != -1:
         x = namespace(x).moveaxis(x, axis, -1)

@@ -7,11 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._input.checks import LENIENT_WAY, check_length, check_values
+from npri_jax._input.checks import (
+    LENIENT_WAY,
+    check_axis,
+    check_length,
+    check_values,
+    position_text,
+)
 from npri_jax._input.convert import real_array
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import Array
-from npri_jax._numerics.parameters import whole_number
 from npri_jax._samples.ragged import Ragged
 
 
@@ -49,8 +54,10 @@ class SparseRows(NamedTuple):
         """
         starts, sizes = self.stored.only(numbers)
         lengths = 2 ** np.frexp(sizes)[1].astype(np.intp)  # above the size
-        samples = Ragged(np.cumsum(lengths) - lengths, lengths)
-        ranks = np.arange(int(sizes.sum())) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        samples = Ragged.of_sizes(lengths)
+        # Each stored entry's place among those of its own sample.
+        firsts = np.repeat(Ragged.of_sizes(sizes).starts, sizes)
+        ranks = np.arange(len(firsts)) - firsts
         places = np.repeat(samples.starts, sizes) + ranks
         values = np.zeros(lengths.sum())
         values[places] = self.values[np.repeat(starts, sizes) + ranks]
@@ -60,20 +67,18 @@ class SparseRows(NamedTuple):
         return values, counts, samples
 
     def name(self, number: int) -> str:
-        place = tuple(int(i) for i in np.unravel_index(number, self.batch))
-        return f"the sample at position {place[0] if len(place) == 1 else place}"
+        place = np.unravel_index(number, self.batch)
+        return f"the sample at position {position_text(place)}"
 
     def first(self, flags: Array) -> str:
         """Where the first flagged entry lies in the user's array."""
         entry = int(np.argmax(flags))
         column = int(self.columns[entry])
         if self.axis is None:
-            place = [int(i) for i in np.unravel_index(column, self.shape)]
-        else:
-            sample = np.searchsorted(self.stored.starts, entry, side="right") - 1
-            place = [int(i) for i in np.unravel_index(sample, self.batch)]
-            place.insert(self.axis, column)
-        return str(place[0] if len(place) == 1 else tuple(place))
+            return position_text(np.unravel_index(column, self.shape))
+        sample = np.searchsorted(self.stored.starts, entry, side="right") - 1
+        place = np.unravel_index(sample, self.batch)
+        return position_text([*place[: self.axis], column, *place[self.axis :]])
 
     def check(self, rules: Rules) -> None:
         """Refuse what is wrong with single entries, by their places in the array."""
@@ -104,10 +109,7 @@ def read_sparse(array: Any, axis: int | None) -> SparseRows:
     """The user's array is left as it is."""
     batch: tuple[int, ...] = ()
     if axis is not None:
-        if whole_number("axis", axis, -array.ndim) >= array.ndim:
-            raise InputError(
-                f"axis={axis} is out of range for x of shape {array.shape}."
-            )
+        check_axis("x", array.shape, axis)
         axis = int(axis) % array.ndim
         batch = array.shape[:axis] + array.shape[axis + 1 :]
     rows = _as_rows(array, axis).tocsr()

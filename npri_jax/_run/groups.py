@@ -67,7 +67,7 @@ def _by_size_class(
     sizes = jnp.zeros(count, np.int32).at[codes].add(1, mode="drop")
     # One more group, which is empty, fills the places of a class that are left over.
     sizes = jnp.append(sizes, np.int32(0))
-    groups = Ragged(jnp.cumsum(sizes, dtype=np.int32) - sizes, sizes)
+    groups = Ragged.of_sizes(sizes)
     batch_axes = raw.x.ndim - 1
 
     def members(size_class: SizeClass) -> Array:

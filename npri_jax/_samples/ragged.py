@@ -23,6 +23,12 @@ class Ragged(NamedTuple):
         """Each sample runs from one bound up to the next."""
         return cls(bounds[:-1], bounds[1:] - bounds[:-1])
 
+    @classmethod
+    def of_sizes(cls, sizes: Array) -> "Ragged":
+        """Each sample starts where the one before it ends."""
+        stops = namespace(sizes).cumsum(sizes, dtype=sizes.dtype)
+        return cls(stops - sizes, sizes)
+
     def only(self, numbers: Array) -> "Ragged":
         return Ragged(self.starts[numbers], self.sizes[numbers])
 
@@ -61,4 +67,4 @@ def by_group(codes: Array, count: int) -> tuple[Array, Ragged]:
     Rows whose code is `count` are in no group, and come last.
     """
     sizes = np.bincount(codes, minlength=count)[:count]
-    return stable_order(codes), Ragged(np.cumsum(sizes) - sizes, sizes)
+    return stable_order(codes), Ragged.of_sizes(sizes)

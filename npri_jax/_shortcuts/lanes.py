@@ -11,7 +11,6 @@ ones. It is the slope of the sum of all distances, and is the same for tied valu
 import functools
 import operator
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +19,10 @@ from jax import lax
 
 from npri_jax._families.spacings import GiniKernel
 from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like
-from npri_jax._numerics.elementary import binary_scale, integer_type, reinterpret
+from npri_jax._numerics.elementary import integer_type, reinterpret
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts.checked import Checked, bad_as_infinite
 from npri_jax._shortcuts.jobs import RawRows
 from npri_jax._shortcuts.network import sorted_lanes
 
@@ -31,24 +31,6 @@ _PARTNERS_PER_PASS = 16
 _ABOVE_ZERO = 1e-300
 """Added to scaled values. A zero with a position in its last bits would be denormal,
 and XLA would flush it to zero and lose that position."""
-
-
-def bad_as_infinite(x: Array) -> jax.Array:
-    """A value that is negative or NaN becomes infinite, and so its sample's largest."""
-    return jnp.where(x >= 0, x, np.inf)
-
-
-class Checked(NamedTuple):
-    """By sample, what `clean_traced` would find."""
-
-    valid: Array
-    scale: Array
-    inverse: Array
-
-    @classmethod
-    def of(cls, largest: Array) -> "Checked":
-        valid = (largest > 0) & (largest < np.inf)
-        return cls(valid, *binary_scale(jnp.where(valid, largest, 1)))
 
 
 def _in_lanes(rows: Array) -> jax.Array:

@@ -18,8 +18,8 @@ from npri_jax._numerics.backend import Array, frozen, like
 from npri_jax._numerics.elementary import integer_type
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts.checked import Checked, bad_as_infinite
 from npri_jax._shortcuts.jobs import RawRows
-from npri_jax._shortcuts.lanes import Checked, bad_as_infinite
 from npri_jax._shortcuts.pair_forms import pair_form
 
 

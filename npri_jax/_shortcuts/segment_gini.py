@@ -13,10 +13,11 @@ from jax import lax
 
 from npri_jax._families.spacings import GiniKernel
 from npri_jax._numerics.backend import Array, frozen, like, rowwise
-from npri_jax._numerics.elementary import binary_scale, or_one, reinterpret
+from npri_jax._numerics.elementary import or_one, reinterpret
 from npri_jax._run.thresholds import ceiling_division
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort_key
+from npri_jax._shortcuts.checked import Checked, bad_as_infinite
 
 _STRETCH = 64
 """The most terms that are added one after another."""
@@ -97,7 +98,7 @@ def _distances_jvp(
 
 def _ranked(x: Array, codes: Array, count: int) -> tuple[_Ranks, jax.Array]:
     """The ranks, and the order of the rows. A bad value is the last of its group."""
-    keys = sort_key(jnp.where(x >= 0, x, np.inf))
+    keys = sort_key(bad_as_infinite(x))
     positions = lax.iota(np.int32, len(x))
     operands = jnp.asarray(codes), keys, positions
     codes, keys, order = lax.sort(operands, num_keys=2, is_stable=False)
@@ -112,18 +113,19 @@ def _of_one_row(
     ranks, order = _ranked(frozen(x), codes, count)
     n = ranks.stops - ranks.starts
     largest = reinterpret(ranks.keys[jnp.maximum(ranks.stops - 1, 0)], x.dtype)
-    valid = (n >= 2) & (largest > 0) & (largest < np.inf)
+    checked = Checked.of(largest)
+    valid = checked.valid & (n >= 2)
 
     # Each group is scaled on its own, and an invalid one holds ones.
-    _, inverse = binary_scale(jnp.where(valid, largest, 1))
     ordered = jnp.asarray(x).at[order].get(unique_indices=True)
-    scaled = jnp.where(valid[ranks.codes], ordered * inverse[ranks.codes], 1)
+    scaled = jnp.where(valid[ranks.codes], ordered * checked.inverse[ranks.codes], 1)
     partners = like(n - int(unbiased), x)
     ginis = _distances(scaled, ranks) / or_one(partners * _totals(scaled, ranks))
     ginis = jnp.where(valid, ginis, np.nan)
     if not is_lenient:
         # This adds zero to a valid group, and makes the others' gradients NaN.
-        spoiler = jnp.where(valid.at[count].set(True), like(0, x), np.nan)
+        is_harmless = jnp.asarray(valid).at[count].set(True)  # the rows in no group
+        spoiler = jnp.where(is_harmless, like(0, x), np.nan)
         ginis = ginis.at[codes].add(x * spoiler[codes])
     return ginis[:count]
 

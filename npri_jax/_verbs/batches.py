@@ -34,7 +34,7 @@ def _quick_estimates(call: Call, arrays: Arrays) -> Array | None:
     x = None if functional is None else _observations_last(arrays.x, call.given.axis)
     if x is None:
         return None
-    found = shortcuts.HOST_ROWS.find(functional, x, call.unbiased)
+    found = shortcuts.HOST_ROWS.find(functional, x, call.given.is_unbiased)
     if found is None or not np.count_nonzero(np.isnan(found)):
         return found
     if not call.is_lenient:

@@ -69,10 +69,6 @@ class Call:
         use = self.verb.use._replace(with_design=False)
         return dataclasses.replace(self, verb=self.verb._replace(use=use))
 
-    @property
-    def unbiased(self) -> bool:
-        return bool(self.given.unbiased) and self.given.estimator != "plug-in"
-
     def bare_functional(self, arrays: Arrays) -> Functional | None:
         """The functional, if the call is for no more than an estimate from host values.
 

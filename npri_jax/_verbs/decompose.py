@@ -10,8 +10,8 @@ from npri_jax._inference.results import Decomposition
 from npri_jax._inference.ways import ErrorMethod, Way, is_jackknife, replicate_count
 from npri_jax._input.arguments import Given
 from npri_jax._input.checks import refuse_values
-from npri_jax._input.convert import missing_labels
-from npri_jax._input.design import label_codes
+from npri_jax._input.codes import label_codes
+from npri_jax._input.groups import read_groups
 from npri_jax._input.labels import aligned
 from npri_jax._input.request import Request, read
 from npri_jax._input.rules import NanPolicy, OnInvalid, Use
@@ -34,17 +34,12 @@ _COST = 4
 def _group_codes(groups: Data) -> tuple[Array, Array | None]:
     """Each label's number from 0 and, if they are concrete, which are missing."""
     labels = plain_array(groups)
-    if labels.ndim != 1:
-        raise InputError(
-            "groups must be a vector of one label for each observation, not of shape "
-            f"{labels.shape}."
-        )
-    if is_traced(labels):
+    if is_traced(labels) and labels.ndim == 1:
         return label_codes(labels), None
-    is_missing = missing_labels(np.asanyarray(labels))
-    codes = np.zeros(len(labels), np.int32)
-    codes[~is_missing] = label_codes(np.asarray(labels)[~is_missing])
-    return codes, is_missing
+    known = read_groups(labels, n_groups=None)
+    is_missing = known.codes == known.count
+    # Such a row is refused later, unless it is outside the domain. Any code will do.
+    return np.where(is_missing, np.int32(0), known.codes), is_missing
 
 
 def _require_labels(request: Request, is_missing: Array) -> None:

@@ -45,11 +45,15 @@ def _with_one_design(arrays: Arrays) -> Arrays:
 class _HostGroups:
     """Groups whose labels and values can both be seen."""
 
-    def __init__(self, call: Call, arrays: Arrays, groups: Groups) -> None:
+    def __init__(
+        self, call: Call, arrays: Arrays, groups: Groups, rows: Rows, axis: int
+    ) -> None:
+        """`rows` and `axis` are what `_shaped` gives for these arrays."""
         self.call = call if groups.are_domains else call.without_design
         self.arrays = _with_one_design(arrays) if groups.are_domains else arrays
         self.groups = groups
-        self.rows, self.axis = _shaped(call, arrays)
+        self.rows = rows
+        self.axis = axis
         self.batch_axes = self.rows.whole.x.ndim - 1
 
     @functools.cached_property
@@ -94,7 +98,8 @@ class _HostGroups:
             return stacked(map(alone, range(count)), self.batch_axes)
         functional = call.bare_functional(self.arrays)
         x = self.rows.whole.x
-        found = shortcuts.HOST_GROUPS.find(functional, x, codes, count, call.unbiased)
+        unbiased = call.given.is_unbiased
+        found = shortcuts.HOST_GROUPS.find(functional, x, codes, count, unbiased)
         if found is None:
             return self._as_samples(np.arange(count))
         return completed(found, self._as_samples)
@@ -142,8 +147,10 @@ def _explain_on_host(
             for role in ("x", "counts", "weights")
             if (values := getattr(arrays, role)) is not None
         }
-        on_host = dataclasses.replace(call, output=Output())
-        _HostGroups(on_host, arrays._replace(**numbers), groups).refuse_invalid(results)
+        call = dataclasses.replace(call, output=Output())
+        arrays = arrays._replace(**numbers)
+        rows, axis = _shaped(call, arrays)
+        _HostGroups(call, arrays, groups, rows, axis).refuse_invalid(results)
 
 
 def over_groups(call: Call, arrays: Arrays) -> PyTree:
@@ -156,7 +163,7 @@ def over_groups(call: Call, arrays: Arrays) -> PyTree:
     )
     arrays = arrays._replace(groups=None)
 
-    rows, _ = _shaped(call, arrays)
+    rows, axis = _shaped(call, arrays)
     check_groups(groups, rows.whole.length, rows.mask)
 
     if not call.output.on_host:
@@ -164,7 +171,7 @@ def over_groups(call: Call, arrays: Arrays) -> PyTree:
         if not call.is_lenient:
             _explain_on_host(call, arrays, groups, results)
         return results
-    on_host = _HostGroups(call, arrays, groups)
+    on_host = _HostGroups(call, arrays, groups, rows, axis)
     results = on_host.results()
     if not call.is_lenient:
         on_host.refuse_invalid(results)

@@ -27,7 +27,7 @@ def _by_counts(call: Call, arrays: Arrays, rows: SparseRows) -> PyTree:
 
     functional = call.bare_functional(arrays)
     found = shortcuts.SPARSE_ROWS.find(
-        functional, rows.values, rows.stored, rows.length, call.unbiased
+        functional, rows.values, rows.stored, rows.length, call.given.is_unbiased
     )
     if found is None:
         return of_numbers(np.arange(len(rows.stored.sizes)))

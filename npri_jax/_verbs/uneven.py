@@ -12,25 +12,21 @@ from jaxtyping import PyTree
 from npri_jax._errors import InputError
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.checks import LENIENT_WAY
-from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.backend import Array, is_traced, namespace, stack_trees
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.ragged import Ragged
 from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._verbs.call import Call
 
 
-def joined(parts: Iterable[PyTree], axis: int) -> PyTree:
+def _joined(parts: Iterable[PyTree], axis: int) -> PyTree:
     """The results of some batches, along this axis of theirs."""
-
-    def concatenated(*leaves: Array) -> Array:
-        return namespace(*leaves).concatenate(leaves, axis)
-
-    return jax.tree.map(concatenated, *parts)
+    return stack_trees(parts, lambda each: namespace(*each).concatenate(each, axis))
 
 
 def stacked(results: Iterable[PyTree], axis: int) -> PyTree:
     """The results of single samples, along a new axis."""
-    return jax.tree.map(lambda *each: namespace(*each).stack(each, axis), *results)
+    return stack_trees(results, lambda each: namespace(*each).stack(each, axis))
 
 
 def _taken(arrays: Arrays, positions: Array, is_filled: Array | None = None) -> Arrays:
@@ -94,7 +90,7 @@ def over_samples(call: Call, arrays: Arrays, order: Array, samples: Ragged) -> P
     if buckets is None:
         each = (_taken(arrays, order[samples.span(number)]) for number in range(count))
         return stacked(map(call.on, each), axis)
-    by_size = joined(map(of_bucket, buckets), axis)
+    by_size = _joined(map(of_bucket, buckets), axis)
     places = np.argsort(np.concatenate(buckets))
     return jax.tree.map(lambda a: a.take(places, axis), by_size)
 

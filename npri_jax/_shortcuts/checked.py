@@ -1,0 +1,32 @@
+"""The check of traced values that a shortcut makes in the place of `clean_traced`.
+
+Once bad values are infinite, a sample's largest value shows whether it is valid. A
+shortcut that sorts has that value at hand, and needs no pass of its own.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.elementary import binary_scale
+
+
+def bad_as_infinite(x: Array) -> jax.Array:
+    """A value that is negative or NaN becomes infinite, and so its sample's largest."""
+    return jnp.where(x >= 0, x, np.inf)
+
+
+class Checked(NamedTuple):
+    """By sample, what `clean_traced` would find."""
+
+    valid: Array
+    scale: Array
+    inverse: Array
+
+    @classmethod
+    def of(cls, largest: Array) -> "Checked":
+        valid = (largest > 0) & (largest < np.inf)
+        return cls(valid, *binary_scale(jnp.where(valid, largest, 1)))
