@@ -20,7 +20,7 @@ VALUES = 2_000_000
 TYPES = np.float64, np.float32
 
 
-def _ragged_ids(count: int) -> np.ndarray:
+def ragged_ids(count: int) -> np.ndarray:
     """In no order. The groups' sizes are about lognormal, and each has two rows."""
     rng = np.random.default_rng(0)
     chances = rng.lognormal(size=count)
@@ -52,7 +52,7 @@ def _by_segments(x: jax.Array, ids: jax.Array, count: int) -> jax.Array:
 
 def _host_groups(count: int, with_numba: bool, target: float) -> Race:
     x = incomes(VALUES)
-    ids = _ragged_ids(count)
+    ids = ragged_ids(count)
 
     def peers() -> dict[str, Callable[[], Any]]:
         if not with_numba:
@@ -82,7 +82,7 @@ def small_groups_numpy() -> Race:
 
 def _traced_groups(count: int, with_gradient: bool) -> Race:
     x = on_device(VALUES)
-    ids = jnp.asarray(_ragged_ids(count))
+    ids = jnp.asarray(ragged_ids(count))
 
     def compiled(function: Callable[..., jax.Array]) -> Callable[[], jax.Array]:
         # The squares make the gradient need the values too, as a penalty's does.

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import npri_jax as npri
+from benchmarks.batches import ragged_ids
 from benchmarks.harness import Rows, interleaved, measure, timed
 from benchmarks.races import incomes
 from npri_jax._shortcuts import catalogue, switch
@@ -35,6 +36,16 @@ def _traced(
 
     compiled = jax.jit(jax.grad(total) if gradient else total)
     return functools.partial(compiled, jnp.asarray(incomes(shape)))
+
+
+def _traced_ids(index: npri.Index, ids: np.ndarray) -> Call:
+    """The ids are an argument, so the groups' sizes are unknown to the compiler."""
+    count = int(ids.max()) + 1
+
+    def total(x: jax.Array, traced_ids: jax.Array) -> jax.Array:
+        return npri.estimate(index, x, groups=traced_ids, n_groups=count).sum()
+
+    return functools.partial(jax.jit(total), jnp.asarray(incomes(len(ids))), ids)
 
 
 def _study(indices: Any, n: int = 50, replicates: int = 20_000, **options: Any) -> Call:
@@ -71,7 +82,7 @@ def _jobs() -> dict[str, Call]:
         "ginis_of_sparse_rows": functools.partial(npri.estimate, GINI, stored),
         "buckets_by_size": error(THEIL, n, groups=ids),
         "classes_by_size": _traced(THEIL, n, groups=ids),
-        "ginis_by_segment": _traced(GINI, n, gradient=True, groups=ids),
+        "ginis_by_segment": _traced_ids(GINI, ragged_ids(3000)),
         "ginis_by_columns": _traced(GINI, (100_000, 10)),
         "ginis_by_network": _traced(GINI, (1000, 1000)),
         "slopes_by_columns": _traced(GINI, (100_000, 10), gradient=True),
