@@ -102,8 +102,7 @@ def test_links(page):
     ):
         linked = page.parent / target if target else page
         assert linked.exists(), target
-        assert (
-            not anchor
-            or f"# {anchor.replace('-', ' ')}\n"
-            in linked.read_text(encoding="utf-8").lower()
-        )
+        if anchor:
+            # An anchor has neither the capitals nor the backticks of its heading.
+            plain = linked.read_text(encoding="utf-8").lower().replace("`", "")
+            assert f"# {anchor.replace('-', ' ')}\n" in plain, anchor
