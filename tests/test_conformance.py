@@ -75,7 +75,7 @@ def test_a_tiled_batch_equals_the_definition(case, x64):
         close(npri.estimate(case.index, x), wanted)
         close(jax.jit(npri.estimate)(case.index, x), wanted)
         if "ginis_by_columns" in taken:
-            # The Gini of values alone passes the runner's tiles by. Counts take them.
+            # A shortcut spared the Gini the runner's tiles. With counts it takes them.
             once = np.ones(x.shape[-1])
             close(npri.estimate(case.index, x, counts=once), wanted)
             close(jax.jit(npri.estimate)(case.index, x, counts=once), wanted)

@@ -59,7 +59,7 @@ class Given(NamedTuple):
 
     @property
     def is_unbiased(self) -> bool:
-        """There are two ways to ask for the plug-in estimate."""
+        """False if either `unbiased` or `estimator` asks for the plug-in estimate."""
         return bool(self.unbiased) and self.estimator != "plug-in"
 
     def options(self) -> dict[str, str]:

@@ -69,7 +69,8 @@ def masked_to(raw: Sample, domain: Array) -> Sample:
         counts = xp.where(domain, 1.0 if raw.counts is None else raw.counts, 0.0)
         weights = raw.weights
         if weights is not None:
-            # Known weights stay in NumPy beside traced values, to be checked there.
+            # Outside, the count is zero, so any valid weight will do.
+            # NumPy weights stay so under a traced x, where the checks can see them.
             weights = namespace(weights, domain).where(domain, weights, 1.0)
     return dataclasses.replace(raw, x=x, counts=counts, weights=weights)
 

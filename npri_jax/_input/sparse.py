@@ -55,9 +55,9 @@ class SparseRows(NamedTuple):
         starts, sizes = self.stored.only(numbers)
         lengths = 2 ** np.frexp(sizes)[1].astype(np.intp)  # above the size
         samples = Ragged.of_sizes(lengths)
-        # Each stored entry's place among those of its own sample.
-        firsts = np.repeat(Ragged.of_sizes(sizes).starts, sizes)
-        ranks = np.arange(len(firsts)) - firsts
+        # An entry's rank in its sample is its number, less that of the sample's first.
+        first_entries = np.repeat(Ragged.of_sizes(sizes).starts, sizes)
+        ranks = np.arange(len(first_entries)) - first_entries
         places = np.repeat(samples.starts, sizes) + ranks
         values = np.zeros(lengths.sum())
         values[places] = self.values[np.repeat(starts, sizes) + ranks]

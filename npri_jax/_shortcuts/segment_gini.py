@@ -123,8 +123,9 @@ def _of_one_row(
     ginis = _distances(scaled, ranks) / or_one(partners * _totals(scaled, ranks))
     ginis = jnp.where(valid, ginis, np.nan)
     if not is_lenient:
-        # This adds zero to a valid group, and makes the others' gradients NaN.
-        is_harmless = jnp.asarray(valid).at[count].set(True)  # the rows in no group
+        # This adds zero to a valid group, and makes the others' gradients NaN. The last
+        # group holds the rows that are in none, whose gradient must stay zero.
+        is_harmless = jnp.asarray(valid).at[count].set(True)
         spoiler = jnp.where(is_harmless, like(0, x), np.nan)
         ginis = ginis.at[codes].add(x * spoiler[codes])
     return ginis[:count]
