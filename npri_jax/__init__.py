@@ -20,6 +20,7 @@ from npri_jax._indices.entropy import (
     MeanLogDeviation,
     Theil,
 )
+from npri_jax._indices.ranks import Concentration, QuantileRatio
 from npri_jax._indices.shares import Hoover, Palma, Share, ShareRatio
 from npri_jax._indices.spacings import (
     ExtendedGini,
@@ -58,7 +59,9 @@ from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.exact_variance import exact_variance, sample_size
 from npri_jax._verbs.gamma_fit import fit_gamma, goodness_of_fit
 from npri_jax._verbs.intervals import confidence_interval
+from npri_jax._verbs.lorenz import lorenz
 from npri_jax._verbs.population import asymptotic_variance, population_value
+from npri_jax._verbs.sources import decompose_sources
 from npri_jax._verbs.variance import influence, standard_error
 
 __version__ = "0.1.0"
@@ -67,6 +70,7 @@ __version__ = "0.1.0"
 __all__ = ["analyze", "estimate"]
 __all__ += ["confidence_interval", "standard_error"]
 __all__ += ["compare", "decompose", "fit_gamma", "goodness_of_fit", "influence"]
+__all__ += ["decompose_sources", "lorenz"]
 __all__ += ["sampling_distribution", "simulate"]
 __all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size"]
 __all__ += ["Design", "ReplicateDesign"]
@@ -79,6 +83,7 @@ __all__ += [
     "Theil",
 ]
 __all__ += ["Hoover", "Palma", "Share", "ShareRatio"]
+__all__ += ["Concentration", "QuantileRatio"]
 __all__ += [
     "SCV",
     "Asymmetric",

@@ -42,7 +42,9 @@ DECOMPOSITION = "a decomposition"
 GAMMA_FIT = "the gamma fit of `analyze`"
 BOOTSTRAP_TEST = "the `studentized` comparison"
 ONE_SURVEY = "pairs, or parts of one survey"
-QUANTILE = "an index that reads a quantile"
+QUANTILE = "a `CustomFunctional` that reads a quantile"
+WOODRUFF = "a `QuantileRatio`"
+RANKS = "`rank_by`"
 
 
 def estimator_option(name: str) -> str:
@@ -157,6 +159,18 @@ CONFLICTS = (
             JACKKNIFE_REPLICATES,
         ),
         'Use the percentile bootstrap: confidence_interval(..., method="percentile").',
+    ),
+    Conflict(
+        (WOODRUFF,),
+        "jumps from value to value, which neither deletions nor a fitted tail follow",
+        (*_methods("pareto-tail"), *_estimators("jackknife")),
+        "Leave that option out.",
+    ),
+    Conflict(
+        (RANKS,),
+        "is a second variable, which a model of the values leaves out",
+        (*_methods(*GAMMA_METHODS, "pareto-tail"), *_estimators(*GAMMA_ESTIMATORS)),
+        "Leave that option out.",
     ),
 )
 """Whatever is not listed goes together. Counts go with everything."""

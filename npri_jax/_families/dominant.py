@@ -36,6 +36,18 @@ def is_rounding_of(rest: Array, whole: Array) -> Array:
     return rest <= 64 * float(np.finfo(rest.dtype).eps) * whole
 
 
+def _value_of_rest(functional: Functional, rest: Sample) -> Array:
+    """What a deletion leaves may be tiny beside the deleted value, so it is scaled."""
+    xp = namespace(rest.x)
+    is_present = rest.every_count > 0
+    top = frozen(xp.where(is_present, rest.x, 0).max(-1, keepdims=True))
+    x = xp.where(is_present, rest.x, xp.minimum(frozen(rest.x), top))
+    # Zeros alone count as perfectly equal, and so ones stand in for them.
+    x = xp.where(top > 0, x, 1) / or_one(top)
+    rest = dataclasses.replace(rest, x=x)
+    return functional.bind(rest).value(rest)
+
+
 def redo_dominant(
     functional: Functional,
     sample: Sample,
@@ -47,6 +59,21 @@ def redo_dominant(
     `left` gives, for a span of positions, the fraction of the sums that a deletion
     there would leave.
     """
+    # With weights, each member of the heaviest tuple can be dominant, and so can the
+    # largest amount.
+    times = 1 if sample.weights is None else functional.facts.least_n + 1
+    value = functools.partial(_value_of_rest, functional)
+    return redo_by_value(value, sample, effects, left, times)
+
+
+def redo_by_value(
+    value: Callable[[Sample], Array],
+    sample: Sample,
+    effects: Effects,
+    left: Callable[[slice], Array],
+    times: int,
+) -> Effects:
+    """The same from the `value` under other counts, for so many observations a row."""
     xp = namespace(sample.x)
 
     def fraction(span: slice) -> Array:
@@ -57,13 +84,7 @@ def redo_dominant(
 
     def fall_without(is_deleted: Array) -> Array:
         counts = sample.every_count - like(is_deleted, sample.x)
-        # The rest may be tiny beside the deleted value, so it is scaled anew.
-        top = frozen(xp.where(counts > 0, sample.x, 0).max(-1, keepdims=True))
-        x = xp.where(counts > 0, sample.x, xp.minimum(frozen(sample.x), top))
-        # Zeros alone count as perfectly equal, and so ones stand in for them.
-        x = xp.where(top > 0, x, 1) / or_one(top)
-        rest = dataclasses.replace(sample, x=x, counts=counts)
-        return effects.estimate - functional.bind(rest).value(rest)
+        return effects.estimate - value(dataclasses.replace(sample, counts=counts))
 
     def redo_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
         """Each row's most dominant observation, among those not yet redone."""
@@ -77,13 +98,8 @@ def redo_dominant(
         return xp.where(chosen, literal, values), xp.where(chosen, 1, fractions)
 
     def redo() -> Array:
-        times = 1
-        if sample.weights is not None:
-            # Each member of the heaviest tuple can then be dominant, and so can the
-            # largest amount.
-            times = min(functional.facts.least_n + 1, sample.length)
         state = effects.values, piecewise(fraction, sample.x)
-        values, _ = iterate(redo_next, state, times)
+        values, _ = iterate(redo_next, state, min(times, sample.length))
         return values
 
     # In a loop over resamples, an accelerator would wait for the host at each branch.

@@ -8,6 +8,7 @@ from npri_jax._numerics.backend import Array, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.optional import Decomposable, OfGroups
+from npri_jax._samples.covariates import GROUPS
 from npri_jax._samples.sample import Sample
 
 
@@ -15,7 +16,7 @@ class AdditiveEntropy(Entropy, Decomposable):
     """G itself. Between the groups, it is the entropy of their means."""
 
     def bind_parts(self, sample: Sample, group_count: int) -> OfGroups:
-        return functools.partial(self._parts, sample.covariates["groups"], group_count)
+        return functools.partial(self._parts, sample.covariates[GROUPS], group_count)
 
     def _parts(
         self, groups: Array, count: int, sample: Sample, with_effects: bool

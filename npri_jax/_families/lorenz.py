@@ -113,7 +113,7 @@ class LorenzCurve:
         greatest = xp.where(has_mass, x, x[..., :1]).max(-1, keepdims=True)
         return with_end_slopes(amount, band, least * self.mass, greatest * self.mass)
 
-    def _quantile(self, fraction: Array) -> Array:
+    def quantile(self, fraction: Array) -> Array:
         """Between two observations, to rounding, it is their midpoint."""
         xp = self.xp
         cut = fraction * self.mass
@@ -126,12 +126,12 @@ class LorenzCurve:
         """The amount's derivative in the log of each observation's weight."""
         if band is None:
             return self.weight * self.x
-        low, high = map(self._quantile, band)
+        low, high = map(self.quantile, band)
         # A weight adds its value within the band, and moves both edges.
         within = self.xp.clip(self.x, low, high)
         return self.weight * (within - (1 - band.high) * high - band.low * low)
 
-    def _fall_below(self, fraction: Array) -> Array:
+    def fall_below(self, fraction: Array) -> Array:
         """How far the amount below a fraction falls without each observation.
 
         The cut moves down if the observation lay above it, and else up. The curve's
@@ -172,4 +172,4 @@ class LorenzCurve:
         """How far the amount falls without each observation."""
         if band is None:
             return self.weight * self.x
-        return self._fall_below(band.high) - self._fall_below(band.low)
+        return self.fall_below(band.high) - self.fall_below(band.low)

@@ -24,6 +24,7 @@ from npri_jax._protocol.optional import (
     HasGammaForm,
     OfGroups,
 )
+from npri_jax._samples.covariates import GROUPS
 from npri_jax._samples.sample import Sample
 from npri_jax._sums import Sums
 from npri_jax._sums.spacings import SpacingSums, needs_polynomials
@@ -99,7 +100,7 @@ class GiniKernel(SpacingKernel, Decomposable):
     """|x₁ - x₂|, whose coefficients are (0, 1, 0)."""
 
     def bind_parts(self, sample: Sample, group_count: int) -> OfGroups:
-        return gini_parts(sample, sample.covariates["groups"], group_count)
+        return gini_parts(sample, sample.covariates[GROUPS], group_count)
 
 
 def spacing_kernel(coefficients: Array, **facts: Any) -> SpacingKernel:

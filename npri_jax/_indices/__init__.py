@@ -19,6 +19,7 @@ from npri_jax._indices.entropy import (
 )
 from npri_jax._indices.indicator import Indicator
 from npri_jax._indices.powers import Asymmetric, Power
+from npri_jax._indices.ranks import Concentration, QuantileRatio
 from npri_jax._indices.shares import Hoover, Palma, Share, ShareRatio
 from npri_jax._indices.smooth import SCV, Product, Shannon
 from npri_jax._indices.spacings import (
@@ -61,3 +62,4 @@ __all__ += [
     "SGini",
 ]
 __all__ += ["Hoover", "Palma", "Share", "ShareRatio"]
+__all__ += ["Concentration", "QuantileRatio"]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from jax import lax
@@ -78,34 +79,50 @@ def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
     return over_numbers(values, numbers.astype(np.int32), scheme.sample)
 
 
-def _changes(scheme: Scheme, functional: Functional) -> Array:
-    """Each replicate's estimate less the sample's.
+def literal_where_lost(
+    quick: Array | None,
+    literal: Callable[[Array], Array],
+    wanted: Array,
+    sample: Sample,
+    figures: tuple[int, ...] = (),
+) -> Array:
+    """Each replicate's estimate less the sample's, along the last axis.
 
-    It is had by a shortcut if there is one, and literally where that loses digits.
+    Args:
+        quick: Those of a shortcut, if there is one. It gives NaN where it loses digits.
+        literal: Gives those of the replicates with these numbers, from the definition.
+        wanted: By replicate, whether it is needed.
+        figures: The shape of one estimate.
     """
-    sample = scheme.sample
     xp = namespace(sample.x)
-    count = len(scheme.wanted)
-    changes = shortcuts.REPLICATES.find(functional, sample, scheme)
-
-    def is_lost(found: Array) -> Array:
-        return xp.isnan(found) & scheme.wanted & ~sample.is_constant
-
-    numbers: Array  # of the replicates that are estimated literally
+    count = len(wanted)
+    if quick is None and xp is not np:
+        return literal(xp.arange(count))
+    if quick is None:
+        quick = np.full((*figures, count), np.nan)
+    is_lost = xp.isnan(quick).reshape(-1, count).any(0) & wanted
+    numbers: Array
     if xp is np:
-        changes = np.full(count, np.nan) if changes is None else changes
-        numbers = np.flatnonzero(is_lost(changes))
+        numbers = np.flatnonzero(is_lost)
         if not len(numbers):
-            return changes
-    elif changes is None:
-        changes = xp.zeros(count, sample.x.dtype)
-        numbers = xp.arange(count)
+            return quick
     else:
         # XLA needs to know how many it will redo.
-        flags = is_lost(changes).astype(np.int32)
-        _, numbers = lax.top_k(flags, thresholds.REDONE_REPLICATES)
-    literal = _estimates(functional, scheme, numbers) - sorted_value(functional, sample)
-    return replaced(changes, numbers, literal)
+        _, numbers = lax.top_k(is_lost.astype(np.int32), thresholds.REDONE_REPLICATES)
+    return replaced(quick, numbers, literal(numbers))
+
+
+def _changes(scheme: Scheme, functional: Functional) -> Array:
+    """Each replicate's estimate less the sample's."""
+    sample = scheme.sample
+
+    def literal(numbers: Array) -> Array:
+        estimates = _estimates(functional, scheme, numbers)
+        return estimates - sorted_value(functional, sample)
+
+    quick = shortcuts.REPLICATES.find(functional, sample, scheme)
+    wanted = scheme.wanted & ~sample.is_constant
+    return literal_where_lost(quick, literal, wanted, sample)
 
 
 def _replicate_deviations(
@@ -179,6 +196,15 @@ def _observation_deletions(
     )
 
 
+def effect_deviations(
+    effects: Effects, sample: Sample, design: Survey, way: Way
+) -> Deviations:
+    """For a way that does not reweight the sample."""
+    if way == "jackknife" and isinstance(design, Units):
+        return _observation_deletions(effects, sample, design)
+    return linear_deviations(effects, sample, design)
+
+
 def deviations(
     functional: Functional, sample: Sample, design: Survey, way: Way
 ) -> Deviations:
@@ -186,9 +212,7 @@ def deviations(
     if reweights(design, way):
         return _replicate_deviations(functional, sample, design)
     effects = effects_in_place(functional, sample, takes_deletions(functional, way))
-    if way == "jackknife" and isinstance(design, Units):
-        return _observation_deletions(effects, sample, design)
-    return linear_deviations(effects, sample, design)
+    return effect_deviations(effects, sample, design, way)
 
 
 def estimate_and_spread(

@@ -71,7 +71,7 @@ def _spread_of_pairs(first: Deviations, second: Deviations, way: Way) -> Spread:
         return 1 - 1 / own_counts.sum(-1, keepdims=True)
 
     def effects(side: Deviations) -> Array:
-        if way == "delta":
+        if way in ("delta", "woodruff"):
             return side.values
         # In 1 - 1/n, n must count the pairs, some of which may lack this member.
         return side.values * (jackknife_factor(counts) / jackknife_factor(side.present))

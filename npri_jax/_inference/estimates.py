@@ -43,24 +43,27 @@ def _levelled(needs: Needs, sample: Sample) -> tuple[Sample, bool]:
     return level_ties(sample), needs.ordered_ties or ties_differ(sample)
 
 
-def _arranged(needs: Needs, sample: Sample) -> Sample:
+def arranged(needs: Needs, sample: Sample) -> Sample:
     """For a result that is symmetric in the observations."""
     sample, orders_ties = _levelled(needs, sample)
-    return sort(sample, orders_ties) if needs.sorting or orders_ties else sample
+    if not (needs.sorting or orders_ties):
+        return sample
+    return sort(sample, orders_ties, needs.order_by)
 
 
 def in_order(functional: Functional, sample: Sample) -> tuple[Sample, Array]:
     """The sample sorted, and the permutation that did it."""
     sample, orders_ties = _levelled(functional.needs, sample)
-    permutation = ascending(sample, orders_ties)
-    return permuted(sample, permutation), permutation
+    by = functional.needs.order_by
+    permutation = ascending(sample, orders_ties, by)
+    return permuted(sample, permutation, by), permutation
 
 
 def point_estimate(
     functional: Functional, sample: Sample, shared: None = None
 ) -> Array:
     functional = shortcuts.quickest(functional, sample, "value")
-    sample = _arranged(functional.needs, sample)
+    sample = arranged(functional.needs, sample)
     return functional.bind(sample).value(sample)
 
 
@@ -83,21 +86,22 @@ ESTIMATE = Work(
 )
 
 
-def _holds_the_total(sample: Sample, dtype: np.dtype) -> Array:
-    """Among debts, the positions whose deletion would leave no positive mean."""
+def unless_left_in_debt(deletions: Array, sample: Sample) -> Array:
+    """The jackknife's effects, with NaN where a deletion leaves no positive mean."""
+    if not sample.signed:
+        return deletions
     amounts = sample.x if sample.weights is None else sample.x * sample.weights
     whole = sample.mean[..., None] * sample.total_mass
-    holds_all = amounts >= whole * (1 - 16 * float(np.finfo(dtype).eps))
+    holds_all = amounts >= whole * (1 - 16 * float(np.finfo(deletions.dtype).eps))
     has_debts = sample.x.min(-1, keepdims=True) < 0
-    return holds_all & has_debts
+    return namespace(deletions).where(holds_all & has_debts, np.nan, deletions)
 
 
 def _effects(statistic: Statistic, sample: Sample, jackknife: bool) -> Effects:
     """The statistic's, under the rules that hold for every index."""
     estimate, values = statistic.effects(sample, jackknife)
-    if jackknife and sample.signed:
-        is_undefined = _holds_the_total(sample, values.dtype)
-        values = namespace(values).where(is_undefined, np.nan, values)
+    if jackknife:
+        values = unless_left_in_debt(values, sample)
     return Effects(estimate, zero_where_idle(values, sample))
 
 
@@ -106,7 +110,7 @@ def arranged_effects(
 ) -> tuple[Sample, Effects]:
     """The sample in whichever order suits the functional, and effects in that order."""
     functional = shortcuts.quickest(functional, sample, "effects")
-    sample = _arranged(functional.needs, sample)
+    sample = arranged(functional.needs, sample)
     return sample, _effects(functional.bind(sample), sample, jackknife)
 
 
@@ -123,7 +127,8 @@ def effects_in_place(
     sample, orders_ties = _levelled(functional.needs, sample)
     if not (functional.needs.sorting or orders_ties):
         return _effects(functional.bind(sample), sample, jackknife)
-    permutation = ascending(sample, orders_ties)
-    ordered = permuted(sample, permutation)
+    by = functional.needs.order_by
+    permutation = ascending(sample, orders_ties, by)
+    ordered = permuted(sample, permutation, by)
     estimate, values = _effects(functional.bind(ordered), ordered, jackknife)
     return Effects(estimate, unpermuted(values, permutation))

@@ -72,7 +72,7 @@ def t_limits(bounds: Range, estimate: Array, half: Array) -> tuple[Array, Array]
     least, greatest = (like(bound, estimate) for bound in bounds)
     rounding = 16 * float(np.finfo(estimate.dtype).eps)
     has_scale = (
-        (estimate > least * (1 + rounding))
+        (estimate > least * (1 + xp.sign(least) * rounding))
         & (estimate < greatest * (1 - rounding))
         & xp.isfinite(least)
     )
@@ -108,7 +108,7 @@ def t_interval(
     """From the jackknife's error, the delta method's, or that of replicate weights."""
     _, design = shared
     replicates = None
-    if isinstance(design, Replicates) and recipe.way != "delta":
+    if isinstance(design, Replicates) and recipe.way == "replicate weights":
         found = deviations(functional, sample, design, recipe.way)
         estimate = found.estimate
         spread = design_spread(design, found)
@@ -264,7 +264,9 @@ def interval_rules(method: str) -> Rules:
 
 def interval_work(recipe: Recipe) -> Work:
     """What the runner is given for this interval."""
-    if recipe.method in ("delta", "jackknife"):
+    # Woodruff's error is too rough to studentize by: the t interval covers better.
+    gives_way = recipe.method == "studentized" and recipe.way == "woodruff"
+    if gives_way or recipe.method in ("delta", "jackknife"):
         return Work(with_options(t_interval, recipe))
     own_cores = {
         "pareto-tail": tail_interval,

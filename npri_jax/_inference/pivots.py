@@ -97,15 +97,17 @@ def resampled(
 ) -> tuple[Sample, Units | None, Array, Drawn]:
     """One row sorted, its design to match, its effects, and its bootstrap."""
     xp = namespace(sample.x)
-    permutation = ascending(sample, break_ties=True)
-    sample = permuted(sample, permutation)
+    by = functional.needs.order_by
+    permutation = ascending(sample, break_ties=True, by=by)
+    sample = permuted(sample, permutation, by)
     design = design and design.take(permutation)
 
     # The sample's own pivot must be studentized as each resample's is.
     studentize = recipe.method == "studentized"
     samples = recipe.resamples if studentize else 1
     are_trusted = not functional.facts.effects_mislead
-    jackknife = are_trusted and can_delete_each(functional, sample.length, samples)
+    has_jackknife = are_trusted and not functional.facts.has_smoothed_effects
+    jackknife = has_jackknife and can_delete_each(functional, sample.length, samples)
     effects = sorted_effects(functional, sample, jackknife)
     if design is None:
         linear = plain_spread(effects.values, sample)
@@ -119,7 +121,7 @@ def resampled(
     if are_trusted and recipe.way == "jackknife" and not is_sum_of_effects:
         _, spread = estimate_and_spread(functional, sample, design, recipe.way)
 
-    is_unfit = _is_unfit(sample, design)
+    is_unfit = _is_unfit(sample, design) | functional.facts.has_smoothed_effects
     if xp is np and is_unfit:
         studentize = False  # the resamples' variances would not be used
     replicates, variances = bootstrap(

@@ -19,6 +19,7 @@ _METHODS = [
     "linearized jackknife",
     "replicate weights",
     "pareto-tail",
+    "woodruff",
 ]
 """A method's code is its position here. Pickled results hold codes, so only append."""
 
@@ -141,6 +142,27 @@ class Decomposition(NamesItsMethod, Tree):
     within: Part
     between: Part
     overlap: Part | None = None
+    _method: Array | None = None
+    __repr__ = NamesItsMethod.__repr__
+
+
+class CurvePoints(NamesItsMethod, Tree):
+    """The result of `lorenz`."""
+
+    estimate: Array
+    standard_error: Array
+    _method: Array | None = None
+    __repr__ = NamesItsMethod.__repr__
+
+
+class SourceDecomposition(NamesItsMethod, Tree):
+    """The result of `decompose_sources`."""
+
+    total: Part
+    contribution: Part
+    share: Part
+    concentration: Part
+    marginal_effect: Part
     _method: Array | None = None
     __repr__ = NamesItsMethod.__repr__
 

@@ -18,9 +18,9 @@ from npri_jax._shortcuts.costs import deletes_quickly, require_feasible
 ErrorMethod: TypeAlias = Literal["jackknife", "delta"]
 
 Way: TypeAlias = Literal[
-    "jackknife", "delta", "linearized jackknife", "replicate weights"
+    "jackknife", "delta", "linearized jackknife", "replicate weights", "woodruff"
 ]
-"""What an `ErrorMethod` comes to under a design."""
+"""What an `ErrorMethod` comes to, for an index and under a design."""
 
 
 def is_jackknife(method: ErrorMethod) -> bool:
@@ -56,11 +56,13 @@ def takes_deletions(functional: Functional, way: Way) -> bool:
     """
     if way == "linearized jackknife":
         return functional.facts.has_closed_effects
-    return way != "delta"
+    return way not in ("delta", "woodruff")
 
 
 def plain_way(functional: Functional, length: int, jackknife: bool) -> Way:
     """For independent observations."""
+    if functional.facts.has_smoothed_effects:
+        return "woodruff"
     if not jackknife:
         return "delta"
     is_exact = can_delete_each(functional, length)
@@ -96,6 +98,9 @@ def choose_way(request: Request, jackknife: bool, is_patient: bool = False) -> W
     functional = request.functional
     design = request.design
     sample = request.sample
+    moves_far = isinstance(design, Replicates) and not design.moves_little
+    if functional.facts.has_smoothed_effects and not (jackknife and moves_far):
+        return "woodruff"
     if jackknife and isinstance(design, Replicates):
         require_feasible(functional, with_some_weights(sample), replicate_count(design))
         return "replicate weights"

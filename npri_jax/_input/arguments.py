@@ -21,6 +21,7 @@ from npri_jax._options import (
     ESTIMATORS,
     JACKKNIFE_REPLICATES,
     NEGATIVE,
+    RANKS,
     REPLICATES,
     UNBIASED_FALSE,
     UNITS,
@@ -28,6 +29,7 @@ from npri_jax._options import (
     Estimator,
     estimator_option,
 )
+from npri_jax._samples.covariates import RANK
 from npri_jax._samples.designs import Replicates, Units
 
 _NAN_POLICIES = get_args(NanPolicy)
@@ -56,6 +58,12 @@ class Given(NamedTuple):
     """By name, whatever else must move with the values. Each is numbers."""
     groups: Any = None
     n_groups: int | None = None
+    rank_by: Any = None
+
+    @property
+    def all_covariates(self) -> dict[str, Any]:
+        ranks = {} if self.rank_by is None else {RANK: self.rank_by}
+        return (self.covariates or {}) | ranks
 
     @property
     def is_unbiased(self) -> bool:
@@ -72,6 +80,8 @@ class Given(NamedTuple):
             chosen[UNBIASED_FALSE] = "unbiased=False"
         if self.allow_negative:
             chosen[NEGATIVE] = "allow_negative"
+        if self.rank_by is not None:
+            chosen[RANKS] = "rank_by"
         if self.weights is not None:
             chosen[WEIGHTS] = "weights"
         if self.clusters is not None or self.strata is not None:
@@ -105,7 +115,7 @@ class Arrays(NamedTuple):
     @property
     def numbers(self) -> list[Array | None]:
         """Those that have a say in the results' float type and device."""
-        return [self.x, self.counts, self.weights]
+        return [self.x, self.counts, self.weights, self.covariates.get(RANK)]
 
     @property
     def context(self) -> PyTree:
@@ -153,7 +163,7 @@ def convert(name: str, x: Any, given: Given, labelled_as: Any = None) -> Arrays:
     _check_keywords(given)
     warn_of_rows(name, x, given.axis)
     values = real_array(name, x, keeps_single=True)
-    covariates = given.covariates or {}
+    covariates = given.all_covariates
     columns = {role: getattr(given, role) for role in _ROLES} | covariates
     present = {role: value for role, value in columns.items() if value is not None}
     design = given.design

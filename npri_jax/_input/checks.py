@@ -68,7 +68,7 @@ def refuse_values(
 def _refuse_missing(
     name: str, values: Array, rules: Rules, places: NamesPlaces, padding: Array | bool
 ) -> None:
-    if rules.nan_policy == "raise":
+    if rules.nan_policy == "raise" and np.isnan(values).any():
         advice = 'Pass nan_policy="omit" to leave those observations out.'
         is_missing = np.isnan(values) & np.logical_not(padding)
         refuse_values(name, is_missing, "NaN, missing or masked", advice, places)
@@ -207,3 +207,6 @@ def check_known_parts(name: str, raw: Sample, rules: Rules, places: Places) -> N
         if values is not None and is_local(values):
             known = np.asarray(values, np.float64)
             check_values(role, known, rules, places, may_be_padding)
+    for role, values in raw.covariates.items():
+        if is_local(values):
+            _refuse_missing(role, np.asarray(values), rules, places, may_be_padding)

@@ -5,7 +5,6 @@ its sums and squares stay in range.
 """
 
 import dataclasses
-from types import ModuleType
 from typing import TypeAlias
 
 import jax.numpy as jnp
@@ -18,8 +17,9 @@ from npri_jax._input.screening import (
     missing_positions,
     present_counts,
 )
-from npri_jax._numerics.backend import Array, frozen
+from npri_jax._numerics.backend import Array, frozen, namespace
 from npri_jax._numerics.elementary import binary_scale
+from npri_jax._samples.covariates import is_amount
 from npri_jax._samples.sample import Sample, padded
 
 _SAFE = 1e-60, 1e60
@@ -37,12 +37,23 @@ def rescaled(x: Array) -> tuple[np.ndarray, np.ndarray]:
     return np.ldexp(x, -exponent[..., None]), np.ldexp(1.0, exponent)
 
 
-def _clean_covariates(raw: Sample, xp: ModuleType) -> dict[str, Array]:
-    """In the shape of the values. Where one is missing, its position does not count."""
-    return {
-        name: xp.broadcast_to(xp.where(values != values, 0, values), raw.x.shape)
-        for name, values in raw.covariates.items()
-    }
+def _clean_covariates(
+    raw: Sample, is_used: Array | None, scale: Array
+) -> dict[str, Array]:
+    """In the shape of the values, with zeros where a position is not used.
+
+    `is_used` is None if all are. `scale` is what the values were divided by.
+    """
+    xp = namespace(scale)
+
+    def cleaned(name: str, values: Array) -> Array:
+        if is_used is not None:
+            values = xp.where(is_used, values, 0)
+        if is_amount(name) and (xp is not np or (scale != 1).any()):
+            values = values / scale[..., None]
+        return xp.broadcast_to(values, raw.x.shape)
+
+    return {name: cleaned(name, values) for name, values in raw.covariates.items()}
 
 
 def clean_host(screened: Screened, rules: Rules) -> Cleaned:
@@ -50,9 +61,11 @@ def clean_host(screened: Screened, rules: Rules) -> Cleaned:
     raw, (least, greatest), counts, spoiled = screened
     x = raw.x
     weights = raw.weights
+    is_used = None
     if counts is not None:
         present = (counts > 0) & ~spoiled[..., None]
         if not present.all():
+            is_used = present
             top = x.max(-1, where=present, initial=0, keepdims=True)
             stand_in = np.arange(1.0, raw.length + 1)
             x = np.where(spoiled[..., None], stand_in, np.where(present, x, top))
@@ -72,7 +85,7 @@ def clean_host(screened: Screened, rules: Rules) -> Cleaned:
         unbiased=raw.unbiased,
         repeats=counts is not None and bool(counts.max() > 1),
         signed=rules.signed,
-        covariates=_clean_covariates(raw, np),
+        covariates=_clean_covariates(raw, is_used, scale),
     )
     return sample, ~spoiled, scale
 
@@ -125,8 +138,8 @@ def clean_traced(
     scale, inverse = binary_scale(jnp.where(valid, largest, 1))
     stand_in = 1 + jnp.arange(raw.length, dtype=x.dtype) % 2
     x = jnp.where(valid[..., None], x * inverse[..., None], stand_in)
+    usable = present & valid[..., None]
     if weights is not None:
-        usable = present & valid[..., None]
         weights = jnp.where(usable, weights, 0)
         inverse = binary_scale(weights.max(-1, keepdims=True))[1]
         weights = jnp.where(usable, weights * inverse, 1)
@@ -138,6 +151,6 @@ def clean_traced(
         weights=weights,
         is_sorted=False,
         signed=rules.signed,
-        covariates=_clean_covariates(raw, jnp),
+        covariates=_clean_covariates(raw, usable, scale),
     )
     return padded(sample, 2) if raw.length < 2 else sample, valid, scale

@@ -2,7 +2,7 @@
 
 from npri_jax._errors import InputError, warn
 from npri_jax._estimators import estimating
-from npri_jax._indices import Index, functional_of
+from npri_jax._indices import Index, functional_of, functional_to_inspect
 from npri_jax._input.arguments import Given
 from npri_jax._input.convert import Output
 from npri_jax._input.rules import NO_GAMMA_ZEROS, Rules, Use
@@ -12,12 +12,21 @@ from npri_jax._options import (
     JACKKNIFE_REPLICATES,
     QUANTILE,
     REPLICATES,
+    WOODRUFF,
     method_option,
     quantile_words,
     require_compatible,
 )
 from npri_jax._protocol.functional import Facts, Functional, with_debts
+from npri_jax._samples.covariates import RANK
 from npri_jax._samples.sample import Sample
+
+
+def options_of(index: Index, facts: Facts) -> dict[str, str]:
+    """What `npri_jax._options` has rules for, in the index itself."""
+    if facts.effects_mislead:
+        return {QUANTILE: quantile_words(index)}
+    return {WOODRUFF: str(index)} if facts.has_smoothed_effects else {}
 
 
 def _require_compatible(given: Given, use: Use, index: Index, facts: Facts) -> None:
@@ -30,9 +39,27 @@ def _require_compatible(given: Given, use: Use, index: Index, facts: Facts) -> N
         chosen[method_option(use.method)] = f"method={use.method!r}"
     if use.method is None:
         chosen.pop(JACKKNIFE_REPLICATES, None)  # only their weights are used
-    if facts.effects_mislead:
-        chosen[QUANTILE] = quantile_words(index)
-    require_compatible(chosen)
+    require_compatible(chosen | options_of(index, facts))
+
+
+def require_one_variable(index: Index, purpose: str) -> None:
+    """Refuse an index that needs more than the values that a population gives."""
+    if covariates := functional_to_inspect(index).needs.covariates:
+        raise InputError(
+            f"{index} needs {covariates[0]} beside the values. A population gives the "
+            f"values alone, so there is no {purpose} for it."
+        )
+
+
+def _require_its_covariates(index: Index, functional: Functional, given: Given) -> None:
+    needed = functional.needs.covariates
+    if missing := set(needed) - set(given.all_covariates):
+        raise InputError(f"{index} needs {min(missing)}, a value for each observation.")
+    if given.rank_by is not None and RANK not in needed:
+        raise InputError(
+            f"{index} has no use for rank_by, as it ranks the values by themselves. "
+            "Leave rank_by out, or use Concentration()."
+        )
 
 
 def _functional(index: Index, given: Given, output: Output) -> Functional:
@@ -45,9 +72,7 @@ def _functional(index: Index, given: Given, output: Output) -> Functional:
                 "hoover and cv take allow_negative=True."
             )
         functional = signed
-    missing = set(functional.needs.covariates) - set(given.covariates or ())
-    if missing:
-        raise InputError(f"{index} needs {min(missing)}, a value for each observation.")
+    _require_its_covariates(index, functional, given)
     return estimating(functional, given.estimator, index)
 
 

@@ -35,6 +35,7 @@ from npri_jax._numerics.backend import (
     on_host,
 )
 from npri_jax._numerics.parameters import working_type
+from npri_jax._samples.covariates import RANK, is_amount
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 
@@ -211,16 +212,35 @@ def _survey(
     return read_units(labels, raw.length, _counted(raw), parsed.lonely, raw.repeats)
 
 
+def _in_the_same_order(ranks: Array, dtype: np.dtype) -> Array:
+    """Ranks that can be traced. Rounded to float32, different ones could become ties."""
+    if not on_host(ranks):
+        is_boolean = ranks.dtype == bool
+        return ranks.astype(np.int32) if is_boolean else ranks
+    if dtype == np.float64 or ranks.dtype == np.int32:
+        return ranks
+    places = np.unique(ranks, return_inverse=True)[1].reshape(ranks.shape)
+    # Successive bit patterns are successive floats, and they do not run out at 2²⁴.
+    first = np.float32(1).view(np.int32)
+    successive = (first + places).astype(np.int32).view(np.float32)
+    return np.where(np.isnan(ranks), np.float32(np.nan), successive)
+
+
 def _for_tracing(raw: Sample, dtype: np.dtype) -> tuple[Sample, Array]:
     """In the working type, and what host values were divided by so as to fit in it."""
     scale: Array = np.ones(())
+    covariates = raw.covariates
     if on_host(raw.x):
         x, scale = rescaled(raw.x)
-        raw = dataclasses.replace(raw, x=x)
-    codes = {name: a for name, a in raw.covariates.items() if a.dtype == np.int32}
+        amounts = filter(is_amount, covariates)
+        scaled = {name: covariates[name] / scale[..., None] for name in amounts}
+        raw = dataclasses.replace(raw, x=x, covariates=covariates | scaled)
+    exact = {name: a for name, a in covariates.items() if a.dtype == np.int32}
+    if RANK in covariates:
+        exact[RANK] = _in_the_same_order(covariates[RANK], dtype)
     with np.errstate(over="ignore"):
         raw, scale = jax.tree.map(lambda a: a.astype(dtype), (raw, scale))
-    return dataclasses.replace(raw, covariates=raw.covariates | codes), scale
+    return dataclasses.replace(raw, covariates=raw.covariates | exact), scale
 
 
 def build(

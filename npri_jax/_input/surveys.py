@@ -256,8 +256,17 @@ class ReplicateDesign(AnyDesign):
         )
         freedom = above("df", count - 1 if df is None else df)
         is_jackknife = kind in ("jk1", "jk2", "jkn")
+        # A jackknife's scale is (n - 1) / n. The other kinds' fall as one over their
+        # number of replicates.
+        has_large_scale = not is_traced(scales) and np.asarray(scales).max() >= 0.5
         survey = Replicates(
-            matrix, rescaled, scales, freedom, mse=bool(mse), is_jackknife=is_jackknife
+            matrix,
+            rescaled,
+            scales,
+            freedom,
+            mse=bool(mse),
+            is_jackknife=is_jackknife,
+            moves_little=is_jackknife or bool(kind is None and has_large_scale),
         )
         self._parsed = Parsed(base, survey)
 

@@ -15,12 +15,13 @@ from npri_jax._input.request import Request, build
 from npri_jax._input.rules import Rules, Use
 from npri_jax._input.surveys import AnyDesign, labels_of
 from npri_jax._numerics.backend import Array, is_traced, namespace, numpy_rules
+from npri_jax._samples.covariates import RANK
 from npri_jax._samples.designs import Units
 
 Relation: TypeAlias = Literal["independent", "joint"]
 """Joint samples are of one survey: they are paired, share a design, or are domains."""
 
-_OF_EACH = ("counts", "weights", "clusters", "strata", "design", "domain")
+_OF_EACH = ("counts", "weights", "clusters", "strata", "design", "domain", "rank_by")
 """The arguments that may be a pair: (x's, y's)."""
 _OF_THE_ROWS = ("counts", "clusters", "strata")
 """Those on which joint samples must agree, since they say what the rows are."""
@@ -69,15 +70,15 @@ def _split_arguments(
 ) -> list[str]:
     """The names of those that are pairs.
 
-    A joint batch of two rows may have its weights or counts as a list of two rows. A
-    tuple is always a pair.
+    A joint batch of two rows may have its weights, counts or ranks as a list of two
+    rows. A tuple is always a pair.
     """
 
     def is_batch(name: str, value: Any) -> bool:
         has_two_rows = len(shape) > 1 and shape[0] == 2
         if (
             relation != "joint"
-            or name not in ("counts", "weights")
+            or name not in ("counts", "weights", "rank_by")
             or not (has_two_rows and isinstance(value, list))
         ):
             return False
@@ -143,6 +144,25 @@ def _omit_pairs(x: Array, y: Array) -> list[Array]:
     with numpy_rules():
         missing = (x != x) | (y != y)
         return [xp.where(missing, np.nan, values) for values in (x, y)]
+
+
+def _without_incomplete_pairs(sides: list[Arrays]) -> list[Arrays]:
+    """Both members lose their value, or their rank, where one of them has."""
+    first, second = sides
+    values = _omit_pairs(first.x, second.x)
+    sides = [side._replace(x=own) for side, own in zip(sides, values, strict=True)]
+    ranks = [side.covariates.get(RANK) for side in sides]
+    if ranks[0] is None or ranks[1] is None:
+        return sides
+    if ranks[0].shape != ranks[1].shape:
+        raise InputError(
+            f"The ranks of pairs must have one shape, not {ranks[0].shape} and "
+            f"{ranks[1].shape}."
+        )
+    return [
+        side._replace(covariates={RANK: own})
+        for side, own in zip(sides, _omit_pairs(ranks[0], ranks[1]), strict=True)
+    ]
 
 
 def _in_one_survey(requests: list[Request], strata: Array | None) -> list[Request]:
@@ -246,8 +266,7 @@ def read_two(
     if has_two_weights:
         sides = _with_like_weights(sides, omits_pairs)
     if omits_pairs:
-        both = _omit_pairs(sides[0].x, sides[1].x)
-        sides = [side._replace(x=kept) for side, kept in zip(sides, both, strict=True)]
+        sides = _without_incomplete_pairs(sides)
     if is_joint and not paired:
         sides = _with_domains(sides, given.axis)
 

@@ -163,11 +163,11 @@ def pick(values: Array, places: Array) -> Array:
 
 
 def replaced(values: Array, places: Array, new: Array) -> Array:
-    """A copy of a vector, with these elements changed."""
+    """A copy, with the elements at these places along the last axis changed."""
     if not on_host(values, places, new):
-        return jnp.asarray(values).at[places].set(new)
+        return jnp.asarray(values).at[..., places].set(new)
     result = np.array(values)
-    result[places] = new
+    result[..., places] = new
     return result
 
 

@@ -22,6 +22,7 @@ from npri_jax._samples.compiled import through_xla
 from npri_jax._samples.sample import Sample
 
 Range: TypeAlias = tuple[Real, Real]
+EffectsKind: TypeAlias = Literal["closed form", "smoothed", "automatic", "misleading"]
 
 
 class Facts(Tree):
@@ -50,14 +51,14 @@ class Facts(Tree):
     """Whether the index only rises, or only falls, with the shape of a gamma law."""
     is_u_statistic: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether the estimate averages over tuples, and so is not the plug-in value."""
-    effects: Literal["closed form", "automatic", "misleading"] = dataclasses.field(
-        default="automatic", metadata=STATIC
-    )
+    effects: EffectsKind = dataclasses.field(default="automatic", metadata=STATIC)
     """How `Statistic.effects` is had.
 
     An automatic jackknife costs an estimate for each observation, so a large one is
     linearized. Effects mislead where the index jumps with the masses, as a quantile
-    does, and then the methods that rest on them are refused.
+    does, and then the methods that rest on them are refused. Smoothed effects are a
+    closed form that reads such jumps over Woodruff's window. They take the place of
+    both the delta method's and the jackknife's.
     """
     failure: str = dataclasses.field(default="", metadata=STATIC)
     """Why a result can fail to be finite, if there is a usual cause."""
@@ -65,7 +66,12 @@ class Facts(Tree):
     @property
     def has_closed_effects(self) -> bool:
         """Whether a whole jackknife costs a few estimates, and not one for each row."""
-        return self.effects == "closed form"
+        return self.effects in ("closed form", "smoothed")
+
+    @property
+    def has_smoothed_effects(self) -> bool:
+        """Whether its errors are Woodruff's, as deleting a unit says too little."""
+        return self.effects == "smoothed"
 
     @property
     def effects_mislead(self) -> bool:
@@ -83,6 +89,8 @@ class Needs(NamedTuple):
 
     sorting: bool = True
     """Whether the values must ascend."""
+    order_by: str | None = None
+    """The covariate that must ascend in their place, if any."""
     ordered_ties: bool = False
     """Whether tied values must come in one order, whatever that of the input was."""
     levelled_ties: bool = True

@@ -4,6 +4,8 @@ import abc
 from collections.abc import Callable
 from typing import TypeAlias
 
+from jaxtyping import PyTree
+
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._populations import Law
@@ -22,6 +24,21 @@ class Decomposable(abc.ABC):
         """How the index falls into parts, on one sorted row.
 
         The covariate "groups" numbers each position's group from 0.
+        """
+
+
+Summary: TypeAlias = Callable[[Effects], PyTree]
+"""Reduces some figures' effects to what is kept of them, such as their errors."""
+
+
+class Figures(abc.ABC):
+    """A statistic whose value is several figures, along axes before the sample's."""
+
+    @abc.abstractmethod
+    def map_effects(self, sample: Sample, jackknife: bool, summary: Summary) -> PyTree:
+        """The summaries of the figures' effects, stacked along the first axis.
+
+        The effects of all the figures at once might not fit in memory.
         """
 
 

@@ -98,7 +98,9 @@ def execute(
     rules = request.rules._replace(purpose="", zeros=request.rules.zeros[:1])
     sizes = sizes_by_row(request)
     if request.groups is not None:
-        return run_groups(work, rules, request, shared, sizes), np.ones(())
+        result, scale = run_groups(work, rules, request, shared, sizes)
+        with numpy_rules():
+            return result, scale * request.scale[..., None]
     run: Callable[..., PyTree] = _jitted
     if sizes is not None:
         run = functools.partial(run_each_survey, sizes=sizes)

@@ -115,9 +115,12 @@ def _compiled(
     sizes: Array | None,
 ) -> PyTree:
     def run(sample: Sample) -> PyTree:
+        arguments = work, rules, functional, sample, shared
         if sizes is None:
-            return run_traced(work, rules, functional, sample, shared)[0]
-        return run_each_survey(work, rules, functional, sample, shared, sizes)[0]
+            result, _, scale = run_traced(*arguments)
+        else:
+            result, _, scale = run_each_survey(*arguments, sizes)
+        return result, scale
 
     # If the labels are constants, XLA would sort them while it compiles, and slowly.
     codes = lax.optimization_barrier(codes)
@@ -129,7 +132,7 @@ def _compiled(
                 functional, raw, codes, count, omits_nan, rules.is_lenient
             )
             if estimates is not None:
-                return estimates
+                return estimates, jnp.ones_like(estimates)
         classes = None
         if not layout.are_domains:
             classes = shortcuts.SIZE_CLASSES.find(
@@ -144,8 +147,8 @@ def _compiled(
 
 def run_groups(
     work: Work, rules: Rules, request: Request, shared: PyTree, sizes: Array | None
-) -> PyTree:
-    """The core's result, with an axis for the groups after those of the batch.
+) -> tuple[PyTree, Array]:
+    """What `execute` gives, with an axis for the groups after those of the batch.
 
     `sizes` are those of the strata, if the rows of the batch are different surveys.
     """

@@ -419,6 +419,20 @@ def is_worth_a_window(length: int) -> bool:
     return length > 256
 
 
+def sums_between_cuts(points: int, length: int) -> bool:
+    """Whether a curve's table of points by stretches stays within about 32 MB."""
+    return points * min(2 * points, length) <= 2**22
+
+
+THREADED_BLOCK = 2**16
+"""The span of such a stream. With shorter ones, threads queue for the interpreter."""
+
+
+def streams_effects(length: int) -> bool:
+    """Whether several figures' effects would leave the cache if they were stored."""
+    return length > THREADED_BLOCK
+
+
 def factors_deletions(length: int) -> bool:
     """Whether a smooth kernel's thin matrices are quick enough to delete each unit."""
     return _HOST_DIRECT < length <= 2**18

@@ -193,6 +193,9 @@ class Replicates(Tree):
     """Whether the centre is the estimate, and not the replicates' mean."""
     is_jackknife: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether the user has said that the replicates delete units."""
+    moves_little: bool = dataclasses.field(default=False, metadata=STATIC)
+    """Whether they do, or have the large scales that small moves need. Such replicates
+    pass only a few values near a quantile, and so cannot show its error."""
 
     @property
     def length(self) -> int:

@@ -46,8 +46,8 @@ class Sample(Tree):
     """By name, what else is known of each position, such as its group or its rank.
 
     Each has the shape of `x`, and moves with it. A resample changes only counts and
-    weights, so it keeps them as they are. An absent position's are finite, and mean
-    nothing.
+    weights, so it keeps them as they are. An absent position's are no NaN, and mean
+    nothing. `npri_jax._samples.covariates` has the names that the library uses.
     """
 
     @property

@@ -53,30 +53,46 @@ def _ascends(x: Array) -> bool:
     return all((part[1:] >= part[:-1]).all() for part in (x[:16], x))
 
 
-def ascending(sample: Sample, break_ties: bool = False) -> Array:
+def _absent_last(key: Array, counts: Array) -> Array:
+    """A covariate may itself be as large as its type allows, so it is held below."""
+    xp = namespace(key)
+    if jnp.issubdtype(key.dtype, jnp.floating):
+        return xp.where(counts > 0, xp.minimum(key, jnp.finfo(key.dtype).max), np.inf)
+    greatest = np.iinfo(key.dtype).max
+    return xp.where(counts > 0, xp.minimum(key, greatest - 1), greatest)
+
+
+def ascending(sample: Sample, break_ties: bool = False, by: str | None = None) -> Array:
     """The permutation that sorts each row, absent positions last.
 
-    With `break_ties`, weights, counts and covariates order tied values, so the order of
-    the input leaves no trace.
+    It sorts `by` a covariate, or else by the values. With `break_ties`, all else that
+    is known of the positions orders their ties, so the order of the input leaves no
+    trace.
     """
     xp = namespace(sample.x)
-    key = sample.x
+    key = sample.x if by is None else sample.covariates[by]
     if sample.counts is not None:
-        key = xp.where(sample.counts > 0, key, np.inf)
+        key = _absent_last(key, sample.counts)
     key = key if xp is np else sort_key(key)
     others = [*sample.covariates.values(), sample.counts, sample.weights]
+    if by is not None:
+        others.append(sample.x)
     minor = [frozen(a) for a in others if break_ties and a is not None]
     if minor:
         return xp.lexsort([*minor, key], axis=-1)
     return np.arange(len(key)) if _ascends(key) else xp.argsort(key, axis=-1)
 
 
-def permuted(sample: Sample, permutation: Array) -> Sample:
-    """The sample in the order that `ascending` gave."""
-    moved = jax.tree.map(
-        lambda a: namespace(a).take_along_axis(a, permutation, -1), sample
-    )
-    return dataclasses.replace(moved, is_sorted=True)
+def permuted(sample: Sample, permutation: Array, by: str | None = None) -> Sample:
+    """The sample in the order that `ascending` gave, `by` the same covariate."""
+
+    def in_order(values: Array) -> Array:
+        if isinstance(values, np.ndarray) and values.ndim == 1:
+            return values.take(permutation)  # which is quicker
+        return namespace(values).take_along_axis(values, permutation, -1)
+
+    moved = jax.tree.map(in_order, sample)
+    return dataclasses.replace(moved, is_sorted=by is None)
 
 
 def unpermuted(values: Array, permutation: Array) -> Array:
@@ -92,11 +108,11 @@ def unpermuted(values: Array, permutation: Array) -> Array:
     return result
 
 
-def sort(sample: Sample, break_ties: bool = False) -> Sample:
-    if sample.is_sorted:
+def sort(sample: Sample, break_ties: bool = False, by: str | None = None) -> Sample:
+    if sample.is_sorted and by is None:
         return sample
     if len(jax.tree.leaves(sample)) > 1:
-        return permuted(sample, ascending(sample, break_ties))
+        return permuted(sample, ascending(sample, break_ties, by), by)
     x = sample.x
     if not _ascends(x):
         x = np.sort(x, axis=-1) if on_host(x) else _sort(x)

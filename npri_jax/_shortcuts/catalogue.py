@@ -12,13 +12,17 @@ from jax.tree_util import Partial
 
 from npri_jax._estimators.corrected import Corrected, uncorrected
 from npri_jax._estimators.gamma import GammaEstimator
+from npri_jax._families.concentration import RankConcentration
+from npri_jax._families.curves import LorenzPoints, Points
 from npri_jax._families.deviation import MeanDeviation
 from npri_jax._families.functions import PairFunctionKernel, SmoothFunctionKernel
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.masses import MassFunction
 from npri_jax._families.means import Entropy
 from npri_jax._families.pairs import PairKernel, SmoothKernel
+from npri_jax._families.quantiles import QuantileQuotient
 from npri_jax._families.shares import Shares
+from npri_jax._families.sources import Sources
 from npri_jax._families.spacings import GiniKernel, SpacingKernel
 from npri_jax._families.threshold import ThresholdKernel
 from npri_jax._numerics.backend import Array, T, if_any
@@ -29,14 +33,17 @@ from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Scheme
 from npri_jax._shortcuts import (
     columns,
+    curves,
     gradients,
     lanes,
     lines,
     narrow_rows,
+    rank_deletions,
     replicates,
     routes,
     segment_gini,
     sorted_rows,
+    sources,
     sums,
     windows,
 )
@@ -55,6 +62,7 @@ from npri_jax._shortcuts.thin_matrices import ThinKernel, thin_matrices
 _Smooth = SmoothKernel | SmoothFunctionKernel
 _BuiltInPair = SmoothKernel | ThresholdKernel
 _Linear = SpacingKernel | Shares | MeanDeviation | Entropy | GammaEstimator
+_OfRank = RankConcentration | QuantileQuotient
 
 # ---- One sample
 
@@ -67,7 +75,15 @@ _SUMS: Job[[Sample, Purpose], Functional] = Job(
     Shortcut(_Smooth, sums.interpolation),
     Shortcut(ThresholdKernel, sums.threshold_search),
     Shortcut(MeanDeviation, sums.unsorted_deviation),
+    Shortcut(LorenzPoints, curves.falls_near_the_cut),
 )
+
+FIGURE_VARIANCES: Job[[Sample, bool], tuple[Array, Array]] = Job(
+    Shortcut(Points, curves.variances_by_stretch),
+    Shortcut(Sources, sources.variances_by_span),
+)
+"""The figures of independent observations and their variances, the jackknife's if the
+last argument says so."""
 
 GRADIENT: Job[[Sample], Array] = Job(
     Shortcut(SpacingKernel | _BuiltInPair, gradients.slopes_by_pairs),
@@ -92,7 +108,10 @@ REPLICATES: Job[[Sample, Scheme], Array] = Job(
     Shortcut(ThinKernel, replicates.thin_deletion_sums),
     Shortcut(Entropy, replicates.entropy_sums),
     Shortcut(Shares, windows.share_windows),
+    Shortcut(LorenzPoints, windows.curve_windows),
     Shortcut(MeanDeviation, windows.deviation_windows),
+    Shortcut(RankConcentration, rank_deletions.concentration_deletion_sums),
+    Shortcut(Sources, rank_deletions.source_deletion_sums),
 )
 """Each replicate's estimate less the sample's, or NaN where it would lose digits."""
 
@@ -108,7 +127,7 @@ RESAMPLE_CALLS: Job[[int, int], int] = Job(
 
 _COMPILED_RESAMPLES: Job[[], bool] = Job(
     Shortcut(
-        _Linear | ThresholdKernel | ThinKernel | MassFunction, routes.compiled_resamples
+        _Linear | _OfRank | ThresholdKernel | ThinKernel | MassFunction, routes.compiled_resamples
     )
 )
 

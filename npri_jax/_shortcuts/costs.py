@@ -8,11 +8,14 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._estimators.corrected import Corrected
+from npri_jax._families.concentration import RankConcentration
+from npri_jax._families.curves import LorenzPoints
 from npri_jax._families.deviation import MeanDeviation
 from npri_jax._families.functions import FunctionKernel, SmoothFunctionKernel
 from npri_jax._families.means import Entropy
 from npri_jax._families.pairs import PairKernel, SmoothKernel
 from npri_jax._families.shares import Shares
+from npri_jax._families.sources import Sources
 from npri_jax._families.spacings import GiniKernel, SpacingKernel
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
@@ -84,4 +87,5 @@ def deletes_quickly(functional: Functional, sample: Sample | None) -> bool:
         return thresholds.factors_deletions(sample.length) and all(
             factored(functional, sort(row))[2] for row in rows
         )
-    return isinstance(functional, Shares | MeanDeviation)
+    cuts_in_two = isinstance(functional, Shares | LorenzPoints | MeanDeviation)
+    return cuts_in_two or isinstance(functional, RankConcentration | Sources)

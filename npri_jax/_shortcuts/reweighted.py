@@ -28,21 +28,27 @@ def _own_pairs(sample: Sample) -> Array:
     return sample.every_mass * sample.unbiased * at(sample.weights, slice(None))
 
 
+def pair_weights(sample: Sample, scheme: Scheme) -> tuple[Array, Array, Array, Array]:
+    """The mass and each replicate's change in it; then the same of the pairs' weight."""
+    masses = sample.every_mass
+    own_pairs = _own_pairs(sample)
+    mass = masses.sum()
+    on_mass = scheme.changes(masses)
+    on_pairs = on_mass * (2 * mass + on_mass)
+    if sample.unbiased:
+        on_pairs = on_pairs - scheme.changes(own_pairs, 2)
+    return mass, on_mass, mass**2 - own_pairs.sum(), on_pairs
+
+
 def _changed(
     sample: Sample, scheme: Scheme, numerator: Array, change: Array, least: float
 ) -> Array:
     """Each replicate's change in the index, from its `change` in the numerator."""
     xp = namespace(sample.x)
-    masses = sample.every_mass
-    amounts = masses * sample.x
-    own_pairs = _own_pairs(sample)
-    mass = masses.sum()
+    amounts = sample.every_mass * sample.x
     amount = amounts.sum()
-    pairs = mass**2 - own_pairs.sum()
-    on_mass, on_amount = scheme.changes(xp.stack([masses, amounts]))
-    on_pairs = on_mass * (2 * mass + on_mass)
-    if sample.unbiased:
-        on_pairs = on_pairs - scheme.changes(own_pairs, 2)
+    on_amount = scheme.changes(amounts)
+    mass, on_mass, pairs, on_pairs = pair_weights(sample, scheme)
 
     of_numerator = change / xp.where(numerator != 0, numerator, 1)
     relative = xp.stack(
@@ -79,6 +85,25 @@ def of_factors(
     return _changed(sample, scheme, numerator, change, least)
 
 
+def quadratic_changes(
+    scheme: Deletions, with_all: Array, with_stratum: Array, with_unit: Array
+) -> Array:
+    """Each replicate's change in a sum over pairs.
+
+    The arguments give, by position, the part of that sum in its pairs with all the
+    others, with those of its own stratum, and with those of its own unit.
+    """
+    # With gain g, the masses change by (g - 1) in the stratum, less g in the unit. The
+    # sum is a quadratic form, so it gains twice that change against all the masses, and
+    # that change against itself.
+    gain = scheme.gain
+    stratum_pairs, unit_with_stratum = scheme.totals(with_stratum)
+    _, unit_pairs = scheme.totals(with_unit)
+    linear = 2 * scheme.changes(with_all)
+    in_stratum = (gain - 1) * stratum_pairs - 2 * gain * unit_with_stratum
+    return linear + (gain - 1) * in_stratum + gain**2 * unit_pairs
+
+
 def gini_deletions(sample: Sample, scheme: Deletions, least: float) -> Array:
     """From each observation's distances to all, to its stratum, and to its unit."""
     x = sample.x
@@ -91,16 +116,7 @@ def gini_deletions(sample: Sample, scheme: Deletions, least: float) -> Array:
         with_stratum = masses * strata.distances(x, masses)
     units = Segments(namespace(x).asarray(design.units), len(design.strata))
     with_unit = masses * units.distances(x, masses)
-
-    # With gain g, the masses change by (g - 1) in the stratum, less g in the unit. The
-    # numerator is a quadratic form, so it gains twice that change against all the
-    # masses, and that change against itself.
-    gain = scheme.gain
-    stratum_pairs, unit_with_stratum = scheme.totals(with_stratum)
-    _, unit_pairs = scheme.totals(with_unit)
-    linear = 2 * scheme.changes(with_all)
-    in_stratum = (gain - 1) * stratum_pairs - 2 * gain * unit_with_stratum
-    change = linear + (gain - 1) * in_stratum + gain**2 * unit_pairs
+    change = quadratic_changes(scheme, with_all, with_stratum, with_unit)
     return _changed(sample, scheme, with_all.sum(), change, least)
 
 

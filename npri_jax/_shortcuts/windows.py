@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from npri_jax._families.curves import LorenzPoints
 from npri_jax._families.deviation import MeanDeviation
 from npri_jax._families.dominant import dominance
 from npri_jax._families.lorenz import Band, LorenzCurve
@@ -104,6 +105,24 @@ def share_windows(shares: Shares, sample: Sample, scheme: Scheme) -> Array | Non
     least = dominance(part)
     is_kept = (part / own_part > least) & (base / own_base > least) & (below[1.0] > 0)
     return np.where(is_kept, part / base - own_part / own_base, np.nan)
+
+
+def curve_windows(points: LorenzPoints, sample: Sample, scheme: Scheme) -> Array | None:
+    """By (point, replicate)."""
+    if not _has_windows(sample):
+        return None
+    curve = LorenzCurve(sample)
+    on_base = points.on_base(sample) * sample.every_count
+    base = on_base.sum() + scheme.changes(on_base)
+    is_kept = base > dominance(base) * on_base.sum()
+
+    def changes(fraction: float, estimate: float) -> Array:
+        below = _amounts_below(curve, scheme, {fraction})
+        has_mean = below[1.0] > 0
+        return np.where(is_kept & has_mean, below[fraction] / base - estimate, np.nan)
+
+    estimates = points.bind(sample).value(sample)
+    return np.stack(list(map(changes, points.fractions.tolist(), estimates)))
 
 
 def deviation_windows(

@@ -32,6 +32,8 @@ INDICES: dict[str, Callable[..., Any]] = {
     "share": indices.Share,
     "share-ratio": indices.ShareRatio,
     "palma": indices.Palma,
+    "quantile-ratio": indices.QuantileRatio,
+    "concentration": indices.Concentration,
 }
 POPULATIONS: dict[str, Callable[..., Any]] = {
     "gamma": populations.Gamma,

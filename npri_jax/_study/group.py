@@ -111,8 +111,13 @@ class Group:
         self._intervals = [
             _interval_jobs(plan, functional, n) for functional, _ in self._functionals
         ]
-        """For each cell. The cells' jobs differ in nothing that a tiling reads."""
-        works = [work for jobs in self._intervals[:1] for work, _ in jobs]
+        """For each cell."""
+        # The tiling suits the cell whose intervals cost the most.
+        works = max(
+            ([work for work, _ in jobs] for jobs in self._intervals),
+            key=lambda own: sum(work.extra_cost(n) for work in own),
+            default=[],
+        )
         self.cost = sum(rule.cost(n) for rule in rules)
         self.cost += sum(work.extra_cost(n) for work in works)
 

@@ -21,6 +21,7 @@ from npri_jax._indices import (
     require_index,
 )
 from npri_jax._inference.recipe import tail_probability
+from npri_jax._input.estimand import options_of, require_one_variable
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules
 from npri_jax._numerics.parameters import (
@@ -37,11 +38,9 @@ from npri_jax._options import (
     GAMMA_METHODS,
     METHODS,
     OWN_ESTIMATOR,
-    QUANTILE,
     IntervalMethod,
     estimator_option,
     method_option,
-    quantile_words,
     require_compatible,
 )
 from npri_jax._populations import Discrete, Population, as_population, shape_of
@@ -200,6 +199,7 @@ def check_cell(
     intervals: list[Any],
     resamples: int,
 ) -> None:
+    require_one_variable(index, "study")
     if callable(estimator):
         _require_compatible({OWN_ESTIMATOR: function_name(estimator)}, intervals)
         return
@@ -209,11 +209,8 @@ def check_cell(
         # serve.
         others = [method for method in intervals if method not in GAMMA_METHODS]
         _require_compatible({estimator_option(estimator): estimator}, others)
-    if functional.facts.effects_mislead:
-        chosen = {
-            QUANTILE: quantile_words(index),
-            estimator_option(str(estimator)): f"the {estimator} estimator",
-        }
+    if chosen := options_of(index, functional.facts):
+        chosen[estimator_option(str(estimator))] = f"the {estimator} estimator"
         _require_compatible(chosen, intervals)
     least = functional.facts.least_n + bool(intervals)
     what = f"the {estimator} estimate of {index}" if estimator else index

@@ -54,16 +54,23 @@ def _of_dense(call: Call, arrays: Arrays) -> PyTree:
     return call.on(arrays) if estimates is None else estimates
 
 
-def evaluate(verb: Verb, index: Index, x: Any, given: Given) -> PyTree:
-    """The verb's result, in the user's form. A traced key makes the call traced."""
+def evaluate(
+    verb: Verb, index: Index, x: Any, given: Given, original: Any = None
+) -> PyTree:
+    """The verb's result, in the user's form. A traced key makes the call traced.
+
+    If the verb has made x, `original` is what the user gave. The call follows its row
+    labels and its array library.
+    """
     sparse_rows = None
     if is_sparse(x):
         sparse_rows = read_sparse(x, given.axis)
         # The other arguments are read beside a sample of zeros that takes no memory.
         x = np.broadcast_to(0.0, sparse_rows.length)
-    arrays = convert("x", x, given)
+    arrays = convert(verb.name, x, given, labelled_as=original)
     numbers = arrays.numbers, arrays_of(index)
-    output = Output.of([x], numbers, (verb.key, arrays.context))
+    data = [x] if original is None else [original, x]
+    output = Output.of(data, numbers, (verb.key, arrays.context))
     call = Call(verb, index, given, output)
     if sparse_rows is None:
         return output.restore(_of_dense(call, arrays))

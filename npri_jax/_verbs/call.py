@@ -26,6 +26,8 @@ class Verb(NamedTuple):
     key: Array | None = None
     is_plain_estimate: bool = False
     """Whether it gives the estimate alone, by whichever way is quickest."""
+    name: str = "x"
+    """What messages call the values."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +39,8 @@ class Call:
 
     def request(self, arrays: Arrays) -> Request:
         verb = self.verb
-        return build(self.index, arrays, verb.rules, self.given, verb.use, self.output)
+        arguments = verb.rules, self.given, verb.use, self.output, verb.name
+        return build(self.index, arrays, *arguments)
 
     def on(self, arrays: Arrays) -> PyTree:
         return self.verb.run(self.request(arrays))

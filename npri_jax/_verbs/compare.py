@@ -154,6 +154,7 @@ def compare(
     n_resamples: int = 4999,
     key: Key = 0,
     axis: int | None = LAST_AXIS,
+    rank_by: Data | None = None,
     counts: Data | None = None,
     weights: Data | None = None,
     clusters: Data | None = None,
@@ -194,7 +195,7 @@ def compare(
         counts: One array for samples of one survey; for independent ones a pair, (those
             of x, those of y). So too `clusters`, `strata` and `design`.
         weights: The same, but that paired samples may have a pair too, as two waves of
-            a panel do.
+            a panel do. So too `rank_by`.
         design: With one design, x and y are two variables of that survey, or the same
             one twice.
         domain: A mask, or a pair of masks for two parts of one survey. Their covariance
@@ -226,6 +227,7 @@ def compare(
     resamples = one_of("method", method, get_args(CompareMethod)) == "studentized"
     given = Given(
         axis=axis,
+        rank_by=rank_by,
         counts=counts,
         weights=weights,
         unbiased=unbiased,

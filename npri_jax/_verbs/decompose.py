@@ -3,7 +3,7 @@
 import numpy as np
 
 from npri_jax._errors import InputError, warn
-from npri_jax._indices import Index, require_index
+from npri_jax._indices import Index, functional_to_inspect, require_index
 from npri_jax._inference.decomposition import decomposed
 from npri_jax._inference.doubts import warn_of_empty_replicates
 from npri_jax._inference.results import Decomposition
@@ -23,6 +23,7 @@ from npri_jax._protocol.optional import Decomposable
 from npri_jax._run import thresholds
 from npri_jax._run.execute import execute
 from npri_jax._run.work import Work, with_options
+from npri_jax._samples.covariates import GROUPS
 from npri_jax._samples.designs import Replicates
 from npri_jax._verbs.interop import takes_foreign_arrays
 from npri_jax._verbs.variance import ERROR_RULES
@@ -127,6 +128,11 @@ def decompose(
         Pyatt (1976), *Economic Journal* 86.
     """
     index = require_index(index)
+    if not isinstance(functional_to_inspect(index), Decomposable):
+        raise InputError(
+            f"{index} is no sum of parts within and between groups. Decompose gini, "
+            "theil, mld or entropy."
+        )
     jackknife = is_jackknife(method)
     codes, is_missing = _group_codes(aligned(x, axis, groups=groups)[0])
     given = Given(
@@ -141,14 +147,9 @@ def decompose(
         allow_negative=allow_negative,
         clusters=clusters,
         strata=strata,
-        covariates={"groups": codes},
+        covariates={GROUPS: codes},
     )
     request = read(index, x, ERROR_RULES, given, Use(method=method, with_design=True))
-    if not isinstance(request.functional, Decomposable):
-        raise InputError(
-            f"{index} is no sum of parts within and between groups. Decompose gini, "
-            "theil, mld or entropy."
-        )
     if is_missing is not None:
         _require_labels(request, is_missing)
     survey = request.design

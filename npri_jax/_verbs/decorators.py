@@ -39,7 +39,7 @@ def _can_be_read_again(value: Any) -> bool:
 
 
 def _is_one_host_sample(index: Any, x: Any, options: dict[str, Any]) -> bool:
-    arrays = [x, options.get("counts"), options.get("weights")]
+    arrays = [x, *map(options.get, ("counts", "weights", "rank_by"))]
     if not all(map(_can_be_read_again, [x, *options.values()])):
         return False
     if options.get("axis", -1) != -1 or is_traced(options):

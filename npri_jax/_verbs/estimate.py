@@ -74,6 +74,7 @@ def estimate(
     x: Data,
     *,
     axis: int | None = LAST_AXIS,
+    rank_by: Data | None = None,
     counts: Data | None = None,
     weights: Data | None = None,
     estimator: Estimator | None = None,
@@ -101,6 +102,8 @@ def estimate(
             and `grad` too. PyTorch tensors give tensors that `backward()` reaches. In
             a `scipy.sparse` array, the entries that are not stored count as zeros.
         axis: The axis of the observations; the others are a batch. None pools all.
+        rank_by: For `Concentration`: a number for each observation, such as its income,
+            by which the population is ranked. Only its order and its ties count.
         counts: Frequencies. The result is that of the repeated data.
         weights: Sampling weights. A tuple weighs the product of its members'; their
             scale is immaterial.
@@ -118,8 +121,8 @@ def estimate(
               indices with a closed form there. It takes no zeros or weights. Both gamma
               estimators are inconsistent under other populations.
         unbiased: False means `estimator="plug-in"`.
-        nan_policy: "raise", "omit" or "propagate", for NaN and masked values, in counts
-            and weights too.
+        nan_policy: "raise", "omit" or "propagate", for NaN and masked values, in ranks,
+            counts and weights too.
         on_invalid: "raise" refuses a concrete sample that is empty, too short, all
             zero, negative or not finite. "nan" gives NaN for that row or group alone,
             with a gradient of zero.
@@ -168,6 +171,7 @@ def estimate(
     words = key_words(0 if key is None else key) if method == "incomplete" else None
     given = Given(
         axis=axis,
+        rank_by=rank_by,
         counts=counts,
         weights=weights,
         unbiased=unbiased,

@@ -16,6 +16,7 @@ from npri_jax._input.request import shaped_rows
 from npri_jax._input.surveys import Design, parsed_of
 from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._run import thresholds
+from npri_jax._samples.covariates import GROUPS
 from npri_jax._samples.ragged import Ragged, by_group
 from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._verbs.call import Call
@@ -26,7 +27,8 @@ def _shaped(call: Call, arrays: Arrays) -> tuple[Rows, int]:
     """All the rows, with their domain as a mask, and the axis that they came along."""
     _, rules = call.read_index()
     use = call.verb.use._replace(narrows=False)
-    return shaped_rows("x", arrays, parsed_of(arrays.design), call.given, rules, use)
+    parsed = parsed_of(arrays.design)
+    return shaped_rows(call.verb.name, arrays, parsed, call.given, rules, use)
 
 
 def _with_one_design(arrays: Arrays) -> Arrays:
@@ -79,7 +81,7 @@ class _HostGroups:
     def _as_samples(self, numbers: Array) -> PyTree:
         whole = self.rows.whole
         mask = None if self.rows.mask is None else np.asarray(self.rows.mask)
-        flat = Arrays(whole.x, whole.counts, whole.weights, domain=mask)
+        flat = Arrays(whole.x, whole.counts, whole.weights, whole.covariates, mask)
         # Only their own rows are put in order, as a shortcut may have left just a few.
         renumbered = np.full(self.groups.count + 1, -1, np.int32)
         renumbered[numbers] = np.arange(len(numbers))
@@ -126,9 +128,11 @@ def _traced(call: Call, arrays: Arrays, groups: Groups) -> PyTree:
         # A domain of all the rows makes them units, as a group's own would.
         arrays = arrays._replace(domain=np.ones(len(groups.codes), bool))
     # As a covariate, the codes move with rows that are taken out or repeated.
-    request = call.request(arrays._replace(covariates={"groups": groups.codes}))
-    groups = dataclasses.replace(groups, codes=request.raw.covariates["groups"])
-    raw = dataclasses.replace(request.raw, covariates={})
+    with_codes = {**arrays.covariates, GROUPS: groups.codes}
+    request = call.request(arrays._replace(covariates=with_codes))
+    covariates = dict(request.raw.covariates)
+    groups = dataclasses.replace(groups, codes=covariates.pop(GROUPS))
+    raw = dataclasses.replace(request.raw, covariates=covariates)
     # A verb's limits on work are for one sample, and so for the largest group.
     longest = max(_longest(groups), request.rules.minimum)
     largest = jax.tree.map(lambda a: a[..., :longest], raw)
@@ -147,6 +151,7 @@ def _explain_on_host(
             for role in ("x", "counts", "weights")
             if (values := getattr(arrays, role)) is not None
         }
+        numbers["covariates"] = jax.tree.map(np.asarray, arrays.covariates)
         call = dataclasses.replace(call, output=Output())
         arrays = arrays._replace(**numbers)
         rows, axis = _shaped(call, arrays)

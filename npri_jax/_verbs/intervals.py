@@ -53,6 +53,7 @@ def confidence_interval(
     n_resamples: int = 4999,
     key: Key = 0,
     axis: int | None = LAST_AXIS,
+    rank_by: Data | None = None,
     counts: Data | None = None,
     weights: Data | None = None,
     clusters: Data | None = None,
@@ -80,7 +81,8 @@ def confidence_interval(
             - "studentized": bootstrap-t with jackknife errors, or the delta method's
               for a `CustomFunctional` of more than a few hundred values. It covers best
               without a model. Where a few units or values decide the error, it cannot
-              be studentized, and gives way to "jackknife".
+              be studentized, and gives way to "jackknife". For a `QuantileRatio` it
+              always gives way, to the t interval from Woodruff's error.
             - "percentile": the paper's; it covers too rarely in small samples.
             - "basic", "bca": like "studentized", centred on the plug-in value.
             - "jackknife", "delta": t quantiles, on the logit scale of the index's
@@ -137,6 +139,7 @@ def confidence_interval(
     count = whole_number("n_resamples", n_resamples, 2)
     given = Given(
         axis=axis,
+        rank_by=rank_by,
         counts=counts,
         weights=weights,
         unbiased=unbiased,

@@ -8,7 +8,9 @@ from npri_jax._indices import (
     arrays_of,
     functional_of,
     functional_to_inspect,
+    require_index,
 )
+from npri_jax._input.estimand import require_one_variable
 from npri_jax._numerics.backend import (
     Array,
     is_traced,
@@ -104,6 +106,7 @@ def population_value(index: Index, population: Population | SciPyLaw) -> Array:
         Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
         indices under the gamma distribution*.
     """
+    require_one_variable(require_index(index), "population value")
     law = as_population(population)
     if isinstance(law, Empirical):
         law = _listed(index, law, 1)
@@ -144,6 +147,7 @@ def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Arra
         Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
         indices under the gamma distribution*.
     """
+    require_one_variable(require_index(index), "asymptotic variance")
     law = as_population(population)
     facts = functional_to_inspect(index).facts
     if facts.effects_mislead:
@@ -154,6 +158,11 @@ def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Arra
             }
         )
     if isinstance(law, Empirical):
+        if facts.has_smoothed_effects:
+            raise InputError(
+                f"The asymptotic variance of {index} needs a density, which a discrete "
+                "population lacks. Use simulate."
+            )
         law = _listed(index, law, 2)
         weights = law.weights
         values = influence(index, law.x, weights=weights, unbiased=False)

@@ -45,8 +45,9 @@ def _require_vectors(arrays: Arrays, rows: SparseRows) -> None:
             "With axis=None, a sparse x would have to be made dense for this index or "
             "for these other arguments. Pass its .toarray() if that fits in memory."
         )
-    for role in ("counts", "weights", "domain"):
-        if np.ndim(getattr(arrays, role)) > 1:
+    columns = {role: getattr(arrays, role) for role in ("counts", "weights", "domain")}
+    for role, values in {**columns, **arrays.covariates}.items():
+        if np.ndim(values) > 1:
             raise InputError(
                 f"With a sparse x, {role} must be one vector, with a value for each of "
                 f"the {rows.length:,} observations of a sample."

@@ -46,7 +46,8 @@ def _taken(arrays: Arrays, positions: Array, is_filled: Array | None = None) -> 
         domain = is_filled if domain is None else domain & is_filled
     counts = taken(arrays.counts)
     weights = taken(arrays.weights)
-    return Arrays(x, counts, weights, domain=domain)
+    covariates = jax.tree.map(taken, arrays.covariates)
+    return Arrays(x, counts, weights, covariates, domain)
 
 
 def _is_changed_by_padding(call: Call, functional: Functional, arrays: Arrays) -> bool:
@@ -121,7 +122,7 @@ def refuse_invalid(
     first = jax.tree.leaves(results)[0]
     if is_traced(first):
         return
-    other_axes = tuple(range(axis))
+    other_axes = tuple(other for other in range(first.ndim) if other != axis)
     failed = np.flatnonzero(np.isnan(np.asarray(first)).any(other_axes))
     # With nan_policy="propagate", a NaN need not be an error.
     for number in map(int, failed):

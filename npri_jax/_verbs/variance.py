@@ -1,8 +1,10 @@
 """Influence values and standard errors."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import PyTree
 
 from npri_jax._errors import warn
 from npri_jax._indices import Index, require_index
@@ -46,7 +48,13 @@ def _standard_error(
     return estimate_and_spread(functional, sample, design, way)[1].standard_error
 
 
-def _errors(jackknife: bool, request: Request) -> Array:
+def with_errors(
+    core: Callable[..., PyTree], request: Request, jackknife: bool
+) -> tuple[PyTree, Array, Way]:
+    """What `execute` gives for a core that takes standard errors, and its way to them.
+
+    The core takes a functional, a sample, its design and the way.
+    """
     way = choose_way(request, jackknife)
     if way == "linearized jackknife":
         warn(
@@ -55,9 +63,14 @@ def _errors(jackknife: bool, request: Request) -> Array:
             "totalled by unit. That is too small only if a few units hold "
             'much of the weight. method="delta" linearizes with no warning.'
         )
-    work = error_work(with_options(_standard_error, way), request, way)
-    errors = execute(work, request, request.design)[0]
+    work = error_work(with_options(core, way), request, way)
+    result, scale = execute(work, request, request.design)
     warn_of_empty_replicates(request, way)
+    return result, scale, way
+
+
+def _errors(jackknife: bool, request: Request) -> Array:
+    errors, *_ = with_errors(_standard_error, request, jackknife)
     return errors
 
 
@@ -76,6 +89,7 @@ def influence(
     x: Data,
     *,
     axis: int | None = LAST_AXIS,
+    rank_by: Data | None = None,
     counts: Data | None = None,
     weights: Data | None = None,
     estimator: Estimator | None = None,
@@ -123,6 +137,7 @@ def influence(
     rules = ERROR_RULES if jackknife else Rules(0, "")
     given = Given(
         axis=axis,
+        rank_by=rank_by,
         counts=counts,
         weights=weights,
         unbiased=unbiased,
@@ -143,6 +158,7 @@ def influence(
             'method="delta" gives the same values with no warning.'
         )
         jackknife = False
+    jackknife = jackknife and not request.functional.facts.has_smoothed_effects
     values, _ = execute(Work(with_options(_influence, jackknife)), request)
     xp = namespace(values)
     if nan_policy == "omit":
@@ -162,6 +178,7 @@ def standard_error(
     *,
     method: ErrorMethod = "jackknife",
     axis: int | None = LAST_AXIS,
+    rank_by: Data | None = None,
     counts: Data | None = None,
     weights: Data | None = None,
     clusters: Data | None = None,
@@ -187,7 +204,8 @@ def standard_error(
         method: "jackknife" is the exact delete-one jackknife. Under a design it deletes
             each cluster, or each row if there are none, as R's JK1 and JKn do. Under a
             `ReplicateDesign` it uses the replicates. "delta" is the paper's delta
-            method, and under a design the linearization of R's survey package.
+            method, and under a design the linearization of R's survey package. For a
+            `QuantileRatio`, Woodruff's linearization takes the place of both.
         clusters: A label for each observation. Clusters nest in strata, and count as
             drawn with replacement.
         strata: A label for each observation; variances are summed over strata.
@@ -218,6 +236,7 @@ def standard_error(
     jackknife = is_jackknife(method)
     given = Given(
         axis=axis,
+        rank_by=rank_by,
         counts=counts,
         weights=weights,
         unbiased=unbiased,

@@ -1,0 +1,80 @@
+"""The concentration index, E[sign(R₁ - R₂) (X₁ - X₂)] / 2μ, where R is a rank."""
+
+import functools
+import math
+
+from npri_jax._families.kernels import UStatistic, kernel_facts
+from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._protocol.functional import Functional, Needs
+from npri_jax._samples.covariates import RANK
+from npri_jax._samples.sample import Sample, weighted_sum
+from npri_jax._samples.ties import Ties
+from npri_jax._sums.pairs import PairSums, Wanted
+
+
+def signed_distances(
+    centred: Array, scores: Array, ties: Ties, masses: Array | None, wanted: Wanted
+) -> Array:
+    """By position i, Σ masses[j] sign(rank[i] - rank[j]) (x[i] - x[j]) over all j.
+
+    Args:
+        centred: x less a constant. Any gives the same sums, but one near the mean keeps
+            their terms from cancelling.
+        scores: Those of `ties` under these masses.
+        wanted: These rows, or their total with the masses.
+    """
+    own = centred * scores
+    if wanted == "total":
+        # A pair's two terms are the same but for which member is called i.
+        return 2 * weighted_sum(own, masses)
+    amounts = centred if masses is None else centred * masses
+    own -= ties.below_less_above(amounts)
+    return own
+
+
+def nothing_at_a_tie(first: Array, second: Array) -> Array:
+    """The kernel between two copies of one observation."""
+    return first - second
+
+
+def _rows(ties: Ties, resampling: bool, sample: Sample, wanted: Wanted) -> Array:
+    centre = sample.mean
+    if not resampling:
+        # Rounding in the mean must not keep a constant sample from zero.
+        centre = namespace(centre).where(sample.is_constant, sample.x[..., 0], centre)
+    centred = sample.x - frozen(centre)[..., None]
+    return signed_distances(centred, ties.scores(sample), ties, sample.masses, wanted)
+
+
+def concentration_statistic(
+    functional: Functional, ties: Ties, resampling: bool = False
+) -> UStatistic:
+    """On a sample that is in the order of its ranks."""
+    sums = PairSums(nothing_at_a_tie, functools.partial(_rows, ties, resampling))
+    return UStatistic(functional, sums, resampling)
+
+
+class RankConcentration(Functional):
+    """A U-statistic of pairs, as the Gini is. But its kernel reads the ranks too."""
+
+    @classmethod
+    def made(cls) -> "RankConcentration":
+        facts = kernel_facts(
+            2,
+            range=(-1.0, 1.0),
+            range_with_debts=(-math.inf, math.inf),
+            takes_zeros=True,
+        )
+        return cls(facts=facts)
+
+    @property
+    def needs(self) -> Needs:
+        # The ranks are given, so it has no kink where two values meet.
+        return Needs(order_by=RANK, covariates=(RANK,), levelled_ties=False)
+
+    def at_equality(self, reference: Array) -> Array:
+        return like(0.0, reference)
+
+    def bind(self, sample: Sample, resampling: bool = False) -> UStatistic:
+        ties = Ties.of(sample.covariates[RANK])
+        return concentration_statistic(self, ties, resampling)

@@ -1,0 +1,258 @@
+"""Points of a Lorenz curve or of a concentration curve.
+
+Both give the amount that the lowest fraction p of the population holds, over the total.
+They are linear between the sample's points, and across each run of tied ranks. A
+generalized curve is over the population's size instead, so it ends at the mean.
+"""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from npri_jax._families.dominant import is_rounding_of, redo_by_value
+from npri_jax._families.lorenz import LorenzCurve
+from npri_jax._families.woodruff import woodruff_window
+from npri_jax._numerics.arrays import at, cumsum, pad_last, pick, piecewise, search
+from npri_jax._numerics.backend import STATIC, Array, each, frozen, like, namespace
+from npri_jax._numerics.elementary import or_one
+from npri_jax._protocol.effects import Effects
+from npri_jax._protocol.functional import Functional, Needs, Statistic
+from npri_jax._protocol.optional import Figures, Summary
+from npri_jax._samples.covariates import RANK
+from npri_jax._samples.sample import Sample
+from npri_jax._samples.ties import Ties
+
+OfSpan: TypeAlias = Callable[[slice], Array]
+"""Gives a value for each position in a span."""
+
+
+class Cut(NamedTuple):
+    """Where some fractions of the population end. The last axis has one for each."""
+
+    fraction: Array
+    start: Array
+    """The first position of the run of ties that is cut."""
+    stop: Array
+    within: Array
+    """The part of that run's mass that lies below the cut."""
+    amount: Array
+    """All that is held below the cut."""
+
+
+class RunningSums:
+    """The mass and the amount before each position, and last those of all."""
+
+    def __init__(self, sample: Sample, ties: Ties) -> None:
+        self.ties = ties
+        x = sample.x
+        masses = sample.masses
+        if masses is None:
+            self.masses = like(namespace(x).arange(sample.length + 1), x)
+        else:
+            self.masses = pad_last(cumsum(masses), 1, 0)
+        self.amounts = pad_last(cumsum(x if masses is None else x * masses), 1, 0)
+        self.mass = self.masses[..., -1:]
+        self.amount = self.amounts[..., -1:]
+
+    def cut(self, fractions: Array) -> Cut:
+        xp = namespace(self.amounts)
+        wanted = fractions * self.mass
+        # A cut that passes a position only by rounding takes nothing from the next.
+        reached = wanted * (1 - 4 * float(np.finfo(wanted.dtype).eps))
+        start, stop = self.ties.around(search(self.masses[..., 1:], reached))
+        mass_before = pick(self.masses, start)
+        within = (wanted - mass_before) / or_one(pick(self.masses, stop) - mass_before)
+        is_whole = fractions >= 1
+        # The run is then taken exactly, and the slope in the fraction stays.
+        within = xp.where((within > 1) | is_whole, 1 + (within - frozen(within)), within)
+
+        up_to_stop = pick(self.amounts, stop)
+        amount = (1 - within) * pick(self.amounts, start) + within * up_to_stop
+        # The last masses may be too small to show in their running sum.
+        amount = amount + xp.where(is_whole, self.amount - up_to_stop, 0)
+        return Cut(fractions, start, stop, within, amount)
+
+
+class Points(Functional):
+    """What the two kinds of curve share."""
+
+    fractions: Array
+    """A vector."""
+    generalized: bool = dataclasses.field(default=False, metadata=STATIC)
+
+    @abc.abstractmethod
+    def slopes(self, sample: Sample, sums: RunningSums) -> Array:
+        """By fraction, the value of those whom the cut passes as it moves."""
+
+    def base(self, sums: RunningSums) -> Array:
+        """What the amounts are divided by."""
+        return sums.mass if self.generalized else sums.amount
+
+    def on_base(self, sample: Sample) -> Array:
+        """By position, what one observation adds to that."""
+        weight = like(at(sample.weights, slice(None)), sample.x)
+        if self.generalized:
+            return namespace(sample.x).broadcast_to(weight, sample.x.shape)
+        return weight * sample.x
+
+    def heights(self, sums: RunningSums, cut: Cut) -> Array:
+        base = self.base(sums)
+        # A resample of zeros alone counts as perfectly equal.
+        return namespace(base).where(base > 0, cut.amount / or_one(base), cut.fraction)
+
+
+class LorenzPoints(Points):
+    def slopes(self, sample: Sample, sums: RunningSums) -> Array:
+        return LorenzCurve(sample).quantile(self.fractions)
+
+    def falls_of(self, curve: LorenzCurve) -> Callable[[Cut], OfSpan]:
+        """By cut, how far the amount below it falls without each observation."""
+
+        def below(cut: Cut) -> OfSpan:
+            falls = curve.fall_below(cut.fraction)
+            return lambda span: falls[..., span]
+
+        return below
+
+    def bind(self, sample: Sample, resampling: bool = False) -> "BoundPoints":
+        # Tied values have one slope, so their runs need not be known.
+        return BoundPoints(self, Ties())
+
+
+class ConcentrationPoints(Points):
+    """Its effects are Woodruff's, whichever kind is asked for."""
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(order_by=RANK, covariates=(RANK,), levelled_ties=False)
+
+    def slopes(self, sample: Sample, sums: RunningSums) -> Array:
+        """The mean value near each rank. The one at the cut itself would be noise."""
+        low, high = map(sums.cut, woodruff_window(sample, self.fractions))
+        width = (high.fraction - low.fraction) * sums.mass
+        return (high.amount - low.amount) / or_one(width)
+
+    def bind(self, sample: Sample, resampling: bool = False) -> "BoundPoints":
+        return BoundPoints(self, Ties.of(sample.covariates[RANK]))
+
+
+def _each_point(function: Callable[..., PyTree], *by_point: PyTree) -> PyTree:
+    """Its arguments are these arrays at one point, with a trailing axis of one.
+
+    One point at a time keeps the memory at that of the sample.
+    """
+    xp = namespace(*jax.tree.leaves(by_point))
+    stacked = jax.tree.map(lambda a: xp.moveaxis(a, -1, 0)[..., None], by_point)
+    of_point = function if xp is np else jax.checkpoint(function)
+    return each(lambda one: of_point(*one), stacked)
+
+
+class BoundPoints(Statistic, Figures):
+    """The first axis of its value is that of the fractions."""
+
+    points: Points
+    ties: Ties
+
+    def _heights(self, fractions: Array, sample: Sample) -> Array:
+        sums = RunningSums(sample, self.ties)
+        heights = self.points.heights(sums, sums.cut(fractions))
+        return namespace(heights).moveaxis(heights, -1, 0)
+
+    def value(self, sample: Sample) -> Array:
+        return self._heights(self.points.fractions, sample)
+
+    def map_effects(self, sample: Sample, jackknife: bool, summary: Summary) -> PyTree:
+        points = self.points
+        sums = RunningSums(sample, self.ties)
+        cuts = sums.cut(points.fractions)
+        heights = points.heights(sums, cuts)
+        if jackknife and isinstance(points, LorenzPoints):
+            effects = self._by_deletion(points, sample, sums)
+            return _each_point(lambda *one: summary(effects(*one)), cuts, heights)
+        effects = self._by_slopes(sample, sums)
+        slopes = points.slopes(sample, sums)
+        return _each_point(lambda *one: summary(effects(*one)), cuts, heights, slopes)
+
+    def _by_slopes(self, sample: Sample, sums: RunningSums) -> Callable[..., Effects]:
+        xp = namespace(sample.x)
+        on_base = self.points.on_base(sample)
+        per_base = 1 / or_one(self.points.base(sums))
+        places = xp.arange(sample.length, dtype=np.int32)
+
+        def of_point(cut: Cut, height: Array, slope: Array) -> Effects:
+            def over(span: slice) -> Array:
+                in_run = xp.where(places[span] < cut.stop, cut.within, 0)
+                below = xp.where(places[span] < cut.start, 1, in_run)
+                # A weight adds its value as far as it lies below the cut. It also moves
+                # the cut, by the fraction less that part.
+                added = below * (sample.x[..., span] - slope) + cut.fraction * slope
+                on_amount = at(sample.weights, span) * added
+                return (on_amount - height * on_base[..., span]) * per_base
+
+            return Effects(height[..., 0], piecewise(over, sample.x))
+
+        return of_point
+
+    def _by_deletion(
+        self, points: LorenzPoints, sample: Sample, sums: RunningSums
+    ) -> Callable[..., Effects]:
+        xp = namespace(sample.x)
+        curve = LorenzCurve(sample)
+        falls_below = points.falls_of(curve)
+        base = points.base(sums)
+        on_base = points.on_base(sample)
+        rest = base - on_base
+        # One that leaves nothing is dominant, and so is deleted literally below.
+        factor = (1 - 1 / sample.n) / xp.where(is_rounding_of(rest, base), base, rest)
+        left = rest / base * (1 - curve.weight / curve.mass)
+
+        def of_point(cut: Cut, height: Array) -> Effects:
+            on_amount = falls_below(cut)
+
+            def over(span: slice) -> Array:
+                fall = on_amount(span) - height * on_base[..., span]
+                return fall * factor[..., span]
+
+            def height_of(resample: Sample) -> Array:
+                return self._heights(cut.fraction, resample)[0]
+
+            effects = Effects(height[..., 0], piecewise(over, sample.x))
+            # One observation can hold nearly all the amount, and another the weight.
+            return redo_by_value(
+                height_of, sample, effects, lambda span: left[..., span], times=2
+            )
+
+        return of_point
+
+
+class RankShare(Functional):
+    """The share of the total that is held between two points of such a curve."""
+
+    ends: ConcentrationPoints
+
+    @property
+    def needs(self) -> Needs:
+        return self.ends.needs
+
+    def at_equality(self, reference: Array) -> Array:
+        return like(self.ends.fractions[1] - self.ends.fractions[0], reference)
+
+    def bind(self, sample: Sample, resampling: bool = False) -> "_BoundShare":
+        return _BoundShare(self.ends.bind(sample))
+
+
+class _BoundShare(Statistic):
+    ends: BoundPoints
+
+    def value(self, sample: Sample) -> Array:
+        low, high = self.ends.value(sample)
+        return high - low
+
+    def effects(self, sample: Sample, jackknife: bool) -> Effects:
+        both = self.ends.map_effects(sample, jackknife, lambda effects: effects)
+        return jax.tree.map(lambda pair: pair[1] - pair[0], both)

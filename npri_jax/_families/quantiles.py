@@ -1,0 +1,167 @@
+"""The ratio of two quantiles."""
+
+import math
+
+import numpy as np
+
+from npri_jax._families.woodruff import effective_size, woodruff_window
+from npri_jax._numerics.arrays import at, cumsum, pick, search
+from npri_jax._numerics.backend import Array, frozen, is_double, like, namespace
+from npri_jax._numerics.elementary import or_one
+from npri_jax._populations import Law
+from npri_jax._protocol.effects import Effects
+from npri_jax._protocol.functional import Facts, Functional, Statistic, UnderLaw
+from npri_jax._protocol.optional import HasCaveat
+from npri_jax._samples.sample import Sample, weighted_sum
+
+_FAILURE = (
+    "The quantile in the denominator is zero or negative, in the sample or in one of "
+    "its resamples. Take a higher quantile there, or leave the zeros out."
+)
+_FEW_BEYOND = 2
+"""With fewer observations beyond a quantile, intervals cover far too rarely."""
+
+
+def _rounding(sample: Sample) -> float:
+    """Relatively, how far short of a fraction a running sum may fall and still reach it.
+
+    Without it, 0.1 × 30 would pass 3, and the quantile would be the fourth value.
+    """
+    eps = float(np.finfo(sample.x.dtype).eps)
+    if sample.weights is None:
+        return 2 * eps
+    # Equal weights must give what none do. NumPy adds them one by one, which costs up
+    # to n roundings. XLA adds them in blocks, and float32 has no digits to spare.
+    return 2.0**20 * eps if is_double(sample.x) else 8 * eps
+
+
+class _Quantiles:
+    """Of a sorted sample. Arguments and results have a trailing axis."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        if sample.masses is None:
+            counted = namespace(sample.x).arange(1, sample.length + 1)
+            self.upto = like(counted, sample.x)
+        else:
+            self.upto = frozen(cumsum(sample.masses))
+
+    def at(self, fraction: Array) -> Array:
+        """The least value at which the distribution function reaches this fraction."""
+        xp = namespace(self.upto)
+        cut = fraction * self.upto[..., -1:] * (1 - _rounding(self.sample))
+        # At 0 that is the least value with any mass.
+        cut = xp.maximum(cut, float(np.finfo(cut.dtype).tiny))
+        return pick(self.sample.x, search(self.upto, cut))
+
+    def slope(self, fraction: Array, quantile: Array) -> Array:
+        """Of the quantile function: one over the density.
+
+        Incomes' quantiles bend upwards, so a chord would be too steep. That of their
+        logs is nearer the truth, and is taken if the window holds no zero or debt.
+        """
+        xp = namespace(quantile)
+        low, high = woodruff_window(self.sample, fraction)
+        least = self.at(low)
+        rise = self.at(high) - least
+        by_logs = quantile * xp.log1p(rise / or_one(least))
+        return xp.where(least > 0, by_logs, rise) / or_one(high - low)
+
+    def influence(self, fraction: Array, quantile: Array) -> Array:
+        """By position, (p - whether it lies below the quantile) over the density."""
+        sample = self.sample
+        is_below = like(sample.x < quantile, sample.x)
+        is_tied = like(sample.x == quantile, sample.x)
+        below, tied = (
+            weighted_sum(flags, sample.masses)[..., None]
+            for flags in (is_below, is_tied)
+        )
+        # The values at the quantile lie partly below it, so that just the fraction p
+        # does. Then the influences sum to zero, and ties are treated alike.
+        part = (fraction * sample.total_mass - below) / or_one(tied)
+        return self.slope(fraction, quantile) * (fraction - is_below - part * is_tied)
+
+
+class QuantileQuotient(Functional, Statistic, HasCaveat):
+    """The quantile at one fraction of the population, over that at another."""
+
+    numerator: Array
+    denominator: Array
+
+    @classmethod
+    def of(cls, numerator: Array, denominator: Array) -> "QuantileQuotient":
+        xp = namespace(numerator, denominator)
+        is_above_one = numerator > denominator
+        least = xp.where(is_above_one, 1.0, 0.0)
+        greatest = xp.where(is_above_one, math.inf, 1.0)
+        are_inside = (xp.minimum(numerator, denominator) > 0) & (
+            xp.maximum(numerator, denominator) < 1
+        )
+        facts = Facts(
+            range=(least, greatest),
+            range_with_debts=(xp.where(is_above_one, 1.0, -math.inf), greatest),
+            takes_zeros=True,
+            moments=(0.0, 0.0),
+            is_valid=are_inside & (numerator != denominator),
+            is_monotone=True,
+            effects="smoothed",
+            failure=_FAILURE,
+        )
+        return cls(numerator, denominator, facts=facts)
+
+    def at_equality(self, reference: Array) -> Array:
+        return like(1.0, reference)
+
+    def bind(self, sample: Sample, resampling: bool = False) -> "QuantileQuotient":
+        return self
+
+    def _ratio(self, top: Array, bottom: Array) -> Array:
+        return namespace(top).where(bottom > 0, top / or_one(bottom), np.nan)[..., 0]
+
+    def value(self, sample: Sample) -> Array:
+        quantiles = _Quantiles(sample)
+        return self._ratio(quantiles.at(self.numerator), quantiles.at(self.denominator))
+
+    def effects(self, sample: Sample, jackknife: bool) -> Effects:
+        """Woodruff's, whichever kind is asked for."""
+        quantiles = _Quantiles(sample)
+        top = quantiles.at(self.numerator)
+        bottom = quantiles.at(self.denominator)
+        ratio = self._ratio(top, bottom)
+        on_top = quantiles.influence(self.numerator, top)
+        on_bottom = quantiles.influence(self.denominator, bottom)
+        influence = (on_top - ratio[..., None] * on_bottom) / or_one(bottom)
+        share_of_weight = at(sample.weights, slice(None)) / sample.total_mass
+        return Effects(ratio, influence * share_of_weight)
+
+    def caveat(self, sample: Sample) -> str | None:
+        fractions = np.array([self.numerator, self.denominator])
+        beyond = np.minimum(fractions, 1 - fractions).min() * effective_size(sample)
+        if (beyond.round(6) < _FEW_BEYOND).any():
+            return f"Fewer than {_FEW_BEYOND} observations lie beyond a quantile."
+        return None
+
+    def _log_quantiles(self, law: Law) -> tuple[Array, Array]:
+        """The two fractions, and the logs of one law's quantiles at them."""
+        xp = namespace(law.reference)
+        fractions = like(xp.stack([self.numerator, self.denominator]), law.reference)
+        return fractions, law.log_quantile(-xp.log1p(-fractions), tilted=False)
+
+    def under(self, law: Law) -> UnderLaw:
+        xp = namespace(law.reference)
+
+        def value(one: Law) -> Array:
+            _, logs = self._log_quantiles(one)
+            return xp.exp(logs[0] - logs[1])
+
+        def variance(one: Law) -> Array:
+            fractions, logs = self._log_quantiles(one)
+            # The log quantiles at p ≤ q have covariance p (1 - q) over the two densities
+            # of log X there.
+            top, bottom = xp.exp(-one.log_density(logs))
+            own = fractions * (1 - fractions)
+            shared = fractions.min() * (1 - fractions.max())
+            of_log = own[0] * top**2 + own[1] * bottom**2 - 2 * shared * top * bottom
+            return xp.exp(2 * (logs[0] - logs[1])) * of_log
+
+        return UnderLaw(lambda: law.map(value), lambda: law.map(variance))

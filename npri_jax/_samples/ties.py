@@ -1,0 +1,75 @@
+"""The runs of equal ranks in a sample that is in their order."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import lax
+
+from npri_jax._numerics.arrays import cumsum, pad_last, pick
+from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._samples.sample import Sample
+
+
+def _running_maximum(places: Array) -> Array:
+    if namespace(places) is np:
+        return np.maximum.accumulate(places, axis=-1)
+    return lax.cummax(places, axis=places.ndim - 1)
+
+
+def _run_starts(differs: Array) -> Array:
+    """By position, where its run starts. `differs` compares each with the next."""
+    xp = namespace(differs)
+    places = xp.arange(1, differs.shape[-1] + 1, dtype=np.int32)
+    return pad_last(_running_maximum(xp.where(differs, places, 0)), 1, 0)
+
+
+def _at(values: Array, places: Array) -> Array:
+    # Resamples share one vector of places, and plain indexing is then quicker.
+    return values[..., places] if places.ndim == 1 else pick(values, places)
+
+
+class Ties(NamedTuple):
+    """By position, where its run starts and where it stops.
+
+    Both are None where each position is known to be a run of its own. Absent positions
+    come last and have no mass, so it does not matter which run they join.
+    """
+
+    start: Array | None = None
+    stop: Array | None = None
+
+    @classmethod
+    def of(cls, ranks: Array) -> "Ties":
+        ranks = frozen(ranks)
+        differs = ranks[..., 1:] != ranks[..., :-1]
+        if namespace(ranks) is np and differs.all():
+            return cls()
+        # A run stops where it would start if it were read backwards.
+        from_the_end = _run_starts(differs[..., ::-1])[..., ::-1]
+        return cls(_run_starts(differs), ranks.shape[-1] - from_the_end)
+
+    def around(self, places: Array) -> tuple[Array, Array]:
+        """Where the runs that hold these positions start and stop."""
+        if self.start is None or self.stop is None:
+            return places, places + 1
+        return pick(self.start, places), pick(self.stop, places)
+
+    def _across(self, running: Array) -> Array:
+        """From running sums that start at zero: those below, less those above."""
+        whole = running[..., -1:]
+        if self.start is None or self.stop is None:
+            across = running[..., 1:] - whole
+            across += running[..., :-1]  # in place, as fresh memory costs more
+            return across
+        return _at(running, self.start) + (_at(running, self.stop) - whole)
+
+    def below_less_above(self, values: Array) -> Array:
+        """By position, the values' total over lower ranks, less that over higher."""
+        return self._across(pad_last(cumsum(values), 1, 0))
+
+    def scores(self, sample: Sample) -> Array:
+        """By position, the mass of the lower ranks, less that of the higher."""
+        if sample.masses is not None:
+            return self.below_less_above(sample.masses)
+        counted = namespace(sample.x).arange(sample.length + 1)
+        return self._across(like(counted, sample.x))

@@ -1,0 +1,50 @@
+"""The errors of a decomposition by source, on one long host sample."""
+
+import numpy as np
+
+from npri_jax._families.dominant import dominance
+from npri_jax._families.sources import FIGURES, SourceEffects, Sources
+from npri_jax._numerics.arrays import at, spans
+from npri_jax._numerics.backend import Array, on_host, stack_trees, threaded
+from npri_jax._run import thresholds
+from npri_jax._samples.sample import Sample, weighted_sum
+
+
+def _has_a_dominant_holder(amounts: Array, sample: Sample) -> bool:
+    """It errs towards yes, for a source that has both signs."""
+    held = amounts if sample.weights is None else amounts * sample.weights
+    largest = max(held.max(), -held.min())
+    total = abs(weighted_sum(amounts, sample.masses))
+    return bool(largest > (1 - dominance(amounts)) * total)
+
+
+def variances_by_span(
+    functional: Sources, sample: Sample, jackknife: bool
+) -> tuple[Array, Array] | None:
+    """Each span's effects are summed while they are in the cache, and never stored."""
+    is_long = thresholds.streams_effects(sample.length)
+    if not (on_host(sample.x) and sample.x.ndim == 1 and is_long):
+        return None
+    statistic = functional.bind(sample)
+    effects = SourceEffects(sample, statistic.ties, jackknife)
+    if jackknife and effects.left.min() < dominance(sample.x):
+        return None
+    if jackknife and any(_has_a_dominant_holder(a, sample) for a in statistic.sources):
+        return None
+    n = sample.n[0]
+
+    def of_source(amounts: Array) -> tuple[Array, Array]:
+        estimates, over = effects.by_span(amounts)
+        totals = np.zeros(len(FIGURES))
+        squares = np.zeros(len(FIGURES))
+        for span in spans(sample.length, sample.x, thresholds.THREADED_BLOCK):
+            for figure, values in enumerate(over(span)):
+                counted = values
+                if sample.counts is not None:
+                    counted = values * at(sample.float_counts, span)
+                totals[figure] += counted.sum()
+                squares[figure] += np.einsum("i,i", counted, values)
+        # The effects' mean is small beside their spread, so this does not cancel.
+        return estimates, np.maximum(squares - totals**2 / n, 0) * (n / (n - 1))
+
+    return stack_trees(threaded(of_source, statistic.sources))
