@@ -54,14 +54,19 @@ class Analysis:
         return analysis
 
     def rows(self) -> list[dict[str, Any]]:
-        """The rows, as dicts of plain Python values. Those of a decomposition come
-        last, and name their `part`."""
-        rows = self._findings.rows
-        parts = self._findings.parts
+        """The rows, as dicts of plain Python values.
+
+        Those of a decomposition, of the deciles and of the sources come last, and name
+        their `part`. Those of a source also name the `source`.
+        """
+        findings = self._findings
+        rows = findings.rows
+        parts = findings.parts + findings.deciles + findings.sources
         blank = dict.fromkeys(
             [
                 *(name for name in rows[0] if name != "note"),
                 *["part"] * bool(parts),
+                *["source"] * bool(findings.sources),
                 "note",
             ]
         )
@@ -94,6 +99,14 @@ def _texts(value: Any) -> list[str]:
     return list(map(str, several(value)))
 
 
+def _name(role: str, name: Any) -> str:
+    if not isinstance(name, str | int):
+        raise TypeError(
+            f"{role} must be the name of a column, not a {type(name).__name__}."
+        )
+    return str(name)
+
+
 def _roles(strata: Any, **others: Any) -> dict[str, list[str]]:
     """By role, the names of its columns."""
     given = {
@@ -102,14 +115,12 @@ def _roles(strata: Any, **others: Any) -> dict[str, list[str]]:
     }
     if isinstance(strata, list | tuple):
         given["strata"] = list(strata)
-    for role, names in given.items():
-        for name in names:
-            if not isinstance(name, str | int):
-                raise TypeError(
-                    f"{role} must be the name of a column, not a {type(name).__name__}."
-                )
     order = ("weights", "counts", "persons", "clusters", "strata", "fpc", "imputations")
-    return {role: _texts(given[role]) for role in order if given[role]}
+    return {
+        role: [_name(role, name) for name in given[role]]
+        for role in order
+        if given[role]
+    }
 
 
 def analyze(
@@ -123,6 +134,8 @@ def analyze(
     negative: Negative | None = None,
     rows: str | None = None,
     totals: TotalRule | None = None,
+    rank_by: str | None = None,
+    source: str | Sequence[str] | None = None,
     weights: str | None = None,
     counts: str | None = None,
     persons: str | None = None,
@@ -147,6 +160,7 @@ def analyze(
     seed: int = 0,
     versus: str | None = None,
     decompose: bool = False,
+    deciles: bool = False,
     fit_gamma: bool = False,
     decimal: str | None = None,
     delimiter: str | None = None,
@@ -160,8 +174,8 @@ def analyze(
     command `npri analyze`.
 
     It needs the `all` extra. Each keyword is the flag of that name, and messages name
-    it as a flag. The methods are those of `confidence_interval`, `compare` and
-    `decompose`.
+    it as a flag. The methods are those of `confidence_interval`, `compare`,
+    `decompose` and `decompose_sources`.
 
     Args:
         frame: A pandas or Polars data frame, a dict of columns, or the path of a file.
@@ -177,6 +191,10 @@ def analyze(
         rows: The rows to read, counted from 1, such as "5:56".
         totals: What to do with rows that are found to be totals of others: "omit" or
             "keep". By default they are kept, with a warning.
+        rank_by: The column that ranks the rows, for "concentration" and for `deciles`.
+            It adds that index to the default ones.
+        source: Columns that add up to an income, whose Gini is split among them. With
+            no `column`, their sum is the values.
         weights: The column of sampling weights.
         counts: The column of frequencies.
         persons: The column of household sizes, which multiply the weights.
@@ -206,6 +224,7 @@ def analyze(
             and a p-value.
         decompose: Whether to split the Gini and the entropies into parts within and
             between the groups.
+        deciles: Whether to give each tenth's share of the total, with its error.
         fit_gamma: Whether to fit and test a gamma law, and give each index under it.
         decimal: The decimal mark, "." or ",", where the cells leave it in doubt.
         delimiter: What separates a text file's cells.
@@ -267,8 +286,13 @@ def analyze(
         negative,
         totals,
         unit_matters=fit_gamma,
+        rank_by=None if rank_by is None else _name("rank_by", rank_by),
+        sources=[_name("source", name) for name in several(source)],
     )
-    chosen = read_indices(several(indices) or DEFAULT_INDICES)
+    defaults = (
+        DEFAULT_INDICES if rank_by is None else (*DEFAULT_INDICES, "concentration")
+    )
+    chosen = read_indices(several(indices) or defaults)
     base = None if versus is None else str(versus)
     inference = interval, confidence_level, alternative, resamples, seed
     if plug_in and estimator not in (None, "plug-in"):
@@ -284,6 +308,7 @@ def analyze(
         fit_gamma,
         decompose,
         base,
+        deciles,
     )
     one_of("--decimal", decimal or ".", (".", ","))
     if header_row is not None and header_row < 0:
@@ -306,10 +331,10 @@ def analyze(
     path = os.fspath(frame) if isinstance(frame, str | os.PathLike) else None
     table = from_frame(frame) if path is None else open_table(path, options, note)
     selection = select(table, options, choice, note, doubt)
-    source = (
+    origin = (
         ""
         if path is None
         else f" in {'standard input' if path == '-' else os.path.basename(path)}"
     )
-    title = ", ".join([selection.column + source, *choice.where])
+    title = ", ".join([selection.column + origin, *choice.where])
     return Analysis._of(title, find(selection, settings, note, doubt), notes)

@@ -132,9 +132,11 @@ class Columns:
             [float(kind(code)) for code in codes if re.fullmatch(PLAIN, code)]
         )
 
-    def coded(self, j: int, values: pd.Series) -> pd.Series:
-        """Which of these values the user's codes name, by number, by their text or by
-        their label."""
+    def coded(self, j: int, values: pd.Series, remarks: bool = True) -> pd.Series:
+        """Which of these values the user's codes name, by number, text or label.
+
+        If it `remarks`, there is a note on each code that names none.
+        """
         flags = pd.Series(False, values.index)
         names = self.table.value_labels.get(j, {})
         for text in self.missing:
@@ -147,7 +149,7 @@ class Columns:
                 )
             )
             hits |= self._are(j, values, self._listed_codes(j, text.strip()))
-            if not hits.any():
+            if remarks and not hits.any():
                 self.notation.note(
                     f"No row in use has the code {text!r} in column "
                     f"{self.table.title(j)!r}."

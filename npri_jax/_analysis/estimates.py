@@ -14,7 +14,7 @@ import numpy as np
 
 from npri_jax._analysis.groups import Group, Part
 from npri_jax._analysis.pooling import pooled
-from npri_jax._analysis.settings import Settings
+from npri_jax._analysis.settings import Settings, needs_ranks
 from npri_jax._errors import InputError
 from npri_jax._estimators import own_estimator
 from npri_jax._indices import Index, functional_of
@@ -104,21 +104,23 @@ class Calculator:
         )
 
     @property
-    def _error_method(self) -> Any:
+    def error_method(self) -> Any:
         return "delta" if self.method == "delta" else "jackknife"
 
     @property
-    def _tail(self) -> float:
+    def tail(self) -> float:
         return tail_probability(
             self.settings.confidence_level, self.settings.alternative
         )
 
-    def name(self, index: Index) -> str:
+    def estimator_name(self, index: Index) -> str:
         name = self.settings.estimator or own_estimator(functional_of(index))
+        return name.replace("u-stat", "U-stat")
+
+    def name(self, index: Index) -> str:
+        """Of what gives the estimate that goes with an interval."""
         return (
-            "gamma fit"
-            if self.method == "parametric"
-            else name.replace("u-stat", "U-stat")
+            "gamma fit" if self.method == "parametric" else self.estimator_name(index)
         )
 
     def blank(self, index: Index, group: Group) -> Row:
@@ -170,7 +172,7 @@ class Calculator:
                 groups=part.survey.groups[part.positions],
                 n_groups=group_count,
                 on_invalid="nan",
-                **part.arguments(),
+                **part.arguments(needs_ranks(index)),
                 **self._inference,
             )
             return {"intervals": intervals}
@@ -196,7 +198,8 @@ class Calculator:
             if method == "parametric"
             else {}
         )
-        return confidence_interval(index, method=method, **part.arguments(), **options)
+        arguments = part.arguments(needs_ranks(index))
+        return confidence_interval(index, method=method, **arguments, **options)
 
     def _with_interval(self, index: Index, group: Group) -> Row:
         results: list[Any] = [
@@ -215,7 +218,7 @@ class Calculator:
                 [r.estimate for r in results], [r.standard_error for r in results], df
             )
             limits = t_limits(
-                bounds, mean, t_quantile(self._tail, spread.df) * spread.standard_error
+                bounds, mean, t_quantile(self.tail, spread.df) * spread.standard_error
             )
             values = [
                 mean,
@@ -229,14 +232,9 @@ class Calculator:
         return row | {"note": "the interval has no upper limit" if is_open else None}
 
     def value(self, index: Index, group: Group, **options: Any) -> float:
-        return float(
-            np.mean(
-                [
-                    estimate(index, **part.arguments(), **self._options | options)
-                    for part in group.parts
-                ]
-            )
-        )
+        options = self._options | options
+        copies = [part.arguments(needs_ranks(index)) for part in group.parts]
+        return float(np.mean([estimate(index, **own, **options) for own in copies]))
 
     def row(self, index: Index, group: Group) -> Row:
         least = functional_of(index).facts.least_n
@@ -251,9 +249,9 @@ class Calculator:
         return joined(self.blank(index, group), row)
 
     def _compare(self, index: Index, first: Part, second: Part) -> Any:
-        a = first.arguments()
-        b = second.arguments()
-        shared = ("x", "design", "counts") if "design" in a else ("x",)
+        a = first.arguments(needs_ranks(index))
+        b = second.arguments(needs_ranks(index))
+        shared = ("x", "design", "counts", "rank_by") if "design" in a else ("x",)
         options: Row = {
             name: value if name in shared else (value, b[name])
             for name, value in a.items()
@@ -261,7 +259,7 @@ class Calculator:
         method: Any = (
             "studentized"
             if self.method == "studentized" and "design" not in a
-            else self._error_method
+            else self.error_method
         )
         return compare(index, y=b["x"], method=method, **options, **self._inference)
 
@@ -281,7 +279,7 @@ class Calculator:
                     [r.standard_error for r in results],
                     df,
                 )
-                test = t_test(mean, spread, self._tail)
+                test = t_test(mean, spread, self.tail)
                 result = finished(
                     (mean, 0 * mean),
                     test,
@@ -320,19 +318,14 @@ class Calculator:
 
     def decomposition(self, index: Index, whole: Group) -> list[Row]:
         def one(part: Part) -> Any:
-            groups = (
-                part.survey.groups
-                if part.survey.design
-                else part.survey.groups[part.positions]
-            )
             options = {
                 "unbiased": self.settings.estimator != "plug-in",
                 "allow_negative": self._options["allow_negative"],
             }
             return decompose(
                 index,
-                groups=groups,
-                method=self._error_method,
+                groups=part.column(part.survey.groups),
+                method=self.error_method,
                 **part.arguments(),
                 **cast(Row, options),
             )

@@ -17,6 +17,10 @@ _SIDES = {
 }
 
 
+def only(rows: list[Row], *columns: str) -> list[Row]:
+    return [{name: row[name] for name in columns} for row in rows]
+
+
 @dataclasses.dataclass(frozen=True)
 class Findings:
     calculator: Calculator
@@ -27,6 +31,10 @@ class Findings:
     parts: list[Row]
     """Of the decompositions."""
     base: Group | None
+    rank: str | None
+    """The name of the column of ranks."""
+    deciles: list[Row]
+    sources: list[Row]
 
     def design(self) -> str:
         """In words."""
@@ -95,15 +103,42 @@ class Findings:
         interval = (
             f"{100 * settings.confidence_level:g}% {used}{_SIDES[settings.alternative]}"
         )
+        ranked = "" if self.rank is None else f" Ranked by: {self.rank}."
         return (
-            f"Column: {self.calculator.column}. Estimator: {estimators}. Interval: "
-            f"{interval}. {self.design()}"
+            f"Column: {self.calculator.column}.{ranked} Estimator: {estimators}. "
+            f"Interval: {interval}. {self.design()}"
         ).strip()
 
-    def sections(self) -> list[Section]:
-        def only(rows: list[Row], *columns: str) -> list[Row]:
-            return [{name: row[name] for name in columns} for row in rows]
+    def _t_intervals(self, rows: list[Row]) -> str:
+        """How these rows' intervals were had."""
+        settings = self.calculator.settings
+        used = {row["interval"] for row in rows if row["low"] is not None}
+        methods = " or ".join(sorted(used)) or "none"
+        level = f"{100 * settings.confidence_level:g}%"
+        return f"Interval: {level} {methods}{_SIDES[settings.alternative]}."
 
+    def _rank_sections(self) -> list[Section]:
+        found = []
+        if self.deciles:
+            order = (
+                "poorest first" if self.rank is None else f"lowest {self.rank} first"
+            )
+            caption = f"The share of the total that each tenth holds, {order}."
+            table = only(self.deciles, "group", "part", *RESULTS, "note")
+            found += with_footnotes(
+                f"{caption} {self._t_intervals(self.deciles)}", table
+            )
+        if self.sources:
+            caption = (
+                "The Gini of the sources' sum, which their contributions add up to."
+            )
+            table = only(self.sources, "group", "source", "part", *RESULTS, "note")
+            found += with_footnotes(
+                f"{caption} {self._t_intervals(self.sources)}", table
+            )
+        return found
+
+    def sections(self) -> list[Section]:
         mixed = ["interval"] * (len(self._methods()) > 1)
         found = with_footnotes(
             self._caption(),
@@ -133,6 +168,7 @@ class Findings:
             found += with_footnotes(
                 "Inequality within the groups, and between their means.", rows
             )
+        found += self._rank_sections()
         if any(row.get("gamma_shape") for row in self.rows):
             fits = list(
                 {

@@ -13,6 +13,7 @@ from npri_jax._input.design import Labels, implied_weights, read_units
 from npri_jax._input.domains import Members
 from npri_jax._input.replicates import full_replicates
 from npri_jax._input.surveys import Design, ReplicateDesign, parsed_of
+from npri_jax._samples.covariates import RANK, is_amount
 from npri_jax._samples.designs import Replicates, Units
 from npri_jax._samples.ragged import by_group
 
@@ -30,6 +31,8 @@ class Survey:
     """Its counts or weights. It has both where population sizes imply weights, and then
     the counts come first."""
     design: Design | ReplicateDesign | None
+    ranks: np.ndarray | None
+    sources: list[np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,8 +71,15 @@ class Part:
             else len(self.present())
         )
 
-    def arguments(self) -> dict[str, Any]:
+    def column(self, values: np.ndarray) -> np.ndarray:
+        """One of the survey's, for the rows that `arguments` describes."""
+        return values[self.positions] if self.survey.design is None else values
+
+    def arguments(self, with_ranks: bool = False) -> dict[str, Any]:
         survey = self.survey
+        if with_ranks:
+            assert survey.ranks is not None
+            return self.arguments() | {"rank_by": self.column(survey.ranks)}
         if survey.design is None:
             return {"x": self.values, **self.masses}
         domain = Members(self.positions, len(survey.x))
@@ -149,7 +159,10 @@ def _survey(own: dict[str, Any], matrix: np.ndarray | None, choice: Choice) -> S
         for role, values in (("counts", counts), ("weights", of_persons))
         if values is not None
     }
-    return Survey(np.asarray(own["x"]), np.asarray(own["group"]), masses, design)
+    x = np.asarray(own["x"])
+    ranks = np.asarray(own[RANK]) if RANK in own else None
+    sources = [np.asarray(own[name]) for name in filter(is_amount, own)]
+    return Survey(x, np.asarray(own["group"]), masses, design, ranks, sources)
 
 
 def _surveys(selection: "Selection", choice: Choice) -> Iterator[Survey]:

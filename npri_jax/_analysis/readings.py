@@ -79,6 +79,14 @@ _READINGS = {
         "What the top tenth holds, as a multiple of what the bottom four tenths hold. "
         "0.25 is equality."
     ),
+    "quantile-ratio": (
+        "The value at one rank, as a multiple of that at another; 0.9,0.1 is P90/P10. "
+        "1 is equality."
+    ),
+    "concentration": (
+        "How far the values lean towards those who rank high, from -1 to 1. It is "
+        "negative where the low ranks hold more."
+    ),
 }
 
 

@@ -1,5 +1,6 @@
 """An analysis as one HTML page."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -42,20 +43,25 @@ def _deciles(findings: Findings, group: Group) -> Row:
     return {"group": group.label} | attempt(compute)
 
 
-def _curves(findings: Findings, groups: list[Group], has_bands: bool, ax: Any) -> None:
+def _curves(
+    findings: Findings, groups: list[Group], has_bands: bool, by_rank: bool, ax: Any
+) -> None:
     settings = findings.calculator.settings
     for group in groups:
         label = group.label if settings.choice.by else None
         signed = settings.choice.negative == "keep"
         draw = partial(
             plot.lorenz,
-            **group.parts[0].arguments(),
+            **group.parts[0].arguments(by_rank),
             allow_negative=signed,
             label=label,
             ax=ax,
         )
         try:
-            draw(confidence_level=settings.confidence_level if has_bands else None)
+            with warnings.catch_warnings():
+                # Where the poorest hold nothing, the band rightly has no width.
+                warnings.filterwarnings("ignore", ".* no deletion moves the estimate")
+                draw(confidence_level=settings.confidence_level if has_bands else None)
         except InputError:  # the group's row says why it has no interval
             draw(confidence_level=None)
 
@@ -68,11 +74,13 @@ def _figures(
     is_imputed = len(findings.whole.parts) > 1
     has_bands = len(curves) <= _MAX_BANDS and not is_imputed
     level = f"{100 * findings.calculator.settings.confidence_level:g}%"
-    caption = (
-        "Lorenz curve"
-        + f", with a pointwise {level} band" * has_bands
-        + " of the first imputation" * is_imputed
-    )
+    remarks = f", with a pointwise {level} band" * has_bands
+    remarks += " of the first imputation" * is_imputed
+    draw = partial(_curves, findings, curves, has_bands)
+    figures = [(f"Lorenz curve{remarks}", partial(draw, False))]
+    if findings.rank is not None:
+        caption = f"Concentration curve by {findings.rank}{remarks}"
+        figures.append((caption, partial(draw, True)))
     shown = [
         row
         for group in _cut(page, groups, _MAX_INTERVALS, "groups' intervals")
@@ -84,7 +92,7 @@ def _figures(
         else {"Estimates and intervals": shown}
     )
     page.figures(
-        [(caption, partial(_curves, findings, curves, has_bands))]
+        figures
         + [(name, partial(plot.intervals, rows)) for name, rows in panels.items()],
         height=max(3.4, 0.2 * max(map(len, panels.values()))),
     )
@@ -104,6 +112,41 @@ def _figures(
                 for name, draw in _DIAGNOSTICS.items()
             ]
         )
+
+
+def _contributions(page: Page, findings: Findings) -> None:
+    shown = [
+        row
+        for row in findings.sources
+        if row["part"] == "contribution" and row["estimate"] is not None
+    ]
+    if not shown:
+        return
+
+    def draw(rows: list[Row], ax: Any) -> None:
+        named = [row | {"index": row["source"]} for row in rows]
+        plot.intervals(named, ax=ax)
+        ax.axvline(0, color="0.6", linewidth=1, linestyle="--")
+        ax.set_xlabel("contribution to the Gini, and interval")
+
+    page.heading("The Gini by source")
+    page.paragraph(
+        "A contribution is the source's share of the total, times its concentration "
+        "among those whose sum is large. A source below zero lowers the Gini."
+    )
+    by_group = list(split_by(shown, "group").items())
+    panels = _cut(page, by_group, _MAX_CURVES, "groups' sources")
+    has_groups = bool(findings.calculator.settings.choice.by)
+    page.figures(
+        [
+            (
+                f"Contributions: {label}" if has_groups else "Contributions",
+                partial(draw, rows),
+            )
+            for label, rows in panels
+        ],
+        height=max(2.4, 0.3 * len(panels[0][1])),
+    )
 
 
 def report_page(title: str, findings: Findings, notes: list[str]) -> str:
@@ -128,7 +171,8 @@ def report_page(title: str, findings: Findings, notes: list[str]) -> str:
     drawn = [
         group for group in findings.groups if group.label in estimated and group.n > 1
     ]
-    if drawn:
+    # With --deciles, the results have a fuller table of them.
+    if drawn and not findings.deciles:
         page.heading("Shares by decile")
         page.paragraph(
             "The percentage of the total that each tenth holds, poorest first."
@@ -137,5 +181,7 @@ def report_page(title: str, findings: Findings, notes: list[str]) -> str:
             page, drawn, _MAX_INTERVALS, "groups"
         )
         page.table([_deciles(findings, group) for group in listed])
+    if drawn:
         _figures(page, findings, drawn, estimated)
+    _contributions(page, findings)
     return page.html()

@@ -9,6 +9,7 @@ from npri_jax._analysis.findings import Findings
 from npri_jax._analysis.fits import fit_columns, parametric_columns
 from npri_jax._analysis.groups import Group, Part, make_groups
 from npri_jax._analysis.matching import match_key
+from npri_jax._analysis.rank_rows import decile_rows, source_rows
 from npri_jax._analysis.selection import Selection
 from npri_jax._analysis.settings import Settings
 from npri_jax._errors import InputError
@@ -193,4 +194,18 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
     ):
         note(remark)
     parts = [row for index in split for row in calculator.decomposition(index, whole)]
-    return Findings(calculator, selection.roles, whole, groups, rows, parts, base)
+    deciles = decile_rows(calculator, whole, groups) if settings.deciles else []
+    names = list(selection.sources)
+    by_source = [source_rows(calculator, group, names) for group in groups if names]
+    return Findings(
+        calculator,
+        selection.roles,
+        whole,
+        groups,
+        rows,
+        parts,
+        base,
+        selection.rank,
+        deciles,
+        sources=[row for own in by_source for row in own],
+    )

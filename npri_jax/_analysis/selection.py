@@ -1,6 +1,7 @@
 """From a table to the rows that are analysed, with an account of the others."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from npri_jax._analysis import suspects
 from npri_jax._analysis.columns import Columns
 from npri_jax._analysis.conditions import Condition, meeting, read_conditions
 from npri_jax._analysis.copies import copies_to_leave_out
+from npri_jax._analysis.rank_columns import RankColumns
 from npri_jax._analysis.replicate_columns import find_candidates, read_replicates
 from npri_jax._analysis.settings import Choice
 from npri_jax._analysis.totals import Search
@@ -19,6 +21,9 @@ from npri_jax._files.source import Note
 from npri_jax._files.table import ReadOptions, Table
 
 _MASSES = ("weights", "counts", "persons")
+_NEGATIVE_ADVICE = (
+    "Say what to do: --negative omit, zero or keep; or, if it is a code, --missing."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,10 +33,14 @@ class Selection:
     """The names of the columns that serve each."""
     survey: pd.DataFrame
     """The rows of the design or, without one, those that are analysed: `x`, NaN outside
-    the analysis; its `group`, -1 there; and a column for each role."""
+    the analysis; its `group`, -1 there; and a column for each role and covariate."""
     replicates: np.ndarray | None
     labels: list[str]
     """Of the groups, by number. One may have no rows left."""
+    rank: str | None = None
+    """The name of the column of ranks."""
+    sources: Sequence[str] = ()
+    """Those of the sources."""
 
 
 def _shown(value: float) -> str:
@@ -124,17 +133,30 @@ def _values(columns: Columns, j: int, choice: Choice, account: _Account) -> pd.S
     account.drop(is_coded, "by --missing", by_request=True)
     account.drop(values.isna(), f"with no value in {columns.table.title(j)!r}")
     values = values.mask(is_coded)
-    negative = values < 0
     if choice.negative is None:
-        advice = (
-            "Say what to do: --negative omit, zero or keep; or, if it is a code, "
-            "--missing."
+        columns.refuse(j, values < 0, "is negative", _NEGATIVE_ADVICE)
+    return values
+
+
+def _sum_of_sources(total: pd.Series, choice: Choice) -> pd.Series:
+    """As the values, where no column is named for them."""
+    negative = total < 0
+    if choice.negative is None and negative.any():
+        raise InputError(
+            f"The sources' sum is negative in {negative.sum():,} row(s), the first "
+            f"being {negative.idxmax()}. {_NEGATIVE_ADVICE}"
         )
-        columns.refuse(j, negative, "is negative", advice)
-    elif choice.negative == "omit":
+    return total
+
+
+def _settle_negatives(
+    values: pd.Series, choice: Choice, account: _Account, note: Note
+) -> pd.Series:
+    negative = values < 0
+    if choice.negative == "omit":
         account.drop(negative, "negative")
     elif choice.negative == "zero" and negative.any():
-        columns.notation.note(
+        note(
             f"Negative values are read as zero: {negative.sum():,}, the first in row "
             f"{negative.idxmax()}."
         )
@@ -217,7 +239,9 @@ def select(
     places = {role: _places(table, role, names) for role, names in choice.roles.items()}
     titles = {role: ", ".join(map(table.title, own)) for role, own in places.items()}
     named = [] if options.column is None else [table.position(options.column)]
+    ranked = RankColumns.of(table, choice)
     taken = {*by, *named, *(j for own in places.values() for j in own)}
+    taken |= set(ranked.places.values())
     replicates = find_candidates(table, choice.replication.columns, taken)
     filtered = {condition.column for condition in conditions}
     others = {
@@ -225,8 +249,13 @@ def select(
         *replicates.places,
         *(condition.column for condition in conditions if condition.sign == "="),
     }
-    x = named[0] if named else table.lone_numeric(others, filtered)
-    name = table.title(x)
+    sources = list(map(table.title, ranked.sources))
+    # With sources alone the values are their sum, and the first one stands for it
+    # wherever the file's layout is looked at.
+    is_sum = bool(sources) and not named
+    given = named or ranked.sources
+    x = given[0] if given else table.lone_numeric(others, filtered)
+    name = " + ".join(sources) if is_sum else table.title(x)
     columns, account = _open_columns(
         table, {*taken, *replicates.places, *filtered, x}, x, options, choice, note
     )
@@ -240,7 +269,14 @@ def select(
     numbers, labels = (
         columns.combinations(by, chosen) if by else (pd.Series(0, chosen), ["all"])
     )
-    values = _values(columns, x, choice, account)
+    covariates = ranked.read(columns, chosen, doubt)
+    if is_sum:
+        values = _sum_of_sources(ranked.total(covariates), choice)
+    else:
+        values = _values(columns, x, choice, account)
+    values = _settle_negatives(values, choice, account, note)
+    for own, j in ranked.places.items():
+        account.drop(covariates[own].isna(), f"with no value in {table.title(j)!r}")
     account.drop(numbers.isna(), "with no group")
     for role in places:
         account.drop(survey[role].isna(), f"with no value in {titles[role]!r}")
@@ -268,6 +304,8 @@ def select(
 
     survey = survey.dropna() if choice.has_design else survey.loc[account.rows]
     survey["x"] = values.reindex(account.rows)
+    for own in covariates:
+        survey[own] = covariates[own].reindex(account.rows)
     survey["group"] = (
         numbers.reindex(account.rows).astype(int).reindex(survey.index, fill_value=-1)
     )
@@ -277,6 +315,8 @@ def select(
     account.report(name, used, note)
     if remark := columns.labelled_values(x, used):
         note(remark)
+    if mismatch := ranked.mismatch(name, used, covariates):
+        doubts.append(mismatch)
     for message in [*doubts, *suspects.find(table, x, used, set(by))]:
         doubt(message)
     matrix = (
@@ -284,7 +324,8 @@ def select(
         if replicates.places
         else None
     )
-    return Selection(name, titles, survey, matrix, labels)
+    rank = None if ranked.rank is None else table.title(ranked.rank)
+    return Selection(name, titles, survey, matrix, labels, rank, sources)
 
 
 def read_column(

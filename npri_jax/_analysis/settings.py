@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
 from npri_jax._errors import InputError
-from npri_jax._indices import Index, require_index
+from npri_jax._indices import Index, functional_of, require_index
 from npri_jax._inference.recipe import Alternative, tail_probability
 from npri_jax._input.replicates import Form, Kind
 from npri_jax._numerics.parameters import one_of, whole_number
@@ -28,6 +28,7 @@ from npri_jax._options import (
     method_option,
     require_compatible,
 )
+from npri_jax._samples.covariates import RANK
 from npri_jax._samples.designs import Lonely
 from npri_jax._study.forms import parse_index
 
@@ -72,6 +73,10 @@ def read_indices(given: Iterable[Index | str]) -> list[Index]:
         parse_index(one) if isinstance(one, str) else require_index(one)
         for one in names
     ]
+
+
+def needs_ranks(index: Index) -> bool:
+    return RANK in functional_of(index).needs.covariates
 
 
 def row_spans(rows: str | None) -> list[tuple[float, float]]:
@@ -151,6 +156,8 @@ class Choice:
     totals: TotalRule | None = None
     unit_matters: bool = False
     """Whether a result depends on the unit of the values, as a gamma's rate does."""
+    rank_by: str | None = None
+    sources: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         one_of("--lonely", self.lonely, get_args(Lonely))
@@ -209,6 +216,7 @@ class Settings:
     fit_gamma: bool
     decompose: bool
     versus: str | None
+    deciles: bool = False
 
     def __post_init__(self) -> None:
         tail_probability(self.confidence_level, self.alternative)
@@ -218,10 +226,24 @@ class Settings:
         if self.estimator is not None:
             one_of("--estimator", self.estimator, ESTIMATORS)
         self._require_compatible()
+        self._require_a_use_for_ranks()
         if (self.decompose or self.versus is not None) and not self.choice.by:
             raise InputError(
                 f"--{'decompose' if self.decompose else 'versus'} needs groups: give "
                 "--by."
+            )
+
+    def _require_a_use_for_ranks(self) -> None:
+        ranked = list(filter(needs_ranks, self.indices))
+        if ranked and self.choice.rank_by is None:
+            raise InputError(
+                f"{ranked[0]} needs --rank-by, the column that ranks the rows, such as "
+                "their income."
+            )
+        if self.choice.rank_by is not None and not (ranked or self.deciles):
+            raise InputError(
+                "None of these indices has a use for --rank-by. Add --index "
+                "concentration or --deciles, or leave it out."
             )
 
     def _require_compatible(self) -> None:
@@ -235,11 +257,12 @@ class Settings:
         if self.estimator == "plug-in":
             chosen[estimator_option("plug-in")] = "--plug-in"
         require_compatible(chosen)
-        if self.decompose and self.estimator is not None:
+        if (self.decompose or self.choice.sources) and self.estimator is not None:
+            flag = "--decompose" if self.decompose else "--source"
             estimator = {
                 estimator_option(self.estimator): f"--estimator {self.estimator}"
             }
-            require_compatible({DECOMPOSITION: "--decompose"} | estimator)
+            require_compatible({DECOMPOSITION: flag} | estimator)
 
     def method_for(self, rows: float = math.inf) -> IntervalMethod:
         """`rows` is the most that a bootstrap would resample."""

@@ -57,6 +57,12 @@ def analyze(
     totals: Annotated[
         Text, _rows("ACTION", "For rows found to be totals of others: omit or keep.")
     ] = None,
+    rank_by: Annotated[
+        Text, _rows("COLUMN", "Ranks the rows, for concentration and --deciles.")
+    ] = None,
+    source: Annotated[
+        Texts, _rows("COLUMN", "A source of income, to split the Gini by; repeatable.")
+    ] = None,
     weights: Annotated[Text, _design("COLUMN", "Sampling weights.")] = None,
     counts: Annotated[
         Text, _design("COLUMN", "How many times each row occurs.")
@@ -129,6 +135,9 @@ def analyze(
     ] = None,
     decompose: Annotated[
         bool, _results("", "Split inequality within and between groups.", "--decompose")
+    ] = False,
+    deciles: Annotated[
+        bool, _results("", "Give each tenth's share, with its error.", "--deciles")
     ] = False,
     fit_gamma: Annotated[
         bool,

@@ -69,7 +69,9 @@ class RunningSums:
         within = (wanted - mass_before) / or_one(pick(self.masses, stop) - mass_before)
         is_whole = fractions >= 1
         # The run is then taken exactly, and the slope in the fraction stays.
-        within = xp.where((within > 1) | is_whole, 1 + (within - frozen(within)), within)
+        within = xp.where(
+            (within > 1) | is_whole, 1 + (within - frozen(within)), within
+        )
 
         up_to_stop = pick(self.amounts, stop)
         amount = (1 - within) * pick(self.amounts, start) + within * up_to_stop
@@ -88,6 +90,13 @@ class Points(Functional):
     @abc.abstractmethod
     def slopes(self, sample: Sample, sums: RunningSums) -> Array:
         """By fraction, the value of those whom the cut passes as it moves."""
+
+    @abc.abstractmethod
+    def ties(self, sample: Sample) -> Ties:
+        """The runs that the curve is straight across."""
+
+    def bind(self, sample: Sample, resampling: bool = False) -> "BoundPoints":
+        return BoundPoints(self, self.ties(sample))
 
     def base(self, sums: RunningSums) -> Array:
         """What the amounts are divided by."""
@@ -119,9 +128,9 @@ class LorenzPoints(Points):
 
         return below
 
-    def bind(self, sample: Sample, resampling: bool = False) -> "BoundPoints":
+    def ties(self, sample: Sample) -> Ties:
         # Tied values have one slope, so their runs need not be known.
-        return BoundPoints(self, Ties())
+        return Ties()
 
 
 class ConcentrationPoints(Points):
@@ -137,8 +146,8 @@ class ConcentrationPoints(Points):
         width = (high.fraction - low.fraction) * sums.mass
         return (high.amount - low.amount) / or_one(width)
 
-    def bind(self, sample: Sample, resampling: bool = False) -> "BoundPoints":
-        return BoundPoints(self, Ties.of(sample.covariates[RANK]))
+    def ties(self, sample: Sample) -> Ties:
+        return Ties.of(sample.covariates[RANK])
 
 
 def _each_point(function: Callable[..., PyTree], *by_point: PyTree) -> PyTree:

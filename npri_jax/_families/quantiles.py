@@ -23,7 +23,7 @@ _FEW_BEYOND = 2
 
 
 def _rounding(sample: Sample) -> float:
-    """Relatively, how far short of a fraction a running sum may fall and still reach it.
+    """By what part of a cut a running sum may fall short, and still reach it.
 
     Without it, 0.1 × 30 would pass 3, and the quantile would be the fourth value.
     """
@@ -156,8 +156,8 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
 
         def variance(one: Law) -> Array:
             fractions, logs = self._log_quantiles(one)
-            # The log quantiles at p ≤ q have covariance p (1 - q) over the two densities
-            # of log X there.
+            # The log quantiles at p ≤ q have covariance p (1 - q), over the two
+            # densities of log X there.
             top, bottom = xp.exp(-one.log_density(logs))
             own = fractions * (1 - fractions)
             shared = fractions.min() * (1 - fractions.max())

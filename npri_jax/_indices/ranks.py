@@ -16,7 +16,7 @@ from npri_jax._families.curves import (
 from npri_jax._families.quantiles import QuantileQuotient
 from npri_jax._families.sources import Sources
 from npri_jax._indices.base import Index
-from npri_jax._numerics.backend import Array, Real, is_traced
+from npri_jax._numerics.backend import Array, Real, is_traced, namespace
 from npri_jax._numerics.parameters import above, number_text
 from npri_jax._protocol.functional import Facts
 
@@ -97,7 +97,7 @@ def _curve_facts(fractions: Array, is_ranked: bool) -> Facts:
         range=(0.0, 1.0),
         range_with_debts=_UNBOUNDED,
         takes_zeros=True,
-        is_valid=((fractions >= 0) & (fractions <= 1)).all(),
+        is_valid=namespace(fractions).all((fractions >= 0) & (fractions <= 1)),
         effects="smoothed" if is_ranked else "closed form",
     )
 

@@ -213,7 +213,7 @@ def _survey(
 
 
 def _in_the_same_order(ranks: Array, dtype: np.dtype) -> Array:
-    """Ranks that can be traced. Rounded to float32, different ones could become ties."""
+    """Ranks that can be traced. Rounding them to float32 could make ties."""
     if not on_host(ranks):
         is_boolean = ranks.dtype == bool
         return ranks.astype(np.int32) if is_boolean else ranks

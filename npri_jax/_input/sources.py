@@ -22,7 +22,7 @@ class IncomeSources(NamedTuple):
     """The user's own object, whose row labels and array library the call follows."""
 
     def total(self) -> Array:
-        # Always in this order, so that NumPy and JAX round alike and find the same ties.
+        # One by one, so that NumPy and JAX round alike and find the same ties.
         with numpy_rules(), np.errstate(all="ignore"):
             return add_up(self.each)
 
@@ -65,7 +65,7 @@ def _of_columns(columns: list[Any], axis: int) -> IncomeSources:
 
 
 def read_sources(sources: Any, axis: int) -> IncomeSources:
-    """In an array, the sources run along the last axis that is not the observations'."""
+    """In an array, they run along the last axis that is not the observations'."""
     columns = _columns(sources)
     if columns is not None:
         return _of_columns(columns, axis)

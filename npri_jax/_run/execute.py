@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 
 import jax
-import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 

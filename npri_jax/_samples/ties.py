@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -13,7 +14,7 @@ from npri_jax._samples.sample import Sample
 def _running_maximum(places: Array) -> Array:
     if namespace(places) is np:
         return np.maximum.accumulate(places, axis=-1)
-    return lax.cummax(places, axis=places.ndim - 1)
+    return lax.cummax(jnp.asarray(places), axis=places.ndim - 1)
 
 
 def _run_starts(differs: Array) -> Array:

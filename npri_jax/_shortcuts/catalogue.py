@@ -127,7 +127,8 @@ RESAMPLE_CALLS: Job[[int, int], int] = Job(
 
 _COMPILED_RESAMPLES: Job[[], bool] = Job(
     Shortcut(
-        _Linear | _OfRank | ThresholdKernel | ThinKernel | MassFunction, routes.compiled_resamples
+        _Linear | _OfRank | ThresholdKernel | ThinKernel | MassFunction,
+        routes.compiled_resamples,
     )
 )
 

@@ -4,7 +4,7 @@ The plain path makes several passes over the sample for each point.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from npri_jax._families.curves import Cut, LorenzPoints, OfSpan, Points, Running
 from npri_jax._families.dominant import dominance
 from npri_jax._families.lorenz import LorenzCurve
 from npri_jax._numerics.arrays import at, pad_last
-from npri_jax._numerics.backend import Array, on_host
+from npri_jax._numerics.backend import Array, Real, on_host
 from npri_jax._numerics.elementary import or_one
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
@@ -43,10 +43,10 @@ class _NearTheCut:
         amounts = pad_last(np.cumsum(masses * curve.x[window]), 1, 0)
         self._gains = amounts - np.interp(0, self._moves, amounts)
 
-    def loss_if_above(self, weight: Array | float) -> Array:
+    def loss_if_above(self, weight: Real) -> Any:
         return -np.interp(-self.fraction * weight, self._moves, self._gains)
 
-    def gain_if_below(self, weight: Array | float) -> Array:
+    def gain_if_below(self, weight: Real) -> Any:
         return np.interp((1 - self.fraction) * weight, self._moves, self._gains)
 
 
@@ -57,7 +57,7 @@ class _WindowedPoints(LorenzPoints):
         amounts = curve.weight * curve.x
 
         def below(cut: Cut) -> OfSpan:
-            near = _NearTheCut(curve, heaviest, cut.fraction[0])
+            near = _NearTheCut(curve, heaviest, float(cut.fraction[0]))
 
             def over(span: slice) -> Array:
                 weight = at(weights, span)
@@ -106,7 +106,7 @@ class _Stretches(NamedTuple):
     def of(cls, sample: Sample, factors: Array, cuts: Cut) -> "_Stretches":
         edges = np.unique(np.concatenate([[0], cuts.start, cuts.stop]))
         starts = edges[edges < sample.length]
-        counted = factors if sample.counts is None else factors * sample.float_counts
+        counted = factors * at(sample.float_counts, slice(None))
         squared = counted * factors
 
         def totals(values: Array) -> np.ndarray:
@@ -163,7 +163,7 @@ def variances_by_stretch(
         return None
     if jackknife and sample.weights is not None:
         return None
-    sums = RunningSums(sample, points.bind(sample).ties)
+    sums = RunningSums(sample, points.ties(sample))
     base = points.base(sums)
     if jackknife:
         rest = base - points.on_base(sample)

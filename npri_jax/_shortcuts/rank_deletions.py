@@ -69,7 +69,9 @@ class _Deleting:
         everyone = np.zeros(sample.length, np.int32)
         partitions = everyone, scheme.position_strata, scheme.design.units
         self.partitions = [_Within(own, ranks, self.masses) for own in partitions]
-        self.mass, self.on_mass, self.pairs, self.on_pairs = pair_weights(sample, scheme)
+        self.mass, self.on_mass, self.pairs, self.on_pairs = pair_weights(
+            sample, scheme
+        )
 
     def moments(self, values: Array) -> _Replicated:
         least = dominance(values)

@@ -29,7 +29,7 @@ def _own_pairs(sample: Sample) -> Array:
 
 
 def pair_weights(sample: Sample, scheme: Scheme) -> tuple[Array, Array, Array, Array]:
-    """The mass and each replicate's change in it; then the same of the pairs' weight."""
+    """The mass, each replicate's change in it, and the same of the pairs' weight."""
     masses = sample.every_mass
     own_pairs = _own_pairs(sample)
     mass = masses.sum()

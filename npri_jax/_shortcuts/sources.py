@@ -14,7 +14,7 @@ def _has_a_dominant_holder(amounts: Array, sample: Sample) -> bool:
     """It errs towards yes, for a source that has both signs."""
     held = amounts if sample.weights is None else amounts * sample.weights
     largest = max(held.max(), -held.min())
-    total = abs(weighted_sum(amounts, sample.masses))
+    total = np.abs(weighted_sum(amounts, sample.masses))
     return bool(largest > (1 - dominance(amounts)) * total)
 
 

@@ -2,6 +2,8 @@
 
 import functools
 import operator
+from collections.abc import Mapping
+from typing import Any
 
 import jax
 import numpy as np
@@ -56,7 +58,7 @@ def _decomposition(jackknife: bool, request: Request) -> SourceDecomposition:
 
 @takes_foreign_arrays
 def decompose_sources(
-    sources: Data,
+    sources: Data | Mapping[Any, Data],
     *,
     method: ErrorMethod = "jackknife",
     axis: int = LAST_AXIS,

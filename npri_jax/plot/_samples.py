@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from npri_jax._errors import InputError
-from npri_jax._indices import Share
+from npri_jax._indices import Index, Share, functional_of
+from npri_jax._indices.ranks import Curve, ShareByRank
 from npri_jax._input.arguments import Given
-from npri_jax._input.request import read
+from npri_jax._input.request import Request, read
 from npri_jax._input.rules import Rules
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array
@@ -24,19 +25,25 @@ _POINTS = 1000
 _BAND = [0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99]
 
 
-def _sorted(x: Any, counts: Any, weights: Any, **more: Any) -> tuple[Array, Array]:
-    """The checked values in order, and the share of the population that each stands
-    for."""
-    x, counts, weights = (
-        np.asarray(a) if isinstance(a, jax.Array) else a for a in (x, counts, weights)
-    )
-    request = read(
-        None, x, Rules(2, "a plot"), Given(counts=counts, weights=weights, **more)
-    )
+def _one_sample(index: Index | None, x: Any, **options: Any) -> Request:
+    """Checked, on the host. An index asks for its own least number of observations."""
+
+    def in_numpy(value: Any) -> Any:
+        return np.asarray(value) if isinstance(value, jax.Array) else value
+
+    given = Given(**{name: in_numpy(value) for name, value in options.items()})
+    rules = Rules(2, "a plot") if index is None else Rules(0, "a plot of ")
+    request = read(index, in_numpy(x), rules, given)
     if request.sample.x.ndim > 1:
         raise InputError(
             f"A plot shows one sample, not a batch of shape {request.sample.x.shape}."
         )
+    return request
+
+
+def _sorted(x: Any, counts: Any, weights: Any, **more: Any) -> tuple[Array, Array]:
+    """The checked values in order, and each one's share of the population."""
+    request = _one_sample(None, x, counts=counts, weights=weights, **more)
     sample = sort(jax.tree.map(np.asarray, request.sample))
     masses = np.ones(sample.length) if sample.masses is None else sample.masses
     return (sample.x * request.scale)[masses > 0], masses[masses > 0] / masses.sum()
@@ -54,9 +61,33 @@ def _thinned(n: int) -> np.ndarray:
     )
 
 
+def _lorenz_points(x: Data, **options: Any) -> tuple[Array, Array]:
+    """Fractions of the population, and the curve's heights there."""
+    values, shares = _sorted(x, **options)
+    amounts = np.cumsum(shares * values)
+    shown = _thinned(len(values))
+    fractions = np.append(0, np.cumsum(shares)[shown])
+    return fractions, np.append(0, amounts[shown] / amounts[-1])
+
+
+def _concentration_points(x: Data, **options: Any) -> tuple[Array, Array]:
+    """The same on an even grid, since runs of equal ranks must be pooled."""
+    fractions = np.linspace(0, 1, _POINTS + 1)
+    curve = Curve(fractions, generalized=False, is_ranked=True)
+    sample = _one_sample(curve, x, **options).sample
+    points = functional_of(curve)
+    sample = sort(jax.tree.map(np.asarray, sample), by=points.needs.order_by)
+    return fractions, points.bind(sample).value(sample)
+
+
+def _share_below(fraction: float, is_ranked: bool) -> Index:
+    return ShareByRank(np.array([0, fraction])) if is_ranked else Share(0, fraction)
+
+
 def lorenz(
     x: Data,
     *,
+    rank_by: Data | None = None,
     counts: Data | None = None,
     weights: Data | None = None,
     design: Design | ReplicateDesign | None = None,
@@ -72,8 +103,9 @@ def lorenz(
     Args:
         x: The observations. `counts`, `weights`, `design`, `domain` and
             `allow_negative` are as in `estimate`.
-        confidence_level: Of a pointwise band: the jackknife interval of `Share(0, p)`
-            at 23 values of p. It is drawn if a design or a level is given, unless the
+        rank_by: As in `npri_jax.lorenz`. It gives the concentration curve.
+        confidence_level: Of a pointwise band: the t interval of the curve's height at
+            23 values of p. It is drawn if a design or a level is given, unless the
             level is None.
         label: For the legend.
         ax: The axes to draw on.
@@ -89,28 +121,29 @@ def lorenz(
     References:
         Lorenz (1905), *Publications of the American Statistical Association* 9.
     """
-    survey: Any = {"design": design, "domain": domain, "allow_negative": allow_negative}
-    values, shares = _sorted(x, counts, weights, **survey)
+    options: Any = {
+        "rank_by": rank_by,
+        "counts": counts,
+        "weights": weights,
+        "design": design,
+        "domain": domain,
+        "allow_negative": allow_negative,
+    }
+    is_ranked = rank_by is not None
+    points = _concentration_points if is_ranked else _lorenz_points
+    ranks, curve = points(x, **options)
     band = []
     if confidence_level is not None and (
         design is not None or not is_default(confidence_level)
     ):
-        survey |= {
-            "counts": counts,
-            "weights": weights,
-            "confidence_level": confidence_level,
-        }
+        options |= {"confidence_level": confidence_level, "method": "jackknife"}
         band = [
-            confidence_interval(Share(0, p), x, method="jackknife", **survey)
-            for p in _BAND
+            confidence_interval(_share_below(p, is_ranked), x, **options) for p in _BAND
         ]
-    ax = axes(ax, "share of the population, poorest first", "share of the total")
+    first = "lowest rank" if is_ranked else "poorest"
+    ax = axes(ax, f"share of the population, {first} first", "share of the total")
     if not ax.lines:
         ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, linestyle="--")
-    amounts = np.cumsum(shares * values)
-    shown = _thinned(len(values))
-    ranks = np.append(0, np.cumsum(shares)[shown])
-    curve = np.append(0, amounts[shown] / amounts[-1])
     (line,) = ax.plot(ranks, curve, label=None if label is None else literal(label))
     if band:
         # Between its points, the band keeps its distance from the curve.
@@ -123,12 +156,16 @@ def lorenz(
             ],
             float,
         )
-        limits = (
+        lows, highs = (
             np.interp(grid, ranks, curve) + np.interp(grid, [0, *_BAND, 1], gap)
             for gap in gaps.T
         )
-        ax.fill_between(grid, *limits, color=line.get_color(), alpha=0.25, linewidth=0)
-    ax.set(xlim=(0, 1), ylim=(min(0, ax.dataLim.y0), 1), aspect="equal")
+        ax.fill_between(
+            grid, lows, highs, color=line.get_color(), alpha=0.25, linewidth=0
+        )
+    # With debts a curve may dip below 0, and a concentration curve may also pass 1.
+    top = max(1, ax.dataLim.y1) if is_ranked else 1
+    ax.set(xlim=(0, 1), ylim=(min(0, ax.dataLim.y0), top), aspect="equal")
     if label is not None:
         legend(ax)
     return ax

@@ -1,0 +1,100 @@
+"""The rows that `--deciles` and `--source` add."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+
+from npri_jax._analysis.estimates import RESULTS, Calculator, Row, attempt, joined
+from npri_jax._analysis.groups import Group, Part
+from npri_jax._analysis.pooling import pooled
+from npri_jax._families.sources import FIGURES
+from npri_jax._indices import Gini, Index, Share
+from npri_jax._indices.ranks import ShareByRank
+from npri_jax._inference.limits import in_range
+from npri_jax._inference.results import SourceDecomposition
+from npri_jax._numerics.special import t_quantile
+from npri_jax._verbs.sources import decompose_sources
+
+TOTAL = "total"
+"""The `part` of the row that has the Gini of the sources' sum."""
+
+
+def _decile(number: int, is_ranked: bool) -> Index:
+    ends = (number - 1) / 10, number / 10
+    return ShareByRank(np.array(ends)) if is_ranked else Share(*ends)
+
+
+def decile_rows(calculator: Calculator, whole: Group, groups: list[Group]) -> list[Row]:
+    """Each group's ten shares, which add up to 1, with their t intervals."""
+    settings = dataclasses.replace(calculator.settings, estimator=None)
+    plain = Calculator(settings, calculator.error_method, calculator.column)
+    is_ranked = settings.choice.rank_by is not None
+    shares = {number: _decile(number, is_ranked) for number in range(1, 11)}
+    if len(groups) > 1:
+        for share in shares.values():
+            plain.prepare(share, whole, len(groups))
+    return [
+        joined(plain.row(share, group), {"part": f"decile {number}"})
+        for group in groups
+        for number, share in shares.items()
+    ]
+
+
+def _decomposed(calculator: Calculator, part: Part) -> SourceDecomposition:
+    settings = calculator.settings
+    arguments = part.arguments()
+    del arguments["x"]
+    return decompose_sources(
+        dict(enumerate(map(part.column, part.survey.sources))),
+        method=calculator.error_method,
+        unbiased=settings.estimator != "plug-in",
+        allow_negative=settings.choice.negative == "keep",
+        **arguments,
+    )
+
+
+def _with_interval(
+    calculator: Calculator, group: Group, estimates: list[Any], errors: list[Any]
+) -> Row:
+    """One figure, from its estimate and its error in each imputation."""
+    if np.isnan(estimates).any():
+        return {"note": "the source's total is zero"}
+    mean, spread = pooled(estimates, errors, min(part.df for part in group.parts))
+    half = t_quantile(calculator.tail, spread.df) * spread.standard_error
+    side = calculator.settings.alternative
+    limits = in_range((-np.inf, np.inf), mean, mean - half, mean + half, side)
+    figures = mean, spread.standard_error, *limits
+    return dict(zip(RESULTS, map(float, figures), strict=True))
+
+
+def source_rows(calculator: Calculator, group: Group, names: list[str]) -> list[Row]:
+    """The Gini of the sources' sum, and then each source's figures."""
+    gini = Gini()
+    blank = calculator.blank(gini, group) | {"interval": None}
+    blank["estimator"] = calculator.estimator_name(gini)
+
+    def compute() -> Row:
+        # The source's own row says so, by its name.
+        warnings.filterwarnings("ignore", "Source .* has a total of zero")
+        return {"results": [_decomposed(calculator, part) for part in group.parts]}
+
+    found = attempt(compute)
+    results = found.get("results", [])
+    total_row = blank | {"part": TOTAL, "source": None, "note": found["note"]}
+    if not results:
+        return [total_row]
+
+    def row(figure: str, place: Any) -> Row:
+        parts = [getattr(result, figure) for result in results]
+        estimates = [part.estimate[place] for part in parts]
+        errors = [part.standard_error[place] for part in parts]
+        about = {"interval": results[0].method, "part": figure}
+        return about | _with_interval(calculator, group, estimates, errors)
+
+    return [total_row | row(TOTAL, ())] + [
+        joined(blank, row(figure, number), {"source": name})
+        for number, name in enumerate(names)
+        for figure in FIGURES
+    ]
