@@ -13,6 +13,7 @@ import numpy as np
 from scipy import optimize, special
 
 import npri_jax as npri
+from tests.literal_ranks import Measure
 from tests.oracle import GINI, Case, definition
 
 
@@ -36,6 +37,9 @@ class Rows:
     replicates: np.ndarray | None = None
     """Factors, with a column for each replicate."""
     groups: np.ndarray | None = None
+    rank_by: np.ndarray | None = None
+    splits: np.ndarray | None = None
+    """The fractions of x that make its sources, with a column for each."""
 
     def take(self, positions):
         return Rows(
@@ -64,7 +68,7 @@ class Rows:
 class Rules:
     """The options that are no columns."""
 
-    case: Case
+    case: Case | Measure
     estimator: str | None = None
     lonely: str = "raise"
     mse: bool = True
@@ -77,6 +81,15 @@ class Rules:
             "u-statistic",
             "jackknife",
         )
+
+    @property
+    def is_of_rank(self):
+        """Whether a `Measure` gives the value. A gamma fit takes the usual way."""
+        return isinstance(self.case, Measure) and self.estimator != "gamma-mle"
+
+    @property
+    def is_smoothed(self):
+        return self.is_of_rank and self.case.is_smoothed
 
     @property
     def least_n(self):
@@ -138,6 +151,8 @@ def analysed(rows):
 
 
 def at_equality(case):
+    if isinstance(case, Measure):  # one of the two that are indices
+        return 0 if case.is_ranked else 1
     return definition(case, np.ones(case.order))
 
 
@@ -176,6 +191,15 @@ def index_of(rules, x, w):
     value = definition(rules.case, x, w, unbiased=rules.is_u_statistic)
     if isinstance(rules.case.index, npri.ShareRatio | npri.Palma) and value < 0:
         raise Undefined("the poorest owe more than they have")
+    return value
+
+
+def measure_of(rules, rows, w):
+    if rows.x.any() and np.dot(rows.x, w) <= 0:
+        raise Undefined("no positive mean")
+    value = rules.case.value(rows, w, rules.is_u_statistic)
+    if np.isnan(value).any():
+        raise Undefined("no positive denominator")
     return value
 
 
@@ -222,6 +246,8 @@ class Statistic:
 
     def __call__(self, factors):
         rows, w = self.kept(factors)
+        if self.rules.is_of_rank:
+            return measure_of(self.rules, rows, w)
         return (
             parts_of(self.rules, rows.x, w, rows.groups)
             if self.splits
@@ -232,6 +258,7 @@ class Statistic:
         """What the delta method differentiates."""
         if (
             self.splits
+            or self.rules.is_of_rank
             or not self.rules.is_u_statistic
             or at_equality(self.rules.case) == 0
         ):
@@ -257,6 +284,11 @@ class Statistic:
         """In the log of each observation's weight."""
         ones, value = np.ones(len(self.rows.x)), self.less_its_linear_part
         nothing = 0 * self(ones)
+        if self.rules.is_smoothed:
+            slopes = np.array([nothing] * len(ones))
+            effects = self.rules.case.smoothed_effects(*self.kept(ones))
+            slopes[analysed(self.rows)] = effects
+            return slopes
         moves = zip(step * np.eye(len(ones)), analysed(self.rows), strict=True)
         return np.array(
             [
@@ -272,7 +304,7 @@ def influence(rules, rows, method):
     statistic.estimate(spare=method == "jackknife")
     is_analysed, w = analysed(statistic.rows), statistic.rows.weights
     effects, ones = statistic.slopes(), np.ones(len(w))
-    if method == "jackknife":
+    if method == "jackknife" and not rules.is_smoothed:
         falls = [statistic(ones) - statistic(ones - own) for own in np.eye(len(w))]
         effects = np.array(falls) * (1 - 1 / is_analysed.sum())
     by_observation = np.where(
@@ -377,4 +409,6 @@ def estimate_and_error(terms, method, has_design):
     estimate = sum(sign * statistic.estimate(spare=1) for sign, statistic in terms)
     if terms[0][1].rows.replicates is not None:
         return estimate, np.sqrt(_replicate_variance(terms, method))
+    if terms[0][1].rules.is_smoothed:
+        method = "delta"  # whose slopes are then Woodruff's
     return estimate, np.sqrt(_design_variance(terms, method, has_design)) + 0 * estimate

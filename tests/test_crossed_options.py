@@ -13,6 +13,7 @@ import re
 import warnings
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, Phase, event, given, seed, settings
@@ -21,8 +22,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import npri_jax as npri
+from tests import literal_ranks, oracle
 from tests import literal_survey as literal
-from tests import oracle
+from tests.literal_ranks import CONCENTRATION, MEASURES, QUANTILE_RATIO, Measure
 from tests.literal_survey import Rows, Rules, Statistic, Undefined, observations
 from tests.oracle import GINI, HOOVER, MEANS, SCV, THEIL
 
@@ -43,6 +45,7 @@ TAKE_DEBTS = [
     *oracle.SHARES,
     oracle.PALMA,
     MEANS[-1],
+    *MEASURES,
 ]
 HAVE_GAMMA_FORMS = [GINI, SCV, THEIL, HOOVER]
 DECOMPOSE = [GINI, GINI, *MEANS[:3]]
@@ -66,10 +69,14 @@ own."""
 GAMMA_ESTIMATORS = ["gamma-mle", "gamma-umvue"]
 FACTORS = [0, 0.5, 1, 1.5, 2]
 """Each cluster has these in its replicates, in some order."""
+SPLITS = np.array([[1, 1, -1], [0, 2, -1], [2, 0, -1], [0.5, 0.5, 0], [1, 0, 0]])
+"""A value's sources, which add up to it with no rounding, so that its ties stay."""
+SOURCE_FIGURES = ["contribution", "share", "concentration", "marginal_effect"]
 FAULTS_OF_THE_CALL = "single sampling unit|replicate . have no positive total"
 """`on_invalid="nan"` does not excuse these."""
 EXPECTED_WARNINGS = (
     "Intervals and tests|Left out .* replicates|x and y are taken as independent"
+    "|Source . has a total of zero"
 )
 
 
@@ -79,7 +86,7 @@ class Plan:
 
     verb: str
     method: str
-    case: oracle.Case = dataclasses.field(repr=False)
+    case: oracle.Case | Measure = dataclasses.field(repr=False)
     index: str
     estimator: str | None
     counts: bool
@@ -107,6 +114,10 @@ class Plan:
     @property
     def rules(self):
         return Rules(self.case, self.estimator, self.lonely, self.mse)
+
+    @property
+    def is_ranked(self):
+        return isinstance(self.case, Measure) and self.case.is_ranked
 
     @property
     def has_units(self):
@@ -210,6 +221,24 @@ def draw_plan(number, batches, lengths=(None,)):
     )
 
 
+def draw_rank_plan(number, batches, lengths=(None,)):
+    """The same options, for a measure of rank."""
+    plan = draw_plan(number, batches, lengths)
+    rng = np.random.default_rng([number, 2])
+    measure = MEASURES[rng.integers(len(MEASURES))]
+    changes = {"case": measure, "index": str(measure)}
+    if measure.is_ranked and rng.random() < 0.5:
+        changes["varying"] = (*plan.varying, "rank_by")
+    if measure.verb is not None:
+        is_plug_in = measure.verb == "sources" and plan.estimator == "plug-in"
+        changes["verb"] = measure.verb
+        changes["method"] = plan.error_method
+        changes["estimator"] = "plug-in" if is_plug_in else None
+    elif plan.verb == "decompose":
+        changes["verb"] = "standard_error"
+    return dataclasses.replace(plan, **changes)
+
+
 def _values(plan, rng, n):
     x = rng.gamma(2, size=n) + 0.05
     x[rng.integers(n)] = x[0]
@@ -234,6 +263,7 @@ def _masses(plan, rng, n):
         if plan.weights
         else None,
         "domain": rng.random(n) < 0.75 if plan.domain else None,
+        "rank_by": rng.integers(-2, n // 2, n) / 3 if plan.is_ranked else None,
     }
 
 
@@ -269,7 +299,18 @@ def _survey(plan, rng):
         replicates=factors if plan.replicates else None,
         groups=rng.integers(0, 3, n),
         **_masses(plan, rng, n),
+        splits=rng.choice(SPLITS, n) if plan.verb == "sources" else None,
     )
+
+
+def own_columns(plan):
+    """Those that the two samples of one survey do not share. None for other verbs."""
+    ranks = ["rank_by"] if "rank_by" in plan.varying else []
+    return {
+        "paired": ranks,
+        "paired with two weights": ["weights", *ranks],
+        "two domains": ["domain"],
+    }.get(plan.verb)
 
 
 def draw_batch(plan):
@@ -286,11 +327,7 @@ def draw_batch(plan):
             **{name: fresh[name] for name in names},
         )
 
-    own = {
-        "paired": [],
-        "paired with two weights": ["weights"],
-        "two domains": ["domain"],
-    }.get(plan.verb)
+    own = own_columns(plan)
     second = None if own is None else varied(surveys[0], own)
 
     def samples():
@@ -339,6 +376,11 @@ def expected(plan, samples):
         estimate, error = literal.estimate_and_error(
             terms, plan.error_method, has_design
         )
+    if plan.verb == "sources":
+        # A source with no share has no concentration.
+        _, _, shares, concentrations, _ = np.split(np.arange(13), [1, 4, 7, 10])
+        absent = concentrations[estimate[shares] == 0]
+        estimate[absent] = error[absent] = np.nan
     return {"standard_error": error} | (
         {} if plan.verb == "standard_error" else {"estimate": estimate}
     )
@@ -354,6 +396,7 @@ def is_refused(plan, batched=False, traced=False):
     repeats_rows = plan.method == "pareto-tail" or (
         wants_error and rows_are_units and plan.method not in GAMMA_METHODS
     )
+    is_pareto_tail = plan.method == "pareto-tail"
     counts_are_one_vector = not traced and not (batched and "counts" in plan.varying)
     refused_estimators = {
         "parametric": ["u-statistic", "plug-in", "jackknife", "gamma-umvue"],
@@ -373,6 +416,10 @@ def is_refused(plan, batched=False, traced=False):
         or (plan.method in GAMMA_METHODS and (plan.weights or plan.uses_design))
         or estimator in refused_estimators.get(plan.method, [])
         or (plan.counts and repeats_rows and not counts_are_one_vector)
+        or (plan.case is CONCENTRATION and plan.method in MODEL_METHODS)
+        or (plan.case is CONCENTRATION and estimator in GAMMA_ESTIMATORS)
+        or (plan.case is QUANTILE_RATIO and estimator in ("jackknife", "gamma-umvue"))
+        or (plan.case is QUANTILE_RATIO and plan.rules.is_smoothed and is_pareto_tail)
     )
 
 
@@ -404,6 +451,12 @@ def arguments(plan, rows, weight_scale=1):
             "clusters": rows.clusters,
             "strata": rows.strata,
         }
+    columns |= {"rank_by": rows.rank_by, "splits": rows.splits}
+    if "rank_by" in plan.varying and plan.verb != "two domains":
+        # Some missing observations have their value, and lack their rank.
+        lacks_rank = np.isnan(rows.x) & (rows.rank_by > 0)
+        columns["x"] = np.where(lacks_rank, 1.5, rows.x)
+        columns["rank_by"] = np.where(lacks_rank, np.nan, rows.rank_by)
     columns["groups"] = rows.groups if plan.verb == "decompose" else None
     return {name: column for name, column in columns.items() if column is not None}
 
@@ -426,6 +479,31 @@ def batch_arguments(plan, batch, axis):
     return [stacked(side) for side in range(len(batch[0]))]
 
 
+def figures_first(parts):
+    """The estimates and errors of these results, joined along a first axis."""
+
+    def joined(arrays):
+        xp = jnp if isinstance(arrays[0], jax.Array) else np
+        return xp.concatenate([xp.moveaxis(array, -1, 0) for array in arrays])
+
+    return {
+        name: joined([getattr(part, name) for part in parts])
+        for name in ("estimate", "standard_error")
+    }
+
+
+def call_sources(plan, x, splits, **options):
+    along_the_axis = [1] * x.ndim
+    along_the_axis[options["axis"]] = -1
+    with np.errstate(invalid="ignore"), jax.numpy_rank_promotion("allow"):
+        sources = {k: x * own.reshape(along_the_axis) for k, own in enumerate(splits.T)}
+    found = npri.decompose_sources(
+        sources, method=plan.method, unbiased=plan.estimator is None, **options
+    )
+    total = jax.tree.map(lambda a: a[..., None], found.total)
+    return figures_first([total, *(getattr(found, name) for name in SOURCE_FIGURES)])
+
+
 def call(plan, sides, axis=-1, nan_policy="omit", **more):
     """The verb's figures, by the library."""
     index, columns = plan.case.index, dict(sides[0])
@@ -435,6 +513,12 @@ def call(plan, sides, axis=-1, nan_policy="omit", **more):
         "nan_policy": nan_policy if plan.missing else "raise",
         **more,
     }
+    if plan.verb == "sources":
+        return call_sources(plan, **columns, **options)
+    if plan.verb == "lorenz":
+        options |= {"generalized": plan.case.generalized, "method": plan.method}
+        points = npri.lorenz(p=literal_ranks.FRACTIONS, **columns, **options)
+        return figures_first([points])
     if plan.verb == "decompose":
         found = npri.decompose(
             index,
@@ -460,11 +544,7 @@ def call(plan, sides, axis=-1, nan_policy="omit", **more):
             name: getattr(found, name)
             for name in ("estimate", "standard_error", "low", "high")
         }
-    own = {
-        "paired": [],
-        "paired with two weights": ["weights"],
-        "two domains": ["domain"],
-    }.get(plan.verb)
+    own = own_columns(plan)
     columns |= {
         name: (sides[0][name], sides[1][name])
         for name in (set(columns) - {"x"} if own is None else own)
@@ -550,7 +630,7 @@ def draws_follow_the_rows(plan):
     )
 
 
-def crossed(examples, shard, batches, lengths=(None,)):
+def crossed(examples, shard, batches, lengths=(None,), draw=draw_plan):
     """Failures are not shrunk, since a smaller seed is no simpler."""
     options = {
         "phases": [Phase.generate],
@@ -558,9 +638,7 @@ def crossed(examples, shard, batches, lengths=(None,)):
         "derandomize": False,
     }
 
-    plans = st.integers(0, 2**32 - 1).map(
-        lambda number: draw_plan(number, batches, lengths)
-    )
+    plans = st.integers(0, 2**32 - 1).map(lambda number: draw(number, batches, lengths))
 
     def decorate(test):
         return seed(1000 * TIMES + shard)(
@@ -621,11 +699,10 @@ def check_one_sample(plan):
     )
 
     factor = 10.0 ** rng.choice([-150, -3, 5, 150])
-    assert_same(
-        on_host(plan, [dataclasses.replace(r, x=r.x * factor) for r in samples]),
-        found,
-        "scaled values",
-    )
+    scaled = on_host(plan, [dataclasses.replace(r, x=r.x * factor) for r in samples])
+    if scaled and plan.verb == "lorenz" and plan.case.generalized:
+        scaled = {name: figure / factor for name, figure in scaled.items()}
+    assert_same(scaled, found, "scaled values")
     assert_same(
         on_host(plan, samples, 10.0 ** rng.choice([-100, -3, 4, 100])),
         found,
@@ -748,7 +825,7 @@ GROUP_COUNT = 3
 
 def of_one_sample(plan):
     """With one of the verbs that take groups and sparse arrays."""
-    if plan.verb in ("estimate", "standard_error", "interval"):
+    if plan.verb in ("estimate", "standard_error", "interval", "lorenz", "sources"):
         return plan
     method = plan.method if plan.method in ("jackknife", "delta") else "jackknife"
     return dataclasses.replace(plan, verb="standard_error", method=method)
@@ -782,15 +859,20 @@ def check_groups(plan, traced=False):
     event("refused" if together is None else "computed")
     with_limits = not (traced and plan.method in BOOTSTRAPS and plan.counts)
     for number, (own_plan, own_rows) in enumerate(alone if together else ()):
-        found = {name: figure[number] for name, figure in together.items()}
+        found = {name: figure[..., number] for name, figure in together.items()}
         wanted = on_host(own_plan, [own_rows])
         assert_same_or_nan(found, wanted, f"group {number}", with_limits)
         if wanted is not None and not traced and plan.case.order == 2:
             assert_literal(own_plan, [own_rows], found)
 
 
+TRACED_GROUPS = functools.partial(check_groups, traced=True)
+
+
 def check_a_sparse_batch(plan):
     plan = dataclasses.replace(of_one_sample(plan), varying=())
+    if plan.verb == "sources":  # which takes no sparse array
+        return
     sides = outcome(lambda: batch_arguments(plan, draw_batch(plan), plan.axis))
     if sides is None:
         return
@@ -824,7 +906,7 @@ def test_host_input_jit_and_vmap_agree(shard):
         (check_groups, 80, [()], [None, None, 24]),
         (check_a_sparse_batch, 100, [(), (2,), (2, 2)], [None]),
         pytest.param(
-            functools.partial(check_groups, traced=True),
+            TRACED_GROUPS,
             14,
             [()],
             [24],
@@ -849,3 +931,25 @@ def test_other_kinds_of_batch(check, examples, batches, lengths):
 )
 def test_the_same_equalities_where_the_shortcuts_begin(check, examples, batches):
     crossed(examples, 10, batches, lengths=[300, 300, 1100])(check)()
+
+
+@pytest.mark.parametrize(
+    ("check", "examples", "batches", "lengths"),
+    [
+        pytest.param(check_one_sample, 250, [()], [None], id="one sample"),
+        pytest.param(check_a_batch, 120, [(1,), (2,), (2, 2)], [None], id="a batch"),
+        pytest.param(check_invalid_rows, 60, [(3,)], [None], id="invalid rows"),
+        pytest.param(check_groups, 50, [()], [None, None, 24], id="groups"),
+        pytest.param(check_a_sparse_batch, 50, [(), (2,)], [None], id="sparse"),
+        *(
+            pytest.param(*arguments, id=name, marks=pytest.mark.slow)
+            for name, *arguments in [
+                ("tracing", check_tracing, 24, [(), (2,), (2,)], [None]),
+                ("traced groups", TRACED_GROUPS, 10, [()], [24]),
+                ("long samples", check_one_sample, 40, [()], [300]),
+            ]
+        ),
+    ],
+)
+def test_measures_of_rank(check, examples, batches, lengths):
+    crossed(examples, 12, batches, lengths, draw_rank_plan)(lambda plan: check(plan))()

@@ -90,6 +90,72 @@ def sorted_sums():
     return [with_errors(i, x, **options) for i in indices for options in masses(len(x))]
 
 
+POINTS = [0.9, 0, 0.001, 0.1, 0.25, 0.25, 0.2501, 0.5, 0.9999, 1]
+
+
+@scenario("variances_by_stretch", "falls_near_the_cut")
+def points_of_curves():
+    x = incomes(20_000)
+    ranks = np.random.default_rng(5).integers(0, 5000, len(x))
+    counted = {"counts": masses(len(x))[1]["counts"]}
+    return [
+        npri.lorenz(x, POINTS, generalized, rank_by, method=method, **options)
+        for generalized in (False, True)
+        for rank_by, method in ((None, "jackknife"), (None, "delta"), (ranks, "delta"))
+        for options in (*masses(len(x))[:2], counted)
+    ]
+
+
+def sources(n):
+    x = incomes(3, n)
+    return np.stack([x[0], x[1] * (x[2] > 3), -x[0] / 4])
+
+
+@scenario("variances_by_span")
+def sources_of_a_long_sample():
+    return [
+        npri.decompose_sources(sources(70_000), method=method, **options)
+        for method in ("jackknife", "delta")
+        for options in masses(70_000)
+    ]
+
+
+@scenario(
+    "curve_windows",
+    "concentration_deletion_sums",
+    "source_deletion_sums",
+    tolerance=1e-9,
+)
+def measures_of_rank_under_designs():
+    x = incomes(600)
+    ranked = functools.partial(
+        npri.standard_error, npri.Concentration(), rank_by=x // 1
+    )
+    calls = [
+        functools.partial(npri.lorenz, x, POINTS),
+        functools.partial(npri.lorenz, x, POINTS, True),
+        functools.partial(ranked, x[::-1]),
+        functools.partial(ranked, x[::-1], unbiased=False),
+        functools.partial(npri.decompose_sources, sources(600)),
+    ]
+    return [
+        call(design=design, **options)
+        for call in calls
+        for design in survey(600)
+        for options in ({}, {"domain": np.arange(600) % 7 > 1}, {"counts": x // 2})
+    ]
+
+
+@scenario("compiled_resamples")
+def resamples_of_measures_of_rank():
+    x = incomes(2000) + 0.1
+    ranks = np.random.default_rng(5).integers(0, 500, len(x))
+    return [
+        npri.confidence_interval(npri.Concentration(), x, rank_by=ranks),
+        npri.confidence_interval(npri.QuantileRatio(0.9, 0.1), x, method="bca"),
+    ]
+
+
 @scenario("interpolation", "threshold_search")
 def sums_in_linear_time():
     x = incomes(700)

@@ -132,7 +132,7 @@ def _contributions(page: Page, findings: Findings) -> None:
     page.heading("The Gini by source")
     page.paragraph(
         "A contribution is the source's share of the total, times its concentration "
-        "among those whose sum is large. A source below zero lowers the Gini."
+        "index when people are ranked by the sum. A negative one offsets the others."
     )
     by_group = list(split_by(shown, "group").items())
     panels = _cut(page, by_group, _MAX_CURVES, "groups' sources")

@@ -77,7 +77,10 @@ def _by_replicates(functional: Functional, sample: Sample, design: Survey) -> Pa
 def figures_with_errors(
     functional: Functional, sample: Sample, design: Survey | None, way: Way
 ) -> Part:
-    """For a functional whose statistic is `Figures`. Their axes follow the batch's."""
+    """For a functional whose statistic is `Figures`. Their axes follow the batch's.
+
+    With a design, it takes one row at a time.
+    """
     if design is None:
         sample = arranged(functional.needs, sample)
     else:

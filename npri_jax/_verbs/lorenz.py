@@ -8,7 +8,6 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._indices.ranks import Curve
-from npri_jax._inference.figures import figures_with_errors
 from npri_jax._inference.results import CurvePoints, method_code
 from npri_jax._inference.ways import ErrorMethod, is_jackknife
 from npri_jax._input.arguments import Given
@@ -22,7 +21,7 @@ from npri_jax._numerics.parameters import LAST_AXIS, Data, as_floats
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb
 from npri_jax._verbs.interop import takes_foreign_arrays
-from npri_jax._verbs.variance import ERROR_RULES, with_errors
+from npri_jax._verbs.variance import ERROR_RULES, several_figures
 
 
 def _read_fractions(p: Data) -> Array:
@@ -41,7 +40,7 @@ def _read_fractions(p: Data) -> Array:
 
 
 def _points(jackknife: bool, generalized: bool, request: Request) -> CurvePoints:
-    found, scale, way = with_errors(figures_with_errors, request, jackknife)
+    found, scale, way = several_figures(request, jackknife)
     if generalized:
         # The runner has scaled each sample, and this curve is in the values' unit.
         with numpy_rules():

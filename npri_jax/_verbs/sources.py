@@ -11,7 +11,6 @@ import numpy as np
 from npri_jax._errors import warn
 from npri_jax._families.sources import FIGURES
 from npri_jax._indices.ranks import GiniBySource
-from npri_jax._inference.figures import figures_with_errors
 from npri_jax._inference.results import Part, SourceDecomposition, method_code
 from npri_jax._inference.ways import ErrorMethod, is_jackknife
 from npri_jax._input.arguments import Given
@@ -25,7 +24,7 @@ from npri_jax._samples.covariates import source_name
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb
 from npri_jax._verbs.interop import takes_foreign_arrays
-from npri_jax._verbs.variance import ERROR_RULES, with_errors
+from npri_jax._verbs.variance import ERROR_RULES, several_figures
 
 
 def _unless_absent(concentration: Part, share: Part, request: Request) -> Part:
@@ -42,7 +41,7 @@ def _unless_absent(concentration: Part, share: Part, request: Request) -> Part:
 
 
 def _decomposition(jackknife: bool, request: Request) -> SourceDecomposition:
-    found, _, way = with_errors(figures_with_errors, request, jackknife)
+    found, _, way = several_figures(request, jackknife)
     # The sum comes after the sources as one more, which contributes the whole Gini.
     total = jax.tree.map(lambda a: a[..., -1, FIGURES.index("contribution")], found)
     parts = {

@@ -1,16 +1,16 @@
 """Influence values and standard errors."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import PyTree
 
 from npri_jax._errors import warn
 from npri_jax._indices import Index, require_index
 from npri_jax._inference.deviations import estimate_and_spread
 from npri_jax._inference.doubts import warn_of_empty_replicates
 from npri_jax._inference.estimates import effects_in_place
+from npri_jax._inference.figures import figures_with_errors
+from npri_jax._inference.results import Part
 from npri_jax._inference.ways import (
     ErrorMethod,
     Way,
@@ -48,13 +48,7 @@ def _standard_error(
     return estimate_and_spread(functional, sample, design, way)[1].standard_error
 
 
-def with_errors(
-    core: Callable[..., PyTree], request: Request, jackknife: bool
-) -> tuple[PyTree, Array, Way]:
-    """What `execute` gives for a core that takes standard errors, and its way to them.
-
-    The core takes a functional, a sample, its design and the way.
-    """
+def _chosen_way(request: Request, jackknife: bool) -> Way:
     way = choose_way(request, jackknife)
     if way == "linearized jackknife":
         warn(
@@ -63,15 +57,26 @@ def with_errors(
             "totalled by unit. That is too small only if a few units hold "
             'much of the weight. method="delta" linearizes with no warning.'
         )
-    work = error_work(with_options(core, way), request, way)
-    result, scale = execute(work, request, request.design)
-    warn_of_empty_replicates(request, way)
-    return result, scale, way
+    return way
 
 
 def _errors(jackknife: bool, request: Request) -> Array:
-    errors, *_ = with_errors(_standard_error, request, jackknife)
+    way = _chosen_way(request, jackknife)
+    work = error_work(with_options(_standard_error, way), request, way)
+    errors = execute(work, request, request.design)[0]
+    warn_of_empty_replicates(request, way)
     return errors
+
+
+def several_figures(request: Request, jackknife: bool) -> tuple[Part, Array, Way]:
+    """Their estimates and errors, what each sample was divided by, and the way."""
+    way = _chosen_way(request, jackknife)
+    work = error_work(with_options(figures_with_errors, way), request, way)
+    # A design is put in the order of the sorted sample, which each row has its own of.
+    work = work._replace(by_row=request.design is not None)
+    figures, scale = execute(work, request, request.design)
+    warn_of_empty_replicates(request, way)
+    return figures, scale, way
 
 
 def _influence(
