@@ -16,6 +16,7 @@ from benchmarks import (
     first_calls,
     harness,
     races,
+    ranks,
     scaling,
     shortcuts,
     surveys,
@@ -32,6 +33,7 @@ GROUPS = (
     scaling.MEASURES,
     first_calls.MEASURES,
     surveys.BENCHMARKS,
+    ranks.MEASURES,
     estimators.BENCHMARKS,
     shortcuts.MEASURES,
 )

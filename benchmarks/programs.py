@@ -94,6 +94,18 @@ def programs() -> dict[str, Program]:
         "Theil gradient, 2e6 rows in groups": verb(group_gradient, theil, 2_000_000),
         "Gini standard error, 2e6 rows in groups": verb(group_errors, gini, 2_000_000),
         "SCV standard error, n = 1e6": verb(npri.standard_error, scv, 10**6),
+        "concentration standard error, n = 1e6": Program(
+            lambda x: npri.standard_error(npri.Concentration(), x[0], rank_by=x[1]),
+            (2, 10**6),
+            10**6,
+        ),
+        "P90/P10 interval, 50,000 × 200": verb(
+            interval, npri.QuantileRatio(0.9, 0.1), 50_000, 200
+        ),
+        "Lorenz curve of 99 points, n = 1e6": Program(
+            lambda x: npri.lorenz(x, np.arange(1, 100) / 100), (10**6,), 10**6
+        ),
+        "ten sources, n = 1e6": Program(npri.decompose_sources, (10, 10**6), 10**6),
         "Indicator, n = 1e5": verb(npri.estimate, npri.Indicator(0.3), 10**5),
         "custom pair, n = 1e5": verb(npri.estimate, pair, 10**5),
         "custom pair gradient, n = 1e5": verb(gradient, pair, 10**5),

@@ -76,7 +76,21 @@ def _jobs() -> dict[str, Call]:
     stored = sparse.random_array((10_000, 10_000), density=0.01, format="csr", rng=rng)
     large_bootstrap = interval(GINI, 5000, method="percentile")
     corrected = _study("gini", estimators="jackknife")
+    deciles = functools.partial(npri.lorenz, p=np.arange(1, 10) / 10)
+    in_fours = {"clusters": np.arange(4000) // 4}
     return {
+        "variances_by_stretch": functools.partial(deciles, incomes(n)),
+        "falls_near_the_cut": functools.partial(deciles, incomes(n), weights=weights),
+        "curve_windows": functools.partial(deciles, incomes(4000), **in_fours),
+        "variances_by_span": functools.partial(
+            npri.decompose_sources, incomes((10, 10 * n))
+        ),
+        "source_deletion_sums": functools.partial(
+            npri.decompose_sources, incomes((3, 4000)), **in_fours
+        ),
+        "concentration_deletion_sums": clustered(
+            npri.Concentration(), rank_by=ids[:4000]
+        ),
         "ginis_of_rows": value(GINI, (40_000, 50)),
         "ginis_of_groups": value(GINI, 10 * n, groups=rng.integers(0, 3000, 10 * n)),
         "ginis_of_sparse_rows": functools.partial(npri.estimate, GINI, stored),

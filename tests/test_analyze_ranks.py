@@ -56,7 +56,9 @@ def test_the_two_indices(flags, rows, options):
         (found[2], npri.Concentration(), ranked),
         (found[3], npri.QuantileRatio(0.9, 0.1), options),
     ):
-        expected = npri.confidence_interval(index, own.visits, method="jackknife", **arguments)
+        expected = npri.confidence_interval(
+            index, own.visits, method="jackknife", **arguments
+        )
         assert row["interval"] == expected.method
         assert_allclose([row["low"], row["high"]], [expected.low, expected.high])
     assert_allclose(found[2]["difference"], found[2]["estimate"] - found[0]["estimate"])

@@ -106,6 +106,16 @@ def test_float32_values_do_not_round_the_ranks_into_ties(dtype):
     assert_allclose(found, concentration(X, RANKS, ONES), rtol=1e-5)
 
 
+@pytest.mark.parametrize("dtype", [bool, np.uint8, jnp.bfloat16])
+def test_traced_ranks_may_be_narrow(dtype):
+    is_high = RANKS > 0
+    estimate = jax.jit(lambda ranks: npri.estimate(INDEX, X, rank_by=ranks))
+    found = estimate(is_high.astype(dtype)).astype(np.float32)
+    expected = concentration(X, 1.0 * is_high, ONES)
+    # With no other JAX input, the result takes the ranks' own float type.
+    assert_allclose(found, expected, rtol=1e-2 if dtype is jnp.bfloat16 else 1e-5)
+
+
 def test_nearly_equal_values_keep_their_digits():
     small = np.round(10 * X) / 2**10
     expected = concentration(small, RANKS, ONES) * small.mean() / (2**30 + small.mean())

@@ -111,6 +111,8 @@ def test_tables_and_arrays_agree():
     for table in (columns, frame, pl.DataFrame(columns), pa.table(columns), shuffled):
         assert_allclose(flat(npri.decompose_sources(table)), expected)
     assert_allclose(flat(npri.decompose_sources(SOURCES.T, axis=0)), expected)
+    traced = jax.jit(npri.decompose_sources)(list(SOURCES))
+    assert_allclose(flat(traced), expected, rtol=1e-4)
 
     weights = pd.Series(WEIGHTS).sample(frac=1, random_state=0)
     found = npri.decompose_sources(frame, weights=weights)

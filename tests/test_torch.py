@@ -54,6 +54,11 @@ CALLS = {
     "groups": lambda x, w: npri.estimate(GINI, x, weights=w, groups=list("abababa")),
     "standard_error": lambda x, w: npri.standard_error(GINI, x, weights=w),
     "influence": lambda x, w: npri.influence(THEIL, x, weights=w),
+    "concentration": lambda x, w: npri.estimate(
+        npri.Concentration(), x, rank_by=x[0], weights=w
+    ),
+    "lorenz": lambda x, w: with_error(npri.lorenz(x, 0.37, True, weights=w)),
+    "sources": lambda x, w: with_error(npri.decompose_sources(x, weights=w).share),
     "fit_gamma": lambda x, w: npri.fit_gamma(x, weights=w).shape,
     "t interval": lambda x, w: with_error(
         npri.confidence_interval(GINI, x, weights=w, method="jackknife")

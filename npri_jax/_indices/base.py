@@ -147,5 +147,6 @@ def functional_of(index: Index, dtype: np.dtype | None = None) -> Functional:
 def functional_to_inspect(index: Index) -> Functional:
     """For its facts and its limits, where no data say which library to use."""
     # NumPy cannot hold a traced parameter.
-    dtype = np.dtype(float) if is_traced(arrays_of(index)) else None
+    parameters = arrays_of(index)
+    dtype = float_type(parameters) if is_traced(parameters) else None
     return functional_of(index, dtype)

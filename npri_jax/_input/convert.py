@@ -36,7 +36,7 @@ def _refuse_container(name: str, value: Any) -> None:
     if hasattr(value, "toarray"):
         way = (
             "its .toarray(), in which zeros count as observations. Only the x of "
-            "estimate, standard_error and confidence_interval may be sparse"
+            "estimate, standard_error, confidence_interval and lorenz may be sparse"
         )
     elif isinstance(value, Mapping):
         way = "its .values()"

@@ -215,8 +215,8 @@ def _survey(
 def _in_the_same_order(ranks: Array, dtype: np.dtype) -> Array:
     """Ranks that can be traced. Rounding them to float32 could make ties."""
     if not on_host(ranks):
-        is_boolean = ranks.dtype == bool
-        return ranks.astype(np.int32) if is_boolean else ranks
+        # The sort takes keys of 32 bits or more, and narrower ones fit in float32.
+        return ranks.astype(np.float32) if ranks.dtype.itemsize < 4 else ranks
     if dtype == np.float64 or ranks.dtype == np.int32:
         return ranks
     places = np.unique(ranks, return_inverse=True)[1].reshape(ranks.shape)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from npri_jax._errors import InputError
@@ -69,7 +71,10 @@ def read_sources(sources: Any, axis: int) -> IncomeSources:
     columns = _columns(sources)
     if columns is not None:
         return _of_columns(columns, axis)
-    values = real_array("sources", sources)
+    is_list_of_jax = isinstance(sources, list | tuple) and any(
+        isinstance(row, jax.Array) for row in sources
+    )
+    values = jnp.asarray(sources) if is_list_of_jax else real_array("sources", sources)
     shape = values.shape
     if values.ndim < 2:
         raise InputError(

@@ -129,6 +129,6 @@ def decompose_sources(
     )
     use = Use(method=method, with_design=True)
     run = functools.partial(_decomposition, jackknife)
-    verb = Verb(ERROR_RULES, use, run, name="The sum of the sources")
+    verb = Verb(ERROR_RULES, use, run, name="the sum of the sources")
     index = GiniBySource(len(read.each))
     return evaluate(verb, index, read.total(), given, read.original)
