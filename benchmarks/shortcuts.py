@@ -79,6 +79,7 @@ def _jobs() -> dict[str, Call]:
     deciles = functools.partial(npri.lorenz, p=np.arange(1, 10) / 10)
     in_fours = {"clusters": np.arange(4000) // 4}
     return {
+        "packed_keys": _traced(npri.Concentration(), n, rank_by=jnp.asarray(weights)),
         "variances_by_stretch": functools.partial(deciles, incomes(n)),
         "falls_near_the_cut": functools.partial(deciles, incomes(n), weights=weights),
         "curve_windows": functools.partial(deciles, incomes(4000), **in_fours),

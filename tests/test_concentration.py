@@ -116,6 +116,12 @@ def test_traced_ranks_may_be_narrow(dtype):
     assert_allclose(found, expected, rtol=1e-2 if dtype is jnp.bfloat16 else 1e-5)
 
 
+def test_unsigned_traced_ranks_keep_their_order():
+    ranks = (2**31 + 2 * RANKS).astype(np.uint32)
+    found = jax.jit(lambda ranks: npri.estimate(INDEX, X, rank_by=ranks))(ranks)
+    assert_allclose(found, concentration(X, RANKS, ONES), rtol=1e-5)
+
+
 def test_nearly_equal_values_keep_their_digits():
     small = np.round(10 * X) / 2**10
     expected = concentration(small, RANKS, ONES) * small.mean() / (2**30 + small.mean())

@@ -42,6 +42,19 @@ def test_a_large_survey_keeps_the_exact_jackknife(outside_data):
     assert_allclose(found.standard_error, expected, rtol=1e-9)
 
 
+def test_figures_from_r(outside_data):
+    """Those of convey's svylorenz."""
+    people = pd.read_csv(outside_data("eusilc.csv"))
+    design = npri.Design(people.rb050, people.db030, people.db040)
+    reference = pd.read_csv(outside_data("r_reference.csv"), index_col=0)
+    rows = reference.filter(like="eu/lorenz:", axis=0)
+    p = rows.index.str.extract(r"L\((.*)\)", expand=False).astype(float)
+    assert len(p) == 10
+    found = npri.lorenz(people.eqIncome, p, design=design, method="delta")
+    assert_allclose(found.estimate, rows.iloc[:, 0], rtol=1e-8)
+    assert_allclose(found.standard_error, rows.iloc[:, 1], rtol=0.005)
+
+
 @pytest.mark.parametrize("ranks", [None, RANKS], ids=["lorenz", "concentration"])
 @pytest.mark.parametrize("weights", [None, WEIGHTS], ids=["plain", "weights"])
 def test_the_ends_are_exact(ranks, weights):

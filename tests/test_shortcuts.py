@@ -146,6 +146,22 @@ def measures_of_rank_under_designs():
     ]
 
 
+@scenario("packed_keys")
+def the_order_of_long_traced_samples():
+    rng = np.random.default_rng(6)
+    x = incomes(4, 5000)
+    # Many of these ranks differ in their last bits alone, and many not at all.
+    near = rng.integers(-40, 40, x.shape) * (1 + 1e-15 * rng.integers(0, 30, x.shape))
+    whole = rng.integers(0, 2**32, x.shape, np.uint32)
+
+    @jax.jit
+    def influences(x, ranks):
+        options = {"rank_by": ranks, "weights": np.arange(5000) % 4}
+        return npri.influence(npri.Concentration(), x, **options)
+
+    return [influences(x, ranks) for ranks in (near, near.astype(np.float32), whole)]
+
+
 @scenario("compiled_resamples")
 def resamples_of_measures_of_rank():
     x = incomes(2000) + 0.1

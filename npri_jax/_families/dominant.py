@@ -63,7 +63,8 @@ def redo_dominant(
     # largest amount.
     times = 1 if sample.weights is None else functional.facts.least_n + 1
     value = functools.partial(_value_of_rest, functional)
-    return redo_by_value(value, sample, effects, left, times)
+    are_of_resamples = effects.values.ndim > sample.x.ndim
+    return redo_by_value(value, sample, effects, left, times, are_of_resamples)
 
 
 def redo_by_value(
@@ -72,8 +73,12 @@ def redo_by_value(
     effects: Effects,
     left: Callable[[slice], Array],
     times: int,
+    is_in_a_loop: bool = True,
 ) -> Effects:
-    """The same from the `value` under other counts, for so many observations a row."""
+    """The same from the `value` under other counts, for so many observations a row.
+
+    `is_in_a_loop` says that it is called for each of many resamples or figures.
+    """
     xp = namespace(sample.x)
 
     def fraction(span: slice) -> Array:
@@ -102,9 +107,8 @@ def redo_by_value(
         values, _ = iterate(redo_next, state, min(times, sample.length))
         return values
 
-    # In a loop over resamples, an accelerator would wait for the host at each branch.
-    is_in_a_loop = sample.budget is not None and effects.values.ndim > sample.x.ndim
-    if is_in_a_loop:
+    # In a loop, an accelerator would wait for the host at each branch.
+    if is_in_a_loop and sample.budget is not None:
         return Effects(effects.estimate, redo())
     by_span = (fraction(span).min(-1) for span in spans(sample.length, sample.x))
     is_dominated = functools.reduce(xp.minimum, by_span) < dominance(sample.x)

@@ -13,6 +13,7 @@ from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import (
     ascending,
     level_ties,
+    needs_permutation,
     permuted,
     sort,
     ties_differ,
@@ -43,27 +44,38 @@ def _levelled(needs: Needs, sample: Sample) -> tuple[Sample, bool]:
     return level_ties(sample), needs.ordered_ties or ties_differ(sample)
 
 
-def arranged(needs: Needs, sample: Sample) -> Sample:
+def _ordered(
+    functional: Functional, sample: Sample, orders_ties: bool
+) -> tuple[Sample, Array]:
+    """The sample in the order that the functional needs, and the permutation to it."""
+    by = functional.needs.order_by
+    argsort = None if orders_ties else shortcuts.ARGSORT.find(functional, sample)
+    permutation = ascending(sample, orders_ties, by, argsort)
+    return permuted(sample, permutation, by), permutation
+
+
+def arranged(functional: Functional, sample: Sample) -> Sample:
     """For a result that is symmetric in the observations."""
+    needs = functional.needs
     sample, orders_ties = _levelled(needs, sample)
     if not (needs.sorting or orders_ties):
         return sample
-    return sort(sample, orders_ties, needs.order_by)
+    if needs_permutation(sample, needs.order_by):
+        return _ordered(functional, sample, orders_ties)[0]
+    return sort(sample)
 
 
 def in_order(functional: Functional, sample: Sample) -> tuple[Sample, Array]:
     """The sample sorted, and the permutation that did it."""
     sample, orders_ties = _levelled(functional.needs, sample)
-    by = functional.needs.order_by
-    permutation = ascending(sample, orders_ties, by)
-    return permuted(sample, permutation, by), permutation
+    return _ordered(functional, sample, orders_ties)
 
 
 def point_estimate(
     functional: Functional, sample: Sample, shared: None = None
 ) -> Array:
     functional = shortcuts.quickest(functional, sample, "value")
-    sample = arranged(functional.needs, sample)
+    sample = arranged(functional, sample)
     return functional.bind(sample).value(sample)
 
 
@@ -110,7 +122,7 @@ def arranged_effects(
 ) -> tuple[Sample, Effects]:
     """The sample in whichever order suits the functional, and effects in that order."""
     functional = shortcuts.quickest(functional, sample, "effects")
-    sample = arranged(functional.needs, sample)
+    sample = arranged(functional, sample)
     return sample, _effects(functional.bind(sample), sample, jackknife)
 
 
@@ -127,8 +139,6 @@ def effects_in_place(
     sample, orders_ties = _levelled(functional.needs, sample)
     if not (functional.needs.sorting or orders_ties):
         return _effects(functional.bind(sample), sample, jackknife)
-    by = functional.needs.order_by
-    permutation = ascending(sample, orders_ties, by)
-    ordered = permuted(sample, permutation, by)
+    ordered, permutation = _ordered(functional, sample, orders_ties)
     estimate, values = _effects(functional.bind(ordered), ordered, jackknife)
     return Effects(estimate, unpermuted(values, permutation))

@@ -82,7 +82,7 @@ def figures_with_errors(
     With a design, it takes one row at a time.
     """
     if design is None:
-        sample = arranged(functional.needs, sample)
+        sample = arranged(functional, sample)
     else:
         sample, permutation = in_order(functional, sample)
         design = design.take(permutation)

@@ -138,7 +138,9 @@ def clean_traced(
     scale, inverse = binary_scale(jnp.where(valid, largest, 1))
     stand_in = 1 + jnp.arange(raw.length, dtype=x.dtype) % 2
     x = jnp.where(valid[..., None], x * inverse[..., None], stand_in)
-    usable = present & valid[..., None]
+    # With no counts, a valid row has nothing absent. Saying so spares XLA a look at all
+    # the covariates, which it would repeat for each one that it sorts.
+    usable = valid[..., None] if counts is None else present & valid[..., None]
     if weights is not None:
         weights = jnp.where(usable, weights, 0)
         inverse = binary_scale(weights.max(-1, keepdims=True))[1]

@@ -212,11 +212,19 @@ def _survey(
     return read_units(labels, raw.length, _counted(raw), parsed.lonely, raw.repeats)
 
 
+def _signed(numbers: Array) -> Array:
+    """Unsigned integers less half their range, which is to flip the highest bit."""
+    signed = numbers.view(f"i{numbers.dtype.itemsize}")
+    return signed ^ np.iinfo(signed.dtype).min
+
+
 def _in_the_same_order(ranks: Array, dtype: np.dtype) -> Array:
     """Ranks that can be traced. Rounding them to float32 could make ties."""
     if not on_host(ranks):
-        # The sort takes keys of 32 bits or more, and narrower ones fit in float32.
-        return ranks.astype(np.float32) if ranks.dtype.itemsize < 4 else ranks
+        # The sort takes signed keys of 32 bits or more. Narrower ones fit in float32.
+        if ranks.dtype.itemsize < 4:
+            return ranks.astype(np.float32)
+        return _signed(ranks) if ranks.dtype.kind == "u" else ranks
     if dtype == np.float64 or ranks.dtype == np.int32:
         return ranks
     places = np.unique(ranks, return_inverse=True)[1].reshape(ranks.shape)

@@ -133,7 +133,10 @@ def search(ordered: Array, queries: Array) -> Array:
     if queries.shape[-1] == 1:
         return (ordered < queries).sum(-1, keepdims=True, dtype=np.int32)
     if not on_host(ordered, queries):
-        return rowwise(jnp.searchsorted, frozen(ordered), frozen(queries))
+        # A loop over few queries would leave an accelerator idle.
+        are_few = queries.shape[-1] < ordered.shape[-1] // 2
+        searcher = search_unrolled if are_few else jnp.searchsorted
+        return rowwise(searcher, frozen(ordered), frozen(queries))
     if ordered.ndim == 1:
         return np.searchsorted(ordered, queries)
     batch = np.broadcast_shapes(ordered.shape[:-1], queries.shape[:-1])
@@ -145,7 +148,7 @@ def search(ordered: Array, queries: Array) -> Array:
 
 
 def search_unrolled(ordered: Array, queries: Array) -> Array:
-    """`search` in one short vector, with no loop for an accelerator to wait on."""
+    """`search` in one vector, with no loop for an accelerator to wait on."""
     if on_host(ordered, queries):
         return np.searchsorted(ordered, queries)
     return jnp.searchsorted(ordered, queries, method="scan_unrolled")

@@ -419,20 +419,6 @@ def is_worth_a_window(length: int) -> bool:
     return length > 256
 
 
-def sums_between_cuts(points: int, length: int) -> bool:
-    """Whether a curve's table of points by stretches stays within about 32 MB."""
-    return points * min(2 * points, length) <= 2**22
-
-
-THREADED_BLOCK = 2**16
-"""The span of such a stream. With shorter ones, threads queue for the interpreter."""
-
-
-def streams_effects(length: int) -> bool:
-    """Whether several figures' effects would leave the cache if they were stored."""
-    return length > THREADED_BLOCK
-
-
 def factors_deletions(length: int) -> bool:
     """Whether a smooth kernel's thin matrices are quick enough to delete each unit."""
     return _HOST_DIRECT < length <= 2**18
@@ -466,6 +452,26 @@ def deletes_literally(deletions: int, length: int) -> bool:
     a total of the observations' own deletions is. So it is given more time.
     """
     return deletions <= 128 or deletions * length <= 2**28
+
+
+# ---- Measures of rank
+
+PACKED_KEYS = 4096
+"""From this length, two sorts of packed integers repay the time to compile them."""
+
+THREADED_BLOCK = 2**16
+"""Elements in the temporaries of NumPy work that threads share. With fewer, the threads
+queue for the interpreter."""
+
+
+def streams_effects(length: int) -> bool:
+    """Whether several figures' effects would leave the cache if they were stored."""
+    return length > THREADED_BLOCK
+
+
+def sums_between_cuts(points: int, length: int) -> bool:
+    """Whether a curve's table of points by stretches stays within about 32 MB."""
+    return points * min(2 * points, length) <= 2**22
 
 
 # ---- Studies

@@ -1,6 +1,8 @@
 """Sorting a sample, and gradients that treat tied observations alike."""
 
 import dataclasses
+from collections.abc import Callable
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,9 @@ from npri_jax._numerics.backend import (
 )
 from npri_jax._numerics.elementary import integer_type, or_one, reinterpret
 from npri_jax._samples.sample import Sample
+
+Argsort: TypeAlias = Callable[[Array], Array]
+"""From signed integers to the stable permutation that sorts their last axis."""
 
 
 def sort_key(x: Array) -> jax.Array:
@@ -62,12 +67,17 @@ def _absent_last(key: Array, counts: Array) -> Array:
     return xp.where(counts > 0, xp.minimum(key, greatest - 1), greatest)
 
 
-def ascending(sample: Sample, break_ties: bool = False, by: str | None = None) -> Array:
+def ascending(
+    sample: Sample,
+    break_ties: bool = False,
+    by: str | None = None,
+    argsort: Argsort | None = None,
+) -> Array:
     """The permutation that sorts each row, absent positions last.
 
     It sorts `by` a covariate, or else by the values. With `break_ties`, all else that
     is known of the positions orders their ties, so the order of the input leaves no
-    trace.
+    trace. Otherwise `argsort` may take the place of JAX's.
     """
     xp = namespace(sample.x)
     key = sample.x if by is None else sample.covariates[by]
@@ -80,6 +90,8 @@ def ascending(sample: Sample, break_ties: bool = False, by: str | None = None) -
     minor = [frozen(a) for a in others if break_ties and a is not None]
     if minor:
         return xp.lexsort([*minor, key], axis=-1)
+    if argsort is not None:
+        return argsort(key)
     return np.arange(len(key)) if _ascends(key) else xp.argsort(key, axis=-1)
 
 
@@ -108,11 +120,17 @@ def unpermuted(values: Array, permutation: Array) -> Array:
     return result
 
 
+def needs_permutation(sample: Sample, by: str | None) -> bool:
+    """Whether it is out of order, and more than its values must move."""
+    is_in_order = sample.is_sorted and by is None
+    return not is_in_order and len(jax.tree.leaves(sample)) > 1
+
+
 def sort(sample: Sample, break_ties: bool = False, by: str | None = None) -> Sample:
-    if sample.is_sorted and by is None:
-        return sample
-    if len(jax.tree.leaves(sample)) > 1:
+    if needs_permutation(sample, by):
         return permuted(sample, ascending(sample, break_ties, by), by)
+    if sample.is_sorted:
+        return sample
     x = sample.x
     if not _ascends(x):
         x = np.sort(x, axis=-1) if on_host(x) else _sort(x)

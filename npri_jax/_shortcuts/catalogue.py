@@ -31,6 +31,7 @@ from npri_jax._run.thresholds import SizeClass
 from npri_jax._samples.ragged import Ragged
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Scheme
+from npri_jax._samples.sorting import Argsort
 from npri_jax._shortcuts import (
     columns,
     curves,
@@ -57,6 +58,7 @@ from npri_jax._shortcuts.jobs import (
     RawRows,
     Shortcut,
 )
+from npri_jax._shortcuts.packed_keys import packed_keys
 from npri_jax._shortcuts.thin_matrices import ThinKernel, thin_matrices
 
 _Smooth = SmoothKernel | SmoothFunctionKernel
@@ -77,6 +79,9 @@ _SUMS: Job[[Sample, Purpose], Functional] = Job(
     Shortcut(MeanDeviation, sums.unsorted_deviation),
     Shortcut(LorenzPoints, curves.falls_near_the_cut),
 )
+
+ARGSORT: Job[[Sample], Argsort] = Job(Shortcut(Functional, packed_keys))
+"""What finds the order of a sample whose ties need none of their own."""
 
 FIGURE_VARIANCES: Job[[Sample, bool], tuple[Array, Array]] = Job(
     Shortcut(Points, curves.variances_by_stretch),

@@ -1,0 +1,47 @@
+"""The order of a long traced sample on a CPU, from sorts of single integers.
+
+XLA sorts one array four times as fast as it sorts keys beside their places. So each
+place goes into the low bits of its key, and a second sort sees to the bits that this
+displaced. The second finds its keys nearly in order, and is quick.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax._numerics.arrays import pad_last
+from npri_jax._numerics.backend import Array, on_host
+from npri_jax._protocol.functional import Functional
+from npri_jax._run import thresholds
+from npri_jax._samples.sample import Sample
+from npri_jax._samples.sorting import Argsort
+
+_PLACE_BITS = 21
+"""The second sort packs three numbers of this width into a positive int64."""
+_PLACE = 2**_PLACE_BITS - 1
+
+
+def _places_in_order(high_bits: Array) -> Array:
+    """The stable order of integers whose lowest `_PLACE_BITS` are zero."""
+    places = jnp.arange(high_bits.shape[-1], dtype=np.int64)
+    return (lax.sort(high_bits | places, is_stable=False) & _PLACE).astype(np.int32)
+
+
+def _stable_order(keys: Array) -> Array:
+    if keys.dtype.itemsize < 8:
+        return _places_in_order(keys.astype(np.int64) << _PLACE_BITS)
+    rough = _places_in_order(keys & ~_PLACE)
+    keys = jnp.take_along_axis(keys, rough, -1)
+    # Keys that agree but for the displaced bits are now a run, which gets a number.
+    high = keys >> _PLACE_BITS
+    runs = pad_last(jnp.cumsum(high[..., 1:] != high[..., :-1], -1, np.int64), 1, 0)
+    fine = _places_in_order(((runs << _PLACE_BITS) | (keys & _PLACE)) << _PLACE_BITS)
+    return jnp.take_along_axis(rough, fine, -1)
+
+
+def packed_keys(functional: Functional, sample: Sample) -> Argsort | None:
+    is_on_a_cpu = not on_host(sample.x) and sample.budget is None
+    has_int64 = jax.dtypes.canonicalize_dtype(np.int64) == np.int64
+    fits = thresholds.PACKED_KEYS <= sample.length <= 2**_PLACE_BITS
+    return _stable_order if is_on_a_cpu and has_int64 and fits else None
