@@ -17,7 +17,7 @@ extra_css: [site.css]
 nav:
   - Home: index.md
   - Tutorials: [survey-tutorial.md, study-tutorial.md]
-  - Measuring: [indices.md, own-index.md, estimators.md, inference.md, surveys.md, options.md, coverage.md, differences.md]
+  - Measuring: [indices.md, ranks.md, own-index.md, estimators.md, inference.md, surveys.md, options.md, coverage.md, differences.md]
   - Running: [command-line.md, files.md, studies.md, checkpoints.md, batches.md, jax.md, benchmarks.md]
   - Source: [reference.md, architecture.md, contributing.md]
 markdown_extensions:

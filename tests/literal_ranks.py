@@ -74,7 +74,9 @@ def _log_quantile_effects(x, w, p):
     low, high = _window(w, p)
     least, own, greatest = (quantile(x, w, level) for level in (low, p, high))
     rise = math.log(greatest / least) if least > 0 else (greatest - least) / own
-    return w / w.sum() * (p - parts_below(x, w, p)) * rise / (high - low)
+    at_the_ends = (x == least) | (x == greatest)
+    between = w[(x > least) & (x < greatest)].sum() + w[at_the_ends].sum() / 2
+    return w * (p - parts_below(x, w, p)) * rise / between
 
 
 def ratio_effects(x, w, top, bottom):

@@ -54,6 +54,13 @@ class _Quantiles:
         cut = xp.maximum(cut, float(np.finfo(cut.dtype).tiny))
         return pick(self.sample.x, search(self.upto, cut))
 
+    def _middle(self, value: Array) -> Array:
+        """The fraction that lies below a value, with half of those who have it."""
+        sample = self.sample
+        signs = frozen(namespace(value).sign(value - sample.x))
+        balance = weighted_sum(signs, sample.masses)[..., None]
+        return (1 + balance / sample.total_mass) / 2
+
     def slope(self, fraction: Array, quantile: Array) -> Array:
         """Of the quantile function: one over the density.
 
@@ -61,11 +68,12 @@ class _Quantiles:
         logs is nearer the truth, and is taken if the window holds no zero or debt.
         """
         xp = namespace(quantile)
-        low, high = woodruff_window(self.sample, fraction)
-        least = self.at(low)
-        rise = self.at(high) - least
+        least, greatest = map(self.at, woodruff_window(self.sample, fraction))
+        # The chord ends at two values, which lie a little off the window's own ends.
+        width = self._middle(greatest) - self._middle(least)
+        rise = greatest - least
         by_logs = quantile * xp.log1p(rise / or_one(least))
-        return xp.where(least > 0, by_logs, rise) / or_one(high - low)
+        return xp.where(least > 0, by_logs, rise) / or_one(width)
 
     def influence(self, fraction: Array, quantile: Array) -> Array:
         """By position, (p - whether it lies below the quantile) over the density."""

@@ -69,7 +69,7 @@ def _functional(index: Index, given: Given, output: Output) -> Functional:
         if signed is None:
             raise InputError(
                 f"{index} has no meaning for negative values. The Ginis, the shares, "
-                "hoover and cv take allow_negative=True."
+                "the measures of rank, hoover and cv take allow_negative=True."
             )
         functional = signed
     _require_its_covariates(index, functional, given)

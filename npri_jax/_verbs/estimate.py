@@ -134,8 +134,8 @@ def estimate(
         n_groups: With it, `groups` are whole numbers from 0 to `n_groups` - 1, and some
             may be unused. Traced `groups` need it.
         allow_negative: Whether to admit debts, so long as the mean is positive. The
-            Ginis, the shares, `Hoover` and `CoefficientOfVariation` do; a Gini can then
-            pass 1.
+            Ginis, the shares, the measures of rank, `Hoover` and
+            `CoefficientOfVariation` do; a Gini can then pass 1.
         method: "auto" takes the fastest exact path, "combinations" sums the definition,
             and "incomplete" averages over random tuples, which is unbiased for the
             complete estimate.
