@@ -1,9 +1,8 @@
 """The concentration index, E[sign(R₁ - R₂) (X₁ - X₂)] / 2μ, where R is a rank."""
 
 import functools
-import math
 
-from npri_jax._families.kernels import UStatistic, kernel_facts
+from npri_jax._families.kernels import UStatistic
 from npri_jax._numerics.backend import Array, frozen, like, namespace
 from npri_jax._protocol.functional import Functional, Needs
 from npri_jax._samples.covariates import RANK
@@ -46,26 +45,8 @@ def _rows(ties: Ties, resampling: bool, sample: Sample, wanted: Wanted) -> Array
     return signed_distances(centred, ties.scores(sample), ties, sample.masses, wanted)
 
 
-def concentration_statistic(
-    functional: Functional, ties: Ties, resampling: bool = False
-) -> UStatistic:
-    """On a sample that is in the order of its ranks."""
-    sums = PairSums(nothing_at_a_tie, functools.partial(_rows, ties, resampling))
-    return UStatistic(functional, sums, resampling)
-
-
 class RankConcentration(Functional):
     """A U-statistic of pairs, as the Gini is. But its kernel reads the ranks too."""
-
-    @classmethod
-    def made(cls) -> "RankConcentration":
-        facts = kernel_facts(
-            2,
-            range=(-1.0, 1.0),
-            range_with_debts=(-math.inf, math.inf),
-            takes_zeros=True,
-        )
-        return cls(facts=facts)
 
     @property
     def needs(self) -> Needs:
@@ -77,4 +58,5 @@ class RankConcentration(Functional):
 
     def bind(self, sample: Sample, resampling: bool = False) -> UStatistic:
         ties = Ties.of(sample.covariates[RANK])
-        return concentration_statistic(self, ties, resampling)
+        sums = PairSums(nothing_at_a_tie, functools.partial(_rows, ties, resampling))
+        return UStatistic(self, sums, resampling)

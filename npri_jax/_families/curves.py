@@ -68,10 +68,9 @@ class RunningSums:
         mass_before = pick(self.masses, start)
         within = (wanted - mass_before) / or_one(pick(self.masses, stop) - mass_before)
         is_whole = fractions >= 1
-        # The run is then taken exactly, and the slope in the fraction stays.
-        within = xp.where(
-            (within > 1) | is_whole, 1 + (within - frozen(within)), within
-        )
+        # A run that is taken whole is taken exactly, and keeps its slope in p.
+        exactly_one = 1 + (within - frozen(within))
+        within = xp.where((within > 1) | is_whole, exactly_one, within)
 
         up_to_stop = pick(self.amounts, stop)
         amount = (1 - within) * pick(self.amounts, start) + within * up_to_stop

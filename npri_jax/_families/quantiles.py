@@ -19,7 +19,7 @@ _FAILURE = (
     "its resamples. Take a higher quantile there, or leave the zeros out."
 )
 _FEW_BEYOND = 2
-"""With fewer observations beyond a quantile, intervals cover far too rarely."""
+"""With fewer observations beyond a quantile, intervals cover too rarely."""
 
 
 def _rounding(sample: Sample) -> float:
@@ -80,10 +80,8 @@ class _Quantiles:
         sample = self.sample
         is_below = like(sample.x < quantile, sample.x)
         is_tied = like(sample.x == quantile, sample.x)
-        below, tied = (
-            weighted_sum(flags, sample.masses)[..., None]
-            for flags in (is_below, is_tied)
-        )
+        below = weighted_sum(is_below, sample.masses)[..., None]
+        tied = weighted_sum(is_tied, sample.masses)[..., None]
         # The values at the quantile lie partly below it, so that just the fraction p
         # does. Then the influences sum to zero, and ties are treated alike.
         part = (fraction * sample.total_mass - below) / or_one(tied)
@@ -109,7 +107,7 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
             range=(least, greatest),
             range_with_debts=(xp.where(is_above_one, 1.0, -math.inf), greatest),
             takes_zeros=True,
-            moments=(0.0, 0.0),
+            moments=(0.0, 0.0),  # no tail is too heavy for a quantile
             is_valid=are_inside & (numerator != denominator),
             is_monotone=True,
             effects="smoothed",

@@ -13,6 +13,7 @@ from npri_jax._families.curves import (
     Points,
     RankShare,
 )
+from npri_jax._families.kernels import kernel_facts
 from npri_jax._families.quantiles import QuantileQuotient
 from npri_jax._families.sources import Sources
 from npri_jax._indices.base import Index
@@ -45,7 +46,10 @@ class Concentration(Index):
         return "concentration"
 
     def _functional(self) -> RankConcentration:
-        return RankConcentration.made()
+        facts = kernel_facts(
+            2, range=(-1.0, 1.0), range_with_debts=_UNBOUNDED, takes_zeros=True
+        )
+        return RankConcentration(facts=facts)
 
 
 @final

@@ -25,7 +25,8 @@ _PLACE = 2**_PLACE_BITS - 1
 def _places_in_order(high_bits: Array) -> Array:
     """The stable order of integers whose lowest `_PLACE_BITS` are zero."""
     places = jnp.arange(high_bits.shape[-1], dtype=np.int64)
-    return (lax.sort(high_bits | places, is_stable=False) & _PLACE).astype(np.int32)
+    packed = lax.sort(places | high_bits, is_stable=False)
+    return (packed & _PLACE).astype(np.int32)
 
 
 def _stable_order(keys: Array) -> Array:

@@ -22,6 +22,11 @@ from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Scheme
 
 
+_CUTS_AT_ONCE = 8
+"""Of a curve. They share the sums of the whole sample, but each takes two arrays as
+long as the sample, so their number bounds the memory."""
+
+
 def _has_windows(sample: Sample) -> bool:
     return on_host(sample.x) and thresholds.is_worth_a_window(sample.length)
 
@@ -116,13 +121,14 @@ def curve_windows(points: LorenzPoints, sample: Sample, scheme: Scheme) -> Array
     base = on_base.sum() + scheme.changes(on_base)
     is_kept = base > dominance(base) * on_base.sum()
 
-    def changes(fraction: float, estimate: float) -> Array:
-        below = _amounts_below(curve, scheme, {fraction})
-        has_mean = below[1.0] > 0
-        return np.where(is_kept & has_mean, below[fraction] / base - estimate, np.nan)
-
-    estimates = points.bind(sample).value(sample)
-    return np.stack(list(map(changes, points.fractions.tolist(), estimates)))
+    fractions = points.fractions.tolist()
+    below: dict[float, Array] = {}
+    for start in range(0, len(fractions), _CUTS_AT_ONCE):
+        some = set(fractions[start : start + _CUTS_AT_ONCE])
+        below |= _amounts_below(curve, scheme, some)
+    heights = np.stack([below[fraction] / base for fraction in fractions])
+    changes = heights - points.bind(sample).value(sample)[:, None]
+    return np.where(is_kept & (below[1.0] > 0), changes, np.nan)
 
 
 def deviation_windows(
