@@ -45,7 +45,6 @@ TAKE_DEBTS = [
     *oracle.SHARES,
     oracle.PALMA,
     MEANS[-1],
-    *MEASURES,
 ]
 HAVE_GAMMA_FORMS = [GINI, SCV, THEIL, HOOVER]
 DECOMPOSE = [GINI, GINI, *MEANS[:3]]
@@ -409,7 +408,9 @@ def is_refused(plan, batched=False, traced=False):
         or (estimator == "gamma-umvue" and plan.weights)
         or (
             plan.debts
-            and (plan.case not in TAKE_DEBTS or estimator in GAMMA_ESTIMATORS)
+            and (
+                plan.case not in TAKE_DEBTS + MEASURES or estimator in GAMMA_ESTIMATORS
+            )
         )
         or (plan.replicates and plan.method in BOOTSTRAPS[plan.verb == "interval" :])
         or (plan.method in MODEL_METHODS and (has_survey or plan.debts))

@@ -21,7 +21,6 @@ from npri_jax._run.thresholds import CACHE_BLOCK
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Scheme
 
-
 _CUTS_AT_ONCE = 8
 """Of a curve. They share the sums of the whole sample, but each takes two arrays as
 long as the sample, so their number bounds the memory."""
