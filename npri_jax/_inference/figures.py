@@ -1,7 +1,5 @@
 """Several figures from one sort of a sample, each with its standard error."""
 
-import functools
-
 import jax
 import numpy as np
 
@@ -91,10 +89,8 @@ def figures_with_errors(
     else:
         found = _by_effects(functional, sample, design, way)
 
-    batch_axes = range(1 - sample.x.ndim, 0)
-    batch_first = functools.partial(
-        namespace(sample.x).moveaxis,
-        source=tuple(batch_axes),
-        destination=tuple(range(len(batch_axes))),
-    )
+    def batch_first(figures: Array) -> Array:
+        figure_axes = figures.ndim - (sample.x.ndim - 1)
+        return figures.transpose(*range(figure_axes, figures.ndim), *range(figure_axes))
+
     return jax.tree.map(batch_first, found)

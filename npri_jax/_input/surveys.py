@@ -266,7 +266,7 @@ class ReplicateDesign(AnyDesign):
             freedom,
             mse=bool(mse),
             is_jackknife=is_jackknife,
-            moves_little=is_jackknife or bool(kind is None and has_large_scale),
+            looks_like_jackknife=bool(kind is None and has_large_scale),
         )
         self._parsed = Parsed(base, survey)
 

@@ -193,9 +193,13 @@ class Replicates(Tree):
     """Whether the centre is the estimate, and not the replicates' mean."""
     is_jackknife: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether the user has said that the replicates delete units."""
-    moves_little: bool = dataclasses.field(default=False, metadata=STATIC)
-    """Whether they do, or have the large scales that small moves need. Such replicates
-    pass only a few values near a quantile, and so cannot show its error."""
+    looks_like_jackknife: bool = dataclasses.field(default=False, metadata=STATIC)
+    """Whether they are of no stated kind, and have the large scales of a jackknife."""
+
+    @property
+    def moves_little(self) -> bool:
+        """Whether they pass too few values near a quantile to show its error."""
+        return self.is_jackknife or self.looks_like_jackknife
 
     @property
     def length(self) -> int:
