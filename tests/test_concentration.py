@@ -122,6 +122,20 @@ def test_unsigned_traced_ranks_keep_their_order():
     assert_allclose(found, concentration(X, RANKS, ONES), rtol=1e-5)
 
 
+def test_omitting_pairs_does_not_round_their_ranks():
+    whole = (2**30 + 2 * RANKS).astype(np.int32)
+    with_a_gap = np.where(np.arange(24) == 4, np.nan, -RANKS)
+
+    @jax.jit
+    def difference(x, ranks):
+        options = {"rank_by": ranks, "paired": True, "nan_policy": "omit"}
+        return npri.compare(INDEX, x, x, **options).difference
+
+    # The second ranks are the first ones reversed, which doubles the difference.
+    expected = 2 * concentration(np.delete(X, 4), np.delete(RANKS, 4), ONES[1:])
+    assert_allclose(difference(X, (whole, with_a_gap)), expected, rtol=1e-5)
+
+
 def test_nearly_equal_values_keep_their_digits():
     small = np.round(10 * X) / 2**10
     expected = concentration(small, RANKS, ONES) * small.mean() / (2**30 + small.mean())

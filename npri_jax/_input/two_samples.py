@@ -147,7 +147,7 @@ def _omit_pairs(x: Array, y: Array) -> list[Array]:
 
 
 def _without_incomplete_pairs(sides: list[Arrays]) -> list[Arrays]:
-    """Both members lose their value, or their rank, where one of them has."""
+    """Both members count as missing where one lacks its value or its rank."""
     first, second = sides
     values = _omit_pairs(first.x, second.x)
     sides = [side._replace(x=own) for side, own in zip(sides, values, strict=True)]
@@ -159,10 +159,13 @@ def _without_incomplete_pairs(sides: list[Arrays]) -> list[Arrays]:
             f"The ranks of pairs must have one shape, not {ranks[0].shape} and "
             f"{ranks[1].shape}."
         )
-    return [
-        side._replace(covariates={RANK: own})
-        for side, own in zip(sides, _omit_pairs(ranks[0], ranks[1]), strict=True)
-    ]
+
+    def with_gaps_of(other: Array, side: Arrays) -> Arrays:
+        # NaN in its own ranks would turn whole numbers into floats, and round them.
+        gaps = namespace(other).where(other != other, np.nan, 0.0)
+        return side._replace(covariates={**side.covariates, "its pair's rank": gaps})
+
+    return [with_gaps_of(ranks[1], sides[0]), with_gaps_of(ranks[0], sides[1])]
 
 
 def _in_one_survey(requests: list[Request], strata: Array | None) -> list[Request]:
