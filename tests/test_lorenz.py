@@ -143,7 +143,7 @@ def test_a_dominant_observation_is_deleted_literally(role, generalized):
 
 
 def test_a_concentration_curve_has_the_true_error():
-    """The jackknife's would be a third too large here, and vary widely."""
+    """The jackknife's would be a fifth to a third too large here, and vary widely."""
     samples = 2000
     income = RNG.normal(size=(samples, 400))
     visits = RNG.gamma(2, np.exp(-0.3 * income))

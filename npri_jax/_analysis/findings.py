@@ -109,34 +109,30 @@ class Findings:
             f"Interval: {interval}. {self.design()}"
         ).strip()
 
-    def _t_intervals(self, rows: list[Row]) -> str:
-        """How these rows' intervals were had."""
+    def _table_of_parts(
+        self, caption: str, rows: list[Row], *labels: str
+    ) -> list[Section]:
+        """Of deciles or of sources, if there are any. It names its own intervals."""
+        if not rows:
+            return []
         settings = self.calculator.settings
         used = {row["interval"] for row in rows if row["low"] is not None}
         methods = " or ".join(sorted(used)) or "none"
         level = f"{100 * settings.confidence_level:g}%"
-        return f"Interval: {level} {methods}{_SIDES[settings.alternative]}."
+        interval = f"Interval: {level} {methods}{_SIDES[settings.alternative]}."
+        table = only(rows, "group", *labels, *RESULTS, "note")
+        return with_footnotes(f"{caption} {interval}", table)
 
     def _rank_sections(self) -> list[Section]:
-        found = []
-        if self.deciles:
-            order = (
-                "poorest first" if self.rank is None else f"lowest {self.rank} first"
-            )
-            caption = f"The share of the total that each tenth holds, {order}."
-            table = only(self.deciles, "group", "part", *RESULTS, "note")
-            found += with_footnotes(
-                f"{caption} {self._t_intervals(self.deciles)}", table
-            )
-        if self.sources:
-            caption = (
-                "The Gini of the sources' sum, which their contributions add up to."
-            )
-            table = only(self.sources, "group", "source", "part", *RESULTS, "note")
-            found += with_footnotes(
-                f"{caption} {self._t_intervals(self.sources)}", table
-            )
-        return found
+        first = "poorest" if self.rank is None else f"lowest {self.rank}"
+        of_deciles = f"The share of the total that each tenth holds, {first} first."
+        of_sources = (
+            "The Gini of the sources' sum, which their contributions add up to."
+        )
+        return [
+            *self._table_of_parts(of_deciles, self.deciles, "part"),
+            *self._table_of_parts(of_sources, self.sources, "source", "part"),
+        ]
 
     def sections(self) -> list[Section]:
         mixed = ["interval"] * (len(self._methods()) > 1)

@@ -16,6 +16,19 @@ _ROUNDING = 1e-6
 """Relatively, how far the sources' sum may lie from the values without a warning."""
 
 
+def _ranks(columns: Columns, place: int, rows: pd.Index, doubt: Note) -> pd.Series:
+    """They are on a scale of their own, so a --missing code there only brings doubt."""
+    ranks = columns.numbers(place, rows)
+    is_coded = columns.coded(place, ranks, remarks=False)
+    if is_coded.any():
+        doubt(
+            f"Column {columns.table.title(place)!r} has a --missing code in "
+            f"{is_coded.sum():,} row(s), the first being {is_coded.idxmax()}. "
+            "It is used as a rank; --where leaves such rows out."
+        )
+    return ranks
+
+
 class RankColumns(NamedTuple):
     """Their places in the table."""
 
@@ -40,18 +53,12 @@ class RankColumns(NamedTuple):
     def read(self, columns: Columns, rows: pd.Index, doubt: Note) -> pd.DataFrame:
         """A column for each of the `places`, with NaN where there is no number."""
         found = pd.DataFrame(index=rows)
-        for name, place in self.places.items():
-            read = columns.numbers if name == RANK else columns.amounts
-            values = read(place, rows)
-            is_coded = columns.coded(place, values, remarks=False)
-            found[name] = values if name == RANK else values.mask(is_coded)
-            # A rank is on a scale of its own, where the same number may be no code.
-            if name == RANK and is_coded.any():
-                doubt(
-                    f"Column {columns.table.title(place)!r} has a --missing code in "
-                    f"{is_coded.sum():,} row(s), the first being {is_coded.idxmax()}. "
-                    "It is used as a rank; --where leaves such rows out."
-                )
+        for number, place in enumerate(self.sources):
+            amounts = columns.amounts(place, rows)
+            is_coded = columns.coded(place, amounts, remarks=False)
+            found[source_name(number)] = amounts.mask(is_coded)
+        if self.rank is not None:
+            found[RANK] = _ranks(columns, self.rank, rows, doubt)
         return found
 
     def total(self, covariates: pd.DataFrame) -> pd.Series:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,9 @@ def _with_interval(
     return dict(zip(RESULTS, map(float, figures), strict=True))
 
 
-def source_rows(calculator: Calculator, group: Group, names: list[str]) -> list[Row]:
+def source_rows(
+    calculator: Calculator, group: Group, names: Sequence[str]
+) -> list[Row]:
     """The Gini of the sources' sum, and then each source's figures."""
     gini = Gini()
     blank = calculator.blank(gini, group) | {"interval": None}
@@ -93,8 +96,9 @@ def source_rows(calculator: Calculator, group: Group, names: list[str]) -> list[
         about = {"interval": results[0].method, "part": figure}
         return about | _with_interval(calculator, group, estimates, errors)
 
-    return [total_row | row(TOTAL, ())] + [
-        joined(blank, row(figure, number), {"source": name})
-        for number, name in enumerate(names)
-        for figure in FIGURES
-    ]
+    # The total is one number, which the empty index selects.
+    rows = [total_row | row(TOTAL, ())]
+    for number, name in enumerate(names):
+        for figure in FIGURES:
+            rows.append(joined(blank, row(figure, number), {"source": name}))
+    return rows

@@ -195,8 +195,10 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
         note(remark)
     parts = [row for index in split for row in calculator.decomposition(index, whole)]
     deciles = decile_rows(calculator, whole, groups) if settings.deciles else []
-    names = list(selection.sources)
-    by_source = [source_rows(calculator, group, names) for group in groups if names]
+    sources = []
+    if selection.sources:
+        for group in groups:
+            sources += source_rows(calculator, group, selection.sources)
     return Findings(
         calculator,
         selection.roles,
@@ -207,5 +209,5 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
         base,
         selection.rank,
         deciles,
-        sources=[row for own in by_source for row in own],
+        sources,
     )

@@ -24,7 +24,7 @@ from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Functional, Needs, Statistic
 from npri_jax._protocol.optional import Figures, Summary
 from npri_jax._samples.covariates import RANK
-from npri_jax._samples.sample import Sample
+from npri_jax._samples.sample import Sample, running_masses
 from npri_jax._samples.ties import Ties
 
 OfSpan: TypeAlias = Callable[[slice], Array]
@@ -43,19 +43,29 @@ class Cut(NamedTuple):
     amount: Array
     """All that is held below the cut."""
 
+    def part_below(self, places: Array) -> Array:
+        """How much of the position at each of these places lies below the cut."""
+        xp = namespace(self.within)
+        in_run = xp.where(places < self.stop, self.within, 0)
+        return xp.where(places < self.start, 1, in_run)
+
+    def on_amount(self, places: Array, values: Array, slope: Array) -> Array:
+        """What a unit of weight at each place adds to the amount below the cut.
+
+        It adds its value as far as it lies below. It also moves the cut, by the
+        fraction less that part, over values of this `slope`.
+        """
+        return self.part_below(places) * (values - slope) + self.fraction * slope
+
 
 class RunningSums:
     """The mass and the amount before each position, and last those of all."""
 
     def __init__(self, sample: Sample, ties: Ties) -> None:
         self.ties = ties
-        x = sample.x
-        masses = sample.masses
-        if masses is None:
-            self.masses = like(namespace(x).arange(sample.length + 1), x)
-        else:
-            self.masses = pad_last(cumsum(masses), 1, 0)
-        self.amounts = pad_last(cumsum(x if masses is None else x * masses), 1, 0)
+        amounts = sample.x if sample.masses is None else sample.x * sample.masses
+        self.masses = running_masses(sample)
+        self.amounts = pad_last(cumsum(amounts), 1, 0)
         self.mass = self.masses[..., -1:]
         self.amount = self.amounts[..., -1:]
 
@@ -194,11 +204,7 @@ class BoundPoints(Statistic, Figures):
 
         def of_point(cut: Cut, height: Array, slope: Array) -> Effects:
             def over(span: slice) -> Array:
-                in_run = xp.where(places[span] < cut.stop, cut.within, 0)
-                below = xp.where(places[span] < cut.start, 1, in_run)
-                # A weight adds its value as far as it lies below the cut. It also moves
-                # the cut, by the fraction less that part.
-                added = below * (sample.x[..., span] - slope) + cut.fraction * slope
+                added = cut.on_amount(places[span], sample.x[..., span], slope)
                 on_amount = at(sample.weights, span) * added
                 return (on_amount - height * on_base[..., span]) * per_base
 

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from npri_jax._families.woodruff import effective_size, woodruff_window
-from npri_jax._numerics.arrays import at, cumsum, pick, search
+from npri_jax._numerics.arrays import at, pick, search
 from npri_jax._numerics.backend import Array, frozen, is_double, like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._populations import Law
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Facts, Functional, Statistic, UnderLaw
 from npri_jax._protocol.optional import HasCaveat
-from npri_jax._samples.sample import Sample, weighted_sum
+from npri_jax._samples.sample import Sample, running_masses, weighted_sum
 
 _FAILURE = (
     "The quantile in the denominator is zero or negative, in the sample or in one of "
@@ -40,11 +40,8 @@ class _Quantiles:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        if sample.masses is None:
-            counted = namespace(sample.x).arange(1, sample.length + 1)
-            self.upto = like(counted, sample.x)
-        else:
-            self.upto = frozen(cumsum(sample.masses))
+        self.upto = frozen(running_masses(sample))[..., 1:]
+        """The mass up to each position, and with it."""
 
     def at(self, fraction: Array) -> Array:
         """The least value at which the distribution function reaches this fraction."""

@@ -106,7 +106,8 @@ class _Ranked:
             included = at(inclusion, span)
             weight = at(sample.weights, span)
             pairs_left = or_one(1 - included) if jackknife else 1
-            mass_left = or_one(sample.total_mass - jackknife * weight)
+            mass = sample.total_mass
+            mass_left = or_one(mass - weight if jackknife else mass)
             on_distance = (part[..., span] - included * average) * (0.5 / pairs_left)
             return Moments(on_distance, centred[..., span] * (weight / mass_left))
 
@@ -156,6 +157,7 @@ class SourceEffects:
             per_source = self.factor / (mean_left + (mean_left == 0))
             on_concentration = (on_distance - concentration * on_mean) * per_source
 
+            # The product share × G falls through its first factor, then its second.
             through_share = on_share * at(self.gini_left, span)
             on_product = through_share + share * self.on_gini[..., span]
             on_marginal_effect = on_contribution - on_product

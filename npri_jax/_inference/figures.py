@@ -39,6 +39,7 @@ def _by_effects(
         estimate, values = effects
         if jackknife:
             values = unless_left_in_debt(values, sample)
+        # Not `zero_where_idle`: the sources of a constant sum may still vary.
         if sample.counts is not None:
             values = namespace(values).where(sample.counts > 0, values, 0)
         if design is None:

@@ -14,6 +14,7 @@ from npri_jax._input.labels import aligned
 from npri_jax._numerics.arrays import add_up
 from npri_jax._numerics.backend import Array, namespace, numpy_rules
 from npri_jax._numerics.parameters import is_default, working_type
+from npri_jax._samples.covariates import source_name
 
 
 class IncomeSources(NamedTuple):
@@ -55,7 +56,7 @@ def _addable(values: Array) -> Array:
 def _of_columns(columns: list[Any], axis: int) -> IncomeSources:
     if not columns:
         raise InputError("sources has no columns.")
-    named = {f"source {number}": column for number, column in enumerate(columns)}
+    named = {source_name(number): column for number, column in enumerate(columns)}
     in_order = aligned(columns[0], -1, **named)
     each = list(map(real_array, named, in_order))
     shapes = [source.shape for source in each]

@@ -457,7 +457,8 @@ def deletes_literally(deletions: int, length: int) -> bool:
 # ---- Measures of rank
 
 PACKED_KEYS = 4096
-"""From this length, two sorts of packed integers repay the time to compile them."""
+"""From this length a traced order is found by packed keys. It is a cautious guess: they
+were timed from 100,000 values up, and two sorts take longer to compile than one."""
 
 THREADED_BLOCK = 2**16
 """Elements in the temporaries of NumPy work that threads share. With fewer, the threads

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from npri_jax._numerics.arrays import dot, pad_last, summed, total
+from npri_jax._numerics.arrays import cumsum, dot, pad_last, summed, total
 from npri_jax._numerics.backend import (
     STATIC,
     Array,
@@ -46,8 +46,8 @@ class Sample(Tree):
     """By name, what else is known of each position, such as its group or its rank.
 
     Each has the shape of `x`, and moves with it. A resample changes only counts and
-    weights, so it keeps them as they are. An absent position's are no NaN, and mean
-    nothing. `npri_jax._samples.covariates` has the names that the library uses.
+    weights, so it keeps them as they are. An absent position's are never NaN, and
+    mean nothing. `npri_jax._samples.covariates` has the names that the library uses.
     """
 
     @property
@@ -127,6 +127,13 @@ def weighted_sum(values: Array, masses: Array | None) -> Array:
     if masses is None:
         return total(values)
     return summed(lambda span: dot(values[..., span], masses[..., span]), values)
+
+
+def running_masses(sample: Sample) -> Array:
+    """The mass before each position, and last that of all."""
+    if sample.masses is None:
+        return like(namespace(sample.x).arange(sample.length + 1), sample.x)
+    return pad_last(cumsum(sample.masses), 1, 0)
 
 
 def padded(sample: Sample, length: int) -> Sample:

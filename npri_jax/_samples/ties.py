@@ -7,8 +7,8 @@ import numpy as np
 from jax import lax
 
 from npri_jax._numerics.arrays import cumsum, pad_last, pick
-from npri_jax._numerics.backend import Array, frozen, like, namespace
-from npri_jax._samples.sample import Sample
+from npri_jax._numerics.backend import Array, frozen, namespace
+from npri_jax._samples.sample import Sample, running_masses
 
 
 def _running_maximum(places: Array) -> Array:
@@ -22,6 +22,14 @@ def _run_starts(differs: Array) -> Array:
     xp = namespace(differs)
     places = xp.arange(1, differs.shape[-1] + 1, dtype=np.int32)
     return pad_last(_running_maximum(xp.where(differs, places, 0)), 1, 0)
+
+
+def run_ends(differs: Array) -> tuple[Array, Array]:
+    """By position, where its run starts and where it stops."""
+    length = differs.shape[-1] + 1
+    # A run stops where it would start if it were read backwards.
+    from_the_end = _run_starts(differs[..., ::-1])[..., ::-1]
+    return _run_starts(differs), length - from_the_end
 
 
 def _at(values: Array, places: Array) -> Array:
@@ -45,9 +53,7 @@ class Ties(NamedTuple):
         differs = ranks[..., 1:] != ranks[..., :-1]
         if namespace(ranks) is np and differs.all():
             return cls()
-        # A run stops where it would start if it were read backwards.
-        from_the_end = _run_starts(differs[..., ::-1])[..., ::-1]
-        return cls(_run_starts(differs), ranks.shape[-1] - from_the_end)
+        return cls(*run_ends(differs))
 
     def around(self, places: Array) -> tuple[Array, Array]:
         """Where the runs that hold these positions start and stop."""
@@ -70,7 +76,4 @@ class Ties(NamedTuple):
 
     def scores(self, sample: Sample) -> Array:
         """By position, the mass of the lower ranks, less that of the higher."""
-        if sample.masses is not None:
-            return self.below_less_above(sample.masses)
-        counted = namespace(sample.x).arange(sample.length + 1)
-        return self._across(like(counted, sample.x))
+        return self._across(running_masses(sample))

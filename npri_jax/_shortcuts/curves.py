@@ -4,7 +4,7 @@ The plain path makes several passes over the sample for each point.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,15 +12,12 @@ from npri_jax._families.curves import Cut, LorenzPoints, OfSpan, Points, Running
 from npri_jax._families.dominant import dominance
 from npri_jax._families.lorenz import LorenzCurve
 from npri_jax._numerics.arrays import at, pad_last
-from npri_jax._numerics.backend import Array, Real, on_host
+from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.elementary import or_one
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts.figure_sums import is_one_host_row, variance_from_sums
 from npri_jax._shortcuts.jobs import Purpose
-
-
-def _is_one_host_row(sample: Sample) -> bool:
-    return on_host(sample.x) and sample.x.ndim == 1
 
 
 class _NearTheCut:
@@ -78,7 +75,7 @@ def falls_near_the_cut(
     points: LorenzPoints, sample: Sample, purpose: Purpose
 ) -> LorenzPoints | None:
     """A deletion moves a cut only a little, so a short table gives what it passes."""
-    if not _is_one_host_row(sample):
+    if not is_one_host_row(sample):
         return None
     return _WindowedPoints(points.fractions, points.generalized, facts=points.facts)
 
@@ -119,36 +116,34 @@ class _Stretches(NamedTuple):
         leanings = totals(counted * deviations)
         return cls(starts, centres, squares, spreads, totals(counted), leanings)
 
-    def variances(self, levels: Array, slopes: Array, n: Array) -> Array:
+    def variances(self, levels: Array, slopes: Array, sample: Sample) -> Array:
         """From each point's lines, by (point, stretch). `levels` are at the centres."""
         total = levels @ self.factors + slopes @ self.leanings
         squares = levels**2 @ self.squares + slopes**2 @ self.spreads
-        # The effects' mean is small beside their spread, so this does not cancel.
-        return np.maximum(squares - total**2 / n, 0) * (n / (n - 1))
+        return variance_from_sums(total, squares, sample)
 
 
-def _deletion_lines(
-    sample: Sample, cuts: Cut, stretches: _Stretches
-) -> tuple[Array, Array]:
+_Lines: TypeAlias = tuple[Array, Array]
+"""By (point, stretch), a line's level at the stretch's centre, and its slope in x."""
+
+
+def _deletion_lines(sample: Sample, cuts: Cut, stretches: _Stretches) -> _Lines:
     """How far the amount below each cut falls, where all weights are 1."""
     curve = LorenzCurve(sample)
     near = [_NearTheCut(curve, 1.0, fraction) for fraction in cuts.fraction]
     if_above = np.array([[one.loss_if_above(1.0)] for one in near])
-    if_below = stretches.centres - np.array([[one.gain_if_below(1.0)] for one in near])
+    gains = np.array([[one.gain_if_below(1.0)] for one in near])
+    if_below = stretches.centres - gains
     # The position that is cut is a stretch of its own, so its slope does not matter.
     is_below = stretches.starts < cuts.start[:, None]
     return np.minimum(if_below, if_above), 1.0 * is_below
 
 
-def _slope_lines(
-    slopes: Array, cuts: Cut, stretches: _Stretches
-) -> tuple[Array, Array]:
+def _slope_lines(slopes: Array, cuts: Cut, stretches: _Stretches) -> _Lines:
     """The slope of the amount below each cut, in an observation's weight."""
-    fraction, start, stop, within, _ = (field[:, None] for field in cuts)
-    slope = slopes[:, None]
-    in_run = np.where(stretches.starts < stop, within, 0)
-    below = np.where(stretches.starts < start, 1, in_run)
-    return below * (stretches.centres - slope) + fraction * slope, below
+    by_point = Cut(*(field[:, None] for field in cuts))
+    levels = by_point.on_amount(stretches.starts, stretches.centres, slopes[:, None])
+    return levels, by_point.part_below(stretches.starts)
 
 
 def variances_by_stretch(
@@ -159,7 +154,7 @@ def variances_by_stretch(
     That fails for the jackknife of unequal weights, which move a cut unequally far.
     """
     fits = thresholds.sums_between_cuts(len(points.fractions), sample.length)
-    if not (_is_one_host_row(sample) and fits):
+    if not (is_one_host_row(sample) and fits):
         return None
     if jackknife and sample.weights is not None:
         return None
@@ -167,9 +162,11 @@ def variances_by_stretch(
     base = points.base(sums)
     if jackknife:
         rest = base - points.on_base(sample)
-        # Among debts, a deletion may leave no positive mean, which is an error.
-        least_left = min(rest.min() / base[0], 1 - sample.x[-1] / sums.amount[0])
-        if least_left < dominance(rest):
+        # The plain path deletes a dominant observation literally. It also finds one
+        # whose deletion leaves no positive mean, which a generalized base would hide.
+        left_of_base = rest.min() / base[0]
+        left_of_amount = 1 - sample.x[-1] / sums.amount[0]
+        if min(left_of_base, left_of_amount) < dominance(rest):
             return None
         factors = (1 - 1 / sample.n) / rest
     else:
@@ -188,4 +185,4 @@ def variances_by_stretch(
     else:
         levels = levels - heights[:, None] * stretches.centres
         slopes = slopes - heights[:, None]
-    return heights, stretches.variances(levels, slopes, sample.n[0])
+    return heights, stretches.variances(levels, slopes, sample)

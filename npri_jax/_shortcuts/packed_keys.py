@@ -30,14 +30,17 @@ def _places_in_order(high_bits: Array) -> Array:
 
 
 def _stable_order(keys: Array) -> Array:
-    if keys.dtype.itemsize < 8:
+    if keys.dtype.itemsize < 8:  # then there is room for the place beside the whole key
         return _places_in_order(keys.astype(np.int64) << _PLACE_BITS)
     rough = _places_in_order(keys & ~_PLACE)
     keys = jnp.take_along_axis(keys, rough, -1)
     # Keys that agree but for the displaced bits are now a run, which gets a number.
     high = keys >> _PLACE_BITS
-    runs = pad_last(jnp.cumsum(high[..., 1:] != high[..., :-1], -1, np.int64), 1, 0)
-    fine = _places_in_order(((runs << _PLACE_BITS) | (keys & _PLACE)) << _PLACE_BITS)
+    starts_run = high[..., 1:] != high[..., :-1]
+    runs = pad_last(jnp.cumsum(starts_run, -1, np.int64), 1, 0)
+    displaced = keys & _PLACE
+    shorter_keys = (runs << _PLACE_BITS) | displaced
+    fine = _places_in_order(shorter_keys << _PLACE_BITS)
     return jnp.take_along_axis(rough, fine, -1)
 
 

@@ -16,14 +16,9 @@ from npri_jax._numerics.backend import Array, on_host
 from npri_jax._samples.covariates import RANK
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Deletions, Scheme
-from npri_jax._shortcuts.reweighted import pair_weights, quadratic_changes
-
-
-def _run_ends(is_first: Array) -> tuple[Array, Array]:
-    """By position, where its run starts and stops."""
-    edges = np.append(np.flatnonzero(is_first), len(is_first))
-    run = np.cumsum(is_first) - 1
-    return edges[run], edges[run + 1]
+from npri_jax._samples.sorting import unpermuted
+from npri_jax._samples.ties import run_ends
+from npri_jax._shortcuts.reweighted import MassChanges, quadratic_changes
 
 
 class _Within:
@@ -33,25 +28,24 @@ class _Within:
         self.order = stable_order(labels)
         labels = labels[self.order]
         ranks = ranks[self.order]
-        starts_part = np.append(True, labels[1:] != labels[:-1])
-        self.part = _run_ends(starts_part)
-        self.tie = _run_ends(starts_part | np.append(True, ranks[1:] != ranks[:-1]))
+        ends_part = labels[1:] != labels[:-1]
+        ends_tie = ends_part | (ranks[1:] != ranks[:-1])
+        self.part_start, self.part_stop = run_ends(ends_part)
+        self.tie_start, self.tie_stop = run_ends(ends_tie)
         self.masses = masses[self.order]
         self.scores = self._below_less_above(self.masses)
 
     def _below_less_above(self, values: Array) -> Array:
         running = pad_last(np.cumsum(values), 1, 0)
-        below = running[self.tie[0]] - running[self.part[0]]
-        above = running[self.part[1]] - running[self.tie[1]]
+        below = running[self.tie_start] - running[self.part_start]
+        above = running[self.part_stop] - running[self.tie_stop]
         return below - above
 
     def pairs(self, x: Array) -> Array:
         """By position, its mass times its signed distances to those of its own part."""
         x = x[self.order]
         distances = x * self.scores - self._below_less_above(self.masses * x)
-        pairs = np.empty_like(x)
-        pairs[self.order] = self.masses * distances
-        return pairs
+        return unpermuted(self.masses * distances, self.order)
 
 
 class _Replicated(NamedTuple):
@@ -63,36 +57,42 @@ class _Replicated(NamedTuple):
 
 
 class _Deleting:
+    """What the replicates of any amounts share, under one set of ranks."""
+
     def __init__(self, sample: Sample, ranks: Array, scheme: Deletions) -> None:
         self.scheme = scheme
         self.masses = sample.every_mass
         everyone = np.zeros(sample.length, np.int32)
         partitions = everyone, scheme.position_strata, scheme.design.units
         self.partitions = [_Within(own, ranks, self.masses) for own in partitions]
-        self.mass, self.on_mass, self.pairs, self.on_pairs = pair_weights(
-            sample, scheme
-        )
+        self.changes = MassChanges.of(sample, scheme)
 
     def moments(self, values: Array) -> _Replicated:
         least = dominance(values)
+        mass, on_mass, pairs, on_pairs = self.changes
         amounts = self.masses * values
         amount = amounts.sum()
-        centred = values - amount / self.mass
-        with_all, *with_parts = (within.pairs(centred) for within in self.partitions)
-        distance = with_all.sum()
-        on_distance = quadratic_changes(self.scheme, with_all, *with_parts)
-
-        mass = self.mass + self.on_mass
-        pairs = self.pairs + self.on_pairs
-        amount_left = amount + self.scheme.changes(amounts)
-        is_lost = (
-            (mass < least * self.mass)
-            | (pairs < least * self.pairs)
-            | (self.pairs < least**2 * self.mass**2)
-            | (np.abs(amount_left) < least * np.abs(amount))
+        centred = values - amount / mass
+        with_all, with_stratum, with_unit = (
+            within.pairs(centred) for within in self.partitions
         )
-        own = Moments(distance / (2 * self.pairs), amount / self.mass)
-        under_each = Moments((distance + on_distance) / (2 * pairs), amount_left / mass)
+        distance = with_all.sum()
+        on_distance = quadratic_changes(self.scheme, with_all, with_stratum, with_unit)
+
+        mass_left = mass + on_mass
+        pairs_left = pairs + on_pairs
+        amount_left = amount + self.scheme.changes(amounts)
+        distance_left = distance + on_distance
+        # A sum that nearly vanishes has lost its digits. So has the sample's own weight
+        # of pairs, which is a difference, if one observation has nearly all the mass.
+        is_lost = (
+            (mass_left < least * mass)
+            | (pairs_left < least * pairs)
+            | (np.abs(amount_left) < least * np.abs(amount))
+            | (pairs < least**2 * mass**2)
+        )
+        own = Moments(distance / (2 * pairs), amount / mass)
+        under_each = Moments(distance_left / (2 * pairs_left), amount_left / mass_left)
         return _Replicated(own, under_each, is_lost)
 
 

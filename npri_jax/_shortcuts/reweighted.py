@@ -7,6 +7,8 @@ Each result is NaN where one of the sums falls below the fraction `least` of its
 so loses digits.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from npri_jax._numerics.arrays import at
@@ -28,16 +30,24 @@ def _own_pairs(sample: Sample) -> Array:
     return sample.every_mass * sample.unbiased * at(sample.weights, slice(None))
 
 
-def pair_weights(sample: Sample, scheme: Scheme) -> tuple[Array, Array, Array, Array]:
-    """The mass, each replicate's change in it, and the same of the pairs' weight."""
-    masses = sample.every_mass
-    own_pairs = _own_pairs(sample)
-    mass = masses.sum()
-    on_mass = scheme.changes(masses)
-    on_pairs = on_mass * (2 * mass + on_mass)
-    if sample.unbiased:
-        on_pairs = on_pairs - scheme.changes(own_pairs, 2)
-    return mass, on_mass, mass**2 - own_pairs.sum(), on_pairs
+class MassChanges(NamedTuple):
+    """A sample's mass and the weight of its pairs, and each replicate's changes."""
+
+    mass: Array
+    on_mass: Array
+    pairs: Array
+    on_pairs: Array
+
+    @classmethod
+    def of(cls, sample: Sample, scheme: Scheme) -> "MassChanges":
+        masses = sample.every_mass
+        own_pairs = _own_pairs(sample)
+        mass = masses.sum()
+        on_mass = scheme.changes(masses)
+        on_pairs = on_mass * (2 * mass + on_mass)
+        if sample.unbiased:
+            on_pairs = on_pairs - scheme.changes(own_pairs, 2)
+        return cls(mass, on_mass, mass**2 - own_pairs.sum(), on_pairs)
 
 
 def _changed(
@@ -48,7 +58,7 @@ def _changed(
     amounts = sample.every_mass * sample.x
     amount = amounts.sum()
     on_amount = scheme.changes(amounts)
-    mass, on_mass, pairs, on_pairs = pair_weights(sample, scheme)
+    mass, on_mass, pairs, on_pairs = MassChanges.of(sample, scheme)
 
     of_numerator = change / xp.where(numerator != 0, numerator, 1)
     relative = xp.stack(

@@ -5,9 +5,10 @@ import numpy as np
 from npri_jax._families.dominant import dominance
 from npri_jax._families.sources import FIGURES, SourceEffects, Sources
 from npri_jax._numerics.arrays import at, spans
-from npri_jax._numerics.backend import Array, on_host, stack_trees, threaded
+from npri_jax._numerics.backend import Array, stack_trees, threaded
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample, weighted_sum
+from npri_jax._shortcuts.figure_sums import is_one_host_row, variance_from_sums
 
 
 def _has_a_dominant_holder(amounts: Array, sample: Sample) -> bool:
@@ -23,7 +24,7 @@ def variances_by_span(
 ) -> tuple[Array, Array] | None:
     """Each span's effects are summed while they are in the cache, and never stored."""
     is_long = thresholds.streams_effects(sample.length)
-    if not (on_host(sample.x) and sample.x.ndim == 1 and is_long):
+    if not (is_one_host_row(sample) and is_long):
         return None
     statistic = functional.bind(sample)
     effects = SourceEffects(sample, statistic.ties, jackknife)
@@ -31,7 +32,6 @@ def variances_by_span(
         return None
     if jackknife and any(_has_a_dominant_holder(a, sample) for a in statistic.sources):
         return None
-    n = sample.n[0]
 
     def of_source(amounts: Array) -> tuple[Array, Array]:
         estimates, over = effects.by_span(amounts)
@@ -44,7 +44,6 @@ def variances_by_span(
                     counted = values * at(sample.float_counts, span)
                 totals[figure] += counted.sum()
                 squares[figure] += np.einsum("i,i", counted, values)
-        # The effects' mean is small beside their spread, so this does not cancel.
-        return estimates, np.maximum(squares - totals**2 / n, 0) * (n / (n - 1))
+        return estimates, variance_from_sums(totals, squares, sample)
 
     return stack_trees(threaded(of_source, statistic.sources))

@@ -112,14 +112,14 @@ class Group:
             _interval_jobs(plan, functional, n) for functional, _ in self._functionals
         ]
         """For each cell."""
+
+        def cost_of_intervals(works: list[Work]) -> int:
+            return sum(work.extra_cost(n) for work in works)
+
         # The tiling suits the cell whose intervals cost the most.
-        works = max(
-            ([work for work, _ in jobs] for jobs in self._intervals),
-            key=lambda own: sum(work.extra_cost(n) for work in own),
-            default=[],
-        )
-        self.cost = sum(rule.cost(n) for rule in rules)
-        self.cost += sum(work.extra_cost(n) for work in works)
+        by_cell = [[work for work, _ in jobs] for jobs in self._intervals]
+        works = max(by_cell, key=cost_of_intervals, default=[])
+        self.cost = sum(rule.cost(n) for rule in rules) + cost_of_intervals(works)
 
         any_n = (
             _for_any_n(plan, population, n, rules, self._rule_of[:: self._each])

@@ -1,7 +1,6 @@
 """`decompose_sources`."""
 
 import functools
-import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,16 +41,22 @@ def _unless_absent(concentration: Part, share: Part, request: Request) -> Part:
 
 def _decomposition(jackknife: bool, request: Request) -> SourceDecomposition:
     found, _, way = several_figures(request, jackknife)
+
+    def figure(name: str, sources: int | slice) -> Part:
+        place = FIGURES.index(name)
+        return jax.tree.map(lambda a: a[..., sources, place], found)
+
     # The sum comes after the sources as one more, which contributes the whole Gini.
-    total = jax.tree.map(lambda a: a[..., -1, FIGURES.index("contribution")], found)
-    parts = {
-        name: jax.tree.map(operator.itemgetter(np.s_[..., :-1, place]), found)
-        for place, name in enumerate(FIGURES)
-    }
-    concentration = _unless_absent(parts.pop("concentration"), parts["share"], request)
-    code = method_code(way, total.estimate)
+    total = figure("contribution", -1)
+    each = slice(None, -1)
+    share = figure("share", each)
     return SourceDecomposition(
-        total, concentration=concentration, _method=code, **parts
+        total=total,
+        contribution=figure("contribution", each),
+        share=share,
+        concentration=_unless_absent(figure("concentration", each), share, request),
+        marginal_effect=figure("marginal_effect", each),
+        _method=method_code(way, total.estimate),
     )
 
 

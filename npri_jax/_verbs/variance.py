@@ -14,10 +14,11 @@ from npri_jax._inference.results import Part
 from npri_jax._inference.ways import (
     ErrorMethod,
     Way,
-    can_delete_each,
     choose_way,
     error_work,
     is_jackknife,
+    plain_way,
+    takes_deletions,
 )
 from npri_jax._input.arguments import Given
 from npri_jax._input.request import Request, read
@@ -156,15 +157,15 @@ def influence(
     use = Use(method=method, narrows=False)
     request = read(require_index(index), x, rules, given, use)
     require_feasible(request.functional, request.sample, deleting=jackknife)
-    if jackknife and not can_delete_each(request.functional, request.sample.length):
+    way = plain_way(request.functional, request.sample.length, jackknife)
+    if way == "linearized jackknife":
         warn(
             f"Estimating {index} again without each of {request.sample.length:,} "
             "observations would take too long, so the jackknife is linearized. "
             'method="delta" gives the same values with no warning.'
         )
-        jackknife = False
-    jackknife = jackknife and not request.functional.facts.has_smoothed_effects
-    values, _ = execute(Work(with_options(_influence, jackknife)), request)
+    deletes = takes_deletions(request.functional, way)
+    values, _ = execute(Work(with_options(_influence, deletes)), request)
     xp = namespace(values)
     if nan_policy == "omit":
         with numpy_rules():

@@ -131,7 +131,7 @@ def lorenz(
     }
     is_ranked = rank_by is not None
     points = _concentration_points if is_ranked else _lorenz_points
-    ranks, curve = points(x, **options)
+    fractions, curve = points(x, **options)
     band = []
     if confidence_level is not None and (
         design is not None or not is_default(confidence_level)
@@ -144,10 +144,10 @@ def lorenz(
     ax = axes(ax, f"share of the population, {first} first", "share of the total")
     if not ax.lines:
         ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, linestyle="--")
-    (line,) = ax.plot(ranks, curve, label=None if label is None else literal(label))
+    (line,) = ax.plot(fractions, curve, label=None if label is None else literal(label))
     if band:
         # Between its points, the band keeps its distance from the curve.
-        grid = np.union1d(ranks, _BAND)
+        grid = np.union1d(fractions, _BAND)
         gaps = np.array(
             [
                 (0, 0),
@@ -157,7 +157,7 @@ def lorenz(
             float,
         )
         lows, highs = (
-            np.interp(grid, ranks, curve) + np.interp(grid, [0, *_BAND, 1], gap)
+            np.interp(grid, fractions, curve) + np.interp(grid, [0, *_BAND, 1], gap)
             for gap in gaps.T
         )
         ax.fill_between(

@@ -1,0 +1,18 @@
+"""What the shortcuts to the errors of several figures share."""
+
+import numpy as np
+
+from npri_jax._numerics.backend import Array, on_host
+from npri_jax._samples.sample import Sample
+
+
+def is_one_host_row(sample: Sample) -> bool:
+    return on_host(sample.x) and sample.x.ndim == 1
+
+
+def variance_from_sums(totals: Array, squares: Array, sample: Sample) -> Array:
+    """That of `plain_spread`, from the sums of the effects and of their squares."""
+    n = sample.n[0]
+    # The effects' mean is small beside their spread, so this does not cancel.
+    centred = np.maximum(squares - totals**2 / n, 0)
+    return centred * (n / (n - 1))
