@@ -15,6 +15,7 @@ from benchmarks import (
     estimators,
     first_calls,
     harness,
+    procedures,
     races,
     ranks,
     scaling,
@@ -35,6 +36,7 @@ GROUPS = (
     surveys.BENCHMARKS,
     ranks.MEASURES,
     estimators.BENCHMARKS,
+    procedures.BENCHMARKS,
     shortcuts.MEASURES,
 )
 BENCHMARKS = {function.__name__: function for group in GROUPS for function in group}

@@ -77,6 +77,52 @@ def study(rngs: Any, shape: float, n: int, replicates: int, seven: bool) -> np.n
     return out
 
 
+@kernel
+def _delta_limits(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    """The Gini ± 1.96 errors of the delta method. All pairs are quicker than a sort."""
+    n = len(x)
+    distances = np.zeros((n, TILE))
+    for i in range(n):
+        for j in range(i):
+            for r in range(TILE):
+                distance = abs(x[i, r] - x[j, r])
+                distances[i, r] += distance
+                distances[j, r] += distance
+    total = np.zeros(TILE)
+    pairs = np.zeros(TILE)
+    for i in range(n):
+        for r in range(TILE):
+            total[r] += x[i, r]
+            pairs[r] += distances[i, r]
+    gini = pairs / (2 * (n - 1) * total)
+    squares = np.zeros(TILE)
+    for i in range(n):
+        for r in range(TILE):
+            # The influences have the mean zero, once the Gini is taken off.
+            influence = (distances[i, r] / (n - 1) - gini[r] * x[i, r]) * n / total[r]
+            squares[r] += (influence - gini[r]) ** 2
+    for r in range(len(low)):
+        half = 1.96 * np.sqrt(squares[r] / (n * (n - 1)))
+        low[r] = gini[r] - half
+        high[r] = gini[r] + half
+
+
+@parallel
+def delta_study(rngs: Any, shape: float, n: int, replicates: int) -> np.ndarray:
+    """Rows of the lower and the upper limits of each replicate."""
+    limits = np.empty((2, replicates))
+    for thread in numba.prange(len(rngs)):
+        rng = rngs[np.int64(thread)]
+        x = np.empty((n, TILE))
+        for start in range(thread * TILE, replicates, len(rngs) * TILE):
+            for i in range(n):
+                for r in range(TILE):
+                    x[i, r] = rng.standard_gamma(shape)
+            stop = start + TILE
+            _delta_limits(x, limits[0, start:stop], limits[1, start:stop])
+    return limits
+
+
 @parallel
 def scv_batch(batch: np.ndarray) -> np.ndarray:
     rows, n = batch.shape

@@ -11,8 +11,8 @@ import numpy as np
 
 import npri_jax as npri
 from npri_jax._numerics.backend import numpy_rules
+from npri_jax._study.arguments import make_plan
 from npri_jax._study.group import Group
-from npri_jax._study.plan import make_plan
 from npri_jax._study.tiles import Tiles
 
 

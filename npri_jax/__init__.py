@@ -50,6 +50,7 @@ from npri_jax._populations import (
     Population,
     SinghMaddala,
 )
+from npri_jax._study.clusters import ClusterSampling
 from npri_jax._study.distribution import sampling_distribution
 from npri_jax._study.result import Study
 from npri_jax._study.simulate import simulate
@@ -71,7 +72,7 @@ __all__ = ["analyze", "estimate"]
 __all__ += ["confidence_interval", "standard_error"]
 __all__ += ["compare", "decompose", "fit_gamma", "goodness_of_fit", "influence"]
 __all__ += ["decompose_sources", "lorenz"]
-__all__ += ["sampling_distribution", "simulate"]
+__all__ += ["ClusterSampling", "sampling_distribution", "simulate"]
 __all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size"]
 __all__ += ["Design", "ReplicateDesign"]
 __all__ += ["ExtendedGini", "Gini", "LinearOrderStatistic", "MthGini", "SGini"]

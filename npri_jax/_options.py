@@ -26,6 +26,8 @@ IntervalMethod: TypeAlias = Literal[
 METHODS: tuple[IntervalMethod, ...] = get_args(IntervalMethod)
 BOOTSTRAP_METHODS = ("studentized", "percentile", "basic", "bca")
 GAMMA_METHODS = ("parametric", "gamma-exact")
+CompareMethod: TypeAlias = Literal["jackknife", "delta", "studentized"]
+TESTS: tuple[CompareMethod, ...] = get_args(CompareMethod)
 
 # An option is known by the words that the manual's table has for it.
 WEIGHTS = "weights"

@@ -13,7 +13,7 @@ from npri_jax._numerics import random
 from npri_jax._populations import law_of
 from npri_jax._run.thresholds import Tiling
 from npri_jax._study import blocks, forms
-from npri_jax._study.plan import make_plan
+from npri_jax._study.arguments import make_plan
 from npri_jax._study.reproduce import published_rows, reproduce
 from npri_jax._study.tiles import Tiles
 from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS, slow

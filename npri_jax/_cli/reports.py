@@ -6,7 +6,7 @@ from typing import Any
 from npri_jax import plot
 from npri_jax._output.page import Page
 from npri_jax._output.tables import split_by
-from npri_jax._study.result import tables
+from npri_jax._study.printing import tables
 
 
 def study_page(

@@ -20,7 +20,7 @@ from npri_jax._numerics.parameters import one_of
 from npri_jax._options import ESTIMATORS, METHODS
 from npri_jax._study import reproduce as paper
 from npri_jax._study.forms import POPULATIONS, parse_population, usages
-from npri_jax._study.result import tables
+from npri_jax._study.printing import tables
 
 _grid, _running, _distributed = map(
     common.options_in, ["The study", "How it runs", "Several processes"]

@@ -55,6 +55,16 @@ def _trace(
     return with_own_constants(traced)
 
 
+def constants_digest(program: ClosedJaxpr) -> bytes:
+    digest = hashlib.sha256()
+    with jax.core.eval_context():
+        for constant in program.consts:
+            is_key = jnp.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
+            numbers = jax.random.key_data(constant) if is_key else constant
+            digest.update(np.asarray(numbers).tobytes())
+    return digest.digest()
+
+
 def program_digest(program: ClosedJaxpr) -> bytes:
     with jax.core.eval_context(), jax.enable_x64(True):
         shapes = [
@@ -66,9 +76,7 @@ def program_digest(program: ClosedJaxpr) -> bytes:
             .lower(lowering_platforms=("cpu",))
             .as_text()
         )
-    return hashlib.sha256(
-        b"".join([text.encode(), *(np.asarray(c).tobytes() for c in program.consts)])
-    ).digest()
+    return hashlib.sha256(text.encode() + constants_digest(program)).digest()
 
 
 class FrozenKernel:

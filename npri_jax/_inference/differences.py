@@ -19,6 +19,7 @@ from npri_jax._numerics.backend import Array, like, namespace, numpy_rules
 from npri_jax._numerics.elementary import nan_unless_finite, or_one
 from npri_jax._numerics.special import t_quantile, t_tail
 from npri_jax._protocol.functional import Functional
+from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 
@@ -61,6 +62,27 @@ def one_side(
     jackknife = takes_deletions(functional, recipe.way)
     effects = effects_in_place(functional, sample, jackknife)
     return Deviations(effects.estimate, effects.values, present=sample.every_count)
+
+
+def resampling_work(recipe: Recipe) -> Work:
+    """For one of two independent samples."""
+    core = with_options(one_side, recipe, "independent")
+    return Work(core, by_row=True, terms=recipe.resamples, resamples=recipe.resamples)
+
+
+def pooled_values(samples: Sequence[Array]) -> Array:
+    """The samples joined along their last axis, each over its own mean."""
+    xp = namespace(*samples)
+    batch = np.broadcast_shapes(*(values.shape[:-1] for values in samples))
+
+    def over_its_mean(values: Array) -> Array:
+        # Over the largest first, so that the sum cannot overflow.
+        scaled = values / values.max(-1, keepdims=True)
+        ratios = scaled / scaled.mean(-1, keepdims=True)
+        return xp.broadcast_to(ratios, (*batch, values.shape[-1]))
+
+    with numpy_rules(), np.errstate(all="ignore"):
+        return xp.concatenate(list(map(over_its_mean, samples)), -1)
 
 
 def _spread_of_pairs(first: Deviations, second: Deviations, way: Way) -> Spread:

@@ -74,9 +74,13 @@ def with_some_weights(sample: Sample) -> Sample:
     return dataclasses.replace(sample, weights=sample.x)
 
 
-def _can_delete_each_unit(request: Request, design: Units, is_patient: bool) -> bool:
-    functional = request.functional
-    sample = request.sample
+def _can_delete_each_unit(
+    design: Units,
+    functional: Functional,
+    sample: Sample,
+    is_patient: bool,
+    is_in_numpy: bool,
+) -> bool:
     units = len(design.strata)
     if not functional.facts.has_closed_effects:
         return thresholds.deletes_literally(units, sample.length)
@@ -86,18 +90,22 @@ def _can_delete_each_unit(request: Request, design: Units, is_patient: bool) -> 
         return False
     if thresholds.deletes_each_unit(units, sample.length, is_patient):
         return True
-    is_in_numpy = request.output.on_host and not uses_xla(
-        functional, request.valid.size, sample.length, by_row=True
-    )
     with host_scope():
         return deletes_quickly(functional, sample if is_in_numpy else None)
 
 
-def choose_way(request: Request, jackknife: bool, is_patient: bool = False) -> Way:
-    """Refuses work that is past a limit. `is_patient` gives a jackknife more time."""
-    functional = request.functional
-    design = request.design
-    sample = request.sample
+def way_under(
+    design: Survey | None,
+    functional: Functional,
+    sample: Sample,
+    jackknife: bool,
+    is_patient: bool = False,
+    is_in_numpy: bool = False,
+) -> Way:
+    """Refuses work that is past a limit. `is_patient` gives a jackknife more time.
+
+    The sample's values are read only if it `is_in_numpy`.
+    """
     moves_far = isinstance(design, Replicates) and not design.moves_little
     if functional.facts.has_smoothed_effects and not (jackknife and moves_far):
         return "woodruff"
@@ -107,20 +115,40 @@ def choose_way(request: Request, jackknife: bool, is_patient: bool = False) -> W
     require_feasible(functional, sample, deleting=jackknife)
     if not jackknife or not isinstance(design, Units) or design.deletes_observations:
         return plain_way(functional, sample.length, jackknife)
-    is_exact = _can_delete_each_unit(request, design, is_patient)
-    return "jackknife" if is_exact else "linearized jackknife"
+    if _can_delete_each_unit(design, functional, sample, is_patient, is_in_numpy):
+        return "jackknife"
+    return "linearized jackknife"
 
 
-def error_work(core: Core, request: Request, way: Way) -> Work:
-    """For a core that takes a standard error this way."""
+def choose_way(request: Request, jackknife: bool, is_patient: bool = False) -> Way:
+    """`way_under`, for a verb's request."""
+    functional = request.functional
     design = request.design
+    sample = request.sample
+    is_in_numpy = (
+        isinstance(design, Units)
+        and request.output.on_host
+        and not uses_xla(functional, request.valid.size, sample.length, by_row=True)
+    )
+    return way_under(design, functional, sample, jackknife, is_patient, is_in_numpy)
+
+
+def design_work(
+    core: Core, design: Survey | None, functional: Functional, length: int, way: Way
+) -> Work:
+    """For a core that takes a standard error this way, from samples of this length."""
     if design is None or not (reweights(design, way) or isinstance(design, Replicates)):
         return Work(core)
     resamples = replicate_count(design)
     if isinstance(design, Units):
         # So many units are deleted by a shortcut, after which few are redone.
-        units = len(design.strata)
-        are_many = not thresholds.deletes_each_unit(units, request.sample.length)
-        if are_many and request.functional.facts.has_closed_effects:
+        are_many = not thresholds.deletes_each_unit(len(design.strata), length)
+        if are_many and functional.facts.has_closed_effects:
             resamples = thresholds.REDONE_REPLICATES
     return Work(core, by_row=True, resamples=resamples)
+
+
+def error_work(core: Core, request: Request, way: Way) -> Work:
+    """`design_work`, for a verb's request."""
+    length = request.sample.length
+    return design_work(core, request.design, request.functional, length, way)

@@ -26,6 +26,7 @@ class Stream(enum.IntEnum):
     TRUE_VALUE = 5
     SIDES = 6
     TAIL = 7
+    VERSUS = 8
 
 
 def bits(key: Array, a: Real, b: Real) -> tuple[Array, Array]:

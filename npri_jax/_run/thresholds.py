@@ -490,6 +490,13 @@ def study_pair_method(n: int, is_cheap: bool) -> Literal["pairs", "moments"]:
     return "pairs" if n <= (256 if is_cheap else 16) else "moments"
 
 
+def own_replicates(largest: int, budget: int | None) -> int:
+    """Those that a user's function takes side by side, given its `largest` array."""
+    elements = 2 * _TRACED_TILE if budget is None else 4 * budget
+    # A power of two divides a CPU's tile, which leaves no remainder to compile.
+    return power_of_two(elements // (2 * largest) + 1)
+
+
 def tile_rows(n: Any) -> Any:
     """What samples of n take of the RANK_ROWS."""
     return n + -n % RANK_BLOCK + 1
@@ -514,11 +521,22 @@ class Tiling(NamedTuple):
         return cls(None, 1024 if replicates > 512 else 64, 192)
 
     @classmethod
-    def on_cpu(cls, n: int, with_intervals: bool) -> "Tiling":
-        width = power_of_two(max(1, _XLA_TILE // n))
-        if with_intervals:
-            return cls(n, min(128, width), 1)
-        return cls(n, width, min(128, power_of_two(max(1, _XLA_CALL // (n * width)))))
+    def on_cpu(
+        cls, n: int, longest: int, has_procedures: bool, resampled: int
+    ) -> "Tiling":
+        """For the code for one n.
+
+        Args:
+            longest: The size of the larger sample, if a replicate has two.
+            has_procedures: Whether there are intervals or tests. They may be slow, and
+                a tile is computed whole, so it is kept narrow.
+            resampled: The elements in a replicate's resamples.
+        """
+        width = power_of_two(max(1, _XLA_TILE // longest))
+        if has_procedures:
+            width = min(128, width)
+        fitting = _XLA_CALL // (max(longest, resampled) * width)
+        return cls(n, width, min(128, power_of_two(max(1, fitting))))
 
     @classmethod
     def on_accelerator(

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import PyTree
 
 from npri_jax._input.clean import clean_traced
 from npri_jax._input.rules import Rules
@@ -28,28 +29,27 @@ from npri_jax._populations.table import (
     ordered_exponentials,
     scaled,
 )
-from npri_jax._protocol.functional import Functional
 from npri_jax._run.thresholds import RANK_BLOCK, RANK_ROWS, Tiling, tile_rows
 from npri_jax._run.tiles import Tile, fill_tiles
-from npri_jax._run.traced import run_rows
-from npri_jax._run.work import Work
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort
+from npri_jax._study import clusters
 from npri_jax._study.estimators import Rule
-from npri_jax._study.sums import INTERVAL_SUMS
+from npri_jax._study.procedures import Procedure, Samples
 from npri_jax._study.tiles import Tiles
 from npri_jax._study.truth import user_draws
 
 
 def _over_tiles(
-    function: Callable[..., Array], initial: Array, tiles: Tiles, *data: Array
-) -> Array:
+    function: Callable[..., PyTree], initial: PyTree, tiles: Tiles, *data: PyTree
+) -> PyTree:
     """Fill in the tiles that are not empty. Each is one row of every array here."""
 
-    def of_one(row: Tile) -> Array:
+    def of_one(row: Tile) -> PyTree:
         own = jax.tree.map(lambda a: row.of(a)[0], (tiles, *data))
-        return function(*own)[None].astype(initial.dtype)
+        results = function(*own)
+        return jax.tree.map(lambda a, b: a[None].astype(b.dtype), results, initial)
 
     return fill_tiles(of_one, initial, 1, tiles.used[0])
 
@@ -62,6 +62,12 @@ def sorted_draws(table: Table, key: Array, numbers: Array, n: int) -> Array:
     return scaled(table, levels(table, exponentials), frozen(top))
 
 
+def _checked(x: Array) -> tuple[Sample, Array]:
+    """A user's samples rescaled, and whether each has only values that it may have."""
+    sample, valid, _ = clean_traced(Sample(x), Rules(2, ""))
+    return sample, valid
+
+
 def user_samples(
     population: Any, key: Array, numbers: Array, n: int, dtype: Any
 ) -> Array:
@@ -69,42 +75,92 @@ def user_samples(
     value, or all zero, is NaN."""
     keys = jax.vmap(lambda number: random.derive(key, number))(numbers)
     x = jax.vmap(lambda key: user_draws(population, key, n))(keys)
-    sample, valid, _ = clean_traced(Sample(x.astype(dtype)), Rules(2, ""))
+    sample, valid = _checked(x.astype(dtype))
     return jnp.where(valid, sort(sample).x.T, np.nan)
 
 
-def draw(tiling: Tiling, table: Table, tiles: Tiles) -> Array:
-    """Of shape (tiles, n, width)."""
+def _drawn(
+    tiling: Tiling, tiles: Tiles, dtype: Any, of_tile: Callable[..., Array]
+) -> Array:
+    """`of_tile(key, numbers, n)` for each tile, in the shape (tiles, n, width)."""
     n = tiling.n
     assert n is not None
-    empty = lax.empty((tiling.tiles, n, tiling.width), table.dtype)
+    empty = lax.empty((tiling.tiles, n, tiling.width), dtype)
     return _over_tiles(
-        lambda tile: sorted_draws(table, tile.key, tile.numbers(tiling.width), n),
-        empty,
-        tiles,
+        lambda tile: of_tile(tile.key, tile.numbers(tiling.width), n), empty, tiles
     )
 
 
+def draw(tiling: Tiling, table: Table, tiles: Tiles) -> Array:
+    """Independent observations, sorted."""
+    return _drawn(tiling, tiles, table.dtype, functools.partial(sorted_draws, table))
+
+
 def user_draw(population: Any, dtype: Any) -> Callable[..., Array]:
+    """The same step for a user's population."""
+
     def draw_from(tiling: Tiling, nothing: None, tiles: Tiles) -> Array:
-        n = tiling.n
-        width = tiling.width
-        assert n is not None
-        empty = lax.empty((tiling.tiles, n, width), dtype)
-        return _over_tiles(
-            lambda tile: user_samples(
-                population, tile.key, tile.numbers(width), n, dtype
-            ),
-            empty,
-            tiles,
-        )
+        of_tile = functools.partial(user_samples, population, dtype=dtype)
+        return _drawn(tiling, tiles, dtype, of_tile)
 
     return draw_from
 
 
-def evaluate(tiling: Tiling, rule: Rule, tiles: Tiles, x: Array) -> Array:
-    zeros = jnp.zeros((tiling.tiles, tiling.width), x.dtype)
-    return _over_tiles(lambda _, x: rule(x.T, tiling.budget), zeros, tiles, x)
+def draw_clusters(
+    static: tuple[Tiling, int], shared: tuple[Table, Array], tiles: Tiles
+) -> Array:
+    """Clusters of this size and correlation, one after the other."""
+    tiling, size = static
+    table, correlation = shared
+
+    def of_tile(key: Array, numbers: Array, n: int) -> Array:
+        scores = clusters.normal_scores(key, numbers, n, size, correlation)
+        return clusters.from_table(table, scores)
+
+    return _drawn(tiling, tiles, table.dtype, of_tile)
+
+
+def user_draw_clusters(quantile: Callable[[Array], Any]) -> Callable[..., Array]:
+    """The same step for a user's population, which has this quantile function."""
+
+    def draw_from(
+        static: tuple[Tiling, int], correlation: Array, tiles: Tiles
+    ) -> Array:
+        tiling, size = static
+
+        def of_tile(key: Array, numbers: Array, n: int) -> Array:
+            scores = clusters.normal_scores(key, numbers, n, size, correlation)
+            sample, valid = _checked(clusters.from_quantiles(quantile, scores).T)
+            return jnp.where(valid, sample.x.T, np.nan)
+
+        return _drawn(tiling, tiles, correlation.dtype, of_tile)
+
+    return draw_from
+
+
+def sort_clusters(
+    size: int | None, nothing: None, tiles: Tiles, x: Array
+) -> tuple[Array, Array | None]:
+    """The draws sorted. Given the clusters' size, also the cluster of each value."""
+
+    def of_tile(_: Tiles, own: Array) -> tuple[Array, Array | None]:
+        if size is None:
+            return sort(Sample(own.T)).x.T, None
+        return clusters.sorted_with_clusters(own, size)
+
+    labels = None if size is None else lax.empty(x.shape, np.int32)
+    return _over_tiles(of_tile, (lax.empty(x.shape, x.dtype), labels), tiles, x)
+
+
+def evaluate(tiling: Tiling, rule: Rule, tiles: Tiles, samples: Samples) -> Array:
+    """The estimates, of shape (tiles, width)."""
+
+    def of_tile(_: Tiles, own: Samples) -> Array:
+        labels = None if own.clusters is None else own.clusters.T
+        return rule(own.ascending.T, tiling.budget, labels)
+
+    zeros = jnp.zeros((tiling.tiles, tiling.width), samples.ascending.dtype)
+    return _over_tiles(of_tile, zeros, tiles, samples)
 
 
 def draw_any_n(
@@ -176,57 +232,24 @@ def evaluate_any_n(
     tiling: Tiling,
     shared: tuple[Callable[[Columns], Array], Array],
     tiles: Tiles,
-    x: Array,
+    samples: Samples,
 ) -> Array:
     estimator, n = shared
+    x = samples.ascending
     numbers = jnp.arange(tiling.tiles, dtype=np.int32)
     zeros = jnp.zeros((tiling.tiles, tiling.width), x.dtype)
     return _over_tiles(lambda _, t: estimator(_columns(x, t, n)), zeros, tiles, numbers)
 
 
-def cover(
-    static: tuple[Tiling, Work, Rules, bool],
-    shared: tuple[Functional, Array],
-    tiles: Tiles,
-    x: Array,
+def apply(
+    static: tuple[Tiling, int], procedure: Procedure, tiles: Tiles, *samples: Samples
 ) -> Array:
-    """INTERVAL_SUMS for each tile. Every replicate resamples with a key of its own."""
-    tiling, work, rules, unbiased = static
-    functional, truth = shared
+    """An interval's limits or a test's p-values, of shape (tiles, results, width)."""
+    tiling, results = static
 
-    def limits(x: Array, key: Array, budget: int | None) -> tuple[Array, Array]:
-        result = run_rows(
-            work,
-            rules,
-            functional,
-            Sample(x, unbiased=unbiased, budget=budget),
-            (key, None),
-        )[0]
-        return result.low, result.high
+    def of_tile(tile: Tiles, *own: Samples) -> Array:
+        return procedure(tile.replicate_keys(tiling.width), own, tiling.budget)
 
-    def one(tile: Tiles, x: Array) -> Array:
-        keys = random.derive(
-            tile.key,
-            tile.numbers(tiling.width),
-            np.full(tiling.width, 2**32 - 1, np.uint32),
-        )
-        if not work.by_row:
-            low, high = limits(x.T, tile.key, tiling.budget)
-        elif tiling.budget is None:
-            low, high = lax.map(lambda row: limits(row[0], row[1], None), (x.T, keys.T))
-        else:
-            low, high = jax.vmap(
-                functools.partial(limits, budget=max(1, tiling.budget // tiling.width)),
-                1,
-            )(x, keys)
-        # An infinite limit is a result.
-        finite = tile.wanted(tiling.width) & ~jnp.isnan(high - low)
-        rounding = 8 * float(np.finfo(x.dtype).eps) * jnp.abs(truth)
-        covers = (low <= truth + rounding) & (truth - rounding <= high)
-        return jnp.where(
-            finite,
-            jnp.stack([jnp.ones_like(low), covers.astype(x.dtype), high - low]),
-            0,
-        ).sum(-1)
-
-    return _over_tiles(one, jnp.zeros((tiling.tiles, INTERVAL_SUMS), x.dtype), tiles, x)
+    shape = tiling.tiles, results, tiling.width
+    zeros = jnp.zeros(shape, samples[0].ascending.dtype)
+    return _over_tiles(of_tile, zeros, tiles, *samples)

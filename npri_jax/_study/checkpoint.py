@@ -1,6 +1,7 @@
 """A study's progress on disk. docs/checkpoints.md describes the format."""
 
 import contextlib
+import dataclasses
 import hashlib
 import json
 import os
@@ -17,15 +18,17 @@ from npri_jax._errors import InputError
 from npri_jax._indices import Custom, CustomFunctional, Index
 from npri_jax._output.atomic import remove_leftovers, write_atomically
 from npri_jax._populations import Discrete, Population
-from npri_jax._study.estimators import function_values
+from npri_jax._study.functions import OwnFunction, method_names
+from npri_jax._study.migration import migrate
 from npri_jax._study.plan import Plan, lasting_name
+from npri_jax._study.probes import estimator_values, signature
 from npri_jax._study.progress import Progress
-from npri_jax._study.sums import CUBES
+from npri_jax._study.quantiles import quantile_function
 from npri_jax._study.truth import user_draws
 from npri_jax._verbs.estimate import estimate
 
 FORMAT = "npri-jax checkpoint"
-VERSION = 2
+VERSION = 3
 _SECONDS_BETWEEN_SAVES = 1.0
 
 
@@ -52,10 +55,21 @@ def _index_signature(index: Index) -> list[float]:
     return [float(index.bound), *(index.kernel(*x) / x.sum(0)).tolist()]
 
 
+def _block_means(x: np.ndarray) -> list[float]:
+    x = np.sort(np.where(np.isfinite(x), x, -1))
+    return x.reshape(32, -1).mean(1).tolist()
+
+
 def _population_signature(plan: Plan, population: Any) -> list[float]:
-    """A user's population is known by a few order statistics of one fixed sample."""
+    """A user's population is known by a few order statistics of one fixed sample.
+
+    Clusters are drawn from its quantiles, and so it is then known by those.
+    """
     if isinstance(population, Population):
         return []
+    if plan.sampling and (quantile := quantile_function(population)):
+        values = quantile((np.arange(4096) + 0.5) / 4096)
+        return _block_means(values)
     with plan.scope():
         x = np.array(
             jax.jit(lambda key: user_draws(population, key, 4096))(
@@ -63,55 +77,75 @@ def _population_signature(plan: Plan, population: Any) -> list[float]:
             ),
             float,
         )
-    x = np.sort(np.where(np.isfinite(x), x, -1))
-    return x.reshape(32, -1).mean(1).tolist()
+    return _block_means(x)
+
+
+def _function_signature(plan: Plan, own: OwnFunction) -> list[float]:
+    """It may do something else at each size."""
+    return [
+        value
+        for n in plan.sizes
+        for value in signature(own, plan.sizes_for(own, n), plan.cluster_size)
+    ]
+
+
+def _estimator_signature(plan: Plan, estimator: object) -> list[float]:
+    if not isinstance(estimator, OwnFunction):
+        return []
+    return estimator_values(estimator, min(plan.sizes), plan.cluster_size)
 
 
 def describe(plan: Plan) -> dict[str, Any]:
     """All that fixes a study's numbers, except how many replicates it runs."""
+    has_methods = bool(plan.intervals or plan.tests)
+    versus = plan.versus and [lasting_name(plan.versus.population), plan.versus.size]
     return {
         "key": plan.key.tolist(),
         "dtype": plan.dtype.name,
         "indices": [str(index) for index in plan.indices],
-        "populations": [lasting_name(population) for population in plan.populations],
+        "versus": versus,
+        "populations": list(map(lasting_name, plan.all_populations)),
         "estimators": plan.estimator_names(),
         "sizes": plan.sizes,
-        "intervals": plan.intervals,
-        "confidence_level": plan.confidence_level if plan.intervals else None,
-        "n_resamples": plan.n_resamples if plan.intervals else None,
+        "sampling": plan.sampling and dataclasses.asdict(plan.sampling),
+        "intervals": method_names(plan.intervals),
+        "tests": method_names(plan.tests),
+        "functions": [f"{own.role.noun} {own.name}" for own in plan.functions],
+        "confidence_level": plan.confidence_level if has_methods else None,
+        "n_resamples": plan.n_resamples if has_methods else None,
         "index_signatures": [_index_signature(index) for index in plan.indices],
         "population_signatures": [
-            _population_signature(plan, population) for population in plan.populations
+            _population_signature(plan, one) for one in plan.all_populations
         ],
         "estimator_signatures": [
-            function_values(f, min(plan.sizes)) if callable(f) else []
-            for f in plan.estimators
+            _estimator_signature(plan, one) for one in plan.estimators
+        ],
+        "function_signatures": [
+            _function_signature(plan, own) for own in plan.functions
         ],
     }
 
 
-def _from_version_1(content: dict[str, Any]) -> None:
-    """It knew each index's own estimator alone, and kept no sums of cubes."""
-    content["study"] |= {"estimators": ["default"], "estimator_signatures": [[]]}
-    for group in content["progress"]["groups"]:
-        for sums in group["sums"]:
-            sums.insert(CUBES, None if group["done"] else 0.0)
+_OWNERS = {
+    "index_signatures": "indices",
+    "population_signatures": "populations",
+    "estimator_signatures": "estimators",
+    "function_signatures": "functions",
+}
+"""For each list of signatures, the list that names what they belong to."""
 
 
 def difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str | None:
     """The first way in which two descriptions differ."""
     tolerance = 1e-9 if ours["dtype"] == "float64" else 1e-5
     for name, value in ours.items():
-        if not name.endswith("_signatures"):
+        if name not in _OWNERS:
             if theirs[name] != value:
                 return f"it has {name} {theirs[name]}, not {value}"
             continue
-        names = ours[
-            "indices"
-            if name == "index_signatures"
-            else name.replace("_signatures", "s")
-        ]
-        for owner, a, b in zip(names, theirs[name], value, strict=True):
+        for owner, a, b in zip(ours[_OWNERS[name]], theirs[name], value, strict=True):
+            if a is None:  # an earlier version did not keep it
+                continue
             if len(a) != len(b) or not np.allclose(
                 a, b, rtol=tolerance, atol=1e-15 * np.max(np.abs(b), initial=0)
             ):
@@ -125,7 +159,7 @@ def _rounding_advice(plan: Plan, saved_names: list[str]) -> str | None:
     The file is refused all the same: a digest cannot tell rounding from another law.
     """
     # Another study's file may hold another number of populations.
-    for population, saved in zip(plan.populations, saved_names, strict=False):
+    for population, saved in zip(plan.all_populations, saved_names, strict=False):
         if not isinstance(population, Discrete):
             continue
         name = lasting_name(population)
@@ -212,15 +246,14 @@ class Checkpoint:
             ) from None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise self._refusal("is no npri-jax checkpoint")
-        if content.get("version") not in (1, VERSION):
+        if content.get("version") not in range(1, VERSION + 1):
             raise self._refusal(
                 f"has format version {content.get('version')!r}, and this release "
-                f"reads versions 1 and {VERSION}"
+                f"reads versions 1 to {VERSION}"
             )
         if content.pop("sha256", None) != _digest(content):
             raise self._refusal("is damaged: its checksum does not match")
-        if content["version"] == 1:
-            _from_version_1(content)
+        migrate(content)
         if reason := difference(content["study"], self.description):
             if advice := _rounding_advice(self.plan, content["study"]["populations"]):
                 reason = f"{reason}. {advice}"

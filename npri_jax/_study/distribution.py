@@ -25,20 +25,19 @@ from npri_jax._run import thresholds
 from npri_jax._run.devices import Layout
 from npri_jax._run.tiles import Tile, in_a_loop
 from npri_jax._shortcuts import catalogue as shortcuts
+from npri_jax._study.arguments import check_cell, make_plan, read_population
 from npri_jax._study.blocks import sorted_draws, user_samples
 from npri_jax._study.estimators import AnyEstimator, BuiltIn
 from npri_jax._study.forms import parse_index
-from npri_jax._study.group import Group, run_rounds
+from npri_jax._study.group import Group
 from npri_jax._study.plan import (
     Plan,
     Sampler,
-    check_cell,
     label,
     lasting_name,
-    make_plan,
     named_key,
-    read_population,
 )
+from npri_jax._study.rounds import run_rounds
 from npri_jax._study.tiles import Tiles
 from npri_jax._study.truth import user_draws
 
@@ -194,17 +193,14 @@ def sampling_distribution(
             n,
             n_replicates,
             key,
-            (),
-            0.95,
-            2,
-            dtype and working_type(dtype),
-            [estimator],
+            dtype=dtype and working_type(dtype),
+            estimators=[estimator],
         )
         values = _eagerly(plan, name)
         return values if dtype is None else jnp.asarray(values, dtype)
     n = whole_number("n", n, 2)
     count = whole_number("The number of replicates", n_replicates, 2)
-    check_cell(index, estimator, [n], [], 0)
+    check_cell(index, estimator, [n], {})
     dtype = dtype or jnp.result_type(float)
     with numpy_rules():
         key = named_key(words, random.Stream.STUDY, name, n)

@@ -1,38 +1,31 @@
-"""Running the cells that share a population and a size, and so their draws."""
+"""The steps of the cells that share a population and a size, and so their draws."""
 
 import functools
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from npri_jax._estimators import estimating
-from npri_jax._indices import functional_of
-from npri_jax._inference.limits import interval_rules, interval_work
-from npri_jax._inference.recipe import Recipe, tail_probability
-from npri_jax._inference.ways import plain_way
-from npri_jax._input.rules import Rules
-from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, host_scope
 from npri_jax._numerics.parameters import cast
 from npri_jax._populations import Population, table_of
 from npri_jax._populations.table import least_ratio
-from npri_jax._protocol.functional import Functional
-from npri_jax._run.devices import Layout
+from npri_jax._run import thresholds
 from npri_jax._run.thresholds import RANK_ROWS, Tiling
-from npri_jax._run.work import Work
-from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._study import blocks
 from npri_jax._study.estimators import Rule, distinct, form_of, on_columns
-from npri_jax._study.plan import Plan
-from npri_jax._study.progress import Totals
-from npri_jax._study.sums import INTERVAL_SUMS, sum_errors
+from npri_jax._study.plan import Plan, label
+from npri_jax._study.procedures import OwnProcedure, Procedure, Samples, procedures_of
+from npri_jax._study.quantiles import traced_quantile_function
+from npri_jax._study.sums import sum_errors, sum_limits, sum_pvalues
 from npri_jax._study.tiles import Tiles
 
 Step: TypeAlias = tuple[Callable[..., Array], PyTree]
 """A function of `blocks`, and the data that all its tiles share."""
+Call: TypeAlias = Callable[..., PyTree]
+"""Runs a step on a layout's devices."""
 
 
 def _for_any_n(
@@ -40,7 +33,8 @@ def _for_any_n(
 ) -> list[Step] | None:
     """The draw and the estimates by code that is compiled once for every n, if each
     `first` rule has such code."""
-    if plan.intervals or n >= RANK_ROWS or not isinstance(population, Population):
+    only_estimates = not (plan.intervals or plan.tests or plan.sampling)
+    if not only_estimates or n >= RANK_ROWS or not isinstance(population, Population):
         return None
     with host_scope():
         table = table_of(population, plan.dtype)
@@ -57,37 +51,26 @@ def _for_any_n(
     ]
 
 
+def _draw_step(plan: Plan, population: Any) -> Step:
+    """By the code for one n."""
+    dtype = plan.dtype
+    is_built_in = isinstance(population, Population)
+    if plan.sampling is None:
+        if is_built_in:
+            return blocks.draw, table_of(population, dtype)
+        return blocks.user_draw(population, dtype), None
+    correlation = dtype.type(plan.sampling.correlation)
+    if is_built_in:
+        return blocks.draw_clusters, (table_of(population, dtype), correlation)
+    quantile = traced_quantile_function(population, label(population), dtype)
+    return blocks.user_draw_clusters(quantile), correlation
+
+
 def _for_this_n(plan: Plan, population: Any, rules: list[Rule]) -> list[Step]:
-    draw: Step = blocks.user_draw(population, plan.dtype), None
-    if isinstance(population, Population):
-        draw = blocks.draw, table_of(population, plan.dtype)
     return [
-        draw,
+        _draw_step(plan, population),
         *((blocks.evaluate, cast(rule, plan.dtype, np.asarray)) for rule in rules),
     ]
-
-
-def _with_errors(plan: Plan, n: int, i: int, e: int) -> tuple[Functional, bool]:
-    """For intervals, and whether its samples are `unbiased`."""
-    index = plan.indices[i]
-    name = plan.estimators[e]
-    assert not callable(name)
-    functional = estimating(functional_of(index), name, index)
-    functional = shortcuts.for_size(functional, n, with_effects=True)
-    return cast(functional, plan.dtype, np.asarray), name != "plug-in"
-
-
-def _interval_jobs(
-    plan: Plan, functional: Functional, n: int
-) -> list[tuple[Work, Rules]]:
-    """For each of the plan's methods."""
-    tail = tail_probability(plan.confidence_level)
-    jobs = []
-    for method in plan.intervals:
-        way = plain_way(functional, n, jackknife=method != "delta")
-        recipe = Recipe(method, way, tail, plan.n_resamples)
-        jobs.append((interval_work(recipe), interval_rules(method)))
-    return jobs
 
 
 class Group:
@@ -96,123 +79,159 @@ class Group:
     def __init__(
         self, plan: Plan, population: Any, n: int, platform: str, devices: int
     ) -> None:
-        forms = [
-            form_of(plan.indices[i], plan.estimators[e], n, plan.dtype)
-            for i, e in plan.cells
-        ]
+        self._plan = plan
+        self._sizes = plan.sample_sizes(n)
+        forms = [form_of(plan.indices[i], plan.estimators[e], n) for i, e in plan.cells]
         rules, self._rule_of = distinct([form.rule for form in forms])
         self.lines = np.array([form[1:] for form in forms])
         """Each cell's scale and offset."""
-        self._each = len(plan.estimators)
-        self._functionals = [
-            _with_errors(plan, n, *cell) for cell in plan.cells if plan.intervals
-        ]
-        self._dtype = plan.dtype
-        self._intervals = [
-            _interval_jobs(plan, functional, n) for functional, _ in self._functionals
-        ]
+        self._procedures = [procedures_of(plan, i, e, n) for i, e in plan.cells]
         """For each cell."""
+        self._labels_clusters = any(own.takes_clusters for own in plan.functions)
 
-        def cost_of_intervals(works: list[Work]) -> int:
-            return sum(work.extra_cost(n) for work in works)
+        # The tiling suits the cell whose intervals and tests cost the most.
+        costs = [sum(p.cost(self._sizes) for p in own) for own in self._procedures]
+        self.cost = sum(rule.cost(n) for rule in rules) + max(costs)
+        """Roughly, the operations that one replicate takes."""
 
-        # The tiling suits the cell whose intervals cost the most.
-        by_cell = [[work for work, _ in jobs] for jobs in self._intervals]
-        works = max(by_cell, key=cost_of_intervals, default=[])
-        self.cost = sum(rule.cost(n) for rule in rules) + cost_of_intervals(works)
-
-        any_n = (
-            _for_any_n(plan, population, n, rules, self._rule_of[:: self._each])
-            if platform == "cpu"
-            else None
-        )
+        any_n = None
+        if platform == "cpu":
+            of_first_estimators = self._rule_of[:: len(plan.estimators)]
+            any_n = _for_any_n(plan, population, n, rules, of_first_estimators)
         self.steps = any_n or _for_this_n(plan, population, rules)
-        if platform != "cpu":
-            resamples = plan.n_resamples * any(work.by_row for work in works)
-            self.tiling = Tiling.on_accelerator(
-                n, -(-plan.n_replicates // devices), self.cost, resamples
-            )
+        self._second_draw = plan.versus and _draw_step(plan, plan.versus.population)
+        if any_n:
+            self.tiling = Tiling.for_every_n(plan.n_replicates)
         else:
-            self.tiling = (
-                Tiling.for_every_n(plan.n_replicates)
-                if any_n
-                else Tiling.on_cpu(n, bool(plan.intervals))
-            )
+            self.tiling = self._tiling_for_this_n(platform, devices)
+
+    def _tiling_for_this_n(self, platform: str, devices: int) -> Tiling:
+        plan = self._plan
+        n = self._sizes[0]
+        works = [
+            work
+            for of_cell in self._procedures
+            for procedure in of_cell
+            if not isinstance(procedure, OwnProcedure)
+            for work in procedure.works
+        ]
+        # A bootstrap test resamples from both samples together.
+        longest = sum(self._sizes)
+        resamples = max((max(w.resamples, w.terms) for w in works), default=0)
+        if platform != "cpu":
+            replicates = thresholds.ceiling_division(plan.n_replicates, devices)
+            tiling = Tiling.on_accelerator(longest, replicates, self.cost, resamples)
+            return tiling._replace(n=n)
+        has_procedures = bool(plan.intervals or plan.tests)
+        return Tiling.on_cpu(n, max(self._sizes), has_procedures, resamples * longest)
+
+    def _samples(
+        self, call: Call, step: Step, tiling: Tiling, tiles: Tiles, *spare: Array
+    ) -> Samples:
+        draw, shared = step
+        sampling = self._plan.sampling
+        if sampling is None:
+            return Samples(call(draw, tiling, shared, tiles, *spare))
+        by_cluster = call(draw, (tiling, sampling.size), shared, tiles)
+        size = sampling.size if self._labels_clusters else None
+        ascending, clusters = call(blocks.sort_clusters, size, None, tiles, by_cluster)
+        return Samples(ascending, by_cluster, clusters)
 
     def estimates(
-        self, call: Callable[..., Array], tiles: Tiles, spare: list[Array]
-    ) -> tuple[Array, list[Array]]:
-        """The draws, and each cell's estimates before its line.
+        self, call: Call, tiles: Tiles, spare: list[Array]
+    ) -> tuple[Samples, list[Array]]:
+        """The first samples, and each cell's estimates before its line.
 
         `call` and `spare` are a layout's.
         """
-        (draw, table), *estimators = self.steps
-        x = call(draw, self.tiling, table, tiles, *spare)
+        draw, *estimators = self.steps
+        samples = self._samples(call, draw, self.tiling, tiles, *spare)
         if spare:
-            spare[0] = x
+            spare[0] = samples.ascending
         estimates = [
-            call(step, self.tiling, shared, tiles, x) for step, shared in estimators
+            call(step, self.tiling, shared, tiles, samples)
+            for step, shared in estimators
         ]
-        return x, [estimates[number] for number in self._rule_of]
+        return samples, [estimates[number] for number in self._rule_of]
+
+    def _outcomes(self, call: Call, tiles: Tiles, first: Samples) -> list[list[Array]]:
+        """For each cell, the limits of its intervals, and its tests' p-values."""
+        both = [first]
+        if self._second_draw:
+            tiling = self.tiling._replace(n=self._sizes[1])
+            own_tiles = tiles.for_second_sample()
+            both.append(self._samples(call, self._second_draw, tiling, own_tiles))
+
+        def run(place: int, procedure: Procedure) -> Array:
+            if place < len(self._plan.intervals):
+                return call(blocks.apply, (self.tiling, 2), procedure, tiles, first)
+            return call(blocks.apply, (self.tiling, 1), procedure, tiles, *both)
+
+        # A user's function knows no index or estimator, so all the cells share it.
+        shared = {
+            place: run(place, procedure)
+            for place, procedure in enumerate(self._procedures[0])
+            if isinstance(procedure, OwnProcedure)
+        }
+        return [
+            [
+                shared[place] if place in shared else run(place, procedure)
+                for place, procedure in enumerate(of_cell)
+            ]
+            for of_cell in self._procedures
+        ]
 
     def launch(
         self,
-        call: Callable[..., Array],
+        call: Call,
         truths: np.ndarray,
         tiles: Tiles,
         on_host: bool,
         spare: list[Array],
     ) -> list[Array]:
-        """Each index's sums of errors for these tiles, then each cell's for intervals.
-        `on_host` has NumPy sum."""
-        x, estimates = self.estimates(call, tiles, spare)
-        each = self._each
-        lines = (self.lines - np.outer(truths.repeat(each), [0, 1])).astype(self._dtype)
+        """For these tiles, each index's sums of errors, and then each cell's sums for
+        its intervals and tests. `on_host` has NumPy sum."""
+        plan = self._plan
+        samples, estimates = self.estimates(call, tiles, spare)
+        outcomes = self._outcomes(call, tiles, samples)
+        each = len(plan.estimators)
+        truths = truths.repeat(each)
+        lines = (self.lines - np.outer(truths, [0, 1])).astype(plan.dtype)
 
-        def sums(start: int) -> Array:
-            own = estimates[start : start + each]
-            arguments = (self.tiling, lines[start : start + each], tiles)
-            return (
-                sum_errors(*arguments, *map(np.asarray, own))
-                if on_host
-                else call(sum_errors, *arguments, *own)
-            )
+        def summed(step: Callable[..., Array], shared: Any, *results: Array) -> Array:
+            arguments = self.tiling, np.asarray(shared, plan.dtype), tiles
+            if on_host:
+                return step(*arguments, *map(np.asarray, results))
+            return call(step, *arguments, *results)
 
-        covering = [
-            call(
-                blocks.cover,
-                (self.tiling, *interval, unbiased),
-                (functional, self._dtype.type(truth)),
-                tiles,
-                x,
-            )
-            for (functional, unbiased), jobs, truth in zip(
-                self._functionals, self._intervals, truths.repeat(each), strict=False
-            )
-            for interval in jobs
-        ]
         # In the order of their estimates, so that NumPy sums the earlier ones while XLA
         # makes the later.
-        errors = {
-            start: sums(start)
-            for start in sorted(
-                range(0, len(lines), each), key=self._rule_of.__getitem__
-            )
-        }
-        return [*(errors[start] for start in sorted(errors)), *covering]
+        starts = range(0, len(lines), each)
+        errors = {}
+        for start in sorted(starts, key=self._rule_of.__getitem__):
+            of_index = slice(start, start + each)
+            errors[start] = summed(sum_errors, lines[of_index], *estimates[of_index])
+        sums = [errors[start] for start in starts]
+        intervals = len(plan.intervals)
+        for truth, of_cell in zip(truths, outcomes, strict=True):
+            sums += [summed(sum_limits, truth, one) for one in of_cell[:intervals]]
+            level = plan.test_level
+            sums += [summed(sum_pvalues, level, one) for one in of_cell[intervals:]]
+        return sums
 
     def idle_calls(
         self, call: Callable[..., Array]
     ) -> dict[Hashable, Callable[[], Array]]:
         """Each step of the code for every n, on no replicates."""
         tiling = self.tiling
-        dtype = self._dtype
+        dtype = self._plan.dtype
 
         def idle(step: Callable[..., Array], shared: PyTree) -> Array:
             tiles = Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0))
-            # The drawing step takes it as its spare.
             draws = jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype))
-            return call(step, tiling, shared, tiles, draws)
+            # The drawing step takes it as its spare.
+            given = draws if step is blocks.draw_any_n else Samples(draws)
+            return call(step, tiling, shared, tiles, given)
 
         return {
             (
@@ -224,76 +243,3 @@ class Group:
             ): functools.partial(idle, step, data)
             for step, data in self.steps
         }
-
-
-def run_rounds(
-    plan: Plan,
-    layout: Layout,
-    group: Group,
-    key: Array,
-    n: int,
-    start: int,
-    work: Callable[..., list[Array]],
-) -> Iterator[tuple[int, np.ndarray]]:
-    """For each round of the replicates from `start` on: where it ends, and
-    `work(tiles, spare)` side by side."""
-    devices = len(layout.devices)
-    wanted = range(start, plan.n_replicates)
-    tiling = group.tiling
-    used = group.tiling.tiles_per_call(n, len(wanted), layout.workers, group.cost)
-    scope = functools.partial(plan.scope, allow_float64=tiling.n is None)
-    if tiling.n is None:
-        layout.compile_side_by_side(group.idle_calls(layout.call), scope)
-
-    def launch(first: int) -> list[Array]:
-        tiles = Tiles.covering(key, tiling, devices, used, first, wanted)
-        if tiling.n is not None:
-            return work(tiles, [])
-        with layout.spare((RANK_ROWS, tiling.width), plan.dtype) as spare:
-            return work(tiles, spare)
-
-    firsts = range(
-        wanted.start - wanted.start % tiling.width,
-        wanted.stop,
-        devices * used * tiling.width,
-    )
-    for first, by_tile in zip(
-        firsts, layout.rounds(launch, firsts, scope, used), strict=True
-    ):
-        yield min(first + firsts.step, wanted.stop), by_tile
-
-
-def run_group(
-    plan: Plan,
-    layout: Layout,
-    population: Any,
-    n: int,
-    truths: np.ndarray,
-    totals: Totals,
-) -> Iterator[Totals]:
-    """The totals after each further round of replicates."""
-    if totals.done == plan.n_replicates:
-        return
-    group = Group(plan, population, n, layout.platform, len(layout.devices))
-    on_host = layout.sums_on_host
-    key = plan.key_for(random.Stream.STUDY, population, n)
-    cells = len(plan.cells)
-
-    def sums(tiles: Tiles, spare: list[Array]) -> list[Array]:
-        return group.launch(layout.call, truths, tiles, on_host, spare)
-
-    for done, by_tile in run_rounds(plan, layout, group, key, n, totals.done, sums):
-        parts = np.split(
-            by_tile,
-            [by_tile.shape[1] - cells * INTERVAL_SUMS * len(plan.intervals)],
-            axis=1,
-        )
-        by_cell = np.concatenate(
-            [part.reshape(len(part), cells, -1) for part in parts if part.size], axis=2
-        )
-        # Tiles are added one by one, in order, so how they were grouped into rounds
-        # leaves no trace.
-        totals = Totals(
-            done, np.cumsum(np.concatenate([totals.sums[None], by_cell]), axis=0)[-1]
-        )
-        yield totals

@@ -1,59 +1,37 @@
-"""A study's checked arguments."""
+"""What a study is to do: its checked arguments, and the names and keys that follow."""
 
 import contextlib
 import dataclasses
 import hashlib
-from collections.abc import Iterable, Iterator
-from typing import Any, Protocol
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
 
-from npri_jax._errors import InputError
-from npri_jax._estimators import estimating, own_estimator
-from npri_jax._indices import (
-    Custom,
-    CustomFunctional,
-    Index,
-    arrays_of,
-    functional_of,
-    functional_to_inspect,
-    require_index,
-)
-from npri_jax._inference.recipe import tail_probability
-from npri_jax._input.estimand import options_of, require_one_variable
+from npri_jax._estimators import own_estimator
+from npri_jax._indices import Custom, CustomFunctional, Index, functional_of
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, is_traced, numpy_rules
-from npri_jax._numerics.parameters import (
-    Key,
-    float_type,
-    key_words,
-    one_of,
-    to_host,
-    whole_number,
-    working_type,
-)
-from npri_jax._options import (
-    BOOTSTRAP_METHODS,
-    GAMMA_METHODS,
-    METHODS,
-    OWN_ESTIMATOR,
-    IntervalMethod,
-    estimator_option,
-    method_option,
-    require_compatible,
-)
-from npri_jax._populations import Discrete, Population, as_population, shape_of
-from npri_jax._samples.sample import Sample
-from npri_jax._shortcuts.costs import require_feasible
-from npri_jax._study.estimators import AnyEstimator, function_name, function_values
-from npri_jax._study.forms import parse_index, parse_population
+from npri_jax._numerics.backend import Array, numpy_rules
+from npri_jax._options import CompareMethod, Estimator, IntervalMethod
+from npri_jax._populations import Discrete, Population
+from npri_jax._study.clusters import ClusterSampling
+from npri_jax._study.functions import TEST, OwnFunction, numbered
+from npri_jax._study.sums import RowLayout
 
 
 class Sampler(Protocol):
     """A built-in population, or a user's."""
 
     def sample(self, key: Any, shape: Any, /) -> Any: ...
+
+
+class Versus(NamedTuple):
+    """The second sample of a study of tests."""
+
+    population: Any
+    size: int | None
+    """None for that of the first sample."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,10 +42,46 @@ class Plan:
     n_replicates: int
     key: Array
     dtype: np.dtype
-    intervals: list[IntervalMethod]
+    intervals: list[IntervalMethod | OwnFunction]
     confidence_level: float
     n_resamples: int
-    estimators: list[AnyEstimator] = dataclasses.field(default_factory=lambda: [None])
+    estimators: list[Estimator | OwnFunction | None]
+    versus: Versus | None
+    tests: list[CompareMethod | OwnFunction]
+    sampling: ClusterSampling | None
+
+    @property
+    def row_layout(self) -> RowLayout:
+        return RowLayout(len(self.estimators), len(self.intervals), len(self.tests))
+
+    @property
+    def all_populations(self) -> list[Any]:
+        """Those of the grid, and last that of the second sample."""
+        second = [] if self.versus is None else [self.versus.population]
+        return self.populations + second
+
+    @property
+    def cluster_size(self) -> int:
+        return 1 if self.sampling is None else self.sampling.size
+
+    @property
+    def functions(self) -> list[OwnFunction]:
+        """All that the user wrote."""
+        given = [*self.estimators, *self.intervals, *self.tests]
+        return [one for one in given if isinstance(one, OwnFunction)]
+
+    @property
+    def test_level(self) -> float:
+        # In floats, 1 - 0.9999 is a thousand roundings short of 0.0001.
+        return round(1 - self.confidence_level, 15)
+
+    def sample_sizes(self, n: int) -> tuple[int, ...]:
+        """Of a replicate's one or two samples."""
+        return (n,) if self.versus is None else (n, self.versus.size or n)
+
+    def sizes_for(self, function: OwnFunction, n: int) -> tuple[int, ...]:
+        """Of the samples that this function is given."""
+        return self.sample_sizes(n) if function.role is TEST else (n,)
 
     @property
     def cells(self) -> list[tuple[int, int]]:
@@ -81,14 +95,12 @@ class Plan:
     def estimator_names(self, index: Index | None = None) -> list[str]:
         """Functions of one name are numbered from the second on."""
         own = "default" if index is None else own_estimator(functional_of(index))
-        names = [
-            function_name(one) if callable(one) else one or own
-            for one in self.estimators
-        ]
-        return [
-            name + f" #{names[: i + 1].count(name)}" * (name in names[:i])
-            for i, name in enumerate(names)
-        ]
+        return numbered(
+            [
+                one.name if isinstance(one, OwnFunction) else one or own
+                for one in self.estimators
+            ]
+        )
 
     @property
     def groups(self) -> list[tuple[int, int]]:
@@ -105,7 +117,7 @@ class Plan:
             return name(item)
         alike = [
             other
-            for other in [*self.indices, *self.populations]
+            for other in [*self.indices, *self.all_populations]
             if name(other) == name(item)
         ]
         number = list(dict.fromkeys(map(id, alike))).index(id(item)) + 1
@@ -156,133 +168,3 @@ def lasting_name(population: Any) -> str:
     """The name that a study's draws and checkpoints go by. It must never change, though
     a label may."""
     return str(population) if isinstance(population, Discrete) else label(population)
-
-
-def _listed(name: str, value: Any) -> list[Any]:
-    single = (
-        isinstance(value, str)
-        or hasattr(value, "sample")
-        or getattr(value, "ndim", 1) == 0
-    )
-    items = [value] if single or not isinstance(value, Iterable) else list(value)
-    if not items:
-        raise InputError(f"A study needs at least one of {name}.")
-    return items
-
-
-def read_population(value: Any) -> Any:
-    population = (
-        parse_population(value) if isinstance(value, str) else as_population(value)
-    )
-    if isinstance(population, type) or not callable(
-        getattr(population, "sample", None)
-    ):
-        raise TypeError(
-            f"A population needs a method sample(key, shape); got {population!r}."
-        )
-    if isinstance(population, Population) and shape_of(population):
-        raise InputError(
-            "A study takes populations with single parameters: pass a list of them."
-        )
-    return population
-
-
-def _require_compatible(chosen: dict[str, str], intervals: list[Any]) -> None:
-    methods = {method_option(method): f"the {method} interval" for method in intervals}
-    require_compatible(chosen | methods)
-
-
-def check_cell(
-    index: Index,
-    estimator: AnyEstimator,
-    sizes: list[int],
-    intervals: list[Any],
-    resamples: int,
-) -> None:
-    require_one_variable(index, "study")
-    if callable(estimator):
-        _require_compatible({OWN_ESTIMATOR: function_name(estimator)}, intervals)
-        return
-    functional = estimating(functional_to_inspect(index), estimator, index)
-    if estimator is not None:
-        # A gamma interval's columns are left empty for an estimator that it cannot
-        # serve.
-        others = [method for method in intervals if method not in GAMMA_METHODS]
-        _require_compatible({estimator_option(estimator): estimator}, others)
-    if chosen := options_of(index, functional.facts):
-        chosen[estimator_option(str(estimator))] = f"the {estimator} estimator"
-        _require_compatible(chosen, intervals)
-    least = functional.facts.least_n + bool(intervals)
-    what = f"the {estimator} estimate of {index}" if estimator else index
-    if min(sizes) < least:
-        what = f"an interval for {what}" if intervals else what
-        raise InputError(
-            f"n = {min(sizes)} is too small: {what} needs at least {least} "
-            "observations."
-        )
-    sample = Sample(np.broadcast_to(1.0, max(sizes)), unbiased=estimator != "plug-in")
-    require_feasible(
-        functional,
-        sample,
-        resamples * bool(set(intervals) & {*BOOTSTRAP_METHODS, "pareto-tail"}),
-    )
-
-
-def make_plan(
-    indices: Any,
-    populations: Any,
-    sizes: Any,
-    n_replicates: int,
-    key: Key,
-    intervals: Any,
-    confidence_level: float,
-    n_resamples: int,
-    dtype: Any,
-    estimators: Any = None,
-) -> Plan:
-    indices = [
-        parse_index(i) if isinstance(i, str) else require_index(i)
-        for i in _listed("indices", indices)
-    ]
-    populations = [read_population(p) for p in _listed("populations", populations)]
-    built_in = [p for p in populations if isinstance(p, Population)]
-    words = key_words(key)
-    if is_traced([arrays_of(index) for index in indices], built_in, words):
-        raise InputError(
-            "simulate runs eagerly and cannot be traced. To differentiate an "
-            "experiment, use sampling_distribution."
-        )
-    dtype = np.dtype(
-        working_type(float_type(built_in) or np.dtype(float))
-        if dtype is None
-        else dtype
-    )
-    tail_probability(confidence_level)
-    methods = [intervals] if isinstance(intervals, str) else intervals
-    plan = Plan(
-        indices=[to_host(index) for index in indices],
-        populations=[
-            to_host(p) if isinstance(p, Population) else p for p in populations
-        ],
-        sizes=[whole_number("A sample size", n, 2) for n in _listed("sizes", sizes)],
-        n_replicates=whole_number("The number of replicates", n_replicates, 2),
-        key=words,
-        dtype=np.dtype(one_of("dtype", dtype.name, ("float32", "float64"))),
-        intervals=list(
-            dict.fromkeys(one_of("An interval method", m, METHODS) for m in methods)
-        ),
-        confidence_level=float(confidence_level),
-        n_resamples=whole_number("n_resamples", n_resamples, 2),
-        estimators=[None] if estimators is None else _listed("estimators", estimators),
-    )
-    for i, e in plan.cells:
-        check_cell(
-            plan.indices[i],
-            plan.estimators[e],
-            plan.sizes,
-            plan.intervals,
-            plan.n_resamples,
-        )
-    for function in filter(callable, plan.estimators):
-        function_values(function, min(plan.sizes))
-    return plan

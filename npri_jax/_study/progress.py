@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npri_jax._study.plan import Plan
-from npri_jax._study.sums import ESTIMATE_SUMS, INTERVAL_SUMS, PAIR_SUMS
 from npri_jax._study.truth import true_values
 
 
@@ -21,23 +20,17 @@ class Totals(NamedTuple):
 @dataclasses.dataclass
 class Progress:
     truths: np.ndarray
-    """By population and index: the true value and its Monte Carlo error."""
+    """By population and index: the true value and its Monte Carlo error. The population
+    of a second sample comes last."""
     totals: list[Totals]
     """By group. An entry is replaced whole, so an interrupt cannot leave it half
     updated."""
 
     @classmethod
     def fresh(cls, plan: Plan) -> "Progress":
-        width = (
-            ESTIMATE_SUMS
-            + PAIR_SUMS * (len(plan.estimators) > 1)
-            + INTERVAL_SUMS * len(plan.intervals)
-        )
-        empty = Totals(0, np.zeros((len(plan.cells), width)))
-        return cls(
-            np.array([true_values(plan, p) for p in plan.populations]),
-            [empty] * len(plan.groups),
-        )
+        empty = Totals(0, np.zeros((len(plan.cells), plan.row_layout.width)))
+        truths = [true_values(plan, p) for p in plan.all_populations]
+        return cls(np.array(truths), [empty] * len(plan.groups))
 
     def to_json(self) -> dict[str, Any]:
         groups = [

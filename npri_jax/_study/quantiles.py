@@ -1,30 +1,33 @@
-"""A user's population as weighted points, from its quantile function."""
+"""A user's population's quantile function, and weighted points from it."""
 
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
-from npri_jax._numerics.backend import host_scope
+from npri_jax._errors import InputError
+from npri_jax._numerics.backend import Array, host_scope, numpy_rules
 from npri_jax._numerics.closures import with_own_arrays
 
 _REACH = 27.0
 """In logits. Past it, 1 - u has few digits left."""
 
 
-def quantile_function(population: Any) -> Callable[[np.ndarray], np.ndarray] | None:
+def _on_host(method: Callable[..., Any]) -> Callable[[np.ndarray], np.ndarray]:
+    def call(levels: np.ndarray) -> np.ndarray:
+        with host_scope():
+            return np.asarray(with_own_arrays(method)(levels), np.float64)
+
+    return call
+
+
+def _quantile_method(population: Any) -> str | None:
     """`icdf`, as NumPyro names it, or `ppf`, as SciPy does, if it has one that
     works."""
-
     for name in ("icdf", "ppf"):
-
-        def call(levels: np.ndarray, name: str = name) -> np.ndarray:
-            with host_scope():
-                return np.asarray(
-                    with_own_arrays(getattr(population, name))(levels), np.float64
-                )
-
         try:
+            call = _on_host(getattr(population, name))
             ends = call(1 / (1 + np.exp([_REACH, 0, -_REACH])))
         except (AttributeError, NotImplementedError):
             continue
@@ -33,8 +36,37 @@ def quantile_function(population: Any) -> Callable[[np.ndarray], np.ndarray] | N
             and 0 <= ends[0] <= ends[1] <= ends[2] < np.inf
             and ends[2] > 0
         ):
-            return call
+            return name
     return None
+
+
+def quantile_function(population: Any) -> Callable[[np.ndarray], np.ndarray] | None:
+    """For NumPy arrays, if the population has one."""
+    name = _quantile_method(population)
+    return None if name is None else _on_host(getattr(population, name))
+
+
+def traced_quantile_function(
+    population: Any, label: str, dtype: np.dtype
+) -> Callable[[Array], Any]:
+    """For cluster sampling, which cannot do without one."""
+    name = _quantile_method(population)
+    if name is None:
+        raise InputError(
+            f"Cluster sampling needs the quantiles of {label}. Give it a method icdf "
+            "or ppf, from probabilities to values that are finite and not negative."
+        )
+    quantile = with_own_arrays(getattr(population, name))
+    try:
+        with jax.enable_x64(dtype == np.float64), numpy_rules():
+            jax.eval_shape(lambda u: quantile(u), jax.ShapeDtypeStruct((3,), dtype))
+    except (TypeError, IndexError) as error:
+        raise TypeError(
+            f"For cluster sampling, {label}.{name} must be a JAX function. A frozen "
+            "SciPy distribution can also be given as the population itself. Tracing it "
+            f"failed: {str(error).splitlines()[0]}"
+        ) from error
+    return quantile
 
 
 def tail_exponent(quantile: Callable[[np.ndarray], np.ndarray]) -> float:

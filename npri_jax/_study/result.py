@@ -3,15 +3,14 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from npri_jax._errors import require
 from npri_jax._options import serves_estimator
-from npri_jax._output.tables import Section, sections_text, split_by
-from npri_jax._study.estimators import AnyEstimator
+from npri_jax._output.tables import sections_text
+from npri_jax._study.functions import method_names
 from npri_jax._study.plan import Plan
-from npri_jax._study.progress import Progress, Totals
-from npri_jax._study.sums import INTERVAL_SUMS, PAIR_SUMS
+from npri_jax._study.printing import Columns, failed_tests_column, tables
+from npri_jax._study.progress import Progress
+from npri_jax._study.sums import Row
 
 
 class Study:
@@ -26,16 +25,23 @@ class Study:
       estimates' standard deviation);
     - with several estimators, `relative_mse`, over that of the first on the same
       samples;
-    - for each interval method, `coverage_<method>`; also `width_<method>` and
-      `nonfinite_<method>`. The first two are NaN for an estimator that
-      `confidence_interval` refuses with that method.
+    - for each interval, `coverage_<method>`;
+    - for each test, `rejection_<test>`.
 
-    `replicates` counts those that gave a finite estimate, and the `nonfinite` columns
-    the others.
+    An interval also has `width_<method>`, and `missed_low_<method>` and
+    `missed_high_<method>`: how often the true value lay below it, and above it. Its
+    figures are NaN for an estimator that `confidence_interval` refuses with that
+    method. With tests come `versus`, `versus_n` and `true_difference`, which is the
+    population's index less that of `versus`. With clusters come `cluster_size` and
+    `cluster_correlation`.
+
+    `replicates` counts those that gave a finite estimate, and `nonfinite` the others.
+    Each interval and test has such a count, `nonfinite_<name>`. A test that has an
+    interval's name has `nonfinite_test_<name>`.
 
     Attributes:
         device: What the study ran on, such as `cpu` or `4 × NVIDIA A100`.
-        confidence_level: Of its intervals.
+        confidence_level: Of its intervals. Its tests have the level 1 minus this.
 
     Examples:
         >>> import npri_jax as npri
@@ -74,56 +80,6 @@ class Study:
             [(f"A study on {self.device}.", [])] * bool(self.device)
             + tables(self._rows)
         ).rstrip()
-
-
-def tables(rows: list[dict[str, Any]]) -> list[Section]:
-    """For people, in about 80 columns. What the rows of a table share is in its
-    caption."""
-    named = "estimator" in rows[0]
-    keys = ["estimator" if named else "index", "n"]
-    found = list[Section]()
-    figures = [
-        *([] if named else ["true_value"]),
-        "bias",
-        "bias_mcse",
-        "rmse",
-        "rmse_mcse",
-    ]
-    figures += ["relative_mse", "relative_mse_mcse"] * ("relative_mse" in rows[0])
-    methods = [
-        column.removeprefix("width_")
-        for column in rows[0]
-        if column.startswith("width_")
-    ]
-    for population, cells in split_by(rows, "population").items():
-        for index, part in split_by(cells, "index").items() if named else [("", cells)]:
-            caption = (
-                f"{index} under {population}, true value {part[0]['true_value']:.5g}"
-                if named
-                else population
-            )
-            table = [
-                {c: row[c] for c in keys + figures}
-                | {"nonfinite": row["nonfinite"] or None}
-                for row in part
-            ]
-            found.append((caption, table))
-            covering = [
-                {c: row[c] for c in keys}
-                | {
-                    "interval": method,
-                    "coverage": row[f"coverage_{method}"],
-                    "mcse": row[f"coverage_{method}_mcse"],
-                }
-                | {
-                    "width": row[f"width_{method}"],
-                    "nonfinite": row[f"nonfinite_{method}"] or None,
-                }
-                for row in part
-                for method in methods
-            ]
-            found += [(f"{caption}: intervals", covering)] * bool(methods)
-    return found
 
 
 def _mean_and_error(count: float, total: float, squares: float) -> tuple[float, float]:
@@ -165,89 +121,114 @@ def _relative(
     }
 
 
-def _row(
-    plan: Plan,
-    estimator: AnyEstimator,
-    done: int,
-    sums: np.ndarray,
-    truth: float,
-    truth_error: float,
-) -> dict[str, Any]:
-    count, errors, squares, fourths, cubes, *rest = sums.tolist()
+def _rate(count: float, events: float) -> float:
+    return events / count if count else math.nan
+
+
+def _accuracy(done: int, sums: Row, truth: float, truth_error: float) -> Columns:
+    count, errors, squares, fourths, _ = sums.errors.tolist()
     bias, bias_error = _mean_and_error(count, errors, squares)
     mse, mse_error = _mean_and_error(count, squares, fourths)
-    row = {
+    rmse = math.sqrt(mse)
+    rmse_error = math.hypot(mse_error / 2, bias * truth_error) / rmse if mse else 0.0
+    return {
         "replicates": int(count),
         "true_value": truth,
         "bias": bias,
         "bias_mcse": math.hypot(bias_error, truth_error),
-        "rmse": math.sqrt(mse),
-        "rmse_mcse": math.hypot(mse_error / 2, bias * truth_error) / math.sqrt(mse)
-        if mse
-        else 0.0,
+        "rmse": rmse,
+        "rmse_mcse": rmse_error,
         "nonfinite": done - int(count),
     }
-    by_method = np.reshape(
-        rest[PAIR_SUMS * (len(plan.estimators) > 1) :], (-1, INTERVAL_SUMS)
-    ).tolist()
-    for method, (finite, covering, widths) in zip(
-        plan.intervals, by_method, strict=True
-    ):
-        row[f"coverage_{method}"], row[f"coverage_{method}_mcse"] = _mean_and_error(
-            finite, covering, covering
-        )
-        row[f"width_{method}"] = (
-            math.nan
-            if not finite
-            else widths / finite
-            if math.isfinite(widths)
-            else math.inf
-        )
-        row[f"nonfinite_{method}"] = done - int(finite)
-        # The sums are those of another estimator's interval.
-        if not serves_estimator(method, estimator):
-            row |= dict.fromkeys(
-                [f"coverage_{method}", f"coverage_{method}_mcse", f"width_{method}"],
-                math.nan,
-            )
-            row[f"nonfinite_{method}"] = 0
-    row["relative_bias"] = bias / truth if truth else math.nan
-    row["relative_bias_mcse"] = (
-        math.hypot(bias_error, truth_error * (1 + bias / truth)) / abs(truth)
-        if truth
-        else math.nan
-    )
-    row |= _spread(count, bias, squares, fourths, cubes)
-    return row | (_relative(*rest[:PAIR_SUMS]) if len(plan.estimators) > 1 else {})
+
+
+def _more_accuracy(sums: Row, truth: float, truth_error: float) -> Columns:
+    count, errors, squares, fourths, cubes = sums.errors.tolist()
+    bias, bias_error = _mean_and_error(count, errors, squares)
+    columns = {"relative_bias": math.nan, "relative_bias_mcse": math.nan}
+    if truth:
+        error = math.hypot(bias_error, truth_error * (1 + bias / truth))
+        columns["relative_bias"] = bias / truth
+        columns["relative_bias_mcse"] = error / abs(truth)
+    columns |= _spread(count, bias, squares, fourths, cubes)
+    return columns | (_relative(*sums.pairs.tolist()) if sums.pairs.size else {})
+
+
+def _intervals(
+    plan: Plan, estimator: object, done: int, sums: Row
+) -> tuple[Columns, Columns]:
+    """The columns of coverage, and those of misses."""
+    coverage: Columns = {}
+    misses: Columns = {}
+    names = method_names(plan.intervals)
+    for name, method, own in zip(names, plan.intervals, sums.intervals, strict=True):
+        count, covering, widths, below, above = own.tolist()
+        failed = done - int(count)
+        if isinstance(method, str) and not serves_estimator(method, estimator):
+            # The sums are those of another estimator's interval.
+            count = failed = 0
+        rate, error = _mean_and_error(count, covering, covering)
+        coverage[f"coverage_{name}"] = rate
+        coverage[f"coverage_{name}_mcse"] = error
+        # A checkpoint gives back an infinite sum as NaN.
+        widths = widths if math.isfinite(widths) else math.inf
+        coverage[f"width_{name}"] = _rate(count, widths)
+        coverage[f"nonfinite_{name}"] = failed
+        misses[f"missed_low_{name}"] = _rate(count, below)
+        misses[f"missed_high_{name}"] = _rate(count, above)
+    return coverage, misses
+
+
+def _tests(plan: Plan, done: int, sums: Row) -> Columns:
+    columns: Columns = {}
+    intervals = method_names(plan.intervals)
+    for name, own in zip(method_names(plan.tests), sums.tests, strict=True):
+        count, rejections = own.tolist()
+        rate, error = _mean_and_error(count, rejections, rejections)
+        columns[f"rejection_{name}"] = rate
+        columns[f"rejection_{name}_mcse"] = error
+        columns[failed_tests_column(name, intervals)] = done - int(count)
+    return columns
+
+
+def _row(plan: Plan, progress: Progress, p: int, size: int, cell: int) -> Columns:
+    """For the population, the size and the cell with these numbers."""
+    n = plan.sizes[size]
+    i, e = plan.cells[cell]
+    index = plan.indices[i]
+    done, of_group = progress.totals[p * len(plan.sizes) + size]
+    sums = plan.row_layout.split(of_group[cell])
+    truth, truth_error = progress.truths[p, i].tolist()
+    coverage, misses = _intervals(plan, plan.estimators[e], done, sums)
+
+    row: Columns = {
+        "population": plan.label_of(plan.populations[p]),
+        "index": plan.label_of(index),
+    }
+    if plan.estimators != [None]:
+        row["estimator"] = plan.estimator_names(index)[e]
+    row["n"] = n
+    # Programs may read a file's columns by their places, so new ones go at the end.
+    row |= _accuracy(done, sums, truth, truth_error)
+    row |= coverage
+    row |= _more_accuracy(sums, truth, truth_error)
+    row |= misses
+    if plan.versus is not None:
+        row["versus"] = plan.label_of(plan.versus.population)
+        row["versus_n"] = plan.sample_sizes(n)[1]
+        row["true_difference"] = truth - float(progress.truths[-1, i, 0])
+        row |= _tests(plan, done, sums)
+    if plan.sampling is not None:
+        row["cluster_size"] = plan.sampling.size
+        row["cluster_correlation"] = plan.sampling.correlation
+    return row
 
 
 def summarize(plan: Plan, progress: Progress, device: str) -> Study:
-    totals: dict[tuple[int, int], Totals] = dict(
-        zip(plan.groups, progress.totals, strict=True)
-    )
-    names = [
-        plan.estimator_names(index) if plan.estimators != [None] else []
-        for index in plan.indices
+    rows = [
+        _row(plan, progress, p, size, cell)
+        for p in range(len(plan.populations))
+        for cell in range(len(plan.cells))
+        for size in range(len(plan.sizes))
     ]
-    return Study(
-        [
-            {
-                "population": plan.label_of(population),
-                "index": plan.label_of(plan.indices[i]),
-            }
-            | ({"estimator": names[i][e]} if names[i] else {})
-            | {"n": n}
-            | _row(
-                plan,
-                plan.estimators[e],
-                totals[p, n].done,
-                totals[p, n].sums[cell],
-                *progress.truths[p, i].tolist(),
-            )
-            for p, population in enumerate(plan.populations)
-            for cell, (i, e) in enumerate(plan.cells)
-            for n in plan.sizes
-        ],
-        device,
-        plan.confidence_level,
-    )
+    return Study(rows, device, plan.confidence_level)

@@ -1,36 +1,37 @@
 """`simulate`."""
 
-import dataclasses
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from jax.sharding import Mesh
 from numpy.typing import DTypeLike
 
-from npri_jax._errors import InputError, warn
-from npri_jax._indices import Index, functional_of
-from npri_jax._inference.ways import can_delete_each
+from npri_jax._errors import InputError
+from npri_jax._indices import Index
 from npri_jax._numerics.parameters import Key
-from npri_jax._options import GAMMA_ESTIMATORS, IntervalMethod, serves_estimator
+from npri_jax._options import CompareMethod, IntervalMethod
 from npri_jax._output.progress import progress_bar
 from npri_jax._populations import SciPyLaw
 from npri_jax._run.devices import Layout
-from npri_jax._shortcuts.costs import cost_of
+from npri_jax._study import caveats
+from npri_jax._study.arguments import make_plan
 from npri_jax._study.checkpoint import Checkpoint, describe, difference
+from npri_jax._study.clusters import ClusterSampling
 from npri_jax._study.estimators import AnyEstimator
-from npri_jax._study.group import run_group
-from npri_jax._study.plan import Plan, Sampler, make_plan
-from npri_jax._study.progress import Progress, Totals
+from npri_jax._study.migration import completed
+from npri_jax._study.plan import Plan, Sampler
+from npri_jax._study.progress import Progress
 from npri_jax._study.result import Study, summarize
-from npri_jax._study.sums import CUBES, ESTIMATE_SUMS
+from npri_jax._study.rounds import run_group
 
-_REPLAYED = 2**33
-"""Operations: some seconds' worth."""
+AnyPopulation: TypeAlias = Sampler | str | SciPyLaw
+AnyInterval: TypeAlias = IntervalMethod | Callable[..., Any]
+AnyTest: TypeAlias = CompareMethod | Callable[..., Any]
 
 
 def _begin(
@@ -65,33 +66,6 @@ def _begin(
     return progress, checkpoint
 
 
-def _with_cubes(
-    plan: Plan,
-    layout: Layout,
-    population: Any,
-    n: int,
-    truths: np.ndarray,
-    totals: Totals,
-) -> Totals:
-    """A version-1 checkpoint lacks them. Unless that would take long, its estimates
-    alone are made again."""
-    cost = totals.done * sum(cost_of(functional_of(index), n) for index in plan.indices)
-    if not np.isnan(totals.sums[:, CUBES]).any() or cost > _REPLAYED:
-        return totals
-    again = dataclasses.replace(plan, n_replicates=totals.done, intervals=[])
-    sums = totals.sums.copy()
-    for found in run_group(
-        again,
-        layout,
-        population,
-        n,
-        truths,
-        Totals(0, np.zeros((len(sums), ESTIMATE_SUMS))),
-    ):
-        sums[:, CUBES] = found.sums[:, CUBES]
-    return Totals(totals.done, sums)
-
-
 def _run(
     plan: Plan,
     layout: Layout,
@@ -108,7 +82,7 @@ def _run(
     ) as report:
         for g, (p, n) in enumerate(plan.groups):
             group = plan, layout, plan.populations[p], n, state.truths[p, :, 0]
-            state.totals[g] = _with_cubes(*group, state.totals[g])
+            state.totals[g] = completed(*group, state.totals[g])
             for totals in run_group(*group, state.totals[g]):
                 done += totals.done - state.totals[g].done
                 state.totals[g] = totals
@@ -117,43 +91,18 @@ def _run(
                     checkpoint.save_if_due(state)
 
 
-def _warn_of_empty_coverage(plan: Plan) -> None:
-    for method in plan.intervals:
-        if refused := [
-            str(estimator)
-            for estimator in plan.estimators
-            if not serves_estimator(method, estimator)
-        ]:
-            warn(
-                f"The {method} interval rests on the gamma fit, and is no interval of "
-                f"the estimator {' or '.join(refused)}. Its coverage and width are "
-                "left empty there."
-            )
-
-
-def _warn_of_linearized(plan: Plan) -> None:
-    n = max(plan.sizes)
-    if "jackknife" not in plan.intervals or set(plan.estimators) <= set(
-        GAMMA_ESTIMATORS
-    ):
-        return
-    for index in plan.indices:
-        if not can_delete_each(functional_of(index), n):
-            warn(
-                f"At n = {n:,}, the jackknife of {index} is linearized: it is the "
-                "delta method."
-            )
-
-
 def simulate(
     indices: Index | str | Iterable[Index | str],
-    populations: Sampler | str | SciPyLaw | Iterable[Sampler | str | SciPyLaw],
+    populations: AnyPopulation | Iterable[AnyPopulation],
     sizes: int | np.integer | Iterable[int | np.integer],
     *,
     n_replicates: int,
     key: Key,
     estimators: AnyEstimator | Iterable[AnyEstimator] = None,
-    intervals: IntervalMethod | Iterable[IntervalMethod] = (),
+    intervals: AnyInterval | Iterable[AnyInterval] = (),
+    versus: AnyPopulation | tuple[AnyPopulation, int] | None = None,
+    tests: AnyTest | Iterable[AnyTest] = (),
+    sampling: ClusterSampling | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     mesh: Mesh | None = None,
     progress: bool | None = None,
@@ -161,12 +110,11 @@ def simulate(
     n_resamples: int = 999,
     dtype: DTypeLike | None = None,
 ) -> Study:
-    """Bias, RMSE and interval coverage over a grid, each with its Monte Carlo standard
-    error.
+    """Bias, RMSE, coverage and power over a grid, with Monte Carlo standard errors.
 
     A cell's numbers depend on the key and that cell alone: not on the rest of the grid,
-    the devices, or interruptions. Indices and estimators share their draws, and memory
-    does not grow with `n_replicates`.
+    the devices, or interruptions. Indices, estimators, intervals and tests share their
+    draws, and memory does not grow with `n_replicates`.
 
     Args:
         indices: One or more indices, or their text forms.
@@ -180,15 +128,27 @@ def simulate(
             number. A function gets its sample sorted upwards and rescaled, so it must
             not depend on the order or the scale. By default, each index's own. With
             several, `relative_mse` compares each with the first.
-        intervals: Methods of `confidence_interval` whose coverage and mean width to
-            report.
+        intervals: Methods of `confidence_interval`, or JAX functions
+            `(x, key) -> (low, high)`, whose coverage, misses and mean width to report.
+            A function gets its sample as an estimator does, and a JAX key that is new
+            in each replicate.
+        versus: The population of a second, independent sample, for `tests`. It has the
+            size of the first, unless this is a pair such as `("gamma:2", 500)`.
+        tests: Methods of `compare`, or JAX functions `(x, y, key) -> pvalue`, whose
+            rate of rejection to report. Each sample is sorted and rescaled on its own.
+            With `versus`, the default is "jackknife".
+        sampling: A `ClusterSampling`; by default, observations are independent.
+            Built-in intervals and tests are told the clusters. So is a function with a
+            parameter named `clusters`: it gets the cluster of each sorted value,
+            numbered from 0, and a test gets a pair of those.
         checkpoint: A file that progress is saved to and resumed from. More replicates
             extend the study.
         mesh: The devices to shard replicates over; by default all, across
             `jax.distributed` processes, or JAX's default device if one is set.
         progress: Whether to show a bar; by default, if standard error is a terminal.
-        confidence_level: For `intervals`.
-        n_resamples: For `intervals`.
+        confidence_level: Of the built-in intervals. A test rejects where its p-value is
+            at most 1 minus this.
+        n_resamples: For the built-in intervals and tests.
         dtype: float32 or float64. By default float64, or the type of the populations'
             JAX parameters.
 
@@ -196,7 +156,8 @@ def simulate(
         A `Study`, with a row for each population, index, estimator and size.
 
     Warns:
-        RuntimeWarning: If some replicates gave no finite result. The table counts them.
+        RuntimeWarning: If some replicates gave no finite result. The table counts them,
+            and with them any limits in the wrong order and p-values outside [0, 1].
             Also if an interval method does not go with one of the estimators, which
             leaves its columns empty in those rows.
 
@@ -207,6 +168,11 @@ def simulate(
         ... )
         >>> round(study.rows()[0]["rmse"], 2)  # exactly 1/12 in the limit
         0.08
+        >>> study = npri.simulate(
+        ...     "gini", "gamma:1", 50, versus="gamma:2", n_replicates=10_000, key=0
+        ... )
+        >>> round(study.rows()[0]["rejection_jackknife"], 1)  # the power
+        0.6
 
     References:
         Morris, White and Crowther (2019), *Statistics in Medicine* 38.
@@ -217,14 +183,17 @@ def simulate(
         sizes,
         n_replicates,
         key,
-        intervals,
-        confidence_level,
-        n_resamples,
-        dtype,
-        estimators,
+        intervals=intervals,
+        confidence_level=confidence_level,
+        n_resamples=n_resamples,
+        dtype=dtype,
+        estimators=estimators,
+        versus=versus,
+        tests=tests,
+        sampling=sampling,
     )
-    _warn_of_empty_coverage(plan)
-    _warn_of_linearized(plan)
+    caveats.warn_of_empty_coverage(plan)
+    caveats.warn_of_linearized(plan)
     layout = Layout(mesh)
     with ExitStack() as stack:
         state, saver = _begin(
@@ -236,16 +205,6 @@ def simulate(
             if saver is not None:
                 saver.save(state)
     study = summarize(plan, state, layout.name)
-    failed = [
-        row
-        for row in study.rows()
-        if any(row[column] for column in row if column.startswith("nonfinite"))
-    ]
-    if failed:
-        warn(
-            f"In {len(failed)} cell(s), first {failed[0]['index']} under "
-            f"{failed[0]['population']} at n = {failed[0]['n']}, some replicates gave "
-            "no finite result. The figures cover the others; the nonfinite columns "
-            "count them."
-        )
+    caveats.warn_of_nonfinite(study)
+    caveats.warn_of_unknown_misses(plan, state)
     return study

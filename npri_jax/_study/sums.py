@@ -4,6 +4,8 @@ Errors are summed, not estimates, and only within a tile: the host adds tiles up
 float64.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from npri_jax._numerics.arrays import dot, spans, total
@@ -17,9 +19,94 @@ powers; where the last is."""
 PAIR_SUMS = 6
 """With several estimators. For a, this one's squared errors, and b, the first one's,
 where both are finite: their number, and the sums of a, b, a², b² and a b."""
-INTERVAL_SUMS = 3
-"""For each method: the number of intervals, how many of them cover, and the sum of
-their widths."""
+INTERVAL_SUMS = 5
+"""For each method: the number of intervals, how many of them cover, the sum of their
+widths, and how many have the true value below them, and above them."""
+MISSES = slice(3, 5)
+"""Where the last two are."""
+TEST_SUMS = 2
+"""For each test: the number of p-values, and how many of them reject."""
+
+
+class Row(NamedTuple):
+    """The parts of a row of sums. Of several rows, each part has their axis first."""
+
+    errors: np.ndarray
+    pairs: np.ndarray
+    intervals: np.ndarray
+    """By method."""
+    tests: np.ndarray
+    """By test."""
+
+
+class RowLayout(NamedTuple):
+    """How many of each a study has."""
+
+    estimators: int
+    intervals: int
+    tests: int
+
+    @property
+    def _widths(self) -> list[int]:
+        pairs = PAIR_SUMS if self.estimators > 1 else 0
+        intervals = INTERVAL_SUMS * self.intervals
+        return [ESTIMATE_SUMS, pairs, intervals, TEST_SUMS * self.tests]
+
+    @property
+    def width(self) -> int:
+        return sum(self._widths)
+
+    @property
+    def error_width(self) -> int:
+        """Of the parts that `sum_errors` gives."""
+        return sum(self._widths[:2])
+
+    def split(self, sums: np.ndarray) -> Row:
+        """Into views, so that writing to a part changes the sums."""
+        ends = np.cumsum(self._widths[:-1])
+        errors, pairs, intervals, tests = np.split(sums, ends, axis=-1)
+        rows = sums.shape[:-1]
+        return Row(
+            errors,
+            pairs,
+            intervals.reshape(*rows, self.intervals, INTERVAL_SUMS),
+            tests.reshape(*rows, self.tests, TEST_SUMS),
+        )
+
+
+def _count(flags: Array, reference: Array) -> Array:
+    return like(flags.sum(-1), reference)
+
+
+def sum_limits(tiling: Tiling, truth: Array, tiles: Tiles, limits: Array) -> Array:
+    """INTERVAL_SUMS for each tile, from limits of shape (tiles, 2, width)."""
+    xp = namespace(limits)
+    low = limits[:, 0]
+    high = limits[:, 1]
+    # An index that is constant has limits that equal its true value but for rounding.
+    rounding = 8 * float(np.finfo(limits.dtype).eps) * xp.abs(truth)
+    widths = high - low
+    # An infinite limit is a result. A NaN fails this test, as a reversed pair does.
+    is_usable = tiles.wanted(tiling.width) & (widths >= -rounding)
+    is_below = is_usable & (truth + rounding < low)
+    is_above = is_usable & (truth - rounding > high)
+    sums = [
+        _count(is_usable, limits),
+        _count(is_usable & ~is_below & ~is_above, limits),
+        xp.where(is_usable, widths, 0).sum(-1),
+        _count(is_below, limits),
+        _count(is_above, limits),
+    ]
+    return xp.stack(sums, axis=1)
+
+
+def sum_pvalues(tiling: Tiling, level: Array, tiles: Tiles, pvalues: Array) -> Array:
+    """TEST_SUMS for each tile, from p-values of shape (tiles, 1, width)."""
+    p = pvalues[:, 0]
+    is_usable = tiles.wanted(tiling.width) & (p >= 0) & (p <= 1)
+    # A p-value such as 50 / 1,000 is the level itself, however it was rounded.
+    rejects = is_usable & (p <= level * (1 + 4 * float(np.finfo(p.dtype).eps)))
+    return namespace(p).stack([_count(is_usable, p), _count(rejects, p)], axis=1)
 
 
 def sum_errors(tiling: Tiling, lines: Array, tiles: Tiles, *estimates: Array) -> Array:

@@ -5,8 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array
 from npri_jax._run.thresholds import Tiling
+
+_NO_PLACE = 2**32 - 1
+"""A coordinate that no rank has. The keys that it derives stay clear of the draws."""
 
 
 class Tiles(NamedTuple):
@@ -54,6 +58,17 @@ class Tiles(NamedTuple):
     def numbers(self, width: int) -> Array:
         return self.first + jnp.arange(width, dtype=np.uint32)
 
+    def replicate_keys(self, width: int) -> Array:
+        """For one tile, of shape (2, width). Intervals and tests resample with them."""
+        clear = np.full(width, _NO_PLACE, np.uint32)
+        return random.derive(self.key, self.numbers(width), clear)
+
+    def for_second_sample(self) -> "Tiles":
+        """The same replicates, with draws that are independent of the first ones."""
+        keys = random.derive(self.key.T, _NO_PLACE, random.Stream.VERSUS)
+        return self._replace(key=keys.T)
+
     def wanted(self, width: int) -> Array:
-        places = jnp.arange(width, dtype=np.int32)
-        return (places >= self.start) & (places < self.stop)
+        """Of shape (tiles, width)."""
+        places = np.arange(width, dtype=np.int32)
+        return (places >= self.start[:, None]) & (places < self.stop[:, None])

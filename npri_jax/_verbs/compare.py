@@ -1,12 +1,18 @@
 """`compare`."""
 
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any
 
 import jax
 import numpy as np
 
 from npri_jax._indices import Index, require_index
-from npri_jax._inference.differences import Side, conclude, one_side
+from npri_jax._inference.differences import (
+    Side,
+    conclude,
+    one_side,
+    pooled_values,
+    resampling_work,
+)
 from npri_jax._inference.doubts import warn_of_doubts, warn_of_empty_replicates
 from npri_jax._inference.pivots import Drawn
 from npri_jax._inference.recipe import Alternative, Recipe, tail_probability
@@ -18,7 +24,7 @@ from npri_jax._input.rules import REPEATED_FOR_RESAMPLES, NanPolicy, OnInvalid, 
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._input.two_samples import Relation, read_two, relation_of
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, host_scope, namespace, numpy_rules
+from npri_jax._numerics.backend import Array, host_scope
 from npri_jax._numerics.parameters import (
     LAST_AXIS,
     Data,
@@ -27,22 +33,21 @@ from npri_jax._numerics.parameters import (
     one_of,
     whole_number,
 )
-from npri_jax._options import BOOTSTRAP_TEST, ONE_SURVEY, Estimator
+from npri_jax._options import (
+    BOOTSTRAP_TEST,
+    ONE_SURVEY,
+    TESTS,
+    CompareMethod,
+    Estimator,
+)
 from npri_jax._run.execute import execute
 from npri_jax._run.host import require_finite
-from npri_jax._run.work import Work, with_options
+from npri_jax._run.work import with_options
 from npri_jax._verbs.interop import takes_foreign_arrays
 from npri_jax._verbs.intervals import check_resamples
 from npri_jax._verbs.variance import ERROR_RULES
 
-CompareMethod: TypeAlias = Literal["jackknife", "delta", "studentized"]
 _compiled_conclude = jax.jit(conclude, static_argnums=(4, 5))
-
-
-def _resampling_work(recipe: Recipe) -> Work:
-    """For one of two independent samples."""
-    core = with_options(one_side, recipe, "independent")
-    return Work(core, by_row=True, terms=recipe.resamples, resamples=recipe.resamples)
 
 
 def _is_plain(request: Request) -> bool:
@@ -61,17 +66,7 @@ def _pooled(
     if given.nan_policy == "omit" or not all(map(_is_plain, requests)):
         return []
     samples = [request.raw.x for request in requests]
-    xp = namespace(*samples)
-    batch = np.broadcast_shapes(*(values.shape[:-1] for values in samples))
-
-    def over_its_mean(values: Array) -> Array:
-        # Over the largest first, so that the sum cannot overflow.
-        scaled = values / values.max(-1, keepdims=True)
-        ratios = scaled / scaled.mean(-1, keepdims=True)
-        return xp.broadcast_to(ratios, (*batch, values.shape[-1]))
-
-    with numpy_rules(), np.errstate(all="ignore"):
-        both = xp.concatenate(list(map(over_its_mean, samples)), -1)
+    both = pooled_values(samples)
     plain = Given(
         unbiased=given.unbiased,
         nan_policy="propagate",
@@ -87,7 +82,7 @@ def _pooled(
     drawn = []
     # The streams 0 and 1 are those of the samples' own resamples.
     for stream, values in enumerate(samples, start=2):
-        work = _resampling_work(recipe._replace(size=values.shape[-1]))
+        work = resampling_work(recipe._replace(size=values.shape[-1]))
         key = random.derive(words, random.Stream.SIDES, stream)
         drawn.append(execute(work, request, (key, None))[0])
     return drawn
@@ -98,7 +93,7 @@ def _side(
 ) -> Side:
     """One sample's part in the comparison."""
     if recipe.method == "studentized":
-        work = _resampling_work(recipe)
+        work = resampling_work(recipe)
     else:
         work = error_work(with_options(one_side, recipe, relation), request, recipe.way)
     side, _ = execute(work, request, (key, request.design))
@@ -224,7 +219,7 @@ def compare(
     index = require_index(index)
     tail = tail_probability(confidence_level, alternative)
     count = whole_number("n_resamples", n_resamples, 2)
-    resamples = one_of("method", method, get_args(CompareMethod)) == "studentized"
+    resamples = one_of("method", method, TESTS) == "studentized"
     given = Given(
         axis=axis,
         rank_by=rank_by,

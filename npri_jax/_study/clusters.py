@@ -1,0 +1,122 @@
+"""Samples that come in correlated clusters."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from npri_jax._errors import InputError
+from npri_jax._numerics import random
+from npri_jax._numerics.backend import Array, DType, is_traced, scipy_special
+from npri_jax._numerics.elementary import log
+from npri_jax._numerics.parameters import as_floats, whole_number
+from npri_jax._populations.table import Table, levels, scaled
+from npri_jax._samples.sorting import sort_key
+
+
+@dataclasses.dataclass(frozen=True)
+class ClusterSampling:
+    """For `simulate`: samples made of independent clusters, whose members are alike.
+
+    A Gaussian copula ties the members of a cluster. Each member has a normal score, and
+    its value is the population's quantile at that score's probability. So each keeps
+    the population's law, and the true value of an index is what it was.
+
+    Args:
+        size: The observations in each cluster. A study's sample sizes count
+            observations, and must be multiples of it.
+        correlation: That of the normal scores of two members of one cluster, from 0 to
+            1. Under a skewed population the values themselves are less correlated.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> households = npri.ClusterSampling(size=4, correlation=0.5)
+        >>> study = npri.simulate(
+        ...     "gini", "gamma:3", 40, n_replicates=2000, key=0, sampling=households
+        ... )
+        >>> study.rows()[0]["bias"] < 0  # pairs within a cluster differ less
+        True
+
+    References:
+        Nelsen (2006), *An Introduction to Copulas*.
+    """
+
+    size: int
+    correlation: float
+
+    def __post_init__(self) -> None:
+        size = whole_number("The cluster size", self.size, 1)
+        correlation = as_floats("The cluster correlation", self.correlation)
+        if is_traced(correlation) or correlation.ndim or not 0 <= correlation <= 1:
+            raise InputError(
+                "The cluster correlation must be one plain number from 0 to 1; got "
+                f"{self.correlation!r}."
+            )
+        # The class is frozen, and these are the same numbers as plain Python ones.
+        object.__setattr__(self, "size", size)
+        object.__setattr__(self, "correlation", float(correlation))
+
+
+def cluster_numbers(n: int, size: int) -> np.ndarray:
+    """Each observation's cluster, in the order in which they are drawn."""
+    return np.arange(n, dtype=np.int32) // size
+
+
+def _normals(key: Array, places: np.ndarray, numbers: Array, dtype: DType) -> Array:
+    """Standard normals, with a row for each place and a column for each replicate."""
+    high, low = random.bits(key, places[:, None], numbers[None, :])
+    # A uniform has its finest steps near zero. So it gives the size of the score alone,
+    # which resolves both tails, and a bit that it does not use gives the sign.
+    tail = random.to_uniform(high, low, dtype) / 2
+    negative = scipy_special(tail).ndtri(tail)
+    return jnp.where(low & 1, negative, -negative)
+
+
+def normal_scores(
+    key: Array, numbers: Array, n: int, size: int, correlation: Array
+) -> Array:
+    """Of shape (n, replicates), cluster after cluster.
+
+    A score is √ρ × its cluster's normal + √(1 - ρ) × a normal of its own.
+    """
+    places = np.arange(n + n // size, dtype=np.uint32)
+    normals = _normals(key, places, numbers, correlation.dtype)
+    own = normals[:n]
+    shared = jnp.repeat(normals[n:], size, axis=0)
+    return jnp.sqrt(correlation) * shared + jnp.sqrt(1 - correlation) * own
+
+
+def _smaller_tail(scores: Array) -> Array:
+    return lax.erfc(jnp.abs(scores) * 0.5**0.5) / 2
+
+
+def from_table(table: Table, scores: Array) -> Array:
+    """A built-in population's values at these scores, over each column's largest."""
+    # The table takes -log P(X > x). Each tail is had from its own small probability.
+    tail = _smaller_tail(scores)
+    exponentials = jnp.where(scores > 0, -log(tail), -jnp.log1p(-tail))
+    draws = levels(table, exponentials)
+    return scaled(table, draws, draws.max(0))
+
+
+def from_quantiles(quantile: Callable[[Array], Any], scores: Array) -> Array:
+    """A user's population's values at these scores, which are not rescaled."""
+    tail = _smaller_tail(scores)
+    below_one = 1 - float(np.finfo(scores.dtype).epsneg)
+    probabilities = jnp.where(scores > 0, jnp.minimum(1 - tail, below_one), tail)
+    # The function is promised vectors only.
+    values = jax.vmap(quantile, in_axes=1, out_axes=1)(probabilities)
+    return values.astype(scores.dtype)
+
+
+def sorted_with_clusters(x: Array, size: int) -> tuple[Array, Array]:
+    """The columns of x sorted, and the cluster that each value came from."""
+    rows = x.T
+    _, places = lax.sort_key_val(
+        sort_key(rows), lax.broadcasted_iota(np.int32, rows.shape, 1)
+    )
+    return jnp.take_along_axis(rows, places, 1).T, (places // size).T

@@ -1,0 +1,93 @@
+"""Checkpoints of earlier versions, and the sums that they lack."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from npri_jax._run.devices import Layout
+from npri_jax._study.group import Group
+from npri_jax._study.plan import Plan
+from npri_jax._study.progress import Totals
+from npri_jax._study.rounds import run_group
+from npri_jax._study.sums import CUBES, MISSES, Row
+
+_REPLAYED = 2**33
+"""Operations: from some seconds' worth of estimates to a minute's of resamples."""
+_OLD_INTERVAL_SUMS = 3
+
+
+def _unknown(group: dict[str, Any]) -> float | None:
+    """A sum that was not kept. Over no replicates it is known all the same."""
+    return None if group["done"] else 0.0
+
+
+def _from_version_1(content: dict[str, Any]) -> None:
+    """It knew each index's own estimator alone, and kept no sums of cubes."""
+    content["study"] |= {"estimators": ["default"], "estimator_signatures": [[]]}
+    for group in content["progress"]["groups"]:
+        for sums in group["sums"]:
+            sums.insert(CUBES, _unknown(group))
+
+
+def _from_version_2(content: dict[str, Any]) -> None:
+    """It had no tests, clusters or users' intervals, and kept no misses by side."""
+    study = content["study"]
+    estimators = zip(study["estimators"], study["estimator_signatures"], strict=True)
+    functions = [
+        f"estimator {name.partition(' #')[0]}" for name, values in estimators if values
+    ]
+    study |= {
+        "versus": None,
+        "tests": [],
+        "sampling": None,
+        "functions": functions,
+        "function_signatures": [None] * len(functions),
+    }
+    for group in content["progress"]["groups"]:
+        for sums in group["sums"]:
+            # The intervals end a row. From the last one back, no place moves too soon.
+            last = len(sums)
+            for method in range(len(study["intervals"])):
+                end = last - method * _OLD_INTERVAL_SUMS
+                sums[end:end] = [_unknown(group)] * 2
+
+
+def migrate(content: dict[str, Any]) -> None:
+    """Bring a checkpoint's content to today's version, in place."""
+    steps = [_from_version_1, _from_version_2]
+    for step in steps[content["version"] - 1 :]:
+        step(content)
+
+
+def completed(
+    plan: Plan,
+    layout: Layout,
+    population: Any,
+    n: int,
+    truths: np.ndarray,
+    totals: Totals,
+) -> Totals:
+    """With the sums that an earlier version lacked, unless they would take too long.
+
+    The saved replicates are made again for those. Every saved sum stays as it is.
+    """
+    sums = totals.sums.copy()
+    parts = plan.row_layout.split(sums)
+    cubes = parts.errors[:, CUBES]
+    misses = parts.intervals[..., MISSES]
+
+    def replayed(**changes: Any) -> Row | None:
+        again = dataclasses.replace(plan, n_replicates=totals.done, **changes)
+        cost = Group(again, population, n, "cpu", 1).cost
+        if totals.done * cost > _REPLAYED:
+            return None
+        empty = Totals(0, np.zeros((len(sums), again.row_layout.width)))
+        *_, found = run_group(again, layout, population, n, truths, empty)
+        return again.row_layout.split(found.sums)
+
+    if np.isnan(misses).any() and (found := replayed()):
+        misses[...] = found.intervals[..., MISSES]
+    if np.isnan(cubes).any() and (found := replayed(intervals=[])):
+        cubes[...] = found.errors[:, CUBES]
+    return Totals(totals.done, sums)

@@ -1,0 +1,279 @@
+"""The intervals and tests that a study applies to its samples: ours, and a user's.
+
+Each takes one tile of replicates, and gives an array with a column for each of them.
+Its rows are an interval's two limits, or a test's p-value.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import PyTree
+
+from npri_jax._estimators import estimating
+from npri_jax._indices import Index, functional_of
+from npri_jax._inference.differences import (
+    conclude,
+    one_side,
+    pooled_values,
+    resampling_work,
+)
+from npri_jax._inference.limits import interval_rules, interval_work
+from npri_jax._inference.recipe import Recipe, tail_probability
+from npri_jax._inference.ways import Way, design_work, plain_way, way_under
+from npri_jax._input.design import Labels, read_units
+from npri_jax._input.rules import Rules
+from npri_jax._numerics import random
+from npri_jax._numerics.backend import STATIC, Array, Tree
+from npri_jax._numerics.parameters import cast
+from npri_jax._options import Estimator
+from npri_jax._protocol.functional import Functional
+from npri_jax._run.traced import run_rows
+from npri_jax._run.work import Work, with_options
+from npri_jax._samples.designs import Units
+from npri_jax._samples.sample import Sample
+from npri_jax._shortcuts import catalogue as shortcuts
+from npri_jax._shortcuts.costs import cost_of
+from npri_jax._study.clusters import cluster_numbers
+from npri_jax._study.functions import OwnFunction
+from npri_jax._study.plan import Plan
+from npri_jax._study.programs import Program
+from npri_jax._verbs.variance import ERROR_RULES
+
+
+class Samples(NamedTuple):
+    """One sample of each replicate. In a tile, each array has a column for each."""
+
+    ascending: Array
+    by_cluster: Array | None = None
+    """Under cluster sampling, the same values cluster after cluster. All replicates
+    then have one design."""
+    clusters: Array | None = None
+    """That of each of the `ascending` values, if a user's function asks for them."""
+
+    @property
+    def for_design(self) -> Array:
+        return self.ascending if self.by_cluster is None else self.by_cluster
+
+
+class _Job(Tree):
+    """What the runner needs for one sample, under one built-in method."""
+
+    functional: Functional
+    design: Units | None
+    unbiased: bool = dataclasses.field(metadata=STATIC)
+    rules: Rules = dataclasses.field(metadata=STATIC)
+    work: Work = dataclasses.field(metadata=STATIC)
+
+    def run(self, x: Array, key: Array | None, budget: int | None) -> PyTree:
+        """For samples along the last axis, or for one if the work is `by_row`."""
+        sample = Sample(x, unbiased=self.unbiased, budget=budget)
+        shared = key, self.design
+        return run_rows(self.work, self.rules, self.functional, sample, shared)[0]
+
+    def cost(self, n: int) -> int:
+        return cost_of(self.functional, n) + self.work.extra_cost(n)
+
+
+def _over_columns(
+    function: Callable[..., Array],
+    by_row: bool,
+    keys: Array,
+    samples: Sequence[Samples],
+    budget: int | None,
+) -> Array:
+    """`function(budget, key, *rows)`, of one replicate if `by_row`, or else of all."""
+    rows = [one.for_design.T for one in samples]
+    if not by_row:
+        return function(budget, None, *rows)
+    if budget is None:
+        return lax.map(lambda own: function(None, *own), (keys.T, *rows)).T
+    own_budget = max(1, budget // keys.shape[1])
+    return jax.vmap(functools.partial(function, own_budget), out_axes=1)(keys.T, *rows)
+
+
+class BuiltInInterval(Tree):
+    """A method of `confidence_interval`."""
+
+    job: _Job
+    way: Way = dataclasses.field(metadata=STATIC)
+
+    @property
+    def works(self) -> list[Work]:
+        return [self.job.work]
+
+    def cost(self, sizes: tuple[int, ...]) -> int:
+        return self.job.cost(sizes[0])
+
+    def __call__(
+        self, keys: Array, samples: Sequence[Samples], budget: int | None
+    ) -> Array:
+        def limits(budget: int | None, key: Array | None, x: Array) -> Array:
+            interval = self.job.run(x, key, budget)
+            return jnp.stack([interval.low, interval.high])
+
+        return _over_columns(limits, self.job.work.by_row, keys, samples, budget)
+
+
+class BuiltInTest(Tree):
+    """A method of `compare`, for independent samples."""
+
+    sides: list[_Job]
+    pooled: list[_Job]
+    """For a bootstrap with no design: resamples of each one's size, from both."""
+    recipe: Recipe = dataclasses.field(metadata=STATIC)
+
+    @property
+    def way(self) -> Way:
+        return self.recipe.way
+
+    @property
+    def works(self) -> list[Work]:
+        return [job.work for job in self.sides + self.pooled]
+
+    def cost(self, sizes: tuple[int, ...]) -> int:
+        own = sum(job.cost(n) for job, n in zip(self.sides, sizes, strict=True))
+        return own + sum(job.cost(sum(sizes)) for job in self.pooled)
+
+    def __call__(
+        self, keys: Array, samples: Sequence[Samples], budget: int | None
+    ) -> Array:
+        def pvalue(budget: int | None, key: Array | None, x: Array, y: Array) -> Array:
+            def side(job: _Job, values: Array, stream: int) -> PyTree:
+                if key is None:
+                    return job.run(values, None, budget)
+                # As in `compare`, so that the same key gives the same p-value.
+                own_key = random.derive(key, random.Stream.SIDES, stream)
+                return job.run(values, own_key, budget)
+
+            first = side(self.sides[0], x, 0)
+            second = side(self.sides[1], y, 1)
+            pooled = [
+                side(job, pooled_values([x, y]), stream)
+                for stream, job in enumerate(self.pooled, start=2)
+            ]
+            result = conclude(first, second, pooled, None, self.recipe, "independent")
+            return result.pvalue[None]
+
+        by_row = any(work.by_row for work in self.works)
+        return _over_columns(pvalue, by_row, keys, samples, budget)
+
+
+class OwnProcedure(Tree):
+    """A user's interval or test."""
+
+    program: Program = dataclasses.field(metadata=STATIC)
+
+    def cost(self, sizes: tuple[int, ...]) -> int:
+        return self.program.footprint.operations
+
+    def __call__(
+        self, keys: Array, samples: Sequence[Samples], budget: int | None
+    ) -> Array:
+        values = [one.ascending for one in samples]
+        clusters = []
+        if self.program.takes_clusters:
+            clusters = [one.clusters for one in samples if one.clusters is not None]
+        results = self.program.over_columns([keys, *values, *clusters], budget)
+        # A sample that could not be drawn is NaN, which a function need not pass on.
+        is_drawn = ~jnp.isnan(sum(x[-1] for x in values))
+        return jnp.where(is_drawn, results, np.nan)
+
+
+BuiltInProcedure: TypeAlias = BuiltInInterval | BuiltInTest
+Procedure: TypeAlias = BuiltInProcedure | OwnProcedure
+
+
+class _Cell(NamedTuple):
+    """Makes the built-in procedures of one index and estimator."""
+
+    plan: Plan
+    estimand: Index
+    estimator: Estimator | None
+
+    def _functional(self, n: int | None = None) -> Functional:
+        """With n, one that may serve only independent samples of that size."""
+        own = functional_of(self.estimand)
+        functional = estimating(own, self.estimator, self.estimand)
+        if n is not None and self.plan.sampling is None:
+            functional = shortcuts.for_size(functional, n, with_effects=True)
+        return functional
+
+    def _design(self, n: int) -> Units | None:
+        if self.plan.sampling is None:
+            return None
+        return read_units(Labels(cluster_numbers(n, self.plan.sampling.size)), n)
+
+    def _recipe(self, method: str, n: int) -> Recipe:
+        functional = self._functional()
+        design = self._design(n)
+        jackknife = method != "delta"
+        if design is None:
+            way = plain_way(functional, n, jackknife)
+        else:
+            unbiased = self.estimator != "plug-in"
+            stand_in = Sample(np.broadcast_to(1.0, n), unbiased=unbiased)
+            way = way_under(design, functional, stand_in, jackknife)
+        tail = tail_probability(self.plan.confidence_level)
+        return Recipe(method, way, tail, self.plan.n_resamples)
+
+    def _job(self, work: Work, rules: Rules, way: Way, n: int) -> _Job:
+        functional = cast(self._functional(n), self.plan.dtype, np.asarray)
+        design = self._design(n)
+        if not work.by_row:
+            work = design_work(work.core, design, functional, n, way)
+        return _Job(functional, design, self.estimator != "plug-in", rules, work)
+
+    def interval(self, method: str, n: int) -> BuiltInInterval:
+        recipe = self._recipe(method, n)
+        job = self._job(interval_work(recipe), interval_rules(method), recipe.way, n)
+        return BuiltInInterval(job, recipe.way)
+
+    def test(self, method: str, sizes: tuple[int, ...]) -> BuiltInTest:
+        recipes = [self._recipe(method, n) for n in sizes]
+        pools = method == "studentized" and self.plan.sampling is None
+
+        def own(recipe: Recipe, n: int) -> _Job:
+            if method != "studentized":
+                work = Work(with_options(one_side, recipe, "independent"))
+            else:
+                # Beside pooled resamples, a sample gives only its estimate and error.
+                work = resampling_work(
+                    recipe._replace(resamples=2) if pools else recipe
+                )
+            return self._job(work, ERROR_RULES, recipe.way, n)
+
+        def pooled(n: int) -> _Job:
+            work = resampling_work(recipes[0]._replace(size=n))
+            functional = cast(self._functional(), self.plan.dtype, np.asarray)
+            return _Job(
+                functional, None, self.estimator != "plug-in", ERROR_RULES, work
+            )
+
+        # If either jackknife is linearized, the study must say so.
+        named = max(recipes, key=lambda recipe: recipe.way != "jackknife")
+        sides = list(map(own, recipes, sizes))
+        return BuiltInTest(sides, list(map(pooled, sizes)) if pools else [], named)
+
+
+def procedures_of(plan: Plan, i: int, e: int, n: int) -> list[Procedure]:
+    """The plan's intervals and then its tests, for this index and estimator."""
+    estimator = plan.estimators[e]
+    # The plan has refused a built-in method beside a user's estimator.
+    name = None if isinstance(estimator, OwnFunction) else estimator
+    cell = _Cell(plan, plan.indices[i], name)
+    both = plan.sample_sizes(n)
+    intervals = [
+        cell.interval(m, n) if isinstance(m, str) else OwnProcedure(m.program((n,)))
+        for m in plan.intervals
+    ]
+    tests = [
+        cell.test(m, both) if isinstance(m, str) else OwnProcedure(m.program(both))
+        for m in plan.tests
+    ]
+    return [*intervals, *tests]
