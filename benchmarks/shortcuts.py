@@ -12,6 +12,7 @@ from scipy import sparse
 
 import npri_jax as npri
 from benchmarks.batches import ragged_ids
+from benchmarks import procedures
 from benchmarks.harness import Rows, interleaved, measure, timed
 from benchmarks.races import incomes
 from npri_jax._shortcuts import catalogue, switch
@@ -140,6 +141,7 @@ def _jobs() -> dict[str, Call]:
         "pair_deletions": _study("scv", estimators="jackknife"),
         "corrected_columns": corrected,
         "spare_buffers": _study("gini", replicates=200_000),
+        "running_sums_by_rows": _study("gini", intervals=procedures.delta),
         "rank_columns": _study("gini"),
         "held_pair_columns": _study("power:0.5"),
         "moment_columns": _study("shannon", 500, 2000),

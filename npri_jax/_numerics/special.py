@@ -18,7 +18,7 @@ from npri_jax._numerics.backend import (
     on_host,
     scipy_special,
 )
-from npri_jax._numerics.elementary import exp_excess, horner, log1p
+from npri_jax._numerics.elementary import exp_excess, horner, log1p, log1p_unit
 from npri_jax._numerics.quadrature import gauss_rule
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
@@ -195,9 +195,18 @@ def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
 
 
 def log_cosh(h: Array) -> Array:
+    """For h ≥ 0: log(1 + (cosh h - 1)), or past 1, h - log 2 + log(1 + exp(-2 h)).
+
+    Both take the log of 1 + at most 1. That vectorizes, where XLA's `log1p` does not.
+    """
     xp = namespace(h)
-    near = xp.log1p(2 * xp.sinh(xp.where(h < 1, h, 0) / 2) ** 2)
-    return xp.where(h < 1, near, h + xp.log1p(xp.exp(-2 * h)) - math.log(2))
+    is_near = h < 1
+    near = xp.where(is_near, h, 0)
+    # The series of cosh(h) - 1, whose next term is below rounding.
+    series = [1 / math.factorial(k) for k in range(2, 20, 2)]
+    excess = near * near * horner(series, near * near)
+    rest = log1p_unit(xp.where(is_near, excess, xp.exp(-2 * h)))
+    return xp.where(is_near, rest, h + rest - math.log(2))
 
 
 def from_log_cosh(y: Array) -> Array:

@@ -107,9 +107,11 @@ class Layout:
             yield
 
     @contextlib.contextmanager
-    def spare(self, shape: tuple[int, ...], dtype: np.dtype) -> Iterator[list[Array]]:
-        """A list with a buffer for a step to write over, or nothing. Put the step's
-        result in its place.
+    def spare(
+        self, shape: tuple[int, ...], dtype: np.dtype, count: int
+    ) -> Iterator[list[Array]]:
+        """A list of `count` buffers for steps to write over, or an empty one. Put each
+        step's result in its buffer's place.
 
         XLA would clear a new one at every call, which a quick study notices.
         """
@@ -117,10 +119,14 @@ class Layout:
             yield []
             return
         pool = _SPARES[self.devices[0], shape, dtype]
-        try:
-            held = [pool.pop()]
-        except IndexError:
-            held = [jax.device_put(np.empty(shape, dtype), may_alias=False)]
+
+        def take() -> Array:
+            try:
+                return pool.pop()
+            except IndexError:  # another thread may empty the pool at any time
+                return jax.device_put(np.empty(shape, dtype), may_alias=False)
+
+        held = [take() for _ in range(count)]
         yield held
         pool.extend(held)
 

@@ -490,6 +490,30 @@ def study_pair_method(n: int, is_cheap: bool) -> Literal["pairs", "moments"]:
     return "pairs" if n <= (256 if is_cheap else 16) else "moments"
 
 
+def _study_width(n: int) -> int:
+    return power_of_two(max(1, _XLA_TILE // n))
+
+
+def procedure_width(n: int) -> int:
+    """The replicates that an interval or a test takes at once on a CPU.
+
+    It may be slow, and a tile is computed whole, so the tile is kept narrow.
+    """
+    return min(128, _study_width(n))
+
+
+def suits_wide_tiles(operations: int) -> bool:
+    """Whether a replicate's intervals and tests are quick enough for the tiles of the
+    code for every n. Slower ones would gain nothing from its draws."""
+    return operations <= 2**16
+
+
+def sums_by_rows(length: int, replicates: int) -> bool:
+    """Whether a loop should make a running sum. Each of its steps has a fixed cost, and
+    a long one would round worse than XLA's tree does."""
+    return replicates >= 32 and length <= 256
+
+
 def own_replicates(largest: int, budget: int | None) -> int:
     """Those that a user's function takes side by side, given its `largest` array."""
     elements = 2 * _TRACED_TILE if budget is None else 4 * budget
@@ -528,13 +552,10 @@ class Tiling(NamedTuple):
 
         Args:
             longest: The size of the larger sample, if a replicate has two.
-            has_procedures: Whether there are intervals or tests. They may be slow, and
-                a tile is computed whole, so it is kept narrow.
+            has_procedures: Whether there are intervals or tests.
             resampled: The elements in a replicate's resamples.
         """
-        width = power_of_two(max(1, _XLA_TILE // longest))
-        if has_procedures:
-            width = min(128, width)
+        width = procedure_width(longest) if has_procedures else _study_width(longest)
         fitting = _XLA_CALL // (max(longest, resampled) * width)
         return cls(n, width, min(128, power_of_two(max(1, fitting))))
 

@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 from jax.tree_util import Partial
 
 from npri_jax._estimators.corrected import Corrected, uncorrected
@@ -59,6 +60,7 @@ from npri_jax._shortcuts.jobs import (
     Shortcut,
 )
 from npri_jax._shortcuts.packed_keys import packed_keys
+from npri_jax._shortcuts.running_sums import running_sums_by_rows
 from npri_jax._shortcuts.thin_matrices import ThinKernel, thin_matrices
 
 _Smooth = SmoothKernel | SmoothFunctionKernel
@@ -217,6 +219,9 @@ PLUG_IN_LINE: Job[[int], Line] = Job(Shortcut(Kernel, lines.plug_in_from_pairs))
 
 SPARE_BUFFERS: Job[[], bool] = Job(Shortcut(object, routes.spare_buffers))
 """Whether a study on a CPU keeps its buffers from call to call."""
+
+OWN_PROGRAM: Job[[int], ClosedJaxpr] = Job(Shortcut(ClosedJaxpr, running_sums_by_rows))
+"""A user's traced function, for a CPU that takes this many replicates side by side."""
 
 _DELETIONS: Job[[Draws], OfColumns] = Job(
     Shortcut(SpacingKernel | Shares, columns.rank_deletions),

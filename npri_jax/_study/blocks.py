@@ -7,7 +7,7 @@ is in the grid.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -29,7 +29,13 @@ from npri_jax._populations.table import (
     ordered_exponentials,
     scaled,
 )
-from npri_jax._run.thresholds import RANK_BLOCK, RANK_ROWS, Tiling, tile_rows
+from npri_jax._run.thresholds import (
+    RANK_BLOCK,
+    RANK_ROWS,
+    Tiling,
+    procedure_width,
+    tile_rows,
+)
 from npri_jax._run.tiles import Tile, fill_tiles
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
@@ -242,14 +248,49 @@ def evaluate_any_n(
 
 
 def apply(
-    static: tuple[Tiling, int], procedure: Procedure, tiles: Tiles, *samples: Samples
+    tiling: Tiling, procedure: Procedure, tiles: Tiles, *samples: Samples
 ) -> Array:
     """An interval's limits or a test's p-values, of shape (tiles, results, width)."""
-    tiling, results = static
 
     def of_tile(tile: Tiles, *own: Samples) -> Array:
         return procedure(tile.replicate_keys(tiling.width), own, tiling.budget)
 
-    shape = tiling.tiles, results, tiling.width
-    zeros = jnp.zeros(shape, samples[0].ascending.dtype)
-    return _over_tiles(of_tile, zeros, tiles, *samples)
+    return _over_tiles(of_tile, _no_results(tiling, samples), tiles, *samples)
+
+
+def _no_results(tiling: Tiling, samples: Sequence[Samples]) -> Array:
+    # An interval has one sample and two results, and a test has two samples and one.
+    results = 2 if len(samples) == 1 else 1
+    return jnp.zeros((tiling.tiles, results, tiling.width), samples[0].ascending.dtype)
+
+
+def apply_to_columns(
+    static: tuple[Tiling, tuple[int, ...]],
+    procedure: Procedure,
+    tiles: Tiles,
+    *samples: Samples,
+) -> Array:
+    """The same on the draws of `draw_any_n`, though compiled for these sizes.
+
+    Those tiles are wide, so it takes each in strips that fit the cache.
+    """
+    tiling, sizes = static
+    strip = min(tiling.width, procedure_width(max(sizes)))
+
+    def of_tile(tile: Tiles, t: Array) -> Array:
+        keys = tile.replicate_keys(tiling.width)
+
+        def of_strip(start: Array) -> Array:
+            own = [
+                lax.dynamic_slice(one.ascending, (t * tile_rows(n), start), (n, strip))
+                for one, n in zip(samples, sizes, strict=True)
+            ]
+            own_keys = lax.dynamic_slice_in_dim(keys, start, strip, axis=1)
+            return procedure(own_keys, list(map(Samples, own)), None)
+
+        starts = jnp.arange(0, tiling.width, strip, dtype=np.int32)
+        by_strip = lax.map(of_strip, starts)
+        return by_strip.swapaxes(0, 1).reshape(-1, tiling.width)
+
+    numbers = jnp.arange(tiling.tiles, dtype=np.int32)
+    return _over_tiles(of_tile, _no_results(tiling, samples), tiles, numbers)

@@ -11,8 +11,8 @@ from jax import lax
 
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, DType, is_traced, scipy_special
-from npri_jax._numerics.elementary import log
+from npri_jax._numerics.backend import Array, DType, is_traced, scipy_special, unfused
+from npri_jax._numerics.elementary import log, log1p_unit
 from npri_jax._numerics.parameters import as_floats, whole_number
 from npri_jax._populations.table import Table, levels, scaled
 from npri_jax._samples.sorting import sort_key
@@ -66,6 +66,11 @@ def cluster_numbers(n: int, size: int) -> np.ndarray:
     return np.arange(n, dtype=np.int32) // size
 
 
+def _kept(values: Array) -> Array:
+    """The same values. XLA would otherwise compute them anew for each use."""
+    return unfused(lambda: values, lambda: jnp.zeros_like(values))
+
+
 def _normals(key: Array, places: np.ndarray, numbers: Array, dtype: DType) -> Array:
     """Standard normals, with a row for each place and a column for each replicate."""
     high, low = random.bits(key, places[:, None], numbers[None, :])
@@ -84,7 +89,7 @@ def normal_scores(
     A score is √ρ × its cluster's normal + √(1 - ρ) × a normal of its own.
     """
     places = np.arange(n + n // size, dtype=np.uint32)
-    normals = _normals(key, places, numbers, correlation.dtype)
+    normals = _kept(_normals(key, places, numbers, correlation.dtype))
     own = normals[:n]
     shared = jnp.repeat(normals[n:], size, axis=0)
     return jnp.sqrt(correlation) * shared + jnp.sqrt(1 - correlation) * own
@@ -98,8 +103,8 @@ def from_table(table: Table, scores: Array) -> Array:
     """A built-in population's values at these scores, over each column's largest."""
     # The table takes -log P(X > x). Each tail is had from its own small probability.
     tail = _smaller_tail(scores)
-    exponentials = jnp.where(scores > 0, -log(tail), -jnp.log1p(-tail))
-    draws = levels(table, exponentials)
+    exponentials = jnp.where(scores > 0, -log(tail), log1p_unit(tail / (1 - tail)))
+    draws = _kept(levels(table, _kept(exponentials)))
     return scaled(table, draws, draws.max(0))
 
 

@@ -63,11 +63,12 @@ def _eagerly(plan: Plan, name: str) -> np.ndarray:
     start = 0
 
     def estimates(tiles: Tiles, spare: list[Array]) -> list[Array]:
-        return group.estimates(layout.call, tiles, spare)[1]
+        (samples,) = group.samples(layout.call, tiles, spare)
+        return group.estimates(layout.call, tiles, samples)
 
     scale, offset = group.lines[0]
     key = named_key(plan.key, random.Stream.STUDY, name, n)
-    for stop, by_tile in run_rounds(plan, layout, group, key, n, 0, estimates):
+    for stop, by_tile in run_rounds(plan, layout, group, key, 0, estimates):
         result[start:stop] = by_tile.ravel()[: stop - start]
         start = stop
     return result if (scale, offset) == (1, 0) else scale * result + offset

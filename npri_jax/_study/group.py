@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -28,27 +28,38 @@ Call: TypeAlias = Callable[..., PyTree]
 """Runs a step on a layout's devices."""
 
 
+class Steps(NamedTuple):
+    draws: list[Step]
+    """One for each of a replicate's samples."""
+    estimates: list[Step]
+    """One for each rule."""
+
+
 def _for_any_n(
-    plan: Plan, population: Any, n: int, rules: list[Rule], first: list[int]
-) -> list[Step] | None:
-    """The draw and the estimates by code that is compiled once for every n, if each
-    `first` rule has such code."""
-    only_estimates = not (plan.intervals or plan.tests or plan.sampling)
-    if not only_estimates or n >= RANK_ROWS or not isinstance(population, Population):
+    plan: Plan, populations: list[Any], n: int, rules: list[Rule], first: list[int]
+) -> Steps | None:
+    """By code that is compiled once for every n, if each `first` rule has such code."""
+    sizes = plan.sample_sizes(n)
+    are_built_in = all(isinstance(one, Population) for one in populations)
+    if plan.sampling or max(sizes) >= RANK_ROWS or not are_built_in:
         return None
     with host_scope():
-        table = table_of(population, plan.dtype)
-        found = [rule.for_columns(n, least_ratio(table), plan.dtype) for rule in rules]
+        tables = [table_of(population, plan.dtype) for population in populations]
+        least = least_ratio(tables[0])
+        found = [rule.for_columns(n, least, plan.dtype) for rule in rules]
     if any(found[i] is None for i in first):
         return None
     found = [
         one or on_columns(cast(rule, plan.dtype, np.asarray), n)
         for one, rule in zip(found, rules, strict=True)
     ]
-    return [
-        (blocks.draw_any_n, (table, np.int32(n))),
-        *((blocks.evaluate_any_n, (one, np.int32(n))) for one in found),
-    ]
+    return Steps(
+        [
+            (blocks.draw_any_n, (table, np.int32(size)))
+            for table, size in zip(tables, sizes, strict=True)
+        ],
+        [(blocks.evaluate_any_n, (one, np.int32(n))) for one in found],
+    )
 
 
 def _draw_step(plan: Plan, population: Any) -> Step:
@@ -66,11 +77,11 @@ def _draw_step(plan: Plan, population: Any) -> Step:
     return blocks.user_draw_clusters(quantile), correlation
 
 
-def _for_this_n(plan: Plan, population: Any, rules: list[Rule]) -> list[Step]:
-    return [
-        _draw_step(plan, population),
-        *((blocks.evaluate, cast(rule, plan.dtype, np.asarray)) for rule in rules),
-    ]
+def _for_this_n(plan: Plan, populations: list[Any], rules: list[Rule]) -> Steps:
+    return Steps(
+        [_draw_step(plan, population) for population in populations],
+        [(blocks.evaluate, cast(rule, plan.dtype, np.asarray)) for rule in rules],
+    )
 
 
 class Group:
@@ -80,7 +91,7 @@ class Group:
         self, plan: Plan, population: Any, n: int, platform: str, devices: int
     ) -> None:
         self._plan = plan
-        self._sizes = plan.sample_sizes(n)
+        self.sizes = plan.sample_sizes(n)
         forms = [form_of(plan.indices[i], plan.estimators[e], n) for i, e in plan.cells]
         rules, self._rule_of = distinct([form.rule for form in forms])
         self.lines = np.array([form[1:] for form in forms])
@@ -90,16 +101,16 @@ class Group:
         self._labels_clusters = any(own.takes_clusters for own in plan.functions)
 
         # The tiling suits the cell whose intervals and tests cost the most.
-        costs = [sum(p.cost(self._sizes) for p in own) for own in self._procedures]
+        costs = [sum(p.cost(self.sizes) for p in own) for own in self._procedures]
         self.cost = sum(rule.cost(n) for rule in rules) + max(costs)
         """Roughly, the operations that one replicate takes."""
 
+        populations = [population, *plan.all_populations[len(plan.populations) :]]
         any_n = None
-        if platform == "cpu":
+        if platform == "cpu" and thresholds.suits_wide_tiles(max(costs)):
             of_first_estimators = self._rule_of[:: len(plan.estimators)]
-            any_n = _for_any_n(plan, population, n, rules, of_first_estimators)
-        self.steps = any_n or _for_this_n(plan, population, rules)
-        self._second_draw = plan.versus and _draw_step(plan, plan.versus.population)
+            any_n = _for_any_n(plan, populations, n, rules, of_first_estimators)
+        self._steps = any_n or _for_this_n(plan, populations, rules)
         if any_n:
             self.tiling = Tiling.for_every_n(plan.n_replicates)
         else:
@@ -107,7 +118,7 @@ class Group:
 
     def _tiling_for_this_n(self, platform: str, devices: int) -> Tiling:
         plan = self._plan
-        n = self._sizes[0]
+        n = self.sizes[0]
         works = [
             work
             for of_cell in self._procedures
@@ -116,56 +127,58 @@ class Group:
             for work in procedure.works
         ]
         # A bootstrap test resamples from both samples together.
-        longest = sum(self._sizes)
+        longest = sum(self.sizes)
         resamples = max((max(w.resamples, w.terms) for w in works), default=0)
         if platform != "cpu":
             replicates = thresholds.ceiling_division(plan.n_replicates, devices)
             tiling = Tiling.on_accelerator(longest, replicates, self.cost, resamples)
             return tiling._replace(n=n)
         has_procedures = bool(plan.intervals or plan.tests)
-        return Tiling.on_cpu(n, max(self._sizes), has_procedures, resamples * longest)
+        return Tiling.on_cpu(n, max(self.sizes), has_procedures, resamples * longest)
 
-    def _samples(
-        self, call: Call, step: Step, tiling: Tiling, tiles: Tiles, *spare: Array
-    ) -> Samples:
-        draw, shared = step
+    def _draw(self, call: Call, side: int, tiles: Tiles, spare: list[Array]) -> Samples:
+        """Each replicate's first sample, or its second."""
+        step, shared = self._steps.draws[side]
+        if side:
+            tiles = tiles.for_second_sample()
+        if self.tiling.n is None:
+            x = call(step, self.tiling, shared, tiles, *spare[side : side + 1])
+            if spare:
+                spare[side] = x
+            return Samples(x)
+        tiling = self.tiling._replace(n=self.sizes[side])
         sampling = self._plan.sampling
         if sampling is None:
-            return Samples(call(draw, tiling, shared, tiles, *spare))
-        by_cluster = call(draw, (tiling, sampling.size), shared, tiles)
+            return Samples(call(step, tiling, shared, tiles))
+        by_cluster = call(step, (tiling, sampling.size), shared, tiles)
         size = sampling.size if self._labels_clusters else None
         ascending, clusters = call(blocks.sort_clusters, size, None, tiles, by_cluster)
         return Samples(ascending, by_cluster, clusters)
 
-    def estimates(
-        self, call: Call, tiles: Tiles, spare: list[Array]
-    ) -> tuple[Samples, list[Array]]:
-        """The first samples, and each cell's estimates before its line.
+    def samples(self, call: Call, tiles: Tiles, spare: list[Array]) -> list[Samples]:
+        """`call` and `spare` are a layout's."""
+        return [self._draw(call, side, tiles, spare) for side in range(len(self.sizes))]
 
-        `call` and `spare` are a layout's.
-        """
-        draw, *estimators = self.steps
-        samples = self._samples(call, draw, self.tiling, tiles, *spare)
-        if spare:
-            spare[0] = samples.ascending
-        estimates = [
-            call(step, self.tiling, shared, tiles, samples)
-            for step, shared in estimators
+    def estimates(self, call: Call, tiles: Tiles, first: Samples) -> list[Array]:
+        """Each cell's, before its line."""
+        by_rule = [
+            call(step, self.tiling, shared, tiles, first)
+            for step, shared in self._steps.estimates
         ]
-        return samples, [estimates[number] for number in self._rule_of]
+        return [by_rule[number] for number in self._rule_of]
 
-    def _outcomes(self, call: Call, tiles: Tiles, first: Samples) -> list[list[Array]]:
+    def _outcomes(
+        self, call: Call, tiles: Tiles, samples: list[Samples]
+    ) -> list[list[Array]]:
         """For each cell, the limits of its intervals, and its tests' p-values."""
-        both = [first]
-        if self._second_draw:
-            tiling = self.tiling._replace(n=self._sizes[1])
-            own_tiles = tiles.for_second_sample()
-            both.append(self._samples(call, self._second_draw, tiling, own_tiles))
 
         def run(place: int, procedure: Procedure) -> Array:
-            if place < len(self._plan.intervals):
-                return call(blocks.apply, (self.tiling, 2), procedure, tiles, first)
-            return call(blocks.apply, (self.tiling, 1), procedure, tiles, *both)
+            is_interval = place < len(self._plan.intervals)
+            given = samples[:1] if is_interval else samples
+            if self.tiling.n is not None:
+                return call(blocks.apply, self.tiling, procedure, tiles, *given)
+            static = self.tiling, self.sizes[: len(given)]
+            return call(blocks.apply_to_columns, static, procedure, tiles, *given)
 
         # A user's function knows no index or estimator, so all the cells share it.
         shared = {
@@ -192,7 +205,8 @@ class Group:
         """For these tiles, each index's sums of errors, and then each cell's sums for
         its intervals and tests. `on_host` has NumPy sum."""
         plan = self._plan
-        samples, estimates = self.estimates(call, tiles, spare)
+        samples = self.samples(call, tiles, spare)
+        estimates = self.estimates(call, tiles, samples[0])
         outcomes = self._outcomes(call, tiles, samples)
         each = len(plan.estimators)
         truths = truths.repeat(each)
@@ -241,5 +255,5 @@ class Group:
                 dtype,
                 *map(np.shape, jax.tree.leaves(data)),
             ): functools.partial(idle, step, data)
-            for step, data in self.steps
+            for step, data in self._steps.draws + self._steps.estimates
         }

@@ -12,6 +12,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in
 from npri_jax._indices.frozen import constants_digest, program_digest
 from npri_jax._numerics.backend import Array
 from npri_jax._run import thresholds
+from npri_jax._shortcuts import catalogue as shortcuts
 
 _ASSUMED_TURNS = 16
 """Of a loop whose length is known only when it runs."""
@@ -103,13 +104,17 @@ class Program:
 
     def over_columns(self, arguments: Sequence[Array], budget: int | None) -> Array:
         """Each argument, and the result, has a column for each replicate."""
+        width = arguments[0].shape[1]
+        # A function that resamples holds far more than its sample.
+        together = min(width, thresholds.own_replicates(self.footprint.largest, budget))
+        traced = self.traced
+        if budget is None:
+            traced = shortcuts.OWN_PROGRAM.find(traced, together) or traced
 
         def of_one(own: Sequence[Array]) -> Array:
-            return jaxpr_as_fun(self.traced)(*own)[0]
+            return jaxpr_as_fun(traced)(*own)[0]
 
-        # A function that resamples holds far more than its sample.
-        together = thresholds.own_replicates(self.footprint.largest, budget)
-        if arguments[0].shape[1] <= together:
+        if together == width:
             return jax.vmap(of_one, in_axes=1, out_axes=1)(arguments)
         rows = [argument.T for argument in arguments]
         return lax.map(of_one, rows, batch_size=together).T

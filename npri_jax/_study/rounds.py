@@ -21,7 +21,6 @@ def run_rounds(
     layout: Layout,
     group: Group,
     key: Array,
-    n: int,
     start: int,
     work: Callable[..., list[Array]],
 ) -> Iterator[tuple[int, np.ndarray]]:
@@ -30,7 +29,9 @@ def run_rounds(
     devices = len(layout.devices)
     wanted = range(start, plan.n_replicates)
     tiling = group.tiling
-    used = group.tiling.tiles_per_call(n, len(wanted), layout.workers, group.cost)
+    used = tiling.tiles_per_call(
+        max(group.sizes), len(wanted), layout.workers, group.cost
+    )
     scope = functools.partial(plan.scope, allow_float64=tiling.n is None)
     if tiling.n is None:
         layout.compile_side_by_side(group.idle_calls(layout.call), scope)
@@ -39,7 +40,8 @@ def run_rounds(
         tiles = Tiles.covering(key, tiling, devices, used, first, wanted)
         if tiling.n is not None:
             return work(tiles, [])
-        with layout.spare((RANK_ROWS, tiling.width), plan.dtype) as spare:
+        shape = RANK_ROWS, tiling.width
+        with layout.spare(shape, plan.dtype, len(group.sizes)) as spare:
             return work(tiles, spare)
 
     firsts = range(
@@ -72,7 +74,7 @@ def run_group(
     def sums(tiles: Tiles, spare: list[Array]) -> list[Array]:
         return group.launch(layout.call, truths, tiles, on_host, spare)
 
-    for done, by_tile in run_rounds(plan, layout, group, key, n, totals.done, sums):
+    for done, by_tile in run_rounds(plan, layout, group, key, totals.done, sums):
         # All the cells' errors come first, and then all their intervals and tests.
         parts = np.split(by_tile, [cells * plan.row_layout.error_width], axis=1)
         by_cell = np.concatenate(

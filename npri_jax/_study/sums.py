@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npri_jax._numerics.arrays import dot, spans, total
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.arrays import dot, pad_last, spans, total
+from npri_jax._numerics.backend import Array, like, namespace, on_host
 from npri_jax._run.thresholds import CACHE_BLOCK, Tiling
 from npri_jax._study.tiles import Tiles
 
@@ -74,6 +74,25 @@ class RowLayout(NamedTuple):
         )
 
 
+def _wanted(tiling: Tiling, tiles: Tiles, results: Array) -> tuple[Array, Array]:
+    """Which replicates count, and their results. NumPy skips the last, empty tiles."""
+    rows = _filled(tiles) if on_host(results) else len(results)
+    places = np.arange(tiling.width, dtype=np.int32)
+    wanted = (places >= tiles.start[:rows, None]) & (places < tiles.stop[:rows, None])
+    return wanted, results[:rows]
+
+
+def _filled(tiles: Tiles) -> int:
+    """The tiles up to the last that is not empty."""
+    return int(np.flatnonzero(tiles.stop)[-1]) + 1
+
+
+def _by_tile(sums: list[Array], tiles: Tiles) -> Array:
+    """Side by side, with zeros for any tiles that were skipped."""
+    table = namespace(*sums).stack(sums)
+    return pad_last(table, 0, len(tiles.stop) - table.shape[-1]).T
+
+
 def _count(flags: Array, reference: Array) -> Array:
     return like(flags.sum(-1), reference)
 
@@ -81,13 +100,14 @@ def _count(flags: Array, reference: Array) -> Array:
 def sum_limits(tiling: Tiling, truth: Array, tiles: Tiles, limits: Array) -> Array:
     """INTERVAL_SUMS for each tile, from limits of shape (tiles, 2, width)."""
     xp = namespace(limits)
+    wanted, limits = _wanted(tiling, tiles, limits)
     low = limits[:, 0]
     high = limits[:, 1]
     # An index that is constant has limits that equal its true value but for rounding.
     rounding = 8 * float(np.finfo(limits.dtype).eps) * xp.abs(truth)
     widths = high - low
     # An infinite limit is a result. A NaN fails this test, as a reversed pair does.
-    is_usable = tiles.wanted(tiling.width) & (widths >= -rounding)
+    is_usable = wanted & (widths >= -rounding)
     is_below = is_usable & (truth + rounding < low)
     is_above = is_usable & (truth - rounding > high)
     sums = [
@@ -97,16 +117,17 @@ def sum_limits(tiling: Tiling, truth: Array, tiles: Tiles, limits: Array) -> Arr
         _count(is_below, limits),
         _count(is_above, limits),
     ]
-    return xp.stack(sums, axis=1)
+    return _by_tile(sums, tiles)
 
 
 def sum_pvalues(tiling: Tiling, level: Array, tiles: Tiles, pvalues: Array) -> Array:
     """TEST_SUMS for each tile, from p-values of shape (tiles, 1, width)."""
+    wanted, pvalues = _wanted(tiling, tiles, pvalues)
     p = pvalues[:, 0]
-    is_usable = tiles.wanted(tiling.width) & (p >= 0) & (p <= 1)
+    is_usable = wanted & (p >= 0) & (p <= 1)
     # A p-value such as 50 / 1,000 is the level itself, however it was rounded.
     rejects = is_usable & (p <= level * (1 + 4 * float(np.finfo(p.dtype).eps)))
-    return namespace(p).stack([_count(is_usable, p), _count(rejects, p)], axis=1)
+    return _by_tile([_count(is_usable, p), _count(rejects, p)], tiles)
 
 
 def sum_errors(tiling: Tiling, lines: Array, tiles: Tiles, *estimates: Array) -> Array:
@@ -172,10 +193,6 @@ def sum_errors(tiling: Tiling, lines: Array, tiles: Tiles, *estimates: Array) ->
     sums = np.zeros(
         (len(tiles.stop), len(lines) * (ESTIMATE_SUMS + PAIR_SUMS * (len(lines) > 1)))
     )
-    for rows in spans(
-        int(np.flatnonzero(tiles.stop)[-1]) + 1,
-        sums,
-        max(1, CACHE_BLOCK // tiling.width),
-    ):
+    for rows in spans(_filled(tiles), sums, max(1, CACHE_BLOCK // tiling.width)):
         sums[rows] = over(rows)
     return sums

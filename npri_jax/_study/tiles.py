@@ -67,8 +67,3 @@ class Tiles(NamedTuple):
         """The same replicates, with draws that are independent of the first ones."""
         keys = random.derive(self.key.T, _NO_PLACE, random.Stream.VERSUS)
         return self._replace(key=keys.T)
-
-    def wanted(self, width: int) -> Array:
-        """Of shape (tiles, width)."""
-        places = np.arange(width, dtype=np.int32)
-        return (places >= self.start[:, None]) & (places < self.stop[:, None])
