@@ -1,18 +1,28 @@
 """The tables of docs/coverage.md: `python -m benchmarks.coverage [TABLE ...]`.
-tests/test_coverage.py holds parts."""
+
+All are studies by `simulate`, but for `designs`, `weighted_tails` and `domains`. Those
+need strata, weights or clusters of unequal sizes, and so draw their own samples.
+tests/test_coverage.py holds parts of each kind.
+"""
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
 import npri_jax as npri
 from npri_jax._study.forms import parse_population
 
-GINI, SAMPLES = npri.Gini(), 2000
+GINI = npri.Gini()
+SAMPLES = 2000
+"""In each cell of the tables that draw their own."""
+REPLICATES = 4000
+"""In each cell of a study."""
 METHODS = [
     "studentized",
     "jackknife",
@@ -23,6 +33,7 @@ METHODS = [
     "parametric",
     "gamma-exact",
 ]
+GENERAL = ["studentized", "jackknife", "delta"]
 TAILS = ["gamma:3", "lognormal:1", "pareto:3", "pareto:1.5", "singh-maddala:2.8,1.7"]
 Row = dict[str, Any]
 
@@ -31,7 +42,6 @@ class Case(NamedTuple):
     x: np.ndarray
     """A sample in each row."""
     options: dict[str, Any]
-    truth: float = 0.3125
 
 
 def _clustered(
@@ -66,31 +76,16 @@ def _weighted(sigma: float) -> Case:
     )
 
 
-def _mostly_zeros() -> Case:
-    """Samples of nothing but zeros have no estimate."""
-    rng = np.random.default_rng(2)
-    x = rng.gamma(2, size=(2 * SAMPLES, 100)) * (
-        rng.uniform(size=(2 * SAMPLES, 100)) < 0.03
-    )
-    return Case(x[x.any(1)][:SAMPLES], {}, 0.97 + 0.03 * 0.375)
-
-
 DESIGNS: dict[str, Callable[[], Case]] = {
     **{
         f"{h} strata of 2 clusters of 10": lambda h=h: _clustered([10] * 2 * h, 2)
         for h in (2, 4, 8, 15)
     },
-    **{
-        f"{g} clusters of 10": lambda g=g: _clustered([10] * g)
-        for g in (3, 5, 6, 10, 15, 30)
-    },
-    "15 clusters of 10, correlated 0.3": lambda: _clustered([10] * 15, correlation=0.3),
     "one cluster of 100 and 14 of 5, correlated 0.3": lambda: _clustered(
         [100] + [5] * 14, correlation=0.3
     ),
     "n = 100, lognormal(1) weights": lambda: _weighted(1),
     "n = 100, lognormal(2) weights": lambda: _weighted(2),
-    "n = 100, 97% zeros": _mostly_zeros,
 }
 
 
@@ -99,7 +94,8 @@ def covers(result: npri.ConfidenceInterval, truth: Any) -> float:
 
 
 def design_row(name: str) -> Row:
-    x, options, truth = DESIGNS[name]()
+    x, options = DESIGNS[name]()
+    truth = npri.population_value(GINI, npri.Gamma(3))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         default = npri.confidence_interval(GINI, x, n_resamples=999, **options)
         others = {
@@ -155,99 +151,125 @@ def domains() -> Iterator[Row]:
         yield {"index": f"`{index}`"} | domain_row(index, 0.2) | domain_row(index, 0.6)
 
 
-def comparison_row(population: Any, sizes: tuple[int, int], other: Any = None) -> Row:
-    x, y = (
-        population.sample(0, (SAMPLES, sizes[0])),
-        (other or population).sample(1, (SAMPLES, sizes[1])),
-    )
-    tests = {
-        m: npri.compare(GINI, x, y, method=m, n_resamples=999)
-        for m in ("jackknife", "studentized")
-    }
-    rejected = {
-        method: 100 * float(np.mean(test.pvalue <= 0.05))
-        for method, test in tests.items()
-    }
-    return {
-        "population": f"`{population}`" + f" and `{other}`" * (other is not None),
-        "sizes": "{} and {}".format(*sizes),
-    } | rejected
+def _study(indices: Any, populations: Any, sizes: Any, **options: Any) -> list[Row]:
+    options = {"n_replicates": REPLICATES, "key": 0} | options
+    return npri.simulate(indices, populations, sizes, **options).rows()
 
 
-def comparisons() -> Iterator[Row]:
-    for population in (npri.Gamma(3), npri.LogNormal(1), npri.Pareto(3)):
-        yield from (
-            comparison_row(population, sizes) for sizes in ((20, 500), (100, 100))
-        )
-    twins = npri.LogNormal(1), npri.Gamma(0.89993)  # they have one Gini
-    yield from (
-        comparison_row(first, (20, 500), second)
-        for first, second in (twins, twins[::-1])
-    )
+def _percent(row: Row, prefix: str, methods: Iterable[str]) -> Row:
+    return {method: 100 * row[f"{prefix}_{method}"] for method in methods}
+
+
+def _cell(row: Row) -> Row:
+    return {"population": f"`{row['population']}`", "n": row["n"]}
 
 
 def methods() -> Iterator[Row]:
     populations = ["gamma:1", "gamma:3", "lognormal:1", "pareto:3", "pareto:1.5"]
-    for row in npri.simulate(
-        GINI, populations, [10, 34, 200], n_replicates=4000, key=0, intervals=METHODS
-    ).rows():
-        yield {"population": f"`{row['population']}`", "n": row["n"]} | {
-            m: 100 * row[f"coverage_{m}"] for m in METHODS
-        }
+    for row in _study(GINI, populations, [10, 34, 200], intervals=METHODS):
+        yield _cell(row) | _percent(row, "coverage", METHODS)
 
 
-def tail_figures(
-    index: npri.Index, population: str, n: int
-) -> tuple[float, float, float]:
-    """The coverage of studentized and of pareto-tail, and the ratio of their median
-    widths."""
-    law = parse_population(population)
-    x, truth = law.sample(1, (SAMPLES, n)), npri.population_value(index, law)
-    plain, tail = (
-        npri.confidence_interval(index, x, method=m, n_resamples=999)
-        for m in ("studentized", "pareto-tail")
-    )
-    return (
-        covers(plain, truth),
-        covers(tail, truth),
-        np.median(tail.high - tail.low) / np.median(plain.high - plain.low),
-    )
+def tail_rows(indices: Any, populations: Any, sizes: Any, **options: Any) -> list[Row]:
+    both = ["studentized", "pareto-tail"]
+    return _study(indices, populations, sizes, intervals=both, **options)
 
 
 def tails() -> Iterator[Row]:
     for population in TAILS:
+        rows = tail_rows(["gini", "theil", "share:0.9,1"], population, [34, 200])
+        for row in rows:
+            width = row["width_pareto-tail"] / row["width_studentized"]
+            yield _cell(row) | {
+                "index": f"`{row['index']}`",
+                "studentized": 100 * row["coverage_studentized"],
+                "its misses above": 100 * row["missed_high_studentized"],
+                "pareto-tail": 100 * row["coverage_pareto-tail"],
+                "ratio of widths": f"{width:.2f}",
+            }
+
+
+def ignoring_clusters(x: Any, key: Any) -> tuple[Any, Any]:
+    interval = npri.confidence_interval(GINI, x, method="jackknife")
+    return interval.low, interval.high
+
+
+def cluster_rows(
+    counts: Iterable[int], correlation: float, **options: Any
+) -> list[Row]:
+    """For these numbers of clusters of 10."""
+    return _study(
+        GINI,
+        "gamma:3",
+        [10 * count for count in counts],
+        sampling=npri.ClusterSampling(10, correlation),
+        **{"intervals": [*GENERAL, ignoring_clusters]} | options,
+    )
+
+
+def clusters() -> Iterator[Row]:
+    for correlation in (0, 0.3):
+        for row in cluster_rows([3, 5, 6, 10, 15, 30], correlation):
+            sample = {"correlation": f"{correlation:g}", "clusters": row["n"] // 10}
+            yield sample | _percent(row, "coverage", [*GENERAL, "ignoring_clusters"])
+
+
+class MostlyZeros:
+    """Gamma(2) values, each of which is zero instead with a chance of 97%."""
+
+    name = "mostly zeros"
+
+    def sample(self, key: Any, shape: tuple[int, ...]) -> Any:
+        kept, first, second = jax.random.uniform(key, (3, *shape))
+        return -jnp.log((1 - first) * (1 - second)) * (kept < 0.03)
+
+    def population_value(self, index: npri.Index) -> float:
+        return 0.97 + 0.03 * 0.375
+
+
+def zeros() -> Iterator[Row]:
+    """Samples of nothing but zeros have no estimate, and are left out."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*no finite result")
+        (row,) = _study(GINI, MostlyZeros(), 100, intervals=GENERAL)
+    yield {"samples": row["replicates"]} | _percent(row, "coverage", GENERAL)
+
+
+def comparison_row(population: str, other: str, sizes: tuple[int, int]) -> Row:
+    tests = ["jackknife", "studentized"]
+    (row,) = _study(GINI, population, sizes[0], versus=(other, sizes[1]), tests=tests)
+    names = dict.fromkeys([f"`{population}`", f"`{other}`"])
+    cell = {"population": " and ".join(names), "sizes": "{} and {}".format(*sizes)}
+    return cell | _percent(row, "rejection", tests)
+
+
+def comparisons() -> Iterator[Row]:
+    for population in ("gamma:3", "lognormal:1", "pareto:3"):
+        for sizes in ((20, 500), (100, 100)):
+            yield comparison_row(population, population, sizes)
+    twins = "lognormal:1", "gamma:0.89993"  # they have one Gini
+    yield comparison_row(*twins, (20, 500))
+    yield comparison_row(*reversed(twins), (20, 500))
+
+
+def weighted_tails() -> Iterator[Row]:
+    for population in TAILS:
+        law = parse_population(population)
+        row: Row = {"population": f"`{population}`"}
         for n in (34, 200):
-            figures = {
-                index: tail_figures(index, population, n)
-                for index in (GINI, npri.Theil(), npri.Share(0.9, 1))
-            }
-            cells = {
-                f"`{index}`": "{:.1f} → {:.1f} ({:.2f}×)".format(*found)
-                for index, found in figures.items()
-            }
-            law, weights = (
-                parse_population(population),
-                np.random.default_rng(0).lognormal(0, 0.7, (SAMPLES, n)),
+            weights = np.random.default_rng(0).lognormal(0, 0.7, (SAMPLES, n))
+            x = law.sample(2, (SAMPLES, n))
+            found = npri.confidence_interval(
+                GINI, x, weights=weights, method="pareto-tail", n_resamples=999
             )
-            weighted = npri.confidence_interval(
-                GINI,
-                law.sample(2, (SAMPLES, n)),
-                weights=weights,
-                method="pareto-tail",
-                n_resamples=999,
-            )
-            yield (
-                {"population": f"`{population}`", "n": n}
-                | cells
-                | {"weighted Gini": covers(weighted, npri.population_value(GINI, law))}
-            )
+            row[f"n = {n}"] = covers(found, npri.population_value(GINI, law))
+        yield row
 
 
 def main() -> None:
-    tables = {
-        table.__name__: table
-        for table in (methods, tails, designs, domains, comparisons)
-    }
+    studies = methods, tails, zeros, clusters, comparisons
+    others = designs, weighted_tails, domains
+    tables = {table.__name__: table for table in (*studies, *others)}
     for name in sys.argv[1:] or tables:
         for number, row in enumerate(tables[name]()):
             header = [list(row), ["---"] * len(row)] * (number == 0)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import npri_jax as npri
+from benchmarks.procedures import delta, rough_test
 from npri_jax._numerics.backend import numpy_rules
 from npri_jax._study.arguments import make_plan
 from npri_jax._study.group import Group
@@ -25,13 +26,13 @@ class Program(NamedTuple):
     it has to work on."""
 
 
-def study(
-    index: Any, n: int, replicates: int, intervals: tuple[str, ...] = ()
-) -> Program:
+def study(index: Any, n: int, replicates: int, **options: Any) -> Program:
     def run(reference: jax.Array) -> Any:
-        plan = make_plan(
-            index, "gamma:3", n, replicates, 0, intervals, 0.95, 999, reference.dtype
-        )
+        # A plan tries a user's functions on real numbers, outside the trace.
+        with jax.core.eval_context():
+            plan = make_plan(
+                index, "gamma:3", n, replicates, 0, dtype=reference.dtype, **options
+            )
         group = Group(plan, plan.populations[0], n, "gpu", 1)
         tiles = Tiles.covering(plan.key, group.tiling, 1, 1, 0, range(replicates))
         # Or XLA would run it while compiling.
@@ -44,6 +45,12 @@ def study(
             return group.launch(call, np.zeros(1), tiles, on_host=False, spare=[])
 
     return Program(run, (1,), replicates)
+
+
+def first_cluster_test(x: Any, y: Any, key: Any, clusters: Any) -> jax.Array:
+    """It reads its key and its clusters, so that those are compiled too."""
+    is_same = clusters[0][0] == clusters[1][0]
+    return jnp.where(is_same, jax.random.uniform(key, dtype=x.dtype), 1)
 
 
 def programs() -> dict[str, Program]:
@@ -147,6 +154,21 @@ def programs() -> dict[str, Program]:
         "Shannon study, 1e6 × 50": study("shannon", 50, 10**6),
         "custom triple study, 5,000 × 200": study(triple, 200, 5000),
         "SCV study with intervals, 5,000 × 50": study(
-            scv, 50, 5000, ("studentized", "jackknife")
+            scv, 50, 5000, intervals=("studentized", "jackknife")
+        ),
+        "study of a user's interval and test, 1e6 × 50": study(
+            gini, 50, 10**6, intervals=delta, versus="gamma:2", tests=rough_test
+        ),
+        "power study, 5,000 × 50 and 200": study(
+            gini, 50, 5000, versus=("gamma:2", 200), tests=("jackknife", "studentized")
+        ),
+        "cluster study with an interval and tests, 50,000 × 100": study(
+            gini,
+            100,
+            50_000,
+            intervals="jackknife",
+            versus="gamma:2",
+            tests=("delta", first_cluster_test),
+            sampling=npri.ClusterSampling(10, 0.3),
         ),
     }

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import npri_jax as npri
-from benchmarks.batches import ragged_ids
 from benchmarks import procedures
+from benchmarks.batches import ragged_ids
 from benchmarks.harness import Rows, interleaved, measure, timed
 from benchmarks.races import incomes
 from npri_jax._shortcuts import catalogue, switch

@@ -1,51 +1,51 @@
 """The page that `npri simulate --report` writes."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from npri_jax import plot
 from npri_jax._output.page import Page
 from npri_jax._output.tables import split_by
-from npri_jax._study.printing import tables
+from npri_jax._study.printing import Columns, names_of_intervals, names_of_tests, tables
 
 
-def study_page(
-    caption: str, rows: list[dict[str, Any]], confidence_level: float | None
-) -> str:
-    """With several estimators, each population has plots of its own."""
+def _plots(
+    rows: list[Columns], confidence_level: float
+) -> list[tuple[str, Callable[..., Any]]]:
+    """With their titles. Coverage and power have one for each population."""
+    plots: list[tuple[str, Callable[..., Any]]] = [
+        ("Bias", partial(plot.bias, rows)),
+        ("RMSE", partial(plot.rmse, rows)),
+    ]
+    if "relative_mse" in rows[0]:
+        title = "MSE, relative to the first estimator's"
+        plots.append((title, partial(plot.relative_mse, rows)))
+    for population, own in split_by(rows, "population").items():
+        first = own[0]
+        if names_of_intervals(first):
+            draw = partial(plot.coverage, own, confidence_level=confidence_level)
+            plots.append((f"Coverage, {population}", draw))
+        if names_of_tests(first):
+            rate = "Power" if first["true_difference"] else "Size"
+            draw = partial(plot.power, own, confidence_level=confidence_level)
+            plots.append((f"{rate}, {population} against {first['versus']}", draw))
+    return plots
+
+
+def study_page(caption: str, rows: list[Columns], confidence_level: float) -> str:
+    """With several estimators, each population has a section of its own."""
     page = Page("Monte Carlo study")
     page.paragraph(caption)
     for index, of_index in split_by(rows, "index").items():
-        compares = "relative_mse" in of_index[0]
-        for population, part in (
-            split_by(of_index, "population").items() if compares else [("", of_index)]
-        ):
-            page.heading(f"{index} under {population}" if compares else index)
-            for title, table in tables(part):
+        sections = {index: of_index}
+        if "relative_mse" in of_index[0]:
+            by_population = split_by(of_index, "population").items()
+            sections = {f"{index} under {name}": own for name, own in by_population}
+        for heading, own in sections.items():
+            page.heading(heading)
+            for title, table in tables(own):
                 page.paragraph(title)
                 page.table(table)
-            plots = [
-                ("Bias", partial(plot.bias, part)),
-                ("RMSE", partial(plot.rmse, part)),
-            ]
-            plots += [
-                (
-                    "MSE, relative to the first estimator's",
-                    partial(plot.relative_mse, part),
-                )
-            ] * compares
-            for name, cells in (
-                split_by(part, "population").items()
-                if confidence_level is not None
-                else ()
-            ):
-                plots += [
-                    (
-                        f"Coverage, {name}",
-                        partial(
-                            plot.coverage, cells, confidence_level=confidence_level or 0
-                        ),
-                    )
-                ]
-            page.figures(list(plots), height=3.9)
+            page.figures(_plots(own, confidence_level), height=3.9)
     return page.html()

@@ -17,7 +17,7 @@ from npri_jax._cli import common
 from npri_jax._cli.common import Format, Text, Texts, note
 from npri_jax._errors import InputError, require
 from npri_jax._numerics.parameters import one_of
-from npri_jax._options import ESTIMATORS, METHODS
+from npri_jax._options import ESTIMATORS, METHODS, TESTS
 from npri_jax._study import reproduce as paper
 from npri_jax._study.forms import POPULATIONS, parse_population, usages
 from npri_jax._study.printing import tables
@@ -79,13 +79,14 @@ def _clean_standard_output(needed: bool) -> Iterator[None]:
 
 
 def _for_latex(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """One table, without the counts of failures where there were none."""
+    """One table of the main figures. It counts failures only where there were some."""
     unused = {
         c
         for c in rows[0]
         if c.startswith("nonfinite") and not any(row[c] for row in rows)
     }
-    unused |= {c for c in rows[0] if c.startswith(("relative_bias", "empirical_se"))}
+    details = "relative_bias", "empirical_se", "missed_", "cluster_"
+    unused |= {c for c in rows[0] if c.startswith(details)}
     return [
         {column: value for column, value in row.items() if column not in unused}
         for row in rows
@@ -103,6 +104,24 @@ def _empirical(
     from npri_jax._analysis.selection import read_column
 
     return [npri.Empirical(*read_column(file, column, weights, note))]
+
+
+def _versus(population: str | None, n: int | None) -> str | tuple[str, int] | None:
+    if n is None:
+        return population
+    if population is None:
+        raise InputError("--versus-n goes with --versus.")
+    return population, n
+
+
+def _sampling(
+    size: int | None, correlation: float | None
+) -> npri.ClusterSampling | None:
+    if size is None and correlation is None:
+        return None
+    if size is None or correlation is None:
+        raise InputError("--cluster-size and --cluster-correlation go together.")
+    return npri.ClusterSampling(size, correlation)
 
 
 def simulate(
@@ -128,8 +147,30 @@ def simulate(
             "METHOD", f"Also its coverage; repeatable. One of {common.METHOD_NAMES}."
         ),
     ] = None,
-    confidence_level: Annotated[float, _grid("LEVEL", "Of the intervals.")] = 0.95,
-    resamples: Annotated[int, _grid("N", "For each bootstrap interval.")] = 999,
+    versus: Annotated[
+        Text, _grid("NAME", "The population of a second sample, to test against.")
+    ] = None,
+    versus_n: Annotated[
+        int | None, _grid("N", "That sample's size; by default, the first one's.")
+    ] = None,
+    test: Annotated[
+        Texts,
+        _grid(
+            "METHOD",
+            f"Its rate of rejection; repeatable. One of {', '.join(TESTS)}; by "
+            "default, the first.",
+        ),
+    ] = None,
+    cluster_size: Annotated[
+        int | None, _grid("N", "Draw clusters of so many; --n counts observations.")
+    ] = None,
+    cluster_correlation: Annotated[
+        float | None, _grid("RHO", "Of the normal scores in a cluster, from 0 to 1.")
+    ] = None,
+    confidence_level: Annotated[
+        float, _grid("LEVEL", "Of the intervals. Tests have the level 1 minus this.")
+    ] = 0.95,
+    resamples: Annotated[int, _grid("N", "For each bootstrap interval or test.")] = 999,
     replicates: Annotated[int, _running("N", "Samples for each cell.")] = 5000,
     seed: _SeedOption = 0,
     dtype: _DTypeOption = "float64",
@@ -158,6 +199,8 @@ def simulate(
     if not populations and population_file is None:
         raise InputError("Give --population or --population-file.")
     one_of("--dtype", dtype, ("float64", "float32"))
+    second = _versus(versus, versus_n)
+    sampling = _sampling(cluster_size, cluster_correlation)
     if not process_id:
         require("--report", *(["matplotlib"] if report else []))
         common.check_targets(
@@ -188,6 +231,9 @@ def simulate(
                     one_of("An interval method", method, METHODS)
                     for method in interval or ()
                 ],
+                versus=second,
+                tests=[one_of("--test", name, TESTS) for name in test or ()],
+                sampling=sampling,
                 checkpoint=checkpoint,
                 confidence_level=confidence_level,
                 n_resamples=resamples,
@@ -216,6 +262,9 @@ def simulate(
         "the Monte Carlo standard error."
     )
     caption += f" Intervals: nominal {100 * confidence_level:g}%." if interval else ""
+    caption += f" Tests: nominal {100 * (1 - confidence_level):g}%." if versus else ""
+    if sampling is not None:
+        caption += f" Clusters of {sampling.size}, correlated {sampling.correlation:g}."
     rows = study.rows()
     sections = (
         [(caption, _for_latex(rows))]
@@ -228,9 +277,7 @@ def simulate(
     if report is not None:
         from npri_jax._cli.reports import study_page
 
-        common.save(
-            report, study_page(caption, rows, confidence_level if interval else None)
-        )
+        common.save(report, study_page(caption, rows, confidence_level))
         note(f"Wrote {report}.")
 
 

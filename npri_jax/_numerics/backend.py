@@ -45,11 +45,31 @@ class Tree:
     """Subclasses are frozen dataclasses and pytrees, and far quicker to make than
     Equinox modules."""
 
+    # A dataclass would compile these three methods for each subclass, at every import.
+    # Here they are written once.
+
+    def _named_fields(self) -> list[tuple[str, Any]]:
+        fields = dataclasses.fields(cast(Any, self))
+        return [(field.name, getattr(self, field.name)) for field in fields]
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value!r}" for name, value in self._named_fields())
+        return f"{type(self).__qualname__}({shown})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Tree) or type(other) is not type(self):
+            return NotImplemented
+        return self._named_fields() == other._named_fields()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._named_fields()))
+
     def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, repr=False, eq=False)(cls)
         # Not register_dataclass: JAX 0.10 finds the structures of two such classes
         # equal if their fields are, and now and then runs the code that it compiled for
         # one on the other.
-        fields = dataclasses.fields(cast(Any, dataclasses.dataclass(frozen=True)(cls)))
+        fields = dataclasses.fields(cast(Any, cls))
         static = [field.name for field in fields if field.metadata.get("static")]
         dynamic = [field.name for field in fields if field.name not in static]
         keys = list(map(jax.tree_util.GetAttrKey, dynamic))

@@ -14,8 +14,16 @@ import numpy as np
 from jax.extend.core import Jaxpr, subjaxprs
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
-_ONE_THREAD: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_SPLITTING_PASS = "cpu-parallel-task-assigner"
+_SCALAR_KERNEL_PASSES = ["while-loop-invariant-code-motion"]
+"""They give each scalar that a loop needs a kernel of its own, at about 10 ms of
+compilation apiece."""
+if jax.__version_info__ < (0, 11):
+    # Only XLA 0.10 has been seen to emit single operations without this wrapping.
+    _SCALAR_KERNEL_PASSES.append("fusion-wrapper")
+_WITH_FEW_KERNELS: set[Callable[..., Any]] = set()
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 _WRONG_WHEN_WIDE = {"atan", "atan2"}
 """With 512-bit vectors, XLA 0.10 gives wrong arctangents and no error."""
@@ -42,11 +50,24 @@ def _kind(leaf: Any) -> Hashable:
     return float if isinstance(leaf, float) else leaf
 
 
+def with_few_kernels(function: F) -> F:
+    """Mark a program of plain loops, for `tile_jit` to compile in half the time.
+
+    Its loops must hold no costly work that is the same at every step.
+    """
+    _WITH_FEW_KERNELS.add(function)
+    return function
+
+
 def tile_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
     """With wide vectors, unless the program, which may be a user's, is wrong with
     them."""
-    narrow = jax.jit(function, compiler_options=_ONE_THREAD, **options)
-    wide = jax.jit(function, compiler_options=_ONE_THREAD | _WIDE_VECTORS, **options)
+    skipped = [_SPLITTING_PASS]
+    if function in _WITH_FEW_KERNELS:
+        skipped += _SCALAR_KERNEL_PASSES
+    settings: dict[str, Any] = {"xla_disable_hlo_passes": ",".join(skipped)}
+    narrow = jax.jit(function, compiler_options=settings, **options)
+    wide = jax.jit(function, compiler_options=settings | _WIDE_VECTORS, **options)
     chosen: dict[Hashable, Callable[..., T]] = {}
 
     def call(*args: Any, **kwargs: Any) -> T:

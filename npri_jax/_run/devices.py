@@ -136,8 +136,14 @@ class Layout:
         """Make each call that is new on this device, for its compilation alone. A round
         would make them in turn."""
         new = [key for key in calls if (self.devices[0], key) not in _COMPILED]
+
+        def compile_one(key: Hashable) -> None:
+            # In any other scope than a round's, JAX would compile it once more.
+            with self._placed(scope):
+                calls[key]()
+
         if self._uses_threads and len(new) > 1:
-            list(threaded(lambda key: calls[key](), new, lambda: self._placed(scope)))
+            list(threaded(compile_one, new, contextlib.nullcontext))
         _COMPILED.update((self.devices[0], key) for key in new)
 
     def rounds(

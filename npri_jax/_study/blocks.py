@@ -20,6 +20,7 @@ from npri_jax._input.clean import clean_traced
 from npri_jax._input.rules import Rules
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, frozen, like
+from npri_jax._numerics.compiling import with_few_kernels
 from npri_jax._numerics.elementary import exp_unit
 from npri_jax._populations.table import (
     Steps,
@@ -169,6 +170,7 @@ def evaluate(tiling: Tiling, rule: Rule, tiles: Tiles, samples: Samples) -> Arra
     return _over_tiles(of_tile, zeros, tiles, samples)
 
 
+@with_few_kernels
 def draw_any_n(
     tiling: Tiling,
     shared: tuple[Table, Array],

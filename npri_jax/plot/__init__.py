@@ -10,6 +10,7 @@ from npri_jax.plot._results import (  # noqa: E402
     coverage,
     index_curve,
     intervals,
+    power,
     relative_mse,
     rmse,
 )
@@ -24,6 +25,7 @@ __all__ = [
     "index_curve",
     "intervals",
     "lorenz",
+    "power",
     "relative_mse",
     "rmse",
 ]

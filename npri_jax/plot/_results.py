@@ -11,6 +11,7 @@ from npri_jax._indices import Index
 from npri_jax._inference.results import ConfidenceInterval
 from npri_jax._numerics.parameters import USUAL_LEVEL, is_default
 from npri_jax._populations import Gamma
+from npri_jax._study.printing import names_of_intervals, names_of_tests
 from npri_jax._study.result import Study
 from npri_jax._verbs.population import population_value
 from npri_jax.plot._axes import axes, legend, legend_above, literal
@@ -200,17 +201,54 @@ def coverage(
     if isinstance(study, Study) and is_default(confidence_level):
         confidence_level = study.confidence_level
     first = (study.rows() if isinstance(study, Study) else study)[0]
-    columns = {
-        c: c.removeprefix("coverage_")
-        for c in first
-        if c.startswith("coverage_") and not c.endswith("_mcse")
-    }
+    columns = {f"coverage_{name}": name for name in names_of_intervals(first)}
     if not columns:
         raise InputError(
             "This study has no coverage. Run simulate with intervals=[...]."
         )
     ax = _against_n(study, columns, "coverage", ax)
     ax.axhline(confidence_level, color="0.6", linewidth=1, linestyle="--")
+    return ax
+
+
+def power(
+    study: Study | Rows,
+    *,
+    confidence_level: float = USUAL_LEVEL,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each test's rate of rejection against n, with a line at the nominal level.
+
+    That rate is the test's power or, where the true difference is zero, its size.
+
+    Args:
+        study: A `Study`, or some of its rows.
+        confidence_level: For rows; a study knows its own. The line is at 1 minus this.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> from npri_jax import plot
+        >>> study = npri.simulate(
+        ...     "gini", "gamma:1", [10, 20], n_replicates=500, key=0, versus="gamma:3"
+        ... )
+        >>> plot.power(study).get_xlabel()
+        'n'
+    """
+    if isinstance(study, Study) and is_default(confidence_level):
+        confidence_level = study.confidence_level
+    first = (study.rows() if isinstance(study, Study) else study)[0]
+    columns = {f"rejection_{name}": name for name in names_of_tests(first)}
+    if not columns:
+        raise InputError(
+            "This study has no tests. Run simulate with versus= and tests=."
+        )
+    ax = _against_n(study, columns, "rejection rate", ax)
+    ax.axhline(1 - confidence_level, color="0.6", linewidth=1, linestyle="--")
+    ax.set_ylim(bottom=0)
     return ax
 
 
