@@ -12,12 +12,12 @@ import pytest
 STARTED = []
 
 
-def start(*arguments, devices=1):
+def start_python(*arguments, devices=1):
     environment = os.environ | {
         "JAX_NUM_CPU_DEVICES": str(devices),
         "JAX_PLATFORMS": "cpu",
     }
-    command = [sys.executable, "-m", "npri_jax", *map(str, arguments)]
+    command = [sys.executable, *map(str, arguments)]
     STARTED.append(
         subprocess.Popen(
             command,
@@ -30,11 +30,18 @@ def start(*arguments, devices=1):
     return STARTED[-1]
 
 
-def start_pair(*arguments, second=()):
+def start(*arguments, devices=1):
+    return start_python("-m", "npri_jax", *arguments, devices=devices)
+
+
+def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    shared = "--coordinator", f"127.0.0.1:{port}", "--num-processes", 2
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def start_pair(*arguments, second=()):
+    shared = "--coordinator", free_address(), "--num-processes", 2
     return [
         start(*arguments, *shared, "--process-id", i, *extra)
         for i, extra in enumerate([(), second])

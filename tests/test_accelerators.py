@@ -12,6 +12,7 @@ import pytest
 
 import npri_jax as npri
 from benchmarks.loops import Loop, loops
+from benchmarks.procedures import delta, rough_test
 from benchmarks.programs import programs
 from npri_jax._numerics import cores as cores_of
 from npri_jax._run import devices, thresholds
@@ -57,6 +58,17 @@ def test_a_studys_tile_follows_its_replicates_and_its_cost():
     assert width(5000, cost=10**7) < 500
 
 
+def lay_out_for_an_accelerator(monkeypatch):
+    create = devices.Layout.__init__
+
+    def as_if_on_a_gpu(self, mesh):
+        create(self, mesh)
+        self.platform = "gpu"
+
+    monkeypatch.setattr(devices.Layout, "__init__", as_if_on_a_gpu)
+    monkeypatch.setattr(thresholds, "ACCELERATOR_STEP", 300)
+
+
 @pytest.mark.parametrize(
     "intervals", [(), pytest.param(("studentized", "delta"), marks=pytest.mark.slow)]
 )
@@ -80,14 +92,32 @@ def test_a_study_laid_out_for_an_accelerator_gives_the_same_table(
             n_resamples=19,
         ).rows()
 
-    expected, create = study(), devices.Layout.__init__
+    expected = study()
+    lay_out_for_an_accelerator(monkeypatch)
+    assert_same_table(study(), expected, rtol=1e-10)
 
-    def as_if_on_a_gpu(self, mesh):
-        create(self, mesh)
-        self.platform = "gpu"
 
-    monkeypatch.setattr(devices.Layout, "__init__", as_if_on_a_gpu)
-    monkeypatch.setattr(thresholds, "ACCELERATOR_STEP", 300)
+@pytest.mark.slow
+@pytest.mark.parametrize("sampling", [None, npri.ClusterSampling(3, 0.4)], ids=str)
+def test_procedures_laid_out_for_an_accelerator_give_the_same_table(
+    sampling, monkeypatch
+):
+    def study():
+        return npri.simulate(
+            "gini",
+            "gamma:2",
+            18,
+            n_replicates=301,
+            key=0,
+            intervals=delta,
+            versus=("gamma:1", 21),
+            tests=["studentized", rough_test],
+            n_resamples=39,
+            sampling=sampling,
+        ).rows()
+
+    expected = study()
+    lay_out_for_an_accelerator(monkeypatch)
     assert_same_table(study(), expected, rtol=1e-10)
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import math
 import os
 import shutil
 import signal
@@ -41,6 +42,7 @@ COMMAND = [
     "--replicates",
 ]
 ENDLESS = 10**11
+DATA = Path(__file__).with_name("data")
 
 
 def study(
@@ -77,9 +79,7 @@ def test_more_replicates_extend_a_study(tmp_path):
 
 
 def test_a_version_1_file_opens_whole_and_extends(tmp_path):
-    path = Path(
-        shutil.copy(Path(__file__).parent / "data" / "checkpoint-v1.json", tmp_path)
-    )
+    path = Path(shutil.copy(DATA / "checkpoint-v1.json", tmp_path))
     options = {
         "indices": [
             "gini",
@@ -96,25 +96,89 @@ def test_a_version_1_file_opens_whole_and_extends(tmp_path):
     assert_same_table(
         study(path, 3000, **options), study(None, 3000, **options), rtol=1e-9
     )
-    assert json.loads(path.read_text())["version"] == 2
+    assert json.loads(path.read_text())["version"] == 3
 
 
 def test_a_long_version_1_study_is_not_run_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("npri_jax._study.simulate._REPLAYED", 0)
-    path = Path(
-        shutil.copy(Path(__file__).parent / "data" / "checkpoint-v1.json", tmp_path)
-    )
+    monkeypatch.setattr("npri_jax._study.migration._REPLAYED", 0)
+    path = Path(shutil.copy(DATA / "checkpoint-v1.json", tmp_path))
     root = npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, name="root")
-    for count in (2000, 3000):  # the second opens a version-2 file that lacks the cubes
-        found, fresh = (
-            study(file, count, ["gini", root], intervals="jackknife")
-            for file in (path, None)
-        )
+    no_misses = {"missed_low_jackknife": math.nan, "missed_high_jackknife": math.nan}
+    for count in (2000, 3000):  # the second opens a version-3 file that lacks the sums
+        with pytest.warns(RuntimeWarning, match="did not count misses by side"):
+            found = study(path, count, ["gini", root], intervals="jackknife")
+        fresh = study(None, count, ["gini", root], intervals="jackknife")
         normal = [
-            row | {"empirical_se_mcse": row["empirical_se"] / (2 * count) ** 0.5}
+            row
+            | no_misses
+            | {"empirical_se_mcse": row["empirical_se"] / (2 * count) ** 0.5}
             for row in fresh
         ]
         assert_same_table(found, normal, rtol=1e-9)
+
+
+def test_a_version_2_file_knows_its_estimator_and_extends(tmp_path):
+    path = shutil.copy(DATA / "checkpoint-v2-estimator.json", tmp_path)
+
+    def run(file, count, rank):
+        estimators = ["plug-in", lambda x: x[rank] / x[-1]]
+        return study(file, count, "gini", estimators=estimators)
+
+    with pytest.raises(npri.InputError, match="lambda gives other values"):
+        run(path, 3000, rank=2)
+    for count in (1000, 3000):
+        assert_same_table(run(path, count, 1), run(None, count, 1), rtol=1e-9)
+
+
+def test_a_users_interval_cannot_take_over_a_version_1_method(tmp_path):
+    def jackknife(x, key):
+        return 0.0, 1.0
+
+    path = shutil.copy(DATA / "checkpoint-v1.json", tmp_path)
+    root = npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, name="root")
+    with pytest.raises(npri.InputError, match="another study: it has functions"):
+        study(path, 3000, ["gini", root], intervals=jackknife)
+
+
+def jittered(x, key):
+    centre = x.std() / x.mean() / 2 + 0.05 * jax.random.normal(key, dtype=x.dtype)
+    return centre - 0.1, centre + 0.1
+
+
+def by_clusters(x, y, key, clusters):
+    share = x @ (clusters[0] == 0).astype(x.dtype) / x.sum()
+    return share * jax.random.uniform(key, dtype=x.dtype)
+
+
+def of_procedures(path, n_replicates):
+    """The study of data/checkpoint-v3.json, which has every field of that version."""
+    return npri.simulate(
+        "gini",
+        "gamma:3",
+        8,
+        n_replicates=n_replicates,
+        key=0,
+        checkpoint=path,
+        intervals=["delta", jittered],
+        versus=("gamma:1", 12),
+        tests=by_clusters,
+        sampling=npri.ClusterSampling(2, 0.3),
+    ).rows()
+
+
+@pytest.mark.slow
+def test_a_version_3_file_extends_to_the_uninterrupted_table(tmp_path):
+    path = shutil.copy(DATA / "checkpoint-v3.json", tmp_path)
+    assert saved_replicates(Path(path)) == 301
+    assert_same_table(of_procedures(path, 700), of_procedures(None, 700), rtol=1e-9)
+
+
+def rejecting(chance):
+    return lambda x, y, key: jnp.where(jax.random.uniform(key) < chance, 0, 1)
+
+
+def widened_from(n):
+    return lambda x, key: (0.0, 0.4 if len(x) < n else 0.5)
 
 
 def test_a_study_of_estimators_extends(tmp_path):
@@ -150,6 +214,28 @@ class Uniform:
             {"estimators": lambda x: x[0] / x[2]},
             "lambda gives other values",
         ),
+        ({}, {"versus": "gamma:3"}, "another study: it has versus"),
+        (
+            {"versus": "gamma:3", "tests": rejecting(0.05)},
+            {"versus": ("gamma:3", 5), "tests": rejecting(0.05)},
+            "another study: it has versus",
+        ),
+        (
+            {"versus": "gamma:3", "tests": rejecting(0.05)},
+            {"versus": "gamma:3", "tests": rejecting(0.06)},
+            "test lambda gives other values",
+        ),
+        (
+            {"intervals": widened_from(100)},
+            {"intervals": widened_from(8)},
+            "interval lambda gives other values",
+        ),
+        (
+            {"estimators": lambda x: x[0] / x[4]},
+            {"estimators": lambda x: x[0] / x[-1]},  # the same at n = 5
+            "estimator lambda gives other values",
+        ),
+        ({}, {"sampling": npri.ClusterSampling(1, 0)}, "it has sampling"),
         ({}, {"n_replicates": 100}, "already holds 5,000 replicates"),
         (
             {"indices": npri.Custom(lambda a, b: jnp.minimum(a, b), 2, 1)},
@@ -181,8 +267,8 @@ def test_another_studys_checkpoint_is_refused(tmp_path, first, second, reason):
         (lambda data: b"[1, 2]", "no npri-jax checkpoint"),
         (lambda data: data.replace(b'"done": 5000', b'"done": 4000'), "checksum"),
         (
-            lambda data: data.replace(b'"version": 2', b'"version": 3'),
-            "format version 3",
+            lambda data: data.replace(b'"version": 3', b'"version": 4'),
+            "format version 4",
         ),
     ],
 )

@@ -62,6 +62,16 @@ def test_the_default_is_safe_on_hard_samples(name):
     assert least <= coverage.design_row(name)["default"] <= most
 
 
+def test_the_default_is_safe_with_few_clusters():
+    for row in coverage.cluster_rows([3, 5, 6, 10, 15, 30], 0, intervals="studentized"):
+        assert 0.93 <= row["coverage_studentized"] <= 0.98, row
+
+
+def test_the_default_is_safe_where_most_values_are_zero():
+    (row,) = coverage.zeros()
+    assert row["studentized"] >= 90
+
+
 @pytest.mark.parametrize("index", [npri.Gini(), npri.Theil(), npri.Palma()], ids=str)
 def test_domain_intervals_cover(index):
     (found,) = coverage.domain_row(index, 0.2).values()
@@ -69,10 +79,10 @@ def test_domain_intervals_cover(index):
 
 
 def test_the_bootstrap_compares_unequal_samples_better():
-    row = coverage.comparison_row(npri.Pareto(3), (20, 500))
+    row = coverage.comparison_row("pareto:3", "pareto:3", (20, 500))
     assert (
         abs(row["studentized"] - 5)
-        < 4 * 100 * math.sqrt(0.05 * 0.95 / coverage.SAMPLES)
+        < 4 * 100 * math.sqrt(0.05 * 0.95 / coverage.REPLICATES)
         < row["jackknife"] - 5
     )
 

@@ -1,5 +1,6 @@
 """One device, four virtual devices and two processes give one table."""
 
+import json
 import os
 import shlex
 import subprocess
@@ -8,7 +9,16 @@ import sys
 import pytest
 
 import npri_jax as npri
-from tests.processes import assert_same_table, finish, start, start_pair, table
+from tests.processes import (
+    assert_same_table,
+    finish,
+    free_address,
+    start,
+    start_pair,
+    start_python,
+    table,
+)
+from tests.test_checkpoints import by_clusters, jittered
 
 pytestmark = pytest.mark.heavy
 STUDY = shlex.split(
@@ -40,6 +50,51 @@ def test_the_layout_changes_nothing(replicates, intervals):
     leader, follower = map(table, start_pair(*arguments))
     assert_same_table(leader, expected)
     assert follower is None
+
+
+PROCEDURES = """
+import json, sys, jax
+if sys.argv[1:]:
+    address, process = sys.argv[1], int(sys.argv[2])
+    jax.distributed.initialize(
+        address,
+        2,
+        process,
+        coordinator_bind_address=address,
+        cluster_detection_method="deactivate",
+    )
+from tests.test_devices import procedure_tables
+print(json.dumps(procedure_tables()))
+"""
+
+
+def procedure_tables():
+    run = {"n_replicates": 1301, "key": 2, "versus": ("gamma:1", 12)}
+    independent = {"intervals": jittered, "tests": "jackknife"}
+    clustered = {
+        "intervals": "jackknife",
+        "tests": by_clusters,
+        "sampling": npri.ClusterSampling(2, 0.3),
+    }
+    resampled = {"tests": "studentized", "n_resamples": 39}
+    return [
+        npri.simulate("gini", "gamma:3", 8, **run, **options).rows()
+        for options in (independent, clustered, resampled)
+    ]
+
+
+def test_users_functions_tests_and_clusters_agree_on_every_layout():
+    expected = procedure_tables()
+    address = free_address()
+    processes = [start_python("-c", PROCEDURES, devices=4)]
+    processes += [start_python("-c", PROCEDURES, address, i) for i in range(2)]
+    for process in processes:
+        status, output, errors = finish(process)
+        assert status == 0, errors
+        # Gloo announces its connections before the table.
+        tables = json.loads(output.splitlines()[-1])
+        for found, rows in zip(tables, expected, strict=True):
+            assert_same_table(found, rows)
 
 
 def test_processes_with_different_studies_stop():

@@ -1,3 +1,4 @@
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -76,6 +77,23 @@ def test_study_plots_show_two_monte_carlo_errors(ax, draw, column):
             for row in study.rows()
         ],
     )
+
+
+def test_power_has_a_series_for_each_test_and_a_line_at_the_level(ax):
+    def coin(x, y, key):
+        return jax.random.uniform(key)
+
+    run = {"n_replicates": 200, "key": 0, "confidence_level": 0.9}
+    with pytest.raises(npri.InputError, match="no tests"):
+        plot.power(npri.simulate("gini", "gamma:3", 5, **run))
+    tests = {"versus": "gamma:1", "tests": ["delta", coin]}
+    study = npri.simulate("gini", "gamma:3", [5, 9], **tests, **run)
+    assert plot.power(study, ax=ax) is ax
+    for series, name in zip(ax.containers, ["delta", "coin"], strict=True):
+        rates = [row[f"rejection_{name}"] for row in study.rows()]
+        assert_allclose(np.array(series.lines[0].get_ydata(), float), rates)
+        assert series.get_label().endswith(name)
+    assert_allclose(ax.lines[-1].get_ydata(), 0.1)
 
 
 def test_an_index_against_the_shape(ax):

@@ -139,7 +139,11 @@ def test_a_checkpoint_of_7271563_opens_whole_and_extends(tmp_path):
                 math.nan,
             )
             row["nonfinite_gamma-exact"] = 0
-    assert_same_table(release.checkpointed_study(path, 1000), table, rtol=1e-9)
+    opened = release.checkpointed_study(path, 1000)
+    promised = [{column: row[column] for column in table[0]} for row in opened]
+    assert_same_table(promised, table, rtol=1e-9)
+    # The file has no misses by side, so they are made again.
+    assert_same_table(opened, release.checkpointed_study(None, 1000), rtol=1e-9)
     assert_same_table(
         release.checkpointed_study(path, 3000),
         release.checkpointed_study(None, 3000),

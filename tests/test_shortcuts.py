@@ -484,6 +484,28 @@ def studies_of_estimators():
     return study(["gini", "scv"], 13, estimators=estimators), of_higher_order
 
 
+@scenario("running_sums_by_rows", "rank_columns")
+def studies_of_procedures():
+    def by_sums(x, key):
+        from_top = jax.lax.cumsum(x, reverse=True)
+        counts = jnp.cumsum(x > x.mean()).astype(x.dtype)
+        both = jnp.cumsum(jnp.stack([x, from_top]), axis=1)
+        low = (jnp.cumsum(x) @ counts + both.sum()) / from_top[0]
+        return low, 2 * low
+
+    rows = npri.simulate(
+        "gini",
+        "gamma:2",
+        [13, 300],
+        n_replicates=1100,
+        key=0,
+        intervals=["jackknife", by_sums],
+        versus=("gamma:1", 20),
+    ).rows()
+    names = "width_jackknife", "width_by_sums", "rejection_jackknife"
+    return [np.array(row[name]) for row in rows for name in names]
+
+
 def test_every_shortcut_has_a_scenario():
     named = set().union(*(case.values[1] for case in SCENARIOS))
     assert named == catalogue.names()

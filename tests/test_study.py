@@ -187,6 +187,7 @@ def test_the_table_in_its_forms(capsys):
     )
     columns += " coverage_delta coverage_delta_mcse width_delta nonfinite_delta"
     columns += " relative_bias relative_bias_mcse empirical_se empirical_se_mcse"
+    columns += " missed_low_delta missed_high_delta"
     assert list(study.to_frame().columns) == list(study.rows()[0]) == columns.split()
     assert str(study).splitlines()[5].startswith("gini   5     0.31250")
     assert (study.device, str(study).splitlines()[:3]) == (

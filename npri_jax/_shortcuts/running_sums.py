@@ -10,13 +10,12 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn
 
-from npri_jax._numerics.backend import Array
 from npri_jax._run import thresholds
 
 
 @jax.jit
-def _by_a_loop(values: Array) -> Array:
-    def add(total: Array, value: Array) -> tuple[Array, Array]:
+def _by_a_loop(values: jax.Array) -> jax.Array:
+    def add(total: jax.Array, value: jax.Array) -> tuple[jax.Array, jax.Array]:
         return total + value, total + value
 
     return lax.scan(add, jnp.zeros((), values.dtype), values)[1]
@@ -31,7 +30,7 @@ def _rewritten_step(step: JaxprEqn, replicates: int) -> JaxprEqn:
     if step.primitive is not lax.cumsum_p or step.params["reverse"]:
         return step
     values = step.invars[0].aval
-    shape = getattr(values, "shape", ())
+    shape: tuple[int, ...] = getattr(values, "shape", ())
     if len(shape) != 1 or not thresholds.sums_by_rows(shape[0], replicates):
         return step
     (call,) = jax.make_jaxpr(_by_a_loop)(values).eqns

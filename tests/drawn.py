@@ -1,0 +1,38 @@
+"""The very samples and keys of one cell of a study, as NumPy arrays."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from npri_jax._numerics import random
+from npri_jax._study.arguments import make_plan
+from npri_jax._study.group import Group
+from npri_jax._study.tiles import Tiles
+
+
+class Replicates(NamedTuple):
+    """Each has a row for each replicate. Clusters lie one after the other."""
+
+    x: np.ndarray
+    y: np.ndarray | None
+    keys: np.ndarray
+
+
+def replicates_of(index, population, n, count, **options):
+    plan = make_plan(index, population, n, count, 0, **options)
+    (population,) = plan.populations
+    # An accelerator takes all the replicates in one tile.
+    group = Group(plan, population, n, "gpu", 1)
+    assert group.tiling.width == count
+    key = plan.key_for(random.Stream.STUDY, population, n)
+    tiles = Tiles.covering(key, group.tiling, 1, 1, 0, range(count))
+
+    def call(step, static, *arguments):
+        return jax.jit(step, static_argnums=0)(static, *arguments)
+
+    with plan.scope():
+        samples = group.samples(call, tiles, [])
+        keys = jax.tree.map(lambda a: a[0], tiles).replicate_keys(count)
+    x, *y = (np.array(one.for_design[0].T, float) for one in samples)
+    return Replicates(x, y[0] if y else None, np.asarray(keys).T)
