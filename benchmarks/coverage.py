@@ -170,15 +170,11 @@ def methods() -> Iterator[Row]:
         yield _cell(row) | _percent(row, "coverage", METHODS)
 
 
-def tail_rows(indices: Any, populations: Any, sizes: Any, **options: Any) -> list[Row]:
-    both = ["studentized", "pareto-tail"]
-    return _study(indices, populations, sizes, intervals=both, **options)
-
-
 def tails() -> Iterator[Row]:
+    indices = ["gini", "theil", "share:0.9,1"]
+    both = ["studentized", "pareto-tail"]
     for population in TAILS:
-        rows = tail_rows(["gini", "theil", "share:0.9,1"], population, [34, 200])
-        for row in rows:
+        for row in _study(indices, population, [34, 200], intervals=both):
             width = row["width_pareto-tail"] / row["width_studentized"]
             yield _cell(row) | {
                 "index": f"`{row['index']}`",

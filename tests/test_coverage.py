@@ -7,6 +7,7 @@ import pytest
 
 import npri_jax as npri
 from benchmarks import coverage
+from npri_jax._study.forms import parse_population
 
 pytestmark = pytest.mark.heavy
 GRID = ["gini", "scv"], ["gamma:1", "gamma:3"]
@@ -90,6 +91,12 @@ def test_the_bootstrap_compares_unequal_samples_better():
 @pytest.mark.parametrize("n", [34, 200])
 @pytest.mark.parametrize("population", coverage.TAILS)
 def test_the_pareto_tail_covers_at_a_fair_width(population, n):
-    _, covered, width = coverage.tail_figures(npri.Gini(), population, n)
-    assert covered >= 93
-    assert width <= 2.2
+    # By separate calls, since a study keeps mean widths and this is about the medians.
+    law = parse_population(population)
+    x = law.sample(1, (coverage.SAMPLES, n))
+    plain, tail = (
+        npri.confidence_interval(npri.Gini(), x, method=method, n_resamples=999)
+        for method in ("studentized", "pareto-tail")
+    )
+    assert coverage.covers(tail, npri.population_value(npri.Gini(), law)) >= 93
+    assert np.median(tail.high - tail.low) <= 2.2 * np.median(plain.high - plain.low)

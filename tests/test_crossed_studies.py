@@ -14,6 +14,8 @@ from tests.test_cluster_studies import Exponential
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 STUDIES = 8 * int(os.environ.get("NPRI_CROSSED", "1"))
+SEED = 20
+"""With this one, the first eight studies also meet `gamma-mle` in a bootstrap."""
 COUNT = 24
 LEVEL = 0.6
 """So low that both kinds of miss and both decisions are common."""
@@ -39,14 +41,15 @@ CHOICES = {
 
 def crossed(number):
     """In each run of eight studies, every choice comes up."""
-    rng = np.random.default_rng(number // 8)
+    rng = np.random.default_rng(SEED + number // 8)
     orders = {name: rng.permutation(8) for name in CHOICES}
     chosen = {
         name: choices[orders[name][number % 8] % len(choices)]
         for name, choices in CHOICES.items()
     }
-    has_gamma_form = chosen["index"] in CHOICES["index"][:5]
-    if chosen["estimator"] == "gamma-mle" and not has_gamma_form:
+    # The others have no gamma form, or one that takes seconds for each of the verbs.
+    has_quick_gamma_form = chosen["index"] in CHOICES["index"][:3]
+    if chosen["estimator"] == "gamma-mle" and not has_quick_gamma_form:
         chosen["estimator"] = None
     return chosen
 

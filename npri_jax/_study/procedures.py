@@ -196,13 +196,8 @@ class _Cell(NamedTuple):
     estimand: Index
     estimator: Estimator | None
 
-    def _functional(self, n: int | None = None) -> Functional:
-        """With n, one that may serve only independent samples of that size."""
-        own = functional_of(self.estimand)
-        functional = estimating(own, self.estimator, self.estimand)
-        if n is not None and self.plan.sampling is None:
-            functional = shortcuts.for_size(functional, n, with_effects=True)
-        return functional
+    def _functional(self) -> Functional:
+        return estimating(functional_of(self.estimand), self.estimator, self.estimand)
 
     def _design(self, n: int) -> Units | None:
         if self.plan.sampling is None:
@@ -223,7 +218,8 @@ class _Cell(NamedTuple):
         return Recipe(method, way, tail, self.plan.n_resamples)
 
     def _job(self, work: Work, rules: Rules, way: Way, n: int) -> _Job:
-        functional = cast(self._functional(n), self.plan.dtype, np.asarray)
+        sized = shortcuts.for_size(self._functional(), n, with_effects=True)
+        functional = cast(sized, self.plan.dtype, np.asarray)
         design = self._design(n)
         if not work.by_row:
             work = design_work(work.core, design, functional, n, way)
@@ -249,11 +245,8 @@ class _Cell(NamedTuple):
             return self._job(work, ERROR_RULES, recipe.way, n)
 
         def pooled(n: int) -> _Job:
-            work = resampling_work(recipes[0]._replace(size=n))
-            functional = cast(self._functional(), self.plan.dtype, np.asarray)
-            return _Job(
-                functional, None, self.estimator != "plug-in", ERROR_RULES, work
-            )
+            recipe = recipes[0]._replace(size=n)
+            return self._job(resampling_work(recipe), ERROR_RULES, recipe.way, n)
 
         # If either jackknife is linearized, the study must say so.
         named = max(recipes, key=lambda recipe: recipe.way != "jackknife")
