@@ -34,6 +34,7 @@ NO_METHOD = RESULTS | {
     "coverage",
     "index_curve",
     "intervals",
+    "power",
     "relative_mse",
     "rmse",
 }
