@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import npri_jax as npri
-from benchmarks.programs import study
+from benchmarks.programs import first_cluster_test, study
 from npri_jax._options import METHODS
 from tests.oracle import FAMILIES, GINI_OF_MASSES
 
@@ -126,7 +126,20 @@ def test_draws_and_the_gamma_fit(dtype):
 @every_family
 @pytest.mark.slow
 def test_a_studys_steps(index, dtype):
-    program = study(index, 50, 5000, ("studentized",))
+    program = study(index, 50, 5000, intervals="studentized")
+    assert_lowers(program.function, jnp.ones(program.shape, dtype))
+
+
+@pytest.mark.slow
+def test_a_study_of_tests_in_clusters(dtype):
+    program = study(
+        "gini",
+        50,
+        5000,
+        versus="gamma:2",
+        tests=["jackknife", first_cluster_test],
+        sampling=npri.ClusterSampling(5, 0.3),
+    )
     assert_lowers(program.function, jnp.ones(program.shape, dtype))
 
 
