@@ -70,6 +70,11 @@ def resampling_work(recipe: Recipe) -> Work:
     return Work(core, by_row=True, terms=recipe.resamples, resamples=recipe.resamples)
 
 
+def recipe_to_report(recipes: Sequence[Recipe]) -> Recipe:
+    """Of the two samples'. If either jackknife is linearized, a result must say so."""
+    return max(recipes, key=lambda recipe: recipe.way != "jackknife")
+
+
 def pooled_values(samples: Sequence[Array]) -> Array:
     """The samples joined along their last axis, each over its own mean."""
     xp = namespace(*samples)

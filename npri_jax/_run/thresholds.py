@@ -517,8 +517,10 @@ def sums_by_rows(length: int, replicates: int) -> bool:
 def own_replicates(largest: int, budget: int | None) -> int:
     """Those that a user's function takes side by side, given its `largest` array."""
     elements = 2 * _TRACED_TILE if budget is None else 4 * budget
-    # A power of two divides a CPU's tile, which leaves no remainder to compile.
-    return power_of_two(elements // (2 * largest) + 1)
+    fitting = elements // largest
+    # Rounded down to a power of two, though not below 1. That divides a CPU's tile,
+    # which leaves no remainder to compile.
+    return power_of_two(fitting // 2 + 1)
 
 
 def tile_rows(n: Any) -> Any:

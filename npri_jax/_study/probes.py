@@ -113,6 +113,7 @@ def signature(
 
     So many are taken because a result may be one of few values, and seldom change.
     """
+    # Long samples get fewer blocks of probes, so that the work stays about the same.
     blocks = int(np.clip(2**12 // max(sizes), 1, 64))
     program = own.program(sizes)
     results = [
@@ -129,6 +130,7 @@ def estimator_values(own: OwnFunction, n: int, cluster_size: int) -> list[float]
 
     It is refused if they change with the samples' scale.
     """
+    # The squares times the golden ratio, modulo 1, spread over (0, 1) with no key.
     logs = np.sort(np.arange(1, n + 1) ** 2 * 0.6180339887498949 % 1) - 1
     x = np.exp(np.outer([0.3, 1, 3, 10], logs))
     clusters = np.arange(n, dtype=np.int32) % (n // cluster_size)

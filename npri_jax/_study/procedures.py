@@ -21,6 +21,7 @@ from npri_jax._inference.differences import (
     conclude,
     one_side,
     pooled_values,
+    recipe_to_report,
     resampling_work,
 )
 from npri_jax._inference.limits import interval_rules, interval_work
@@ -153,6 +154,7 @@ class BuiltInTest(Tree):
 
             first = side(self.sides[0], x, 0)
             second = side(self.sides[1], y, 1)
+            # The streams 0 and 1 are those of the samples' own resamples.
             pooled = [
                 side(job, pooled_values([x, y]), stream)
                 for stream, job in enumerate(self.pooled, start=2)
@@ -194,7 +196,12 @@ class _Cell(NamedTuple):
 
     plan: Plan
     estimand: Index
+    """The index. A tuple has a method of that name."""
     estimator: Estimator | None
+
+    @property
+    def _is_unbiased(self) -> bool:
+        return self.estimator != "plug-in"
 
     def _functional(self) -> Functional:
         return estimating(functional_of(self.estimand), self.estimator, self.estimand)
@@ -211,8 +218,8 @@ class _Cell(NamedTuple):
         if design is None:
             way = plain_way(functional, n, jackknife)
         else:
-            unbiased = self.estimator != "plug-in"
-            stand_in = Sample(np.broadcast_to(1.0, n), unbiased=unbiased)
+            # The way depends on the sample's length, and not on its values.
+            stand_in = Sample(np.broadcast_to(1.0, n), unbiased=self._is_unbiased)
             way = way_under(design, functional, stand_in, jackknife)
         tail = tail_probability(self.plan.confidence_level)
         return Recipe(method, way, tail, self.plan.n_resamples)
@@ -223,7 +230,7 @@ class _Cell(NamedTuple):
         design = self._design(n)
         if not work.by_row:
             work = design_work(work.core, design, functional, n, way)
-        return _Job(functional, design, self.estimator != "plug-in", rules, work)
+        return _Job(functional, design, self._is_unbiased, rules, work)
 
     def interval(self, method: str, n: int) -> BuiltInInterval:
         recipe = self._recipe(method, n)
@@ -248,10 +255,9 @@ class _Cell(NamedTuple):
             recipe = recipes[0]._replace(size=n)
             return self._job(resampling_work(recipe), ERROR_RULES, recipe.way, n)
 
-        # If either jackknife is linearized, the study must say so.
-        named = max(recipes, key=lambda recipe: recipe.way != "jackknife")
         sides = list(map(own, recipes, sizes))
-        return BuiltInTest(sides, list(map(pooled, sizes)) if pools else [], named)
+        from_both = list(map(pooled, sizes)) if pools else []
+        return BuiltInTest(sides, from_both, recipe_to_report(recipes))
 
 
 def procedures_of(plan: Plan, i: int, e: int, n: int) -> list[Procedure]:

@@ -11,6 +11,7 @@ from npri_jax._inference.differences import (
     conclude,
     one_side,
     pooled_values,
+    recipe_to_report,
     resampling_work,
 )
 from npri_jax._inference.doubts import warn_of_doubts, warn_of_empty_replicates
@@ -265,8 +266,7 @@ def compare(
         sides.append(_side(request, recipe, relation, own_key))
 
     output = requests[0].output
-    # If either jackknife was linearized, the result must say so.
-    named = max(recipes, key=lambda recipe: recipe.way != "jackknife")
+    named = recipe_to_report(recipes)
     survey = requests[0].design if relation == "joint" else None
     arguments: Any = *sides, pooled, survey, named, relation
     if not output.on_host:

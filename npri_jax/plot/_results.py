@@ -70,11 +70,26 @@ def intervals(
     return ax
 
 
+def _rows_of(study: Study | Rows) -> Rows:
+    return study.rows() if isinstance(study, Study) else study
+
+
+def _level_of(study: Study | Rows, given: float) -> float:
+    """A study's own confidence level, unless the caller has given another."""
+    if isinstance(study, Study) and is_default(given):
+        return study.confidence_level
+    return given
+
+
+def _mark_nominal(ax: Axes, rate: float) -> None:
+    ax.axhline(rate, color="0.6", linewidth=1, linestyle="--")
+
+
 def _against_n(
     study: Study | Rows, columns: dict[str, str], ylabel: str, ax: Axes | None
 ) -> Axes:
     """`columns` maps each column to plot to the name it has in the legend."""
-    rows = study.rows() if isinstance(study, Study) else study
+    rows = _rows_of(study)
     ax = axes(ax, "n", f"{ylabel} ± 2 mcse")
     series: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
     for row in sorted(rows, key=lambda row: row["n"]):
@@ -198,16 +213,14 @@ def coverage(
         >>> plot.coverage(study).get_xlabel()
         'n'
     """
-    if isinstance(study, Study) and is_default(confidence_level):
-        confidence_level = study.confidence_level
-    first = (study.rows() if isinstance(study, Study) else study)[0]
+    first = _rows_of(study)[0]
     columns = {f"coverage_{name}": name for name in names_of_intervals(first)}
     if not columns:
         raise InputError(
             "This study has no coverage. Run simulate with intervals=[...]."
         )
     ax = _against_n(study, columns, "coverage", ax)
-    ax.axhline(confidence_level, color="0.6", linewidth=1, linestyle="--")
+    _mark_nominal(ax, _level_of(study, confidence_level))
     return ax
 
 
@@ -238,16 +251,14 @@ def power(
         >>> plot.power(study).get_xlabel()
         'n'
     """
-    if isinstance(study, Study) and is_default(confidence_level):
-        confidence_level = study.confidence_level
-    first = (study.rows() if isinstance(study, Study) else study)[0]
+    first = _rows_of(study)[0]
     columns = {f"rejection_{name}": name for name in names_of_tests(first)}
     if not columns:
         raise InputError(
             "This study has no tests. Run simulate with versus= and tests=."
         )
     ax = _against_n(study, columns, "rejection rate", ax)
-    ax.axhline(1 - confidence_level, color="0.6", linewidth=1, linestyle="--")
+    _mark_nominal(ax, 1 - _level_of(study, confidence_level))
     ax.set_ylim(bottom=0)
     return ax
 
