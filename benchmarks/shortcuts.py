@@ -93,6 +93,7 @@ def _jobs() -> dict[str, Call]:
         "concentration_deletion_sums": clustered(
             npri.Concentration(), rank_by=ids[:4000]
         ),
+        "bins_in_one_pass": functools.partial(npri.summarize, incomes(10**7)),
         "ginis_of_rows": value(GINI, (40_000, 50)),
         "ginis_of_groups": value(GINI, 10 * n, groups=rng.integers(0, 3000, 10 * n)),
         "ginis_of_sparse_rows": functools.partial(npri.estimate, GINI, stored),

@@ -54,6 +54,7 @@ from npri_jax._study.clusters import ClusterSampling
 from npri_jax._study.distribution import sampling_distribution
 from npri_jax._study.result import Study
 from npri_jax._study.simulate import simulate
+from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.compare import compare
 from npri_jax._verbs.decompose import decompose
 from npri_jax._verbs.estimate import estimate
@@ -63,6 +64,7 @@ from npri_jax._verbs.intervals import confidence_interval
 from npri_jax._verbs.lorenz import lorenz
 from npri_jax._verbs.population import asymptotic_variance, population_value
 from npri_jax._verbs.sources import decompose_sources
+from npri_jax._verbs.summarize import summarize
 from npri_jax._verbs.variance import influence, standard_error
 
 __version__ = "0.1.0"
@@ -72,6 +74,7 @@ __all__ = ["analyze", "estimate"]
 __all__ += ["confidence_interval", "standard_error"]
 __all__ += ["compare", "decompose", "fit_gamma", "goodness_of_fit", "influence"]
 __all__ += ["decompose_sources", "lorenz"]
+__all__ += ["Summary", "summarize"]
 __all__ += ["ClusterSampling", "sampling_distribution", "simulate"]
 __all__ += ["asymptotic_variance", "exact_variance", "population_value", "sample_size"]
 __all__ += ["Design", "ReplicateDesign"]

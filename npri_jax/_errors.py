@@ -1,9 +1,14 @@
 """Errors and warnings for what the user can mend."""
 
+import contextlib
+import contextvars
 import importlib.util
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+
+_collected: contextvars.ContextVar[list[str]] = contextvars.ContextVar("warnings")
 
 
 class InputError(ValueError):
@@ -26,8 +31,34 @@ class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
 
 
+@contextlib.contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Begins the message of an error in the data with the part that it was met in."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {place}: {error}") from None
+    except TypeError as error:
+        error.add_note(f"This was in {place}.")
+        raise
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keeps back this thread's calls of `warn`. Python's own way is not by thread."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """A `RuntimeWarning` that points at the user's own line."""
+    if (messages := _collected.get(None)) is not None:
+        messages.append(message)
+        return
     level, frame = 1, sys._getframe()  # noqa: SLF001
     while frame.f_back is not None and frame.f_code.co_filename.startswith(
         os.path.dirname(__file__) + os.sep

@@ -47,6 +47,7 @@ ONE_SURVEY = "pairs, or parts of one survey"
 QUANTILE = "a `CustomFunctional` that reads a quantile"
 WOODRUFF = "a `QuantileRatio`"
 RANKS = "`rank_by`"
+SUMMARY = "a summary, or `--stream`"
 
 
 def estimator_option(name: str) -> str:
@@ -173,6 +174,19 @@ CONFLICTS = (
         "is a second variable, which a model of the values leaves out",
         (*_methods(*GAMMA_METHODS, "pareto-tail"), *_estimators(*GAMMA_ESTIMATORS)),
         "Leave that option out.",
+    ),
+    Conflict(
+        (SUMMARY,),
+        "keeps no rows to resample",
+        _methods(*BOOTSTRAP_METHODS, "pareto-tail"),
+        'Use "jackknife" or "delta", which are as good in so large a sample unless its '
+        "tail is heavy.",
+    ),
+    Conflict(
+        (SUMMARY,),
+        "keeps nothing of a row but its value and its weight",
+        (UNITS, REPLICATES, IMPUTATIONS, RANKS, DECOMPOSITION, GAMMA_FIT),
+        "That needs the raw data in memory.",
     ),
 )
 """Whatever is not listed goes together. Counts go with everything."""

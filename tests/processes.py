@@ -10,6 +10,19 @@ import time
 import pytest
 
 STARTED = []
+JOINING = """
+import sys, jax
+if sys.argv[1:]:
+    address, process = sys.argv[1], int(sys.argv[2])
+    jax.distributed.initialize(
+        address,
+        2,
+        process,
+        coordinator_bind_address=address,
+        cluster_detection_method="deactivate",
+    )
+"""
+"""Begins a program. Given an address and a number, it is one of two processes."""
 
 
 def start_python(*arguments, devices=1):

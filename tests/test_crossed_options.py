@@ -885,6 +885,51 @@ def check_a_sparse_batch(plan):
     assert_same(found, wanted, "sparse")
 
 
+def with_no_design(plan):
+    """A summary refuses those, and ranks, which test_summaries.py sees to."""
+    plan = of_one_sample(plan)
+    return dataclasses.replace(
+        plan,
+        clusters=None,
+        strata=False,
+        fpc=None,
+        lonely="raise",
+        domain=False,
+        replicates=False,
+        as_design=False,
+    )
+
+
+def check_summary(plan):
+    """So few values have a bin each, and then a summary loses nothing."""
+    if plan.is_ranked or plan.verb == "sources":
+        return
+    plan = with_no_design(plan)
+    ((rows,),) = draw_batch(plan)
+    # Rounding keeps two values from one bin, and tied ones get the same weight.
+    x = np.minimum(rows.x.round(2), 7)
+    _, firsts, ties = np.unique(x, return_index=True, return_inverse=True)
+    weights = None if rows.weights is None else rows.weights[firsts[ties]]
+    rows = dataclasses.replace(rows, x=x, weights=weights)
+    rules = {"nan_policy": "omit", "allow_negative": plan.debts}
+    parts = np.array_split(np.random.default_rng(plan.seed).permutation(len(x)), 3)
+    summary = sum(
+        npri.summarize(**arguments(plan, rows.take(part)), **rules) for part in parts
+    )
+    found = outcome(lambda: call(plan, [{"x": summary}]))
+    event("refused" if found is None else "computed")
+    if plan.method in [*BOOTSTRAPS, "pareto-tail"] and plan.verb == "interval":
+        assert found is None
+    else:
+        assert_literal(plan, [rows], found)
+        assert_same(found, on_host(plan, [rows]), "the raw data")
+
+
+@pytest.mark.parametrize("draw", [draw_plan, draw_rank_plan])
+def test_a_summary_of_few_values_is_literal(draw):
+    crossed(60, 40, [()], draw=draw)(check_summary)()
+
+
 @pytest.mark.parametrize("shard", range(4))
 def test_one_sample_is_literal_and_indifferent_to_order_and_scale(shard):
     crossed(110, shard, [()])(check_one_sample)()

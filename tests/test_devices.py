@@ -10,6 +10,7 @@ import pytest
 
 import npri_jax as npri
 from tests.processes import (
+    JOINING,
     assert_same_table,
     finish,
     free_address,
@@ -52,17 +53,8 @@ def test_the_layout_changes_nothing(replicates, intervals):
     assert follower is None
 
 
-PROCEDURES = """
-import json, sys, jax
-if sys.argv[1:]:
-    address, process = sys.argv[1], int(sys.argv[2])
-    jax.distributed.initialize(
-        address,
-        2,
-        process,
-        coordinator_bind_address=address,
-        cluster_detection_method="deactivate",
-    )
+PROCEDURES = f"""{JOINING}
+import json
 from tests.test_devices import procedure_tables
 print(json.dumps(procedure_tables()))
 """

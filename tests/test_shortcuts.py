@@ -90,6 +90,15 @@ def sorted_sums():
     return [with_errors(i, x, **options) for i in indices for options in masses(len(x))]
 
 
+@scenario("bins_in_one_pass")
+def summaries():
+    x = incomes(150_000)
+    samples = x, x - 0.5, np.random.default_rng(6).lognormal(size=len(x))
+    summaries = [npri.summarize(own, allow_negative=True) for own in samples]
+    # The roots would show up rounding where equal values must have no variance.
+    return summaries, [np.sqrt(own._bins.variances) for own in summaries]
+
+
 POINTS = [0.9, 0, 0.001, 0.1, 0.25, 0.25, 0.2501, 0.5, 0.9999, 1]
 
 

@@ -41,6 +41,8 @@ npri.population_value(
     npri.Custom(lambda a, b: jnp.abs(a - b), 2, 1), npri.Gamma([1, 2])
 ).round(3)
 npri.estimate(index=gini, x=range(9), nan_policy="omit")
+binned = npri.summarize(np.ones(3) for _ in range(2)) + npri.summarize([1, 2])
+npri.estimate(gini, binned).round(3) + binned.error_bound(gini) + binned.n
 
 npri.estimate(gini, x, method="combination")  # mistake
 npri.estimate(gini, x, nan_policy="drop")  # mistake
@@ -68,6 +70,7 @@ npri.Gamma(3).samples(0, 5)  # mistake
 npri.Power("2")  # mistake
 npri.Power(2).q  # mistake
 npri.Gini(2)  # mistake
+binned.error_bound("gini")  # mistake
 gini.kernal(1, 2)  # mistake
 text: str = npri.population_value(gini, npri.Gamma(3))  # mistake
 plot.lorenz(x, weight=x)  # mistake

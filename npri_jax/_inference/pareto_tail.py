@@ -65,15 +65,25 @@ def tail_of(sample: Sample) -> Tail:
 
 
 def looks_heavy(sample: Sample) -> float | None:
-    """The tail's exponent, if a host sample's ξ is more than a light tail shows."""
-    tail = tail_of(sort(sample))
+    """The tail's exponent, if a host sample's ξ is more than a light tail shows.
+
+    The values are positive and sorted. ξ is that of `tail_of`, but the counts are not
+    written out, as they may stand for a sample that does not fit in memory.
+    """
     n = sample.n[0]
     if n < 20:
         return None
+    counts = sample.every_count
+    k = math.ceil(math.sqrt(n) - 1e-3)
+    above = n - np.cumsum(counts)
+    threshold = sample.x[np.argmax(above <= k)]
+    in_tail = np.clip(k - above, 0, counts) * at(sample.weights, slice(None))
+    is_top = in_tail > 0
+    excess = np.average(np.log(sample.x[is_top] / threshold), weights=in_tail[is_top])
     # Under an exponential law, Hill's estimate falls only as slowly as this.
     if_exponential = 1 / (math.log(n) / 2 + 0.75)
-    is_heavy = tail.excess > max(0.3, 1.3 * if_exponential)
-    return float(1 / tail.excess) if is_heavy else None
+    is_heavy = excess > max(0.3, 1.3 * if_exponential)
+    return float(1 / excess) if is_heavy else None
 
 
 def _exponents(tail: Tail, count: int) -> Array:

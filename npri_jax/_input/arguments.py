@@ -132,7 +132,7 @@ class Arrays(NamedTuple):
         return not (has_masses or has_survey or self.covariates)
 
 
-def _check_keywords(given: Given) -> None:
+def check_keywords(given: Given) -> None:
     flags = {"unbiased": given.unbiased, "allow_negative": given.allow_negative}
     for flag, value in flags.items():
         if not isinstance(value, _TRUTH_VALUES):
@@ -160,7 +160,7 @@ def convert(name: str, x: Any, given: Given, labelled_as: Any = None) -> Arrays:
 
     The labels are those of x, or those of `labelled_as`, whose order x already has.
     """
-    _check_keywords(given)
+    check_keywords(given)
     warn_of_rows(name, x, given.axis)
     values = real_array(name, x, keeps_single=True)
     covariates = given.all_covariates

@@ -40,12 +40,28 @@ def _refuse_container(name: str, value: Any) -> None:
         )
     elif isinstance(value, Mapping):
         way = "its .values()"
+    elif hasattr(type(value), "error_bound"):
+        way = (
+            "the raw data. Only the x of estimate, standard_error, confidence_interval "
+            "and lorenz may be a summary"
+        )
     else:
         return
     raise TypeError(
         f"{name} must be an array of real numbers, not a {type(value).__name__}: "
         f"pass {way}."
     )
+
+
+def unconverted_array(name: str, value: Any) -> Array:
+    """An array whose elements are still of their own type, and have not been read."""
+    _refuse_container(name, value)
+    try:
+        return plain_array(value)
+    except ValueError as error:
+        raise InputError(
+            f"{name} must be a rectangular array of numbers: {error}"
+        ) from None
 
 
 def real_array(name: str, value: Any, keeps_single: bool = False) -> Array:
@@ -55,13 +71,7 @@ def real_array(name: str, value: Any, keeps_single: bool = False) -> Array:
     """
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
-    _refuse_container(name, value)
-    try:
-        array = plain_array(value)
-    except ValueError as error:
-        raise InputError(
-            f"{name} must be a rectangular array of numbers: {error}"
-        ) from None
+    array = unconverted_array(name, value)
     if array.dtype == object:
         items = array.ravel()
         try:

@@ -110,5 +110,5 @@ def warn_of_counts(index: Index | None, functional: Functional, sample: Sample) 
         warn(
             f"{index} tells two tied rows from one row with the mass of both. Each "
             "count is given to it as one mass, so the result is not quite that of the "
-            "repeated data. Repeat the values to get that."
+            "repeated data. Repeat the values to get that, and use no summary."
         )

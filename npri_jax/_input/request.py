@@ -341,11 +341,12 @@ def read(
     given: Given,
     use: Use = _ESTIMATE,
     key: Array | None = None,
+    name: str = "x",
 ) -> Request:
     """One sample's request. A traced `key` makes the whole call traced."""
-    arrays = convert("x", x, given)
+    arrays = convert(name, x, given)
     output = Output.of([x], (arrays.numbers, arrays_of(index)), (key, arrays.context))
-    return build(index, arrays, rules, given, use, output)
+    return build(index, arrays, rules, given, use, output, name)
 
 
 def raise_for(request: Request) -> None:

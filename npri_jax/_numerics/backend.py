@@ -234,14 +234,26 @@ def via_xla(*static: str) -> Callable[[F], F]:
     return decorate
 
 
+@contextlib.contextmanager
+def on_this_thread() -> Iterator[None]:
+    """Keeps `threaded` from starting threads, where Dask has filled the cores."""
+    was_worker = getattr(_thread, "is_worker", False)
+    _thread.is_worker = True
+    try:
+        yield
+    finally:
+        _thread.is_worker = was_worker
+
+
 def threaded(
     function: Callable[[T], U],
     items: Iterable[T],
     scope: Callable[[], contextlib.AbstractContextManager[Any]] = host_scope,
+    most: int | None = None,
 ) -> Iterator[U]:
-    """Map over every core, in order, with few items in flight. A nested call stays on
-    its thread."""
-    workers = core_count()
+    """Map over every core, or the `most` that are given, in order and with few items in
+    flight. A nested call stays on its thread."""
+    workers = core_count() if most is None else min(core_count(), most)
     device = jax.default_device.value
     single = isinstance(items, range | list) and len(items) < 2
     if single or workers == 1 or getattr(_thread, "is_worker", False):

@@ -4,17 +4,20 @@ missing in them lost."""
 import collections
 import itertools
 import sys
-from collections.abc import Iterator, ValuesView
+from collections.abc import Callable, Iterator, ValuesView
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from npri_jax._errors import warn
 from npri_jax._numerics.backend import Array
 
 _SCALARS = (int, float, str, bytes, np.generic, type(None))
 _OWN_ARRAYS = np.ndarray, np.generic, jax.Array
+_LOADED_QUIETLY = 50_000_000
+"""Values of a Dask collection. The command reads as many rows into memory."""
 
 
 def foreign_namespace(value: Any) -> Any:
@@ -36,6 +39,17 @@ def foreign_namespace(value: Any) -> Any:
 
 def library_of(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
+
+
+def is_dask(value: Any) -> bool:
+    """Whether it is a Dask array, series or data frame."""
+    return library_of(value) == "dask" and hasattr(type(value), "to_delayed")
+
+
+def dask_array_within(value: Any) -> Any:
+    """The Dask array that an xarray wraps. Anything else is given back as it is."""
+    is_wrapped = library_of(value) == "xarray" and is_dask(getattr(value, "data", None))
+    return value.data if is_wrapped else value
 
 
 def is_tensor(value: Any) -> bool:
@@ -128,7 +142,35 @@ def _from_pandas(value: Any) -> np.ndarray:
     return _from_arrow(sys.modules["pyarrow"].array(value))
 
 
-_CONVERTERS = {"pyarrow": _from_arrow, "polars": _from_polars, "pandas": _from_pandas}
+def _warn_of_loading(size: float) -> None:
+    if size > _LOADED_QUIETLY:
+        warn(
+            f"This Dask collection of {size:,} values is loaded whole, as an exact "
+            "result needs it all at once. For one sample, summarize(x) takes bounded "
+            "memory and gives nearly the same. Pass x.compute() to load it quietly."
+        )
+
+
+def _from_dask(value: Any) -> Array:
+    """`np.asarray` would lose what is masked or missing in its chunks."""
+    if not is_dask(value):
+        return np.asarray(value)
+    # A series has no size until it is computed, and a filtered array has NaN.
+    is_known = isinstance(getattr(value, "size", None), int)
+    if is_known:
+        _warn_of_loading(value.size)
+    array = plain_array(value.compute())
+    if not is_known:
+        _warn_of_loading(array.size)
+    return array
+
+
+_CONVERTERS: dict[str, Callable[[Any], Array]] = {
+    "pyarrow": _from_arrow,
+    "polars": _from_polars,
+    "pandas": _from_pandas,
+    "dask": _from_dask,
+}
 
 
 def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Array:

@@ -575,3 +575,35 @@ class Tiling(NamedTuple):
         room = self.tiles if self.n else min(self.tiles, RANK_ROWS // tile_rows(n))
         most = min(room, 2**28 // (cost * self.width))
         return even_share(ceiling_division(replicates, self.width), most, workers)
+
+
+# ---- Summaries and streams
+
+
+SUMMARY_PIECE = 2**21
+"""Values that one thread checks and bins before their summary is merged. A merge then
+costs a few hundredths of the binning. The error bounds allow for no longer a piece."""
+
+BINNING_BLOCK = 2**16
+"""Values that go into a table of bins at once. Fewer make the threads wait for Python's
+lock, and more leave the cache."""
+
+BINNED_IN_ONE_PASS = 2**14
+"""From this many values on, a table of every bin in their range repays its making."""
+
+POOLED_BLOCK = 2**17
+"""Values that the plain way bins at once. It makes a dozen arrays of that length."""
+
+STREAM_THREADS = 8
+"""The most that summarize one array or file. Each holds pieces in memory, and one
+thread must read or merge for them all."""
+
+
+def rows_in_a_batch(columns: int) -> int:
+    """Of a Parquet file that is streamed: 8 MiB of numbers, in the columns in use."""
+    return max(2**20 // columns, 2**16)
+
+
+def lines_in_a_batch(line_length: float) -> int:
+    """Of a text file that is streamed: 8 MiB, and several times that as cells."""
+    return max(int(2**23 / max(line_length, 32)), 1)

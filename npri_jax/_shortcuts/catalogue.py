@@ -29,6 +29,7 @@ from npri_jax._families.threshold import ThresholdKernel
 from npri_jax._numerics.backend import Array, T, if_any
 from npri_jax._protocol.functional import Functional
 from npri_jax._run.thresholds import SizeClass
+from npri_jax._samples.bins import Bins
 from npri_jax._samples.ragged import Ragged
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Scheme
@@ -49,6 +50,7 @@ from npri_jax._shortcuts import (
     sums,
     windows,
 )
+from npri_jax._shortcuts.binning import bins_in_one_pass
 from npri_jax._shortcuts.gamma_tables import gamma_tables
 from npri_jax._shortcuts.jobs import (
     Draws,
@@ -204,6 +206,11 @@ TRACED_GROUPS: Job[[Sample, Array, int, bool, bool], Array] = Job(
     Shortcut(GiniKernel, segment_gini.ginis_by_segment)
 )
 """Each group's estimate, from a raw traced sample."""
+
+# ---- Summaries
+
+BINS: Job[[Array], Bins] = Job(Shortcut(object, bins_in_one_pass))
+"""Of float64 values that have no counts or weights, and have not been checked."""
 
 # ---- Studies
 

@@ -1,4 +1,4 @@
-"""A verb on any kind of batch: a rectangle, groups, or sparse rows."""
+"""A verb on any kind of batch: a rectangle, groups, sparse rows, or Dask's blocks."""
 
 from typing import Any
 
@@ -11,9 +11,12 @@ from npri_jax._input.convert import Output
 from npri_jax._input.sparse import is_sparse, read_sparse
 from npri_jax._numerics.backend import Array
 from npri_jax._shortcuts import catalogue as shortcuts
+from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.call import Call, Verb
+from npri_jax._verbs.dask_batches import is_dask_batch, over_dask_blocks
 from npri_jax._verbs.grouped import over_groups
 from npri_jax._verbs.sparse import over_sparse_rows
+from npri_jax._verbs.summarized import as_points
 from npri_jax._verbs.uneven import completed
 
 
@@ -62,6 +65,10 @@ def evaluate(
     If the verb has made x, `original` is what the user gave. The call follows its row
     labels and its array library.
     """
+    if isinstance(x, Summary):
+        verb, x, given = as_points(verb, index, x, given)
+    elif is_dask_batch(verb, index, x, given):
+        return over_dask_blocks(evaluate, verb, index, x, given)
     sparse_rows = None
     if is_sparse(x):
         sparse_rows = read_sparse(x, given.axis)

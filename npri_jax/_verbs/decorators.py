@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from npri_jax._indices import Index, arrays_of
 from npri_jax._numerics.backend import Array, F, is_traced, on_host, stack_trees
-from npri_jax._numerics.foreign import foreign_namespace, plain_array
+from npri_jax._numerics.foreign import foreign_namespace, is_dask, plain_array
 from npri_jax._numerics.parameters import Data
 from npri_jax._shortcuts import catalogue as shortcuts
+from npri_jax._summaries.summary import Summary
 
 P = ParamSpec("P")
 
@@ -24,18 +25,19 @@ class _ArrayVerb(Protocol[P]):
     ) -> jax.Array: ...
     @overload
     def __call__(
-        self, index: Index, x: Data, *_: P.args, **__: P.kwargs
+        self, index: Index, x: Data | Summary, *_: P.args, **__: P.kwargs
     ) -> NDArray[np.float64]: ...
 
 
-def array_verb(verb: Callable[Concatenate[Index, Data, P], Array]) -> _ArrayVerb[P]:
+def array_verb(verb: Callable[Concatenate[Index, Any, P], Array]) -> _ArrayVerb[P]:
     """Tells a type checker that JAX data give a JAX array."""
     return cast(_ArrayVerb[P], verb)
 
 
 def _can_be_read_again(value: Any) -> bool:
     """Whether several calls can each read it, and give NumPy results to be stacked."""
-    return not isinstance(value, Iterator) and foreign_namespace(value) is None
+    is_spent_or_costly = isinstance(value, Iterator) or is_dask(value)
+    return not is_spent_or_costly and foreign_namespace(value) is None
 
 
 def _is_one_host_sample(index: Any, x: Any, options: dict[str, Any]) -> bool:

@@ -25,6 +25,7 @@ from npri_jax._options import TUPLE_SUM, Estimator
 from npri_jax._run.execute import execute
 from npri_jax._run.work import Work, with_options
 from npri_jax._shortcuts.costs import require_feasible
+from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb
 from npri_jax._verbs.decorators import array_verb, each_domain
@@ -71,7 +72,7 @@ def _sum_over_tuples(request: Request, method: Method, n_terms: int | None) -> W
 @each_domain
 def estimate(
     index: Index,
-    x: Data,
+    x: Data | Summary,
     *,
     axis: int | None = LAST_AXIS,
     rank_by: Data | None = None,
@@ -100,7 +101,9 @@ def estimate(
         x: Non-negative observations. NumPy, lists, pandas and Polars give NumPy
             float64; JAX arrays give JAX arrays of their own type, under `jit`, `vmap`
             and `grad` too. PyTorch tensors give tensors that `backward()` reaches. In
-            a `scipy.sparse` array, the entries that are not stored count as zeros.
+            a `scipy.sparse` array, the entries that are not stored count as zeros. A
+            Dask array of many samples is evaluated block by block. A `Summary` stands
+            for a sample that does not fit in memory.
         axis: The axis of the observations; the others are a batch. None pools all.
         rank_by: For `Concentration`: a number for each observation, such as its income,
             by which the population is ranked. Only its order and its ties count.

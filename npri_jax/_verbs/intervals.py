@@ -12,8 +12,10 @@ from npri_jax._input.rules import REPEATED_FOR_RESAMPLES, NanPolicy, OnInvalid, 
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.parameters import (
     LAST_AXIS,
+    USUAL_METHOD,
     Data,
     Key,
+    is_default,
     key_words,
     one_of,
     whole_number,
@@ -27,10 +29,12 @@ from npri_jax._options import (
 )
 from npri_jax._run.execute import execute
 from npri_jax._shortcuts.costs import require_feasible
+from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb
 from npri_jax._verbs.decorators import each_domain
 from npri_jax._verbs.interop import takes_foreign_arrays
+from npri_jax._verbs.summarized import warn_of_binning
 
 
 def check_resamples(request: Request, count: int, is_weighted: bool = False) -> None:
@@ -45,10 +49,10 @@ def check_resamples(request: Request, count: int, is_weighted: bool = False) -> 
 @each_domain
 def confidence_interval(
     index: Index,
-    x: Data,
+    x: Data | Summary,
     *,
     confidence_level: float = 0.95,
-    method: IntervalMethod = "studentized",
+    method: IntervalMethod = USUAL_METHOD,
     alternative: Alternative = "two-sided",
     n_resamples: int = 4999,
     key: Key = 0,
@@ -74,7 +78,7 @@ def confidence_interval(
 
     Args:
         index: An index, such as `Gini()`.
-        x: The observations.
+        x: The observations, or their `Summary`.
         confidence_level: The chance that the interval should cover.
         method: One of
 
@@ -96,7 +100,8 @@ def confidence_interval(
 
             The last two take counts, but no weights, design, zeros or `unbiased=False`.
             Under a `ReplicateDesign`, "studentized" and "jackknife" both give the t
-            interval from its replicates.
+            interval from its replicates. A summary cannot be resampled, and its default
+            is "jackknife".
         alternative: "less" gives an upper limit alone, and "greater" a lower one. The
             range ends the other side.
         n_resamples: For the methods that resample.
@@ -115,7 +120,8 @@ def confidence_interval(
     Warns:
         RuntimeWarning: Where no method covers: for an error of zero on unequal values,
             a handful of pairs behind an `Indicator`, or one cluster with most of the
-            weight. Traced input cannot be checked.
+            weight. Also where a summary's bins may matter more than the standard error.
+            Traced input cannot be checked.
 
     Examples:
         >>> import npri_jax as npri
@@ -157,6 +163,8 @@ def confidence_interval(
     words = key_words(key)
     if isinstance(design, ReplicateDesign) and method == "studentized":
         method = "jackknife"  # which is the t interval from the design's own replicates
+    if isinstance(x, Summary) and is_default(method):
+        method = "jackknife"
     is_gamma = method in GAMMA_METHODS
     is_tail = method == "pareto-tail"
     resamples = method in BOOTSTRAP_METHODS
@@ -182,6 +190,8 @@ def confidence_interval(
             warn_of_doubts(request, result.estimate, result.standard_error)
         return result
 
-    return evaluate(
-        Verb(interval_rules(method), use, intervals, words), index, x, given
-    )
+    verb = Verb(interval_rules(method), use, intervals, words)
+    interval = evaluate(verb, index, x, given)
+    if isinstance(x, Summary):
+        warn_of_binning(index, x, interval, estimator if unbiased else "plug-in")
+    return interval

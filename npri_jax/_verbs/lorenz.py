@@ -18,6 +18,7 @@ from npri_jax._input.rules import NanPolicy, OnInvalid, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array, is_traced, numpy_rules
 from npri_jax._numerics.parameters import LAST_AXIS, Data, as_floats
+from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb
 from npri_jax._verbs.interop import takes_foreign_arrays
@@ -51,7 +52,7 @@ def _points(jackknife: bool, generalized: bool, request: Request) -> CurvePoints
 
 @takes_foreign_arrays
 def lorenz(
-    x: Data,
+    x: Data | Summary,
     p: Data,
     generalized: bool = False,
     rank_by: Data | None = None,
@@ -78,7 +79,7 @@ def lorenz(
     Other arguments are as in `standard_error`.
 
     Args:
-        x: The observations.
+        x: The observations, or their `Summary`.
         p: A fraction from 0 to 1, or a vector of them.
         generalized: Whether to multiply the curve by the mean, so that it is in the
             unit of `x`.

@@ -1,12 +1,13 @@
 """A verb on each sample of a sparse array."""
 
+import contextlib
 from collections.abc import Callable
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from npri_jax._errors import InputError
+from npri_jax._errors import InputError, naming
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.sparse import SparseRows
 from npri_jax._numerics.backend import Array
@@ -64,12 +65,9 @@ def _row_by_row(
         return of_dense(call, arrays._replace(x=np.zeros((0, rows.length))))
 
     def of_row(number: int) -> PyTree:
-        try:
+        # A lone sample needs no name.
+        with naming(rows.name(number)) if rows.batch else contextlib.nullcontext():
             return of_dense(call, arrays._replace(x=rows.dense_row(number)))
-        except InputError as error:
-            if not rows.batch:
-                raise
-            raise InputError(f"In {rows.name(number)}: {error}") from None
 
     return stacked(map(of_row, range(count)), 0)
 

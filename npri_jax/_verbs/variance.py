@@ -35,6 +35,7 @@ from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Survey
 from npri_jax._samples.sample import Sample
 from npri_jax._shortcuts.costs import require_feasible
+from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb
 from npri_jax._verbs.decorators import array_verb, each_domain
@@ -180,7 +181,7 @@ def influence(
 @each_domain
 def standard_error(
     index: Index,
-    x: Data,
+    x: Data | Summary,
     *,
     method: ErrorMethod = "jackknife",
     axis: int | None = LAST_AXIS,
@@ -206,7 +207,7 @@ def standard_error(
 
     Args:
         index: An index, such as `Gini()`.
-        x: The observations.
+        x: The observations, or their `Summary`.
         method: "jackknife" is the exact delete-one jackknife. Under a design it deletes
             each cluster, or each row if there are none, as R's JK1 and JKn do. Under a
             `ReplicateDesign` it uses the replicates. "delta" is the paper's delta
