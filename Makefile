@@ -22,7 +22,8 @@ test-interop: $(VENV)/.dev $(VENV)/.torch
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --quick-compile -m "not slow and not heavy" -W ignore::DeprecationWarning \
 		tests/test_command.py tests/test_file*.py tests/test_indices.py tests/test_promises.py \
-		tests/test_cells_and_containers.py tests/test_published_tables.py tests/test_survey_files.py
+		tests/test_cells_and_containers.py tests/test_published_tables.py tests/test_survey_files.py \
+		tests/test_dask.py tests/test_folders.py tests/test_streams.py
 
 test-wheel:
 	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
@@ -57,7 +58,7 @@ bench-gpu: $(VENV)/.bench $(VENV)/.$(CUDA)
 $(VENV)-lowest/.ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	grep -v '^requires' $< | grep -oE '[a-z]+>=[0-9.]+' | sed 's/>=/==/' > $(@D)/bounds.txt
-	$(@D)/bin/pip install --quiet --constraint $(@D)/bounds.txt --editable ".[all]" hypothesis mpmath odfpy pytest xlwt
+	$(@D)/bin/pip install --quiet --constraint $(@D)/bounds.txt --editable ".[all,dask]" hypothesis mpmath odfpy pytest xlwt
 	touch $@
 
 # Apart, since JAX warns at every start about a CUDA plugin that finds no GPU.

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from pathlib import PurePath
 from typing import Any, final
 
 from npri_jax._analysis.findings import Findings
@@ -17,7 +18,7 @@ from npri_jax._analysis.settings import (
     row_spans,
     several,
 )
-from npri_jax._errors import InputError, require, warn
+from npri_jax._errors import InputError, require
 from npri_jax._indices import Index
 from npri_jax._inference.recipe import Alternative
 from npri_jax._input.replicates import Form, Kind
@@ -123,6 +124,13 @@ def _roles(strata: Any, **others: Any) -> dict[str, list[str]]:
     }
 
 
+def _origin(path: str | None) -> str:
+    if path is None:
+        return ""
+    # A folder's path may end in a slash.
+    return f" in {'standard input' if path == '-' else PurePath(path).name or path}"
+
+
 def analyze(
     frame: Any,
     column: str | None = None,
@@ -168,6 +176,7 @@ def analyze(
     header_row: int | None = None,
     sheet: str | None = None,
     member: str | None = None,
+    stream: bool = False,
     log: Callable[[str], None] | None = None,
 ) -> Analysis:
     """Estimate indices from a table, by group and under a survey design. This is the
@@ -178,7 +187,8 @@ def analyze(
     `decompose` and `decompose_sources`.
 
     Args:
-        frame: A pandas or Polars data frame, a dict of columns, or the path of a file.
+        frame: A pandas or Polars data frame, a dict of columns, or the path of a file
+            or of a folder of Parquet files.
         column: The values. Not needed if only one other column holds numbers. "@4" or
             "@D" is the fourth column.
         indices: Indices or their text forms; gini, scv and shannon by default.
@@ -232,6 +242,9 @@ def analyze(
         header_row: The row with the column names, from 1; 0 if there is none.
         sheet: The sheet of a workbook, or the data frame of an R file.
         member: The file to read in a zip archive.
+        stream: Whether to summarize the rows as they are read, as `summarize` does. A
+            Parquet or CSV file may then have any length. The results are approximate,
+            and each row gains its `error_bound`.
         log: A function that is given each note as it arises. By default, those of doubt
             are warnings.
 
@@ -252,10 +265,7 @@ def analyze(
         Barnard and Rubin (1999), *Biometrika* 86, for imputations.
     """
     require("analyze", "pandas", "pyarrow")
-    from npri_jax._analysis.running import find
-    from npri_jax._analysis.selection import select
-    from npri_jax._files.formats import open_table
-    from npri_jax._files.frames import from_frame
+    from npri_jax._analysis.pipeline import Notes, findings_of
     from npri_jax._files.table import ReadOptions
 
     roles = _roles(
@@ -288,6 +298,7 @@ def analyze(
         unit_matters=fit_gamma,
         rank_by=None if rank_by is None else _name("rank_by", rank_by),
         sources=[_name("source", name) for name in several(source)],
+        is_streamed=bool(stream),
     )
     defaults = (
         DEFAULT_INDICES if rank_by is None else (*DEFAULT_INDICES, "concentration")
@@ -317,24 +328,8 @@ def analyze(
     options = ReadOptions(
         column, encoding, delimiter, decimal, header_row, sheet, row_spans(rows), member
     )
-    notes: list[str] = []
-
-    def note(message: str, tell: Callable[[str], None] | None = log) -> None:
-        if message not in notes:
-            notes.append(message)
-            if tell is not None:
-                tell(message)
-
-    def doubt(message: str) -> None:
-        note(message, log or warn)
-
     path = os.fspath(frame) if isinstance(frame, str | os.PathLike) else None
-    table = from_frame(frame) if path is None else open_table(path, options, note)
-    selection = select(table, options, choice, note, doubt)
-    origin = (
-        ""
-        if path is None
-        else f" in {'standard input' if path == '-' else os.path.basename(path)}"
-    )
-    title = ", ".join([selection.column + origin, *choice.where])
-    return Analysis._of(title, find(selection, settings, note, doubt), notes)
+    notes = Notes(log)
+    findings = findings_of(frame if path is None else path, options, settings, notes)
+    title = ", ".join([findings.calculator.column + _origin(path), *choice.where])
+    return Analysis._of(title, findings, notes.messages)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from npri_jax._analysis.lookups import Lookup
 from npri_jax._analysis.matching import matching_cells
 from npri_jax._errors import InputError
 from npri_jax._files.cells import (
@@ -23,6 +24,10 @@ from npri_jax._files.numbers import Notation, parse_numbers
 from npri_jax._files.table import Table, listed
 
 
+def group_label(labels: tuple[str, ...]) -> str:
+    return " / ".join(labels)
+
+
 @dataclasses.dataclass(frozen=True)
 class Columns:
     table: Table
@@ -31,6 +36,14 @@ class Columns:
     notation: Notation
     missing: Sequence[str]
     """The user's codes."""
+    lookups: list[Lookup] | None = None
+    """Where the frame is one batch of a stream, these are kept for the end."""
+
+    def report(self, lookup: Lookup) -> None:
+        if self.lookups is None:
+            lookup.report(self.notation.note)
+        else:
+            self.lookups.append(lookup)
 
     def refuse(
         self, j: int, flags: pd.Series, complaint: str, advice: str = ""
@@ -49,19 +62,24 @@ class Columns:
             names[names.str.lower().isin(MISSING if has_marks else [""])]
         )
 
-    def combinations(
+    def combined_labels(
         self, places: list[int], rows: pd.Index
-    ) -> tuple[pd.Series, list[str]]:
-        """The number of each row's combination of labels, NaN if it lacks one; and what
-        each is called."""
+    ) -> tuple[pd.Series, list[tuple[str, ...]]]:
+        """The number of each row's combination of labels, NaN if it lacks one; and the
+        labels of each."""
         keys = pd.DataFrame(
             {k: self.labels(j, rows) for k, j in enumerate(places)}
         ).dropna()
         numbers = keys.groupby(list(keys), observed=True).ngroup()
         firsts = keys.loc[numbers.drop_duplicates().sort_values().index]
-        return numbers.reindex(rows), [
-            " / ".join(key) for key in firsts.itertuples(index=False)
-        ]
+        return numbers.reindex(rows), list(firsts.itertuples(index=False, name=None))
+
+    def combinations(
+        self, places: list[int], rows: pd.Index
+    ) -> tuple[pd.Series, list[str]]:
+        """The same, with what each is called."""
+        numbers, keys = self.combined_labels(places, rows)
+        return numbers, list(map(group_label, keys))
 
     def is_empty(self, j: int) -> pd.Series:
         """Whether each cell is empty, or holds a mark for a missing value."""
@@ -149,11 +167,9 @@ class Columns:
                 )
             )
             hits |= self._are(j, values, self._listed_codes(j, text.strip()))
-            if remarks and not hits.any():
-                self.notation.note(
-                    f"No row in use has the code {text!r} in column "
-                    f"{self.table.title(j)!r}."
-                )
+            if remarks:
+                absent = [] if hits.any() else [text]
+                self.report(Lookup("--missing", self.table.title(j), text, absent))
             flags |= hits
         return flags
 

@@ -1,18 +1,20 @@
 """`--where`."""
 
+import functools
 import operator
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from npri_jax._analysis.columns import Columns
-from npri_jax._analysis.matching import matching_cells
+from npri_jax._analysis.lookups import Lookup
+from npri_jax._analysis.matching import match_key, matching_cells
 from npri_jax._errors import InputError
 from npri_jax._files.cells import PLAIN
 from npri_jax._files.dates import period
-from npri_jax._files.table import Table, near
+from npri_jax._files.table import Table
 
 COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -70,53 +72,51 @@ def read_conditions(table: Table, where: Sequence[str]) -> list[Condition]:
     return sorted(found.values(), key=lambda condition: condition.sign in COMPARISONS)
 
 
-def _in_periods(columns: Columns, condition: Condition) -> pd.Series | None:
+def _in_periods(
+    columns: Columns, j: int, text: str
+) -> tuple[pd.Series, list[str]] | None:
     """For = and != on a column of dates: the rows within the years, months or days
-    named. None for other cases."""
-    periods = [
-        period(value) for values in condition.values for value in values.split(",")
-    ]
+    named, and those of them that have no row. None for other cases."""
+    names = [name.strip() for name in text.split(",")]
+    periods = [span for span in map(period, names) if span is not None]
     # In a column of text, a year or a month is found as text is, with a pattern.
-    is_typed = (
-        condition.column in columns.table.calendars
-        or columns.frame[condition.column].dtype.kind == "M"
-    )
-    dates = (
-        columns.dates(condition.column) if is_typed and None not in periods else None
-    )
+    is_typed = j in columns.table.calendars or columns.frame[j].dtype.kind == "M"
+    dates = columns.dates(j) if is_typed and len(periods) == len(names) else None
     if dates is None:
         return None
-    hits = pd.concat(
-        [(dates >= start) & (dates < stop) for start, stop in filter(None, periods)],
-        axis=1,
+    hits = [(dates >= start) & (dates < stop) for start, stop in periods]
+    absent = [name for name, own in zip(names, hits, strict=True) if not own.any()]
+    if len(absent) == len(names):
+        return None  # they may be the numbers that the file stores for its dates
+    return functools.reduce(operator.or_, hits), absent
+
+
+def _named_rows(columns: Columns, j: int, sign: Any, text: str) -> pd.Series:
+    """Those that one text of the user's names."""
+    title = columns.table.title(j)
+    if (found := _in_periods(columns, j, text)) is not None:
+        hits, absent = found
+        present = columns.labels(j, hits.index).cat.categories if absent else []
+        columns.report(Lookup(sign, title, text, absent, list(present)))
+        return hits
+    is_dated = j in columns.table.calendars and not re.fullmatch(PLAIN, text)
+    cells = (
+        columns.labels(j, columns.frame.index) if is_dated else columns.with_codes(j)
     )
-    return hits.any(axis=1) if hits.any().all() else None
+    names = columns.table.value_labels.get(j, {})
+    hits, absent, present = matching_cells(cells, names, [text])
+    has_two_readings = "," in text or "*" in text
+    is_label = has_two_readings and match_key(text) in map(match_key, present)
+    is_list = has_two_readings and not is_label and bool(hits.any())
+    columns.report(Lookup(sign, title, text, absent, present, is_label, is_list))
+    return hits
 
 
 def _equal_rows(columns: Columns, condition: Condition) -> pd.Series:
     """For = and !=."""
     j, sign, values = condition
-    hits = _in_periods(columns, condition)
-    if hits is None:
-        is_dated = j in columns.table.calendars and not all(
-            re.fullmatch(PLAIN, value) for value in values
-        )
-        cells = (
-            columns.labels(j, columns.frame.index)
-            if is_dated
-            else columns.with_codes(j)
-        )
-        hits, absent, present = matching_cells(
-            cells, columns.table.value_labels.get(j, {}), values
-        )
-        for value in absent:
-            message = (
-                f"No row has {value!r} in column {columns.table.title(j)!r}. "
-                f"{near(value, present)}"
-            )
-            if sign == "=":
-                raise InputError(message)
-            columns.notation.note(message)
+    named = (_named_rows(columns, j, sign, text) for text in values)
+    hits = functools.reduce(operator.or_, named)
     return hits if sign == "=" else ~hits
 
 
@@ -127,6 +127,8 @@ def _compared_rows(columns: Columns, condition: Condition, rows: pd.Index) -> pd
     is_plain = re.fullmatch(PLAIN, value.strip())
     dates = None if span is None else columns.dates(j)
     if span is None or dates is None:
+        if not is_plain and columns.is_empty(j).all():
+            return pd.Series(False, rows)  # as in one batch of a stream
         if not is_plain:
             raise InputError(
                 f"--where compares {columns.table.title(j)!r} with a date, but it "

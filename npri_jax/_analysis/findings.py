@@ -1,6 +1,7 @@
 """What an analysis found, and the captioned tables that show it to people."""
 
 import dataclasses
+import decimal
 
 from npri_jax._analysis.estimates import DIFFERENCES, RESULTS, Calculator, Row
 from npri_jax._analysis.fits import FIT_COLUMNS, PARAMETRIC_COLUMNS
@@ -15,10 +16,30 @@ _SIDES = {
     "less": ", upper limit only",
     "greater": ", lower limit only",
 }
+_FROM_A_SUMMARY = (
+    " From a summary: each estimate is within error_bound of the exact one."
+)
 
 
 def only(rows: list[Row], *columns: str) -> list[Row]:
     return [{name: row[name] for name in columns} for row in rows]
+
+
+def _bound_text(bound: float | None) -> str | None:
+    """Rounded upwards to two digits. Five decimals would show it as zero."""
+    if bound is None:
+        return None
+    upwards = decimal.Context(prec=2, rounding=decimal.ROUND_UP)
+    return f"{float(upwards.create_decimal_from_float(bound)):.1e}"
+
+
+def _estimates_table(rows: list[Row], *columns: str) -> list[Row]:
+    """These columns; the error bound, if the rows are from a summary; and the note."""
+    return [
+        {name: row[name] for name in columns}
+        | {"error_bound": _bound_text(row.get("error_bound")), "note": row["note"]}
+        for row in rows
+    ]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,10 +52,10 @@ class Findings:
     parts: list[Row]
     """Of the decompositions."""
     base: Group | None
-    rank: str | None
-    """The name of the column of ranks."""
     deciles: list[Row]
-    sources: list[Row]
+    rank: str | None = None
+    """The name of the column of ranks."""
+    sources: list[Row] = dataclasses.field(default_factory=list)
 
     def design(self) -> str:
         """In words."""
@@ -104,8 +125,10 @@ class Findings:
             f"{100 * settings.confidence_level:g}% {used}{_SIDES[settings.alternative]}"
         )
         ranked = "" if self.rank is None else f" Ranked by: {self.rank}."
+        binned = _FROM_A_SUMMARY if settings.choice.is_streamed else ""
         return (
-            f"Column: {self.calculator.column}.{ranked} Estimator: {estimators}. "
+            f"Column: {self.calculator.column}.{ranked}{binned} "
+            f"Estimator: {estimators}. "
             f"Interval: {interval}. {self.design()}"
         ).strip()
 
@@ -120,7 +143,7 @@ class Findings:
         methods = " or ".join(sorted(used)) or "none"
         level = f"{100 * settings.confidence_level:g}%"
         interval = f"Interval: {level} {methods}{_SIDES[settings.alternative]}."
-        table = only(rows, "group", *labels, *RESULTS, "note")
+        table = _estimates_table(rows, "group", *labels, *RESULTS)
         return with_footnotes(f"{caption} {interval}", table)
 
     def _rank_sections(self) -> list[Section]:
@@ -138,7 +161,7 @@ class Findings:
         mixed = ["interval"] * (len(self._methods()) > 1)
         found = with_footnotes(
             self._caption(),
-            only(self.rows, "group", "index", "n", *RESULTS, *mixed, "note"),
+            _estimates_table(self.rows, "group", "index", "n", *RESULTS, *mixed),
         )
         if self.base is not None:
             rows = [row for row in self.rows if row["difference"] is not None]

@@ -189,6 +189,11 @@ def _natural(label: str) -> list[tuple[float, str]]:
     ]
 
 
+def in_natural_order(groups: list[Group]) -> list[Group]:
+    """So that "zone 9" comes before "zone 10"."""
+    return sorted(groups, key=lambda group: _natural(group.label))
+
+
 def make_groups(selection: "Selection", choice: Choice) -> tuple[Group, list[Group]]:
     """All that is analysed, and its groups."""
     whole = Group("all", [])
@@ -201,4 +206,4 @@ def make_groups(selection: "Selection", choice: Choice) -> tuple[Group, list[Gro
         together = members[order]
         for number, group in enumerate(groups):
             group.parts.append(Part(survey, together[samples.span(number)], number))
-    return whole, sorted(groups, key=lambda group: _natural(group.label))
+    return whole, in_natural_order(groups)

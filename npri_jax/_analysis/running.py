@@ -1,7 +1,9 @@
 """From the selected rows to findings, with what looks wrong on the way."""
 
+import dataclasses
 from collections.abc import Iterable
 
+import jax
 import numpy as np
 
 from npri_jax._analysis.estimates import Calculator, Row, joined
@@ -75,32 +77,22 @@ def _remark_on_the_design(
         )
 
 
-def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
-    def exponent(part: Part) -> float | None:
-        masses = part.masses
-        if "counts" in masses and part.n > 10**7:
-            return None
-        x = (
-            np.repeat(part.values, masses["counts"].astype(int))
-            if "counts" in masses
-            else part.present()
-        )
-        weights = masses.get("weights")
-        if weights is not None:
-            weights = (
-                np.repeat(weights, masses["counts"].astype(int))
-                if "counts" in masses
-                else weights[weights > 0]
-            )
-            weights = weights[x > 0]
-        return (
-            looks_heavy(Sample(x[x > 0], weights=weights, is_sorted=True))
-            if (x > 0).sum() > 2
-            else None
-        )
+def _tail_exponent(part: Part) -> float | None:
+    """None unless the tail looks heavy."""
+    x = part.values
+    masses = part.masses
+    counts = masses.get("counts")
+    weights = masses.get("weights")
+    is_kept = np.all([x > 0, *(own > 0 for own in masses.values())], axis=0)
+    sample = Sample(x, counts, weights, is_sorted=True)
+    return looks_heavy(jax.tree.map(lambda vector: vector[is_kept], sample))
 
+
+def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
     heavy = [
-        (found, group.label) for group in groups if (found := exponent(group.parts[0]))
+        (found, group.label)
+        for group in groups
+        if (found := _tail_exponent(group.parts[0]))
     ]
     if not heavy:
         return None
@@ -134,10 +126,17 @@ def _group_rows(calculator: Calculator, group: Group, base: Group | None) -> lis
     return rows
 
 
-def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> Findings:
-    whole, groups = make_groups(selection, settings.choice)
+def find_in_groups(
+    calculator: Calculator,
+    roles: dict[str, str],
+    whole: Group,
+    groups: list[Group],
+    note: Note,
+    doubt: Note,
+) -> Findings:
+    """All but what needs further columns of the rows: their ranks and sources."""
+    settings = calculator.settings
     base = _base(groups, settings.versus)
-    has_design = settings.choice.has_design
     split = [
         index
         for index in settings.indices
@@ -148,7 +147,6 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
             "--decompose needs an index that is a sum of parts: gini, theil, mld or "
             "entropy."
         )
-    _remark_on_the_design(selection, whole, note, doubt)
     if settings.interval == "parametric" and not serves_estimator(
         "parametric", settings.estimator
     ):
@@ -161,14 +159,6 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
             f"The groups {' and '.join(map(repr, alike))} differ only in spelling, "
             "but are analysed apart."
         )
-    lengths = [
-        len(part.survey.x if has_design else part.positions)
-        for group in groups
-        for part in group.parts
-    ]
-    calculator = Calculator(
-        settings, settings.method_for(max(lengths)), selection.column
-    )
     if len(groups) > 1:
         for index in settings.indices:
             calculator.prepare(index, whole, len(groups))
@@ -186,7 +176,7 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
     if not settings.choice.by and all(row["estimate"] is None for row in rows):
         first = rows[0]
         raise InputError(
-            f"Column {selection.column!r} gives no {first['index']} with n = "
+            f"Column {calculator.column!r} gives no {first['index']} with n = "
             f"{first['n']}: {first['note']}"
         )
     if calculator.method != "pareto-tail" and (
@@ -195,19 +185,22 @@ def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> F
         note(remark)
     parts = [row for index in split for row in calculator.decomposition(index, whole)]
     deciles = decile_rows(calculator, whole, groups) if settings.deciles else []
+    return Findings(calculator, roles, whole, groups, rows, parts, base, deciles)
+
+
+def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> Findings:
+    whole, groups = make_groups(selection, settings.choice)
+    _remark_on_the_design(selection, whole, note, doubt)
+    lengths = [
+        len(part.survey.x if settings.choice.has_design else part.positions)
+        for group in groups
+        for part in group.parts
+    ]
+    method = settings.method_for(max(lengths))
+    calculator = Calculator(settings, method, selection.column)
+    findings = find_in_groups(calculator, selection.roles, whole, groups, note, doubt)
     sources = []
     if selection.sources:
         for group in groups:
             sources += source_rows(calculator, group, selection.sources)
-    return Findings(
-        calculator,
-        selection.roles,
-        whole,
-        groups,
-        rows,
-        parts,
-        base,
-        selection.rank,
-        deciles,
-        sources,
-    )
+    return dataclasses.replace(findings, rank=selection.rank, sources=sources)

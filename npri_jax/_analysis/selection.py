@@ -1,12 +1,14 @@
 """From a table to the rows that are analysed, with an account of the others."""
 
+import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from npri_jax._analysis import suspects
+from npri_jax._analysis.account import Account, shown
 from npri_jax._analysis.columns import Columns
 from npri_jax._analysis.conditions import Condition, meeting, read_conditions
 from npri_jax._analysis.copies import copies_to_leave_out
@@ -15,11 +17,13 @@ from npri_jax._analysis.replicate_columns import find_candidates, read_replicate
 from npri_jax._analysis.settings import Choice
 from npri_jax._analysis.totals import Search
 from npri_jax._errors import InputError
+from npri_jax._files.cells import CellError
 from npri_jax._files.formats import open_table
 from npri_jax._files.numbers import Notation
 from npri_jax._files.source import Note
 from npri_jax._files.table import ReadOptions, Table
 
+BY_ROWS = "by --rows"
 _MASSES = ("weights", "counts", "persons")
 _NEGATIVE_ADVICE = (
     "Say what to do: --negative omit, zero or keep; or, if it is a code, --missing."
@@ -43,54 +47,51 @@ class Selection:
     """Those of the sources."""
 
 
-def _shown(value: float) -> str:
-    return f"{round(value, 2):,.15g}" if abs(value) >= 1000 else f"{value:.6g}"
+@contextlib.contextmanager
+def naming_rows(table: Table, has_all_rows: bool = True) -> Iterator[None]:
+    """Gives an error in a cell the place that the table has for its row.
+
+    One batch of a stream cannot say how many such cells there are in all.
+    """
+    try:
+        yield
+    except CellError as error:
+        cells = error.cells if has_all_rows else error.cells._replace(number=1)
+        message = f"{cells.worded(table.place)} {error.advice}".rstrip()
+        raise InputError(message) from None
 
 
-class _Account:
-    """The rows still in use, and why each of the others is not."""
-
-    def __init__(self, rows: pd.Index) -> None:
-        self.rows = rows
-        self._total = len(rows)
-        self._reasons = list[str]()
-
-    def drop(self, flags: pd.Series, reason: str, by_request: bool = False) -> None:
-        dropped = flags.reindex(self.rows, fill_value=False).to_numpy(bool)
-        if dropped.any():
-            self._reasons.append(
-                f"{dropped.sum():,} {reason}"
-                + f" (the first is row {self.rows[dropped][0]})" * (not by_request)
-            )
-            self.rows = self.rows[~dropped]
-
-    def report(self, name: str, values: pd.Series, note: Note) -> None:
-        if self._reasons:
-            note(
-                f"Left out {self._total - len(self.rows):,} of {self._total:,} rows: "
-                f"{'; '.join(self._reasons)}."
-            )
-        if len(values):
-            least, median, largest = map(
-                _shown, (values.min(), values.median(), values.max())
-            )
-            note(
-                f"Used {len(values):,} rows of {name!r}: least {least}, median "
-                f"{median}, largest {largest}."
-            )
+def unnamed_column(table: Table, taken: set[int], conditions: list[Condition]) -> int:
+    """That of the values, where the user names none."""
+    filtered = {condition.column for condition in conditions}
+    matched = {condition.column for condition in conditions if condition.sign == "="}
+    return table.lone_numeric(taken | matched, filtered)
 
 
-def _filter(columns: Columns, conditions: list[Condition], account: _Account) -> None:
+def apply_conditions(
+    columns: Columns, conditions: list[Condition], account: Account
+) -> None:
     for condition in conditions:
         reason = f"by --where on {columns.table.title(condition.column)!r}"
         account.drop(
             ~meeting(columns, condition, account.rows), reason, by_request=True
         )
-    if not len(account.rows):
+
+
+def require_chosen(chosen: int, conditions: list[Condition]) -> None:
+    if not chosen:
         raise InputError(
             "No row meets all of the --where conditions."
             if conditions
             else "The file has no rows of data."
+        )
+
+
+def require_used(used: int, chosen: int, name: str) -> None:
+    if not used:
+        raise InputError(
+            f"All {chosen:,} rows have a missing value in {name!r} or another column "
+            "in use, or are left out."
         )
 
 
@@ -102,7 +103,9 @@ def _places(table: Table, role: str, names: list[str]) -> list[int]:
     ]
 
 
-def _role(columns: Columns, role: str, places: list[int], rows: pd.Index) -> pd.Series:
+def read_role(
+    columns: Columns, role: str, places: list[int], rows: pd.Index
+) -> pd.Series:
     if len(places) > 1:
         numbers, names = columns.combinations(places, rows)
         # A label that holds " / " must not merge two strata.
@@ -125,7 +128,9 @@ def _role(columns: Columns, role: str, places: list[int], rows: pd.Index) -> pd.
     return values
 
 
-def _values(columns: Columns, j: int, choice: Choice, account: _Account) -> pd.Series:
+def read_values(
+    columns: Columns, j: int, choice: Choice, account: Account
+) -> pd.Series:
     """For the rows that meet the conditions, with NaN where there is none. Those are
     dropped from the account."""
     values = columns.minding_the_unit(choice.unit_matters).amounts(j, account.rows)
@@ -149,18 +154,13 @@ def _sum_of_sources(total: pd.Series, choice: Choice) -> pd.Series:
     return total
 
 
-def _settle_negatives(
-    values: pd.Series, choice: Choice, account: _Account, note: Note
-) -> pd.Series:
-    negative = values < 0
+def settle_negatives(values: pd.Series, choice: Choice, account: Account) -> pd.Series:
     if choice.negative == "omit":
-        account.drop(negative, "negative")
-    elif choice.negative == "zero" and negative.any():
-        note(
-            f"Negative values are read as zero: {negative.sum():,}, the first in row "
-            f"{negative.idxmax()}."
-        )
-    return values.clip(lower=0) if choice.negative == "zero" else values
+        account.drop(values < 0, "negative")
+    if choice.negative != "zero":
+        return values
+    account.note_zeroed(values < 0)
+    return values.clip(lower=0)
 
 
 def _is_no_imputation(
@@ -179,7 +179,7 @@ def _is_no_imputation(
 
 
 def _settle_totals(
-    search: Search, choice: Choice, account: _Account, note: Note
+    search: Search, choice: Choice, account: Account, note: Note
 ) -> tuple[pd.Index, list[str]]:
     """The rows that are left out as totals, and the doubts about those that are not."""
     totals = None if choice.totals == "keep" else search.totals()
@@ -197,27 +197,19 @@ def _settle_totals(
     return totals.rows, []
 
 
-def _open_columns(
+def open_columns(
     table: Table,
-    loaded: set[int],
+    frame: pd.DataFrame,
     x: int,
     options: ReadOptions,
     choice: Choice,
     note: Note,
-) -> tuple[Columns, _Account]:
-    """The columns that are needed, within --rows."""
-    frame = table.load(sorted(loaded))
-    account = _Account(frame.index)
-    account.drop(
-        pd.Series(~options.keeps(frame.index), frame.index),
-        "by --rows",
-        by_request=True,
-    )
-    if len(frame) and not len(account.rows):
-        raise InputError(
-            f"--rows leaves none: the data are in rows {frame.index[0]} to "
-            f"{frame.index[-1]}."
-        )
+) -> tuple[Columns, Account]:
+    """The columns that were loaded, within --rows."""
+    account = Account(frame.index)
+    if options.rows:
+        is_outside = pd.Series(~options.keeps(frame.index), frame.index)
+        account.drop(is_outside, BY_ROWS, by_request=True)
     is_census = any(
         "!!" in alias for alias in [table.names[x], *table.aliases.get(x, [])]
     )
@@ -244,27 +236,29 @@ def select(
     taken |= set(ranked.places.values())
     replicates = find_candidates(table, choice.replication.columns, taken)
     filtered = {condition.column for condition in conditions}
-    others = {
-        *taken,
-        *replicates.places,
-        *(condition.column for condition in conditions if condition.sign == "="),
-    }
+    others = {*taken, *replicates.places}
     sources = list(map(table.title, ranked.sources))
     # With sources alone the values are their sum, and the first one stands for it
     # wherever the file's layout is looked at.
     is_sum = bool(sources) and not named
     given = named or ranked.sources
-    x = given[0] if given else table.lone_numeric(others, filtered)
+    x = given[0] if given else unnamed_column(table, others, conditions)
     name = " + ".join(sources) if is_sum else table.title(x)
-    columns, account = _open_columns(
-        table, {*taken, *replicates.places, *filtered, x}, x, options, choice, note
-    )
+    frame = table.load(sorted({*others, *filtered, x}))
+    columns, account = open_columns(table, frame, x, options, choice, note)
+    if len(frame) and not len(account.rows):
+        raise InputError(
+            f"--rows leaves none: the data are in rows {frame.index[0]} to "
+            f"{frame.index[-1]}."
+        )
 
-    _filter(columns, conditions, account)
+    apply_conditions(columns, conditions, account)
+    require_chosen(len(account.rows), conditions)
     chosen = account.rows
     rows = columns.frame.index if choice.has_design else chosen
     survey = pd.DataFrame(
-        {role: _role(columns, role, own, rows) for role, own in places.items()}, rows
+        {role: read_role(columns, role, own, rows) for role, own in places.items()},
+        rows,
     )
     numbers, labels = (
         columns.combinations(by, chosen) if by else (pd.Series(0, chosen), ["all"])
@@ -273,18 +267,14 @@ def select(
     if is_sum:
         values = _sum_of_sources(ranked.total(covariates), choice)
     else:
-        values = _values(columns, x, choice, account)
-    values = _settle_negatives(values, choice, account, note)
+        values = read_values(columns, x, choice, account)
+    values = settle_negatives(values, choice, account)
     for own, j in ranked.places.items():
         account.drop(covariates[own].isna(), f"with no value in {table.title(j)!r}")
     account.drop(numbers.isna(), "with no group")
     for role in places:
         account.drop(survey[role].isna(), f"with no value in {titles[role]!r}")
-    if not len(account.rows):
-        raise InputError(
-            f"All {len(chosen):,} rows have a missing value in {name!r} or another "
-            "column in use, or are left out."
-        )
+    require_used(len(account.rows), len(chosen), name)
 
     # Rows that are no observations are no part of a design either.
     if "imputations" in places:
@@ -312,7 +302,13 @@ def select(
     for role in filter(places.__contains__, _MASSES):
         account.drop(survey[role] == 0, f"with zero in {titles[role]!r}")
     used = survey.loc[account.rows, "x"]
-    account.report(name, used, note)
+    account.tally.report(table.place, note)
+    if len(used):
+        least, median, largest = map(shown, (used.min(), used.median(), used.max()))
+        note(
+            f"Used {len(used):,} rows of {name!r}: least {least}, median {median}, "
+            f"largest {largest}."
+        )
     if remark := columns.labelled_values(x, used):
         note(remark)
     if mismatch := ranked.mismatch(name, used, covariates):
@@ -334,7 +330,9 @@ def read_column(
     """The values that are not missing, and their weights."""
     options = ReadOptions(column)
     choice = Choice({} if weights is None else {"weights": [weights]})
-    survey = select(open_table(path, options, note), options, choice, note, note).survey
+    table = open_table(path, options, note)
+    with naming_rows(table):
+        survey = select(table, options, choice, note, note).survey
     return survey["x"].to_numpy(), survey[
         "weights"
     ].to_numpy() if choice.roles else None

@@ -19,7 +19,9 @@ from npri_jax._options import (
     IMPUTATIONS,
     METHODS,
     NEGATIVE,
+    RANKS,
     REPLICATES,
+    SUMMARY,
     UNITS,
     WEIGHTS,
     Estimator,
@@ -158,6 +160,8 @@ class Choice:
     """Whether a result depends on the unit of the values, as a gamma's rate does."""
     rank_by: str | None = None
     sources: Sequence[str] = ()
+    is_streamed: bool = False
+    """Whether the rows are summarized as they are read, and are not kept."""
 
     def __post_init__(self) -> None:
         one_of("--lonely", self.lonely, get_args(Lonely))
@@ -179,6 +183,11 @@ class Choice:
                 "--replicate-weights needs --weights, and takes the place of "
                 "--clusters, --strata and --fpc."
             )
+        if self.is_streamed and self.totals == "omit":
+            raise InputError(
+                "--totals omit compares rows with one another, and --stream keeps "
+                "none. Leave the totals out with --where or --rows."
+            )
 
     def options(self) -> dict[str, str]:
         """Those that `npri_jax._options` has rules for, by their flags."""
@@ -187,6 +196,8 @@ class Choice:
             chosen[REPLICATES] = "--replicate-weights"
         if self.negative == "keep":
             chosen[NEGATIVE] = "--negative keep"
+        if self.is_streamed:
+            chosen[SUMMARY] = "--stream"
         return chosen
 
     @property
@@ -246,6 +257,15 @@ class Settings:
                 "concentration or --deciles, or leave it out."
             )
 
+    def _further_columns(self) -> dict[str, str]:
+        """The options that read more of a row than its value and its weight."""
+        chosen = {}
+        if self.choice.rank_by is not None:
+            chosen[RANKS] = "--rank-by"
+        if self.decompose or self.choice.sources:
+            chosen[DECOMPOSITION] = "--decompose" if self.decompose else "--source"
+        return chosen
+
     def _require_compatible(self) -> None:
         chosen = self.choice.options()
         if self.interval is not None:
@@ -257,6 +277,8 @@ class Settings:
         if self.estimator == "plug-in":
             chosen[estimator_option("plug-in")] = "--plug-in"
         require_compatible(chosen)
+        if self.choice.is_streamed:
+            require_compatible({SUMMARY: "--stream"} | self._further_columns())
         if (self.decompose or self.choice.sources) and self.estimator is not None:
             flag = "--decompose" if self.decompose else "--source"
             estimator = {

@@ -39,7 +39,7 @@ _BRACKET = re.compile(
     r"|[0-9] *(\+|or more|and over)$",
     re.IGNORECASE,
 )
-_NAMED_ROWS = 100_000
+NAMED_ROWS = 100_000
 """Longer files are microdata, whose other columns are not worth reading for totals."""
 
 
@@ -81,7 +81,7 @@ def _by_name(table: Table, x: int, rows: pd.Index, grouped: set[int]) -> Iterato
         if j not in numeric and any(row[j:] and row[j] for row in table.head)
     ]
     textual = textual[:3] + textual[3:][-1:]
-    if not textual or rows[-1] > _NAMED_ROWS:
+    if not textual or rows[-1] > NAMED_ROWS:
         return
     for j, column in table.load(textual).items():
         name = table.title(j)
@@ -144,4 +144,19 @@ def find(table: Table, x: int, used: pd.Series, grouped: set[int]) -> Iterator[s
         yield (
             f"Column {name!r} seems to number the rows. Choose the values with "
             "--column."
+        )
+
+
+def in_a_stream(
+    name: str, first: np.ndarray, used: int, largest: float
+) -> Iterator[str]:
+    """From the `first` of the values that were `used`, and the largest of them all."""
+    is_all = len(first) == used
+    for message in _codes(name, first):
+        yield message if is_all else f"In the first {len(first):,} rows used: {message}"
+    if largest in _CODES and largest > first.max():
+        code = cell_text(largest)
+        yield (
+            f"The largest value of column {name!r} is {code}. If that is a code for a "
+            f"missing value, give --missing {code}."
         )

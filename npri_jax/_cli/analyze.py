@@ -63,6 +63,14 @@ def analyze(
     source: Annotated[
         Texts, _rows("COLUMN", "A source of income, to split the Gini by; repeatable.")
     ] = None,
+    stream: Annotated[
+        bool,
+        _rows(
+            "",
+            "Summarize Parquet or CSV of any length; gives an error bound.",
+            "--stream",
+        ),
+    ] = False,
     weights: Annotated[Text, _design("COLUMN", "Sampling weights.")] = None,
     counts: Annotated[
         Text, _design("COLUMN", "How many times each row occurs.")
@@ -168,8 +176,8 @@ def analyze(
 ) -> None:
     """Estimate indices, with standard errors and intervals, from a file.
 
-    FILE is CSV, TSV, Excel, ods, Stata, SPSS, SAS, R, Parquet or npy, also zipped; - is
-    standard input.
+    FILE is CSV, TSV, Excel, ods, Stata, SPSS, SAS, R, Parquet or npy, also zipped; or a
+    folder of Parquet files; - is standard input.
     """
     own = ("file", "index", "format", "output", "report", "no_cache")
     options = {

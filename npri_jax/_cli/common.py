@@ -76,6 +76,10 @@ def _same_file(a: Path, b: Path) -> bool:
     )
 
 
+def _is_within(path: Path, folder: Path) -> bool:
+    return Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder))
+
+
 def check_targets(kept: dict[str, Path | None], **targets: Path | None) -> None:
     """Before any work: each output needs a folder, and must not replace an input or
     another output."""
@@ -90,6 +94,11 @@ def check_targets(kept: dict[str, Path | None], **targets: Path | None) -> None:
             if other is not None and _same_file(path, other):
                 raise InputError(
                     f"--{flag} {path} would overwrite {name}. Choose another name."
+                )
+            if other is not None and other.is_dir() and _is_within(path, other):
+                raise InputError(
+                    f"--{flag} {path} would lie among the files of {name}. Choose "
+                    "another folder."
                 )
         kept = kept | {f"the --{flag} file": path}
 

@@ -4,6 +4,8 @@ missing one."""
 import functools
 import re
 import unicodedata
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -130,20 +132,57 @@ def cell_text(value: object) -> str:
     return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
 
 
-def about_cells(name: str, column: pd.Series, flags: pd.Series, remark: str) -> str:
+class Cells(NamedTuple):
+    """Some cells of a column, and what is to be said of them."""
+
+    column: str
+    row: int
+    """Of the first."""
+    text: str
+    """Of the first."""
+    number: int
+    remark: str
+
+    def worded(self, place: Callable[[int], str] = "row {}".format) -> str:
+        """`place` names a row."""
+        where = f"Column {self.column!r}, {place(self.row)}"
+        more = f" ({self.number:,} such cells in all)" if self.number > 1 else ""
+        return f"{where}: {self.text!r} {self.remark}{more}."
+
+
+class Remark(str):
+    """A note that keeps the cells that it is about.
+
+    So it can be worded again, for the file of a folder that the row is in, or for the
+    cells of all the batches of a stream.
+    """
+
+    cells: Cells
+
+
+class CellError(InputError):
+    """The same for an error."""
+
+    cells: Cells
+    advice: str
+
+
+def about_cells(name: str, column: pd.Series, flags: pd.Series, remark: str) -> Remark:
     row = flags.idxmax()
     text = cell_text(column[row]).strip()
-    more = f" ({flags.sum():,} such cells in all)" * bool(flags.sum() > 1)
-    return (
-        f"Column {name!r}, row {row}: {text[:60] + '...' * (len(text) > 60)!r} "
-        f"{remark}{more}."
-    )
+    shortened = text[:60] + "..." * (len(text) > 60)
+    cells = Cells(name, row, shortened, int(flags.sum()), remark)
+    message = Remark(cells.worded())
+    message.cells = cells
+    return message
 
 
 def refuse_cells(
     name: str, column: pd.Series, flags: pd.Series, complaint: str, advice: str = ""
 ) -> None:
     if flags.any():
-        raise InputError(
-            f"{about_cells(name, column, flags, complaint)} {advice}".rstrip()
-        )
+        message = about_cells(name, column, flags, complaint)
+        error = CellError(f"{message} {advice}".rstrip())
+        error.cells = message.cells
+        error.advice = advice
+        raise error

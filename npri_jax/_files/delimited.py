@@ -6,6 +6,7 @@ import dataclasses
 import io
 import itertools
 import re
+from collections.abc import Iterable, Iterator, Mapping
 
 import pandas as pd
 
@@ -16,9 +17,11 @@ from npri_jax._files.encoding import as_utf8
 from npri_jax._files.header import find_header
 from npri_jax._files.headings import Grid
 from npri_jax._files.layouts import printed_table, without_footer
-from npri_jax._files.source import Note, check_size
+from npri_jax._files.source import BlockReader, Note, check_size
 from npri_jax._files.table import EMPTY, HEAD_ROWS, ReadOptions, Table
 
+OPEN_QUOTE = "Cannot split the file into cells; is a quotation mark left open?"
+_ROWS_AT_ONCE = 2**20
 _NONE = "\x1f"
 """Stands for no delimiter: one cell a line."""
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "none": _NONE}
@@ -147,8 +150,78 @@ def _has_row_names(rows: Grid, lines: list[str], delimiter: str) -> bool:
     )
 
 
-def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
-    data = without_footer(as_utf8(data, options.encoding, note), note)
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """How a text falls into a header, rows and cells."""
+
+    names: list[str]
+    aliases: Mapping[int, list[str]]
+    head: Grid
+    body: bytes
+    """The text below the header."""
+    first_row: int
+    """The number of the body's first row."""
+    delimiter: str
+    was_printed: bool
+    """Whether the body was made from columns that were aligned by spaces."""
+    is_eurostat: bool
+
+    def cells_in(self, line: str) -> int:
+        return len(_records([line], self.delimiter)[0][0])
+
+    def frames(
+        self, body: Iterable[bytes], positions: list[int], rows: int
+    ) -> Iterator[pd.DataFrame]:
+        """These columns as text, so many rows at a time.
+
+        One column more than the header has shows up rows with too many cells.
+        """
+        spare = len(self.names)
+        header = self.delimiter.join(map(str, range(spare + 1))).encode() + b"\n"
+        text = io.BufferedReader(BlockReader(itertools.chain([header], body)))
+        try:
+            with pd.read_csv(
+                text,
+                sep=self.delimiter,
+                usecols=[*positions, spare],
+                index_col=False,
+                dtype=TEXT,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                chunksize=rows,
+            ) as pieces:
+                for piece in pieces:
+                    frame = piece.rename(columns=int).fillna("")
+                    frame.index += self.first_row
+                    yield frame
+        except pd.errors.ParserError as error:
+            raise InputError(f"{OPEN_QUOTE} ({error})") from None
+
+    def without_spare(self, frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+        """One of the `frames`, once its last column is seen to be empty."""
+        spare = len(self.names)
+        overflows = (frame[spare].str.strip() != "") & options.keeps(frame.index)
+        complaint = (
+            "lies past the last column of the header; quote numbers and names that "
+            "hold the delimiter"
+        )
+        last_name = self.names[-1] or f"@{spare}"
+        refuse_cells(f"after {last_name}", frame[spare], overflows, complaint)
+        return frame.drop(columns=spare)
+
+    def table(self, options: ReadOptions, note: Note) -> Table:
+        def load(positions: list[int]) -> pd.DataFrame:
+            frame = pd.concat(self.frames([self.body], positions, _ROWS_AT_ONCE))
+            return self.without_spare(frame, options)[positions]
+
+        delimiter = " " if self.was_printed else self.delimiter
+        table = Table(self.names, self.head, load, self.aliases, delimiter=delimiter)
+        return eurostat.with_keys(table, note) if self.is_eurostat else table
+
+
+def find_layout(data: bytes, options: ReadOptions, note: Note) -> Layout:
+    """From UTF-8 with line feeds: the whole text, or a long start of it."""
     if not data or data.isspace():
         raise InputError(EMPTY)
     if data.find(b"\n", 0, len(data.rstrip())) < 0:
@@ -185,45 +258,23 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
         options = dataclasses.replace(options, header_row=1)
     names, aliases, end = find_header(rows, options, note)
     offset = len("".join(lines[: ends[end]]).encode())
-    spare = len(names)
-
-    def load(positions: list[int]) -> pd.DataFrame:
-        # One column more than the header has shows up rows with too many cells.
-        header = delimiter.join(map(str, range(spare + 1))).encode() + b"\n"
-        try:
-            pieces = pd.read_csv(
-                io.BytesIO(header + data[offset:]),
-                sep=delimiter,
-                usecols=[*positions, spare],
-                index_col=False,
-                dtype=TEXT,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                chunksize=2**20,
-            )
-            frame = pd.concat(pieces).rename(columns=int).fillna("")
-        except pd.errors.ParserError as error:
-            raise InputError(
-                "Cannot split the file into cells; is a quotation mark left open? "
-                f"({error})"
-            ) from None
-        frame.index += end + 1
-        overflows = (frame[spare].str.strip() != "") & options.keeps(frame.index)
-        complaint = (
-            "lies past the last column of the header; quote numbers and names that "
-            "hold the delimiter"
-        )
-        refuse_cells(
-            f"after {names[-1] or f'@{spare}'}", frame[spare], overflows, complaint
-        )
-        return frame[positions]
-
-    table = Table(
+    return Layout(
         names,
-        rows[end:],
-        load,
         aliases,
-        delimiter=delimiter if printed is None else " ",
+        head=rows[end:],
+        body=data[offset:],
+        first_row=end + 1,
+        delimiter=delimiter,
+        was_printed=printed is not None,
+        is_eurostat=is_eurostat,
     )
-    return eurostat.with_keys(table, note) if is_eurostat else table
+
+
+def whole_text(data: bytes, options: ReadOptions, note: Note) -> bytes:
+    """A whole file, as `find_layout` takes it."""
+    return without_footer(as_utf8(data, options.encoding, note), note)
+
+
+def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
+    layout = find_layout(whole_text(data, options, note), options, note)
+    return layout.table(options, note)

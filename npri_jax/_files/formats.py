@@ -2,13 +2,16 @@
 name."""
 
 import dataclasses
+import os
 import re
 from collections.abc import Callable
+from pathlib import Path
 
 from npri_jax._errors import InputError
-from npri_jax._files import frames, labelled, r_data, workbooks
+from npri_jax._files import frames, labelled, parquet, r_data, workbooks
 from npri_jax._files.archives import unzipped
 from npri_jax._files.delimited import read_delimited
+from npri_jax._files.folders import open_folder
 from npri_jax._files.source import FORMATS, Note, decompressed, joined_error, read_bytes
 from npri_jax._files.table import ReadOptions, Table
 
@@ -20,7 +23,7 @@ _WITH_SHEETS: dict[bytes, Reader] = {
     rb"A\r?\n[23]\s+[0-9]{6}\s+(131840|197888)\s": r_data.read_r,
 }
 _READERS: dict[bytes, Reader] = _WITH_SHEETS | {
-    rb"PAR1": frames.read_parquet,
+    parquet.MARK: parquet.read_parquet,
     rb"\x93NUMPY": frames.read_npy,
     rb"<stata_dta>|[f-s][\x01\x02]\x01": labelled.reader("a Stata file", "read_dta"),
     rb"\$FL[23]": labelled.reader("an SPSS file", "read_sav"),
@@ -79,20 +82,33 @@ def _refuse_joined(data: bytes) -> None:
             raise joined_error(kind)
 
 
-def _open(data: bytes, options: ReadOptions, note: Note, layers: int = 0) -> Table:
+def may_be_delimited(start: bytes) -> bool:
+    """Whether a file that begins so is of no other known kind."""
+    return not any(re.match(mark, start[:512]) for mark in (*_READERS, *_NOT_READ))
+
+
+def is_folder(path: str, options: ReadOptions) -> bool:
+    if path == "-" or not os.path.isdir(path):
+        return False
+    if options.names_a_part:
+        raise InputError("--sheet and --member do not apply to a folder.")
+    return True
+
+
+def open_bytes(data: bytes, options: ReadOptions, note: Note, layers: int = 0) -> Table:
     if layers > _MOST_LAYERS:
         raise InputError(
             "The file is compressed more than three times over. Unpack it first."
         )
     if (inner := decompressed(data)) is not None:
-        return _open(inner, options, note, layers + 1)
+        return open_bytes(inner, options, note, layers + 1)
     of_member = dataclasses.replace(options, member=None)
 
     def open_quietly(member: bytes) -> Table:
-        return _open(member, of_member, lambda message: None, layers + 1)
+        return open_bytes(member, of_member, lambda message: None, layers + 1)
 
     if (inner := unzipped(data, options, note, open_quietly)) is not None:
-        return _open(inner, of_member, note, layers + 1)
+        return open_bytes(inner, of_member, note, layers + 1)
     if options.member is not None:
         raise InputError("--member applies to zip archives only.")
     _refuse_joined(data)
@@ -112,4 +128,6 @@ def _open(data: bytes, options: ReadOptions, note: Note, layers: int = 0) -> Tab
 
 
 def open_table(path: str, options: ReadOptions, note: Note) -> Table:
-    return _open(read_bytes(path), options, note)
+    if is_folder(path, options):
+        return open_folder(Path(path), note).table()
+    return open_bytes(read_bytes(path), options, note)

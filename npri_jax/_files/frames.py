@@ -1,30 +1,29 @@
-"""Tables whose columns have types: pandas and Polars frames, Parquet and npy."""
+"""Tables whose columns have types: pandas, Polars and Arrow frames, and npy."""
 
-import contextlib
 import io
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow
-import pyarrow.parquet
 
 from npri_jax._errors import InputError
 from npri_jax._files.cells import TEXT
 from npri_jax._files.source import Note, check_size, joined_error, reading
 from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, numbered, text_rows
-from npri_jax._numerics.foreign import library_of, plain_array
+from npri_jax._numerics.foreign import is_dask, library_of, plain_array
 
 _TYPES = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
 _TYPES |= dict.fromkeys([pyarrow.string(), pyarrow.large_string()], TEXT)
 
 
-def _from_arrow(table: Any) -> pd.DataFrame:
+def from_arrow(table: Any) -> pd.DataFrame:
     """Long whole numbers beside nulls must not become floats, in which two ids can be
-    equal."""
-    return table.to_pandas(ignore_metadata=True, types_mapper=_TYPES.get)
+    equal. Columns that stay apart need not be copied."""
+    return table.to_pandas(
+        ignore_metadata=True, types_mapper=_TYPES.get, split_blocks=True
+    )
 
 
 def _without_wide_integers(frame: Any) -> Any:
@@ -38,9 +37,8 @@ def _without_wide_integers(frame: Any) -> Any:
 def _column(values: Any) -> Any:
     """pandas would convert another library's column as NumPy does, which can lose what
     is missing in it."""
-    return (
-        plain_array(values) if library_of(values) in ("pyarrow", "polars") else values
-    )
+    is_foreign = library_of(values) in ("pyarrow", "polars", "dask")
+    return plain_array(values) if is_foreign else values
 
 
 def from_frame(frame: Any) -> Table:
@@ -48,6 +46,12 @@ def from_frame(frame: Any) -> Table:
     further columns, if it has names."""
     if isinstance(frame, np.ndarray):
         return from_array(frame)
+    if is_dask(frame):
+        raise TypeError(
+            "analyze does not take a Dask collection. Call .compute() on one that fits "
+            "in memory. Otherwise give its column to summarize, or write it to Parquet "
+            "and analyze the folder with stream=True."
+        )
     frame = (
         frame.to_frame()
         if hasattr(frame, "to_frame") and not hasattr(type(frame), "columns")
@@ -57,11 +61,11 @@ def from_frame(frame: Any) -> Table:
     if hasattr(type(frame), "to_arrow") and not isinstance(frame, pd.DataFrame):
         frame = _without_wide_integers(frame).to_arrow()
     if isinstance(frame, pyarrow.Table):
-        head = text_rows(_from_arrow(frame.slice(0, HEAD_ROWS)))
+        head = text_rows(from_arrow(frame.slice(0, HEAD_ROWS)))
         return Table(
             frame.column_names,
             head,
-            lambda chosen: numbered(_from_arrow(frame.select(chosen)), chosen),
+            lambda chosen: numbered(from_arrow(frame.select(chosen)), chosen),
         )
     if isinstance(frame, Mapping):
         frame = pd.DataFrame({name: _column(values) for name, values in frame.items()})
@@ -93,77 +97,6 @@ def from_frame(frame: Any) -> Table:
         )
 
     return Table([*names, *map(str, levels)], text_rows(frame), load)
-
-
-def _parquet_files(data: bytes) -> list[pyarrow.parquet.ParquetFile]:
-    """Each of the files that were joined end to end, as by `cat`. A reader alone would
-    see only the last footer.
-
-    A file ends with its footer, that footer's length, and PAR1; the next begins with
-    PAR1. The same bytes could occur within the data, so a part counts only if it
-    parses.
-    """
-    files = []
-    start = 0
-    whole = pyarrow.py_buffer(data)
-    for seam in re.finditer(b"PAR1(?=PAR1)", data):
-        with contextlib.suppress(pyarrow.ArrowInvalid, OSError):
-            files.append(
-                pyarrow.parquet.ParquetFile(
-                    pyarrow.BufferReader(whole[start : seam.end()])
-                )
-            )
-            start = seam.end()
-    files.append(pyarrow.parquet.ParquetFile(pyarrow.BufferReader(whole[start:])))
-    if not all(file.schema_arrow.equals(files[0].schema_arrow) for file in files):
-        raise joined_error("Parquet files with different columns,")
-    return files
-
-
-def read_parquet(data: bytes, options: ReadOptions, note: Note) -> Table:
-    with reading("Parquet"):
-        files = _parquet_files(data)
-        check_size(rows=sum(file.metadata.num_rows for file in files))
-        names = [
-            name
-            for name in files[0].schema_arrow.names
-            if not name.startswith("__index_level_")
-        ]
-        first = next(
-            (
-                batch
-                for file in files
-                for batch in file.iter_batches(HEAD_ROWS, columns=names)
-            ),
-            None,
-        )
-    if len(files) > 1:
-        note(f"Reading {len(files):,} joined Parquet files as one table.")
-
-    def load(chosen: list[int]) -> pd.DataFrame:
-        columns = [names[j] for j in chosen]
-        groups = (
-            file.metadata.row_group(k)
-            for file in files
-            for k in range(file.metadata.num_row_groups)
-        )
-        chunks = (group.column(j) for group in groups for j in range(group.num_columns))
-        check_size(
-            sum(
-                chunk.total_uncompressed_size
-                for chunk in chunks
-                if chunk.path_in_schema in columns
-            )
-        )
-        with reading("Parquet"):
-            return numbered(
-                _from_arrow(
-                    pyarrow.concat_tables(file.read(columns) for file in files)
-                ),
-                chosen,
-            )
-
-    return Table(names, [] if first is None else text_rows(_from_arrow(first)), load)
 
 
 def from_array(array: np.ndarray) -> Table:

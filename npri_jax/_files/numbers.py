@@ -7,7 +7,6 @@ import re
 import numpy as np
 import pandas as pd
 
-from npri_jax._errors import InputError
 from npri_jax._files import cells
 from npri_jax._files.cells import (
     GRAMMARS,
@@ -18,6 +17,7 @@ from npri_jax._files.cells import (
     refuse_cells,
 )
 from npri_jax._files.source import Note
+from npri_jax._files.styles import SAY_WHICH, Styles, refuse_currencies
 
 _CENSUS_DRESSING = (
     (r"([0-9])-$", r"\1", "is a bottom code and is read as its bound"),
@@ -26,7 +26,6 @@ _CENSUS_DRESSING = (
 _WITHHELD = ["x", "/", "×", "･･･", "・・・", "―"]
 """Marks of German and Japanese tables. Unlike the others they could be names, so they
 count only among numbers."""
-_SAY_WHICH = "Say which is the decimal mark: --decimal . or --decimal ,"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +38,8 @@ class Notation:
     is_census: bool = False
     unit_matters: bool = False
     """Whether a result depends on the unit of the column in hand, as no index does."""
+    styles: Styles | None = None
+    """Where the table is one batch of a stream, this is told how it was read."""
 
 
 def _decimal_mark(
@@ -66,7 +67,7 @@ def _decimal_mark(
             column,
             grouped,
             "is ambiguous: its mark may set off thousands or decimals",
-            _SAY_WHICH,
+            SAY_WHICH,
         )
     if only[mark].any():
         return mark
@@ -83,7 +84,7 @@ def _decimal_mark(
             column,
             dotted,
             "is ambiguous: its mark may set off thousands or decimals",
-            _SAY_WHICH,
+            SAY_WHICH,
         )
     if notation.unit_matters and len(dotted) and dotted.all():
         remark = (
@@ -193,11 +194,7 @@ def _currencies(name: str, text: pd.Series) -> list[str]:
         for shape in shapes
     )
     found = sorted({match[1] for match in matches if match})
-    if len(found) > 1:
-        raise InputError(
-            f"Column {name!r} mixes currencies ({', '.join(found)}). Convert them to "
-            "one."
-        )
+    refuse_currencies(name, found)
     return found
 
 
@@ -206,7 +203,7 @@ def _parse(
 ) -> pd.Series:
     raw = column.astype(TEXT).fillna("").str.lstrip()
     text = raw.str.rstrip()
-    in_euros = False
+    currencies = []
     powers = pd.Series(dtype=float)
     odd = ~text.str.fullmatch(cells.PLAIN)
     if odd.any():
@@ -218,12 +215,17 @@ def _parse(
         refuse_cells(
             name, column, uncomputed, "is a formula that has not been computed", advice
         )
-        in_euros = "€" in _currencies(name, text[odd & text.index.isin(wanted)])
+        currencies = _currencies(name, text[odd & text.index.isin(wanted)])
         bare, powers = _without_suffixes(
             _undressed(name, column, raw[odd], wanted, notation)
         )
         text = pd.concat([text[~odd], bare]).sort_index()
+    in_euros = "€" in currencies
     mark = notation.decimal or _decimal_mark(name, column, text, notation, in_euros)
+    if notation.styles is not None:
+        notation.styles.saw_currencies(name, currencies)
+        if notation.decimal is None:
+            notation.styles.saw_mark(name, text, mark)
     text = text[text.index.isin(wanted)]
     if odd.any() or mark == ",":
         complaint = "is not a number" + f" with the decimal mark {mark!r}" * bool(
@@ -251,9 +253,8 @@ def parse_numbers(
     """Floats for the `wanted` rows, with NaN where missing. All rows help to settle the
     decimal mark."""
     if column.dtype.kind in "fiu":
-        return pd.Series(column.to_numpy(float, na_value=np.nan), column.index).reindex(
-            wanted
-        )
+        floats = column.to_numpy(float, na_value=np.nan)
+        return pd.Series(floats, column.index, copy=False).reindex(wanted)
     if column.dtype == TEXT:
         return _parse(name, column, wanted, notation)
     column = column.astype(object)

@@ -4,6 +4,7 @@ import bz2
 import contextlib
 import gzip
 import io
+import itertools
 import lzma
 import os
 import re
@@ -11,7 +12,7 @@ import sys
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from npri_jax._errors import InputError
@@ -23,6 +24,8 @@ FORMATS = "CSV, TSV, xlsx, xls, ods, Stata, SPSS, SAS, R's rds and rda, Parquet 
 
 Note = Callable[[str], None]
 _CHUNK = 2**24
+_BLOCK = 2**20
+"""Bytes of a stream that are read at once."""
 _PACKINGS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),
     rb"BZh[1-9]1AY&SY": ("bzip2", bz2.open),
@@ -34,8 +37,10 @@ def check_size(size: float = 0, rows: float = 0) -> None:
     if size > MAX_BYTES or rows > MAX_ROWS:
         raise InputError(
             f"The input is past the limit of {MAX_ROWS:,} rows and "
-            f"{MAX_BYTES / 2**30:g} GiB, uncompressed. Keep only the columns and rows "
-            "you need, or pass an array to the Python library."
+            f"{MAX_BYTES / 2**30:g} GiB, uncompressed. --stream reads a Parquet or CSV "
+            "file of any length, or a folder of Parquet files, and gives nearly exact "
+            "results. For exact ones, keep only the columns and rows you need, or pass "
+            "an array to the Python library."
         )
 
 
@@ -47,12 +52,10 @@ def joined_error(kind: str) -> InputError:
 
 
 @contextlib.contextmanager
-def reading(kind: str) -> Iterator[None]:
-    """The engines raise all manner of exceptions for a damaged file, and warn of styles
-    they ignore."""
+def blaming_the_file(kind: str) -> Iterator[None]:
+    """The engines raise all manner of exceptions for a damaged file."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     except (ImportError, MemoryError, InputError):
         raise
     except Exception as error:
@@ -61,7 +64,17 @@ def reading(kind: str) -> Iterator[None]:
         ) from None
 
 
-def read_bounded(stream: IO[bytes]) -> bytes:
+@contextlib.contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """The same, and the engines' warnings of styles that they ignore are dropped.
+
+    That acts on every thread, so it must not be held across the batches of a stream.
+    """
+    with blaming_the_file(kind), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def read_bounded(stream: IO[bytes] | io.RawIOBase) -> bytes:
     buffer = io.BytesIO()
     while chunk := stream.read(_CHUNK):
         buffer.write(chunk)
@@ -69,18 +82,23 @@ def read_bounded(stream: IO[bytes]) -> bytes:
     return buffer.getvalue()
 
 
-def _decompress(data: bytes, name: str, opener: Callable[..., Any]) -> bytes:
+@contextlib.contextmanager
+def _unpacking(name: str) -> Iterator[None]:
     try:
-        with opener(io.BytesIO(data)) as stream:
-            size = 0
-            while chunk := stream.read(_CHUNK):  # measured before any of it is kept
-                check_size(size := size + len(chunk))
-            stream.seek(0)
-            return stream.read(size)
+        yield
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise InputError(
             f"The {name} file is damaged or incomplete: {error}."
         ) from None
+
+
+def _decompress(data: bytes, name: str, opener: Callable[..., Any]) -> bytes:
+    with _unpacking(name), opener(io.BytesIO(data)) as stream:
+        size = 0
+        while chunk := stream.read(_CHUNK):  # measured before any of it is kept
+            check_size(size := size + len(chunk))
+        stream.seek(0)
+        return stream.read(size)
 
 
 def open_zip(data: bytes) -> zipfile.ZipFile:
@@ -93,12 +111,52 @@ def open_zip(data: bytes) -> zipfile.ZipFile:
     return archive
 
 
+def _packing(data: bytes) -> tuple[str, Callable[..., Any]] | None:
+    found = (packing for mark, packing in _PACKINGS.items() if re.match(mark, data))
+    return next(found, None)
+
+
 def decompressed(data: bytes) -> bytes | None:
     """None if it is not compressed."""
-    packing = next(
-        (packing for mark, packing in _PACKINGS.items() if re.match(mark, data)), None
-    )
+    packing = _packing(data)
     return None if packing is None else _decompress(data, *packing)
+
+
+class BlockReader(io.RawIOBase):
+    """Blocks of bytes as a file, which counts what has been read of it."""
+
+    def __init__(self, blocks: Iterable[bytes]) -> None:
+        self._blocks = filter(None, blocks)
+        self._rest = memoryview(b"")
+        self.bytes_read = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._rest = self._rest or memoryview(next(self._blocks, b""))
+        size = min(len(buffer), len(self._rest))
+        buffer[:size] = self._rest[:size]
+        self._rest = self._rest[size:]
+        self.bytes_read += size
+        return size
+
+
+def blocks_of(file: IO[bytes] | io.RawIOBase) -> Iterator[bytes]:
+    return iter(lambda: file.read(_BLOCK), b"")
+
+
+def unpacked_blocks(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Decompressed as they are read, if they are compressed."""
+    first = next(blocks, b"")
+    blocks = itertools.chain([first], blocks)
+    packing = _packing(first)
+    if packing is None:
+        yield from blocks
+        return
+    name, opener = packing
+    with _unpacking(name), opener(io.BufferedReader(BlockReader(blocks))) as stream:
+        yield from blocks_of(stream)
 
 
 def read_bytes(path: str) -> bytes:

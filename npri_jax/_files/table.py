@@ -5,6 +5,7 @@ import difflib
 import functools
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,11 @@ class ReadOptions:
     """The first and last row of each span to read; all, if there is none."""
     member: str | None = None
     """The file to read in a zip archive."""
+
+    @property
+    def names_a_part(self) -> bool:
+        """Whether it asks for one table among several, as only some formats hold."""
+        return self.sheet is not None or self.member is not None
 
     def keeps(self, rows: pd.Index) -> np.ndarray:
         return np.any(
@@ -97,6 +103,10 @@ class Table:
     load_codes: Callable[[int], pd.Series] | None = None
     """One column as `load` gives it, but with the codes that the file declares missing;
     None if it declares none."""
+    partitions: Sequence[int] = ()
+    """The columns that the names of a folder's subfolders give."""
+    place: Callable[[int], str] = "row {}".format
+    """What messages call a row. A folder names the file, and the row within it."""
 
     @functools.cached_property
     def numeric(self) -> list[int]:
@@ -151,14 +161,15 @@ class Table:
         return found[0]
 
     def lone_numeric(self, taken: set[int], filtered: set[int]) -> int:
-        """Row numbers, and a column that is `filtered` on, serve only if there is no
-        other."""
+        """Row numbers, partitions and a column that is `filtered` on serve only if
+        there is no other."""
         free = [j for j in range(len(self.names)) if j not in taken]
         numeric = [j for j in self.numeric if j not in taken]
         numeric = [
             j for j in numeric if self.names[j] not in ("", "Unnamed: 0")
         ] or numeric
-        numeric = [j for j in numeric if j not in filtered] or numeric
+        unlikely = {*filtered, *self.partitions}
+        numeric = [j for j in numeric if j not in unlikely] or numeric
         if len(numeric) == 1 or len(free) == 1:
             return (numeric or free)[0]
         raise InputError(
@@ -166,6 +177,26 @@ class Table:
             "numbers. Choose one with --column: "
             f"{listed([self.title(j) for j in numeric or free])}."
         )
+
+
+class Batch(NamedTuple):
+    """Some rows of a table that follow one another."""
+
+    frame: pd.DataFrame
+    """As `Table.load` would give them."""
+    progress: int
+    """How much of the stream's `size` has been read."""
+
+
+class Stream(NamedTuple):
+    """A table that is read once, a batch at a time."""
+
+    table: Table
+    """For its names and its first rows."""
+    batches: Callable[[list[int]], Iterator[Batch]]
+    """Of the columns at these positions."""
+    size: int | None
+    """In rows or in bytes; None if it is not known."""
 
 
 def text_rows(frame: pd.DataFrame) -> list[list[str]]:

@@ -12,7 +12,7 @@ _drawing = threading.Lock()
 
 @contextlib.contextmanager
 def progress_bar(
-    title: str, show: bool | None, total: int, done: int = 0
+    title: str, show: bool | None, total: int | None, done: int = 0
 ) -> Iterator[Callable[[int], None]]:
     """Yields a function to report how much is done.
 
