@@ -15,6 +15,7 @@ from benchmarks import (
     estimators,
     first_calls,
     harness,
+    large_data,
     procedures,
     races,
     ranks,
@@ -37,6 +38,7 @@ GROUPS = (
     ranks.MEASURES,
     estimators.BENCHMARKS,
     procedures.BENCHMARKS,
+    large_data.BENCHMARKS,
     shortcuts.MEASURES,
 )
 BENCHMARKS = {function.__name__: function for group in GROUPS for function in group}
