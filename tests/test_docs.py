@@ -26,6 +26,7 @@ RESULTS = {
     "Decomposition",
     "GoodnessOfFit",
     "Study",
+    "Summary",
 }
 NO_METHOD = RESULTS | {
     "InputError",
