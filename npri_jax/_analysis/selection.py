@@ -210,16 +210,12 @@ def open_columns(
     if options.rows:
         is_outside = pd.Series(~options.keeps(frame.index), frame.index)
         account.drop(is_outside, BY_ROWS, by_request=True)
+        frame = frame.loc[account.rows]
     is_census = any(
         "!!" in alias for alias in [table.names[x], *table.aliases.get(x, [])]
     )
     notation = Notation(note, options.decimal, table.delimiter, is_census)
-    return Columns(
-        table,
-        frame.loc[account.rows] if options.rows else frame,
-        notation,
-        choice.missing,
-    ), account
+    return Columns(table, frame, notation, choice.missing), account
 
 
 def select(

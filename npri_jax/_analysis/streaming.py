@@ -96,6 +96,7 @@ def _vectors(
     own = {role: mass.reindex(rows).to_numpy() for role, mass in masses.items()}
     weights = own.get("weights")
     if "persons" in own:
+        # A household counts once for each of its members.
         weights = own["persons"] * (1.0 if weights is None else weights)
     return Vectors(values.reindex(rows).to_numpy(), own.get("counts"), weights)
 

@@ -170,7 +170,7 @@ class CellError(InputError):
 def about_cells(name: str, column: pd.Series, flags: pd.Series, remark: str) -> Remark:
     row = flags.idxmax()
     text = cell_text(column[row]).strip()
-    shortened = text[:60] + "..." * (len(text) > 60)
+    shortened = f"{text[:60]}..." if len(text) > 60 else text
     cells = Cells(name, row, shortened, int(flags.sum()), remark)
     message = Remark(cells.worded())
     message.cells = cells

@@ -139,8 +139,11 @@ def _plain_schema(schema: pyarrow.Schema) -> pyarrow.Schema:
 def _require_same_names(own: list[str], wanted: list[str], first: str) -> None:
     lacking = [name for name in wanted if name not in own]
     further = [name for name in own if name not in wanted]
-    differences = [f"lacks {listed(lacking)}"] * bool(lacking)
-    differences += [f"also has {listed(further)}"] * bool(further)
+    differences = []
+    if lacking:
+        differences.append(f"lacks {listed(lacking)}")
+    if further:
+        differences.append(f"also has {listed(further)}")
     if differences:
         raise InputError(
             f"The columns are not those of {first!r}: this file "

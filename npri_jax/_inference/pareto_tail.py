@@ -44,15 +44,20 @@ class Tail(NamedTuple):
     """Hill's estimate of ξ: the mean of log(x / u)."""
 
 
+def _tail_length(n: Array) -> Array:
+    """k = ⌈√n⌉."""
+    xp = namespace(n)
+    # A root that rounds upwards must not add one to the k of a perfect square.
+    return xp.ceil(xp.sqrt(n) - 1e-3)
+
+
 def tail_of(sample: Sample) -> Tail:
     """Of one sorted row with no repeats. Zeros do not count towards k."""
     xp = namespace(sample.x)
     x = sample.x
     n = sample.n[0]
     positive = (sample.every_count * (x > 0)).sum()
-    # A root that rounds upwards must not add one to the k of a perfect square.
-    k = xp.ceil(xp.sqrt(positive) - 1e-3)
-    k = frozen(xp.minimum(k, positive - 1))
+    k = frozen(xp.minimum(_tail_length(positive), positive - 1))
     threshold = x[(n - k - 1).astype(np.int32)]
     ranks = like(xp.arange(len(x)), x)
     is_top = (ranks >= n - k) & (ranks < n)
@@ -74,7 +79,7 @@ def looks_heavy(sample: Sample) -> float | None:
     if n < 20:
         return None
     counts = sample.every_count
-    k = math.ceil(math.sqrt(n) - 1e-3)
+    k = _tail_length(n)
     above = n - np.cumsum(counts)
     threshold = sample.x[np.argmax(above <= k)]
     in_tail = np.clip(k - above, 0, counts) * at(sample.weights, slice(None))

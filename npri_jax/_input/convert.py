@@ -41,6 +41,7 @@ def _refuse_container(name: str, value: Any) -> None:
     elif isinstance(value, Mapping):
         way = "its .values()"
     elif hasattr(type(value), "error_bound"):
+        # That is a `Summary`, which lies in a higher layer and cannot be imported here.
         way = (
             "the raw data. Only the x of estimate, standard_error, confidence_interval "
             "and lorenz may be a summary"

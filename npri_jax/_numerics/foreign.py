@@ -46,6 +46,11 @@ def is_dask(value: Any) -> bool:
     return library_of(value) == "dask" and hasattr(type(value), "to_delayed")
 
 
+def is_dask_array(value: Any) -> bool:
+    """Dask is optional, so its array is told from its tables by a method."""
+    return is_dask(value) and hasattr(type(value), "rechunk")
+
+
 def dask_array_within(value: Any) -> Any:
     """The Dask array that an xarray wraps. Anything else is given back as it is."""
     is_wrapped = library_of(value) == "xarray" and is_dask(getattr(value, "data", None))

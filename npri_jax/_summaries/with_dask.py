@@ -13,7 +13,7 @@ from npri_jax._errors import InputError, naming
 from npri_jax._input.convert import unconverted_array
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import on_this_thread
-from npri_jax._numerics.foreign import is_dask
+from npri_jax._numerics.foreign import is_dask, is_dask_array
 from npri_jax._summaries.pieces import Vectors, of_array, require_one_sample
 from npri_jax._summaries.summary import Summary, merged
 
@@ -28,7 +28,7 @@ def _of_chunk(number: int, x: Any, counts: Any, weights: Any, rules: Rules) -> S
 
 def _has_known_chunks(vector: Any) -> bool:
     """A series has none, and nor has an array after a filter."""
-    return hasattr(type(vector), "rechunk") and not np.isnan(vector.shape).any()
+    return is_dask_array(vector) and not np.isnan(vector.shape).any()
 
 
 def _cut_by_position(vectors: Vectors) -> Vectors:

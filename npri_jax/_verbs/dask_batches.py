@@ -12,7 +12,7 @@ from npri_jax._errors import collected_warnings, naming, warn
 from npri_jax._indices import Index, arrays_of
 from npri_jax._input.arguments import Given
 from npri_jax._numerics.backend import is_traced, on_host, on_this_thread
-from npri_jax._numerics.foreign import is_dask, plain_array
+from npri_jax._numerics.foreign import is_dask, is_dask_array, plain_array
 from npri_jax._verbs.call import Verb
 
 Evaluate: TypeAlias = Callable[[Verb, Index, Any, Given], PyTree]
@@ -24,7 +24,7 @@ _BY_SAMPLE = "counts", "weights", "domain", "rank_by"
 
 def is_dask_batch(verb: Verb, index: Index, x: Any, given: Given) -> bool:
     """If not, it is loaded whole: as one sample, or for a call that runs in JAX."""
-    if not (is_dask(x) and hasattr(type(x), "rechunk") and x.ndim > 1):
+    if not (is_dask_array(x) and x.ndim > 1):
         return False
     has_axis = isinstance(given.axis, int) and -x.ndim <= given.axis < x.ndim
     # An iterator could serve only the first block.
