@@ -11,9 +11,9 @@ import numpy as np
 
 import npri_jax as npri
 from benchmarks.procedures import delta, rough_test
-from npri_jax._numerics.backend import numpy_rules
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._study.arguments import make_plan
-from npri_jax._study.group import Group
+from npri_jax._study.group import GroupSteps
 from npri_jax._study.tiles import Tiles
 
 
@@ -33,7 +33,7 @@ def study(index: Any, n: int, replicates: int, **options: Any) -> Program:
             plan = make_plan(
                 index, "gamma:3", n, replicates, 0, dtype=reference.dtype, **options
             )
-        group = Group(plan, plan.populations[0], n, "gpu", 1)
+        group = GroupSteps(plan, plan.populations[0], n, "gpu", 1)
         tiles = Tiles.covering(plan.key, group.tiling, 1, 1, 0, range(replicates))
         # Or XLA would run it while compiling.
         tiles = jax.tree.map(lambda a: a + reference.astype(a.dtype)[0], tiles)

@@ -59,13 +59,13 @@ def test_a_studys_tile_follows_its_replicates_and_its_cost():
 
 
 def lay_out_for_an_accelerator(monkeypatch):
-    create = devices.Layout.__init__
+    create = devices.DeviceLayout.__init__
 
     def as_if_on_a_gpu(self, mesh):
         create(self, mesh)
         self.platform = "gpu"
 
-    monkeypatch.setattr(devices.Layout, "__init__", as_if_on_a_gpu)
+    monkeypatch.setattr(devices.DeviceLayout, "__init__", as_if_on_a_gpu)
     monkeypatch.setattr(thresholds, "ACCELERATOR_STEP", 300)
 
 

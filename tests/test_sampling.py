@@ -11,9 +11,9 @@ from scipy import special, stats
 
 import npri_jax as npri
 from npri_jax._numerics import elementary, random
-from npri_jax._numerics.backend import numpy_rules
 from npri_jax._numerics.log_gap import exceedance, shape_limits
-from npri_jax._numerics.special import gamma_tails, t_quantile, t_tail
+from npri_jax._numerics.scopes import numpy_rules
+from npri_jax._numerics.tails import gamma_tails, t_quantile, t_tail
 from npri_jax._populations import law_of
 from npri_jax._populations.table import look_up, ordered_exponentials
 from tests.oracle import central_difference
@@ -38,7 +38,7 @@ def test_the_generator_is_threefry():
         np.arange(10, dtype=np.uint32) * 99991,
     )
     assert_array_equal(
-        np.concatenate(random.bits(key, counters[:5], counters[5:])),
+        np.concatenate(random.random_words(key, counters[:5], counters[5:])),
         threefry_2x32(key, counters),
     )
 
@@ -60,7 +60,9 @@ def test_the_vectorized_log(x64):
 
 def test_the_vector_exponential(x64):
     x = np.append(-np.geomspace(1e-20, 708, 20_000), [0, 1e-15, -710, -1e4, -np.inf])
-    assert_allclose(jax.jit(elementary.exp_unit)(x), np.exp(x), rtol=5e-16, atol=1e-308)
+    assert_allclose(
+        jax.jit(elementary.exp_nonpositive)(x), np.exp(x), rtol=5e-16, atol=1e-308
+    )
 
 
 @every_law

@@ -9,7 +9,12 @@ import numpy as np
 from npri_jax._analysis.columns import group_label
 from npri_jax._analysis.estimates import Calculator, Row, attempt, joined
 from npri_jax._analysis.findings import Findings
-from npri_jax._analysis.groups import Group, Part, Survey, in_natural_order
+from npri_jax._analysis.groups import (
+    GroupCopy,
+    RowGroup,
+    SurveyColumns,
+    in_natural_order,
+)
 from npri_jax._analysis.running import find_in_groups
 from npri_jax._analysis.settings import Settings
 from npri_jax._analysis.streaming import Summarized
@@ -24,14 +29,15 @@ _KEPT_SURVEYS = 4
 """The work goes group by group, and a comparison needs two."""
 
 
-class _BinnedPart(Part):
+class _BinnedPart(GroupCopy):
     """The points that stand for a summary.
 
     They are made when they are asked for. Those of thousands of groups would take
     several times the memory of the summaries.
     """
 
-    # A part is the key to its kept points. `Part` would make them in order to hash.
+    # A part is the key to its kept points. `GroupCopy` would make them in order to
+    # hash.
     __hash__ = object.__hash__
     __eq__ = object.__eq__
 
@@ -40,7 +46,7 @@ class _BinnedPart(Part):
         self._surveys = surveys
 
     @property
-    def survey(self) -> Survey:
+    def survey(self) -> SurveyColumns:
         return self._surveys.of(self)
 
     @property
@@ -55,20 +61,20 @@ class _BinnedPart(Part):
         return _BinnedPart(bins, self._surveys)
 
 
-def _part_of(group: Group) -> _BinnedPart:
+def _part_of(group: RowGroup) -> _BinnedPart:
     """A stream has no imputations, so there is only one."""
     (part,) = group.parts
     assert isinstance(part, _BinnedPart)
     return part
 
 
-def _affordable(index: Index, group: Group) -> tuple[Group, str | None]:
+def _affordable(index: Index, group: RowGroup) -> tuple[RowGroup, str | None]:
     """`affordable_bins`, for a group."""
     part = _part_of(group)
     bins, remark = affordable_bins(index, part.bins)
     if remark is None:
         return group, None
-    return Group(group.label, [part.with_bins(bins)]), remark
+    return RowGroup(group.label, [part.with_bins(bins)]), remark
 
 
 class _Surveys:
@@ -78,15 +84,17 @@ class _Surveys:
         self._quantiles = [p for index in indices for p in quantiles_read_by(index)]
         self.of = functools.lru_cache(_KEPT_SURVEYS)(self._made)
 
-    def _made(self, part: _BinnedPart) -> Survey:
+    def _made(self, part: _BinnedPart) -> SurveyColumns:
         x, counts, weights = points_of(part.bins, self._quantiles)
         masses = {"counts": counts} | ({} if weights is None else {"weights": weights})
-        return Survey(np.asarray(x), np.zeros(len(x), int), masses, None, None, [])
+        return SurveyColumns(
+            np.asarray(x), np.zeros(len(x), int), masses, None, None, []
+        )
 
 
 @dataclasses.dataclass(frozen=True)
 class _BinnedCalculator(Calculator):
-    def prepare(self, index: Index, whole: Group, group_count: int) -> None:
+    def prepare(self, index: Index, whole: RowGroup, group_count: int) -> None:
         """No sample holds all the groups, so each has a call of its own."""
 
     def _accuracy(self, index: Index, bins: Bins, row: Row) -> Row:
@@ -99,7 +107,7 @@ class _BinnedCalculator(Calculator):
             found = {"note": "no error bound is known"}
         return joined(found, {"note": doubt})
 
-    def row(self, index: Index, group: Group) -> Row:
+    def row(self, index: Index, group: RowGroup) -> Row:
         group, remark = _affordable(index, group)
         row = joined(super().row(index, group), {"error_bound": None})
         if row["estimate"] is None:
@@ -108,7 +116,7 @@ class _BinnedCalculator(Calculator):
         accuracy = attempt(lambda: self._accuracy(index, bins, row))
         return joined(row, {"note": remark}, accuracy)
 
-    def difference(self, index: Index, group: Group, base: Group) -> Row:
+    def difference(self, index: Index, group: RowGroup, base: RowGroup) -> Row:
         """The rows of the two groups say if their bins were merged."""
         # The base is known by its identity, which two merged copies would not share.
         if group is not base:
@@ -122,8 +130,8 @@ def find_in_summaries(
 ) -> Findings:
     surveys = _Surveys(settings.indices)
 
-    def group(label: str, summary: Summary) -> Group:
-        return Group(label, [_BinnedPart(bins_of(summary), surveys)])
+    def group(label: str, summary: Summary) -> RowGroup:
+        return RowGroup(label, [_BinnedPart(bins_of(summary), surveys)])
 
     whole = group("all", summed(summarized.groups.values()))
     by_key = sorted(summarized.groups.items(), key=lambda item: item[0])

@@ -29,7 +29,7 @@ def group_label(labels: tuple[str, ...]) -> str:
 
 
 @dataclasses.dataclass(frozen=True)
-class Columns:
+class ColumnReader:
     table: Table
     frame: pd.DataFrame
     """What was loaded."""
@@ -105,7 +105,7 @@ class Columns:
             else calendar.dates(self.frame[j])
         )
 
-    def minding_the_unit(self, unit_matters: bool = True) -> "Columns":
+    def minding_the_unit(self, unit_matters: bool = True) -> "ColumnReader":
         """For a column on whose unit a result depends."""
         return dataclasses.replace(
             self, notation=dataclasses.replace(self.notation, unit_matters=unit_matters)

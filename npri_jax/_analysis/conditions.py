@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from npri_jax._analysis.columns import Columns
+from npri_jax._analysis.columns import ColumnReader
 from npri_jax._analysis.lookups import Lookup
 from npri_jax._analysis.matching import match_key, matching_cells
 from npri_jax._errors import InputError
@@ -73,7 +73,7 @@ def read_conditions(table: Table, where: Sequence[str]) -> list[Condition]:
 
 
 def _in_periods(
-    columns: Columns, j: int, text: str
+    columns: ColumnReader, j: int, text: str
 ) -> tuple[pd.Series, list[str]] | None:
     """For = and != on a column of dates: the rows within the years, months or days
     named, and those of them that have no row. None for other cases."""
@@ -91,7 +91,7 @@ def _in_periods(
     return functools.reduce(operator.or_, hits), absent
 
 
-def _named_rows(columns: Columns, j: int, sign: Any, text: str) -> pd.Series:
+def _named_rows(columns: ColumnReader, j: int, sign: Any, text: str) -> pd.Series:
     """Those that one text of the user's names."""
     title = columns.table.title(j)
     if (found := _in_periods(columns, j, text)) is not None:
@@ -112,7 +112,7 @@ def _named_rows(columns: Columns, j: int, sign: Any, text: str) -> pd.Series:
     return hits
 
 
-def _equal_rows(columns: Columns, condition: Condition) -> pd.Series:
+def _equal_rows(columns: ColumnReader, condition: Condition) -> pd.Series:
     """For = and !=."""
     j, sign, values = condition
     named = (_named_rows(columns, j, sign, text) for text in values)
@@ -120,7 +120,9 @@ def _equal_rows(columns: Columns, condition: Condition) -> pd.Series:
     return hits if sign == "=" else ~hits
 
 
-def _compared_rows(columns: Columns, condition: Condition, rows: pd.Index) -> pd.Series:
+def _compared_rows(
+    columns: ColumnReader, condition: Condition, rows: pd.Index
+) -> pd.Series:
     """A date is after 2021 if it is after the whole of that year."""
     j, sign, (value,) = condition
     span = period(value)
@@ -153,7 +155,7 @@ def _compared_rows(columns: Columns, condition: Condition, rows: pd.Index) -> pd
     }[sign]
 
 
-def meeting(columns: Columns, condition: Condition, rows: pd.Index) -> pd.Series:
+def meeting(columns: ColumnReader, condition: Condition, rows: pd.Index) -> pd.Series:
     """Which rows meet the condition. It is known for `rows` at least."""
     if condition.sign in COMPARISONS:
         return _compared_rows(columns, condition, rows)

@@ -12,7 +12,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
-from npri_jax._analysis.groups import Group, Part
+from npri_jax._analysis.groups import GroupCopy, RowGroup
 from npri_jax._analysis.pooling import pooled
 from npri_jax._analysis.settings import Settings, needs_ranks
 from npri_jax._errors import InputError
@@ -22,7 +22,7 @@ from npri_jax._inference.differences import finished, t_test
 from npri_jax._inference.limits import in_range, t_limits
 from npri_jax._inference.recipe import tail_probability
 from npri_jax._inference.results import ConfidenceInterval
-from npri_jax._numerics.special import t_quantile
+from npri_jax._numerics.tails import t_quantile
 from npri_jax._options import GAMMA_ESTIMATORS, IntervalMethod
 from npri_jax._protocol.functional import with_debts
 from npri_jax._verbs.compare import compare
@@ -123,7 +123,7 @@ class Calculator:
             "gamma fit" if self.method == "parametric" else self.estimator_name(index)
         )
 
-    def blank(self, index: Index, group: Group) -> Row:
+    def blank(self, index: Index, group: RowGroup) -> Row:
         about = {
             "estimator": self.name(index),
             "interval": self.method,
@@ -135,7 +135,7 @@ class Calculator:
             | about
         )
 
-    def obstacle(self, index: Index, group: Group) -> str | None:
+    def obstacle(self, index: Index, group: RowGroup) -> str | None:
         """Why there is no estimate."""
         functional = functional_of(index)
         values = [part.present() for part in group.parts]
@@ -155,7 +155,7 @@ class Calculator:
             )
         return None
 
-    def prepare(self, index: Index, whole: Group, group_count: int) -> None:
+    def prepare(self, index: Index, whole: RowGroup, group_count: int) -> None:
         """Find all the groups' intervals in one call, where that is quicker.
 
         Resampling and designs take a call for each group in any case. A group that has
@@ -165,7 +165,7 @@ class Calculator:
         if self.method not in ("delta", "jackknife"):
             return
 
-        def of_groups(part: Part) -> Row:
+        def of_groups(part: GroupCopy) -> Row:
             intervals = confidence_interval(
                 index,
                 method=self.method,
@@ -183,7 +183,7 @@ class Calculator:
                 if found["note"] is None:
                     self._known[id(index), id(part.survey)] = found["intervals"]
 
-    def _prepared(self, index: Index, part: Part) -> ConfidenceInterval | None:
+    def _prepared(self, index: Index, part: GroupCopy) -> ConfidenceInterval | None:
         intervals = self._known.get((id(index), id(part.survey)))
         if intervals is None or part.number is None:
             return None
@@ -191,7 +191,7 @@ class Calculator:
         return None if np.isnan(own.estimate) else own
 
     def interval(
-        self, index: Index, part: Part, method: IntervalMethod
+        self, index: Index, part: GroupCopy, method: IntervalMethod
     ) -> ConfidenceInterval:
         options: Row = self._inference | (
             {"estimator": None, "allow_negative": False}
@@ -201,7 +201,7 @@ class Calculator:
         arguments = part.arguments(needs_ranks(index))
         return confidence_interval(index, method=method, **arguments, **options)
 
-    def _with_interval(self, index: Index, group: Group) -> Row:
+    def _with_interval(self, index: Index, group: RowGroup) -> Row:
         results: list[Any] = [
             self._prepared(index, part) or self.interval(index, part, self.method)
             for part in group.parts
@@ -231,12 +231,12 @@ class Calculator:
         is_open = math.isinf(row["high"]) and self.settings.alternative != "greater"
         return row | {"note": "the interval has no upper limit" if is_open else None}
 
-    def value(self, index: Index, group: Group, **options: Any) -> float:
+    def value(self, index: Index, group: RowGroup, **options: Any) -> float:
         options = self._options | options
         copies = [part.arguments(needs_ranks(index)) for part in group.parts]
         return float(np.mean([estimate(index, **own, **options) for own in copies]))
 
-    def row(self, index: Index, group: Group) -> Row:
+    def row(self, index: Index, group: RowGroup) -> Row:
         least = functional_of(index).facts.least_n
         if obstacle := self.obstacle(index, group):
             return joined(self.blank(index, group), {"note": obstacle})
@@ -248,7 +248,7 @@ class Calculator:
             row = joined(row, alone) if "estimate" in alone else alone
         return joined(self.blank(index, group), row)
 
-    def _compare(self, index: Index, first: Part, second: Part) -> Any:
+    def _compare(self, index: Index, first: GroupCopy, second: GroupCopy) -> Any:
         a = first.arguments(needs_ranks(index))
         b = second.arguments(needs_ranks(index))
         shared = ("x", "design", "counts", "rank_by") if "design" in a else ("x",)
@@ -263,7 +263,7 @@ class Calculator:
         )
         return compare(index, y=b["x"], method=method, **options, **self._inference)
 
-    def difference(self, index: Index, group: Group, base: Group) -> Row:
+    def difference(self, index: Index, group: RowGroup, base: RowGroup) -> Row:
         """The group's index less that of `base`."""
 
         def compute() -> Row:
@@ -316,8 +316,8 @@ class Calculator:
             attempt(compute, "no difference: ") if can else {}
         )
 
-    def decomposition(self, index: Index, whole: Group) -> list[Row]:
-        def one(part: Part) -> Any:
+    def decomposition(self, index: Index, whole: RowGroup) -> list[Row]:
+        def one(part: GroupCopy) -> Any:
             options = {
                 "unbiased": self.settings.estimator != "plug-in",
                 "allow_negative": self._options["allow_negative"],

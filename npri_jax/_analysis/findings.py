@@ -5,7 +5,7 @@ import decimal
 
 from npri_jax._analysis.estimates import DIFFERENCES, RESULTS, Calculator, Row
 from npri_jax._analysis.fits import FIT_COLUMNS, PARAMETRIC_COLUMNS
-from npri_jax._analysis.groups import Group
+from npri_jax._analysis.groups import RowGroup
 from npri_jax._input.surveys import parsed_of
 from npri_jax._options import BOOTSTRAP_METHODS
 from npri_jax._output.tables import Section, with_footnotes
@@ -46,12 +46,12 @@ def _estimates_table(rows: list[Row], *columns: str) -> list[Row]:
 class Findings:
     calculator: Calculator
     roles: dict[str, str]
-    whole: Group
-    groups: list[Group]
+    whole: RowGroup
+    groups: list[RowGroup]
     rows: list[Row]
     parts: list[Row]
     """Of the decompositions."""
-    base: Group | None
+    base: RowGroup | None
     deciles: list[Row]
     rank: str | None = None
     """The name of the column of ranks."""

@@ -3,7 +3,7 @@
 from typing import Any
 
 from npri_jax._analysis.estimates import Calculator, Row, attempt
-from npri_jax._analysis.groups import Group
+from npri_jax._analysis.groups import RowGroup
 from npri_jax._indices import Index, functional_of
 from npri_jax._populations import Gamma
 from npri_jax._verbs.gamma_fit import fit_gamma, goodness_of_fit
@@ -19,7 +19,7 @@ FIT_COLUMNS = (
 PARAMETRIC_COLUMNS = ("parametric", "parametric_low", "parametric_high")
 
 
-def fit_columns(calculator: Calculator, group: Group) -> Row:
+def fit_columns(calculator: Calculator, group: RowGroup) -> Row:
     settings = calculator.settings
     (part,) = group.parts
 
@@ -58,7 +58,7 @@ def fit_columns(calculator: Calculator, group: Group) -> Row:
 
 
 def parametric_columns(
-    calculator: Calculator, index: Index, group: Group, shape: Any
+    calculator: Calculator, index: Index, group: RowGroup, shape: Any
 ) -> Row:
     row: Row = {}
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True)
-class Survey:
+class SurveyColumns:
     """One imputation of the data."""
 
     x: np.ndarray
@@ -36,11 +36,11 @@ class Survey:
 
 
 @dataclasses.dataclass(frozen=True)
-class Part:
+class GroupCopy:
     """Some rows of a survey, in the order of their values, so that no index has to sort
     them."""
 
-    survey: Survey
+    survey: SurveyColumns
     positions: np.ndarray
     number: int | None = None
     """Of its group among the survey's `groups`. None for all the groups together."""
@@ -103,9 +103,9 @@ class Part:
 
 
 @dataclasses.dataclass(frozen=True)
-class Group:
+class RowGroup:
     label: str
-    parts: list[Part]
+    parts: list[GroupCopy]
     """One for each imputation."""
 
     @property
@@ -133,7 +133,9 @@ def _replicate_design(
     return ReplicateDesign(weights, matrix, form="weights", **options)
 
 
-def _survey(own: dict[str, Any], matrix: np.ndarray | None, choice: Choice) -> Survey:
+def _survey(
+    own: dict[str, Any], matrix: np.ndarray | None, choice: Choice
+) -> SurveyColumns:
     """From one copy's columns, by role."""
     weights, counts, persons, strata, fpc = (
         np.asarray(own[role]) if role in own else None
@@ -162,10 +164,10 @@ def _survey(own: dict[str, Any], matrix: np.ndarray | None, choice: Choice) -> S
     x = np.asarray(own["x"])
     ranks = np.asarray(own[RANK]) if RANK in own else None
     sources = [np.asarray(own[name]) for name in filter(is_amount, own)]
-    return Survey(x, np.asarray(own["group"]), masses, design, ranks, sources)
+    return SurveyColumns(x, np.asarray(own["group"]), masses, design, ranks, sources)
 
 
-def _surveys(selection: "Selection", choice: Choice) -> Iterator[Survey]:
+def _surveys(selection: "Selection", choice: Choice) -> Iterator[SurveyColumns]:
     frame = selection.survey
     imputed = (
         frame.groupby("imputations", observed=True).indices.values()
@@ -189,21 +191,25 @@ def _natural(label: str) -> list[tuple[float, str]]:
     ]
 
 
-def in_natural_order(groups: list[Group]) -> list[Group]:
+def in_natural_order(groups: list[RowGroup]) -> list[RowGroup]:
     """So that "zone 9" comes before "zone 10"."""
     return sorted(groups, key=lambda group: _natural(group.label))
 
 
-def make_groups(selection: "Selection", choice: Choice) -> tuple[Group, list[Group]]:
+def make_groups(
+    selection: "Selection", choice: Choice
+) -> tuple[RowGroup, list[RowGroup]]:
     """All that is analysed, and its groups."""
-    whole = Group("all", [])
-    groups = [Group(label, []) for label in selection.labels]
+    whole = RowGroup("all", [])
+    groups = [RowGroup(label, []) for label in selection.labels]
     for survey in _surveys(selection, choice):
         members = np.flatnonzero(survey.groups >= 0)
         members = members[np.argsort(survey.x[members])]
-        whole.parts.append(Part(survey, members))
+        whole.parts.append(GroupCopy(survey, members))
         order, samples = by_group(survey.groups[members], len(groups))
         together = members[order]
         for number, group in enumerate(groups):
-            group.parts.append(Part(survey, together[samples.span(number)], number))
+            group.parts.append(
+                GroupCopy(survey, together[samples.span(number)], number)
+            )
     return whole, in_natural_order(groups)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from npri_jax._analysis.columns import Columns
+from npri_jax._analysis.columns import ColumnReader
 from npri_jax._analysis.settings import Choice
 from npri_jax._errors import InputError
 from npri_jax._files.source import Note
@@ -16,7 +16,7 @@ _ROUNDING = 1e-6
 """Relatively, how far the sources' sum may lie from the values without a warning."""
 
 
-def _ranks(columns: Columns, place: int, rows: pd.Index, doubt: Note) -> pd.Series:
+def _ranks(columns: ColumnReader, place: int, rows: pd.Index, doubt: Note) -> pd.Series:
     """They are on a scale of their own, so a --missing code there only brings doubt."""
     ranks = columns.numbers(place, rows)
     is_coded = columns.coded(place, ranks, remarks=False)
@@ -50,7 +50,7 @@ class RankColumns(NamedTuple):
         places = {source_name(k): place for k, place in enumerate(self.sources)}
         return places if self.rank is None else places | {RANK: self.rank}
 
-    def read(self, columns: Columns, rows: pd.Index, doubt: Note) -> pd.DataFrame:
+    def read(self, columns: ColumnReader, rows: pd.Index, doubt: Note) -> pd.DataFrame:
         """A column for each of the `places`, with NaN where there is no number."""
         found = pd.DataFrame(index=rows)
         for number, place in enumerate(self.sources):

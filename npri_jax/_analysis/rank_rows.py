@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from npri_jax._analysis.estimates import RESULTS, Calculator, Row, attempt, joined
-from npri_jax._analysis.groups import Group, Part
+from npri_jax._analysis.groups import GroupCopy, RowGroup
 from npri_jax._analysis.pooling import pooled
 from npri_jax._families.sources import FIGURES
 from npri_jax._indices import Gini, Index, Share
 from npri_jax._indices.ranks import ShareByRank
 from npri_jax._inference.limits import in_range
 from npri_jax._inference.results import SourceDecomposition
-from npri_jax._numerics.special import t_quantile
+from npri_jax._numerics.tails import t_quantile
 from npri_jax._verbs.sources import decompose_sources
 
 TOTAL = "total"
@@ -27,7 +27,9 @@ def _decile(number: int, is_ranked: bool) -> Index:
     return ShareByRank(np.array(ends)) if is_ranked else Share(*ends)
 
 
-def decile_rows(calculator: Calculator, whole: Group, groups: list[Group]) -> list[Row]:
+def decile_rows(
+    calculator: Calculator, whole: RowGroup, groups: list[RowGroup]
+) -> list[Row]:
     """Each group's ten shares, which add up to 1, with their t intervals."""
     settings = dataclasses.replace(calculator.settings, estimator=None)
     plain = type(calculator)(settings, calculator.error_method, calculator.column)
@@ -43,7 +45,7 @@ def decile_rows(calculator: Calculator, whole: Group, groups: list[Group]) -> li
     ]
 
 
-def _decomposed(calculator: Calculator, part: Part) -> SourceDecomposition:
+def _decomposed(calculator: Calculator, part: GroupCopy) -> SourceDecomposition:
     settings = calculator.settings
     arguments = part.arguments()
     del arguments["x"]
@@ -57,7 +59,7 @@ def _decomposed(calculator: Calculator, part: Part) -> SourceDecomposition:
 
 
 def _with_interval(
-    calculator: Calculator, group: Group, estimates: list[Any], errors: list[Any]
+    calculator: Calculator, group: RowGroup, estimates: list[Any], errors: list[Any]
 ) -> Row:
     """One figure, from its estimate and its error in each imputation."""
     if np.isnan(estimates).any():
@@ -71,7 +73,7 @@ def _with_interval(
 
 
 def source_rows(
-    calculator: Calculator, group: Group, names: Sequence[str]
+    calculator: Calculator, group: RowGroup, names: Sequence[str]
 ) -> list[Row]:
     """The Gini of the sources' sum, and then each source's figures."""
     gini = Gini()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from npri_jax._analysis.columns import Columns
+from npri_jax._analysis.columns import ColumnReader
 from npri_jax._errors import InputError
 from npri_jax._files.cells import fold
 from npri_jax._files.source import Note
@@ -133,7 +133,7 @@ def _is_replicate(
 
 
 def read_replicates(
-    columns: Columns, candidates: Candidates, weights: pd.Series, doubt: Note
+    columns: ColumnReader, candidates: Candidates, weights: pd.Series, doubt: Note
 ) -> np.ndarray:
     """A row for each of `weights`, and a column for each replicate."""
     places = candidates.places

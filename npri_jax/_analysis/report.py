@@ -7,7 +7,7 @@ from typing import Any
 from npri_jax import plot
 from npri_jax._analysis.estimates import Row, attempt
 from npri_jax._analysis.findings import Findings
-from npri_jax._analysis.groups import Group
+from npri_jax._analysis.groups import RowGroup
 from npri_jax._analysis.readings import reading
 from npri_jax._errors import InputError
 from npri_jax._indices import Share
@@ -30,7 +30,7 @@ def _cut(page: Page, items: list[Any], limit: int, what: str) -> list[Any]:
     return items[:limit]
 
 
-def _deciles(findings: Findings, group: Group) -> Row:
+def _deciles(findings: Findings, group: RowGroup) -> Row:
     def compute() -> Row:
         shares = (
             findings.calculator.value(
@@ -44,7 +44,7 @@ def _deciles(findings: Findings, group: Group) -> Row:
 
 
 def _curves(
-    findings: Findings, groups: list[Group], has_bands: bool, by_rank: bool, ax: Any
+    findings: Findings, groups: list[RowGroup], has_bands: bool, by_rank: bool, ax: Any
 ) -> None:
     settings = findings.calculator.settings
     for group in groups:
@@ -67,7 +67,10 @@ def _curves(
 
 
 def _figures(
-    page: Page, findings: Findings, groups: list[Group], estimated: dict[str, list[Row]]
+    page: Page,
+    findings: Findings,
+    groups: list[RowGroup],
+    estimated: dict[str, list[Row]],
 ) -> None:
     page.heading("Distribution and intervals")
     curves = _cut(page, groups, _MAX_CURVES, "Lorenz curves")

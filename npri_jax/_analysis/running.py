@@ -9,7 +9,7 @@ import numpy as np
 from npri_jax._analysis.estimates import Calculator, Row, joined
 from npri_jax._analysis.findings import Findings
 from npri_jax._analysis.fits import fit_columns, parametric_columns
-from npri_jax._analysis.groups import Group, Part, make_groups
+from npri_jax._analysis.groups import GroupCopy, RowGroup, make_groups
 from npri_jax._analysis.matching import match_key
 from npri_jax._analysis.rank_rows import decile_rows, source_rows
 from npri_jax._analysis.selection import Selection
@@ -27,7 +27,7 @@ from npri_jax._run.thresholds import resampling_each_of
 from npri_jax._samples.sample import Sample
 
 
-def _base(groups: list[Group], versus: str | None) -> Group | None:
+def _base(groups: list[RowGroup], versus: str | None) -> RowGroup | None:
     if versus is None:
         return None
     found = [g for g in groups if g.label == versus] or [
@@ -49,7 +49,7 @@ def _alike(labels: Iterable[str]) -> list[list[str]]:
 
 
 def _remark_on_the_design(
-    selection: Selection, whole: Group, note: Note, doubt: Note
+    selection: Selection, whole: RowGroup, note: Note, doubt: Note
 ) -> None:
     roles = selection.roles
     sizes = sorted(part.n for part in whole.parts)
@@ -77,7 +77,7 @@ def _remark_on_the_design(
         )
 
 
-def _tail_exponent(part: Part) -> float | None:
+def _tail_exponent(part: GroupCopy) -> float | None:
     """None unless the tail looks heavy."""
     x = part.values
     masses = part.masses
@@ -88,7 +88,7 @@ def _tail_exponent(part: Part) -> float | None:
     return looks_heavy(jax.tree.map(lambda vector: vector[is_kept], sample))
 
 
-def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
+def _heavy_tails(groups: list[RowGroup], settings: Settings) -> str | None:
     heavy = [
         (found, group.label)
         for group in groups
@@ -114,7 +114,9 @@ def _heavy_tails(groups: list[Group], settings: Settings) -> str | None:
     )
 
 
-def _group_rows(calculator: Calculator, group: Group, base: Group | None) -> list[Row]:
+def _group_rows(
+    calculator: Calculator, group: RowGroup, base: RowGroup | None
+) -> list[Row]:
     fit = fit_columns(calculator, group) if calculator.settings.fit_gamma else {}
     rows = []
     for index in calculator.settings.indices:
@@ -129,8 +131,8 @@ def _group_rows(calculator: Calculator, group: Group, base: Group | None) -> lis
 def find_in_groups(
     calculator: Calculator,
     roles: dict[str, str],
-    whole: Group,
-    groups: list[Group],
+    whole: RowGroup,
+    groups: list[RowGroup],
     note: Note,
     doubt: Note,
 ) -> Findings:

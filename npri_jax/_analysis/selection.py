@@ -9,7 +9,7 @@ import pandas as pd
 
 from npri_jax._analysis import suspects
 from npri_jax._analysis.account import Account, shown
-from npri_jax._analysis.columns import Columns
+from npri_jax._analysis.columns import ColumnReader
 from npri_jax._analysis.conditions import Condition, meeting, read_conditions
 from npri_jax._analysis.copies import copies_to_leave_out
 from npri_jax._analysis.rank_columns import RankColumns
@@ -69,7 +69,7 @@ def unnamed_column(table: Table, taken: set[int], conditions: list[Condition]) -
 
 
 def apply_conditions(
-    columns: Columns, conditions: list[Condition], account: Account
+    columns: ColumnReader, conditions: list[Condition], account: Account
 ) -> None:
     for condition in conditions:
         reason = f"by --where on {columns.table.title(condition.column)!r}"
@@ -104,7 +104,7 @@ def _places(table: Table, role: str, names: list[str]) -> list[int]:
 
 
 def read_role(
-    columns: Columns, role: str, places: list[int], rows: pd.Index
+    columns: ColumnReader, role: str, places: list[int], rows: pd.Index
 ) -> pd.Series:
     if len(places) > 1:
         numbers, names = columns.combinations(places, rows)
@@ -129,7 +129,7 @@ def read_role(
 
 
 def read_values(
-    columns: Columns, j: int, choice: Choice, account: Account
+    columns: ColumnReader, j: int, choice: Choice, account: Account
 ) -> pd.Series:
     """For the rows that meet the conditions, with NaN where there is none. Those are
     dropped from the account."""
@@ -164,7 +164,7 @@ def settle_negatives(values: pd.Series, choice: Choice, account: Account) -> pd.
 
 
 def _is_no_imputation(
-    columns: Columns,
+    columns: ColumnReader,
     copies: pd.Series,
     values: pd.Series,
     used: set[int],
@@ -204,7 +204,7 @@ def open_columns(
     options: ReadOptions,
     choice: Choice,
     note: Note,
-) -> tuple[Columns, Account]:
+) -> tuple[ColumnReader, Account]:
     """The columns that were loaded, within --rows."""
     account = Account(frame.index)
     if options.rows:
@@ -215,7 +215,7 @@ def open_columns(
         "!!" in alias for alias in [table.names[x], *table.aliases.get(x, [])]
     )
     notation = Notation(note, options.decimal, table.delimiter, is_census)
-    return Columns(table, frame, notation, choice.missing), account
+    return ColumnReader(table, frame, notation, choice.missing), account
 
 
 def select(

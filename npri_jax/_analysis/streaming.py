@@ -16,7 +16,7 @@ import pandas as pd
 
 from npri_jax._analysis import selection, suspects
 from npri_jax._analysis.account import Account, Tally, shown
-from npri_jax._analysis.columns import Columns
+from npri_jax._analysis.columns import ColumnReader
 from npri_jax._analysis.conditions import Condition, read_conditions
 from npri_jax._analysis.lookups import Lookup
 from npri_jax._analysis.settings import Choice
@@ -24,9 +24,9 @@ from npri_jax._errors import InputError
 from npri_jax._files.cells import Cells, Remark
 from npri_jax._files.source import Note
 from npri_jax._files.styles import Styles
-from npri_jax._files.table import Batch, ReadOptions, Stream, Table
+from npri_jax._files.table import Batch, ReadOptions, Table, TableStream
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import threaded
+from npri_jax._numerics.threads import threaded
 from npri_jax._output.progress import progress_bar
 from npri_jax._run import thresholds
 from npri_jax._samples.ragged import by_group
@@ -113,7 +113,9 @@ def _by_group(
     return {key: of_group(number) for number, key in enumerate(keys)}
 
 
-def _summarize(plan: _Plan, columns: Columns, account: Account, found: _Found) -> None:
+def _summarize(
+    plan: _Plan, columns: ColumnReader, account: Account, found: _Found
+) -> None:
     """The steps of `select`, for rows that meet the conditions and have no design."""
     chosen = account.rows
     masses = {
@@ -223,7 +225,7 @@ def _require_rows(plan: _Plan, whole: _Whole) -> None:
     selection.require_used(whole.used, whole.chosen, plan.table.title(plan.x))
 
 
-def _each_batch(plan: _Plan, stream: Stream) -> Iterator[_Found]:
+def _each_batch(plan: _Plan, stream: TableStream) -> Iterator[_Found]:
     """This thread reads the file, and others do the rest."""
     return threaded(
         lambda batch: _read_batch(plan, batch),
@@ -234,7 +236,7 @@ def _each_batch(plan: _Plan, stream: Stream) -> Iterator[_Found]:
 
 
 def summarize_stream(
-    stream: Stream, options: ReadOptions, choice: Choice, note: Note, doubt: Note
+    stream: TableStream, options: ReadOptions, choice: Choice, note: Note, doubt: Note
 ) -> Summarized:
     """`note` is told what was read, and `doubt` what looks wrong."""
     table = stream.table

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from npri_jax._analysis.columns import Columns
+from npri_jax._analysis.columns import ColumnReader
 from npri_jax._analysis.hierarchy import find_totals
 from npri_jax._analysis.nested_codes import wholes
 from npri_jax._errors import InputError
@@ -29,14 +29,14 @@ _NAMED, _SPANS = 10, 12
 """The most rows that a note names, and the most spans of rows that it offers."""
 
 
-class Totals(NamedTuple):
+class TotalRows(NamedTuple):
     rows: pd.Index
     of_one: str
     """What shows it, in the words that follow "Row 2"."""
     of_several: str
 
 
-def _sum_of_all_others(values: pd.Series, groups: pd.Series) -> Totals | None:
+def _sum_of_all_others(values: pd.Series, groups: pd.Series) -> TotalRows | None:
     """A single total, in any place, of the whole or of a group. Published figures are
     rounded."""
     known = values.dropna()
@@ -52,13 +52,13 @@ def _sum_of_all_others(values: pd.Series, groups: pd.Series) -> Totals | None:
         ]
         if len(rows):
             several = "each equal the sum of the others in their group"
-            return Totals(
+            return TotalRows(
                 pd.Index(sorted(rows)), f"equals the sum of the others{where}", several
             )
     return None
 
 
-def _sum_but_for_gaps(values: pd.Series) -> Totals | None:
+def _sum_but_for_gaps(values: pd.Series) -> TotalRows | None:
     """A first or last value that exceeds the sum of the others by about what a few
     missing cells would hold."""
     known = values.dropna()
@@ -77,7 +77,7 @@ def _sum_but_for_gaps(values: pd.Series) -> Totals | None:
         and total > 3 * others.max()
     ):
         return None
-    return Totals(
+    return TotalRows(
         pd.Index([known.idxmax()]),
         "equals the sum of the others, but for the missing ones",
         "",
@@ -108,7 +108,7 @@ def _spans_without(rows: pd.Index, read: pd.Index) -> list[str]:
 class Search:
     """For totals among the rows that meet the conditions."""
 
-    columns: Columns
+    columns: ColumnReader
     x: int
     values: pd.Series
     """NaN where one is missing."""
@@ -123,7 +123,7 @@ class Search:
         return set(self.columns.table.numeric)
 
     @functools.cached_property
-    def _side(self) -> Columns:
+    def _side(self) -> ColumnReader:
         """Further columns, which are read with no notes.
 
         The first ones and the last of text hold names and codes. Numbers next to the
@@ -199,7 +199,7 @@ class Search:
             lambda rows: wholes(codes[rows], self.values[rows])
         )
 
-    def _levels(self) -> Totals | None:
+    def _levels(self) -> TotalRows | None:
         if len(self.values) > _MOST_ROWS:
             return None
         title = self.columns.table.title
@@ -210,7 +210,7 @@ class Search:
         # is named.
         witness = max(by_sums, key=lambda j: len(by_sums[j]))
         where = "" if witness == self.x else f" in {title(witness)!r}"
-        found = Totals(
+        found = TotalRows(
             by_sums[witness],
             f"equals the sum of the others{where}",
             f"are sums of other rows{where}",
@@ -221,11 +221,11 @@ class Search:
                 one = "has a code that begins"
                 several = "have codes that begin"
                 others = f"those of other rows in {title(j)!r}"
-                found = Totals(found.rows, f"{one} {others}", f"{several} {others}")
+                found = TotalRows(found.rows, f"{one} {others}", f"{several} {others}")
             found = found._replace(rows=found.rows.union(nested))
         return found if len(found.rows) else None
 
-    def _single_total(self) -> Totals | None:
+    def _single_total(self) -> TotalRows | None:
         found = _sum_of_all_others(self.values, self.groups) or _sum_but_for_gaps(
             self.values
         )
@@ -240,7 +240,7 @@ class Search:
             else levels._replace(rows=levels.rows.union(found.rows))
         )
 
-    def totals(self) -> Totals | None:
+    def totals(self) -> TotalRows | None:
         """Only those that have a value."""
         found = self._levels() or self._single_total()
         if found is None:
@@ -273,7 +273,7 @@ class Search:
             + f" ({listed(names, _NAMED)})" * any(names)
         )
 
-    def suspicion(self, totals: Totals) -> str:
+    def suspicion(self, totals: TotalRows) -> str:
         spans = _spans_without(totals.rows, self.columns.frame.index)
         flags = (
             f"--rows {','.join(spans)} or --totals omit"

@@ -7,11 +7,16 @@ from typing import Any
 from npri_jax import plot
 from npri_jax._output.page import Page
 from npri_jax._output.tables import split_by
-from npri_jax._study.printing import Columns, names_of_intervals, names_of_tests, tables
+from npri_jax._study.printing import (
+    ResultRow,
+    names_of_intervals,
+    names_of_tests,
+    tables,
+)
 
 
 def _plots(
-    rows: list[Columns], confidence_level: float
+    rows: list[ResultRow], confidence_level: float
 ) -> list[tuple[str, Callable[..., Any]]]:
     """With their titles. Coverage and power have one for each population."""
     plots: list[tuple[str, Callable[..., Any]]] = [
@@ -33,7 +38,7 @@ def _plots(
     return plots
 
 
-def study_page(caption: str, rows: list[Columns], confidence_level: float) -> str:
+def study_page(caption: str, rows: list[ResultRow], confidence_level: float) -> str:
     """With several estimators, each population has a section of its own."""
     page = Page("Monte Carlo study")
     page.paragraph(caption)

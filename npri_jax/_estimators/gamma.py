@@ -11,11 +11,12 @@ import numpy as np
 
 from npri_jax._estimators.wrapper import Wrapper
 from npri_jax._families.means import Entropy
-from npri_jax._numerics.backend import STATIC, Array, is_double, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, is_double, namespace
 from npri_jax._numerics.best_unbiased import GammaForm, best_unbiased
-from npri_jax._numerics.curves import at_many
+from npri_jax._numerics.curves import interpolated_by_row
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.special import gamma_shape
+from npri_jax._numerics.tree import STATIC
 from npri_jax._populations import GammaLaw
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Facts, Functional, Needs, Statistic
@@ -34,7 +35,7 @@ _FAILURE = (
 
 def log_gap(reference: Array) -> Entropy:
     """It is the mean log deviation."""
-    return Entropy(like(0.0, reference), facts=Facts())
+    return Entropy(cast_like(0.0, reference), facts=Facts())
 
 
 class GammaEstimator(Wrapper, Statistic):
@@ -84,7 +85,7 @@ class GammaEstimator(Wrapper, Statistic):
 
     def past_start(self, n: Array, which: int, excess: Array) -> Array:
         """The same, where the gaps of one row lie close together."""
-        return at_many(functools.partial(self.computed, n, which), excess)
+        return interpolated_by_row(functools.partial(self.computed, n, which), excess)
 
     def _at(self, gap: Array, n: Array, which: int) -> Array:
         """`gap` and `n` have a trailing axis."""
@@ -110,7 +111,9 @@ class GammaEstimator(Wrapper, Statistic):
             return Effects(estimate[..., 0], (estimate - deleted) * (1 - 1 / n))
         # The slope in log(gap), by a five-point difference, which NumPy can take too.
         step = 0.003 if is_double(gap) else 0.1
-        values = self._at(gap * like(np.exp(step * np.arange(-2, 3)), gap), n, WHOLE)
-        changes = (values - values[..., 2:3]) * like([1, -8, 0, 8, -1], gap)
+        values = self._at(
+            gap * cast_like(np.exp(step * np.arange(-2, 3)), gap), n, WHOLE
+        )
+        changes = (values - values[..., 2:3]) * cast_like([1, -8, 0, 8, -1], gap)
         slope = changes.sum(-1, keepdims=True) / (12 * step)
         return Effects(values[..., 2], on_gap * (slope / or_one(gap)))

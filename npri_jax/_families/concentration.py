@@ -3,7 +3,7 @@
 import functools
 
 from npri_jax._families.kernels import UStatistic
-from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace, stop_gradient
 from npri_jax._protocol.functional import Functional, Needs
 from npri_jax._samples.covariates import RANK
 from npri_jax._samples.sample import Sample, weighted_sum
@@ -41,7 +41,7 @@ def _rows(ties: Ties, resampling: bool, sample: Sample, wanted: Wanted) -> Array
     if not resampling:
         # Rounding in the mean must not keep a constant sample from zero.
         centre = namespace(centre).where(sample.is_constant, sample.x[..., 0], centre)
-    centred = sample.x - frozen(centre)[..., None]
+    centred = sample.x - stop_gradient(centre)[..., None]
     return signed_distances(centred, ties.scores(sample), ties, sample.masses, wanted)
 
 
@@ -54,7 +54,7 @@ class RankConcentration(Functional):
         return Needs(order_by=RANK, covariates=(RANK,), levelled_ties=False)
 
     def at_equality(self, reference: Array) -> Array:
-        return like(0.0, reference)
+        return cast_like(0.0, reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> UStatistic:
         ties = Ties.of(sample.covariates[RANK])

@@ -17,12 +17,15 @@ from jaxtyping import PyTree
 from npri_jax._families.dominant import is_rounding_of, redo_by_value
 from npri_jax._families.lorenz import LorenzCurve
 from npri_jax._families.woodruff import woodruff_window
-from npri_jax._numerics.arrays import at, cumsum, pad_last, pick, piecewise, search
-from npri_jax._numerics.backend import STATIC, Array, each, frozen, like, namespace
+from npri_jax._numerics.arrays import cumsum, pad_last, pick, search
+from npri_jax._numerics.backend import Array, cast_like, namespace, stop_gradient
+from npri_jax._numerics.control import map_leading
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import build_by_spans, in_span
+from npri_jax._numerics.tree import STATIC
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Functional, Needs, Statistic
-from npri_jax._protocol.optional import Figures, Summary
+from npri_jax._protocol.optional import EffectsReducer, Figures
 from npri_jax._samples.covariates import RANK
 from npri_jax._samples.sample import Sample, running_masses
 from npri_jax._samples.ties import Ties
@@ -79,7 +82,7 @@ class RunningSums:
         within = (wanted - mass_before) / or_one(pick(self.masses, stop) - mass_before)
         is_whole = fractions >= 1
         # A run that is taken whole is taken exactly, and keeps its slope in p.
-        exactly_one = 1 + (within - frozen(within))
+        exactly_one = 1 + (within - stop_gradient(within))
         within = xp.where((within > 1) | is_whole, exactly_one, within)
 
         up_to_stop = pick(self.amounts, stop)
@@ -89,7 +92,7 @@ class RunningSums:
         return Cut(fractions, start, stop, within, amount)
 
 
-class Points(Functional):
+class CurvePoints(Functional):
     """What the two kinds of curve share."""
 
     fractions: Array
@@ -113,7 +116,7 @@ class Points(Functional):
 
     def on_base(self, sample: Sample) -> Array:
         """By position, what one observation adds to that."""
-        weight = like(at(sample.weights, slice(None)), sample.x)
+        weight = cast_like(in_span(sample.weights, slice(None)), sample.x)
         if self.generalized:
             return namespace(sample.x).broadcast_to(weight, sample.x.shape)
         return weight * sample.x
@@ -124,7 +127,7 @@ class Points(Functional):
         return namespace(base).where(base > 0, cut.amount / or_one(base), cut.fraction)
 
 
-class LorenzPoints(Points):
+class LorenzPoints(CurvePoints):
     def slopes(self, sample: Sample, sums: RunningSums) -> Array:
         return LorenzCurve(sample).quantile(self.fractions)
 
@@ -142,7 +145,7 @@ class LorenzPoints(Points):
         return Ties()
 
 
-class ConcentrationPoints(Points):
+class ConcentrationPoints(CurvePoints):
     """Its effects are Woodruff's, whichever kind is asked for."""
 
     @property
@@ -167,13 +170,13 @@ def _each_point(function: Callable[..., PyTree], *by_point: PyTree) -> PyTree:
     xp = namespace(*jax.tree.leaves(by_point))
     stacked = jax.tree.map(lambda a: xp.moveaxis(a, -1, 0)[..., None], by_point)
     of_point = function if xp is np else jax.checkpoint(function)
-    return each(lambda one: of_point(*one), stacked)
+    return map_leading(lambda one: of_point(*one), stacked)
 
 
 class BoundPoints(Statistic, Figures):
     """The first axis of its value is that of the fractions."""
 
-    points: Points
+    points: CurvePoints
     ties: Ties
 
     def _heights(self, fractions: Array, sample: Sample) -> Array:
@@ -184,7 +187,9 @@ class BoundPoints(Statistic, Figures):
     def value(self, sample: Sample) -> Array:
         return self._heights(self.points.fractions, sample)
 
-    def map_effects(self, sample: Sample, jackknife: bool, summary: Summary) -> PyTree:
+    def map_effects(
+        self, sample: Sample, jackknife: bool, summary: EffectsReducer
+    ) -> PyTree:
         points = self.points
         sums = RunningSums(sample, self.ties)
         cuts = sums.cut(points.fractions)
@@ -205,10 +210,10 @@ class BoundPoints(Statistic, Figures):
         def of_point(cut: Cut, height: Array, slope: Array) -> Effects:
             def over(span: slice) -> Array:
                 added = cut.on_amount(places[span], sample.x[..., span], slope)
-                on_amount = at(sample.weights, span) * added
+                on_amount = in_span(sample.weights, span) * added
                 return (on_amount - height * on_base[..., span]) * per_base
 
-            return Effects(height[..., 0], piecewise(over, sample.x))
+            return Effects(height[..., 0], build_by_spans(over, sample.x))
 
         return of_point
 
@@ -235,7 +240,7 @@ class BoundPoints(Statistic, Figures):
             def height_of(resample: Sample) -> Array:
                 return self._heights(cut.fraction, resample)[0]
 
-            effects = Effects(height[..., 0], piecewise(over, sample.x))
+            effects = Effects(height[..., 0], build_by_spans(over, sample.x))
             # One observation can hold nearly all the amount, and another the weight.
             return redo_by_value(
                 height_of, sample, effects, lambda span: left[..., span], times=2
@@ -254,7 +259,7 @@ class RankShare(Functional):
         return self.ends.needs
 
     def at_equality(self, reference: Array) -> Array:
-        return like(self.ends.fractions[1] - self.ends.fractions[0], reference)
+        return cast_like(self.ends.fractions[1] - self.ends.fractions[0], reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "_BoundShare":
         return _BoundShare(self.ends.bind(sample))

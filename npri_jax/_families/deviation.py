@@ -7,11 +7,12 @@ from jax.tree_util import Partial
 
 from npri_jax._families.dominant import is_rounding_of, redo_dominant
 from npri_jax._integrals.spacings import LADDER
-from npri_jax._numerics.arrays import at, cumsum, pad_last, pick, search, sum_from
-from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.arrays import cumsum, pad_last, pick, search, sum_from
+from npri_jax._numerics.backend import Array, cast_like, namespace, stop_gradient
 from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.quadrature import Panels, refine
+from npri_jax._numerics.spans import in_span
 from npri_jax._numerics.special import stirling_remainder
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._protocol.effects import Effects
@@ -40,25 +41,25 @@ def _slopes(sample: Sample, estimate: Array) -> Array:
     excess = _excess(sample)
     mass = sample.total_mass
     # A value at the mean counts as half below it.
-    is_below = (1 - frozen(xp.sign(excess))) / 2
+    is_below = (1 - stop_gradient(xp.sign(excess))) / 2
     below = weighted_sum(is_below, sample.every_mass)[..., None] / mass
     # Its own shortfall counts, and so does what it adds to the mean.
     influence = xp.maximum(-excess, 0) - estimate + excess * (below - estimate)
-    return influence * at(sample.weights, slice(None)) / mass
+    return influence * in_span(sample.weights, slice(None)) / mass
 
 
 def _falls(sample: Sample, estimate: Array) -> tuple[Array, Array]:
     """The index's fall without each observation, and what that leaves of the sums."""
     xp = namespace(sample.x)
     excess = _excess(sample)
-    weight = at(sample.weights, slice(None))
+    weight = in_span(sample.weights, slice(None))
     masses = sample.every_mass
     mass = sample.total_mass
     # A deletion moves the mean by this fraction of itself.
     move = -weight * excess / or_one(mass - weight)
     # The total shortfall grows by that move for all who were below the mean, and bends
     # at each value that the mean passes.
-    mass_below = weighted_sum(like(excess < 0, excess), masses)[..., None]
+    mass_below = weighted_sum(cast_like(excess < 0, excess), masses)[..., None]
     passed = search(sample.x, sample.mean[..., None] * (1 + move))
     passed_mass = pick(_from_zero(excess, masses), passed)
     passed_excess = pick(_from_zero(excess, masses * excess), passed)
@@ -86,7 +87,7 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
         return Needs(levelled_ties=False)
 
     def at_equality(self, reference: Array) -> Array:
-        return like(0.0, reference)
+        return cast_like(0.0, reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "MeanDeviation":
         return self
@@ -95,7 +96,9 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
         xp = namespace(sample.x)
         excess = _excess(sample)
         # No slope at the mean itself.
-        distances = np.abs(excess) if xp is np else excess * frozen(xp.sign(excess))
+        distances = (
+            np.abs(excess) if xp is np else excess * stop_gradient(xp.sign(excess))
+        )
         value = weighted_sum(distances, sample.masses) / (2 * sample.total_mass[..., 0])
         # Rounding in the mean must not keep a constant sample from zero.
         return xp.where(sample.is_constant, 0, value)
@@ -117,7 +120,7 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
         xp = namespace(law.reference)
         edges = law.edges(112)
         # One of these cuts is the mean.
-        panels = Panels.between(refine(edges, like(LADDER, edges)))
+        panels = Panels.between(refine(edges, cast_like(LADDER, edges)))
         y = xp.minimum(panels.nodes, 0)
         density = xp.where(panels.nodes < 0, xp.exp(law.log_density(panels.nodes)), 0)
         shortfall = panels.integral(-xp.expm1(y) * density)

@@ -10,17 +10,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from npri_jax._numerics.arrays import piecewise, spans
 from npri_jax._numerics.backend import (
     Array,
-    frozen,
-    if_any,
+    cast_like,
     is_double,
-    iterate,
-    like,
     namespace,
+    stop_gradient,
 )
+from npri_jax._numerics.control import if_any, iterate
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import build_by_spans, spans
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.sample import Sample
@@ -40,8 +39,8 @@ def _value_of_rest(functional: Functional, rest: Sample) -> Array:
     """What a deletion leaves may be tiny beside the deleted value, so it is scaled."""
     xp = namespace(rest.x)
     is_present = rest.every_count > 0
-    top = frozen(xp.where(is_present, rest.x, 0).max(-1, keepdims=True))
-    x = xp.where(is_present, rest.x, xp.minimum(frozen(rest.x), top))
+    top = stop_gradient(xp.where(is_present, rest.x, 0).max(-1, keepdims=True))
+    x = xp.where(is_present, rest.x, xp.minimum(stop_gradient(rest.x), top))
     # Zeros alone count as perfectly equal, and so ones stand in for them.
     x = xp.where(top > 0, x, 1) / or_one(top)
     rest = dataclasses.replace(rest, x=x)
@@ -83,12 +82,12 @@ def redo_by_value(
 
     def fraction(span: slice) -> Array:
         if sample.counts is None:
-            return frozen(left(span))
+            return stop_gradient(left(span))
         # An absent position gets more than any other, and so is never the least.
-        return frozen(xp.where(sample.counts[..., span] > 0, left(span), 2))
+        return stop_gradient(xp.where(sample.counts[..., span] > 0, left(span), 2))
 
     def fall_without(is_deleted: Array) -> Array:
-        counts = sample.every_count - like(is_deleted, sample.x)
+        counts = sample.every_count - cast_like(is_deleted, sample.x)
         return effects.estimate - value(dataclasses.replace(sample, counts=counts))
 
     def redo_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -103,7 +102,7 @@ def redo_by_value(
         return xp.where(chosen, literal, values), xp.where(chosen, 1, fractions)
 
     def redo() -> Array:
-        state = effects.values, piecewise(fraction, sample.x)
+        state = effects.values, build_by_spans(fraction, sample.x)
         values, _ = iterate(redo_next, state, min(times, sample.length))
         return values
 

@@ -3,9 +3,10 @@
 import functools
 
 from npri_jax._families.means import Entropy
-from npri_jax._numerics.arrays import at, segment_sum
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.arrays import segment_sum
+from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import in_span
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.optional import Decomposable, OfGroups
 from npri_jax._samples.covariates import GROUPS
@@ -22,7 +23,7 @@ class AdditiveEntropy(Entropy, Decomposable):
         self, groups: Array, count: int, sample: Sample, with_effects: bool
     ) -> Effects:
         xp = namespace(sample.x)
-        zero = like(0.0, sample.x)
+        zero = cast_like(0.0, sample.x)
         r = self.ratios(sample, slice(None))
         mass = segment_sum(sample.every_mass, groups, count)
         amount = segment_sum(sample.every_mass * r, groups, count)
@@ -43,7 +44,9 @@ class AdditiveEntropy(Entropy, Decomposable):
             + slope[groups] * (r - means[groups])
             - between * (1 + self.alpha * (r - 1))
         )
-        on_between = influence * at(sample.weights, slice(None)) / sample.total_mass
+        on_between = (
+            influence * in_span(sample.weights, slice(None)) / sample.total_mass
+        )
         whole = self.effects(sample, jackknife=False)
         return Effects(
             in_parts(whole.estimate, between[..., 0]),

@@ -9,7 +9,7 @@ import math
 from npri_jax._numerics.backend import Array, Real, namespace, on_host
 from npri_jax._numerics.elementary import (
     log,
-    log1p_unit,
+    log1p_up_to_one,
     log_power,
     or_one,
     ordered_pair,
@@ -40,7 +40,7 @@ def product_under_gamma(shape: Array) -> Array:
 def shannon(a: Array, b: Array) -> Array:
     low, high = ordered_pair(a, b)
     ratio = quotient(low, high)
-    return ((low + high) * log1p_unit(ratio) - low * log(or_one(ratio))) / _LOG2
+    return ((low + high) * log1p_up_to_one(ratio) - low * log(or_one(ratio))) / _LOG2
 
 
 def shannon_under_gamma(shape: Array) -> Array:

@@ -18,8 +18,10 @@ from npri_jax._families.kernels import Kernel
 from npri_jax._families.pairs import PairKernel
 from npri_jax._integrals.quasi_random import quasi_random_projection, quasi_random_value
 from npri_jax._numerics.arrays import add_up
-from npri_jax._numerics.backend import STATIC, Array, frozen, on_host, via_xla
+from npri_jax._numerics.backend import Array, on_host, stop_gradient
 from npri_jax._numerics.elementary import binary_scale
+from npri_jax._numerics.scopes import via_xla
+from npri_jax._numerics.tree import STATIC
 from npri_jax._populations import Law
 from npri_jax._protocol.functional import Needs
 from npri_jax._samples.sample import Sample
@@ -94,11 +96,15 @@ class FunctionKernel(Kernel):
         scaled = [jnp.where(top > 0, value * inverse, 1) for value in x]
         floor = 16 * math.sqrt(np.finfo(top.dtype).tiny)
         value = self._symmetrized(
-            *(v + frozen(jnp.maximum(v, floor) - v) for v in scaled)
+            *(v + stop_gradient(jnp.maximum(v, floor) - v) for v in scaled)
         )
         if self.code.steep:
-            exact = frozen(self._symmetrized(*(frozen(v) for v in scaled)))
-            value = value + frozen(jnp.where(jnp.isfinite(exact), exact - value, 0))
+            exact = stop_gradient(
+                self._symmetrized(*(stop_gradient(v) for v in scaled))
+            )
+            value = value + stop_gradient(
+                jnp.where(jnp.isfinite(exact), exact - value, 0)
+            )
         return jnp.where(top > 0, value * scale, 0) * (1 / self.bound)
 
     def sums(self, sample: Sample) -> Sums:

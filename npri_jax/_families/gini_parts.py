@@ -4,8 +4,9 @@ Pairs inside one group make the part within. The distance between the group mean
 other pairs makes the part between. What is left comes from groups whose values overlap.
 """
 
-from npri_jax._numerics.arrays import at, cumsum, pick, segment_sum
-from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.arrays import cumsum, pick, segment_sum
+from npri_jax._numerics.backend import Array, cast_like, namespace, stop_gradient
+from npri_jax._numerics.spans import in_span
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.optional import OfGroups
 from npri_jax._samples.sample import Sample
@@ -29,7 +30,9 @@ def gini_parts(whole: Sample, groups: Array, count: int) -> OfGroups:
         masses = sample.every_mass
         mass = segment_sum(masses, groups, count)
         amount = segment_sum(masses * x, groups, count)
-        by_mean = xp.argsort(frozen(amount / xp.where(mass != 0, mass, 1)), axis=-1)
+        by_mean = xp.argsort(
+            stop_gradient(amount / xp.where(mass != 0, mass, 1)), axis=-1
+        )
         # Each observation's distances to the others. Between groups they are signed by
         # the order of the means, so that over a group they add up to the means' own.
         signed_mass = _below_less_above(mass, by_mean)[..., groups]
@@ -39,14 +42,14 @@ def gini_parts(whole: Sample, groups: Array, count: int) -> OfGroups:
         within = segments.distances(x, masses)
         rows = xp.stack([every, within, between, every - within - between])
 
-        weights = at(sample.weights, slice(None))
+        weights = in_span(sample.weights, slice(None))
         mean = sample.mean[..., None]
         # In the U-statistic, an observation is no partner of its own.
         partners = sample.total_mass - weights * sample.unbiased
         pairs = (masses * partners).sum(-1, keepdims=True)
         estimates = (masses * rows).sum(-1, keepdims=True) / (2 * mean * pairs)
         if not with_effects:
-            return Effects(estimates[..., 0], like(0.0, x))
+            return Effects(estimates[..., 0], cast_like(0.0, x))
         # A weight adds to a part's distances, and to the log of mean × pairs.
         on_scale = (sample.x - mean) / (mean * sample.total_mass) + 2 * partners / pairs
         slopes = rows / (mean * pairs) - estimates * on_scale

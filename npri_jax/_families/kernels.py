@@ -11,9 +11,9 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._families.dominant import is_rounding_of, redo_dominant
-from npri_jax._numerics.arrays import at, piecewise
-from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
+from npri_jax._numerics.backend import Array, cast_like, is_double, namespace, on_host
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import build_by_spans, in_span
 from npri_jax._populations import Law
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Facts, Functional, Statistic, UnderLaw
@@ -64,7 +64,7 @@ class Kernel(Functional, HasExactVariance):
         return 1
 
     def at_equality(self, reference: Array) -> Array:
-        return self(*[like(1.0, reference)] * self.order) / self.order
+        return self(*[cast_like(1.0, reference)] * self.order) / self.order
 
     def bind(self, sample: Sample, resampling: bool = False) -> "UStatistic":
         return UStatistic(self, self.sums(sample), resampling)
@@ -138,8 +138,8 @@ class UStatistic(Statistic):
         def left(span: slice) -> Array:
             """Of the tuples' weight, times what is left of the amount."""
             whole = sample.mean[..., None] * sample.total_mass
-            amount = at(sample.weights, span) * sample.x[..., span] / whole
-            return (1 - at(parts.inclusion, span)) * (1 - amount)
+            amount = in_span(sample.weights, span) * sample.x[..., span] / whole
+            return (1 - in_span(parts.inclusion, span)) * (1 - amount)
 
         return redo_dominant(self.kernel, sample, effects, left)
 
@@ -158,8 +158,8 @@ class UStatistic(Statistic):
         from_equality = estimate[..., None] - self.kernel.at_equality(mean)
 
         def over(span: slice) -> Array:
-            inclusion = at(parts.inclusion, span)
-            weight = at(sample.weights, span)
+            inclusion = in_span(parts.inclusion, span)
+            weight = in_span(sample.weights, span)
             on_kernel = parts.part[..., span] - inclusion * average
             deviation = sample.x[..., span] - mean
             if not jackknife:
@@ -173,7 +173,7 @@ class UStatistic(Statistic):
             is_emptied = is_rounding_of(rest, mean)
             return xp.where(is_emptied, from_equality, fall) * (1 - 1 / sample.n)
 
-        return Effects(estimate, piecewise(over, sample.x, reuse=parts.part))
+        return Effects(estimate, build_by_spans(over, sample.x, reuse=parts.part))
 
     def _centred(self, sample: Sample, values: Array) -> Array:
         """Delta-method effects, less those of the kernel's linear part.
@@ -192,7 +192,7 @@ class UStatistic(Statistic):
             slope = constant * (m - 1) / (n * (n - 1) * mean)
             return values + (sample.x - mean) * slope
         # These are the coefficients of x₁ + .. + x_m, which needs no sorted sample.
-        of_sum = SpacingSums(like(np.arange(m, -1, -1), values))
+        of_sum = SpacingSums(cast_like(np.arange(m, -1, -1), values))
         parts = of_sum.parts(sample, deleting=False)
         return values - constant * self._effects(sample, parts, jackknife=False).values
 

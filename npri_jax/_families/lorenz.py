@@ -5,23 +5,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from npri_jax._numerics.arrays import (
-    at,
-    cumsum,
-    dot,
-    pick,
-    search,
-    shift_right,
-    sum_after,
-)
+from npri_jax._numerics.arrays import cumsum, dot, pick, search, shift_right, sum_after
 from npri_jax._numerics.backend import (
     Array,
-    frozen,
+    cast_like,
     is_traced,
-    like,
     namespace,
-    numpy_rules,
+    stop_gradient,
 )
+from npri_jax._numerics.scopes import numpy_rules
+from npri_jax._numerics.spans import in_span
 from npri_jax._samples.sample import Sample
 
 
@@ -62,7 +55,7 @@ def _still_at_the_ends(band: Band) -> Band:
     xp = namespace(*band)
 
     def still(edge: Array) -> Array:
-        return xp.where((edge == 0) | (edge == 1), frozen(edge), edge)
+        return xp.where((edge == 0) | (edge == 1), stop_gradient(edge), edge)
 
     return Band(still(band.low), still(band.high))
 
@@ -73,13 +66,17 @@ class LorenzCurve:
     def __init__(self, sample: Sample) -> None:
         self.xp = namespace(sample.x)
         self.x = sample.x
-        self.weight = at(sample.weights, slice(None))
-        self.masses = like(1.0, sample.x) if sample.masses is None else sample.masses
-        ranks = like(self.xp.arange(1, sample.length + 1), sample.x)
+        self.weight = in_span(sample.weights, slice(None))
+        self.masses = (
+            cast_like(1.0, sample.x) if sample.masses is None else sample.masses
+        )
+        ranks = cast_like(self.xp.arange(1, sample.length + 1), sample.x)
         self.upto = ranks if sample.masses is None else cumsum(sample.masses)
         """The mass up to each position, and with it."""
         self.mass = self.upto[..., -1:]
-        self.rounding = frozen(self.mass) * (4 * float(np.finfo(sample.x.dtype).eps))
+        self.rounding = stop_gradient(self.mass) * (
+            4 * float(np.finfo(sample.x.dtype).eps)
+        )
 
     def overlaps(self, band: Band) -> Array:
         """Each position's mass in the band: all or none, but for the two it cuts."""
@@ -97,7 +94,11 @@ class LorenzCurve:
         is_whole = starts_inside & stops_inside & is_not_beyond
         cut = smooth * (xp.abs(smooth) > self.rounding)
         exact = xp.where(is_whole, self.masses, cut)
-        return exact if xp is np else frozen(exact) + (smooth - frozen(smooth))
+        return (
+            exact
+            if xp is np
+            else stop_gradient(exact) + (smooth - stop_gradient(smooth))
+        )
 
     def amount(self, band: Band | None) -> Array:
         """The total that a band holds or, with None, that all do."""

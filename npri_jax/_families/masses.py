@@ -12,7 +12,9 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import PyTree
 
-from npri_jax._numerics.backend import STATIC, Array, frozen, rowwise
+from npri_jax._numerics.backend import Array, stop_gradient
+from npri_jax._numerics.control import rowwise
+from npri_jax._numerics.tree import STATIC
 from npri_jax._protocol.functional import Functional, Needs, Statistic
 from npri_jax._samples.compiled import through_xla
 from npri_jax._samples.sample import Sample
@@ -44,5 +46,5 @@ def _value(index: MassFunction, sample: Sample) -> Array:
     masses = jnp.where(is_all_zero[..., None], 1 / sample.length, masses)
     at_equality = function(jnp.ones(2, masses.dtype), jnp.full(2, 0.5, masses.dtype))
     return jnp.where(
-        is_all_zero, frozen(at_equality), rowwise(function, sample.x, masses)
+        is_all_zero, stop_gradient(at_equality), rowwise(function, sample.x, masses)
     )

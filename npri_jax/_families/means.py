@@ -14,11 +14,19 @@ from jax.tree_util import Partial
 
 from npri_jax._families.dominant import dominance, redo_dominant
 from npri_jax._integrals.spacings import LADDER
-from npri_jax._numerics.arrays import at, dot, piecewise, summed, total
-from npri_jax._numerics.backend import Array, Real, frozen, like, namespace, on_host
+from npri_jax._numerics.arrays import dot, total
+from npri_jax._numerics.backend import (
+    Array,
+    Real,
+    cast_like,
+    namespace,
+    on_host,
+    stop_gradient,
+)
 from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.elementary import expm1_ratio, log, or_one
 from npri_jax._numerics.quadrature import Panels, refine
+from npri_jax._numerics.spans import build_by_spans, in_span, sum_over_spans
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Facts, Functional, Needs, Statistic, UnderLaw
@@ -60,7 +68,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
 
         It has a trailing axis. G itself is finite or not, and needs none.
         """
-        return like(0.0, self.alpha)
+        return cast_like(0.0, self.alpha)
 
     def index_at(self, g: Array, shift: Array) -> Array:
         """The index of a sample whose entropy is G."""
@@ -95,7 +103,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
         return Needs(sorting=False, levelled_ties=False)
 
     def at_equality(self, reference: Array) -> Array:
-        return like(0.0, reference)
+        return cast_like(0.0, reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "Entropy":
         return self
@@ -158,7 +166,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
         # Rounding in the mean must not keep a constant sample from zero, nor take any
         # below it. The gradient stays.
         is_zero = sample.is_constant[..., None] | (g < 0)
-        return namespace(g).where(is_zero, g - frozen(g), g)
+        return namespace(g).where(is_zero, g - stop_gradient(g), g)
 
     def value(self, sample: Sample) -> Array:
         shift = self.shift_for(lambda: self.ratios(sample, slice(None)))
@@ -168,7 +176,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
             terms = self.terms(self.ratios(sample, span), shift)
             return total(terms) if masses is None else dot(terms, masses[..., span])
 
-        g = self.entropy(sample, summed(over, sample.x))
+        g = self.entropy(sample, sum_over_spans(over, sample.x))
         return self.index_at(g, shift)[..., 0]
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
@@ -176,7 +184,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
         alpha = self.alpha
         mass = sample.total_mass
         shift = self.shift_for(lambda: self.ratios(sample, slice(None)))
-        phi = piecewise(
+        phi = build_by_spans(
             lambda span: self.terms(self.ratios(sample, span), shift), sample.x
         )
         g = self.entropy(sample, weighted_sum(phi, sample.masses))
@@ -184,7 +192,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
 
         def changes(span: slice) -> tuple[Array, Array]:
             """What each observation adds to the mean of φ, and to the mean of r."""
-            weight = at(sample.weights, span)
+            weight = in_span(sample.weights, span)
             part = weight / (or_one(mass - weight) if jackknife else mass)
             return part * (phi[..., span] - g), part * (self.ratios(sample, span) - 1)
 
@@ -193,7 +201,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
             return (on_phi - alpha * g * on_mean) * self._slope(g, shift)
 
         if not jackknife:
-            return Effects(estimate, piecewise(slopes, sample.x))
+            return Effects(estimate, build_by_spans(slopes, sample.x))
 
         def falls(span: slice) -> Array:
             on_phi, on_mean = changes(span)
@@ -205,7 +213,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
         def left_of_mean(span: slice) -> Array:
             _, on_mean = changes(span)
             rest = xp.clip(1 - on_mean, 0, 1)
-            of_mass = 1 - at(sample.weights, span) / mass
+            of_mass = 1 - in_span(sample.weights, span) / mass
             # Past α = 1, the division by ρ^α magnifies rounding further.
             return of_mass * xp.where(alpha > 1, rest * rest, rest)
 
@@ -215,7 +223,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
             is_redone = left_of_mean(span) < dominance(g)
             return xp.where(is_redone, 1, 1 - taken / or_one(g))
 
-        effects = Effects(estimate, piecewise(falls, sample.x))
+        effects = Effects(estimate, build_by_spans(falls, sample.x))
         effects = redo_dominant(self, sample, effects, left_of_mean)
         return redo_dominant(self, sample, effects, left_of_entropy)
 
@@ -232,7 +240,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
 
     def _value(self, law: Law) -> Array:
         h = self._log_moment(law)
-        greatest = like(self.facts.range[1], h)
+        greatest = cast_like(self.facts.range[1], h)
         return namespace(h).where(h == math.inf, greatest, self._of_law(h))
 
     def _at_shape(self, shape: Array) -> Array:
@@ -258,13 +266,13 @@ class Entropy(Functional, Statistic, HasGammaForm):
         def variance(one: Law) -> Array:
             tilts = xp.minimum(2 * self.alpha, 0), xp.maximum(2 * self.alpha, 2)
             edges = xp.sort(xp.concatenate([one.edges(72, tilt) for tilt in tilts]))
-            panels = Panels.between(refine(edges, like(LADDER, edges)))
+            panels = Panels.between(refine(edges, cast_like(LADDER, edges)))
             h = self._log_moment(one)
             y = panels.nodes
             root = one.log_density(y) / 2
             # G's influence function over E r^α, times the root of the density.
             on_moment = _scaled_box_cox(power, y - divisor * h, root + near * y)
-            on_mean = _scaled_box_cox(like(1, y), y, root)
+            on_mean = _scaled_box_cox(cast_like(1, y), y, root)
             terms = on_moment - on_mean
             scale = self._sensitivity(h) / divisor
             return panels.integral(terms * terms) * scale**2

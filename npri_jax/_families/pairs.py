@@ -9,8 +9,9 @@ from jax.tree_util import Partial
 
 from npri_jax._families.kernels import Kernel
 from npri_jax._integrals.pairs import gamma_pair_moments, pair_projection
-from npri_jax._numerics.backend import STATIC, Array, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.best_unbiased import GammaForm
+from npri_jax._numerics.tree import STATIC
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._protocol.functional import Needs
 from npri_jax._protocol.optional import NO_GAMMA_FORM, HasGammaForm
@@ -79,7 +80,7 @@ class SmoothKernel(PairKernel, HasGammaForm):
         return self.function(*x, *self.parameters)
 
     def breaks(self, reference: Array) -> Array:
-        return like(np.zeros(0), reference)
+        return cast_like(np.zeros(0), reference)
 
     def gamma_value(self, law: Law) -> Array:
         if self.under_gamma is None:

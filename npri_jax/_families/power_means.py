@@ -7,7 +7,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from npri_jax._families.means import Entropy
-from npri_jax._numerics.backend import Array, frozen, namespace
+from npri_jax._numerics.backend import Array, namespace, stop_gradient
 from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.elementary import log1p_ratio, or_one
 
@@ -20,11 +20,11 @@ class PowerMeanGap(Entropy):
     """1 - (E r^α)^(1/α) for α < 1. It stays finite where E r^α overflows."""
 
     def shift_for(self, ratios: Callable[[], Array]) -> Array:
-        least = frozen(ratios()).min(-1, keepdims=True)
+        least = stop_gradient(ratios()).min(-1, keepdims=True)
         xp = namespace(least)
         # For α < 0, the least r^α is the largest term. It is brought down to e^30.
         shift = xp.log(or_one(least)) + 30 / or_one(-self.alpha)
-        return frozen(xp.where(self.alpha < 0, xp.minimum(shift, 0), 0))
+        return stop_gradient(xp.where(self.alpha < 0, xp.minimum(shift, 0), 0))
 
     def _mean_power(self, g: Array, shift: Array) -> Array:
         """E r^α = 1 + α (α - 1) G, over exp(α × shift)."""

@@ -5,9 +5,16 @@ import math
 import numpy as np
 
 from npri_jax._families.woodruff import effective_size, woodruff_window
-from npri_jax._numerics.arrays import at, pick, search
-from npri_jax._numerics.backend import Array, frozen, is_double, like, namespace
+from npri_jax._numerics.arrays import pick, search
+from npri_jax._numerics.backend import (
+    Array,
+    cast_like,
+    is_double,
+    namespace,
+    stop_gradient,
+)
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import in_span
 from npri_jax._populations import Law
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Facts, Functional, Statistic, UnderLaw
@@ -40,7 +47,7 @@ class _Quantiles:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        self.upto = frozen(running_masses(sample))[..., 1:]
+        self.upto = stop_gradient(running_masses(sample))[..., 1:]
         """The mass up to each position, and with it."""
 
     def at(self, fraction: Array) -> Array:
@@ -54,7 +61,7 @@ class _Quantiles:
     def _middle(self, value: Array) -> Array:
         """The fraction that lies below a value, with half of those who have it."""
         sample = self.sample
-        signs = frozen(namespace(value).sign(value - sample.x))
+        signs = stop_gradient(namespace(value).sign(value - sample.x))
         balance = weighted_sum(signs, sample.masses)[..., None]
         return (1 + balance / sample.total_mass) / 2
 
@@ -75,8 +82,8 @@ class _Quantiles:
     def influence(self, fraction: Array, quantile: Array) -> Array:
         """By position, (p - whether it lies below the quantile) over the density."""
         sample = self.sample
-        is_below = like(sample.x < quantile, sample.x)
-        is_tied = like(sample.x == quantile, sample.x)
+        is_below = cast_like(sample.x < quantile, sample.x)
+        is_tied = cast_like(sample.x == quantile, sample.x)
         below = weighted_sum(is_below, sample.masses)[..., None]
         tied = weighted_sum(is_tied, sample.masses)[..., None]
         # The values at the quantile lie partly below it, so that just the fraction p
@@ -113,7 +120,7 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
         return cls(numerator, denominator, facts=facts)
 
     def at_equality(self, reference: Array) -> Array:
-        return like(1.0, reference)
+        return cast_like(1.0, reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "QuantileQuotient":
         return self
@@ -134,7 +141,7 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
         on_top = quantiles.influence(self.numerator, top)
         on_bottom = quantiles.influence(self.denominator, bottom)
         influence = (on_top - ratio[..., None] * on_bottom) / or_one(bottom)
-        share_of_weight = at(sample.weights, slice(None)) / sample.total_mass
+        share_of_weight = in_span(sample.weights, slice(None)) / sample.total_mass
         return Effects(ratio, influence * share_of_weight)
 
     def caveat(self, sample: Sample) -> str | None:
@@ -147,7 +154,9 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
     def _log_quantiles(self, law: Law) -> tuple[Array, Array]:
         """The two fractions, and the logs of one law's quantiles at them."""
         xp = namespace(law.reference)
-        fractions = like(xp.stack([self.numerator, self.denominator]), law.reference)
+        fractions = cast_like(
+            xp.stack([self.numerator, self.denominator]), law.reference
+        )
         return fractions, law.log_quantile(-xp.log1p(-fractions), tilted=False)
 
     def under(self, law: Law) -> UnderLaw:

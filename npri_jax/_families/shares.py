@@ -10,10 +10,10 @@ from npri_jax._families.lorenz import Band, LorenzCurve, with_end_slopes
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.backend import (
     Array,
-    frozen,
+    cast_like,
     is_traced,
-    like,
     namespace,
+    stop_gradient,
 )
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.quadrature import Panels, refine
@@ -34,13 +34,13 @@ def _at_equality(band: Band, base: Band | None) -> Array:
 
 
 def _whole(reference: Array) -> Band:
-    return Band(like(0.0, reference), like(1.0, reference))
+    return Band(cast_like(0.0, reference), cast_like(1.0, reference))
 
 
 def _log_edge(law: Law, fraction: Array, ends: Array) -> Array:
     """The log of a quantile. Those at 0 and 1 are the first and last of `ends`."""
     xp = namespace(ends)
-    fraction = like(fraction, ends)
+    fraction = cast_like(fraction, ends)
     is_inside = (fraction > 0) & (fraction < 1)
     exponential = -xp.log1p(-xp.where(is_inside, fraction, 0.5))
     edge = law.log_quantile(exponential[None], tilted=False)[0]
@@ -70,7 +70,7 @@ class Shares(Functional):
         return cls(band, base, facts=own_facts)
 
     def at_equality(self, reference: Array) -> Array:
-        return like(_at_equality(self.band, self.base), reference)
+        return cast_like(_at_equality(self.band, self.base), reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "_Statistic":
         return _Statistic(self, resampling)
@@ -85,8 +85,10 @@ class Shares(Functional):
             (_log_edge(law, low, edges), _log_edge(law, high, edges))
             for low, high in (self.band, self.base or _whole(edges))
         ]
-        ladders = [edge + like(LADDER[:17], edges) for pair in cuts for edge in pair]
-        panels = Panels.between(refine(edges, like(LADDER, edges), *ladders))
+        ladders = [
+            edge + cast_like(LADDER[:17], edges) for pair in cuts for edge in pair
+        ]
+        panels = Panels.between(refine(edges, cast_like(LADDER, edges), *ladders))
         y = panels.nodes
         amounts = xp.exp(y + law.log_density(y))
         held = [
@@ -145,7 +147,7 @@ class _Statistic(Statistic):
         if xp is np and self.resampling:
             return ratio
         # A constant sample gets its value without rounding, and keeps its gradient.
-        exact = equal + (ratio - frozen(ratio))
+        exact = equal + (ratio - stop_gradient(ratio))
         return xp.where(sample.is_constant[..., None], exact, ratio)
 
     def value(self, sample: Sample) -> Array:

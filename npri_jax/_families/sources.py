@@ -19,20 +19,15 @@ from jaxtyping import PyTree
 
 from npri_jax._families.concentration import nothing_at_a_tie, signed_distances
 from npri_jax._families.dominant import redo_by_value
-from npri_jax._numerics.arrays import at, piecewise
-from npri_jax._numerics.backend import (
-    STATIC,
-    Array,
-    frozen,
-    namespace,
-    on_host,
-    stack_trees,
-    threaded,
-)
+from npri_jax._numerics.backend import Array, namespace, on_host, stop_gradient
+from npri_jax._numerics.control import stack_trees
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import build_by_spans, in_span
+from npri_jax._numerics.threads import threaded
+from npri_jax._numerics.tree import STATIC
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Functional, Needs, Statistic
-from npri_jax._protocol.optional import Figures, Summary
+from npri_jax._protocol.optional import EffectsReducer, Figures
 from npri_jax._samples.covariates import source_name
 from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._samples.ties import Ties
@@ -83,7 +78,9 @@ class _Ranked:
 
     def moments(self, amounts: Array) -> Moments:
         mean = self._mean(amounts)
-        distances = self._rows(amounts - frozen(mean)[..., None], self.sample, "total")
+        distances = self._rows(
+            amounts - stop_gradient(mean)[..., None], self.sample, "total"
+        )
         # A resample of one observation has no pairs, and no distance.
         pairs, _ = pair_weight(self.sample)
         return Moments(distances / (2 * or_one(pairs)), mean)
@@ -103,8 +100,8 @@ class _Ranked:
         average = average[..., None]
 
         def over(span: slice) -> Moments:
-            included = at(inclusion, span)
-            weight = at(sample.weights, span)
+            included = in_span(inclusion, span)
+            weight = in_span(sample.weights, span)
             pairs_left = or_one(1 - included) if jackknife else 1
             mass = sample.total_mass
             mass_left = or_one(mass - weight if jackknife else mass)
@@ -148,7 +145,7 @@ class SourceEffects:
         def over(span: slice) -> list[Array]:
             on_distance, on_mean = falls(span)
             on_whole = self.on_mean[..., span]
-            per_whole = at(self.per_mean, span)
+            per_whole = in_span(self.per_mean, span)
             on_contribution = (on_distance - contribution * on_whole) * per_whole
             on_share = (on_mean - share * on_whole) * per_whole
 
@@ -158,7 +155,7 @@ class SourceEffects:
             on_concentration = (on_distance - concentration * on_mean) * per_source
 
             # The product share × G falls through its first factor, then its second.
-            through_share = on_share * at(self.gini_left, span)
+            through_share = on_share * in_span(self.gini_left, span)
             on_product = through_share + share * self.on_gini[..., span]
             on_marginal_effect = on_contribution - on_product
             return [on_contribution, on_share, on_concentration, on_marginal_effect]
@@ -169,13 +166,15 @@ class SourceEffects:
         sample = self.sample
         xp = namespace(sample.x)
         estimates, over = self.by_span(amounts)
-        effects = Effects(estimates, piecewise(lambda s: xp.stack(over(s)), sample.x))
+        effects = Effects(
+            estimates, build_by_spans(lambda s: xp.stack(over(s)), sample.x)
+        )
         if not self.jackknife:
             return effects
         total = weighted_sum(amounts, sample.masses)[..., None]
 
         def left(span: slice) -> Array:
-            held = _over(at(sample.weights, span) * amounts[..., span], total)
+            held = _over(in_span(sample.weights, span) * amounts[..., span], total)
             return xp.minimum(self.left[..., span], xp.abs(1 - held))
 
         def figures_of(resample: Sample) -> Array:
@@ -218,6 +217,8 @@ class _BoundSources(Statistic, Figures):
         whole = ranked.moments(sample.x)
         return self._each_source(lambda own: figures_from(ranked.moments(own), whole))
 
-    def map_effects(self, sample: Sample, jackknife: bool, summary: Summary) -> PyTree:
+    def map_effects(
+        self, sample: Sample, jackknife: bool, summary: EffectsReducer
+    ) -> PyTree:
         effects = SourceEffects(sample, self.ties, jackknife)
         return self._each_source(lambda amounts: summary(effects.of(amounts)))

@@ -14,7 +14,7 @@ from npri_jax._integrals.spacings import (
     spacing_components,
     spacing_value,
 )
-from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
+from npri_jax._numerics.backend import Array, cast_like, is_double, namespace, on_host
 from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.special import log_rise
 from npri_jax._populations import GammaLaw, Law
@@ -32,7 +32,7 @@ from npri_jax._sums.spacings import SpacingSums, needs_polynomials
 
 def _of_gamma_pairs(c: Array, shape: Array) -> Array:
     xp = namespace(shape)
-    gini = xp.exp(log_rise(shape, like(0.5, shape))) / xp.sqrt(math.pi * shape)
+    gini = xp.exp(log_rise(shape, cast_like(0.5, shape))) / xp.sqrt(math.pi * shape)
     return c[0] / 2 * (1 - gini) + c[1] * gini
 
 
@@ -47,15 +47,15 @@ class SpacingKernel(Kernel, HasGammaForm):
             ranked = [xp.minimum(*x), xp.maximum(*x)]
         else:
             ranked = list(xp.sort(xp.stack(xp.broadcast_arrays(*x)), axis=0))
-        c = like(self.coefficients, ranked[0])
+        c = cast_like(self.coefficients, ranked[0])
         terms = [c[j] * (ranked[j] - ranked[j - 1]) for j in range(1, len(x))]
         return sum(terms, c[0] * ranked[0])
 
     def at_equality(self, reference: Array) -> Array:
-        return like(self.coefficients, reference)[0] / self.order
+        return cast_like(self.coefficients, reference)[0] / self.order
 
     def sums(self, sample: Sample) -> Sums:
-        return SpacingSums(like(self.coefficients, sample.x))
+        return SpacingSums(cast_like(self.coefficients, sample.x))
 
     def require_no_overflow(self, sample: Sample, deleting: bool) -> None:
         """The generating polynomials reach e^m."""
@@ -73,7 +73,7 @@ class SpacingKernel(Kernel, HasGammaForm):
         return GammaForm(Partial(_of_gamma_pairs, self.coefficients))
 
     def value_under(self, law: Law) -> Array:
-        c = like(self.coefficients, law.reference)
+        c = cast_like(self.coefficients, law.reference)
         shape = law.reference
         if not isinstance(law, GammaLaw) or self.order > 2:
             return law.map(lambda one: spacing_value(c, one))
@@ -81,7 +81,7 @@ class SpacingKernel(Kernel, HasGammaForm):
 
     def _components(self, law: Law, count: int) -> Array:
         return spacing_components(
-            like(self.coefficients, law.reference),
+            cast_like(self.coefficients, law.reference),
             self.value_under(law),
             law,
             count,
@@ -107,7 +107,7 @@ def spacing_kernel(coefficients: Array, **facts: Any) -> SpacingKernel:
     """The kernel with these coefficients, and the facts that follow from them."""
     order = len(coefficients) - 1
     # The extremes of g / (C Σx) are reached where the positive arguments are equal.
-    ratios = coefficients[:-1] / like(np.arange(order, 0, -1), coefficients)
+    ratios = coefficients[:-1] / cast_like(np.arange(order, 0, -1), coefficients)
     is_known = on_host(coefficients)
     # Debts have a meaning where a shift of all the values leaves the kernel alone.
     takes_debts = is_known and coefficients[0] == 0

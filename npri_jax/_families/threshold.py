@@ -9,7 +9,7 @@ from npri_jax._integrals.beta import (
     log_odds_distance,
     symmetric_beta_cdf,
 )
-from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace, stop_gradient
 from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._populations import Law
 from npri_jax._protocol.optional import HasCaveat, HasGammaForm
@@ -23,7 +23,9 @@ def at_most(a: Array, b: Array, c: Array) -> Array:
     It takes no quotient, whose last bit differs between devices. The search uses these
     very roundings.
     """
-    return frozen(a) <= frozen(a + b) * (c * (1 + 2 * float(np.finfo(a.dtype).eps)))
+    return stop_gradient(a) <= stop_gradient(a + b) * (
+        c * (1 + 2 * float(np.finfo(a.dtype).eps))
+    )
 
 
 def _signed_tail(sign: Array, delay: Array, shape: Array) -> Array:
@@ -74,7 +76,9 @@ class ThresholdKernel(PairKernel, HasGammaForm, HasCaveat):
         xp = namespace(self.c)
         c = self.c
         delay = -xp.log1p(-((2 * xp.where(c < 1, c, 0.5) - 1) ** 2))
-        above = like(c > 0.5, c)
+        above = cast_like(c > 0.5, c)
         return GammaForm(
-            Partial(_signed_tail, like(c < 1, c) * (1 - 2 * above), delay), above, delay
+            Partial(_signed_tail, cast_like(c < 1, c) * (1 - 2 * above), delay),
+            above,
+            delay,
         )

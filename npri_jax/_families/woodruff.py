@@ -6,7 +6,7 @@ never settle. Woodruff (1952) takes it across the confidence interval for the fr
 of the population that lies below the cut.
 """
 
-from npri_jax._numerics.backend import Array, frozen, namespace
+from npri_jax._numerics.backend import Array, namespace, stop_gradient
 from npri_jax._samples.sample import Sample, weighted_sum
 
 _NORMAL_QUANTILE = 1.959963984540054
@@ -25,6 +25,6 @@ def woodruff_window(sample: Sample, fractions: Array) -> tuple[Array, Array]:
     """p ∓ 1.96 √(p (1 - p) / n) for each fraction p, but no farther than 0 and 1."""
     xp = namespace(sample.x)
     # At 0 and 1 the root's slope is infinite.
-    deviation = frozen(xp.sqrt(fractions * (1 - fractions)))
+    deviation = stop_gradient(xp.sqrt(fractions * (1 - fractions)))
     half = _NORMAL_QUANTILE * deviation / xp.sqrt(effective_size(sample))
     return xp.maximum(fractions - half, 0), xp.minimum(fractions + half, 1)

@@ -151,7 +151,7 @@ def _has_row_names(rows: Grid, lines: list[str], delimiter: str) -> bool:
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """How a text falls into a header, rows and cells."""
 
     names: list[str]
@@ -220,7 +220,7 @@ class Layout:
         return eurostat.with_keys(table, note) if self.is_eurostat else table
 
 
-def find_layout(data: bytes, options: ReadOptions, note: Note) -> Layout:
+def find_layout(data: bytes, options: ReadOptions, note: Note) -> TextLayout:
     """From UTF-8 with line feeds: the whole text, or a long start of it."""
     if not data or data.isspace():
         raise InputError(EMPTY)
@@ -258,7 +258,7 @@ def find_layout(data: bytes, options: ReadOptions, note: Note) -> Layout:
         options = dataclasses.replace(options, header_row=1)
     names, aliases, end = find_header(rows, options, note)
     offset = len("".join(lines[: ends[end]]).encode())
-    return Layout(
+    return TextLayout(
         names,
         aliases,
         head=rows[end:],

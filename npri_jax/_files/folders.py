@@ -26,8 +26,8 @@ from npri_jax._files.source import Note, blaming_the_file, check_size, joined_er
 from npri_jax._files.table import (
     HEAD_ROWS,
     Batch,
-    Stream,
     Table,
+    TableStream,
     listed,
     numbered,
     text_rows,
@@ -272,8 +272,8 @@ class ParquetFiles:
             place=self._place,
         )
 
-    def stream(self) -> Stream:
-        return Stream(self.table(), self._batches, self.rows)
+    def stream(self) -> TableStream:
+        return TableStream(self.table(), self._batches, self.rows)
 
 
 def open_folder(root: Path, note: Note) -> ParquetFiles:

@@ -13,7 +13,7 @@ import pyarrow.parquet
 
 from npri_jax._errors import InputError, naming
 from npri_jax._files import parquet
-from npri_jax._files.delimited import OPEN_QUOTE, Layout, find_layout, whole_text
+from npri_jax._files.delimited import OPEN_QUOTE, TextLayout, find_layout, whole_text
 from npri_jax._files.encoding import utf8_blocks
 from npri_jax._files.folders import ParquetFiles, open_folder
 from npri_jax._files.formats import is_folder, may_be_delimited, open_bytes
@@ -25,7 +25,7 @@ from npri_jax._files.source import (
     reading,
     unpacked_blocks,
 )
-from npri_jax._files.table import Batch, ReadOptions, Stream, Table
+from npri_jax._files.table import Batch, ReadOptions, Table, TableStream
 from npri_jax._run import thresholds
 
 _HEAD_BLOCKS = 17
@@ -35,8 +35,8 @@ _LONGEST_BATCH = 2**28
 """Bytes. After a stray quotation mark, all the rest of a file would be one cell."""
 
 
-def in_one_batch(table: Table) -> Stream:
-    return Stream(table, lambda chosen: iter([Batch(table.load(chosen), 1)]), 1)
+def in_one_batch(table: Table) -> TableStream:
+    return TableStream(table, lambda chosen: iter([Batch(table.load(chosen), 1)]), 1)
 
 
 class _Body:
@@ -59,7 +59,7 @@ class _Body:
             yield block
 
 
-def _check_the_end(layout: Layout, last_line: str, note: Note) -> None:
+def _check_the_end(layout: TextLayout, last_line: str, note: Note) -> None:
     """Text has no footer, so only a last line with no end shows that it was cut."""
     # An odd quotation mark closes a cell that began on an earlier line.
     if not last_line.strip() or last_line.count('"') % 2:
@@ -74,13 +74,13 @@ def _check_the_end(layout: Layout, last_line: str, note: Note) -> None:
 
 
 def _text_stream(
-    layout: Layout,
+    layout: TextLayout,
     rest: Iterator[bytes],
     bytes_read: Callable[[], int],
     size: int | None,
     options: ReadOptions,
     note: Note,
-) -> Stream:
+) -> TableStream:
     lines = max(layout.body.count(b"\n"), 1)
     rows = thresholds.lines_in_a_batch(len(layout.body) / lines)
 
@@ -94,12 +94,12 @@ def _text_stream(
         if ends_in_use:
             _check_the_end(layout, body.last_line.decode(), note)
 
-    return Stream(layout.table(options, note), batches, size)
+    return TableStream(layout.table(options, note), batches, size)
 
 
 def _of_file(
     file: IO[bytes], size: int | None, options: ReadOptions, note: Note
-) -> Stream:
+) -> TableStream:
     packed = BlockReader(blocks_of(file))
     blocks = unpacked_blocks(blocks_of(packed))
     head = b"".join(itertools.islice(blocks, _HEAD_BLOCKS))
@@ -136,7 +136,7 @@ def _is_one_parquet_file(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def open_stream(path: str, options: ReadOptions, note: Note) -> Iterator[Stream]:
+def open_stream(path: str, options: ReadOptions, note: Note) -> Iterator[TableStream]:
     """`-` is standard input. A format that cannot be streamed is one batch."""
     if path == "-":
         yield _of_file(sys.stdin.buffer, None, options, note)

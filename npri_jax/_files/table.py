@@ -188,7 +188,7 @@ class Batch(NamedTuple):
     """How much of the stream's `size` has been read."""
 
 
-class Stream(NamedTuple):
+class TableStream(NamedTuple):
     """A table that is read once, a batch at a time."""
 
     table: Table

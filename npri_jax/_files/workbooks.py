@@ -19,7 +19,7 @@ from npri_jax._files.header import find_header
 from npri_jax._files.source import FORMATS, Note, check_size, open_zip, reading
 from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, choose_table, numbered
 
-Cells = tuple[Iterable[list[Any]], list[tuple[int, int, int]]]
+SheetContent = tuple[Iterable[list[Any]], list[tuple[int, int, int]]]
 """A sheet's rows and, from 0, the column and first and last row of each merged cell."""
 _RAISED = str.maketrans("0123456789abcde()", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉ⁽⁾")
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+)([0-9]+):[A-Z]+([0-9]+)"')
@@ -31,7 +31,7 @@ _UNCOMPUTED = re.compile(
 
 
 def _table(
-    kind: str, read: Callable[[], Cells], options: ReadOptions, note: Note
+    kind: str, read: Callable[[], SheetContent], options: ReadOptions, note: Note
 ) -> Table:
     rows = []
     cells = 0
@@ -64,7 +64,7 @@ def _table(
 
 def _choose(
     kind: str,
-    sheets: dict[str, Callable[[], Cells]],
+    sheets: dict[str, Callable[[], SheetContent]],
     shown: list[str],
     options: ReadOptions,
     note: Note,
@@ -76,7 +76,7 @@ def _choose(
     return choose_table(tables, shown, options, note)
 
 
-def _xlsx_cells(sheet: Any, archive: zipfile.ZipFile) -> Cells:
+def _xlsx_cells(sheet: Any, archive: zipfile.ZipFile) -> SheetContent:
     """The streaming reader shows neither merged cells nor formulas that lack a result;
     the sheet's XML does."""
     from openpyxl.cell.rich_text import CellRichText
@@ -176,7 +176,7 @@ def read_xls(data: bytes, options: ReadOptions, note: Note) -> Table:
             return xlrd.error_text_from_code.get(cell.value, "#ERROR!")
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    def cells(sheet: Any) -> Cells:
+    def cells(sheet: Any) -> SheetContent:
         merges = [
             (left, top, bottom - 1) for top, bottom, left, _ in sheet.merged_cells
         ]

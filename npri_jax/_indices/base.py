@@ -8,15 +8,7 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel
-from npri_jax._numerics.backend import (
-    Array,
-    DType,
-    Real,
-    host_scope,
-    is_traced,
-    namespace,
-    numpy_rules,
-)
+from npri_jax._numerics.backend import Array, DType, Real, is_traced, namespace
 from npri_jax._numerics.parameters import (
     Data,
     Parametrized,
@@ -26,6 +18,7 @@ from npri_jax._numerics.parameters import (
     to_host,
     working_type,
 )
+from npri_jax._numerics.scopes import host_scope, numpy_rules
 from npri_jax._protocol.functional import Functional
 
 

@@ -23,7 +23,7 @@ from npri_jax._indices.frozen import FrozenKernel
 from npri_jax._indices.probe import probe
 from npri_jax._numerics.backend import Array, Real, is_traced
 from npri_jax._numerics.closures import with_own_views
-from npri_jax._numerics.parameters import above, is_above, whole_number
+from npri_jax._numerics.parameters import checked_above, is_above, whole_number
 
 _MAX_ASYMMETRIC_ORDER = 8
 
@@ -84,7 +84,7 @@ class Custom(Index):
         if not callable(g):
             raise TypeError(f"The kernel must be a function, not {g!r}.")
         self.order = whole_number("Custom's order", order, 2)
-        self.bound = above("Custom's bound", bound)
+        self.bound = checked_above("Custom's bound", bound)
         self.smooth = bool(smooth)
         if self.smooth and self.order != 2:
             raise InputError(

@@ -10,7 +10,7 @@ from npri_jax._families.means import Entropy, entropy_facts
 from npri_jax._families.power_means import PowerMeanGap, Variation
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real
-from npri_jax._numerics.parameters import above, is_above, number_text
+from npri_jax._numerics.parameters import checked_above, is_above, number_text
 
 
 def _entropy(alpha: Array) -> Entropy:
@@ -41,7 +41,7 @@ class GeneralizedEntropy(Index):
     alpha: Array
 
     def __init__(self, alpha: Real) -> None:
-        self.alpha = above("GeneralizedEntropy's alpha", alpha, -math.inf)
+        self.alpha = checked_above("GeneralizedEntropy's alpha", alpha, -math.inf)
 
     def __str__(self) -> str:
         return f"entropy:{number_text(self.alpha)}"
@@ -116,7 +116,7 @@ class Atkinson(Index):
     epsilon: Array
 
     def __init__(self, epsilon: Real) -> None:
-        self.epsilon = above("Atkinson's epsilon", epsilon)
+        self.epsilon = checked_above("Atkinson's epsilon", epsilon)
 
     def __str__(self) -> str:
         return f"atkinson:{number_text(self.epsilon)}"

@@ -17,9 +17,10 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import PyTree
 
-from npri_jax._numerics.backend import Array, is_traced, numpy_rules
+from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.closures import with_own_arrays, with_own_constants
 from npri_jax._numerics.parameters import cast
+from npri_jax._numerics.scopes import numpy_rules
 
 
 def _trace(

@@ -17,8 +17,9 @@ from jaxtyping import PyTree
 
 from npri_jax._errors import InputError
 from npri_jax._indices.frozen import program_digest
-from npri_jax._numerics.backend import Array, is_traced, numpy_rules
+from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.closures import snapshot, with_own_arrays
+from npri_jax._numerics.scopes import numpy_rules
 
 _LENGTH = 32
 """Of the sample at which it is traced to be known again."""

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array, host_scope, require_xla
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.scopes import host_scope, require_xla
 
 _LENGTH = 2048
 """Of every sample here, so that one compilation serves all the trials."""

@@ -6,7 +6,7 @@ from npri_jax._families.kernels import kernel_facts
 from npri_jax._families.threshold import ThresholdKernel
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real
-from npri_jax._numerics.parameters import above, is_above, number_text
+from npri_jax._numerics.parameters import checked_above, is_above, number_text
 
 
 @final
@@ -36,7 +36,7 @@ class Indicator(Index):
     bound: ClassVar[float] = 1.0
 
     def __init__(self, c: Real) -> None:
-        self.c = above("Indicator's c", c)
+        self.c = checked_above("Indicator's c", c)
 
     def __str__(self) -> str:
         return f"indicator:{number_text(self.c)}"

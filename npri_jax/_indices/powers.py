@@ -7,7 +7,7 @@ from npri_jax._families.kernels import kernel_facts
 from npri_jax._families.pairs import SmoothKernel
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real, namespace
-from npri_jax._numerics.parameters import above, is_above, number_text
+from npri_jax._numerics.parameters import checked_above, is_above, number_text
 
 
 @final
@@ -34,7 +34,7 @@ class Power(Index):
     order: ClassVar[int] = 2
 
     def __init__(self, p: Real) -> None:
-        self.p = above("Power's p", p)
+        self.p = checked_above("Power's p", p)
 
     def __str__(self) -> str:
         return f"power:{number_text(self.p)}"
@@ -85,8 +85,8 @@ class Asymmetric(Index):
     order: ClassVar[int] = 2
 
     def __init__(self, theta: Real, beta: Real) -> None:
-        self.theta = above("Asymmetric's theta", theta)
-        self.beta = above("Asymmetric's beta", beta)
+        self.theta = checked_above("Asymmetric's theta", theta)
+        self.beta = checked_above("Asymmetric's beta", beta)
 
     def __str__(self) -> str:
         return f"asymmetric:{number_text(self.theta, self.beta)}"

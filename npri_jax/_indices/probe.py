@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array, host_scope, require_xla
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.scopes import host_scope, require_xla
 
 _POINTS = 2**14
 _FACTORS = (3.7, 1e-3)

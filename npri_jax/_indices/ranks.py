@@ -9,8 +9,8 @@ from npri_jax._errors import InputError
 from npri_jax._families.concentration import RankConcentration
 from npri_jax._families.curves import (
     ConcentrationPoints,
+    CurvePoints,
     LorenzPoints,
-    Points,
     RankShare,
 )
 from npri_jax._families.kernels import kernel_facts
@@ -18,7 +18,7 @@ from npri_jax._families.quantiles import QuantileQuotient
 from npri_jax._families.sources import Sources
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real, is_traced, namespace
-from npri_jax._numerics.parameters import above, number_text
+from npri_jax._numerics.parameters import checked_above, number_text
 from npri_jax._protocol.functional import Facts
 
 _UNBOUNDED = -math.inf, math.inf
@@ -78,8 +78,12 @@ class QuantileRatio(Index):
     denominator: Array
 
     def __init__(self, numerator: Real, denominator: Real) -> None:
-        self.numerator = above("QuantileRatio's numerator", numerator, -math.inf)
-        self.denominator = above("QuantileRatio's denominator", denominator, -math.inf)
+        self.numerator = checked_above(
+            "QuantileRatio's numerator", numerator, -math.inf
+        )
+        self.denominator = checked_above(
+            "QuantileRatio's denominator", denominator, -math.inf
+        )
         if is_traced(self.numerator, self.denominator):
             return
         lower, upper = sorted([float(self.numerator), float(self.denominator)])
@@ -118,7 +122,7 @@ class Curve(Index):
     def __str__(self) -> str:
         return "the concentration curve" if self.is_ranked else "the Lorenz curve"
 
-    def _functional(self) -> Points:
+    def _functional(self) -> CurvePoints:
         family = ConcentrationPoints if self.is_ranked else LorenzPoints
         facts = _curve_facts(self.fractions, self.is_ranked)
         return family(self.fractions, self.generalized, facts=facts)

@@ -11,7 +11,7 @@ from npri_jax._families.lorenz import Band
 from npri_jax._families.shares import Shares
 from npri_jax._indices.base import Index
 from npri_jax._numerics.backend import Array, Real, is_traced, namespace
-from npri_jax._numerics.parameters import above, number_text
+from npri_jax._numerics.parameters import checked_above, number_text
 from npri_jax._protocol.functional import Facts
 
 
@@ -48,8 +48,8 @@ class Share(Index):
     high: Array
 
     def __init__(self, low: Real, high: Real) -> None:
-        self.low = above("Share's low", low, -math.inf)
-        self.high = above("Share's high", high, -math.inf)
+        self.low = checked_above("Share's low", low, -math.inf)
+        self.high = checked_above("Share's high", high, -math.inf)
         if (
             not is_traced(self.low, self.high)
             and not 0 <= float(self.low) < float(self.high) <= 1
@@ -99,8 +99,8 @@ class ShareRatio(Index):
     top: Array
 
     def __init__(self, bottom: Real, top: Real) -> None:
-        self.bottom = above("ShareRatio's bottom", bottom)
-        self.top = above("ShareRatio's top", top)
+        self.bottom = checked_above("ShareRatio's bottom", bottom)
+        self.top = checked_above("ShareRatio's top", top)
         if not is_traced(self.bottom, self.top) and self.bottom + self.top > 1:
             raise InputError(
                 "ShareRatio takes the sizes of two groups that do not overlap, such "

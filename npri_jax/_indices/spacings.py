@@ -9,11 +9,11 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._families.spacings import SpacingKernel, spacing_kernel
 from npri_jax._indices.base import Index
-from npri_jax._numerics.backend import Array, Real, frozen, is_traced, namespace
+from npri_jax._numerics.backend import Array, Real, is_traced, namespace, stop_gradient
 from npri_jax._numerics.parameters import (
     Data,
-    above,
     as_floats,
+    checked_above,
     is_above,
     number_text,
     whole_number,
@@ -270,7 +270,7 @@ class LinearOrderStatistic(Index):
 
     def __init__(self, a: Data, bound: Real = 1.0) -> None:
         self.a = as_floats("LinearOrderStatistic's a", a)
-        self.bound = above("LinearOrderStatistic's bound", bound)
+        self.bound = checked_above("LinearOrderStatistic's bound", bound)
         if self.a.ndim != 1 or len(self.a) < 2:
             raise InputError(
                 "LinearOrderStatistic needs a vector of at least 2 coefficients; got "
@@ -301,7 +301,7 @@ class LinearOrderStatistic(Index):
     def _functional(self) -> SpacingKernel:
         xp = namespace(self.a)
         sums = xp.cumsum(self.a[::-1])[::-1]
-        rounding = xp.where(_sums_to_zero(self.a), frozen(sums[:1]), 0)
+        rounding = xp.where(_sums_to_zero(self.a), stop_gradient(sums[:1]), 0)
         coefficients = (
             xp.concatenate([sums[:1] - rounding, sums[1:], xp.zeros_like(rounding)])
             / self.bound

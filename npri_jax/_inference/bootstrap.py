@@ -11,15 +11,9 @@ from npri_jax._inference.estimates import bind, sorted_value
 from npri_jax._inference.spread import plain_spread, stratum_variances
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import pad_last
-from npri_jax._numerics.backend import (
-    Array,
-    Real,
-    frozen,
-    like,
-    namespace,
-    via_xla,
-)
+from npri_jax._numerics.backend import Array, Real, cast_like, namespace, stop_gradient
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.scopes import via_xla
 from npri_jax._protocol.functional import Functional
 from npri_jax._run.resamples import Calls, OfNumbers, Resampler, run_resamples
 from npri_jax._samples.designs import Units
@@ -50,7 +44,7 @@ def _equal_chances(
     xp = namespace(key, numbers, present)
     # The generator gives two words at a time, and each makes a draw.
     pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
-    words = random.bits(key, pairs[None, :], numbers[:, None])
+    words = random.random_words(key, pairs[None, :], numbers[:, None])
     picks = [
         xp.where(2 * pairs + i < size, random.scale_word(word, present), n)
         for i, word in enumerate(words)
@@ -63,7 +57,7 @@ def _multinomial(key: Array, numbers: Array, counts: Array) -> Array:
     """Resamples of data that have counts, at a cost that their total does not touch."""
 
     def draw(number: Array) -> Array:
-        words = jnp.asarray(random.derive(key, number))
+        words = jnp.asarray(random.derive_key(key, number))
         own_key = jax.random.wrap_key_data(words, impl="threefry2x32")
         n = counts.sum()
         return jax.random.multinomial(own_key, n, counts / n, dtype=counts.dtype)
@@ -101,10 +95,10 @@ class _RescaledUnits:
         """The sample's own, by stratum."""
 
         def of_stratum(by_stratum: Array) -> Array:
-            return frozen(by_stratum).astype(np.int32)[design.strata]
+            return stop_gradient(by_stratum).astype(np.int32)[design.strata]
 
         def in_earlier_strata(by_stratum: Array) -> Array:
-            numbers = frozen(by_stratum).astype(np.int32)
+            numbers = stop_gradient(by_stratum).astype(np.int32)
             return of_stratum(xp.cumsum(numbers) - numbers)
 
         is_present = present.astype(np.int32)
@@ -136,14 +130,14 @@ class _RescaledUnits:
     def _factors(self, times: Array) -> Array:
         """Without replacement, weights move √(1 - f) of the way to a resample's."""
         way = (self.strata.unsampled**0.5)[self.design.strata]
-        return 1 - way + way * self.gain * like(times, way)
+        return 1 - way + way * self.gain * cast_like(times, way)
 
     def times(self, key: Array, numbers: Array) -> Array:
         """How often each of these resamples draws each unit."""
         xp = namespace(self.gain)
         units = len(self.choices)
         drawers = xp.arange(units, dtype=np.uint32)
-        word, _ = random.bits(key, drawers[None, :], numbers[:, None])
+        word, _ = random.random_words(key, drawers[None, :], numbers[:, None])
         rank = random.scale_word(word, self.choices).astype(np.int32)
         chosen = self.present_units[xp.minimum(self.first + rank, units - 1)]
         # A unit that the domain misses can be drawn, but adds nothing.
@@ -158,7 +152,7 @@ class _RescaledUnits:
             )
         # These factors are no whole numbers of copies, so the estimate is by plug-in.
         factors = self._factors(times)
-        counts = self._counts(like(factors > 0, factors))
+        counts = self._counts(cast_like(factors > 0, factors))
         weights = self._weights(or_one(factors))
         return dataclasses.replace(
             self.sample, counts=counts, weights=weights, unbiased=False
@@ -171,7 +165,7 @@ class _RescaledUnits:
             # As they would be for one copy of a unit that is drawn with replacement.
             totals = totals * self.gain / or_one(self._factors(times))
         drawn = (self.strata.size - 1).clip(0)
-        squares = self.design.central_sums(totals, like(times, effects), drawn)
+        squares = self.design.central_sums(totals, cast_like(times, effects), drawn)
         own = squares * self.strata.unsampled * drawn / or_one(drawn - 1)
         # A stratum of two units has one left, and keeps the sample's variance.
         return namespace(effects).where(drawn > 1, own, self.variances).sum(-1)
@@ -252,7 +246,7 @@ def bootstrap(
 
     Those are the jackknife's, or else the delta method's. `size` is as in `Recipe`.
     """
-    key = random.derive(key, random.Stream.RESAMPLE)
+    key = random.derive_key(key, random.Stream.RESAMPLE)
     calls = Calls.of(functional, sample, count)
     if calls.number:
         design = None if design is None else design.padded(calls.length)

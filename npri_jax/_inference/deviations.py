@@ -16,9 +16,10 @@ from npri_jax._inference.estimates import (
 )
 from npri_jax._inference.spread import Deviations, Spread, design_spread, plain_spread
 from npri_jax._inference.ways import Way, reweights, takes_deletions
-from npri_jax._numerics.arrays import at, pad_last, replaced
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.arrays import pad_last, replaced
+from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import in_span
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
@@ -47,7 +48,7 @@ def unless_too_small(
     0 / 0 would still reach the gradient.
     """
     xp = namespace(resample.x)
-    has_weight = at(resample.weights, slice(None)) != 0
+    has_weight = in_span(resample.weights, slice(None)) != 0
     size = (resample.every_count * has_weight).sum(-1)
     is_too_small = size < least_observations(functional, resample)
     if xp is np:
@@ -158,7 +159,7 @@ def scheme_deviations(
         has_estimate = scheme.design.has_estimate(sample, least)
         values = xp.where(has_estimate, values, 0)
         values = _unless_one_unit(values, scheme.design, sample)
-        return Deviations(estimate, values, like(has_estimate, values))
+        return Deviations(estimate, values, cast_like(has_estimate, values))
     # After the units' replicates comes one for each stratum, which stands for all its
     # units that the domain misses.
     by_stratum = xp.where(scheme.wanted, values, 0)[..., len(scheme.present) :]

@@ -15,9 +15,10 @@ from npri_jax._inference.results import Comparison, method_code
 from npri_jax._inference.spread import Deviations, Spread, design_spread, plain_spread
 from npri_jax._inference.ways import Way, takes_deletions
 from npri_jax._input.two_samples import Relation
-from npri_jax._numerics.backend import Array, like, namespace, numpy_rules
+from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.elementary import nan_unless_finite, or_one
-from npri_jax._numerics.special import t_quantile, t_tail
+from npri_jax._numerics.scopes import numpy_rules
+from npri_jax._numerics.tails import t_quantile, t_tail
 from npri_jax._protocol.functional import Functional
 from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Replicates, Survey, Units
@@ -54,7 +55,7 @@ def one_side(
         assert design is None or isinstance(design, Units)
         *_, drawn = resampled(functional, sample, design, key, recipe)
         # The runner puts NaN in an invalid row, so every field must be a float.
-        return drawn._replace(is_unfit=like(drawn.is_unfit, drawn.estimate))
+        return drawn._replace(is_unfit=cast_like(drawn.is_unfit, drawn.estimate))
     if relation == "independent":
         return estimate_and_spread(functional, sample, design, recipe.way)
     if design is not None:
@@ -165,7 +166,7 @@ def _bootstrap_test(
 
     def chance(is_as_far: Array) -> Array:
         # The sample counts as one more resample, so that no p-value is zero.
-        count = like(is_as_far, error).mean(-1) * recipe.resamples
+        count = cast_like(is_as_far, error).mean(-1) * recipe.resamples
         return (count + 1) / (recipe.resamples + 1)
 
     tested = Tested(
@@ -200,9 +201,9 @@ def finished(
         is_rounding = is_rounding & (error <= rounding)
         pvalue = as_great if side == "greater" else as_small
     if side == "less":
-        low = nan_unless_finite(like(-np.inf, error), error)
+        low = nan_unless_finite(cast_like(-np.inf, error), error)
     if side == "greater":
-        high = nan_unless_finite(like(np.inf, error), error)
+        high = nan_unless_finite(cast_like(np.inf, error), error)
     pvalue = nan_unless_finite(xp.where(is_rounding, 1, pvalue), error)
     return Comparison(difference, low, high, error, pvalue, code)
 

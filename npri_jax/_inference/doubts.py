@@ -9,7 +9,8 @@ from npri_jax._errors import warn
 from npri_jax._inference.deviations import least_observations
 from npri_jax._inference.ways import Way
 from npri_jax._input.request import Request
-from npri_jax._numerics.backend import Array, host_scope, like
+from npri_jax._numerics.backend import Array, cast_like
+from npri_jax._numerics.scopes import host_scope
 from npri_jax._protocol.optional import caveat_of
 from npri_jax._samples.designs import Replicates, Units
 
@@ -65,7 +66,7 @@ def _doubt(request: Request, estimate: Array, error: Array) -> str | None:
         masses = design.by_unit(sample.every_mass)
         if design.is_clustered and _has_ruling_cluster(masses):
             return _ONE_CLUSTER
-        strata = design.counted(like(masses > 0, masses))
+        strata = design.counted(cast_like(masses > 0, masses))
         is_sampled = np.asarray(strata.unsampled.any(-1))
 
     least, greatest = request.functional.facts.range

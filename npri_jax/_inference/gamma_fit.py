@@ -5,9 +5,10 @@ import numpy as np
 from npri_jax._inference.results import FitTest
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import dot
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.elementary import exp_excess
-from npri_jax._numerics.special import gamma_shape, gamma_tails
+from npri_jax._numerics.special import gamma_shape
+from npri_jax._numerics.tails import gamma_tails
 from npri_jax._populations import GammaLaw
 from npri_jax._populations.table import look_up, ordered_exponentials
 from npri_jax._run.resamples import over_numbers
@@ -53,7 +54,7 @@ def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array,
     size = present.sum()
     log_lower, log_upper = gamma_tails(shape[..., None], logs)
     # The middle of each step of the sample's distribution function.
-    middles = (like(np.arange(len(present)), logs) + 0.5) / size
+    middles = (cast_like(np.arange(len(present)), logs) + 0.5) / size
     misfit = (xp.exp(log_lower) - middles) * present
     kolmogorov = abs(misfit).max(-1) + 0.5 / size
     cramer = dot(misfit, misfit) + 1 / (12 * size)
@@ -69,7 +70,7 @@ def tested_fit(
     sample = sort(sample)
     present = sample.every_count
     size = present.sum()
-    key = random.derive(key, random.Stream.RESAMPLE)
+    key = random.derive_key(key, random.Stream.RESAMPLE)
     logs, gap = log_shares(sample)
     shape = gamma_shape(gap)
     table = GammaLaw(shape).table(logs.dtype)
@@ -88,7 +89,7 @@ def tested_fit(
 
     def tested(seen: Array, simulated: Array) -> FitTest:
         # The sample counts as one more draw, so that no p-value is zero.
-        as_far = 1 + like((simulated >= seen).sum(), seen)
+        as_far = 1 + cast_like((simulated >= seen).sum(), seen)
         return FitTest(seen, as_far / (count + 1))
 
     observed = _distances(shape, logs, present)

@@ -8,7 +8,7 @@ import numpy as np
 
 from npri_jax._inference.gamma_fit import log_shares
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, like, namespace, scipy_special
+from npri_jax._numerics.backend import Array, cast_like, namespace, scipy_special
 from npri_jax._numerics.log_gap import cube_root_moments, exceedance, shape_limits
 from npri_jax._numerics.special import gamma_shape
 from npri_jax._populations import GammaLaw
@@ -36,7 +36,7 @@ def exact_limits(
         values = _at_shapes(functional, ends)
         return values.min(), values.max()
     xp = namespace(ends)
-    steps = like(np.linspace(0, 1, 17), ends)
+    steps = cast_like(np.linspace(0, 1, 17), ends)
     logs = xp.log(ends[0]) + xp.log(ends[1] / ends[0]) * steps
     values = _at_shapes(functional, xp.exp(logs))
     # A finer grid goes round the least value, and another round the greatest. Each has
@@ -61,7 +61,7 @@ def parametric_replicates(
     shape = gamma_shape(_gap(sample))
     # The gap's cube root is nearly normal, so its grid spans five deviations each way.
     mean, centre, spread = cube_root_moments(shape, n)
-    roots = centre + spread * like(np.linspace(-5, 5, 65), shape)
+    roots = centre + spread * cast_like(np.linspace(-5, 5, 65), shape)
     gaps = mean * xp.maximum(roots, 0.01) ** 3
     # Each gap's exact normal score. The index is nearly linear in those.
     ndtri = scipy_special(gaps).ndtri
@@ -70,7 +70,7 @@ def parametric_replicates(
     scores = np.maximum.accumulate(scores) if xp is np else jax.lax.cummax(scores)
     values = _at_shapes(functional, xp.concatenate([shape[None], gamma_shape(gaps)]))
 
-    key = random.derive(key, random.Stream.RESAMPLE)
+    key = random.derive_key(key, random.Stream.RESAMPLE)
     numbers = xp.arange(count, dtype=np.uint32)
     draws = ndtri(random.uniform(key, xp.zeros_like(numbers), numbers, gaps.dtype))
     return values[0], xp.interp(draws, scores, values[1:])

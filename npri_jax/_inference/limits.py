@@ -14,9 +14,9 @@ from npri_jax._inference.results import ConfidenceInterval, method_code
 from npri_jax._inference.spread import Spread, acceleration, design_spread
 from npri_jax._input.rules import NO_GAMMA_ZEROS, Rules
 from npri_jax._numerics.arrays import quantile
-from npri_jax._numerics.backend import Array, Real, like, namespace, scipy_special
+from npri_jax._numerics.backend import Array, Real, cast_like, namespace, scipy_special
 from npri_jax._numerics.elementary import nan_unless_finite
-from npri_jax._numerics.special import t_quantile
+from npri_jax._numerics.tails import t_quantile
 from npri_jax._options import GAMMA_METHODS
 from npri_jax._protocol.functional import Functional, Range
 from npri_jax._run.work import Work, with_options
@@ -33,8 +33,8 @@ def in_range(
     """The limits, cut at the index's range, which also ends a one-sided interval."""
     xp = namespace(estimate)
     # Unequal weights can take the estimate itself out of the range.
-    least = xp.minimum(like(bounds[0], estimate), estimate)
-    greatest = xp.maximum(like(bounds[1], estimate), estimate)
+    least = xp.minimum(cast_like(bounds[0], estimate), estimate)
+    greatest = xp.maximum(cast_like(bounds[1], estimate), estimate)
     low = least if side == "less" else xp.clip(low, least, greatest)
     high = greatest if side == "greater" else xp.clip(high, least, greatest)
     return low, high
@@ -69,7 +69,7 @@ def t_limits(bounds: Range, estimate: Array, half: Array) -> tuple[Array, Array]
     end, there is no such scale, and the limits are the plain ones.
     """
     xp = namespace(estimate)
-    least, greatest = (like(bound, estimate) for bound in bounds)
+    least, greatest = (cast_like(bound, estimate) for bound in bounds)
     rounding = 16 * float(np.finfo(estimate.dtype).eps)
     has_scale = (
         (estimate > least * (1 + xp.sign(least) * rounding))
@@ -99,7 +99,7 @@ def _half_width(
     # Known degrees of freedom keep the t quantile out of a compiled program.
     is_known = sample.counts is None and design is None
     df = np.array(sample.length - 1.0) if is_known else spread.df
-    return like(t_quantile(tail, df), error) * error
+    return cast_like(t_quantile(tail, df), error) * error
 
 
 def t_interval(
@@ -165,10 +165,10 @@ def bootstrap_interval(
     estimate = drawn.estimate
 
     offset = estimate
-    scale = like(1, estimate)
+    scale = cast_like(1, estimate)
     levels: Sequence[Real] = recipe.tail, 1 - recipe.tail
     if method == "percentile":
-        offset = nan_unless_finite(like(0, estimate), estimate)
+        offset = nan_unless_finite(cast_like(0, estimate), estimate)
         pivots = drawn.replicates
     elif method == "basic":
         pivots = -drawn.moves

@@ -15,9 +15,16 @@ import numpy as np
 
 from npri_jax._inference.estimates import bind
 from npri_jax._numerics import random
-from npri_jax._numerics.arrays import at, cumsum, dot, pad_last, search_unrolled
-from npri_jax._numerics.backend import Array, frozen, is_double, like, namespace
+from npri_jax._numerics.arrays import cumsum, dot, pad_last, search_unrolled
+from npri_jax._numerics.backend import (
+    Array,
+    cast_like,
+    is_double,
+    namespace,
+    stop_gradient,
+)
 from npri_jax._numerics.elementary import exp_excess, log, or_one
+from npri_jax._numerics.spans import in_span
 from npri_jax._protocol.functional import Facts, Functional
 from npri_jax._run.resamples import Calls, OfNumbers, run_resamples
 from npri_jax._samples.sample import Sample, padded
@@ -57,12 +64,12 @@ def tail_of(sample: Sample) -> Tail:
     x = sample.x
     n = sample.n[0]
     positive = (sample.every_count * (x > 0)).sum()
-    k = frozen(xp.minimum(_tail_length(positive), positive - 1))
+    k = stop_gradient(xp.minimum(_tail_length(positive), positive - 1))
     threshold = x[(n - k - 1).astype(np.int32)]
-    ranks = like(xp.arange(len(x)), x)
+    ranks = cast_like(xp.arange(len(x)), x)
     is_top = (ranks >= n - k) & (ranks < n)
 
-    weights = like(is_top, x) * at(sample.weights, slice(None))
+    weights = cast_like(is_top, x) * in_span(sample.weights, slice(None))
     logs = xp.log(xp.where(is_top, x / threshold, 1))
     excess = (weights * logs).sum() / or_one(weights.sum())
     effective = weights.sum() ** 2 / or_one((weights**2).sum())
@@ -82,7 +89,7 @@ def looks_heavy(sample: Sample) -> float | None:
     k = _tail_length(n)
     above = n - np.cumsum(counts)
     threshold = sample.x[np.argmax(above <= k)]
-    in_tail = np.clip(k - above, 0, counts) * at(sample.weights, slice(None))
+    in_tail = np.clip(k - above, 0, counts) * in_span(sample.weights, slice(None))
     is_top = in_tail > 0
     excess = np.average(np.log(sample.x[is_top] / threshold), weights=in_tail[is_top])
     # Under an exponential law, Hill's estimate falls only as slowly as this.
@@ -103,11 +110,11 @@ def _exponents(tail: Tail, count: int) -> Array:
     # The grid covers the bulk of t's law, or its edge if ξ < 1 cuts the bulk away.
     start = xp.maximum(xp.log(excess), -6 / xp.sqrt(k) - 6 / k)
     stop = xp.maximum(xp.log1p(5 / xp.sqrt(k) + 8 / k), xp.log(excess + 12 / k))
-    edges = start + (stop - start) * like(np.linspace(0, 1, _CELLS + 1), start)
+    edges = start + (stop - start) * cast_like(np.linspace(0, 1, _CELLS + 1), start)
     drops = k * exp_excess((edges[1:] + edges[:-1]) / 2)
     chances = pad_last(cumsum(xp.exp(drops.min() - drops)), 1, 0)
 
-    levels = like((np.arange(count) + 0.5) / count, start) * chances[-1]
+    levels = cast_like((np.arange(count) + 0.5) / count, start) * chances[-1]
     cell = xp.clip(search_unrolled(chances, levels) - 1, 0, _CELLS - 1)
     within = (levels - chances[cell]) / or_one(chances[cell + 1] - chances[cell])
     t = edges[cell] + within * (edges[1] - edges[0])
@@ -117,10 +124,10 @@ def _exponents(tail: Tail, count: int) -> Array:
 def _grid(tail: Tail, facts: Facts) -> Array:
     """In log(x / u). Its steps start at the scale of the sample's tail, and grow."""
     xp = namespace(tail.excess)
-    scale = frozen(xp.clip(tail.excess, 1e-3, 1)) / 2
+    scale = stop_gradient(xp.clip(tail.excess, 1e-3, 1)) / 2
     reach = _REACH if facts.moments is None else _MOMENT_REACH
     end = xp.arcsinh(xp.minimum(reach / scale, 200))
-    return scale * xp.sinh(like(np.linspace(0, 1, _POINTS), scale) * end)
+    return scale * xp.sinh(cast_like(np.linspace(0, 1, _POINTS), scale) * end)
 
 
 def _grid_weights(grid: Array, xi: Array) -> Array:
@@ -171,10 +178,12 @@ def _resampler(functional: Functional, sample: Sample, laws: _Laws) -> OfNumbers
 
     def of_draws(numbers: Array) -> Array:
         # Dirichlet weights are exponentials over their total, which no index sees.
-        words = xp.stack(random.bits(laws.key, pairs[None, :], numbers[:, None]), -1)
+        words = xp.stack(
+            random.random_words(laws.key, pairs[None, :], numbers[:, None]), -1
+        )
         words = words.reshape(len(numbers), -1)[:, :n]
         # From 23 bits, so that float32 draws the same numbers as float64.
-        uniforms = (like(words >> np.uint32(9), laws.grid) + 0.5) * 2.0**-23
+        uniforms = (cast_like(words >> np.uint32(9), laws.grid) + 0.5) * 2.0**-23
         exponentials = -log(uniforms)
 
         extra = xp.take(laws.extra, numbers, mode="clip")
@@ -203,7 +212,7 @@ def tail_replicates(
     grid = _grid(tail, facts)
     xi = _exponents(tail, count)
 
-    key = random.derive(key, random.Stream.TAIL)
+    key = random.derive_key(key, random.Stream.TAIL)
     numbers = xp.arange(count, dtype=np.uint32)
     # The one more observation draws at a position that no sample reaches.
     extra = random.exponential(key, np.uint32(2**32 - 1), numbers, sample.x.dtype)
@@ -220,4 +229,4 @@ def tail_replicates(
         _resampler, functional, points, laws, count, calls, is_rough=True
     )
     is_infinite = xi * facts.needed_moments[1] >= 1
-    return xp.where(is_infinite, like(facts.range[1], x), values)
+    return xp.where(is_infinite, cast_like(facts.range[1], x), values)

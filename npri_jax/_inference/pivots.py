@@ -10,7 +10,7 @@ from npri_jax._inference.estimates import sorted_effects
 from npri_jax._inference.recipe import Recipe
 from npri_jax._inference.spread import Spread, design_spread, plain_spread
 from npri_jax._inference.ways import can_delete_each
-from npri_jax._numerics.backend import Array, is_double, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, is_double, namespace
 from npri_jax._numerics.elementary import nan_unless_finite, or_one
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.designs import Units
@@ -42,7 +42,7 @@ class Drawn(NamedTuple):
 
 
 def _is_mostly_zero(sample: Sample) -> Array:
-    nonzero = weighted_sum(like(sample.x != 0, sample.x), sample.float_counts)
+    nonzero = weighted_sum(cast_like(sample.x != 0, sample.x), sample.float_counts)
     return (nonzero < FEW_VALUES) & (2 * nonzero < sample.n[0])
 
 

@@ -3,7 +3,8 @@
 import jax
 import numpy as np
 
-from npri_jax._numerics.backend import Array, Tree, is_traced, namespace
+from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.tree import Tree
 from npri_jax._populations import Gamma
 
 _METHODS = [

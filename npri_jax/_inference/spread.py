@@ -4,9 +4,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from npri_jax._numerics.arrays import dot, summed
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.arrays import dot
+from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import sum_over_spans
 from npri_jax._samples.designs import Replicates, Strata, Survey, Units
 from npri_jax._samples.sample import Sample, weighted_sum
 
@@ -53,7 +54,7 @@ def _centred_power(effects: Array, sample: Sample, power: Literal[2, 3]) -> Arra
         counted = deviation if counts is None else deviation * counts[..., span]
         return dot(counted, deviation if power == 2 else deviation * deviation)
 
-    return summed(over, effects)
+    return sum_over_spans(over, effects)
 
 
 def plain_spread(effects: Array, sample: Sample) -> Spread:
@@ -108,10 +109,10 @@ def design_spread(design: Survey, deviations: Deviations) -> Spread:
     if isinstance(design, Replicates):
         # As in R, a replicate that gives no estimate is left out, and the others keep
         # their scale.
-        scales = like(design.scales, values)
+        scales = cast_like(design.scales, values)
         variance = _replicate_variance(values, scales, present, design.mse)
         variance = xp.where(present.sum(-1) < 2, np.nan, variance)
-        return Spread(variance, _for_each_row(like(design.df, values), variance))
+        return Spread(variance, _for_each_row(cast_like(design.df, values), variance))
     strata = design.counted(present)
     # Deletions have a value for each stratum too, after those of the units.
     are_deletions = values.shape[-1] > len(design.strata)

@@ -5,8 +5,8 @@ from typing import Literal, TypeAlias, get_args
 
 from npri_jax._errors import InputError
 from npri_jax._input.request import Request
-from npri_jax._numerics.backend import host_scope
 from npri_jax._numerics.parameters import one_of
+from npri_jax._numerics.scopes import host_scope
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
 from npri_jax._run.host import uses_xla

@@ -17,7 +17,7 @@ from npri_jax._input.screening import (
     missing_positions,
     present_counts,
 )
-from npri_jax._numerics.backend import Array, frozen, namespace
+from npri_jax._numerics.backend import Array, namespace, stop_gradient
 from npri_jax._numerics.elementary import binary_scale
 from npri_jax._samples.covariates import is_amount
 from npri_jax._samples.sample import Sample, padded
@@ -110,13 +110,13 @@ def clean_traced(
     counts = None
     present = ~missing
     if rules.nan_policy == "omit" or raw.counts is not None or weights is not None:
-        counts = frozen(present_counts(raw, missing).astype(x.dtype))
+        counts = stop_gradient(present_counts(raw, missing).astype(x.dtype))
         present = counts > 0
 
     refuses_zeros = jnp.logical_not(False if rules.zeros else takes_zeros)
     bad = bad_positions(raw, missing, rules) | (present & (x == 0) & refuses_zeros)
     # One reduction gives both the largest value and whether any position is bad.
-    top = frozen(jnp.where(bad, np.inf, jnp.where(present, x, 0)).max(-1))
+    top = stop_gradient(jnp.where(bad, np.inf, jnp.where(present, x, 0)).max(-1))
     valid = (top > 0) & (top < np.inf)
     if rules.varied:
         valid = valid & (jnp.where(present, x, np.inf).min(-1) < top)
@@ -126,7 +126,7 @@ def clean_traced(
         if rules.keeps_weightless and weights is not None:
             kept = _weightless(raw, top, takes_zeros) & valid[..., None]
             present = present | kept
-            counts = jnp.where(kept, frozen(raw.every_count), counts)
+            counts = jnp.where(kept, stop_gradient(raw.every_count), counts)
         x = jnp.where(present, x, top[..., None])
 
     largest = top

@@ -10,16 +10,10 @@ from npri_jax._input.checks import refuse_values
 from npri_jax._input.codes import label_codes
 from npri_jax._input.convert import missing_labels, real_array
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import (
-    Array,
-    is_traced,
-    like,
-    namespace,
-    numpy_rules,
-    on_host,
-)
+from npri_jax._numerics.backend import Array, cast_like, is_traced, namespace, on_host
 from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import Data
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._samples.designs import Lonely, Strata, Survey, Units
 from npri_jax._samples.sample import Sample
 
@@ -227,7 +221,7 @@ def implied_weights(
             times = xp.where(counts != counts, 1, xp.asarray(counts))
             by_unit = design.by_unit(times)
             drawn = design.by_stratum(
-                like(by_unit > 0, by_unit) if has_clusters else by_unit
+                cast_like(by_unit > 0, by_unit) if has_clusters else by_unit
             )
         fpc = xp.asarray(design.fpc)
         by_stratum = xp.where((fpc > 1).any(), fpc / xp.maximum(drawn, 1), 1 / fpc)

@@ -15,12 +15,8 @@ from npri_jax._input.checks import refuse_values
 from npri_jax._input.convert import real_array
 from npri_jax._input.rules import Rules
 from npri_jax._input.shapes import repeated
-from npri_jax._numerics.backend import (
-    Array,
-    is_traced,
-    namespace,
-    numpy_rules,
-)
+from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._samples.sample import Sample
 
 
@@ -79,7 +75,7 @@ def narrowed(raw: Sample, positions: Array) -> Sample:
     return jax.tree.map(lambda a: a[..., positions], raw)
 
 
-class Rows(NamedTuple):
+class DomainRows(NamedTuple):
     """All the rows of a survey, and which of them the statistic is of."""
 
     whole: Sample
@@ -89,7 +85,7 @@ class Rows(NamedTuple):
     """The domain's positions, if the rows outside it are taken out."""
 
     @classmethod
-    def of(cls, whole: Sample, domain: Array | None, narrows: bool) -> "Rows":
+    def of(cls, whole: Sample, domain: Array | None, narrows: bool) -> "DomainRows":
         """If it `narrows`, the rows outside one known mask are taken out."""
         if domain is None:
             return cls(whole)
@@ -108,7 +104,7 @@ class Rows(NamedTuple):
 
     def repeated(
         self, limit: int, need: str | None, narrows: bool
-    ) -> "tuple[Rows, Array] | None":
+    ) -> "tuple[DomainRows, Array] | None":
         """With each row repeated by its count, and where each came from.
 
         None if that would pass the limit, or an error if there is a `need` for it.
@@ -127,4 +123,4 @@ class Rows(NamedTuple):
         if self.kept is not None:
             mask = Members(np.asarray(self.kept), whole.length).mask()
         mask = None if mask is None else mask[..., origins]
-        return Rows.of(each, mask, narrows), origins
+        return DomainRows.of(each, mask, narrows), origins

@@ -7,15 +7,16 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
-from npri_jax._numerics.arrays import add_up, matmul, spans
+from npri_jax._numerics.arrays import add_up, matmul
 from npri_jax._numerics.backend import (
     Array,
-    frozen,
+    cast_like,
     is_traced,
-    like,
     namespace,
-    numpy_rules,
+    stop_gradient,
 )
+from npri_jax._numerics.scopes import numpy_rules
+from npri_jax._numerics.spans import spans
 from npri_jax._run import thresholds
 
 Kind: TypeAlias = Literal["jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"]
@@ -52,7 +53,7 @@ def _totals(flags: Array, matrix: Array) -> Array:
         matrix = matrix * 1.0
     # Each set of flags is a vector of its own. BLAS would first copy the tile for a
     # product of two matrices, and does not for a vector.
-    vectors = like(flags, matrix)[..., None, :]
+    vectors = cast_like(flags, matrix)[..., None, :]
     # NumPy takes a tile at a time. A larger product would wake BLAS's threads, which
     # can cost many times the product itself.
     height = thresholds.numpy_rows(matrix.shape[1])
@@ -105,7 +106,7 @@ def _common_scale(weights: Array, totals: Array) -> Array:
     ratios = totals / xp.nansum(weights)
     mean = ratios.mean()
     is_rescaled = abs(xp.log(mean)) > _chance_error(ratios / mean) + _ROUNDING
-    return frozen(xp.where(is_rescaled, mean, 1))
+    return stop_gradient(xp.where(is_rescaled, mean, 1))
 
 
 def _seem_factors(weights: np.ndarray, halves: _Halves) -> bool:

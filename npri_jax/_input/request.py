@@ -20,21 +20,16 @@ from npri_jax._input.design import (
     read_units,
     surveyed_units,
 )
-from npri_jax._input.domains import Members, Rows
+from npri_jax._input.domains import DomainRows, Members
 from npri_jax._input.estimand import read_index, warn_of_counts
 from npri_jax._input.groups import Groups
 from npri_jax._input.rules import Rules, Use
 from npri_jax._input.screening import Screened, padding_of
 from npri_jax._input.shapes import MAX_EXPANSION, raw_sample
 from npri_jax._input.surveys import Parsed, labels_of, parsed_of
-from npri_jax._numerics.backend import (
-    Array,
-    host_scope,
-    is_traced,
-    numpy_rules,
-    on_host,
-)
+from npri_jax._numerics.backend import Array, is_traced, on_host
 from npri_jax._numerics.parameters import working_type
+from npri_jax._numerics.scopes import host_scope, numpy_rules
 from npri_jax._samples.covariates import RANK, is_amount
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
@@ -79,7 +74,7 @@ def _as_numpy(values: Array) -> Array:
 
 def shaped_rows(
     name: str, arrays: Arrays, parsed: Parsed, given: Given, rules: Rules, use: Use
-) -> tuple[Rows, int]:
+) -> tuple[DomainRows, int]:
     """The rows, with the observations last, and the axis that they came along."""
     x = arrays.x if isinstance(arrays.x, jax.Array) else np.asarray(arrays.x, float)
     extras = {"counts": arrays.counts, "weights": arrays.weights, **arrays.covariates}
@@ -108,7 +103,11 @@ def shaped_rows(
     if weights is None and isinstance(survey, Units):
         weights = implied_weights(survey, parsed.has_clusters, whole.counts)
     whole = dataclasses.replace(whole, weights=weights, unbiased=given.is_unbiased)
-    rows = Rows.of(whole, mask, use.narrows) if kept is None else Rows(whole, kept=kept)
+    rows = (
+        DomainRows.of(whole, mask, use.narrows)
+        if kept is None
+        else DomainRows(whole, kept=kept)
+    )
     return rows, axis
 
 
@@ -162,7 +161,9 @@ def _stand_in_for_short(raw: Sample, rules: Rules) -> tuple[Sample, Array]:
     return stand_in, np.zeros(length, np.int32)
 
 
-def _need_to_repeat(rows: Rows, parsed: Parsed, labels: Labels, use: Use) -> str | None:
+def _need_to_repeat(
+    rows: DomainRows, parsed: Parsed, labels: Labels, use: Use
+) -> str | None:
     """Where each observation is a sampling unit of a design, it needs its own row."""
     has_units = (
         isinstance(parsed.survey, Units)
@@ -176,8 +177,8 @@ def _need_to_repeat(rows: Rows, parsed: Parsed, labels: Labels, use: Use) -> str
 
 
 def _repeated(
-    rows: Rows, parsed: Parsed, labels: Labels, use: Use
-) -> tuple[Rows, Array] | None:
+    rows: DomainRows, parsed: Parsed, labels: Labels, use: Use
+) -> tuple[DomainRows, Array] | None:
     if rows.whole.counts is None:
         return None
     if need := _need_to_repeat(rows, parsed, labels, use):

@@ -9,7 +9,8 @@ from npri_jax._errors import InputError
 from npri_jax._input import checks
 from npri_jax._input.rules import Rules
 from npri_jax._input.screening import is_no_count
-from npri_jax._numerics.backend import Array, is_traced, namespace, numpy_rules
+from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._samples.sample import Sample
 
 MAX_EXPANSION = 50_000_000

@@ -12,8 +12,9 @@ from npri_jax._input.checks import check_axis
 from npri_jax._input.convert import real_array
 from npri_jax._input.labels import aligned
 from npri_jax._numerics.arrays import add_up
-from npri_jax._numerics.backend import Array, namespace, numpy_rules
+from npri_jax._numerics.backend import Array, namespace
 from npri_jax._numerics.parameters import is_default, working_type
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._samples.covariates import source_name
 
 

@@ -20,15 +20,10 @@ from npri_jax._input.replicates import (
     variance_scale,
 )
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import (
-    STATIC,
-    Array,
-    Tree,
-    is_traced,
-    namespace,
-)
+from npri_jax._numerics.backend import Array, is_traced, namespace
 from npri_jax._numerics.foreign import plain_array
-from npri_jax._numerics.parameters import Data, above, one_of
+from npri_jax._numerics.parameters import Data, checked_above, one_of
+from npri_jax._numerics.tree import STATIC, Tree
 from npri_jax._samples.designs import Lonely, Replicates, Survey
 
 
@@ -252,9 +247,9 @@ class ReplicateDesign(AnyDesign):
             )
         factor = variance_scale(kind, rho, count)
         scales = namespace(each).broadcast_to(each, (count,)) * (
-            factor if scale is None else above("scale", scale)
+            factor if scale is None else checked_above("scale", scale)
         )
-        freedom = above("df", count - 1 if df is None else df)
+        freedom = checked_above("df", count - 1 if df is None else df)
         is_jackknife = kind in ("jk1", "jk2", "jkn")
         # A jackknife's scale is (n - 1) / n. The other kinds' fall as one over their
         # number of replicates.

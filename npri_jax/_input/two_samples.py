@@ -14,7 +14,8 @@ from npri_jax._input.labels import aligned, warn_of_rows
 from npri_jax._input.request import Request, build
 from npri_jax._input.rules import Rules, Use
 from npri_jax._input.surveys import AnyDesign, labels_of
-from npri_jax._numerics.backend import Array, is_traced, namespace, numpy_rules
+from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._samples.covariates import RANK
 from npri_jax._samples.designs import Units
 

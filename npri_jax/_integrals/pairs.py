@@ -1,5 +1,11 @@
-"""Pair kernels under a population. With d the log of the pair's ratio, g / C = (x₁ +
-x₂) ψ(|d|)."""
+"""Pair kernels under a population.
+
+A kernel is homogeneous, so g / C = (x₁ + x₂) ψ(|d|), where d is the log of the pair's
+ratio. ψ is called its profile. A `breaks` argument lists the d > 0 at which ψ has a
+kink or a jump. If it is None, they are sought.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 
@@ -7,58 +13,84 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float
 
 from npri_jax._integrals.beta import LOG_RATIOS, ratio_law
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import matmul
-from npri_jax._numerics.backend import Array, frozen, iterate, like, via_xla
+from npri_jax._numerics.backend import Array, cast_like, stop_gradient
+from npri_jax._numerics.control import iterate
 from npri_jax._numerics.quadrature import Panels, chebyshev_rule, refine
+from npri_jax._numerics.scopes import via_xla
 from npri_jax._populations import Law
 from npri_jax._run.thresholds import items_per_step
 
 _MAX_BREAKS = 8
-Kernel = Callable[..., Array]
-"""g / C, as a pytree. Its `breaks` are the d > 0 at which ψ has a kink or a jump; None
-has them sought."""
+_NODES = 12
+"""In each panel of a nested integral, whose cost is the square of its nodes."""
+
+PairFunction = Callable[..., Array]
+"""g / C, as a pytree."""
 
 
-def _profile(kernel: Kernel, d: Array) -> Array:
+def _profile(kernel: PairFunction, d: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """ψ(|d|). The larger value is taken as 1, so nothing overflows."""
     ratio = jnp.exp(-jnp.abs(d))
     return kernel(jnp.ones_like(ratio), ratio) / (1 + ratio)
 
 
-def _find_breaks(kernel: Kernel, reference: Array) -> Array:
-    """Locate kinks and jumps: take the panels that a polynomial fits worst, and bisect
-    each."""
-    nodes, to_coefficients, _ = (like(a, reference) for a in chebyshev_rule(12))
+def _find_breaks(
+    kernel: PairFunction, reference: Float[Array, "..."]
+) -> Float[Array, " breaks"]:
+    """Locate kinks and jumps, by bisecting the panels that a polynomial fits worst.
+
+    Where there is none, the result is a harmless extra cut.
+    """
+    nodes, to_coefficients, _ = (
+        cast_like(part, reference) for part in chebyshev_rule(12)
+    )
 
     def misfit(low: Array, high: Array) -> Array:
-        values = frozen(
-            _profile(kernel, low[:, None] + (high - low)[:, None] * (nodes + 1) / 2)
-        )
+        """The size of the last Chebyshev coefficients, which is small if ψ is
+        smooth."""
+        d = low[:, None] + (high - low)[:, None] * (nodes + 1) / 2
+        values = stop_gradient(_profile(kernel, d))
         return jnp.abs(matmul(values, to_coefficients[-3:].T)).sum(-1)
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket
         middle = (low + high) / 2
-        left = misfit(low, middle) > misfit(middle, high)
-        return jnp.where(left, low, middle), jnp.where(left, middle, high)
+        is_left = misfit(low, middle) > misfit(middle, high)
+        return jnp.where(is_left, low, middle), jnp.where(is_left, middle, high)
 
-    edges = like(np.geomspace(1e-4, 45, 257), reference)
-    worst = lax.top_k(misfit(edges[:-1], edges[1:]), _MAX_BREAKS)[1]
-    return iterate(halve, (edges[worst], edges[worst + 1]), 44)[0]
+    # Each panel is 5% wider than the last, and 44 halvings bring that to rounding.
+    edges = cast_like(np.geomspace(1e-4, 45, 257), reference)
+    _, worst = lax.top_k(misfit(edges[:-1], edges[1:]), _MAX_BREAKS)
+    low, _ = iterate(halve, (edges[worst], edges[worst + 1]), 44)
+    return low
 
 
-def _cuts(kernel: Kernel, breaks: Array | None, reference: Array) -> Array:
-    breaks = _find_breaks(kernel, reference) if breaks is None else breaks
-    return jnp.concatenate([like(LOG_RATIOS, reference), breaks])
+def _cuts(
+    kernel: PairFunction,
+    breaks: Float[Array, " _"] | None,
+    reference: Float[Array, "..."],
+) -> Float[Array, " cuts"]:
+    """The cuts in d that ψ needs: `LOG_RATIOS`, and after them its breaks."""
+    if breaks is None:
+        breaks = _find_breaks(kernel, reference)
+    return jnp.concatenate([cast_like(LOG_RATIOS, reference), breaks])
 
 
 @via_xla()
 def gamma_pair_moments(
-    kernel: Kernel, breaks: Array | None, shapes: Array
-) -> tuple[Array, Array]:
-    """The mean and variance of ψ under each gamma shape. The mean is the index."""
+    kernel: PairFunction,
+    breaks: Float[Array, " _"] | None,
+    shapes: Float[Array, "*shape"],
+) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
+    """The mean and variance of ψ under each gamma shape.
+
+    The mean is the index, since a gamma pair's sum is independent of its ratio.
+    """
     cuts = _cuts(kernel, breaks, shapes)
 
     def moments(shape: Array) -> tuple[Array, Array]:
@@ -67,45 +99,59 @@ def gamma_pair_moments(
         mean = panels.integral(density * profile)
         return mean, panels.integral(density * (profile - mean) ** 2)
 
+    nodes_per_shape = 2**11  # roughly
     mean, variance = lax.map(
-        moments, shapes.reshape(-1), batch_size=items_per_step(2**11)
+        moments, shapes.reshape(-1), batch_size=items_per_step(nodes_per_shape)
     )
     return mean.reshape(shapes.shape), variance.reshape(shapes.shape)
 
 
 def project(
-    panels: Panels, log_density: Array, conditional: Array, m: int
-) -> tuple[Array, Array]:
-    """The index and δ_1, from E[g / C | x] / max(x, 1) at the nodes, in units of the
-    mean."""
+    panels: Panels,
+    log_density: Float[Array, "panel node"],
+    conditional: Float[Array, "panel node"],
+    m: int,
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The index and δ_1, from `conditional` = E[g / C | x] / max(x, 1) at the nodes.
+
+    Far in a heavy tail x overflows and the density underflows. So max(x, 1) is kept
+    apart as a log, and joins the density there.
+    """
     y = panels.nodes
-    scale = jnp.maximum(y, 0)
-    value = panels.integral(conditional * jnp.exp(log_density + scale)) / m
-    centred = conditional - value * (jnp.exp(y - scale) + (m - 1) * jnp.exp(-scale))
-    return value, panels.integral(centred**2 * jnp.exp(log_density + 2 * scale)) / m**2
+    log_scale = jnp.maximum(y, 0)
+    value = panels.integral(conditional * jnp.exp(log_density + log_scale)) / m
+    # E[Σx | x] = x + (m - 1), in the same scale.
+    expected_sum = jnp.exp(y - log_scale) + (m - 1) * jnp.exp(-log_scale)
+    centred = conditional - value * expected_sum
+    variance = panels.integral(centred**2 * jnp.exp(log_density + 2 * log_scale))
+    return value, variance / m**2
 
 
 @via_xla()
 def pair_projection(
-    kernel: Kernel, breaks: Array | None, law: Law
-) -> tuple[Array, Array]:
-    """The index and δ_1, by nested quadrature whose inner panels are cut where ψ needs
-    it."""
-    edges = law.edges(48)
-    edges, cuts = refine(edges, like(LADDER, edges)), _cuts(kernel, breaks, edges)
+    kernel: PairFunction, breaks: Float[Array, " _"] | None, law: Law
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The index and δ_1, by one quadrature within another."""
+    law_edges = law.edges(48)
+    edges = refine(law_edges, cast_like(LADDER, law_edges))
+    cuts = _cuts(kernel, breaks, law_edges)
     offsets = jnp.concatenate([-cuts, jnp.zeros_like(cuts[:1]), cuts])
 
+    # A gradient would otherwise keep every inner node in memory.
     @jax.checkpoint
     def conditional(y: Array) -> Array:
-        inner = Panels.between(refine(edges, y + offsets), 12)
+        """E[(x + X) ψ] / max(x, 1) at x = exp(y). The cuts move with y."""
+        inner = Panels.between(refine(edges, y + offsets), _NODES)
         log_weight = law.log_density(inner.nodes) - jnp.maximum(y, 0)
-        both = jnp.exp(log_weight + y) + jnp.exp(log_weight + inner.nodes)
-        return inner.integral(both * _profile(kernel, inner.nodes - y))
+        weighted_sum = jnp.exp(log_weight + y) + jnp.exp(log_weight + inner.nodes)
+        return inner.integral(weighted_sum * _profile(kernel, inner.nodes - y))
 
-    outer = Panels.between(refine(edges, edges[0] + cuts[len(LOG_RATIOS) :]), 12)
+    # That has a kink where a break of ψ meets the law's lower end, as a Pareto's.
+    kinks = edges[0] + cuts[len(LOG_RATIOS) :]
+    outer = Panels.between(refine(edges, kinks), _NODES)
+    inner_nodes = _NODES * (len(edges) + len(offsets))
     values = lax.map(
-        conditional,
-        outer.nodes.reshape(-1),
-        batch_size=items_per_step(12 * (len(edges) + len(offsets))),
-    ).reshape(outer.nodes.shape)
-    return project(outer, law.log_density(outer.nodes), values, 2)
+        conditional, outer.nodes.reshape(-1), batch_size=items_per_step(inner_nodes)
+    )
+    values = values.reshape(outer.nodes.shape)
+    return project(outer, law.log_density(outer.nodes), values, m=2)

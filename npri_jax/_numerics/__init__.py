@@ -1,2 +1,2 @@
-"""Array plumbing, special functions, random bits and quadrature. Imports nothing from
-the rest."""
+"""Array plumbing, special functions, random bits and quadrature. Nothing here knows of
+indices or samples."""

@@ -1,60 +1,87 @@
 """The average of a function of how many of m draws fall below a point."""
 
+from __future__ import annotations
+
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Int
 
-from npri_jax._numerics.backend import Array, Real, frozen, like, namespace
+from npri_jax._numerics.backend import Array, Real, cast_like, namespace, stop_gradient
 
 _UNROLLED = 8
+"""Up to this m, JAX gets the steps written out, so that XLA fuses them. Past it they
+would take too long to compile."""
+
+
+class _Partial(NamedTuple):
+    """The sum's first terms. Both it and `term` are still to be multiplied by
+    2^exponent."""
+
+    total: Float[Array, "..."]
+    term: Float[Array, "..."]
+    exponent: Int[Array, "..."]
 
 
 def draw_average(
-    values: Array, lower: Array, upper: Array, size: Real = 1.0, step: int = 0
-) -> Array:
-    """E values[J], where J of m = len(values) - 1 draws come from `lower` and the rest
-    from `upper`.
+    values: Float[Array, " outcomes"],
+    lower: Float[Array, "*#shape"],
+    upper: Float[Array, "*#shape"],
+    size: Real = 1.0,
+    step: int = 0,
+) -> Float[Array, "*#shape"]:
+    """E values[J], where J of m draws come from `lower`, and the rest from `upper`.
 
-    `size` is lower + upper. With `step` 1 these are counts and the draws are without
-    replacement (hypergeometric); with 0, masses and with replacement (binomial).
-    Horner's scheme adds terms of one sign, so unlike the textbook alternating sums it
-    is accurate in both tails at any m.
+    `values` has m + 1 elements, and `size` is lower + upper. With `step` 1 those are
+    counts, and the draws are without replacement. With `step` 0 they are masses, and
+    the draws are with replacement. Writing a^(j) for a (a - step) (a - 2 step) ⋯, with
+    j factors,
+
+        P(J = j) = C(m, j) × lower^(j) × upper^(m - j) / size^(m).
+
+    The sum over j is taken by Horner's scheme in `upper`. No probability is had by
+    subtraction, so unlike the textbook alternating sums it is accurate in both tails at
+    any m.
     """
     m = len(values) - 1
     xp = namespace(values, lower)
-    rescale = m > 0.4 * np.finfo(lower.dtype).maxexp  # terms reach 2^m on the way
+    largest_exponent = np.finfo(lower.dtype).maxexp
+    # The terms reach 2^m on the way, which can overflow.
+    needs_rescaling = m > 0.4 * largest_exponent
 
-    def advance(
-        state: tuple[Array, Array, Array], j: Real, value: Array
-    ) -> tuple[Array, Array, Array]:
-        result, term, exponent = state
-        scale = 1 / (size - step * (j - 1))
-        term = term * (lower - step * (j - 1)) * (scale * (m - j + 1) / j)
-        result = (
-            result * (xp.maximum(upper - (m - j), 0) if step else upper) * scale
-            + value * term
-        )
-        if not rescale:
-            return result, term, exponent
-        power = xp.frexp(frozen(xp.maximum(abs(result), abs(term))))[1]
-        factor = xp.ldexp(xp.ones_like(term), -power)
-        return result * factor, term * factor, exponent + power
+    def advance(partial: _Partial, j: Real, value: Array) -> _Partial:
+        # From C(m, j) × lower^(j) / size^(j) at j - 1 to the same at j.
+        per_size = 1 / (size - step * (j - 1))
+        term = partial.term * (lower - step * (j - 1)) * (per_size * (m - j + 1) / j)
+        # Every earlier term gains one factor of upper^(m - j).
+        upper_factor = xp.maximum(upper - (m - j), 0) if step else upper
+        total = partial.total * upper_factor * per_size + value * term
+        if not needs_rescaling:
+            return _Partial(total, term, partial.exponent)
 
-    state = (
-        values[0] + xp.zeros_like(lower),
-        xp.ones_like(lower),
-        xp.zeros(lower.shape if rescale else (), np.int32),
+        # Scaling by a power of two is exact.
+        magnitude = stop_gradient(xp.maximum(abs(total), abs(term)))
+        _, exponent = xp.frexp(magnitude)
+        factor = xp.ldexp(xp.ones_like(term), -exponent)
+        return _Partial(total * factor, term * factor, partial.exponent + exponent)
+
+    partial = _Partial(
+        total=values[0] + xp.zeros_like(lower),
+        term=xp.ones_like(lower),
+        exponent=xp.zeros(lower.shape if needs_rescaling else (), np.int32),
     )
     if xp is np or m <= _UNROLLED:
         for j in range(1, m + 1):
-            state = advance(state, j, values[j])
+            partial = advance(partial, j, values[j])
     else:
-        steps = like(np.arange(1, m + 1), lower), jnp.asarray(values[1:])
-        state = lax.scan(
-            lambda current, item: (advance(current, *item), None), state, steps
-        )[0]
-    if not rescale:
-        return state[0]
-    return state[0] * xp.ldexp(
-        xp.ones_like(lower), xp.minimum(state[2], np.finfo(lower.dtype).maxexp - 1)
-    )
+        steps = cast_like(np.arange(1, m + 1), lower), jnp.asarray(values[1:])
+        partial, _ = lax.scan(
+            lambda current, item: (advance(current, *item), None), partial, steps
+        )
+
+    if not needs_rescaling:
+        return partial.total
+    exponent = xp.minimum(partial.exponent, largest_exponent - 1)
+    return partial.total * xp.ldexp(xp.ones_like(lower), exponent)

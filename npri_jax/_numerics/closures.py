@@ -71,39 +71,41 @@ def with_own_arrays(function: Callable[..., T]) -> Callable[..., T]:
             return value
         if id(value) not in seen:
             seen[id(value)] = value, value  # what a cycle finds
-            seen[id(value)] = (
-                value,
-                _copied(value, functools.partial(own, depth=depth - 1)),
-            )
-        return seen[id(value)][1]
+            twin = _copied(value, functools.partial(own, depth=depth - 1))
+            seen[id(value)] = value, twin
+        _, twin = seen[id(value)]
+        return twin
 
+    # A callable object has arrays in its attributes, and maybe in its `__call__` too.
+    # As a bound method, both are searched.
     call: Any = inspect.getattr_static(type(function), "__call__", None)
-    is_an_instance = isinstance(call, types.FunctionType) and not _is_of_library(call)
-    return own(types.MethodType(call, function) if is_an_instance else function)
+    if isinstance(call, types.FunctionType) and not _is_of_library(call):
+        return own(types.MethodType(call, function))
+    return own(function)
 
 
 def _copied(value: Any, own: Callable[[Any], Any]) -> Any:
-    """`own` gives the twin of something that the value refers to."""
+    """The value's twin, or the value itself if it leads to no NumPy array.
+
+    `own` does the same for something that the value refers to.
+    """
     if type(value) is np.ndarray:
         return value.view()
     if type(value) in (tuple, list):
         changed = _changed(dict(enumerate(value)), own)
-        return (
-            type(value)(changed.get(i, item) for i, item in enumerate(value))
-            if changed
-            else value
-        )
+        if not changed:
+            return value
+        return type(value)(changed.get(i, item) for i, item in enumerate(value))
     if type(value) is dict:
         changed = _changed(value, own)
         return value | changed if changed else value
     if type(value) is functools.partial:
         parts = value.func, value.args, value.keywords
-        function, arguments, keywords = found = own(parts)
-        return (
-            value
-            if found is parts
-            else functools.partial(function, *arguments, **keywords)
-        )
+        own_parts = own(parts)
+        if own_parts is parts:
+            return value
+        function, arguments, keywords = own_parts
+        return functools.partial(function, *arguments, **keywords)
     if isinstance(value, types.MethodType):
         bound = value.__func__, value.__self__
         found = own(bound)
@@ -114,11 +116,8 @@ def _copied(value: Any, own: Callable[[Any], Any]) -> Any:
         return value if inner is value.__wrapped__ else inner
     if isinstance(value, types.FunctionType):
         return value if _is_of_library(value) else _copied_function(value, own)
-    if (
-        isinstance(value, type | types.ModuleType)
-        or _is_of_library(type(value))
-        or not hasattr(value, "__dict__")
-    ):
+    is_definition = isinstance(value, type | types.ModuleType)
+    if is_definition or _is_of_library(type(value)) or not hasattr(value, "__dict__"):
         return value
     changed = _changed(vars(value), own)
     if not changed:

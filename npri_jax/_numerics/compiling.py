@@ -28,9 +28,11 @@ _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 _WRONG_WHEN_WIDE = {"atan", "atan2"}
 """With 512-bit vectors, XLA 0.10 gives wrong arctangents and no error."""
 _MOST_KEPT = 1024
+"""The kinds of call whose choice of vectors is remembered. It bounds the memory."""
 
 
 def _is_wrong_when_wide(program: Jaxpr) -> bool:
+    """Whether it, or any program within it, has such an operation."""
     waiting = [program]
     seen = {id(program)}
     while waiting:
@@ -60,8 +62,10 @@ def with_few_kernels(function: F) -> F:
 
 
 def tile_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
-    """With wide vectors, unless the program, which may be a user's, is wrong with
-    them."""
+    """`jax.jit` for a program that works on one core.
+
+    It uses wide vectors, unless the program, which may be a user's, is wrong with them.
+    """
     skipped = [_SPLITTING_PASS]
     if function in _WITH_FEW_KERNELS:
         skipped += _SCALAR_KERNEL_PASSES

@@ -17,11 +17,11 @@ T = TypeVar("T")
 @functools.cache
 def _cpu_quota(root: Path = Path("/sys/fs/cgroup")) -> float:
     """The cores' worth of time that a Linux container is allowed."""
+    # Version 2 of control groups has both numbers in one file, and version 1 in two.
     for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         with contextlib.suppress(OSError, ValueError):  # no such file, or no limit
-            quota, period = map(
-                int, " ".join((root / name).read_text() for name in names).split()
-            )
+            text = " ".join((root / name).read_text() for name in names)
+            quota, period = map(int, text.split())
             if quota > 0:
                 return quota / period
     return math.inf
@@ -36,11 +36,10 @@ def core_count() -> int:
                 f"{setting!r}."
             )
         return int(setting)
-    cores = (
-        len(os.sched_getaffinity(0))
-        if hasattr(os, "sched_getaffinity")
-        else os.cpu_count() or 1
-    )
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    else:
+        cores = os.cpu_count() or 1
     return math.ceil(min(cores, _cpu_quota()))
 
 

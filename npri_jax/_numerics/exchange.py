@@ -1,5 +1,7 @@
 """Another library's arrays to JAX and back, on the device that holds them."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 from collections.abc import Iterable
@@ -7,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Shaped
 
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.foreign import (
@@ -50,7 +53,7 @@ def widths_kept(arrays: Iterable[Any]) -> contextlib.AbstractContextManager[Any]
     return jax.enable_x64(True) if has_wide else contextlib.nullcontext()
 
 
-def imported(array: Any) -> Array:
+def imported(array: Any) -> Shaped[Array, "..."]:
     """A JAX array on the same GPU if there can be one, and else a NumPy array."""
     if is_tensor(array):
         # Gradients are the caller's business. DLPack takes no broadcast strides.
@@ -60,7 +63,7 @@ def imported(array: Any) -> Array:
     return plain_array(array)
 
 
-def exported(values: Array, model: Any) -> Any:
+def exported(values: Shaped[Array, "..."], model: Any) -> Any:
     """In the library and float type of `model`, and on its device."""
     if not (isinstance(values, jax.Array) and is_on_shared_gpu(model)):
         return in_library_of(model, np.asarray(values))

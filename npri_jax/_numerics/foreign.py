@@ -16,6 +16,7 @@ from npri_jax._numerics.backend import Array
 
 _SCALARS = (int, float, str, bytes, np.generic, type(None))
 _OWN_ARRAYS = np.ndarray, np.generic, jax.Array
+_DLPACK_CPU = 1
 _LOADED_QUIETLY = 50_000_000
 """Values of a Dask collection. The command reads as many rows into memory."""
 
@@ -30,11 +31,8 @@ def foreign_namespace(value: Any) -> Any:
     if hasattr(value, "__array_namespace__"):
         return value.__array_namespace__()
     library = sys.modules.get(library_of(value))
-    return (
-        library
-        if hasattr(library, "from_dlpack") and hasattr(library, "asarray")
-        else None
-    )
+    takes_arrays = hasattr(library, "from_dlpack") and hasattr(library, "asarray")
+    return library if takes_arrays else None
 
 
 def library_of(value: Any) -> str:
@@ -117,9 +115,8 @@ def _from_arrow(value: Any) -> np.ndarray:
     arrow = sys.modules["pyarrow"]
     if isinstance(value, arrow.Table | arrow.RecordBatch):
         return np.column_stack([_from_arrow(column) for column in value.columns])
-    if isinstance(
-        value, arrow.Array | arrow.ChunkedArray
-    ) and arrow.types.is_dictionary(value.type):
+    is_column = isinstance(value, arrow.Array | arrow.ChunkedArray)
+    if is_column and arrow.types.is_dictionary(value.type):
         value = value.cast(value.type.value_type)
     return np.asarray(value)
 
@@ -138,9 +135,8 @@ def _from_pandas(value: Any) -> np.ndarray:
     """A column that Arrow backs may be such a dictionary."""
     is_frame = getattr(value, "ndim", 1) == 2
     types = value.dtypes if is_frame else [getattr(value, "dtype", None)]
-    if not any(
-        str(getattr(one, "pyarrow_dtype", "")).startswith("dictionary") for one in types
-    ):
+    arrow_types = [str(getattr(one, "pyarrow_dtype", "")) for one in types]
+    if not any(name.startswith("dictionary") for name in arrow_types):
         return np.asarray(value)
     if is_frame:
         return np.column_stack([_from_pandas(column) for _, column in value.items()])
@@ -178,27 +174,30 @@ _CONVERTERS: dict[str, Callable[[Any], Array]] = {
 }
 
 
+def _nan_where_masked(part: Any) -> Any:
+    """JAX has no masks."""
+    if not np.ma.isMaskedArray(part):
+        return part
+    return np.ma.filled(part.astype(float), np.nan)
+
+
 def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Array:
     """NumPy would drop the masks of the items, and leave their conversion to their own
     libraries."""
     kinds = set(map(type, items))
     are_rows = kinds <= {list, tuple}
-    innermost = (
-        set(map(type, itertools.chain.from_iterable(items))) if are_rows else kinds
-    )
+    innermost = kinds
+    if are_rows:
+        innermost = set(map(type, itertools.chain.from_iterable(items)))
     if all(issubclass(kind, _SCALARS) or kind is np.ndarray for kind in innermost):
         return np.asarray(items)
+
     parts: list[Any] = [
         item if isinstance(item, _SCALARS) else plain_array(item) for item in items
     ]
-    is_masked = any(isinstance(part, np.ma.MaskedArray) for part in parts)
     if any(issubclass(kind, jax.Array) for kind in kinds):
-        return jnp.asarray(
-            [
-                np.ma.filled(p.astype(float), np.nan) if np.ma.isMaskedArray(p) else p
-                for p in parts
-            ]
-        )
+        return jnp.asarray([_nan_where_masked(part) for part in parts])
+    is_masked = any(isinstance(part, np.ma.MaskedArray) for part in parts)
     return np.ma.stack(parts) if is_masked else np.asarray(parts)
 
 
@@ -210,7 +209,8 @@ def plain_array(value: Any) -> Array:
     if is_tensor(value):
         return _from_torch(value)
     if foreign_namespace(value) is not None:
-        on_cpu = value.__dlpack_device__()[0] == 1
+        device_kind, _ = value.__dlpack_device__()
+        on_cpu = device_kind == _DLPACK_CPU
         return np.from_dlpack(value) if on_cpu else np.from_dlpack(value, device="cpu")
     if isinstance(
         value, Iterator | ValuesView | collections.deque | collections.UserList

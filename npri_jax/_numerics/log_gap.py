@@ -1,26 +1,33 @@
-"""The exact law of the gap log(mean x) - mean(log x) in a gamma sample. It depends on α
-and n alone.
+"""The exact law of a gamma sample's log gap, log(mean x) - mean(log x).
 
-For T = n × gap, E exp((α - a) T) = exp(Λ(a) - Λ(α)) with Λ(a) = -(n - 1)/2 log a + n
-ω(a) - ω(n a), where ω is Stirling's remainder. The tail of T is a contour integral of
-that, taken by the midpoint rule along a parabola through the saddle point, with the
-pole at a = α accounted for exactly. The saddle depends on the data and not on α, so one
-set of nodes serves every α.
+It depends on the shape α and on n alone. With T = n × gap, and ω for Stirling's
+remainder,
+
+    E exp((α - a) T) = exp(Λ(a) - Λ(α)),
+    Λ(a) = -(n - 1)/2 × log a + n ω(a) - ω(n a).
+
+The tail of T is a contour integral of that. It is taken by the midpoint rule along a
+parabola through the saddle point, a = saddle × (1 + i v)², and the pole at a = α is
+accounted for exactly. The saddle depends on the data and not on α, so one set of nodes
+serves every α.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._numerics.backend import (
     Array,
+    cast_like,
     is_double,
-    iterate,
-    like,
     namespace,
     scipy_special,
 )
+from npri_jax._numerics.control import iterate
 from npri_jax._numerics.special import (
     gamma_shape,
     log_minus_digamma,
@@ -28,55 +35,72 @@ from npri_jax._numerics.special import (
 )
 
 _NODES = 32
+_REACH = 6
+"""The last node lies where the integrand has fallen by about exp(-6²), or 2e-16."""
 _FLOAT32_SIZE = 200
 """Past this n, float32 rounding in n ω(a) outweighs the error of a moment-matched gamma
 law."""
 
 
-def cube_root_moments(shape: Array, n: Array) -> tuple[Array, Array, Array]:
-    """The gap's mean, and the centre and spread of (gap / mean)^(1/3), which is close
-    to normal."""
-    one = log_minus_digamma(shape)
-    of_sum = log_minus_digamma(n * shape)
-    mean = one[0] - of_sum[0]
-    variance = (one[1] - of_sum[1]) / mean / (9 * shape * mean * n)
+def cube_root_moments(
+    shape: Float[Array, "*#shape"], n: Float[Array, "*#shape"]
+) -> tuple[Float[Array, "*#shape"], Float[Array, "*#shape"], Float[Array, "*#shape"]]:
+    """The gap's mean, and the mean and standard deviation of (gap / mean)^(1/3).
+
+    The gap is close to a gamma variable, and so its cube root is close to normal. With
+    v = Var gap / (9 mean²), Wilson and Hilferty's mean is 1 - v and their variance v.
+    """
+    of_one, slope_of_one = log_minus_digamma(shape)
+    of_sum, slope_of_sum = log_minus_digamma(n * shape)
+    mean = of_one - of_sum
+    # Var gap = (slope_of_one - slope_of_sum) / (n α). Dividing by the mean twice, and
+    # not by its square, avoids an underflow.
+    variance = (slope_of_one - slope_of_sum) / mean / (9 * shape * mean * n)
     return mean, 1 - variance, variance**0.5
 
 
-def exceedance(gap: Array, n: Array) -> Callable[[Array], Array]:
+def exceedance(
+    gap: Float[Array, "*#shape"], n: Float[Array, "*#shape"]
+) -> Callable[[Array], Array]:
     """The function from α to P(a sample's gap > `gap`), elementwise. It falls as α
     rises."""
     xp = namespace(gap, n)
     saddle = gamma_shape(gap, n)
-    half = (n - 1) / 2
-    step = 6 / (_NODES * xp.sqrt(half))
-    v = step * like(np.arange(_NODES) + 0.5, gap)
+    half_df = (n - 1) / 2
+    step = _REACH / (_NODES * xp.sqrt(half_df))
+    v = step * cast_like(np.arange(_NODES) + 0.5, gap)
 
-    def exponent(centre: Array, gap: Array, log_ratio: Array, change: Array) -> Array:
-        a = centre * xp.exp(log_ratio)
+    def exponent(saddle: Array, gap: Array, log_ratio: Array, change: Array) -> Array:
+        """a T + Λ(a), less a constant, from log(a / saddle) and a / saddle - 1."""
+        a = saddle * xp.exp(log_ratio)
         return (
-            n * (gap * centre * change + stirling_remainder(a))
+            n * (gap * saddle * change + stirling_remainder(a))
             - stirling_remainder(n * a)
-            - half * log_ratio
+            - half_df * log_ratio
         )
 
-    change = 2j * v - v * v
-    on_contour = exponent(
-        saddle[..., None], gap[..., None], xp.log1p(v * v) + 2j * xp.arctan(v), change
+    node_changes = 2j * v - v * v
+    node_log_ratios = xp.log1p(v * v) + 2j * xp.arctan(v)
+    at_nodes = exponent(
+        saddle[..., None], gap[..., None], node_log_ratios, node_changes
     )
 
     def probability(shape: Array) -> Array:
         log_ratio = xp.log(shape / saddle)
-        offset = xp.expm1(log_ratio)
-        heights = xp.exp(
-            on_contour - exponent(saddle, gap, log_ratio, offset)[..., None]
-        )
-        contour = (heights * (1 + 1j * v) / (offset[..., None] - change)).real.sum(
-            -1
-        ) * (2 * step / math.pi)
-        exact = contour + (1 - xp.tanh(math.pi * xp.expm1(log_ratio / 2) / step)) / 2
+        change = xp.expm1(log_ratio)
+        at_shape = exponent(saddle, gap, log_ratio, change)
+        heights = xp.exp(at_nodes - at_shape[..., None])
+        # The factor 1 + i v is from da, and the divisor is (α - a) / saddle.
+        terms = heights * (1 + 1j * v) / (change[..., None] - node_changes)
+        from_contour = terms.real.sum(-1) * (2 * step / math.pi)
+        # The pole adds 1 on one side of the contour and 0 on the other. With the
+        # midpoint rule's error near a pole, that step becomes a tanh.
+        pole_distance = xp.expm1(log_ratio / 2)
+        from_pole = (1 - xp.tanh(math.pi * pole_distance / step)) / 2
+        exact = from_contour + from_pole
         if is_double(gap):
             return exact
+
         mean, centre, spread = cube_root_moments(shape, n)
         matched = scipy_special(gap).ndtr((centre - xp.cbrt(gap / mean)) / spread)
         return xp.where(n > _FLOAT32_SIZE, matched, exact)
@@ -84,21 +108,24 @@ def exceedance(gap: Array, n: Array) -> Callable[[Array], Array]:
     return probability
 
 
-def shape_limits(gap: Array, n: Array, tail: float) -> Array:
+def shape_limits(
+    gap: Float[Array, ""], n: Float[Array, ""], tail: float
+) -> Float[Array, "2"]:
     """The two shapes at which the observed gap cuts off probability `tail`,
     ascending."""
     xp = namespace(gap, n)
     probability = exceedance(gap, n)
-    targets = like([1 - tail, tail], gap)
+    targets = cast_like([1 - tail, tail], gap)
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = bracket[0] * xp.sqrt(bracket[1] / bracket[0])
-        too_small = probability(middle) > targets
-        return xp.where(too_small, middle, bracket[0]), xp.where(
-            too_small, bracket[1], middle
-        )
+        low, high = bracket
+        middle = low * xp.sqrt(high / low)
+        is_too_small = probability(middle) > targets
+        return xp.where(is_too_small, middle, low), xp.where(is_too_small, high, middle)
 
-    centre = gamma_shape(gap, n) * xp.ones_like(targets)
-    return iterate(halve, (centre * 1e-12, centre * 100), 48 if is_double(gap) else 28)[
-        0
-    ]
+    # Bisection in log α. The bracket is 32 wide there, and these many halvings bring it
+    # to 1e-13, or to float32's rounding.
+    estimate = gamma_shape(gap, n) * xp.ones_like(targets)
+    halvings = 48 if is_double(gap) else 28
+    low, _ = iterate(halve, (estimate * 1e-12, estimate * 100), halvings)
+    return low

@@ -1,6 +1,9 @@
 """Parameters and keys: checked once, kept in float64 until the working type is
 known."""
 
+from __future__ import annotations
+
+import contextlib
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -10,17 +13,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Bool, Float, PyTree, Shaped, UInt
 from numpy.typing import ArrayLike
 
 from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.backend import Array, DType, is_traced, namespace
 from npri_jax._numerics.foreign import plain_array, require_no_gradient
 
 Key: TypeAlias = int | np.integer | Array
 Data: TypeAlias = ArrayLike | Sequence[Any]
 """Numbers or labels: an array of any library, a list, or a column of a data frame."""
 T = TypeVar("T")
+_GOLDEN_RATIO_BITS = np.uint32(0x9E3779B9)
+"""2³² / φ, an odd multiplier that mixes a word's bits."""
 
 
 class Parametrized(eqx.Module):
@@ -33,13 +38,13 @@ class Parametrized(eqx.Module):
     if not TYPE_CHECKING:  # a type checker would take it to supply every attribute
 
         def __getattribute__(self, name: str) -> Any:
-            return (
-                object.__getattribute__(self, name)
-                if name[0] == "_"
-                else super().__getattribute__(name)
-            )
+            if name[0] == "_":
+                return object.__getattribute__(self, name)
+            return super().__getattribute__(name)
 
 
+# These defaults act and print as plain values. Their types tell them from the same
+# value given by the caller, which some options refuse.
 class _DefaultAxis(int): ...
 
 
@@ -59,35 +64,33 @@ def is_default(value: object) -> bool:
     return isinstance(value, _DefaultAxis | _DefaultLevel | _DefaultMethod)
 
 
-def as_floats(name: str, value: Any) -> Array:
-    """A JAX value stays one; anything else becomes a float64 NumPy scalar, or an array
-    of its own.
+def as_floats(name: str, value: object) -> Float[Array, "..."]:
+    """A parameter as floats, with NaN for what is masked or missing.
 
-    What is masked or missing becomes NaN.
+    A JAX value stays one. Anything else is copied into a float64 NumPy array or scalar.
     """
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
         array = value if isinstance(value, jax.Array) else jnp.asarray(value)
-        return (
-            array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
-        )
+        is_float = jnp.issubdtype(array.dtype, jnp.floating)
+        return array if is_float else array.astype(float)
+
     require_no_gradient(value)
     try:
         given = np.asanyarray(plain_array(value))
+        # NumPy would parse text, drop an imaginary part, and take None for NaN.
         if given.dtype.kind in "USc" or value is None:
             raise TypeError
         floats = given.astype(np.float64)
-        return (
-            floats.filled(np.nan)
-            if isinstance(floats, np.ma.MaskedArray)
-            else np.asarray(floats)
-        )[()]
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a real number, not {value!r}.") from None
+    if isinstance(floats, np.ma.MaskedArray):
+        floats = floats.filled(np.nan)
+    return np.asarray(floats)[()]  # a scalar, if it has no axes
 
 
-def above(
+def checked_above(
     name: str, value: Any, floor: float = 0.0, *, scalar: bool = True, why: str = ""
-) -> Array:
+) -> Float[Array, "..."]:
     """A parameter that must be finite and above `floor`. A traced value is checked
     where it is used."""
     array = as_floats(name, value)
@@ -102,19 +105,21 @@ def above(
     return array
 
 
-def is_above(value: Array, floor: float = 0.0) -> Array:
+def is_above(
+    value: Float[Array, "*shape"], floor: float = 0.0
+) -> Bool[Array, "*shape"]:
+    """Where it is finite and greater than `floor`."""
     return (value > floor) & (value < math.inf)
 
 
 def whole_number(name: str, value: Any, minimum: int) -> int:
-    try:
-        number = (
-            int(value)
-            if isinstance(value, float) and value.is_integer()
-            else operator.index(value)
-        )
-    except TypeError:
-        number = None
+    """A parameter that must be an integer. A whole float, such as 1e6, will do."""
+    number = None
+    if isinstance(value, float) and value.is_integer():
+        number = int(value)
+    else:
+        with contextlib.suppress(TypeError):
+            number = operator.index(value)
     if number is None or isinstance(value, bool):
         raise InputError(f"{name} must be a whole number, not {value!r}.")
     if number < minimum:
@@ -122,15 +127,15 @@ def whole_number(name: str, value: Any, minimum: int) -> int:
     return number
 
 
-def one_of(name: str, value: Any, choices: tuple[T, ...]) -> T:
+def one_of(name: str, value: object, choices: tuple[T, ...]) -> T:
+    """The choice that `value` names, as a plain string and not a subclass of one."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(
-            f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}."
-        )
+        listed = ", ".join(map(repr, choices))
+        raise InputError(f"{name} must be one of {listed}; got {value!r}.")
     return choices[choices.index(value)]  # type: ignore[arg-type]
 
 
-def number_text(*values: Array) -> str:
+def number_text(*values: Shaped[Array, "..."]) -> str:
     """The shortest text that reads back as the same numbers, separated by commas."""
     if is_traced(values):
         return "traced"
@@ -142,17 +147,14 @@ def number_text(*values: Array) -> str:
 
 
 def float_type(*trees: PyTree) -> np.dtype | None:
-    """The float type that the JAX leaves call for, or None if there are no JAX
-    leaves."""
+    """The widest float type of the JAX leaves, or None if there are no JAX leaves."""
     arrays = [leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array)]
     if not arrays:
         return None
-    floats = [array.dtype for array in arrays if _is_float(array)]
-    return (
-        max(floats, key=lambda dtype: dtype.itemsize)
-        if floats
-        else jnp.result_type(float)
-    )
+    float_types = [array.dtype for array in arrays if _is_float(array)]
+    if not float_types:
+        return jnp.result_type(float)
+    return max(float_types, key=lambda dtype: dtype.itemsize)
 
 
 def working_type(dtype: np.dtype) -> np.dtype:
@@ -160,46 +162,52 @@ def working_type(dtype: np.dtype) -> np.dtype:
     return dtype if dtype.itemsize >= 4 else np.dtype(np.float32)
 
 
-def _is_float(leaf: Any) -> bool:
-    return isinstance(leaf, float) or jnp.issubdtype(
-        getattr(leaf, "dtype", int), jnp.floating
-    )
+def _is_float(leaf: object) -> bool:
+    dtype = getattr(leaf, "dtype", int)
+    return isinstance(leaf, float) or jnp.issubdtype(dtype, jnp.floating)
 
 
-def cast(tree: T, dtype: Any, convert: Callable[..., Any] = jnp.asarray) -> T:
+def cast(tree: T, dtype: DType, convert: Callable[..., object] = jnp.asarray) -> T:
     """Every float leaf in one type and library."""
     return jax.tree.map(
         lambda leaf: convert(leaf, dtype) if _is_float(leaf) else leaf, tree
     )
 
 
-def to_host(tree: T, dtype: Any = np.float64) -> T:
+def to_host(tree: T, dtype: DType = np.float64) -> T:
+    """Every float leaf as a NumPy array or scalar."""
     return cast(tree, dtype, lambda leaf, dtype: np.asarray(leaf, dtype)[()])
 
 
-def key_words(key: Key) -> Array:
-    """An integer seed or any JAX key as two 32-bit words. A seed and
-    `jax.random.key(seed)` agree."""
+def key_words(key: Key) -> UInt[Array, "2"]:
+    """An integer seed or any JAX key as two 32-bit words.
+
+    A seed and `jax.random.key(seed)` give the same words.
+    """
     if isinstance(key, int | np.integer) and not isinstance(key, bool):
-        return np.array(divmod(int(key) % 2**64, 2**32), np.uint32)
+        high, low = divmod(int(key) % 2**64, 2**32)
+        return np.array([high, low], np.uint32)
     if not isinstance(key, jax.Array | np.ndarray):
         raise TypeError(f"key must be an integer seed or a JAX key, not {key!r}.")
+
     words: Array = key
     if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.ndim == 0:
+        # A concrete key stays concrete inside the caller's `jit`.
         with jax.ensure_compile_time_eval():
             words = jax.random.key_data(key)
     elif jnp.issubdtype(key.dtype, jnp.integer) and key.ndim == 0:
-        return (
-            jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
-            if is_traced(key)
-            else key_words(int(key))
-        )
+        if not is_traced(key):
+            return key_words(int(key))
+        return jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
     if words.dtype != np.uint32 or words.shape not in ((1,), (2,), (4,)):
         raise TypeError(
             f"key must be one integer seed or one JAX key, not {key.dtype} of shape "
             f"{key.shape}."
         )
-    words = words if is_traced(words) else np.asarray(words)
+
+    if not is_traced(words):
+        words = np.asarray(words)
     if len(words) == 4:
-        return words[:2] ^ (words[2:] * np.uint32(0x9E3779B9))
+        # An "rbg" key can have two equal halves, which a plain XOR would cancel.
+        return words[:2] ^ (words[2:] * _GOLDEN_RATIO_BITS)
     return namespace(words).resize(words, 2)

@@ -1,74 +1,115 @@
 """Composite Gauss-Legendre quadrature, with running integrals at every node."""
 
+from __future__ import annotations
+
 import functools
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from numpy.polynomial import chebyshev, legendre
 
 from npri_jax._numerics.arrays import matmul, sum_after, sum_before
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace
 
 NODES = 16
+"""The nodes in a panel, unless the caller chooses. They are exact up to degree 31."""
 
 
 @functools.cache
-def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1], and the matrix from weighted values to integrals up
-    to each node."""
+def gauss_rule(
+    count: int,
+) -> tuple[
+    Float[np.ndarray, " count"],
+    Float[np.ndarray, " count"],
+    Float[np.ndarray, "count count"],
+]:
+    """Gauss-Legendre nodes and weights on [0, 1], and a matrix for running integrals.
+
+    `(values * weights) @ matrix` has the integral from 0 to each node.
+    """
     nodes, weights = legendre.leggauss(count)
+    # Column j is the polynomial that is 1 at node j and 0 at the others.
     basis = np.linalg.inv(legendre.legvander(nodes, count - 1))
-    running = legendre.legval(nodes, legendre.legint(basis, lbnd=-1)) / weights[:, None]
-    return (nodes + 1) / 2, weights / 2, running
+    basis_integrals = legendre.legval(nodes, legendre.legint(basis, lbnd=-1))
+    return (nodes + 1) / 2, weights / 2, basis_integrals / weights[:, None]
 
 
 @functools.cache
-def chebyshev_rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Lobatto nodes on [-1, 1]; the matrix from values to Chebyshev coefficients; and
-    from those to powers.
+def chebyshev_rule(
+    count: int,
+) -> tuple[
+    Float[np.ndarray, " count"],
+    Float[np.ndarray, "count count"],
+    Float[np.ndarray, "count count"],
+]:
+    """Chebyshev-Lobatto nodes on [-1, 1], and two matrices.
 
-    The last two are applied one after the other: their product is ill-conditioned.
+    The first takes values at the nodes to Chebyshev coefficients, and the second takes
+    those to the coefficients of powers. Apply one after the other: their product is
+    ill-conditioned.
     """
     nodes = chebyshev.chebpts2(count)
-    powers = np.zeros((count, count))
+    to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    to_powers = np.zeros((count, count))
     for degree in range(count):
-        powers[: degree + 1, degree] = chebyshev.cheb2poly(np.eye(degree + 1)[degree])
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, count - 1)), powers
+        polynomial = np.eye(degree + 1)[degree]
+        to_powers[: degree + 1, degree] = chebyshev.cheb2poly(polynomial)
+    return nodes, to_coefficients, to_powers
 
 
 class Panels(NamedTuple):
-    """Nodes and weights, each of shape (panels, nodes in a panel)."""
+    """A Gauss-Legendre rule on each of some adjoining intervals."""
 
-    nodes: Array
-    weights: Array
+    nodes: Float[Array, "panel node"]
+    weights: Float[Array, "panel node"]
 
     @classmethod
-    def between(cls, edges: Array, count: int = NODES) -> "Panels":
+    def between(cls, edges: Float[Array, " edges"], count: int = NODES) -> "Panels":
         nodes, weights, _ = gauss_rule(count)
-        width = (edges[1:] - edges[:-1])[:, None]
+        starts = edges[:-1, None]
+        widths = (edges[1:] - edges[:-1])[:, None]
         return cls(
-            edges[:-1, None] + width * like(nodes, edges), width * like(weights, edges)
+            nodes=starts + widths * cast_like(nodes, edges),
+            weights=widths * cast_like(weights, edges),
         )
 
-    def integral(self, values: Array) -> Array:
+    def integral(
+        self, values: Float[Array, "*batch panel node"]
+    ) -> Float[Array, "*batch"]:
+        """From the first edge to the last."""
         return (values * self.weights).sum((-2, -1))
 
-    def integral_up_to(self, values: Array) -> Array:
+    def integral_up_to(
+        self, values: Float[Array, "*batch panel node"]
+    ) -> Float[Array, "*batch panel node"]:
+        """From the first edge to each node."""
         terms = values * self.weights
-        running = like(gauss_rule(terms.shape[-1])[2], terms)
-        return sum_before(terms.sum(-1))[..., None] + matmul(terms, running)
+        _, _, running = gauss_rule(terms.shape[-1])
+        of_earlier_panels = sum_before(terms.sum(-1))
+        return of_earlier_panels[..., None] + matmul(terms, cast_like(running, terms))
 
-    def integral_from(self, values: Array) -> Array:
+    def integral_from(
+        self, values: Float[Array, "*batch panel node"]
+    ) -> Float[Array, "*batch panel node"]:
+        """From each node to the last edge, with no subtraction to cancel in the
+        tail."""
         terms = values * self.weights
-        running = like(gauss_rule(terms.shape[-1])[2][::-1, ::-1].copy(), terms)
-        return sum_after(terms.sum(-1))[..., None] + matmul(terms, running)
+        _, _, running = gauss_rule(terms.shape[-1])
+        mirrored = running[::-1, ::-1].copy()
+        of_later_panels = sum_after(terms.sum(-1))
+        return of_later_panels[..., None] + matmul(terms, cast_like(mirrored, terms))
 
 
-def refine(edges: Array, *extra: Array) -> Array:
-    """Sorted `edges` with more cuts; those outside its range give empty panels."""
+def refine(
+    edges: Float[Array, " edges"], *extra: Float[Array, " _"]
+) -> Float[Array, " more_edges"]:
+    """Sorted `edges` with more cuts. Those outside its range give empty panels."""
     xp = namespace(edges, *extra)
-    inside = [
-        xp.where(cuts < edges[0], edges[0], xp.where(cuts > edges[-1], edges[-1], cuts))
-        for cuts in extra
-    ]
-    return xp.sort(xp.concatenate([edges, *inside]))
+
+    def moved_inside(cuts: Array) -> Array:
+        # Not `clip`, which would halve the gradient of a cut that lies on an end.
+        at_most_last = xp.where(cuts > edges[-1], edges[-1], cuts)
+        return xp.where(cuts < edges[0], edges[0], at_most_last)
+
+    return xp.sort(xp.concatenate([edges, *map(moved_inside, extra)]))

@@ -6,14 +6,21 @@ the same in NumPy as in JAX. The generator is Threefry-2x32 with 20 rounds (Salm
 al., 2011), as in JAX.
 """
 
+from __future__ import annotations
+
 import enum
 
 import numpy as np
+from jaxtyping import Float, UInt
 
 from npri_jax._numerics.backend import Array, DType, Real, is_double, namespace, on_host
 from npri_jax._numerics.elementary import log, reinterpret
 
+# Threefry's own constants.
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_KEY_PARITY = np.uint32(0x1BD11BDA)
+
+_FLOAT64_ONE_BITS = np.uint64(0x3FF << 52)
 
 
 class Stream(enum.IntEnum):
@@ -29,12 +36,15 @@ class Stream(enum.IntEnum):
     VERSUS = 8
 
 
-def bits(key: Array, a: Real, b: Real) -> tuple[Array, Array]:
-    """Two random 32-bit words for the coordinates (a, b). `key` is two words."""
+def random_words(
+    key: UInt[Array, "2 ..."], a: Real, b: Real
+) -> tuple[UInt[Array, "*#shape"], UInt[Array, "*#shape"]]:
+    """Two random 32-bit words for the coordinates (a, b), which broadcast."""
     xp = namespace(key, a, b)
-    schedule = [key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)]
+    schedule = [key[0], key[1], key[0] ^ key[1] ^ _KEY_PARITY]
     a = xp.asarray(a).astype(np.uint32) + key[0]
     b = xp.asarray(b).astype(np.uint32) + key[1]
+    # Five groups of four rounds. The key is added again after each group.
     for group in range(5):
         for rotation in _ROTATIONS[group % 2]:
             a = a + b
@@ -44,57 +54,79 @@ def bits(key: Array, a: Real, b: Real) -> tuple[Array, Array]:
     return a, b
 
 
-def derive(key: Array, a: Real, b: Real = 0) -> Array:
+def derive_key(key: UInt[Array, "2 ..."], a: Real, b: Real = 0) -> UInt[Array, "2 ..."]:
     """A new key for the coordinates (a, b)."""
+    coordinates = [np.uint32(one) if isinstance(one, int) else one for one in (a, b)]
+    # The words are meant to wrap around, but NumPy warns when a scalar does.
     with np.errstate(over="ignore"):
-        words = bits(key, *(np.uint32(c) if isinstance(c, int) else c for c in (a, b)))
+        words = random_words(key, *coordinates)
     return namespace(*words).stack(words)
 
 
-def to_uniform(high: Array, low: Array, dtype: DType) -> Array:
-    """Two random words as a uniform on the open unit interval."""
+def to_uniform(
+    high: UInt[Array, "*shape"], low: UInt[Array, "*shape"], dtype: DType
+) -> Float[Array, "*shape"]:
+    """Two random words as a uniform on the open unit interval. It uses 52 of their
+    bits."""
     xp = namespace(high)
+    low_bits = low >> np.uint32(12)
     if is_double(np.empty(0, dtype)):
-        mantissa = (high.astype(np.uint64) << np.uint64(20)) | (
-            low >> np.uint32(12)
-        ).astype(np.uint64)
-        return reinterpret(mantissa | np.uint64(0x3FF << 52), np.float64) - (
-            1 - 2.0**-53
-        )
-    fine = xp.asarray(low >> np.uint32(12), dtype) + 0.5
-    return xp.minimum(
-        (xp.asarray(high, dtype) + fine * 2.0**-20) * 2.0**-32, 1 - 2.0**-24
-    )
+        # With the exponent of 1.0, the bits are a float in [1, 2). Taking away half a
+        # step less than 1 puts it in the middle of its step, and so never at 0.
+        high_bits = high.astype(np.uint64) << np.uint64(20)
+        mantissa = high_bits | low_bits.astype(np.uint64)
+        from_one_to_two = reinterpret(mantissa | _FLOAT64_ONE_BITS, np.float64)
+        return from_one_to_two - (1 - 2.0**-53)
+
+    # The same number, rounded. It keeps its digits near 0, where a log needs them.
+    fraction = (xp.asarray(low_bits, dtype) + 0.5) * 2.0**-20
+    rounded = (xp.asarray(high, dtype) + fraction) * 2.0**-32
+    largest_below_one = 1 - 2.0**-24
+    return xp.minimum(rounded, largest_below_one)
 
 
-def uniform(key: Array, a: Real, b: Real, dtype: DType) -> Array:
-    return to_uniform(*bits(key, a, b), dtype)
+def uniform(
+    key: UInt[Array, "2 ..."], a: Real, b: Real, dtype: DType
+) -> Float[Array, "..."]:
+    return to_uniform(*random_words(key, a, b), dtype)
 
 
-def exponential(key: Array, a: Real, b: Real, dtype: DType) -> Array:
+def exponential(
+    key: UInt[Array, "2 ..."], a: Real, b: Real, dtype: DType
+) -> Float[Array, "..."]:
     return -log(uniform(key, a, b, dtype))
 
 
-def scale_word(word: Array, bound: Real) -> Array:
-    """An integer below `bound` from one random word; probabilities are equal to within
-    2⁻³²."""
+def scale_word(word: UInt[Array, "*#shape"], bound: Real) -> UInt[Array, "*#shape"]:
+    """An integer below `bound`: the upper word of the product word × bound.
+
+    Its probabilities are equal to within 2⁻³².
+    """
     bound = namespace(word, bound).asarray(bound).astype(np.uint32)
     if on_host(word, bound):
-        return (
-            (word.astype(np.uint64) * bound.astype(np.uint64)) >> np.uint64(32)
-        ).astype(np.uint32)
-    # The product's upper word, from 16-bit halves: 64-bit integers may be off, and
-    # would halve the vector lanes. In JAX 0.10, lax.mulhi fails in a sharded program.
-    (a, b), (c, d) = ((value >> 16, value & 0xFFFF) for value in (word, bound))
-    middle = a * d + (b * d >> 16)
-    return a * c + (middle >> 16) + ((middle & 0xFFFF) + b * c >> 16)
+        product = word.astype(np.uint64) * bound.astype(np.uint64)
+        return (product >> np.uint64(32)).astype(np.uint32)
+
+    # Long multiplication in 16-bit halves. 64-bit integers may be switched off, and
+    # would halve the vector lanes. In JAX 0.10, `lax.mulhi` fails in a sharded program.
+    word_high = word >> 16
+    word_low = word & 0xFFFF
+    bound_high = bound >> 16
+    bound_low = bound & 0xFFFF
+    middle = word_high * bound_low + ((word_low * bound_low) >> 16)
+    other_middle = (middle & 0xFFFF) + word_low * bound_high
+    return word_high * bound_high + (middle >> 16) + (other_middle >> 16)
 
 
-def integer(key: Array, a: Real, b: Real, bound: Real) -> Array:
-    """An integer below `bound`; probabilities are equal to within 2⁻⁶⁴."""
-    high, low = bits(key, a, b)
+def integer(
+    key: UInt[Array, "2 ..."], a: Real, b: Real, bound: Real
+) -> UInt[Array, "..."]:
+    """An integer below `bound`, with probabilities that are equal to within 2⁻⁶⁴.
+
+    It is the top word of the product of `bound` and a random number of two words.
+    """
+    high, low = random_words(key, a, b)
     bound = namespace(high, bound).asarray(bound).astype(np.uint32)
-    fraction = high * bound
-    return scale_word(high, bound) + (
-        fraction + scale_word(low, bound) < fraction
-    ).astype(np.uint32)
+    middle_word = high * bound  # it wraps around
+    has_carry = middle_word + scale_word(low, bound) < middle_word
+    return scale_word(high, bound) + has_carry.astype(np.uint32)

@@ -1,200 +1,166 @@
-"""Gamma-function quantities, written as remainders so that large shapes lose no
-digits."""
+"""Quantities of the gamma function, written so that large shapes lose no digits.
+
+At a large a, log Γ(a) is huge and only its small departure from Stirling's formula
+matters. So the functions here give such departures directly. ψ is the digamma function,
+and ω is `stirling_remainder`.
+"""
+
+from __future__ import annotations
 
 import math
-import statistics
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Inexact, Num
 
 from npri_jax._numerics.backend import (
     Array,
-    frozen,
+    cast_like,
     is_double,
-    iterate,
-    like,
     namespace,
-    on_host,
-    scipy_special,
+    stop_gradient,
 )
-from npri_jax._numerics.elementary import exp_excess, horner, log1p, log1p_unit
+from npri_jax._numerics.control import iterate
+from npri_jax._numerics.elementary import exp_excess, horner, log1p, log1p_up_to_one
 from npri_jax._numerics.quadrature import gauss_rule
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
+"""The Bernoulli numbers B₂, B₄, …, B₁₆."""
 _SHIFT = 10
+"""From this argument on, Stirling's series with those terms is exact to rounding."""
 
 
-def _shifted(a: Array) -> tuple[Array, Array, Array]:
-    """Whether `a` is too small for Stirling's series; 1 / (an argument that is not);
-    the steps between."""
+def _stirling_arguments(
+    a: Inexact[Array, "*shape"],
+) -> tuple[
+    Bool[Array, "*shape"], Inexact[Array, "*shape"], Inexact[Array, "*shape steps"]
+]:
+    """What is needed to use Stirling's series at any `a`.
+
+    A small `a` is moved up by `_SHIFT`, and the caller comes back down by the
+    recurrence Γ(a + 1) = a Γ(a). This gives where `a` is small, the reciprocal of the
+    argument to use, and the steps a, a + 1, … on the way to it.
+    """
     xp = namespace(a)
-    small = xp.abs(a) < _SHIFT
-    steps = xp.where(small, a, 1)[..., None] + like(np.arange(_SHIFT), a)
-    return small, 1 / xp.where(small, a + _SHIFT, a), steps
+    is_small = xp.abs(a) < _SHIFT
+    steps = xp.where(is_small, a, 1)[..., None] + cast_like(np.arange(_SHIFT), a)
+    inverse = 1 / xp.where(is_small, a + _SHIFT, a)
+    return is_small, inverse, steps
 
 
-def stirling_remainder(a: Array) -> Array:
-    """log Γ(a) - (a - ½) log a + a - ½ log 2π, for real or complex a."""
+def stirling_remainder(a: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+    """ω(a) = log Γ(a) - (a - ½) log a + a - ½ log 2π, for real or complex a."""
     xp = namespace(a)
-    small, inverse, steps = _shifted(a)
-    series = horner(
-        [b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)],
-        inverse * inverse,
-    )
-    if xp is np and not small.any():
-        return inverse * series
-    return inverse * series + xp.where(
-        small, ((steps + 0.5) * xp.log1p(1 / steps) - 1).sum(-1), 0
-    )
+    is_small, inverse, steps = _stirling_arguments(a)
+    # ω(a) = Σ B₂ₖ / (2k (2k - 1) a^(2k - 1))
+    coefficients = [b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)]
+    series = inverse * horner(coefficients, inverse * inverse)
+    if xp is np and not is_small.any():
+        return series
+    # ω(a) - ω(a + 1) = (a + ½) log(1 + 1/a) - 1
+    of_steps = ((steps + 0.5) * xp.log1p(1 / steps) - 1).sum(-1)
+    return series + xp.where(is_small, of_steps, 0)
 
 
-def log_minus_digamma(a: Array) -> tuple[Array, Array]:
-    """log a - ψ(a), and minus its derivative in log a."""
+def log_minus_digamma(
+    a: Inexact[Array, "*shape"],
+) -> tuple[Inexact[Array, "*shape"], Inexact[Array, "*shape"]]:
+    """log a - ψ(a), and its slope, which is minus its derivative in log a."""
     xp = namespace(a)
-    small, inverse, steps = _shifted(a)
+    is_small, inverse, steps = _stirling_arguments(a)
     square = inverse * inverse
-    value = inverse / 2 + square * horner(
-        [b / (2 * k) for k, b in enumerate(_BERNOULLI, 1)], square
-    )
+
+    # log a - ψ(a) = 1 / (2 a) + Σ B₂ₖ / (2k a^2k)
+    coefficients = [b / (2 * k) for k, b in enumerate(_BERNOULLI, 1)]
+    value = inverse / 2 + square * horner(coefficients, square)
     slope = (a * inverse) * (inverse / 2 + square * horner(_BERNOULLI, square))
+
+    # It falls by 1/a - log(1 + 1/a) from a to a + 1.
+    value_of_steps = (1 / steps - xp.log1p(1 / steps)).sum(-1)
+    slope_of_steps = (a[..., None] / steps / (steps * (steps + 1))).sum(-1)
     return (
-        value + xp.where(small, (1 / steps - xp.log1p(1 / steps)).sum(-1), 0),
-        slope
-        + xp.where(small, (a[..., None] / steps / (steps * (steps + 1))).sum(-1), 0),
+        value + xp.where(is_small, value_of_steps, 0),
+        slope + xp.where(is_small, slope_of_steps, 0),
     )
 
 
-def log_rise(a: Array, p: Array) -> Array:
-    """log(Γ(a + p) / (Γ(a) a^p))."""
-    return (
-        (a + p - 0.5) * log1p(p / a)
-        - p
-        + stirling_remainder(a + p)
-        - stirling_remainder(a)
-    )
+def log_rise(
+    a: Inexact[Array, "*#shape"], p: Inexact[Array, "*#shape"]
+) -> Inexact[Array, "*#shape"]:
+    """log(Γ(a + p) / (Γ(a) a^p)), which is log E (X / mean X)^p for a gamma X."""
+    from_stirlings_formula = (a + p - 0.5) * log1p(p / a) - p
+    return from_stirlings_formula + stirling_remainder(a + p) - stirling_remainder(a)
 
 
-def log_rise_slope(a: Array, p: Array) -> Array:
-    """log_rise(a, p) / p, smooth through p = 0: there it is the mean of ψ(a + t) - log
-    a over t up to p."""
+def log_rise_slope(
+    a: Inexact[Array, "*#shape"], p: Inexact[Array, "*#shape"]
+) -> Inexact[Array, "*#shape"]:
+    """log_rise(a, p) / p, smooth through p = 0.
+
+    Near 0 the quotient loses digits. There it is taken as the mean of ψ(a + t) - log a
+    over t from 0 to p.
+    """
     xp = namespace(a, p)
     if xp is np and not np.any(p):
-        return p - log_minus_digamma(a)[0]
-    near = xp.abs(p) < (
-        xp.minimum(xp.abs(a) / 4, 0.01)
-        if a.dtype.kind == "c" and is_double(a)
-        else xp.abs(a) / 4
-    )
-    if xp is np and not near.any():
+        return p - log_minus_digamma(a)[0]  # p is 0, and gives the result its shape
+
+    # The quadrature needs ψ's pole at t = -a to be well outside its range.
+    reach = xp.abs(a) / 4
+    if a.dtype.kind == "c" and is_double(a):
+        # A contour can pass near ψ's other poles, on the negative real axis.
+        reach = xp.minimum(reach, 0.01)
+    is_near = xp.abs(p) < reach
+    if xp is np and not is_near.any():
         return log_rise(a, p) / p
-    nodes, weights, _ = (like(values, a) for values in gauss_rule(10))
-    t = xp.where(near, p, 0)[..., None] * nodes
-    far = xp.where(near, 1, p)
-    mean = (
-        (xp.log1p(t / a[..., None]) - log_minus_digamma(a[..., None] + t)[0]) * weights
-    ).sum(-1)
-    return xp.where(near, mean, log_rise(a, far) / far)
+
+    nodes, weights, _ = (cast_like(part, a) for part in gauss_rule(10))
+    t = xp.where(is_near, p, 0)[..., None] * nodes
+    integrand = xp.log1p(t / a[..., None]) - log_minus_digamma(a[..., None] + t)[0]
+    mean = (integrand * weights).sum(-1)
+    far_p = xp.where(is_near, 1, p)
+    return xp.where(is_near, mean, log_rise(a, far_p) / far_p)
 
 
-def gamma_shape(gap: Array, n: Array | None = None) -> Array:
-    """The shape at which log(mean) - mean(log) has expectation `gap`, in samples of `n`
-    or in the limit.
+def gamma_shape(
+    gap: Float[Array, "*#shape"], n: Num[Array, "*#shape"] | None = None
+) -> Float[Array, "*#shape"]:
+    """The shape at which log(mean x) - mean(log x) has the expectation `gap`.
 
-    The limit is the maximum-likelihood shape. The gradient is implicit: only the last
-    Newton steps, taken at the root, are differentiated.
+    In samples of `n` that expectation is (log a - ψ(a)) - (log n a - ψ(n a)). Without
+    `n` the second term is dropped, which gives the maximum-likelihood shape.
+
+    The gradient is implicit: only the last Newton steps, taken at the root, are
+    differentiated.
     """
 
     def newton(a: Array, target: Array) -> Array:
         value, slope = log_minus_digamma(a)
         if n is not None:
-            of_sum = log_minus_digamma(n * a)
-            value = value - of_sum[0]
-            slope = slope - of_sum[1]
-        # In 1 / a, where the equation is nearly linear.
+            value_of_sum, slope_of_sum = log_minus_digamma(n * a)
+            value = value - value_of_sum
+            slope = slope - slope_of_sum
+        # The step is in 1 / a, where the equation is nearly linear.
         return a / (1 + (target - value) / slope)
 
-    fixed = frozen(gap)
-    s = fixed if n is None else fixed / (1 - 1 / n)
-    # Within 1.5% in the limit.
+    fixed_gap = stop_gradient(gap)
+    # The usual closed approximation, which is within 1.5% as n grows.
+    s = fixed_gap if n is None else fixed_gap / (1 - 1 / n)
     start = (3 - s + namespace(s).sqrt((s - 3) ** 2 + 24 * s)) / (12 * s)
-    root = frozen(iterate(lambda a: newton(a, fixed), start, 1 if n is None else 4))
+    first_steps = 1 if n is None else 4
+    root = stop_gradient(iterate(lambda a: newton(a, fixed_gap), start, first_steps))
+    # One step from the root has the right first derivative, and two have the second.
     return iterate(lambda a: newton(a, gap), root, 2)
 
 
-def gamma_log_density(shape: Array, u: Array) -> Array:
+def gamma_log_density(
+    shape: Float[Array, "*#shape"], u: Float[Array, "*#shape"]
+) -> Float[Array, "*#shape"]:
     """The log density of u = log(X / mean X) for a gamma X."""
     xp = namespace(shape, u)
-    return (
-        0.5 * xp.log(shape / (2 * math.pi))
-        - stirling_remainder(shape)
-        - shape * exp_excess(u)
-    )
+    at_mode = 0.5 * xp.log(shape / (2 * math.pi)) - stirling_remainder(shape)
+    return at_mode - shape * exp_excess(u)
 
 
-def _host_tails(shape: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    special = scipy_special(x)
-    reach = float(shape.mean() + 3 * np.sqrt(shape.mean()) + 3)
-    if reach < 40:
-        # The power series, with coefficients shared along a row, takes a fifth of
-        # SciPy's time.
-        steps = np.arange(1, 6 + int(reach + 9 * math.sqrt(reach))).reshape(
-            -1, *[1] * x.ndim
-        )
-        series = 1 + x * horner(list(np.cumprod(1 / (shape + steps), axis=0)), x)
-        lower = series * np.exp(shape * np.log(x) - x - special.gammaln(shape + 1))
-    else:
-        lower = special.gammainc(shape, x)
-    upper = 1 - lower
-    far = (upper < 1e-3) | (x > reach)
-    upper[far] = special.gammaincc(np.broadcast_to(shape, x.shape)[far], x[far])
-    lower[far] = special.gammainc(np.broadcast_to(shape, x.shape)[far], x[far])
-    return lower, upper
-
-
-def gamma_tails(shape: Array, u: Array) -> tuple[Array, Array]:
-    """log P(log(X / mean X) < u) and the log of its complement, for a gamma X."""
-    xp = namespace(shape, u)
-    special = scipy_special(u)
-    # JAX's gammainc degrades with the shape, as Temme's uniform expansion improves.
-    large = shape > (1e5 if is_double(u) else 100)
-    moderate = xp.where(large, 1, shape)
-    x = moderate * xp.exp(u)
-    if on_host(u):
-        lower, upper = _host_tails(moderate, x)
-    else:
-        lower = special.gammainc(moderate, x)
-        upper = special.gammaincc(moderate, x)
-    if not on_host(u) or np.any(large):
-        eta = xp.sign(u) * xp.sqrt(2 * exp_excess(u))
-        central = abs(eta) < 0.05
-        direct = 1 / xp.expm1(xp.where(central, 1, u)) - 1 / xp.where(central, 1, eta)
-        leading = xp.where(
-            central, horner([-1 / 3, 1 / 12, -2 / 135, 1 / 864], eta), direct
-        )
-        z = eta * xp.sqrt(shape)
-        correction = (
-            xp.exp(-z * z / 2)
-            / xp.sqrt(2 * math.pi * shape)
-            * (leading - 1 / (540 * shape))
-        )
-        lower = xp.where(large, special.ndtr(z) - correction, lower)
-        upper = xp.where(large, special.ndtr(-z) + correction, upper)
-    tiny = float(np.finfo(u.dtype).tiny)
-    logs = xp.log(xp.maximum(lower, tiny)), xp.log(xp.maximum(upper, tiny))
-    log_x = xp.log(shape) + u
-    underflows = log_x < -40
-    if on_host(u) and not underflows.any():
-        return logs
-    # The series' first term, which is exact once x itself is below rounding.
-    near_zero = xp.minimum(shape * log_x - special.gammaln(shape + 1), 0)
-    beyond = xp.log(xp.maximum(-xp.expm1(near_zero), tiny))
-    return xp.where(underflows, near_zero, logs[0]), xp.where(
-        underflows, beyond, logs[1]
-    )
-
-
-def log_cosh(h: Array) -> Array:
+def log_cosh(h: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """For h ≥ 0: log(1 + (cosh h - 1)), or past 1, h - log 2 + log(1 + exp(-2 h)).
 
     Both take the log of 1 + at most 1. That vectorizes, where XLA's `log1p` does not.
@@ -205,56 +171,11 @@ def log_cosh(h: Array) -> Array:
     # The series of cosh(h) - 1, whose next term is below rounding.
     series = [1 / math.factorial(k) for k in range(2, 20, 2)]
     excess = near * near * horner(series, near * near)
-    rest = log1p_unit(xp.where(is_near, excess, xp.exp(-2 * h)))
+    rest = log1p_up_to_one(xp.where(is_near, excess, xp.exp(-2 * h)))
     return xp.where(is_near, rest, h + rest - math.log(2))
 
 
-def from_log_cosh(y: Array) -> Array:
+def from_log_cosh(y: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The inverse of `log_cosh`. Unlike arccosh(exp y), it cannot overflow."""
     xp = namespace(y)
     return y + xp.log1p(xp.sqrt(-xp.expm1(-2 * y)))
-
-
-def _t_tail_parts(h: Array, df: Array) -> tuple[Array, Array]:
-    """For h = asinh(T / √df), whose density is ∝ cosh(h)^-df: the log density, and the
-    tail over the density.
-
-    JAX's betainc is a loop of unknown length, which degrades with df.
-    """
-    nodes, weights, _ = (like(a, h) for a in gauss_rule(16))
-    start = log_cosh(h)[..., None]
-    df = df[..., None]
-    ends = frozen(from_log_cosh(start + like([1, 4, 12, 40], h) / df))
-    starts = jnp.concatenate([h[..., None], ends[..., :-1]], -1)
-    drops = (
-        log_cosh(starts[..., None] + (ends - starts)[..., None] * nodes)
-        - start[..., None]
-    )
-    ratio = ((jnp.exp(-df[..., None] * drops) * weights).sum(-1) * (ends - starts)).sum(
-        -1
-    )
-    return (
-        log_rise(df / 2, like(0.5, h)) + jnp.log(df / (2 * math.pi)) / 2 - df * start
-    )[..., 0], ratio
-
-
-def t_tail(t: Array, df: Array) -> Array:
-    """P(T > t) for t ≥ 0 and Student's T."""
-    if on_host(t, df):
-        return scipy_special(t).stdtr(df, -t)
-    log_density, ratio = _t_tail_parts(
-        *jnp.broadcast_arrays(jnp.arcsinh(jnp.minimum(t, 1e30) / jnp.sqrt(df)), df)
-    )
-    return jnp.exp(log_density) * ratio
-
-
-def t_quantile(tail: float, df: Array) -> Array:
-    """The t with P(T > t) = `tail`, for tail < ½."""
-    if on_host(df):
-        return -scipy_special(df).stdtrit(df, tail)
-    df = jax.lax.stop_gradient(df)
-    h = from_log_cosh(statistics.NormalDist().inv_cdf(tail) ** 2 / (2 * df))
-    # Newton's method on the log of the tail, which is nearly straight.
-    for _ in range(4 if is_double(df) else 3):
-        log_density, ratio = _t_tail_parts(h, df)
-        h = h + (log_density + jnp.log(ratio) - math.log(tail)) * ratio
-    return jnp.sqrt(df) * jnp.sinh(h)

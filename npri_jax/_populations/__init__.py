@@ -13,15 +13,17 @@ from npri_jax._populations.scipy_laws import SciPyLaw, as_population
 __all__ = [
     "GB2",
     "Dagum",
+    "Discrete",
     "Empirical",
     "Gamma",
+    "GammaLaw",
     "GeneralizedGamma",
+    "Law",
     "LogNormal",
     "Pareto",
+    "Population",
+    "SciPyLaw",
     "SinghMaddala",
-]
-__all__ += ["Discrete", "GammaLaw", "Law", "Population", "SciPyLaw"]
-__all__ += [
     "as_population",
     "fitted_gamma",
     "is_valid",

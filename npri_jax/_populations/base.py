@@ -1,5 +1,7 @@
 """What every built-in population provides."""
 
+from __future__ import annotations
+
 import abc
 import functools
 import math
@@ -9,20 +11,12 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, UInt
 
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import (
-    Array,
-    DType,
-    can_compile,
-    each,
-    host_scope,
-    namespace,
-    numpy_rules,
-    on_host,
-    via_xla,
-)
+from npri_jax._numerics.backend import Array, DType, namespace, on_host
+from npri_jax._numerics.control import map_leading
 from npri_jax._numerics.parameters import (
     Key,
     Parametrized,
@@ -33,8 +27,9 @@ from npri_jax._numerics.parameters import (
     whole_number,
     working_type,
 )
+from npri_jax._numerics.scopes import can_compile, host_scope, numpy_rules, via_xla
 from npri_jax._populations.law import Law, batch_shape
-from npri_jax._populations.table import Table, look_up
+from npri_jax._populations.table import DrawTable, look_up
 from npri_jax._run.thresholds import HOST_DRAWS, items_per_step
 
 
@@ -52,21 +47,24 @@ class Population(Parametrized):
     """
 
     @abc.abstractmethod
-    def _law(self) -> Law: ...
+    def _law(self) -> Law:
+        """The law of log(X / mean)."""
 
     @abc.abstractmethod
-    def _log_mean(self) -> Array: ...
+    def _log_mean(self) -> Float[Array, "..."]:
+        """The scale that the law leaves out."""
 
-    def _is_valid(self) -> Array:
+    def _is_valid(self) -> Bool[Array, "..."]:
+        """By default, every parameter must be positive and finite."""
         return functools.reduce(operator.and_, map(is_above, jax.tree.leaves(self)))
 
     def _shape(self) -> tuple[int, ...]:
         return batch_shape(self)
 
-    def _table(self, dtype: DType) -> Table:
+    def _table(self, dtype: DType) -> DrawTable:
         return self._law().table(dtype)
 
-    def sample(self, key: Key, shape: int | Sequence[int] = ()) -> Array:
+    def sample(self, key: Key, shape: int | Sequence[int] = ()) -> Float[Array, "..."]:
         """Independent draws by inversion: exact to rounding, and differentiable in the
         parameters.
 
@@ -75,7 +73,7 @@ class Population(Parametrized):
 
         Args:
             key: A seed or JAX key.
-            shape: Of the draws.
+            shape: The shape of the draws.
 
         Returns:
             The draws.
@@ -86,74 +84,83 @@ class Population(Parametrized):
             (2, 5)
         """
         sizes = shape if isinstance(shape, Sequence) else (shape,)
-        full = (*(whole_number("shape", size, 0) for size in sizes), *self._shape())
-        if math.prod(full) > 2**32:
+        checked_sizes = [whole_number("shape", size, 0) for size in sizes]
+        full_shape = (*checked_sizes, *self._shape())
+        # A draw's coordinate in the random stream is a 32-bit word.
+        if math.prod(full_shape) > 2**32:
             raise InputError(
-                f"One call gives at most 2**32 draws; shape {full} asks for more. "
-                "Split the key."
+                f"One call gives at most 2**32 draws; shape {full_shape} asks for "
+                "more. Split the key."
             )
-        return self._draws(key_words(key), full, float_type(self) or float_type(key))
+        dtype = float_type(self) or float_type(key)
+        return self._draws(key_words(key), full_shape, dtype)
 
     def _draws(
-        self, words: Array, full: tuple[int, ...], dtype: np.dtype | None
-    ) -> Array:
+        self, key: UInt[Array, "2"], shape: tuple[int, ...], dtype: np.dtype | None
+    ) -> Float[Array, "..."]:
+        """`shape` ends with that of the parameters. Without a `dtype`, this gives
+        NumPy."""
         if dtype is not None and not on_host(self):
             population = cast(self, working_type(dtype))
-            return _traced_sample(population, words, full).astype(dtype)
+            return _traced_sample(population, key, shape).astype(dtype)
+
+        # NumPy parameters have their tables made in float64, whatever the draws' type.
         with host_scope():
             tables = law_of(self).map(lambda one: one.table(dtype or np.float64))
-            scales = self._log_mean()
+            log_means = self._log_mean()
             if dtype is None:
-                return (
-                    _host_draw
-                    if math.prod(full) > HOST_DRAWS and can_compile()
-                    else _draw
-                )(tables, scales, words, shape=full)
-        return _compiled_draw(*cast((tables, scales), dtype), words, shape=full)
+                is_worth_compiling = math.prod(shape) > HOST_DRAWS and can_compile()
+                draw = _host_draw if is_worth_compiling else _draw
+                return draw(tables, log_means, key, shape=shape)
+        tables, log_means = cast((tables, log_means), dtype)
+        return _compiled_draw(tables, log_means, key, shape=shape)
 
 
 def law_of(population: Population) -> Law:
-    """Its parameters have the shape of all the population's, broadcast."""
+    """The population's law, with every parameter broadcast to the population's
+    shape."""
     shape = batch_shape(population)
     law = population._law()
-    return (
-        jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, shape), law)
-        if shape
-        else law
-    )
+    if not shape:
+        return law
+    return jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, shape), law)
 
 
-def table_of(population: Population, dtype: DType) -> Table:
+def table_of(population: Population, dtype: DType) -> DrawTable:
     """What a study draws from. The parameters are single numbers."""
     return population._table(dtype)
 
 
 def shape_of(population: Population) -> tuple[int, ...]:
-    """Of its parameters, broadcast."""
+    """The shape to which its parameters broadcast."""
     return population._shape()
 
 
-def is_valid(population: Population) -> Array:
+def is_valid(population: Population) -> Bool[Array, "..."]:
     """Whether the parameters are admissible. Constructors cannot check traced ones."""
     return population._is_valid()
 
 
-def _draw(tables: Array, log_means: Array, key: Array, shape: tuple[int, ...]) -> Array:
+def _draw(
+    tables: Float[Array, "*laws degree piece"],
+    log_means: Float[Array, "..."],
+    key: UInt[Array, "2"],
+    shape: tuple[int, ...],
+) -> Float[Array, "..."]:
+    """Draws of this shape, whose last axes are those of the laws."""
     xp = namespace(tables)
-    batch = math.prod(tables.shape[:-2])
+    law_count = math.prod(tables.shape[:-2])
     with numpy_rules():
-        key = random.derive(key, random.Stream.SAMPLE)
-        numbers = xp.arange(math.prod(shape), dtype=np.uint32).reshape(-1, batch)
+        key = random.derive_key(key, random.Stream.SAMPLE)
+        # A column for each law.
+        numbers = xp.arange(math.prod(shape), dtype=np.uint32).reshape(-1, law_count)
         exponentials = random.exponential(key, numbers, np.uint32(0), tables.dtype)
         if tables.ndim == 2:
             y = look_up(tables, exponentials)
         else:
-            step = items_per_step(max(1, len(numbers)))
-            y = each(
-                lambda pair: look_up(*pair),
-                (tables.reshape(batch, *tables.shape[-2:]), exponentials.T),
-                step,
-            ).T
+            by_law = tables.reshape(law_count, *tables.shape[-2:]), exponentials.T
+            laws_at_once = items_per_step(max(1, len(numbers)))
+            y = map_leading(lambda pair: look_up(*pair), by_law, laws_at_once).T
         return xp.exp(y.reshape(shape) + log_means)[()]
 
 
@@ -162,11 +169,11 @@ _compiled_draw = jax.jit(_draw, static_argnames="shape")
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _traced_sample(population: Population, key: Array, shape: tuple[int, ...]) -> Array:
+def _traced_sample(
+    population: Population, key: UInt[Array, "2"], shape: tuple[int, ...]
+) -> Float[Array, "..."]:
+    """Draws under JAX parameters. They are NaN where those are not admissible."""
     with numpy_rules():
         tables = law_of(population).map(lambda one: one.table(one.reference.dtype))
-        return jnp.where(
-            population._is_valid(),
-            _draw(tables, population._log_mean(), key, shape),
-            np.nan,
-        )
+        draws = _draw(tables, population._log_mean(), key, shape)
+        return jnp.where(population._is_valid(), draws, np.nan)

@@ -1,114 +1,168 @@
-"""A density that only the host can evaluate, as piecewise polynomials that JAX can."""
+"""A density that only SciPy can evaluate, as piecewise polynomials that JAX can too.
+
+The table is of the log density of u = log X. That is smooth for most laws, and a
+straight line wherever a tail is a power law.
+"""
+
+from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Float
 from numpy.polynomial import chebyshev
 
 from npri_jax._numerics.arrays import search_unrolled
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace
+from npri_jax._numerics.elementary import or_one
 
+# These nodes leave out a panel's ends, at which the density may jump.
 _NODES = chebyshev.chebpts1(14)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_FLOOR, _FARTHEST = -600.0, 690.0
-"""Of the log density, and of log x."""
+
+_FLOOR = -600.0
+"""A log density that counts as none. Its exponential is still a normal float."""
+_CEILING = 40.0
+"""The log density is cut off here, as it can be infinite at an end."""
+_FARTHEST = 690.0
+"""The largest |log x| in a table. A float overflows a little past it."""
+_NARROWEST = 1e-12
+"""No panel is cut finer than this, which is near the rounding of log x."""
+_TOLERANCE = 1e-13
+"""The probability that a panel's polynomial may misplace."""
+_MOST_ROUNDS = 45
+_MOST_PANELS = 2000
+_MOST_TAIL_EDGES = 200
+STEEPEST = 1e20
+"""Stands for an infinite slope, whose product with a distance of zero would be NaN."""
+
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
 
-def _continued(
+def _tail_edges(
     log_density: LogDensity, start: float, step: float
 ) -> tuple[list[float], float]:
-    """Edges beyond `start`, until the tail is a power law or negligible, and the rate
-    at which it then falls."""
+    """Edges beyond `start`, in the direction of `step`, and the final rate of decay.
+
+    They go on until the tail is a power law, or negligible.
+    """
     edges = [start]
     rate = np.inf
-    while abs(edges[-1] + step) < _FARTHEST and len(edges) < 200:
+    while abs(edges[-1] + step) < _FARTHEST and len(edges) < _MOST_TAIL_EDGES:
         here, there = log_density(edges[-1] + np.array([0, step]))
-        if not there > _FLOOR:
+        if not there > _FLOOR:  # or it is NaN
+            # A density that vanishes at once has no rate worth the name.
             return edges[1:], np.inf if len(edges) < 3 else rate
         edges.append(edges[-1] + step)
-        rate, before = (here - there) / abs(step), rate
-        if abs(rate - before) < 1e-11 * rate:
+
+        earlier_rate = rate
+        rate = (here - there) / abs(step)
+        is_power_law = abs(rate - earlier_rate) < 1e-11 * rate
+        if is_power_law:
             break
-        step = np.copysign(min(2 * abs(step), 6 / max(rate, 1e-2)), step)
+        # The steps double, but the log density may not fall by more than 6 in one.
+        length = min(2 * abs(step), 6 / max(rate, 1e-2))
+        step = np.copysign(length, step)
     return edges[1:], rate
 
 
+def _first_edges(
+    log_density: LogDensity,
+    quantiles: Float[np.ndarray, " _"],
+    support: Float[np.ndarray, "2"],
+) -> tuple[Float[np.ndarray, " edges"], Float[np.ndarray, "2"]]:
+    """Edges at the quantiles and on to both ends, and the rate of decay at each end."""
+    low, high = support
+    is_inside = (abs(quantiles) < _FARTHEST) & (quantiles > low) & (quantiles < high)
+    inner = np.unique(quantiles[is_inside])
+    distance_to_end = np.abs(inner[:, None] - support).min(1)
+    inner = inner[distance_to_end > _NARROWEST]
+
+    def beyond(end: float, last: float, previous: float) -> tuple[list[float], float]:
+        if np.isfinite(end):
+            return [end], np.inf
+        return _tail_edges(log_density, last, np.clip(last - previous, -1.0, 1.0))
+
+    lower_edges, lower_rate = beyond(low, inner[0], inner[1])
+    upper_edges, upper_rate = beyond(high, inner[-1], inner[-2])
+    edges = np.sort([*lower_edges, *inner, *upper_edges])
+    return edges, np.array([lower_rate, upper_rate])
+
+
+def _fitted(
+    log_density: LogDensity, edges: Float[np.ndarray, " _"]
+) -> tuple[Float[np.ndarray, " edges"], Float[np.ndarray, "degree panel"]]:
+    """Finer edges, and each panel's Chebyshev series.
+
+    A panel that fits poorly is halved, so the edges close in on kinks and jumps.
+    """
+    finer_edges = edges
+    for _ in range(_MOST_ROUNDS):
+        edges = finer_edges
+        middles = (edges[1:] + edges[:-1]) / 2
+        half_widths = np.diff(edges) / 2
+        values = log_density(middles + half_widths * _NODES[:, None])
+        values = np.nan_to_num(values, nan=_FLOOR).clip(_FLOOR, _CEILING)
+        series = _TO_SERIES @ values
+
+        # The last coefficients are about the density's relative error.
+        error = np.abs(series[-2:]).sum(0)
+        misplaced = np.minimum(error, 1) * np.exp(values.max(0)) * half_widths
+        is_poor = (misplaced > _TOLERANCE) & (half_widths > _NARROWEST)
+        if not is_poor.any() or len(middles) > _MOST_PANELS:
+            break
+        finer_edges = np.sort(np.append(edges, middles[is_poor]))
+
+    # A polynomial would overshoot in a panel that still holds a jump. It gets the mean.
+    has_jump = error > 1
+    series[0, has_jump] = np.log(np.exp(values[:, has_jump]).mean(0))
+    series[1:, has_jump] = 0
+    return edges, series
+
+
 class LogDensityTable:
-    """Of u = log X. It continues as a straight line, whose slope is infinite at a
-    bounded end."""
+    """The log density of u = log X. Past its edges it goes on as a straight line.
+
+    Tables with the same numbers are equal, so one can be a static part of a pytree.
+
+    Attributes:
+        rates: How steeply the line falls below the first edge, and above the last. It
+            is infinite at a bounded end.
+    """
 
     def __init__(
-        self, log_density: LogDensity, quantiles: np.ndarray, support: np.ndarray
+        self,
+        log_density: LogDensity,
+        quantiles: Float[np.ndarray, " _"],
+        support: Float[np.ndarray, "2"],
     ) -> None:
-        """`quantiles` are far into both tails. They, and the `support`, are in logs."""
-        inner = np.unique(
-            quantiles[
-                (abs(quantiles) < _FARTHEST)
-                & (quantiles > support[0])
-                & (quantiles < support[1])
-            ]
-        )
-        inner = inner[np.abs(inner[:, None] - support).min(1) > 1e-12]
-        ends = [
-            ([end], np.inf)
-            if np.isfinite(end)
-            else _continued(log_density, last, sign * min(abs(last - near), 1.0))
-            for end, last, near, sign in zip(
-                support, inner[[0, -1]], inner[[1, -2]], (-1, 1), strict=True
-            )
-        ]
-        self.edges = np.sort([*ends[0][0], *inner, *ends[1][0]])
-        self.rates = np.array([rate for _, rate in ends])
-        for _ in range(45):  # bisect towards kinks and jumps
-            middles = (self.edges[1:] + self.edges[:-1]) / 2
-            halves = np.diff(self.edges) / 2
-            values = np.nan_to_num(
-                log_density(middles + halves * _NODES[:, None]), nan=_FLOOR
-            ).clip(_FLOOR, 40)
-            self.series = _TO_SERIES @ values
-            misfit = (
-                np.minimum(np.abs(self.series[-2:]).sum(0), 1)
-                * np.exp(values.max(0))
-                * halves
-            )
-            if (
-                not (is_poor := (misfit > 1e-13) & (halves > 1e-12)).any()
-                or len(middles) > 2000
-            ):
-                break
-            coarse = self.edges
-            self.edges = np.sort(np.append(self.edges, middles[is_poor]))
-        else:
-            self.edges = coarse
-        # A polynomial would overshoot in what is left of their panels.
-        jumps = np.abs(self.series[-2:]).sum(0) > 1
-        self.series[:, jumps] = np.outer(
-            np.eye(len(_NODES))[0], np.log(np.exp(values[:, jumps]).mean(0))
-        )
-        self._digest = hashlib.sha256(
-            self.edges.tobytes() + self.series.tobytes()
-        ).hexdigest()
+        """`quantiles` reach far into both tails. They and the `support` are in logs."""
+        edges, self.rates = _first_edges(log_density, quantiles, support)
+        self.edges, self.series = _fitted(log_density, edges)
+        numbers = self.edges.tobytes() + self.series.tobytes()
+        self._digest = hashlib.sha256(numbers).hexdigest()
 
-    def __call__(self, u: Array) -> Array:
+    def __call__(self, u: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         xp = namespace(u)
-        edges = like(self.edges, u)
+        edges = cast_like(self.edges, u)
         inside = xp.clip(u, edges[0], edges[-1])
         panel = xp.clip(search_unrolled(edges, inside) - 1, 0, len(edges) - 2)
-        width = edges[panel + 1] - edges[panel]
-        t = 2 * (inside - edges[panel]) / xp.where(width > 0, width, 1) - 1
-        current = 0 * u
-        previous = 0 * u
-        for row in like(self.series[:0:-1], u):  # Clenshaw's recurrence
-            current, previous = row[panel] + 2 * t * current - previous, current
-        rates = like(np.minimum(self.rates, 1e20), u)
-        return (
-            like(self.series[0], u)[panel]
-            + t * current
-            - previous
-            - xp.where(u < inside, *rates) * abs(u - inside)
-        )
+        # In float32, the narrowest panels have no width.
+        width = or_one(edges[panel + 1] - edges[panel])
+        t = 2 * (inside - edges[panel]) / width - 1
+
+        # Clenshaw's recurrence.
+        current = previous = xp.zeros_like(u)
+        for coefficients in cast_like(self.series[:0:-1], u):
+            following = coefficients[panel] + 2 * t * current - previous
+            previous = current
+            current = following
+        value = cast_like(self.series[0], u)[panel] + t * current - previous
+
+        lower_rate, upper_rate = cast_like(np.minimum(self.rates, STEEPEST), u)
+        rate = xp.where(u < inside, lower_rate, upper_rate)
+        return value - rate * abs(u - inside)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LogDensityTable) and self._digest == other._digest

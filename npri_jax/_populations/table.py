@@ -1,10 +1,13 @@
-"""Random draws by inversion, through a piecewise polynomial for the log-quantile.
+"""Random draws by inversion, through a piecewise polynomial for the log of the
+quantile.
 
-The argument is a standard exponential, Y = -log P(X > x), which resolves both tails and
-can be drawn already in order. Its exponent and four leading mantissa bits select the
-piece, so no logarithm of Y is taken. Rejection sampling, by contrast, does not
-vectorize.
+Rejection sampling does not vectorize, and inversion does. Its argument is a standard
+exponential, Y = -log P(X > x), which resolves both tails and can be drawn already in
+order. Each octave of Y has 16 pieces. So the float's exponent and its four leading
+mantissa bits are the number of its piece, and no logarithm of Y is taken.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable
@@ -12,158 +15,188 @@ from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Integer, UInt
 
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import cumsum, matmul
-from npri_jax._numerics.backend import Array, DType, like, namespace
+from npri_jax._numerics.backend import Array, DType, cast_like, namespace
 from npri_jax._numerics.elementary import horner, integer_type, log, reinterpret
 from npri_jax._numerics.quadrature import chebyshev_rule
 
-_LOWEST, _HIGHEST = -64, 6  # binary exponents of Y; the probability outside is 5e-20
-_BITS = 4
+# A table covers Y from 2^-64 to 2^6. The probability outside is 5e-20.
+_LOWEST = -64
+_HIGHEST = 6
+_PIECE_BITS = 4
+_PIECES = 2**_PIECE_BITS
 
 
-def tabulate(
-    log_quantile: Callable[[Array], Array], reference: Array, dtype: DType
-) -> Array:
-    """Power coefficients (degree, piece) good to the rounding of `dtype`, in the type
-    of `reference`."""
-    nodes, to_coefficients, to_powers = chebyshev_rule(
-        8 if np.dtype(dtype).itemsize == 8 else 5
-    )
-    mantissas = 1 + (np.arange(2**_BITS) + (nodes[:, None] + 1) / 2) / 2**_BITS
-    points = (
-        mantissas[:, None, :] * 2.0 ** np.arange(_LOWEST, _HIGHEST)[:, None]
-    ).reshape(len(nodes), -1)
-    values = log_quantile(like(points, reference))
-    change = matmul(
-        like(to_powers, values),
-        matmul(like(to_coefficients, values), values - values[0]),
-    )
+def tabulate_quantiles(
+    log_quantile: Callable[[Array], Array], reference: Float[Array, "..."], dtype: DType
+) -> Float[Array, "degree piece"]:
+    """Each piece's polynomial in t from -1 to 1, lowest power first.
+
+    It is good to the rounding of `dtype`, and has the type of `reference`.
+    """
+    node_count = 8 if np.dtype(dtype).itemsize == 8 else 5
+    nodes, to_coefficients, to_powers = chebyshev_rule(node_count)
+    mantissas = 1 + (np.arange(_PIECES) + (nodes[:, None] + 1) / 2) / _PIECES
+    octaves = 2.0 ** np.arange(_LOWEST, _HIGHEST)
+    points = (mantissas[:, None, :] * octaves[:, None]).reshape(node_count, -1)
+    values = log_quantile(cast_like(points, reference))
+
+    # Only the change within a piece is fitted, as the matrices magnify rounding.
+    series = matmul(cast_like(to_coefficients, values), values - values[0])
+    change = matmul(cast_like(to_powers, values), series)
     return namespace(values).concatenate([change[:1] + values[0], change[1:]])
 
 
-class Steps(NamedTuple):
+class StepTable(NamedTuple):
     """The table of a discrete law or a histogram. It gives the values themselves, so
     their ratios stay exact."""
 
-    values: Array
+    values: Float[Array, " values"]
     """Ascending, and at most 1."""
-    ends: Array
+    ends: Float[Array, " values-1"]
     """The exponential at which each value gives way to the next."""
-    starts: Array | None = None
+    starts: Float[Array, " values"] | None = None
     """For a histogram, whose `values` are its bins' lower edges: the exponential at
     which each bin begins."""
-    rises: Array | None = None
+    rises: Float[Array, " values"] | None = None
     """And each bin's width, over its share of the chance that is left from it on."""
 
     @property
     def dtype(self) -> np.dtype:
         return self.values.dtype
 
-    def _place(self, exponentials: Array) -> Array:
+    def _position(
+        self, exponentials: Float[Array, "*shape"]
+    ) -> Integer[Array, "*shape"]:
+        """How many of the `ends` each exponential has reached."""
         if namespace(self.ends, exponentials) is np:
             return np.searchsorted(self.ends, exponentials, "right")
-        place = jnp.zeros(exponentials.shape, np.int32)
-        span = len(self.values)
-        while half := span // 2:
-            place = jnp.where(
-                _read(self.ends, place + (half - 1)) <= exponentials,
-                place + half,
-                place,
-            )
-            span -= half
-        return place
+        # A binary search with its steps written out, so that XLA fuses them.
+        position = jnp.zeros(exponentials.shape, np.int32)
+        candidates = len(self.values)
+        while candidates > 1:
+            half = candidates // 2
+            is_past_half = _read(self.ends, position + (half - 1)) <= exponentials
+            position = jnp.where(is_past_half, position + half, position)
+            candidates -= half
+        return position
 
-    def at(self, exponentials: Array) -> Array:
-        place = self._place(exponentials)
-        values = _read(self.values, place)
+    def at(self, exponentials: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """The value that each exponential draws."""
+        position = self._position(exponentials)
+        values = _read(self.values, position)
         if self.starts is None or self.rises is None:
             return values
         # Of the chance that was left at the bin's start, this much lies below the draw.
-        used = -namespace(values).expm1(_read(self.starts, place) - exponentials)
-        return values + _read(self.rises, place) * used
+        used = -namespace(values).expm1(_read(self.starts, position) - exponentials)
+        return values + _read(self.rises, position) * used
 
 
-def _read(array: Array, places: Array) -> Array:
-    if namespace(array, places) is np:
-        return array[places]
-    return (
-        jnp.asarray(array)
-        .at[places]
-        .get(mode="promise_in_bounds", wrap_negative_indices=False)
-    )
+def _read(
+    array: Float[Array, " length"], positions: Integer[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """`array[positions]`, without the checks of the positions that slow XLA's
+    gather."""
+    if namespace(array, positions) is np:
+        return array[positions]
+    selected = jnp.asarray(array).at[positions]
+    return selected.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-Table: TypeAlias = Array | Steps
+DrawTable: TypeAlias = Array | StepTable
 
 
-def levels(table: Table, exponentials: Array) -> Array:
-    """The draws, in the form that `scaled` takes."""
-    return (
-        table.at(exponentials)
-        if isinstance(table, Steps)
-        else look_up(table, exponentials)
-    )
+def raw_draws(
+    table: DrawTable, exponentials: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """The draws as the table gives them: values from a `StepTable`, and else logs."""
+    if isinstance(table, StepTable):
+        return table.at(exponentials)
+    return look_up(table, exponentials)
 
 
-def scaled(
-    table: Table, draws: Array, top: Array, exp: Callable[[Array], Array] = jnp.exp
-) -> Array:
-    """Draws over the greatest of their sample."""
-    return draws / top if isinstance(table, Steps) else exp(draws - top)
+def relative_to_top(
+    table: DrawTable,
+    draws: Float[Array, "*#shape"],
+    top: Float[Array, "*#shape"],
+    exp: Callable[[Array], Array] = jnp.exp,
+) -> Float[Array, "*#shape"]:
+    """From `raw_draws`, each value over the greatest of its sample."""
+    return draws / top if isinstance(table, StepTable) else exp(draws - top)
 
 
-def look_up(table: Array, exponentials: Array) -> Array:
+def look_up(
+    table: Float[Array, "degree piece"], exponentials: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """log(X / mean) at each exponential."""
     xp = namespace(table, exponentials)
+    just_below_end = 2.0**_HIGHEST * (1 - 2.0**-20)
+    inside = xp.clip(exponentials, 2.0**_LOWEST, just_below_end)
+
     info = np.finfo(exponentials.dtype)
-    inside = xp.clip(exponentials, 2.0**_LOWEST, 2.0**_HIGHEST * (1 - 2.0**-20))
-    bits = reinterpret(inside, integer_type(inside))
     bias = info.maxexp - 1
-    rest = info.nmant - _BITS
-    piece = (bits >> rest) - ((bias + _LOWEST) << _BITS)
-    place = (
-        2
-        * reinterpret(
-            ((bits & ((1 << rest) - 1)) << _BITS) | (bias << info.nmant), inside.dtype
-        )
-        - 3
-    )
+    bits = reinterpret(inside, integer_type(inside))
+    low_bit_count = info.nmant - _PIECE_BITS
+    first_piece = (bias + _LOWEST) << _PIECE_BITS
+    piece = (bits >> low_bit_count) - first_piece
+
+    # The low bits are the place within the piece. As the mantissa of a float with the
+    # exponent of 1.0, they give a number from 1 to 2.
+    low_bits = bits & ((1 << low_bit_count) - 1)
+    place_bits = (low_bits << _PIECE_BITS) | (bias << info.nmant)
+    t = 2 * reinterpret(place_bits, inside.dtype) - 3
+
     if xp is np:
-        return horner([row.take(piece, mode="wrap") for row in table], place)
-    rows = [row.at[piece.astype(np.int32)] for row in jnp.asarray(table)]
-    return horner(
-        [
-            row.get(mode="promise_in_bounds", wrap_negative_indices=False)
-            for row in rows
-        ],
-        place,
-    )
+        # Every piece is in range, and "wrap" is the quickest mode.
+        coefficients = [row.take(piece, mode="wrap") for row in table]
+    else:
+        coefficients = [
+            _read(row, piece.astype(np.int32)) for row in jnp.asarray(table)
+        ]
+    return horner(coefficients, t)
 
 
-def least_ratio(table: Table) -> float:
-    """Of two draws: the first piece at -1, over the last at 1."""
-    if isinstance(table, Steps):
-        return float(table.values[0] / (table.values[-1] if table.rises is None else 1))
-    return math.exp(table[::2, 0].sum() - table[1::2, 0].sum() - table[:, -1].sum())
+def least_ratio(table: DrawTable) -> float:
+    """The least draw that the table can give, over the greatest."""
+    if isinstance(table, StepTable):
+        # A histogram's table ends at 1.
+        greatest = table.values[-1] if table.rises is None else 1
+        return float(table.values[0] / greatest)
+    first_piece_at_start = table[::2, 0].sum() - table[1::2, 0].sum()
+    last_piece_at_end = table[:, -1].sum()
+    return math.exp(first_piece_at_start - last_piece_at_end)
 
 
-def exponential_spacing(uniform: Array, rank: Array, n: Array | int) -> Array:
-    """Rényi's: running sums over the ranks are a sorted exponential sample of n. Ranks
-    past n give zero."""
+def exponential_spacing(
+    uniform: Float[Array, "*#shape"],
+    rank: Integer[Array, "*#shape"],
+    n: Integer[Array, "*#shape"] | int,
+) -> Float[Array, "*#shape"]:
+    """The step up to this rank in a sorted exponential sample of n, or 0 past n.
+
+    By Rényi's representation the steps are independent exponentials, each divided by
+    the number of values that are still to come.
+    """
     xp = namespace(uniform)
-    return -log(uniform) * xp.where(
-        rank < n, 1 / xp.maximum(n - rank, 1).astype(uniform.dtype), 0
-    ).astype(uniform.dtype)
+    to_come = xp.maximum(n - rank, 1).astype(uniform.dtype)
+    scale = xp.where(rank < n, 1 / to_come, 0).astype(uniform.dtype)
+    return -log(uniform) * scale
 
 
 def ordered_exponentials(
-    key: Array, numbers: Array, length: int, dtype: DType, n: Array | None = None
-) -> Array:
-    """Sorted exponential samples of shape (length, len(numbers)), with no sort.
+    key: UInt[Array, "2"],
+    numbers: Integer[Array, " samples"],
+    length: int,
+    dtype: DType,
+    n: Integer[Array, "..."] | None = None,
+) -> Float[Array, "length samples"]:
+    """Sorted exponential samples, one in each column, made with no sort.
 
-    Sample r is fixed by the key and `numbers[r]`. With `n` < length, the rows past it
-    repeat the largest.
+    Column r is fixed by the key and `numbers[r]`. With `n` < length, the rows past `n`
+    repeat the largest value.
     """
     ranks = namespace(key, numbers).arange(length, dtype=np.int32)
     uniforms = random.uniform(key, ranks, numbers[:, None], dtype)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
@@ -56,7 +56,7 @@ def by_deletion(value: Callable[[Sample], Array], sample: Sample) -> Effects:
 
     @jax.checkpoint
     def without(position: Array) -> Array:
-        fewer = jnp.maximum(counts - like(positions == position, counts), 0)
+        fewer = jnp.maximum(counts - cast_like(positions == position, counts), 0)
         return value(dataclasses.replace(sample, counts=fewer))
 
     elements = math.prod(jnp.broadcast_shapes(sample.x.shape, sample.every_mass.shape))

@@ -13,8 +13,9 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from jax.tree_util import Partial
 
-from npri_jax._numerics.backend import STATIC, Array, Real, Tree, like
+from npri_jax._numerics.backend import Array, Real, cast_like
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.tree import STATIC, Tree
 from npri_jax._populations import Law
 from npri_jax._protocol.effects import Effects, by_deletion, by_differentiation
 from npri_jax._protocol.quadrature import settled
@@ -158,7 +159,7 @@ class Functional(Tree, abc.ABC):
 
     def at_equality(self, reference: Array) -> Array:
         """The index of a constant sample, in the type and library of `reference`."""
-        ones = like(np.ones(self.facts.least_n), reference)
+        ones = cast_like(np.ones(self.facts.least_n), reference)
         sample = Sample(ones, unbiased=False, is_sorted=True)
         return self.bind(sample).value(sample)
 

@@ -27,7 +27,7 @@ class Decomposable(abc.ABC):
         """
 
 
-Summary: TypeAlias = Callable[[Effects], PyTree]
+EffectsReducer: TypeAlias = Callable[[Effects], PyTree]
 """Reduces some figures' effects to what is kept of them, such as their errors."""
 
 
@@ -35,7 +35,9 @@ class Figures(abc.ABC):
     """A statistic whose value is several figures, along axes before the sample's."""
 
     @abc.abstractmethod
-    def map_effects(self, sample: Sample, jackknife: bool, summary: Summary) -> PyTree:
+    def map_effects(
+        self, sample: Sample, jackknife: bool, summary: EffectsReducer
+    ) -> PyTree:
         """The summaries of the figures' effects, stacked along the first axis.
 
         The effects of all the figures at once might not fit in memory.

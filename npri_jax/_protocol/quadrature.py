@@ -21,13 +21,12 @@ from npri_jax._numerics.arrays import cumsum
 from npri_jax._numerics.backend import (
     Array,
     Real,
-    each,
-    frozen,
-    if_any,
+    cast_like,
     is_double,
-    like,
     namespace,
+    stop_gradient,
 )
+from npri_jax._numerics.control import if_any, map_leading
 from npri_jax._numerics.quadrature import Panels
 from npri_jax._populations import Law
 from npri_jax._samples.sample import Sample
@@ -52,7 +51,7 @@ _LEAST_SCALE = 1e-3
 _GOOD_ENOUGH = 1e-7
 """An error that spares the finest levels."""
 
-Summary: TypeAlias = Callable[[Sample], Array]
+PointsFigure: TypeAlias = Callable[[Sample], Array]
 
 
 class _Points(NamedTuple):
@@ -66,14 +65,14 @@ class _Points(NamedTuple):
     @classmethod
     def of(cls, law: Law, least_power: Real, greatest_power: Real) -> "_Points":
         xp = namespace(law.reference)
-        least = xp.minimum(like(least_power, law.reference), 0)
-        greatest = xp.maximum(like(greatest_power, law.reference), 1)
+        least = xp.minimum(cast_like(least_power, law.reference), 0)
+        greatest = xp.maximum(cast_like(greatest_power, law.reference), 1)
         tilts = [xp.where(law.has_moment(tilt), tilt, 1) for tilt in (least, greatest)]
         edges = xp.sort(xp.concatenate([law.edges(_EDGES, tilt) for tilt in tilts]))
         # A rank errs by the mass of a point, so no panel may hold much of the mass.
         logs, masses = _nodes(law, edges)
-        levels = like(np.arange(1, _EDGES) / _EDGES, edges)
-        even = frozen(xp.interp(levels, cumsum(masses), logs))
+        levels = cast_like(np.arange(1, _EDGES) / _EDGES, edges)
+        even = stop_gradient(xp.interp(levels, cumsum(masses), logs))
         edges = xp.sort(xp.concatenate([edges, even]))
         room = 0.95 * math.log(np.finfo(edges.dtype).max)
         return cls(law, edges, room / xp.minimum(least, -1), room / greatest)
@@ -81,7 +80,7 @@ class _Points(NamedTuple):
     def sample(self, parts: int) -> Sample:
         """With each panel cut into this many parts."""
         xp = namespace(self.edges)
-        steps = like(np.arange(parts) / parts, self.edges)
+        steps = cast_like(np.arange(parts) / parts, self.edges)
         starts = self.edges[:-1, None] + xp.diff(self.edges)[:, None] * steps
         logs, masses = _nodes(
             self.law, xp.concatenate([starts.ravel(), self.edges[-1:]])
@@ -92,8 +91,8 @@ class _Points(NamedTuple):
     def cut(self, reach: Array) -> "_Points":
         """With both tails at this one of the `_REACHES`."""
         xp = namespace(self.edges)
-        logs = frozen(Panels.between(self.edges).nodes.ravel())
-        log_density = frozen(self.law.log_density(logs))
+        logs = stop_gradient(Panels.between(self.edges).nodes.ravel())
+        log_density = stop_gradient(self.law.log_density(logs))
         depth = log_density.max() - log_density
         # Past this depth the masses underflow, and so a tail ends there.
         deepest = -0.95 * math.log(np.finfo(logs.dtype).tiny)
@@ -126,14 +125,14 @@ def _nodes(law: Law, edges: Array) -> tuple[Array, Array]:
     return logs, masses / masses.sum()
 
 
-def _with_best_reach(summary: Summary, points: _Points) -> tuple[_Points, Array]:
+def _with_best_reach(summary: PointsFigure, points: _Points) -> tuple[_Points, Array]:
     """The points cut short, and what longer tails would change, relatively."""
     xp = namespace(points.edges)
-    reaches = like(_REACHES, points.edges)
-    values = each(
+    reaches = cast_like(_REACHES, points.edges)
+    values = map_leading(
         lambda reach: summary(points.cut(reach).sample(1)), reaches, len(reaches)
     )
-    values = frozen(values)
+    values = stop_gradient(values)
     changes = xp.abs(xp.diff(values)) / xp.maximum(xp.abs(values[1:]), _LEAST_SCALE)
     changes = xp.where(xp.isnan(changes), np.inf, changes)
     # Among changes that are mere rounding, the first has the shortest tails.
@@ -150,14 +149,16 @@ def _extrapolated(coarse: Array, middle: Array, fine: Array) -> tuple[Array, Arr
     guess under which both pairs of levels agree best is taken.
     """
     xp = namespace(fine)
-    gains = like([0, 1 / (_FINER - 1), 1 / (_FINER**2 - 1)], fine)
+    gains = cast_like([0, 1 / (_FINER - 1), 1 / (_FINER**2 - 1)], fine)
     earlier = middle + gains * (middle - coarse)
     later = fine + gains * (fine - middle)
-    errors = frozen(xp.abs(later - earlier) / xp.maximum(xp.abs(fine), _LEAST_SCALE))
+    errors = stop_gradient(
+        xp.abs(later - earlier) / xp.maximum(xp.abs(fine), _LEAST_SCALE)
+    )
     return later[xp.argmin(errors)], errors.min()
 
 
-def _settled(summary: Summary, points: _Points, tolerance: float) -> Array:
+def _settled(summary: PointsFigure, points: _Points, tolerance: float) -> Array:
     xp = namespace(points.edges)
     points, of_tails = _with_best_reach(summary, points)
     value, error = _extrapolated(*(summary(points.sample(n)) for n in _USUAL_LEVELS))
@@ -181,7 +182,7 @@ def _settled(summary: Summary, points: _Points, tolerance: float) -> Array:
 
 
 def settled(
-    summary: Summary, law: Law, powers: tuple[Real, Real], tolerance: float
+    summary: PointsFigure, law: Law, powers: tuple[Real, Real], tolerance: float
 ) -> Array:
     """The limit of `summary` for each law; NaN if it is not found to this tolerance.
 

@@ -14,9 +14,11 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array, require_xla, threaded
+from npri_jax._numerics.backend import Array
 from npri_jax._numerics.compiling import tile_jit
 from npri_jax._numerics.cores import core_count
+from npri_jax._numerics.scopes import require_xla
+from npri_jax._numerics.threads import threaded
 from npri_jax._shortcuts import catalogue as shortcuts
 
 _AXIS = "replicates"
@@ -63,7 +65,7 @@ def _default_devices() -> list[Any]:
     return [chosen] if jax.process_count() == 1 else jax.devices(chosen.platform)
 
 
-class Layout:
+class DeviceLayout:
     """The devices of a mesh, in a row. Only a few sums per tile pass between them."""
 
     def __init__(self, mesh: Mesh | None) -> None:

@@ -10,14 +10,9 @@ from jaxtyping import PyTree
 
 from npri_jax._input.request import Request, raise_for
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import (
-    Array,
-    is_traced,
-    namespace,
-    numpy_rules,
-    require_xla,
-)
+from npri_jax._numerics.backend import Array, is_traced, namespace
 from npri_jax._numerics.parameters import cast, working_type
+from npri_jax._numerics.scopes import numpy_rules, require_xla
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
 from npri_jax._run.groups import run_groups

@@ -18,7 +18,9 @@ from jaxtyping import PyTree
 from npri_jax._input.domains import masked_to, narrowed
 from npri_jax._input.request import Request
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, if_any, numpy_rules
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.control import if_any
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._protocol.functional import Functional
 from npri_jax._run.surveys import run_each_survey
 from npri_jax._run.thresholds import SizeClass

@@ -10,17 +10,12 @@ from jaxtyping import PyTree
 
 from npri_jax._errors import InputError
 from npri_jax._input.request import Request
-from npri_jax._numerics.backend import (
-    Array,
-    T,
-    can_compile,
-    host_scope,
-    require_xla,
-    stack_trees,
-)
+from npri_jax._numerics.backend import Array, T
 from npri_jax._numerics.closures import with_own_views
 from npri_jax._numerics.compiling import tile_jit
+from npri_jax._numerics.control import stack_trees
 from npri_jax._numerics.cores import core_count
+from npri_jax._numerics.scopes import can_compile, host_scope, require_xla
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
 from npri_jax._run.resamples import progress_title

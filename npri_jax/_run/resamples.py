@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import PyTree
 
-from npri_jax._numerics.backend import Array, can_compile, namespace, on_host, via_xla
+from npri_jax._numerics.backend import Array, namespace, on_host
+from npri_jax._numerics.scopes import can_compile, via_xla
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
 from npri_jax._run.tiles import in_a_loop, on_threads

@@ -14,7 +14,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import PyTree
 
-from npri_jax._numerics.backend import Array, stack_trees, threaded
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.control import stack_trees
+from npri_jax._numerics.threads import threaded
 from npri_jax._output.progress import tracked
 from npri_jax._run import thresholds
 

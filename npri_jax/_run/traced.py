@@ -14,7 +14,8 @@ from jaxtyping import PyTree
 
 from npri_jax._input.clean import clean_traced
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, numpy_rules
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._protocol.functional import Facts, Functional
 from npri_jax._run import thresholds
 from npri_jax._run.tiles import Tile, in_a_loop

@@ -18,7 +18,8 @@ from jaxtyping import PyTree
 
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.arrays import dot
-from npri_jax._numerics.backend import Array, frozen, numpy_rules
+from npri_jax._numerics.backend import Array, stop_gradient
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._protocol.functional import Functional
 from npri_jax._run.traced import gradient_rows, run_rows, scheduled
 from npri_jax._run.work import Work
@@ -91,7 +92,7 @@ def _without_failures(
     Masking such a result afterwards is too late, as zero times an infinite slope is
     NaN. A row of NaN is replaced by harmless values before anything is computed.
     """
-    arguments = jax.tree.map(frozen, (functional, raw, shared))
+    arguments = jax.tree.map(stop_gradient, (functional, raw, shared))
     _, valid, _ = scheduled(run_rows, work, rules, None, *arguments)
     with numpy_rules():
         return dataclasses.replace(raw, x=jnp.where(valid[..., None], raw.x, np.nan))

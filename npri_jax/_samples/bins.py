@@ -18,7 +18,8 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from npri_jax._numerics.backend import Array, Tree, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace
+from npri_jax._numerics.tree import Tree
 
 KEY_BITS = 10
 """Of the fraction. On wages that a fifth of the people share, the Gini is off by up to
@@ -70,7 +71,7 @@ class Bins(Tree):
         is_normal = edge_bits >= BINS_IN_AN_OCTAVE
         edge = edge_bits % BINS_IN_AN_OCTAVE + is_normal * BINS_IN_AN_OCTAVE
         # Only the bin of zero holds zero, whatever the offset.
-        return xp.maximum(like(edge, self.means) + offsets, 1 / FLOATS_IN_A_BIN)
+        return xp.maximum(cast_like(edge, self.means) + offsets, 1 / FLOATS_IN_A_BIN)
 
     @property
     def width_exponents(self) -> Array:
@@ -87,7 +88,7 @@ class Bins(Tree):
             magnitudes = xp.ldexp(self.significands(offsets), exponents)
         # The last bin's upper edge is infinity.
         magnitudes = xp.minimum(magnitudes, np.finfo(magnitudes.dtype).max)
-        return like(xp.sign(self.keys), magnitudes) * magnitudes
+        return cast_like(xp.sign(self.keys), magnitudes) * magnitudes
 
 
 NO_BINS = Bins(np.zeros(0, np.int32), np.zeros(0), np.zeros(0), np.zeros(0))

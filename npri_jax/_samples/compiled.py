@@ -13,7 +13,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from npri_jax._numerics.backend import Array, on_host, via_xla
+from npri_jax._numerics.backend import Array, on_host
+from npri_jax._numerics.scopes import via_xla
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
 

@@ -5,18 +5,18 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from npri_jax._numerics.arrays import matmul, pad_last, segment_sum, spans, stable_order
+from npri_jax._numerics.arrays import matmul, pad_last, segment_sum, stable_order
 from npri_jax._numerics.backend import (
-    STATIC,
     Array,
-    Tree,
-    frozen,
+    cast_like,
     is_traced,
-    like,
     namespace,
     on_host,
+    stop_gradient,
 )
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import spans
+from npri_jax._numerics.tree import STATIC, Tree
 from npri_jax._samples.sample import Sample
 
 Lonely: TypeAlias = Literal["raise", "certainty", "adjust"]
@@ -145,16 +145,16 @@ class Units(Tree):
 
     def present(self, sample: Sample) -> Array:
         """By unit, 1 if it holds an observation and otherwise 0."""
-        return like(self.by_unit(sample.every_count) > 0, sample.x)
+        return cast_like(self.by_unit(sample.every_count) > 0, sample.x)
 
     def counted(self, present: Array) -> Strata:
         """The strata, where these units hold an observation."""
         xp = namespace(present)
         filled = self.by_stratum(present)
-        size = xp.maximum(like(self.sizes, filled), filled)
+        size = xp.maximum(cast_like(self.sizes, filled), filled)
         unsampled = xp.ones_like(filled)
         if self.fpc is not None:
-            fpc = like(self.fpc, filled)
+            fpc = cast_like(self.fpc, filled)
             are_sizes = (fpc > 1).any()
             sampled = xp.where(are_sizes, size / or_one(fpc), fpc)
             unsampled = xp.maximum(unsampled - sampled, 0)
@@ -223,7 +223,7 @@ class Replicates(Tree):
         rows = positions if self.rows is None else _taken(self.rows, positions)
         weights = xp.take(self.weights, rows, axis=0, mode="clip")
         base = xp.take(self.base, rows, axis=0, mode="clip")
-        return like(weights, sample.x), like(base, sample.x)
+        return cast_like(weights, sample.x), cast_like(base, sample.x)
 
     def has_estimate(self, sample: Sample, least: int) -> Array:
         """By replicate, whether it keeps `least` observations, not all of them zero."""
@@ -232,7 +232,7 @@ class Replicates(Tree):
         every_count = sample.every_count
         for span in spans(sample.length, sample.x, _GLANCE):
             weights, _ = self._at(sample, np.arange(span.start, span.stop))
-            is_kept = like(weights != 0, sample.x)
+            is_kept = cast_like(weights != 0, sample.x)
             counts = every_count[..., span]
             size = size + matmul(counts, is_kept)
             nonzero = nonzero + matmul(counts * (sample.x[..., span] != 0), is_kept)
@@ -253,7 +253,7 @@ class Replicates(Tree):
 
         def factors(positions: Array) -> Array:
             weights, base = self._at(sample, positions)
-            return frozen(weights / or_one(base)[..., None])
+            return stop_gradient(weights / or_one(base)[..., None])
 
         first = factors(xp.argmax(is_present, axis=-1))
         tolerance = _ROUNDED_FACTORS * (first.max(-1) - first.min(-1))

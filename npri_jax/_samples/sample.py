@@ -6,18 +6,17 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from npri_jax._numerics.arrays import cumsum, dot, pad_last, summed, total
+from npri_jax._numerics.arrays import cumsum, dot, pad_last, total
 from npri_jax._numerics.backend import (
-    STATIC,
     Array,
-    Tree,
-    cached_array,
-    frozen,
-    like,
+    cast_like,
     namespace,
     on_host,
-    rowwise,
+    stop_gradient,
 )
+from npri_jax._numerics.control import rowwise
+from npri_jax._numerics.spans import sum_over_spans
+from npri_jax._numerics.tree import STATIC, Tree, cached_array
 
 
 class Sample(Tree):
@@ -61,13 +60,13 @@ class Sample(Tree):
 
     @cached_array
     def float_counts(self) -> Array | None:
-        return None if self.counts is None else like(self.counts, self.x)
+        return None if self.counts is None else cast_like(self.counts, self.x)
 
     @cached_array
     def n(self) -> Array:
         """The number of observations, with a trailing axis."""
         if self.float_counts is None:
-            return like([self.length], self.x)
+            return cast_like([self.length], self.x)
         return total(self.float_counts)[..., None]
 
     @cached_array
@@ -126,13 +125,15 @@ class Sample(Tree):
 def weighted_sum(values: Array, masses: Array | None) -> Array:
     if masses is None:
         return total(values)
-    return summed(lambda span: dot(values[..., span], masses[..., span]), values)
+    return sum_over_spans(
+        lambda span: dot(values[..., span], masses[..., span]), values
+    )
 
 
 def running_masses(sample: Sample) -> Array:
     """The mass before each position, and last that of all."""
     if sample.masses is None:
-        return like(namespace(sample.x).arange(sample.length + 1), sample.x)
+        return cast_like(namespace(sample.x).arange(sample.length + 1), sample.x)
     return pad_last(cumsum(sample.masses), 1, 0)
 
 
@@ -141,7 +142,7 @@ def padded(sample: Sample, length: int) -> Sample:
     xp = namespace(sample.x)
     added = length - sample.length
     ones = xp.ones((*sample.x.shape[:-1], added), sample.x.dtype)
-    largest = frozen(sample.x.max(-1, keepdims=True))
+    largest = stop_gradient(sample.x.max(-1, keepdims=True))
     weights = sample.weights
     return dataclasses.replace(
         sample,

@@ -9,8 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from npri_jax._numerics.arrays import matmul, pad_last, segment_sum
-from npri_jax._numerics.backend import Array, cached_array, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.tree import cached_array
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 
@@ -53,7 +54,7 @@ class Deletions:
         """The deleted unit is absent, so that its values cannot overflow."""
         sample = self.sample
         factors = self.factors(numbers)
-        counts = like(factors > 0, factors)
+        counts = cast_like(factors > 0, factors)
         weights = factors + (factors == 0)  # an absent position has weight 1
         if sample.float_counts is not None:
             counts = counts * sample.float_counts
@@ -89,14 +90,14 @@ class GivenWeights:
         self.matrix = xp.asarray(design.weights)
         self.is_whole = design.rows is None
         self.rows = xp.arange(sample.length) if design.rows is None else design.rows
-        base = like(design.base, sample.x)
+        base = cast_like(design.base, sample.x)
         self.per_weight = 1 / or_one(base if self.is_whole else base[self.rows])
         """By position, what turns a replicate's weight into a factor."""
         self.wanted = np.ones(len(design.scales), bool)
 
     def factors(self, numbers: Array, positions: Array | slice = _ALL) -> Array:
         chosen = self.matrix[self.rows[positions][None, :], numbers[:, None]]
-        return like(chosen, self.per_weight) * self.per_weight[positions]
+        return cast_like(chosen, self.per_weight) * self.per_weight[positions]
 
     def resample(self, numbers: Array) -> Sample:
         weights = self.sample.weights
@@ -115,7 +116,7 @@ class GivenWeights:
             matrix = matrix[self.rows]
         elif not self.is_whole:
             scaled = segment_sum(scaled, self.rows, len(matrix))
-        matrix = like(matrix, values)
+        matrix = cast_like(matrix, values)
         totals = matmul(scaled, matrix if power == 1 else matrix**power)
         return totals - values.sum(-1, keepdims=True)
 
@@ -129,7 +130,7 @@ class Removals:
     def resample(self, numbers: Array) -> Sample:
         sample = self.sample
         xp = namespace(sample.x)
-        removed = like(xp.arange(sample.length) == numbers[:, None], sample.x)
+        removed = cast_like(xp.arange(sample.length) == numbers[:, None], sample.x)
         counts = xp.maximum(sample.every_count - removed, 0)
         return dataclasses.replace(sample, counts=counts)
 

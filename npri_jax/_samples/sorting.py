@@ -9,13 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.backend import (
-    Array,
-    frozen,
-    namespace,
-    on_host,
-    rowwise,
-)
+from npri_jax._numerics.backend import Array, namespace, on_host, stop_gradient
+from npri_jax._numerics.control import rowwise
 from npri_jax._numerics.elementary import integer_type, or_one, reinterpret
 from npri_jax._samples.sample import Sample
 
@@ -30,7 +25,7 @@ def sort_key(x: Array) -> jax.Array:
     """
     if not jnp.issubdtype(x.dtype, jnp.floating):
         return jnp.asarray(x)
-    magnitude = lax.bitcast_convert_type(jnp.abs(frozen(x)), integer_type(x))
+    magnitude = lax.bitcast_convert_type(jnp.abs(stop_gradient(x)), integer_type(x))
     return jnp.where(x < 0, -magnitude, magnitude)
 
 
@@ -87,7 +82,7 @@ def ascending(
     others = [*sample.covariates.values(), sample.counts, sample.weights]
     if by is not None:
         others.append(sample.x)
-    minor = [frozen(a) for a in others if break_ties and a is not None]
+    minor = [stop_gradient(a) for a in others if break_ties and a is not None]
     if minor:
         return xp.lexsort([*minor, key], axis=-1)
     if argsort is not None:
@@ -147,7 +142,7 @@ def _level(x: Array, mass: Array, *labels: Array) -> Array:
 def _level_jvp(
     primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    x, mass, *labels = (frozen(a) for a in primals)
+    x, mass, *labels = (stop_gradient(a) for a in primals)
     keys = [sort_key(values) for values in (x, *labels)]
     places = lax.iota(np.int32, len(x))
     *ranked, permutation = lax.sort([*keys, places], num_keys=len(keys))

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 
 from npri_jax._numerics.arrays import cumsum, pad_last, pick
-from npri_jax._numerics.backend import Array, frozen, namespace
+from npri_jax._numerics.backend import Array, namespace, stop_gradient
 from npri_jax._samples.sample import Sample, running_masses
 
 
@@ -49,7 +49,7 @@ class Ties(NamedTuple):
 
     @classmethod
     def of(cls, ranks: Array) -> "Ties":
-        ranks = frozen(ranks)
+        ranks = stop_gradient(ranks)
         differs = ranks[..., 1:] != ranks[..., :-1]
         if namespace(ranks) is np and differs.all():
             return cls()

@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from npri_jax._estimators.corrected import Corrected, uncorrected
 from npri_jax._estimators.gamma import GammaEstimator
 from npri_jax._families.concentration import RankConcentration
-from npri_jax._families.curves import LorenzPoints, Points
+from npri_jax._families.curves import CurvePoints, LorenzPoints
 from npri_jax._families.deviation import MeanDeviation
 from npri_jax._families.functions import PairFunctionKernel, SmoothFunctionKernel
 from npri_jax._families.kernels import Kernel
@@ -26,7 +26,8 @@ from npri_jax._families.shares import Shares
 from npri_jax._families.sources import Sources
 from npri_jax._families.spacings import GiniKernel, SpacingKernel
 from npri_jax._families.threshold import ThresholdKernel
-from npri_jax._numerics.backend import Array, T, if_any
+from npri_jax._numerics.backend import Array, T
+from npri_jax._numerics.control import if_any
 from npri_jax._protocol.functional import Functional
 from npri_jax._run.thresholds import SizeClass
 from npri_jax._samples.bins import Bins
@@ -88,7 +89,7 @@ ARGSORT: Job[[Sample], Argsort] = Job(Shortcut(Functional, packed_keys))
 """What finds the order of a sample whose ties need none of their own."""
 
 FIGURE_VARIANCES: Job[[Sample, bool], tuple[Array, Array]] = Job(
-    Shortcut(Points, curves.variances_by_stretch),
+    Shortcut(CurvePoints, curves.variances_by_stretch),
     Shortcut(Sources, sources.variances_by_span),
 )
 """The figures of independent observations and their variances, the jackknife's if the

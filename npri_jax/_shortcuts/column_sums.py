@@ -13,7 +13,7 @@ from jax import lax
 from jax.tree_util import Partial
 
 from npri_jax._numerics.arrays import add_up, matmul, pad_last
-from npri_jax._numerics.backend import Array, like
+from npri_jax._numerics.backend import Array, cast_like
 from npri_jax._run.thresholds import HELD_RANKS, RANK_BLOCK, RANK_ROWS
 from npri_jax._samples.columns import Columns
 from npri_jax._shortcuts.expansion import Expansion, chebyshev_terms
@@ -78,7 +78,7 @@ def _mean_over_deletions(weights: Array, at_equality: Array, columns: Columns) -
 
     zeros: Array = jnp.zeros((2, columns.buffer.shape[1]), columns.buffer.dtype)
     above = columns.fold(lambda i, sums: sums + add_up(terms(i))[2:], zeros)
-    return columns.fold(step, (zeros, above, zeros[0]))[2] / like(columns.n, zeros)
+    return columns.fold(step, (zeros, above, zeros[0]))[2] / cast_like(columns.n, zeros)
 
 
 def deleting_by_ranks(
@@ -94,7 +94,7 @@ def deleting_by_ranks(
 
 
 def _over_pairs(half: Array, columns: Columns) -> Array:
-    n = like(columns.n, half)
+    n = cast_like(columns.n, half)
     return half / (n * (n - 1) * columns.mean())
 
 
@@ -192,7 +192,7 @@ def deleting_by_pairs(kernel: PairForm, at_equality: Array, columns: Columns) ->
 
     zeros: Array = jnp.zeros((4, RANK_BLOCK, len(amount)), amount.dtype)
     pairs, with_top, inverses, lost = rest.fold(step, zeros).sum(1)
-    n = like(columns.n, amount)
+    n = cast_like(columns.n, amount)
     without_top = jnp.where(amount > 0, pairs / amount, at_equality * (n - 2))
     return ((pairs + with_top) * inverses - lost + without_top) / (n * (n - 2))
 

@@ -18,9 +18,9 @@ from npri_jax._families.means import Entropy
 from npri_jax._families.pairs import PairKernel, SmoothKernel
 from npri_jax._families.shares import Shares
 from npri_jax._families.spacings import SpacingKernel
-from npri_jax._numerics.backend import Array, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.bernstein import draw_average
-from npri_jax._numerics.curves import from_table
+from npri_jax._numerics.curves import read_curve
 from npri_jax._numerics.elementary import log
 from npri_jax._numerics.parameters import to_host
 from npri_jax._run import thresholds
@@ -56,7 +56,7 @@ def _rank_weights(
         return curve.overlaps(functional.band), base
     # A value ends one spacing and starts the next. Unlike the sum over the spacings
     # themselves, this one cancels.
-    lower = like(np.arange(n + 1), functional.coefficients)
+    lower = cast_like(np.arange(n + 1), functional.coefficients)
     by_spacing = draw_average(
         functional.coefficients, lower, lower[::-1], n, int(unbiased)
     )
@@ -101,7 +101,7 @@ def _entropy_of(index: Entropy, columns: Columns) -> Array:
     # The first block holds the least values, which set the shift.
     shift = index.shift_for(lambda: (columns.block(0) / mean).T).reshape(-1)
     phi_total = columns.total(lambda i: index.terms(columns.block(i) / mean, shift))
-    return index.index_at(phi_total / like(columns.n, mean), shift)
+    return index.index_at(phi_total / cast_like(columns.n, mean), shift)
 
 
 def entropy_columns(index: Entropy, draws: Draws) -> OfColumns:
@@ -111,7 +111,7 @@ def entropy_columns(index: Entropy, draws: Draws) -> OfColumns:
 def _deviation_of(columns: Columns) -> Array:
     mean = columns.mean()
     return columns.total(lambda i: jnp.abs(columns.block(i) - mean)) / (
-        2 * like(columns.n, mean) * mean
+        2 * cast_like(columns.n, mean) * mean
     )
 
 
@@ -135,7 +135,7 @@ def _gap_by_products(columns: Columns) -> Array:
             )
         )
 
-    return log(mean) - columns.fold(add, 0 * mean) / like(columns.n, mean)
+    return log(mean) - columns.fold(add, 0 * mean) / cast_like(columns.n, mean)
 
 
 def _gamma_estimate_of(
@@ -147,7 +147,7 @@ def _gamma_estimate_of(
 ) -> Array:
     excess = gap(columns) - start
     return namespace(excess).where(
-        excess < 1e-14, at_equality, from_table(table, excess)
+        excess < 1e-14, at_equality, read_curve(table, excess)
     )
 
 
@@ -185,4 +185,4 @@ def pair_deletions(kernel: PairKernel, draws: Draws) -> OfColumns | None:
 def corrected_of(whole: OfColumns, deleted: OfColumns, columns: Columns) -> Array:
     """Quenouille's estimate, from the estimate and the mean of those deletions."""
     estimate = whole(columns)
-    return estimate + like(columns.n - 1, estimate) * (estimate - deleted(columns))
+    return estimate + cast_like(columns.n - 1, estimate) * (estimate - deleted(columns))

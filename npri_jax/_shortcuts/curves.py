@@ -8,12 +8,19 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from npri_jax._families.curves import Cut, LorenzPoints, OfSpan, Points, RunningSums
+from npri_jax._families.curves import (
+    CurvePoints,
+    Cut,
+    LorenzPoints,
+    OfSpan,
+    RunningSums,
+)
 from npri_jax._families.dominant import dominance
 from npri_jax._families.lorenz import LorenzCurve
-from npri_jax._numerics.arrays import at, pad_last
+from npri_jax._numerics.arrays import pad_last
 from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import in_span
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
 from npri_jax._shortcuts.figure_sums import is_one_host_row, variance_from_sums
@@ -57,7 +64,7 @@ class _WindowedPoints(LorenzPoints):
             near = _NearTheCut(curve, heaviest, float(cut.fraction[0]))
 
             def over(span: slice) -> Array:
-                weight = at(weights, span)
+                weight = in_span(weights, span)
                 if span.start > cut.start[0]:
                     return near.loss_if_above(weight)
                 if_below = amounts[span] - near.gain_if_below(weight)
@@ -103,7 +110,7 @@ class _Stretches(NamedTuple):
     def of(cls, sample: Sample, factors: Array, cuts: Cut) -> "_Stretches":
         edges = np.unique(np.concatenate([[0], cuts.start, cuts.stop]))
         starts = edges[edges < sample.length]
-        counted = factors * at(sample.float_counts, slice(None))
+        counted = factors * in_span(sample.float_counts, slice(None))
         squared = counted * factors
 
         def totals(values: Array) -> np.ndarray:
@@ -147,7 +154,7 @@ def _slope_lines(slopes: Array, cuts: Cut, stretches: _Stretches) -> _Lines:
 
 
 def variances_by_stretch(
-    points: Points, sample: Sample, jackknife: bool
+    points: CurvePoints, sample: Sample, jackknife: bool
 ) -> tuple[Array, Array] | None:
     """Between two cuts, every point's effects are linear in x, so one pass serves all.
 
@@ -170,7 +177,9 @@ def variances_by_stretch(
             return None
         factors = (1 - 1 / sample.n) / rest
     else:
-        factors = np.broadcast_to(at(sample.weights, slice(None)) / base, sample.length)
+        factors = np.broadcast_to(
+            in_span(sample.weights, slice(None)) / base, sample.length
+        )
 
     cuts = sums.cut(points.fractions)
     stretches = _Stretches.of(sample, factors, cuts)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npri_jax._numerics.arrays import matmul
-from npri_jax._numerics.backend import Array, Real, is_double, like, namespace
+from npri_jax._numerics.backend import Array, Real, cast_like, is_double, namespace
 from npri_jax._run.thresholds import power_of_two
 from npri_jax._samples.sample import Sample
 
@@ -52,8 +52,8 @@ class Expansion(NamedTuple):
         degrees = np.arange(count)
         angles = np.pi * (degrees + 0.5) / count
         factors = np.where(degrees == 0, 1, 2)
-        transform = like(np.cos(np.outer(degrees, angles)) * factors[:, None], low)
-        x = (centre + radius * like(np.cos(angles), low)) ** 16
+        transform = cast_like(np.cos(np.outer(degrees, angles)) * factors[:, None], low)
+        x = (centre + radius * cast_like(np.cos(angles), low)) ** 16
         values = kernel(x[:, None], x[None, :])
         coefficients = matmul(matmul(transform, values), transform.T) / count**2
         return cls(coefficients, centre, radius)
@@ -98,7 +98,9 @@ def factored(
     # A resample can miss the largest values, so the error is held against the kernel's
     # mean among the others.
     present = len(x) if sample.counts is None else (sample.counts > 0).sum()
-    chosen = (like(np.linspace(0, 0.95, _CHECKED_ROWS), x) * present).astype(np.int32)
+    chosen = (cast_like(np.linspace(0, 0.95, _CHECKED_ROWS), x) * present).astype(
+        np.int32
+    )
     exact = kernel(x[chosen, None], x[None, :])
     allowed = tolerance * exact[:, chosen].mean()
 

@@ -9,15 +9,15 @@ import numpy as np
 from npri_jax._estimators.gamma import DELETED, FITTED, WHOLE, GammaEstimator
 from npri_jax._numerics.backend import (
     Array,
-    frozen,
-    host_scope,
-    if_any,
-    like,
+    cast_like,
     namespace,
     on_host,
+    stop_gradient,
 )
-from npri_jax._numerics.curves import from_table, tabulated
+from npri_jax._numerics.control import if_any
+from npri_jax._numerics.curves import read_curve, tabulate_curve
 from npri_jax._numerics.parameters import to_host
+from npri_jax._numerics.scopes import host_scope
 from npri_jax._protocol.functional import Functional
 
 
@@ -33,8 +33,8 @@ class TabulatedEstimator(GammaEstimator):
         xp = namespace(excess)
         serves = (n == self.size) | (not self.is_unbiased)
         # A table is NaN beyond its ends, and in the panels that failed their test.
-        known = xp.where(serves, from_table(self.tables[which], excess), np.nan)
-        is_unknown = xp.isnan(frozen(known))
+        known = xp.where(serves, read_curve(self.tables[which], excess), np.nan)
+        is_unknown = xp.isnan(stop_gradient(known))
         return if_any(
             is_unknown, lambda: xp.where(is_unknown, compute(), known), lambda: known
         )
@@ -48,8 +48,8 @@ def _table(estimator: GammaEstimator, n: int, which: int) -> Array:
         if isinstance(leaf, jax.Array) and leaf.dtype.kind == "f"
     )
     reference = next(floats, np.ones(()))
-    at_gaps = functools.partial(estimator.computed, like(n, reference), which)
-    return tabulated(at_gaps, reference)
+    at_gaps = functools.partial(estimator.computed, cast_like(n, reference), which)
+    return tabulate_curve(at_gaps, reference)
 
 
 @functools.lru_cache(maxsize=512)

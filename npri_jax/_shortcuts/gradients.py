@@ -15,8 +15,9 @@ from npri_jax._families.pairs import PairKernel, SmoothKernel
 from npri_jax._families.shares import Shares
 from npri_jax._families.spacings import SpacingKernel
 from npri_jax._numerics.arrays import add_up, dot, total
-from npri_jax._numerics.backend import Array, if_any, like, rowwise
+from npri_jax._numerics.backend import Array, cast_like
 from npri_jax._numerics.bernstein import draw_average
+from npri_jax._numerics.control import if_any, rowwise
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.quadrature import gauss_rule
 from npri_jax._samples.sample import Sample
@@ -83,7 +84,7 @@ def _of_pairs(form: PairForm, row_slopes: Array, sample: Sample) -> Array:
     slopes = 2 * row_slopes
     own = own_mass(sample, int(sample.unbiased))
     if own is not None:
-        slopes = slopes + own * on_diagonal(form, like(1.0, slopes))
+        slopes = slopes + own * on_diagonal(form, cast_like(1.0, slopes))
     if sample.masses is not None:
         slopes = slopes * sample.masses
     return _of_ratio(slopes / pair_weight(sample)[0][..., None], sample, 2)
@@ -116,8 +117,8 @@ def spacing_slopes_by_rank(kernel: SpacingKernel, sample: Sample) -> Array | Non
     steps = kernel.coefficients[:-1] - kernel.coefficients[1:]
 
     def of_rank(rank: Array) -> Array:
-        below = like(rank, sample.x)
-        above = like(n - 1 - rank, sample.x)
+        below = cast_like(rank, sample.x)
+        above = cast_like(n - 1 - rank, sample.x)
         if sample.unbiased:
             return draw_average(steps, below, above, n - 1, 1) * (kernel.order / n)
         # With replacement it is the integral of a polynomial over the observation's
@@ -142,8 +143,8 @@ def share_slopes_by_rank(shares: Shares, sample: Sample) -> Array | None:
         def of_rank(rank: Array) -> Array:
             # The first and last ranks reach past the curve's ends, so that slopes in an
             # edge that lies there are one-sided.
-            lower = like(jnp.where(rank == 0, -1, rank), sample.x)
-            upper = like(jnp.where(rank == n - 1, rank + 2, rank + 1), sample.x)
+            lower = cast_like(jnp.where(rank == 0, -1, rank), sample.x)
+            upper = cast_like(jnp.where(rank == n - 1, rank + 2, rank + 1), sample.x)
             edges = band.low * n, band.high * n
             return jnp.clip(upper, *edges) - jnp.clip(lower, *edges)
 

@@ -18,23 +18,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from npri_jax._numerics.arrays import add_up, cumsum, dot, matmul, piecewise
+from npri_jax._numerics.arrays import add_up, cumsum, dot, matmul
 from npri_jax._numerics.backend import (
     Array,
-    frozen,
-    if_any,
+    cast_like,
     is_double,
-    like,
     namespace,
     on_host,
+    stop_gradient,
 )
+from npri_jax._numerics.control import if_any
 from npri_jax._numerics.elementary import or_one, quotient
 from npri_jax._numerics.quadrature import chebyshev_rule
+from npri_jax._numerics.spans import build_by_spans
 from npri_jax._run.thresholds import items_per_step, panel_levels
 from npri_jax._samples.sample import Sample, each_row, weighted_sum
 from npri_jax._shortcuts.direct import all_pairs
 from npri_jax._shortcuts.pair_forms import PairForm
-from npri_jax._shortcuts.panels import LogPanels, ScatteredPanels, SortedPanels, Summary
+from npri_jax._shortcuts.panels import (
+    LogPanels,
+    PanelSums,
+    ScatteredPanels,
+    SortedPanels,
+)
 from npri_jax._shortcuts.rotations import distinct_rows
 from npri_jax._sums.combinations import MAX_EVALUATIONS, tuple_count
 from npri_jax._sums.pairs import Wanted, on_diagonal
@@ -55,11 +61,12 @@ def _blocks(function: Callable[[Array, Array], Array], panels: LogPanels) -> Arr
     d below, by d."""
     xp = namespace(panels.x)
     nodes, to_coefficients, _ = (
-        like(a, panels.x) for a in chebyshev_rule(panels.nodes)
+        cast_like(a, panels.x) for a in chebyshev_rule(panels.nodes)
     )
     upper = xp.exp(panels.width * (nodes - 1) / 2)
     lower = (
-        xp.exp(-panels.width * like(np.arange(panels.count), panels.x))[:, None] * upper
+        xp.exp(-panels.width * cast_like(np.arange(panels.count), panels.x))[:, None]
+        * upper
     )
     return matmul(
         matmul(to_coefficients, function(upper[None, :, None], lower[:, None, :])),
@@ -94,7 +101,7 @@ def _from_below(blocks: Array, moments: Array) -> Array:
     )
 
 
-def _within(blocks: Array, moments: Array, summary: Summary) -> Array:
+def _within(blocks: Array, moments: Array, summary: PanelSums) -> Array:
     """From the same panel.
 
     A position that is alone there has no partner, so nothing need be subtracted.
@@ -105,7 +112,7 @@ def _within(blocks: Array, moments: Array, summary: Summary) -> Array:
 
 
 def _pair_total(
-    blocks: Array, moments: Array, panels: LogPanels, summary: Summary
+    blocks: Array, moments: Array, panels: LogPanels, summary: PanelSums
 ) -> Array:
     partners = _within(blocks, moments, summary) + 2 * _from_below(blocks, moments)
     return (panels.upper_edges[:, None] * moments * partners).sum((-2, -1))
@@ -122,7 +129,7 @@ def _attempt(
     x = panels.x
     xp = namespace(panels.x)
     summary = panels.summary(masses)
-    to_powers = like(chebyshev_rule(panels.nodes)[2], x)
+    to_powers = cast_like(chebyshev_rule(panels.nodes)[2], x)
     blocks = _blocks(kernel, panels)
     moments = matmul(summary.moments, to_powers)
     total = _pair_total(blocks, moments, panels, summary) - on_diagonal(
@@ -136,15 +143,15 @@ def _attempt(
         typical = quotient(weighted_sum(x, masses) - summary.zero_sum, positive_mass)
         total = total + 2 * summary.zero_mass * positive_mass * kernel(zero, typical)
 
-    size = xp.abs(frozen(blocks))
+    size = xp.abs(stop_gradient(blocks))
     tolerance = 3e-11 if is_double(x) else 1e-5
     tail = np.maximum.outer(*[np.arange(panels.nodes)] * 2) >= panels.nodes - 2
     omitted = matmul(
         size.reshape(panels.count, -1),
-        like(tail.ravel() + 4 * np.finfo(x.dtype).eps, x),
+        cast_like(tail.ravel() + 4 * np.finfo(x.dtype).eps, x),
     )
     error = _pair_total(
-        omitted[:, None, None], frozen(moments[..., :1]), panels, summary
+        omitted[:, None, None], stop_gradient(moments[..., :1]), panels, summary
     )
     failed = ~(error <= tolerance * total)
     if trusted and not want_rows:
@@ -159,7 +166,7 @@ def _attempt(
         + from_above
     )
     powers = matmul(coefficients, to_powers.T)
-    with_itself = on_diagonal(kernel, like(~summary.alone, x))
+    with_itself = on_diagonal(kernel, cast_like(~summary.alone, x))
 
     def rows_at(span: slice | Array) -> Array:
         values = x[span]
@@ -178,7 +185,7 @@ def _attempt(
 
     if not trusted:
         failed = failed | _fails_spot_check(kernel, x, masses, rows_at, tolerance)
-    return piecewise(rows_at, x) if want_rows else total, failed
+    return build_by_spans(rows_at, x) if want_rows else total, failed
 
 
 def _fails_spot_check(
@@ -193,9 +200,9 @@ def _fails_spot_check(
     A kernel's feature may be narrow enough to fall between the nodes.
     """
     weights = jnp.ones_like(x) if masses is None else masses
-    levels = like((np.arange(_SPOT_CHECKS // 2) + 0.5) / (_SPOT_CHECKS // 2), x)
+    levels = cast_like((np.arange(_SPOT_CHECKS // 2) + 0.5) / (_SPOT_CHECKS // 2), x)
     # Typical rows, and weighty ones.
-    running = [cumsum(frozen(amounts)) for amounts in (weights, weights * x)]
+    running = [cumsum(stop_gradient(amounts)) for amounts in (weights, weights * x)]
     chosen = jnp.concatenate(
         [
             jnp.searchsorted(sums, sums[-1] * levels, method="scan_unrolled")
@@ -206,11 +213,12 @@ def _fails_spot_check(
     def direct(i: Array) -> Array:
         return jnp.where(jnp.arange(len(x)) == i, 0, weights * kernel(x[i], x)).sum()
 
-    exact = frozen(
+    exact = stop_gradient(
         lax.map(jax.checkpoint(direct), chosen, batch_size=items_per_step(len(x)))
     )
     return ~(
-        jnp.abs(frozen(rows_at(chosen)) - exact).sum() <= 3 * tolerance * exact.sum()
+        jnp.abs(stop_gradient(rows_at(chosen)) - exact).sum()
+        <= 3 * tolerance * exact.sum()
     )
 
 
@@ -228,9 +236,9 @@ def _equal_values(
         inside = masses * group
         count = inside.sum(-1, keepdims=True) - inside
         amount = dot(inside, x)[..., None] - inside * x
-        level = frozen(xp.where(group, x, 0).max())
+        level = stop_gradient(xp.where(group, x, 0).max())
         mean = amount / or_one(count)
-        rows = rows + count * kernel(x, level + (mean - frozen(mean)))
+        rows = rows + count * kernel(x, level + (mean - stop_gradient(mean)))
     return rows if want_rows else weighted_sum(rows, masses)
 
 
@@ -241,7 +249,7 @@ def _slopes(
     lose the smallest values."""
     x = panels.x
     summary = panels.summary(masses)
-    to_powers = like(chebyshev_rule(panels.nodes)[2], x)
+    to_powers = cast_like(chebyshev_rule(panels.nodes)[2], x)
     whole = slice(None)
     moments = matmul(summary.moments, to_powers)
     # Partners in the same panel and below it, then those above. The slope is
@@ -257,8 +265,8 @@ def _slopes(
         dimension_numbers=("NWC", "WOI", "NWC"),
         precision="highest",
     )[0]
-    one = like(1.0, x)
-    zero = like(0.0, x)
+    one = cast_like(1.0, x)
+    zero = cast_like(0.0, x)
     own = 1 if masses is None else masses
     rows = panels.evaluate(
         matmul(coefficients, to_powers.T), whole
@@ -266,7 +274,7 @@ def _slopes(
     at_zero = moments[:, 0].sum() * kernel.slope(zero, one) + (
         summary.zero_mass - own
     ) * kernel.slope(zero, zero)
-    size = jnp.abs(frozen(blocks))
+    size = jnp.abs(stop_gradient(blocks))
     tail = np.maximum.outer(*[np.arange(panels.nodes)] * 2) >= panels.nodes - 2
     failed = ~jnp.all(
         jnp.where(tail, size, 0)
@@ -357,7 +365,7 @@ def _solve(
             return weighted_sum(rows, masses) if wanted == "total" else rows
         if tuple_count(len(x), 2, repeated=False) <= MAX_EVALUATIONS:
             return all_pairs(kernel, x, masses, wanted, budget)
-        return like(np.nan, x)
+        return cast_like(np.nan, x)
 
     return _settle(
         [functools.partial(attempt, level) for level in range(len(levels))],

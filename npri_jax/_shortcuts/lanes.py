@@ -18,7 +18,8 @@ import numpy as np
 from jax import lax
 
 from npri_jax._families.spacings import GiniKernel
-from npri_jax._numerics.backend import Array, frozen, if_any, is_double, like
+from npri_jax._numerics.backend import Array, cast_like, is_double, stop_gradient
+from npri_jax._numerics.control import if_any
 from npri_jax._numerics.elementary import integer_type, reinterpret
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
@@ -44,7 +45,7 @@ def _estimates(unbiased: bool, rows: Array) -> tuple[Array, Array, Array]:
     valid, scale, inverse = Checked.of(ordered[-1])
     x = ordered * inverse
     below = np.arange(1, n)[:, None]
-    pairs_across = like(below * (n - below), x)
+    pairs_across = cast_like(below * (n - below), x)
     distances = ((x[1:] - x[:-1]) * pairs_across).sum(0)
     ginis = distances / ((n - unbiased) * x.sum(0))
     return jnp.where(valid, ginis, np.nan), valid, scale
@@ -80,8 +81,8 @@ def _balances_by_pairs(x: jax.Array) -> Array:
     has_ties = smaller.sum(0, dtype=smaller.dtype) < n * (n - 1) // 2
     return if_any(
         has_ties,
-        lambda: like(smaller - _count_others(x, operator.gt), x),
-        lambda: like(2 * smaller - (n - 1), x),
+        lambda: cast_like(smaller - _count_others(x, operator.gt), x),
+        lambda: cast_like(2 * smaller - (n - 1), x),
     )
 
 
@@ -113,10 +114,12 @@ def _balances_by_network(x: jax.Array) -> Array:
                 wrap_negative_indices=False,
             )
         )
-        return like(balances.reshape(n, lanes), x)
+        return cast_like(balances.reshape(n, lanes), x)
 
     def by_pairs() -> Array:
-        return like(_count_others(x, operator.lt) - _count_others(x, operator.gt), x)
+        return cast_like(
+            _count_others(x, operator.lt) - _count_others(x, operator.gt), x
+        )
 
     return if_any(is_too_close, by_pairs, by_rank)
 
@@ -130,9 +133,9 @@ def _slopes(
     """
     raw = _in_lanes(rows)
     n = len(raw)
-    valid, _, inverse = Checked.of(frozen(raw).max(0))
+    valid, _, inverse = Checked.of(stop_gradient(raw).max(0))
     # These stand-ins have no ties, so an invalid lane does not slow its tile down.
-    stand_in = like(np.arange(1, n + 1)[:, None], raw)
+    stand_in = cast_like(np.arange(1, n + 1)[:, None], raw)
     x = lax.optimization_barrier(jnp.where(valid, raw * inverse, stand_in))
     balances = lax.optimization_barrier(balances_of(lax.stop_gradient(x)))
     total = x.sum(0)

@@ -8,7 +8,8 @@ from npri_jax._families import formulas
 from npri_jax._families.kernels import Kernel, kernel_facts
 from npri_jax._families.pairs import SmoothKernel
 from npri_jax._families.spacings import SpacingKernel, spacing_kernel
-from npri_jax._numerics.backend import Array, host_scope
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.scopes import host_scope
 from npri_jax._shortcuts.jobs import Line
 from npri_jax._shortcuts.pair_forms import root_power
 

@@ -14,7 +14,7 @@ from jax import lax
 
 from npri_jax._families.spacings import GiniKernel
 from npri_jax._numerics.arrays import add_up
-from npri_jax._numerics.backend import Array, frozen, like
+from npri_jax._numerics.backend import Array, cast_like, stop_gradient
 from npri_jax._numerics.elementary import integer_type
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
@@ -35,7 +35,7 @@ class _Sums(NamedTuple):
         raw = [bad_as_infinite(rows[:, i]) for i in range(rows.shape[1])]
         # A select is one instruction. XLA's maximum takes more, to pass NaN on.
         largest = functools.reduce(lambda a, b: jnp.where(a > b, a, b), raw)
-        checked = Checked.of(frozen(largest))
+        checked = Checked.of(stop_gradient(largest))
         columns = [column * checked.inverse for column in raw]
         pairs = itertools.combinations(columns, 2)
         distances = add_up(itertools.starmap(pair_form(kernel), pairs))
@@ -63,7 +63,7 @@ def _slopes(kernel: GiniKernel, unbiased: bool, rows: Array) -> Array:
         (other < rows).astype(counter) - (other > rows).astype(counter)
         for other in columns
     )
-    return (like(balances, rows) - centre[:, None]) * factor[:, None]
+    return (cast_like(balances, rows) - centre[:, None]) * factor[:, None]
 
 
 def ginis_by_columns(kernel: GiniKernel, raw: Sample) -> RawRows | None:

@@ -13,8 +13,9 @@ from npri_jax._families.kernels import Kernel
 from npri_jax._families.pairs import SmoothKernel
 from npri_jax._families.spacings import GiniKernel, SpacingKernel
 from npri_jax._families.threshold import ThresholdKernel
-from npri_jax._numerics.backend import Array, Tree, is_double, like, namespace, on_host
+from npri_jax._numerics.backend import Array, cast_like, is_double, namespace, on_host
 from npri_jax._numerics.elementary import log, log_power, or_one, quotient
+from npri_jax._numerics.tree import Tree
 
 Features: TypeAlias = tuple[Array, ...]
 
@@ -89,7 +90,7 @@ class _Gini(_Cheap):
         return _distance(a, b)
 
     def slope(self, a: Array, b: Array) -> Array:
-        return jnp.where(a == b, 0, jnp.copysign(like(1, a), a - b))
+        return jnp.where(a == b, 0, jnp.copysign(cast_like(1, a), a - b))
 
 
 @jax.custom_jvp

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from npri_jax._numerics.arrays import spans
-from npri_jax._numerics.backend import Array, frozen, like, namespace
+from npri_jax._numerics.backend import Array, cast_like, namespace, stop_gradient
 from npri_jax._numerics.elementary import horner, log
+from npri_jax._numerics.spans import spans
 from npri_jax._samples.sample import weighted_sum
 
 
-class Summary(NamedTuple):
+class PanelSums(NamedTuple):
     moments: Array
     """By panel and k: Σ mass × place^k over positive values. Places lie in [-1, 1]."""
     alone: Array
@@ -45,10 +45,12 @@ class LogPanels(abc.ABC):
         # Panels much narrower than a kernel's features would only amplify rounding in
         # gradients.
         self.width = xp.maximum(xp.log(top) - xp.log(bottom), 0.25) / count
-        self.upper_edges = top * xp.exp(self.width * like(np.arange(1 - count, 1), x))
+        self.upper_edges = top * xp.exp(
+            self.width * cast_like(np.arange(1 - count, 1), x)
+        )
 
     @abc.abstractmethod
-    def summary(self, masses: Array | None) -> Summary: ...
+    def summary(self, masses: Array | None) -> PanelSums: ...
 
     @abc.abstractmethod
     def at(self, by_panel: Array, span: Any) -> Array:
@@ -100,7 +102,7 @@ class SortedPanels(LogPanels):
         places += self.at(np.arange(2.0 * self.count - 1, 0, -2), span)
         return places
 
-    def summary(self, masses: Array | None) -> Summary:
+    def summary(self, masses: Array | None) -> PanelSums:
         x = self.x
         rows = () if masses is None else masses.shape[:-1]
         # The moments, positions present, Σ mass² x.
@@ -133,10 +135,12 @@ class SortedPanels(LogPanels):
             sums[..., used] += piece
         alone = sums[-2] == 1
         zero_mass = (
-            like(self.zeros, x) if masses is None else masses[..., : self.zeros].sum(-1)
+            cast_like(self.zeros, x)
+            if masses is None
+            else masses[..., : self.zeros].sum(-1)
         )
         own = np.where(alone, 0, sums[-1]).sum(-1)
-        return Summary(
+        return PanelSums(
             np.moveaxis(sums[:-2], 0, -1), alone, own, zero_mass, 0 * zero_mass
         )
 
@@ -148,7 +152,11 @@ class ScatteredPanels(LogPanels):
 
     def __init__(self, x: Array, count: int, nodes: int) -> None:
         super().__init__(
-            x, frozen(jnp.where(x > 0, x, np.inf).min()), frozen(x.max()), count, nodes
+            x,
+            stop_gradient(jnp.where(x > 0, x, np.inf).min()),
+            stop_gradient(x.max()),
+            count,
+            nodes,
         )
         depth = log(
             jnp.maximum(
@@ -156,7 +164,7 @@ class ScatteredPanels(LogPanels):
             )
         )
         depth = depth * (-1 / self.width)
-        below = jnp.clip(jnp.floor(frozen(depth)), 0, count - 1)
+        below = jnp.clip(jnp.floor(stop_gradient(depth)), 0, count - 1)
         self._panel = (count - 1 - below).astype(np.int32)
         self._place = 1 - 2 * (depth - below)
 
@@ -166,7 +174,7 @@ class ScatteredPanels(LogPanels):
     def places(self, span: Any) -> Array:
         return self._place[span]
 
-    def summary(self, masses: Array | None) -> Summary:
+    def summary(self, masses: Array | None) -> PanelSums:
         x = self.x
         masses = jnp.ones_like(x) if masses is None else masses
         term = jnp.where(x > 0, masses, 0)
@@ -178,7 +186,9 @@ class ScatteredPanels(LogPanels):
             jnp.where(k >> bit & 1, place ** (2**bit), 1)
             for bit in range((self.nodes - 1).bit_length())
         )
-        terms = jnp.where(k < 0, like(term > 0, x)[:, None], term[:, None] * powers)
+        terms = jnp.where(
+            k < 0, cast_like(term > 0, x)[:, None], term[:, None] * powers
+        )
         # A scatter adds one term at a time; separate bins for short stretches bound the
         # rounding.
         stretch = 4 * self.count
@@ -190,4 +200,6 @@ class ScatteredPanels(LogPanels):
         alone = sums[:, 0] == 1
         at_zero = masses - term
         own = jnp.where(alone[self._panel], 0, term * term * x).sum()
-        return Summary(sums[:, 1:], alone, own, at_zero.sum(), weighted_sum(x, at_zero))
+        return PanelSums(
+            sums[:, 1:], alone, own, at_zero.sum(), weighted_sum(x, at_zero)
+        )

@@ -11,9 +11,9 @@ from npri_jax._families.dominant import dominance
 from npri_jax._families.kernels import UStatistic
 from npri_jax._families.means import Entropy
 from npri_jax._families.spacings import GiniKernel
-from npri_jax._numerics.arrays import piecewise
 from npri_jax._numerics.backend import Array, namespace, on_host
 from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import build_by_spans
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._samples.schemes import Deletions, GivenWeights, Scheme
@@ -67,7 +67,7 @@ def entropy_sums(index: Entropy, sample: Sample, scheme: Scheme) -> Array | None
     masses = sample.every_mass
     r = index.ratios(sample, slice(None))
     shift = index.shift_for(lambda: r)
-    phi = piecewise(lambda span: index.terms(r[span], shift), r)
+    phi = build_by_spans(lambda span: index.terms(r[span], shift), r)
     g = index.entropy(sample, weighted_sum(phi, masses))
 
     terms = xp.stack([masses, masses * (r - 1), masses * (g - phi)])

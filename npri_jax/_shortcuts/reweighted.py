@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npri_jax._numerics.arrays import at
-from npri_jax._numerics.backend import Array, namespace, threaded
+from npri_jax._numerics.backend import Array, namespace
+from npri_jax._numerics.spans import in_span
+from npri_jax._numerics.threads import threaded
 from npri_jax._run.thresholds import replicate_tiles
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Deletions, GivenWeights, Scheme
@@ -27,7 +28,7 @@ def _own_pairs(sample: Sample) -> Array:
 
     The U-statistic leaves those out. The plug-in value does not, and gets zeros.
     """
-    return sample.every_mass * sample.unbiased * at(sample.weights, slice(None))
+    return sample.every_mass * sample.unbiased * in_span(sample.weights, slice(None))
 
 
 class MassChanges(NamedTuple):

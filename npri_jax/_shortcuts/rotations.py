@@ -16,7 +16,9 @@ import numpy as np
 from jax import lax
 
 from npri_jax._numerics.arrays import add_up, pad_last
-from npri_jax._numerics.backend import Array, unfused, via_xla
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.control import unfused
+from npri_jax._numerics.scopes import via_xla
 from npri_jax._run.thresholds import fused_rotations, padded_length, rotation_lanes
 from npri_jax._shortcuts.pair_forms import Features, PairForm
 from npri_jax._sums.combinations import MAX_EVALUATIONS, tuple_count

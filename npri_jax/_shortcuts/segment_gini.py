@@ -12,7 +12,8 @@ import numpy as np
 from jax import lax
 
 from npri_jax._families.spacings import GiniKernel
-from npri_jax._numerics.backend import Array, frozen, like, rowwise
+from npri_jax._numerics.backend import Array, cast_like, stop_gradient
+from npri_jax._numerics.control import rowwise
 from npri_jax._numerics.elementary import or_one, reinterpret
 from npri_jax._run.thresholds import ceiling_division
 from npri_jax._samples.sample import Sample
@@ -75,7 +76,7 @@ def _distances(x: Array, ranks: _Ranks) -> Array:
     """Σ |x_i - x_j| over each group's pairs. Summed over spacings, nothing cancels."""
     spacings = x - jnp.roll(x, 1)
     # A group's first spacing comes from another group, and has no pair across it.
-    pairs_across = like(ranks.below, x) * like(ranks.after + 1, x)
+    pairs_across = cast_like(ranks.below, x) * cast_like(ranks.after + 1, x)
     return _totals(spacings * pairs_across, ranks)
 
 
@@ -92,7 +93,7 @@ def _distances_jvp(
     last_tied = lax.cummin(jnp.where(ends_tie, positions, len(x)), reverse=True)
     smaller = ranks.below - (positions - first_tied)
     larger = ranks.after - (last_tied - positions)
-    slopes = like(smaller - larger, x)
+    slopes = cast_like(smaller - larger, x)
     return _distances(x, ranks), _totals(slopes * tangents[0], ranks)
 
 
@@ -110,7 +111,7 @@ def _ranked(x: Array, codes: Array, count: int) -> tuple[_Ranks, jax.Array]:
 def _of_one_row(
     count: int, unbiased: bool, is_lenient: bool, x: Array, codes: Array
 ) -> Array:
-    ranks, order = _ranked(frozen(x), codes, count)
+    ranks, order = _ranked(stop_gradient(x), codes, count)
     n = ranks.stops - ranks.starts
     largest = reinterpret(ranks.keys[jnp.maximum(ranks.stops - 1, 0)], x.dtype)
     checked = Checked.of(largest)
@@ -119,14 +120,14 @@ def _of_one_row(
     # Each group is scaled on its own, and an invalid one holds ones.
     ordered = jnp.asarray(x).at[order].get(unique_indices=True)
     scaled = jnp.where(valid[ranks.codes], ordered * checked.inverse[ranks.codes], 1)
-    partners = like(n - int(unbiased), x)
+    partners = cast_like(n - int(unbiased), x)
     ginis = _distances(scaled, ranks) / or_one(partners * _totals(scaled, ranks))
     ginis = jnp.where(valid, ginis, np.nan)
     if not is_lenient:
         # This adds zero to a valid group, and makes the others' gradients NaN. The last
         # group holds the rows that are in none, whose gradient must stay zero.
         is_harmless = jnp.asarray(valid).at[count].set(True)
-        spoiler = jnp.where(is_harmless, like(0, x), np.nan)
+        spoiler = jnp.where(is_harmless, cast_like(0, x), np.nan)
         ginis = ginis.at[codes].add(x * spoiler[codes])
     return ginis[:count]
 

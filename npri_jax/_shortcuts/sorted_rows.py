@@ -21,7 +21,7 @@ from npri_jax._numerics.cores import shared_out
 from npri_jax._run import thresholds
 from npri_jax._samples.ragged import Ragged, by_group
 
-Rows = TypeVar("Rows", slice, np.ndarray)
+RowChoice = TypeVar("RowChoice", slice, np.ndarray)
 
 _DOUBLE = np.dtype(np.float64)
 _SAFE = 1e-200, 1e200
@@ -143,12 +143,15 @@ def _of_padded_rows(rows: np.ndarray, n: Array, scratch: _Scratch) -> _Sums:
 
 
 def _over_tiles(
-    of_tile: Callable[[Rows, _Scratch], _Sums], tiles: list[Rows], rows: int, size: int
+    of_tile: Callable[[RowChoice, _Scratch], _Sums],
+    tiles: list[RowChoice],
+    rows: int,
+    size: int,
 ) -> _Sums:
     """Of all the rows, which hold `size` values."""
     sums = np.empty((len(_Sums._fields), rows))
 
-    def work_through(some: Iterator[Rows]) -> None:
+    def work_through(some: Iterator[RowChoice]) -> None:
         scratch = _Scratch()
         with np.errstate(all="ignore"):
             for tile in some:

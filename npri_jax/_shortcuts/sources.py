@@ -4,8 +4,10 @@ import numpy as np
 
 from npri_jax._families.dominant import dominance
 from npri_jax._families.sources import FIGURES, SourceEffects, Sources
-from npri_jax._numerics.arrays import at, spans
-from npri_jax._numerics.backend import Array, stack_trees, threaded
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.control import stack_trees
+from npri_jax._numerics.spans import in_span, spans
+from npri_jax._numerics.threads import threaded
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._shortcuts.figure_sums import is_one_host_row, variance_from_sums
@@ -41,7 +43,7 @@ def variances_by_span(
             for figure, values in enumerate(over(span)):
                 counted = values
                 if sample.counts is not None:
-                    counted = values * at(sample.float_counts, span)
+                    counted = values * in_span(sample.float_counts, span)
                 totals[figure] += counted.sum()
                 squares[figure] += np.einsum("i,i", counted, values)
         return estimates, variance_from_sums(totals, squares, sample)

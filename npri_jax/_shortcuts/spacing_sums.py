@@ -7,10 +7,10 @@ from npri_jax._numerics.arrays import (
     sum_after,
     sum_before,
     sum_from,
-    summed,
     total,
 )
 from npri_jax._numerics.backend import Array, Real
+from npri_jax._numerics.spans import sum_over_spans
 from npri_jax._samples.sample import Sample
 from npri_jax._sums.pairs import Wanted
 from npri_jax._sums.spacings import Sides, SpacingSums, needs_polynomials, spacings_of
@@ -29,7 +29,7 @@ class GiniSums(SpacingSums):
             return dot(spacings_of(sample.x, span), lower * upper)
 
         pairs = sample.total_mass * (sample.total_mass - sample.unbiased)
-        return 2 * summed(crossings, sample.x) / pairs[..., 0]
+        return 2 * sum_over_spans(crossings, sample.x) / pairs[..., 0]
 
 
 def pair_rows(

@@ -14,7 +14,7 @@ from npri_jax._families.kernels import Kernel, UStatistic
 from npri_jax._families.pairs import PairKernel, SmoothKernel
 from npri_jax._families.spacings import GiniKernel, SpacingKernel
 from npri_jax._families.threshold import ThresholdKernel
-from npri_jax._numerics.backend import Array, like, on_host
+from npri_jax._numerics.backend import Array, cast_like, on_host
 from npri_jax._protocol.functional import Functional, Needs, Statistic
 from npri_jax._run import thresholds
 from npri_jax._run.thresholds import PairKind, PairMethod
@@ -94,13 +94,13 @@ def weighted_spacing_rows(
 ) -> Functional | None:
     if kernel.order != 2 or sample.weights is None:
         return None
-    coefficients = like(kernel.coefficients, sample.x)
+    coefficients = cast_like(kernel.coefficients, sample.x)
     rows = functools.partial(pair_rows, coefficients, isinstance(kernel, GiniKernel))
     return _summed(kernel, lambda _: PairSums(kernel, rows))
 
 
 def gini_crossings(kernel: GiniKernel, sample: Sample, purpose: Purpose) -> Functional:
-    sums = GiniSums(like(kernel.coefficients, sample.x))
+    sums = GiniSums(cast_like(kernel.coefficients, sample.x))
     return _summed(kernel, lambda _: sums)
 
 

@@ -7,7 +7,7 @@ from npri_jax._families.functions import SmoothFunctionKernel
 from npri_jax._families.kernels import kernel_facts
 from npri_jax._families.pairs import PairKernel, SmoothKernel
 from npri_jax._numerics.arrays import dot, matmul
-from npri_jax._numerics.backend import Array, like, on_host
+from npri_jax._numerics.backend import Array, cast_like, on_host
 from npri_jax._protocol.functional import Functional
 from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
@@ -48,5 +48,5 @@ def thin_matrices(
     if not thresholds.factors_resamples(sample.length, on_host(sample.x)):
         return None
     left, right, is_accurate = factored(kernel, sample, is_rough)
-    diagonal = on_diagonal(kernel, like(1.0, left))
+    diagonal = on_diagonal(kernel, cast_like(1.0, left))
     return ThinKernel(left, right, diagonal, facts=kernel_facts(2)), is_accurate

@@ -6,15 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from npri_jax._families.threshold import at_most
-from npri_jax._numerics.arrays import (
-    cumsum,
-    pad_last,
-    piecewise,
-    segment_sum,
-    sum_from,
-    summed,
-)
-from npri_jax._numerics.backend import Array, frozen, iterate, namespace, on_host
+from npri_jax._numerics.arrays import cumsum, pad_last, segment_sum, sum_from
+from npri_jax._numerics.backend import Array, namespace, on_host, stop_gradient
+from npri_jax._numerics.control import iterate
+from npri_jax._numerics.spans import build_by_spans, sum_over_spans
 from npri_jax._samples.sample import Sample, each_row, weighted_sum
 from npri_jax._sums.pairs import Wanted
 
@@ -60,7 +55,7 @@ def first_partners(x: Array, c: Array) -> Array:
             )
         return first + (first == np.arange(span.start, span.stop))
 
-    return piecewise(search, x)
+    return build_by_spans(search, x)
 
 
 def _run_sums(values: Array) -> Array:
@@ -79,7 +74,7 @@ def _sums(
     the runs of others."""
     xp = namespace(x)
     n = len(x)
-    first = first_partners(frozen(x), c) if known is None else known
+    first = first_partners(stop_gradient(x), c) if known is None else known
     amounts = x if masses is None else masses * x
     run_amounts = _run_sums(amounts)
     run_masses = None if masses is None else _run_sums(masses)
@@ -95,7 +90,7 @@ def _sums(
         return partners * x[span] + run_amounts[..., start] - with_itself
 
     if not want_rows:
-        return summed(
+        return sum_over_spans(
             lambda span: weighted_sum(
                 over_run(span), None if masses is None else masses[..., span]
             ),
@@ -124,7 +119,7 @@ def _sums(
             over_run(span) + held_masses[..., span] * x[span] + held_amounts[..., span]
         ) / 2
 
-    return piecewise(rows, x, reuse=held_amounts)
+    return build_by_spans(rows, x, reuse=held_amounts)
 
 
 def _host_holder_counts(first: Array) -> np.ndarray:

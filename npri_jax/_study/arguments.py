@@ -1,9 +1,11 @@
 """Reading and checking the arguments of a study."""
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from npri_jax._errors import InputError
 from npri_jax._estimators import estimating
@@ -45,30 +47,36 @@ from npri_jax._study.functions import (
     Role,
     function_name,
 )
-from npri_jax._study.plan import Plan, Versus, label
+from npri_jax._study.plan import Plan, Sampler, Versus, population_label
 from npri_jax._study.probes import estimator_values, require_scale_free
 from npri_jax._study.quantiles import traced_quantile_function
 
 
-def _listed(name: str, value: Any) -> list[Any]:
-    single = (
-        isinstance(value, str)
-        or hasattr(value, "sample")
-        or getattr(value, "ndim", 1) == 0
-    )
-    items = [value] if single or not isinstance(value, Iterable) else list(value)
+def _listed(name: str, value: object) -> list[Any]:
+    """An argument that may be one thing or several, as a list."""
+    # Each of these can be iterable, and is one thing all the same.
+    is_text = isinstance(value, str)
+    is_population = hasattr(value, "sample")
+    is_scalar_array = getattr(value, "ndim", 1) == 0
+    if is_text or is_population or is_scalar_array or not isinstance(value, Iterable):
+        return [value]
+    items = list(value)
     if not items:
         raise InputError(f"A study needs at least one of {name}.")
     return items
 
 
-def read_population(value: Any) -> Any:
+def read_index(value: object) -> Index:
+    return parse_index(value) if isinstance(value, str) else require_index(value)
+
+
+def read_population(value: object) -> Sampler:
+    """A built-in population, from its text or from SciPy's, or else a user's own."""
     population = (
         parse_population(value) if isinstance(value, str) else as_population(value)
     )
-    if isinstance(population, type) or not callable(
-        getattr(population, "sample", None)
-    ):
+    can_sample = callable(getattr(population, "sample", None))
+    if isinstance(population, type) or not can_sample:
         raise TypeError(
             f"A population needs a method sample(key, shape); got {population!r}."
         )
@@ -79,7 +87,7 @@ def read_population(value: Any) -> Any:
     return population
 
 
-def _read_versus(versus: Any) -> Versus | None:
+def _read_versus(versus: object) -> Versus | None:
     if versus is None:
         return None
     # A population may itself be a tuple, as a NamedTuple is.
@@ -101,15 +109,28 @@ def _read_methods(
     wrap: Callable[[Callable[..., Any]], OwnFunction],
 ) -> list[T | OwnFunction]:
     """Intervals or tests. One that is given twice counts once."""
-    is_single = isinstance(given, str) or callable(given)
-    distinct = {
-        item if isinstance(item, str) else id(item): item
-        for item in ([given] if is_single else list(given))
-    }
+    items = [given] if isinstance(given, str) or callable(given) else list(given)
+    # A user's function need not be hashable, so it goes by its identity.
+    distinct = {item if isinstance(item, str) else id(item): item for item in items}
     return [
         wrap(item) if callable(item) else one_of(what, item, choices)
         for item in distinct.values()
     ]
+
+
+def _require_enough(
+    index: Index, estimator: str | None, least_n: int, n: int, has_methods: bool
+) -> None:
+    # A standard error needs one observation to spare.
+    needed = least_n + 1 if has_methods else least_n
+    if n >= needed:
+        return
+    what = f"the {estimator} estimate of {index}" if estimator else str(index)
+    if has_methods:
+        what = f"an interval or a test for {what}"
+    raise InputError(
+        f"n = {n} is too small: {what} needs at least {needed} observations."
+    )
 
 
 def check_cell(
@@ -127,6 +148,7 @@ def check_cell(
     require_one_variable(index, "study")
 
     def require_fit(chosen: dict[str, str], names: Iterable[str]) -> None:
+        """The table of options must allow the `chosen` ones with these methods."""
         options = {method_option(name): methods[name] for name in names}
         # An estimate is told no clusters. Only a method is.
         if options and is_clustered:
@@ -136,6 +158,7 @@ def check_cell(
     if callable(estimator):
         require_fit({OWN_ESTIMATOR: function_name(estimator)}, methods)
         return
+
     require_fit({}, methods)
     functional = estimating(functional_to_inspect(index), estimator, index)
     if estimator is not None:
@@ -143,24 +166,24 @@ def check_cell(
         # serve.
         others = [method for method in methods if method not in GAMMA_METHODS]
         require_fit({estimator_option(estimator): estimator}, others)
-    if chosen := options_of(index, functional.facts):
-        chosen[estimator_option(str(estimator))] = f"the {estimator} estimator"
-        require_fit(chosen, methods)
-    least = functional.facts.least_n + bool(methods)
-    what = f"the {estimator} estimate of {index}" if estimator else index
-    if min(sizes) < least:
-        what = f"an interval or a test for {what}" if methods else what
-        raise InputError(
-            f"n = {min(sizes)} is too small: {what} needs at least {least} "
-            "observations."
-        )
-    sample = Sample(np.broadcast_to(1.0, max(sizes)), unbiased=estimator != "plug-in")
-    resamples_any = set(methods) & {*BOOTSTRAP_METHODS, "pareto-tail"}
-    require_feasible(functional, sample, resamples if resamples_any else 0)
+    if of_index := options_of(index, functional.facts):
+        of_estimator = {estimator_option(str(estimator)): f"the {estimator} estimator"}
+        require_fit(of_index | of_estimator, methods)
+
+    _require_enough(
+        index, estimator, functional.facts.least_n, min(sizes), bool(methods)
+    )
+    # The work depends on the sample's length, and not on its values.
+    stand_in = Sample(np.broadcast_to(1.0, max(sizes)), unbiased=estimator != "plug-in")
+    any_resamples = set(methods) & {*BOOTSTRAP_METHODS, "pareto-tail"}
+    require_feasible(functional, stand_in, resamples if any_resamples else 0)
 
 
 def _built_in(noun: str, methods: Sequence[str | OwnFunction]) -> dict[str, str]:
-    return {m: f"the {m} {noun}" for m in methods if isinstance(m, str)}
+    """For each built-in method among these, the words that a message uses for it."""
+    return {
+        method: f"the {method} {noun}" for method in methods if isinstance(method, str)
+    }
 
 
 def _check_cells(plan: Plan) -> None:
@@ -168,39 +191,54 @@ def _check_cells(plan: Plan) -> None:
     tests = _built_in("test", plan.tests)
     both_sizes = [size for n in plan.sizes for size in plan.sample_sizes(n)]
     is_clustered = plan.sampling is not None
-    for i, e in plan.cells:
-        given = plan.estimators[e]
+    for index, given in itertools.product(plan.indices, plan.estimators):
         estimator = given.function if isinstance(given, OwnFunction) else given
-        cell = plan.indices[i], estimator
-        check_cell(*cell, plan.sizes, intervals, plan.n_resamples, is_clustered)
+        check_cell(
+            index, estimator, plan.sizes, intervals, plan.n_resamples, is_clustered
+        )
         if tests:
-            check_cell(*cell, both_sizes, tests, plan.n_resamples, is_clustered)
+            check_cell(
+                index, estimator, both_sizes, tests, plan.n_resamples, is_clustered
+            )
+
+
+def _require_whole_clusters(n: int, size: int) -> None:
+    if n % size == 0:
+        return
+    fewer = n - n % size
+    nearest = " or ".join(f"{choice:,}" for choice in (fewer, fewer + size) if choice)
+    raise InputError(
+        f"n = {n:,} is no multiple of the cluster size, {size:,}. It "
+        f"counts observations, not clusters: take {nearest}."
+    )
+
+
+def _require_two_clusters(
+    methods: dict[str, str], sizes: tuple[int, ...], size: int
+) -> None:
+    """A standard error compares the clusters of each sample that it is given."""
+    if methods and size in sizes:
+        first = next(iter(methods.values()))
+        raise InputError(
+            f"n = {size:,} is one cluster, and {first} needs at least two."
+        )
 
 
 def _check_clusters(plan: Plan, sampling: ClusterSampling) -> None:
-    size = sampling.size
+    intervals = _built_in("interval", plan.intervals)
+    tests = _built_in("test", plan.tests)
     for n in plan.sizes:
-        for total in plan.sample_sizes(n):
-            if total % size:
-                fewer = total - total % size
-                nearest = " or ".join(f"{m:,}" for m in (fewer, fewer + size) if m)
-                raise InputError(
-                    f"n = {total:,} is no multiple of the cluster size, {size:,}. It "
-                    f"counts observations, not clusters: take {nearest}."
-                )
-        # A standard error compares the clusters of each sample that it is given.
-        for noun, methods, sizes in (
-            ("interval", plan.intervals, (n,)),
-            ("test", plan.tests, plan.sample_sizes(n)),
-        ):
-            if (words := _built_in(noun, methods)) and size in sizes:
-                raise InputError(
-                    f"n = {size:,} is one cluster, and {next(iter(words.values()))} "
-                    "needs at least two."
-                )
+        for one_size in plan.sample_sizes(n):
+            _require_whole_clusters(one_size, sampling.size)
+        _require_two_clusters(intervals, (n,), sampling.size)
+        _require_two_clusters(tests, plan.sample_sizes(n), sampling.size)
+
     for population in plan.all_populations:
         if not isinstance(population, Population):
-            traced_quantile_function(population, label(population), plan.dtype)
+            # For its errors, which should come before any work.
+            traced_quantile_function(
+                population, population_label(population), plan.dtype
+            )
 
 
 def _check_functions(plan: Plan) -> None:
@@ -216,75 +254,88 @@ def _check_functions(plan: Plan) -> None:
             require_scale_free(own, plan.sizes_for(own, n), plan.cluster_size)
 
 
-def _on_host(population: Any) -> Any:
+def _on_host(population: Sampler) -> Sampler:
     return to_host(population) if isinstance(population, Population) else population
 
 
+def _read_dtype(dtype: DTypeLike | None, built_in: list[Population]) -> np.dtype:
+    if dtype is None:
+        dtype = working_type(float_type(built_in) or np.dtype(float))
+    return np.dtype(one_of("dtype", np.dtype(dtype).name, ("float32", "float64")))
+
+
 def make_plan(
-    indices: Any,
-    populations: Any,
-    sizes: Any,
+    indices: object,
+    populations: object,
+    sizes: object,
     n_replicates: int,
     key: Key,
-    intervals: Any = (),
+    intervals: object = (),
     confidence_level: float = 0.95,
     n_resamples: int = 999,
-    dtype: Any = None,
-    estimators: Any = None,
-    versus: Any = None,
-    tests: Any = (),
+    dtype: DTypeLike | None = None,
+    estimators: object = None,
+    versus: object = None,
+    tests: object = (),
     sampling: ClusterSampling | None = None,
 ) -> Plan:
-    """From the arguments of `simulate`."""
-    indices = [
-        parse_index(i) if isinstance(i, str) else require_index(i)
-        for i in _listed("indices", indices)
+    """Check the arguments of `simulate`, so that no error waits until work is done."""
+    all_indices = [read_index(one) for one in _listed("indices", indices)]
+    first_populations = [
+        read_population(one) for one in _listed("populations", populations)
     ]
-    populations = [read_population(p) for p in _listed("populations", populations)]
     second = _read_versus(versus)
-    drawn_from = populations if second is None else [*populations, second.population]
-    built_in = [p for p in drawn_from if isinstance(p, Population)]
+    drawn_from = first_populations
+    if second is not None:
+        drawn_from = [*first_populations, second.population]
+    built_in = [one for one in drawn_from if isinstance(one, Population)]
+
     words = key_words(key)
-    if is_traced([arrays_of(index) for index in indices], built_in, words):
+    if is_traced([arrays_of(index) for index in all_indices], built_in, words):
         raise InputError(
             "simulate runs eagerly and cannot be traced. To differentiate an "
             "experiment, use sampling_distribution."
         )
-    if dtype is None:
-        dtype = working_type(float_type(built_in) or np.dtype(float))
-    dtype = np.dtype(one_of("dtype", np.dtype(dtype).name, ("float32", "float64")))
-    tail_probability(confidence_level)
+    working = _read_dtype(dtype, built_in)
+    tail_probability(confidence_level)  # for its check
     if not isinstance(sampling, ClusterSampling | None):
         raise TypeError(f"sampling must be a ClusterSampling, not {sampling!r}.")
 
     def as_own(role: Role) -> Callable[[Callable[..., Any]], OwnFunction]:
-        return lambda function: OwnFunction(role, function, dtype, sampling is not None)
+        return lambda function: OwnFunction(
+            role, function, working, sampling is not None
+        )
 
-    tests = _read_methods("A test", tests, TESTS, as_own(TEST))
-    if second is None and tests:
+    all_tests = _read_methods("A test", tests, TESTS, as_own(TEST))
+    if second is None and all_tests:
         raise InputError(
             'A test compares two samples. Say where the second comes from: versus="'
             'gamma:2", or --versus on the command line.'
         )
     if second is not None:
         second = second._replace(population=_on_host(second.population))
-        tests = tests or ["jackknife"]  # as in `compare`
-    estimators = [None] if estimators is None else _listed("estimators", estimators)
+        all_tests = all_tests or ["jackknife"]  # as in `compare`
+    given_estimators = (
+        [None] if estimators is None else _listed("estimators", estimators)
+    )
+
     plan = Plan(
-        indices=[to_host(index) for index in indices],
-        populations=list(map(_on_host, populations)),
+        indices=[to_host(index) for index in all_indices],
+        populations=list(map(_on_host, first_populations)),
         sizes=[whole_number("A sample size", n, 2) for n in _listed("sizes", sizes)],
         n_replicates=whole_number("The number of replicates", n_replicates, 2),
         key=words,
-        dtype=dtype,
+        dtype=working,
         intervals=_read_methods(
             "An interval method", intervals, METHODS, as_own(INTERVAL)
         ),
         confidence_level=float(confidence_level),
         n_resamples=whole_number("n_resamples", n_resamples, 2),
-        estimators=[as_own(ESTIMATOR)(e) if callable(e) else e for e in estimators],
+        estimators=[
+            as_own(ESTIMATOR)(one) if callable(one) else one for one in given_estimators
+        ],
         versus=second,
-        tests=tests,
+        tests=all_tests,
         sampling=sampling,
     )
     _check_cells(plan)

@@ -14,11 +14,12 @@ from npri_jax._study.sums import MISSES
 def warn_of_empty_coverage(plan: Plan) -> None:
     built_in = [method for method in plan.intervals if isinstance(method, str)]
     for method in built_in:
-        if refused := [
+        refused = [
             str(estimator)
             for estimator in plan.estimators
             if not serves_estimator(method, estimator)
-        ]:
+        ]
+        if refused:
             warn(
                 f"The {method} interval rests on the gamma fit, and is no interval of "
                 f"the estimator {' or '.join(refused)}. Its coverage and width are "
@@ -52,8 +53,11 @@ def warn_of_linearized(plan: Plan) -> None:
 
 def warn_of_nonfinite(study: Study) -> None:
     def failures(row: dict[str, object]) -> list[str]:
-        counts = {c: v for c, v in row.items() if c.startswith("nonfinite") and v}
-        return [f"{column} is {count:,}" for column, count in counts.items()]
+        return [
+            f"{column} is {count:,}"
+            for column, count in row.items()
+            if column.startswith("nonfinite") and count
+        ]
 
     failed = [row for row in study.rows() if failures(row)]
     if not failed:

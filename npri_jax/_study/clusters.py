@@ -1,20 +1,23 @@
 """Samples that come in correlated clusters."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Int, UInt
 
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, DType, is_traced, scipy_special, unfused
-from npri_jax._numerics.elementary import log, log1p_unit
+from npri_jax._numerics.backend import Array, DType, is_traced, scipy_special
+from npri_jax._numerics.control import unfused
+from npri_jax._numerics.elementary import log, log1p_up_to_one
 from npri_jax._numerics.parameters import as_floats, whole_number
-from npri_jax._populations.table import Table, levels, scaled
+from npri_jax._populations.table import DrawTable, raw_draws, relative_to_top
 from npri_jax._samples.sorting import sort_key
 
 
@@ -61,19 +64,24 @@ class ClusterSampling:
         object.__setattr__(self, "correlation", float(correlation))
 
 
-def cluster_numbers(n: int, size: int) -> np.ndarray:
+def cluster_numbers(n: int, size: int) -> Int[np.ndarray, " n"]:
     """Each observation's cluster, in the order in which they are drawn."""
     return np.arange(n, dtype=np.int32) // size
 
 
-def _kept(values: Array) -> Array:
+def _kept(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The same values. XLA would otherwise compute them anew for each use."""
     return unfused(lambda: values, lambda: jnp.zeros_like(values))
 
 
-def _normals(key: Array, places: np.ndarray, numbers: Array, dtype: DType) -> Array:
+def _normals(
+    key: UInt[Array, "2"],
+    places: UInt[np.ndarray, " places"],
+    numbers: UInt[Array, " width"],
+    dtype: DType,
+) -> Float[Array, "places width"]:
     """Standard normals, with a row for each place and a column for each replicate."""
-    high, low = random.bits(key, places[:, None], numbers[None, :])
+    high, low = random.random_words(key, places[:, None], numbers[None, :])
     # A uniform has its finest steps near zero. So it gives the size of the score alone,
     # which resolves both tails, and a bit that it does not use gives the sign.
     tail = random.to_uniform(high, low, dtype) / 2
@@ -82,9 +90,13 @@ def _normals(key: Array, places: np.ndarray, numbers: Array, dtype: DType) -> Ar
 
 
 def normal_scores(
-    key: Array, numbers: Array, n: int, size: int, correlation: Array
-) -> Array:
-    """Of shape (n, replicates), cluster after cluster.
+    key: UInt[Array, "2"],
+    numbers: UInt[Array, " width"],
+    n: int,
+    size: int,
+    correlation: Float[Array, ""],
+) -> Float[Array, "n width"]:
+    """The members' scores, cluster after cluster.
 
     A score is √ρ × its cluster's normal + √(1 - ρ) × a normal of its own.
     """
@@ -95,20 +107,27 @@ def normal_scores(
     return jnp.sqrt(correlation) * shared + jnp.sqrt(1 - correlation) * own
 
 
-def _smaller_tail(scores: Array) -> Array:
+def _smaller_tail(scores: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """P(Z > |score|) for a standard normal Z."""
     return lax.erfc(jnp.abs(scores) * 0.5**0.5) / 2
 
 
-def from_table(table: Table, scores: Array) -> Array:
+def from_table(
+    table: DrawTable, scores: Float[Array, "n width"]
+) -> Float[Array, "n width"]:
     """A built-in population's values at these scores, over each column's largest."""
     # The table takes -log P(X > x). Each tail is had from its own small probability.
     tail = _smaller_tail(scores)
-    exponentials = jnp.where(scores > 0, -log(tail), log1p_unit(tail / (1 - tail)))
-    draws = _kept(levels(table, _kept(exponentials)))
-    return scaled(table, draws, draws.max(0))
+    from_upper_tail = -log(tail)
+    from_lower_tail = log1p_up_to_one(tail / (1 - tail))
+    exponentials = jnp.where(scores > 0, from_upper_tail, from_lower_tail)
+    draws = _kept(raw_draws(table, _kept(exponentials)))
+    return relative_to_top(table, draws, draws.max(0))
 
 
-def from_quantiles(quantile: Callable[[Array], Any], scores: Array) -> Array:
+def from_quantiles(
+    quantile: Callable[[Array], Array], scores: Float[Array, "n width"]
+) -> Float[Array, "n width"]:
     """A user's population's values at these scores, which are not rescaled."""
     tail = _smaller_tail(scores)
     below_one = 1 - float(np.finfo(scores.dtype).epsneg)
@@ -118,10 +137,11 @@ def from_quantiles(quantile: Callable[[Array], Any], scores: Array) -> Array:
     return values.astype(scores.dtype)
 
 
-def sorted_with_clusters(x: Array, size: int) -> tuple[Array, Array]:
+def sorted_with_clusters(
+    x: Float[Array, "n width"], size: int
+) -> tuple[Float[Array, "n width"], Int[Array, "n width"]]:
     """The columns of x sorted, and the cluster that each value came from."""
     rows = x.T
-    _, places = lax.sort_key_val(
-        sort_key(rows), lax.broadcasted_iota(np.int32, rows.shape, 1)
-    )
+    drawn_order = lax.broadcasted_iota(np.int32, rows.shape, 1)
+    _, places = lax.sort_key_val(sort_key(rows), drawn_order)
     return jnp.take_along_axis(rows, places, 1).T, (places // size).T

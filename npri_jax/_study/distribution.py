@@ -1,17 +1,20 @@
-"""`sampling_distribution`."""
+"""`sampling_distribution`: the estimates of one cell of a study, which JAX can
+trace."""
+
+from __future__ import annotations
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, UInt
 
 from npri_jax._estimators import estimating
-from npri_jax._indices import Index, arrays_of, functional_of, require_index
+from npri_jax._indices import Index, arrays_of, functional_of
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, is_traced, numpy_rules, on_host
+from npri_jax._numerics.backend import Array, is_traced, on_host
 from npri_jax._numerics.parameters import (
     Key,
     cast,
@@ -20,45 +23,47 @@ from npri_jax._numerics.parameters import (
     whole_number,
     working_type,
 )
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._populations import Population, SciPyLaw, is_valid, table_of
 from npri_jax._run import thresholds
-from npri_jax._run.devices import Layout
+from npri_jax._run.devices import DeviceLayout
 from npri_jax._run.tiles import Tile, in_a_loop
 from npri_jax._shortcuts import catalogue as shortcuts
-from npri_jax._study.arguments import check_cell, make_plan, read_population
+from npri_jax._study.arguments import check_cell, make_plan, read_index, read_population
 from npri_jax._study.blocks import sorted_draws, user_samples
-from npri_jax._study.estimators import AnyEstimator, BuiltIn
-from npri_jax._study.forms import parse_index
-from npri_jax._study.group import Group
+from npri_jax._study.estimators import AnyEstimator, BuiltInRule
+from npri_jax._study.group import GroupSteps
 from npri_jax._study.plan import (
     Plan,
     Sampler,
-    label,
     lasting_name,
     named_key,
+    population_label,
 )
 from npri_jax._study.rounds import run_rounds
 from npri_jax._study.tiles import Tiles
 from npri_jax._study.truth import user_draws
 
 
-def _stream_name(population: Any) -> str:
-    """A JAX parameter may be traced, and then has no text."""
-    if isinstance(population, Population) and on_host(population):
-        return lasting_name(population)
-    return (
-        type(population).__name__
-        if isinstance(population, Population) or is_traced(population)
-        else label(population)
-    )
+def _stream_name(population: Sampler) -> str:
+    """The name that the draws go by. A JAX parameter may be traced, and has no text."""
+    if isinstance(population, Population):
+        return (
+            lasting_name(population)
+            if on_host(population)
+            else type(population).__name__
+        )
+    if is_traced(population):
+        return type(population).__name__
+    return population_label(population)
 
 
-def _eagerly(plan: Plan, name: str) -> np.ndarray:
-    """By the code of `simulate`."""
-    layout = Layout(None)
+def _eagerly(plan: Plan, name: str) -> Float[np.ndarray, " replicates"]:
+    """The estimates by the code of `simulate`, with the draws that go by this name."""
+    layout = DeviceLayout(None)
     (population,) = plan.populations
     (n,) = plan.sizes
-    group = Group(plan, population, n, layout.platform, len(layout.devices))
+    group = GroupSteps(plan, population, n, layout.platform, len(layout.devices))
     result = np.empty(plan.n_replicates)
     start = 0
 
@@ -76,49 +81,47 @@ def _eagerly(plan: Plan, name: str) -> np.ndarray:
 
 def _traced(
     index: Index,
-    population: Any,
+    population: Sampler,
     n: int,
     count: int,
-    key: Array,
+    key: UInt[Array, "2"],
     estimator: AnyEstimator,
-    dtype: Any,
-) -> Array:
+    dtype: np.dtype,
+) -> Float[Array, " count"]:
+    """The estimates in pure JAX, a tile of replicates at a time."""
     functional = functional_of(index, dtype)
-    valid: Any = True
+    is_admissible: Array | bool = True
     if isinstance(population, Population):
-        population = population if on_host(population) else cast(population, dtype)
-        table = cast(table_of(population, dtype), dtype)
-        valid = is_valid(population)
+        typed = population if on_host(population) else cast(population, dtype)
+        table = cast(table_of(typed, dtype), dtype)
+        is_admissible = is_valid(typed)
         draws = functools.partial(sorted_draws, table, key, n=n)
     else:
         draws = functools.partial(user_samples, population, key, n=n, dtype=dtype)
+
     if not callable(estimator):
-        rule = BuiltIn(
-            cast(
-                shortcuts.for_size(estimating(functional, estimator, index), n), dtype
-            ),
-            estimator != "plug-in",
-        )
+        sized = shortcuts.for_size(estimating(functional, estimator, index), n)
+        rule = BuiltInRule(cast(sized, dtype), unbiased=estimator != "plug-in")
 
     def estimates(height: int, budget: int | None) -> Array:
         def of_tile(tile: Tile) -> Array:
             numbers = jnp.uint32(tile.start) + jnp.arange(tile.height, dtype=np.uint32)
-            x: Any = draws(numbers).T
+            x = jnp.asarray(draws(numbers)).T
             if callable(estimator):
                 return jax.vmap(estimator)(x).astype(dtype)
             return rule(x, budget)
 
         return in_a_loop(of_tile, count, height)
 
+    cpu_height = thresholds.traced_rows(count, n, by_row=False)
+    accelerator_height = thresholds.accelerator_rows(count, n, 0)
     values = lax.platform_dependent(
-        cpu=lambda: estimates(thresholds.traced_rows(count, n, by_row=False), None),
-        default=lambda: estimates(
-            thresholds.accelerator_rows(count, n, 0), thresholds.ACCELERATOR_STEP
-        ),
+        cpu=lambda: estimates(cpu_height, None),
+        default=lambda: estimates(accelerator_height, thresholds.ACCELERATOR_STEP),
     )
-    return values * jnp.where(valid & functional.facts.is_valid, 1, np.nan).astype(
-        dtype
-    )
+    # A product, so that inadmissible parameters make the gradient NaN too.
+    one_or_nan = jnp.where(is_admissible & functional.facts.is_valid, 1, np.nan)
+    return values * one_or_nan.astype(dtype)
 
 
 def sampling_distribution(
@@ -130,7 +133,7 @@ def sampling_distribution(
     key: Key,
     estimator: AnyEstimator = None,
     draws_of: Sampler | str | None = None,
-) -> Array:
+) -> Float[Array, " replicates"]:
     """The estimates of one cell of a study, as an array. It works under `jit`, `vmap`
     and `grad`.
 
@@ -165,58 +168,51 @@ def sampling_distribution(
         ...     estimates = npri.sampling_distribution(
         ...         npri.Gini(), population, 10, n_replicates=2000, key=0
         ...     )
-        ...     return jnp.sqrt(
-        ...         jnp.mean(
-        ...             (estimates - npri.population_value(npri.Gini(), population))
-        ...             ** 2
-        ...         )
-        ...     )
+        ...     truth = npri.population_value(npri.Gini(), population)
+        ...     return jnp.sqrt(jnp.mean((estimates - truth) ** 2))
         >>> round(float(jax.grad(rmse)(3.0)), 2)  # more equal populations are easier
         -0.01
 
     References:
         Morris, White and Crowther (2019), *Statistics in Medicine* 38.
     """
-    index = parse_index(index) if isinstance(index, str) else require_index(index)
-    population = read_population(population)
+    index = read_index(index)
+    sampler = read_population(population)
     words = key_words(key)
-    name = _stream_name(population if draws_of is None else read_population(draws_of))
-    parameters = [jax.tree.leaves(population), arrays_of(index)]
+    name = _stream_name(sampler if draws_of is None else read_population(draws_of))
+    parameters = [jax.tree.leaves(sampler), arrays_of(index)]
     dtype = float_type(parameters) or float_type(key)
-    # Either may close over tracers.
-    is_own = callable(estimator) or not isinstance(population, Population)
-    if not is_traced(parameters, words) and not (
-        is_own and _may_hide_tracers(population, estimator, n)
-    ):
-        plan = make_plan(
-            index,
-            [population],
-            n,
-            n_replicates,
-            key,
-            dtype=dtype and working_type(dtype),
-            estimators=[estimator],
-        )
-        values = _eagerly(plan, name)
-        return values if dtype is None else jnp.asarray(values, dtype)
-    n = whole_number("n", n, 2)
-    count = whole_number("The number of replicates", n_replicates, 2)
-    check_cell(index, estimator, [n], {})
-    dtype = dtype or jnp.result_type(float)
-    with numpy_rules():
-        key = named_key(words, random.Stream.STUDY, name, n)
-        return _traced(
-            index, population, n, count, key, estimator, working_type(dtype)
-        ).astype(dtype)
+
+    if is_traced(parameters, words) or _may_hide_tracers(sampler, estimator, n):
+        n = whole_number("n", n, 2)
+        count = whole_number("The number of replicates", n_replicates, 2)
+        check_cell(index, estimator, [n], {})
+        dtype = dtype or jnp.result_type(float)
+        with numpy_rules():
+            group_key = named_key(words, random.Stream.STUDY, name, n)
+            values = _traced(
+                index, sampler, n, count, group_key, estimator, working_type(dtype)
+            )
+            return values.astype(dtype)
+
+    working = None if dtype is None else working_type(dtype)
+    plan = make_plan(
+        index, [sampler], n, n_replicates, key, dtype=working, estimators=[estimator]
+    )
+    values = _eagerly(plan, name)
+    return values if dtype is None else jnp.asarray(values, dtype)
 
 
-def _may_hide_tracers(population: Any, estimator: AnyEstimator, n: int) -> bool:
+def _may_hide_tracers(population: Sampler, estimator: AnyEstimator, n: int) -> bool:
+    """Whether a user's population or estimator closes over the caller's tracers."""
+    if isinstance(population, Population) and not callable(estimator):
+        return False
+
     def probe() -> Array:
-        x: Any = (
-            user_draws(population, np.zeros(2, np.uint32), n)
-            if not isinstance(population, Population)
-            else jnp.ones(n)
-        )
+        if isinstance(population, Population):
+            x = jnp.ones(n)
+        else:
+            x = user_draws(population, np.zeros(2, np.uint32), n)
         return estimator(x) if callable(estimator) else x
 
     return is_traced(jax.make_jaxpr(probe)().consts)

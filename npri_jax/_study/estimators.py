@@ -1,5 +1,10 @@
-"""What a study applies to each of its samples: a built-in estimator of an index, or a
-user's function."""
+"""The rules that a study applies to its samples to get their estimates.
+
+A rule is a built-in estimator of an index, or a user's function. Both kinds have the
+same three methods, which `BuiltInRule` describes.
+"""
+
+from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
@@ -9,11 +14,13 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Float, Int
 
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, functional_of
 from npri_jax._inference.estimates import sorted_value
-from npri_jax._numerics.backend import STATIC, Array, Tree
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.tree import STATIC, Tree
 from npri_jax._options import GAMMA_ESTIMATORS, Estimator
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.columns import Columns
@@ -28,31 +35,42 @@ AnyEstimator: TypeAlias = Estimator | Callable[[jax.Array], Any] | None
 """None is each index's own."""
 
 
-class BuiltIn(Tree):
+class BuiltInRule(Tree):
     functional: Functional
     unbiased: bool = dataclasses.field(default=True, metadata=STATIC)
 
     def __call__(
-        self, x: Array, budget: int | None, clusters: Array | None = None
-    ) -> Array:
-        """Of sorted samples along the last axis. Clusters change no estimate."""
+        self,
+        x: Float[Array, "width n"],
+        budget: int | None,
+        clusters: Int[Array, "width n"] | None = None,
+    ) -> Float[Array, " width"]:
+        """The estimate of each sorted sample. Clusters change no estimate."""
         sample = Sample(x, unbiased=self.unbiased, is_sorted=True, budget=budget)
         return sorted_value(self.functional, sample)
 
     def cost(self, n: int) -> int:
+        """Roughly, the operations for one sample."""
         return cost_of(self.functional, n)
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> OfColumns | None:
+        """The rule as code for every n, if it has such code.
+
+        `least` is the smallest ratio of two values that can be drawn.
+        """
         draws = Draws(n, least, dtype, self.unbiased)
         return shortcuts.COLUMNS.find(self.functional, draws)
 
 
-class Own(Tree):
+class OwnRule(Tree):
     program: Program = dataclasses.field(metadata=STATIC)
 
     def __call__(
-        self, x: Array, budget: int | None, clusters: Array | None = None
-    ) -> Array:
+        self,
+        x: Float[Array, "width n"],
+        budget: int | None,
+        clusters: Int[Array, "width n"] | None = None,
+    ) -> Float[Array, " width"]:
         unused_keys = np.zeros((2, len(x)), np.uint32)
         arguments = [unused_keys, x.T]
         if self.program.takes_clusters:
@@ -67,7 +85,7 @@ class Own(Tree):
         return None
 
 
-Rule: TypeAlias = BuiltIn | Own
+Rule: TypeAlias = BuiltInRule | OwnRule
 
 
 class _OnColumns(Tree):
@@ -77,7 +95,7 @@ class _OnColumns(Tree):
     rule: Rule
     n: int = dataclasses.field(metadata=STATIC)
 
-    def __call__(self, columns: Columns) -> Array:
+    def __call__(self, columns: Columns) -> Float[Array, " width"]:
         return self.rule(columns.rows(0, self.n).T, None)
 
 
@@ -85,7 +103,7 @@ def on_columns(rule: Rule, n: int) -> Callable[[Columns], Array]:
     return Partial(_OnColumns.__call__, _OnColumns(rule, n))
 
 
-class Form(NamedTuple):
+class CellRule(NamedTuple):
     """A cell's estimates are `scale` × the rule's + `offset`, so that cells can share a
     rule."""
 
@@ -94,28 +112,38 @@ class Form(NamedTuple):
     offset: float = 0.0
 
 
-def form_of(index: Index, estimator: Estimator | OwnFunction | None, n: int) -> Form:
+def cell_rule(
+    index: Index, estimator: Estimator | OwnFunction | None, n: int
+) -> CellRule:
+    """The rule for this index and estimator, in a form that other cells may share."""
     if isinstance(estimator, OwnFunction):
-        return Form(Own(estimator.program((n,))))
+        return CellRule(OwnRule(estimator.program((n,))))
     own = functional_of(index)
     # A gamma estimator takes its closed form from the index itself.
     shared = None if estimator in GAMMA_ESTIMATORS else shortcuts.SHARED_LINE.find(own)
     base, scale, offset = shared or Line(own)
     if estimator == "plug-in" and base.facts.is_u_statistic:
+        # For a pair kernel, the plug-in value is a line in the U-statistic.
         line = shortcuts.PLUG_IN_LINE.find(base, n)
         if line is None:
-            return Form(BuiltIn(base, unbiased=False), scale, offset)
+            return CellRule(BuiltInRule(base, unbiased=False), scale, offset)
         offset += scale * line.offset
         scale *= line.scale
     functional = shortcuts.for_size(estimating(base, estimator, index), n)
-    return Form(BuiltIn(functional), scale, offset)
+    return CellRule(BuiltInRule(functional), scale, offset)
 
 
 def distinct(rules: list[Rule]) -> tuple[list[Rule], list[int]]:
-    """The different ones, and where each of the given ones is among them."""
-    firsts = [
-        next(j for j, b in enumerate(rules) if j == i or eqx.tree_equal(a, b))
-        for i, a in enumerate(rules)
-    ]
-    kept = sorted(set(firsts))
-    return [rules[j] for j in kept], [kept.index(j) for j in firsts]
+    """The different rules, and where each of the given ones is among them."""
+    kept: list[Rule] = []
+    numbers = []
+    for rule in rules:
+        # They hold arrays, and so cannot be the keys of a dict.
+        equal = (
+            number for number, other in enumerate(kept) if eqx.tree_equal(rule, other)
+        )
+        number = next(equal, len(kept))
+        if number == len(kept):
+            kept.append(rule)
+        numbers.append(number)
+    return kept, numbers

@@ -1,5 +1,7 @@
 """A user's estimator, interval or test: how it is called, named and traced."""
 
+from __future__ import annotations
+
 import dataclasses
 import inspect
 from collections.abc import Callable, Sequence
@@ -8,10 +10,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int, UInt
 
 from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array, numpy_rules
+from npri_jax._numerics.backend import Array
 from npri_jax._numerics.closures import with_own_arrays, with_own_constants
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._study.programs import Program
 
 
@@ -31,7 +35,7 @@ TEST = Role("test", ("x", "y", "key"), 1, "one number, the p-value")
 
 
 def function_name(function: Callable[..., Any]) -> str:
-    """That of the function itself, of the one within a partial, or of its class."""
+    """The name of the function, of the one within a partial, or of its class."""
     inner = getattr(function, "func", function)
     return str(getattr(inner, "__name__", type(function).__name__)).strip("<>")
 
@@ -68,14 +72,16 @@ class OwnFunction:
         return self.is_clustered and _clusters_parameter(self.function) is not None
 
     def call(
-        self, words: Array, samples: Sequence[Array], clusters: Sequence[Array]
+        self,
+        words: UInt[Array, "2"],
+        samples: Sequence[Float[Array, " _"]],
+        clusters: Sequence[Int[Array, " _"]],
     ) -> Any:
-        """On one replicate. `clusters` is empty unless it `takes_clusters`."""
+        """Call it on one replicate. `clusters` is empty unless it `takes_clusters`."""
         arguments = list(samples)
         if "key" in self.role.parameters:
-            arguments.append(
-                jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
-            )
+            key = jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
+            arguments.append(key)
         parameter = _clusters_parameter(self.function)
         if not clusters and parameter and parameter.default is parameter.empty:
             # It must be given some, and an independent observation is its own cluster.
@@ -86,7 +92,7 @@ class OwnFunction:
         return with_own_arrays(self.function)(*arguments, **keywords)
 
     def program(self, sizes: tuple[int, ...]) -> Program:
-        """For samples of these sizes. It is traced once in a study."""
+        """Its program for samples of these sizes, which is traced once in a study."""
         if sizes not in self._programs:
             self._programs[sizes] = self._traced(sizes)
         return self._programs[sizes]
@@ -120,8 +126,8 @@ class OwnFunction:
             f"{cause}"
         )
 
-    def _as_vector(self, result: Any) -> Array:
-        """Refuses a result that is not what the role asks for."""
+    def _as_vector(self, result: object) -> Float[Array, " results"]:
+        """Its result as a vector. One that the role does not ask for is refused."""
         parts = list(result) if isinstance(result, tuple | list) else [result]
         refusal = f"{self.title} must give {self.role.gives}, not"
         for part in parts:
@@ -130,7 +136,8 @@ class OwnFunction:
         arrays = [jnp.asarray(part) for part in parts]
         if sum(array.size for array in arrays) != self.role.results:
             shapes = " and ".join(str(array.shape) for array in arrays)
-            raise InputError(f"{refusal} {f'shape {shapes}' if shapes else 'nothing'}.")
+            given = f"shape {shapes}" if shapes else "nothing"
+            raise InputError(f"{refusal} {given}.")
         for array in arrays:
             # A decision to reject would be read as a p-value of 1, which is its
             # opposite. An estimator may estimate a chance by 0 or 1.
@@ -156,8 +163,8 @@ def numbered(names: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
 
 
 def method_names(methods: Sequence[str | OwnFunction]) -> list[str]:
-    """Of intervals or tests. A built-in one keeps its name, wherever it stands."""
+    """The names of intervals or tests. A built-in one is never numbered."""
     built_in = [method for method in methods if isinstance(method, str)]
     functions = [method.name for method in methods if isinstance(method, OwnFunction)]
     of_functions = iter(numbered(functions, taken=built_in))
-    return [m if isinstance(m, str) else next(of_functions) for m in methods]
+    return [one if isinstance(one, str) else next(of_functions) for one in methods]

@@ -1,34 +1,37 @@
 """The steps of the cells that share a population and a size, and so their draws."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
-from npri_jax._numerics.backend import Array, host_scope
+from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import cast
+from npri_jax._numerics.scopes import host_scope
 from npri_jax._populations import Population, table_of
 from npri_jax._populations.table import least_ratio
 from npri_jax._run import thresholds
 from npri_jax._run.thresholds import RANK_ROWS, Tiling
-from npri_jax._study import blocks
-from npri_jax._study.estimators import Rule, distinct, form_of, on_columns
-from npri_jax._study.plan import Plan, label
+from npri_jax._study import any_size, blocks
+from npri_jax._study.estimators import Rule, cell_rule, distinct, on_columns
+from npri_jax._study.plan import Plan, Sampler, population_label
 from npri_jax._study.procedures import OwnProcedure, Procedure, Samples, procedures_of
 from npri_jax._study.quantiles import traced_quantile_function
 from npri_jax._study.sums import sum_errors, sum_limits, sum_pvalues
 from npri_jax._study.tiles import Tiles
 
 Step: TypeAlias = tuple[Callable[..., Array], PyTree]
-"""A function of `blocks`, and the data that all its tiles share."""
-Call: TypeAlias = Callable[..., PyTree]
-"""Runs a step on a layout's devices."""
+"""A function of `blocks` or `any_size`, and the data that all its tiles share."""
+StepRunner: TypeAlias = Callable[..., PyTree]
+"""Compiles a step and runs it on the devices, as `DeviceLayout.call` does."""
 
 
-class Steps(NamedTuple):
+class _Steps(NamedTuple):
     draws: list[Step]
     """One for each of a replicate's samples."""
     estimates: list[Step]
@@ -36,99 +39,124 @@ class Steps(NamedTuple):
 
 
 def _for_any_n(
-    plan: Plan, populations: list[Any], n: int, rules: list[Rule], first: list[int]
-) -> Steps | None:
-    """By code that is compiled once for every n, if each `first` rule has such code."""
+    plan: Plan,
+    populations: list[Sampler],
+    n: int,
+    rules: list[Rule],
+    leading: list[int],
+) -> _Steps | None:
+    """The steps of `any_size`, or None if they do not serve this group.
+
+    `leading` has the numbers of the rules of each index's first estimator. Those must
+    have code for every n. The others may be compiled for this n, so that adding an
+    estimator leaves the first one's figures as they were.
+    """
     sizes = plan.sample_sizes(n)
-    are_built_in = all(isinstance(one, Population) for one in populations)
-    if plan.sampling or max(sizes) >= RANK_ROWS or not are_built_in:
+    built_in = [one for one in populations if isinstance(one, Population)]
+    if plan.sampling or max(sizes) >= RANK_ROWS or len(built_in) < len(populations):
         return None
     with host_scope():
-        tables = [table_of(population, plan.dtype) for population in populations]
+        tables = [table_of(population, plan.dtype) for population in built_in]
         least = least_ratio(tables[0])
-        found = [rule.for_columns(n, least, plan.dtype) for rule in rules]
-    if any(found[i] is None for i in first):
+        for_any_n = [rule.for_columns(n, least, plan.dtype) for rule in rules]
+    if any(for_any_n[number] is None for number in leading):
         return None
-    found = [
-        one or on_columns(cast(rule, plan.dtype, np.asarray), n)
-        for one, rule in zip(found, rules, strict=True)
+
+    draws: list[Step] = [
+        (any_size.draw_any_n, (table, np.int32(size)))
+        for table, size in zip(tables, sizes, strict=True)
     ]
-    return Steps(
-        [
-            (blocks.draw_any_n, (table, np.int32(size)))
-            for table, size in zip(tables, sizes, strict=True)
-        ],
-        [(blocks.evaluate_any_n, (one, np.int32(n))) for one in found],
-    )
+    estimates: list[Step] = []
+    for found, rule in zip(for_any_n, rules, strict=True):
+        estimator = found or on_columns(cast(rule, plan.dtype, np.asarray), n)
+        estimates.append((any_size.evaluate_any_n, (estimator, np.int32(n))))
+    return _Steps(draws, estimates)
 
 
-def _draw_step(plan: Plan, population: Any) -> Step:
-    """By the code for one n."""
+def _draw_step(plan: Plan, population: Sampler) -> Step:
+    """The step of `blocks` that draws from this population."""
     dtype = plan.dtype
-    is_built_in = isinstance(population, Population)
     if plan.sampling is None:
-        if is_built_in:
+        if isinstance(population, Population):
             return blocks.draw, table_of(population, dtype)
         return blocks.user_draw(population, dtype), None
+
     correlation = dtype.type(plan.sampling.correlation)
-    if is_built_in:
+    if isinstance(population, Population):
         return blocks.draw_clusters, (table_of(population, dtype), correlation)
-    quantile = traced_quantile_function(population, label(population), dtype)
+    quantile = traced_quantile_function(population, population_label(population), dtype)
     return blocks.user_draw_clusters(quantile), correlation
 
 
-def _for_this_n(plan: Plan, populations: list[Any], rules: list[Rule]) -> Steps:
-    return Steps(
+def _for_this_n(plan: Plan, populations: list[Sampler], rules: list[Rule]) -> _Steps:
+    return _Steps(
         [_draw_step(plan, population) for population in populations],
         [(blocks.evaluate, cast(rule, plan.dtype, np.asarray)) for rule in rules],
     )
 
 
-class Group:
-    """One round of a group's work, on a platform with this many devices."""
+class GroupSteps:
+    """How one group is drawn, estimated and summed, on so many devices of a platform.
+
+    The methods take `call`, which runs a step, and `spare`, which holds a buffer for
+    each sample that the steps of `any_size` may write over.
+
+    Attributes:
+        sizes: The sizes of a replicate's one or two samples.
+        lines: For each cell, the scale and the offset that turn its rule's results into
+            its estimates.
+        cost: Roughly, the operations that one replicate takes.
+        tiling: The shape of the tiles. Its `n` is None under the steps of `any_size`.
+    """
 
     def __init__(
-        self, plan: Plan, population: Any, n: int, platform: str, devices: int
+        self, plan: Plan, population: Sampler, n: int, platform: str, devices: int
     ) -> None:
         self._plan = plan
         self.sizes = plan.sample_sizes(n)
-        forms = [form_of(plan.indices[i], plan.estimators[e], n) for i, e in plan.cells]
-        rules, self._rule_of = distinct([form.rule for form in forms])
-        self.lines = np.array([form[1:] for form in forms])
-        """Each cell's scale and offset."""
-        self._procedures = [procedures_of(plan, i, e, n) for i, e in plan.cells]
-        """For each cell."""
         self._labels_clusters = any(own.takes_clusters for own in plan.functions)
 
-        # The tiling suits the cell whose intervals and tests cost the most.
-        costs = [sum(p.cost(self.sizes) for p in own) for own in self._procedures]
-        self.cost = sum(rule.cost(n) for rule in rules) + max(costs)
-        """Roughly, the operations that one replicate takes."""
+        cell_rules = [
+            cell_rule(plan.indices[i], plan.estimators[e], n) for i, e in plan.cells
+        ]
+        rules, self._rule_of_cell = distinct([one.rule for one in cell_rules])
+        self.lines = np.array([(one.scale, one.offset) for one in cell_rules])
+        self._procedures_of_cell = [procedures_of(plan, i, e, n) for i, e in plan.cells]
 
-        populations = [population, *plan.all_populations[len(plan.populations) :]]
-        any_n = None
-        if platform == "cpu" and thresholds.suits_wide_tiles(max(costs)):
-            of_first_estimators = self._rule_of[:: len(plan.estimators)]
-            any_n = _for_any_n(plan, populations, n, rules, of_first_estimators)
-        self._steps = any_n or _for_this_n(plan, populations, rules)
-        if any_n:
-            self.tiling = Tiling.for_every_n(plan.n_replicates)
-        else:
+        # The tiling suits the cell whose intervals and tests cost the most.
+        procedure_cost = max(
+            sum(procedure.cost(self.sizes) for procedure in procedures)
+            for procedures in self._procedures_of_cell
+        )
+        self.cost = sum(rule.cost(n) for rule in rules) + procedure_cost
+
+        populations = [population]
+        if plan.versus is not None:
+            populations.append(plan.versus.population)
+        steps = None
+        if platform == "cpu" and thresholds.suits_wide_tiles(procedure_cost):
+            of_first_estimators = self._rule_of_cell[:: len(plan.estimators)]
+            steps = _for_any_n(plan, populations, n, rules, of_first_estimators)
+        if steps is None:
+            self._steps = _for_this_n(plan, populations, rules)
             self.tiling = self._tiling_for_this_n(platform, devices)
+        else:
+            self._steps = steps
+            self.tiling = Tiling.for_every_n(plan.n_replicates)
 
     def _tiling_for_this_n(self, platform: str, devices: int) -> Tiling:
         plan = self._plan
         n = self.sizes[0]
         works = [
             work
-            for of_cell in self._procedures
+            for of_cell in self._procedures_of_cell
             for procedure in of_cell
             if not isinstance(procedure, OwnProcedure)
             for work in procedure.works
         ]
         # A bootstrap test resamples from both samples together.
         longest = sum(self.sizes)
-        resamples = max((max(w.resamples, w.terms) for w in works), default=0)
+        resamples = max((max(work.resamples, work.terms) for work in works), default=0)
         if platform != "cpu":
             replicates = thresholds.ceiling_division(plan.n_replicates, devices)
             tiling = Tiling.on_accelerator(longest, replicates, self.cost, resamples)
@@ -136,16 +164,21 @@ class Group:
         has_procedures = bool(plan.intervals or plan.tests)
         return Tiling.on_cpu(n, max(self.sizes), has_procedures, resamples * longest)
 
-    def _draw(self, call: Call, side: int, tiles: Tiles, spare: list[Array]) -> Samples:
-        """Each replicate's first sample, or its second."""
+    def _draw(
+        self, call: StepRunner, side: int, tiles: Tiles, spare: list[Array]
+    ) -> Samples:
+        """Each replicate's first sample if `side` is 0, and its second if it is 1."""
         step, shared = self._steps.draws[side]
         if side:
             tiles = tiles.for_second_sample()
+
         if self.tiling.n is None:
-            x = call(step, self.tiling, shared, tiles, *spare[side : side + 1])
-            if spare:
-                spare[side] = x
-            return Samples(x)
+            if not spare:
+                return Samples(call(step, self.tiling, shared, tiles))
+            # The call uses up the old buffer, and its result is the next round's.
+            spare[side] = call(step, self.tiling, shared, tiles, spare[side])
+            return Samples(spare[side])
+
         tiling = self.tiling._replace(n=self.sizes[side])
         sampling = self._plan.sampling
         if sampling is None:
@@ -155,35 +188,42 @@ class Group:
         ascending, clusters = call(blocks.sort_clusters, size, None, tiles, by_cluster)
         return Samples(ascending, by_cluster, clusters)
 
-    def samples(self, call: Call, tiles: Tiles, spare: list[Array]) -> list[Samples]:
-        """`call` and `spare` are a layout's."""
+    def samples(
+        self, call: StepRunner, tiles: Tiles, spare: list[Array]
+    ) -> list[Samples]:
+        """Each replicate's one or two samples."""
         return [self._draw(call, side, tiles, spare) for side in range(len(self.sizes))]
 
-    def estimates(self, call: Call, tiles: Tiles, first: Samples) -> list[Array]:
-        """Each cell's, before its line."""
+    def estimates(
+        self, call: StepRunner, tiles: Tiles, first: Samples
+    ) -> list[Float[Array, "tiles width"]]:
+        """For each cell, its rule's results, to which its line is still to be
+        applied."""
         by_rule = [
             call(step, self.tiling, shared, tiles, first)
             for step, shared in self._steps.estimates
         ]
-        return [by_rule[number] for number in self._rule_of]
+        return [by_rule[number] for number in self._rule_of_cell]
 
     def _outcomes(
-        self, call: Call, tiles: Tiles, samples: list[Samples]
-    ) -> list[list[Array]]:
+        self, call: StepRunner, tiles: Tiles, samples: list[Samples]
+    ) -> list[list[Float[Array, "tiles _ width"]]]:
         """For each cell, the limits of its intervals, and its tests' p-values."""
 
         def run(place: int, procedure: Procedure) -> Array:
             is_interval = place < len(self._plan.intervals)
             given = samples[:1] if is_interval else samples
             if self.tiling.n is not None:
-                return call(blocks.apply, self.tiling, procedure, tiles, *given)
+                return call(
+                    blocks.apply_procedure, self.tiling, procedure, tiles, *given
+                )
             static = self.tiling, self.sizes[: len(given)]
-            return call(blocks.apply_to_columns, static, procedure, tiles, *given)
+            return call(any_size.apply_to_columns, static, procedure, tiles, *given)
 
         # A user's function knows no index or estimator, so all the cells share it.
         shared = {
             place: run(place, procedure)
-            for place, procedure in enumerate(self._procedures[0])
+            for place, procedure in enumerate(self._procedures_of_cell[0])
             if isinstance(procedure, OwnProcedure)
         }
         return [
@@ -191,69 +231,76 @@ class Group:
                 shared[place] if place in shared else run(place, procedure)
                 for place, procedure in enumerate(of_cell)
             ]
-            for of_cell in self._procedures
+            for of_cell in self._procedures_of_cell
         ]
 
     def launch(
         self,
-        call: Call,
-        truths: np.ndarray,
+        call: StepRunner,
+        truths: Float[np.ndarray, " index"],
         tiles: Tiles,
         on_host: bool,
         spare: list[Array],
-    ) -> list[Array]:
-        """For these tiles, each index's sums of errors, and then each cell's sums for
-        its intervals and tests. `on_host` has NumPy sum."""
+    ) -> list[Float[Array, "tiles _"]]:
+        """Run every step on these tiles, and give each tile's sums.
+
+        Each index's sums of errors come first, and then each cell's sums for its
+        intervals and tests. If `on_host`, NumPy does the summing.
+        """
         plan = self._plan
         samples = self.samples(call, tiles, spare)
         estimates = self.estimates(call, tiles, samples[0])
         outcomes = self._outcomes(call, tiles, samples)
-        each = len(plan.estimators)
-        truths = truths.repeat(each)
-        lines = (self.lines - np.outer(truths, [0, 1])).astype(plan.dtype)
 
-        def summed(step: Callable[..., Array], shared: Any, *results: Array) -> Array:
+        def run_sum(step: Callable[..., Array], shared: Real, *results: Array) -> Array:
             arguments = self.tiling, np.asarray(shared, plan.dtype), tiles
             if on_host:
                 return step(*arguments, *map(np.asarray, results))
             return call(step, *arguments, *results)
 
-        # In the order of their estimates, so that NumPy sums the earlier ones while XLA
-        # makes the later.
-        starts = range(0, len(lines), each)
+        # With the true value taken from its offset, a cell's line gives its errors.
+        cells_per_index = len(plan.estimators)
+        cell_truths = truths.repeat(cells_per_index)
+        error_lines = (self.lines - np.outer(cell_truths, [0, 1])).astype(plan.dtype)
+
+        # They are summed in the order in which their rules ran, so that NumPy sums the
+        # earlier ones while XLA makes the later.
+        first_cells = range(0, len(error_lines), cells_per_index)
         errors = {}
-        for start in sorted(starts, key=self._rule_of.__getitem__):
-            of_index = slice(start, start + each)
-            errors[start] = summed(sum_errors, lines[of_index], *estimates[of_index])
-        sums = [errors[start] for start in starts]
-        intervals = len(plan.intervals)
-        for truth, of_cell in zip(truths, outcomes, strict=True):
-            sums += [summed(sum_limits, truth, one) for one in of_cell[:intervals]]
-            level = plan.test_level
-            sums += [summed(sum_pvalues, level, one) for one in of_cell[intervals:]]
+        for first in sorted(first_cells, key=self._rule_of_cell.__getitem__):
+            cells = slice(first, first + cells_per_index)
+            errors[first] = run_sum(sum_errors, error_lines[cells], *estimates[cells])
+        sums = [errors[first] for first in first_cells]
+
+        interval_count = len(plan.intervals)
+        for truth, of_cell in zip(cell_truths, outcomes, strict=True):
+            for limits in of_cell[:interval_count]:
+                sums.append(run_sum(sum_limits, truth, limits))
+            for pvalues in of_cell[interval_count:]:
+                sums.append(run_sum(sum_pvalues, plan.test_level, pvalues))
         return sums
 
-    def idle_calls(
-        self, call: Callable[..., Array]
-    ) -> dict[Hashable, Callable[[], Array]]:
-        """Each step of the code for every n, on no replicates."""
+    def idle_calls(self, call: StepRunner) -> dict[Hashable, Callable[[], Array]]:
+        """Calls of the steps of `any_size` on no replicates, which only compile them.
+
+        Two calls with the same key would compile the same code.
+        """
         tiling = self.tiling
         dtype = self._plan.dtype
 
         def idle(step: Callable[..., Array], shared: PyTree) -> Array:
-            tiles = Tiles.covering(np.zeros(2, np.uint32), tiling, 1, 0, 0, range(0))
-            draws = jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype))
+            any_key = np.zeros(2, np.uint32)
+            tiles = Tiles.covering(
+                any_key, tiling, devices=1, used=0, first=0, wanted=range(0)
+            )
+            buffer = jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype))
             # The drawing step takes it as its spare.
-            given = draws if step is blocks.draw_any_n else Samples(draws)
+            given = buffer if step is any_size.draw_any_n else Samples(buffer)
             return call(step, tiling, shared, tiles, given)
 
-        return {
-            (
-                step,
-                tiling,
-                jax.tree.structure(data),
-                dtype,
-                *map(np.shape, jax.tree.leaves(data)),
-            ): functools.partial(idle, step, data)
-            for step, data in self._steps.draws + self._steps.estimates
-        }
+        calls: dict[Hashable, Callable[[], Array]] = {}
+        for step, shared in self._steps.draws + self._steps.estimates:
+            leaves, structure = jax.tree.flatten(shared)
+            key = step, tiling, structure, dtype, *map(np.shape, leaves)
+            calls[key] = functools.partial(idle, step, shared)
+        return calls

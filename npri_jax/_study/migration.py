@@ -1,19 +1,23 @@
 """Checkpoints of earlier versions, and the sums that they lack."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from npri_jax._run.devices import Layout
-from npri_jax._study.group import Group
-from npri_jax._study.plan import Plan
+from npri_jax._run.devices import DeviceLayout
+from npri_jax._study.group import GroupSteps
+from npri_jax._study.plan import Plan, Sampler
 from npri_jax._study.progress import Totals
 from npri_jax._study.rounds import run_group
-from npri_jax._study.sums import CUBES, MISSES, Row
+from npri_jax._study.sums import CUBES, MISSES, SumsRow
 
 _REPLAYED = 2**33
-"""Operations: from some seconds' worth of estimates to a minute's of resamples."""
+"""The most operations that are spent on making a group's replicates again. That is from
+some seconds' worth of estimates to a minute's worth of resamples."""
 _OLD_INTERVAL_SUMS = 3
 
 
@@ -33,10 +37,11 @@ def _from_version_1(content: dict[str, Any]) -> None:
 def _from_version_2(content: dict[str, Any]) -> None:
     """It had no tests, clusters or users' intervals, and kept no misses by side."""
     study = content["study"]
+    # Only a user's estimator has a signature. Its name may end in a number, as in "f
+    # #2".
     estimators = zip(study["estimators"], study["estimator_signatures"], strict=True)
-    functions = [
-        f"estimator {name.partition(' #')[0]}" for name, values in estimators if values
-    ]
+    own_names = [name.partition(" #")[0] for name, values in estimators if values]
+    functions = [f"estimator {name}" for name in own_names]
     study |= {
         "versus": None,
         "tests": [],
@@ -60,12 +65,12 @@ def migrate(content: dict[str, Any]) -> None:
         step(content)
 
 
-def completed(
+def with_missing_sums(
     plan: Plan,
-    layout: Layout,
-    population: Any,
+    layout: DeviceLayout,
+    population: Sampler,
     n: int,
-    truths: np.ndarray,
+    truths: Float[np.ndarray, " index"],
     totals: Totals,
 ) -> Totals:
     """With the sums that an earlier version lacked, unless they would take too long.
@@ -77,9 +82,9 @@ def completed(
     cubes = parts.errors[:, CUBES]
     misses = parts.intervals[..., MISSES]
 
-    def replayed(**changes: Any) -> Row | None:
+    def replayed(**changes: Any) -> SumsRow | None:
         again = dataclasses.replace(plan, n_replicates=totals.done, **changes)
-        cost = Group(again, population, n, "cpu", 1).cost
+        cost = GroupSteps(again, population, n, "cpu", 1).cost
         if totals.done * cost > _REPLAYED:
             return None
         empty = Totals(0, np.zeros((len(sums), again.row_layout.width)))

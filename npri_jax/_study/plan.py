@@ -1,18 +1,23 @@
 """What a study is to do: its checked arguments, and the names and keys that follow."""
 
+from __future__ import annotations
+
 import contextlib
 import dataclasses
 import hashlib
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
+from jaxtyping import UInt
 
 from npri_jax._estimators import own_estimator
 from npri_jax._indices import Custom, CustomFunctional, Index, functional_of
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, numpy_rules
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._options import CompareMethod, Estimator, IntervalMethod
 from npri_jax._populations import Discrete, Population
 from npri_jax._study.clusters import ClusterSampling
@@ -29,18 +34,20 @@ class Sampler(Protocol):
 class Versus(NamedTuple):
     """The second sample of a study of tests."""
 
-    population: Any
+    population: Sampler
     size: int | None
     """None for that of the first sample."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
+    """A study's arguments, checked, and with every parameter in NumPy."""
+
     indices: list[Index]
-    populations: list[Any]
+    populations: list[Sampler]
     sizes: list[int]
     n_replicates: int
-    key: Array
+    key: UInt[Array, "2"]
     dtype: np.dtype
     intervals: list[IntervalMethod | OwnFunction]
     confidence_level: float
@@ -55,7 +62,7 @@ class Plan:
         return RowLayout(len(self.estimators), len(self.intervals), len(self.tests))
 
     @property
-    def all_populations(self) -> list[Any]:
+    def all_populations(self) -> list[Sampler]:
         """Those of the grid, and last that of the second sample."""
         second = [] if self.versus is None else [self.versus.population]
         return self.populations + second
@@ -76,65 +83,72 @@ class Plan:
         return round(1 - self.confidence_level, 15)
 
     def sample_sizes(self, n: int) -> tuple[int, ...]:
-        """Of a replicate's one or two samples."""
+        """The sizes of a replicate's one or two samples."""
         return (n,) if self.versus is None else (n, self.versus.size or n)
 
     def sizes_for(self, function: OwnFunction, n: int) -> tuple[int, ...]:
-        """Of the samples that this function is given."""
+        """The sizes of the samples that this function is given."""
         return self.sample_sizes(n) if function.role is TEST else (n,)
 
     @property
     def cells(self) -> list[tuple[int, int]]:
         """(index number, estimator number) for each row of a group's sums."""
-        return [
-            (i, e)
-            for i in range(len(self.indices))
-            for e in range(len(self.estimators))
-        ]
+        return list(
+            itertools.product(range(len(self.indices)), range(len(self.estimators)))
+        )
 
     def estimator_names(self, index: Index | None = None) -> list[str]:
-        """Functions of one name are numbered from the second on."""
-        own = "default" if index is None else own_estimator(functional_of(index))
-        return numbered(
-            [
-                one.name if isinstance(one, OwnFunction) else one or own
-                for one in self.estimators
-            ]
-        )
+        """The estimators' names, with that of the index's own in place of None.
+
+        Functions of one name are numbered from the second on.
+        """
+        default = "default" if index is None else own_estimator(functional_of(index))
+        names = [
+            one.name if isinstance(one, OwnFunction) else one or default
+            for one in self.estimators
+        ]
+        return numbered(names)
 
     @property
     def groups(self) -> list[tuple[int, int]]:
         """(population number, n) for each set of cells that share their draws."""
         return [(i, n) for i in range(len(self.populations)) for n in self.sizes]
 
-    def label_of(self, item: Any) -> str:
-        """Of a population or an index. Those that differ, but would read the same, are
-        numbered from the second on."""
-        name = str if isinstance(item, Index) else label
-        if isinstance(item, Index | Population) and not isinstance(
-            item, Custom | CustomFunctional
-        ):
-            return name(item)
-        alike = [
-            other
-            for other in [*self.indices, *self.all_populations]
-            if name(other) == name(item)
-        ]
-        number = list(dict.fromkeys(map(id, alike))).index(id(item)) + 1
-        return name(item) + f" #{number}" * (number > 1)
+    def label_of(self, item: Index | Sampler) -> str:
+        """The name of a population or an index in the table.
 
-    def key_for(self, stream: random.Stream, population: Any, n: int) -> Array:
-        """From the study's key and the cell's own name, so the rest of the grid has no
-        say."""
-        name = (
-            lasting_name(population)
-            if isinstance(population, Population)
-            else self.label_of(population)
+        A built-in one's text tells it apart. Those of a user's can differ and read the
+        same, and are then numbered from the second on.
+        """
+        name_of: Callable[[Any], str] = (
+            str if isinstance(item, Index) else population_label
         )
+        name = name_of(item)
+        is_custom = isinstance(item, Custom | CustomFunctional)
+        if isinstance(item, Index | Population) and not is_custom:
+            return name
+
+        everything = [*self.indices, *self.all_populations]
+        namesakes = dict.fromkeys(
+            id(other) for other in everything if name_of(other) == name
+        )
+        number = list(namesakes).index(id(item)) + 1
+        return name if number == 1 else f"{name} #{number}"
+
+    def key_for(
+        self, stream: random.Stream, population: Sampler, n: int
+    ) -> UInt[Array, "2"]:
+        """A group's key. It comes from the group's name, so the rest of the grid has no
+        say."""
+        if isinstance(population, Population):
+            name = lasting_name(population)
+        else:
+            name = self.label_of(population)
         return named_key(self.key, stream, name, n)
 
     @contextlib.contextmanager
     def scope(self, allow_float64: bool = False) -> Iterator[None]:
+        """The study's own settings of JAX and NumPy, whatever the caller's are."""
         with (
             jax.core.eval_context(),
             jax.enable_x64(allow_float64 or self.dtype == np.float64),
@@ -144,27 +158,33 @@ class Plan:
             yield
 
 
-def named_key(key: Array, stream: random.Stream, name: str, n: int) -> Array:
+def named_key(
+    key: UInt[Array, "2"], stream: random.Stream, name: str, n: int
+) -> UInt[Array, "2"]:
+    """A key for this name and size. Python's own hash would differ from run to run."""
     digest = hashlib.sha256(f"{name}|{n}".encode()).digest()
-    return random.derive(random.derive(key, stream), *np.frombuffer(digest[:8], "<u4"))
+    coordinates = np.frombuffer(digest[:8], "<u4")
+    return random.derive_key(random.derive_key(key, stream), *coordinates)
 
 
-def label(population: Any) -> str:
-    """Its `name`, or its text if that is short and holds no address, or else its
-    class."""
+def population_label(population: object) -> str:
+    """Its `name`, or else its text if that is tidy, or else the name of its class."""
     name = getattr(population, "name", None)
     if isinstance(name, str):
         return name
     text = str(population)
+    # A text with a memory address would change from run to run.
     is_tidy = len(text) <= 80 and "\n" not in text and " at 0x" not in text
-    return (
-        text
-        if is_tidy or isinstance(population, Population)
-        else type(population).__name__
-    )
+    if is_tidy or isinstance(population, Population):
+        return text
+    return type(population).__name__
 
 
-def lasting_name(population: Any) -> str:
-    """The name that a study's draws and checkpoints go by. It must never change, though
-    a label may."""
-    return str(population) if isinstance(population, Discrete) else label(population)
+def lasting_name(population: Sampler) -> str:
+    """The name that a study's draws and checkpoints go by.
+
+    It must never change, though a label may.
+    """
+    if isinstance(population, Discrete):
+        return str(population)
+    return population_label(population)

@@ -5,13 +5,17 @@ from typing import Any, TypeAlias
 
 from npri_jax._output.tables import Section, split_by
 
-Columns: TypeAlias = dict[str, Any]
+ResultRow: TypeAlias = dict[str, Any]
 """Some or all of one row."""
 
 
 def _names_after(prefix: str, row: Mapping[str, Any]) -> list[str]:
-    """Of the methods with a figure under this prefix, and its Monte Carlo error."""
-    figures = [c for c in row if c.startswith(prefix) and f"{c}_mcse" in row]
+    """The methods that have a figure under this prefix, with its Monte Carlo error."""
+    figures = [
+        column
+        for column in row
+        if column.startswith(prefix) and f"{column}_mcse" in row
+    ]
     return [column.removeprefix(prefix) for column in figures]
 
 
@@ -24,20 +28,22 @@ def names_of_tests(row: Mapping[str, Any]) -> list[str]:
 
 
 def failed_tests_column(test: str, intervals: Collection[str]) -> str:
-    """An interval of the same name has the plain one."""
+    """The column of a test's failures. An interval of its name has the plain one."""
     return f"nonfinite_test_{test}" if test in intervals else f"nonfinite_{test}"
 
 
-def _estimates(row: Columns) -> list[Columns]:
+def _estimates(row: ResultRow) -> list[ResultRow]:
     figures = ["bias", "bias_mcse", "rmse", "rmse_mcse"]
     if "estimator" not in row:
         figures.insert(0, "true_value")
     if "relative_mse" in row:
         figures += ["relative_mse", "relative_mse_mcse"]
-    return [{c: row[c] for c in figures} | {"nonfinite": row["nonfinite"] or None}]
+    line = {column: row[column] for column in figures}
+    # None prints as a blank, and a column of blanks is left out.
+    return [line | {"nonfinite": row["nonfinite"] or None}]
 
 
-def _intervals(row: Columns) -> list[Columns]:
+def _intervals(row: ResultRow) -> list[ResultRow]:
     return [
         {
             "interval": name,
@@ -53,7 +59,7 @@ def _intervals(row: Columns) -> list[Columns]:
     ]
 
 
-def _tests(row: Columns) -> list[Columns]:
+def _tests(row: ResultRow) -> list[ResultRow]:
     intervals = names_of_intervals(row)
     return [
         {
@@ -68,7 +74,7 @@ def _tests(row: Columns) -> list[Columns]:
     ]
 
 
-def _caption(row: Columns) -> str:
+def _caption(row: ResultRow) -> str:
     """What the rows of a table share."""
     caption = row["population"]
     if "estimator" in row:
@@ -79,8 +85,8 @@ def _caption(row: Columns) -> str:
     return caption
 
 
-def _sections(rows: list[Columns]) -> list[Section]:
-    """For rows that share a caption."""
+def _sections(rows: list[ResultRow]) -> list[Section]:
+    """The tables of rows that share a caption."""
     first = rows[0]
     caption = _caption(first)
     keys = ["estimator" if "estimator" in first else "index", "n"]
@@ -91,14 +97,17 @@ def _sections(rows: list[Columns]) -> list[Section]:
     ]
     sections: list[Section] = []
     for title, lines_of in kinds:
-        table = [{c: r[c] for c in keys} | line for r in rows for line in lines_of(r)]
+        table = []
+        for row in rows:
+            heading = {column: row[column] for column in keys}
+            table += [heading | line for line in lines_of(row)]
         if table:
             sections.append((title, table))
     return sections
 
 
-def tables(rows: list[Columns]) -> list[Section]:
-    """Each population has its own, and so has each index if estimators are named."""
+def tables(rows: list[ResultRow]) -> list[Section]:
+    """Tables for each population, and for each index too if estimators are named."""
     parts = list(split_by(rows, "population").values())
     if "estimator" in rows[0]:
         parts = [part for own in parts for part in split_by(own, "index").values()]

@@ -3,16 +3,20 @@
 Checkpoints hold values at these samples, so the samples must never change.
 """
 
+from __future__ import annotations
+
 import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int, Shaped, UInt
 
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, host_scope
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.scopes import host_scope
 from npri_jax._study.functions import OwnFunction
 from npri_jax._study.programs import Program
 
@@ -20,14 +24,21 @@ _NUDGE = 1 + 2.0**-20
 """A change of scale that moves every rounding error, even in float32, and little
 else."""
 _SIGNATURE_PARTS = 8
+_GOLDEN_RATIO = 0.6180339887498949
+
+
+def scattered(count: int) -> Float[np.ndarray, " count"]:
+    """Numbers that spread over (0, 1) with no key: k² times the golden ratio, modulo
+    1."""
+    return np.arange(1, count + 1) ** 2 * _GOLDEN_RATIO % 1
 
 
 class _Probes(NamedTuple):
     """Each array has a column for each probe."""
 
-    words: Array
-    samples: list[np.ndarray]
-    clusters: list[np.ndarray]
+    words: UInt[Array, "2 probes"]
+    samples: list[Float[np.ndarray, "_ probes"]]
+    clusters: list[Int[np.ndarray, "_ probes"]]
 
 
 def _probes(sizes: tuple[int, ...], cluster_size: int, block: int) -> _Probes:
@@ -44,20 +55,22 @@ def _probes(sizes: tuple[int, ...], cluster_size: int, block: int) -> _Probes:
     clusters = []
     for side, n in enumerate(sizes):
         places = np.arange(n, dtype=np.uint32)[:, None]
-        own_key = random.derive(key, side)
+        own_key = random.derive_key(key, side)
         x = random.exponential(own_key, places, numbers, np.float64) ** powers
         samples.append(np.sort(x, axis=0) / x.max(0))
         clusters.append((np.argsort(x, axis=0) // cluster_size).astype(np.int32))
-    return _Probes(random.derive(key, numbers, 1), samples, clusters)
+    return _Probes(random.derive_key(key, numbers, 1), samples, clusters)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _compiled(program: Program, arguments: list[np.ndarray]) -> jax.Array:
+def _compiled(
+    program: Program, arguments: list[Shaped[np.ndarray, "_ probes"]]
+) -> Float[jax.Array, "results probes"]:
     return jnp.asarray(program.over_columns(arguments, None))
 
 
-def _results(program: Program, probes: _Probes) -> np.ndarray:
-    """Of shape (results, probes), in float64."""
+def _results(program: Program, probes: _Probes) -> Float[np.ndarray, "results probes"]:
+    """The program's results at the probes, in float64."""
     dtype = program.traced.out_avals[0].dtype  # type: ignore[attr-defined]
     samples = [x.astype(dtype) for x in probes.samples]
     clusters = probes.clusters if program.takes_clusters else []
@@ -87,7 +100,9 @@ def _heeded_scale(
         tolerance = 1e-9 + 8 * rounding
         for factor in (4, 1 / 4):
             rescaled = with_scale(side, factor)
-            if not np.allclose(rescaled, plain, 1e-6, tolerance, equal_nan=True):
+            if not np.allclose(
+                rescaled, plain, rtol=1e-6, atol=tolerance, equal_nan=True
+            ):
                 return side
     return None
 
@@ -95,7 +110,7 @@ def _heeded_scale(
 def require_scale_free(
     own: OwnFunction, sizes: tuple[int, ...], cluster_size: int
 ) -> None:
-    """For an interval or a test."""
+    """Refuse an interval or a test that depends on the scale of a sample."""
     side = _heeded_scale(own.program(sizes), sizes, cluster_size)
     if side is not None:
         sample = own.role.parameters[side]
@@ -117,7 +132,8 @@ def signature(
     blocks = int(np.clip(2**12 // max(sizes), 1, 64))
     program = own.program(sizes)
     results = [
-        _results(program, _probes(sizes, cluster_size, b)) for b in range(blocks)
+        _results(program, _probes(sizes, cluster_size, block))
+        for block in range(blocks)
     ]
     # Bounded, so that no result hides the others. Positive, so that no sum cancels.
     bounded = np.nan_to_num(2 + np.arctan(np.concatenate(results, axis=1)), nan=0)
@@ -130,8 +146,7 @@ def estimator_values(own: OwnFunction, n: int, cluster_size: int) -> list[float]
 
     It is refused if they change with the samples' scale.
     """
-    # The squares times the golden ratio, modulo 1, spread over (0, 1) with no key.
-    logs = np.sort(np.arange(1, n + 1) ** 2 * 0.6180339887498949 % 1) - 1
+    logs = np.sort(scattered(n)) - 1
     x = np.exp(np.outer([0.3, 1, 3, 10], logs))
     clusters = np.arange(n, dtype=np.int32) % (n // cluster_size)
 

@@ -4,6 +4,8 @@ Each takes one tile of replicates, and gives an array with a column for each of 
 Its rows are an interval's two limits, or a test's p-value.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -13,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import PyTree
+from jaxtyping import Float, Int, PyTree, UInt
 
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, functional_of
@@ -30,8 +32,9 @@ from npri_jax._inference.ways import Way, design_work, plain_way, way_under
 from npri_jax._input.design import Labels, read_units
 from npri_jax._input.rules import Rules
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import STATIC, Array, Tree
+from npri_jax._numerics.backend import Array
 from npri_jax._numerics.parameters import cast
+from npri_jax._numerics.tree import STATIC, Tree
 from npri_jax._options import Estimator
 from npri_jax._protocol.functional import Functional
 from npri_jax._run.traced import run_rows
@@ -50,15 +53,15 @@ from npri_jax._verbs.variance import ERROR_RULES
 class Samples(NamedTuple):
     """One sample of each replicate. In a tile, each array has a column for each."""
 
-    ascending: Array
-    by_cluster: Array | None = None
+    ascending: Float[Array, "..."]
+    by_cluster: Float[Array, "..."] | None = None
     """Under cluster sampling, the same values cluster after cluster. All replicates
     then have one design."""
-    clusters: Array | None = None
+    clusters: Int[Array, "..."] | None = None
     """That of each of the `ascending` values, if a user's function asks for them."""
 
     @property
-    def for_design(self) -> Array:
+    def for_design(self) -> Float[Array, "..."]:
         return self.ascending if self.by_cluster is None else self.by_cluster
 
 
@@ -71,8 +74,11 @@ class _Job(Tree):
     rules: Rules = dataclasses.field(metadata=STATIC)
     work: Work = dataclasses.field(metadata=STATIC)
 
-    def run(self, x: Array, key: Array | None, budget: int | None) -> PyTree:
-        """For samples along the last axis, or for one if the work is `by_row`."""
+    def run(
+        self, x: Float[Array, "... n"], key: UInt[Array, "2"] | None, budget: int | None
+    ) -> PyTree:
+        """The result for samples along the last axis, or for one if the work is
+        `by_row`."""
         sample = Sample(x, unbiased=self.unbiased, budget=budget)
         shared = key, self.design
         return run_rows(self.work, self.rules, self.functional, sample, shared)[0]
@@ -84,15 +90,20 @@ class _Job(Tree):
 def _over_columns(
     function: Callable[..., Array],
     by_row: bool,
-    keys: Array,
+    keys: UInt[Array, "2 width"],
     samples: Sequence[Samples],
     budget: int | None,
-) -> Array:
-    """`function(budget, key, *rows)`, of one replicate if `by_row`, or else of all."""
+) -> Float[Array, "results width"]:
+    """Apply `function(budget, key, *samples)` to the replicates of a tile.
+
+    If `by_row`, it resamples, and takes one replicate and its key. Otherwise it takes
+    them all, and no key.
+    """
     rows = [one.for_design.T for one in samples]
     if not by_row:
         return function(budget, None, *rows)
     if budget is None:
+        # One replicate's resamples already fill a CPU's cache.
         return lax.map(lambda own: function(None, *own), (keys.T, *rows)).T
     own_budget = max(1, budget // keys.shape[1])
     return jax.vmap(functools.partial(function, own_budget), out_axes=1)(keys.T, *rows)
@@ -112,8 +123,11 @@ class BuiltInInterval(Tree):
         return self.job.cost(sizes[0])
 
     def __call__(
-        self, keys: Array, samples: Sequence[Samples], budget: int | None
-    ) -> Array:
+        self,
+        keys: UInt[Array, "2 width"],
+        samples: Sequence[Samples],
+        budget: int | None,
+    ) -> Float[Array, "2 width"]:
         def limits(budget: int | None, key: Array | None, x: Array) -> Array:
             interval = self.job.run(x, key, budget)
             return jnp.stack([interval.low, interval.high])
@@ -142,14 +156,17 @@ class BuiltInTest(Tree):
         return own + sum(job.cost(sum(sizes)) for job in self.pooled)
 
     def __call__(
-        self, keys: Array, samples: Sequence[Samples], budget: int | None
-    ) -> Array:
+        self,
+        keys: UInt[Array, "2 width"],
+        samples: Sequence[Samples],
+        budget: int | None,
+    ) -> Float[Array, "1 width"]:
         def pvalue(budget: int | None, key: Array | None, x: Array, y: Array) -> Array:
             def side(job: _Job, values: Array, stream: int) -> PyTree:
                 if key is None:
                     return job.run(values, None, budget)
                 # As in `compare`, so that the same key gives the same p-value.
-                own_key = random.derive(key, random.Stream.SIDES, stream)
+                own_key = random.derive_key(key, random.Stream.SIDES, stream)
                 return job.run(values, own_key, budget)
 
             first = side(self.sides[0], x, 0)
@@ -175,8 +192,11 @@ class OwnProcedure(Tree):
         return self.program.footprint.operations
 
     def __call__(
-        self, keys: Array, samples: Sequence[Samples], budget: int | None
-    ) -> Array:
+        self,
+        keys: UInt[Array, "2 width"],
+        samples: Sequence[Samples],
+        budget: int | None,
+    ) -> Float[Array, "results width"]:
         values = [one.ascending for one in samples]
         clusters = []
         if self.program.takes_clusters:
@@ -244,11 +264,11 @@ class _Cell(NamedTuple):
         def own(recipe: Recipe, n: int) -> _Job:
             if method != "studentized":
                 work = Work(with_options(one_side, recipe, "independent"))
-            else:
+            elif pools:
                 # Beside pooled resamples, a sample gives only its estimate and error.
-                work = resampling_work(
-                    recipe._replace(resamples=2) if pools else recipe
-                )
+                work = resampling_work(recipe._replace(resamples=2))
+            else:
+                work = resampling_work(recipe)
             return self._job(work, ERROR_RULES, recipe.way, n)
 
         def pooled(n: int) -> _Job:
@@ -260,19 +280,25 @@ class _Cell(NamedTuple):
         return BuiltInTest(sides, from_both, recipe_to_report(recipes))
 
 
-def procedures_of(plan: Plan, i: int, e: int, n: int) -> list[Procedure]:
-    """The plan's intervals and then its tests, for this index and estimator."""
-    estimator = plan.estimators[e]
+def procedures_of(
+    plan: Plan, index_number: int, estimator_number: int, n: int
+) -> list[Procedure]:
+    """The plan's intervals and then its tests, for one cell."""
+    estimator = plan.estimators[estimator_number]
     # The plan has refused a built-in method beside a user's estimator.
     name = None if isinstance(estimator, OwnFunction) else estimator
-    cell = _Cell(plan, plan.indices[i], name)
-    both = plan.sample_sizes(n)
-    intervals = [
-        cell.interval(m, n) if isinstance(m, str) else OwnProcedure(m.program((n,)))
-        for m in plan.intervals
-    ]
-    tests = [
-        cell.test(m, both) if isinstance(m, str) else OwnProcedure(m.program(both))
-        for m in plan.tests
-    ]
-    return [*intervals, *tests]
+    cell = _Cell(plan, plan.indices[index_number], name)
+    both_sizes = plan.sample_sizes(n)
+
+    procedures: list[Procedure] = []
+    for interval in plan.intervals:
+        if isinstance(interval, str):
+            procedures.append(cell.interval(interval, n))
+        else:
+            procedures.append(OwnProcedure(interval.program((n,))))
+    for test in plan.tests:
+        if isinstance(test, str):
+            procedures.append(cell.test(test, both_sizes))
+        else:
+            procedures.append(OwnProcedure(test.program(both_sizes)))
+    return procedures

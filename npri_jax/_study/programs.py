@@ -1,5 +1,7 @@
 """A user's function as a traced program, which no later change to it can reach."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -8,6 +10,7 @@ import jax
 import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
+from jaxtyping import Float, Shaped
 
 from npri_jax._indices.frozen import constants_digest, program_digest
 from npri_jax._numerics.backend import Array
@@ -39,8 +42,9 @@ def footprint(program: Jaxpr) -> Footprint:
         inner = [footprint(body) for body in jaxprs_in_params(step.params)]
         is_open_loop = step.primitive is lax.while_p
         turns = _ASSUMED_TURNS if is_open_loop else step.params.get("length", 1)
-        operations += elements + turns * max((f.operations for f in inner), default=0)
-        largest = max(largest, elements, *(f.largest for f in inner))
+        costliest_body = max((body.operations for body in inner), default=0)
+        operations += elements + turns * costliest_body
+        largest = max(largest, elements, *(body.largest for body in inner))
     return Footprint(operations, largest)
 
 
@@ -102,7 +106,9 @@ class Program:
     def __hash__(self) -> int:
         return hash(self._digest)
 
-    def over_columns(self, arguments: Sequence[Array], budget: int | None) -> Array:
+    def over_columns(
+        self, arguments: Sequence[Shaped[Array, "_ width"]], budget: int | None
+    ) -> Float[Array, "results width"]:
         """Each argument, and the result, has a column for each replicate."""
         width = arguments[0].shape[1]
         # A function that resamples holds far more than its sample.

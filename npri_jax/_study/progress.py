@@ -1,9 +1,12 @@
 """How far a study has got: all that its table, and a resumed run, need."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._study.plan import Plan
 from npri_jax._study.truth import true_values
@@ -14,12 +17,12 @@ class Totals(NamedTuple):
     estimator."""
 
     done: int
-    sums: np.ndarray
+    sums: Float[np.ndarray, "cell sums"]
 
 
 @dataclasses.dataclass
 class Progress:
-    truths: np.ndarray
+    truths: Float[np.ndarray, "population index 2"]
     """By population and index: the true value and its Monte Carlo error. The population
     of a second sample comes last."""
     totals: list[Totals]
@@ -33,14 +36,12 @@ class Progress:
         return cls(np.array(truths), [empty] * len(plan.groups))
 
     def to_json(self) -> dict[str, Any]:
+        def as_json(row: list[float]) -> list[float | None]:
+            # JSON has no NaN or infinity. NumPy reads None back as NaN.
+            return [value if np.isfinite(value) else None for value in row]
+
         groups = [
-            {
-                "done": done,
-                "sums": [
-                    [v if np.isfinite(v) else None for v in row]
-                    for row in sums.tolist()
-                ],
-            }
+            {"done": done, "sums": list(map(as_json, sums.tolist()))}
             for done, sums in self.totals
         ]
         return {"true_values": self.truths.tolist(), "groups": groups}

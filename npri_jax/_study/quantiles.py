@@ -1,20 +1,29 @@
 """A user's population's quantile function, and weighted points from it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array, host_scope, numpy_rules
+from npri_jax._numerics.backend import Array
 from npri_jax._numerics.closures import with_own_arrays
+from npri_jax._numerics.scopes import host_scope, numpy_rules
 
 _REACH = 27.0
-"""In logits. Past it, 1 - u has few digits left."""
+"""The farthest log odds at which a quantile is asked for. Past it, 1 - u has few digits
+left."""
+
+HostQuantile: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
-def _on_host(method: Callable[..., Any]) -> Callable[[np.ndarray], np.ndarray]:
+def _on_host(method: Callable[..., Array]) -> HostQuantile:
+    """The method as a function of NumPy arrays, in float64."""
+
     def call(levels: np.ndarray) -> np.ndarray:
         with host_scope():
             return np.asarray(with_own_arrays(method)(levels), np.float64)
@@ -22,34 +31,35 @@ def _on_host(method: Callable[..., Any]) -> Callable[[np.ndarray], np.ndarray]:
     return call
 
 
-def _quantile_method(population: Any) -> str | None:
-    """`icdf`, as NumPyro names it, or `ppf`, as SciPy does, if it has one that
-    works."""
+def _quantile_method(population: object) -> str | None:
+    """The name of its quantile function, if it has one that works.
+
+    That is `icdf` in NumPyro, and `ppf` in SciPy.
+    """
     for name in ("icdf", "ppf"):
         try:
             call = _on_host(getattr(population, name))
-            ends = call(1 / (1 + np.exp([_REACH, 0, -_REACH])))
+            values = call(1 / (1 + np.exp([_REACH, 0, -_REACH])))
         except (AttributeError, NotImplementedError):
             continue
-        if (
-            ends.shape == (3,)
-            and 0 <= ends[0] <= ends[1] <= ends[2] < np.inf
-            and ends[2] > 0
-        ):
+        if values.shape != (3,):
+            continue
+        least, median, greatest = values
+        if 0 <= least <= median <= greatest < np.inf and greatest > 0:
             return name
     return None
 
 
-def quantile_function(population: Any) -> Callable[[np.ndarray], np.ndarray] | None:
-    """For NumPy arrays, if the population has one."""
+def quantile_function(population: object) -> HostQuantile | None:
+    """The population's quantile function for NumPy arrays, if it has one."""
     name = _quantile_method(population)
     return None if name is None else _on_host(getattr(population, name))
 
 
 def traced_quantile_function(
-    population: Any, label: str, dtype: np.dtype
-) -> Callable[[Array], Any]:
-    """For cluster sampling, which cannot do without one."""
+    population: object, label: str, dtype: np.dtype
+) -> Callable[[Array], Array]:
+    """Its quantile function for JAX arrays. Cluster sampling cannot do without one."""
     name = _quantile_method(population)
     if name is None:
         raise InputError(
@@ -69,28 +79,31 @@ def traced_quantile_function(
     return quantile
 
 
-def tail_exponent(quantile: Callable[[np.ndarray], np.ndarray]) -> float:
-    """The ξ for which the farthest quantiles that can be asked for grow as (1 -
-    u)^(-ξ)."""
+def tail_exponent(quantile: HostQuantile) -> float:
+    """The ξ for which the farthest quantiles that can be had grow as (1 - u)^(-ξ)."""
+    # These levels are exact in float64, and five octaves of 1 - u apart.
     near, far = quantile(1 - 2.0 ** np.array([-34, -39]))
     return float(np.log2(far / near) / 5) if near > 0 else 0.0
 
 
 def weighted_points(
-    quantile: Callable[[np.ndarray], np.ndarray], count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Values and weights: the midpoint rule in the logit of u, then that power law,
-    which must have a mean."""
+    quantile: HostQuantile, count: int
+) -> tuple[Float[np.ndarray, " points"], Float[np.ndarray, " points"]]:
+    """Values and weights that stand for the population, which must have a mean."""
+    # The midpoint rule in the log odds of u, where du = u (1 - u) × step.
     step = 2 * _REACH / count
-    xi = tail_exponent(quantile)
     levels = 1 / (1 + np.exp(-step * (np.arange(count) + 0.5) + _REACH))
     x = quantile(levels)
-    # Each cell of the tail stands at its own mean; the last runs to infinity.
+    weights = step * levels * (1 - levels)
+
+    # Past those, the quantiles go on as a power law, from where the rule ends.
+    xi = tail_exponent(quantile)
+    chance_beyond = 1 / (1 + np.exp(_REACH))
+    tail_start = x[-1] * ((1 - levels[-1]) / chance_beyond) ** xi
+    # In t = -log P(X > x | in the tail), x = tail_start × exp(ξ t). Each cell of t
+    # stands at its own mean, and the last runs to infinity.
     edges = np.append(np.linspace(0, 200, count // 8), np.inf)
     masses = -np.diff(np.exp(-edges))
     amounts = -np.diff(np.exp((xi - 1) * edges)) / (1 - xi)
-    beyond = 1 / (1 + np.exp(_REACH))
-    start = x[-1] * ((1 - levels[-1]) / beyond) ** xi
-    return np.append(x, start * amounts / masses), np.append(
-        step * levels * (1 - levels), beyond * masses
-    )
+    tail_x = tail_start * amounts / masses
+    return np.append(x, tail_x), np.append(weights, chance_beyond * masses)

@@ -7,9 +7,9 @@ normalized scale-invariant indices under the gamma distribution*.
 import csv
 import math
 from importlib import resources
-from typing import Any
 
 from npri_jax._output.tables import split_by
+from npri_jax._study.printing import ResultRow
 from npri_jax._study.simulate import simulate
 
 TITLES = {
@@ -19,51 +19,54 @@ TITLES = {
 }
 
 
+_AGREEMENT = 4
+"""A cell agrees with the paper if it lies within this many Monte Carlo errors."""
+
+
 def published_rows() -> list[dict[str, str]]:
-    return list(
-        csv.DictReader(
-            resources.files(__package__)
-            .joinpath("published.csv")
-            .read_text()
-            .splitlines()
-        )
-    )
+    text = resources.files(__package__).joinpath("published.csv").read_text()
+    return list(csv.DictReader(text.splitlines()))
 
 
-def _beside(published: dict[str, str], ours: dict[str, Any]) -> dict[str, Any]:
-    row = {"table": published["table"]} | {
-        name: ours[name] for name in ("population", "index", "n", "replicates")
-    }
-    row |= {"paper_replicates": int(published["replicates"])}
-    row |= {
+def _beside(published: dict[str, str], ours: ResultRow) -> ResultRow:
+    """Our figures and the paper's, with their differences in Monte Carlo errors."""
+    row = {
+        "table": published["table"],
+        "population": ours["population"],
+        "index": ours["index"],
+        "n": ours["n"],
+        "replicates": ours["replicates"],
+        "paper_replicates": int(published["replicates"]),
         "true_value": ours["true_value"],
         "paper_true_value": float(published["true_value"]),
     }
-    # The paper gives no Monte Carlo errors; its replicates vary as ours do.
-    both = math.sqrt(1 + ours["replicates"] / row["paper_replicates"])
+    # The paper gives no Monte Carlo errors, but its replicates vary as ours do. So the
+    # error of a difference is this multiple of ours.
+    inflation = math.sqrt(1 + ours["replicates"] / row["paper_replicates"])
     for name in ("bias", "rmse"):
         theirs = float(published[name])
         error = ours[f"{name}_mcse"]
         row |= {name: ours[name], f"{name}_mcse": error, f"paper_{name}": theirs}
-        row[f"{name}_z"] = (ours[name] - theirs) / (both * error)
+        row[f"{name}_z"] = (ours[name] - theirs) / (inflation * error)
     return row
+
+
+def _distinct(cells: list[dict[str, str]], column: str) -> list[str]:
+    return list(dict.fromkeys(cell[column] for cell in cells))
 
 
 def reproduce(
     key: int, n_replicates: int, dtype: str = "float64"
-) -> tuple[list[dict[str, Any]], str]:
+) -> tuple[list[ResultRow], str]:
     """A row for each published cell, and the device that they ran on."""
     published = published_rows()
     rows = []
     for table in TITLES:
         cells = [row for row in published if row["table"] == table]
-        indices, populations, sizes = (
-            dict.fromkeys(row[c] for row in cells) for c in ("index", "population", "n")
-        )
         study = simulate(
-            indices,
-            populations,
-            map(int, sizes),
+            indices=_distinct(cells, "index"),
+            populations=_distinct(cells, "population"),
+            sizes=map(int, _distinct(cells, "n")),
             n_replicates=n_replicates,
             key=key,
             dtype=dtype,
@@ -72,26 +75,29 @@ def reproduce(
             (row["population"], row["index"], str(row["n"])): row
             for row in study.rows()
         }
-        rows += [
-            _beside(cell, ours[cell["population"], cell["index"], cell["n"]])
-            for cell in cells
-        ]
+        for cell in cells:
+            own = ours[cell["population"], cell["index"], cell["n"]]
+            rows.append(_beside(cell, own))
     return rows, study.device
 
 
-def summary(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _agrees(cell: ResultRow) -> bool:
+    return max(abs(cell["bias_z"]), abs(cell["rmse_z"])) < _AGREEMENT
+
+
+def summary(rows: list[ResultRow]) -> list[ResultRow]:
     """A row for each index of each table."""
-    return [
-        {"table": number, "index": index, "cells": len(cells)}
-        | {
-            "agree": sum(
-                max(abs(cell["bias_z"]), abs(cell["rmse_z"])) < 4 for cell in cells
+    lines = []
+    for number, of_table in enumerate(split_by(rows, "table").values(), 1):
+        for index, cells in split_by(of_table, "index").items():
+            lines.append(
+                {
+                    "table": number,
+                    "index": index,
+                    "cells": len(cells),
+                    "agree": sum(map(_agrees, cells)),
+                    "worst_bias_z": max((cell["bias_z"] for cell in cells), key=abs),
+                    "worst_rmse_z": max((cell["rmse_z"] for cell in cells), key=abs),
+                }
             )
-        }
-        | {
-            f"worst_{name}_z": max((cell[f"{name}_z"] for cell in cells), key=abs)
-            for name in ("bias", "rmse")
-        }
-        for number, part in enumerate(split_by(rows, "table").values(), 1)
-        for index, cells in split_by(part, "index").items()
-    ]
+    return lines

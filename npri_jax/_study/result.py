@@ -8,9 +8,9 @@ from npri_jax._options import serves_estimator
 from npri_jax._output.tables import sections_text
 from npri_jax._study.functions import method_names
 from npri_jax._study.plan import Plan
-from npri_jax._study.printing import Columns, failed_tests_column, tables
+from npri_jax._study.printing import ResultRow, failed_tests_column, tables
 from npri_jax._study.progress import Progress
-from npri_jax._study.sums import Row
+from npri_jax._study.sums import SumsRow
 
 
 class Study:
@@ -41,13 +41,12 @@ class Study:
 
     Attributes:
         device: What the study ran on, such as `cpu` or `4 × NVIDIA A100`.
-        confidence_level: Of its intervals. Its tests have the level 1 minus this.
+        confidence_level: The level of its intervals. That of its tests is 1 minus this.
 
     Examples:
         >>> import npri_jax as npri
-        >>> npri.simulate(
-        ...     "gini", "gamma:1", [10, 20], n_replicates=1000, key=0
-        ... ).to_frame()["n"].tolist()
+        >>> study = npri.simulate("gini", "gamma:1", [10, 20], n_replicates=1000, key=0)
+        >>> study.to_frame()["n"].tolist()
         [10, 20]
 
     References:
@@ -76,32 +75,40 @@ class Study:
         return pd.DataFrame(self._rows)
 
     def __repr__(self) -> str:
-        return sections_text(
-            [(f"A study on {self.device}.", [])] * bool(self.device)
-            + tables(self._rows)
-        ).rstrip()
+        sections = tables(self._rows)
+        if self.device:
+            sections.insert(0, (f"A study on {self.device}.", []))
+        return sections_text(sections).rstrip()
 
 
 def _mean_and_error(count: float, total: float, squares: float) -> tuple[float, float]:
+    """A mean and its standard error, from the sums of the values and of their
+    squares."""
     if count < 2:
-        return total / count if count else math.nan, math.nan
-    return total / count, math.sqrt(
-        max(squares - total * total / count, 0) / (count * (count - 1))
-    )
+        return _rate(count, total), math.nan
+    squared_deviations = max(squares - total * total / count, 0)
+    return total / count, math.sqrt(squared_deviations / (count * (count - 1)))
 
 
 def _spread(
     count: float, bias: float, squares: float, fourths: float, cubes: float
 ) -> dict[str, float]:
-    """With no cubes, as from a long study in a version-1 checkpoint, the estimates
-    count as normal."""
+    """The estimates' standard deviation s, from the sums of the powers of their errors.
+
+    Its Monte Carlo error is s √((kurtosis - 1) / (4 count)).
+    """
     if count < 2:
         return {"empirical_se": math.nan, "empirical_se_mcse": math.nan}
     variance = max(squares / count - bias**2, 0)
-    fourth = (fourths - 4 * bias * cubes + 6 * bias**2 * squares) / count - 3 * bias**4
-    is_resolved = not math.isnan(fourth) and variance > 1e-5 * bias**2
-    kurtosis = fourth / variance**2 if is_resolved else 3
     deviation = math.sqrt(variance * count / (count - 1))
+
+    central_fourth = (
+        fourths - 4 * bias * cubes + 6 * bias**2 * squares
+    ) / count - 3 * bias**4
+    # That cancels if the bias dwarfs the spread. It is NaN after a long study in a
+    # checkpoint of version 1, which kept no cubes. The estimates then count as normal.
+    is_resolved = not math.isnan(central_fourth) and variance > 1e-5 * bias**2
+    kurtosis = central_fourth / variance**2 if is_resolved else 3
     return {
         "empirical_se": deviation,
         "empirical_se_mcse": deviation * math.sqrt(max(kurtosis - 1, 0) / (4 * count)),
@@ -111,13 +118,17 @@ def _spread(
 def _relative(
     count: float, a: float, b: float, aa: float, bb: float, ab: float
 ) -> dict[str, float]:
-    """A ratio of paired means, by the delta method."""
+    """The ratio of two mean squared errors, from the `PAIR_SUMS`.
+
+    By the delta method, its error is that of the mean of a - ratio × b, over b's mean.
+    """
     if count < 2 or not b:
         return {"relative_mse": math.nan, "relative_mse_mcse": math.nan}
-    residuals = max(aa - 2 * (a / b) * ab + (a / b) ** 2 * bb, 0)
+    ratio = a / b
+    squared_residuals = max(aa - 2 * ratio * ab + ratio**2 * bb, 0)
     return {
-        "relative_mse": a / b,
-        "relative_mse_mcse": math.sqrt(residuals * count / (count - 1)) / b,
+        "relative_mse": ratio,
+        "relative_mse_mcse": math.sqrt(squared_residuals * count / (count - 1)) / b,
     }
 
 
@@ -125,11 +136,13 @@ def _rate(count: float, events: float) -> float:
     return events / count if count else math.nan
 
 
-def _accuracy(done: int, sums: Row, truth: float, truth_error: float) -> Columns:
+def _accuracy(done: int, sums: SumsRow, truth: float, truth_error: float) -> ResultRow:
     count, errors, squares, fourths, _ = sums.errors.tolist()
     bias, bias_error = _mean_and_error(count, errors, squares)
     mse, mse_error = _mean_and_error(count, squares, fourths)
     rmse = math.sqrt(mse)
+    # The MSE moves by 2 × bias for each unit that the true value is off, and the RMSE
+    # by the MSE's change over 2 × rmse.
     rmse_error = math.hypot(mse_error / 2, bias * truth_error) / rmse if mse else 0.0
     return {
         "replicates": int(count),
@@ -142,7 +155,7 @@ def _accuracy(done: int, sums: Row, truth: float, truth_error: float) -> Columns
     }
 
 
-def _more_accuracy(sums: Row, truth: float, truth_error: float) -> Columns:
+def _more_accuracy(sums: SumsRow, truth: float, truth_error: float) -> ResultRow:
     count, errors, squares, fourths, cubes = sums.errors.tolist()
     bias, bias_error = _mean_and_error(count, errors, squares)
     columns = {"relative_bias": math.nan, "relative_bias_mcse": math.nan}
@@ -151,15 +164,17 @@ def _more_accuracy(sums: Row, truth: float, truth_error: float) -> Columns:
         columns["relative_bias"] = bias / truth
         columns["relative_bias_mcse"] = error / abs(truth)
     columns |= _spread(count, bias, squares, fourths, cubes)
-    return columns | (_relative(*sums.pairs.tolist()) if sums.pairs.size else {})
+    if sums.pairs.size:
+        columns |= _relative(*sums.pairs.tolist())
+    return columns
 
 
 def _intervals(
-    plan: Plan, estimator: object, done: int, sums: Row
-) -> tuple[Columns, Columns]:
+    plan: Plan, estimator: object, done: int, sums: SumsRow
+) -> tuple[ResultRow, ResultRow]:
     """The columns of coverage, and those of misses."""
-    coverage: Columns = {}
-    misses: Columns = {}
+    coverage: ResultRow = {}
+    misses: ResultRow = {}
     names = method_names(plan.intervals)
     for name, method, own in zip(names, plan.intervals, sums.intervals, strict=True):
         count, covering, widths, below, above = own.tolist()
@@ -179,8 +194,8 @@ def _intervals(
     return coverage, misses
 
 
-def _tests(plan: Plan, done: int, sums: Row) -> Columns:
-    columns: Columns = {}
+def _tests(plan: Plan, done: int, sums: SumsRow) -> ResultRow:
+    columns: ResultRow = {}
     intervals = method_names(plan.intervals)
     for name, own in zip(method_names(plan.tests), sums.tests, strict=True):
         count, rejections = own.tolist()
@@ -191,22 +206,24 @@ def _tests(plan: Plan, done: int, sums: Row) -> Columns:
     return columns
 
 
-def _row(plan: Plan, progress: Progress, p: int, size: int, cell: int) -> Columns:
-    """For the population, the size and the cell with these numbers."""
+def _row(
+    plan: Plan, progress: Progress, population: int, size: int, cell: int
+) -> ResultRow:
+    """The row of the population, the size and the cell that have these numbers."""
     n = plan.sizes[size]
-    i, e = plan.cells[cell]
-    index = plan.indices[i]
-    done, of_group = progress.totals[p * len(plan.sizes) + size]
+    index_number, estimator_number = plan.cells[cell]
+    index = plan.indices[index_number]
+    done, of_group = progress.totals[population * len(plan.sizes) + size]
     sums = plan.row_layout.split(of_group[cell])
-    truth, truth_error = progress.truths[p, i].tolist()
-    coverage, misses = _intervals(plan, plan.estimators[e], done, sums)
+    truth, truth_error = progress.truths[population, index_number].tolist()
+    coverage, misses = _intervals(plan, plan.estimators[estimator_number], done, sums)
 
-    row: Columns = {
-        "population": plan.label_of(plan.populations[p]),
+    row: ResultRow = {
+        "population": plan.label_of(plan.populations[population]),
         "index": plan.label_of(index),
     }
     if plan.estimators != [None]:
-        row["estimator"] = plan.estimator_names(index)[e]
+        row["estimator"] = plan.estimator_names(index)[estimator_number]
     row["n"] = n
     # Programs may read a file's columns by their places, so new ones go at the end.
     row |= _accuracy(done, sums, truth, truth_error)
@@ -216,7 +233,7 @@ def _row(plan: Plan, progress: Progress, p: int, size: int, cell: int) -> Column
     if plan.versus is not None:
         row["versus"] = plan.label_of(plan.versus.population)
         row["versus_n"] = plan.sample_sizes(n)[1]
-        row["true_difference"] = truth - float(progress.truths[-1, i, 0])
+        row["true_difference"] = truth - float(progress.truths[-1, index_number, 0])
         row |= _tests(plan, done, sums)
     if plan.sampling is not None:
         row["cluster_size"] = plan.sampling.size
@@ -224,10 +241,10 @@ def _row(plan: Plan, progress: Progress, p: int, size: int, cell: int) -> Column
     return row
 
 
-def summarize(plan: Plan, progress: Progress, device: str) -> Study:
+def study_of(plan: Plan, progress: Progress, device: str) -> Study:
     rows = [
-        _row(plan, progress, p, size, cell)
-        for p in range(len(plan.populations))
+        _row(plan, progress, population, size, cell)
+        for population in range(len(plan.populations))
         for cell in range(len(plan.cells))
         for size in range(len(plan.sizes))
     ]

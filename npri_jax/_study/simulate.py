@@ -1,4 +1,4 @@
-"""`simulate`."""
+"""`simulate`: it plans a study, resumes it if it can, runs it, and makes its table."""
 
 import json
 import os
@@ -17,75 +17,91 @@ from npri_jax._numerics.parameters import Key
 from npri_jax._options import CompareMethod, IntervalMethod
 from npri_jax._output.progress import progress_bar
 from npri_jax._populations import SciPyLaw
-from npri_jax._run.devices import Layout
+from npri_jax._run.devices import DeviceLayout
 from npri_jax._study import caveats
 from npri_jax._study.arguments import make_plan
-from npri_jax._study.checkpoint import Checkpoint, describe, difference
+from npri_jax._study.checkpoint import Checkpoint
 from npri_jax._study.clusters import ClusterSampling
 from npri_jax._study.estimators import AnyEstimator
-from npri_jax._study.migration import completed
+from npri_jax._study.migration import with_missing_sums
 from npri_jax._study.plan import Plan, Sampler
 from npri_jax._study.progress import Progress
-from npri_jax._study.result import Study, summarize
+from npri_jax._study.result import Study, study_of
 from npri_jax._study.rounds import run_group
+from npri_jax._study.signatures import describe, difference
 
 AnyPopulation: TypeAlias = Sampler | str | SciPyLaw
 AnyInterval: TypeAlias = IntervalMethod | Callable[..., Any]
 AnyTest: TypeAlias = CompareMethod | Callable[..., Any]
 
 
+def _begin_as_follower(plan: Plan, layout: DeviceLayout) -> Progress:
+    """Learn from the first process where to start, or why not to."""
+    ours = describe(plan) | {"replicates": plan.n_replicates}
+    message = json.loads(layout.from_leader(""))
+    if "error" in message:
+        raise InputError(message["error"])
+    if reason := difference(message["study"], ours):
+        raise InputError(f"Process 0 runs another study: {reason}.")
+    return Progress.from_json(message["progress"])
+
+
 def _begin(
-    plan: Plan, layout: Layout, path: Path | None, stack: ExitStack
+    plan: Plan, layout: DeviceLayout, path: Path | None, stack: ExitStack
 ) -> tuple[Progress, Checkpoint | None]:
-    """The first process alone owns the checkpoint. It tells the others where to start,
-    or why not to."""
-    description = describe(plan) if path is not None or layout.is_shared else {}
-    announced = description | {"replicates": plan.n_replicates}
+    """Where the study starts, and the checkpoint, which `stack` then holds locked.
+
+    Of several processes, the first alone owns the checkpoint.
+    """
     if not layout.is_leader:
-        message = json.loads(layout.from_leader(""))
-        if "error" in message:
-            raise InputError(message["error"])
-        if reason := difference(message["study"], announced):
-            raise InputError(f"Process 0 runs another study: {reason}.")
-        return Progress.from_json(message["progress"]), None
+        return _begin_as_follower(plan, layout), None
+
+    # Describing a study runs the user's functions, so it is done only if needed.
+    description = describe(plan) if path is not None or layout.is_shared else {}
     try:
-        checkpoint = None if path is None else Checkpoint(path, plan, description)
-        if checkpoint is not None:
+        if path is None:
+            checkpoint = None
+            progress = Progress.fresh(plan)
+        else:
+            checkpoint = Checkpoint(path, plan, description)
             stack.enter_context(checkpoint.held())
-        progress = (checkpoint and checkpoint.load()) or Progress.fresh(plan)
-        if checkpoint is not None:
+            progress = checkpoint.load() or Progress.fresh(plan)
             # An unwritable place should fail now, not after the work.
             checkpoint.save(progress)
     except Exception as error:
+        # The other processes would otherwise wait forever.
         layout.from_leader(json.dumps({"error": str(error)}))
         raise
+
     if layout.is_shared:
-        layout.from_leader(
-            json.dumps({"study": announced, "progress": progress.to_json()})
-        )
+        ours = description | {"replicates": plan.n_replicates}
+        layout.from_leader(json.dumps({"study": ours, "progress": progress.to_json()}))
     return progress, checkpoint
 
 
 def _run(
     plan: Plan,
-    layout: Layout,
+    layout: DeviceLayout,
     state: Progress,
     checkpoint: Checkpoint | None,
-    show: bool | None,
+    show_bar: bool | None,
 ) -> None:
+    """Run each group to its end, and keep `state` up to date on the way."""
     done = state.done
+    wanted = len(plan.groups) * plan.n_replicates
     with progress_bar(
-        "Simulating",
-        layout.is_leader and show,
-        len(plan.groups) * plan.n_replicates,
-        done,
+        "Simulating", layout.is_leader and show_bar, wanted, done
     ) as report:
-        for g, (p, n) in enumerate(plan.groups):
-            group = plan, layout, plan.populations[p], n, state.truths[p, :, 0]
-            state.totals[g] = completed(*group, state.totals[g])
-            for totals in run_group(*group, state.totals[g]):
-                done += totals.done - state.totals[g].done
-                state.totals[g] = totals
+        for number, (population_number, n) in enumerate(plan.groups):
+            population = plan.populations[population_number]
+            truths = state.truths[population_number, :, 0]
+            start = with_missing_sums(
+                plan, layout, population, n, truths, state.totals[number]
+            )
+            state.totals[number] = start
+            for totals in run_group(plan, layout, population, n, truths, start):
+                done += totals.done - state.totals[number].done
+                state.totals[number] = totals
                 report(done)
                 if checkpoint is not None:
                     checkpoint.save_if_due(state)
@@ -146,9 +162,9 @@ def simulate(
         mesh: The devices to shard replicates over; by default all, across
             `jax.distributed` processes, or JAX's default device if one is set.
         progress: Whether to show a bar; by default, if standard error is a terminal.
-        confidence_level: Of the built-in intervals. A test rejects where its p-value is
-            at most 1 minus this.
-        n_resamples: For the built-in intervals and tests.
+        confidence_level: The level of the built-in intervals. A test rejects where its
+            p-value is at most 1 minus this.
+        n_resamples: The bootstrap resamples of the built-in intervals and tests.
         dtype: float32 or float64. By default float64, or the type of the populations'
             JAX parameters.
 
@@ -194,17 +210,16 @@ def simulate(
     )
     caveats.warn_of_empty_coverage(plan)
     caveats.warn_of_linearized(plan)
-    layout = Layout(mesh)
+    layout = DeviceLayout(mesh)
+    path = None if checkpoint is None else Path(checkpoint)
     with ExitStack() as stack:
-        state, saver = _begin(
-            plan, layout, None if checkpoint is None else Path(checkpoint), stack
-        )
+        state, saver = _begin(plan, layout, path, stack)
         try:
             _run(plan, layout, state, saver, progress)
         finally:
             if saver is not None:
                 saver.save(state)
-    study = summarize(plan, state, layout.name)
+    study = study_of(plan, state, layout.name)
     caveats.warn_of_nonfinite(study)
     caveats.warn_of_unknown_misses(plan, state)
     return study

@@ -4,18 +4,26 @@ Errors are summed, not estimates, and only within a tile: the host adds tiles up
 float64.
 """
 
+from __future__ import annotations
+
+import functools
+import operator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int, Num
 
-from npri_jax._numerics.arrays import dot, pad_last, spans, total
-from npri_jax._numerics.backend import Array, like, namespace, on_host
+from npri_jax._numerics.arrays import dot, pad_last, total
+from npri_jax._numerics.backend import Array, cast_like, namespace, on_host
+from npri_jax._numerics.spans import spans
 from npri_jax._run.thresholds import CACHE_BLOCK, Tiling
 from npri_jax._study.tiles import Tiles
 
-ESTIMATE_SUMS, CUBES = 5, 4
+ESTIMATE_SUMS = 5
 """The number of finite errors, and the sums of their first, second, fourth and third
-powers; where the last is."""
+powers. Checkpoints fix that order."""
+CUBES = 4
+"""Where the sum of the third powers is."""
 PAIR_SUMS = 6
 """With several estimators. For a, this one's squared errors, and b, the first one's,
 where both are finite: their number, and the sums of a, b, a², b² and a b."""
@@ -28,14 +36,14 @@ TEST_SUMS = 2
 """For each test: the number of p-values, and how many of them reject."""
 
 
-class Row(NamedTuple):
+class SumsRow(NamedTuple):
     """The parts of a row of sums. Of several rows, each part has their axis first."""
 
-    errors: np.ndarray
-    pairs: np.ndarray
-    intervals: np.ndarray
+    errors: Float[np.ndarray, "*batch _"]
+    pairs: Float[np.ndarray, "*batch _"]
+    intervals: Float[np.ndarray, "*batch intervals 5"]
     """By method."""
-    tests: np.ndarray
+    tests: Float[np.ndarray, "*batch tests 2"]
     """By test."""
 
 
@@ -58,15 +66,15 @@ class RowLayout(NamedTuple):
 
     @property
     def error_width(self) -> int:
-        """Of the parts that `sum_errors` gives."""
+        """The width of one estimator's part of what `sum_errors` gives."""
         return sum(self._widths[:2])
 
-    def split(self, sums: np.ndarray) -> Row:
+    def split(self, sums: Float[np.ndarray, "... width"]) -> SumsRow:
         """Into views, so that writing to a part changes the sums."""
         ends = np.cumsum(self._widths[:-1])
         errors, pairs, intervals, tests = np.split(sums, ends, axis=-1)
         rows = sums.shape[:-1]
-        return Row(
+        return SumsRow(
             errors,
             pairs,
             intervals.reshape(*rows, self.intervals, INTERVAL_SUMS),
@@ -74,7 +82,9 @@ class RowLayout(NamedTuple):
         )
 
 
-def _wanted(tiling: Tiling, tiles: Tiles, results: Array) -> tuple[Array, Array]:
+def _wanted(
+    tiling: Tiling, tiles: Tiles, results: Float[Array, "tiles ..."]
+) -> tuple[Bool[Array, "filled width"], Float[Array, "filled ..."]]:
     """Which replicates count, and their results. NumPy skips the last, empty tiles."""
     rows = _filled(tiles) if on_host(results) else len(results)
     places = np.arange(tiling.width, dtype=np.int32)
@@ -87,18 +97,27 @@ def _filled(tiles: Tiles) -> int:
     return int(np.flatnonzero(tiles.stop)[-1]) + 1
 
 
-def _by_tile(sums: list[Array], tiles: Tiles) -> Array:
+def _by_tile(
+    sums: list[Float[Array, " filled"]], tiles: Tiles
+) -> Float[Array, "tiles sums"]:
     """Side by side, with zeros for any tiles that were skipped."""
     table = namespace(*sums).stack(sums)
     return pad_last(table, 0, len(tiles.stop) - table.shape[-1]).T
 
 
-def _count(flags: Array, reference: Array) -> Array:
-    return like(flags.sum(-1), reference)
+def _count(
+    flags: Bool[Array, "filled width"], reference: Float[Array, "..."]
+) -> Float[Array, " filled"]:
+    return cast_like(flags.sum(-1), reference)
 
 
-def sum_limits(tiling: Tiling, truth: Array, tiles: Tiles, limits: Array) -> Array:
-    """INTERVAL_SUMS for each tile, from limits of shape (tiles, 2, width)."""
+def sum_limits(
+    tiling: Tiling,
+    truth: Float[Array, ""],
+    tiles: Tiles,
+    limits: Float[Array, "tiles 2 width"],
+) -> Float[Array, "tiles 5"]:
+    """The `INTERVAL_SUMS` of each tile."""
     xp = namespace(limits)
     wanted, limits = _wanted(tiling, tiles, limits)
     low = limits[:, 0]
@@ -120,8 +139,13 @@ def sum_limits(tiling: Tiling, truth: Array, tiles: Tiles, limits: Array) -> Arr
     return _by_tile(sums, tiles)
 
 
-def sum_pvalues(tiling: Tiling, level: Array, tiles: Tiles, pvalues: Array) -> Array:
-    """TEST_SUMS for each tile, from p-values of shape (tiles, 1, width)."""
+def sum_pvalues(
+    tiling: Tiling,
+    level: Float[Array, ""],
+    tiles: Tiles,
+    pvalues: Float[Array, "tiles 1 width"],
+) -> Float[Array, "tiles 2"]:
+    """The `TEST_SUMS` of each tile."""
     wanted, pvalues = _wanted(tiling, tiles, pvalues)
     p = pvalues[:, 0]
     is_usable = wanted & (p >= 0) & (p <= 1)
@@ -130,69 +154,117 @@ def sum_pvalues(tiling: Tiling, level: Array, tiles: Tiles, pvalues: Array) -> A
     return _by_tile([_count(is_usable, p), _count(rejects, p)], tiles)
 
 
-def sum_errors(tiling: Tiling, lines: Array, tiles: Tiles, *estimates: Array) -> Array:
-    """For each tile, the sums of one index's estimators, side by side. An error is
-    line[0] × estimate + line[1]."""
+class _Errors(NamedTuple):
+    """One estimator's errors in some tiles, with 0 for a replicate that does not
+    count."""
+
+    is_kept: Bool[Array, "tiles width"] | None
+    """None if every replicate counts."""
+    squares: Float[Array, "tiles width"]
+    kept_count: Num[Array, " tiles"]
+    sum_of_errors: Float[Array, " tiles"]
+    sum_of_squares: Float[Array, " tiles"]
+    sum_of_fourths: Float[Array, " tiles"]
+    sum_of_cubes: Float[Array, " tiles"]
+
+    @property
+    def sums(self) -> list[Num[Array, " tiles"]]:
+        """The `ESTIMATE_SUMS`."""
+        return [
+            self.kept_count,
+            self.sum_of_errors,
+            self.sum_of_squares,
+            self.sum_of_fourths,
+            self.sum_of_cubes,
+        ]
+
+
+def _summed_errors(
+    errors: Float[Array, "tiles width"],
+    start: Int[Array, " tiles"],
+    stop: Int[Array, " tiles"],
+) -> _Errors:
+    """Over the finite errors from `start` up to `stop` in each tile."""
+    xp = namespace(errors)
+    width = errors.shape[-1]
+    count = stop - start
+    sum_of_errors = total(errors)
+
+    # Most tiles are full and finite. NumPy can see that, and then needs no mask.
+    is_kept = None
+    all_count = xp is np and (count == width).all() and np.isfinite(sum_of_errors).all()
+    if not all_count:
+        places = np.arange(width, dtype=np.int32)
+        is_wanted = (places >= start[:, None]) & (places < stop[:, None])
+        is_kept = xp.isfinite(errors) & is_wanted
+        errors = xp.where(is_kept, errors, 0)
+        count = total(cast_like(is_kept, errors))
+        sum_of_errors = total(errors)
+
+    squares = errors * errors
+    return _Errors(
+        is_kept,
+        squares,
+        count,
+        sum_of_errors,
+        sum_of_squares=total(squares),
+        sum_of_fourths=dot(squares, squares),
+        sum_of_cubes=dot(squares, errors),
+    )
+
+
+def _pair_sums(own: _Errors, first: _Errors) -> list[Num[Array, " tiles"]]:
+    """The `PAIR_SUMS` of one estimator beside the first."""
+    masks = [one.is_kept for one in (own, first) if one.is_kept is not None]
+    if not masks:
+        # Every replicate counts for both, so all but one of the sums are known.
+        return [
+            own.kept_count,
+            own.sum_of_squares,
+            first.sum_of_squares,
+            own.sum_of_fourths,
+            first.sum_of_fourths,
+            dot(own.squares, first.squares),
+        ]
+    for_both = cast_like(functools.reduce(operator.and_, masks), own.squares)
+    a = own.squares * for_both
+    b = first.squares * for_both
+    return [total(for_both), total(a), total(b), dot(a, a), dot(b, b), dot(a, b)]
+
+
+def sum_errors(
+    tiling: Tiling,
+    lines: Float[Array, "estimators 2"],
+    tiles: Tiles,
+    *estimates: Float[Array, "tiles width"],
+) -> Float[Array, "tiles sums"]:
+    """For each tile, the sums of one index's estimators, side by side.
+
+    Each estimator has a line, and its errors are scale × estimate + offset.
+    """
     xp = namespace(*estimates)
-    places = np.arange(tiling.width, dtype=np.int32)
+    has_pairs = len(lines) > 1
 
     def over(rows: slice) -> Array:
-        count = tiles.stop[rows] - tiles.start[rows]
         columns = []
         first = None
-        for line, own in zip(lines, estimates, strict=True):
-            errors = line[0] * own[rows] + line[1]
-            finite = count
-            kept = None
-            sums = total(errors)
-            if (
-                xp is not np
-                or (count < tiling.width).any()
-                or not np.isfinite(sums).all()
-            ):
-                kept = (
-                    xp.isfinite(errors)
-                    & (places >= tiles.start[rows, None])
-                    & (places < tiles.stop[rows, None])
-                )
-                errors, finite = xp.where(kept, errors, 0), total(like(kept, errors))
-                sums = total(errors)
-            a = errors * errors
-            moments = total(a), dot(a, a)
-            columns += [finite, sums, *moments, dot(a, errors)]
-            b, first_kept, first_moments = first = first or (a, kept, moments)
-            if len(lines) > 1 and (kept is not None or first_kept is not None):
-                both = like(
-                    (True if kept is None else kept)
-                    & (True if first_kept is None else first_kept),
-                    a,
-                )
-                a = a * both
-                b = b * both
-                columns += [
-                    total(both),
-                    total(a),
-                    total(b),
-                    dot(a, a),
-                    dot(b, b),
-                    dot(a, b),
-                ]
-            elif len(lines) > 1:
-                columns += [
-                    count,
-                    moments[0],
-                    first_moments[0],
-                    moments[1],
-                    first_moments[1],
-                    dot(a, b),
-                ]
+        for (scale, offset), own in zip(lines, estimates, strict=True):
+            errors = _summed_errors(
+                scale * own[rows] + offset, tiles.start[rows], tiles.stop[rows]
+            )
+            first = first or errors
+            columns += errors.sums
+            if has_pairs:
+                columns += _pair_sums(errors, first)
         return xp.stack(columns, axis=1)
 
     if xp is not np:
         return over(slice(None))
-    sums = np.zeros(
-        (len(tiles.stop), len(lines) * (ESTIMATE_SUMS + PAIR_SUMS * (len(lines) > 1)))
-    )
-    for rows in spans(_filled(tiles), sums, max(1, CACHE_BLOCK // tiling.width)):
+
+    # NumPy takes as many tiles at once as fit the cache, and skips the empty ones.
+    width = len(lines) * RowLayout(len(lines), intervals=0, tests=0).error_width
+    sums = np.zeros((len(tiles.stop), width))
+    tiles_at_once = max(1, CACHE_BLOCK // tiling.width)
+    for rows in spans(_filled(tiles), sums, tiles_at_once):
         sums[rows] = over(rows)
     return sums

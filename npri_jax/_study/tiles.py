@@ -1,9 +1,12 @@
 """Which of a study's replicates each tile of a call holds."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Int, UInt
 
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array
@@ -14,56 +17,64 @@ _NO_PLACE = 2**32 - 1
 
 
 class Tiles(NamedTuple):
-    """Where each tile lies. Of its replicates, those from `start` up to `stop` are
-    wanted."""
+    """Where each tile lies. Each field has a row for each tile, or is one tile's."""
 
-    key: Array
-    first: Array
-    start: Array
-    stop: Array
-    used: Array
+    key: UInt[Array, "*tiles 2"]
+    first: UInt[Array, "*tiles"]
+    """The number of its first replicate."""
+    start: Int[Array, "*tiles"]
+    stop: Int[Array, "*tiles"]
+    """Its columns from `start` up to `stop` are wanted."""
+    used: Int[Array, "*tiles"]
     """How many of its device's tiles are not empty. They come first."""
 
     @classmethod
     def covering(
         cls,
-        key: Array,
+        key: UInt[Array, "2"],
         tiling: Tiling,
         devices: int,
         used: int,
         first: int,
         wanted: range,
     ) -> "Tiles":
-        """`used` consecutive tiles for each device, from replicate `first` on, then
-        empty ones."""
-        device, slot = np.divmod(
-            np.arange(devices * tiling.tiles, dtype=np.int64), tiling.tiles
-        )
+        """For each device, `used` consecutive tiles and then empty ones.
+
+        They cover the replicates from number `first` on.
+        """
+        tile_numbers = np.arange(devices * tiling.tiles, dtype=np.int64)
+        device, slot = np.divmod(tile_numbers, tiling.tiles)
         firsts = first + tiling.width * (device * used + slot)
-        keys = np.stack(
-            [np.full(len(firsts), key[0]), key[1] + (firsts >> 32).astype(np.uint32)],
-            axis=1,
-        )
-        start, stop = (
-            (end - firsts).clip(0, tiling.width) * (slot < used)
-            for end in (wanted.start, wanted.stop)
-        )
-        filled = (stop > start).reshape(devices, -1).sum(1).repeat(tiling.tiles)
+
+        # A replicate's number is one 32-bit word. What overflows it goes into the key.
+        overflow = (firsts >> 32).astype(np.uint32)
+        keys = np.stack([np.full(len(firsts), key[0]), key[1] + overflow], axis=1)
+
+        def column_of(replicate: int) -> np.ndarray:
+            column = (replicate - firsts).clip(0, tiling.width)
+            return np.where(slot < used, column, 0).astype(np.int32)
+
+        start = column_of(wanted.start)
+        stop = column_of(wanted.stop)
+        filled_by_device = (stop > start).reshape(devices, -1).sum(1, dtype=np.int32)
         return cls(
             keys,
             firsts.astype(np.uint32),
-            *(a.astype(np.int32) for a in (start, stop, filled)),
+            start,
+            stop,
+            filled_by_device.repeat(tiling.tiles),
         )
 
-    def numbers(self, width: int) -> Array:
+    def numbers(self, width: int) -> UInt[Array, " width"]:
+        """The numbers of one tile's replicates."""
         return self.first + jnp.arange(width, dtype=np.uint32)
 
-    def replicate_keys(self, width: int) -> Array:
-        """For one tile, of shape (2, width). Intervals and tests resample with them."""
+    def replicate_keys(self, width: int) -> UInt[Array, "2 width"]:
+        """The keys with which the replicates of one tile resample."""
         clear = np.full(width, _NO_PLACE, np.uint32)
-        return random.derive(self.key, self.numbers(width), clear)
+        return random.derive_key(self.key, self.numbers(width), clear)
 
     def for_second_sample(self) -> "Tiles":
         """The same replicates, with draws that are independent of the first ones."""
-        keys = random.derive(self.key.T, _NO_PLACE, random.Stream.VERSUS)
+        keys = random.derive_key(self.key.T, _NO_PLACE, random.Stream.VERSUS)
         return self._replace(key=keys.T)

@@ -1,64 +1,84 @@
 """The values that a study's estimates are compared with."""
 
+from __future__ import annotations
+
 import functools
-from typing import Any
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Shaped, UInt
 
 from npri_jax._errors import InputError, warn
 from npri_jax._indices import Custom, Gini, Index, functional_of
 from npri_jax._numerics import random
+from npri_jax._numerics.backend import Array
 from npri_jax._numerics.closures import with_own_arrays
 from npri_jax._populations import Population
 from npri_jax._samples.sample import Sample
 from npri_jax._shortcuts.costs import cost_of, require_feasible
-from npri_jax._study.plan import Plan, label
+from npri_jax._study.plan import Plan, Sampler, population_label
 from npri_jax._study.quantiles import quantile_function, tail_exponent, weighted_points
 from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.population import population_value
 
+# Without a quantile function, the true value is the mean estimate of these samples.
 _SAMPLES = 64
 _SIZE = 2**16
+# With one, it is the plug-in value of so many weighted points, if that is affordable.
 _POINTS = 2**15
+_MOST_OPERATIONS = 2**31
 
 
-def user_draws(population: Any, key: Any, n: int) -> jax.Array:
-    """One sample from a user's population, for a key of two words."""
+class TrueValue(NamedTuple):
+    value: float
+    error: float = 0.0
+    """The standard error of a value from draws, or the error of a quadrature."""
+
+
+def user_draws(
+    population: Sampler, key: UInt[Array, "2"], n: int
+) -> Shaped[jax.Array, " n"]:
+    """One sample from a user's population."""
+    jax_key = jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
     try:
-        x = with_own_arrays(population.sample)(
-            jax.random.wrap_key_data(key, impl="threefry2x32"), (n,)
-        )
+        x = with_own_arrays(population.sample)(jax_key, (n,))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        cause = str(error).splitlines()[0]
         raise TypeError(
-            f"{label(population)}.sample must be a JAX function of its key: "
-            f"{str(error).splitlines()[0]}"
+            f"{population_label(population)}.sample must be a JAX function of its "
+            f"key: {cause}"
         ) from error
     if np.shape(x) != (n,):
         raise InputError(
-            f"{label(population)}.sample(key, ({n},)) must give {n} numbers, not "
-            f"shape {np.shape(x)}."
+            f"{population_label(population)}.sample(key, ({n},)) must give {n} "
+            f"numbers, not shape {np.shape(x)}."
         )
     return x
 
 
-def _usable_draws(plan: Plan, population: Any) -> np.ndarray:
+def _usable_draws(plan: Plan, population: Sampler) -> Float[np.ndarray, "samples size"]:
+    """Large samples, with NaN in place of a value that no income can have."""
     key = plan.key_for(random.Stream.TRUE_VALUE, population, _SIZE)
     with plan.scope():
         draw = jax.jit(lambda key: user_draws(population, key, _SIZE))
-        x = np.array([draw(random.derive(key, i)) for i in range(_SAMPLES)], np.float64)
-    x[~((x >= 0) & (x < np.inf))] = np.nan
+        samples = [draw(random.derive_key(key, number)) for number in range(_SAMPLES)]
+        x = np.array(samples, np.float64)
+    is_usable = (x >= 0) & (x < np.inf)
+    x[~is_usable] = np.nan
     if not (x > 0).any(-1).all():
         raise InputError(
-            f"{label(population)} gives almost no positive, finite draws, so it has "
-            "no index."
+            f"{population_label(population)} gives almost no positive, finite draws, "
+            "so it has no index."
         )
     return x
 
 
-def _estimated(index: Index, x: np.ndarray) -> list[float]:
+def _estimated(index: Index, x: Float[np.ndarray, "samples size"]) -> TrueValue:
+    """The mean of the samples' estimates."""
     try:
-        # Far inside the work limit, or by random tuples.
+        # All the tuples, if 1,024 times that work would still be within the limit.
         require_feasible(functional_of(index), Sample(x), resamples=1024)
         values = estimate(index, x, nan_policy="omit")
     except InputError:
@@ -67,12 +87,16 @@ def _estimated(index: Index, x: np.ndarray) -> list[float]:
         values = estimate(
             index, x, nan_policy="omit", method="incomplete", n_terms=2**19
         )
-    return [float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))]
+    error = values.std(ddof=1) / np.sqrt(len(values))
+    return TrueValue(float(values.mean()), float(error))
 
 
-def _warn_if_moving(name: str, index: Index, x: np.ndarray) -> None:
+def _warn_if_moving(
+    name: str, index: Index, x: Float[np.ndarray, "samples size"]
+) -> None:
     """Under a heavy tail the estimate is still biased at this n, which shows when the
     samples are pooled."""
+    # A user's kernel would take too long on the pooled sample.
     proxy = Gini() if isinstance(index, Custom) else index
     value, error = _estimated(proxy, x)
     pooled = float(estimate(proxy, x, axis=None, nan_policy="omit"))
@@ -85,41 +109,46 @@ def _warn_if_moving(name: str, index: Index, x: np.ndarray) -> None:
         )
 
 
-def _by_quadrature(name: str, index: Index, population: Any) -> list[float] | None:
-    """The value and its error, if the population has a quantile function and the sum is
-    within the work limit."""
+def _by_quadrature(name: str, index: Index, population: Sampler) -> TrueValue | None:
+    """None if the population has no quantile function, or the sum would take too
+    long."""
     quantile = quantile_function(population)
     functional = functional_of(index)
-    if quantile is None or cost_of(functional, _POINTS) > 2**31:
+    if quantile is None or cost_of(functional, _POINTS) > _MOST_OPERATIONS:
         return None
-    if (xi := tail_exponent(quantile)) * max(
-        1, functional.facts.needed_moments[1]
-    ) > 1 - 1e-6:
+
+    # Under a tail of exponent ξ, the mean of X^power is finite if power × ξ < 1.
+    xi = tail_exponent(quantile)
+    _, greatest_power = functional.facts.needed_moments
+    if xi * max(1, greatest_power) > 1 - 1e-6:
         raise InputError(
             f"{index} is undefined under {name}: its tail falls as x^-{1 / xi:.3g}, "
             "so a mean is infinite."
         )
-    points = (weighted_points(quantile, count) for count in (_POINTS, _POINTS // 2))
-    fine, coarse = (
-        float(estimate(index, x, weights=weights, unbiased=False))
-        for x, weights in points
-    )
-    return [fine, abs(fine - coarse)]
+
+    def plug_in_value(count: int) -> float:
+        x, weights = weighted_points(quantile, count)
+        return float(estimate(index, x, weights=weights, unbiased=False))
+
+    fine = plug_in_value(_POINTS)
+    coarse = plug_in_value(_POINTS // 2)
+    return TrueValue(fine, abs(fine - coarse))
 
 
-def true_values(plan: Plan, population: Any) -> list[list[float]]:
-    """For each index, its value and the error of that value."""
+def true_values(plan: Plan, population: Sampler) -> list[TrueValue]:
+    """Each index's value under the population, by the most exact way that it allows."""
     if isinstance(population, Population):
         return [
-            [float(population_value(index, population)), 0.0] for index in plan.indices
+            TrueValue(float(population_value(index, population)))
+            for index in plan.indices
         ]
     name = plan.label_of(population)
     known = getattr(population, "population_value", lambda index: None)
     draws = functools.cache(lambda: _usable_draws(plan, population))
 
-    def value_of(index: Index) -> list[float]:
+    def value_of(index: Index) -> TrueValue:
         if (given := known(index)) is not None:
-            return [float(given), 0.0]
+            return TrueValue(float(given))
         if found := _by_quadrature(name, index, population):
             return found
         _warn_if_moving(name, index, draws())

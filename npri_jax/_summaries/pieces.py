@@ -19,7 +19,8 @@ from npri_jax._input.screening import (
     padding_of,
     present_counts,
 )
-from npri_jax._numerics.backend import Array, threaded
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.threads import threaded
 from npri_jax._run import thresholds
 from npri_jax._samples.bins import Bins, binned, pooled
 from npri_jax._samples.sample import Sample

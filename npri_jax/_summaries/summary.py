@@ -9,7 +9,8 @@ import numpy as np
 
 from npri_jax._errors import InputError
 from npri_jax._indices import Index, functional_of, functional_to_inspect, require_index
-from npri_jax._numerics.backend import STATIC, Array, Tree, is_traced
+from npri_jax._numerics.backend import Array, is_traced
+from npri_jax._numerics.tree import STATIC, Tree
 from npri_jax._samples.bins import NO_BINS, Bins, pooled
 from npri_jax._summaries.accuracy import estimate_from
 from npri_jax._summaries.enclosures import BOUNDED, enclosure_of, has_enclosure

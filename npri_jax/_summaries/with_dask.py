@@ -12,8 +12,8 @@ import numpy as np
 from npri_jax._errors import InputError, naming
 from npri_jax._input.convert import unconverted_array
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import on_this_thread
 from npri_jax._numerics.foreign import is_dask, is_dask_array
+from npri_jax._numerics.threads import on_this_thread
 from npri_jax._summaries.pieces import Vectors, of_array, require_one_sample
 from npri_jax._summaries.summary import Summary, merged
 

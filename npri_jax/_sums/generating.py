@@ -7,12 +7,15 @@ over positions. Every term is positive. Weights are scaled to total m, which kee
 coefficients below e^m.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._numerics.arrays import add_up, sum_before, total
-from npri_jax._numerics.backend import Array, Real, like, namespace
+from npri_jax._numerics.backend import Array, Real, cast_like, namespace
 from npri_jax._samples.sample import Sample
 
 Polynomial = list[Any]
@@ -20,19 +23,22 @@ Polynomial = list[Any]
 zero."""
 
 
-def scaled_weights(sample: Sample, m: int) -> Array:
-    weights = (
-        namespace(sample.x).ones_like(sample.x)
-        if sample.weights is None
-        else sample.weights
-    )
+def scaled_weights(sample: Sample, m: int) -> Float[Array, "... length"]:
+    """The weights, scaled so that the sample's total mass is m."""
+    weights = sample.weights
+    if weights is None:
+        weights = namespace(sample.x).ones_like(sample.x)
     return weights * (m / sample.total_mass)
 
 
-def _expand(weight: Array, counts: Real, step: int, degree: int) -> Polynomial:
+def _expand(
+    weight: Float[Array, "... length"], counts: Real, distinct: bool, degree: int
+) -> Polynomial:
+    """C(c, r) w^r for r up to `degree`, or (c w)^r / r! if not `distinct`."""
     terms: Polynomial = [1.0]
     for r in range(degree):
-        terms.append(terms[-1] * weight * (counts - step * r) / (r + 1))
+        choices = counts - r if distinct else counts
+        terms.append(terms[-1] * weight * choices / (r + 1))
     return terms
 
 
@@ -44,74 +50,87 @@ def offers(sample: Sample, m: int) -> Polynomial:
 
 
 def offers_with_one(sample: Sample, m: int, deleting: bool) -> Polynomial:
-    """Each position's polynomial, over the choices that take one given observation
-    there."""
+    """Each position's polynomial, over the choices that take one given observation.
+
+    Such a choice is never empty, so the constant term is 0.
+    """
     weight = scaled_weights(sample, m)
-    counts = 1.0 if sample.float_counts is None else sample.float_counts
-    others = (
-        0.0 if sample.float_counts is None else namespace(counts).maximum(counts - 1, 0)
-    )
+    counts: Real = 1.0
+    other_counts: Real = 0.0
+    if sample.float_counts is not None:
+        counts = sample.float_counts
+        other_counts = namespace(counts).maximum(counts - 1, 0)
+
     if sample.unbiased:
-        return [
-            0.0,
-            *(
-                weight * term
-                for term in _expand(weight, others, 1, m - 1 if sample.repeats else 0)
-            ),
-        ]
+        # The given observation, and any of the others at its position.
+        degree = m - 1 if sample.repeats else 0
+        of_others = _expand(weight, other_counts, distinct=True, degree=degree)
+        return [0.0, *(weight * term for term in of_others)]
     if not deleting:
-        return [0.0, *(weight * term for term in _expand(weight, counts, 0, m - 1))]
-    own = _expand(weight, 1.0, 0, m)
-    rest = _expand(weight, others, 0, m)
-    return [0.0, *(extend(own, rest, k) for k in range(1, m + 1))]
+        # The given observation, and then any there, which may be that one again.
+        of_any = _expand(weight, counts, distinct=False, degree=m - 1)
+        return [0.0, *(weight * term for term in of_any)]
+    # The given observation at least once, and any of the others.
+    of_given = _expand(weight, 1.0, distinct=False, degree=m)
+    of_others = _expand(weight, other_counts, distinct=False, degree=m)
+    return [0.0, *(extend(of_given, of_others, k) for k in range(1, m + 1))]
 
 
-def extend(offer: Polynomial, chosen: Polynomial, k: int) -> Array:
-    """The coefficient of degree k in the product, with at least one observation from
-    `offer`."""
-    terms = [offer[r] * chosen[k - r] for r in range(1, min(k, len(offer) - 1) + 1)]
-    return add_up(terms)
+def extend(offer: Polynomial, chosen: Polynomial, k: int) -> Float[Array, "... length"]:
+    """The product's coefficient of degree k, with at least one member from `offer`."""
+    most_taken = min(k, len(offer) - 1)
+    return add_up([offer[r] * chosen[k - r] for r in range(1, most_taken + 1)])
 
 
 def chosen_before(offer: Polynomial, m: int) -> Polynomial:
     """The product of the polynomials of all earlier positions, below degree m."""
     chosen: Polynomial = [1.0]
     for k in range(1, m):
-        chosen.append(sum_before(extend(offer, chosen, k)))
+        # Each choice of k members is counted at the position of its last one.
+        ending_here = extend(offer, chosen, k)
+        chosen.append(sum_before(ending_here))
     return chosen
 
 
 def reverse(polynomial: Polynomial) -> Polynomial:
+    """The same, with the positions in the opposite order."""
     return [term[..., ::-1] if np.ndim(term) else term for term in polynomial]
 
 
-def around(own: Polynomial, before: Polynomial, after: Polynomial, m: int) -> Array:
-    """The coefficient of degree m in the product of the three."""
-    return add_up(
-        own[r] * sum(before[k] * after[m - r - k] for k in range(m - r + 1))
-        for r in range(1, len(own))
-    )
+def degree_m_of_product(
+    own: Polynomial, before: Polynomial, after: Polynomial, m: int
+) -> Float[Array, "... length"]:
+    """The coefficient of degree m in the product. `own` has no constant term."""
+
+    def from_both_sides(degree: int) -> Array:
+        return add_up(before[k] * after[degree - k] for k in range(degree + 1))
+
+    return add_up(own[r] * from_both_sides(m - r) for r in range(1, len(own)))
 
 
-def tuple_weight(sample: Sample, m: int) -> Array:
+def tuple_weight(sample: Sample, m: int) -> Float[Array, "..."]:
     """The total weight of all m-tuples, in the scale of `scaled_weights`."""
     if sample.unbiased and sample.weights is not None:
         offer = offers(sample, m)
         return total(extend(offer, chosen_before(offer, m), m))
-    taken = like(np.arange(m), sample.x)
-    return ((1 - sample.unbiased * taken / sample.n) * m / (taken + 1)).prod(-1)
+    # C(n, m) (m / n)^m, or m^m / m! with replacement, a factor for each member.
+    taken = cast_like(np.arange(m), sample.x)
+    taken_out = int(sample.unbiased) * taken
+    return ((1 - taken_out / sample.n) * m / (taken + 1)).prod(-1)
 
 
-def inclusion(sample: Sample, m: int, deleting: bool) -> Array:
-    """The fraction of the tuples' weight that holds one given observation, at each
-    position."""
+def inclusion(sample: Sample, m: int, deleting: bool) -> Float[Array, "... _"]:
+    """By position, the share of the tuples' weight that holds one given observation."""
     if sample.unbiased and sample.weights is not None:
         offer = offers(sample, m)
         before = chosen_before(offer, m)
         after = reverse(chosen_before(reverse(offer), m))
-        held = around(offers_with_one(sample, m, deleting), before, after, m)
+        own = offers_with_one(sample, m, deleting)
+        held = degree_m_of_product(own, before, after, m)
         return held / total(extend(offer, before, m))[..., None]
-    fraction = (1.0 if sample.weights is None else sample.weights) / sample.total_mass
+
+    share = (1.0 if sample.weights is None else sample.weights) / sample.total_mass
     if sample.unbiased or not deleting:
-        return m * fraction
-    return fraction * sum((1 - fraction) ** r for r in range(m))
+        return m * share
+    # 1 - (1 - share)^m, as a sum that does not cancel when the share is small.
+    return share * sum((1 - share) ** r for r in range(m))

@@ -1,5 +1,7 @@
 """The incomplete U-statistic: an average over tuples drawn at random."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -8,68 +10,100 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, UInt
 
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, like, rowwise
+from npri_jax._numerics.backend import Array, cast_like
+from npri_jax._numerics.control import rowwise
 from npri_jax._run.thresholds import random_tuple_block
 from npri_jax._samples.sample import Sample
 from npri_jax._sums import generating
 
+_UNSET = 2**32 - 1
+"""No observation has this number."""
+_UNROLLED = 4
+"""Up to this m, the draws of a tuple's members are written out for XLA to fuse."""
 
-def _draw(key: Array, terms: Array, m: int, size: Array, distinct: bool) -> Array:
-    """Uniform m-tuples of observation numbers, of shape (m, terms). Floyd's method
-    keeps them distinct."""
 
-    def add(chosen: jax.Array, k: Array) -> tuple[jax.Array, None]:
+def _draw(
+    key: UInt[Array, "2"],
+    terms: UInt[Array, " terms"],
+    m: int,
+    size: UInt[Array, ""],
+    distinct: bool,
+) -> UInt[Array, "m terms"]:
+    """For each term, m observation numbers below `size`, drawn uniformly.
+
+    Floyd's method keeps them distinct. Its bound grows by one at each draw, and a
+    number that is already taken gives way to the newest one, which cannot be.
+    """
+
+    def add_member(chosen: jax.Array, k: Array) -> tuple[jax.Array, None]:
         bound = size - (m - 1) + k if distinct else size
-        pick = random.integer(key, k, terms, bound)
+        member = random.integer(key, k, terms, bound)
         if distinct:
-            pick = jnp.where((chosen == pick).any(0), bound - 1, pick)
-        return chosen.at[k].set(pick), None
+            is_taken = (chosen == member).any(0)
+            member = jnp.where(is_taken, bound - 1, member)
+        return chosen.at[k].set(member), None
 
-    unset = jnp.full((m, len(terms)), 2**32 - 1, np.uint32)
-    return lax.scan(add, unset, jnp.arange(m, dtype=np.uint32), unroll=m <= 4)[0]
+    unset = jnp.full((m, len(terms)), _UNSET, np.uint32)
+    steps = jnp.arange(m, dtype=np.uint32)
+    chosen, _ = lax.scan(add_member, unset, steps, unroll=m <= _UNROLLED)
+    return chosen
 
 
 def incomplete_average(
-    kernel: Callable[..., Array], m: int, sample: Sample, key: Array, n_terms: int
-) -> Array:
-    """Its expectation over the draws is the complete average. Needs sorted JAX
-    input."""
-    key = random.derive(key, random.Stream.SUBSETS)
-    block = min(
-        n_terms, random_tuple_block(m, math.prod(sample.x.shape[:-1]), sample.budget)
-    )
+    kernel: Callable[..., Array],
+    m: int,
+    sample: Sample,
+    key: UInt[Array, "2"],
+    n_terms: int,
+) -> Float[Array, "..."]:
+    """The kernel's average over `n_terms` random tuples. It needs sorted JAX input.
 
-    def row(x: Array, counts: Array | None, weights: Array | None) -> Array:
-        running = (
-            None
-            if counts is None
-            else jnp.cumsum(counts.astype(np.uint32), dtype=np.uint32)
-        )
-        size = jnp.uint32(len(x)) if running is None else running[-1]
+    Its expectation over the draws is the average over all tuples.
+    """
+    key = random.derive_key(key, random.Stream.SUBSETS)
+    rows = math.prod(sample.x.shape[:-1])
+    block = min(n_terms, random_tuple_block(m, rows, sample.budget))
 
+    def of_row(x: Array, counts: Array | None, weights: Array | None) -> Array:
+        if counts is None:
+            running_counts = None
+            size = jnp.uint32(len(x))
+        else:
+            running_counts = jnp.cumsum(counts.astype(np.uint32), dtype=np.uint32)
+            size = running_counts[-1]
+
+        # A gradient would otherwise keep every tuple in memory.
         @jax.checkpoint
-        def visit(first: Array) -> Array:
-            terms = first + jnp.arange(block, dtype=np.uint32)
+        def over_block(first_term: Array) -> Array:
+            terms = first_term + jnp.arange(block, dtype=np.uint32)
             members = _draw(key, terms, m, size, sample.unbiased)
-            if running is not None and sample.repeats:
+            # Without repeats, an observation's number is its position, since the absent
+            # positions sort last.
+            if running_counts is not None and sample.repeats:
                 members = jnp.searchsorted(
-                    running, members, side="right", method="scan_unrolled"
+                    running_counts, members, side="right", method="scan_unrolled"
                 )
             values = kernel(*x[members])
-            values = values if weights is None else values * weights[members].prod(0)
+            if weights is not None:
+                values = values * weights[members].prod(0)
             return jnp.where(terms < np.uint32(n_terms), values, 0).sum()
 
-        return lax.map(
-            visit, jnp.arange(0, n_terms, block, dtype=np.uint32)
-        ).sum() / like(n_terms, x)
+        first_terms = jnp.arange(0, n_terms, block, dtype=np.uint32)
+        return lax.map(over_block, first_terms).sum() / cast_like(n_terms, x)
 
     if sample.weights is None:
-        return rowwise(functools.partial(row, weights=None), sample.x, sample.counts)
-    equal = Sample(
+        return rowwise(functools.partial(of_row, weights=None), sample.x, sample.counts)
+
+    # The tuples are drawn with equal chances. Their mean weight is known exactly, and
+    # dividing by that, and not by the drawn tuples' own, keeps the average unbiased.
+    relative_weights = sample.weights * (sample.n / sample.total_mass)
+    unweighted = Sample(
         sample.x, sample.counts, unbiased=sample.unbiased, repeats=sample.repeats
     )
-    relative = sample.weights * (sample.n / sample.total_mass)
-    correction = generating.tuple_weight(equal, m) / generating.tuple_weight(sample, m)
-    return rowwise(row, sample.x, sample.counts, relative) * correction
+    per_mean_weight = generating.tuple_weight(unweighted, m) / generating.tuple_weight(
+        sample, m
+    )
+    return rowwise(of_row, sample.x, sample.counts, relative_weights) * per_mean_weight

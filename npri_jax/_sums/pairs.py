@@ -1,10 +1,14 @@
 """Pair kernels: everything follows from the row sums Σ_{j≠i} mass_j g(x_i, x_j)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias
 
+from jaxtyping import Float
+
 from npri_jax._numerics.arrays import matmul, total
-from npri_jax._numerics.backend import Array, Real, frozen, like, namespace
+from npri_jax._numerics.backend import Array, Real, cast_like, namespace, stop_gradient
 from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._sums import Parts
 
@@ -14,22 +18,32 @@ Wanted: TypeAlias = Literal["rows", "total", "slopes"]
 """The row sums; their mass-weighted total; or the row sums of ∂₁g, which only JAX asks
 for."""
 
+_DOMINANT_SHARE = 0.75
+"""Of the total mass. It is above a half, so at most one position holds this much."""
 
-def on_diagonal(kernel: PairFunction, x: Array) -> Array:
-    one = like(1.0, x)
+
+def on_diagonal(
+    kernel: PairFunction, x: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """g(x, x), which is x g(1, 1) since a kernel is homogeneous."""
+    one = cast_like(1.0, x)
     return x * kernel(one, one)
 
 
-def kernel_matrix(kernel: PairFunction, x: Array) -> Array:
+def kernel_matrix(
+    kernel: PairFunction, x: Float[Array, "*batch length"]
+) -> Float[Array, "*batch length length"]:
     """The kernel on all pairs, with a zero diagonal."""
     xp = namespace(x)
-    places = namespace(x).arange(x.shape[-1])
-    return xp.where(
-        places[:, None] == places, 0, kernel(x[..., :, None], x[..., None, :])
-    )
+    positions = xp.arange(x.shape[-1])
+    is_diagonal = positions[:, None] == positions
+    return xp.where(is_diagonal, 0, kernel(x[..., :, None], x[..., None, :]))
 
 
-def by_matrix(matrix: Array, sample: Sample, wanted: Wanted) -> Array:
+def by_matrix(
+    matrix: Float[Array, "... length length"], sample: Sample, wanted: Wanted
+) -> Float[Array, "..."]:
+    """The row sums, or their total, from a `kernel_matrix`."""
     if sample.masses is None:
         rows = matrix.sum(-1)
     elif matrix.ndim == 2:
@@ -40,61 +54,89 @@ def by_matrix(matrix: Array, sample: Sample, wanted: Wanted) -> Array:
 
 
 class PairSums(NamedTuple):
+    """The `Sums` of a pair kernel."""
+
     kernel: PairFunction
     method: Callable[[Sample, Wanted], Array]
+    """Gives the sums over pairs of different positions."""
 
-    def average(self, sample: Sample) -> Array:
-        return (
-            self._with_own(sample, self.method(sample, "total"))
-            / pair_weight(sample)[0]
-        )
+    def average(self, sample: Sample) -> Float[Array, "..."]:
+        over_all_pairs = self._with_own(sample, self.method(sample, "total"))
+        weight, _ = pair_weight(sample)
+        return over_all_pairs / weight
 
     def parts(self, sample: Sample, deleting: bool) -> Parts:
+        """An observation of weight w is in ordered pairs of weight 2 w × partners.
+
+        Its part is 2 w Σ mass_j g(x, x_j) over those partners. Both are divided by the
+        weight of all pairs.
+        """
         rows = self.method(sample, "rows")
         weight, partners = pair_weight(sample)
         average = self._with_own(sample, weighted_sum(rows, sample.masses)) / weight
-        own = own_mass(sample, 1 if sample.unbiased else 0.5 if deleting else 0)
-        if own is not None:
-            rows = rows + own * on_diagonal(self.kernel, sample.x)
-        scale = (1.0 if sample.weights is None else sample.weights) * (
-            2 / weight[..., None]
-        )
+
+        # How much of the observation is left out of its own partners.
+        if sample.unbiased:
+            excluded = 1.0
+        elif deleting:
+            # Its pair with itself goes only once, but the factor 2 counts it twice.
+            excluded = 0.5
+        else:
+            excluded = 0.0
+        at_own_position = own_mass(sample, excluded)
+        if at_own_position is not None:
+            rows = rows + at_own_position * on_diagonal(self.kernel, sample.x)
+
+        own_weight = 1.0 if sample.weights is None else sample.weights
         if deleting and not sample.unbiased:
-            partners = (
-                partners - (1.0 if sample.weights is None else sample.weights) / 2
-            )
-        rows *= scale
+            partners = partners - own_weight / 2
+        scale = own_weight * (2 / weight[..., None])
+        rows *= scale  # in place for NumPy
         return Parts(average, rows, scale * partners)
 
-    def _with_own(self, sample: Sample, between_positions: Array) -> Array:
-        own = own_mass(sample, int(sample.unbiased))
-        if own is None:
+    def _with_own(
+        self, sample: Sample, between_positions: Float[Array, "..."]
+    ) -> Float[Array, "..."]:
+        """Add the pairs whose members share a position."""
+        at_own_position = own_mass(sample, int(sample.unbiased))
+        if at_own_position is None:
             return between_positions
-        return between_positions + weighted_sum(
-            own * on_diagonal(self.kernel, sample.x), sample.masses
-        )
+        rows = at_own_position * on_diagonal(self.kernel, sample.x)
+        return between_positions + weighted_sum(rows, sample.masses)
 
 
 def own_mass(sample: Sample, excluded: float) -> Real | None:
-    """The mass of an observation's partners at its own position, if it can have any."""
+    """The mass of an observation's partners at its own position, if it can have any.
+
+    `excluded` is the part of the observation itself that does not count as a partner.
+    """
     if not sample.pairs_with_itself:
         return None
-    counts = (1.0 if sample.float_counts is None else sample.float_counts) - excluded
-    return counts if sample.weights is None else counts * sample.weights
+    counts = 1.0 if sample.float_counts is None else sample.float_counts
+    partner_count = counts - excluded
+    return partner_count if sample.weights is None else partner_count * sample.weights
 
 
-def pair_weight(sample: Sample) -> tuple[Array, Array]:
+def pair_weight(
+    sample: Sample,
+) -> tuple[Float[Array, "*#batch"], Float[Array, "*#batch _"]]:
     """The total weight of ordered pairs, and the mass of an observation's partners."""
     masses = sample.masses
-    partners = sample.total_mass - sample.unbiased
     if not sample.unbiased or sample.weights is None or masses is None:
+        # Distinct pairs leave out the observation itself, which here weighs 1.
+        partners = sample.total_mass - int(sample.unbiased)
         return (sample.total_mass * partners)[..., 0], partners
+
     # The total less an observation's own weight would cancel for one that holds most of
-    # it.
+    # the total. Its partners are added up directly.
     xp = namespace(masses)
-    heavy = frozen(masses) > 0.75 * frozen(sample.total_mass)
-    light = total(xp.where(heavy, 0, masses))[..., None]
+    is_dominant = stop_gradient(masses) > _DOMINANT_SHARE * stop_gradient(
+        sample.total_mass
+    )
+    of_the_rest = total(xp.where(is_dominant, 0, masses))[..., None]
     partners = xp.where(
-        heavy, light + (masses - sample.weights), sample.total_mass - sample.weights
+        is_dominant,
+        of_the_rest + (masses - sample.weights),
+        sample.total_mass - sample.weights,
     )
     return weighted_sum(partners, masses), partners

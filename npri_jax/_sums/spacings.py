@@ -6,23 +6,26 @@ the built-in indices no term is negative, so nothing cancels and equal values gi
 exactly zero.
 """
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np
+from jaxtyping import Float, Num, Shaped
 
-from npri_jax._numerics import arrays
 from npri_jax._numerics.arrays import (
     cumsum,
     dot,
     pad_last,
+    resample_cumsum,
     shift_right,
     sum_before,
     sum_from,
-    summed,
     total,
 )
-from npri_jax._numerics.backend import Array, is_double, like, namespace, on_host
+from npri_jax._numerics.backend import Array, cast_like, is_double, namespace, on_host
 from npri_jax._numerics.bernstein import draw_average
+from npri_jax._numerics.spans import sum_over_spans, two_sided_sums
 from npri_jax._run.thresholds import CACHE_BLOCK
 from npri_jax._samples.sample import Sample
 from npri_jax._sums import Parts, generating
@@ -30,54 +33,61 @@ from npri_jax._sums.generating import Polynomial
 
 _ALL = slice(0, None)
 _RANKS = np.arange(CACHE_BLOCK, dtype=float)
+"""Made once. Adding a span's start to it is quicker than a new `arange`."""
 
 
-def spacings_of(x: Array, span: slice = _ALL) -> Array:
+def spacings_of(
+    x: Float[Array, "*batch length"], span: slice = _ALL
+) -> Float[Array, "*batch span"]:
     """The distance from each sorted value down to the one before, or to zero."""
     if span.start:
         return x[..., span] - x[..., span.start - 1 : span.stop - 1]
     return x[..., span] - shift_right(x[..., span])
 
 
+def _running_counts(
+    sample: Sample,
+    counts: Shaped[Array, "*batch length"],
+    as_floats: Float[Array, "*batch length"],
+) -> Num[Array, "*batch length"]:
+    """The running sums of the counts, in the type that is quickest."""
+    if on_host(counts):
+        # NumPy accumulates integers ten times faster than floats.
+        return cumsum(counts)
+    return resample_cumsum(counts) if sample.is_resample else cumsum(as_floats)
+
+
 class Sides:
-    """The mass below each spacing, and above it."""
+    """The mass below each spacing, and that above it. Index it by a span for both."""
 
     def __init__(self, sample: Sample) -> None:
         self.x = sample.x
+        # These stay None if every mass is 1, since the ranks then serve.
         self.lower = None
         self.upper = None
-        counts = sample.counts
         masses = sample.masses
-        if (
-            sample.weights is None
-            and counts is not None
-            and masses is not None
-            and is_double(sample.x)
-        ):
-            # Whole numbers subtract exactly. NumPy accumulates integers ten times
-            # faster than floats.
-            accumulate = (
-                arrays.resample_cumsum
-                if sample.is_resample and not on_host(counts)
-                else cumsum
-            )
-            running = accumulate(
-                counts if sample.is_resample or on_host(counts) else masses
-            )
-            self.lower = running - masses
+        if masses is None:
+            return
+        if sample.weights is None and sample.counts is not None and is_double(sample.x):
+            # Whole numbers subtract exactly, so one running sum gives both sides.
+            self.lower = _running_counts(sample, sample.counts, masses) - masses
             self.upper = sample.n - self.lower
-        elif sample.masses is not None:
-            self.lower = sum_before(sample.masses)
-            self.upper = sum_from(sample.masses)
+        else:
+            self.lower = sum_before(masses)
+            self.upper = sum_from(masses)
 
-    def __getitem__(self, span: slice) -> tuple[Array, Array]:
+    def __getitem__(
+        self, span: slice
+    ) -> tuple[Float[Array, "*batch span"], Float[Array, "*batch span"]]:
         if self.lower is not None and self.upper is not None:
             return self.lower[..., span], self.upper[..., span]
+        length = self.x.shape[-1]
         if on_host(self.x):
             lower = _RANKS[: span.stop - span.start] + span.start
-            return lower, self.x.shape[-1] - lower
-        ranks = namespace(self.x).arange(self.x.shape[-1])
-        return like(ranks, self.x), like(self.x.shape[-1] - ranks, self.x)
+            return lower, length - lower
+        # Subtracted as integers, which are exact where float32 is not.
+        ranks = namespace(self.x).arange(length)
+        return cast_like(ranks, self.x), cast_like(length - ranks, self.x)
 
 
 def needs_polynomials(sample: Sample, deleting: bool) -> bool:
@@ -92,97 +102,115 @@ def needs_polynomials(sample: Sample, deleting: bool) -> bool:
 
 
 def _spacing_sums(
-    offer: Polynomial, chosen: Polynomial, spacings: Array, coefficients: Array
+    offer: Polynomial,
+    chosen: Polynomial,
+    spacings: Float[Array, "... length"],
+    coefficients: Float[Array, " _"],
 ) -> Polynomial:
-    """`chosen`, with each choice weighted by the kernel's sum over the spacings passed
-    so far."""
+    """`chosen`, with each choice weighted by its kernel's sum over the spacings so
+    far."""
     sums = [cumsum(coefficients[0] * spacings)]
     for k in range(1, len(chosen)):
-        sums.append(
-            cumsum(
-                shift_right(generating.extend(offer, sums, k))
-                + coefficients[k] * spacings * chosen[k]
-            )
-        )
+        # From one position to the next, the sum for k members gains the choices that
+        # were just completed, and the new spacing under each choice that lies below it.
+        just_completed = shift_right(generating.extend(offer, sums, k))
+        of_new_spacing = coefficients[k] * spacings * chosen[k]
+        sums.append(cumsum(just_completed + of_new_spacing))
     return sums
 
 
 @dataclasses.dataclass(frozen=True)
 class SpacingSums:
-    """Needs a sorted sample."""
+    """The `Sums` of an order-statistic kernel. It needs a sorted sample."""
 
-    coefficients: Array
+    coefficients: Float[Array, " outcomes"]
+    """By the number of the tuple's members that lie below a spacing, from 0 to m."""
 
-    def average(self, sample: Sample) -> Array:
-        if sample.unbiased and sample.weights is not None:
-            m = len(self.coefficients) - 1
-            offer = generating.offers(sample, m)
-            chosen = generating.chosen_before(offer, m)
-            sums = _spacing_sums(
-                offer, chosen, spacings_of(sample.x), self.coefficients
-            )
-            return total(generating.extend(offer, sums, m)) / total(
-                generating.extend(offer, chosen, m)
-            )
+    @property
+    def order(self) -> int:
+        return len(self.coefficients) - 1
+
+    def average(self, sample: Sample) -> Float[Array, "..."]:
+        """Σ spacing × E coefficients[the members below it]."""
+        if needs_polynomials(sample, deleting=False):
+            return self._polynomial_average(sample)
         sides = Sides(sample)
 
-        def over(span: slice) -> Array:
-            weights = draw_average(
-                self.coefficients, *sides[span], sample.total_mass, sample.unbiased
+        def over_span(span: slice) -> Array:
+            lower, upper = sides[span]
+            multiples = draw_average(
+                self.coefficients, lower, upper, sample.total_mass, int(sample.unbiased)
             )
-            return dot(spacings_of(sample.x, span), weights)
+            return dot(spacings_of(sample.x, span), multiples)
 
-        return summed(over, sample.x)
+        return sum_over_spans(over_span, sample.x)
 
     def parts(self, sample: Sample, deleting: bool) -> Parts:
+        """With one member given, the other m - 1 are drawn from what is left."""
         if needs_polynomials(sample, deleting):
             return self._polynomial_parts(sample, deleting)
         xp = namespace(sample.x)
         sides = Sides(sample)
-        step = int(sample.unbiased)
-        inclusion = generating.inclusion(sample, len(self.coefficients) - 1, deleting)
+        # The mass that the given member takes away from its side.
+        taken = int(sample.unbiased)
+        inclusion = generating.inclusion(sample, self.order, deleting)
 
-        def terms(span: slice, given_is_lower: bool) -> Array:
+        def terms(span: slice, given_is_below: bool) -> Array:
             lower, upper = sides[span]
-            if given_is_lower:
+            if given_is_below:
                 coefficients = self.coefficients[1:]
-                lower = xp.maximum(lower - step, 0)
+                lower = xp.maximum(lower - taken, 0)
             else:
                 coefficients = self.coefficients[:-1]
-                upper = xp.maximum(upper - step, 0)
-            return spacings_of(sample.x, span) * draw_average(
-                coefficients, lower, upper, sample.total_mass - step, step
+                upper = xp.maximum(upper - taken, 0)
+            multiples = draw_average(
+                coefficients, lower, upper, sample.total_mass - taken, taken
             )
+            return spacings_of(sample.x, span) * multiples
 
-        part = arrays.two_sided_sums(
-            lambda span: terms(span, False), lambda span: terms(span, True), sample.x
+        part = two_sided_sums(
+            up_to=lambda span: terms(span, given_is_below=False),
+            after=lambda span: terms(span, given_is_below=True),
+            reference=sample.x,
         )
-        part *= inclusion
+        part *= inclusion  # in place for NumPy
         return Parts(self.average(sample), part, inclusion)
 
+    def _polynomial_average(self, sample: Sample) -> Float[Array, "..."]:
+        m = self.order
+        offer = generating.offers(sample, m)
+        chosen = generating.chosen_before(offer, m)
+        sums = _spacing_sums(offer, chosen, spacings_of(sample.x), self.coefficients)
+        weighted_total = total(generating.extend(offer, sums, m))
+        return weighted_total / total(generating.extend(offer, chosen, m))
+
     def _polynomial_parts(self, sample: Sample, deleting: bool) -> Parts:
-        m = len(self.coefficients) - 1
+        """A tuple that holds a position has members before it, at it and after it."""
+        m = self.order
         spacings = spacings_of(sample.x)
         offer = generating.offers(sample, m)
         before = generating.chosen_before(offer, m)
         sums_before = _spacing_sums(offer, before, spacings, self.coefficients)
-        backward = generating.reverse(offer)
-        after = generating.chosen_before(backward, m)
-        sums_after = _spacing_sums(
-            backward,
-            after,
-            pad_last(spacings[..., :0:-1], 1, 0),
-            self.coefficients[::-1],
+
+        # The same from the top down, where each position has the spacing above it.
+        downward_offer = generating.reverse(offer)
+        downward_chosen = generating.chosen_before(downward_offer, m)
+        downward_spacings = pad_last(spacings[..., :0:-1], 1, 0)
+        downward_sums = _spacing_sums(
+            downward_offer, downward_chosen, downward_spacings, self.coefficients[::-1]
         )
-        after = generating.reverse(after)
-        sums_after = generating.reverse(sums_after)
+        after = generating.reverse(downward_chosen)
+        sums_after = generating.reverse(downward_sums)
+
         own = generating.offers_with_one(sample, m, deleting)
+        of_lower_spacings = generating.degree_m_of_product(own, sums_before, after, m)
+        of_upper_spacings = generating.degree_m_of_product(own, before, sums_after, m)
+        held = generating.degree_m_of_product(own, before, after, m)
+
         weight = total(generating.extend(offer, before, m))
-        part = generating.around(own, sums_before, after, m) + generating.around(
-            own, before, sums_after, m
-        )
-        average = total(generating.extend(offer, sums_before, m))
-        held = generating.around(own, before, after, m)
+        weighted_total = total(generating.extend(offer, sums_before, m))
         return Parts(
-            average / weight, part / weight[..., None], held / weight[..., None]
+            average=weighted_total / weight,
+            part=(of_lower_spacings + of_upper_spacings) / weight[..., None],
+            inclusion=held / weight[..., None],
         )

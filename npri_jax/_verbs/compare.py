@@ -25,7 +25,7 @@ from npri_jax._input.rules import REPEATED_FOR_RESAMPLES, NanPolicy, OnInvalid, 
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._input.two_samples import Relation, read_two, relation_of
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, host_scope
+from npri_jax._numerics.backend import Array
 from npri_jax._numerics.parameters import (
     LAST_AXIS,
     Data,
@@ -34,6 +34,7 @@ from npri_jax._numerics.parameters import (
     one_of,
     whole_number,
 )
+from npri_jax._numerics.scopes import host_scope
 from npri_jax._options import (
     BOOTSTRAP_TEST,
     ONE_SURVEY,
@@ -84,7 +85,7 @@ def _pooled(
     # The streams 0 and 1 are those of the samples' own resamples.
     for stream, values in enumerate(samples, start=2):
         work = resampling_work(recipe._replace(size=values.shape[-1]))
-        key = random.derive(words, random.Stream.SIDES, stream)
+        key = random.derive_key(words, random.Stream.SIDES, stream)
         drawn.append(execute(work, request, (key, None))[0])
     return drawn
 
@@ -259,7 +260,7 @@ def compare(
         own_key = None
         if words is not None:
             check_resamples(request, count)
-            own_key = random.derive(words, random.Stream.SIDES, stream)
+            own_key = random.derive_key(words, random.Stream.SIDES, stream)
         if pooled:
             # The sample then gives only its estimate and its error, so two will do.
             recipe = recipe._replace(resamples=2)

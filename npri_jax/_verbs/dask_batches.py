@@ -11,12 +11,13 @@ from jaxtyping import PyTree
 from npri_jax._errors import collected_warnings, naming, warn
 from npri_jax._indices import Index, arrays_of
 from npri_jax._input.arguments import Given
-from npri_jax._numerics.backend import is_traced, on_host, on_this_thread
+from npri_jax._numerics.backend import is_traced, on_host
 from npri_jax._numerics.foreign import is_dask, is_dask_array, plain_array
+from npri_jax._numerics.threads import on_this_thread
 from npri_jax._verbs.call import Verb
 
 Evaluate: TypeAlias = Callable[[Verb, Index, Any, Given], PyTree]
-Place: TypeAlias = tuple[slice, ...]
+BlockPlace: TypeAlias = tuple[slice, ...]
 
 _BY_SAMPLE = "counts", "weights", "domain", "rank_by"
 """The arguments that may differ from one sample to the next."""
@@ -53,7 +54,7 @@ class _OfBlock:
             return self._evaluate(x, self._given._replace(**own)), messages
 
 
-def _title(place: Place, axis: int) -> str:
+def _title(place: BlockPlace, axis: int) -> str:
     spans = [f"{span.start}:{span.stop}" for span in place]
     spans[axis] = ":"
     return f"the block x[{', '.join(spans)}]"
@@ -89,7 +90,7 @@ def _in_whole_samples(x: Any, axis: int) -> Any:
 
 
 def _put_together(
-    results: list[PyTree], places: list[Place], batch: tuple[int, ...]
+    results: list[PyTree], places: list[BlockPlace], batch: tuple[int, ...]
 ) -> PyTree:
     def whole(*leaves: np.ndarray) -> np.ndarray:
         joined = np.empty(batch + leaves[0].shape[len(batch) :], leaves[0].dtype)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npri_jax._indices import Index, arrays_of
-from npri_jax._numerics.backend import Array, F, is_traced, on_host, stack_trees
+from npri_jax._numerics.backend import Array, F, is_traced, on_host
+from npri_jax._numerics.control import stack_trees
 from npri_jax._numerics.foreign import foreign_namespace, is_dask, plain_array
 from npri_jax._numerics.parameters import Data
 from npri_jax._shortcuts import catalogue as shortcuts

@@ -9,8 +9,8 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._input.convert import real_array
-from npri_jax._numerics.backend import Array, is_traced, like, namespace
-from npri_jax._numerics.parameters import Data, above
+from npri_jax._numerics.backend import Array, cast_like, is_traced, namespace
+from npri_jax._numerics.parameters import Data, checked_above
 from npri_jax._populations import Gamma, Law, shape_of
 from npri_jax._protocol.functional import Functional
 from npri_jax._protocol.optional import HasExactVariance
@@ -30,7 +30,7 @@ def _combine(components: Array, shape: Array, n: Array) -> Array:
     """Hoeffding's Σ C(m, c)² / C(n, c) δ_c, over E X̄² / μ²."""
     xp = namespace(components, n)
     m = components.shape[-1]
-    taken = like(np.arange(m), components)
+    taken = cast_like(np.arange(m), components)
     weights = xp.cumprod(
         (m - taken) ** 2 / ((taken + 1) * (n[..., None] - taken)), axis=-1
     )
@@ -108,7 +108,7 @@ def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
         Hoeffding (1948), *Annals of Mathematical Statistics* 19.
     """
     _require_gamma(gamma)
-    target = above("standard_error", standard_error)
+    target = checked_above("standard_error", standard_error)
     if is_traced(arrays_of(require_index(index)), gamma, target) or shape_of(gamma):
         raise InputError(
             "sample_size returns one Python integer, so it takes concrete, single "
@@ -122,7 +122,7 @@ def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
     sizes = range(len(components), 2**53)
 
     def is_enough(n: int) -> bool:
-        return float(_combine(components, shape, like(n, shape))) <= limit
+        return float(_combine(components, shape, cast_like(n, shape))) <= limit
 
     found = bisect.bisect_left(sizes, True, key=is_enough)
     if found == len(sizes):

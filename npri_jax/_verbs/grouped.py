@@ -10,7 +10,7 @@ from jaxtyping import PyTree
 
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.convert import Output
-from npri_jax._input.domains import Members, Rows
+from npri_jax._input.domains import DomainRows, Members
 from npri_jax._input.groups import Groups, check_groups
 from npri_jax._input.request import shaped_rows
 from npri_jax._input.surveys import Design, parsed_of
@@ -23,7 +23,7 @@ from npri_jax._verbs.call import Call
 from npri_jax._verbs.uneven import completed, over_samples, refuse_invalid, stacked
 
 
-def _shaped(call: Call, arrays: Arrays) -> tuple[Rows, int]:
+def _shaped(call: Call, arrays: Arrays) -> tuple[DomainRows, int]:
     """All the rows, with their domain as a mask, and the axis that they came along."""
     _, rules = call.read_index()
     use = call.verb.use._replace(narrows=False)
@@ -48,7 +48,7 @@ class _HostGroups:
     """Groups whose labels and values can both be seen."""
 
     def __init__(
-        self, call: Call, arrays: Arrays, groups: Groups, rows: Rows, axis: int
+        self, call: Call, arrays: Arrays, groups: Groups, rows: DomainRows, axis: int
     ) -> None:
         """`rows` and `axis` are what `_shaped` gives for these arrays."""
         self.call = call if groups.are_domains else call.without_design

@@ -21,7 +21,7 @@ from npri_jax._numerics.exchange import (
 )
 from npri_jax._numerics.foreign import foreign_namespace, is_tensor, wants_gradient
 
-Place = int | str
+ArgumentPlace = int | str
 """An argument's position, or its keyword."""
 
 _WITHOUT_GRADIENT = "low", "high", "pvalue", "statistic", "replicates"
@@ -35,8 +35,8 @@ class _OfArrays:
     def __init__(
         self,
         verb: Callable[..., PyTree],
-        arguments: dict[Place, Any],
-        places: list[Place],
+        arguments: dict[ArgumentPlace, Any],
+        places: list[ArgumentPlace],
     ) -> None:
         self._verb = verb
         self._places = places
@@ -64,8 +64,8 @@ def _model_among(arrays: list[Any]) -> int:
 
 
 def _places(
-    arguments: dict[Place, Any], is_chosen: Callable[[Any], bool]
-) -> list[Place]:
+    arguments: dict[ArgumentPlace, Any], is_chosen: Callable[[Any], bool]
+) -> list[ArgumentPlace]:
     """Of the chosen arguments, with the data first."""
     chosen = [place for place, value in arguments.items() if is_chosen(value)]
     return sorted(chosen, key=lambda place: isinstance(place, str) and place != "x")
@@ -89,7 +89,9 @@ def _guarded(path: tuple[Any, ...], tensor: Any) -> Any:
     return tensor
 
 
-def _with_gradient(verb: Callable[..., PyTree], arguments: dict[Place, Any]) -> PyTree:
+def _with_gradient(
+    verb: Callable[..., PyTree], arguments: dict[ArgumentPlace, Any]
+) -> PyTree:
     from npri_jax._verbs.autograd import ThroughJax
 
     places = _places(arguments, is_tensor)
@@ -101,7 +103,9 @@ def _with_gradient(verb: Callable[..., PyTree], arguments: dict[Place, Any]) -> 
     return jax.tree.map_with_path(_guarded, result)
 
 
-def _on_their_gpu(verb: Callable[..., PyTree], arguments: dict[Place, Any]) -> PyTree:
+def _on_their_gpu(
+    verb: Callable[..., PyTree], arguments: dict[ArgumentPlace, Any]
+) -> PyTree:
     places = _places(arguments, is_on_shared_gpu)
     arrays = [arguments[place] for place in places]
     function = _OfArrays(verb, arguments, places)
@@ -124,7 +128,7 @@ def takes_foreign_arrays(verb: F) -> F:
             route = _on_their_gpu
         else:
             return verb(*positional, **keywords)
-        places: list[Place] = [*range(len(positional)), *keywords]
+        places: list[ArgumentPlace] = [*range(len(positional)), *keywords]
         return route(verb, dict(zip(places, values, strict=True)))
 
     return cast(F, call)

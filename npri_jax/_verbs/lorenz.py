@@ -16,8 +16,9 @@ from npri_jax._input.convert import real_array
 from npri_jax._input.request import Request
 from npri_jax._input.rules import NanPolicy, OnInvalid, Use
 from npri_jax._input.surveys import Design, ReplicateDesign
-from npri_jax._numerics.backend import Array, is_traced, numpy_rules
+from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.parameters import LAST_AXIS, Data, as_floats
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb

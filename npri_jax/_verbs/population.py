@@ -11,15 +11,12 @@ from npri_jax._indices import (
     require_index,
 )
 from npri_jax._input.estimand import require_one_variable
-from npri_jax._numerics.backend import (
-    Array,
-    is_traced,
-    numpy_rules,
-)
+from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.parameters import (
     float_type,
     to_host,
 )
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._options import (
     QUANTILE,
     method_option,

@@ -8,7 +8,8 @@ from npri_jax._inference.results import ConfidenceInterval
 from npri_jax._input.arguments import Given, check_keywords
 from npri_jax._input.convert import Output
 from npri_jax._input.estimand import read_index
-from npri_jax._numerics.backend import Array, is_traced, numpy_rules, on_host
+from npri_jax._numerics.backend import Array, is_traced, on_host
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._options import (
     SUMMARY,
     TUPLE_SUM,

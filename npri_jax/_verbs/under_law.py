@@ -15,8 +15,9 @@ import numpy as np
 from npri_jax._errors import InputError
 from npri_jax._indices import Index, arrays_of, functional_of, require_index
 from npri_jax._input.convert import Output, real_array
-from npri_jax._numerics.backend import Array, host_scope, is_traced, numpy_rules
+from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.parameters import cast, to_host, working_type
+from npri_jax._numerics.scopes import host_scope, numpy_rules
 from npri_jax._populations import Law, Population, is_valid, law_of
 from npri_jax._protocol.functional import Functional
 

@@ -12,7 +12,8 @@ from jaxtyping import PyTree
 from npri_jax._errors import InputError
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.checks import LENIENT_WAY
-from npri_jax._numerics.backend import Array, is_traced, namespace, stack_trees
+from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.control import stack_trees
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.ragged import Ragged
 from npri_jax._shortcuts import catalogue as shortcuts

@@ -25,9 +25,10 @@ from npri_jax._input.request import Request, read
 from npri_jax._input.rules import NanPolicy, OnInvalid, Rules, Use
 from npri_jax._input.screening import missing_positions
 from npri_jax._input.surveys import Design, ReplicateDesign
-from npri_jax._numerics.arrays import at
-from npri_jax._numerics.backend import Array, namespace, numpy_rules
+from npri_jax._numerics.backend import Array, namespace
 from npri_jax._numerics.parameters import LAST_AXIS, Data
+from npri_jax._numerics.scopes import numpy_rules
+from npri_jax._numerics.spans import in_span
 from npri_jax._options import Estimator
 from npri_jax._protocol.functional import Functional
 from npri_jax._run.execute import execute
@@ -86,7 +87,7 @@ def _influence(
 ) -> Array:
     effects = effects_in_place(functional, sample, jackknife).values
     # An effect is the influence times the observation's share of the weight.
-    return effects * (sample.total_mass / at(sample.weights, slice(None)))
+    return effects * (sample.total_mass / in_span(sample.weights, slice(None)))
 
 
 @array_verb
