@@ -8,11 +8,12 @@ from collections.abc import Callable
 from npri_jax._errors import InputError
 from npri_jax._files.cells import fold
 from npri_jax._files.source import Note, open_zip, read_bounded, reading
-from npri_jax._files.table import ReadOptions, Table, listed, near
+from npri_jax._files.table import ReadOptions, Table, listed, near, preferring
 
 _OFFICE_PARTS = {"[Content_Types].xml", "mimetype", "Index/Document.iwa"}
 """An archive with one of these is a document, such as a workbook."""
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\.[^/]*$)|/$")
+"""What macOS adds, hidden files, and the entries of folders."""
 _DOCUMENT = re.compile(r"\.(pdf|md|html?|docx?)$", re.IGNORECASE)
 _TEXT = re.compile(
     r"(^|/)[^./]*$|\.(txt|cbk|do|sps|sas|r|py|xml|json|png|jpe?g)$", re.IGNORECASE
@@ -25,12 +26,14 @@ _PAPER = re.compile(
 )
 """Tables that describe another. A name decides only where the content does not."""
 _MOST_TRIED = 30
+"""With more files than this, opening each to see what it holds would take too long."""
+_ENCRYPTED_FLAG = 1
 
 Opener = Callable[[bytes], Table]
 
 
 def _content(archive: zipfile.ZipFile, name: str) -> bytes:
-    if archive.getinfo(name).flag_bits & 1:
+    if archive.getinfo(name).flag_bits & _ENCRYPTED_FLAG:
         raise InputError("This zip archive has a password. Unpack it first.")
     with reading("a zip archive"), archive.open(name) as member:
         return read_bounded(member)
@@ -45,20 +48,20 @@ def _may_be_meant(
         table = open_quietly(_content(archive, name))
     except InputError:
         return not _TEXT.search(name)
-    return bool(
-        table.numeric
-        if column is None
-        else set(table.numeric) & set(table.matching(column))
-    )
+    if column is None:
+        return bool(table.numeric)
+    return any(j in table.numeric for j in table.matching(column))
 
 
 def _named(names: list[str], wanted: str) -> str:
+    """The member that `--member` names: exactly, or else in any case or any folder."""
+
+    def is_loose_match(name: str) -> bool:
+        file_name = name.rpartition("/")[2]
+        return fold(wanted) in (fold(name), fold(file_name))
+
     exact = [name for name in names if name == wanted]
-    found = exact or [
-        name
-        for name in names
-        if fold(wanted) in (fold(name), fold(name.rpartition("/")[2]))
-    ]
+    found = exact or list(filter(is_loose_match, names))
     if len(found) != 1:
         raise InputError(
             f"--member {wanted!r} names no one file of the zip archive. "
@@ -70,12 +73,13 @@ def _named(names: list[str], wanted: str) -> str:
 def _only_table(
     archive: zipfile.ZipFile, names: list[str], column: str | None, open_quietly: Opener
 ) -> str:
-    names = [name for name in names if not _DOCUMENT.search(name)] or names
+    """Narrow the members down to one, by three tests from the surest on."""
+    names = preferring(names, lambda name: not _DOCUMENT.search(name))
     if 1 < len(names) <= _MOST_TRIED:
-        names = [
-            name for name in names if _may_be_meant(archive, name, column, open_quietly)
-        ] or names
-    names = [name for name in names if not _PAPER.search(name)] or names
+        names = preferring(
+            names, lambda name: _may_be_meant(archive, name, column, open_quietly)
+        )
+    names = preferring(names, lambda name: not _PAPER.search(name))
     if not names:
         raise InputError("This zip archive holds nothing.")
     if len(names) > 1:

@@ -22,14 +22,17 @@ class Calendar(NamedTuple):
     """The units in one count: 3 months for a quarter."""
 
     def dates(self, column: pd.Series) -> pd.Series:
+        """The dates that these stored numbers stand for."""
         stored = column.to_numpy(float, na_value=np.nan) * self.step
-        is_known = np.abs(stored) < 1e15  # false for NaN too
+        # A larger count would overflow as a date. The test is false for NaN too.
+        is_known = np.abs(stored) < 1e15
         counts = np.floor(np.where(is_known, stored, 0)).astype(np.int64)
         if self.unit == "week":
             years, weeks = np.divmod(counts, 52)
-            moments = (np.datetime64(self.origin, "Y") + years).astype(
+            new_years_days = (np.datetime64(self.origin, "Y") + years).astype(
                 "datetime64[D]"
-            ) + 7 * weeks
+            )
+            moments = new_years_days + 7 * weeks
         else:
             moments = np.datetime64(self.origin, self.unit) + counts  # type: ignore[call-overload]
         return pd.Series(moments.astype("datetime64[s]"), column.index).where(is_known)
@@ -50,29 +53,26 @@ SAS_CALENDARS = {
     r"DATE|DDMMYY|MMDDYY|YYMM|MMYY|YYQ|YYMON|MONYY|YEAR"
     r"|WEEKDAT|WORDDAT|JULIAN|NLDATE|(E|B|IS)8601DA": Calendar("1960", "D"),
 }
-"""Each is by how the name of a display format begins."""
+"""Each key is a pattern for the start of a display format's name."""
 
-_WRITTEN = r"[0-9]{4}-[0-9]{2}(-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9.]+)?)?)?"
+_ISO_DATE = r"[0-9]{4}-[0-9]{2}(-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9.]+)?)?)?"
 
 
 def calendar_of(
     display_format: str | None, known: dict[str, Calendar]
 ) -> Calendar | None:
-    return next(
-        (
-            calendar
-            for start, calendar in known.items()
-            if re.match(start, display_format or "")
-        ),
-        None,
-    )
+    """The calendar of a column with this display format, if it holds dates."""
+    for start, calendar in known.items():
+        if re.match(start, display_format or ""):
+            return calendar
+    return None
 
 
 def period(text: str) -> tuple[pd.Timestamp, pd.Timestamp] | None:
     """The start of a year, month, day or moment in ISO's form, and the start of the
     next. None for other text."""
     text = text.strip()
-    if not re.fullmatch(f"[0-9]{{4}}|{_WRITTEN}", text):
+    if not re.fullmatch(f"[0-9]{{4}}|{_ISO_DATE}", text):
         return None
     try:
         start = np.datetime64(text)
@@ -81,12 +81,18 @@ def period(text: str) -> tuple[pd.Timestamp, pd.Timestamp] | None:
     return pd.Timestamp(start), pd.Timestamp(start + 1)
 
 
-def written_dates(column: pd.Series) -> pd.Series | None:
-    """The dates of a column that holds dates, or text that spells them. NaT where a
-    cell is none.
+def _spelled(cell: object) -> str:
+    if isinstance(cell, datetime.date) and cell is not pd.NaT:
+        return cell.isoformat()[: len("2020-11-30T23:59:59")]
+    return cell_text(cell)
 
-    Text is year first, or day first with dots. Slashes with the year last can be read
-    in two ways, and are not.
+
+def written_dates(column: pd.Series) -> pd.Series | None:
+    """The dates of a column that holds or spells dates, with NaT for other cells.
+
+    Text has the year first, or the day first with dots. Slashes with the year last can
+    be read in two ways, and so are not read. The result is None for a column of other
+    things.
     """
     if column.dtype.kind == "M":
         dates = pd.to_datetime(column)
@@ -95,36 +101,27 @@ def written_dates(column: pd.Series) -> pd.Series | None:
     if column.dtype.kind in "fiub":
         return None
 
-    def spelled(cell: object) -> str:
-        return (
-            cell.isoformat()[:19]
-            if isinstance(cell, datetime.date) and cell is not pd.NaT
-            else cell_text(cell)
-        )
-
-    text = (
-        (column if column.dtype == TEXT else column.astype(object).map(spelled))
-        .astype(TEXT)
-        .str.strip()
-    )
+    text = column if column.dtype == TEXT else column.astype(object).map(_spelled)
+    text = text.astype(TEXT).str.strip()
+    # 30.11.2020 and 2020/11/30 become 2020-11-30.
     text = text.str.replace(
         r"^([0-9]{2})\.([0-9]{2})\.([0-9]{4})$", r"\3-\2-\1", regex=True
     )
     text = text.str.replace(
         r"^([0-9]{4})/([0-9]{2})/([0-9]{2})", r"\1-\2-\3", regex=True
     )
-    # That may be a season.
-    is_date = text.str.fullmatch(_WRITTEN).fillna(False) & (
-        text.str.len() > len("2020-11")
-    )
+
+    # Without a day, 2010-11 may be a fiscal year or a season.
+    has_day = text.str.len() > len("2010-11")
+    is_date = text.str.fullmatch(_ISO_DATE).fillna(False) & has_day
     if not is_date.any() or is_date.sum() < text.str.fullmatch(PLAIN).sum():
         return None
     return pd.to_datetime(text.where(is_date), format="ISO8601", errors="coerce")
 
 
 def as_text(dates: pd.Series) -> pd.Series:
-    """With the time of day only if some date has one."""
-    has_times = (dates.dropna() != dates.dropna().dt.normalize()).any()
-    return dates.dt.strftime("%Y-%m-%d %H:%M:%S" if has_times else "%Y-%m-%d").astype(
-        TEXT
-    )
+    """The dates in ISO's form, with the time of day only if some date has one."""
+    known = dates.dropna()
+    has_times = (known != known.dt.normalize()).any()
+    form = "%Y-%m-%d %H:%M:%S" if has_times else "%Y-%m-%d"
+    return dates.dt.strftime(form).astype(TEXT)

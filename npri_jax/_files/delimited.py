@@ -1,7 +1,5 @@
 """CSV, TSV and bare lists of numbers."""
 
-import collections
-import csv
 import dataclasses
 import io
 import itertools
@@ -12,7 +10,14 @@ import pandas as pd
 
 from npri_jax._errors import InputError
 from npri_jax._files import eurostat
-from npri_jax._files.cells import TEXT, is_missing, is_number, refuse_cells
+from npri_jax._files.cells import TEXT, is_number, refuse_cells
+from npri_jax._files.delimiters import (
+    NO_DELIMITER,
+    cell_counts,
+    find_delimiter,
+    has_row_names,
+    records,
+)
 from npri_jax._files.encoding import as_utf8
 from npri_jax._files.header import find_header
 from npri_jax._files.headings import Grid
@@ -22,98 +27,20 @@ from npri_jax._files.table import EMPTY, HEAD_ROWS, ReadOptions, Table
 
 OPEN_QUOTE = "Cannot split the file into cells; is a quotation mark left open?"
 _ROWS_AT_ONCE = 2**20
-_NONE = "\x1f"
-"""Stands for no delimiter: one cell a line."""
-_NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "none": _NONE}
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "none": NO_DELIMITER}
 _ROW_NAMES = (
     "Each row has one cell more than the header, so the first is read as its name, as "
     "R writes them."
 )
 
 
-def _records(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
-    """The first records, and the number of lines before each and after the last."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    ends = [0]
-    try:
-        for row in itertools.islice(reader, HEAD_ROWS):
-            rows.append(row)
-            ends.append(reader.line_num)
-    except csv.Error as error:
-        raise InputError(
-            f"Cannot read line {reader.line_num} as a table row: {error}."
-        ) from None
-    return rows, ends
-
-
-def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
-    """Whether whole lines are numbers, so that their commas and spaces are no
-    delimiters."""
-    lines = [line.strip() for line in lines if line.strip()]
-    if lines[0] == ",0":  # the header of a pandas Series
-        return False
-    readable = [
-        is_number(line.strip('"')) or is_missing(line.strip('"')) for line in lines
-    ]
-    start = readable.index(True) if any(readable) else len(lines)
-    body = lines[start:]
-    if len(body) < len(lines) / 4 or sum(readable[start:]) < 0.75 * len(body):
-        return False
-    widths = {len(row) for row in _records(body, ",")[0]}
-    if widths == {1} or options.decimal == ",":
-        return True
-    if start:
-        return len(_records([lines[start - 1]], ",")[0][0]) == 1  # as the header has
-    if options.header_row or (
-        len(options.column or "") > 1 and options.column in body[0].split(",")
-    ):
-        return False
-    if options.decimal is not None or len(widths) > 1:
-        return True
-    raise InputError(
-        f"Line 1, {body[0]!r}, is ambiguous: its comma may be a decimal mark "
-        "(--decimal ,), set off thousands (--decimal .) or separate columns "
-        "(--delimiter ,)."
-    )
-
-
-def _refuse_fixed_width(lines: list[str]) -> None:
-    records = [line.strip() for line in lines if line.strip()]
-    if len(records) > 2 and all(
-        re.fullmatch(f"[0-9]{{{max(len(records[0]), 14)}}}", line) for line in records
-    ):
-        raise InputError(
-            f"Every line is {len(records[0])} digits, so this seems to be a file of "
-            "fixed-width records, whose columns only its codebook knows. Convert it "
-            "to CSV; or, if each line is one number, give --delimiter none."
-        )
-
-
-def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
-    _refuse_fixed_width(lines)
-    if _is_one_column(lines, options):
-        return _NONE
-
-    def agreement(delimiter: str) -> int:
-        """How many rows have the commonest number of cells."""
-        widths = collections.Counter(
-            len(row) for row in _records(lines, delimiter)[0] if row
-        )
-        split = [count for width, count in widths.items() if width > 1]
-        return max(split) if 2 * sum(split) >= widths.total() else 0
-
-    best = max("\t;|,", key=agreement)
-    return best if agreement(best) else " " if agreement(" ") else _NONE
-
-
 def _one_a_line(text: str) -> bytes | None:
-    """A list of numbers written along one line, rewritten down a column."""
-    cells = [
-        cell.rstrip(",")
-        for cell in re.split(r"[\s;]+", text.strip().strip("[]").strip())
-    ]
-    cells = cells[0].split(",") if len(cells) == 1 else cells
+    """A list of numbers along one line, such as [1, 2, 3], rewritten down a column."""
+    unbracketed = text.strip().strip("[]").strip()
+    cells = [cell.rstrip(",") for cell in re.split(r"[\s;]+", unbracketed)]
+    if len(cells) == 1:
+        # With no spaces between the numbers, the commas must be what separates them.
+        cells = cells[0].split(",")
     check_size(rows=len(cells))
     if len(cells) < 2 or not is_number(cells[0]):
         return None
@@ -121,33 +48,9 @@ def _one_a_line(text: str) -> bytes | None:
 
 
 def _head(data: bytes) -> list[str]:
+    """The first lines. There are more than the rows wanted, as a row can span
+    several."""
     return [line.decode() for line in itertools.islice(io.BytesIO(data), 2 * HEAD_ROWS)]
-
-
-def _has_row_names(rows: Grid, lines: list[str], delimiter: str) -> bool:
-    """R writes no name above them. Numbers that the delimiter splits, as in 21,000,
-    also give rows a cell more."""
-    body = [row for row in rows[1:] if row]
-    if (
-        len(body) < 2
-        or {len(row) for row in body} != {len(rows[0]) + 1}
-        or not any(row[-1] for row in body)
-    ):
-        return False
-    are_quoted = lines[0][:1] == lines[1][:1] == '"'
-    are_counted = all(row[0].isdecimal() for row in body)
-    fragment = {",": "[0-9]{1,3}(\\.[0-9]*)?", " ": "[0-9]{3}([.,][0-9]*)?"}.get(
-        delimiter
-    )
-    may_be_split = fragment and all(re.fullmatch(fragment, row[-1]) for row in body)
-    is_marked = (are_quoted and are_counted) or (
-        not may_be_split and (are_quoted or (are_counted and len(rows[0]) > 1))
-    )
-    return (
-        is_marked
-        and len({row[0] for row in body}) == len(body)
-        and not any(map(is_number, rows[0]))
-    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -167,14 +70,15 @@ class TextLayout:
     is_eurostat: bool
 
     def cells_in(self, line: str) -> int:
-        return len(_records([line], self.delimiter)[0][0])
+        return cell_counts([line], self.delimiter)[0]
 
     def frames(
         self, body: Iterable[bytes], positions: list[int], rows: int
     ) -> Iterator[pd.DataFrame]:
         """These columns as text, so many rows at a time.
 
-        One column more than the header has shows up rows with too many cells.
+        The text gets a header of numbers with one spare column, which shows up any row
+        that has too many cells.
         """
         spare = len(self.names)
         header = self.delimiter.join(map(str, range(spare + 1))).encode() + b"\n"
@@ -220,50 +124,60 @@ class TextLayout:
         return eurostat.with_keys(table, note) if self.is_eurostat else table
 
 
+def _check_delimiter(delimiter: str | None) -> None:
+    if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\n'):
+        raise InputError(
+            f"--delimiter must be one character, tab, space or none; got {delimiter!r}."
+        )
+
+
 def find_layout(data: bytes, options: ReadOptions, note: Note) -> TextLayout:
-    """From UTF-8 with line feeds: the whole text, or a long start of it."""
+    """The layout of a text in UTF-8 with line feeds. A long start of it will do."""
     if not data or data.isspace():
         raise InputError(EMPTY)
-    if data.find(b"\n", 0, len(data.rstrip())) < 0:
+    is_one_line = data.find(b"\n", 0, len(data.rstrip())) < 0
+    if is_one_line:
         data = _one_a_line(data.decode()) or data
-    delimiter = _NAMED.get(options.delimiter or "", options.delimiter)
+    delimiter = _NAMED_DELIMITERS.get(options.delimiter or "", options.delimiter)
+    with_header_first = dataclasses.replace(options, header_row=1)
+
+    # A table that R or pandas printed is first rewritten as CSV.
     may_be_printed = delimiter in (None, " ") and options.header_row in (None, 1)
     printed = printed_table(data) if may_be_printed else None
     if printed is not None:
         note(_ROW_NAMES)
         data = printed
         delimiter = ","
-        options = dataclasses.replace(options, header_row=1)
+        options = with_header_first
+
+    # Excel's hint, such as sep=; is blanked, so that the rows keep their numbers.
     lines = _head(data)
-    # Excel's own hint.
     if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE):
         data = b"\n" + data[len(lines[0].encode()) :]
         lines = _head(data)
         delimiter = delimiter or declared[1]
-    if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\n'):
-        raise InputError(
-            f"--delimiter must be one character, tab, space or none; got {delimiter!r}."
-        )
-    if is_eurostat := bool(eurostat.HEADER.match(lines[0])) and delimiter in (
-        None,
-        "\t",
-    ):
+    _check_delimiter(delimiter)
+
+    is_eurostat = bool(eurostat.HEADER.match(lines[0])) and delimiter in (None, "\t")
+    if is_eurostat:
         delimiter = "\t"
-        options = dataclasses.replace(options, header_row=1)
-    delimiter = delimiter or _find_delimiter(lines, options)
-    rows, ends = _records(lines, delimiter)
-    if options.header_row in (None, 1) and _has_row_names(rows, lines, delimiter):
+        options = with_header_first
+    delimiter = delimiter or find_delimiter(lines, options)
+
+    rows, lines_before = records(lines, delimiter)
+    if options.header_row in (None, 1) and has_row_names(rows, lines, delimiter):
         note(_ROW_NAMES)
         rows[0] = ["", *rows[0]]
-        options = dataclasses.replace(options, header_row=1)
-    names, aliases, end = find_header(rows, options, note)
-    offset = len("".join(lines[: ends[end]]).encode())
+        options = with_header_first
+
+    header = find_header(rows, options, note)
+    header_text = "".join(lines[: lines_before[header.end]])
     return TextLayout(
-        names,
-        aliases,
-        head=rows[end:],
-        body=data[offset:],
-        first_row=end + 1,
+        header.names,
+        header.aliases,
+        head=rows[header.end :],
+        body=data[len(header_text.encode()) :],
+        first_row=header.end + 1,
         delimiter=delimiter,
         was_printed=printed is not None,
         is_eurostat=is_eurostat,

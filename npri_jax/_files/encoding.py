@@ -10,7 +10,8 @@ from npri_jax._files.source import FORMATS, Note, check_size
 
 _END_MARKS = b"\0\x1a"
 """Padding, and the end-of-file mark of DOS."""
-_MARKS = (
+# UTF-32's come first, as its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -20,9 +21,11 @@ _MARKS = (
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    """The encoding that a byte-order mark shows, or that the pattern of UTF-16 does."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
+    # In UTF-16, every other byte of Latin text is zero, and hardly any of the rest.
     head = data[:4096]
     even = head[::2].count(0)
     odd = head[1::2].count(0)
@@ -44,10 +47,8 @@ def _is_japanese(data: bytes) -> bool:
         return False
     words = re.findall(r"[^\0-\x7f]+", text[: 2**16])
     in_words = "".join(word for word in words if len(word) > 1)
-    common = sum(
-        0x81 <= character.encode("cp932", "replace")[0] <= 0x98
-        for character in in_words
-    )
+    first_bytes = [character.encode("cp932", "replace")[0] for character in in_words]
+    common = sum(0x81 <= byte <= 0x98 for byte in first_bytes)
     # The rest allows for rare kanji, and those that stand alone.
     return common > 0.7 * sum(map(len, words))
 
@@ -66,7 +67,9 @@ def _guessed_codec(data: bytes, note: Note) -> tuple[str, str]:
         return "utf-8", "strict"
     mended = data.decode(errors="replace")
     strays = mended.count("\ufffd")
-    if len(mended) - len(mended.encode("ascii", "ignore")) > 3 * strays:
+    beyond_ascii = len(mended) - len(mended.encode("ascii", "ignore"))
+    # Text in another encoding is seldom valid UTF-8 by chance.
+    if beyond_ascii > 3 * strays:
         note(
             f"The file is UTF-8 but for {strays:,} stray byte(s), which are read as "
             "\ufffd."
@@ -78,12 +81,14 @@ def _guessed_codec(data: bytes, note: Note) -> tuple[str, str]:
             "set --encoding."
         )
         return "cp932", "strict"
-    if b"\0" not in data[:4096]:
+    if b"\0" not in data[:4096]:  # or else it is no text, and is refused later
         note(
             "The file is not UTF-8, so it is read as Windows-1252. If names look "
             "wrong, set --encoding."
         )
-    return "cp1252" if _can_decode(data, "cp1252") else "latin-1", "strict"
+    # Windows-1252 leaves five bytes undefined, and Latin-1 none.
+    encoding = "cp1252" if _can_decode(data, "cp1252") else "latin-1"
+    return encoding, "strict"
 
 
 class _Decoder:
@@ -125,11 +130,14 @@ def _with_line_feeds(data: bytes) -> bytes:
         )
     if b"\r" not in data:
         return data
+    # Python's csv module writes the first of these on Windows, if it is used
+    # carelessly.
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def as_utf8(data: bytes, encoding: str | None, note: Note) -> bytes:
-    """With line feeds, and no byte-order or end-of-file marks."""
+    """The text in UTF-8, with line feeds, and with no byte-order or end-of-file
+    marks."""
     if encoding is not None or not data.isascii() or b"\0" in data[:4096]:
         data = _Decoder(data, encoding, note)(data, is_last=True)
     data = _with_line_feeds(data.rstrip(_END_MARKS))

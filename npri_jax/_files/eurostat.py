@@ -13,39 +13,51 @@ from npri_jax._files.table import Table
 HEADER = re.compile(r'"?(\w+(?:,\w+)*)\\\w+"?\t')
 """As in unit,geo\\time."""
 _FLAG = r" +[a-z]{0,4}(?:@[A-Z])? *$"
+"""As the p of "31.2 p", which says that the value is provisional."""
+
+
+def _key(joined: pd.Series, number: int) -> pd.Series:
+    """The key that follows this many commas."""
+    return joined.str.replace(f"^(?:[^,]*,){{{number}}}([^,]*).*$", r"\1", regex=True)
+
+
+def _without_flags(name: str, column: pd.Series, note: Note) -> pd.Series:
+    is_flagged = column.str.contains("[0-9] +[a-z]")
+    if is_flagged.any():
+        note(
+            about_cells(
+                name, column, is_flagged, "has a status flag; its value is read"
+            )
+        )
+    return column.str.replace(_FLAG, "", regex=True)
 
 
 def with_keys(table: Table, note: Note) -> Table:
-    """Each key becomes a column, after the file's own."""
+    """The table with a column for each key, after the file's own."""
     width = len(table.names)
-    *keys, last = table.names[0].split(",")
+    # The last key's name also has that of the columns, as in geo\time.
+    *first_keys, last_heading = table.names[0].split(",")
+    last_key = last_heading.partition("\\")[0]
+    names = [*table.names, *first_keys, last_key]
 
     def load(chosen: list[int]) -> pd.DataFrame:
-        frame = table.load(sorted({0, *(j for j in chosen if j < width)}))
+        stored = {j for j in chosen if j < width}
+        frame = table.load(sorted({0, *stored}))
         for j in chosen:
             if j >= width:
-                frame[j] = frame[0].str.replace(
-                    f"^(?:[^,]*,){{{j - width}}}([^,]*).*$", r"\1", regex=True
-                )
+                frame[j] = _key(frame[0], j - width)
             elif j > 0:
-                if (flagged := frame[j].str.contains("[0-9] +[a-z]")).any():
-                    note(
-                        about_cells(
-                            table.title(j),
-                            frame[j],
-                            flagged,
-                            "has a status flag; its value is read",
-                        )
-                    )
-                frame[j] = frame[j].str.replace(_FLAG, "", regex=True)
+                frame[j] = _without_flags(table.title(j), frame[j], note)
         return frame[chosen]
 
-    rows = [(row + [""] * width)[:width] for row in table.head]
-    head = [
-        ["", *(re.sub(_FLAG, "", cell) for cell in row[1:]), *row[0].split(",")]
-        for row in rows
-    ]
-    names = [*table.names, *keys, last.partition("\\")[0]]
+    head = []
+    for row in table.head:
+        joined_keys, *values = (row + [""] * width)[:width]
+        bare_values = [re.sub(_FLAG, "", value) for value in values]
+        # The joined keys are blanked, since 1,2 would pass for a number.
+        head.append(["", *bare_values, *joined_keys.split(",")])
+
+    aliases = {len(names) - 1: [last_heading]}
     return dataclasses.replace(
-        table, names=names, head=head, load=load, aliases={len(names) - 1: [last]}
+        table, names=names, head=head, load=load, aliases=aliases
     )

@@ -42,9 +42,10 @@ _LITTER = re.compile(
 _NO_DATA = re.compile(r"[._][^=]*|(?i:readme|licen[cs]e)(\.txt)?|.*\.(md|pdf|html?)")
 """Documents; and hidden names, under which writers keep what is unfinished."""
 _LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "*.metadata.json": "Iceberg"}
+"""What marks a table whose log, and not its files, says which rows it has."""
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _WHOLE_NUMBER = re.compile("0|-?[1-9][0-9]{0,17}")
-"""That fits in 64 bits. A code such as 007 stays text."""
+"""A whole number that fits in 64 bits. A code such as 007 stays text."""
 _READ_AT_ONCE = 2**20
 """Bytes. Without it, Arrow reads a column's whole row group, however long that is."""
 
@@ -83,7 +84,7 @@ def _refuse_logged_table(folder: Path) -> None:
 
 
 def _data_paths(root: Path, note: Note) -> list[Path]:
-    """In the order of their names."""
+    """The files that hold data, in the order of their names."""
     paths = []
     passed_over = []
     visited = set()
@@ -115,6 +116,7 @@ def _data_paths(root: Path, note: Note) -> list[Path]:
 
 
 def _partitions(title: str) -> dict[str, str | None]:
+    """The columns that a file's subfolders give, such as year=2020."""
     found: dict[str, str | None] = {}
     for folder in title.split("/")[:-1]:
         name, sign, value = map(urllib.parse.unquote, folder.partition("="))
@@ -152,7 +154,8 @@ def _require_same_names(own: list[str], wanted: list[str], first: str) -> None:
 
 
 def _unified(schema: pyarrow.Schema, own: pyarrow.Schema) -> pyarrow.Schema:
-    """Integers in one file may be floats in another, or all be null."""
+    """The types that serve both. Integers in one file may be floats, or nulls, in
+    another."""
     try:
         return pyarrow.unify_schemas([schema, own], promote_options="permissive")
     except pyarrow.ArrowException as error:
@@ -168,7 +171,8 @@ def _partition_field(name: str, files: list[_File]) -> pyarrow.Field:
 
 
 class ParquetFiles:
-    """Their rows are numbered from 1, through all the files in turn."""
+    """Some files as one table. Its rows are numbered from 1, through all of them in
+    turn."""
 
     def __init__(self, paths: list[Path], root: Path) -> None:
         self._files: list[_File] = []
@@ -201,17 +205,19 @@ class ParquetFiles:
         return self._ends[-1]
 
     def _place(self, row: int) -> str:
+        """The words for a row in a message."""
         number = bisect.bisect_left(self._ends, row)
         file = self._files[number]
         own_row = row - (self._ends[number] - file.rows)
-        return (
-            f"row {own_row} of {file.title!r}" if len(self._ends) > 1 else f"row {row}"
-        )
+        if len(self._files) == 1:
+            return f"row {row}"
+        return f"row {own_row} of {file.title!r}"
 
     def _completed(
         self, stored: pyarrow.RecordBatch, file: _File, names: list[str]
     ) -> pyarrow.Table:
-        """With its partitions, and in the types that all the files share."""
+        """Some stored rows with their partitions, in the types that all the files
+        share."""
 
         def column(name: str) -> pyarrow.Array:
             kind = self._schema.field(name).type
@@ -226,6 +232,7 @@ class ParquetFiles:
     def _pieces(
         self, chosen: list[int], rows: int
     ) -> Generator[pyarrow.Table, None, None]:
+        """These columns of every file, so many rows at a time."""
         names = [self._names[j] for j in chosen]
         for file in self._files:
             rows_read = 0

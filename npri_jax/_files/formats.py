@@ -16,6 +16,7 @@ from npri_jax._files.source import FORMATS, Note, decompressed, joined_error, re
 from npri_jax._files.table import ReadOptions, Table
 
 Reader = Callable[[bytes, ReadOptions, Note], Table]
+# Each key is a pattern for the first bytes of a file.
 _WITH_SHEETS: dict[bytes, Reader] = {
     rb"PK\x03\x04": workbooks.read_zipped,
     rb"\xd0\xcf\x11\xe0": workbooks.read_xls,
@@ -47,7 +48,9 @@ _OPENINGS = {
 """How a file of each kind begins. Its reader would stop at the end of the first of
 several. A second file would repeat the bytes in brackets."""
 _MOST_LAYERS = 3
-"""Of packing. A zip may hold an rds, which is itself compressed."""
+"""The layers of packing. A zip may hold an rds, which is itself compressed."""
+_SIGNATURE_LENGTH = 512
+"""So many bytes show the kind of a file."""
 _NOT_READ = {
     rb"%PDF-": "a PDF document",
     rb"SQLite format 3": "an SQLite database",
@@ -69,22 +72,38 @@ _NOT_READ = {
 }
 
 
+def _starts_with(pattern: bytes, data: bytes, start: int = 0) -> re.Match[bytes] | None:
+    return re.match(pattern, data[start : start + _SIGNATURE_LENGTH])
+
+
 def _refuse_joined(data: bytes) -> None:
+    """Refuse several files that were joined end to end, as by `cat`."""
     for opening, kind in _OPENINGS.items():
-        first = re.match(opening, data[:512])
-        repeats = (
-            re.compile(re.escape(first[1])).finditer(data, first.end()) if first else ()
-        )
-        if any(
-            re.match(opening, data[again.start() : again.start() + 512])
-            for again in repeats
-        ):
+        first = _starts_with(opening, data)
+        if first is None:
+            continue
+        # A search for plain bytes is quick, and the whole pattern then checks each.
+        candidates = re.compile(re.escape(first[1])).finditer(data, first.end())
+        if any(_starts_with(opening, data, again.start()) for again in candidates):
             raise joined_error(kind)
 
 
 def may_be_delimited(start: bytes) -> bool:
     """Whether a file that begins so is of no other known kind."""
-    return not any(re.match(mark, start[:512]) for mark in (*_READERS, *_NOT_READ))
+    return not any(_starts_with(mark, start) for mark in (*_READERS, *_NOT_READ))
+
+
+def _reader_for(data: bytes) -> Reader:
+    for mark, reader in _READERS.items():
+        if _starts_with(mark, data):
+            return reader
+    for mark, kind in _NOT_READ.items():
+        if _starts_with(mark, data):
+            raise InputError(
+                f"This is {kind}, which is not read. Save the table as one of: "
+                f"{FORMATS}."
+            )
+    return read_delimited
 
 
 def is_folder(path: str, options: ReadOptions) -> bool:
@@ -96,6 +115,8 @@ def is_folder(path: str, options: ReadOptions) -> bool:
 
 
 def open_bytes(data: bytes, options: ReadOptions, note: Note, layers: int = 0) -> Table:
+    """The table in a file's bytes. `layers` counts the packing that has come off so
+    far."""
     if layers > _MOST_LAYERS:
         raise InputError(
             "The file is compressed more than three times over. Unpack it first."
@@ -112,16 +133,7 @@ def open_bytes(data: bytes, options: ReadOptions, note: Note, layers: int = 0) -
     if options.member is not None:
         raise InputError("--member applies to zip archives only.")
     _refuse_joined(data)
-    reader = next(
-        (reader for mark, reader in _READERS.items() if re.match(mark, data[:512])),
-        read_delimited,
-    )
-    for mark, kind in _NOT_READ.items():
-        if reader is read_delimited and re.match(mark, data[:512]):
-            raise InputError(
-                f"This is {kind}, which is not read. Save the table as one of: "
-                f"{FORMATS}."
-            )
+    reader = _reader_for(data)
     if options.sheet is not None and reader not in _WITH_SHEETS.values():
         raise InputError("--sheet applies to workbooks and R's files only.")
     return reader(data, options, note)

@@ -1,5 +1,11 @@
-"""Finding the column names in a grid of cells, among titles and further rows of
-headings."""
+"""Finding the column names in a grid of cells, among titles and further headings.
+
+The lower half of the first rows is taken to be data, and shows which columns hold
+numbers. The header is the first row that is as wide as that data and has words above
+its numbers. `headings` then decides whether the rows below it continue it.
+
+Rows are counted from 0 here, and from 1 in messages.
+"""
 
 import collections
 import itertools
@@ -21,244 +27,324 @@ from npri_jax._files.source import Note
 from npri_jax._files.table import EMPTY, HEAD_ROWS, ReadOptions, numeric_columns
 
 _MOST_HEADINGS = 8
-"""Rows of a header."""
+"""The rows that one header can have."""
+_MOST_ABOVE = 2
+"""The rows above the names that can be upper headings."""
+_UNREADABLE_VALUE = re.compile(
+    r"^(#[A-Z]|=|[-+]?inf(inity)?$)"  # a spreadsheet's error, a formula, or infinity
+    r"|^\W*[0-9]+\S*$"  # one word that starts with a digit
+    r"|[0-9][.,][0-9]+$",  # anything that ends in decimals
+    re.IGNORECASE,
+)
+
+Filled = dict[int, list[int]]
+"""For each row that is not empty, the columns in which it has something."""
+
+
+class _Start(NamedTuple):
+    """The first row of the table proper, below any titles."""
+
+    row: int
+    is_header: bool
 
 
 class Header(NamedTuple):
     names: list[str]
     aliases: dict[int, list[str]]
+    """By column, other names by which a user may ask for it."""
     end: int
     """The number of rows above the data."""
+
+
+def _lower_half(filled: Filled) -> list[int]:
+    return list(filled)[len(filled) // 2 :]
+
+
+def _run_like_years(figures: list[str]) -> bool:
+    """Whether they rise, or fall, by at most ten at each step."""
+    steps = [
+        int(later) - int(earlier) for earlier, later in itertools.pairwise(figures)
+    ]
+    rise = all(1 <= step <= 10 for step in steps)
+    fall = all(-10 <= step <= -1 for step in steps)
+    return bool(steps) and (rise or fall)
 
 
 def _has_names(
     row: list[str], number: int, numeric: list[int], options: ReadOptions
 ) -> bool:
-    """For the table's first row. Years can be names, and so can the 0, 1, .. of
-    pandas."""
+    """Whether the table's first row, which has this number from 1, is its header.
+
+    Years can be names, and so can the 0, 1, … of pandas.
+    """
     if any(map(is_text, cells_at(row, numeric))):
         return True
     words = [cell for cell in row if is_text(cell)]
     figures = [tidy(cell) for cell in row if is_number(cell)]
-    is_announced = not tidy(row[0]) or any(map(has_header_word, words))
-    if figures == list(map(str, range(len(figures)))):
-        return bool(figures) and is_announced
-    if not all(map(is_year, figures)) or not (words or is_announced):
+    # A header often has an empty corner, or a word such as "country".
+    looks_like_header = not tidy(row[0]) or any(map(has_header_word, words))
+
+    counts_from_zero = figures == list(map(str, range(len(figures))))
+    if counts_from_zero:
+        return bool(figures) and looks_like_header
+    if not all(map(is_year, figures)) or not (words or looks_like_header):
         return False
-    steps = {int(b) - int(a) for a, b in itertools.pairwise(figures)}
-    if is_announced or (
-        steps and (steps <= set(range(1, 11)) or steps <= set(range(-10, 0)))
-    ):
+    if looks_like_header or _run_like_years(figures):
         return True
     if options.column is not None and not options.column.startswith("@"):
-        return False  # or else the row would hold that name
+        return False  # a header would hold the name that was asked for
     raise InputError(
         f"Row {number} is ambiguous: its {figures[0]} may be a year that names a "
         f"column (--header-row {number}), or a value (--header-row 0)."
     )
 
 
-def _lone_header(cells: dict[int, str]) -> tuple[int, bool]:
-    """In one column, only their wording tells titles, the header and an unreadable
-    first value apart."""
+def _start_of_one_column(cells: dict[int, str]) -> _Start:
+    """In one column, only the wording tells titles, the header and a bad value apart.
+
+    The header is the last text before the first value.
+    """
     header = None
     for i, text in cells.items():
-        spoiled = re.search(
-            r"^(#[A-Z]|=|[-+]?inf(inity)?$)|^\W*[0-9]+\S*$|[0-9][.,][0-9]+$",
-            text,
-            re.IGNORECASE,
-        )
+        is_value = is_number(text) or is_missing(text) or _UNREADABLE_VALUE.search(text)
+        # A title has several words. One word is a name, so what follows it is a value.
         follows_a_name = header == i - 1 and re.fullmatch(r"\w+", cells[i - 1])
-        if is_number(text) or is_missing(text) or spoiled or follows_a_name:
-            return (i, False) if header is None else (header, True)
+        if is_value or follows_a_name:
+            return _Start(i, False) if header is None else _Start(header, True)
         header = i
-    return min(cells), True
+    return _Start(min(cells), True)
 
 
-def _first_row(
-    rows: Grid, filled: dict[int, list[int]], numeric: list[int], options: ReadOptions
-) -> tuple[int, bool]:
-    """Of the table proper, below any titles, and whether it is a header."""
-    used = sorted({j for i in list(filled)[len(filled) // 2 :] for j in filled[i]})
+def _row_that_names(
+    column: str, rows: Grid, filled: Filled, wide: list[int]
+) -> int | None:
+    """The row among the `wide` ones that holds the name that the user asked for."""
+    if not (is_text(column) or is_year(column) or has_suffix(column)):
+        return None
+    # A name such as 2020 could also be a value, so it counts only in the first row.
+    candidates = wide[:1] if is_number(column) else wide
+    naming = [i for i in candidates if fold(column) in map(fold, rows[i])]
+    if not naming:
+        return None
+
+    # A title may repeat the name just above the header, and so may a row of data just
+    # below it. The header is at least as full as the title, and has no numbers.
+    first = naming[0]
+    just_below = [
+        i for i in naming[1:] if i <= first + 2 and not any(map(is_number, rows[i]))
+    ]
+    if just_below and len(filled[just_below[0]]) >= len(filled[first]):
+        return just_below[0]
+    return first
+
+
+def _below_wide_titles(rows: Grid, wide: list[int], numeric: list[int]) -> int:
+    """The first of the `wide` rows that is no title, and no row of years above
+    names."""
+    if not numeric:
+        return wide[0]
+
+    def has_data(i: int) -> bool:
+        return any(j < len(rows[i]) and not is_text(rows[i][j]) for j in numeric)
+
+    # A title that is as wide as the table stands apart from the header.
+    first = wide[0]
+    for following in wide[1:]:
+        if has_data(first) or has_data(following) or following - 1 in wide:
+            break
+        first = following
+
+    if first + 1 in wide and all(map(is_year, cells_at(rows[first], numeric))):
+        below = cells_at(rows[first + 1], numeric)
+        if below and all(map(is_label, below)):
+            return first + 1
+    return first
+
+
+def _find_start(
+    rows: Grid, filled: Filled, numeric: list[int], options: ReadOptions
+) -> _Start:
+    used = sorted({j for i in _lower_half(filled) for j in filled[i]})
+    # A row of the table reaches its last column, or fills most of its columns.
     wide = [
         i
         for i, places in filled.items()
         if places[-1] >= used[-1] or 2 * len(places) > len(used)
     ]
-    if options.column is not None and any(
-        is_name(options.column) for is_name in (is_text, is_year, has_suffix)
-    ):
-        named = [i for i in wide if fold(options.column) in map(fold, rows[i])]
-        named = [i for i in named if i == wide[0] or not is_number(options.column)]
-        if named:
-            # A title may repeat the column's name just above the header; so may a row
-            # of data just below.
-            below = [
-                i
-                for i in named[1:]
-                if i <= named[0] + 2 and not any(map(is_number, rows[i]))
-            ]
-            return (
-                below[0]
-                if below and len(filled[below[0]]) >= len(filled[named[0]])
-                else named[0]
-            ), True
-
-    def has_data(i: int) -> bool:
-        return any(j < len(rows[i]) and not is_text(rows[i][j]) for j in numeric)
+    if options.column is not None:
+        named = _row_that_names(options.column, rows, filled, wide)
+        if named is not None:
+            return _Start(named, True)
 
     if len(used) == 1 and numeric:
-        return _lone_header(
-            {i: tidy(rows[i][used[0]]) for i in wide if len(rows[i]) > used[0]}
+        (j,) = used
+        return _start_of_one_column(
+            {i: tidy(rows[i][j]) for i in wide if j < len(rows[i])}
         )
-    first = wide[0]
-    for i in wide[1:]:
-        # Titles as wide as the table stand apart from the header.
-        if has_data(first) or has_data(i) or not numeric or i - 1 in wide:
-            break
-        first = i
-    if (
-        numeric
-        and first + 1 in wide
-        and all(map(is_year, cells_at(rows[first], numeric)))
-    ):
-        # Years above the names.
-        first += all(map(is_label, cells_at(rows[first + 1], numeric) or ["0"]))
-    if any(map(has_suffix, rows[first])) and not any(
-        has_suffix(cell) for row in rows[first + 1 :] for cell in row
-    ):
-        return first, True  # names such as 5k and 10k, above plain numbers
-    return first, not numeric or _has_names(rows[first], first + 1, numeric, options)
+
+    first = _below_wide_titles(rows, wide, numeric)
+    # Names such as 5k and 10k are numbers too, but the values below them are plain.
+    cells_below = itertools.chain.from_iterable(rows[first + 1 :])
+    if any(map(has_suffix, rows[first])) and not any(map(has_suffix, cells_below)):
+        return _Start(first, True)
+    is_header = not numeric or _has_names(rows[first], first + 1, numeric, options)
+    return _Start(first, is_header)
+
+
+def _given_start(header_row: int, rows: Grid) -> _Start:
+    """From `--header-row`, which counts from 1, and is 0 for a table with no header."""
+    if header_row > len(rows):
+        raise InputError(
+            f"--header-row {header_row} is past the end of the file, or of "
+            f"its first {HEAD_ROWS} rows."
+        )
+    return _Start(max(header_row - 1, 0), header_row > 0)
 
 
 def _spread(row: list[str]) -> list[str]:
-    return list(itertools.accumulate(row, lambda left, cell: cell or left, initial=""))[
-        1:
-    ]
+    """Each empty cell takes the text to its left, as a merged heading does."""
+    return list(itertools.accumulate(row, lambda left, cell: cell or left))
 
 
-def _named(block: Grid, main: int, end: int) -> Header:
-    """An upper heading also stands over the empty cells to its right. It joins a name
-    that is not unique."""
+def _aliases(headings: list[str]) -> list[str]:
+    """A column's headings, alone and joined."""
+    # They may be joined in any order, unless the orders would be thousands.
+    choose = itertools.permutations if len(headings) <= 4 else itertools.combinations
+    sizes = range(1, len(headings) + 1)
+    return [" ".join(chosen) for size in sizes for chosen in choose(headings, size)]
+
+
+def _from_headings(block: Grid, main: int, end: int) -> Header:
+    """The names from some rows of headings, of which number `main` is the header
+    proper.
+
+    A name that is missing there, or is not unique, is all the column's headings joined.
+    """
     width = max(map(len, block))
-    block = [
-        [" ".join(cell.replace("\ufeff", "").split()) for cell in row]
-        + [""] * (width - len(row))
-        for row in block
-    ]
-    spread = list(map(_spread, block[:-1]))
-    stacks = [
-        [*(row[j] for row in (spread if block[-1][j] else block[:-1])), block[-1][j]]
-        for j in range(width)
-    ]
+
+    def cleaned(row: list[str]) -> list[str]:
+        cells = [" ".join(cell.replace("\ufeff", "").split()) for cell in row]
+        return cells + [""] * (width - len(row))
+
+    *upper_rows, lowest_row = map(cleaned, block)
+    spread_rows = list(map(_spread, upper_rows))
+    stacks = []
+    for j, lowest in enumerate(lowest_row):
+        # An upper heading also stands over the headed columns to its right.
+        above = spread_rows if lowest else upper_rows
+        stacks.append([*(row[j] for row in above), lowest])
+
     uses = collections.Counter(stack[main] for stack in stacks)
     names = []
     aliases = {}
     for j, stack in enumerate(stacks):
-        parts = list(dict.fromkeys(filter(None, stack)))
-        names.append(
-            stack[main] if stack[main] and uses[stack[main]] == 1 else " ".join(parts)
-        )
-        # Headings may be joined in any order, unless there are so many that the orders
-        # would be thousands.
-        choose = itertools.permutations if len(parts) <= 4 else itertools.combinations
-        aliases[j] = [
-            " ".join(chosen)
-            for k in range(len(parts))
-            for chosen in choose(parts, k + 1)
-        ]
+        headings = list(dict.fromkeys(filter(None, stack)))
+        is_enough = stack[main] and uses[stack[main]] == 1
+        names.append(stack[main] if is_enough else " ".join(headings))
+        aliases[j] = _aliases(headings)
     return Header(names, aliases, end)
 
 
-def _without_footnotes(
-    rows: Grid, filled: dict[int, list[int]]
-) -> dict[int, list[int]]:
-    """Lines of text under a table have one cell each. Many of them would pass for the
-    table itself."""
-    wide = [
+def _without_footnotes(rows: Grid, filled: Filled) -> Filled:
+    """Drop the lines of text under a table. Many of them would pass for the table."""
+    data_rows = [
         i
         for i, places in filled.items()
         if len(places) > 1 and any(map(is_number, rows[i]))
     ]
-    if len(wide) < 2:
+    if len(data_rows) < 2:
         return filled
-    notes = [i for i in filled if i > wide[-1]]
-    if not all(len(filled[i]) == 1 and is_text(rows[i][filled[i][0]]) for i in notes):
+    last = data_rows[-1]
+
+    def is_footnote(i: int) -> bool:
+        return len(filled[i]) == 1 and is_text(rows[i][filled[i][0]])
+
+    if not all(is_footnote(i) for i in filled if i > last):
         return filled
-    return {i: places for i, places in filled.items() if i <= wide[-1]}
+    return {i: places for i, places in filled.items() if i <= last}
 
 
-def _next_heading(
-    rows: Grid,
-    end: int,
-    filled: dict[int, list[int]],
-    numeric: list[int],
-    options: ReadOptions,
-) -> int | None:
-    """The number of the row that continues a header of `end` rows. One with no figures
-    at all may come between."""
-    is_blank = end < len(rows) and all(map(is_missing, cells_at(rows[end], numeric)))
-    place = end + is_blank
-    below = [rows[i] for i in filled if i > place]
-    is_asked_for = any(end < first <= place + 1 for first, _ in options.rows)
-    if is_asked_for or place not in filled or not below:
-        return None
-    return place + 1 if continues_header(rows[place], below, numeric) else None
-
-
-def find_header(rows: Grid, options: ReadOptions, note: Note) -> Header:
-    """Without a header, the names are numbers from 1."""
-    filled = {
-        i: [j for j, cell in enumerate(row) if tidy(cell)] for i, row in enumerate(rows)
-    }
-    filled = {i: places for i, places in filled.items() if places}
-    if not filled:
-        raise InputError(EMPTY)
-    filled = _without_footnotes(rows, filled)
-    numeric = numeric_columns([rows[i] for i in list(filled)[len(filled) // 2 :]])
-    if options.header_row is None:
-        start, named = _first_row(rows, filled, numeric, options)
-    elif options.header_row > len(rows):
-        raise InputError(
-            f"--header-row {options.header_row} is past the end of the file, or of "
-            f"its first {HEAD_ROWS} rows."
-        )
-    else:
-        start = max(options.header_row - 1, 0)
-        named = options.header_row > 0
-    top = start
-    end = start + named
-    while named and top > start - 2 and filled.get(top - 1, [0])[-1] > 0:
-        top -= 1
+def _top_of_header(header_row: int, filled: Filled) -> int:
+    """A row just above the names is an upper heading if it reaches past the first
+    column."""
+    top = header_row
     while (
-        named
-        and end < top + _MOST_HEADINGS
-        and (heading := _next_heading(rows, end, filled, numeric, options))
+        header_row - top < _MOST_ABOVE and top - 1 in filled and filled[top - 1][-1] > 0
     ):
-        end = heading
-        note(
-            f"Row {end} is read as more of the header, and no observation (--rows "
-            f"{end}: would take it for one)."
-        )
+        top -= 1
+    return top
+
+
+def _longer_header(
+    rows: Grid, end: int, filled: Filled, numeric: list[int], options: ReadOptions
+) -> int | None:
+    """The header's new end, if a row continues the `end` rows that it has so far.
+
+    One row with no figures at all may come between.
+    """
+    is_blank = end < len(rows) and all(map(is_missing, cells_at(rows[end], numeric)))
+    candidate = end + 1 if is_blank else end
+    below = [rows[i] for i in filled if i > candidate]
+    # `--rows` counts from 1. A row at which the user starts the data is no heading.
+    is_asked_for = any(end < first <= candidate + 1 for first, _ in options.rows)
+    if is_asked_for or candidate not in filled or not below:
+        return None
+    return candidate + 1 if continues_header(rows[candidate], below, numeric) else None
+
+
+def _note_skipped_titles(top: int, filled: Filled, note: Note) -> None:
     if any(i < top for i in filled):
         note(
             f"The table starts at row {top + 1}; the text above it is skipped "
             "(--header-row sets another start)."
         )
-    if named:
-        return _named(rows[top:end], start - top, end)
-    if options.header_row is None and (
-        len(filled[start]) > 1 or any(map(is_year, rows[start]))
-    ):
+
+
+def _without_header(
+    rows: Grid, first: int, filled: Filled, options: ReadOptions, note: Note
+) -> Header:
+    """The columns are named by their numbers from 1."""
+    _note_skipped_titles(first, filled, note)
+    if options.header_row is None:
+        # One plain number at the top of one column is hardly a name.
+        could_be_names = len(filled[first]) > 1 or any(map(is_year, rows[first]))
+        if could_be_names:
+            note(
+                f"Row {first + 1} is read as data, so columns go by number "
+                f"(--header-row {first + 1} makes it their names)."
+            )
+    width = max(places[-1] for i, places in filled.items() if i >= first) + 1
+    return Header([str(j + 1) for j in range(width)], {}, first)
+
+
+def find_header(rows: Grid, options: ReadOptions, note: Note) -> Header:
+    """The names of the columns in a table's first rows, and where its data begin."""
+    filled = {}
+    for i, row in enumerate(rows):
+        if places := [j for j, cell in enumerate(row) if tidy(cell)]:
+            filled[i] = places
+    if not filled:
+        raise InputError(EMPTY)
+    filled = _without_footnotes(rows, filled)
+    numeric = numeric_columns([rows[i] for i in _lower_half(filled)])
+
+    if options.header_row is None:
+        start = _find_start(rows, filled, numeric, options)
+    else:
+        start = _given_start(options.header_row, rows)
+    if not start.is_header:
+        return _without_header(rows, start.row, filled, options, note)
+
+    top = _top_of_header(start.row, filled)
+    end = start.row + 1
+    while end - top < _MOST_HEADINGS:
+        longer = _longer_header(rows, end, filled, numeric, options)
+        if longer is None:
+            break
+        end = longer
         note(
-            f"Row {start + 1} is read as data, so columns go by number (--header-row "
-            f"{start + 1} makes it their names)."
+            f"Row {end} is read as more of the header, and no observation (--rows "
+            f"{end}: would take it for one)."
         )
-    return Header(
-        [
-            str(j + 1)
-            for j in range(max(filled[i][-1] for i in filled if i >= start) + 1)
-        ],
-        {},
-        end,
-    )
+    _note_skipped_titles(top, filled, note)
+    return _from_headings(rows[top:end], start.row - top, end)

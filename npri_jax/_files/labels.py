@@ -13,6 +13,8 @@ from npri_jax._files.cells import INVISIBLE, PLAIN, TEXT, cell_text
 ValueLabels = Mapping[str, str]
 """From the text of each stored code to its label."""
 _INVISIBLE = str.maketrans("", "", INVISIBLE)
+# The wording of value labels in surveys: for a code that is no answer, and for one that
+# stands for everything above it, or below it.
 _NO_VALUE = re.compile(
     r"^\W*(n\W*a|nan|null|d\W*k|n\W*i\W*u|n\W*r|\.+)\W*$"
     r"|missing|refus|unknown|not in universe|\bn\.i\.u|no answer"
@@ -35,16 +37,17 @@ _LOWER_BOUND = re.compile(
 
 
 def _is_amount(code: str, label: str) -> bool:
-    """Whether the code is about as large as a figure in its label. 9998 for "500 or
-    more" is no amount."""
-    figures = [
-        float(re.sub("[, ]", "", text))
-        for text in re.findall(r"[0-9]+(?:[, ][0-9]{3})*(?:\.[0-9]+)?", label)
-    ]
+    """Whether the code is within 1% of a figure in its label, if the label has any.
+
+    9998 for "500 or more" is no amount.
+    """
     if not re.fullmatch(PLAIN, code):
         return False
+    written = re.findall(r"[0-9]+(?:[, ][0-9]{3})*(?:\.[0-9]+)?", label)
+    figures = [float(re.sub("[, ]", "", text)) for text in written]
+    size = abs(float(code))
     return not figures or any(
-        abs(abs(float(code)) - figure) <= max(1, figure / 100) for figure in figures
+        abs(size - figure) <= max(1, figure / 100) for figure in figures
     )
 
 
@@ -54,46 +57,59 @@ def is_top_code(code: str, label: str) -> bool:
 
 
 def means_missing(code: str, label: str) -> bool:
-    """Of a labelled value.
+    """Whether a labelled value stands for no answer.
 
     "None" does not: it labels an income of zero. Nor does a bound, as in "500 or more
     (exact amount unknown)".
     """
-    is_bound = bool(
-        _UPPER_BOUND.search(label) or _LOWER_BOUND.search(label)
-    ) and _is_amount(code, label)
-    return bool(_NO_VALUE.search(label)) and not is_bound
+    names_a_bound = _UPPER_BOUND.search(label) or _LOWER_BOUND.search(label)
+    if names_a_bound and _is_amount(code, label):
+        return False
+    return bool(_NO_VALUE.search(label))
 
 
 def _trimmed(text: str) -> str:
     return unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split()))
 
 
+def _as_text(distinct: pd.Index) -> pd.Series:
+    if distinct.dtype.kind in "iu" or distinct.dtype == TEXT:
+        texts = pd.Series(distinct, dtype=TEXT)
+    else:
+        # Through NumPy, a float32 keeps its own digits.
+        values = distinct.to_numpy() if distinct.dtype.kind == "f" else distinct
+        texts = pd.Series(list(map(cell_text, values)), dtype=TEXT)
+    # Trimming is slow, and ASCII words with single spaces between them need none.
+    is_untidy = ~texts.str.fullmatch("[!-~]+(?: [!-~]+)*")
+    if is_untidy.any():
+        texts = texts.mask(is_untidy, texts[is_untidy].map(_trimmed))
+    return texts
+
+
+def _shown_names(names: ValueLabels) -> dict[str, str]:
+    """Codes that share a label stay apart, as each shows its code too."""
+    uses = collections.Counter(names.values())
+    shown = {}
+    for code, name in names.items():
+        suffix = f" ({code})" if uses[name] > 1 else ""
+        shown[code] = (_trimmed(name) + suffix) or code
+    return shown
+
+
 def labels(column: pd.Series, names: ValueLabels | None = None) -> pd.Series:
-    """Trimmed text, as sorted categories; an empty cell gives the empty string. Codes
-    that share a name stay apart."""
+    """The column as trimmed text, in sorted categories. An empty cell gives ""."""
+    # Only the distinct values are turned into text.
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # cells that hold lists
         codes, distinct = pd.factorize(column.map(cell_text))
-    is_simple = distinct.dtype.kind in "iu" or distinct.dtype == TEXT
-    # A float32 keeps its own digits.
-    values = distinct.to_numpy() if distinct.dtype.kind == "f" else distinct
-    texts = pd.Series(
-        distinct if is_simple else list(map(cell_text, values)), dtype=TEXT
-    )
-    odd = ~texts.str.fullmatch("[!-~]+(?: [!-~]+)*")
-    texts = texts.mask(odd, texts[odd].map(_trimmed)) if odd.any() else texts
+    texts = _as_text(distinct)
     if names:
-        uses = collections.Counter(names.values())
-        shown = {
-            code: _trimmed(name) + f" ({code})" * (uses[name] > 1) or code
-            for code, name in names.items()
-        }
+        shown = _shown_names(names)
         texts = texts.map(lambda code: shown.get(code, code))
-    ranks, categories = pd.factorize(
-        pd.concat([texts.astype(TEXT), pd.Series([""], dtype=TEXT)]), sort=True
-    )
-    return pd.Series(
-        pd.Categorical.from_codes(np.asarray(ranks)[codes], categories), column.index
-    )
+
+    # A missing cell has the code -1, and so takes the empty text that comes last.
+    texts = pd.concat([texts.astype(TEXT), pd.Series([""], dtype=TEXT)])
+    ranks, categories = pd.factorize(texts, sort=True)
+    categorical = pd.Categorical.from_codes(np.asarray(ranks)[codes], categories)
+    return pd.Series(categorical, column.index)

@@ -17,8 +17,8 @@ _MOST_PRINTED = 2**24
 
 
 def without_footer(data: bytes, note: Note) -> bytes:
-    """Germany's GENESIS databases end a table with a rule, and write free text below
-    it."""
+    """The text without the notes under a rule, as Germany's GENESIS databases write
+    them."""
     rule = _RULE.search(data, max(0, len(data) - _MOST_NOTES))
     if rule is None or _NUMBER_CELL.search(data, rule.end()):
         return data
@@ -28,11 +28,33 @@ def without_footer(data: bytes, note: Note) -> bytes:
     return table
 
 
-def printed_table(data: bytes) -> bytes | None:
-    """As CSV, a table whose columns end under their names, after row names that have
-    none. None for other text.
+def _column_cuts(header: str, rows: list[str]) -> list[int] | None:
+    """Where to cut every line, if the cells are aligned to the right under their
+    names."""
 
-    The columns are cut by position, since names and cells may hold spaces.
+    def is_gap(place: int) -> bool:
+        if place == len(header):
+            return True
+        return all(line[place] == " " for line in (header, *rows))
+
+    def ends_a_column(place: int) -> bool:
+        """A word that does not is the first of a name that holds a space."""
+        return is_gap(place) and all(row[place - 1] != " " for row in rows)
+
+    words = list(re.finditer(r"\S+", header))
+    ends = [word.end() for word in words if ends_a_column(word.end())]
+    # The row names end at the last gap before the first name.
+    gaps = [place for place in range(words[0].start()) if is_gap(place)]
+    if not gaps or ends[-1:] != [len(header)]:
+        return None
+    return [0, gaps[-1], *ends]
+
+
+def printed_table(data: bytes) -> bytes | None:
+    """A table that R or pandas printed, as CSV. It is None for other text.
+
+    Each row starts with its name, above which the header has only spaces. The columns
+    are cut by position, since names and cells may hold spaces too.
     """
     if not data.startswith(b" ") or b"\t" in data or len(data) > _MOST_PRINTED:
         return None
@@ -41,26 +63,14 @@ def printed_table(data: bytes) -> bytes | None:
     )
     if len(rows) < 2 or any(len(row) != len(header) or row[0] == " " for row in rows):
         return None
-
-    def is_gap(place: int) -> bool:
-        return place == len(header) or all(
-            line[place] == " " for line in (header, *rows)
-        )
-
-    words = list(re.finditer(r"\S+", header))
-    ends = [
-        word.end()
-        for word in words
-        if is_gap(word.end()) and all(row[word.end() - 1] != " " for row in rows)
-    ]
-    gaps = [place for place in range(words[0].start()) if is_gap(place)]
-    if not gaps or ends[-1:] != [len(header)]:
+    cuts = _column_cuts(header, rows)
+    if cuts is None:
         return None
-    cuts = [0, gaps[-1], *ends]
+
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerows(
-        [line[start:stop].strip() for start, stop in itertools.pairwise(cuts)]
-        for line in (header, *rows)
-    )
+    for line in (header, *rows):
+        writer.writerow(
+            line[start:stop].strip() for start, stop in itertools.pairwise(cuts)
+        )
     return text.getvalue().encode()

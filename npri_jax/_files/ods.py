@@ -6,90 +6,108 @@ limit, which a repeat count passes in a few bytes.
 """
 
 import zipfile
-from typing import Any
 from xml.etree import ElementTree
 
-from npri_jax._files.source import check_size
+from npri_jax._files.sheets import Cell, Merge, Sheet
+from npri_jax._files.source import CELL_BYTES, check_size
 
-_TABLE, _OFFICE, _TEXT, _STYLE = (
-    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
-    for name in ("table", "office", "text", "style")
-)
+# ElementTree writes a tag's namespace before it, in braces.
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
+_STYLE = "{urn:oasis:names:tc:opendocument:xmlns:style:1.0}"
+_SPACES = (f"{_TEXT}s", f"{_TEXT}tab", f"{_TEXT}line-break")
 
 
 def _text(element: ElementTree.Element) -> str:
-    is_space = element.tag in (f"{_TEXT}s", f"{_TEXT}tab", f"{_TEXT}line-break")
-    return (
-        " " * is_space
-        + (element.text or "")
-        + "".join(_text(child) + (child.tail or "") for child in element)
-    )
+    """All the text within an element. Some spaces are elements of their own."""
+    parts = [" " if element.tag in _SPACES else "", element.text or ""]
+    for child in element:
+        parts += [_text(child), child.tail or ""]
+    return "".join(parts)
 
 
-def _value(cell: ElementTree.Element) -> Any:
+def _value(cell: ElementTree.Element) -> Cell:
     kind = cell.get(f"{_OFFICE}value-type")
     text = " ".join(map(_text, cell.findall(f"{_TEXT}p")))
+    stored = cell.get(f"{_OFFICE}value")
+    # An error, such as #DIV/0!, can have a stored value too.
+    is_error = text.startswith("#")
     if (
         kind in ("float", "currency", "percentage")
-        and f"{_OFFICE}value" in cell.attrib
-        and not text.startswith("#")
+        and stored is not None
+        and not is_error
     ):
-        return float(cell.attrib[f"{_OFFICE}value"])
-    if not text and kind != "string" and (formula := cell.get(f"{_TABLE}formula")):
+        return float(stored)
+
+    formula = cell.get(f"{_TABLE}formula")
+    if formula and not text and kind != "string":
+        # It has not been computed. Its text starts with a prefix, as in of:=A1.
         return f"={formula.partition('=')[2]}"
     return text or cell.get(f"{_OFFICE}string-value")
 
 
-def _row(element: ElementTree.Element) -> tuple[list[Any], list[tuple[int, int]]]:
-    """Its values, up to the last that is not empty, and the column and height of each
-    merged cell."""
-    values: list[Any] = []
-    spans = []
+def _row(element: ElementTree.Element) -> tuple[list[Cell], dict[int, int]]:
+    """Its values up to the last that is not empty, and by column each merged height."""
+    values: list[Cell] = []
+    merged_heights = {}
     column = 0
     for cell in element:
         value = _value(cell)
         times = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+        # A cell that a merged one covers has another tag.
         if value is not None and cell.tag == f"{_TABLE}table-cell":
-            check_size(8 * (column + times), column + times)
-            values += [None] * (column - len(values)) + [value] * times
-            spans.append((column, int(cell.get(f"{_TABLE}number-rows-spanned", 1))))
+            check_size(CELL_BYTES * (column + times), column + times)
+            skipped = column - len(values)
+            values += [None] * skipped + [value] * times
+            height = int(cell.get(f"{_TABLE}number-rows-spanned", 1))
+            if height > 1:
+                merged_heights[column] = height
         column += times
-    return values, [span for span in spans if span[1] > 1]
+    return values, merged_heights
 
 
-def read_sheets(archive: zipfile.ZipFile) -> tuple[dict[str, Any], list[str]]:
-    """By title, the rows and the merged cells; and the titles of the visible sheets."""
+def _hides_its_sheet(style: ElementTree.Element) -> bool:
+    return any(part.get(f"{_TABLE}display") == "false" for part in style)
+
+
+def read_sheets(archive: zipfile.ZipFile) -> tuple[dict[str, Sheet], list[str]]:
+    """The sheets by title, and the titles of the visible ones."""
     sheets = {}
     shown = []
     hidden_styles = set()
-    cells = 0
-    rows = list[list[Any]]()
-    merges = list[tuple[int, int, int]]()
-    number = 0
+    cell_count = 0
+
+    # The sheet in hand. Empty rows are only counted until something follows them, as a
+    # sheet can end in a million.
+    rows: list[list[Cell]] = []
+    merges: list[Merge] = []
+    row_number = 0
+
+    # An element comes when it ends, so a sheet comes after its rows.
     for _, element in ElementTree.iterparse(archive.open("content.xml")):
-        if element.tag == f"{_STYLE}style" and any(
-            part.get(f"{_TABLE}display") == "false" for part in element
-        ):
+        if element.tag == f"{_STYLE}style" and _hides_its_sheet(element):
             hidden_styles.add(element.get(f"{_STYLE}name"))
+
         elif element.tag == f"{_TABLE}table-row":
-            values, spans = _row(element)
+            values, merged_heights = _row(element)
             times = int(element.get(f"{_TABLE}number-rows-repeated", 1))
             if values:
-                check_size(
-                    8 * (cells := cells + times * len(values) + number - len(rows)),
-                    number + times - 1,
-                )
-                rows += [[]] * (number - len(rows)) + [values] * times
-                merges += [
-                    (column, number, number + height - 1) for column, height in spans
-                ]
-            number += times
+                empty_rows = row_number - len(rows)
+                cell_count += times * len(values) + empty_rows
+                check_size(CELL_BYTES * cell_count, row_number + times - 1)
+                rows += [[]] * empty_rows + [values] * times
+                for column, height in merged_heights.items():
+                    merges.append(Merge(column, row_number, row_number + height - 1))
+            row_number += times
             element.clear()
+
         elif element.tag == f"{_TABLE}table":
             title = element.get(f"{_TABLE}name", "")
-            shown += [title] * (element.get(f"{_TABLE}style-name") not in hidden_styles)
-            sheets[title] = (rows, merges)
+            sheets[title] = Sheet(rows, merges)
+            if element.get(f"{_TABLE}style-name") not in hidden_styles:
+                shown.append(title)
             rows = []
             merges = []
-            number = 0
+            row_number = 0
     return sheets, shown

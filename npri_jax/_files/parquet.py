@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import re
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow
@@ -17,22 +16,27 @@ from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, numbered, text_
 MARK = b"PAR1"
 """A file begins with it, and ends with its footer, that footer's length, and it."""
 _SEAM = re.compile(MARK + b"(?=" + MARK + b")")
+"""Where one file ends and another begins."""
+_LENGTH_BYTES = 4
 _SCANNED_AT_ONCE = 2**24
 
 
 def column_names(schema: pyarrow.Schema) -> list[str]:
-    """Without the unnamed index that pandas stores."""
+    """The names of the columns, without the unnamed index that pandas stores."""
     return [name for name in schema.names if not name.startswith("__index_level_")]
 
 
-def _column_chunks(metadata: pyarrow.parquet.FileMetaData) -> list[Any]:
+def _column_chunks(
+    metadata: pyarrow.parquet.FileMetaData,
+) -> list[pyarrow.parquet.ColumnChunkMetaData]:
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     return [group.column(j) for group in groups for j in range(group.num_columns)]
 
 
 def unpacked_size(metadata: pyarrow.parquet.FileMetaData, columns: list[str]) -> int:
-    """Of these columns, in bytes."""
-    chosen = (c for c in _column_chunks(metadata) if c.path_in_schema in columns)
+    """The bytes that these columns take once they are read."""
+    chunks = _column_chunks(metadata)
+    chosen = [chunk for chunk in chunks if chunk.path_in_schema in columns]
     return sum(chunk.total_uncompressed_size for chunk in chosen)
 
 
@@ -50,9 +54,9 @@ def is_joined(path: Path, metadata: pyarrow.parquet.FileMetaData) -> bool:
         for start in range(0, unexplained, _SCANNED_AT_ONCE):
             file.seek(start)
             block = file.read(min(_SCANNED_AT_ONCE, unexplained - start) + margin)
-            for seam in _SEAM.finditer(block, 4):
+            for seam in _SEAM.finditer(block, _LENGTH_BYTES):
                 # Text that happens to hold the marks gives an absurd length.
-                length = block[seam.start() - 4 : seam.start()]
+                length = block[seam.start() - _LENGTH_BYTES : seam.start()]
                 if int.from_bytes(length, "little") < start + seam.start():
                     return True
     return False

@@ -18,11 +18,14 @@ from typing import IO, Any
 from npri_jax._errors import InputError
 
 MAX_BYTES = 2 * 2**30
-"""After decompression."""
+"""The most that is read into memory, after decompression."""
 MAX_ROWS = 50_000_000
+CELL_BYTES = 8
+"""What a cell counts for in that limit, where its own size is not known."""
 FORMATS = "CSV, TSV, xlsx, xls, ods, Stata, SPSS, SAS, R's rds and rda, Parquet and npy"
 
 Note = Callable[[str], None]
+"""Tells the user of something that was assumed or left out."""
 _CHUNK = 2**24
 _BLOCK = 2**20
 """Bytes of a stream that are read at once."""
@@ -34,6 +37,7 @@ _PACKINGS: dict[bytes, tuple[str, Callable[..., Any]]] = {
 
 
 def check_size(size: float = 0, rows: float = 0) -> None:
+    """Refuse so many bytes or rows, if they are past the limit."""
     if size > MAX_BYTES or rows > MAX_ROWS:
         raise InputError(
             f"The input is past the limit of {MAX_ROWS:,} rows and "
@@ -53,7 +57,7 @@ def joined_error(kind: str) -> InputError:
 
 @contextlib.contextmanager
 def blaming_the_file(kind: str) -> Iterator[None]:
-    """The engines raise all manner of exceptions for a damaged file."""
+    """Turn a library's errors into ours. They raise all kinds for a damaged file."""
     try:
         yield
     except (ImportError, MemoryError, InputError):
@@ -66,7 +70,8 @@ def blaming_the_file(kind: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """The same, and the engines' warnings of styles that they ignore are dropped.
+    """`blaming_the_file`, and a library's warnings of styles that it ignores are
+    dropped.
 
     That acts on every thread, so it must not be held across the batches of a stream.
     """
@@ -96,7 +101,8 @@ def _decompress(data: bytes, name: str, opener: Callable[..., Any]) -> bytes:
     with _unpacking(name), opener(io.BytesIO(data)) as stream:
         size = 0
         while chunk := stream.read(_CHUNK):  # measured before any of it is kept
-            check_size(size := size + len(chunk))
+            size += len(chunk)
+            check_size(size)
         stream.seek(0)
         return stream.read(size)
 
@@ -105,8 +111,9 @@ def open_zip(data: bytes) -> zipfile.ZipFile:
     with reading("an xlsx or ods workbook, or a zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     check_size(sum(member.file_size for member in archive.infolist()))
-    # Only the last one is seen.
-    if min((member.header_offset for member in archive.infolist()), default=0) > 0:
+    # Of several archives that are joined, only the last is seen, and it starts late.
+    offsets = [member.header_offset for member in archive.infolist()]
+    if min(offsets, default=0) > 0:
         raise joined_error("zip archives or workbooks")
     return archive
 
@@ -117,7 +124,7 @@ def _packing(data: bytes) -> tuple[str, Callable[..., Any]] | None:
 
 
 def decompressed(data: bytes) -> bytes | None:
-    """None if it is not compressed."""
+    """The bytes within a compressed file, or None if this is none."""
     packing = _packing(data)
     return None if packing is None else _decompress(data, *packing)
 
@@ -160,7 +167,7 @@ def unpacked_blocks(blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def read_bytes(path: str) -> bytes:
-    """`-` is standard input."""
+    """The whole file, within the size limit. The path `-` is standard input."""
     if path == "-":
         return read_bounded(sys.stdin.buffer)
     with open(path, "rb") as file:

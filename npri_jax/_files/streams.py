@@ -86,12 +86,12 @@ def _text_stream(
 
     def batches(chosen: list[int]) -> Iterator[Batch]:
         body = _Body(itertools.chain([layout.body], rest))
-        ends_in_use = False
+        is_last_row_wanted = False
         for frame in layout.frames(body, chosen, rows):
             body.batch_size = 0
-            ends_in_use = bool(options.keeps(frame.index[-1:]).any())
+            is_last_row_wanted = bool(options.keeps(frame.index[-1:]).any())
             yield Batch(layout.without_spare(frame, options)[chosen], bytes_read())
-        if ends_in_use:
+        if is_last_row_wanted:
             _check_the_end(layout, body.last_line.decode(), note)
 
     return TableStream(layout.table(options, note), batches, size)
@@ -103,6 +103,7 @@ def _of_file(
     packed = BlockReader(blocks_of(file))
     blocks = unpacked_blocks(blocks_of(packed))
     head = b"".join(itertools.islice(blocks, _HEAD_BLOCKS))
+    # It is empty if the head is the whole file.
     further = next(blocks, b"")
     rest = itertools.chain([further], blocks)
 

@@ -30,7 +30,7 @@ def _all_ambiguous(cells: pd.Series) -> bool:
 
 @dataclasses.dataclass
 class _Style:
-    """Of one column."""
+    """How one column has been written so far."""
 
     currencies: set[str] = dataclasses.field(default_factory=set)
     marks: set[str] = dataclasses.field(default_factory=set)

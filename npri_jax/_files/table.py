@@ -1,5 +1,7 @@
 """A table whose header is known, and whose columns are read on demand."""
 
+from __future__ import annotations
+
 import dataclasses
 import difflib
 import functools
@@ -9,19 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from npri_jax._errors import InputError
 from npri_jax._files.cells import cell_text, fold, is_missing, is_number
 from npri_jax._files.dates import Calendar
 from npri_jax._files.labels import ValueLabels
 from npri_jax._files.source import Note
+from npri_jax._numerics.backend import T
 
 HEAD_ROWS = 300
+"""The first rows, from which a table's layout is found."""
 EMPTY = "The file is empty."
 
 
 @dataclasses.dataclass(frozen=True)
 class ReadOptions:
+    """What the user has said about the file."""
+
     column: str | None = None
     """Helps to find the sheet and the header."""
     encoding: str | None = None
@@ -39,35 +46,40 @@ class ReadOptions:
         """Whether it asks for one table among several, as only some formats hold."""
         return self.sheet is not None or self.member is not None
 
-    def keeps(self, rows: pd.Index) -> np.ndarray:
-        return np.any(
-            [
-                (rows >= first) & (rows <= last)
-                for first, last in self.rows or [(0, np.inf)]
-            ],
-            axis=0,
-        )
+    def keeps(self, rows: pd.Index) -> Bool[np.ndarray, " rows"]:
+        """Which of these rows are to be read."""
+        spans = self.rows or [(0, np.inf)]
+        by_span = [(rows >= first) & (rows <= last) for first, last in spans]
+        return np.any(by_span, axis=0)
+
+
+def preferring(items: list[T], is_better: Callable[[T], object]) -> list[T]:
+    """Those that pass the test, or all of them if none does."""
+    return list(filter(is_better, items)) or items
 
 
 def near(word: str, choices: list[str]) -> str:
-    """The choices like `word` or, failing that, the first few."""
-    folded = {fold(choice): choice for choice in choices[:20_000] if choice}
+    """A sentence that names the choices like `word` or, failing that, the first few."""
+    # The search is slow on very many.
+    by_folded = {fold(choice): choice for choice in choices[:20_000] if choice}
     word = fold(word)
-    similar = difflib.get_close_matches(word, folded, n=5) + [
-        key for key in folded if word in key
-    ]
+    similar = difflib.get_close_matches(word, by_folded, n=5)
+    similar += [folded for folded in by_folded if word in folded]
+    if not similar:
+        return f"There are: {listed(list(by_folded.values()))}."
     return (
-        f"{'Near it' if similar else 'There are'}: "
-        f"{listed([folded[k] for k in dict.fromkeys(similar or folded)])}."
+        f"Near it: {listed([by_folded[folded] for folded in dict.fromkeys(similar)])}."
     )
 
 
 def listed(names: Sequence[str], most: int = 10) -> str:
-    return ", ".join(map(repr, names[:most])) + ", ..." * (len(names) > most)
+    """The first names in quotes, for a message."""
+    text = ", ".join(map(repr, names[:most]))
+    return f"{text}, ..." if len(names) > most else text
 
 
 def numeric_columns(rows: list[list[str]]) -> list[int]:
-    """Those in which most cells that are not missing hold numbers."""
+    """The columns in which most of the cells that are not missing hold numbers."""
     found = []
     for j in range(max(map(len, rows), default=0)):
         cells = [row[j] for row in rows if j < len(row) and not is_missing(row[j])]
@@ -76,12 +88,28 @@ def numeric_columns(rows: list[list[str]]) -> list[int]:
     return found
 
 
+def _numbered_position(name: str) -> int | None:
+    """The position that @3 or @C stands for, from 0."""
+    match = re.fullmatch(r"@(?:([0-9]{1,9})|([A-Za-z]{1,3}))", name)
+    if match is None:
+        return None
+    digits, letters = match.groups()
+    if digits:
+        return int(digits) - 1
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + (ord(letter) - ord("A") + 1)
+    return number - 1
+
+
 def _loosely(name: str) -> str:
     return re.sub("[ _.]", "", fold(name))
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
+    """A file's columns by position: what is known of them, and how to read them."""
+
     names: list[str]
     head: list[list[str]]
     """The first rows of data, as text."""
@@ -118,31 +146,27 @@ class Table:
         return self.names[j] or f"@{j + 1}"
 
     def matching(self, name: str) -> list[int]:
-        """An exact name wins over a position, a name in another letter case or spacing,
-        and an alias."""
-        places = range(len(self.names))
+        """The columns that the name can mean, by the first of these tests that finds
+        any."""
 
-        def tiers() -> Iterator[list[int]]:
-            yield [j for j in places if self.names[j] == name]
-            if match := re.fullmatch(r"@(?:([0-9]{1,9})|([A-Za-z]{1,3}))", name):
-                letters = (match[2] or "").upper()
-                number = functools.reduce(
-                    lambda total, c: 26 * total + ord(c) - 64,
-                    letters,
-                    int(match[1] or 0),
-                )
-                yield [j for j in places if j + 1 == number]
-            yield [j for j in places if fold(self.names[j]) == fold(name)]
-            yield [j for j in places if _loosely(self.names[j]) == _loosely(name)]
-            yield [
-                j
-                for j, aliases in self.aliases.items()
-                if _loosely(name) in map(_loosely, aliases)
-            ]
+        def is_alias(j: int) -> bool:
+            return _loosely(name) in map(_loosely, self.aliases.get(j, []))
 
-        return next(filter(None, tiers()), [])
+        position = _numbered_position(name)
+        tests: list[Callable[[int], bool]] = [
+            lambda j: self.names[j] == name,
+            lambda j: j == position,
+            lambda j: fold(self.names[j]) == fold(name),
+            lambda j: _loosely(self.names[j]) == _loosely(name),
+            is_alias,
+        ]
+        for test in tests:
+            if found := list(filter(test, range(len(self.names)))):
+                return found
+        return []
 
     def position(self, name: str) -> int:
+        """The one column that has this name. None, or several, are an error."""
         found = self.matching(name)
         if len(found) > 1:
             choices = [
@@ -161,21 +185,25 @@ class Table:
         return found[0]
 
     def lone_numeric(self, taken: set[int], filtered: set[int]) -> int:
-        """Row numbers, partitions and a column that is `filtered` on serve only if
-        there is no other."""
+        """The one column of numbers that is not `taken`, for a user who named none.
+
+        Row numbers, partitions and a column that is `filtered` on serve only if there
+        is no other.
+        """
         free = [j for j in range(len(self.names)) if j not in taken]
         numeric = [j for j in self.numeric if j not in taken]
-        numeric = [
-            j for j in numeric if self.names[j] not in ("", "Unnamed: 0")
-        ] or numeric
+        # pandas writes its row numbers under one of these names.
+        numeric = preferring(numeric, lambda j: self.names[j] not in ("", "Unnamed: 0"))
         unlikely = {*filtered, *self.partitions}
-        numeric = [j for j in numeric if j not in unlikely] or numeric
-        if len(numeric) == 1 or len(free) == 1:
-            return (numeric or free)[0]
+        numeric = preferring(numeric, lambda j: j not in unlikely)
+
+        candidates = numeric or free
+        if len(candidates) == 1:
+            return candidates[0]
+        problem = "Several columns hold" if numeric else "No column seems to hold"
+        titles = [self.title(j) for j in candidates]
         raise InputError(
-            f"{'Several columns hold' if numeric else 'No column seems to hold'} "
-            "numbers. Choose one with --column: "
-            f"{listed([self.title(j) for j in numeric or free])}."
+            f"{problem} numbers. Choose one with --column: {listed(titles)}."
         )
 
 
@@ -200,16 +228,31 @@ class TableStream(NamedTuple):
 
 
 def text_rows(frame: pd.DataFrame) -> list[list[str]]:
-    return [
-        [cell_text(cell) for cell in row]
-        for row in frame.head(HEAD_ROWS).itertuples(index=False, name=None)
-    ]
+    """The frame's first rows, as `Table.head` has them."""
+    rows = frame.head(HEAD_ROWS).itertuples(index=False, name=None)
+    return [list(map(cell_text, row)) for row in rows]
 
 
 def numbered(frame: pd.DataFrame, positions: list[int], first: int = 1) -> pd.DataFrame:
-    return frame.set_axis(positions, axis=1).set_axis(
-        pd.RangeIndex(first, first + len(frame))
-    )
+    """The frame as `Table.load` gives it, with these positions and row numbers."""
+    row_numbers = pd.RangeIndex(first, first + len(frame))
+    return frame.set_axis(positions, axis=1).set_axis(row_numbers)
+
+
+def _named_sheet(wanted: str, titles: list[str]) -> str:
+    if wanted in titles:
+        return wanted
+    for title in titles:
+        if fold(title) == fold(wanted):
+            return title
+    raise InputError(f"There is no sheet {wanted!r}. {near(wanted, titles)}")
+
+
+class _Opened(NamedTuple):
+    title: str
+    table: Table
+    notes: list[str]
+    """They are held back until the table is chosen."""
 
 
 def choose_table(
@@ -218,44 +261,40 @@ def choose_table(
     options: ReadOptions,
     note: Note,
 ) -> Table:
-    """Of a file's sheets or data frames: the one named, or else the first of those
-    `shown` that has the column."""
+    """Choose among a file's sheets or data frames, each of which has an opener.
+
+    It is the one that the user named, or else the first of those `shown` that has the
+    column, or else the first that is not empty.
+    """
     if options.sheet is not None:
-        titles = [title for title in tables if fold(title) == fold(options.sheet)]
-        if not titles:
-            raise InputError(
-                f"There is no sheet {options.sheet!r}. "
-                f"{near(options.sheet, list(tables))}"
-            )
-        return tables[options.sheet if options.sheet in titles else titles[0]](note)
-    found: list[tuple[str, Table, list[str]]] = []
-    errors = []
-    for title in shown or tables:
+        return tables[_named_sheet(options.sheet, list(tables))](note)
+
+    candidates = shown or list(tables)
+    chosen = None
+    for title in candidates:
         notes: list[str] = []
         try:
             table = tables[title](notes.append)
         except InputError as error:
-            if str(error) != EMPTY:
-                raise InputError(
-                    f"In the sheet {title!r}: {error}"
-                    if len(tables) > 1
-                    else str(error)
-                ) from None
-            errors.append(error)
-            continue
-        found.append((title, table, notes))
-        if table.matching(options.column) if options.column else table.numeric:
-            found = found[-1:]
+            if str(error) == EMPTY:
+                continue
+            where = f"In the sheet {title!r}: " if len(tables) > 1 else ""
+            raise InputError(f"{where}{error}") from None
+        serves = table.matching(options.column) if options.column else table.numeric
+        if serves or chosen is None:
+            chosen = _Opened(title, table, notes)
+        if serves:
             break
-    if not found:
-        raise InputError(
-            f"{EMPTY} "
-            + "Hidden sheets are read only by --sheet." * (len(errors) < len(tables))
+
+    if chosen is None:
+        has_hidden = len(candidates) < len(tables)
+        advice = " Hidden sheets are read only by --sheet." if has_hidden else ""
+        raise InputError(EMPTY + advice)
+    if len(tables) > 1:
+        note(
+            f"Reading the sheet {chosen.title!r}; --sheet chooses among "
+            f"{listed(list(tables))}."
         )
-    title, table, notes = found[0]
-    others = [
-        f"Reading the sheet {title!r}; --sheet chooses among {listed(list(tables))}."
-    ] * (len(tables) > 1)
-    for message in others + notes:
+    for message in chosen.notes:
         note(message)
-    return table
+    return chosen.table
