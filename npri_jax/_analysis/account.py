@@ -12,28 +12,33 @@ _ZEROED = "zeroed"
 """Stands among the reasons for the negative values that are read as zero."""
 
 
-def shown(value: float) -> str:
+def amount_text(value: float) -> str:
+    """A value for a note: to the cent if it is large, and else to six digits."""
     return f"{round(value, 2):,.15g}" if abs(value) >= 1000 else f"{value:.6g}"
 
 
-class _Rows(NamedTuple):
+class _LeftOut(NamedTuple):
     number: int
     first: int | None
     """None if the user asked for them to be left out."""
 
 
 class Tally:
-    """Of a table, or of some batches of one."""
+    """The count of the rows of a table, or of some batches, and of those left out."""
 
     def __init__(self, total: int = 0) -> None:
         self.total = total
-        self.by_reason: dict[str, _Rows] = {}
+        self.by_reason: dict[str, _LeftOut] = {}
 
     def count(self, reason: str, number: int, first: int | None) -> None:
-        """A number of zero keeps the reason's place, which a later batch may fill."""
-        before = self.by_reason.get(reason, _Rows(0, None))
+        """Add rows that were left out for this reason.
+
+        A number of zero keeps the reason's place in the order, which a later batch may
+        fill.
+        """
+        before = self.by_reason.get(reason, _LeftOut(0, None))
         first = before.first if before.number else first
-        self.by_reason[reason] = _Rows(before.number + number, first)
+        self.by_reason[reason] = _LeftOut(before.number + number, first)
 
     def add(self, later: "Tally") -> None:
         self.total += later.total
@@ -42,10 +47,10 @@ class Tally:
 
     def is_all(self, reason: str) -> bool:
         """Whether every row was left out for this reason."""
-        return 0 < self.by_reason.get(reason, _Rows(0, None)).number == self.total
+        return 0 < self.by_reason.get(reason, _LeftOut(0, None)).number == self.total
 
     def report(self, place: Callable[[int], str], note: Note) -> None:
-        """`place` names a row."""
+        """Tell the user. `place` gives the words for a row."""
         dropped = {key: rows for key, rows in self.by_reason.items() if rows.number}
         zeroed = dropped.pop(_ZEROED, None)
         if zeroed is not None and zeroed.first is not None:
@@ -70,6 +75,8 @@ class Account:
         self.tally = Tally(len(rows))
 
     def drop(self, flags: pd.Series, reason: str, by_request: bool = False) -> None:
+        """Leave out the rows whose `flags` are set. Each counts under its first
+        reason."""
         dropped = flags.reindex(self.rows, fill_value=False).to_numpy(bool)
         number = int(np.count_nonzero(dropped))
         first = self.rows[dropped.argmax()] if number and not by_request else None

@@ -1,4 +1,4 @@
-"""`analyze`."""
+"""`analyze`, which checks its arguments, and `Analysis`, its result."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -61,17 +61,15 @@ class Analysis:
         their `part`. Those of a source also name the `source`.
         """
         findings = self._findings
-        rows = findings.rows
-        parts = findings.parts + findings.deciles + findings.sources
-        blank = dict.fromkeys(
-            [
-                *(name for name in rows[0] if name != "note"),
-                *["part"] * bool(parts),
-                *["source"] * bool(findings.sources),
-                "note",
-            ]
-        )
-        return [blank | row for row in rows + parts]
+        part_rows = [*findings.parts, *findings.deciles, *findings.sources]
+        # Every row gets every column, with the note last.
+        names = [name for name in findings.rows[0] if name != "note"]
+        if part_rows:
+            names.append("part")
+        if findings.sources:
+            names.append("source")
+        blank = dict.fromkeys([*names, "note"])
+        return [blank | row for row in findings.rows + part_rows]
 
     def to_frame(self) -> Any:
         """The rows as a pandas DataFrame."""
@@ -96,11 +94,11 @@ class Analysis:
         return sections_text(self.tables()).rstrip()
 
 
-def _texts(value: Any) -> list[str]:
+def _texts(value: object) -> list[str]:
     return list(map(str, several(value)))
 
 
-def _name(role: str, name: Any) -> str:
+def _name(role: str, name: object) -> str:
     if not isinstance(name, str | int):
         raise TypeError(
             f"{role} must be the name of a column, not a {type(name).__name__}."
@@ -108,27 +106,27 @@ def _name(role: str, name: Any) -> str:
     return str(name)
 
 
-def _roles(strata: Any, **others: Any) -> dict[str, list[str]]:
-    """By role, the names of its columns."""
-    given = {
-        role: [] if name is None else [name]
-        for role, name in (others | {"strata": strata}).items()
-    }
-    if isinstance(strata, list | tuple):
-        given["strata"] = list(strata)
-    order = ("weights", "counts", "persons", "clusters", "strata", "fpc", "imputations")
-    return {
-        role: [_name(role, name) for name in given[role]]
-        for role in order
-        if given[role]
-    }
+def _roles(**given: object) -> dict[str, list[str]]:
+    """By role, the names of its columns. Only the strata may have several."""
+    roles = {}
+    for role, value in given.items():
+        if role == "strata" and isinstance(value, list | tuple):
+            names = list(value)
+        else:
+            names = [] if value is None else [value]
+        if names:
+            roles[role] = [_name(role, name) for name in names]
+    return roles
 
 
 def _origin(path: str | None) -> str:
+    """For the title of a report."""
     if path is None:
         return ""
-    # A folder's path may end in a slash.
-    return f" in {'standard input' if path == '-' else PurePath(path).name or path}"
+    if path == "-":
+        return " in standard input"
+    # A folder such as . has no name of its own.
+    return f" in {PurePath(path).name or path}"
 
 
 def analyze(
@@ -226,10 +224,10 @@ def analyze(
         plug_in: True means `estimator="plug-in"`, the value that R and Stata give.
         interval: `method` of `confidence_interval`: "studentized" by default, or
             "jackknife" past 5,000 rows.
-        confidence_level: Of the intervals.
+        confidence_level: The level of the intervals.
         alternative: "less" or "greater" for one-sided intervals and tests.
-        resamples: For bootstrap intervals and tests of fit.
-        seed: For the same.
+        resamples: The resamples of bootstrap intervals and of tests of fit.
+        seed: The seed of those resamples.
         versus: A group. Each other one gets its difference from it, with an interval
             and a p-value.
         decompose: Whether to split the Gini and the entropies into parts within and
@@ -269,11 +267,11 @@ def analyze(
     from npri_jax._files.table import ReadOptions
 
     roles = _roles(
-        strata,
         weights=weights,
         counts=counts,
         persons=persons,
         clusters=clusters,
+        strata=strata,
         fpc=fpc,
         imputations=imputations,
     )
@@ -287,46 +285,54 @@ def analyze(
         form=replicate_form,
     )
     choice = Choice(
-        roles,
-        _texts(where),
-        _texts(by),
-        replication,
-        lonely,
-        _texts(missing),
-        negative,
-        totals,
+        roles=roles,
+        where=_texts(where),
+        by=_texts(by),
+        replication=replication,
+        lonely=lonely,
+        missing=_texts(missing),
+        negative=negative,
+        totals=totals,
         unit_matters=fit_gamma,
         rank_by=None if rank_by is None else _name("rank_by", rank_by),
         sources=[_name("source", name) for name in several(source)],
         is_streamed=bool(stream),
     )
-    defaults = (
-        DEFAULT_INDICES if rank_by is None else (*DEFAULT_INDICES, "concentration")
-    )
-    chosen = read_indices(several(indices) or defaults)
-    base = None if versus is None else str(versus)
-    inference = interval, confidence_level, alternative, resamples, seed
+    default_indices = list(DEFAULT_INDICES)
+    if rank_by is not None:
+        default_indices.append("concentration")
+    chosen_indices = read_indices(several(indices) or default_indices)
     if plug_in and estimator not in (None, "plug-in"):
         raise InputError(
             "--plug-in is an estimator, so it does not go with --estimator "
             f"{estimator}."
         )
     settings = Settings(
-        choice,
-        chosen,
-        *inference,
-        "plug-in" if plug_in else estimator,
-        fit_gamma,
-        decompose,
-        base,
-        deciles,
+        choice=choice,
+        indices=chosen_indices,
+        interval=interval,
+        confidence_level=confidence_level,
+        alternative=alternative,
+        resamples=resamples,
+        seed=seed,
+        estimator="plug-in" if plug_in else estimator,
+        fit_gamma=fit_gamma,
+        decompose=decompose,
+        versus=None if versus is None else str(versus),
+        deciles=deciles,
     )
     one_of("--decimal", decimal or ".", (".", ","))
     if header_row is not None and header_row < 0:
         raise InputError("--header-row counts from 1, with 0 for no header.")
-    column = None if column is None else str(column)
     options = ReadOptions(
-        column, encoding, delimiter, decimal, header_row, sheet, row_spans(rows), member
+        column=None if column is None else str(column),
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header_row=header_row,
+        sheet=sheet,
+        rows=row_spans(rows),
+        member=member,
     )
     path = os.fspath(frame) if isinstance(frame, str | os.PathLike) else None
     notes = Notes(log)

@@ -1,13 +1,16 @@
 """Findings from a summary for each group, with the bounds on their errors."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
 
 import numpy as np
+from jaxtyping import Integer
 
 from npri_jax._analysis.columns import group_label
-from npri_jax._analysis.estimates import Calculator, Row, attempt, joined
+from npri_jax._analysis.estimates import Calculator
 from npri_jax._analysis.findings import Findings
 from npri_jax._analysis.groups import (
     GroupCopy,
@@ -15,6 +18,7 @@ from npri_jax._analysis.groups import (
     SurveyColumns,
     in_natural_order,
 )
+from npri_jax._analysis.rows import Row, attempt, joined
 from npri_jax._analysis.running import find_in_groups
 from npri_jax._analysis.settings import Settings
 from npri_jax._analysis.streaming import Summarized
@@ -23,21 +27,20 @@ from npri_jax._indices import Index
 from npri_jax._samples.bins import Bins
 from npri_jax._summaries.accuracy import accuracy_of, affordable_bins, quantiles_read_by
 from npri_jax._summaries.points import points_of
-from npri_jax._summaries.summary import Summary, bins_of, summed
+from npri_jax._summaries.summary import Summary, bins_of, merged_summaries
 
 _KEPT_SURVEYS = 4
 """The work goes group by group, and a comparison needs two."""
 
 
-class _BinnedPart(GroupCopy):
+class _BinnedCopy(GroupCopy):
     """The points that stand for a summary.
 
     They are made when they are asked for. Those of thousands of groups would take
     several times the memory of the summaries.
     """
 
-    # A part is the key to its kept points. `GroupCopy` would make them in order to
-    # hash.
+    # A copy is the key to its kept points, and `GroupCopy` would make them to hash it.
     __hash__ = object.__hash__
     __eq__ = object.__eq__
 
@@ -50,45 +53,48 @@ class _BinnedPart(GroupCopy):
         return self._surveys.of(self)
 
     @property
-    def positions(self) -> np.ndarray:
+    def positions(self) -> Integer[np.ndarray, " members"]:
         return np.arange(len(self.survey.x))
 
     @property
     def n(self) -> int:
         return int(self.bins.counts.sum())
 
-    def with_bins(self, bins: Bins) -> "_BinnedPart":
-        return _BinnedPart(bins, self._surveys)
+    def with_bins(self, bins: Bins) -> "_BinnedCopy":
+        return _BinnedCopy(bins, self._surveys)
 
 
-def _part_of(group: RowGroup) -> _BinnedPart:
+def _copy_of(group: RowGroup) -> _BinnedCopy:
     """A stream has no imputations, so there is only one."""
-    (part,) = group.parts
-    assert isinstance(part, _BinnedPart)
-    return part
+    (copy,) = group.copies
+    assert isinstance(copy, _BinnedCopy)
+    return copy
 
 
 def _affordable(index: Index, group: RowGroup) -> tuple[RowGroup, str | None]:
     """`affordable_bins`, for a group."""
-    part = _part_of(group)
-    bins, remark = affordable_bins(index, part.bins)
+    copy = _copy_of(group)
+    bins, remark = affordable_bins(index, copy.bins)
     if remark is None:
         return group, None
-    return RowGroup(group.label, [part.with_bins(bins)]), remark
+    return RowGroup(group.label, [copy.with_bins(bins)]), remark
 
 
 class _Surveys:
-    """Makes a part's points, and keeps those of the last few."""
+    """Makes a copy's points, and keeps those of the last few."""
 
     def __init__(self, indices: list[Index]) -> None:
         self._quantiles = [p for index in indices for p in quantiles_read_by(index)]
         self.of = functools.lru_cache(_KEPT_SURVEYS)(self._made)
 
-    def _made(self, part: _BinnedPart) -> SurveyColumns:
-        x, counts, weights = points_of(part.bins, self._quantiles)
-        masses = {"counts": counts} | ({} if weights is None else {"weights": weights})
+    def _made(self, copy: _BinnedCopy) -> SurveyColumns:
+        x, counts, weights = points_of(copy.bins, self._quantiles)
+        masses = {"counts": counts}
+        if weights is not None:
+            masses["weights"] = weights
+        groups = np.zeros(len(x), int)
         return SurveyColumns(
-            np.asarray(x), np.zeros(len(x), int), masses, None, None, []
+            np.asarray(x), groups, masses, design=None, ranks=None, sources=[]
         )
 
 
@@ -112,7 +118,7 @@ class _BinnedCalculator(Calculator):
         row = joined(super().row(index, group), {"error_bound": None})
         if row["estimate"] is None:
             return row
-        bins = _part_of(group).bins
+        bins = _copy_of(group).bins
         accuracy = attempt(lambda: self._accuracy(index, bins, row))
         return joined(row, {"note": remark}, accuracy)
 
@@ -131,9 +137,9 @@ def find_in_summaries(
     surveys = _Surveys(settings.indices)
 
     def group(label: str, summary: Summary) -> RowGroup:
-        return RowGroup(label, [_BinnedPart(bins_of(summary), surveys)])
+        return RowGroup(label, [_BinnedCopy(bins_of(summary), surveys)])
 
-    whole = group("all", summed(summarized.groups.values()))
+    whole = group("all", merged_summaries(summarized.groups.values()))
     by_key = sorted(summarized.groups.items(), key=lambda item: item[0])
     groups = in_natural_order([group(group_label(key), own) for key, own in by_key])
     calculator = _BinnedCalculator(settings, settings.method_for(), summarized.column)

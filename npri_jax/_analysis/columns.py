@@ -30,12 +30,13 @@ def group_label(labels: tuple[str, ...]) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class ColumnReader:
+    """The loaded columns of a table. A method takes a column's position, `j`."""
+
     table: Table
     frame: pd.DataFrame
-    """What was loaded."""
     notation: Notation
     missing: Sequence[str]
-    """The user's codes."""
+    """The codes that the user gave to --missing."""
     lookups: list[Lookup] | None = None
     """Where the frame is one batch of a stream, these are kept for the end."""
 
@@ -51,33 +52,38 @@ class ColumnReader:
         refuse_cells(self.table.title(j), self.frame[j], flags, complaint, advice)
 
     def labels(self, j: int, rows: pd.Index, has_marks: bool = False) -> pd.Series:
-        """Only an empty cell is missing, since NA may be a name; unless the column
-        `has_marks`, as one of ids may."""
+        """The cells as labels, with NaN for an empty one.
+
+        NA may be a name. It and the other marks are missing only if the column
+        `has_marks`, as one of ids may.
+        """
         column = self.frame[j].reindex(rows)
         if j in self.table.calendars:
             column = as_text(self.table.calendars[j].dates(column))
         text = labels(column, self.table.value_labels.get(j))
         names = text.cat.categories
-        return text.cat.remove_categories(
-            names[names.str.lower().isin(MISSING if has_marks else [""])]
-        )
+        is_missing = names.str.lower().isin(MISSING if has_marks else [""])
+        return text.cat.remove_categories(names[is_missing])
 
     def combined_labels(
         self, places: list[int], rows: pd.Index
     ) -> tuple[pd.Series, list[tuple[str, ...]]]:
-        """The number of each row's combination of labels, NaN if it lacks one; and the
-        labels of each."""
-        keys = pd.DataFrame(
-            {k: self.labels(j, rows) for k, j in enumerate(places)}
-        ).dropna()
+        """The number of each row's combination of labels, and the labels of each
+        number.
+
+        A row that lacks one of its labels has NaN.
+        """
+        by_column = {number: self.labels(j, rows) for number, j in enumerate(places)}
+        keys = pd.DataFrame(by_column).dropna()
         numbers = keys.groupby(list(keys), observed=True).ngroup()
-        firsts = keys.loc[numbers.drop_duplicates().sort_values().index]
-        return numbers.reindex(rows), list(firsts.itertuples(index=False, name=None))
+        first_rows = numbers.drop_duplicates().sort_values().index
+        combinations = keys.loc[first_rows].itertuples(index=False, name=None)
+        return numbers.reindex(rows), list(combinations)
 
     def combinations(
         self, places: list[int], rows: pd.Index
     ) -> tuple[pd.Series, list[str]]:
-        """The same, with what each is called."""
+        """`combined_labels`, with each combination's labels joined into one."""
         numbers, keys = self.combined_labels(places, rows)
         return numbers, list(map(group_label, keys))
 
@@ -97,43 +103,38 @@ class ColumnReader:
         return self.table.load_codes(j).reindex(self.frame.index)
 
     def dates(self, j: int) -> pd.Series | None:
-        """None if the column holds none."""
-        calendar = self.table.calendars.get(j)
-        return (
-            written_dates(self.frame[j])
-            if calendar is None
-            else calendar.dates(self.frame[j])
-        )
+        """The cells as dates, or None if the column holds none."""
+        if j in self.table.calendars:
+            return self.table.calendars[j].dates(self.frame[j])
+        return written_dates(self.frame[j])
 
     def minding_the_unit(self, unit_matters: bool = True) -> "ColumnReader":
-        """For a column on whose unit a result depends."""
-        return dataclasses.replace(
-            self, notation=dataclasses.replace(self.notation, unit_matters=unit_matters)
-        )
+        """A reader for a column on whose unit a result depends, as no index does."""
+        notation = dataclasses.replace(self.notation, unit_matters=unit_matters)
+        return dataclasses.replace(self, notation=notation)
 
     def numbers(self, j: int, rows: pd.Index) -> pd.Series:
-        """NaN where a mark or a value label says that there is none."""
+        """The cells as floats, with NaN where a mark or a value label says there is
+        none."""
         column = self.frame[j]
-        if words := [
+        # A code that is no number must go before the cells are parsed.
+        words = [
             code for code in self.missing if not all(map(is_number, code.split(",")))
-        ]:
-            column = (
-                column
-                if column.dtype.kind in "fiu"
-                else column.mask(matching_cells(column, {}, words)[0])
-            )
+        ]
+        if words and column.dtype.kind not in "fiu":
+            column = column.mask(matching_cells(column, {}, words).hits)
         values = parse_numbers(self.table.title(j), column, rows, self.notation)
         self.refuse(j, np.isinf(values), "is infinite")
+
+        value_labels = self.table.value_labels.get(j, {})
         codes = [
-            code
-            for code, label in self.table.value_labels.get(j, {}).items()
-            if means_missing(code, label)
+            code for code, label in value_labels.items() if means_missing(code, label)
         ]
-        return values.mask(self._are(j, values, codes)) if codes else values
+        return values.mask(self._equal_codes(j, values, codes)) if codes else values
 
     def amounts(self, j: int, rows: pd.Index) -> pd.Series:
-        """Numbers that add up, so that a merged cell cannot be taken for each of its
-        rows."""
+        """`numbers`, for those that add up. A merged cell cannot be taken for each of
+        its rows."""
         for first, last in self.table.merged.get(j, []):
             if first in rows and is_number(cell_text(self.frame[j][first])):
                 raise InputError(
@@ -143,38 +144,38 @@ class ColumnReader:
                 )
         return self.numbers(j, rows)
 
-    def _are(self, j: int, values: pd.Series, codes: list[str]) -> pd.Series:
-        """In the column's own precision: a single-precision 999999999 is 1e9."""
-        kind = np.float32 if self.frame[j].dtype == np.float32 else np.float64
-        return values.isin(
-            [float(kind(code)) for code in codes if re.fullmatch(PLAIN, code)]
-        )
+    def _equal_codes(self, j: int, values: pd.Series, codes: list[str]) -> pd.Series:
+        """Which values equal a code, in the column's own precision.
+
+        In single precision, 999999999 is stored as 1e9.
+        """
+        precision = np.float32 if self.frame[j].dtype == np.float32 else np.float64
+        numbers = [
+            float(precision(code)) for code in codes if re.fullmatch(PLAIN, code)
+        ]
+        return values.isin(numbers)
 
     def coded(self, j: int, values: pd.Series, remarks: bool = True) -> pd.Series:
         """Which of these values the user's codes name, by number, text or label.
 
         If it `remarks`, there is a note on each code that names none.
         """
-        flags = pd.Series(False, values.index)
-        names = self.table.value_labels.get(j, {})
+        is_coded = pd.Series(False, values.index)
+        value_labels = self.table.value_labels.get(j, {})
         for text in self.missing:
-            is_plain = re.fullmatch(PLAIN, text.strip())
-            hits = (
-                flags & False
-                if is_plain
-                else matching_cells(self.frame[j], names, [text])[0].reindex(
-                    values.index
-                )
-            )
-            hits |= self._are(j, values, self._listed_codes(j, text.strip()))
+            hits = self._equal_codes(j, values, self._listed_codes(j, text.strip()))
+            if not re.fullmatch(PLAIN, text.strip()):
+                by_text = matching_cells(self.frame[j], value_labels, [text]).hits
+                hits |= by_text.reindex(values.index)
             if remarks:
                 absent = [] if hits.any() else [text]
                 self.report(Lookup("--missing", self.table.title(j), text, absent))
-            flags |= hits
-        return flags
+            is_coded |= hits
+        return is_coded
 
     def _listed_codes(self, j: int, text: str) -> list[str]:
-        """9,999 is one code where a cell reads so."""
+        """The codes that a text lists with commas. 9,999 is one if some cell reads
+        so."""
         if not re.fullmatch(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+\+?", text):
             return [part.strip() for part in text.split(",")]
         if not (labels(self.frame[j]) == text).any():
@@ -186,30 +187,22 @@ class ColumnReader:
         return []
 
     def labelled_values(self, j: int, values: pd.Series) -> str | None:
-        names = {
-            code: label
-            for code, label in self.table.value_labels.get(j, {}).items()
-            if label != code
-        }
-        codes = (
-            map(
-                cell_text, np.unique(values[self._are(j, values, list(names))]).tolist()
-            )
-            if names
-            else []
-        )
-        used = [code for code in codes if code in names]
+        """A note on those of these values that have a label, as they may be codes."""
+        value_labels = self.table.value_labels.get(j, {})
+        names = {code: label for code, label in value_labels.items() if label != code}
+        if not names:
+            return None
+        labelled = np.unique(values[self._equal_codes(j, values, list(names))])
+        used = [code for code in map(cell_text, labelled.tolist()) if code in names]
         if not used:
             return None
-        shown = listed([f"{code} = {names[code]}" for code in used], 5)
-        tops = [code for code in used if is_top_code(code, names[code])]
-        warning = (
-            f" {tops[0]} is a top code and is read as its bound, which understates "
-            "inequality."
-            if tops
-            else ""
-        )
-        return (
-            f"Labelled values are read as stored: {shown}.{warning} --missing leaves "
-            "one out."
-        )
+
+        examples = listed([f"{code} = {names[code]}" for code in used], most=5)
+        sentences = [f"Labelled values are read as stored: {examples}."]
+        top_codes = [code for code in used if is_top_code(code, names[code])]
+        if top_codes:
+            sentences.append(
+                f"{top_codes[0]} is a top code and is read as its bound, which "
+                "understates inequality."
+            )
+        return " ".join([*sentences, "--missing leaves one out."])

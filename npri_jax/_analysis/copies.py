@@ -14,7 +14,7 @@ _ORIGINAL = re.compile(r"0([.,]0+)?$|original", re.IGNORECASE)
 def copies_to_leave_out(
     copies: pd.Series, chosen: pd.Index, has_gap: pd.Series, note: Note, doubt: Note
 ) -> list[str]:
-    """The labels of those that are no imputations.
+    """The labels of the copies that are no imputations.
 
     Args:
         copies: Each row's copy, for all rows.
@@ -22,39 +22,41 @@ def copies_to_leave_out(
             is not wanted.
         has_gap: Whether each row lacks a value that the analysis needs.
     """
-    by_copy = has_gap.groupby(copies, observed=True).agg(["size", "sum"])
-    wanted = by_copy[by_copy.index.isin(copies[chosen[~has_gap[chosen]]])]
+    by_copy = has_gap.groupby(copies, observed=True).agg(rows="size", gaps="sum")
+    in_use = copies[chosen[~has_gap[chosen]]]
+    wanted = by_copy[by_copy.index.isin(in_use)]
     left_out = [label for label in by_copy.index if label not in wanted.index]
     if left_out:
         note(
             f"No row of the copies {', '.join(map(repr, left_out))} is in use, so "
             "they count as no imputations."
         )
-    complete = wanted["size"] - wanted["sum"]
-    for label in filter(_ORIGINAL.match, wanted.index):
-        others = wanted.drop(label)
-        if not len(others):
-            break
-        if (
-            wanted["sum"][label] > others["sum"].max()
-            and wanted["size"][label] > others["size"].max()
-        ):
+
+    rows = wanted["rows"]
+    gaps = wanted["gaps"]
+    complete = rows - gaps
+    # A name such as 0 is not enough. The original must also lack values.
+    may_be_original = filter(_ORIGINAL.match, wanted.index) if len(wanted) > 1 else []
+    for label in may_be_original:
+        has_most_gaps = gaps[label] > gaps.drop(label).max()
+        has_most_rows = rows[label] > rows.drop(label).max()
+        if has_most_gaps and has_most_rows:
             raise InputError(
                 f"Copy {label!r} is the incomplete original, and the other copies "
                 "hold only the rows that were imputed. --imputations needs every row "
                 "in each; in Stata, run mi convert flong."
             )
-        if complete[label] < complete.drop(label).min():
-            lacking = complete.drop(label).min() - complete[label]
+        lacking = complete.drop(label).min() - complete[label]
+        if lacking > 0:
             note(
                 f"Copy {label!r} lacks {lacking:,} value(s) that the others have: it "
                 "is the original, and is left out."
             )
             return [*left_out, label]
-    if wanted["sum"].nunique() > 1:
-        label = wanted["sum"].idxmax()
+
+    if gaps.nunique() > 1:
         doubt(
-            f"Copy {label!r} lacks values that another has. If it is the incomplete "
-            "original, use --where."
+            f"Copy {gaps.idxmax()!r} lacks values that another has. If it is the "
+            "incomplete original, use --where."
         )
     return left_out

@@ -1,9 +1,8 @@
 """The columns that `--fit-gamma` adds."""
 
-from typing import Any
-
-from npri_jax._analysis.estimates import Calculator, Row, attempt
+from npri_jax._analysis.estimates import Calculator
 from npri_jax._analysis.groups import RowGroup
+from npri_jax._analysis.rows import Row, attempt
 from npri_jax._indices import Index, functional_of
 from npri_jax._populations import Gamma
 from npri_jax._verbs.gamma_fit import fit_gamma, goodness_of_fit
@@ -11,6 +10,7 @@ from npri_jax._verbs.population import population_value
 
 _TESTS = ("ks", "cvm", "ad")
 _TESTED_ROWS = 100_000
+"""The tests fit every resample again, which would take too long on more rows."""
 FIT_COLUMNS = (
     "gamma_shape",
     "gamma_rate",
@@ -20,59 +20,59 @@ PARAMETRIC_COLUMNS = ("parametric", "parametric_low", "parametric_high")
 
 
 def fit_columns(calculator: Calculator, group: RowGroup) -> Row:
+    """The group's gamma fit, and the tests of it."""
     settings = calculator.settings
-    (part,) = group.parts
+    (copy,) = group.copies
 
     def compute() -> Row:
-        if (part.present() <= 0).any():
+        if (copy.present() <= 0).any():
+            advice = f"--where '{calculator.column}>0'"
             return {
-                "note": (
-                    "no gamma fit: it needs positive values, which --where "
-                    f"'{calculator.column}>0' keeps"
-                )
+                "note": f"no gamma fit: it needs positive values, which {advice} keeps"
             }
-        fit = fit_gamma(part.values, **part.masses)
-        row = {"gamma_shape": float(fit.shape), "gamma_rate": float(fit.rate)}
+        fit = fit_gamma(copy.values, **copy.masses)
+        row: Row = {"gamma_shape": float(fit.shape), "gamma_rate": float(fit.rate)}
+
         if not (settings.choice.is_independent and 3 <= group.n <= _TESTED_ROWS):
-            return row | {
-                "note": (
-                    f"tests of fit need 3 to {_TESTED_ROWS:,} independent, unweighted "
-                    "observations"
-                )
-            }
+            row["note"] = (
+                f"tests of fit need 3 to {_TESTED_ROWS:,} independent, unweighted "
+                "observations"
+            )
+            return row
         tests = goodness_of_fit(
-            part.values,
+            copy.values,
             n_resamples=settings.resamples,
             key=settings.seed,
-            **part.masses,
+            **copy.masses,
         )
-        return row | {
-            f"{t}_{name}": float(value)
-            for t in _TESTS
-            for name, value in vars(getattr(tests, t)).items()
-        }
+        for name in _TESTS:
+            test = getattr(tests, name)
+            row[f"{name}_statistic"] = float(test.statistic)
+            row[f"{name}_pvalue"] = float(test.pvalue)
+        return row
 
-    return dict.fromkeys(PARAMETRIC_COLUMNS + FIT_COLUMNS) | attempt(
-        compute, "no gamma fit: "
-    )
+    blank = dict.fromkeys(PARAMETRIC_COLUMNS + FIT_COLUMNS)
+    return blank | attempt(compute, "no gamma fit: ")
 
 
 def parametric_columns(
-    calculator: Calculator, index: Index, group: RowGroup, shape: Any
+    calculator: Calculator, index: Index, group: RowGroup, shape: float | None
 ) -> Row:
-    row: Row = {}
+    """The index at the fitted shape, if there is one, and its interval."""
+    if shape is None:
+        return {}
+    # It is kept apart, so that it stands even if the interval fails.
+    value: Row = {}
 
     def compute() -> Row:
-        row["parametric"] = float(population_value(index, Gamma(shape)))
-        if not (
-            calculator.settings.choice.is_independent
-            and group.n > functional_of(index).facts.least_n
-        ):
+        value["parametric"] = float(population_value(index, Gamma(shape)))
+        has_enough = group.n > functional_of(index).facts.least_n
+        if not (calculator.settings.choice.is_independent and has_enough):
             return {}
-        result = calculator.interval(index, group.parts[0], "parametric")
+        result = calculator.interval(index, group.copies[0], "parametric")
         return {
             "parametric_low": float(result.low),
             "parametric_high": float(result.high),
         }
 
-    return {} if shape is None else attempt(compute, "under the gamma fit: ") | row
+    return attempt(compute, "under the gamma fit: ") | value

@@ -34,7 +34,7 @@ class Lookup:
         return self.purpose, self.column, self.text
 
     def with_later(self, other: "Lookup") -> "Lookup":
-        """The same over the rows of both."""
+        """The lookup over the rows of this batch and of a later one."""
         is_label = self.is_label or other.is_label
         is_list = self.is_list or other.is_list
         if is_label and is_list:
@@ -54,6 +54,7 @@ class Lookup:
         )
 
     def report(self, note: Note) -> None:
+        """Say which values no row has. For =, that is an error."""
         for value in self.absent:
             if self.purpose == "--missing":
                 note(f"No row in use has the code {value!r} in column {self.column!r}.")

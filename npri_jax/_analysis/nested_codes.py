@@ -12,22 +12,26 @@ wholes that must fit their parts."""
 
 
 def _is_serial(codes: list[str]) -> bool:
-    """Whether they count the rows, as 1, 2, .., 10, 11 and R1, R2 do. Those begin with
-    one another by chance."""
-    matches = [
-        match
-        for code in codes
-        if (match := re.fullmatch(r"([^0-9]*)([1-9][0-9]*)", code))
-    ]
-    if len(matches) < len(codes) or len({match[1] for match in matches}) > 1:
-        return False
-    return 5 * len(codes) > max(int(match[2]) for match in matches)
+    """Whether they count the rows, as 1, 2, …, 10, 11 do, or R1, R2 and so on.
+
+    Those begin with one another by chance.
+    """
+    prefixes = set()
+    numbers = []
+    for code in codes:
+        match = re.fullmatch(r"([^0-9]*)([1-9][0-9]*)", code)
+        if match is None:
+            return False
+        prefixes.add(match[1])
+        numbers.append(int(match[2]))
+    # Serial numbers use a good part of their range, and nested codes very little.
+    return len(prefixes) == 1 and 5 * len(codes) > max(numbers)
 
 
 def _parts_by_whole(codes: list[str]) -> dict[str, list[str]]:
     """Each code is a part of the longest other one that begins it."""
     known = set(codes)
-    parts = dict[str, list[str]]()
+    parts: dict[str, list[str]] = {}
     for code in codes:
         beginnings = (code[:length] for length in range(len(code) - 1, 0, -1))
         if whole := next(filter(known.__contains__, beginnings), None):
@@ -36,32 +40,32 @@ def _parts_by_whole(codes: list[str]) -> dict[str, list[str]]:
 
 
 def _fits(value: float, parts: list[float], is_beside: bool) -> bool:
-    """A whole is the sum of its parts; or else their mean, and so within their range,
-    and stands next to them."""
+    """Whether a value can be the whole of these parts.
+
+    It is their sum. Or else it is their mean, and so lies within their range; that is
+    weak evidence, so it must then stand beside them too.
+    """
     if any(map(math.isnan, [value, *parts])):
         return is_beside
-    return math.isclose(value, sum(parts), rel_tol=0.01) or (
-        is_beside and min(parts) <= value <= max(parts)
-    )
+    is_sum = math.isclose(value, sum(parts), rel_tol=0.01)
+    return is_sum or (is_beside and min(parts) <= value <= max(parts))
 
 
 def wholes(cells: pd.Series, values: pd.Series) -> pd.Index:
     """The rows whose code begins those of others that have a value."""
     none = cells.index[:0]
-    cells = cells[(cells != "") & ~cells.duplicated(keep=False)].astype(str)
-    if (
-        len(cells) < max(_MOST * len(values), 1)
-        or not cells.str.fullmatch(r"[0-9A-Z._-]{1,16}").all()
-    ):
+    is_own_code = (cells != "") & ~cells.duplicated(keep=False)
+    cells = cells[is_own_code].astype(str)
+    most_have_one = len(cells) >= max(_MOST * len(values), 1)
+    if not most_have_one or not cells.str.fullmatch(r"[0-9A-Z._-]{1,16}").all():
         return none
+
     codes = cells.tolist()
     parts = _parts_by_whole(codes)
     related = {code for whole, own in parts.items() for code in (whole, *own)}
-    if (
-        len(related) < _MOST * len(codes)
-        or sum(len(own) > 1 for own in parts.values()) < 2
-        or _is_serial(codes)
-    ):
+    most_nest = len(related) >= _MOST * len(codes)
+    split_wholes = sum(len(own) > 1 for own in parts.values())
+    if not most_nest or split_wholes < 2 or _is_serial(codes):
         return none
 
     place_of = {code: place for place, code in enumerate(codes)}

@@ -2,12 +2,12 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
 
 from npri_jax._analysis.binned import find_in_summaries
 from npri_jax._analysis.findings import Findings
-from npri_jax._analysis.running import find
-from npri_jax._analysis.selection import naming_rows, select
+from npri_jax._analysis.reading_steps import naming_rows
+from npri_jax._analysis.running import find_in_rows
+from npri_jax._analysis.selection import select
 from npri_jax._analysis.settings import Settings
 from npri_jax._analysis.streaming import summarize_stream
 from npri_jax._errors import warn
@@ -32,19 +32,21 @@ class Notes:
                 tell(message)
 
     def note(self, message: str) -> None:
-        """Of what was read."""
+        """Say what was read or left out."""
         self._add(message, self._log)
 
     def doubt(self, message: str) -> None:
-        """Of what looks wrong."""
+        """Say what looks wrong. Without a log, that is a warning."""
         self._add(message, self._log or warn)
 
 
 def _in_memory(
-    source: Any, options: ReadOptions, settings: Settings, notes: Notes
+    source: object, options: ReadOptions, settings: Settings, notes: Notes
 ) -> Findings:
-    is_path = isinstance(source, str)
-    table = open_table(source, options, notes.note) if is_path else from_frame(source)
+    if isinstance(source, str):
+        table = open_table(source, options, notes.note)
+    else:
+        table = from_frame(source)
 
     def note(message: str) -> None:
         if isinstance(message, Remark):
@@ -53,11 +55,11 @@ def _in_memory(
 
     with naming_rows(table):
         selection = select(table, options, settings.choice, note, notes.doubt)
-    return find(selection, settings, notes.note, notes.doubt)
+    return find_in_rows(selection, settings, notes.note, notes.doubt)
 
 
 def _streamed(
-    source: Any, options: ReadOptions, settings: Settings, notes: Notes
+    source: object, options: ReadOptions, settings: Settings, notes: Notes
 ) -> Findings:
     opening = (
         open_stream(source, options, notes.note)
@@ -72,8 +74,8 @@ def _streamed(
 
 
 def findings_of(
-    source: Any, options: ReadOptions, settings: Settings, notes: Notes
+    source: object, options: ReadOptions, settings: Settings, notes: Notes
 ) -> Findings:
-    """`source` is a path, as text, or a frame."""
+    """Run an analysis. `source` is a path, as text, or a frame."""
     way = _streamed if settings.choice.is_streamed else _in_memory
     return way(source, options, settings, notes)

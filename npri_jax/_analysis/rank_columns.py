@@ -17,7 +17,8 @@ _ROUNDING = 1e-6
 
 
 def _ranks(columns: ColumnReader, place: int, rows: pd.Index, doubt: Note) -> pd.Series:
-    """They are on a scale of their own, so a --missing code there only brings doubt."""
+    """The ranks. They have a scale of their own, so a --missing code only brings
+    doubt."""
     ranks = columns.numbers(place, rows)
     is_coded = columns.coded(place, ranks, remarks=False)
     if is_coded.any():
@@ -30,7 +31,7 @@ def _ranks(columns: ColumnReader, place: int, rows: pd.Index, doubt: Note) -> pd
 
 
 class RankColumns(NamedTuple):
-    """Their places in the table."""
+    """The positions of those columns in the table."""
 
     rank: int | None
     sources: list[int]
@@ -46,7 +47,7 @@ class RankColumns(NamedTuple):
 
     @property
     def places(self) -> dict[str, int]:
-        """By the name of the covariate that each becomes."""
+        """Each position, by the name of the covariate that its column becomes."""
         places = {source_name(k): place for k, place in enumerate(self.sources)}
         return places if self.rank is None else places | {RANK: self.rank}
 
@@ -71,7 +72,8 @@ class RankColumns(NamedTuple):
         if not self.sources:
             return ""
         total = self.total(covariates)[values.index]
-        differs = ~np.isclose(total, values, _ROUNDING, _ROUNDING * values.abs().mean())
+        near_zero = _ROUNDING * values.abs().mean()
+        differs = ~np.isclose(total, values, rtol=_ROUNDING, atol=near_zero)
         if not differs.any():
             return ""
         return (

@@ -1,20 +1,24 @@
 """The rows that `--deciles` and `--source` add."""
 
+from __future__ import annotations
+
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from npri_jax._analysis.estimates import RESULTS, Calculator, Row, attempt, joined
+from npri_jax._analysis.estimates import Calculator
 from npri_jax._analysis.groups import GroupCopy, RowGroup
 from npri_jax._analysis.pooling import pooled
+from npri_jax._analysis.rows import RESULTS, Row, attempt, joined
 from npri_jax._families.sources import FIGURES
 from npri_jax._indices import Gini, Index, Share
 from npri_jax._indices.ranks import ShareByRank
 from npri_jax._inference.limits import in_range
 from npri_jax._inference.results import SourceDecomposition
+from npri_jax._numerics.backend import Array
 from npri_jax._numerics.tails import t_quantile
 from npri_jax._verbs.sources import decompose_sources
 
@@ -32,6 +36,7 @@ def decile_rows(
 ) -> list[Row]:
     """Each group's ten shares, which add up to 1, with their t intervals."""
     settings = dataclasses.replace(calculator.settings, estimator=None)
+    # Of the same class, since a stream has a calculator of its own.
     plain = type(calculator)(settings, calculator.error_method, calculator.column)
     is_ranked = settings.choice.rank_by is not None
     shares = {number: _decile(number, is_ranked) for number in range(1, 11)}
@@ -45,12 +50,12 @@ def decile_rows(
     ]
 
 
-def _decomposed(calculator: Calculator, part: GroupCopy) -> SourceDecomposition:
+def _decomposed(calculator: Calculator, copy: GroupCopy) -> SourceDecomposition:
     settings = calculator.settings
-    arguments = part.arguments()
+    arguments = copy.arguments()
     del arguments["x"]
     return decompose_sources(
-        dict(enumerate(map(part.column, part.survey.sources))),
+        dict(enumerate(map(copy.column, copy.survey.sources))),
         method=calculator.error_method,
         unbiased=settings.estimator != "plug-in",
         allow_negative=settings.choice.negative == "keep",
@@ -59,12 +64,15 @@ def _decomposed(calculator: Calculator, part: GroupCopy) -> SourceDecomposition:
 
 
 def _with_interval(
-    calculator: Calculator, group: RowGroup, estimates: list[Any], errors: list[Any]
+    calculator: Calculator,
+    group: RowGroup,
+    estimates: list[Float[Array, ""]],
+    errors: list[Float[Array, ""]],
 ) -> Row:
     """One figure, from its estimate and its error in each imputation."""
     if np.isnan(estimates).any():
         return {"note": "the source's total is zero"}
-    mean, spread = pooled(estimates, errors, min(part.df for part in group.parts))
+    mean, spread = pooled(estimates, errors, min(copy.df for copy in group.copies))
     half = t_quantile(calculator.tail, spread.df) * spread.standard_error
     side = calculator.settings.alternative
     limits = in_range((-np.inf, np.inf), mean, mean - half, mean + half, side)
@@ -83,7 +91,7 @@ def source_rows(
     def compute() -> Row:
         # The source's own row says so, by its name.
         warnings.filterwarnings("ignore", "Source .* has a total of zero")
-        return {"results": [_decomposed(calculator, part) for part in group.parts]}
+        return {"results": [_decomposed(calculator, copy) for copy in group.copies]}
 
     found = attempt(compute)
     results = found.get("results", [])
@@ -91,7 +99,7 @@ def source_rows(
     if not results:
         return [total_row]
 
-    def row(figure: str, place: Any) -> Row:
+    def row(figure: str, place: int | tuple[()]) -> Row:
         parts = [getattr(result, figure) for result in results]
         estimates = [part.estimate[place] for part in parts]
         errors = [part.standard_error[place] for part in parts]

@@ -1,14 +1,17 @@
 """The columns of replicate weights. A pattern may also match a flag, or a copy of the
 main weight."""
 
+from __future__ import annotations
+
 import collections
 import fnmatch
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from npri_jax._analysis.columns import ColumnReader
 from npri_jax._errors import InputError
@@ -20,6 +23,12 @@ _TOTALS_AGREE = 5
 """Replicates estimate one population, so their totals are within this factor of one
 another."""
 _IS_A_COPY = "repeats the main weight"
+_FIRST_ROWS = slice(0, 200)
+"""Few columns pass a test on these rows, and only those are then tested whole."""
+
+Numbering: TypeAlias = Literal["within", "zero", "outside", "none"]
+"""How a name fits the series that most names form, such as wgt1, wgt2: it is within it,
+is its number zero, or is outside it; or there is no series."""
 
 
 class Candidates(NamedTuple):
@@ -35,12 +44,12 @@ def find_candidates(
     named: set[int] = set()
     for pattern in patterns:
         exact = table.matching(pattern)
-        like = [
+        by_pattern = [
             j
             for j, name in enumerate(table.names)
             if fnmatch.fnmatchcase(fold(name), fold(pattern))
         ]
-        found += [j for j in exact or like if j not in taken]
+        found += [j for j in exact or by_pattern if j not in taken]
         named.update(exact)
     if patterns and len(found) < 2:
         stem = re.split(r"[*?\[]", patterns[0])[0]
@@ -51,58 +60,62 @@ def find_candidates(
     return Candidates(list(dict.fromkeys(found)), named)
 
 
-def _numbering(names: list[str]) -> list[str]:
-    """How each name fits the series that most of them form: "within" it, its "zero",
-    "outside" it, or "none"."""
-    forms = [re.sub("[0-9]+", "#", fold(name)) for name in names]
-    usual, count = collections.Counter(forms).most_common(1)[0]
-    if "#" not in usual or 2 * count <= len(names):
-        return ["none"] * len(names)
-    is_zero = [bool(re.search(r"(?<![0-9])0+[^0-9]*$", name)) for name in names]
-    return [
-        "outside" if form != usual else "zero" if zero else "within"
-        for form, zero in zip(forms, is_zero, strict=True)
-    ]
+def _numbering(names: list[str]) -> list[Numbering]:
+    def form_of(name: str) -> str:
+        return re.sub("[0-9]+", "#", fold(name))
+
+    usual, count = collections.Counter(map(form_of, names)).most_common(1)[0]
+    has_series = "#" in usual and 2 * count > len(names)
+
+    def of_one(name: str) -> Numbering:
+        if not has_series:
+            return "none"
+        if form_of(name) != usual:
+            return "outside"
+        last_number_is_zero = re.search(r"(?<![0-9])0+[^0-9]*$", name)
+        return "zero" if last_number_is_zero else "within"
+
+    return list(map(of_one, names))
 
 
-def _faults(by_column: np.ndarray, weights: np.ndarray) -> list[str | None]:
+def _faults(
+    by_column: Float[np.ndarray, "columns rows"], weights: Float[np.ndarray, " rows"]
+) -> list[str | None]:
     """For each column, what makes it look like no replicate.
 
     A trait that several share is the survey's own: unused replicates of a jackknife
     repeat the main weight, for one.
     """
-    totals = by_column.sum(axis=1)
-    relative = totals / (np.median(totals) or 1)
-    # Few columns pass these tests on the first rows, so that only they are read whole.
-    head = slice(0, 200)
 
-    def is_a_copy(column: np.ndarray) -> bool:
+    def repeats_weights(column: np.ndarray) -> bool:
         return all(
             np.allclose(column[rows], weights[rows], rtol=1e-4, atol=0)
-            for rows in (head, slice(None))
+            for rows in (_FIRST_ROWS, slice(None))
         )
 
-    copies = np.array([is_a_copy(column) for column in by_column])
-    constant = (
-        np.array(
-            [np.ptp(column[head]) == 0 and np.ptp(column) == 0 for column in by_column]
-        )
-        & ~copies
-    )
-    traits = {
-        _IS_A_COPY: copies & (copies.sum() == 1),
-        "is the same in every row": constant & (2 * constant.sum() < len(constant)),
-        "has a total far from that of the others": (relative < 1 / _TOTALS_AGREE)
-        | (relative > _TOTALS_AGREE),
-    }
-    return [
-        next((trait for trait, flags in traits.items() if flags[k]), None)
-        for k in range(len(by_column))
-    ]
+    def is_constant(column: np.ndarray) -> bool:
+        return np.ptp(column[_FIRST_ROWS]) == 0 and np.ptp(column) == 0
+
+    are_copies = np.array(list(map(repeats_weights, by_column)))
+    are_constant = np.array(list(map(is_constant, by_column))) & ~are_copies
+    totals = by_column.sum(axis=1)
+    relative_totals = totals / (np.median(totals) or 1)
+
+    def fault_of(number: int) -> str | None:
+        if are_copies[number] and are_copies.sum() == 1:
+            return _IS_A_COPY
+        if are_constant[number] and 2 * are_constant.sum() < len(by_column):
+            return "is the same in every row"
+        relative = relative_totals[number]
+        if relative < 1 / _TOTALS_AGREE or relative > _TOTALS_AGREE:
+            return "has a total far from that of the others"
+        return None
+
+    return list(map(fault_of, range(len(by_column))))
 
 
 def _is_replicate(
-    name: str, numbering: str, fault: str | None, note: Note, doubt: Note
+    name: str, numbering: Numbering, fault: str | None, note: Note, doubt: Note
 ) -> bool:
     """Where its name and its content both speak against a column it is left out, and
     where one does it is queried."""
@@ -134,8 +147,8 @@ def _is_replicate(
 
 def read_replicates(
     columns: ColumnReader, candidates: Candidates, weights: pd.Series, doubt: Note
-) -> np.ndarray:
-    """A row for each of `weights`, and a column for each replicate."""
+) -> Float[np.ndarray, "rows replicates"]:
+    """The replicate weights of the rows that have these `weights`."""
     places = candidates.places
     rows = weights.index
     note = columns.notation.note
@@ -147,22 +160,19 @@ def read_replicates(
             j, values.isna(), "is no replicate weight, though the row has a weight"
         )
         column[:] = values
-    evidence = zip(
-        places,
-        names,
-        _numbering(names),
-        _faults(by_column, weights.to_numpy()),
-        strict=True,
-    )
+
+    numberings = _numbering(names)
+    faults = _faults(by_column, weights.to_numpy())
     kept = [
         k
-        for k, (j, name, numbering, fault) in enumerate(evidence)
-        if j in candidates.named or _is_replicate(name, numbering, fault, note, doubt)
+        for k, j in enumerate(places)
+        if j in candidates.named
+        or _is_replicate(names[k], numberings[k], faults[k], note, doubt)
     ]
     note(
         f"Read {len(kept)} replicate weights, {names[kept[0]]!r} to "
         f"{names[kept[-1]]!r}."
     )
-    return np.ascontiguousarray(
-        (by_column if len(kept) == len(places) else by_column[kept]).T
-    )
+    if len(kept) < len(places):
+        by_column = by_column[kept]
+    return np.ascontiguousarray(by_column.T)

@@ -6,19 +6,20 @@ from collections.abc import Iterable
 import jax
 import numpy as np
 
-from npri_jax._analysis.estimates import Calculator, Row, joined
+from npri_jax._analysis.estimates import Calculator
 from npri_jax._analysis.findings import Findings
 from npri_jax._analysis.fits import fit_columns, parametric_columns
 from npri_jax._analysis.groups import GroupCopy, RowGroup, make_groups
 from npri_jax._analysis.matching import match_key
 from npri_jax._analysis.rank_rows import decile_rows, source_rows
+from npri_jax._analysis.rows import Row, joined
 from npri_jax._analysis.selection import Selection
 from npri_jax._analysis.settings import Settings
 from npri_jax._errors import InputError
 from npri_jax._files.cells import fold
 from npri_jax._files.source import Note
 from npri_jax._files.table import near
-from npri_jax._indices import functional_of
+from npri_jax._indices import Index, functional_of
 from npri_jax._inference.pareto_tail import looks_heavy
 from npri_jax._options import goes_with, method_option, serves_estimator
 from npri_jax._output.progress import progress_bar
@@ -28,10 +29,12 @@ from npri_jax._samples.sample import Sample
 
 
 def _base(groups: list[RowGroup], versus: str | None) -> RowGroup | None:
+    """The group that --versus names."""
     if versus is None:
         return None
-    found = [g for g in groups if g.label == versus] or [
-        g for g in groups if match_key(g.label) == match_key(versus)
+    exact = [group for group in groups if group.label == versus]
+    found = exact or [
+        group for group in groups if match_key(group.label) == match_key(versus)
     ]
     if len(found) != 1:
         raise InputError(
@@ -42,6 +45,7 @@ def _base(groups: list[RowGroup], versus: str | None) -> RowGroup | None:
 
 
 def _alike(labels: Iterable[str]) -> list[list[str]]:
+    """The first few sets of labels that differ only in case, spacing or a final dot."""
     spellings: dict[str, list[str]] = {}
     for label in labels:
         spellings.setdefault(fold(label).rstrip("."), []).append(label)
@@ -52,7 +56,7 @@ def _remark_on_the_design(
     selection: Selection, whole: RowGroup, note: Note, doubt: Note
 ) -> None:
     roles = selection.roles
-    sizes = sorted(part.n for part in whole.parts)
+    sizes = sorted(copy.n for copy in whole.copies)
     if "imputations" in roles and len(sizes) < 2:
         raise InputError(
             f"--imputations needs at least two, and {roles['imputations']!r} has one "
@@ -70,17 +74,17 @@ def _remark_on_the_design(
             "With no --weights, each row weighs its stratum's population over its "
             "sample, as --fpc gives them."
         )
-    for alike in _alike(selection.survey["strata"].unique()):
+    for alike in _alike(selection.frame["strata"].unique()):
         doubt(
             f"The strata {' and '.join(map(repr, alike))} differ only in spelling, "
             "but are kept apart."
         )
 
 
-def _tail_exponent(part: GroupCopy) -> float | None:
-    """None unless the tail looks heavy."""
-    x = part.values
-    masses = part.masses
+def _tail_exponent(copy: GroupCopy) -> float | None:
+    """The Pareto exponent of the upper tail, or None unless that looks heavy."""
+    x = copy.values
+    masses = copy.masses
     counts = masses.get("counts")
     weights = masses.get("weights")
     is_kept = np.all([x > 0, *(own > 0 for own in masses.values())], axis=0)
@@ -89,24 +93,23 @@ def _tail_exponent(part: GroupCopy) -> float | None:
 
 
 def _heavy_tails(groups: list[RowGroup], settings: Settings) -> str | None:
-    heavy = [
-        (found, group.label)
-        for group in groups
-        if (found := _tail_exponent(group.parts[0]))
-    ]
+    """The note for groups whose upper tail looks heavy, if any does."""
+    heavy = []
+    for group in groups:
+        if exponent := _tail_exponent(group.copies[0]):
+            heavy.append((exponent, group.label))
     if not heavy:
         return None
+
     least, label = min(heavy)
-    choice = settings.choice
-    where = f" in {len(heavy):,} of the {len(groups):,} groups, most in {label!r}" * (
-        len(groups) > 1
-    )
-    can = all(goes_with(method_option("pareto-tail"), one) for one in choice.options())
-    advice = (
-        "--interval pareto-tail allows for that."
-        if can
-        else "No method here allows for that under this design."
-    )
+    where = ""
+    if len(groups) > 1:
+        where = f" in {len(heavy):,} of the {len(groups):,} groups, most in {label!r}"
+    remedy = method_option("pareto-tail")
+    if all(goes_with(remedy, option) for option in settings.choice.options()):
+        advice = "--interval pareto-tail allows for that."
+    else:
+        advice = "No method here allows for that under this design."
     return (
         f"The upper tail looks heavy{where}, with a Pareto exponent of about "
         f"{least:.1f}. Estimates then tend to understate inequality, and these "
@@ -128,30 +131,25 @@ def _group_rows(
     return rows
 
 
-def find_in_groups(
-    calculator: Calculator,
-    roles: dict[str, str],
-    whole: RowGroup,
-    groups: list[RowGroup],
-    note: Note,
-    doubt: Note,
-) -> Findings:
-    """All but what needs further columns of the rows: their ranks and sources."""
-    settings = calculator.settings
-    base = _base(groups, settings.versus)
-    split = [
+def _indices_to_decompose(settings: Settings) -> list[Index]:
+    if not settings.decompose:
+        return []
+    indices = [
         index
         for index in settings.indices
-        if settings.decompose and isinstance(functional_of(index), Decomposable)
+        if isinstance(functional_of(index), Decomposable)
     ]
-    if settings.decompose and not split:
+    if not indices:
         raise InputError(
             "--decompose needs an index that is a sum of parts: gini, theil, mld or "
             "entropy."
         )
-    if settings.interval == "parametric" and not serves_estimator(
-        "parametric", settings.estimator
-    ):
+    return indices
+
+
+def _raise_doubts(settings: Settings, groups: list[RowGroup], doubt: Note) -> None:
+    is_parametric = settings.interval == "parametric"
+    if is_parametric and not serves_estimator("parametric", settings.estimator):
         doubt(
             "--interval parametric gives the index of the gamma fit, so --estimator "
             f"{settings.estimator} has no say."
@@ -161,20 +159,48 @@ def find_in_groups(
             f"The groups {' and '.join(map(repr, alike))} differ only in spelling, "
             "but are analysed apart."
         )
-    if len(groups) > 1:
+
+
+def _all_rows(
+    calculator: Calculator,
+    whole: RowGroup,
+    groups: list[RowGroup],
+    base: RowGroup | None,
+) -> list[Row]:
+    settings = calculator.settings
+    has_several = len(groups) > 1
+    if has_several:
         for index in settings.indices:
             calculator.prepare(index, whole, len(groups))
+
     rows = []
-    bar = progress_bar("Analysing", None if len(groups) > 1 else False, len(groups))
+    sizes = [len(group.copies[0].positions) for group in groups]
+    show_bar = None if has_several else False  # None shows it on a terminal
     with (
-        bar as advance,
-        resampling_each_of(
-            [len(group.parts[0].positions) for group in groups], settings.resamples
-        ),
+        progress_bar("Analysing", show_bar, len(groups)) as advance,
+        resampling_each_of(sizes, settings.resamples),
     ):
         for done, group in enumerate(groups, 1):
             rows += _group_rows(calculator, group, base)
             advance(done)
+    return rows
+
+
+def find_in_groups(
+    calculator: Calculator,
+    roles: dict[str, str],
+    whole: RowGroup,
+    groups: list[RowGroup],
+    note: Note,
+    doubt: Note,
+) -> Findings:
+    """The findings, but for the rank's name and the sources, which a stream lacks."""
+    settings = calculator.settings
+    base = _base(groups, settings.versus)
+    to_decompose = _indices_to_decompose(settings)
+    _raise_doubts(settings, groups, doubt)
+
+    rows = _all_rows(calculator, whole, groups, base)
     if not settings.choice.by and all(row["estimate"] is None for row in rows):
         first = rows[0]
         raise InputError(
@@ -185,18 +211,24 @@ def find_in_groups(
         remark := _heavy_tails(groups, settings)
     ):
         note(remark)
-    parts = [row for index in split for row in calculator.decomposition(index, whole)]
+
+    parts = [
+        row for index in to_decompose for row in calculator.decomposition(index, whole)
+    ]
     deciles = decile_rows(calculator, whole, groups) if settings.deciles else []
     return Findings(calculator, roles, whole, groups, rows, parts, base, deciles)
 
 
-def find(selection: Selection, settings: Settings, note: Note, doubt: Note) -> Findings:
+def find_in_rows(
+    selection: Selection, settings: Settings, note: Note, doubt: Note
+) -> Findings:
     whole, groups = make_groups(selection, settings.choice)
     _remark_on_the_design(selection, whole, note, doubt)
+    # Under a design, a bootstrap resamples the whole survey for each group.
     lengths = [
-        len(part.survey.x if settings.choice.has_design else part.positions)
+        len(copy.survey.x if settings.choice.has_design else copy.positions)
         for group in groups
-        for part in group.parts
+        for copy in group.copies
     ]
     method = settings.method_for(max(lengths))
     calculator = Calculator(settings, method, selection.column)

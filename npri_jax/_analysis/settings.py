@@ -54,57 +54,65 @@ _OPTION_OF_ROLE = {
 }
 
 
-def several(value: Any) -> list[Any]:
-    """None, one, or any number."""
-    return (
-        []
-        if value is None
-        else list(value)
-        if isinstance(value, Iterable) and not isinstance(value, str)
-        else [value]
-    )
+def several(value: object) -> list[Any]:
+    """An argument that may be None, one thing or several, as a list."""
+    if value is None:
+        return []
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return [value]
 
 
 def read_indices(given: Iterable[Index | str]) -> list[Index]:
-    names = [
-        one
-        for item in given
-        for one in (STANDARD_INDICES if str(item).lower() == "standard" else [item])
-    ]
-    return [
-        parse_index(one) if isinstance(one, str) else require_index(one)
-        for one in names
-    ]
+    """Indices from their text forms, with "standard" spelled out."""
+    indices: list[Index] = []
+    for item in given:
+        if str(item).lower() == "standard":
+            indices += map(parse_index, STANDARD_INDICES)
+        elif isinstance(item, str):
+            indices.append(parse_index(item))
+        else:
+            indices.append(require_index(item))
+    return indices
 
 
 def needs_ranks(index: Index) -> bool:
     return RANK in functional_of(index).needs.covariates
 
 
+def _row_span(text: str) -> tuple[float, float] | None:
+    """The first and last row of 5, 5:56, 5: or :56. A hyphen may stand for the
+    colon."""
+    match = re.fullmatch(r"([0-9]*)(?:[:-]([0-9]*))?", text)
+    if not text or match is None:
+        return None
+    first_text, last_text = match.groups()
+    first = float(first_text or 1)
+    last = first if last_text is None else float(last_text or math.inf)
+    return (first, last) if 1 <= first <= last else None
+
+
 def row_spans(rows: str | None) -> list[tuple[float, float]]:
+    """The spans that `--rows` lists."""
+    if not rows:
+        return []
     spans = []
-    for part in rows.replace(" ", "").split(",") if rows else []:
-        match = re.fullmatch(r"(?=.)([0-9]*)(?:[:-]([0-9]*))?", part)
-        first, last = (
-            (match[1] or "1", match[1] if match[2] is None else match[2] or "inf")
-            if match
-            else ("1", "0")
-        )
-        if not 1 <= float(first) <= float(last):
+    for text in rows.replace(" ", "").split(","):
+        span = _row_span(text)
+        if span is None:
             raise InputError(
                 "--rows takes FIRST:LAST, such as 5:56, 5: or 2:9,12:20, counted from "
                 f"1; got {rows!r}."
             )
-        spans.append((float(first), float(last)))
+        spans.append(span)
     return spans
 
 
-def read_rscales(given: Any) -> list[float] | None:
+def read_rscales(given: object) -> list[float] | None:
     """Numbers, or text that lists them with commas."""
+    texts = [text for item in several(given) for text in str(item).split(",")]
     try:
-        return [
-            float(number) for item in several(given) for number in str(item).split(",")
-        ] or None
+        return list(map(float, texts)) or None
     except ValueError:
         raise InputError(
             f"--replicate-rscales takes numbers, such as 0.5,0.5,0.75; got {given!r}."
@@ -127,9 +135,10 @@ class Replication:
     def __post_init__(self) -> None:
         one_of("--replicate-kind", self.kind or "sdr", get_args(Kind))
         one_of("--replicate-form", self.form or "weights", get_args(Form))
-        if bool(self.columns) != any(
+        has_scale = any(
             given is not None for given in (self.kind, self.scale, self.rscales)
-        ):
+        )
+        if bool(self.columns) != has_scale:
             raise InputError(
                 "--replicate-weights goes with --replicate-kind "
                 f"({', '.join(get_args(Kind))}) or --replicate-scale. The survey's "
@@ -144,7 +153,7 @@ class Replication:
 
 @dataclasses.dataclass(frozen=True)
 class Choice:
-    """Of rows and columns."""
+    """Which rows and columns are analysed, and what each column is for."""
 
     roles: dict[str, list[str]]
     """The columns that serve as weights, counts, persons, clusters, strata, fpc and
@@ -190,7 +199,8 @@ class Choice:
             )
 
     def options(self) -> dict[str, str]:
-        """Those that `npri_jax._options` has rules for, by their flags."""
+        """The chosen options that `npri_jax._options` has rules for, with their
+        flags."""
         chosen = {_OPTION_OF_ROLE[role]: f"--{role}" for role in self.roles}
         if self.replication.columns:
             chosen[REPLICATES] = "--replicate-weights"
@@ -216,6 +226,8 @@ class Choice:
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
+    """The choice of rows and columns, and what is to be computed from them."""
+
     choice: Choice
     indices: list[Index]
     interval: IntervalMethod | None
@@ -239,10 +251,8 @@ class Settings:
         self._require_compatible()
         self._require_a_use_for_ranks()
         if (self.decompose or self.versus is not None) and not self.choice.by:
-            raise InputError(
-                f"--{'decompose' if self.decompose else 'versus'} needs groups: give "
-                "--by."
-            )
+            flag = "--decompose" if self.decompose else "--versus"
+            raise InputError(f"{flag} needs groups: give --by.")
 
     def _require_a_use_for_ranks(self) -> None:
         ranked = list(filter(needs_ranks, self.indices))
@@ -279,18 +289,19 @@ class Settings:
         require_compatible(chosen)
         if self.choice.is_streamed:
             require_compatible({SUMMARY: "--stream"} | self._further_columns())
-        if (self.decompose or self.choice.sources) and self.estimator is not None:
-            flag = "--decompose" if self.decompose else "--source"
-            estimator = {
-                estimator_option(self.estimator): f"--estimator {self.estimator}"
-            }
-            require_compatible({DECOMPOSITION: flag} | estimator)
+        flag = self._further_columns().get(DECOMPOSITION)
+        if flag is not None and self.estimator is not None:
+            option = estimator_option(self.estimator)
+            require_compatible(
+                {DECOMPOSITION: flag, option: f"--estimator {self.estimator}"}
+            )
 
     def method_for(self, rows: float = math.inf) -> IntervalMethod:
-        """`rows` is the most that a bootstrap would resample."""
-        resamples = rows <= BOOTSTRAP_ROWS and "imputations" not in self.choice.roles
-        return self.interval or (
-            "studentized"
-            if resamples and not self.choice.replication.columns
-            else "jackknife"
-        )
+        """The interval's method. `rows` is the most that a bootstrap would resample."""
+        if self.interval is not None:
+            return self.interval
+        is_imputed = "imputations" in self.choice.roles
+        has_replicates = bool(self.choice.replication.columns)
+        if rows > BOOTSTRAP_ROWS or is_imputed or has_replicates:
+            return "jackknife"
+        return "studentized"

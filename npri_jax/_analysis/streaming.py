@@ -4,6 +4,8 @@ Each batch is read by the same rules as a whole table. What only the whole can t
 gathered from the batches, and said at the end.
 """
 
+from __future__ import annotations
+
 import contextlib
 import dataclasses
 import math
@@ -13,9 +15,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Integer
 
-from npri_jax._analysis import selection, suspects
-from npri_jax._analysis.account import Account, Tally, shown
+from npri_jax._analysis import reading_steps, suspects
+from npri_jax._analysis.account import Account, Tally, amount_text
 from npri_jax._analysis.columns import ColumnReader
 from npri_jax._analysis.conditions import Condition, read_conditions
 from npri_jax._analysis.lookups import Lookup
@@ -42,11 +45,11 @@ _RULES = Rules(0, "", signed=True)
 class Summarized(NamedTuple):
     column: str
     roles: dict[str, str]
-    """The names of the columns that serve each."""
+    """By role, the name of the column that serves it."""
     groups: dict[GroupKey, Summary]
 
 
-class _Plan(NamedTuple):
+class _Wanted(NamedTuple):
     """The columns in use, by their positions."""
 
     table: Table
@@ -58,12 +61,12 @@ class _Plan(NamedTuple):
     conditions: list[Condition]
 
     @classmethod
-    def of(cls, table: Table, options: ReadOptions, choice: Choice) -> "_Plan":
+    def of(cls, table: Table, options: ReadOptions, choice: Choice) -> "_Wanted":
         conditions = read_conditions(table, choice.where)
         by = list(map(table.position, choice.by))
         masses = {role: table.position(name) for role, (name,) in choice.roles.items()}
         if options.column is None:
-            x = selection.unnamed_column(table, {*by, *masses.values()}, conditions)
+            x = reading_steps.unnamed_column(table, {*by, *masses.values()}, conditions)
         else:
             x = table.position(options.column)
         return cls(table, options, choice, x, by, masses, conditions)
@@ -75,8 +78,8 @@ class _Plan(NamedTuple):
 
 
 @dataclasses.dataclass
-class _Found:
-    """In one batch."""
+class _FromBatch:
+    """What one batch gave."""
 
     progress: int
     tally: Tally = dataclasses.field(default_factory=Tally)
@@ -86,7 +89,9 @@ class _Found:
     summaries: dict[GroupKey, Summary] = dataclasses.field(default_factory=dict)
     chosen: int = 0
     """The rows that meet the conditions."""
-    used: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    used: Float[np.ndarray, " rows"] = dataclasses.field(
+        default_factory=lambda: np.zeros(0)
+    )
     """The values in use."""
 
 
@@ -102,7 +107,7 @@ def _vectors(
 
 
 def _by_group(
-    vectors: Vectors, numbers: np.ndarray, keys: list[GroupKey]
+    vectors: Vectors, numbers: Integer[np.ndarray, " rows"], keys: list[GroupKey]
 ) -> dict[GroupKey, Summary]:
     order, groups = by_group(numbers, len(keys))
 
@@ -114,19 +119,19 @@ def _by_group(
 
 
 def _summarize(
-    plan: _Plan, columns: ColumnReader, account: Account, found: _Found
+    wanted: _Wanted, columns: ColumnReader, account: Account, found: _FromBatch
 ) -> None:
     """The steps of `select`, for rows that meet the conditions and have no design."""
     chosen = account.rows
     masses = {
-        role: selection.read_role(columns, role, [j], chosen)
-        for role, j in plan.masses.items()
+        role: reading_steps.read_role(columns, role, [j], chosen)
+        for role, j in wanted.masses.items()
     }
-    titles = {role: plan.table.title(j) for role, j in plan.masses.items()}
-    values = selection.read_values(columns, plan.x, plan.choice, account)
-    values = selection.settle_negatives(values, plan.choice, account)
-    if plan.by:
-        numbers, keys = columns.combined_labels(plan.by, chosen)
+    titles = {role: wanted.table.title(j) for role, j in wanted.masses.items()}
+    values = reading_steps.read_values(columns, wanted.x, wanted.choice, account)
+    values = reading_steps.settle_negatives(values, wanted.choice, account)
+    if wanted.by:
+        numbers, keys = columns.combined_labels(wanted.by, chosen)
         account.drop(numbers.isna(), "with no group")
     for role, mass in masses.items():
         account.drop(mass.isna(), f"with no value in {titles[role]!r}")
@@ -135,28 +140,33 @@ def _summarize(
 
     vectors = _vectors(values, masses, account.rows)
     found.used = vectors.x
-    if plan.by:
+    if wanted.by:
         own_numbers = numbers.reindex(account.rows).to_numpy(int)
         found.summaries = _by_group(vectors, own_numbers, keys)
     else:
         found.summaries = {("all",): of_array(vectors, _RULES)}
 
 
-def _read_batch(plan: _Plan, batch: Batch) -> _Found:
+def _read_batch(wanted: _Wanted, batch: Batch) -> _FromBatch:
     """It shares nothing with other batches, so that threads can take them."""
-    found = _Found(batch.progress)
-    columns, account = selection.open_columns(
-        plan.table, batch.frame, plan.x, plan.options, plan.choice, found.notes.append
+    found = _FromBatch(batch.progress)
+    columns, account = reading_steps.open_columns(
+        wanted.table,
+        batch.frame,
+        wanted.x,
+        wanted.options,
+        wanted.choice,
+        found.notes.append,
     )
     found.tally = account.tally
     if not len(account.rows):
         return found
     notation = dataclasses.replace(columns.notation, styles=found.styles)
     columns = dataclasses.replace(columns, notation=notation, lookups=found.lookups)
-    selection.apply_conditions(columns, plan.conditions, account)
+    reading_steps.apply_conditions(columns, wanted.conditions, account)
     found.chosen = len(account.rows)
     if found.chosen:
-        _summarize(plan, columns, account, found)
+        _summarize(wanted, columns, account, found)
     return found
 
 
@@ -188,7 +198,7 @@ class _Whole:
         before = self._remarks.get(kind, cells._replace(number=0))
         self._remarks[kind] = before._replace(number=before.number + cells.number)
 
-    def add(self, found: _Found) -> None:
+    def add(self, found: _FromBatch) -> None:
         self.tally.add(found.tally)
         self._styles.add(found.styles)
         for message in dict.fromkeys(found.notes):
@@ -216,20 +226,20 @@ class _Whole:
             lookup.report(note)
 
 
-def _require_rows(plan: _Plan, whole: _Whole) -> None:
-    if whole.tally.is_all(selection.BY_ROWS):
+def _require_rows(wanted: _Wanted, whole: _Whole) -> None:
+    if whole.tally.is_all(reading_steps.BY_ROWS):
         raise InputError(
             f"--rows leaves none of the {whole.tally.total:,} rows of data."
         )
-    selection.require_chosen(whole.chosen, plan.conditions)
-    selection.require_used(whole.used, whole.chosen, plan.table.title(plan.x))
+    reading_steps.require_chosen(whole.chosen, wanted.conditions)
+    reading_steps.require_used(whole.used, whole.chosen, wanted.table.title(wanted.x))
 
 
-def _each_batch(plan: _Plan, stream: TableStream) -> Iterator[_Found]:
+def _each_batch(wanted: _Wanted, stream: TableStream) -> Iterator[_FromBatch]:
     """This thread reads the file, and others do the rest."""
     return threaded(
-        lambda batch: _read_batch(plan, batch),
-        stream.batches(plan.positions),
+        lambda batch: _read_batch(wanted, batch),
+        stream.batches(wanted.positions),
         scope=contextlib.nullcontext,
         most=thresholds.STREAM_THREADS,
     )
@@ -238,25 +248,25 @@ def _each_batch(plan: _Plan, stream: TableStream) -> Iterator[_Found]:
 def summarize_stream(
     stream: TableStream, options: ReadOptions, choice: Choice, note: Note, doubt: Note
 ) -> Summarized:
-    """`note` is told what was read, and `doubt` what looks wrong."""
+    """Read the stream once, and then say what was read and what looks wrong."""
     table = stream.table
-    plan = _Plan.of(table, options, choice)
+    wanted = _Wanted.of(table, options, choice)
     whole = _Whole()
     with (
-        selection.naming_rows(table, has_all_rows=False),
+        reading_steps.naming_rows(table, has_all_rows=False),
         progress_bar("Reading", None, stream.size) as advance,
     ):
-        for found in _each_batch(plan, stream):
+        for found in _each_batch(wanted, stream):
             whole.add(found)
             advance(found.progress)
 
-    name = table.title(plan.x)
+    name = table.title(wanted.x)
     whole.report_the_reading(table, note)
-    _require_rows(plan, whole)
+    _require_rows(wanted, whole)
     whole.tally.report(table.place, note)
     note(
-        f"Used {whole.used:,} rows of {name!r}: least {shown(whole.least)}, largest "
-        f"{shown(whole.largest)}."
+        f"Used {whole.used:,} rows of {name!r}: least {amount_text(whole.least)}, "
+        f"largest {amount_text(whole.largest)}."
     )
     for message in suspects.in_a_stream(
         name, whole.first_values, whole.used, whole.largest
@@ -264,6 +274,6 @@ def summarize_stream(
         doubt(message)
     if choice.totals is None and whole.tally.total <= suspects.NAMED_ROWS:
         note("--stream does not look for rows that are totals of others.")
-    roles = {role: table.title(j) for role, j in plan.masses.items()}
+    roles = {role: table.title(j) for role, j in wanted.masses.items()}
     groups = {key: running.result() for key, running in whole.groups.items()}
     return Summarized(name, roles, groups)

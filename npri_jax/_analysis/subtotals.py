@@ -9,30 +9,37 @@ search), and the sums of the next level decide between them.
 Scores are logs of likelihood ratios, against the reading in which no row is a total.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Integer
 
-_BEAM, _MOST_BEHIND = 24, 16.0
-"""The readings that are carried on, and how far their scores may trail the best."""
+_BEAM = 24
+"""The most readings that are carried on."""
+_MOST_BEHIND = 16.0
+"""How far the score of one of them may trail the best."""
 _TOTAL_COST = 2.5
 """About one row in twelve is a total."""
 _RAGGED_COST = 2.0
-"""For a total that takes only some of the rows of its parts' level, or parts of
+"""The cost of a total that takes only some of the rows of its parts' level, or parts of
 different levels."""
 _LARGEST_GAP = 0.03
 """Rounding explains no larger a fraction of a total."""
-_UNSTATED, _UNSTATED_COST = 1e-3, 3.0
+_UNSTATED = 1e-3
 """The fraction of a total that may be in none of its parts, as persons of unknown age
-are; and how seldom it is."""
+are."""
+_UNSTATED_COST = 3.0
+"""About one total in twenty has such a remainder."""
 _LEAST_REPEATED = 50
 """In units of rounding, the least value that may be the total of one part. Smaller ones
 often repeat by chance."""
 _LEAST_WIDTH = 0.3
-"""Of the values' spread in logs. Where most are equal it would be zero, and any other
-value would seem a total."""
+"""The least spread of the values' logs. Where most are equal it would be zero, and any
+other value would seem a total."""
 
 
 class Run(NamedTuple):
@@ -73,62 +80,69 @@ class _Reading(NamedTuple):
     found: _Found | None
 
 
-def rounding_error(unit: float, size: np.ndarray | int) -> np.ndarray:
+def rounding_error(
+    step: float, size: Integer[np.ndarray, "*shape"] | int
+) -> Float[np.ndarray, "*shape"]:
     """The most by which a total and this many parts disagree, if each is rounded to the
-    unit.
+    step.
 
-    Each is off by up to half a unit. Many such errors add up as independent ones do, to
+    Each is off by up to half a step. Many such errors add up as independent ones do, to
     under 3.5 standard deviations.
     """
-    return 1.001 * unit * np.minimum((size + 1) / 2, np.sqrt(size + 1))
+    return 1.001 * step * np.minimum((size + 1) / 2, np.sqrt(size + 1))
 
 
 class _Model:
     """How likely a value is: as a row of its own, and as a total."""
 
-    def __init__(self, values: np.ndarray, unit: float) -> None:
+    def __init__(self, values: Float[np.ndarray, " rows"], step: float) -> None:
         logs = np.log(values[values > 0])
-        self.unit = unit
+        self.step = step
         self.centre = float(np.median(logs))
         self.width = max(float(np.median(np.abs(logs - self.centre))), _LEAST_WIDTH)
 
     def log_density(self, value: float) -> float:
-        """Of a row that is no total: log-logistic, whose tails are heavy enough for any
-        column."""
+        """The log density of a row that is no total.
+
+        It is log-logistic, whose tails are heavy enough for any column.
+        """
         distance = abs(math.log(value) - self.centre) / self.width
-        return (
-            -distance
-            - 2 * math.log1p(math.exp(-distance))
-            - math.log(self.width * value)
-        )
+        of_logistic = -distance - 2 * math.log1p(math.exp(-distance))
+        return of_logistic - math.log(self.width * value)
 
     def as_total(
         self, value: float, summed: float, size: int, holes: int
     ) -> tuple[float, float] | None:
-        """The log density of the value if it is the total of these parts, and its
-        surprise. None if it cannot be."""
+        """The value's log density as a total, and its surprise. None if it cannot be
+        one.
+
+        The parts are `size` positive values that add up to `summed`, and `holes`
+        missing cells.
+        """
         gap = abs(value - summed)
-        spread = 2 * gap + self.unit
+        # The width of the window around the sum that just holds the value.
+        window = 2 * gap + self.step
+
         if size == 1 and not holes:
-            return (
-                (-math.log(self.unit), 0.0)
-                if gap == 0 and value >= _LEAST_REPEATED * self.unit
-                else None
-            )
-        surprise = math.log(max(value / spread, 1)) if size > 1 else 0.0
-        if (
+            is_repeat = gap == 0 and value >= _LEAST_REPEATED * self.step
+            return (-math.log(self.step), 0.0) if is_repeat else None
+        surprise = math.log(max(value / window, 1)) if size > 1 else 0.0
+
+        # The second test follows from the third, and is much quicker.
+        is_rounding = (
             gap <= _LARGEST_GAP * value
-            and gap <= self.unit * (size + 1)
-            and gap <= rounding_error(self.unit, size)
-        ):
-            return -math.log(max(spread, self.unit * math.sqrt(size) / 2)), surprise
-        if holes and value > summed:
-            return self.log_density(gap / holes) - math.log(holes), 0.0
-        return (
-            (-math.log(spread) - _UNSTATED_COST, surprise)
-            if gap <= _UNSTATED * value
-            else None
+            and gap <= self.step * (size + 1)
+            and gap <= rounding_error(self.step, size)
         )
+        if is_rounding:
+            usual_window = self.step * math.sqrt(size) / 2
+            return -math.log(max(window, usual_window)), surprise
+        if holes and value > summed:
+            # Each hole would hold an equal share of the gap, as an ordinary row.
+            return self.log_density(gap / holes) - math.log(holes), 0.0
+        if gap <= _UNSTATED * value:
+            return -math.log(window) - _UNSTATED_COST, surprise
+        return None
 
 
 def _as_totals(
@@ -136,44 +150,55 @@ def _as_totals(
 ) -> Iterator[_Reading]:
     """The readings in which this row is the total of the top rows of the stack."""
     score, top, found = reading
-    row = top
+    if top is None:
+        return
+    # Of the rows that have been taken off the stack so far:
+    taken = 0
+    size = 0  # the positive ones
+    holes = 0  # the missing ones
     summed = 0.0
-    count = 0
-    size = 0
-    holes = 0
-    lowest = math.inf
-    highest = 0
-    while top is not None and row is not None and summed <= value * (1 + _LARGEST_GAP):
-        count += 1
+    lowest_level = math.inf
+    highest_level = 0
+
+    row: _Stack | None = top
+    while row is not None and summed <= value * (1 + _LARGEST_GAP):
+        taken += 1
         if math.isnan(row.value):
             holes += 1
         elif row.value > 0:
-            summed = summed + row.value
-            size = size + 1
-            lowest = min(lowest, row.level)
-            highest = max(highest, row.level)
+            size += 1
+            summed += row.value
+            lowest_level = min(lowest_level, row.level)
+            highest_level = max(highest_level, row.level)
         row = row.under
+
         # Zeros and missing cells next to a run are taken into it.
-        is_end = row is None or row.value > 0
-        may_fit = (
-            is_end and size and (holes or abs(value - summed) <= _LARGEST_GAP * value)
+        can_end_here = size and (row is None or row.value > 0)
+        is_near = holes or abs(value - summed) <= _LARGEST_GAP * value
+        fit = (
+            model.as_total(value, summed, size, holes)
+            if can_end_here and is_near
+            else None
         )
-        if not may_fit or (fit := model.as_total(value, summed, size, holes)) is None:
+        if fit is None:
             continue
         log_density, surprise = fit
-        is_whole = row is None or row.level > highest
-        # An open sum fits many runs, so it must have the shape of a level.
-        cost = _TOTAL_COST + _RAGGED_COST * ((not is_whole) + (lowest < highest)) * (
-            1 if surprise else 2
-        )
-        gain = log_density - model.log_density(value) - cost
-        stack = _Stack(position, value, highest + 1, row)
+
+        splits_a_level = row is not None and row.level <= highest_level
+        mixes_levels = lowest_level < highest_level
+        ragged_cost = _RAGGED_COST * (splits_a_level + mixes_levels)
+        if not surprise:
+            # An open sum fits many runs, so it must have the shape of a level.
+            ragged_cost *= 2
+        gain = log_density - model.log_density(value) - (_TOTAL_COST + ragged_cost)
+        stack = _Stack(position, value, highest_level + 1, row)
         yield _Reading(
-            score + gain, stack, _Found(position, top, count, surprise, found)
+            score + gain, stack, _Found(position, top, taken, surprise, found)
         )
 
 
 def _runs(found: _Found | None) -> list[Run]:
+    """A reading's totals, in the order in which they were found."""
     runs = []
     while found is not None:
         parts = []
@@ -189,26 +214,27 @@ def _runs(found: _Found | None) -> list[Run]:
     return runs[::-1]
 
 
-def likeliest_runs(values: np.ndarray, unit: float) -> list[Run]:
-    """Parts come before their totals. `values` are NaN where missing, and are rounded
-    to multiples of `unit`."""
-    model = _Model(values, unit)
+def likeliest_runs(values: Float[np.ndarray, " rows"], step: float) -> list[Run]:
+    """The totals of the best reading, each after those among its parts.
+
+    `values` are NaN where missing, and are rounded to multiples of `step`.
+    """
+    model = _Model(values, step)
     readings = [_Reading(0.0, None, None)]
     for position, value in reversed(list(enumerate(values.tolist()))):
+        # The row is no total,
         options = [
             _Reading(score, _Stack(position, value, 0, stack), found)
             for score, stack, found in readings
         ]
+        # or it is one.
         if value > 0:
-            options += [
-                option
-                for reading in readings
-                for option in _as_totals(reading, position, value, model)
-            ]
+            for reading in readings:
+                options += _as_totals(reading, position, value, model)
+
         options.sort(key=lambda reading: -reading.score)
+        least_score = options[0].score - _MOST_BEHIND
         readings = [
-            reading
-            for reading in options[:_BEAM]
-            if reading.score >= options[0].score - _MOST_BEHIND
+            reading for reading in options[:_BEAM] if reading.score >= least_score
         ]
     return _runs(readings[0].found)

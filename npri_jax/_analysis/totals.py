@@ -1,5 +1,12 @@
 """Rows that are totals of other rows, as statistical offices put them among their
-parts."""
+parts.
+
+Three signs can show them: the sums in a column of numbers (`hierarchy`), codes that
+begin one another (`nested_codes`), and, failing those, one value that equals the sum of
+all the rest.
+"""
+
+from __future__ import annotations
 
 import dataclasses
 import functools
@@ -9,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Shaped
 
 from npri_jax._analysis.columns import ColumnReader
 from npri_jax._analysis.hierarchy import find_totals
@@ -18,15 +26,20 @@ from npri_jax._files.headings import cells_at
 from npri_jax._files.labels import labels
 from npri_jax._files.table import Table, listed
 
-_OWN_EVIDENCE, _OTHER_EVIDENCE = 4.0, 6.5
-"""In nats, for the values and their weights; and for the further columns, which are
-several and so get more tries."""
-_MOST_ROWS, _MOST_WITH_OTHERS = 300_000, 50_000
-"""Longer files are microdata, and are searched for one total only. Up to the second
-limit, further columns are read."""
+_OWN_EVIDENCE = 4.0
+"""The evidence, in nats, that is asked of the values and of their weights."""
+_OTHER_EVIDENCE = 6.5
+"""That asked of a further column. Those are several, and so have more tries at
+chance."""
+_MOST_ROWS = 300_000
+"""A longer file is microdata, and is searched for a single total only."""
+_MOST_WITH_OTHERS = 50_000
+"""Up to this many rows, further columns are read too."""
 _MOST_GROUPS = 100
-_NAMED, _SPANS = 10, 12
-"""The most rows that a note names, and the most spans of rows that it offers."""
+_NAMED = 10
+"""The most rows that a note names."""
+_SPANS = 12
+"""The most spans of rows that a note offers for --rows."""
 
 
 class TotalRows(NamedTuple):
@@ -34,54 +47,58 @@ class TotalRows(NamedTuple):
     of_one: str
     """What shows it, in the words that follow "Row 2"."""
     of_several: str
+    """The same, in the words that follow "Rows 2 and 7"."""
+
+
+def _largest_if_total(
+    values: pd.Series, groups: Shaped[np.ndarray, " rows"]
+) -> pd.Index:
+    """In each group of five or more, the largest row if it is the sum of the others."""
+    by_group = values.groupby(groups).agg(["max", "sum", "size", "idxmax"])
+    largest = by_group["max"]
+    relative_gap = (2 * largest - by_group["sum"]).abs() / largest
+    # Published figures are rounded, each by up to a half.
+    tolerance = np.clip(by_group["size"] / largest / 2, 1e-6, 1e-3)
+    is_total = (by_group["size"] > 4) & (relative_gap <= tolerance)
+    return pd.Index(sorted(by_group["idxmax"][is_total]))
 
 
 def _sum_of_all_others(values: pd.Series, groups: pd.Series) -> TotalRows | None:
-    """A single total, in any place, of the whole or of a group. Published figures are
-    rounded."""
+    """A single total, in any place, of the whole table or of each group."""
     known = values.dropna()
-    for keys, where in (
-        (np.zeros(len(known), int), ""),
-        (groups[known.index].to_numpy(), " in its group"),
-    ):
-        parts = known.groupby(keys).agg(["max", "sum", "size", "idxmax"])
-        gap = (2 * parts["max"] - parts["sum"]).abs() / parts["max"]
-        rows = parts["idxmax"][
-            (parts["size"] > 4)
-            & (gap <= np.clip(parts["size"] / parts["max"] / 2, 1e-6, 1e-3))
-        ]
-        if len(rows):
-            several = "each equal the sum of the others in their group"
-            return TotalRows(
-                pd.Index(sorted(rows)), f"equals the sum of the others{where}", several
-            )
+    of_several = "each equal the sum of the others in their group"
+    rows = _largest_if_total(known, np.zeros(len(known), int))
+    if len(rows):
+        return TotalRows(rows, "equals the sum of the others", of_several)
+    rows = _largest_if_total(known, groups[known.index].to_numpy())
+    if len(rows):
+        return TotalRows(rows, "equals the sum of the others in its group", of_several)
     return None
 
 
 def _sum_but_for_gaps(values: pd.Series) -> TotalRows | None:
-    """A first or last value that exceeds the sum of the others by about what a few
-    missing cells would hold."""
+    """A first or last value that exceeds the others' sum by what a few gaps would
+    hold."""
     known = values.dropna()
-    holes = len(values) - len(known)
-    if (
-        len(known) < 8
-        or not 0 < holes <= max(2, len(values) / 10)
-        or known.idxmax() not in known.index[[0, -1]]
-    ):
+    gaps = len(values) - len(known)
+    has_few_gaps = 0 < gaps <= max(2, len(values) / 10)
+    if len(known) < 8 or not has_few_gaps:
         return None
-    total = known.max()
-    others = known.drop(known.idxmax())
+    row = known.idxmax()
+    if row not in known.index[[0, -1]]:
+        return None
+
+    total = known[row]
+    others = known.drop(row)
     shortfall = total - others.sum()
-    if not (
-        0 < shortfall <= min(2 * holes * others.max(), total / 4)
-        and total > 3 * others.max()
-    ):
+    # A gap may hold up to twice the largest part, and all of them a quarter of the
+    # total.
+    fits_the_gaps = 0 < shortfall <= min(2 * gaps * others.max(), total / 4)
+    stands_out = total > 3 * others.max()
+    if not (fits_the_gaps and stands_out):
         return None
-    return TotalRows(
-        pd.Index([known.idxmax()]),
-        "equals the sum of the others, but for the missing ones",
-        "",
-    )
+    of_one = "equals the sum of the others, but for the missing ones"
+    return TotalRows(pd.Index([row]), of_one, "")
 
 
 def _names_its_rows(table: Table) -> bool:
@@ -105,8 +122,8 @@ def _spans_without(rows: pd.Index, read: pd.Index) -> list[str]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Search:
-    """For totals among the rows that meet the conditions."""
+class TotalsSearch:
+    """A search for totals among the rows that meet the conditions."""
 
     columns: ColumnReader
     x: int
@@ -122,29 +139,25 @@ class Search:
     def _numeric(self) -> set[int]:
         return set(self.columns.table.numeric)
 
-    @functools.cached_property
-    def _side(self) -> ColumnReader:
-        """Further columns, which are read with no notes.
-
-        The first ones and the last of text hold names and codes. Numbers next to the
-        values often add up.
-        """
+    def _further_places(self) -> list[int]:
+        """The further columns that are worth reading."""
         table = self.columns.table
-        frame = pd.DataFrame()
-        if (
-            not self.is_microdata
-            and self.columns.frame.index[-1] <= _MOST_WITH_OTHERS
-            and _names_its_rows(table)
-        ):
-            nearest = sorted(
-                self._numeric - {self.x, *self.masses}, key=lambda j: abs(j - self.x)
-            )[:3]
-            last_text = [j for j in range(self.x) if j not in self._numeric][-1:]
-            places = sorted(
-                {*range(min(4, len(table.names))), *last_text, *nearest}
-                - {self.x, *self.masses}
-            )
-            frame = table.load(places) if places else frame
+        is_long = self.columns.frame.index[-1] > _MOST_WITH_OTHERS
+        if self.is_microdata or is_long or not _names_its_rows(table):
+            return []
+        in_use = {self.x, *self.masses}
+        # Names and codes stand in the first columns, and in the last one of text before
+        # the values. Numbers next to the values often add up.
+        first = range(min(4, len(table.names)))
+        last_text = [j for j in range(self.x) if j not in self._numeric][-1:]
+        nearest = sorted(self._numeric - in_use, key=lambda j: abs(j - self.x))[:3]
+        return sorted({*first, *last_text, *nearest} - in_use)
+
+    @functools.cached_property
+    def _further_columns(self) -> ColumnReader:
+        """Their reader makes no notes, since the user did not ask for them."""
+        places = self._further_places()
+        frame = self.columns.table.load(places) if places else pd.DataFrame()
         quiet = dataclasses.replace(self.columns.notation, note=lambda message: None)
         return dataclasses.replace(self.columns, frame=frame, notation=quiet)
 
@@ -154,9 +167,13 @@ class Search:
         yield self.x, self.values, _OWN_EVIDENCE
         for j, masses in self.masses.items():
             yield j, masses, _OWN_EVIDENCE
-        for j in sorted(self._numeric & set(self._side.frame)):
+        for j in sorted(self._numeric & set(self._further_columns.frame)):
             try:
-                yield j, self._side.numbers(j, self.values.index), _OTHER_EVIDENCE
+                yield (
+                    j,
+                    self._further_columns.numbers(j, self.values.index),
+                    _OTHER_EVIDENCE,
+                )
             # Nobody asked for this column, so it need not be readable.
             except InputError:
                 continue
@@ -172,27 +189,24 @@ class Search:
         if not any(map(len, by_group)):  # the usual case, which should cost little
             return found
         by_group += [find(rows) for rows in groups[2:]]
+        groups_with_totals = sum(len(rows) > 0 for rows in by_group)
         return (
-            found.append(by_group)
-            if 2 * sum(len(rows) > 0 for rows in by_group) > len(by_group)
-            else found
+            found.append(by_group) if 2 * groups_with_totals > len(by_group) else found
         )
 
     def _by_sums(self, column: pd.Series, least_evidence: float) -> pd.Index:
         def find(rows: pd.Index) -> pd.Index:
-            return rows[
-                find_totals(
-                    column[rows].to_numpy(),
-                    self.values[rows].notna().to_numpy(),
-                    least_evidence,
-                )
-            ]
+            has_value = self.values[rows].notna().to_numpy()
+            positions = find_totals(column[rows].to_numpy(), has_value, least_evidence)
+            return rows[positions]
 
         return self._in_table_or_groups(find)
 
     def _by_codes(self, j: int) -> pd.Index:
-        column = self._side.frame[j][self.values.index]
-        if column.dtype.kind == "f" and (column % 1 > 0).any():
+        column = self._further_columns.frame[j][self.values.index]
+        if (
+            column.dtype.kind == "f" and (column % 1 > 0).any()
+        ):  # no code has a fraction
             return column.index[:0]
         codes = labels(column)
         return self._in_table_or_groups(
@@ -200,6 +214,7 @@ class Search:
         )
 
     def _levels(self) -> TotalRows | None:
+        """Totals at any number of levels, by their sums and by their codes."""
         if len(self.values) > _MOST_ROWS:
             return None
         title = self.columns.table.title
@@ -215,7 +230,7 @@ class Search:
             f"equals the sum of the others{where}",
             f"are sums of other rows{where}",
         )
-        for j in self._side.frame:
+        for j in self._further_columns.frame:
             nested = self._by_codes(j)
             if len(nested) > len(found.rows):
                 one = "has a code that begins"
@@ -234,14 +249,12 @@ class Search:
         # A sum of the whole column, totals and all, hides the levels under it.
         rest = dataclasses.replace(self, values=self.values.drop(found.rows))
         levels = rest._levels()  # noqa: SLF001
-        return (
-            found
-            if levels is None
-            else levels._replace(rows=levels.rows.union(found.rows))
-        )
+        if levels is None:
+            return found
+        return levels._replace(rows=levels.rows.union(found.rows))
 
     def totals(self) -> TotalRows | None:
-        """Only those that have a value."""
+        """The rows that are totals and have a value, or None if there are none."""
         found = self._levels() or self._single_total()
         if found is None:
             return None
@@ -249,10 +262,11 @@ class Search:
         return found._replace(rows=rows) if len(rows) else None
 
     def _names(self, rows: pd.Index) -> list[str]:
-        """From the column of text that says most of these rows."""
+        """The rows' names, from the column of text that has the most letters for
+        them."""
         by_column = [
-            labels(self._side.frame[j][rows]).tolist()
-            for j in self._side.frame
+            labels(self._further_columns.frame[j][rows]).tolist()
+            for j in self._further_columns.frame
             if j not in self._numeric
         ]
         return max(
@@ -265,21 +279,19 @@ class Search:
         """As in "Rows 2, 3 and 7 ('All', 'North', 'South')"."""
         if len(rows) == 1:
             return f"Row {rows[0]}"
-        shown = [str(row) for row in rows[:_NAMED]]
-        last = f"{len(rows) - _NAMED:,} more" if len(rows) > _NAMED else shown.pop()
+        numbers = [str(row) for row in rows[:_NAMED]]
+        if len(rows) > _NAMED:
+            numbers.append(f"{len(rows) - _NAMED:,} more")
+        text = f"Rows {', '.join(numbers[:-1])} and {numbers[-1]}"
         names = self._names(rows[: _NAMED + 1])
-        return (
-            f"Rows {', '.join(shown)} and {last}"
-            + f" ({listed(names, _NAMED)})" * any(names)
-        )
+        return f"{text} ({listed(names, _NAMED)})" if any(names) else text
 
     def suspicion(self, totals: TotalRows) -> str:
+        """The warning for totals that were kept."""
         spans = _spans_without(totals.rows, self.columns.frame.index)
-        flags = (
-            f"--rows {','.join(spans)} or --totals omit"
-            if len(spans) <= _SPANS
-            else "--totals omit"
-        )
+        flags = "--totals omit"
+        if len(spans) <= _SPANS:
+            flags = f"--rows {','.join(spans)} or {flags}"
         if len(totals.rows) == 1:
             return (
                 f"{self.named(totals.rows)} {totals.of_one}. If it is a total, use "

@@ -26,7 +26,9 @@ _CURRENCY_CODES = (
     "USD|EUR|GBP|CHF|JPY|CNY|INR|BRL|CAD|AUD|NZD|MXN|ARS|CLP|COP"
     "|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|KRW"
 )
-CURRENCY = f"(?:[A-Z]{{0,3}}[$€£¥₹₨₽₩₺₪₫₴₦₱฿]|{_CURRENCY_CODES}|kr\\.?|zł|Kč|Ft|Fr\\.|Rs\\.?|円|元)"
+_CURRENCY_SIGN = "[A-Z]{0,3}[$€£¥₹₨₽₩₺₪₫₴₦₱฿]"
+_CURRENCY_WORDS = r"kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|円|元"
+CURRENCY = f"(?:{_CURRENCY_SIGN}|{_CURRENCY_CODES}|{_CURRENCY_WORDS})"
 INVISIBLE = "\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\ufeff"
 """Marks of zero width and of writing direction, which copying from a web page
 leaves."""

@@ -203,7 +203,12 @@ def _given_start(header_row: int, rows: Grid) -> _Start:
 
 def _spread(row: list[str]) -> list[str]:
     """Each empty cell takes the text to its left, as a merged heading does."""
-    return list(itertools.accumulate(row, lambda left, cell: cell or left))
+    spread = []
+    latest = ""
+    for cell in row:
+        latest = cell or latest
+        spread.append(latest)
+    return spread
 
 
 def _aliases(headings: list[str]) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from npri_jax._errors import InputError, naming
 from npri_jax._input.rules import Rules
 from npri_jax._summaries.pieces import Vectors, of_array
-from npri_jax._summaries.summary import Summary, summed
+from npri_jax._summaries.summary import Summary, merged_summaries
 
 _NUMBERS_IN_A_CHUNK = 2**16
 _NOTHING = object()
@@ -69,9 +69,9 @@ def of_iterable(iterable: Iterable[Any], rules: Rules) -> Summary:
     items = iter(iterable)
     first = next(items, _NOTHING)
     if first is _NOTHING:
-        return summed([])
+        return merged_summaries([])
     of_items = _of_numbers if is_one_value(first) else _of_each_chunk
     # A list's iterator lets go of the list at its end, and so of the first chunk.
     items = itertools.chain(iter([first]), items)
     del first
-    return summed(of_items(items, rules))
+    return merged_summaries(of_items(items, rules))

@@ -25,7 +25,7 @@ from npri_jax._run import thresholds
 from npri_jax._samples.bins import Bins, binned, pooled
 from npri_jax._samples.sample import Sample
 from npri_jax._shortcuts import catalogue as shortcuts
-from npri_jax._summaries.summary import Summary, summary_of, summed
+from npri_jax._summaries.summary import Summary, merged_summaries, summary_of
 
 
 class Vectors(NamedTuple):
@@ -166,4 +166,6 @@ def of_array(vectors: Vectors, rules: Rules, first: int = 0) -> Summary:
             return _of_piece(_span(vectors, start, size), rules, first + start)
 
     starts = range(0, length, size)
-    return summed(threaded(of_piece_at, starts, most=thresholds.STREAM_THREADS))
+    return merged_summaries(
+        threaded(of_piece_at, starts, most=thresholds.STREAM_THREADS)
+    )

@@ -14,7 +14,7 @@ from npri_jax._errors import InputError, naming
 from npri_jax._input.convert import unconverted_array
 from npri_jax._input.rules import Rules
 from npri_jax._summaries.pieces import Vectors, of_array, require_one_sample
-from npri_jax._summaries.summary import Summary, merged, summed
+from npri_jax._summaries.summary import Summary, merged, merged_summaries
 
 
 def is_sharded(value: Any) -> bool:
@@ -43,7 +43,7 @@ def _of_own_shards(vectors: Vectors, model: jax.Array, rules: Rules) -> Summary:
 
     # A shard may have copies on other devices, and only the first of them counts.
     originals = [shard for shard in model.addressable_shards if shard.replica_id == 0]
-    return summed(map(of_shard, originals))
+    return merged_summaries(map(of_shard, originals))
 
 
 def _from_every_process(outcome: Summary | InputError) -> list[Summary | InputError]:

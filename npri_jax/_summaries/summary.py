@@ -207,7 +207,7 @@ class RunningSummary:
         return self._sum
 
 
-def summed(summaries: Iterable[Summary]) -> Summary:
+def merged_summaries(summaries: Iterable[Summary]) -> Summary:
     """`merged`, in bounded memory."""
     running = RunningSummary()
     for summary in summaries:
