@@ -59,16 +59,17 @@ def warn(message: str) -> None:
     if (messages := _collected.get(None)) is not None:
         messages.append(message)
         return
-    level, frame = 1, sys._getframe()  # noqa: SLF001
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(
-        os.path.dirname(__file__) + os.sep
-    ):
-        level = level + 1
+    package = os.path.dirname(__file__) + os.sep
+    frame = sys._getframe()  # noqa: SLF001
+    level = 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        level += 1
         frame = frame.f_back
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def require(purpose: str, *modules: str) -> None:
+    """Refuse this purpose if one of the optional modules is not installed."""
     missing = [name for name in modules if importlib.util.find_spec(name) is None]
     if missing:
         raise MissingExtraError(

@@ -228,7 +228,8 @@ def _listed(options: tuple[str, ...]) -> str:
             if option.startswith("the `") and option.endswith(kind)
         ]
         if names:
-            phrases.append(f"the {kind}{'s' * (len(names) > 1)} {', '.join(names)}")
+            noun = kind if len(names) == 1 else f"{kind}s"
+            phrases.append(f"the {noun} {', '.join(names)}")
     return "; ".join(phrases)
 
 

@@ -158,7 +158,7 @@ def _survey_columns(
 ) -> SurveyColumns:
     """From one copy's pandas arrays."""
 
-    def optional(role: str) -> np.ndarray | None:
+    def optional(role: str) -> Shaped[np.ndarray, " rows"] | None:
         return np.asarray(by_role[role]) if role in by_role else None
 
     weights = optional("weights")

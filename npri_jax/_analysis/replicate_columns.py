@@ -87,13 +87,13 @@ def _faults(
     repeat the main weight, for one.
     """
 
-    def repeats_weights(column: np.ndarray) -> bool:
+    def repeats_weights(column: Float[np.ndarray, " rows"]) -> bool:
         return all(
             np.allclose(column[rows], weights[rows], rtol=1e-4, atol=0)
             for rows in (_FIRST_ROWS, slice(None))
         )
 
-    def is_constant(column: np.ndarray) -> bool:
+    def is_constant(column: Float[np.ndarray, " rows"]) -> bool:
         return np.ptp(column[_FIRST_ROWS]) == 0 and np.ptp(column) == 0
 
     are_copies = np.array(list(map(repeats_weights, by_column)))

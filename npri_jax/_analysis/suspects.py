@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Integer
 
 from npri_jax._files.cells import cell_text, fold
 from npri_jax._files.headings import is_text, is_year
@@ -56,7 +56,9 @@ def _likely_codes(name: str, x: Float[np.ndarray, " rows"]) -> Iterator[str]:
     others."""
     ordered = np.sort(x)
 
-    def count_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    def count_between(
+        low: Float[np.ndarray, " codes"], high: Float[np.ndarray, " codes"]
+    ) -> Integer[np.ndarray, " codes"]:
         return np.searchsorted(ordered, high, "right") - np.searchsorted(ordered, low)
 
     codes = np.concatenate([_CODES, _NEGATIVE_CODES])

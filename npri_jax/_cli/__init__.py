@@ -70,11 +70,9 @@ def _explain(error: Exception) -> str | None:
     if hasattr(error, "format_message"):  # a usage error from Typer
         return f"{error.format_message()} See --help."
     if isinstance(error, OSError):
-        return (
-            f"{error.filename}: {error.strerror}."
-            if error.filename
-            else error.strerror or str(error)
-        )
+        if error.filename:
+            return f"{error.filename}: {error.strerror}."
+        return error.strerror or str(error)
     if isinstance(error, MemoryError):
         return "There is not enough memory for this."
     return str(error) if isinstance(error, InputError | MissingExtraError) else None
@@ -100,17 +98,13 @@ def run(arguments: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return (
-                app(
-                    list(arguments) or ["--help"],
-                    prog_name="npri",
-                    standalone_mode=False,
-                )
-                or 0
-            )
+            words = list(arguments) or ["--help"]
+            status = app(words, prog_name="npri", standalone_mode=False)
+            return status or 0
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:
+        # The reader has gone, as `head` does. Python's last flush must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except Exception as error:

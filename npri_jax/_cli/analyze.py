@@ -179,10 +179,10 @@ def analyze(
     FILE is CSV, TSV, Excel, ods, Stata, SPSS, SAS, R, Parquet or npy, also zipped; or a
     folder of Parquet files; - is standard input.
     """
-    own = ("file", "index", "format", "output", "report", "no_cache")
-    options = {
-        name: value for name, value in locals().items() if name not in (*own, "own")
-    }
+    # Every flag but these few is a keyword of `npri.analyze`, under the same name.
+    options = dict(locals())
+    for name in ("file", "index", "format", "output", "report", "no_cache"):
+        del options[name]
     require("npri analyze", "pandas", "pyarrow", *(["matplotlib"] if report else []))
     common.check_targets(
         {"the input": Path("/dev/stdin" if file == "-" else file)},

@@ -9,29 +9,25 @@ from pathlib import Path
 import jax
 
 _folder: list[Path] = []
+"""The one that is in use, once the cache is on."""
 
 
 def _chosen_folder() -> Path:
     if chosen := os.environ.get("NPRI_CACHE_DIR"):
         return Path(chosen)
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return (
-        Path(
-            base
-            or Path.home()
-            / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-        )
-        / "npri-jax"
-    )
+    if base := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):
+        return Path(base) / "npri-jax"
+    under_home = "Library/Caches" if sys.platform == "darwin" else ".cache"
+    return Path.home() / under_home / "npri-jax"
 
 
 def _is_private(folder: Path) -> bool:
     """Whoever can write there can run code as this user."""
     status = folder.stat()
-    return sys.platform == "win32" or (
-        status.st_uid == os.getuid()
-        and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-    )
+    if sys.platform == "win32":
+        return True
+    others_can_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return status.st_uid == os.getuid() and not others_can_write
 
 
 def use_cache() -> str | None:

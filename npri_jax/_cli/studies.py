@@ -18,6 +18,7 @@ from npri_jax._cli.common import Format, Text, Texts, note
 from npri_jax._errors import InputError, require
 from npri_jax._numerics.parameters import one_of
 from npri_jax._options import ESTIMATORS, METHODS, TESTS
+from npri_jax._output.tables import Section
 from npri_jax._study import reproduce as paper
 from npri_jax._study.forms import POPULATIONS, parse_population, usages
 from npri_jax._study.printing import tables
@@ -80,17 +81,15 @@ def _clean_standard_output(needed: bool) -> Iterator[None]:
 
 def _for_latex(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """One table of the main figures. It counts failures only where there were some."""
-    unused = {
-        c
-        for c in rows[0]
-        if c.startswith("nonfinite") and not any(row[c] for row in rows)
-    }
     details = "relative_bias", "empirical_se", "missed_", "cluster_"
-    unused |= {c for c in rows[0] if c.startswith(details)}
-    return [
-        {column: value for column, value in row.items() if column not in unused}
-        for row in rows
-    ]
+
+    def is_shown(column: str) -> bool:
+        if column.startswith("nonfinite"):
+            return any(row[column] for row in rows)
+        return not column.startswith(details)
+
+    shown = list(filter(is_shown, rows[0]))
+    return [{column: row[column] for column in shown} for row in rows]
 
 
 def _empirical(
@@ -215,6 +214,9 @@ def simulate(
     if not no_cache:
         common.use_cache()
     _join(coordinator, num_processes, process_id)
+    estimators = [one_of("--estimator", name, ESTIMATORS) for name in estimator or ()]
+    intervals = [one_of("An interval method", name, METHODS) for name in interval or ()]
+    tests = [one_of("--test", name, TESTS) for name in test or ()]
     try:
         with _clean_standard_output(coordinator is not None):
             study = npri.simulate(
@@ -223,16 +225,10 @@ def simulate(
                 n,
                 n_replicates=replicates,
                 key=seed,
-                estimators=[
-                    one_of("--estimator", name, ESTIMATORS) for name in estimator or ()
-                ]
-                or None,
-                intervals=[
-                    one_of("An interval method", method, METHODS)
-                    for method in interval or ()
-                ],
+                estimators=estimators or None,
+                intervals=intervals,
                 versus=second,
-                tests=[one_of("--test", name, TESTS) for name in test or ()],
+                tests=tests,
                 sampling=sampling,
                 checkpoint=checkpoint,
                 confidence_level=confidence_level,
@@ -261,8 +257,10 @@ def simulate(
         f"{replicates:,} replicates, seed {seed}, {dtype} on {study.device}; mcse is "
         "the Monte Carlo standard error."
     )
-    caption += f" Intervals: nominal {100 * confidence_level:g}%." if interval else ""
-    caption += f" Tests: nominal {100 * (1 - confidence_level):g}%." if versus else ""
+    if interval:
+        caption += f" Intervals: nominal {100 * confidence_level:g}%."
+    if versus:
+        caption += f" Tests: nominal {100 * (1 - confidence_level):g}%."
     if sampling is not None:
         caption += f" Clusters of {sampling.size}, correlated {sampling.correlation:g}."
     rows = study.rows()
@@ -279,6 +277,24 @@ def simulate(
 
         common.save(report, study_page(caption, rows, confidence_level))
         note(f"Wrote {report}.")
+
+
+def _paper_sections(rows: list[dict[str, Any]]) -> list[Section]:
+    """One for each of the paper's tables."""
+    hidden = ("table", "replicates", "paper_replicates", "bias_mcse", "rmse_mcse")
+    sections: list[Section] = []
+    for table, title in paper.TITLES.items():
+        caption = (
+            f"{title}. z is our figure minus the paper's, over their combined Monte "
+            "Carlo standard error."
+        )
+        own_rows = [
+            {column: value for column, value in row.items() if column not in hidden}
+            for row in rows
+            if row["table"] == table
+        ]
+        sections.append((caption, own_rows))
+    return sections
 
 
 def reproduce(
@@ -304,36 +320,19 @@ def reproduce(
     common.check_targets({}, output=output)
     if not no_cache:
         common.use_cache()
-    rows, device = paper.reproduce(
-        seed, replicates, one_of("--dtype", dtype, ("float64", "float32"))
-    )
-    hidden = ("table", "replicates", "paper_replicates", "bias_mcse", "rmse_mcse")
-    sections = []
-    for table, title in paper.TITLES.items():
+    float_type = one_of("--dtype", dtype, ("float64", "float32"))
+    rows, device = paper.reproduce(seed, replicates, float_type)
+
+    if summary:
+        brief = paper.summary(rows)
         caption = (
-            f"{title}. z is our figure minus the paper's, over their combined Monte "
-            "Carlo standard error."
+            "The paper's cells, run again. z is ours less theirs, in Monte Carlo "
+            "errors."
         )
-        sections.append(
-            (
-                caption,
-                [
-                    {c: r[c] for c in r if c not in hidden}
-                    for r in rows
-                    if r["table"] == table
-                ],
-            )
-        )
-    brief = paper.summary(rows)
-    caption = (
-        "The paper's cells, run again. z is ours less theirs, in Monte Carlo errors."
-    )
-    common.emit(
-        format,
-        brief if summary else rows,
-        [(caption, brief)] if summary else sections,
-        output,
-    )
+        common.emit(format, brief, [(caption, brief)], output)
+    else:
+        common.emit(format, rows, _paper_sections(rows), output)
+
     scores = [max(abs(row["bias_z"]), abs(row["rmse_z"])) for row in rows]
     note(
         f"{sum(z < 4 for z in scores)} of {len(rows)} cells agree within 4 standard "

@@ -4,7 +4,11 @@ It is n Î, less n - 1 times the mean of the estimates that lack one observation
 Î plus the total of the jackknife's effects.
 """
 
+from __future__ import annotations
+
 import dataclasses
+
+from jaxtyping import Float
 
 from npri_jax._estimators.wrapper import Wrapper
 from npri_jax._numerics.backend import Array
@@ -19,7 +23,7 @@ class _Statistic(Statistic):
 
     base: Statistic
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
         # The centre of a bootstrap is the index of a population, which has no bias.
         if not sample.unbiased:
             return self.base.value(sample)

@@ -3,15 +3,17 @@
 Each is a function of n and of the log gap, log(mean x) - mean(log x).
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._estimators.wrapper import Wrapper
 from npri_jax._families.means import Entropy
-from npri_jax._numerics.backend import Array, cast_like, is_double, namespace
+from npri_jax._numerics.backend import Array, Real, cast_like, is_double, namespace
 from npri_jax._numerics.best_unbiased import GammaForm, best_unbiased
 from npri_jax._numerics.curves import interpolated_by_row
 from npri_jax._numerics.elementary import or_one
@@ -33,7 +35,7 @@ _FAILURE = (
 )
 
 
-def log_gap(reference: Array) -> Entropy:
+def log_gap(reference: Float[Array, "..."]) -> Entropy:
     """It is the mean log deviation."""
     return Entropy(cast_like(0.0, reference), facts=Facts())
 
@@ -71,23 +73,29 @@ class GammaEstimator(Wrapper, Statistic):
         assert not isinstance(form, str)
         return form
 
-    def start(self, n: Array, which: int) -> Any:
+    def start(self, n: Float[Array, "*#shape"], which: int) -> Real:
         """The gap up to which the estimate is that of equality."""
         form = self._form(which)
         return 0 if form is None or form.delay is None else form.delay / (n - which)
 
-    def computed(self, n: Array, which: int, excess: Array) -> Array:
+    def computed(
+        self, n: Float[Array, "*#shape"], which: int, excess: Float[Array, "*#shape"]
+    ) -> Float[Array, "*#shape"]:
         """The estimate at each gap that is this far past the start."""
         form = self._form(which)
         if form is None:
             return self.base.under(GammaLaw(gamma_shape(excess))).value()
         return best_unbiased(form, excess + self.start(n, which), n - which)
 
-    def past_start(self, n: Array, which: int, excess: Array) -> Array:
+    def past_start(
+        self, n: Float[Array, "*#shape"], which: int, excess: Float[Array, "*#shape"]
+    ) -> Float[Array, "*#shape"]:
         """The same, where the gaps of one row lie close together."""
         return interpolated_by_row(functools.partial(self.computed, n, which), excess)
 
-    def _at(self, gap: Array, n: Array, which: int) -> Array:
+    def _at(
+        self, gap: Float[Array, "*#shape"], n: Float[Array, "*#shape"], which: int
+    ) -> Float[Array, "*#shape"]:
         """`gap` and `n` have a trailing axis."""
         xp = namespace(gap)
         # The maximum-likelihood estimate is one function of the gap at every n.
@@ -97,7 +105,7 @@ class GammaEstimator(Wrapper, Statistic):
         values = xp.where(xp.isfinite(excess), values, np.nan)
         return xp.where(excess <= 0, self.at_equality(gap), values)
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
         gap = log_gap(sample.x).value(sample)[..., None]
         return self._at(gap, sample.n, WHOLE if sample.unbiased else FITTED)[..., 0]
 

@@ -1,5 +1,9 @@
 """What an estimator leaves to the index's own functional."""
 
+from __future__ import annotations
+
+from jaxtyping import Float
+
 from npri_jax._numerics.backend import Array
 from npri_jax._populations import Law
 from npri_jax._protocol.functional import Functional, UnderLaw
@@ -8,7 +12,7 @@ from npri_jax._protocol.functional import Functional, UnderLaw
 class Wrapper(Functional):
     base: Functional
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return self.base.at_equality(reference)
 
     def under(self, law: Law) -> UnderLaw:

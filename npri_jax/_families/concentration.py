@@ -1,6 +1,10 @@
 """The concentration index, E[sign(R₁ - R₂) (X₁ - X₂)] / 2μ, where R is a rank."""
 
+from __future__ import annotations
+
 import functools
+
+from jaxtyping import Float, Num
 
 from npri_jax._families.kernels import UStatistic
 from npri_jax._numerics.backend import Array, cast_like, namespace, stop_gradient
@@ -12,8 +16,12 @@ from npri_jax._sums.pairs import PairSums, Wanted
 
 
 def signed_distances(
-    centred: Array, scores: Array, ties: Ties, masses: Array | None, wanted: Wanted
-) -> Array:
+    centred: Float[Array, "*#batch length"],
+    scores: Float[Array, "*#batch length"],
+    ties: Ties,
+    masses: Num[Array, "*#batch length"] | None,
+    wanted: Wanted,
+) -> Float[Array, "..."]:
     """By position i, Σ masses[j] sign(rank[i] - rank[j]) (x[i] - x[j]) over all j.
 
     Args:
@@ -31,12 +39,16 @@ def signed_distances(
     return own
 
 
-def nothing_at_a_tie(first: Array, second: Array) -> Array:
+def nothing_at_a_tie(
+    first: Float[Array, "*#shape"], second: Float[Array, "*#shape"]
+) -> Float[Array, "*#shape"]:
     """The kernel between two copies of one observation."""
     return first - second
 
 
-def _rows(ties: Ties, resampling: bool, sample: Sample, wanted: Wanted) -> Array:
+def _rows(
+    ties: Ties, resampling: bool, sample: Sample, wanted: Wanted
+) -> Float[Array, "..."]:
     centre = sample.mean
     if not resampling:
         # Rounding in the mean must not keep a constant sample from zero.
@@ -53,7 +65,7 @@ class RankConcentration(Functional):
         # The ranks are given, so it has no kink where two values meet.
         return Needs(order_by=RANK, covariates=(RANK,), levelled_ties=False)
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(0.0, reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> UStatistic:

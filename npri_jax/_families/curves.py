@@ -5,6 +5,8 @@ They are linear between the sample's points, and across each run of tied ranks. 
 generalized curve is over the population's size instead, so it ends at the mean.
 """
 
+from __future__ import annotations
+
 import abc
 import dataclasses
 from collections.abc import Callable
@@ -12,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Float, Integer, PyTree
 
 from npri_jax._families.dominant import is_rounding_of, redo_by_value
 from npri_jax._families.lorenz import LorenzCurve
@@ -37,22 +39,27 @@ OfSpan: TypeAlias = Callable[[slice], Array]
 class Cut(NamedTuple):
     """Where some fractions of the population end. The last axis has one for each."""
 
-    fraction: Array
-    start: Array
+    fraction: Float[Array, "*#batch points"]
+    start: Integer[Array, "*#batch points"]
     """The first position of the run of ties that is cut."""
-    stop: Array
-    within: Array
+    stop: Integer[Array, "*#batch points"]
+    within: Float[Array, "*#batch points"]
     """The part of that run's mass that lies below the cut."""
-    amount: Array
+    amount: Float[Array, "*#batch points"]
     """All that is held below the cut."""
 
-    def part_below(self, places: Array) -> Array:
+    def part_below(self, places: Integer[Array, "..."]) -> Float[Array, "..."]:
         """How much of the position at each of these places lies below the cut."""
         xp = namespace(self.within)
         in_run = xp.where(places < self.stop, self.within, 0)
         return xp.where(places < self.start, 1, in_run)
 
-    def on_amount(self, places: Array, values: Array, slope: Array) -> Array:
+    def on_amount(
+        self,
+        places: Integer[Array, "..."],
+        values: Float[Array, "..."],
+        slope: Float[Array, "..."],
+    ) -> Float[Array, "..."]:
         """What a unit of weight at each place adds to the amount below the cut.
 
         It adds its value as far as it lies below. It also moves the cut, by the
@@ -72,7 +79,7 @@ class RunningSums:
         self.mass = self.masses[..., -1:]
         self.amount = self.amounts[..., -1:]
 
-    def cut(self, fractions: Array) -> Cut:
+    def cut(self, fractions: Float[Array, "... points"]) -> Cut:
         xp = namespace(self.amounts)
         wanted = fractions * self.mass
         # A cut that passes a position only by rounding takes nothing from the next.
@@ -92,15 +99,17 @@ class RunningSums:
         return Cut(fractions, start, stop, within, amount)
 
 
-class CurvePoints(Functional):
+class PointsOfCurve(Functional):
     """What the two kinds of curve share."""
 
-    fractions: Array
+    fractions: Float[Array, " points"]
     """A vector."""
     generalized: bool = dataclasses.field(default=False, metadata=STATIC)
 
     @abc.abstractmethod
-    def slopes(self, sample: Sample, sums: RunningSums) -> Array:
+    def slopes(
+        self, sample: Sample, sums: RunningSums
+    ) -> Float[Array, "*batch points"]:
         """By fraction, the value of those whom the cut passes as it moves."""
 
     @abc.abstractmethod
@@ -110,25 +119,27 @@ class CurvePoints(Functional):
     def bind(self, sample: Sample, resampling: bool = False) -> "BoundPoints":
         return BoundPoints(self, self.ties(sample))
 
-    def base(self, sums: RunningSums) -> Array:
+    def base(self, sums: RunningSums) -> Float[Array, "*batch 1"]:
         """What the amounts are divided by."""
         return sums.mass if self.generalized else sums.amount
 
-    def on_base(self, sample: Sample) -> Array:
+    def on_base(self, sample: Sample) -> Float[Array, "*batch length"]:
         """By position, what one observation adds to that."""
         weight = cast_like(in_span(sample.weights, slice(None)), sample.x)
         if self.generalized:
             return namespace(sample.x).broadcast_to(weight, sample.x.shape)
         return weight * sample.x
 
-    def heights(self, sums: RunningSums, cut: Cut) -> Array:
+    def heights(self, sums: RunningSums, cut: Cut) -> Float[Array, "*batch points"]:
         base = self.base(sums)
         # A resample of zeros alone counts as perfectly equal.
         return namespace(base).where(base > 0, cut.amount / or_one(base), cut.fraction)
 
 
-class LorenzPoints(CurvePoints):
-    def slopes(self, sample: Sample, sums: RunningSums) -> Array:
+class LorenzPoints(PointsOfCurve):
+    def slopes(
+        self, sample: Sample, sums: RunningSums
+    ) -> Float[Array, "*batch points"]:
         return LorenzCurve(sample).quantile(self.fractions)
 
     def falls_of(self, curve: LorenzCurve) -> Callable[[Cut], OfSpan]:
@@ -145,14 +156,16 @@ class LorenzPoints(CurvePoints):
         return Ties()
 
 
-class ConcentrationPoints(CurvePoints):
+class ConcentrationPoints(PointsOfCurve):
     """Its effects are Woodruff's, whichever kind is asked for."""
 
     @property
     def needs(self) -> Needs:
         return Needs(order_by=RANK, covariates=(RANK,), levelled_ties=False)
 
-    def slopes(self, sample: Sample, sums: RunningSums) -> Array:
+    def slopes(
+        self, sample: Sample, sums: RunningSums
+    ) -> Float[Array, "*batch points"]:
         """The mean value near each rank. The one at the cut itself would be noise."""
         low, high = map(sums.cut, woodruff_window(sample, self.fractions))
         width = (high.fraction - low.fraction) * sums.mass
@@ -176,15 +189,17 @@ def _each_point(function: Callable[..., PyTree], *by_point: PyTree) -> PyTree:
 class BoundPoints(Statistic, Figures):
     """The first axis of its value is that of the fractions."""
 
-    points: CurvePoints
+    points: PointsOfCurve
     ties: Ties
 
-    def _heights(self, fractions: Array, sample: Sample) -> Array:
+    def _heights(
+        self, fractions: Float[Array, "... points"], sample: Sample
+    ) -> Float[Array, " points *batch"]:
         sums = RunningSums(sample, self.ties)
         heights = self.points.heights(sums, sums.cut(fractions))
         return namespace(heights).moveaxis(heights, -1, 0)
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, " points *batch"]:
         return self._heights(self.points.fractions, sample)
 
     def map_effects(
@@ -207,8 +222,10 @@ class BoundPoints(Statistic, Figures):
         per_base = 1 / or_one(self.points.base(sums))
         places = xp.arange(sample.length, dtype=np.int32)
 
-        def of_point(cut: Cut, height: Array, slope: Array) -> Effects:
-            def over(span: slice) -> Array:
+        def of_point(
+            cut: Cut, height: Float[Array, "*batch 1"], slope: Float[Array, "*batch 1"]
+        ) -> Effects:
+            def over(span: slice) -> Float[Array, "*batch span"]:
                 added = cut.on_amount(places[span], sample.x[..., span], slope)
                 on_amount = in_span(sample.weights, span) * added
                 return (on_amount - height * on_base[..., span]) * per_base
@@ -230,14 +247,14 @@ class BoundPoints(Statistic, Figures):
         factor = (1 - 1 / sample.n) / xp.where(is_rounding_of(rest, base), base, rest)
         left = rest / base * (1 - curve.weight / curve.mass)
 
-        def of_point(cut: Cut, height: Array) -> Effects:
+        def of_point(cut: Cut, height: Float[Array, "*batch 1"]) -> Effects:
             on_amount = falls_below(cut)
 
-            def over(span: slice) -> Array:
+            def over(span: slice) -> Float[Array, "*batch span"]:
                 fall = on_amount(span) - height * on_base[..., span]
                 return fall * factor[..., span]
 
-            def height_of(resample: Sample) -> Array:
+            def height_of(resample: Sample) -> Float[Array, "*batch"]:
                 return self._heights(cut.fraction, resample)[0]
 
             effects = Effects(height[..., 0], build_by_spans(over, sample.x))
@@ -258,7 +275,7 @@ class RankShare(Functional):
     def needs(self) -> Needs:
         return self.ends.needs
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(self.ends.fractions[1] - self.ends.fractions[0], reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "_BoundShare":
@@ -268,7 +285,7 @@ class RankShare(Functional):
 class _BoundShare(Statistic):
     ends: BoundPoints
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
         low, high = self.ends.value(sample)
         return high - low
 

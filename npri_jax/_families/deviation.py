@@ -1,9 +1,12 @@
 """Hoover's index, E |X - μ| / 2μ."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Float, Inexact
 
 from npri_jax._families.dominant import is_rounding_of, redo_dominant
 from npri_jax._integrals.spacings import LADDER
@@ -21,13 +24,15 @@ from npri_jax._protocol.optional import HasGammaForm
 from npri_jax._samples.sample import Sample, weighted_sum
 
 
-def _excess(sample: Sample) -> Array:
+def _excess(sample: Sample) -> Float[Array, "*batch length"]:
     """x / mean - 1, and 0 for a resample of zeros."""
     mean = sample.mean[..., None]
     return (sample.x - mean) * ((mean > 0) / or_one(mean))
 
 
-def _from_zero(excess: Array, values: Array) -> Array:
+def _from_zero(
+    excess: Float[Array, "*#batch length"], values: Float[Array, "*#batch length"]
+) -> Float[Array, "*#batch length+1"]:
     """At each boundary of positions, the values' signed sum from the mean to there."""
     xp = namespace(excess)
     above = xp.where(excess >= 0, values, 0)
@@ -35,7 +40,9 @@ def _from_zero(excess: Array, values: Array) -> Array:
     return pad_last(cumsum(above), 1, 0) - pad_last(sum_from(below), 0, 1)
 
 
-def _slopes(sample: Sample, estimate: Array) -> Array:
+def _slopes(
+    sample: Sample, estimate: Float[Array, "*#batch 1"]
+) -> Float[Array, "*#batch length"]:
     """The index's derivative in the log of each observation's weight."""
     xp = namespace(sample.x)
     excess = _excess(sample)
@@ -48,7 +55,9 @@ def _slopes(sample: Sample, estimate: Array) -> Array:
     return influence * in_span(sample.weights, slice(None)) / mass
 
 
-def _falls(sample: Sample, estimate: Array) -> tuple[Array, Array]:
+def _falls(
+    sample: Sample, estimate: Float[Array, "*#batch 1"]
+) -> tuple[Float[Array, "*#batch length"], Float[Array, "*#batch length"]]:
     """The index's fall without each observation, and what that leaves of the sums."""
     xp = namespace(sample.x)
     excess = _excess(sample)
@@ -74,7 +83,7 @@ def _falls(sample: Sample, estimate: Array) -> tuple[Array, Array]:
     return falls, rest / mass * (1 - weight / mass)
 
 
-def _under_gamma(shape: Array) -> Array:
+def _under_gamma(shape: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     xp = namespace(shape)
     return xp.exp(-stirling_remainder(shape)) / xp.sqrt(2 * math.pi * shape)
 
@@ -86,13 +95,13 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
     def needs(self) -> Needs:
         return Needs(levelled_ties=False)
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(0.0, reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "MeanDeviation":
         return self
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
         xp = namespace(sample.x)
         excess = _excess(sample)
         # No slope at the mean itself.
@@ -115,7 +124,7 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
     def gamma_form(self) -> GammaForm:
         return GammaForm(Partial(_under_gamma))
 
-    def _integrals(self, law: Law) -> tuple[Panels, Array, Array]:
+    def _integrals(self, law: Law) -> tuple[Panels, Float[Array, ""], Float[Array, ""]]:
         """The index, and the share of the total that lies below the mean."""
         xp = namespace(law.reference)
         edges = law.edges(112)
@@ -129,15 +138,15 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
     def under(self, law: Law) -> UnderLaw:
         return UnderLaw(lambda: self._value(law), lambda: self._variance(law))
 
-    def _value(self, law: Law) -> Array:
+    def _value(self, law: Law) -> Float[Array, "*shape"]:
         if isinstance(law, GammaLaw):
             return _under_gamma(law.shape)
         return law.map(lambda one: self._integrals(one)[1])
 
-    def _variance(self, law: Law) -> Array:
+    def _variance(self, law: Law) -> Float[Array, "*shape"]:
         xp = namespace(law.reference)
 
-        def variance(one: Law) -> Array:
+        def variance(one: Law) -> Float[Array, ""]:
             panels, value, below = self._integrals(one)
             y = panels.nodes
             # The influence, times the root of the density. That goes into each

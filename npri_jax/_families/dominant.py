@@ -4,11 +4,14 @@ A closed-form jackknife takes each observation's part from the full sample's sum
 is left of such a sum would be a difference of nearly equal numbers.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from npri_jax._numerics.backend import (
     Array,
@@ -25,17 +28,19 @@ from npri_jax._protocol.functional import Functional
 from npri_jax._samples.sample import Sample
 
 
-def dominance(x: Array) -> float:
+def dominance(x: Float[Array, "..."]) -> float:
     """An observation is dominant if its deletion leaves less than this of a sum."""
     return 1e-3 if is_double(x) else 0.05
 
 
-def is_rounding_of(rest: Array, whole: Array) -> Array:
+def is_rounding_of(
+    rest: Float[Array, "*#shape"], whole: Float[Array, "*#shape"]
+) -> Bool[Array, "*#shape"]:
     """Whether what a deletion leaves of a sum is nothing but rounding."""
     return rest <= 64 * float(np.finfo(rest.dtype).eps) * whole
 
 
-def _value_of_rest(functional: Functional, rest: Sample) -> Array:
+def _value_of_rest(functional: Functional, rest: Sample) -> Float[Array, "*batch"]:
     """What a deletion leaves may be tiny beside the deleted value, so it is scaled."""
     xp = namespace(rest.x)
     is_present = rest.every_count > 0
@@ -80,17 +85,19 @@ def redo_by_value(
     """
     xp = namespace(sample.x)
 
-    def fraction(span: slice) -> Array:
+    def fraction(span: slice) -> Float[Array, "... span"]:
         if sample.counts is None:
             return stop_gradient(left(span))
         # An absent position gets more than any other, and so is never the least.
         return stop_gradient(xp.where(sample.counts[..., span] > 0, left(span), 2))
 
-    def fall_without(is_deleted: Array) -> Array:
+    def fall_without(is_deleted: Bool[Array, "... length"]) -> Float[Array, "..."]:
         counts = sample.every_count - cast_like(is_deleted, sample.x)
         return effects.estimate - value(dataclasses.replace(sample, counts=counts))
 
-    def redo_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def redo_next(
+        state: tuple[Float[Array, "... length"], Float[Array, "... length"]],
+    ) -> tuple[Float[Array, "... length"], Float[Array, "... length"]]:
         """Each row's most dominant observation, among those not yet redone."""
         values, fractions = state
         is_least = xp.arange(sample.length) == xp.argmin(fractions, axis=-1)[..., None]
@@ -101,7 +108,7 @@ def redo_by_value(
         literal = fall_without(is_least)[..., None] * (1 - 1 / sample.n)
         return xp.where(chosen, literal, values), xp.where(chosen, 1, fractions)
 
-    def redo() -> Array:
+    def redo() -> Float[Array, "... length"]:
         state = effects.values, build_by_spans(fraction, sample.x)
         values, _ = iterate(redo_next, state, min(times, sample.length))
         return values

@@ -1,6 +1,10 @@
 """The generalized entropy by groups (Shorrocks, 1980)."""
 
+from __future__ import annotations
+
 import functools
+
+from jaxtyping import Float, Integer
 
 from npri_jax._families.means import Entropy
 from npri_jax._numerics.arrays import segment_sum
@@ -20,7 +24,11 @@ class AdditiveEntropy(Entropy, Decomposable):
         return functools.partial(self._parts, sample.covariates[GROUPS], group_count)
 
     def _parts(
-        self, groups: Array, count: int, sample: Sample, with_effects: bool
+        self,
+        groups: Integer[Array, " length"],
+        count: int,
+        sample: Sample,
+        with_effects: bool,
     ) -> Effects:
         xp = namespace(sample.x)
         zero = cast_like(0.0, sample.x)
@@ -31,7 +39,9 @@ class AdditiveEntropy(Entropy, Decomposable):
         phi = self.terms(means, zero)
         between = (mass * phi).sum(-1, keepdims=True) / sample.total_mass
 
-        def in_parts(total: Array, part_between: Array) -> Array:
+        def in_parts(
+            total: Float[Array, "*#shape"], part_between: Float[Array, "*#shape"]
+        ) -> Float[Array, "3 ..."]:
             return xp.stack([total, total - part_between, part_between])
 
         if not with_effects:

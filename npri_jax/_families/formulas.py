@@ -4,7 +4,11 @@ Each is written through shares of the pair's sum, so that no intermediate under-
 overflows. An infinite slope at zero is left out.
 """
 
+from __future__ import annotations
+
 import math
+
+from jaxtyping import Float, Inexact
 
 from npri_jax._numerics.backend import Array, Real, namespace, on_host
 from npri_jax._numerics.elementary import (
@@ -17,69 +21,112 @@ from npri_jax._numerics.elementary import (
 )
 from npri_jax._numerics.special import log_minus_digamma, log_rise
 
+_LARGEST_EXPONENT = 80
+"""e to this power is still finite in float32."""
+
 _LOG2 = math.log(2)
 
 
-def scv(a: Array, b: Array) -> Array:
+def scv(
+    a: Float[Array, "*#shape"], b: Float[Array, "*#shape"]
+) -> Float[Array, "*#shape"]:
+    """(a - b)² / (a + b)."""
     difference = a - b
     return difference * quotient(difference, a + b)
 
 
-def scv_under_gamma(shape: Array) -> Array:
+def scv_under_gamma(shape: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     return 1 / (2 * shape + 1)
 
 
-def product(a: Array, b: Array) -> Array:
+def product(
+    a: Float[Array, "*#shape"], b: Float[Array, "*#shape"]
+) -> Float[Array, "*#shape"]:
+    """4 a b / (a + b)."""
     return 4 * a * quotient(b, a + b)
 
 
-def product_under_gamma(shape: Array) -> Array:
+def product_under_gamma(shape: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     return 2 * shape / (2 * shape + 1)
 
 
-def shannon(a: Array, b: Array) -> Array:
+def shannon(
+    a: Float[Array, "*#shape"], b: Float[Array, "*#shape"]
+) -> Float[Array, "*#shape"]:
+    """-(a log(a / s) + b log(b / s)) / log 2, where s = a + b.
+
+    With r the smaller over the larger, the sum is s log(1 + r) - smaller × log r. Both
+    of its terms are positive, so nothing cancels.
+    """
     low, high = ordered_pair(a, b)
     ratio = quotient(low, high)
-    return ((low + high) * log1p_up_to_one(ratio) - low * log(or_one(ratio))) / _LOG2
+    entropy = (low + high) * log1p_up_to_one(ratio) - low * log(or_one(ratio))
+    return entropy / _LOG2
 
 
-def shannon_under_gamma(shape: Array) -> Array:
-    remainders = log_minus_digamma(shape + 1)[0] - log_minus_digamma(2 * shape + 1)[0]
-    return (namespace(shape).log1p(shape / (shape + 1)) + remainders) / _LOG2
+def shannon_under_gamma(shape: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+    """(ψ(2α + 1) - ψ(α + 1)) / log 2.
+
+    Each ψ(z) is split into log z and a small remainder. The two logs then join in one,
+    and do not cancel at a large shape.
+    """
+    xp = namespace(shape)
+    remainder_of_one, _ = log_minus_digamma(shape + 1)
+    remainder_of_two, _ = log_minus_digamma(2 * shape + 1)
+    remainders = remainder_of_one - remainder_of_two
+    return (xp.log1p(shape / (shape + 1)) + remainders) / _LOG2
 
 
-def _slope_at_zero(t: Array, exponent: Array) -> Real:
-    """Zero, with the slope that t^exponent has at t = 0 when the exponent is 1."""
-    return 0 if on_host(t) else namespace(t).where((t == 0) & (exponent == 1), t, 0)
+def _slope_at_zero(
+    t: Float[Array, "*#shape"], exponent: Float[Array, "*#shape"]
+) -> Real:
+    """Zero, with the slope that t^exponent has at t = 0 when the exponent is 1.
+
+    A power that is taken through logs loses that slope, and adding this restores it.
+    """
+    if on_host(t):
+        return 0
+    return namespace(t).where((t == 0) & (exponent == 1), t, 0)
 
 
-def power(a: Array, b: Array, p: Array, bound: Array) -> Array:
+def power(
+    a: Float[Array, "*#shape"],
+    b: Float[Array, "*#shape"],
+    p: Float[Array, ""],
+    bound: Float[Array, ""],
+) -> Float[Array, "*#shape"]:
+    """s ((a / s)^p + (b / s)^p) / C, where s = a + b."""
     xp = namespace(a, b)
     both = a + b
     shares = [quotient(value, both) for value in (a, b)]
-    return (
-        both
-        * (1 / bound)
-        * sum(xp.exp(log_power(t, p)) + _slope_at_zero(t, p) for t in shares)
-    )
+    powers = sum(xp.exp(log_power(t, p)) + _slope_at_zero(t, p) for t in shares)
+    return both * (1 / bound) * powers
 
 
-def power_under_gamma(shape: Array, p: Array, bound: Array) -> Array:
-    return (
-        namespace(shape).exp(
-            log_rise(shape, p) - log_rise(2 * shape, p) + (1 - p) * _LOG2
-        )
-        / bound
-    )
+def power_under_gamma(
+    shape: Inexact[Array, "*shape"], p: Float[Array, ""], bound: Float[Array, ""]
+) -> Inexact[Array, "*shape"]:
+    """2 B(α + p, α) / (C B(α, α)).
+
+    `log_rise` leaves out the powers of α and of 2α, whose ratio is 2^-p.
+    """
+    log_value = log_rise(shape, p) - log_rise(2 * shape, p) + (1 - p) * _LOG2
+    return namespace(shape).exp(log_value) / bound
 
 
 def asymmetric(
-    a: Array, b: Array, theta: Array, beta: Array, log_bound: Array
-) -> Array:
+    a: Float[Array, "*#shape"],
+    b: Float[Array, "*#shape"],
+    theta: Float[Array, ""],
+    beta: Float[Array, ""],
+    log_bound: Float[Array, ""],
+) -> Float[Array, "*#shape"]:
+    """(a + b) (s^θ t^β + t^θ s^β) / 2C, where s and t are the shares of a and b."""
     xp = namespace(a, b)
     both = a + b
     s = quotient(a, both)
     t = quotient(b, both)
+    # C may underflow, so it joins the exponent.
     terms = sum(
         xp.exp(log_power(u, theta) + log_power(v, beta) - log_bound)
         for u, v in ((s, t), (t, s))
@@ -87,12 +134,18 @@ def asymmetric(
     slopes = sum(
         _slope_at_zero(u, exponent) for u in (s, t) for exponent in (theta, beta)
     )
-    return both * (terms + slopes * xp.exp(xp.minimum(-log_bound, 80))) / 2
+    # The slopes are zeros, which an infinite factor would turn into NaN.
+    per_bound = xp.exp(xp.minimum(-log_bound, _LARGEST_EXPONENT))
+    return both * (terms + slopes * per_bound) / 2
 
 
 def asymmetric_under_gamma(
-    shape: Array, theta: Array, beta: Array, log_bound: Array
-) -> Array:
+    shape: Inexact[Array, "*shape"],
+    theta: Float[Array, ""],
+    beta: Float[Array, ""],
+    log_bound: Float[Array, ""],
+) -> Inexact[Array, "*shape"]:
+    """B(α + θ, α + β) / (C B(α, α)), in logs as for `power_under_gamma`."""
     logs = (
         log_rise(shape, theta)
         + log_rise(shape, beta)

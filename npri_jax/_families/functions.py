@@ -1,5 +1,9 @@
-"""Kernels that users write. Nothing is known of them but what a probe found, and only
-JAX can evaluate them."""
+"""Kernels that users write.
+
+Nothing is known of them but what a probe found, and only JAX can evaluate them.
+"""
+
+from __future__ import annotations
 
 import dataclasses
 import functools
@@ -12,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import PyTree
+from jaxtyping import Float, Integer, PyTree, Shaped
 
 from npri_jax._families.kernels import Kernel
 from npri_jax._families.pairs import PairKernel
@@ -28,6 +32,10 @@ from npri_jax._samples.sample import Sample
 from npri_jax._sums import Sums
 from npri_jax._sums.combinations import CombinationSums
 
+_WRITTEN_OUT = 3
+"""Up to this order, each permutation is traced. Past it they are steps of a loop, since
+24 copies of a kernel or more are slow to compile."""
+
 
 class Code(NamedTuple):
     """A user's kernel without its arrays."""
@@ -39,9 +47,13 @@ class Code(NamedTuple):
     steep: bool
     """Whether a tiny argument is no stand-in for zero, as in x^0.01."""
     hides_tracers: bool
+    """Whether it closes over traced values, which are no leaves of the index."""
 
 
-def elementwise(g: Callable[..., Array], *x: Array) -> Array:
+def elementwise(
+    g: Callable[..., Array], *x: Float[Array, "*#shape"]
+) -> Shaped[Array, "*#shape"]:
+    """A function of scalars, on arrays that broadcast."""
     arrays = jnp.broadcast_arrays(*x)
     for _ in range(arrays[0].ndim):
         g = jax.vmap(g)
@@ -51,7 +63,7 @@ def elementwise(g: Callable[..., Array], *x: Array) -> Array:
 class FunctionKernel(Kernel):
     code: Code = dataclasses.field(metadata=STATIC)
     parameters: PyTree
-    bound: Array
+    bound: Float[Array, ""]
 
     @property
     def permutations(self) -> int:
@@ -61,61 +73,67 @@ class FunctionKernel(Kernel):
     def needs(self) -> Needs:
         return Needs(sorting=False, jax=True, callers_trace=self.code.hides_tracers)
 
-    def _symmetrized(self, *x: Array) -> Array:
-        def g(*arguments: Array) -> Array:
-            return elementwise(
-                functools.partial(self.code.function, self.parameters), *arguments
-            ).astype(x[0].dtype)
+    def _symmetrized(self, *x: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
+        """The mean of g over the permutations of its arguments."""
+        of_scalars = functools.partial(self.code.function, self.parameters)
+
+        def g(*arguments: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
+            return elementwise(of_scalars, *arguments).astype(x[0].dtype)
 
         if self.code.symmetric:
             return g(*x)
-        if self.order <= 3:
-            return (
-                add_up(itertools.starmap(g, itertools.permutations(x)))
-                / self.permutations
-            )
+        if self.order <= _WRITTEN_OUT:
+            terms = itertools.starmap(g, itertools.permutations(x))
+            return add_up(terms) / self.permutations
+
         stacked = jnp.stack(jnp.broadcast_arrays(*x))
         permutations = np.array(
             list(itertools.permutations(range(self.order))), np.int32
         )
-        add = jax.checkpoint(
-            lambda result, permutation: (result + g(*stacked[permutation]), None)
-        )
-        return (
-            lax.scan(add, jnp.zeros_like(stacked[0]), permutations)[0]
-            / self.permutations
-        )
 
-    def __call__(self, *x: Array) -> Array:
+        @jax.checkpoint
+        def add(
+            total: Float[Array, "*shape"], permutation: Integer[Array, " order"]
+        ) -> tuple[Float[Array, "*shape"], None]:
+            return total + g(*stacked[permutation]), None
+
+        total, _ = lax.scan(add, jnp.zeros_like(stacked[0]), permutations)
+        return total / self.permutations
+
+    def __call__(self, *x: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
         if on_host(self, x) and not self.code.hides_tracers:
             return _host_call(self, x)
-        # Each tuple is scaled to about 1, and a tiny number stands in for zero: g then
-        # meets no 0 / 0.
+
+        # g is homogeneous, so each tuple can be scaled to about 1, where it cannot
+        # overflow.
         top = functools.reduce(jnp.maximum, x)
         scale, inverse = binary_scale(top)
         scaled = [jnp.where(top > 0, value * inverse, 1) for value in x]
+
+        # A tiny number stands in for zero, so that g meets no 0 / 0. Its square is
+        # still a normal float. The gradient passes through to the value that it stands
+        # for.
         floor = 16 * math.sqrt(np.finfo(top.dtype).tiny)
-        value = self._symmetrized(
-            *(v + stop_gradient(jnp.maximum(v, floor) - v) for v in scaled)
-        )
+        lifted = [v + stop_gradient(jnp.maximum(v, floor) - v) for v in scaled]
+        value = self._symmetrized(*lifted)
+
         if self.code.steep:
-            exact = stop_gradient(
-                self._symmetrized(*(stop_gradient(v) for v in scaled))
-            )
-            value = value + stop_gradient(
-                jnp.where(jnp.isfinite(exact), exact - value, 0)
-            )
+            # The value at the true zeros is taken where it exists, with the lifted
+            # slope.
+            exact = stop_gradient(self._symmetrized(*map(stop_gradient, scaled)))
+            correction = jnp.where(jnp.isfinite(exact), exact - value, 0)
+            value = value + stop_gradient(correction)
         return jnp.where(top > 0, value * scale, 0) * (1 / self.bound)
 
     def sums(self, sample: Sample) -> Sums:
         return CombinationSums(self, self.order)
 
-    def value_under(self, law: Law) -> Array:
+    def value_under(self, law: Law) -> Float[Array, "*shape"]:
         return law.map(
             lambda one: quasi_random_value(self, one, m=self.order), self.nodes
         )
 
-    def first_component(self, law: Law) -> Array:
+    def first_component(self, law: Law) -> Float[Array, ""]:
         return quasi_random_projection(self, law, m=self.order)
 
 
@@ -132,5 +150,7 @@ class SmoothFunctionKernel(PairFunctionKernel):
 
 
 @via_xla()
-def _host_call(kernel: FunctionKernel, x: tuple[Array, ...]) -> Array:
+def _host_call(
+    kernel: FunctionKernel, x: tuple[Float[Array, "*#shape"], ...]
+) -> Float[Array, "*#shape"]:
     return kernel(*x)

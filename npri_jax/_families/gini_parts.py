@@ -4,6 +4,10 @@ Pairs inside one group make the part within. The distance between the group mean
 other pairs makes the part between. What is left comes from groups whose values overlap.
 """
 
+from __future__ import annotations
+
+from jaxtyping import Float, Integer
+
 from npri_jax._numerics.arrays import cumsum, pick, segment_sum
 from npri_jax._numerics.backend import Array, cast_like, namespace, stop_gradient
 from npri_jax._numerics.spans import in_span
@@ -14,14 +18,18 @@ from npri_jax._samples.sorting import unpermuted
 from npri_jax._sums.segments import Segments, all_distances
 
 
-def _below_less_above(values: Array, order: Array) -> Array:
+def _below_less_above(
+    values: Float[Array, "*batch groups"], order: Integer[Array, "*batch groups"]
+) -> Float[Array, "*batch groups"]:
     """For each group, the total of those before it in this order, less those after."""
     ranked = pick(values, order)
     running = cumsum(ranked)
     return unpermuted(2 * running - ranked - running[..., -1:], order)
 
 
-def gini_parts(whole: Sample, groups: Array, count: int) -> OfGroups:
+def gini_parts(
+    whole: Sample, groups: Integer[Array, " length"], count: int
+) -> OfGroups:
     xp = namespace(whole.x)
     x = whole.x - whole.x[0]
     segments = Segments(groups, count)

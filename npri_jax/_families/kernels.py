@@ -3,11 +3,14 @@
 It is estimated by a U-statistic over the sample mean.
 """
 
+from __future__ import annotations
+
 import abc
 import math
 from typing import Any, ClassVar
 
 import numpy as np
+from jaxtyping import Float, UInt
 
 from npri_jax._errors import InputError
 from npri_jax._families.dominant import is_rounding_of, redo_dominant
@@ -43,7 +46,7 @@ class Kernel(Functional, HasExactVariance):
         return self.facts.least_n
 
     @abc.abstractmethod
-    def __call__(self, *x: Array) -> Array:
+    def __call__(self, *x: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
         """The symmetric kernel over C."""
 
     @abc.abstractmethod
@@ -51,11 +54,11 @@ class Kernel(Functional, HasExactVariance):
         """A plain way to average the kernel over this sample's tuples."""
 
     @abc.abstractmethod
-    def value_under(self, law: Law) -> Array:
+    def value_under(self, law: Law) -> Float[Array, "*shape"]:
         """The index of each law."""
 
     @abc.abstractmethod
-    def first_component(self, law: Law) -> Array:
+    def first_component(self, law: Law) -> Float[Array, ""]:
         """δ_1 under one law."""
 
     @property
@@ -63,7 +66,7 @@ class Kernel(Functional, HasExactVariance):
         """How many evaluations one tuple costs."""
         return 1
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return self(*[cast_like(1.0, reference)] * self.order) / self.order
 
     def bind(self, sample: Sample, resampling: bool = False) -> "UStatistic":
@@ -72,7 +75,7 @@ class Kernel(Functional, HasExactVariance):
     def under(self, law: Law) -> UnderLaw:
         return UnderLaw(lambda: self.value_under(law), lambda: self._variance(law))
 
-    def _variance(self, law: Law) -> Array:
+    def _variance(self, law: Law) -> Float[Array, "*shape"]:
         """NaN where rounding would swamp it.
 
         The kernel is centred by the index, whose error counts E X² times.
@@ -89,7 +92,7 @@ class Kernel(Functional, HasExactVariance):
         is_lost = (log_square > 14) & ~is_resolved
         return xp.where(is_lost, np.nan, self.order**2 * component)
 
-    def gamma_components(self, law: Law) -> Array:
+    def gamma_components(self, law: Law) -> Float[Array, "*shape m"]:
         raise InputError(
             "The exact variance is known for pair kernels, and for order-statistic "
             f"indices with m ≤ 64; this kernel has order {self.order}. Use "
@@ -116,7 +119,9 @@ class UStatistic(Statistic):
     def order(self) -> int:
         return self.kernel.facts.least_n
 
-    def _ratio(self, average: Array, sample: Sample) -> Array:
+    def _ratio(
+        self, average: Float[Array, "*#batch"], sample: Sample
+    ) -> Float[Array, "*#batch"]:
         if not self.resampling:
             return average / (self.order * sample.mean)
         # A resample may hold only zeros, and then counts as perfectly equal.
@@ -124,7 +129,7 @@ class UStatistic(Statistic):
         at_equality = self.kernel.at_equality(value)
         return namespace(value).where(sample.mean > 0, value, at_equality)
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
         return self._ratio(self.sums.average(sample), sample)
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
@@ -135,7 +140,7 @@ class UStatistic(Statistic):
         if self.resampling:
             return effects
 
-        def left(span: slice) -> Array:
+        def left(span: slice) -> Float[Array, "*batch span"]:
             """Of the tuples' weight, times what is left of the amount."""
             whole = sample.mean[..., None] * sample.total_mass
             amount = in_span(sample.weights, span) * sample.x[..., span] / whole
@@ -157,7 +162,7 @@ class UStatistic(Statistic):
         estimate = self._ratio(parts.average, sample)
         from_equality = estimate[..., None] - self.kernel.at_equality(mean)
 
-        def over(span: slice) -> Array:
+        def over(span: slice) -> Float[Array, "*batch span"]:
             inclusion = in_span(parts.inclusion, span)
             weight = in_span(sample.weights, span)
             on_kernel = parts.part[..., span] - inclusion * average
@@ -175,7 +180,9 @@ class UStatistic(Statistic):
 
         return Effects(estimate, build_by_spans(over, sample.x, reuse=parts.part))
 
-    def _centred(self, sample: Sample, values: Array) -> Array:
+    def _centred(
+        self, sample: Sample, values: Float[Array, "*batch length"]
+    ) -> Float[Array, "*batch length"]:
         """Delta-method effects, less those of the kernel's linear part.
 
         That part is g(1, .., 1) × mean(x₁, .., x_m), and adds only a constant to the
@@ -197,7 +204,9 @@ class UStatistic(Statistic):
         return values - constant * self._effects(sample, parts, jackknife=False).values
 
 
-def by_combinations(kernel: Kernel, sample: Sample, shared: None) -> Array:
+def by_combinations(
+    kernel: Kernel, sample: Sample, shared: None
+) -> Float[Array, "*batch"]:
     """The estimate by its definition, for a JAX sample."""
     statistic = UStatistic(kernel, CombinationSums(kernel, kernel.order))
     sample = level_ties(sample)
@@ -206,7 +215,9 @@ def by_combinations(kernel: Kernel, sample: Sample, shared: None) -> Array:
     return statistic.value(sample)
 
 
-def by_random_tuples(kernel: Kernel, sample: Sample, key: Array, n_terms: int) -> Array:
+def by_random_tuples(
+    kernel: Kernel, sample: Sample, key: UInt[Array, "2"], n_terms: int
+) -> Float[Array, "*batch"]:
     """The incomplete U-statistic, for a JAX sample."""
     sample = sort(level_ties(sample), break_ties=True)
     average = incomplete_average(kernel, kernel.order, sample, key, n_terms)

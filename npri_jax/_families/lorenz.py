@@ -1,9 +1,12 @@
 """The Lorenz curve of a weighted sample, which is linear between its points."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._numerics.arrays import cumsum, dot, pick, search, shift_right, sum_after
 from npri_jax._numerics.backend import (
@@ -21,12 +24,17 @@ from npri_jax._samples.sample import Sample
 class Band(NamedTuple):
     """The part of a population between two fractions of it, poorest first."""
 
-    low: Array
-    high: Array
+    low: Float[Array, ""]
+    high: Float[Array, ""]
 
 
 @jax.custom_jvp
-def with_end_slopes(amount: Array, band: Band, least: Array, greatest: Array) -> Array:
+def with_end_slopes(
+    amount: Float[Array, "*#shape"],
+    band: Band,
+    least: Float[Array, "*#shape"],
+    greatest: Float[Array, "*#shape"],
+) -> Float[Array, "*#shape"]:
     """`amount`, with a one-sided slope in an edge of the band that is at 0 or 1.
 
     `least` and `greatest` are the curve's slopes at those ends. Where two of its pieces
@@ -39,7 +47,7 @@ def with_end_slopes(amount: Array, band: Band, least: Array, greatest: Array) ->
 @with_end_slopes.defjvp
 def _end_slopes(
     primals: tuple[Any, ...], tangents: tuple[Any, ...]
-) -> tuple[Array, Array]:
+) -> tuple[Float[Array, "*#shape"], Float[Array, "*#shape"]]:
     _, band, least, greatest = primals
     on_amount, on_band, *_ = tangents
     with numpy_rules():  # a derivative's rule runs later, under the caller's own
@@ -54,7 +62,7 @@ def _still_at_the_ends(band: Band) -> Band:
     """The band, with no gradient in an edge that `with_end_slopes` takes care of."""
     xp = namespace(*band)
 
-    def still(edge: Array) -> Array:
+    def still(edge: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
         return xp.where((edge == 0) | (edge == 1), stop_gradient(edge), edge)
 
     return Band(still(band.low), still(band.high))
@@ -78,7 +86,7 @@ class LorenzCurve:
             4 * float(np.finfo(sample.x.dtype).eps)
         )
 
-    def overlaps(self, band: Band) -> Array:
+    def overlaps(self, band: Band) -> Float[Array, "*batch length"]:
         """Each position's mass in the band: all or none, but for the two it cuts."""
         xp = self.xp
         start = band.low * self.mass
@@ -94,13 +102,11 @@ class LorenzCurve:
         is_whole = starts_inside & stops_inside & is_not_beyond
         cut = smooth * (xp.abs(smooth) > self.rounding)
         exact = xp.where(is_whole, self.masses, cut)
-        return (
-            exact
-            if xp is np
-            else stop_gradient(exact) + (smooth - stop_gradient(smooth))
-        )
+        if xp is np:
+            return exact
+        return stop_gradient(exact) + (smooth - stop_gradient(smooth))
 
-    def amount(self, band: Band | None) -> Array:
+    def amount(self, band: Band | None) -> Float[Array, "*batch 1"]:
         """The total that a band holds or, with None, that all do."""
         xp = self.xp
         x = self.x
@@ -114,7 +120,7 @@ class LorenzCurve:
         greatest = xp.where(has_mass, x, x[..., :1]).max(-1, keepdims=True)
         return with_end_slopes(amount, band, least * self.mass, greatest * self.mass)
 
-    def quantile(self, fraction: Array) -> Array:
+    def quantile(self, fraction: Float[Array, "..."]) -> Float[Array, "*batch points"]:
         """Between two observations, to rounding, it is their midpoint."""
         xp = self.xp
         cut = fraction * self.mass
@@ -123,7 +129,7 @@ class LorenzCurve:
         quantile = xp.where(fraction <= 0, self.x[..., :1], (below + above) / 2)
         return xp.where(fraction >= 1, self.x[..., -1:], quantile)
 
-    def slopes(self, band: Band | None) -> Array:
+    def slopes(self, band: Band | None) -> Float[Array, "*batch length"]:
         """The amount's derivative in the log of each observation's weight."""
         if band is None:
             return self.weight * self.x
@@ -132,7 +138,9 @@ class LorenzCurve:
         within = self.xp.clip(self.x, low, high)
         return self.weight * (within - (1 - band.high) * high - band.low * low)
 
-    def fall_below(self, fraction: Array) -> Array:
+    def fall_below(
+        self, fraction: Float[Array, "..."]
+    ) -> Float[Array, "*batch length"]:
         """How far the amount below a fraction falls without each observation.
 
         The cut moves down if the observation lay above it, and else up. The curve's
@@ -169,7 +177,7 @@ class LorenzCurve:
         fall = xp.minimum(if_above, if_below)
         return xp.where(fraction >= 1, weight * x, xp.where(fraction <= 0, 0, fall))
 
-    def falls(self, band: Band | None) -> Array:
+    def falls(self, band: Band | None) -> Float[Array, "*batch length"]:
         """How far the amount falls without each observation."""
         if band is None:
             return self.weight * self.x

@@ -4,13 +4,15 @@ This family gives a value and nothing else. Effects and population values are th
 protocol's own.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax.tree_util import Partial
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
 from npri_jax._numerics.backend import Array, stop_gradient
 from npri_jax._numerics.control import rowwise
@@ -21,7 +23,7 @@ from npri_jax._samples.sample import Sample
 
 
 class MassFunction(Functional, Statistic):
-    function: Any = dataclasses.field(metadata=STATIC)
+    function: Callable[..., Array] = dataclasses.field(metadata=STATIC)
     """Of the parameters, the sorted values, and masses that sum to 1."""
     parameters: PyTree
     own_needs: Needs = dataclasses.field(metadata=STATIC)
@@ -33,11 +35,11 @@ class MassFunction(Functional, Statistic):
     def bind(self, sample: Sample, resampling: bool = False) -> "MassFunction":
         return self
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
         return through_xla(Partial(_value, self), sample)
 
 
-def _value(index: MassFunction, sample: Sample) -> Array:
+def _value(index: MassFunction, sample: Sample) -> Float[Array, "*batch"]:
     function = functools.partial(index.function, index.parameters)
     masses = sample.every_mass / sample.total_mass
     # A resample of zeros counts as perfectly equal. Its place is taken by the whole

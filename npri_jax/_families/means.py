@@ -5,12 +5,15 @@ With r = X / μ, each is a function of the entropy G = E φ(r), where φ(r) = (r
 and 1. Under a population, H = log E r^α / (α (α - 1)) plays the same part.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Float, Inexact
 
 from npri_jax._families.dominant import dominance, redo_dominant
 from npri_jax._integrals.spacings import LADDER
@@ -34,7 +37,11 @@ from npri_jax._protocol.optional import HasGammaForm
 from npri_jax._samples.sample import Sample, weighted_sum
 
 
-def _scaled_box_cox(power: Array, u: Array, log_scale: Array) -> Array:
+def _scaled_box_cox(
+    power: Float[Array, ""],
+    u: Float[Array, "*shape"],
+    log_scale: Float[Array, "*shape"],
+) -> Float[Array, "*shape"]:
     """exp(log_scale) × (exp(power × u) - 1) / power, with no overflow on the way."""
     xp = namespace(u)
     z = power * u
@@ -43,7 +50,7 @@ def _scaled_box_cox(power: Array, u: Array, log_scale: Array) -> Array:
     return u * ratio * xp.exp(log_scale + xp.where(z > 0, z, 0))
 
 
-def entropy_facts(alpha: Array, **facts: Any) -> Facts:
+def entropy_facts(alpha: Float[Array, ""], **facts: Any) -> Facts:
     """Those of every function of the entropy at α, and these of its own."""
     xp = namespace(alpha)
     return Facts(
@@ -61,24 +68,34 @@ class Entropy(Functional, Statistic, HasGammaForm):
     A subclass gives another function of it, in the five methods after `shift_for`.
     """
 
-    alpha: Array
+    alpha: Float[Array, ""]
 
-    def shift_for(self, ratios: Callable[[], Array]) -> Array:
+    def shift_for(self, ratios: Callable[[], Array]) -> Float[Array, "..."]:
         """A sample's φ and G are carried over exp(α × this), so as not to overflow.
 
         It has a trailing axis. G itself is finite or not, and needs none.
         """
         return cast_like(0.0, self.alpha)
 
-    def index_at(self, g: Array, shift: Array) -> Array:
+    def index_at(
+        self, g: Float[Array, "*#shape"], shift: Float[Array, "*#shape"]
+    ) -> Float[Array, "*#shape"]:
         """The index of a sample whose entropy is G."""
         return g
 
-    def _slope(self, g: Array, shift: Array) -> Real:
+    def _slope(
+        self, g: Float[Array, "*#shape"], shift: Float[Array, "*#shape"]
+    ) -> Real:
         """The index's derivative in G."""
         return 1.0
 
-    def drop(self, g: Array, on_phi: Array, excess: Array, shift: Array) -> Array:
+    def drop(
+        self,
+        g: Float[Array, "*#shape"],
+        on_phi: Float[Array, "*#shape"],
+        excess: Float[Array, "*#shape"],
+        shift: Float[Array, "*#shape"],
+    ) -> Float[Array, "*#shape"]:
         """How far the index falls when an observation is deleted.
 
         That takes `on_phi` from the mean of φ, and leaves a mean ρ = 1 + excess. The
@@ -90,11 +107,11 @@ class Entropy(Functional, Statistic, HasGammaForm):
         fall = g * xp.expm1(self.alpha * log_mean) + on_phi + at_mean
         return fall * xp.exp(-self.alpha * log_mean)
 
-    def _of_law(self, h: Array) -> Array:
+    def _of_law(self, h: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
         """The index of a law, from its H."""
         return h * expm1_ratio(self.alpha * (self.alpha - 1) * h)
 
-    def _sensitivity(self, h: Array) -> Array:
+    def _sensitivity(self, h: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """The index's derivative in G, times E r^α."""
         return namespace(h).exp(self.alpha * (self.alpha - 1) * h)
 
@@ -102,13 +119,13 @@ class Entropy(Functional, Statistic, HasGammaForm):
     def needs(self) -> Needs:
         return Needs(sorting=False, levelled_ties=False)
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(0.0, reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "Entropy":
         return self
 
-    def _split(self) -> tuple[Array, Array, Array]:
+    def _split(self) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, ""]]:
         """Whichever of 0 and 1 is nearer to α; α less that; and α less the other.
 
         The last is at least a half in size, and so is safe to divide by.
@@ -116,7 +133,13 @@ class Entropy(Functional, Statistic, HasGammaForm):
         near = (self.alpha > 0.5).astype(self.alpha.dtype)
         return near, self.alpha - near, self.alpha - (1 - near)
 
-    def _phi(self, r: Array, excess: Array, u: Array, shift: Array) -> Array:
+    def _phi(
+        self,
+        r: Float[Array, "*#shape"],
+        excess: Float[Array, "*#shape"],
+        u: Float[Array, "*#shape"],
+        shift: Float[Array, "*#shape"],
+    ) -> Float[Array, "*#shape"]:
         """From a positive r, r - 1 and u = log r.
 
         With the Box-Cox transform B = (r^power - 1) / power, which is smooth through
@@ -133,7 +156,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
         scaled_excess = excess * xp.exp(-power * shift)
         return (xp.where(near > 0, r, 1) * box_cox - scaled_excess) / divisor
 
-    def ratios(self, sample: Sample, span: slice) -> Array:
+    def ratios(self, sample: Sample, span: slice) -> Float[Array, "*batch span"]:
         """r, and 1 where a position is absent or a resample holds only zeros."""
         mean = sample.mean[..., None]
         r = sample.x[..., span] / or_one(mean)
@@ -142,7 +165,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
         has_ratio = (sample.counts[..., span] > 0) & (mean > 0)
         return namespace(r).where(has_ratio, r, 1)
 
-    def _at_zero(self, r: Array) -> Array:
+    def _at_zero(self, r: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
         """φ(0) = 1 / α, with terms in r that give a zero its one-sided derivatives."""
         xp = namespace(r)
         alpha = self.alpha
@@ -151,7 +174,9 @@ class Entropy(Functional, Statistic, HasGammaForm):
         bend = xp.where(alpha == 2, r * r / 2, 0)
         return xp.where(alpha > 0, 1 / or_one(alpha) - r * slope + bend, np.nan)
 
-    def terms(self, r: Array, shift: Array) -> Array:
+    def terms(
+        self, r: Float[Array, "*#shape"], shift: Float[Array, "*#shape"]
+    ) -> Float[Array, "*#shape"]:
         """φ(r), for an r that may be zero."""
         xp = namespace(r)
         if xp is np and r.all():
@@ -160,7 +185,9 @@ class Entropy(Functional, Statistic, HasGammaForm):
         phi = self._phi(positive, r - 1, log(positive), shift)
         return xp.where(r == 0, self._at_zero(r), phi)
 
-    def entropy(self, sample: Sample, phi_total: Array) -> Array:
+    def entropy(
+        self, sample: Sample, phi_total: Float[Array, "*#batch"]
+    ) -> Float[Array, "*#batch 1"]:
         """G, with a trailing axis."""
         g = phi_total[..., None] / sample.total_mass
         # Rounding in the mean must not keep a constant sample from zero, nor take any
@@ -168,11 +195,11 @@ class Entropy(Functional, Statistic, HasGammaForm):
         is_zero = sample.is_constant[..., None] | (g < 0)
         return namespace(g).where(is_zero, g - stop_gradient(g), g)
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
         shift = self.shift_for(lambda: self.ratios(sample, slice(None)))
         masses = sample.masses
 
-        def over(span: slice) -> Array:
+        def over(span: slice) -> Float[Array, "*batch"]:
             terms = self.terms(self.ratios(sample, span), shift)
             return total(terms) if masses is None else dot(terms, masses[..., span])
 
@@ -190,34 +217,36 @@ class Entropy(Functional, Statistic, HasGammaForm):
         g = self.entropy(sample, weighted_sum(phi, sample.masses))
         estimate = self.index_at(g, shift)[..., 0]
 
-        def changes(span: slice) -> tuple[Array, Array]:
+        def changes(
+            span: slice,
+        ) -> tuple[Float[Array, "*batch span"], Float[Array, "*batch span"]]:
             """What each observation adds to the mean of φ, and to the mean of r."""
             weight = in_span(sample.weights, span)
             part = weight / (or_one(mass - weight) if jackknife else mass)
             return part * (phi[..., span] - g), part * (self.ratios(sample, span) - 1)
 
-        def slopes(span: slice) -> Array:
+        def slopes(span: slice) -> Float[Array, "*batch span"]:
             on_phi, on_mean = changes(span)
             return (on_phi - alpha * g * on_mean) * self._slope(g, shift)
 
         if not jackknife:
             return Effects(estimate, build_by_spans(slopes, sample.x))
 
-        def falls(span: slice) -> Array:
+        def falls(span: slice) -> Float[Array, "*batch span"]:
             on_phi, on_mean = changes(span)
             # One that takes nearly all the mean is redone below. Till then it must only
             # stay finite.
             excess = xp.where(on_mean < 0.999, -on_mean, 0)
             return self.drop(g, on_phi, excess, shift) * (1 - 1 / sample.n)
 
-        def left_of_mean(span: slice) -> Array:
+        def left_of_mean(span: slice) -> Float[Array, "*batch span"]:
             _, on_mean = changes(span)
             rest = xp.clip(1 - on_mean, 0, 1)
             of_mass = 1 - in_span(sample.weights, span) / mass
             # Past α = 1, the division by ρ^α magnifies rounding further.
             return of_mass * xp.where(alpha > 1, rest * rest, rest)
 
-        def left_of_entropy(span: slice) -> Array:
+        def left_of_entropy(span: slice) -> Float[Array, "*batch span"]:
             on_phi, on_mean = changes(span)
             taken = on_phi + xp.where(alpha == 2, on_mean * on_mean / 2, 0)
             is_redone = left_of_mean(span) < dominance(g)
@@ -227,7 +256,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
         effects = redo_dominant(self, sample, effects, left_of_mean)
         return redo_dominant(self, sample, effects, left_of_entropy)
 
-    def _log_moment(self, law: Law) -> Array:
+    def _log_moment(self, law: Law) -> Float[Array, "*shape"]:
         """H. It is infinite where the moment is."""
         xp = namespace(law.reference)
         near, power, divisor = self._split()
@@ -238,12 +267,12 @@ class Entropy(Functional, Statistic, HasGammaForm):
     def under(self, law: Law) -> UnderLaw:
         return UnderLaw(lambda: self._value(law), lambda: self._variance(law))
 
-    def _value(self, law: Law) -> Array:
+    def _value(self, law: Law) -> Float[Array, "*shape"]:
         h = self._log_moment(law)
         greatest = cast_like(self.facts.range[1], h)
         return namespace(h).where(h == math.inf, greatest, self._of_law(h))
 
-    def _at_shape(self, shape: Array) -> Array:
+    def _at_shape(self, shape: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
         near, power, divisor = self._split()
         h = GammaLaw(shape).log_moment_slope(near, power) / divisor
         return self._of_law(namespace(h).where(self.alpha < 0, np.nan, h))
@@ -259,11 +288,11 @@ class Entropy(Functional, Statistic, HasGammaForm):
             pole=namespace(self.alpha).maximum(self.alpha - 1, 0),
         )
 
-    def _variance(self, law: Law) -> Array:
+    def _variance(self, law: Law) -> Float[Array, "*shape"]:
         xp = namespace(law.reference)
         near, power, divisor = self._split()
 
-        def variance(one: Law) -> Array:
+        def variance(one: Law) -> Float[Array, ""]:
             tilts = xp.minimum(2 * self.alpha, 0), xp.maximum(2 * self.alpha, 2)
             edges = xp.sort(xp.concatenate([one.edges(72, tilt) for tilt in tilts]))
             panels = Panels.between(refine(edges, cast_like(LADDER, edges)))

@@ -1,11 +1,14 @@
 """Kernels of two arguments."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable
 
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Float, Inexact
 
 from npri_jax._families.kernels import Kernel
 from npri_jax._integrals.pairs import gamma_pair_moments, pair_projection
@@ -31,15 +34,15 @@ class PairKernel(Kernel):
         matrix = kernel_matrix(self, sample.x)
         return PairSums(self, functools.partial(by_matrix, matrix))
 
-    def breaks(self, reference: Array) -> Array | None:
+    def breaks(self, reference: Float[Array, "..."]) -> Float[Array, " breaks"] | None:
         """The |log(x₁ / x₂)| of the kernel's kinks and jumps, if they are known."""
         return None
 
-    def gamma_value(self, law: Law) -> Array:
+    def gamma_value(self, law: Law) -> Float[Array, "*shape"]:
         """The index of each gamma law."""
         return gamma_pair_moments(self, self.breaks(law.reference), law.reference)[0]
 
-    def value_under(self, law: Law) -> Array:
+    def value_under(self, law: Law) -> Float[Array, "*shape"]:
         if isinstance(law, GammaLaw):
             return self.gamma_value(law)
         return law.map(
@@ -47,11 +50,11 @@ class PairKernel(Kernel):
             self.nodes,
         )
 
-    def first_component(self, law: Law) -> Array:
+    def first_component(self, law: Law) -> Float[Array, ""]:
         return pair_projection(self, self.breaks(law.reference), law)[1]
 
-    def gamma_components(self, law: Law) -> Array:
-        def of_one(one: Law) -> Array:
+    def gamma_components(self, law: Law) -> Float[Array, "*shape 2"]:
+        def of_one(one: Law) -> Float[Array, "2"]:
             shape = one.reference
             first = self.first_component(one)
             # A gamma pair's sum is independent of its ratio, so their moments multiply.
@@ -70,19 +73,19 @@ class SmoothKernel(PairKernel, HasGammaForm):
 
     function: Callable[..., Array] = dataclasses.field(metadata=STATIC)
     """g / C from (x₁, x₂, *parameters), for either array library."""
-    parameters: tuple[Array, ...] = ()
+    parameters: tuple[Float[Array, ""], ...] = ()
     under_gamma: Callable[..., Array] | None = dataclasses.field(
         default=None, metadata=STATIC
     )
     """The index from (shape, *parameters), if it has a closed form."""
 
-    def __call__(self, *x: Array) -> Array:
+    def __call__(self, *x: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
         return self.function(*x, *self.parameters)
 
-    def breaks(self, reference: Array) -> Array:
+    def breaks(self, reference: Float[Array, "..."]) -> Float[Array, " breaks"]:
         return cast_like(np.zeros(0), reference)
 
-    def gamma_value(self, law: Law) -> Array:
+    def gamma_value(self, law: Law) -> Float[Array, "*shape"]:
         if self.under_gamma is None:
             return super().gamma_value(law)
         return self.under_gamma(law.reference, *self.parameters)
@@ -94,6 +97,8 @@ class SmoothKernel(PairKernel, HasGammaForm):
 
 
 def _at_shape(
-    function: Callable[..., Array], parameters: tuple[Array, ...], shape: Array
-) -> Array:
+    function: Callable[..., Array],
+    parameters: tuple[Float[Array, ""], ...],
+    shape: Inexact[Array, "*shape"],
+) -> Inexact[Array, "*shape"]:
     return function(shape, *parameters)

@@ -1,8 +1,11 @@
 """The ratio of two quantiles."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._families.woodruff import effective_size, woodruff_window
 from npri_jax._numerics.arrays import pick, search
@@ -50,7 +53,7 @@ class _Quantiles:
         self.upto = stop_gradient(running_masses(sample))[..., 1:]
         """The mass up to each position, and with it."""
 
-    def at(self, fraction: Array) -> Array:
+    def at(self, fraction: Float[Array, "..."]) -> Float[Array, "*batch 1"]:
         """The least value at which the distribution function reaches this fraction."""
         xp = namespace(self.upto)
         cut = fraction * self.upto[..., -1:] * (1 - _rounding(self.sample))
@@ -58,14 +61,16 @@ class _Quantiles:
         cut = xp.maximum(cut, float(np.finfo(cut.dtype).tiny))
         return pick(self.sample.x, search(self.upto, cut))
 
-    def _middle(self, value: Array) -> Array:
+    def _middle(self, value: Float[Array, "*batch 1"]) -> Float[Array, "*batch 1"]:
         """The fraction that lies below a value, with half of those who have it."""
         sample = self.sample
         signs = stop_gradient(namespace(value).sign(value - sample.x))
         balance = weighted_sum(signs, sample.masses)[..., None]
         return (1 + balance / sample.total_mass) / 2
 
-    def slope(self, fraction: Array, quantile: Array) -> Array:
+    def slope(
+        self, fraction: Float[Array, ""], quantile: Float[Array, "*batch 1"]
+    ) -> Float[Array, "*batch 1"]:
         """Of the quantile function: one over the density.
 
         Incomes' quantiles bend upwards, so a chord would be too steep. That of their
@@ -79,7 +84,9 @@ class _Quantiles:
         by_logs = quantile * xp.log1p(rise / or_one(least))
         return xp.where(least > 0, by_logs, rise) / or_one(width)
 
-    def influence(self, fraction: Array, quantile: Array) -> Array:
+    def influence(
+        self, fraction: Float[Array, ""], quantile: Float[Array, "*batch 1"]
+    ) -> Float[Array, "*batch length"]:
         """By position, (p - whether it lies below the quantile) over the density."""
         sample = self.sample
         is_below = cast_like(sample.x < quantile, sample.x)
@@ -95,11 +102,13 @@ class _Quantiles:
 class QuantileQuotient(Functional, Statistic, HasCaveat):
     """The quantile at one fraction of the population, over that at another."""
 
-    numerator: Array
-    denominator: Array
+    numerator: Float[Array, ""]
+    denominator: Float[Array, ""]
 
     @classmethod
-    def of(cls, numerator: Array, denominator: Array) -> "QuantileQuotient":
+    def of(
+        cls, numerator: Float[Array, ""], denominator: Float[Array, ""]
+    ) -> "QuantileQuotient":
         xp = namespace(numerator, denominator)
         is_above_one = numerator > denominator
         least = xp.where(is_above_one, 1.0, 0.0)
@@ -119,16 +128,18 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
         )
         return cls(numerator, denominator, facts=facts)
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(1.0, reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "QuantileQuotient":
         return self
 
-    def _ratio(self, top: Array, bottom: Array) -> Array:
+    def _ratio(
+        self, top: Float[Array, "*batch 1"], bottom: Float[Array, "*batch 1"]
+    ) -> Float[Array, "*batch"]:
         return namespace(top).where(bottom > 0, top / or_one(bottom), np.nan)[..., 0]
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
         quantiles = _Quantiles(sample)
         return self._ratio(quantiles.at(self.numerator), quantiles.at(self.denominator))
 
@@ -151,7 +162,7 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
             return f"Fewer than {_FEW_BEYOND} observations lie beyond a quantile."
         return None
 
-    def _log_quantiles(self, law: Law) -> tuple[Array, Array]:
+    def _log_quantiles(self, law: Law) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         """The two fractions, and the logs of one law's quantiles at them."""
         xp = namespace(law.reference)
         fractions = cast_like(
@@ -162,11 +173,11 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
     def under(self, law: Law) -> UnderLaw:
         xp = namespace(law.reference)
 
-        def value(one: Law) -> Array:
+        def value(one: Law) -> Float[Array, ""]:
             _, logs = self._log_quantiles(one)
             return xp.exp(logs[0] - logs[1])
 
-        def variance(one: Law) -> Array:
+        def variance(one: Law) -> Float[Array, ""]:
             fractions, logs = self._log_quantiles(one)
             # The log quantiles at p ≤ q have covariance p (1 - q), over the two
             # densities of log X there.

@@ -1,9 +1,12 @@
 """Shares of the total, and their ratios."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._families.dominant import is_rounding_of, redo_dominant
 from npri_jax._families.lorenz import Band, LorenzCurve, with_end_slopes
@@ -28,16 +31,18 @@ _FAILURE = (
 )
 
 
-def _at_equality(band: Band, base: Band | None) -> Array:
+def _at_equality(band: Band, base: Band | None) -> Float[Array, ""]:
     """A base starts at the bottom."""
     return (band.high - band.low) / (1 if base is None else base.high)
 
 
-def _whole(reference: Array) -> Band:
+def _whole(reference: Float[Array, "..."]) -> Band:
     return Band(cast_like(0.0, reference), cast_like(1.0, reference))
 
 
-def _log_edge(law: Law, fraction: Array, ends: Array) -> Array:
+def _log_edge(
+    law: Law, fraction: Float[Array, ""], ends: Float[Array, " edges"]
+) -> Float[Array, ""]:
     """The log of a quantile. Those at 0 and 1 are the first and last of `ends`."""
     xp = namespace(ends)
     fraction = cast_like(fraction, ends)
@@ -69,7 +74,7 @@ class Shares(Functional):
         )
         return cls(band, base, facts=own_facts)
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(_at_equality(self.band, self.base), reference)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "_Statistic":
@@ -77,7 +82,9 @@ class Shares(Functional):
 
     def _integrals(
         self, law: Law
-    ) -> tuple[Panels, list[tuple[Array, Array]], list[Array]]:
+    ) -> tuple[
+        Panels, list[tuple[Float[Array, ""], Float[Array, ""]]], list[Float[Array, ""]]
+    ]:
         """Panels that end at the bands' edges; their logs; and the bands' amounts."""
         xp = namespace(law.reference)
         edges = law.edges(112)
@@ -105,22 +112,24 @@ class Shares(Functional):
     def under(self, law: Law) -> UnderLaw:
         return UnderLaw(lambda: self._value(law), lambda: self._variance(law))
 
-    def _value(self, law: Law) -> Array:
-        def value(one: Law) -> Array:
+    def _value(self, law: Law) -> Float[Array, "*shape"]:
+        def value(one: Law) -> Float[Array, ""]:
             part, base = self._integrals(one)[2]
             return part / base
 
         return law.map(value)
 
-    def _variance(self, law: Law) -> Array:
+    def _variance(self, law: Law) -> Float[Array, "*shape"]:
         xp = namespace(law.reference)
 
-        def variance(one: Law) -> Array:
+        def variance(one: Law) -> Float[Array, ""]:
             panels, cuts, (part, base) = self._integrals(one)
             y = panels.nodes
             root = one.log_density(panels.nodes) / 2
 
-            def influence(band: Band, low: Array, high: Array) -> Array:
+            def influence(
+                band: Band, low: Float[Array, ""], high: Float[Array, ""]
+            ) -> Float[Array, "..."]:
                 """Times the root of the density, and before its mean is taken off."""
                 top = xp.exp(xp.where(band.high < 1, high, 0))
                 level = (1 - band.high) * top + band.low * xp.exp(low)
@@ -138,7 +147,12 @@ class _Statistic(Statistic):
     shares: Shares
     resampling: bool
 
-    def _ratio(self, part: Array, base: Array, sample: Sample) -> Array:
+    def _ratio(
+        self,
+        part: Float[Array, "*#batch 1"],
+        base: Float[Array, "*#batch 1"],
+        sample: Sample,
+    ) -> Float[Array, "*#batch 1"]:
         xp = namespace(part)
         equal = self.shares.at_equality(part)
         # Zeros alone count as perfectly equal.
@@ -150,7 +164,7 @@ class _Statistic(Statistic):
         exact = equal + (ratio - stop_gradient(ratio))
         return xp.where(sample.is_constant[..., None], exact, ratio)
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
         curve = LorenzCurve(sample)
         part = curve.amount(self.shares.band)
         base = curve.amount(self.shares.base)

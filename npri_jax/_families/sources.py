@@ -7,6 +7,8 @@ so the contributions add up to the Gini G. Scaling the source moves both D and Î
 gives its marginal effect, contribution - share Ã— G.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -15,7 +17,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
 from npri_jax._families.concentration import nothing_at_a_tie, signed_distances
 from npri_jax._families.dominant import redo_by_value
@@ -37,7 +39,9 @@ FIGURES = ("contribution", "share", "concentration", "marginal_effect")
 """Of each source, in the order of the second axis of a value."""
 
 
-def _over(numerator: Array, denominator: Array) -> Array:
+def _over(
+    numerator: Float[Array, "*#shape"], denominator: Float[Array, "*#shape"]
+) -> Float[Array, "*#shape"]:
     """Zero for what nobody has, which counts as equally spread. Either sign will do."""
     xp = namespace(denominator)
     is_zero = denominator == 0
@@ -47,12 +51,12 @@ def _over(numerator: Array, denominator: Array) -> Array:
 class Moments(NamedTuple):
     """Of one source, or how far they fall without each observation."""
 
-    distance: Array
+    distance: Float[Array, "..."]
     """D."""
-    mean: Array
+    mean: Float[Array, "..."]
 
 
-def figures_from(source: Moments, whole: Moments) -> Array:
+def figures_from(source: Moments, whole: Moments) -> Float[Array, "4 ..."]:
     contribution = _over(source.distance, whole.mean)
     share = _over(source.mean, whole.mean)
     concentration = _over(source.distance, source.mean)
@@ -69,14 +73,16 @@ class _Ranked:
         self.ties = ties
         self.scores = ties.scores(sample)
 
-    def _mean(self, amounts: Array) -> Array:
+    def _mean(self, amounts: Float[Array, "*#batch length"]) -> Float[Array, "*#batch"]:
         sample = self.sample
         return weighted_sum(amounts, sample.masses) / or_one(sample.total_mass[..., 0])
 
-    def _rows(self, centred: Array, sample: Sample, wanted: Wanted) -> Array:
+    def _rows(
+        self, centred: Float[Array, "*#batch length"], sample: Sample, wanted: Wanted
+    ) -> Float[Array, "..."]:
         return signed_distances(centred, self.scores, self.ties, sample.masses, wanted)
 
-    def moments(self, amounts: Array) -> Moments:
+    def moments(self, amounts: Float[Array, "*batch length"]) -> Moments:
         mean = self._mean(amounts)
         distances = self._rows(
             amounts - stop_gradient(mean)[..., None], self.sample, "total"
@@ -86,8 +92,8 @@ class _Ranked:
         return Moments(distances / (2 * or_one(pairs)), mean)
 
     def falls(
-        self, amounts: Array, jackknife: bool
-    ) -> tuple[Moments, Callable[[slice], Moments], Array]:
+        self, amounts: Float[Array, "*batch length"], jackknife: bool
+    ) -> tuple[Moments, Callable[[slice], Moments], Float[Array, "..."]]:
         """The moments, with a trailing axis; their falls; and `Parts.inclusion`.
 
         For the delta method a fall is the slope in the log of the observation's weight.
@@ -136,13 +142,15 @@ class SourceEffects:
         self.on_gini = (on_distance - gini * self.on_mean) * self.per_mean
         self.gini_left = gini - self.on_gini / self.factor if jackknife else gini
 
-    def by_span(self, amounts: Array) -> tuple[Array, Callable[[slice], list[Array]]]:
+    def by_span(
+        self, amounts: Float[Array, "*batch length"]
+    ) -> tuple[Float[Array, " 4 *batch"], Callable[[slice], list[Array]]]:
         """The `FIGURES`, and their effects but for those of dominant observations."""
         source, falls, _ = self.ranked.falls(amounts, self.jackknife)
         estimates = figures_from(source, self.whole)
         contribution, share, concentration, _ = estimates
 
-        def over(span: slice) -> list[Array]:
+        def over(span: slice) -> list[Float[Array, "*batch span"]]:
             on_distance, on_mean = falls(span)
             on_whole = self.on_mean[..., span]
             per_whole = in_span(self.per_mean, span)
@@ -162,7 +170,7 @@ class SourceEffects:
 
         return estimates[..., 0], over
 
-    def of(self, amounts: Array) -> Effects:
+    def of(self, amounts: Float[Array, "*batch length"]) -> Effects:
         sample = self.sample
         xp = namespace(sample.x)
         estimates, over = self.by_span(amounts)
@@ -173,11 +181,11 @@ class SourceEffects:
             return effects
         total = weighted_sum(amounts, sample.masses)[..., None]
 
-        def left(span: slice) -> Array:
+        def left(span: slice) -> Float[Array, "*batch span"]:
             held = _over(in_span(sample.weights, span) * amounts[..., span], total)
             return xp.minimum(self.left[..., span], xp.abs(1 - held))
 
-        def figures_of(resample: Sample) -> Array:
+        def figures_of(resample: Sample) -> Float[Array, " 4 *batch"]:
             rest = _Ranked(resample, self.ranked.ties)
             return figures_from(rest.moments(amounts), rest.moments(resample.x))
 
@@ -204,7 +212,7 @@ class Sources(Functional):
 
 
 class _BoundSources(Statistic, Figures):
-    sources: list[Array]
+    sources: list[Float[Array, "*batch length"]]
     ties: Ties
 
     def _each_source(self, function: Callable[[Array], PyTree]) -> PyTree:
@@ -212,7 +220,7 @@ class _BoundSources(Statistic, Figures):
             return stack_trees(threaded(function, self.sources))
         return lax.map(jax.checkpoint(function), jnp.stack(self.sources))
 
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "sources 4 *batch"]:
         ranked = _Ranked(sample, self.ties)
         whole = ranked.moments(sample.x)
         return self._each_source(lambda own: figures_from(ranked.moments(own), whole))

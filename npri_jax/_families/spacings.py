@@ -1,10 +1,13 @@
 """Kernels that are linear in the order statistics of their arguments."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Float, Inexact
 
 from npri_jax._errors import InputError
 from npri_jax._families.gini_parts import gini_parts
@@ -30,18 +33,21 @@ from npri_jax._sums import Sums
 from npri_jax._sums.spacings import SpacingSums, needs_polynomials
 
 
-def _of_gamma_pairs(c: Array, shape: Array) -> Array:
+def _of_gamma_pairs(
+    c: Float[Array, "3"], shape: Inexact[Array, "*shape"]
+) -> Inexact[Array, "*shape"]:
+    """The index of c₀ min + c₁ |x₁ - x₂|, from the Gini Γ(α + ½) / (√π Γ(α + 1))."""
     xp = namespace(shape)
     gini = xp.exp(log_rise(shape, cast_like(0.5, shape))) / xp.sqrt(math.pi * shape)
     return c[0] / 2 * (1 - gini) + c[1] * gini
 
 
 class SpacingKernel(Kernel, HasGammaForm):
-    coefficients: Array
+    coefficients: Float[Array, " coefficients"]
     """(a_(j+1) + .. + a_m) / C for j = 0 .. m, where the kernel is Σ a_k x_(k)."""
     nodes = 2**12
 
-    def __call__(self, *x: Array) -> Array:
+    def __call__(self, *x: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
         xp = namespace(*x)
         if len(x) == 2:
             ranked = [xp.minimum(*x), xp.maximum(*x)]
@@ -51,7 +57,7 @@ class SpacingKernel(Kernel, HasGammaForm):
         terms = [c[j] * (ranked[j] - ranked[j - 1]) for j in range(1, len(x))]
         return sum(terms, c[0] * ranked[0])
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(self.coefficients, reference)[0] / self.order
 
     def sums(self, sample: Sample) -> Sums:
@@ -72,14 +78,14 @@ class SpacingKernel(Kernel, HasGammaForm):
             return NO_GAMMA_FORM
         return GammaForm(Partial(_of_gamma_pairs, self.coefficients))
 
-    def value_under(self, law: Law) -> Array:
+    def value_under(self, law: Law) -> Float[Array, "*shape"]:
         c = cast_like(self.coefficients, law.reference)
         shape = law.reference
         if not isinstance(law, GammaLaw) or self.order > 2:
             return law.map(lambda one: spacing_value(c, one))
         return _of_gamma_pairs(c, shape)
 
-    def _components(self, law: Law, count: int) -> Array:
+    def _components(self, law: Law, count: int) -> Float[Array, " count"]:
         return spacing_components(
             cast_like(self.coefficients, law.reference),
             self.value_under(law),
@@ -87,10 +93,10 @@ class SpacingKernel(Kernel, HasGammaForm):
             count,
         )
 
-    def first_component(self, law: Law) -> Array:
+    def first_component(self, law: Law) -> Float[Array, ""]:
         return self._components(law, 1)[0]
 
-    def gamma_components(self, law: Law) -> Array:
+    def gamma_components(self, law: Law) -> Float[Array, "*shape m"]:
         if self.order > MAX_COMPONENTS:
             return super().gamma_components(law)
         return law.map(lambda one: self._components(one, self.order), self.nodes)
@@ -103,7 +109,9 @@ class GiniKernel(SpacingKernel, Decomposable):
         return gini_parts(sample, sample.covariates[GROUPS], group_count)
 
 
-def spacing_kernel(coefficients: Array, **facts: Any) -> SpacingKernel:
+def spacing_kernel(
+    coefficients: Float[Array, " coefficients"], **facts: Any
+) -> SpacingKernel:
     """The kernel with these coefficients, and the facts that follow from them."""
     order = len(coefficients) - 1
     # The extremes of g / (C Σx) are reached where the positive arguments are equal.

@@ -6,6 +6,10 @@ never settle. Woodruff (1952) takes it across the confidence interval for the fr
 of the population that lies below the cut.
 """
 
+from __future__ import annotations
+
+from jaxtyping import Float
+
 from npri_jax._numerics.backend import Array, namespace, stop_gradient
 from npri_jax._samples.sample import Sample, weighted_sum
 
@@ -13,7 +17,7 @@ _NORMAL_QUANTILE = 1.959963984540054
 """For 95%, whatever the level of an interval, so that one standard error serves all."""
 
 
-def effective_size(sample: Sample) -> Array:
+def effective_size(sample: Sample) -> Float[Array, "*batch 1"]:
     """Kish's, with a trailing axis."""
     if sample.weights is None:
         return sample.n
@@ -21,7 +25,9 @@ def effective_size(sample: Sample) -> Array:
     return sample.total_mass**2 / squares
 
 
-def woodruff_window(sample: Sample, fractions: Array) -> tuple[Array, Array]:
+def woodruff_window(
+    sample: Sample, fractions: Float[Array, "..."]
+) -> tuple[Float[Array, "... points"], Float[Array, "... points"]]:
     """p ∓ 1.96 √(p (1 - p) / n) for each fraction p, but no farther than 0 and 1."""
     xp = namespace(sample.x)
     # At 0 and 1 the root's slope is infinite.

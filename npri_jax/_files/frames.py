@@ -40,7 +40,7 @@ def _without_wide_integers(frame: Any) -> Any:
     return frame.cast(wide) if wide else frame
 
 
-def _column(values: Any) -> Any:
+def _column(values: object) -> Any:
     """pandas would convert another library's column as NumPy does, which can lose what
     is missing in it."""
     is_foreign = library_of(values) in ("pyarrow", "polars", "dask")

@@ -41,7 +41,7 @@ class _Frame(NamedTuple):
     columns: dict[str, Any]
 
 
-def _value_labels(codes: Any) -> dict[str, str]:
+def _value_labels(codes: object) -> dict[str, str]:
     """From haven's vector of codes, whose names are the labels."""
     if not hasattr(codes, "indexes"):
         return {}
@@ -183,7 +183,7 @@ def _columns_of(name: str, item: Any) -> dict[Any, Any]:
     return dict(zip(names, np.ma.asarray(item).T, strict=True))
 
 
-def _table(name: str, item: Any, note: Note) -> Table:
+def _table(name: str, item: object, note: Note) -> Table:
     columns = _columns_of(name, item)
     series = {str(title): _series(column) for title, column in columns.items()}
     frame = pd.DataFrame(

@@ -1,11 +1,14 @@
 """From the cells of a spreadsheet, in any format, to a `Table`."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Shaped
 
 from npri_jax._files.cells import cell_text
 from npri_jax._files.header import find_header
@@ -55,7 +58,7 @@ def _table(
         if header.end <= top < min(bottom, len(rows) - 1):
             merged.setdefault(j, []).append((top + 1, bottom + 1))
 
-    def column(j: int) -> np.ndarray:
+    def column(j: int) -> Shaped[np.ndarray, " rows"]:
         cells = [row[j] if j < len(row) else None for row in rows[header.end :]]
         values = np.array(cells, object)
         # Only the top cell of a merged one holds the value.

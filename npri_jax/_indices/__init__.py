@@ -34,32 +34,36 @@ from npri_jax._indices.spacings import (
 )
 
 __all__ = [
+    "SCV",
+    "Asymmetric",
+    "Atkinson",
+    "CoefficientOfVariation",
+    "Concentration",
     "Custom",
     "CustomFunctional",
+    "ExtendedGini",
+    "GeneralizedEntropy",
+    "Gini",
+    "Hoover",
     "Index",
     "Indicator",
+    "Linear",
+    "LinearOrderStatistic",
+    "Maximum",
+    "MeanLogDeviation",
+    "Minimum",
+    "MthGini",
+    "Palma",
+    "Power",
+    "Product",
+    "QuantileRatio",
+    "SGini",
+    "Shannon",
+    "Share",
+    "ShareRatio",
+    "Theil",
     "arrays_of",
     "functional_of",
     "functional_to_inspect",
     "require_index",
 ]
-__all__ += [
-    "Atkinson",
-    "CoefficientOfVariation",
-    "GeneralizedEntropy",
-    "MeanLogDeviation",
-    "Theil",
-]
-__all__ += ["SCV", "Asymmetric", "Power", "Product", "Shannon"]
-__all__ += [
-    "ExtendedGini",
-    "Gini",
-    "Linear",
-    "LinearOrderStatistic",
-    "Maximum",
-    "Minimum",
-    "MthGini",
-    "SGini",
-]
-__all__ += ["Hoover", "Palma", "Share", "ShareRatio"]
-__all__ += ["Concentration", "QuantileRatio"]

@@ -1,10 +1,13 @@
 """The base of every index, and the way from an index to its functional."""
 
+from __future__ import annotations
+
 import abc
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel
@@ -54,11 +57,11 @@ class Index(Parametrized):
     @abc.abstractmethod
     def _functional(self) -> Functional: ...
 
-    def _closure(self) -> tuple[Array, ...]:
+    def _closure(self) -> tuple[Shaped[Array, "..."], ...]:
         """Tracers that the index uses but that are not its leaves."""
         return ()
 
-    def kernel(self, *x: Data) -> Array:
+    def kernel(self, *x: Data) -> Float[Array, "*#shape"]:
         """g, averaged over the permutations of its m arguments, elementwise.
 
         Args:
@@ -91,7 +94,7 @@ class Index(Parametrized):
             return values.astype(dtype or float)[()]
 
 
-def require_index(index: Any) -> Index:
+def require_index(index: object) -> Index:
     if not isinstance(index, Index):
         hint = ", such as npri.Gini()"
         if isinstance(index, type):
@@ -109,7 +112,7 @@ def require_index(index: Any) -> Index:
     return index
 
 
-def arrays_of(index: Index | None) -> list[Array]:
+def arrays_of(index: Index | None) -> list[Shaped[Array, "..."]]:
     """Its parameters, which have a say in where a call is computed."""
     # An index with no fields skips the walk over its tree, which a small call notices.
     if index is None or not vars(require_index(index)):
@@ -125,10 +128,10 @@ def functional_of(index: Index, dtype: np.dtype | None = None) -> Functional:
     if dtype is None:
         return (to_host(index) if vars(index) else index)._functional()
 
-    def if_in_jax(leaf: Array, to: DType) -> Array:
+    def if_in_jax(leaf: Shaped[Array, "..."], to: DType) -> Shaped[Array, "..."]:
         return leaf.astype(to) if isinstance(leaf, jax.Array) else leaf
 
-    def in_own_library(leaf: Array, to: DType) -> Array:
+    def in_own_library(leaf: Shaped[Array, "..."], to: DType) -> Shaped[Array, "..."]:
         return namespace(leaf).asarray(leaf, to)
 
     dtype = working_type(dtype)

@@ -1,5 +1,7 @@
 """An index from a user's kernel."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -7,7 +9,7 @@ from typing import Any, final
 
 import equinox as eqx
 import jax
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._families.functions import (
@@ -20,12 +22,13 @@ from npri_jax._families.functions import (
 from npri_jax._families.kernels import kernel_facts
 from npri_jax._indices.base import Index
 from npri_jax._indices.frozen import FrozenKernel
-from npri_jax._indices.probe import probe
+from npri_jax._indices.probe import KernelTraits, probe
 from npri_jax._numerics.backend import Array, Real, is_traced
 from npri_jax._numerics.closures import with_own_views
 from npri_jax._numerics.parameters import checked_above, is_above, whole_number
 
 _MAX_ASYMMETRIC_ORDER = 8
+"""Its 40,320 permutations are the most that one tuple is averaged over."""
 
 
 @final
@@ -65,7 +68,7 @@ class Custom(Index):
     """
 
     parameters: PyTree
-    bound: Array
+    bound: Float[Array, ""]
     order: int = eqx.field(static=True)
     smooth: bool = eqx.field(static=True)
     name: str = eqx.field(static=True)
@@ -93,22 +96,7 @@ class Custom(Index):
         self.name = str(name or getattr(g, "__name__", type(g).__name__).strip("<>"))
         self.parameters = eqx.filter(g, eqx.is_array)
         function = FrozenKernel(g, self.order)
-        symmetric = False
-        steep = True
-        if not function.tracers and not is_traced(self.parameters, self.bound):
-            traced = functools.partial(function, with_own_views(self.parameters))
-            found = probe(
-                functools.partial(elementwise, traced), self.order, float(self.bound)
-            )
-            # What holds for these parameter values need not hold for others, or for
-            # gradients in them.
-            symmetric, steep = (
-                (symmetric, steep) if jax.tree.leaves(self.parameters) else found
-            )
-        if (
-            function.can_jump and self.order <= _MAX_ASYMMETRIC_ORDER
-        ):  # an asymmetric patch could lie between the probes
-            symmetric = False
+        symmetric, steep = self._traits(function)
         self._code = Code(
             function, self.order, symmetric, steep, bool(function.tracers)
         )
@@ -119,10 +107,26 @@ class Custom(Index):
                 "the kernel must be symmetric and have no array parameters."
             )
 
+    def _traits(self, function: FrozenKernel) -> KernelTraits:
+        """What can be relied on. Refuses a kernel that defines no index."""
+        traits = KernelTraits()
+        if not function.tracers and not is_traced(self.parameters, self.bound):
+            of_scalars = functools.partial(function, with_own_views(self.parameters))
+            of_arrays = functools.partial(elementwise, of_scalars)
+            found = probe(of_arrays, self.order, float(self.bound))
+            # What holds for these values of its parameters need not hold for others, or
+            # for gradients in them.
+            if not jax.tree.leaves(self.parameters):
+                traits = found
+        if function.can_jump and self.order <= _MAX_ASYMMETRIC_ORDER:
+            # An asymmetric patch could lie between the probe's points.
+            return traits._replace(symmetric=False)
+        return traits
+
     def __str__(self) -> str:
         return f"custom:{self.name}"
 
-    def _closure(self) -> tuple[Array, ...]:
+    def _closure(self) -> tuple[Shaped[Array, "..."], ...]:
         return self._code.function.tracers
 
     def _functional(self) -> FunctionKernel:

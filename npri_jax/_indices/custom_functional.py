@@ -1,5 +1,7 @@
 """An index from a user's function of sorted values and their masses."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -8,7 +10,7 @@ from typing import Any, final
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import PyTree, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._families.masses import MassFunction
@@ -108,7 +110,7 @@ class CustomFunctional(Index):
     def __str__(self) -> str:
         return f"custom:{self.name}"
 
-    def _closure(self) -> tuple[Array, ...]:
+    def _closure(self) -> tuple[Shaped[Array, "..."], ...]:
         return self._function.tracers
 
     def _functional(self) -> MassFunction:

@@ -1,9 +1,12 @@
 """The generalized entropy indices and their relatives, which have no kernel."""
 
+from __future__ import annotations
+
 import math
 from typing import final
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._families.entropy_parts import AdditiveEntropy
 from npri_jax._families.means import Entropy, entropy_facts
@@ -13,7 +16,7 @@ from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import checked_above, is_above, number_text
 
 
-def _entropy(alpha: Array) -> Entropy:
+def _entropy(alpha: Float[Array, ""]) -> Entropy:
     is_valid = is_above(alpha, -math.inf)
     facts = entropy_facts(alpha, range=(0.0, math.inf), is_valid=is_valid)
     return AdditiveEntropy(alpha, facts=facts)
@@ -38,7 +41,7 @@ class GeneralizedEntropy(Index):
         Shorrocks (1980), *Econometrica* 48.
     """
 
-    alpha: Array
+    alpha: Float[Array, ""]
 
     def __init__(self, alpha: Real) -> None:
         self.alpha = checked_above("GeneralizedEntropy's alpha", alpha, -math.inf)
@@ -113,7 +116,7 @@ class Atkinson(Index):
         Atkinson (1970), *Journal of Economic Theory* 2.
     """
 
-    epsilon: Array
+    epsilon: Float[Array, ""]
 
     def __init__(self, epsilon: Real) -> None:
         self.epsilon = checked_above("Atkinson's epsilon", epsilon)

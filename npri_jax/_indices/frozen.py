@@ -5,6 +5,8 @@ code for it. What is traced once stays what it was, and two traces are the same 
 only if they are the same program.
 """
 
+from __future__ import annotations
+
 import hashlib
 import re
 from collections.abc import Callable
@@ -15,30 +17,33 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree, Shaped
 
-from npri_jax._numerics.backend import Array, is_traced
+from npri_jax._numerics.backend import Array, DType, is_traced
 from npri_jax._numerics.closures import with_own_arrays, with_own_constants
 from npri_jax._numerics.parameters import cast
 from npri_jax._numerics.scopes import numpy_rules
+
+_JUMPING_STEP = re.compile(r"= (lt|le|gt|ge|eq|ne|sign|floor|ceil|round|rem)\b")
+"""A line of a printed program whose result can jump as its arguments move."""
 
 
 def _trace(
     g: Callable[..., Array], order: int, dtype: type[np.floating], x64: bool
 ) -> ClosedJaxpr:
+    """The program of g, from its array parameters and `order` scalars of this type."""
     parameters, rest = eqx.partition(g, eqx.is_array)
 
-    def kernel(parameters: PyTree, *x: Array) -> Array:
+    def kernel(parameters: PyTree, *x: Float[Array, ""]) -> Shaped[Array, "..."]:
         return with_own_arrays(eqx.combine(parameters, rest))(*x)
+
+    def shape_alone(leaf: Shaped[Array, "..."], to: DType) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(leaf.shape, to)
 
     try:
         with jax.enable_x64(x64), numpy_rules():
             scalars = [jax.ShapeDtypeStruct((), dtype)] * order
-            shapes = cast(
-                parameters,
-                dtype,
-                lambda leaf, dtype: jax.ShapeDtypeStruct(leaf.shape, dtype),
-            )
+            shapes = cast(parameters, dtype, shape_alone)
             traced, result = jax.make_jaxpr(kernel, return_shape=True)(shapes, *scalars)
     except TypeError as error:
         raise TypeError(
@@ -46,9 +51,9 @@ def _trace(
             "and jnp.where in place of if). Tracing it failed: "
             f"{str(error).splitlines()[0]}"
         ) from error
-    if getattr(result, "shape", None) != () or jnp.issubdtype(
-        result.dtype, jnp.complexfloating
-    ):
+
+    is_number = getattr(result, "shape", None) == ()
+    if not is_number or jnp.issubdtype(result.dtype, jnp.complexfloating):
         raise TypeError(
             "The kernel must return one real number for scalar arguments, not "
             f"{result}."
@@ -57,6 +62,7 @@ def _trace(
 
 
 def constants_digest(program: ClosedJaxpr) -> bytes:
+    """Of the arrays that a program closes over."""
     digest = hashlib.sha256()
     with jax.core.eval_context():
         for constant in program.consts:
@@ -67,16 +73,12 @@ def constants_digest(program: ClosedJaxpr) -> bytes:
 
 
 def program_digest(program: ClosedJaxpr) -> bytes:
+    """Equal for two programs only if they compute the same."""
+    # The context steps out of any trace that the caller is in.
     with jax.core.eval_context(), jax.enable_x64(True):
-        shapes = [
-            jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in program.in_avals
-        ]
-        text = (
-            jax.jit(jaxpr_as_fun(program))
-            .trace(*shapes)
-            .lower(lowering_platforms=("cpu",))
-            .as_text()
-        )
+        shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in program.in_avals]
+        traced = jax.jit(jaxpr_as_fun(program)).trace(*shapes)
+        text = traced.lower(lowering_platforms=("cpu",)).as_text()
     return hashlib.sha256(text.encode() + constants_digest(program)).digest()
 
 
@@ -86,43 +88,43 @@ class FrozenKernel:
     def __init__(self, g: Callable[..., Array], order: int) -> None:
         self._source = g, order
         double = _trace(g, order, np.float64, x64=True)
-        self.tracers = tuple(
-            constant for constant in double.consts if is_traced(constant)
-        )
+        self.tracers = tuple(filter(is_traced, double.consts))
         """Those that it closes over."""
-        single = _trace(
-            g, order, np.float32, x64=bool(self.tracers) and jax.enable_x64.value
-        )
+        # Tracers of 64 bits can be used only while such types are on.
+        keeps_x64 = bool(self.tracers) and jax.enable_x64.value
+        single = _trace(g, order, np.float32, x64=keeps_x64)
         self._programs = {8: double, 4: single}
-        self.can_jump = (
-            re.search(r"= (lt|le|gt|ge|eq|ne|sign|floor|ceil|round|rem)\b", str(double))
-            is not None
-        )
-        # The program's text has all its constants, but not its rules for derivatives:
-        # the function stands for those.
-        self._identity = (
-            object()
-            if self.tracers
-            else (program_digest(double), eqx.partition(g, eqx.is_array)[1])
-        )
+        """By the bytes of a float."""
+        self.can_jump = _JUMPING_STEP.search(str(double)) is not None
 
-    def __call__(self, parameters: PyTree, *x: Array) -> Array:
+        self._identity: object
+        if self.tracers:
+            self._identity = object()  # it then equals no other
+        else:
+            # The digest has all the program's constants, but not its rules for
+            # derivatives. The function itself stands for those.
+            _, code = eqx.partition(g, eqx.is_array)
+            self._identity = program_digest(double), code
+
+    def __call__(self, parameters: PyTree, *x: Float[Array, ""]) -> Shaped[Array, ""]:
         program = self._programs[x[0].dtype.itemsize]
         given = zip([*jax.tree.leaves(parameters), *x], program.in_avals, strict=True)
-        return jaxpr_as_fun(program)(
-            *(jnp.asarray(value, aval.dtype) for value, aval in given)
-        )[0]
+        arguments = [jnp.asarray(value, expected.dtype) for value, expected in given]
+        (result,) = jaxpr_as_fun(program)(*arguments)
+        return result
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FrozenKernel) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(
-            self._identity[0] if isinstance(self._identity, tuple) else self._identity
-        )
+        # The user's function need not be hashable, so the digest alone is hashed.
+        identity = self._identity
+        return hash(identity[0] if isinstance(identity, tuple) else identity)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """A program cannot be pickled, so the function is, and is traced again."""
         return FrozenKernel, self._source
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "FrozenKernel":
+    def __deepcopy__(self, memo: dict[int, Any]) -> FrozenKernel:
+        """It never changes, and a new trace might see changed variables."""
         return self

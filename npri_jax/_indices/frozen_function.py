@@ -5,6 +5,8 @@ variables that change in between. So its own variables are copied at once. Whate
 deeper is watched: before each new trace, the function must still be the same program.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._indices.frozen import program_digest
@@ -42,7 +44,12 @@ class FrozenFunction:
         # Each index has its own jit, which traces once for each length and float type.
         self._checked = jax.jit(lambda *arguments: self._unless_changed(*arguments))
 
-    def _evaluate(self, parameters: PyTree, x: Array, masses: Array) -> Array:
+    def _evaluate(
+        self,
+        parameters: PyTree,
+        x: Float[Array, " length"],
+        masses: Float[Array, " length"],
+    ) -> Shaped[Array, "..."]:
         function = with_own_arrays(eqx.combine(parameters, self._rest))
         with numpy_rules():
             return function(x, masses)
@@ -65,7 +72,12 @@ class FrozenFunction:
             raise TypeError(f"The function must return one real number, not {result}.")
         return program
 
-    def _unless_changed(self, parameters: PyTree, x: Array, masses: Array) -> Array:
+    def _unless_changed(
+        self,
+        parameters: PyTree,
+        x: Float[Array, " length"],
+        masses: Float[Array, " length"],
+    ) -> Shaped[Array, "..."]:
         if program_digest(self._program()) != self._digest:
             raise InputError(
                 "A variable that the function of a CustomFunctional reads has changed "
@@ -73,7 +85,12 @@ class FrozenFunction:
             )
         return self._evaluate(parameters, x, masses)
 
-    def __call__(self, parameters: PyTree, x: Array, masses: Array) -> Array:
+    def __call__(
+        self,
+        parameters: PyTree,
+        x: Float[Array, " length"],
+        masses: Float[Array, " length"],
+    ) -> Float[Array, ""]:
         # Tracers live no longer than one call of the user's, in which nothing changes.
         evaluate = self._evaluate if self.tracers else self._checked
         return jnp.asarray(evaluate(parameters, x, masses), x.dtype)

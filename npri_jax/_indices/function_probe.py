@@ -1,11 +1,14 @@
 """Trying a user's function of values and masses, to learn what kind of index it is."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array
@@ -43,14 +46,20 @@ class _Trials:
         self._compiled = jax.jit(jax.vmap(jax.value_and_grad(function, argnums=1)))
         self.value = self.value_at(self.x, self.masses)
 
-    def at(self, x: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def at(
+        self,
+        x: Float[np.ndarray, "... length"],
+        masses: Float[np.ndarray, "... length"],
+    ) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, "rows length"]]:
         """Values and gradients for `_ROWS` rows. A vector serves them all."""
         masses = masses / masses.sum(-1, keepdims=True)
         rows = [np.broadcast_to(a, (_ROWS, _LENGTH)) for a in (x, masses)]
         values, slopes = self._compiled(*rows)
         return np.asarray(values), np.asarray(slopes)
 
-    def value_at(self, x: np.ndarray, masses: np.ndarray) -> float:
+    def value_at(
+        self, x: Float[np.ndarray, " length"], masses: Float[np.ndarray, " length"]
+    ) -> float:
         return float(self.at(x, masses)[0][0])
 
 
@@ -113,8 +122,10 @@ def _require_range(trials: _Trials, bounds: tuple[float, float]) -> None:
 
 
 def _along(
-    trials: _Trials, direction: np.ndarray, tilts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+    trials: _Trials,
+    direction: Float[np.ndarray, " length"],
+    tilts: Float[np.ndarray, " rows"],
+) -> tuple[Float[np.ndarray, " rows-1"], Float[np.ndarray, " rows-1"]]:
     """The change over each step of the masses, and what the gradient misses of it."""
     masses = trials.masses * np.exp(tilts[:, None] * direction)
     masses /= masses.sum(-1, keepdims=True)
@@ -124,7 +135,7 @@ def _along(
     return abs(changes), abs(changes - predicted)
 
 
-def _misses_change(trials: _Trials, direction: np.ndarray) -> bool:
+def _misses_change(trials: _Trials, direction: Float[np.ndarray, " length"]) -> bool:
     """Whether the gradient fails to predict finite steps of the masses.
 
     Each step moves every quantile past a few observations. An interpolated quantile

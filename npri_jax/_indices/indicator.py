@@ -1,6 +1,10 @@
 """The Indicator index."""
 
+from __future__ import annotations
+
 from typing import ClassVar, final
+
+from jaxtyping import Float
 
 from npri_jax._families.kernels import kernel_facts
 from npri_jax._families.threshold import ThresholdKernel
@@ -31,7 +35,7 @@ class Indicator(Index):
         indices under the gamma distribution*.
     """
 
-    c: Array
+    c: Float[Array, ""]
     order: ClassVar[int] = 2
     bound: ClassVar[float] = 1.0
 

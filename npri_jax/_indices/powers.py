@@ -1,6 +1,10 @@
 """Smooth pair kernels with exponents."""
 
+from __future__ import annotations
+
 from typing import ClassVar, final
+
+from jaxtyping import Float
 
 from npri_jax._families import formulas
 from npri_jax._families.kernels import kernel_facts
@@ -30,7 +34,7 @@ class Power(Index):
         indices under the gamma distribution*.
     """
 
-    p: Array
+    p: Float[Array, ""]
     order: ClassVar[int] = 2
 
     def __init__(self, p: Real) -> None:
@@ -40,7 +44,7 @@ class Power(Index):
         return f"power:{number_text(self.p)}"
 
     @property
-    def bound(self) -> Array:
+    def bound(self) -> Float[Array, ""]:
         return namespace(self.p).maximum(1, 2 ** (1 - self.p))
 
     def _functional(self) -> SmoothKernel:
@@ -80,8 +84,8 @@ class Asymmetric(Index):
         indices under the gamma distribution*.
     """
 
-    theta: Array
-    beta: Array
+    theta: Float[Array, ""]
+    beta: Float[Array, ""]
     order: ClassVar[int] = 2
 
     def __init__(self, theta: Real, beta: Real) -> None:
@@ -92,14 +96,14 @@ class Asymmetric(Index):
         return f"asymmetric:{number_text(self.theta, self.beta)}"
 
     @property
-    def _log_bound(self) -> Array:
+    def _log_bound(self) -> Float[Array, ""]:
+        """log C = θ log(θ / (θ + β)) + β log(β / (θ + β)). C itself may underflow."""
         xp = namespace(self.theta, self.beta)
-        return -self.theta * xp.log1p(self.beta / self.theta) - self.beta * xp.log1p(
-            self.theta / self.beta
-        )
+        of_theta = -self.theta * xp.log1p(self.beta / self.theta)
+        return of_theta - self.beta * xp.log1p(self.theta / self.beta)
 
     @property
-    def bound(self) -> Array:
+    def bound(self) -> Float[Array, ""]:
         return namespace(self.theta, self.beta).exp(self._log_bound)
 
     def _functional(self) -> SmoothKernel:

@@ -1,16 +1,19 @@
 """Measures of rank. Only the first two are public; the verbs make the others."""
 
+from __future__ import annotations
+
 import math
 from typing import final
 
 import equinox as eqx
+from jaxtyping import Float
 
 from npri_jax._errors import InputError
 from npri_jax._families.concentration import RankConcentration
 from npri_jax._families.curves import (
     ConcentrationPoints,
-    CurvePoints,
     LorenzPoints,
+    PointsOfCurve,
     RankShare,
 )
 from npri_jax._families.kernels import kernel_facts
@@ -74,8 +77,8 @@ class QuantileRatio(Index):
         Woodruff (1952), *Journal of the American Statistical Association* 47.
     """
 
-    numerator: Array
-    denominator: Array
+    numerator: Float[Array, ""]
+    denominator: Float[Array, ""]
 
     def __init__(self, numerator: Real, denominator: Real) -> None:
         self.numerator = checked_above(
@@ -100,7 +103,7 @@ class QuantileRatio(Index):
         return QuantileQuotient.of(self.numerator, self.denominator)
 
 
-def _curve_facts(fractions: Array, is_ranked: bool) -> Facts:
+def _curve_facts(fractions: Float[Array, " points"], is_ranked: bool) -> Facts:
     return Facts(
         range=(0.0, 1.0),
         range_with_debts=_UNBOUNDED,
@@ -114,7 +117,7 @@ def _curve_facts(fractions: Array, is_ranked: bool) -> Facts:
 class Curve(Index):
     """What `lorenz` estimates."""
 
-    fractions: Array
+    fractions: Float[Array, " points"]
     generalized: bool = eqx.field(static=True)
     is_ranked: bool = eqx.field(static=True)
     _vectors = ("fractions",)
@@ -122,7 +125,7 @@ class Curve(Index):
     def __str__(self) -> str:
         return "the concentration curve" if self.is_ranked else "the Lorenz curve"
 
-    def _functional(self) -> CurvePoints:
+    def _functional(self) -> PointsOfCurve:
         family = ConcentrationPoints if self.is_ranked else LorenzPoints
         facts = _curve_facts(self.fractions, self.is_ranked)
         return family(self.fractions, self.generalized, facts=facts)
@@ -132,7 +135,7 @@ class Curve(Index):
 class ShareByRank(Index):
     """As `Share`, between two fractions of the population in the order of `rank_by`."""
 
-    ends: Array
+    ends: Float[Array, "2"]
     _vectors = ("ends",)
 
     def __str__(self) -> str:

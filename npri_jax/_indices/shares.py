@@ -1,9 +1,12 @@
 """Measures that are read off the Lorenz curve. They have no kernel."""
 
+from __future__ import annotations
+
 import math
 from typing import final
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import InputError
 from npri_jax._families.deviation import MeanDeviation
@@ -15,11 +18,14 @@ from npri_jax._numerics.parameters import checked_above, number_text
 from npri_jax._protocol.functional import Facts
 
 
-def _ratio(bottom: Array, top: Array) -> Shares:
+def _ratio(bottom: Float[Array, ""], top: Float[Array, ""]) -> Shares:
     is_valid = (bottom > 0) & (top > 0) & (bottom + top <= 1)
     bounds = top / bottom, math.inf
-    bands = Band(1 - top, 1 + 0 * top), Band(0 * bottom, bottom)
-    return Shares.of(*bands, range=bounds, is_valid=is_valid, is_monotone=True)
+    richest = Band(1 - top, namespace(top).ones_like(top))
+    poorest = Band(namespace(bottom).zeros_like(bottom), bottom)
+    return Shares.of(
+        richest, poorest, range=bounds, is_valid=is_valid, is_monotone=True
+    )
 
 
 @final
@@ -44,8 +50,8 @@ class Share(Index):
         Lorenz (1905), *Publications of the American Statistical Association* 9.
     """
 
-    low: Array
-    high: Array
+    low: Float[Array, ""]
+    high: Float[Array, ""]
 
     def __init__(self, low: Real, high: Real) -> None:
         self.low = checked_above("Share's low", low, -math.inf)
@@ -65,13 +71,13 @@ class Share(Index):
     def _functional(self) -> Shares:
         low = self.low
         high = self.high
-        bounds = (
-            namespace(low, high).where(high == 1, 1 - low, 0),
-            (high - low) / (1 - low),
-        )
+        # The richest hold at least their part of the population. Any band holds the
+        # most when those below it have nothing, and all the rest are equal.
+        least = namespace(low, high).where(high == 1, 1 - low, 0)
+        greatest = (high - low) / (1 - low)
         return Shares.of(
             Band(low, high),
-            range=bounds,
+            range=(least, greatest),
             is_valid=(low >= 0) & (low < high) & (high <= 1),
         )
 
@@ -95,8 +101,8 @@ class ShareRatio(Index):
         Lorenz (1905), *Publications of the American Statistical Association* 9.
     """
 
-    bottom: Array
-    top: Array
+    bottom: Float[Array, ""]
+    top: Float[Array, ""]
 
     def __init__(self, bottom: Real, top: Real) -> None:
         self.bottom = checked_above("ShareRatio's bottom", bottom)

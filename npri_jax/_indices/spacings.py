@@ -1,10 +1,13 @@
 """Indices whose kernel is linear in the order statistics of its arguments."""
 
+from __future__ import annotations
+
 import functools
 from typing import ClassVar, final
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Bool, Float
 
 from npri_jax._errors import InputError
 from npri_jax._families.spacings import SpacingKernel, spacing_kernel
@@ -29,6 +32,7 @@ def _pair_kernel(coefficients: tuple[float, float, float]) -> SpacingKernel:
 class _PairIndex(Index):
     order: ClassVar[int] = 2
     _coefficients: ClassVar[tuple[float, float, float]]
+    """(c₀, c₁, 0), where g / C = c₀ min(x₁, x₂) + c₁ |x₁ - x₂|."""
 
     def __str__(self) -> str:
         return type(self).__name__.lower()
@@ -109,7 +113,7 @@ class Linear(_PairIndex):
     _coefficients = 1.0, 0.5, 0.0
 
 
-def _between(m: int, j: int, k: int) -> np.ndarray:
+def _between(m: int, j: int, k: int) -> Float[np.ndarray, " coefficients"]:
     """The spacings from rank j to rank k."""
     return np.repeat([0.0, 1.0, 0.0], [j, k - j, m + 1 - k])
 
@@ -235,7 +239,7 @@ class SGini(Index):
         )
 
 
-def _sums_to_zero(a: Array) -> Array:
+def _sums_to_zero(a: Float[Array, " m"]) -> Bool[Array, ""]:
     return abs(a.sum()) <= 16 * np.finfo(a.dtype).eps * namespace(a).abs(a).sum()
 
 
@@ -264,8 +268,8 @@ class LinearOrderStatistic(Index):
         indices under the gamma distribution*.
     """
 
-    a: Array
-    bound: Array
+    a: Float[Array, " m"]
+    bound: Float[Array, ""]
     _vectors = ("a",)
 
     def __init__(self, a: Data, bound: Real = 1.0) -> None:
@@ -300,12 +304,12 @@ class LinearOrderStatistic(Index):
 
     def _functional(self) -> SpacingKernel:
         xp = namespace(self.a)
+        # The spacing below the k-th value counts a_k + .. + a_m times.
         sums = xp.cumsum(self.a[::-1])[::-1]
+        # The first of these sums must be exactly zero, not a rounding away from it.
         rounding = xp.where(_sums_to_zero(self.a), stop_gradient(sums[:1]), 0)
-        coefficients = (
-            xp.concatenate([sums[:1] - rounding, sums[1:], xp.zeros_like(rounding)])
-            / self.bound
-        )
+        parts = [sums[:1] - rounding, sums[1:], xp.zeros_like(rounding)]
+        coefficients = xp.concatenate(parts) / self.bound
         # Traced coefficients may leave the constraints, as gradient steps do: the sum
         # is still defined.
         return spacing_kernel(

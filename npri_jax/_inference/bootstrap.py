@@ -1,11 +1,14 @@
 """Bootstrap resamples of one sorted sample, as vectors of counts, a block at a time."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Integer, Num, UInt
 
 from npri_jax._inference.estimates import bind, sorted_value
 from npri_jax._inference.spread import plain_spread, stratum_variances
@@ -20,7 +23,9 @@ from npri_jax._samples.designs import Units
 from npri_jax._samples.sample import Sample, padded
 
 
-def _count(picks: Array, bins: int) -> Array:
+def _count(
+    picks: Integer[Array, "resamples draws"], bins: int
+) -> Integer[Array, "resamples bins"]:
     """How often each of `bins` values occurs in each row. A pick of `bins` is none."""
     xp = namespace(picks)
     # All the rows are counted at once, each in bins of its own. One more takes the
@@ -38,8 +43,12 @@ def _count(picks: Array, bins: int) -> Array:
 
 
 def _equal_chances(
-    key: Array, numbers: Array, size: Real, present: Real, n: int
-) -> Array:
+    key: UInt[Array, "2"],
+    numbers: Integer[Array, " resamples"],
+    size: Real,
+    present: Real,
+    n: int,
+) -> Integer[Array, "resamples n"]:
     """The counts of `size` draws from the first `present` of n positions; size ≤ n."""
     xp = namespace(key, numbers, present)
     # The generator gives two words at a time, and each makes a draw.
@@ -53,10 +62,14 @@ def _equal_chances(
 
 
 @via_xla()
-def _multinomial(key: Array, numbers: Array, counts: Array) -> Array:
+def _multinomial(
+    key: UInt[Array, "2"],
+    numbers: Integer[Array, " resamples"],
+    counts: Float[Array, " length"],
+) -> Float[Array, "resamples length"]:
     """Resamples of data that have counts, at a cost that their total does not touch."""
 
-    def draw(number: Array) -> Array:
+    def draw(number: Integer[Array, ""]) -> Float[Array, " length"]:
         words = jnp.asarray(random.derive_key(key, number))
         own_key = jax.random.wrap_key_data(words, impl="threefry2x32")
         n = counts.sum()
@@ -66,8 +79,11 @@ def _multinomial(key: Array, numbers: Array, counts: Array) -> Array:
 
 
 def _plain_counts(
-    sample: Sample, key: Array, numbers: Array, size: Real | None
-) -> Array:
+    sample: Sample,
+    key: UInt[Array, "2"],
+    numbers: Integer[Array, " resamples"],
+    size: Real | None,
+) -> Num[Array, "resamples length"]:
     if sample.repeats and sample.float_counts is not None:
         return _multinomial(key, numbers, sample.float_counts)
     present: Real = np.uint32(sample.length)
@@ -84,7 +100,9 @@ class _RescaledUnits:
     n_h / (n_h - 1). Unless they say otherwise, the arrays here are by unit.
     """
 
-    def __init__(self, sample: Sample, design: Units, effects: Array) -> None:
+    def __init__(
+        self, sample: Sample, design: Units, effects: Float[Array, " length"]
+    ) -> None:
         xp = namespace(sample.x)
         present = design.present(sample)
         self.sample = sample
@@ -94,10 +112,12 @@ class _RescaledUnits:
         self.variances = stratum_variances(design, totals, present, self.strata)
         """The sample's own, by stratum."""
 
-        def of_stratum(by_stratum: Array) -> Array:
+        def of_stratum(by_stratum: Num[Array, " strata"]) -> Integer[Array, " units"]:
             return stop_gradient(by_stratum).astype(np.int32)[design.strata]
 
-        def in_earlier_strata(by_stratum: Array) -> Array:
+        def in_earlier_strata(
+            by_stratum: Float[Array, " strata"],
+        ) -> Integer[Array, " units"]:
             numbers = stop_gradient(by_stratum).astype(np.int32)
             return of_stratum(xp.cumsum(numbers) - numbers)
 
@@ -119,20 +139,28 @@ class _RescaledUnits:
         self.weights = self._weights(self.gain)
         """By position, for draws with replacement."""
 
-    def _weights(self, by_unit: Array) -> Array:
+    def _weights(
+        self, by_unit: Float[Array, "*batch units"]
+    ) -> Float[Array, "*batch length"]:
         factors = by_unit[..., self.design.units]
         return factors if self.sample.weights is None else factors * self.sample.weights
 
-    def _counts(self, by_unit: Array) -> Array:
+    def _counts(
+        self, by_unit: Num[Array, "resamples units"]
+    ) -> Num[Array, "resamples length"]:
         counts = by_unit[:, self.design.units]
         return counts if self.sample.counts is None else counts * self.sample.counts
 
-    def _factors(self, times: Array) -> Array:
+    def _factors(
+        self, times: Integer[Array, "resamples units"]
+    ) -> Float[Array, "resamples units"]:
         """Without replacement, weights move √(1 - f) of the way to a resample's."""
         way = (self.strata.unsampled**0.5)[self.design.strata]
         return 1 - way + way * self.gain * cast_like(times, way)
 
-    def times(self, key: Array, numbers: Array) -> Array:
+    def times(
+        self, key: UInt[Array, "2"], numbers: Integer[Array, " resamples"]
+    ) -> Integer[Array, "resamples units"]:
         """How often each of these resamples draws each unit."""
         xp = namespace(self.gain)
         units = len(self.choices)
@@ -144,7 +172,7 @@ class _RescaledUnits:
         adds = self.draws & (rank < self.filled)
         return _count(xp.where(adds, chosen, units), units)
 
-    def resample(self, times: Array) -> Sample:
+    def resample(self, times: Integer[Array, "resamples units"]) -> Sample:
         if not self.shrinks:
             counts = self._counts(times)
             return dataclasses.replace(
@@ -158,7 +186,11 @@ class _RescaledUnits:
             self.sample, counts=counts, weights=weights, unbiased=False
         )
 
-    def variance(self, effects: Array, times: Array) -> Array:
+    def variance(
+        self,
+        effects: Float[Array, "resamples length"],
+        times: Integer[Array, "resamples units"],
+    ) -> Float[Array, " resamples"]:
         """Each resample's own, from its effects."""
         totals = self.design.by_unit(effects, self.sample.float_counts)
         if self.shrinks:
@@ -176,20 +208,24 @@ def _resampler(
     jackknife: bool,
     functional: Functional,
     sample: Sample,
-    shared: tuple[Units | None, Array, Array, Real | None],
+    shared: tuple[Units | None, Float[Array, " length"], UInt[Array, "2"], Real | None],
 ) -> OfNumbers:
     """Gives each resample's estimate and, if `studentize`, its variance."""
     design, effects, key, size_of_each = shared
     xp = namespace(sample.x)
     statistic = bind(functional, sample, "resamples")
 
-    def estimated(resample: Sample) -> tuple[Array, Array | None]:
+    def estimated(
+        resample: Sample,
+    ) -> tuple[Float[Array, " resamples"], Float[Array, "resamples length"] | None]:
         if not studentize:
             return resample.unless_in_debt(statistic.value(resample)), None
         estimates, own_effects = statistic.effects(resample, jackknife)
         return resample.unless_in_debt(estimates), own_effects
 
-    def of_observations(numbers: Array) -> tuple[Array, Array | None]:
+    def of_observations(
+        numbers: Integer[Array, " resamples"],
+    ) -> tuple[Float[Array, " resamples"], Float[Array, " resamples"] | None]:
         counts = _plain_counts(sample, key, numbers, size_of_each)
         resample = dataclasses.replace(
             sample, counts=counts, repeats=True, is_resample=not sample.repeats
@@ -205,7 +241,9 @@ def _resampler(
     centre = plug_in_value(functional, sample)
     least = functional.facts.least_n
 
-    def of_units(numbers: Array) -> tuple[Array, Array | None]:
+    def of_units(
+        numbers: Integer[Array, " resamples"],
+    ) -> tuple[Float[Array, " resamples"], Float[Array, " resamples"] | None]:
         times = units.times(key, numbers)
         resample = units.resample(times)
         estimates, own_effects = estimated(resample)
@@ -225,7 +263,7 @@ def _resampler_for(studentize: bool, jackknife: bool) -> Resampler:
     return functools.partial(_resampler, studentize, jackknife)
 
 
-def plug_in_value(functional: Functional, sample: Sample) -> Array:
+def plug_in_value(functional: Functional, sample: Sample) -> Float[Array, "*batch"]:
     """The index of the population that resamples come from, and so their centre."""
     plug_in = dataclasses.replace(sample, unbiased=False)
     return sorted_value(functional, plug_in)
@@ -235,13 +273,13 @@ def bootstrap(
     functional: Functional,
     sample: Sample,
     design: Units | None,
-    effects: Array,
-    key: Array,
+    effects: Float[Array, " length"],
+    key: UInt[Array, "2"],
     count: int,
     studentize: bool,
     jackknife: bool,
     size: int = 0,
-) -> tuple[Array, Array | None]:
+) -> tuple[Float[Array, " resamples"], Float[Array, " resamples"] | None]:
     """Replicates of the estimate and, if `studentize`, their variances.
 
     Those are the jackknife's, or else the delta method's. `size` is as in `Recipe`.

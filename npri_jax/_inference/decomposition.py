@@ -1,6 +1,9 @@
 """The parts of an index within groups and between them, with their errors."""
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Float, Integer
 
 from npri_jax._inference.deviations import (
     linear_deviations,
@@ -31,10 +34,12 @@ def decomposed(
     parts = functional.bind_parts(sample, count)
     effects = parts(sample, way == "delta")
 
-    def changes(scheme: Scheme | Removals, replicates: int) -> Array:
+    def changes(
+        scheme: Scheme | Removals, replicates: int
+    ) -> Float[Array, "parts replicates"]:
         """Of shape (parts, replicates)."""
 
-        def estimates(numbers: Array) -> Array:
+        def estimates(numbers: Integer[Array, " some"]) -> Float[Array, "some parts"]:
             resample = scheme.resample(numbers)
             resample, is_too_small = unless_too_small(functional, sample, resample)
             values = resample.unless_in_debt(parts(resample, False).estimate)

@@ -1,11 +1,14 @@
 """How far an estimate moves under each of a design's units or replicates."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable
 
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Float, Integer, Num
 
 from npri_jax._inference.estimates import (
     arranged_effects,
@@ -41,7 +44,7 @@ def least_observations(functional: Functional, sample: Sample) -> int:
 
 def unless_too_small(
     functional: Functional, whole: Sample, resample: Sample
-) -> tuple[Sample, Array]:
+) -> tuple[Sample, Bool[Array, " resamples"]]:
     """Reweightings of a sample, and which of them are too small for an estimate.
 
     Under JAX the whole sample stands in for those. Their estimates are dropped, but
@@ -54,7 +57,10 @@ def unless_too_small(
     if xp is np:
         return resample, is_too_small
 
-    def standing_in(own: Array | None, of_whole: Array | None) -> Array | None:
+    def standing_in(
+        own: Num[Array, "... length"] | None,
+        of_whole: Num[Array, "... length"] | None,
+    ) -> Num[Array, "... length"] | None:
         if own is None or own is of_whole:
             return own
         stand_in = 1 if of_whole is None else of_whole
@@ -65,12 +71,14 @@ def unless_too_small(
     return dataclasses.replace(resample, counts=counts, weights=weights), is_too_small
 
 
-def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
+def _estimates(
+    functional: Functional, scheme: Scheme, numbers: Integer[Array, " some"]
+) -> Float[Array, " some"]:
     """Under these replicates, from the definition."""
     xp = namespace(scheme.sample.x)
     statistic = bind(functional, scheme.sample, "resamples")
 
-    def values(some: Array) -> Array:
+    def values(some: Integer[Array, " some"]) -> Float[Array, " some"]:
         resample = scheme.resample(some)
         resample, is_too_small = unless_too_small(functional, scheme.sample, resample)
         estimates = resample.unless_in_debt(statistic.value(resample))
@@ -81,12 +89,12 @@ def _estimates(functional: Functional, scheme: Scheme, numbers: Array) -> Array:
 
 
 def literal_where_lost(
-    quick: Array | None,
+    quick: Float[Array, "*shape replicates"] | None,
     literal: Callable[[Array], Array],
-    wanted: Array,
+    wanted: Bool[Array, " replicates"],
     sample: Sample,
     figures: tuple[int, ...] = (),
-) -> Array:
+) -> Float[Array, "*shape replicates"]:
     """Each replicate's estimate less the sample's, along the last axis.
 
     Args:
@@ -113,11 +121,11 @@ def literal_where_lost(
     return replaced(quick, numbers, literal(numbers))
 
 
-def _changes(scheme: Scheme, functional: Functional) -> Array:
+def _changes(scheme: Scheme, functional: Functional) -> Float[Array, " replicates"]:
     """Each replicate's estimate less the sample's."""
     sample = scheme.sample
 
-    def literal(numbers: Array) -> Array:
+    def literal(numbers: Integer[Array, " some"]) -> Float[Array, " some"]:
         estimates = _estimates(functional, scheme, numbers)
         return estimates - sorted_value(functional, sample)
 
@@ -140,7 +148,9 @@ def _replicate_deviations(
     return scheme_deviations(functional, estimate, changes, scheme)
 
 
-def _unless_one_unit(values: Array, design: Replicates, sample: Sample) -> Array:
+def _unless_one_unit(
+    values: Float[Array, "*batch replicates"], design: Replicates, sample: Sample
+) -> Float[Array, "*batch replicates"]:
     """NaN for what `check_design` refuses on the host."""
     xp = namespace(values)
     if xp is np:
@@ -149,7 +159,10 @@ def _unless_one_unit(values: Array, design: Replicates, sample: Sample) -> Array
 
 
 def scheme_deviations(
-    functional: Functional, estimate: Array, values: Array, scheme: Scheme
+    functional: Functional,
+    estimate: Float[Array, "*batch"],
+    values: Float[Array, "*batch replicates"],
+    scheme: Scheme,
 ) -> Deviations:
     """From the values at the replicates that are wanted."""
     xp = namespace(values)
@@ -218,7 +231,7 @@ def deviations(
 
 def estimate_and_spread(
     functional: Functional, sample: Sample, design: Survey | None, way: Way
-) -> tuple[Array, Spread]:
+) -> tuple[Float[Array, "*batch"], Spread]:
     if design is not None:
         found = deviations(functional, sample, design, way)
         return found.estimate, design_spread(design, found)

@@ -1,11 +1,14 @@
 """The error, interval and test of a difference between two estimates."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.estimates import effects_in_place
@@ -35,11 +38,11 @@ survey. Otherwise, as in a bootstrap, the spread comes second.
 class Tested(NamedTuple):
     """A difference's limits, and its one-sided p-values."""
 
-    low: Array
-    high: Array
-    as_great: Array
+    low: Float[Array, "..."]
+    high: Float[Array, "..."]
+    as_great: Float[Array, "..."]
     """The chance of a difference at least as great as this one, if there is none."""
-    as_small: Array
+    as_small: Float[Array, "..."]
 
 
 def one_side(
@@ -76,12 +79,12 @@ def recipe_to_report(recipes: Sequence[Recipe]) -> Recipe:
     return max(recipes, key=lambda recipe: recipe.way != "jackknife")
 
 
-def pooled_values(samples: Sequence[Array]) -> Array:
+def pooled_values(samples: Sequence[Float[Array, "... _"]]) -> Float[Array, "... _"]:
     """The samples joined along their last axis, each over its own mean."""
     xp = namespace(*samples)
     batch = np.broadcast_shapes(*(values.shape[:-1] for values in samples))
 
-    def over_its_mean(values: Array) -> Array:
+    def over_its_mean(values: Float[Array, "... _"]) -> Float[Array, "... _"]:
         # Over the largest first, so that the sum cannot overflow.
         scaled = values / values.max(-1, keepdims=True)
         ratios = scaled / scaled.mean(-1, keepdims=True)
@@ -95,10 +98,10 @@ def _spread_of_pairs(first: Deviations, second: Deviations, way: Way) -> Spread:
     """With no design, each pair is a unit. `present` holds the counts."""
     counts = namespace(first.values).maximum(first.present, second.present)
 
-    def jackknife_factor(own_counts: Array) -> Array:
+    def jackknife_factor(own_counts: Float[Array, "..."]) -> Float[Array, "..."]:
         return 1 - 1 / own_counts.sum(-1, keepdims=True)
 
-    def effects(side: Deviations) -> Array:
+    def effects(side: Deviations) -> Float[Array, "*batch length"]:
         if way in ("delta", "woodruff"):
             return side.values
         # In 1 - 1/n, n must count the pairs, some of which may lack this member.
@@ -132,7 +135,7 @@ def welch(a: Spread, b: Spread) -> Spread:
     return Spread(variance, 1 / (part**2 / a.df + (1 - part) ** 2 / b.df))
 
 
-def t_test(difference: Array, spread: Spread, tail: float) -> Tested:
+def t_test(difference: Float[Array, "*#batch"], spread: Spread, tail: float) -> Tested:
     xp = namespace(difference)
     error = spread.standard_error
     score = xp.abs(difference) / or_one(error)
@@ -149,7 +152,7 @@ def t_test(difference: Array, spread: Spread, tail: float) -> Tested:
 
 def _bootstrap_test(
     first: Drawn, second: Drawn, drawn: Sequence[Drawn], recipe: Recipe
-) -> tuple[Tested, Array]:
+) -> tuple[Tested, Bool[Array, "*batch"]]:
     """The bootstrap-t on the two sets of resamples, and whether it can be used."""
     xp = namespace(first.estimate)
     difference = first.estimate - second.estimate
@@ -161,10 +164,10 @@ def _bootstrap_test(
         # Only the pivot's size then counts, and the interval is symmetric.
         pivots = xp.concatenate([pivots, -pivots], -1)
 
-    def limit(level: float) -> Array:
+    def limit(level: float) -> Float[Array, "..."]:
         return difference - error * xp.quantile(pivots, level, axis=-1)
 
-    def chance(is_as_far: Array) -> Array:
+    def chance(is_as_far: Bool[Array, "*batch pivots"]) -> Float[Array, "*batch"]:
         # The sample counts as one more resample, so that no p-value is zero.
         count = cast_like(is_as_far, error).mean(-1) * recipe.resamples
         return (count + 1) / (recipe.resamples + 1)
@@ -180,11 +183,11 @@ def _bootstrap_test(
 
 
 def finished(
-    estimates: tuple[Array, Array],
+    estimates: tuple[Float[Array, "*#batch"], Float[Array, "*#batch"]],
     tested: Tested,
-    error: Array,
+    error: Float[Array, "*#batch"],
     side: Alternative,
-    code: Array,
+    code: Float[Array, "*#batch"],
 ) -> Comparison:
     """The result for this alternative. `code` names the method."""
     xp = namespace(error)

@@ -3,7 +3,10 @@
 They are for host input alone, since traced values cannot be seen.
 """
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import warn
 from npri_jax._inference.deviations import least_observations
@@ -47,14 +50,16 @@ def warn_of_empty_replicates(request: Request, way: Way) -> None:
         )
 
 
-def _has_ruling_cluster(masses: Array) -> bool:
+def _has_ruling_cluster(masses: Float[Array, "*batch units"]) -> bool:
     """From the clusters' masses. Among four or fewer, a half is no great share."""
     holds_most = 2 * masses.max(-1) > masses.sum(-1)
     has_several = (masses > 0).sum(-1) > 4
     return bool(np.any(holds_most & has_several))
 
 
-def _doubt(request: Request, estimate: Array, error: Array) -> str | None:
+def _doubt(
+    request: Request, estimate: Float[Array, "*#batch"], error: Float[Array, "*#batch"]
+) -> str | None:
     """The first reason that applies to some row."""
     sample = request.sample
     design = request.design
@@ -79,7 +84,9 @@ def _doubt(request: Request, estimate: Array, error: Array) -> str | None:
     return None
 
 
-def warn_of_doubts(request: Request, estimate: Array, error: Array) -> None:
+def warn_of_doubts(
+    request: Request, estimate: Float[Array, "*#batch"], error: Float[Array, "*#batch"]
+) -> None:
     """Where no method covers."""
     if not request.output.on_host or not request.valid.size:
         return

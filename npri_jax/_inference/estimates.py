@@ -1,9 +1,12 @@
 """An estimate, its gradient, and each observation's effect on it."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import jax
 import numpy as np
+from jaxtyping import Float, Integer
 
 from npri_jax._numerics.backend import Array, namespace, on_host
 from npri_jax._protocol.effects import Effects, zero_where_idle
@@ -29,7 +32,7 @@ def bind(functional: Functional, sample: Sample, purpose: Purpose) -> Statistic:
     return quickest.bind(sample, resampling=purpose == "resamples")
 
 
-def sorted_value(functional: Functional, sample: Sample) -> Array:
+def sorted_value(functional: Functional, sample: Sample) -> Float[Array, "*batch"]:
     """The estimate from a sorted sample."""
     return bind(functional, sample, "value").value(sample)
 
@@ -46,7 +49,7 @@ def _levelled(needs: Needs, sample: Sample) -> tuple[Sample, bool]:
 
 def _ordered(
     functional: Functional, sample: Sample, orders_ties: bool
-) -> tuple[Sample, Array]:
+) -> tuple[Sample, Integer[Array, "*batch length"]]:
     """The sample in the order that the functional needs, and the permutation to it."""
     by = functional.needs.order_by
     argsort = None if orders_ties else shortcuts.ARGSORT.find(functional, sample)
@@ -65,7 +68,9 @@ def arranged(functional: Functional, sample: Sample) -> Sample:
     return sort(sample)
 
 
-def in_order(functional: Functional, sample: Sample) -> tuple[Sample, Array]:
+def in_order(
+    functional: Functional, sample: Sample
+) -> tuple[Sample, Integer[Array, "*batch length"]]:
     """The sample sorted, and the permutation that did it."""
     sample, orders_ties = _levelled(functional.needs, sample)
     return _ordered(functional, sample, orders_ties)
@@ -73,7 +78,7 @@ def in_order(functional: Functional, sample: Sample) -> tuple[Sample, Array]:
 
 def point_estimate(
     functional: Functional, sample: Sample, shared: None = None
-) -> Array:
+) -> Float[Array, "*batch"]:
     functional = shortcuts.quickest(functional, sample, "value")
     sample = arranged(functional, sample)
     return functional.bind(sample).value(sample)
@@ -81,13 +86,13 @@ def point_estimate(
 
 def estimate_gradient(
     functional: Functional, sample: Sample, shared: None = None
-) -> Array:
+) -> Float[Array, "*batch length"]:
     """Of each row's estimate, in that row's values. For JAX."""
     slopes = shortcuts.GRADIENT.find(functional, sample)
     if slopes is not None:
         return slopes
 
-    def total_of_rows(x: Array) -> Array:
+    def total_of_rows(x: Float[Array, "*batch length"]) -> Float[Array, ""]:
         return point_estimate(functional, dataclasses.replace(sample, x=x)).sum()
 
     return jax.grad(total_of_rows)(sample.x)
@@ -98,7 +103,9 @@ ESTIMATE = Work(
 )
 
 
-def unless_left_in_debt(deletions: Array, sample: Sample) -> Array:
+def unless_left_in_debt(
+    deletions: Float[Array, "... length"], sample: Sample
+) -> Float[Array, "... length"]:
     """The jackknife's effects, with NaN where a deletion leaves no positive mean."""
     if not sample.signed:
         return deletions

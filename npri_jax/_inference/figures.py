@@ -1,7 +1,10 @@
 """Several figures from one sort of a sample, each with its standard error."""
 
+from __future__ import annotations
+
 import jax
 import numpy as np
+from jaxtyping import Float, Integer
 
 from npri_jax._inference.deviations import (
     effect_deviations,
@@ -59,11 +62,11 @@ def _by_replicates(functional: Functional, sample: Sample, design: Survey) -> Pa
     estimate = statistic.value(sample)
     scheme = scheme_of(design, sample)
 
-    def values(numbers: Array) -> Array:
+    def values(numbers: Integer[Array, " some"]) -> Float[Array, " some *shape"]:
         resample = scheme.resample(numbers)
         return xp.moveaxis(resample.unless_in_debt(statistic.value(resample)), -1, 0)
 
-    def literal(numbers: Array) -> Array:
+    def literal(numbers: Integer[Array, " some"]) -> Float[Array, "*shape some"]:
         found = over_numbers(values, numbers.astype(np.int32), sample)
         return xp.moveaxis(found - estimate, 0, -1)
 
@@ -90,7 +93,7 @@ def figures_with_errors(
     else:
         found = _by_effects(functional, sample, design, way)
 
-    def batch_first(figures: Array) -> Array:
+    def batch_first(figures: Float[Array, "..."]) -> Float[Array, "..."]:
         figure_axes = figures.ndim - (sample.x.ndim - 1)
         return figures.transpose(*range(figure_axes, figures.ndim), *range(figure_axes))
 

@@ -1,6 +1,9 @@
 """The gamma law of maximum likelihood, and how far a sample lies from it."""
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Float, Integer, UInt
 
 from npri_jax._inference.results import FitTest
 from npri_jax._numerics import random
@@ -16,7 +19,9 @@ from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._samples.sorting import sort
 
 
-def log_shares(sample: Sample) -> tuple[Array, Array]:
+def log_shares(
+    sample: Sample,
+) -> tuple[Float[Array, "*batch length"], Float[Array, "*batch"]]:
     """log(x / mean), and the gap log(mean x) - mean(log x).
 
     The gap is summed from positive terms, and corrected for the rounding of the mean,
@@ -38,14 +43,18 @@ def log_shares(sample: Sample) -> tuple[Array, Array]:
 
 def fitted_parameters(
     functional: None, sample: Sample, shared: None
-) -> tuple[Array, Array]:
+) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"]]:
     """The shape and the rate."""
     _, gap = log_shares(sample)
     shape = gamma_shape(gap)
     return shape, shape / sample.mean
 
 
-def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array, Array]:
+def _distances(
+    shape: Float[Array, "*batch"],
+    logs: Float[Array, "*batch length"],
+    present: Float[Array, " length"],
+) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"], Float[Array, "*batch"]]:
     """The statistics of Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling.
 
     `logs` are sorted values of log(x / mean), whose `present` positions come first.
@@ -63,8 +72,8 @@ def _distances(shape: Array, logs: Array, present: Array) -> tuple[Array, Array,
 
 
 def tested_fit(
-    functional: None, sample: Sample, key: Array, count: int
-) -> tuple[Array, Array, list[FitTest]]:
+    functional: None, sample: Sample, key: UInt[Array, "2"], count: int
+) -> tuple[Float[Array, ""], Float[Array, ""], list[FitTest]]:
     """One row's shape and rate, and its tests against `count` samples from that fit."""
     xp = namespace(sample.x)
     sample = sort(sample)
@@ -75,7 +84,9 @@ def tested_fit(
     shape = gamma_shape(gap)
     table = GammaLaw(shape).table(logs.dtype)
 
-    def of_draws(numbers: Array) -> tuple[Array, Array, Array]:
+    def of_draws(
+        numbers: Integer[Array, " draws"],
+    ) -> tuple[Float[Array, " draws"], Float[Array, " draws"], Float[Array, " draws"]]:
         """Each simulated sample is held against a fit of its own."""
         exponentials = ordered_exponentials(
             key, numbers, sample.length, logs.dtype, size.astype(np.int32)
@@ -87,7 +98,7 @@ def tested_fit(
         own_gap = dot(exp_excess(drawn), present) / size
         return _distances(gamma_shape(own_gap), drawn, present)
 
-    def tested(seen: Array, simulated: Array) -> FitTest:
+    def tested(seen: Float[Array, ""], simulated: Float[Array, " draws"]) -> FitTest:
         # The sample counts as one more draw, so that no p-value is zero.
         as_far = 1 + cast_like((simulated >= seen).sum(), seen)
         return FitTest(seen, as_far / (count + 1))

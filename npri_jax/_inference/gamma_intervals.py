@@ -3,8 +3,11 @@
 Both rest on the exact law of the sample's log gap, log(mean x) - mean(log x).
 """
 
+from __future__ import annotations
+
 import jax
 import numpy as np
+from jaxtyping import Float, UInt
 
 from npri_jax._inference.gamma_fit import log_shares
 from npri_jax._numerics import random
@@ -17,19 +20,21 @@ from npri_jax._samples.sample import Sample
 from npri_jax._shortcuts import catalogue as shortcuts
 
 
-def _gap(sample: Sample) -> Array:
+def _gap(sample: Sample) -> Float[Array, ""]:
     """With a stand-in for a constant sample, whose interval is a point anyway."""
     _, gap = log_shares(sample)
     return namespace(gap).where(sample.is_constant, 1, gap)
 
 
-def _at_shapes(functional: Functional, shapes: Array) -> Array:
+def _at_shapes(
+    functional: Functional, shapes: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
     return functional.under(GammaLaw(shapes)).value()
 
 
 def exact_limits(
     functional: Functional, sample: Sample, tail: float
-) -> tuple[Array, Array]:
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The range of the index over the exact confidence interval for the shape."""
     ends = shape_limits(_gap(sample), sample.n[0], tail)
     if shortcuts.SHAPE_ENDS.find(functional):
@@ -49,8 +54,8 @@ def exact_limits(
 
 
 def parametric_replicates(
-    functional: Functional, sample: Sample, key: Array, count: int
-) -> tuple[Array, Array]:
+    functional: Functional, sample: Sample, key: UInt[Array, "2"], count: int
+) -> tuple[Float[Array, ""], Float[Array, " resamples"]]:
     """The index at the fitted shape, and at those of `count` samples from that fit.
 
     A refitted shape depends on its sample through the log gap alone. So the gap is

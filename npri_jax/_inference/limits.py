@@ -1,9 +1,12 @@
 """The limits of an interval, by each method."""
 
+from __future__ import annotations
+
 import statistics
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.gamma_intervals import exact_limits, parametric_replicates
@@ -28,8 +31,12 @@ _UNBOUNDED_PIVOT = 1e6
 
 
 def in_range(
-    bounds: Range, estimate: Array, low: Array, high: Array, side: str
-) -> tuple[Array, Array]:
+    bounds: Range,
+    estimate: Float[Array, "*#batch"],
+    low: Float[Array, "*#batch"],
+    high: Float[Array, "*#batch"],
+    side: str,
+) -> tuple[Float[Array, "*#batch"], Float[Array, "*#batch"]]:
     """The limits, cut at the index's range, which also ends a one-sided interval."""
     xp = namespace(estimate)
     # Unequal weights can take the estimate itself out of the range.
@@ -45,7 +52,7 @@ def _finished(
     sample: Sample,
     recipe: Recipe,
     found: ConfidenceInterval,
-    code: Array | None = None,
+    code: Float[Array, "*#batch"] | None = None,
 ) -> ConfidenceInterval:
     """Within the range, and named. `code` is the method's, if it is not as asked."""
     estimate = found.estimate
@@ -62,7 +69,9 @@ def _finished(
     )
 
 
-def t_limits(bounds: Range, estimate: Array, half: Array) -> tuple[Array, Array]:
+def t_limits(
+    bounds: Range, estimate: Float[Array, "*#batch"], half: Float[Array, "*#batch"]
+) -> tuple[Float[Array, "*#batch"], Float[Array, "*#batch"]]:
     """The estimate ± `half`, made symmetric on the logit scale of the index's range.
 
     With no upper end, that is the log scale. At an end of the range, or with no lower
@@ -93,7 +102,7 @@ def t_limits(bounds: Range, estimate: Array, half: Array) -> tuple[Array, Array]
 
 def _half_width(
     spread: Spread, sample: Sample, design: Survey | None, tail: float
-) -> Array:
+) -> Float[Array, "*#batch"]:
     """Of the t interval."""
     error = spread.standard_error
     # Known degrees of freedom keep the t quantile out of a compiled program.
@@ -123,7 +132,9 @@ def t_interval(
     return _finished(functional, sample, recipe, interval, code)
 
 
-def _bca_levels(moves: Array, skew: Array, tail: float) -> list[Array]:
+def _bca_levels(
+    moves: Float[Array, " resamples"], skew: Float[Array, ""], tail: float
+) -> list[Float[Array, ""]]:
     """Φ(z₀ + z / (1 - a z)), where z = z₀ ± the normal quantile and a is `skew`."""
     xp = namespace(moves)
     special = scipy_special(moves)
@@ -138,12 +149,17 @@ def _bca_levels(moves: Array, skew: Array, tail: float) -> list[Array]:
 
 
 def _studentized_limits(
-    limits: list[Array], drawn: Drawn, plain: tuple[Array, Array], gives_way: Array
-) -> list[Array]:
+    limits: list[Float[Array, ""]],
+    drawn: Drawn,
+    plain: tuple[Float[Array, ""], Float[Array, ""]],
+    gives_way: Bool[Array, ""],
+) -> list[Float[Array, ""]]:
     """The bootstrap's limits or, where it `gives_way`, the `plain` ones."""
     xp = namespace(drawn.estimate)
 
-    def chosen(limit: Array, other: Array) -> Array:
+    def chosen(
+        limit: Float[Array, "*#batch"], other: Float[Array, "*#batch"]
+    ) -> Float[Array, "*#batch"]:
         distance = limit - drawn.estimate
         # The index's range will end such an interval.
         is_unbounded = xp.abs(distance) > _UNBOUNDED_PIVOT * drawn.linear_error

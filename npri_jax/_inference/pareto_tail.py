@@ -7,11 +7,14 @@ a finite mean. The tail is a fixed grid of points with changing weights, so ever
 is a reweighting of one sample, as a resample is.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Integer, UInt
 
 from npri_jax._inference.estimates import bind
 from npri_jax._numerics import random
@@ -41,17 +44,17 @@ _CELLS = 128
 
 
 class Tail(NamedTuple):
-    threshold: Array
+    threshold: Float[Array, ""]
     """u."""
-    is_top: Array
+    is_top: Bool[Array, " length"]
     """By position, whether it is among the k largest."""
-    k: Array
+    k: Float[Array, ""]
     """Or, with weights, Kish's effective number."""
-    excess: Array
+    excess: Float[Array, ""]
     """Hill's estimate of ξ: the mean of log(x / u)."""
 
 
-def _tail_length(n: Array) -> Array:
+def _tail_length(n: Float[Array, ""]) -> Float[Array, ""]:
     """k = ⌈√n⌉."""
     xp = namespace(n)
     # A root that rounds upwards must not add one to the k of a perfect square.
@@ -98,7 +101,7 @@ def looks_heavy(sample: Sample) -> float | None:
     return float(1 / excess) if is_heavy else None
 
 
-def _exponents(tail: Tail, count: int) -> Array:
+def _exponents(tail: Tail, count: int) -> Float[Array, " draws"]:
     """`count` evenly spaced quantiles of ξ, given that it is below 1.
 
     ξ is Hill's estimate over exp(t), where t = log(Gamma(k) / k) has a density
@@ -121,7 +124,7 @@ def _exponents(tail: Tail, count: int) -> Array:
     return xp.minimum(excess * xp.exp(-t), 1 - 1e-4)
 
 
-def _grid(tail: Tail, facts: Facts) -> Array:
+def _grid(tail: Tail, facts: Facts) -> Float[Array, " points"]:
     """In log(x / u). Its steps start at the scale of the sample's tail, and grow."""
     xp = namespace(tail.excess)
     scale = stop_gradient(xp.clip(tail.excess, 1e-3, 1)) / 2
@@ -130,7 +133,9 @@ def _grid(tail: Tail, facts: Facts) -> Array:
     return scale * xp.sinh(cast_like(np.linspace(0, 1, _POINTS), scale) * end)
 
 
-def _grid_weights(grid: Array, xi: Array) -> Array:
+def _grid_weights(
+    grid: Float[Array, " points"], xi: Float[Array, " draws"]
+) -> Float[Array, "draws points"]:
     """For each ξ, the tail's mass, shared among the points so that its mean stays.
 
     A point then takes the mean of P(X > x) over the step before it, less that over the
@@ -157,15 +162,15 @@ def _grid_weights(grid: Array, xi: Array) -> Array:
 class _Laws(NamedTuple):
     """What the draws share."""
 
-    key: Array
-    body: Array
+    key: UInt[Array, "2"]
+    body: Float[Array, " length"]
     """The observations' masses, with zeros for the k largest."""
-    top: Array
+    top: Float[Array, " length"]
     """The masses of those k, with zeros for the rest."""
-    extra: Array
+    extra: Float[Array, " draws"]
     """By draw, the weight of the one more observation."""
-    grid: Array
-    xi: Array
+    grid: Float[Array, " points"]
+    xi: Float[Array, " draws"]
     """By draw."""
 
 
@@ -176,7 +181,7 @@ def _resampler(functional: Functional, sample: Sample, laws: _Laws) -> OfNumbers
     statistic = bind(functional, sample, "resamples")
     pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
 
-    def of_draws(numbers: Array) -> Array:
+    def of_draws(numbers: Integer[Array, " draws"]) -> Float[Array, " draws"]:
         # Dirichlet weights are exponentials over their total, which no index sees.
         words = xp.stack(
             random.random_words(laws.key, pairs[None, :], numbers[:, None]), -1
@@ -199,8 +204,8 @@ def _resampler(functional: Functional, sample: Sample, laws: _Laws) -> OfNumbers
 
 
 def tail_replicates(
-    functional: Functional, sample: Sample, key: Array, count: int
-) -> Array:
+    functional: Functional, sample: Sample, key: UInt[Array, "2"], count: int
+) -> Float[Array, " draws"]:
     """The index of `count` laws. Where it is infinite, it is the top of its range."""
     xp = namespace(sample.x)
     facts = functional.facts

@@ -1,8 +1,11 @@
 """What intervals and tests take from a bootstrap, and when it cannot be studentized."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Shaped, UInt
 
 from npri_jax._inference.bootstrap import bootstrap, plug_in_value
 from npri_jax._inference.deviations import estimate_and_spread, linear_deviations
@@ -29,30 +32,32 @@ FEW_VALUES = 10
 class Drawn(NamedTuple):
     """One row's bootstrap."""
 
-    estimate: Array
+    estimate: Float[Array, "*batch"]
     spread: Spread
-    linear_error: Array
+    linear_error: Float[Array, "*batch"]
     """From the observations' effects, as each resample's is."""
-    replicates: Array
-    moves: Array
+    replicates: Float[Array, "*batch resamples"]
+    moves: Float[Array, "*batch resamples"]
     """The replicates less their centre."""
-    variances: Array
-    is_unfit: Array
+    variances: Float[Array, "*batch resamples"]
+    is_unfit: Shaped[Array, "*batch"]
     """Whether on such a sample the t interval covers better than the bootstrap-t."""
 
 
-def _is_mostly_zero(sample: Sample) -> Array:
+def _is_mostly_zero(sample: Sample) -> Bool[Array, ""]:
     nonzero = weighted_sum(cast_like(sample.x != 0, sample.x), sample.float_counts)
     return (nonzero < FEW_VALUES) & (2 * nonzero < sample.n[0])
 
 
-def _has_few_effective(mass: Array, squares: Array, units: Array) -> Array:
+def _has_few_effective(
+    mass: Float[Array, ""], squares: Float[Array, ""], units: Float[Array, ""]
+) -> Bool[Array, ""]:
     """By Kish's effective number, from the sums of the weights and of their squares."""
     effective = mass**2 / squares
     return (effective < FEW_UNITS) & (3 * effective < units)
 
 
-def _is_thin_design(sample: Sample, design: Units) -> Array:
+def _is_thin_design(sample: Sample, design: Units) -> Bool[Array, ""]:
     """Whether it has few draws, few effective units, or much weight in tiny strata."""
     masses = sample.every_mass
     mass = masses.sum()
@@ -68,7 +73,7 @@ def _is_thin_design(sample: Sample, design: Units) -> Array:
     )
 
 
-def _is_unfit(sample: Sample, design: Units | None) -> Array:
+def _is_unfit(sample: Sample, design: Units | None) -> Bool[Array, ""]:
     """Resamples cannot show how the error varies, if few units or values decide it."""
     is_unfit = _is_mostly_zero(sample)
     if design is not None:
@@ -80,7 +85,9 @@ def _is_unfit(sample: Sample, design: Units | None) -> Array:
     return is_unfit | _has_few_effective(masses.sum(), squares, sample.n[0])
 
 
-def _moves(replicates: Array, centre: Array) -> Array:
+def _moves(
+    replicates: Float[Array, " resamples"], centre: Float[Array, ""]
+) -> Float[Array, " resamples"]:
     """Ties with the centre are common in small samples. Rounding must not part them."""
     xp = namespace(replicates)
     rounding = (1e-13 if is_double(centre) else 1e-6) * xp.abs(centre)
@@ -92,9 +99,9 @@ def resampled(
     functional: Functional,
     sample: Sample,
     design: Units | None,
-    key: Array,
+    key: UInt[Array, "2"],
     recipe: Recipe,
-) -> tuple[Sample, Units | None, Array, Drawn]:
+) -> tuple[Sample, Units | None, Float[Array, " length"], Drawn]:
     """One row sorted, its design to match, its effects, and its bootstrap."""
     xp = namespace(sample.x)
     by = functional.needs.order_by
@@ -155,7 +162,10 @@ def resampled(
     return sample, design, effects.values, drawn
 
 
-def studentized(moves: Array, variances: Array) -> Array:
+def studentized(
+    moves: Float[Array, "*#batch resamples"],
+    variances: Float[Array, "*#batch resamples"],
+) -> Float[Array, "*#batch resamples"]:
     """Each move over its error, up to 1e9 in size; NaN if either is not finite."""
     xp = namespace(moves)
     errors = xp.maximum(xp.sqrt(variances), 1e-9 * xp.abs(moves))

@@ -1,7 +1,10 @@
 """What the inference verbs return: pytrees whose fields have the batch's shape."""
 
+from __future__ import annotations
+
 import jax
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from npri_jax._numerics.backend import Array, is_traced, namespace
 from npri_jax._numerics.tree import Tree
@@ -25,16 +28,16 @@ _METHODS = [
 """A method's code is its position here. Pickled results hold codes, so only append."""
 
 
-def method_code(name: str, like: Array) -> Array:
+def method_code(name: str, like: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """A method's name as an array, which passes through `jit` and can differ by row."""
     return namespace(like).full_like(like, _METHODS.index(name))
 
 
 class NamesItsMethod:
-    _method: Array | None
+    _method: Float[Array, "*batch"] | None
 
     @property
-    def method(self) -> str | np.ndarray:
+    def method(self) -> str | Shaped[np.ndarray, "*batch"]:
         """The method that was used, which is not always the one asked for.
 
         It is an array of names if the rows of a batch differ.
@@ -79,12 +82,12 @@ class ConfidenceInterval(NamesItsMethod, Tree):
         'delta'
     """
 
-    estimate: Array
-    low: Array
-    high: Array
-    standard_error: Array
-    replicates: Array | None = None
-    _method: Array | None = None
+    estimate: Float[Array, "*batch"]
+    low: Float[Array, "*batch"]
+    high: Float[Array, "*batch"]
+    standard_error: Float[Array, "*batch"]
+    replicates: Float[Array, "*batch resamples"] | None = None
+    _method: Float[Array, "*batch"] | None = None
     __repr__ = NamesItsMethod.__repr__
 
 
@@ -105,18 +108,18 @@ class Comparison(NamesItsMethod, Tree):
         1.0
     """
 
-    difference: Array
-    low: Array
-    high: Array
-    standard_error: Array
-    pvalue: Array
-    _method: Array | None = None
+    difference: Float[Array, "*batch"]
+    low: Float[Array, "*batch"]
+    high: Float[Array, "*batch"]
+    standard_error: Float[Array, "*batch"]
+    pvalue: Float[Array, "*batch"]
+    _method: Float[Array, "*batch"] | None = None
     __repr__ = NamesItsMethod.__repr__
 
 
 class Part(Tree):
-    estimate: Array
-    standard_error: Array
+    estimate: Float[Array, "*batch"]
+    standard_error: Float[Array, "*batch"]
 
 
 class Decomposition(NamesItsMethod, Tree):
@@ -143,16 +146,16 @@ class Decomposition(NamesItsMethod, Tree):
     within: Part
     between: Part
     overlap: Part | None = None
-    _method: Array | None = None
+    _method: Float[Array, "*batch"] | None = None
     __repr__ = NamesItsMethod.__repr__
 
 
 class CurvePoints(NamesItsMethod, Tree):
     """The result of `lorenz`."""
 
-    estimate: Array
-    standard_error: Array
-    _method: Array | None = None
+    estimate: Float[Array, "*shape"]
+    standard_error: Float[Array, "*shape"]
+    _method: Float[Array, "*batch"] | None = None
     __repr__ = NamesItsMethod.__repr__
 
 
@@ -164,13 +167,13 @@ class SourceDecomposition(NamesItsMethod, Tree):
     share: Part
     concentration: Part
     marginal_effect: Part
-    _method: Array | None = None
+    _method: Float[Array, "*batch"] | None = None
     __repr__ = NamesItsMethod.__repr__
 
 
 class FitTest(Tree):
-    statistic: Array
-    pvalue: Array
+    statistic: Float[Array, "*batch"]
+    pvalue: Float[Array, "*batch"]
 
 
 class GoodnessOfFit(Tree):

@@ -1,8 +1,11 @@
 """The variance that follows from effects, or from a design's replicates."""
 
+from __future__ import annotations
+
 from typing import Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._numerics.arrays import dot
 from npri_jax._numerics.backend import Array, cast_like, namespace
@@ -13,12 +16,12 @@ from npri_jax._samples.sample import Sample, weighted_sum
 
 
 class Spread(NamedTuple):
-    variance: Array
-    df: Array
+    variance: Float[Array, "*batch"]
+    df: Float[Array, "*batch"]
     """The degrees of freedom of its t interval."""
 
     @property
-    def standard_error(self) -> Array:
+    def standard_error(self) -> Float[Array, "*batch"]:
         xp = namespace(self.variance)
         is_zero = self.variance == 0
         # The root's slope at zero is infinite, and would spoil a gradient.
@@ -32,24 +35,28 @@ class Deviations(NamedTuple):
     Those of two estimates from one survey subtract, which gives their covariance.
     """
 
-    estimate: Array
-    values: Array
+    estimate: Float[Array, "*batch"]
+    values: Float[Array, "*batch units"]
     """Each unit's total of the effects, or each replicate's change in the estimate."""
-    present: Array
+    present: Float[Array, "*#batch units"]
     """1 for a unit with an observation, or a replicate with an estimate; else 0."""
 
 
-def _for_each_row(value: Array, by_row: Array) -> Array:
+def _for_each_row(
+    value: Float[Array, "*#batch"], by_row: Float[Array, "*#batch"]
+) -> Float[Array, "*#batch"]:
     """What the rows share, repeated. Every result must have the batch's axes."""
     return value + namespace(by_row).zeros_like(by_row)
 
 
-def _centred_power(effects: Array, sample: Sample, power: Literal[2, 3]) -> Array:
+def _centred_power(
+    effects: Float[Array, "*batch length"], sample: Sample, power: Literal[2, 3]
+) -> Float[Array, "*batch"]:
     """Σ (effect - their mean)^power, over the observations."""
     counts = sample.float_counts
     centre = weighted_sum(effects, counts)[..., None] / sample.n
 
-    def over(span: slice) -> Array:
+    def over(span: slice) -> Float[Array, "*batch"]:
         deviation = effects[..., span] - centre
         counted = deviation if counts is None else deviation * counts[..., span]
         return dot(counted, deviation if power == 2 else deviation * deviation)
@@ -57,7 +64,7 @@ def _centred_power(effects: Array, sample: Sample, power: Literal[2, 3]) -> Arra
     return sum_over_spans(over, effects)
 
 
-def plain_spread(effects: Array, sample: Sample) -> Spread:
+def plain_spread(effects: Float[Array, "*batch length"], sample: Sample) -> Spread:
     """For independent observations: n / (n - 1) × Σ (effect - their mean)²."""
     n = _for_each_row(sample.n[..., 0], effects[..., 0])
     squares = _centred_power(effects, sample, 2)
@@ -65,14 +72,22 @@ def plain_spread(effects: Array, sample: Sample) -> Spread:
 
 
 def stratum_variances(
-    design: Units, totals: Array, present: Array, strata: Strata
-) -> Array:
+    design: Units,
+    totals: Float[Array, "*#batch units"],
+    present: Float[Array, "*#batch units"],
+    strata: Strata,
+) -> Float[Array, "*#batch strata"]:
     """(1 - f) × n_h / (n_h - 1) × Σ (a unit's total - their mean)², by stratum."""
     squares = design.central_sums(totals, present, strata.size)
     return squares * strata.gain * strata.unsampled
 
 
-def _replicate_variance(values: Array, scales: Array, times: Array, mse: bool) -> Array:
+def _replicate_variance(
+    values: Float[Array, "*#batch replicates"],
+    scales: Float[Array, "*#batch replicates"],
+    times: Float[Array, "*#batch replicates"],
+    mse: bool,
+) -> Float[Array, "*#batch"]:
     """Σ scale × (value - centre)², where each replicate counts so many `times`.
 
     The centre is zero if `mse`, and otherwise the values' mean. As in R's survey
@@ -87,8 +102,11 @@ def _replicate_variance(values: Array, scales: Array, times: Array, mse: bool) -
 
 
 def _deletion_variance(
-    design: Units, values: Array, present: Array, strata: Strata
-) -> Array:
+    design: Units,
+    values: Float[Array, "*#batch replicates"],
+    present: Float[Array, "*#batch units"],
+    strata: Strata,
+) -> Float[Array, "*#batch"]:
     """The stratified jackknife's, from values in the order of `Deletions`."""
     xp = namespace(values)
     # As in R, a lone unit is deleted from among the strata, and not from its own.
@@ -124,7 +142,9 @@ def design_spread(design: Survey, deviations: Deviations) -> Spread:
     return Spread(variance, _for_each_row(strata.df, variance))
 
 
-def acceleration(effects: Array, sample: Sample, design: Units | None) -> Array:
+def acceleration(
+    effects: Float[Array, " length"], sample: Sample, design: Units | None
+) -> Float[Array, ""]:
     """Efron's a: a sixth of the skewness of the total of the effects."""
     # A skewness has no scale, and the cubes of small effects would underflow.
     largest = namespace(effects).abs(effects).max(-1, keepdims=True)
@@ -137,7 +157,7 @@ def acceleration(effects: Array, sample: Sample, design: Units | None) -> Array:
         present = design.present(sample)
         strata = design.counted(present)
 
-        def over_strata(power: int) -> Array:
+        def over_strata(power: int) -> Float[Array, ""]:
             sums = design.central_sums(totals, present, strata.size, power)
             return (sums * strata.unsampled ** (power / 2)).sum(-1)
 

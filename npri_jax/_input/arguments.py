@@ -1,11 +1,13 @@
 """The arguments that every sample verb shares, and their conversion to arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, NamedTuple, get_args
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Bool, PyTree, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._input.convert import real_array
@@ -16,7 +18,7 @@ from npri_jax._input.rules import NanPolicy, OnInvalid
 from npri_jax._input.surveys import AnyDesign, in_order_of, parsed_of
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.foreign import plain_array
-from npri_jax._numerics.parameters import one_of
+from npri_jax._numerics.parameters import Data, one_of
 from npri_jax._options import (
     ESTIMATORS,
     JACKKNIFE_REPLICATES,
@@ -100,20 +102,20 @@ class Given(NamedTuple):
 class Arrays(NamedTuple):
     """One sample's arguments as arrays, in its rows' order and its own shape."""
 
-    x: Array
+    x: Shaped[Array, "..."]
     """NumPy float32 is not widened yet, since it sorts faster than float64."""
-    counts: Array | None = None
-    weights: Array | None = None
+    counts: Shaped[Array, "..."] | None = None
+    weights: Shaped[Array, "..."] | None = None
     """The design's, if there is one."""
-    covariates: Mapping[str, Array] = {}
-    domain: Array | Members | None = None
-    clusters: Array | None = None
-    strata: Array | None = None
+    covariates: Mapping[str, Shaped[Array, "..."]] = {}
+    domain: Bool[Array, "..."] | Members | None = None
+    clusters: Shaped[Array, "..."] | None = None
+    strata: Shaped[Array, "..."] | None = None
     design: AnyDesign | None = None
     groups: Groups | None = None
 
     @property
-    def numbers(self) -> list[Array | None]:
+    def numbers(self) -> list[Shaped[Array, "..."] | None]:
         """Those that have a say in the results' float type and device."""
         return [self.x, self.counts, self.weights, self.covariates.get(RANK)]
 
@@ -149,13 +151,15 @@ def check_keywords(given: Given) -> None:
         one_of("estimator", given.estimator, ESTIMATORS)
 
 
-def _covariate(name: str, values: Any) -> Array:
+def _covariate(name: str, values: Any) -> Shaped[Array, "..."]:
     """Codes in int32 stay as they are, so that they can serve as indices."""
     is_plain = type(values) is np.ndarray or isinstance(values, jax.Array)
     return values if is_plain and values.dtype == np.int32 else real_array(name, values)
 
 
-def convert(name: str, x: Any, given: Given, labelled_as: Any = None) -> Arrays:
+def convert(
+    name: str, x: Data | None, given: Given, labelled_as: Data | None = None
+) -> Arrays:
     """Pair the rows by their labels, and convert each argument.
 
     The labels are those of x, or those of `labelled_as`, whose order x already has.
@@ -175,10 +179,10 @@ def convert(name: str, x: Any, given: Given, labelled_as: Any = None) -> Arrays:
         design = in_order_of(design, leader, given.axis)
     columns.update(zip(present, aligned(leader, given.axis, **present), strict=True))
 
-    def numbers(role: str) -> Array | None:
+    def numbers(role: str) -> Shaped[Array, "..."] | None:
         return None if columns[role] is None else real_array(role, columns[role])
 
-    def labels(role: str) -> Array | None:
+    def labels(role: str) -> Shaped[Array, "..."] | None:
         return None if columns[role] is None else plain_array(columns[role])
 
     domain = columns["domain"]

@@ -3,10 +3,13 @@
 Each gives the cause, how many values, the first position and the way out.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, SupportsInt
 
 import numpy as np
+from jaxtyping import Bool, Float, Integer, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._input.convert import is_local
@@ -24,7 +27,7 @@ def position_text(place: Sequence[SupportsInt]) -> str:
 
 
 class NamesPlaces(Protocol):
-    def first(self, flags: Array) -> str:
+    def first(self, flags: Bool[Array, "..."]) -> str:
         """The position, in the user's array, of the first flag that is set."""
 
 
@@ -33,12 +36,12 @@ class Places(NamedTuple):
 
     axis: int = -1
     """That the observations ran along."""
-    positions: Array | None = None
+    positions: Integer[Array, " kept"] | None = None
     """Along that axis, if only these were kept."""
     length: int = 0
     """Of that axis, if only some were kept."""
 
-    def first(self, flags: Array) -> str:
+    def first(self, flags: Bool[Array, "..."]) -> str:
         flags = np.asarray(flags)
         if self.positions is not None:
             kept = flags
@@ -54,7 +57,11 @@ LENIENT_WAY = 'Pass on_invalid="nan" to get NaN for them.'
 
 
 def refuse_values(
-    name: str, flags: Array, kind: str, advice: str, places: NamesPlaces = AS_GIVEN
+    name: str,
+    flags: Bool[Array, "..."],
+    kind: str,
+    advice: str,
+    places: NamesPlaces = AS_GIVEN,
 ) -> None:
     count = np.count_nonzero(flags)
     if not count:
@@ -66,7 +73,11 @@ def refuse_values(
 
 
 def _refuse_missing(
-    name: str, values: Array, rules: Rules, places: NamesPlaces, padding: Array | bool
+    name: str,
+    values: Shaped[Array, "..."],
+    rules: Rules,
+    places: NamesPlaces,
+    padding: Bool[Array, "..."] | bool,
 ) -> None:
     if rules.nan_policy == "raise" and np.isnan(values).any():
         advice = 'Pass nan_policy="omit" to leave those observations out.'
@@ -76,10 +87,10 @@ def _refuse_missing(
 
 def check_values(
     name: str,
-    values: Array,
+    values: Shaped[Array, "..."],
     rules: Rules,
     places: NamesPlaces = AS_GIVEN,
-    padding: Array | bool = False,
+    padding: Bool[Array, "..."] | bool = False,
     extent: tuple[float, float] | None = None,
 ) -> None:
     """Check data, counts or weights. A NaN where there is `padding` is not missing."""
@@ -106,7 +117,8 @@ def check_values(
 
 
 def too_few(name: str, count: int, rules: Rules) -> str:
-    has = "is empty" if count == 0 else f"has {count:,} observation{'s' * (count != 1)}"
+    noun = "observation" if count == 1 else "observations"
+    has = "is empty" if count == 0 else f"has {count:,} {noun}"
     return f"{name} {has}, but {rules.purpose} needs at least {rules.minimum}."
 
 
@@ -134,7 +146,7 @@ def check_length(
     )
 
 
-def _refuse_rows(flags: Array, complaint: str) -> None:
+def _refuse_rows(flags: Bool[Array, "..."], complaint: str) -> None:
     """`complaint` speaks of one sample."""
     count = np.count_nonzero(flags)
     if count and flags.ndim:
@@ -146,7 +158,7 @@ def _refuse_rows(flags: Array, complaint: str) -> None:
         raise InputError(complaint)
 
 
-def check_means(name: str, means: Array) -> None:
+def check_means(name: str, means: Float[Array, "*batch"]) -> None:
     _refuse_rows(
         np.asarray(means <= 0),
         f"{name} has no positive mean, and an index divides by the mean.",

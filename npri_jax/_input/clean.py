@@ -4,11 +4,14 @@ Absent positions and invalid rows get harmless stand-ins, and each row is scaled
 its sums and squares stay in range.
 """
 
+from __future__ import annotations
+
 import dataclasses
 from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Shaped
 
 from npri_jax._input.rules import Rules
 from npri_jax._input.screening import (
@@ -30,7 +33,9 @@ Cleaned: TypeAlias = tuple[Sample, Array, Array]
 the data were divided by."""
 
 
-def rescaled(x: Array) -> tuple[np.ndarray, np.ndarray]:
+def rescaled(
+    x: Float[Array, "*batch length"],
+) -> tuple[Float[np.ndarray, "*batch length"], Float[np.ndarray, "*batch"]]:
     """Each row over a power of two near its largest value, and that power."""
     largest = np.fmax(np.fmax.reduce(x, axis=-1), -np.fmin.reduce(x, axis=-1))
     exponent = np.frexp(largest)[1] - 1
@@ -38,15 +43,15 @@ def rescaled(x: Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _clean_covariates(
-    raw: Sample, is_used: Array | None, scale: Array
-) -> dict[str, Array]:
+    raw: Sample, is_used: Bool[Array, "..."] | None, scale: Float[Array, "*batch"]
+) -> dict[str, Shaped[Array, "*batch length"]]:
     """In the shape of the values, with zeros where a position is not used.
 
     `is_used` is None if all are. `scale` is what the values were divided by.
     """
     xp = namespace(scale)
 
-    def cleaned(name: str, values: Array) -> Array:
+    def cleaned(name: str, values: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
         if is_used is not None:
             values = xp.where(is_used, values, 0)
         if is_amount(name) and (xp is not np or (scale != 1).any()):
@@ -90,7 +95,9 @@ def clean_host(screened: Screened, rules: Rules) -> Cleaned:
     return sample, ~spoiled, scale
 
 
-def _weightless(raw: Sample, top: Array, takes_zeros: Array | bool) -> Array:
+def _weightless(
+    raw: Sample, top: Float[Array, "*batch"], takes_zeros: Bool[Array, ""] | bool
+) -> Bool[Array, "*batch length"]:
     """The observations of weight zero that can stay in the sums without harm."""
     # One that is vast beside the others would overflow, and zero times that is no zero.
     is_harmless = (raw.x <= 1e9 * top[..., None]) & ((raw.x > 0) | takes_zeros)
@@ -98,7 +105,7 @@ def _weightless(raw: Sample, top: Array, takes_zeros: Array | bool) -> Array:
 
 
 def clean_traced(
-    raw: Sample, rules: Rules, takes_zeros: Array | bool = True
+    raw: Sample, rules: Rules, takes_zeros: Bool[Array, ""] | bool = True
 ) -> Cleaned:
     """Marks the rows that the host's checks would refuse.
 
@@ -136,6 +143,7 @@ def clean_traced(
         valid = valid & (amounts.sum(-1) > 0)
         largest = abs(x).max(-1)
     scale, inverse = binary_scale(jnp.where(valid, largest, 1))
+    # An invalid row becomes 1, 2, 1, 2, .., on which every index is finite.
     stand_in = 1 + jnp.arange(raw.length, dtype=x.dtype) % 2
     x = jnp.where(valid[..., None], x * inverse[..., None], stand_in)
     # With no counts, a valid row has nothing absent. Saying so spares XLA a look at all
@@ -155,4 +163,7 @@ def clean_traced(
         signed=rules.signed,
         covariates=_clean_covariates(raw, usable, scale),
     )
-    return padded(sample, 2) if raw.length < 2 else sample, valid, scale
+    if raw.length < 2:
+        # One position with a count can be valid, but the sums need two.
+        sample = padded(sample, 2)
+    return sample, valid, scale

@@ -1,7 +1,10 @@
 """From labels of any kind to codes: their ranks, from 0, among the distinct labels."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Integer, Shaped
 
 from npri_jax._numerics.backend import Array, is_traced
 
@@ -9,7 +12,7 @@ _BINS_PER_LABEL = 4
 """Whole numbers are counted, not sorted, if that takes no more bins than this."""
 
 
-def are_ids(labels: np.ndarray, count: int) -> bool:
+def are_ids(labels: Shaped[np.ndarray, " n"], count: int) -> bool:
     """Whether they are integers from 0 to count - 1."""
     if labels.dtype.kind not in "iu" or not labels.size:
         return False
@@ -19,7 +22,9 @@ def are_ids(labels: np.ndarray, count: int) -> bool:
     return bool(labels.min() >= 0 and labels.max() < count)
 
 
-def _by_counting(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _by_counting(
+    ids: Integer[np.ndarray, " n"],
+) -> tuple[Integer[np.ndarray, " distinct"], Integer[np.ndarray, " n"]]:
     """For small whole numbers, this is many times quicker than a sort."""
     is_used = np.bincount(ids.astype(np.intp, copy=False)) > 0
     distinct = np.flatnonzero(is_used)
@@ -29,7 +34,9 @@ def _by_counting(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return distinct, code_of_id[ids]
 
 
-def _of_objects(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _of_objects(
+    labels: Shaped[np.ndarray, " n"],
+) -> tuple[Shaped[np.ndarray, " distinct"], Integer[np.ndarray, " n"]]:
     """Python cannot compare a number with a string, so the numbers are put first."""
     in_order = sorted(set(labels), key=lambda label: (isinstance(label, str), label))
     code_of_label = {label: code for code, label in enumerate(in_order)}
@@ -37,7 +44,9 @@ def _of_objects(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.fromiter(in_order, object, len(in_order)), codes
 
 
-def distinct_and_codes(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct_and_codes(
+    labels: Shaped[np.ndarray, " n"],
+) -> tuple[Shaped[np.ndarray, " distinct"], Integer[np.ndarray, " n"]]:
     """The distinct labels in order, and each label's code, in int32."""
     if are_ids(labels, _BINS_PER_LABEL * len(labels)):
         return _by_counting(labels)
@@ -47,7 +56,7 @@ def distinct_and_codes(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return distinct, codes.astype(np.int32)
 
 
-def label_codes(labels: Array) -> Array:
+def label_codes(labels: Shaped[Array, " n"]) -> Integer[Array, " n"]:
     """Each label's code, in int32. The labels may be traced."""
     if not is_traced(labels):
         return distinct_and_codes(np.asarray(labels))[1]

@@ -1,9 +1,12 @@
 """From cluster and stratum labels to a design's units."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Integer, Num, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
@@ -21,40 +24,40 @@ from npri_jax._samples.sample import Sample
 class Labels(NamedTuple):
     """What a design says of each position."""
 
-    clusters: Array | None = None
-    strata: Array | None = None
-    fpc: Array | None = None
+    clusters: Shaped[Array, " n"] | None = None
+    strata: Shaped[Array, " n"] | None = None
+    fpc: Shaped[Array, " n"] | None = None
 
     @classmethod
     def read(
         cls, n: int, clusters: Data | None, strata: Data | None, fpc: Data | None = None
-    ) -> "Labels":
+    ) -> Labels:
+        """From the user's arguments. A single fpc serves all n positions."""
         sizes = None if fpc is None else real_array("fpc", fpc)
-        sizes = (
-            sizes if sizes is None or sizes.ndim else namespace(sizes).full(n, sizes)
-        )
-        given = zip(cls._fields, (clusters, strata, sizes), strict=True)
+        if sizes is not None and sizes.ndim == 0:
+            sizes = namespace(sizes).full(n, sizes)
+
+        def checked(name: str, values: Data | None) -> Shaped[Array, " n"] | None:
+            return None if values is None else label_vector(name, values, n)
+
         return cls(
-            *(
-                None if values is None else label_vector(name, values, n)
-                for name, values in given
-            )
+            checked("clusters", clusters),
+            checked("strata", strata),
+            checked("fpc", sizes),
         )
 
     @classmethod
-    def of(cls, design: Units, has_clusters: bool) -> "Labels":
-        strata = namespace(design.units, design.strata).asarray(design.strata)[
-            design.units
-        ]
-        fpc = (
-            None
-            if design.fpc is None
-            else namespace(design.fpc, strata).asarray(design.fpc)[strata]
-        )
+    def of(cls, design: Units, has_clusters: bool) -> Labels:
+        """Those from which this design could be read again."""
+        xp = namespace(design.units, design.strata)
+        strata = xp.asarray(design.strata)[design.units]
+        fpc = None
+        if design.fpc is not None:
+            fpc = namespace(design.fpc, strata).asarray(design.fpc)[strata]
         return cls(design.units if has_clusters else None, strata, fpc)
 
 
-def label_vector(name: str, values: Data, n: int) -> Array:
+def label_vector(name: str, values: Data, n: int) -> Shaped[Array, " n"]:
     """One label for each of n observations."""
     array = plain_array(values)
     if array.shape != (n,):
@@ -69,29 +72,38 @@ def label_vector(name: str, values: Data, n: int) -> Array:
     return np.asarray(array)
 
 
-def _nested(labels: Labels, n: int) -> tuple[Array, Array]:
+def _nested(
+    labels: Labels, n: int
+) -> tuple[Integer[Array, " n"], Integer[Array, " n"]]:
     """Each position's unit and stratum. A label in two strata names two clusters."""
-    xp = jnp if is_traced(labels[:2]) else np
-    cluster = (
-        xp.arange(n, dtype=np.int32)
-        if labels.clusters is None
-        else xp.asarray(label_codes(labels.clusters))
-    )
+    xp = jnp if is_traced(labels.clusters, labels.strata) else np
+    if labels.clusters is None:
+        cluster = xp.arange(n, dtype=np.int32)
+    else:
+        cluster = xp.asarray(label_codes(labels.clusters))
     if labels.strata is None:
         return cluster, xp.zeros(n, np.int32)
+
     stratum = xp.asarray(label_codes(labels.strata))
     if xp is np:
-        return label_codes(
-            stratum * np.int64(cluster.max(initial=0) + 1) + cluster
-        ), stratum
-    ranked = jnp.lexsort([cluster, stratum])
-    starts = (jnp.diff(cluster[ranked], prepend=-1) != 0) | (
-        jnp.diff(stratum[ranked], prepend=-1) != 0
-    )
-    return (jnp.cumsum(starts) - 1)[jnp.argsort(ranked)].astype(np.int32), stratum
+        cluster_count = np.int64(cluster.max(initial=0) + 1)
+        return label_codes(stratum * cluster_count + cluster), stratum
+
+    # JAX may lack the 64 bits that such a product needs, so the pairs are sorted.
+    order = jnp.lexsort([cluster, stratum])
+    is_new_cluster = jnp.diff(cluster[order], prepend=-1) != 0
+    is_new_stratum = jnp.diff(stratum[order], prepend=-1) != 0
+    sorted_units = jnp.cumsum(is_new_cluster | is_new_stratum) - 1
+    return sorted_units[jnp.argsort(order)].astype(np.int32), stratum
 
 
-def _by_code(values: Array, codes: Array, count: int, fill: Array | float) -> Array:
+def _by_code(
+    values: Shaped[Array, " n"],
+    codes: Integer[Array, " n"],
+    count: int,
+    fill: Shaped[Array, ""] | float,
+) -> Shaped[Array, " count"]:
+    """For each code, the value at its positions, or `fill` if it has none."""
     if is_traced(values, codes):
         values = jnp.asarray(values)
         return jnp.full(count, fill, values.dtype).at[codes].set(values)
@@ -101,24 +113,30 @@ def _by_code(values: Array, codes: Array, count: int, fill: Array | float) -> Ar
 
 
 def _stratum_name(labels: Labels, position: int) -> str:
-    return (
-        "the sample"
-        if labels.strata is None
-        else f"the stratum {str(labels.strata[position])!r}"
-    )
+    if labels.strata is None:
+        return "the sample"
+    return f"the stratum {str(labels.strata[position])!r}"
 
 
-def _check_fpc(labels: Labels, stratum: Array, fpc: Array, sizes: Array) -> None:
+def _check_fpc(
+    labels: Labels,
+    stratum: Integer[Array, " n"],
+    fpc: Shaped[Array, " strata"],
+    sizes: Integer[Array, " strata"],
+) -> None:
     assert labels.fpc is not None
     meaning = (
         "It is the number of units in the stratum's population, or else the fraction "
         "that was drawn."
     )
     refuse_values("fpc", ~(labels.fpc > 0), "zero or negative", meaning)
-    problems = {"varies within": labels.fpc != fpc[stratum]}
-    problems["is less than the number of units drawn from"] = (
-        (fpc < sizes) & (fpc > 1).any()
-    )[stratum]
+
+    are_sizes = (fpc > 1).any()
+    is_too_small = (fpc < sizes) & are_sizes
+    problems = {
+        "varies within": labels.fpc != fpc[stratum],
+        "is less than the number of units drawn from": is_too_small[stratum],
+    }
     for problem, flags in problems.items():
         if flags.any():
             raise InputError(
@@ -129,7 +147,7 @@ def _check_fpc(labels: Labels, stratum: Array, fpc: Array, sizes: Array) -> None
 def read_units(
     labels: Labels,
     n: int,
-    counted: Array | bool = True,
+    counted: Bool[Array, "*batch n"] | bool = True,
     lonely: Lonely = "raise",
     repeats: bool = False,
 ) -> Units:
@@ -140,61 +158,54 @@ def read_units(
             or count. It may be a batch.
         repeats: Whether a position may stand for several observations.
     """
-    if (
-        all(label is None for label in labels)
-        and not is_traced(counted)
-        and np.ndim(counted) < 2
-    ):
+    has_no_labels = all(label is None for label in labels)
+    if has_no_labels and not is_traced(counted) and np.ndim(counted) < 2:
+        # Each position is a unit of the one stratum.
         size = np.array([np.count_nonzero(np.broadcast_to(counted, n))], np.int32)
         return Units(np.arange(n, dtype=np.int32), np.zeros(n, np.int32), size)
+
     units, stratum = _nested(labels, n)
     is_known = not is_traced(units)
-    count = int(units.max(initial=0)) + 1 if is_known else n
-    strata_count = (
-        1
-        if labels.strata is None
-        else int(stratum.max(initial=0)) + 1
-        if is_known
-        else n
-    )
-    strata = _by_code(stratum, units, count, stratum.max(initial=0))
-    fpc = (
-        None if labels.fpc is None else _by_code(labels.fpc, stratum, strata_count, 1.0)
-    )
-    has_one_row_each = labels.clusters is None or (
-        is_known and count == n and not repeats
-    )
-    design = Units(
-        units,
-        strata,
-        np.zeros(strata_count, np.int32),
-        fpc,
-        lonely,
-        is_clustered=not has_one_row_each,
-    )
+
+    def number_of(codes: Integer[Array, " n"]) -> int:
+        """If the codes are traced, there must be room for one at each position."""
+        return int(codes.max(initial=0)) + 1 if is_known else n
+
+    unit_count = number_of(units)
+    stratum_count = 1 if labels.strata is None else number_of(stratum)
+    # Spare units go to the last stratum, which keeps the numbering consecutive.
+    strata = _by_code(stratum, units, unit_count, stratum.max(initial=0))
+    fpc = None
+    if labels.fpc is not None:
+        fpc = _by_code(labels.fpc, stratum, stratum_count, 1.0)
+
+    has_one_row_each = is_known and unit_count == n and not repeats
+    is_clustered = labels.clusters is not None and not has_one_row_each
+    no_sizes = np.zeros(stratum_count, np.int32)
+    design = Units(units, strata, no_sizes, fpc, lonely, is_clustered=is_clustered)
     design = with_surveyed(design, surveyed_units(design, counted))
+
     if fpc is not None and not is_traced(fpc, design.sizes):
-        _check_fpc(
-            labels,
-            stratum,
-            fpc,
-            design.sizes.reshape(-1, strata_count).max(0, initial=0),
-        )
+        largest_sizes = design.sizes.reshape(-1, stratum_count).max(0, initial=0)
+        _check_fpc(labels, stratum, fpc, largest_sizes)
     return design
 
 
-def surveyed_units(design: Units, counted: Array | bool) -> Array:
+def surveyed_units(
+    design: Units, counted: Bool[Array, "*batch n"] | bool
+) -> Bool[Array, "*batch units"]:
     """By unit, whether it holds one of the `counted` positions."""
     xp = jnp if is_traced(design.units, counted) else np
-    flags = xp.broadcast_to(
-        xp.asarray(counted, np.float32), (*np.shape(counted)[:-1], design.length)
-    )
+    shape = (*np.shape(counted)[:-1], design.length)
+    flags = xp.broadcast_to(xp.asarray(counted, np.float32), shape)
     return design.by_unit(flags) > 0
 
 
-def with_surveyed(design: Units, surveyed: Array) -> Units:
-    """The design whose strata count these units. The rows of a batch share their sizes
-    if those are known to agree."""
+def with_surveyed(design: Units, surveyed: Bool[Array, "*batch units"]) -> Units:
+    """The design whose strata count these units.
+
+    The rows of a batch share their sizes if those are known to agree.
+    """
     sizes = design.by_stratum(surveyed.astype(np.int32)).astype(np.int32)
     if sizes.ndim > 1 and not is_traced(sizes):
         by_row = np.asarray(sizes).reshape(-1, design.stratum_count)
@@ -203,13 +214,12 @@ def with_surveyed(design: Units, surveyed: Array) -> Units:
 
 
 def implied_weights(
-    design: Units, has_clusters: bool, counts: Array | None = None
-) -> Array | None:
-    """The weights of a survey that states its population but no weights: N_h / n_h, or
-    1 over the fraction drawn.
+    design: Units, has_clusters: bool, counts: Num[Array, "... n"] | None = None
+) -> Float[Array, "... n"] | None:
+    """The weights of a survey that states its population, but gives no weights.
 
-    None if they are all equal, as they are in a single stratum. `design` is of all
-    rows, each taken once.
+    They are N_h / n_h, or 1 over the fraction drawn. The result is None if they are all
+    equal, as they are in a single stratum. `design` is of all rows, each taken once.
     """
     if design.fpc is None or design.stratum_count == 1:
         return None
@@ -229,23 +239,19 @@ def implied_weights(
 
 
 def _refuse_lone_units(
-    design: Units, strata: Strata, valid: Array, labels: Array | None
+    design: Units,
+    strata: Strata,
+    valid: Bool[Array, "*batch"],
+    labels: Shaped[Array, " rows"] | None,
 ) -> None:
     """A variance needs two units in each stratum. `labels` name the strata."""
     if not np.any(strata.lacks_variance & valid):
         return
-    is_lone = (
-        (strata.size == 1)
-        & (strata.filled > 0)
-        & (strata.unsampled > 0)
-        & np.expand_dims(valid, -1)
-    )
+    has_one_unit = (strata.size == 1) & (strata.filled > 0)
+    is_lone = has_one_unit & (strata.unsampled > 0) & np.expand_dims(valid, -1)
     lone = is_lone.reshape(-1, design.stratum_count).any(0)
-    label = (
-        lone.argmax()
-        if labels is None
-        else labels[np.argmax(label_codes(labels) == lone.argmax())]
-    )
+    first = lone.argmax()
+    label = first if labels is None else labels[np.argmax(label_codes(labels) == first)]
     raise InputError(
         f"strata has {lone.sum():,} with a single sampling unit, the first labelled "
         f"{str(label)!r}. A stratum's "
@@ -256,8 +262,11 @@ def _refuse_lone_units(
 
 
 def _in_two_clusters(
-    valid: Array, is_in_one: Array, rules: Rules, evidence: str = ""
-) -> Array:
+    valid: Bool[Array, "*#batch"],
+    is_in_one: Bool[Array, "*#batch"],
+    rules: Rules,
+    evidence: str = "",
+) -> Bool[Array, "*#batch"]:
     """The valid rows that are not in one cluster, which gives no variance."""
     if not rules.is_lenient and np.any(is_in_one & valid):
         raise InputError(
@@ -270,10 +279,10 @@ def _in_two_clusters(
 def check_design(
     design: Survey | None,
     sample: Sample,
-    valid: Array,
-    strata: Array | None,
+    valid: Bool[Array, "*#batch"],
+    strata: Shaped[Array, " rows"] | None,
     rules: Rules,
-) -> Array:
+) -> Bool[Array, "*#batch"]:
     """Refuse a design that gives this sample no variance, as far as that is known.
 
     Lenient rules excuse a sample in one cluster. A stratum of one unit is a fault of

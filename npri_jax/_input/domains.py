@@ -3,11 +3,14 @@
 The rest still counts in the design.
 """
 
+from __future__ import annotations
+
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Integer
 
 from npri_jax._errors import InputError
 from npri_jax._input import checks
@@ -16,6 +19,7 @@ from npri_jax._input.convert import real_array
 from npri_jax._input.rules import Rules
 from npri_jax._input.shapes import repeated
 from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.parameters import Data
 from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._samples.sample import Sample
 
@@ -27,16 +31,16 @@ class Members:
     If they come in the order of the values, no index need sort them.
     """
 
-    positions: np.ndarray
+    positions: Integer[np.ndarray, " members"]
     length: int
     title: str = "its domain"
     """What messages call it."""
 
-    def mask(self) -> np.ndarray:
+    def mask(self) -> Bool[np.ndarray, " length"]:
         return np.bincount(self.positions, minlength=self.length) > 0
 
 
-def read_domain(domain: Any) -> Array:
+def read_domain(domain: Data) -> Bool[Array, "..."]:
     """As a boolean array. A plain one passes as it is."""
     is_masked = isinstance(domain, np.ma.MaskedArray)
     if isinstance(domain, np.ndarray) and domain.dtype == bool and not is_masked:
@@ -57,7 +61,7 @@ def read_domain(domain: Any) -> Array:
     return values.astype(bool)
 
 
-def masked_to(raw: Sample, domain: Array) -> Sample:
+def masked_to(raw: Sample, domain: Bool[Array, "... length"]) -> Sample:
     """Whatever lies outside becomes padding, and cannot make the sample invalid."""
     with numpy_rules():
         xp = namespace(raw.x, raw.counts, domain)
@@ -71,7 +75,7 @@ def masked_to(raw: Sample, domain: Array) -> Sample:
     return dataclasses.replace(raw, x=x, counts=counts, weights=weights)
 
 
-def narrowed(raw: Sample, positions: Array) -> Sample:
+def narrowed(raw: Sample, positions: Integer[Array, "..."]) -> Sample:
     return jax.tree.map(lambda a: a[..., positions], raw)
 
 
@@ -79,13 +83,15 @@ class DomainRows(NamedTuple):
     """All the rows of a survey, and which of them the statistic is of."""
 
     whole: Sample
-    mask: Array | None = None
+    mask: Bool[Array, "... length"] | None = None
     """The domain, if the rows outside it stay as padding."""
-    kept: Array | None = None
+    kept: Integer[Array, " members"] | None = None
     """The domain's positions, if the rows outside it are taken out."""
 
     @classmethod
-    def of(cls, whole: Sample, domain: Array | None, narrows: bool) -> "DomainRows":
+    def of(
+        cls, whole: Sample, domain: Bool[Array, "... length"] | None, narrows: bool
+    ) -> "DomainRows":
         """If it `narrows`, the rows outside one known mask are taken out."""
         if domain is None:
             return cls(whole)
@@ -104,7 +110,7 @@ class DomainRows(NamedTuple):
 
     def repeated(
         self, limit: int, need: str | None, narrows: bool
-    ) -> "tuple[DomainRows, Array] | None":
+    ) -> tuple[DomainRows, Integer[Array, " n"]] | None:
         """With each row repeated by its count, and where each came from.
 
         None if that would pass the limit, or an error if there is a `need` for it.

@@ -1,10 +1,13 @@
 """From the labels of groups to their numbers."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Integer, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
@@ -19,10 +22,10 @@ from npri_jax._numerics.parameters import whole_number
 class Groups:
     """Which group each observation is in."""
 
-    codes: Array
+    codes: Integer[Array, " n"]
     """Its group's number, in int32. One that is in no group has `count`."""
     count: int
-    labels: np.ndarray | None = None
+    labels: Shaped[np.ndarray, " groups"] | None = None
     """By number, what the user calls the group. None if that is the number itself."""
     are_domains: bool = False
     """Whether they are parts of one survey, and not samples of their own."""
@@ -32,7 +35,9 @@ class Groups:
         return f"the group {str(label)!r}"
 
 
-def _factorized(labels: Any) -> tuple[Array, Array | None]:
+def _factorized(
+    labels: Any,
+) -> tuple[Shaped[Array, "..."], Integer[Array, " n"] | None]:
     """The labels; or else only the distinct ones, and each row's place among them.
 
     Millions of Python strings take seconds to check and to sort, and a few thousand
@@ -52,7 +57,7 @@ def _factorized(labels: Any) -> tuple[Array, Array | None]:
     return np.fromiter(place_of, object, len(place_of)), places
 
 
-def _numbered(ids: np.ndarray, count: int) -> np.ndarray:
+def _numbered(ids: Shaped[np.ndarray, " n"], count: int) -> Integer[np.ndarray, " n"]:
     """The ids as codes, with `count` for those that are none."""
     if are_ids(ids, count):
         return ids.astype(np.int32)
@@ -69,7 +74,7 @@ def _numbered(ids: np.ndarray, count: int) -> np.ndarray:
     return np.where(is_id, numbers, count).astype(np.int32)
 
 
-def _of_known_labels(labels: Array, count: int | None) -> Groups:
+def _of_known_labels(labels: Shaped[Array, " n"], count: int | None) -> Groups:
     """A missing label, or an id out of range, puts its row in no group."""
     is_missing = missing_labels(np.asanyarray(labels))
     has_missing = is_missing.any()
@@ -87,7 +92,7 @@ def _of_known_labels(labels: Array, count: int | None) -> Groups:
     return Groups(every_code, count, distinct)
 
 
-def _of_traced_ids(ids: Array, count: int | None) -> Groups:
+def _of_traced_ids(ids: Shaped[Array, " n"], count: int | None) -> Groups:
     """As in `jax.ops.segment_sum`, an id that is out of range is in no group."""
     if count is None:
         raise InputError(
@@ -103,7 +108,9 @@ def _of_traced_ids(ids: Array, count: int | None) -> Groups:
     return Groups(jnp.where(is_id, ids.astype(np.int32), count), count)
 
 
-def read_groups(labels: Any, n_groups: Any, pooled_shape: Any = None) -> Groups:
+def read_groups(
+    labels: object, n_groups: object, pooled_shape: tuple[int, ...] | None = None
+) -> Groups:
     """`pooled_shape` is that of the data, if all their axes are pooled."""
     if labels is None:
         raise InputError("n_groups is the number of groups, so it needs groups too.")
@@ -124,7 +131,9 @@ def read_groups(labels: Any, n_groups: Any, pooled_shape: Any = None) -> Groups:
     return dataclasses.replace(groups, codes=groups.codes[places])
 
 
-def check_groups(groups: Groups, length: int, domain: Array | None) -> None:
+def check_groups(
+    groups: Groups, length: int, domain: Bool[Array, "... n"] | None
+) -> None:
     """Each of `length` rows needs a group, unless it is outside every domain."""
     if len(groups.codes) != length:
         raise InputError(

@@ -8,7 +8,7 @@ from npri_jax._errors import InputError, warn
 from npri_jax._numerics.parameters import is_default
 
 
-def _is_xarray(value: Any) -> bool:
+def _is_xarray(value: object) -> bool:
     return hasattr(value, "dims") and hasattr(value, "indexes")
 
 
@@ -29,62 +29,58 @@ def _by_dimension(name: str, value: Any, x: Any, axis: int) -> Any:
     return value.transpose(*x.dims) if set(value.dims) == set(x.dims) else value
 
 
+def _in_order(name: str, value: Any, axis: int, has: Any, needs: Any) -> Any:
+    """`value`, moved along this axis from the labels that it has to those it needs."""
+    if has is None or needs is None or len(has) != len(needs) or has.equals(needs):
+        return value
+
+    are_unique = has.is_unique and needs.is_unique
+    # pandas gives -1 for a label that it does not find.
+    positions = has.get_indexer(needs) if are_unique else [-1]
+    if min(positions) < 0:
+        warn(
+            f"The labels of {name} are not those of the data, or repeat, so "
+            "they are paired by position. Pass plain arrays if that is meant."
+        )
+        return value
+    if _is_xarray(value):
+        return value.isel({value.dims[axis]: positions})
+    return value.take(positions, axis=axis)
+
+
 def aligned(x: Any, axis: int | None, **others: Any) -> list[Any]:
     """The others, with their rows in the order of x's labels.
 
     If x has no labels, the first of the others that has sets the order.
     """
     reference = _labels(x)
+    # An axis that is wrong is refused later, with a better message.
+    along = -1
+    if isinstance(axis, int) and -len(reference) <= axis < len(reference):
+        along = axis
+
     found = []
-    along = (
-        axis
-        if isinstance(axis, int) and -len(reference) <= axis < len(reference)
-        else -1
-    )
     for name, value in others.items():
         if _is_xarray(value) and _is_xarray(x) and x.ndim:
             value = _by_dimension(name, value, x, along)
         own = _labels(value)
         reference = reference or own
-        wanted = (
-            reference
-            if len(own) == len(reference)
-            else [reference[along]] * (len(own) == 1)
-        )
-        for place, (has, needs) in enumerate(zip(own, wanted, strict=False)):
-            if (
-                has is None
-                or needs is None
-                or len(has) != len(needs)
-                or has.equals(needs)
-            ):
-                continue
-            positions = (
-                has.get_indexer(needs) if has.is_unique and needs.is_unique else [-1]
-            )
-            if min(positions) < 0:
-                warn(
-                    f"The labels of {name} are not those of the data, or repeat, so "
-                    "they are paired by position. Pass plain arrays if that is meant."
-                )
-            else:
-                value = (
-                    value.isel({value.dims[place]: positions})
-                    if _is_xarray(value)
-                    else value.take(positions, axis=place)
-                )
+
+        wanted = []
+        if len(own) == len(reference):
+            wanted = reference
+        elif len(own) == 1:  # a vector runs along the observations
+            wanted = [reference[along]]
+        for own_axis, (has, needs) in enumerate(zip(own, wanted, strict=False)):
+            value = _in_order(name, value, own_axis, has, needs)
         found.append(value)
     return found
 
 
 def warn_of_rows(name: str, x: Any, axis: int | None) -> None:
     """A data frame's samples are mostly its columns, but the default is its rows."""
-    if (
-        is_default(axis)
-        and hasattr(x, "columns")
-        and len(getattr(x, "shape", ())) == 2
-        and x.shape[1] > 1
-    ):
+    is_frame = hasattr(x, "columns") and len(getattr(x, "shape", ())) == 2
+    if is_default(axis) and is_frame and x.shape[1] > 1:
         warn(
             f"{name} is a data frame, and each of its rows is taken as a sample. For "
             "its columns pass axis=0; axis=1 keeps the rows, with no warning."
@@ -92,8 +88,10 @@ def warn_of_rows(name: str, x: Any, axis: int | None) -> None:
 
 
 def row_numbers(*values: Any) -> Any:
-    """0, 1, .. under the row labels of the first value that has any. Aligned, they give
-    the order of its rows."""
+    """0, 1, .. under the row labels of the first value that has any.
+
+    Once `aligned`, they give the order of that value's rows.
+    """
     for value in values:
         if _labels(value) and (labels := _labels(value)[0]) is not None:
             import pandas as pd

@@ -1,9 +1,12 @@
 """A matrix of replicate weights: its checks, its scale, and that of its variance."""
 
+from __future__ import annotations
+
 import math
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Bool, Float, Integer, Num, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
@@ -45,7 +48,9 @@ def variance_scale(kind: Kind | None, rho: float | None, count: int) -> float:
     return 1 / (count * (1 - rho) ** 2)
 
 
-def _totals(flags: Array, matrix: Array) -> Array:
+def _totals(
+    flags: Bool[Array, "*batch rows"], matrix: Shaped[Array, "rows replicates"]
+) -> Float[Array, "*batch replicates"]:
     """Of each replicate, over the rows that `flags` marks."""
     xp = namespace(flags, matrix)
     matrix = xp.asarray(matrix)
@@ -68,15 +73,19 @@ class _Halves(NamedTuple):
     The matrix may be large, and these totals give every check its figures in one pass.
     """
 
-    sizes: np.ndarray
+    sizes: Integer[np.ndarray, "2"]
     """The number of rows in each half."""
-    weights: np.ndarray
+    weights: Float[np.ndarray, "2"]
     """Each half's total of the full sample's weights."""
-    totals: np.ndarray
+    totals: Float[np.ndarray, "2 replicates"]
     """Each half's total of every replicate, of shape (2, replicates)."""
 
     @classmethod
-    def of(cls, weights: np.ndarray, matrix: np.ndarray) -> "_Halves":
+    def of(
+        cls,
+        weights: Num[np.ndarray, " rows"],
+        matrix: Shaped[np.ndarray, "rows replicates"],
+    ) -> "_Halves":
         in_survey = weights > 0
         logs = np.log(weights, where=in_survey, out=np.zeros(len(weights)))
         mean_log = logs.sum() / max(in_survey.sum(), 1)
@@ -89,7 +98,7 @@ class _Halves(NamedTuple):
             return cls(sizes, own_totals, np.asarray(_totals(members, matrix)))
 
 
-def _chance_error(totals: Array) -> Array:
+def _chance_error(totals: Float[Array, " replicates"]) -> Float[Array, ""]:
     """Three standard errors of the mean of one figure for each replicate.
 
     That is the most by which it strays by chance.
@@ -97,7 +106,9 @@ def _chance_error(totals: Array) -> Array:
     return 3 * totals.std(ddof=1) / math.sqrt(len(totals))
 
 
-def _common_scale(weights: Array, totals: Array) -> Array:
+def _common_scale(
+    weights: Num[Array, " rows"], totals: Float[Array, " replicates"]
+) -> Float[Array, ""]:
     """How many times the weights the replicates are, on average, from their totals.
 
     It is exactly 1 if chance explains the difference.
@@ -109,7 +120,7 @@ def _common_scale(weights: Array, totals: Array) -> Array:
     return stop_gradient(xp.where(is_rescaled, mean, 1))
 
 
-def _seem_factors(weights: np.ndarray, halves: _Halves) -> bool:
+def _seem_factors(weights: Num[np.ndarray, " rows"], halves: _Halves) -> bool:
     """Full weights grow with the rows' own, in proportion. Factors are all about 1."""
     in_survey = weights[weights > 0]
     if in_survey.max() < in_survey.min() * (1 + 1e-9):
@@ -133,8 +144,10 @@ def _seem_factors(weights: np.ndarray, halves: _Halves) -> bool:
 
 
 def _checked_totals(
-    weights: np.ndarray, matrix: np.ndarray, form: Form | None
-) -> np.ndarray:
+    weights: Num[np.ndarray, " rows"],
+    matrix: Shaped[np.ndarray, "rows replicates"],
+    form: Form | None,
+) -> Float[np.ndarray, " replicates"]:
     """Each replicate's total over the survey, if the matrix passes its checks."""
     halves = _Halves.of(weights, matrix)
     with np.errstate(invalid="ignore"):
@@ -164,8 +177,10 @@ def _checked_totals(
 
 
 def full_replicates(
-    weights: Array, matrix: Array, form: Form | None
-) -> tuple[Array, Array]:
+    weights: Num[Array, " rows"],
+    matrix: Shaped[Array, "rows replicates"],
+    form: Form | None,
+) -> tuple[Shaped[Array, "rows replicates"], Float[Array, " rows"]]:
     """The checked replicates as weights, and the full sample's weights on their scale.
 
     No index depends on the scale of its weights, but the delta method's linear change
@@ -183,7 +198,9 @@ def full_replicates(
         return matrix, weights * _common_scale(weights, xp.asarray(totals))
 
 
-def stratified_scales(weights: Array, matrix: Array) -> np.ndarray:
+def stratified_scales(
+    weights: Num[Array, " rows"], matrix: Shaped[Array, "rows replicates"]
+) -> Float[np.ndarray, " replicates"]:
     """(n_h - 1) / n_h for each replicate of a stratified jackknife.
 
     A replicate deletes one of a stratum's n_h units, and multiplies the weights of the

@@ -1,10 +1,13 @@
 """Reading a call in one pass: convert, check, and build the sample."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, Integer, Num, Shaped, UInt
 
 from npri_jax._errors import InputError
 from npri_jax._indices import Index, arrays_of
@@ -28,7 +31,7 @@ from npri_jax._input.screening import Screened, padding_of
 from npri_jax._input.shapes import MAX_EXPANSION, raw_sample
 from npri_jax._input.surveys import Parsed, labels_of, parsed_of
 from npri_jax._numerics.backend import Array, is_traced, on_host
-from npri_jax._numerics.parameters import working_type
+from npri_jax._numerics.parameters import Data, working_type
 from npri_jax._numerics.scopes import host_scope, numpy_rules
 from npri_jax._samples.covariates import RANK, is_amount
 from npri_jax._samples.designs import Replicates, Survey, Units
@@ -54,20 +57,20 @@ class Request(NamedTuple):
     design: Survey | None
     sample: Sample
     """Cleaned, for input that is computed on the host; otherwise `raw`."""
-    valid: Array
-    scale: Array
+    valid: Bool[Array, "*#batch"]
+    scale: Float[Array, "*#batch"]
     """What the rows of `sample` were divided by."""
-    origins: Array | None
+    origins: Integer[Array, " length"] | None
     """Each position's place in the input, if a domain or counts have moved them."""
     input_length: int
-    surveyed: Array | None = None
+    surveyed: Bool[Array, "*batch units"] | None = None
     """With `all_units`: by unit, whether it has weight, in the domain or outside."""
     groups: Groups | None = None
     """If the runner is to take `raw` apart by these. `sample` is then only a stand-in,
     as long as the largest group may be."""
 
 
-def _as_numpy(values: Array) -> Array:
+def _as_numpy(values: Shaped[Array, "*shape"]) -> Num[Array, "*shape"]:
     """In float64, but for a covariate's codes."""
     return np.asarray(values, np.int32 if values.dtype == np.int32 else np.float64)
 
@@ -147,7 +150,9 @@ def _cleaned(
         return clean_host(screened._replace(spoiled=spoiled), rules)
 
 
-def _stand_in_for_short(raw: Sample, rules: Rules) -> tuple[Sample, Array]:
+def _stand_in_for_short(
+    raw: Sample, rules: Rules
+) -> tuple[Sample, Integer[Array, " length"]]:
     """For a batch that is too short to compute on, one whose values are all missing.
 
     Also gives the rows of the design that go with it. Any will do, as none is valid.
@@ -178,7 +183,7 @@ def _need_to_repeat(
 
 def _repeated(
     rows: DomainRows, parsed: Parsed, labels: Labels, use: Use
-) -> tuple[DomainRows, Array] | None:
+) -> tuple[DomainRows, Integer[Array, " length"]] | None:
     if rows.whole.counts is None:
         return None
     if need := _need_to_repeat(rows, parsed, labels, use):
@@ -189,7 +194,7 @@ def _repeated(
     return None
 
 
-def _counted(raw: Sample) -> Array | bool:
+def _counted(raw: Sample) -> Bool[Array, "*batch length"] | bool:
     """The positions that belong to the survey, in each row of a batch."""
     with numpy_rules():
         padding = padding_of(raw)
@@ -197,7 +202,11 @@ def _counted(raw: Sample) -> Array | bool:
 
 
 def _survey(
-    parsed: Parsed, labels: Labels, raw: Sample, origins: Array | None, in_domain: bool
+    parsed: Parsed,
+    labels: Labels,
+    raw: Sample,
+    origins: Integer[Array, " length"] | None,
+    in_domain: bool,
 ) -> Survey | None:
     """A `Design`'s units serve as they are, unless counts add to them or empty them."""
     survey = parsed.survey
@@ -213,13 +222,15 @@ def _survey(
     return read_units(labels, raw.length, _counted(raw), parsed.lonely, raw.repeats)
 
 
-def _signed(numbers: Array) -> Array:
+def _signed(numbers: Integer[Array, "*shape"]) -> Integer[Array, "*shape"]:
     """Unsigned integers less half their range, which is to flip the highest bit."""
     signed = numbers.view(f"i{numbers.dtype.itemsize}")
     return signed ^ np.iinfo(signed.dtype).min
 
 
-def _in_the_same_order(ranks: Array, dtype: np.dtype) -> Array:
+def _in_the_same_order(
+    ranks: Shaped[Array, "*shape"], dtype: np.dtype
+) -> Num[Array, "*shape"]:
     """Ranks that can be traced. Rounding them to float32 could make ties."""
     if not on_host(ranks):
         # The sort takes signed keys of 32 bits or more. Narrower ones fit in float32.
@@ -235,7 +246,7 @@ def _in_the_same_order(ranks: Array, dtype: np.dtype) -> Array:
     return np.where(np.isnan(ranks), np.float32(np.nan), successive)
 
 
-def _for_tracing(raw: Sample, dtype: np.dtype) -> tuple[Sample, Array]:
+def _for_tracing(raw: Sample, dtype: np.dtype) -> tuple[Sample, Float[Array, "*batch"]]:
     """In the working type, and what host values were divided by so as to fit in it."""
     scale: Array = np.ones(())
     covariates = raw.covariates
@@ -337,11 +348,11 @@ def build(
 
 def read(
     index: Index | None,
-    x: Any,
+    x: Data,
     rules: Rules,
     given: Given,
     use: Use = _ESTIMATE,
-    key: Array | None = None,
+    key: UInt[Array, "2"] | None = None,
     name: str = "x",
 ) -> Request:
     """One sample's request. A traced `key` makes the whole call traced."""

@@ -1,18 +1,21 @@
 """Which positions of a raw sample count. The checks and the cleaning both need that."""
 
+from __future__ import annotations
+
 import functools
 import operator
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Integer, Num, Shaped
 
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import Array, namespace
 from npri_jax._samples.sample import Sample
 
 
-def padding_of(raw: Sample) -> Array | bool:
+def padding_of(raw: Sample) -> Bool[Array, "... length"] | bool:
     """Positions of zero count or weight. Even with a NaN, they are not missing."""
     return functools.reduce(
         operator.or_,
@@ -21,7 +24,7 @@ def padding_of(raw: Sample) -> Array | bool:
     )
 
 
-def missing_positions(raw: Sample) -> Array:
+def missing_positions(raw: Sample) -> Bool[Array, "... length"]:
     """Where a value, a count, a weight or a covariate is NaN, but for padding."""
     is_nan = [values != values for values in jax.tree.leaves(raw)]
     missing = functools.reduce(operator.or_, is_nan)
@@ -30,14 +33,18 @@ def missing_positions(raw: Sample) -> Array:
     return missing & ~padding_of(raw)
 
 
-def present_counts(raw: Sample, missing: Array) -> Array:
+def present_counts(
+    raw: Sample, missing: Bool[Array, "... length"]
+) -> Num[Array, "... length"]:
     """Counts, with zero for what is missing or weighs nothing."""
     return namespace(raw.x).where(
         missing | padding_of(raw), 0, 1 if raw.counts is None else raw.counts
     )
 
 
-def bad_positions(raw: Sample, missing: Array, rules: Rules) -> Array:
+def bad_positions(
+    raw: Sample, missing: Bool[Array, "... length"], rules: Rules
+) -> Bool[Array, "... length"]:
     """Those that `check_values` would refuse."""
     xp = namespace(missing)
     bad = xp.zeros_like(missing) if rules.nan_policy == "omit" else missing
@@ -47,12 +54,17 @@ def bad_positions(raw: Sample, missing: Array, rules: Rules) -> Array:
     return bad if raw.counts is None else bad | is_no_count(raw.counts)
 
 
-def is_no_count(counts: Array) -> Array:
+def is_no_count(counts: Num[Array, "*shape"]) -> Bool[Array, "*shape"]:
     """Whether it is a fraction, or too large for float64 to tell."""
     return (counts % 1 > 0) | (counts > 2.0**53)
 
 
-def _invalid_rows(raw: Sample, missing: Array, counts: Array, rules: Rules) -> Array:
+def _invalid_rows(
+    raw: Sample,
+    missing: Bool[Array, "*batch length"],
+    counts: Integer[Array, "*batch length"],
+    rules: Rules,
+) -> Bool[Array, "*batch"]:
     """Those of a host sample that `check_sample` would refuse."""
     x = raw.x
     present = counts > 0
@@ -67,7 +79,7 @@ def _invalid_rows(raw: Sample, missing: Array, counts: Array, rules: Rules) -> A
     return np.asarray(invalid)
 
 
-def extent_of(values: Array) -> tuple[float, float]:
+def extent_of(values: Shaped[Array, "..."]) -> tuple[float, float]:
     """The least and the greatest. Both are NaN if any value is."""
     return (float(values.min()), float(values.max())) if values.size else (1.0, 1.0)
 
@@ -78,9 +90,9 @@ class Screened(NamedTuple):
     raw: Sample
     extent: tuple[float, float]
     """Of its values."""
-    counts: Array | None
+    counts: Integer[Array, "*batch length"] | None
     """Its `present_counts`, or None if every position is one observation."""
-    spoiled: Array
+    spoiled: Bool[Array, "*batch"]
     """By row, whether its result is to be NaN, with no error."""
 
     @classmethod

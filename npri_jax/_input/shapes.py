@@ -1,9 +1,12 @@
 """Data, counts and weights brought to one shape, with the observations last."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Integer, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._input import checks
@@ -25,7 +28,9 @@ def _broadcasts(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
     return True
 
 
-def _fitted_to_data(name: str, values: Array, x: Array, axis: int) -> Array:
+def _fitted_to_data(
+    name: str, values: Shaped[Array, "..."], x: Shaped[Array, "..."], axis: int
+) -> Shaped[Array, "..."]:
     """Counts, weights or a domain, with the observations last. `x` is as given."""
     n = x.shape[axis]
     batch = tuple(np.delete(x.shape, axis))
@@ -44,8 +49,12 @@ def _fitted_to_data(name: str, values: Array, x: Array, axis: int) -> Array:
 
 
 def raw_sample(
-    name: str, x: Array, extras: dict[str, Array], axis: int | None, rules: Rules
-) -> tuple[Sample, Array | None, int]:
+    name: str,
+    x: Shaped[Array, "..."],
+    extras: dict[str, Shaped[Array, "..."]],
+    axis: int | None,
+    rules: Rules,
+) -> tuple[Sample, Bool[Array, "... length"] | None, int]:
     """The sample, its domain, and its axis counted from the end.
 
     `extras` has any counts, weights and domain under those names; the rest are
@@ -70,7 +79,7 @@ def raw_sample(
         x = namespace(x).moveaxis(x, axis, -1)
     shape = np.broadcast_shapes(x.shape, *(a.shape for a in extras.values()))
 
-    def full(a: Array) -> Array:
+    def full(a: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
         return a if a.shape == shape else namespace(a).broadcast_to(a, shape)
 
     extras = {role: a if a.ndim == 1 else full(a) for role, a in extras.items()}
@@ -83,7 +92,9 @@ def raw_sample(
     return raw, domain, from_the_end
 
 
-def repeated(raw: Sample, limit: int, need: str | None) -> tuple[Sample, Array] | None:
+def repeated(
+    raw: Sample, limit: int, need: str | None
+) -> tuple[Sample, Integer[Array, " n"]] | None:
     """The data repeated by their counts, if those allow it, and where each came from.
 
     `need` names what cannot do without.

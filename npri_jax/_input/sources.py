@@ -1,11 +1,14 @@
 """The sources of an income, from an array or from the columns of a table."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import check_axis
@@ -19,13 +22,13 @@ from npri_jax._samples.covariates import source_name
 
 
 class IncomeSources(NamedTuple):
-    each: list[Array]
+    each: list[Float[Array, "*shape"]]
     axis: int
     """Of the observations, in each source and in their sum."""
     original: Any
     """The user's own object, whose row labels and array library the call follows."""
 
-    def total(self) -> Array:
+    def total(self) -> Float[Array, "*shape"]:
         # One by one, so that NumPy and JAX round alike and find the same ties.
         with numpy_rules(), np.errstate(all="ignore"):
             return add_up(self.each)
@@ -46,7 +49,7 @@ def _columns(sources: Any) -> list[Any] | None:
     return [sources[name] for name in sources.columns]
 
 
-def _addable(values: Array) -> Array:
+def _addable(values: Shaped[Array, "*shape"]) -> Float[Array, "*shape"]:
     """In floats that are wide enough to be added."""
     if isinstance(values, np.ndarray):
         return values
@@ -68,7 +71,7 @@ def _of_columns(columns: list[Any], axis: int) -> IncomeSources:
     return IncomeSources(list(map(_addable, each)), own_axis, columns[0])
 
 
-def read_sources(sources: Any, axis: int) -> IncomeSources:
+def read_sources(sources: object, axis: int) -> IncomeSources:
     """In an array, they run along the last axis that is not the observations'."""
     columns = _columns(sources)
     if columns is not None:

@@ -1,10 +1,13 @@
 """A `scipy.sparse` matrix as a batch, whose unstored entries are observed zeros."""
 
+from __future__ import annotations
+
 import math
 import sys
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Integer
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import (
@@ -20,7 +23,7 @@ from npri_jax._numerics.backend import Array
 from npri_jax._samples.ragged import Ragged
 
 
-def is_sparse(value: Any) -> bool:
+def is_sparse(value: object) -> bool:
     """SciPy is slow to import, and whoever has such a matrix has imported it."""
     sparse = sys.modules.get("scipy.sparse")
     return sparse is not None and bool(sparse.issparse(value))
@@ -29,9 +32,9 @@ def is_sparse(value: Any) -> bool:
 class SparseRows(NamedTuple):
     """The samples of a sparse array."""
 
-    values: Array
+    values: Float[Array, " stored"]
     """The stored entries, sample after sample."""
-    columns: np.ndarray
+    columns: Integer[np.ndarray, " stored"]
     """Each one's place in its sample."""
     stored: Ragged
     length: int
@@ -41,13 +44,15 @@ class SparseRows(NamedTuple):
     """Of the user's array."""
     axis: int | None
 
-    def dense_row(self, number: int) -> np.ndarray:
+    def dense_row(self, number: int) -> Float[np.ndarray, " length"]:
         span = self.stored.span(number)
         row = np.zeros(self.length)
         row[self.columns[span]] = self.values[span]
         return row
 
-    def with_counts(self, numbers: Array) -> tuple[np.ndarray, np.ndarray, Ragged]:
+    def with_counts(
+        self, numbers: Integer[Array, " samples"]
+    ) -> tuple[Float[np.ndarray, " places"], Float[np.ndarray, " places"], Ragged]:
         """The values and counts of these samples, in which one zero stands for all.
 
         Each is padded to a power of two, so that compiled code meets few lengths.
@@ -70,7 +75,7 @@ class SparseRows(NamedTuple):
         place = np.unravel_index(number, self.batch)
         return f"the sample at position {position_text(place)}"
 
-    def first(self, flags: Array) -> str:
+    def first(self, flags: Bool[Array, " stored"]) -> str:
         """Where the first flagged entry lies in the user's array."""
         entry = int(np.argmax(flags))
         column = int(self.columns[entry])

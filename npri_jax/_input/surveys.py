@@ -1,11 +1,14 @@
 """`Design` and `ReplicateDesign`."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import Any, Self, final, get_args
 
 import jax
 import numpy as np
+from jaxtyping import Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._input.checks import check_values
@@ -20,17 +23,17 @@ from npri_jax._input.replicates import (
     variance_scale,
 )
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.backend import Array, Real, is_traced, namespace
 from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import Data, checked_above, one_of
 from npri_jax._numerics.tree import STATIC, Tree
-from npri_jax._samples.designs import Lonely, Replicates, Survey
+from npri_jax._samples.designs import Lonely, Replicates, Survey, Units
 
 
 class Parsed(Tree):
     """A design's arrays."""
 
-    weights: Array | None
+    weights: Shaped[Array, " n"] | None
     survey: Survey | None
     """None for weights alone."""
     has_clusters: bool = dataclasses.field(default=False, metadata=STATIC)
@@ -60,15 +63,30 @@ class AnyDesign:
         return design
 
 
-def _weights(weights: Data | None) -> Array | None:
-    array = None if weights is None else real_array("weights", weights)
-    if array is not None and array.ndim != 1:
+def _checked_rscales(rscales: Data | None, count: int) -> Shaped[Array, "..."]:
+    """One number for all the replicates, or one for each."""
+    each = np.ones(count) if rscales is None else real_array("rscales", rscales)
+    has_the_shape = each.shape in ((), (count,))
+    are_usable = is_traced(each) or np.all((each >= 0) & (each < math.inf))
+    if not (has_the_shape and are_usable):
+        raise InputError(
+            f"rscales must be {count} finite numbers that are not negative, one "
+            "for each replicate."
+        )
+    return each
+
+
+def _weights(weights: Data | None) -> Shaped[Array, " n"] | None:
+    if weights is None:
+        return None
+    array = real_array("weights", weights)
+    if array.ndim != 1:
         raise InputError(
             f"A design's weights must be a vector, not of shape {array.shape}."
         )
-    if array is None or is_traced(array):
-        return array
-    check_values("weights", np.asarray(array), Rules(0, "", nan_policy="omit"))
+    if not is_traced(array):
+        # What a missing weight means is for each call's nan_policy to say.
+        check_values("weights", np.asarray(array), Rules(0, "", nan_policy="omit"))
     return array
 
 
@@ -116,38 +134,40 @@ class Design(AnyDesign):
         lonely: Lonely = "raise",
     ) -> None:
         lonely = one_of("lonely", lonely, get_args(Lonely))
-        given = aligned(
+        weights, *labels = aligned(
             None, -1, weights=weights, clusters=clusters, strata=strata, fpc=fpc
         )
-        self._rows = row_numbers(*given)
-        masses = _weights(given[0])
-        arrays = [None if value is None else plain_array(value) for value in given[1:]]
-        lengths = [len(a) for a in (masses, *arrays) if a is not None and a.ndim]
+        self._rows = row_numbers(weights, *labels)
+        masses = _weights(weights)
+        arrays = [None if value is None else plain_array(value) for value in labels]
         if all(array is None for array in arrays):
             self._parsed = Parsed(masses, None)
             return
+
+        lengths = [len(a) for a in (masses, *arrays) if a is not None and a.ndim]
         if not lengths:
             raise InputError(
                 "A Design cannot tell the number of rows from single numbers. Give "
                 "fpc for each row."
             )
-        self._labels = Labels.read(lengths[0], *arrays)
-        units = read_units(
-            self._labels, lengths[0], True if masses is None else masses != 0, lonely
-        )
+        n = lengths[0]
+        self._labels = Labels.read(n, *arrays)
+        in_survey = True if masses is None else masses != 0
+        units = read_units(self._labels, n, in_survey, lonely)
         self._parsed = Parsed(masses, units, clusters is not None, lonely)
 
     def __repr__(self) -> str:
-        weighted = self._parsed.weights is not None
         units = self._parsed.survey
-        if units is None or isinstance(units, Replicates):
-            return f"Design({'weights' * weighted})"
-        counts = (
-            f"{len(units.units):,} rows, {len(units.strata):,} units, "
-            f"{len(units.sizes):,} strata"
-        )
-        extras = ", weights" * weighted + ", fpc" * (units.fpc is not None)
-        return f"Design({counts}{extras})"
+        parts = []
+        if isinstance(units, Units):
+            parts.append(f"{len(units.units):,} rows")
+            parts.append(f"{len(units.strata):,} units")
+            parts.append(f"{len(units.sizes):,} strata")
+        if self._parsed.weights is not None:
+            parts.append("weights")
+        if isinstance(units, Units) and units.fpc is not None:
+            parts.append("fpc")
+        return f"Design({', '.join(parts)})"
 
 
 @final
@@ -215,20 +235,17 @@ class ReplicateDesign(AnyDesign):
         self._rows = row_numbers(weights, replicates)
         base = _weights(weights)
         matrix = real_array("replicates", replicates)
-        if (
-            base is None
-            or matrix.ndim != 2
-            or len(matrix) != len(base)
-            or matrix.shape[1] < 2
-        ):
+        has_columns = matrix.ndim == 2 and matrix.shape[1] >= 2
+        if base is None or not has_columns or len(matrix) != len(base):
             raise InputError(
                 "replicates must have a row for each of the weights, and at least two "
                 f"columns; its shape is {matrix.shape}."
             )
-        if (
-            order := aligned(weights, -1, replicates=row_numbers(replicates))[0]
-        ) is not None:
+
+        (order,) = aligned(weights, -1, replicates=row_numbers(replicates))
+        if order is not None:
             order = np.asarray(order)
+            # The matrix may be large, so it is copied only if its rows must move.
             matrix = matrix if (order[1:] > order[:-1]).all() else matrix[order]
         matrix, rescaled = full_replicates(base, matrix, form)
         count = matrix.shape[1]
@@ -237,18 +254,11 @@ class ReplicateDesign(AnyDesign):
             # A stratum of n units has n replicates of scale (n - 1) / n, and as many
             # degrees of freedom as their sum.
             df = round(rscales.sum()) if df is None else df
-        each = np.ones(count) if rscales is None else real_array("rscales", rscales)
-        if each.shape not in ((), (count,)) or not (
-            is_traced(each) or np.all((each >= 0) & (each < math.inf))
-        ):
-            raise InputError(
-                f"rscales must be {count} finite numbers that are not negative, one "
-                "for each replicate."
-            )
-        factor = variance_scale(kind, rho, count)
-        scales = namespace(each).broadcast_to(each, (count,)) * (
-            factor if scale is None else checked_above("scale", scale)
-        )
+        each = _checked_rscales(rscales, count)
+        common: Real = variance_scale(kind, rho, count)
+        if scale is not None:
+            common = checked_above("scale", scale)
+        scales = namespace(each).broadcast_to(each, (count,)) * common
         freedom = checked_above("df", count - 1 if df is None else df)
         is_jackknife = kind in ("jk1", "jk2", "jkn")
         # A jackknife's scale is (n - 1) / n. The other kinds' fall as one over their
@@ -267,12 +277,11 @@ class ReplicateDesign(AnyDesign):
 
     def __repr__(self) -> str:
         assert isinstance(self._parsed.survey, Replicates)
-        return "ReplicateDesign({:,} rows, {:,} replicates)".format(
-            *np.shape(self._parsed.survey.weights)
-        )
+        rows, replicates = np.shape(self._parsed.survey.weights)
+        return f"ReplicateDesign({rows:,} rows, {replicates:,} replicates)"
 
 
-def parsed_of(design: Any) -> Parsed:
+def parsed_of(design: object) -> Parsed:
     if design is not None and not isinstance(design, AnyDesign):
         raise TypeError(
             "design must be a Design or a ReplicateDesign, not a "
@@ -281,7 +290,7 @@ def parsed_of(design: Any) -> Parsed:
     return Parsed(None, None) if design is None else design._parsed
 
 
-def in_order_of(design: Any, x: Any, axis: int | None) -> AnyDesign:
+def in_order_of(design: Any, x: Data | None, axis: int | None) -> AnyDesign:
     """The design, with its rows in the order of x's labels."""
     parsed = parsed_of(design)
     (moved,) = aligned(x, axis, design=design._rows)
@@ -299,6 +308,6 @@ def in_order_of(design: Any, x: Any, axis: int | None) -> AnyDesign:
     return ordered
 
 
-def labels_of(design: Any) -> Labels:
+def labels_of(design: object) -> Labels:
     """As the user gave them, if it still has them."""
     return design._labels if isinstance(design, AnyDesign) else Labels()

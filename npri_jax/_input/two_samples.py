@@ -1,9 +1,12 @@
 """The arguments of a comparison: those of each sample, and those of their survey."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from jaxtyping import Shaped, UInt
 
 from npri_jax._errors import InputError, warn
 from npri_jax._indices import Index, arrays_of
@@ -15,6 +18,7 @@ from npri_jax._input.request import Request, build
 from npri_jax._input.rules import Rules, Use
 from npri_jax._input.surveys import AnyDesign, labels_of
 from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.parameters import Data
 from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._samples.covariates import RANK
 from npri_jax._samples.designs import Units
@@ -75,7 +79,7 @@ def _split_arguments(
     rows. A tuple is always a pair.
     """
 
-    def is_batch(name: str, value: Any) -> bool:
+    def is_batch(name: str, value: object) -> bool:
         has_two_rows = len(shape) > 1 and shape[0] == 2
         if (
             relation != "joint"
@@ -135,7 +139,9 @@ def _with_like_weights(sides: list[Arrays], omits: bool) -> list[Arrays]:
     ]
 
 
-def _omit_pairs(x: Array, y: Array) -> list[Array]:
+def _omit_pairs(
+    x: Shaped[Array, "*shape"], y: Shaped[Array, "*shape"]
+) -> list[Shaped[Array, "*shape"]]:
     """Leave out both members of a pair where either is missing."""
     if is_local(x) and is_local(y):
         # JAX would round the other to its own float type.
@@ -161,7 +167,7 @@ def _without_incomplete_pairs(sides: list[Arrays]) -> list[Arrays]:
             f"{ranks[1].shape}."
         )
 
-    def with_gaps_of(other: Array, side: Arrays) -> Arrays:
+    def with_gaps_of(other: Shaped[Array, "*shape"], side: Arrays) -> Arrays:
         # NaN in its own ranks would turn whole numbers into floats, and round them.
         gaps = namespace(other).where(other != other, np.nan, 0.0)
         return side._replace(covariates={**side.covariates, "its pair's rank": gaps})
@@ -169,7 +175,9 @@ def _without_incomplete_pairs(sides: list[Arrays]) -> list[Arrays]:
     return [with_gaps_of(ranks[1], sides[0]), with_gaps_of(ranks[0], sides[1])]
 
 
-def _in_one_survey(requests: list[Request], strata: Array | None) -> list[Request]:
+def _in_one_survey(
+    requests: list[Request], strata: Shaped[Array, " n"] | None
+) -> list[Request]:
     """A unit belongs to the survey of pairs if either member gives it some weight."""
     design = requests[0].design
     first, second = (request.surveyed for request in requests)
@@ -232,13 +240,13 @@ def _require_broadcast(requests: list[Request]) -> None:
 
 def read_two(
     index: Index,
-    x: Any,
-    y: Any,
+    x: Data,
+    y: Data,
     rules: Rules,
     given: Given,
     use: Use,
     paired: bool,
-    key: Array | None,
+    key: UInt[Array, "2"] | None,
 ) -> list[Request]:
     """Convert and check both samples. A traced `key` makes the whole call traced."""
     relation = relation_of(given, paired)

@@ -29,18 +29,20 @@ _MAX_BREAKS = 8
 _NODES = 12
 """In each panel of a nested integral, whose cost is the square of its nodes."""
 
-PairFunction = Callable[..., Array]
+KernelFunction = Callable[..., Array]
 """g / C, as a pytree."""
 
 
-def _profile(kernel: PairFunction, d: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def _profile(
+    kernel: KernelFunction, d: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
     """ψ(|d|). The larger value is taken as 1, so nothing overflows."""
     ratio = jnp.exp(-jnp.abs(d))
     return kernel(jnp.ones_like(ratio), ratio) / (1 + ratio)
 
 
 def _find_breaks(
-    kernel: PairFunction, reference: Float[Array, "..."]
+    kernel: KernelFunction, reference: Float[Array, "..."]
 ) -> Float[Array, " breaks"]:
     """Locate kinks and jumps, by bisecting the panels that a polynomial fits worst.
 
@@ -50,14 +52,18 @@ def _find_breaks(
         cast_like(part, reference) for part in chebyshev_rule(12)
     )
 
-    def misfit(low: Array, high: Array) -> Array:
+    def misfit(
+        low: Float[Array, "*shape"], high: Float[Array, "*shape"]
+    ) -> Float[Array, "*shape"]:
         """The size of the last Chebyshev coefficients, which is small if ψ is
         smooth."""
         d = low[:, None] + (high - low)[:, None] * (nodes + 1) / 2
         values = stop_gradient(_profile(kernel, d))
         return jnp.abs(matmul(values, to_coefficients[-3:].T)).sum(-1)
 
-    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(
+        bracket: tuple[Float[Array, "*shape"], Float[Array, "*shape"]],
+    ) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
         low, high = bracket
         middle = (low + high) / 2
         is_left = misfit(low, middle) > misfit(middle, high)
@@ -71,7 +77,7 @@ def _find_breaks(
 
 
 def _cuts(
-    kernel: PairFunction,
+    kernel: KernelFunction,
     breaks: Float[Array, " _"] | None,
     reference: Float[Array, "..."],
 ) -> Float[Array, " cuts"]:
@@ -83,7 +89,7 @@ def _cuts(
 
 @via_xla()
 def gamma_pair_moments(
-    kernel: PairFunction,
+    kernel: KernelFunction,
     breaks: Float[Array, " _"] | None,
     shapes: Float[Array, "*shape"],
 ) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
@@ -93,7 +99,9 @@ def gamma_pair_moments(
     """
     cuts = _cuts(kernel, breaks, shapes)
 
-    def moments(shape: Array) -> tuple[Array, Array]:
+    def moments(
+        shape: Float[Array, "*shape"],
+    ) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
         panels, density = ratio_law(shape, jnp.zeros_like(shape), cuts)
         profile = _profile(kernel, panels.nodes)
         mean = panels.integral(density * profile)
@@ -129,7 +137,7 @@ def project(
 
 @via_xla()
 def pair_projection(
-    kernel: PairFunction, breaks: Float[Array, " _"] | None, law: Law
+    kernel: KernelFunction, breaks: Float[Array, " _"] | None, law: Law
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The index and δ_1, by one quadrature within another."""
     law_edges = law.edges(48)
@@ -139,7 +147,7 @@ def pair_projection(
 
     # A gradient would otherwise keep every inner node in memory.
     @jax.checkpoint
-    def conditional(y: Array) -> Array:
+    def conditional(y: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """E[(x + X) ψ] / max(x, 1) at x = exp(y). The cuts move with y."""
         inner = Panels.between(refine(edges, y + offsets), _NODES)
         log_weight = law.log_density(inner.nodes) - jnp.maximum(y, 0)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
-from npri_jax._integrals.pairs import PairFunction, project
+from npri_jax._integrals.pairs import KernelFunction, project
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.backend import Array, cast_like
 from npri_jax._numerics.quadrature import Panels, refine
@@ -37,7 +37,7 @@ def _exponentials(
 
 
 def _mean_profile(
-    kernel: PairFunction, logs: list[Float[Array, "..."]]
+    kernel: KernelFunction, logs: list[Float[Array, "..."]]
 ) -> Float[Array, ""]:
     """The mean of ψ over tuples, from the logs of their members."""
     # ψ has no scale, so each tuple is divided by its largest, and cannot overflow.
@@ -58,20 +58,22 @@ def _draws(
 
 
 @via_xla("m")
-def quasi_random_value(kernel: PairFunction, law: Law, m: int) -> Float[Array, ""]:
+def quasi_random_value(kernel: KernelFunction, law: Law, m: int) -> Float[Array, ""]:
     """The index, from 2¹⁸ tuples."""
     tilted, plain = _draws(law, m, log2_count=18)
     return _mean_profile(kernel, [tilted, *plain[1:]])
 
 
 @via_xla("m")
-def quasi_random_projection(kernel: PairFunction, law: Law, m: int) -> Float[Array, ""]:
+def quasi_random_projection(
+    kernel: KernelFunction, law: Law, m: int
+) -> Float[Array, ""]:
     """δ_1, by quadrature over the first argument and 2¹⁴ tuples of the others."""
     tilted, plain = _draws(law, m - 1, log2_count=14)
 
     # A gradient would otherwise keep every node's tuples in memory.
     @jax.checkpoint
-    def conditional(y: Array) -> Array:
+    def conditional(y: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """E[g / C | x] = x E ψ(x, X₂, …) + (m - 1) E ψ(x, X*, X₃, …), over max(x,
         1)."""
         log_scale = jnp.maximum(y, 0)

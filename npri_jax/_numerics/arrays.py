@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Integer, Shaped
+from jaxtyping import Float, Integer, Num, Shaped
 
 from npri_jax._numerics.backend import (
     Array,
@@ -65,7 +65,7 @@ def total(x: Shaped[Array, "*batch length"]) -> Shaped[Array, "*batch"]:
     return np.einsum("...i->...", x) if is_short else x.sum(-1)
 
 
-def add_up(terms: Iterable[Any]) -> Array:
+def add_up(terms: Iterable[Any]) -> Num[Array, "..."]:
     """Python's `sum`, without the pass over an array that adding it to 0 would cost."""
     return functools.reduce(operator.add, terms)
 
@@ -191,7 +191,7 @@ def search(
     # NumPy searches one vector at a time.
     batch = np.broadcast_shapes(ordered.shape[:-1], queries.shape[:-1])
 
-    def as_rows(array: Array) -> np.ndarray:
+    def as_rows(array: Num[Array, "... length"]) -> Num[np.ndarray, "rows length"]:
         length = array.shape[-1]
         return np.broadcast_to(array, (*batch, length)).reshape(-1, length)
 
@@ -215,7 +215,7 @@ def pick(
     xp = namespace(values, positions)
     ndim = max(values.ndim, positions.ndim)
 
-    def with_all_axes(array: Array) -> Array:
+    def with_all_axes(array: Num[Array, "..."]) -> Num[Array, "..."]:
         return array.reshape((1,) * (ndim - array.ndim) + array.shape)
 
     inside = xp.clip(with_all_axes(positions), 0, values.shape[-1] - 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int
+from jaxtyping import Float, Integer
 
 from npri_jax._numerics.backend import Array, Real, cast_like, namespace, stop_gradient
 
@@ -22,7 +22,7 @@ class _Partial(NamedTuple):
 
     total: Float[Array, "..."]
     term: Float[Array, "..."]
-    exponent: Int[Array, "..."]
+    exponent: Integer[Array, "..."]
 
 
 def draw_average(
@@ -51,7 +51,7 @@ def draw_average(
     # The terms reach 2^m on the way, which can overflow.
     needs_rescaling = m > 0.4 * largest_exponent
 
-    def advance(partial: _Partial, j: Real, value: Array) -> _Partial:
+    def advance(partial: _Partial, j: Real, value: Float[Array, "..."]) -> _Partial:
         # From C(m, j) × lower^(j) / size^(j) at j - 1 to the same at j.
         per_size = 1 / (size - step * (j - 1))
         term = partial.term * (lower - step * (j - 1)) * (per_size * (m - j + 1) / j)

@@ -66,7 +66,7 @@ def with_own_arrays(function: Callable[..., T]) -> Callable[..., T]:
     # Each original is kept beside its twin, so that its id is not used again.
     seen: dict[int, tuple[Any, Any]] = {}
 
-    def own(value: Any, depth: int = _DEPTH) -> Any:
+    def own(value: object, depth: int = _DEPTH) -> Any:
         if depth == 0 or isinstance(value, int | float | str):
             return value
         if id(value) not in seen:
@@ -127,7 +127,7 @@ def _copied(value: Any, own: Callable[[Any], Any]) -> Any:
     return twin
 
 
-def _is_of_library(definition: Any) -> bool:
+def _is_of_library(definition: object) -> bool:
     return str(definition.__module__).partition(".")[0] in _LIBRARIES
 
 
@@ -176,7 +176,7 @@ def _twin(
     return twin
 
 
-def snapshot(function: Any) -> Any:
+def snapshot(function: object) -> Any:
     """A plain function that no later assignment reaches; anything else as it is."""
     if not isinstance(function, types.FunctionType):
         return function

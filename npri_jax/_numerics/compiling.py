@@ -45,7 +45,7 @@ def _is_wrong_when_wide(program: Jaxpr) -> bool:
     return False
 
 
-def _kind(leaf: Any) -> Hashable:
+def _kind(leaf: object) -> Hashable:
     """What a program can depend on: a static argument, but not an array's values."""
     if isinstance(leaf, np.ndarray | np.generic | jax.Array):
         return leaf.shape, leaf.dtype

@@ -1,6 +1,8 @@
 """Arrays, columns and lists of any library as NumPy arrays, with nothing that is
 missing in them lost."""
 
+from __future__ import annotations
+
 import collections
 import itertools
 import sys
@@ -10,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Shaped
 
 from npri_jax._errors import warn
 from npri_jax._numerics.backend import Array
@@ -21,7 +24,7 @@ _LOADED_QUIETLY = 50_000_000
 """Values of a Dask collection. The command reads as many rows into memory."""
 
 
-def foreign_namespace(value: Any) -> Any:
+def foreign_namespace(value: object) -> Any:
     """The library of an array that is neither NumPy's nor JAX's, if it can take results
     back."""
     if not hasattr(type(value), "__dlpack__") or isinstance(value, _OWN_ARRAYS):
@@ -35,16 +38,16 @@ def foreign_namespace(value: Any) -> Any:
     return library if takes_arrays else None
 
 
-def library_of(value: Any) -> str:
+def library_of(value: object) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def is_dask(value: Any) -> bool:
+def is_dask(value: object) -> bool:
     """Whether it is a Dask array, series or data frame."""
     return library_of(value) == "dask" and hasattr(type(value), "to_delayed")
 
 
-def is_dask_array(value: Any) -> bool:
+def is_dask_array(value: object) -> bool:
     """Dask is optional, so its array is told from its tables by a method."""
     return is_dask(value) and hasattr(type(value), "rechunk")
 
@@ -55,7 +58,7 @@ def dask_array_within(value: Any) -> Any:
     return value.data if is_wrapped else value
 
 
-def is_tensor(value: Any) -> bool:
+def is_tensor(value: object) -> bool:
     """Whether it is PyTorch's. If PyTorch has not been imported, nothing is."""
     torch = sys.modules.get("torch")
     return torch is not None and isinstance(value, torch.Tensor)
@@ -76,7 +79,7 @@ def _narrow_float_type(array: Any) -> Any:
     return array.dtype if array.dtype in types else None
 
 
-def in_library_of(model: Any, values: Array) -> Any:
+def in_library_of(model: Any, values: Shaped[Array, "..."]) -> Any:
     """Host results in the library and float type of `model`, and on its device."""
     library = foreign_namespace(model)
     narrow_type = _narrow_float_type(model)
@@ -91,7 +94,7 @@ def in_library_of(model: Any, values: Array) -> Any:
             return library.asarray(array, **options)
 
 
-def require_no_gradient(value: Any) -> None:
+def require_no_gradient(value: object) -> None:
     if wants_gradient(value):
         raise TypeError(
             "This tensor requires a gradient, which would be lost here. Gradients "
@@ -102,14 +105,14 @@ def require_no_gradient(value: Any) -> None:
         )
 
 
-def _from_torch(tensor: Any) -> np.ndarray:
+def _from_torch(tensor: Any) -> Shaped[np.ndarray, "..."]:
     require_no_gradient(tensor)
     # NumPy has no bfloat16. Float32 holds every narrower float exactly.
     is_half = tensor.is_floating_point() and tensor.element_size() < 4
     return (tensor.float() if is_half else tensor).numpy(force=True)
 
 
-def _from_arrow(value: Any) -> np.ndarray:
+def _from_arrow(value: Any) -> Shaped[np.ndarray, "..."]:
     """Arrow's own conversion of a chunked dictionary gives a null the last category's
     value."""
     arrow = sys.modules["pyarrow"]
@@ -121,7 +124,7 @@ def _from_arrow(value: Any) -> np.ndarray:
     return np.asarray(value)
 
 
-def _from_polars(value: Any) -> np.ndarray:
+def _from_polars(value: Any) -> Shaped[np.ndarray, "..."]:
     """NumPy has no integers of 128 bits. Python's keep every digit, which a label
     needs."""
     is_frame = hasattr(type(value), "rows")
@@ -131,7 +134,7 @@ def _from_polars(value: Any) -> np.ndarray:
     return np.array(value.rows() if is_frame else value.to_list(), object)
 
 
-def _from_pandas(value: Any) -> np.ndarray:
+def _from_pandas(value: Any) -> Shaped[np.ndarray, "..."]:
     """A column that Arrow backs may be such a dictionary."""
     is_frame = getattr(value, "ndim", 1) == 2
     types = value.dtypes if is_frame else [getattr(value, "dtype", None)]
@@ -152,7 +155,7 @@ def _warn_of_loading(size: float) -> None:
         )
 
 
-def _from_dask(value: Any) -> Array:
+def _from_dask(value: Any) -> Shaped[Array, "..."]:
     """`np.asarray` would lose what is masked or missing in its chunks."""
     if not is_dask(value):
         return np.asarray(value)
@@ -174,14 +177,14 @@ _CONVERTERS: dict[str, Callable[[Any], Array]] = {
 }
 
 
-def _nan_where_masked(part: Any) -> Any:
+def _nan_where_masked(part: object) -> Any:
     """JAX has no masks."""
     if not np.ma.isMaskedArray(part):
         return part
     return np.ma.filled(part.astype(float), np.nan)
 
 
-def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Array:
+def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Shaped[Array, "..."]:
     """NumPy would drop the masks of the items, and leave their conversion to their own
     libraries."""
     kinds = set(map(type, items))
@@ -201,7 +204,7 @@ def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Array:
     return np.ma.stack(parts) if is_masked else np.asarray(parts)
 
 
-def plain_array(value: Any) -> Array:
+def plain_array(value: Any) -> Shaped[Array, "..."]:
     """A JAX array as it is, anything else as a NumPy array of whatever type it holds.
     It may be masked."""
     if isinstance(value, jax.Array | np.ndarray):

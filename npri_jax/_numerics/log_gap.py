@@ -18,7 +18,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Inexact
 
 from npri_jax._numerics.backend import (
     Array,
@@ -70,7 +70,12 @@ def exceedance(
     step = _REACH / (_NODES * xp.sqrt(half_df))
     v = step * cast_like(np.arange(_NODES) + 0.5, gap)
 
-    def exponent(saddle: Array, gap: Array, log_ratio: Array, change: Array) -> Array:
+    def exponent(
+        saddle: Inexact[Array, "*#shape"],
+        gap: Inexact[Array, "*#shape"],
+        log_ratio: Inexact[Array, "*#shape"],
+        change: Inexact[Array, "*#shape"],
+    ) -> Inexact[Array, "*#shape"]:
         """a T + Λ(a), less a constant, from log(a / saddle) and a / saddle - 1."""
         a = saddle * xp.exp(log_ratio)
         return (
@@ -85,7 +90,7 @@ def exceedance(
         saddle[..., None], gap[..., None], node_log_ratios, node_changes
     )
 
-    def probability(shape: Array) -> Array:
+    def probability(shape: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
         log_ratio = xp.log(shape / saddle)
         change = xp.expm1(log_ratio)
         at_shape = exponent(saddle, gap, log_ratio, change)
@@ -117,7 +122,9 @@ def shape_limits(
     probability = exceedance(gap, n)
     targets = cast_like([1 - tail, tail], gap)
 
-    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(
+        bracket: tuple[Float[Array, "2"], Float[Array, "2"]],
+    ) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         low, high = bracket
         middle = low * xp.sqrt(high / low)
         is_too_small = probability(middle) > targets

@@ -89,7 +89,7 @@ def as_floats(name: str, value: object) -> Float[Array, "..."]:
 
 
 def checked_above(
-    name: str, value: Any, floor: float = 0.0, *, scalar: bool = True, why: str = ""
+    name: str, value: object, floor: float = 0.0, *, scalar: bool = True, why: str = ""
 ) -> Float[Array, "..."]:
     """A parameter that must be finite and above `floor`. A traced value is checked
     where it is used."""

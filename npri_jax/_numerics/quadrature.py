@@ -107,7 +107,7 @@ def refine(
     """Sorted `edges` with more cuts. Those outside its range give empty panels."""
     xp = namespace(edges, *extra)
 
-    def moved_inside(cuts: Array) -> Array:
+    def moved_inside(cuts: Float[Array, " cuts"]) -> Float[Array, " cuts"]:
         # Not `clip`, which would halve the gradient of a cut that lies on an end.
         at_most_last = xp.where(cuts > edges[-1], edges[-1], cuts)
         return xp.where(cuts < edges[0], edges[0], at_most_last)

@@ -132,7 +132,9 @@ def gamma_shape(
     differentiated.
     """
 
-    def newton(a: Array, target: Array) -> Array:
+    def newton(
+        a: Float[Array, "*shape"], target: Float[Array, "*shape"]
+    ) -> Float[Array, "*shape"]:
         value, slope = log_minus_digamma(a)
         if n is not None:
             value_of_sum, slope_of_sum = log_minus_digamma(n * a)

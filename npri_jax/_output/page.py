@@ -27,6 +27,41 @@ figcaption { color: #555; font-size: 0.9rem; text-align: center; }
 """
 
 
+_HEAD = """\
+<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<title>{title}</title><style>{style}</style></head>
+"""
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+"""The browser runs and fetches nothing, whatever a user's text may hold."""
+
+_SVG_SETTINGS: Any = {
+    # Text stays text, so the browser finds fonts for scripts that Matplotlib lacks.
+    "svg.fonttype": "none",
+    "text.usetex": False,
+    # With a fixed salt and no date, the same data give the same file.
+    "svg.hashsalt": "npri",
+}
+
+
+def _as_image_source(draw: Callable[..., object], height: float) -> str:
+    """A plot as an address that holds its SVG."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    image = io.BytesIO()
+    with matplotlib.rc_context(_SVG_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure = Figure(figsize=(4.6, height), layout="constrained")
+        draw(ax=figure.subplots())
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    encoded = base64.b64encode(image.getvalue()).decode()
+    return f"data:image/svg+xml;base64,{encoded}"
+
+
 def _text(text: str) -> str:
     return html.escape(printable(text))
 
@@ -43,27 +78,24 @@ class Page:
         self._parts.append(f"<p>{_text(text)}</p>")
 
     def items(self, texts: list[str]) -> None:
-        self._parts.append(
-            f"<ul>{''.join(f'<li>{_text(text)}</li>' for text in texts)}</ul>"
-        )
+        items = "".join(f"<li>{_text(text)}</li>" for text in texts)
+        self._parts.append(f"<ul>{items}</ul>")
 
     def table(self, rows: Rows) -> None:
         if not rows:
             return
         header, body, numeric = cells(rows)
 
-        def line(tag: str, texts: list[str]) -> str:
-            kinds = (' class="number"' if number else "" for number in numeric)
-            return (
-                "<tr>"
-                + "".join(
-                    f"<{tag}{k}>{_text(t)}</{tag}>"
-                    for k, t in zip(kinds, texts, strict=True)
-                )
-                + "</tr>"
-            )
+        def cell(tag: str, text: str, is_number: bool) -> str:
+            kind = ' class="number"' if is_number else ""
+            return f"<{tag}{kind}>{_text(text)}</{tag}>"
 
-        head = line("th", [c.replace("_", " ") for c in header])
+        def line(tag: str, texts: list[str]) -> str:
+            pairs = zip(texts, numeric, strict=True)
+            own_cells = "".join(cell(tag, text, is_number) for text, is_number in pairs)
+            return f"<tr>{own_cells}</tr>"
+
+        head = line("th", [column.replace("_", " ") for column in header])
         lines = "\n".join(line("td", row) for row in body)
         self._parts.append(
             f'<div class="table"><table><thead>{head}</thead><tbody>\n{lines}\n'
@@ -74,42 +106,16 @@ class Page:
         self, plots: list[tuple[str, Callable[..., Any]]], height: float = 3.4
     ) -> None:
         """Each plot is a caption and a function of `ax`."""
-        import matplotlib
-        from matplotlib.figure import Figure
-
         self._parts.append('<div class="figures">')
         for caption, draw in plots:
-            image = io.BytesIO()
-            # Text stays text in the SVG, so the browser finds fonts for scripts that
-            # Matplotlib lacks.
-            style = {
-                "svg.fonttype": "none",
-                "svg.hashsalt": "npri",
-                "text.usetex": False,
-            }
-            with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
-                warnings.filterwarnings(
-                    "ignore", "Glyph|Matplotlib currently does not support"
-                )
-                figure = Figure(figsize=(4.6, height), layout="constrained")
-                draw(ax=figure.subplots())
-                figure.savefig(image, format="svg", metadata={"Date": None})
-            encoded = base64.b64encode(image.getvalue()).decode()
-            source = f"data:image/svg+xml;base64,{encoded}"
+            text = _text(caption)
+            image = f'<img src="{_as_image_source(draw, height)}" alt="{text}">'
             self._parts.append(
-                f'<figure><img src="{source}" '
-                f'alt="{_text(caption)}"><figcaption>{_text(caption)}</figcaption></figure>'
+                f"<figure>{image}<figcaption>{text}</figcaption></figure>"
             )
         self._parts.append("</div>")
 
     def html(self) -> str:
-        return (
-            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n<meta '
-            'name="viewport" content="width=device-width, initial-scale=1">\n<meta '
-            'http-equiv="Content-Security-Policy" '
-            "content=\"default-src 'none'; img-src data:; style-src "
-            "'unsafe-inline'\">\n"
-            f"<title>{self._title}</title><style>{_STYLE}</style></head>\n<body>\n"
-            + "\n".join(self._parts)
-            + "\n</body></html>\n"
-        )
+        head = _HEAD.format(policy=_POLICY, title=self._title, style=_STYLE)
+        body = "\n".join(self._parts)
+        return f"{head}<body>\n{body}\n</body></html>\n"

@@ -18,7 +18,8 @@ def progress_bar(
 
     By default a bar shows on a terminal, but never within another.
     """
-    wanted = sys.stderr is not None and sys.stderr.isatty() if show is None else show
+    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    wanted = is_terminal if show is None else show
     if not (wanted and _drawing.acquire(blocking=False)):
         yield lambda done: None
         return

@@ -5,7 +5,7 @@ import io
 import json
 import math
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]
@@ -13,7 +13,14 @@ Section = tuple[str, Rows]
 """A caption and its table."""
 
 _CONTROLS = ("Cc", "Cs", "Zl", "Zp")
+"""Unicode's categories of controls, surrogates, and line and paragraph separators."""
 _OVERRIDES = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
+"""The characters that change the direction of the text after them."""
+_USUAL_DECIMALS = 5
+_MOST_DECIMALS = 12
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_LONGEST_NOTE = 50
+"""The characters of a note that stays in its table."""
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -30,120 +37,126 @@ _LATEX = {
 
 
 def printable(text: str) -> str:
-    """With control and direction-override characters spelled out, so that they cannot
-    drive a terminal."""
-    return "".join(
-        ascii(c)[1:-1] if unicodedata.category(c) in _CONTROLS or c in _OVERRIDES else c
-        for c in text
-    )
+    """With the characters that could drive a terminal spelled out, as in \\\\x1b."""
+
+    def spelled(character: str) -> str:
+        is_control = unicodedata.category(character) in _CONTROLS
+        if is_control or character in _OVERRIDES:
+            return ascii(character)[1:-1]  # without its quotes
+        return character
+
+    return "".join(map(spelled, text))
 
 
-def _is_missing(value: Any) -> bool:
+def _is_missing(value: object) -> bool:
     return value is None or (isinstance(value, float) and not math.isfinite(value))
 
 
 def _decimals(column: str, values: list[Any]) -> int:
+    """Two for a z-score. A column of small figures gets three digits of its largest."""
     if column.startswith("z_") or column.endswith("_z"):
         return 2
-    largest = max(
-        (abs(v) for v in values if isinstance(v, float) and math.isfinite(v)), default=0
-    )
-    return (
-        5
-        if not 1e-12 < largest < 1e-3
-        else min(2 - math.floor(math.log10(largest)), 12)
-    )
+    sizes = [abs(v) for v in values if isinstance(v, float) and math.isfinite(v)]
+    largest = max(sizes, default=0)
+    if not 1e-12 < largest < 1e-3:
+        return _USUAL_DECIMALS
+    return min(2 - math.floor(math.log10(largest)), _MOST_DECIMALS)
+
+
+def _columns_of(rows: Rows) -> list[str]:
+    """All that any row has, in the order in which they first appear."""
+    return list(dict.fromkeys(column for row in rows for column in row))
 
 
 def cells(rows: Rows) -> tuple[list[str], list[list[str]], list[bool]]:
-    """The header, the rounded cells, and which columns hold numbers. Columns with no
-    value are left out."""
-    columns = [
-        c
-        for c in dict.fromkeys(c for r in rows for c in r)
-        if any(r.get(c) not in (None, "") for r in rows)
-    ]
-    decimals = {c: _decimals(c, [row.get(c) for row in rows]) for c in columns}
+    """The header, the rounded cells, and which columns hold numbers.
 
-    def show(column: str, value: Any) -> str:
+    Columns with no value are left out.
+    """
+    every_column = {c: [row.get(c) for row in rows] for c in _columns_of(rows)}
+    columns = {
+        column: values
+        for column, values in every_column.items()
+        if any(value not in (None, "") for value in values)
+    }
+    decimals = {column: _decimals(column, values) for column, values in columns.items()}
+
+    def show(column: str, value: object) -> str:
         if _is_missing(value):
             return ""
-        return (
-            f"{value:z.{decimals[column]}f}"
-            if isinstance(value, float)
-            else printable(str(value))
-        )
+        if isinstance(value, float):
+            return f"{value:z.{decimals[column]}f}"  # z takes the sign off -0.000
+        return printable(str(value))
 
-    numeric = [not any(isinstance(row.get(c), str) for row in rows) for c in columns]
-    return columns, [[show(c, row.get(c)) for c in columns] for row in rows], numeric
+    body = [[show(column, row.get(column)) for column in columns] for row in rows]
+    numeric = [
+        not any(isinstance(value, str) for value in values)
+        for values in columns.values()
+    ]
+    return list(columns), body, numeric
+
+
+def _character_width(character: str) -> int:
+    """In the cells of a terminal."""
+    if unicodedata.combining(character):
+        return 0
+    is_wide = unicodedata.east_asian_width(character) in ("W", "F")
+    return 2 if is_wide else 1
 
 
 def _width(text: str) -> int:
-    return sum(
-        0
-        if unicodedata.combining(c)
-        else 2
-        if unicodedata.east_asian_width(c) in "WF"
-        else 1
-        for c in text
-    )
+    return sum(map(_character_width, text))
 
 
 def as_text(rows: Rows) -> str:
-    header, body, numeric = cells(rows)
+    """In aligned columns, with numbers to the right."""
+    names, body, numeric = cells(rows)
+    # A Monte Carlo error that follows its own figure needs no longer name.
     header = [
         "mcse" if name == f"{before}_mcse" else name
-        for before, name in zip(["", *header], header, strict=False)
+        for before, name in zip(["", *names], names, strict=False)
     ]
     widths = [max(map(_width, column)) for column in zip(header, *body, strict=True)]
 
-    def line(texts: list[str]) -> str:
-        gaps = [
-            " " * (width - _width(text))
-            for text, width in zip(texts, widths, strict=True)
-        ]
-        return "  ".join(
-            g + t if right else t + g
-            for t, g, right in zip(texts, gaps, numeric, strict=True)
-        ).rstrip()
+    def padded(text: str, width: int, is_number: bool) -> str:
+        gap = " " * (width - _width(text))
+        return gap + text if is_number else text + gap
 
-    return (
-        "\n".join(map(line, [header, ["-" * width for width in widths], *body])) + "\n"
-    )
+    def line(texts: list[str]) -> str:
+        return "  ".join(map(padded, texts, widths, numeric)).rstrip()
+
+    rule = ["-" * width for width in widths]
+    return "\n".join(map(line, [header, rule, *body])) + "\n"
 
 
 def as_json(rows: Rows) -> str:
-    return (
-        json.dumps(
-            [
-                {c: None if _is_missing(v) else v for c, v in row.items()}
-                for row in rows
-            ],
-            indent=2,
-        )
-        + "\n"
-    )
+    """JSON has no NaN or infinity, so those are null."""
+    records = [
+        {column: None if _is_missing(value) else value for column, value in row.items()}
+        for row in rows
+    ]
+    return json.dumps(records, indent=2) + "\n"
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_cell(value: object) -> object:
     if not isinstance(value, str):
         return "" if _is_missing(value) else value
     text = printable(value)
     is_number = text.removeprefix("-").replace(".", "", 1).isdecimal()
-    # A spreadsheet would run the cell as a formula; the apostrophe marks it as text.
-    return (
-        f"'{text}"
-        if text.lstrip().startswith(("=", "+", "-", "@")) and not is_number
-        else text
-    )
+    if text.lstrip().startswith(_FORMULA_STARTS) and not is_number:
+        # A spreadsheet would run the cell as a formula. The apostrophe marks it as
+        # text.
+        return f"'{text}"
+    return text
 
 
 def as_csv(rows: Rows) -> str:
-    columns = list(dict.fromkeys(column for row in rows for column in row))
+    columns = _columns_of(rows)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [columns, *([_csv_cell(r.get(c)) for c in columns] for r in rows)]
-    )
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    for row in rows:
+        writer.writerow([_csv_cell(row.get(column)) for column in columns])
     return text.getvalue()
 
 
@@ -154,47 +167,51 @@ def as_latex(rows: Rows) -> str:
     def escaped(text: str) -> str:
         return "".join(_LATEX.get(character, character) for character in text)
 
+    def cell(text: str, is_number: bool) -> str:
+        # Only in mathematics is a hyphen set as a minus sign.
+        return f"${text}$" if text and is_number else escaped(text)
+
+    def line(texts: Iterable[str]) -> str:
+        return " & ".join(texts) + r" \\"
+
+    alignments = "".join("r" if is_number else "l" for is_number in numeric)
     lines = [
-        [
-            f"${t}$" if t and number else escaped(t)
-            for t, number in zip(row, numeric, strict=True)
-        ]
-        for row in body
+        rf"\begin{{tabular}}{{{alignments}}}",
+        r"\hline",
+        line(escaped(column.replace("_", " ")) for column in header),
+        r"\hline",
+        *(line(map(cell, row, numeric)) for row in body),
+        r"\hline",
+        r"\end{tabular}",
     ]
-    heading = " & ".join(escaped(column.replace("_", " ")) for column in header)
-    opening = [
-        "\\begin{tabular}{"
-        + "".join("r" if number else "l" for number in numeric)
-        + "}",
-        "\\hline",
-    ]
-    table = [
-        heading + " \\\\",
-        "\\hline",
-        *(" & ".join(line) + " \\\\" for line in lines),
-    ]
-    return "\n".join([*opening, *table, "\\hline", "\\end{tabular}\n"])
+    return "\n".join(lines) + "\n"
 
 
 def sections_text(sections: Sequence[Section], latex: bool = False) -> str:
-    mark, show = ("% ", as_latex) if latex else ("", as_text)
-    return "\n".join(
-        f"{mark}{printable(caption)}\n{show(rows) if rows else ''}"
-        for caption, rows in sections
-    )
+    """Each caption above its table. In LaTeX a caption is a comment."""
+    mark = "% " if latex else ""
+    show = as_latex if latex else as_text
+    parts = []
+    for caption, rows in sections:
+        table = show(rows) if rows else ""
+        parts.append(f"{mark}{printable(caption)}\n{table}")
+    return "\n".join(parts)
 
 
 def with_footnotes(caption: str, rows: Rows) -> list[Section]:
-    """Long notes would make the table too wide."""
-    long = dict.fromkeys(row["note"] for row in rows if len(row["note"] or "") > 50)
-    marks = {text: f"[{number}]" for number, text in enumerate(long, 1)}
+    """The table, and then its long notes, which would make it too wide."""
+    notes = dict.fromkeys(row["note"] for row in rows)
+    long_notes = [note for note in notes if len(note or "") > _LONGEST_NOTE]
+    marks = {note: f"[{number}]" for number, note in enumerate(long_notes, 1)}
     table = [{**row, "note": marks.get(row["note"], row["note"])} for row in rows]
-    return [(caption, table), *((f"{mark} {text}", []) for text, mark in marks.items())]
+    footnotes: list[Section] = [(f"{mark} {note}", []) for note, mark in marks.items()]
+    return [(caption, table), *footnotes]
 
 
 def split_by(
     rows: Sequence[dict[str, Any]], column: str
 ) -> dict[str, list[dict[str, Any]]]:
+    """The rows that have each value of this column."""
     parts: dict[str, list[dict[str, Any]]] = {}
     for row in rows:
         parts.setdefault(row[column], []).append(row)

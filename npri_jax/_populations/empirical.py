@@ -154,7 +154,7 @@ def draws_from(
 ) -> Float[Array, "..."]:
     """`Population._draws`, from a function that gives the table in a float type."""
 
-    def draw(table: StepTable) -> Array:
+    def draw(table: StepTable) -> Float[Array, "..."]:
         numbers = namespace(*table).arange(math.prod(shape), dtype=np.uint32)
         own_key = random.derive_key(key, random.Stream.SAMPLE)
         return table.at(random.exponential(own_key, numbers, np.uint32(0), table.dtype))

@@ -11,7 +11,7 @@ from typing import final
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Inexact
 
 from npri_jax._numerics.backend import Array, Real, cast_like, namespace
 from npri_jax._numerics.parameters import Data, checked_above, number_text
@@ -73,7 +73,7 @@ class GammaLaw(Law):
 
     def log_moment_slope(
         self, start: Float[Array, "*#shape"], step: Float[Array, "*#shape"]
-    ) -> Float[Array, "*#shape"]:
+    ) -> Inexact[Array, "*#shape"]:
         # Tilted by X^start, the shape is α + start and the mean 1 + start / α.
         log_tilted_mean = namespace(self.shape).log1p(start / self.shape)
         return log_rise_slope(self.shape + start, step) + log_tilted_mean

@@ -72,7 +72,7 @@ def quantile_of(
     above_anchor = upper[nearest]
     offsets, weights, _ = (cast_like(part, nodes) for part in gauss_rule(6))
 
-    def newton(u: Array) -> Array:
+    def newton(u: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         between = anchor[..., None] + (u - anchor)[..., None] * offsets
         gained = (u - anchor) * (xp.exp(log_density(between)) * weights).sum(-1)
         below = below_anchor + gained

@@ -1,5 +1,7 @@
 """The observations' effects on an estimate, found by JAX from the estimate alone."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable
@@ -9,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Integer
 
 from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.elementary import or_one
@@ -17,12 +20,14 @@ from npri_jax._samples.sample import Sample
 
 
 class Effects(NamedTuple):
-    estimate: Array
-    values: Array
+    estimate: Float[Array, "*batch"]
+    values: Float[Array, "... length"]
     """Of one observation at each position. Their squares sum to about the variance."""
 
 
-def zero_where_idle(values: Array, sample: Sample) -> Array:
+def zero_where_idle(
+    values: Float[Array, "... length"], sample: Sample
+) -> Float[Array, "... length"]:
     """An absent position has no effect, and nor has any of a constant sample."""
     xp = namespace(values)
     is_idle = sample.is_constant[..., None]
@@ -38,7 +43,7 @@ def by_differentiation(value: Callable[[Sample], Array], sample: Sample) -> Effe
     weights = sample.weights
     shape = jnp.broadcast_shapes(sample.x.shape, sample.every_mass.shape)
 
-    def reweighted(factors: Array) -> Array:
+    def reweighted(factors: Float[Array, "*batch length"]) -> Float[Array, "..."]:
         own = factors if weights is None else factors * weights
         return value(dataclasses.replace(sample, weights=own))
 
@@ -55,7 +60,7 @@ def by_deletion(value: Callable[[Sample], Array], sample: Sample) -> Effects:
     positions = jnp.arange(sample.length, dtype=np.int32)
 
     @jax.checkpoint
-    def without(position: Array) -> Array:
+    def without(position: Integer[Array, ""]) -> Float[Array, "*batch"]:
         fewer = jnp.maximum(counts - cast_like(positions == position, counts), 0)
         return value(dataclasses.replace(sample, counts=fewer))
 

@@ -4,6 +4,8 @@ A family must give `Functional.bind` and `Statistic.value`. With those alone it 
 every verb. Nothing here is about speed; see `npri_jax._shortcuts` for that.
 """
 
+from __future__ import annotations
+
 import abc
 import dataclasses
 import math
@@ -12,6 +14,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Bool, Float
 
 from npri_jax._numerics.backend import Array, Real, cast_like
 from npri_jax._numerics.elementary import or_one
@@ -37,7 +40,7 @@ class Facts(Tree):
     """Bounds on the index and on its estimates. Intervals end there."""
     range_with_debts: Range | None = None
     """The same for data that may be negative; None if it has no meaning for those."""
-    takes_zeros: Array | bool = False
+    takes_zeros: Bool[Array, ""] | bool = False
     """Whether the data may hold zeros."""
     least_n: int = dataclasses.field(default=2, metadata=STATIC)
     """The observations that an estimate needs."""
@@ -46,7 +49,7 @@ class Facts(Tree):
 
     None means that the largest values count by their total alone, as in the Gini.
     """
-    is_valid: Array | bool = True
+    is_valid: Bool[Array, ""] | bool = True
     """Whether the parameters are admissible. A constructor cannot check traced ones."""
     is_monotone: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether the index only rises, or only falls, with the shape of a gamma law."""
@@ -112,7 +115,7 @@ class Statistic(Tree, abc.ABC):
     """
 
     @abc.abstractmethod
-    def value(self, sample: Sample) -> Array:
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
         """The estimate, for each row."""
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
@@ -157,7 +160,7 @@ class Functional(Tree, abc.ABC):
         and count as perfectly equal.
         """
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         """The index of a constant sample, in the type and library of `reference`."""
         ones = cast_like(np.ones(self.facts.least_n), reference)
         sample = Sample(ones, unbiased=False, is_sorted=True)
@@ -170,10 +173,10 @@ class Functional(Tree, abc.ABC):
         settle as it gets finer.
         """
 
-        def value(points: Sample) -> Array:
+        def value(points: Sample) -> Float[Array, "*batch"]:
             return self.bind(points).value(points)
 
-        def variance(points: Sample) -> Array:
+        def variance(points: Sample) -> Float[Array, ""]:
             # An effect is the mass times the influence, and the masses sum to 1.
             effects = self.bind(points).effects(points, jackknife=False).values
             return ((effects / or_one(points.every_mass) ** 0.5) ** 2).sum()

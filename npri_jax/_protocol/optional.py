@@ -1,10 +1,12 @@
 """What only some indices can do. A functional that can derives from these too."""
 
+from __future__ import annotations
+
 import abc
 from collections.abc import Callable
 from typing import TypeAlias
 
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.best_unbiased import GammaForm
@@ -52,7 +54,7 @@ class HasGammaForm(abc.ABC):
 
 class HasExactVariance(abc.ABC):
     @abc.abstractmethod
-    def gamma_components(self, law: Law) -> Array:
+    def gamma_components(self, law: Law) -> Float[Array, "*shape m"]:
         """Hoeffding's δ_1 .. δ_m under each gamma law; see `npri_jax._integrals`."""
 
 

@@ -10,12 +10,15 @@ their masses vanish beside 1, and a function that takes 1 - Σ p meets only roun
 the tails are tried at several lengths, and cut where their length matters least.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from npri_jax._numerics.arrays import cumsum
 from npri_jax._numerics.backend import (
@@ -58,9 +61,9 @@ class _Points(NamedTuple):
     """The panels of one law, and how far floats let log(x / mean) go in them."""
 
     law: Law
-    edges: Array
-    lowest: Array
-    highest: Array
+    edges: Float[Array, " edges"]
+    lowest: Float[Array, ""]
+    highest: Float[Array, ""]
 
     @classmethod
     def of(cls, law: Law, least_power: Real, greatest_power: Real) -> "_Points":
@@ -88,7 +91,7 @@ class _Points(NamedTuple):
         x = xp.exp(xp.clip(logs, self.lowest, self.highest))
         return Sample(x, weights=masses, unbiased=False, is_sorted=True)
 
-    def cut(self, reach: Array) -> "_Points":
+    def cut(self, reach: Float[Array, ""]) -> "_Points":
         """With both tails at this one of the `_REACHES`."""
         xp = namespace(self.edges)
         logs = stop_gradient(Panels.between(self.edges).nodes.ravel())
@@ -97,7 +100,7 @@ class _Points(NamedTuple):
         # Past this depth the masses underflow, and so a tail ends there.
         deepest = -0.95 * math.log(np.finfo(logs.dtype).tiny)
 
-        def is_within(whole_depth: Array) -> Array:
+        def is_within(whole_depth: Float[Array, ""]) -> Bool[Array, " nodes"]:
             ratio = xp.minimum(whole_depth, deepest) / _SHALLOWEST
             return depth <= _SHALLOWEST * xp.maximum(ratio, 1) ** reach
 
@@ -117,7 +120,9 @@ class _Points(NamedTuple):
         return _Points(self.law, edges, room * self.lowest, room * self.highest)
 
 
-def _nodes(law: Law, edges: Array) -> tuple[Array, Array]:
+def _nodes(
+    law: Law, edges: Float[Array, " edges"]
+) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
     """The points' log(x / mean), and their masses, which sum to 1."""
     panels = Panels.between(edges)
     logs = panels.nodes.ravel()
@@ -125,7 +130,9 @@ def _nodes(law: Law, edges: Array) -> tuple[Array, Array]:
     return logs, masses / masses.sum()
 
 
-def _with_best_reach(summary: PointsFigure, points: _Points) -> tuple[_Points, Array]:
+def _with_best_reach(
+    summary: PointsFigure, points: _Points
+) -> tuple[_Points, Float[Array, ""]]:
     """The points cut short, and what longer tails would change, relatively."""
     xp = namespace(points.edges)
     reaches = cast_like(_REACHES, points.edges)
@@ -142,7 +149,9 @@ def _with_best_reach(summary: PointsFigure, points: _Points) -> tuple[_Points, A
     return points.cut(reaches[best]), xp.where(stops_dead, np.inf, changes[best])
 
 
-def _extrapolated(coarse: Array, middle: Array, fine: Array) -> tuple[Array, Array]:
+def _extrapolated(
+    coarse: Float[Array, ""], middle: Float[Array, ""], fine: Float[Array, ""]
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The limit of three levels, and its relative error.
 
     The error may be gone already, or fall with the spacing, or with its square. The
@@ -158,7 +167,9 @@ def _extrapolated(coarse: Array, middle: Array, fine: Array) -> tuple[Array, Arr
     return later[xp.argmin(errors)], errors.min()
 
 
-def _settled(summary: PointsFigure, points: _Points, tolerance: float) -> Array:
+def _settled(
+    summary: PointsFigure, points: _Points, tolerance: float
+) -> Float[Array, ""]:
     xp = namespace(points.edges)
     points, of_tails = _with_best_reach(summary, points)
     value, error = _extrapolated(*(summary(points.sample(n)) for n in _USUAL_LEVELS))
@@ -166,7 +177,7 @@ def _settled(summary: PointsFigure, points: _Points, tolerance: float) -> Array:
         # More points would only add rounding.
         return xp.where(xp.maximum(of_tails, error) <= 1e-3, value, np.nan)
 
-    def refined() -> Array:
+    def refined() -> Float[Array, ""]:
         finest = (summary(points.sample(n)) for n in _FINEST_LEVELS)
         better, own_error = _extrapolated(*finest)
         # The finest points have the least masses, and may meet rounding instead.
@@ -183,7 +194,7 @@ def _settled(summary: PointsFigure, points: _Points, tolerance: float) -> Array:
 
 def settled(
     summary: PointsFigure, law: Law, powers: tuple[Real, Real], tolerance: float
-) -> Array:
+) -> Float[Array, "*shape"]:
     """The limit of `summary` for each law; NaN if it is not found to this tolerance.
 
     The points can reach as far as the means of X to these two `powers` need.

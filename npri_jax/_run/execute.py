@@ -1,12 +1,14 @@
 """The runner's entry: on the host, or as pure JAX on the devices that hold the data."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
 
 import jax
 from jax.sharding import NamedSharding, PartitionSpec
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
 from npri_jax._input.request import Request, raise_for
 from npri_jax._input.rules import Rules
@@ -52,7 +54,7 @@ def _by_shard(
     )(functional, raw, shared)
 
 
-def _known_sharding(x: Array) -> NamedSharding | None:
+def _known_sharding(x: Float[Array, "*batch length"]) -> NamedSharding | None:
     """Under `jit`, only explicit shardings are known. XLA propagates the others."""
     sharding = jax.typeof(x).sharding if is_traced(x) else getattr(x, "sharding", None)
     is_split = isinstance(sharding, NamedSharding) and any(sharding.spec)
@@ -77,7 +79,7 @@ def _for_its_size(work: Work, request: Request) -> Functional | None:
 
 def execute(
     work: Work, request: Request, shared: PyTree = None, needs_jax: bool = False
-) -> tuple[PyTree, Array]:
+) -> tuple[PyTree, Float[Array, "*batch"]]:
     """Run a core on every row of a request.
 
     Returns:

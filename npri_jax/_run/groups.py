@@ -5,6 +5,8 @@ whole sample once for each group, with the other rows masked. Sorting the groups
 classes by size spares most of that.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import PyTree
+from jaxtyping import Bool, Float, Integer, PyTree
 
 from npri_jax._input.domains import masked_to, narrowed
 from npri_jax._input.request import Request
@@ -30,7 +32,8 @@ from npri_jax._samples.ragged import Ragged
 from npri_jax._samples.sample import Sample
 from npri_jax._shortcuts import catalogue as shortcuts
 
-OfSample = Callable[[Sample], PyTree]
+RunRows = Callable[[Sample], PyTree]
+"""Cleans a raw sample or batch, and runs the core on it."""
 
 
 class _Layout(NamedTuple):
@@ -42,18 +45,22 @@ class _Layout(NamedTuple):
     are_domains: bool
 
 
-def _each_masked(run: OfSample, raw: Sample, codes: Array, count: int) -> PyTree:
+def _each_masked(
+    run: RunRows, raw: Sample, codes: Integer[Array, " length"], count: int
+) -> PyTree:
     """The results, with the groups along the first axis."""
 
     # A gradient computes each group again, and so keeps no mask for each.
     @jax.checkpoint
-    def of_group(number: Array) -> PyTree:
+    def of_group(number: Integer[Array, ""]) -> PyTree:
         return run(masked_to(raw, codes == number))
 
     return lax.map(of_group, jnp.arange(count, dtype=np.int32))
 
 
-def _padded_batch(raw: Sample, order: Array, groups: Ragged, length: int) -> Sample:
+def _padded_batch(
+    raw: Sample, order: Integer[Array, " length"], groups: Ragged, length: int
+) -> Sample:
     """A row for each of the groups, after any axes of the batch."""
     positions, is_filled = groups.padded(length)
     batch = masked_to(narrowed(raw, order[positions]), is_filled)
@@ -61,7 +68,11 @@ def _padded_batch(raw: Sample, order: Array, groups: Ragged, length: int) -> Sam
 
 
 def _by_size_class(
-    run: OfSample, raw: Sample, codes: Array, count: int, classes: list[SizeClass]
+    run: RunRows,
+    raw: Sample,
+    codes: Integer[Array, " length"],
+    count: int,
+    classes: list[SizeClass],
 ) -> PyTree:
     """The same, from a padded batch for each class that holds a group."""
     positions = lax.iota(np.int32, raw.length)
@@ -72,19 +83,23 @@ def _by_size_class(
     groups = Ragged.of_sizes(sizes)
     batch_axes = raw.x.ndim - 1
 
-    def members(size_class: SizeClass) -> Array:
+    def members(size_class: SizeClass) -> Bool[Array, " groups"]:
         return (sizes[:count] >= size_class.fewest) & (
             sizes[:count] <= size_class.length
         )
 
-    def of_class(size_class: SizeClass, numbers: Array) -> PyTree:
+    def of_class(size_class: SizeClass, numbers: Integer[Array, " capacity"]) -> PyTree:
         batch = _padded_batch(raw, order, groups.only(numbers), size_class.length)
         return jax.tree.map(lambda a: jnp.moveaxis(a, batch_axes, 0), run(batch))
 
     def with_class(size_class: SizeClass, results: PyTree) -> PyTree:
         is_member = members(size_class)
 
-        def put(numbers: Array, earlier: jax.Array, found: Array) -> Array:
+        def put(
+            numbers: Integer[Array, " capacity"],
+            earlier: Float[jax.Array, "groups ..."],
+            found: Float[Array, "capacity ..."],
+        ) -> Float[Array, "groups ..."]:
             return earlier.at[numbers].set(found, mode="drop")
 
         def computed() -> PyTree:
@@ -112,9 +127,9 @@ def _compiled(
     layout: _Layout,
     functional: Functional,
     raw: Sample,
-    codes: Array,
+    codes: Integer[Array, " length"],
     shared: PyTree,
-    sizes: Array | None,
+    sizes: Integer[Array, "rows strata"] | None,
 ) -> PyTree:
     def run(sample: Sample) -> PyTree:
         arguments = work, rules, functional, sample, shared
@@ -148,8 +163,12 @@ def _compiled(
 
 
 def run_groups(
-    work: Work, rules: Rules, request: Request, shared: PyTree, sizes: Array | None
-) -> tuple[PyTree, Array]:
+    work: Work,
+    rules: Rules,
+    request: Request,
+    shared: PyTree,
+    sizes: Integer[Array, "rows strata"] | None,
+) -> tuple[PyTree, Float[Array, "*batch groups"]]:
     """What `execute` gives, with an axis for the groups after those of the batch.
 
     `sizes` are those of the strata, if the rows of the batch are different surveys.

@@ -1,12 +1,14 @@
 """Running a core on NumPy input: in NumPy itself, or in XLA where that repays."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import PyTree
+from jaxtyping import Bool, Integer, PyTree
 
 from npri_jax._errors import InputError
 from npri_jax._input.request import Request
@@ -26,7 +28,7 @@ from npri_jax._samples.sample import Sample, padded
 from npri_jax._shortcuts import catalogue as shortcuts
 
 
-def _rows(tree: T, selection: int | slice | Array) -> T:
+def _rows(tree: T, selection: int | slice | Integer[Array, " rows"]) -> T:
     """Of a sample, or of results."""
     return jax.tree.map(lambda a: a[selection], tree)
 
@@ -115,7 +117,9 @@ def _cause(request: Request) -> str:
     )
 
 
-def require_finite(request: Request, result: PyTree, valid: Array) -> None:
+def require_finite(
+    request: Request, result: PyTree, valid: Bool[Array, "*batch"]
+) -> None:
     """Refuse a host result that has failed in one of the valid rows."""
     if not request.rules.is_lenient and np.any(valid & failed_rows(result, valid)):
         raise InputError(
@@ -125,7 +129,10 @@ def require_finite(request: Request, result: PyTree, valid: Array) -> None:
 
 
 def _run_each_survey(
-    run: Callable[[Sample, PyTree], PyTree], flat: Sample, shared: PyTree, sizes: Array
+    run: Callable[[Sample, PyTree], PyTree],
+    flat: Sample,
+    shared: PyTree,
+    sizes: Integer[Array, "rows strata"],
 ) -> PyTree:
     """Rows whose strata have the same sizes run together."""
     distinct, survey_of_row = np.unique(sizes, axis=0, return_inverse=True)

@@ -1,11 +1,13 @@
 """Running many reweightings of one row, which are known by their numbers."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Integer, PyTree
 
 from npri_jax._numerics.backend import Array, namespace, on_host
 from npri_jax._numerics.scopes import can_compile, via_xla
@@ -27,7 +29,9 @@ def progress_title(resamples: int, sample: Sample) -> str | None:
     return "Resampling" if thresholds.is_long(resamples * sample.x.size) else None
 
 
-def over_numbers(function: OfNumbers, numbers: Array, sample: Sample) -> PyTree:
+def over_numbers(
+    function: OfNumbers, numbers: Integer[Array, " resamples"], sample: Sample
+) -> PyTree:
     """`function` of all these numbers, in tiles that suit the sample's length."""
     count = len(numbers)
     by_xla = not on_host(sample.x)
@@ -42,7 +46,7 @@ def _resample(
     functional: Functional,
     sample: Sample,
     shared: PyTree,
-    numbers: Array,
+    numbers: Integer[Array, " resamples"],
 ) -> PyTree:
     return over_numbers(resampler(functional, sample, shared), numbers, sample)
 

@@ -3,12 +3,14 @@
 Each row must be run with its own sizes of the strata.
 """
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import PyTree
+from jaxtyping import Integer, PyTree
 
 from npri_jax._input.request import Request
 from npri_jax._input.rules import Rules
@@ -20,7 +22,7 @@ from npri_jax._samples.designs import Units
 from npri_jax._samples.sample import Sample
 
 
-def sizes_by_row(request: Request) -> Array | None:
+def sizes_by_row(request: Request) -> Integer[Array, "rows strata"] | None:
     """The strata's sizes by (row, stratum), if the rows are different surveys."""
     design = request.design
     if not isinstance(design, Units) or design.sizes.ndim == 1:
@@ -28,10 +30,10 @@ def sizes_by_row(request: Request) -> Array | None:
     return design.sizes.reshape(-1, design.stratum_count)
 
 
-def with_sizes(shared: PyTree, sizes: Array) -> PyTree:
+def with_sizes(shared: PyTree, sizes: Integer[Array, " strata"]) -> PyTree:
     """`shared`, with these sizes in the design that it holds."""
 
-    def is_design(node: Any) -> bool:
+    def is_design(node: object) -> bool:
         return isinstance(node, Units)
 
     def resized(node: Any) -> Any:
@@ -47,7 +49,7 @@ def run_each_survey(
     functional: Functional,
     raw: Sample,
     shared: PyTree,
-    sizes: Array,
+    sizes: Integer[Array, "rows strata"],
 ) -> PyTree:
     """Each traced row under its own sizes of the strata."""
     batch = raw.x.shape[:-1]
@@ -55,7 +57,7 @@ def run_each_survey(
         lambda a: jnp.broadcast_to(a, raw.x.shape).reshape(-1, raw.length), raw
     )
 
-    def one(row: Sample, own: Array) -> PyTree:
+    def one(row: Sample, own: Integer[Array, " strata"]) -> PyTree:
         return run_traced(work, rules, functional, row, with_sizes(shared, own))
 
     return jax.tree.map(

@@ -1,7 +1,7 @@
 """Every size at which a job changes its way, and the size of every tile.
 
 This module is numbers alone. It imports nothing of the package, so the layers below the
-runner may read it too. docs/architecture.md shows the same rules as a table.
+runner may read it too.
 
 The two rules under "Jackknives" decide whether a jackknife is linearized, which the
 result then says. No other rule changes a result by more than its stated accuracy.
@@ -267,6 +267,7 @@ _LONGEST_FACTORED = 2**20
 PAIRED_SPACINGS = 384
 """Up to this n, XLA sums an order-statistic kernel by pairs faster than it sorts."""
 _LANE_BYTES = 256
+"""Of the samples that rotate side by side: four vectors of 512 bits."""
 
 
 def pair_method(
@@ -345,9 +346,10 @@ def tuple_tile(
 
 
 def random_tuple_block(order: int, rows: int, budget: int | None) -> int:
-    return (
-        max(64, 2**16 // (order * rows)) if budget is None else max(1, budget // rows)
-    )
+    """The random tuples that one step of an incomplete U-statistic draws."""
+    if budget is None:
+        return max(64, 2**16 // (order * rows))
+    return max(1, budget // rows)
 
 
 # ---- Resamples
@@ -398,7 +400,8 @@ def resampled_length(length: int) -> int:
 def resamples_per_tile(
     length: int, count: int, by_xla: bool, budget: int | None
 ) -> int:
-    elements = budget or (_XLA_BLOCK if by_xla else CACHE_BLOCK)
+    on_a_cpu = _XLA_BLOCK if by_xla else CACHE_BLOCK
+    elements = budget or on_a_cpu
     return even_share(count, elements // length)
 
 
@@ -487,7 +490,8 @@ HELD_RANKS = 85
 
 def study_pair_method(n: int, is_cheap: bool) -> Literal["pairs", "moments"]:
     """For a smooth kernel, in the code for every n."""
-    return "pairs" if n <= (256 if is_cheap else 16) else "moments"
+    longest_by_pairs = 256 if is_cheap else 16
+    return "pairs" if n <= longest_by_pairs else "moments"
 
 
 def _study_width(n: int) -> int:
@@ -524,7 +528,10 @@ def own_replicates(largest: int, budget: int | None) -> int:
 
 
 def tile_rows(n: Any) -> Any:
-    """What samples of n take of the RANK_ROWS."""
+    """What samples of n take of the RANK_ROWS: whole blocks, and a row of means.
+
+    n may be traced.
+    """
     return n + -n % RANK_BLOCK + 1
 
 

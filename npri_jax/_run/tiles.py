@@ -5,6 +5,8 @@ tiles go to threads; under tracing they are the steps of a loop. Where all tiles
 have one height, the last one overlaps the one before.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -12,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import PyTree
+from jaxtyping import Integer, PyTree, Shaped
 
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.control import stack_trees
@@ -24,10 +26,10 @@ from npri_jax._run import thresholds
 class Tile(NamedTuple):
     """Consecutive rows."""
 
-    start: int | Array
+    start: int | Integer[Array, ""]
     height: int
 
-    def of(self, array: Array) -> Array:
+    def of(self, array: Shaped[Array, " rows *rest"]) -> Shaped[Array, " height *rest"]:
         """Those rows of an array."""
         if isinstance(self.start, int):
             return array[self.start : self.start + self.height]
@@ -67,7 +69,7 @@ def on_threads(
 
 
 def fill_tiles(
-    function: OfTile, results: PyTree, height: int, tiles: int | Array
+    function: OfTile, results: PyTree, height: int, tiles: int | Integer[Array, ""]
 ) -> PyTree:
     """`results`, with its first tiles written over. Their number may be traced."""
     rows = len(jax.tree.leaves(results)[0])
@@ -75,10 +77,12 @@ def fill_tiles(
     if rows == height:
         return function(Tile(0, height))
 
-    def fill(number: Array, filled: PyTree) -> PyTree:
+    def fill(number: Integer[Array, ""], filled: PyTree) -> PyTree:
         start = jnp.minimum(number * height, rows - height)
 
-        def put(whole: Array, part: Array) -> Array:
+        def put(
+            whole: Shaped[Array, " rows *rest"], part: Shaped[Array, " height *rest"]
+        ) -> Shaped[Array, " rows *rest"]:
             return lax.dynamic_update_slice_in_dim(
                 whole, part, start, 0, allow_negative_indices=False
             )
@@ -97,7 +101,7 @@ def in_a_loop(function: OfTile, rows: int, height: int) -> PyTree:
     # The jit lets the shapes and the loop share one trace.
     @jax.jit
     @jax.checkpoint
-    def at(start: Array) -> PyTree:
+    def at(start: Integer[Array, ""]) -> PyTree:
         return function(Tile(start, height))
 
     shapes = at.eval_shape(jnp.int32(0))

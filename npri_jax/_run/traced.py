@@ -1,16 +1,17 @@
 """A core as pure JAX: in tiles on a CPU, and in large steps on an accelerator."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
 from npri_jax._input.clean import clean_traced
 from npri_jax._input.rules import Rules
@@ -51,7 +52,7 @@ def run_rows(
 
 def gradient_rows(
     work: Work, rules: Rules, functional: Functional, raw: Sample, shared: PyTree
-) -> Array:
+) -> Float[Array, "*batch length"]:
     """The gradient of each row's result in its raw values; NaN for an invalid row."""
     assert work.gradient is not None
     sample, valid, scale = clean_traced(raw, rules, functional.facts.takes_zeros)
@@ -80,7 +81,11 @@ def _over_rows(
 
 
 def _from_raw_values(
-    run: Callable[..., PyTree], work: Work, rules: Rules, functional: Any, raw: Sample
+    run: Callable[..., PyTree],
+    work: Work,
+    rules: Rules,
+    functional: Functional | None,
+    raw: Sample,
 ) -> RawRows | None:
     """A shortcut that takes the place of `run`, for estimates from values alone."""
     has_only_values = len(jax.tree.leaves(raw)) == 1
@@ -112,7 +117,7 @@ def scheduled(
     work: Work,
     rules: Rules,
     lanes: int | None,
-    functional: Any,
+    functional: Functional | None,
     raw: Sample,
     shared: PyTree,
 ) -> PyTree:

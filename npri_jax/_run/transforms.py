@@ -5,6 +5,8 @@ every tile's work. So mapped samples become rows of the same tiles, and a gradie
 the values is a job of its own, which is tiled like any other.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -14,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import PyTree
+from jaxtyping import Bool, Float, PyTree, Shaped
 
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.arrays import dot
@@ -30,13 +32,17 @@ def _mapped_as_rows(raw: Sample, is_mapped: Sample, size: int) -> Sample:
     """The sample whose first axis is the one that `vmap` maps over."""
     shape = (size, *(raw.x.shape[1:] if is_mapped.x else raw.x.shape))
 
-    def full(values: Array, mapped: Any) -> Array:
+    def full(
+        values: Shaped[Array, "... length"], mapped: Any
+    ) -> Shaped[Array, "... length"]:
         if mapped:
             # The batch axes that it lacks go after the mapped one.
             values = jnp.expand_dims(values, range(1, 1 + len(shape) - values.ndim))
         return jnp.broadcast_to(values, shape)
 
-    def unless_shared(values: Array, mapped: bool) -> Array:
+    def unless_shared(
+        values: Shaped[Array, "... length"], mapped: bool
+    ) -> Shaped[Array, "... length"]:
         return full(values, mapped) if mapped or values.ndim > 1 else values
 
     rows = jax.tree.map(unless_shared, raw, is_mapped)
@@ -65,7 +71,11 @@ def _reached_by_vmap(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
 
 
 @jax.custom_jvp
-def _spoiled(result: Array, x: Array, valid: Array) -> Array:
+def _spoiled(
+    result: Float[Array, "*shape"],
+    x: Float[Array, "*batch length"],
+    valid: Bool[Array, "*batch"],
+) -> Float[Array, "*shape"]:
     """`result`, whose derivative in the values of an invalid row is NaN.
 
     With zero, an optimizer would just stall.
@@ -73,7 +83,13 @@ def _spoiled(result: Array, x: Array, valid: Array) -> Array:
     return result
 
 
-def _spoil(moved: Array, _: Array, result: Array, x: Array, valid: Array) -> Array:
+def _spoil(
+    moved: Float[Array, "*batch length"],
+    _: Float[Array, "*shape"],
+    result: Float[Array, "*shape"],
+    x: Float[Array, "*batch length"],
+    valid: Bool[Array, "*batch"],
+) -> Float[Array, "*shape"]:
     with numpy_rules():
         slope = jnp.where(valid, 0, np.nan).astype(x.dtype)
         by_row = (moved * slope[..., None]).sum(-1)
@@ -85,7 +101,7 @@ _spoiled.defjvps(lambda moved, *_: moved, _spoil, None)
 
 
 def _without_failures(
-    work: Work, rules: Rules, functional: Any, raw: Sample, shared: PyTree
+    work: Work, rules: Rules, functional: Functional | None, raw: Sample, shared: PyTree
 ) -> Sample:
     """The sample, with NaN in each row whose result would not be finite.
 
@@ -102,7 +118,7 @@ def _plainly(
     run: Callable[..., PyTree],
     work: Work,
     rules: Rules,
-    functional: Any,
+    functional: Functional | None,
     raw: Sample,
     shared: PyTree,
 ) -> PyTree:
@@ -129,14 +145,18 @@ def _partial_jvp(
         if not isinstance(t, SymbolicZero)
     }
 
-    def of_moving(values: dict[int, Array]) -> PyTree:
+    def of_moving(values: dict[int, Shaped[Array, "..."]]) -> PyTree:
         merged = [values.get(i, leaf) for i, leaf in enumerate(leaves)]
         return function(*jax.tree.unflatten(structure, merged))
 
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
 
 
-def _change_where_valid(slopes: Array, moves: Array, valid: Array) -> Array:
+def _change_where_valid(
+    slopes: Float[Array, "*batch length"],
+    moves: Float[Array, "*batch length"],
+    valid: Bool[Array, "*batch"],
+) -> Float[Array, "*batch"]:
     """Of each row's result as its values move, and zero for a row that is not valid."""
     change = dot(jnp.where(valid[..., None], slopes, 0), moves)
     # In reverse, this stops the NaN that the user's loss may send back for such a row.

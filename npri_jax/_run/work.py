@@ -1,4 +1,10 @@
-"""What the runner is given to do."""
+"""What the runner is given to do.
+
+A *core* is the pure function at the heart of a verb. It takes a clean sample, and knows
+nothing of where it runs or how a batch is cut up.
+"""
+
+from __future__ import annotations
 
 import functools
 from collections.abc import Callable
@@ -6,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Bool, PyTree, Shaped
 
 from npri_jax._numerics.backend import Array, namespace
 from npri_jax._samples.sample import Sample
@@ -51,7 +57,7 @@ def with_options(core: Callable[..., PyTree], *options: Any) -> Core:
     return lambda functional, sample, shared: core(functional, sample, shared, *options)
 
 
-def failed_rows(result: PyTree, valid: Array) -> Array:
+def failed_rows(result: PyTree, valid: Bool[Array, "*batch"]) -> Bool[Array, "*batch"]:
     """In the shape of `valid`, whether a result is not finite where it must be."""
     xp = namespace(*jax.tree.leaves(result))
     failed = xp.zeros(valid.shape, bool)
@@ -63,10 +69,12 @@ def failed_rows(result: PyTree, valid: Array) -> Array:
     return failed
 
 
-def masked(result: PyTree, valid: Array, where: Callable[..., Array]) -> PyTree:
+def masked(
+    result: PyTree, valid: Bool[Array, "*batch"], where: Callable[..., Array]
+) -> PyTree:
     """With NaN in the rows that are not valid."""
 
-    def mask(leaf: Array) -> Array:
+    def mask(leaf: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
         more_axes = (1,) * (leaf.ndim - valid.ndim)
         return where(valid.reshape(valid.shape + more_axes), leaf, np.nan)
 

@@ -12,11 +12,14 @@ in widths of the bin. An offset is exact and lies between 0 and 1, so its square
 range even if the value is 1e300.
 """
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 
 import jax
 import numpy as np
+from jaxtyping import Float, Integer, Num, Shaped
 
 from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.tree import Tree
@@ -37,33 +40,35 @@ class Bins(Tree):
     Once they are `pooled`, the keys are distinct and ascend, as the values then do.
     """
 
-    keys: Array
-    counts: Array
+    keys: Integer[Array, " bins"]
+    counts: Float[Array, " bins"]
     """Whole numbers, as floats: JAX would narrow integers to 32 bits."""
-    means: Array
+    means: Float[Array, " bins"]
     """Of the offsets, by mass."""
-    variances: Array
+    variances: Float[Array, " bins"]
     """Of the same. Exactly zero if all the bin's values are equal."""
-    weight_totals: Array | None = None
+    weight_totals: Float[Array, " bins"] | None = None
     """Σ w. This and the next are None if there are no weights."""
-    typical_weights: Array | None = None
+    typical_weights: Float[Array, " bins"] | None = None
     """Σ w² / Σ w, which stays in range where Σ w² would not."""
 
     def __len__(self) -> int:
         return len(self.keys)
 
     @property
-    def masses(self) -> Array:
+    def masses(self) -> Float[Array, " bins"]:
         return self.counts if self.weight_totals is None else self.weight_totals
 
-    def select(self, chosen: Array | slice) -> "Bins":
+    def select(self, chosen: Shaped[Array, " _"] | slice) -> "Bins":
         return jax.tree.map(lambda vector: vector[chosen], self)
 
     def mirrored(self) -> "Bins":
         """Those of the negated values."""
         return dataclasses.replace(self, keys=-self.keys).select(slice(None, None, -1))
 
-    def significands(self, offsets: Array | float) -> Array:
+    def significands(
+        self, offsets: Float[Array, "#bins"] | float
+    ) -> Float[Array, "..."]:
         """The magnitude at these offsets, in widths of each bin."""
         xp = namespace(self.means)
         edge_bits = xp.maximum(xp.abs(self.keys) - 1, 0)
@@ -74,13 +79,15 @@ class Bins(Tree):
         return xp.maximum(cast_like(edge, self.means) + offsets, 1 / FLOATS_IN_A_BIN)
 
     @property
-    def width_exponents(self) -> Array:
+    def width_exponents(self) -> Integer[Array, " bins"]:
         """Each bin's width is 2 to this power."""
         xp = namespace(self.means)
         biased = xp.maximum((xp.abs(self.keys) - 1) // BINS_IN_AN_OCTAVE, 1)
         return biased - _EXPONENT_BIAS - KEY_BITS
 
-    def values(self, offsets: Array | float, unit_exponent: int = 0) -> Array:
+    def values(
+        self, offsets: Float[Array, "#bins"] | float, unit_exponent: int = 0
+    ) -> Float[Array, "..."]:
         """The value at these offsets in each bin, in units of 2^`unit_exponent`."""
         xp = namespace(self.means)
         exponents = self.width_exponents - unit_exponent
@@ -94,18 +101,22 @@ class Bins(Tree):
 NO_BINS = Bins(np.zeros(0, np.int32), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
-def keys_of(bits: Array) -> Array:
+def keys_of(bits: Integer[Array, "*shape"]) -> Integer[Array, "*shape"]:
     """From the bits of floats that are not negative. The division rounds up."""
     return (bits + (FLOATS_IN_A_BIN - 1)) >> OFFSET_BITS
 
 
-def offsets_of(bits: Array, keys: Array) -> Array:
+def offsets_of(
+    bits: Integer[Array, "*shape"], keys: Integer[Array, "*shape"]
+) -> Float[Array, "*shape"]:
     """The floats within one bin are evenly spaced, so their bits count the way."""
     lower_edges = (keys - 1) << OFFSET_BITS
     return (bits - lower_edges) / FLOATS_IN_A_BIN
 
 
-def _distinct(keys: Array) -> tuple[Array, Array]:
+def _distinct(
+    keys: Integer[Array, " n"],
+) -> tuple[Integer[Array, " bins"], Integer[Array, " n"]]:
     """What `np.unique` gives with its inverse, but with no sort."""
     least = keys.min()
     places = np.subtract(keys, least, dtype=np.intp)
@@ -123,7 +134,7 @@ def _pooled(parts: Bins) -> Bins:
         return NO_BINS
     keys, owners = _distinct(parts.keys)
 
-    def by_bin(terms: Array) -> Array:
+    def by_bin(terms: Float[Array, " parts"]) -> Float[Array, " bins"]:
         return np.bincount(owners, terms, len(keys))
 
     counts = by_bin(parts.counts)
@@ -147,7 +158,11 @@ def _pooled(parts: Bins) -> Bins:
     return Bins(keys, counts, means, variances, weight_totals, typical_weights)
 
 
-def binned(x: Array, counts: Array | None, weights: Array | None) -> Bins:
+def binned(
+    x: Float[Array, " n"],
+    counts: Num[Array, " n"] | None,
+    weights: Float[Array, " n"] | None,
+) -> Bins:
     """Of finite float64 values with no sign bit, and positive counts and weights."""
     bits = x.view(np.int64)
     keys = keys_of(bits)

@@ -4,6 +4,8 @@ Only that function is compiled, so sorting, designs and resampling stay in NumPy
 sample is padded to one of few shapes, so that a new size seldom compiles.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable
@@ -11,7 +13,7 @@ from typing import TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import PyTree, Shaped
 
 from npri_jax._numerics.backend import Array, on_host
 from npri_jax._numerics.scopes import via_xla
@@ -44,14 +46,17 @@ def _with_padding(sample: Sample, padding: slice) -> Sample:
     if not added:
         return sample
 
-    def widened(values: Array, filler: Array) -> Array:
+    def widened(
+        values: Shaped[Array, "..."], filler: Shaped[Array, "..."]
+    ) -> Shaped[Array, "..."]:
         copies = filler.repeat(added, axis=-1)
         return np.concatenate([values[..., :middle], copies, values[..., middle:]], -1)
 
     counts = sample.every_count
     others = dataclasses.replace(sample, counts=None)
     others = jax.tree.map(lambda a: widened(a, a[..., [middle]]), others)
-    return dataclasses.replace(others, counts=widened(counts, 0 * counts[..., :1]))
+    no_count = np.zeros_like(counts[..., :1])
+    return dataclasses.replace(others, counts=widened(counts, no_count))
 
 
 def through_xla(function: OfSample, sample: Sample) -> PyTree:
@@ -63,14 +68,14 @@ def through_xla(function: OfSample, sample: Sample) -> PyTree:
     length = thresholds.statistic_length(sample.length)
     padding = _padding(sample, length)
 
-    def in_rows(values: Array) -> Array:
+    def in_rows(values: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
         """A vector serves every row. The other arrays start again from their first."""
         if values.ndim == 1:
             return values
         full = np.broadcast_to(values, (*batch, length)).reshape(rows, length)
         return full[np.arange(thresholds.power_of_two(rows)) % rows]
 
-    def as_given(result: Array) -> Array:
+    def as_given(result: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
         if batch:
             result = result[:rows].reshape(batch + result.shape[1:])
         if result.ndim == len(batch):

@@ -1,9 +1,12 @@
 """How a sample was drawn: in strata of units, or as its replicate weights tell."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from jaxtyping import Bool, Float, Integer, Num, Shaped
 
 from npri_jax._numerics.arrays import matmul, pad_last, segment_sum, stable_order
 from npri_jax._numerics.backend import (
@@ -32,21 +35,21 @@ their range over the replicates. Those of two units differ by about all of it.""
 class Strata(NamedTuple):
     """By stratum, in the sample's float type."""
 
-    filled: Array
+    filled: Float[Array, "*#batch strata"]
     """The units that hold an observation. In a domain, the others count as zeros."""
-    size: Array
+    size: Float[Array, "*#batch strata"]
     """All its units. An adjusted lone unit gets an empty twin, to centre it on zero."""
-    unsampled: Array
+    unsampled: Float[Array, "*#batch strata"]
     """The finite-population correction: the fraction that was not drawn."""
-    is_lone: Array
+    is_lone: Bool[Array, "*#batch strata"]
 
     @property
-    def gain(self) -> Array:
+    def gain(self) -> Float[Array, "*batch strata"]:
         """n_h / (n_h - 1)."""
         return self.size / or_one(self.size - 1)
 
     @property
-    def df(self) -> Array:
+    def df(self) -> Float[Array, "*batch"]:
         """The rank of the variance estimator. For a whole survey, units less strata."""
         xp = namespace(self.size)
         # A stratum's rank is n_h - 1, or its filled units if a domain misses some.
@@ -56,7 +59,7 @@ class Strata(NamedTuple):
         return xp.maximum(xp.minimum(ranks.sum(-1), most), 1)
 
     @property
-    def lacks_variance(self) -> Array:
+    def lacks_variance(self) -> Bool[Array, "*batch"]:
         """Whether a lone unit was drawn by chance, or fewer than two are filled."""
         is_bare = (self.size == 1) & (self.filled > 0) & (self.unsampled > 0)
         return is_bare.any(-1) | (self.filled.sum(-1) < 2)
@@ -65,17 +68,17 @@ class Strata(NamedTuple):
 class Units(Tree):
     """A stratified sample of units: clusters or, without them, single observations."""
 
-    units: Array
+    units: Integer[Array, " length"]
     """Each position's unit. The units of one stratum are numbered consecutively."""
-    strata: Array
+    strata: Integer[Array, " units"]
     """Each unit's stratum. Some units may have no observations."""
-    sizes: Array
+    sizes: Integer[Array, "*batch strata"]
     """Each stratum's number of units in the whole survey.
 
     Rows of a batch that give weight zero to different units are different surveys. This
     then has the batch's axes too, and `execute` gives each row its own.
     """
-    fpc: Array | None = None
+    fpc: Shaped[Array, " strata"] | None = None
     """Each stratum's units in the population or, if none passes 1, the part drawn."""
     lonely: Lonely = dataclasses.field(default="raise", metadata=STATIC)
     is_clustered: bool = dataclasses.field(default=False, metadata=STATIC)
@@ -103,7 +106,7 @@ class Units(Tree):
         """Whether a stratum may vary less than it would if drawn with replacement."""
         return self.fpc is not None or self.lonely == "certainty"
 
-    def with_sizes(self, sizes: Array) -> Self:
+    def with_sizes(self, sizes: Integer[Array, "*batch strata"]) -> Self:
         """With these sizes of the strata."""
         # The rule for lone units changes how resamples are drawn, so it is dropped
         # where there are known to be none.
@@ -111,7 +114,7 @@ class Units(Tree):
         lonely = self.lonely if may_be_lone else "raise"
         return dataclasses.replace(self, sizes=sizes, lonely=lonely)
 
-    def take(self, positions: Array) -> Self:
+    def take(self, positions: Integer[Array, " chosen"]) -> Self:
         """For the sample at these positions, which may run into its padding."""
         return dataclasses.replace(self, units=_taken(self.units, positions))
 
@@ -133,21 +136,27 @@ class Units(Tree):
         strata = self.strata[ranked[is_first]]
         return dataclasses.replace(self, units=units, strata=strata)
 
-    def by_unit(self, values: Array, counts: Array | None = None) -> Array:
+    def by_unit(
+        self,
+        values: Num[Array, "... length"],
+        counts: Num[Array, "... length"] | None = None,
+    ) -> Num[Array, "... units"]:
         """The units' totals of values by position, each taken `counts` times."""
         values = values if counts is None else values * counts
         units = self.padded(values.shape[-1]).units
         return segment_sum(values, units, len(self.strata))
 
-    def by_stratum(self, values: Array) -> Array:
+    def by_stratum(
+        self, values: Num[Array, "*batch units"]
+    ) -> Num[Array, "*batch strata"]:
         """The strata's totals of values by unit."""
         return segment_sum(values, self.strata, self.stratum_count)
 
-    def present(self, sample: Sample) -> Array:
+    def present(self, sample: Sample) -> Float[Array, "*batch units"]:
         """By unit, 1 if it holds an observation and otherwise 0."""
         return cast_like(self.by_unit(sample.every_count) > 0, sample.x)
 
-    def counted(self, present: Array) -> Strata:
+    def counted(self, present: Float[Array, "*batch units"]) -> Strata:
         """The strata, where these units hold an observation."""
         xp = namespace(present)
         filled = self.by_stratum(present)
@@ -166,8 +175,12 @@ class Units(Tree):
         return Strata(filled, size, unsampled, is_lone)
 
     def central_sums(
-        self, totals: Array, times: Array, size: Array, power: int = 2
-    ) -> Array:
+        self,
+        totals: Float[Array, "*#batch units"],
+        times: Float[Array, "*#batch units"],
+        size: Float[Array, "*#batch strata"],
+        power: int = 2,
+    ) -> Float[Array, "*#batch strata"]:
         """By stratum, Σ (total - mean)^power over `size` units.
 
         Unit g is taken `times[g]` times, and the rest have a total of zero.
@@ -181,13 +194,13 @@ class Units(Tree):
 class Replicates(Tree):
     """Replicate weights, whose variance is Σ scales[r] (r's estimate - a centre)²."""
 
-    weights: Array
+    weights: Shaped[Array, "rows replicates"]
     """(rows, replicates). It may be large, and is never copied."""
-    base: Array
+    base: Float[Array, " rows"]
     """The full-sample weights of those rows, on the scale of the replicates."""
-    scales: Array
-    df: Array
-    rows: Array | None = None
+    scales: Float[Array, " replicates"]
+    df: Float[Array, ""]
+    rows: Integer[Array, " length"] | None = None
     """Each position's row, if they are not the same."""
     mse: bool = dataclasses.field(default=True, metadata=STATIC)
     """Whether the centre is the estimate, and not the replicates' mean."""
@@ -205,7 +218,7 @@ class Replicates(Tree):
     def length(self) -> int:
         return len(self.base if self.rows is None else self.rows)
 
-    def take(self, positions: Array) -> Self:
+    def take(self, positions: Integer[Array, " chosen"]) -> Self:
         rows = self.rows
         if rows is None:
             rows = np.arange(len(self.base), dtype=np.int32)
@@ -217,7 +230,9 @@ class Replicates(Tree):
     def compacted(self) -> Self:
         return self
 
-    def _at(self, sample: Sample, positions: Array) -> tuple[Array, Array]:
+    def _at(
+        self, sample: Sample, positions: Integer[Array, "*shape"]
+    ) -> tuple[Float[Array, "*shape replicates"], Float[Array, "*shape"]]:
         """The replicate weights and the full-sample ones, at these positions."""
         xp = namespace(sample.x, positions)
         rows = positions if self.rows is None else _taken(self.rows, positions)
@@ -225,7 +240,9 @@ class Replicates(Tree):
         base = xp.take(self.base, rows, axis=0, mode="clip")
         return cast_like(weights, sample.x), cast_like(base, sample.x)
 
-    def has_estimate(self, sample: Sample, least: int) -> Array:
+    def has_estimate(
+        self, sample: Sample, least: int
+    ) -> Bool[Array, "*batch replicates"]:
         """By replicate, whether it keeps `least` observations, not all of them zero."""
         xp = namespace(sample.x)
         size = nonzero = xp.zeros((), sample.x.dtype)
@@ -241,7 +258,7 @@ class Replicates(Tree):
                 break
         return has_estimate
 
-    def is_one_unit(self, sample: Sample) -> Array:
+    def is_one_unit(self, sample: Sample) -> Bool[Array, "*batch"]:
         """By row, whether each replicate multiplies all its weights by one factor.
 
         The members of one cluster move together in that way. An index does not see it,
@@ -251,7 +268,9 @@ class Replicates(Tree):
         xp = namespace(sample.x)
         is_present = sample.every_count > 0
 
-        def factors(positions: Array) -> Array:
+        def factors(
+            positions: Integer[Array, "*shape"],
+        ) -> Float[Array, "*shape replicates"]:
             weights, base = self._at(sample, positions)
             return stop_gradient(weights / or_one(base)[..., None])
 
@@ -269,7 +288,9 @@ class Replicates(Tree):
         return is_one
 
 
-def _taken(values: Array, positions: Array) -> Array:
+def _taken(
+    values: Shaped[Array, " _"], positions: Integer[Array, "*shape"]
+) -> Shaped[Array, "*shape"]:
     return namespace(values, positions).take(values, positions, mode="clip")
 
 

@@ -3,10 +3,13 @@
 Samples of about one size are padded to the same length, and are then an ordinary batch.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Integer
 
 from npri_jax._numerics.arrays import stable_order
 from npri_jax._numerics.backend import Array, namespace
@@ -15,28 +18,28 @@ from npri_jax._numerics.backend import Array, namespace
 class Ragged(NamedTuple):
     """Where each sample lies in the vector."""
 
-    starts: Array
-    sizes: Array
+    starts: Integer[Array, " samples"]
+    sizes: Integer[Array, " samples"]
 
     @classmethod
-    def between(cls, bounds: Array) -> "Ragged":
+    def between(cls, bounds: Integer[Array, " bounds"]) -> "Ragged":
         """Each sample runs from one bound up to the next."""
         return cls(bounds[:-1], bounds[1:] - bounds[:-1])
 
     @classmethod
-    def of_sizes(cls, sizes: Array) -> "Ragged":
+    def of_sizes(cls, sizes: Integer[Array, " samples"]) -> "Ragged":
         """Each sample starts where the one before it ends."""
         stops = namespace(sizes).cumsum(sizes, dtype=sizes.dtype)
         return cls(stops - sizes, sizes)
 
-    def only(self, numbers: Array) -> "Ragged":
+    def only(self, numbers: Integer[Array, " chosen"]) -> "Ragged":
         return Ragged(self.starts[numbers], self.sizes[numbers])
 
     def span(self, number: int) -> slice:
         start = int(self.starts[number])
         return slice(start, start + int(self.sizes[number]))
 
-    def buckets(self, per_octave: int) -> Iterator[np.ndarray]:
+    def buckets(self, per_octave: int) -> Iterator[Integer[np.ndarray, " chosen"]]:
         """The numbers of host samples, in sets of about one size.
 
         Within a set, sizes differ by less than a factor of 2^(1 / per_octave). Padding
@@ -48,7 +51,9 @@ class Ragged(NamedTuple):
         starts = np.flatnonzero(np.diff(classes[order])) + 1
         return (numbers for numbers in np.split(order, starts) if len(numbers))
 
-    def padded(self, length: int) -> tuple[Array, Array]:
+    def padded(
+        self, length: int
+    ) -> tuple[Integer[Array, "samples length"], Bool[Array, "samples length"]]:
         """By sample and place: the position in the vector, and whether it is filled.
 
         Padding repeats a sample's last position, so that a neighbour's bad value or
@@ -61,7 +66,9 @@ class Ragged(NamedTuple):
         return xp.maximum(positions, 0), places < sizes
 
 
-def by_group(codes: Array, count: int) -> tuple[Array, Ragged]:
+def by_group(
+    codes: Integer[Array, " n"], count: int
+) -> tuple[Integer[Array, " n"], Ragged]:
     """The order that puts host rows together by group, and where each group then lies.
 
     Rows whose code is `count` are in no group, and come last.

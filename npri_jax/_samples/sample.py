@@ -1,10 +1,13 @@
 """A checked sample."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, Num, Shaped
 
 from npri_jax._numerics.arrays import cumsum, dot, pad_last, total
 from npri_jax._numerics.backend import (
@@ -28,9 +31,9 @@ class Sample(Tree):
     have more leading axes than `x`: resamples do.
     """
 
-    x: Array
-    counts: Array | None = None
-    weights: Array | None = None
+    x: Float[Array, "*#batch length"]
+    counts: Num[Array, "*#batch length"] | None = None
+    weights: Float[Array, "*#batch length"] | None = None
     unbiased: bool = dataclasses.field(default=True, metadata=STATIC)
     repeats: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether a count can pass 1."""
@@ -41,7 +44,9 @@ class Sample(Tree):
     """Whether `counts` are of at most `length` equally likely draws, and so small."""
     budget: int | None = dataclasses.field(default=None, metadata=STATIC)
     """The elements that one step should hold on an accelerator. None on a CPU."""
-    covariates: dict[str, Array] = dataclasses.field(default_factory=dict)
+    covariates: dict[str, Shaped[Array, "*#batch length"]] = dataclasses.field(
+        default_factory=dict
+    )
     """By name, what else is known of each position, such as its group or its rank.
 
     Each has the shape of `x`, and moves with it. A resample changes only counts and
@@ -59,18 +64,18 @@ class Sample(Tree):
         return self.repeats or not self.unbiased
 
     @cached_array
-    def float_counts(self) -> Array | None:
+    def float_counts(self) -> Float[Array, "*batch length"] | None:
         return None if self.counts is None else cast_like(self.counts, self.x)
 
     @cached_array
-    def n(self) -> Array:
+    def n(self) -> Float[Array, "*batch 1"]:
         """The number of observations, with a trailing axis."""
         if self.float_counts is None:
             return cast_like([self.length], self.x)
         return total(self.float_counts)[..., None]
 
     @cached_array
-    def masses(self) -> Array | None:
+    def masses(self) -> Float[Array, "*batch length"] | None:
         """Count times weight."""
         if self.weights is None:
             return self.float_counts
@@ -79,30 +84,30 @@ class Sample(Tree):
         return self.float_counts * self.weights
 
     @property
-    def every_count(self) -> Array:
+    def every_count(self) -> Float[Array, "*batch length"]:
         """`float_counts`, with the ones written out."""
         counts = self.float_counts
         return namespace(self.x).ones_like(self.x) if counts is None else counts
 
     @property
-    def every_mass(self) -> Array:
+    def every_mass(self) -> Float[Array, "*batch length"]:
         """`masses`, with the ones written out."""
         masses = self.masses
         return namespace(self.x).ones_like(self.x) if masses is None else masses
 
     @cached_array
-    def total_mass(self) -> Array:
+    def total_mass(self) -> Float[Array, "*batch 1"]:
         """The total of `masses`, with a trailing axis."""
         if self.weights is None:
             return self.n
         return total(self.every_mass)[..., None]
 
     @cached_array
-    def mean(self) -> Array:
+    def mean(self) -> Float[Array, "*batch"]:
         return weighted_sum(self.x, self.masses) / self.total_mass[..., 0]
 
     @property
-    def is_constant(self) -> Array:
+    def is_constant(self) -> Bool[Array, "*batch"]:
         """By row, whether all the observations are equal."""
         x = self.x
         if self.counts is None:
@@ -115,14 +120,16 @@ class Sample(Tree):
         greatest = xp.where(is_present, x, 0).max(-1)
         return least == greatest
 
-    def unless_in_debt(self, estimate: Array) -> Array:
+    def unless_in_debt(self, estimate: Float[Array, "..."]) -> Float[Array, "..."]:
         """NaN for a resample whose debts outweigh the rest."""
         if not self.signed:
             return estimate
         return namespace(estimate).where(self.mean > 0, estimate, np.nan)
 
 
-def weighted_sum(values: Array, masses: Array | None) -> Array:
+def weighted_sum(
+    values: Float[Array, "... length"], masses: Num[Array, "... length"] | None
+) -> Float[Array, "..."]:
     if masses is None:
         return total(values)
     return sum_over_spans(
@@ -130,7 +137,7 @@ def weighted_sum(values: Array, masses: Array | None) -> Array:
     )
 
 
-def running_masses(sample: Sample) -> Array:
+def running_masses(sample: Sample) -> Float[Array, "*batch bounds"]:
     """The mass before each position, and last that of all."""
     if sample.masses is None:
         return cast_like(namespace(sample.x).arange(sample.length + 1), sample.x)
@@ -153,7 +160,9 @@ def padded(sample: Sample, length: int) -> Sample:
     )
 
 
-def each_row(function: Callable[[Array, Array | None], Array], sample: Sample) -> Array:
+def each_row(
+    function: Callable[[Array, Array | None], Array], sample: Sample
+) -> Float[Array, "..."]:
     """Apply `function(x, masses)` to one vector `x` at a time.
 
     In NumPy, the resamples of one vector stay together.

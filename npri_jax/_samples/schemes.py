@@ -3,10 +3,13 @@
 Each replicate multiplies the sample's weights by factors.
 """
 
+from __future__ import annotations
+
 import dataclasses
 from typing import TypeAlias
 
 import numpy as np
+from jaxtyping import Float, Integer
 
 from npri_jax._numerics.arrays import matmul, pad_last, segment_sum
 from npri_jax._numerics.backend import Array, cast_like, namespace
@@ -40,17 +43,21 @@ class Deletions:
         """Which replicates differ from the sample and from one another."""
 
     @cached_array
-    def position_strata(self) -> Array:
+    def position_strata(self) -> Integer[Array, " length"]:
         return self.strata[self.design.units]
 
-    def factors(self, numbers: Array, positions: Array | slice = _ALL) -> Array:
+    def factors(
+        self,
+        numbers: Integer[Array, " replicates"],
+        positions: Integer[Array, " positions"] | slice = _ALL,
+    ) -> Float[Array, "replicates positions"]:
         """Of shape (replicates, positions)."""
         xp = namespace(self.gain)
         in_stratum = self.position_strata[positions] == self.strata[numbers, None]
         is_kept = self.design.units[positions] != numbers[:, None]
         return xp.where(in_stratum, self.gain[numbers, None], 1) * is_kept
 
-    def resample(self, numbers: Array) -> Sample:
+    def resample(self, numbers: Integer[Array, " replicates"]) -> Sample:
         """The deleted unit is absent, so that its values cannot overflow."""
         sample = self.sample
         factors = self.factors(numbers)
@@ -62,7 +69,9 @@ class Deletions:
             weights = weights * sample.weights
         return dataclasses.replace(sample, counts=counts, weights=weights)
 
-    def totals(self, values: Array) -> tuple[Array, Array]:
+    def totals(
+        self, values: Float[Array, "*batch length"]
+    ) -> tuple[Float[Array, "*batch replicates"], Float[Array, "*batch replicates"]]:
         """For each replicate, the total over its stratum and over its deleted unit."""
         by_unit = self.design.by_unit(values)
         by_stratum = self.design.by_stratum(by_unit)
@@ -70,7 +79,9 @@ class Deletions:
         deleted = pad_last(by_unit, 0, self.design.stratum_count)
         return by_stratum[..., self.strata], deleted
 
-    def changes(self, values: Array, power: int = 1) -> Array:
+    def changes(
+        self, values: Float[Array, "*batch length"], power: int = 1
+    ) -> Float[Array, "*batch replicates"]:
         """By how much each replicate changes the total of these values.
 
         They are proportional to this power of the weights.
@@ -95,18 +106,24 @@ class GivenWeights:
         """By position, what turns a replicate's weight into a factor."""
         self.wanted = np.ones(len(design.scales), bool)
 
-    def factors(self, numbers: Array, positions: Array | slice = _ALL) -> Array:
+    def factors(
+        self,
+        numbers: Integer[Array, " replicates"],
+        positions: Integer[Array, " positions"] | slice = _ALL,
+    ) -> Float[Array, "replicates positions"]:
         chosen = self.matrix[self.rows[positions][None, :], numbers[:, None]]
         return cast_like(chosen, self.per_weight) * self.per_weight[positions]
 
-    def resample(self, numbers: Array) -> Sample:
+    def resample(self, numbers: Integer[Array, " replicates"]) -> Sample:
         weights = self.sample.weights
         factors = self.factors(numbers)
         return dataclasses.replace(
             self.sample, weights=factors if weights is None else factors * weights
         )
 
-    def changes(self, values: Array, power: int = 1) -> Array:
+    def changes(
+        self, values: Float[Array, "*batch length"], power: int = 1
+    ) -> Float[Array, "*batch replicates"]:
         """As those of `Deletions`."""
         matrix = self.matrix
         scaled = values * self.per_weight**power
@@ -127,7 +144,7 @@ class Removals:
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
 
-    def resample(self, numbers: Array) -> Sample:
+    def resample(self, numbers: Integer[Array, " replicates"]) -> Sample:
         sample = self.sample
         xp = namespace(sample.x)
         removed = cast_like(xp.arange(sample.length) == numbers[:, None], sample.x)

@@ -1,5 +1,7 @@
 """Sorting a sample, and gradients that treat tied observations alike."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
 from typing import TypeAlias
@@ -8,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Integer, Num, Shaped
 
 from npri_jax._numerics.backend import Array, namespace, on_host, stop_gradient
 from npri_jax._numerics.control import rowwise
@@ -18,7 +21,7 @@ Argsort: TypeAlias = Callable[[Array], Array]
 """From signed integers to the stable permutation that sorts their last axis."""
 
 
-def sort_key(x: Array) -> jax.Array:
+def sort_key(x: Num[Array, "*shape"]) -> Integer[jax.Array, "*shape"]:
     """Integers in the order of `x`, which XLA sorts three times faster than floats.
 
     The magnitudes of floats order as their bit patterns do.
@@ -30,14 +33,17 @@ def sort_key(x: Array) -> jax.Array:
 
 
 @jax.custom_jvp
-def _sort(x: Array) -> Array:
+def _sort(x: Float[Array, "*batch length"]) -> Float[Array, "*batch length"]:
     keys = lax.sort(sort_key(x), is_stable=False)
     magnitudes = reinterpret(jnp.abs(keys), x.dtype)
     return jnp.where(keys < 0, -magnitudes, magnitudes)
 
 
 @_sort.defjvp
-def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _sort_jvp(
+    primals: tuple[Float[Array, "*batch length"]],
+    tangents: tuple[Float[Array, "*batch length"]],
+) -> tuple[Float[Array, "*batch length"], Float[Array, "*batch length"]]:
     (x,) = primals
     (change,) = tangents
     permutation = jnp.argsort(sort_key(x), axis=-1)
@@ -45,7 +51,7 @@ def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
     return ordered, jnp.take_along_axis(change, permutation, -1)
 
 
-def _ascends(x: Array) -> bool:
+def _ascends(x: Shaped[Array, "..."]) -> bool:
     """Whether a host vector is sorted already, as when several indices share a sort."""
     if not isinstance(x, np.ndarray) or x.ndim != 1:
         return False
@@ -53,7 +59,9 @@ def _ascends(x: Array) -> bool:
     return all((part[1:] >= part[:-1]).all() for part in (x[:16], x))
 
 
-def _absent_last(key: Array, counts: Array) -> Array:
+def _absent_last(
+    key: Num[Array, "... length"], counts: Num[Array, "... length"]
+) -> Num[Array, "... length"]:
     """A covariate may itself be as large as its type allows, so it is held below."""
     xp = namespace(key)
     if jnp.issubdtype(key.dtype, jnp.floating):
@@ -67,7 +75,7 @@ def ascending(
     break_ties: bool = False,
     by: str | None = None,
     argsort: Argsort | None = None,
-) -> Array:
+) -> Integer[Array, "*batch length"]:
     """The permutation that sorts each row, absent positions last.
 
     It sorts `by` a covariate, or else by the values. With `break_ties`, all else that
@@ -90,10 +98,12 @@ def ascending(
     return np.arange(len(key)) if _ascends(key) else xp.argsort(key, axis=-1)
 
 
-def permuted(sample: Sample, permutation: Array, by: str | None = None) -> Sample:
+def permuted(
+    sample: Sample, permutation: Integer[Array, "*batch length"], by: str | None = None
+) -> Sample:
     """The sample in the order that `ascending` gave, `by` the same covariate."""
 
-    def in_order(values: Array) -> Array:
+    def in_order(values: Shaped[Array, "... length"]) -> Shaped[Array, "... length"]:
         if isinstance(values, np.ndarray) and values.ndim == 1:
             return values.take(permutation)  # which is quicker
         return namespace(values).take_along_axis(values, permutation, -1)
@@ -102,7 +112,9 @@ def permuted(sample: Sample, permutation: Array, by: str | None = None) -> Sampl
     return dataclasses.replace(moved, is_sorted=by is None)
 
 
-def unpermuted(values: Array, permutation: Array) -> Array:
+def unpermuted(
+    values: Shaped[Array, "... length"], permutation: Integer[Array, "... length"]
+) -> Shaped[Array, "... length"]:
     """Values by sorted position, back in the order of the input."""
     if not on_host(values):
         return rowwise(
@@ -133,15 +145,20 @@ def sort(sample: Sample, break_ties: bool = False, by: str | None = None) -> Sam
 
 
 @jax.custom_jvp
-def _level(x: Array, mass: Array, *labels: Array) -> Array:
+def _level(
+    x: Float[Array, " length"],
+    mass: Float[Array, " length"],
+    *labels: Shaped[Array, " length"],
+) -> Float[Array, " length"]:
     """x, whose derivative is averaged over the positions that agree in x and labels."""
     return x
 
 
 @_level.defjvp
 def _level_jvp(
-    primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
+    primals: tuple[Shaped[Array, " length"], ...],
+    tangents: tuple[Shaped[Array, " length"], ...],
+) -> tuple[Float[Array, " length"], Float[Array, " length"]]:
     x, mass, *labels = (stop_gradient(a) for a in primals)
     keys = [sort_key(values) for values in (x, *labels)]
     places = lax.iota(np.int32, len(x))

@@ -1,6 +1,9 @@
 """The bins of many values that have no counts or weights, in one pass."""
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Float, Integer
 
 from npri_jax._numerics.backend import Array
 from npri_jax._run import thresholds
@@ -38,7 +41,7 @@ class _Table:
             np.empty(block, np.complex128),
         )
 
-    def add(self, bits: Array) -> None:
+    def add(self, bits: Integer[Array, " block"]) -> None:
         slots, pivots, terms = (buffer[: len(bits)] for buffer in self._buffers)
         # This is `keys_of(bits) - first_key`, with no new array.
         np.add(bits, FLOATS_IN_A_BIN - 1 - (self._first_key << OFFSET_BITS), out=slots)
@@ -67,7 +70,7 @@ class _Table:
         return Bins(keys.astype(np.int32), counts, means, variances)
 
 
-def bins_in_one_pass(_: object, x: Array) -> Bins | None:
+def bins_in_one_pass(_: object, x: Float[Array, " n"]) -> Bins | None:
     """None if a value has a sign or is not finite."""
     if len(x) < thresholds.BINNED_IN_ONE_PASS:
         return None

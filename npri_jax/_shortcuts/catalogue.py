@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from npri_jax._estimators.corrected import Corrected, uncorrected
 from npri_jax._estimators.gamma import GammaEstimator
 from npri_jax._families.concentration import RankConcentration
-from npri_jax._families.curves import CurvePoints, LorenzPoints
+from npri_jax._families.curves import LorenzPoints, PointsOfCurve
 from npri_jax._families.deviation import MeanDeviation
 from npri_jax._families.functions import PairFunctionKernel, SmoothFunctionKernel
 from npri_jax._families.kernels import Kernel
@@ -89,7 +89,7 @@ ARGSORT: Job[[Sample], Argsort] = Job(Shortcut(Functional, packed_keys))
 """What finds the order of a sample whose ties need none of their own."""
 
 FIGURE_VARIANCES: Job[[Sample, bool], tuple[Array, Array]] = Job(
-    Shortcut(CurvePoints, curves.variances_by_stretch),
+    Shortcut(PointsOfCurve, curves.variances_by_stretch),
     Shortcut(Sources, sources.variances_by_span),
 )
 """The figures of independent observations and their variances, the jackknife's if the

@@ -4,12 +4,15 @@ Each shortcut runs on the host. It gives a pytree that estimates the samples in 
 `Columns`, and whose arrays carry all that depends on n. Absolute accuracy is enough.
 """
 
+from __future__ import annotations
+
 import functools
 import operator
 
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Float, Integer
 
 from npri_jax._estimators.gamma import WHOLE, GammaEstimator, log_gap
 from npri_jax._families.deviation import MeanDeviation
@@ -43,10 +46,13 @@ from npri_jax._shortcuts.jobs import Draws, OfColumns
 from npri_jax._shortcuts.pair_forms import RootForm, pair_form
 from npri_jax._sums.pairs import on_diagonal
 
+_LEAST_FACTOR = 1e-60
+"""A block of five values above this has a product that float64 can hold."""
+
 
 def _rank_weights(
     functional: SpacingKernel | Shares, n: int, unbiased: bool
-) -> tuple[Array, Array]:
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """The estimate as a ratio of two linear functions of the n sorted values."""
     if isinstance(functional, Shares):
         curve = LorenzCurve(Sample(np.ones(n)))
@@ -96,7 +102,7 @@ def pair_columns(kernel: PairKernel, draws: Draws) -> OfColumns | None:
     return Partial(by_pairs, pair_form(to_host(kernel, draws.dtype)))
 
 
-def _entropy_of(index: Entropy, columns: Columns) -> Array:
+def _entropy_of(index: Entropy, columns: Columns) -> Float[Array, " lanes"]:
     mean = columns.mean()
     # The first block holds the least values, which set the shift.
     shift = index.shift_for(lambda: (columns.block(0) / mean).T).reshape(-1)
@@ -108,47 +114,47 @@ def entropy_columns(index: Entropy, draws: Draws) -> OfColumns:
     return Partial(_entropy_of, to_host(index, draws.dtype))
 
 
-def _deviation_of(columns: Columns) -> Array:
+def _deviation_of(columns: Columns) -> Float[Array, " lanes"]:
+    """Hoover's index."""
     mean = columns.mean()
-    return columns.total(lambda i: jnp.abs(columns.block(i) - mean)) / (
-        2 * cast_like(columns.n, mean) * mean
-    )
+    distances = columns.total(lambda i: jnp.abs(columns.block(i) - mean))
+    return distances / (2 * cast_like(columns.n, mean) * mean)
 
 
 def deviation_columns(index: MeanDeviation, draws: Draws) -> OfColumns:
     return Partial(_deviation_of)
 
 
-def _gap_by_terms(columns: Columns) -> Array:
+def _gap_by_terms(columns: Columns) -> Float[Array, " lanes"]:
+    """log(mean x) - mean(log x)."""
     return _entropy_of(log_gap(columns.buffer), columns)
 
 
-def _gap_by_products(columns: Columns) -> Array:
-    """With one logarithm for each block, whose product cannot underflow."""
+def _gap_by_products(columns: Columns) -> Float[Array, " lanes"]:
+    """The same, with one logarithm for the product of each block."""
     mean = columns.mean()
 
-    def add(i: Array, logs: Array) -> Array:
-        return logs + log(
-            functools.reduce(
-                operator.mul,
-                (columns.rows(i * RANK_BLOCK + k, 1)[0] for k in range(RANK_BLOCK)),
-            )
-        )
+    def add_block(
+        i: Integer[Array, ""], logs: Float[Array, " lanes"]
+    ) -> Float[Array, " lanes"]:
+        # The ones that fill the last block leave its product alone.
+        rows = (columns.rows(i * RANK_BLOCK + k, 1)[0] for k in range(RANK_BLOCK))
+        return logs + log(functools.reduce(operator.mul, rows))
 
-    return log(mean) - columns.fold(add, 0 * mean) / cast_like(columns.n, mean)
+    logs = columns.fold(add_block, namespace(mean).zeros_like(mean))
+    return log(mean) - logs / cast_like(columns.n, mean)
 
 
 def _gamma_estimate_of(
     gap: OfColumns,
-    table: Array,
-    start: Array,
-    at_equality: Array,
+    table: Float[Array, "..."],
+    start: Float[Array, ""],
+    at_equality: Float[Array, ""],
     columns: Columns,
-) -> Array:
+) -> Float[Array, " lanes"]:
     excess = gap(columns) - start
-    return namespace(excess).where(
-        excess < 1e-14, at_equality, read_curve(table, excess)
-    )
+    is_rounding = excess < 1e-14
+    return namespace(excess).where(is_rounding, at_equality, read_curve(table, excess))
 
 
 def gamma_columns(estimator: GammaEstimator, draws: Draws) -> OfColumns | None:
@@ -160,7 +166,7 @@ def gamma_columns(estimator: GammaEstimator, draws: Draws) -> OfColumns | None:
         return None
     start = estimator.start(np.asarray(float(draws.n)), WHOLE)
     constants = table, start, estimator.at_equality(table)
-    can_multiply = draws.least > 1e-60 and draws.dtype == np.float64
+    can_multiply = draws.least > _LEAST_FACTOR and draws.dtype == np.float64
     gap = Partial(_gap_by_products if can_multiply else _gap_by_terms)
     return Partial(
         _gamma_estimate_of, gap, *(np.asarray(a, draws.dtype) for a in constants)
@@ -182,7 +188,9 @@ def pair_deletions(kernel: PairKernel, draws: Draws) -> OfColumns | None:
     return Partial(deleting_by_pairs, form, at_equality)
 
 
-def corrected_of(whole: OfColumns, deleted: OfColumns, columns: Columns) -> Array:
+def corrected_of(
+    whole: OfColumns, deleted: OfColumns, columns: Columns
+) -> Float[Array, " lanes"]:
     """Quenouille's estimate, from the estimate and the mean of those deletions."""
     estimate = whole(columns)
     return estimate + cast_like(columns.n - 1, estimate) * (estimate - deleted(columns))

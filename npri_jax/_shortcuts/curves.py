@@ -3,16 +3,19 @@
 The plain path makes several passes over the sample for each point.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Float, Integer
 
 from npri_jax._families.curves import (
-    CurvePoints,
     Cut,
     LorenzPoints,
     OfSpan,
+    PointsOfCurve,
     RunningSums,
 )
 from npri_jax._families.dominant import dominance
@@ -48,9 +51,11 @@ class _NearTheCut:
         self._gains = amounts - np.interp(0, self._moves, amounts)
 
     def loss_if_above(self, weight: Real) -> Any:
+        """The amount that the cut passes on its way down."""
         return -np.interp(-self.fraction * weight, self._moves, self._gains)
 
     def gain_if_below(self, weight: Real) -> Any:
+        """The amount that the cut passes on its way up."""
         return np.interp((1 - self.fraction) * weight, self._moves, self._gains)
 
 
@@ -63,7 +68,7 @@ class _WindowedPoints(LorenzPoints):
         def below(cut: Cut) -> OfSpan:
             near = _NearTheCut(curve, heaviest, float(cut.fraction[0]))
 
-            def over(span: slice) -> Array:
+            def over(span: slice) -> Float[Array, "..."]:
                 weight = in_span(weights, span)
                 if span.start > cut.start[0]:
                     return near.loss_if_above(weight)
@@ -94,26 +99,28 @@ class _Stretches(NamedTuple):
     its whole stretch. Centred sums keep a nearly level line from cancelling.
     """
 
-    starts: np.ndarray
-    centres: np.ndarray
+    starts: Integer[np.ndarray, " stretches"]
+    centres: Float[np.ndarray, " stretches"]
     """The means of x, weighted by u²."""
-    squares: np.ndarray
+    squares: Float[np.ndarray, " stretches"]
     """Σ u²."""
-    spreads: np.ndarray
+    spreads: Float[np.ndarray, " stretches"]
     """Σ u² (x - centre)²."""
-    factors: np.ndarray
+    factors: Float[np.ndarray, " stretches"]
     """Σ u."""
-    leanings: np.ndarray
+    leanings: Float[np.ndarray, " stretches"]
     """Σ u (x - centre)."""
 
     @classmethod
-    def of(cls, sample: Sample, factors: Array, cuts: Cut) -> "_Stretches":
+    def of(
+        cls, sample: Sample, factors: Float[Array, " length"], cuts: Cut
+    ) -> "_Stretches":
         edges = np.unique(np.concatenate([[0], cuts.start, cuts.stop]))
         starts = edges[edges < sample.length]
         counted = factors * in_span(sample.float_counts, slice(None))
         squared = counted * factors
 
-        def totals(values: Array) -> np.ndarray:
+        def totals(values: Float[Array, " length"]) -> Float[np.ndarray, " stretches"]:
             return np.add.reduceat(values, starts)
 
         squares = totals(squared)
@@ -123,7 +130,12 @@ class _Stretches(NamedTuple):
         leanings = totals(counted * deviations)
         return cls(starts, centres, squares, spreads, totals(counted), leanings)
 
-    def variances(self, levels: Array, slopes: Array, sample: Sample) -> Array:
+    def variances(
+        self,
+        levels: Float[Array, "points stretches"],
+        slopes: Float[Array, "points stretches"],
+        sample: Sample,
+    ) -> Float[Array, " points"]:
         """From each point's lines, by (point, stretch). `levels` are at the centres."""
         total = levels @ self.factors + slopes @ self.leanings
         squares = levels**2 @ self.squares + slopes**2 @ self.spreads
@@ -146,7 +158,9 @@ def _deletion_lines(sample: Sample, cuts: Cut, stretches: _Stretches) -> _Lines:
     return np.minimum(if_below, if_above), 1.0 * is_below
 
 
-def _slope_lines(slopes: Array, cuts: Cut, stretches: _Stretches) -> _Lines:
+def _slope_lines(
+    slopes: Float[Array, " points"], cuts: Cut, stretches: _Stretches
+) -> _Lines:
     """The slope of the amount below each cut, in an observation's weight."""
     by_point = Cut(*(field[:, None] for field in cuts))
     levels = by_point.on_amount(stretches.starts, stretches.centres, slopes[:, None])
@@ -154,8 +168,8 @@ def _slope_lines(slopes: Array, cuts: Cut, stretches: _Stretches) -> _Lines:
 
 
 def variances_by_stretch(
-    points: CurvePoints, sample: Sample, jackknife: bool
-) -> tuple[Array, Array] | None:
+    points: PointsOfCurve, sample: Sample, jackknife: bool
+) -> tuple[Float[Array, " points"], Float[Array, " points"]] | None:
     """Between two cuts, every point's effects are linear in x, so one pass serves all.
 
     That fails for the jackknife of unequal weights, which move a cut unequally far.

@@ -1,10 +1,13 @@
 """All pairs of a JAX sample: by rotations on a CPU, in blocks on an accelerator."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float, Integer
 
 from npri_jax._numerics.backend import Array
 from npri_jax._run.thresholds import ceiling_division
@@ -15,13 +18,16 @@ from npri_jax._sums.pairs import PairSums, Wanted
 
 
 def _by_blocks(
-    function: Callable[..., Array], x: Array, masses: Array | None, budget: int
-) -> Array:
+    function: Callable[..., Array],
+    x: Float[Array, "*#batch length"],
+    masses: Float[Array, "*#batch length"] | None,
+    budget: int,
+) -> Float[Array, "*#batch length"]:
     """Row sums of the matrix without its diagonal, as many rows at a time as fit."""
     length = x.shape[-1]
     height = max(1, min(length, budget // x.size))
 
-    def block(places: Array) -> Array:
+    def block(places: Integer[Array, " height"]) -> Float[Array, "*batch height"]:
         values = function(x.take(places, -1, mode="clip")[..., None], x[..., None, :])
         is_diagonal = places[:, None] == jnp.arange(length, dtype=places.dtype)
         values = jnp.where(is_diagonal, 0, values)
@@ -49,8 +55,12 @@ _BY_ROTATIONS = {
 
 
 def all_pairs(
-    kernel: PairForm, x: Array, masses: Array | None, wanted: Wanted, budget: int | None
-) -> Array:
+    kernel: PairForm,
+    x: Float[Array, "*#batch length"],
+    masses: Float[Array, "*#batch length"] | None,
+    wanted: Wanted,
+    budget: int | None,
+) -> Float[Array, "..."]:
     """`budget` is a sample's: None on a CPU."""
     if budget is None:
         return _BY_ROTATIONS[wanted](kernel, x, masses)
@@ -59,7 +69,7 @@ def all_pairs(
 
 
 def direct_sums(kernel: PairForm) -> PairSums:
-    def rows(sample: Sample, wanted: Wanted) -> Array:
+    def rows(sample: Sample, wanted: Wanted) -> Float[Array, "..."]:
         return all_pairs(kernel, sample.x, sample.masses, wanted, sample.budget)
 
     return PairSums(kernel, rows)

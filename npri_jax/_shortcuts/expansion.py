@@ -5,10 +5,13 @@ and resolves small values as far as they matter beside large ones. The series is
 accurate against the largest value alone, so callers check that this is enough.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from npri_jax._numerics.arrays import matmul
 from npri_jax._numerics.backend import Array, Real, cast_like, is_double, namespace
@@ -18,12 +21,14 @@ from npri_jax._samples.sample import Sample
 _CHECKED_ROWS = 64
 
 
-def _root(x: Real) -> Array:
+def _root(x: Real) -> Float[Array, "*shape"]:
     sqrt = namespace(x).sqrt
     return sqrt(sqrt(sqrt(sqrt(x))))
 
 
-def chebyshev_terms(u: Array, count: int) -> list[Array]:
+def chebyshev_terms(
+    u: Float[Array, "*shape"], count: int
+) -> list[Float[Array, "*shape"]]:
     """T_0(u) .. T_(count - 1)(u), each from two of half its degree."""
     terms = [namespace(u).ones_like(u), u]
     for k in range(2, count):
@@ -34,13 +39,17 @@ def chebyshev_terms(u: Array, count: int) -> list[Array]:
 class Expansion(NamedTuple):
     """g(a, b) ≈ Σ coefficients[j, k] T_j(place(a)) T_k(place(b))."""
 
-    coefficients: Array
-    centre: Array
-    radius: Array
+    coefficients: Float[Array, "terms terms"]
+    centre: Float[Array, ""]
+    radius: Float[Array, ""]
 
     @classmethod
     def of(
-        cls, kernel: Callable[..., Array], least: Array, greatest: Array, count: int
+        cls,
+        kernel: Callable[..., Array],
+        least: Float[Array, ""],
+        greatest: Float[Array, ""],
+        count: int,
     ) -> "Expansion":
         low = _root(least)
         high = _root(greatest)
@@ -59,16 +68,20 @@ class Expansion(NamedTuple):
         return cls(coefficients, centre, radius)
 
     @property
-    def error(self) -> Array:
+    def error(self) -> Float[Array, ""]:
         """An estimate, from the last coefficients and from the rounding of the rest."""
         sizes = namespace(self.coefficients).abs(self.coefficients)
         return 4 * sizes[-3:].max() + np.finfo(self.radius.dtype).eps * sizes.max()
 
-    def place(self, x: Array) -> Array:
+    def place(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return (_root(x) - self.centre) * (1 / self.radius)
 
 
-def _thinner(basis: Array, middle: Array, allowed: Array) -> tuple[Array, Array]:
+def _thinner(
+    basis: Float[Array, "length terms"],
+    middle: Float[Array, "terms terms"],
+    allowed: Float[Array, ""],
+) -> tuple[Float[Array, "length kept"], Float[Array, "kept kept"]]:
     """The same product, less the eigenvalues that together stay within `allowed`."""
     values, vectors = np.linalg.eigh(middle)
     needed = int((abs(values) > allowed / len(values)).sum())
@@ -79,7 +92,7 @@ def _thinner(basis: Array, middle: Array, allowed: Array) -> tuple[Array, Array]
 
 def factored(
     kernel: Callable[..., Array], sample: Sample, is_rough: bool = False
-) -> tuple[Array, Array, Array]:
+) -> tuple[Float[Array, "length terms"], Float[Array, "terms length"], Bool[Array, ""]]:
     """Two thin matrices whose product is the kernel's on one sorted sample.
 
     The third result is whether they are accurate enough. If `is_rough`, six digits are.

@@ -1,6 +1,9 @@
 """What the shortcuts to the errors of several figures share."""
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._numerics.backend import Array, on_host
 from npri_jax._samples.sample import Sample
@@ -10,7 +13,9 @@ def is_one_host_row(sample: Sample) -> bool:
     return on_host(sample.x) and sample.x.ndim == 1
 
 
-def variance_from_sums(totals: Array, squares: Array, sample: Sample) -> Array:
+def variance_from_sums(
+    totals: Float[Array, " figures"], squares: Float[Array, " figures"], sample: Sample
+) -> Float[Array, " figures"]:
     """That of `plain_spread`, from the sums of the effects and of their squares."""
     n = sample.n[0]
     # The effects' mean is small beside their spread, so this does not cancel.

@@ -1,10 +1,13 @@
 """Gamma estimators for many samples of one size, from tables over the log gap."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._estimators.gamma import DELETED, FITTED, WHOLE, GammaEstimator
 from npri_jax._numerics.backend import (
@@ -22,11 +25,13 @@ from npri_jax._protocol.functional import Functional
 
 
 class TabulatedEstimator(GammaEstimator):
-    size: Array
-    tables: tuple[Array, ...]
+    size: Float[Array, ""]
+    tables: tuple[Float[Array, "..."], ...]
     """Of the estimates WHOLE, DELETED and FITTED at that size, or of the first."""
 
-    def past_start(self, n: Array, which: int, excess: Array) -> Array:
+    def past_start(
+        self, n: Float[Array, "*#shape"], which: int, excess: Float[Array, "*#shape"]
+    ) -> Float[Array, "*#shape"]:
         compute = functools.partial(super().past_start, n, which, excess)
         if which >= len(self.tables):
             return compute()
@@ -40,7 +45,7 @@ class TabulatedEstimator(GammaEstimator):
         )
 
 
-def _table(estimator: GammaEstimator, n: int, which: int) -> Array:
+def _table(estimator: GammaEstimator, n: int, which: int) -> Float[Array, "..."]:
     """In the library and type of the index's parameters."""
     floats = (
         leaf
@@ -53,7 +58,9 @@ def _table(estimator: GammaEstimator, n: int, which: int) -> Array:
 
 
 @functools.lru_cache(maxsize=512)
-def _kept_table(structure: Any, leaves: tuple[Any, ...], n: int, which: int) -> Array:
+def _kept_table(
+    structure: Any, leaves: tuple[Any, ...], n: int, which: int
+) -> Float[Array, "..."]:
     values = [
         np.frombuffer(data, kind).reshape(shape)[()] for shape, kind, data in leaves
     ]
@@ -61,7 +68,7 @@ def _kept_table(structure: Any, leaves: tuple[Any, ...], n: int, which: int) -> 
         return _table(jax.tree.unflatten(structure, values), n, which)
 
 
-def table_for(estimator: GammaEstimator, n: int, which: int) -> Array:
+def table_for(estimator: GammaEstimator, n: int, which: int) -> Float[Array, "..."]:
     """A host estimator's tables are kept, under the bytes of its parameters."""
     if not on_host(estimator):
         return _table(estimator, n, which)

@@ -3,12 +3,15 @@
 `jax.grad` would carry positions through a sort, or keep every step of a sum over pairs.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Integer
 
 from npri_jax._families.lorenz import Band
 from npri_jax._families.pairs import PairKernel, SmoothKernel
@@ -29,7 +32,9 @@ from npri_jax._shortcuts.sums import pair_method_of, takes_pairs
 from npri_jax._sums.pairs import on_diagonal, own_mass, pair_weight
 
 
-def _search(ranked: jax.Array, keys: jax.Array) -> jax.Array:
+def _search(
+    ranked: Integer[jax.Array, " length"], keys: Integer[jax.Array, " length"]
+) -> Integer[jax.Array, " length"]:
     """How many of the sorted keys lie below each key."""
     place = jnp.zeros(keys.shape, np.int32)
     span = len(ranked)
@@ -43,7 +48,9 @@ def _search(ranked: jax.Array, keys: jax.Array) -> jax.Array:
     return place
 
 
-def by_rank(function: Callable[[Array], Array], x: Array) -> Array:
+def by_rank(
+    function: Callable[[Array], Array], x: Float[Array, "*batch length"]
+) -> Float[Array, "*batch length"]:
     """A function of each value's rank. Tied values get its mean over their ranks.
 
     A sort of the values alone and a search take XLA far less time than a sort that
@@ -53,7 +60,9 @@ def by_rank(function: Callable[[Array], Array], x: Array) -> Array:
     ranked = lax.sort(keys, is_stable=False)
     ranks = rowwise(_search, ranked, keys)
 
-    def levelled(ranked: jax.Array, ranks: jax.Array) -> Array:
+    def levelled(
+        ranked: Integer[jax.Array, " length"], ranks: Integer[jax.Array, " length"]
+    ) -> Float[Array, " length"]:
         places = jnp.arange(len(ranked), dtype=np.int32)
         # The search gives tied values the first of their ranks, so the totals go there.
         starts = lax.cummax(jnp.where(ranked == jnp.roll(ranked, 1), 0, places))
@@ -68,7 +77,9 @@ def by_rank(function: Callable[[Array], Array], x: Array) -> Array:
     )
 
 
-def _of_ratio(slopes: Array, sample: Sample, order: int) -> Array:
+def _of_ratio(
+    slopes: Float[Array, "*batch length"], sample: Sample, order: int
+) -> Float[Array, "*batch length"]:
     """The gradient of U / (m × mean), from U's.
 
     U is homogeneous of degree one, so Σ x ∂U/∂x = U (Euler), and U need not be summed.
@@ -79,7 +90,9 @@ def _of_ratio(slopes: Array, sample: Sample, order: int) -> Array:
     return (slopes - shares * (average / mean)) * (1 / (order * mean))
 
 
-def _of_pairs(form: PairForm, row_slopes: Array, sample: Sample) -> Array:
+def _of_pairs(
+    form: PairForm, row_slopes: Float[Array, "*batch length"], sample: Sample
+) -> Float[Array, "*batch length"]:
     """From each position's sum of ∂₁g over the other positions."""
     slopes = 2 * row_slopes
     own = own_mass(sample, int(sample.unbiased))
@@ -90,7 +103,9 @@ def _of_pairs(form: PairForm, row_slopes: Array, sample: Sample) -> Array:
     return _of_ratio(slopes / pair_weight(sample)[0][..., None], sample, 2)
 
 
-def slopes_by_pairs(kernel: SpacingKernel | PairKernel, sample: Sample) -> Array | None:
+def slopes_by_pairs(
+    kernel: SpacingKernel | PairKernel, sample: Sample
+) -> Float[Array, "*batch length"] | None:
     if isinstance(kernel, SpacingKernel):
         applies = takes_pairs(kernel, sample)
     else:
@@ -102,21 +117,25 @@ def slopes_by_pairs(kernel: SpacingKernel | PairKernel, sample: Sample) -> Array
     return _of_pairs(form, rows, sample)
 
 
-def interpolated_slopes(kernel: SmoothKernel, sample: Sample) -> Array | None:
+def interpolated_slopes(
+    kernel: SmoothKernel, sample: Sample
+) -> Float[Array, "*batch length"] | None:
     if pair_method_of(kernel, sample, "value") != "linear":
         return None
     form = pair_form(kernel)
     return _of_pairs(form, interpolated(form, sample, "slopes"), sample)
 
 
-def spacing_slopes_by_rank(kernel: SpacingKernel, sample: Sample) -> Array | None:
+def spacing_slopes_by_rank(
+    kernel: SpacingKernel, sample: Sample
+) -> Float[Array, "*batch length"] | None:
     """A value's slope is the weight of the spacing below it, less that of the next."""
     if sample.masses is not None:
         return None
     n = sample.length
     steps = kernel.coefficients[:-1] - kernel.coefficients[1:]
 
-    def of_rank(rank: Array) -> Array:
+    def of_rank(rank: Integer[Array, "*shape"]) -> Float[Array, "*shape"]:
         below = cast_like(rank, sample.x)
         above = cast_like(n - 1 - rank, sample.x)
         if sample.unbiased:
@@ -133,14 +152,16 @@ def spacing_slopes_by_rank(kernel: SpacingKernel, sample: Sample) -> Array | Non
     return _of_ratio(by_rank(of_rank, sample.x), sample, kernel.order)
 
 
-def share_slopes_by_rank(shares: Shares, sample: Sample) -> Array | None:
+def share_slopes_by_rank(
+    shares: Shares, sample: Sample
+) -> Float[Array, "*batch length"] | None:
     """Without masses, a value counts by the part of its rank that lies in a band."""
     if sample.masses is not None:
         return None
     n = sample.length
 
-    def overlaps(band: Band) -> Array:
-        def of_rank(rank: Array) -> Array:
+    def overlaps(band: Band) -> Float[Array, "*batch length"]:
+        def of_rank(rank: Integer[Array, "*shape"]) -> Float[Array, "*shape"]:
             # The first and last ranks reach past the curve's ends, so that slopes in an
             # edge that lies there are one-sided.
             lower = cast_like(jnp.where(rank == 0, -1, rank), sample.x)

@@ -8,6 +8,8 @@ A value's *balance* is the number of smaller values in its sample, less that of 
 ones. It is the slope of the sum of all distances, and is the same for tied values.
 """
 
+from __future__ import annotations
+
 import functools
 import operator
 from collections.abc import Callable
@@ -16,6 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Float, Integer
 
 from npri_jax._families.spacings import GiniKernel
 from npri_jax._numerics.backend import Array, cast_like, is_double, stop_gradient
@@ -34,12 +37,14 @@ _ABOVE_ZERO = 1e-300
 and XLA would flush it to zero and lose that position."""
 
 
-def _in_lanes(rows: Array) -> jax.Array:
+def _in_lanes(rows: Float[Array, "lanes n"]) -> Float[jax.Array, "n lanes"]:
     # The barrier keeps later loops from reading the rows across the grain.
     return lax.optimization_barrier(bad_as_infinite(rows.T))
 
 
-def _estimates(unbiased: bool, rows: Array) -> tuple[Array, Array, Array]:
+def _estimates(
+    unbiased: bool, rows: Float[Array, "lanes n"]
+) -> tuple[Float[Array, " lanes"], Bool[Array, " lanes"], Float[Array, " lanes"]]:
     ordered = sorted_lanes(_in_lanes(rows))
     n = len(ordered)
     valid, scale, inverse = Checked.of(ordered[-1])
@@ -51,13 +56,17 @@ def _estimates(unbiased: bool, rows: Array) -> tuple[Array, Array, Array]:
     return jnp.where(valid, ginis, np.nan), valid, scale
 
 
-def _count_others(x: jax.Array, holds: Callable[[Array, Array], Array]) -> jax.Array:
+def _count_others(
+    x: Float[jax.Array, "n lanes"], holds: Callable[[Array, Array], Array]
+) -> Integer[jax.Array, "n lanes"]:
     """For each value, of how many in its lane `holds(other, value)` is true."""
     passes, left_over = divmod(len(x), _PARTNERS_PER_PASS)
     # A comparison gives a mask as wide as the floats, which such integers add directly.
     counter = integer_type(x)
 
-    def with_partners(first: int | Array, count: int, counts: Array) -> Array:
+    def with_partners(
+        first: int | Integer[Array, ""], count: int, counts: Integer[Array, "n lanes"]
+    ) -> Integer[Array, "n lanes"]:
         for i in range(count):
             other = lax.dynamic_slice_in_dim(
                 x, first + i, 1, allow_negative_indices=False
@@ -65,7 +74,9 @@ def _count_others(x: jax.Array, holds: Callable[[Array, Array], Array]) -> jax.A
             counts = counts + holds(other, x).astype(counter)
         return counts
 
-    def one_pass(number: Array, counts: Array) -> Array:
+    def one_pass(
+        number: Integer[Array, ""], counts: Integer[Array, "n lanes"]
+    ) -> Integer[Array, "n lanes"]:
         return with_partners(number * _PARTNERS_PER_PASS, _PARTNERS_PER_PASS, counts)
 
     of_the_last = with_partners(
@@ -74,7 +85,7 @@ def _count_others(x: jax.Array, holds: Callable[[Array, Array], Array]) -> jax.A
     return lax.fori_loop(0, passes, one_pass, of_the_last)
 
 
-def _balances_by_pairs(x: jax.Array) -> Array:
+def _balances_by_pairs(x: Float[jax.Array, "n lanes"]) -> Float[Array, "n lanes"]:
     """Without ties, the larger values are all the others, and need not be counted."""
     n = len(x)
     smaller = _count_others(x, operator.lt)
@@ -86,7 +97,7 @@ def _balances_by_pairs(x: jax.Array) -> Array:
     )
 
 
-def _balances_by_network(x: jax.Array) -> Array:
+def _balances_by_network(x: Float[jax.Array, "n lanes"]) -> Float[Array, "n lanes"]:
     """For float64, from a sort in which each value has its position for its last bits.
 
     Values that differ only in those bits may then be in the wrong order, and so may
@@ -100,7 +111,7 @@ def _balances_by_network(x: jax.Array) -> Array:
     ordered = reinterpret(sorted_lanes(keys), np.int64)
     is_too_close = (ordered[1:] ^ ordered[:-1]) <= last_bits
 
-    def by_rank() -> Array:
+    def by_rank() -> Float[Array, "n lanes"]:
         origins = (ordered & last_bits).astype(np.int32)
         places = origins * lanes + jnp.arange(lanes, dtype=np.int32)
         of_ranks = jnp.arange(1 - n, n, 2, dtype=np.int32).repeat(lanes)
@@ -116,7 +127,7 @@ def _balances_by_network(x: jax.Array) -> Array:
         )
         return cast_like(balances.reshape(n, lanes), x)
 
-    def by_pairs() -> Array:
+    def by_pairs() -> Float[Array, "n lanes"]:
         return cast_like(
             _count_others(x, operator.lt) - _count_others(x, operator.gt), x
         )
@@ -125,8 +136,10 @@ def _balances_by_network(x: jax.Array) -> Array:
 
 
 def _slopes(
-    balances_of: Callable[[jax.Array], Array], unbiased: bool, rows: Array
-) -> Array:
+    balances_of: Callable[[jax.Array], Array],
+    unbiased: bool,
+    rows: Float[Array, "lanes n"],
+) -> Float[Array, "lanes n"]:
     """With b the balances and S = Σ x, the Gini is Σ b x / ((n - 1) S).
 
     So its slope in a value is (b - Σ b x / S) / ((n - 1) S).

@@ -4,6 +4,8 @@ Each pair of columns is written out, so that XLA makes the checks and all the su
 one loop over the rows. Starting the many loops of each tile would take far longer.
 """
 
+from __future__ import annotations
+
 import functools
 import itertools
 from typing import NamedTuple
@@ -11,6 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Float
 
 from npri_jax._families.spacings import GiniKernel
 from npri_jax._numerics.arrays import add_up
@@ -27,11 +30,11 @@ class _Sums(NamedTuple):
     """By row, of the scaled values."""
 
     checked: Checked
-    total: Array
-    distances: Array
+    total: Float[Array, " rows"]
+    distances: Float[Array, " rows"]
 
     @classmethod
-    def of(cls, kernel: GiniKernel, rows: Array) -> "_Sums":
+    def of(cls, kernel: GiniKernel, rows: Float[Array, "rows n"]) -> "_Sums":
         raw = [bad_as_infinite(rows[:, i]) for i in range(rows.shape[1])]
         # A select is one instruction. XLA's maximum takes more, to pass NaN on.
         largest = functools.reduce(lambda a, b: jnp.where(a > b, a, b), raw)
@@ -43,14 +46,16 @@ class _Sums(NamedTuple):
 
 
 def _estimates(
-    kernel: GiniKernel, unbiased: bool, rows: Array
-) -> tuple[Array, Array, Array]:
+    kernel: GiniKernel, unbiased: bool, rows: Float[Array, "rows n"]
+) -> tuple[Float[Array, " rows"], Bool[Array, " rows"], Float[Array, " rows"]]:
     (valid, scale, _), total, distances = _Sums.of(kernel, rows)
     ginis = distances / ((rows.shape[1] - unbiased) * total)
     return jnp.where(valid, ginis, np.nan), valid, scale
 
 
-def _slopes(kernel: GiniKernel, unbiased: bool, rows: Array) -> Array:
+def _slopes(
+    kernel: GiniKernel, unbiased: bool, rows: Float[Array, "rows n"]
+) -> Float[Array, "rows n"]:
     """By the formula of `lanes._slopes`."""
     n = rows.shape[1]
     (valid, _, inverse), total, distances = _Sums.of(kernel, rows)

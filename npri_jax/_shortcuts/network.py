@@ -11,22 +11,29 @@ the earlier position. So padding of infinity stays at the end, and blocks that h
 nothing else are left out.
 """
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float
 
 _STAGES_PER_PASS = 2
 """Stages that share one pass over memory. XLA computes each output of a pass on its
 own, so three would repeat more comparisons than they save in loads."""
 
 
-def _in_order(a: jax.Array, b: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _in_order(
+    a: Float[jax.Array, "*shape"], b: Float[jax.Array, "*shape"]
+) -> tuple[Float[jax.Array, "*shape"], Float[jax.Array, "*shape"]]:
     """Each of these is one instruction. XLA's minimum takes more, to pass NaN on."""
     return jnp.where(a < b, a, b), jnp.where(a > b, a, b)
 
 
-def _in_whole_blocks(keys: jax.Array, n: int, block: int) -> jax.Array:
+def _in_whole_blocks(
+    keys: Float[jax.Array, "_ lanes"], n: int, block: int
+) -> Float[jax.Array, "_ lanes"]:
     """The fewest that hold the first n positions."""
     length = n + -n % block
     added = max(length - len(keys), 0)
@@ -34,8 +41,8 @@ def _in_whole_blocks(keys: jax.Array, n: int, block: int) -> jax.Array:
 
 
 def _one_pass(
-    keys: jax.Array, block: int, stages: int, starts_level: bool
-) -> jax.Array:
+    keys: Float[jax.Array, "n lanes"], block: int, stages: int, starts_level: bool
+) -> Float[jax.Array, "n lanes"]:
     """The first stages of a merge within each block."""
     count = 2**stages
     lanes = keys.shape[1]
@@ -56,7 +63,7 @@ def _one_pass(
     return lax.optimization_barrier(jnp.stack(parts, axis=1).reshape(keys.shape))
 
 
-def sorted_lanes(keys: jax.Array) -> jax.Array:
+def sorted_lanes(keys: Float[jax.Array, "n lanes"]) -> Float[jax.Array, "n lanes"]:
     """Each lane in ascending order. The keys are floats, and none is NaN."""
     n = len(keys)
     for level in range(1, (n - 1).bit_length() + 1):

@@ -5,10 +5,13 @@ place goes into the low bits of its key, and a second sort sees to the bits that
 displaced. The second finds its keys nearly in order, and is quick.
 """
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Integer
 
 from npri_jax._numerics.arrays import pad_last
 from npri_jax._numerics.backend import Array, on_host
@@ -22,14 +25,18 @@ _PLACE_BITS = 21
 _PLACE = 2**_PLACE_BITS - 1
 
 
-def _places_in_order(high_bits: Array) -> Array:
+def _places_in_order(
+    high_bits: Integer[Array, "*batch length"],
+) -> Integer[Array, "*batch length"]:
     """The stable order of integers whose lowest `_PLACE_BITS` are zero."""
     places = jnp.arange(high_bits.shape[-1], dtype=np.int64)
     packed = lax.sort(places | high_bits, is_stable=False)
     return (packed & _PLACE).astype(np.int32)
 
 
-def _stable_order(keys: Array) -> Array:
+def _stable_order(
+    keys: Integer[Array, "*batch length"],
+) -> Integer[Array, "*batch length"]:
     if keys.dtype.itemsize < 8:  # then there is room for the place beside the whole key
         return _places_in_order(keys.astype(np.int64) << _PLACE_BITS)
     rough = _places_in_order(keys & ~_PLACE)

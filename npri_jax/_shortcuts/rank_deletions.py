@@ -4,9 +4,12 @@ Such a sum is a quadratic form in the masses, as the Gini's is. Results are as i
 `replicates`.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Integer, Num
 
 from npri_jax._families.concentration import RankConcentration
 from npri_jax._families.dominant import dominance
@@ -24,7 +27,12 @@ from npri_jax._shortcuts.reweighted import MassChanges, quadratic_changes
 class _Within:
     """A partition of a sample that is in the order of its ranks."""
 
-    def __init__(self, labels: Array, ranks: Array, masses: Array) -> None:
+    def __init__(
+        self,
+        labels: Integer[Array, " length"],
+        ranks: Num[Array, " length"],
+        masses: Float[Array, " length"],
+    ) -> None:
         self.order = stable_order(labels)
         labels = labels[self.order]
         ranks = ranks[self.order]
@@ -35,13 +43,15 @@ class _Within:
         self.masses = masses[self.order]
         self.scores = self._below_less_above(self.masses)
 
-    def _below_less_above(self, values: Array) -> Array:
+    def _below_less_above(
+        self, values: Float[Array, " length"]
+    ) -> Float[Array, " length"]:
         running = pad_last(np.cumsum(values), 1, 0)
         below = running[self.tie_start] - running[self.part_start]
         above = running[self.part_stop] - running[self.tie_stop]
         return below - above
 
-    def pairs(self, x: Array) -> Array:
+    def pairs(self, x: Float[Array, " length"]) -> Float[Array, " length"]:
         """By position, its mass times its signed distances to those of its own part."""
         x = x[self.order]
         distances = x * self.scores - self._below_less_above(self.masses * x)
@@ -53,13 +63,15 @@ class _Replicated(NamedTuple):
 
     own: Moments
     under_each: Moments
-    is_lost: Array
+    is_lost: Bool[Array, " replicates"]
 
 
 class _Deleting:
     """What the replicates of any amounts share, under one set of ranks."""
 
-    def __init__(self, sample: Sample, ranks: Array, scheme: Deletions) -> None:
+    def __init__(
+        self, sample: Sample, ranks: Num[Array, " length"], scheme: Deletions
+    ) -> None:
         self.scheme = scheme
         self.masses = sample.every_mass
         everyone = np.zeros(sample.length, np.int32)
@@ -67,7 +79,7 @@ class _Deleting:
         self.partitions = [_Within(own, ranks, self.masses) for own in partitions]
         self.changes = MassChanges.of(sample, scheme)
 
-    def moments(self, values: Array) -> _Replicated:
+    def moments(self, values: Float[Array, " length"]) -> _Replicated:
         least = dominance(values)
         mass, on_mass, pairs, on_pairs = self.changes
         amounts = self.masses * values
@@ -98,7 +110,7 @@ class _Deleting:
 
 def concentration_deletion_sums(
     functional: RankConcentration, sample: Sample, scheme: Scheme
-) -> Array | None:
+) -> Float[Array, " replicates"] | None:
     if not (on_host(sample.x) and isinstance(scheme, Deletions)):
         return None
     deleting = _Deleting(sample, sample.covariates[RANK], scheme)
@@ -109,7 +121,7 @@ def concentration_deletion_sums(
 
 def source_deletion_sums(
     functional: Sources, sample: Sample, scheme: Scheme
-) -> Array | None:
+) -> Float[Array, "sources 4 replicates"] | None:
     """By (source, figure, replicate)."""
     if not (on_host(sample.x) and isinstance(scheme, Deletions)):
         return None
@@ -117,7 +129,7 @@ def source_deletion_sums(
     replicated = list(map(deleting.moments, functional.bind(sample).sources))
     whole = replicated[-1]
 
-    def changes(source: _Replicated) -> Array:
+    def changes(source: _Replicated) -> Float[Array, "4 replicates"]:
         own = figures_from(source.own, whole.own)
         under_each = figures_from(source.under_each, whole.under_each)
         is_lost = source.is_lost | whole.is_lost | (whole.under_each.mean <= 0)

@@ -4,7 +4,10 @@ Each shortcut gives every replicate's estimate less the sample's. NaN marks thos
 would lose digits, which are then estimated literally.
 """
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._estimators.gamma import GammaEstimator
 from npri_jax._families.dominant import dominance
@@ -35,7 +38,7 @@ def _repays(sample: Sample, scheme: Scheme) -> bool:
 
 def gini_deletion_sums(
     kernel: GiniKernel, sample: Sample, scheme: Scheme
-) -> Array | None:
+) -> Float[Array, " replicates"] | None:
     if not (isinstance(scheme, Deletions) and _repays(sample, scheme)):
         return None
     return gini_deletions(sample, scheme, dominance(sample.x))
@@ -43,7 +46,7 @@ def gini_deletion_sums(
 
 def gini_replicate_products(
     kernel: GiniKernel, sample: Sample, scheme: Scheme
-) -> Array | None:
+) -> Float[Array, " replicates"] | None:
     if not (isinstance(scheme, GivenWeights) and _repays(sample, scheme)):
         return None
     estimate = UStatistic(kernel, GiniSums(kernel.coefficients)).value(sample)
@@ -52,14 +55,16 @@ def gini_replicate_products(
 
 def thin_deletion_sums(
     kernel: ThinKernel, sample: Sample, scheme: Scheme
-) -> Array | None:
+) -> Float[Array, " replicates"] | None:
     if not (on_host(sample.x) and isinstance(scheme, Deletions)):
         return None
     least = dominance(sample.x)
     return of_factors(kernel.left, kernel.right, kernel.diagonal, sample, scheme, least)
 
 
-def entropy_sums(index: Entropy, sample: Sample, scheme: Scheme) -> Array | None:
+def entropy_sums(
+    index: Entropy, sample: Sample, scheme: Scheme
+) -> Float[Array, " replicates"] | None:
     """A replicate changes three totals: of the masses, of r, and of φ(r)."""
     if not _repays(sample, scheme):
         return None

@@ -7,9 +7,12 @@ Each result is NaN where one of the sums falls below the fraction `least` of its
 so loses digits.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Integer, Shaped
 
 from npri_jax._numerics.backend import Array, namespace
 from npri_jax._numerics.spans import in_span
@@ -23,7 +26,7 @@ _STRETCH = 16
 """The consecutive positions whose pairs make one small matrix."""
 
 
-def _own_pairs(sample: Sample) -> Array:
+def _own_pairs(sample: Sample) -> Float[Array, " length"]:
     """By position, the weight of the pairs of an observation with itself.
 
     The U-statistic leaves those out. The plug-in value does not, and gets zeros.
@@ -34,10 +37,10 @@ def _own_pairs(sample: Sample) -> Array:
 class MassChanges(NamedTuple):
     """A sample's mass and the weight of its pairs, and each replicate's changes."""
 
-    mass: Array
-    on_mass: Array
-    pairs: Array
-    on_pairs: Array
+    mass: Float[Array, ""]
+    on_mass: Float[Array, " replicates"]
+    pairs: Float[Array, ""]
+    on_pairs: Float[Array, " replicates"]
 
     @classmethod
     def of(cls, sample: Sample, scheme: Scheme) -> "MassChanges":
@@ -52,8 +55,12 @@ class MassChanges(NamedTuple):
 
 
 def _changed(
-    sample: Sample, scheme: Scheme, numerator: Array, change: Array, least: float
-) -> Array:
+    sample: Sample,
+    scheme: Scheme,
+    numerator: Float[Array, ""],
+    change: Float[Array, " replicates"],
+    least: float,
+) -> Float[Array, " replicates"]:
     """Each replicate's change in the index, from its `change` in the numerator."""
     xp = namespace(sample.x)
     amounts = sample.every_mass * sample.x
@@ -74,13 +81,13 @@ def _changed(
 
 
 def of_factors(
-    left: Array,
-    right: Array,
-    diagonal: Array,
+    left: Float[Array, "length terms"],
+    right: Float[Array, "terms length"],
+    diagonal: Float[Array, ""],
     sample: Sample,
     scheme: Scheme,
     least: float,
-) -> Array:
+) -> Float[Array, " replicates"]:
     """For a kernel whose matrix is left @ right, and `diagonal` × x at equal values."""
     masses = sample.every_mass
     with_itself = _own_pairs(sample) * sample.x * diagonal
@@ -97,8 +104,11 @@ def of_factors(
 
 
 def quadratic_changes(
-    scheme: Deletions, with_all: Array, with_stratum: Array, with_unit: Array
-) -> Array:
+    scheme: Deletions,
+    with_all: Float[Array, " length"],
+    with_stratum: Float[Array, " length"],
+    with_unit: Float[Array, " length"],
+) -> Float[Array, " replicates"]:
     """Each replicate's change in a sum over pairs.
 
     The arguments give, by position, the part of that sum in its pairs with all the
@@ -115,7 +125,9 @@ def quadratic_changes(
     return linear + (gain - 1) * in_stratum + gain**2 * unit_pairs
 
 
-def gini_deletions(sample: Sample, scheme: Deletions, least: float) -> Array:
+def gini_deletions(
+    sample: Sample, scheme: Deletions, least: float
+) -> Float[Array, " replicates"]:
     """From each observation's distances to all, to its stratum, and to its unit."""
     x = sample.x
     masses = sample.every_mass
@@ -131,7 +143,9 @@ def gini_deletions(sample: Sample, scheme: Deletions, least: float) -> Array:
     return _changed(sample, scheme, with_all.sum(), change, least)
 
 
-def _stretch_matrices(x: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def _stretch_matrices(
+    x: Float[np.ndarray, "stretches width"], scale: Float[np.ndarray, "stretches width"]
+) -> Float[np.ndarray, "stretches width+2 width"]:
     """For each stretch, the matrix that is applied to its replicate weights.
 
     Its rows give each position's distances to those before it, and then the stretch's
@@ -142,18 +156,25 @@ def _stretch_matrices(x: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return rows * scale[:, None]
 
 
-def _between(masses: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+def _between(
+    masses: Float[np.ndarray, "parts replicates"],
+    amounts: Float[np.ndarray, "parts replicates"],
+) -> Float[np.ndarray, " replicates"]:
     """The sum of distances over pairs from different ones of these ascending parts."""
     below_less_above = 2 * np.cumsum(masses, axis=0) - masses - masses.sum(0)
     return np.einsum("sr,sr->r", amounts, below_less_above)
 
 
-def _taken(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _taken(
+    columns: Shaped[np.ndarray, "all_rows columns"], rows: Integer[np.ndarray, " rows"]
+) -> Shaped[np.ndarray, "rows columns"]:
     # `take` is quicker, but would first copy all of a strided view.
     return columns.take(rows, 0) if columns.flags.c_contiguous else columns[rows]
 
 
-def gini_replicates(sample: Sample, scheme: GivenWeights, least: float) -> np.ndarray:
+def gini_replicates(
+    sample: Sample, scheme: GivenWeights, least: float
+) -> Float[np.ndarray, " replicates"]:
     """The estimates themselves, on the host.
 
     Tiles of the matrix pass through the cache once, in the sample's order. Pairs within
@@ -171,7 +192,7 @@ def gini_replicates(sample: Sample, scheme: GivenWeights, least: float) -> np.nd
     if sample.counts is not None:
         own_scale = own_scale / np.pad(np.maximum(sample.counts, 1), padding, "edge")
 
-    def of_rows(start: int) -> np.ndarray:
+    def of_rows(start: int) -> Float[np.ndarray, "4 replicates"]:
         """By replicate: their mass, amount, sum of distances, and own pairs' weight."""
         span = slice(start, start + height)
         stretches = (values[span].reshape(-1, _STRETCH) for values in (x, scale))

@@ -1,6 +1,9 @@
 """Shortcuts that compute nothing themselves. They send a job by a quicker route."""
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Integer
 
 from npri_jax._families.pairs import PairKernel
 from npri_jax._numerics.cores import core_count
@@ -50,7 +53,9 @@ def domains_apart(index: object) -> bool:
     return True
 
 
-def buckets_by_size(functional: Functional, samples: Ragged) -> list[np.ndarray]:
+def buckets_by_size(
+    functional: Functional, samples: Ragged
+) -> list[Integer[np.ndarray, " _"]]:
     """Host samples of about one size are padded, and then take one call."""
     return list(samples.buckets(thresholds.BUCKETS))
 

@@ -5,17 +5,22 @@ each of its elements, which can cost several times the rest of the function. A l
 the positions adds one row of replicates at each step.
 """
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn
+from jaxtyping import Shaped
 
 from npri_jax._run import thresholds
 
 
 @jax.jit
-def _by_a_loop(values: jax.Array) -> jax.Array:
-    def add(total: jax.Array, value: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _by_a_loop(values: Shaped[jax.Array, " length"]) -> Shaped[jax.Array, " length"]:
+    def add(
+        total: Shaped[jax.Array, ""], value: Shaped[jax.Array, ""]
+    ) -> tuple[Shaped[jax.Array, ""], Shaped[jax.Array, ""]]:
         return total + value, total + value
 
     return lax.scan(add, jnp.zeros((), values.dtype), values)[1]

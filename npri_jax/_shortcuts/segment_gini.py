@@ -3,6 +3,8 @@
 It pads nothing, and compiles one program whatever the groups' sizes may be.
 """
 
+from __future__ import annotations
+
 import functools
 from typing import NamedTuple
 
@@ -10,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Integer
 
 from npri_jax._families.spacings import GiniKernel
 from npri_jax._numerics.backend import Array, cast_like, stop_gradient
@@ -27,28 +30,28 @@ _STRETCH = 64
 class _Ranks(NamedTuple):
     """The rows, in the order of their groups and then of their values."""
 
-    codes: jax.Array
-    keys: jax.Array
-    starts: jax.Array
+    codes: Integer[jax.Array, " n"]
+    keys: Integer[jax.Array, " n"]
+    starts: Integer[jax.Array, " groups"]
     """By group. The last group holds the rows that are in none."""
-    stops: jax.Array
+    stops: Integer[jax.Array, " groups"]
 
     @property
-    def positions(self) -> jax.Array:
+    def positions(self) -> Integer[jax.Array, " n"]:
         return lax.iota(np.int32, len(self.codes))
 
     @property
-    def below(self) -> jax.Array:
+    def below(self) -> Integer[jax.Array, " n"]:
         """How many of its group come before each row."""
         return self.positions - self.starts[self.codes]
 
     @property
-    def after(self) -> jax.Array:
+    def after(self) -> Integer[jax.Array, " n"]:
         """How many of its group come after it."""
         return self.stops[self.codes] - 1 - self.positions
 
 
-def _totals(terms: Array, ranks: _Ranks) -> Array:
+def _totals(terms: Float[Array, " n"], ranks: _Ranks) -> Float[Array, " groups"]:
     """By group.
 
     A plain segment sum adds a group's terms in turn, and so leaves a million of them in
@@ -72,7 +75,7 @@ def _totals(terms: Array, ranks: _Ranks) -> Array:
 
 
 @jax.custom_jvp
-def _distances(x: Array, ranks: _Ranks) -> Array:
+def _distances(x: Float[Array, " n"], ranks: _Ranks) -> Float[Array, " groups"]:
     """Σ |x_i - x_j| over each group's pairs. Summed over spacings, nothing cancels."""
     spacings = x - jnp.roll(x, 1)
     # A group's first spacing comes from another group, and has no pair across it.
@@ -82,8 +85,9 @@ def _distances(x: Array, ranks: _Ranks) -> Array:
 
 @_distances.defjvp
 def _distances_jvp(
-    primals: tuple[Array, _Ranks], tangents: tuple[Array, _Ranks]
-) -> tuple[Array, Array]:
+    primals: tuple[Float[Array, " n"], _Ranks],
+    tangents: tuple[Float[Array, " n"], _Ranks],
+) -> tuple[Float[Array, " groups"], Float[Array, " groups"]]:
     """A value's slope is the number of smaller ones less the number of larger ones."""
     x, ranks = primals
     positions = ranks.positions
@@ -97,7 +101,9 @@ def _distances_jvp(
     return _distances(x, ranks), _totals(slopes * tangents[0], ranks)
 
 
-def _ranked(x: Array, codes: Array, count: int) -> tuple[_Ranks, jax.Array]:
+def _ranked(
+    x: Float[Array, " n"], codes: Integer[Array, " n"], count: int
+) -> tuple[_Ranks, Integer[jax.Array, " n"]]:
     """The ranks, and the order of the rows. A bad value is the last of its group."""
     keys = sort_key(bad_as_infinite(x))
     positions = lax.iota(np.int32, len(x))
@@ -109,8 +115,12 @@ def _ranked(x: Array, codes: Array, count: int) -> tuple[_Ranks, jax.Array]:
 
 
 def _of_one_row(
-    count: int, unbiased: bool, is_lenient: bool, x: Array, codes: Array
-) -> Array:
+    count: int,
+    unbiased: bool,
+    is_lenient: bool,
+    x: Float[Array, " n"],
+    codes: Integer[Array, " n"],
+) -> Float[Array, " groups"]:
     ranks, order = _ranked(stop_gradient(x), codes, count)
     n = ranks.stops - ranks.starts
     largest = reinterpret(ranks.keys[jnp.maximum(ranks.stops - 1, 0)], x.dtype)
@@ -135,11 +145,11 @@ def _of_one_row(
 def ginis_by_segment(
     kernel: GiniKernel,
     raw: Sample,
-    codes: Array,
+    codes: Integer[Array, " n"],
     count: int,
     omits_nan: bool,
     is_lenient: bool,
-) -> Array | None:
+) -> Float[Array, "*batch groups"] | None:
     """Of a raw sample that is not negative. It marks what `clean_traced` would."""
     if raw.counts is not None or raw.weights is not None:
         return None

@@ -8,11 +8,14 @@ With d a spacing of a sorted sample of n, and u the number of values above that 
 the total is Σ d u, and the distances of all pairs add up to Σ d u (n - u).
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Float, Integer, Num
 
 from npri_jax._families.spacings import GiniKernel
 from npri_jax._numerics.arrays import dot, total
@@ -37,14 +40,18 @@ class _Scratch:
     def __init__(self) -> None:
         self._buffers: dict[str, np.ndarray] = {}
 
-    def array(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    def array(
+        self, name: str, shape: tuple[int, ...], dtype: np.dtype
+    ) -> Num[np.ndarray, "rows n"]:
         size = shape[0] * shape[1]
         buffer = self._buffers.get(name)
         if buffer is None or len(buffer) < size:
             buffer = self._buffers[name] = np.empty(size, dtype)
         return buffer[:size].reshape(shape)
 
-    def copy(self, name: str, rows: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    def copy(
+        self, name: str, rows: Num[np.ndarray, "rows n"], dtype: np.dtype
+    ) -> Num[np.ndarray, "rows n"]:
         copied = self.array(name, rows.shape, dtype)
         copied[...] = rows
         return copied
@@ -53,12 +60,14 @@ class _Scratch:
 class _Sums(NamedTuple):
     """By row."""
 
-    least: Array
-    total: Array
-    distances: Array
+    least: Float[Array, " rows"]
+    total: Float[Array, " rows"]
+    distances: Float[Array, " rows"]
 
     @np.errstate(all="ignore")
-    def ginis(self, n: Array | int, unbiased: bool) -> Array:
+    def ginis(
+        self, n: Num[Array, " rows"] | int, unbiased: bool
+    ) -> Float[Array, " rows"]:
         """NaN where in doubt. A NaN or an infinity has reached its row's total."""
         smallest, largest = _SAFE
         is_safe = (self.least >= 0) & (self.total > smallest) & (self.total < largest)
@@ -66,7 +75,9 @@ class _Sums(NamedTuple):
         return np.where(is_safe & (n >= 2), ginis, np.nan)
 
 
-def _spacings(ordered: np.ndarray, scratch: _Scratch) -> np.ndarray:
+def _spacings(
+    ordered: Num[np.ndarray, "rows n"], scratch: _Scratch
+) -> Float[np.ndarray, "rows n"]:
     """From each value down to the one before, or to zero. In float64."""
     if ordered.dtype != _DOUBLE:
         ordered = scratch.copy("widened", ordered, _DOUBLE)
@@ -80,26 +91,26 @@ def _spacings(ordered: np.ndarray, scratch: _Scratch) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=8)
-def _pairs_across(n: int) -> np.ndarray:
+def _pairs_across(n: int) -> Float[np.ndarray, " n"]:
     """By spacing, u (n - u)."""
     above = np.arange(n, 0, -1, dtype=np.float64)
     return above * (n - above)
 
 
 @functools.lru_cache(maxsize=8)
-def _spacing_weights(n: int) -> np.ndarray:
+def _spacing_weights(n: int) -> Float[np.ndarray, "n 2"]:
     """The columns u and u (n - u)."""
     return np.stack([np.arange(n, 0, -1), _pairs_across(n)], axis=1)
 
 
 @functools.lru_cache(maxsize=8)
-def _rank_weights(n: int) -> np.ndarray:
+def _rank_weights(n: int) -> Float[np.ndarray, "n 2"]:
     """The same for the values themselves, each of which ends one spacing and starts the
     next: the columns 1 and 2 rank - n - 1."""
     return -np.diff(_spacing_weights(n), axis=0, append=0)
 
 
-def _of_full_rows(rows: np.ndarray, scratch: _Scratch) -> _Sums:
+def _of_full_rows(rows: Num[np.ndarray, "rows n"], scratch: _Scratch) -> _Sums:
     n = rows.shape[1]
     ordered = scratch.copy("ordered", rows, rows.dtype)
     ordered.sort()
@@ -110,7 +121,7 @@ def _of_full_rows(rows: np.ndarray, scratch: _Scratch) -> _Sums:
     return _Sums(ordered[:, 0], sums[:, 0], sums[:, 1])
 
 
-def _of_one_sample(x: np.ndarray, unbiased: bool) -> Array:
+def _of_one_sample(x: Num[np.ndarray, " n"], unbiased: bool) -> Float[Array, ""]:
     """In few calls of NumPy, since those are nearly all of its time.
 
     The sums are those of the usual path, so an interval's estimate has the same bits.
@@ -126,7 +137,9 @@ def _of_one_sample(x: np.ndarray, unbiased: bool) -> Array:
     return np.array(mean_distance / (2 * (float(total(ordered)) / n)))
 
 
-def _of_padded_rows(rows: np.ndarray, n: Array, scratch: _Scratch) -> _Sums:
+def _of_padded_rows(
+    rows: Float[np.ndarray, "rows length"], n: Float[Array, " rows"], scratch: _Scratch
+) -> _Sums:
     """Of samples of `n` values, of which all that the rows lack are zeros.
 
     The rows are sorted in place. Zeros, and padding by zeros, come first and have
@@ -162,7 +175,9 @@ def _over_tiles(
     return _Sums(*sums)
 
 
-def ginis_of_rows(kernel: GiniKernel, x: np.ndarray, unbiased: bool) -> Array | None:
+def ginis_of_rows(
+    kernel: GiniKernel, x: Num[np.ndarray, "*batch n"], unbiased: bool
+) -> Float[Array, "*batch"] | None:
     """The samples run along the last axis."""
     n = x.shape[-1]
     if not 2 <= n <= thresholds.LONGEST_SORTED_ROW or not x.size:
@@ -180,7 +195,9 @@ def ginis_of_rows(kernel: GiniKernel, x: np.ndarray, unbiased: bool) -> Array | 
     return sums.ginis(n, unbiased).reshape(x.shape[:-1])
 
 
-def _runs(values: np.ndarray, starts: Array, length: int) -> np.ndarray:
+def _runs(
+    values: Float[np.ndarray, " values"], starts: Integer[Array, " rows"], length: int
+) -> Float[np.ndarray, "rows length"]:
     """A copy of `length` consecutive values from each of the starts.
 
     Each run is viewed as one item of raw bytes, which NumPy copies at a stroke.
@@ -191,7 +208,9 @@ def _runs(values: np.ndarray, starts: Array, length: int) -> np.ndarray:
     return every_run[starts].view(values.dtype).reshape(-1, length)
 
 
-def _padded_with_zeros(values: np.ndarray, samples: Ragged) -> np.ndarray:
+def _padded_with_zeros(
+    values: Float[np.ndarray, " values"], samples: Ragged
+) -> Float[np.ndarray, "rows length"]:
     """A row for each of the samples."""
     length = max(int(samples.sizes.max()), 1)
     if samples.starts.max() + length > len(values):
@@ -205,7 +224,12 @@ def _padded_with_zeros(values: np.ndarray, samples: Ragged) -> np.ndarray:
     return rows
 
 
-def _of_ragged(values: Array, samples: Ragged, n: Array, unbiased: bool) -> Array:
+def _of_ragged(
+    values: Float[Array, " values"],
+    samples: Ragged,
+    n: Num[Array, " samples"],
+    unbiased: bool,
+) -> Float[Array, " samples"]:
     """`n` counts each sample's zeros too, if those are not among the values."""
     if not len(values):
         return np.full(len(n), np.nan)
@@ -216,7 +240,7 @@ def _of_ragged(values: Array, samples: Ragged, n: Array, unbiased: bool) -> Arra
         height = thresholds.sorted_rows(int(samples.sizes[numbers].max()))
         tiles += np.split(numbers, range(height, len(numbers), height))
 
-    def of_tile(numbers: np.ndarray, scratch: _Scratch) -> _Sums:
+    def of_tile(numbers: Integer[np.ndarray, " rows"], scratch: _Scratch) -> _Sums:
         rows = _padded_with_zeros(values, samples.only(numbers))
         return _of_padded_rows(rows, n[numbers], scratch)
 
@@ -225,12 +249,18 @@ def _of_ragged(values: Array, samples: Ragged, n: Array, unbiased: bool) -> Arra
 
 
 def ginis_of_sparse_rows(
-    kernel: GiniKernel, values: Array, stored: Ragged, length: int, unbiased: bool
-) -> Array:
+    kernel: GiniKernel,
+    values: Float[Array, " values"],
+    stored: Ragged,
+    length: int,
+    unbiased: bool,
+) -> Float[Array, " samples"]:
     return _of_ragged(values, stored, np.full(len(stored.sizes), length), unbiased)
 
 
-def _together_by_group(x: Array, codes: Array, count: int) -> tuple[Array, Ragged]:
+def _together_by_group(
+    x: Float[Array, " n"], codes: Integer[Array, " n"], count: int
+) -> tuple[Float[Array, " _"], Ragged]:
     if not thresholds.takes_counting_sort(len(x)):
         order, groups = by_group(codes, count)
         return x[order], groups
@@ -246,8 +276,12 @@ def _together_by_group(x: Array, codes: Array, count: int) -> tuple[Array, Ragge
 
 
 def ginis_of_groups(
-    kernel: GiniKernel, x: Array, codes: Array, count: int, unbiased: bool
-) -> Array | None:
+    kernel: GiniKernel,
+    x: Float[Array, "*batch n"],
+    codes: Integer[Array, " n"],
+    count: int,
+    unbiased: bool,
+) -> Float[Array, " groups"] | None:
     if x.ndim != 1:
         return None
     values, groups = _together_by_group(x, codes, count)

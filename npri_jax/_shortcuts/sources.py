@@ -1,6 +1,9 @@
 """The errors of a decomposition by source, on one long host sample."""
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._families.dominant import dominance
 from npri_jax._families.sources import FIGURES, SourceEffects, Sources
@@ -13,7 +16,7 @@ from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._shortcuts.figure_sums import is_one_host_row, variance_from_sums
 
 
-def _has_a_dominant_holder(amounts: Array, sample: Sample) -> bool:
+def _has_a_dominant_holder(amounts: Float[Array, " length"], sample: Sample) -> bool:
     """It errs towards yes, for a source that has both signs."""
     held = amounts if sample.weights is None else amounts * sample.weights
     largest = max(held.max(), -held.min())
@@ -23,7 +26,7 @@ def _has_a_dominant_holder(amounts: Array, sample: Sample) -> bool:
 
 def variances_by_span(
     functional: Sources, sample: Sample, jackknife: bool
-) -> tuple[Array, Array] | None:
+) -> tuple[Float[Array, "sources 4"], Float[Array, "sources 4"]] | None:
     """Each span's effects are summed while they are in the cache, and never stored."""
     is_long = thresholds.streams_effects(sample.length)
     if not (is_one_host_row(sample) and is_long):
@@ -35,7 +38,9 @@ def variances_by_span(
     if jackknife and any(_has_a_dominant_holder(a, sample) for a in statistic.sources):
         return None
 
-    def of_source(amounts: Array) -> tuple[Array, Array]:
+    def of_source(
+        amounts: Float[Array, " length"],
+    ) -> tuple[Float[Array, "4"], Float[Array, "4"]]:
         estimates, over = effects.by_span(amounts)
         totals = np.zeros(len(FIGURES))
         squares = np.zeros(len(FIGURES))

@@ -1,5 +1,9 @@
 """Order-statistic kernels of two arguments, in fewer passes than any order takes."""
 
+from __future__ import annotations
+
+from jaxtyping import Float
+
 from npri_jax._numerics.arrays import (
     cumsum,
     dot,
@@ -19,12 +23,12 @@ from npri_jax._sums.spacings import Sides, SpacingSums, needs_polynomials, spaci
 class GiniSums(SpacingSums):
     """Each spacing counts once for every pair that lies across it."""
 
-    def average(self, sample: Sample) -> Array:
+    def average(self, sample: Sample) -> Float[Array, "*batch"]:
         if needs_polynomials(sample, deleting=False):
             return super().average(sample)
         sides = Sides(sample)
 
-        def crossings(span: slice) -> Array:
+        def crossings(span: slice) -> Float[Array, "*batch"]:
             lower, upper = sides[span]
             return dot(spacings_of(sample.x, span), lower * upper)
 
@@ -33,8 +37,8 @@ class GiniSums(SpacingSums):
 
 
 def pair_rows(
-    coefficients: Array, is_gini: bool, sample: Sample, wanted: Wanted
-) -> Array:
+    coefficients: Float[Array, "3"], is_gini: bool, sample: Sample, wanted: Wanted
+) -> Float[Array, "..."]:
     """For m = 2 and a sorted sample with masses.
 
     It takes half the running sums that the polynomials would.

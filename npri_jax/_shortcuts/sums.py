@@ -4,9 +4,13 @@ Each gives a functional that equals the plain one on that sample, under any mass
 that may need less of it.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import Any
+
+from jaxtyping import Float
 
 from npri_jax._families.deviation import MeanDeviation
 from npri_jax._families.functions import PairFunctionKernel, SmoothFunctionKernel
@@ -47,7 +51,7 @@ class _Rebound(Functional):
             return self.base.bind(sample, resampling)
         return UStatistic(self, self.make_sums(sample), resampling)
 
-    def at_equality(self, reference: Array) -> Array:
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return self.base.at_equality(reference)
 
 

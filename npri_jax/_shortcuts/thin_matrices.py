@@ -3,6 +3,10 @@
 A resample then costs two small matrix products.
 """
 
+from __future__ import annotations
+
+from jaxtyping import Bool, Float
+
 from npri_jax._families.functions import SmoothFunctionKernel
 from npri_jax._families.kernels import kernel_facts
 from npri_jax._families.pairs import PairKernel, SmoothKernel
@@ -22,19 +26,19 @@ class ThinKernel(PairKernel):
     All such kernels share their compiled code.
     """
 
-    left: Array
-    right: Array
-    diagonal: Array
+    left: Float[Array, "length terms"]
+    right: Float[Array, "terms length"]
+    diagonal: Float[Array, ""]
     """g(1, 1)."""
 
-    def __call__(self, *x: Array) -> Array:
+    def __call__(self, *x: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
         """At equal values."""
         return x[0] * self.diagonal
 
     def sums(self, sample: Sample) -> Sums:
         return PairSums(self, self._rows)
 
-    def _rows(self, sample: Sample, wanted: Wanted) -> Array:
+    def _rows(self, sample: Sample, wanted: Wanted) -> Float[Array, "..."]:
         masses = sample.every_mass
         with_itself = masses * self(sample.x)
         rows = matmul(matmul(masses, self.left), self.right) - with_itself
@@ -43,7 +47,7 @@ class ThinKernel(PairKernel):
 
 def thin_matrices(
     kernel: SmoothKernel | SmoothFunctionKernel, sample: Sample, is_rough: bool
-) -> tuple[Functional, Array] | None:
+) -> tuple[Functional, Bool[Array, ""]] | None:
     """The kernel, and whether it has passed its error test."""
     if not thresholds.factors_resamples(sample.length, on_host(sample.x)):
         return None

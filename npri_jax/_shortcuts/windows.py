@@ -4,11 +4,14 @@ A replicate moves the cut a little. So its totals are those below the sample's o
 and then those of a short window from there to its own. Results are as in `replicates`.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from jaxtyping import Bool, Float, Integer
 
 from npri_jax._families.curves import LorenzPoints
 from npri_jax._families.deviation import MeanDeviation
@@ -35,13 +38,17 @@ _Reach: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
 replicate's sum over the window, and whether the window was wide enough for it."""
 
 
-def _outwards(scheme: Scheme, start: int, goes_up: Array, reach: _Reach) -> np.ndarray:
+def _outwards(
+    scheme: Scheme, start: int, goes_up: Bool[Array, " replicates"], reach: _Reach
+) -> Float[np.ndarray, " replicates"]:
     """For each replicate, a sum from one position outwards, as far as it must go."""
     sample = scheme.sample
     every_mass = sample.every_mass
     sums = np.zeros(len(goes_up))
 
-    def unfinished(waiting: np.ndarray, window: np.ndarray) -> np.ndarray:
+    def unfinished(
+        waiting: Integer[np.ndarray, " waiting"], window: Integer[np.ndarray, " window"]
+    ) -> Integer[np.ndarray, " left"]:
         """Fills in these replicates' sums, and gives those that need a wider window."""
         # A block of replicates at a time, so that their masses stay in the cache.
         blocks = thresholds.ceiling_division(len(waiting) * len(window), CACHE_BLOCK)
@@ -64,8 +71,11 @@ def _outwards(scheme: Scheme, start: int, goes_up: Array, reach: _Reach) -> np.n
 
 
 def _amount_over(
-    distances: Array, numbers: Array, values: Array, masses: Array
-) -> tuple[Array, Array]:
+    distances: Float[Array, " replicates"],
+    numbers: Integer[Array, " some"],
+    values: Float[Array, " window"],
+    masses: Float[Array, "some window"],
+) -> tuple[Float[Array, " some"], Bool[Array, " some"]]:
     """A `_Reach`: the amount in the first so much mass, by each one's distance."""
     needed = distances[numbers]
     running = np.cumsum(masses, axis=-1)
@@ -75,7 +85,7 @@ def _amount_over(
 
 def _amounts_below(
     curve: LorenzCurve, scheme: Scheme, edges: set[float]
-) -> dict[float, Array]:
+) -> dict[float, Float[Array, "..."]]:
     """By fraction, the amount below it under each replicate; also at 0 and at 1."""
     x = curve.x
     fractions = sorted(edges - {0.0, 1.0})
@@ -96,7 +106,9 @@ def _amounts_below(
     return found
 
 
-def share_windows(shares: Shares, sample: Sample, scheme: Scheme) -> Array | None:
+def share_windows(
+    shares: Shares, sample: Sample, scheme: Scheme
+) -> Float[Array, " replicates"] | None:
     if not _has_windows(sample):
         return None
     curve = LorenzCurve(sample)
@@ -111,7 +123,9 @@ def share_windows(shares: Shares, sample: Sample, scheme: Scheme) -> Array | Non
     return np.where(is_kept, part / base - own_part / own_base, np.nan)
 
 
-def curve_windows(points: LorenzPoints, sample: Sample, scheme: Scheme) -> Array | None:
+def curve_windows(
+    points: LorenzPoints, sample: Sample, scheme: Scheme
+) -> Float[Array, "points replicates"] | None:
     """By (point, replicate)."""
     if not _has_windows(sample):
         return None
@@ -132,7 +146,7 @@ def curve_windows(points: LorenzPoints, sample: Sample, scheme: Scheme) -> Array
 
 def deviation_windows(
     index: MeanDeviation, sample: Sample, scheme: Scheme
-) -> Array | None:
+) -> Float[Array, " replicates"] | None:
     """The index is the shortfall of the values below the mean, over the total."""
     if not _has_windows(sample):
         return None
@@ -144,7 +158,11 @@ def deviation_windows(
     mass, distance, mass_below, distance_below = totals
     move = distance / mass  # of the mean
 
-    def passed(numbers: Array, values: Array, masses: Array) -> tuple[Array, Array]:
+    def passed(
+        numbers: Integer[Array, " some"],
+        values: Float[Array, " window"],
+        masses: Float[Array, "some window"],
+    ) -> tuple[Float[Array, " some"], Bool[Array, " some"]]:
         """What the values that the mean has moved past add to the shortfall."""
         own_move = move[numbers, None]
         beyond = (own_move - (values - sample.mean)) * np.sign(own_move)

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int
+from jaxtyping import Float, Integer
 
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, cast_like
@@ -40,7 +40,9 @@ from npri_jax._study.tiles import Tiles
 
 
 def _columns(
-    buffer: Float[Array, "rows width"], tile_number: Int[Array, ""], n: Int[Array, ""]
+    buffer: Float[Array, "rows width"],
+    tile_number: Integer[Array, ""],
+    n: Integer[Array, ""],
 ) -> Columns:
     return Columns(buffer, tile_number * tile_rows(n), n)
 
@@ -56,19 +58,27 @@ def _draw_tile(
     numbers = tile.numbers(width)
     padded_length = columns.blocks * RANK_BLOCK
 
-    def within(buffer: Array) -> Columns:
+    def within(buffer: Float[Array, "rows lanes"]) -> Columns:
         return columns._replace(buffer=buffer)
 
-    def put(buffer: Array, rows: Array, rank: Array) -> Array:
+    def put(
+        buffer: Float[Array, "rows lanes"],
+        rows: Float[Array, "some lanes"],
+        rank: Integer[Array, ""],
+    ) -> Float[Array, "rows lanes"]:
         return lax.dynamic_update_slice_in_dim(
             buffer, rows, columns.start + rank, 0, allow_negative_indices=False
         )
 
-    def put_uniforms(block: Array, buffer: Array) -> Array:
+    def put_uniforms(
+        block: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
+    ) -> Float[Array, "rows lanes"]:
         uniforms = random.uniform(tile.key, columns.ranks(block), numbers, table.dtype)
         return put(buffer, uniforms, block * RANK_BLOCK)
 
-    def put_draws(rank: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def put_draws(
+        rank: Integer[Array, ""], state: tuple[Float[Array, "..."], Float[Array, "..."]]
+    ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
         """The running sum of the spacings is the next sorted exponential."""
         buffer, exponentials = state
         uniforms = within(buffer).rows(rank, 1)
@@ -80,7 +90,9 @@ def _draw_tile(
     buffer, _ = lax.fori_loop(np.int32(0), padded_length, put_draws, start)
     top = within(buffer).rows(columns.n - 1, 1)
 
-    def put_scaled(block: Array, buffer: Array) -> Array:
+    def put_scaled(
+        block: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
+    ) -> Float[Array, "rows lanes"]:
         draws = within(buffer).block(block)
         scaled = relative_to_top(table, draws, top, exp_nonpositive)
         return put(buffer, scaled, block * RANK_BLOCK)
@@ -93,7 +105,7 @@ def _draw_tile(
 @with_few_kernels
 def draw_any_n(
     tiling: Tiling,
-    shared: tuple[DrawTable, Int[Array, ""]],
+    shared: tuple[DrawTable, Integer[Array, ""]],
     tiles: Tiles,
     spare: Float[Array, "rows width"] | None = None,
 ) -> Float[Array, "rows width"]:
@@ -101,7 +113,9 @@ def draw_any_n(
     over."""
     table, n = shared
 
-    def add_tile(number: Array, buffer: Array) -> Array:
+    def add_tile(
+        number: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
+    ) -> Float[Array, "rows lanes"]:
         tile = jax.tree.map(lambda field: field[number], tiles)
         return _draw_tile(table, tile, _columns(buffer, number, n))
 
@@ -113,7 +127,7 @@ def draw_any_n(
 
 def evaluate_any_n(
     tiling: Tiling,
-    shared: tuple[Callable[[Columns], Array], Int[Array, ""]],
+    shared: tuple[Callable[[Columns], Array], Integer[Array, ""]],
     tiles: Tiles,
     samples: Samples,
 ) -> Float[Array, "tiles width"]:
@@ -121,7 +135,7 @@ def evaluate_any_n(
     estimator, n = shared
     buffer = samples.ascending
 
-    def of_tile(_: Tiles, number: Array) -> Array:
+    def of_tile(_: Tiles, number: Integer[Array, ""]) -> Float[Array, " lanes"]:
         return estimator(_columns(buffer, number, n))
 
     tile_numbers = jnp.arange(tiling.tiles, dtype=np.int32)
@@ -142,10 +156,14 @@ def apply_to_columns(
     tiling, sizes = static
     strip = min(tiling.width, procedure_width(max(sizes)))
 
-    def of_tile(tile: Tiles, number: Array) -> Array:
+    def of_tile(
+        tile: Tiles, number: Integer[Array, ""]
+    ) -> Float[Array, "outcomes lanes"]:
         keys = tile.replicate_keys(tiling.width)
 
-        def of_strip(first_column: Array) -> Array:
+        def of_strip(
+            first_column: Integer[Array, ""],
+        ) -> Float[Array, "outcomes lanes"]:
             strips = []
             for one, n in zip(samples, sizes, strict=True):
                 corner = number * tile_rows(n), first_column

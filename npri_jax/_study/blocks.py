@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float, Int, PyTree, UInt
+from jaxtyping import Bool, Float, Integer, PyTree, UInt
 
 from npri_jax._input.clean import clean_traced
 from npri_jax._input.rules import Rules
@@ -119,7 +119,9 @@ def draw(
 def user_draw(population: Sampler, dtype: DType) -> Callable[..., Array]:
     """The same step for a user's population."""
 
-    def draw_from(tiling: Tiling, nothing: None, tiles: Tiles) -> Array:
+    def draw_from(
+        tiling: Tiling, nothing: None, tiles: Tiles
+    ) -> Float[Array, "tiles n lanes"]:
         of_tile = functools.partial(user_samples, population, dtype=dtype)
         return _drawn(tiling, tiles, dtype, of_tile)
 
@@ -133,7 +135,9 @@ def draw_clusters(
     tiling, size = static
     table, correlation = shared
 
-    def of_tile(key: Array, numbers: Array, n: int) -> Array:
+    def of_tile(
+        key: UInt[Array, "2"], numbers: UInt[Array, " lanes"], n: int
+    ) -> Float[Array, "n lanes"]:
         scores = clusters.normal_scores(key, numbers, n, size, correlation)
         return clusters.from_table(table, scores)
 
@@ -144,11 +148,13 @@ def user_draw_clusters(quantile: Callable[[Array], Array]) -> Callable[..., Arra
     """The same step for a user's population, which has this quantile function."""
 
     def draw_from(
-        static: tuple[Tiling, int], correlation: Array, tiles: Tiles
-    ) -> Array:
+        static: tuple[Tiling, int], correlation: Float[Array, ""], tiles: Tiles
+    ) -> Float[Array, "tiles n lanes"]:
         tiling, size = static
 
-        def of_tile(key: Array, numbers: Array, n: int) -> Array:
+        def of_tile(
+            key: UInt[Array, "2"], numbers: UInt[Array, " lanes"], n: int
+        ) -> Float[Array, "n lanes"]:
             scores = clusters.normal_scores(key, numbers, n, size, correlation)
             sample, valid = _checked(clusters.from_quantiles(quantile, scores).T)
             return jnp.where(valid, sample.x.T, np.nan)
@@ -160,10 +166,12 @@ def user_draw_clusters(quantile: Callable[[Array], Array]) -> Callable[..., Arra
 
 def sort_clusters(
     size: int | None, nothing: None, tiles: Tiles, x: Float[Array, "tiles n width"]
-) -> tuple[Float[Array, "tiles n width"], Int[Array, "tiles n width"] | None]:
+) -> tuple[Float[Array, "tiles n width"], Integer[Array, "tiles n width"] | None]:
     """The draws sorted. Given the clusters' size, also the cluster of each value."""
 
-    def of_tile(_: Tiles, own: Array) -> tuple[Array, Array | None]:
+    def of_tile(
+        _: Tiles, own: Float[Array, "n lanes"]
+    ) -> tuple[Float[Array, "n lanes"], Integer[Array, "n lanes"] | None]:
         if size is None:
             return sort(Sample(own.T)).x.T, None
         return clusters.sorted_with_clusters(own, size)
@@ -177,7 +185,7 @@ def evaluate(
 ) -> Float[Array, "tiles width"]:
     """Each replicate's estimate."""
 
-    def of_tile(_: Tiles, own: Samples) -> Array:
+    def of_tile(_: Tiles, own: Samples) -> Float[Array, " lanes"]:
         labels = None if own.clusters is None else own.clusters.T
         return rule(own.ascending.T, tiling.budget, labels)
 
@@ -190,7 +198,7 @@ def apply_procedure(
 ) -> Float[Array, "tiles results width"]:
     """Each replicate's limits of an interval, or p-value of a test."""
 
-    def of_tile(tile: Tiles, *own: Samples) -> Array:
+    def of_tile(tile: Tiles, *own: Samples) -> Float[Array, "outcomes lanes"]:
         return procedure(tile.replicate_keys(tiling.width), own, tiling.budget)
 
     return over_tiles(of_tile, no_results(tiling, samples), tiles, *samples)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int, UInt
+from jaxtyping import Float, Integer, UInt
 
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
@@ -64,7 +64,7 @@ class ClusterSampling:
         object.__setattr__(self, "correlation", float(correlation))
 
 
-def cluster_numbers(n: int, size: int) -> Int[np.ndarray, " n"]:
+def cluster_numbers(n: int, size: int) -> Integer[np.ndarray, " n"]:
     """Each observation's cluster, in the order in which they are drawn."""
     return np.arange(n, dtype=np.int32) // size
 
@@ -139,7 +139,7 @@ def from_quantiles(
 
 def sorted_with_clusters(
     x: Float[Array, "n width"], size: int
-) -> tuple[Float[Array, "n width"], Int[Array, "n width"]]:
+) -> tuple[Float[Array, "n width"], Integer[Array, "n width"]]:
     """The columns of x sorted, and the cluster that each value came from."""
     rows = x.T
     drawn_order = lax.broadcasted_iota(np.int32, rows.shape, 1)

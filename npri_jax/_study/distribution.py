@@ -67,7 +67,9 @@ def _eagerly(plan: Plan, name: str) -> Float[np.ndarray, " replicates"]:
     result = np.empty(plan.n_replicates)
     start = 0
 
-    def estimates(tiles: Tiles, spare: list[Array]) -> list[Array]:
+    def estimates(
+        tiles: Tiles, spare: list[Float[Array, "rows lanes"]]
+    ) -> list[Float[Array, "tiles _"]]:
         (samples,) = group.samples(layout.call, tiles, spare)
         return group.estimates(layout.call, tiles, samples)
 
@@ -103,8 +105,8 @@ def _traced(
         sized = shortcuts.for_size(estimating(functional, estimator, index), n)
         rule = BuiltInRule(cast(sized, dtype), unbiased=estimator != "plug-in")
 
-    def estimates(height: int, budget: int | None) -> Array:
-        def of_tile(tile: Tile) -> Array:
+    def estimates(height: int, budget: int | None) -> Float[Array, " replicates"]:
+        def of_tile(tile: Tile) -> Float[Array, " replicates"]:
             numbers = jnp.uint32(tile.start) + jnp.arange(tile.height, dtype=np.uint32)
             x = jnp.asarray(draws(numbers)).T
             if callable(estimator):
@@ -208,7 +210,7 @@ def _may_hide_tracers(population: Sampler, estimator: AnyEstimator, n: int) -> b
     if isinstance(population, Population) and not callable(estimator):
         return False
 
-    def probe() -> Array:
+    def probe() -> Float[Array, ""]:
         if isinstance(population, Population):
             x = jnp.ones(n)
         else:

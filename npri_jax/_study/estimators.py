@@ -14,7 +14,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Float, Int
+from jaxtyping import Float, Integer
 
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, functional_of
@@ -43,7 +43,7 @@ class BuiltInRule(Tree):
         self,
         x: Float[Array, "width n"],
         budget: int | None,
-        clusters: Int[Array, "width n"] | None = None,
+        clusters: Integer[Array, "width n"] | None = None,
     ) -> Float[Array, " width"]:
         """The estimate of each sorted sample. Clusters change no estimate."""
         sample = Sample(x, unbiased=self.unbiased, is_sorted=True, budget=budget)
@@ -69,7 +69,7 @@ class OwnRule(Tree):
         self,
         x: Float[Array, "width n"],
         budget: int | None,
-        clusters: Int[Array, "width n"] | None = None,
+        clusters: Integer[Array, "width n"] | None = None,
     ) -> Float[Array, " width"]:
         unused_keys = np.zeros((2, len(x)), np.uint32)
         arguments = [unused_keys, x.T]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int, UInt
+from jaxtyping import Float, Integer, UInt
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array
@@ -75,7 +75,7 @@ class OwnFunction:
         self,
         words: UInt[Array, "2"],
         samples: Sequence[Float[Array, " _"]],
-        clusters: Sequence[Int[Array, " _"]],
+        clusters: Sequence[Integer[Array, " _"]],
     ) -> Any:
         """Call it on one replicate. `clusters` is empty unless it `takes_clusters`."""
         arguments = list(samples)
@@ -102,7 +102,7 @@ class OwnFunction:
         samples = [jax.ShapeDtypeStruct((n,), self.dtype) for n in sizes]
         clusters = [jax.ShapeDtypeStruct((n,), np.int32) for n in sizes]
 
-        def results(*arguments: Any) -> Array:
+        def results(*arguments: Any) -> Float[Array, " outcomes"]:
             try:
                 result = self.call(*arguments)
             except InputError as error:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import Float, PyTree, Shaped
 
 from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import cast
@@ -165,7 +165,11 @@ class GroupSteps:
         return Tiling.on_cpu(n, max(self.sizes), has_procedures, resamples * longest)
 
     def _draw(
-        self, call: StepRunner, side: int, tiles: Tiles, spare: list[Array]
+        self,
+        call: StepRunner,
+        side: int,
+        tiles: Tiles,
+        spare: list[Float[Array, "rows lanes"]],
     ) -> Samples:
         """Each replicate's first sample if `side` is 0, and its second if it is 1."""
         step, shared = self._steps.draws[side]
@@ -189,7 +193,7 @@ class GroupSteps:
         return Samples(ascending, by_cluster, clusters)
 
     def samples(
-        self, call: StepRunner, tiles: Tiles, spare: list[Array]
+        self, call: StepRunner, tiles: Tiles, spare: list[Float[Array, "rows lanes"]]
     ) -> list[Samples]:
         """Each replicate's one or two samples."""
         return [self._draw(call, side, tiles, spare) for side in range(len(self.sizes))]
@@ -210,7 +214,9 @@ class GroupSteps:
     ) -> list[list[Float[Array, "tiles _ width"]]]:
         """For each cell, the limits of its intervals, and its tests' p-values."""
 
-        def run(place: int, procedure: Procedure) -> Array:
+        def run(
+            place: int, procedure: Procedure
+        ) -> Float[Array, "tiles outcomes lanes"]:
             is_interval = place < len(self._plan.intervals)
             given = samples[:1] if is_interval else samples
             if self.tiling.n is not None:
@@ -240,7 +246,7 @@ class GroupSteps:
         truths: Float[np.ndarray, " index"],
         tiles: Tiles,
         on_host: bool,
-        spare: list[Array],
+        spare: list[Float[Array, "rows lanes"]],
     ) -> list[Float[Array, "tiles _"]]:
         """Run every step on these tiles, and give each tile's sums.
 
@@ -252,7 +258,9 @@ class GroupSteps:
         estimates = self.estimates(call, tiles, samples[0])
         outcomes = self._outcomes(call, tiles, samples)
 
-        def run_sum(step: Callable[..., Array], shared: Real, *results: Array) -> Array:
+        def run_sum(
+            step: Callable[..., Array], shared: Real, *results: Float[Array, "..."]
+        ) -> Float[Array, "tiles sums"]:
             arguments = self.tiling, np.asarray(shared, plan.dtype), tiles
             if on_host:
                 return step(*arguments, *map(np.asarray, results))
@@ -288,7 +296,7 @@ class GroupSteps:
         tiling = self.tiling
         dtype = self._plan.dtype
 
-        def idle(step: Callable[..., Array], shared: PyTree) -> Array:
+        def idle(step: Callable[..., Array], shared: PyTree) -> Shaped[Array, "..."]:
             any_key = np.zeros(2, np.uint32)
             tiles = Tiles.covering(
                 any_key, tiling, devices=1, used=0, first=0, wanted=range(0)

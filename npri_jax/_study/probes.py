@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int, Shaped, UInt
+from jaxtyping import Float, Integer, Shaped, UInt
 
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
@@ -38,7 +38,7 @@ class _Probes(NamedTuple):
 
     words: UInt[Array, "2 probes"]
     samples: list[Float[np.ndarray, "_ probes"]]
-    clusters: list[Int[np.ndarray, "_ probes"]]
+    clusters: list[Integer[np.ndarray, "_ probes"]]
 
 
 def _probes(sizes: tuple[int, ...], cluster_size: int, block: int) -> _Probes:
@@ -86,7 +86,7 @@ def _heeded_scale(
     """The first sample whose scale changes the results, if there is one."""
     probes = _probes(sizes, cluster_size, 0)
 
-    def with_scale(side: int, factor: float) -> np.ndarray:
+    def with_scale(side: int, factor: float) -> Float[np.ndarray, "outcomes samples"]:
         samples = [x * factor if i == side else x for i, x in enumerate(probes.samples)]
         return _results(program, probes._replace(samples=samples))
 
@@ -150,7 +150,7 @@ def estimator_values(own: OwnFunction, n: int, cluster_size: int) -> list[float]
     x = np.exp(np.outer([0.3, 1, 3, 10], logs))
     clusters = np.arange(n, dtype=np.int32) % (n // cluster_size)
 
-    def of_one(sample: jax.Array) -> jax.Array:
+    def of_one(sample: Float[jax.Array, " n"]) -> Float[jax.Array, ""]:
         told = [jnp.asarray(clusters)] if own.takes_clusters else []
         return own.call(np.zeros(2, np.uint32), [sample], told)
 

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int, PyTree, UInt
+from jaxtyping import Float, Integer, PyTree, UInt
 
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, functional_of
@@ -57,7 +57,7 @@ class Samples(NamedTuple):
     by_cluster: Float[Array, "..."] | None = None
     """Under cluster sampling, the same values cluster after cluster. All replicates
     then have one design."""
-    clusters: Int[Array, "..."] | None = None
+    clusters: Integer[Array, "..."] | None = None
     """That of each of the `ascending` values, if a user's function asks for them."""
 
     @property
@@ -128,7 +128,11 @@ class BuiltInInterval(Tree):
         samples: Sequence[Samples],
         budget: int | None,
     ) -> Float[Array, "2 width"]:
-        def limits(budget: int | None, key: Array | None, x: Array) -> Array:
+        def limits(
+            budget: int | None,
+            key: UInt[Array, "... 2"] | None,
+            x: Float[Array, "*batch n"],
+        ) -> Float[Array, " 2 *batch"]:
             interval = self.job.run(x, key, budget)
             return jnp.stack([interval.low, interval.high])
 
@@ -161,8 +165,15 @@ class BuiltInTest(Tree):
         samples: Sequence[Samples],
         budget: int | None,
     ) -> Float[Array, "1 width"]:
-        def pvalue(budget: int | None, key: Array | None, x: Array, y: Array) -> Array:
-            def side(job: _Job, values: Array, stream: int) -> PyTree:
+        def pvalue(
+            budget: int | None,
+            key: UInt[Array, "... 2"] | None,
+            x: Float[Array, "*batch n"],
+            y: Float[Array, "*batch other_n"],
+        ) -> Float[Array, " 1 *batch"]:
+            def side(
+                job: _Job, values: Float[Array, "*batch n"], stream: int
+            ) -> PyTree:
                 if key is None:
                     return job.run(values, None, budget)
                 # As in `compare`, so that the same key gives the same p-value.

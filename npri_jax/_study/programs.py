@@ -117,7 +117,7 @@ class Program:
         if budget is None:
             traced = shortcuts.OWN_PROGRAM.find(traced, together) or traced
 
-        def of_one(own: Sequence[Array]) -> Array:
+        def of_one(own: Sequence[Shaped[Array, "..."]]) -> Float[Array, " outcomes"]:
             return jaxpr_as_fun(traced)(*own)[0]
 
         if together == width:

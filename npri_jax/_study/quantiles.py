@@ -24,7 +24,7 @@ HostQuantile: TypeAlias = Callable[[np.ndarray], np.ndarray]
 def _on_host(method: Callable[..., Array]) -> HostQuantile:
     """The method as a function of NumPy arrays, in float64."""
 
-    def call(levels: np.ndarray) -> np.ndarray:
+    def call(levels: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
         with host_scope():
             return np.asarray(with_own_arrays(method)(levels), np.float64)
 

@@ -42,7 +42,7 @@ def run_rounds(
     if is_for_any_n:
         layout.compile_side_by_side(group.idle_calls(layout.call), scope)
 
-    def launch(first: int) -> list[Array]:
+    def launch(first: int) -> list[Float[Array, "tiles _"]]:
         tiles = Tiles.covering(key, tiling, devices, tiles_per_device, first, wanted)
         if not is_for_any_n:
             return work(tiles, [])
@@ -85,7 +85,9 @@ def run_group(
     key = plan.key_for(random.Stream.STUDY, population, n)
     on_host = layout.sums_on_host
 
-    def sums(tiles: Tiles, spare: list[Array]) -> list[Array]:
+    def sums(
+        tiles: Tiles, spare: list[Float[Array, "rows lanes"]]
+    ) -> list[Float[Array, "tiles _"]]:
         return group.launch(layout.call, truths, tiles, on_host, spare)
 
     for done, by_tile in run_rounds(plan, layout, group, key, totals.done, sums):

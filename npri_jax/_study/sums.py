@@ -11,7 +11,7 @@ import operator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, Num
+from jaxtyping import Bool, Float, Integer, Num
 
 from npri_jax._numerics.arrays import dot, pad_last, total
 from npri_jax._numerics.backend import Array, cast_like, namespace, on_host
@@ -181,8 +181,8 @@ class _Errors(NamedTuple):
 
 def _summed_errors(
     errors: Float[Array, "tiles width"],
-    start: Int[Array, " tiles"],
-    stop: Int[Array, " tiles"],
+    start: Integer[Array, " tiles"],
+    stop: Integer[Array, " tiles"],
 ) -> _Errors:
     """Over the finite errors from `start` up to `stop` in each tile."""
     xp = namespace(errors)
@@ -245,7 +245,7 @@ def sum_errors(
     xp = namespace(*estimates)
     has_pairs = len(lines) > 1
 
-    def over(rows: slice) -> Array:
+    def over(rows: slice) -> Float[Array, "tiles sums"]:
         columns = []
         first = None
         for (scale, offset), own in zip(lines, estimates, strict=True):

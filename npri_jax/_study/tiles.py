@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int, UInt
+from jaxtyping import Integer, UInt
 
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array
@@ -22,10 +22,10 @@ class Tiles(NamedTuple):
     key: UInt[Array, "*tiles 2"]
     first: UInt[Array, "*tiles"]
     """The number of its first replicate."""
-    start: Int[Array, "*tiles"]
-    stop: Int[Array, "*tiles"]
+    start: Integer[Array, "*tiles"]
+    stop: Integer[Array, "*tiles"]
     """Its columns from `start` up to `stop` are wanted."""
-    used: Int[Array, "*tiles"]
+    used: Integer[Array, "*tiles"]
     """How many of its device's tiles are not empty. They come first."""
 
     @classmethod
@@ -50,7 +50,7 @@ class Tiles(NamedTuple):
         overflow = (firsts >> 32).astype(np.uint32)
         keys = np.stack([np.full(len(firsts), key[0]), key[1] + overflow], axis=1)
 
-        def column_of(replicate: int) -> np.ndarray:
+        def column_of(replicate: int) -> Integer[np.ndarray, " tiles"]:
             column = (replicate - firsts).clip(0, tiling.width)
             return np.where(slot < used, column, 0).astype(np.int32)
 

@@ -1,9 +1,12 @@
 """An estimate from bins, and how far it may lie from that of the raw data."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import InputError
 from npri_jax._families.quantiles import QuantileQuotient
@@ -82,7 +85,7 @@ def refuse_zeros(bins: Bins, reason: str) -> None:
 
 def estimate_from(
     index: Index, bins: Bins, estimator: Estimator | None = None
-) -> Array:
+) -> Float[Array, ""]:
     """As `estimate` gives it, from host bins."""
     if not functional_of(index).facts.takes_zeros:
         refuse_zeros(bins, f"{index} is undefined at zero.")

@@ -15,7 +15,7 @@ _NUMBERS_IN_A_CHUNK = 2**16
 _NOTHING = object()
 
 
-def is_one_value(item: Any) -> bool:
+def is_one_value(item: object) -> bool:
     """A number, a mark for a missing one, or text, which will be refused."""
     is_collection = isinstance(item, Iterable) and not isinstance(item, str | bytes)
     return not is_collection or getattr(item, "ndim", None) == 0
@@ -35,7 +35,7 @@ def _vectors(chunk: Any) -> Vectors:
     return Vectors(x, weights=weights)
 
 
-def refuse_lone_pair(chunks: Any) -> None:
+def refuse_lone_pair(chunks: object) -> None:
     """Weights that were taken for values would give a plausible number."""
     if isinstance(chunks, tuple) and len(chunks) == 2:
         shapes = [np.shape(a) for a in chunks if not isinstance(a, tuple)]

@@ -5,11 +5,14 @@ points that stand for it. Each is the index of the bins' means, plus the least a
 most that the variation within the bins can add.
 """
 
+from __future__ import annotations
+
 import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._families.deviation import MeanDeviation
 from npri_jax._families.lorenz import Band, LorenzCurve
@@ -90,7 +93,7 @@ class _Moments:
         self.cancellation = self.shares @ np.abs(self.means) / self.mean
         """By how much debts magnify the rounding of the mean. It is 1 without them."""
 
-    def index_of_means(self, functional: Functional) -> Array:
+    def index_of_means(self, functional: Functional) -> Float[Array, ""]:
         return functional.bind(self.sample).value(self.sample)
 
     def around(self, fraction: Real, tolerance: float) -> slice:
@@ -99,7 +102,7 @@ class _Moments:
         first, last = np.minimum(np.searchsorted(self.upto, reach), len(self.upto) - 1)
         return slice(first, last + 1)
 
-    def part_below(self, fraction: Real, span: slice) -> Array:
+    def part_below(self, fraction: Real, span: slice) -> Float[Array, " some"]:
         """Of each of these bins' mass."""
         return np.clip(1 - (self.upto[span] - fraction) / self.shares[span], 0, 1)
 
@@ -205,7 +208,9 @@ def _variation(functional: Variation, moments: _Moments) -> Enclosure:
     return Enclosure(np.sqrt(least), np.sqrt(most))
 
 
-def _power_terms(moments: _Moments, alpha: Array) -> tuple[Array, Array, Array]:
+def _power_terms(
+    moments: _Moments, alpha: Float[Array, ""]
+) -> tuple[Float[Array, " bins"], Float[Array, " bins"], Float[Array, " bins"]]:
     """By bin: log(share × r^α), and the least and the most that it adds to the entropy
     as a multiple of share × r^α. Here r is the bin's mean over that of all.
 
@@ -225,7 +230,7 @@ def _power_terms(moments: _Moments, alpha: Array) -> tuple[Array, Array, Array]:
     return np.log(moments.shares) + log_powers, least, np.where(is_tied, 0, most)
 
 
-def _loses_small_values(moments: _Moments, alpha: Array) -> bool:
+def _loses_small_values(moments: _Moments, alpha: Float[Array, ""]) -> bool:
     """Whether some are subnormal beside the largest, while so low a power needs their
     digits. At α = 0.1, they add less than 1e-30."""
     magnitudes = moments.means[moments.bins.keys != 0]
@@ -252,7 +257,7 @@ def _atkinson(functional: PowerMeanGap, moments: _Moments) -> Enclosure:
     log_terms, *gains = _power_terms(moments, alpha)
     parts_of_moment = scipy_special(log_terms).softmax(log_terms)
 
-    def index_with(gain: Array) -> Array:
+    def index_with(gain: Float[Array, " bins"]) -> Float[Array, ""]:
         growth = (alpha - 1) * (parts_of_moment @ gain)
         on_log_mean = np.log1p(alpha * growth) / alpha if alpha else growth
         return between - (1 - between) * np.expm1(on_log_mean)
@@ -260,7 +265,7 @@ def _atkinson(functional: PowerMeanGap, moments: _Moments) -> Enclosure:
     return Enclosure(*map(index_with, gains))
 
 
-def _part_of_distinct_pairs(bins: Bins) -> Array:
+def _part_of_distinct_pairs(bins: Bins) -> Float[Array, ""]:
     """1 - Σ w² / (Σ w)²: what is left of the pairs' weight in a U-statistic."""
     mass = bins.masses.sum()
     weights = 1.0 if bins.typical_weights is None else bins.typical_weights

@@ -1,5 +1,7 @@
 """Checking and binning one array, a piece at a time."""
 
+from __future__ import annotations
+
 import functools
 import operator
 from collections.abc import Callable
@@ -7,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, Shaped
 
 from npri_jax._errors import InputError, naming
 from npri_jax._input.checks import check_values
@@ -51,7 +54,7 @@ class _From(NamedTuple):
 
     start: int
 
-    def first(self, flags: Array) -> str:
+    def first(self, flags: Bool[Array, " n"]) -> str:
         return str(self.start + int(np.argmax(flags)))
 
 
@@ -105,12 +108,12 @@ def _checked(vectors: Vectors, rules: Rules, start: int) -> tuple[Vectors, bool]
     return vectors.map(lambda vector: vector[is_present]), is_spoiled
 
 
-def _total(vectors: Vectors) -> Array:
+def _total(vectors: Vectors) -> Float[Array, ""]:
     return functools.reduce(operator.mul, vectors.named().values()).sum()
 
 
 def _of_piece(vectors: Vectors, rules: Rules, start: int) -> Summary:
-    def as_float64(role: str, vector: Array) -> Array:
+    def as_float64(role: str, vector: Shaped[Array, " n"]) -> Float[Array, " n"]:
         return np.ascontiguousarray(real_array(role, vector), np.float64)
 
     vectors = vectors.map_named(as_float64)
@@ -142,7 +145,7 @@ def _as_arrays(vectors: Vectors) -> Vectors:
     x, counts, weights = vectors
     paired = Vectors(x, *aligned(x, -1, counts=counts, weights=weights))
 
-    def viewed(array: Array) -> Array:
+    def viewed(array: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
         """JAX would compile each slice that is taken."""
         is_on_cpu = isinstance(array, jax.Array) and is_local(array)
         return np.asarray(array) if is_on_cpu else array

@@ -6,11 +6,14 @@ are a U-statistic's total weight of pairs and the variance under weights. A smoo
 is wrong only from the third power of a bin's width on.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from npri_jax._numerics.backend import Array, namespace, on_host
 from npri_jax._numerics.elementary import or_one
@@ -25,19 +28,19 @@ into them. One that reaches farther is long enough to pass many bins' halves."""
 
 
 class Points(NamedTuple):
-    x: Array
-    counts: Array
-    weights: Array | None
+    x: Float[Array, " points"]
+    counts: Float[Array, " points"]
+    weights: Float[Array, " points"] | None
 
 
 class _Half(NamedTuple):
     """By bin."""
 
-    counts: Array
-    weights: Array | None
+    counts: Float[Array, " bins"]
+    weights: Float[Array, " bins"] | None
 
     @property
-    def masses(self) -> Array:
+    def masses(self) -> Float[Array, " bins"]:
         return self.counts if self.weights is None else self.counts * self.weights
 
 
@@ -88,7 +91,7 @@ def _evenly_spread(bins: Bins, half: _Half) -> Points:
     return Points(values, counts, weights)
 
 
-def _near_quantiles(bins: Bins, fractions: Sequence[float]) -> Array:
+def _near_quantiles(bins: Bins, fractions: Sequence[float]) -> Bool[Array, " bins"]:
     """By bin, whether it should be spread out."""
     running = np.cumsum(bins.masses)
     holders = np.searchsorted(running, np.array(fractions) * running[-1])

@@ -4,11 +4,14 @@ Each shard is read by the process that holds it, a piece at a time. The whole ar
 never put together, and only summaries pass between processes.
 """
 
+from __future__ import annotations
+
 import pickle
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Shaped
 
 from npri_jax._errors import InputError, naming
 from npri_jax._input.convert import unconverted_array
@@ -17,14 +20,16 @@ from npri_jax._summaries.pieces import Vectors, of_array, require_one_sample
 from npri_jax._summaries.summary import Summary, merged, merged_summaries
 
 
-def is_sharded(value: Any) -> bool:
+def is_sharded(value: object) -> bool:
     return isinstance(value, jax.Array) and len(value.sharding.device_set) > 1
 
 
-def _of_own_shards(vectors: Vectors, model: jax.Array, rules: Rules) -> Summary:
+def _of_own_shards(
+    vectors: Vectors, model: Shaped[jax.Array, " n"], rules: Rules
+) -> Summary:
     """Every vector is cut where `model` is."""
 
-    def laid_out(vector: Any) -> Any:
+    def laid_out(vector: object) -> Any:
         is_jax = isinstance(vector, jax.Array)
         return jax.device_put(vector, model.sharding) if is_jax else vector
 

@@ -1,11 +1,14 @@
 """`Summary`."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterable
 from typing import Any, final
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import InputError
 from npri_jax._indices import Index, functional_of, functional_to_inspect, require_index
@@ -44,7 +47,7 @@ class Summary(Tree):
     __module__ = "npri_jax"
 
     _bins: Bins
-    _total: Array
+    _total: Float[Array, ""]
     _has_debts: bool = dataclasses.field(default=False, metadata=STATIC)
     _has_nan: bool = dataclasses.field(default=False, metadata=STATIC)
 
@@ -134,7 +137,9 @@ class Summary(Tree):
         )
 
 
-def summary_of(bins: Bins, total: Array | float, has_nan: bool = False) -> Summary:
+def summary_of(
+    bins: Bins, total: Float[Array, ""] | float, has_nan: bool = False
+) -> Summary:
     """Refuses sums that are out of range."""
     with np.errstate(over="ignore"):
         mass = bins.masses.sum()

@@ -22,7 +22,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Integer, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.arrays import matmul, pad_last
@@ -77,8 +77,8 @@ def check_work(n: int, m: int, repeated: bool, passes: int = 1) -> None:
 
 
 def _unrank(
-    ranks: Int[Array, "*shape"], members: int, n: int, repeated: bool
-) -> list[Int[Array, "*shape"]]:
+    ranks: Integer[Array, "*shape"], members: int, n: int, repeated: bool
+) -> list[Integer[Array, "*shape"]]:
     """The ascending positions of the tuples that have these colexicographic ranks.
 
     The rank of c₁ < c₂ < ⋯ is Σ C(c_k, k). So the top position is the largest c whose
@@ -103,7 +103,7 @@ def _unrank(
 class _Prefixes(NamedTuple):
     """A block of prefixes. Each list has an array for each of the m - 1 members."""
 
-    positions: list[Int[Array, " block"]]
+    positions: list[Integer[Array, " block"]]
     runs: list[Float[Array, " block"]]
     """How many earlier members have the same position."""
     values: list[Float[Array, " block"]]
@@ -160,7 +160,9 @@ class _RowSum:
 
         # A gradient would otherwise keep every term in memory.
         @jax.checkpoint
-        def visit(first_rank: Array) -> tuple[Array, Array]:
+        def visit(
+            first_rank: Integer[Array, ""],
+        ) -> tuple[Float[Array, ""], Float[Array, "*parts"]]:
             lowest_top = _unrank(first_rank, self.m - 1, self.length, self.repeated)[-1]
             return self._if_needed(
                 lowest_top < self.extent,
@@ -168,7 +170,9 @@ class _RowSum:
                 lambda: (self.zero, no_parts),
             )
 
-        def add_block(parts: jax.Array, first_rank: Array) -> tuple[jax.Array, Array]:
+        def add_block(
+            parts: Float[jax.Array, "*parts"], first_rank: Integer[Array, ""]
+        ) -> tuple[Float[jax.Array, "*parts"], Float[Array, ""]]:
             total, more_parts = visit(first_rank)
             return parts + more_parts, total
 
@@ -177,7 +181,7 @@ class _RowSum:
         return totals.sum(), parts
 
     def _over_block(
-        self, first_rank: Int[Array, ""]
+        self, first_rank: Integer[Array, ""]
     ) -> tuple[Float[Array, ""], Float[Array, "..."]]:
         prefixes = self._prefixes(first_rank)
         by_prefix, by_last = self._over_later_positions(prefixes)
@@ -201,7 +205,7 @@ class _RowSum:
         parts = parts.at[top].add(repeating_top * self._chance_of_given(top, top_run))
         return by_prefix.sum(), parts
 
-    def _prefixes(self, first_rank: Int[Array, ""]) -> _Prefixes:
+    def _prefixes(self, first_rank: Integer[Array, ""]) -> _Prefixes:
         ranks = first_rank + jnp.arange(self.block, dtype=np.int32)
         valid_ranks = jnp.minimum(ranks, self.prefix_count - 1)
         positions = _unrank(valid_ranks, self.m - 1, self.length, self.repeated)
@@ -222,8 +226,10 @@ class _RowSum:
         top = prefixes.positions[-1]
 
         def over_tile(
-            start: Array, values: Array, masses: Array
-        ) -> tuple[Array, Array]:
+            start: Integer[Array, ""],
+            values: Float[Array, " tile"],
+            masses: Float[Array, " tile"],
+        ) -> tuple[Float[Array, " prefixes"], Float[Array, "*parts"]]:
             last = start + jnp.arange(self.tile, dtype=np.int32)
             prefix_values = [member[None, :] for member in prefixes.values]
             terms = self.kernel(*prefix_values, values[:, None])
@@ -234,14 +240,14 @@ class _RowSum:
             return by_prefix, matmul(terms, prefixes.weight) * masses
 
         def add_tile(
-            sums: jax.Array, tile: tuple[Array, ...]
-        ) -> tuple[jax.Array, Array]:
+            sums: Float[jax.Array, " prefixes"], tile: tuple[Shaped[Array, "..."], ...]
+        ) -> tuple[Float[jax.Array, " prefixes"], Float[Array, "*parts"]]:
             start, values, masses = tile
             nothing = jnp.zeros_like(sums), self._no_parts(self.tile)
             is_needed = (start + self.tile > top[0]) & (start < self.extent)
 
             @jax.checkpoint
-            def visit() -> tuple[Array, Array]:
+            def visit() -> tuple[Float[Array, " prefixes"], Float[Array, "*parts"]]:
                 return self._if_needed(
                     is_needed, lambda: over_tile(start, values, masses), lambda: nothing
                 )
@@ -256,7 +262,7 @@ class _RowSum:
         return by_prefix, by_last.reshape(-1)[: self.length]
 
     def _member_weight(
-        self, position: Int[Array, " block"], run: Float[Array, " block"]
+        self, position: Integer[Array, " block"], run: Float[Array, " block"]
     ) -> Float[Array, " block"]:
         """What a member at `position` multiplies the weight by, after `run` others
         there.
@@ -269,7 +275,7 @@ class _RowSum:
         return self.weights[position] * choices / (run + 1)
 
     def _chance_of_given(
-        self, position: Int[Array, " block"], run: Float[Array, " block"]
+        self, position: Integer[Array, " block"], run: Float[Array, " block"]
     ) -> Float[Array, " block"]:
         """The chance that this member is one given observation of those at
         `position`."""
@@ -318,7 +324,11 @@ class CombinationSums:
     def _sum(
         self, sample: Sample, *, wants_parts: bool, deleting: bool
     ) -> tuple[Float[Array, "*batch"], Float[Array, "..."]]:
-        def of_row(x: Array, counts: Array, weights: Array) -> tuple[Array, Array]:
+        def of_row(
+            x: Float[Array, " length"],
+            counts: Float[Array, " length"],
+            weights: Float[Array, " length"],
+        ) -> tuple[Float[Array, ""], Float[Array, "*parts"]]:
             row = _RowSum(
                 self,
                 sample,

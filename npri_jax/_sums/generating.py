@@ -102,7 +102,7 @@ def degree_m_of_product(
 ) -> Float[Array, "... length"]:
     """The coefficient of degree m in the product. `own` has no constant term."""
 
-    def from_both_sides(degree: int) -> Array:
+    def from_both_sides(degree: int) -> Float[Array, "*batch length"]:
         return add_up(before[k] * after[degree - k] for k in range(degree + 1))
 
     return add_up(own[r] * from_both_sides(m - r) for r in range(1, len(own)))

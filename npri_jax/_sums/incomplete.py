@@ -38,7 +38,9 @@ def _draw(
     number that is already taken gives way to the newest one, which cannot be.
     """
 
-    def add_member(chosen: jax.Array, k: Array) -> tuple[jax.Array, None]:
+    def add_member(
+        chosen: UInt[jax.Array, "m terms"], k: UInt[Array, ""]
+    ) -> tuple[UInt[jax.Array, "m terms"], None]:
         bound = size - (m - 1) + k if distinct else size
         member = random.integer(key, k, terms, bound)
         if distinct:
@@ -67,7 +69,11 @@ def incomplete_average(
     rows = math.prod(sample.x.shape[:-1])
     block = min(n_terms, random_tuple_block(m, rows, sample.budget))
 
-    def of_row(x: Array, counts: Array | None, weights: Array | None) -> Array:
+    def of_row(
+        x: Float[Array, " length"],
+        counts: Float[Array, " length"] | None,
+        weights: Float[Array, " length"] | None,
+    ) -> Float[Array, ""]:
         if counts is None:
             running_counts = None
             size = jnp.uint32(len(x))
@@ -77,7 +83,7 @@ def incomplete_average(
 
         # A gradient would otherwise keep every tuple in memory.
         @jax.checkpoint
-        def over_block(first_term: Array) -> Array:
+        def over_block(first_term: UInt[Array, ""]) -> Float[Array, ""]:
             terms = first_term + jnp.arange(block, dtype=np.uint32)
             members = _draw(key, terms, m, size, sample.unbiased)
             # Without repeats, an observation's number is its position, since the absent

@@ -39,7 +39,9 @@ class Segments:
         x = (x - x[0])[self.order]
         masses = masses[..., self.order]
 
-        def below_less_above(values: Array) -> Array:
+        def below_less_above(
+            values: Float[Array, "*batch length"],
+        ) -> Float[Array, "*batch length"]:
             running = pad_last(cumsum(values), 1, 0)
             up_to_here = running[..., 1:]
             return 2 * up_to_here - running[..., self.start] - running[..., self.stop]
@@ -53,7 +55,9 @@ def all_distances(
 ) -> Float[Array, "*#batch length"]:
     """Σ masses[j] |x[i] - x[j]| over all j."""
 
-    def below_less_above(values: Array) -> Array:
+    def below_less_above(
+        values: Float[Array, "*batch length"],
+    ) -> Float[Array, "*batch length"]:
         running = cumsum(values)
         return 2 * running - running[..., -1:]
 

@@ -136,7 +136,7 @@ class SpacingSums:
             return self._polynomial_average(sample)
         sides = Sides(sample)
 
-        def over_span(span: slice) -> Array:
+        def over_span(span: slice) -> Float[Array, "*batch"]:
             lower, upper = sides[span]
             multiples = draw_average(
                 self.coefficients, lower, upper, sample.total_mass, int(sample.unbiased)
@@ -155,7 +155,7 @@ class SpacingSums:
         taken = int(sample.unbiased)
         inclusion = generating.inclusion(sample, self.order, deleting)
 
-        def terms(span: slice, given_is_below: bool) -> Array:
+        def terms(span: slice, given_is_below: bool) -> Float[Array, "*batch span"]:
             lower, upper = sides[span]
             if given_is_below:
                 coefficients = self.coefficients[1:]

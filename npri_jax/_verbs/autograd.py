@@ -3,6 +3,8 @@
 This module imports PyTorch, and is imported only once a tensor has been seen.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import torch
+from jaxtyping import Shaped
 
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.exchange import exported, imported, widths_kept
@@ -19,8 +22,11 @@ OfArrays = Callable[..., Sequence[Array]]
 
 
 def _pulled_back(
-    function: OfArrays, wanted: list[int], used: list[int], *arrays: Array
-) -> Sequence[Array]:
+    function: OfArrays,
+    wanted: list[int],
+    used: list[int],
+    *arrays: Shaped[Array, "..."],
+) -> Sequence[Shaped[Array, "..."]]:
     """The gradients in the `wanted` arguments of a function.
 
     `arrays` are all its arguments, and then the gradients in its `used` results.
@@ -28,7 +34,7 @@ def _pulled_back(
     arguments = arrays[: -len(used)]
     on_results = arrays[-len(used) :]
 
-    def of_wanted(*moving: Array) -> list[Array]:
+    def of_wanted(*moving: Shaped[Array, "..."]) -> list[Shaped[Array, "..."]]:
         by_place = dict(zip(wanted, moving, strict=True))
         results = function(*(by_place.get(i, a) for i, a in enumerate(arguments)))
         return [results[i] for i in used]
@@ -61,7 +67,7 @@ class ThroughJax(torch.autograd.Function):
             )
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: object) -> None:
         ctx.function, _, *tensors = inputs
         ctx.save_for_backward(*tensors)
         # Results that the loss does not use then get None, and are not differentiated.

@@ -1,9 +1,11 @@
 """A verb on any kind of batch: a rectangle, groups, sparse rows, or Dask's blocks."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Float, Integer, PyTree, Shaped
 
 from npri_jax._indices import Index, arrays_of
 from npri_jax._input.arguments import Arrays, Given, convert
@@ -20,7 +22,9 @@ from npri_jax._verbs.summarized import as_points
 from npri_jax._verbs.uneven import completed
 
 
-def _observations_last(x: Array, axis: int | None) -> np.ndarray | None:
+def _observations_last(
+    x: Shaped[Array, "..."], axis: int | None
+) -> Shaped[np.ndarray, "... length"] | None:
     """None for an axis that may be wrong, which the usual path explains."""
     values = np.asarray(x)
     if axis is None:
@@ -31,7 +35,7 @@ def _observations_last(x: Array, axis: int | None) -> np.ndarray | None:
     return values if axis == -1 else np.moveaxis(values, axis, -1)
 
 
-def _quick_estimates(call: Call, arrays: Arrays) -> Array | None:
+def _quick_estimates(call: Call, arrays: Arrays) -> Float[Array, "*batch"] | None:
     """Of a rectangle of host values, by a shortcut that checks them as it goes."""
     functional = call.bare_functional(arrays)
     x = None if functional is None else _observations_last(arrays.x, call.given.axis)
@@ -43,7 +47,7 @@ def _quick_estimates(call: Call, arrays: Arrays) -> Array | None:
     if not call.is_lenient:
         return None  # an error must name its place in the whole batch
 
-    def of_numbers(numbers: Array) -> Array:
+    def of_numbers(numbers: Integer[Array, " rows"]) -> Float[Array, " rows"]:
         rows = x.reshape(-1, x.shape[-1])[numbers]
         return call.along_last_axis.on(arrays._replace(x=rows))
 

@@ -1,10 +1,12 @@
 """One call of a verb, which may be made again on each part of its data."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxtyping import PyTree
+from jaxtyping import PyTree, UInt
 
 from npri_jax._indices import Index, functional_of
 from npri_jax._input.arguments import Arrays, Given
@@ -23,7 +25,7 @@ class Verb(NamedTuple):
     use: Use
     run: Callable[[Request], PyTree]
     """Its result, before that is put in the user's form."""
-    key: Array | None = None
+    key: UInt[Array, "2"] | None = None
     is_plain_estimate: bool = False
     """Whether it gives the estimate alone, by whichever way is quickest."""
     name: str = "x"

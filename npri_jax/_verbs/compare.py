@@ -1,9 +1,12 @@
 """`compare`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import UInt
 
 from npri_jax._indices import Index, require_index
 from npri_jax._inference.differences import (
@@ -58,7 +61,11 @@ def _is_plain(request: Request) -> bool:
 
 
 def _pooled(
-    index: Index, requests: list[Request], given: Given, recipe: Recipe, words: Array
+    index: Index,
+    requests: list[Request],
+    given: Given,
+    recipe: Recipe,
+    words: UInt[Array, "2"],
 ) -> list[Drawn]:
     """For plain samples, resamples of each one's size from both together.
 
@@ -91,7 +98,7 @@ def _pooled(
 
 
 def _side(
-    request: Request, recipe: Recipe, relation: Relation, key: Array | None
+    request: Request, recipe: Recipe, relation: Relation, key: UInt[Array, "2"] | None
 ) -> Side:
     """One sample's part in the comparison."""
     if recipe.method == "studentized":

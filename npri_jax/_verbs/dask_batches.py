@@ -1,12 +1,14 @@
 """A verb on a Dask array of many samples: exactly, and a block of samples at a time."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import PyTree, Shaped
 
 from npri_jax._errors import collected_warnings, naming, warn
 from npri_jax._indices import Index, arrays_of
@@ -92,7 +94,7 @@ def _in_whole_samples(x: Any, axis: int) -> Any:
 def _put_together(
     results: list[PyTree], places: list[BlockPlace], batch: tuple[int, ...]
 ) -> PyTree:
-    def whole(*leaves: np.ndarray) -> np.ndarray:
+    def whole(*leaves: Shaped[np.ndarray, "..."]) -> Shaped[np.ndarray, "..."]:
         joined = np.empty(batch + leaves[0].shape[len(batch) :], leaves[0].dtype)
         for place, leaf in zip(places, leaves, strict=True):
             joined[place] = leaf

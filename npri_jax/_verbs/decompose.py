@@ -1,6 +1,9 @@
 """`decompose`."""
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Bool, Integer
 
 from npri_jax._errors import InputError, warn
 from npri_jax._indices import Index, functional_to_inspect, require_index
@@ -32,7 +35,7 @@ _COST = 4
 """Of a decomposition, in estimates."""
 
 
-def _group_codes(groups: Data) -> tuple[Array, Array | None]:
+def _group_codes(groups: Data) -> tuple[Integer[Array, " n"], Bool[Array, " n"] | None]:
     """Each label's number from 0 and, if they are concrete, which are missing."""
     labels = plain_array(groups)
     if is_traced(labels) and labels.ndim == 1:
@@ -43,7 +46,7 @@ def _group_codes(groups: Data) -> tuple[Array, Array | None]:
     return np.where(is_missing, np.int32(0), known.codes), is_missing
 
 
-def _require_labels(request: Request, is_missing: Array) -> None:
+def _require_labels(request: Request, is_missing: Bool[Array, " n"]) -> None:
     """A row that the domain has taken out needs none."""
     if request.origins is not None:
         is_missing = is_missing & (

@@ -1,11 +1,14 @@
 """What several verbs wear: a type for their result, and a call for each domain."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, Concatenate, ParamSpec, Protocol, cast, overload
 
 import jax
 import numpy as np
+from jaxtyping import Float, Shaped
 from numpy.typing import NDArray
 
 from npri_jax._indices import Index, arrays_of
@@ -22,8 +25,8 @@ P = ParamSpec("P")
 class _ArrayVerb(Protocol[P]):
     @overload
     def __call__(  # type: ignore[overload-overlap]
-        self, index: Index, x: jax.Array, *_: P.args, **__: P.kwargs
-    ) -> jax.Array: ...
+        self, index: Index, x: Shaped[jax.Array, "..."], *_: P.args, **__: P.kwargs
+    ) -> Float[jax.Array, "..."]: ...
     @overload
     def __call__(
         self, index: Index, x: Data | Summary, *_: P.args, **__: P.kwargs
@@ -35,13 +38,13 @@ def array_verb(verb: Callable[Concatenate[Index, Any, P], Array]) -> _ArrayVerb[
     return cast(_ArrayVerb[P], verb)
 
 
-def _can_be_read_again(value: Any) -> bool:
+def _can_be_read_again(value: object) -> bool:
     """Whether several calls can each read it, and give NumPy results to be stacked."""
     is_spent_or_costly = isinstance(value, Iterator) or is_dask(value)
     return not is_spent_or_costly and foreign_namespace(value) is None
 
 
-def _is_one_host_sample(index: Any, x: Any, options: dict[str, Any]) -> bool:
+def _is_one_host_sample(index: Any, x: Data | None, options: dict[str, Any]) -> bool:
     arrays = [x, *map(options.get, ("counts", "weights", "rank_by"))]
     if not all(map(_can_be_read_again, [x, *options.values()])):
         return False
@@ -62,7 +65,7 @@ def each_domain(verb: F) -> F:
     """
 
     @functools.wraps(verb)
-    def call(index: Any, x: Any, **options: Any) -> Any:
+    def call(index: object, x: Data, **options: Any) -> Any:
         masks = options.get("domain")
         is_stack = isinstance(masks, np.ndarray) and masks.ndim == 2 and len(masks)
         can_part = is_stack and _is_one_host_sample(index, x, options)

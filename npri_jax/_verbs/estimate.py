@@ -1,8 +1,11 @@
 """The point estimate."""
 
+from __future__ import annotations
+
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel, by_combinations, by_random_tuples
@@ -36,7 +39,7 @@ _METHODS = get_args(Method)
 _RULES = Rules(0, "")
 
 
-def _by_the_quickest_way(request: Request) -> Array:
+def _by_the_quickest_way(request: Request) -> Float[Array, "*batch"]:
     require_feasible(request.functional, request.sample)
     return execute(ESTIMATE, request)[0]
 
@@ -90,7 +93,7 @@ def estimate(
     method: Method = "auto",
     n_terms: int | None = None,
     key: Key | None = None,
-) -> Array:
+) -> Float[Array, "*batch"]:
     """Estimate an index: the U-statistic of its kernel, over m C times the sample mean.
 
     The estimator is unbiased under gamma populations and consistent under others.
@@ -171,7 +174,9 @@ def estimate(
         raise InputError(
             f'n_terms and key apply to method="incomplete" only, not to {method!r}.'
         )
-    words = key_words(0 if key is None else key) if method == "incomplete" else None
+    words = None
+    if method == "incomplete":
+        words = key_words(0 if key is None else key)
     given = Given(
         axis=axis,
         rank_by=rank_by,
@@ -190,7 +195,7 @@ def estimate(
     if method == "auto":
         return evaluate(_QUICKEST, index, x, given)
 
-    def by_tuples(request: Request) -> Array:
+    def by_tuples(request: Request) -> Float[Array, "*batch"]:
         work = _sum_over_tuples(request, method, n_terms)
         return execute(work, request, words, needs_jax=True)[0]
 

@@ -1,10 +1,12 @@
 """The exact variance of a U-statistic estimate under gamma, and the n that it asks."""
 
+from __future__ import annotations
+
 import bisect
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import InputError
 from npri_jax._indices import Index, arrays_of, functional_of, require_index
@@ -17,7 +19,7 @@ from npri_jax._protocol.optional import HasExactVariance
 from npri_jax._verbs.under_law import evaluate_under
 
 
-def _components(functional: Functional, law: Law) -> Array:
+def _components(functional: Functional, law: Law) -> Float[Array, "*shape m"]:
     if not isinstance(functional, HasExactVariance):
         raise InputError(
             "An index with no kernel has no exact variance here. Use "
@@ -26,7 +28,11 @@ def _components(functional: Functional, law: Law) -> Array:
     return functional.gamma_components(law)
 
 
-def _combine(components: Array, shape: Array, n: Array) -> Array:
+def _combine(
+    components: Float[Array, "*#shape m"],
+    shape: Float[Array, "*#shape"],
+    n: Float[Array, "*#shape"],
+) -> Float[Array, "*#shape"]:
     """Hoeffding's Σ C(m, c)² / C(n, c) δ_c, over E X̄² / μ²."""
     xp = namespace(components, n)
     m = components.shape[-1]
@@ -38,11 +44,13 @@ def _combine(components: Array, shape: Array, n: Array) -> Array:
     return xp.where(n >= m, xp.maximum(variance, 0), np.nan)
 
 
-def _exact(functional: Functional, law: Law, n: Array) -> Array:
+def _exact(
+    functional: Functional, law: Law, n: Float[Array, "*#shape"]
+) -> Float[Array, "*#shape"]:
     return _combine(_components(functional, law), law.reference, n)
 
 
-def _require_gamma(gamma: Any) -> None:
+def _require_gamma(gamma: object) -> None:
     if not isinstance(gamma, Gamma):
         raise TypeError(
             "The exact variance is known under Gamma only, not "
@@ -50,7 +58,7 @@ def _require_gamma(gamma: Any) -> None:
         )
 
 
-def exact_variance(index: Index, gamma: Gamma, n: Data) -> Array:
+def exact_variance(index: Index, gamma: Gamma, n: Data) -> Float[Array, "*#shape"]:
     """The estimator's variance in gamma samples of size `n`, with no simulation.
 
     The estimate is independent of the sample mean, so its variance is that of a

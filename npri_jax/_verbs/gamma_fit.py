@@ -68,18 +68,19 @@ def fit_gamma(
 
 
 def _warn_of_ties(sample: Sample) -> None:
-    """A run of k equal values moves the largest distance by about (k - 1) / 2n, and
-    that is of order 1 / √n."""
-    present = (
-        np.ones(sample.x.shape, bool) if sample.counts is None else sample.counts > 0
-    )
+    """A run of k equal values moves the largest distance by about (k - 1) / 2n.
+
+    That distance is of order 1 / √n, so runs matter once k is a fair part of √n.
+    """
+    present = sample.every_count > 0
     x = np.sort(np.where(present, sample.x, np.nan))
     places = np.arange(sample.length)
-    repeats = (
-        places
-        - np.maximum.accumulate(np.where(x == np.roll(x, 1, -1), 0, places), axis=-1)
-    ).max(-1, initial=0)
-    if np.any(repeats > np.maximum(1, 0.3 * np.sqrt(present.sum(-1)))):
+    is_repeat = x == np.roll(x, 1, -1)
+    run_starts = np.maximum.accumulate(np.where(is_repeat, 0, places), axis=-1)
+    repeats = (places - run_starts).max(-1, initial=0)
+
+    harmless = np.maximum(1, 0.3 * np.sqrt(present.sum(-1)))
+    if np.any(repeats > harmless):
         warn(
             f"x has ties: one value occurs {repeats.max() + 1:,} times. A gamma "
             "sample has none, so these tests reject rounded or heaped data whatever "

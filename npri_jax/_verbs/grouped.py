@@ -1,12 +1,14 @@
 """A verb on each group of its data."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Bool, Integer, PyTree
 
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.convert import Output
@@ -59,10 +61,10 @@ class _HostGroups:
         self.batch_axes = self.rows.whole.x.ndim - 1
 
     @functools.cached_property
-    def _partition(self) -> tuple[Array, Ragged]:
+    def _partition(self) -> tuple[Integer[Array, " n"], Ragged]:
         return by_group(self.groups.codes, self.groups.count)
 
-    def _as_domain(self, number: int) -> Members | Array:
+    def _as_domain(self, number: int) -> Members | Bool[Array, "..."]:
         """A group's rows, as far as they are in the user's own domain."""
         mask = self.rows.mask
         if mask is not None and mask.ndim > 1:
@@ -78,7 +80,7 @@ class _HostGroups:
         """One group's result. Messages name its rows' places among all the rows."""
         return call.on(self.arrays._replace(domain=self._as_domain(number)))
 
-    def _as_samples(self, numbers: Array) -> PyTree:
+    def _as_samples(self, numbers: Integer[Array, " groups"]) -> PyTree:
         whole = self.rows.whole
         mask = None if self.rows.mask is None else np.asarray(self.rows.mask)
         flat = Arrays(whole.x, whole.counts, whole.weights, whole.covariates, mask)

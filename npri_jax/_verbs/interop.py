@@ -4,12 +4,14 @@ That is the gradient of a PyTorch tensor, or an array's place on a GPU. All othe
 are simply converted, by `plain_array`.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 import jax
-from jaxtyping import PyTree
+from jaxtyping import PyTree, Shaped
 
 from npri_jax._numerics.backend import Array, F
 from npri_jax._numerics.exchange import (
@@ -49,7 +51,7 @@ class _OfArrays:
         self.structure: Any = None
         """Of the result, once there has been a call."""
 
-    def __call__(self, *arrays: Array) -> list[Array]:
+    def __call__(self, *arrays: Shaped[Array, "..."]) -> list[Shaped[Array, "..."]]:
         arguments = self._others | dict(zip(self._places, arrays, strict=True))
         positions = sorted(place for place in arguments if isinstance(place, int))
         positional = [arguments.pop(position) for position in positions]
@@ -71,7 +73,7 @@ def _places(
     return sorted(chosen, key=lambda place: isinstance(place, str) and place != "x")
 
 
-def _refuse_gradient(field: str, gradient: Any) -> None:
+def _refuse_gradient(field: str, gradient: object) -> None:
     if gradient is not None:
         raise TypeError(
             f"A result's {field} has no gradient. Train on its estimate or its "

@@ -1,10 +1,13 @@
 """`lorenz`."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 
 import jax
 import numpy as np
+from jaxtyping import Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._indices.ranks import Curve
@@ -26,7 +29,7 @@ from npri_jax._verbs.interop import takes_foreign_arrays
 from npri_jax._verbs.variance import ERROR_RULES, several_figures
 
 
-def _read_fractions(p: Data) -> Array:
+def _read_fractions(p: Data) -> Shaped[Array, "..."]:
     """One number, or a vector. Traced ones are checked where they are used."""
     fractions = as_floats("p", p) if is_traced(p) else real_array("p", p)
     if fractions.ndim > 1 or not fractions.size:

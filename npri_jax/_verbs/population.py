@@ -1,6 +1,9 @@
 """An index under a population: its value, and the variance of its estimator."""
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import InputError
 from npri_jax._indices import (
@@ -53,7 +56,7 @@ def _listed(index: Index, population: Empirical, power: int) -> Empirical:
     return population
 
 
-def _has_failed(result: Array, population: Population) -> bool:
+def _has_failed(result: Float[Array, "*shape"], population: Population) -> bool:
     """Whether a concrete result is NaN, where no skipped gamma fit explains it."""
     if is_traced(result) or not np.isnan(result).any():
         return False
@@ -69,11 +72,13 @@ def _unsettled(what: object, population: Population) -> InputError:
     )
 
 
-def _value(functional: Functional, law: Law) -> Array:
+def _value(functional: Functional, law: Law) -> Float[Array, "*shape"]:
     return functional.under(law).value()
 
 
-def population_value(index: Index, population: Population | SciPyLaw) -> Array:
+def population_value(
+    index: Index, population: Population | SciPyLaw
+) -> Float[Array, "*shape"]:
     """The index of a population, E g / (m C μ). Arrays of parameters give an array.
 
     Under gamma it is the paper's closed form, or a quadrature where the paper's
@@ -114,11 +119,13 @@ def population_value(index: Index, population: Population | SciPyLaw) -> Array:
     return value
 
 
-def _asymptotic(functional: Functional, law: Law) -> Array:
+def _asymptotic(functional: Functional, law: Law) -> Float[Array, "*shape"]:
     return functional.under(law).variance()
 
 
-def asymptotic_variance(index: Index, population: Population | SciPyLaw) -> Array:
+def asymptotic_variance(
+    index: Index, population: Population | SciPyLaw
+) -> Float[Array, "*shape"]:
     """The limiting variance of √n (estimate - value): ∇hᵀ Σ ∇h in the paper's
     proposition.
 

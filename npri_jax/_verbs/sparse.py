@@ -1,11 +1,13 @@
 """A verb on each sample of a sparse array."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Callable
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Integer, PyTree
 
 from npri_jax._errors import InputError, naming
 from npri_jax._input.arguments import Arrays
@@ -21,7 +23,7 @@ OfDense = Callable[[Call, Arrays], PyTree]
 def _by_counts(call: Call, arrays: Arrays, rows: SparseRows) -> PyTree:
     """Each sample's zeros are one value with a count."""
 
-    def of_numbers(numbers: Array) -> PyTree:
+    def of_numbers(numbers: Integer[Array, " samples"]) -> PyTree:
         values, counts, samples = rows.with_counts(numbers)
         order = np.arange(len(values))
         return over_samples(call, Arrays(values, counts), order, samples)

@@ -16,7 +16,7 @@ from npri_jax._summaries.shards import is_sharded, of_sharded
 from npri_jax._summaries.summary import Summary
 
 
-def _is_one_array(x: Any) -> bool:
+def _is_one_array(x: object) -> bool:
     """As against an iterable of chunks. What is neither is refused as an array."""
     if isinstance(x, list | tuple):
         return not x or is_one_value(x[0])

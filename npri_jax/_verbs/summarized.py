@@ -1,6 +1,9 @@
 """A verb on a `Summary`, which is the same verb on the points that stand for it."""
 
+from __future__ import annotations
+
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import InputError, warn
 from npri_jax._indices import Index, functional_to_inspect
@@ -84,7 +87,7 @@ def _require_its_values(
 
 def as_points(
     verb: Verb, index: Index, summary: Summary, given: Given
-) -> tuple[Verb, Array, Given]:
+) -> tuple[Verb, Float[Array, " points"], Given]:
     """The verb, the values and the other arguments of the same call on the points."""
     _refuse_what_needs_rows(verb, index, given)
     _require_its_values(verb, index, summary, given)

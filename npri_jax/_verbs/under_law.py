@@ -4,6 +4,8 @@ Throughout, `power` is 1 for an index and 2 for its asymptotic variance, which n
 mean of the square of whatever the index needs the mean of.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import TypeAlias
@@ -11,6 +13,7 @@ from typing import TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from npri_jax._errors import InputError
 from npri_jax._indices import Index, arrays_of, functional_of, require_index
@@ -30,7 +33,7 @@ def figure_name(index: Index, power: int) -> str:
     return str(index) if power == 1 else f"The asymptotic variance of {index}"
 
 
-def _has_moments(functional: Functional, law: Law, power: int) -> Array:
+def _has_moments(functional: Functional, law: Law, power: int) -> Bool[Array, "*shape"]:
     least, greatest = functional.facts.needed_moments
     return law.has_moment(power * least) & law.has_moment(power * greatest)
 
@@ -41,8 +44,8 @@ def _traced(
     power: int,
     functional: Functional,
     population: Population,
-    *extra: Array,
-) -> Array:
+    *extra: Float[Array, "..."],
+) -> Float[Array, "..."]:
     with numpy_rules():
         law = law_of(population)
         valid = (
@@ -74,8 +77,12 @@ def _on_host(
 
 
 def evaluate_under(
-    core: _OfLaw, power: int, index: Index, population: Population, *extra: Array
-) -> Array:
+    core: _OfLaw,
+    power: int,
+    index: Index,
+    population: Population,
+    *extra: Float[Array, "..."],
+) -> Float[Array, "..."]:
     """`core`, in the form that the parameters ask for. Concrete ones are checked."""
     parameters = arrays_of(require_index(index))
     if not isinstance(population, Population):

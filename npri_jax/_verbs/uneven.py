@@ -3,11 +3,13 @@
 Groups on the host are such samples, and so are the rows of a sparse matrix.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Bool, Float, Integer, PyTree, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._input.arguments import Arrays
@@ -30,11 +32,15 @@ def stacked(results: Iterable[PyTree], axis: int) -> PyTree:
     return stack_trees(results, lambda each: namespace(*each).stack(each, axis))
 
 
-def _taken(arrays: Arrays, positions: Array, is_filled: Array | None = None) -> Arrays:
+def _taken(
+    arrays: Arrays,
+    positions: Integer[Array, "*shape"],
+    is_filled: Bool[Array, "*shape"] | None = None,
+) -> Arrays:
     """The observations at these positions, of which only the filled ones count."""
     x = arrays.x[..., positions]
 
-    def taken(values: Array | None) -> Array | None:
+    def taken(values: Shaped[Array, "..."] | None) -> Shaped[Array, "..."] | None:
         if values is None:
             return None
         own = values[..., positions]
@@ -63,7 +69,9 @@ def _is_changed_by_padding(call: Call, functional: Functional, arrays: Arrays) -
     return resamples and (has_counts or not functional.facts.has_closed_effects)
 
 
-def over_samples(call: Call, arrays: Arrays, order: Array, samples: Ragged) -> PyTree:
+def over_samples(
+    call: Call, arrays: Arrays, order: Integer[Array, " n"], samples: Ragged
+) -> PyTree:
     """The results, with an axis for the samples after those of the batch.
 
     Args:
@@ -76,7 +84,7 @@ def over_samples(call: Call, arrays: Arrays, order: Array, samples: Ragged) -> P
     axis = arrays.x.ndim - 1
     count = len(samples.sizes)
 
-    def of_bucket(numbers: Array) -> PyTree:
+    def of_bucket(numbers: Integer[Array, " samples"]) -> PyTree:
         bucket = samples.only(numbers)
         # An empty vector has no position to pad with.
         length = max(int(bucket.sizes.max(initial=0)), min(len(order), 1))
@@ -97,7 +105,9 @@ def over_samples(call: Call, arrays: Arrays, order: Array, samples: Ragged) -> P
     return jax.tree.map(lambda a: a.take(places, axis), by_size)
 
 
-def completed(estimates: Array, of_numbers: Callable[[Array], Array]) -> Array:
+def completed(
+    estimates: Float[Array, " samples"], of_numbers: Callable[[Array], Array]
+) -> Float[Array, " samples"]:
     """A shortcut's estimates, with those that it left in doubt done the usual way."""
     doubted = np.flatnonzero(np.isnan(estimates))
     if not len(doubted):

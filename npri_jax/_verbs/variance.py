@@ -1,8 +1,11 @@
 """Influence values and standard errors."""
 
+from __future__ import annotations
+
 import functools
 
 import numpy as np
+from jaxtyping import Float
 
 from npri_jax._errors import warn
 from npri_jax._indices import Index, require_index
@@ -47,7 +50,7 @@ ERROR_RULES = Rules(1, "a standard error of ")
 
 def _standard_error(
     functional: Functional, sample: Sample, design: Survey | None, way: Way
-) -> Array:
+) -> Float[Array, "*batch"]:
     return estimate_and_spread(functional, sample, design, way)[1].standard_error
 
 
@@ -63,7 +66,7 @@ def _chosen_way(request: Request, jackknife: bool) -> Way:
     return way
 
 
-def _errors(jackknife: bool, request: Request) -> Array:
+def _errors(jackknife: bool, request: Request) -> Float[Array, "*batch"]:
     way = _chosen_way(request, jackknife)
     work = error_work(with_options(_standard_error, way), request, way)
     errors = execute(work, request, request.design)[0]
@@ -71,7 +74,9 @@ def _errors(jackknife: bool, request: Request) -> Array:
     return errors
 
 
-def several_figures(request: Request, jackknife: bool) -> tuple[Part, Array, Way]:
+def several_figures(
+    request: Request, jackknife: bool
+) -> tuple[Part, Float[Array, "*batch"], Way]:
     """Their estimates and errors, what each sample was divided by, and the way."""
     way = _chosen_way(request, jackknife)
     work = error_work(with_options(figures_with_errors, way), request, way)
@@ -84,7 +89,7 @@ def several_figures(request: Request, jackknife: bool) -> tuple[Part, Array, Way
 
 def _influence(
     functional: Functional, sample: Sample, shared: None, jackknife: bool
-) -> Array:
+) -> Float[Array, "*batch length"]:
     effects = effects_in_place(functional, sample, jackknife).values
     # An effect is the influence times the observation's share of the weight.
     return effects * (sample.total_mass / in_span(sample.weights, slice(None)))
@@ -108,7 +113,7 @@ def influence(
     domain: Data | None = None,
     allow_negative: bool = False,
     method: ErrorMethod = "delta",
-) -> Array:
+) -> Float[Array, "*shape"]:
     """Each observation's empirical influence on the estimate, in the shape of `x`.
 
     With "delta" it is ∇h · (m (ϑ(x) - U), x - mean), where h(u, v) = u / (m C v) and ϑ
@@ -200,7 +205,7 @@ def standard_error(
     groups: Data | None = None,
     n_groups: int | None = None,
     allow_negative: bool = False,
-) -> Array:
+) -> Float[Array, "*batch"]:
     """The standard error of `estimate`, at about the cost of the estimate. It needs m +
     1 observations.
 

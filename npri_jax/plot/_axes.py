@@ -21,7 +21,9 @@ def literal(label: object, width: int = 48) -> str:
     """A user's text as Matplotlib shows it verbatim: no mathtext, and not hidden from
     legends."""
     text = printable(str(label))
-    text = (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
+    if len(text) > width:
+        text = text[: width - 1] + "…"
+    text = text.replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 

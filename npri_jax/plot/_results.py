@@ -93,10 +93,9 @@ def _against_n(
     ax = axes(ax, "n", f"{ylabel} ± 2 mcse")
     series: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
     for row in sorted(rows, key=lambda row: row["n"]):
+        name = _label(row, rows, ("index", "estimator", "population"))
         for column in columns:
-            series.setdefault(
-                (_label(row, rows, ("index", "estimator", "population")), column), []
-            ).append(row)
+            series.setdefault((name, column), []).append(row)
     for i, ((name, column), cells) in enumerate(series.items()):
         # So that the bars do not hide each other.
         dodge = 1 + 0.08 * ((i + 0.5) / len(series) - 0.5)
@@ -181,7 +180,7 @@ def relative_mse(study: Study | Rows, *, ax: Axes | None = None) -> Axes:
         >>> plot.relative_mse(study).get_xlabel()
         'n'
     """
-    if "relative_mse" not in (study.rows() if isinstance(study, Study) else study)[0]:
+    if "relative_mse" not in _rows_of(study)[0]:
         raise InputError(
             "This study compares no estimators. Run simulate with estimators=[...]."
         )

@@ -1,9 +1,12 @@
 """Plots of one sample."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float, Integer
 from matplotlib.axes import Axes
 from scipy import stats
 
@@ -22,10 +25,12 @@ from npri_jax._verbs.intervals import confidence_interval
 from npri_jax.plot._axes import axes, legend, literal
 
 _POINTS = 1000
+"""A curve is drawn through about this many, however long the sample is."""
 _BAND = [0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99]
+"""The fractions at which a Lorenz curve's interval is computed."""
 
 
-def _one_sample(index: Index | None, x: Any, **options: Any) -> Request:
+def _one_sample(index: Index | None, x: Data, **options: Any) -> Request:
     """Checked, on the host. An index asks for its own least number of observations."""
 
     def in_numpy(value: Any) -> Any:
@@ -41,27 +46,30 @@ def _one_sample(index: Index | None, x: Any, **options: Any) -> Request:
     return request
 
 
-def _sorted(x: Any, counts: Any, weights: Any, **more: Any) -> tuple[Array, Array]:
+def _sorted(
+    x: Data, counts: Data, weights: Data, **more: Any
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """The checked values in order, and each one's share of the population."""
     request = _one_sample(None, x, counts=counts, weights=weights, **more)
     sample = sort(jax.tree.map(np.asarray, request.sample))
     masses = np.ones(sample.length) if sample.masses is None else sample.masses
-    return (sample.x * request.scale)[masses > 0], masses[masses > 0] / masses.sum()
+    values = sample.x * request.scale
+    is_present = masses > 0
+    return values[is_present], masses[is_present] / masses.sum()
 
 
-def _thinned(n: int) -> np.ndarray:
+def _thinned(n: int) -> Integer[np.ndarray, " shown"]:
     """Positions enough to draw a curve, densest at the ends."""
     if n <= _POINTS:
         return np.arange(n)
-    ends = np.geomspace(1, n / 2, _POINTS // 8).astype(int) - 1
-    return np.unique(
-        np.concatenate(
-            [ends, np.linspace(0, n - 1, _POINTS // 2).astype(int), n - 1 - ends]
-        )
-    )
+    from_an_end = np.geomspace(1, n / 2, _POINTS // 8).astype(int) - 1
+    even = np.linspace(0, n - 1, _POINTS // 2).astype(int)
+    return np.unique(np.concatenate([from_an_end, even, n - 1 - from_an_end]))
 
 
-def _lorenz_points(x: Data, **options: Any) -> tuple[Array, Array]:
+def _lorenz_points(
+    x: Data, **options: Any
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """Fractions of the population, and the curve's heights there."""
     values, shares = _sorted(x, **options)
     amounts = np.cumsum(shares * values)
@@ -70,7 +78,9 @@ def _lorenz_points(x: Data, **options: Any) -> tuple[Array, Array]:
     return fractions, np.append(0, amounts[shown] / amounts[-1])
 
 
-def _concentration_points(x: Data, **options: Any) -> tuple[Array, Array]:
+def _concentration_points(
+    x: Data, **options: Any
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """The same on an even grid, since runs of equal ranks must be pooled."""
     fractions = np.linspace(0, 1, _POINTS + 1)
     curve = Curve(fractions, generalized=False, is_ranked=True)
@@ -133,9 +143,8 @@ def lorenz(
     points = _concentration_points if is_ranked else _lorenz_points
     fractions, curve = points(x, **options)
     band = []
-    if confidence_level is not None and (
-        design is not None or not is_default(confidence_level)
-    ):
+    is_asked_for = design is not None or not is_default(confidence_level)
+    if confidence_level is not None and is_asked_for:
         options |= {"confidence_level": confidence_level, "method": "jackknife"}
         band = [
             confidence_interval(_share_below(p, is_ranked), x, **options) for p in _BAND
@@ -148,18 +157,12 @@ def lorenz(
     if band:
         # Between its points, the band keeps its distance from the curve.
         grid = np.union1d(fractions, _BAND)
-        gaps = np.array(
-            [
-                (0, 0),
-                *((one.low - one.estimate, one.high - one.estimate) for one in band),
-                (0, 0),
-            ],
-            float,
-        )
-        lows, highs = (
-            np.interp(grid, fractions, curve) + np.interp(grid, [0, *_BAND, 1], gap)
-            for gap in gaps.T
-        )
+        heights = np.interp(grid, fractions, curve)
+        gaps = [(one.low - one.estimate, one.high - one.estimate) for one in band]
+        # At 0 and at 1 the curve is known, and the band closes.
+        below, above = np.array([(0, 0), *gaps, (0, 0)], float).T
+        lows = heights + np.interp(grid, [0, *_BAND, 1], below)
+        highs = heights + np.interp(grid, [0, *_BAND, 1], above)
         ax.fill_between(
             grid, lows, highs, color=line.get_color(), alpha=0.25, linewidth=0
         )
@@ -171,17 +174,16 @@ def lorenz(
     return ax
 
 
-def _fitted(x: Any, counts: Any, weights: Any) -> tuple[Array, Array, Any, str]:
+def _fitted(
+    x: Any, counts: Any, weights: Any
+) -> tuple[Float[Array, " n"], Float[Array, " n"], Any, str]:
+    """What `_sorted` gives, then the fitted law, and its name for a legend."""
     values, shares = _sorted(x, counts, weights)
     # For its errors, which give positions in the user's order.
     fit_gamma(x, counts=counts, weights=weights)
     fit = fit_gamma(values, weights=shares)
-    return (
-        values,
-        shares,
-        stats.gamma(fit.shape, scale=1 / fit.rate),
-        f"gamma, shape {fit.shape:.3g}",
-    )
+    law = stats.gamma(fit.shape, scale=1 / fit.rate)
+    return values, shares, law, f"gamma, shape {fit.shape:.3g}"
 
 
 def gamma_histogram(
@@ -302,15 +304,11 @@ def gamma_qq(
     values, shares, law, _ = _fitted(x, counts, weights)
     ax = axes(ax, "normal quantile", "quantile residual")
     shown = _thinned(len(values))
-    lower, upper = (
-        np.maximum(tail(values[shown]), 1e-300) for tail in (law.cdf, law.sf)
-    )
+    # Each residual comes from its nearer tail, whose probability keeps its digits.
+    lower = np.maximum(law.cdf(values[shown]), 1e-300)
+    upper = np.maximum(law.sf(values[shown]), 1e-300)
+    residuals = np.where(lower < 0.5, stats.norm.ppf(lower), stats.norm.isf(upper))
     expected = stats.norm.ppf((np.cumsum(shares) - shares / 2)[shown])
-    ax.plot(
-        expected,
-        np.where(lower < 0.5, stats.norm.ppf(lower), stats.norm.isf(upper)),
-        "o",
-        markersize=3,
-    )
+    ax.plot(expected, residuals, "o", markersize=3)
     ax.axline((0, 0), slope=1, color="0.6", linewidth=1, linestyle="--")
     return ax
