@@ -8,6 +8,7 @@ import jax
 import pytest
 from hypothesis import settings
 
+from tests import shapes
 from tests.processes import STARTED
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -25,6 +26,11 @@ def pytest_addoption(parser):
         action="store_true",
         help="leave XLA's machine code unoptimized",
     )
+    parser.addoption(
+        "--check-shapes",
+        action="store_true",
+        help="hold the shapes in the package's types to the arrays that it is given",
+    )
 
 
 def pytest_configure(config):
@@ -35,10 +41,11 @@ def pytest_configure(config):
             "--xla_backend_optimization_level=0",
             "--xla_cpu_parallel_codegen_split_count=1",
         ]
-        flags += ["--xla_cpu_use_fusion_emitters=false"] * (
-            jax.__version_info__ < (0, 11)
-        )
+        if jax.__version_info__ < (0, 11):
+            flags.append("--xla_cpu_use_fusion_emitters=false")
         os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
+    if config.getoption("--check-shapes"):
+        shapes.check_on_import("npri_jax")
 
 
 settings.register_profile(
@@ -79,6 +86,14 @@ def outside_data():
 def _release_compiled_code():
     yield
     jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _keep_to_the_declared_shapes():
+    yield
+    mismatches = sorted(shapes.MISMATCHES)
+    shapes.MISMATCHES.clear()
+    assert not mismatches, "\n".join(mismatches)
 
 
 @pytest.fixture(autouse=True)
