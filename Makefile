@@ -10,10 +10,10 @@ study: $(VENV)/.core
 	$(BIN)/npri reproduce --summary
 
 test: $(VENV)/.dev
-	$(PYTEST) -m "not slow and not heavy" --quick-compile
+	$(PYTEST) -m "not slow and not heavy" --quick-compile --check-shapes
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow --quick-compile
+	$(PYTEST) -m slow --quick-compile --check-shapes
 	$(PYTEST) -m heavy
 
 test-interop: $(VENV)/.dev $(VENV)/.torch

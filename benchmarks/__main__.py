@@ -81,11 +81,11 @@ def draw(raced: list[dict[str, Any]], path: str) -> None:
 
 def rounded(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     def show(value: Any) -> Any:
-        return (
-            f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}"
-            if isinstance(value, float)
-            else value
-        )
+        if not isinstance(value, float):
+            return value
+        if value < 10:
+            return f"{value:.2f}"
+        return f"{value:.1f}" if value < 100 else f"{value:,.0f}"
 
     return [{column: show(value) for column, value in row.items()} for row in rows]
 

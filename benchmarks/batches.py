@@ -233,7 +233,8 @@ def traced_short_gradients() -> Rows:
 
 def sparse_rows() -> Rows:
     """The same stored entries, in rows of a thousand and of a billion."""
-    count, stored = 20_000, 100
+    count = 20_000
+    stored = 100
     rows = []
     for index in (npri.Gini(), npri.Theil()):
         calls = []

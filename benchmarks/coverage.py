@@ -48,14 +48,10 @@ def _clustered(
     sizes: list[int], per_stratum: int = 0, correlation: float = 0.0
 ) -> Case:
     """Gamma(3) values whose normal scores have this correlation within a cluster."""
-    rng, clusters = (
-        np.random.default_rng(len(sizes)),
-        np.repeat(np.arange(len(sizes)), sizes),
-    )
-    shared, own = (
-        rng.normal(size=(SAMPLES, len(sizes)))[:, clusters],
-        rng.normal(size=(SAMPLES, len(clusters))),
-    )
+    rng = np.random.default_rng(len(sizes))
+    clusters = np.repeat(np.arange(len(sizes)), sizes)
+    shared = rng.normal(size=(SAMPLES, len(sizes)))[:, clusters]
+    own = rng.normal(size=(SAMPLES, len(clusters)))
     x = stats.gamma(3).ppf(
         special.ndtr(correlation**0.5 * shared + (1 - correlation) ** 0.5 * own)
     )
@@ -117,8 +113,10 @@ def designs() -> Iterator[Row]:
 def domain_row(index: npri.Index, share: float, method: Any = "jackknife") -> Row:
     """20 strata of 6 clusters of 15, with unequal weights. A domain's members crowd
     into some of the clusters."""
-    rng, clusters = np.random.default_rng(3), np.arange(1800) // 15
-    design, found = npri.Design(1 + clusters // 6 % 3, clusters, clusters // 6), []
+    rng = np.random.default_rng(3)
+    clusters = np.arange(1800) // 15
+    design = npri.Design(1 + clusters // 6 % 3, clusters, clusters // 6)
+    found = []
     truth = npri.population_value(index, npri.Gamma(3))
     for _ in range(SAMPLES):
         scores = 0.2**0.5 * rng.normal(size=120)[clusters] + 0.8**0.5 * rng.normal(
@@ -268,7 +266,7 @@ def main() -> None:
     tables = {table.__name__: table for table in (*studies, *others)}
     for name in sys.argv[1:] or tables:
         for number, row in enumerate(tables[name]()):
-            header = [list(row), ["---"] * len(row)] * (number == 0)
+            header = [list(row), ["---"] * len(row)] if number == 0 else []
             for cells in [
                 *header,
                 [f"{v:.1f}" if isinstance(v, float) else str(v) for v in row.values()],

@@ -54,19 +54,16 @@ def main() -> None:
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_x64", True)
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    sharding, rows = SingleDeviceSharding(absent_device()), []
+    sharding = SingleDeviceSharding(absent_device())
+    rows = []
     for name, program in programs().items():
         if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
             continue
-        started, argument = (
-            time.perf_counter(),
-            jax.ShapeDtypeStruct(program.shape, np.float64, sharding=sharding),
-        )
+        started = time.perf_counter()
+        argument = jax.ShapeDtypeStruct(program.shape, np.float64, sharding=sharding)
         compiled = jax.jit(program.function).lower(argument).compile()
-        found, scratch = (
-            loops(compiled.as_text()),
-            compiled.memory_analysis().temp_size_in_bytes,
-        )
+        found = loops(compiled.as_text())
+        scratch = compiled.memory_analysis().temp_size_in_bytes
         longest = max(found, key=lambda loop: loop.steps or 0, default=None)
         narrow = [loop for loop in found if loop.width < min(2**19, program.job)]
         row = {

@@ -70,10 +70,8 @@ def replicates_as_an_array() -> Rows:
         )
 
     jax.config.update("jax_enable_x64", True)
-    study, traced = (
-        functools.partial(npri.simulate, "gini", "gamma:3", 50, **RUN),
-        jax.jit(values),
-    )
+    study = functools.partial(npri.simulate, "gini", "gamma:3", 50, **RUN)
+    traced = jax.jit(values)
     slope = jax.jit(jax.grad(lambda shape: values(shape).var()))
     rows = [
         _ratio("sampling_distribution over simulate", 1.5, values, study),

@@ -132,7 +132,8 @@ def _survey(folder: str) -> Path:
 
 def analyze() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
-        path, tables = _survey(folder), {}
+        path = _survey(folder)
+        tables = {}
 
         def run(*flags: str) -> None:
             arguments = (

@@ -94,10 +94,8 @@ class Compilations:
     def seconds(self) -> float:
         total = reached = 0.0
         for start, end in sorted(self._spans):  # spans nest, and overlap across threads
-            total, reached = (
-                total + max(0, end - max(start, reached)),
-                max(reached, end),
-            )
+            total = total + max(0, end - max(start, reached))
+            reached = max(reached, end)
         return total
 
 

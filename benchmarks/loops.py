@@ -34,7 +34,8 @@ def loops(text: str) -> list[Loop]:
 
     @functools.cache
     def contents(name: str) -> tuple[int, bool]:
-        width, branches = 0, False
+        width = 0
+        branches = False
         for line in bodies[name]:
             result, operation = re.search(r" = (.*?) ([a-z][\w-]*)\(", line).groups()
             if operation not in _PLUMBING:

@@ -20,7 +20,8 @@ def generators(seed: int) -> Any:
 @kernel
 def _gini(x: np.ndarray, out: np.ndarray) -> None:
     n = len(x)
-    pairs, total = np.zeros(TILE), np.zeros(TILE)
+    pairs = np.zeros(TILE)
+    total = np.zeros(TILE)
     for i in range(n):
         for r in range(TILE):
             total[r] += x[i, r]
@@ -34,7 +35,8 @@ def _gini(x: np.ndarray, out: np.ndarray) -> None:
 @kernel
 def _scv(x: np.ndarray, out: np.ndarray) -> None:
     n = len(x)
-    pairs, total = np.zeros(TILE), np.zeros(TILE)
+    pairs = np.zeros(TILE)
+    total = np.zeros(TILE)
     for i in range(n):
         for r in range(TILE):
             total[r] += x[i, r]
@@ -48,7 +50,9 @@ def _scv(x: np.ndarray, out: np.ndarray) -> None:
 @kernel
 def _root_power(x: np.ndarray, out: np.ndarray) -> None:
     n = len(x)
-    pairs, total, roots = np.zeros(TILE), np.zeros(TILE), np.sqrt(x)
+    pairs = np.zeros(TILE)
+    total = np.zeros(TILE)
+    roots = np.sqrt(x)
     for i in range(n):
         for r in range(TILE):
             total[r] += x[i, r]
@@ -65,7 +69,8 @@ def study(rngs: Any, shape: float, n: int, replicates: int, seven: bool) -> np.n
     from these."""
     out = np.empty((3 if seven else 1, replicates))
     for thread in numba.prange(len(rngs)):
-        rng, x = rngs[np.int64(thread)], np.empty((n, TILE))
+        rng = rngs[np.int64(thread)]
+        x = np.empty((n, TILE))
         for start in range(thread * TILE, replicates, len(rngs) * TILE):
             for i in range(n):
                 for r in range(TILE):
@@ -148,7 +153,8 @@ def _scv_row(x: np.ndarray, i: int) -> float:
 def scv_all_pairs(x: np.ndarray) -> float:
     """For even n. Each task takes a short row and a long one, so the threads finish
     together."""
-    n, pairs = len(x), 0.0
+    n = len(x)
+    pairs = 0.0
     for i in numba.prange(n // 2):
         pairs += _scv_row(x, np.int64(i)) + _scv_row(x, n - 1 - np.int64(i))
     return pairs / ((n - 1) * x.sum())

@@ -54,7 +54,9 @@ def first_cluster_test(x: Any, y: Any, key: Any, clusters: Any) -> jax.Array:
 
 
 def programs() -> dict[str, Program]:
-    gini, scv, theil = npri.Gini(), npri.SCV(), npri.Theil()
+    gini = npri.Gini()
+    scv = npri.SCV()
+    theil = npri.Theil()
     pair = npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1, name="pair")
     smooth = npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, smooth=True)
     triple = npri.Custom(lambda a, b, c: jnp.cbrt(a * b * c), 3, 1)
@@ -91,7 +93,8 @@ def programs() -> dict[str, Program]:
             lambda sigma: function(index, npri.LogNormal(sigma)), (count,), 8
         )
 
-    interval, clusters = npri.confidence_interval, np.arange(20_000) // 4
+    interval = npri.confidence_interval
+    clusters = np.arange(20_000) // 4
     return {
         "Gini, 50,000 × 50": verb(npri.estimate, gini, 50_000, 50),
         "SCV gradient, 50,000 × 50": verb(gradient, scv, 50_000, 50),

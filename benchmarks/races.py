@@ -17,7 +17,9 @@ from scipy import stats
 import npri_jax as npri
 from benchmarks.harness import Race, Timed, Unavailable
 
-REPLICATES, N, SHAPE = 50_000, 50, 3.0
+REPLICATES = 50_000
+N = 50
+SHAPE = 3.0
 BUILT_IN = [
     npri.Gini(),
     npri.MthGini(3),
@@ -86,7 +88,9 @@ def _numpy_study(seven: bool) -> np.ndarray:
     out = []
     for block in np.split(incomes((REPLICATES, N)), 100):
         x = block.T.copy()
-        roots, scv, power = np.sqrt(x), 0, 0
+        roots = np.sqrt(x)
+        scv = 0
+        power = 0
         for shift in range(1, N):
             both = x[shift:] + x[:-shift]
             scv = scv + ((x[shift:] - x[:-shift]) ** 2 / both).sum(0)
@@ -97,7 +101,8 @@ def _numpy_study(seven: bool) -> np.ndarray:
 
 
 def _moments(estimates: np.ndarray) -> np.ndarray:
-    means, deviations = estimates.mean(1), estimates.std(1)
+    means = estimates.mean(1)
+    deviations = estimates.std(1)
     if len(estimates) > 1:
         means = [*means, (1 + means[0]) / 2, 1 - means[0], 1 - means[1], 1 - means[1]]
         deviations = [

@@ -12,7 +12,8 @@ from benchmarks.races import BUILT_IN, incomes
 
 
 def growth() -> Rows:
-    samples, rows = [incomes(10**6), incomes(10**7)], []
+    samples = [incomes(10**6), incomes(10**7)]
+    rows = []
     for index in BUILT_IN:
         calls = [
             lambda x=x, index=index: (

@@ -22,7 +22,8 @@ DESIGN = {"weights": "w", "clusters": "psu", "strata": "stratum"}
 
 def _survey(n: int) -> pd.DataFrame:
     """Clusters of 50 in 100 strata, and 50 domains that cut across them."""
-    rng, rows = np.random.default_rng(1), np.arange(n)
+    rng = np.random.default_rng(1)
+    rows = np.arange(n)
     design = {"w": rng.uniform(1, 4, n), "psu": rows // 50, "stratum": rows * 100 // n}
     return pd.DataFrame({"x": incomes(n), "domain": rng.integers(0, 50, n)} | design)
 
@@ -41,7 +42,8 @@ def domains() -> Rows:
         functools.partial(npri.analyze, frame, "x", "standard", by, **DESIGN)
         for by in (None, "domain")
     ]
-    design, row = npri.Design(frame.w, frame.psu, frame.stratum), runs[1]().rows()[0]
+    design = npri.Design(frame.w, frame.psu, frame.stratum)
+    row = runs[1]().rows()[0]
     equal(
         row["standard_error"],
         npri.standard_error(
@@ -49,7 +51,8 @@ def domains() -> Rows:
         ),
     )
     whole, parts = interleaved(list(runs), 5)
-    small, large = _peak(_survey(250_000)), _peak(frame)
+    small = _peak(_survey(250_000))
+    large = _peak(frame)
     return [
         measure(
             "standard set, 1e6 rows: 50 domains over the whole",
@@ -67,8 +70,10 @@ def domains() -> Rows:
 
 
 def replicate_weights() -> Rows:
-    frame, rows = _survey(10**6), []
-    x, w = frame.x.to_numpy(), frame.w.to_numpy()
+    frame = _survey(10**6)
+    rows = []
+    x = frame.x.to_numpy()
+    w = frame.w.to_numpy()
     matrix = (
         np.random.default_rng(2).choice([1 - 0.5**0.5, 1, 1 + 0.5**0.5], (20_000, 80))[
             frame.psu

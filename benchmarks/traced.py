@@ -50,7 +50,9 @@ def _against_plain(
     ours: Callable[..., Any],
     transform: Callable[..., Any],
 ) -> Race:
-    x, compiled, plain = on_device(size), jax.jit(ours), jax.jit(transform(plain_gini))
+    x = on_device(size)
+    compiled = jax.jit(ours)
+    plain = jax.jit(transform(plain_gini))
     return Race(
         work,
         target,
@@ -97,7 +99,8 @@ def large_gradient() -> Race:
 
 
 def _scv_race(work: str, function: Callable[..., Any]) -> Race:
-    x, compiled = on_device((REPLICATES, N)), jax.jit(function)
+    x = on_device((REPLICATES, N))
+    compiled = jax.jit(function)
 
     def peers() -> dict[str, Callable[[], Any]]:
         return {
@@ -118,11 +121,10 @@ def mapped_scv() -> Race:
 
 
 def _gradient_ratio(function: Callable[[jax.Array], jax.Array], x: jax.Array) -> float:
-    value, slopes = jax.jit(function), jax.jit(gradient(function))
-    direction, step = (
-        np.random.default_rng(0).normal(size=x.shape) * np.asarray(x),
-        1e-7,
-    )
+    value = jax.jit(function)
+    slopes = jax.jit(gradient(function))
+    direction = np.random.default_rng(0).normal(size=x.shape) * np.asarray(x)
+    step = 1e-7
     if x.dtype == np.float64:
         change = np.subtract(
             *(value(x + sign * step * direction) for sign in (1, -1))
@@ -137,7 +139,8 @@ def _gradient_ratio(function: Callable[[jax.Array], jax.Array], x: jax.Array) ->
 def _gradient_rows(
     cases: dict[str, tuple[Callable[..., Any], Callable[[Any], jax.Array]]],
 ) -> Rows:
-    rows, shapes = [], [(20_000, 10), (10_000, 50), (1280, 200), (256, 1000)]
+    rows = []
+    shapes = [(20_000, 10), (10_000, 50), (1280, 200), (256, 1000)]
     for name, (function, make) in cases.items():
         ratios = [_gradient_ratio(function, make(shape)) for shape in shapes]
         detail = "n = 10, 50, 200, 1,000: " + ", ".join(

@@ -72,10 +72,8 @@ def table(indices: list[npri.Index], x: pd.Series, methods: dict[str, str]) -> s
 
 
 def draw_overview(sample: pd.DataFrame, path: Path) -> None:
-    figure, ordered = (
-        Figure(figsize=(10, 3.1), layout="constrained"),
-        sample.sort_values("gdp"),
-    )
+    figure = Figure(figsize=(10, 3.1), layout="constrained")
+    ordered = sample.sort_values("gdp")
     bars, curve = figure.subplots(1, 2, width_ratios=[2.4, 1])
     bars.bar(ordered["code"], ordered["gdp"])
     bars.set(

@@ -12,7 +12,10 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--replicates", type=int, default=100_000)
 options = parser.parse_args()
 
-INDEX, SHAPE, N, BATCHES = npri.Gini(), 3.0, 10, 20
+INDEX = npri.Gini()
+SHAPE = 3.0
+N = 10
+BATCHES = 20
 
 
 def simulated_rmse(shape: jax.Array, key: jax.Array) -> jax.Array:

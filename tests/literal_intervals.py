@@ -16,10 +16,8 @@ LEVELS = np.array([0.1, 0.9])
 def resamples(x, seed, count):
     """Threefry words at (pair of draws, resample), under the key of the second stream,
     pick among the sorted values."""
-    n, key = (
-        len(x),
-        threefry_2x32(np.array([0, seed], np.uint32), np.array([2, 0], np.uint32)),
-    )
+    n = len(x)
+    key = threefry_2x32(np.array([0, seed], np.uint32), np.array([2, 0], np.uint32))
     counters = np.array(
         np.meshgrid(np.arange((n + 1) // 2), np.arange(count)), np.uint32
     )
@@ -51,12 +49,10 @@ def limits(case, x, seed, count):
         linear = definition(Case(None, lambda *v: sum(v), 1, case.order), x, w)
         return definition(case, x, w) - value(*[1] * 4) * linear * (case.g is not None)
 
-    n, estimate, centre, drawn = (
-        len(x),
-        value(*x),
-        definition(case, x, unbiased=False),
-        resamples(x, seed, count),
-    )
+    n = len(x)
+    estimate = value(*x)
+    centre = definition(case, x, unbiased=False)
+    drawn = resamples(x, seed, count)
     replicates = np.array([value(*sorted(sample)) for sample in drawn])
     deleted = np.array([value(*np.delete(x, i)) for i in range(n)])
     skew = ((deleted.mean() - deleted) ** 3).sum() / (6 * (n * deleted.var()) ** 1.5)

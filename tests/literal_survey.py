@@ -282,7 +282,8 @@ class Statistic:
 
     def slopes(self, step=1e-6):
         """In the log of each observation's weight."""
-        ones, value = np.ones(len(self.rows.x)), self.less_its_linear_part
+        ones = np.ones(len(self.rows.x))
+        value = self.less_its_linear_part
         nothing = 0 * self(ones)
         if self.rules.is_smoothed:
             slopes = np.array([nothing] * len(ones))
@@ -302,8 +303,10 @@ def influence(rules, rows, method):
     """By row."""
     statistic = Statistic(rules, observations(rows))
     statistic.estimate(spare=method == "jackknife")
-    is_analysed, w = analysed(statistic.rows), statistic.rows.weights
-    effects, ones = statistic.slopes(), np.ones(len(w))
+    is_analysed = analysed(statistic.rows)
+    w = statistic.rows.weights
+    effects = statistic.slopes()
+    ones = np.ones(len(w))
     if method == "jackknife" and not rules.is_smoothed:
         falls = [statistic(ones) - statistic(ones - own) for own in np.eye(len(w))]
         effects = np.array(falls) * (1 - 1 / is_analysed.sum())
@@ -319,7 +322,8 @@ def influence(rules, rows, method):
 
 
 def _around(values, scales, centre=None):
-    values, scales = np.array(values), np.array(scales)
+    values = np.array(values)
+    scales = np.array(scales)
     if not (scales > 0).any():
         return 0 * values.sum(0)
     centre = values[scales > 0].mean(0) if centre is None else centre
@@ -327,7 +331,8 @@ def _around(values, scales, centre=None):
 
 
 def _replicate_variance(terms, method):
-    rules, rows = terms[0][1].rules, terms[0][1].rows
+    rules = terms[0][1].rules
+    rows = terms[0][1].rows
     for _, statistic in terms:
         factors = rows.replicates[analysed(statistic.rows)]
         if (factors == factors[0]).all():
@@ -353,7 +358,8 @@ def _replicate_variance(terms, method):
 
 
 def _design_variance(terms, method, has_design):
-    rules, rows = terms[0][1].rules, terms[0][1].rows
+    rules = terms[0][1].rules
+    rows = terms[0][1].rows
     in_survey = np.any(
         [
             own.rows.weights != 0 if has_design else analysed(own.rows)
@@ -379,7 +385,9 @@ def _design_variance(terms, method, has_design):
     def members(unit):
         return np.array([own == unit for own in units])
 
-    values, scales, variance = [], [], 0
+    values = []
+    scales = []
+    variance = 0
     slopes = (
         sum(sign * statistic.slopes() for sign, statistic in terms)
         if method == "delta"

@@ -245,7 +245,8 @@ def definition(case, x, weights=None, unbiased=True):
         if unbiased
         else itertools.product(positions, repeat=case.order)
     )
-    terms, masses = [], []
+    terms = []
+    masses = []
     for chosen in tuples:
         values = [x[i] for i in chosen]
         masses.append(math.prod(w[i] for i in chosen))

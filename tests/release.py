@@ -29,7 +29,8 @@ def interface():
     found = {}
     for module in (npri, plot):
         for name in module.__all__:
-            item, path = getattr(module, name), f"{module.__name__}.{name}"
+            item = getattr(module, name)
+            path = f"{module.__name__}.{name}"
             if not inspect.isclass(item):
                 found[path] = _arguments(item)
             elif not issubclass(item, Exception):

@@ -27,6 +27,7 @@ def lowered_loops(function, shape, platform):
     return loops(traced.lower(lowering_platforms=(platform,)).as_text("hlo"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_each_step_fills_an_accelerator_and_never_branches(name, x64):
     program = PROGRAMS[name]
@@ -122,10 +123,8 @@ def test_procedures_laid_out_for_an_accelerator_give_the_same_table(
 
 
 def test_host_input_never_asks_for_the_default_accelerator():
-    index, x = (
-        npri.Custom(lambda a, b: jnp.abs(a - b), 2, 1),
-        np.random.default_rng(0).gamma(2, size=(64, 9)),
-    )
+    index = npri.Custom(lambda a, b: jnp.abs(a - b), 2, 1)
+    x = np.random.default_rng(0).gamma(2, size=(64, 9))
     with jax.default_device("gpu"):  # there is none, so to use it would be an error
         with pytest.raises(RuntimeError):
             jnp.ones(3)

@@ -15,13 +15,15 @@ from scipy import stats
 
 import npri_jax as npri
 
-FAULTS, GINI = Path(__file__).with_name("data") / "faults", npri.Gini()
+FAULTS = Path(__file__).with_name("data") / "faults"
+GINI = npri.Gini()
 DESIGN = {"weights": "w", "clusters": "psu", "strata": "stratum"}
 
 
 @pytest.fixture(scope="module")
 def frame():
-    rng, rows = np.random.default_rng(1), np.arange(240)
+    rng = np.random.default_rng(1)
+    rows = np.arange(240)
     columns = {
         "income": rng.gamma(2, size=240),
         "w": rng.uniform(1, 3, 240),
@@ -102,7 +104,8 @@ def test_rubins_rules():
     (row,) = npri.analyze(frame, "income", "gini", imputations="implicate").rows()
     assert (round(row["standard_error"], 5), row["n"]) == (0.03630, frame.hh.nunique())
     x = frame.pivot(index="implicate", columns="hh", values="income").to_numpy()
-    estimates, df = npri.estimate(GINI, x), x.shape[1] - 1
+    estimates = npri.estimate(GINI, x)
+    df = x.shape[1] - 1
     lost = 1.2 * estimates.var(ddof=1) / row["standard_error"] ** 2
     df = 1 / (lost**2 / 4 + (df + 3) / ((df + 1) * df * (1 - lost)))
     half = (
@@ -173,7 +176,8 @@ def test_differences_and_decompositions(frame, design):
     analysis = npri.analyze(
         frame, "income", ["gini", "palma"], "area", versus="B", decompose=True, **DESIGN
     )
-    rows, masks = analysis.rows(), (frame.area == "a", frame.area == "b")
+    rows = analysis.rows()
+    masks = (frame.area == "a", frame.area == "b")
     expected = npri.compare(
         GINI, frame.income, frame.income, design=design, domain=masks
     )
@@ -230,10 +234,8 @@ def test_replicate_weights_and_the_correction(frame, command, tmp_path):
             command("analyze", tmp_path / "x.csv", *shlex.split(flags))[1]
         )[0]
 
-    w, options = (
-        (frame.w * wide["size"]).to_numpy(),
-        {"domain": frame.area == "a", "method": "jackknife"},
-    )
+    w = (frame.w * wide["size"]).to_numpy()
+    options = {"domain": frame.area == "a", "method": "jackknife"}
     for flags, kind in (
         ("--replicate-kind sdr", {"kind": "sdr"}),
         (
@@ -242,10 +244,8 @@ def test_replicate_weights_and_the_correction(frame, command, tmp_path):
         ),
         ("--replicate-scale 0.1", {"scale": 0.1}),
     ):
-        found, design = (
-            row(f"--replicate-weights w* --persons size {flags}"),
-            npri.ReplicateDesign(w, factors * w[:, None], **kind),
-        )
+        found = row(f"--replicate-weights w* --persons size {flags}")
+        design = npri.ReplicateDesign(w, factors * w[:, None], **kind)
         assert_row(
             found,
             npri.confidence_interval(

@@ -62,6 +62,7 @@ def gdp():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "index", "value", "low", "high"), ROWS, ids=str)
 def test_the_application_tables(gdp, method, index, value, low, high):
     result = npri.confidence_interval(index, gdp, method=method, n_resamples=100_000)

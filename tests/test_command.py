@@ -151,7 +151,8 @@ def test_designs_counts_and_the_plug_in_value(rows, survey):
 
 
 def test_the_gamma_fit(rows, survey):
-    x, row = survey[0].income, rows("--fit-gamma")[0]
+    x = survey[0].income
+    row = rows("--fit-gamma")[0]
     result = npri.goodness_of_fit(x)
     assert [row["gamma_shape"], row["ad_pvalue"]] == pytest.approx(
         [result.fit.shape, result.ad.pvalue]
@@ -304,7 +305,8 @@ class Parsed(html.parser.HTMLParser):
 
 
 def test_users_text_stays_text(command, tmp_path):
-    path, page = tmp_path / "x.csv", tmp_path / "out.html"
+    path = tmp_path / "x.csv"
+    page = tmp_path / "out.html"
     pd.DataFrame({"g": np.repeat(HOSTILE, 4), "<b>x": np.arange(1, 25)}).to_csv(
         path, index=False
     )

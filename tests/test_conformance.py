@@ -107,6 +107,7 @@ def test_weights_and_counts_equal_the_definition(case, unbiased):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unbiased", [True, False])
 @pytest.mark.parametrize(
     ("case", "method"),
@@ -173,6 +174,7 @@ def test_gradient_in_the_data(case, x64):
     assert abs(at_ties @ x) < 1e-13  # scale invariance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", [case for case in CASES if jax.tree.leaves(case.index)], ids=str
 )

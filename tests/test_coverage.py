@@ -35,10 +35,8 @@ def test_a_studys_coverage_is_that_of_separate_calls():
     ).rows()[0]
     x = np.random.default_rng(0).gamma(3, size=(4000, 10))
     result = npri.confidence_interval(npri.Gini(), x, method="percentile")
-    covered, widths = (
-        (result.low <= 0.3125) & (result.high >= 0.3125),
-        result.high - result.low,
-    )
+    covered = (result.low <= 0.3125) & (result.high >= 0.3125)
+    widths = result.high - result.low
     assert (
         abs(row["coverage_percentile"] - covered.mean())
         < 4 * math.sqrt(2) * row["coverage_percentile_mcse"]

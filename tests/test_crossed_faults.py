@@ -20,8 +20,11 @@ from npri_jax._run import thresholds
 from tests.oracle import GINI as GINI_CASE
 from tests.oracle import central_difference, definition, jackknife_error
 
-GINI, THEIL = npri.Gini(), npri.Theil()
-X, Z, ROWS = np.array([1.0, 2, 3, 5, 8, 40]), np.arange(1.0, 41) ** 2, np.arange(40)
+GINI = npri.Gini()
+THEIL = npri.Theil()
+X = np.array([1.0, 2, 3, 5, 8, 40])
+Z = np.arange(1.0, 41) ** 2
+ROWS = np.arange(40)
 COUNTS = [3, 1, 4, 2, 5, 6]
 
 
@@ -88,7 +91,8 @@ def test_the_interval_of_nearly_a_census_holds_its_estimate():
 
 @pytest.mark.parametrize("fpc", [[400, 8], [0.01, 0.5]], ids=["sizes", "fractions"])
 def test_population_sizes_imply_weights(fpc):
-    sales, strata = [10, 12, 15, 19, 40, 60, 90, 200], np.repeat([0, 1], 4)
+    sales = [10, 12, 15, 19, 40, 60, 90, 200]
+    strata = np.repeat([0, 1], 4)
     design = npri.Design(strata=strata, fpc=np.repeat(fpc, 4))
     assert_digits(npri.estimate(GINI, sales, design=design, unbiased=False), 0.21868)
     weighted = npri.fit_gamma(sales, weights=np.repeat([100, 2], 4))
@@ -105,7 +109,8 @@ def test_a_decomposition_with_counts_takes_the_method_asked_for():
 
 
 def test_paired_samples_may_have_weights_of_their_own():
-    y, weights = np.array([2.0, 3, 4, 5, 7, 20]), [1, 1, 1, 1, 1, 5]
+    y = np.array([2.0, 3, 4, 5, 7, 20])
+    weights = [1, 1, 1, 1, 1, 5]
     for pair in ((weights, weights[::-1]), [weights, weights[::-1]]):
         result = npri.compare(GINI, X, y, paired=True, weights=pair)
         assert result.difference.shape == ()
@@ -128,10 +133,8 @@ def test_paired_samples_may_have_weights_of_their_own():
 @pytest.mark.heavy
 def test_two_domains_of_very_different_sizes(outside_data):
     people = pd.read_csv(outside_data("eusilc.csv"))
-    design, domains = (
-        npri.Design(people.rb050, people.db030, people.db040),
-        (people.age >= 70, people.age < 70),
-    )
+    design = npri.Design(people.rb050, people.db030, people.db040)
+    domains = (people.age >= 70, people.age < 70)
     result = npri.compare(
         npri.SGini(3), people.eqIncome, people.eqIncome, design=design, domain=domains
     )
@@ -167,10 +170,8 @@ def test_two_domains_take_one_way(monkeypatch, patient_limit, method):
 
 @pytest.mark.slow
 def test_a_compiled_host_batch_with_clusters():
-    batch, clusters = (
-        np.random.default_rng(0).gamma(2, size=(16, 1100)),
-        np.arange(1100) // 10,
-    )
+    batch = np.random.default_rng(0).gamma(2, size=(16, 1100))
+    clusters = np.arange(1100) // 10
     found = npri.standard_error(npri.SCV(), batch, clusters=clusters)
     assert_allclose(
         found[:2],
@@ -180,10 +181,8 @@ def test_a_compiled_host_batch_with_clusters():
 
 def test_a_batch_keeps_the_exact_jackknife_of_its_rows(monkeypatch):
     monkeypatch.setattr(thresholds, "deletes_each_unit", lambda *_: False)
-    batch, clusters = (
-        np.random.default_rng(0).gamma(2, size=(2, 300)),
-        np.arange(300) // 3,
-    )
+    batch = np.random.default_rng(0).gamma(2, size=(2, 300))
+    clusters = np.arange(300) // 3
     found = npri.standard_error(npri.SCV(), batch, clusters=clusters)
     assert_allclose(
         found,
@@ -256,6 +255,7 @@ def test_slopes_at_the_ends_of_the_lorenz_curve_are_one_sided(weights, x64):
     )
 
 
+@pytest.mark.slow
 def test_the_same_under_a_population(x64):
     def share(low, high):
         return npri.population_value(npri.Share(low, high), stats.uniform(1, 2))
@@ -383,7 +383,8 @@ def test_a_kernels_arrays_leave_no_trace(reach, jit_comes_first):
 
 
 def test_a_studys_own_functions_leave_no_trace():
-    ranks, means = np.linspace(-1, 1, 10), np.full(1, 2.0)
+    ranks = np.linspace(-1, 1, 10)
+    means = np.full(1, 2.0)
 
     def gini(x):
         return (x * ranks).mean() / x.mean()
@@ -431,7 +432,8 @@ def test_discrete_laws(law, expected):
 
 @pytest.mark.parametrize("a", [2.5, 4])
 def test_a_power_tail_against_the_zeta_function(a):
-    law, mean = stats.zipf(a), mp.zeta(a - 1) / mp.zeta(a)
+    law = stats.zipf(a)
+    mean = mp.zeta(a - 1) / mp.zeta(a)
     theil = -mp.zeta(a - 1, derivative=1) / mp.zeta(a - 1) - mp.log(mean)
     # The mean of the lesser of two draws is the sum of the squared chances of reaching
     # each k.
@@ -460,7 +462,8 @@ def test_a_power_tail_has_only_its_own_moments():
 def test_a_histogram_with_an_empty_bin():
     law = stats.rv_histogram(([1, 0, 2], [0, 1, 2, 3]), density=False)
     # Within a bin two draws are 1/3 apart, and across, 2.
-    mean, distance = 11 / 6, (1 / 9 + 4 / 9) / 3 + 4 / 9 * 2
+    mean = 11 / 6
+    distance = (1 / 9 + 4 / 9) / 3 + 4 / 9 * 2
     assert_allclose(npri.population_value(GINI, law), distance / (2 * mean), rtol=1e-10)
     assert_allclose(
         npri.population_value(npri.Share(0, 2 / 3), law),

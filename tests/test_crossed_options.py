@@ -147,7 +147,8 @@ def draw_plan(number, batches, lengths=(None,)):
     def chance(probability):
         return bool(rng.random() < probability)
 
-    verb, debts = pick(VERBS), chance(0.15)
+    verb = pick(VERBS)
+    debts = chance(0.15)
     estimator = pick(
         [None] * 6
         + ["plug-in"] * 4
@@ -161,7 +162,8 @@ def draw_plan(number, batches, lengths=(None,)):
         else INDICES
     )
     if verb == "decompose":
-        case, estimator = pick(DECOMPOSE), pick([None, "plug-in"])
+        case = pick(DECOMPOSE)
+        estimator = pick([None, "plug-in"])
     elif estimator in GAMMA_ESTIMATORS:
         case = pick(HAVE_GAMMA_FORMS)
     own_methods = {
@@ -342,7 +344,8 @@ def draw_batch(plan):
 
 def expected(plan, samples):
     """The verb's figures for one row of a batch, by the oracle."""
-    rules, first = plan.rules, samples[0]
+    rules = plan.rules
+    first = samples[0]
     if plan.verb == "estimate":
         return {"estimate": Statistic(rules, observations(first)).estimate()}
     if plan.method == "parametric":
@@ -370,7 +373,8 @@ def expected(plan, samples):
             literal.estimate_and_error([term], plan.error_method, has_design)
             for term in terms
         ]
-        estimate, error = each[0][0] + each[1][0], np.hypot(each[0][1], each[1][1])
+        estimate = each[0][0] + each[1][0]
+        error = np.hypot(each[0][1], each[1][1])
     else:
         estimate, error = literal.estimate_and_error(
             terms, plan.error_method, has_design
@@ -387,7 +391,8 @@ def expected(plan, samples):
 
 def is_refused(plan, batched=False, traced=False):
     """Whether the manual says that these options do not go together."""
-    has_survey, estimator = plan.has_units or plan.replicates, plan.estimator
+    has_survey = plan.has_units or plan.replicates
+    estimator = plan.estimator
     wants_error = plan.verb not in ("estimate", "influence")
     rows_are_units = (
         (plan.has_units or plan.domain) and not plan.clusters and not plan.replicates
@@ -507,7 +512,8 @@ def call_sources(plan, x, splits, **options):
 
 def call(plan, sides, axis=-1, nan_policy="omit", **more):
     """The verb's figures, by the library."""
-    index, columns = plan.case.index, dict(sides[0])
+    index = plan.case.index
+    columns = dict(sides[0])
     options = {
         "axis": axis,
         "allow_negative": plan.debts,
@@ -765,10 +771,8 @@ def check_tracing(plan):
     if resamples_debts(plan):
         return
     for number, samples in enumerate(batch if traced else ()):
-        found, wanted = (
-            row_of(plan, traced, number, 0 if maps else -1),
-            on_host(plan, samples),
-        )
+        found = row_of(plan, traced, number, 0 if maps else -1)
+        wanted = on_host(plan, samples)
         if wanted is None:
             last = found.get(
                 "standard_error", found.get("influence", found.get("estimate"))
@@ -930,34 +934,31 @@ def test_a_summary_of_few_values_is_literal(draw):
     crossed(60, 40, [()], draw=draw)(check_summary)()
 
 
-@pytest.mark.parametrize("shard", range(4))
+@pytest.mark.parametrize("shard", [0, *map(oracle.slow, range(1, 4))])
 def test_one_sample_is_literal_and_indifferent_to_order_and_scale(shard):
     crossed(110, shard, [()])(check_one_sample)()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shard", range(4, 6))
 def test_a_batch_is_a_loop_over_its_rows(shard):
     crossed(150, shard, [(1,), (2,), (2,), (3,), (2, 2)])(check_a_batch)()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shard", range(6, 10))
 def test_host_input_jit_and_vmap_agree(shard):
     crossed(8, shard, [(), (2,), (2,)])(check_tracing)()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("check", "examples", "batches", "lengths"),
     [
         (check_invalid_rows, 120, [(3,)], [None]),
         (check_groups, 80, [()], [None, None, 24]),
         (check_a_sparse_batch, 100, [(), (2,), (2, 2)], [None]),
-        pytest.param(
-            TRACED_GROUPS,
-            14,
-            [()],
-            [24],
-            marks=pytest.mark.slow,
-        ),
+        (TRACED_GROUPS, 14, [()], [24]),
     ],
     ids=["invalid rows", "groups", "sparse", "traced groups"],
 )
@@ -979,6 +980,7 @@ def test_the_same_equalities_where_the_shortcuts_begin(check, examples, batches)
     crossed(examples, 10, batches, lengths=[300, 300, 1100])(check)()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("check", "examples", "batches", "lengths"),
     [
@@ -987,14 +989,9 @@ def test_the_same_equalities_where_the_shortcuts_begin(check, examples, batches)
         pytest.param(check_invalid_rows, 60, [(3,)], [None], id="invalid rows"),
         pytest.param(check_groups, 50, [()], [None, None, 24], id="groups"),
         pytest.param(check_a_sparse_batch, 50, [(), (2,)], [None], id="sparse"),
-        *(
-            pytest.param(*arguments, id=name, marks=pytest.mark.slow)
-            for name, *arguments in [
-                ("tracing", check_tracing, 24, [(), (2,), (2,)], [None]),
-                ("traced groups", TRACED_GROUPS, 10, [()], [24]),
-                ("long samples", check_one_sample, 40, [()], [300]),
-            ]
-        ),
+        pytest.param(check_tracing, 24, [(), (2,), (2,)], [None], id="tracing"),
+        pytest.param(TRACED_GROUPS, 10, [()], [24], id="traced groups"),
+        pytest.param(check_one_sample, 40, [()], [300], id="long samples"),
     ],
 )
 def test_measures_of_rank(check, examples, batches, lengths):

@@ -82,6 +82,7 @@ def zenga(x, p):
     return p @ (1 - mean(jnp.cumsum) / jnp.where(upper > 0, upper, 1))
 
 
+@pytest.mark.slow
 @twins
 @pytest.mark.parametrize("name", OPTIONS)
 def test_the_verbs_give_the_built_in_plug_in_results(custom, built_in, name):

@@ -63,7 +63,8 @@ def test_docstring_examples_can_be_pasted(name, as_users_have_it):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_docstrings_give_arguments_result_and_source(name):
-    item, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
+    item = PUBLIC[name]
+    text = inspect.getdoc(PUBLIC[name])
     assert "Examples:" in text
     assert "References:" in text or name in NO_METHOD
     assert "Returns:" in text or inspect.isclass(item)

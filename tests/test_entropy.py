@@ -16,7 +16,8 @@ import npri_jax as npri
 from npri_jax._indices import functional_of
 from tests.oracle import MEANS, definition, jackknife_error
 
-GE, CV = npri.GeneralizedEntropy, npri.CoefficientOfVariation()
+GE = npri.GeneralizedEntropy
+CV = npri.CoefficientOfVariation()
 X = np.random.default_rng(0).gamma(3, size=9)
 
 
@@ -83,13 +84,15 @@ def test_the_entropy_is_smooth_through_zero_and_one(x64):
 @pytest.mark.parametrize(("epsilon", "least"), [(3, 1e-200), (40, 1e-9), (400, 0.1)])
 def test_atkinson_survives_an_overflowing_mean(epsilon, least):
     def exact(x, w=None):
-        mean, power = mp.fsum(map(mp.mpf, x)) / len(x), 1 - epsilon
+        mean = mp.fsum(map(mp.mpf, x)) / len(x)
+        power = 1 - epsilon
         return float(
             1
             - (mp.fsum((v / mean) ** power for v in x) / len(x)) ** (1 / mp.mpf(power))
         )
 
-    x, index = np.append(X, least), npri.Atkinson(epsilon)
+    x = np.append(X, least)
+    index = npri.Atkinson(epsilon)
     assert_allclose(npri.estimate(index, x), exact(x), rtol=1e-14)
     assert_allclose(
         npri.standard_error(index, x), jackknife_error(exact, x), rtol=1e-12
@@ -165,7 +168,8 @@ def _log_moments(population):
 def _by_the_delta_method(population, alpha, outer):
     """The value and asymptotic variance of outer(E X^α / μ^α, α), from the population's
     moments."""
-    k, a = _log_moments(population), alpha + mp.mpf(10) ** -25
+    k = _log_moments(population)
+    a = alpha + mp.mpf(10) ** -25
     ratio = mp.exp(k(a) - a * k(1))
     variance = (
         mp.expm1(k(2 * a) - 2 * k(a))
@@ -283,7 +287,8 @@ def test_an_interval_with_no_upper_limit_says_so(command, tmp_path):
 def test_a_study_finds_the_known_bias_of_the_plug_in_value():
     # The shares of a gamma sample are Dirichlet, so the means of their logs are
     # differences of digammas.
-    n, a = 10, 3
+    n = 10
+    a = 3
     theil, mld = npri.simulate(
         ["theil", "mld"], npri.Gamma(a), n, n_replicates=100_000, key=0
     ).rows()

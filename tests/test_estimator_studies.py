@@ -9,10 +9,8 @@ from numpy.testing import assert_allclose
 import npri_jax as npri
 from npri_jax._study.forms import parse_index
 
-GINI, FIVE = (
-    npri.Gini(),
-    ["u-statistic", "plug-in", "jackknife", "gamma-mle", "gamma-umvue"],
-)
+GINI = npri.Gini()
+FIVE = ["u-statistic", "plug-in", "jackknife", "gamma-mle", "gamma-umvue"]
 RUN = {"n_replicates": 300, "key": 3}
 
 
@@ -44,17 +42,16 @@ def x():
     ],
 )
 def test_each_figure_is_that_of_the_estimates_on_shared_draws(x, name, estimators):
-    index, rows = (
-        parse_index(name),
-        npri.simulate(name, "gamma:0.7", 7, estimators=estimators, **RUN).rows(),
-    )
+    index = parse_index(name)
+    rows = npri.simulate(name, "gamma:0.7", 7, estimators=estimators, **RUN).rows()
     assert [row["estimator"] for row in rows] == estimators
     truth = npri.population_value(index, npri.Gamma(0.7))
     errors = [
         npri.estimate(index, x, estimator=estimator) - truth for estimator in estimators
     ]
     for row, own in zip(rows, errors, strict=True):
-        ratio, centred = np.mean(own**2) / np.mean(errors[0] ** 2), own - own.mean()
+        ratio = np.mean(own**2) / np.mean(errors[0] ** 2)
+        centred = own - own.mean()
         expected = {
             "bias": own.mean(),
             "relative_bias": own.mean() / truth,
@@ -89,7 +86,8 @@ def test_functions_of_ones_own(x):
             first, own = npri.simulate(
                 GINI, "gamma:0.7", 7, estimators=[None, spoiled], **RUN
             ).rows()
-        kept, truth = x[:, 0] >= 0.01, first["true_value"]
+        kept = x[:, 0] >= 0.01
+        truth = first["true_value"]
         errors = power * x[kept, 0] - truth
         assert (first["estimator"], own["estimator"], own["nonfinite"]) == (
             "u-statistic",
@@ -180,16 +178,15 @@ def test_traced_replicates_are_the_studys(estimator, x64):
 @pytest.mark.parametrize("estimator", [None, "gamma-umvue"])
 def test_gradients_and_vmap(estimator, x64):
     def rmse(parameters):
-        index, population = (
-            npri.Power(parameters[0]),
-            npri.SinghMaddala(parameters[1], 1.7),
-        )
+        index = npri.Power(parameters[0])
+        population = npri.SinghMaddala(parameters[1], 1.7)
         values = npri.sampling_distribution(
             index, population, 7, estimator=estimator, **RUN
         )
         return jnp.sqrt(jnp.mean((values - 0.7) ** 2))
 
-    point, steps = jnp.array([1.5, 2.8]), 1e-5 * jnp.eye(2)
+    point = jnp.array([1.5, 2.8])
+    steps = 1e-5 * jnp.eye(2)
     moved = jax.jit(jax.vmap(rmse))(
         jnp.concatenate([point[None] + steps, point[None] - steps])
     )

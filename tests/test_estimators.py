@@ -16,7 +16,8 @@ from scipy import stats
 import npri_jax as npri
 from npri_jax._study.forms import parse_index
 
-GINI, UMVUE = npri.Gini(), {"estimator": "gamma-umvue"}
+GINI = npri.Gini()
+UMVUE = {"estimator": "gamma-umvue"}
 X = np.random.default_rng(0).gamma(2, size=30)
 
 
@@ -75,11 +76,10 @@ def by_mpmath(form, gap, n):
         )
     )
     start = max(saddle, 1 / mp.sqrt(n * gap) if gap > n else 0)
-    way, peak = start * mp.expjpi(0.6) / mp.sqrt(n), exponent(start)
-    cuts, weight = (
-        [0, 1, 3, 8, 20, 50, 150, 400],
-        mp.memoize(lambda t: mp.exp(exponent(start + way * t) - peak) * way),
-    )
+    way = start * mp.expjpi(0.6) / mp.sqrt(n)
+    peak = exponent(start)
+    cuts = [0, 1, 3, 8, 20, 50, 150, 400]
+    weight = mp.memoize(lambda t: mp.exp(exponent(start + way * t) - peak) * way)
     return float(
         mp.quad(lambda t: weight(t) * form(start + way * t), cuts, maxdegree=4).imag
         / mp.quad(weight, cuts, maxdegree=4).imag
@@ -184,7 +184,8 @@ def test_it_is_unbiased_by_quadrature(name):
     "name", ["gini", "mth-gini:4", "scv", "theil", "atkinson:2", "hoover", "palma"]
 )
 def test_the_other_estimators_by_their_definitions(name):
-    index, w = parse_index(name), 1 + np.arange(30) % 4
+    index = parse_index(name)
+    w = 1 + np.arange(30) % 4
     assert npri.estimate(index, X, estimator="plug-in") == npri.estimate(
         index, X, unbiased=False
     )
@@ -264,7 +265,8 @@ def test_a_batch_reads_a_table_and_agrees():
 @pytest.mark.parametrize("estimator", ["jackknife", "gamma-mle", "gamma-umvue"])
 @pytest.mark.parametrize("name", ["gini", "power:1.5", "atkinson:0.5", "indicator:0.3"])
 def test_under_jit_vmap_and_grad(name, estimator, x64):
-    index, x = parse_index(name), np.stack([X[:8], X[8:16]])
+    index = parse_index(name)
+    x = np.stack([X[:8], X[8:16]])
 
     def value(index, x):
         return npri.estimate(index, x, estimator=estimator)

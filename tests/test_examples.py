@@ -92,6 +92,7 @@ def test_the_manuals_race_is_the_examples():
     )
 
 
+@pytest.mark.slow
 def test_tax_schedule():
     found = figures(run("tax_schedule.py", "--n", 500))
     assert (found["Gini after tax"], found["revenue"]) == (0.3, 0.2)
@@ -127,6 +128,7 @@ def test_americas_gdp_on_a_simulated_download(tmp_path):
 PAPER = "0.3286", "0.1544", "0.2773", "0.2635", "shape 2.876, rate 0.120"
 
 
+@pytest.mark.slow
 def test_americas_gdp_needs_no_download(tmp_path):
     output = run("americas_gdp.py", "--out", tmp_path)
     assert all(
@@ -137,10 +139,8 @@ def test_americas_gdp_needs_no_download(tmp_path):
 
 def test_the_shipped_figures_are_those_of_the_papers_release(outside_data):
     read = runpy.run_path(str(EXAMPLES / "americas_gdp.py"))["read_sample"]
-    ours, download = (
-        read(EXAMPLES / "americas_gdp_2023.csv"),
-        read(outside_data("owid_gdp_2025-04.csv")),
-    )
+    ours = read(EXAMPLES / "americas_gdp_2023.csv")
+    download = read(outside_data("owid_gdp_2025-04.csv"))
     assert ours.to_numpy().tolist() == download.to_numpy().tolist()
 
 

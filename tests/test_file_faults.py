@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 FAULTS = Path(__file__).with_name("data") / "faults"
-SIX, HALVES = 0.21194, [0.09589, 0.13281]
+SIX = 0.21194
+HALVES = [0.09589, 0.13281]
 INCOMES = "income\n21000\n24000\n28000\n35000\n41000\n52000\n"
 
 

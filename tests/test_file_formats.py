@@ -18,10 +18,8 @@ from npri_jax._files import source
 
 R_FILES = Path(__file__).with_name("data") / "r"
 INCOMES = [21000, 24000, 28000, 35000, 41000, 52000]
-GINI, HALVES = (
-    npri.estimate(npri.Gini(), INCOMES),
-    npri.estimate(npri.Gini(), np.reshape(INCOMES, (2, 3))).tolist(),
-)
+GINI = npri.estimate(npri.Gini(), INCOMES)
+HALVES = npri.estimate(npri.Gini(), np.reshape(INCOMES, (2, 3))).tolist()
 CSV = "\n".join(map(str, ["income", *INCOMES]))
 
 
@@ -61,10 +59,8 @@ def xlsx(rows, merges):
 
 def xls(rows, merges):
     book = xlwt.Workbook()
-    hidden, sheet = (
-        book.add_sheet("old"),
-        book.add_sheet("data", cell_overwrite_ok=True),
-    )
+    hidden = book.add_sheet("old")
+    sheet = book.add_sheet("data", cell_overwrite_ok=True)
     hidden.visibility = 1
     for i, value in enumerate(["income", 1, 2]):
         hidden.write(i, 0, value)
@@ -78,10 +74,8 @@ def xls(rows, merges):
 
 
 def ods(rows, merges, repeats=1):
-    book, spans = (
-        opendocument.OpenDocumentSpreadsheet(),
-        {(top, j): bottom - top + 1 for j, top, bottom in merges},
-    )
+    book = opendocument.OpenDocumentSpreadsheet()
+    spans = {(top, j): bottom - top + 1 for j, top, bottom in merges}
     unseen = style.Style(name="unseen", family="table")
     unseen.addElement(style.TableProperties(display="false"))
     book.automaticstyles.addElement(unseen)
@@ -157,7 +151,8 @@ def test_raised_digits_in_a_cell_are_a_footnote(analyze):
         'val="superscript"/></rPr><t>1</t></r></si>'
     )
     strings = members.get("xl/sharedStrings.xml", f'<sst xmlns="{namespace}"></sst>')
-    sheet, number = "xl/worksheets/sheet2.xml", strings.count("<si>")
+    sheet = "xl/worksheets/sheet2.xml"
+    number = strings.count("<si>")
     members["xl/sharedStrings.xml"] = strings.replace("</sst>", rich + "</sst>")
     members[sheet] = members[sheet].replace('t="n"><v>28000<', f't="s"><v>{number}<')
     if "sharedStrings" not in members["[Content_Types].xml"]:
@@ -186,7 +181,8 @@ LABELS = {
 def test_labels_serve_groups_filters_and_missing_codes(
     analyze, tmp_path, kind, monkeypatch
 ):
-    path, more = tmp_path / "survey", {"compress": True} if kind == "zsav" else {}
+    path = tmp_path / "survey"
+    more = {"compress": True} if kind == "zsav" else {}
     write = pyreadstat.write_dta if kind == "dta" else pyreadstat.write_sav
     write(
         SURVEY,

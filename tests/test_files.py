@@ -255,7 +255,8 @@ def test_the_size_limits(analyze, name, monkeypatch):
 )
 def test_public_downloads_as_they_are(analyze, outside_data, name, arguments, expected):
     path = outside_data(name)
-    row, values = analyze(path.read_bytes(), *arguments)[0][0], expected(path)
+    row = analyze(path.read_bytes(), *arguments)[0][0]
+    values = expected(path)
     assert (row["n"], row["estimate"]) == (
         len(values),
         pytest.approx(npri.estimate(npri.Gini(), values), rel=1e-14),

@@ -20,7 +20,8 @@ import npri_jax as npri
 from npri_jax._shortcuts import switch
 from tests import oracle
 
-GINI, THEIL = npri.Gini(), npri.Theil()
+GINI = npri.Gini()
+THEIL = npri.Theil()
 EVERY_CASE = [*oracle.CASES, *oracle.FUNCTIONALS]
 SIZES = 6, 7, 7, 9, 30
 
@@ -258,7 +259,8 @@ def test_traced_ids_need_their_number_and_whole_values():
 
 
 def test_a_missing_value_follows_nan_policy_within_its_group():
-    x, ids = [1, 3, np.nan, 2, 6], list("aaabb")
+    x = [1, 3, np.nan, 2, 6]
+    ids = list("aaabb")
     for index in (GINI, npri.Maximum()):
         value = npri.estimate(index, [1, 3])
         by_policy = functools.partial(npri.estimate, index, x, groups=ids)
@@ -287,6 +289,7 @@ def traced_table():
     return np.append(x, [np.nan, 5]), np.append(ids, [-1, len(TRACED_SIZES)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "options"),
     [
@@ -294,9 +297,9 @@ def traced_table():
         (GINI, {"unbiased": False, "nan_policy": "omit"}),
         (GINI, {"weights": np.linspace(1, 2, sum(TRACED_SIZES) + 2)}),
         (THEIL, {}),
-        pytest.param(npri.Share(0.5, 1), {}, marks=pytest.mark.slow),
-        pytest.param(oracle.GINI_OF_MASSES.index, {}, marks=pytest.mark.slow),
-        pytest.param(oracle.CUSTOM_PAIR.index, {}, marks=pytest.mark.slow),
+        (npri.Share(0.5, 1), {}),
+        (oracle.GINI_OF_MASSES.index, {}),
+        (oracle.CUSTOM_PAIR.index, {}),
     ],
     ids=["gini", "plug-in", "weighted", "theil", "share", "masses", "custom"],
 )
@@ -330,7 +333,8 @@ def test_traced_groups_and_their_gradient(index, options, x64):
 
 @pytest.mark.parametrize("index", [GINI, THEIL], ids=str)
 def test_by_default_an_invalid_traced_group_spoils_its_own_gradient(index, x64):
-    x, ids = np.array([1.0, 2, 4, -1, 3, 7]), np.array([0, 0, 0, 1, 1, 5])
+    x = np.array([1.0, 2, 4, -1, 3, 7])
+    ids = np.array([0, 0, 0, 1, 1, 5])
 
     def first(x, ids):
         return npri.estimate(index, x, groups=ids, n_groups=3)[0]

@@ -12,7 +12,8 @@ import npri_jax as npri
 from npri_jax._populations import as_population, law_of
 from npri_jax._populations.table import look_up
 
-GINI, gamma = npri.Gini(), special.gamma
+GINI = npri.Gini()
+gamma = special.gamma
 INDICES = [
     GINI,
     npri.MthGini(4),
@@ -52,10 +53,8 @@ def test_closed_forms_of_the_gini(a, b):
     ("a", "p", "q"), [(2.8, 1, 1.7), (1.5, 3, 2), (8, 0.2, 0.4), (0.5, 40, 30)]
 )
 def test_gb2_against_the_beta_law(a, p, q):
-    population, mean = (
-        npri.GB2(a, p, q),
-        special.beta(p + 1 / a, q - 1 / a) / special.beta(p, q),
-    )
+    population = npri.GB2(a, p, q)
+    mean = special.beta(p + 1 / a, q - 1 / a) / special.beta(p, q)
     theil = (special.digamma(p + 1 / a) - special.digamma(q - 1 / a)) / a - np.log(mean)
     square = special.beta(p + 2 / a, q - 2 / a) / special.beta(p, q)
     top = special.betainc(q - 1 / a, p + 1 / a, special.betaincinv(q, p, 0.1))
@@ -66,10 +65,8 @@ def test_gb2_against_the_beta_law(a, p, q):
     odds = np.exp(
         a * (look_up(law_of(population).table(np.float64), exponentials) + np.log(mean))
     )
-    lower, upper = (
-        special.betainc(p, q, odds / (1 + odds)),
-        special.betainc(q, p, 1 / (1 + odds)),
-    )
+    lower = special.betainc(p, q, odds / (1 + odds))
+    upper = special.betainc(q, p, 1 / (1 + odds))
     assert_allclose(
         np.where(lower < 0.5, -np.log1p(-lower.clip(0, 0.5)), -np.log(upper)),
         exponentials,
@@ -162,12 +159,14 @@ def test_what_scipy_distributions_are_refused():
     )
 
 
-VALUES, CHANCES = np.array([0.0, 3, 7, 20]), np.array([0.1, 0.4, 0.3, 0.2])
+VALUES = np.array([0.0, 3, 7, 20])
+CHANCES = np.array([0.1, 0.4, 0.3, 0.2])
 
 
 def test_an_empirical_population():
     population = npri.Empirical(VALUES[::-1], 10 * CHANCES[::-1])
-    gaps, mean = np.abs(VALUES[:, None] - VALUES) @ CHANCES, VALUES @ CHANCES
+    gaps = np.abs(VALUES[:, None] - VALUES) @ CHANCES
+    mean = VALUES @ CHANCES
     gini = gaps @ CHANCES / (2 * mean)
     assert npri.population_value(GINI, population) == pytest.approx(gini)
     assert npri.asymptotic_variance(GINI, population) == pytest.approx(

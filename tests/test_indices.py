@@ -103,7 +103,8 @@ def test_coefficients_that_sum_to_zero_only_after_rounding():
     ],
 )
 def test_kernels_extend_to_zeros_and_tiny_values(g, plain, x64):
-    index, x = npri.Custom(g, 2, 1), np.append(X, [1e-90, 2e-90])
+    index = npri.Custom(g, 2, 1)
+    x = np.append(X, [1e-90, 2e-90])
     assert_allclose(
         npri.estimate(index, x), definition(Case(index, plain, 1), x), rtol=1e-12
     )

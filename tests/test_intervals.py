@@ -20,7 +20,6 @@ from tests.oracle import (
     FAMILIES,
     MEANS,
     definition,
-    slow,
     tiered,
 )
 
@@ -126,9 +125,8 @@ def test_a_custom_kernel_gives_the_built_in_interval(method):
         assert_allclose(2 * limits(half), limits(whole), rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    "method", [m if m in ("studentized", "jackknife") else slow(m) for m in METHODS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
 def test_jit_vmap_and_batches_equal_single_calls(method, x64):
     batch = np.stack([X, X[::-1] ** 2])
 
@@ -155,7 +153,8 @@ def test_jit_vmap_and_batches_equal_single_calls(method, x64):
     "weights", [None, np.array([1, 3, 0.5, 2, 1])], ids=["plain", "weighted"]
 )
 def test_replicates_are_estimates_on_resamples(case, weights):
-    x, w = np.array([1.0, 0.4, 6, 2.5, 9]), np.ones(5) if weights is None else weights
+    x = np.array([1.0, 0.4, 6, 2.5, 9])
+    w = np.ones(5) if weights is None else weights
     possible = np.array(
         [
             definition(case, x[i], w[i])
@@ -171,8 +170,9 @@ def test_replicates_are_estimates_on_resamples(case, weights):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "index", [npri.SCV(), slow(npri.Power(0.3)), npri.Indicator(0.3)], ids=str
+    "index", [npri.SCV(), npri.Power(0.3), npri.Indicator(0.3)], ids=str
 )
 @pytest.mark.parametrize(
     "change",
@@ -200,6 +200,7 @@ def test_large_samples_resample_in_linear_time_to_the_same_result(
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "index",
     [npri.Shannon(), npri.Indicator(0.3), npri.Minimum(), npri.Theil()],
@@ -312,7 +313,8 @@ def test_the_parametric_interval_against_a_literal_bootstrap(n):
 
 @pytest.mark.parametrize("method", ["delta", "jackknife"])
 def test_t_intervals_are_symmetric_in_logits(method):
-    g, error = numpy_gini(X), npri.standard_error(GINI, X, method=method)
+    g = numpy_gini(X)
+    error = npri.standard_error(GINI, X, method=method)
     expected = special.expit(
         stats.t.interval(0.9, 29, special.logit(g), error / (g * (1 - g)))
     )
@@ -324,7 +326,8 @@ def test_t_intervals_are_symmetric_in_logits(method):
 
 
 def test_the_exact_interval_takes_the_range_of_a_non_monotone_index():
-    x, index = X[:8] ** 1.6, npri.ExtendedGini(3, 1, 2)
+    x = X[:8] ** 1.6
+    index = npri.ExtendedGini(3, 1, 2)
     scv = limits(npri.confidence_interval(npri.SCV(), x, method="gamma-exact"))
     values = npri.population_value(
         index, npri.Gamma(np.geomspace(*(1 / scv - 1) / 2, 400))
@@ -365,7 +368,8 @@ def test_degenerate_resamples_and_the_scale_of_weights(method):
 
 @every_method
 def test_counts_equal_repeated_data(method):
-    x, counts = [2, 6, 20, 5], [4, 2, 1, 3]
+    x = [2, 6, 20, 5]
+    counts = [4, 2, 1, 3]
     counted = npri.confidence_interval(GINI, x, counts=counts, method=method)
     assert_allclose(
         limits(counted),
@@ -374,6 +378,7 @@ def test_counts_equal_repeated_data(method):
     )
 
 
+@pytest.mark.slow
 def test_huge_counts_resample_as_multinomials(x64):
     def run(counts):
         return npri.confidence_interval(GINI, X[:5], counts=counts, n_resamples=2000)
@@ -386,6 +391,7 @@ def test_huge_counts_resample_as_multinomials(x64):
     assert_allclose(limits(jax.jit(run)(counts)), limits(result), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("per_stratum", [2, 10])
 def test_the_cluster_bootstrap_matches_linearization(per_stratum, x64):
     rng = np.random.default_rng(0)
@@ -450,7 +456,8 @@ def test_what_has_no_meaning_is_refused(options, message):
 
 
 def test_the_exact_interval_of_an_asymmetric_index_that_rises_and_falls():
-    x, index = X[:8] ** 1.6, npri.Asymmetric(0.2, 3)
+    x = X[:8] ** 1.6
+    index = npri.Asymmetric(0.2, 3)
     scv = limits(npri.confidence_interval(npri.SCV(), x, method="gamma-exact"))
     values = npri.population_value(
         index, npri.Gamma(np.geomspace(*(1 / scv - 1) / 2, 400))
@@ -465,7 +472,8 @@ def test_the_exact_interval_of_an_asymmetric_index_that_rises_and_falls():
 
 def test_a_design_sets_the_degrees_of_freedom_and_the_acceleration():
     design = {"clusters": np.arange(30) // 3, "strata": np.arange(30) // 15}
-    g, error = numpy_gini(X), npri.standard_error(GINI, X, **design)
+    g = numpy_gini(X)
+    error = npri.standard_error(GINI, X, **design)
     expected = special.expit(
         stats.t.interval(0.95, 10 - 2, special.logit(g), error / (g * (1 - g)))
     )
@@ -480,10 +488,8 @@ def test_a_design_sets_the_degrees_of_freedom_and_the_acceleration():
     totals -= totals.mean(1, keepdims=True)
     deviations = result.replicates - g * 29 / 30
     bias = stats.norm.ppf(np.mean(deviations < 0))
-    z, skew = (
-        bias + stats.norm.ppf([0.025, 0.975]),
-        (totals**3).sum() / (6 * (totals**2).sum() ** 1.5),
-    )
+    z = bias + stats.norm.ppf([0.025, 0.975])
+    skew = (totals**3).sum() / (6 * (totals**2).sum() ** 1.5)
     assert_allclose(
         limits(result),
         g + np.quantile(deviations, stats.norm.cdf(bias + z / (1 - skew * z))),
@@ -494,7 +500,8 @@ def test_a_design_sets_the_degrees_of_freedom_and_the_acceleration():
 def test_a_resample_keeps_each_stratums_weight():
     # Within a stratum the units are alike, so only wrong weights could move a
     # replicate.
-    x, strata = np.repeat([1.0, 5], [2, 6]), np.repeat([0, 1], [2, 6])
+    x = np.repeat([1.0, 5], [2, 6])
+    strata = np.repeat([0, 1], [2, 6])
     with pytest.warns(RuntimeWarning, match="standard error is zero"):
         result = npri.confidence_interval(
             GINI, x, strata=strata, unbiased=False, n_resamples=9
@@ -597,9 +604,11 @@ def test_a_one_sided_interval_has_one_limit_of_a_narrower_one(method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pools", [True, False])
 def test_the_bootstrap_comparison_against_a_literal_one(pools, x64):
-    rng, y = np.random.default_rng(1), np.random.default_rng(2).gamma(5, size=12)
+    rng = np.random.default_rng(1)
+    y = np.random.default_rng(2).gamma(5, size=12)
 
     def variance(x):
         n = x.shape[-1]
@@ -615,7 +624,8 @@ def test_the_bootstrap_comparison_against_a_literal_one(pools, x64):
     centres = [numpy_gini(source) * (1 - 1 / len(source)) for source in sources]
     moves = numpy_gini(a) - centres[0] - numpy_gini(b) + centres[1]
     moves *= np.sqrt((variance(X) + variance(y)) / (variance(a) + variance(b)))
-    difference, tolerance = numpy_gini(X) - numpy_gini(y), 4 * resampling_error(moves)
+    difference = numpy_gini(X) - numpy_gini(y)
+    tolerance = 4 * resampling_error(moves)
 
     def run(x, y, **options):
         options |= {} if pools else {"nan_policy": "omit"}
@@ -623,7 +633,8 @@ def test_the_bootstrap_comparison_against_a_literal_one(pools, x64):
             GINI, x, y, method="studentized", n_resamples=20_000, **options
         )
 
-    both, one = run(X, y), run(X, y, alternative="greater")
+    both = run(X, y)
+    one = run(X, y, alternative="greater")
     assert_allclose(
         limits(both),
         difference + np.quantile(abs(moves), 0.95) * np.array([-1, 1]),

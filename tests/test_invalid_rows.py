@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import npri_jax as npri
 from tests import oracle
 
-GINI, THEIL = npri.Gini(), npri.Theil()
+GINI = npri.Gini()
+THEIL = npri.Theil()
 GOOD = np.array([3.0, 1, 4, 1.5, 5, 9, 2, 6, 5.5, 3.5])
 N = len(GOOD)
 
@@ -149,6 +150,7 @@ def test_faults_of_the_call_are_still_errors():
         npri.estimate(GINI, GOOD, on_invalid="omit")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("verb", "index"),
     [

@@ -76,14 +76,10 @@ def direct(profile, x, w=None):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(
-            name, marks=() if name in ("scv", "indicator") else pytest.mark.slow
-        )
-        for name in PROFILES
-    ],
+    list(PROFILES),
 )
 def test_linear_time_sums_equal_the_direct_sum(name, x64):
     index, profile = PROFILES[name]
@@ -197,12 +193,12 @@ def test_float32_linear_time_sums(name):
 )
 @pytest.mark.parametrize("counted", [False, True])
 def test_influence_across_cache_blocks(index, counted):
-    rng, n = np.random.default_rng(0), 100_000
-    x, counts = rng.gamma(2, size=n), rng.integers(1, 4, n) if counted else np.ones(n)
-    values, whole = (
-        npri.influence(index, x, counts=counts, method="jackknife"),
-        npri.estimate(index, x, counts=counts),
-    )
+    rng = np.random.default_rng(0)
+    n = 100_000
+    x = rng.gamma(2, size=n)
+    counts = rng.integers(1, 4, n) if counted else np.ones(n)
+    values = npri.influence(index, x, counts=counts, method="jackknife")
+    whole = npri.estimate(index, x, counts=counts)
     for i in np.argsort(x)[[0, 2**15 - 1, 2**15, 70_000, -1]]:
         without = npri.estimate(index, x, counts=counts - (np.arange(n) == i))
         assert_allclose(
@@ -224,7 +220,8 @@ def test_consecutive_integers():
 
 
 def test_order_statistics_of_fifty_from_a_million(x64):
-    n, m = 1_000_000, 50
+    n = 1_000_000
+    m = 50
     x = np.random.default_rng(0).permutation(n) + 1.0
     # The k-th of m draws from 1..n without replacement has mean k (n + 1) / (m + 1).
     expected = 2 * (40 - 7) / (m * (m + 1))
@@ -350,7 +347,8 @@ def test_too_much_work_is_refused_with_its_size():
 )
 @pytest.mark.slow
 def test_the_incomplete_estimator_is_unbiased(options, x64):
-    x, index = np.array([9.0, 1, 0, 4, 30, 2, 2]), npri.ExtendedGini(4, 2, 4)
+    x = np.array([9.0, 1, 0, 4, 30, 2, 2])
+    index = npri.ExtendedGini(4, 2, 4)
 
     def run(key):
         return npri.estimate(

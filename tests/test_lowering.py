@@ -68,6 +68,7 @@ def test_sample_verbs(index, dtype):
     assert_lowers(verbs, jnp.ones((3, 12), dtype), jnp.ones(12, dtype))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "index",
     [
@@ -102,6 +103,7 @@ def test_population_verbs(index, dtype):
     assert_lowers(verbs, dtype(3))
 
 
+@pytest.mark.slow
 def test_draws_and_the_gamma_fit(dtype):
     def verbs(a, key, x):
         draws = [
@@ -146,7 +148,8 @@ def test_a_study_of_tests_in_clusters(dtype):
 @pytest.mark.slow
 def test_estimators_surveys_and_sampling_distributions(dtype):
     def verbs(a, x):
-        design, gini = npri.Design(x, np.arange(12) // 2), npri.Gini()
+        design = npri.Design(x, np.arange(12) // 2)
+        gini = npri.Gini()
         laws = npri.Dagum(a, 1), npri.Empirical(x)
         return (
             [

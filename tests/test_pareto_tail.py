@@ -9,7 +9,8 @@ from scipy import stats
 import npri_jax as npri
 from tests.oracle import CASES
 
-GINI, X = npri.Gini(), npri.Pareto(2.5).sample(0, 50)
+GINI = npri.Gini()
+X = npri.Pareto(2.5).sample(0, 50)
 
 
 def interval(index, x, **options):
@@ -22,10 +23,14 @@ def literal_ginis(x, count):
     """With NumPy's random numbers, and the tail's own mean and mean difference in place
     of a grid."""
     rng, x, k = np.random.default_rng(0), np.sort(x), int(np.ceil(len(x) ** 0.5))
-    body, u, total = x[:-k], x[-k - 1], np.log(x[-k:] / x[-k - 1]).sum()
+    body = x[:-k]
+    u = x[-k - 1]
+    total = np.log(x[-k:] / x[-k - 1]).sum()
     xi = total / stats.gamma(k).isf(rng.uniform(size=count) * stats.gamma(k).sf(total))
     weights = rng.dirichlet(np.append(np.ones(len(body)), k + 1), count)
-    w, top, mean = weights[:, :-1], weights[:, -1], u / (1 - xi)
+    w = weights[:, :-1]
+    top = weights[:, -1]
+    mean = u / (1 - xi)
     gaps = np.einsum("ri,ij,rj->r", w, np.abs(body[:, None] - body), w)
     gaps += 2 * top * ((1 - top) * mean - w @ body) + top**2 * 2 * mean * xi / (2 - xi)
     return gaps / (2 * (w @ body + top * mean))
@@ -63,7 +68,8 @@ def test_a_moment_that_the_tail_may_lack_has_no_upper_limit():
 
 
 def test_counts_zeros_ties_and_missing_values():
-    counts, expected = 1 + np.arange(50) % 3, interval(GINI, X)
+    counts = 1 + np.arange(50) % 3
+    expected = interval(GINI, X)
     assert interval(GINI, X, counts=counts).high == pytest.approx(
         interval(GINI, np.repeat(X, counts)).high
     )

@@ -103,15 +103,16 @@ def test_an_index_against_the_shape(ax):
 
 
 def test_the_lorenz_band_is_the_interval_of_each_share():
-    x, w = npri.Gamma(2).sample(0, 90), 1 + np.arange(90) % 4
+    x = npri.Gamma(2).sample(0, 90)
+    w = 1 + np.arange(90) % 4
     survey = {
         "design": npri.Design(w, np.arange(90) // 3),
         "domain": np.arange(90) % 5 > 0,
     }
     (band,) = plot.lorenz(x, **survey).collections
-    corners, expected = (
-        band.get_paths()[0].vertices,
-        npri.confidence_interval(npri.Share(0, 0.4), x, method="jackknife", **survey),
+    corners = band.get_paths()[0].vertices
+    expected = npri.confidence_interval(
+        npri.Share(0, 0.4), x, method="jackknife", **survey
     )
     assert np.unique(corners[corners[:, 0] == 0.4, 1]) == pytest.approx(
         [expected.low, expected.high]

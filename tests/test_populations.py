@@ -68,6 +68,7 @@ GAMMA_TABLE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "formula"), GAMMA_TABLE, ids=[str(row[0]) for row in GAMMA_TABLE]
 )
@@ -248,7 +249,8 @@ def test_custom_kernels_agree_with_built_in_ones(population):
 @pytest.mark.parametrize("tail", [2.01, 3, 10])
 def test_asymptotic_variance_of_the_pareto_gini(tail):
     a = Fraction(str(tail))
-    mean, gini = a / (a - 1), 1 / (2 * a - 1)
+    mean = a / (a - 1)
+    gini = 1 / (2 * a - 1)
     # E|x - X| = x - μ + 2 x^(1 - a) / (a - 1), so the influence is a sum of three
     # powers of x.
     terms = [(-1 - gini, 0), ((1 - gini) / mean, 1), (2 / (a - 1) / mean, 1 - a)]
@@ -269,6 +271,7 @@ def test_infinite_asymptotic_variance():
     assert np.isnan(traced).tolist() == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", FAMILIES[:5], ids=str)
 def test_variances_agree_with_each_other_and_with_a_large_sample(case):
     gamma = npri.Gamma(2.5)

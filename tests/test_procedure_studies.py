@@ -126,7 +126,8 @@ def test_a_users_interval_covers_as_in_numpy():
 @pytest.mark.parametrize("shape", [1, 4])
 def test_the_jackknife_test_rejects_as_in_numpy(shape):
     rng = np.random.default_rng(1)
-    n, m = 8, 14
+    n = 8
+    m = 14
     first, x_variance = numpy_jackknife(rng.gamma(1, size=(REPLICATES, n)))
     second, y_variance = numpy_jackknife(rng.gamma(shape, size=(REPLICATES, m)))
     pvalues = stats.ttest_ind_from_stats(

@@ -157,3 +157,21 @@ def test_a_result_that_a_release_pickled_opens():
     stored = pickle.dumps(interval, 0).replace(b"_inference.results", b"_verbs.results")
     assert b"npri_jax._verbs.results" in stored
     assert pickle.loads(stored).low == interval.low
+
+
+def test_an_analysis_that_7271563_pickled_opens_whole():
+    # That release made the file by this same call.
+    table = {
+        "income": [12, 15, 18, 21, 23, 27, 31, 34, 38, 46, 52, 59],
+        "area": list("ab" * 6),
+        "weight": [1, 2, 3] * 4,
+        "village": [0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5],
+    }
+    design = {"weights": "weight", "clusters": "village"}
+    fresh = npri.analyze(
+        table, "income", ["gini", "theil"], by="area", interval="delta", **design
+    )
+    stored = pickle.loads((DATA / "analysis-7271563.pickle").read_bytes())
+    assert_same_table(stored.rows(), fresh.rows(), rtol=1e-9)
+    assert str(stored) == str(fresh)
+    assert stored.to_html().count("<figure>") == fresh.to_html().count("<figure>") > 0

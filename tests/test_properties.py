@@ -14,8 +14,6 @@ import npri_jax as npri
 from tests.oracle import (
     CASES,
     FAMILIES,
-    GINI,
-    SHANNON,
     central_difference,
     definition,
     slow,
@@ -45,9 +43,8 @@ def _derivatives(name):
     ]
 
 
-@pytest.mark.parametrize(
-    "case", [case if case in (GINI, SHANNON) else slow(case) for case in CASES], ids=str
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES, ids=str)
 @settings(max_examples=4)
 @given(seed=seeds)
 def test_derivatives_in_every_mode(case, seed):
@@ -81,10 +78,8 @@ def _by_row(index, x, weights):
 @given(seed=seeds)
 def test_the_order_of_the_rows_changes_nothing(case, seed):
     rng = np.random.default_rng(seed)
-    x, weights = (
-        case.usable(np.append(rng.integers(0, 3, N), 5.0)),
-        rng.integers(1, 4, N + 1) ** 2.0,
-    )
+    x = case.usable(np.append(rng.integers(0, 3, N), 5.0))
+    weights = rng.integers(1, 4, N + 1) ** 2.0
     moved = rng.permutation(N + 1)
     with jax.enable_x64(True):
         assert_allclose(

@@ -145,10 +145,8 @@ def omitted(frame, column, **options):
 @pytest.mark.parametrize("witness", ["people", "income", "code"])
 def test_totals_among_means(witness):
     table = table_of(areas(np.random.default_rng(1), 3))
-    parts, options = (
-        table[~table.is_total],
-        {"weights": "people"} if witness == "people" else {},
-    )
+    parts = table[~table.is_total]
+    options = {"weights": "people"} if witness == "people" else {}
     expected = gini(parts["mean"], weights=parts.people if options else None)
     assert omitted(table[["name", witness, "mean"]], "mean", **options) == expected
 
@@ -177,12 +175,12 @@ def test_totals_within_groups_whose_rows_alternate():
 
 
 def test_cities_above_their_wards_among_many_towns():
-    rng, values, is_total = np.random.default_rng(4), [], []
+    rng = np.random.default_rng(4)
+    values = []
+    is_total = []
     for _ in range(6):
-        wards, towns = (
-            rng.integers(80_000, 250_000, 8),
-            rng.lognormal(9.5, 1, 150).round(),
-        )
+        wards = rng.integers(80_000, 250_000, 8)
+        towns = rng.lognormal(9.5, 1, 150).round()
         values += [wards.sum(), *wards, *towns]
         is_total += [True] + [False] * 158
     assert omitted({"x": values}, "x") == gini(np.array(values)[~np.array(is_total)])

@@ -33,10 +33,8 @@ EXPONENTIALS = np.geomspace(1e-18, 60, 3001)
 
 
 def test_the_generator_is_threefry():
-    key, counters = (
-        np.array([7, 2**31 + 5], np.uint32),
-        np.arange(10, dtype=np.uint32) * 99991,
-    )
+    key = np.array([7, 2**31 + 5], np.uint32)
+    counters = np.arange(10, dtype=np.uint32) * 99991
     assert_array_equal(
         np.concatenate(random.random_words(key, counters[:5], counters[5:])),
         threefry_2x32(key, counters),
@@ -80,7 +78,8 @@ def test_quantiles_are_exact_in_both_tails(population, law):
 
 
 def test_quantiles_at_shape_one_hundredth():
-    population, points = npri.Gamma(0.01), EXPONENTIALS[::50]
+    population = npri.Gamma(0.01)
+    points = EXPONENTIALS[::50]
     logs = (
         look_up(law_of(population).table(np.float64), points) + population._log_mean()
     )

@@ -83,9 +83,12 @@ def test_population_values_have_gradients(x64):
 
 @pytest.mark.parametrize("case", [*SHARES, PALMA, S_GINI], ids=str)
 def test_errors_and_studies_agree_with_a_simulation(case):
-    population, n, count = npri.Gamma(2), 400, 2000
+    population = npri.Gamma(2)
+    n = 400
+    count = 2000
     x = np.random.default_rng(0).gamma(2, size=(count, n))
-    estimates, tolerance = npri.estimate(case.index, x), 4 / math.sqrt(2 * count)
+    estimates = npri.estimate(case.index, x)
+    tolerance = 4 / math.sqrt(2 * count)
     errors = [
         npri.standard_error(case.index, x, method=method).mean()
         for method in ("delta", "jackknife")
@@ -164,18 +167,21 @@ def test_bad_parameters(make):
         make()
 
 
-DEBTS, WEIGHTS = (
-    np.array([-4, 3, 0, 7, -0.5, 11, 3, 9, 6, 14.0]),
-    np.random.default_rng(0).uniform(1, 2, 10),
-)
+DEBTS = np.array([-4, 3, 0, 7, -0.5, 11, 3, 9, 6, 14.0])
+WEIGHTS = np.random.default_rng(0).uniform(1, 2, 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
         GINI,
         TOP_SHARE,
-        *map(slow, [*BUILT_IN[1:4], S_GINI, share(0, 0.33), HOOVER, MEANS[-1]]),
+        *BUILT_IN[1:4],
+        S_GINI,
+        share(0, 0.33),
+        HOOVER,
+        MEANS[-1],
     ],
     ids=str,
 )

@@ -17,8 +17,11 @@ import npri_jax as npri
 from npri_jax._shortcuts import catalogue, switch
 from tests.oracle import CUSTOM_PAIR, GINI_OF_MASSES
 
-GINI, SCV, THEIL = npri.Gini(), npri.SCV(), npri.Theil()
-SHANNON, INDICATOR = npri.Shannon(), npri.Indicator(0.3)
+GINI = npri.Gini()
+SCV = npri.SCV()
+THEIL = npri.Theil()
+SHANNON = npri.Shannon()
+INDICATOR = npri.Indicator(0.3)
 PAIRS = [SCV, npri.Product(), SHANNON, npri.Power(1.7), npri.Asymmetric(2, 1.5)]
 SMOOTH_CUSTOM = npri.Custom(lambda a, b: a * b / (a + b), 2, 0.25, smooth=True)
 ROWS_FOR_ROTATIONS = 150

@@ -53,7 +53,8 @@ def test_a_custom_kernel_is_what_it_was_when_it_was_made(compilations):
         expected,
         rtol=1e-9,
     )
-    again, before = npri.Custom(g, 2, 1), compilations.count
+    again = npri.Custom(g, 2, 1)
+    before = compilations.count
     assert npri.estimate(again, [1, 2, 3, 10]) == npri.estimate(
         indices[2], [1, 2, 3, 10]
     )
@@ -115,7 +116,8 @@ def test_a_bad_row_alone_has_a_nan_gradient(verb):
 
 @pytest.mark.parametrize("case", tiered(FAMILIES), ids=str)
 def test_a_weight_of_zero_has_its_one_sided_slope(case, x64):
-    x, w = np.array([1, 2, 5, 3, 0.5, 9]), np.array([1, 1, 2, 1, 0, 0.0])
+    x = np.array([1, 2, 5, 3, 0.5, 9])
+    w = np.array([1, 1, 2, 1, 0, 0.0])
     slopes = jax.grad(lambda w: npri.estimate(case.index, x, weights=w))(w)
     expected = [
         (definition(case, x, w + step) - definition(case, x, w)) / 1e-8
@@ -210,7 +212,8 @@ def test_frames_and_named_dimensions():
 
 @pytest.mark.parametrize("role", ["weights", "counts"])
 def test_padding_is_absent_whatever_it_holds(role):
-    x, masses = np.array([1, 2, 5, np.nan]), np.array([1, 1, 1, 0])
+    x = np.array([1, 2, 5, np.nan])
+    masses = np.array([1, 1, 1, 0])
     runs = [lambda x, m: npri.estimate(GINI, x, **{role: m})]
     runs += [jax.jit(runs[0]), lambda x, m: jax.jit(lambda m: runs[0](x, m))(m)]
     assert_allclose([run(x, masses) for run in runs], 0.5, rtol=1e-6)
@@ -339,7 +342,8 @@ def test_the_jackknife_with_several_dominant_weights(case):
 
 @pytest.mark.parametrize("index", [GINI, EXTENDED.index], ids=str)
 def test_the_same_in_float32(index):
-    x, weights = np.array([3, 0, 1, 1, 0, 3, 9.0]), np.array([1e7, 1, 1, 2e7, 1, 1, 1])
+    x = np.array([3, 0, 1, 1, 0, 3, 9.0])
+    weights = np.array([1e7, 1, 1, 2e7, 1, 1, 1])
     expected = npri.standard_error(index, x, weights=weights)
     assert_allclose(
         jax.jit(npri.standard_error)(index, x, weights=weights), expected, rtol=1e-5
@@ -370,7 +374,9 @@ def test_the_indicator_takes_no_quotient(n):
 class LikeCuPy:
     """An array whose library takes its device from the context alone."""
 
-    float32, dtype, entered = np.float32, np.float64, 0
+    float32 = np.float32
+    dtype = np.float64
+    entered = 0
 
     def __init__(self, values):
         self.values, self.device = np.asarray(values, float), self

@@ -12,7 +12,8 @@ from scipy import sparse
 import npri_jax as npri
 from tests import oracle
 
-GINI, THEIL = npri.Gini(), npri.Theil()
+GINI = npri.Gini()
+THEIL = npri.Theil()
 
 
 def dense(shape=(6, 14), share=0.7, seed=0):
@@ -21,6 +22,7 @@ def dense(shape=(6, 14), share=0.7, seed=0):
     return rng.integers(1, 9, shape) * (rng.random(shape) < share)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [*oracle.CASES, *oracle.FUNCTIONALS], ids=str)
 def test_every_index(case):
     x = dense()
@@ -106,6 +108,7 @@ def test_a_missing_entry_follows_nan_policy():
         assert_allclose(found, npri.estimate(GINI, x, nan_policy=policy))
 
 
+@pytest.mark.slow
 def test_a_gradient_in_the_index(x64):
     def slope(x):
         return jax.grad(lambda p: npri.estimate(npri.Power(p), x).sum())(1.7)
@@ -135,7 +138,8 @@ def test_errors(index, x, options, message):
 
 def test_memory_follows_the_stored_entries():
     """The dense form would take 16 terabytes."""
-    rows, length = 2000, 10**9
+    rows = 2000
+    length = 10**9
     columns = np.random.default_rng(0).integers(0, length // 5, (rows, 1)) * 5
     places = np.repeat(np.arange(rows), 5), (columns + np.arange(5)).ravel()
     x = sparse.coo_array((np.ones(5 * rows), places), shape=(rows, length))

@@ -64,9 +64,11 @@ def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
         npri.Indicator(0.3),
     ]
     indices += [npri.Atkinson(2)] + [CUSTOM_TRIPLE.index] * (n == 7)
-    population, count = npri.LogNormal(1), 37
+    population = npri.LogNormal(1)
+    count = 37
     plan = make_plan(indices, population, n, count, 5, (), 0.95, 2, None)
-    shape, key = Tiling(n, count, 1), plan.key_for(random.Stream.STUDY, population, n)
+    shape = Tiling(n, count, 1)
+    key = plan.key_for(random.Stream.STUDY, population, n)
     with plan.scope():
         x = np.asarray(
             jax.jit(blocks.draw, static_argnums=0)(
@@ -255,7 +257,8 @@ def test_replicates_with_no_finite_value_are_counted():
         study = npri.simulate(
             "gini", population, 10, n_replicates=20_000, key=0, intervals="jackknife"
         )
-    row, chance = study.rows()[0], 1 - 0.99**10
+    row = study.rows()[0]
+    chance = 1 - 0.99**10
     assert row["true_value"] == 0.5
     assert row["replicates"] + row["nonfinite"] == 20_000
     assert row["nonfinite_jackknife"] == row["nonfinite"]

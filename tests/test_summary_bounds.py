@@ -113,6 +113,7 @@ def in_parts(x, options, has_debts, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
 def test_the_bound_holds(kind):
     finite_bounds = []

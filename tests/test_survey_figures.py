@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 import npri_jax as npri
 
-GINI, THEIL = npri.Gini(), npri.Theil()
+GINI = npri.Gini()
+THEIL = npri.Theil()
 read = functools.cache(pd.read_csv)
 
 
@@ -98,7 +99,9 @@ def test_domains_and_their_differences(eu, figure):
     """convey's Gini adds Σ w (w - 1) x / (Σw Σwx), so its errors differ, and most in
     small domains."""
     data, design = eu
-    female, vienna, x = data.rb090 == "female", data.db040 == "Vienna", data.eqIncome
+    female = data.rb090 == "female"
+    vienna = data.db040 == "Vienna"
+    x = data.eqIncome
     masks = {
         "female": female,
         "male": ~female,
@@ -140,7 +143,8 @@ def test_domains_and_their_differences(eu, figure):
 
 
 def test_schools(outside_data, figure):
-    strat, clus = read(outside_data("apistrat.csv")), read(outside_data("apiclus1.csv"))
+    strat = read(outside_data("apistrat.csv"))
+    clus = read(outside_data("apiclus1.csv"))
     for name, data, labels in (
         ("ST", strat, {"strata": strat.stype}),
         ("CL", clus, {"clusters": clus.dnum}),

@@ -13,7 +13,8 @@ import npri_jax as npri
 from npri_jax._run import thresholds
 
 DATA = Path(__file__).with_name("data")
-FAULTS, GINI = DATA / "faults", npri.Gini()
+FAULTS = DATA / "faults"
+GINI = npri.Gini()
 FAY = (
     "--column income --weights w --replicate-kind fay --replicate-rho 0.5 --plug-in "
     "--interval jackknife"

@@ -30,11 +30,9 @@ DATA = Path(__file__).with_name("data")
 SURVEY, FIGURES = (
     pd.read_csv(DATA / "survey" / f"{name}.csv") for name in ("survey", "figures")
 )
-X, INSIDE, REPLICATES = (
-    SURVEY.income.to_numpy(float),
-    SURVEY.inside.to_numpy(bool),
-    SURVEY.filter(like="rep"),
-)
+X = SURVEY.income.to_numpy(float)
+INSIDE = SURVEY.inside.to_numpy(bool)
+REPLICATES = SURVEY.filter(like="rep")
 DESIGNS = {
     "weights": npri.Design(SURVEY.weight),
     "rows": npri.Design(SURVEY.weight, strata=SURVEY.merged),
@@ -107,7 +105,8 @@ def test_the_same_with_everything_traced(name, x64):
 
 
 def literal_jackknife(value, weights, clusters, strata):
-    replicates, scales = [], []
+    replicates = []
+    scales = []
     for h, c in sorted(set(zip(strata, clusters, strict=True))):
         size = len(set(clusters[strata == h]))
         replicates.append(
@@ -120,10 +119,8 @@ def literal_jackknife(value, weights, clusters, strata):
 
 
 SMALL = np.random.default_rng(0).gamma(2, size=(2, 11))
-CLUSTERS, STRATA = (
-    np.array([0, 0, 1, 2, 2, 0, 1, 1, 2, 3, 3]),
-    np.repeat([0, 1], [5, 6]),
-)
+CLUSTERS = np.array([0, 0, 1, 2, 2, 0, 1, 1, 2, 3, 3])
+STRATA = np.repeat([0, 1], [5, 6])
 
 
 @pytest.mark.parametrize("case", tiered(CASES), ids=str)
@@ -170,6 +167,7 @@ def test_a_share_under_negative_weights_follows_the_curve():
     assert_allclose(result.replicates, [14 / 22, 14 / 20])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", [GINI, THEIL, *MEANS[3:], *SHARES, SCV, SHANNON], ids=str
 )
@@ -178,16 +176,12 @@ def test_many_replicates_take_a_shortcut_to_the_same_error(
     case, giant, x64, monkeypatch
 ):
     rng = np.random.default_rng(0)
-    x, w, clusters = (
-        rng.gamma(2, size=500),
-        rng.uniform(1, 3, 500),
-        rng.geometric(0.02, 500),
-    )
+    x = rng.gamma(2, size=500)
+    w = rng.uniform(1, 3, 500)
+    clusters = rng.geometric(0.02, 500)
     x[0] *= giant
-    matrix, counts = (
-        w[:, None] * rng.poisson(1, (500, 9)),
-        rng.integers(0, 3, 500) + (np.arange(500) == 0),
-    )
+    matrix = w[:, None] * rng.poisson(1, (500, 9))
+    counts = rng.integers(0, 3, 500) + (np.arange(500) == 0)
     designs = [
         npri.ReplicateDesign(w, own, kind="bootstrap")
         for own in (matrix, np.asfortranarray(matrix))
@@ -248,10 +242,8 @@ def test_a_linearized_jackknife_says_so(monkeypatch):
 
 
 def test_the_small_faulty_surveys():
-    data, options = (
-        pd.read_csv(DATA / "faults" / "domain.csv"),
-        {"unbiased": False, "method": "delta"},
-    )
+    data = pd.read_csv(DATA / "faults" / "domain.csv")
+    options = {"unbiased": False, "method": "delta"}
     design = npri.Design(clusters=data.psu, strata=data.stratum)
     masks = data[["a", "b"]].to_numpy().T == 1
     assert_allclose(
@@ -279,10 +271,8 @@ def test_the_small_faulty_surveys():
 
 
 def test_what_lies_outside_a_domain_is_not_read(x64):
-    x, design = (
-        np.where(INSIDE, X, np.resize([-1, 0, np.nan, np.inf], len(X))),
-        DESIGNS["strata"],
-    )
+    x = np.where(INSIDE, X, np.resize([-1, 0, np.nan, np.inf], len(X)))
+    design = DESIGNS["strata"]
 
     def error(x, mask):
         return npri.standard_error(
@@ -343,7 +333,8 @@ def test_counts_repeat_the_rows_of_a_design(name):
 
 @pytest.mark.parametrize("name", ["strata", "Fay"])
 def test_a_design_is_paired_with_the_data_by_labels(name):
-    x, design = SURVEY.income.sort_values(), DESIGNS[name]
+    x = SURVEY.income.sort_values()
+    design = DESIGNS[name]
     expected = npri.standard_error(npri.Gini(), X, design=design, domain=INSIDE)
     assert_allclose(
         npri.standard_error(npri.Gini(), x, design=design, domain=SURVEY.inside == 1),
@@ -358,15 +349,14 @@ def test_a_design_is_paired_with_the_data_by_labels(name):
     assert_allclose(error_under(shuffled), error_under(DESIGNS["BRR"]), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lonely", ["certainty", "adjust"])
 @pytest.mark.parametrize("fpc", [None, 0.6])
 def test_the_bootstrap_has_the_designs_variance(lonely, fpc, x64):
     rng = np.random.default_rng(0)
     clusters = np.arange(1200) // 3
-    x, mask = (
-        rng.gamma(20, size=400)[clusters] * rng.gamma(50, size=1200),
-        clusters % 3 > 0,
-    )
+    x = rng.gamma(20, size=400)[clusters] * rng.gamma(50, size=1200)
+    mask = clusters % 3 > 0
     design = npri.Design(
         rng.uniform(1, 2, 1200),
         clusters,
@@ -380,7 +370,8 @@ def test_the_bootstrap_has_the_designs_variance(lonely, fpc, x64):
             npri.Gini(), x, design=design, domain=mask, n_resamples=2000, **options
         )
 
-    result, linear = interval(x, mask), interval(x, mask, method="jackknife")
+    result = interval(x, mask)
+    linear = interval(x, mask, method="jackknife")
     assert result.method == "studentized"
     assert_allclose(
         result.replicates.std(), linear.standard_error, rtol=4 / np.sqrt(2 * 2000)
@@ -434,7 +425,8 @@ def test_the_delta_method_under_replicate_weights():
 
 
 def test_independent_samples_that_share_clusters_get_a_warning():
-    a, b = SURVEY[INSIDE], SURVEY[~INSIDE]
+    a = SURVEY[INSIDE]
+    b = SURVEY[~INSIDE]
     with pytest.warns(RuntimeWarning, match="share .* cluster labels"):
         apart = npri.compare(npri.Gini(), a.income, b.income, clusters=(a.psu, b.psu))
     with pytest.warns(RuntimeWarning, match="share .* cluster labels"):
@@ -465,7 +457,8 @@ def test_independent_samples_that_share_clusters_get_a_warning():
 
 
 def test_two_variables_of_one_survey_each_miss_their_own_values():
-    design, other = DESIGNS["strata"], (SURVEY.group == "a").to_numpy()
+    design = DESIGNS["strata"]
+    other = (SURVEY.group == "a").to_numpy()
     holed = npri.compare(
         npri.Gini(),
         np.where(INSIDE, X, np.nan),
@@ -479,7 +472,8 @@ def test_two_variables_of_one_survey_each_miss_their_own_values():
     )
 
 
-W, R = SURVEY.weight.to_numpy(), REPLICATES.to_numpy()
+W = SURVEY.weight.to_numpy()
+R = REPLICATES.to_numpy()
 
 
 def error_under(design=None, **options):
@@ -587,6 +581,7 @@ def entropy_by_groups(x, w, groups, alpha):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "oracle", "option"),
     [(npri.Gini(), gini_by_pairs, True), (npri.Gini(), gini_by_pairs, False)]

@@ -16,7 +16,8 @@ from npri_jax._numerics import exchange
 from tests import oracle
 from tests.test_examples import figures, run
 
-GINI, THEIL = npri.Gini(), npri.Theil()
+GINI = npri.Gini()
+THEIL = npri.Theil()
 X = np.random.default_rng(0).gamma(2, size=(2, 7))
 WEIGHTS = np.linspace(1, 2, 7)
 

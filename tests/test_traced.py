@@ -28,7 +28,8 @@ from tests.oracle import (
 RNG = np.random.default_rng(0)
 ROUGH = RNG.gamma(2, size=(150, 21)).round(1) * (RNG.random((150, 21)) > 0.1)
 """With ties and zeros."""
-WEIGHTS, COUNTS = RNG.uniform(0.2, 3, 21), RNG.integers(0, 3, 21)
+WEIGHTS = RNG.uniform(0.2, 3, 21)
+COUNTS = RNG.integers(0, 3, 21)
 PAIRS = [case for case in BUILT_IN if case.order == 2] + [
     power(2.0),
     power(0.5),
@@ -58,6 +59,7 @@ def by_definition(index, x, **options):
     return jax.jit(gradient(index, method="combinations", **options))(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", tiered([*PAIRS, EXTENDED, CUSTOM_PAIR]), ids=str)
 def test_a_batch_with_ties_and_zeros(case, x64):
     values, slopes = jax.jit(
@@ -67,9 +69,8 @@ def test_a_batch_with_ties_and_zeros(case, x64):
     assert_allclose(slopes[:9], by_definition(case.index, ROUGH[:9]), atol=1e-14)
 
 
-@pytest.mark.parametrize(
-    "case", [GINI, SCV, slow(EXTENDED), slow(BUILT_IN[-2])], ids=str
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [GINI, SCV, EXTENDED, BUILT_IN[-2]], ids=str)
 @pytest.mark.parametrize(
     "options",
     [
@@ -90,15 +91,14 @@ def test_gradients_with_masses(case, options, x64):
     )
 
 
-@pytest.mark.parametrize("case", [GINI, SHANNON, slow(EXTENDED)], ids=str)
-@pytest.mark.parametrize("n", [2 * 64 + 5, 400, slow(1700)])
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [GINI, SHANNON, EXTENDED], ids=str)
+@pytest.mark.parametrize("n", [2 * 64 + 5, 400, 1700])
 def test_long_rows(case, n, x64):
     x = np.random.default_rng(n).gamma(2, size=(3, n))
     x[0], x[1, :3] = x[0].round(1), [0, 0, 1e-12]
-    slopes, direction = (
-        jax.jit(gradient(case.index))(x),
-        np.random.default_rng(0).normal(size=n) * x[2],
-    )
+    slopes = jax.jit(gradient(case.index))(x)
+    direction = np.random.default_rng(0).normal(size=n) * x[2]
     if case.order == 2:
         assert_allclose(
             slopes, by_definition(case.index, x), atol=1e-10 * abs(slopes).max()
@@ -135,10 +135,12 @@ def test_the_slopes_of_a_wide_sample_are_refined(x64):
     )
 
 
-@pytest.mark.parametrize("case", [GINI, slow(SHANNON), slow(THEIL)], ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [GINI, SHANNON, THEIL], ids=str)
 def test_tiles_and_every_order_of_vmap_and_grad(case, schedule, x64):
     schedule(_TRACED_TILE=64 * 21, fits_one_step=lambda operations: False)
-    index, weights = case.index, RNG.uniform(0.2, 3, ROUGH.shape)
+    index = case.index
+    weights = RNG.uniform(0.2, 3, ROUGH.shape)
 
     def one(x, w):
         return npri.estimate(index, x, weights=w)
@@ -155,7 +157,8 @@ def test_tiles_and_every_order_of_vmap_and_grad(case, schedule, x64):
         rtol=1e-13,
     )
 
-    x, direction = ROUGH + RNG.random(ROUGH.shape), RNG.normal(size=ROUGH.shape)
+    x = ROUGH + RNG.random(ROUGH.shape)
+    direction = RNG.normal(size=ROUGH.shape)
     change = (
         one(x + 1e-6 * direction, weights - 1e-6 * direction)
         - one(x - 1e-6 * direction, weights + 1e-6 * direction)
@@ -170,6 +173,7 @@ def test_tiles_and_every_order_of_vmap_and_grad(case, schedule, x64):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", tiered(CASES), ids=str)
 def test_second_derivatives(case, x64):
     x = np.array([1.0, 2, 5.5, 3.25, 0.5])
@@ -226,13 +230,14 @@ def test_float32_batches(index):
         )
 
 
-@pytest.mark.parametrize(
-    "case", [slow(case) for case in FAMILIES[:-1]] + [THEIL], ids=str
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [*FAMILIES[:-1], THEIL], ids=str)
 def test_the_accelerators_layout_gives_the_same_values(case, schedule, x64):
     # Steps so small that each loop has several.
     schedule(ACCELERATOR_STEP=200, fits_one_step=lambda operations: True)
-    x, index, clusters = ROUGH[:5] + 0.1, case.index, np.arange(21) // 2
+    x = ROUGH[:5] + 0.1
+    index = case.index
+    clusters = np.arange(21) // 2
 
     def verbs(x):
         plain = npri.confidence_interval(index, x, n_resamples=29)

@@ -18,7 +18,6 @@ from tests.oracle import (
     central_difference,
     definition,
     jackknife_error,
-    slow,
     tiered,
 )
 
@@ -60,13 +59,12 @@ def test_counts_equal_repeated_data(case, unbiased, method, x64):
     assert_allclose(jax.jit(error)(X, counts=COUNTS, weights=W), expected, rtol=1e-12)
 
 
-@pytest.mark.parametrize("case", tiered([*FAMILIES, SHANNON]), ids=str)
-@pytest.mark.parametrize("unbiased", [True, slow(False)])
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [*FAMILIES, SHANNON], ids=str)
+@pytest.mark.parametrize("unbiased", [True, False])
 def test_influence_is_the_gradient_in_the_weights(case, unbiased, x64):
-    at_equality, mean = (
-        definition(case, [1] * 4),
-        npri.Custom(lambda *x: sum(x), case.order, 1),
-    )
+    at_equality = definition(case, [1] * 4)
+    mean = npri.Custom(lambda *x: sum(x), case.order, 1)
 
     @jax.jit
     @jax.grad
@@ -113,6 +111,7 @@ def test_the_delta_method_is_the_papers_formula():
     )
 
 
+@pytest.mark.slow
 @every_family
 def test_standard_errors_under_jit_vmap_and_grad(case, x64):
     batch = np.random.default_rng(0).gamma(2, size=(3, 7))
@@ -135,7 +134,8 @@ def test_gradients_of_a_zero_error_are_finite():
 
 @every_family
 def test_the_jackknife_survives_a_dominant_observation(case, x64):
-    x, w = np.append(X, 1e20), np.append(W[:-1], 1e15)
+    x = np.append(X, 1e20)
+    w = np.append(W[:-1], 1e15)
     expected = jackknife_error(lambda x, w: definition(case, x), x)
     assert_allclose(npri.standard_error(case.index, x), expected, rtol=1e-12)
     expected = jackknife_error(lambda x, w: definition(case, x, w), X, w)
@@ -283,7 +283,8 @@ def test_published_jackknife_variance(outside_data):
     assert_allclose(npri.standard_error(GINI, y) ** 2, 0.000841, atol=5e-7)
 
 
-@pytest.mark.parametrize("case", tiered(FAMILIES[::2]), ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", FAMILIES[::2], ids=str)
 @pytest.mark.parametrize("paired", [False, True])
 def test_comparisons_are_t_tests_on_pseudo_values(case, paired, x64):
     rng = np.random.default_rng(0)
@@ -296,7 +297,8 @@ def test_comparisons_are_t_tests_on_pseudo_values(case, paired, x64):
         )
         return definition(case, sample) - (len(sample) - 1) * (left - left.mean())
 
-    a, b = pseudo_values(x), pseudo_values(y)
+    a = pseudo_values(x)
+    b = pseudo_values(y)
     test = stats.ttest_rel(a, b) if paired else stats.ttest_ind(a, b, equal_var=False)
 
     def run(x, y):
@@ -323,7 +325,8 @@ def test_comparisons_are_t_tests_on_pseudo_values(case, paired, x64):
 
 
 def test_comparisons_with_weights_omission_and_batches(survey):
-    x, y = survey.x, np.sqrt(survey.x)
+    x = survey.x
+    y = np.sqrt(survey.x)
     apart = npri.compare(
         GINI, x, y[:50], weights=(survey.w, None), clusters=(None, survey.home[:50])
     )
