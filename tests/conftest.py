@@ -41,6 +41,8 @@ def pytest_configure(config):
             "--xla_backend_optimization_level=0",
             "--xla_cpu_parallel_codegen_split_count=1",
         ]
+        # Nor does any test read the source lines that JAX attaches to each operation.
+        jax.config.update("jax_traceback_in_locations_limit", 0)
         if jax.__version_info__ < (0, 11):
             flags.append("--xla_cpu_use_fusion_emitters=false")
         os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])

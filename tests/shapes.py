@@ -15,6 +15,7 @@ from __future__ import annotations
 import ast
 import functools
 import importlib.machinery
+import itertools
 import sys
 from typing import Any
 
@@ -26,7 +27,9 @@ MISMATCHES = set()
 """A line for each call whose arrays did not fit. `conftest.py` fails the test by it."""
 
 _FUNCTIONS = []
-"""Each checked function's name, and the annotations of its arguments and its result."""
+"""Each checked function's name, and the `_finder` of each argument and of its
+result."""
+_ARRAYS = np.ndarray, np.generic, jax.core.Tracer, jax.Array
 
 
 def _is_shaped(annotation):
@@ -35,31 +38,6 @@ def _is_shaped(annotation):
         case ast.Subscript(ast.Name(kind), ast.Tuple([_, ast.Constant(str())])):
             return kind in vars(jaxtyping)
     return False
-
-
-def _arrays(annotation, value):
-    """The kind and axes claimed for each array in `value`, with its shape and dtype."""
-    if _is_shaped(annotation):
-        # A plain number may stand for an array, and is not checked.
-        if isinstance(value, np.ndarray | np.generic | jax.Array):
-            axes = annotation.slice.elts[1].value
-            yield annotation.value.id, axes, tuple(value.shape), value.dtype
-        return
-
-    match annotation, value:
-        case ast.BinOp(left, ast.BitOr(), right), _:
-            yield from _arrays(left, value)
-            yield from _arrays(right, value)
-        case (
-            ast.Subscript(ast.Name("list" | "Sequence"), item)
-            | ast.Subscript(ast.Name("tuple"), ast.Tuple([item, ast.Constant()])),
-            list() | tuple(),
-        ):
-            for element in value:
-                yield from _arrays(item, element)
-        case ast.Subscript(ast.Name("tuple"), ast.Tuple(items)), tuple():
-            for item, element in zip(items, value, strict=False):
-                yield from _arrays(item, element)
 
 
 @functools.cache
@@ -74,13 +52,55 @@ def _fit(arrays):
         )
 
 
+def _has_shapes(annotation):
+    return annotation is not None and any(map(_is_shaped, ast.walk(annotation)))
+
+
+def _finder(annotation):
+    """A function that lists the arrays in a value, each with what is claimed of it.
+
+    The annotation is read once, since the tests make millions of calls.
+    """
+    if not _has_shapes(annotation):
+        return lambda value: ()
+
+    if _is_shaped(annotation):
+        claim = annotation.value.id, annotation.slice.elts[1].value
+
+        def of_array(value):
+            # A plain number may stand for an array, and is not checked.
+            if isinstance(value, _ARRAYS):
+                return ((*claim, value.shape, value.dtype),)
+            return ()
+
+        return of_array
+
+    match annotation:
+        case ast.BinOp(left, ast.BitOr(), right):
+            of_left = _finder(left)
+            of_right = _finder(right)
+            return lambda value: of_left(value) + of_right(value)
+        case ast.Subscript(ast.Name("list" | "Sequence"), item) | ast.Subscript(
+            ast.Name("tuple"), ast.Tuple([item, ast.Constant()])
+        ):
+            return functools.partial(_in_items, itertools.repeat(_finder(item)))
+        case ast.Subscript(ast.Name("tuple"), ast.Tuple(items)):
+            return functools.partial(_in_items, list(map(_finder, items)))
+    return lambda value: ()
+
+
+def _in_items(finders, items):
+    """The arrays in a list or a tuple, with a finder for each item."""
+    found = ()
+    if isinstance(items, list | tuple):
+        for find, item in zip(finders, items, strict=False):
+            found += find(item)
+    return found
+
+
 def _check(number, arguments, result):
-    name, annotations = _FUNCTIONS[number]
-    arrays = tuple(
-        array
-        for annotation, value in zip(annotations, [*arguments, result], strict=True)
-        for array in _arrays(annotation, value)
-    )
+    name, finders = _FUNCTIONS[number]
+    arrays = _in_items(finders, (*arguments, result))
     if not _fit(arrays):
         found = [
             f'{kind} "{axes}" is {dtype}{list(shape)}'
@@ -98,23 +118,17 @@ class _AddChecks(ast.NodeTransformer):
         self.number = None  # of the function being visited, if that is checked
 
     def visit_FunctionDef(self, function):
-        named = [
-            *function.args.posonlyargs,
-            *function.args.args,
-            *function.args.kwonlyargs,
-        ]
-        annotations = [argument.annotation for argument in named] + [function.returns]
-        has_shapes = any(
-            _is_shaped(part)
-            for annotation in filter(None, annotations)
-            for part in ast.walk(annotation)
-        )
+        signature = function.args
+        named = [*signature.posonlyargs, *signature.args, *signature.kwonlyargs]
+        named = [argument for argument in named if _has_shapes(argument.annotation)]
 
         enclosing = self.number
         self.number = None
-        if has_shapes:
+        if named or _has_shapes(function.returns):
+            annotations = [argument.annotation for argument in named]
+            finders = list(map(_finder, [*annotations, function.returns]))
             self.number = len(_FUNCTIONS)
-            _FUNCTIONS.append((f"{self.module}.{function.name}", annotations))
+            _FUNCTIONS.append((f"{self.module}.{function.name}", finders))
             names = "".join(f"{argument.arg}, " for argument in named)
             keep = ast.parse(f"__arguments__ = ({names})").body[0]
             for part in ast.walk(keep):
