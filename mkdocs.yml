@@ -35,6 +35,7 @@ plugins:
             docstring_section_style: list
             docstring_options: { returns_multiple_items: false, returns_named_value: false, warn_missing_types: false }
             filters: ["!^_"]
+            group_by_category: false
             members_order: __all__
             merge_init_into_class: true
             separate_signature: true

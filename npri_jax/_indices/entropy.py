@@ -81,9 +81,8 @@ class MeanLogDeviation(Index):
 
     Examples:
         >>> import npri_jax as npri
-        >>> float(
-        ...     npri.estimate(npri.MeanLogDeviation(), [1, 4]).round(6)
-        ... )  # log(2.5 / 2)
+        >>> mld = npri.estimate(npri.MeanLogDeviation(), [1, 4])
+        >>> float(mld.round(6))  # log(2.5 / 2)
         0.223144
 
     References:

@@ -256,11 +256,8 @@ class LinearOrderStatistic(Index):
 
     Examples:
         >>> import npri_jax as npri
-        >>> float(
-        ...     npri.estimate(
-        ...         npri.LinearOrderStatistic([-1.5, -0.5, 0.5, 1.5]), [0, 0, 0, 7]
-        ...     )
-        ... )
+        >>> index = npri.LinearOrderStatistic([-1.5, -0.5, 0.5, 1.5])
+        >>> float(npri.estimate(index, [0, 0, 0, 7]))
         1.5
 
     References:

@@ -134,11 +134,8 @@ class Decomposition(NamesItsMethod, Tree):
 
     Examples:
         >>> import npri_jax as npri
-        >>> float(
-        ...     npri.decompose(
-        ...         npri.Gini(), [1, 2, 8, 9], list("aabb")
-        ...     ).overlap.estimate.round(12)
-        ... )
+        >>> parts = npri.decompose(npri.Gini(), [1, 2, 8, 9], list("aabb"))
+        >>> float(parts.overlap.estimate.round(12))
         0.0
     """
 

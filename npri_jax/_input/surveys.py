@@ -114,11 +114,8 @@ class Design(AnyDesign):
     Examples:
         >>> import npri_jax as npri
         >>> design = npri.Design([2, 1, 1, 3, 1, 2], clusters=list("aabbcc"), fpc=30)
-        >>> float(
-        ...     npri.standard_error(
-        ...         npri.Gini(), [4, 9, 2, 7, 20, 5], design=design
-        ...     ).round(4)
-        ... )
+        >>> x = [4, 9, 2, 7, 20, 5]
+        >>> float(npri.standard_error(npri.Gini(), x, design=design).round(4))
         0.0996
 
     References:
@@ -200,12 +197,12 @@ class ReplicateDesign(AnyDesign):
     Examples:
         >>> import numpy as np
         >>> import npri_jax as npri
+        >>> without_each = 4 / 3 * (1 - np.eye(4))  # the plain jackknife
         >>> design = npri.ReplicateDesign(
-        ...     np.ones(4), 4 / 3 * (1 - np.eye(4)), kind="jk1", mse=False
+        ...     np.ones(4), without_each, kind="jk1", mse=False
         ... )
-        >>> float(
-        ...     npri.standard_error(npri.Gini(), [1, 2, 3, 10], design=design).round(4)
-        ... )  # the plain jackknife
+        >>> x = [1, 2, 3, 10]
+        >>> float(npri.standard_error(npri.Gini(), x, design=design).round(4))
         0.2389
 
     References:
