@@ -135,7 +135,7 @@ def test_host_input_never_asks_for_the_default_accelerator():
 
 PLACED = """
 import jax, jax.numpy as jnp, numpy as np, npri_jax as npri
-from npri_jax._numerics.backend import threaded
+from npri_jax._numerics.threads import threaded
 from npri_jax._run.devices import Layout
 first, second = jax.devices()
 study = lambda: npri.simulate("gini", "gamma:1", 5, n_replicates=9, key=0).device

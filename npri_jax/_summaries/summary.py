@@ -1,7 +1,5 @@
 """`Summary`."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Iterable
 from typing import Any, final
