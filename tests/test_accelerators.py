@@ -136,13 +136,13 @@ def test_host_input_never_asks_for_the_default_accelerator():
 PLACED = """
 import jax, jax.numpy as jnp, numpy as np, npri_jax as npri
 from npri_jax._numerics.threads import threaded
-from npri_jax._run.devices import Layout
+from npri_jax._run.devices import DeviceLayout
 first, second = jax.devices()
 study = lambda: npri.simulate("gini", "gamma:1", 5, n_replicates=9, key=0).device
 with jax.default_device(second):
     x = jnp.arange(5.0)
     assert list(threaded(lambda _: jnp.ones(1).device, range(4))) == [second] * 4
-    assert (Layout(None).devices, study()) == ([second], "cpu")
+    assert (DeviceLayout(None).devices, study()) == ([second], "cpu")
 assert npri.estimate(npri.Gini(), x).device == second
 assert npri.estimate(npri.Gini(), jax.device_put(x, second)).committed
 assert study() == "2 × cpu"
