@@ -197,6 +197,7 @@ def test_gradient_in_the_parameters(case, x64):
         assert_allclose(gradient[i], central_difference(at, centre, step), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_gradient_in_the_weights(x64):
     for case in [*FAMILIES[:3], THEIL]:
         gradient = jax.grad(

@@ -226,6 +226,7 @@ def test_several_domains_with_any_kind_of_input():
     assert_allclose(jax.jit(low)(jax.random.key(3)), low(3), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_study_leaves_empty_what_confidence_interval_refuses():
     options = {
         "estimators": ["u-statistic", "plug-in"],
@@ -430,6 +431,7 @@ def test_discrete_laws(law, expected):
     assert_digits(npri.population_value(GINI, law), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("a", [2.5, 4])
 def test_a_power_tail_against_the_zeta_function(a):
     law = stats.zipf(a)

@@ -12,6 +12,7 @@ import pytest
 
 import npri_jax as npri
 from npri_jax import plot
+from tests.oracle import slow
 from tests.snippets import failures, run_page
 
 ROOT = Path(__file__).parents[1]
@@ -48,7 +49,11 @@ def as_users_have_it():
     plt.close("all")
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+# The example of `sampling_distribution` takes as long as all the others together.
+@pytest.mark.parametrize(
+    "name",
+    [slow(name) if name == "sampling_distribution" else name for name in PUBLIC],
+)
 def test_docstring_examples_can_be_pasted(name, as_users_have_it):
     tests = [
         test

@@ -61,6 +61,7 @@ def exact_entropy(alpha, x=X):
     )
 
 
+@pytest.mark.slow
 def test_the_entropy_is_smooth_through_zero_and_one(x64):
     def value(alpha):
         return npri.estimate(GE(alpha), X)

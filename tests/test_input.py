@@ -226,6 +226,7 @@ def test_under_tracing_a_bad_row_alone_is_nan(verb):
     assert_allclose(result[0], verb(X), rtol=5e-5)
 
 
+@pytest.mark.slow
 def test_a_bad_row_leaves_other_gradients_finite():
     x = jnp.array([X, [np.nan] * 6])
     gradient = jax.grad(

@@ -148,6 +148,7 @@ def test_order_statistics_up_to_two_hundred(shape, m, j, k):
     assert_allclose(value, _spacing(shape, m, j, k), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_large_orders_under_jit_and_second_derivatives(x64):
     def value(a):
         return npri.population_value(npri.ExtendedGini(200, 50, 120), npri.Gamma(a))
@@ -284,6 +285,7 @@ def test_variances_agree_with_each_other_and_with_a_large_sample(case):
     assert abs(squares.mean() - limit) < 8 * squares.std() / math.sqrt(len(squares))
 
 
+@pytest.mark.slow
 def test_known_exact_variances(x64):
     n = np.array([2, 3, 10, 1000])
     assert_allclose(

@@ -151,6 +151,7 @@ def coin(x, y, key):
     return jax.random.uniform(key, dtype=x.dtype) * y[1] / y[2]
 
 
+@pytest.mark.slow
 def test_a_cell_depends_on_no_other_cell_or_method():
     run = {"n_replicates": 1500, "key": 3, "versus": "gamma:1"}
     alone = cell("gamma:2", 12, intervals=noisy, tests=coin, **run)

@@ -120,6 +120,7 @@ def test_every_seeded_result_has_a_record():
     assert {name for _, name in RECORDED} == set(release.SEEDED)
 
 
+@pytest.mark.slow
 # A Poisson sample with a zero has no gamma fit.
 @pytest.mark.filterwarnings("ignore:.*no finite result")
 @pytest.mark.filterwarnings("ignore:The gamma-exact interval")

@@ -108,6 +108,7 @@ def test_draws_follow_the_law_in_every_mode(population, law, x64):
     assert_allclose(single, x[:1000], rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

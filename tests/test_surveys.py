@@ -270,6 +270,7 @@ def test_the_small_faulty_surveys():
     )
 
 
+@pytest.mark.slow
 def test_what_lies_outside_a_domain_is_not_read(x64):
     x = np.where(INSIDE, X, np.resize([-1, 0, np.nan, np.inf], len(X)))
     design = DESIGNS["strata"]
