@@ -70,6 +70,7 @@ def lay_out_for_an_accelerator(monkeypatch):
     monkeypatch.setattr(thresholds, "ACCELERATOR_STEP", 300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "intervals", [(), pytest.param(("studentized", "delta"), marks=pytest.mark.slow)]
 )

@@ -172,6 +172,7 @@ def test_groups_filters_and_missing_values_are_domains(frame, design):
         assert row["n"] == domain.sum()
 
 
+@pytest.mark.slow
 def test_differences_and_decompositions(frame, design):
     analysis = npri.analyze(
         frame, "income", ["gini", "palma"], "area", versus="B", decompose=True, **DESIGN

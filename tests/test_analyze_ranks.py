@@ -64,6 +64,7 @@ def test_the_two_indices(flags, rows, options):
     assert_allclose(found[2]["difference"], found[2]["estimate"] - found[0]["estimate"])
 
 
+@pytest.mark.slow
 @SURVEYS
 def test_deciles(flags, rows, options):
     own = FRAME[rows]

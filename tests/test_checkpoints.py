@@ -78,6 +78,7 @@ def test_more_replicates_extend_a_study(tmp_path):
     assert os.listdir(tmp_path) == ["study.json"]
 
 
+@pytest.mark.slow
 def test_a_version_1_file_opens_whole_and_extends(tmp_path):
     path = Path(shutil.copy(DATA / "checkpoint-v1.json", tmp_path))
     options = {
@@ -99,6 +100,7 @@ def test_a_version_1_file_opens_whole_and_extends(tmp_path):
     assert json.loads(path.read_text())["version"] == 3
 
 
+@pytest.mark.slow
 def test_a_long_version_1_study_is_not_run_again(tmp_path, monkeypatch):
     monkeypatch.setattr("npri_jax._study.migration._REPLAYED", 0)
     path = Path(shutil.copy(DATA / "checkpoint-v1.json", tmp_path))
@@ -200,6 +202,7 @@ class Uniform:
         return (1 - self.low) / (3 * (1 + self.low))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "reason"),
     [

@@ -31,6 +31,7 @@ def variance_ratio(x, clusters):
     return SAMPLING.size * means.var(ddof=1) / within
 
 
+@pytest.mark.slow
 def test_each_kind_of_function_is_told_the_clusters_of_its_sorted_values():
     """Under a lognormal law, F is a known multiple of a variable with the law F."""
     rho = SAMPLING.correlation
@@ -128,6 +129,7 @@ def test_without_sampling_each_observation_is_a_cluster_or_the_default_stands():
     assert (row["width_must"], row["width_may"]) == (9, 1)
 
 
+@pytest.mark.slow
 def test_a_linearized_jackknife_is_said(monkeypatch):
     monkeypatch.setattr("npri_jax._run.thresholds.deletes_each_unit", lambda *_: False)
     options = {"intervals": "jackknife", "sampling": SAMPLING, "n_replicates": 5}

@@ -150,6 +150,7 @@ def test_designs_counts_and_the_plug_in_value(rows, survey):
     assert row["n"] == frame.times.sum()
 
 
+@pytest.mark.slow
 def test_the_gamma_fit(rows, survey):
     x = survey[0].income
     row = rows("--fit-gamma")[0]
@@ -336,6 +337,7 @@ def test_users_text_stays_text(command, tmp_path):
     assert shown <= parsed.figure_texts()
 
 
+@pytest.mark.slow
 def test_simulate_in_every_format(command, tmp_path):
     expected = npri.simulate(
         ["gini", "power:0.5"],
@@ -440,6 +442,7 @@ def test_help_names_the_values(command, name):
     assert not re.search(r"<(bool|list|str|int|float|path)", text)
 
 
+@pytest.mark.slow
 def test_reproduce(command):
     summary = command("reproduce", "--summary")[1].splitlines()
     assert (len(summary) <= 24, sum(int(line.split()[3]) for line in summary[3:])) == (

@@ -57,6 +57,7 @@ def test_a_stratified_jackknife_that_is_linearized_says_so(monkeypatch):
         npri.standard_error(npri.MthGini(3), Z, strata=ROWS % 2)
 
 
+@pytest.mark.slow
 def test_rows_of_a_batch_are_surveys_of_their_own():
     clusters = ROWS // 2
 
@@ -203,6 +204,7 @@ def test_a_paired_comparison_fails_as_the_standard_error_does(options):
             npri.compare(npri.Palma(), x, y, paired=True, **options)
 
 
+@pytest.mark.slow
 def test_several_domains_with_any_kind_of_input():
     masks = np.array([ROWS % 2 == 0, ROWS % 2 == 1])
     expected = npri.standard_error(GINI, Z, domain=masks, clusters=ROWS // 4)
@@ -270,6 +272,7 @@ def test_the_same_under_a_population(x64):
     )
 
 
+@pytest.mark.slow
 def test_a_replicate_that_is_left_out_does_not_reach_the_gradient(x64):
     factors = np.array(
         [

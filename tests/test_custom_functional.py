@@ -107,6 +107,7 @@ def test_the_verbs_give_the_built_in_plug_in_results(custom, built_in, name):
     close(results(custom), results(built_in))
 
 
+@pytest.mark.slow
 def test_other_methods_estimators_and_batches():
     x = X[X > 0]
 
@@ -127,6 +128,7 @@ def test_other_methods_estimators_and_batches():
     close(results(THEIL), results(npri.Theil()))
 
 
+@pytest.mark.slow
 @twins
 @pytest.mark.parametrize("name", ["plain", slow("domain"), slow("replicates")])
 def test_under_jit_vmap_and_grad(custom, built_in, name, x64):
@@ -151,6 +153,7 @@ def test_a_traced_interval_and_the_gradient_of_an_error(x64):
     close(*(jax.jit(results)(index, X + 0.1) for index in (THEIL, npri.Theil())))
 
 
+@pytest.mark.slow
 def test_gradients_in_parameters_and_in_closed_over_values(x64):
     x = X + 0.1
     expected = jax.grad(lambda e: npri.estimate(npri.Atkinson(e), x))(0.5)
@@ -433,6 +436,7 @@ def test_what_a_quantile_is_refused_and_what_it_is_given():
     assert npri.standard_error(index, x, **OPTIONS["replicates"]) > 0
 
 
+@pytest.mark.slow
 def test_a_function_that_tells_tied_rows_apart():
     index = npri.CustomFunctional(zenga, takes_zeros=True)
     order = np.random.default_rng(0).permutation(N)

@@ -127,6 +127,7 @@ def test_a_batch_is_exact(axis, chunks):
             assert_same(found, wanted)
 
 
+@pytest.mark.slow
 def test_every_verb_and_shape_of_result():
     rows = BATCH[0, :12]
     x = da.from_array(rows, (5, 60))

@@ -134,6 +134,7 @@ def test_each_estimator_has_its_own_intervals(x):
         )
 
 
+@pytest.mark.slow
 def test_the_best_estimator_gains_what_is_published():
     rows = npri.simulate(
         GINI,
@@ -217,6 +218,7 @@ def test_the_slope_of_the_rmse_is_the_exact_one():
     assert abs(slopes.mean() - exact) < slopes.std(ddof=1) < abs(exact) / 4
 
 
+@pytest.mark.slow
 def test_a_function_may_close_over_a_tracer(x, x64):
     def mean(scale):
         return npri.sampling_distribution(

@@ -107,6 +107,7 @@ def test_published_values():
     assert_allclose(found, expected, rtol=0, atol=6e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [pytest.param(name, marks=[pytest.mark.slow] * (name != "gini")) for name in FORMS],

@@ -43,6 +43,7 @@ def test_nearly_constant_data(spread):
     assert_allclose([fit.shape, fit.rate * x.mean()], float(expected), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_implicit_gradients(x64):
     for part in (
         lambda x: npri.fit_gamma(x).shape,

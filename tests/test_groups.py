@@ -156,6 +156,7 @@ def designs(n):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", designs(6))
 def test_under_a_design_each_group_is_a_domain(kind, x64):
     x, ids = table()
@@ -331,6 +332,7 @@ def test_traced_groups_and_their_gradient(index, options, x64):
     assert_allclose(np.asarray(slopes) @ direction, (ahead - behind) / 2e-6, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [GINI, THEIL], ids=str)
 def test_by_default_an_invalid_traced_group_spoils_its_own_gradient(index, x64):
     x = np.array([1.0, 2, 4, -1, 3, 7])

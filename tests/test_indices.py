@@ -126,6 +126,7 @@ class Blend(eqx.Module):
         return a**self.t * b ** (1 - self.t)
 
 
+@pytest.mark.slow
 def test_gradients_reach_a_kernels_parameters(x64):
     x = X + 1
     expected = central_difference(

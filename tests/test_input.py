@@ -67,6 +67,7 @@ def test_host_input_gives_float64(x, either_precision):
     assert jax.config.jax_enable_x64 == either_precision
 
 
+@pytest.mark.slow
 @every_verb
 def test_what_goes_in_comes_out(verb, either_precision):
     expected = verb(np.array(X))
@@ -207,6 +208,7 @@ def test_missing_values(x):
     assert np.isnan(npri.estimate(GINI, x, nan_policy="propagate"))
 
 
+@pytest.mark.slow
 @every_verb
 def test_omitting_equals_dropping(verb, x64):
     x = np.array([[*X, np.nan, np.nan], [*X[:3], np.nan, *X[3:], 2.0]])
@@ -271,6 +273,7 @@ def test_lopsided_weights_and_one_counted_value(case):
         )
 
 
+@pytest.mark.slow
 def test_importing_is_light_and_changes_no_configuration():
     program = """
 import sys, jax

@@ -206,6 +206,7 @@ def test_influence_across_cache_blocks(index, counted):
         )
 
 
+@pytest.mark.slow
 def test_constant_samples_are_exact():
     x = jnp.full(1_000_000, 0.1, jnp.float32)
     for index in (npri.Gini(), npri.SCV(), npri.MthGini(5)):

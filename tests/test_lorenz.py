@@ -67,6 +67,7 @@ def test_those_who_hold_nothing_get_exactly_nothing():
     assert npri.lorenz(np.maximum(np.arange(30) - 2, 0), 0.1).estimate == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
 def test_the_generalized_curve_ends_at_the_mean(scale, x64):
     def at_one(x, **options):
@@ -109,6 +110,7 @@ def test_the_axes_are_batch_groups_and_points():
     assert isinstance(npri.lorenz(X, 0.5).estimate, np.float64)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generalized", [False, True])
 @pytest.mark.parametrize("ranks", [None, RANKS], ids=["lorenz", "concentration"])
 def test_gradients(ranks, generalized, x64):
@@ -123,6 +125,7 @@ def test_gradients(ranks, generalized, x64):
     assert_allclose(on_p, central_difference(lambda p: literal(X, p), P), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_slopes_at_the_ends_are_one_sided(x64):
     slopes = jax.grad(lambda p: npri.lorenz(X, p).estimate.sum())(np.array([0.0, 1]))
     assert_allclose(slopes, np.array([X.min(), X.max()]) / X.mean())

@@ -79,6 +79,7 @@ def test_study_plots_show_two_monte_carlo_errors(ax, draw, column):
     )
 
 
+@pytest.mark.slow
 def test_power_has_a_series_for_each_test_and_a_line_at_the_level(ax):
     def coin(x, y, key):
         return jax.random.uniform(key)

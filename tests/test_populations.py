@@ -197,6 +197,7 @@ POPULATIONS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", [case for case in BUILT_IN if case.order == 2], ids=str
 )
@@ -335,6 +336,7 @@ def test_exact_variance_from_exponential_spacings(m, j, k, n):
     )
 
 
+@pytest.mark.slow
 def test_sample_size_inverts_the_exact_variance():
     # 1 + 1 / (12 × 0.01²)
     assert npri.sample_size(npri.Gini(), npri.Gamma(1), standard_error=0.01) == 835

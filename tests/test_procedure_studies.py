@@ -213,6 +213,7 @@ def test_a_function_is_read_anew_in_each_study(compilations):
     assert width() == pytest.approx(0.9)
 
 
+@pytest.mark.slow
 def test_a_function_that_holds_much_is_taken_a_few_replicates_at_a_time(monkeypatch):
     expected = cell(intervals=noisy, n_replicates=100)
     monkeypatch.setattr("npri_jax._run.thresholds.own_replicates", lambda *_: 3)
@@ -230,6 +231,7 @@ def test_a_users_estimator_goes_with_a_users_interval():
 # ---- Names and tables
 
 
+@pytest.mark.slow
 def test_columns_are_named_after_functions_and_never_collide():
     def jackknife(x, key):
         return 0.0, 1.0
@@ -264,6 +266,7 @@ def test_columns_are_named_after_functions_and_never_collide():
 # ---- Results that cannot be used
 
 
+@pytest.mark.slow
 def test_unusable_limits_and_p_values_are_counted_and_left_out():
     def pick(key, choices):
         return jax.random.choice(key, jnp.array(choices))

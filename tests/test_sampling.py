@@ -91,6 +91,7 @@ def test_quantiles_at_shape_one_hundredth():
     assert_allclose(np.array(back, float), points, rtol=1e-13)
 
 
+@pytest.mark.slow
 @every_law
 def test_draws_follow_the_law_in_every_mode(population, law, x64):
     x = population.sample(1, 200_000)
@@ -129,6 +130,7 @@ def test_draws_are_differentiable(make, x64):
     )
 
 
+@pytest.mark.slow
 def test_gradients_at_a_tiny_shape_in_float32():
     slope = jax.grad(lambda a: npri.Gamma(a).sample(0, 5000).mean())(0.01)
     assert_allclose(
@@ -158,6 +160,7 @@ def test_ordered_draws_have_the_law_of_order_statistics():
         assert stats.kstest(-np.expm1(-row), stats.beta(k, 6 - k).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-9), (np.float32, 5e-5)])
 def test_students_t_under_jit(dtype, rtol, x64):
     df = np.array([1, 2, 4.5, 33, 41, 999, 1001, 1e5, 1e9], dtype)

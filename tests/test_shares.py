@@ -65,6 +65,7 @@ def test_population_values(population, curve):
     )
 
 
+@pytest.mark.slow
 def test_population_values_have_gradients(x64):
     def top(low, sigma):
         return npri.population_value(npri.Share(low, 1), npri.LogNormal(sigma))

@@ -33,6 +33,7 @@ from tests.oracle import (
 GINI = npri.Gini()
 
 
+@pytest.mark.slow
 def test_a_custom_kernel_is_what_it_was_when_it_was_made(compilations):
     settings = {}
 
@@ -90,6 +91,7 @@ def test_a_custom_index_can_be_pickled_and_copied():
     )
 
 
+@pytest.mark.slow
 def test_the_hessian_of_the_shannon_index(x64):
     hessian = jax.hessian(lambda x: npri.estimate(npri.Shannon(), x))(
         np.array([1.0, 2, 5])

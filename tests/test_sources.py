@@ -57,6 +57,7 @@ def test_marginal_effects_are_the_gradient_of_the_gini(weights, x64):
     assert_allclose(found.estimate, jax.grad(gini)(np.zeros(3)), rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_gradients_in_the_sources(x64):
     mix = RNG.normal(size=13)
 

@@ -105,6 +105,7 @@ def accounts(notes):
     return sorted(line for line in notes.splitlines() if line.startswith(starts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SAVERS)
 @pytest.mark.parametrize("options", OPTIONS, ids=range(len(OPTIONS)))
 def test_a_stream_agrees_with_the_whole(

@@ -98,6 +98,7 @@ def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
         assert (row["replicates"], row["nonfinite"]) == (count, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float64", slow("float32")])
 @pytest.mark.parametrize(
     "population", ["gamma:0.02", slow("gamma:1e6"), slow("pareto:1.1")]
@@ -151,6 +152,7 @@ def test_new_sizes_and_orders_compile_nothing(compilations):
     assert compilations.count == before
 
 
+@pytest.mark.slow
 def test_a_cell_depends_on_the_key_and_itself_alone():
     grid = npri.simulate(
         ["scv", "product", "gini"],

@@ -288,6 +288,7 @@ def test_weights_come_in_pairs_or_by_label():
     assert_same_summary(npri.summarize(pd.Series(x), pd.Series(weights)[::-1]), wanted)
 
 
+@pytest.mark.slow
 def test_chunks_and_long_arrays_take_bounded_memory():
     def peak(x):
         tracemalloc.start()
@@ -423,6 +424,7 @@ def test_a_summary_is_a_pytree_that_can_be_traced(x64):
         jax.jit(npri.summarize)(x)
 
 
+@pytest.mark.slow
 def test_a_gradient_reaches_the_index_in_float32():
     x = incomes(2000)
     summary = npri.summarize(x)

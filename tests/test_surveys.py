@@ -89,6 +89,7 @@ def test_figures_of_rs_survey_package(name):
         assert_allclose(found, [row.value, row.se], rtol=1e-10, err_msg=str(row))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fpc", *map(slow, ["adjust", "Fay", "weights"])])
 def test_the_same_with_everything_traced(name, x64):
     rows = FIGURES[(FIGURES.design == name) & (FIGURES.part != "all")].drop_duplicates(

@@ -45,6 +45,7 @@ def test_the_jackknife_equals_literal_deletions(case, unbiased, weights):
     )
 
 
+@pytest.mark.slow
 @every_family
 @pytest.mark.parametrize("unbiased", [True, False])
 @pytest.mark.parametrize("method", ["jackknife", "delta"])
