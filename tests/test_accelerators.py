@@ -71,9 +71,7 @@ def lay_out_for_an_accelerator(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "intervals", [(), pytest.param(("studentized", "delta"), marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("intervals", [(), ("studentized", "delta")])
 def test_a_study_laid_out_for_an_accelerator_gives_the_same_table(
     intervals, monkeypatch
 ):

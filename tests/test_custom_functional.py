@@ -130,7 +130,7 @@ def test_other_methods_estimators_and_batches():
 
 @pytest.mark.slow
 @twins
-@pytest.mark.parametrize("name", ["plain", slow("domain"), slow("replicates")])
+@pytest.mark.parametrize("name", ["plain", "domain", "replicates"])
 def test_under_jit_vmap_and_grad(custom, built_in, name, x64):
     batch = np.stack([X + 0.1, X**2 + 1])
 

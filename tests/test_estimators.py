@@ -108,10 +108,7 @@ def test_published_values():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * (name != "gini")) for name in FORMS],
-)
+@pytest.mark.parametrize("name", FORMS)
 def test_the_best_estimator_to_nine_digits(name):
     with mp.workdps(25):
         for n, gap in [

@@ -16,7 +16,7 @@ from npri_jax._study import blocks, forms
 from npri_jax._study.arguments import make_plan
 from npri_jax._study.reproduce import published_rows, reproduce
 from npri_jax._study.tiles import Tiles
-from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS, slow
+from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS
 
 
 @pytest.mark.heavy
@@ -99,10 +99,8 @@ def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dtype", ["float64", slow("float32")])
-@pytest.mark.parametrize(
-    "population", ["gamma:0.02", slow("gamma:1e6"), slow("pareto:1.1")]
-)
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("population", ["gamma:0.02", "gamma:1e6", "pareto:1.1"])
 def test_linear_time_studies_equal_the_sum_over_pairs(population, dtype, monkeypatch):
     def rows(dtype):
         indices = ["scv", "shannon", "power:0.3", "asymmetric:60,20"]

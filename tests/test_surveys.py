@@ -22,7 +22,6 @@ from tests.oracle import (
     THEIL,
     TOP_SHARE,
     definition,
-    slow,
     tiered,
 )
 
@@ -90,7 +89,7 @@ def test_figures_of_rs_survey_package(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["fpc", *map(slow, ["adjust", "Fay", "weights"])])
+@pytest.mark.parametrize("name", ["fpc", "adjust", "Fay", "weights"])
 def test_the_same_with_everything_traced(name, x64):
     rows = FIGURES[(FIGURES.design == name) & (FIGURES.part != "all")].drop_duplicates(
         "statistic"

@@ -22,7 +22,6 @@ from tests.oracle import (
     asymmetric,
     power,
     slow,
-    tiered,
 )
 
 RNG = np.random.default_rng(0)
@@ -60,7 +59,7 @@ def by_definition(index, x, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", tiered([*PAIRS, EXTENDED, CUSTOM_PAIR]), ids=str)
+@pytest.mark.parametrize("case", [*PAIRS, EXTENDED, CUSTOM_PAIR], ids=str)
 def test_a_batch_with_ties_and_zeros(case, x64):
     values, slopes = jax.jit(
         lambda x: (npri.estimate(case.index, x), gradient(case.index)(x))
@@ -174,7 +173,7 @@ def test_tiles_and_every_order_of_vmap_and_grad(case, schedule, x64):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", tiered(CASES), ids=str)
+@pytest.mark.parametrize("case", CASES, ids=str)
 def test_second_derivatives(case, x64):
     x = np.array([1.0, 2, 5.5, 3.25, 0.5])
     slopes = jax.jit(gradient(case.index))
