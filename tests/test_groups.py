@@ -93,7 +93,7 @@ LABELS = {
     "floats": lambda ids: 0.5 - ids,
     "far apart": lambda ids: (2 - ids) * 10**12,
     "with gaps": lambda ids: (3 * ids + 1).astype(np.uint8),
-    "dates": lambda ids: np.datetime64("2020-01-09") - ids,
+    "dates": lambda ids: np.datetime64("2020-01-09") - ids.astype("timedelta64[D]"),
     "pandas text": lambda ids: pd.Series(WORDS[ids]),
     "categories": lambda ids: pd.Categorical(WORDS[ids], [*WORDS, "unused"]),
     "nullable": lambda ids: pd.Series(7 - ids, dtype="Int64"),

@@ -11,6 +11,12 @@ import pandas as pd
 from npri_jax._files.cells import PLAIN, TEXT, cell_text
 
 
+def _after(origin: str, counts: np.ndarray, unit: str) -> np.ndarray:
+    """The moments that lie so many units after the origin."""
+    start = np.array(origin, f"datetime64[{unit}]")
+    return start + counts.astype(f"timedelta64[{unit}]")
+
+
 class Calendar(NamedTuple):
     """How a column counts time."""
 
@@ -29,12 +35,10 @@ class Calendar(NamedTuple):
         counts = np.floor(np.where(is_known, stored, 0)).astype(np.int64)
         if self.unit == "week":
             years, weeks = np.divmod(counts, 52)
-            new_years_days = (np.datetime64(self.origin, "Y") + years).astype(
-                "datetime64[D]"
-            )
-            moments = new_years_days + 7 * weeks
+            new_years_days = _after(self.origin, years, "Y").astype("datetime64[D]")
+            moments = new_years_days + weeks.astype("timedelta64[W]")
         else:
-            moments = np.datetime64(self.origin, self.unit) + counts  # type: ignore[call-overload]
+            moments = _after(self.origin, counts, self.unit)
         return pd.Series(moments.astype("datetime64[s]"), column.index).where(is_known)
 
 
@@ -78,7 +82,8 @@ def period(text: str) -> tuple[pd.Timestamp, pd.Timestamp] | None:
         start = np.datetime64(text)
     except ValueError:
         return None
-    return pd.Timestamp(start), pd.Timestamp(start + 1)
+    unit, _ = np.datetime_data(start.dtype)
+    return pd.Timestamp(start), pd.Timestamp(_after(text, np.array(1), unit)[()])
 
 
 def _spelled(cell: object) -> str:

@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import PyTree, Shaped
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array: TypeAlias = NDArray[Any] | jax.Array
-"""Of either library. A NumPy scalar stands for an array with no axes."""
+Array: TypeAlias = np.ndarray | jax.Array
+"""Of either library. A NumPy scalar stands for an array with no axes. jaxtyping needs
+classes here, and `numpy.typing.NDArray` is none from NumPy 2.5 on."""
 Real: TypeAlias = Array | float | np.number
 """An array, or a plain number that broadcasts against one."""
 DType: TypeAlias = np.dtype | type[np.generic]
