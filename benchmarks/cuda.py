@@ -1,20 +1,26 @@
 """Compile the main programs with XLA's CUDA compiler, for an A100 that need not exist:
 `make check-cuda`.
 
-It shows how each is laid out. Nothing runs, so it says nothing about speed.
+It counts the kernels that each would launch, beside those of plain JAX. Nothing runs, so
+it can show that a program is bad, but not that it is quick. Words on the command line
+choose the programs whose names hold them.
 """
 
 import os
 import sys
 import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental import topologies
 from jax.sharding import SingleDeviceSharding
 
+from benchmarks.jobs import Job, jobs
+from benchmarks.kernels import launches
 from benchmarks.loops import loops
-from benchmarks.programs import programs
+from benchmarks.programs import Program, programs
 from npri_jax._output.tables import as_text
 
 A100 = {
@@ -50,43 +56,95 @@ def absent_device() -> jax.Device:
     ).devices[0]
 
 
+_MOST_SCRATCH_MB = 2**13
+"""A quarter of the memory that the library assumes of an absent device."""
+
+
+class Compiled(NamedTuple):
+    text: str
+    scratch_mb: int
+    seconds: float
+    """To trace, to lower and to compile."""
+
+    @classmethod
+    def of(
+        cls, function: Callable[..., Any], shape: tuple[int, ...], types: list[type]
+    ) -> "Compiled":
+        sharding = SingleDeviceSharding(absent_device())
+        arguments = [jax.ShapeDtypeStruct(shape, t, sharding=sharding) for t in types]
+        jax.clear_caches()
+        started = time.perf_counter()
+        # Without a device, XLA must be told that it may sort with its own kernels.
+        options = {"xla_gpu_deviceless_cub_mode": "DEVICELESS_CUB_WITH_FALLBACK"}
+        program = jax.jit(function).lower(*arguments).compile(options)
+        seconds = time.perf_counter() - started
+        scratch = program.memory_analysis().temp_size_in_bytes
+        return cls(program.as_text(), scratch >> 20, seconds)
+
+    def columns(self, prefix: str = "") -> dict[str, Any]:
+        kernels, written = launches(self.text)
+        return {
+            f"{prefix}kernels": kernels,
+            f"{prefix}written_mb": written >> 20,
+            f"{prefix}scratch_mb": self.scratch_mb,
+            f"{prefix}compile_s": f"{self.seconds:.1f}",
+        }
+
+
+def beside_plain_jax(job: Job) -> dict[str, Any]:
+    """In float32, with JAX's 64-bit types off."""
+    types = job.argument_types(np.float32)
+    ours = Compiled.of(job.ours, job.shape, types)
+    plain = Compiled.of(job.plain, job.shape, types)
+    row = {"job": job.name, **ours.columns(), **plain.columns("plain_")}
+    is_estimate = job.kind == "estimate"
+    faults = {
+        "kernels": row["kernels"]
+        > 2 * row["plain_kernels"] + (4 if is_estimate else 10),
+        "compile": is_estimate and ours.seconds > 3 * plain.seconds + 1,
+        "scratch": ours.scratch_mb > _MOST_SCRATCH_MB,
+    }
+    return row | {"faults": " ".join(name for name in faults if faults[name])}
+
+
+def alone(name: str, program: Program) -> dict[str, Any]:
+    """In float64. No step of a loop may branch, or leave the device mostly idle."""
+    with jax.enable_x64(True):
+        compiled = Compiled.of(program.function, program.shape, [np.float64])
+    found = loops(compiled.text)
+    faults = {
+        "branch": any(loop.branches for loop in found),
+        "narrow": any(loop.width < min(2**19, program.job) for loop in found),
+        "scratch": compiled.scratch_mb > _MOST_SCRATCH_MB,
+    }
+    named = " ".join(name for name in faults if faults[name])
+    return {"program": name, **compiled.columns(), "faults": named}
+
+
 def main() -> None:
     jax.config.update("jax_platforms", "cpu")
-    jax.config.update("jax_enable_x64", True)
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    sharding = SingleDeviceSharding(absent_device())
-    rows = []
-    for name, program in programs().items():
-        if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
-            continue
-        started = time.perf_counter()
-        argument = jax.ShapeDtypeStruct(program.shape, np.float64, sharding=sharding)
-        compiled = jax.jit(program.function).lower(argument).compile()
-        found = loops(compiled.as_text())
-        scratch = compiled.memory_analysis().temp_size_in_bytes
-        longest = max(found, key=lambda loop: loop.steps or 0, default=None)
-        narrow = [loop for loop in found if loop.width < min(2**19, program.job)]
-        row = {
-            "program": name,
-            "steps": longest and longest.steps,
-            "width": longest and longest.width,
-        }
-        row |= {
-            "branches": sum(loop.branches for loop in found),
-            "narrow": len(narrow),
-            "scratch_mb": scratch >> 20,
-        }
-        rows.append(row | {"compile_s": round(time.perf_counter() - started)})
-    print(
-        "Steps and width are those of the longest loop. `branches` and `narrow` count "
-        "loops that are at fault.\n"
-    )
-    print(as_text(rows))
-    sys.exit(
-        any(
-            row["branches"] or row["narrow"] or row["scratch_mb"] > 4000 for row in rows
-        )
-    )
+
+    def is_chosen(name: str) -> bool:
+        return not sys.argv[1:] or any(word in name for word in sys.argv[1:])
+
+    # The compiler's own start is no part of the first job's time.
+    Compiled.of(jax.numpy.sort, (2, 2), [np.float32])
+    tables = {
+        "Beside plain JAX. An estimate or a gradient may take twice its kernels plus 4,\n"
+        "and three times its time to compile plus 1 s. Other jobs may take twice plus 10.": (
+            beside_plain_jax(job) for job in jobs().values() if is_chosen(job.name)
+        ),
+        "With no plain program beside them.": (
+            alone(*named) for named in programs().items() if is_chosen(named[0])
+        ),
+    }
+    has_faults = False
+    for title, rows in tables.items():
+        if table := list(rows):
+            print(f"{title}\n\n{as_text(table)}\n", flush=True)
+            has_faults |= any(row["faults"] for row in table)
+    sys.exit(has_faults)
 
 
 if __name__ == "__main__":

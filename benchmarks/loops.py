@@ -1,9 +1,10 @@
 """The sequential steps of an XLA program, read from its text."""
 
 import functools
-import math
 import re
 from typing import NamedTuple
+
+from benchmarks.kernels import arrays_in, computations, result_and_operation
 
 _PLUMBING = {
     "parameter",
@@ -27,27 +28,16 @@ class Loop(NamedTuple):
 
 def loops(text: str) -> list[Loop]:
     """Of HLO text, before or after compilation. Nested loops are listed too."""
-    blocks = re.findall(
-        r"^(?:ENTRY )?%?([\w.-]+)[^\n]*\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL
-    )
-    bodies = {name: body.splitlines() for name, body in blocks}
+    bodies = computations(text)
 
     @functools.cache
     def contents(name: str) -> tuple[int, bool]:
         width = 0
         branches = False
         for line in bodies[name]:
-            result, operation = re.search(r" = (.*?) ([a-z][\w-]*)\(", line).groups()
+            result, operation = result_and_operation(line)
             if operation not in _PLUMBING:
-                shapes = re.findall(r"\w\[([\d,]*)\]", result)
-                width = max(
-                    width,
-                    *(
-                        math.prod(map(int, filter(None, shape.split(","))))
-                        for shape in shapes
-                    ),
-                    0,
-                )
+                width = max([width, *(size for _, size in arrays_in(result))])
             inner = [
                 contents(callee)
                 for callee in re.findall(r"(?:calls|to_apply|body)=%?([\w.-]+)", line)

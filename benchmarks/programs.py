@@ -11,6 +11,7 @@ import numpy as np
 
 import npri_jax as npri
 from benchmarks.procedures import delta, rough_test
+from npri_jax._backends.target import Target, compiling_for
 from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._study.arguments import make_plan
 from npri_jax._study.group import GroupSteps
@@ -33,7 +34,7 @@ def study(index: Any, n: int, replicates: int, **options: Any) -> Program:
             plan = make_plan(
                 index, "gamma:3", n, replicates, 0, dtype=reference.dtype, **options
             )
-        group = GroupSteps(plan, plan.populations[0], n, "gpu", 1)
+        group = GroupSteps(plan, plan.populations[0], n, Target.ACCELERATOR, 1)
         tiles = Tiles.covering(plan.key, group.tiling, 1, 1, 0, range(replicates))
         # Or XLA would run it while compiling.
         tiles = jax.tree.map(lambda a: a + reference.astype(a.dtype)[0], tiles)
@@ -41,7 +42,7 @@ def study(index: Any, n: int, replicates: int, **options: Any) -> Program:
         def call(step: Callable[..., Any], static: Any, *arguments: Any) -> Any:
             return jax.jit(step, static_argnums=0)(static, *arguments)
 
-        with numpy_rules():
+        with numpy_rules(), compiling_for(Target.ACCELERATOR):
             return group.launch(call, np.zeros(1), tiles, on_host=False, spare=[])
 
     return Program(run, (1,), replicates)

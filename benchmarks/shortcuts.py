@@ -15,7 +15,7 @@ from benchmarks import procedures
 from benchmarks.batches import ragged_ids
 from benchmarks.harness import Rows, interleaved, measure, timed
 from benchmarks.races import incomes
-from npri_jax._shortcuts import catalogue, switch
+from npri_jax._backends import catalogue, switch
 
 Call = Callable[[], Any]
 GINI = npri.Gini()

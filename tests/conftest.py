@@ -63,6 +63,20 @@ def x64():
 
 
 @pytest.fixture
+def retraced(monkeypatch):
+    """Changes some thresholds of a module. Code that was traced under others must not
+    be found again."""
+
+    def change(module, **values):
+        for name, value in values.items():
+            monkeypatch.setattr(module, name, value)
+        jax.clear_caches()
+
+    yield change
+    jax.clear_caches()
+
+
+@pytest.fixture
 def outside_data():
     """Finds a data file that the project may not redistribute, in the folder that
     NPRI_DATA names.

@@ -14,8 +14,9 @@ import npri_jax as npri
 from benchmarks.loops import Loop, loops
 from benchmarks.procedures import delta, rough_test
 from benchmarks.programs import programs
+from npri_jax._backends.accelerator import thresholds
+from npri_jax._backends.target import Target, compiling_for
 from npri_jax._numerics import cores as cores_of
-from npri_jax._run import devices, thresholds
 from tests.oracle import CUSTOM_TRIPLE
 from tests.processes import assert_same_table
 
@@ -32,7 +33,9 @@ def lowered_loops(function, shape, platform):
 def test_each_step_fills_an_accelerator_and_never_branches(name, x64):
     program = PROGRAMS[name]
     for loop in lowered_loops(program.function, program.shape, "cuda"):
-        assert min(2**19, program.job) <= loop.width <= 2**25, loop
+        assert (
+            min(2**19, program.job) <= loop.width <= 4 * thresholds.step_elements()
+        ), loop
         assert not loop.branches
 
 
@@ -52,29 +55,16 @@ def test_the_reader_finds_narrow_steps_and_branches(x64):
 
 def test_a_studys_tile_follows_its_replicates_and_its_cost():
     def width(replicates, cost=50):
-        return thresholds.Tiling.on_accelerator(50, replicates, cost, 0).width
+        return thresholds.study_width(50, replicates, cost, 0)
 
     assert width(5000) == 5000
     assert 2**20 <= 50 * width(10**9) <= 2**24
     assert width(5000, cost=10**7) < 500
 
 
-def lay_out_for_an_accelerator(monkeypatch):
-    create = devices.DeviceLayout.__init__
-
-    def as_if_on_a_gpu(self, mesh):
-        create(self, mesh)
-        self.platform = "gpu"
-
-    monkeypatch.setattr(devices.DeviceLayout, "__init__", as_if_on_a_gpu)
-    monkeypatch.setattr(thresholds, "ACCELERATOR_STEP", 300)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("intervals", [(), ("studentized", "delta")])
-def test_a_study_laid_out_for_an_accelerator_gives_the_same_table(
-    intervals, monkeypatch
-):
+def test_a_study_laid_out_for_an_accelerator_gives_the_same_table(intervals, retraced):
     def study():
         indices = [
             "mth-gini:3",
@@ -93,15 +83,14 @@ def test_a_study_laid_out_for_an_accelerator_gives_the_same_table(
         ).rows()
 
     expected = study()
-    lay_out_for_an_accelerator(monkeypatch)
-    assert_same_table(study(), expected, rtol=1e-10)
+    retraced(thresholds, step_elements=lambda: 2**14, _STUDY_TILE=2**11)
+    with compiling_for(Target.ACCELERATOR):
+        assert_same_table(study(), expected, rtol=1e-10)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sampling", [None, npri.ClusterSampling(3, 0.4)], ids=str)
-def test_procedures_laid_out_for_an_accelerator_give_the_same_table(
-    sampling, monkeypatch
-):
+def test_procedures_laid_out_for_an_accelerator_give_the_same_table(sampling, retraced):
     def study():
         return npri.simulate(
             "gini",
@@ -117,8 +106,9 @@ def test_procedures_laid_out_for_an_accelerator_give_the_same_table(
         ).rows()
 
     expected = study()
-    lay_out_for_an_accelerator(monkeypatch)
-    assert_same_table(study(), expected, rtol=1e-10)
+    retraced(thresholds, step_elements=lambda: 2**14, _STUDY_TILE=2**11)
+    with compiling_for(Target.ACCELERATOR):
+        assert_same_table(study(), expected, rtol=1e-10)
 
 
 def test_host_input_never_asks_for_the_default_accelerator():
@@ -135,7 +125,7 @@ def test_host_input_never_asks_for_the_default_accelerator():
 PLACED = """
 import jax, jax.numpy as jnp, numpy as np, npri_jax as npri
 from npri_jax._numerics.threads import threaded
-from npri_jax._run.devices import DeviceLayout
+from npri_jax._backends.runner.devices import DeviceLayout
 first, second = jax.devices()
 study = lambda: npri.simulate("gini", "gamma:1", 5, n_replicates=9, key=0).device
 with jax.default_device(second):

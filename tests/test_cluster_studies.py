@@ -131,7 +131,9 @@ def test_without_sampling_each_observation_is_a_cluster_or_the_default_stands():
 
 @pytest.mark.slow
 def test_a_linearized_jackknife_is_said(monkeypatch):
-    monkeypatch.setattr("npri_jax._run.thresholds.deletes_each_unit", lambda *_: False)
+    monkeypatch.setattr(
+        "npri_jax._backends.common.thresholds.deletes_each_unit", lambda *_: False
+    )
     options = {"intervals": "jackknife", "sampling": SAMPLING, "n_replicates": 5}
     with pytest.warns(RuntimeWarning, match="jackknife of scv is linearized"):
         cell(n=12, index="scv", **options)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from npri_jax._shortcuts import switch
+from npri_jax._backends import switch
 from tests.oracle import (
     BUILT_IN,
     CASES,

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import npri_jax as npri
-from npri_jax._run import thresholds
+from npri_jax._backends.common import thresholds
 from tests.oracle import GINI as GINI_CASE
 from tests.oracle import central_difference, definition, jackknife_error
 

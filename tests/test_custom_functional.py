@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import npri_jax as npri
-from npri_jax._run import thresholds
+from npri_jax._backends.common import thresholds
 from tests.oracle import (
     GINI_OF_MASSES,
     LOG_VARIANCE,

@@ -17,7 +17,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import npri_jax as npri
-from npri_jax._shortcuts import switch
+from npri_jax._backends import switch
 from tests import oracle
 
 GINI = npri.Gini()

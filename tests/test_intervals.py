@@ -10,8 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import npri_jax as npri
+from npri_jax._backends.common import thresholds as common_thresholds
+from npri_jax._backends.cpu import thresholds as cpu_thresholds
+from npri_jax._backends.numpy import thresholds as numpy_thresholds
 from npri_jax._options import BOOTSTRAP_METHODS, GAMMA_METHODS, METHODS
-from npri_jax._run import thresholds
 from tests import literal_intervals
 from tests.oracle import (
     BUILT_IN,
@@ -191,8 +193,8 @@ def test_large_samples_resample_in_linear_time_to_the_same_result(
 ):
     x = change(np.random.default_rng(0).gamma(2, size=1100))
     fast = npri.confidence_interval(index, x, n_resamples=50, method="percentile")
-    monkeypatch.setattr(thresholds, "_RESAMPLED_MATRIX", 2000)
-    monkeypatch.setattr(thresholds, "_LONGEST_FACTORED", 0)
+    monkeypatch.setattr(cpu_thresholds, "RESAMPLED_MATRIX", 2000)
+    monkeypatch.setattr(numpy_thresholds, "LONGEST_FACTORED", 0)
     assert_allclose(
         fast.replicates,
         npri.confidence_interval(index, x, n_resamples=50).replicates,
@@ -213,20 +215,20 @@ def test_compiled_resamples_equal_numpys(index, monkeypatch):
         return npri.confidence_interval(index, x, weights=weights, n_resamples=50)
 
     with monkeypatch.context() as patch:
-        patch.setattr(thresholds, "_SHARED_RESAMPLES", 0)
-        with thresholds.resampling_each_of([10**6], 50):
-            assert thresholds.resample_calls(1100, 50, workers=2)
+        patch.setattr(numpy_thresholds, "_SHARED_RESAMPLES", 0)
+        with numpy_thresholds.resampling_each_of([10**6], 50):
+            assert numpy_thresholds.resample_calls(1100, 50, workers=2)
             compiled = run()
-    monkeypatch.setattr(thresholds, "_RESAMPLED_MATRIX", 2000)
-    monkeypatch.setattr(thresholds, "_LONGEST_FACTORED", 0)
+    monkeypatch.setattr(cpu_thresholds, "RESAMPLED_MATRIX", 2000)
+    monkeypatch.setattr(numpy_thresholds, "LONGEST_FACTORED", 0)
     assert_allclose(limits(compiled), limits(run()), rtol=1e-10)
 
 
 @pytest.mark.parametrize("shape", [(2000,), (3, 2000)])
 def test_a_long_interval_shows_its_progress_on_a_terminal(shape, monkeypatch, capsys):
     x = np.random.default_rng(0).gamma(2, size=shape)
-    monkeypatch.setattr(thresholds, "LONG_JOB", 10**6)
-    monkeypatch.setattr(thresholds, "_XLA_RESAMPLES", 10**6)
+    monkeypatch.setattr(common_thresholds, "LONG_JOB", 10**6)
+    monkeypatch.setattr(numpy_thresholds, "_XLA_RESAMPLES", 10**6)
     npri.confidence_interval(GINI, x, n_resamples=600, method="percentile")
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
@@ -238,8 +240,8 @@ def test_a_long_interval_shows_its_progress_on_a_terminal(shape, monkeypatch, ca
 
 def test_block_size_and_row_order_change_nothing(monkeypatch):
     expected = npri.confidence_interval(GINI, X, n_resamples=101).replicates
-    monkeypatch.setattr(thresholds, "_XLA_BLOCK", 64)
-    monkeypatch.setattr(thresholds, "_XLA_RESAMPLES", 0)
+    monkeypatch.setattr(cpu_thresholds, "_XLA_BLOCK", 64)
+    monkeypatch.setattr(numpy_thresholds, "_XLA_RESAMPLES", 0)
     assert_allclose(
         npri.confidence_interval(GINI, X[::-1], n_resamples=101).replicates,
         expected,

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from scipy.special import xlogy
 
 import npri_jax as npri
-from npri_jax._shortcuts import interpolation
+from npri_jax._backends.common import interpolation
 
 N = 2100
 RNG = np.random.default_rng(0)

@@ -93,7 +93,9 @@ def test_counts_zeros_ties_and_missing_values():
 def test_a_smooth_kernel_on_a_long_sample(monkeypatch):
     x = npri.Pareto(1.5).sample(0, 600)
     found = interval(npri.SCV(), x).replicates
-    monkeypatch.setattr("npri_jax._run.thresholds.factors_resamples", lambda *_: False)
+    monkeypatch.setattr(
+        "npri_jax._backends.numpy.thresholds.factors_resamples", lambda *_: False
+    )
     assert_allclose(found, interval(npri.SCV(), x).replicates, rtol=1e-5)
 
 

@@ -216,7 +216,9 @@ def test_a_function_is_read_anew_in_each_study(compilations):
 @pytest.mark.slow
 def test_a_function_that_holds_much_is_taken_a_few_replicates_at_a_time(monkeypatch):
     expected = cell(intervals=noisy, n_replicates=100)
-    monkeypatch.setattr("npri_jax._run.thresholds.own_replicates", lambda *_: 3)
+    monkeypatch.setattr(
+        "npri_jax._backends.cpu.thresholds.own_replicates", lambda *_: 3
+    )
     jax.clear_caches()
     assert_same_table([cell(intervals=noisy, n_replicates=100)], [expected])
 

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import npri_jax as npri
 from npri_jax import _options
+from npri_jax._backends.runner.execute import execute
+from npri_jax._backends.runner.work import Work
 from npri_jax._inference.deviations import estimate_and_spread
 from npri_jax._inference.estimates import ESTIMATE
 from npri_jax._inference.limits import interval_work
@@ -19,8 +21,6 @@ from npri_jax._input.arguments import Given
 from npri_jax._input.request import read
 from npri_jax._input.rules import Rules, Use
 from npri_jax._protocol.functional import Facts, Functional, Needs, Statistic
-from npri_jax._run.execute import execute
-from npri_jax._run.work import Work
 
 
 class MarkedShare(Functional, Statistic):

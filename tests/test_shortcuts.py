@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 import npri_jax as npri
-from npri_jax._shortcuts import catalogue, switch
+from npri_jax._backends import catalogue, switch
 from tests.oracle import CUSTOM_PAIR, GINI_OF_MASSES
 
 GINI = npri.Gini()
@@ -25,7 +25,7 @@ INDICATOR = npri.Indicator(0.3)
 PAIRS = [SCV, npri.Product(), SHANNON, npri.Power(1.7), npri.Asymmetric(2, 1.5)]
 SMOOTH_CUSTOM = npri.Custom(lambda a, b: a * b / (a + b), 2, 0.25, smooth=True)
 ROWS_FOR_ROTATIONS = 150
-"""With 21 values in each, so many rows are past `thresholds.fits_one_step`. A smaller
+"""With 21 values in each, so many rows are past `thresholds.is_tiny`. A smaller
 batch takes the same shortcuts by name, but sums its pairs in blocks."""
 SCENARIOS = []
 

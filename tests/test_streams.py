@@ -16,8 +16,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import npri_jax as npri
+from npri_jax._backends.numpy import thresholds
 from npri_jax._files import source, streams
-from npri_jax._run import thresholds
 
 FAULTS = Path(__file__).with_name("data") / "faults"
 

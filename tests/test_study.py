@@ -11,11 +11,10 @@ from numpy.testing import assert_allclose
 import npri_jax as npri
 from npri_jax._numerics import random
 from npri_jax._populations import law_of
-from npri_jax._run.thresholds import Tiling
 from npri_jax._study import blocks, forms
 from npri_jax._study.arguments import make_plan
 from npri_jax._study.reproduce import published_rows, reproduce
-from npri_jax._study.tiles import Tiles
+from npri_jax._study.tiles import Tiles, Tiling
 from tests.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS
 
 
@@ -110,7 +109,8 @@ def test_linear_time_studies_equal_the_sum_over_pairs(population, dtype, monkeyp
 
     found = rows(dtype)
     monkeypatch.setattr(
-        "npri_jax._run.thresholds.study_pair_method", lambda n, is_cheap: "pairs"
+        "npri_jax._backends.cpu.thresholds.study_pair_method",
+        lambda n, is_cheap: "pairs",
     )
     for row, expected in zip(found, rows("float64"), strict=True):
         tolerance = 1e-10 * row["true_value"] if dtype == "float64" else 5e-6
@@ -130,9 +130,10 @@ def test_the_ways_to_sum_a_study_agree_where_they_meet(monkeypatch):
         return [[row["bias"], row["rmse"]] for row in rows]
 
     found = errors()
-    monkeypatch.setattr("npri_jax._run.thresholds.HELD_RANKS", 0)
+    monkeypatch.setattr("npri_jax._backends.cpu.thresholds.HELD_RANKS", 0)
     monkeypatch.setattr(
-        "npri_jax._run.thresholds.study_pair_method", lambda n, is_cheap: "pairs"
+        "npri_jax._backends.cpu.thresholds.study_pair_method",
+        lambda n, is_cheap: "pairs",
     )
     assert_allclose(found, errors(), rtol=0, atol=1e-12)
 

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from npri_jax._run import thresholds
+from npri_jax._backends.numpy import thresholds
 from tests import oracle
 from tests.processes import JOINING, finish, free_address, start_python
 

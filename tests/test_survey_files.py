@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from npri_jax._run import thresholds
+from npri_jax._backends.numpy import thresholds
 
 DATA = Path(__file__).with_name("data")
 FAULTS = DATA / "faults"

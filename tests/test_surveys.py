@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import npri_jax as npri
-from npri_jax._run import thresholds
+from npri_jax._backends.common import thresholds as common_thresholds
+from npri_jax._backends.numpy import thresholds as numpy_thresholds
 from tests.oracle import (
     CASES,
     FAMILIES,
@@ -205,14 +206,14 @@ def test_many_replicates_take_a_shortcut_to_the_same_error(
             jax.jit(error)(x, designs[-1]), error(x, designs[-1]), rtol=1e-9
         )
     found = every()
-    monkeypatch.setattr(thresholds, "sums_replicates", lambda *_: False)
-    monkeypatch.setattr(thresholds, "is_worth_a_window", lambda _: False)
-    monkeypatch.setattr(thresholds, "factors_resamples", lambda *_: False)
+    monkeypatch.setattr(common_thresholds, "sums_replicates", lambda *_: False)
+    monkeypatch.setattr(numpy_thresholds, "is_worth_a_window", lambda _: False)
+    monkeypatch.setattr(numpy_thresholds, "factors_resamples", lambda *_: False)
     assert_allclose(found, every(), rtol=1e-9)
 
 
 def test_a_linearized_jackknife_says_so(monkeypatch):
-    monkeypatch.setattr(thresholds, "deletes_each_unit", lambda *_: False)
+    monkeypatch.setattr(common_thresholds, "deletes_each_unit", lambda *_: False)
     options = {"weights": SURVEY.weight, "clusters": SURVEY.psu}
     with pytest.warns(RuntimeWarning, match="linearized"):
         error = npri.standard_error(npri.SCV(), X, **options)
@@ -236,8 +237,8 @@ def test_a_linearized_jackknife_says_so(monkeypatch):
     )
     monkeypatch.undo()
     assert (
-        thresholds.deletes_each_unit(128, 10**8),
-        thresholds.deletes_each_unit(200, 10**6),
+        common_thresholds.deletes_each_unit(128, 10**8),
+        common_thresholds.deletes_each_unit(200, 10**6),
     ) == (True, False)
 
 

@@ -8,7 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from npri_jax._run import thresholds
+from npri_jax._backends.accelerator import thresholds as accelerator_thresholds
+from npri_jax._backends.cpu import thresholds as cpu_thresholds
+from npri_jax._backends.numpy import thresholds as numpy_thresholds
+from npri_jax._backends.runner import traced
+from npri_jax._backends.target import Target, compiling_for
 from tests.oracle import (
     BUILT_IN,
     CASES,
@@ -34,20 +38,6 @@ PAIRS = [case for case in BUILT_IN if case.order == 2] + [
     power(0.5),
     asymmetric(1.0, 0.5),
 ]
-
-
-@pytest.fixture
-def schedule(monkeypatch):
-    """Changes a threshold. Code that was traced under another must not be found
-    again."""
-
-    def change(**values):
-        for name, value in values.items():
-            monkeypatch.setattr(thresholds, name, value)
-        jax.clear_caches()
-
-    yield change
-    jax.clear_caches()
 
 
 def gradient(index, **options):
@@ -136,8 +126,9 @@ def test_the_slopes_of_a_wide_sample_are_refined(x64):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [GINI, SHANNON, THEIL], ids=str)
-def test_tiles_and_every_order_of_vmap_and_grad(case, schedule, x64):
-    schedule(_TRACED_TILE=64 * 21, fits_one_step=lambda operations: False)
+def test_tiles_and_every_order_of_vmap_and_grad(case, retraced, x64):
+    retraced(cpu_thresholds, _TRACED_TILE=64 * 21)
+    retraced(traced, is_tiny=lambda operations: False)
     index = case.index
     weights = RNG.uniform(0.2, 3, ROUGH.shape)
 
@@ -231,9 +222,9 @@ def test_float32_batches(index):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [*FAMILIES[:-1], THEIL], ids=str)
-def test_the_accelerators_layout_gives_the_same_values(case, schedule, x64):
+def test_the_accelerators_layout_gives_the_same_values(case, retraced, x64):
     # Steps so small that each loop has several.
-    schedule(ACCELERATOR_STEP=200, fits_one_step=lambda operations: True)
+    retraced(accelerator_thresholds, step_elements=lambda: 200)
     x = ROUGH[:5] + 0.1
     index = case.index
     clusters = np.arange(21) // 2
@@ -254,25 +245,28 @@ def test_the_accelerators_layout_gives_the_same_values(case, schedule, x64):
             tuples,
         )
 
-    found, slopes = jax.jit(lambda x: (verbs(x), gradient(index)(x)))(x)
-    schedule(fits_one_step=lambda operations: False)
+    with compiling_for(Target.ACCELERATOR):
+        found, slopes = jax.jit(lambda x: (verbs(x), gradient(index)(x)))(x)
     jax.tree.map(
         lambda a, b: assert_allclose(a, b, rtol=1e-10, atol=1e-14), found, verbs(x)
     )
-    assert_allclose(slopes, jax.jit(gradient(index))(x), atol=1e-14)
+    with compiling_for(Target.CPU):
+        assert_allclose(slopes, jax.jit(gradient(index))(x), atol=1e-14)
 
 
 @pytest.mark.parametrize("giant", [1, slow(1e30)], ids=["factored", "not factored"])
-@pytest.mark.parametrize("on_accelerator", [slow(False), True])
-def test_traced_resamples_of_a_large_sample(giant, on_accelerator, schedule, x64):
+@pytest.mark.parametrize("target", [slow(Target.CPU), Target.ACCELERATOR])
+def test_traced_resamples_of_a_large_sample(giant, target, retraced, x64):
     x = np.append(np.random.default_rng(0).gamma(2, size=1100), [0, giant])
-    schedule(ACCELERATOR_STEP=2**14, fits_one_step=lambda operations: on_accelerator)
-    found = jax.jit(
-        lambda x: npri.confidence_interval(
-            npri.SCV(), x, n_resamples=40, method="basic"
-        )
-    )(x)
-    schedule(_RESAMPLED_MATRIX=2000, _LONGEST_FACTORED=0)
+    retraced(accelerator_thresholds, step_elements=lambda: 2**14, _MATRIX_RESAMPLES=0)
+    with compiling_for(target):
+        found = jax.jit(
+            lambda x: npri.confidence_interval(
+                npri.SCV(), x, n_resamples=40, method="basic"
+            )
+        )(x)
+    retraced(cpu_thresholds, RESAMPLED_MATRIX=2000)
+    retraced(numpy_thresholds, LONGEST_FACTORED=0)
     expected = npri.confidence_interval(npri.SCV(), x, n_resamples=40, method="basic")
     assert_allclose(found.replicates, expected.replicates, rtol=1e-10)
 

@@ -15,6 +15,7 @@ from npri_jax._analysis.rank_rows import decile_rows, source_rows
 from npri_jax._analysis.rows import Row, joined
 from npri_jax._analysis.selection import Selection
 from npri_jax._analysis.settings import Settings
+from npri_jax._backends.numpy.thresholds import resampling_each_of
 from npri_jax._errors import InputError
 from npri_jax._files.cells import fold
 from npri_jax._files.source import Note
@@ -24,7 +25,6 @@ from npri_jax._inference.pareto_tail import looks_heavy
 from npri_jax._options import goes_with, method_option, serves_estimator
 from npri_jax._output.progress import progress_bar
 from npri_jax._protocol.optional import Decomposable
-from npri_jax._run.thresholds import resampling_each_of
 from npri_jax._samples.sample import Sample
 
 

@@ -23,6 +23,7 @@ from npri_jax._analysis.columns import ColumnReader
 from npri_jax._analysis.conditions import Condition, read_conditions
 from npri_jax._analysis.lookups import Lookup
 from npri_jax._analysis.settings import Choice
+from npri_jax._backends.numpy import thresholds
 from npri_jax._errors import InputError
 from npri_jax._files.cells import Cells, Remark
 from npri_jax._files.source import Note
@@ -31,7 +32,6 @@ from npri_jax._files.table import Batch, ReadOptions, Table, TableStream
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.threads import threaded
 from npri_jax._output.progress import progress_bar
-from npri_jax._run import thresholds
 from npri_jax._samples.ragged import by_group
 from npri_jax._summaries.pieces import Vectors, of_array
 from npri_jax._summaries.summary import RunningSummary, Summary

@@ -37,7 +37,7 @@ _FAILURE = (
 
 def log_gap(reference: Float[Array, "..."]) -> Entropy:
     """It is the mean log deviation."""
-    return Entropy(cast_like(0.0, reference), facts=Facts())
+    return Entropy(cast_like(0.0, reference), is_logarithmic=True, facts=Facts())
 
 
 class GammaEstimator(Wrapper, Statistic):

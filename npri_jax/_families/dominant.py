@@ -13,6 +13,9 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Bool, Float
 
+from npri_jax._backends.target import (
+    Target,
+)
 from npri_jax._numerics.backend import (
     Array,
     cast_like,
@@ -114,7 +117,7 @@ def redo_by_value(
         return values
 
     # In a loop, an accelerator would wait for the host at each branch.
-    if is_in_a_loop and sample.budget is not None:
+    if is_in_a_loop and sample.target is Target.ACCELERATOR:
         return Effects(effects.estimate, redo())
     by_span = (fraction(span).min(-1) for span in spans(sample.length, sample.x))
     is_dominated = functools.reduce(xp.minimum, by_span) < dominance(sample.x)

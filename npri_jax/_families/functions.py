@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Float, Integer, PyTree, Shaped
 
 from npri_jax._families.kernels import Kernel
@@ -26,6 +25,7 @@ from npri_jax._numerics.backend import Array, on_host, stop_gradient
 from npri_jax._numerics.elementary import binary_scale
 from npri_jax._numerics.scopes import via_xla
 from npri_jax._numerics.tree import STATIC
+from npri_jax._numerics.varying import scan
 from npri_jax._populations import Law
 from npri_jax._protocol.functional import Needs
 from npri_jax._samples.sample import Sample
@@ -97,7 +97,7 @@ class FunctionKernel(Kernel):
         ) -> tuple[Float[Array, "*shape"], None]:
             return total + g(*stacked[permutation]), None
 
-        total, _ = lax.scan(add, jnp.zeros_like(stacked[0]), permutations)
+        total, _ = scan(add, jnp.zeros_like(stacked[0]), permutations)
         return total / self.permutations
 
     def __call__(self, *x: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:

@@ -7,6 +7,7 @@ and 1. Under a population, H = log E r^α / (α (α - 1)) plays the same part.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -30,6 +31,7 @@ from npri_jax._numerics.best_unbiased import GammaForm
 from npri_jax._numerics.elementary import expm1_ratio, log, or_one
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._numerics.spans import build_by_spans, in_span, sum_over_spans
+from npri_jax._numerics.tree import STATIC
 from npri_jax._populations import GammaLaw, Law
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Facts, Functional, Needs, Statistic, UnderLaw
@@ -69,6 +71,8 @@ class Entropy(Functional, Statistic, HasGammaForm):
     """
 
     alpha: Float[Array, ""]
+    is_logarithmic: bool = dataclasses.field(default=False, metadata=STATIC)
+    """Whether α is 0 or 1 for good. Compiled code then needs no exponential."""
 
     def shift_for(self, ratios: Callable[[], Array]) -> Float[Array, "..."]:
         """A sample's φ and G are carried over exp(α × this), so as not to overflow.
@@ -147,6 +151,8 @@ class Entropy(Functional, Statistic, HasGammaForm):
         """
         xp = namespace(r)
         near, power, divisor = self._split()
+        if self.is_logarithmic and xp is not np:
+            return (xp.where(near > 0, r, 1) * u - excess) / divisor
         if xp is np and not shift.any():
             box_cox = np.expm1(power * u) / power if power else u
             return ((r * box_cox if near else box_cox) - excess) / divisor

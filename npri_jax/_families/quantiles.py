@@ -32,7 +32,7 @@ _FEW_BEYOND = 2
 """With fewer observations beyond a quantile, intervals cover too rarely."""
 
 
-def _rounding(sample: Sample) -> float:
+def cut_rounding(sample: Sample) -> float:
     """By what part of a cut a running sum may fall short, and still reach it.
 
     Without it, 0.1 × 30 would pass 3, and the quantile would be the fourth value.
@@ -45,7 +45,7 @@ def _rounding(sample: Sample) -> float:
     return 2.0**20 * eps if is_double(sample.x) else 8 * eps
 
 
-class _Quantiles:
+class Quantiles:
     """Of a sorted sample. Arguments and results have a trailing axis."""
 
     def __init__(self, sample: Sample) -> None:
@@ -56,7 +56,7 @@ class _Quantiles:
     def at(self, fraction: Float[Array, "..."]) -> Float[Array, "*batch 1"]:
         """The least value at which the distribution function reaches this fraction."""
         xp = namespace(self.upto)
-        cut = fraction * self.upto[..., -1:] * (1 - _rounding(self.sample))
+        cut = fraction * self.upto[..., -1:] * (1 - cut_rounding(self.sample))
         # At 0 that is the least value with any mass.
         cut = xp.maximum(cut, float(np.finfo(cut.dtype).tiny))
         return pick(self.sample.x, search(self.upto, cut))
@@ -140,12 +140,12 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
         return namespace(top).where(bottom > 0, top / or_one(bottom), np.nan)[..., 0]
 
     def value(self, sample: Sample) -> Float[Array, "*batch"]:
-        quantiles = _Quantiles(sample)
+        quantiles = Quantiles(sample)
         return self._ratio(quantiles.at(self.numerator), quantiles.at(self.denominator))
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
         """Woodruff's, whichever kind is asked for."""
-        quantiles = _Quantiles(sample)
+        quantiles = Quantiles(sample)
         top = quantiles.at(self.numerator)
         bottom = quantiles.at(self.denominator)
         ratio = self._ratio(top, bottom)

@@ -77,6 +77,15 @@ class Shares(Functional):
     def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(_at_equality(self.band, self.base), reference)
 
+    def ratio(
+        self, part: Float[Array, "*#shape"], base: Float[Array, "*#shape"]
+    ) -> Float[Array, "*#shape"]:
+        """The index, from the amounts in its two bands."""
+        xp = namespace(part)
+        # Zeros alone count as perfectly equal.
+        with_no_base = xp.where(part > 0, math.inf, self.at_equality(part))
+        return xp.where(base > 0, part / or_one(base), with_no_base)
+
     def bind(self, sample: Sample, resampling: bool = False) -> "_Statistic":
         return _Statistic(self, resampling)
 
@@ -155,9 +164,7 @@ class _Statistic(Statistic):
     ) -> Float[Array, "*#batch 1"]:
         xp = namespace(part)
         equal = self.shares.at_equality(part)
-        # Zeros alone count as perfectly equal.
-        with_no_base = xp.where(part > 0, math.inf, equal)
-        ratio = xp.where(base > 0, part / or_one(base), with_no_base)
+        ratio = self.shares.ratio(part, base)
         if xp is np and self.resampling:
             return ratio
         # A constant sample gets its value without rounding, and keeps its gradient.

@@ -19,6 +19,7 @@ import pandas as pd
 import pyarrow
 import pyarrow.parquet
 
+from npri_jax._backends.numpy import thresholds
 from npri_jax._errors import InputError, naming
 from npri_jax._files.frames import from_arrow
 from npri_jax._files.parquet import column_names, is_joined, unpacked_size
@@ -32,7 +33,6 @@ from npri_jax._files.table import (
     numbered,
     text_rows,
 )
-from npri_jax._run import thresholds
 
 _LITTER = re.compile(
     r"_(SUCCESS|metadata|common_metadata|started_.*|committed_.*)|\..*\.crc"

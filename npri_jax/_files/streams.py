@@ -11,6 +11,7 @@ from typing import IO
 
 import pyarrow.parquet
 
+from npri_jax._backends.numpy import thresholds
 from npri_jax._errors import InputError, naming
 from npri_jax._files import parquet
 from npri_jax._files.delimited import OPEN_QUOTE, TextLayout, find_layout, whole_text
@@ -26,7 +27,6 @@ from npri_jax._files.source import (
     unpacked_blocks,
 )
 from npri_jax._files.table import Batch, ReadOptions, Table, TableStream
-from npri_jax._run import thresholds
 
 _HEAD_BLOCKS = 17
 """The layout of a text is found from so many MiB. That is past the longest table that

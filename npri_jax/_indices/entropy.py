@@ -16,10 +16,10 @@ from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import checked_above, is_above, number_text
 
 
-def _entropy(alpha: Float[Array, ""]) -> Entropy:
+def _entropy(alpha: Float[Array, ""], is_logarithmic: bool = False) -> Entropy:
     is_valid = is_above(alpha, -math.inf)
     facts = entropy_facts(alpha, range=(0.0, math.inf), is_valid=is_valid)
-    return AdditiveEntropy(alpha, facts=facts)
+    return AdditiveEntropy(alpha, is_logarithmic, facts=facts)
 
 
 @final
@@ -71,7 +71,7 @@ class Theil(Index):
         return "theil"
 
     def _functional(self) -> Entropy:
-        return _entropy(np.array(1.0))
+        return _entropy(np.array(1.0), is_logarithmic=True)
 
 
 @final
@@ -93,7 +93,7 @@ class MeanLogDeviation(Index):
         return "mld"
 
     def _functional(self) -> Entropy:
-        return _entropy(np.array(0.0))
+        return _entropy(np.array(0.0), is_logarithmic=True)
 
 
 @final

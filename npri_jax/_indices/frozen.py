@@ -19,10 +19,12 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Float, PyTree, Shaped
 
+from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, DType, is_traced
-from npri_jax._numerics.closures import with_own_arrays, with_own_constants
+from npri_jax._numerics.closures import snapshot, with_own_arrays, with_own_constants
 from npri_jax._numerics.parameters import cast
 from npri_jax._numerics.scopes import numpy_rules
+from npri_jax._numerics.varying import varies
 
 _JUMPING_STEP = re.compile(r"= (lt|le|gt|ge|eq|ne|sign|floor|ceil|round|rem)\b")
 """A line of a printed program whose result can jump as its arguments move."""
@@ -105,8 +107,28 @@ class FrozenKernel:
             # derivatives. The function itself stands for those.
             _, code = eqx.partition(g, eqx.is_array)
             self._identity = program_digest(double), code
+        self._snapshot = snapshot(g)
+        self._traced_anew = jax.jit(lambda *arguments: self._unless_changed(*arguments))
+
+    def _unless_changed(
+        self, parameters: PyTree, *x: Float[Array, ""]
+    ) -> Shaped[Array, ""]:
+        """The Python function itself, if it is still the program that was kept."""
+        g = self._snapshot
+        if isinstance(self._identity, tuple):
+            again = _trace(g, len(x), np.float64, x64=True)
+            if program_digest(again) != self._identity[0]:
+                raise InputError(
+                    "A variable that the kernel of a Custom index reads has changed "
+                    "since the index was made. Make the index again."
+                )
+        rest = eqx.filter(g, eqx.is_array, inverse=True)
+        return with_own_arrays(eqx.combine(parameters, rest))(*x)
 
     def __call__(self, parameters: PyTree, *x: Float[Array, ""]) -> Shaped[Array, ""]:
+        # The types in the kept programs say that nothing varies between devices.
+        if varies(parameters, x):
+            return self._traced_anew(parameters, *x)
         program = self._programs[x[0].dtype.itemsize]
         given = zip([*jax.tree.leaves(parameters), *x], program.in_avals, strict=True)
         arguments = [jnp.asarray(value, expected.dtype) for value, expected in given]

@@ -10,6 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer, Num, UInt
 
+from npri_jax._backends.runner.resamples import (
+    Calls,
+    OfNumbers,
+    Resampler,
+    run_resamples,
+)
 from npri_jax._inference.estimates import bind, sorted_value
 from npri_jax._inference.spread import plain_spread, stratum_variances
 from npri_jax._numerics import random
@@ -18,7 +24,6 @@ from npri_jax._numerics.backend import Array, Real, cast_like, namespace, stop_g
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.scopes import via_xla
 from npri_jax._protocol.functional import Functional
-from npri_jax._run.resamples import Calls, OfNumbers, Resampler, run_resamples
 from npri_jax._samples.designs import Units
 from npri_jax._samples.sample import Sample, padded
 

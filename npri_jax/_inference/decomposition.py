@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Float, Integer
 
+from npri_jax._backends.runner.resamples import over_numbers
 from npri_jax._inference.deviations import (
     linear_deviations,
     scheme_deviations,
@@ -17,7 +18,6 @@ from npri_jax._inference.ways import Way, replicate_count
 from npri_jax._numerics.backend import Array, namespace
 from npri_jax._protocol.functional import Functional
 from npri_jax._protocol.optional import Decomposable
-from npri_jax._run.resamples import over_numbers
 from npri_jax._samples.designs import Survey
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Removals, Scheme, scheme_of

@@ -10,6 +10,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Integer, Num
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.common import thresholds
+from npri_jax._backends.runner.resamples import over_numbers
 from npri_jax._inference.estimates import (
     arranged_effects,
     bind,
@@ -25,12 +28,9 @@ from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.spans import in_span
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Functional
-from npri_jax._run import thresholds
-from npri_jax._run.resamples import over_numbers
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import GivenWeights, Scheme, scheme_of
-from npri_jax._shortcuts import catalogue as shortcuts
 
 
 def least_observations(functional: Functional, sample: Sample) -> int:
@@ -129,7 +129,7 @@ def _changes(scheme: Scheme, functional: Functional) -> Float[Array, " replicate
         estimates = _estimates(functional, scheme, numbers)
         return estimates - sorted_value(functional, sample)
 
-    quick = shortcuts.REPLICATES.find(functional, sample, scheme)
+    quick = shortcuts.REPLICATES.find(sample.target, functional, sample, scheme)
     wanted = scheme.wanted & ~sample.is_constant
     return literal_where_lost(quick, literal, wanted, sample)
 
@@ -137,7 +137,7 @@ def _changes(scheme: Scheme, functional: Functional) -> Float[Array, " replicate
 def _replicate_deviations(
     functional: Functional, sample: Sample, design: Survey
 ) -> Deviations:
-    if not shortcuts.UNSORTED_REPLICATES.find(functional):
+    if not shortcuts.UNSORTED_REPLICATES.find(sample.target, functional):
         sample, permutation = in_order(functional, sample)
         design = design.take(permutation)
     scheme = scheme_of(design, sample)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.estimates import effects_in_place
 from npri_jax._inference.pivots import Drawn, resampled, studentized
@@ -23,7 +24,6 @@ from npri_jax._numerics.elementary import nan_unless_finite, or_one
 from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._numerics.tails import t_quantile, t_tail
 from npri_jax._protocol.functional import Functional
-from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 

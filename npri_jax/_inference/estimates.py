@@ -8,10 +8,12 @@ import jax
 import numpy as np
 from jaxtyping import Float, Integer
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.jobs import Purpose
+from npri_jax._backends.runner.work import Work
 from npri_jax._numerics.backend import Array, namespace, on_host
 from npri_jax._protocol.effects import Effects, zero_where_idle
 from npri_jax._protocol.functional import Functional, Needs, Statistic
-from npri_jax._run.work import Work
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import (
     ascending,
@@ -22,8 +24,6 @@ from npri_jax._samples.sorting import (
     ties_differ,
     unpermuted,
 )
-from npri_jax._shortcuts import catalogue as shortcuts
-from npri_jax._shortcuts.jobs import Purpose
 
 
 def bind(functional: Functional, sample: Sample, purpose: Purpose) -> Statistic:
@@ -52,7 +52,11 @@ def _ordered(
 ) -> tuple[Sample, Integer[Array, "*batch length"]]:
     """The sample in the order that the functional needs, and the permutation to it."""
     by = functional.needs.order_by
-    argsort = None if orders_ties else shortcuts.ARGSORT.find(functional, sample)
+    argsort = (
+        None
+        if orders_ties
+        else shortcuts.ARGSORT.find(sample.target, functional, sample)
+    )
     permutation = ascending(sample, orders_ties, by, argsort)
     return permuted(sample, permutation, by), permutation
 
@@ -88,7 +92,7 @@ def estimate_gradient(
     functional: Functional, sample: Sample, shared: None = None
 ) -> Float[Array, "*batch length"]:
     """Of each row's estimate, in that row's values. For JAX."""
-    slopes = shortcuts.GRADIENT.find(functional, sample)
+    slopes = shortcuts.GRADIENT.find(sample.target, functional, sample)
     if slopes is not None:
         return slopes
 

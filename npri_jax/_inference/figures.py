@@ -6,6 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Float, Integer
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.runner.resamples import over_numbers
 from npri_jax._inference.deviations import (
     effect_deviations,
     literal_where_lost,
@@ -19,11 +21,9 @@ from npri_jax._numerics.backend import Array, namespace
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Functional
 from npri_jax._protocol.optional import Figures
-from npri_jax._run.resamples import over_numbers
 from npri_jax._samples.designs import Survey
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import scheme_of
-from npri_jax._shortcuts import catalogue as shortcuts
 
 
 def _by_effects(
@@ -31,7 +31,9 @@ def _by_effects(
 ) -> Part:
     jackknife = takes_deletions(functional, way)
     if design is None:
-        quick = shortcuts.FIGURE_VARIANCES.find(functional, sample, jackknife)
+        quick = shortcuts.FIGURE_VARIANCES.find(
+            sample.target, functional, sample, jackknife
+        )
         if quick is not None:
             estimates, variances = quick
             return Part(estimates, np.sqrt(variances))
@@ -70,7 +72,7 @@ def _by_replicates(functional: Functional, sample: Sample, design: Survey) -> Pa
         found = over_numbers(values, numbers.astype(np.int32), sample)
         return xp.moveaxis(found - estimate, 0, -1)
 
-    quick = shortcuts.REPLICATES.find(functional, sample, scheme)
+    quick = shortcuts.REPLICATES.find(sample.target, functional, sample, scheme)
     changes = literal_where_lost(quick, literal, scheme.wanted, sample, estimate.shape)
     found = scheme_deviations(functional, estimate, changes, scheme)
     return Part(estimate, design_spread(design, found).standard_error)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Float, Integer, UInt
 
+from npri_jax._backends.runner.resamples import over_numbers
 from npri_jax._inference.results import FitTest
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import dot
@@ -14,7 +15,6 @@ from npri_jax._numerics.special import gamma_shape
 from npri_jax._numerics.tails import gamma_tails
 from npri_jax._populations import GammaLaw
 from npri_jax._populations.table import look_up, ordered_exponentials
-from npri_jax._run.resamples import over_numbers
 from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._samples.sorting import sort
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, UInt
 
+from npri_jax._backends import catalogue as shortcuts
 from npri_jax._inference.gamma_fit import log_shares
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, cast_like, namespace, scipy_special
@@ -17,7 +18,6 @@ from npri_jax._numerics.special import gamma_shape
 from npri_jax._populations import GammaLaw
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.sample import Sample
-from npri_jax._shortcuts import catalogue as shortcuts
 
 
 def _gap(sample: Sample) -> Float[Array, ""]:
@@ -37,7 +37,7 @@ def exact_limits(
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The range of the index over the exact confidence interval for the shape."""
     ends = shape_limits(_gap(sample), sample.n[0], tail)
-    if shortcuts.SHAPE_ENDS.find(functional):
+    if shortcuts.SHAPE_ENDS.find(sample.target, functional):
         values = _at_shapes(functional, ends)
         return values.min(), values.max()
     xp = namespace(ends)

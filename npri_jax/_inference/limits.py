@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
+from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.gamma_intervals import exact_limits, parametric_replicates
 from npri_jax._inference.pareto_tail import tail_replicates
@@ -22,7 +23,6 @@ from npri_jax._numerics.elementary import nan_unless_finite
 from npri_jax._numerics.tails import t_quantile
 from npri_jax._options import GAMMA_METHODS
 from npri_jax._protocol.functional import Functional, Range
-from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 

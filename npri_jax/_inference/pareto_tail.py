@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Integer, UInt
 
+from npri_jax._backends.runner.resamples import Calls, OfNumbers, run_resamples
 from npri_jax._inference.estimates import bind
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import cumsum, dot, pad_last, search_unrolled
@@ -29,7 +30,6 @@ from npri_jax._numerics.backend import (
 from npri_jax._numerics.elementary import exp_excess, log, or_one
 from npri_jax._numerics.spans import in_span
 from npri_jax._protocol.functional import Facts, Functional
-from npri_jax._run.resamples import Calls, OfNumbers, run_resamples
 from npri_jax._samples.sample import Sample, padded
 from npri_jax._samples.sorting import sort
 
@@ -227,9 +227,7 @@ def tail_replicates(
     laws = _Laws(key, masses - top, top, extra * usual_mass, grid, xi)
 
     x = xp.concatenate([xp.minimum(sample.x / tail.threshold, 1), xp.exp(grid)])
-    points = Sample(
-        x, weights=xp.ones_like(x), unbiased=False, is_sorted=True, budget=sample.budget
-    )
+    points = Sample(x, weights=xp.ones_like(x), unbiased=False, is_sorted=True)
     values = run_resamples(
         _resampler, functional, points, laws, count, calls, is_rough=True
     )

@@ -3,17 +3,17 @@
 import dataclasses
 from typing import Literal, TypeAlias, get_args
 
+from npri_jax._backends.common import thresholds
+from npri_jax._backends.costs import deletes_quickly, require_feasible
+from npri_jax._backends.runner.host import uses_xla
+from npri_jax._backends.runner.work import Core, Work
 from npri_jax._errors import InputError
 from npri_jax._input.request import Request
 from npri_jax._numerics.parameters import one_of
 from npri_jax._numerics.scopes import host_scope
 from npri_jax._protocol.functional import Functional
-from npri_jax._run import thresholds
-from npri_jax._run.host import uses_xla
-from npri_jax._run.work import Core, Work
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
-from npri_jax._shortcuts.costs import deletes_quickly, require_feasible
 
 ErrorMethod: TypeAlias = Literal["jackknife", "delta"]
 

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float, Integer, Num, Shaped
 
+from npri_jax._backends.numpy import thresholds
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
 from npri_jax._numerics.arrays import add_up, matmul
@@ -20,7 +21,6 @@ from npri_jax._numerics.backend import (
 )
 from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._numerics.spans import spans
-from npri_jax._run import thresholds
 
 Kind: TypeAlias = Literal["jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"]
 Form: TypeAlias = Literal["weights", "factors"]

@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
+from npri_jax._backends.common.thresholds import items_per_step
 from npri_jax._integrals.beta import LOG_RATIOS, ratio_law
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.arrays import matmul
@@ -23,7 +24,6 @@ from npri_jax._numerics.control import iterate
 from npri_jax._numerics.quadrature import Panels, chebyshev_rule, refine
 from npri_jax._numerics.scopes import via_xla
 from npri_jax._populations import Law
-from npri_jax._run.thresholds import items_per_step
 
 _MAX_BREAKS = 8
 _NODES = 12

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
+from npri_jax._backends.common.thresholds import items_per_step
 from npri_jax._integrals.pairs import KernelFunction, project
 from npri_jax._integrals.spacings import LADDER
 from npri_jax._numerics.backend import Array, cast_like
@@ -21,7 +22,6 @@ from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._numerics.scopes import via_xla
 from npri_jax._populations import Law
 from npri_jax._populations.table import look_up
-from npri_jax._run.thresholds import items_per_step
 
 
 def _exponentials(

@@ -1,4 +1,8 @@
-"""Sums and searches along the last axis, in the form that is quick in each library."""
+"""Sums and searches along the last axis, in the form that is quick on each target.
+
+On a CPU, XLA's reductions and scans are slow, and matrix products stand in for them. An
+accelerator takes the plain forms, which fuse with the work around them.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Integer, Num, Shaped
 
+from npri_jax._backends.cpu.thresholds import SCAN_WIDTH, dot_length
+from npri_jax._backends.numpy.thresholds import CACHE_BLOCK, TRIANGULAR_SUMS
+from npri_jax._backends.target import (
+    Target,
+    compiled_target,
+    target_of,
+)
 from npri_jax._numerics.backend import (
     Array,
     DType,
@@ -23,7 +34,6 @@ from npri_jax._numerics.backend import (
     stop_gradient,
 )
 from npri_jax._numerics.control import rowwise
-from npri_jax._run.thresholds import CACHE_BLOCK, SCAN_WIDTH, dot_length
 
 _SHORT_VECTOR = 256
 """Up to this length, `einsum` adds up one vector sooner than `sum` does."""
@@ -45,10 +55,10 @@ def dot(
     `einsum` and a matrix product store no products, but add them one after another.
     That loses digits on a long row, which is therefore left to `sum`.
     """
-    if on_host(a, b):
-        if max(a.shape[-1], b.shape[-1]) <= CACHE_BLOCK:
-            return np.einsum("...i,...i->...", a, b)
-    elif a.shape[-1] == b.shape[-1] <= dot_length(is_double(a)):
+    target = target_of(a, b)
+    if target is Target.NUMPY and max(a.shape[-1], b.shape[-1]) <= CACHE_BLOCK:
+        return np.einsum("...i,...i->...", a, b)
+    if target is Target.CPU and a.shape[-1] == b.shape[-1] <= dot_length(is_double(a)):
         if b.ndim == 1:
             return matmul(a, b)
         if a.ndim == 1:
@@ -57,9 +67,12 @@ def dot(
 
 
 def total(x: Shaped[Array, "*batch length"]) -> Shaped[Array, "*batch"]:
-    """The sum along the last axis. Both libraries' own are slow on many short rows."""
+    """The sum along the last axis. On a CPU, `sum` is slow on many short rows."""
     length = x.shape[-1]
-    if not on_host(x):
+    target = target_of(x)
+    if target is Target.ACCELERATOR:
+        return x.sum(-1)
+    if target is Target.CPU:
         return dot(x, jnp.ones(length, x.dtype))
     is_short = length <= (CACHE_BLOCK if x.ndim > 1 else _SHORT_VECTOR)
     return np.einsum("...i->...", x) if is_short else x.sum(-1)
@@ -83,16 +96,18 @@ def pad_last(
 def cumsum(x: Shaped[Array, "*batch length"]) -> Shaped[Array, "*batch length"]:
     """Running sums along the last axis.
 
-    Those of a short row are its product with a triangular matrix of ones. That is
-    several times quicker than XLA's scan, and than NumPy's on many rows.
+    On a CPU, those of a short row are its product with a triangular matrix of ones.
+    That is several times quicker than XLA's scan, and than NumPy's on many rows.
     """
     length = x.shape[-1]
-    is_short = length <= SCAN_WIDTH
-    if on_host(x):
-        if is_short and x.ndim > 1:
+    target = target_of(x)
+    if target is Target.NUMPY:
+        if length <= TRIANGULAR_SUMS and x.ndim > 1:
             return matmul(x, np.tri(length).T)
         return np.cumsum(x, axis=-1)
-    if is_short:
+    if target is Target.ACCELERATOR:
+        return jnp.cumsum(x, axis=-1)
+    if length <= SCAN_WIDTH:
         return matmul(x, cast_like(np.tri(length).T, x))
     return _two_level_cumsum(x, SCAN_WIDTH // 4, x.dtype)
 
@@ -102,8 +117,11 @@ def resample_cumsum(
 ) -> Float[Array, "*batch length"]:
     """Running sums of a resample's counts, in JAX and in float64.
 
-    The counts are small whole numbers, so float32 is exact within a block, and quicker.
+    The counts are small whole numbers, so a narrower type is exact, and quicker. On a
+    CPU that is float32, within a block.
     """
+    if compiled_target() is Target.ACCELERATOR:
+        return jnp.cumsum(counts, -1, np.int32).astype(np.float64)
     return _two_level_cumsum(counts.astype(np.float32), SCAN_WIDTH // 2, np.float64)
 
 
@@ -131,7 +149,10 @@ def sum_before(x: Shaped[Array, "*batch length"]) -> Shaped[Array, "*batch lengt
 
 def sum_from(x: Shaped[Array, "*batch length"]) -> Shaped[Array, "*batch length"]:
     """Each element plus those after it."""
-    if not on_host(x) and x.shape[-1] <= SCAN_WIDTH:
+    target = target_of(x)
+    if target is Target.ACCELERATOR:
+        return lax.cumsum(jnp.asarray(x), x.ndim - 1, reverse=True)
+    if target is Target.CPU and x.shape[-1] <= SCAN_WIDTH:
         return matmul(x, cast_like(np.tri(x.shape[-1]), x))
     return cumsum(x[..., ::-1])[..., ::-1]
 
@@ -181,9 +202,10 @@ def search(
     if queries.shape[-1] == 1:
         return (ordered < queries).sum(-1, keepdims=True, dtype=np.int32)
     if not on_host(ordered, queries):
-        # A loop over few queries would leave an accelerator idle.
-        are_few = queries.shape[-1] < ordered.shape[-1] // 2
-        searcher = search_unrolled if are_few else jnp.searchsorted
+        # A loop compiles sooner, but on an accelerator each of its steps is a launch.
+        are_many = queries.shape[-1] >= ordered.shape[-1] // 2
+        loops = are_many and compiled_target() is Target.CPU
+        searcher = jnp.searchsorted if loops else search_unrolled
         return rowwise(searcher, stop_gradient(ordered), stop_gradient(queries))
     if ordered.ndim == 1:
         return np.searchsorted(ordered, queries)

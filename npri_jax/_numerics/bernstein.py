@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Float, Integer
 
+from npri_jax._backends.target import (
+    compiled_target,
+)
 from npri_jax._numerics.backend import Array, Real, cast_like, namespace, stop_gradient
-
-_UNROLLED = 8
-"""Up to this m, JAX gets the steps written out, so that XLA fuses them. Past it they
-would take too long to compile."""
+from npri_jax._numerics.varying import scan
 
 
 class _Partial(NamedTuple):
@@ -72,12 +71,12 @@ def draw_average(
         term=xp.ones_like(lower),
         exponent=xp.zeros(lower.shape if needs_rescaling else (), np.int32),
     )
-    if xp is np or m <= _UNROLLED:
+    if xp is np or m <= compiled_target().thresholds.UNROLLED_DRAWS:
         for j in range(1, m + 1):
             partial = advance(partial, j, values[j])
     else:
         steps = cast_like(np.arange(1, m + 1), lower), jnp.asarray(values[1:])
-        partial, _ = lax.scan(
+        partial, _ = scan(
             lambda current, item: (advance(current, *item), None), partial, steps
         )
 
@@ -85,3 +84,36 @@ def draw_average(
         return partial.total
     exponent = xp.minimum(partial.exponent, largest_exponent - 1)
     return partial.total * xp.ldexp(xp.ones_like(lower), exponent)
+
+
+def draw_average_slope(
+    values: Float[Array, " outcomes"],
+    lower: Float[Array, "*#shape"],
+    upper: Float[Array, "*#shape"],
+    size: Real,
+    step: int,
+) -> Float[Array, "*#shape"]:
+    """How `draw_average` rises, for each unit of a block of mass that changes sides.
+
+    The block is what `lower` and `upper` leave of `size`. It first lies above, and then
+    below. A difference of the two averages would lose as many digits as `size` has. So
+    the same scheme carries each quantity's divided difference D beside its first value,
+    by the rule D(f g) = D f × g after the move + f before it × D g.
+    """
+    m = len(values) - 1
+    term: Real = 1
+    total: Real = values[0]
+    term_slope: Real = 0
+    total_slope: Real = 0
+    for j in range(1, m + 1):
+        per_size = 1 / (size - step * (j - 1))
+        growth = per_size * (m - j + 1) / j
+        drawn = step * (j - 1)
+        term_slope = (term_slope * (size - upper - drawn) + term) * growth
+        term = term * (lower - drawn) * growth
+
+        to_come = step * (m - j)
+        total_slope = (total_slope * (upper - to_come) - total) * per_size
+        total_slope = total_slope + values[j] * term_slope
+        total = total * (size - lower - to_come) * per_size + values[j] * term
+    return namespace(lower).asarray(total_slope)

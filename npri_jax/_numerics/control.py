@@ -11,8 +11,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, PyTree, Shaped
 
+from npri_jax._backends.target import (
+    Target,
+    compiled_target,
+)
 from npri_jax._numerics.backend import Array, T, on_host
 from npri_jax._numerics.threads import threaded
+from npri_jax._numerics.varying import alike, fori_loop
 
 
 @jax.custom_batching.custom_vmap
@@ -39,7 +44,7 @@ def if_any(
     """
     if on_host(flag):
         return then() if np.any(flag) else otherwise()
-    return lax.cond(_any_row(flag), then, otherwise)
+    return lax.cond(_any_row(flag), *alike(then, otherwise))
 
 
 def unfused(function: Callable[[], T], blank: Callable[[], T]) -> T:
@@ -50,13 +55,15 @@ def unfused(function: Callable[[], T], blank: Callable[[], T]) -> T:
     it twice. It drops an optimization barrier too early to stop that, but keeps a
     branch on one.
     """
-    return lax.cond(lax.optimization_barrier(np.True_), function, blank)
+    if compiled_target() is not Target.CPU:
+        return function()
+    return lax.cond(lax.optimization_barrier(np.True_), *alike(function, blank))
 
 
 def iterate(step: Callable[[T], T], state: T, times: int) -> T:
     """Apply `step` so many times. JAX traces a loop, unless the steps are very few."""
     if not on_host(state) and times > 2:
-        return lax.fori_loop(0, times, lambda _, current: step(current), state)
+        return fori_loop(times, lambda _, current: step(current), state)
     for _ in range(times):
         state = step(state)
     return state

@@ -11,6 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Inexact, Num, Shaped
 
+from npri_jax._backends.target import (
+    Target,
+    target_of,
+)
 from npri_jax._numerics.backend import (
     Array,
     DType,
@@ -98,9 +102,9 @@ _vector_log.defjvps(lambda tangent, _, x: tangent / x)
 def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The logarithm of positive numbers below 1e308.
 
-    In float64, XLA's own calls the C library for one element at a time.
+    On a CPU and in float64, XLA's own calls the C library for one element at a time.
     """
-    if not on_host(x) and is_double(x):
+    if target_of(x) is Target.CPU and is_double(x):
         return _vector_log(x)
     return namespace(x).log(x)
 
@@ -109,9 +113,9 @@ def exp_nonpositive(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """exp(x) of a JAX array that is at most about 0. It has no derivative.
 
     exp x = 2^k × exp r, with a whole k and |r| ≤ ½ log 2, where 14 terms of the series
-    reach rounding. XLA's own float64 `exp` divides, and is slower.
+    reach rounding. On a CPU, XLA's own float64 `exp` divides, and is slower.
     """
-    if not is_double(x):
+    if target_of(x) is not Target.CPU or not is_double(x):
         return jnp.exp(x)
     # At this bound the bits of 2^k are all zero, so the result is 0.
     x = jnp.maximum(x, -_EXPONENT_BIAS * math.log(2))
@@ -124,9 +128,9 @@ def exp_nonpositive(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 def log1p_up_to_one(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """log(1 + x) for x in [0, 1]. It vectorizes, which XLA's `log1p` does not."""
-    if on_host(x):
-        return np.log1p(x)
+    """log(1 + x) for x in [0, 1]. On a CPU, XLA's `log1p` does not vectorize."""
+    if target_of(x) is not Target.CPU:
+        return namespace(x).log1p(x)
     # The series' argument is at most ⅓, where these many terms reach rounding.
     return _twice_atanh(x / (2 + x), terms=17 if is_double(x) else 8)
 

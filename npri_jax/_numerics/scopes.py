@@ -11,6 +11,10 @@ from typing import Any, cast
 import jax
 import numpy as np
 
+from npri_jax._backends.target import (
+    Target,
+    compiling_for,
+)
 from npri_jax._numerics.backend import F, on_host
 from npri_jax._numerics.compiling import tile_jit
 
@@ -22,26 +26,28 @@ def numpy_rules() -> Iterator[None]:
         yield
 
 
-def _host_device() -> jax.Device | str | None:
+def _host_device() -> tuple[jax.Device | str | None, Target]:
     """Where to compute on NumPy input. Naming a platform does not start it."""
     default = jax.default_device.value
-    default_is_cpu = getattr(default, "platform", None) == "cpu"
     allowed_platforms = getattr(jax.config, "jax_platforms", None) or "cpu"
-    if default_is_cpu or "cpu" not in allowed_platforms:
-        return default
-    return "cpu"
+    if "cpu" not in allowed_platforms:
+        return default, Target.ACCELERATOR
+    default_is_cpu = getattr(default, "platform", None) == "cpu"
+    return (default if default_is_cpu else "cpu"), Target.CPU
 
 
 @contextlib.contextmanager
 def host_scope() -> Iterator[None]:
     """Eager float64 on the CPU for this thread, outside any trace that the caller is
     in."""
+    device, target = _host_device()
     with (
         jax.core.eval_context(),
         jax.enable_x64(True),
         np.errstate(all="ignore"),
         numpy_rules(),
-        jax.default_device(_host_device()),
+        jax.default_device(device),
+        compiling_for(target),
     ):
         yield
 

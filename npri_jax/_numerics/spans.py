@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Shaped
 
+from npri_jax._backends.numpy.thresholds import CACHE_BLOCK
 from npri_jax._numerics.arrays import cumsum, pad_last, sum_after, sum_before, sum_from
 from npri_jax._numerics.backend import Array, on_host
-from npri_jax._run.thresholds import CACHE_BLOCK
 
 
 def spans(

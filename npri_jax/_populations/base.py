@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, UInt
 
+from npri_jax._backends.common.thresholds import items_per_step
+from npri_jax._backends.numpy.thresholds import HOST_DRAWS
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, DType, namespace, on_host
@@ -30,7 +32,6 @@ from npri_jax._numerics.parameters import (
 from npri_jax._numerics.scopes import can_compile, host_scope, numpy_rules, via_xla
 from npri_jax._populations.law import Law, batch_shape
 from npri_jax._populations.table import DrawTable, look_up
-from npri_jax._run.thresholds import HOST_DRAWS, items_per_step
 
 
 class Population(Parametrized):

@@ -16,6 +16,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
+from npri_jax._backends.common.thresholds import items_per_step
 from npri_jax._numerics.backend import (
     Array,
     DType,
@@ -31,7 +32,6 @@ from npri_jax._numerics.quadrature import Panels, gauss_rule
 from npri_jax._numerics.scopes import host_scope
 from npri_jax._numerics.tree import Tree
 from npri_jax._populations.table import tabulate_quantiles
-from npri_jax._run.thresholds import items_per_step
 
 _LOG_ZERO = -1e30
 """Stands for the log of zero. Unlike minus infinity, it keeps gradients finite."""

@@ -15,7 +15,6 @@ from jaxtyping import Float, Integer
 
 from npri_jax._numerics.backend import Array, cast_like, namespace
 from npri_jax._numerics.elementary import or_one
-from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
 
 
@@ -65,7 +64,7 @@ def by_deletion(value: Callable[[Sample], Array], sample: Sample) -> Effects:
         return value(dataclasses.replace(sample, counts=fewer))
 
     elements = math.prod(jnp.broadcast_shapes(sample.x.shape, sample.every_mass.shape))
-    step = thresholds.resamples_per_tile(elements, sample.length, True, sample.budget)
+    step = sample.target.thresholds.resamples_per_tile(elements, sample.length)
     deleted = jnp.moveaxis(lax.map(without, positions, batch_size=step), 0, -1)
     estimate = value(sample)
     return Effects(estimate, (estimate[..., None] - deleted) * (1 - 1 / sample.n))

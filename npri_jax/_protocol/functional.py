@@ -1,7 +1,7 @@
 """An index as a function of a distribution, and the statistic that it is on a sample.
 
 A family must give `Functional.bind` and `Statistic.value`. With those alone it works in
-every verb. Nothing here is about speed; see `npri_jax._shortcuts` for that.
+every verb. Nothing here is about speed; see `npri_jax._backends` for that.
 """
 
 from __future__ import annotations

@@ -16,8 +16,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Integer
 
+from npri_jax._backends.cpu.thresholds import RANK_BLOCK
 from npri_jax._numerics.backend import Array, T
-from npri_jax._run.thresholds import RANK_BLOCK
 
 
 class Columns(NamedTuple):

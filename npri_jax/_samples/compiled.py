@@ -15,9 +15,10 @@ import jax
 import numpy as np
 from jaxtyping import PyTree, Shaped
 
+from npri_jax._backends.numpy import thresholds
+from npri_jax._backends.rounding import power_of_two
 from npri_jax._numerics.backend import Array, on_host
 from npri_jax._numerics.scopes import via_xla
-from npri_jax._run import thresholds
 from npri_jax._samples.sample import Sample
 
 OfSample: TypeAlias = Callable[[Sample], PyTree]
@@ -73,7 +74,7 @@ def through_xla(function: OfSample, sample: Sample) -> PyTree:
         if values.ndim == 1:
             return values
         full = np.broadcast_to(values, (*batch, length)).reshape(rows, length)
-        return full[np.arange(thresholds.power_of_two(rows)) % rows]
+        return full[np.arange(power_of_two(rows)) % rows]
 
     def as_given(result: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
         if batch:

@@ -9,6 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Num, Shaped
 
+from npri_jax._backends.target import (
+    Target,
+    target_of,
+)
 from npri_jax._numerics.arrays import cumsum, dot, pad_last, total
 from npri_jax._numerics.backend import (
     Array,
@@ -42,8 +46,6 @@ class Sample(Tree):
     """Whether values may be negative. A resample's mean may then be so too."""
     is_resample: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether `counts` are of at most `length` equally likely draws, and so small."""
-    budget: int | None = dataclasses.field(default=None, metadata=STATIC)
-    """The elements that one step should hold on an accelerator. None on a CPU."""
     covariates: dict[str, Shaped[Array, "*#batch length"]] = dataclasses.field(
         default_factory=dict
     )
@@ -57,6 +59,10 @@ class Sample(Tree):
     @property
     def length(self) -> int:
         return self.x.shape[-1]
+
+    @property
+    def target(self) -> Target:
+        return target_of(self.x)
 
     @property
     def pairs_with_itself(self) -> bool:

@@ -36,9 +36,10 @@ def run_ends(
 ) -> tuple[Integer[Array, "*batch steps+1"], Integer[Array, "*batch steps+1"]]:
     """By position, where its run starts and where it stops."""
     length = differs.shape[-1] + 1
-    # A run stops where it would start if it were read backwards.
-    from_the_end = _run_starts(differs[..., ::-1])[..., ::-1]
-    return _run_starts(differs), length - from_the_end
+    # A run stops where it would start if it were read backwards. One scan takes both.
+    both_ways = namespace(differs).stack([differs, differs[..., ::-1]])
+    starts, from_the_end = _run_starts(both_ways)
+    return starts, length - from_the_end[..., ::-1]
 
 
 def _at(

@@ -16,6 +16,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Integer
 
+from npri_jax._backends.cpu.thresholds import (
+    RANK_BLOCK,
+    RANK_ROWS,
+    procedure_width,
+    tile_rows,
+)
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, cast_like
 from npri_jax._numerics.compiling import with_few_kernels
@@ -26,17 +32,10 @@ from npri_jax._populations.table import (
     raw_draws,
     relative_to_top,
 )
-from npri_jax._run.thresholds import (
-    RANK_BLOCK,
-    RANK_ROWS,
-    Tiling,
-    procedure_width,
-    tile_rows,
-)
 from npri_jax._samples.columns import Columns
 from npri_jax._study.blocks import no_results, over_tiles
 from npri_jax._study.procedures import Procedure, Samples
-from npri_jax._study.tiles import Tiles
+from npri_jax._study.tiles import Tiles, Tiling
 
 
 def _columns(
@@ -171,7 +170,7 @@ def apply_to_columns(
                     Samples(lax.dynamic_slice(one.ascending, corner, (n, strip)))
                 )
             strip_keys = lax.dynamic_slice_in_dim(keys, first_column, strip, axis=1)
-            return procedure(strip_keys, strips, None)
+            return procedure(strip_keys, strips)
 
         first_columns = jnp.arange(0, tiling.width, strip, dtype=np.int32)
         by_strip = lax.map(of_strip, first_columns)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from npri_jax._backends.costs import require_feasible
 from npri_jax._errors import InputError
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, arrays_of, functional_to_inspect, require_index
@@ -35,7 +36,6 @@ from npri_jax._options import (
 )
 from npri_jax._populations import Population, as_population, shape_of
 from npri_jax._samples.sample import Sample
-from npri_jax._shortcuts.costs import require_feasible
 from npri_jax._study.clusters import ClusterSampling
 from npri_jax._study.estimators import AnyEstimator
 from npri_jax._study.forms import parse_index, parse_population

@@ -20,6 +20,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Integer, PyTree, UInt
 
+from npri_jax._backends.runner.tiles import Tile, fill_tiles
 from npri_jax._input.clean import clean_traced
 from npri_jax._input.rules import Rules
 from npri_jax._numerics import random
@@ -31,17 +32,13 @@ from npri_jax._populations.table import (
     raw_draws,
     relative_to_top,
 )
-from npri_jax._run.thresholds import (
-    Tiling,
-)
-from npri_jax._run.tiles import Tile, fill_tiles
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort
 from npri_jax._study import clusters
 from npri_jax._study.estimators import Rule
 from npri_jax._study.plan import Sampler
 from npri_jax._study.procedures import Procedure, Samples
-from npri_jax._study.tiles import Tiles
+from npri_jax._study.tiles import Tiles, Tiling
 from npri_jax._study.truth import user_draws
 
 
@@ -187,7 +184,7 @@ def evaluate(
 
     def of_tile(_: Tiles, own: Samples) -> Float[Array, " lanes"]:
         labels = None if own.clusters is None else own.clusters.T
-        return rule(own.ascending.T, tiling.budget, labels)
+        return rule(own.ascending.T, labels)
 
     zeros = jnp.zeros((tiling.tiles, tiling.width), samples.ascending.dtype)
     return over_tiles(of_tile, zeros, tiles, samples)
@@ -199,7 +196,7 @@ def apply_procedure(
     """Each replicate's limits of an interval, or p-value of a test."""
 
     def of_tile(tile: Tiles, *own: Samples) -> Float[Array, "outcomes lanes"]:
-        return procedure(tile.replicate_keys(tiling.width), own, tiling.budget)
+        return procedure(tile.replicate_keys(tiling.width), own)
 
     return over_tiles(of_tile, no_results(tiling, samples), tiles, *samples)
 

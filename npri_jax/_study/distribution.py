@@ -8,9 +8,15 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Float, UInt
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.runner.devices import DeviceLayout
+from npri_jax._backends.runner.tiles import Tile, in_a_loop
+from npri_jax._backends.runner.traced import tile_height
+from npri_jax._backends.target import (
+    for_each_platform,
+)
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, arrays_of, functional_of
 from npri_jax._numerics import random
@@ -25,10 +31,6 @@ from npri_jax._numerics.parameters import (
 )
 from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._populations import Population, SciPyLaw, is_valid, table_of
-from npri_jax._run import thresholds
-from npri_jax._run.devices import DeviceLayout
-from npri_jax._run.tiles import Tile, in_a_loop
-from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._study.arguments import check_cell, make_plan, read_index, read_population
 from npri_jax._study.blocks import sorted_draws, user_samples
 from npri_jax._study.estimators import AnyEstimator, BuiltInRule
@@ -63,7 +65,7 @@ def _eagerly(plan: Plan, name: str) -> Float[np.ndarray, " replicates"]:
     layout = DeviceLayout(None)
     (population,) = plan.populations
     (n,) = plan.sizes
-    group = GroupSteps(plan, population, n, layout.platform, len(layout.devices))
+    group = GroupSteps(plan, population, n, layout.target, len(layout.devices))
     result = np.empty(plan.n_replicates)
     start = 0
 
@@ -105,22 +107,17 @@ def _traced(
         sized = shortcuts.for_size(estimating(functional, estimator, index), n)
         rule = BuiltInRule(cast(sized, dtype), unbiased=estimator != "plug-in")
 
-    def estimates(height: int, budget: int | None) -> Float[Array, " replicates"]:
+    def estimates() -> Float[Array, " replicates"]:
         def of_tile(tile: Tile) -> Float[Array, " replicates"]:
             numbers = jnp.uint32(tile.start) + jnp.arange(tile.height, dtype=np.uint32)
             x = jnp.asarray(draws(numbers)).T
             if callable(estimator):
                 return jax.vmap(estimator)(x).astype(dtype)
-            return rule(x, budget)
+            return rule(x)
 
-        return in_a_loop(of_tile, count, height)
+        return in_a_loop(of_tile, count, tile_height(functional, count, n))
 
-    cpu_height = thresholds.traced_rows(count, n, by_row=False)
-    accelerator_height = thresholds.accelerator_rows(count, n, 0)
-    values = lax.platform_dependent(
-        cpu=lambda: estimates(cpu_height, None),
-        default=lambda: estimates(accelerator_height, thresholds.ACCELERATOR_STEP),
-    )
+    values = for_each_platform(estimates)
     # A product, so that inadmissible parameters make the gradient NaN too.
     one_or_nan = jnp.where(is_admissible & functional.facts.is_valid, 1, np.nan)
     return values * one_or_nan.astype(dtype)

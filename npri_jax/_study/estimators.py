@@ -16,6 +16,12 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Float, Integer
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.costs import cost_of
+from npri_jax._backends.jobs import Draws, Line, OfColumns
+from npri_jax._backends.target import (
+    Target,
+)
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, functional_of
 from npri_jax._inference.estimates import sorted_value
@@ -25,9 +31,6 @@ from npri_jax._options import GAMMA_ESTIMATORS, Estimator
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
-from npri_jax._shortcuts import catalogue as shortcuts
-from npri_jax._shortcuts.costs import cost_of
-from npri_jax._shortcuts.jobs import Draws, Line, OfColumns
 from npri_jax._study.functions import OwnFunction
 from npri_jax._study.programs import Program
 
@@ -42,11 +45,10 @@ class BuiltInRule(Tree):
     def __call__(
         self,
         x: Float[Array, "width n"],
-        budget: int | None,
         clusters: Integer[Array, "width n"] | None = None,
     ) -> Float[Array, " width"]:
         """The estimate of each sorted sample. Clusters change no estimate."""
-        sample = Sample(x, unbiased=self.unbiased, is_sorted=True, budget=budget)
+        sample = Sample(x, unbiased=self.unbiased, is_sorted=True)
         return sorted_value(self.functional, sample)
 
     def cost(self, n: int) -> int:
@@ -59,7 +61,7 @@ class BuiltInRule(Tree):
         `least` is the smallest ratio of two values that can be drawn.
         """
         draws = Draws(n, least, dtype, self.unbiased)
-        return shortcuts.COLUMNS.find(self.functional, draws)
+        return shortcuts.COLUMNS.find(Target.CPU, self.functional, draws)
 
 
 class OwnRule(Tree):
@@ -68,7 +70,6 @@ class OwnRule(Tree):
     def __call__(
         self,
         x: Float[Array, "width n"],
-        budget: int | None,
         clusters: Integer[Array, "width n"] | None = None,
     ) -> Float[Array, " width"]:
         unused_keys = np.zeros((2, len(x)), np.uint32)
@@ -76,7 +77,7 @@ class OwnRule(Tree):
         if self.program.takes_clusters:
             assert clusters is not None
             arguments.append(clusters.T)
-        return self.program.over_columns(arguments, budget)[0]
+        return self.program.over_columns(arguments)[0]
 
     def cost(self, n: int) -> int:
         return self.program.footprint.operations
@@ -96,7 +97,7 @@ class _OnColumns(Tree):
     n: int = dataclasses.field(metadata=STATIC)
 
     def __call__(self, columns: Columns) -> Float[Array, " width"]:
-        return self.rule(columns.rows(0, self.n).T, None)
+        return self.rule(columns.rows(0, self.n).T)
 
 
 def on_columns(rule: Rule, n: int) -> Callable[[Columns], Array]:
@@ -113,18 +114,22 @@ class CellRule(NamedTuple):
 
 
 def cell_rule(
-    index: Index, estimator: Estimator | OwnFunction | None, n: int
+    index: Index, estimator: Estimator | OwnFunction | None, n: int, target: Target
 ) -> CellRule:
     """The rule for this index and estimator, in a form that other cells may share."""
     if isinstance(estimator, OwnFunction):
         return CellRule(OwnRule(estimator.program((n,))))
     own = functional_of(index)
     # A gamma estimator takes its closed form from the index itself.
-    shared = None if estimator in GAMMA_ESTIMATORS else shortcuts.SHARED_LINE.find(own)
+    shared = (
+        None
+        if estimator in GAMMA_ESTIMATORS
+        else shortcuts.SHARED_LINE.find(target, own)
+    )
     base, scale, offset = shared or Line(own)
     if estimator == "plug-in" and base.facts.is_u_statistic:
         # For a pair kernel, the plug-in value is a line in the U-statistic.
-        line = shortcuts.PLUG_IN_LINE.find(base, n)
+        line = shortcuts.PLUG_IN_LINE.find(target, base, n)
         if line is None:
             return CellRule(BuiltInRule(base, unbiased=False), scale, offset)
         offset += scale * line.offset

@@ -10,20 +10,25 @@ import jax
 import numpy as np
 from jaxtyping import Float, PyTree, Shaped
 
+from npri_jax._backends.accelerator import thresholds as accelerator_thresholds
+from npri_jax._backends.cpu import thresholds
+from npri_jax._backends.cpu.thresholds import RANK_ROWS
+from npri_jax._backends.rounding import ceiling_division
+from npri_jax._backends.target import (
+    Target,
+)
 from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import cast
 from npri_jax._numerics.scopes import host_scope
 from npri_jax._populations import Population, table_of
 from npri_jax._populations.table import least_ratio
-from npri_jax._run import thresholds
-from npri_jax._run.thresholds import RANK_ROWS, Tiling
 from npri_jax._study import any_size, blocks
 from npri_jax._study.estimators import Rule, cell_rule, distinct, on_columns
 from npri_jax._study.plan import Plan, Sampler, population_label
 from npri_jax._study.procedures import OwnProcedure, Procedure, Samples, procedures_of
 from npri_jax._study.quantiles import traced_quantile_function
 from npri_jax._study.sums import sum_errors, sum_limits, sum_pvalues
-from npri_jax._study.tiles import Tiles
+from npri_jax._study.tiles import Tiles, Tiling
 
 Step: TypeAlias = tuple[Callable[..., Array], PyTree]
 """A function of `blocks` or `any_size`, and the data that all its tiles share."""
@@ -96,7 +101,7 @@ def _for_this_n(plan: Plan, populations: list[Sampler], rules: list[Rule]) -> _S
 
 
 class GroupSteps:
-    """How one group is drawn, estimated and summed, on so many devices of a platform.
+    """How one group is drawn, estimated and summed, on so many devices of a target.
 
     The methods take `call`, which runs a step, and `spare`, which holds a buffer for
     each sample that the steps of `any_size` may write over.
@@ -110,14 +115,15 @@ class GroupSteps:
     """
 
     def __init__(
-        self, plan: Plan, population: Sampler, n: int, platform: str, devices: int
+        self, plan: Plan, population: Sampler, n: int, target: Target, devices: int
     ) -> None:
         self._plan = plan
         self.sizes = plan.sample_sizes(n)
         self._labels_clusters = any(own.takes_clusters for own in plan.functions)
 
         cell_rules = [
-            cell_rule(plan.indices[i], plan.estimators[e], n) for i, e in plan.cells
+            cell_rule(plan.indices[i], plan.estimators[e], n, target)
+            for i, e in plan.cells
         ]
         rules, self._rule_of_cell = distinct([one.rule for one in cell_rules])
         self.lines = np.array([(one.scale, one.offset) for one in cell_rules])
@@ -134,17 +140,17 @@ class GroupSteps:
         if plan.versus is not None:
             populations.append(plan.versus.population)
         steps = None
-        if platform == "cpu" and thresholds.suits_wide_tiles(procedure_cost):
+        if target is Target.CPU and thresholds.suits_wide_tiles(procedure_cost):
             of_first_estimators = self._rule_of_cell[:: len(plan.estimators)]
             steps = _for_any_n(plan, populations, n, rules, of_first_estimators)
         if steps is None:
             self._steps = _for_this_n(plan, populations, rules)
-            self.tiling = self._tiling_for_this_n(platform, devices)
+            self.tiling = self._tiling_for_this_n(target, devices)
         else:
             self._steps = steps
-            self.tiling = Tiling.for_every_n(plan.n_replicates)
+            self.tiling = Tiling(None, *thresholds.tiles_for_every_n(plan.n_replicates))
 
-    def _tiling_for_this_n(self, platform: str, devices: int) -> Tiling:
+    def _tiling_for_this_n(self, target: Target, devices: int) -> Tiling:
         plan = self._plan
         n = self.sizes[0]
         works = [
@@ -157,12 +163,17 @@ class GroupSteps:
         # A bootstrap test resamples from both samples together.
         longest = sum(self.sizes)
         resamples = max((max(work.resamples, work.terms) for work in works), default=0)
-        if platform != "cpu":
-            replicates = thresholds.ceiling_division(plan.n_replicates, devices)
-            tiling = Tiling.on_accelerator(longest, replicates, self.cost, resamples)
-            return tiling._replace(n=n)
+        if target is Target.ACCELERATOR:
+            replicates = ceiling_division(plan.n_replicates, devices)
+            width = accelerator_thresholds.study_width(
+                longest, replicates, self.cost, resamples
+            )
+            return Tiling(n, width, tiles=1)
         has_procedures = bool(plan.intervals or plan.tests)
-        return Tiling.on_cpu(n, max(self.sizes), has_procedures, resamples * longest)
+        resampled = resamples * longest
+        return Tiling(
+            n, *thresholds.study_tiles(max(self.sizes), has_procedures, resampled)
+        )
 
     def _draw(
         self,

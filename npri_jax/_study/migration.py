@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from npri_jax._run.devices import DeviceLayout
+from npri_jax._backends.runner.devices import DeviceLayout
 from npri_jax._study.group import GroupSteps
 from npri_jax._study.plan import Plan, Sampler
 from npri_jax._study.progress import Totals

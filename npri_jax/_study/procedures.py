@@ -7,7 +7,6 @@ Its rows are an interval's two limits, or a test's p-value.
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -17,6 +16,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Integer, PyTree, UInt
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.accelerator.thresholds import side_by_side
+from npri_jax._backends.costs import cost_of
+from npri_jax._backends.runner.traced import run_rows
+from npri_jax._backends.runner.work import Work, with_options
+from npri_jax._backends.target import (
+    Target,
+    compiled_target,
+)
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, functional_of
 from npri_jax._inference.differences import (
@@ -37,12 +45,8 @@ from npri_jax._numerics.parameters import cast
 from npri_jax._numerics.tree import STATIC, Tree
 from npri_jax._options import Estimator
 from npri_jax._protocol.functional import Functional
-from npri_jax._run.traced import run_rows
-from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Units
 from npri_jax._samples.sample import Sample
-from npri_jax._shortcuts import catalogue as shortcuts
-from npri_jax._shortcuts.costs import cost_of
 from npri_jax._study.clusters import cluster_numbers
 from npri_jax._study.functions import OwnFunction
 from npri_jax._study.plan import Plan
@@ -74,12 +78,10 @@ class _Job(Tree):
     rules: Rules = dataclasses.field(metadata=STATIC)
     work: Work = dataclasses.field(metadata=STATIC)
 
-    def run(
-        self, x: Float[Array, "... n"], key: UInt[Array, "2"] | None, budget: int | None
-    ) -> PyTree:
+    def run(self, x: Float[Array, "... n"], key: UInt[Array, "2"] | None) -> PyTree:
         """The result for samples along the last axis, or for one if the work is
         `by_row`."""
-        sample = Sample(x, unbiased=self.unbiased, budget=budget)
+        sample = Sample(x, unbiased=self.unbiased)
         shared = key, self.design
         return run_rows(self.work, self.rules, self.functional, sample, shared)[0]
 
@@ -92,21 +94,20 @@ def _over_columns(
     by_row: bool,
     keys: UInt[Array, "2 width"],
     samples: Sequence[Samples],
-    budget: int | None,
 ) -> Float[Array, "results width"]:
-    """Apply `function(budget, key, *samples)` to the replicates of a tile.
+    """Apply `function(key, *samples)` to the replicates of a tile.
 
     If `by_row`, it resamples, and takes one replicate and its key. Otherwise it takes
     them all, and no key.
     """
     rows = [one.for_design.T for one in samples]
     if not by_row:
-        return function(budget, None, *rows)
-    if budget is None:
+        return function(None, *rows)
+    if compiled_target() is Target.CPU:
         # One replicate's resamples already fill a CPU's cache.
-        return lax.map(lambda own: function(None, *own), (keys.T, *rows)).T
-    own_budget = max(1, budget // keys.shape[1])
-    return jax.vmap(functools.partial(function, own_budget), out_axes=1)(keys.T, *rows)
+        return lax.map(lambda own: function(*own), (keys.T, *rows)).T
+    with side_by_side(keys.shape[1]):
+        return jax.vmap(function, out_axes=1)(keys.T, *rows)
 
 
 class BuiltInInterval(Tree):
@@ -126,17 +127,15 @@ class BuiltInInterval(Tree):
         self,
         keys: UInt[Array, "2 width"],
         samples: Sequence[Samples],
-        budget: int | None,
     ) -> Float[Array, "2 width"]:
         def limits(
-            budget: int | None,
             key: UInt[Array, "... 2"] | None,
             x: Float[Array, "*batch n"],
         ) -> Float[Array, " 2 *batch"]:
-            interval = self.job.run(x, key, budget)
+            interval = self.job.run(x, key)
             return jnp.stack([interval.low, interval.high])
 
-        return _over_columns(limits, self.job.work.by_row, keys, samples, budget)
+        return _over_columns(limits, self.job.work.by_row, keys, samples)
 
 
 class BuiltInTest(Tree):
@@ -163,10 +162,8 @@ class BuiltInTest(Tree):
         self,
         keys: UInt[Array, "2 width"],
         samples: Sequence[Samples],
-        budget: int | None,
     ) -> Float[Array, "1 width"]:
         def pvalue(
-            budget: int | None,
             key: UInt[Array, "... 2"] | None,
             x: Float[Array, "*batch n"],
             y: Float[Array, "*batch other_n"],
@@ -175,10 +172,10 @@ class BuiltInTest(Tree):
                 job: _Job, values: Float[Array, "*batch n"], stream: int
             ) -> PyTree:
                 if key is None:
-                    return job.run(values, None, budget)
+                    return job.run(values, None)
                 # As in `compare`, so that the same key gives the same p-value.
                 own_key = random.derive_key(key, random.Stream.SIDES, stream)
-                return job.run(values, own_key, budget)
+                return job.run(values, own_key)
 
             first = side(self.sides[0], x, 0)
             second = side(self.sides[1], y, 1)
@@ -191,7 +188,7 @@ class BuiltInTest(Tree):
             return result.pvalue[None]
 
         by_row = any(work.by_row for work in self.works)
-        return _over_columns(pvalue, by_row, keys, samples, budget)
+        return _over_columns(pvalue, by_row, keys, samples)
 
 
 class OwnProcedure(Tree):
@@ -206,13 +203,12 @@ class OwnProcedure(Tree):
         self,
         keys: UInt[Array, "2 width"],
         samples: Sequence[Samples],
-        budget: int | None,
     ) -> Float[Array, "results width"]:
         values = [one.ascending for one in samples]
         clusters = []
         if self.program.takes_clusters:
             clusters = [one.clusters for one in samples if one.clusters is not None]
-        results = self.program.over_columns([keys, *values, *clusters], budget)
+        results = self.program.over_columns([keys, *values, *clusters])
         # A sample that could not be drawn is NaN, which a function need not pass on.
         is_drawn = ~jnp.isnan(sum(x[-1] for x in values))
         return jnp.where(is_drawn, results, np.nan)

@@ -12,10 +12,12 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
 from jaxtyping import Float, Shaped
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.target import (
+    compiled_target,
+)
 from npri_jax._indices.frozen import constants_digest, program_digest
 from npri_jax._numerics.backend import Array
-from npri_jax._run import thresholds
-from npri_jax._shortcuts import catalogue as shortcuts
 
 _ASSUMED_TURNS = 16
 """Of a loop whose length is known only when it runs."""
@@ -107,15 +109,16 @@ class Program:
         return hash(self._digest)
 
     def over_columns(
-        self, arguments: Sequence[Shaped[Array, "_ width"]], budget: int | None
+        self, arguments: Sequence[Shaped[Array, "_ width"]]
     ) -> Float[Array, "results width"]:
         """Each argument, and the result, has a column for each replicate."""
         width = arguments[0].shape[1]
         # A function that resamples holds far more than its sample.
-        together = min(width, thresholds.own_replicates(self.footprint.largest, budget))
-        traced = self.traced
-        if budget is None:
-            traced = shortcuts.OWN_PROGRAM.find(traced, together) or traced
+        target = compiled_target()
+        together = min(width, target.thresholds.own_replicates(self.footprint.largest))
+        traced = (
+            shortcuts.OWN_PROGRAM.find(target, self.traced, together) or self.traced
+        )
 
         def of_one(own: Sequence[Shaped[Array, "..."]]) -> Float[Array, " outcomes"]:
             return jaxpr_as_fun(traced)(*own)[0]

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from jaxtyping import Float, UInt
 
+from npri_jax._backends.cpu.thresholds import RANK_ROWS
+from npri_jax._backends.runner.devices import DeviceLayout
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array
-from npri_jax._run.devices import DeviceLayout
-from npri_jax._run.thresholds import RANK_ROWS
 from npri_jax._study.group import GroupSteps
 from npri_jax._study.plan import Plan, Sampler
 from npri_jax._study.progress import Totals
@@ -81,7 +81,7 @@ def run_group(
     """The totals after each further round of replicates."""
     if totals.done == plan.n_replicates:
         return
-    group = GroupSteps(plan, population, n, layout.platform, len(layout.devices))
+    group = GroupSteps(plan, population, n, layout.target, len(layout.devices))
     key = plan.key_for(random.Stream.STUDY, population, n)
     on_host = layout.sums_on_host
 

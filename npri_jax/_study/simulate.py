@@ -11,13 +11,13 @@ import numpy as np
 from jax.sharding import Mesh
 from numpy.typing import DTypeLike
 
+from npri_jax._backends.runner.devices import DeviceLayout
 from npri_jax._errors import InputError
 from npri_jax._indices import Index
 from npri_jax._numerics.parameters import Key
 from npri_jax._options import CompareMethod, IntervalMethod
 from npri_jax._output.progress import progress_bar
 from npri_jax._populations import SciPyLaw
-from npri_jax._run.devices import DeviceLayout
 from npri_jax._study import caveats
 from npri_jax._study.arguments import make_plan
 from npri_jax._study.checkpoint import Checkpoint

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Integer, Num
 
+from npri_jax._backends.numpy.thresholds import CACHE_BLOCK
 from npri_jax._numerics.arrays import dot, pad_last, total
 from npri_jax._numerics.backend import Array, cast_like, namespace, on_host
 from npri_jax._numerics.spans import spans
-from npri_jax._run.thresholds import CACHE_BLOCK, Tiling
-from npri_jax._study.tiles import Tiles
+from npri_jax._study.tiles import Tiles, Tiling
 
 ESTIMATE_SUMS = 5
 """The number of finite errors, and the sums of their first, second, fourth and third

@@ -8,12 +8,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Integer, UInt
 
+from npri_jax._backends.cpu.thresholds import RANK_ROWS, tile_rows
+from npri_jax._backends.rounding import ceiling_division, even_share
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array
-from npri_jax._run.thresholds import Tiling
 
 _NO_PLACE = 2**32 - 1
 """A coordinate that no rank has. The keys that it derives stay clear of the draws."""
+
+
+class Tiling(NamedTuple):
+    """How a study cuts its replicates. Its compiled code depends on that."""
+
+    n: int | None
+    """None for the code that serves every n, which only a CPU has."""
+    width: int
+    """Replicates in a tile."""
+    tiles: int
+    """The most tiles that one device takes in one call."""
+
+    def tiles_per_call(self, n: int, replicates: int, workers: int, cost: int) -> int:
+        """Calls are few and evenly shared, yet short enough to interrupt promptly."""
+        room = self.tiles if self.n else min(self.tiles, RANK_ROWS // tile_rows(n))
+        most = min(room, 2**28 // (cost * self.width))
+        return even_share(ceiling_division(replicates, self.width), most, workers)
 
 
 class Tiles(NamedTuple):

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Shaped, UInt
 
+from npri_jax._backends.costs import cost_of, require_feasible
 from npri_jax._errors import InputError, warn
 from npri_jax._indices import Custom, Gini, Index, functional_of
 from npri_jax._numerics import random
@@ -17,7 +18,6 @@ from npri_jax._numerics.backend import Array
 from npri_jax._numerics.closures import with_own_arrays
 from npri_jax._populations import Population
 from npri_jax._samples.sample import Sample
-from npri_jax._shortcuts.costs import cost_of, require_feasible
 from npri_jax._study.plan import Plan, Sampler, population_label
 from npri_jax._study.quantiles import quantile_function, tail_exponent, weighted_points
 from npri_jax._verbs.estimate import estimate

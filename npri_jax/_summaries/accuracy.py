@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from npri_jax._backends.costs import require_feasible
+from npri_jax._backends.runner.execute import execute
 from npri_jax._errors import InputError
 from npri_jax._families.quantiles import QuantileQuotient
 from npri_jax._indices import Index, functional_of, functional_to_inspect
@@ -17,10 +19,8 @@ from npri_jax._input.request import read
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import Array, is_traced, on_host
 from npri_jax._options import Estimator
-from npri_jax._run.execute import execute
 from npri_jax._samples.bins import BINS_IN_AN_OCTAVE, KEY_BITS, Bins, coarser
 from npri_jax._samples.sample import Sample
-from npri_jax._shortcuts.costs import require_feasible
 from npri_jax._summaries.enclosures import enclosure_of, has_enclosure
 from npri_jax._summaries.points import points_of
 

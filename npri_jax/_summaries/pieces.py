@@ -11,6 +11,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.numpy import thresholds
+from npri_jax._backends.target import (
+    Target,
+)
 from npri_jax._errors import InputError, naming
 from npri_jax._input.checks import check_values
 from npri_jax._input.convert import is_local, real_array, unconverted_array
@@ -24,10 +29,8 @@ from npri_jax._input.screening import (
 )
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.threads import threaded
-from npri_jax._run import thresholds
 from npri_jax._samples.bins import Bins, binned, pooled
 from npri_jax._samples.sample import Sample
-from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._summaries.summary import Summary, merged_summaries, summary_of
 
 
@@ -65,7 +68,9 @@ def _span(vectors: Vectors, start: int, size: int) -> Vectors:
 def _quick_bins(vectors: Vectors) -> Bins | None:
     """Of values that need not have been checked."""
     has_only_values = vectors.counts is None and vectors.weights is None
-    return shortcuts.BINS.find(None, vectors.x) if has_only_values else None
+    return (
+        shortcuts.BINS.find(Target.NUMPY, None, vectors.x) if has_only_values else None
+    )
 
 
 def _bins_of_magnitudes(vectors: Vectors) -> Bins:

@@ -21,15 +21,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Integer, Shaped
 
+from npri_jax._backends.target import (
+    Target,
+    compiled_target,
+)
 from npri_jax._errors import InputError
 from npri_jax._numerics.arrays import matmul, pad_last
 from npri_jax._numerics.backend import Array, T
 from npri_jax._numerics.control import if_any, rowwise
 from npri_jax._numerics.elementary import or_one
-from npri_jax._run.thresholds import tuple_tile
+from npri_jax._numerics.varying import scan
 from npri_jax._samples.sample import Sample
 from npri_jax._sums import Parts, generating
 
@@ -138,13 +141,12 @@ class _RowSum:
         self.deleting = deleting
         self.distinct = sample.unbiased
         self.repeated = sample.pairs_with_itself
-        self.on_cpu = sample.budget is None
 
         self.length = len(x)
         self.prefix_count = _prefix_count(self.length, self.m, self.repeated)
         rows = math.prod(sample.total_mass.shape[:-1] or sample.x.shape[:-1])
-        self.tile, self.block = tuple_tile(
-            self.length, self.prefix_count, rows, sample.budget
+        self.tile, self.block = compiled_target().thresholds.tuple_tile(
+            self.length, self.prefix_count, rows
         )
         # Every position from this one on is absent, as padding is.
         after_each = jnp.arange(1, self.length + 1, dtype=np.int32)
@@ -177,7 +179,7 @@ class _RowSum:
             return parts + more_parts, total
 
         first_ranks = jnp.arange(0, self.prefix_count, self.block, dtype=np.int32)
-        parts, totals = lax.scan(add_block, no_parts, first_ranks)
+        parts, totals = scan(add_block, no_parts, first_ranks)
         return totals.sum(), parts
 
     def _over_block(
@@ -256,9 +258,7 @@ class _RowSum:
             return sums + more_sums, by_last
 
         tiles = self.tile_starts, self.tiled_values, self.tiled_masses
-        by_prefix, by_last = lax.scan(
-            add_tile, jnp.zeros(self.block, self.x.dtype), tiles
-        )
+        by_prefix, by_last = scan(add_tile, jnp.zeros(self.block, self.x.dtype), tiles)
         return by_prefix, by_last.reshape(-1)[: self.length]
 
     def _member_weight(
@@ -295,7 +295,9 @@ class _RowSum:
 
         An accelerator would have to wait for the host at every branch.
         """
-        return if_any(is_needed, then, otherwise) if self.on_cpu else then()
+        if compiled_target() is Target.ACCELERATOR:
+            return then()
+        return if_any(is_needed, then, otherwise)
 
     def _in_tiles(self, values: Float[Array, " length"]) -> Float[Array, "tiles tile"]:
         return pad_last(values, 0, -self.length % self.tile).reshape(-1, self.tile)

@@ -15,7 +15,7 @@ from jaxtyping import Float, UInt
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, cast_like
 from npri_jax._numerics.control import rowwise
-from npri_jax._run.thresholds import random_tuple_block
+from npri_jax._numerics.varying import scan
 from npri_jax._samples.sample import Sample
 from npri_jax._sums import generating
 
@@ -50,7 +50,7 @@ def _draw(
 
     unset = jnp.full((m, len(terms)), _UNSET, np.uint32)
     steps = jnp.arange(m, dtype=np.uint32)
-    chosen, _ = lax.scan(add_member, unset, steps, unroll=m <= _UNROLLED)
+    chosen, _ = scan(add_member, unset, steps, unroll=m <= _UNROLLED)
     return chosen
 
 
@@ -67,7 +67,7 @@ def incomplete_average(
     """
     key = random.derive_key(key, random.Stream.SUBSETS)
     rows = math.prod(sample.x.shape[:-1])
-    block = min(n_terms, random_tuple_block(m, rows, sample.budget))
+    block = min(n_terms, sample.target.thresholds.random_tuple_block(m, rows))
 
     def of_row(
         x: Float[Array, " length"],

@@ -13,6 +13,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Num, Shaped
 
+from npri_jax._backends.numpy.thresholds import CACHE_BLOCK
 from npri_jax._numerics.arrays import (
     cumsum,
     dot,
@@ -26,7 +27,6 @@ from npri_jax._numerics.arrays import (
 from npri_jax._numerics.backend import Array, cast_like, is_double, namespace, on_host
 from npri_jax._numerics.bernstein import draw_average
 from npri_jax._numerics.spans import sum_over_spans, two_sided_sums
-from npri_jax._run.thresholds import CACHE_BLOCK
 from npri_jax._samples.sample import Sample
 from npri_jax._sums import Parts, generating
 from npri_jax._sums.generating import Polynomial

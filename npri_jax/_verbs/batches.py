@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Integer, PyTree, Shaped
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.target import (
+    Target,
+)
 from npri_jax._indices import Index, arrays_of
 from npri_jax._input.arguments import Arrays, Given, convert
 from npri_jax._input.convert import Output
 from npri_jax._input.sparse import is_sparse, read_sparse
 from npri_jax._numerics.backend import Array
-from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.call import Call, Verb
 from npri_jax._verbs.dask_batches import is_dask_batch, over_dask_blocks
@@ -41,7 +44,9 @@ def _quick_estimates(call: Call, arrays: Arrays) -> Float[Array, "*batch"] | Non
     x = None if functional is None else _observations_last(arrays.x, call.given.axis)
     if x is None:
         return None
-    found = shortcuts.HOST_ROWS.find(functional, x, call.given.is_unbiased)
+    found = shortcuts.HOST_ROWS.find(
+        Target.NUMPY, functional, x, call.given.is_unbiased
+    )
     if found is None or not np.count_nonzero(np.isnan(found)):
         return found
     if not call.is_lenient:

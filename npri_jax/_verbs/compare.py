@@ -8,6 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import UInt
 
+from npri_jax._backends.runner.execute import execute
+from npri_jax._backends.runner.host import require_finite
+from npri_jax._backends.runner.work import with_options
 from npri_jax._indices import Index, require_index
 from npri_jax._inference.differences import (
     Side,
@@ -45,9 +48,6 @@ from npri_jax._options import (
     CompareMethod,
     Estimator,
 )
-from npri_jax._run.execute import execute
-from npri_jax._run.host import require_finite
-from npri_jax._run.work import with_options
 from npri_jax._verbs.interop import takes_foreign_arrays
 from npri_jax._verbs.intervals import check_resamples
 from npri_jax._verbs.variance import ERROR_RULES

@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Bool, Integer
 
+from npri_jax._backends.common import thresholds
+from npri_jax._backends.runner.execute import execute
+from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._errors import InputError, warn
 from npri_jax._indices import Index, functional_to_inspect, require_index
 from npri_jax._inference.decomposition import decomposed
@@ -23,9 +26,6 @@ from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import LAST_AXIS, Data
 from npri_jax._protocol.optional import Decomposable
-from npri_jax._run import thresholds
-from npri_jax._run.execute import execute
-from npri_jax._run.work import Work, with_options
 from npri_jax._samples.covariates import GROUPS
 from npri_jax._samples.designs import Replicates
 from npri_jax._verbs.interop import takes_foreign_arrays

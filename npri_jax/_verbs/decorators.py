@@ -11,12 +11,15 @@ import numpy as np
 from jaxtyping import Float, Shaped
 from numpy.typing import NDArray
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.target import (
+    Target,
+)
 from npri_jax._indices import Index, arrays_of
 from npri_jax._numerics.backend import Array, F, is_traced, on_host
 from npri_jax._numerics.control import stack_trees
 from npri_jax._numerics.foreign import foreign_namespace, is_dask, plain_array
 from npri_jax._numerics.parameters import Data
-from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._summaries.summary import Summary
 
 P = ParamSpec("P")
@@ -69,7 +72,7 @@ def each_domain(verb: F) -> F:
         masks = options.get("domain")
         is_stack = isinstance(masks, np.ndarray) and masks.ndim == 2 and len(masks)
         can_part = is_stack and _is_one_host_sample(index, x, options)
-        if not (can_part and shortcuts.DOMAINS_APART.find(index)):
+        if not (can_part and shortcuts.DOMAINS_APART.find(Target.NUMPY, index)):
             return verb(index, x, **options)
         return stack_trees(
             verb(index, x, **options | {"domain": mask})

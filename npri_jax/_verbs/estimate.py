@@ -7,6 +7,9 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from jaxtyping import Float
 
+from npri_jax._backends.costs import require_feasible
+from npri_jax._backends.runner.execute import execute
+from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel, by_combinations, by_random_tuples
 from npri_jax._indices import Index, require_index
@@ -25,9 +28,6 @@ from npri_jax._numerics.parameters import (
     whole_number,
 )
 from npri_jax._options import TUPLE_SUM, Estimator
-from npri_jax._run.execute import execute
-from npri_jax._run.work import Work, with_options
-from npri_jax._shortcuts.costs import require_feasible
 from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb

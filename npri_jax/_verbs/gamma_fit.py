@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from npri_jax._backends.runner.execute import execute
+from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._errors import warn
 from npri_jax._inference.gamma_fit import fitted_parameters, tested_fit
 from npri_jax._inference.results import GoodnessOfFit
@@ -12,8 +14,6 @@ from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import on_host
 from npri_jax._numerics.parameters import LAST_AXIS, Data, Key, key_words, whole_number
 from npri_jax._populations import Gamma, fitted_gamma
-from npri_jax._run.execute import execute
-from npri_jax._run.work import Work, with_options
 from npri_jax._samples.sample import Sample
 from npri_jax._verbs.interop import takes_foreign_arrays
 

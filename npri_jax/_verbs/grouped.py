@@ -10,6 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Integer, PyTree
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.rounding import power_of_two
+from npri_jax._backends.target import (
+    Target,
+)
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.convert import Output
 from npri_jax._input.domains import DomainRows, Members
@@ -17,10 +22,8 @@ from npri_jax._input.groups import Groups, check_groups
 from npri_jax._input.request import shaped_rows
 from npri_jax._input.surveys import Design, parsed_of
 from npri_jax._numerics.backend import Array, is_traced
-from npri_jax._run import thresholds
 from npri_jax._samples.covariates import GROUPS
 from npri_jax._samples.ragged import Ragged, by_group
-from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._verbs.call import Call
 from npri_jax._verbs.uneven import completed, over_samples, refuse_invalid, stacked
 
@@ -103,7 +106,9 @@ class _HostGroups:
         functional = call.bare_functional(self.arrays)
         x = self.rows.whole.x
         unbiased = call.given.is_unbiased
-        found = shortcuts.HOST_GROUPS.find(functional, x, codes, count, unbiased)
+        found = shortcuts.HOST_GROUPS.find(
+            Target.NUMPY, functional, x, codes, count, unbiased
+        )
         if found is None:
             return self._as_samples(np.arange(count))
         return completed(found, self._as_samples)
@@ -119,7 +124,7 @@ def _longest(groups: Groups) -> int:
     if groups.are_domains or is_traced(groups.codes):
         return length
     sizes = np.bincount(groups.codes)[: groups.count]
-    return min(length, thresholds.power_of_two(int(sizes.max(initial=1))))
+    return min(length, power_of_two(int(sizes.max(initial=1))))
 
 
 def _traced(call: Call, arrays: Arrays, groups: Groups) -> PyTree:

@@ -1,5 +1,7 @@
 """`confidence_interval`."""
 
+from npri_jax._backends.costs import require_feasible
+from npri_jax._backends.runner.execute import execute
 from npri_jax._indices import Index, require_index
 from npri_jax._inference.doubts import warn_of_doubts, warn_of_empty_replicates
 from npri_jax._inference.limits import interval_rules, interval_work
@@ -27,8 +29,6 @@ from npri_jax._options import (
     Estimator,
     IntervalMethod,
 )
-from npri_jax._run.execute import execute
-from npri_jax._shortcuts.costs import require_feasible
 from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb

@@ -9,11 +9,14 @@ import jax
 import numpy as np
 from jaxtyping import Integer, PyTree
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.target import (
+    Target,
+)
 from npri_jax._errors import InputError, naming
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.sparse import SparseRows
 from npri_jax._numerics.backend import Array
-from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._verbs.call import Call
 from npri_jax._verbs.uneven import completed, over_samples, refuse_invalid, stacked
 
@@ -30,7 +33,12 @@ def _by_counts(call: Call, arrays: Arrays, rows: SparseRows) -> PyTree:
 
     functional = call.bare_functional(arrays)
     found = shortcuts.SPARSE_ROWS.find(
-        functional, rows.values, rows.stored, rows.length, call.given.is_unbiased
+        Target.NUMPY,
+        functional,
+        rows.values,
+        rows.stored,
+        rows.length,
+        call.given.is_unbiased,
     )
     if found is None:
         return of_numbers(np.arange(len(rows.stored.sizes)))

@@ -11,6 +11,10 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Integer, PyTree, Shaped
 
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.target import (
+    Target,
+)
 from npri_jax._errors import InputError
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.checks import LENIENT_WAY
@@ -18,7 +22,6 @@ from npri_jax._numerics.backend import Array, is_traced, namespace
 from npri_jax._numerics.control import stack_trees
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.ragged import Ragged
-from npri_jax._shortcuts import catalogue as shortcuts
 from npri_jax._verbs.call import Call
 
 
@@ -96,7 +99,7 @@ def over_samples(
         return of_bucket(np.arange(0))
     buckets = None
     if not _is_changed_by_padding(call, functional, arrays):
-        buckets = shortcuts.BUCKETS.find(functional, samples)
+        buckets = shortcuts.BUCKETS.find(Target.NUMPY, functional, samples)
     if buckets is None:
         each = (_taken(arrays, order[samples.span(number)]) for number in range(count))
         return stacked(map(call.on, each), axis)

@@ -7,6 +7,9 @@ import functools
 import numpy as np
 from jaxtyping import Float
 
+from npri_jax._backends.costs import require_feasible
+from npri_jax._backends.runner.execute import execute
+from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._errors import warn
 from npri_jax._indices import Index, require_index
 from npri_jax._inference.deviations import estimate_and_spread
@@ -34,11 +37,8 @@ from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._numerics.spans import in_span
 from npri_jax._options import Estimator
 from npri_jax._protocol.functional import Functional
-from npri_jax._run.execute import execute
-from npri_jax._run.work import Work, with_options
 from npri_jax._samples.designs import Survey
 from npri_jax._samples.sample import Sample
-from npri_jax._shortcuts.costs import require_feasible
 from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb

@@ -1,0 +1,1 @@
+"""The shortcuts and thresholds that more than one target uses."""

@@ -1,0 +1,109 @@
+"""Sums, maxima and running sums by group, of JAX vectors with a term for each row."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Integer, Shaped
+
+from npri_jax._backends.common.thresholds import SEGMENT_BLOCK, copies_of_bins
+from npri_jax._numerics.arrays import pad_last
+from npri_jax._numerics.backend import Array
+
+# The codes are known to be in range, and saying so spares a test of each.
+IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def _scattered(
+    count: int, codes: Integer[Array, " n"], terms: Float[Array, "n kinds"]
+) -> Float[Array, "groups kinds"]:
+    """A scatter adds one term at a time, so its rounding grows with their number.
+
+    The rows therefore take turns among some copies of the bins, which also spares them
+    waiting for one another where the groups are few.
+    """
+    copies = copies_of_bins(count)
+    bins = codes + count * (jnp.arange(len(codes), dtype=codes.dtype) % copies)
+    zeros = jnp.zeros((copies * count, terms.shape[1]), terms.dtype)
+    sums = zeros.at[bins].add(terms, **IN_RANGE)
+    return sums.reshape(copies, count, -1).sum(0)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _in_float64(
+    count: int, codes: Integer[Array, " n"], terms: Float[Array, "n kinds"]
+) -> Float[Array, "groups kinds"]:
+    """Added one at a time, a million terms would keep three digits of float32."""
+    with jax.enable_x64(True):
+        return _scattered(count, codes, terms.astype(np.float64)).astype(terms.dtype)
+
+
+@_in_float64.defjvp
+def _in_float64_jvp(
+    count: int,
+    primals: tuple[Integer[Array, " n"], Float[Array, "n kinds"]],
+    tangents: tuple[object, Float[Array, "n kinds"]],
+) -> tuple[Float[Array, "groups kinds"], Float[Array, "groups kinds"]]:
+    # JAX transposes this later, where float64 may be off. That gives a gather, which
+    # does not round.
+    codes, _ = primals
+    return _in_float64(count, *primals), _scattered(count, codes, tangents[1])
+
+
+class ByGroup(NamedTuple):
+    """A partition of the rows. Each method takes all its vectors in one pass."""
+
+    codes: Integer[Array, " n"]
+    count: int
+
+    def totals(self, *terms: Float[Array, " n"]) -> list[Float[Array, " groups"]]:
+        return list(_in_float64(self.count, self.codes, jnp.stack(terms, 1)).T)
+
+    def totals_by_row(self, *terms: Float[Array, " n"]) -> list[Float[Array, " n"]]:
+        """For each row, those of its group."""
+        return list(map(self.each, self.totals(*terms)))
+
+    def maxima(self, *terms: Float[Array, " n"]) -> list[Float[Array, " groups"]]:
+        """Minus infinity for an empty group. They have no derivative."""
+        stacked = jax.lax.stop_gradient(jnp.stack(terms, 1))
+        least = jnp.full((self.count, len(terms)), -np.inf, stacked.dtype)
+        return list(least.at[self.codes].max(stacked, **IN_RANGE).T)
+
+    def each(self, by_group: Shaped[Array, "*groups"]) -> Shaped[Array, "*n"]:
+        """For each row, its group's. A single number serves them all."""
+        if by_group.ndim == 0:
+            return by_group
+        return jnp.asarray(by_group).at[self.codes].get(**IN_RANGE)
+
+
+def sums_before(
+    values: Float[Array, "sides n"], codes: Integer[Array, "sides n"]
+) -> Float[Array, "sides n"]:
+    """At each position, the sum of the earlier values in its run of equal codes.
+
+    A running sum less its value at the run's start would carry the rounding of all the
+    runs before. Here no term of another run is ever added.
+    """
+    sides, length = values.shape
+    width = min(length, SEGMENT_BLOCK)
+    blocks = pad_last(values, 0, -length % width).reshape(sides, -1, width)
+    labels = pad_last(codes, 0, -length % width).reshape(sides, -1, width)
+
+    places = jnp.arange(width)
+    is_earlier = (places[None, :] < places[:, None])[None, None]
+    is_in_run = labels[..., None, :] == labels[..., :, None]
+    sums = jnp.where(is_earlier & is_in_run, blocks[..., None, :], 0).sum(-1)
+
+    if length > width:
+        # Each block passes on the total of the run that it ends with.
+        last = labels[..., -1]
+        of_last_run = sums[..., -1] + blocks[..., -1]
+        passed_on = sums_before(of_last_run, last) + of_last_run
+        carried = pad_last(passed_on[:, :-1], 1, 0)[..., None]
+        goes_on = labels == pad_last(last[:, :-1], 1, 0)[..., None]
+        sums = sums + jnp.where(goes_on, carried, 0)
+    return sums.reshape(sides, -1)[:, :length]

@@ -1,0 +1,56 @@
+"""Indices that are linear functions of one another, so that a study estimates one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from npri_jax._backends.common.pair_forms import root_power
+from npri_jax._backends.jobs import Line
+from npri_jax._families import formulas
+from npri_jax._families.kernels import Kernel, kernel_facts
+from npri_jax._families.pairs import SmoothKernel
+from npri_jax._families.spacings import SpacingKernel, spacing_kernel
+from npri_jax._numerics.backend import Array
+from npri_jax._numerics.scopes import host_scope
+
+
+def _smooth(function: Callable[..., Array]) -> SmoothKernel:
+    """With no facts of any one index, so that all who share it find it equal."""
+    return SmoothKernel(function, facts=kernel_facts(2, takes_zeros=True))
+
+
+def lines_of_the_gini(kernel: SpacingKernel) -> Line | None:
+    """The kernel is c₀ min + c₁ |x₁ - x₂|, and min = (x₁ + x₂ - |x₁ - x₂|) / 2."""
+    if kernel.order != 2:
+        return None
+    level, top, _ = map(float, kernel.coefficients)
+    return Line(spacing_kernel(np.array([0.0, 1, 0])), top - level / 2, level / 2)
+
+
+def lines_of_the_scv(kernel: SmoothKernel) -> Line | None:
+    function = kernel.function
+    exponents = [float(value) for value in kernel.parameters[:-1]]
+    if function is formulas.scv:
+        return Line(_smooth(formulas.scv))
+    if function is formulas.product or (function, exponents) == (
+        formulas.asymmetric,
+        [1, 1],
+    ):
+        return Line(_smooth(formulas.scv), -1.0, 1.0)
+    if (function, exponents) == (formulas.power, [2]):
+        return Line(_smooth(formulas.scv), 0.5, 0.5)
+    return None
+
+
+def square_roots(kernel: SmoothKernel) -> Line | None:
+    is_root = kernel.function is formulas.power and kernel.parameters[0] == 0.5
+    return Line(_smooth(root_power)) if is_root else None
+
+
+def plug_in_from_pairs(kernel: Kernel, n: int) -> Line | None:
+    """The plug-in value only adds each observation's pair with itself."""
+    if kernel.order != 2:
+        return None
+    with host_scope():
+        at_equality = float(kernel.at_equality(np.ones(())))
+    return Line(kernel, 1 - 1 / n, at_equality / n)

@@ -1,0 +1,1 @@
+"""For XLA on a CPU, which wants small tiles and loops that it can vectorize."""

@@ -1,0 +1,1 @@
+"""For NumPy input, which is worked through in pieces that fit the cache."""

@@ -1,0 +1,211 @@
+"""The errors of many points of one curve, on one host sample.
+
+The plain path makes several passes over the sample for each point.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Float, Integer
+
+from npri_jax._backends.jobs import Purpose
+from npri_jax._backends.numpy import thresholds
+from npri_jax._backends.numpy.figure_sums import variance_from_sums
+from npri_jax._families.curves import (
+    Cut,
+    LorenzPoints,
+    OfSpan,
+    PointsOfCurve,
+    RunningSums,
+)
+from npri_jax._families.dominant import dominance
+from npri_jax._families.lorenz import LorenzCurve
+from npri_jax._numerics.arrays import pad_last
+from npri_jax._numerics.backend import Array, Real
+from npri_jax._numerics.elementary import or_one
+from npri_jax._numerics.spans import in_span
+from npri_jax._samples.sample import Sample
+
+
+class _NearTheCut:
+    """The part of a Lorenz curve that one cut can move over, as observations go.
+
+    Without an observation of weight w that lay above it, the cut moves down by p w.
+    Without one that lay below, it moves up by (1 - p) w, and that one's amount goes.
+    """
+
+    def __init__(self, curve: LorenzCurve, heaviest: float, fraction: float) -> None:
+        self.fraction = fraction
+        cut = fraction * curve.mass[0]
+        reach = cut - fraction * heaviest, cut + (1 - fraction) * heaviest
+        first, last = np.searchsorted(curve.upto, reach)
+        window = slice(first, last + 1)
+        masses = np.broadcast_to(curve.masses, curve.x.shape)[window]
+        # Both sums start anew in the window, so that they keep the digits of one move.
+        start = (curve.upto[first - 1] if first else 0) - cut
+        self._moves = start + pad_last(np.cumsum(masses), 1, 0)
+        amounts = pad_last(np.cumsum(masses * curve.x[window]), 1, 0)
+        self._gains = amounts - np.interp(0, self._moves, amounts)
+
+    def loss_if_above(self, weight: Real) -> Any:
+        """The amount that the cut passes on its way down."""
+        return -np.interp(-self.fraction * weight, self._moves, self._gains)
+
+    def gain_if_below(self, weight: Real) -> Any:
+        """The amount that the cut passes on its way up."""
+        return np.interp((1 - self.fraction) * weight, self._moves, self._gains)
+
+
+class _WindowedPoints(LorenzPoints):
+    def falls_of(self, curve: LorenzCurve) -> Callable[[Cut], OfSpan]:
+        heaviest = np.max(curve.weight)
+        weights = curve.weight if np.ndim(curve.weight) else None
+        amounts = curve.weight * curve.x
+
+        def below(cut: Cut) -> OfSpan:
+            near = _NearTheCut(curve, heaviest, float(cut.fraction[0]))
+
+            def over(span: slice) -> Float[Array, "..."]:
+                weight = in_span(weights, span)
+                if span.start > cut.start[0]:
+                    return near.loss_if_above(weight)
+                if_below = amounts[span] - near.gain_if_below(weight)
+                if span.stop <= cut.start[0]:
+                    return if_below
+                # The case that holds is always the smaller.
+                return np.minimum(if_below, near.loss_if_above(weight))
+
+            return over
+
+        return below
+
+
+def falls_near_the_cut(
+    points: LorenzPoints, sample: Sample, purpose: Purpose
+) -> LorenzPoints | None:
+    """A deletion moves a cut only a little, so a short table gives what it passes."""
+    if sample.x.ndim > 1:
+        return None
+    return _WindowedPoints(points.fractions, points.generalized, facts=points.facts)
+
+
+class _Stretches(NamedTuple):
+    """Sums over the stretches of positions between all the cuts.
+
+    Each position has a factor u, and an effect of u × a line in x that is the same for
+    its whole stretch. Centred sums keep a nearly level line from cancelling.
+    """
+
+    starts: Integer[np.ndarray, " stretches"]
+    centres: Float[np.ndarray, " stretches"]
+    """The means of x, weighted by u²."""
+    squares: Float[np.ndarray, " stretches"]
+    """Σ u²."""
+    spreads: Float[np.ndarray, " stretches"]
+    """Σ u² (x - centre)²."""
+    factors: Float[np.ndarray, " stretches"]
+    """Σ u."""
+    leanings: Float[np.ndarray, " stretches"]
+    """Σ u (x - centre)."""
+
+    @classmethod
+    def of(
+        cls, sample: Sample, factors: Float[Array, " length"], cuts: Cut
+    ) -> "_Stretches":
+        edges = np.unique(np.concatenate([[0], cuts.start, cuts.stop]))
+        starts = edges[edges < sample.length]
+        counted = factors * in_span(sample.float_counts, slice(None))
+        squared = counted * factors
+
+        def totals(values: Float[Array, " length"]) -> Float[np.ndarray, " stretches"]:
+            return np.add.reduceat(values, starts)
+
+        squares = totals(squared)
+        centres = totals(squared * sample.x) / or_one(squares)
+        deviations = sample.x - centres.repeat(np.diff(starts, append=sample.length))
+        spreads = totals(squared * deviations**2)
+        leanings = totals(counted * deviations)
+        return cls(starts, centres, squares, spreads, totals(counted), leanings)
+
+    def variances(
+        self,
+        levels: Float[Array, "points stretches"],
+        slopes: Float[Array, "points stretches"],
+        sample: Sample,
+    ) -> Float[Array, " points"]:
+        """From each point's lines, by (point, stretch). `levels` are at the centres."""
+        total = levels @ self.factors + slopes @ self.leanings
+        squares = levels**2 @ self.squares + slopes**2 @ self.spreads
+        return variance_from_sums(total, squares, sample)
+
+
+_Lines: TypeAlias = tuple[Array, Array]
+"""By (point, stretch), a line's level at the stretch's centre, and its slope in x."""
+
+
+def _deletion_lines(sample: Sample, cuts: Cut, stretches: _Stretches) -> _Lines:
+    """How far the amount below each cut falls, where all weights are 1."""
+    curve = LorenzCurve(sample)
+    near = [_NearTheCut(curve, 1.0, fraction) for fraction in cuts.fraction]
+    if_above = np.array([[one.loss_if_above(1.0)] for one in near])
+    gains = np.array([[one.gain_if_below(1.0)] for one in near])
+    if_below = stretches.centres - gains
+    # The position that is cut is a stretch of its own, so its slope does not matter.
+    is_below = stretches.starts < cuts.start[:, None]
+    return np.minimum(if_below, if_above), 1.0 * is_below
+
+
+def _slope_lines(
+    slopes: Float[Array, " points"], cuts: Cut, stretches: _Stretches
+) -> _Lines:
+    """The slope of the amount below each cut, in an observation's weight."""
+    by_point = Cut(*(field[:, None] for field in cuts))
+    levels = by_point.on_amount(stretches.starts, stretches.centres, slopes[:, None])
+    return levels, by_point.part_below(stretches.starts)
+
+
+def variances_by_stretch(
+    points: PointsOfCurve, sample: Sample, jackknife: bool
+) -> tuple[Float[Array, " points"], Float[Array, " points"]] | None:
+    """Between two cuts, every point's effects are linear in x, so one pass serves all.
+
+    That fails for the jackknife of unequal weights, which move a cut unequally far.
+    """
+    fits = thresholds.sums_between_cuts(len(points.fractions), sample.length)
+    if sample.x.ndim > 1 or not fits:
+        return None
+    if jackknife and sample.weights is not None:
+        return None
+    sums = RunningSums(sample, points.ties(sample))
+    base = points.base(sums)
+    if jackknife:
+        rest = base - points.on_base(sample)
+        # The plain path deletes a dominant observation literally. It also finds one
+        # whose deletion leaves no positive mean, which a generalized base would hide.
+        left_of_base = rest.min() / base[0]
+        left_of_amount = 1 - sample.x[-1] / sums.amount[0]
+        if min(left_of_base, left_of_amount) < dominance(rest):
+            return None
+        factors = (1 - 1 / sample.n) / rest
+    else:
+        factors = np.broadcast_to(
+            in_span(sample.weights, slice(None)) / base, sample.length
+        )
+
+    cuts = sums.cut(points.fractions)
+    stretches = _Stretches.of(sample, factors, cuts)
+    if jackknife:
+        levels, slopes = _deletion_lines(sample, cuts, stretches)
+    else:
+        levels, slopes = _slope_lines(points.slopes(sample, sums), cuts, stretches)
+    # What an observation adds to the base counts against the amount, by the height.
+    heights = points.heights(sums, cuts)
+    if points.generalized:
+        levels = levels - heights[:, None]
+    else:
+        levels = levels - heights[:, None] * stretches.centres
+        slopes = slopes - heights[:, None]
+    return heights, stretches.variances(levels, slopes, sample)
