@@ -46,7 +46,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
 
 check-cuda: $(VENV)-nvcc/.ready
-	$(VENV)-nvcc/bin/python -m benchmarks.cuda
+	TF_CPP_MIN_LOG_LEVEL=3 $(VENV)-nvcc/bin/python -m benchmarks.cuda
 
 test-gpu: $(VENV)/.dev $(VENV)/.$(CUDA)
 	JAX_PLATFORMS=cuda,cpu $(BIN)/pytest tests/test_conformance.py tests/test_traced.py

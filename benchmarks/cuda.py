@@ -1,12 +1,12 @@
 """Compile the main programs with XLA's CUDA compiler, for an A100 that need not exist:
 `make check-cuda`.
 
-It counts the kernels that each would launch, beside those of plain JAX. Nothing runs, so
-it can show that a program is bad, but not that it is quick. Words on the command line
-choose the programs whose names hold them.
+It counts the kernels that each would launch, beside those of plain JAX. Nothing runs,
+so it can show that a program is bad, but not that it is quick. Words on the command
+line choose the programs whose names hold them.
 """
 
-import os
+import functools
 import sys
 import time
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.experimental import topologies
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from benchmarks.jobs import Job, jobs
 from benchmarks.kernels import launches
@@ -44,6 +44,7 @@ A100 = {
 }
 
 
+@functools.cache
 def absent_device() -> jax.Device:
     fields = " ".join(f"{name}: {value}" for name, value in A100.items())
     config = f"gpu_device_info {{ {fields} cuda_compute_capability {{ major: 8 }} }} "
@@ -56,6 +57,9 @@ def absent_device() -> jax.Device:
     ).devices[0]
 
 
+_BESIDE_PLAIN_JAX = """\
+Beside plain JAX. An estimate or a gradient may take twice its kernels plus 4, and three
+times its time to compile plus 1 s. Other jobs may take twice its kernels plus 10."""
 _MOST_SCRATCH_MB = 2**13
 """A quarter of the memory that the library assumes of an absent device."""
 
@@ -70,7 +74,7 @@ class Compiled(NamedTuple):
     def of(
         cls, function: Callable[..., Any], shape: tuple[int, ...], types: list[type]
     ) -> "Compiled":
-        sharding = SingleDeviceSharding(absent_device())
+        sharding = NamedSharding(Mesh([absent_device()], "device"), PartitionSpec())
         arguments = [jax.ShapeDtypeStruct(shape, t, sharding=sharding) for t in types]
         jax.clear_caches()
         started = time.perf_counter()
@@ -123,7 +127,6 @@ def alone(name: str, program: Program) -> dict[str, Any]:
 
 def main() -> None:
     jax.config.update("jax_platforms", "cpu")
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
     def is_chosen(name: str) -> bool:
         return not sys.argv[1:] or any(word in name for word in sys.argv[1:])
@@ -131,8 +134,7 @@ def main() -> None:
     # The compiler's own start is no part of the first job's time.
     Compiled.of(jax.numpy.sort, (2, 2), [np.float32])
     tables = {
-        "Beside plain JAX. An estimate or a gradient may take twice its kernels plus 4,\n"
-        "and three times its time to compile plus 1 s. Other jobs may take twice plus 10.": (
+        _BESIDE_PLAIN_JAX: (
             beside_plain_jax(job) for job in jobs().values() if is_chosen(job.name)
         ),
         "With no plain program beside them.": (

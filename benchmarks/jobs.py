@@ -61,6 +61,20 @@ class Job(NamedTuple):
         others = {None: [], "ids": [np.int32], "mask": [np.bool_]}
         return [dtype, *others.get(self.second, [dtype])]
 
+    def check(self, ours: Any, peer: Any) -> None:
+        """That the two sides have done the same job."""
+        ours, peer = np.asarray(ours), np.asarray(peer)
+        assert ours.shape == peer.shape, self.name
+        if self.kind == "bootstrap":
+            # They draw different resamples, and centre them a little differently.
+            assert np.abs(ours - peer).max() < 0.2 * (peer[1] - peer[0]), self.name
+            return
+        # In float32, the peers' own sums lose digits, and their slopes differ at ties.
+        is_double = ours.dtype == np.float64
+        tolerance = (1e-8 if is_double else 1e-3) * np.abs(peer).max()
+        misses = ~(np.abs(ours - peer) <= tolerance)
+        assert misses.mean() <= (0 if is_double else 1e-3), self.name
+
 
 def _gradient(function: Function) -> Function:
     return jax.grad(lambda *arguments: jnp.nansum(function(*arguments)))

@@ -57,8 +57,9 @@ def _bytes(result: str) -> int:
 
 
 def _callees(instruction: str, role: str) -> list[str]:
-    (names,) = re.findall(rf"\b{role}=(\{{[^}}]*\}}|[%\w.-]+)", instruction)
-    return re.findall(r"[\w.-]+", names)
+    """`role` is a pattern. Each attribute that it fits has one name, or a list."""
+    named = re.findall(rf"\b{role}=(\{{[^}}]*\}}|[%\w.-]+)", instruction)
+    return re.findall(r"[\w.-]+", " ".join(named))
 
 
 def launches(text: str) -> Launches:
@@ -78,7 +79,7 @@ def launches(text: str) -> Launches:
                 (body,) = _callees(line, "body")
                 found = found.plus(of_computation(body), int(trips[0]))
             elif operation == "conditional":
-                sides = _callees(line, "branch_computations")
+                sides = _callees(line, r"\w+_computations?")
                 found = found.plus(min(map(of_computation, sides)))
             elif operation == "call":
                 (callee,) = _callees(line, "to_apply")

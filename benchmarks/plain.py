@@ -217,7 +217,7 @@ def _group_ratios(x: Array, ids: Array, count: int) -> tuple[Array, Array]:
 
 
 def group_theil(x: Array, ids: Array, count: int) -> Array:
-    """In one pass. Its two terms cancel, and so it loses the digits of a small index."""
+    """In one pass. Its two terms cancel, which loses the digits of a small index."""
     sizes = segment_sum(jnp.ones_like(x), ids, count)
     amounts = segment_sum(x, ids, count)
     return segment_sum(x * jnp.log(x), ids, count) / amounts - jnp.log(amounts / sizes)

@@ -16,6 +16,7 @@ from benchmarks.batches import ragged_ids
 from benchmarks.harness import Rows, interleaved, measure, timed
 from benchmarks.races import incomes
 from npri_jax._backends import catalogue, switch
+from npri_jax._backends.target import Target
 
 Call = Callable[[], Any]
 GINI = npri.Gini()
@@ -39,12 +40,14 @@ def _traced(
     return functools.partial(compiled, jnp.asarray(incomes(shape)))
 
 
-def _traced_ids(index: npri.Index, ids: np.ndarray) -> Call:
+def _traced_ids(index: npri.Index, ids: np.ndarray, **options: Any) -> Call:
     """The ids are an argument, so the groups' sizes are unknown to the compiler."""
     count = int(ids.max()) + 1
 
     def total(x: jax.Array, traced_ids: jax.Array) -> jax.Array:
-        return npri.estimate(index, x, groups=traced_ids, n_groups=count).sum()
+        return npri.estimate(
+            index, x, groups=traced_ids, n_groups=count, **options
+        ).sum()
 
     return functools.partial(jax.jit(total), jnp.asarray(incomes(len(ids))), ids)
 
@@ -74,6 +77,7 @@ def _jobs() -> dict[str, Call]:
     custom = npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1)
     domains = np.arange(n) % 20 == np.arange(20)[:, None]
     ids = rng.integers(0, 1000, n)
+    unequal = ragged_ids(3000)
     stored = sparse.random_array((10_000, 10_000), density=0.01, format="csr", rng=rng)
     large_bootstrap = interval(GINI, 5000, method="percentile")
     corrected = _study("gini", estimators="jackknife")
@@ -98,8 +102,16 @@ def _jobs() -> dict[str, Call]:
         "ginis_of_groups": value(GINI, 10 * n, groups=rng.integers(0, 3000, 10 * n)),
         "ginis_of_sparse_rows": functools.partial(npri.estimate, GINI, stored),
         "buckets_by_size": error(THEIL, n, groups=ids),
-        "classes_by_size": _traced(THEIL, n, groups=ids),
-        "ginis_by_segment": _traced_ids(GINI, ragged_ids(3000)),
+        "classes_by_size": _traced(SCV, n // 5, groups=ids[: n // 5] // 5),
+        "entropies_in_tiles": _traced_ids(THEIL, unequal),
+        "entropies_by_segment": _traced_ids(npri.Atkinson(0.5), unequal),
+        "deviations_by_segment": _traced_ids(npri.Hoover(), unequal),
+        "spacings_by_segment": _traced_ids(GINI, unequal),
+        "shares_by_segment": _traced_ids(npri.Palma(), unequal),
+        "quantiles_by_segment": _traced_ids(npri.QuantileRatio(0.9, 0.1), unequal),
+        "concentrations_by_segment": _traced_ids(
+            npri.Concentration(), unequal, rank_by=rng.random(len(unequal))
+        ),
         "ginis_by_columns": _traced(GINI, (100_000, 10)),
         "ginis_by_network": _traced(GINI, (1000, 1000)),
         "slopes_by_columns": _traced(GINI, (100_000, 10), gradient=True),
@@ -162,7 +174,11 @@ def shortcut_worth() -> Rows:
     """Switching drops the compiled code, so the two sides run one after the other."""
     jax.config.update("jax_enable_x64", True)
     jobs = _jobs()
-    assert set(jobs) == catalogue.names()
+    # What only an accelerator takes is for `make check-cuda` and `make bench-gpu`.
+    every = catalogue.every_shortcut()
+    assert set(jobs) == {
+        one.name for one in every if one.targets != (Target.ACCELERATOR,)
+    }
     rows = []
     for name, call in jobs.items():
         with switch.recording() as taken:

@@ -22,6 +22,9 @@ collect_ignore = ["test_torch.py"]
 
 def pytest_addoption(parser):
     parser.addoption(
+        "--gpu", action="store_true", help="run tests/test_gpu.py on a real GPU"
+    )
+    parser.addoption(
         "--quick-compile",
         action="store_true",
         help="leave XLA's machine code unoptimized",

@@ -15,6 +15,7 @@ from scipy import sparse, stats
 
 import npri_jax as npri
 from npri_jax._backends import catalogue, switch
+from npri_jax._backends.target import Target, compiling_for
 from tests.oracle import CUSTOM_PAIR, GINI_OF_MASSES
 
 GINI = npri.Gini()
@@ -26,7 +27,7 @@ PAIRS = [SCV, npri.Product(), SHANNON, npri.Power(1.7), npri.Asymmetric(2, 1.5)]
 SMOOTH_CUSTOM = npri.Custom(lambda a, b: a * b / (a + b), 2, 0.25, smooth=True)
 ROWS_FOR_ROTATIONS = 150
 """With 21 values in each, so many rows are past `thresholds.is_tiny`. A smaller
-batch takes the same shortcuts by name, but sums its pairs in blocks."""
+batch takes the same shortcuts by name, but sums its pairs by one broadcast."""
 SCENARIOS = []
 
 
@@ -215,8 +216,8 @@ def traced_pairs(x):
 
 
 @scenario("spacings_by_pairs", "pairs_without_a_matrix", "slopes_by_pairs")
-def traced_pairs_in_blocks():
-    """A job this small is laid out as for an accelerator."""
+def traced_pairs_by_broadcast():
+    """A job this small takes the accelerator's program."""
     return traced_pairs(incomes(40, 21))
 
 
@@ -236,7 +237,7 @@ def second_derivatives_by_rotations():
 
 @scenario("spacing_slopes_by_rank", "share_slopes_by_rank")
 def slopes_by_rank():
-    x = incomes(3, 500)
+    x = incomes(40, 500)
     indices = GINI, npri.MthGini(3), npri.Share(0.9, 1), npri.Palma()
     plug_in = with_gradient(npri.MthGini(3), x, unbiased=False)
     return [with_gradient(index, x) for index in indices], plug_in
@@ -358,17 +359,65 @@ def host_groups():
     ]
 
 
-@scenario("ginis_by_segment", "classes_by_size")
+@scenario(
+    "spacings_by_segment",
+    "shares_by_segment",
+    "quantiles_by_segment",
+    "concentrations_by_segment",
+    "entropies_by_segment",
+    "deviations_by_segment",
+    "classes_by_size",
+)
 def traced_groups():
     x, ids = ragged(5000, 40)
 
     def total(index, x, ids):
-        values = by_group(npri.estimate, index, x, ids, 40)
+        ranks = (
+            {"rank_by": np.arange(5000) % 9} if index == npri.Concentration() else {}
+        )
+        values = by_group(npri.estimate, index, x, ids, 40, **ranks)
         return values.sum(), values
 
     slopes = jax.jit(jax.grad(total, 1, has_aux=True))
-    found = [slopes(index, x, ids) for index in (GINI, THEIL)]
-    return [(np.nan_to_num(x, posinf=0) * slope, values) for slope, values in found]
+    of_rank = (
+        GINI,
+        npri.Share(0.9, 1),
+        npri.QuantileRatio(0.9, 0.5),
+        npri.Concentration(),
+    )
+    found = [slopes(index, x, ids) for index in (*of_rank, THEIL, npri.Hoover())]
+    in_classes = jax.jit(
+        lambda x: by_group(npri.estimate, SCV, x[:500], ids[:500], 40)
+    )(x)
+    return in_classes, [
+        (np.nan_to_num(x, posinf=0) * slope, values) for slope, values in found
+    ]
+
+
+@scenario("entropies_in_tiles")
+def many_traced_rows_in_groups():
+    ids = np.random.default_rng(6).integers(0, 5, 70_000)
+    return with_gradient(THEIL, incomes(70_000), groups=ids)
+
+
+@scenario(
+    "spacings_by_rank",
+    "spacing_slopes_by_block",
+    "shares_by_rank",
+    "share_slopes_by_block",
+    "concentrations_by_rank",
+    "concentration_slopes_by_block",
+    "quantile_slopes_by_match",
+)
+def ranks_on_an_accelerator():
+    x = incomes(3, 500)
+    indices = GINI, npri.MthGini(3), npri.Palma(), npri.QuantileRatio(0.9, 0.5)
+    both = masses(500)[1] | {"unbiased": False}
+    with compiling_for(Target.ACCELERATOR):
+        found = [
+            with_gradient(i, x, **options) for i in indices for options in ({}, both)
+        ]
+        return found, with_gradient(npri.Concentration(), x, rank_by=x[0], **both)
 
 
 @scenario("ginis_of_sparse_rows", "buckets_by_size", tolerance=1e-12)

@@ -15,7 +15,8 @@ from numpy.testing import assert_allclose
 
 import npri_jax as npri
 from npri_jax._backends import catalogue, switch
-from npri_jax._backends.common.groups.segments import sums_before
+from npri_jax._backends.common.runs import sums_around_ties
+from npri_jax._backends.common.thresholds import SHORT_RUN
 from npri_jax._backends.cpu import group_entropies
 from npri_jax._backends.target import Target, compiling_for
 from tests.oracle import central_difference, slow
@@ -217,16 +218,21 @@ def test_a_dominant_weight_keeps_the_digits_of_every_group(x64):
     assert_allclose(jax.jit(function)(x), function(x), rtol=1e-12)
 
 
-@pytest.mark.parametrize("length", [1, 32, 33, 1100])
-def test_running_sums_within_runs(length, x64):
+@pytest.mark.parametrize("length", [1, 32, 33, 1100, 40_000])
+@pytest.mark.parametrize("runs", ["long", "short"])
+def test_running_sums_within_runs(length, runs, x64):
     rng = np.random.default_rng(length)
     values = 10 ** rng.uniform(-9, 9, (2, length))
     codes = np.sort(rng.choice(9, (2, length), p=np.arange(9) ** 3 / 1296))
-    is_before = np.tri(length, k=-1, dtype=bool) & (codes[:, None] == codes[..., None])
-    expected = (is_before * values[:, None]).sum(-1)
-    assert_allclose(
-        sums_before(jnp.array(values), jnp.array(codes)), expected, rtol=1e-13
-    )
+    if runs == "short":
+        codes = np.arange(length) // np.array([[3], [SHORT_RUN]]) - 4
+    with jax.numpy_rank_promotion("allow"):
+        found = jax.jit(sums_around_ties)(values, [codes])
+    for row, code in itertools.product(range(2), [*range(-4, 9), codes[1, -1]]):
+        run = values[row, codes[row] == code]
+        before, after = (np.asarray(side)[row, codes[row] == code] for side in found)
+        assert_allclose(before, np.cumsum([0, *run])[:-1], rtol=1e-12)
+        assert_allclose(after[::-1], np.cumsum([0, *run[::-1]])[:-1], rtol=1e-12)
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jax.tree_util import Partial
 
-from npri_jax._backends.accelerator import block_slopes
+from npri_jax._backends.accelerator import ranks
 from npri_jax._backends.common import (
     gradients,
     lines,
@@ -109,17 +109,23 @@ FIGURE_VARIANCES: Job[[Sample, bool], tuple[Array, Array]] = Job(
 """The figures of independent observations and their variances, the jackknife's if the
 last argument says so."""
 
+ESTIMATE: Job[[Sample, bool], Array] = Job(
+    Shortcut(SpacingKernel, ranks.spacings_by_rank, _ACCELERATOR),
+    Shortcut(Shares, ranks.shares_by_rank, _ACCELERATOR),
+    Shortcut(RankConcentration, ranks.concentrations_by_rank, _ACCELERATOR),
+)
+"""Each row's, where JAX will not differentiate it. The last argument says whether its
+`GRADIENT` is taken beside it."""
+
 GRADIENT: Job[[Sample], Array] = Job(
     Shortcut(SpacingKernel | _BuiltInPair, gradients.slopes_by_pairs, _XLA),
     Shortcut(SmoothKernel, gradients.interpolated_slopes, _XLA),
     Shortcut(SpacingKernel, rank_slopes.spacing_slopes_by_rank, _CPU),
     Shortcut(Shares, rank_slopes.share_slopes_by_rank, _CPU),
-    Shortcut(SpacingKernel, block_slopes.spacing_slopes_by_block, _ACCELERATOR),
-    Shortcut(Shares, block_slopes.share_slopes_by_block, _ACCELERATOR),
-    Shortcut(
-        RankConcentration, block_slopes.concentration_slopes_by_block, _ACCELERATOR
-    ),
-    Shortcut(QuantileQuotient, block_slopes.quantile_slopes_by_match, _ACCELERATOR),
+    Shortcut(SpacingKernel, ranks.spacing_slopes_by_block, _ACCELERATOR),
+    Shortcut(Shares, ranks.share_slopes_by_block, _ACCELERATOR),
+    Shortcut(RankConcentration, ranks.concentration_slopes_by_block, _ACCELERATOR),
+    Shortcut(QuantileQuotient, ranks.quantile_slopes_by_match, _ACCELERATOR),
 )
 """Of each row's estimate in that row's values, for a JAX sample."""
 

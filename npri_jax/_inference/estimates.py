@@ -10,7 +10,7 @@ from jaxtyping import Float, Integer
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.jobs import Purpose
-from npri_jax._backends.runner.work import Work
+from npri_jax._backends.runner.work import Gradient, Work, with_options
 from npri_jax._numerics.backend import Array, namespace, on_host
 from npri_jax._protocol.effects import Effects, zero_where_idle
 from npri_jax._protocol.functional import Functional, Needs, Statistic
@@ -102,8 +102,22 @@ def estimate_gradient(
     return jax.grad(total_of_rows)(sample.x)
 
 
+def _quickest_estimate(
+    functional: Functional, sample: Sample, shared: None, has_gradient: bool
+) -> Float[Array, "*batch"]:
+    found = shortcuts.ESTIMATE.find(sample.target, functional, sample, has_gradient)
+    return point_estimate(functional, sample) if found is None else found
+
+
 ESTIMATE = Work(
-    point_estimate, gradient=estimate_gradient, with_effects=False, is_estimate=True
+    with_options(_quickest_estimate, False),
+    gradient=Gradient(
+        estimate_gradient,
+        beside=with_options(_quickest_estimate, True),
+        differentiable=point_estimate,
+    ),
+    with_effects=False,
+    is_estimate=True,
 )
 
 

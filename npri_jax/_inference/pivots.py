@@ -143,7 +143,7 @@ def resampled(
         recipe.size,
     )
     if not are_trusted:
-        spread = spread._replace(variance=replicates.var(ddof=1))
+        spread = spread._replace(variance=namespace(replicates).var(replicates, ddof=1))
     centre = plug_in_value(functional, sample)
     moves = _moves(replicates, centre)
     if design is not None and design.is_without_replacement:

@@ -144,15 +144,20 @@ def clean_traced(
         largest = abs(x).max(-1)
     scale, inverse = binary_scale(jnp.where(valid, largest, 1))
     # An invalid row becomes 1, 2, 1, 2, .., on which every index is finite.
-    stand_in = 1 + jnp.arange(raw.length, dtype=x.dtype) % 2
+    # XLA would give that vector a kernel of its own, if it were the same for all rows.
+    is_invalid = (~valid).astype(np.int32)[..., None]
+    stand_in = (1 + (jnp.arange(raw.length, dtype=np.int32) & is_invalid)).astype(
+        x.dtype
+    )
     x = jnp.where(valid[..., None], x * inverse[..., None], stand_in)
     # With no counts, a valid row has nothing absent. Saying so spares XLA a look at all
     # the covariates, which it would repeat for each one that it sorts.
     usable = valid[..., None] if counts is None else present & valid[..., None]
     if weights is not None:
-        weights = jnp.where(usable, weights, 0)
-        inverse = binary_scale(weights.max(-1, keepdims=True))[1]
-        weights = jnp.where(usable, weights * inverse, 1)
+        # This does not wait for `valid`, and so can share the first pass.
+        heaviest = jnp.where(present, stop_gradient(weights), 0).max(-1, keepdims=True)
+        inverse = binary_scale(heaviest)[1]
+        weights = jnp.where(usable, jnp.where(usable, weights, 0) * inverse, 1)
 
     sample = dataclasses.replace(
         raw,

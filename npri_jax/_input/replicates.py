@@ -103,7 +103,7 @@ def _chance_error(totals: Float[Array, " replicates"]) -> Float[Array, ""]:
 
     That is the most by which it strays by chance.
     """
-    return 3 * totals.std(ddof=1) / math.sqrt(len(totals))
+    return 3 * namespace(totals).std(totals, ddof=1) / math.sqrt(len(totals))
 
 
 def _common_scale(

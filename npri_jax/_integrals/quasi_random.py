@@ -43,7 +43,7 @@ def _mean_profile(
     # ψ has no scale, so each tuple is divided by its largest, and cannot overflow.
     top = functools.reduce(jnp.maximum, logs)
     x = [jnp.exp(y - top) for y in logs]
-    return (kernel(*x) / sum(x)).mean()
+    return jnp.mean(kernel(*x) / sum(x))
 
 
 def _draws(

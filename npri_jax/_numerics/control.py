@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool, PyTree, Shaped
 
 from npri_jax._backends.target import (
@@ -118,3 +119,21 @@ def rowwise(
             operands.append(array[0])
     on_other_axes = functools.partial(rowwise, function)
     return jax.vmap(on_other_axes, in_axes=tuple(in_axes))(*operands)
+
+
+def partial_jvp(
+    function: Callable[..., PyTree], primals: PyTree, tangents: PyTree
+) -> tuple[PyTree, PyTree]:
+    """`jax.jvp` in those leaves whose tangents are not known to be zero."""
+    leaves, structure = jax.tree.flatten(primals)
+    moving = {
+        i: t
+        for i, t in enumerate(jax.tree.leaves(tangents))
+        if not isinstance(t, SymbolicZero)
+    }
+
+    def of_moving(values: dict[int, Shaped[Array, "..."]]) -> PyTree:
+        merged = [values.get(i, leaf) for i, leaf in enumerate(leaves)]
+        return function(*jax.tree.unflatten(structure, merged))
+
+    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))

@@ -16,7 +16,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Bool, Float
 
-from npri_jax._numerics.backend import Array, Real, cast_like
+from npri_jax._numerics.backend import Array, Real, cast_like, namespace
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.tree import STATIC, Tree
 from npri_jax._populations import Law
@@ -179,7 +179,8 @@ class Functional(Tree, abc.ABC):
         def variance(points: Sample) -> Float[Array, ""]:
             # An effect is the mass times the influence, and the masses sum to 1.
             effects = self.bind(points).effects(points, jackknife=False).values
-            return ((effects / or_one(points.every_mass) ** 0.5) ** 2).sum()
+            squares = (effects / or_one(points.every_mass) ** 0.5) ** 2
+            return namespace(squares).sum(squares)
 
         least, greatest = self.facts.needed_moments
         # A quantile moves from point to point, and so settles to fewer digits. So does

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from npri_jax._backends.runner.devices import DeviceLayout
+from npri_jax._backends.target import Target
 from npri_jax._study.group import GroupSteps
 from npri_jax._study.plan import Plan, Sampler
 from npri_jax._study.progress import Totals
@@ -84,7 +85,7 @@ def with_missing_sums(
 
     def replayed(**changes: Any) -> SumsRow | None:
         again = dataclasses.replace(plan, n_replicates=totals.done, **changes)
-        cost = GroupSteps(again, population, n, "cpu", 1).cost
+        cost = GroupSteps(again, population, n, Target.CPU, 1).cost
         if totals.done * cost > _REPLAYED:
             return None
         empty = Totals(0, np.zeros((len(sums), again.row_layout.width)))

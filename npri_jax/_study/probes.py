@@ -66,7 +66,7 @@ def _probes(sizes: tuple[int, ...], cluster_size: int, block: int) -> _Probes:
 def _compiled(
     program: Program, arguments: list[Shaped[np.ndarray, "_ probes"]]
 ) -> Float[jax.Array, "results probes"]:
-    return jnp.asarray(program.over_columns(arguments, None))
+    return jnp.asarray(program.over_columns(arguments))
 
 
 def _results(program: Program, probes: _Probes) -> Float[np.ndarray, "results probes"]:

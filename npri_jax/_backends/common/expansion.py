@@ -115,7 +115,7 @@ def factored(
         np.int32
     )
     exact = kernel(x[chosen, None], x[None, :])
-    allowed = tolerance * exact[:, chosen].mean()
+    allowed = tolerance * xp.mean(exact[:, chosen])
 
     middle = series.coefficients
     if xp is np and np.isfinite(middle).all():

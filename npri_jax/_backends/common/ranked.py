@@ -1,29 +1,26 @@
-"""The gradients of the indices of rank, from the mass on either side of each value.
+"""Samples in order of rank, with the mass on either side of each position.
 
-The formulas serve the rows of a batch and the groups of one vector alike. A run of tied
-values is taken as one block, whose slope they share in proportion to their masses.
+The formulas of `rank_values` and `rank_slopes` need no more, and so serve the rows of a
+batch and the groups of one vector alike.
 """
 
 from __future__ import annotations
 
 import abc
-from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Integer, Num
 
+from npri_jax._backends.common.runs import sums_around_ties
 from npri_jax._backends.common.thresholds import LARGEST_FUSED_ORDER
 from npri_jax._families.lorenz import Band
-from npri_jax._families.shares import Shares
 from npri_jax._families.spacings import SpacingKernel
-from npri_jax._numerics.backend import Array, Real, cast_like, stop_gradient
-from npri_jax._numerics.bernstein import draw_average_slope
+from npri_jax._numerics.backend import Array, cast_like, stop_gradient
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import unpermuted
-from npri_jax._samples.ties import run_ends
 
 
 class Ranked(abc.ABC):
@@ -35,19 +32,35 @@ class Ranked(abc.ABC):
     rows: Sample
     order: Integer[Array, "*batch length"]
     """Where each position came from."""
-    differs: Bool[Array, "*batch steps"]
-    """Whether each position and the next are in different runs of ties."""
+    keys: list[Array]
+    """Those that it was sorted by. Tied positions agree in all."""
     before: Float[Array, "*#batch length"]
     """The mass of the earlier positions of the same sample."""
     after: Float[Array, "*#batch length"]
     mass: Float[Array, "*#batch #length"]
-    mean: Float[Array, "*#batch #length"]
+    spacings: Float[Array, "*batch length"]
+    """From each value down to the one before, or from a sample's first to zero."""
+    means: Float[Array, "..."]
+    """By sample, as the next is."""
+    is_constant: Bool[Array, "..."]
 
     @abc.abstractmethod
+    def sums(self, *terms: Float[Array, "*batch length"]) -> list[Array]:
+        """By sample."""
+
+    @abc.abstractmethod
+    def each(self, by_sample: Float[Array, "..."]) -> Float[Array, "*batch #length"]:
+        """For each position, its sample's."""
+
     def totals(
         self, *terms: Float[Array, "*batch length"]
     ) -> list[Float[Array, "*batch #length"]]:
         """At each position, the sums over its sample."""
+        return list(map(self.each, self.sums(*terms)))
+
+    @property
+    def mean(self) -> Float[Array, "*batch #length"]:
+        return self.each(self.means)
 
     def weighted(self, terms: Float[Array, "..."]) -> Float[Array, "..."]:
         masses = self.rows.masses
@@ -57,15 +70,10 @@ class Ranked(abc.ABC):
         self,
     ) -> tuple[Float[Array, "*batch length"], Float[Array, "*batch length"]]:
         """The mass of the lower ranks, and that of the higher ones."""
-        start, stop = run_ends(self.differs)
-
-        def at(
-            masses: Float[Array, "*#batch length"], places: Integer[Array, "... length"]
-        ) -> Float[Array, "... length"]:
-            whole = jnp.broadcast_to(masses, places.shape)
-            return jnp.take_along_axis(whole, places, -1, mode="promise_in_bounds")
-
-        return at(self.before, start), at(self.after, stop - 1)
+        tied_before, tied_after = sums_around_ties(self.rows.every_mass, self.keys)
+        # These differences can round to a little below zero.
+        below = jnp.maximum(self.before - tied_before, 0)
+        return below, jnp.maximum(self.after - tied_after, 0)
 
     def partners(self) -> Float[Array, "*#batch #length"]:
         """The mass that an observation is paired with."""
@@ -87,7 +95,8 @@ def sorted_by(
 ) -> tuple[list[Array], Integer[Array, "*batch length"], Sample]:
     """The keys in their order, the permutation to it, and the sample after that."""
     places = lax.broadcasted_iota(np.int32, sample.x.shape, sample.x.ndim - 1)
-    *keys, order = lax.sort([*keys, places], num_keys=len(keys), is_stable=False)
+    operands = list(map(jnp.asarray, [*keys, places]))
+    *sorted_keys, order = lax.sort(operands, num_keys=len(keys), is_stable=False)
 
     def moved(values: Num[Array, "... length"] | None) -> Array | None:
         if values is None:
@@ -98,54 +107,13 @@ def sorted_by(
     x, counts, weights = map(moved, (sample.x, sample.counts, sample.weights))
     assert x is not None
     rows = Sample(x, counts, weights, unbiased=sample.unbiased, repeats=sample.repeats)
-    return keys, order, rows
+    return list(sorted_keys), order, rows
 
 
 def has_rank_formulas(kernel: SpacingKernel, sample: Sample) -> bool:
     """Distinct observations of unequal weight have them only for pairs."""
     are_alike = sample.weights is None or not sample.unbiased
     return kernel.order == 2 or (are_alike and kernel.order <= LARGEST_FUSED_ORDER)
-
-
-def _of_ratio(
-    ranked: Ranked, slopes: Float[Array, "*batch length"], scale: Real, order: int
-) -> Float[Array, "*batch length"]:
-    """The gradient of U / (m × mean), where U's is the masses × `slopes` / `scale`.
-
-    U is homogeneous of degree one, so Σ x ∂U/∂x = U (Euler), and U need not be summed.
-    """
-    (average,) = ranked.totals(ranked.weighted(slopes) * ranked.rows.x)
-    centred = slopes - average / (ranked.mass * ranked.mean)
-    return ranked.weighted(centred / (scale * order * ranked.mean))
-
-
-def pair_slopes(
-    level: Real, spread: Real, ranked: Ranked
-) -> Float[Array, "*batch length"]:
-    """Of the kernel `level` × (x₁ + x₂) / 2 + `spread` × (higher - lower by rank)."""
-    below, above = ranked.around_ties()
-    partners = ranked.partners()
-    pairs = ranked.mass * partners
-    if ranked.rows.unbiased and ranked.rows.weights is not None:
-        (pairs,) = ranked.totals(ranked.weighted(partners))
-    slopes = level * partners + 2 * spread * (below - above)
-    return _of_ratio(ranked, slopes, or_one(pairs), order=2)
-
-
-def spacing_slopes(
-    kernel: SpacingKernel, ranked: Ranked
-) -> Float[Array, "*batch length"]:
-    """A block's slope is the weight of the spacing below it, less that of the next."""
-    c = kernel.coefficients
-    if kernel.order == 2:
-        # c₀ min + c₁ |x₁ - x₂|, where min = (x₁ + x₂ - |x₁ - x₂|) / 2.
-        return pair_slopes(c[0], c[1] - c[0] / 2, ranked)
-    below, above = ranked.around_ties()
-    step = int(ranked.rows.unbiased)
-    # A sample that is too short has no estimate, but must stay finite.
-    size = jnp.maximum(ranked.mass, step * kernel.order)
-    slopes = -draw_average_slope(c, below, above, size, step)
-    return _of_ratio(ranked, slopes, 1, kernel.order)
 
 
 def part_within(
@@ -176,36 +144,3 @@ def part_within(
     cut = smooth * cast_like(overlap > rounding, smooth)
     exact = jnp.where(is_whole, 1, cut)
     return stop_gradient(exact) + (smooth - stop_gradient(smooth))
-
-
-def share_slopes(shares: Shares, ranked: Ranked) -> Float[Array, "*batch length"]:
-    """A value counts by the part of its block that lies in a band."""
-    below, above = ranked.around_ties()
-    in_part, in_base = (
-        ranked.weighted(part_within(band, below, above, ranked.mass))
-        for band in (shares.band, shares.base)
-    )
-    part, base = ranked.totals(in_part * ranked.rows.x, in_base * ranked.rows.x)
-    return jnp.where(base > 0, in_part - part / or_one(base) * in_base, 0) / or_one(
-        base
-    )
-
-
-def quantile_slopes(
-    rows: Sample,
-    top: Float[Array, "*#batch #length"],
-    bottom: Float[Array, "*#batch #length"],
-    totals: Callable[..., list[Array]],
-) -> Float[Array, "*batch length"]:
-    """Of top / bottom. Each moves with the values that equal it, sorted or not."""
-    at_top, at_bottom = (
-        jnp.where(rows.x == quantile, rows.every_mass, 0) for quantile in (top, bottom)
-    )
-    moves = rows.x - stop_gradient(rows.x)
-    sums = totals(at_top, at_bottom, at_top * moves, at_bottom * moves)
-    of_top, of_bottom = map(or_one, sums[:2])
-    # These add zero, and give the quantiles the slopes that second derivatives need.
-    top = stop_gradient(top) + sums[2] / of_top
-    bottom = stop_gradient(bottom) + sums[3] / of_bottom
-    slopes = at_top / of_top - top / or_one(bottom) * (at_bottom / of_bottom)
-    return jnp.where(bottom > 0, slopes, 0) / or_one(bottom)

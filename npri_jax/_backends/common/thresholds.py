@@ -5,6 +5,7 @@ result then says. No other threshold, here or in a target's folder, changes a re
 more than its stated accuracy.
 """
 
+import math
 from typing import Literal, NamedTuple, TypeAlias
 
 from npri_jax._backends.rounding import ceiling_division
@@ -70,11 +71,23 @@ LARGEST_FUSED_ORDER = 32
 """Up to this m, a formula with a step for each member is written out, and fuses into
 one kernel. Past it that would take too long to compile, and could overflow."""
 
-# ---- Traced groups
+SHORT_RUN = 8
+"""Ties of up to this many values need no scan. A sample of a million continuous values
+in float32 seldom has more."""
 
-SEGMENT_BLOCK = 32
-"""The rows that one level of a running sum by group takes together. Each meets all the
-others, and a wider block would need fewer levels."""
+
+def scan_width(length: int, is_first_level: bool) -> int:
+    """The positions that one level of `sums_around` takes together.
+
+    Each meets all the others, so the first level, which has them all, is narrow. Two
+    more levels then take up to a million of its blocks.
+    """
+    if is_first_level or length <= 32:
+        return min(length, 32)
+    return length if length <= 1024 else min(1024, math.isqrt(length) + 1)
+
+
+# ---- Traced groups
 
 
 def copies_of_bins(groups: int) -> int:

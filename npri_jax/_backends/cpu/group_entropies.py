@@ -53,7 +53,7 @@ def _add_in_tiles(
         )
         return sums.at[codes].add(terms(values, codes).astype(sums.dtype), **IN_RANGE)
 
-    sums = add(len(x) - left_over, left_over, jnp.zeros(given.count + 1, np.float64))
+    sums = add(len(x) - left_over, left_over, jnp.zeros(given.n_groups + 1, np.float64))
     return fori_loop(
         np.int32(tiles), lambda i, sums: add(i * GROUP_TILE, GROUP_TILE, sums), sums
     )
@@ -62,7 +62,7 @@ def _add_in_tiles(
 def _moments(index: AdditiveEntropy, given: RawGroups) -> list[Float[Array, " groups"]]:
     """By group: the size, the mean and the entropy, which a bad value makes NaN."""
     x = given.raw.x
-    places = given.count + 1
+    places = given.n_groups + 1
 
     def scattered(terms: Array, dtype: type[np.number]) -> jax.Array:
         zeros = jnp.zeros(places, dtype)
@@ -90,10 +90,10 @@ def entropies_in_tiles(index: AdditiveEntropy, raw: Sample) -> GroupProgram | No
     def program(given: RawGroups) -> GroupEstimates:
         if given.rules.nan_policy == "omit":
             given = given._replace(
-                codes=jnp.where(jnp.isnan(given.raw.x), given.count, given.codes)
+                codes=jnp.where(jnp.isnan(given.raw.x), given.n_groups, given.codes)
             )
         n, mean, g = _moments(index, given)
-        is_a_group = jnp.arange(given.count + 1) < given.count
+        is_a_group = jnp.arange(given.n_groups + 1) < given.n_groups
         may_be_valid = (mean > 0) & (n >= given.rules.minimum) & is_a_group
         valid = may_be_valid & ~jnp.isnan(g)
 
@@ -106,7 +106,7 @@ def entropies_in_tiles(index: AdditiveEntropy, raw: Sample) -> GroupProgram | No
 
         def slopes() -> Float[Array, " n"]:
             """By the formula of `entropies_by_segment`."""
-            each = ByGroup(given.codes, given.count + 1).each
+            each = ByGroup(given.codes, given.n_groups + 1).each
             no_shift = cast_like(0, g)
             ratios = given.raw.x / each(mean)
             _, phi_slopes = with_slopes(lambda r: index.terms(r, no_shift), ratios)

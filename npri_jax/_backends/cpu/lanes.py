@@ -84,7 +84,7 @@ def _count_others(
     of_the_last = with_partners(
         len(x) - left_over, left_over, jnp.zeros(x.shape, counter)
     )
-    return fori_loop(passes, one_pass, of_the_last)
+    return jnp.asarray(fori_loop(passes, one_pass, of_the_last))
 
 
 def _balances_by_pairs(x: Float[jax.Array, "n lanes"]) -> Float[Array, "n lanes"]:

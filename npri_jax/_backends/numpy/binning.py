@@ -82,7 +82,8 @@ def bins_in_one_pass(_: object, x: Float[Array, " n"]) -> Bins | None:
     if least < 0 or greatest >= _INFINITY:
         return None
     block = min(len(x), thresholds.BINNING_BLOCK)
-    table = _Table(int(keys_of(least)), int(keys_of(greatest)), block)
+    first_key, last_key = keys_of(np.array([least, greatest])).tolist()
+    table = _Table(first_key, last_key, block)
     for start in range(0, len(x), block):
         table.add(bits[start : start + block])
     return table.bins()

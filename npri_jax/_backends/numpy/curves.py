@@ -149,7 +149,7 @@ _Lines: TypeAlias = tuple[Array, Array]
 def _deletion_lines(sample: Sample, cuts: Cut, stretches: _Stretches) -> _Lines:
     """How far the amount below each cut falls, where all weights are 1."""
     curve = LorenzCurve(sample)
-    near = [_NearTheCut(curve, 1.0, fraction) for fraction in cuts.fraction]
+    near = [_NearTheCut(curve, 1.0, fraction) for fraction in cuts.fraction.tolist()]
     if_above = np.array([[one.loss_if_above(1.0)] for one in near])
     gains = np.array([[one.gain_if_below(1.0)] for one in near])
     if_below = stretches.centres - gains

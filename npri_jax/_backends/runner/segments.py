@@ -13,12 +13,11 @@ from jaxtyping import Float, Integer, PyTree
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.common.groups.programs import RawGroups
-from npri_jax._backends.runner.transforms import partial_jvp
 from npri_jax._backends.target import Target, compiling_for, for_each_platform
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.arrays import segment_sum
 from npri_jax._numerics.backend import Array
-from npri_jax._numerics.control import rowwise
+from npri_jax._numerics.control import partial_jvp, rowwise
 from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.sample import Sample
@@ -85,6 +84,7 @@ def by_segment(rules: Rules, count: int, plainly: OfGroups) -> OfGroups:
         if not _moves_values_alone(tangents):
             return partial_jvp(plainly, primals, tangents)
         values, slopes = with_slopes(*primals)
+        assert slopes is not None
         with numpy_rules():
             moves = slopes * tangents[1].x
             change = segment_sum(moves, primals[2], count + 1)[..., :count]

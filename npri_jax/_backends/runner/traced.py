@@ -63,7 +63,7 @@ def gradient_rows(
     sample, valid, scale = clean_traced(raw, rules, functional.facts.takes_zeros)
     factor = jnp.where(valid & functional.facts.is_valid, 1 / scale, 0)[..., None]
     slopes = jnp.where(
-        factor > 0, work.gradient(functional, sample, shared) * factor, 0
+        factor > 0, work.gradient.slopes(functional, sample, shared) * factor, 0
     )
     return jnp.where(valid[..., None], slopes[..., : raw.length], np.nan)
 

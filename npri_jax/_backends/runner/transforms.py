@@ -23,6 +23,7 @@ from npri_jax._backends.runner.work import Work
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.arrays import dot
 from npri_jax._numerics.backend import Array, stop_gradient
+from npri_jax._numerics.control import partial_jvp
 from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.sample import Sample
@@ -123,7 +124,9 @@ def _plainly(
     shared: PyTree,
 ) -> PyTree:
     """For JAX to differentiate by itself."""
-    rules = rules._replace(keeps_weightless=work.gradient is not None)
+    if work.gradient is not None:
+        work = work._replace(core=work.gradient.differentiable)
+        rules = rules._replace(keeps_weightless=True)
     if rules.is_lenient:
         raw = _without_failures(work, rules, functional, raw, shared)
     results = scheduled(run, work, rules, None, functional, raw, shared)
@@ -132,24 +135,6 @@ def _plainly(
     result, valid, scale = results
     with numpy_rules():
         return jax.tree.map(lambda a: _spoiled(a, raw.x, valid), result), valid, scale
-
-
-def partial_jvp(
-    function: Callable[..., PyTree], primals: PyTree, tangents: PyTree
-) -> tuple[PyTree, PyTree]:
-    """`jax.jvp` in those leaves whose tangents are not known to be zero."""
-    leaves, structure = jax.tree.flatten(primals)
-    moving = {
-        i: t
-        for i, t in enumerate(jax.tree.leaves(tangents))
-        if not isinstance(t, SymbolicZero)
-    }
-
-    def of_moving(values: dict[int, Shaped[Array, "..."]]) -> PyTree:
-        merged = [values.get(i, leaf) for i, leaf in enumerate(leaves)]
-        return function(*jax.tree.unflatten(structure, merged))
-
-    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
 
 
 def _change_where_valid(
@@ -171,17 +156,19 @@ def _transformable(
     reached = _reached_by_vmap(functools.partial(scheduled, run, work, rules))
     function = jax.custom_jvp(lambda *arguments: reached(*arguments))
     plainly = functools.partial(_plainly, run, work, rules)
-    has_gradient = run is run_rows and work.gradient is not None
+    gradient = work.gradient if run is run_rows else None
 
     def derivative(
         primals: tuple[Any, ...], tangents: tuple[Any, ...]
     ) -> tuple[PyTree, PyTree]:
         on_functional, on_raw, on_shared = tangents
-        if not has_gradient or isinstance(on_raw.x, SymbolicZero):
+        if gradient is None or isinstance(on_raw.x, SymbolicZero):
             return partial_jvp(plainly, primals, tangents)
         still = dataclasses.replace(on_raw, x=SymbolicZero(jax.typeof(on_raw.x)))
         others = on_functional, still, on_shared
-        results = function(*primals)
+        results = _transformable(run, work._replace(core=gradient.beside), rules)(
+            *primals
+        )
         with numpy_rules():
             slopes = _transformable(gradient_rows, work, rules)(*primals)
             if rules.is_lenient:

@@ -31,6 +31,17 @@ _LIMITS = [(jax.tree_util.GetAttrKey(name),) for name in ("low", "high")]
 """Fields that may be infinite, as an interval's limit is for an unbounded index."""
 
 
+class Gradient(NamedTuple):
+    """For a core that gives one number a row. Two of these give what that core does."""
+
+    slopes: Core
+    """The gradient in the values."""
+    beside: Core
+    """By steps that `slopes` takes too, and that need then be taken only once."""
+    differentiable: Core
+    """For JAX to differentiate in anything else."""
+
+
 class Work(NamedTuple):
     """A core, and what the runner needs to know of it."""
 
@@ -40,8 +51,7 @@ class Work(NamedTuple):
     terms: int = 0
     """A sample's operations beyond those of one estimate and of its resamples."""
     resamples: int = 0
-    gradient: Core | None = None
-    """For a core that gives one number a row, its gradient in the values."""
+    gradient: Gradient | None = None
     with_effects: bool = True
     """Whether it may ask a statistic for more than its value."""
     is_estimate: bool = False

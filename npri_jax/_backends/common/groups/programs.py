@@ -20,8 +20,8 @@ class RawGroups(NamedTuple):
 
     raw: Sample
     codes: Integer[Array, " n"]
-    """A row that is in no group has `count`."""
-    count: int
+    """A row that is in no group has `n_groups`."""
+    n_groups: int
     rules: Rules
 
 
@@ -50,7 +50,7 @@ def checked_estimates(
         is_admissible: Whether the index's parameters are.
     """
     has_estimate = valid & is_admissible
-    is_harmless = valid | (jnp.arange(given.count + 1) == given.count)
+    is_harmless = valid | (jnp.arange(given.n_groups + 1) == given.n_groups)
     if given.rules.is_lenient:
         has_estimate = has_estimate & jnp.isfinite(values)
         is_harmless = jnp.ones_like(valid)
@@ -59,7 +59,7 @@ def checked_estimates(
         # With zero for an invalid group, an optimizer would just stall.
         without_estimate = jnp.where(is_harmless, 0, np.nan).astype(values.dtype)
         by_group = jnp.where(has_estimate, 1, without_estimate)
-        factor = ByGroup(given.codes, given.count + 1).each(by_group)
+        factor = ByGroup(given.codes, given.n_groups + 1).each(by_group)
         return jnp.where(factor == 1, slopes(), factor)
 
     return GroupEstimates(jnp.where(has_estimate, values, np.nan)[:-1], checked_slopes)

@@ -1,4 +1,4 @@
-"""Sums, maxima and running sums by group, of JAX vectors with a term for each row."""
+"""Sums and maxima by group, of JAX vectors with a term for each row."""
 
 from __future__ import annotations
 
@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer, Shaped
 
-from npri_jax._backends.common.thresholds import SEGMENT_BLOCK, copies_of_bins
-from npri_jax._numerics.arrays import pad_last
+from npri_jax._backends.common.thresholds import copies_of_bins
 from npri_jax._numerics.backend import Array
 
 # The codes are known to be in range, and saying so spares a test of each.
@@ -58,10 +57,10 @@ class ByGroup(NamedTuple):
     """A partition of the rows. Each method takes all its vectors in one pass."""
 
     codes: Integer[Array, " n"]
-    count: int
+    n_groups: int
 
     def totals(self, *terms: Float[Array, " n"]) -> list[Float[Array, " groups"]]:
-        return list(_in_float64(self.count, self.codes, jnp.stack(terms, 1)).T)
+        return list(_in_float64(self.n_groups, self.codes, jnp.stack(terms, 1)).T)
 
     def totals_by_row(self, *terms: Float[Array, " n"]) -> list[Float[Array, " n"]]:
         """For each row, those of its group."""
@@ -70,7 +69,7 @@ class ByGroup(NamedTuple):
     def maxima(self, *terms: Float[Array, " n"]) -> list[Float[Array, " groups"]]:
         """Minus infinity for an empty group. They have no derivative."""
         stacked = jax.lax.stop_gradient(jnp.stack(terms, 1))
-        least = jnp.full((self.count, len(terms)), -np.inf, stacked.dtype)
+        least = jnp.full((self.n_groups, len(terms)), -np.inf, stacked.dtype)
         return list(least.at[self.codes].max(stacked, **IN_RANGE).T)
 
     def each(self, by_group: Shaped[Array, "*groups"]) -> Shaped[Array, "*n"]:
@@ -78,32 +77,3 @@ class ByGroup(NamedTuple):
         if by_group.ndim == 0:
             return by_group
         return jnp.asarray(by_group).at[self.codes].get(**IN_RANGE)
-
-
-def sums_before(
-    values: Float[Array, "sides n"], codes: Integer[Array, "sides n"]
-) -> Float[Array, "sides n"]:
-    """At each position, the sum of the earlier values in its run of equal codes.
-
-    A running sum less its value at the run's start would carry the rounding of all the
-    runs before. Here no term of another run is ever added.
-    """
-    sides, length = values.shape
-    width = min(length, SEGMENT_BLOCK)
-    blocks = pad_last(values, 0, -length % width).reshape(sides, -1, width)
-    labels = pad_last(codes, 0, -length % width).reshape(sides, -1, width)
-
-    places = jnp.arange(width)
-    is_earlier = (places[None, :] < places[:, None])[None, None]
-    is_in_run = labels[..., None, :] == labels[..., :, None]
-    sums = jnp.where(is_earlier & is_in_run, blocks[..., None, :], 0).sum(-1)
-
-    if length > width:
-        # Each block passes on the total of the run that it ends with.
-        last = labels[..., -1]
-        of_last_run = sums[..., -1] + blocks[..., -1]
-        passed_on = sums_before(of_last_run, last) + of_last_run
-        carried = pad_last(passed_on[:, :-1], 1, 0)[..., None]
-        goes_on = labels == pad_last(last[:, :-1], 1, 0)[..., None]
-        sums = sums + jnp.where(goes_on, carried, 0)
-    return sums.reshape(sides, -1)[:, :length]
