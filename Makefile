@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 CUDA ?= cuda
+CUPY := cupy-cuda$(if $(filter cuda12,$(CUDA)),12,13)x
+ON_GPU := JAX_PLATFORMS=cuda,cpu XLA_PYTHON_CLIENT_PREALLOCATE=false
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
@@ -18,6 +20,7 @@ test-slow: $(VENV)/.dev
 
 test-interop: $(VENV)/.dev $(VENV)/.torch
 	$(PYTEST) --quick-compile tests/test_torch.py
+	$(PYTEST) --quick-compile tests/test_gpu.py tests/test_gpu_benchmarks.py -k "pytorch or dry_run"
 
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --quick-compile -m "not heavy" -W ignore::DeprecationWarning \
@@ -48,11 +51,11 @@ bench: $(VENV)/.bench
 check-cuda: $(VENV)-nvcc/.ready
 	TF_CPP_MIN_LOG_LEVEL=3 $(VENV)-nvcc/bin/python -m benchmarks.cuda
 
-test-gpu: $(VENV)/.dev $(VENV)/.$(CUDA)
-	JAX_PLATFORMS=cuda,cpu $(BIN)/pytest tests/test_conformance.py tests/test_traced.py
+test-gpu: $(VENV)/.dev $(VENV)/.$(CUDA) $(VENV)/.torch $(VENV)/.cupy
+	$(ON_GPU) $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal --gpu tests/test_gpu.py
 
-bench-gpu: $(VENV)/.bench $(VENV)/.$(CUDA)
-	JAX_PLATFORMS=cuda,cpu XLA_PYTHON_CLIENT_PREALLOCATE=false $(BIN)/python -m benchmarks
+bench-gpu: $(VENV)/.$(CUDA) $(VENV)/.torch
+	$(ON_GPU) $(BIN)/python -m benchmarks.gpu
 
 # Every dependency at its lower bound. Some have no wheels past Python 3.11.
 $(VENV)-lowest/.ready: pyproject.toml
@@ -72,6 +75,10 @@ $(BIN)/python:
 
 $(VENV)/.torch: | $(BIN)/python
 	$(BIN)/pip install --quiet torch==2.13.0
+	touch $@
+
+$(VENV)/.cupy: | $(BIN)/python
+	$(BIN)/pip install --quiet $(CUPY)
 	touch $@
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python

@@ -19,7 +19,7 @@ nav:
   - Tutorials: [survey-tutorial.md, study-tutorial.md]
   - Measuring: [indices.md, ranks.md, own-index.md, estimators.md, inference.md, surveys.md, options.md, coverage.md, differences.md]
   - Running: [command-line.md, files.md, studies.md, checkpoints.md, batches.md, large-data.md, jax.md, benchmarks.md]
-  - Source: [reference.md, architecture.md, contributing.md]
+  - Source: [reference.md, architecture.md, contributing.md, changelog.md]
 markdown_extensions:
   - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight

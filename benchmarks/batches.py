@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import npri_jax as npri
+from benchmarks import plain as plain_jax
 from benchmarks.harness import Race, Rows, interleaved, measure, timed
 from benchmarks.races import equal, incomes, optional
 from benchmarks.traced import GINI, equal_gradients, gradient, on_device, plain_gini
@@ -100,6 +101,31 @@ def _traced_groups(count: int, with_gradient: bool) -> Race:
         equal_gradients,
         rounds=5,
     )
+
+
+def _theil_of_groups(name: str, peer: Callable[..., jax.Array]) -> Race:
+    x = on_device(VALUES)
+    ids = jnp.asarray(ragged_ids(3000))
+
+    def theil(x: jax.Array, ids: jax.Array) -> jax.Array:
+        return npri.estimate(npri.Theil(), x, groups=ids, n_groups=3000)
+
+    ours, by_peer = (
+        functools.partial(jax.jit(function), x, ids)
+        for function in (theil, functools.partial(peer, count=3000))
+    )
+    work = "Theil of 2e6 rows in 3,000 groups, under jit"
+    return Race(work, 1, ours, lambda: {f"plain JAX: {name}": by_peer}, equal)
+
+
+def theil_of_groups() -> Race:
+    return _theil_of_groups(
+        "segment_sum about the means", plain_jax.centred_group_theil
+    )
+
+
+def theil_of_groups_one_pass() -> Race:
+    return _theil_of_groups("segment_sum in one pass", plain_jax.group_theil)
 
 
 def traced_groups() -> Race:
@@ -257,6 +283,8 @@ BENCHMARKS = [
     small_groups_numba,
     groups_numpy,
     small_groups_numpy,
+    theil_of_groups,
+    theil_of_groups_one_pass,
     traced_groups,
     traced_small_groups,
     groups_gradient,

@@ -139,7 +139,7 @@ def _of_study(dtype: type[np.floating], sizes: Sizes, torch: Torch | None) -> Ro
         options = {"n_replicates": replicates, "key": 0, "dtype": dtype.__name__}
         (row,) = npri.simulate("gini", "gamma:3", _STUDY_N, **options).rows()
         errors.append(row["rmse"] / replicates**0.5)
-        return row["mean"]
+        return row["true_value"] + row["bias"]
 
     def check(own: float, peer: Any) -> None:
         assert abs(own - float(peer)) < 4 * 2**0.5 * errors[0]

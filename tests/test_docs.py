@@ -16,7 +16,7 @@ from tests.oracle import slow
 from tests.snippets import failures, run_page
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 PUBLIC = {
     name: getattr(module, name) for module in (npri, plot) for name in module.__all__
 }

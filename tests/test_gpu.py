@@ -122,7 +122,7 @@ VERBS = {
     "decompose_sources": lambda x: npri.decompose_sources(x).contribution,
     "lorenz": lambda x: npri.lorenz(x[0], [0.25, 0.5]).standard_error,
     "fit_gamma": lambda x: npri.fit_gamma(x[0]).shape,
-    "goodness_of_fit": lambda x: npri.goodness_of_fit(x[0], n_resamples=19).statistic,
+    "goodness_of_fit": lambda x: npri.goodness_of_fit(x[0], n_resamples=19).statistics,
     "summarize": lambda x: npri.estimate(GINI, npri.summarize(x[0])),
     "populations": of_a_law,
     "sampling_distribution": distribution,
@@ -215,10 +215,11 @@ def test_a_seeded_study_and_its_checkpoint(dtype, on_accelerator, tmp_path):
         expected = study(checkpoint=here).rows()
         reopened = study(checkpoint=there).rows()
     assert reopened == found
-    # A bias is a small difference of estimates, and is compared at their size.
-    for name in ("mean", "rmse"):
-        columns = (np.array([row[name] for row in rows]) for rows in (found, expected))
-        assert_close(*columns, dtype)
+    for own, cpus in zip(found, expected, strict=True):
+        # A bias is a small difference of estimates, and is compared at their size.
+        figures = [row["true_value"] + row["bias"] for row in (own, cpus)]
+        assert_close(*figures, dtype)
+        assert_close(own["rmse"], cpus["rmse"], dtype)
     saved, cpus = (json.loads(path.read_text())["progress"] for path in (there, here))
     assert_close(
         *(
