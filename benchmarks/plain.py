@@ -142,7 +142,8 @@ def masked_gini(x: Array, mask: Array) -> Array:
 
 
 def _gini_row_sums(ordered: Array) -> Array:
-    running = jnp.cumsum(ordered, -1)
+    # XLA 0.12 fails to compile a scan that is fused with a slice of its last element.
+    running = jax.lax.optimization_barrier(jnp.cumsum(ordered, -1))
     balances = 2 * _ranks(ordered) + 2 - ordered.shape[-1]
     return ordered * balances + running[..., -1:] - 2 * running
 

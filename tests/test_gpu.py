@@ -122,7 +122,7 @@ VERBS = {
     "decompose_sources": lambda x: npri.decompose_sources(x).contribution,
     "lorenz": lambda x: npri.lorenz(x[0], [0.25, 0.5]).standard_error,
     "fit_gamma": lambda x: npri.fit_gamma(x[0]).shape,
-    "goodness_of_fit": lambda x: npri.goodness_of_fit(x[0], n_resamples=19).statistics,
+    "goodness_of_fit": lambda x: npri.goodness_of_fit(x[0], n_resamples=19).ad,
     "summarize": lambda x: npri.estimate(GINI, npri.summarize(x[0])),
     "populations": of_a_law,
     "sampling_distribution": distribution,

@@ -218,7 +218,7 @@ def traced_pairs(x):
 @scenario("spacings_by_pairs", "pairs_without_a_matrix", "slopes_by_pairs")
 def traced_pairs_by_broadcast():
     """A job this small takes the accelerator's program."""
-    return traced_pairs(incomes(40, 21))
+    return traced_pairs(incomes(12, 21))
 
 
 @scenario("spacings_by_pairs", "pairs_without_a_matrix", "slopes_by_pairs")

@@ -128,7 +128,7 @@ def test_the_slopes_of_a_wide_sample_are_refined(x64):
 @pytest.mark.parametrize("case", [GINI, SHANNON, THEIL], ids=str)
 def test_tiles_and_every_order_of_vmap_and_grad(case, retraced, x64):
     retraced(cpu_thresholds, _TRACED_TILE=64 * 21)
-    retraced(traced, is_tiny=lambda operations: False)
+    retraced(traced, is_tiny=lambda *_: False)
     index = case.index
     weights = RNG.uniform(0.2, 3, ROUGH.shape)
 

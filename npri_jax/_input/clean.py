@@ -155,8 +155,8 @@ def clean_traced(
     usable = valid[..., None] if counts is None else present & valid[..., None]
     if weights is not None:
         # This does not wait for `valid`, and so can share the first pass.
-        heaviest = jnp.where(present, stop_gradient(weights), 0).max(-1, keepdims=True)
-        inverse = binary_scale(heaviest)[1]
+        heaviest = jnp.where(present, stop_gradient(weights), 0).max(-1)
+        inverse = binary_scale(heaviest)[1][..., None]
         weights = jnp.where(usable, jnp.where(usable, weights, 0) * inverse, 1)
 
     sample = dataclasses.replace(

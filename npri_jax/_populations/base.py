@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, UInt
 
 from npri_jax._backends.common.thresholds import items_per_step
 from npri_jax._backends.numpy.thresholds import HOST_DRAWS
+from npri_jax._backends.target import for_each_platform
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, DType, namespace, on_host
@@ -166,7 +167,16 @@ def _draw(
 
 
 _host_draw = via_xla("shape")(_draw)
-_compiled_draw = jax.jit(_draw, static_argnames="shape")
+
+
+@functools.partial(jax.jit, static_argnames="shape")
+def _compiled_draw(
+    tables: Float[Array, "*laws degree piece"],
+    log_means: Float[Array, "..."],
+    key: UInt[Array, "2"],
+    shape: tuple[int, ...],
+) -> Float[Array, "..."]:
+    return for_each_platform(lambda: _draw(tables, log_means, key, shape))
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -176,5 +186,5 @@ def _traced_sample(
     """Draws under JAX parameters. They are NaN where those are not admissible."""
     with numpy_rules():
         tables = law_of(population).map(lambda one: one.table(one.reference.dtype))
-        draws = _draw(tables, population._log_mean(), key, shape)
+        draws = _compiled_draw(tables, population._log_mean(), key, shape)
         return jnp.where(population._is_valid(), draws, np.nan)

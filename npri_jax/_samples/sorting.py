@@ -32,11 +32,17 @@ def sort_key(x: Num[Array, "*shape"]) -> Integer[jax.Array, "*shape"]:
     return jnp.where(x < 0, -magnitude, magnitude)
 
 
+def of_sort_key(
+    keys: Integer[Array, "*shape"], dtype: np.dtype
+) -> Float[Array, "*shape"]:
+    """The floats that have these keys."""
+    magnitudes = reinterpret(jnp.abs(keys), dtype)
+    return jnp.where(keys < 0, -magnitudes, magnitudes)
+
+
 @jax.custom_jvp
 def _sort(x: Float[Array, "*batch length"]) -> Float[Array, "*batch length"]:
-    keys = lax.sort(sort_key(x), is_stable=False)
-    magnitudes = reinterpret(jnp.abs(keys), x.dtype)
-    return jnp.where(keys < 0, -magnitudes, magnitudes)
+    return of_sort_key(lax.sort(sort_key(x), is_stable=False), x.dtype)
 
 
 @_sort.defjvp

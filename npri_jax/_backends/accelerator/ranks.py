@@ -44,9 +44,11 @@ class _RankedRows(Ranked):
         # Under a mask alone the ranks are the masses, once absent positions come last.
         has_equal_masses = sample.weights is None and not sample.repeats
         counts_ranks = has_equal_masses and (by is None or sample.counts is None)
+        is_by_value = by is None
         if counts_ranks and sample.counts is not None:
+            is_by_value = False
             keys = jnp.where(sample.counts > 0, keys, np.iinfo(keys.dtype).max)
-        self.keys, self.order, self.rows = sorted_by([keys], sample)
+        self.keys, self.order, self.rows = sorted_by([keys], sample, is_by_value)
         self.mass = sample.total_mass
         self.means = sample.mean
         self.is_constant = sample.is_constant

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import abc
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -20,7 +21,7 @@ from npri_jax._families.spacings import SpacingKernel
 from npri_jax._numerics.backend import Array, cast_like, stop_gradient
 from npri_jax._numerics.elementary import or_one
 from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import unpermuted
+from npri_jax._samples.sorting import of_sort_key, unpermuted
 
 
 class Ranked(abc.ABC):
@@ -90,10 +91,27 @@ class Ranked(abc.ABC):
         return unpermuted(values, self.order)
 
 
+@jax.custom_jvp
+def _from_keys(
+    gathered: Float[Array, "*shape"], keys: Integer[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """The sorted values, read from their keys, so that only a derivative gathers them.
+
+    If nothing else needs the permutation, the sort then does not carry it.
+    """
+    return of_sort_key(keys, gathered.dtype)
+
+
+_from_keys.defjvps(lambda tangent, *_: tangent, None)
+
+
 def sorted_by(
-    keys: list[Num[Array, "*batch length"]], sample: Sample
+    keys: list[Num[Array, "*batch length"]], sample: Sample, is_by_value: bool
 ) -> tuple[list[Array], Integer[Array, "*batch length"], Sample]:
-    """The keys in their order, the permutation to it, and the sample after that."""
+    """The keys in their order, the permutation to it, and the sample after that.
+
+    `is_by_value` says that the last key is the `sort_key` of the values.
+    """
     places = lax.broadcasted_iota(np.int32, sample.x.shape, sample.x.ndim - 1)
     operands = list(map(jnp.asarray, [*keys, places]))
     *sorted_keys, order = lax.sort(operands, num_keys=len(keys), is_stable=False)
@@ -106,6 +124,8 @@ def sorted_by(
 
     x, counts, weights = map(moved, (sample.x, sample.counts, sample.weights))
     assert x is not None
+    if is_by_value:
+        x = _from_keys(x, sorted_keys[-1])
     rows = Sample(x, counts, weights, unbiased=sample.unbiased, repeats=sample.repeats)
     return list(sorted_keys), order, rows
 

@@ -29,10 +29,11 @@ def is_worth_a_table(samples: int) -> bool:
     return samples >= 256
 
 
-def is_tiny(operations: int) -> bool:
+def is_tiny(values: int, operations: int) -> bool:
     """A traced job this small takes the accelerator's program on a CPU too. That has
-    no loop and is traced only once, so it compiles soonest."""
-    return operations <= 2**14
+    no loop and is traced only once, so it compiles soonest. Either is quick at that size.
+    """
+    return values <= 2**9 and operations <= 2**14
 
 
 def items_per_step(elements: int) -> int:

@@ -160,7 +160,11 @@ def scheduled(
         return _over_rows(of_rows, raw, height)
 
     with numpy_rules(), accelerator_thresholds.side_by_side(lanes or 1):
-        if chosen_target() is None and lanes and is_tiny(lanes * rows * cost):
+        if (
+            chosen_target() is None
+            and lanes
+            and is_tiny(lanes * raw.x.size, lanes * rows * cost)
+        ):
             with compiling_for(Target.ACCELERATOR):
                 return program()
         return for_each_platform(program)

@@ -41,7 +41,7 @@ class _RankedGroups(Ranked):
         rows = grouped.rows
         ranks = rows.x if by is None else rows.covariates[by]
         keys = [grouped.groups.codes, sort_key(ranks)]
-        self.keys, self.order, self.rows = sorted_by(keys, rows)
+        self.keys, self.order, self.rows = sorted_by(keys, rows, by is None)
         codes = self.keys[0]
         self.groups = ByGroup(codes, grouped.groups.n_groups)
         self.mass = self.groups.each(grouped.mass)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 from jaxtyping import Float, Integer, Shaped
 
 from npri_jax._backends.common.thresholds import copies_of_bins
+from npri_jax._backends.target import Target, compiled_target
 from npri_jax._numerics.backend import Array
 
 # The codes are known to be in range, and saying so spares a test of each.
@@ -53,14 +55,28 @@ def _in_float64_jvp(
     return _in_float64(count, *primals), _scattered(count, codes, tangents[1])
 
 
+def _in_passes(
+    reduce: Callable[[Array], Array], terms: tuple[Float[Array, " n"], ...]
+) -> list[Float[Array, " groups"]]:
+    """`reduce` takes terms in columns.
+
+    An accelerator takes them all in one pass. A CPU is twice as quick with one each.
+    """
+    if compiled_target() is Target.CPU:
+        return [reduce(term[:, None])[:, 0] for term in terms]
+    return list(reduce(jnp.stack(terms, 1)).T)
+
+
 class ByGroup(NamedTuple):
-    """A partition of the rows. Each method takes all its vectors in one pass."""
+    """A partition of the rows."""
 
     codes: Integer[Array, " n"]
     n_groups: int
 
     def totals(self, *terms: Float[Array, " n"]) -> list[Float[Array, " groups"]]:
-        return list(_in_float64(self.n_groups, self.codes, jnp.stack(terms, 1)).T)
+        return _in_passes(
+            functools.partial(_in_float64, self.n_groups, self.codes), terms
+        )
 
     def totals_by_row(self, *terms: Float[Array, " n"]) -> list[Float[Array, " n"]]:
         """For each row, those of its group."""
@@ -68,9 +84,14 @@ class ByGroup(NamedTuple):
 
     def maxima(self, *terms: Float[Array, " n"]) -> list[Float[Array, " groups"]]:
         """Minus infinity for an empty group. They have no derivative."""
-        stacked = jax.lax.stop_gradient(jnp.stack(terms, 1))
-        least = jnp.full((self.n_groups, len(terms)), -np.inf, stacked.dtype)
-        return list(least.at[self.codes].max(stacked, **IN_RANGE).T)
+
+        def of_columns(
+            columns: Float[Array, "n kinds"],
+        ) -> Float[Array, "groups kinds"]:
+            least = jnp.full((self.n_groups, columns.shape[1]), -np.inf, columns.dtype)
+            return least.at[self.codes].max(jax.lax.stop_gradient(columns), **IN_RANGE)
+
+        return _in_passes(of_columns, terms)
 
     def each(self, by_group: Shaped[Array, "*groups"]) -> Shaped[Array, "*n"]:
         """For each row, its group's. A single number serves them all."""
