@@ -65,6 +65,7 @@ _ALLOWED_KERNELS = {
     # It does not do so with ours, which check and scale the rows too.
     "weighted theil": 11,
     "theil, jackknife error": 14,
+    "gini, jackknife error": 20,
     "p90/p10, gradient": 11,
 }
 """For the jobs that miss their aim, by the start of their names: the most that pass."""

@@ -30,8 +30,9 @@ def is_worth_a_table(samples: int) -> bool:
 
 
 def is_tiny(values: int, operations: int) -> bool:
-    """A traced job this small takes the accelerator's program on a CPU too. That has
-    no loop and is traced only once, so it compiles soonest. Either is quick at that size.
+    """A traced job this small takes the accelerator's program on a CPU too.
+
+    That has no loop and is traced only once, so it compiles soonest.
     """
     return values <= 2**9 and operations <= 2**14
 
