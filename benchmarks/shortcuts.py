@@ -40,14 +40,17 @@ def _traced(
     return functools.partial(compiled, jnp.asarray(incomes(shape)))
 
 
-def _traced_ids(index: npri.Index, ids: np.ndarray, **options: Any) -> Call:
+def _traced_ids(
+    index: npri.Index,
+    ids: np.ndarray,
+    verb: Callable[..., Any] = npri.estimate,
+    **options: Any,
+) -> Call:
     """The ids are an argument, so the groups' sizes are unknown to the compiler."""
     count = int(ids.max()) + 1
 
     def total(x: jax.Array, traced_ids: jax.Array) -> jax.Array:
-        return npri.estimate(
-            index, x, groups=traced_ids, n_groups=count, **options
-        ).sum()
+        return verb(index, x, groups=traced_ids, n_groups=count, **options).sum()
 
     return functools.partial(jax.jit(total), jnp.asarray(incomes(len(ids))), ids)
 
@@ -111,6 +114,11 @@ def _jobs() -> dict[str, Call]:
         "quantiles_by_segment": _traced_ids(npri.QuantileRatio(0.9, 0.1), unequal),
         "concentrations_by_segment": _traced_ids(
             npri.Concentration(), unequal, rank_by=rng.random(len(unequal))
+        ),
+        "gini_errors_by_segment": _traced_ids(GINI, unequal, npri.standard_error),
+        "entropy_errors_by_segment": _traced_ids(THEIL, unequal, npri.standard_error),
+        "deviation_errors_by_segment": _traced_ids(
+            npri.Hoover(), unequal, npri.standard_error, method="delta"
         ),
         "ginis_by_columns": _traced(GINI, (100_000, 10)),
         "ginis_by_network": _traced(GINI, (1000, 1000)),

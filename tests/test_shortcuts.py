@@ -394,6 +394,19 @@ def traced_groups():
     ]
 
 
+@scenario(
+    "gini_errors_by_segment", "entropy_errors_by_segment", "deviation_errors_by_segment"
+)
+def errors_of_traced_groups():
+    x, ids = ragged(500, 20)
+
+    def errors(x, ids):
+        error = functools.partial(by_group, npri.standard_error, x=x, ids=ids, count=20)
+        return error(GINI), error(THEIL), error(npri.Hoover(), method="delta")
+
+    return jax.jit(errors)(x, ids)
+
+
 @scenario("entropies_in_tiles")
 def many_traced_rows_in_groups():
     ids = np.random.default_rng(6).integers(0, 5, 70_000)

@@ -163,6 +163,66 @@ def test_groups_by_segment(index, name, x64):
     assert_is_the_gradient(slopes, on_host, x)
 
 
+def hard_groups(name):
+    """Small groups, in which one row may hold nearly all of a sum."""
+    groups = [
+        [1, 2, 1e18, 3, 2],
+        [1, 2, 1e-18, 3, 2],
+        [1, 1, 1, 1.001, 9],
+        [0, 0, 0, 0, 5],
+        [0, 1, 2, 3, 4],
+        [0.1] * 5,
+        [1, 2, -1, 3, 4],
+        *incomes((20, 5), "none") ** 4,
+        incomes(200, name),
+    ]
+    ids = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    order = np.random.default_rng(7).permutation(len(ids))
+    return np.concatenate(groups)[order], ids[order]
+
+
+@pytest.mark.parametrize(("index", "name"), crossed([GINI, *OF_SUMS]), ids=str)
+def test_errors_by_segment(index, name, x64):
+    x, ids = hard_groups(name)
+    options = options_for(index, name, len(x)) | {"on_invalid": "nan"}
+    if "weights" in name:
+        options["weights"] *= np.where(np.arange(len(x)) % 9 == 0, 1e7, 1)
+    # The last group is empty.
+    options["n_groups"] = ids.max() + 2
+    methods = ["delta"] if index == npri.Hoover() else ["delta", "jackknife"]
+
+    def errors(x, ids):
+        error = functools.partial(npri.standard_error, index, x, groups=ids, **options)
+        return [error(method=method) for method in methods]
+
+    with switch.recording() as taken:
+        found = jax.jit(errors)(x, ids)
+    assert "classes_by_size" not in taken
+    assert_allclose(found, errors(x, ids), rtol=1e-8, atol=1e-14)
+    assert np.isfinite(found[-1]).sum() > 15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("index", [GINI, THEIL, npri.Atkinson(2)], ids=str)
+def test_errors_by_segment_in_float32_and_in_a_batch(index):
+    x = incomes((2, 200_000), "none").astype(np.float32)
+    x[0, -1] = 1e6
+    ids = np.maximum(np.arange(200_000) - 150_000, 0) // 20
+    error = functools.partial(npri.standard_error, index, groups=ids)
+    with compiling_for(Target.ACCELERATOR):
+        found = jax.jit(error)(x)
+    assert found.dtype == np.float32
+    assert_allclose(found, error(x), rtol=2e-5)
+
+
+@pytest.mark.slow
+def test_the_gradient_of_errors_by_segment(x64):
+    x = incomes(60, "none")
+    error = functools.partial(npri.standard_error, THEIL, groups=np.arange(60) % 3)
+    _, slopes = with_slopes(error, x)
+    assert_is_the_gradient(slopes, error, x)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("index", [GINI, npri.MthGini(3), npri.Palma(), THEIL], ids=str)
 @pytest.mark.parametrize("n_groups", [None, 3])

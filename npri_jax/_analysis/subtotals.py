@@ -89,7 +89,8 @@ def rounding_error(
     Each is off by up to half a step. Many such errors add up as independent ones do, to
     under 3.5 standard deviations.
     """
-    return 1.001 * step * np.minimum((size + 1) / 2, np.sqrt(size + 1))
+    steps: np.ndarray = np.minimum((size + 1) / 2, np.sqrt(size + 1))
+    return 1.001 * step * steps
 
 
 class _Model:

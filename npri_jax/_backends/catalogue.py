@@ -22,7 +22,7 @@ from npri_jax._backends.common import (
 )
 from npri_jax._backends.common.gamma_tables import gamma_tables
 from npri_jax._backends.common.groups import of_ranks, of_sums
-from npri_jax._backends.common.groups.programs import GroupProgram
+from npri_jax._backends.common.groups.programs import ErrorProgram, GroupProgram
 from npri_jax._backends.common.thin_matrices import ThinKernel, thin_matrices
 from npri_jax._backends.common.thresholds import SizeClass
 from npri_jax._backends.cpu import columns, lanes, narrow_rows, rank_slopes
@@ -65,6 +65,7 @@ from npri_jax._families.shares import Shares
 from npri_jax._families.sources import Sources
 from npri_jax._families.spacings import GiniKernel, SpacingKernel
 from npri_jax._families.threshold import ThresholdKernel
+from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import Array, T
 from npri_jax._numerics.control import if_any
 from npri_jax._protocol.functional import Functional
@@ -246,6 +247,13 @@ TRACED_GROUPS: Job[[Sample], GroupProgram] = Job(
     Shortcut(QuantileQuotient, of_ranks.quantiles_by_segment, _XLA),
 )
 """Each group's estimate and its gradient, for a raw traced sample of this kind."""
+
+TRACED_GROUP_ERRORS: Job[[Sample, Rules, bool], ErrorProgram] = Job(
+    Shortcut(Entropy, of_sums.entropy_errors_by_segment, _XLA),
+    Shortcut(MeanDeviation, of_sums.deviation_errors_by_segment, _XLA),
+    Shortcut(GiniKernel, of_ranks.gini_errors_by_segment, _XLA),
+)
+"""Each group's standard error, the jackknife's if the last argument says so."""
 
 # ---- Summaries
 

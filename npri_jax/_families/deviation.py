@@ -40,6 +40,17 @@ def _from_zero(
     return pad_last(cumsum(above), 1, 0) - pad_last(sum_from(below), 0, 1)
 
 
+def influence(
+    excess: Float[Array, "*#shape"],
+    estimate: Float[Array, "*#shape"],
+    below: Float[Array, "*#shape"],
+) -> Float[Array, "*#shape"]:
+    """At x / mean - 1, where the fraction `below` of the mass lies below the mean."""
+    # Its own shortfall counts, and so does what it adds to the mean.
+    shortfall = namespace(excess).maximum(-excess, 0)
+    return shortfall - estimate + excess * (below - estimate)
+
+
 def _slopes(
     sample: Sample, estimate: Float[Array, "*#batch 1"]
 ) -> Float[Array, "*#batch length"]:
@@ -50,9 +61,8 @@ def _slopes(
     # A value at the mean counts as half below it.
     is_below = (1 - stop_gradient(xp.sign(excess))) / 2
     below = weighted_sum(is_below, sample.every_mass)[..., None] / mass
-    # Its own shortfall counts, and so does what it adds to the mean.
-    influence = xp.maximum(-excess, 0) - estimate + excess * (below - estimate)
-    return influence * in_span(sample.weights, slice(None)) / mass
+    weights = in_span(sample.weights, slice(None))
+    return influence(excess, estimate, below) * weights / mass
 
 
 def _falls(

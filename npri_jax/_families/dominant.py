@@ -36,6 +36,13 @@ def dominance(x: Float[Array, "..."]) -> float:
     return 1e-3 if is_double(x) else 0.05
 
 
+def most_dominant(functional: Functional, sample: Sample) -> int:
+    """How many observations of one sample can be dominant."""
+    # With weights, each member of the heaviest tuple can be, and so can the largest
+    # amount.
+    return 1 if sample.weights is None else functional.facts.least_n + 1
+
+
 def is_rounding_of(
     rest: Float[Array, "*#shape"], whole: Float[Array, "*#shape"]
 ) -> Bool[Array, "*#shape"]:
@@ -66,9 +73,7 @@ def redo_dominant(
     `left` gives, for a span of positions, the fraction of the sums that a deletion
     there would leave.
     """
-    # With weights, each member of the heaviest tuple can be dominant, and so can the
-    # largest amount.
-    times = 1 if sample.weights is None else functional.facts.least_n + 1
+    times = most_dominant(functional, sample)
     value = functools.partial(_value_of_rest, functional)
     are_of_resamples = effects.values.ndim > sample.x.ndim
     return redo_by_value(value, sample, effects, left, times, are_of_resamples)

@@ -7,14 +7,21 @@ from __future__ import annotations
 
 import abc
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, UInt
 
 from npri_jax._errors import InputError
 from npri_jax._families.dominant import is_rounding_of, redo_dominant
-from npri_jax._numerics.backend import Array, cast_like, is_double, namespace, on_host
+from npri_jax._numerics.backend import (
+    Array,
+    Real,
+    cast_like,
+    is_double,
+    namespace,
+    on_host,
+)
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.spans import build_by_spans, in_span
 from npri_jax._populations import Law
@@ -107,6 +114,53 @@ class Kernel(Functional, HasExactVariance):
         )
 
 
+class RatioTerms(NamedTuple):
+    """Some observations, and how each moves the index U / (m μ) of its sample.
+
+    The last three fields are that sample's. All broadcast together, so the observations
+    may lie along the rows of a batch, or belong to any groups. The formulas take
+    differences to the whole sample's sums, so nothing cancels as n grows.
+    """
+
+    order: int
+    x: Float[Array, "*#shape"]
+    weights: Real
+    part: Float[Array, "*#shape"]
+    """As in `Parts`, and so are the next two."""
+    inclusion: Real
+    average: Float[Array, "*#shape"]
+    mean: Float[Array, "*#shape"]
+    mass: Float[Array, "*#shape"]
+
+    def slopes(self) -> Float[Array, "..."]:
+        """The index's derivative in the log of each one's weight."""
+        on_kernel = self.part - self.inclusion * self.average
+        per_deviation = self.weights * self.average / (self.mean * self.mass)
+        through_mean = (self.x - self.mean) * per_deviation
+        return (on_kernel - through_mean) / (self.order * self.mean)
+
+    def falls(self, from_equality: Float[Array, "*#shape"]) -> Float[Array, "..."]:
+        """How far the index falls without each, unless that one is dominant.
+
+        If U and μ fall by dU and dμ, that is (dU - dμ U / μ) / (m (μ - dμ)). Where only
+        zeros are left, they count as perfectly equal, and it is `from_equality`.
+        """
+        on_kernel = self.part - self.inclusion * self.average
+        on_average = on_kernel / or_one(1 - self.inclusion)
+        share = self.weights / or_one(self.mass - self.weights)
+        on_mean = (self.x - self.mean) * share
+        rest = self.mean - on_mean
+        on_ratio = on_average - on_mean * (self.average / self.mean)
+        fall = on_ratio / (self.order * or_one(rest))
+        is_emptied = is_rounding_of(rest, self.mean)
+        return namespace(fall).where(is_emptied, from_equality, fall)
+
+    def left(self) -> Float[Array, "..."]:
+        """What each deletion leaves of the tuples' weight, times that of the amount."""
+        amount = self.weights * self.x / (self.mean * self.mass)
+        return (1 - self.inclusion) * (1 - amount)
+
+
 class UStatistic(Statistic):
     """U / (m × mean), its derivative in each weight, and its jackknife."""
 
@@ -141,42 +195,32 @@ class UStatistic(Statistic):
             return effects
 
         def left(span: slice) -> Float[Array, "*batch span"]:
-            """Of the tuples' weight, times what is left of the amount."""
-            whole = sample.mean[..., None] * sample.total_mass
-            amount = in_span(sample.weights, span) * sample.x[..., span] / whole
-            return (1 - in_span(parts.inclusion, span)) * (1 - amount)
+            return self._terms(sample, parts, span).left()
 
         return redo_dominant(self.kernel, sample, effects, left)
 
-    def _effects(self, sample: Sample, parts: Parts, jackknife: bool) -> Effects:
-        """From differences to the full sample's sums, so nothing cancels as n grows.
+    def _terms(self, sample: Sample, parts: Parts, span: slice) -> RatioTerms:
+        return RatioTerms(
+            self.order,
+            sample.x[..., span],
+            in_span(sample.weights, span),
+            parts.part[..., span],
+            in_span(parts.inclusion, span),
+            parts.average[..., None],
+            or_one(sample.mean)[..., None],
+            sample.total_mass,
+        )
 
-        If U and the mean μ fall by dU and dμ, the index falls by
-        (dU - dμ U / μ) / (m (μ - dμ)). This uses up `parts.part`.
-        """
-        xp = namespace(parts.part)
-        m = self.order
-        mass = sample.total_mass
-        average = parts.average[..., None]
-        mean = or_one(sample.mean)[..., None]
+    def _effects(self, sample: Sample, parts: Parts, jackknife: bool) -> Effects:
+        """This uses up `parts.part`."""
         estimate = self._ratio(parts.average, sample)
-        from_equality = estimate[..., None] - self.kernel.at_equality(mean)
+        from_equality = estimate[..., None] - self.kernel.at_equality(estimate)
 
         def over(span: slice) -> Float[Array, "*batch span"]:
-            inclusion = in_span(parts.inclusion, span)
-            weight = in_span(sample.weights, span)
-            on_kernel = parts.part[..., span] - inclusion * average
-            deviation = sample.x[..., span] - mean
+            terms = self._terms(sample, parts, span)
             if not jackknife:
-                through_mean = deviation * (weight * average / (mean * mass))
-                return (on_kernel - through_mean) / (m * mean)
-            on_average = on_kernel / or_one(1 - inclusion)
-            on_mean = deviation * (weight / or_one(mass - weight))
-            rest = mean - on_mean
-            fall = (on_average - on_mean * (average / mean)) / (m * or_one(rest))
-            # Where only zeros are left, they count as perfectly equal.
-            is_emptied = is_rounding_of(rest, mean)
-            return xp.where(is_emptied, from_equality, fall) * (1 - 1 / sample.n)
+                return terms.slopes()
+            return terms.falls(from_equality) * (1 - 1 / sample.n)
 
         return Effects(estimate, build_by_spans(over, sample.x, reuse=parts.part))
 

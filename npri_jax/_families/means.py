@@ -10,7 +10,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax.tree_util import Partial
@@ -87,9 +87,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
         """The index of a sample whose entropy is G."""
         return g
 
-    def _slope(
-        self, g: Float[Array, "*#shape"], shift: Float[Array, "*#shape"]
-    ) -> Real:
+    def slope(self, g: Float[Array, "*#shape"], shift: Float[Array, "*#shape"]) -> Real:
         """The index's derivative in G."""
         return 1.0
 
@@ -213,9 +211,6 @@ class Entropy(Functional, Statistic, HasGammaForm):
         return self.index_at(g, shift)[..., 0]
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
-        xp = namespace(sample.x)
-        alpha = self.alpha
-        mass = sample.total_mass
         shift = self.shift_for(lambda: self.ratios(sample, slice(None)))
         phi = build_by_spans(
             lambda span: self.terms(self.ratios(sample, span), shift), sample.x
@@ -223,44 +218,27 @@ class Entropy(Functional, Statistic, HasGammaForm):
         g = self.entropy(sample, weighted_sum(phi, sample.masses))
         estimate = self.index_at(g, shift)[..., 0]
 
-        def changes(
-            span: slice,
-        ) -> tuple[Float[Array, "*batch span"], Float[Array, "*batch span"]]:
-            """What each observation adds to the mean of φ, and to the mean of r."""
-            weight = in_span(sample.weights, span)
-            part = weight / (or_one(mass - weight) if jackknife else mass)
-            return part * (phi[..., span] - g), part * (self.ratios(sample, span) - 1)
-
-        def slopes(span: slice) -> Float[Array, "*batch span"]:
-            on_phi, on_mean = changes(span)
-            return (on_phi - alpha * g * on_mean) * self._slope(g, shift)
+        def terms(span: slice) -> EntropyTerms:
+            ratios = self.ratios(sample, span)
+            weights = in_span(sample.weights, span)
+            whole = g, shift, sample.total_mass
+            return EntropyTerms(self, ratios, phi[..., span], weights, *whole)
 
         if not jackknife:
-            return Effects(estimate, build_by_spans(slopes, sample.x))
-
-        def falls(span: slice) -> Float[Array, "*batch span"]:
-            on_phi, on_mean = changes(span)
-            # One that takes nearly all the mean is redone below. Till then it must only
-            # stay finite.
-            excess = xp.where(on_mean < 0.999, -on_mean, 0)
-            return self.drop(g, on_phi, excess, shift) * (1 - 1 / sample.n)
-
-        def left_of_mean(span: slice) -> Float[Array, "*batch span"]:
-            _, on_mean = changes(span)
-            rest = xp.clip(1 - on_mean, 0, 1)
-            of_mass = 1 - in_span(sample.weights, span) / mass
-            # Past α = 1, the division by ρ^α magnifies rounding further.
-            return of_mass * xp.where(alpha > 1, rest * rest, rest)
-
-        def left_of_entropy(span: slice) -> Float[Array, "*batch span"]:
-            on_phi, on_mean = changes(span)
-            taken = on_phi + xp.where(alpha == 2, on_mean * on_mean / 2, 0)
-            is_redone = left_of_mean(span) < dominance(g)
-            return xp.where(is_redone, 1, 1 - taken / or_one(g))
-
-        effects = Effects(estimate, build_by_spans(falls, sample.x))
-        effects = redo_dominant(self, sample, effects, left_of_mean)
-        return redo_dominant(self, sample, effects, left_of_entropy)
+            slopes = build_by_spans(lambda span: terms(span).slopes(), sample.x)
+            return Effects(estimate, slopes)
+        falls = build_by_spans(
+            lambda span: terms(span).falls() * (1 - 1 / sample.n), sample.x
+        )
+        effects = redo_dominant(
+            self,
+            sample,
+            Effects(estimate, falls),
+            lambda span: terms(span).left_of_mean(),
+        )
+        return redo_dominant(
+            self, sample, effects, lambda span: terms(span).left_of_entropy()
+        )
 
     def _log_moment(self, law: Law) -> Float[Array, "*shape"]:
         """H. It is infinite where the moment is."""
@@ -313,3 +291,56 @@ class Entropy(Functional, Statistic, HasGammaForm):
             return panels.integral(terms * terms) * scale**2
 
         return law.map(variance)
+
+
+class EntropyTerms(NamedTuple):
+    """Some observations, and how each moves the index of its sample.
+
+    The last three fields are that sample's. All broadcast together, so the observations
+    may lie along the rows of a batch, or belong to any groups.
+    """
+
+    entropy: Entropy
+    ratios: Float[Array, "*#shape"]
+    phi: Float[Array, "*#shape"]
+    weights: Real
+    g: Float[Array, "*#shape"]
+    shift: Float[Array, "*#shape"]
+    mass: Float[Array, "*#shape"]
+
+    def _changes(self, deleting: bool) -> tuple[Array, Array]:
+        """What each adds to the mean of φ, and to the mean of r."""
+        part = self.weights / (
+            or_one(self.mass - self.weights) if deleting else self.mass
+        )
+        return part * (self.phi - self.g), part * (self.ratios - 1)
+
+    def slopes(self) -> Float[Array, "..."]:
+        """The index's derivative in the log of each one's weight."""
+        on_phi, on_mean = self._changes(deleting=False)
+        on_entropy = on_phi - self.entropy.alpha * self.g * on_mean
+        return on_entropy * self.entropy.slope(self.g, self.shift)
+
+    def falls(self) -> Float[Array, "..."]:
+        """How far the index falls without each, unless that one is dominant."""
+        on_phi, on_mean = self._changes(deleting=True)
+        # One that takes nearly all the mean is redone. Here it must only stay finite.
+        excess = namespace(on_mean).where(on_mean < 0.999, -on_mean, 0)
+        return self.entropy.drop(self.g, on_phi, excess, self.shift)
+
+    def left_of_mean(self) -> Float[Array, "..."]:
+        """The fraction of the mass and the amount that each deletion leaves."""
+        xp = namespace(self.ratios)
+        _, on_mean = self._changes(deleting=True)
+        rest = xp.clip(1 - on_mean, 0, 1)
+        of_mass = 1 - self.weights / self.mass
+        # Past α = 1, the division by ρ^α magnifies rounding further.
+        return of_mass * xp.where(self.entropy.alpha > 1, rest * rest, rest)
+
+    def left_of_entropy(self) -> Float[Array, "..."]:
+        """That of the entropy, and 1 where `left_of_mean` has the deletion redone."""
+        xp = namespace(self.ratios)
+        on_phi, on_mean = self._changes(deleting=True)
+        taken = on_phi + xp.where(self.entropy.alpha == 2, on_mean * on_mean / 2, 0)
+        is_redone = self.left_of_mean() < dominance(self.g)
+        return xp.where(is_redone, 1, 1 - taken / or_one(self.g))

@@ -61,7 +61,7 @@ class PowerMeanGap(Entropy):
         # Taken from 0, since negating would give -0.0 at equality.
         return 0 - namespace(g).expm1(self._log_mean(g, shift))
 
-    def _slope(
+    def slope(
         self, g: Float[Array, "*#shape"], shift: Float[Array, "*#shape"]
     ) -> Float[Array, "*#shape"]:
         power_mean = namespace(g).exp(self._log_mean(g, shift))
@@ -123,7 +123,7 @@ class Variation(Entropy):
         # The root's slope at zero is infinite, and is left out. A NaN passes through.
         return xp.where(g > 0, xp.sqrt(2 * or_one(g)), xp.where(g <= 0, 0, g))
 
-    def _slope(
+    def slope(
         self, g: Float[Array, "*#shape"], shift: Float[Array, "*#shape"]
     ) -> Float[Array, "*#shape"]:
         return 1 / or_one(self.index_at(g, shift))

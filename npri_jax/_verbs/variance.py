@@ -69,6 +69,8 @@ def _chosen_way(request: Request, jackknife: bool) -> Way:
 def _errors(jackknife: bool, request: Request) -> Float[Array, "*batch"]:
     way = _chosen_way(request, jackknife)
     work = error_work(with_options(_standard_error, way), request, way)
+    if request.design is None:
+        work = work._replace(plain_error=way)
     errors = execute(work, request, request.design)[0]
     warn_of_empty_replicates(request, way)
     return errors

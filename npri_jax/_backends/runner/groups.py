@@ -2,8 +2,8 @@
 
 The groups' sizes are not known when the program is compiled. The plain path takes the
 whole sample once for each group, with the other rows masked. Sorting the groups into
-classes by size spares most of that, and an estimate of most indices needs only sums by
-group.
+classes by size spares most of that, and most estimates and some errors need only sums
+by group.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from jaxtyping import Bool, Float, Integer, PyTree
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.common.thresholds import SizeClass
-from npri_jax._backends.runner.segments import by_segment, has_segment_sums
+from npri_jax._backends.runner.segments import by_segment
 from npri_jax._backends.runner.surveys import run_each_survey
 from npri_jax._backends.runner.transforms import run_traced
 from npri_jax._backends.runner.work import Work
@@ -160,11 +160,13 @@ def _compiled(
 
     # If the labels are constants, XLA would sort them while it compiles, and slowly.
     codes = lax.optimization_barrier(codes)
-    if work.is_estimate and has_segment_sums(functional, raw):
-        of_groups = by_segment(rules, count, lambda *given: plainly(*given)[0])
-        estimates = of_groups(functional, raw, codes)
-        return estimates, jnp.ones_like(estimates)
-    return plainly(functional, raw, codes)
+    of_groups = by_segment(
+        work, rules, count, functional, raw, lambda *given: plainly(*given)[0]
+    )
+    if of_groups is None:
+        return plainly(functional, raw, codes)
+    figures = of_groups(functional, raw, codes)
+    return figures, jnp.ones_like(figures)
 
 
 def run_groups(

@@ -1,10 +1,11 @@
-"""The estimates of traced groups by segment sums, and how `grad` reaches them."""
+"""Traced groups' estimates and errors by segment sums, and how `grad` reaches them."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,8 @@ from jaxtyping import Float, Integer, PyTree
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.common.groups.programs import RawGroups
+from npri_jax._backends.jobs import Job
+from npri_jax._backends.runner.work import Work
 from npri_jax._backends.target import Target, compiling_for, for_each_platform
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.arrays import segment_sum
@@ -23,14 +26,25 @@ from npri_jax._protocol.functional import Functional
 from npri_jax._samples.sample import Sample
 
 OfGroups: TypeAlias = Callable[[Functional, Sample, Array], Array]
-"""From a functional, a raw sample and its rows' codes to each group's estimate."""
+"""From a functional, a raw sample and its rows' codes to each group's figure."""
 _Arguments: TypeAlias = tuple[Functional, Sample, Array]
 
 
-def has_segment_sums(functional: Functional, raw: Sample) -> bool:
+def _is_on_both_targets(job: Job[..., Any], *arguments: Any) -> bool:
     """The target is not chosen yet, so both of XLA's must have a program."""
     targets = Target.CPU, Target.ACCELERATOR
-    return all(shortcuts.TRACED_GROUPS.find(one, functional, raw) for one in targets)
+    return all(job.find(target, *arguments) for target in targets)
+
+
+def _for_each_row(function: Callable[[Sample], PyTree], raw: Sample) -> PyTree:
+    """The programs take one vector, which `vmap` repeats over any axes of a batch."""
+    leaves, structure = jax.tree.flatten(raw)
+
+    def of_row(*own: Array) -> PyTree:
+        return function(jax.tree.unflatten(structure, own))
+
+    with numpy_rules():
+        return for_each_platform(lambda: rowwise(of_row, *leaves))
 
 
 def _results(
@@ -42,17 +56,14 @@ def _results(
     codes: Integer[Array, " n"],
 ) -> tuple[Float[Array, "*batch groups"], Float[Array, "*batch n"] | None]:
     """The estimates and, if they are wanted, their slopes in the values."""
-    leaves, structure = jax.tree.flatten(raw)
 
-    def of_row(*own: Array) -> tuple[Array, Array | None]:
-        row = jax.tree.unflatten(structure, own)
+    def of_row(row: Sample) -> tuple[Array, Array | None]:
         program = shortcuts.TRACED_GROUPS.find(row.target, functional, row)
         assert program is not None
         found = program(RawGroups(row, codes, count, rules))
         return found.values, found.slopes() if with_slopes else None
 
-    with numpy_rules():
-        return for_each_platform(lambda: rowwise(of_row, *leaves))
+    return _for_each_row(of_row, raw)
 
 
 def _moves_values_alone(tangents: _Arguments) -> bool:
@@ -62,11 +73,11 @@ def _moves_values_alone(tangents: _Arguments) -> bool:
     return all(is_still) and not isinstance(on_raw.x, SymbolicZero)
 
 
-def by_segment(rules: Rules, count: int, plainly: OfGroups) -> OfGroups:
-    """For a functional that `has_segment_sums`.
+def _estimates(rules: Rules, count: int, plainly: OfGroups) -> OfGroups:
+    """The slopes in the values are the shortcut's.
 
-    The slopes in the values are the shortcut's. Those in weights and parameters are
-    rare, and are left to JAX and to the way that gives the estimates `plainly`.
+    Those in weights and parameters are rare, and are left to JAX and to the way that
+    gives the estimates `plainly`.
     """
 
     @jax.custom_jvp
@@ -117,3 +128,42 @@ def by_segment(rules: Rules, count: int, plainly: OfGroups) -> OfGroups:
     estimates.defjvp(derivative, symbolic_zeros=True)
     with_slopes.defjvp(second_derivative, symbolic_zeros=True)
     return estimates
+
+
+def _errors(rules: Rules, count: int, jackknife: bool, plainly: OfGroups) -> OfGroups:
+    """Every derivative is left to JAX and to the way that gives them `plainly`."""
+
+    @jax.custom_jvp
+    def errors(
+        functional: Functional, raw: Sample, codes: Integer[Array, " n"]
+    ) -> Float[Array, "*batch groups"]:
+        def of_row(row: Sample) -> Float[Array, " groups"]:
+            job = shortcuts.TRACED_GROUP_ERRORS
+            program = job.find(row.target, functional, row, rules, jackknife)
+            assert program is not None
+            return program(RawGroups(row, codes, count, rules))
+
+        return _for_each_row(of_row, raw)
+
+    errors.defjvp(functools.partial(partial_jvp, plainly), symbolic_zeros=True)
+    return errors
+
+
+def by_segment(
+    work: Work,
+    rules: Rules,
+    count: int,
+    functional: Functional,
+    raw: Sample,
+    plainly: OfGroups,
+) -> OfGroups | None:
+    """What does this work as `plainly` does, or None if no shortcut does."""
+    if work.is_estimate:
+        is_served = _is_on_both_targets(shortcuts.TRACED_GROUPS, functional, raw)
+        return _estimates(rules, count, plainly) if is_served else None
+    if work.plain_error not in ("delta", "jackknife"):
+        return None
+    jackknife = work.plain_error == "jackknife"
+    arguments = functional, raw, rules, jackknife
+    is_served = _is_on_both_targets(shortcuts.TRACED_GROUP_ERRORS, *arguments)
+    return _errors(rules, count, jackknife, plainly) if is_served else None

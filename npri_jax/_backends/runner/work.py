@@ -56,6 +56,8 @@ class Work(NamedTuple):
     """Whether it may ask a statistic for more than its value."""
     is_estimate: bool = False
     """Whether it gives the estimate, which a shortcut may then give in its place."""
+    plain_error: str | None = None
+    """If it gives the standard error of independent observations, the way to that."""
 
     def extra_cost(self, length: int) -> int:
         return self.terms + self.resamples * length

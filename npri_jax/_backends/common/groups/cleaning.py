@@ -17,7 +17,7 @@ from npri_jax._backends.common.groups.programs import (
 )
 from npri_jax._backends.common.groups.segments import ByGroup
 from npri_jax._input.screening import bad_positions, missing_positions, present_counts
-from npri_jax._numerics.backend import Array, cast_like, stop_gradient
+from npri_jax._numerics.backend import Array, Real, cast_like, stop_gradient
 from npri_jax._numerics.elementary import binary_scale, or_one
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.sample import Sample
@@ -38,8 +38,14 @@ class Grouped(NamedTuple):
     """What the values were multiplied by."""
     least: Float[Array, " groups"]
     is_constant: Bool[Array, " groups"]
+    n: Float[Array, " groups"]
+    """The number of observations."""
     mass: Float[Array, " groups"]
     mean: Float[Array, " groups"]
+
+    @property
+    def weights(self) -> Real:
+        return 1.0 if self.rows.weights is None else self.rows.weights
 
     def weighted(self, terms: Float[Array, " n"]) -> Float[Array, " n"]:
         masses = self.rows.masses
@@ -100,6 +106,7 @@ def clean_groups(given: RawGroups, takes_zeros: Bool[Array, ""] | bool) -> Group
         inverse,
         least=jnp.where(is_usable, -minus_least * inverse, 1),
         is_constant=top == -minus_least,
+        n=or_one(n),
         mass=or_one(mass),
         mean=or_one(amount) / or_one(mass),
     )

@@ -9,7 +9,12 @@ import numpy as np
 from jaxtyping import Float
 
 from npri_jax._backends.common.groups.cleaning import Grouped, after_cleaning
-from npri_jax._backends.common.groups.programs import GroupProgram
+from npri_jax._backends.common.groups.errors import (
+    Deletions,
+    GroupEffects,
+    from_effects,
+)
+from npri_jax._backends.common.groups.programs import ErrorProgram, GroupProgram
 from npri_jax._backends.common.groups.segments import ByGroup
 from npri_jax._backends.common.rank_slopes import (
     concentration_slopes,
@@ -25,9 +30,11 @@ from npri_jax._backends.common.rank_values import (
 from npri_jax._backends.common.ranked import Ranked, has_rank_formulas, sorted_by
 from npri_jax._backends.common.runs import sums_around
 from npri_jax._families.concentration import RankConcentration
+from npri_jax._families.kernels import RatioTerms
 from npri_jax._families.quantiles import QuantileQuotient, cut_rounding
 from npri_jax._families.shares import Shares
-from npri_jax._families.spacings import SpacingKernel
+from npri_jax._families.spacings import GiniKernel, SpacingKernel
+from npri_jax._input.rules import Rules
 from npri_jax._numerics.arrays import shift_right
 from npri_jax._numerics.backend import Array, cast_like
 from npri_jax._numerics.elementary import or_one
@@ -87,6 +94,48 @@ def spacings_by_segment(kernel: SpacingKernel, raw: Sample) -> GroupProgram | No
     if not has_rank_formulas(kernel, raw):
         return None
     return _program(kernel, spacing_value, spacing_slopes)
+
+
+def _distance_sums(ranked: _RankedGroups) -> Float[Array, " n"]:
+    """Σ m |x - the row's value| over its group, from spacings, so nothing cancels."""
+    labels = [ranked.groups.codes]
+    crossed_from_below = ranked.spacings * ranked.before
+    crossed_from_above = ranked.spacings * (ranked.after + ranked.rows.every_mass)
+    to_lower, _ = sums_around(crossed_from_below, labels)
+    _, to_higher = sums_around(crossed_from_above, labels)
+    return to_lower + crossed_from_below + to_higher
+
+
+def gini_errors_by_segment(
+    gini: GiniKernel, raw: Sample, rules: Rules, jackknife: bool
+) -> ErrorProgram | None:
+    # A deletion can leave a group in debt, which the plain path looks out for.
+    if rules.signed:
+        return None
+
+    def effects(grouped: Grouped) -> GroupEffects:
+        ranked = _RankedGroups(grouped)
+        grouped = grouped._replace(rows=ranked.rows, groups=ranked.groups)
+        weights = grouped.weights
+        distances = _distance_sums(ranked)
+        partners = jnp.broadcast_to(ranked.partners(), distances.shape)
+        total, pairs = ranked.sums(*map(ranked.weighted, (distances, partners)))
+        average = total / or_one(pairs)
+        # An observation is the first or the second of a pair.
+        per_partner = 2 * weights / ranked.each(or_one(pairs))
+        if jackknife and not raw.unbiased:
+            # Its pair with itself goes only once.
+            partners = partners - weights / 2
+        own = ranked.rows.x, weights, per_partner * distances, per_partner * partners
+        terms = RatioTerms(2, *own, ranked.each(average), ranked.mean, ranked.mass)
+        if not jackknife:
+            return GroupEffects(grouped, terms.slopes())
+        estimates = average / (2 * grouped.mean)
+        program = _program(gini, spacing_value, spacing_slopes)
+        deletions = Deletions(estimates, program, left=[terms.left()])
+        return GroupEffects(grouped, terms.falls(ranked.each(estimates)), deletions)
+
+    return from_effects(gini, effects)
 
 
 def shares_by_segment(shares: Shares, raw: Sample) -> GroupProgram:

@@ -13,9 +13,15 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from npri_jax._backends.common.groups.cleaning import Grouped, after_cleaning
-from npri_jax._backends.common.groups.programs import GroupProgram
-from npri_jax._families.deviation import MeanDeviation
-from npri_jax._families.means import Entropy
+from npri_jax._backends.common.groups.errors import (
+    Deletions,
+    GroupEffects,
+    from_effects,
+)
+from npri_jax._backends.common.groups.programs import ErrorProgram, GroupProgram
+from npri_jax._families.deviation import MeanDeviation, influence
+from npri_jax._families.means import Entropy, EntropyTerms
+from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import Array, stop_gradient
 from npri_jax._samples.sample import Sample
 
@@ -27,35 +33,68 @@ def with_slopes(
     return jax.jvp(function, (at,), (jnp.ones_like(at),))
 
 
-def entropies_by_segment(index: Entropy, raw: Sample) -> GroupProgram:
-    """The entropy is G = Σ m φ(r) / M.
+class _Entropies:
+    """The entropy of each group is G = Σ m φ(r) / M."""
 
-    Since r φ′(r) = α φ(r) + r - 1, its slope in a value is m (φ′(r) - α G) / (M μ).
-    """
+    def __init__(self, index: Entropy, grouped: Grouped) -> None:
+        each = grouped.groups.each
+        # The shift depends on the least ratio alone.
+        shift = index.shift_for(lambda: (grouped.least / grouped.mean)[:, None])
+        self.shift = shift[:, 0] if shift.ndim else shift
+        self.ratios = grouped.rows.x / each(grouped.mean)
+        self.phi_of = functools.partial(index.terms, shift=each(self.shift))
+        self.phi = self.phi_of(self.ratios)
+        (phi_total,) = grouped.groups.totals(grouped.weighted(self.phi))
+        g = phi_total / grouped.mass
+        # As in `Entropy.entropy`, rounding must not keep a constant group from zero.
+        self.g = jnp.where(grouped.is_constant | (g < 0), g - stop_gradient(g), g)
+
+
+def entropies_by_segment(index: Entropy, raw: Sample) -> GroupProgram:
+    """As r φ′(r) = α φ(r) + r - 1, G's slope in a value is m (φ′(r) - α G) / (M μ)."""
 
     def estimates(
         grouped: Grouped,
     ) -> tuple[Float[Array, " groups"], Callable[[], Array]]:
         each = grouped.groups.each
-        # The shift depends on the least ratio alone.
-        shift = index.shift_for(lambda: (grouped.least / grouped.mean)[:, None])
-        shift = shift[:, 0] if shift.ndim else shift
-        ratios = grouped.rows.x / each(grouped.mean)
-        terms = functools.partial(index.terms, shift=each(shift))
-        (phi_total,) = grouped.groups.totals(grouped.weighted(terms(ratios)))
-        g = phi_total / grouped.mass
-        # As in `Entropy.entropy`, rounding must not keep a constant group from zero.
-        g = jnp.where(grouped.is_constant | (g < 0), g - stop_gradient(g), g)
-        values, in_g = with_slopes(functools.partial(index.index_at, shift=shift), g)
+        sums = _Entropies(index, grouped)
+        index_at = functools.partial(index.index_at, shift=sums.shift)
+        values, in_g = with_slopes(index_at, sums.g)
 
         def slopes() -> Float[Array, " n"]:
-            _, phi_slopes = with_slopes(terms, ratios)
+            _, phi_slopes = with_slopes(sums.phi_of, sums.ratios)
             factor = in_g / (grouped.mass * grouped.mean)
-            return grouped.weighted((phi_slopes - each(index.alpha * g)) * each(factor))
+            centred = phi_slopes - each(index.alpha * sums.g)
+            return grouped.weighted(centred * each(factor))
 
         return values, slopes
 
     return after_cleaning(index, estimates)
+
+
+def entropy_errors_by_segment(
+    index: Entropy, raw: Sample, rules: Rules, jackknife: bool
+) -> ErrorProgram:
+    def effects(grouped: Grouped) -> GroupEffects:
+        sums = _Entropies(index, grouped)
+        whole = map(grouped.groups.each, (sums.g, sums.shift, grouped.mass))
+        terms = EntropyTerms(index, sums.ratios, sums.phi, grouped.weights, *whole)
+        if not jackknife:
+            return GroupEffects(grouped, terms.slopes())
+        deletions = Deletions(
+            index.index_at(sums.g, sums.shift),
+            entropies_by_segment(index, raw),
+            left=[terms.left_of_mean(), terms.left_of_entropy()],
+        )
+        return GroupEffects(grouped, terms.falls(), deletions)
+
+    return from_effects(index, effects)
+
+
+def _excess(grouped: Grouped) -> Float[Array, " n"]:
+    """r - 1."""
+    mean = grouped.groups.each(grouped.mean)
+    return (grouped.rows.x - mean) / mean
 
 
 def deviations_by_segment(index: MeanDeviation, raw: Sample) -> GroupProgram:
@@ -68,8 +107,7 @@ def deviations_by_segment(index: MeanDeviation, raw: Sample) -> GroupProgram:
         grouped: Grouped,
     ) -> tuple[Float[Array, " groups"], Callable[[], Array]]:
         groups = grouped.groups
-        mean = groups.each(grouped.mean)
-        excess = (grouped.rows.x - mean) / mean
+        excess = _excess(grouped)
         signs = stop_gradient(jnp.sign(excess))
         (distances,) = groups.totals(grouped.weighted(signs * excess))
         per_mass = jnp.where(grouped.is_constant, 0, 1 / (2 * grouped.mass))
@@ -82,3 +120,23 @@ def deviations_by_segment(index: MeanDeviation, raw: Sample) -> GroupProgram:
         return distances * per_mass, slopes
 
     return after_cleaning(index, estimates)
+
+
+def deviation_errors_by_segment(
+    index: MeanDeviation, raw: Sample, rules: Rules, jackknife: bool
+) -> ErrorProgram | None:
+    # A deletion moves the mean past other values, and only a sort finds which.
+    if jackknife:
+        return None
+
+    def effects(grouped: Grouped) -> GroupEffects:
+        groups = grouped.groups
+        excess = _excess(grouped)
+        # A value at the mean counts as half below it.
+        terms = jnp.abs(excess) / 2, (1 - jnp.sign(excess)) / 2
+        totals = groups.totals(*map(grouped.weighted, terms))
+        estimates, below = (groups.each(total / grouped.mass) for total in totals)
+        shares = grouped.weights / groups.each(grouped.mass)
+        return GroupEffects(grouped, influence(excess, estimates, below) * shares)
+
+    return from_effects(index, effects)

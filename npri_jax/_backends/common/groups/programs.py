@@ -1,4 +1,4 @@
-"""What a shortcut to the estimates of traced groups takes and gives."""
+"""What a shortcut for traced groups takes and gives."""
 
 from __future__ import annotations
 
@@ -33,6 +33,8 @@ class GroupEstimates(NamedTuple):
 
 
 GroupProgram: TypeAlias = Callable[[RawGroups], GroupEstimates]
+ErrorProgram: TypeAlias = Callable[[RawGroups], Array]
+"""Gives each group's standard error, and NaN for an invalid one."""
 
 
 def checked_estimates(
