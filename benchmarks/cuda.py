@@ -64,9 +64,9 @@ _ALLOWED_KERNELS = {
     # XLA makes plain JAX's program one or a few kernels, which hold a row on the chip.
     # It does not do so with ours, which check and scale the rows too.
     "weighted theil": 11,
-    "theil, jackknife error": 14,
     "gini, jackknife error": 20,
-    "p90/p10, gradient": 11,
+    # Each sum over one long sample has a second kernel, which adds its parts.
+    "palma, gradient, n = 16,777,216": 25,
 }
 """For the jobs that miss their aim, by the start of their names: the most that pass."""
 _MOST_SCRATCH_MB = 2**13
@@ -127,6 +127,8 @@ def beside_plain_jax(job: Job) -> dict[str, Any]:
     faults = {
         "kernels": row["kernels"] > max([aim, *allowed]),
         "scratch": ours.scratch_mb > _MOST_SCRATCH_MB,
+        # A sort counts as one kernel, yet costs more than all the others.
+        "sorts": is_estimate and ours.text.count(" sort(") > 1,
     }
     return row | {"misses": _named(misses), "faults": _named(faults)}
 

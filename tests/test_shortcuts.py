@@ -433,6 +433,25 @@ def ranks_on_an_accelerator():
         return found, with_gradient(npri.Concentration(), x, rank_by=x[0], **both)
 
 
+@scenario("mean_in_first_pass")
+def sums_on_an_accelerator():
+    """The last rows are constant, tiny, and too large to be summed as they are."""
+    x = with_bad_rows(incomes(20, 50))
+    x[-3:] = 1 + incomes(3, 50) % 1
+    x[-3] = 0.1
+    x[-2:] *= [[1e-307], [4e307]]
+
+    def total(index, x):
+        error = npri.standard_error(index, x, on_invalid="nan")
+        values = npri.estimate(index, x, on_invalid="nan")
+        return jnp.nansum(values + error), jnp.nan_to_num(values, nan=-1)
+
+    in_parameter = jax.jit(jax.grad(total, has_aux=True))
+    with compiling_for(Target.ACCELERATOR):
+        slope, values = in_parameter(npri.Atkinson(jnp.asarray(0.7)), x)
+        return jax.tree.leaves(slope), values, jax.jit(total)(npri.Hoover(), x)
+
+
 @scenario("ginis_of_sparse_rows", "buckets_by_size", tolerance=1e-12)
 def sparse_rows():
     shares = np.linspace(0, 1.1, 90)[:, None]

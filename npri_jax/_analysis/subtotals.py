@@ -89,8 +89,8 @@ def rounding_error(
     Each is off by up to half a step. Many such errors add up as independent ones do, to
     under 3.5 standard deviations.
     """
-    steps: np.ndarray = np.minimum((size + 1) / 2, np.sqrt(size + 1))
-    return 1.001 * step * steps
+    terms = np.asarray(size + 1, float)
+    return 1.001 * step * np.minimum(terms / 2, np.sqrt(terms))
 
 
 class _Model:

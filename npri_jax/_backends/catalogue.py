@@ -13,6 +13,7 @@ from jax.extend.core import ClosedJaxpr
 from jax.tree_util import Partial
 
 from npri_jax._backends.accelerator import ranks
+from npri_jax._backends.accelerator.first_pass import mean_in_first_pass
 from npri_jax._backends.common import (
     gradients,
     lines,
@@ -65,6 +66,7 @@ from npri_jax._families.shares import Shares
 from npri_jax._families.sources import Sources
 from npri_jax._families.spacings import GiniKernel, SpacingKernel
 from npri_jax._families.threshold import ThresholdKernel
+from npri_jax._input.clean import Cleaned
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import Array, T
 from npri_jax._numerics.control import if_any
@@ -87,6 +89,11 @@ _Linear = SpacingKernel | Shares | MeanDeviation | Entropy | GammaEstimator
 _OfRank = RankConcentration | QuantileQuotient
 
 # ---- One sample
+
+FIRST_PASS: Job[[Sample, Cleaned], Sample] = Job(
+    Shortcut(Entropy | MeanDeviation, mean_in_first_pass, _ACCELERATOR)
+)
+"""From a raw traced sample and its cleaning: the clean sample, with some sums done."""
 
 _SUMS: Job[[Sample, Purpose], Functional] = Job(
     Shortcut(SpacingKernel, sums.spacings_by_pairs, _XLA),

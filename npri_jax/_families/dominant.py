@@ -37,7 +37,7 @@ def dominance(x: Float[Array, "..."]) -> float:
 
 
 def most_dominant(functional: Functional, sample: Sample) -> int:
-    """How many observations of one sample can be dominant."""
+    """How many observations can be dominant in one sum."""
     # With weights, each member of the heaviest tuple can be, and so can the largest
     # amount.
     return 1 if sample.weights is None else functional.facts.least_n + 1
@@ -67,13 +67,14 @@ def redo_dominant(
     sample: Sample,
     effects: Effects,
     left: Callable[[slice], Array],
+    sums: int = 1,
 ) -> Effects:
     """`effects`, with those of dominant observations computed from the definition.
 
-    `left` gives, for a span of positions, the fraction of the sums that a deletion
-    there would leave.
+    `left` gives, for a span of positions, the least fraction that a deletion there
+    would leave of so many `sums`.
     """
-    times = most_dominant(functional, sample)
+    times = sums * most_dominant(functional, sample)
     value = functools.partial(_value_of_rest, functional)
     are_of_resamples = effects.values.ndim > sample.x.ndim
     return redo_by_value(value, sample, effects, left, times, are_of_resamples)

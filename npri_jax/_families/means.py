@@ -230,15 +230,8 @@ class Entropy(Functional, Statistic, HasGammaForm):
         falls = build_by_spans(
             lambda span: terms(span).falls() * (1 - 1 / sample.n), sample.x
         )
-        effects = redo_dominant(
-            self,
-            sample,
-            Effects(estimate, falls),
-            lambda span: terms(span).left_of_mean(),
-        )
-        return redo_dominant(
-            self, sample, effects, lambda span: terms(span).left_of_entropy()
-        )
+        effects = Effects(estimate, falls)
+        return redo_dominant(self, sample, effects, lambda s: terms(s).left(), sums=2)
 
     def _log_moment(self, law: Law) -> Float[Array, "*shape"]:
         """H. It is infinite where the moment is."""
@@ -328,19 +321,17 @@ class EntropyTerms(NamedTuple):
         excess = namespace(on_mean).where(on_mean < 0.999, -on_mean, 0)
         return self.entropy.drop(self.g, on_phi, excess, self.shift)
 
-    def left_of_mean(self) -> Float[Array, "..."]:
-        """The fraction of the mass and the amount that each deletion leaves."""
+    def left(self) -> Float[Array, "..."]:
+        """The fraction that each deletion leaves of two sums: the amount, and G."""
         xp = namespace(self.ratios)
-        _, on_mean = self._changes(deleting=True)
-        rest = xp.clip(1 - on_mean, 0, 1)
-        of_mass = 1 - self.weights / self.mass
-        # Past α = 1, the division by ρ^α magnifies rounding further.
-        return of_mass * xp.where(self.entropy.alpha > 1, rest * rest, rest)
-
-    def left_of_entropy(self) -> Float[Array, "..."]:
-        """That of the entropy, and 1 where `left_of_mean` has the deletion redone."""
-        xp = namespace(self.ratios)
+        alpha = self.entropy.alpha
         on_phi, on_mean = self._changes(deleting=True)
-        taken = on_phi + xp.where(self.entropy.alpha == 2, on_mean * on_mean / 2, 0)
-        is_redone = self.left_of_mean() < dominance(self.g)
-        return xp.where(is_redone, 1, 1 - taken / or_one(self.g))
+        rest = xp.clip(1 - on_mean, 0, 1)
+        # Past α = 1, the division by ρ^α magnifies rounding further.
+        of_mean = xp.where(alpha > 1, rest * rest, rest)
+        of_amount = of_mean * (1 - self.weights / self.mass)
+        taken = on_phi + xp.where(alpha == 2, on_mean * on_mean / 2, 0)
+        of_entropy = xp.maximum(1 - taken / or_one(self.g), 0)
+        # Where G is only rounding, many seem to hold all of it. So those that hold the
+        # amount get a negative fraction, and are redone first.
+        return xp.where(of_amount < dominance(self.g), of_amount - 1, of_entropy)

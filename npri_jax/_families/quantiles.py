@@ -58,7 +58,10 @@ class Quantiles:
         xp = namespace(self.upto)
         cut = fraction * self.upto[..., -1:] * (1 - cut_rounding(self.sample))
         # At 0 that is the least value with any mass.
-        cut = xp.maximum(cut, float(np.finfo(cut.dtype).tiny))
+        cut = xp.fmax(cut, float(np.finfo(cut.dtype).tiny))
+        if self.sample.masses is None:
+            # The running masses are 1, 2, .., n, and need no search.
+            return pick(self.sample.x, xp.ceil(cut).astype(int) - 1)
         return pick(self.sample.x, search(self.upto, cut))
 
     def _middle(self, value: Float[Array, "*batch 1"]) -> Float[Array, "*batch 1"]:

@@ -81,16 +81,18 @@ class cached_array(Generic[T]):
     def __get__(self, instance: Any, owner: type | None = None) -> T:
         if instance is None:
             return cast(T, self)
-        attributes = vars(instance)
-        traced_name = f"_traced_{self._name}"
-        if traced_name in attributes:
-            trace, value = attributes[traced_name]
-            if trace == get_opaque_trace_state():
-                return value
+        trace, value = vars(instance).get(f"_traced_{self._name}", (None, None))
+        if trace is not None and trace == get_opaque_trace_state():
+            return cast(T, value)
         value = self._compute(instance)
-        if isinstance(value, jax.core.Tracer):
-            attributes[traced_name] = get_opaque_trace_state(), value
-        else:
-            # Which Python finds before this descriptor from now on.
-            attributes[self._name] = value
+        remember(instance, self._name, value)
         return value
+
+
+def remember(instance: object, name: str, value: object) -> None:
+    """Fill the `cached_array` of this name. A changed copy will compute its own."""
+    if isinstance(value, jax.core.Tracer):
+        vars(instance)[f"_traced_{name}"] = get_opaque_trace_state(), value
+    else:
+        # Which Python finds before the descriptor from now on.
+        vars(instance)[name] = value

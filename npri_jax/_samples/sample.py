@@ -112,7 +112,7 @@ class Sample(Tree):
     def mean(self) -> Float[Array, "*batch"]:
         return weighted_sum(self.x, self.masses) / self.total_mass[..., 0]
 
-    @property
+    @cached_array
     def is_constant(self) -> Bool[Array, "*batch"]:
         """By row, whether all the observations are equal."""
         x = self.x

@@ -100,4 +100,8 @@ def broadcast_pairs(
         rows = _row_sums(wanted == "slopes", True, kernel, x, masses)
     else:
         rows = _fused_row_sums(wanted == "slopes", kernel, x, masses)
-    return weighted_sum(rows, masses) if wanted == "total" else rows
+    if wanted == "total":
+        return weighted_sum(rows, masses)
+    # XLA would put short rows' pairs in one kernel with the variance that follows, and
+    # take ten times as long to compile that.
+    return lax.optimization_barrier(rows) if wanted == "rows" else rows

@@ -5,6 +5,8 @@ An estimate and its gradient make the same sort, which XLA then does once for bo
 
 from __future__ import annotations
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -49,6 +51,11 @@ class _RankedRows(Ranked):
             is_by_value = False
             keys = jnp.where(sample.counts > 0, keys, np.iinfo(keys.dtype).max)
         self.keys, self.order, self.rows = sorted_by([keys], sample, is_by_value)
+        if is_by_value and sample.masses is None:
+            # This changes no value, but uses the order. XLA would otherwise drop that
+            # from the estimate's sort, which would then differ from the gradient's.
+            x = jnp.where(self.order >= 0, self.rows.x, 0)
+            self.rows = dataclasses.replace(self.rows, x=x)
         self.mass = sample.total_mass
         self.means = sample.mean
         self.is_constant = sample.is_constant

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -33,8 +32,9 @@ class Deletions(NamedTuple):
     estimates: Float[Array, " groups"]
     program: GroupProgram
     """One that gives those."""
-    left: list[Float[Array, " n"]]
-    """For each sum behind the index, the fraction that a row's deletion leaves."""
+    left: Float[Array, " n"]
+    """As in `redo_dominant`, and so is the next."""
+    sums: int = 1
 
 
 class GroupEffects(NamedTuple):
@@ -64,7 +64,7 @@ def _with_dominant_redone(
     grouped = effects.grouped
     rows, groups = grouped.rows, grouped.groups
     has_effects = groups.each(grouped.valid & ~grouped.is_constant)
-    left = jnp.where(has_effects, functools.reduce(jnp.minimum, deletions.left), 1)
+    left = jnp.where(has_effects, deletions.left, 1)
     threshold = dominance(rows.x)
 
     def estimates_without(is_deleted: Bool[Array, " n"]) -> Float[Array, " groups"]:
@@ -83,7 +83,7 @@ def _with_dominant_redone(
         return jnp.where(chosen, literal, falls), jnp.where(chosen, 1, fractions)
 
     def redo() -> Float[Array, " n"]:
-        times = len(deletions.left) * most_dominant(index, rows)
+        times = deletions.sums * most_dominant(index, rows)
         falls, _ = fori_loop(np.int32(times), redo_next, (effects.values, left))
         return falls
 

@@ -132,7 +132,7 @@ def gini_errors_by_segment(
             return GroupEffects(grouped, terms.slopes())
         estimates = average / (2 * grouped.mean)
         program = _program(gini, spacing_value, spacing_slopes)
-        deletions = Deletions(estimates, program, left=[terms.left()])
+        deletions = Deletions(estimates, program, terms.left())
         return GroupEffects(grouped, terms.falls(ranked.each(estimates)), deletions)
 
     return from_effects(gini, effects)

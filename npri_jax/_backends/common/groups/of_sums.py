@@ -84,7 +84,8 @@ def entropy_errors_by_segment(
         deletions = Deletions(
             index.index_at(sums.g, sums.shift),
             entropies_by_segment(index, raw),
-            left=[terms.left_of_mean(), terms.left_of_entropy()],
+            terms.left(),
+            sums=2,
         )
         return GroupEffects(grouped, terms.falls(), deletions)
 
