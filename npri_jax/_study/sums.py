@@ -192,7 +192,7 @@ def _summed_errors(
 
     # Most tiles are full and finite. NumPy can see that, and then needs no mask.
     is_kept = None
-    all_count = xp is np and (count == width).all() and np.isfinite(sum_of_errors).all()
+    all_count = xp is np and (count == width).all() and xp.isfinite(sum_of_errors).all()
     if not all_count:
         places = np.arange(width, dtype=np.int32)
         is_wanted = (places >= start[:, None]) & (places < stop[:, None])

@@ -118,7 +118,7 @@ def factored(
     allowed = tolerance * xp.mean(exact[:, chosen])
 
     middle = series.coefficients
-    if xp is np and np.isfinite(middle).all():
+    if xp is np and xp.isfinite(middle).all():
         basis, middle = _thinner(basis, middle, allowed)
     right = matmul(middle, basis.T)
     # The rows show a feature that is narrow enough to fall between the nodes.
