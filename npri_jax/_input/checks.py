@@ -79,6 +79,7 @@ def _refuse_missing(
     places: NamesPlaces,
     padding: Bool[Array, "..."] | bool,
 ) -> None:
+    values = np.asarray(values)
     if rules.nan_policy == "raise" and np.isnan(values).any():
         advice = 'Pass nan_policy="omit" to leave those observations out.'
         is_missing = np.isnan(values) & np.logical_not(padding)
@@ -98,9 +99,8 @@ def check_values(
     # Those two clear nearly all input, with no array of flags.
     if not (least >= 0 and greatest < np.inf):
         _refuse_missing(name, values, rules, places, padding)
-        refuse_values(
-            name, np.isinf(values), "infinite", "Remove or correct them.", places
-        )
+        is_infinite = np.isinf(np.asarray(values))
+        refuse_values(name, is_infinite, "infinite", "Remove or correct them.", places)
         advice = (
             "Only non-negative values have a meaning here: remove them, or set them "
             "to zero."

@@ -88,7 +88,7 @@ class _Halves(NamedTuple):
     ) -> "_Halves":
         in_survey = weights > 0
         logs = np.log(weights, where=in_survey, out=np.zeros(len(weights)))
-        mean_log = logs.sum() / max(in_survey.sum(), 1)
+        mean_log = logs.sum() / max(int(in_survey.sum()), 1)
         is_heavy = in_survey & (logs > mean_log)
         members = np.stack([is_heavy, in_survey & ~is_heavy])
         sizes = np.array([np.count_nonzero(half) for half in members])

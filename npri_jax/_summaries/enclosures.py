@@ -71,7 +71,7 @@ class _Moments:
         self.bins = bins
         self.shares = bins.masses / bins.masses.sum()
         self.means = bins.values(bins.means, unit)
-        self.widths = np.ldexp(1.0, bins.width_exponents - unit)
+        self.widths = np.ldexp(1.0, np.asarray(bins.width_exponents) - unit)
         # The least and the greatest that the variance of the offsets can be.
         self.least_variances = bins.variances * (1 - _VARIANCE_ROUNDING)
         self.variances = bins.variances * (1 + _VARIANCE_ROUNDING)

@@ -64,7 +64,7 @@ def _with_dominant_redone(
     grouped = effects.grouped
     rows, groups = grouped.rows, grouped.groups
     has_effects = groups.each(grouped.valid & ~grouped.is_constant)
-    left = jnp.where(has_effects, deletions.left, 1)
+    left: Array = jnp.where(has_effects, deletions.left, 1)
     threshold = dominance(rows.x)
 
     def estimates_without(is_deleted: Bool[Array, " n"]) -> Float[Array, " groups"]:
