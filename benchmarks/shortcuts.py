@@ -13,7 +13,7 @@ from scipy import sparse
 import npri_jax as npri
 from benchmarks import procedures
 from benchmarks.batches import ragged_ids
-from benchmarks.harness import Rows, interleaved, measure, timed
+from benchmarks.harness import Rows, Timed, interleaved, measure, timed
 from benchmarks.races import incomes
 from npri_jax._backends import catalogue, switch
 from npri_jax._backends.target import Target
@@ -173,9 +173,8 @@ def _jobs() -> dict[str, Call]:
     }
 
 
-def _warm(call: Call) -> tuple[Any, float]:
-    result = timed(call).result
-    return result, interleaved([call], 5, pause=0)[0]
+def _first_and_warm(call: Call) -> tuple[Timed, float]:
+    return timed(call), interleaved([call], 5, pause=0)[0]
 
 
 def shortcut_worth() -> Rows:
@@ -190,13 +189,17 @@ def shortcut_worth() -> Rows:
     rows = []
     for name, call in jobs.items():
         with switch.recording() as taken:
-            quick, seconds = _warm(call)
+            quick, seconds = _first_and_warm(call)
         assert name in taken, name
         with switch.switched_off(name):
-            plain, plain_seconds = _warm(call)
-        for found, expected in zip(*map(jax.tree.leaves, (quick, plain)), strict=True):
+            plain, plain_seconds = _first_and_warm(call)
+        results = map(jax.tree.leaves, (quick.result, plain.result))
+        for found, expected in zip(*results, strict=True):
             assert_allclose(found, expected, atol=1e-8 * np.abs(expected).max())
-        detail = f"{1e3 * plain_seconds:,.1f} ms, {1e3 * seconds:,.1f} ms"
+        detail = (
+            f"{1e3 * plain_seconds:,.1f} ms, {1e3 * seconds:,.1f} ms; first calls "
+            f"{plain.seconds:.1f} s, {quick.seconds:.1f} s"
+        )
         ratio = plain_seconds / seconds
         rows.append(measure(f"without {name}", ratio, 1, detail, at_least=True))
     return rows

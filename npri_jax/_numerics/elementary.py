@@ -147,7 +147,7 @@ def log1p(z: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     return log_size + 1j * np.arctan2(y, 1 + x)
 
 
-def or_one(x: Num[Array, "*shape"]) -> Num[Array, "*shape"]:
+def or_one(x: Real) -> Num[Array, "..."]:
     """`x` where it is positive, and 1 elsewhere.
 
     A branch that `where` discards must still be finite, or it makes the gradient NaN.
