@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from npri_jax._backends.target import Target
 from npri_jax._numerics import random
 from npri_jax._study.arguments import make_plan
 from npri_jax._study.group import GroupSteps
@@ -23,7 +24,7 @@ def replicates_of(index, population, n, count, **options):
     plan = make_plan(index, population, n, count, 0, **options)
     (population,) = plan.populations
     # An accelerator takes all the replicates in one tile.
-    group = GroupSteps(plan, population, n, "gpu", 1)
+    group = GroupSteps(plan, population, n, Target.ACCELERATOR, 1)
     assert group.tiling.width == count
     key = plan.key_for(random.Stream.STUDY, population, n)
     tiles = Tiles.covering(key, group.tiling, 1, 1, 0, range(count))
