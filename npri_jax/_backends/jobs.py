@@ -7,9 +7,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from npri_jax._backends import switch
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._numerics.backend import Array
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.columns import Columns

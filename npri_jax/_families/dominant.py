@@ -13,9 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Bool, Float
 
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._numerics.backend import (
     Array,
     cast_like,

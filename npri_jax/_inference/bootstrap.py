@@ -59,9 +59,11 @@ def _equal_chances(
     # The generator gives two words at a time, and each makes a draw.
     pairs = xp.arange((n + 1) // 2, dtype=np.uint32)
     words = random.random_words(key, pairs[None, :], numbers[:, None])
+    # One comparison serves both words, since each would be a launch on an accelerator.
+    are_drawn = 2 * pairs + np.array([[0], [1]], np.uint32) < size
     picks = [
-        xp.where(2 * pairs + i < size, random.scale_word(word, present), n)
-        for i, word in enumerate(words)
+        xp.where(is_drawn, random.scale_word(word, present), n)
+        for is_drawn, word in zip(are_drawn, words, strict=True)
     ]
     return _count(xp.concatenate(picks, axis=-1), n)
 

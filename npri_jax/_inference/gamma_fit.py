@@ -104,5 +104,7 @@ def tested_fit(
         return FitTest(seen, as_far / (count + 1))
 
     observed = _distances(shape, logs, present)
-    under_fit = over_numbers(of_draws, np.arange(count, dtype=np.uint32), sample)
+    numbers = np.arange(count, dtype=np.uint32)
+    # The incomplete gamma function holds many arrays while it iterates.
+    under_fit = over_numbers(of_draws, numbers, sample, bulk=2)
     return shape, shape / sample.mean, list(map(tested, observed, under_fit))

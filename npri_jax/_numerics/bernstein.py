@@ -8,9 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer
 
-from npri_jax._backends.target import (
-    compiled_target,
-)
+from npri_jax._backends.target import compiled_target
 from npri_jax._numerics.backend import Array, Real, cast_like, namespace, stop_gradient
 from npri_jax._numerics.varying import scan
 

@@ -14,9 +14,7 @@ from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.runner.devices import DeviceLayout
 from npri_jax._backends.runner.tiles import Tile, in_a_loop
 from npri_jax._backends.runner.traced import tile_height
-from npri_jax._backends.target import (
-    for_each_platform,
-)
+from npri_jax._backends.target import for_each_platform
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, arrays_of, functional_of
 from npri_jax._numerics import random

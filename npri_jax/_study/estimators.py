@@ -19,9 +19,7 @@ from jaxtyping import Float, Integer
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.costs import cost_of
 from npri_jax._backends.jobs import Draws, Line, OfColumns
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, functional_of
 from npri_jax._inference.estimates import sorted_value

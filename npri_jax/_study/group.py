@@ -14,9 +14,7 @@ from npri_jax._backends.accelerator import thresholds as accelerator_thresholds
 from npri_jax._backends.cpu import thresholds
 from npri_jax._backends.cpu.thresholds import RANK_ROWS
 from npri_jax._backends.rounding import ceiling_division
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import cast
 from npri_jax._numerics.scopes import host_scope

@@ -13,9 +13,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in
 from jaxtyping import Float, Shaped
 
 from npri_jax._backends import catalogue as shortcuts
-from npri_jax._backends.target import (
-    compiled_target,
-)
+from npri_jax._backends.target import compiled_target
 from npri_jax._indices.frozen import constants_digest, program_digest
 from npri_jax._numerics.backend import Array
 

@@ -13,9 +13,7 @@ from jaxtyping import Bool, Float, Shaped
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.numpy import thresholds
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._errors import InputError, naming
 from npri_jax._input.checks import check_values
 from npri_jax._input.convert import is_local, real_array, unconverted_array

@@ -8,9 +8,7 @@ import numpy as np
 from jaxtyping import Float, Integer, PyTree, Shaped
 
 from npri_jax._backends import catalogue as shortcuts
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._indices import Index, arrays_of
 from npri_jax._input.arguments import Arrays, Given, convert
 from npri_jax._input.convert import Output

@@ -12,9 +12,7 @@ from jaxtyping import Float, Shaped
 from numpy.typing import NDArray
 
 from npri_jax._backends import catalogue as shortcuts
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._indices import Index, arrays_of
 from npri_jax._numerics.backend import Array, F, is_traced, on_host
 from npri_jax._numerics.control import stack_trees

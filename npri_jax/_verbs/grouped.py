@@ -12,9 +12,7 @@ from jaxtyping import Bool, Integer, PyTree
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.rounding import power_of_two
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.convert import Output
 from npri_jax._input.domains import DomainRows, Members

@@ -10,9 +10,7 @@ import numpy as np
 from jaxtyping import Integer, PyTree
 
 from npri_jax._backends import catalogue as shortcuts
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._errors import InputError, naming
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.sparse import SparseRows

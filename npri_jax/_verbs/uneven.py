@@ -12,9 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Integer, PyTree, Shaped
 
 from npri_jax._backends import catalogue as shortcuts
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._errors import InputError
 from npri_jax._input.arguments import Arrays
 from npri_jax._input.checks import LENIENT_WAY

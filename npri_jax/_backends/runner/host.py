@@ -16,9 +16,7 @@ from npri_jax._backends.runner.resamples import progress_title
 from npri_jax._backends.runner.surveys import sizes_by_row, with_sizes
 from npri_jax._backends.runner.tiles import Tile, on_threads
 from npri_jax._backends.runner.work import Core, Work, failed_rows, masked
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._errors import InputError
 from npri_jax._input.request import Request
 from npri_jax._numerics.backend import Array, T

@@ -10,13 +10,12 @@ import numpy as np
 from jaxtyping import Integer, PyTree
 
 from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.accelerator import thresholds as accelerator_thresholds
 from npri_jax._backends.common import thresholds as common_thresholds
 from npri_jax._backends.numpy import thresholds as numpy_thresholds
 from npri_jax._backends.rounding import ceiling_division
 from npri_jax._backends.runner.tiles import in_a_loop, on_threads
-from npri_jax._backends.target import (
-    Target,
-)
+from npri_jax._backends.target import Target
 from npri_jax._numerics.backend import Array, namespace, on_host
 from npri_jax._numerics.scopes import can_compile, via_xla
 from npri_jax._protocol.functional import Functional
@@ -37,11 +36,19 @@ def progress_title(resamples: int, sample: Sample) -> str | None:
 
 
 def over_numbers(
-    function: OfNumbers, numbers: Integer[Array, " resamples"], sample: Sample
+    function: OfNumbers,
+    numbers: Integer[Array, " resamples"],
+    sample: Sample,
+    bulk: int = 1,
 ) -> PyTree:
-    """`function` of all these numbers, in tiles that suit the sample's length."""
+    """`function` of all these numbers, in tiles that suit the sample's length.
+
+    For each number, it may need the memory of `bulk` resamples of an index. That binds
+    only an accelerator, whose tiles are as large as its memory allows.
+    """
     count = len(numbers)
-    height = sample.target.thresholds.resamples_per_tile(sample.length, count)
+    with accelerator_thresholds.side_by_side(bulk):
+        height = sample.target.thresholds.resamples_per_tile(sample.length, count)
     numbers = namespace(sample.x).asarray(numbers)
     over_tiles = on_threads if on_host(sample.x) else in_a_loop
     return over_tiles(lambda tile: function(tile.of(numbers)), count, height)
