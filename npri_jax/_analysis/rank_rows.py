@@ -70,7 +70,7 @@ def _with_interval(
     errors: list[Float[Array, ""]],
 ) -> Row:
     """One figure, from its estimate and its error in each imputation."""
-    if np.isnan(estimates).any():
+    if np.isnan(np.asarray(estimates)).any():
         return {"note": "the source's total is zero"}
     mean, spread = pooled(estimates, errors, min(copy.df for copy in group.copies))
     half = t_quantile(calculator.tail, spread.df) * spread.standard_error

@@ -82,7 +82,7 @@ def _refuse_missing(
     values = np.asarray(values)
     if rules.nan_policy == "raise" and np.isnan(values).any():
         advice = 'Pass nan_policy="omit" to leave those observations out.'
-        is_missing = np.isnan(values) & np.logical_not(padding)
+        is_missing = np.isnan(values) & ~np.asarray(padding)
         refuse_values(name, is_missing, "NaN, missing or masked", advice, places)
 
 

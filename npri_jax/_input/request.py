@@ -243,7 +243,7 @@ def _in_the_same_order(
     # Successive bit patterns are successive floats, and they do not run out at 2²⁴.
     first = np.float32(1).view(np.int32)
     successive = (first + places).astype(np.int32).view(np.float32)
-    return np.where(np.isnan(ranks), np.float32(np.nan), successive)
+    return np.where(np.isnan(np.asarray(ranks)), np.float32(np.nan), successive)
 
 
 def _for_tracing(raw: Sample, dtype: np.dtype) -> tuple[Sample, Float[Array, "*batch"]]:

@@ -140,7 +140,7 @@ def summary_of(
 ) -> Summary:
     """Refuses sums that are out of range."""
     with np.errstate(over="ignore"):
-        mass = bins.masses.sum()
+        mass = float(bins.masses.sum())
     if bins.counts.sum() >= _MOST_OBSERVATIONS:
         raise InputError("A summary counts fewer than 2**53 observations.")
     if not np.isfinite(mass):

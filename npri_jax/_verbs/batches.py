@@ -45,7 +45,7 @@ def _quick_estimates(call: Call, arrays: Arrays) -> Float[Array, "*batch"] | Non
     found = shortcuts.HOST_ROWS.find(
         Target.NUMPY, functional, x, call.given.is_unbiased
     )
-    if found is None or not np.count_nonzero(np.isnan(found)):
+    if found is None or not np.count_nonzero(np.isnan(np.asarray(found))):
         return found
     if not call.is_lenient:
         return None  # an error must name its place in the whole batch

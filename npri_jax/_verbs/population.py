@@ -58,10 +58,13 @@ def _listed(index: Index, population: Empirical, power: int) -> Empirical:
 
 def _has_failed(result: Float[Array, "*shape"], population: Population) -> bool:
     """Whether a concrete result is NaN, where no skipped gamma fit explains it."""
-    if is_traced(result) or not np.isnan(result).any():
+    if is_traced(result):
         return False
-    skipped = np.isnan(law_of(to_host(population)).reference)
-    return bool(np.isnan(result).sum() > skipped.sum())
+    is_nan = np.isnan(np.asarray(result))
+    if not is_nan.any():
+        return False
+    skipped = np.isnan(np.asarray(law_of(to_host(population)).reference))
+    return bool(is_nan.sum() > skipped.sum())
 
 
 def _unsettled(what: object, population: Population) -> InputError:

@@ -118,7 +118,7 @@ def warn_of_binning(
 ) -> None:
     """Where the sample is so large that the bins matter more than the sampling."""
     bins = bins_of(summary)
-    if not on_host(bins, interval) or np.isnan(interval.estimate):
+    if not on_host(bins, interval) or np.isnan(np.asarray(interval.estimate)):
         return
     bins, _ = affordable_bins(index, bins)
     estimate = float(interval.estimate)

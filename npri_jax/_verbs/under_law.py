@@ -63,7 +63,8 @@ def _on_host(
     functional = functional_of(index)
     law = law_of(to_host(population))
     # A gamma fit leaves NaN for a sample that it skips.
-    if np.all(_has_moments(functional, law, power) | np.isnan(law.reference)):
+    is_skipped = np.isnan(np.asarray(law.reference))
+    if np.all(_has_moments(functional, law, power) | is_skipped):
         return functional, law
     least, greatest = (power * moment for moment in functional.facts.needed_moments)
     exponent = least if np.all(law.has_moment(greatest)) else greatest

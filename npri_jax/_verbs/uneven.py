@@ -110,7 +110,7 @@ def completed(
     estimates: Float[Array, " samples"], of_numbers: Callable[[Array], Array]
 ) -> Float[Array, " samples"]:
     """A shortcut's estimates, with those that it left in doubt done the usual way."""
-    doubted = np.flatnonzero(np.isnan(estimates))
+    doubted = np.flatnonzero(np.isnan(np.asarray(estimates)))
     if not len(doubted):
         return estimates
     estimates = np.array(estimates)

@@ -162,7 +162,7 @@ def gamma_columns(estimator: GammaEstimator, draws: Draws) -> OfColumns | None:
         table = estimator.tables[WHOLE]
     else:
         table = table_for(estimator, draws.n, WHOLE)
-    if np.isnan(table).any():
+    if np.isnan(np.asarray(table)).any():
         return None
     start = estimator.start(np.asarray(float(draws.n)), WHOLE)
     constants = table, start, estimator.at_equality(table)
