@@ -57,7 +57,8 @@ class Quantiles:
         """The least value at which the distribution function reaches this fraction."""
         xp = namespace(self.upto)
         cut = fraction * self.upto[..., -1:] * (1 - cut_rounding(self.sample))
-        # At 0 that is the least value with any mass.
+        # At 0 that is the least value with any mass. `fmax` also replaces a NaN, which
+        # would make no position.
         cut = xp.fmax(cut, float(np.finfo(cut.dtype).tiny))
         if self.sample.masses is None:
             # The running masses are 1, 2, .., n, and need no search.

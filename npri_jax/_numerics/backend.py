@@ -20,7 +20,8 @@ from numpy.typing import ArrayLike
 
 Array: TypeAlias = np.ndarray | jax.Array
 """Of either library. A NumPy scalar stands for an array with no axes. jaxtyping needs
-classes here, and `numpy.typing.NDArray` is none from NumPy 2.5 on."""
+classes here, and `numpy.typing.NDArray` is none from NumPy 2.5 on. The stubs of NumPy
+2.6 refuse this union in a ufunc, so code for the host calls `np.asarray` first."""
 Real: TypeAlias = Array | float | np.number
 """An array, or a plain number that broadcasts against one."""
 DType: TypeAlias = np.dtype | type[np.generic]

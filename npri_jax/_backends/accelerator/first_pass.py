@@ -40,6 +40,7 @@ def mean_in_first_pass(
     sample, valid, scale = cleaned
     if sample.masses is not None or sample.signed:
         return None
+    # A copy, since `remember` writes to it.
     sample = dataclasses.replace(sample)
     # The stand-ins of an invalid row need only some positive mean.
     total = jnp.where(valid, _scaled_total(raw.x, scale), sample.length)

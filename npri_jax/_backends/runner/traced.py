@@ -43,7 +43,8 @@ def run_rows(
         divided by.
     """
     facts = Facts(takes_zeros=True) if functional is None else functional.facts
-    sample, valid, scale = cleaned = clean_traced(raw, rules, facts.takes_zeros)
+    cleaned = clean_traced(raw, rules, facts.takes_zeros)
+    sample, valid, scale = cleaned
     sample = shortcuts.FIRST_PASS.find(raw.target, functional, raw, cleaned) or sample
     core = work.core
     if work.by_row and valid.ndim:

@@ -33,8 +33,9 @@ class Deletions(NamedTuple):
     program: GroupProgram
     """One that gives those."""
     left: Float[Array, " n"]
-    """As in `redo_dominant`, and so is the next."""
+    """The least fraction of any of the index's sums that a row's deletion leaves."""
     sums: int = 1
+    """How many sums those are. Each can have dominant rows of its own."""
 
 
 class GroupEffects(NamedTuple):
