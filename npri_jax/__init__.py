@@ -1,5 +1,7 @@
 """Normalized scale-invariant indices, the Gini among them, by U-statistics on JAX."""
 
+from importlib import import_module as _import_module
+
 from npri_jax._analysis.analyze import Analysis, analyze
 from npri_jax._errors import InputError
 from npri_jax._indices import (
@@ -120,3 +122,10 @@ __all__ += [
     "InputError",
     "Study",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`npri.plot` is imported on its first use."""
+    if name == "plot":
+        return _import_module("npri_jax.plot")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

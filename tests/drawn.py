@@ -33,7 +33,8 @@ def replicates_of(index, population, n, count, **options):
         return jax.jit(step, static_argnums=0)(static, *arguments)
 
     with plan.scope():
-        samples = group.samples(call, tiles, [])
+        source = group.samples(call, tiles, [])
+        samples = [source(side, False) for side in range(len(group.sizes))]
         keys = jax.tree.map(lambda a: a[0], tiles).replicate_keys(count)
     x, *y = (np.array(one.for_design[0].T, float) for one in samples)
     return Replicates(x, y[0] if y else None, np.asarray(keys).T)

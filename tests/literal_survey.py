@@ -13,6 +13,7 @@ import numpy as np
 from scipy import optimize, special
 
 import npri_jax as npri
+from npri_jax._indices import functional_of
 from tests.literal_ranks import Measure
 from tests.oracle import GINI, Case, definition
 
@@ -279,6 +280,23 @@ class Statistic:
             return self(ones)
         left = [self(ones - own) for own in np.eye(len(ones))[analysed(self.rows)]]
         return len(x) * self(ones) - (len(x) - 1) * np.mean(left)
+
+    def reported(self, estimate):
+        """Cut to the index's range, as the parts of a Gini are with their total."""
+        rows, _ = self.kept(np.ones(len(self.rows.x)))
+        index = self.rules.case.index
+        is_by_source = not isinstance(index, npri.Index)
+        facts = functional_of(GINI.index if is_by_source else index).facts
+        bounds = facts.range_with_debts if rows.x.min() < 0 else facts.range
+        if np.ndim(estimate) == 0:
+            return np.clip(estimate, *bounds)
+        whole = estimate[0]
+        has_parts = self.splits or len(estimate) == 13
+        if not has_parts or whole == np.clip(whole, *bounds):
+            return estimate
+        cut = estimate * np.clip(whole, *bounds) / whole
+        cut[4:7] = estimate[4:7]  # the sources' shares
+        return cut
 
     def slopes(self, step=1e-6):
         """In the log of each observation's weight."""

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import npri_jax as npri
+from npri_jax._indices import functional_of
 
 
 class Case(NamedTuple):
@@ -274,3 +275,8 @@ def central_difference(function, x, step=1e-6):
     return np.array(
         [(function(x + move) - function(x - move)) / (2 * step) for move in moves]
     ).reshape(x.shape)
+
+
+def reported(index, estimate):
+    """The formula's value, or the end of the index's range that it has passed."""
+    return np.clip(estimate, *functional_of(index).facts.range)

@@ -270,8 +270,8 @@ def test_another_studys_checkpoint_is_refused(tmp_path, first, second, reason):
         (lambda data: b"[1, 2]", "no npri-jax checkpoint"),
         (lambda data: data.replace(b'"done": 5000', b'"done": 4000'), "checksum"),
         (
-            lambda data: data.replace(b'"version": 3', b'"version": 4'),
-            "format version 4",
+            lambda data: data.replace(b'"version": 4', b'"version": 5'),
+            "format version 5",
         ),
     ],
 )
@@ -347,22 +347,23 @@ def test_killed_runs_resume_within_a_cell_on_any_layout(tmp_path):
     assert os.listdir(tmp_path) == ["study.json"]
 
 
-def test_a_discrete_law_that_was_rounded_otherwise_is_refused_with_the_cause(tmp_path):
+def test_a_discrete_law_that_was_rounded_otherwise_resumes(tmp_path):
     path = tmp_path / "study.json"
 
-    def run(population, key=0):
-        npri.simulate("gini", population, 5, n_replicates=10, key=key, checkpoint=path)
+    def run(population, count=10, **options):
+        return npri.simulate(
+            "gini", population, 5, n_replicates=count, key=0, **options
+        )
 
     def two_values(chance):
-        return stats.rv_discrete(values=([1, 2], [chance, 0.75]))
+        return stats.rv_discrete(values=([1, 2], [chance, 1 - chance]))
 
-    run(two_values(0.25))
-    saved = path.read_bytes()
-    with pytest.raises(npri.InputError, match="rounded that law's probabilities"):
-        run(two_values(np.nextafter(0.25, 1)))
-    for population, key in (stats.randint(1, 7), 0), (two_values(0.25), 1):
-        with pytest.raises(npri.InputError, match="another study") as refusal:
-            run(population, key)
-        # The path is named after this test, and so may hold the word.
-        assert "rounded" not in str(refusal.value).replace(str(path), "")
-    assert path.read_bytes() == saved
+    # An earlier release saved such a law as this Empirical.
+    listed = npri.Empirical([1, 2], [0.25, 0.75])
+    run(listed, checkpoint=path)
+    for other in stats.randint(1, 7), two_values(0.26):
+        with pytest.raises(npri.InputError, match="another study"):
+            run(other, checkpoint=path)
+    for count in 20, 30:
+        (row,) = run(two_values(np.nextafter(0.25, 1)), count, checkpoint=path).rows()
+        assert row["bias"] == pytest.approx(run(listed, count).rows()[0]["bias"])

@@ -20,6 +20,7 @@ from tests.oracle import (
     definition,
     indicator,
     power,
+    reported,
     tiered,
 )
 
@@ -40,7 +41,8 @@ COUNTS = np.array([2, 1, 0, 3, 1, 1, 0, 2])
 
 
 def expected(case, rows=BATCH, **options):
-    return [definition(case, row, **options) for row in case.usable(rows)]
+    formulas = [definition(case, row, **options) for row in case.usable(rows)]
+    return reported(case.index, formulas)
 
 
 def close(actual, desired, rtol=1e-12):
@@ -285,3 +287,145 @@ def test_a_traced_parameter_out_of_range_gives_nan():
         jnp.array([-1.0, 2.0])
     )
     assert np.isnan(result).tolist() == [True, False]
+
+
+STEEP = [
+    npri.Power(0.5),
+    npri.Power(0.95),
+    npri.Shannon(),
+    npri.Asymmetric(0.5, 2),
+    npri.Theil(),
+    npri.GeneralizedEntropy(0.5),
+    npri.Atkinson(0.5),
+]
+
+
+@pytest.mark.parametrize("index", STEEP, ids=str)
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "one sample",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("float32", "long", "batch", "weights", "groups")
+        ),
+    ],
+)
+def test_an_infinite_slope_at_zero_keeps_its_sign(index, layout, x64):
+    x = np.array([0.0, 1, 2, 5])
+    options = {}
+    if layout == "long":
+        x = np.append(0, np.linspace(1, 5, 3000))
+    elif layout == "batch":
+        x = np.tile(x, (5000, 1))
+    elif layout == "weights":
+        options["weights"] = np.array([1.1, 1, 1, 0.9])
+    elif layout == "groups":
+        options["groups"] = np.zeros(4, int)
+
+    def total(x):
+        return npri.estimate(index, x, **options).sum()
+
+    rise = (total(x + 1e-9 * (x == 0)) - total(x)) / 1e-9 / (x == 0).sum()
+    slopes = jax.jit(jax.grad(total))(x.astype("f4" if layout == "float32" else "f8"))
+    assert np.isfinite(slopes).all()
+    # It is steeper than the chord over a step of 1e-9.
+    assert (np.asarray(slopes)[x == 0] / rise > 1).all()
+
+
+SMOOTH = np.random.default_rng(2).lognormal(size=(3, 12))
+"""Values, a second sample and weights, with no ties."""
+UNITS = np.arange(12) // 2
+
+
+def interval(method, index=None, weighted=True, **options):
+    def limits(x, y, weights):
+        masses = {"weights": 1 + weights / 4} if weighted else {}
+        found = npri.confidence_interval(
+            index or npri.Gini(), x, method=method, n_resamples=99, **masses, **options
+        )
+        return found.estimate, found.low, found.high, found.standard_error
+
+    return limits
+
+
+def comparison(method, weighted=True, **options):
+    def figures(x, y, weights):
+        masses = {"weights": (1 + weights / 4, 1 + weights / 9)} if weighted else {}
+        found = npri.compare(
+            npri.Gini(), x, y, method=method, n_resamples=99, **masses, **options
+        )
+        return found.difference, found.low, found.high, found.pvalue
+
+    return figures
+
+
+def decomposition(index, **options):
+    def parts(x, y, weights):
+        found = npri.decompose(index, x, UNITS % 3, weights=weights, **options)
+        return jax.tree.leaves([found.total, found.within, found.between])
+
+    return parts
+
+
+def by_replicates(x, y, weights):
+    factors = np.random.default_rng(0).uniform(0.5, 1.5, (12, 8))
+    design = npri.ReplicateDesign(weights, factors, kind="bootstrap", form="factors")
+    found = npri.confidence_interval(npri.Gini(), x, design=design)
+    return found.low, found.high
+
+
+def of_fit(x, y, weights):
+    found = npri.goodness_of_fit(x, n_resamples=19)
+    return found.ad.statistic, found.cvm.statistic, found.ks.statistic
+
+
+RESAMPLING = "studentized", "percentile", "basic", "bca", "pareto-tail"
+INFERENCE = {
+    **{name: interval(name) for name in (*RESAMPLING, "delta", "jackknife")},
+    **{name: interval(name, weighted=False) for name in ("parametric", "gamma-exact")},
+    "plain studentized": interval("studentized", weighted=False),
+    "studentized SCV": interval("studentized", npri.SCV(), weighted=False),
+    "studentized Theil": interval("studentized", npri.Theil()),
+    "studentized clusters": interval("studentized", clusters=UNITS),
+    "jackknife clusters": interval("jackknife", clusters=UNITS),
+    "jackknife Palma": interval("jackknife", npri.Palma()),
+    "Woodruff": interval("delta", npri.QuantileRatio(0.75, 0.25)),
+    "pareto-tail Theil": interval("pareto-tail", npri.Theil(), weighted=False),
+    "pareto-tail SCV": interval("pareto-tail", npri.SCV(), weighted=False),
+    "gamma-exact Asymmetric": interval("gamma-exact", npri.Asymmetric(1, 3), False),
+    "replicate weights": by_replicates,
+    "compare jackknife": comparison("jackknife"),
+    "compare delta": comparison("delta"),
+    "compare pairs": comparison("jackknife", paired=True),
+    "compare studentized": comparison("studentized"),
+    "compare pooled": comparison("studentized", weighted=False),
+    "decompose Gini": decomposition(npri.Gini()),
+    "decompose Theil": decomposition(npri.Theil(), method="delta"),
+    "decompose clusters": decomposition(npri.Gini(), clusters=UNITS),
+    "goodness of fit": of_fit,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", INFERENCE)
+def test_the_slopes_of_inference_are_its_finite_differences(name, x64):
+    """Along one direction for each argument. The differences are taken in NumPy."""
+
+    def figures(data):
+        return jnp.stack(INFERENCE[name](*data))
+
+    jacobian = np.asarray(jax.jit(jax.jacrev(figures))(SMOOTH))
+    for argument in range(3):
+        direction = np.zeros_like(SMOOTH)
+        direction[argument] = np.random.default_rng(argument).normal(size=12)
+        above, below = (figures(SMOOTH + step * direction) for step in (1e-6, -1e-6))
+        slopes = (jacobian * direction).sum((1, 2))
+        assert_allclose(slopes, (above - below) / 2e-6, rtol=1e-5, atol=1e-7)
+
+
+def test_the_slope_of_an_exact_limit(x64):
+    def high(x):
+        return npri.confidence_interval(npri.Gini(), x, method="gamma-exact").high
+
+    assert jax.grad(high)(np.array([1.0, 2, 5, 9]))[-1] == pytest.approx(0.00926, 1e-3)

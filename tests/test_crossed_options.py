@@ -74,8 +74,7 @@ SOURCE_FIGURES = ["contribution", "share", "concentration", "marginal_effect"]
 FAULTS_OF_THE_CALL = "single sampling unit|replicate . have no positive total"
 """`on_invalid="nan"` does not excuse these."""
 EXPECTED_WARNINGS = (
-    "Intervals and tests|Left out .* replicates|x and y are taken as independent"
-    "|Source . has a total of zero"
+    "Intervals and tests|Left out .* replicates|Source . has a total of zero"
 )
 
 
@@ -320,6 +319,10 @@ def draw_batch(plan):
     rng = np.random.default_rng([plan.seed, 1])
     surveys = [_survey(plan, rng) for _ in range(1 + (plan.verb == "independent"))]
 
+    if plan.verb == "independent" and plan.clusters:
+        # Labels in common would mark the two as parts of one survey.
+        surveys[1].clusters[:] += surveys[0].clusters.max() + 1
+
     def varied(rows, names):
         fresh = _masses(plan, rng, len(rows.x))
         return dataclasses.replace(
@@ -347,7 +350,8 @@ def expected(plan, samples):
     rules = plan.rules
     first = samples[0]
     if plan.verb == "estimate":
-        return {"estimate": Statistic(rules, observations(first)).estimate()}
+        statistic = Statistic(rules, observations(first))
+        return {"estimate": statistic.reported(statistic.estimate())}
     if plan.method == "parametric":
         return {
             "estimate": Statistic(
@@ -373,12 +377,10 @@ def expected(plan, samples):
             literal.estimate_and_error([term], plan.error_method, has_design)
             for term in terms
         ]
-        estimate = each[0][0] + each[1][0]
         error = np.hypot(each[0][1], each[1][1])
     else:
-        estimate, error = literal.estimate_and_error(
-            terms, plan.error_method, has_design
-        )
+        _, error = literal.estimate_and_error(terms, plan.error_method, has_design)
+    estimate = sum(sign * own.reported(own.estimate()) for sign, own in terms)
     if plan.verb == "sources":
         # A source with no share has no concentration.
         _, _, shares, concentrations, _ = np.split(np.arange(13), [1, 4, 7, 10])

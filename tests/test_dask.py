@@ -16,7 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from npri_jax._numerics import foreign
+from npri_jax._numerics import dask_rows
 from npri_jax._verbs import batches
 
 GINI = npri.Gini()
@@ -177,7 +177,7 @@ def test_one_sample_is_exact_and_says_when_it_loads_much(monkeypatch):
     for x in (da.from_array(X, 20_000), frame().x):
         assert npri.estimate(GINI, x) == npri.estimate(GINI, X)
         with monkeypatch.context() as patch:
-            patch.setattr(foreign, "_LOADED_QUIETLY", len(X) - 1)
+            patch.setattr(dask_rows, "_LOADED_QUIETLY", len(X) - 1)
             with pytest.warns(
                 RuntimeWarning, match=r"60,000 .* whole.* summarize\(x\)"
             ):
@@ -201,7 +201,7 @@ def test_columns_in_a_dict_keep_what_is_missing(stream):
 
 
 def test_columns_in_a_dict_say_when_they_load_much(monkeypatch):
-    monkeypatch.setattr(foreign, "_LOADED_QUIETLY", len(X) - 1)
+    monkeypatch.setattr(dask_rows, "_LOADED_QUIETLY", len(X) - 1)
     with pytest.warns(RuntimeWarning, match="60,000 values is loaded whole"):
         npri.analyze({"x": frame().x}, indices="gini")
 

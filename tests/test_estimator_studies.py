@@ -102,7 +102,6 @@ def test_functions_of_ones_own(x):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"estimators": jnp.mean}, "changes when its sample is doubled"),
         ({"estimators": lambda x: x / x[-1]}, "one number"),
         (
             {"estimators": lambda x: x[0] / x[1], "intervals": "delta"},

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import npri_jax as npri
-from tests.oracle import CASES, FAMILIES, definition
+from tests.oracle import CASES, FAMILIES, definition, reported
 
 GINI = npri.Gini()
 X = [1.0, 2.5, 0.1, 7.0, 3.0, 1 / 3]
@@ -262,7 +262,7 @@ def test_lopsided_weights_and_one_counted_value(case):
     weights = [1e18, 1, 2, 1, 3, 1]
     assert_allclose(
         npri.estimate(case.index, X, weights=weights),
-        definition(case, X, weights),
+        reported(case.index, definition(case, X, weights)),
         rtol=1e-12,
     )
     for run in (npri.estimate, jax.jit(npri.estimate)):

@@ -333,21 +333,8 @@ def short_of_values(x, key):
     return (0, 1) if len(x) < 20 else x / x[-1]
 
 
-def of_the_mean(x, key):
-    return x.mean() - 0.1, x.mean() + 0.1
-
-
 def decision(x, y, key):
     return x[0] / x[1] < y[0] / y[1]
-
-
-def of_two_means(x, y, key):
-    """It is the same if both samples are rescaled alike."""
-    return x.mean() / (x.mean() + y.mean())
-
-
-def of_the_second_mean(x, y, key):
-    return jnp.where(y.max() > 2, 0, 1)
 
 
 @pytest.mark.parametrize(
@@ -359,11 +346,8 @@ def of_the_second_mean(x, y, key):
         ("interval", three_numbers, npri.InputError, "must give two numbers"),
         ("interval", by_name, npri.InputError, "must give two numbers.*not a dict"),
         ("interval", short_of_values, npri.InputError, r"must give .* shape \(20,\)"),
-        ("interval", of_the_mean, npri.InputError, "depends on the scale"),
         ("test", noisy, TypeError, r"must be a JAX function of \(x, y, key\)"),
         ("test", decision, npri.InputError, "must give one number.*bool"),
-        ("test", of_two_means, npri.InputError, "depends on the scale.* when x is"),
-        ("test", of_the_second_mean, npri.InputError, "depends on the scale.* when y"),
     ],
 )
 def test_a_bad_function_is_refused_by_name_before_any_work(
@@ -373,22 +357,6 @@ def test_a_bad_function_is_refused_by_name_before_any_work(
     with pytest.raises(error, match=f"^The {role} {function.__name__} {message}"):
         cell(n=[5, 20], **options)
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_rounding_is_not_taken_for_a_dependence_on_the_scale(dtype):
-    def permuted(x, y, key):
-        """In samples this small, many permutations tie with the sample itself."""
-        logs = [jnp.log(v) - jnp.log(v.mean()) for v in (x, y)]
-        both = jnp.concatenate(logs)
-        shuffled = jax.vmap(jax.random.permutation, (0, None))(
-            jax.random.split(key, 99), both
-        )
-        is_as_far = shuffled[:, : len(x)].sum(1) >= logs[0].sum()
-        return is_as_far.mean()
-
-    row = cell(n=3, versus="gamma:3", tests=permuted, n_replicates=10, dtype=dtype)
-    assert row["nonfinite_permuted"] == 0
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,15 @@ def test_the_protocol_is_small_and_documented():
         for name, member in vars(kind).items()
         if not name.startswith("_")
     }
-    assert set(members) == {"needs", "bind", "at_equality", "under", "value", "effects"}
+    assert set(members) == {
+        "needs",
+        "bind",
+        "at_equality",
+        "can_leave_range",
+        "under",
+        "value",
+        "effects",
+    }
     assert all(map(inspect.getdoc, members.values()))
 
 

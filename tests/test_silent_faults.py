@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
@@ -184,18 +183,8 @@ def test_labelled_inputs_are_paired_by_their_labels(convert):
         )
 
 
-def test_other_labels_are_paired_by_position_with_a_warning():
-    with pytest.warns(RuntimeWarning, match="labels of weights.*by position") as caught:
-        value = npri.estimate(GINI, FRAME.x, weights=FRAME.w.set_axis(list("pqrs")))
-    assert (value, caught[0].filename) == (pytest.approx(0.64275, abs=5e-6), __file__)
-
-
 def test_frames_and_named_dimensions():
     x = FRAME[["x", "y"]]
-    with pytest.warns(RuntimeWarning, match="axis=0"):
-        assert_allclose(npri.estimate(GINI, x), npri.estimate(GINI, x, axis=-1))
-    with pytest.warns(RuntimeWarning, match="axis=0"):
-        npri.estimate(GINI, pl.DataFrame(x.to_numpy()))
     assert_allclose(
         npri.estimate(GINI, x[::-1], axis=0, weights=FRAME.w),
         npri.estimate(GINI, x.to_numpy().T, weights=[1, 8, 1, 5]),

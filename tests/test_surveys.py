@@ -426,12 +426,12 @@ def test_the_delta_method_under_replicate_weights():
     )
 
 
-def test_independent_samples_that_share_clusters_get_a_warning():
+def test_independent_samples_that_share_clusters_are_refused():
     a = SURVEY[INSIDE]
     b = SURVEY[~INSIDE]
-    with pytest.warns(RuntimeWarning, match="share .* cluster labels"):
-        apart = npri.compare(npri.Gini(), a.income, b.income, clusters=(a.psu, b.psu))
-    with pytest.warns(RuntimeWarning, match="share .* cluster labels"):
+    with pytest.raises(npri.InputError, match=r"share .* cluster labels.*domain="):
+        npri.compare(npri.Gini(), a.income, b.income, clusters=(a.psu, b.psu))
+    with pytest.raises(npri.InputError, match=r"share .* cluster labels"):
         npri.compare(
             npri.Gini(),
             a.income,
@@ -441,7 +441,10 @@ def test_independent_samples_that_share_clusters_get_a_warning():
     relabelled = npri.compare(
         npri.Gini(), a.income, b.income, clusters=(a.psu, b.psu + 100)
     )
-    assert relabelled.standard_error == apart.standard_error
+    each = [
+        npri.standard_error(npri.Gini(), own.income, clusters=own.psu) for own in (a, b)
+    ]
+    assert_allclose(relabelled.standard_error, np.hypot(*each))
     shorthand = npri.compare(
         npri.Gini(),
         X,

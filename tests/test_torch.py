@@ -151,13 +151,47 @@ def test_bad_values_raise_the_usual_error():
         npri.estimate(GINI, tensor([1.0, -2, 3]))
 
 
-def test_limits_refuse_a_gradient_and_a_result_names_its_method():
-    interval = npri.confidence_interval(GINI, tensor(X[0]), method="delta")
-    assert interval.method == "delta"
-    with pytest.raises(TypeError, match="low has no gradient"):
-        interval.low.backward()
-    with pytest.raises(TypeError, match="pvalue has no gradient"):
-        npri.compare(GINI, *tensor(X)).pvalue.backward()
+def test_limits_have_gradients_and_a_result_names_its_method():
+    def interval(x):
+        return npri.confidence_interval(GINI, x, method="gamma-exact")
+
+    assert interval(tensor(X[0])).method == "gamma-exact"
+    assert gradcheck(lambda x: interval(x).low, tensor(X[0]))
+    assert gradcheck(lambda x: npri.compare(GINI, *x).pvalue, tensor(X))
+
+
+@pytest.mark.parametrize("role", ["weights", "groups", "rank_by", "design"])
+def test_the_gradient_is_that_of_the_forward_pass(role):
+    index = npri.Concentration() if role == "rank_by" else GINI
+    gradients = []
+    for is_changed in (False, True):
+        x = tensor(X[0])
+        column = np.array([1.0, 2, 1, 2, 1, 2, 2])
+        given = npri.Design(column) if role == "design" else column
+        loss = npri.estimate(index, x, **{role: given}).sum()
+        if is_changed:
+            column[:] = column[::-1].copy()
+        loss.backward()
+        gradients.append(x.grad)
+    assert_array_equal(*gradients)
+
+
+# PyTorch's forward mode loads its own rules through a module that it has deprecated.
+@pytest.mark.filterwarnings("ignore:.*torch.jit.script")
+def test_a_dual_tensor_keeps_its_tangent():
+    forward_ad = torch.autograd.forward_ad
+    with forward_ad.dual_level():
+        x = forward_ad.make_dual(*torch.tensor(X))
+        ours, wanted = (
+            forward_ad.unpack_dual(value).tangent
+            for value in (npri.estimate(GINI, x), torch_gini(x))
+        )
+    assert_allclose(ours, wanted, rtol=1e-12)
+
+    def error(x, weights):
+        return npri.confidence_interval(GINI, x, weights=weights, method="delta").high
+
+    assert gradcheck(error, (tensor(X[0]), tensor(WEIGHTS)), check_forward_ad=True)
 
 
 @pytest.mark.parametrize(
@@ -166,8 +200,9 @@ def test_limits_refuse_a_gradient_and_a_result_names_its_method():
         lambda t: npri.Design(t),
         lambda t: npri.Power(t[0]),
         lambda t: npri.estimate(GINI, [t, t]),
+        lambda t: npri.compare(GINI, t, t, weights=(t, None)),
     ],
-    ids=["design", "parameter", "list"],
+    ids=["design", "parameter", "list", "pair"],
 )
 def test_a_gradient_is_never_cut_without_a_word(call):
     with pytest.raises(TypeError, match=r"would be lost.*no_grad"):

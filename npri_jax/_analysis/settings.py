@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
+from npri_jax import _limits
 from npri_jax._errors import InputError
 from npri_jax._indices import Index, functional_of, require_index
 from npri_jax._inference.recipe import Alternative, tail_probability
@@ -243,7 +244,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         tail_probability(self.confidence_level, self.alternative)
-        whole_number("--resamples", self.resamples, 2)
+        whole_number("--resamples", self.resamples, 2, _limits.RESAMPLES)
         if self.interval is not None:
             one_of("--interval", self.interval, METHODS)
         if self.estimator is not None:

@@ -299,7 +299,10 @@ def corrected_columns(estimator: Corrected, draws: Draws) -> OfColumns | None:
         return None
     deleted = _DELETIONS.find(Target.CPU, estimator.base, draws)
     whole = deleted and COLUMNS.find(Target.CPU, estimator.base, draws)
-    return None if whole is None else Partial(columns.corrected_of, whole, deleted)
+    if whole is None:
+        return None
+    bounds = tuple(map(np.float64, estimator.facts.range))
+    return Partial(columns.corrected_of, bounds, whole, deleted)
 
 
 COLUMNS: Job[[Draws], OfColumns] = Job(

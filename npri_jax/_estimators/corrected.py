@@ -52,6 +52,9 @@ class Corrected(Wrapper, HasCaveat):
     def bind(self, sample: Sample, resampling: bool = False) -> Statistic:
         return _Statistic(self.base.bind(sample, resampling))
 
+    def can_leave_range(self, sample: Sample) -> bool:
+        return sample.unbiased
+
     def caveat(self, sample: Sample) -> str | None:
         return caveat_of(self.base, sample)
 

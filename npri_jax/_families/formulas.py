@@ -1,7 +1,8 @@
 """The smooth pair kernels, each over its bound C, and their indices under gamma.
 
 Each is written through shares of the pair's sum, so that no intermediate under- or
-overflows. An infinite slope at zero is left out.
+overflows. An infinite slope at zero is taken at a tiny share, so it is finite, and has
+the right sign.
 """
 
 from __future__ import annotations
@@ -10,14 +11,15 @@ import math
 
 from jaxtyping import Float, Inexact
 
-from npri_jax._numerics.backend import Array, Real, namespace, on_host
+from npri_jax._numerics.backend import Array, Real, namespace, on_host, stop_gradient
 from npri_jax._numerics.elementary import (
     log,
     log1p_up_to_one,
     log_power,
-    or_one,
+    or_tiny,
     ordered_pair,
     quotient,
+    tiny_share,
 )
 from npri_jax._numerics.special import log_minus_digamma, log_rise
 
@@ -60,7 +62,7 @@ def shannon(
     """
     low, high = ordered_pair(a, b)
     ratio = quotient(low, high)
-    entropy = (low + high) * log1p_up_to_one(ratio) - low * log(or_one(ratio))
+    entropy = (low + high) * log1p_up_to_one(ratio) - low * log(or_tiny(ratio))
     return entropy / _LOG2
 
 
@@ -80,13 +82,16 @@ def shannon_under_gamma(shape: Inexact[Array, "*shape"]) -> Inexact[Array, "*sha
 def _slope_at_zero(
     t: Float[Array, "*#shape"], exponent: Float[Array, "*#shape"]
 ) -> Real:
-    """Zero, with the slope that t^exponent has at t = 0 when the exponent is 1.
+    """Zero, with the slope that t^exponent has at t = 0.
 
     A power that is taken through logs loses that slope, and adding this restores it.
     """
     if on_host(t):
         return 0
-    return namespace(t).where((t == 0) & (exponent == 1), t, 0)
+    xp = namespace(t)
+    steepness = stop_gradient(xp.minimum(exponent, 1))
+    slope = steepness * tiny_share(t) ** (steepness - 1)
+    return xp.where((t == 0) & (exponent <= 1), t, 0) * slope
 
 
 def power(

@@ -22,7 +22,7 @@ from npri_jax._families.pairs import PairKernel
 from npri_jax._integrals.quasi_random import quasi_random_projection, quasi_random_value
 from npri_jax._numerics.arrays import add_up
 from npri_jax._numerics.backend import Array, on_host, stop_gradient
-from npri_jax._numerics.elementary import binary_scale
+from npri_jax._numerics.elementary import binary_scale, tiny_share
 from npri_jax._numerics.scopes import via_xla
 from npri_jax._numerics.tree import STATIC
 from npri_jax._numerics.varying import scan
@@ -110,10 +110,9 @@ class FunctionKernel(Kernel):
         scale, inverse = binary_scale(top)
         scaled = [jnp.where(top > 0, value * inverse, 1) for value in x]
 
-        # A tiny number stands in for zero, so that g meets no 0 / 0. Its square is
-        # still a normal float. The gradient passes through to the value that it stands
-        # for.
-        floor = 16 * math.sqrt(np.finfo(top.dtype).tiny)
+        # A tiny number stands in for zero, so that g meets no 0 / 0. The gradient
+        # passes through to the value that it stands for.
+        floor = tiny_share(top)
         lifted = [v + stop_gradient(jnp.maximum(v, floor) - v) for v in scaled]
         value = self._symmetrized(*lifted)
 

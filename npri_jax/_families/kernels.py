@@ -28,6 +28,7 @@ from npri_jax._populations import Law
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Facts, Functional, Statistic, UnderLaw
 from npri_jax._protocol.optional import HasExactVariance
+from npri_jax._protocol.ranges import cut_to_range, within_range
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import level_ties, sort, ties_differ
 from npri_jax._sums import Parts, Sums
@@ -256,7 +257,7 @@ def by_combinations(
     sample = level_ties(sample)
     if ties_differ(sample):
         sample = sort(sample, break_ties=True)
-    return statistic.value(sample)
+    return within_range(kernel, sample, statistic.value(sample))
 
 
 def by_random_tuples(
@@ -265,4 +266,4 @@ def by_random_tuples(
     """The incomplete U-statistic, for a JAX sample."""
     sample = sort(level_ties(sample), break_ties=True)
     average = incomplete_average(kernel, kernel.order, sample, key, n_terms)
-    return average / (kernel.order * sample.mean)
+    return cut_to_range(kernel, sample, average / (kernel.order * sample.mean))

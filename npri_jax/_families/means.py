@@ -28,7 +28,7 @@ from npri_jax._numerics.backend import (
     stop_gradient,
 )
 from npri_jax._numerics.best_unbiased import GammaForm
-from npri_jax._numerics.elementary import expm1_ratio, log, or_one
+from npri_jax._numerics.elementary import expm1_ratio, log, or_one, tiny_share
 from npri_jax._numerics.quadrature import Panels, refine
 from npri_jax._numerics.spans import build_by_spans, in_span, sum_over_spans
 from npri_jax._numerics.tree import STATIC
@@ -173,8 +173,11 @@ class Entropy(Functional, Statistic, HasGammaForm):
         """φ(0) = 1 / α, with terms in r that give a zero its one-sided derivatives."""
         xp = namespace(r)
         alpha = self.alpha
-        # Up to α = 1 the slope is infinite, and is left out.
-        slope = xp.where(alpha > 1, 1 / or_one(alpha - 1), 0)
+        # φ falls with the slope (1 - r^(α - 1)) / (α - 1). Up to α = 1 that is infinite
+        # at zero, and is taken at a tiny r.
+        depth = -math.log(tiny_share(r))
+        steep = depth * expm1_ratio(depth * (1 - xp.clip(stop_gradient(alpha), 0, 1)))
+        slope = xp.where(alpha > 1, 1 / or_one(alpha - 1), steep)
         bend = xp.where(alpha == 2, r * r / 2, 0)
         return xp.where(alpha > 0, 1 / or_one(alpha) - r * slope + bend, np.nan)
 

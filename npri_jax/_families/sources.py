@@ -29,7 +29,8 @@ from npri_jax._numerics.threads import threaded
 from npri_jax._numerics.tree import STATIC
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Functional, Needs, Statistic
-from npri_jax._protocol.optional import EffectsReducer, Figures
+from npri_jax._protocol.optional import EffectsReducer, Figures, HasBoundedFigures
+from npri_jax._protocol.ranges import shrinkage
 from npri_jax._samples.covariates import source_name
 from npri_jax._samples.sample import Sample, weighted_sum
 from npri_jax._samples.ties import Ties
@@ -195,7 +196,7 @@ class SourceEffects:
         return redo_by_value(figures_of, sample, effects, left, times)
 
 
-class Sources(Functional):
+class Sources(Functional, HasBoundedFigures):
     """The first axis of its value has the sources, and last their sum as one more."""
 
     count: int = dataclasses.field(metadata=STATIC)
@@ -205,6 +206,21 @@ class Sources(Functional):
         # Tied sums give each other nothing, so their gradients are already alike.
         names = tuple(map(source_name, range(self.count)))
         return Needs(covariates=names, levelled_ties=False)
+
+    def within_range(
+        self, sample: Sample, figures: Float[Array, "sources 4 *batch"]
+    ) -> Float[Array, "sources 4 *batch"]:
+        """Where the Gini is cut, so are all but the shares, and they still add up."""
+        if not self.can_leave_range(sample):
+            return figures
+        gini = figures[-1, FIGURES.index("contribution")]
+        factor = shrinkage(self, sample, gini)
+        xp = namespace(figures)
+        by_figure = [
+            figures[:, place] * (1 if name == "share" else factor)
+            for place, name in enumerate(FIGURES)
+        ]
+        return xp.stack(by_figure, axis=1)
 
     def bind(self, sample: Sample, resampling: bool = False) -> "_BoundSources":
         sources = [sample.covariates[name] for name in self.needs.covariates]

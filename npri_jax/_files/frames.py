@@ -15,7 +15,8 @@ from npri_jax._errors import InputError
 from npri_jax._files.cells import TEXT
 from npri_jax._files.source import Note, check_size, joined_error, reading
 from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, numbered, text_rows
-from npri_jax._numerics.foreign import is_dask, library_of, plain_array
+from npri_jax._numerics.dask_rows import is_dask
+from npri_jax._numerics.foreign import library_of, plain_array
 
 _TYPES = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
 _TYPES |= dict.fromkeys([pyarrow.string(), pyarrow.large_string()], TEXT)

@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Float, PyTree, Shaped
 
+from npri_jax import _limits
 from npri_jax._errors import InputError
 from npri_jax._families.functions import (
     Code,
@@ -86,7 +87,7 @@ class Custom(Index):
     ) -> None:
         if not callable(g):
             raise TypeError(f"The kernel must be a function, not {g!r}.")
-        self.order = whole_number("Custom's order", order, 2)
+        self.order = whole_number("Custom's order", order, 2, _limits.CUSTOM_ORDER)
         self.bound = checked_above("Custom's bound", bound)
         self.smooth = bool(smooth)
         if self.smooth and self.order != 2:

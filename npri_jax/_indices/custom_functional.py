@@ -126,6 +126,8 @@ class CustomFunctional(Index):
             failure=_FAILURE,
         )
         needs = Needs(
-            ordered_ties=traits.reads_rows, callers_trace=bool(self._function.tracers)
+            ordered_ties=traits.reads_rows is not False,
+            callers_trace=bool(self._function.tracers),
+            each_row=bool(traits.reads_rows),
         )
         return MassFunction(self._function, self.parameters, needs, facts=facts)

@@ -23,7 +23,7 @@ from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array, DType, is_traced
 from npri_jax._numerics.closures import snapshot, with_own_arrays, with_own_constants
 from npri_jax._numerics.parameters import cast
-from npri_jax._numerics.scopes import numpy_rules
+from npri_jax._numerics.scopes import own_function_rules
 from npri_jax._numerics.varying import varies
 
 _JUMPING_STEP = re.compile(r"= (lt|le|gt|ge|eq|ne|sign|floor|ceil|round|rem)\b")
@@ -43,7 +43,7 @@ def _trace(
         return jax.ShapeDtypeStruct(leaf.shape, to)
 
     try:
-        with jax.enable_x64(x64), numpy_rules():
+        with jax.enable_x64(x64), own_function_rules():
             scalars = [jax.ShapeDtypeStruct((), dtype)] * order
             shapes = cast(parameters, dtype, shape_alone)
             traced, result = jax.make_jaxpr(kernel, return_shape=True)(shapes, *scalars)
@@ -123,7 +123,8 @@ class FrozenKernel:
                     "since the index was made. Make the index again."
                 )
         rest = eqx.filter(g, eqx.is_array, inverse=True)
-        return with_own_arrays(eqx.combine(parameters, rest))(*x)
+        with own_function_rules():
+            return with_own_arrays(eqx.combine(parameters, rest))(*x)
 
     def __call__(self, parameters: PyTree, *x: Float[Array, ""]) -> Shaped[Array, ""]:
         # The types in the kept programs say that nothing varies between devices.

@@ -21,7 +21,7 @@ from npri_jax._errors import InputError
 from npri_jax._indices.frozen import program_digest
 from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.closures import snapshot, with_own_arrays
-from npri_jax._numerics.scopes import numpy_rules
+from npri_jax._numerics.scopes import own_function_rules
 
 _LENGTH = 32
 """Of the sample at which it is traced to be known again."""
@@ -51,7 +51,7 @@ class FrozenFunction:
         masses: Float[Array, " length"],
     ) -> Shaped[Array, "..."]:
         function = with_own_arrays(eqx.combine(parameters, self._rest))
-        with numpy_rules():
+        with own_function_rules():
             return function(x, masses)
 
     def _program(self) -> ClosedJaxpr:

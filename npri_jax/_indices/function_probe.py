@@ -18,9 +18,12 @@ _LENGTH = 2048
 """Of every sample here, so that one compilation serves all the trials."""
 _ROWS = 32
 """Samples in each call, for the same reason."""
-_FACTORS = (3.7, 1e-3)
+_SCALES = 3.7 * 10.0 ** np.arange(-32, 32)
+"""A sample spans over two powers of ten, so one of these puts it across any line."""
 _TOLERANCE = 1e-6
-"""Relative. It lets a small guard against 0 / 0 pass."""
+"""Relative."""
+_GUARD = 1e-9
+"""The largest constant that may guard against 0 / 0, beside values of about 1."""
 _ERRATIC = 0.2
 """A gradient is erratic if it misses this fraction of how the function changes."""
 
@@ -30,7 +33,7 @@ class Traits(NamedTuple):
 
     jumps: bool = False
     """Whether it reads a quantile or a threshold, which its gradient does not show."""
-    reads_rows: bool = True
+    reads_rows: bool | None = None
     """Whether it tells two tied rows from one row that has the mass of both."""
     moments: tuple[float, float] = (0.0, 1.0)
     """The least and the greatest power of X that it responds to."""
@@ -74,10 +77,29 @@ def _require_finite(value: float, where: str, advice: str = "") -> None:
         )
 
 
+def _at_scales(trials: _Trials) -> Float[np.ndarray, " scales"]:
+    """NaN where the function's own powers leave the range of floats."""
+    blocks = _SCALES.reshape(-1, _ROWS, 1)
+    found = [trials.at(scales * trials.x, trials.masses)[0] for scales in blocks]
+    values = np.concatenate(found)
+    is_lost = ~np.isfinite(values) & (abs(np.log10(_SCALES)) > 4)
+    # A power loses digits a step or two before it fails.
+    near_a_loss = np.convolve(is_lost, np.ones(5), "same") > 0
+    is_excused = is_lost | (near_a_loss & (abs(np.log10(_SCALES)) > 12))
+    return np.where(is_excused, trials.value, values)
+
+
 def _require_no_scale(trials: _Trials) -> None:
-    for factor in _FACTORS:
-        scaled = trials.value_at(factor * trials.x, trials.masses)
-        if not _agree(scaled, trials.value):
+    # A guard against 0 / 0 counts for more as the values shrink. A function that is
+    # the same on every sample has no such excuse: its line lies elsewhere.
+    is_flat = trials.value_at(trials.x**2, trials.masses) == trials.value
+    guard = 0 if is_flat else _GUARD
+    values = _at_scales(trials)
+    for place in np.argsort(abs(np.log(_SCALES))):
+        factor, scaled = _SCALES[place], values[place]
+        is_swamped = factor < 10 * guard
+        tolerance = _TOLERANCE + guard / factor
+        if not (is_swamped or _agree(scaled, trials.value, tolerance)):
             raise InputError(
                 "The function must not depend on the scale of the values, but it goes "
                 f"from {trials.value:.6g} to {scaled:.6g} when they are multiplied by "

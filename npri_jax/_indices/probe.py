@@ -14,8 +14,8 @@ from npri_jax._numerics.backend import Array
 from npri_jax._numerics.scopes import host_scope, require_xla
 
 _POINTS = 2**14
-_FACTORS = (3.7, 1e-3)
-"""Homogeneity is tried at these scales. Neither is a power of two, which would be
+_FACTORS = (3.7, 1e-3, 1e7)
+"""Homogeneity is tried at these scales. None is a power of two, which would be
 exact."""
 _ROUND_POINTS = 32
 """The first points are small whole numbers, so that a message can show a simple one."""
@@ -88,6 +88,7 @@ def _require_an_index(
 
     for factor, at_scale in zip(_FACTORS, scaled, strict=True):
         holds = abs(at_scale / factor - value) <= slack + precision * value
+        holds |= (factor > 1e3) & ~np.isfinite(at_scale)  # a high power may overflow
         i = int(np.argmin(holds))
         detail = (
             f" and {_show(factor * x[:, i])} = {at_scale[i]:.6g}, not "

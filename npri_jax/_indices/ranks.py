@@ -157,6 +157,7 @@ class GiniBySource(Index):
 
     def _functional(self) -> Sources:
         facts = Facts(
+            range=(0.0, 1.0),  # of the Gini itself
             range_with_debts=_UNBOUNDED,
             takes_zeros=True,
             is_u_statistic=True,

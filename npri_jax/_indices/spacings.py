@@ -9,6 +9,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
+from npri_jax import _limits
 from npri_jax._errors import InputError
 from npri_jax._families.spacings import SpacingKernel, spacing_kernel
 from npri_jax._indices.base import Index
@@ -139,7 +140,7 @@ class MthGini(Index):
     bound: ClassVar[float] = 1.0
 
     def __init__(self, m: int) -> None:
-        self.m = whole_number("MthGini's m", m, 2)
+        self.m = whole_number("MthGini's m", m, 2, _limits.ORDER)
 
     def __str__(self) -> str:
         return f"mth-gini:{self.m}"
@@ -179,7 +180,7 @@ class ExtendedGini(Index):
     bound: ClassVar[float] = 1.0
 
     def __init__(self, m: int, j: int, k: int) -> None:
-        self.m = whole_number("ExtendedGini's m", m, 2)
+        self.m = whole_number("ExtendedGini's m", m, 2, _limits.ORDER)
         self.j = whole_number("ExtendedGini's j", j, 1)
         self.k = whole_number("ExtendedGini's k", k, 1)
         if not self.j < self.k <= self.m:
@@ -224,7 +225,7 @@ class SGini(Index):
     bound: ClassVar[float] = 1.0
 
     def __init__(self, nu: int) -> None:
-        self.nu = whole_number("SGini's nu", nu, 2)
+        self.nu = whole_number("SGini's nu", nu, 2, _limits.ORDER)
 
     def __str__(self) -> str:
         return f"s-gini:{self.nu}"

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer, Num, UInt
 
+from npri_jax._backends.rounding import power_of_two
 from npri_jax._backends.runner.resamples import (
     Calls,
     OfNumbers,
@@ -20,7 +21,14 @@ from npri_jax._inference.estimates import bind, sorted_value
 from npri_jax._inference.spread import plain_spread, stratum_variances
 from npri_jax._numerics import random
 from npri_jax._numerics.arrays import pad_last
-from npri_jax._numerics.backend import Array, Real, cast_like, namespace, stop_gradient
+from npri_jax._numerics.backend import (
+    Array,
+    Real,
+    cast_like,
+    namespace,
+    on_host,
+    stop_gradient,
+)
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.scopes import via_xla
 from npri_jax._protocol.functional import Functional
@@ -85,6 +93,22 @@ def _multinomial(
     return jax.vmap(draw)(numbers)
 
 
+def _host_multinomial(
+    key: UInt[Array, "2"],
+    numbers: Integer[Array, " resamples"],
+    counts: Float[Array, " length"],
+) -> Float[Array, "resamples length"]:
+    """Each shape takes seconds to compile, so shapes that are nearly alike share one.
+
+    Counts of zero at the end change no draw.
+    """
+    spare_numbers = -len(numbers) % power_of_two(1 + len(numbers) // 16)
+    spare_counts = max(8 - len(counts), 0)
+    padded_numbers = pad_last(numbers, 0, spare_numbers)
+    drawn = _multinomial(key, padded_numbers, pad_last(counts, 0, spare_counts))
+    return drawn[: len(numbers), : len(counts)]
+
+
 def _plain_counts(
     sample: Sample,
     key: UInt[Array, "2"],
@@ -92,7 +116,8 @@ def _plain_counts(
     size: Real | None,
 ) -> Num[Array, "resamples length"]:
     if sample.repeats and sample.float_counts is not None:
-        return _multinomial(key, numbers, sample.float_counts)
+        draw = _host_multinomial if on_host(key, numbers, sample.x) else _multinomial
+        return draw(key, numbers, sample.float_counts)
     present: Real = np.uint32(sample.length)
     if sample.counts is not None:
         present = (sample.counts > 0).sum().astype(np.uint32)

@@ -18,6 +18,7 @@ from npri_jax._inference.ways import Way, replicate_count
 from npri_jax._numerics.backend import Array, namespace
 from npri_jax._protocol.functional import Functional
 from npri_jax._protocol.optional import Decomposable
+from npri_jax._protocol.ranges import shrinkage
 from npri_jax._samples.designs import Survey
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import Removals, Scheme, scheme_of
@@ -63,7 +64,8 @@ def decomposed(
         values = changes(scheme, replicate_count(design))
         found = scheme_deviations(functional, effects.estimate, values, scheme)
         spread = design_spread(design, found)
-    total, within, between, *rest = map(Part, effects.estimate, spread.standard_error)
+    estimates = effects.estimate * shrinkage(functional, sample, effects.estimate[0])
+    total, within, between, *rest = map(Part, estimates, spread.standard_error)
     overlap = rest[0] if rest else None
     return Decomposition(
         total, within, between, overlap, method_code(way, total.estimate)

@@ -28,6 +28,7 @@ from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.spans import in_span
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Functional
+from npri_jax._protocol.ranges import within_range
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import GivenWeights, Scheme, scheme_of
@@ -144,7 +145,7 @@ def _replicate_deviations(
     changes_under = functools.partial(_changes, scheme)
     changes = shortcuts.with_quick_resamples(functional, sample, changes_under)
     changes = namespace(sample.x).where(sample.is_constant, 0, changes)
-    estimate = sorted_value(functional, sample)
+    estimate = within_range(functional, sample, sorted_value(functional, sample))
     return scheme_deviations(functional, estimate, changes, scheme)
 
 

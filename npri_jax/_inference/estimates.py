@@ -14,6 +14,7 @@ from npri_jax._backends.runner.work import Gradient, Work, with_options
 from npri_jax._numerics.backend import Array, namespace, on_host
 from npri_jax._protocol.effects import Effects, zero_where_idle
 from npri_jax._protocol.functional import Functional, Needs, Statistic
+from npri_jax._protocol.ranges import within_range
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import (
     ascending,
@@ -88,6 +89,12 @@ def point_estimate(
     return functional.bind(sample).value(sample)
 
 
+def estimate_in_range(
+    functional: Functional, sample: Sample, shared: None = None
+) -> Float[Array, "*batch"]:
+    return within_range(functional, sample, point_estimate(functional, sample))
+
+
 def estimate_gradient(
     functional: Functional, sample: Sample, shared: None = None
 ) -> Float[Array, "*batch length"]:
@@ -134,9 +141,10 @@ def unless_left_in_debt(
     return namespace(deletions).where(holds_all & has_debts, np.nan, deletions)
 
 
-def _effects(statistic: Statistic, sample: Sample, jackknife: bool) -> Effects:
-    """The statistic's, under the rules that hold for every index."""
-    estimate, values = statistic.effects(sample, jackknife)
+def _effects(functional: Functional, sample: Sample, jackknife: bool) -> Effects:
+    """The functional's own, under the rules that hold for every index."""
+    estimate, values = functional.bind(sample).effects(sample, jackknife)
+    estimate = within_range(functional, sample, estimate)
     if jackknife:
         values = unless_left_in_debt(values, sample)
     return Effects(estimate, zero_where_idle(values, sample))
@@ -148,12 +156,14 @@ def arranged_effects(
     """The sample in whichever order suits the functional, and effects in that order."""
     functional = shortcuts.quickest(functional, sample, "effects")
     sample = arranged(functional, sample)
-    return sample, _effects(functional.bind(sample), sample, jackknife)
+    return sample, _effects(functional, sample, jackknife)
 
 
 def sorted_effects(functional: Functional, sample: Sample, jackknife: bool) -> Effects:
     """Of a sorted sample."""
-    return _effects(bind(functional, sample, "effects"), sample, jackknife)
+    return _effects(
+        shortcuts.quickest(functional, sample, "effects"), sample, jackknife
+    )
 
 
 def effects_in_place(
@@ -163,7 +173,7 @@ def effects_in_place(
     functional = shortcuts.quickest(functional, sample, "effects")
     sample, orders_ties = _levelled(functional.needs, sample)
     if not (functional.needs.sorting or orders_ties):
-        return _effects(functional.bind(sample), sample, jackknife)
+        return _effects(functional, sample, jackknife)
     ordered, permutation = _ordered(functional, sample, orders_ties)
-    estimate, values = _effects(functional.bind(ordered), ordered, jackknife)
+    estimate, values = _effects(functional, ordered, jackknife)
     return Effects(estimate, unpermuted(values, permutation))

@@ -20,7 +20,7 @@ from npri_jax._inference.ways import Way, reweights, takes_deletions
 from npri_jax._numerics.backend import Array, namespace
 from npri_jax._protocol.effects import Effects
 from npri_jax._protocol.functional import Functional
-from npri_jax._protocol.optional import Figures
+from npri_jax._protocol.optional import Figures, HasBoundedFigures
 from npri_jax._samples.designs import Survey
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.schemes import scheme_of
@@ -94,6 +94,9 @@ def figures_with_errors(
         found = _by_replicates(functional, sample, design)
     else:
         found = _by_effects(functional, sample, design, way)
+    if isinstance(functional, HasBoundedFigures):
+        estimates = functional.within_range(sample, found.estimate)
+        found = Part(estimates, found.standard_error)
 
     def batch_first(figures: Float[Array, "..."]) -> Float[Array, "..."]:
         figure_axes = figures.ndim - (sample.x.ndim - 1)

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._inference.deviations import deviations, estimate_and_spread
+from npri_jax._inference.estimates import point_estimate
 from npri_jax._inference.gamma_intervals import exact_limits, parametric_replicates
 from npri_jax._inference.pareto_tail import tail_replicates
 from npri_jax._inference.pivots import Drawn, resampled, studentized
@@ -39,7 +40,7 @@ def in_range(
 ) -> tuple[Float[Array, "*#batch"], Float[Array, "*#batch"]]:
     """The limits, cut at the index's range, which also ends a one-sided interval."""
     xp = namespace(estimate)
-    # Unequal weights can take the estimate itself out of the range.
+    # Rounding can take the estimate itself out of the range.
     least = xp.minimum(cast_like(bounds[0], estimate), estimate)
     greatest = xp.maximum(cast_like(bounds[1], estimate), estimate)
     low = least if side == "less" else xp.clip(low, least, greatest)
@@ -122,7 +123,10 @@ def t_interval(
         estimate = found.estimate
         spread = design_spread(design, found)
         xp = namespace(estimate)
-        replicates = xp.where(found.present > 0, estimate + found.values, np.nan)
+        uncut = estimate
+        if functional.can_leave_range(sample):
+            uncut = point_estimate(functional, sample)
+        replicates = xp.where(found.present > 0, uncut + found.values, np.nan)
     else:
         estimate, spread = estimate_and_spread(functional, sample, design, recipe.way)
     half = _half_width(spread, sample, design, recipe.tail)

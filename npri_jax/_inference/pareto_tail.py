@@ -127,7 +127,7 @@ def _exponents(tail: Tail, count: int) -> Float[Array, " draws"]:
 def _grid(tail: Tail, facts: Facts) -> Float[Array, " points"]:
     """In log(x / u). Its steps start at the scale of the sample's tail, and grow."""
     xp = namespace(tail.excess)
-    scale = stop_gradient(xp.clip(tail.excess, 1e-3, 1)) / 2
+    scale = xp.clip(tail.excess, 1e-3, 1) / 2
     reach = _REACH if facts.moments is None else _MOMENT_REACH
     end = xp.arcsinh(xp.minimum(reach / scale, 200))
     return scale * xp.sinh(cast_like(np.linspace(0, 1, _POINTS), scale) * end)

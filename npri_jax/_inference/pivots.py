@@ -168,5 +168,7 @@ def studentized(
 ) -> Float[Array, "*#batch resamples"]:
     """Each move over its error, up to 1e9 in size; NaN if either is not finite."""
     xp = namespace(moves)
-    errors = xp.maximum(xp.sqrt(variances), 1e-9 * xp.abs(moves))
+    # The root's slope at zero is infinite, and would spoil a gradient.
+    roots = xp.where(variances == 0, 0, xp.sqrt(xp.where(variances == 0, 1, variances)))
+    errors = xp.maximum(roots, 1e-9 * xp.abs(moves))
     return nan_unless_finite(moves / or_one(errors), moves + variances)

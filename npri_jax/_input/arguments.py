@@ -13,7 +13,8 @@ from npri_jax._errors import InputError
 from npri_jax._input.convert import real_array
 from npri_jax._input.domains import Members, read_domain
 from npri_jax._input.groups import Groups, read_groups
-from npri_jax._input.labels import aligned, warn_of_rows
+from npri_jax._input.labels import aligned, require_axis_of_frame
+from npri_jax._input.ranks import read_ranks
 from npri_jax._input.rules import NanPolicy, OnInvalid
 from npri_jax._input.surveys import AnyDesign, in_order_of, parsed_of
 from npri_jax._numerics.backend import Array
@@ -153,6 +154,8 @@ def check_keywords(given: Given) -> None:
 
 def _covariate(name: str, values: Any) -> Shaped[Array, "..."]:
     """Codes in int32 stay as they are, so that they can serve as indices."""
+    if name == RANK:
+        return read_ranks(name, values)
     is_plain = type(values) is np.ndarray or isinstance(values, jax.Array)
     return values if is_plain and values.dtype == np.int32 else real_array(name, values)
 
@@ -165,7 +168,7 @@ def convert(
     The labels are those of x, or those of `labelled_as`, whose order x already has.
     """
     check_keywords(given)
-    warn_of_rows(name, x, given.axis)
+    require_axis_of_frame(name, x, given.axis)
     values = real_array(name, x, keeps_single=True)
     covariates = given.all_covariates
     columns = {role: getattr(given, role) for role in _ROLES} | covariates

@@ -5,11 +5,13 @@ Each gives the cause, how many values, the first position and the way out.
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, SupportsInt
 
 import numpy as np
-from jaxtyping import Bool, Float, Integer, Shaped
+from jaxtyping import Bool, Integer, Shaped
 
 from npri_jax._errors import InputError
 from npri_jax._input.convert import is_local
@@ -94,13 +96,18 @@ def check_values(
     padding: Bool[Array, "..."] | bool = False,
     extent: tuple[float, float] | None = None,
 ) -> None:
-    """Check data, counts or weights. A NaN where there is `padding` is not missing."""
+    """Check data, counts or weights. Where there is `padding`, anything may stand."""
+
+    def refuse(flags: Bool[Array, "..."], kind: str, advice: str) -> None:
+        refuse_values(
+            name, np.asarray(flags) & ~np.asarray(padding), kind, advice, places
+        )
+
     least, greatest = extent or extent_of(values)
     # Those two clear nearly all input, with no array of flags.
     if not (least >= 0 and greatest < np.inf):
         _refuse_missing(name, values, rules, places, padding)
-        is_infinite = np.isinf(np.asarray(values))
-        refuse_values(name, is_infinite, "infinite", "Remove or correct them.", places)
+        refuse(np.isinf(np.asarray(values)), "infinite", "Remove or correct them.")
         advice = (
             "Only non-negative values have a meaning here: remove them, or set them "
             "to zero."
@@ -109,11 +116,10 @@ def check_values(
         if is_data:
             advice += " Some indices take debts, with allow_negative=True."
         if not (is_data and rules.signed):
-            refuse_values(name, values < 0, "negative", advice, places)
+            refuse(values < 0, "negative", advice)
     if name == "counts":
         advice = "Counts are frequencies; pass sampling weights as weights=."
-        kind = "fractional or oversized"
-        refuse_values(name, is_no_count(values), kind, advice, places)
+        refuse(is_no_count(values), "fractional or oversized", advice)
 
 
 def too_few(name: str, count: int, rules: Rules) -> str:
@@ -158,10 +164,11 @@ def _refuse_rows(flags: Bool[Array, "..."], complaint: str) -> None:
         raise InputError(complaint)
 
 
-def check_means(name: str, means: Float[Array, "*batch"]) -> None:
+def check_totals(name: str, are_positive: Bool[Array, "*batch"]) -> None:
     _refuse_rows(
-        np.asarray(means <= 0),
-        f"{name} has no positive mean, and an index divides by the mean.",
+        ~np.asarray(are_positive),
+        f"{name} has no positive mean, beyond rounding, and an index divides by the "
+        "mean.",
     )
 
 
@@ -209,8 +216,17 @@ def check_sample(name: str, screened: Screened, rules: Rules, places: Places) ->
 
 def check_known_parts(name: str, raw: Sample, rules: Rules, places: Places) -> None:
     """Of a traced sample, check the arrays that are concrete."""
-    # A NaN may be padding, which traced counts or weights would show.
-    may_be_padding = raw.counts is not None or raw.weights is not None
+
+    def padding_beside(role: str) -> Bool[Array, "..."] | bool:
+        """Traced counts or weights may make any position padding."""
+        masses = {"counts": raw.counts, "weights": raw.weights}
+        others = [a for own, a in masses.items() if own != role and a is not None]
+        if not all(map(is_local, others)):
+            return True
+        return functools.reduce(
+            operator.or_, (np.asarray(a) == 0 for a in others), False
+        )
+
     for role, values in (
         (name, raw.x),
         ("counts", raw.counts),
@@ -218,7 +234,8 @@ def check_known_parts(name: str, raw: Sample, rules: Rules, places: Places) -> N
     ):
         if values is not None and is_local(values):
             known = np.asarray(values, np.float64)
-            check_values(role, known, rules, places, may_be_padding)
+            check_values(role, known, rules, places, padding_beside(role))
     for role, values in raw.covariates.items():
         if is_local(values):
-            _refuse_missing(role, np.asarray(values), rules, places, may_be_padding)
+            padding = padding_beside(role)
+            _refuse_missing(role, np.asarray(values), rules, places, padding)

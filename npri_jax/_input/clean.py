@@ -17,11 +17,12 @@ from npri_jax._input.rules import Rules
 from npri_jax._input.screening import (
     Screened,
     bad_positions,
+    is_no_count,
     missing_positions,
     present_counts,
 )
 from npri_jax._numerics.backend import Array, namespace, stop_gradient
-from npri_jax._numerics.elementary import binary_scale
+from npri_jax._numerics.elementary import binary_scale, exceeds_rounding
 from npri_jax._samples.covariates import is_amount
 from npri_jax._samples.sample import Sample, padded
 
@@ -96,12 +97,17 @@ def clean_host(screened: Screened, rules: Rules) -> Cleaned:
 
 
 def _weightless(
-    raw: Sample, top: Float[Array, "*batch"], takes_zeros: Bool[Array, ""] | bool
+    raw: Sample,
+    top: Float[Array, "*batch"],
+    takes_zeros: Bool[Array, ""] | bool,
+    signed: bool,
 ) -> Bool[Array, "*batch length"]:
     """The observations of weight zero that can stay in the sums without harm."""
+    is_admitted = (raw.x > 0) | ((raw.x == 0) & takes_zeros) | ((raw.x < 0) & signed)
     # One that is vast beside the others would overflow, and zero times that is no zero.
-    is_harmless = (raw.x <= 1e9 * top[..., None]) & ((raw.x > 0) | takes_zeros)
-    return (raw.weights == 0) & (raw.every_count > 0) & is_harmless
+    is_harmless = is_admitted & (abs(raw.x) <= 1e9 * top[..., None])
+    is_counted = (raw.every_count > 0) & ~is_no_count(raw.every_count)
+    return (raw.weights == 0) & is_counted & is_harmless
 
 
 def clean_traced(
@@ -131,7 +137,7 @@ def clean_traced(
         valid = valid & (counts.sum(-1) >= rules.minimum)
         counts = jnp.where(valid[..., None], counts, 1)
         if rules.keeps_weightless and weights is not None:
-            kept = _weightless(raw, top, takes_zeros) & valid[..., None]
+            kept = _weightless(raw, top, takes_zeros, rules.signed) & valid[..., None]
             present = present | kept
             counts = jnp.where(kept, stop_gradient(raw.every_count), counts)
         x = jnp.where(present, x, top[..., None])
@@ -140,7 +146,7 @@ def clean_traced(
     if rules.signed:
         amounts = jnp.where(present, x if weights is None else x * weights, 0)
         amounts = amounts if counts is None else amounts * counts
-        valid = valid & (amounts.sum(-1) > 0)
+        valid = valid & exceeds_rounding(amounts.sum(-1), abs(amounts).sum(-1))
         largest = abs(x).max(-1)
     scale, inverse = binary_scale(jnp.where(valid, largest, 1))
     # An invalid row becomes 1, 2, 1, 2, .., on which every index is finite.

@@ -13,6 +13,7 @@ from npri_jax._input.checks import refuse_values
 from npri_jax._input.codes import label_codes
 from npri_jax._input.convert import missing_labels, real_array
 from npri_jax._input.rules import Rules
+from npri_jax._input.screening import in_some_sample
 from npri_jax._numerics.backend import Array, cast_like, is_traced, namespace, on_host
 from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import Data
@@ -30,7 +31,12 @@ class Labels(NamedTuple):
 
     @classmethod
     def read(
-        cls, n: int, clusters: Data | None, strata: Data | None, fpc: Data | None = None
+        cls,
+        n: int,
+        clusters: Data | None,
+        strata: Data | None,
+        fpc: Data | None = None,
+        counted: Bool[Array, "... n"] | bool = True,
     ) -> Labels:
         """From the user's arguments. A single fpc serves all n positions."""
         sizes = None if fpc is None else real_array("fpc", fpc)
@@ -38,7 +44,7 @@ class Labels(NamedTuple):
             sizes = namespace(sizes).full(n, sizes)
 
         def checked(name: str, values: Data | None) -> Shaped[Array, " n"] | None:
-            return None if values is None else label_vector(name, values, n)
+            return None if values is None else label_vector(name, values, n, counted)
 
         return cls(
             checked("clusters", clusters),
@@ -57,8 +63,10 @@ class Labels(NamedTuple):
         return cls(design.units if has_clusters else None, strata, fpc)
 
 
-def label_vector(name: str, values: Data, n: int) -> Shaped[Array, " n"]:
-    """One label for each of n observations."""
+def label_vector(
+    name: str, values: Data, n: int, counted: Bool[Array, "... n"] | bool = True
+) -> Shaped[Array, " n"]:
+    """One label for each of n observations. Only the `counted` ones need theirs."""
     array = plain_array(values)
     if array.shape != (n,):
         raise InputError(
@@ -68,8 +76,14 @@ def label_vector(name: str, values: Data, n: int) -> Shaped[Array, " n"]:
     if is_traced(array):
         return array
     missing = missing_labels(np.asanyarray(array))
-    refuse_values(name, missing, "missing", "Give every observation a label.")
-    return np.asarray(array)
+    if not missing.any():
+        return np.asarray(array)
+    is_needed = in_some_sample(counted) | missing.all()
+    refuse_values(
+        name, missing & is_needed, "missing", "Give every observation a label."
+    )
+    # A row of no weight changes nothing in whichever unit it is put.
+    return np.asarray(array)[np.where(missing, missing.argmin(), np.arange(n))]
 
 
 def _nested(

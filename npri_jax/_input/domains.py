@@ -42,8 +42,7 @@ class Members:
 
 def read_domain(domain: Data) -> Bool[Array, "..."]:
     """As a boolean array. A plain one passes as it is."""
-    is_masked = isinstance(domain, np.ma.MaskedArray)
-    if isinstance(domain, np.ndarray) and domain.dtype == bool and not is_masked:
+    if type(domain) is np.ndarray and domain.dtype == bool:
         return domain
     values = real_array("domain", domain)
     if not is_traced(values):

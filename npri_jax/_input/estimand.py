@@ -1,6 +1,6 @@
 """What a call estimates: its functional, its options, and the rules that follow."""
 
-from npri_jax._errors import InputError, warn
+from npri_jax._errors import InputError
 from npri_jax._estimators import estimating
 from npri_jax._indices import Index, functional_of, functional_to_inspect
 from npri_jax._input.arguments import Given
@@ -19,7 +19,6 @@ from npri_jax._options import (
 )
 from npri_jax._protocol.functional import Facts, Functional, with_debts
 from npri_jax._samples.covariates import RANK
-from npri_jax._samples.sample import Sample
 
 
 def options_of(index: Index, facts: Facts) -> dict[str, str]:
@@ -102,13 +101,3 @@ def read_index(
     functional = _functional(index, given, output)
     _require_compatible(given, use, index, functional.facts)
     return functional, _with_index(rules, str(index), functional.facts, given)
-
-
-def warn_of_counts(index: Index | None, functional: Functional, sample: Sample) -> None:
-    """Counts promise the result of the repeated data. Some functions break that."""
-    if sample.repeats and functional.needs.ordered_ties:
-        warn(
-            f"{index} tells two tied rows from one row with the mass of both. Each "
-            "count is given to it as one mass, so the result is not quite that of the "
-            "repeated data. Repeat the values to get that, and use no summary."
-        )

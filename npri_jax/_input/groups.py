@@ -7,12 +7,15 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Integer, Shaped
+from jaxtyping import Integer, Shaped
 
+from npri_jax import _limits
 from npri_jax._errors import InputError
 from npri_jax._input.checks import refuse_values
 from npri_jax._input.codes import are_ids, distinct_and_codes
 from npri_jax._input.convert import missing_labels
+from npri_jax._input.domains import DomainRows
+from npri_jax._input.screening import counted_positions, in_some_sample
 from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.foreign import library_of, plain_array
 from npri_jax._numerics.parameters import whole_number
@@ -114,8 +117,9 @@ def read_groups(
     """`pooled_shape` is that of the data, if all their axes are pooled."""
     if labels is None:
         raise InputError("n_groups is the number of groups, so it needs groups too.")
-    count = None if n_groups is None else whole_number("n_groups", n_groups, 0)
     array, places = _factorized(labels)
+    most = max(_limits.GROUPS, array.size if places is None else len(places))
+    count = None if n_groups is None else whole_number("n_groups", n_groups, 0, most)
     if places is None and array.shape == pooled_shape:
         array = array.reshape(-1)
     if array.ndim != 1:
@@ -131,20 +135,22 @@ def read_groups(
     return dataclasses.replace(groups, codes=groups.codes[places])
 
 
-def check_groups(
-    groups: Groups, length: int, domain: Bool[Array, "... n"] | None
-) -> None:
-    """Each of `length` rows needs a group, unless it is outside every domain."""
+def check_groups(groups: Groups, rows: DomainRows) -> None:
+    """Each row needs a group, unless it has no weight or is outside every domain."""
+    length = rows.whole.length
     if len(groups.codes) != length:
         raise InputError(
             f"groups must have one label for each of the {length:,} observations, not "
             f"{len(groups.codes):,}."
         )
-    if is_traced(groups.codes, domain):
+    if is_traced(groups.codes, rows.mask):
         return
     is_in_none = groups.codes == groups.count
-    if domain is not None:
-        is_in_none &= np.asarray(domain).any(tuple(range(domain.ndim - 1)))
+    if not is_in_none.any():
+        return
+    is_in_none &= in_some_sample(counted_positions(rows.whole))
+    if rows.mask is not None:
+        is_in_none &= in_some_sample(rows.mask)
     kind = "missing"
     advice = "Give every observation a label, or leave those out with domain."
     if groups.labels is None:

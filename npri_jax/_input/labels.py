@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from npri_jax._errors import InputError, warn
+from npri_jax._errors import InputError
 from npri_jax._numerics.parameters import is_default
 
 
@@ -38,11 +38,14 @@ def _in_order(name: str, value: Any, axis: int, has: Any, needs: Any) -> Any:
     # pandas gives -1 for a label that it does not find.
     positions = has.get_indexer(needs) if are_unique else [-1]
     if min(positions) < 0:
-        warn(
-            f"The labels of {name} are not those of the data, or repeat, so "
-            "they are paired by position. Pass plain arrays if that is meant."
+        problem = (
+            "are not those of the data" if are_unique else "repeat, in another order"
         )
-        return value
+        raise InputError(
+            f"The labels of {name} {problem}, so the rows cannot be paired. Take both "
+            "from one table, or align them, as with .reindex(x.index). To pair them by "
+            "position, pass plain arrays, as from .to_numpy()."
+        )
     if _is_xarray(value):
         return value.isel({value.dims[axis]: positions})
     return value.take(positions, axis=axis)
@@ -77,13 +80,13 @@ def aligned(x: Any, axis: int | None, **others: Any) -> list[Any]:
     return found
 
 
-def warn_of_rows(name: str, x: Any, axis: int | None) -> None:
+def require_axis_of_frame(name: str, x: Any, axis: int | None) -> None:
     """A data frame's samples are mostly its columns, but the default is its rows."""
     is_frame = hasattr(x, "columns") and len(getattr(x, "shape", ())) == 2
     if is_default(axis) and is_frame and x.shape[1] > 1:
-        warn(
-            f"{name} is a data frame, and each of its rows is taken as a sample. For "
-            "its columns pass axis=0; axis=1 keeps the rows, with no warning."
+        raise InputError(
+            f"{name} is a data frame of {x.shape[1]:,} columns, so say where its "
+            "samples lie: axis=0 makes each column a sample, and axis=1 each row."
         )
 
 

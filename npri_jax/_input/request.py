@@ -24,15 +24,15 @@ from npri_jax._input.design import (
     surveyed_units,
 )
 from npri_jax._input.domains import DomainRows, Members
-from npri_jax._input.estimand import read_index, warn_of_counts
+from npri_jax._input.estimand import read_index
 from npri_jax._input.groups import Groups
 from npri_jax._input.rules import Rules, Use
-from npri_jax._input.screening import Screened, padding_of
+from npri_jax._input.screening import Screened, counted_positions
 from npri_jax._input.shapes import MAX_EXPANSION, raw_sample
 from npri_jax._input.surveys import Parsed, labels_of, parsed_of
 from npri_jax._numerics.backend import Array, is_traced, on_host
 from npri_jax._numerics.parameters import Data, working_type
-from npri_jax._numerics.scopes import host_scope, numpy_rules
+from npri_jax._numerics.scopes import host_scope
 from npri_jax._samples.covariates import RANK, is_amount
 from npri_jax._samples.designs import Replicates, Survey, Units
 from npri_jax._samples.sample import Sample
@@ -142,11 +142,11 @@ def _cleaned(
     with np.errstate(all="ignore"):
         sample, valid, scale = clean_host(screened, rules)
         # Only now that the rows are scaled can their sums not overflow.
-        if not rules.signed or np.all(sample.mean > 0):
+        if not rules.signed or np.all(sample.has_positive_mean):
             return sample, valid, scale
         if not rules.is_lenient:
-            checks.check_means(name, sample.mean)
-        spoiled = np.asarray(screened.spoiled | (sample.mean <= 0))
+            checks.check_totals(name, sample.has_positive_mean)
+        spoiled = np.asarray(screened.spoiled | ~sample.has_positive_mean)
         return clean_host(screened._replace(spoiled=spoiled), rules)
 
 
@@ -181,6 +181,19 @@ def _need_to_repeat(
     return use.repeat_for
 
 
+def _has_repeats(raw: Sample) -> bool:
+    """A traced count may pass 1."""
+    counts = raw.counts
+    return counts is not None and (is_traced(counts) or bool(np.any(counts > 1)))
+
+
+def _writing_out(index: str, use: Use) -> Use:
+    """For an index to which a count is not the same as repeated rows."""
+    if use.keeps_positions:
+        raise InputError(f"{index} takes no counts here. Repeat the values.")
+    return use._replace(repeat_for=index)
+
+
 def _repeated(
     rows: DomainRows, parsed: Parsed, labels: Labels, use: Use
 ) -> tuple[DomainRows, Integer[Array, " length"]] | None:
@@ -192,13 +205,6 @@ def _repeated(
         limit = max(use.repeat_below, 10 * rows.whole.length)
         return rows.repeated(limit, None, use.narrows)
     return None
-
-
-def _counted(raw: Sample) -> Bool[Array, "*batch length"] | bool:
-    """The positions that belong to the survey, in each row of a batch."""
-    with numpy_rules():
-        padding = padding_of(raw)
-    return not padding if isinstance(padding, bool) else ~padding
 
 
 def _survey(
@@ -219,7 +225,9 @@ def _survey(
     if labels.clusters is None and labels.strata is None and not in_domain:
         return None
     labels = labels if origins is None else jax.tree.map(lambda a: a[origins], labels)
-    return read_units(labels, raw.length, _counted(raw), parsed.lonely, raw.repeats)
+    return read_units(
+        labels, raw.length, counted_positions(raw), parsed.lonely, raw.repeats
+    )
 
 
 def _signed(numbers: Integer[Array, "*shape"]) -> Integer[Array, "*shape"]:
@@ -251,7 +259,12 @@ def _for_tracing(raw: Sample, dtype: np.dtype) -> tuple[Sample, Float[Array, "*b
     scale: Array = np.ones(())
     covariates = raw.covariates
     if on_host(raw.x):
-        x, scale = rescaled(raw.x)
+        x = raw.x
+        counted = counted_positions(raw)
+        if on_host(counted) and not np.all(counted):
+            # A vast value that is no part of the sample must not set its scale.
+            x = np.where(counted, x, np.nan)
+        x, scale = rescaled(x)
         amounts = filter(is_amount, covariates)
         scaled = {name: covariates[name] / scale[..., None] for name in amounts}
         raw = dataclasses.replace(raw, x=x, covariates=covariates | scaled)
@@ -281,7 +294,12 @@ def build(
     # The checks come before any row moves, and name the user's own positions.
     rows, axis = shaped_rows(name, arrays, parsed, given, rules, use)
     input_length = rows.whole.length
-    labels = Labels.read(input_length, arrays.clusters, arrays.strata)
+    labels = Labels()
+    if arrays.clusters is not None or arrays.strata is not None:
+        counted = counted_positions(rows.whole)
+        labels = Labels.read(
+            input_length, arrays.clusters, arrays.strata, None, counted
+        )
     if isinstance(arrays.domain, Members):
         name = f"{name}, within {arrays.domain.title},"
     elif rows.kept is not None:
@@ -293,6 +311,12 @@ def build(
     screened = _check(name, raw, rules, Places(axis, rows.kept, input_length))
 
     origins = None
+    if (
+        functional is not None
+        and functional.needs.each_row
+        and _has_repeats(rows.whole)
+    ):
+        use = _writing_out(f"{index}, which tells tied rows apart,", use)
     if expansion := _repeated(rows, parsed, labels, use):
         rows, origins = expansion
         raw = rows.within_domain()
@@ -305,7 +329,7 @@ def build(
         design = _survey(parsed, labels, rows.whole, origins, rows.has_domain)
     surveyed = None
     if use.all_units and isinstance(design, Units):
-        surveyed = surveyed_units(design, _counted(rows.whole))
+        surveyed = surveyed_units(design, counted_positions(rows.whole))
     if rows.kept is not None:
         origins = rows.kept if origins is None else origins[rows.kept]
 
@@ -318,8 +342,6 @@ def build(
         design = design.take(kept)
 
     sample, valid, scale = _cleaned(name, raw, screened, rules)
-    if functional is not None and screened is not None:
-        warn_of_counts(index, functional, sample)
     if use.checks_design:
         strata = labels_of(arrays.design).strata if arrays.design else labels.strata
         valid = check_design(design, sample, valid, strata, rules)

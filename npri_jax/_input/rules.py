@@ -55,3 +55,5 @@ class Use(NamedTuple):
     """If set, counts are written out up to this total, or to ten a row if more."""
     repeat_for: str | None = None
     """What cannot do without repeated data, if something cannot."""
+    keeps_positions: bool = False
+    """Whether it gives a result for each position, so that none may be repeated."""

@@ -11,17 +11,32 @@ import numpy as np
 from jaxtyping import Bool, Integer, Num, Shaped
 
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, namespace
+from npri_jax._numerics.backend import Array, is_traced, namespace
+from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._samples.sample import Sample
 
 
 def padding_of(raw: Sample) -> Bool[Array, "... length"] | bool:
-    """Positions of zero count or weight. Even with a NaN, they are not missing."""
+    """Positions of zero count or weight. They are no part of the sample."""
     return functools.reduce(
         operator.or_,
         (extra == 0 for extra in (raw.counts, raw.weights) if extra is not None),
         False,
     )
+
+
+def counted_positions(raw: Sample) -> Bool[Array, "... length"] | bool:
+    """Those that are no padding, in each row of a batch."""
+    with numpy_rules():
+        padding = padding_of(raw)
+    return not padding if isinstance(padding, bool) else ~padding
+
+
+def in_some_sample(flags: Bool[Array, "... length"] | bool) -> Bool[np.ndarray, "..."]:
+    """By position, whether any row of a batch has the flag. A traced one may."""
+    if is_traced(flags):
+        return np.ones((), bool)
+    return np.asarray(flags).any(tuple(range(np.ndim(flags) - 1)))
 
 
 def missing_positions(raw: Sample) -> Bool[Array, "... length"]:
@@ -51,7 +66,10 @@ def bad_positions(
     for values in (xp.abs(raw.x) if rules.signed else raw.x, raw.counts, raw.weights):
         if values is not None:
             bad = bad | (values < 0) | (values == np.inf)
-    return bad if raw.counts is None else bad | is_no_count(raw.counts)
+    if raw.counts is not None:
+        bad = bad | is_no_count(raw.counts)
+    has_no_masses = raw.counts is None and raw.weights is None
+    return bad if has_no_masses else bad & ~padding_of(raw)
 
 
 def is_no_count(counts: Num[Array, "*shape"]) -> Bool[Array, "*shape"]:

@@ -24,6 +24,7 @@ from npri_jax._input.replicates import (
 )
 from npri_jax._input.rules import Rules
 from npri_jax._numerics.backend import Array, Real, is_traced, namespace
+from npri_jax._numerics.dask_rows import with_tables_loaded
 from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.parameters import Data, checked_above, one_of
 from npri_jax._numerics.tree import STATIC, Tree
@@ -131,6 +132,9 @@ class Design(AnyDesign):
         lonely: Lonely = "raise",
     ) -> None:
         lonely = one_of("lonely", lonely, get_args(Lonely))
+        weights, clusters, strata, fpc = with_tables_loaded(
+            weights, clusters, strata, fpc
+        )
         weights, *labels = aligned(
             None, -1, weights=weights, clusters=clusters, strata=strata, fpc=fpc
         )
@@ -148,8 +152,8 @@ class Design(AnyDesign):
                 "fpc for each row."
             )
         n = lengths[0]
-        self._labels = Labels.read(n, *arrays)
         in_survey = True if masses is None else masses != 0
+        self._labels = Labels.read(n, *arrays, counted=in_survey)
         units = read_units(self._labels, n, in_survey, lonely)
         self._parsed = Parsed(masses, units, clusters is not None, lonely)
 
@@ -229,6 +233,7 @@ class ReplicateDesign(AnyDesign):
                 "Say how the replicates were made: give kind "
                 f"({', '.join(get_args(Kind))}) or scale."
             )
+        weights, replicates = with_tables_loaded(weights, replicates)
         self._rows = row_numbers(weights, replicates)
         base = _weights(weights)
         matrix = real_array("replicates", replicates)

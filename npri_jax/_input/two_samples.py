@@ -8,12 +8,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from jaxtyping import Shaped, UInt
 
-from npri_jax._errors import InputError, warn
+from npri_jax._errors import InputError
 from npri_jax._indices import Index, arrays_of
 from npri_jax._input.arguments import Arrays, Given, convert
 from npri_jax._input.convert import Output, is_local, real_array
 from npri_jax._input.design import check_design, with_surveyed
-from npri_jax._input.labels import aligned, warn_of_rows
+from npri_jax._input.labels import aligned, require_axis_of_frame
 from npri_jax._input.request import Request, build
 from npri_jax._input.rules import Rules, Use
 from npri_jax._input.surveys import AnyDesign, labels_of
@@ -194,7 +194,7 @@ def _in_one_survey(
     return list(map(checked, requests))
 
 
-def _warn_of_shared_clusters(sides: list[Arrays]) -> None:
+def _refuse_shared_clusters(sides: list[Arrays]) -> None:
     labels: list[Any] = [
         labels_of(side.design)[:2] if side.design else (side.clusters, side.strata)
         for side in sides
@@ -207,10 +207,11 @@ def _warn_of_shared_clusters(sides: list[Arrays]) -> None:
         for own in labels
     )
     if shared := len(first & second):
-        warn(
+        raise InputError(
             f"x and y are taken as independent, but share {shared:,} cluster labels. "
             "If they are parts of one survey, pass its whole design once, with "
-            "domain=(x's mask, y's mask). If not, label them apart."
+            "domain=(x's mask, y's mask). If they are two surveys, give their "
+            "clusters different labels, as by adding a number to those of one."
         )
 
 
@@ -260,7 +261,7 @@ def read_two(
     given = given._replace(**listed)
     if is_joint:
         y = aligned(x, given.axis, y=y)[0]
-    warn_of_rows("x", x, given.axis)
+    require_axis_of_frame("x", x, given.axis)
     values = real_array("x", x)  # its shape tells a batch of two from a pair
     split = _split_arguments(given, relation, values.shape)
     own = [_own(given, split, side) for side in (0, 1)]
@@ -291,5 +292,5 @@ def read_two(
     ]
     _require_broadcast(requests)
     if not is_joint:
-        _warn_of_shared_clusters(sides)
+        _refuse_shared_clusters(sides)
     return _in_one_survey(requests, sides[0].strata) if has_two_weights else requests

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Inexact, Num, Shaped
+from jaxtyping import Bool, Float, Inexact, Num, Shaped
 
 from npri_jax._backends.target import (
     Target,
@@ -155,6 +155,16 @@ def or_one(x: Real) -> Num[Array, "..."]:
     return namespace(x).where(x > 0, x, 1)
 
 
+def tiny_share(x: Float[Array, "..."]) -> float:
+    """What stands in for zero, in this float type. Its square is a normal float."""
+    return 16 * math.sqrt(np.finfo(x.dtype).tiny)
+
+
+def or_tiny(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """For the logarithm in x log x, which then has a steep slope at zero."""
+    return namespace(x).where(x > 0, x, tiny_share(x))
+
+
 @jax.custom_jvp
 def _divide(
     a: Float[Array, "*shape"], b: Float[Array, "*shape"]
@@ -262,3 +272,10 @@ def nan_unless_finite(
     Unlike a `where`, this passes the failure on to the gradient.
     """
     return value + 0 * witness
+
+
+def exceeds_rounding(
+    total: Float[Array, "*#shape"], magnitude: Float[Array, "*#shape"]
+) -> Bool[Array, "*#shape"]:
+    """Whether a sum is surely positive. `magnitude` is that of its terms' sizes."""
+    return total > 8 * float(np.finfo(total.dtype).eps) * magnitude

@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Shaped
 
-from npri_jax._errors import warn
 from npri_jax._numerics.backend import Array
+from npri_jax._numerics.dask_rows import is_dask, loaded
 
 _SCALARS = (int, float, str, bytes, np.generic, type(None))
 _OWN_ARRAYS = np.ndarray, np.generic, jax.Array
 _DLPACK_CPU = 1
-_LOADED_QUIETLY = 50_000_000
-"""Values of a Dask collection. The command reads as many rows into memory."""
+EXACT_INTEGERS = 2**53
+"""From here on, float64 does not hold every integer."""
 
 
 def foreign_namespace(value: object) -> Any:
@@ -42,22 +42,6 @@ def library_of(value: object) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def is_dask(value: object) -> bool:
-    """Whether it is a Dask array, series or data frame."""
-    return library_of(value) == "dask" and hasattr(type(value), "to_delayed")
-
-
-def is_dask_array(value: object) -> bool:
-    """Dask is optional, so its array is told from its tables by a method."""
-    return is_dask(value) and hasattr(type(value), "rechunk")
-
-
-def dask_array_within(value: Any) -> Any:
-    """The Dask array that an xarray wraps. Anything else is given back as it is."""
-    is_wrapped = library_of(value) == "xarray" and is_dask(getattr(value, "data", None))
-    return value.data if is_wrapped else value
-
-
 def is_tensor(value: object) -> bool:
     """Whether it is PyTorch's. If PyTorch has not been imported, nothing is."""
     torch = sys.modules.get("torch")
@@ -65,10 +49,13 @@ def is_tensor(value: object) -> bool:
 
 
 def wants_gradient(value: Any) -> bool:
-    """Whether PyTorch is recording what is done with this."""
+    """Whether PyTorch is recording what is done with this, or carrying a tangent."""
     if not is_tensor(value):
         return False
-    return bool(value.requires_grad and sys.modules["torch"].is_grad_enabled())
+    torch = sys.modules["torch"]
+    if value.requires_grad and torch.is_grad_enabled():
+        return True
+    return torch.autograd.forward_ad.unpack_dual(value).tangent is not None
 
 
 def _narrow_float_type(array: Any) -> Any:
@@ -146,27 +133,9 @@ def _from_pandas(value: Any) -> Shaped[np.ndarray, "..."]:
     return _from_arrow(sys.modules["pyarrow"].array(value))
 
 
-def _warn_of_loading(size: float) -> None:
-    if size > _LOADED_QUIETLY:
-        warn(
-            f"This Dask collection of {size:,} values is loaded whole, as an exact "
-            "result needs it all at once. For one sample, summarize(x) takes bounded "
-            "memory and gives nearly the same. Pass x.compute() to load it quietly."
-        )
-
-
 def _from_dask(value: Any) -> Shaped[Array, "..."]:
     """`np.asarray` would lose what is masked or missing in its chunks."""
-    if not is_dask(value):
-        return np.asarray(value)
-    # A series has no size until it is computed, and a filtered array has NaN.
-    is_known = isinstance(getattr(value, "size", None), int)
-    if is_known:
-        _warn_of_loading(value.size)
-    array = plain_array(value.compute())
-    if not is_known:
-        _warn_of_loading(array.size)
-    return array
+    return plain_array(*loaded(value)) if is_dask(value) else np.asarray(value)
 
 
 _CONVERTERS: dict[str, Callable[[Any], Array]] = {
@@ -184,6 +153,48 @@ def _nan_where_masked(part: object) -> Any:
     return np.ma.filled(part.astype(float), np.nan)
 
 
+def _may_have_rounded(array: Shaped[Array, "..."]) -> bool:
+    """Whether integers that have become these floats may have lost digits."""
+    return array.dtype == np.float64 and bool((abs(array) >= EXACT_INTEGERS).any())
+
+
+def _from_scalars(
+    items: list[Any] | tuple[Any, ...], kinds: set[type]
+) -> Shaped[np.ndarray, "..."]:
+    """They stay Python's objects if NumPy's common type would change a label."""
+    array = np.asarray(items)
+    has_integers = any(issubclass(kind, int | np.integer) for kind in kinds)
+    has_floats = any(issubclass(kind, float | np.floating) for kind in kinds)
+    if has_integers and _may_have_rounded(array):
+        return np.array(items, object)
+    if has_floats and array.dtype.kind in "SU":
+        objects = np.array(items, object)
+        has_nan = (objects != objects).any()  # which has become the text "nan"
+        return objects if has_nan else array
+    return array
+
+
+def _from_column(value: Any) -> Shaped[Array, "..."]:
+    """Of a table's library, which turns integers into floats to mark a gap."""
+    array = _CONVERTERS[library_of(value)](value)
+    own_type = str(getattr(value, "dtype", getattr(value, "type", "float"))).lower()
+    was_float = "float" in own_type or "double" in own_type
+    if was_float or is_dask(value) or not _may_have_rounded(array):
+        return array
+    if hasattr(value, "to_pylist"):
+        return np.array(value.to_pylist(), object)
+    return np.array(list(value), object)
+
+
+def _with_its_mask(value: Any) -> Shaped[np.ndarray, "..."]:
+    """NumPy keeps only its own masks, and not those of astropy's arrays, say."""
+    mask = getattr(value, "mask", None)
+    array = np.asarray(value)
+    if not isinstance(mask, np.ndarray | np.bool_ | bool):
+        return value if isinstance(value, np.ndarray) else array
+    return np.ma.MaskedArray(array, np.broadcast_to(mask, array.shape))
+
+
 def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Shaped[Array, "..."]:
     """NumPy would drop the masks of the items, and leave their conversion to their own
     libraries."""
@@ -193,7 +204,7 @@ def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Shaped[Array, "..."]:
     if are_rows:
         innermost = set(map(type, itertools.chain.from_iterable(items)))
     if all(issubclass(kind, _SCALARS) or kind is np.ndarray for kind in innermost):
-        return np.asarray(items)
+        return _from_scalars(items, innermost)
 
     parts: list[Any] = [
         item if isinstance(item, _SCALARS) else plain_array(item) for item in items
@@ -207,7 +218,7 @@ def _from_sequence(items: list[Any] | tuple[Any, ...]) -> Shaped[Array, "..."]:
 def plain_array(value: Any) -> Shaped[Array, "..."]:
     """A JAX array as it is, anything else as a NumPy array of whatever type it holds.
     It may be masked."""
-    if isinstance(value, jax.Array | np.ndarray):
+    if type(value) is np.ndarray or isinstance(value, jax.Array | np.ma.MaskedArray):
         return value
     if is_tensor(value):
         return _from_torch(value)
@@ -221,4 +232,6 @@ def plain_array(value: Any) -> Shaped[Array, "..."]:
         value = list(value)
     if isinstance(value, list | tuple):
         return _from_sequence(value)
-    return _CONVERTERS.get(library_of(value), np.asarray)(value)
+    if library_of(value) in _CONVERTERS:
+        return _from_column(value)
+    return _with_its_mask(value)

@@ -18,6 +18,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from jax import lax
 from jaxtyping import Float, Inexact
 
 from npri_jax._numerics.backend import (
@@ -122,17 +123,30 @@ def shape_limits(
     probability = exceedance(gap, n)
     targets = cast_like([1 - tail, tail], gap)
 
-    def halve(
-        bracket: tuple[Float[Array, "2"], Float[Array, "2"]],
-    ) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
-        low, high = bracket
-        middle = low * xp.sqrt(high / low)
-        is_too_small = probability(middle) > targets
-        return xp.where(is_too_small, middle, low), xp.where(is_too_small, high, middle)
+    def excess(shapes: Float[Array, "2"]) -> Float[Array, "2"]:
+        return probability(shapes) - targets
 
-    # Bisection in log α. The bracket is 32 wide there, and these many halvings bring it
-    # to 1e-13, or to float32's rounding.
+    def bisected(
+        function: Callable[[Array], Array], estimate: Float[Array, "2"]
+    ) -> Float[Array, "2"]:
+        def halve(
+            bracket: tuple[Float[Array, "2"], Float[Array, "2"]],
+        ) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
+            low, high = bracket
+            middle = low * xp.sqrt(high / low)
+            is_small = function(middle) > 0
+            return xp.where(is_small, middle, low), xp.where(is_small, high, middle)
+
+        # Bisection in log α. The bracket is 32 wide there, and these many halvings
+        # bring it to 1e-13, or to float32's rounding.
+        halvings = 48 if is_double(gap) else 28
+        low, _ = iterate(halve, (estimate * 1e-12, estimate * 100), halvings)
+        return low
+
     estimate = gamma_shape(gap, n) * xp.ones_like(targets)
-    halvings = 48 if is_double(gap) else 28
-    low, _ = iterate(halve, (estimate * 1e-12, estimate * 100), halvings)
-    return low
+    if xp is np:
+        return bisected(excess, estimate)
+    # The steps of a bisection say nothing of how the root moves, but its equation does.
+    return lax.custom_root(
+        excess, estimate, bisected, lambda line, y: y / line(xp.ones_like(y))
+    )

@@ -112,7 +112,9 @@ def is_above(
     return (value > floor) & (value < math.inf)
 
 
-def whole_number(name: str, value: Any, minimum: int) -> int:
+def whole_number(
+    name: str, value: Any, minimum: int, maximum: int | None = None
+) -> int:
     """A parameter that must be an integer. A whole float, such as 1e6, will do."""
     number = None
     if isinstance(value, float) and value.is_integer():
@@ -124,6 +126,8 @@ def whole_number(name: str, value: Any, minimum: int) -> int:
         raise InputError(f"{name} must be a whole number, not {value!r}.")
     if number < minimum:
         raise InputError(f"{name} must be at least {minimum}; got {number}.")
+    if maximum is not None and number > maximum:
+        raise InputError(f"{name} is limited to {maximum:,}; got {value}.")
     return number
 
 

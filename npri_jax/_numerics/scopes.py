@@ -26,6 +26,13 @@ def numpy_rules() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def own_function_rules() -> Iterator[None]:
+    """For tracing a user's function. An accelerator would round its products."""
+    with numpy_rules(), jax.default_matmul_precision("highest"):
+        yield
+
+
 def _host_device() -> tuple[jax.Device | str | None, Target]:
     """Where to compute on NumPy input. Naming a platform does not start it."""
     default = jax.default_device.value

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import statistics
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -163,7 +162,6 @@ def t_quantile(tail: float, df: Float[Array, "*shape"]) -> Float[Array, "*shape"
     """The t with P(T > t) = `tail`, for tail < ½."""
     if on_host(df):
         return -scipy_special(df).stdtrit(df, tail)
-    df = jax.lax.stop_gradient(df)
     # Start where the log density has fallen as far as the normal's has at its quantile.
     z = statistics.NormalDist().inv_cdf(tail)
     h = from_log_cosh(z**2 / (2 * df))

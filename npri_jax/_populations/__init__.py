@@ -1,7 +1,15 @@
 """Populations, which users make and draw from, and their laws, which the library
 integrates."""
 
-from npri_jax._populations.base import Population, is_valid, law_of, shape_of, table_of
+from npri_jax._populations.base import (
+    Population,
+    is_valid,
+    law_of,
+    mean_of,
+    shape_of,
+    table_in_unit,
+    table_of,
+)
 from npri_jax._populations.discrete import Discrete
 from npri_jax._populations.empirical import Empirical
 from npri_jax._populations.gamma import Gamma, GammaLaw, GeneralizedGamma, fitted_gamma
@@ -28,6 +36,8 @@ __all__ = [
     "fitted_gamma",
     "is_valid",
     "law_of",
+    "mean_of",
     "shape_of",
+    "table_in_unit",
     "table_of",
 ]

@@ -32,7 +32,7 @@ from npri_jax._numerics.parameters import (
 )
 from npri_jax._numerics.scopes import can_compile, host_scope, numpy_rules, via_xla
 from npri_jax._populations.law import Law, batch_shape
-from npri_jax._populations.table import DrawTable, look_up
+from npri_jax._populations.table import DrawTable, InOwnUnit, look_up
 
 
 class Population(Parametrized):
@@ -65,6 +65,14 @@ class Population(Parametrized):
 
     def _table(self, dtype: DType) -> DrawTable:
         return self._law().table(dtype)
+
+    def _table_in_unit(self, dtype: DType) -> DrawTable:
+        table = self._law().table(dtype)
+        # The first row has the constant terms of the polynomials.
+        constants = table[:1] + self._log_mean()
+        return (
+            namespace(constants).concatenate([constants, table[1:]]).astype(table.dtype)
+        )
 
     def sample(self, key: Key, shape: int | Sequence[int] = ()) -> Float[Array, "..."]:
         """Independent draws by inversion: exact to rounding, and differentiable in the
@@ -131,6 +139,17 @@ def law_of(population: Population) -> Law:
 def table_of(population: Population, dtype: DType) -> DrawTable:
     """What a study draws from. The parameters are single numbers."""
     return population._table(dtype)
+
+
+def table_in_unit(population: Population, dtype: DType) -> InOwnUnit:
+    """The same for a user's function, which may heed the unit of the values."""
+    return InOwnUnit(population._table_in_unit(dtype))
+
+
+def mean_of(population: Population) -> float:
+    """Of one whose parameters are single numbers in NumPy."""
+    with host_scope():
+        return float(np.exp(population._log_mean()))
 
 
 def shape_of(population: Population) -> tuple[int, ...]:

@@ -41,8 +41,8 @@ LogChance = Callable[[np.ndarray], np.ndarray]
 class Discrete(Empirical):  # type: ignore[misc]
     """A discrete distribution of SciPy's, as the `Empirical` of its values.
 
-    Its `name` is for people. Its text stays that of an `Empirical`, since a study's
-    draws are named after that.
+    Its text is its `name`, and no digest of the probabilities. Their last bits vary by
+    machine, and a study's draws are named after the text.
     """
 
     name: str = eqx.field(static=True)
@@ -60,6 +60,9 @@ class Discrete(Empirical):  # type: ignore[misc]
         super().__init__(x, chances)
         self.name = name
         self.tail = tail
+
+    def __str__(self) -> str:
+        return self.name
 
     def require_moment(self, power: float, purpose: str) -> None:
         """Every moment of the list is finite, but those of the distribution need not

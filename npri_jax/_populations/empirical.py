@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import hashlib
 import math
 from collections.abc import Callable
@@ -129,10 +128,13 @@ class Empirical(Population):
         exponent = xp.ceil(xp.log2(stop_gradient(self.x[-1])))
         return self._steps(self.x * 2.0**-exponent, dtype)
 
+    def _table_in_unit(self, dtype: DType) -> StepTable:
+        return self._steps(self.x, dtype)
+
     def _draws(
         self, key: UInt[Array, "2"], shape: tuple[int, ...], dtype: np.dtype | None
     ) -> Float[Array, "..."]:
-        return draws_from(functools.partial(self._steps, self.x), key, shape, dtype)
+        return draws_from(self._table_in_unit, key, shape, dtype)
 
 
 def _require_same_rows(x: Data, weights: Data | None) -> None:

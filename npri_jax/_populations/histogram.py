@@ -66,13 +66,13 @@ class _Histogram(Tabulated):
         _, highest, _ = self.bins[-1]
         return cast(_quantile_table(self.bins, highest), dtype, np.asarray)
 
+    def _table_in_unit(self, dtype: DType) -> StepTable:
+        return cast(_quantile_table(self.bins, 1.0), dtype, np.asarray)
+
     def _draws(
         self, key: UInt[Array, "2"], shape: tuple[int, ...], dtype: np.dtype | None
     ) -> Float[Array, "..."]:
-        def table_in(working: DType) -> StepTable:
-            return cast(_quantile_table(self.bins, 1.0), working, np.asarray)
-
-        return draws_from(table_in, key, shape, dtype)
+        return draws_from(self._table_in_unit, key, shape, dtype)
 
 
 def histogram_population(

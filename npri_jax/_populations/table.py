@@ -55,7 +55,7 @@ class StepTable(NamedTuple):
     their ratios stay exact."""
 
     values: Float[Array, " values"]
-    """Ascending, and at most 1."""
+    """Ascending."""
     ends: Float[Array, " values-1"]
     """The exponential at which each value gives way to the next."""
     starts: Float[Array, " values"] | None = None
@@ -107,25 +107,48 @@ def _read(
 
 
 DrawTable: TypeAlias = Array | StepTable
+"""Of a population's values over some constant."""
+
+
+class InOwnUnit(NamedTuple):
+    """The table of a population's very values, whose samples are not to be rescaled."""
+
+    table: DrawTable
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.table.dtype
+
+
+AnyTable: TypeAlias = DrawTable | InOwnUnit
 
 
 def raw_draws(
-    table: DrawTable, exponentials: Float[Array, "*shape"]
+    table: AnyTable, exponentials: Float[Array, "*shape"]
 ) -> Float[Array, "*shape"]:
     """The draws as the table gives them: values from a `StepTable`, and else logs."""
+    if isinstance(table, InOwnUnit):
+        return raw_draws(table.table, exponentials)
     if isinstance(table, StepTable):
         return table.at(exponentials)
     return look_up(table, exponentials)
 
 
-def relative_to_top(
-    table: DrawTable,
+def sample_values(
+    table: AnyTable,
     draws: Float[Array, "*#shape"],
     top: Float[Array, "*#shape"],
     exp: Callable[[Array], Array] = jnp.exp,
 ) -> Float[Array, "*#shape"]:
-    """From `raw_draws`, each value over the greatest of its sample."""
-    return draws / top if isinstance(table, StepTable) else exp(draws - top)
+    """From `raw_draws`, each value over the greatest of its sample, or in its unit.
+
+    A sample that is all zero has no index, and is NaN either way.
+    """
+    if not isinstance(table, InOwnUnit):
+        return draws / top if isinstance(table, StepTable) else exp(draws - top)
+    if isinstance(table.table, StepTable):
+        return jnp.where(top > 0, draws, np.nan)
+    return jnp.exp(draws)
 
 
 def look_up(

@@ -40,6 +40,8 @@ class Facts(Tree):
     """Bounds on the index and on its estimates. Intervals end there."""
     range_with_debts: Range | None = None
     """The same for data that may be negative; None if it has no meaning for those."""
+    range_without_debts: Range | None = None
+    """The first of these, once `with_debts` has put the second in its place."""
     takes_zeros: Bool[Array, ""] | bool = False
     """Whether the data may hold zeros."""
     least_n: int = dataclasses.field(default=2, metadata=STATIC)
@@ -105,6 +107,8 @@ class Needs(NamedTuple):
     """Whether they must be JAX arrays."""
     callers_trace: bool = False
     """Whether it must stay in the caller's own trace, as it closes over tracers."""
+    each_row: bool = False
+    """Whether counts must be written out, since it tells tied rows apart."""
 
 
 class Statistic(Tree, abc.ABC):
@@ -166,6 +170,14 @@ class Functional(Tree, abc.ABC):
         sample = Sample(ones, unbiased=False, is_sorted=True)
         return self.bind(sample).value(sample)
 
+    def can_leave_range(self, sample: Sample) -> bool:
+        """Whether its formula can give more, or less, than any population has.
+
+        Under weights, a U-statistic counts the heaviest rows less than the mean does.
+        """
+        has_weights = sample.weights is not None
+        return self.facts.is_u_statistic and sample.unbiased and has_weights
+
     def under(self, law: Law) -> UnderLaw:
         """The index of a law, and the variance of its estimator there.
 
@@ -197,5 +209,7 @@ def with_debts(functional: Functional) -> Functional | None:
     bounds = functional.facts.range_with_debts
     if bounds is None:
         return None
-    facts = dataclasses.replace(functional.facts, range=bounds)
+    facts = dataclasses.replace(
+        functional.facts, range=bounds, range_without_debts=functional.facts.range
+    )
     return dataclasses.replace(functional, facts=facts)

@@ -75,3 +75,13 @@ def gamma_form_of(functional: Functional) -> GammaForm | str:
 
 def caveat_of(functional: Functional, sample: Sample) -> str | None:
     return functional.caveat(sample) if isinstance(functional, HasCaveat) else None
+
+
+class HasBoundedFigures(abc.ABC):
+    """A functional of several figures, whose formulas can pass their ranges."""
+
+    @abc.abstractmethod
+    def within_range(
+        self, sample: Sample, figures: Float[Array, "..."]
+    ) -> Float[Array, "..."]:
+        """The figures, as they are to be reported."""

@@ -22,6 +22,7 @@ from npri_jax._numerics.backend import (
     stop_gradient,
 )
 from npri_jax._numerics.control import rowwise
+from npri_jax._numerics.elementary import exceeds_rounding
 from npri_jax._numerics.spans import sum_over_spans
 from npri_jax._numerics.tree import STATIC, Tree, cached_array
 
@@ -126,11 +127,17 @@ class Sample(Tree):
         greatest = xp.where(is_present, x, 0).max(-1)
         return least == greatest
 
+    @property
+    def has_positive_mean(self) -> Bool[Array, "*batch"]:
+        """By more than rounding, which debts that cancel the rest could leave."""
+        magnitude = weighted_sum(abs(self.x), self.masses) / self.total_mass[..., 0]
+        return exceeds_rounding(self.mean, magnitude)
+
     def unless_in_debt(self, estimate: Float[Array, "..."]) -> Float[Array, "..."]:
         """NaN for a resample whose debts outweigh the rest."""
         if not self.signed:
             return estimate
-        return namespace(estimate).where(self.mean > 0, estimate, np.nan)
+        return namespace(estimate).where(self.has_positive_mean, estimate, np.nan)
 
 
 def weighted_sum(

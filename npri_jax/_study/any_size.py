@@ -27,10 +27,10 @@ from npri_jax._numerics.backend import Array, cast_like
 from npri_jax._numerics.compiling import with_few_kernels
 from npri_jax._numerics.elementary import exp_nonpositive
 from npri_jax._populations.table import (
-    DrawTable,
+    AnyTable,
     exponential_spacing,
     raw_draws,
-    relative_to_top,
+    sample_values,
 )
 from npri_jax._samples.columns import Columns
 from npri_jax._study.blocks import no_results, over_tiles
@@ -47,7 +47,7 @@ def _columns(
 
 
 def _draw_tile(
-    table: DrawTable, tile: Tiles, columns: Columns
+    table: AnyTable, tile: Tiles, columns: Columns
 ) -> Float[Array, "rows width"]:
     """The buffer, with this tile's samples in it, and their means in the row after.
 
@@ -93,7 +93,7 @@ def _draw_tile(
         block: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
     ) -> Float[Array, "rows lanes"]:
         draws = within(buffer).block(block)
-        scaled = relative_to_top(table, draws, top, exp_nonpositive)
+        scaled = sample_values(table, draws, top, exp_nonpositive)
         return put(buffer, scaled, block * RANK_BLOCK)
 
     drawn = within(columns.fold(put_scaled, buffer))
@@ -104,7 +104,7 @@ def _draw_tile(
 @with_few_kernels
 def draw_any_n(
     tiling: Tiling,
-    shared: tuple[DrawTable, Integer[Array, ""]],
+    shared: tuple[AnyTable, Integer[Array, ""]],
     tiles: Tiles,
     spare: Float[Array, "rows width"] | None = None,
 ) -> Float[Array, "rows width"]:

@@ -1,5 +1,6 @@
 """Reading and checking the arguments of a study."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from npri_jax import _limits
 from npri_jax._backends.costs import require_feasible
 from npri_jax._errors import InputError
 from npri_jax._estimators import estimating
@@ -48,8 +50,9 @@ from npri_jax._study.functions import (
     function_name,
 )
 from npri_jax._study.plan import Plan, Sampler, Versus, population_label
-from npri_jax._study.probes import estimator_values, require_scale_free
+from npri_jax._study.programs import require_repeatable
 from npri_jax._study.quantiles import traced_quantile_function
+from npri_jax._study.truth import require_keyed_population
 
 
 def _listed(name: str, value: object) -> list[Any]:
@@ -99,7 +102,10 @@ def _read_versus(versus: object) -> Versus | None:
             f'("gamma:2", 500); got {versus!r}. The first sample may have several.'
         )
     population, size = versus
-    return Versus(read_population(population), whole_number("The versus size", size, 2))
+    return Versus(
+        read_population(population),
+        whole_number("The versus size", size, 2, _limits.STUDY_SIZE),
+    )
 
 
 def _read_methods(
@@ -242,16 +248,16 @@ def _check_clusters(plan: Plan, sampling: ClusterSampling) -> None:
 
 
 def _check_functions(plan: Plan) -> None:
-    """Each is traced at every size. Its values are tried at the ends of the grid."""
+    """Each is traced at every size, so that none fails after work has been done."""
     smallest = min(plan.sizes)
     for own in plan.functions:
         for n in plan.sizes:
             own.program(plan.sizes_for(own, n))
-        if own.role is ESTIMATOR:
-            estimator_values(own, smallest, plan.cluster_size)
-            continue
-        for n in sorted({smallest, max(plan.sizes)}):
-            require_scale_free(own, plan.sizes_for(own, n), plan.cluster_size)
+        trace = functools.partial(own.traced, plan.sizes_for(own, smallest))
+        require_repeatable(own.title, trace)
+    with plan.scope():
+        for population in plan.all_populations:
+            require_keyed_population(population, smallest)
 
 
 def _on_host(population: Sampler) -> Sampler:
@@ -322,15 +328,20 @@ def make_plan(
     plan = Plan(
         indices=[to_host(index) for index in all_indices],
         populations=list(map(_on_host, first_populations)),
-        sizes=[whole_number("A sample size", n, 2) for n in _listed("sizes", sizes)],
-        n_replicates=whole_number("The number of replicates", n_replicates, 2),
+        sizes=[
+            whole_number("A sample size", n, 2, _limits.STUDY_SIZE)
+            for n in _listed("sizes", sizes)
+        ],
+        n_replicates=whole_number(
+            "The number of replicates", n_replicates, 2, _limits.REPLICATES
+        ),
         key=words,
         dtype=working,
         intervals=_read_methods(
             "An interval method", intervals, METHODS, as_own(INTERVAL)
         ),
         confidence_level=float(confidence_level),
-        n_resamples=whole_number("n_resamples", n_resamples, 2),
+        n_resamples=whole_number("n_resamples", n_resamples, 2, _limits.RESAMPLES),
         estimators=[
             as_own(ESTIMATOR)(one) if callable(one) else one for one in given_estimators
         ],

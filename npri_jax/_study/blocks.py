@@ -26,11 +26,12 @@ from npri_jax._input.rules import Rules
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, DType, stop_gradient
 from npri_jax._populations.table import (
-    DrawTable,
+    AnyTable,
+    InOwnUnit,
     StepTable,
     ordered_exponentials,
     raw_draws,
-    relative_to_top,
+    sample_values,
 )
 from npri_jax._samples.sample import Sample
 from npri_jax._samples.sorting import sort
@@ -58,23 +59,26 @@ def over_tiles(
 
 
 def sorted_draws(
-    table: DrawTable, key: UInt[Array, "2"], numbers: UInt[Array, " width"], n: int
+    table: AnyTable, key: UInt[Array, "2"], numbers: UInt[Array, " width"], n: int
 ) -> Float[Array, "n width"]:
-    """The samples with these numbers, each ascending, and scaled to end near 1.
+    """The samples with these numbers, each ascending.
 
-    They are scaled while still in logs, so that no population overflows.
+    Unless they are to keep their unit, they are scaled to end near 1. That is done
+    while they are still in logs, so that no population overflows.
     """
     exponentials = ordered_exponentials(key, numbers, n, table.dtype)
     # Any value near the top will do, and two terms of each polynomial give one.
-    rough_table = table if isinstance(table, StepTable) else table[:2]
+    rough_table = table if isinstance(table, StepTable | InOwnUnit) else table[:2]
     top = stop_gradient(raw_draws(rough_table, exponentials[-1]))
-    return relative_to_top(table, raw_draws(table, exponentials), top)
+    return sample_values(table, raw_draws(table, exponentials), top)
 
 
-def _checked(x: Float[Array, "width n"]) -> tuple[Sample, Bool[Array, " width"]]:
-    """A user's samples rescaled, and whether each has only values that it may have."""
-    sample, valid, _ = clean_traced(Sample(x), Rules(2, ""))
-    return sample, valid
+def _checked(
+    x: Float[Array, "width n"], in_unit: bool
+) -> tuple[Sample, Bool[Array, " width"]]:
+    """A user's samples, and whether each has only values that it may have."""
+    rescaled, valid, _ = clean_traced(Sample(x), Rules(2, ""))
+    return Sample(x) if in_unit else rescaled, valid
 
 
 def user_samples(
@@ -83,6 +87,7 @@ def user_samples(
     numbers: UInt[Array, " width"],
     n: int,
     dtype: DType,
+    in_unit: bool,
 ) -> Float[Array, "n width"]:
     """`sorted_draws` for a user's population.
 
@@ -90,7 +95,7 @@ def user_samples(
     """
     keys = jax.vmap(lambda number: random.derive_key(key, number))(numbers)
     x = jax.vmap(lambda key: user_draws(population, key, n))(keys)
-    sample, is_valid = _checked(x.astype(dtype))
+    sample, is_valid = _checked(x.astype(dtype), in_unit)
     return jnp.where(is_valid, sort(sample).x.T, np.nan)
 
 
@@ -107,26 +112,28 @@ def _drawn(
 
 
 def draw(
-    tiling: Tiling, table: DrawTable, tiles: Tiles
+    tiling: Tiling, table: AnyTable, tiles: Tiles
 ) -> Float[Array, "tiles n width"]:
     """Independent observations, sorted."""
     return _drawn(tiling, tiles, table.dtype, functools.partial(sorted_draws, table))
 
 
-def user_draw(population: Sampler, dtype: DType) -> Callable[..., Array]:
+def user_draw(population: Sampler, dtype: DType, in_unit: bool) -> Callable[..., Array]:
     """The same step for a user's population."""
 
     def draw_from(
         tiling: Tiling, nothing: None, tiles: Tiles
     ) -> Float[Array, "tiles n lanes"]:
-        of_tile = functools.partial(user_samples, population, dtype=dtype)
+        of_tile = functools.partial(
+            user_samples, population, dtype=dtype, in_unit=in_unit
+        )
         return _drawn(tiling, tiles, dtype, of_tile)
 
     return draw_from
 
 
 def draw_clusters(
-    static: tuple[Tiling, int], shared: tuple[DrawTable, Float[Array, ""]], tiles: Tiles
+    static: tuple[Tiling, int], shared: tuple[AnyTable, Float[Array, ""]], tiles: Tiles
 ) -> Float[Array, "tiles n width"]:
     """Clusters of this size and correlation, one after the other."""
     tiling, size = static
@@ -141,7 +148,9 @@ def draw_clusters(
     return _drawn(tiling, tiles, table.dtype, of_tile)
 
 
-def user_draw_clusters(quantile: Callable[[Array], Array]) -> Callable[..., Array]:
+def user_draw_clusters(
+    quantile: Callable[[Array], Array], in_unit: bool
+) -> Callable[..., Array]:
     """The same step for a user's population, which has this quantile function."""
 
     def draw_from(
@@ -153,7 +162,8 @@ def user_draw_clusters(quantile: Callable[[Array], Array]) -> Callable[..., Arra
             key: UInt[Array, "2"], numbers: UInt[Array, " lanes"], n: int
         ) -> Float[Array, "n lanes"]:
             scores = clusters.normal_scores(key, numbers, n, size, correlation)
-            sample, valid = _checked(clusters.from_quantiles(quantile, scores).T)
+            x = clusters.from_quantiles(quantile, scores).T
+            sample, valid = _checked(x, in_unit)
             return jnp.where(valid, sample.x.T, np.nan)
 
         return _drawn(tiling, tiles, correlation.dtype, of_tile)

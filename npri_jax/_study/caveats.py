@@ -82,3 +82,14 @@ def warn_of_unknown_misses(plan: Plan, progress: Progress) -> None:
             "and its replicates would take too long to make again. The missed_low and "
             "missed_high columns are left empty there. All other figures are whole."
         )
+
+
+def warn_of_unknown_truths(plan: Plan, progress: Progress) -> None:
+    for population, index in np.argwhere(np.isnan(progress.known_truths)):
+        warn(
+            f"The true value of {plan.indices[index]} under "
+            f"{plan.label_of(plan.all_populations[population])} is not known: its "
+            "estimate from 4 million draws still moves with their number, as it does "
+            "under a heavy tail. Bias, RMSE and coverage are left empty there. Give "
+            "the population a method icdf, ppf or population_value."
+        )

@@ -12,38 +12,22 @@ from typing import Any
 from npri_jax._errors import InputError
 from npri_jax._output.atomic import remove_leftovers, write_atomically
 from npri_jax._output.lock import exclusive
-from npri_jax._populations import Discrete
-from npri_jax._study.migration import migrate
-from npri_jax._study.plan import Plan, lasting_name
+from npri_jax._study.migration import (
+    function_of_scale,
+    mark_unknown_truths,
+    migrate,
+    with_saved_names,
+)
+from npri_jax._study.plan import Plan
 from npri_jax._study.progress import Progress
-from npri_jax._study.signatures import difference
+from npri_jax._study.signatures import describe, difference
 
 FORMAT = "npri-jax checkpoint"
-VERSION = 3
+VERSION = 4
 _SECONDS_BETWEEN_SAVES = 1.0
 _WORK_PER_SAVE = 50
 """On a slow disk, saves come less often: the work between two lasts 50 times as
 long."""
-
-
-def _rounding_advice(plan: Plan, saved_names: list[str]) -> str | None:
-    """Why a discrete SciPy law may have been saved under another digest, if one was.
-
-    The file is refused all the same: a digest cannot tell rounding from another law.
-    """
-    # Another study's file may hold another number of populations.
-    for population, saved in zip(plan.all_populations, saved_names, strict=False):
-        if not isinstance(population, Discrete):
-            continue
-        name = lasting_name(population)
-        kind_and_length = name.rpartition("-")[0]
-        if saved != name and saved.startswith(f"{kind_and_length}-"):
-            return (
-                f"If it was saved for {population.name}, another processor or "
-                "version of SciPy or NumPy rounded that law's probabilities "
-                "differently: resume it on the machine that saved it"
-            )
-    return None
 
 
 def _digest(content: dict[str, Any]) -> str:
@@ -53,13 +37,13 @@ def _digest(content: dict[str, Any]) -> str:
 
 
 class Checkpoint:
-    """The file of one study, whose `description` comes from `signatures.describe`."""
+    """The file of one study, which `description` tells from any other."""
 
-    def __init__(self, path: Path, plan: Plan, description: dict[str, Any]) -> None:
+    def __init__(self, path: Path, plan: Plan) -> None:
         # A save replaces the file, and should not replace a link to it.
         self.path = Path(os.path.realpath(path))
         self.plan = plan
-        self.description = description
+        self.description = describe(plan)
         self._next_save_time = 0.0
         self._replicates_saved: int | None = None
 
@@ -110,12 +94,23 @@ class Checkpoint:
         if not self.path.exists():
             return None
         content = self._read()
-        if reason := difference(content["study"], self.description):
-            if advice := _rounding_advice(self.plan, content["study"]["populations"]):
-                reason = f"{reason}. {advice}"
+        study = content["study"]
+        truths = content["progress"]["true_values"]
+        plan = with_saved_names(self.plan, study["populations"], truths)
+        if plan.saved_names:
+            self.plan = plan
+            self.description = describe(plan)
+        if reason := difference(study, self.description):
             raise self._refusal(f"belongs to another study: {reason}")
+        if function := function_of_scale(study, self.description):
+            raise self._refusal(
+                f"holds wrong sums: its {function} depends on the scale, and the "
+                "release that saved it gave that function rescaled samples"
+            )
 
         progress = Progress.from_json(content["progress"])
+        if content["version"] < 4:
+            mark_unknown_truths(self.plan, progress)
         most = max(group.done for group in progress.totals)
         if most > self.plan.n_replicates:
             raise self._refusal(

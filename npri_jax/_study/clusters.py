@@ -11,13 +11,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Integer, UInt
 
+from npri_jax import _limits
 from npri_jax._errors import InputError
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array, DType, is_traced, scipy_special
 from npri_jax._numerics.control import unfused
 from npri_jax._numerics.elementary import log, log1p_up_to_one
 from npri_jax._numerics.parameters import as_floats, whole_number
-from npri_jax._populations.table import DrawTable, raw_draws, relative_to_top
+from npri_jax._populations.table import AnyTable, raw_draws, sample_values
 from npri_jax._samples.sorting import sort_key
 
 
@@ -52,7 +53,7 @@ class ClusterSampling:
     correlation: float
 
     def __post_init__(self) -> None:
-        size = whole_number("The cluster size", self.size, 1)
+        size = whole_number("The cluster size", self.size, 1, _limits.STUDY_SIZE)
         correlation = as_floats("The cluster correlation", self.correlation)
         if is_traced(correlation) or correlation.ndim or not 0 <= correlation <= 1:
             raise InputError(
@@ -113,16 +114,16 @@ def _smaller_tail(scores: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 def from_table(
-    table: DrawTable, scores: Float[Array, "n width"]
+    table: AnyTable, scores: Float[Array, "n width"]
 ) -> Float[Array, "n width"]:
-    """A built-in population's values at these scores, over each column's largest."""
+    """A built-in population's `sample_values` at these scores."""
     # The table takes -log P(X > x). Each tail is had from its own small probability.
     tail = _smaller_tail(scores)
     from_upper_tail = -log(tail)
     from_lower_tail = log1p_up_to_one(tail / (1 - tail))
     exponentials = jnp.where(scores > 0, from_upper_tail, from_lower_tail)
     draws = _kept(raw_draws(table, _kept(exponentials)))
-    return relative_to_top(table, draws, draws.max(0))
+    return sample_values(table, draws, draws.max(0))
 
 
 def from_quantiles(

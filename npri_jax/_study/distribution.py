@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, UInt
 
+from npri_jax import _limits
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.runner.devices import DeviceLayout
 from npri_jax._backends.runner.tiles import Tile, in_a_loop
@@ -27,32 +28,36 @@ from npri_jax._numerics.parameters import (
     whole_number,
     working_type,
 )
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._populations import Population, SciPyLaw, is_valid, table_of
+from npri_jax._numerics.scopes import numpy_rules, own_function_rules
+from npri_jax._populations import (
+    Population,
+    SciPyLaw,
+    is_valid,
+    table_in_unit,
+    table_of,
+)
 from npri_jax._study.arguments import check_cell, make_plan, read_index, read_population
 from npri_jax._study.blocks import sorted_draws, user_samples
 from npri_jax._study.estimators import AnyEstimator, BuiltInRule
+from npri_jax._study.functions import function_name
 from npri_jax._study.group import GroupSteps
+from npri_jax._study.jumps import guard_against_jumps
 from npri_jax._study.plan import (
     Plan,
     Sampler,
-    lasting_name,
     named_key,
     population_label,
 )
+from npri_jax._study.programs import require_repeatable
 from npri_jax._study.rounds import run_rounds
 from npri_jax._study.tiles import Tiles
-from npri_jax._study.truth import user_draws
+from npri_jax._study.truth import require_keyed_population, user_draws
 
 
 def _stream_name(population: Sampler) -> str:
     """The name that the draws go by. A JAX parameter may be traced, and has no text."""
     if isinstance(population, Population):
-        return (
-            lasting_name(population)
-            if on_host(population)
-            else type(population).__name__
-        )
+        return str(population) if on_host(population) else type(population).__name__
     if is_traced(population):
         return type(population).__name__
     return population_label(population)
@@ -70,7 +75,7 @@ def _eagerly(plan: Plan, name: str) -> Float[np.ndarray, " replicates"]:
     def estimates(
         tiles: Tiles, spare: list[Float[Array, "rows lanes"]]
     ) -> list[Float[Array, "tiles _"]]:
-        (samples,) = group.samples(layout.call, tiles, spare)
+        samples = group.samples(layout.call, tiles, spare)
         return group.estimates(layout.call, tiles, samples)
 
     scale, offset = group.lines[0]
@@ -91,15 +96,19 @@ def _traced(
     dtype: np.dtype,
 ) -> Float[Array, " count"]:
     """The estimates in pure JAX, a tile of replicates at a time."""
-    functional = functional_of(index, dtype)
+    guard = guard_against_jumps(index, estimator, n)
+    functional = functional_of(guard(index), dtype)
+    is_own = callable(estimator)
     is_admissible: Array | bool = True
     if isinstance(population, Population):
         typed = population if on_host(population) else cast(population, dtype)
-        table = cast(table_of(typed, dtype), dtype)
+        table = cast((table_in_unit if is_own else table_of)(typed, dtype), dtype)
         is_admissible = is_valid(typed)
         draws = functools.partial(sorted_draws, table, key, n=n)
     else:
-        draws = functools.partial(user_samples, population, key, n=n, dtype=dtype)
+        draws = functools.partial(
+            user_samples, population, key, n=n, dtype=dtype, in_unit=is_own
+        )
 
     if not callable(estimator):
         sized = shortcuts.for_size(estimating(functional, estimator, index), n)
@@ -108,9 +117,10 @@ def _traced(
     def estimates() -> Float[Array, " replicates"]:
         def of_tile(tile: Tile) -> Float[Array, " replicates"]:
             numbers = jnp.uint32(tile.start) + jnp.arange(tile.height, dtype=np.uint32)
-            x = jnp.asarray(draws(numbers)).T
+            x = guard(jnp.asarray(draws(numbers)).T)
             if callable(estimator):
-                return jax.vmap(estimator)(x).astype(dtype)
+                with own_function_rules():
+                    return jax.vmap(estimator)(x).astype(dtype)
             return rule(x)
 
         return in_a_loop(of_tile, count, tile_height(functional, count, n))
@@ -146,8 +156,7 @@ def sampling_distribution(
         n: The sample size.
         n_replicates: How many samples.
         key: A seed or JAX key.
-        estimator: As in `simulate`: a name, or a JAX function of one sorted, rescaled
-            sample.
+        estimator: As in `simulate`: a name, or a JAX function of one sorted sample.
         draws_of: A population with plain parameters, or its text form, whose random
             numbers to take. At its parameters, the replicates are then those of
             `simulate`.
@@ -155,6 +164,10 @@ def sampling_distribution(
     Returns:
         A vector of `n_replicates` estimates, with NaN for a sample that has none. It is
         NumPy float64 unless a parameter or the key is a JAX array.
+
+    Raises:
+        InputError: Under `grad`, if the estimate jumps as the values move, as that of
+            an `Indicator` does. The slopes of the replicates would miss those jumps.
 
     Examples:
         >>> import jax
@@ -174,6 +187,9 @@ def sampling_distribution(
         Morris, White and Crowther (2019), *Statistics in Medicine* 38.
     """
     index = read_index(index)
+    count = whole_number(
+        "The number of replicates", n_replicates, 2, _limits.KEPT_REPLICATES
+    )
     sampler = read_population(population)
     words = key_words(key)
     name = _stream_name(sampler if draws_of is None else read_population(draws_of))
@@ -181,9 +197,14 @@ def sampling_distribution(
     dtype = float_type(parameters) or float_type(key)
 
     if is_traced(parameters, words) or _may_hide_tracers(sampler, estimator, n):
-        n = whole_number("n", n, 2)
-        count = whole_number("The number of replicates", n_replicates, 2)
+        n = whole_number("n", n, 2, _limits.STUDY_SIZE)
         check_cell(index, estimator, [n], {})
+        require_keyed_population(sampler, n)
+        if callable(estimator):
+            title = f"The estimator {function_name(estimator)}"
+            require_repeatable(
+                title, lambda: jax.make_jaxpr(lambda x: estimator(x))(jnp.ones(n))
+            )
         dtype = dtype or jnp.result_type(float)
         with numpy_rules():
             group_key = named_key(words, random.Stream.STUDY, name, n)

@@ -27,6 +27,7 @@ from npri_jax._numerics.backend import Array
 from npri_jax._numerics.tree import STATIC, Tree
 from npri_jax._options import GAMMA_ESTIMATORS, Estimator
 from npri_jax._protocol.functional import Functional
+from npri_jax._protocol.ranges import within_range
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 from npri_jax._study.functions import OwnFunction
@@ -47,7 +48,8 @@ class BuiltInRule(Tree):
     ) -> Float[Array, " width"]:
         """The estimate of each sorted sample. Clusters change no estimate."""
         sample = Sample(x, unbiased=self.unbiased, is_sorted=True)
-        return sorted_value(self.functional, sample)
+        estimates = sorted_value(self.functional, sample)
+        return within_range(self.functional, sample, estimates)
 
     def cost(self, n: int) -> int:
         """Roughly, the operations for one sample."""

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 from jaxtyping import Float, Integer, UInt
 
 from npri_jax._errors import InputError
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.closures import with_own_arrays, with_own_constants
-from npri_jax._numerics.scopes import numpy_rules
+from npri_jax._numerics.scopes import own_function_rules
 from npri_jax._study.programs import Program
 
 
@@ -94,10 +95,10 @@ class OwnFunction:
     def program(self, sizes: tuple[int, ...]) -> Program:
         """Its program for samples of these sizes, which is traced once in a study."""
         if sizes not in self._programs:
-            self._programs[sizes] = self._traced(sizes)
+            self._programs[sizes] = Program(self.traced(sizes), self.takes_clusters)
         return self._programs[sizes]
 
-    def _traced(self, sizes: tuple[int, ...]) -> Program:
+    def traced(self, sizes: tuple[int, ...]) -> ClosedJaxpr:
         words = jax.ShapeDtypeStruct((2,), np.uint32)
         samples = [jax.ShapeDtypeStruct((n,), self.dtype) for n in sizes]
         clusters = [jax.ShapeDtypeStruct((n,), np.int32) for n in sizes]
@@ -111,11 +112,11 @@ class OwnFunction:
                 raise self.untraceable(sizes, error) from error
             return self._as_vector(result)
 
-        with jax.enable_x64(self.dtype == np.float64), numpy_rules():
+        with jax.enable_x64(self.dtype == np.float64), own_function_rules():
             traced = jax.make_jaxpr(results)(
                 words, samples, clusters if self.takes_clusters else []
             )
-        return Program(with_own_constants(traced), self.takes_clusters)
+        return with_own_constants(traced)
 
     def untraceable(self, sizes: tuple[int, ...], error: Exception) -> TypeError:
         cause = str(error).partition("\n")[0]

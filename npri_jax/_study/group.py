@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Hashable
+import itertools
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -18,10 +19,10 @@ from npri_jax._backends.target import Target
 from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import cast
 from npri_jax._numerics.scopes import host_scope
-from npri_jax._populations import Population, table_of
-from npri_jax._populations.table import least_ratio
+from npri_jax._populations import Population, table_in_unit, table_of
+from npri_jax._populations.table import AnyTable, least_ratio
 from npri_jax._study import any_size, blocks
-from npri_jax._study.estimators import Rule, cell_rule, distinct, on_columns
+from npri_jax._study.estimators import OwnRule, Rule, cell_rule, distinct, on_columns
 from npri_jax._study.plan import Plan, Sampler, population_label
 from npri_jax._study.procedures import OwnProcedure, Procedure, Samples, procedures_of
 from npri_jax._study.quantiles import traced_quantile_function
@@ -32,11 +33,15 @@ Step: TypeAlias = tuple[Callable[..., Array], PyTree]
 """A function of `blocks` or `any_size`, and the data that all its tiles share."""
 StepRunner: TypeAlias = Callable[..., PyTree]
 """Compiles a step and runs it on the devices, as `DeviceLayout.call` does."""
+SampleSource: TypeAlias = Callable[[int, bool], Samples]
+"""From which of a replicate's samples is wanted, and whether in its own unit."""
 
 
 class _Steps(NamedTuple):
     draws: list[Step]
     """One for each of a replicate's samples."""
+    draws_in_unit: list[Step]
+    """The same in the populations' own unit, if a user's function is to get them."""
     estimates: list[Step]
     """One for each rule."""
 
@@ -60,40 +65,47 @@ def _for_any_n(
         return None
     with host_scope():
         tables = [table_of(population, plan.dtype) for population in built_in]
+        in_unit = [table_in_unit(one, plan.dtype) for one in built_in if plan.functions]
         least = least_ratio(tables[0])
         for_any_n = [rule.for_columns(n, least, plan.dtype) for rule in rules]
     if any(for_any_n[number] is None for number in leading):
         return None
 
-    draws: list[Step] = [
-        (any_size.draw_any_n, (table, np.int32(size)))
-        for table, size in zip(tables, sizes, strict=True)
-    ]
+    def draws(own_tables: Sequence[AnyTable]) -> list[Step]:
+        return [
+            (any_size.draw_any_n, (table, np.int32(size)))
+            for table, size in zip(own_tables, sizes, strict=False)
+        ]
+
     estimates: list[Step] = []
     for found, rule in zip(for_any_n, rules, strict=True):
         estimator = found or on_columns(cast(rule, plan.dtype, np.asarray), n)
         estimates.append((any_size.evaluate_any_n, (estimator, np.int32(n))))
-    return _Steps(draws, estimates)
+    return _Steps(draws(tables), draws(in_unit), estimates)
 
 
-def _draw_step(plan: Plan, population: Sampler) -> Step:
+def _draw_step(plan: Plan, population: Sampler, in_unit: bool) -> Step:
     """The step of `blocks` that draws from this population."""
     dtype = plan.dtype
-    if plan.sampling is None:
-        if isinstance(population, Population):
-            return blocks.draw, table_of(population, dtype)
-        return blocks.user_draw(population, dtype), None
-
-    correlation = dtype.type(plan.sampling.correlation)
+    sampling = plan.sampling
+    correlation = sampling and dtype.type(sampling.correlation)
     if isinstance(population, Population):
-        return blocks.draw_clusters, (table_of(population, dtype), correlation)
+        table = (table_in_unit if in_unit else table_of)(population, dtype)
+        return (
+            (blocks.draw_clusters, (table, correlation))
+            if sampling
+            else (blocks.draw, table)
+        )
+    if sampling is None:
+        return blocks.user_draw(population, dtype, in_unit), None
     quantile = traced_quantile_function(population, population_label(population), dtype)
-    return blocks.user_draw_clusters(quantile), correlation
+    return blocks.user_draw_clusters(quantile, in_unit), correlation
 
 
 def _for_this_n(plan: Plan, populations: list[Sampler], rules: list[Rule]) -> _Steps:
     return _Steps(
-        [_draw_step(plan, population) for population in populations],
+        [_draw_step(plan, one, in_unit=False) for one in populations],
+        [_draw_step(plan, one, in_unit=True) for one in populations if plan.functions],
         [(blocks.evaluate, cast(rule, plan.dtype, np.asarray)) for rule in rules],
     )
 
@@ -124,6 +136,7 @@ class GroupSteps:
             for i, e in plan.cells
         ]
         rules, self._rule_of_cell = distinct([one.rule for one in cell_rules])
+        self._are_own_rules = [isinstance(rule, OwnRule) for rule in rules]
         self.lines = np.array([(one.scale, one.offset) for one in cell_rules])
         self._procedures_of_cell = [procedures_of(plan, i, e, n) for i, e in plan.cells]
 
@@ -176,12 +189,14 @@ class GroupSteps:
     def _draw(
         self,
         call: StepRunner,
-        side: int,
         tiles: Tiles,
         spare: list[Float[Array, "rows lanes"]],
+        side: int,
+        in_unit: bool,
     ) -> Samples:
         """Each replicate's first sample if `side` is 0, and its second if it is 1."""
-        step, shared = self._steps.draws[side]
+        steps = self._steps.draws_in_unit if in_unit else self._steps.draws
+        step, shared = steps[side]
         if side:
             tiles = tiles.for_second_sample()
 
@@ -189,8 +204,9 @@ class GroupSteps:
             if not spare:
                 return Samples(call(step, self.tiling, shared, tiles))
             # The call uses up the old buffer, and its result is the next round's.
-            spare[side] = call(step, self.tiling, shared, tiles, spare[side])
-            return Samples(spare[side])
+            place = side + in_unit * len(self.sizes)
+            spare[place] = call(step, self.tiling, shared, tiles, spare[place])
+            return Samples(spare[place])
 
         tiling = self.tiling._replace(n=self.sizes[side])
         sampling = self._plan.sampling
@@ -201,25 +217,36 @@ class GroupSteps:
         ascending, clusters = call(blocks.sort_clusters, size, None, tiles, by_cluster)
         return Samples(ascending, by_cluster, clusters)
 
+    @property
+    def buffers(self) -> int:
+        """How many `spare` must hold."""
+        return len(self._steps.draws + self._steps.draws_in_unit)
+
     def samples(
         self, call: StepRunner, tiles: Tiles, spare: list[Float[Array, "rows lanes"]]
-    ) -> list[Samples]:
-        """Each replicate's one or two samples."""
-        return [self._draw(call, side, tiles, spare) for side in range(len(self.sizes))]
+    ) -> SampleSource:
+        """Each form of a sample is drawn when it is first asked for.
+
+        Built-in code takes samples that are scaled, and so cannot overflow. A user's
+        function may heed their unit, and multiplying them back would round a value of
+        a discrete law to the wrong side of a threshold. So those are drawn apart.
+        """
+        return functools.cache(functools.partial(self._draw, call, tiles, spare))
 
     def estimates(
-        self, call: StepRunner, tiles: Tiles, first: Samples
+        self, call: StepRunner, tiles: Tiles, samples: SampleSource
     ) -> list[Float[Array, "tiles width"]]:
         """For each cell, its rule's results, to which its line is still to be
         applied."""
+        steps = zip(self._steps.estimates, self._are_own_rules, strict=True)
         by_rule = [
-            call(step, self.tiling, shared, tiles, first)
-            for step, shared in self._steps.estimates
+            call(step, self.tiling, shared, tiles, samples(0, is_own))
+            for (step, shared), is_own in steps
         ]
         return [by_rule[number] for number in self._rule_of_cell]
 
     def _outcomes(
-        self, call: StepRunner, tiles: Tiles, samples: list[Samples]
+        self, call: StepRunner, tiles: Tiles, samples: SampleSource
     ) -> list[list[Float[Array, "tiles _ width"]]]:
         """For each cell, the limits of its intervals, and its tests' p-values."""
 
@@ -227,7 +254,8 @@ class GroupSteps:
             place: int, procedure: Procedure
         ) -> Float[Array, "tiles outcomes lanes"]:
             is_interval = place < len(self._plan.intervals)
-            given = samples[:1] if is_interval else samples
+            is_own = isinstance(procedure, OwnProcedure)
+            given = [samples(side, is_own) for side in range(1 if is_interval else 2)]
             if self.tiling.n is not None:
                 return call(
                     blocks.apply_procedure, self.tiling, procedure, tiles, *given
@@ -264,7 +292,7 @@ class GroupSteps:
         """
         plan = self._plan
         samples = self.samples(call, tiles, spare)
-        estimates = self.estimates(call, tiles, samples[0])
+        estimates = self.estimates(call, tiles, samples)
         outcomes = self._outcomes(call, tiles, samples)
 
         def run_sum(
@@ -316,7 +344,7 @@ class GroupSteps:
             return call(step, tiling, shared, tiles, given)
 
         calls: dict[Hashable, Callable[[], Array]] = {}
-        for step, shared in self._steps.draws + self._steps.estimates:
+        for step, shared in itertools.chain(*self._steps):
             leaves, structure = jax.tree.flatten(shared)
             key = step, tiling, structure, dtype, *map(np.shape, leaves)
             calls[key] = functools.partial(idle, step, shared)

@@ -10,11 +10,13 @@ from jaxtyping import Float
 
 from npri_jax._backends.runner.devices import DeviceLayout
 from npri_jax._backends.target import Target
+from npri_jax._populations import Discrete, Population
 from npri_jax._study.group import GroupSteps
 from npri_jax._study.plan import Plan, Sampler
-from npri_jax._study.progress import Totals
+from npri_jax._study.progress import Progress, Totals
 from npri_jax._study.rounds import run_group
 from npri_jax._study.sums import CUBES, MISSES, SumsRow
+from npri_jax._study.truth import true_values
 
 _REPLAYED = 2**33
 """The most operations that are spent on making a group's replicates again. That is from
@@ -59,9 +61,54 @@ def _from_version_2(content: dict[str, Any]) -> None:
                 sums[end:end] = [_unknown(group)] * 2
 
 
+def _from_version_3(content: dict[str, Any]) -> None:
+    """Users' functions got rescaled samples, so it has no signatures in their unit."""
+    study = content["study"]
+    study["unit_signatures"] = [None] * len(study["functions"])
+
+
+def with_saved_names(plan: Plan, names: list[str], truths: list[Any]) -> Plan:
+    """The plan that goes on with the draws of a saved study.
+
+    Up to version 3, a discrete SciPy law went by a digest of its probabilities. That
+    varies by machine, so the law is known by the true values that were saved for it.
+    """
+    saved_names = {}
+    # Another study's file may hold other numbers of populations and indices.
+    for population, name, saved in zip(
+        plan.all_populations, names, truths, strict=False
+    ):
+        if not (isinstance(population, Discrete) and name.startswith("empirical:")):
+            continue
+        ours = np.array(true_values(plan, population))
+        if ours.shape == np.shape(saved) and np.allclose(ours, saved, 1e-10, 0):
+            saved_names[str(population)] = name
+    return dataclasses.replace(plan, saved_names=saved_names)
+
+
+def function_of_scale(theirs: dict[str, Any], ours: dict[str, Any]) -> str | None:
+    """A function whose saved results are wrong, as its samples had been rescaled."""
+    names = "functions", "function_signatures", "unit_signatures"
+    for saved, function, rescaled, in_unit in zip(
+        theirs["unit_signatures"], *map(ours.get, names), strict=True
+    ):
+        # Rounding can turn a few of a test's ties, and move a signature that far.
+        if saved is None and not np.allclose(rescaled, in_unit, rtol=0, atol=1e-3):
+            return str(function)
+    return None
+
+
+def mark_unknown_truths(plan: Plan, progress: Progress) -> None:
+    """Up to version 3, a true value was kept even if it still moved with n."""
+    for population, saved in zip(plan.all_populations, progress.truths, strict=True):
+        if not isinstance(population, Population):
+            errors = np.array(true_values(plan, population))[:, 1]
+            saved[np.isnan(errors), 1] = np.nan
+
+
 def migrate(content: dict[str, Any]) -> None:
     """Bring a checkpoint's content to today's version, in place."""
-    steps = [_from_version_1, _from_version_2]
+    steps = [_from_version_1, _from_version_2, _from_version_3]
     for step in steps[content["version"] - 1 :]:
         step(content)
 

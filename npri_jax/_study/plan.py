@@ -19,7 +19,7 @@ from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.scopes import numpy_rules
 from npri_jax._options import CompareMethod, Estimator, IntervalMethod
-from npri_jax._populations import Discrete, Population
+from npri_jax._populations import Population
 from npri_jax._study.clusters import ClusterSampling
 from npri_jax._study.functions import TEST, OwnFunction, numbered
 from npri_jax._study.sums import RowLayout
@@ -56,6 +56,8 @@ class Plan:
     versus: Versus | None
     tests: list[CompareMethod | OwnFunction]
     sampling: ClusterSampling | None
+    saved_names: dict[str, str] = dataclasses.field(default_factory=dict)
+    """By its label, what a checkpoint calls a population, if that is something else."""
 
     @property
     def row_layout(self) -> RowLayout:
@@ -135,13 +137,18 @@ class Plan:
         number = list(namesakes).index(id(item)) + 1
         return name if number == 1 else f"{name} #{number}"
 
+    def lasting_name(self, population: Sampler) -> str:
+        """The name that its draws and checkpoints go by."""
+        label = population_label(population)
+        return self.saved_names.get(label, label)
+
     def key_for(
         self, stream: random.Stream, population: Sampler, n: int
     ) -> UInt[Array, "2"]:
         """A group's key. It comes from the group's name, so the rest of the grid has no
         say."""
         if isinstance(population, Population):
-            name = lasting_name(population)
+            name = self.lasting_name(population)
         else:
             name = self.label_of(population)
         return named_key(self.key, stream, name, n)
@@ -178,13 +185,3 @@ def population_label(population: object) -> str:
     if is_tidy or isinstance(population, Population):
         return text
     return type(population).__name__
-
-
-def lasting_name(population: Sampler) -> str:
-    """The name that a study's draws and checkpoints go by.
-
-    It must never change, though a label may.
-    """
-    if isinstance(population, Discrete):
-        return str(population)
-    return population_label(population)

@@ -1,4 +1,4 @@
-"""A user's function at fixed samples: whether it heeds their scale, and has changed.
+"""A user's function at fixed samples: whether it has changed.
 
 Checkpoints hold values at these samples, so the samples must never change.
 """
@@ -6,6 +6,7 @@ Checkpoints hold values at these samples, so the samples must never change.
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,16 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer, Shaped, UInt
 
-from npri_jax._errors import InputError
 from npri_jax._numerics import random
 from npri_jax._numerics.backend import Array
 from npri_jax._numerics.scopes import host_scope
 from npri_jax._study.functions import OwnFunction
 from npri_jax._study.programs import Program
 
-_NUDGE = 1 + 2.0**-20
-"""A change of scale that moves every rounding error, even in float32, and little
-else."""
 _SIGNATURE_PARTS = 8
 _GOLDEN_RATIO = 0.6180339887498949
 
@@ -62,6 +59,20 @@ def _probes(sizes: tuple[int, ...], cluster_size: int, block: int) -> _Probes:
     return _Probes(random.derive_key(key, numbers, 1), samples, clusters)
 
 
+def _at_scales(probes: _Probes, means: Sequence[float], block: int) -> _Probes:
+    """The probes end at from half to 64 times each of the means in turn.
+
+    The factors are powers of two, which change no result that ignores the scale.
+    """
+    if not means:
+        return probes
+    count = probes.words.shape[1]
+    numbers = block * count + np.arange(count)
+    rounds, populations = np.divmod(numbers, len(means))
+    exponents = np.round(np.log2(means))[populations] + 3 * rounds % 8 - 1
+    return probes._replace(samples=[x * 2.0**exponents for x in probes.samples])
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def _compiled(
     program: Program, arguments: list[Shaped[np.ndarray, "_ probes"]]
@@ -79,60 +90,22 @@ def _results(program: Program, probes: _Probes) -> Float[np.ndarray, "results pr
     return np.asarray(results, np.float64)
 
 
-@functools.lru_cache(maxsize=256)
-def _heeded_scale(
-    program: Program, sizes: tuple[int, ...], cluster_size: int
-) -> int | None:
-    """The first sample whose scale changes the results, if there is one."""
-    probes = _probes(sizes, cluster_size, 0)
-
-    def with_scale(side: int, factor: float) -> Float[np.ndarray, "outcomes samples"]:
-        samples = [x * factor if i == side else x for i, x in enumerate(probes.samples)]
-        return _results(program, probes._replace(samples=samples))
-
-    plain = _results(program, probes)
-    for side in range(len(sizes)):
-        # Rounding can move a result far, as where a permutation ties with the sample.
-        # A nudge shows how far, and a true dependence is a million times that.
-        with np.errstate(invalid="ignore"):
-            moves = np.abs(with_scale(side, _NUDGE) - plain)
-        rounding = moves.max(initial=0, where=np.isfinite(moves))
-        tolerance = 1e-9 + 8 * rounding
-        for factor in (4, 1 / 4):
-            rescaled = with_scale(side, factor)
-            if not np.allclose(
-                rescaled, plain, rtol=1e-6, atol=tolerance, equal_nan=True
-            ):
-                return side
-    return None
-
-
-def require_scale_free(
-    own: OwnFunction, sizes: tuple[int, ...], cluster_size: int
-) -> None:
-    """Refuse an interval or a test that depends on the scale of a sample."""
-    side = _heeded_scale(own.program(sizes), sizes, cluster_size)
-    if side is not None:
-        sample = own.role.parameters[side]
-        raise InputError(
-            f"{own.title} depends on the scale: it changes when {sample} is multiplied "
-            "by 4 or divided by it. A study rescales each of its samples, and an index "
-            f"does not depend on their scale: divide {sample} by its mean."
-        )
-
-
 def signature(
-    own: OwnFunction, sizes: tuple[int, ...], cluster_size: int
+    own: OwnFunction,
+    sizes: tuple[int, ...],
+    cluster_size: int,
+    means: Sequence[float] = (),
 ) -> list[float]:
     """A few means of its results, over as many as 1,024 probes with keys of their own.
 
     So many are taken because a result may be one of few values, and seldom change.
+    Given the `means` of some populations, the probes are at the scales of those.
     """
     # Long samples get fewer blocks of probes, so that the work stays about the same.
     blocks = int(np.clip(2**12 // max(sizes), 1, 64))
     program = own.program(sizes)
     results = [
-        _results(program, _probes(sizes, cluster_size, block))
+        _results(program, _at_scales(_probes(sizes, cluster_size, block), means, block))
         for block in range(blocks)
     ]
     # Bounded, so that no result hides the others. Positive, so that no sum cancels.
@@ -142,10 +115,7 @@ def signature(
 
 
 def estimator_values(own: OwnFunction, n: int, cluster_size: int) -> list[float]:
-    """At the four samples by which version 2 of a checkpoint knows an estimator.
-
-    It is refused if they change with the samples' scale.
-    """
+    """At the four samples by which version 2 of a checkpoint knows an estimator."""
     logs = np.sort(scattered(n)) - 1
     x = np.exp(np.outer([0.3, 1, 3, 10], logs))
     clusters = np.arange(n, dtype=np.int32) % (n // cluster_size)
@@ -155,11 +125,5 @@ def estimator_values(own: OwnFunction, n: int, cluster_size: int) -> list[float]
         return own.call(np.zeros(2, np.uint32), [sample], told)
 
     with host_scope():
-        found = jax.vmap(of_one)(jnp.concatenate([x, 2 * x]))
-        values, doubled = np.asarray(found, float).reshape(2, 4)
-    if not np.allclose(values, doubled, rtol=1e-6, atol=1e-9, equal_nan=True):
-        raise InputError(
-            f"{own.title} changes when its sample is doubled. A study rescales its "
-            "samples, and an index does not depend on their scale: divide by the mean."
-        )
+        values = np.asarray(jax.vmap(of_one)(x), float).reshape(4)
     return np.nan_to_num(values, posinf=0, neginf=0).tolist()

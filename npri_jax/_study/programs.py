@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -14,8 +14,9 @@ from jaxtyping import Float, Shaped
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.target import compiled_target
+from npri_jax._errors import InputError
 from npri_jax._indices.frozen import constants_digest, program_digest
-from npri_jax._numerics.backend import Array
+from npri_jax._numerics.backend import Array, is_traced
 
 _ASSUMED_TURNS = 16
 """Of a loop whose length is known only when it runs."""
@@ -85,6 +86,23 @@ def _digest(program: ClosedJaxpr) -> bytes:
             _DIGESTS.clear()
         digest = _DIGESTS[outline] = program_digest(program)
     return digest
+
+
+def require_repeatable(title: str, trace: Callable[[], ClosedJaxpr]) -> None:
+    """Refuse a function whose program is another each time that it is traced.
+
+    Random numbers that do not come from JAX are constants of the program, and so would
+    be the same in every replicate.
+    """
+    first, second = trace(), trace()
+    if is_traced(first.consts) or _outline(first) == _outline(second):
+        return
+    if _digest(first) != _digest(second):
+        raise InputError(
+            f"{title} gives another program each time that it is traced, as it does if "
+            "it draws from np.random. One such set of draws would serve every "
+            "replicate. Draw with jax.random, from the argument key."
+        )
 
 
 class Program:

@@ -44,7 +44,8 @@ class Progress:
             {"done": done, "sums": list(map(as_json, sums.tolist()))}
             for done, sums in self.totals
         ]
-        return {"true_values": self.truths.tolist(), "groups": groups}
+        truths = [list(map(as_json, own)) for own in self.truths.tolist()]
+        return {"true_values": truths, "groups": groups}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Progress":
@@ -53,6 +54,11 @@ class Progress:
             for group in data["groups"]
         ]
         return cls(np.array(data["true_values"], float), totals)
+
+    @property
+    def known_truths(self) -> Float[np.ndarray, "population index"]:
+        """NaN where the true value is not known."""
+        return np.where(np.isnan(self.truths[..., 1]), np.nan, self.truths[..., 0])
 
     @property
     def done(self) -> int:

@@ -12,6 +12,9 @@ from npri_jax._study.printing import ResultRow, failed_tests_column, tables
 from npri_jax._study.progress import Progress
 from npri_jax._study.sums import SumsRow
 
+_FROM_TRUTH = "true_value", "bias", "rmse", "relative_", "coverage_", "missed_"
+"""How the names begin of the columns that need the true value."""
+
 
 class Study:
     """The result of `simulate`: a row for each population, index, estimator and n. It
@@ -230,10 +233,13 @@ def _row(
     row |= coverage
     row |= _more_accuracy(sums, truth, truth_error)
     row |= misses
+    if math.isnan(truth_error):
+        row |= {name: math.nan for name in row if name.startswith(_FROM_TRUTH)}
     if plan.versus is not None:
         row["versus"] = plan.label_of(plan.versus.population)
         row["versus_n"] = plan.sample_sizes(n)[1]
-        row["true_difference"] = truth - float(progress.truths[-1, index_number, 0])
+        first, second = progress.known_truths[[population, -1], index_number].tolist()
+        row["true_difference"] = first - second
         row |= _tests(plan, done, sums)
     if plan.sampling is not None:
         row["cluster_size"] = plan.sampling.size

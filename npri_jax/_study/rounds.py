@@ -47,7 +47,7 @@ def run_rounds(
         if not is_for_any_n:
             return work(tiles, [])
         shape = RANK_ROWS, tiling.width
-        with layout.spare(shape, plan.dtype, len(group.sizes)) as spare:
+        with layout.spare(shape, plan.dtype, group.buffers) as spare:
             return work(tiles, spare)
 
     # Tiles start at multiples of their width, so a resumed study has the same ones.

@@ -8,6 +8,7 @@ the points must never change.
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -15,9 +16,9 @@ import numpy as np
 from jaxtyping import Float
 
 from npri_jax._indices import Custom, CustomFunctional, Index
-from npri_jax._populations import Population
+from npri_jax._populations import Population, mean_of
 from npri_jax._study.functions import OwnFunction, method_names
-from npri_jax._study.plan import Plan, Sampler, lasting_name
+from npri_jax._study.plan import Plan, Sampler
 from npri_jax._study.probes import estimator_values, scattered, signature
 from npri_jax._study.quantiles import quantile_function
 from npri_jax._study.truth import user_draws
@@ -29,6 +30,7 @@ _OWNERS = {
     "population_signatures": "populations",
     "estimator_signatures": "estimators",
     "function_signatures": "functions",
+    "unit_signatures": "functions",
 }
 """For each list of signatures, the list that names what they belong to."""
 
@@ -79,11 +81,20 @@ def _population_signature(plan: Plan, population: Sampler) -> list[float]:
     return _block_means(x)
 
 
-def _function_signature(plan: Plan, own: OwnFunction) -> list[float]:
+def _mean(plan: Plan, population: Sampler) -> float:
+    if isinstance(population, Population):
+        return mean_of(population)
+    blocks = _population_signature(plan, population)
+    return float(np.mean(np.abs(blocks))) or 1.0
+
+
+def _function_signature(
+    plan: Plan, own: OwnFunction, means: Sequence[float] = ()
+) -> list[float]:
     """At every size of the study, since it may do something else at each."""
     values = []
     for n in plan.sizes:
-        values += signature(own, plan.sizes_for(own, n), plan.cluster_size)
+        values += signature(own, plan.sizes_for(own, n), plan.cluster_size, means)
     return values
 
 
@@ -96,13 +107,15 @@ def _estimator_signature(plan: Plan, estimator: object) -> list[float]:
 def describe(plan: Plan) -> dict[str, Any]:
     """All that fixes a study's numbers, except how many replicates it runs."""
     has_methods = bool(plan.intervals or plan.tests)
-    versus = plan.versus and [lasting_name(plan.versus.population), plan.versus.size]
+    names = list(map(plan.lasting_name, plan.all_populations))
+    versus = plan.versus and [names[-1], plan.versus.size]
+    means = [_mean(plan, one) for one in plan.all_populations if plan.functions]
     return {
         "key": plan.key.tolist(),
         "dtype": plan.dtype.name,
         "indices": [str(index) for index in plan.indices],
         "versus": versus,
-        "populations": list(map(lasting_name, plan.all_populations)),
+        "populations": names,
         "estimators": plan.estimator_names(),
         "sizes": plan.sizes,
         "sampling": plan.sampling and dataclasses.asdict(plan.sampling),
@@ -120,6 +133,9 @@ def describe(plan: Plan) -> dict[str, Any]:
         ],
         "function_signatures": [
             _function_signature(plan, own) for own in plan.functions
+        ],
+        "unit_signatures": [
+            _function_signature(plan, own, means) for own in plan.functions
         ],
     }
 

@@ -1,5 +1,6 @@
 """`simulate`: it plans a study, resumes it if it can, runs it, and makes its table."""
 
+import dataclasses
 import json
 import os
 from collections.abc import Callable, Iterable
@@ -35,37 +36,37 @@ AnyInterval: TypeAlias = IntervalMethod | Callable[..., Any]
 AnyTest: TypeAlias = CompareMethod | Callable[..., Any]
 
 
-def _begin_as_follower(plan: Plan, layout: DeviceLayout) -> Progress:
+def _begin_as_follower(plan: Plan, layout: DeviceLayout) -> tuple[Plan, Progress]:
     """Learn from the first process where to start, or why not to."""
-    ours = describe(plan) | {"replicates": plan.n_replicates}
     message = json.loads(layout.from_leader(""))
     if "error" in message:
         raise InputError(message["error"])
+    plan = dataclasses.replace(plan, saved_names=message["saved_names"])
+    ours = describe(plan) | {"replicates": plan.n_replicates}
     if reason := difference(message["study"], ours):
         raise InputError(f"Process 0 runs another study: {reason}.")
-    return Progress.from_json(message["progress"])
+    return plan, Progress.from_json(message["progress"])
 
 
 def _begin(
     plan: Plan, layout: DeviceLayout, path: Path | None, stack: ExitStack
-) -> tuple[Progress, Checkpoint | None]:
-    """Where the study starts, and the checkpoint, which `stack` then holds locked.
+) -> tuple[Plan, Progress, Checkpoint | None]:
+    """The plan as it goes on, where it starts, and the checkpoint.
 
-    Of several processes, the first alone owns the checkpoint.
+    `stack` then holds that locked. Of several processes, the first alone owns it.
     """
     if not layout.is_leader:
-        return _begin_as_follower(plan, layout), None
+        return *_begin_as_follower(plan, layout), None
 
-    # Describing a study runs the user's functions, so it is done only if needed.
-    description = describe(plan) if path is not None or layout.is_shared else {}
     try:
         if path is None:
             checkpoint = None
             progress = Progress.fresh(plan)
         else:
-            checkpoint = Checkpoint(path, plan, description)
+            checkpoint = Checkpoint(path, plan)
             stack.enter_context(checkpoint.held())
             progress = checkpoint.load() or Progress.fresh(plan)
+            plan = checkpoint.plan
             # An unwritable place should fail now, not after the work.
             checkpoint.save(progress)
     except Exception as error:
@@ -73,10 +74,16 @@ def _begin(
         layout.from_leader(json.dumps({"error": str(error)}))
         raise
 
+    # Describing a study runs the user's functions, so it is done only if needed.
     if layout.is_shared:
-        ours = description | {"replicates": plan.n_replicates}
-        layout.from_leader(json.dumps({"study": ours, "progress": progress.to_json()}))
-    return progress, checkpoint
+        description = checkpoint.description if checkpoint else describe(plan)
+        message = {
+            "study": description | {"replicates": plan.n_replicates},
+            "saved_names": plan.saved_names,
+            "progress": progress.to_json(),
+        }
+        layout.from_leader(json.dumps(message))
+    return plan, progress, checkpoint
 
 
 def _run(
@@ -141,9 +148,9 @@ def simulate(
         n_replicates: Samples for each cell.
         key: A seed or JAX key.
         estimators: Names, as in `estimate`, or JAX functions from one sample to one
-            number. A function gets its sample sorted upwards and rescaled, so it must
-            not depend on the order or the scale. By default, each index's own. With
-            several, `relative_mse` compares each with the first.
+            number. A function gets its sample sorted upwards, in the population's own
+            unit. By default, each index's own. With several, `relative_mse` compares
+            each with the first.
         intervals: Methods of `confidence_interval`, or JAX functions
             `(x, key) -> (low, high)`, whose coverage, misses and mean width to report.
             A function gets its sample as an estimator does, and a JAX key that is new
@@ -151,8 +158,7 @@ def simulate(
         versus: The population of a second, independent sample, for `tests`. It has the
             size of the first, unless this is a pair such as `("gamma:2", 500)`.
         tests: Methods of `compare`, or JAX functions `(x, y, key) -> pvalue`, whose
-            rate of rejection to report. Each sample is sorted and rescaled on its own.
-            With `versus`, the default is "jackknife".
+            rate of rejection to report. With `versus`, the default is "jackknife".
         sampling: A `ClusterSampling`; by default, observations are independent.
             Built-in intervals and tests are told the clusters. So is a function with a
             parameter named `clusters`: it gets the cluster of each sorted value,
@@ -175,7 +181,8 @@ def simulate(
         RuntimeWarning: If some replicates gave no finite result. The table counts them,
             and with them any limits in the wrong order and p-values outside [0, 1].
             Also if an interval method does not go with one of the estimators, which
-            leaves its columns empty in those rows.
+            leaves its columns empty in those rows, or if the true value under a
+            population of your own cannot be found from its draws.
 
     Examples:
         >>> import npri_jax as npri
@@ -213,13 +220,14 @@ def simulate(
     layout = DeviceLayout(mesh)
     path = None if checkpoint is None else Path(checkpoint)
     with ExitStack() as stack:
-        state, saver = _begin(plan, layout, path, stack)
+        plan, state, saver = _begin(plan, layout, path, stack)
         try:
             _run(plan, layout, state, saver, progress)
         finally:
             if saver is not None:
                 saver.save(state)
     study = study_of(plan, state, layout.name)
+    caveats.warn_of_unknown_truths(plan, state)
     caveats.warn_of_nonfinite(study)
     caveats.warn_of_unknown_misses(plan, state)
     return study

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 from jaxtyping import Float, Shaped, UInt
 
 from npri_jax._backends.costs import cost_of, require_feasible
-from npri_jax._errors import InputError, warn
+from npri_jax._errors import InputError
 from npri_jax._indices import Custom, Gini, Index, functional_of
 from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array
+from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.closures import with_own_arrays
 from npri_jax._populations import Population
 from npri_jax._samples.sample import Sample
 from npri_jax._study.plan import Plan, Sampler, population_label
+from npri_jax._study.programs import require_repeatable
 from npri_jax._study.quantiles import quantile_function, tail_exponent, weighted_points
 from npri_jax._verbs.estimate import estimate
 from npri_jax._verbs.population import population_value
@@ -34,7 +37,10 @@ _MOST_OPERATIONS = 2**31
 class TrueValue(NamedTuple):
     value: float
     error: float = 0.0
-    """The standard error of a value from draws, or the error of a quadrature."""
+    """The standard error of a value from draws, or the error of a quadrature.
+
+    It is NaN if the true value is not known. `value` then only centres the sums.
+    """
 
 
 def user_draws(
@@ -56,6 +62,24 @@ def user_draws(
             f"numbers, not shape {np.shape(x)}."
         )
     return x
+
+
+def require_keyed_population(population: Sampler, n: int) -> None:
+    """A user's population must take all its random numbers from its key."""
+    if isinstance(population, Population):
+        return
+
+    def trace() -> ClosedJaxpr:
+        # A new function each time, or JAX would give the trace that it remembers.
+        return jax.make_jaxpr(lambda key: user_draws(population, key, n))(words)
+
+    words = jax.ShapeDtypeStruct((2,), np.uint32)
+    name = (
+        type(population).__name__
+        if is_traced(population)
+        else population_label(population)
+    )
+    require_repeatable(f"{name}.sample", trace)
 
 
 def _usable_draws(plan: Plan, population: Sampler) -> Float[np.ndarray, "samples size"]:
@@ -91,22 +115,14 @@ def _estimated(index: Index, x: Float[np.ndarray, "samples size"]) -> TrueValue:
     return TrueValue(float(values.mean()), float(error))
 
 
-def _warn_if_moving(
-    name: str, index: Index, x: Float[np.ndarray, "samples size"]
-) -> None:
+def _still_moves(index: Index, x: Float[np.ndarray, "samples size"]) -> bool:
     """Under a heavy tail the estimate is still biased at this n, which shows when the
     samples are pooled."""
     # A user's kernel would take too long on the pooled sample.
     proxy = Gini() if isinstance(index, Custom) else index
     value, error = _estimated(proxy, x)
     pooled = float(estimate(proxy, x, axis=None, nan_policy="omit"))
-    if abs(pooled - value) > max(error / 2, 1e-9):
-        warn(
-            f"The true value of {index} under {name} is estimated from draws, and "
-            f"still moves with n: {proxy} is {value:.4f} at n = {_SIZE:,} and "
-            f"{pooled:.4f} at {x.size:,}. Bias, RMSE and coverage are off by at least "
-            "that. Give the population a method icdf, ppf or population_value."
-        )
+    return abs(pooled - value) > max(error / 2, 1e-9)
 
 
 def _by_quadrature(name: str, index: Index, population: Sampler) -> TrueValue | None:
@@ -151,7 +167,7 @@ def true_values(plan: Plan, population: Sampler) -> list[TrueValue]:
             return TrueValue(float(given))
         if found := _by_quadrature(name, index, population):
             return found
-        _warn_if_moving(name, index, draws())
-        return _estimated(index, draws())
+        found = _estimated(index, draws())
+        return found._replace(error=math.nan) if _still_moves(index, draws()) else found
 
     return list(map(value_of, plan.indices))

@@ -12,7 +12,12 @@ import numpy as np
 from npri_jax._errors import InputError, naming
 from npri_jax._input.convert import unconverted_array
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.foreign import is_dask, is_dask_array
+from npri_jax._numerics.dask_rows import (
+    computed,
+    in_fixed_order,
+    is_dask,
+    is_dask_array,
+)
 from npri_jax._numerics.threads import on_this_thread
 from npri_jax._summaries.pieces import Vectors, of_array, require_one_sample
 from npri_jax._summaries.summary import Summary, merged
@@ -55,6 +60,13 @@ def _cut_alike(vectors: Vectors) -> Vectors:
     collections = list(filter(is_dask, vectors))
     if all(map(_has_known_chunks, collections)):
         return _cut_by_position(vectors)
+    _require_same_chunks(vectors)
+    return vectors
+
+
+def _require_same_chunks(vectors: Vectors) -> None:
+    """Of collections whose chunks have no known lengths."""
+    collections = list(filter(is_dask, vectors))
     for role, vector in vectors.named().items():
         if not is_dask(vector) or vector.npartitions != collections[0].npartitions:
             raise InputError(
@@ -68,7 +80,6 @@ def _cut_alike(vectors: Vectors) -> Vectors:
                 f"A summary is of one sample, but {role} has {vector.ndim} axes. Pass "
                 "a vector, or one column of a data frame."
             )
-    return vectors
 
 
 def _delayed_chunks(vectors: Vectors) -> Vectors:
@@ -77,13 +88,16 @@ def _delayed_chunks(vectors: Vectors) -> Vectors:
     x = others.pop("x")
     are_series = all(hasattr(type(own), "to_frame") for own in vectors.named().values())
     if others and are_series:
+        # Dask pairs the columns of a frame by their labels.
+        _require_same_chunks(vectors)
         parts = x.to_frame("x").assign(**others).to_delayed()
         return vectors.map_named(lambda role, _: [part[role] for part in parts])
-    return vectors.map(lambda own: list(own.to_delayed(optimize_graph=not others)))
+    alike = _cut_alike(vectors.map(in_fixed_order) if others else vectors)
+    return alike.map(lambda own: list(own.to_delayed(optimize_graph=not others)))
 
 
 def of_dask(vectors: Vectors, rules: Rules) -> Summary:
-    chunks = _delayed_chunks(_cut_alike(vectors))
+    chunks = _delayed_chunks(vectors)
     count = len(chunks.x)
     columns = ([None] * count if own is None else own for own in chunks)
     summaries = [
@@ -94,4 +108,4 @@ def of_dask(vectors: Vectors, rules: Rules) -> Summary:
         starts = range(0, len(summaries), _MERGED_AT_ONCE)
         groups = (summaries[start : start + _MERGED_AT_ONCE] for start in starts)
         summaries = list(map(dask.delayed(merged), groups))
-    return summaries[0].compute()
+    return computed(summaries[0])[0]

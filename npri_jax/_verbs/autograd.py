@@ -21,6 +21,31 @@ OfArrays = Callable[..., Sequence[Array]]
 """Takes NumPy or JAX arrays, or tracers."""
 
 
+def _of_some(
+    function: OfArrays, arguments: Sequence[Shaped[Array, "..."]], places: list[int]
+) -> OfArrays:
+    """The function of the arguments at these places, with the others held."""
+
+    def of_moving(*moving: Shaped[Array, "..."]) -> Sequence[Shaped[Array, "..."]]:
+        by_place = dict(zip(places, moving, strict=True))
+        return function(*(by_place.get(i, a) for i, a in enumerate(arguments)))
+
+    return of_moving
+
+
+def _pushed_forward(
+    function: OfArrays, moving: list[int], *arrays: Shaped[Array, "..."]
+) -> Sequence[Shaped[Array, "..."]]:
+    """The tangents of a function's results.
+
+    `arrays` are all its arguments, and then the tangents of the `moving` ones.
+    """
+    arguments = arrays[: -len(moving)]
+    primals = [jnp.asarray(arguments[i]) for i in moving]
+    tangents = [jnp.asarray(tangent) for tangent in arrays[-len(moving) :]]
+    return jax.jvp(_of_some(function, arguments, moving), primals, tangents)[1]
+
+
 def _pulled_back(
     function: OfArrays,
     wanted: list[int],
@@ -35,8 +60,7 @@ def _pulled_back(
     on_results = arrays[-len(used) :]
 
     def of_wanted(*moving: Shaped[Array, "..."]) -> list[Shaped[Array, "..."]]:
-        by_place = dict(zip(wanted, moving, strict=True))
-        results = function(*(by_place.get(i, a) for i, a in enumerate(arguments)))
+        results = _of_some(function, arguments, wanted)(*moving)
         return [results[i] for i in used]
 
     results, pull_back = jax.vjp(
@@ -68,8 +92,9 @@ class ThroughJax(torch.autograd.Function):
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: object) -> None:
-        ctx.function, _, *tensors = inputs
+        ctx.function, ctx.model_of, *tensors = inputs
         ctx.save_for_backward(*tensors)
+        ctx.save_for_forward(*tensors)
         # Results that the loss does not use then get None, and are not differentiated.
         ctx.set_materialize_grads(False)
 
@@ -85,3 +110,11 @@ class ThroughJax(torch.autograd.Function):
             found = ThroughJax.apply(pull_back, wanted.__getitem__, *tensors, *slopes)
             by_place = dict(zip(wanted, found, strict=True))
         return None, None, *map(by_place.get, range(len(tensors)))
+
+    @staticmethod
+    def jvp(ctx: Any, *on_inputs: torch.Tensor | None) -> tuple[torch.Tensor, ...]:
+        tangents = on_inputs[2:]
+        moving = [i for i, tangent in enumerate(tangents) if tangent is not None]
+        push_forward = functools.partial(_pushed_forward, ctx.function, moving)
+        given = [tangents[i] for i in moving]
+        return ThroughJax.apply(push_forward, ctx.model_of, *ctx.saved_tensors, *given)

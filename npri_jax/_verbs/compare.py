@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import UInt
 
+from npri_jax import _limits
 from npri_jax._backends.runner.execute import execute
 from npri_jax._backends.runner.host import require_finite
 from npri_jax._backends.runner.work import with_options
@@ -208,9 +209,12 @@ def compare(
     Returns:
         The `difference`, `low`, `high`, `standard_error`, `pvalue` and `method`.
 
+    Raises:
+        InputError: If independent samples share cluster labels, as two parts of one
+            survey would. Give those as `domain`.
+
     Warns:
-        RuntimeWarning: If independent samples share cluster labels, and where
-            `confidence_interval` warns.
+        RuntimeWarning: Where `confidence_interval` warns.
 
     Examples:
         >>> import numpy as np
@@ -227,7 +231,7 @@ def compare(
     """
     index = require_index(index)
     tail = tail_probability(confidence_level, alternative)
-    count = whole_number("n_resamples", n_resamples, 2)
+    count = whole_number("n_resamples", n_resamples, 2, _limits.RESAMPLES)
     resamples = one_of("method", method, TESTS) == "studentized"
     given = Given(
         axis=axis,

@@ -14,7 +14,8 @@ from npri_jax._errors import collected_warnings, naming, warn
 from npri_jax._indices import Index, arrays_of
 from npri_jax._input.arguments import Given
 from npri_jax._numerics.backend import is_traced, on_host
-from npri_jax._numerics.foreign import is_dask, is_dask_array, plain_array
+from npri_jax._numerics.dask_rows import in_fixed_order, is_dask, is_dask_array
+from npri_jax._numerics.foreign import plain_array
 from npri_jax._numerics.threads import on_this_thread
 from npri_jax._verbs.call import Verb
 
@@ -69,7 +70,7 @@ def _cut_like(x: Any, values: Any, axis: int) -> Any:
     """
     import dask.array as da
 
-    array: Any = values if is_dask(values) else plain_array(values)
+    array: Any = in_fixed_order(values) if is_dask(values) else plain_array(values)
     # As for any batch, only observations that come last can be broadcast.
     is_clear = array.ndim == x.ndim or axis == x.ndim - 1
     lengths = zip(array.shape[::-1], x.shape[::-1], strict=False)
@@ -112,7 +113,7 @@ def over_dask_blocks(
 
     assert given.axis is not None
     axis = given.axis % x.ndim
-    x = _in_whole_samples(x, axis)
+    x = _in_whole_samples(in_fixed_order(x), axis)
     blocks = {}
     for role in _BY_SAMPLE:
         values = getattr(given, role)

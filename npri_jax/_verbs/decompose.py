@@ -21,6 +21,7 @@ from npri_jax._input.groups import read_groups
 from npri_jax._input.labels import aligned
 from npri_jax._input.request import Request, read
 from npri_jax._input.rules import NanPolicy, OnInvalid, Use
+from npri_jax._input.screening import counted_positions, in_some_sample
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._numerics.backend import Array, is_traced
 from npri_jax._numerics.foreign import plain_array
@@ -47,12 +48,15 @@ def _group_codes(groups: Data) -> tuple[Integer[Array, " n"], Bool[Array, " n"] 
 
 
 def _require_labels(request: Request, is_missing: Bool[Array, " n"]) -> None:
-    """A row that the domain has taken out needs none."""
-    if request.origins is not None:
-        is_missing = is_missing & (
-            np.bincount(request.origins, minlength=len(is_missing)) > 0
-        )
-    refuse_values("groups", is_missing, "missing", "Give every observation a label.")
+    """A row needs none if it has no weight, or is outside the domain."""
+    length = request.raw.length
+    is_counted = np.broadcast_to(in_some_sample(counted_positions(request.raw)), length)
+    origins = np.arange(length) if request.origins is None else request.origins
+    # A sample that is too short has a stand-in, of another length.
+    needed = origins[is_counted] if len(origins) == length else origins
+    is_needed = np.isin(np.arange(len(is_missing)), needed)
+    advice = "Give every observation a label."
+    refuse_values("groups", is_missing & is_needed, "missing", advice)
 
 
 def _way(request: Request, jackknife: bool) -> Way:
@@ -153,7 +157,7 @@ def decompose(
         covariates={GROUPS: codes},
     )
     request = read(index, x, ERROR_RULES, given, Use(method=method, with_design=True))
-    if is_missing is not None:
+    if is_missing is not None and is_missing.any():
         _require_labels(request, is_missing)
     survey = request.design
     count = len(codes) if is_traced(codes) else int(codes.max(initial=0)) + 1

@@ -16,7 +16,8 @@ from npri_jax._backends.target import Target
 from npri_jax._indices import Index, arrays_of
 from npri_jax._numerics.backend import Array, F, is_traced, on_host
 from npri_jax._numerics.control import stack_trees
-from npri_jax._numerics.foreign import foreign_namespace, is_dask, plain_array
+from npri_jax._numerics.dask_rows import is_dask
+from npri_jax._numerics.foreign import foreign_namespace, plain_array
 from npri_jax._numerics.parameters import Data
 from npri_jax._summaries.summary import Summary
 

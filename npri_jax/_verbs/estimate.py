@@ -13,7 +13,7 @@ from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._errors import InputError
 from npri_jax._families.kernels import Kernel, by_combinations, by_random_tuples
 from npri_jax._indices import Index, require_index
-from npri_jax._inference.estimates import ESTIMATE
+from npri_jax._inference.estimates import ESTIMATE, estimate_in_range
 from npri_jax._input.arguments import Given
 from npri_jax._input.request import Request
 from npri_jax._input.rules import NanPolicy, OnInvalid, Rules, Use
@@ -28,6 +28,7 @@ from npri_jax._numerics.parameters import (
     whole_number,
 )
 from npri_jax._options import TUPLE_SUM, Estimator
+from npri_jax._protocol.ranges import cut_to
 from npri_jax._summaries.summary import Summary
 from npri_jax._verbs.batches import evaluate
 from npri_jax._verbs.call import Verb
@@ -40,8 +41,14 @@ _RULES = Rules(0, "")
 
 
 def _by_the_quickest_way(request: Request) -> Float[Array, "*batch"]:
-    require_feasible(request.functional, request.sample)
-    return execute(ESTIMATE, request)[0]
+    functional = request.functional
+    require_feasible(functional, request.sample)
+    if not functional.can_leave_range(request.sample):
+        return execute(ESTIMATE, request)[0]
+    if request.rules.signed:
+        # The range then depends on each sample, which only the core sees.
+        return execute(Work(estimate_in_range, with_effects=False), request)[0]
+    return cut_to(functional.facts.range, execute(ESTIMATE, request)[0])
 
 
 _QUICKEST = Verb(_RULES, Use(), _by_the_quickest_way, is_plain_estimate=True)
@@ -112,7 +119,8 @@ def estimate(
             by which the population is ranked. Only its order and its ties count.
         counts: Frequencies. The result is that of the repeated data.
         weights: Sampling weights. A tuple weighs the product of its members'; their
-            scale is immaterial.
+            scale is immaterial. Very unequal ones can take that formula past the
+            index's range, and the estimate is then the end of the range.
         estimator: By default "u-statistic" for an index with a kernel, and else
             "plug-in".
 
@@ -144,7 +152,7 @@ def estimate(
             `CoefficientOfVariation` do; a Gini can then pass 1.
         method: "auto" takes the fastest exact path, "combinations" sums the definition,
             and "incomplete" averages over random tuples, which is unbiased for the
-            complete estimate.
+            complete estimate, but that it is kept within the index's range.
         n_terms: For "incomplete": how many tuples; one million by default.
         key: For "incomplete": a seed or JAX key; 0 by default.
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from npri_jax import _limits
 from npri_jax._backends.runner.execute import execute
 from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._errors import warn
@@ -128,7 +129,7 @@ def goodness_of_fit(
     References:
         Stute, González Manteiga and Presedo Quindimil (1993), *Metrika* 40.
     """
-    count = whole_number("n_resamples", n_resamples, 1)
+    count = whole_number("n_resamples", n_resamples, 1, _limits.RESAMPLES)
     words = key_words(key)
     rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
     given = Given(

@@ -25,6 +25,9 @@ from npri_jax._samples.ragged import Ragged, by_group
 from npri_jax._verbs.call import Call
 from npri_jax._verbs.uneven import completed, over_samples, refuse_invalid, stacked
 
+_FEW_GROUPS = 1000
+"""So many take little time or memory, even if most are empty."""
+
 
 def _shaped(call: Call, arrays: Arrays) -> tuple[DomainRows, int]:
     """All the rows, with their domain as a mask, and the axis that they came along."""
@@ -174,8 +177,34 @@ def over_groups(call: Call, arrays: Arrays) -> PyTree:
     arrays = arrays._replace(groups=None)
 
     rows, axis = _shaped(call, arrays)
-    check_groups(groups, rows.whole.length, rows.mask)
+    check_groups(groups, rows)
 
+    are_mostly_empty = groups.count > max(2 * rows.whole.length, _FEW_GROUPS)
+    if are_mostly_empty and not is_traced(groups.codes):
+        return _spread_out(call, arrays, groups, rows, axis)
+    return _of_each(call, arrays, groups, rows, axis)
+
+
+def _spread_out(
+    call: Call, arrays: Arrays, groups: Groups, rows: DomainRows, axis: int
+) -> PyTree:
+    """Where most groups are empty, the first of those is computed for them all."""
+    has_rows = np.zeros(groups.count + 1, bool)
+    has_rows[groups.codes] = True
+    first_empty = has_rows.argmin()
+    has_rows[[first_empty, -1]] = True
+    numbers = np.flatnonzero(has_rows)
+    places = np.full(groups.count + 1, np.searchsorted(numbers, first_empty), np.int32)
+    places[numbers] = np.arange(len(numbers))
+    codes = places[groups.codes]
+    few = Groups(codes, len(numbers) - 1, numbers[:-1], groups.are_domains)
+    results = _of_each(call, arrays, few, rows, axis)
+    return jax.tree.map(lambda a: a.take(places[:-1], rows.whole.x.ndim - 1), results)
+
+
+def _of_each(
+    call: Call, arrays: Arrays, groups: Groups, rows: DomainRows, axis: int
+) -> PyTree:
     if not call.output.on_host:
         results = _traced(call, arrays, groups)
         if not call.is_lenient:

@@ -1,19 +1,22 @@
 """Verbs on another library's arrays, where reading them as NumPy would lose something.
 
-That is the gradient of a PyTorch tensor, or an array's place on a GPU. All other arrays
-are simply converted, by `plain_array`.
+That is the gradient of a PyTorch tensor, an array's place on a GPU, or the labels of a
+Dask series. All other arrays are simply converted, by `plain_array`.
 """
 
 from __future__ import annotations
 
+import copy
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, cast
 
 import jax
 from jaxtyping import PyTree, Shaped
 
+from npri_jax._indices import Index
 from npri_jax._numerics.backend import Array, F
+from npri_jax._numerics.dask_rows import with_tables_loaded
 from npri_jax._numerics.exchange import (
     exported,
     imported,
@@ -21,14 +24,15 @@ from npri_jax._numerics.exchange import (
     is_on_shared_gpu,
     widths_kept,
 )
-from npri_jax._numerics.foreign import foreign_namespace, is_tensor, wants_gradient
+from npri_jax._numerics.foreign import (
+    foreign_namespace,
+    is_tensor,
+    require_no_gradient,
+    wants_gradient,
+)
 
 ArgumentPlace = int | str
 """An argument's position, or its keyword."""
-
-_WITHOUT_GRADIENT = "low", "high", "pvalue", "statistic", "replicates"
-"""Fields of results that pass through steps which JAX does not differentiate, such as
-the search for a quantile. Their gradients would be plausible, and wrong."""
 
 
 class _OfArrays:
@@ -50,6 +54,16 @@ class _OfArrays:
         }
         self.structure: Any = None
         """Of the result, once there has been a call."""
+
+    def keep_own_copies(self) -> None:
+        """The user may write to the other arguments before the call is made again."""
+        for place, value in self._others.items():
+            if isinstance(value, Index):
+                continue
+            parts = value.values() if isinstance(value, Mapping) else [value]
+            for part in value if isinstance(value, tuple) else parts:
+                require_no_gradient(part)
+            self._others[place] = copy.deepcopy(value)
 
     def __call__(self, *arrays: Shaped[Array, "..."]) -> list[Shaped[Array, "..."]]:
         arguments = self._others | dict(zip(self._places, arrays, strict=True))
@@ -73,22 +87,10 @@ def _places(
     return sorted(chosen, key=lambda place: isinstance(place, str) and place != "x")
 
 
-def _refuse_gradient(field: str, gradient: object) -> None:
-    if gradient is not None:
-        raise TypeError(
-            f"A result's {field} has no gradient. Train on its estimate or its "
-            "standard error."
-        )
-
-
-def _guarded(path: tuple[Any, ...], tensor: Any) -> Any:
-    """A field of a result, which fails in `backward()` if it has no right gradient."""
-    field = getattr(path[-1], "name", "") if path else ""
-    if field == "_method":
-        return tensor.detach()  # it is a code, which NumPy must be able to read
-    if field in _WITHOUT_GRADIENT:
-        tensor.register_hook(functools.partial(_refuse_gradient, field))
-    return tensor
+def _detached_if_code(path: tuple[Any, ...], tensor: Any) -> Any:
+    """A result's method is a code, which NumPy must be able to read."""
+    is_code = bool(path) and getattr(path[-1], "name", "") == "_method"
+    return tensor.detach() if is_code else tensor
 
 
 def _with_gradient(
@@ -99,10 +101,11 @@ def _with_gradient(
     places = _places(arguments, is_tensor)
     tensors = [arguments[place] for place in places]
     function = _OfArrays(verb, arguments, places)
+    function.keep_own_copies()
     model = _model_among(tensors)
     leaves = ThroughJax.apply(function, lambda _: model, *tensors)
     result = jax.tree.unflatten(function.structure, leaves)
-    return jax.tree.map_with_path(_guarded, result)
+    return jax.tree.map_with_path(_detached_if_code, result)
 
 
 def _on_their_gpu(
@@ -120,7 +123,9 @@ def _on_their_gpu(
 def takes_foreign_arrays(verb: F) -> F:
     @functools.wraps(verb)
     def call(*positional: Any, **keywords: Any) -> Any:
-        values = *positional, *keywords.values()
+        values = with_tables_loaded(*positional, *keywords.values())
+        positional = tuple(values[: len(positional)])
+        keywords = dict(zip(keywords, values[len(positional) :], strict=True))
         foreign = [value for value in values if foreign_namespace(value) is not None]
         if not foreign:
             return verb(*positional, **keywords)

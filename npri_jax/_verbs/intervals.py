@@ -1,5 +1,6 @@
 """`confidence_interval`."""
 
+from npri_jax import _limits
 from npri_jax._backends.costs import require_feasible
 from npri_jax._backends.runner.execute import execute
 from npri_jax._indices import Index, require_index
@@ -142,7 +143,7 @@ def confidence_interval(
     require_index(index)
     one_of("method", method, METHODS)
     tail = tail_probability(confidence_level, alternative)
-    count = whole_number("n_resamples", n_resamples, 2)
+    count = whole_number("n_resamples", n_resamples, 2, _limits.RESAMPLES)
     given = Given(
         axis=axis,
         rank_by=rank_by,

@@ -31,7 +31,9 @@ def _unless_absent(concentration: Part, share: Part, request: Request) -> Part:
 
     The runner would take a NaN for a failure of the whole sample, so it comes only now.
     """
-    is_absent = share.estimate == 0
+    # A total that is zero but for rounding gives a concentration of about 1 / eps.
+    vast = 1 / (32 * float(np.finfo(share.estimate.dtype).eps))
+    is_absent = (share.estimate == 0) | (abs(concentration.estimate) > vast)
     if request.output.on_host and not request.rules.is_lenient and is_absent.any():
         number = np.nonzero(is_absent)[-1].min()
         warn(f"Source {number} has a total of zero, so its concentration is NaN.")

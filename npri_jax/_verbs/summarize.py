@@ -8,7 +8,7 @@ import jax
 from npri_jax._errors import InputError
 from npri_jax._input.arguments import Given, check_keywords
 from npri_jax._input.rules import NanPolicy, Rules
-from npri_jax._numerics.foreign import dask_array_within, is_dask
+from npri_jax._numerics.dask_rows import dask_array_within, is_dask
 from npri_jax._numerics.parameters import Data
 from npri_jax._summaries.chunks import is_one_value, of_iterable, refuse_lone_pair
 from npri_jax._summaries.pieces import Vectors, of_array

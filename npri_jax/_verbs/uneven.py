@@ -67,6 +67,8 @@ def _is_changed_by_padding(call: Call, functional: Functional, arrays: Arrays) -
     use = call.verb.use
     resamples = bool(use.repeat_below or use.repeat_for)
     has_counts = arrays.counts is not None
+    if has_counts and functional.needs.each_row:
+        return True
     return resamples and (has_counts or not functional.facts.has_closed_effects)
 
 

@@ -163,7 +163,7 @@ def influence(
         allow_negative=allow_negative,
         estimator=estimator,
     )
-    use = Use(method=method, narrows=False)
+    use = Use(method=method, narrows=False, keeps_positions=True)
     request = read(require_index(index), x, rules, given, use)
     require_feasible(request.functional, request.sample, deleting=jackknife)
     way = plain_way(request.functional, request.sample.length, jackknife)

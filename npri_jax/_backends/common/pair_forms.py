@@ -18,7 +18,7 @@ from npri_jax._families.pairs import SmoothKernel
 from npri_jax._families.spacings import GiniKernel, SpacingKernel
 from npri_jax._families.threshold import ThresholdKernel
 from npri_jax._numerics.backend import Array, cast_like, is_double, namespace, on_host
-from npri_jax._numerics.elementary import log, log_power, or_one, quotient
+from npri_jax._numerics.elementary import log, log_power, or_tiny, quotient
 from npri_jax._numerics.tree import Tree
 
 Features: TypeAlias = tuple[Array, ...]
@@ -228,16 +228,14 @@ class _Shannon(PairForm):
     ) -> Float[Array, "*#shape"]:
         """-log₂ s, where s = a / (a + b)."""
         share = quotient(a, a + b)
-        # The infinite part of the slope at zero is left out.
-        at_zero = (b > 0).astype(share.dtype)
-        return jnp.where(share > 0, -log(or_one(share)), at_zero) / math.log(2)
+        return jnp.where(b > 0, -log(or_tiny(share)), 0) / math.log(2)
 
 
 def _lowered_log_power(
     t: Float[Array, "*#shape"], exponent: Float[Array, "*#shape"]
 ) -> Float[Array, "*#shape"]:
-    """The log of t^(exponent - 1)."""
-    return namespace(t).where((t == 0) & (exponent == 1), 0, log_power(t, exponent - 1))
+    """The log of t^(exponent - 1). Where that is infinite, t is a tiny share."""
+    return log_power(namespace(t).where(exponent <= 1, or_tiny(t), t), exponent - 1)
 
 
 class _Power(PairForm):
@@ -247,7 +245,9 @@ class _Power(PairForm):
         """(s^(p - 1) (p + (1 - p) s) + (1 - p) (1 - s)^p) / C, with s as above."""
         p, bound = self.kernel.parameters
         share = quotient(a, a + b)
-        own = jnp.exp(_lowered_log_power(share, p))
+        # Two zeros are a tie, where nothing is steep.
+        is_pair_of_zeros = (a + b == 0) & (p < 1)
+        own = jnp.where(is_pair_of_zeros, 0, jnp.exp(_lowered_log_power(share, p)))
         other = jnp.exp(log_power(quotient(b, a + b), p))
         return (own * (p + (1 - p) * share) + (1 - p) * other) * (1 / bound)
 

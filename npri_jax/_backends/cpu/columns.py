@@ -42,6 +42,8 @@ from npri_jax._numerics.bernstein import draw_average
 from npri_jax._numerics.curves import read_curve
 from npri_jax._numerics.elementary import log
 from npri_jax._numerics.parameters import to_host
+from npri_jax._protocol.functional import Range
+from npri_jax._protocol.ranges import cut_to
 from npri_jax._samples.columns import Columns
 from npri_jax._samples.sample import Sample
 from npri_jax._sums.pairs import on_diagonal
@@ -189,8 +191,9 @@ def pair_deletions(kernel: PairKernel, draws: Draws) -> OfColumns | None:
 
 
 def corrected_of(
-    whole: OfColumns, deleted: OfColumns, columns: Columns
+    bounds: Range, whole: OfColumns, deleted: OfColumns, columns: Columns
 ) -> Float[Array, " lanes"]:
     """Quenouille's estimate, from the estimate and the mean of those deletions."""
     estimate = whole(columns)
-    return estimate + cast_like(columns.n - 1, estimate) * (estimate - deleted(columns))
+    correction = cast_like(columns.n - 1, estimate) * (estimate - deleted(columns))
+    return cut_to(bounds, estimate + correction)

@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Float, Integer
 
 from npri_jax._backends.jobs import Purpose
-from npri_jax._backends.numpy import thresholds
 from npri_jax._backends.numpy.figure_sums import variance_from_sums
 from npri_jax._families.curves import (
     Cut,
@@ -23,11 +22,11 @@ from npri_jax._families.curves import (
 )
 from npri_jax._families.dominant import dominance
 from npri_jax._families.lorenz import LorenzCurve
-from npri_jax._numerics.arrays import pad_last
+from npri_jax._numerics.arrays import pad_last, sum_before
 from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.elementary import or_one
 from npri_jax._numerics.spans import in_span
-from npri_jax._samples.sample import Sample
+from npri_jax._samples.sample import Sample, running_masses
 
 
 class _NearTheCut:
@@ -99,16 +98,16 @@ class _Stretches(NamedTuple):
     its whole stretch. Centred sums keep a nearly level line from cancelling.
     """
 
-    starts: Integer[np.ndarray, " stretches"]
-    centres: Float[np.ndarray, " stretches"]
+    starts: Integer[np.ndarray, "*stretches"]
+    centres: Float[np.ndarray, "*stretches"]
     """The means of x, weighted by u²."""
-    squares: Float[np.ndarray, " stretches"]
+    squares: Float[np.ndarray, "*stretches"]
     """Σ u²."""
-    spreads: Float[np.ndarray, " stretches"]
+    spreads: Float[np.ndarray, "*stretches"]
     """Σ u² (x - centre)²."""
-    factors: Float[np.ndarray, " stretches"]
+    factors: Float[np.ndarray, "*stretches"]
     """Σ u."""
-    leanings: Float[np.ndarray, " stretches"]
+    leanings: Float[np.ndarray, "*stretches"]
     """Σ u (x - centre)."""
 
     @classmethod
@@ -130,52 +129,89 @@ class _Stretches(NamedTuple):
         leanings = totals(counted * deviations)
         return cls(starts, centres, squares, spreads, totals(counted), leanings)
 
+    def at(self, places: Integer[np.ndarray, " points"] | slice) -> "_Stretches":
+        return _Stretches(*(field[places] for field in self))
+
+    def before_each(self) -> "_Stretches":
+        """For each stretch, all the earlier ones taken as one.
+
+        Joining two adds a term to their spreads, so no difference of squares is taken.
+        """
+        offsets = self.centres - self.centres[np.argmax(self.squares > 0)]
+        squares = sum_before(self.squares)
+        centres = sum_before(self.squares * offsets) / or_one(squares)
+        joint = squares * self.squares / or_one(squares + self.squares)
+        spreads = sum_before(self.spreads + joint * (offsets - centres) ** 2)
+        factors = sum_before(self.factors)
+        leanings = (
+            sum_before(self.leanings + self.factors * offsets) - factors * centres
+        )
+        centres += self.centres - offsets
+        return _Stretches(self.starts, centres, squares, spreads, factors, leanings)
+
+    def around(self, cuts: Cut) -> "_Stretches":
+        """By (part, point): all below the cut, the run that is cut, and all above."""
+        places = np.searchsorted(self.starts, np.asarray(cuts.start), "right") - 1
+        backwards = slice(None, None, -1)
+        after_each = self.at(backwards).before_each().at(backwards)
+        parts = [part.at(places) for part in (self.before_each(), self, after_each)]
+        return _Stretches(*map(np.stack, zip(*parts, strict=True)))
+
     def variances(
         self,
-        levels: Float[Array, "points stretches"],
-        slopes: Float[Array, "points stretches"],
+        levels: Float[Array, "parts points"],
+        slopes: Float[Array, "parts points"],
         sample: Sample,
     ) -> Float[Array, " points"]:
-        """From each point's lines, by (point, stretch). `levels` are at the centres."""
-        total = levels @ self.factors + slopes @ self.leanings
-        squares = levels**2 @ self.squares + slopes**2 @ self.spreads
+        """From each point's lines on those three parts. `levels` are at the centres."""
+        total = (levels * self.factors + slopes * self.leanings).sum(0)
+        squares = (levels**2 * self.squares + slopes**2 * self.spreads).sum(0)
         return variance_from_sums(total, squares, sample)
 
 
 _Lines: TypeAlias = tuple[Array, Array]
-"""By (point, stretch), a line's level at the stretch's centre, and its slope in x."""
+"""By (part, point), a line's level at the part's centre, and its slope in x."""
 
 
-def _deletion_lines(sample: Sample, cuts: Cut, stretches: _Stretches) -> _Lines:
-    """How far the amount below each cut falls, where all weights are 1."""
-    curve = LorenzCurve(sample)
-    near = [_NearTheCut(curve, 1.0, fraction) for fraction in cuts.fraction.tolist()]
-    if_above = np.array([[one.loss_if_above(1.0)] for one in near])
-    gains = np.array([[one.gain_if_below(1.0)] for one in near])
-    if_below = stretches.centres - gains
-    # The position that is cut is a stretch of its own, so its slope does not matter.
-    is_below = stretches.starts < cuts.start[:, None]
-    return np.minimum(if_below, if_above), 1.0 * is_below
+def _deletion_lines(sample: Sample, cuts: Cut, parts: _Stretches) -> _Lines:
+    """How far the amount below each cut falls, where all weights are 1.
+
+    The cut then moves by less than one observation, and so over at most two values.
+    """
+    p = np.asarray(cuts.fraction)
+    whole, within = np.divmod(p * sample.n[0], 1)
+    ends = running_masses(sample)[1:]
+
+    def value(step: int) -> Float[np.ndarray, " points"]:
+        """Of the observation that lies so many after the one that is cut."""
+        ranks = np.clip(whole + step, 0, sample.n[0] - 1)
+        return np.asarray(sample.x[np.searchsorted(ends, ranks, "right")])
+
+    own = value(0)
+    loss_if_above = p * own + np.maximum(p - within, 0) * (value(-1) - own)
+    gain_if_below = (1 - p) * own + np.maximum(within - p, 0) * (value(1) - own)
+    below, at_cut, _ = parts.centres - gain_if_below
+    # For the position that is cut, the case that holds is the smaller.
+    levels = np.stack([below, np.minimum(at_cut, loss_if_above), loss_if_above])
+    return levels, np.outer([1.0, 0, 0], np.ones_like(p))
 
 
 def _slope_lines(
-    slopes: Float[Array, " points"], cuts: Cut, stretches: _Stretches
+    slopes: Float[Array, " points"], cuts: Cut, parts: _Stretches
 ) -> _Lines:
     """The slope of the amount below each cut, in an observation's weight."""
-    by_point = Cut(*(field[:, None] for field in cuts))
-    levels = by_point.on_amount(stretches.starts, stretches.centres, slopes[:, None])
-    return levels, by_point.part_below(stretches.starts)
+    places = np.stack([cuts.start - 1, cuts.start, cuts.stop])
+    return cuts.on_amount(places, parts.centres, slopes), cuts.part_below(places)
 
 
 def variances_by_stretch(
     points: PointsOfCurve, sample: Sample, jackknife: bool
 ) -> tuple[Float[Array, " points"], Float[Array, " points"]] | None:
-    """Between two cuts, every point's effects are linear in x, so one pass serves all.
+    """On each side of a cut, a point's effects are linear in x, so one pass serves all.
 
     That fails for the jackknife of unequal weights, which move a cut unequally far.
     """
-    fits = thresholds.sums_between_cuts(len(points.fractions), sample.length)
-    if sample.x.ndim > 1 or not fits:
+    if sample.x.ndim > 1:
         return None
     if jackknife and sample.weights is not None:
         return None
@@ -196,16 +232,16 @@ def variances_by_stretch(
         )
 
     cuts = sums.cut(points.fractions)
-    stretches = _Stretches.of(sample, factors, cuts)
+    parts = _Stretches.of(sample, factors, cuts).around(cuts)
     if jackknife:
-        levels, slopes = _deletion_lines(sample, cuts, stretches)
+        levels, slopes = _deletion_lines(sample, cuts, parts)
     else:
-        levels, slopes = _slope_lines(points.slopes(sample, sums), cuts, stretches)
+        levels, slopes = _slope_lines(points.slopes(sample, sums), cuts, parts)
     # What an observation adds to the base counts against the amount, by the height.
     heights = points.heights(sums, cuts)
     if points.generalized:
-        levels = levels - heights[:, None]
+        levels = levels - heights
     else:
-        levels = levels - heights[:, None] * stretches.centres
-        slopes = slopes - heights[:, None]
-    return heights, stretches.variances(levels, slopes, sample)
+        levels = levels - heights * parts.centres
+        slopes = slopes - heights
+    return heights, parts.variances(levels, slopes, sample)

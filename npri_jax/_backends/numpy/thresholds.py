@@ -199,11 +199,6 @@ def streams_effects(length: int) -> bool:
     return length > THREADED_BLOCK
 
 
-def sums_between_cuts(points: int, length: int) -> bool:
-    """Whether a curve's table of points by stretches stays within about 32 MB."""
-    return points * min(2 * points, length) <= 2**22
-
-
 # ---- Summaries and streams
 
 SUMMARY_PIECE = 2**21
