@@ -319,7 +319,7 @@ def test_an_infinite_slope_at_zero_keeps_its_sign(index, layout, x64):
     elif layout == "batch":
         x = np.tile(x, (5000, 1))
     elif layout == "weights":
-        options["weights"] = np.array([1.1, 1, 1, 0.9])
+        options["weights"] = np.array([1, 1.01, 1, 1.01])  # or it leaves the range
     elif layout == "groups":
         options["groups"] = np.zeros(4, int)
 
