@@ -319,18 +319,21 @@ def test_dates_as_groups_and_filters():
     assert (row["group"], row["n"]) == ("2020-01-01 00:00:00", 3)
 
 
-def test_a_doubt_is_a_warning():
-    with pytest.warns(RuntimeWarning, match="--missing 9999"):
-        analysis = npri.analyze({"x": [1, 5, 3, None, 9999]})
+def test_what_looks_wrong_is_an_error():
+    frame = {"x": [1, 5, 3, None, 9999]}
+    with pytest.raises(npri.InputError, match="--missing 9999"):
+        npri.analyze(frame)
     assert (
-        analysis.notes[0]
+        npri.analyze(frame, keep=9999).notes[0]
         == "Left out 1 of 5 rows: 1 with no value in 'x' (the first is row 4)."
     )
-    with pytest.warns(
-        RuntimeWarning, match="'North' and 'north' differ only in spelling"
-    ):
-        npri.analyze({"x": [1, 5, 3], "area": ["North", "north", "north"]}, by="area")
-    assert npri.analyze({"x": [1, 5, 3, None, 9999]}, missing=9999).rows()[0]["n"] == 3
+    assert npri.analyze(frame, missing=9999).rows()[0]["n"] == 3
+
+    frame = {"x": [1, 5, 3], "area": ["North", "north", "north"]}
+    with pytest.raises(npri.InputError, match=r"'North' and 'north' .* --keep area"):
+        npri.analyze(frame, by="area")
+    rows = npri.analyze(frame, indices="gini", by="area", keep="area").rows()
+    assert [row["n"] for row in rows] == [1, 2]
 
 
 @pytest.mark.parametrize(

@@ -120,11 +120,10 @@ def test_what_looks_wrong_is_said():
         log=notes.append,
     ).rows()
     assert rows[3]["index"] == "concentration"
-    assert rows[3]["n"] == 118
+    assert rows[3]["n"] == 117
     said = " ".join(notes)
     assert "1 with no value in 'tax'" in said
-    assert "1 with no value in 'rank'" in said
-    assert "'rank' has a --missing code in 1 row(s)" in said
+    assert "2 with no value in 'rank'" in said
     assert "The sources do not add up to 'pay'" in said
     assert (rows[-2]["estimate"], rows[-2]["note"]) == (
         None,

@@ -40,7 +40,6 @@ def refusal(analyze, content, arguments=""):
     ("call", "expected", "said"),
     [
         ("suffixes.csv --column networth", 0.69070, "read as 21,500,000,000"),
-        ("all_dots.tsv --fit-gamma --resamples 19", 0.25544, "--decimal ,"),
         ("dates.dta --column income --where day>=2021", 0.30769, "Left out 3"),
         ("dates.dta --column income --encoding latin-1", 0.48923, "Used 6"),
         ("declared_missing.sav --column income --where g!=9", 0.48923, "1 by --where"),
@@ -58,7 +57,7 @@ def refusal(analyze, content, arguments=""):
             0.48923,
             "Used 6",
         ),
-        ("list_of_frames.rds --column income", 0.5, "--sheet chooses among '1', '2'"),
+        ("list_of_frames.rds --column income --sheet 1", 0.5, "Used 3"),
         ("list_of_frames.rds --column income --sheet 2", 0.44444, "Used 3"),
     ],
 )
@@ -112,12 +111,17 @@ def test_a_column_may_be_named_as_such_a_number(analyze):
         assert estimate(analyze, content, f"--column {column}")[0] == gini([41, 52, 66])
 
 
-def test_three_digits_after_every_dot_are_queried_where_the_unit_matters(analyze):
-    assert "--decimal" not in estimate(analyze, FAULTS / "all_dots.tsv")[1]
-    assert (
-        "--decimal"
-        in estimate(analyze, FAULTS / "all_dots.tsv", "--where income>12")[1]
+def test_three_digits_after_every_dot_are_refused_where_the_unit_matters(analyze):
+    path = FAULTS / "all_dots.tsv"
+    assert "--decimal" not in estimate(analyze, path)[1]
+    for flags in ("--where income>12", "--fit-gamma", "--source income"):
+        assert "--decimal" in refusal(analyze, path, flags)
+    assert "--decimal" in refusal(analyze, "x\tn\n1\t2.000\n5\t3.000\n", "--counts n")
+    point, comma = (
+        analyze(path, "--fit-gamma", "--resamples", "19", "--decimal", mark)[0][0]
+        for mark in ".,"
     )
+    assert point["gamma_rate"] == pytest.approx(1000 * comma["gamma_rate"])
 
 
 DAYS = pd.date_range("2020-12-29", periods=6)
@@ -281,9 +285,8 @@ def test_a_zips_table_is_known_by_its_content(analyze):
 
 
 def test_frames_in_nested_lists(analyze):
-    assert (
-        "'waves$first', 'waves$later$1', 'waves$later$2'"
-        in estimate(analyze, R_FILES / "lists.rda", "--column income")[1]
+    assert "'waves$first', 'waves$later$1', 'waves$later$2'" in refusal(
+        analyze, R_FILES / "lists.rda", "--column income"
     )
     assert (
         analyze(

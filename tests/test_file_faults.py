@@ -60,6 +60,22 @@ def estimates(analyze, content, arguments=""):
         ("cover_sheet.xlsx --column income", SIX, "the sheet 'data'"),
         ("cover_sheet.xlsx", SIX, "the sheet 'data'"),
         ("merged.xlsx --by region", HALVES, "Used 6 rows"),
+        ("totals.csv", SIX, "Left out as totals: Row 2"),
+        ("single.dta --column income --where rate<=0.1", 0.33333, "Used 5 rows"),
+        ("seven_nines.csv --missing 9999999", 0.46331, "2 by --missing"),
+        ("seven_nines.csv --keep 9999999", 0.94174, "largest 9,999,999"),
+        ("named_total.csv", 0.33109, "Left out as totals: Row 8"),
+        ("named_total.csv --stream", 0.33109, "Left out as totals: Row 8"),
+        ("named_total.csv --totals keep", 0.55462, "Used 7 rows"),
+        ("nested.csv --totals omit", 0.33109, "3 by --totals"),
+        ("nested.csv --totals omit --stream", 0.33109, "3 by --totals"),
+        ("two_headers.csv --column 2020", 0.33333, "1 that repeat the header"),
+        ("dashes.csv --zero -", 0.73333, "Used 6 rows"),
+        ("dashes.csv --missing -", 0.33333, "Used 3 rows"),
+        ("dashes.csv --where Kreis=a,d,e", 0.33333, "Used 3 rows"),
+        ("row_names.txt --column income", 0.45126, "as R writes them"),
+        ("zero_weight.csv --column income --weights w", 0.5, "1 with zero in 'w'"),
+        ("zero_weight.csv --column income --counts w", 0.5, "1 with zero in 'w'"),
         ("one_csv.zip", SIX, "'d.csv'"),
         ("list_column.parquet --column income", 0.34328, "Used 7 rows"),
         ("long_ids.parquet --column income --by id", HALVES, "1 with no group"),
@@ -80,6 +96,18 @@ def test_the_right_value_and_what_was_done_for_it(analyze, call, expected, said)
         ("stray_comma.tsv", "--decimal"),
         ("negative.csv", "--negative omit"),
         ("fixed_width.dat", "fixed-width"),
+        ("fixed_width.txt --column 3", "fixed-width"),
+        ("formula_zero.xlsx", "row 6: '=A2*50' is a formula that has not been"),
+        ("formula_empty.xls", "row 6: '=...' is a formula that has not been"),
+        ("flipped.parquet", "damaged"),
+        ("flipped.parquet --stream", "damaged"),
+        ("seven_nines.csv", "--missing 9999999; if it is a true value, give --keep"),
+        ("seven_nines.csv --stream", "--missing 9999999"),
+        ("nested.csv", "--totals omit"),
+        ("nested.csv --stream", "--totals omit"),
+        ("dashes.csv", "--zero=- or --missing=-"),
+        ("dates.dta --column income --where day>20210315", "Write a date as"),
+        ("list_of_frames.rds", "Several sheets hold numbers"),
         (
             "formulas.xlsx --column income",
             "row 6: '=41000*1' is a formula that has not been computed",
@@ -106,8 +134,6 @@ def test_two_readings_stop_the_run(analyze, call, said):
             INCOMES.replace("28000", "9999998\n28000\n9999999"),
             r"--missing \d+ --missing \d+",
         ),
-        (FAULTS / "totals.csv", r"--rows \S+"),
-        (FAULTS / "totals.csv", r"--where '.*'"),
         (INCOMES.replace("28000", "28000\n201002"), r"--rows \S+"),
         (
             "area,income\nA,21000\nB,24000\nC,28000\nNorth total,73000\nD,35000\n"
@@ -117,14 +143,21 @@ def test_two_readings_stop_the_run(analyze, call, said):
     ],
 )
 def test_a_suspect_is_named_with_the_flag_that_leaves_it_out(analyze, content, flag):
-    found, notes = estimates(analyze, content)
-    assert found != [SIX]
+    status, notes = analyze(content)
+    assert status == 2
     found, notes = estimates(analyze, content, re.search(flag, notes)[0])
     assert (found, "If " in notes) == ([SIX], False)
 
 
-def test_a_table_of_brackets_is_pointed_out(analyze):
-    assert "seems to hold brackets" in estimates(analyze, FAULTS / "brackets.csv")[1]
+def test_a_table_of_brackets_needs_values(analyze):
+    status, notes = analyze(FAULTS / "brackets.csv")
+    assert (status, "seems to hold brackets" in notes) == (2, True)
+    by_age = "age,income\n18-24,100\n25-34,300\n35-44,500\n"
+    assert estimates(analyze, by_age, "--keep age")[0] == [0.44444]
+    by_id = "id,income\n1-7,100\n2-5,300\n2-9,500\n"
+    assert estimates(analyze, by_id)[0] == [0.44444]
+    valued = "bracket,mid,n\n0 to 9,5,1\n10 to 19,15,1\n20 to 29,25,1\n"
+    assert estimates(analyze, valued, "--counts n")[0] == [0.44444]
 
 
 def test_a_plain_file_gets_one_note(analyze):
@@ -165,10 +198,10 @@ def test_choosing_rows(analyze, arguments, kept):
 
 
 def test_codes_in_words_and_with_separators(analyze):
-    content = 'name,income\nA,9\nB,999\nC,"9,999"\nD,refused\nE,500.5\n'
+    content = 'name,income\nA,9\nB,989\nC,"9,999"\nD,refused\nE,500.5\n'
     assert (
         estimates(analyze, content, "--missing refused --missing 9,999")[0]
-        == estimates(analyze, "9 999 500.5")[0]
+        == estimates(analyze, "9 989 500.5")[0]
     )
     assert (
         "--missing 998999, or --missing 998 --missing 999"
@@ -256,10 +289,10 @@ def test_the_suspects_in_public_files(analyze, outside_data):
     survey = "--column INCTOT --weights ASECWT --where STATEFIP=46"
     assert (
         "--missing 999999999"
-        in estimates(analyze, outside_data("ipums_cps_00158.csv.gz"), survey)[1]
+        in analyze(outside_data("ipums_cps_00158.csv.gz"), *survey.split())[1]
     )
     countries = "--column 2018 --where unit=CLV10_EUR_HAB"
     assert (
         "geo!=EA19,EU27_2020,EU28"
-        in estimates(analyze, outside_data("eurostat_sdg_08_10.tsv"), countries)[1]
+        in analyze(outside_data("eurostat_sdg_08_10.tsv"), *countries.split())[1]
     )

@@ -80,7 +80,7 @@ NAMED = {
     "trailing separators below the header": CLEAN.replace("0\n", "0,\n"),
     "other case": CLEAN.replace("income", "  INCOME "),
     "quoted line break": CLEAN.replace("Bo", '"B\no"'),
-    "missing": CLEAN + "a,..\nb,NA\nc, n/a \nd,\ne,#N/A\nf,NULL\ng,-\nh,.\ni\n",
+    "missing": CLEAN + "a,..\nb,NA\nc, n/a \nd,\ne,#N/A\nf,NULL\ng,:\nh,.\ni\n",
     "one column": column(*VALUES, header="Survey of 2023\nincome", row="{}"),
     "one column of decimal commas": column(*VALUES, header="income", row="{}").replace(
         ".", ","
@@ -206,7 +206,8 @@ def test_flags_for_encodings_headers_and_sheets(analyze):
             '"id","income"\n"A",21,000\n"B",24,000\n"C",9,500\n',
             "lies past the last column",
         ),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "NUL bytes"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "save it as one of"),
+        (b"income\n1\n2\0\n3\n", "NUL bytes"),
         (NAMED["gzip"][:-9], "gzip file is damaged"),
         (NAMED["xlsx"][:200], "Cannot read this as an xlsx"),
         (NAMED["parquet"][:200], "Cannot read this as Parquet"),
@@ -225,8 +226,10 @@ def test_unreadable_input_is_one_line_that_names_the_cause(analyze, content, mes
     assert message in notes.splitlines()[-1]
 
 
-def test_a_total_row_is_pointed_out(analyze):
-    assert "Row 7 equals the sum" in analyze(CLEAN + f"Total,{sum(VALUES)}\n")[1]
+def test_a_total_row_is_left_out(analyze):
+    (row,), notes = analyze(CLEAN + f"Total,{sum(VALUES)}\n")
+    assert row["estimate"] == pytest.approx(GINI)
+    assert "Left out as totals: Row 7" in notes
 
 
 @pytest.mark.parametrize("name", ["clean", "xlsx", "parquet", "stata"])
@@ -255,7 +258,7 @@ def test_the_size_limits(analyze, name, monkeypatch):
 )
 def test_public_downloads_as_they_are(analyze, outside_data, name, arguments, expected):
     path = outside_data(name)
-    row = analyze(path.read_bytes(), *arguments)[0][0]
+    row = analyze(path.read_bytes(), *arguments, "--totals", "keep")[0][0]
     values = expected(path)
     assert (row["n"], row["estimate"]) == (
         len(values),

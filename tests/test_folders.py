@@ -92,12 +92,15 @@ def test_writers_may_differ_in_order_and_types(read, folder):
 
 def test_markers_are_passed_over_and_hidden_files_are_named(read, folder):
     write(folder, "_kind=a/part-0.parquet", income=[1, 2, 3, 10])
-    write(folder, "_temporary/0/part-1.parquet", income=[999])
+    write(folder, "_old/0/part-1.parquet", income=[999])
     for name in ("_SUCCESS", "_metadata", ".part-0.parquet.crc", "README.md"):
         (folder / name).write_text("")
     rows, notes = read(folder)
     assert rows[0]["estimate"] == gini([1, 2, 3, 10])
-    assert "are not read: 'README.md', '_temporary'." in notes
+    assert "are not read: 'README.md', '_old'." in notes
+    write(folder, "_kind=a/_temporary/0/part-1.parquet", income=[999])
+    status, notes = read(folder)
+    assert (status, "still writing it" in notes) == (2, True)
 
 
 def cut_short(path):

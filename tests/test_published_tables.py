@@ -20,6 +20,12 @@ def gini(values, **options):
     return pytest.approx(npri.estimate(npri.Gini(), values, **options))
 
 
+def refusal(analyze, content, arguments=""):
+    status, notes = analyze(content, *shlex.split(arguments))
+    assert status == 2
+    return notes.splitlines()[-1]
+
+
 def first_row(analyze, content, arguments=""):
     rows, notes = analyze(content, *shlex.split(arguments))
     assert rows != 2, notes
@@ -80,8 +86,7 @@ def test_a_first_row_of_small_or_yearlike_values_is_data(analyze, content):
 
 
 def test_nested_totals_are_named_with_the_flags_that_leave_them_out(analyze):
-    row, notes = first_row(analyze, FAULTS / "nested_totals.csv")
-    assert round(row["estimate"], 5) == 0.50397
+    notes = refusal(analyze, FAULTS / "nested_totals.csv")
     assert (
         "Rows 2, 3 and 7 ('Freedonia', 'North', 'South') are sums of other rows"
         in notes
@@ -89,10 +94,8 @@ def test_nested_totals_are_named_with_the_flags_that_leave_them_out(analyze):
     for flag in re.search(r"(--rows \S+) or (--totals omit)", notes).groups():
         row, notes = first_row(analyze, FAULTS / "nested_totals.csv", flag)
         assert (round(row["estimate"], 5), "If " in notes) == (0.33333, False)
-    assert (
-        first_row(analyze, FAULTS / "nested_totals.csv", "--totals keep")[1].count("\n")
-        == 1
-    )
+    row, notes = first_row(analyze, FAULTS / "nested_totals.csv", "--totals keep")
+    assert (round(row["estimate"], 5), notes.count("\n")) == (0.50397, 1)
 
 
 def areas(rng, depth, fans=(3, 9), code="", are_below=False):
@@ -237,8 +240,6 @@ def test_ids_that_begin_one_another_are_no_codes(ids):
     ("name", "column"),
     [
         ("americas_gdp_2023.csv", "gdp_per_capita"),
-        ("worldbank_gdp.csv", "2023"),
-        ("owid_gdp_2025-04.csv", "@4"),
         ("eusilc.csv", "eqIncome"),
         ("eusilc.csv", "hsize"),
         ("apiclus1_scores.csv", "meals"),
@@ -255,6 +256,14 @@ def test_public_files_have_no_totals(outside_data, name, column):
     assert not [
         note for note in notes if "--totals" in note or "more of the header" in note
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "column"), [("worldbank_gdp.csv", "2023"), ("owid_gdp_2025-04.csv", "@4")]
+)
+def test_regions_among_countries_are_refused(outside_data, name, column):
+    with pytest.raises(npri.InputError, match=r"'World'\. If such rows are totals"):
+        npri.analyze(outside_data(name), column)
 
 
 def test_a_regional_table_from_genesis(analyze):
@@ -284,8 +293,9 @@ def test_a_regional_table_from_genesis(analyze):
         "© Statistisches Amt, 2023",
     ]
     content = "\r\n".join([*head, *lines, *city, *foot]).encode("cp1252")
-    assert "--totals omit" in first_row(analyze, content, "--column 'je Einwohner'")[1]
-    row, _ = first_row(analyze, content, "--column 'je Einwohner' --totals omit")
+    flags = "--column 'je Einwohner' --missing=-"
+    assert "--totals omit" in refusal(analyze, content, flags)
+    row, _ = first_row(analyze, content, f"{flags} --totals omit")
     assert row["estimate"] == gini([*table["mean"][~table.is_total], 22000])
 
 
@@ -309,12 +319,15 @@ def test_a_table_in_shift_jis(analyze):
     )
     content = (head + body).encode("cp932")
     row, notes = first_row(analyze, content, "--column 地方税 --where 都道府県!=全国")
-    assert (row["estimate"], "Shift JIS" in notes) == (gini([230, 90, 85, 12000]), True)
+    assert (row["estimate"], "CP932" in notes) == (gini([230, 90, 85, 12000]), True)
     assert "'△5' is negative" in analyze(content, "--column", "D3201")[1]
-    assert "has '全国'" in first_row(analyze, content, "--column A1101")[1]
+    row, _ = first_row(analyze, content, "--column A1101")
+    assert row["estimate"] == gini([5224, 1237, 1210, 2044])
 
 
-def test_a_header_that_a_later_page_repeats(analyze):
-    page = "Region,2021\nA,10\nB,20\nC,50\n"
-    flag = re.search(r"--where \S+(?=\.)", first_row(analyze, page * 2)[1])[0]
-    assert first_row(analyze, page * 2, flag)[0]["estimate"] == gini([10, 20, 50] * 2)
+@pytest.mark.parametrize("header", ["Region,2021", ",2021", ",0"])
+def test_a_header_that_a_later_page_repeats(analyze, header):
+    page = f"\ufeff{header}\nA,10\nB,20\nC,50\nD,2021\n"
+    row, notes = first_row(analyze, page * 2)
+    assert row["estimate"] == gini([10, 20, 50, 2021] * 2)
+    assert "1 that repeat the header" in notes

@@ -27,6 +27,7 @@ def small_batches(monkeypatch):
     """Of 100 rows, from a text that comes in blocks of 1,000 bytes."""
     monkeypatch.setattr(thresholds, "rows_in_a_batch", lambda columns: 100)
     monkeypatch.setattr(thresholds, "lines_in_a_batch", lambda length: 100)
+    monkeypatch.setattr(thresholds, "ROWS_NOT_STREAMED", 0)
     monkeypatch.setattr(source, "_BLOCK", 1000)
     monkeypatch.setattr(streams, "_HEAD_BLOCKS", 1)
 
@@ -56,8 +57,29 @@ SAVERS = {
 CLEAN = ["--missing", "9999999", "--negative", "omit"]
 OPTIONS = [
     CLEAN,
-    ["--negative", "zero", "--missing", "9999999", "--missing", "77", "--plug-in"],
-    ["--negative", "keep", "--weights", "w", "--by", "region", "--by", "sex"],
+    [
+        "--negative",
+        "zero",
+        "--missing",
+        "9999999",
+        "--missing",
+        "-7",
+        "--missing",
+        "77",
+        "--plug-in",
+    ],
+    [
+        "--negative",
+        "keep",
+        "--keep",
+        "income",
+        "--weights",
+        "w",
+        "--by",
+        "region",
+        "--by",
+        "sex",
+    ],
     [*CLEAN, "--counts", "size", "--by", "region", "--versus", "zone 9"],
     [*CLEAN, "--weights", "w", "--persons", "size", "--deciles"],
     [*CLEAN, "--where", "region=Korea, Rep.", "--where", "region=Åland"],
@@ -177,7 +199,7 @@ def test_small_files_of_any_kind(analyze, name, column):
     whole, _ = analyze(FAULTS / name, "--column", column)
     streamed, notes = analyze(FAULTS / name, "--column", column, "--stream")
     assert_same_rows(streamed, whole)
-    assert ("reads this kind of file whole" in notes) == name.endswith(("dta", "zip"))
+    assert "error_bound" in streamed[0], notes
 
 
 def test_standard_input_joined_files_and_frames(
@@ -248,14 +270,28 @@ def test_a_stray_quotation_mark_cannot_fill_the_memory(
 
 def test_notes_are_of_the_whole_file(analyze, small_batches):
     text = lines(("5\ta", 150), ("2k\ta", 120), ("3k\ta", 130), ("999999\ta", 1))
-    _, notes = analyze(text.removesuffix("\n"), "--column", "x", "--stream")
+    _, notes = analyze(text, "--column", "x", "--stream")
+    assert "give --missing 999999" in notes
+    options = "--column", "x", "--stream", "--keep", "999999"
+    _, notes = analyze(text.removesuffix("\n"), *options)
     assert notes.count("has a suffix") == 1
     assert "row 152: '2k' has a suffix" in notes
     assert "(250 such cells in all)" in notes
     assert "Used 401 rows of 'x': least 5, largest 999,999." in notes
-    assert "give --missing 999999" in notes
     assert "The last line has no end" in notes
-    assert "does not look for rows that are totals" in notes
+
+
+def test_a_long_stream_refuses_a_total_and_a_coded_weight(analyze, small_batches):
+    text = lines(("5\t1", 150), ("7\t2", 150), ("1800\t1", 1))
+    options = "--column", "x", "--stream"
+    assert "1,800, equals the sum of the others" in analyze(text, *options)[1]
+    assert "--stream keeps none" in analyze(text, *options, "--totals", "omit")[1]
+    assert analyze(text, *options, "--totals", "keep")[0][0]["n"] == 301
+
+    text = lines(("5\t1", 150), ("7\t2", 150), ("9\t99999", 1))
+    assert "--where 'y!='99999" in analyze(text, *options, "--weights", "y")[1]
+    rows, _ = analyze(text, *options, "--weights", "y", "--where", "y!=99999")
+    assert rows[0]["n"] == 300
 
 
 @pytest.mark.parametrize(
@@ -268,7 +304,6 @@ def test_notes_are_of_the_whole_file(analyze, small_batches):
         ["--source", "x"],
         ["--by", "y", "--decompose"],
         ["--fit-gamma"],
-        ["--totals", "omit"],
     ],
     ids=lambda options: options[-1],
 )
@@ -292,7 +327,7 @@ def test_the_table_and_the_report_show_the_bound(command, tmp_path):
         assert "e-0" in text
 
 
-def test_a_terminal_shows_progress(analyze, monkeypatch):
+def test_a_terminal_shows_progress(analyze, monkeypatch, small_batches):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "Reading" in analyze(LONG, "--column", "x", "--stream")[1]
 

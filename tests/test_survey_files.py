@@ -265,8 +265,13 @@ def test_unused_replicates_may_repeat_the_main_weight():
         columns={"rep0": "rep5"}
     )
     options = {"weights": "w", "replicate_weights": "rep*", "replicate_kind": "jk2"}
-    with pytest.warns(RuntimeWarning, match="'rep5' repeats the main weight"):
+    with pytest.raises(npri.InputError, match="'rep5' repeats the main weight"):
         npri.analyze(frame, "income", **options)
+    named = options | {"replicate_weights": ["rep*", "rep5"]}
+    assert "Read 5 replicate" in npri.analyze(frame, "income", **named).notes[-1]
+    unnumbered = frame.drop(columns="rep5").assign(repx=frame.rep1)
+    with pytest.raises(npri.InputError, match="'repx' is not numbered"):
+        npri.analyze(unnumbered, "income", **options)
     assert (
         "Read 6 replicate"
         in npri.analyze(frame.assign(rep6=frame.w), "income", **options).notes[-1]
@@ -303,10 +308,11 @@ def test_implied_weights_meet_persons_counts_and_spelling():
         estimate(frame, counts="size"),
         estimate(frame.loc[frame.index.repeat(frame["size"])]),
     )
-    with pytest.warns(
-        RuntimeWarning, match="strata 'Small' and 'small' differ only in spelling"
-    ):
-        estimate(frame.assign(stratum=["Small", "Small", *frame.stratum[2:]]))
+    misspelt = frame.assign(stratum=["Small", "Small", *frame.stratum[2:]])
+    with pytest.raises(npri.InputError, match="strata 'Small' and 'small' differ only"):
+        estimate(misspelt)
+    renamed = misspelt.replace("Small", "other")
+    assert_allclose(estimate(misspelt, keep="stratum"), estimate(renamed))
 
 
 def test_which_copies_are_imputations():
@@ -324,12 +330,15 @@ def test_which_copies_are_imputations():
     lacking = np.tile(frame.income[frame.m == 0].isna(), 4)
     with pytest.raises(npri.InputError, match="only the rows that were imputed"):
         analysis(frame[(frame.m == 0) | lacking])
-    with pytest.warns(RuntimeWarning, match="Copy '1' lacks values"):
+    with pytest.raises(npri.InputError, match="copy '1' the fewest"):
         analysis(frame.assign(m=frame.m + 1))
+    with pytest.raises(npri.InputError, match=r"29 to 30 complete rows.* --keep m"):
+        analysis(imputed[:-1])
+    assert analysis(imputed[:-1], keep="m").rows()[0]["n"] == 29
 
 
-def test_an_estimator_that_has_no_say_is_pointed_out():
-    with pytest.warns(RuntimeWarning, match="--estimator jackknife has no say"):
+def test_an_estimator_that_has_no_say_is_refused():
+    with pytest.raises(npri.InputError, match="not go with --estimator jackknife"):
         npri.analyze(
             {"x": [1, 2, 5, 9]},
             indices="gini",

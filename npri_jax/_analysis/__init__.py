@@ -5,6 +5,8 @@
 and `findings` and `report` show what came of it. A stream goes through `streaming` and
 `binned` in place of the first two.
 
-Two functions are passed along. `note` tells the user what was read or left out, and
-`doubt` what looks wrong. pandas is imported only when an analysis starts.
+A function `note` is passed along, which tells the user what was read or left out. What
+looks wrong is an error, which names the flag for each reading: `codes`, `totals`,
+`brackets` and `suspects` look for that. pandas is imported only when an analysis
+starts.
 """

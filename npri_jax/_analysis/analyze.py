@@ -34,7 +34,7 @@ class Analysis:
     command's tables.
 
     Attributes:
-        notes: What was read, what was left out, and what looks wrong.
+        notes: What was read, and what was left out.
 
     Examples:
         >>> import npri_jax as npri
@@ -137,6 +137,8 @@ def analyze(
     *,
     where: str | Sequence[str] | None = None,
     missing: float | str | Sequence[float | str] | None = None,
+    zero: str | Sequence[str] | None = None,
+    keep: float | str | Sequence[float | str] | None = None,
     negative: Negative | None = None,
     rows: str | None = None,
     totals: TotalRule | None = None,
@@ -194,11 +196,15 @@ def analyze(
         by: Columns whose values make the groups.
         where: Conditions such as "region=north,south", "code!=EU*" or "age>=65".
         missing: Codes or value labels that stand for no value.
+        zero: Marks that stand for zero, such as "-".
+        keep: Numbers that look like codes but are true values. The name of a column
+            vouches for all of it: its numbers, brackets and spellings.
         negative: What to do with negative values: "omit", "zero" or "keep". By default
             they are an error.
         rows: The rows to read, counted from 1, such as "5:56".
         totals: What to do with rows that are found to be totals of others: "omit" or
-            "keep". By default they are kept, with a warning.
+            "keep". By default they are left out if their names say so too, and are an
+            error otherwise.
         rank_by: The column that ranks the rows, for "concentration" and for `deciles`.
             It adds that index to the default ones.
         source: Columns that add up to an income, whose Gini is split among them. With
@@ -243,8 +249,7 @@ def analyze(
         stream: Whether to summarize the rows as they are read, as `summarize` does. A
             Parquet or CSV file may then have any length. The results are approximate,
             and each row gains its `error_bound`.
-        log: A function that is given each note as it arises. By default, those of doubt
-            are warnings.
+        log: A function that is given each note as it arises.
 
     Returns:
         An `Analysis`. What a group is too small for is None in its row, whose `note`
@@ -291,6 +296,8 @@ def analyze(
         replication=replication,
         lonely=lonely,
         missing=_texts(missing),
+        zero=_texts(zero),
+        keep=_texts(keep),
         negative=negative,
         totals=totals,
         unit_matters=fit_gamma,
@@ -336,6 +343,7 @@ def analyze(
     )
     path = os.fspath(frame) if isinstance(frame, str | os.PathLike) else None
     notes = Notes(log)
-    findings = findings_of(frame if path is None else path, options, settings, notes)
+    given = frame if path is None else path
+    findings = findings_of(given, options, settings, notes.note)
     title = ", ".join([findings.calculator.column + _origin(path), *choice.where])
     return Analysis._of(title, findings, notes.messages)

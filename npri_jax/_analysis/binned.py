@@ -9,7 +9,6 @@ import math
 import numpy as np
 from jaxtyping import Integer
 
-from npri_jax._analysis.columns import group_label
 from npri_jax._analysis.estimates import Calculator
 from npri_jax._analysis.findings import Findings
 from npri_jax._analysis.groups import (
@@ -132,15 +131,14 @@ class _BinnedCalculator(Calculator):
 
 
 def find_in_summaries(
-    summarized: Summarized, settings: Settings, note: Note, doubt: Note
+    summarized: Summarized, settings: Settings, note: Note
 ) -> Findings:
     surveys = _Surveys(settings.indices)
 
     def group(label: str, summary: Summary) -> RowGroup:
         return RowGroup(label, [_BinnedCopy(bins_of(summary), surveys)])
 
-    whole = group("all", merged_summaries(summarized.groups.values()))
-    by_key = sorted(summarized.groups.items(), key=lambda item: item[0])
-    groups = in_natural_order([group(group_label(key), own) for key, own in by_key])
+    whole = group("all", merged_summaries(own for _, own in summarized.groups))
+    groups = in_natural_order([group(label, own) for label, own in summarized.groups])
     calculator = _BinnedCalculator(settings, settings.method_for(), summarized.column)
-    return find_in_groups(calculator, summarized.roles, whole, groups, note, doubt)
+    return find_in_groups(calculator, summarized.roles, whole, groups, note)

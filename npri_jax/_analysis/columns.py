@@ -2,18 +2,23 @@
 
 import dataclasses
 import re
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from npri_jax._analysis.brackets import is_code_of_a_bracket
+from npri_jax._analysis.codes import LOOKS_CODED, advice_on, likely_codes
 from npri_jax._analysis.lookups import Lookup
-from npri_jax._analysis.matching import matching_cells
+from npri_jax._analysis.matching import is_among, matching_cells
 from npri_jax._errors import InputError
 from npri_jax._files.cells import (
     MISSING,
     PLAIN,
     TEXT,
+    UNCOMPUTED,
+    Formula,
     cell_text,
     is_number,
     refuse_cells,
@@ -22,6 +27,9 @@ from npri_jax._files.dates import as_text, written_dates
 from npri_jax._files.labels import is_top_code, labels, means_missing
 from npri_jax._files.numbers import Notation, parse_numbers
 from npri_jax._files.table import Table, listed
+
+_MAY_BE_ZERO = "[-–—―]{1,3}|nil|Nil|NIL|none"
+"""Some offices write these for a missing value, and many for zero."""
 
 
 def group_label(labels: tuple[str, ...]) -> str:
@@ -36,7 +44,9 @@ class ColumnReader:
     frame: pd.DataFrame
     notation: Notation
     missing: Sequence[str]
-    """The codes that the user gave to --missing."""
+    zero: Sequence[str]
+    keep: Sequence[str]
+    """What the user gave to the flags of these three names."""
     lookups: list[Lookup] | None = None
     """Where the frame is one batch of a stream, these are kept for the end."""
 
@@ -51,12 +61,24 @@ class ColumnReader:
     ) -> None:
         refuse_cells(self.table.title(j), self.frame[j], flags, complaint, advice)
 
+    def is_kept(self, j: int, text: str) -> bool:
+        """Whether --keep names this text of the column, or the whole column."""
+        return is_among(self.keep, text) or is_among(self.keep, self.table.title(j))
+
+    def require_results(self, j: int, rows: pd.Index) -> None:
+        """A label may start with =, so a formula must be known by its type."""
+        if self.frame[j].dtype == object:
+            cells = self.frame[j][rows]
+            is_formula = cells.map(lambda cell: isinstance(cell, Formula))
+            self.refuse(j, is_formula, *UNCOMPUTED)
+
     def labels(self, j: int, rows: pd.Index, has_marks: bool = False) -> pd.Series:
         """The cells as labels, with NaN for an empty one.
 
         NA may be a name. It and the other marks are missing only if the column
         `has_marks`, as one of ids may.
         """
+        self.require_results(j, rows)
         column = self.frame[j].reindex(rows)
         if j in self.table.calendars:
             column = as_text(self.table.calendars[j].dates(column))
@@ -113,6 +135,16 @@ class ColumnReader:
         notation = dataclasses.replace(self.notation, unit_matters=unit_matters)
         return dataclasses.replace(self, notation=notation)
 
+    def _refuse_dashes(self, j: int, blanks: pd.Series) -> None:
+        """Of the cells that hold no number, refuse those that may stand for zero."""
+        marks = labels(blanks)
+        is_dash = marks.astype(TEXT).str.fullmatch(_MAY_BE_ZERO)
+        # The US Census Bureau's dash is for an estimate that it cannot make.
+        if is_dash.any() and not self.notation.is_census:
+            mark = marks[is_dash.idxmax()]
+            advice = f"Say which: --zero={mark} or --missing={mark}"
+            self.refuse(j, is_dash, "may stand for zero, or for no value", advice)
+
     def numbers(self, j: int, rows: pd.Index) -> pd.Series:
         """The cells as floats, with NaN where a mark or a value label says there is
         none."""
@@ -121,9 +153,14 @@ class ColumnReader:
         words = [
             code for code in self.missing if not all(map(is_number, code.split(",")))
         ]
-        if words and column.dtype.kind not in "fiu":
-            column = column.mask(matching_cells(column, {}, words).hits)
+        if (words or self.zero) and column.dtype.kind not in "fiub":
+            is_zero = matching_cells(column, {}, list(self.zero)).hits
+            is_missing = matching_cells(column, {}, words).hits
+            column = column.astype(TEXT if column.dtype == TEXT else object)
+            column = column.mask(is_missing).mask(is_zero, "0")
         values = parse_numbers(self.table.title(j), column, rows, self.notation)
+        if column.dtype.kind not in "fiub":
+            self._refuse_dashes(j, column[values.index[values.isna()]])
         self.refuse(j, np.isinf(values), "is infinite")
 
         value_labels = self.table.value_labels.get(j, {})
@@ -144,16 +181,35 @@ class ColumnReader:
                 )
         return self.numbers(j, rows)
 
-    def _equal_codes(self, j: int, values: pd.Series, codes: list[str]) -> pd.Series:
-        """Which values equal a code, in the column's own precision.
+    def as_stored(self, j: int, number: str | float) -> float:
+        """The number in the column's own precision, so that the two compare equal.
 
-        In single precision, 999999999 is stored as 1e9.
+        In single precision, 999999999 is stored as 1e9, and 0.1 as a little more.
         """
-        precision = np.float32 if self.frame[j].dtype == np.float32 else np.float64
-        numbers = [
-            float(precision(code)) for code in codes if re.fullmatch(PLAIN, code)
-        ]
-        return values.isin(numbers)
+        kind = self.frame[j].dtype
+        if kind.kind != "f":
+            return float(number)
+        with np.errstate(over="ignore"):
+            return float(np.dtype(f"f{kind.itemsize}").type(number))
+
+    def _equal_codes(self, j: int, values: pd.Series, codes: list[str]) -> pd.Series:
+        plain = [code for code in codes if re.fullmatch(PLAIN, code)]
+        return values.isin([self.as_stored(j, code) for code in plain])
+
+    def refuse_codes(self, j: int, values: pd.Series) -> None:
+        """Refuse those of these values that look like codes."""
+        if codes := likely_codes(self.table.title(j), values.to_numpy(), self.keep):
+            self.refuse(j, values.isin(codes), LOOKS_CODED, advice_on(codes))
+
+    def without_codes(self, j: int, values: pd.Series) -> pd.Series:
+        """For weights and ranks. They have scales of their own, so a number that is
+        given to --missing is a code there only if it looks like one."""
+        codes = likely_codes(self.table.title(j), values.to_numpy(), self.keep)
+        if not codes:
+            return values
+        values = values.mask(values.isin(codes) & self.coded(j, values, remarks=False))
+        self.refuse_codes(j, values)
+        return values
 
     def coded(self, j: int, values: pd.Series, remarks: bool = True) -> pd.Series:
         """Which of these values the user's codes name, by number, text or label.
@@ -187,7 +243,8 @@ class ColumnReader:
         return []
 
     def labelled_values(self, j: int, values: pd.Series) -> str | None:
-        """A note on those of these values that have a label, as they may be codes."""
+        """A note on those of these values that have a label, as they may be codes.
+        Those of brackets are refused."""
         value_labels = self.table.value_labels.get(j, {})
         names = {code: label for code, label in value_labels.items() if label != code}
         if not names:
@@ -196,6 +253,17 @@ class ColumnReader:
         used = [code for code in map(cell_text, labelled.tolist()) if code in names]
         if not used:
             return None
+
+        for code in used:
+            if is_code_of_a_bracket(code, names[code]) and not self.is_kept(j, code):
+                self.refuse(
+                    j,
+                    self._equal_codes(j, values, [code]),
+                    f"is labelled {names[code]!r}, so it seems to be the code of a "
+                    "bracket",
+                    "Give each bracket a value; or, if the numbers are meant, give "
+                    f"--keep {shlex.quote(self.table.title(j))}.",
+                )
 
         examples = listed([f"{code} = {names[code]}" for code in used], most=5)
         sentences = [f"Labelled values are read as stored: {examples}."]

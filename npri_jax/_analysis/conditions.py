@@ -142,13 +142,12 @@ def _compared_numbers(
             "2021-03-31."
         )
     if j in columns.table.calendars:
-        columns.notation.note(
-            f"Column {title!r} holds dates, and {value} is none, "
-            "so it is compared with the numbers that the file stores for them. "
-            "Write a date as 2021 or 2021-03-31."
+        raise InputError(
+            f"Column {title!r} holds dates, and {value} is none. Write a date as 2021 "
+            "or 2021-03-31."
         )
     numbers = columns.minding_the_unit().numbers(j, rows)
-    return COMPARISONS[sign](numbers, float(value))
+    return COMPARISONS[sign](numbers, columns.as_stored(j, value))
 
 
 def _compared_rows(
@@ -175,4 +174,5 @@ def rows_meeting(
     """Which rows meet the condition. That is known for `rows` at least."""
     if condition.sign in COMPARISONS:
         return _compared_rows(columns, condition, rows)
+    columns.require_results(condition.column, rows)
     return _equal_rows(columns, condition)

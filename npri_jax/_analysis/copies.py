@@ -12,7 +12,11 @@ _ORIGINAL = re.compile(r"0([.,]0+)?$|original", re.IGNORECASE)
 
 
 def copies_to_leave_out(
-    copies: pd.Series, chosen: pd.Index, has_gap: pd.Series, note: Note, doubt: Note
+    copies: pd.Series,
+    chosen: pd.Index,
+    has_gap: pd.Series,
+    note: Note,
+    unequal: str | None,
 ) -> list[str]:
     """The labels of the copies that are no imputations.
 
@@ -21,6 +25,8 @@ def copies_to_leave_out(
         chosen: The rows that meet the conditions. A copy that has none of them in use
             is not wanted.
         has_gap: Whether each row lacks a value that the analysis needs.
+        unequal: The flag that would allow imputations of unequal sizes, or None if it
+            was given.
     """
     by_copy = has_gap.groupby(copies, observed=True).agg(rows="size", gaps="sum")
     in_use = copies[chosen[~has_gap[chosen]]]
@@ -52,11 +58,15 @@ def copies_to_leave_out(
                 f"Copy {label!r} lacks {lacking:,} value(s) that the others have: it "
                 "is the original, and is left out."
             )
-            return [*left_out, label]
+            left_out.append(label)
+            break
 
-    if gaps.nunique() > 1:
-        doubt(
-            f"Copy {gaps.idxmax()!r} lacks values that another has. If it is the "
-            "incomplete original, use --where."
+    sizes = complete.drop(left_out, errors="ignore")
+    if unequal is not None and sizes.nunique() > 1:
+        raise InputError(
+            f"The imputations have {sizes.min():,} to {sizes.max():,} complete rows, "
+            f"and copy {sizes.idxmin()!r} the fewest. Each must hold the whole sample. "
+            "If that copy is the incomplete original, leave it out with --where. If "
+            f"imputed values decide which rows have a value, give {unequal}."
         )
     return left_out

@@ -39,7 +39,7 @@ _TABLE_MARGIN = 8
 """That asked of all of them together."""
 
 
-def _rounding_step(values: Float[np.ndarray, " rows"]) -> float:
+def rounding_step(values: Float[np.ndarray, " rows"]) -> float:
     """The power of ten to which the values are rounded.
 
     For unrounded values, it is what a sum of floats can resolve.
@@ -256,7 +256,7 @@ def find_totals(
     known = values[~np.isnan(values)]
     if np.count_nonzero(known) < 4 or known.min() < 0:
         return []
-    step = _rounding_step(known)
+    step = rounding_step(known)
     if 7 <= len(known) < _MANY_PARTS and step > 1:
         # The round figures of a short table may well be exact; fewer than 7 too often
         # add up by chance.

@@ -3,6 +3,7 @@
 import csv
 import fnmatch
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import pandas as pd
@@ -24,6 +25,11 @@ def match_key(text: str) -> str:
     """The form in which values are compared. 3.0 is 3, and a date has no midnight."""
     without_zeros = re.sub(r"^(-?[0-9]+)[.,]0{1,2}$", r"\1", fold(text))
     return without_zeros.removesuffix(" 00:00:00")
+
+
+def is_among(given: Iterable[str], text: str) -> bool:
+    """Whether one of the user's texts is this one."""
+    return match_key(text) in map(match_key, given)
 
 
 def _texts_by_key(present: list[str], names: ValueLabels) -> dict[str, list[str]]:

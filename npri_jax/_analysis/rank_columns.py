@@ -1,32 +1,48 @@
 """The columns that `--rank-by` and `--source` name."""
 
+import shlex
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from npri_jax._analysis.columns import ColumnReader
+from npri_jax._analysis.matching import matching_cells
 from npri_jax._analysis.settings import Choice
 from npri_jax._errors import InputError
-from npri_jax._files.source import Note
+from npri_jax._files.cells import cell_text
 from npri_jax._files.table import Table
 from npri_jax._samples.covariates import RANK, source_name
 
 _ROUNDING = 1e-6
-"""Relatively, how far the sources' sum may lie from the values without a warning."""
+"""Relatively, how far the sources' sum may lie from the values without a note."""
 
 
-def _ranks(columns: ColumnReader, place: int, rows: pd.Index, doubt: Note) -> pd.Series:
-    """The ranks. They have a scale of their own, so a --missing code only brings
-    doubt."""
-    ranks = columns.numbers(place, rows)
-    is_coded = columns.coded(place, ranks, remarks=False)
-    if is_coded.any():
-        doubt(
-            f"Column {columns.table.title(place)!r} has a --missing code in "
-            f"{is_coded.sum():,} row(s), the first being {is_coded.idxmax()}. "
-            "It is used as a rank; --where leaves such rows out."
+def _ranks(columns: ColumnReader, j: int, rows: pd.Index) -> pd.Series:
+    """Numbers in the order of the ranks, with NaN where one is missing."""
+    cells = columns.frame[j][rows]
+    if isinstance(cells.dtype, pd.CategoricalDtype) and cells.dtype.ordered:
+        is_missing = (
+            cells.isna() | matching_cells(cells, {}, list(columns.missing)).hits
         )
+        return cells.cat.codes.astype(float).mask(is_missing)
+
+    ranks = columns.without_codes(j, columns.numbers(j, rows))
+    is_in_doubt = columns.coded(j, ranks, remarks=False) & ranks.notna()
+    for text in map(cell_text, ranks[is_in_doubt].unique()):
+        if not columns.is_kept(j, text):
+            condition = shlex.quote(f"{columns.table.title(j)}!={text}")
+            columns.refuse(
+                j,
+                ranks == float(text),
+                "is given to --missing, but may be a true rank here",
+                f"If it is a code, give --where {condition}; if not, --keep {text}.",
+            )
+    if ranks.abs().max() >= 2**53:
+        # Such whole numbers may tie as floats.
+        exact = pd.to_numeric(cells[ranks.notna()], errors="coerce")
+        if exact.dtype.kind in "iu" and exact.notna().all():
+            return exact.rank(method="dense").astype(float).reindex(rows)
     return ranks
 
 
@@ -51,15 +67,16 @@ class RankColumns(NamedTuple):
         places = {source_name(k): place for k, place in enumerate(self.sources)}
         return places if self.rank is None else places | {RANK: self.rank}
 
-    def read(self, columns: ColumnReader, rows: pd.Index, doubt: Note) -> pd.DataFrame:
+    def read(self, columns: ColumnReader, rows: pd.Index) -> pd.DataFrame:
         """A column for each of the `places`, with NaN where there is no number."""
         found = pd.DataFrame(index=rows)
         for number, place in enumerate(self.sources):
-            amounts = columns.amounts(place, rows)
+            amounts = columns.minding_the_unit().amounts(place, rows)
             is_coded = columns.coded(place, amounts, remarks=False)
             found[source_name(number)] = amounts.mask(is_coded)
+            columns.refuse_codes(place, found[source_name(number)])
         if self.rank is not None:
-            found[RANK] = _ranks(columns, self.rank, rows, doubt)
+            found[RANK] = _ranks(columns, self.rank, rows)
         return found
 
     def total(self, covariates: pd.DataFrame) -> pd.Series:
@@ -68,7 +85,7 @@ class RankColumns(NamedTuple):
         return sum(covariates[name] for name in names)
 
     def mismatch(self, name: str, values: pd.Series, covariates: pd.DataFrame) -> str:
-        """A warning if the sources do not add up to these values, or else no text."""
+        """A note if the sources do not add up to these values, or else no text."""
         if not self.sources:
             return ""
         total = self.total(covariates)[values.index]

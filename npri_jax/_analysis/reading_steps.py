@@ -9,6 +9,11 @@ from npri_jax._analysis.account import Account
 from npri_jax._analysis.columns import ColumnReader
 from npri_jax._analysis.conditions import Condition, rows_meeting
 from npri_jax._analysis.settings import Choice
+from npri_jax._analysis.suspects import (
+    header_witness,
+    refuse_row_numbers,
+    repeats_the_header,
+)
 from npri_jax._errors import InputError
 from npri_jax._files.cells import CellError
 from npri_jax._files.numbers import Notation
@@ -40,7 +45,9 @@ def unnamed_column(table: Table, taken: set[int], conditions: list[Condition]) -
     filtered = {condition.column for condition in conditions}
     # A column that must equal something has no inequality left to measure.
     matched = {condition.column for condition in conditions if condition.sign == "="}
-    return table.lone_numeric(taken | matched, filtered)
+    x = table.lone_numeric(taken | matched, filtered)
+    refuse_row_numbers(table, x)
+    return x
 
 
 def open_columns(
@@ -56,12 +63,16 @@ def open_columns(
     if options.rows:
         is_outside = pd.Series(~options.keeps(frame.index), frame.index)
         account.drop(is_outside, BY_ROWS, by_request=True)
+    for j in header_witness(table, x):
+        account.drop(repeats_the_header(table, frame, j, x), "that repeat the header")
+    if len(account.rows) < len(frame):
         frame = frame.loc[account.rows]
     # The US Census Bureau joins the parts of a heading with two exclamation marks.
     headings = [table.names[x], *table.aliases.get(x, [])]
     is_census = any("!!" in heading for heading in headings)
     notation = Notation(note, options.decimal, table.delimiter, is_census)
-    return ColumnReader(table, frame, notation, choice.missing), account
+    said = choice.missing, choice.zero, choice.keep
+    return ColumnReader(table, frame, notation, *said), account
 
 
 def apply_conditions(
@@ -115,7 +126,10 @@ def read_role(
         # One merged cell may give a stratum's population to all its rows.
         values = columns.minding_the_unit().numbers(j, rows)
     else:
-        values = columns.amounts(j, rows)
+        # Weights may have any unit, but counts give n.
+        values = columns.minding_the_unit(role == "counts").amounts(j, rows)
+        if columns.lookups is None:  # one batch cannot tell what looks like a code
+            values = columns.without_codes(j, values)
     columns.refuse(j, values < 0, f"is negative, which --{role} does not allow")
     if role == "counts":
         is_fraction = values % 1 > 0
@@ -123,6 +137,14 @@ def read_role(
             j, is_fraction, "is no whole count; for sampling weights use --weights"
         )
     return values
+
+
+def drop_weightless(
+    masses: dict[str, pd.Series], titles: dict[str, str], account: Account
+) -> None:
+    """A row of no weight is no part of the sample, so its cells need not be valid."""
+    for role, mass in masses.items():
+        account.drop(mass == 0, f"with zero in {titles[role]!r}")
 
 
 def read_values(

@@ -22,7 +22,6 @@ from npri_jax._files.table import Table, near
 _TOTALS_AGREE = 5
 """Replicates estimate one population, so their totals are within this factor of one
 another."""
-_IS_A_COPY = "repeats the main weight"
 _FIRST_ROWS = slice(0, 200)
 """Few columns pass a test on these rows, and only those are then tested whole."""
 
@@ -103,7 +102,7 @@ def _faults(
 
     def fault_of(number: int) -> str | None:
         if are_copies[number] and are_copies.sum() == 1:
-            return _IS_A_COPY
+            return "repeats the main weight"
         if are_constant[number] and 2 * are_constant.sum() < len(by_column):
             return "is the same in every row"
         relative = relative_totals[number]
@@ -115,10 +114,10 @@ def _faults(
 
 
 def _is_replicate(
-    name: str, numbering: Numbering, fault: str | None, note: Note, doubt: Note
+    name: str, numbering: Numbering, fault: str | None, note: Note
 ) -> bool:
     """Where its name and its content both speak against a column it is left out, and
-    where one does it is queried."""
+    where one does it is refused."""
     take = f"to take it, add --replicate-weights {name!r}"
     if fault and numbering in ("outside", "zero"):
         note(
@@ -126,27 +125,16 @@ def _is_replicate(
             f"out; {take}."
         )
         return False
-    # As the first of successive differences may.
-    if fault == _IS_A_COPY and numbering == "within":
-        doubt(
-            f"The replicate weight {name!r} {fault}. If it is no replicate, narrow "
-            "--replicate-weights."
-        )
-    elif fault:
+    if fault or numbering == "outside":
         raise InputError(
-            f"Column {name!r} {fault}, so it may be no replicate weight. Narrow the "
-            f"pattern; or, {take}."
-        )
-    elif numbering == "outside":
-        doubt(
-            f"Column {name!r} is not numbered as the other replicate weights. If it "
-            "is none, narrow the pattern."
+            f"Column {name!r} {fault or 'is not numbered as the others are'}, so it "
+            f"may be no replicate weight. Narrow the pattern; or, {take}."
         )
     return True
 
 
 def read_replicates(
-    columns: ColumnReader, candidates: Candidates, weights: pd.Series, doubt: Note
+    columns: ColumnReader, candidates: Candidates, weights: pd.Series
 ) -> Float[np.ndarray, "rows replicates"]:
     """The replicate weights of the rows that have these `weights`."""
     places = candidates.places
@@ -167,7 +155,7 @@ def read_replicates(
         k
         for k, j in enumerate(places)
         if j in candidates.named
-        or _is_replicate(names[k], numberings[k], faults[k], note, doubt)
+        or _is_replicate(names[k], numberings[k], faults[k], note)
     ]
     note(
         f"Read {len(kept)} replicate weights, {names[kept[0]]!r} to "

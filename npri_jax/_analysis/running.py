@@ -1,7 +1,6 @@
-"""From the selected rows to findings, with what looks wrong on the way."""
+"""From the selected rows to findings."""
 
 import dataclasses
-from collections.abc import Iterable
 
 import jax
 import numpy as np
@@ -14,15 +13,15 @@ from npri_jax._analysis.matching import match_key
 from npri_jax._analysis.rank_rows import decile_rows, source_rows
 from npri_jax._analysis.rows import Row, joined
 from npri_jax._analysis.selection import Selection
-from npri_jax._analysis.settings import Settings
+from npri_jax._analysis.settings import Choice, Settings
+from npri_jax._analysis.suspects import refuse_alike
 from npri_jax._backends.numpy.thresholds import resampling_each_of
 from npri_jax._errors import InputError
-from npri_jax._files.cells import fold
 from npri_jax._files.source import Note
 from npri_jax._files.table import near
 from npri_jax._indices import Index, functional_of
 from npri_jax._inference.pareto_tail import looks_heavy
-from npri_jax._options import goes_with, method_option, serves_estimator
+from npri_jax._options import goes_with, method_option
 from npri_jax._output.progress import progress_bar
 from npri_jax._protocol.optional import Decomposable
 from npri_jax._samples.sample import Sample
@@ -44,40 +43,23 @@ def _base(groups: list[RowGroup], versus: str | None) -> RowGroup | None:
     return found[0]
 
 
-def _alike(labels: Iterable[str]) -> list[list[str]]:
-    """The first few sets of labels that differ only in case, spacing or a final dot."""
-    spellings: dict[str, list[str]] = {}
-    for label in labels:
-        spellings.setdefault(fold(label).rstrip("."), []).append(label)
-    return [alike for alike in spellings.values() if len(alike) > 1][:3]
-
-
-def _remark_on_the_design(
-    selection: Selection, whole: RowGroup, note: Note, doubt: Note
+def _check_the_design(
+    selection: Selection, whole: RowGroup, choice: Choice, note: Note
 ) -> None:
     roles = selection.roles
-    sizes = sorted(copy.n for copy in whole.copies)
-    if "imputations" in roles and len(sizes) < 2:
+    if "imputations" in roles and len(whole.copies) < 2:
         raise InputError(
             f"--imputations needs at least two, and {roles['imputations']!r} has one "
             "value."
         )
-    if "imputations" in roles and sizes[0] < 0.9 * sizes[-1]:
-        doubt(
-            f"The imputations have {sizes[0]:,} to {sizes[-1]:,} rows in use. Each "
-            "must hold the whole sample."
-        )
     if "strata" not in roles:
         return
+    strata = selection.frame["strata"].unique()
+    refuse_alike("strata", strata, choice.roles["strata"], choice.keep)
     if "fpc" in roles and "weights" not in roles:
         note(
             "With no --weights, each row weighs its stratum's population over its "
             "sample, as --fpc gives them."
-        )
-    for alike in _alike(selection.frame["strata"].unique()):
-        doubt(
-            f"The strata {' and '.join(map(repr, alike))} differ only in spelling, "
-            "but are kept apart."
         )
 
 
@@ -147,20 +129,6 @@ def _indices_to_decompose(settings: Settings) -> list[Index]:
     return indices
 
 
-def _raise_doubts(settings: Settings, groups: list[RowGroup], doubt: Note) -> None:
-    is_parametric = settings.interval == "parametric"
-    if is_parametric and not serves_estimator("parametric", settings.estimator):
-        doubt(
-            "--interval parametric gives the index of the gamma fit, so --estimator "
-            f"{settings.estimator} has no say."
-        )
-    for alike in _alike(group.label for group in groups):
-        doubt(
-            f"The groups {' and '.join(map(repr, alike))} differ only in spelling, "
-            "but are analysed apart."
-        )
-
-
 def _all_rows(
     calculator: Calculator,
     whole: RowGroup,
@@ -192,13 +160,13 @@ def find_in_groups(
     whole: RowGroup,
     groups: list[RowGroup],
     note: Note,
-    doubt: Note,
 ) -> Findings:
     """The findings, but for the rank's name and the sources, which a stream lacks."""
     settings = calculator.settings
     base = _base(groups, settings.versus)
     to_decompose = _indices_to_decompose(settings)
-    _raise_doubts(settings, groups, doubt)
+    labels = [group.label for group in groups]
+    refuse_alike("groups", labels, settings.choice.by, settings.choice.keep)
 
     rows = _all_rows(calculator, whole, groups, base)
     if not settings.choice.by and all(row["estimate"] is None for row in rows):
@@ -219,11 +187,9 @@ def find_in_groups(
     return Findings(calculator, roles, whole, groups, rows, parts, base, deciles)
 
 
-def find_in_rows(
-    selection: Selection, settings: Settings, note: Note, doubt: Note
-) -> Findings:
+def find_in_rows(selection: Selection, settings: Settings, note: Note) -> Findings:
     whole, groups = make_groups(selection, settings.choice)
-    _remark_on_the_design(selection, whole, note, doubt)
+    _check_the_design(selection, whole, settings.choice, note)
     # Under a design, a bootstrap resamples the whole survey for each group.
     lengths = [
         len(copy.survey.x if settings.choice.has_design else copy.positions)
@@ -232,7 +198,7 @@ def find_in_rows(
     ]
     method = settings.method_for(max(lengths))
     calculator = Calculator(settings, method, selection.column)
-    findings = find_in_groups(calculator, selection.roles, whole, groups, note, doubt)
+    findings = find_in_groups(calculator, selection.roles, whole, groups, note)
     sources = []
     if selection.sources:
         for group in groups:

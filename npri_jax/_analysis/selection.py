@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import re
+import shlex
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,15 +12,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from npri_jax._analysis import suspects
 from npri_jax._analysis.account import Account, amount_text
+from npri_jax._analysis.brackets import refuse_brackets
 from npri_jax._analysis.columns import ColumnReader
 from npri_jax._analysis.conditions import Condition, read_conditions
 from npri_jax._analysis.copies import copies_to_leave_out
+from npri_jax._analysis.matching import is_among
 from npri_jax._analysis.rank_columns import RankColumns
 from npri_jax._analysis.reading_steps import (
     NEGATIVE_ADVICE,
     apply_conditions,
+    drop_weightless,
     naming_rows,
     open_columns,
     read_role,
@@ -33,7 +37,10 @@ from npri_jax._analysis.replicate_columns import (
     find_candidates,
     read_replicates,
 )
+from npri_jax._analysis.row_names import row_names
 from npri_jax._analysis.settings import Choice
+from npri_jax._analysis.suspects import header_witness
+from npri_jax._analysis.total_rules import totals_to_leave_out
 from npri_jax._analysis.totals import TotalsSearch
 from npri_jax._errors import InputError
 from npri_jax._files.formats import open_table
@@ -41,6 +48,8 @@ from npri_jax._files.source import Note
 from npri_jax._files.table import ReadOptions, Table
 
 _MASSES = ("weights", "counts", "persons")
+_NAMED_ROWS = 100_000
+"""Longer files are microdata, whose other columns are not worth reading for names."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,7 +136,8 @@ def _open_chosen(
 ) -> tuple[ColumnReader, Account]:
     """Load the columns, and leave out the rows that --rows and --where do not
     choose."""
-    frame = table.load(sorted({*wanted.needed, *wanted.replicates.places}))
+    further = [*wanted.replicates.places, *header_witness(table, wanted.x)]
+    frame = table.load(sorted({*wanted.needed, *further}))
     columns, account = open_columns(table, frame, wanted.x, options, choice, note)
     if len(frame) and not len(account.rows):
         raise InputError(
@@ -140,7 +150,7 @@ def _open_chosen(
 
 
 def _is_no_imputation(
-    columns: ColumnReader, wanted: _Wanted, values: pd.Series, note: Note, doubt: Note
+    columns: ColumnReader, wanted: _Wanted, values: pd.Series, note: Note
 ) -> pd.Series:
     """Which rows belong to copies that are no imputations, as the original is none.
 
@@ -151,26 +161,33 @@ def _is_no_imputation(
     is_empty = pd.concat([columns.is_empty(j) for j in wanted.needed], axis=1)
     has_gap = is_empty.any(axis=1)
     has_gap |= values.isna().reindex(has_gap.index, fill_value=False)
-    return copies.isin(copies_to_leave_out(copies, values.index, has_gap, note, doubt))
+    title = columns.table.title(j)
+    unequal = None if is_among(columns.keep, title) else f"--keep {shlex.quote(title)}"
+    left_out = copies_to_leave_out(copies, values.index, has_gap, note, unequal)
+    return copies.isin(left_out)
 
 
 def _settle_totals(
-    search: TotalsSearch, choice: Choice, account: Account, note: Note
-) -> tuple[pd.Index, list[str]]:
-    """The rows that are left out as totals, and the doubts about those that are not."""
-    totals = None if choice.totals == "keep" else search.totals()
-    if totals is None:
-        if choice.totals == "omit":
-            note(
-                "No row was found to be a total of others, so --totals omit leaves "
-                "none out."
-            )
-        return account.rows[:0], []
-    if choice.totals is None:
-        return account.rows[:0], [search.suspicion(totals)]
-    note(f"Left out as totals: {search.named(totals.rows)}.")
-    account.drop(pd.Series(True, totals.rows), "by --totals", by_request=True)
-    return totals.rows, []
+    search: TotalsSearch, wanted: _Wanted, choice: Choice, account: Account, note: Note
+) -> pd.Index:
+    """Leave out the totals, and refuse what may be totals or brackets."""
+    table = search.columns.table
+    found = None if choice.totals == "keep" else search.totals()
+    is_short = search.columns.frame.index[-1] <= _NAMED_ROWS
+    names = {}
+    if (is_short or found) and not search.is_microdata:
+        names = row_names(table, account.rows, {wanted.x, *wanted.by})
+
+    # With counts or weights, the brackets have been given values.
+    for title, own in names.items():
+        if not search.masses and not is_among(choice.keep, title):
+            refuse_brackets(title, own, table.title(wanted.x))
+    if choice.totals == "keep":
+        return account.rows[:0]
+    totals = totals_to_leave_out(search, found, names, choice.totals, note)
+    reason = "by --totals" if choice.totals else "as totals"
+    account.drop(pd.Series(True, totals), reason, by_request=True)
+    return totals
 
 
 def _add_values(
@@ -204,9 +221,7 @@ def _describe_used(
         note(remark)
 
 
-def select(
-    table: Table, options: ReadOptions, choice: Choice, note: Note, doubt: Note
-) -> Selection:
+def select(table: Table, options: ReadOptions, choice: Choice, note: Note) -> Selection:
     """Read the columns in use, and leave out the rows that cannot be analysed."""
     wanted = _wanted_columns(table, options, choice)
     ranked = wanted.ranked
@@ -226,16 +241,21 @@ def select(
         for role, places in wanted.roles.items()
     }
     frame = pd.DataFrame(by_role, design_rows)
+    masses = {role: frame[role] for role in _MASSES if role in wanted.roles}
+    drop_weightless(masses, titles, account)
+    require_used(len(account.rows), len(chosen), name)
     if wanted.by:
         groups, labels = columns.combinations(wanted.by, chosen)
     else:
         groups = pd.Series(0, chosen)
         labels = ["all"]
-    covariates = ranked.read(columns, chosen, doubt)
+    covariates = ranked.read(columns, account.rows)
     if wanted.is_sum:
         values = _sum_of_sources(ranked.total(covariates), choice)
     else:
         values = read_values(columns, wanted.x, choice, account)
+        is_omitted = (values < 0) & (choice.negative == "omit")
+        columns.refuse_codes(wanted.x, values.mask(is_omitted))
     values = settle_negatives(values, choice, account)
 
     # Leave out the rows that lack something.
@@ -251,38 +271,29 @@ def select(
     # Leave out those that are no observations. They are no part of a design either.
     is_imputed = "imputations" in wanted.roles
     if is_imputed:
-        is_original = _is_no_imputation(columns, wanted, values, note, doubt)
+        is_original = _is_no_imputation(columns, wanted, values, note)
         account.drop(is_original, "of the incomplete original", by_request=True)
         frame = frame[~is_original[frame.index]]
-    mass_roles = [role for role in _MASSES if role in wanted.roles]
-    masses = {wanted.roles[role][0]: frame[role] for role in mass_roles}
+    by_place = {wanted.roles[role][0]: mass for role, mass in masses.items()}
     is_microdata = choice.has_design or is_imputed
-    search = TotalsSearch(columns, wanted.x, values, groups, masses, is_microdata)
-    totals, doubts = _settle_totals(search, choice, account, note)
+    search = TotalsSearch(columns, wanted.x, values, groups, by_place, is_microdata)
+    totals = _settle_totals(search, wanted, choice, account, note)
     if len(totals):
         frame = frame.drop(totals, errors="ignore")
 
     frame = frame.dropna() if choice.has_design else frame.loc[account.rows]
     _add_values(frame, account.rows, values, groups, covariates)
-    # A row of no weight stays in the frame, where the verbs pass over it.
-    for role in mass_roles:
-        account.drop(frame[role] == 0, f"with zero in {titles[role]!r}")
 
-    # Say what was done, and then what looks wrong.
+    # Say what was done.
     used = frame.loc[account.rows, "x"]
     account.tally.report(table.place, note)
     _describe_used(columns, wanted.x, name, used, note)
     if mismatch := ranked.mismatch(name, used, covariates):
-        doubts.append(mismatch)
-    doubts += suspects.in_a_table(table, wanted.x, used, set(wanted.by))
-    for message in doubts:
-        doubt(message)
+        note(mismatch)
 
     replicates = None
     if wanted.replicates.places:
-        replicates = read_replicates(
-            columns, wanted.replicates, frame["weights"], doubt
-        )
+        replicates = read_replicates(columns, wanted.replicates, frame["weights"])
     rank = None if ranked.rank is None else table.title(ranked.rank)
     return Selection(name, titles, frame, replicates, labels, rank, sources)
 
@@ -293,8 +304,16 @@ def read_column(
     """A file's values that are not missing, and their weights."""
     options = ReadOptions(column)
     choice = Choice({} if weights is None else {"weights": [weights]})
-    table = open_table(path, options, note)
-    with naming_rows(table):
-        frame = select(table, options, choice, note, note).frame
+    try:
+        table = open_table(path, options, note)
+        with naming_rows(table):
+            frame = select(table, options, choice, note).frame
+    except InputError as error:
+        if not re.search(r"--(?!column|weights)[a-z]", str(error)):
+            raise
+        raise InputError(
+            f"{error} Those are flags of npri analyze. For --population-file, save a "
+            "file that needs none, or pass npri.Empirical to npri.simulate in Python."
+        ) from None
     x = frame["x"].to_numpy()
     return x, None if weights is None else frame["weights"].to_numpy()

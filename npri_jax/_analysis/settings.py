@@ -172,6 +172,8 @@ class Choice:
     sources: Sequence[str] = ()
     is_streamed: bool = False
     """Whether the rows are summarized as they are read, and are not kept."""
+    zero: Sequence[str] = ()
+    keep: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         one_of("--lonely", self.lonely, get_args(Lonely))
@@ -192,11 +194,6 @@ class Choice:
             raise InputError(
                 "--replicate-weights needs --weights, and takes the place of "
                 "--clusters, --strata and --fpc."
-            )
-        if self.is_streamed and self.totals == "omit":
-            raise InputError(
-                "--totals omit compares rows with one another, and --stream keeps "
-                "none. Leave the totals out with --where or --rows."
             )
 
     def options(self) -> dict[str, str]:
@@ -284,9 +281,12 @@ class Settings:
         if self.fit_gamma:
             chosen[GAMMA_FIT] = "--fit-gamma"
         # Any other estimator's conflict with an interval or a design is met row by row,
-        # where it leaves a note and whatever can still be computed.
+        # where it leaves a note and whatever can still be computed. The parametric
+        # interval would put its own estimate in that estimator's place.
         if self.estimator == "plug-in":
             chosen[estimator_option("plug-in")] = "--plug-in"
+        elif self.interval == "parametric" and self.estimator is not None:
+            chosen[estimator_option(self.estimator)] = f"--estimator {self.estimator}"
         require_compatible(chosen)
         if self.choice.is_streamed:
             require_compatible({SUMMARY: "--stream"} | self._further_columns())

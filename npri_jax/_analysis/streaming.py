@@ -10,6 +10,7 @@ import contextlib
 import dataclasses
 import math
 import re
+import shlex
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -17,15 +18,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Integer
 
-from npri_jax._analysis import reading_steps, suspects
+from npri_jax._analysis import reading_steps
 from npri_jax._analysis.account import Account, Tally, amount_text
-from npri_jax._analysis.columns import ColumnReader
+from npri_jax._analysis.codes import LOOKS_CODED, advice_on, likely_codes
+from npri_jax._analysis.columns import ColumnReader, group_label
 from npri_jax._analysis.conditions import Condition, read_conditions
 from npri_jax._analysis.lookups import Lookup
+from npri_jax._analysis.selection import Selection
 from npri_jax._analysis.settings import Choice
+from npri_jax._analysis.suspects import header_witness
 from npri_jax._backends.numpy import thresholds
 from npri_jax._errors import InputError
-from npri_jax._files.cells import Cells, Remark
+from npri_jax._files.cells import Cells, Remark, cell_text
 from npri_jax._files.source import Note
 from npri_jax._files.styles import Styles
 from npri_jax._files.table import Batch, ReadOptions, Table, TableStream
@@ -46,7 +50,8 @@ class Summarized(NamedTuple):
     column: str
     roles: dict[str, str]
     """By role, the name of the column that serves it."""
-    groups: dict[GroupKey, Summary]
+    groups: list[tuple[str, Summary]]
+    """With their labels."""
 
 
 class _Wanted(NamedTuple):
@@ -74,7 +79,8 @@ class _Wanted(NamedTuple):
     @property
     def positions(self) -> list[int]:
         filtered = [condition.column for condition in self.conditions]
-        return sorted({self.x, *self.by, *self.masses.values(), *filtered})
+        further = [*filtered, *header_witness(self.table, self.x)]
+        return sorted({self.x, *self.by, *self.masses.values(), *further})
 
 
 @dataclasses.dataclass
@@ -89,10 +95,10 @@ class _FromBatch:
     summaries: dict[GroupKey, Summary] = dataclasses.field(default_factory=dict)
     chosen: int = 0
     """The rows that meet the conditions."""
-    used: Float[np.ndarray, " rows"] = dataclasses.field(
-        default_factory=lambda: np.zeros(0)
+    used: dict[int, Float[np.ndarray, " rows"]] = dataclasses.field(
+        default_factory=dict
     )
-    """The values in use."""
+    """By column, the values and the masses of the rows in use."""
 
 
 def _vectors(
@@ -107,15 +113,15 @@ def _vectors(
 
 
 def _by_group(
-    vectors: Vectors, numbers: Integer[np.ndarray, " rows"], keys: list[GroupKey]
-) -> dict[GroupKey, Summary]:
-    order, groups = by_group(numbers, len(keys))
+    vectors: Vectors, numbers: Integer[np.ndarray, " rows"], count: int
+) -> list[Summary]:
+    order, groups = by_group(numbers, count)
 
     def of_group(number: int) -> Summary:
         members = order[groups.span(number)]
         return of_array(vectors.map(lambda vector: vector[members]), _RULES)
 
-    return {key: of_group(number) for number, key in enumerate(keys)}
+    return list(map(of_group, range(count)))
 
 
 def _summarize(
@@ -128,21 +134,23 @@ def _summarize(
         for role, j in wanted.masses.items()
     }
     titles = {role: wanted.table.title(j) for role, j in wanted.masses.items()}
-    values = reading_steps.read_values(columns, wanted.x, wanted.choice, account)
-    values = reading_steps.settle_negatives(values, wanted.choice, account)
+    reading_steps.drop_weightless(masses, titles, account)
+    as_read = reading_steps.read_values(columns, wanted.x, wanted.choice, account)
+    values = reading_steps.settle_negatives(as_read, wanted.choice, account)
     if wanted.by:
         numbers, keys = columns.combined_labels(wanted.by, chosen)
         account.drop(numbers.isna(), "with no group")
     for role, mass in masses.items():
         account.drop(mass.isna(), f"with no value in {titles[role]!r}")
-    for role, mass in masses.items():
-        account.drop(mass == 0, f"with zero in {titles[role]!r}")
 
     vectors = _vectors(values, masses, account.rows)
-    found.used = vectors.x
+    read = {wanted.masses[role]: mass for role, mass in masses.items()}
+    for j, column in (read | {wanted.x: as_read}).items():
+        found.used[j] = column.reindex(account.rows).to_numpy()
     if wanted.by:
         own_numbers = numbers.reindex(account.rows).to_numpy(int)
-        found.summaries = _by_group(vectors, own_numbers, keys)
+        summaries = _by_group(vectors, own_numbers, len(keys))
+        found.summaries = dict(zip(keys, summaries, strict=True))
     else:
         found.summaries = {("all",): of_array(vectors, _RULES)}
 
@@ -170,6 +178,30 @@ def _read_batch(wanted: _Wanted, batch: Batch) -> _FromBatch:
     return found
 
 
+@dataclasses.dataclass
+class _Seen:
+    """What is kept of a column's numbers."""
+
+    first: Float[np.ndarray, " rows"]
+    """Those of the first batch that has any."""
+    count: int = 0
+    total: float = 0
+    least: float = math.inf
+    largest: float = -math.inf
+
+    def add(self, values: Float[np.ndarray, " rows"]) -> None:
+        self.count += len(values)
+        self.total += values.sum()
+        self.least = values.min(initial=self.least)
+        self.largest = values.max(initial=self.largest)
+
+    def sample(self) -> Float[np.ndarray, " _"]:
+        """The first numbers, and the extremes of them all."""
+        return np.append(
+            self.first, np.setdiff1d([self.least, self.largest], self.first)
+        )
+
+
 class _Whole:
     """What the batches so far add up to."""
 
@@ -177,11 +209,8 @@ class _Whole:
         self.tally = Tally()
         self.groups: dict[GroupKey, RunningSummary] = {}
         self.chosen = 0
-        self.used = 0
-        self.least = math.inf
-        self.largest = -math.inf
-        self.first_values = np.zeros(0)
-        """Those of the first batch that has any."""
+        self.seen: dict[int, _Seen] = {}
+        """By column."""
         self._styles = Styles()
         self._lookups: dict[tuple[str, str, str], Lookup] = {}
         self._notes: dict[str, None] = {}
@@ -210,12 +239,10 @@ class _Whole:
             if key not in self.groups:
                 self.groups[key] = RunningSummary()
             self.groups[key].add(summary)
-        if not self.used:
-            self.first_values = found.used
         self.chosen += found.chosen
-        self.used += len(found.used)
-        self.least = found.used.min(initial=self.least)
-        self.largest = found.used.max(initial=self.largest)
+        for j, values in found.used.items():
+            if len(values):
+                self.seen.setdefault(j, _Seen(values)).add(values)
 
     def report_the_reading(self, table: Table, note: Note) -> None:
         for message in self._notes:
@@ -232,7 +259,34 @@ def _require_rows(wanted: _Wanted, whole: _Whole) -> None:
             f"--rows leaves none of the {whole.tally.total:,} rows of data."
         )
     reading_steps.require_chosen(whole.chosen, wanted.conditions)
-    reading_steps.require_used(whole.used, whole.chosen, wanted.table.title(wanted.x))
+    reading_steps.require_used(
+        len(whole.seen), whole.chosen, wanted.table.title(wanted.x)
+    )
+
+
+def _refuse_suspects(wanted: _Wanted, whole: _Whole) -> None:
+    """Refuse codes and a total, as far as what is kept of the numbers shows them."""
+    for j, seen in whole.seen.items():
+        name = wanted.table.title(j)
+        if codes := likely_codes(name, seen.sample(), wanted.choice.keep):
+            # The rows are gone, so --missing cannot be told to apply to weights.
+            remedy = (
+                "--missing " if j == wanted.x else f"--where {shlex.quote(name + '!=')}"
+            )
+            raise InputError(
+                f"Column {name!r}: {cell_text(codes[0])!r} {LOOKS_CODED}. "
+                f"{advice_on(codes, remedy)}"
+            )
+    seen = whole.seen[wanted.x]
+    is_total = seen.count > 4 and math.isclose(
+        2 * seen.largest, seen.total, rel_tol=1e-6
+    )
+    if is_total and seen.largest > 0 and wanted.choice.totals is None:
+        raise InputError(
+            f"The largest value, {amount_text(seen.largest)}, equals the sum of the "
+            "others. If it is a total, leave it out with --where or --rows; if not, "
+            "give --totals keep."
+        )
 
 
 def _each_batch(wanted: _Wanted, stream: TableStream) -> Iterator[_FromBatch]:
@@ -246,9 +300,14 @@ def _each_batch(wanted: _Wanted, stream: TableStream) -> Iterator[_FromBatch]:
 
 
 def summarize_stream(
-    stream: TableStream, options: ReadOptions, choice: Choice, note: Note, doubt: Note
+    stream: TableStream, options: ReadOptions, choice: Choice, note: Note
 ) -> Summarized:
-    """Read the stream once, and then say what was read and what looks wrong."""
+    """Read the stream once, and then say what was read."""
+    if choice.totals == "omit":
+        raise InputError(
+            "--totals omit compares rows with one another, and --stream keeps none of "
+            "so long a file. Leave the totals out with --where or --rows."
+        )
     table = stream.table
     wanted = _Wanted.of(table, options, choice)
     whole = _Whole()
@@ -263,17 +322,26 @@ def summarize_stream(
     name = table.title(wanted.x)
     whole.report_the_reading(table, note)
     _require_rows(wanted, whole)
+    _refuse_suspects(wanted, whole)
     whole.tally.report(table.place, note)
+    seen = whole.seen[wanted.x]
+    least = max(seen.least, 0) if choice.negative == "zero" else seen.least
     note(
-        f"Used {whole.used:,} rows of {name!r}: least {amount_text(whole.least)}, "
-        f"largest {amount_text(whole.largest)}."
+        f"Used {seen.count:,} rows of {name!r}: least {amount_text(least)}, "
+        f"largest {amount_text(seen.largest)}."
     )
-    for message in suspects.in_a_stream(
-        name, whole.first_values, whole.used, whole.largest
-    ):
-        doubt(message)
-    if choice.totals is None and whole.tally.total <= suspects.NAMED_ROWS:
-        note("--stream does not look for rows that are totals of others.")
     roles = {role: table.title(j) for role, j in wanted.masses.items()}
-    groups = {key: running.result() for key, running in whole.groups.items()}
+    groups = [
+        (group_label(key), whole.groups[key].result()) for key in sorted(whole.groups)
+    ]
     return Summarized(name, roles, groups)
+
+
+def summarize_selection(selection: Selection) -> Summarized:
+    """The summaries of a table that was short enough to be read whole."""
+    frame = selection.frame
+    masses = {role: frame[role] for role in selection.roles}
+    vectors = _vectors(frame["x"], masses, frame.index)
+    summaries = _by_group(vectors, frame["group"].to_numpy(), len(selection.labels))
+    groups = list(zip(selection.labels, summaries, strict=True))
+    return Summarized(selection.column, selection.roles, groups)

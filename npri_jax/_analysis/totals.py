@@ -19,7 +19,7 @@ import pandas as pd
 from jaxtyping import Shaped
 
 from npri_jax._analysis.columns import ColumnReader
-from npri_jax._analysis.hierarchy import find_totals
+from npri_jax._analysis.hierarchy import find_totals, rounding_step
 from npri_jax._analysis.nested_codes import wholes
 from npri_jax._errors import InputError
 from npri_jax._files.headings import cells_at
@@ -38,8 +38,8 @@ _MOST_WITH_OTHERS = 50_000
 _MOST_GROUPS = 100
 _NAMED = 10
 """The most rows that a note names."""
-_SPANS = 12
-"""The most spans of rows that a note offers for --rows."""
+_STRIKING = 100
+"""In steps of rounding, the least value that is no sum of all the others by chance."""
 
 
 class TotalRows(NamedTuple):
@@ -48,6 +48,8 @@ class TotalRows(NamedTuple):
     """What shows it, in the words that follow "Row 2"."""
     of_several: str
     """The same, in the words that follow "Rows 2 and 7"."""
+    may_be_chance: bool = False
+    """Whether ordinary columns often show as much."""
 
 
 def _largest_if_total(
@@ -66,14 +68,20 @@ def _largest_if_total(
 def _sum_of_all_others(values: pd.Series, groups: pd.Series) -> TotalRows | None:
     """A single total, in any place, of the whole table or of each group."""
     known = values.dropna()
-    of_several = "each equal the sum of the others in their group"
+    of_one = "equals the sum of the others"
     rows = _largest_if_total(known, np.zeros(len(known), int))
-    if len(rows):
-        return TotalRows(rows, "equals the sum of the others", of_several)
-    rows = _largest_if_total(known, groups[known.index].to_numpy())
-    if len(rows):
-        return TotalRows(rows, "equals the sum of the others in its group", of_several)
-    return None
+    is_rare = False
+    if not len(rows):
+        of_one += " in its group"
+        rows = _largest_if_total(known, groups[known.index].to_numpy())
+        # Some of many groups will have such a row.
+        is_rare = 2 * len(rows) < groups.nunique()
+    if not len(rows):
+        return None
+    step = rounding_step(known.abs().to_numpy())
+    are_small = np.log(known[rows].abs() / step).sum() < np.log(_STRIKING)
+    of_several = "each equal the sum of the others in their group"
+    return TotalRows(rows, of_one, of_several, is_rare or are_small)
 
 
 def _sum_but_for_gaps(values: pd.Series) -> TotalRows | None:
@@ -104,21 +112,15 @@ def _sum_but_for_gaps(values: pd.Series) -> TotalRows | None:
 def _names_its_rows(table: Table) -> bool:
     """Whether a column has many names, or codes such as 01. A survey's records have
     few, and no totals to look for."""
+    numeric = set(table.numeric)
     for j in range(len(table.names)):
         cells = {cell for row in table.head for cell in cells_at(row, [j])}
-        is_named = j not in table.numeric or any(
+        is_named = j not in numeric or any(
             re.fullmatch("0[0-9]+", cell) for cell in cells
         )
         if is_named and 4 * len(cells) >= len(table.head):
             return True
     return False
-
-
-def _spans_without(rows: pd.Index, read: pd.Index) -> list[str]:
-    """For --rows: the rows that were `read`, but for these."""
-    kept = read.difference(rows).to_numpy()
-    runs = np.split(kept, np.flatnonzero(np.diff(kept) > 1) + 1)
-    return [f"{run[0]}:{run[-1]}" for run in runs if len(run)]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -135,7 +137,7 @@ class TotalsSearch:
     up."""
     is_microdata: bool
 
-    @property
+    @functools.cached_property
     def _numeric(self) -> set[int]:
         return set(self.columns.table.numeric)
 
@@ -159,7 +161,11 @@ class TotalsSearch:
         places = self._further_places()
         frame = self.columns.table.load(places) if places else pd.DataFrame()
         quiet = dataclasses.replace(self.columns.notation, note=lambda message: None)
-        return dataclasses.replace(self.columns, frame=frame, notation=quiet)
+        # Whatever a dash stands for, it adds nothing to a sum.
+        missing = [*self.columns.missing, "-", "–", "—"]
+        return dataclasses.replace(
+            self.columns, frame=frame, notation=quiet, missing=missing
+        )
 
     def _witnesses(self) -> Iterator[tuple[int, pd.Series, float]]:
         """Each column whose sums may show the totals, its numbers, and the evidence
@@ -285,19 +291,3 @@ class TotalsSearch:
         text = f"Rows {', '.join(numbers[:-1])} and {numbers[-1]}"
         names = self._names(rows[: _NAMED + 1])
         return f"{text} ({listed(names, _NAMED)})" if any(names) else text
-
-    def suspicion(self, totals: TotalRows) -> str:
-        """The warning for totals that were kept."""
-        spans = _spans_without(totals.rows, self.columns.frame.index)
-        flags = "--totals omit"
-        if len(spans) <= _SPANS:
-            flags = f"--rows {','.join(spans)} or {flags}"
-        if len(totals.rows) == 1:
-            return (
-                f"{self.named(totals.rows)} {totals.of_one}. If it is a total, use "
-                f"{flags}."
-            )
-        return (
-            f"{self.named(totals.rows)} {totals.of_several}. If they are totals, use "
-            f"{flags}."
-        )

@@ -48,6 +48,15 @@ def analyze(
     missing: Annotated[
         Texts, _rows("CODE", "A code or label that stands for no value; repeatable.")
     ] = None,
+    zero: Annotated[
+        Texts, _rows("MARK", "A mark that stands for zero, such as -; repeatable.")
+    ] = None,
+    keep: Annotated[
+        Texts,
+        _rows(
+            "VALUE", "A number or a column that looks wrong, but is meant; repeatable."
+        ),
+    ] = None,
     negative: Annotated[
         Text, _rows("ACTION", "For negative values: omit, zero or keep.")
     ] = None,

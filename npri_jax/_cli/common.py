@@ -15,6 +15,7 @@ from npri_jax._errors import InputError
 from npri_jax._options import ESTIMATORS, METHODS
 from npri_jax._output.atomic import write_atomically
 from npri_jax._output.tables import FORMATS, Rows, Section, printable, sections_text
+from npri_jax._study.checkpoint import is_checkpoint
 from npri_jax._study.forms import INDICES, usages
 
 
@@ -81,8 +82,8 @@ def _is_within(path: Path, folder: Path) -> bool:
 
 
 def check_targets(kept: dict[str, Path | None], **targets: Path | None) -> None:
-    """Before any work: each output needs a folder, and must not replace an input or
-    another output."""
+    """Before any work: each output needs a folder, and must not replace an input, a
+    checkpoint or another output."""
     for flag, path in targets.items():
         if path is None:
             continue
@@ -90,6 +91,11 @@ def check_targets(kept: dict[str, Path | None], **targets: Path | None) -> None:
             raise InputError(f"--{flag} {path}: its folder does not exist.")
         if path.exists() and not path.is_file():
             raise InputError(f"--{flag} {path} is not a regular file.")
+        if is_checkpoint(path):
+            raise InputError(
+                f"--{flag} {path} would overwrite a study's checkpoint. Choose another "
+                "name, or delete it first."
+            )
         for name, other in kept.items():
             if other is not None and _same_file(path, other):
                 raise InputError(

@@ -1,5 +1,6 @@
 """The page that `npri simulate --report` writes."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -32,7 +33,9 @@ def _plots(
             draw = partial(plot.coverage, own, confidence_level=confidence_level)
             plots.append((f"Coverage, {population}", draw))
         if names_of_tests(first):
-            rate = "Power" if first["true_difference"] else "Size"
+            difference = first["true_difference"]
+            is_known = difference is not None and not math.isnan(difference)
+            rate = ("Power" if difference else "Size") if is_known else "Rejections"
             draw = partial(plot.power, own, confidence_level=confidence_level)
             plots.append((f"{rate}, {population} against {first['versus']}", draw))
     return plots

@@ -123,9 +123,22 @@ POWERS = {
 SUFFIXED = f"^(.*[0-9]) ?({'|'.join(map(re.escape, POWERS))})$"
 
 
+class Formula(str):
+    """The text of a workbook's formula, in a cell that lacks its result."""
+
+
+UNCOMPUTED = (
+    "is a formula that has not been computed",
+    "Open the file in a spreadsheet program and save it as xlsx or CSV, so that it "
+    "holds the results.",
+)
+"""The complaint, and the advice."""
+
+
 def tidy(text: str) -> str:
     """With plain characters for the grammar's, and single spaces."""
-    return " ".join(text.translate(RESPELLING).split())
+    respelled = text if text.isascii() else text.translate(RESPELLING)
+    return " ".join(respelled.split())
 
 
 def fold(name: str) -> str:

@@ -18,7 +18,7 @@ from npri_jax._files.delimiters import (
     has_row_names,
     records,
 )
-from npri_jax._files.encoding import as_utf8
+from npri_jax._files.encoding import utf8_blocks
 from npri_jax._files.header import find_header
 from npri_jax._files.headings import Grid
 from npri_jax._files.layouts import printed_table, without_footer
@@ -69,8 +69,22 @@ class TextLayout:
     """Whether the body was made from columns that were aligned by spaces."""
     is_eurostat: bool
 
-    def cells_in(self, line: str) -> int:
-        return cell_counts([line], self.delimiter)[0]
+    def check_the_end(self, end: bytes, last_row: int, options: ReadOptions) -> None:
+        """Refuse a last line that has no line feed, and lacks cells that the one before
+        it has. `end` is the body, or its last two lines."""
+        if end.endswith(b"\n") or not options.keeps(pd.Index([last_row])).any():
+            return
+        lines = [line.decode() for line in end.rsplit(b"\n", 2)[-2:]]
+        # An odd quotation mark belongs to a cell that spans lines.
+        if not lines[-1].strip() or any(line.count('"') % 2 for line in lines):
+            return
+        widths = cell_counts(lines, self.delimiter)
+        if widths[-1] < len(self.names) <= widths[0]:
+            raise InputError(
+                f"The file is cut short: its last line has {widths[-1]} of the "
+                f"{len(self.names)} cells, and no end. Fetch it again; or, if no row "
+                f"is lost, give --rows :{last_row - 1}."
+            )
 
     def frames(
         self, body: Iterable[bytes], positions: list[int], rows: int
@@ -117,6 +131,7 @@ class TextLayout:
     def table(self, options: ReadOptions, note: Note) -> Table:
         def load(positions: list[int]) -> pd.DataFrame:
             frame = pd.concat(self.frames([self.body], positions, _ROWS_AT_ONCE))
+            self.check_the_end(self.body, self.first_row + len(frame) - 1, options)
             return self.without_spare(frame, options)[positions]
 
         delimiter = " " if self.was_printed else self.delimiter
@@ -184,11 +199,7 @@ def find_layout(data: bytes, options: ReadOptions, note: Note) -> TextLayout:
     )
 
 
-def whole_text(data: bytes, options: ReadOptions, note: Note) -> bytes:
-    """A whole file, as `find_layout` takes it."""
-    return without_footer(as_utf8(data, options.encoding, note), note)
-
-
 def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Table:
-    layout = find_layout(whole_text(data, options, note), options, note)
-    return layout.table(options, note)
+    text = b"".join(utf8_blocks(data, [], options.encoding, note))
+    check_size(rows=text.count(b"\n") - 1)
+    return find_layout(without_footer(text, note), options, note).table(options, note)

@@ -2,19 +2,17 @@
 
 import collections
 import csv
-import itertools
 import re
 
 from npri_jax._errors import InputError
 from npri_jax._files.cells import is_missing, is_number
 from npri_jax._files.headings import Grid
-from npri_jax._files.table import HEAD_ROWS, ReadOptions
+from npri_jax._files.table import ReadOptions, head_of
 
 NO_DELIMITER = "\x1f"
 """A character that no table holds. With it as the delimiter, each line is one cell."""
-_LONGEST_INCOME = 13
-"""In digits. Lines of more digits than this, all equally long, are no single
-numbers."""
+_RECORD = re.compile(r"[^,;|.\t]*[0-9]{14}[^,;|.\t]*")
+"""A line with no delimiter but spaces, and more digits running than an income has."""
 _SPLIT_NUMBER_ENDS = {",": r"[0-9]{1,3}(\.[0-9]*)?", " ": "[0-9]{3}([.,][0-9]*)?"}
 """By delimiter, what the last cell looks like if the delimiter has split a number."""
 
@@ -28,8 +26,8 @@ def records(lines: list[str], delimiter: str) -> tuple[Grid, list[int]]:
     rows = []
     ends = [0]
     try:
-        for row in itertools.islice(reader, HEAD_ROWS):
-            rows.append(row)
+        for row in head_of(reader):
+            rows.append(list(row))
             ends.append(reader.line_num)
     except csv.Error as error:
         raise InputError(
@@ -57,7 +55,7 @@ def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
     is_value = [is_number(line) or is_missing(line) for line in unquoted]
     start = is_value.index(True) if any(is_value) else len(lines)
     body = lines[start:]
-    if len(body) < len(lines) / 4 or sum(is_value[start:]) < 0.75 * len(body):
+    if len(body) <= len(lines) / 4 or sum(is_value[start:]) < 0.75 * len(body):
         return False
 
     # What is left in doubt is a line such as 1,200, which may be two cells.
@@ -82,15 +80,14 @@ def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
 
 
 def _refuse_fixed_width(lines: list[str]) -> None:
-    filled = [line.strip() for line in lines if line.strip()]
-    if len(filled) <= 2 or len(filled[0]) <= _LONGEST_INCOME:
-        return
-    width = len(filled[0])
-    if all(re.fullmatch(f"[0-9]{{{width}}}", line) for line in filled):
+    filled = [line.rstrip("\n") for line in lines if line.strip()]
+    are_equally_long = len(filled) > 2 and len(set(map(len, filled))) == 1
+    if are_equally_long and all(map(_RECORD.fullmatch, filled)):
         raise InputError(
-            f"Every line is {width} digits, so this seems to be a file of "
-            "fixed-width records, whose columns only its codebook knows. Convert it "
-            "to CSV; or, if each line is one number, give --delimiter none."
+            f"Every line has {len(filled[0])} characters and a long run of digits, so "
+            "this seems to be a file of fixed-width records, whose columns only its "
+            "codebook knows. Convert it to CSV; or, if its cells stand apart, give "
+            "--delimiter space or --delimiter none."
         )
 
 
@@ -138,4 +135,5 @@ def has_row_names(rows: Grid, lines: list[str], delimiter: str) -> bool:
     number_end = _SPLIT_NUMBER_ENDS.get(delimiter)
     if number_end and all(re.fullmatch(number_end, row[-1]) for row in body):
         return False
-    return are_quoted or (are_numbers and len(header) > 1)
+    # Unquoted, its tables have spaces or tabs between their cells.
+    return are_quoted or (len(header) > 1 and (are_numbers or delimiter in " \t"))

@@ -22,7 +22,7 @@ import pyarrow.parquet
 from npri_jax._backends.numpy import thresholds
 from npri_jax._errors import InputError, naming
 from npri_jax._files.frames import from_arrow
-from npri_jax._files.parquet import column_names, is_joined, unpacked_size
+from npri_jax._files.parquet import CHECKED, column_names, is_joined, unpacked_size
 from npri_jax._files.source import Note, blaming_the_file, check_size, joined_error
 from npri_jax._files.table import (
     HEAD_ROWS,
@@ -69,12 +69,19 @@ def _opened(path: Path, title: str) -> Iterator[pyarrow.parquet.ParquetFile]:
     with (
         naming(repr(title)),
         blaming_the_file("Parquet"),
-        pyarrow.parquet.ParquetFile(path, **options) as file,
+        pyarrow.parquet.ParquetFile(path, **CHECKED, **options) as file,
     ):
         yield file
 
 
-def _refuse_logged_table(folder: Path) -> None:
+def _refuse_other_rows(folder: Path) -> None:
+    """Refuse a folder whose files need not hold the rows of its table."""
+    if (folder / "_temporary").exists():
+        raise InputError(
+            f"{folder.name!r} holds '_temporary', so a Spark or Hadoop job is still "
+            "writing it, or failed. Run the job to its end; or, if the files are "
+            "complete, delete '_temporary'."
+        )
     for pattern, kind in _LOGS.items():
         if any(folder.glob(pattern)):
             raise InputError(
@@ -96,7 +103,7 @@ def _data_paths(root: Path, note: Note) -> list[Path]:
                 "already, so its rows would count twice."
             )
         visited.add(os.path.realpath(folder))
-        _refuse_logged_table(folder)
+        _refuse_other_rows(folder)
         for path in sorted(folder.iterdir()):
             if _LITTER.fullmatch(path.name):
                 continue
@@ -279,7 +286,9 @@ class ParquetFiles:
             place=self._place,
         )
 
-    def stream(self) -> TableStream:
+    def stream(self) -> Table | TableStream:
+        if self.rows <= thresholds.ROWS_NOT_STREAMED:
+            return self.table()
         return TableStream(self.table(), self._batches, self.rows)
 
 

@@ -45,7 +45,8 @@ def _column(values: object) -> Any:
     """pandas would convert another library's column as NumPy does, which can lose what
     is missing in it."""
     is_foreign = library_of(values) in ("pyarrow", "polars", "dask")
-    return plain_array(values) if is_foreign else values
+    has_mask = hasattr(values, "mask") and not callable(values.mask)
+    return plain_array(values) if is_foreign or has_mask else values
 
 
 def _materialized(frame: Any) -> Any:
@@ -99,7 +100,7 @@ def from_frame(frame: object) -> Table:
     """The table of an array, a dict of columns, or a frame of pandas, Polars or
     Arrow."""
     if isinstance(frame, np.ndarray):
-        return from_array(frame)
+        return from_array(np.asanyarray(plain_array(frame)))
     if is_dask(frame):
         raise TypeError(
             "analyze does not take a Dask collection. Call .compute() on one that fits "

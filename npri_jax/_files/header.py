@@ -24,7 +24,7 @@ from npri_jax._files.headings import (
     is_year,
 )
 from npri_jax._files.source import Note
-from npri_jax._files.table import EMPTY, HEAD_ROWS, ReadOptions, numeric_columns
+from npri_jax._files.table import EMPTY, ReadOptions, numeric_columns
 
 _MOST_HEADINGS = 8
 """The rows that one header can have."""
@@ -195,8 +195,8 @@ def _given_start(header_row: int, rows: Grid) -> _Start:
     """From `--header-row`, which counts from 1, and is 0 for a table with no header."""
     if header_row > len(rows):
         raise InputError(
-            f"--header-row {header_row} is past the end of the file, or of "
-            f"its first {HEAD_ROWS} rows."
+            f"--header-row {header_row} is past the {len(rows)} rows among which a "
+            "header is sought."
         )
     return _Start(max(header_row - 1, 0), header_row > 0)
 

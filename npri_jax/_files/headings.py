@@ -39,7 +39,7 @@ def is_text(cell: str) -> bool:
 
 def cells_at(row: list[str], places: list[int]) -> list[str]:
     """The row's cells in these columns, but for the empty ones."""
-    return [tidy(row[j]) for j in places if j < len(row) and tidy(row[j])]
+    return list(filter(None, (tidy(row[j]) for j in places if j < len(row))))
 
 
 def has_header_word(cell: str) -> bool:
@@ -119,8 +119,8 @@ class Body(NamedTuple):
         )
         rows = with_numbers[len(with_numbers) // 2 :][:_SEEN]
         last_row = rows[-1]
-        stub = [j for j, cell in enumerate(last_row) if j not in numeric and tidy(cell)]
-        return cls(rows, numeric, stub)
+        filled = {j for j, cell in enumerate(last_row) if tidy(cell)}
+        return cls(rows, numeric, sorted(filled.difference(numeric)))
 
     def column(self, j: int) -> list[str]:
         return [cell for row in self.rows for cell in cells_at(row, [j])]

@@ -36,6 +36,11 @@ _LOWER_BOUND = re.compile(
 )
 
 
+def figures_in(label: str) -> list[float]:
+    written = re.findall(r"[0-9]+(?:[, ][0-9]{3})*(?:\.[0-9]+)?", label)
+    return [float(re.sub("[, ]", "", text)) for text in written]
+
+
 def _is_amount(code: str, label: str) -> bool:
     """Whether the code is within 1% of a figure in its label, if the label has any.
 
@@ -43,8 +48,7 @@ def _is_amount(code: str, label: str) -> bool:
     """
     if not re.fullmatch(PLAIN, code):
         return False
-    written = re.findall(r"[0-9]+(?:[, ][0-9]{3})*(?:\.[0-9]+)?", label)
-    figures = [float(re.sub("[, ]", "", text)) for text in written]
+    figures = figures_in(label)
     size = abs(float(code))
     return not figures or any(
         abs(size - figure) <= max(1, figure / 100) for figure in figures

@@ -88,17 +88,10 @@ def _check_the_point(
     is_padded = text[has_dot].str.endswith("0").any()
     has_larger_wholes = (digits > (0 if is_padded else 1)).any()
     is_continental = notation.delimiter == ";" or in_euros
-    if is_continental or has_comma.any() or has_larger_wholes:
+    # Otherwise all may be a thousand times too small, which changes no index.
+    if is_continental or has_comma.any() or has_larger_wholes or notation.unit_matters:
         column.refuse(has_dot, _AMBIGUOUS, SAY_WHICH)
 
-    # If every value is a thousand times too small, no index changes.
-    if notation.unit_matters and has_dot.all():
-        column.remark(
-            has_dot,
-            "is read with decimals, but every value has three digits after its dot, "
-            "and a result depends on the unit; if it sets off thousands, give "
-            "--decimal ,",
-        )
     column.remark(has_comma, "is read with thousands; --decimal , says otherwise")
     if len(digits):
         column.remark(has_dot, "is read with decimals; --decimal , says otherwise")
@@ -236,17 +229,16 @@ def _parse(column: _Column, wanted: pd.Index, notation: Notation) -> pd.Series:
     is_dressed = ~text.str.fullmatch(cells.PLAIN)
     if is_dressed.any():
         dressed = raw[is_dressed]
-        column.refuse(
-            dressed.str.match('=[^"]') & dressed.index.isin(wanted),
-            "is a formula that has not been computed",
-            "Open the file in a spreadsheet program and save it, so that it holds the "
-            "results.",
-        )
+        is_formula = dressed.str.match('=[^"]') & dressed.index.isin(wanted)
+        column.refuse(is_formula, *cells.UNCOMPUTED)
         currencies = _currencies(
             column.name, text[is_dressed & text.index.isin(wanted)]
         )
         undressed = _undressed(column, dressed, wanted, notation.is_census)
         bare, powers = _without_suffixes(undressed)
+        # TRUE among amounts is a fault, but a column of truth values counts them.
+        if is_dressed.all() and bare.str.fullmatch("true|false", case=False).all():
+            bare = (bare.str.lower() == "true").astype(int).astype(TEXT)
         text = pd.concat([text[~is_dressed], bare]).sort_index()
 
     mark = notation.decimal or _decimal_mark(
@@ -277,7 +269,7 @@ def parse_numbers(
 
     All the rows help to settle the decimal mark.
     """
-    if column.dtype.kind in "fiu":
+    if column.dtype.kind in "fiub":
         floats = column.to_numpy(float, na_value=np.nan)
         return pd.Series(floats, column.index, copy=False).reindex(wanted)
     if column.dtype == TEXT:

@@ -8,6 +8,7 @@ limit, which a repeat count passes in a few bytes.
 import zipfile
 from xml.etree import ElementTree
 
+from npri_jax._files.cells import Formula
 from npri_jax._files.sheets import Cell, Merge, Sheet
 from npri_jax._files.source import CELL_BYTES, check_size
 
@@ -43,7 +44,7 @@ def _value(cell: ElementTree.Element) -> Cell:
     formula = cell.get(f"{_TABLE}formula")
     if formula and not text and kind != "string":
         # It has not been computed. Its text starts with a prefix, as in of:=A1.
-        return f"={formula.partition('=')[2]}"
+        return Formula(f"={formula.partition('=')[2]}")
     return text or cell.get(f"{_OFFICE}string-value")
 
 

@@ -15,6 +15,8 @@ from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, numbered, text_
 
 MARK = b"PAR1"
 """A file begins with it, and ends with its footer, that footer's length, and it."""
+CHECKED = {"page_checksum_verification": True}
+"""Unless it is asked to, Arrow reads a damaged page as it stands."""
 _SEAM = re.compile(MARK + b"(?=" + MARK + b")")
 """Where one file ends and another begins."""
 _LENGTH_BYTES = 4
@@ -71,7 +73,8 @@ def _parquet_files(data: bytes) -> list[pyarrow.parquet.ParquetFile]:
     whole = pyarrow.py_buffer(data)
 
     def part(start: int, stop: int) -> pyarrow.parquet.ParquetFile:
-        return pyarrow.parquet.ParquetFile(pyarrow.BufferReader(whole[start:stop]))
+        content = pyarrow.BufferReader(whole[start:stop])
+        return pyarrow.parquet.ParquetFile(content, **CHECKED)
 
     files = []
     start = 0

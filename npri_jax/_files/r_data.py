@@ -154,7 +154,7 @@ def _objects(data: bytes, encoding: str | None) -> dict[str, Any]:
     node: Any = parsed.object
     while node.info.type.name == "LIST":
         item, rest = node.value
-        if item.info.type.name in ("VEC", "REAL", "INT"):
+        if item.info.type.name in ("VEC", "REAL", "INT", "LGL"):
             found[str(converter.convert(node.tag))] = converter.convert(item)
         node = rest
     return _unpacked(found)
@@ -166,7 +166,7 @@ def _series(column: Any) -> pd.Series | None:
         column = column.values
     if getattr(column, "ndim", 0) != 1:
         return None
-    if isinstance(column, np.ndarray) and column.dtype.kind in "fi":
+    if isinstance(column, np.ndarray) and column.dtype.kind in "fib":
         return pd.Series(np.ma.filled(column.astype(float), np.nan))
     return pd.Series(column)
 

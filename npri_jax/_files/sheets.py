@@ -13,7 +13,13 @@ from jaxtyping import Shaped
 from npri_jax._files.cells import cell_text
 from npri_jax._files.header import find_header
 from npri_jax._files.source import CELL_BYTES, Note, check_size, reading
-from npri_jax._files.table import HEAD_ROWS, ReadOptions, Table, choose_table, numbered
+from npri_jax._files.table import (
+    ReadOptions,
+    Table,
+    choose_table,
+    head_of,
+    numbered,
+)
 
 Cell: TypeAlias = object
 """A number, a text, a date or a truth value, or None if it is empty."""
@@ -48,7 +54,7 @@ def _table(
     with reading(kind):
         sheet = read()
         rows = _rows_within_limit(sheet)
-    head = [list(map(cell_text, row)) for row in rows[:HEAD_ROWS]]
+    head = [list(map(cell_text, row)) for row in head_of(rows)]
     header = find_header(head, options, note)
     first_number = header.end + 1
 

@@ -14,7 +14,7 @@ import pyarrow.parquet
 from npri_jax._backends.numpy import thresholds
 from npri_jax._errors import InputError, naming
 from npri_jax._files import parquet
-from npri_jax._files.delimited import OPEN_QUOTE, TextLayout, find_layout, whole_text
+from npri_jax._files.delimited import OPEN_QUOTE, TextLayout, find_layout
 from npri_jax._files.encoding import utf8_blocks
 from npri_jax._files.folders import ParquetFiles, open_folder
 from npri_jax._files.formats import is_folder, may_be_delimited, open_bytes
@@ -35,17 +35,13 @@ _LONGEST_BATCH = 2**28
 """Bytes. After a stray quotation mark, all the rest of a file would be one cell."""
 
 
-def in_one_batch(table: Table) -> TableStream:
-    return TableStream(table, lambda chosen: iter([Batch(table.load(chosen), 1)]), 1)
-
-
 class _Body:
     """The text below a header, watched as it is read."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self._blocks = blocks
-        self.last_line = b""
-        """What has come since the last line feed."""
+        self.end = b""
+        """The last whole line, and what has come since."""
         self.batch_size = 0
         """The bytes since a batch was last complete."""
 
@@ -54,23 +50,8 @@ class _Body:
             self.batch_size += len(block)
             if self.batch_size > _LONGEST_BATCH:
                 raise InputError(OPEN_QUOTE)
-            _, line_feed, rest = block.rpartition(b"\n")
-            self.last_line = rest if line_feed else self.last_line + rest
+            self.end = b"\n".join((self.end + block).rsplit(b"\n", 2)[-2:])
             yield block
-
-
-def _check_the_end(layout: TextLayout, last_line: str, note: Note) -> None:
-    """Text has no footer, so only a last line with no end shows that it was cut."""
-    # An odd quotation mark closes a cell that began on an earlier line.
-    if not last_line.strip() or last_line.count('"') % 2:
-        return
-    cells = layout.cells_in(last_line)
-    if cells < len(layout.names):
-        raise InputError(
-            f"The file is cut short: its last line has {cells} of the "
-            f"{len(layout.names)} cells, and no end."
-        )
-    note("The last line has no end. If the file was cut short there, rows are missing.")
 
 
 def _text_stream(
@@ -86,20 +67,21 @@ def _text_stream(
 
     def batches(chosen: list[int]) -> Iterator[Batch]:
         body = _Body(itertools.chain([layout.body], rest))
-        is_last_row_wanted = False
+        last_row = layout.first_row - 1
         for frame in layout.frames(body, chosen, rows):
             body.batch_size = 0
-            is_last_row_wanted = bool(options.keeps(frame.index[-1:]).any())
+            last_row += len(frame)
             yield Batch(layout.without_spare(frame, options)[chosen], bytes_read())
-        if is_last_row_wanted:
-            _check_the_end(layout, body.last_line.decode(), note)
+        layout.check_the_end(body.end, last_row, options)
+        if not body.end.endswith(b"\n"):
+            note("The last line has no end. If the file was cut there, rows are lost.")
 
     return TableStream(layout.table(options, note), batches, size)
 
 
 def _of_file(
     file: IO[bytes], size: int | None, options: ReadOptions, note: Note
-) -> TableStream:
+) -> Table | TableStream:
     packed = BlockReader(blocks_of(file))
     blocks = unpacked_blocks(blocks_of(packed))
     head = b"".join(itertools.islice(blocks, _HEAD_BLOCKS))
@@ -107,21 +89,18 @@ def _of_file(
     further = next(blocks, b"")
     rest = itertools.chain([further], blocks)
 
-    has_lines = not further or b"\n" in head or b"\r" in head
-    if options.names_a_part or not may_be_delimited(head) or not has_lines:
-        note("--stream reads this kind of file whole, and then summarizes it.")
+    lines = max(head.count(b"\n"), head.count(b"\r"))
+    is_short = not further and lines <= thresholds.ROWS_NOT_STREAMED
+    if is_short or not lines or options.names_a_part or not may_be_delimited(head):
         data = read_bounded(BlockReader(itertools.chain([head], rest)))
-        return in_one_batch(open_bytes(data, options, note))
+        return open_bytes(data, options, note)
 
-    if further:
-        texts = utf8_blocks(head, rest, options.encoding, note)
-    else:
-        texts = iter([whole_text(head, options, note)])
+    texts = utf8_blocks(head, rest, options.encoding, note)
     layout = find_layout(next(texts), options, note)
     if layout.is_eurostat:
         # Its keys become columns only when they are all at hand.
         body = read_bounded(BlockReader(itertools.chain([layout.body], texts)))
-        return in_one_batch(dataclasses.replace(layout, body=body).table(options, note))
+        return dataclasses.replace(layout, body=body).table(options, note)
     return _text_stream(layout, texts, lambda: packed.bytes_read, size, options, note)
 
 
@@ -137,8 +116,11 @@ def _is_one_parquet_file(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def open_stream(path: str, options: ReadOptions, note: Note) -> Iterator[TableStream]:
-    """`-` is standard input. A format that cannot be streamed is one batch."""
+def open_stream(
+    path: str, options: ReadOptions, note: Note
+) -> Iterator[Table | TableStream]:
+    """`-` is standard input. A short file gives a whole table, as does a format that
+    cannot be streamed."""
     if path == "-":
         yield _of_file(sys.stdin.buffer, None, options, note)
     elif is_folder(path, options):

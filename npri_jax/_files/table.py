@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import functools
+import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ from npri_jax._numerics.backend import T
 
 HEAD_ROWS = 300
 """The first rows, from which a table's layout is found."""
+_HEAD_CELLS = 100_000
+"""A wide table's head ends after so many cells, since each is looked at in Python."""
+_LEAST_HEAD_ROWS = 20
 EMPTY = "The file is empty."
 
 
@@ -51,6 +55,15 @@ class ReadOptions:
         spans = self.rows or [(0, np.inf)]
         by_span = [(rows >= first) & (rows <= last) for first, last in spans]
         return np.any(by_span, axis=0)
+
+
+def head_of(rows: Iterable[Sequence[T]]) -> Iterator[Sequence[T]]:
+    cells = 0
+    for number, row in enumerate(itertools.islice(rows, HEAD_ROWS), 1):
+        yield row
+        cells += len(row)
+        if cells > _HEAD_CELLS and number >= _LEAST_HEAD_ROWS:
+            return
 
 
 def preferring(items: list[T], is_better: Callable[[T], object]) -> list[T]:
@@ -230,7 +243,7 @@ class TableStream(NamedTuple):
 def text_rows(frame: pd.DataFrame) -> list[list[str]]:
     """The frame's first rows, as `Table.head` has them."""
     rows = frame.head(HEAD_ROWS).itertuples(index=False, name=None)
-    return [list(map(cell_text, row)) for row in rows]
+    return [list(map(cell_text, row)) for row in head_of(rows)]
 
 
 def numbered(frame: pd.DataFrame, positions: list[int], first: int = 1) -> pd.DataFrame:
@@ -263,38 +276,45 @@ def choose_table(
 ) -> Table:
     """Choose among a file's sheets or data frames, each of which has an opener.
 
-    It is the one that the user named, or else the first of those `shown` that has the
-    column, or else the first that is not empty.
+    It is the one that the user named, or else the only one of those `shown` that has
+    the column. If none has it, the first that is not empty is left to say so.
     """
     if options.sheet is not None:
         return tables[_named_sheet(options.sheet, list(tables))](note)
 
+    def columns_meant(one: _Opened) -> list[int]:
+        table = one.table
+        return table.matching(options.column) if options.column else table.numeric
+
     candidates = shown or list(tables)
-    chosen = None
+    opened: list[_Opened] = []
     for title in candidates:
         notes: list[str] = []
         try:
-            table = tables[title](notes.append)
+            opened.append(_Opened(title, tables[title](notes.append), notes))
         except InputError as error:
-            if str(error) == EMPTY:
-                continue
-            where = f"In the sheet {title!r}: " if len(tables) > 1 else ""
-            raise InputError(f"{where}{error}") from None
-        serves = table.matching(options.column) if options.column else table.numeric
-        if serves or chosen is None:
-            chosen = _Opened(title, table, notes)
-        if serves:
-            break
-
-    if chosen is None:
+            # What follows the table and is none itself, such as notes, does no harm.
+            if str(error) != EMPTY and not any(map(columns_meant, opened)):
+                where = f"In the sheet {title!r}: " if len(tables) > 1 else ""
+                raise InputError(f"{where}{error}") from None
+    if not opened:
         has_hidden = len(candidates) < len(tables)
         advice = " Hidden sheets are read only by --sheet." if has_hidden else ""
         raise InputError(EMPTY + advice)
-    if len(tables) > 1:
-        note(
-            f"Reading the sheet {chosen.title!r}; --sheet chooses among "
-            f"{listed(list(tables))}."
+
+    holders = list(filter(columns_meant, opened)) or opened[:1]
+    # A sheet that describes the columns may have the name too, but with no numbers.
+    chosen, *others = preferring(
+        holders, lambda one: set(columns_meant(one)) & set(one.table.numeric)
+    )
+    if others:
+        titles = [one.title for one in (chosen, *others)]
+        sought = repr(options.column) if options.column else "numbers"
+        raise InputError(
+            f"Several sheets hold {sought}. Choose one with --sheet: {listed(titles)}."
         )
+    if len(tables) > 1:
+        note(f"Reading the sheet {chosen.title!r}, of {listed(list(tables))}.")
     for message in chosen.notes:
         note(message)
     return chosen.table

@@ -1,7 +1,7 @@
 """Workbooks: xlsx, ods and xls.
 
-Errors stay in their cells as text, so that no value is lost unseen. In xlsx and ods, so
-do formulas that were never computed. The reader of xls cannot see those.
+Errors stay in their cells as text, so that no value is lost unseen. So do formulas that
+were never computed.
 """
 
 import functools
@@ -13,6 +13,7 @@ from typing import Any
 
 from npri_jax._errors import InputError, require
 from npri_jax._files import ods
+from npri_jax._files.cells import Formula
 from npri_jax._files.sheets import Cell, Merge, Sheet, choose_sheet
 from npri_jax._files.source import FORMATS, Note, open_zip, reading
 from npri_jax._files.table import ReadOptions, Table
@@ -21,14 +22,18 @@ _RAISED = str.maketrans("0123456789abcde()", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇ�
 
 # Patterns for the XML of an xlsx sheet. Some writers put a prefix before each tag.
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+)([0-9]+):[A-Z]+([0-9]+)"')
-_UNCOMPUTED = re.compile(
-    # A cell, unless its formula gives text, which may well be empty,
-    rb'<(?:\w+:)?c r="([A-Z]+)([0-9]+)"(?![^<>]*t="str")[^<>]*>\s*'
+_FORMULA = re.compile(
+    # A cell, with its attributes,
+    rb'<(?:\w+:)?c r="([A-Z]+)([0-9]+)"([^<>]*)>\s*'
     # with a formula,
     rb"<(?:\w+:)?f\b[^<>]*?(?:/>|>([^<]*)</[\w:]+>)\s*"
-    # and with an empty value or none.
-    rb"(?:<(?:\w+:)?v ?/>|<(?:\w+:)?v></[\w:]+>)?\s*</(?:\w+:)?c>"
+    # and with a value that is zero or empty, or with none.
+    rb"(?:<(?:\w+:)?v ?/>|<(?:\w+:)?v>(0?)</[\w:]+>)?\s*</(?:\w+:)?c>"
 )
+_AWAITS_COMPUTING = re.compile(rb'fullCalcOnLoad="(1|true)"')
+"""In the workbook's XML. XlsxWriter sets it, and stores 0 for each formula."""
+_EMPTY_RESULT = re.compile(rb"(?s)\x06\0.{8}\x03.{5}\xff\xff")
+"""The record of an xls formula whose stored result is empty, as xlwt leaves it."""
 
 
 def _run_text(run: object) -> str:
@@ -38,10 +43,11 @@ def _run_text(run: object) -> str:
     return str(run).translate(_RAISED) if is_raised else str(run)
 
 
-def _xlsx_sheet(worksheet: Any, archive: zipfile.ZipFile) -> Sheet:
+def _xlsx_sheet(worksheet: Any, archive: zipfile.ZipFile, is_stale: bool) -> Sheet:
     """openpyxl's streaming reader shows neither merged cells nor uncomputed formulas.
 
-    Both are therefore sought in the sheet's XML.
+    Both are therefore sought in the sheet's XML. The workbook `is_stale` if it asks to
+    be computed when it is opened.
     """
     from openpyxl.cell.rich_text import CellRichText
     from openpyxl.utils import column_index_from_string
@@ -56,9 +62,11 @@ def _xlsx_sheet(worksheet: Any, archive: zipfile.ZipFile) -> Sheet:
     ]
     # By row and column. A cell that shares another's formula has no text of its own.
     formulas: dict[int, dict[int, str]] = {}
-    for letters, number, formula in _UNCOMPUTED.findall(xml):
-        of_row = formulas.setdefault(int(number), {})
-        of_row[position(letters)] = f"={formula.decode() or '...'}"
+    for letters, number, attributes, formula, zero in _FORMULA.findall(xml):
+        may_be_result = zero or b't="str"' in attributes
+        if is_stale or not may_be_result:
+            of_row = formulas.setdefault(int(number), {})
+            of_row[position(letters)] = Formula(f"={formula.decode() or '...'}")
 
     def row(number: int, values: tuple[Cell, ...]) -> list[Cell]:
         uncomputed = formulas.get(number, {})
@@ -89,8 +97,9 @@ def _read_xlsx(
             keep_links=False,
             rich_text=True,
         )
+        is_stale = bool(_AWAITS_COMPUTING.search(archive.read("xl/workbook.xml")))
     sheets = {
-        one.title: functools.partial(_xlsx_sheet, one, archive)
+        one.title: functools.partial(_xlsx_sheet, one, archive, is_stale)
         for one in book.worksheets
     }
     shown = [one.title for one in book.worksheets if one.sheet_state == "visible"]
@@ -135,7 +144,12 @@ def read_xls(data: bytes, options: ReadOptions, note: Note) -> Table:
             logfile=io.StringIO(),
         )
 
+    # xlrd gives such a result as it does any empty text.
+    has_empty_results = bool(_EMPTY_RESULT.search(data))
+
     def value(cell: Any) -> Cell:
+        if has_empty_results and cell.ctype == xlrd.XL_CELL_TEXT and not cell.value:
+            return Formula("=...")
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:

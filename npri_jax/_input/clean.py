@@ -105,7 +105,7 @@ def _weightless(
     """The observations of weight zero that can stay in the sums without harm."""
     is_admitted = (raw.x > 0) | ((raw.x == 0) & takes_zeros) | ((raw.x < 0) & signed)
     # One that is vast beside the others would overflow, and zero times that is no zero.
-    is_harmless = is_admitted & (abs(raw.x) <= 1e9 * top[..., None])
+    is_harmless = is_admitted & (namespace(raw.x).abs(raw.x) <= 1e9 * top[..., None])
     is_counted = (raw.every_count > 0) & ~is_no_count(raw.every_count)
     return (raw.weights == 0) & is_counted & is_harmless
 

@@ -36,7 +36,8 @@ def in_some_sample(flags: Bool[Array, "... length"] | bool) -> Bool[np.ndarray, 
     """By position, whether any row of a batch has the flag. A traced one may."""
     if is_traced(flags):
         return np.ones((), bool)
-    return np.asarray(flags).any(tuple(range(np.ndim(flags) - 1)))
+    batch_axes = tuple(range(np.ndim(flags) - 1))
+    return np.asarray(np.asarray(flags).any(batch_axes))
 
 
 def missing_positions(raw: Sample) -> Bool[Array, "... length"]:

@@ -153,7 +153,8 @@ class Design(AnyDesign):
             )
         n = lengths[0]
         in_survey = True if masses is None else masses != 0
-        self._labels = Labels.read(n, *arrays, counted=in_survey)
+        cluster_labels, stratum_labels, sizes = arrays
+        self._labels = Labels.read(n, cluster_labels, stratum_labels, sizes, in_survey)
         units = read_units(self._labels, n, in_survey, lonely)
         self._parsed = Parsed(masses, units, clusters is not None, lonely)
 

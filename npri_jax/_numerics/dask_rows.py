@@ -139,4 +139,5 @@ def with_tables_loaded(*arguments: Any) -> list[Any]:
     leaves, structure = jax.tree.flatten(nested, is_leaf)
     tables = list(filter(_is_table, leaves))
     results = iter(loaded(*tables) if tables else ())
-    return structure.unflatten(next(results) if _is_table(a) else a for a in leaves)
+    leaves = [next(results) if _is_table(leaf) else leaf for leaf in leaves]
+    return jax.tree.unflatten(structure, leaves)

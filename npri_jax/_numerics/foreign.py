@@ -155,7 +155,7 @@ def _nan_where_masked(part: object) -> Any:
 
 def _may_have_rounded(array: Shaped[Array, "..."]) -> bool:
     """Whether integers that have become these floats may have lost digits."""
-    return array.dtype == np.float64 and bool((abs(array) >= EXACT_INTEGERS).any())
+    return array.dtype == np.float64 and bool((np.abs(array) >= EXACT_INTEGERS).any())
 
 
 def _from_scalars(

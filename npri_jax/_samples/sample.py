@@ -130,7 +130,8 @@ class Sample(Tree):
     @property
     def has_positive_mean(self) -> Bool[Array, "*batch"]:
         """By more than rounding, which debts that cancel the rest could leave."""
-        magnitude = weighted_sum(abs(self.x), self.masses) / self.total_mass[..., 0]
+        sizes = namespace(self.x).abs(self.x)
+        magnitude = weighted_sum(sizes, self.masses) / self.total_mass[..., 0]
         return exceeds_rounding(self.mean, magnitude)
 
     def unless_in_debt(self, estimate: Float[Array, "..."]) -> Float[Array, "..."]:

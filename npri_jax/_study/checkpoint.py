@@ -36,6 +36,13 @@ def _digest(content: dict[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+def is_checkpoint(path: Path) -> bool:
+    """Whether the file is one, of any study, even if it is damaged."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return f'"{FORMAT}"'.encode() in file.read(2**16)
+    return False
+
+
 class Checkpoint:
     """The file of one study, which `description` tells from any other."""
 

@@ -88,9 +88,12 @@ def with_saved_names(plan: Plan, names: list[str], truths: list[Any]) -> Plan:
 
 def function_of_scale(theirs: dict[str, Any], ours: dict[str, Any]) -> str | None:
     """A function whose saved results are wrong, as its samples had been rescaled."""
-    names = "functions", "function_signatures", "unit_signatures"
     for saved, function, rescaled, in_unit in zip(
-        theirs["unit_signatures"], *map(ours.get, names), strict=True
+        theirs["unit_signatures"],
+        ours["functions"],
+        ours["function_signatures"],
+        ours["unit_signatures"],
+        strict=True,
     ):
         # Rounding can turn a few of a test's ties, and move a signature that far.
         if saved is None and not np.allclose(rescaled, in_unit, rtol=0, atol=1e-3):

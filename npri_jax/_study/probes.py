@@ -125,5 +125,5 @@ def estimator_values(own: OwnFunction, n: int, cluster_size: int) -> list[float]
         return own.call(np.zeros(2, np.uint32), [sample], told)
 
     with host_scope():
-        values = np.asarray(jax.vmap(of_one)(x), float).reshape(4)
+        values = np.asarray(jax.vmap(of_one)(jnp.asarray(x)), np.float64).reshape(4)
     return np.nan_to_num(values, posinf=0, neginf=0).tolist()

@@ -192,7 +192,7 @@ def _spread_out(
     has_rows = np.zeros(groups.count + 1, bool)
     has_rows[groups.codes] = True
     first_empty = has_rows.argmin()
-    has_rows[[first_empty, -1]] = True
+    has_rows[first_empty] = has_rows[-1] = True
     numbers = np.flatnonzero(has_rows)
     places = np.full(groups.count + 1, np.searchsorted(numbers, first_empty), np.int32)
     places[numbers] = np.arange(len(numbers))

@@ -33,7 +33,8 @@ def _unless_absent(concentration: Part, share: Part, request: Request) -> Part:
     """
     # A total that is zero but for rounding gives a concentration of about 1 / eps.
     vast = 1 / (32 * float(np.finfo(share.estimate.dtype).eps))
-    is_absent = (share.estimate == 0) | (abs(concentration.estimate) > vast)
+    sizes = namespace(concentration.estimate).abs(concentration.estimate)
+    is_absent = (share.estimate == 0) | (sizes > vast)
     if request.output.on_host and not request.rules.is_lenient and is_absent.any():
         number = np.nonzero(is_absent)[-1].min()
         warn(f"Source {number} has a total of zero, so its concentration is NaN.")

@@ -147,7 +147,8 @@ class _Stretches(NamedTuple):
             sum_before(self.leanings + self.factors * offsets) - factors * centres
         )
         centres += self.centres - offsets
-        return _Stretches(self.starts, centres, squares, spreads, factors, leanings)
+        sums = map(np.asarray, (centres, squares, spreads, factors, leanings))
+        return _Stretches(self.starts, *sums)
 
     def around(self, cuts: Cut) -> "_Stretches":
         """By (part, point): all below the cut, the run that is cut, and all above."""

@@ -214,6 +214,9 @@ POOLED_BLOCK = 2**17
 STREAM_THREADS = 8
 """The most that summarize one array or file. Each holds pieces in memory, and one
 thread must read or merge for them all."""
+ROWS_NOT_STREAMED = 300_000
+"""A file of so few rows is read whole, and then summarized. Its rows can then be
+compared with one another, as the search for totals needs."""
 
 
 def rows_in_a_batch(columns: int) -> int:

@@ -17,7 +17,7 @@ from npri_jax._backends.common.groups.programs import (
 )
 from npri_jax._backends.common.groups.segments import ByGroup
 from npri_jax._input.screening import bad_positions, missing_positions, present_counts
-from npri_jax._numerics.backend import Array, Real, cast_like, stop_gradient
+from npri_jax._numerics.backend import Array, Real, cast_like, namespace, stop_gradient
 from npri_jax._numerics.elementary import binary_scale, exceeds_rounding, or_one
 from npri_jax._protocol.functional import Functional
 from npri_jax._samples.sample import Sample
@@ -98,7 +98,9 @@ def clean_groups(given: RawGroups, takes_zeros: Bool[Array, ""] | bool) -> Group
     apart_from_mass = [] if weights is None else [rows.every_count]
     mass, amount, *sizes = groups.totals(masses, masses * rows.x, *apart_from_mass)
     n = sizes[0] if sizes else mass
-    magnitude = groups.totals(masses * abs(rows.x))[0] if rules.signed else amount
+    magnitude = amount
+    if rules.signed:
+        (magnitude,) = groups.totals(masses * namespace(rows.x).abs(rows.x))
     valid = is_usable & (n >= rules.minimum) & exceeds_rounding(amount, magnitude)
     return Grouped(
         rows,
