@@ -97,7 +97,7 @@ def test_a_version_1_file_opens_whole_and_extends(tmp_path):
     assert_same_table(
         study(path, 3000, **options), study(None, 3000, **options), rtol=1e-9
     )
-    assert json.loads(path.read_text())["version"] == 3
+    assert json.loads(path.read_text())["version"] == 4
 
 
 @pytest.mark.slow

@@ -442,8 +442,9 @@ def test_a_function_that_tells_tied_rows_apart():
     order = np.random.default_rng(0).permutation(N)
     shuffled = npri.estimate(index, X[order], weights=WEIGHTS[order])
     close(shuffled, npri.estimate(index, X, weights=WEIGHTS), 1e-14)
-    with pytest.warns(RuntimeWarning, match="not quite that of the repeated data"):
-        npri.estimate(index, X, **OPTIONS["counts"])
+    repeated = np.repeat(X, OPTIONS["counts"]["counts"])
+    counted = npri.estimate(index, X, **OPTIONS["counts"])
+    close(counted, npri.estimate(index, repeated), 1e-14)
 
 
 def test_variables_that_change_later():

@@ -125,13 +125,19 @@ def test_a_checkpoint_of_7271563_opens_whole_and_extends(tmp_path):
     opened = release.checkpointed_study(path, 1000)
     promised = [{column: row[column] for column in table[0]} for row in opened]
     assert_same_table(promised, table, rtol=1e-9)
-    # The file has no misses by side, so they are made again.
-    assert_same_table(opened, release.checkpointed_study(None, 1000), rtol=1e-9)
-    assert_same_table(
-        release.checkpointed_study(path, 3000),
-        release.checkpointed_study(None, 3000),
-        rtol=1e-9,
-    )
+
+    # The file has no misses by side, so they are made again. Its Poisson samples keep
+    # the draws that the processor of that day gave them, which a new study has not.
+    def same_draws(rows):
+        return [row for row in rows if row["population"] != "poisson(3)"]
+
+    for replicates in (1000, 3000):
+        extended = release.checkpointed_study(path, replicates)
+        fresh = release.checkpointed_study(None, replicates)
+        assert_same_table(same_draws(extended), same_draws(fresh), rtol=1e-9)
+    for old, new in zip(extended, fresh, strict=True):
+        assert old["replicates"] == 3000
+        assert abs(old["bias"] - new["bias"]) < 4 * math.sqrt(2) * new["bias_mcse"]
 
 
 def test_a_result_that_a_release_pickled_opens():

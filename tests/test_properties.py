@@ -51,7 +51,9 @@ def test_derivatives_in_every_mode(case, seed):
     point = np.random.default_rng(seed).uniform(0.3, 3, 2 * N)
     with jax.enable_x64(True):
         forward, reverse, *seconds = _derivatives(str(case))
-        slopes = central_difference(lambda p: definition(case, p[:N], p[N:]), point)
+        slopes = central_difference(
+            lambda p: np.clip(definition(case, p[:N], p[N:]), *case.range), point
+        )
         curvature = [
             (reverse(point + step) - reverse(point - step)) / 2e-6
             for step in 1e-6 * np.eye(2 * N)

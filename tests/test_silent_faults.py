@@ -270,9 +270,9 @@ def test_a_users_quantile_function_gives_the_true_value():
 
 
 @pytest.mark.slow
-def test_a_true_value_that_still_moves_with_n_is_pointed_out():
-    with pytest.warns(RuntimeWarning, match="still moves with n.*icdf"):
-        true_values("gini", OwnPareto(1.2))
+def test_a_true_value_that_still_moves_with_n_is_left_empty():
+    with pytest.warns(RuntimeWarning, match="still moves with their number.*icdf"):
+        assert np.isnan(true_values("gini", OwnPareto(1.2))).all()
 
 
 def test_a_study_tells_apart_what_would_read_the_same():

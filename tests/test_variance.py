@@ -65,15 +65,15 @@ def test_counts_equal_repeated_data(case, unbiased, method, x64):
 @pytest.mark.parametrize("unbiased", [True, False])
 def test_influence_is_the_gradient_in_the_weights(case, unbiased, x64):
     at_equality = definition(case, [1] * 4)
-    mean = npri.Custom(lambda *x: sum(x), case.order, 1)
+    # With its true bound of 1, a weighted estimate of it would be cut there.
+    half_mean = npri.Custom(lambda *x: sum(x), case.order, 2)
 
     @jax.jit
     @jax.grad
     def gradient(w):
         options = {"weights": w, "unbiased": unbiased}
-        return npri.estimate(case.index, X, **options) - at_equality * npri.estimate(
-            mean, X, **options
-        )
+        mean = 2 * npri.estimate(half_mean, X, **options)
+        return npri.estimate(case.index, X, **options) - at_equality * mean
 
     assert_allclose(
         npri.influence(case.index, X, weights=W, unbiased=unbiased),

@@ -62,7 +62,9 @@ def shannon(
     """
     low, high = ordered_pair(a, b)
     ratio = quotient(low, high)
-    entropy = (low + high) * log1p_up_to_one(ratio) - low * log(or_tiny(ratio))
+    # Two zeros are a tie, where nothing is steep.
+    log_ratio = namespace(high).where(high > 0, log(or_tiny(ratio)), 0)
+    entropy = (low + high) * log1p_up_to_one(ratio) - low * log_ratio
     return entropy / _LOG2
 
 

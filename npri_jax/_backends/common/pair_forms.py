@@ -228,7 +228,9 @@ class _Shannon(PairForm):
     ) -> Float[Array, "*#shape"]:
         """-log₂ s, where s = a / (a + b)."""
         share = quotient(a, a + b)
-        return jnp.where(b > 0, -log(or_tiny(share)), 0) / math.log(2)
+        # At zero this is the slope of the kernel's formula, with its tiny share.
+        slope = (share == 0).astype(share.dtype) - log(or_tiny(share))
+        return jnp.where(b > 0, slope, 0) / math.log(2)
 
 
 def _lowered_log_power(
