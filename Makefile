@@ -26,7 +26,7 @@ test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --quick-compile -m "not heavy" -W ignore::DeprecationWarning \
 		tests/test_command.py tests/test_file*.py tests/test_indices.py tests/test_promises.py \
 		tests/test_cells_and_containers.py tests/test_published_tables.py tests/test_survey_files.py \
-		tests/test_dask.py tests/test_folders.py tests/test_streams.py
+		tests/test_dask.py tests/test_folders.py tests/test_streams.py tests/test_two_readings.py
 
 test-wheel:
 	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \

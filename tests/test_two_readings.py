@@ -10,6 +10,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 import rdata
+import xlwt
+from odf import opendocument, style, table, text
 
 import npri_jax as npri
 
@@ -22,12 +24,12 @@ def gini(values, **options):
     return pytest.approx(npri.estimate(npri.Gini(), values, **options))
 
 
-def analysis(table, column="x", indices="gini", **options):
-    return npri.analyze(table, column, indices, interval="delta", **options)
+def analysis(given, column="x", indices="gini", **options):
+    return npri.analyze(given, column, indices, interval="delta", **options)
 
 
-def estimate(table, *arguments, **options):
-    return analysis(table, *arguments, **options).rows()[0]["estimate"]
+def estimate(given, *arguments, **options):
+    return analysis(given, *arguments, **options).rows()[0]["estimate"]
 
 
 def workbook(**sheets):
@@ -204,6 +206,44 @@ def test_a_formula_is_no_label(analyze):
         assert (status, "'=A2' is a formula" in notes) == (2, True)
 
 
+def test_a_dash_for_a_unit_is_no_observation(analyze):
+    body = "a,100\nb,300\nc,200\n"
+    assert analyze(f"area,x\n,-\n{body}")[0][0]["estimate"] == gini([100, 300, 200])
+    assert analyze(f"area,x\nz,-\n{body}")[0] == 2
+
+
+def xls_with_a_footnote(path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("data")
+    for number, cell in enumerate(["x", 100, 300]):
+        sheet.write(number, 0, cell)
+    mark = ("1", xlwt.easyfont("escapement superscript"))
+    sheet.write_rich_text(3, 0, ["200", mark])
+    book.save(path)
+
+
+def ods_with_a_footnote(path):
+    book = opendocument.OpenDocumentSpreadsheet()
+    raised = style.Style(name="T1", family="text")
+    raised.addElement(style.TextProperties(textposition="super 58%"))
+    book.automaticstyles.addElement(raised)
+    sheet = table.Table(name="data")
+    for cell in ["x", "100", "300", "200"]:
+        line = text.P(text=cell)
+        sheet.addElement(table.TableRow())
+        sheet.lastChild.addElement(table.TableCell(valuetype="string"))
+        sheet.lastChild.lastChild.addElement(line)
+    line.addElement(text.Span(stylename=raised, text="1"))
+    book.spreadsheet.addElement(sheet)
+    book.save(path)
+
+
+@pytest.mark.parametrize("save", [xls_with_a_footnote, ods_with_a_footnote])
+def test_a_raised_digit_is_a_footnote_mark(save, tmp_path):
+    save(str(tmp_path / "book"))
+    assert estimate(tmp_path / "book") == gini([100, 300, 200])
+
+
 def test_numbered_rows_are_not_taken_for_the_values():
     frame = {"id": range(1, 7), "x": list("abcdef")}
     with pytest.raises(npri.InputError, match="seems to number the rows"):
@@ -256,8 +296,8 @@ def test_the_encoding_is_found(analyze, encoding, towns):
 
 
 def test_utf8_that_shows_only_at_the_end_of_a_file(analyze):
-    text = "town,x\n" + "Bonn,1\nBonn,3\n" * 20_000 + "Köln,2\nKöln,5\n"
-    assert analyze(text, "--by", "town")[0][1]["group"] == "Köln"
+    content = "town,x\n" + "Bonn,1\nBonn,3\n" * 20_000 + "Köln,2\nKöln,5\n"
+    assert analyze(content, "--by", "town")[0][1]["group"] == "Köln"
 
 
 @pytest.mark.parametrize("flag", ["--output", "--report"])

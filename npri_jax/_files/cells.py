@@ -39,6 +39,8 @@ RESPELLING = str.maketrans(
 )
 """The only other characters that stand for those of the grammar: kinds of space, and
 East Asian wide forms."""
+RAISED = str.maketrans("0123456789abcde()", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉ⁽⁾")
+"""For a workbook's superscripts, since a footnote mark must not join its number."""
 PLAIN = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 """A number as a program writes it."""
 _LONGEST_NUMBER = 400

@@ -294,7 +294,12 @@ def _longer_header(
     is_asked_for = any(end < first <= candidate + 1 for first, _ in options.rows)
     if is_asked_for or candidate not in filled or not below:
         return None
-    return candidate + 1 if continues_header(rows[candidate], below, numeric) else None
+    if continues_header(rows[candidate], below, numeric):
+        return candidate + 1
+    # Dashes in a row that lacks the names of the next say that there is no unit.
+    is_nameless = end in filled and set(filled[end]) <= set(numeric)
+    has_names_below = any(map(is_text, rows[candidate]))
+    return end + 1 if is_blank and is_nameless and has_names_below else None
 
 
 def _note_skipped_titles(top: int, filled: Filled, note: Note) -> None:

@@ -5,10 +5,11 @@ merged ones, and odfpy builds the whole document in memory. Neither can stop at 
 limit, which a repeat count passes in a few bytes.
 """
 
+import re
 import zipfile
 from xml.etree import ElementTree
 
-from npri_jax._files.cells import Formula
+from npri_jax._files.cells import RAISED, Formula
 from npri_jax._files.sheets import Cell, Merge, Sheet
 from npri_jax._files.source import CELL_BYTES, check_size
 
@@ -20,17 +21,18 @@ _STYLE = "{urn:oasis:names:tc:opendocument:xmlns:style:1.0}"
 _SPACES = (f"{_TEXT}s", f"{_TEXT}tab", f"{_TEXT}line-break")
 
 
-def _text(element: ElementTree.Element) -> str:
+def _text(element: ElementTree.Element, raised: set[str]) -> str:
     """All the text within an element. Some spaces are elements of their own."""
     parts = [" " if element.tag in _SPACES else "", element.text or ""]
     for child in element:
-        parts += [_text(child), child.tail or ""]
-    return "".join(parts)
+        parts += [_text(child, raised), child.tail or ""]
+    is_raised = element.get(f"{_TEXT}style-name") in raised
+    return "".join(parts).translate(RAISED if is_raised else {})
 
 
-def _value(cell: ElementTree.Element) -> Cell:
+def _value(cell: ElementTree.Element, raised: set[str]) -> Cell:
     kind = cell.get(f"{_OFFICE}value-type")
-    text = " ".join(map(_text, cell.findall(f"{_TEXT}p")))
+    text = " ".join(_text(line, raised) for line in cell.findall(f"{_TEXT}p"))
     stored = cell.get(f"{_OFFICE}value")
     # An error, such as #DIV/0!, can have a stored value too.
     is_error = text.startswith("#")
@@ -48,13 +50,15 @@ def _value(cell: ElementTree.Element) -> Cell:
     return text or cell.get(f"{_OFFICE}string-value")
 
 
-def _row(element: ElementTree.Element) -> tuple[list[Cell], dict[int, int]]:
+def _row(
+    element: ElementTree.Element, raised: set[str]
+) -> tuple[list[Cell], dict[int, int]]:
     """Its values up to the last that is not empty, and by column each merged height."""
     values: list[Cell] = []
     merged_heights = {}
     column = 0
     for cell in element:
-        value = _value(cell)
+        value = _value(cell, raised)
         times = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
         # A cell that a merged one covers has another tag.
         if value is not None and cell.tag == f"{_TABLE}table-cell":
@@ -68,15 +72,12 @@ def _row(element: ElementTree.Element) -> tuple[list[Cell], dict[int, int]]:
     return values, merged_heights
 
 
-def _hides_its_sheet(style: ElementTree.Element) -> bool:
-    return any(part.get(f"{_TABLE}display") == "false" for part in style)
-
-
 def read_sheets(archive: zipfile.ZipFile) -> tuple[dict[str, Sheet], list[str]]:
     """The sheets by title, and the titles of the visible ones."""
     sheets = {}
     shown = []
     hidden_styles = set()
+    raised_styles = set()
     cell_count = 0
 
     # The sheet in hand. Empty rows are only counted until something follows them, as a
@@ -87,11 +88,15 @@ def read_sheets(archive: zipfile.ZipFile) -> tuple[dict[str, Sheet], list[str]]:
 
     # An element comes when it ends, so a sheet comes after its rows.
     for _, element in ElementTree.iterparse(archive.open("content.xml")):
-        if element.tag == f"{_STYLE}style" and _hides_its_sheet(element):
-            hidden_styles.add(element.get(f"{_STYLE}name"))
+        if element.tag == f"{_STYLE}style":
+            for part in element:
+                if part.get(f"{_TABLE}display") == "false":
+                    hidden_styles.add(element.get(f"{_STYLE}name"))
+                if re.match("super|[1-9]", part.get(f"{_STYLE}text-position", "")):
+                    raised_styles.add(element.get(f"{_STYLE}name", ""))
 
         elif element.tag == f"{_TABLE}table-row":
-            values, merged_heights = _row(element)
+            values, merged_heights = _row(element, raised_styles)
             times = int(element.get(f"{_TABLE}number-rows-repeated", 1))
             if values:
                 empty_rows = row_number - len(rows)

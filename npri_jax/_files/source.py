@@ -87,26 +87,6 @@ def read_bounded(stream: IO[bytes] | io.RawIOBase) -> bytes:
     return buffer.getvalue()
 
 
-@contextlib.contextmanager
-def _unpacking(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(
-            f"The {name} file is damaged or incomplete: {error}."
-        ) from None
-
-
-def _decompress(data: bytes, name: str, opener: Callable[..., Any]) -> bytes:
-    with _unpacking(name), opener(io.BytesIO(data)) as stream:
-        size = 0
-        while chunk := stream.read(_CHUNK):  # measured before any of it is kept
-            size += len(chunk)
-            check_size(size)
-        stream.seek(0)
-        return stream.read(size)
-
-
 def open_zip(data: bytes) -> zipfile.ZipFile:
     with reading("an xlsx or ods workbook, or a zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -121,12 +101,6 @@ def open_zip(data: bytes) -> zipfile.ZipFile:
 def _packing(data: bytes) -> tuple[str, Callable[..., Any]] | None:
     found = (packing for mark, packing in _PACKINGS.items() if re.match(mark, data))
     return next(found, None)
-
-
-def decompressed(data: bytes) -> bytes | None:
-    """The bytes within a compressed file, or None if this is none."""
-    packing = _packing(data)
-    return None if packing is None else _decompress(data, *packing)
 
 
 class BlockReader(io.RawIOBase):
@@ -162,8 +136,22 @@ def unpacked_blocks(blocks: Iterator[bytes]) -> Iterator[bytes]:
         yield from blocks
         return
     name, opener = packing
-    with _unpacking(name), opener(io.BufferedReader(BlockReader(blocks))) as stream:
-        yield from blocks_of(stream)
+    try:
+        with opener(io.BufferedReader(BlockReader(blocks))) as stream:
+            yield from blocks_of(stream)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        message = f"The {name} file is damaged or incomplete: {error}."
+        raise InputError(message) from None
+
+
+def decompressed(data: bytes) -> bytes | None:
+    """The bytes within a compressed file, or None if this is none."""
+    if _packing(data) is None:
+        return None
+    # They are measured before any of them is kept.
+    for size in itertools.accumulate(map(len, unpacked_blocks(iter([data])))):
+        check_size(size)
+    return read_bounded(BlockReader(unpacked_blocks(iter([data]))))
 
 
 def read_bytes(path: str) -> bytes:

@@ -13,12 +13,10 @@ from typing import Any
 
 from npri_jax._errors import InputError, require
 from npri_jax._files import ods
-from npri_jax._files.cells import Formula
+from npri_jax._files.cells import RAISED, Formula
 from npri_jax._files.sheets import Cell, Merge, Sheet, choose_sheet
 from npri_jax._files.source import FORMATS, Note, open_zip, reading
 from npri_jax._files.table import ReadOptions, Table
-
-_RAISED = str.maketrans("0123456789abcde()", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉ⁽⁾")
 
 # Patterns for the XML of an xlsx sheet. Some writers put a prefix before each tag.
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+)([0-9]+):[A-Z]+([0-9]+)"')
@@ -37,10 +35,9 @@ _EMPTY_RESULT = re.compile(rb"(?s)\x06\0.{8}\x03.{5}\xff\xff")
 
 
 def _run_text(run: object) -> str:
-    """A run of formatted text. A raised footnote mark must not join the number."""
     font = getattr(run, "font", None)
     is_raised = getattr(font, "vertAlign", None) == "superscript"
-    return str(run).translate(_RAISED) if is_raised else str(run)
+    return str(run).translate(RAISED) if is_raised else str(run)
 
 
 def _xlsx_sheet(worksheet: Any, archive: zipfile.ZipFile, is_stale: bool) -> Sheet:
@@ -157,7 +154,15 @@ def read_xls(data: bytes, options: ReadOptions, note: Note) -> Table:
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     def read_sheet(sheet: Any) -> Sheet:
-        rows = (list(map(value, row)) for row in sheet.get_rows())
+        rows = [list(map(value, row)) for row in sheet.get_rows()]
+        for (i, j), runs in sheet.rich_text_runlist_map.items():
+            text = str(rows[i][j])
+            for (start, font), (stop, _) in itertools.pairwise([*runs, (len(text), 0)]):
+                if book.font_list[font].escapement == 1:
+                    text = (
+                        text[:start] + text[start:stop].translate(RAISED) + text[stop:]
+                    )
+            rows[i][j] = text
         merges = [
             Merge(left, top, stop - 1) for top, stop, left, _ in sheet.merged_cells
         ]
