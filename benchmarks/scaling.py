@@ -2,12 +2,16 @@
 
 import tempfile
 import time
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import npri_jax as npri
-from benchmarks.harness import Rows, interleaved, measure, peak_megabytes
+from benchmarks.harness import Rows, interleaved, measure, peak_megabytes, timed
 from benchmarks.races import BUILT_IN, incomes
 
 
@@ -32,6 +36,46 @@ def growth() -> Rows:
             )
         )
     return [*rows, measure("peak GB over all of these", peak_megabytes() / 1024, 2)]
+
+
+def wide_jobs() -> Rows:
+    """Jobs with as many points, zeros or columns as others have rows."""
+    gini = npri.Gini()
+
+    def whole_curve(n: int) -> Callable[[], None]:
+        x = incomes(n)
+        shares = np.cumsum(np.sort(x)) / x.sum()
+        points = np.arange(1, n + 1) / n
+        return lambda: assert_allclose(npri.lorenz(x, points).estimate, shares)
+
+    def sparse_interval(n: int) -> Callable[[], None]:
+        matrix = sparse.csr_array(([5.0, 1, 3], ([0, 0, 1], [0, 7, 2])), shape=(2, n))
+        dense = npri.estimate(gini, matrix.toarray())
+        return lambda: assert_allclose(
+            npri.confidence_interval(gini, matrix).estimate, dense
+        )
+
+    def wide_file(n: int) -> Callable[[], None]:
+        table = incomes(200 * n).reshape(200, n).round(2)
+        path = Path(folder, f"{n}.csv")
+        header = ",".join(f"v{j}" for j in range(n))
+        np.savetxt(path, table, "%.2f", ",", header=header, comments="")
+        return lambda: assert_allclose(
+            npri.analyze(path, "v7", gini, interval="delta").rows()[0]["estimate"],
+            npri.estimate(gini, table[:, 7]),
+        )
+
+    rows = []
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # three entries give no interval its level
+        for job in (whole_curve, sparse_interval, wide_file):
+            calls = [job(10_000), job(100_000)]
+            first = timed(calls[0]).seconds
+            small, large = interleaved(calls, 3)
+            name = f"{job.__name__}: time at 100,000 over 10,000"
+            detail = f"{small:.3f} s, {large:.3f} s; the first call {first:.2f} s"
+            rows.append(measure(name, large / small, 14, detail))
+    return rows
 
 
 def study_growth() -> Rows:
@@ -120,4 +164,4 @@ def long_study() -> Rows:
     ]
 
 
-MEASURES = [growth, study_growth, pair_intervals, long_study]
+MEASURES = [wide_jobs, growth, study_growth, pair_intervals, long_study]

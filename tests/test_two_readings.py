@@ -272,6 +272,13 @@ def test_a_last_line_that_is_cut_short(analyze, stream):
     assert analyze("area,x\na,1\nb,2\n\nSource: tax", *stream)[0][0]["n"] == 2
 
 
+def test_a_table_with_twenty_thousand_columns(analyze):
+    header = ",".join(f"column{j}" for j in range(20_000))
+    lines = [header, *(",".join([str(x)] * 20_000) for x in INCOMES)]
+    (row,), _ = analyze("\n".join(lines), "--column", "column19999")
+    assert row["estimate"] == gini(INCOMES)
+
+
 def test_a_damaged_page_in_a_folder(tmp_path):
     shutil.copy(FAULTS / "flipped.parquet", tmp_path)
     (name,) = pq.read_schema(FAULTS / "flipped.parquet").names

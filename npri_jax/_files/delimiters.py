@@ -100,7 +100,11 @@ def find_delimiter(lines: list[str], options: ReadOptions) -> str:
     def agreement(delimiter: str) -> int:
         """The rows of the commonest width, or 0 unless it splits at least half of
         all."""
-        rows_by_width = collections.Counter(filter(None, cell_counts(lines, delimiter)))
+        try:
+            widths = cell_counts(lines, delimiter)
+        except InputError:  # it leaves a wide table's line as one overlong cell
+            return 0
+        rows_by_width = collections.Counter(filter(None, widths))
         split = [rows for width, rows in rows_by_width.items() if width > 1]
         return max(split) if 2 * sum(split) >= rows_by_width.total() else 0
 
