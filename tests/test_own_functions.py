@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import npri_jax as npri
-from npri_jax._study import checkpoint
+from npri_jax._populations import table_of
+from npri_jax._study import any_size, checkpoint
 
 GINI = npri.Gini()
 
@@ -158,6 +159,26 @@ def test_every_function_gets_the_unit(population, line, chance, sampling):
     assert abs(row["true_value"] + row["bias"] - chance) < 4 * row["bias_mcse"]
     assert_allclose(row["width_interval"], row["true_value"] + row["bias"], rtol=1e-6)
     assert abs(row["rejection_test"] - chance) < 4 * row["rejection_test_mcse"]
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_restored_unit_is_that_of_fresh_draws(dtype, monkeypatch):
+    def study():
+        rows = npri.simulate(
+            GINI,
+            npri.Gamma(3, rate=0.001),
+            7,
+            estimators=[None, lambda x: jnp.log(x).mean()],
+            n_replicates=500,
+            key=0,
+            dtype=dtype,
+        ).rows()
+        return [row["bias"] for row in rows]
+
+    assert any_size.can_restore_unit(table_of(npri.Gamma(3), np.dtype(dtype)))
+    restored = study()
+    monkeypatch.setattr(any_size, "can_restore_unit", lambda table: False)
+    assert_allclose(restored, study(), rtol=1e-13 if dtype == "float64" else 1e-6)
 
 
 def test_the_replicates_have_a_slope_in_the_unit(x64):

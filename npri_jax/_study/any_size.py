@@ -28,7 +28,11 @@ from npri_jax._numerics.compiling import with_few_kernels
 from npri_jax._numerics.elementary import exp_nonpositive
 from npri_jax._populations.table import (
     AnyTable,
+    DrawTable,
+    InOwnUnit,
+    StepTable,
     exponential_spacing,
+    least_ratio,
     raw_draws,
     sample_values,
 )
@@ -121,6 +125,60 @@ def draw_any_n(
     buffer = (
         lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
     )
+    return lax.fori_loop(np.int32(0), tiles.used[0], add_tile, buffer)
+
+
+def can_restore_unit(table: DrawTable) -> bool:
+    """Whether `restore_unit` serves the draws from this table.
+
+    It divides by each sample's least value, which must not have underflowed. It would
+    also round a value of a discrete law to the wrong side of a threshold.
+    """
+    if isinstance(table, StepTable):
+        return False
+    return least_ratio(table) > np.finfo(table.dtype).tiny
+
+
+@with_few_kernels
+def restore_unit(
+    tiling: Tiling,
+    shared: tuple[InOwnUnit, Integer[Array, ""]],
+    tiles: Tiles,
+    scaled: Float[Array, "rows width"],
+    spare: Float[Array, "rows width"] | None = None,
+) -> Float[Array, "rows width"]:
+    """What `draw_any_n` would give in the population's unit, from its scaled draws.
+
+    A sample's least value takes only one random number. Drawing that again shows by
+    what factor the sample was scaled.
+    """
+    table, n = shared
+
+    def add_tile(
+        number: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
+    ) -> Float[Array, "rows lanes"]:
+        tile = jax.tree.map(lambda field: field[number], tiles)
+        columns = _columns(scaled, number, n)
+        first = jnp.zeros((1, 1), np.int32)
+        numbers = tile.numbers(tiling.width)
+        uniforms = random.uniform(tile.key, first, numbers, table.dtype)
+        least = jnp.exp(raw_draws(table, exponential_spacing(uniforms, first, n)))
+        factors = least / columns.rows(0, 1)
+
+        def put(
+            buffer: Float[Array, "rows lanes"], rank: Integer[Array, ""], count: int
+        ) -> Float[Array, "rows lanes"]:
+            rows = columns.rows(rank, count) * factors
+            return lax.dynamic_update_slice_in_dim(
+                buffer, rows, columns.start + rank, 0, allow_negative_indices=False
+            )
+
+        buffer = columns.fold(
+            lambda i, own: put(own, i * RANK_BLOCK, RANK_BLOCK), buffer
+        )
+        return put(buffer, columns.blocks * RANK_BLOCK, 1)  # the means
+
+    buffer = lax.empty(scaled.shape, scaled.dtype) if spare is None else spare
     return lax.fori_loop(np.int32(0), tiles.used[0], add_tile, buffer)
 
 

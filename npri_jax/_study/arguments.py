@@ -253,8 +253,9 @@ def _check_functions(plan: Plan) -> None:
     for own in plan.functions:
         for n in plan.sizes:
             own.program(plan.sizes_for(own, n))
-        trace = functools.partial(own.traced, plan.sizes_for(own, smallest))
-        require_repeatable(own.title, trace)
+        sizes = plan.sizes_for(own, smallest)
+        trace = functools.partial(own.traced, sizes)
+        require_repeatable(own.title, trace, own.program(sizes).traced)
     with plan.scope():
         for population in plan.all_populations:
             require_keyed_population(population, smallest)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -20,7 +20,7 @@ from npri_jax._numerics.backend import Array, Real
 from npri_jax._numerics.parameters import cast
 from npri_jax._numerics.scopes import host_scope
 from npri_jax._populations import Population, table_in_unit, table_of
-from npri_jax._populations.table import AnyTable, least_ratio
+from npri_jax._populations.table import least_ratio
 from npri_jax._study import any_size, blocks
 from npri_jax._study.estimators import OwnRule, Rule, cell_rule, distinct, on_columns
 from npri_jax._study.plan import Plan, Sampler, population_label
@@ -71,17 +71,21 @@ def _for_any_n(
     if any(for_any_n[number] is None for number in leading):
         return None
 
-    def draws(own_tables: Sequence[AnyTable]) -> list[Step]:
-        return [
-            (any_size.draw_any_n, (table, np.int32(size)))
-            for table, size in zip(own_tables, sizes, strict=False)
-        ]
+    draws: list[Step] = [
+        (any_size.draw_any_n, (table, np.int32(size)))
+        for table, size in zip(tables, sizes, strict=True)
+    ]
+    draws_in_unit: list[Step] = []
+    for table, own, size in zip(tables, in_unit, sizes, strict=False):
+        is_restored = any_size.can_restore_unit(table)
+        step = any_size.restore_unit if is_restored else any_size.draw_any_n
+        draws_in_unit.append((step, (own, np.int32(size))))
 
     estimates: list[Step] = []
     for found, rule in zip(for_any_n, rules, strict=True):
         estimator = found or on_columns(cast(rule, plan.dtype, np.asarray), n)
         estimates.append((any_size.evaluate_any_n, (estimator, np.int32(n))))
-    return _Steps(draws(tables), draws(in_unit), estimates)
+    return _Steps(draws, draws_in_unit, estimates)
 
 
 def _draw_step(plan: Plan, population: Sampler, in_unit: bool) -> Step:
@@ -191,21 +195,28 @@ class GroupSteps:
         call: StepRunner,
         tiles: Tiles,
         spare: list[Float[Array, "rows lanes"]],
+        scaled: Callable[[int], Samples] | None,
         side: int,
-        in_unit: bool,
     ) -> Samples:
-        """Each replicate's first sample if `side` is 0, and its second if it is 1."""
+        """Each replicate's first sample if `side` is 0, and its second if it is 1.
+
+        It is in the population's unit if the source of the `scaled` ones is given.
+        """
+        in_unit = scaled is not None
         steps = self._steps.draws_in_unit if in_unit else self._steps.draws
         step, shared = steps[side]
         if side:
             tiles = tiles.for_second_sample()
 
         if self.tiling.n is None:
+            by_tile: list[PyTree] = [tiles]
+            if scaled is not None and step is any_size.restore_unit:
+                by_tile.append(scaled(side).ascending)
             if not spare:
-                return Samples(call(step, self.tiling, shared, tiles))
+                return Samples(call(step, self.tiling, shared, *by_tile))
             # The call uses up the old buffer, and its result is the next round's.
             place = side + in_unit * len(self.sizes)
-            spare[place] = call(step, self.tiling, shared, tiles, spare[place])
+            spare[place] = call(step, self.tiling, shared, *by_tile, spare[place])
             return Samples(spare[place])
 
         tiling = self.tiling._replace(n=self.sizes[side])
@@ -228,10 +239,12 @@ class GroupSteps:
         """Each form of a sample is drawn when it is first asked for.
 
         Built-in code takes samples that are scaled, and so cannot overflow. A user's
-        function may heed their unit, and multiplying them back would round a value of
-        a discrete law to the wrong side of a threshold. So those are drawn apart.
+        function may heed their unit, and gets them in that.
         """
-        return functools.cache(functools.partial(self._draw, call, tiles, spare))
+        draw = functools.partial(self._draw, call, tiles, spare)
+        scaled = functools.cache(functools.partial(draw, None))
+        in_unit = functools.cache(functools.partial(draw, scaled))
+        return lambda side, is_own: in_unit(side) if is_own else scaled(side)
 
     def estimates(
         self, call: StepRunner, tiles: Tiles, samples: SampleSource
@@ -338,10 +351,13 @@ class GroupSteps:
             tiles = Tiles.covering(
                 any_key, tiling, devices=1, used=0, first=0, wanted=range(0)
             )
-            buffer = jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype))
-            # The drawing step takes it as its spare.
-            given = buffer if step is any_size.draw_any_n else Samples(buffer)
-            return call(step, tiling, shared, tiles, given)
+            # A drawing step also takes a spare buffer.
+            count = 2 if step is any_size.restore_unit else 1
+            shape = RANK_ROWS, tiling.width
+            buffers = [jax.device_put(np.zeros(shape, dtype)) for _ in range(count)]
+            if step is any_size.evaluate_any_n:
+                return call(step, tiling, shared, tiles, Samples(buffers[0]))
+            return call(step, tiling, shared, tiles, *buffers)
 
         calls: dict[Hashable, Callable[[], Array]] = {}
         for step, shared in itertools.chain(*self._steps):

@@ -88,13 +88,16 @@ def _digest(program: ClosedJaxpr) -> bytes:
     return digest
 
 
-def require_repeatable(title: str, trace: Callable[[], ClosedJaxpr]) -> None:
+def require_repeatable(
+    title: str, trace: Callable[[], ClosedJaxpr], first: ClosedJaxpr | None = None
+) -> None:
     """Refuse a function whose program is another each time that it is traced.
 
     Random numbers that do not come from JAX are constants of the program, and so would
-    be the same in every replicate.
+    be the same in every replicate. `first` is a trace that is already at hand.
     """
-    first, second = trace(), trace()
+    first = trace() if first is None else first
+    second = trace()
     if is_traced(first.consts) or _outline(first) == _outline(second):
         return
     if _digest(first) != _digest(second):
