@@ -67,9 +67,9 @@ class ColumnReader:
 
     def require_results(self, j: int, rows: pd.Index) -> None:
         """A label may start with =, so a formula must be known by its type."""
-        if self.frame[j].dtype == object:
-            cells = self.frame[j][rows]
-            is_formula = cells.map(lambda cell: isinstance(cell, Formula))
+        cells = self.frame[j]
+        if cells.dtype == object and Formula in set(map(type, cells.to_numpy())):
+            is_formula = cells[rows].map(lambda cell: isinstance(cell, Formula))
             self.refuse(j, is_formula, *UNCOMPUTED)
 
     def labels(self, j: int, rows: pd.Index, has_marks: bool = False) -> pd.Series:
@@ -153,14 +153,15 @@ class ColumnReader:
         words = [
             code for code in self.missing if not all(map(is_number, code.split(",")))
         ]
-        if (words or self.zero) and column.dtype.kind not in "fiub":
-            is_zero = matching_cells(column, {}, list(self.zero)).hits
-            is_missing = matching_cells(column, {}, words).hits
-            column = column.astype(TEXT if column.dtype == TEXT else object)
-            column = column.mask(is_missing).mask(is_zero, "0")
+        is_text = column.dtype.kind not in "fiub"
+        if is_text and (words or self.zero):
+            column = column.mask(matching_cells(column, {}, [*words, *self.zero]).hits)
         values = parse_numbers(self.table.title(j), column, rows, self.notation)
-        if column.dtype.kind not in "fiub":
+        if is_text:
             self._refuse_dashes(j, column[values.index[values.isna()]])
+        if self.zero:
+            is_zero = matching_cells(self.frame[j], {}, list(self.zero)).hits
+            values = values.mask(is_zero[rows], 0)
         self.refuse(j, np.isinf(values), "is infinite")
 
         value_labels = self.table.value_labels.get(j, {})
