@@ -115,7 +115,10 @@ def _exponents(tail: Tail, count: int) -> Float[Array, " draws"]:
     stop = xp.maximum(xp.log1p(5 / xp.sqrt(k) + 8 / k), xp.log(excess + 12 / k))
     edges = start + (stop - start) * cast_like(np.linspace(0, 1, _CELLS + 1), start)
     drops = k * exp_excess((edges[1:] + edges[:-1]) / 2)
-    chances = pad_last(cumsum(xp.exp(drops.min() - drops)), 1, 0)
+    # The shift cancels. Its slope would be 0 / 0 if XLA computed the drops twice, and
+    # rounded them so that none equalled their least.
+    least_drop = stop_gradient(drops.min())
+    chances = pad_last(cumsum(xp.exp(least_drop - drops)), 1, 0)
 
     levels = cast_like((np.arange(count) + 0.5) / count, start) * chances[-1]
     cell = xp.clip(search_unrolled(chances, levels) - 1, 0, _CELLS - 1)
