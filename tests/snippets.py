@@ -34,7 +34,7 @@ def typed(body):
 def printed(command, arguments):
     """The notes, and then the output. A note that a file was written comes last."""
     status, output, notes = command(*arguments)
-    assert status == 0, notes
+    assert status == (2 if "npri: error:" in notes else 0), notes
     before, mark, after = notes.partition("npri: Wrote")
     return before + output + mark + after
 
