@@ -74,7 +74,7 @@ def wide_jobs() -> Rows:
             small, large = interleaved(calls, 3)
             name = f"{job.__name__}: time at 100,000 over 10,000"
             detail = f"{small:.3f} s, {large:.3f} s; the first call {first:.2f} s"
-            rows.append(measure(name, large / small, 14, detail))
+            rows.append(measure(name, large / small, 10, detail))
     return rows
 
 

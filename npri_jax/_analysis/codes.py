@@ -26,6 +26,8 @@ _OF_THE_US_CENSUS = [-666666666, -222222222, -333333333, -555555555]
 _CODES = np.concatenate([_POSITIVE, -_POSITIVE, -np.arange(1.0, 10), _OF_THE_US_CENSUS])
 _LONG_CODE = 990
 """A code below this is an ordinary value in many columns."""
+_NEAR = 20
+"""The values within this distance of a code are its neighbours."""
 LOOKS_CODED = "looks like a code for a missing value"
 
 
@@ -55,16 +57,19 @@ def likely_codes(
     others = ordered[~np.isin(ordered, _CODES[times > 0])]
     if not (others > 0).any():
         return []
-    neighbours = count_within(20) - times
+    neighbours = count_within(_NEAR) - times
     is_long = np.abs(_CODES) > _LONG_CODE
 
-    # A column that merely ends at 999, as one of 1 to 999 does, comes close to it.
+    # A column that merely ends at 999, as one of 1 to 999 does, comes close to it. A
+    # short code, such as 77, is often a true outlier. So it must be 1.5 times the
+    # largest other value, or 10 times if it occurs only once.
     largest = np.abs(others).max()
-    least_gap = np.where(is_long, 20, np.where(times > 1, largest / 2, 9 * largest))
+    gap_of_short = np.where(times > 1, largest / 2, 9 * largest)
+    least_gap = np.where(is_long, _NEAR, gap_of_short)
     is_beyond_all = np.abs(_CODES) > largest + least_gap
-    is_far_below = is_long & (min(others[0], 0) - _CODES > 20)
+    is_far_below = is_long & (min(others[0], 0) - _CODES > _NEAR)
 
-    # An ordinary value has about a fortieth of the count of those within 20 of it.
+    # An ordinary value has about a fortieth of the count of its neighbours.
     is_heaped = (times > 2 + neighbours / 4) & (is_long | (_CODES < 0))
     if is_heaped.any():
         is_heaped &= times > _usual_repeats(others)

@@ -187,11 +187,11 @@ class ColumnReader:
 
         In single precision, 999999999 is stored as 1e9, and 0.1 as a little more.
         """
-        kind = self.frame[j].dtype
-        if kind.kind != "f":
+        dtype = self.frame[j].dtype
+        if dtype.kind != "f":
             return float(number)
         with np.errstate(over="ignore"):
-            return float(np.dtype(f"f{kind.itemsize}").type(number))
+            return float(np.dtype(f"f{dtype.itemsize}").type(number))
 
     def _equal_codes(self, j: int, values: pd.Series, codes: list[str]) -> pd.Series:
         plain = [code for code in codes if re.fullmatch(PLAIN, code)]

@@ -12,20 +12,25 @@ from npri_jax._analysis.settings import Choice
 from npri_jax._errors import InputError
 from npri_jax._files.cells import cell_text
 from npri_jax._files.table import Table
+from npri_jax._input.ranks import read_ranks
+from npri_jax._numerics.foreign import EXACT_INTEGERS
 from npri_jax._samples.covariates import RANK, source_name
 
 _ROUNDING = 1e-6
 """Relatively, how far the sources' sum may lie from the values without a note."""
 
 
+def _places_of(cells: pd.Series) -> pd.Series:
+    """Floats with the order of these categories or whole numbers."""
+    return pd.Series(np.asarray(read_ranks(RANK, cells), float), cells.index)
+
+
 def _ranks(columns: ColumnReader, j: int, rows: pd.Index) -> pd.Series:
     """Numbers in the order of the ranks, with NaN where one is missing."""
     cells = columns.frame[j][rows]
     if isinstance(cells.dtype, pd.CategoricalDtype) and cells.dtype.ordered:
-        is_missing = (
-            cells.isna() | matching_cells(cells, {}, list(columns.missing)).hits
-        )
-        return cells.cat.codes.astype(float).mask(is_missing)
+        is_named = matching_cells(cells, {}, list(columns.missing)).hits
+        return _places_of(cells).mask(is_named)
 
     ranks = columns.without_codes(j, columns.numbers(j, rows))
     is_in_doubt = columns.coded(j, ranks, remarks=False) & ranks.notna()
@@ -38,11 +43,11 @@ def _ranks(columns: ColumnReader, j: int, rows: pd.Index) -> pd.Series:
                 "is given to --missing, but may be a true rank here",
                 f"If it is a code, give --where {condition}; if not, --keep {text}.",
             )
-    if ranks.abs().max() >= 2**53:
+    if ranks.abs().max() >= EXACT_INTEGERS:
         # Such whole numbers may tie as floats.
         exact = pd.to_numeric(cells[ranks.notna()], errors="coerce")
         if exact.dtype.kind in "iu" and exact.notna().all():
-            return exact.rank(method="dense").astype(float).reindex(rows)
+            return _places_of(exact).reindex(rows)
     return ranks
 
 

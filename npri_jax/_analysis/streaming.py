@@ -259,9 +259,8 @@ def _require_rows(wanted: _Wanted, whole: _Whole) -> None:
             f"--rows leaves none of the {whole.tally.total:,} rows of data."
         )
     reading_steps.require_chosen(whole.chosen, wanted.conditions)
-    reading_steps.require_used(
-        len(whole.seen), whole.chosen, wanted.table.title(wanted.x)
-    )
+    used = whole.seen[wanted.x].count if whole.seen else 0
+    reading_steps.require_used(used, whole.chosen, wanted.table.title(wanted.x))
 
 
 def _refuse_suspects(wanted: _Wanted, whole: _Whole) -> None:

@@ -62,7 +62,9 @@ def _is_sum_of_the_rest(rows: pd.Index, values: pd.Series) -> bool:
     total = known[rows[0]]
     gap = abs(2 * total - known.sum())
     step = rounding_step(known.abs().to_numpy())
-    return bool(gap <= min(rounding_error(step, len(known) - 1), abs(total) / 100))
+    # Among small integers, rounding alone would excuse nearly any gap.
+    largest_gap = min(rounding_error(step, len(known) - 1), abs(total) / 100)
+    return bool(gap <= largest_gap)
 
 
 def totals_to_leave_out(
@@ -85,8 +87,8 @@ def totals_to_leave_out(
 
     def mixes_with_parts(rows: pd.Index) -> bool:
         """Totals that make groups of their own, as under --by, spoil no figure."""
-        is_among = groups.index.isin(rows)
-        return bool(groups[~is_among].isin(groups[is_among]).any())
+        is_total = groups.index.isin(rows)
+        return bool(groups[~is_total].isin(groups[is_total]).any())
 
     none = groups.index[:0]
     by_name = {title: named_as_totals(own) for title, own in names.items()}

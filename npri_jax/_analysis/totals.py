@@ -79,6 +79,7 @@ def _sum_of_all_others(values: pd.Series, groups: pd.Series) -> TotalRows | None
     if not len(rows):
         return None
     step = rounding_step(known.abs().to_numpy())
+    # Chances multiply over the groups, and in logs their product cannot overflow.
     are_small = np.log(known[rows].abs() / step).sum() < np.log(_STRIKING)
     of_several = "each equal the sum of the others in their group"
     return TotalRows(rows, of_one, of_several, is_rare or are_small)

@@ -17,6 +17,7 @@ def _detected(start: bytes, note: Note) -> str:
 
     # The other eras are those of DOS and mainframes, which short tables fit by chance.
     era = chardet.EncodingEra.MODERN_WEB
+    # It must see every byte, as an accent may come late. It refuses a limit of 0.
     found = chardet.detect(start, max_bytes=len(start) + 1, encoding_era=era)
     name = found["encoding"]
     if name in (None, "ascii"):

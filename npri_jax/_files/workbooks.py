@@ -126,6 +126,14 @@ def read_zipped(data: bytes, options: ReadOptions, note: Note) -> Table:
     )
 
 
+def _with_raised_runs(text: str, runs: list[tuple[int, int]], fonts: list[Any]) -> str:
+    """An xls cell's text. Each run has its start, and the number of its font."""
+    for (start, font), (stop, _) in itertools.pairwise([*runs, (len(text), 0)]):
+        if fonts[font].escapement == 1:  # a superscript
+            text = text[:start] + text[start:stop].translate(RAISED) + text[stop:]
+    return text
+
+
 def read_xls(data: bytes, options: ReadOptions, note: Note) -> Table:
     # An xlsx workbook with a password is stored in the container of an xls one.
     if "EncryptedPackage".encode("utf-16-le") in data:
@@ -156,13 +164,7 @@ def read_xls(data: bytes, options: ReadOptions, note: Note) -> Table:
     def read_sheet(sheet: Any) -> Sheet:
         rows = [list(map(value, row)) for row in sheet.get_rows()]
         for (i, j), runs in sheet.rich_text_runlist_map.items():
-            text = str(rows[i][j])
-            for (start, font), (stop, _) in itertools.pairwise([*runs, (len(text), 0)]):
-                if book.font_list[font].escapement == 1:
-                    text = (
-                        text[:start] + text[start:stop].translate(RAISED) + text[stop:]
-                    )
-            rows[i][j] = text
+            rows[i][j] = _with_raised_runs(str(rows[i][j]), runs, book.font_list)
         merges = [
             Merge(left, top, stop - 1) for top, stop, left, _ in sheet.merged_cells
         ]

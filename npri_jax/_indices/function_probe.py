@@ -78,7 +78,8 @@ def _require_finite(value: float, where: str, advice: str = "") -> None:
 
 
 def _at_scales(trials: _Trials) -> Float[np.ndarray, " scales"]:
-    """NaN where the function's own powers leave the range of floats."""
+    """Its values. One that is lost, as its powers leave the floats' range far from a
+    scale of 1, says nothing of the scale, and is replaced by the unscaled value."""
     blocks = _SCALES.reshape(-1, _ROWS, 1)
     found = [trials.at(scales * trials.x, trials.masses)[0] for scales in blocks]
     values = np.concatenate(found)

@@ -34,7 +34,7 @@ Step: TypeAlias = tuple[Callable[..., Array], PyTree]
 StepRunner: TypeAlias = Callable[..., PyTree]
 """Compiles a step and runs it on the devices, as `DeviceLayout.call` does."""
 SampleSource: TypeAlias = Callable[[int, bool], Samples]
-"""From which of a replicate's samples is wanted, and whether in its own unit."""
+"""Gives a replicate's first (0) or second (1) sample: in its own unit, or scaled."""
 
 
 class _Steps(NamedTuple):
@@ -91,17 +91,15 @@ def _for_any_n(
 def _draw_step(plan: Plan, population: Sampler, in_unit: bool) -> Step:
     """The step of `blocks` that draws from this population."""
     dtype = plan.dtype
-    sampling = plan.sampling
-    correlation = sampling and dtype.type(sampling.correlation)
-    if isinstance(population, Population):
-        table = (table_in_unit if in_unit else table_of)(population, dtype)
-        return (
-            (blocks.draw_clusters, (table, correlation))
-            if sampling
-            else (blocks.draw, table)
-        )
-    if sampling is None:
+    table_for = table_in_unit if in_unit else table_of
+    if plan.sampling is None:
+        if isinstance(population, Population):
+            return blocks.draw, table_for(population, dtype)
         return blocks.user_draw(population, dtype, in_unit), None
+
+    correlation = dtype.type(plan.sampling.correlation)
+    if isinstance(population, Population):
+        return blocks.draw_clusters, (table_for(population, dtype), correlation)
     quantile = traced_quantile_function(population, population_label(population), dtype)
     return blocks.user_draw_clusters(quantile, in_unit), correlation
 

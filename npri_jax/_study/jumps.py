@@ -30,6 +30,7 @@ from npri_jax._verbs.estimate import estimate
 
 _PATHS = 256
 _HALVINGS = 44
+"""They leave a step of 6e-14, over which no smooth estimate moves by 1e-6."""
 _MOST_VALUES = 2**20
 """In the samples of all the paths together."""
 

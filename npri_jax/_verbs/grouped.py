@@ -192,6 +192,7 @@ def _spread_out(
     has_rows = np.zeros(groups.count + 1, bool)
     has_rows[groups.codes] = True
     first_empty = has_rows.argmin()
+    # The last code is that of the rows in no group, and must stay the last.
     has_rows[first_empty] = has_rows[-1] = True
     numbers = np.flatnonzero(has_rows)
     places = np.full(groups.count + 1, np.searchsorted(numbers, first_empty), np.int32)
