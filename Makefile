@@ -19,21 +19,21 @@ test-slow: $(VENV)/.dev
 	$(PYTEST) -m heavy
 
 test-interop: $(VENV)/.dev $(VENV)/.torch
-	$(PYTEST) --quick-compile tests/test_torch.py
-	$(PYTEST) --quick-compile tests/test_gpu.py tests/test_gpu_benchmarks.py -k "pytorch or dry_run"
+	$(PYTEST) --quick-compile tests/api/test_torch.py
+	$(PYTEST) --quick-compile tests/backends/test_gpu.py tests/backends/test_gpu_benchmarks.py -k "pytorch or dry_run"
 
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --quick-compile -m "not heavy" -W ignore::DeprecationWarning \
-		tests/test_command.py tests/test_file*.py tests/test_indices.py tests/test_promises.py \
-		tests/test_cells_and_containers.py tests/test_published_tables.py tests/test_survey_files.py \
-		tests/test_dask.py tests/test_folders.py tests/test_streams.py tests/test_two_readings.py
+		tests/app/test_command.py tests/app/test_file*.py tests/indices/test_indices.py tests/promises/test_promises.py \
+		tests/app/test_cells_and_containers.py tests/app/test_published_tables.py tests/app/test_survey_files.py \
+		tests/api/test_dask.py tests/app/test_folders.py tests/app/test_streams.py tests/app/test_two_readings.py
 
 test-wheel:
 	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
 	$(PYTHON) -m venv "$$away/venv"; \
 	"$$away/venv/bin/pip" wheel --quiet --no-deps --wheel-dir "$$away" .; \
 	"$$away/venv/bin/pip" install --quiet "$$(echo "$$away"/*.whl)[all]"; \
-	cp tests/snippets.py docs/*-tutorial.md "$$away"; \
+	cp tests/support/snippets.py docs/*-tutorial.md "$$away"; \
 	cd "$$away"; PATH="$$away/venv/bin:$$PATH" NPRI_NO_CACHE=1 python snippets.py *-tutorial.md
 
 docs: $(VENV)/.docs
@@ -52,7 +52,7 @@ check-cuda: $(VENV)-nvcc/.ready
 	TF_CPP_MIN_LOG_LEVEL=3 $(VENV)-nvcc/bin/python -m benchmarks.cuda
 
 test-gpu: $(VENV)/.dev $(VENV)/.$(CUDA) $(VENV)/.torch $(VENV)/.cupy
-	$(ON_GPU) $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal --gpu tests/test_gpu.py
+	$(ON_GPU) $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal --gpu tests/backends/test_gpu.py
 
 bench-gpu: $(VENV)/.$(CUDA) $(VENV)/.torch
 	$(ON_GPU) $(BIN)/python -m benchmarks.gpu

@@ -24,8 +24,8 @@ from benchmarks import (
     surveys,
     traced,
 )
-from npri_jax._numerics.cores import core_count
-from npri_jax._output.tables import as_text
+from npri_jax._base.arrays.cores import core_count
+from npri_jax._base.output.tables import as_text
 
 GROUPS = (
     races.RACES,

@@ -2,7 +2,7 @@
 
 All are studies by `simulate`, but for `designs`, `weighted_tails` and `domains`. Those
 need strata, weights or clusters of unequal sizes, and so draw their own samples.
-tests/test_coverage.py holds parts of each kind.
+tests/inference/test_coverage.py holds parts of each kind.
 """
 
 import sys
@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special, stats
 
 import npri_jax as npri
-from npri_jax._study.forms import parse_population
+from npri_jax._study.plan.forms import parse_population
 
 GINI = npri.Gini()
 SAMPLES = 2000

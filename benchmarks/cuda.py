@@ -21,7 +21,7 @@ from benchmarks.jobs import Job, jobs
 from benchmarks.kernels import launches
 from benchmarks.loops import loops
 from benchmarks.programs import Program, programs
-from npri_jax._output.tables import as_text
+from npri_jax._base.output.tables import as_text
 
 A100 = {
     "core_count": 108,

@@ -20,8 +20,8 @@ import npri_jax as npri
 from benchmarks import plain
 from benchmarks.harness import interleaved, timed
 from benchmarks.jobs import FULL, SMALL, Job, Sizes, jobs
-from npri_jax._backends.target import Target, compiling_for
-from npri_jax._output.tables import as_text
+from npri_jax._base.output.tables import as_text
+from npri_jax._base.target import Target, compiling_for
 
 Call = Callable[[], Any]
 Row = dict[str, Any]

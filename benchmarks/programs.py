@@ -11,11 +11,11 @@ import numpy as np
 
 import npri_jax as npri
 from benchmarks.procedures import delta, rough_test
-from npri_jax._backends.target import Target, compiling_for
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._study.arguments import make_plan
-from npri_jax._study.group import GroupSteps
-from npri_jax._study.tiles import Tiles
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.target import Target, compiling_for
+from npri_jax._study.engine.group import GroupSteps
+from npri_jax._study.engine.tiles import Tiles
+from npri_jax._study.plan.arguments import make_plan
 
 
 class Program(NamedTuple):

@@ -16,7 +16,7 @@ from benchmarks.batches import ragged_ids
 from benchmarks.harness import Rows, Timed, interleaved, measure, timed
 from benchmarks.races import incomes
 from npri_jax._backends import catalogue, switch
-from npri_jax._backends.target import Target
+from npri_jax._base.target import Target
 
 Call = Callable[[], Any]
 GINI = npri.Gini()

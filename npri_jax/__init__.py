@@ -1,30 +1,31 @@
 """Normalized scale-invariant indices, the Gini among them, by U-statistics on JAX."""
 
 from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from npri_jax._analysis.analyze import Analysis, analyze
-from npri_jax._errors import InputError
-from npri_jax._indices import (
-    SCV,
-    Asymmetric,
-    Custom,
-    CustomFunctional,
-    Index,
-    Indicator,
-    Power,
-    Product,
-    Shannon,
-)
-from npri_jax._indices.entropy import (
+from npri_jax import _stored
+from npri_jax._api.compare import compare
+from npri_jax._api.decompose import decompose
+from npri_jax._api.estimate import estimate
+from npri_jax._api.exact_variance import exact_variance, sample_size
+from npri_jax._api.gamma_fit import fit_gamma, goodness_of_fit
+from npri_jax._api.intervals import confidence_interval
+from npri_jax._api.lorenz import lorenz
+from npri_jax._api.population import asymptotic_variance, population_value
+from npri_jax._api.sources import decompose_sources
+from npri_jax._api.summarize import summarize
+from npri_jax._api.variance import influence, standard_error
+from npri_jax._base.errors import InputError
+from npri_jax._indices.base import Index
+from npri_jax._indices.concentration.ranks import Concentration, QuantileRatio
+from npri_jax._indices.entropies.generalized import (
     Atkinson,
     CoefficientOfVariation,
     GeneralizedEntropy,
     MeanLogDeviation,
     Theil,
 )
-from npri_jax._indices.ranks import Concentration, QuantileRatio
-from npri_jax._indices.shares import Hoover, Palma, Share, ShareRatio
-from npri_jax._indices.spacings import (
+from npri_jax._indices.ginis.gini import (
     ExtendedGini,
     Gini,
     Linear,
@@ -34,12 +35,19 @@ from npri_jax._indices.spacings import (
     MthGini,
     SGini,
 )
+from npri_jax._indices.lorenz.shares import Hoover, Palma, Share, ShareRatio
+from npri_jax._indices.own.custom import Custom
+from npri_jax._indices.own.custom_functional import CustomFunctional
+from npri_jax._indices.pairs.indicator import Indicator
+from npri_jax._indices.pairs.powers import Asymmetric, Power
+from npri_jax._indices.pairs.smooth import SCV, Product, Shannon
 from npri_jax._inference.results import (
     Comparison,
     ConfidenceInterval,
     Decomposition,
     GoodnessOfFit,
 )
+from npri_jax._inference.summaries.summary import Summary
 from npri_jax._input.surveys import Design, ReplicateDesign
 from npri_jax._populations import (
     GB2,
@@ -52,22 +60,13 @@ from npri_jax._populations import (
     Population,
     SinghMaddala,
 )
-from npri_jax._study.clusters import ClusterSampling
 from npri_jax._study.distribution import sampling_distribution
-from npri_jax._study.result import Study
+from npri_jax._study.plan.clusters import ClusterSampling
+from npri_jax._study.results.result import Study
 from npri_jax._study.simulate import simulate
-from npri_jax._summaries.summary import Summary
-from npri_jax._verbs.compare import compare
-from npri_jax._verbs.decompose import decompose
-from npri_jax._verbs.estimate import estimate
-from npri_jax._verbs.exact_variance import exact_variance, sample_size
-from npri_jax._verbs.gamma_fit import fit_gamma, goodness_of_fit
-from npri_jax._verbs.intervals import confidence_interval
-from npri_jax._verbs.lorenz import lorenz
-from npri_jax._verbs.population import asymptotic_variance, population_value
-from npri_jax._verbs.sources import decompose_sources
-from npri_jax._verbs.summarize import summarize
-from npri_jax._verbs.variance import influence, standard_error
+
+if _TYPE_CHECKING:
+    from npri_jax._app.analysis.analyze import Analysis, analyze
 
 __version__ = "0.1.0"
 
@@ -123,9 +122,21 @@ __all__ += [
     "Study",
 ]
 
+# Pickles name the public classes by this module, so that their source is free to move.
+for _public in map(globals().get, __all__):
+    if isinstance(_public, type):
+        _public.__module__ = __name__
+_stored.open_released_modules()
+
 
 def __getattr__(name: str) -> object:
-    """`npri.plot` is imported on its first use."""
+    """What stands on top of the library is imported on its first use."""
     if name == "plot":
         return _import_module("npri_jax.plot")
+    if name in ("Analysis", "analyze"):
+        return getattr(_import_module("npri_jax._app.analysis.analyze"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,3 +1,3 @@
-from npri_jax._cli import main
+from npri_jax._app.command import main
 
 main()

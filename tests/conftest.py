@@ -8,8 +8,8 @@ import jax
 import pytest
 from hypothesis import settings
 
-from tests import shapes
-from tests.processes import STARTED
+from tests.support import shapes
+from tests.support.processes import STARTED
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -17,12 +17,14 @@ gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 # The command's compilation cache must not reach the developer's home folder.
 os.environ["NPRI_NO_CACHE"] = "1"
 # PyTorch is optional, so its tests run only when their file is named.
-collect_ignore = ["test_torch.py"]
+collect_ignore = ["api/test_torch.py"]
 
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--gpu", action="store_true", help="run tests/test_gpu.py on a real GPU"
+        "--gpu",
+        action="store_true",
+        help="run tests/backends/test_gpu.py on a real GPU",
     )
     parser.addoption(
         "--quick-compile",
@@ -126,7 +128,7 @@ def _leave_no_process():
 @pytest.fixture
 def command(capsys):
     """Runs `npri` in this process. Gives its status, output and notes."""
-    from npri_jax._cli import run
+    from npri_jax._app.command import run
 
     def call(*arguments):
         status = run(list(map(str, arguments)))

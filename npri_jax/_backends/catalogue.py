@@ -2,7 +2,7 @@
 
 Each line names a family, a shortcut, and the targets that it serves. A job's `find`
 tries those of one target in order, and gives None if the plain path must do.
-tests/test_shortcuts.py holds each of them equal to that path.
+tests/backends/test_shortcuts.py holds each of them equal to that path.
 """
 
 import dataclasses
@@ -49,33 +49,33 @@ from npri_jax._backends.numpy import (
 )
 from npri_jax._backends.numpy import routes as numpy_routes
 from npri_jax._backends.numpy.binning import bins_in_one_pass
-from npri_jax._backends.target import Target
-from npri_jax._estimators.corrected import Corrected, uncorrected
-from npri_jax._estimators.gamma import GammaEstimator
-from npri_jax._families.concentration import RankConcentration
-from npri_jax._families.curves import LorenzPoints, PointsOfCurve
-from npri_jax._families.deviation import MeanDeviation
-from npri_jax._families.entropy_parts import AdditiveEntropy
-from npri_jax._families.functions import PairFunctionKernel, SmoothFunctionKernel
-from npri_jax._families.kernels import Kernel
-from npri_jax._families.masses import MassFunction
-from npri_jax._families.means import Entropy
-from npri_jax._families.pairs import PairKernel, SmoothKernel
-from npri_jax._families.quantiles import QuantileQuotient
-from npri_jax._families.shares import Shares
-from npri_jax._families.sources import Sources
-from npri_jax._families.spacings import GiniKernel, SpacingKernel
-from npri_jax._families.threshold import ThresholdKernel
+from npri_jax._base.arrays.control import if_any
+from npri_jax._base.arrays.library import Array, T
+from npri_jax._base.target import Target
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.bins import Bins
+from npri_jax._core.samples.ragged import Ragged
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.schemes import Scheme
+from npri_jax._core.samples.sorting import Argsort
+from npri_jax._indices.concentration.index import RankConcentration
+from npri_jax._indices.concentration.sources import Sources
+from npri_jax._indices.entropies.family import Entropy
+from npri_jax._indices.entropies.parts import AdditiveEntropy
+from npri_jax._indices.estimators.corrected import Corrected, uncorrected
+from npri_jax._indices.estimators.gamma import GammaEstimator
+from npri_jax._indices.ginis.family import GiniKernel, SpacingKernel
+from npri_jax._indices.kernels import Kernel
+from npri_jax._indices.lorenz.bands import Shares
+from npri_jax._indices.lorenz.hoover import MeanDeviation
+from npri_jax._indices.lorenz.points import LorenzPoints, PointsOfCurve
+from npri_jax._indices.own.kernel_family import PairFunctionKernel, SmoothFunctionKernel
+from npri_jax._indices.own.masses import MassFunction
+from npri_jax._indices.pairs.family import PairKernel, SmoothKernel
+from npri_jax._indices.pairs.threshold import ThresholdKernel
+from npri_jax._indices.quantiles.ratio import QuantileQuotient
 from npri_jax._input.clean import Cleaned
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, T
-from npri_jax._numerics.control import if_any
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.bins import Bins
-from npri_jax._samples.ragged import Ragged
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.schemes import Scheme
-from npri_jax._samples.sorting import Argsort
 
 _NUMPY = (Target.NUMPY,)
 _CPU = (Target.CPU,)

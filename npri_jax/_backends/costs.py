@@ -10,21 +10,21 @@ from npri_jax._backends.common import thresholds as common_thresholds
 from npri_jax._backends.common.expansion import factored
 from npri_jax._backends.cpu import thresholds as cpu_thresholds
 from npri_jax._backends.numpy import thresholds as numpy_thresholds
-from npri_jax._errors import InputError
-from npri_jax._estimators.corrected import Corrected
-from npri_jax._families.concentration import RankConcentration
-from npri_jax._families.curves import LorenzPoints
-from npri_jax._families.deviation import MeanDeviation
-from npri_jax._families.functions import FunctionKernel, SmoothFunctionKernel
-from npri_jax._families.means import Entropy
-from npri_jax._families.pairs import PairKernel, SmoothKernel
-from npri_jax._families.shares import Shares
-from npri_jax._families.sources import Sources
-from npri_jax._families.spacings import GiniKernel, SpacingKernel
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import sort
-from npri_jax._sums.combinations import MAX_EVALUATIONS
+from npri_jax._base.errors import InputError
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.sorting import sort
+from npri_jax._core.sums.combinations import MAX_EVALUATIONS
+from npri_jax._indices.concentration.index import RankConcentration
+from npri_jax._indices.concentration.sources import Sources
+from npri_jax._indices.entropies.family import Entropy
+from npri_jax._indices.estimators.corrected import Corrected
+from npri_jax._indices.ginis.family import GiniKernel, SpacingKernel
+from npri_jax._indices.lorenz.bands import Shares
+from npri_jax._indices.lorenz.hoover import MeanDeviation
+from npri_jax._indices.lorenz.points import LorenzPoints
+from npri_jax._indices.own.kernel_family import FunctionKernel, SmoothFunctionKernel
+from npri_jax._indices.pairs.family import PairKernel, SmoothKernel
 
 
 def cost_of(functional: Functional | None, length: int) -> int:

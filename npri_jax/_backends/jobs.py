@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import PyTree
 
 from npri_jax._backends import switch
-from npri_jax._backends.target import Target
-from npri_jax._numerics.backend import Array
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.columns import Columns
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.target import Target
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.columns import Columns
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

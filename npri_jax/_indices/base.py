@@ -9,10 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from npri_jax._errors import InputError
-from npri_jax._families.kernels import Kernel
-from npri_jax._numerics.backend import Array, DType, Real, is_traced, namespace
-from npri_jax._numerics.parameters import (
+from npri_jax._base.arrays.library import Array, DType, Real, is_traced, namespace
+from npri_jax._base.arrays.parameters import (
     Data,
     Parametrized,
     as_floats,
@@ -21,8 +19,10 @@ from npri_jax._numerics.parameters import (
     to_host,
     working_type,
 )
-from npri_jax._numerics.scopes import host_scope, numpy_rules
-from npri_jax._protocol.functional import Functional
+from npri_jax._base.arrays.scopes import host_scope, numpy_rules
+from npri_jax._base.errors import InputError
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._indices.kernels import Kernel
 
 
 class Index(Parametrized):

@@ -10,18 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer, Num, UInt
 
-from npri_jax._backends.rounding import power_of_two
 from npri_jax._backends.runner.resamples import (
     Calls,
     OfNumbers,
     Resampler,
     run_resamples,
 )
-from npri_jax._inference.estimates import bind, sorted_value
-from npri_jax._inference.spread import plain_spread, stratum_variances
-from npri_jax._numerics import random
-from npri_jax._numerics.arrays import pad_last
-from npri_jax._numerics.backend import (
+from npri_jax._base.arrays.last_axis import pad_last
+from npri_jax._base.arrays.library import (
     Array,
     Real,
     cast_like,
@@ -29,11 +25,15 @@ from npri_jax._numerics.backend import (
     on_host,
     stop_gradient,
 )
-from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.scopes import via_xla
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.designs import Units
-from npri_jax._samples.sample import Sample, padded
+from npri_jax._base.arrays.scopes import via_xla
+from npri_jax._base.numerics import random
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._base.rounding import power_of_two
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.designs import Units
+from npri_jax._core.samples.sample import Sample, padded
+from npri_jax._inference.estimates import bind, sorted_value
+from npri_jax._inference.spread import plain_spread, stratum_variances
 
 
 def _count(

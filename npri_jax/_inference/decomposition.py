@@ -6,6 +6,13 @@ import numpy as np
 from jaxtyping import Float, Integer
 
 from npri_jax._backends.runner.resamples import over_numbers
+from npri_jax._base.arrays.library import Array, namespace
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.protocol.optional import Decomposable
+from npri_jax._core.protocol.ranges import shrinkage
+from npri_jax._core.samples.designs import Survey
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.schemes import Removals, Scheme, scheme_of
 from npri_jax._inference.deviations import (
     linear_deviations,
     scheme_deviations,
@@ -15,13 +22,6 @@ from npri_jax._inference.estimates import in_order
 from npri_jax._inference.results import Decomposition, Part, method_code
 from npri_jax._inference.spread import design_spread, plain_spread
 from npri_jax._inference.ways import Way, replicate_count
-from npri_jax._numerics.backend import Array, namespace
-from npri_jax._protocol.functional import Functional
-from npri_jax._protocol.optional import Decomposable
-from npri_jax._protocol.ranges import shrinkage
-from npri_jax._samples.designs import Survey
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.schemes import Removals, Scheme, scheme_of
 
 
 def decomposed(

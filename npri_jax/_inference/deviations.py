@@ -13,6 +13,16 @@ from jaxtyping import Bool, Float, Integer, Num
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.common import thresholds
 from npri_jax._backends.runner.resamples import over_numbers
+from npri_jax._base.arrays.last_axis import pad_last, replaced
+from npri_jax._base.arrays.library import Array, cast_like, namespace
+from npri_jax._base.arrays.spans import in_span
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.protocol.effects import Effects
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.protocol.ranges import within_range
+from npri_jax._core.samples.designs import Replicates, Survey, Units
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.schemes import GivenWeights, Scheme, scheme_of
 from npri_jax._inference.estimates import (
     arranged_effects,
     bind,
@@ -22,16 +32,6 @@ from npri_jax._inference.estimates import (
 )
 from npri_jax._inference.spread import Deviations, Spread, design_spread, plain_spread
 from npri_jax._inference.ways import Way, reweights, takes_deletions
-from npri_jax._numerics.arrays import pad_last, replaced
-from npri_jax._numerics.backend import Array, cast_like, namespace
-from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.spans import in_span
-from npri_jax._protocol.effects import Effects
-from npri_jax._protocol.functional import Functional
-from npri_jax._protocol.ranges import within_range
-from npri_jax._samples.designs import Replicates, Survey, Units
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.schemes import GivenWeights, Scheme, scheme_of
 
 
 def least_observations(functional: Functional, sample: Sample) -> int:

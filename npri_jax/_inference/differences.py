@@ -11,6 +11,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from npri_jax._backends.runner.work import Work, with_options
+from npri_jax._base.arrays.library import Array, cast_like, namespace
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.numerics.elementary import nan_unless_finite, or_one
+from npri_jax._base.numerics.tails import t_quantile, t_tail
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.designs import Replicates, Survey, Units
+from npri_jax._core.samples.sample import Sample
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.estimates import effects_in_place
 from npri_jax._inference.pivots import Drawn, resampled, studentized
@@ -19,13 +26,6 @@ from npri_jax._inference.results import Comparison, method_code
 from npri_jax._inference.spread import Deviations, Spread, design_spread, plain_spread
 from npri_jax._inference.ways import Way, takes_deletions
 from npri_jax._input.two_samples import Relation
-from npri_jax._numerics.backend import Array, cast_like, namespace
-from npri_jax._numerics.elementary import nan_unless_finite, or_one
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._numerics.tails import t_quantile, t_tail
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.designs import Replicates, Survey, Units
-from npri_jax._samples.sample import Sample
 
 Side: TypeAlias = Drawn | Deviations | tuple[Array, Spread]
 """What is kept of one of two samples. The estimate comes first in each kind.

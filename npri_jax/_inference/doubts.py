@@ -8,14 +8,14 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Float
 
-from npri_jax._errors import warn
+from npri_jax._base.arrays.library import Array, cast_like
+from npri_jax._base.arrays.scopes import host_scope
+from npri_jax._base.errors import warn
+from npri_jax._core.protocol.optional import caveat_of
+from npri_jax._core.samples.designs import Replicates, Units
 from npri_jax._inference.deviations import least_observations
 from npri_jax._inference.ways import Way
 from npri_jax._input.request import Request
-from npri_jax._numerics.backend import Array, cast_like
-from npri_jax._numerics.scopes import host_scope
-from npri_jax._protocol.optional import caveat_of
-from npri_jax._samples.designs import Replicates, Units
 
 _ONE_CLUSTER = (
     "One cluster holds over half of the weight, so the others say little of its error."

@@ -11,12 +11,12 @@ from jaxtyping import Float, Integer
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.jobs import Purpose
 from npri_jax._backends.runner.work import Gradient, Work, with_options
-from npri_jax._numerics.backend import Array, namespace, on_host
-from npri_jax._protocol.effects import Effects, zero_where_idle
-from npri_jax._protocol.functional import Functional, Needs, Statistic
-from npri_jax._protocol.ranges import within_range
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import (
+from npri_jax._base.arrays.library import Array, namespace, on_host
+from npri_jax._core.protocol.effects import Effects, zero_where_idle
+from npri_jax._core.protocol.functional import Functional, Needs, Statistic
+from npri_jax._core.protocol.ranges import within_range
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.sorting import (
     ascending,
     level_ties,
     needs_permutation,

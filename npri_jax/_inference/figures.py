@@ -8,6 +8,13 @@ from jaxtyping import Float, Integer
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.runner.resamples import over_numbers
+from npri_jax._base.arrays.library import Array, namespace
+from npri_jax._core.protocol.effects import Effects
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.protocol.optional import Figures, HasBoundedFigures
+from npri_jax._core.samples.designs import Survey
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.schemes import scheme_of
 from npri_jax._inference.deviations import (
     effect_deviations,
     literal_where_lost,
@@ -17,13 +24,6 @@ from npri_jax._inference.estimates import arranged, in_order, unless_left_in_deb
 from npri_jax._inference.results import Part
 from npri_jax._inference.spread import design_spread, plain_spread
 from npri_jax._inference.ways import Way, reweights, takes_deletions
-from npri_jax._numerics.backend import Array, namespace
-from npri_jax._protocol.effects import Effects
-from npri_jax._protocol.functional import Functional
-from npri_jax._protocol.optional import Figures, HasBoundedFigures
-from npri_jax._samples.designs import Survey
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.schemes import scheme_of
 
 
 def _by_effects(

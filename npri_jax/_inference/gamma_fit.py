@@ -6,17 +6,17 @@ import numpy as np
 from jaxtyping import Float, Integer, UInt
 
 from npri_jax._backends.runner.resamples import over_numbers
+from npri_jax._base.arrays.last_axis import dot
+from npri_jax._base.arrays.library import Array, cast_like, namespace
+from npri_jax._base.numerics import random
+from npri_jax._base.numerics.elementary import exp_excess
+from npri_jax._base.numerics.special import gamma_shape
+from npri_jax._base.numerics.tails import gamma_tails
+from npri_jax._core.samples.sample import Sample, weighted_sum
+from npri_jax._core.samples.sorting import sort
 from npri_jax._inference.results import FitTest
-from npri_jax._numerics import random
-from npri_jax._numerics.arrays import dot
-from npri_jax._numerics.backend import Array, cast_like, namespace
-from npri_jax._numerics.elementary import exp_excess
-from npri_jax._numerics.special import gamma_shape
-from npri_jax._numerics.tails import gamma_tails
 from npri_jax._populations import GammaLaw
 from npri_jax._populations.table import look_up, ordered_exponentials
-from npri_jax._samples.sample import Sample, weighted_sum
-from npri_jax._samples.sorting import sort
 
 
 def log_shares(

@@ -10,14 +10,14 @@ import numpy as np
 from jaxtyping import Float, UInt
 
 from npri_jax._backends import catalogue as shortcuts
+from npri_jax._base.arrays.library import Array, cast_like, namespace, scipy_special
+from npri_jax._base.numerics import random
+from npri_jax._base.numerics.log_gap import cube_root_moments, exceedance, shape_limits
+from npri_jax._base.numerics.special import gamma_shape
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
 from npri_jax._inference.gamma_fit import log_shares
-from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, cast_like, namespace, scipy_special
-from npri_jax._numerics.log_gap import cube_root_moments, exceedance, shape_limits
-from npri_jax._numerics.special import gamma_shape
 from npri_jax._populations import GammaLaw
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
 
 
 def _gap(sample: Sample) -> Float[Array, ""]:

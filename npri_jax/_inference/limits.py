@@ -9,6 +9,20 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from npri_jax._backends.runner.work import Work, with_options
+from npri_jax._base.arrays.last_axis import quantile
+from npri_jax._base.arrays.library import (
+    Array,
+    Real,
+    cast_like,
+    namespace,
+    scipy_special,
+)
+from npri_jax._base.numerics.elementary import nan_unless_finite
+from npri_jax._base.numerics.tails import t_quantile
+from npri_jax._base.options import GAMMA_METHODS
+from npri_jax._core.protocol.functional import Functional, Range
+from npri_jax._core.samples.designs import Replicates, Survey, Units
+from npri_jax._core.samples.sample import Sample
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.estimates import point_estimate
 from npri_jax._inference.gamma_intervals import exact_limits, parametric_replicates
@@ -18,14 +32,6 @@ from npri_jax._inference.recipe import Recipe, Shared
 from npri_jax._inference.results import ConfidenceInterval, method_code
 from npri_jax._inference.spread import Spread, acceleration, design_spread
 from npri_jax._input.rules import NO_GAMMA_ZEROS, Rules
-from npri_jax._numerics.arrays import quantile
-from npri_jax._numerics.backend import Array, Real, cast_like, namespace, scipy_special
-from npri_jax._numerics.elementary import nan_unless_finite
-from npri_jax._numerics.tails import t_quantile
-from npri_jax._options import GAMMA_METHODS
-from npri_jax._protocol.functional import Functional, Range
-from npri_jax._samples.designs import Replicates, Survey, Units
-from npri_jax._samples.sample import Sample
 
 _UNBOUNDED_PIVOT = 1e6
 """A limit this many errors from the estimate came from a resample with no variation."""

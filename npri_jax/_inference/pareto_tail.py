@@ -17,21 +17,21 @@ import numpy as np
 from jaxtyping import Bool, Float, Integer, UInt
 
 from npri_jax._backends.runner.resamples import Calls, OfNumbers, run_resamples
-from npri_jax._inference.estimates import bind
-from npri_jax._numerics import random
-from npri_jax._numerics.arrays import cumsum, dot, pad_last, search_unrolled
-from npri_jax._numerics.backend import (
+from npri_jax._base.arrays.last_axis import cumsum, dot, pad_last, search_unrolled
+from npri_jax._base.arrays.library import (
     Array,
     cast_like,
     is_double,
     namespace,
     stop_gradient,
 )
-from npri_jax._numerics.elementary import exp_excess, log, or_one
-from npri_jax._numerics.spans import in_span
-from npri_jax._protocol.functional import Facts, Functional
-from npri_jax._samples.sample import Sample, padded
-from npri_jax._samples.sorting import sort
+from npri_jax._base.arrays.spans import in_span
+from npri_jax._base.numerics import random
+from npri_jax._base.numerics.elementary import exp_excess, log, or_one
+from npri_jax._core.protocol.functional import Facts, Functional
+from npri_jax._core.samples.sample import Sample, padded
+from npri_jax._core.samples.sorting import sort
+from npri_jax._inference.estimates import bind
 
 _POINTS = 30
 """Of the grid. The last takes the whole amount that lies beyond it."""

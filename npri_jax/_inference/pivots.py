@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Shaped, UInt
 
+from npri_jax._base.arrays.library import Array, cast_like, is_double, namespace
+from npri_jax._base.numerics.elementary import nan_unless_finite, or_one
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.designs import Units
+from npri_jax._core.samples.sample import Sample, weighted_sum
+from npri_jax._core.samples.sorting import ascending, permuted
 from npri_jax._inference.bootstrap import bootstrap, plug_in_value
 from npri_jax._inference.deviations import estimate_and_spread, linear_deviations
 from npri_jax._inference.estimates import sorted_effects
 from npri_jax._inference.recipe import Recipe
 from npri_jax._inference.spread import Spread, design_spread, plain_spread
 from npri_jax._inference.ways import can_delete_each
-from npri_jax._numerics.backend import Array, cast_like, is_double, namespace
-from npri_jax._numerics.elementary import nan_unless_finite, or_one
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.designs import Units
-from npri_jax._samples.sample import Sample, weighted_sum
-from npri_jax._samples.sorting import ascending, permuted
 
 # The least that a studentized bootstrap needs. benchmarks/coverage.py measures each.
 FEW_DRAWS = 5

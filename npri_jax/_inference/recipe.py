@@ -5,11 +5,11 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 import jax
 import numpy as np
 
-from npri_jax._errors import InputError
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.parameters import one_of
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.designs import Survey
 from npri_jax._inference.ways import Way
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.parameters import one_of
-from npri_jax._samples.designs import Survey
 
 Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
 Shared: TypeAlias = tuple[Array, Survey | None]

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from npri_jax._numerics.backend import Array, is_traced, namespace
-from npri_jax._numerics.tree import Tree
+from npri_jax._base.arrays.library import Array, is_traced, namespace
+from npri_jax._base.arrays.tree import Tree
 from npri_jax._populations import Gamma
+from npri_jax._stored import stored
 
 _METHODS = [
     "",
@@ -117,6 +118,7 @@ class Comparison(NamesItsMethod, Tree):
     __repr__ = NamesItsMethod.__repr__
 
 
+@stored
 class Part(Tree):
     estimate: Float[Array, "*batch"]
     standard_error: Float[Array, "*batch"]
@@ -147,6 +149,7 @@ class Decomposition(NamesItsMethod, Tree):
     __repr__ = NamesItsMethod.__repr__
 
 
+@stored
 class CurvePoints(NamesItsMethod, Tree):
     """The result of `lorenz`."""
 
@@ -156,6 +159,7 @@ class CurvePoints(NamesItsMethod, Tree):
     __repr__ = NamesItsMethod.__repr__
 
 
+@stored
 class SourceDecomposition(NamesItsMethod, Tree):
     """The result of `decompose_sources`."""
 
@@ -168,6 +172,7 @@ class SourceDecomposition(NamesItsMethod, Tree):
     __repr__ = NamesItsMethod.__repr__
 
 
+@stored
 class FitTest(Tree):
     statistic: Float[Array, "*batch"]
     pvalue: Float[Array, "*batch"]

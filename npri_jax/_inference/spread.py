@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from npri_jax._numerics.arrays import dot
-from npri_jax._numerics.backend import Array, cast_like, namespace
-from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.spans import sum_over_spans
-from npri_jax._samples.designs import Replicates, Strata, Survey, Units
-from npri_jax._samples.sample import Sample, weighted_sum
+from npri_jax._base.arrays.last_axis import dot
+from npri_jax._base.arrays.library import Array, cast_like, namespace
+from npri_jax._base.arrays.spans import sum_over_spans
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.samples.designs import Replicates, Strata, Survey, Units
+from npri_jax._core.samples.sample import Sample, weighted_sum
 
 
 class Spread(NamedTuple):

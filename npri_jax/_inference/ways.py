@@ -7,13 +7,13 @@ from npri_jax._backends.common import thresholds
 from npri_jax._backends.costs import deletes_quickly, require_feasible
 from npri_jax._backends.runner.host import uses_xla
 from npri_jax._backends.runner.work import Core, Work
-from npri_jax._errors import InputError
+from npri_jax._base.arrays.parameters import one_of
+from npri_jax._base.arrays.scopes import host_scope
+from npri_jax._base.errors import InputError
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.designs import Replicates, Survey, Units
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.request import Request
-from npri_jax._numerics.parameters import one_of
-from npri_jax._numerics.scopes import host_scope
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.designs import Replicates, Survey, Units
-from npri_jax._samples.sample import Sample
 
 ErrorMethod: TypeAlias = Literal["jackknife", "delta"]
 

@@ -9,18 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool, PyTree, Shaped
 
-from npri_jax._errors import InputError
-from npri_jax._input.convert import real_array
-from npri_jax._input.domains import Members, read_domain
-from npri_jax._input.groups import Groups, read_groups
-from npri_jax._input.labels import aligned, require_axis_of_frame
-from npri_jax._input.ranks import read_ranks
-from npri_jax._input.rules import NanPolicy, OnInvalid
-from npri_jax._input.surveys import AnyDesign, in_order_of, parsed_of
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.foreign import plain_array
-from npri_jax._numerics.parameters import Data, one_of
-from npri_jax._options import (
+from npri_jax._base.arrays.foreign import plain_array
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.parameters import Data, one_of
+from npri_jax._base.errors import InputError
+from npri_jax._base.options import (
     ESTIMATORS,
     JACKKNIFE_REPLICATES,
     NEGATIVE,
@@ -32,8 +25,15 @@ from npri_jax._options import (
     Estimator,
     estimator_option,
 )
-from npri_jax._samples.covariates import RANK
-from npri_jax._samples.designs import Replicates, Units
+from npri_jax._core.samples.covariates import RANK
+from npri_jax._core.samples.designs import Replicates, Units
+from npri_jax._input.convert import real_array
+from npri_jax._input.domains import Members, read_domain
+from npri_jax._input.groups import Groups, read_groups
+from npri_jax._input.labels import aligned, require_axis_of_frame
+from npri_jax._input.ranks import read_ranks
+from npri_jax._input.rules import NanPolicy, OnInvalid
+from npri_jax._input.surveys import AnyDesign, in_order_of, parsed_of
 
 _NAN_POLICIES = get_args(NanPolicy)
 _ON_INVALID = get_args(OnInvalid)
@@ -74,7 +74,8 @@ class Given(NamedTuple):
         return bool(self.unbiased) and self.estimator != "plug-in"
 
     def options(self) -> dict[str, str]:
-        """Those that `npri_jax._options` has rules for, in the user's own words."""
+        """Those that `npri_jax._base.options` has rules for, in the user's own
+        words."""
         chosen = {}
         design = parsed_of(self.design)
         if self.estimator is not None:

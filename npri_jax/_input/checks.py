@@ -13,13 +13,13 @@ from typing import NamedTuple, Protocol, SupportsInt
 import numpy as np
 from jaxtyping import Bool, Integer, Shaped
 
-from npri_jax._errors import InputError
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.parameters import whole_number
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.convert import is_local
 from npri_jax._input.rules import Rules
 from npri_jax._input.screening import Screened, extent_of, is_no_count, padding_of
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.parameters import whole_number
-from npri_jax._samples.sample import Sample
 
 
 def position_text(place: Sequence[SupportsInt]) -> str:

@@ -13,6 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
+from npri_jax._base.arrays.library import Array, namespace, stop_gradient
+from npri_jax._base.numerics.elementary import binary_scale, exceeds_rounding
+from npri_jax._core.samples.covariates import is_amount
+from npri_jax._core.samples.sample import Sample, padded
 from npri_jax._input.rules import Rules
 from npri_jax._input.screening import (
     Screened,
@@ -21,10 +25,6 @@ from npri_jax._input.screening import (
     missing_positions,
     present_counts,
 )
-from npri_jax._numerics.backend import Array, namespace, stop_gradient
-from npri_jax._numerics.elementary import binary_scale, exceeds_rounding
-from npri_jax._samples.covariates import is_amount
-from npri_jax._samples.sample import Sample, padded
 
 _SAFE = 1e-60, 1e60
 """Within this range, rescaling float64 data would change nothing."""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Integer, Shaped
 
-from npri_jax._numerics.backend import Array, is_traced
+from npri_jax._base.arrays.library import Array, is_traced
 
 _BINS_PER_LABEL = 4
 """Whole numbers are counted, not sorted, if that takes no more bins than this."""

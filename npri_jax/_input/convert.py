@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, PyTree, Shaped
 
-from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array, is_traced
-from npri_jax._numerics.foreign import foreign_namespace, in_library_of, plain_array
-from npri_jax._numerics.parameters import float_type
+from npri_jax._base.arrays.foreign import foreign_namespace, in_library_of, plain_array
+from npri_jax._base.arrays.library import Array, is_traced
+from npri_jax._base.arrays.parameters import float_type
+from npri_jax._base.errors import InputError
 
 
 def _is_missing(item: object) -> bool:

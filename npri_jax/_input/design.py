@@ -8,20 +8,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Integer, Num, Shaped
 
-from npri_jax._errors import InputError
+from npri_jax._base.arrays.foreign import plain_array
+from npri_jax._base.arrays.library import (
+    Array,
+    cast_like,
+    is_traced,
+    namespace,
+    on_host,
+)
+from npri_jax._base.arrays.parameters import Data
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.designs import Lonely, Strata, Survey, Units
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.checks import refuse_values
 from npri_jax._input.codes import label_codes
 from npri_jax._input.convert import missing_labels, real_array
 from npri_jax._input.rules import Rules
 from npri_jax._input.screening import in_some_sample
-from npri_jax._numerics.backend import Array, cast_like, is_traced, namespace, on_host
-from npri_jax._numerics.foreign import plain_array
-from npri_jax._numerics.parameters import Data
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._samples.designs import Lonely, Strata, Survey, Units
-from npri_jax._samples.sample import Sample
+from npri_jax._stored import stored
 
 
+@stored
 class Labels(NamedTuple):
     """What a design says of each position."""
 

@@ -12,16 +12,16 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Integer
 
-from npri_jax._errors import InputError
+from npri_jax._base.arrays.library import Array, is_traced, namespace
+from npri_jax._base.arrays.parameters import Data
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input import checks
 from npri_jax._input.checks import refuse_values
 from npri_jax._input.convert import real_array
 from npri_jax._input.rules import Rules
 from npri_jax._input.shapes import repeated
-from npri_jax._numerics.backend import Array, is_traced, namespace
-from npri_jax._numerics.parameters import Data
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._samples.sample import Sample
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,13 +1,8 @@
 """What a call estimates: its functional, its options, and the rules that follow."""
 
-from npri_jax._errors import InputError
-from npri_jax._estimators import estimating
-from npri_jax._indices import Index, functional_of, functional_to_inspect
-from npri_jax._input.arguments import Given
-from npri_jax._input.convert import Output
-from npri_jax._input.rules import NO_GAMMA_ZEROS, Rules, Use
-from npri_jax._numerics.backend import is_traced
-from npri_jax._options import (
+from npri_jax._base.arrays.library import is_traced
+from npri_jax._base.errors import InputError
+from npri_jax._base.options import (
     GAMMA_ESTIMATORS,
     JACKKNIFE_REPLICATES,
     QUANTILE,
@@ -17,12 +12,17 @@ from npri_jax._options import (
     quantile_words,
     require_compatible,
 )
-from npri_jax._protocol.functional import Facts, Functional, with_debts
-from npri_jax._samples.covariates import RANK
+from npri_jax._core.protocol.functional import Facts, Functional, with_debts
+from npri_jax._core.samples.covariates import RANK
+from npri_jax._indices.base import Index, functional_of, functional_to_inspect
+from npri_jax._indices.estimators import estimating
+from npri_jax._input.arguments import Given
+from npri_jax._input.convert import Output
+from npri_jax._input.rules import NO_GAMMA_ZEROS, Rules, Use
 
 
 def options_of(index: Index, facts: Facts) -> dict[str, str]:
-    """What `npri_jax._options` has rules for, in the index itself."""
+    """What `npri_jax._base.options` has rules for, in the index itself."""
     if facts.effects_mislead:
         return {QUANTILE: quantile_words(index)}
     return {WOODRUFF: str(index)} if facts.has_smoothed_effects else {}

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Integer, Shaped
 
-from npri_jax import _limits
-from npri_jax._errors import InputError
+from npri_jax._base import limits as _limits
+from npri_jax._base.arrays.foreign import library_of, plain_array
+from npri_jax._base.arrays.library import Array, is_traced
+from npri_jax._base.arrays.parameters import whole_number
+from npri_jax._base.errors import InputError
 from npri_jax._input.checks import refuse_values
 from npri_jax._input.codes import are_ids, distinct_and_codes
 from npri_jax._input.convert import missing_labels
 from npri_jax._input.domains import DomainRows
 from npri_jax._input.screening import counted_positions, in_some_sample
-from npri_jax._numerics.backend import Array, is_traced
-from npri_jax._numerics.foreign import library_of, plain_array
-from npri_jax._numerics.parameters import whole_number
 
 
 @dataclasses.dataclass(frozen=True)

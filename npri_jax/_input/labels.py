@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from npri_jax._errors import InputError
-from npri_jax._numerics.parameters import is_default
+from npri_jax._base.arrays.parameters import is_default
+from npri_jax._base.errors import InputError
 
 
 def _is_xarray(value: object) -> bool:

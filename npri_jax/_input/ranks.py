@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Shaped
 
+from npri_jax._base.arrays.foreign import EXACT_INTEGERS, library_of
+from npri_jax._base.arrays.library import Array, is_traced
 from npri_jax._input.convert import real_array, unconverted_array
-from npri_jax._numerics.backend import Array, is_traced
-from npri_jax._numerics.foreign import EXACT_INTEGERS, library_of
 
 
 def _declared_places(column: Any) -> Any:

@@ -9,18 +9,18 @@ import numpy as np
 from jaxtyping import Bool, Float, Integer, Num, Shaped
 
 from npri_jax._backends.numpy import thresholds
-from npri_jax._errors import InputError
-from npri_jax._input.checks import refuse_values
-from npri_jax._numerics.arrays import add_up, matmul
-from npri_jax._numerics.backend import (
+from npri_jax._base.arrays.last_axis import add_up, matmul
+from npri_jax._base.arrays.library import (
     Array,
     cast_like,
     is_traced,
     namespace,
     stop_gradient,
 )
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._numerics.spans import spans
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.arrays.spans import spans
+from npri_jax._base.errors import InputError
+from npri_jax._input.checks import refuse_values
 
 Kind: TypeAlias = Literal["jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"]
 Form: TypeAlias = Literal["weights", "factors"]

@@ -9,8 +9,14 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Integer, Num, Shaped, UInt
 
-from npri_jax._errors import InputError
-from npri_jax._indices import Index, arrays_of
+from npri_jax._base.arrays.library import Array, is_traced, on_host
+from npri_jax._base.arrays.parameters import Data, working_type
+from npri_jax._base.arrays.scopes import host_scope
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.covariates import RANK, is_amount
+from npri_jax._core.samples.designs import Replicates, Survey, Units
+from npri_jax._core.samples.sample import Sample
+from npri_jax._indices.base import Index, arrays_of
 from npri_jax._input import checks
 from npri_jax._input.arguments import Arrays, Given, convert
 from npri_jax._input.checks import Places
@@ -30,12 +36,6 @@ from npri_jax._input.rules import Rules, Use
 from npri_jax._input.screening import Screened, counted_positions
 from npri_jax._input.shapes import MAX_EXPANSION, raw_sample
 from npri_jax._input.surveys import Parsed, labels_of, parsed_of
-from npri_jax._numerics.backend import Array, is_traced, on_host
-from npri_jax._numerics.parameters import Data, working_type
-from npri_jax._numerics.scopes import host_scope
-from npri_jax._samples.covariates import RANK, is_amount
-from npri_jax._samples.designs import Replicates, Survey, Units
-from npri_jax._samples.sample import Sample
 
 _ESTIMATE = Use()
 

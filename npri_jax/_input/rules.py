@@ -40,7 +40,7 @@ class Use(NamedTuple):
     """What a verb will do with a sample, as far as that changes how it is read."""
 
     options: dict[str, str] | None = None
-    """The verb's own options, as `npri_jax._options` takes them."""
+    """The verb's own options, as `npri_jax._base.options` takes them."""
     method: str | None = None
     """Of the standard error or the interval."""
     with_design: bool = False

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Integer, Num, Shaped
 
+from npri_jax._base.arrays.library import Array, is_traced, namespace
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, is_traced, namespace
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._samples.sample import Sample
 
 
 def padding_of(raw: Sample) -> Bool[Array, "... length"] | bool:

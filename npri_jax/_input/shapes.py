@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Integer, Shaped
 
-from npri_jax._errors import InputError
+from npri_jax._base.arrays.library import Array, is_traced, namespace
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input import checks
 from npri_jax._input.rules import Rules
 from npri_jax._input.screening import is_no_count
-from npri_jax._numerics.backend import Array, is_traced, namespace
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._samples.sample import Sample
 
 MAX_EXPANSION = 50_000_000
 """The most observations that counts are written out to, where a method needs that."""

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from npri_jax._errors import InputError
+from npri_jax._base.arrays.last_axis import add_up
+from npri_jax._base.arrays.library import Array, namespace
+from npri_jax._base.arrays.parameters import is_default, working_type
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.covariates import source_name
 from npri_jax._input.checks import check_axis
 from npri_jax._input.convert import real_array
 from npri_jax._input.labels import aligned
-from npri_jax._numerics.arrays import add_up
-from npri_jax._numerics.backend import Array, namespace
-from npri_jax._numerics.parameters import is_default, working_type
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._samples.covariates import source_name
 
 
 class IncomeSources(NamedTuple):

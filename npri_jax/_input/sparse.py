@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Integer
 
-from npri_jax._errors import InputError
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.ragged import Ragged
 from npri_jax._input.checks import (
     LENIENT_WAY,
     check_axis,
@@ -19,8 +21,6 @@ from npri_jax._input.checks import (
 )
 from npri_jax._input.convert import real_array
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array
-from npri_jax._samples.ragged import Ragged
 
 
 def is_sparse(value: object) -> bool:

@@ -10,7 +10,13 @@ import jax
 import numpy as np
 from jaxtyping import Shaped
 
-from npri_jax._errors import InputError
+from npri_jax._base.arrays.dask_rows import with_tables_loaded
+from npri_jax._base.arrays.foreign import plain_array
+from npri_jax._base.arrays.library import Array, Real, is_traced, namespace
+from npri_jax._base.arrays.parameters import Data, checked_above, one_of
+from npri_jax._base.arrays.tree import STATIC, Tree
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.designs import Lonely, Replicates, Survey, Units
 from npri_jax._input.checks import check_values
 from npri_jax._input.convert import real_array
 from npri_jax._input.design import Labels, read_units
@@ -23,14 +29,10 @@ from npri_jax._input.replicates import (
     variance_scale,
 )
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, Real, is_traced, namespace
-from npri_jax._numerics.dask_rows import with_tables_loaded
-from npri_jax._numerics.foreign import plain_array
-from npri_jax._numerics.parameters import Data, checked_above, one_of
-from npri_jax._numerics.tree import STATIC, Tree
-from npri_jax._samples.designs import Lonely, Replicates, Survey, Units
+from npri_jax._stored import stored
 
 
+@stored
 class Parsed(Tree):
     """A design's arrays."""
 

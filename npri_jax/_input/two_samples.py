@@ -8,8 +8,13 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from jaxtyping import Shaped, UInt
 
-from npri_jax._errors import InputError
-from npri_jax._indices import Index, arrays_of
+from npri_jax._base.arrays.library import Array, is_traced, namespace
+from npri_jax._base.arrays.parameters import Data
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.covariates import RANK
+from npri_jax._core.samples.designs import Units
+from npri_jax._indices.base import Index, arrays_of
 from npri_jax._input.arguments import Arrays, Given, convert
 from npri_jax._input.convert import Output, is_local, real_array
 from npri_jax._input.design import check_design, with_surveyed
@@ -17,11 +22,6 @@ from npri_jax._input.labels import aligned, require_axis_of_frame
 from npri_jax._input.request import Request, build
 from npri_jax._input.rules import Rules, Use
 from npri_jax._input.surveys import AnyDesign, labels_of
-from npri_jax._numerics.backend import Array, is_traced, namespace
-from npri_jax._numerics.parameters import Data
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._samples.covariates import RANK
-from npri_jax._samples.designs import Units
 
 Relation: TypeAlias = Literal["independent", "joint"]
 """Joint samples are of one survey: they are paired, share a design, or are domains."""

@@ -15,12 +15,9 @@ from jaxtyping import Bool, Float, UInt
 
 from npri_jax._backends.common.thresholds import items_per_step
 from npri_jax._backends.numpy.thresholds import HOST_DRAWS
-from npri_jax._backends.target import for_each_platform
-from npri_jax._errors import InputError
-from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, DType, namespace, on_host
-from npri_jax._numerics.control import map_leading
-from npri_jax._numerics.parameters import (
+from npri_jax._base.arrays.control import map_leading
+from npri_jax._base.arrays.library import Array, DType, namespace, on_host
+from npri_jax._base.arrays.parameters import (
     Key,
     Parametrized,
     cast,
@@ -30,7 +27,10 @@ from npri_jax._numerics.parameters import (
     whole_number,
     working_type,
 )
-from npri_jax._numerics.scopes import can_compile, host_scope, numpy_rules, via_xla
+from npri_jax._base.arrays.scopes import can_compile, host_scope, numpy_rules, via_xla
+from npri_jax._base.errors import InputError
+from npri_jax._base.numerics import random
+from npri_jax._base.target import for_each_platform
 from npri_jax._populations.law import Law, batch_shape
 from npri_jax._populations.table import DrawTable, InOwnUnit, look_up
 

@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy.polynomial import chebyshev
 
-from npri_jax._numerics.arrays import search_unrolled
-from npri_jax._numerics.backend import Array, cast_like, namespace
-from npri_jax._numerics.elementary import or_one
+from npri_jax._base.arrays.last_axis import search_unrolled
+from npri_jax._base.arrays.library import Array, cast_like, namespace
+from npri_jax._base.numerics.elementary import or_one
 
 # These nodes leave out a panel's ends, at which the density may jump.
 _NODES = chebyshev.chebpts1(14)

@@ -11,9 +11,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Num
 
-from npri_jax._errors import InputError
-from npri_jax._numerics.backend import DType
-from npri_jax._numerics.quadrature import gauss_rule
+from npri_jax._base.arrays.library import DType
+from npri_jax._base.errors import InputError
+from npri_jax._base.numerics.quadrature import gauss_rule
 from npri_jax._populations.empirical import Empirical
 from npri_jax._populations.table import StepTable
 

@@ -11,11 +11,17 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, UInt
 
-from npri_jax._errors import InputError
-from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, DType, is_traced, namespace, stop_gradient
-from npri_jax._numerics.parameters import Data, as_floats, cast, working_type
-from npri_jax._numerics.scopes import host_scope, numpy_rules
+from npri_jax._base.arrays.library import (
+    Array,
+    DType,
+    is_traced,
+    namespace,
+    stop_gradient,
+)
+from npri_jax._base.arrays.parameters import Data, as_floats, cast, working_type
+from npri_jax._base.arrays.scopes import host_scope, numpy_rules
+from npri_jax._base.errors import InputError
+from npri_jax._base.numerics import random
 from npri_jax._populations.base import Population
 from npri_jax._populations.law import Law
 from npri_jax._populations.table import StepTable

@@ -13,10 +13,10 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
-from npri_jax._numerics.backend import Array, Real, cast_like, namespace
-from npri_jax._numerics.parameters import Data, checked_above, number_text
-from npri_jax._numerics.quadrature import refine
-from npri_jax._numerics.special import gamma_log_density, log_rise, log_rise_slope
+from npri_jax._base.arrays.library import Array, Real, cast_like, namespace
+from npri_jax._base.arrays.parameters import Data, checked_above, number_text
+from npri_jax._base.numerics.quadrature import refine
+from npri_jax._base.numerics.special import gamma_log_density, log_rise, log_rise_slope
 from npri_jax._populations.base import Population
 from npri_jax._populations.law import Law, quantile_of
 

@@ -13,8 +13,7 @@ from typing import final
 import numpy as np
 from jaxtyping import Bool, Float
 
-from npri_jax._errors import InputError
-from npri_jax._numerics.backend import (
+from npri_jax._base.arrays.library import (
     Array,
     Real,
     cast_like,
@@ -22,10 +21,11 @@ from npri_jax._numerics.backend import (
     namespace,
     stop_gradient,
 )
-from npri_jax._numerics.elementary import exp_excess, horner, or_one
-from npri_jax._numerics.parameters import Data, checked_above, number_text
-from npri_jax._numerics.quadrature import Panels
-from npri_jax._numerics.special import log_rise, log_rise_slope, stirling_remainder
+from npri_jax._base.arrays.parameters import Data, checked_above, number_text
+from npri_jax._base.errors import InputError
+from npri_jax._base.numerics.elementary import exp_excess, horner, or_one
+from npri_jax._base.numerics.quadrature import Panels
+from npri_jax._base.numerics.special import log_rise, log_rise_slope, stirling_remainder
 from npri_jax._populations.base import Population
 from npri_jax._populations.law import Law, quantile_of
 

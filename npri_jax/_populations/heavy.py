@@ -8,10 +8,16 @@ from typing import final
 import numpy as np
 from jaxtyping import Bool, Float
 
-from npri_jax._numerics.backend import Array, Real, cast_like, namespace, scipy_special
-from npri_jax._numerics.elementary import log1p_ratio
-from npri_jax._numerics.parameters import Data, checked_above, is_above, number_text
-from npri_jax._numerics.quadrature import Panels
+from npri_jax._base.arrays.library import (
+    Array,
+    Real,
+    cast_like,
+    namespace,
+    scipy_special,
+)
+from npri_jax._base.arrays.parameters import Data, checked_above, is_above, number_text
+from npri_jax._base.numerics.elementary import log1p_ratio
+from npri_jax._base.numerics.quadrature import Panels
 from npri_jax._populations.base import Population
 from npri_jax._populations.law import Law
 

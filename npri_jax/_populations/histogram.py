@@ -14,10 +14,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, UInt
 
-from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array, DType, namespace
-from npri_jax._numerics.parameters import cast
-from npri_jax._numerics.tree import STATIC
+from npri_jax._base.arrays.library import Array, DType, namespace
+from npri_jax._base.arrays.parameters import cast
+from npri_jax._base.arrays.tree import STATIC
+from npri_jax._base.errors import InputError
 from npri_jax._populations.density import LogDensityTable
 from npri_jax._populations.empirical import draws_from
 from npri_jax._populations.table import StepTable

@@ -17,7 +17,8 @@ import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
 from npri_jax._backends.common.thresholds import items_per_step
-from npri_jax._numerics.backend import (
+from npri_jax._base.arrays.control import iterate, map_leading
+from npri_jax._base.arrays.library import (
     Array,
     DType,
     Real,
@@ -26,11 +27,10 @@ from npri_jax._numerics.backend import (
     on_host,
     stop_gradient,
 )
-from npri_jax._numerics.control import iterate, map_leading
-from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.quadrature import Panels, gauss_rule
-from npri_jax._numerics.scopes import host_scope
-from npri_jax._numerics.tree import Tree
+from npri_jax._base.arrays.scopes import host_scope
+from npri_jax._base.arrays.tree import Tree
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._base.numerics.quadrature import Panels, gauss_rule
 from npri_jax._populations.table import tabulate_quantiles
 
 _LOG_ZERO = -1e30

@@ -16,10 +16,10 @@ from typing import Any, Protocol
 import numpy as np
 from jaxtyping import Float
 
-from npri_jax._errors import InputError
-from npri_jax._numerics.parameters import number_text
-from npri_jax._numerics.quadrature import Panels
-from npri_jax._numerics.scopes import host_scope
+from npri_jax._base.arrays.parameters import number_text
+from npri_jax._base.arrays.scopes import host_scope
+from npri_jax._base.errors import InputError
+from npri_jax._base.numerics.quadrature import Panels
 from npri_jax._populations.base import Population
 from npri_jax._populations.density import LogDensityTable
 from npri_jax._populations.discrete import discrete_population

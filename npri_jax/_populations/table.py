@@ -17,11 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer, UInt
 
-from npri_jax._numerics import random
-from npri_jax._numerics.arrays import cumsum, matmul
-from npri_jax._numerics.backend import Array, DType, cast_like, namespace
-from npri_jax._numerics.elementary import horner, integer_type, log, reinterpret
-from npri_jax._numerics.quadrature import chebyshev_rule
+from npri_jax._base.arrays.last_axis import cumsum, matmul
+from npri_jax._base.arrays.library import Array, DType, cast_like, namespace
+from npri_jax._base.numerics import random
+from npri_jax._base.numerics.elementary import horner, integer_type, log, reinterpret
+from npri_jax._base.numerics.quadrature import chebyshev_rule
 
 # A table covers Y from 2^-64 to 2^6. The probability outside is 5e-20.
 _LOWEST = -64

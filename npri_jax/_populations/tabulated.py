@@ -9,10 +9,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
-from npri_jax._numerics.backend import Array, Real, cast_like, namespace
-from npri_jax._numerics.elementary import expm1_ratio, log1p_ratio
-from npri_jax._numerics.quadrature import Panels
-from npri_jax._numerics.tree import STATIC
+from npri_jax._base.arrays.library import Array, Real, cast_like, namespace
+from npri_jax._base.arrays.tree import STATIC
+from npri_jax._base.numerics.elementary import expm1_ratio, log1p_ratio
+from npri_jax._base.numerics.quadrature import Panels
 from npri_jax._populations.base import Population
 from npri_jax._populations.density import STEEPEST, LogDensityTable
 from npri_jax._populations.law import Law, quantile_of

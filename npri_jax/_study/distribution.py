@@ -10,17 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, UInt
 
-from npri_jax import _limits
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.runner.devices import DeviceLayout
 from npri_jax._backends.runner.tiles import Tile, in_a_loop
 from npri_jax._backends.runner.traced import tile_height
-from npri_jax._backends.target import for_each_platform
-from npri_jax._estimators import estimating
-from npri_jax._indices import Index, arrays_of, functional_of
-from npri_jax._numerics import random
-from npri_jax._numerics.backend import Array, is_traced, on_host
-from npri_jax._numerics.parameters import (
+from npri_jax._base import limits as _limits
+from npri_jax._base.arrays.library import Array, is_traced, on_host
+from npri_jax._base.arrays.parameters import (
     Key,
     cast,
     float_type,
@@ -28,7 +24,11 @@ from npri_jax._numerics.parameters import (
     whole_number,
     working_type,
 )
-from npri_jax._numerics.scopes import numpy_rules, own_function_rules
+from npri_jax._base.arrays.scopes import numpy_rules, own_function_rules
+from npri_jax._base.numerics import random
+from npri_jax._base.target import for_each_platform
+from npri_jax._indices.base import Index, arrays_of, functional_of
+from npri_jax._indices.estimators import estimating
 from npri_jax._populations import (
     Population,
     SciPyLaw,
@@ -36,22 +36,27 @@ from npri_jax._populations import (
     table_in_unit,
     table_of,
 )
-from npri_jax._study.arguments import check_cell, make_plan, read_index, read_population
-from npri_jax._study.blocks import sorted_draws, user_samples
-from npri_jax._study.estimators import AnyEstimator, BuiltInRule
-from npri_jax._study.functions import function_name
-from npri_jax._study.group import GroupSteps
-from npri_jax._study.jumps import guard_against_jumps
-from npri_jax._study.plan import (
+from npri_jax._study.engine.blocks import sorted_draws, user_samples
+from npri_jax._study.engine.group import GroupSteps
+from npri_jax._study.engine.jumps import guard_against_jumps
+from npri_jax._study.engine.rounds import run_rounds
+from npri_jax._study.engine.tiles import Tiles
+from npri_jax._study.plan.arguments import (
+    check_cell,
+    make_plan,
+    read_index,
+    read_population,
+)
+from npri_jax._study.plan.estimators import AnyEstimator, BuiltInRule
+from npri_jax._study.plan.functions import function_name
+from npri_jax._study.plan.plan import (
     Plan,
     Sampler,
     named_key,
     population_label,
 )
-from npri_jax._study.programs import require_repeatable
-from npri_jax._study.rounds import run_rounds
-from npri_jax._study.tiles import Tiles
-from npri_jax._study.truth import require_keyed_population, user_draws
+from npri_jax._study.plan.programs import require_repeatable
+from npri_jax._study.plan.truth import require_keyed_population, user_draws
 
 
 def _stream_name(population: Sampler) -> str:

@@ -8,8 +8,8 @@ import csv
 import math
 from importlib import resources
 
-from npri_jax._output.tables import split_by
-from npri_jax._study.printing import ResultRow
+from npri_jax._base.output.tables import split_by
+from npri_jax._study.results.printing import ResultRow
 from npri_jax._study.simulate import simulate
 
 TITLES = {

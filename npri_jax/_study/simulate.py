@@ -13,23 +13,23 @@ from jax.sharding import Mesh
 from numpy.typing import DTypeLike
 
 from npri_jax._backends.runner.devices import DeviceLayout
-from npri_jax._errors import InputError
-from npri_jax._indices import Index
-from npri_jax._numerics.parameters import Key
-from npri_jax._options import CompareMethod, IntervalMethod
-from npri_jax._output.progress import progress_bar
+from npri_jax._base.arrays.parameters import Key
+from npri_jax._base.errors import InputError
+from npri_jax._base.options import CompareMethod, IntervalMethod
+from npri_jax._base.output.progress import progress_bar
+from npri_jax._indices.base import Index
 from npri_jax._populations import SciPyLaw
-from npri_jax._study import caveats
-from npri_jax._study.arguments import make_plan
-from npri_jax._study.checkpoint import Checkpoint
-from npri_jax._study.clusters import ClusterSampling
-from npri_jax._study.estimators import AnyEstimator
-from npri_jax._study.migration import with_missing_sums
-from npri_jax._study.plan import Plan, Sampler
-from npri_jax._study.progress import Progress
-from npri_jax._study.result import Study, study_of
-from npri_jax._study.rounds import run_group
-from npri_jax._study.signatures import describe, difference
+from npri_jax._study.engine.progress import Progress
+from npri_jax._study.engine.rounds import run_group
+from npri_jax._study.plan.arguments import make_plan
+from npri_jax._study.plan.clusters import ClusterSampling
+from npri_jax._study.plan.estimators import AnyEstimator
+from npri_jax._study.plan.plan import Plan, Sampler
+from npri_jax._study.results import caveats
+from npri_jax._study.results.checkpoint import Checkpoint
+from npri_jax._study.results.migration import with_missing_sums
+from npri_jax._study.results.result import Study, study_of
+from npri_jax._study.results.signatures import describe, difference
 
 AnyPopulation: TypeAlias = Sampler | str | SciPyLaw
 AnyInterval: TypeAlias = IntervalMethod | Callable[..., Any]

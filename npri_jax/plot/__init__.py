@@ -1,7 +1,7 @@
 """Plots, with Matplotlib (the `all` extra). Each draws on `ax`, or on a new figure, and
 returns its axes."""
 
-from npri_jax._errors import require as _require
+from npri_jax._base.errors import require as _require
 
 _require("npri_jax.plot", "matplotlib")
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from npri_jax._output.tables import printable
+from npri_jax._base.output.tables import printable
 
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:

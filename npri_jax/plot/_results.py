@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from npri_jax._errors import InputError
-from npri_jax._indices import Index
+from npri_jax._api.population import population_value
+from npri_jax._base.arrays.parameters import USUAL_LEVEL, is_default
+from npri_jax._base.errors import InputError
+from npri_jax._indices.base import Index
 from npri_jax._inference.results import ConfidenceInterval
-from npri_jax._numerics.parameters import USUAL_LEVEL, is_default
 from npri_jax._populations import Gamma
-from npri_jax._study.printing import names_of_intervals, names_of_tests
-from npri_jax._study.result import Study
-from npri_jax._verbs.population import population_value
+from npri_jax._study.results.printing import names_of_intervals, names_of_tests
+from npri_jax._study.results.result import Study
 from npri_jax.plot._axes import axes, legend, legend_above, literal
 
 Rows = Sequence[Mapping[str, Any]]

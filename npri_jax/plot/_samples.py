@@ -10,18 +10,19 @@ from jaxtyping import Float, Integer
 from matplotlib.axes import Axes
 from scipy import stats
 
-from npri_jax._errors import InputError
-from npri_jax._indices import Index, Share, functional_of
-from npri_jax._indices.ranks import Curve, ShareByRank
+from npri_jax._api.gamma_fit import fit_gamma
+from npri_jax._api.intervals import confidence_interval
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.parameters import USUAL_LEVEL, Data, is_default
+from npri_jax._base.errors import InputError
+from npri_jax._core.samples.sorting import sort
+from npri_jax._indices.base import Index, functional_of
+from npri_jax._indices.concentration.ranks import Curve, ShareByRank
+from npri_jax._indices.lorenz.shares import Share
 from npri_jax._input.arguments import Given
 from npri_jax._input.request import Request, read
 from npri_jax._input.rules import Rules
 from npri_jax._input.surveys import Design, ReplicateDesign
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.parameters import USUAL_LEVEL, Data, is_default
-from npri_jax._samples.sorting import sort
-from npri_jax._verbs.gamma_fit import fit_gamma
-from npri_jax._verbs.intervals import confidence_interval
 from npri_jax.plot._axes import axes, legend, literal
 
 _POINTS = 1000

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.tree import remember
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.clean import Cleaned
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.tree import remember
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
 
 _SHRINK = 2.0**-64
 """Times this, the values of any row have a finite sum."""

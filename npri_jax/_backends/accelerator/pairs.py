@@ -15,12 +15,12 @@ from jaxtyping import Float, Integer, PyTree
 
 from npri_jax._backends.accelerator.thresholds import matrix_rows
 from npri_jax._backends.common.pair_forms import PairForm
-from npri_jax._backends.rounding import ceiling_division
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.control import partial_jvp
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._samples.sample import weighted_sum
-from npri_jax._sums.pairs import Wanted
+from npri_jax._base.arrays.control import partial_jvp
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.rounding import ceiling_division
+from npri_jax._core.samples.sample import weighted_sum
+from npri_jax._core.sums.pairs import Wanted
 
 
 def _row_sums(

@@ -27,15 +27,15 @@ from npri_jax._backends.common.rank_values import (
 )
 from npri_jax._backends.common.ranked import Ranked, has_rank_formulas, sorted_by
 from npri_jax._backends.common.runs import sums_around
-from npri_jax._families.concentration import RankConcentration
-from npri_jax._families.quantiles import QuantileQuotient, Quantiles
-from npri_jax._families.shares import Shares
-from npri_jax._families.spacings import SpacingKernel
-from npri_jax._numerics.backend import Array, cast_like, stop_gradient
-from npri_jax._samples.covariates import RANK
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import sort, sort_key
-from npri_jax._sums.spacings import spacings_of
+from npri_jax._base.arrays.library import Array, cast_like, stop_gradient
+from npri_jax._core.samples.covariates import RANK
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.sorting import sort, sort_key
+from npri_jax._core.sums.order_statistics import spacings_of
+from npri_jax._indices.concentration.index import RankConcentration
+from npri_jax._indices.ginis.family import SpacingKernel
+from npri_jax._indices.lorenz.bands import Shares
+from npri_jax._indices.quantiles.ratio import QuantileQuotient, Quantiles
 
 
 class _RankedRows(Ranked):

@@ -15,7 +15,7 @@ from npri_jax._backends.common.thresholds import (
     PairKind,
     PairMethod,
 )
-from npri_jax._backends.rounding import even_share, power_of_two
+from npri_jax._base.rounding import even_share, power_of_two
 
 # ---- Memory
 

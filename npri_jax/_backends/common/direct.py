@@ -7,10 +7,10 @@ from jaxtyping import Float
 from npri_jax._backends.accelerator.pairs import broadcast_pairs
 from npri_jax._backends.common.pair_forms import PairForm
 from npri_jax._backends.cpu.rotations import rotated_pairs
-from npri_jax._backends.target import Target, compiled_target
-from npri_jax._numerics.backend import Array
-from npri_jax._samples.sample import Sample
-from npri_jax._sums.pairs import PairSums, Wanted
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.target import Target, compiled_target
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.sums.pairs import PairSums, Wanted
 
 _PROGRAMS = {Target.CPU: rotated_pairs, Target.ACCELERATOR: broadcast_pairs}
 

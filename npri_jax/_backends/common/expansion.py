@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from npri_jax._backends.rounding import power_of_two
-from npri_jax._numerics.arrays import matmul
-from npri_jax._numerics.backend import Array, Real, cast_like, is_double, namespace
-from npri_jax._samples.sample import Sample
+from npri_jax._base.arrays.last_axis import matmul
+from npri_jax._base.arrays.library import Array, Real, cast_like, is_double, namespace
+from npri_jax._base.rounding import power_of_two
+from npri_jax._core.samples.sample import Sample
 
 _CHECKED_ROWS = 64
 

@@ -9,19 +9,19 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from npri_jax._estimators.gamma import DELETED, FITTED, WHOLE, GammaEstimator
-from npri_jax._numerics.backend import (
+from npri_jax._base.arrays.control import if_any
+from npri_jax._base.arrays.library import (
     Array,
     cast_like,
     namespace,
     on_host,
     stop_gradient,
 )
-from npri_jax._numerics.control import if_any
-from npri_jax._numerics.curves import read_curve, tabulate_curve
-from npri_jax._numerics.parameters import to_host
-from npri_jax._numerics.scopes import host_scope
-from npri_jax._protocol.functional import Functional
+from npri_jax._base.arrays.parameters import to_host
+from npri_jax._base.arrays.scopes import host_scope
+from npri_jax._base.numerics.log_curves import read_curve, tabulate_curve
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._indices.estimators.gamma import DELETED, FITTED, WHOLE, GammaEstimator
 
 
 class TabulatedEstimator(GammaEstimator):

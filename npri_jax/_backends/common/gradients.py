@@ -11,12 +11,12 @@ from npri_jax._backends.common.direct import all_pairs
 from npri_jax._backends.common.interpolation import interpolated
 from npri_jax._backends.common.pair_forms import PairForm, pair_form
 from npri_jax._backends.common.sums import pair_method_of, takes_pairs
-from npri_jax._families.pairs import PairKernel, SmoothKernel
-from npri_jax._families.spacings import SpacingKernel
-from npri_jax._numerics.arrays import total
-from npri_jax._numerics.backend import Array, cast_like
-from npri_jax._samples.sample import Sample
-from npri_jax._sums.pairs import on_diagonal, own_mass, pair_weight
+from npri_jax._base.arrays.last_axis import total
+from npri_jax._base.arrays.library import Array, cast_like
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.sums.pairs import on_diagonal, own_mass, pair_weight
+from npri_jax._indices.ginis.family import SpacingKernel
+from npri_jax._indices.pairs.family import PairKernel, SmoothKernel
 
 
 def slopes_of_ratio(

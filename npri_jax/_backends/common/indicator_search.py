@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer
 
-from npri_jax._families.threshold import at_most
-from npri_jax._numerics.arrays import cumsum, pad_last, segment_sum, sum_from
-from npri_jax._numerics.backend import Array, namespace, on_host, stop_gradient
-from npri_jax._numerics.control import iterate
-from npri_jax._numerics.spans import build_by_spans, sum_over_spans
-from npri_jax._samples.sample import Sample, each_row, weighted_sum
-from npri_jax._sums.pairs import Wanted
+from npri_jax._base.arrays.control import iterate
+from npri_jax._base.arrays.last_axis import cumsum, pad_last, segment_sum, sum_from
+from npri_jax._base.arrays.library import Array, namespace, on_host, stop_gradient
+from npri_jax._base.arrays.spans import build_by_spans, sum_over_spans
+from npri_jax._core.samples.sample import Sample, each_row, weighted_sum
+from npri_jax._core.sums.pairs import Wanted
+from npri_jax._indices.pairs.threshold import at_most
 
 
 def _bisect(

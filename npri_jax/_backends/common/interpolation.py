@@ -33,8 +33,9 @@ from npri_jax._backends.common.panels import (
 )
 from npri_jax._backends.common.thresholds import items_per_step, panel_levels
 from npri_jax._backends.cpu.rotations import distinct_rows
-from npri_jax._numerics.arrays import add_up, cumsum, dot, matmul
-from npri_jax._numerics.backend import (
+from npri_jax._base.arrays.control import if_any
+from npri_jax._base.arrays.last_axis import add_up, cumsum, dot, matmul
+from npri_jax._base.arrays.library import (
     Array,
     cast_like,
     is_double,
@@ -42,13 +43,12 @@ from npri_jax._numerics.backend import (
     on_host,
     stop_gradient,
 )
-from npri_jax._numerics.control import if_any
-from npri_jax._numerics.elementary import or_one, quotient
-from npri_jax._numerics.quadrature import chebyshev_rule
-from npri_jax._numerics.spans import build_by_spans
-from npri_jax._samples.sample import Sample, each_row, weighted_sum
-from npri_jax._sums.combinations import MAX_EVALUATIONS, tuple_count
-from npri_jax._sums.pairs import Wanted, on_diagonal
+from npri_jax._base.arrays.spans import build_by_spans
+from npri_jax._base.numerics.elementary import or_one, quotient
+from npri_jax._base.numerics.quadrature import chebyshev_rule
+from npri_jax._core.samples.sample import Sample, each_row, weighted_sum
+from npri_jax._core.sums.combinations import MAX_EVALUATIONS, tuple_count
+from npri_jax._core.sums.pairs import Wanted, on_diagonal
 
 _SPOT_CHECKS = 64
 """The rows of a user's kernel that are also summed directly."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from npri_jax._backends.common.pair_forms import root_power
 from npri_jax._backends.jobs import Line
-from npri_jax._families import formulas
-from npri_jax._families.kernels import Kernel, kernel_facts
-from npri_jax._families.pairs import SmoothKernel
-from npri_jax._families.spacings import SpacingKernel, spacing_kernel
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.scopes import host_scope
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.scopes import host_scope
+from npri_jax._indices.ginis.family import SpacingKernel, spacing_kernel
+from npri_jax._indices.kernels import Kernel, kernel_facts
+from npri_jax._indices.pairs import formulas
+from npri_jax._indices.pairs.family import SmoothKernel
 
 
 def _smooth(function: Callable[..., Array]) -> SmoothKernel:

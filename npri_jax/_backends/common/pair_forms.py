@@ -11,15 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from npri_jax._families import formulas
-from npri_jax._families.functions import FunctionKernel
-from npri_jax._families.kernels import Kernel
-from npri_jax._families.pairs import SmoothKernel
-from npri_jax._families.spacings import GiniKernel, SpacingKernel
-from npri_jax._families.threshold import ThresholdKernel
-from npri_jax._numerics.backend import Array, cast_like, is_double, namespace, on_host
-from npri_jax._numerics.elementary import log, log_power, or_tiny, quotient
-from npri_jax._numerics.tree import Tree
+from npri_jax._base.arrays.library import (
+    Array,
+    cast_like,
+    is_double,
+    namespace,
+    on_host,
+)
+from npri_jax._base.arrays.tree import Tree
+from npri_jax._base.numerics.elementary import log, log_power, or_tiny, quotient
+from npri_jax._indices.ginis.family import GiniKernel, SpacingKernel
+from npri_jax._indices.kernels import Kernel
+from npri_jax._indices.own.kernel_family import FunctionKernel
+from npri_jax._indices.pairs import formulas
+from npri_jax._indices.pairs.family import SmoothKernel
+from npri_jax._indices.pairs.threshold import ThresholdKernel
 
 Features: TypeAlias = tuple[Array, ...]
 

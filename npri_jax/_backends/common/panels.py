@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Integer
 
-from npri_jax._backends.rounding import ceiling_division
-from npri_jax._numerics.backend import Array, cast_like, namespace, stop_gradient
-from npri_jax._numerics.elementary import horner, log
-from npri_jax._numerics.spans import spans
-from npri_jax._samples.sample import weighted_sum
+from npri_jax._base.arrays.library import Array, cast_like, namespace, stop_gradient
+from npri_jax._base.arrays.spans import spans
+from npri_jax._base.numerics.elementary import horner, log
+from npri_jax._base.rounding import ceiling_division
+from npri_jax._core.samples.sample import weighted_sum
 
 
 class PanelSums(NamedTuple):

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from npri_jax._backends.common.ranked import Ranked, part_within
-from npri_jax._families.shares import Shares
-from npri_jax._families.spacings import SpacingKernel
-from npri_jax._numerics.backend import Array, Real, stop_gradient
-from npri_jax._numerics.bernstein import draw_average_slope
-from npri_jax._numerics.elementary import or_one
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
+from npri_jax._base.arrays.library import Array, Real, stop_gradient
+from npri_jax._base.numerics.bernstein import draw_average_slope
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
+from npri_jax._indices.ginis.family import SpacingKernel
+from npri_jax._indices.lorenz.bands import Shares
 
 
 def _of_ratio(

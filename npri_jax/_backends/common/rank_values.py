@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from npri_jax._backends.common.ranked import Ranked, part_within
-from npri_jax._families.shares import Shares
-from npri_jax._families.spacings import SpacingKernel
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.bernstein import draw_average
-from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.spans import in_span
-from npri_jax._protocol.functional import Functional
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.spans import in_span
+from npri_jax._base.numerics.bernstein import draw_average
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._indices.ginis.family import SpacingKernel
+from npri_jax._indices.lorenz.bands import Shares
 
 
 def _over_pairs(ranked: Ranked, terms: Float[Array, "*batch length"]) -> Array:

@@ -16,12 +16,12 @@ from jaxtyping import Bool, Float, Integer, Num
 
 from npri_jax._backends.common.runs import sums_around_ties
 from npri_jax._backends.common.thresholds import LARGEST_FUSED_ORDER
-from npri_jax._families.lorenz import Band
-from npri_jax._families.spacings import SpacingKernel
-from npri_jax._numerics.backend import Array, cast_like, stop_gradient
-from npri_jax._numerics.elementary import or_one
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import of_sort_key, unpermuted
+from npri_jax._base.arrays.library import Array, cast_like, stop_gradient
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.sorting import of_sort_key, unpermuted
+from npri_jax._indices.ginis.family import SpacingKernel
+from npri_jax._indices.lorenz.curve import Band
 
 
 class Ranked(abc.ABC):

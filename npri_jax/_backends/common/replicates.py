@@ -17,16 +17,16 @@ from npri_jax._backends.common.reweighted import (
 )
 from npri_jax._backends.common.spacing_sums import GiniSums
 from npri_jax._backends.common.thin_matrices import ThinKernel
-from npri_jax._estimators.gamma import GammaEstimator
-from npri_jax._families.dominant import dominance
-from npri_jax._families.kernels import UStatistic
-from npri_jax._families.means import Entropy
-from npri_jax._families.spacings import GiniKernel
-from npri_jax._numerics.backend import Array, namespace, on_host
-from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.spans import build_by_spans
-from npri_jax._samples.sample import Sample, weighted_sum
-from npri_jax._samples.schemes import Deletions, GivenWeights, Scheme
+from npri_jax._base.arrays.library import Array, namespace, on_host
+from npri_jax._base.arrays.spans import build_by_spans
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.protocol.dominant import dominance
+from npri_jax._core.samples.sample import Sample, weighted_sum
+from npri_jax._core.samples.schemes import Deletions, GivenWeights, Scheme
+from npri_jax._indices.entropies.family import Entropy
+from npri_jax._indices.estimators.gamma import GammaEstimator
+from npri_jax._indices.ginis.family import GiniKernel
+from npri_jax._indices.kernels import UStatistic
 
 
 def any_order(functional: Entropy | GammaEstimator) -> bool:

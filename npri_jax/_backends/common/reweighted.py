@@ -15,12 +15,12 @@ import numpy as np
 from jaxtyping import Float, Integer, Shaped
 
 from npri_jax._backends.numpy.thresholds import replicate_tiles
-from npri_jax._numerics.backend import Array, namespace
-from npri_jax._numerics.spans import in_span
-from npri_jax._numerics.threads import threaded
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.schemes import Deletions, GivenWeights, Scheme
-from npri_jax._sums.segments import Segments, all_distances
+from npri_jax._base.arrays.library import Array, namespace
+from npri_jax._base.arrays.spans import in_span
+from npri_jax._base.arrays.threads import threaded
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.schemes import Deletions, GivenWeights, Scheme
+from npri_jax._core.sums.segments import Segments, all_distances
 
 _STRETCH = 16
 """The consecutive positions whose pairs make one small matrix."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from npri_jax._backends.common import thresholds
-from npri_jax._protocol.functional import Functional
+from npri_jax._core.protocol.functional import Functional
 
 
 def classes_by_size(

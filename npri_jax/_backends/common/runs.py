@@ -13,9 +13,9 @@ from jax import lax
 from jaxtyping import Bool, Float, Num, Shaped
 
 from npri_jax._backends.common.thresholds import SHORT_RUN, scan_width
-from npri_jax._numerics.arrays import add_up, pad_last, shift_right
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.control import if_any
+from npri_jax._base.arrays.control import if_any
+from npri_jax._base.arrays.last_axis import add_up, pad_last, shift_right
+from npri_jax._base.arrays.library import Array
 
 Labels = list[Num[Array, "..."]]
 """Positions are in one run if they agree in all of these, which must be in order. With

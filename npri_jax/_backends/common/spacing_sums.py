@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from jaxtyping import Float
 
-from npri_jax._numerics.arrays import (
+from npri_jax._base.arrays.last_axis import (
     cumsum,
     dot,
     pad_last,
@@ -13,11 +13,16 @@ from npri_jax._numerics.arrays import (
     sum_from,
     total,
 )
-from npri_jax._numerics.backend import Array, Real
-from npri_jax._numerics.spans import sum_over_spans
-from npri_jax._samples.sample import Sample
-from npri_jax._sums.pairs import Wanted
-from npri_jax._sums.spacings import Sides, SpacingSums, needs_polynomials, spacings_of
+from npri_jax._base.arrays.library import Array, Real
+from npri_jax._base.arrays.spans import sum_over_spans
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.sums.order_statistics import (
+    Sides,
+    SpacingSums,
+    needs_polynomials,
+    spacings_of,
+)
+from npri_jax._core.sums.pairs import Wanted
 
 
 class GiniSums(SpacingSums):

@@ -20,18 +20,18 @@ from npri_jax._backends.common.spacing_sums import GiniSums, pair_rows
 from npri_jax._backends.common.thin_matrices import ThinKernel
 from npri_jax._backends.common.thresholds import PairKind, PairMethod
 from npri_jax._backends.jobs import Purpose
-from npri_jax._families.deviation import MeanDeviation
-from npri_jax._families.functions import PairFunctionKernel, SmoothFunctionKernel
-from npri_jax._families.kernels import Kernel, UStatistic
-from npri_jax._families.pairs import PairKernel, SmoothKernel
-from npri_jax._families.spacings import GiniKernel, SpacingKernel
-from npri_jax._families.threshold import ThresholdKernel
-from npri_jax._numerics.backend import Array, cast_like, on_host
-from npri_jax._protocol.functional import Functional, Needs, Statistic
-from npri_jax._samples.sample import Sample
-from npri_jax._sums import Sums
-from npri_jax._sums.combinations import CombinationSums
-from npri_jax._sums.pairs import PairSums
+from npri_jax._base.arrays.library import Array, cast_like, on_host
+from npri_jax._core.protocol.functional import Functional, Needs, Statistic
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.sums import Sums
+from npri_jax._core.sums.combinations import CombinationSums
+from npri_jax._core.sums.pairs import PairSums
+from npri_jax._indices.ginis.family import GiniKernel, SpacingKernel
+from npri_jax._indices.kernels import Kernel, UStatistic
+from npri_jax._indices.lorenz.hoover import MeanDeviation
+from npri_jax._indices.own.kernel_family import PairFunctionKernel, SmoothFunctionKernel
+from npri_jax._indices.pairs.family import PairKernel, SmoothKernel
+from npri_jax._indices.pairs.threshold import ThresholdKernel
 
 
 class _Rebound(Functional):

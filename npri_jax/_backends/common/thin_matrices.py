@@ -8,15 +8,15 @@ from __future__ import annotations
 from jaxtyping import Bool, Float
 
 from npri_jax._backends.common.expansion import factored
-from npri_jax._families.functions import SmoothFunctionKernel
-from npri_jax._families.kernels import kernel_facts
-from npri_jax._families.pairs import PairKernel, SmoothKernel
-from npri_jax._numerics.arrays import dot, matmul
-from npri_jax._numerics.backend import Array, cast_like
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
-from npri_jax._sums import Sums
-from npri_jax._sums.pairs import PairSums, Wanted, on_diagonal
+from npri_jax._base.arrays.last_axis import dot, matmul
+from npri_jax._base.arrays.library import Array, cast_like
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.sums import Sums
+from npri_jax._core.sums.pairs import PairSums, Wanted, on_diagonal
+from npri_jax._indices.kernels import kernel_facts
+from npri_jax._indices.own.kernel_family import SmoothFunctionKernel
+from npri_jax._indices.pairs.family import PairKernel, SmoothKernel
 
 
 class ThinKernel(PairKernel):

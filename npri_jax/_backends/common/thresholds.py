@@ -8,7 +8,7 @@ more than its stated accuracy.
 import math
 from typing import Literal, NamedTuple, TypeAlias
 
-from npri_jax._backends.rounding import ceiling_division
+from npri_jax._base.rounding import ceiling_division
 
 PairKind: TypeAlias = Literal["smooth", "threshold", "unknown"]
 """What is known of a pair kernel. The first two kinds can be summed in linear time."""

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.elementary import binary_scale
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.numerics.elementary import binary_scale
 
 
 def bad_as_infinite(x: Float[Array, "*shape"]) -> Float[jax.Array, "*shape"]:

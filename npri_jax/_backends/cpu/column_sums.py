@@ -19,9 +19,9 @@ from jaxtyping import Float, Integer
 from npri_jax._backends.common.expansion import Expansion, chebyshev_terms
 from npri_jax._backends.common.pair_forms import Features, PairForm
 from npri_jax._backends.cpu.thresholds import HELD_RANKS, RANK_BLOCK, RANK_ROWS
-from npri_jax._numerics.arrays import add_up, matmul, pad_last
-from npri_jax._numerics.backend import Array, cast_like
-from npri_jax._samples.columns import Columns
+from npri_jax._base.arrays.last_axis import add_up, matmul, pad_last
+from npri_jax._base.arrays.library import Array, cast_like
+from npri_jax._core.samples.columns import Columns
 
 SERIES_LENGTHS = 8**2, 11**2
 """The terms of a Chebyshev series. Each is a square; see `in_products`."""

@@ -30,23 +30,23 @@ from npri_jax._backends.cpu.column_sums import (
 )
 from npri_jax._backends.cpu.thresholds import RANK_BLOCK
 from npri_jax._backends.jobs import Draws, OfColumns
-from npri_jax._estimators.gamma import WHOLE, GammaEstimator, log_gap
-from npri_jax._families.deviation import MeanDeviation
-from npri_jax._families.lorenz import LorenzCurve
-from npri_jax._families.means import Entropy
-from npri_jax._families.pairs import PairKernel, SmoothKernel
-from npri_jax._families.shares import Shares
-from npri_jax._families.spacings import SpacingKernel
-from npri_jax._numerics.backend import Array, cast_like, namespace
-from npri_jax._numerics.bernstein import draw_average
-from npri_jax._numerics.curves import read_curve
-from npri_jax._numerics.elementary import log
-from npri_jax._numerics.parameters import to_host
-from npri_jax._protocol.functional import Range
-from npri_jax._protocol.ranges import cut_to
-from npri_jax._samples.columns import Columns
-from npri_jax._samples.sample import Sample
-from npri_jax._sums.pairs import on_diagonal
+from npri_jax._base.arrays.library import Array, cast_like, namespace
+from npri_jax._base.arrays.parameters import to_host
+from npri_jax._base.numerics.bernstein import draw_average
+from npri_jax._base.numerics.elementary import log
+from npri_jax._base.numerics.log_curves import read_curve
+from npri_jax._core.protocol.functional import Range
+from npri_jax._core.protocol.ranges import cut_to
+from npri_jax._core.samples.columns import Columns
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.sums.pairs import on_diagonal
+from npri_jax._indices.entropies.family import Entropy
+from npri_jax._indices.estimators.gamma import WHOLE, GammaEstimator, log_gap
+from npri_jax._indices.ginis.family import SpacingKernel
+from npri_jax._indices.lorenz.bands import Shares
+from npri_jax._indices.lorenz.curve import LorenzCurve
+from npri_jax._indices.lorenz.hoover import MeanDeviation
+from npri_jax._indices.pairs.family import PairKernel, SmoothKernel
 
 _LEAST_FACTOR = 1e-60
 """A block of five values above this has a product that float64 can hold."""

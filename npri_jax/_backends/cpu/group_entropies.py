@@ -24,12 +24,12 @@ from npri_jax._backends.common.groups.programs import (
 )
 from npri_jax._backends.common.groups.segments import IN_RANGE, ByGroup
 from npri_jax._backends.cpu.thresholds import GROUP_TILE, MANY_GROUP_TILES
-from npri_jax._families.entropy_parts import AdditiveEntropy
-from npri_jax._numerics.backend import Array, cast_like, is_double
-from npri_jax._numerics.control import if_any
-from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.varying import fori_loop
-from npri_jax._samples.sample import Sample
+from npri_jax._base.arrays.control import if_any
+from npri_jax._base.arrays.library import Array, cast_like, is_double
+from npri_jax._base.arrays.varying import fori_loop
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.samples.sample import Sample
+from npri_jax._indices.entropies.parts import AdditiveEntropy
 
 _LARGEST_MEAN = 1e30
 """Up to this, and down to its reciprocal, nothing leaves the range of float32."""

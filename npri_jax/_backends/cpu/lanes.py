@@ -24,13 +24,13 @@ from npri_jax._backends.cpu import thresholds
 from npri_jax._backends.cpu.checked import Checked, bad_as_infinite
 from npri_jax._backends.cpu.network import sorted_lanes
 from npri_jax._backends.jobs import RawRows
-from npri_jax._backends.rounding import power_of_two
-from npri_jax._families.spacings import GiniKernel
-from npri_jax._numerics.backend import Array, cast_like, is_double, stop_gradient
-from npri_jax._numerics.control import if_any
-from npri_jax._numerics.elementary import integer_type, reinterpret
-from npri_jax._numerics.varying import fori_loop
-from npri_jax._samples.sample import Sample
+from npri_jax._base.arrays.control import if_any
+from npri_jax._base.arrays.library import Array, cast_like, is_double, stop_gradient
+from npri_jax._base.arrays.varying import fori_loop
+from npri_jax._base.numerics.elementary import integer_type, reinterpret
+from npri_jax._base.rounding import power_of_two
+from npri_jax._core.samples.sample import Sample
+from npri_jax._indices.ginis.family import GiniKernel
 
 _PARTNERS_PER_PASS = 16
 """Positions that all the values meet in one pass over memory."""

@@ -19,11 +19,11 @@ from npri_jax._backends.common.pair_forms import pair_form
 from npri_jax._backends.cpu import thresholds
 from npri_jax._backends.cpu.checked import Checked, bad_as_infinite
 from npri_jax._backends.jobs import RawRows
-from npri_jax._families.spacings import GiniKernel
-from npri_jax._numerics.arrays import add_up
-from npri_jax._numerics.backend import Array, cast_like, stop_gradient
-from npri_jax._numerics.elementary import integer_type
-from npri_jax._samples.sample import Sample
+from npri_jax._base.arrays.last_axis import add_up
+from npri_jax._base.arrays.library import Array, cast_like, stop_gradient
+from npri_jax._base.numerics.elementary import integer_type
+from npri_jax._core.samples.sample import Sample
+from npri_jax._indices.ginis.family import GiniKernel
 
 
 class _Sums(NamedTuple):

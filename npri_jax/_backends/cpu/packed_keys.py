@@ -14,11 +14,11 @@ from jax import lax
 from jaxtyping import Integer
 
 from npri_jax._backends.cpu import thresholds
-from npri_jax._numerics.arrays import pad_last
-from npri_jax._numerics.backend import Array
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import Argsort
+from npri_jax._base.arrays.last_axis import pad_last
+from npri_jax._base.arrays.library import Array
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.sorting import Argsort
 
 _PLACE_BITS = 21
 """The second sort packs three numbers of this width into a positive int64."""

@@ -11,17 +11,17 @@ from jax import lax
 from jaxtyping import Float, Integer
 
 from npri_jax._backends.common.gradients import slopes_of_ratio
-from npri_jax._families.lorenz import Band
-from npri_jax._families.shares import Shares
-from npri_jax._families.spacings import SpacingKernel
-from npri_jax._numerics.arrays import add_up, dot
-from npri_jax._numerics.backend import Array, cast_like
-from npri_jax._numerics.bernstein import draw_average
-from npri_jax._numerics.control import if_any, rowwise
-from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.quadrature import gauss_rule
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import sort_key
+from npri_jax._base.arrays.control import if_any, rowwise
+from npri_jax._base.arrays.last_axis import add_up, dot
+from npri_jax._base.arrays.library import Array, cast_like
+from npri_jax._base.numerics.bernstein import draw_average
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._base.numerics.quadrature import gauss_rule
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.sorting import sort_key
+from npri_jax._indices.ginis.family import SpacingKernel
+from npri_jax._indices.lorenz.bands import Shares
+from npri_jax._indices.lorenz.curve import Band
 
 
 def _search(

@@ -24,13 +24,13 @@ from jaxtyping import Float, Integer
 from npri_jax._backends.common.pair_forms import Features, PairForm
 from npri_jax._backends.cpu.thresholds import fused_rotations, rotation_lanes
 from npri_jax._backends.numpy.thresholds import padded_length
-from npri_jax._numerics.arrays import add_up, pad_last
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.control import unfused
-from npri_jax._numerics.scopes import via_xla
-from npri_jax._numerics.varying import scan
-from npri_jax._sums.combinations import MAX_EVALUATIONS, tuple_count
-from npri_jax._sums.pairs import Wanted, on_diagonal
+from npri_jax._base.arrays.control import unfused
+from npri_jax._base.arrays.last_axis import add_up, pad_last
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.scopes import via_xla
+from npri_jax._base.arrays.varying import scan
+from npri_jax._core.sums.combinations import MAX_EVALUATIONS, tuple_count
+from npri_jax._core.sums.pairs import Wanted, on_diagonal
 
 _INNER_STEPS = 32
 

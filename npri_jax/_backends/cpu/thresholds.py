@@ -8,7 +8,7 @@ from npri_jax._backends.common.thresholds import (
     PairKind,
     PairMethod,
 )
-from npri_jax._backends.rounding import ceiling_division, even_share, power_of_two
+from npri_jax._base.rounding import ceiling_division, even_share, power_of_two
 
 # ---- Sums along an axis
 

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float, Integer
 
 from npri_jax._backends.numpy import thresholds
-from npri_jax._numerics.backend import Array
-from npri_jax._samples.bins import (
+from npri_jax._base.arrays.library import Array
+from npri_jax._core.samples.bins import (
     FLOATS_IN_A_BIN,
     OFFSET_BITS,
     Bins,

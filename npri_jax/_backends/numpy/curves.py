@@ -13,20 +13,20 @@ from jaxtyping import Float, Integer
 
 from npri_jax._backends.jobs import Purpose
 from npri_jax._backends.numpy.figure_sums import variance_from_sums
-from npri_jax._families.curves import (
+from npri_jax._base.arrays.last_axis import pad_last, sum_before
+from npri_jax._base.arrays.library import Array, Real
+from npri_jax._base.arrays.spans import in_span
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.protocol.dominant import dominance
+from npri_jax._core.samples.sample import Sample, running_masses
+from npri_jax._indices.lorenz.curve import LorenzCurve
+from npri_jax._indices.lorenz.points import (
     Cut,
     LorenzPoints,
     OfSpan,
     PointsOfCurve,
     RunningSums,
 )
-from npri_jax._families.dominant import dominance
-from npri_jax._families.lorenz import LorenzCurve
-from npri_jax._numerics.arrays import pad_last, sum_before
-from npri_jax._numerics.backend import Array, Real
-from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.spans import in_span
-from npri_jax._samples.sample import Sample, running_masses
 
 
 class _NearTheCut:

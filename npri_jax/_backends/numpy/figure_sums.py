@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Float
 
-from npri_jax._numerics.backend import Array
-from npri_jax._samples.sample import Sample
+from npri_jax._base.arrays.library import Array
+from npri_jax._core.samples.sample import Sample
 
 
 def variance_from_sums(

@@ -12,16 +12,16 @@ import numpy as np
 from jaxtyping import Bool, Float, Integer, Num
 
 from npri_jax._backends.common.reweighted import MassChanges, quadratic_changes
-from npri_jax._families.concentration import RankConcentration
-from npri_jax._families.dominant import dominance
-from npri_jax._families.sources import Moments, Sources, figures_from
-from npri_jax._numerics.arrays import pad_last, stable_order
-from npri_jax._numerics.backend import Array
-from npri_jax._samples.covariates import RANK
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.schemes import Deletions, Scheme
-from npri_jax._samples.sorting import unpermuted
-from npri_jax._samples.ties import run_ends
+from npri_jax._base.arrays.last_axis import pad_last, stable_order
+from npri_jax._base.arrays.library import Array
+from npri_jax._core.protocol.dominant import dominance
+from npri_jax._core.samples.covariates import RANK
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.schemes import Deletions, Scheme
+from npri_jax._core.samples.sorting import unpermuted
+from npri_jax._core.samples.ties import run_ends
+from npri_jax._indices.concentration.index import RankConcentration
+from npri_jax._indices.concentration.sources import Moments, Sources, figures_from
 
 
 class _Within:

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Integer
 
 from npri_jax._backends.numpy import thresholds
-from npri_jax._families.pairs import PairKernel
-from npri_jax._numerics.cores import core_count
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.ragged import Ragged
+from npri_jax._base.arrays.cores import core_count
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.ragged import Ragged
+from npri_jax._indices.pairs.family import PairKernel
 
 
 def compiled_pair_batch(

@@ -18,11 +18,11 @@ import numpy as np
 from jaxtyping import Float, Integer, Num
 
 from npri_jax._backends.numpy import thresholds
-from npri_jax._families.spacings import GiniKernel
-from npri_jax._numerics.arrays import dot, total
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.cores import shared_out
-from npri_jax._samples.ragged import Ragged, by_group
+from npri_jax._base.arrays.cores import shared_out
+from npri_jax._base.arrays.last_axis import dot, total
+from npri_jax._base.arrays.library import Array
+from npri_jax._core.samples.ragged import Ragged, by_group
+from npri_jax._indices.ginis.family import GiniKernel
 
 RowChoice = TypeVar("RowChoice", slice, np.ndarray)
 

@@ -7,13 +7,13 @@ from jaxtyping import Float
 
 from npri_jax._backends.numpy import thresholds
 from npri_jax._backends.numpy.figure_sums import variance_from_sums
-from npri_jax._families.dominant import dominance
-from npri_jax._families.sources import FIGURES, SourceEffects, Sources
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.control import stack_trees
-from npri_jax._numerics.spans import in_span, spans
-from npri_jax._numerics.threads import threaded
-from npri_jax._samples.sample import Sample, weighted_sum
+from npri_jax._base.arrays.control import stack_trees
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.spans import in_span, spans
+from npri_jax._base.arrays.threads import threaded
+from npri_jax._core.protocol.dominant import dominance
+from npri_jax._core.samples.sample import Sample, weighted_sum
+from npri_jax._indices.concentration.sources import FIGURES, SourceEffects, Sources
 
 
 def _has_a_dominant_holder(amounts: Float[Array, " length"], sample: Sample) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from npri_jax._backends.common.thresholds import LONGEST_FACTORED, PairKind, PairMethod
 from npri_jax._backends.cpu import thresholds as cpu
-from npri_jax._backends.rounding import (
+from npri_jax._base.rounding import (
     ceiling_division,
     coarse,
     even_share,

@@ -15,15 +15,15 @@ from jaxtyping import Bool, Float, Integer
 
 from npri_jax._backends.numpy import thresholds
 from npri_jax._backends.numpy.thresholds import CACHE_BLOCK
-from npri_jax._backends.rounding import ceiling_division
-from npri_jax._families.curves import LorenzPoints
-from npri_jax._families.deviation import MeanDeviation
-from npri_jax._families.dominant import dominance
-from npri_jax._families.lorenz import Band, LorenzCurve
-from npri_jax._families.shares import Shares
-from npri_jax._numerics.backend import Array
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.schemes import Scheme
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.rounding import ceiling_division
+from npri_jax._core.protocol.dominant import dominance
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.schemes import Scheme
+from npri_jax._indices.lorenz.bands import Shares
+from npri_jax._indices.lorenz.curve import Band, LorenzCurve
+from npri_jax._indices.lorenz.hoover import MeanDeviation
+from npri_jax._indices.lorenz.points import LorenzPoints
 
 _CUTS_AT_ONCE = 8
 """Of a curve. They share the sums of the whole sample, but each takes two arrays as

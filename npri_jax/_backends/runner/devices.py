@@ -17,17 +17,17 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Float, PyTree, Shaped
 
 from npri_jax._backends import catalogue as shortcuts
-from npri_jax._backends.target import (
+from npri_jax._base.arrays.compiling import tile_jit
+from npri_jax._base.arrays.cores import core_count
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.scopes import require_xla
+from npri_jax._base.arrays.threads import threaded
+from npri_jax._base.errors import InputError
+from npri_jax._base.target import (
     Target,
     chosen_target,
     compiling_for,
 )
-from npri_jax._errors import InputError
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.compiling import tile_jit
-from npri_jax._numerics.cores import core_count
-from npri_jax._numerics.scopes import require_xla
-from npri_jax._numerics.threads import threaded
 
 _AXIS = "replicates"
 _SPLIT = PartitionSpec(_AXIS)

@@ -17,13 +17,13 @@ from npri_jax._backends.runner.host import run_on_host
 from npri_jax._backends.runner.surveys import run_each_survey, sizes_by_row
 from npri_jax._backends.runner.transforms import run_traced
 from npri_jax._backends.runner.work import Work
+from npri_jax._base.arrays.library import Array, is_traced, namespace
+from npri_jax._base.arrays.parameters import cast, working_type
+from npri_jax._base.arrays.scopes import numpy_rules, require_xla
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.request import Request, raise_for
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, is_traced, namespace
-from npri_jax._numerics.parameters import cast, working_type
-from npri_jax._numerics.scopes import numpy_rules, require_xla
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
 
 _jitted = jax.jit(run_traced, static_argnums=(0, 1))
 

@@ -24,15 +24,15 @@ from npri_jax._backends.runner.segments import by_segment
 from npri_jax._backends.runner.surveys import run_each_survey
 from npri_jax._backends.runner.transforms import run_traced
 from npri_jax._backends.runner.work import Work
+from npri_jax._base.arrays.control import if_any
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.ragged import Ragged
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.domains import masked_to, narrowed
 from npri_jax._input.request import Request
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.control import if_any
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.ragged import Ragged
-from npri_jax._samples.sample import Sample
 
 RunRows = Callable[[Sample], PyTree]
 """Cleans a raw sample or batch, and runs the core on it."""

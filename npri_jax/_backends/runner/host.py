@@ -16,17 +16,17 @@ from npri_jax._backends.runner.resamples import progress_title
 from npri_jax._backends.runner.surveys import sizes_by_row, with_sizes
 from npri_jax._backends.runner.tiles import Tile, on_threads
 from npri_jax._backends.runner.work import Core, Work, failed_rows, masked
-from npri_jax._backends.target import Target
-from npri_jax._errors import InputError
+from npri_jax._base.arrays.closures import with_own_views
+from npri_jax._base.arrays.compiling import tile_jit
+from npri_jax._base.arrays.control import stack_trees
+from npri_jax._base.arrays.cores import core_count
+from npri_jax._base.arrays.library import Array, T
+from npri_jax._base.arrays.scopes import can_compile, host_scope, require_xla
+from npri_jax._base.errors import InputError
+from npri_jax._base.target import Target
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample, padded
 from npri_jax._input.request import Request
-from npri_jax._numerics.backend import Array, T
-from npri_jax._numerics.closures import with_own_views
-from npri_jax._numerics.compiling import tile_jit
-from npri_jax._numerics.control import stack_trees
-from npri_jax._numerics.cores import core_count
-from npri_jax._numerics.scopes import can_compile, host_scope, require_xla
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample, padded
 
 
 def _rows(tree: T, selection: int | slice | Integer[Array, " rows"]) -> T:

@@ -13,13 +13,13 @@ from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.accelerator import thresholds as accelerator_thresholds
 from npri_jax._backends.common import thresholds as common_thresholds
 from npri_jax._backends.numpy import thresholds as numpy_thresholds
-from npri_jax._backends.rounding import ceiling_division
 from npri_jax._backends.runner.tiles import in_a_loop, on_threads
-from npri_jax._backends.target import Target
-from npri_jax._numerics.backend import Array, namespace, on_host
-from npri_jax._numerics.scopes import can_compile, via_xla
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
+from npri_jax._base.arrays.library import Array, namespace, on_host
+from npri_jax._base.arrays.scopes import can_compile, via_xla
+from npri_jax._base.rounding import ceiling_division
+from npri_jax._base.target import Target
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
 
 OfNumbers: TypeAlias = Callable[[Array], PyTree]
 """From some resamples' numbers to a pytree whose leaves have a row for each."""

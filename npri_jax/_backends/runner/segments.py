@@ -16,14 +16,14 @@ from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.common.groups.programs import RawGroups
 from npri_jax._backends.jobs import Job
 from npri_jax._backends.runner.work import Work
-from npri_jax._backends.target import Target, compiling_for, for_each_platform
+from npri_jax._base.arrays.control import partial_jvp, rowwise
+from npri_jax._base.arrays.last_axis import segment_sum
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.target import Target, compiling_for, for_each_platform
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.arrays import segment_sum
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.control import partial_jvp, rowwise
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
 
 OfGroups: TypeAlias = Callable[[Functional, Sample, Array], Array]
 """From a functional, a raw sample and its rows' codes to each group's figure."""

@@ -14,12 +14,12 @@ from jaxtyping import Integer, PyTree
 
 from npri_jax._backends.runner.transforms import run_traced
 from npri_jax._backends.runner.work import Work
+from npri_jax._base.arrays.library import Array
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.designs import Units
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.request import Request
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.designs import Units
-from npri_jax._samples.sample import Sample
 
 
 def sizes_by_row(request: Request) -> Integer[Array, "rows strata"] | None:

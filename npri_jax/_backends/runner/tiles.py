@@ -16,12 +16,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Integer, PyTree, Shaped
 
-from npri_jax._backends.rounding import ceiling_division
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.control import stack_trees
-from npri_jax._numerics.threads import threaded
-from npri_jax._numerics.varying import fori_loop
-from npri_jax._output.progress import tracked
+from npri_jax._base.arrays.control import stack_trees
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.threads import threaded
+from npri_jax._base.arrays.varying import fori_loop
+from npri_jax._base.output.progress import tracked
+from npri_jax._base.rounding import ceiling_division
 
 
 class Tile(NamedTuple):

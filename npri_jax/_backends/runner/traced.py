@@ -18,19 +18,19 @@ from npri_jax._backends.costs import cost_of
 from npri_jax._backends.jobs import RawRows
 from npri_jax._backends.runner.tiles import Tile, in_a_loop
 from npri_jax._backends.runner.work import Work, failed_rows, masked
-from npri_jax._backends.target import (
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._base.target import (
     Target,
     chosen_target,
     compiled_target,
     compiling_for,
     for_each_platform,
 )
+from npri_jax._core.protocol.functional import Facts, Functional
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.clean import clean_traced
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._protocol.functional import Facts, Functional
-from npri_jax._samples.sample import Sample
 
 
 def run_rows(

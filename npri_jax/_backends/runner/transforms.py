@@ -20,13 +20,13 @@ from jaxtyping import Bool, Float, PyTree, Shaped
 
 from npri_jax._backends.runner.traced import gradient_rows, run_rows, scheduled
 from npri_jax._backends.runner.work import Work
+from npri_jax._base.arrays.control import partial_jvp
+from npri_jax._base.arrays.last_axis import dot
+from npri_jax._base.arrays.library import Array, stop_gradient
+from npri_jax._base.arrays.scopes import numpy_rules
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.arrays import dot
-from npri_jax._numerics.backend import Array, stop_gradient
-from npri_jax._numerics.control import partial_jvp
-from npri_jax._numerics.scopes import numpy_rules
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
 
 
 def _mapped_as_rows(raw: Sample, is_mapped: Sample, size: int) -> Sample:

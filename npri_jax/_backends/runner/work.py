@@ -14,8 +14,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, PyTree, Shaped
 
-from npri_jax._numerics.backend import Array, namespace
-from npri_jax._samples.sample import Sample
+from npri_jax._base.arrays.library import Array, namespace
+from npri_jax._core.samples.sample import Sample
 
 Core: TypeAlias = Callable[[Any, Sample, PyTree], PyTree]
 """From a functional, a sample and arrays that all its rows share, to a pytree whose

@@ -16,11 +16,17 @@ from npri_jax._backends.common.groups.programs import (
     checked_estimates,
 )
 from npri_jax._backends.common.groups.segments import ByGroup
+from npri_jax._base.arrays.library import (
+    Array,
+    Real,
+    cast_like,
+    namespace,
+    stop_gradient,
+)
+from npri_jax._base.numerics.elementary import binary_scale, exceeds_rounding, or_one
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.screening import bad_positions, missing_positions, present_counts
-from npri_jax._numerics.backend import Array, Real, cast_like, namespace, stop_gradient
-from npri_jax._numerics.elementary import binary_scale, exceeds_rounding, or_one
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
 
 
 class Grouped(NamedTuple):

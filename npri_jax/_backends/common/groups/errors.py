@@ -17,13 +17,13 @@ from npri_jax._backends.common.groups.programs import (
     RawGroups,
 )
 from npri_jax._backends.common.groups.segments import IN_RANGE, ByGroup
-from npri_jax._families.dominant import dominance, most_dominant
+from npri_jax._base.arrays.control import if_any
+from npri_jax._base.arrays.library import Array, cast_like
+from npri_jax._base.arrays.varying import fori_loop
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.protocol.dominant import dominance, most_dominant
+from npri_jax._core.protocol.functional import Functional
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, cast_like
-from npri_jax._numerics.control import if_any
-from npri_jax._numerics.elementary import or_one
-from npri_jax._numerics.varying import fori_loop
-from npri_jax._protocol.functional import Functional
 
 
 class Deletions(NamedTuple):

@@ -29,18 +29,18 @@ from npri_jax._backends.common.rank_values import (
 )
 from npri_jax._backends.common.ranked import Ranked, has_rank_formulas, sorted_by
 from npri_jax._backends.common.runs import sums_around
-from npri_jax._families.concentration import RankConcentration
-from npri_jax._families.kernels import RatioTerms
-from npri_jax._families.quantiles import QuantileQuotient, cut_rounding
-from npri_jax._families.shares import Shares
-from npri_jax._families.spacings import GiniKernel, SpacingKernel
+from npri_jax._base.arrays.last_axis import shift_right
+from npri_jax._base.arrays.library import Array, cast_like
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.sorting import sort_key
+from npri_jax._indices.concentration.index import RankConcentration
+from npri_jax._indices.ginis.family import GiniKernel, SpacingKernel
+from npri_jax._indices.kernels import RatioTerms
+from npri_jax._indices.lorenz.bands import Shares
+from npri_jax._indices.quantiles.ratio import QuantileQuotient, cut_rounding
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.arrays import shift_right
-from npri_jax._numerics.backend import Array, cast_like
-from npri_jax._numerics.elementary import or_one
-from npri_jax._protocol.functional import Functional
-from npri_jax._samples.sample import Sample
-from npri_jax._samples.sorting import sort_key
 
 
 class _RankedGroups(Ranked):

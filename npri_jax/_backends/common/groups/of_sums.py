@@ -19,11 +19,11 @@ from npri_jax._backends.common.groups.errors import (
     from_effects,
 )
 from npri_jax._backends.common.groups.programs import ErrorProgram, GroupProgram
-from npri_jax._families.deviation import MeanDeviation, influence
-from npri_jax._families.means import Entropy, EntropyTerms
+from npri_jax._base.arrays.library import Array, stop_gradient
+from npri_jax._core.samples.sample import Sample
+from npri_jax._indices.entropies.family import Entropy, EntropyTerms
+from npri_jax._indices.lorenz.hoover import MeanDeviation, influence
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array, stop_gradient
-from npri_jax._samples.sample import Sample
 
 
 def with_slopes(

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Integer
 
 from npri_jax._backends.common.groups.segments import ByGroup
+from npri_jax._base.arrays.library import Array
+from npri_jax._core.samples.sample import Sample
 from npri_jax._input.rules import Rules
-from npri_jax._numerics.backend import Array
-from npri_jax._samples.sample import Sample
 
 
 class RawGroups(NamedTuple):

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Float, Integer, Shaped
 
 from npri_jax._backends.common.thresholds import copies_of_bins
-from npri_jax._backends.target import Target, compiled_target
-from npri_jax._numerics.backend import Array
+from npri_jax._base.arrays.library import Array
+from npri_jax._base.target import Target, compiled_target
 
 # The codes are known to be in range, and saying so spares a test of each.
 IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}

@@ -1,0 +1,1 @@
+"""How a verb's call reaches batches, groups, summaries and other libraries' arrays."""

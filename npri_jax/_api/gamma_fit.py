@@ -1,0 +1,154 @@
+"""The gamma model of a sample: its fit, and tests of that fit."""
+
+import numpy as np
+
+from npri_jax._api.calls.interop import takes_foreign_arrays
+from npri_jax._backends.runner.execute import execute
+from npri_jax._backends.runner.work import Work, with_options
+from npri_jax._base import limits as _limits
+from npri_jax._base.arrays.library import on_host
+from npri_jax._base.arrays.parameters import (
+    LAST_AXIS,
+    Data,
+    Key,
+    key_words,
+    whole_number,
+)
+from npri_jax._base.errors import warn
+from npri_jax._core.samples.sample import Sample
+from npri_jax._inference.gamma_fit import fitted_parameters, tested_fit
+from npri_jax._inference.results import GoodnessOfFit
+from npri_jax._input.arguments import Given
+from npri_jax._input.request import read
+from npri_jax._input.rules import NO_GAMMA_ZEROS, NanPolicy, OnInvalid, Rules, Use
+from npri_jax._input.surveys import Design, ReplicateDesign
+from npri_jax._populations import Gamma, fitted_gamma
+
+
+@takes_foreign_arrays
+def fit_gamma(
+    x: Data,
+    *,
+    axis: int | None = LAST_AXIS,
+    counts: Data | None = None,
+    weights: Data | None = None,
+    nan_policy: NanPolicy = "raise",
+    on_invalid: OnInvalid = "raise",
+    design: Design | ReplicateDesign | None = None,
+    domain: Data | None = None,
+) -> Gamma:
+    """The gamma population of maximum likelihood: its shape solves log α - ψ(α) =
+    log(mean x) - mean(log x).
+
+    With weights, the weighted likelihood is maximized. A batch gives arrays of
+    parameters. Zeros and constant data are refused. Arguments are as in `estimate`.
+
+    Args:
+        x: Positive observations.
+
+    Returns:
+        The fitted `Gamma`.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> fit = npri.fit_gamma([1, 2, 3, 10])
+        >>> float(fit.shape.round(4)), float(fit.rate.round(4))
+        (1.5238, 0.3809)
+
+    References:
+        Vila, Saulo and Quintino, *Unbiased estimation of normalized scale-invariant
+        indices under the gamma distribution*.
+    """
+    rules = Rules(2, "a gamma fit", zeros=NO_GAMMA_ZEROS, varied=True)
+    given = Given(
+        axis=axis,
+        counts=counts,
+        weights=weights,
+        nan_policy=nan_policy,
+        on_invalid=on_invalid,
+        design=design,
+        domain=domain,
+    )
+    request = read(None, x, rules, given)
+    (shape, rate), scale = execute(Work(fitted_parameters), request)
+    return fitted_gamma(*request.output.restore((shape, rate / scale)))
+
+
+def _warn_of_ties(sample: Sample) -> None:
+    """A run of k equal values moves the largest distance by about (k - 1) / 2n.
+
+    That distance is of order 1 / √n, so runs matter once k is a fair part of √n.
+    """
+    present = sample.every_count > 0
+    x = np.sort(np.where(present, sample.x, np.nan))
+    places = np.arange(sample.length)
+    is_repeat = x == np.roll(x, 1, -1)
+    run_starts = np.maximum.accumulate(np.where(is_repeat, 0, places), axis=-1)
+    repeats = (places - run_starts).max(-1, initial=0)
+
+    harmless = np.maximum(1, 0.3 * np.sqrt(present.sum(-1)))
+    if np.any(repeats > harmless):
+        warn(
+            f"x has ties: one value occurs {repeats.max() + 1:,} times. A gamma "
+            "sample has none, so these tests reject rounded or heaped data whatever "
+            "their shape, and the p-values are void."
+        )
+
+
+@takes_foreign_arrays
+def goodness_of_fit(
+    x: Data,
+    *,
+    n_resamples: int = 4999,
+    key: Key = 0,
+    axis: int | None = LAST_AXIS,
+    counts: Data | None = None,
+    nan_policy: NanPolicy = "raise",
+    on_invalid: OnInvalid = "raise",
+    domain: Data | None = None,
+) -> GoodnessOfFit:
+    """Test whether a sample is gamma, by a parametric bootstrap that refits every
+    resample.
+
+    A p-value is (1 + the resamples that fit at least as badly) / (1 + `n_resamples`).
+    There is no `weights` or `design`: the resamples are independent draws, which a
+    weighted sample is not.
+
+    Other arguments are as in `estimate`.
+
+    Args:
+        x: Positive observations.
+        n_resamples: The samples drawn from the fit.
+        key: A seed or JAX key.
+
+    Returns:
+        The `fit`, and the tests `ks`, `cvm` and `ad`.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> result = npri.goodness_of_fit(
+        ...     npri.LogNormal(2).sample(0, 200), n_resamples=999
+        ... )
+        >>> float(result.ad.pvalue)
+        0.001
+
+    References:
+        Stute, González Manteiga and Presedo Quindimil (1993), *Metrika* 40.
+    """
+    count = whole_number("n_resamples", n_resamples, 1, _limits.RESAMPLES)
+    words = key_words(key)
+    rules = Rules(3, "a test of fit", zeros=NO_GAMMA_ZEROS, varied=True)
+    given = Given(
+        axis=axis,
+        counts=counts,
+        nan_policy=nan_policy,
+        on_invalid=on_invalid,
+        domain=domain,
+    )
+    request = read(None, x, rules, given, Use(repeat_for="A test of fit"), words)
+    if on_host(request.sample):
+        _warn_of_ties(request.sample)
+    work = Work(with_options(tested_fit, count), by_row=True, resamples=count)
+    (shape, rate, tests), scale = execute(work, request, words)
+    fit, tests = request.output.restore(((shape, rate / scale), tests))
+    return GoodnessOfFit(fitted_gamma(*fit), *tests)

@@ -1,0 +1,1 @@
+"""Special functions, random bits and quadrature."""

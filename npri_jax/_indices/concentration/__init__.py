@@ -1,0 +1,1 @@
+"""Indices of one quantity in the order of another."""

@@ -1,0 +1,1 @@
+"""The generalized entropies, and the indices that are functions of them."""

@@ -1,0 +1,1 @@
+"""The Gini and its relatives, whose kernels are linear in order statistics."""

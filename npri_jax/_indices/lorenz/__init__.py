@@ -1,0 +1,1 @@
+"""The Lorenz curve, and the indices that are read off it."""

@@ -1,0 +1,1 @@
+"""Indices of quantiles, and the errors that their jumps call for."""

@@ -1,0 +1,194 @@
+"""The ratio of two quantiles."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from npri_jax._base.arrays.last_axis import pick, search
+from npri_jax._base.arrays.library import (
+    Array,
+    cast_like,
+    is_double,
+    namespace,
+    stop_gradient,
+)
+from npri_jax._base.arrays.spans import in_span
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.protocol.effects import Effects
+from npri_jax._core.protocol.functional import Facts, Functional, Statistic, UnderLaw
+from npri_jax._core.protocol.optional import HasCaveat
+from npri_jax._core.samples.sample import Sample, running_masses, weighted_sum
+from npri_jax._indices.quantiles.woodruff import effective_size, woodruff_window
+from npri_jax._populations import Law
+
+_FAILURE = (
+    "The quantile in the denominator is zero or negative, in the sample or in one of "
+    "its resamples. Take a higher quantile there, or leave the zeros out."
+)
+_FEW_BEYOND = 2
+"""With fewer observations beyond a quantile, intervals cover too rarely."""
+
+
+def cut_rounding(sample: Sample) -> float:
+    """By what part of a cut a running sum may fall short, and still reach it.
+
+    Without it, 0.1 × 30 would pass 3, and the quantile would be the fourth value.
+    """
+    eps = float(np.finfo(sample.x.dtype).eps)
+    if sample.weights is None:
+        return 2 * eps
+    # Equal weights must give what none do. NumPy adds them one by one, which costs up
+    # to n roundings. XLA adds them in blocks, and float32 has no digits to spare.
+    return 2.0**20 * eps if is_double(sample.x) else 8 * eps
+
+
+class Quantiles:
+    """Of a sorted sample. Arguments and results have a trailing axis."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        self.upto = stop_gradient(running_masses(sample))[..., 1:]
+        """The mass up to each position, and with it."""
+
+    def at(self, fraction: Float[Array, "..."]) -> Float[Array, "*batch 1"]:
+        """The least value at which the distribution function reaches this fraction."""
+        xp = namespace(self.upto)
+        cut = fraction * self.upto[..., -1:] * (1 - cut_rounding(self.sample))
+        # At 0 that is the least value with any mass. `fmax` also replaces a NaN, which
+        # would make no position.
+        cut = xp.fmax(cut, float(np.finfo(cut.dtype).tiny))
+        if self.sample.masses is None:
+            # The running masses are 1, 2, .., n, and need no search.
+            return pick(self.sample.x, xp.ceil(cut).astype(int) - 1)
+        return pick(self.sample.x, search(self.upto, cut))
+
+    def _middle(self, value: Float[Array, "*batch 1"]) -> Float[Array, "*batch 1"]:
+        """The fraction that lies below a value, with half of those who have it."""
+        sample = self.sample
+        signs = stop_gradient(namespace(value).sign(value - sample.x))
+        balance = weighted_sum(signs, sample.masses)[..., None]
+        return (1 + balance / sample.total_mass) / 2
+
+    def slope(
+        self, fraction: Float[Array, ""], quantile: Float[Array, "*batch 1"]
+    ) -> Float[Array, "*batch 1"]:
+        """Of the quantile function: one over the density.
+
+        Incomes' quantiles bend upwards, so a chord would be too steep. That of their
+        logs is nearer the truth, and is taken if the window holds no zero or debt.
+        """
+        xp = namespace(quantile)
+        least, greatest = map(self.at, woodruff_window(self.sample, fraction))
+        # The chord ends at two values, which lie a little off the window's own ends.
+        width = self._middle(greatest) - self._middle(least)
+        rise = greatest - least
+        by_logs = quantile * xp.log1p(rise / or_one(least))
+        return xp.where(least > 0, by_logs, rise) / or_one(width)
+
+    def influence(
+        self, fraction: Float[Array, ""], quantile: Float[Array, "*batch 1"]
+    ) -> Float[Array, "*batch length"]:
+        """By position, (p - whether it lies below the quantile) over the density."""
+        sample = self.sample
+        is_below = cast_like(sample.x < quantile, sample.x)
+        is_tied = cast_like(sample.x == quantile, sample.x)
+        below = weighted_sum(is_below, sample.masses)[..., None]
+        tied = weighted_sum(is_tied, sample.masses)[..., None]
+        # The values at the quantile lie partly below it, so that just the fraction p
+        # does. Then the influences sum to zero, and ties are treated alike.
+        part = (fraction * sample.total_mass - below) / or_one(tied)
+        return self.slope(fraction, quantile) * (fraction - is_below - part * is_tied)
+
+
+class QuantileQuotient(Functional, Statistic, HasCaveat):
+    """The quantile at one fraction of the population, over that at another."""
+
+    numerator: Float[Array, ""]
+    denominator: Float[Array, ""]
+
+    @classmethod
+    def of(
+        cls, numerator: Float[Array, ""], denominator: Float[Array, ""]
+    ) -> "QuantileQuotient":
+        xp = namespace(numerator, denominator)
+        is_above_one = numerator > denominator
+        least = xp.where(is_above_one, 1.0, 0.0)
+        greatest = xp.where(is_above_one, math.inf, 1.0)
+        are_inside = (xp.minimum(numerator, denominator) > 0) & (
+            xp.maximum(numerator, denominator) < 1
+        )
+        facts = Facts(
+            range=(least, greatest),
+            range_with_debts=(xp.where(is_above_one, 1.0, -math.inf), greatest),
+            takes_zeros=True,
+            moments=(0.0, 0.0),  # no tail is too heavy for a quantile
+            is_valid=are_inside & (numerator != denominator),
+            is_monotone=True,
+            effects="smoothed",
+            failure=_FAILURE,
+        )
+        return cls(numerator, denominator, facts=facts)
+
+    def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
+        return cast_like(1.0, reference)
+
+    def bind(self, sample: Sample, resampling: bool = False) -> "QuantileQuotient":
+        return self
+
+    def _ratio(
+        self, top: Float[Array, "*batch 1"], bottom: Float[Array, "*batch 1"]
+    ) -> Float[Array, "*batch"]:
+        return namespace(top).where(bottom > 0, top / or_one(bottom), np.nan)[..., 0]
+
+    def value(self, sample: Sample) -> Float[Array, "*batch"]:
+        quantiles = Quantiles(sample)
+        return self._ratio(quantiles.at(self.numerator), quantiles.at(self.denominator))
+
+    def effects(self, sample: Sample, jackknife: bool) -> Effects:
+        """Woodruff's, whichever kind is asked for."""
+        quantiles = Quantiles(sample)
+        top = quantiles.at(self.numerator)
+        bottom = quantiles.at(self.denominator)
+        ratio = self._ratio(top, bottom)
+        on_top = quantiles.influence(self.numerator, top)
+        on_bottom = quantiles.influence(self.denominator, bottom)
+        influence = (on_top - ratio[..., None] * on_bottom) / or_one(bottom)
+        share_of_weight = in_span(sample.weights, slice(None)) / sample.total_mass
+        return Effects(ratio, influence * share_of_weight)
+
+    def caveat(self, sample: Sample) -> str | None:
+        fractions = np.array([self.numerator, self.denominator])
+        beyond = np.minimum(fractions, 1 - fractions).min() * effective_size(sample)
+        if (beyond.round(6) < _FEW_BEYOND).any():
+            return f"Fewer than {_FEW_BEYOND} observations lie beyond a quantile."
+        return None
+
+    def _log_quantiles(self, law: Law) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
+        """The two fractions, and the logs of one law's quantiles at them."""
+        xp = namespace(law.reference)
+        fractions = cast_like(
+            xp.stack([self.numerator, self.denominator]), law.reference
+        )
+        return fractions, law.log_quantile(-xp.log1p(-fractions), tilted=False)
+
+    def under(self, law: Law) -> UnderLaw:
+        xp = namespace(law.reference)
+
+        def value(one: Law) -> Float[Array, ""]:
+            _, logs = self._log_quantiles(one)
+            return xp.exp(logs[0] - logs[1])
+
+        def variance(one: Law) -> Float[Array, ""]:
+            fractions, logs = self._log_quantiles(one)
+            # The log quantiles at p ≤ q have covariance p (1 - q), over the two
+            # densities of log X there.
+            top, bottom = xp.exp(-one.log_density(logs))
+            own = fractions * (1 - fractions)
+            shared = fractions.min() * (1 - fractions.max())
+            of_log = own[0] * top**2 + own[1] * bottom**2 - 2 * shared * top * bottom
+            return xp.exp(2 * (logs[0] - logs[1])) * of_log
+
+        return UnderLaw(lambda: law.map(value), lambda: law.map(variance))

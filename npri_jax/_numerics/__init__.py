@@ -1,2 +1,0 @@
-"""Array plumbing, special functions, random bits and quadrature. Nothing here knows of
-indices or samples."""

@@ -1,0 +1,1 @@
+"""Drawing a study's replicates, and summing what they give."""

@@ -1,0 +1,238 @@
+"""The steps of a study that are compiled once for every sample size.
+
+On a CPU, compiling the steps of `blocks` for each n would take most of a short study's
+time. Here n is an ordinary argument. All the tiles of a call lie one below the other in
+a buffer of fixed shape, and loops run over as many of its rows as n needs. `Columns`
+describes one tile's part of that buffer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Float, Integer
+
+from npri_jax._backends.cpu.thresholds import (
+    RANK_BLOCK,
+    RANK_ROWS,
+    procedure_width,
+    tile_rows,
+)
+from npri_jax._base.arrays.compiling import with_few_kernels
+from npri_jax._base.arrays.library import Array, cast_like
+from npri_jax._base.numerics import random
+from npri_jax._base.numerics.elementary import exp_nonpositive
+from npri_jax._core.samples.columns import Columns
+from npri_jax._populations.table import (
+    AnyTable,
+    DrawTable,
+    InOwnUnit,
+    StepTable,
+    exponential_spacing,
+    least_ratio,
+    raw_draws,
+    sample_values,
+)
+from npri_jax._study.engine.blocks import no_results, over_tiles
+from npri_jax._study.engine.procedures import Procedure, Samples
+from npri_jax._study.engine.tiles import Tiles, Tiling
+
+
+def _columns(
+    buffer: Float[Array, "rows width"],
+    tile_number: Integer[Array, ""],
+    n: Integer[Array, ""],
+) -> Columns:
+    return Columns(buffer, tile_number * tile_rows(n), n)
+
+
+def _draw_tile(
+    table: AnyTable, tile: Tiles, columns: Columns
+) -> Float[Array, "rows width"]:
+    """The buffer, with this tile's samples in it, and their means in the row after.
+
+    Each pass writes over the last one's results, so the tile stays in the cache.
+    """
+    width = columns.buffer.shape[1]
+    numbers = tile.numbers(width)
+    padded_length = columns.blocks * RANK_BLOCK
+
+    def within(buffer: Float[Array, "rows lanes"]) -> Columns:
+        return columns._replace(buffer=buffer)
+
+    def put(
+        buffer: Float[Array, "rows lanes"],
+        rows: Float[Array, "some lanes"],
+        rank: Integer[Array, ""],
+    ) -> Float[Array, "rows lanes"]:
+        return lax.dynamic_update_slice_in_dim(
+            buffer, rows, columns.start + rank, 0, allow_negative_indices=False
+        )
+
+    def put_uniforms(
+        block: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
+    ) -> Float[Array, "rows lanes"]:
+        uniforms = random.uniform(tile.key, columns.ranks(block), numbers, table.dtype)
+        return put(buffer, uniforms, block * RANK_BLOCK)
+
+    def put_draws(
+        rank: Integer[Array, ""], state: tuple[Float[Array, "..."], Float[Array, "..."]]
+    ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+        """The running sum of the spacings is the next sorted exponential."""
+        buffer, exponentials = state
+        uniforms = within(buffer).rows(rank, 1)
+        exponentials = exponentials + exponential_spacing(uniforms, rank, columns.n)
+        return put(buffer, raw_draws(table, exponentials), rank), exponentials
+
+    buffer = columns.fold(put_uniforms, columns.buffer)
+    start = buffer, jnp.zeros((1, width), table.dtype)
+    buffer, _ = lax.fori_loop(np.int32(0), padded_length, put_draws, start)
+    top = within(buffer).rows(columns.n - 1, 1)
+
+    def put_scaled(
+        block: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
+    ) -> Float[Array, "rows lanes"]:
+        draws = within(buffer).block(block)
+        scaled = sample_values(table, draws, top, exp_nonpositive)
+        return put(buffer, scaled, block * RANK_BLOCK)
+
+    drawn = within(columns.fold(put_scaled, buffer))
+    means = drawn.total(drawn.block)[None] / cast_like(columns.n, top)
+    return put(drawn.buffer, means, padded_length)
+
+
+@with_few_kernels
+def draw_any_n(
+    tiling: Tiling,
+    shared: tuple[AnyTable, Integer[Array, ""]],
+    tiles: Tiles,
+    spare: Float[Array, "rows width"] | None = None,
+) -> Float[Array, "rows width"]:
+    """The same samples as `blocks.draw`, in one buffer. `spare` is one to write
+    over."""
+    table, n = shared
+
+    def add_tile(
+        number: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
+    ) -> Float[Array, "rows lanes"]:
+        tile = jax.tree.map(lambda field: field[number], tiles)
+        return _draw_tile(table, tile, _columns(buffer, number, n))
+
+    buffer = (
+        lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
+    )
+    return lax.fori_loop(np.int32(0), tiles.used[0], add_tile, buffer)
+
+
+def can_restore_unit(table: DrawTable) -> bool:
+    """Whether `restore_unit` serves the draws from this table.
+
+    It divides by each sample's least value, which must not have underflowed. It would
+    also round a value of a discrete law to the wrong side of a threshold.
+    """
+    if isinstance(table, StepTable):
+        return False
+    return least_ratio(table) > np.finfo(table.dtype).tiny
+
+
+@with_few_kernels
+def restore_unit(
+    tiling: Tiling,
+    shared: tuple[InOwnUnit, Integer[Array, ""]],
+    tiles: Tiles,
+    scaled: Float[Array, "rows width"],
+    spare: Float[Array, "rows width"] | None = None,
+) -> Float[Array, "rows width"]:
+    """What `draw_any_n` would give in the population's unit, from its scaled draws.
+
+    A sample's least value takes only one random number. Drawing that again shows by
+    what factor the sample was scaled.
+    """
+    table, n = shared
+
+    def add_tile(
+        number: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
+    ) -> Float[Array, "rows lanes"]:
+        tile = jax.tree.map(lambda field: field[number], tiles)
+        columns = _columns(scaled, number, n)
+        first = jnp.zeros((1, 1), np.int32)
+        numbers = tile.numbers(tiling.width)
+        uniforms = random.uniform(tile.key, first, numbers, table.dtype)
+        least = jnp.exp(raw_draws(table, exponential_spacing(uniforms, first, n)))
+        factors = least / columns.rows(0, 1)
+
+        def put(
+            buffer: Float[Array, "rows lanes"], rank: Integer[Array, ""], count: int
+        ) -> Float[Array, "rows lanes"]:
+            rows = columns.rows(rank, count) * factors
+            return lax.dynamic_update_slice_in_dim(
+                buffer, rows, columns.start + rank, 0, allow_negative_indices=False
+            )
+
+        buffer = columns.fold(
+            lambda i, own: put(own, i * RANK_BLOCK, RANK_BLOCK), buffer
+        )
+        return put(buffer, columns.blocks * RANK_BLOCK, 1)  # the means
+
+    buffer = lax.empty(scaled.shape, scaled.dtype) if spare is None else spare
+    return lax.fori_loop(np.int32(0), tiles.used[0], add_tile, buffer)
+
+
+def evaluate_any_n(
+    tiling: Tiling,
+    shared: tuple[Callable[[Columns], Array], Integer[Array, ""]],
+    tiles: Tiles,
+    samples: Samples,
+) -> Float[Array, "tiles width"]:
+    """Each replicate's estimate, from the draws of `draw_any_n`."""
+    estimator, n = shared
+    buffer = samples.ascending
+
+    def of_tile(_: Tiles, number: Integer[Array, ""]) -> Float[Array, " lanes"]:
+        return estimator(_columns(buffer, number, n))
+
+    tile_numbers = jnp.arange(tiling.tiles, dtype=np.int32)
+    zeros = jnp.zeros((tiling.tiles, tiling.width), buffer.dtype)
+    return over_tiles(of_tile, zeros, tiles, tile_numbers)
+
+
+def apply_to_columns(
+    static: tuple[Tiling, tuple[int, ...]],
+    procedure: Procedure,
+    tiles: Tiles,
+    *samples: Samples,
+) -> Float[Array, "tiles results width"]:
+    """An interval or a test on the draws of `draw_any_n`. It is compiled for its sizes.
+
+    Those tiles are wide, so it takes each in strips that fit the cache.
+    """
+    tiling, sizes = static
+    strip = min(tiling.width, procedure_width(max(sizes)))
+
+    def of_tile(
+        tile: Tiles, number: Integer[Array, ""]
+    ) -> Float[Array, "outcomes lanes"]:
+        keys = tile.replicate_keys(tiling.width)
+
+        def of_strip(
+            first_column: Integer[Array, ""],
+        ) -> Float[Array, "outcomes lanes"]:
+            strips = []
+            for one, n in zip(samples, sizes, strict=True):
+                corner = number * tile_rows(n), first_column
+                strips.append(
+                    Samples(lax.dynamic_slice(one.ascending, corner, (n, strip)))
+                )
+            strip_keys = lax.dynamic_slice_in_dim(keys, first_column, strip, axis=1)
+            return procedure(strip_keys, strips)
+
+        first_columns = jnp.arange(0, tiling.width, strip, dtype=np.int32)
+        by_strip = lax.map(of_strip, first_columns)
+        return by_strip.swapaxes(0, 1).reshape(-1, tiling.width)
+
+    tile_numbers = jnp.arange(tiling.tiles, dtype=np.int32)
+    return over_tiles(of_tile, no_results(tiling, samples), tiles, tile_numbers)

@@ -1,0 +1,209 @@
+"""The sums of a tile's replicates, in the parts that `plan/layout.py` names.
+
+Errors are summed, not estimates, and only within a tile: the host adds tiles up in
+float64.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Integer, Num
+
+from npri_jax._backends.numpy.thresholds import CACHE_BLOCK
+from npri_jax._base.arrays.last_axis import dot, pad_last, total
+from npri_jax._base.arrays.library import Array, cast_like, namespace, on_host
+from npri_jax._base.arrays.spans import spans
+from npri_jax._study.engine.tiles import Tiles, Tiling
+from npri_jax._study.plan.layout import RowLayout
+
+
+def _wanted(
+    tiling: Tiling, tiles: Tiles, results: Float[Array, "tiles ..."]
+) -> tuple[Bool[Array, "filled width"], Float[Array, "filled ..."]]:
+    """Which replicates count, and their results. NumPy skips the last, empty tiles."""
+    rows = _filled(tiles) if on_host(results) else len(results)
+    places = np.arange(tiling.width, dtype=np.int32)
+    wanted = (places >= tiles.start[:rows, None]) & (places < tiles.stop[:rows, None])
+    return wanted, results[:rows]
+
+
+def _filled(tiles: Tiles) -> int:
+    """The tiles up to the last that is not empty."""
+    return int(np.flatnonzero(tiles.stop)[-1]) + 1
+
+
+def _by_tile(
+    sums: list[Float[Array, " filled"]], tiles: Tiles
+) -> Float[Array, "tiles sums"]:
+    """Side by side, with zeros for any tiles that were skipped."""
+    table = namespace(*sums).stack(sums)
+    return pad_last(table, 0, len(tiles.stop) - table.shape[-1]).T
+
+
+def _count(
+    flags: Bool[Array, "filled width"], reference: Float[Array, "..."]
+) -> Float[Array, " filled"]:
+    return cast_like(flags.sum(-1), reference)
+
+
+def sum_limits(
+    tiling: Tiling,
+    truth: Float[Array, ""],
+    tiles: Tiles,
+    limits: Float[Array, "tiles 2 width"],
+) -> Float[Array, "tiles 5"]:
+    """The `INTERVAL_SUMS` of each tile."""
+    xp = namespace(limits)
+    wanted, limits = _wanted(tiling, tiles, limits)
+    low = limits[:, 0]
+    high = limits[:, 1]
+    # An index that is constant has limits that equal its true value but for rounding.
+    rounding = 8 * float(np.finfo(limits.dtype).eps) * xp.abs(truth)
+    widths = high - low
+    # An infinite limit is a result. A NaN fails this test, as a reversed pair does.
+    is_usable = wanted & (widths >= -rounding)
+    is_below = is_usable & (truth + rounding < low)
+    is_above = is_usable & (truth - rounding > high)
+    sums = [
+        _count(is_usable, limits),
+        _count(is_usable & ~is_below & ~is_above, limits),
+        xp.where(is_usable, widths, 0).sum(-1),
+        _count(is_below, limits),
+        _count(is_above, limits),
+    ]
+    return _by_tile(sums, tiles)
+
+
+def sum_pvalues(
+    tiling: Tiling,
+    level: Float[Array, ""],
+    tiles: Tiles,
+    pvalues: Float[Array, "tiles 1 width"],
+) -> Float[Array, "tiles 2"]:
+    """The `TEST_SUMS` of each tile."""
+    wanted, pvalues = _wanted(tiling, tiles, pvalues)
+    p = pvalues[:, 0]
+    is_usable = wanted & (p >= 0) & (p <= 1)
+    # A p-value such as 50 / 1,000 is the level itself, however it was rounded.
+    rejects = is_usable & (p <= level * (1 + 4 * float(np.finfo(p.dtype).eps)))
+    return _by_tile([_count(is_usable, p), _count(rejects, p)], tiles)
+
+
+class _Errors(NamedTuple):
+    """One estimator's errors in some tiles, with 0 for a replicate that does not
+    count."""
+
+    is_kept: Bool[Array, "tiles width"] | None
+    """None if every replicate counts."""
+    squares: Float[Array, "tiles width"]
+    kept_count: Num[Array, " tiles"]
+    sum_of_errors: Float[Array, " tiles"]
+    sum_of_squares: Float[Array, " tiles"]
+    sum_of_fourths: Float[Array, " tiles"]
+    sum_of_cubes: Float[Array, " tiles"]
+
+    @property
+    def sums(self) -> list[Num[Array, " tiles"]]:
+        """The `ESTIMATE_SUMS`."""
+        return [
+            self.kept_count,
+            self.sum_of_errors,
+            self.sum_of_squares,
+            self.sum_of_fourths,
+            self.sum_of_cubes,
+        ]
+
+
+def _summed_errors(
+    errors: Float[Array, "tiles width"],
+    start: Integer[Array, " tiles"],
+    stop: Integer[Array, " tiles"],
+) -> _Errors:
+    """Over the finite errors from `start` up to `stop` in each tile."""
+    xp = namespace(errors)
+    width = errors.shape[-1]
+    count = stop - start
+    sum_of_errors = total(errors)
+
+    # Most tiles are full and finite. NumPy can see that, and then needs no mask.
+    is_kept = None
+    all_count = xp is np and (count == width).all() and xp.isfinite(sum_of_errors).all()
+    if not all_count:
+        places = np.arange(width, dtype=np.int32)
+        is_wanted = (places >= start[:, None]) & (places < stop[:, None])
+        is_kept = xp.isfinite(errors) & is_wanted
+        errors = xp.where(is_kept, errors, 0)
+        count = total(cast_like(is_kept, errors))
+        sum_of_errors = total(errors)
+
+    squares = errors * errors
+    return _Errors(
+        is_kept,
+        squares,
+        count,
+        sum_of_errors,
+        sum_of_squares=total(squares),
+        sum_of_fourths=dot(squares, squares),
+        sum_of_cubes=dot(squares, errors),
+    )
+
+
+def _pair_sums(own: _Errors, first: _Errors) -> list[Num[Array, " tiles"]]:
+    """The `PAIR_SUMS` of one estimator beside the first."""
+    masks = [one.is_kept for one in (own, first) if one.is_kept is not None]
+    if not masks:
+        # Every replicate counts for both, so all but one of the sums are known.
+        return [
+            own.kept_count,
+            own.sum_of_squares,
+            first.sum_of_squares,
+            own.sum_of_fourths,
+            first.sum_of_fourths,
+            dot(own.squares, first.squares),
+        ]
+    for_both = cast_like(functools.reduce(operator.and_, masks), own.squares)
+    a = own.squares * for_both
+    b = first.squares * for_both
+    return [total(for_both), total(a), total(b), dot(a, a), dot(b, b), dot(a, b)]
+
+
+def sum_errors(
+    tiling: Tiling,
+    lines: Float[Array, "estimators 2"],
+    tiles: Tiles,
+    *estimates: Float[Array, "tiles width"],
+) -> Float[Array, "tiles sums"]:
+    """For each tile, the sums of one index's estimators, side by side.
+
+    Each estimator has a line, and its errors are scale × estimate + offset.
+    """
+    xp = namespace(*estimates)
+    has_pairs = len(lines) > 1
+
+    def over(rows: slice) -> Float[Array, "tiles sums"]:
+        columns = []
+        first = None
+        for (scale, offset), own in zip(lines, estimates, strict=True):
+            errors = _summed_errors(
+                scale * own[rows] + offset, tiles.start[rows], tiles.stop[rows]
+            )
+            first = first or errors
+            columns += errors.sums
+            if has_pairs:
+                columns += _pair_sums(errors, first)
+        return xp.stack(columns, axis=1)
+
+    if xp is not np:
+        return over(slice(None))
+
+    # NumPy takes as many tiles at once as fit the cache, and skips the empty ones.
+    width = len(lines) * RowLayout(len(lines), intervals=0, tests=0).error_width
+    sums = np.zeros((len(tiles.stop), width))
+    tiles_at_once = max(1, CACHE_BLOCK // tiling.width)
+    for rows in spans(_filled(tiles), sums, tiles_at_once):
+        sums[rows] = over(rows)
+    return sums

@@ -1,0 +1,1 @@
+"""What a study is to do, from its checked arguments."""

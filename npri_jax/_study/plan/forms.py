@@ -1,0 +1,114 @@
+"""Indices and populations from their text forms, the inverse of `str`."""
+
+import inspect
+from collections.abc import Callable, Mapping
+
+from npri_jax import _populations as populations
+from npri_jax._base.arrays.library import T
+from npri_jax._base.errors import InputError
+from npri_jax._indices.base import Index
+from npri_jax._indices.concentration.ranks import Concentration, QuantileRatio
+from npri_jax._indices.entropies.generalized import (
+    Atkinson,
+    CoefficientOfVariation,
+    GeneralizedEntropy,
+    MeanLogDeviation,
+    Theil,
+)
+from npri_jax._indices.ginis.gini import (
+    ExtendedGini,
+    Gini,
+    Linear,
+    LinearOrderStatistic,
+    Maximum,
+    Minimum,
+    MthGini,
+    SGini,
+)
+from npri_jax._indices.lorenz.shares import Hoover, Palma, Share, ShareRatio
+from npri_jax._indices.pairs.indicator import Indicator
+from npri_jax._indices.pairs.powers import Asymmetric, Power
+from npri_jax._indices.pairs.smooth import SCV, Product, Shannon
+
+INDICES: dict[str, Callable[..., Index]] = {
+    "gini": Gini,
+    "scv": SCV,
+    "shannon": Shannon,
+    "product": Product,
+    "maximum": Maximum,
+    "minimum": Minimum,
+    "linear": Linear,
+    "power": Power,
+    "asymmetric": Asymmetric,
+    "indicator": Indicator,
+    "mth-gini": MthGini,
+    "extended-gini": ExtendedGini,
+    "linear-order": lambda *a, bound=1.0: LinearOrderStatistic(a, bound),
+    "entropy": GeneralizedEntropy,
+    "theil": Theil,
+    "mld": MeanLogDeviation,
+    "atkinson": Atkinson,
+    "cv": CoefficientOfVariation,
+    "hoover": Hoover,
+    "s-gini": SGini,
+    "share": Share,
+    "share-ratio": ShareRatio,
+    "palma": Palma,
+    "quantile-ratio": QuantileRatio,
+    "concentration": Concentration,
+}
+POPULATIONS: dict[str, Callable[..., populations.Population]] = {
+    "gamma": populations.Gamma,
+    "generalized-gamma": populations.GeneralizedGamma,
+    "lognormal": populations.LogNormal,
+    "pareto": populations.Pareto,
+    "gb2": populations.GB2,
+    "singh-maddala": populations.SinghMaddala,
+    "dagum": populations.Dagum,
+}
+
+
+def _usage(name: str, make: Callable[..., object]) -> str:
+    """The form with its required parameters, such as `gamma:SHAPE`."""
+    parameters = inspect.signature(make).parameters.values()
+    required = [one for one in parameters if one.default is one.empty]
+    names = [
+        "A1,A2,..." if one.kind is one.VAR_POSITIONAL else one.name.upper()
+        for one in required
+    ]
+    return f"{name}:{','.join(names)}" if names else name
+
+
+def usages(known: Mapping[str, Callable[..., object]]) -> str:
+    return ", ".join(_usage(name, make) for name, make in known.items())
+
+
+def _from_text(kind: str, known: Mapping[str, Callable[..., T]], text: str) -> T:
+    """Read `name`, `name:1,2` or `name:1,2:keyword=3`. Case and spaces do not
+    matter."""
+    plain = "".join(text.lower().split())
+    name, _, arguments = plain.partition(":")
+    numbers, _, keyword = arguments.partition(":")
+    if name not in known:
+        raise InputError(f"Unknown {kind} {text!r}. Choose from {usages(known)}.")
+
+    make = known[name]
+    try:
+        values = [float(number) for number in numbers.split(",")] if numbers else []
+        label, _, number = keyword.partition("=")
+        named = {label: float(number)} if keyword else {}
+        # Only the form is checked here. The constructor has its own words for a value.
+        inspect.signature(make).bind(*values, **named)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"Cannot read the {kind} {text!r}; its form is {_usage(name, make)}."
+        ) from None
+    return make(*values, **named)
+
+
+def parse_index(text: str) -> Index:
+    return _from_text("index", INDICES, text)
+
+
+def parse_population(text: str) -> populations.Population:
+    return _from_text("population", POPULATIONS, text)
