@@ -24,7 +24,7 @@ from benchmarks import (
     surveys,
     traced,
 )
-from npri_jax._base.arrays.cores import core_count
+from npri_jax._base.arrays.threads import core_count
 from npri_jax._base.output.tables import as_text
 
 GROUPS = (

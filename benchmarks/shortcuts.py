@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import npri_jax as npri
-from benchmarks import procedures
 from benchmarks.batches import ragged_ids
 from benchmarks.harness import Rows, Timed, interleaved, measure, timed
 from benchmarks.races import incomes
@@ -162,7 +161,6 @@ def _jobs() -> dict[str, Call]:
         "pair_deletions": _study("scv", estimators="jackknife"),
         "corrected_columns": corrected,
         "spare_buffers": _study("gini", replicates=200_000),
-        "running_sums_by_rows": _study("gini", intervals=procedures.delta),
         "rank_columns": _study("gini"),
         "held_pair_columns": _study("power:0.5"),
         "moment_columns": _study("shannon", 500, 2000),

@@ -17,30 +17,35 @@ from npri_jax._api.summarize import summarize
 from npri_jax._api.variance import influence, standard_error
 from npri_jax._base.errors import InputError
 from npri_jax._indices.base import Index
-from npri_jax._indices.concentration.ranks import Concentration, QuantileRatio
-from npri_jax._indices.entropies.generalized import (
-    Atkinson,
-    CoefficientOfVariation,
-    GeneralizedEntropy,
-    MeanLogDeviation,
-    Theil,
-)
-from npri_jax._indices.ginis.gini import (
-    ExtendedGini,
-    Gini,
-    Linear,
-    LinearOrderStatistic,
-    Maximum,
-    Minimum,
-    MthGini,
-    SGini,
-)
-from npri_jax._indices.lorenz.shares import Hoover, Palma, Share, ShareRatio
+from npri_jax._indices.concentration.index import Concentration
+from npri_jax._indices.entropies.atkinson import Atkinson
+from npri_jax._indices.entropies.generalized import GeneralizedEntropy
+from npri_jax._indices.entropies.mean_log_deviation import MeanLogDeviation
+from npri_jax._indices.entropies.theil import Theil
+from npri_jax._indices.entropies.variation import CoefficientOfVariation
+from npri_jax._indices.ginis.extended_gini import ExtendedGini
+from npri_jax._indices.ginis.gini import Gini
+from npri_jax._indices.ginis.linear import Linear
+from npri_jax._indices.ginis.linear_order import LinearOrderStatistic
+from npri_jax._indices.ginis.maximum import Maximum
+from npri_jax._indices.ginis.minimum import Minimum
+from npri_jax._indices.ginis.mth_gini import MthGini
+from npri_jax._indices.ginis.s_gini import SGini
+from npri_jax._indices.lorenz.bonferroni import Bonferroni
+from npri_jax._indices.lorenz.hoover import Hoover
+from npri_jax._indices.lorenz.palma import Palma
+from npri_jax._indices.lorenz.share import Share
+from npri_jax._indices.lorenz.share_ratio import ShareRatio
+from npri_jax._indices.lorenz.zenga import Zenga
 from npri_jax._indices.own.custom import Custom
 from npri_jax._indices.own.custom_functional import CustomFunctional
+from npri_jax._indices.pairs.asymmetric import Asymmetric
 from npri_jax._indices.pairs.indicator import Indicator
-from npri_jax._indices.pairs.powers import Asymmetric, Power
-from npri_jax._indices.pairs.smooth import SCV, Product, Shannon
+from npri_jax._indices.pairs.power import Power
+from npri_jax._indices.pairs.product import Product
+from npri_jax._indices.pairs.scv import SCV
+from npri_jax._indices.pairs.shannon import Shannon
+from npri_jax._indices.quantiles.ratio import QuantileRatio
 from npri_jax._inference.results import (
     Comparison,
     ConfidenceInterval,
@@ -87,7 +92,7 @@ __all__ += [
     "MeanLogDeviation",
     "Theil",
 ]
-__all__ += ["Hoover", "Palma", "Share", "ShareRatio"]
+__all__ += ["Bonferroni", "Hoover", "Palma", "Share", "ShareRatio", "Zenga"]
 __all__ += ["Concentration", "QuantileRatio"]
 __all__ += [
     "SCV",

@@ -110,6 +110,19 @@ def _release_compiled_code():
 
 
 @pytest.fixture(autouse=True)
+def _trace_for_the_cpu_alone(request, monkeypatch):
+    """A call under `jit` traces an accelerator's program too, and a CPU then drops it.
+
+    That is half of a slow test's tracing, so those skip it unless they are marked
+    `every_platform`. The program that they compile and run is the same.
+    """
+    marks = {mark.name for mark in request.node.iter_markers()}
+    is_skipped = "slow" in marks and "every_platform" not in marks
+    if is_skipped and jax.default_backend() == "cpu":
+        monkeypatch.setattr(jax.lax, "platform_dependent", lambda cpu, default: cpu())
+
+
+@pytest.fixture(autouse=True)
 def _keep_to_the_declared_shapes():
     yield
     mismatches = sorted(shapes.MISMATCHES)

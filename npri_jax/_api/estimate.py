@@ -11,7 +11,6 @@ from npri_jax._api.calls.batches import evaluate
 from npri_jax._api.calls.call import Verb
 from npri_jax._api.calls.decorators import array_verb, each_domain
 from npri_jax._api.calls.interop import takes_foreign_arrays
-from npri_jax._backends.costs import require_feasible
 from npri_jax._backends.runner.execute import execute
 from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._base.arrays.library import Array
@@ -42,7 +41,7 @@ _RULES = Rules(0, "")
 
 def _by_the_quickest_way(request: Request) -> Float[Array, "*batch"]:
     functional = request.functional
-    require_feasible(functional, request.sample)
+    functional.require_feasible(request.sample)
     if not functional.can_leave_range(request.sample):
         return execute(ESTIMATE, request)[0]
     if request.rules.signed:

@@ -5,7 +5,6 @@ from npri_jax._api.calls.call import Verb
 from npri_jax._api.calls.decorators import each_domain
 from npri_jax._api.calls.interop import takes_foreign_arrays
 from npri_jax._api.calls.summarized import warn_of_binning
-from npri_jax._backends.costs import require_feasible
 from npri_jax._backends.runner.execute import execute
 from npri_jax._base import limits as _limits
 from npri_jax._base.arrays.parameters import (
@@ -43,7 +42,7 @@ def check_resamples(request: Request, count: int, is_weighted: bool = False) -> 
     sample = request.sample
     if request.design or is_weighted:
         sample = with_some_weights(sample)
-    require_feasible(request.functional, sample, count, deleting=True)
+    request.functional.require_feasible(sample, count, deleting=True)
 
 
 @takes_foreign_arrays

@@ -17,7 +17,7 @@ from npri_jax._base.arrays.library import Array, is_traced
 from npri_jax._base.arrays.parameters import LAST_AXIS, Data, as_floats
 from npri_jax._base.arrays.scopes import numpy_rules
 from npri_jax._base.errors import InputError
-from npri_jax._indices.concentration.ranks import Curve
+from npri_jax._indices.lorenz.points import Curve
 from npri_jax._inference.results import CurvePoints, method_code
 from npri_jax._inference.summaries.summary import Summary
 from npri_jax._inference.ways import ErrorMethod, is_jackknife

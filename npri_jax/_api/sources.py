@@ -15,8 +15,7 @@ from npri_jax._base.arrays.library import namespace
 from npri_jax._base.arrays.parameters import LAST_AXIS, Data
 from npri_jax._base.errors import warn
 from npri_jax._core.samples.covariates import source_name
-from npri_jax._indices.concentration.ranks import GiniBySource
-from npri_jax._indices.concentration.sources import FIGURES
+from npri_jax._indices.concentration.sources import FIGURES, GiniBySource
 from npri_jax._inference.results import Part, SourceDecomposition, method_code
 from npri_jax._inference.ways import ErrorMethod, is_jackknife
 from npri_jax._input.arguments import Given

@@ -11,7 +11,6 @@ from npri_jax._api.calls.batches import evaluate
 from npri_jax._api.calls.call import Verb
 from npri_jax._api.calls.decorators import array_verb, each_domain
 from npri_jax._api.calls.interop import takes_foreign_arrays
-from npri_jax._backends.costs import require_feasible
 from npri_jax._backends.runner.execute import execute
 from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._base.arrays.library import Array, namespace
@@ -165,7 +164,7 @@ def influence(
     )
     use = Use(method=method, narrows=False, keeps_positions=True)
     request = read(require_index(index), x, rules, given, use)
-    require_feasible(request.functional, request.sample, deleting=jackknife)
+    request.functional.require_feasible(request.sample, deleting=jackknife)
     way = plain_way(request.functional, request.sample.length, jackknife)
     if way == "linearized jackknife":
         warn(

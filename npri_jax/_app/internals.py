@@ -13,10 +13,10 @@ from npri_jax._core.samples.covariates import RANK, is_amount, source_name
 from npri_jax._core.samples.designs import Lonely, Replicates, Units
 from npri_jax._core.samples.ragged import by_group
 from npri_jax._core.samples.sample import Sample
-from npri_jax._indices.base import functional_of, require_index
-from npri_jax._indices.concentration.ranks import ShareByRank
+from npri_jax._indices.base import BUILT_IN, functional_of, reading_of, require_index
 from npri_jax._indices.concentration.sources import FIGURES
 from npri_jax._indices.estimators import own_estimator
+from npri_jax._indices.lorenz.points import ShareByRank
 from npri_jax._inference.differences import finished, t_test
 from npri_jax._inference.limits import in_range, t_limits
 from npri_jax._inference.pareto_tail import looks_heavy
@@ -43,7 +43,6 @@ from npri_jax._input.rules import Rules
 from npri_jax._input.surveys import parsed_of
 from npri_jax._study import reproduce as paper
 from npri_jax._study.plan.forms import (
-    INDICES,
     POPULATIONS,
     parse_index,
     parse_population,
@@ -58,8 +57,8 @@ from npri_jax._study.results.printing import (
 )
 
 __all__ = [
+    "BUILT_IN",
     "FIGURES",
-    "INDICES",
     "POPULATIONS",
     "RANK",
     "Alternative",
@@ -105,6 +104,7 @@ __all__ = [
     "quantiles_read_by",
     "read_ranks",
     "read_units",
+    "reading_of",
     "require_index",
     "resampling_each_of",
     "source_name",

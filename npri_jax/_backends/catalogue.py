@@ -9,7 +9,6 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
-from jax.extend.core import ClosedJaxpr
 from jax.tree_util import Partial
 
 from npri_jax._backends.accelerator import ranks
@@ -24,13 +23,16 @@ from npri_jax._backends.common import (
 from npri_jax._backends.common.gamma_tables import gamma_tables
 from npri_jax._backends.common.groups import of_ranks, of_sums
 from npri_jax._backends.common.groups.programs import ErrorProgram, GroupProgram
-from npri_jax._backends.common.thin_matrices import ThinKernel, thin_matrices
+from npri_jax._backends.common.thin_matrices import (
+    ThinKernel,
+    has_thin_factors,
+    thin_matrices,
+)
 from npri_jax._backends.common.thresholds import SizeClass
 from npri_jax._backends.cpu import columns, lanes, narrow_rows, rank_slopes
 from npri_jax._backends.cpu import routes as cpu_routes
 from npri_jax._backends.cpu.group_entropies import entropies_in_tiles
 from npri_jax._backends.cpu.packed_keys import packed_keys
-from npri_jax._backends.cpu.running_sums import running_sums_by_rows
 from npri_jax._backends.jobs import (
     Draws,
     Job,
@@ -53,6 +55,7 @@ from npri_jax._base.arrays.control import if_any
 from npri_jax._base.arrays.library import Array, T
 from npri_jax._base.target import Target
 from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.protocol.plug_in import PlugIn
 from npri_jax._core.samples.bins import Bins
 from npri_jax._core.samples.ragged import Ragged
 from npri_jax._core.samples.sample import Sample
@@ -61,7 +64,7 @@ from npri_jax._core.samples.sorting import Argsort
 from npri_jax._indices.concentration.index import RankConcentration
 from npri_jax._indices.concentration.sources import Sources
 from npri_jax._indices.entropies.family import Entropy
-from npri_jax._indices.entropies.parts import AdditiveEntropy
+from npri_jax._indices.entropies.generalized import AdditiveEntropy
 from npri_jax._indices.estimators.corrected import Corrected, uncorrected
 from npri_jax._indices.estimators.gamma import GammaEstimator
 from npri_jax._indices.ginis.family import GiniKernel, SpacingKernel
@@ -70,9 +73,8 @@ from npri_jax._indices.lorenz.bands import Shares
 from npri_jax._indices.lorenz.hoover import MeanDeviation
 from npri_jax._indices.lorenz.points import LorenzPoints, PointsOfCurve
 from npri_jax._indices.own.kernel_family import PairFunctionKernel, SmoothFunctionKernel
-from npri_jax._indices.own.masses import MassFunction
 from npri_jax._indices.pairs.family import PairKernel, SmoothKernel
-from npri_jax._indices.pairs.threshold import ThresholdKernel
+from npri_jax._indices.pairs.indicator import ThresholdKernel
 from npri_jax._indices.quantiles.ratio import QuantileQuotient
 from npri_jax._input.clean import Cleaned
 from npri_jax._input.rules import Rules
@@ -85,8 +87,7 @@ _ALL = _NUMPY + _XLA
 
 _Smooth = SmoothKernel | SmoothFunctionKernel
 _BuiltInPair = SmoothKernel | ThresholdKernel
-_Linear = SpacingKernel | Shares | MeanDeviation | Entropy | GammaEstimator
-_OfRank = RankConcentration | QuantileQuotient
+_Linear = PlugIn | SpacingKernel | Shares | RankConcentration | GammaEstimator
 
 # ---- One sample
 
@@ -171,7 +172,7 @@ RESAMPLE_CALLS: Job[[int, int], int] = Job(
 
 _COMPILED_RESAMPLES: Job[[], bool] = Job(
     Shortcut(
-        _Linear | _OfRank | ThresholdKernel | ThinKernel | MassFunction,
+        _Linear | ThresholdKernel | ThinKernel,
         numpy_routes.compiled_resamples,
         _NUMPY,
     )
@@ -282,10 +283,6 @@ PLUG_IN_LINE: Job[[int], Line] = Job(Shortcut(Kernel, lines.plug_in_from_pairs, 
 SPARE_BUFFERS: Job[[], bool] = Job(Shortcut(object, cpu_routes.spare_buffers, _CPU))
 """Whether a study on a CPU keeps its buffers from call to call."""
 
-OWN_PROGRAM: Job[[int], ClosedJaxpr] = Job(
-    Shortcut(ClosedJaxpr, running_sums_by_rows, _CPU)
-)
-"""A user's traced function, for a CPU that takes this many replicates side by side."""
 
 _DELETIONS: Job[[Draws], OfColumns] = Job(
     Shortcut(SpacingKernel | Shares, columns.rank_deletions, _CPU),
@@ -380,3 +377,17 @@ def for_size(functional: Functional, n: int, with_effects: bool = False) -> Func
     """This functional, or one that equals it and is quicker over many samples of n."""
     # The tables are made before the job has a target, and every target can read them.
     return _FOR_SIZE.find(Target.NUMPY, functional, n, with_effects) or functional
+
+
+def deletes_quickly(functional: Functional, sample: Sample | None) -> bool:
+    """Whether a shortcut will serve the jackknife of this sample, however many units.
+
+    `sample` is None unless NumPy will run it. This decides whether the jackknife is
+    exact, so it follows what the functional declares, and does not heed the switch.
+    """
+    way = functional.unit_deletions
+    if sample is None:
+        return way == "by sums"
+    if way == "by factors":
+        return has_thin_factors(functional, sample)
+    return way != "literal"

@@ -16,3 +16,6 @@ REPLICATES = 10**13
 """Of a study, which keeps only their sums."""
 KEPT_REPLICATES = 10**9
 """Of `sampling_distribution`, which gives them all."""
+FUNCTION_MATRIX = 4096
+"""Up to this n, the resamples of a user's pair kernel are not held to the limit on
+work, as they can be products with its matrix."""

@@ -1,10 +1,13 @@
-"""The base of every index, and the way from an index to its functional."""
+"""What the class of an index declares, and how the rest of the library asks it."""
 
 from __future__ import annotations
 
 import abc
-from typing import TYPE_CHECKING, ClassVar
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float, Shaped
@@ -16,6 +19,7 @@ from npri_jax._base.arrays.parameters import (
     as_floats,
     cast,
     float_type,
+    number_text,
     to_host,
     working_type,
 )
@@ -24,13 +28,20 @@ from npri_jax._base.errors import InputError
 from npri_jax._core.protocol.functional import Functional
 from npri_jax._indices.kernels import Kernel
 
+RISES = "0 is equality, and it rises with inequality."
+FALLS = "It falls as inequality rises."
+"""Sentences that many an index's `_reading` ends in."""
+
+BUILT_IN: dict[str, Callable[..., Index]] = {}
+"""By name, what makes each index from the numbers in its text form."""
+
 
 class Index(Parametrized):
     """A measure of inequality that does not change with the scale of the data.
 
     Most are kernel indices, I = E g(X₁, .., X_m) / (m C μ), whose `order` is m and
     `bound` is C. Use `Custom` for a kernel of your own, and `CustomFunctional` for any
-    other index. The private methods here may change.
+    other index. The private members here may change.
 
     Examples:
         >>> import npri_jax as npri
@@ -51,15 +62,27 @@ class Index(Parametrized):
         @property
         def bound(self) -> Real: ...
 
+    _name: ClassVar[str]
+    """Its text form, before the colon. A class that has one joins `BUILT_IN`."""
+    _reading: ClassVar[str]
+    """A sentence or two that tell the reader of a report what its figure means."""
     _vectors: ClassVar[tuple[str, ...]] = ()
     """The fields that are not single numbers."""
 
-    @abc.abstractmethod
-    def _functional(self) -> Functional: ...
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "_name" in vars(cls):
+            # A constructor that takes a vector has a stand-in that takes its numbers.
+            BUILT_IN[cls._name] = getattr(cls, "_of_numbers", cls)
 
-    def _closure(self) -> tuple[Shaped[Array, "..."], ...]:
-        """Tracers that the index uses but that are not its leaves."""
-        return ()
+    def __str__(self) -> str:
+        """Its name and its fields, as in `share:0.9,1`."""
+        fields = [getattr(self, field.name) for field in dataclasses.fields(self)]
+        return f"{self._name}:{number_text(*fields)}" if fields else self._name
+
+    @abc.abstractmethod
+    def _functional(self) -> Functional:
+        """Its mathematics, for these values of its fields."""
 
     def kernel(self, *x: Data) -> Float[Array, "*#shape"]:
         """g, averaged over the permutations of its m arguments, elementwise.
@@ -94,6 +117,34 @@ class Index(Parametrized):
             return values.astype(dtype or float)[()]
 
 
+class OwnIndex(Index):
+    """An index from a user's function, which its text form does not tell."""
+
+    name: eqx.AbstractVar[str]
+    _vectors = ("parameters",)
+
+    def __str__(self) -> str:
+        return f"custom:{self.name}"
+
+    @abc.abstractmethod
+    def _closure(self) -> tuple[Shaped[Array, "..."], ...]:
+        """Tracers that the function closes over, and so are not the index's leaves."""
+
+    @abc.abstractmethod
+    def _signature(self) -> list[float]:
+        """Its values at fixed points. Checkpoints hold them, so the points must
+        last."""
+
+
+def reading_of(index: Index) -> str:
+    return index._reading
+
+
+def signature_of(index: Index) -> list[float]:
+    """What a checkpoint knows it by, beside its text form."""
+    return index._signature() if isinstance(index, OwnIndex) else []
+
+
 def require_index(index: object) -> Index:
     if not isinstance(index, Index):
         hint = ", such as npri.Gini()"
@@ -117,7 +168,8 @@ def arrays_of(index: Index | None) -> list[Shaped[Array, "..."]]:
     # An index with no fields skips the walk over its tree, which a small call notices.
     if index is None or not vars(require_index(index)):
         return []
-    return [*jax.tree.leaves(index), *index._closure()]
+    closure = index._closure() if isinstance(index, OwnIndex) else ()
+    return [*jax.tree.leaves(index), *closure]
 
 
 def functional_of(index: Index, dtype: np.dtype | None = None) -> Functional:

@@ -17,8 +17,8 @@ from npri_jax._base.arrays.library import (
     Real,
     cast_like,
     is_double,
+    known_all,
     namespace,
-    on_host,
 )
 from npri_jax._base.arrays.spans import build_by_spans, in_span
 from npri_jax._base.errors import InputError
@@ -177,12 +177,7 @@ class UStatistic(Statistic):
     def _ratio(
         self, average: Float[Array, "*#batch"], sample: Sample
     ) -> Float[Array, "*#batch"]:
-        if not self.resampling:
-            return average / (self.order * sample.mean)
-        # A resample may hold only zeros, and then counts as perfectly equal.
-        value = average / (self.order * or_one(sample.mean))
-        at_equality = self.kernel.at_equality(value)
-        return namespace(value).where(sample.mean > 0, value, at_equality)
+        return average / (self.order * sample.mean)
 
     def value(self, sample: Sample) -> Float[Array, "*batch"]:
         return self._ratio(self.sums.average(sample), sample)
@@ -208,7 +203,7 @@ class UStatistic(Statistic):
             parts.part[..., span],
             in_span(parts.inclusion, span),
             parts.average[..., None],
-            or_one(sample.mean)[..., None],
+            sample.mean[..., None],
             sample.total_mass,
         )
 
@@ -236,7 +231,7 @@ class UStatistic(Statistic):
         """
         m = self.order
         constant = self.kernel.at_equality(values)
-        if not sample.unbiased or (on_host(constant) and constant == 0):
+        if not sample.unbiased or known_all(constant == 0):
             return values
         if sample.weights is None:
             n = sample.n

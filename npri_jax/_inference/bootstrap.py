@@ -16,7 +16,7 @@ from npri_jax._backends.runner.resamples import (
     Resampler,
     run_resamples,
 )
-from npri_jax._base.arrays.last_axis import pad_last
+from npri_jax._base.arrays.last_axis import count_in_bounds, pad_last
 from npri_jax._base.arrays.library import (
     Array,
     Real,
@@ -46,13 +46,7 @@ def _count(
     size = len(picks) * bins
     offsets = bins * xp.arange(len(picks), dtype=np.int32)[:, None]
     flat = xp.where(picks < bins, picks.astype(np.int32) + offsets, size).ravel()
-    counts: Array
-    if xp is np:
-        counts = np.bincount(flat, minlength=size + 1)
-    else:
-        places = jnp.zeros(size + 1, np.int32).at[flat]
-        counts = places.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
-    return counts[:size].reshape(-1, bins)
+    return count_in_bounds(flat, size + 1)[:size].reshape(-1, bins)
 
 
 def _equal_chances(

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from collections.abc import Callable
 
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float, Integer, Num
+from jaxtyping import Bool, Float, Integer
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.common import thresholds
 from npri_jax._backends.runner.resamples import over_numbers
 from npri_jax._base.arrays.last_axis import pad_last, replaced
-from npri_jax._base.arrays.library import Array, cast_like, namespace
+from npri_jax._base.arrays.library import Array, cast_like, known_none, namespace
 from npri_jax._base.arrays.spans import in_span
 from npri_jax._base.numerics.elementary import or_one
 from npri_jax._core.protocol.effects import Effects
 from npri_jax._core.protocol.functional import Functional
 from npri_jax._core.protocol.ranges import within_range
+from npri_jax._core.protocol.reweighted import standing_in
 from npri_jax._core.samples.designs import Replicates, Survey, Units
 from npri_jax._core.samples.sample import Sample
 from npri_jax._core.samples.schemes import GivenWeights, Scheme, scheme_of
@@ -48,28 +48,14 @@ def unless_too_small(
 ) -> tuple[Sample, Bool[Array, " resamples"]]:
     """Reweightings of a sample, and which of them are too small for an estimate.
 
-    Under JAX the whole sample stands in for those. Their estimates are dropped, but
-    0 / 0 would still reach the gradient.
+    The whole sample stands in for those.
     """
-    xp = namespace(resample.x)
     has_weight = in_span(resample.weights, slice(None)) != 0
     size = (resample.every_count * has_weight).sum(-1)
     is_too_small = size < least_observations(functional, resample)
-    if xp is np:
+    if known_none(is_too_small):
         return resample, is_too_small
-
-    def standing_in(
-        own: Num[Array, "... length"] | None,
-        of_whole: Num[Array, "... length"] | None,
-    ) -> Num[Array, "... length"] | None:
-        if own is None or own is of_whole:
-            return own
-        stand_in = 1 if of_whole is None else of_whole
-        return xp.where(is_too_small[..., None], stand_in, own)
-
-    counts = standing_in(resample.counts, whole.counts)
-    weights = standing_in(resample.weights, whole.weights)
-    return dataclasses.replace(resample, counts=counts, weights=weights), is_too_small
+    return standing_in(whole, resample, is_too_small), is_too_small
 
 
 def _estimates(

@@ -15,6 +15,7 @@ from npri_jax._base.arrays.library import Array, namespace, on_host
 from npri_jax._core.protocol.effects import Effects, zero_where_idle
 from npri_jax._core.protocol.functional import Functional, Needs, Statistic
 from npri_jax._core.protocol.ranges import within_range
+from npri_jax._core.protocol.reweighted import Reweighted
 from npri_jax._core.samples.sample import Sample
 from npri_jax._core.samples.sorting import (
     ascending,
@@ -30,7 +31,9 @@ from npri_jax._core.samples.sorting import (
 def bind(functional: Functional, sample: Sample, purpose: Purpose) -> Statistic:
     """The quickest statistic on a sorted sample."""
     quickest = shortcuts.quickest(functional, sample, purpose)
-    return quickest.bind(sample, resampling=purpose == "resamples")
+    if purpose != "resamples":
+        return quickest.bind(sample)
+    return Reweighted(quickest, quickest.bind(sample, resampling=True), sample)
 
 
 def sorted_value(functional: Functional, sample: Sample) -> Float[Array, "*batch"]:
@@ -85,8 +88,7 @@ def point_estimate(
     functional: Functional, sample: Sample, shared: None = None
 ) -> Float[Array, "*batch"]:
     functional = shortcuts.quickest(functional, sample, "value")
-    sample = arranged(functional, sample)
-    return functional.bind(sample).value(sample)
+    return functional.value_of(arranged(functional, sample))
 
 
 def estimate_in_range(

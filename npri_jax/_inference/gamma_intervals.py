@@ -5,11 +5,11 @@ Both rest on the exact law of the sample's log gap, log(mean x) - mean(log x).
 
 from __future__ import annotations
 
-import jax
 import numpy as np
 from jaxtyping import Float, UInt
 
 from npri_jax._backends import catalogue as shortcuts
+from npri_jax._base.arrays.last_axis import running_maximum
 from npri_jax._base.arrays.library import Array, cast_like, namespace, scipy_special
 from npri_jax._base.numerics import random
 from npri_jax._base.numerics.log_gap import cube_root_moments, exceedance, shape_limits
@@ -72,7 +72,7 @@ def parametric_replicates(
     ndtri = scipy_special(gaps).ndtri
     scores = -ndtri(xp.clip(exceedance(gaps, n)(shape), 1e-6, 1 - 1e-6))
     # Rounding in the far tails must not put them out of order.
-    scores = np.maximum.accumulate(scores) if xp is np else jax.lax.cummax(scores)
+    scores = running_maximum(scores)
     values = _at_shapes(functional, xp.concatenate([shape[None], gamma_shape(gaps)]))
 
     key = random.derive_key(key, random.Stream.RESAMPLE)

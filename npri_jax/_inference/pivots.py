@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
 from jaxtyping import Bool, Float, Shaped, UInt
 
-from npri_jax._base.arrays.library import Array, cast_like, is_double, namespace
+from npri_jax._base.arrays.library import (
+    Array,
+    cast_like,
+    is_double,
+    known_all,
+    namespace,
+)
 from npri_jax._base.numerics.elementary import nan_unless_finite, or_one
 from npri_jax._core.protocol.functional import Functional
 from npri_jax._core.samples.designs import Units
@@ -129,7 +134,7 @@ def resampled(
         _, spread = estimate_and_spread(functional, sample, design, recipe.way)
 
     is_unfit = _is_unfit(sample, design) | functional.facts.has_smoothed_effects
-    if xp is np and is_unfit:
+    if known_all(is_unfit):
         studentize = False  # the resamples' variances would not be used
     replicates, variances = bootstrap(
         functional,

@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Literal, TypeAlias, get_args
 
+from npri_jax._backends.catalogue import deletes_quickly
 from npri_jax._backends.common import thresholds
-from npri_jax._backends.costs import deletes_quickly, require_feasible
 from npri_jax._backends.runner.host import uses_xla
 from npri_jax._backends.runner.work import Core, Work
 from npri_jax._base.arrays.parameters import one_of
@@ -85,7 +85,7 @@ def _can_delete_each_unit(
     if not functional.facts.has_closed_effects:
         return thresholds.deletes_literally(units, sample.length)
     try:
-        require_feasible(functional, with_some_weights(sample), replicate_count(design))
+        functional.require_feasible(with_some_weights(sample), replicate_count(design))
     except InputError:
         return False
     if thresholds.deletes_each_unit(units, sample.length, is_patient):
@@ -110,9 +110,9 @@ def way_under(
     if functional.facts.has_smoothed_effects and not (jackknife and moves_far):
         return "woodruff"
     if jackknife and isinstance(design, Replicates):
-        require_feasible(functional, with_some_weights(sample), replicate_count(design))
+        functional.require_feasible(with_some_weights(sample), replicate_count(design))
         return "replicate weights"
-    require_feasible(functional, sample, deleting=jackknife)
+    functional.require_feasible(sample, deleting=jackknife)
     if not jackknife or not isinstance(design, Units) or design.deletes_observations:
         return plain_way(functional, sample.length, jackknife)
     if _can_delete_each_unit(design, functional, sample, is_patient, is_in_numpy):

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from npri_jax._base.arrays.library import Array, namespace, stop_gradient
+from npri_jax._base.arrays.library import Array, known_all, namespace, stop_gradient
 from npri_jax._base.numerics.elementary import binary_scale, exceeds_rounding
 from npri_jax._core.samples.covariates import is_amount
 from npri_jax._core.samples.sample import Sample, padded
@@ -55,7 +55,7 @@ def _clean_covariates(
     def cleaned(name: str, values: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
         if is_used is not None:
             values = xp.where(is_used, values, 0)
-        if is_amount(name) and (xp is not np or (scale != 1).any()):
+        if is_amount(name) and not known_all(scale == 1):
             values = values / scale[..., None]
         return xp.broadcast_to(values, raw.x.shape)
 

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer, UInt
 
-from npri_jax._base.arrays.last_axis import cumsum, matmul
+from npri_jax._base.arrays.last_axis import cumsum, matmul, take_in_bounds
 from npri_jax._base.arrays.library import Array, DType, cast_like, namespace
 from npri_jax._base.numerics import random
 from npri_jax._base.numerics.elementary import horner, integer_type, log, reinterpret
@@ -79,7 +79,9 @@ class StepTable(NamedTuple):
         candidates = len(self.values)
         while candidates > 1:
             half = candidates // 2
-            is_past_half = _read(self.ends, position + (half - 1)) <= exponentials
+            is_past_half = (
+                take_in_bounds(self.ends, position + (half - 1)) <= exponentials
+            )
             position = jnp.where(is_past_half, position + half, position)
             candidates -= half
         return position
@@ -87,23 +89,14 @@ class StepTable(NamedTuple):
     def at(self, exponentials: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """The value that each exponential draws."""
         position = self._position(exponentials)
-        values = _read(self.values, position)
+        values = take_in_bounds(self.values, position)
         if self.starts is None or self.rises is None:
             return values
         # Of the chance that was left at the bin's start, this much lies below the draw.
-        used = -namespace(values).expm1(_read(self.starts, position) - exponentials)
-        return values + _read(self.rises, position) * used
-
-
-def _read(
-    array: Float[Array, " length"], positions: Integer[Array, "*shape"]
-) -> Float[Array, "*shape"]:
-    """`array[positions]`, without the checks of the positions that slow XLA's
-    gather."""
-    if namespace(array, positions) is np:
-        return array[positions]
-    selected = jnp.asarray(array).at[positions]
-    return selected.get(mode="promise_in_bounds", wrap_negative_indices=False)
+        used = -namespace(values).expm1(
+            take_in_bounds(self.starts, position) - exponentials
+        )
+        return values + take_in_bounds(self.rises, position) * used
 
 
 DrawTable: TypeAlias = Array | StepTable
@@ -172,13 +165,7 @@ def look_up(
     place_bits = (low_bits << _PIECE_BITS) | (bias << info.nmant)
     t = 2 * reinterpret(place_bits, inside.dtype) - 3
 
-    if xp is np:
-        # Every piece is in range, and "wrap" is the quickest mode.
-        coefficients = [row.take(piece, mode="wrap") for row in table]
-    else:
-        coefficients = [
-            _read(row, piece.astype(np.int32)) for row in jnp.asarray(table)
-        ]
+    coefficients = [take_in_bounds(row, piece) for row in xp.asarray(table)]
     return horner(coefficients, t)
 
 

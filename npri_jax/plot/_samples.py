@@ -17,8 +17,8 @@ from npri_jax._base.arrays.parameters import USUAL_LEVEL, Data, is_default
 from npri_jax._base.errors import InputError
 from npri_jax._core.samples.sorting import sort
 from npri_jax._indices.base import Index, functional_of
-from npri_jax._indices.concentration.ranks import Curve, ShareByRank
-from npri_jax._indices.lorenz.shares import Share
+from npri_jax._indices.lorenz.points import Curve, ShareByRank
+from npri_jax._indices.lorenz.share import Share
 from npri_jax._input.arguments import Given
 from npri_jax._input.request import Request, read
 from npri_jax._input.rules import Rules
@@ -88,7 +88,7 @@ def _concentration_points(
     sample = _one_sample(curve, x, **options).sample
     points = functional_of(curve)
     sample = sort(jax.tree.map(np.asarray, sample), by=points.needs.order_by)
-    return fractions, points.bind(sample).value(sample)
+    return fractions, points.value_of(sample)
 
 
 def _share_below(fraction: float, is_ranked: bool) -> Index:

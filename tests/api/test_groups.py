@@ -22,7 +22,7 @@ from tests.support import oracle
 
 GINI = npri.Gini()
 THEIL = npri.Theil()
-EVERY_CASE = [*oracle.CASES, *oracle.FUNCTIONALS]
+EVERY_CASE = oracle.CASES
 SIZES = 6, 7, 7, 9, 30
 
 

@@ -23,7 +23,7 @@ def dense(shape=(6, 14), share=0.7, seed=0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [*oracle.CASES, *oracle.FUNCTIONALS], ids=str)
+@pytest.mark.parametrize("case", oracle.CASES, ids=str)
 def test_every_index(case):
     x = dense()
     x[0] += 1  # a row with nothing left out

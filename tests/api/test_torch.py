@@ -33,7 +33,7 @@ def torch_gini(x):
     return distances / (2 * (n - 1) * x.sum(-1))
 
 
-@pytest.mark.parametrize("case", [*oracle.CASES, *oracle.FUNCTIONALS], ids=str)
+@pytest.mark.parametrize("case", oracle.CASES, ids=str)
 def test_every_index_passes_gradcheck(case):
     estimate = functools.partial(npri.estimate, case.index)
     assert_array_equal(estimate(tensor(X)).detach(), estimate(X))

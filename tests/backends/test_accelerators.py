@@ -15,10 +15,12 @@ from benchmarks.loops import Loop, loops
 from benchmarks.procedures import delta, rough_test
 from benchmarks.programs import programs
 from npri_jax._backends.accelerator import thresholds
-from npri_jax._base.arrays import cores as cores_of
+from npri_jax._base.arrays import threads
 from npri_jax._base.target import Target, compiling_for
 from tests.support.oracle import CUSTOM_TRIPLE
 from tests.support.processes import assert_same_table
+
+pytestmark = pytest.mark.every_platform
 
 PROGRAMS = programs()
 
@@ -148,29 +150,12 @@ def test_work_stays_where_it_was_put():
     subprocess.run([sys.executable, "-c", PLACED], env=environment, check=True)
 
 
-@pytest.mark.parametrize(
-    ("files", "cores"),
-    [
-        ({"cpu.max": "150000 100000\n"}, 1.5),
-        ({"cpu.max": "max 100000\n"}, np.inf),
-        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 0.5),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, np.inf),
-        ({}, np.inf),
-    ],
-)
-def test_a_containers_quota_is_read(tmp_path, files, cores):
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    assert cores_of._cpu_quota(tmp_path) == cores
-
-
 def test_threads_follow_the_quota_and_the_setting(monkeypatch):
     monkeypatch.delenv("NPRI_NUM_THREADS", raising=False)
-    monkeypatch.setattr(cores_of, "_cpu_quota", lambda: 0.5)
-    assert cores_of.core_count() == 1
+    monkeypatch.setattr(threads, "_available_cores", lambda: 1)
+    assert threads.core_count() == 1
     monkeypatch.setenv("NPRI_NUM_THREADS", "5")
-    assert cores_of.core_count() == 5
+    assert threads.core_count() == 5
     monkeypatch.setenv("NPRI_NUM_THREADS", "0")
     with pytest.raises(npri.InputError, match="NPRI_NUM_THREADS must be"):
         npri.confidence_interval(npri.Gini(), [1, 2, 3])

@@ -9,6 +9,8 @@ from benchmarks.jobs import SMALL, jobs
 from benchmarks.kernels import Launches, launches
 from npri_jax._base.target import Target, compiling_for
 
+pytestmark = pytest.mark.every_platform
+
 JOBS = jobs(SMALL)
 PROGRAM = """
 %fused (a: f32[8]) -> f32[8] {

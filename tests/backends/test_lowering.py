@@ -11,6 +11,8 @@ from benchmarks.programs import first_cluster_test, study
 from npri_jax._base.options import METHODS
 from tests.support.oracle import FAMILIES, GINI_OF_MASSES
 
+pytestmark = pytest.mark.every_platform
+
 every_family = pytest.mark.parametrize(
     "index", [case.index for case in FAMILIES], ids=str
 )

@@ -14,6 +14,8 @@ from jax.sharding import AxisType, PartitionSpec
 import npri_jax as npri
 from tests.support.oracle import CUSTOM_PAIR, CUSTOM_TRIPLE, GINI_OF_MASSES, slow
 
+pytestmark = pytest.mark.every_platform
+
 GINI = npri.Gini()
 SCV = npri.SCV()
 THEIL = npri.Theil()

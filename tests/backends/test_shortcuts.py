@@ -577,7 +577,7 @@ def studies_of_estimators():
     return study(["gini", "scv"], 13, estimators=estimators), of_higher_order
 
 
-@scenario("running_sums_by_rows", "rank_columns")
+@scenario("rank_columns")
 def studies_of_procedures():
     def by_sums(x, key):
         from_top = jax.lax.cumsum(x, reverse=True)

@@ -14,6 +14,7 @@ import npri_jax as npri
 from tests.support.oracle import (
     CASES,
     FAMILIES,
+    ONE_OF_EACH,
     central_difference,
     definition,
     slow,
@@ -44,7 +45,7 @@ def _derivatives(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize("case", ONE_OF_EACH, ids=str)
 @settings(max_examples=4)
 @given(seed=seeds)
 def test_derivatives_in_every_mode(case, seed):

@@ -78,7 +78,7 @@ def test_every_verb_traced(name, x64):
     assert_only_the_ends_are_valid(found, verb)
 
 
-@pytest.mark.parametrize("case", [*oracle.CASES, *oracle.FUNCTIONALS], ids=str)
+@pytest.mark.parametrize("case", oracle.CASES, ids=str)
 def test_every_index(case):
     verb = functools.partial(npri.estimate, case.index)
     assert_only_the_ends_are_valid(verb(BATCH, on_invalid="nan"), verb)

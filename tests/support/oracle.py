@@ -181,6 +181,42 @@ PALMA = share_ratio(npri.Palma(), 0.4, 0.1)
 S_GINI = Case(npri.SGini(3), lambda *x: sum(x) - 3 * min(x), 1, 3)
 
 
+def _pieces(r, mean):
+    """Of the Lorenz curve: each one's slope, its two ends, and its height at the
+    first."""
+    for slope in set(r):
+        start, stop = (mean(1.0 * flags) for flags in (r < slope, r <= slope))
+        if start != stop:
+            yield slope, start, stop, mean(r * (r < slope))
+
+
+def _bonferroni(r, mean):
+    """1 - ∫ L / p, where L = intercept + slope × p along each piece."""
+    integral = 0
+    for slope, start, stop, height in _pieces(r, mean):
+        integral += slope * (stop - start)
+        if start > 0:
+            integral += (height - slope * start) * mp.log(stop / start)
+    return 1 - integral
+
+
+def _zenga(r, mean):
+    """∫ (p - L) / (p (1 - L)), by the antiderivative along each piece."""
+    integral = 0
+    for slope, start, stop, height in _pieces(r, mean):
+        intercept = height - slope * start
+        if start > 0:
+            integral -= intercept / (1 - intercept) * mp.log(stop / start)
+        if (above := mean(r * (r > slope))) > 0:
+            run = mp.log((1 - height) / above) / slope if slope else stop - start
+            integral += (1 - slope / (1 - intercept)) * run
+    return integral
+
+
+BONFERRONI = _of_means(npri.Bonferroni(), _bonferroni, greatest=1)
+ZENGA = _of_means(npri.Zenga(), _zenga, greatest=1)
+
+
 def gini_of_masses(x, p):
     ranks = jnp.cumsum(p) - p / 2
     return 2 * (p * x) @ ranks / (p @ x) - 1
@@ -208,9 +244,15 @@ GINI_OF_MASSES = _of_means(
 )
 FUNCTIONALS = [LOG_VARIANCE, GINI_OF_MASSES]
 KERNELS = [*BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE]
-CASES = [*KERNELS, *MEANS, *SHARES, PALMA, S_GINI, *FUNCTIONALS]
+CASES = [*KERNELS, *MEANS, *SHARES, PALMA, S_GINI, BONFERRONI, ZENGA, *FUNCTIONALS]
 FAMILIES = [GINI, EXTENDED, SCV, indicator(0.3), CUSTOM_PAIR, CUSTOM_TRIPLE, THEIL]
 """One index for each way of summing."""
+
+ONE_OF_EACH = list({type(functional_of(c.index)): c for c in CASES[::-1]}.values())[
+    ::-1
+]
+"""The first index of each class of functional. Costly properties are crossed with
+these, so an index that brings its own mathematics meets them all."""
 
 
 def slow(*values):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from npri_jax import Share, plot
 from npri_jax._app.analysis.findings import Findings
 from npri_jax._app.analysis.groups import RowGroup
-from npri_jax._app.analysis.readings import reading
 from npri_jax._app.analysis.rows import Row, attempt
+from npri_jax._app.internals import reading_of
 from npri_jax._base.arrays.library import T
 from npri_jax._base.errors import InputError
 from npri_jax._base.output.page import Page
@@ -191,7 +191,7 @@ def report_page(title: str, findings: Findings, notes: list[str]) -> str:
 
     page.heading("How to read the indices")
     indices = findings.calculator.settings.indices
-    page.items([f"{index}: {reading(index)}" for index in indices])
+    page.items([f"{index}: {reading_of(index)}" for index in indices])
 
     with_estimates = [row for row in findings.rows if row["estimate"] is not None]
     estimated = split_by(with_estimates, "group")

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import jax
+import platformdirs
 
 _folder: list[Path] = []
 """The one that is in use, once the cache is on."""
@@ -15,10 +16,7 @@ _folder: list[Path] = []
 def _chosen_folder() -> Path:
     if chosen := os.environ.get("NPRI_CACHE_DIR"):
         return Path(chosen)
-    if base := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):
-        return Path(base) / "npri-jax"
-    under_home = "Library/Caches" if sys.platform == "darwin" else ".cache"
-    return Path.home() / under_home / "npri-jax"
+    return platformdirs.user_cache_path("npri-jax", appauthor=False, opinion=False)
 
 
 def _is_private(folder: Path) -> bool:

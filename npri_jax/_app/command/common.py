@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from npri_jax._app.command import cache
-from npri_jax._app.internals import INDICES, is_checkpoint, usages
+from npri_jax._app.internals import BUILT_IN, is_checkpoint, usages
 from npri_jax._base.errors import InputError
 from npri_jax._base.options import ESTIMATORS, METHODS
 from npri_jax._base.output.atomic import write_atomically
@@ -31,7 +31,7 @@ class Format(enum.StrEnum):
     latex = "latex"
 
 
-INDEX_HELP = f"An index; repeat for several. One of: {usages(INDICES)}."
+INDEX_HELP = f"An index; repeat for several. One of: {usages(BUILT_IN)}."
 METHOD_NAMES = ", ".join(METHODS)
 ESTIMATOR_NAMES = ", ".join(ESTIMATORS)
 

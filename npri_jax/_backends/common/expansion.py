@@ -14,7 +14,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from npri_jax._base.arrays.last_axis import matmul
-from npri_jax._base.arrays.library import Array, Real, cast_like, is_double, namespace
+from npri_jax._base.arrays.library import (
+    Array,
+    Real,
+    cast_like,
+    is_double,
+    known_all,
+    namespace,
+)
 from npri_jax._base.rounding import power_of_two
 from npri_jax._core.samples.sample import Sample
 
@@ -118,7 +125,7 @@ def factored(
     allowed = tolerance * xp.mean(exact[:, chosen])
 
     middle = series.coefficients
-    if xp is np and xp.isfinite(middle).all():
+    if known_all(xp.isfinite(middle)):
         basis, middle = _thinner(basis, middle, allowed)
     right = matmul(middle, basis.T)
     # The rows show a feature that is narrow enough to fall between the nodes.

@@ -18,7 +18,7 @@ from npri_jax._base.arrays.library import Array, namespace, on_host, stop_gradie
 from npri_jax._base.arrays.spans import build_by_spans, sum_over_spans
 from npri_jax._core.samples.sample import Sample, each_row, weighted_sum
 from npri_jax._core.sums.pairs import Wanted
-from npri_jax._indices.pairs.threshold import at_most
+from npri_jax._indices.pairs.indicator import at_most
 
 
 def _bisect(

@@ -41,6 +41,7 @@ from npri_jax._base.arrays.library import (
     is_double,
     namespace,
     on_host,
+    recomputed,
     stop_gradient,
 )
 from npri_jax._base.arrays.spans import build_by_spans
@@ -406,7 +407,7 @@ def _settle(
         return xp.where(failed[..., None] if has_rows else failed, better, result)
 
     # Recomputed for a gradient, so that the usual case keeps no room for the rare one.
-    return if_any(failed, retry if xp is np else jax.checkpoint(retry), lambda: result)
+    return if_any(failed, recomputed(retry, xp), lambda: result)
 
 
 def _solve(

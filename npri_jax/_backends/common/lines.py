@@ -10,8 +10,11 @@ from npri_jax._base.arrays.library import Array
 from npri_jax._base.arrays.scopes import host_scope
 from npri_jax._indices.ginis.family import SpacingKernel, spacing_kernel
 from npri_jax._indices.kernels import Kernel, kernel_facts
-from npri_jax._indices.pairs import formulas
+from npri_jax._indices.pairs.asymmetric import asymmetric
 from npri_jax._indices.pairs.family import SmoothKernel
+from npri_jax._indices.pairs.power import power
+from npri_jax._indices.pairs.product import product
+from npri_jax._indices.pairs.scv import scv
 
 
 def _smooth(function: Callable[..., Array]) -> SmoothKernel:
@@ -30,20 +33,20 @@ def lines_of_the_gini(kernel: SpacingKernel) -> Line | None:
 def lines_of_the_scv(kernel: SmoothKernel) -> Line | None:
     function = kernel.function
     exponents = [float(value) for value in kernel.parameters[:-1]]
-    if function is formulas.scv:
-        return Line(_smooth(formulas.scv))
-    if function is formulas.product or (function, exponents) == (
-        formulas.asymmetric,
+    if function is scv:
+        return Line(_smooth(scv))
+    if function is product or (function, exponents) == (
+        asymmetric,
         [1, 1],
     ):
-        return Line(_smooth(formulas.scv), -1.0, 1.0)
-    if (function, exponents) == (formulas.power, [2]):
-        return Line(_smooth(formulas.scv), 0.5, 0.5)
+        return Line(_smooth(scv), -1.0, 1.0)
+    if (function, exponents) == (power, [2]):
+        return Line(_smooth(scv), 0.5, 0.5)
     return None
 
 
 def square_roots(kernel: SmoothKernel) -> Line | None:
-    is_root = kernel.function is formulas.power and kernel.parameters[0] == 0.5
+    is_root = kernel.function is power and kernel.parameters[0] == 0.5
     return Line(_smooth(root_power)) if is_root else None
 
 

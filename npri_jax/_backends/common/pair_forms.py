@@ -23,9 +23,13 @@ from npri_jax._base.numerics.elementary import log, log_power, or_tiny, quotient
 from npri_jax._indices.ginis.family import GiniKernel, SpacingKernel
 from npri_jax._indices.kernels import Kernel
 from npri_jax._indices.own.kernel_family import FunctionKernel
-from npri_jax._indices.pairs import formulas
+from npri_jax._indices.pairs.asymmetric import asymmetric
 from npri_jax._indices.pairs.family import SmoothKernel
-from npri_jax._indices.pairs.threshold import ThresholdKernel
+from npri_jax._indices.pairs.indicator import ThresholdKernel
+from npri_jax._indices.pairs.power import power
+from npri_jax._indices.pairs.product import product
+from npri_jax._indices.pairs.scv import scv
+from npri_jax._indices.pairs.shannon import shannon
 
 Features: TypeAlias = tuple[Array, ...]
 
@@ -149,9 +153,7 @@ def _two_scv(
 def _two_scv_jvp(
     primals: Features, tangents: Features
 ) -> tuple[Float[Array, "*#shape"], Float[Array, "*#shape"]]:
-    return jax.jvp(
-        lambda a, b, c: formulas.scv(a, b) + formulas.scv(a, c), primals, tangents
-    )
+    return jax.jvp(lambda a, b, c: scv(a, b) + scv(a, c), primals, tangents)
 
 
 def _scv_slope(
@@ -310,10 +312,10 @@ def root_power(
 
 
 _SMOOTH_FORMS: dict[Callable[..., Array], type[PairForm]] = {
-    formulas.scv: _SCV,
-    formulas.product: _Product,
-    formulas.shannon: _Shannon,
-    formulas.power: _Power,
-    formulas.asymmetric: _Asymmetric,
+    scv: _SCV,
+    product: _Product,
+    shannon: _Shannon,
+    power: _Power,
+    asymmetric: _Asymmetric,
     root_power: RootForm,
 }

@@ -18,7 +18,7 @@ from npri_jax._backends.common.interpolation import interpolated
 from npri_jax._backends.common.pair_forms import pair_form
 from npri_jax._backends.common.spacing_sums import GiniSums, pair_rows
 from npri_jax._backends.common.thin_matrices import ThinKernel
-from npri_jax._backends.common.thresholds import PairKind, PairMethod
+from npri_jax._backends.common.thresholds import PairMethod
 from npri_jax._backends.jobs import Purpose
 from npri_jax._base.arrays.library import Array, cast_like, on_host
 from npri_jax._core.protocol.functional import Functional, Needs, Statistic
@@ -31,7 +31,7 @@ from npri_jax._indices.kernels import Kernel, UStatistic
 from npri_jax._indices.lorenz.hoover import MeanDeviation
 from npri_jax._indices.own.kernel_family import PairFunctionKernel, SmoothFunctionKernel
 from npri_jax._indices.pairs.family import PairKernel, SmoothKernel
-from npri_jax._indices.pairs.threshold import ThresholdKernel
+from npri_jax._indices.pairs.indicator import ThresholdKernel
 
 
 class _Rebound(Functional):
@@ -64,14 +64,10 @@ def _summed(
 def pair_method_of(kernel: PairKernel, sample: Sample, purpose: Purpose) -> PairMethod:
     if isinstance(kernel, ThinKernel):  # which has its own
         return "matrix"
-    kind: PairKind = "unknown"
-    if isinstance(kernel, SmoothKernel | SmoothFunctionKernel):
-        kind = "smooth"
-    elif isinstance(kernel, ThresholdKernel):
-        kind = "threshold"
     resampling = purpose == "resamples"
     rows = sample.x.size // sample.length
-    return sample.target.thresholds.pair_method(kind, sample.length, rows, resampling)
+    thresholds = sample.target.thresholds
+    return thresholds.pair_method(kernel.kind, sample.length, rows, resampling)
 
 
 def takes_pairs(kernel: SpacingKernel, sample: Sample) -> bool:

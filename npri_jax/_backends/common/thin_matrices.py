@@ -5,13 +5,20 @@ A resample then costs two small matrix products.
 
 from __future__ import annotations
 
+import operator
+from typing import Any
+
+import jax
+import numpy as np
 from jaxtyping import Bool, Float
 
 from npri_jax._backends.common.expansion import factored
+from npri_jax._backends.numpy import thresholds as numpy_thresholds
 from npri_jax._base.arrays.last_axis import dot, matmul
 from npri_jax._base.arrays.library import Array, cast_like
 from npri_jax._core.protocol.functional import Functional
 from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.sorting import sort
 from npri_jax._core.sums import Sums
 from npri_jax._core.sums.pairs import PairSums, Wanted, on_diagonal
 from npri_jax._indices.kernels import kernel_facts
@@ -53,3 +60,13 @@ def thin_matrices(
     left, right, is_accurate = factored(kernel, sample, is_rough)
     diagonal = on_diagonal(kernel, cast_like(1.0, left))
     return ThinKernel(left, right, diagonal, facts=kernel_facts(2)), is_accurate
+
+
+def has_thin_factors(kernel: Any, sample: Sample) -> bool:
+    """Whether a smooth kernel's matrix has accurate ones, in each row of a host
+    sample."""
+    places = np.ndindex(sample.x.shape[:-1])
+    rows = (jax.tree.map(operator.itemgetter(place), sample) for place in places)
+    return numpy_thresholds.factors_deletions(sample.length) and all(
+        factored(kernel, sort(row))[2] for row in rows
+    )

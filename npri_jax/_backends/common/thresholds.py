@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from npri_jax._base.rounding import ceiling_division
 
 PairKind: TypeAlias = Literal["smooth", "threshold", "unknown"]
-"""What is known of a pair kernel. The first two kinds can be summed in linear time."""
+"""A pair kernel's `kind`."""
 PairMethod: TypeAlias = Literal["matrix", "direct", "linear"]
 
 # ---- Any job
@@ -45,18 +45,8 @@ def items_per_step(elements: int) -> int:
 
 # ---- Sums over pairs
 
-_PAIRED_PARTNERS = 1536
-"""A sum in linear time costs about as much as this many partners for each value."""
-FUNCTION_MATRIX = 4096
-"""Up to this n, the resamples of a user's pair kernel are not held to the limit on
-work, as they can be products with its matrix."""
 LONGEST_FACTORED = 2**20
 """Past this n, a kernel's thin matrices would take too much memory."""
-
-
-def pair_cost(length: int) -> int:
-    """Roughly, the operations that one sample takes."""
-    return length * min(length, _PAIRED_PARTNERS) // 2
 
 
 def panel_levels(length: int, is_double: bool) -> list[tuple[int, int]]:

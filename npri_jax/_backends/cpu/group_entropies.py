@@ -29,7 +29,7 @@ from npri_jax._base.arrays.library import Array, cast_like, is_double
 from npri_jax._base.arrays.varying import fori_loop
 from npri_jax._base.numerics.elementary import or_one
 from npri_jax._core.samples.sample import Sample
-from npri_jax._indices.entropies.parts import AdditiveEntropy
+from npri_jax._indices.entropies.generalized import AdditiveEntropy
 
 _LARGEST_MEAN = 1e30
 """Up to this, and down to its reciprocal, nothing leaves the range of float32."""

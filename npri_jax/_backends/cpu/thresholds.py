@@ -2,12 +2,8 @@
 
 from typing import Any, Literal
 
-from npri_jax._backends.common.thresholds import (
-    FUNCTION_MATRIX,
-    LONGEST_FACTORED,
-    PairKind,
-    PairMethod,
-)
+from npri_jax._backends.common.thresholds import LONGEST_FACTORED, PairKind, PairMethod
+from npri_jax._base.limits import FUNCTION_MATRIX
 from npri_jax._base.rounding import ceiling_division, even_share, power_of_two
 
 # ---- Sums along an axis
@@ -184,12 +180,6 @@ def suits_wide_tiles(operations: int) -> bool:
     """Whether a replicate's intervals and tests are quick enough for the tiles of the
     code for every n. Slower ones would gain nothing from its draws."""
     return operations <= 2**16
-
-
-def sums_by_rows(length: int, replicates: int) -> bool:
-    """Whether a loop should make a running sum. Each of its steps has a fixed cost, and
-    a long one would round worse than XLA's tree does."""
-    return replicates >= 32 and length <= 256
 
 
 def own_replicates(largest: int) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Integer
 
 from npri_jax._backends.numpy import thresholds
-from npri_jax._base.arrays.cores import core_count
+from npri_jax._base.arrays.threads import core_count
 from npri_jax._core.protocol.functional import Functional
 from npri_jax._core.samples.ragged import Ragged
 from npri_jax._indices.pairs.family import PairKernel

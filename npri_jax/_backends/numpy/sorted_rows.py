@@ -10,17 +10,18 @@ the total is Σ d u, and the distances of all pairs add up to Σ d u (n - u).
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Integer, Num
 
 from npri_jax._backends.numpy import thresholds
-from npri_jax._base.arrays.cores import shared_out
 from npri_jax._base.arrays.last_axis import dot, total
 from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.threads import threaded
 from npri_jax._core.samples.ragged import Ragged, by_group
 from npri_jax._indices.ginis.family import GiniKernel
 
@@ -164,14 +165,19 @@ def _over_tiles(
     """Of all the rows, which hold `size` values."""
     sums = np.empty((len(_Sums._fields), rows))
 
-    def work_through(some: Iterator[RowChoice]) -> None:
+    # Each thread takes the next tile from this one iterator, which a list's allows. So
+    # it keeps its memory from tile to tile, and a slow thread simply takes fewer.
+    remaining = iter(tiles)
+
+    def work_through(_: int) -> None:
         scratch = _Scratch()
         with np.errstate(all="ignore"):
-            for tile in some:
+            for tile in remaining:
                 for whole, part in zip(sums, of_tile(tile, scratch), strict=True):
                     whole[tile] = part
 
-    shared_out(work_through, tiles, thresholds.sorting_threads(size))
+    shares = range(thresholds.sorting_threads(size))
+    list(threaded(work_through, shares, contextlib.nullcontext))
     return _Sums(*sums)
 
 

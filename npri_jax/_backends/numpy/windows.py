@@ -141,7 +141,7 @@ def curve_windows(
         some = set(fractions[start : start + _CUTS_AT_ONCE])
         below |= _amounts_below(curve, scheme, some)
     heights = np.stack([below[fraction] / base for fraction in fractions])
-    changes = heights - points.bind(sample).value(sample)[:, None]
+    changes = heights - points.value_of(sample)[:, None]
     return np.where(is_kept & (below[1.0] > 0), changes, np.nan)
 
 

@@ -18,10 +18,9 @@ from jaxtyping import Float, PyTree, Shaped
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._base.arrays.compiling import tile_jit
-from npri_jax._base.arrays.cores import core_count
 from npri_jax._base.arrays.library import Array
 from npri_jax._base.arrays.scopes import require_xla
-from npri_jax._base.arrays.threads import threaded
+from npri_jax._base.arrays.threads import core_count, threaded
 from npri_jax._base.errors import InputError
 from npri_jax._base.target import (
     Target,

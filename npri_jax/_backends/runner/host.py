@@ -19,9 +19,9 @@ from npri_jax._backends.runner.work import Core, Work, failed_rows, masked
 from npri_jax._base.arrays.closures import with_own_views
 from npri_jax._base.arrays.compiling import tile_jit
 from npri_jax._base.arrays.control import stack_trees
-from npri_jax._base.arrays.cores import core_count
 from npri_jax._base.arrays.library import Array, T
 from npri_jax._base.arrays.scopes import can_compile, host_scope, require_xla
+from npri_jax._base.arrays.threads import core_count
 from npri_jax._base.errors import InputError
 from npri_jax._base.target import Target
 from npri_jax._core.protocol.functional import Functional

@@ -14,7 +14,6 @@ from jaxtyping import Float, PyTree
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.accelerator import thresholds as accelerator_thresholds
 from npri_jax._backends.common.thresholds import is_tiny
-from npri_jax._backends.costs import cost_of
 from npri_jax._backends.jobs import RawRows
 from npri_jax._backends.runner.tiles import Tile, in_a_loop
 from npri_jax._backends.runner.work import Work, failed_rows, masked
@@ -148,7 +147,9 @@ def scheduled(
     that is unknown.
     """
     rows = math.prod(raw.x.shape[:-1])
-    cost = work.extra_cost(raw.length) + cost_of(functional, raw.length)
+    cost = work.extra_cost(raw.length) + (
+        raw.length if functional is None else functional.cost(raw.length)
+    )
 
     def of_rows(sample: Sample) -> PyTree:
         return run(work, rules, functional, sample, shared)

@@ -19,7 +19,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr
 from jaxtyping import PyTree
 
 from npri_jax._base.arrays.library import T
@@ -44,16 +43,6 @@ def with_own_views(tree: PyTree) -> PyTree:
     return jax.tree.map(
         lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree
     )
-
-
-def with_own_constants(program: ClosedJaxpr) -> ClosedJaxpr:
-    """For a program that is kept. It lets go of any array that `with_own_arrays` could
-    not reach."""
-    constants = [
-        value.copy() if isinstance(value, np.ndarray) else value
-        for value in program.consts
-    ]
-    return ClosedJaxpr(program.jaxpr, constants)
 
 
 def with_own_arrays(function: Callable[..., T]) -> Callable[..., T]:

@@ -91,6 +91,15 @@ def map_leading(
     return stack_trees(threaded(of_item, range(count)))
 
 
+def map_over(
+    function: Callable[[Array], PyTree], arrays: list[Shaped[Array, "*shape"]]
+) -> PyTree:
+    """The same over a list, which NumPy need not stack. A gradient keeps no steps."""
+    if on_host(arrays):
+        return stack_trees(threaded(function, arrays))
+    return lax.map(jax.checkpoint(function), jnp.stack(arrays))
+
+
 def rowwise(
     function: Callable[..., PyTree], *arrays: Shaped[Array, "... _"] | None
 ) -> PyTree:

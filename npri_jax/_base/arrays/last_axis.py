@@ -165,6 +165,33 @@ def sum_after(x: Shaped[Array, "*batch length"]) -> Shaped[Array, "*batch length
     return pad_last(sum_from(x)[..., 1:], 0, 1)
 
 
+def running_maximum(x: Num[Array, "*batch length"]) -> Num[Array, "*batch length"]:
+    """At each position, the greatest element so far."""
+    if on_host(x):
+        return np.maximum.accumulate(x, axis=-1)
+    return lax.cummax(jnp.asarray(x), axis=x.ndim - 1)
+
+
+def take_in_bounds(
+    values: Shaped[Array, " length"], positions: Integer[Array, "*shape"]
+) -> Shaped[Array, "*shape"]:
+    """`values[positions]`, without the checks of the positions that slow it."""
+    if on_host(values, positions):
+        return np.asarray(values).take(positions, mode="wrap")  # the quickest mode
+    selected = jnp.asarray(values).at[positions.astype(np.int32)]
+    return selected.get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def count_in_bounds(
+    codes: Integer[Array, " draws"], size: int
+) -> Integer[Array, " size"]:
+    """How often each whole number below `size` occurs. No other may."""
+    if on_host(codes):
+        return np.bincount(codes, minlength=size)
+    places = jnp.zeros(size, np.int32).at[codes]
+    return places.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def segment_sum(
     values: Shaped[Array, "*batch length"],
     segments: Integer[Array, " length"],

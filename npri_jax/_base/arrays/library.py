@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -64,6 +64,35 @@ def cast_like(
 def stop_gradient(x: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     """`lax.stop_gradient`, but that a NumPy array stays one."""
     return lax.stop_gradient(x) if isinstance(x, jax.Array) else x
+
+
+def known_all(flags: Shaped[Array, "..."] | bool) -> bool:
+    """Whether all are seen to be set, which lets NumPy skip a mask. JAX never looks."""
+    return not isinstance(flags, jax.Array) and bool(np.all(flags))
+
+
+def known_none(flags: Shaped[Array, "..."] | bool) -> bool:
+    """Whether none is seen to be set, in the same way."""
+    return not isinstance(flags, jax.Array) and not np.any(flags)
+
+
+def with_slope_of(
+    value: Shaped[Array, "*#shape"], formula: Shaped[Array, "*#shape"]
+) -> Shaped[Array, "*#shape"]:
+    """`value`, with the gradient of a formula that equals it but for rounding."""
+    if not isinstance(formula, jax.Array):
+        return value
+    return stop_gradient(value) + (formula - stop_gradient(formula))
+
+
+def absolute(x: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
+    """|x|, with no slope at zero."""
+    return x * stop_gradient(jnp.sign(x)) if isinstance(x, jax.Array) else np.abs(x)
+
+
+def recomputed(function: F, xp: ModuleType) -> F:
+    """The function, which a gradient runs again and keeps no room for."""
+    return function if xp is np else cast(F, jax.checkpoint(function))
 
 
 def scipy_special(x: Shaped[Array, "..."]) -> ModuleType:

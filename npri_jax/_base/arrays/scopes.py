@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, cast
@@ -59,18 +58,30 @@ def host_scope() -> Iterator[None]:
         yield
 
 
+_had_started = threading.Event()
+"""Whether JAX had, when this process last forked."""
 _forked_from_jax = threading.Event()
 
 
-def _note_fork() -> None:
-    # JAX has no public way to ask whether it has started that does not start it.
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    if getattr(bridge, "_backends", None):
+def _before_fork() -> None:
+    # JAX cannot be asked whether it has started, except in ways that start it. But once
+    # it has, it refuses another number of devices.
+    devices = jax.config.values["jax_num_cpu_devices"]
+    try:
+        jax.config.update("jax_num_cpu_devices", abs(devices) + 1)
+    except RuntimeError:
+        _had_started.set()
+    else:
+        jax.config.update("jax_num_cpu_devices", devices)
+
+
+def _in_the_child() -> None:
+    if _had_started.is_set():
         _forked_from_jax.set()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+    os.register_at_fork(before=_before_fork, after_in_child=_in_the_child)
 
 
 def can_compile() -> bool:

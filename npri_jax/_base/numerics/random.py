@@ -137,3 +137,12 @@ def integer(
     middle_word = high * bound  # it wraps around
     has_carry = middle_word + scale_word(low, bound) < middle_word
     return scale_word(high, bound) + has_carry.astype(np.uint32)
+
+
+_GOLDEN_RATIO = 0.6180339887498949
+
+
+def scattered(count: int) -> Float[np.ndarray, " count"]:
+    """Numbers that spread over (0, 1) with no key: k² times the golden ratio, modulo
+    1."""
+    return np.arange(1, count + 1) ** 2 * _GOLDEN_RATIO % 1

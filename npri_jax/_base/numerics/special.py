@@ -17,6 +17,7 @@ from npri_jax._base.arrays.library import (
     Array,
     cast_like,
     is_double,
+    known_none,
     namespace,
     stop_gradient,
 )
@@ -59,7 +60,7 @@ def stirling_remainder(a: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     # ω(a) = Σ B₂ₖ / (2k (2k - 1) a^(2k - 1))
     coefficients = [b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)]
     series = inverse * horner(coefficients, inverse * inverse)
-    if xp is np and not is_small.any():
+    if known_none(is_small):
         return series
     # ω(a) - ω(a + 1) = (a + ½) log(1 + 1/a) - 1
     of_steps = ((steps + 0.5) * xp.log1p(1 / steps) - 1).sum(-1)
@@ -105,7 +106,7 @@ def log_rise_slope(
     over t from 0 to p.
     """
     xp = namespace(a, p)
-    if xp is np and not np.any(p):
+    if known_none(p):
         return p - log_minus_digamma(a)[0]  # p is 0, and gives the result its shape
 
     # The quadrature needs ψ's pole at t = -a to be well outside its range.
@@ -114,7 +115,7 @@ def log_rise_slope(
         # A contour can pass near ψ's other poles, on the negative real axis.
         reach = xp.minimum(reach, 0.01)
     is_near = xp.abs(p) < reach
-    if xp is np and not is_near.any():
+    if known_none(is_near):
         return log_rise(a, p) / p
 
     nodes, weights, _ = (cast_like(part, a) for part in gauss_rule(10))

@@ -8,6 +8,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from rich.cells import cell_len
+
 Rows = Sequence[Mapping[str, Any]]
 Section = tuple[str, Rows]
 """A caption and its table."""
@@ -96,18 +98,6 @@ def cells(rows: Rows) -> tuple[list[str], list[list[str]], list[bool]]:
     return list(columns), body, numeric
 
 
-def _character_width(character: str) -> int:
-    """In the cells of a terminal."""
-    if unicodedata.combining(character):
-        return 0
-    is_wide = unicodedata.east_asian_width(character) in ("W", "F")
-    return 2 if is_wide else 1
-
-
-def _width(text: str) -> int:
-    return sum(map(_character_width, text))
-
-
 def as_text(rows: Rows) -> str:
     """In aligned columns, with numbers to the right."""
     names, body, numeric = cells(rows)
@@ -116,10 +106,10 @@ def as_text(rows: Rows) -> str:
         "mcse" if name == f"{before}_mcse" else name
         for before, name in zip(["", *names], names, strict=False)
     ]
-    widths = [max(map(_width, column)) for column in zip(header, *body, strict=True)]
+    widths = [max(map(cell_len, column)) for column in zip(header, *body, strict=True)]
 
     def padded(text: str, width: int, is_number: bool) -> str:
-        gap = " " * (width - _width(text))
+        gap = " " * (width - cell_len(text))
         return gap + text if is_number else text + gap
 
     def line(texts: list[str]) -> str:

@@ -18,6 +18,7 @@ from npri_jax._base.arrays.library import (
     Array,
     cast_like,
     is_double,
+    known_none,
     namespace,
     stop_gradient,
 )
@@ -56,8 +57,7 @@ def _value_of_rest(functional: Functional, rest: Sample) -> Float[Array, "*batch
     x = xp.where(is_present, rest.x, xp.minimum(stop_gradient(rest.x), top))
     # Zeros alone count as perfectly equal, and so ones stand in for them.
     x = xp.where(top > 0, x, 1) / or_one(top)
-    rest = dataclasses.replace(rest, x=x)
-    return functional.bind(rest).value(rest)
+    return functional.value_of(dataclasses.replace(rest, x=x))
 
 
 def redo_dominant(
@@ -109,7 +109,7 @@ def redo_by_value(
         values, fractions = state
         is_least = xp.arange(sample.length) == xp.argmin(fractions, axis=-1)[..., None]
         chosen = is_least & (fractions < dominance(sample.x))
-        if xp is np and not chosen.any():
+        if known_none(chosen):
             return state
         # A row with none left deletes one that is present, and drops the result.
         literal = fall_without(is_least)[..., None] * (1 - 1 / sample.n)

@@ -1,7 +1,7 @@
 """An index as a function of a distribution, and the statistic that it is on a sample.
 
-A family must give `Functional.bind` and `Statistic.value`. With those alone it works in
-every verb. Nothing here is about speed; see `npri_jax._backends` for that.
+Most new indices need only `PlugIn`, in `plug_in.py`, which derives all the rest from a
+value. Nothing here is about speed; see `npri_jax._backends` for that.
 """
 
 from __future__ import annotations
@@ -10,23 +10,22 @@ import abc
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from jax.tree_util import Partial
 from jaxtyping import Bool, Float
 
 from npri_jax._base.arrays.library import Array, Real, cast_like, namespace
 from npri_jax._base.arrays.tree import STATIC, Tree
 from npri_jax._base.numerics.elementary import or_one
-from npri_jax._core.protocol.effects import Effects, by_deletion, by_differentiation
+from npri_jax._core.protocol.effects import Effects
 from npri_jax._core.protocol.quadrature import settled
-from npri_jax._core.samples.compiled import through_xla
 from npri_jax._core.samples.sample import Sample
 from npri_jax._populations import Law
 
 Range: TypeAlias = tuple[Real, Real]
 EffectsKind: TypeAlias = Literal["closed form", "smoothed", "automatic", "misleading"]
+UnitDeletions: TypeAlias = Literal["literal", "by sums", "in NumPy", "by factors"]
 
 
 class Facts(Tree):
@@ -115,23 +114,21 @@ class Statistic(Tree, abc.ABC):
     """A functional that is bound to a sample's values.
 
     Both methods take that sample under any masses: its counts and weights may change,
-    and may have more leading axes than its values.
+    and may have more leading axes than its values. Its mean is positive, since
+    `reweighted.py` answers for the resamples that hold only zeros.
     """
 
     @abc.abstractmethod
     def value(self, sample: Sample) -> Float[Array, "*batch"]:
         """The estimate, for each row."""
 
+    @abc.abstractmethod
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
         """The estimate Î, and each observation's part in its error.
 
         For the delta method that is w ∂Î/∂w, where w is the observation's weight. For
-        the jackknife it is (1 - 1/n) × (Î - Î without the observation). By default JAX
-        finds both from `value`.
+        the jackknife it is (1 - 1/n) × (Î - Î without the observation).
         """
-        method = by_deletion if jackknife else by_differentiation
-        value = Partial(type(self).value, self)
-        return through_xla(Partial(method, value), sample)
 
 
 class UnderLaw(NamedTuple):
@@ -150,6 +147,15 @@ class Functional(Tree, abc.ABC):
 
     facts: Facts = dataclasses.field(kw_only=True)
     """What is known of it before any sample is seen."""
+    jumps: ClassVar[bool] = False
+    """Whether its estimate jumps as the values move, which no gradient shows."""
+    unit_deletions: ClassVar[UnitDeletions] = "literal"
+    """How a survey's units can be deleted in turn.
+
+    A literal jackknife of many units is linearized. One that a shortcut takes from the
+    sample's sums stays exact: everywhere, in NumPy alone, or in NumPy if the kernel's
+    matrix has thin factors.
+    """
 
     @property
     def needs(self) -> Needs:
@@ -160,15 +166,26 @@ class Functional(Tree, abc.ABC):
     def bind(self, sample: Sample, resampling: bool = False) -> Statistic:
         """The statistic on a sample that meets its `needs`.
 
-        `resampling` announces many reweightings of one row. Some may hold only zeros,
-        and count as perfectly equal.
+        `resampling` announces many reweightings of one row.
         """
+
+    def value_of(self, sample: Sample) -> Float[Array, "*batch"]:
+        """The estimate from a sample that meets its `needs`."""
+        return self.bind(sample).value(sample)
+
+    def cost(self, length: int) -> int:
+        """Roughly, the operations that the estimate of one sample takes."""
+        return length
+
+    def require_feasible(
+        self, sample: Sample, resamples: int = 0, deleting: bool = False
+    ) -> None:
+        """Refuse work that is past a limit. Only the sample's shape and kind count."""
 
     def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         """The index of a constant sample, in the type and library of `reference`."""
         ones = cast_like(np.ones(self.facts.least_n), reference)
-        sample = Sample(ones, unbiased=False, is_sorted=True)
-        return self.bind(sample).value(sample)
+        return self.value_of(Sample(ones, unbiased=False, is_sorted=True))
 
     def can_leave_range(self, sample: Sample) -> bool:
         """Whether its formula can give more, or less, than any population has.
@@ -185,9 +202,6 @@ class Functional(Tree, abc.ABC):
         settle as it gets finer.
         """
 
-        def value(points: Sample) -> Float[Array, "*batch"]:
-            return self.bind(points).value(points)
-
         def variance(points: Sample) -> Float[Array, ""]:
             # An effect is the mass times the influence, and the masses sum to 1.
             effects = self.bind(points).effects(points, jackknife=False).values
@@ -199,7 +213,7 @@ class Functional(Tree, abc.ABC):
         # a variance, wherever the influence holds a quantile, as a share's does.
         tolerance = 1e-4 if self.facts.effects_mislead else 1e-6
         return UnderLaw(
-            value=lambda: settled(value, law, (least, greatest), tolerance),
+            value=lambda: settled(self.value_of, law, (least, greatest), tolerance),
             variance=lambda: settled(variance, law, (2 * least, 2 * greatest), 1e-4),
         )
 

@@ -11,7 +11,7 @@ from jaxtyping import Float, PyTree
 from npri_jax._base.arrays.library import Array
 from npri_jax._base.numerics.best_unbiased import GammaForm
 from npri_jax._core.protocol.effects import Effects
-from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.protocol.functional import Functional, Statistic
 from npri_jax._core.samples.sample import Sample
 from npri_jax._populations import Law
 
@@ -33,7 +33,7 @@ EffectsReducer: TypeAlias = Callable[[Effects], PyTree]
 """Reduces some figures' effects to what is kept of them, such as their errors."""
 
 
-class Figures(abc.ABC):
+class Figures(Statistic):
     """A statistic whose value is several figures, along axes before the sample's."""
 
     @abc.abstractmethod
@@ -44,6 +44,9 @@ class Figures(abc.ABC):
 
         The effects of all the figures at once might not fit in memory.
         """
+
+    def effects(self, sample: Sample, jackknife: bool) -> Effects:
+        return self.map_effects(sample, jackknife, lambda effects: effects)
 
 
 class HasGammaForm(abc.ABC):
@@ -86,3 +89,11 @@ class HasBoundedFigures(abc.ABC):
         self, sample: Sample, figures: Float[Array, "..."]
     ) -> Float[Array, "..."]:
         """The figures, as they are to be reported."""
+
+
+class ReadsQuantiles(abc.ABC):
+    """A functional for which a summary must keep the bins near some quantiles fine."""
+
+    @abc.abstractmethod
+    def quantile_fractions(self) -> list[Float[Array, ""]]:
+        """The fractions of the population at which it reads them."""

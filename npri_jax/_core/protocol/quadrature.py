@@ -16,7 +16,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -28,6 +27,7 @@ from npri_jax._base.arrays.library import (
     cast_like,
     is_double,
     namespace,
+    recomputed,
     stop_gradient,
 )
 from npri_jax._base.numerics.quadrature import Panels
@@ -185,7 +185,7 @@ def _settled(
         return xp.where(xp.fmin(own_error, error) <= tolerance, best, np.nan)
 
     # A gradient computes the finest levels again, and keeps no room for them.
-    refine = refined if xp is np else jax.checkpoint(refined)
+    refine = recomputed(refined, xp)
     has_limit = of_tails <= tolerance
     is_rough = has_limit & (error > _GOOD_ENOUGH)
     best = if_any(is_rough, lambda: xp.where(is_rough, refine(), value), lambda: value)

@@ -13,6 +13,8 @@ from npri_jax._base.arrays.library import (
     Array,
     cast_like,
     is_traced,
+    known_all,
+    known_none,
     namespace,
     on_host,
     stop_gradient,
@@ -257,7 +259,7 @@ class Replicates(Tree):
             size = size + matmul(counts, is_kept)
             nonzero = nonzero + matmul(counts * (sample.x[..., span] != 0), is_kept)
             has_estimate = (size >= least) & (nonzero > 0)
-            if xp is np and has_estimate.all():
+            if known_all(has_estimate):
                 break
         return has_estimate
 
@@ -286,7 +288,7 @@ class Replicates(Tree):
             gaps = xp.abs(others - first[..., None, :]).max(-1)
             widest = xp.where(is_present[..., span], gaps, 0).max(-1)
             is_one = is_one & (widest <= tolerance)
-            if xp is np and not is_one.any():
+            if known_none(is_one):
                 break
         return is_one
 

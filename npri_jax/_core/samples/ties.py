@@ -4,22 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Integer, Num
 
-from npri_jax._base.arrays.last_axis import cumsum, pad_last, pick
-from npri_jax._base.arrays.library import Array, namespace, stop_gradient
+from npri_jax._base.arrays.last_axis import cumsum, pad_last, pick, running_maximum
+from npri_jax._base.arrays.library import Array, known_all, namespace, stop_gradient
 from npri_jax._core.samples.sample import Sample, running_masses
-
-
-def _running_maximum(
-    places: Integer[Array, "*batch length"],
-) -> Integer[Array, "*batch length"]:
-    if namespace(places) is np:
-        return np.maximum.accumulate(places, axis=-1)
-    return lax.cummax(jnp.asarray(places), axis=places.ndim - 1)
 
 
 def _run_starts(
@@ -28,7 +18,7 @@ def _run_starts(
     """By position, where its run starts. `differs` compares each with the next."""
     xp = namespace(differs)
     places = xp.arange(1, differs.shape[-1] + 1, dtype=np.int32)
-    return pad_last(_running_maximum(xp.where(differs, places, 0)), 1, 0)
+    return pad_last(running_maximum(xp.where(differs, places, 0)), 1, 0)
 
 
 def run_ends(
@@ -63,7 +53,7 @@ class Ties(NamedTuple):
     def of(cls, ranks: Num[Array, "*batch length"]) -> "Ties":
         ranks = stop_gradient(ranks)
         differs = ranks[..., 1:] != ranks[..., :-1]
-        if namespace(ranks) is np and differs.all():
+        if known_all(differs):
             return cls()
         return cls(*run_ends(differs))
 

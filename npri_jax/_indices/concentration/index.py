@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import math
+from typing import final
 
 from jaxtyping import Float, Num
 
@@ -12,7 +14,8 @@ from npri_jax._core.samples.covariates import RANK
 from npri_jax._core.samples.sample import Sample, weighted_sum
 from npri_jax._core.samples.ties import Ties
 from npri_jax._core.sums.pairs import PairSums, Wanted
-from npri_jax._indices.kernels import UStatistic
+from npri_jax._indices.base import Index
+from npri_jax._indices.kernels import UStatistic, kernel_facts
 
 
 def signed_distances(
@@ -60,6 +63,8 @@ def _rows(
 class RankConcentration(Functional):
     """A U-statistic of pairs, as the Gini is. But its kernel reads the ranks too."""
 
+    unit_deletions = "in NumPy"
+
     @property
     def needs(self) -> Needs:
         # The ranks are given, so it has no kink where two values meet.
@@ -72,3 +77,37 @@ class RankConcentration(Functional):
         ties = Ties.of(sample.covariates[RANK])
         sums = PairSums(nothing_at_a_tie, functools.partial(_rows, ties, resampling))
         return UStatistic(self, sums, resampling)
+
+
+@final
+class Concentration(Index):
+    """How far a quantity leans towards those who rank high by something else.
+
+    It is E[sign(R₁ - R₂) (X₁ - X₂)] / 2μ, where R is the verb's `rank_by`. It lies
+    between -1 and 1, is negative if the low ranks hold more, and is the Gini when R is
+    X itself. Pairs of equal rank add nothing. Text form `concentration`.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> visits, income = [6, 3, 2, 1], [10, 20, 30, 90]
+        >>> float(npri.estimate(npri.Concentration(), visits, rank_by=income).round(4))
+        -0.4444
+
+    References:
+        Kakwani, Wagstaff and van Doorslaer (1997), *Journal of Econometrics* 77.
+    """
+
+    _name = "concentration"
+    _reading = (
+        "How far the values lean towards those who rank high, from -1 to 1. It is "
+        "negative where the low ranks hold more."
+    )
+
+    def _functional(self) -> RankConcentration:
+        facts = kernel_facts(
+            2,
+            range=(-1.0, 1.0),
+            range_with_debts=(-math.inf, math.inf),
+            takes_zeros=True,
+        )
+        return RankConcentration(facts=facts)

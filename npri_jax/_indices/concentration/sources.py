@@ -11,29 +11,28 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, final
 
-import jax
-import jax.numpy as jnp
-from jax import lax
+import equinox as eqx
 from jaxtyping import Float, PyTree
 
-from npri_jax._base.arrays.control import stack_trees
-from npri_jax._base.arrays.library import Array, namespace, on_host, stop_gradient
+from npri_jax._base.arrays.control import map_over
+from npri_jax._base.arrays.library import Array, namespace, stop_gradient
 from npri_jax._base.arrays.spans import build_by_spans, in_span
-from npri_jax._base.arrays.threads import threaded
 from npri_jax._base.arrays.tree import STATIC
 from npri_jax._base.numerics.elementary import or_one
 from npri_jax._core.protocol.dominant import redo_by_value
 from npri_jax._core.protocol.effects import Effects
-from npri_jax._core.protocol.functional import Functional, Needs, Statistic
+from npri_jax._core.protocol.functional import Facts, Functional, Needs
 from npri_jax._core.protocol.optional import EffectsReducer, Figures, HasBoundedFigures
 from npri_jax._core.protocol.ranges import shrinkage
 from npri_jax._core.samples.covariates import source_name
 from npri_jax._core.samples.sample import Sample, weighted_sum
 from npri_jax._core.samples.ties import Ties
 from npri_jax._core.sums.pairs import PairSums, Wanted, pair_weight
+from npri_jax._indices.base import Index
 from npri_jax._indices.concentration.index import nothing_at_a_tie, signed_distances
 
 FIGURES = ("contribution", "share", "concentration", "marginal_effect")
@@ -199,6 +198,8 @@ class SourceEffects:
 class Sources(Functional, HasBoundedFigures):
     """The first axis of its value has the sources, and last their sum as one more."""
 
+    unit_deletions = "in NumPy"
+
     count: int = dataclasses.field(metadata=STATIC)
 
     @property
@@ -227,14 +228,12 @@ class Sources(Functional, HasBoundedFigures):
         return _BoundSources([*sources, sample.x], Ties.of(sample.x))
 
 
-class _BoundSources(Statistic, Figures):
+class _BoundSources(Figures):
     sources: list[Float[Array, "*batch length"]]
     ties: Ties
 
     def _each_source(self, function: Callable[[Array], PyTree]) -> PyTree:
-        if on_host(self.sources):
-            return stack_trees(threaded(function, self.sources))
-        return lax.map(jax.checkpoint(function), jnp.stack(self.sources))
+        return map_over(function, self.sources)
 
     def value(self, sample: Sample) -> Float[Array, "sources 4 *batch"]:
         ranked = _Ranked(sample, self.ties)
@@ -246,3 +245,23 @@ class _BoundSources(Statistic, Figures):
     ) -> PyTree:
         effects = SourceEffects(sample, self.ties, jackknife)
         return self._each_source(lambda amounts: summary(effects.of(amounts)))
+
+
+@final
+class GiniBySource(Index):
+    """What `decompose_sources` estimates."""
+
+    count: int = eqx.field(static=True)
+
+    def __str__(self) -> str:
+        return "the Gini by source"
+
+    def _functional(self) -> Sources:
+        facts = Facts(
+            range=(0.0, 1.0),  # of the Gini itself
+            range_with_debts=(-math.inf, math.inf),
+            takes_zeros=True,
+            is_u_statistic=True,
+            effects="closed form",
+        )
+        return Sources(self.count, facts=facts)

@@ -21,6 +21,8 @@ from npri_jax._base.arrays.library import (
     Array,
     Real,
     cast_like,
+    known_all,
+    known_none,
     namespace,
     on_host,
     stop_gradient,
@@ -33,15 +35,21 @@ from npri_jax._base.numerics.quadrature import Panels, refine
 from npri_jax._core.integrals.order_statistics import LADDER
 from npri_jax._core.protocol.dominant import dominance, redo_dominant
 from npri_jax._core.protocol.effects import Effects
+from npri_jax._core.protocol.enclosures import (
+    ANYTHING,
+    BinMoments,
+    Enclosure,
+    HasEnclosure,
+)
 from npri_jax._core.protocol.functional import (
     Facts,
-    Functional,
     Needs,
-    Statistic,
     UnderLaw,
 )
 from npri_jax._core.protocol.optional import HasGammaForm
+from npri_jax._core.protocol.plug_in import PlugIn
 from npri_jax._core.samples.sample import Sample, weighted_sum
+from npri_jax._indices.entropies.enclosures import loses_small_values, power_terms
 from npri_jax._populations import GammaLaw, Law
 
 
@@ -70,11 +78,13 @@ def entropy_facts(alpha: Float[Array, ""], **facts: Any) -> Facts:
     )
 
 
-class Entropy(Functional, Statistic, HasGammaForm):
+class Entropy(PlugIn, HasGammaForm, HasEnclosure):
     """G itself.
 
     A subclass gives another function of it, in the five methods after `shift_for`.
     """
+
+    unit_deletions = "by sums"
 
     alpha: Float[Array, ""]
     is_logarithmic: bool = dataclasses.field(default=False, metadata=STATIC)
@@ -130,9 +140,6 @@ class Entropy(Functional, Statistic, HasGammaForm):
     def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(0.0, reference)
 
-    def bind(self, sample: Sample, resampling: bool = False) -> "Entropy":
-        return self
-
     def _split(self) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, ""]]:
         """Whichever of 0 and 1 is nearer to α; α less that; and α less the other.
 
@@ -155,11 +162,11 @@ class Entropy(Functional, Statistic, HasGammaForm):
         """
         xp = namespace(r)
         near, power, divisor = self._split()
-        if self.is_logarithmic and xp is not np:
-            return (xp.where(near > 0, r, 1) * u - excess) / divisor
-        if xp is np and not shift.any():
+        if on_host(r) and known_none(shift):
             box_cox = np.expm1(power * u) / power if power else u
             return ((r * box_cox if near else box_cox) - excess) / divisor
+        if self.is_logarithmic:
+            return (xp.where(near > 0, r, 1) * u - excess) / divisor
         # The same over exp(power × shift), which splits B at u = shift.
         from_shift = (u - shift) * expm1_ratio(power * (u - shift))
         box_cox = from_shift + shift * expm1_ratio(-power * shift)
@@ -167,7 +174,8 @@ class Entropy(Functional, Statistic, HasGammaForm):
         return (xp.where(near > 0, r, 1) * box_cox - scaled_excess) / divisor
 
     def ratios(self, sample: Sample, span: slice) -> Float[Array, "*batch span"]:
-        """r, and 1 where a position is absent or a resample holds only zeros."""
+        """r, and 1 where a position is absent or a decomposition's replicate is
+        empty."""
         mean = sample.mean[..., None]
         r = sample.x[..., span] / or_one(mean)
         if sample.counts is None:
@@ -192,7 +200,7 @@ class Entropy(Functional, Statistic, HasGammaForm):
     ) -> Float[Array, "*#shape"]:
         """φ(r), for an r that may be zero."""
         xp = namespace(r)
-        if xp is np and r.all():
+        if known_all(r):
             return self._phi(r, r - 1, np.log(r), shift)
         positive = or_one(r)
         phi = self._phi(positive, r - 1, log(positive), shift)
@@ -273,6 +281,14 @@ class Entropy(Functional, Statistic, HasGammaForm):
             Partial(Entropy._at_shape, self),
             pole=namespace(self.alpha).maximum(self.alpha - 1, 0),
         )
+
+    def enclosure(self, moments: BinMoments) -> Enclosure:
+        if loses_small_values(moments, self.alpha):
+            return ANYTHING
+        between = self.value_of(moments.sample)
+        log_terms, least, most = power_terms(moments, self.alpha)
+        terms = np.exp(log_terms)
+        return Enclosure(between + terms @ least, between + terms @ most)
 
     def _variance(self, law: Law) -> Float[Array, "*shape"]:
         xp = namespace(law.reference)

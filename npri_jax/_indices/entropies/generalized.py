@@ -1,22 +1,76 @@
-"""The generalized entropy indices and their relatives, which have no kernel."""
+"""The generalized entropy, and its parts by group (Shorrocks, 1980)."""
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import final
 
-import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Integer
 
-from npri_jax._base.arrays.library import Array, Real
-from npri_jax._base.arrays.parameters import checked_above, is_above, number_text
-from npri_jax._indices.base import Index
+from npri_jax._base.arrays.last_axis import segment_sum
+from npri_jax._base.arrays.library import Array, Real, cast_like, namespace
+from npri_jax._base.arrays.parameters import checked_above, is_above
+from npri_jax._base.arrays.spans import in_span
+from npri_jax._base.numerics.elementary import or_one
+from npri_jax._core.protocol.effects import Effects
+from npri_jax._core.protocol.optional import Decomposable, OfGroups
+from npri_jax._core.samples.covariates import GROUPS
+from npri_jax._core.samples.sample import Sample
+from npri_jax._indices.base import RISES, Index
 from npri_jax._indices.entropies.family import Entropy, entropy_facts
-from npri_jax._indices.entropies.parts import AdditiveEntropy
-from npri_jax._indices.entropies.power_means import PowerMeanGap, Variation
 
 
-def _entropy(alpha: Float[Array, ""], is_logarithmic: bool = False) -> Entropy:
+class AdditiveEntropy(Entropy, Decomposable):
+    """G itself. Between the groups, it is the entropy of their means."""
+
+    def bind_parts(self, sample: Sample, group_count: int) -> OfGroups:
+        return functools.partial(self._parts, sample.covariates[GROUPS], group_count)
+
+    def _parts(
+        self,
+        groups: Integer[Array, " length"],
+        count: int,
+        sample: Sample,
+        with_effects: bool,
+    ) -> Effects:
+        xp = namespace(sample.x)
+        zero = cast_like(0.0, sample.x)
+        r = self.ratios(sample, slice(None))
+        mass = segment_sum(sample.every_mass, groups, count)
+        amount = segment_sum(sample.every_mass * r, groups, count)
+        means = xp.where(mass != 0, amount / xp.where(mass != 0, mass, 1), 1)
+        phi = self.terms(means, zero)
+        between = (mass * phi).sum(-1, keepdims=True) / sample.total_mass
+
+        def in_parts(
+            total: Float[Array, "*#shape"], part_between: Float[Array, "*#shape"]
+        ) -> Float[Array, "3 ..."]:
+            return xp.stack([total, total - part_between, part_between])
+
+        if not with_effects:
+            return Effects(in_parts(self.value(sample), between[..., 0]), zero)
+        # An observation adds to its group's mass, and moves that group's mean and the
+        # mean of all. `slope` is φ' at each group's mean.
+        slope = (self.alpha * phi + means - 1) / or_one(means)
+        influence = (
+            phi[groups]
+            + slope[groups] * (r - means[groups])
+            - between * (1 + self.alpha * (r - 1))
+        )
+        on_between = (
+            influence * in_span(sample.weights, slice(None)) / sample.total_mass
+        )
+        whole = self.effects(sample, jackknife=False)
+        return Effects(
+            in_parts(whole.estimate, between[..., 0]),
+            in_parts(whole.values, on_between),
+        )
+
+
+def generalized_entropy(
+    alpha: Float[Array, ""], is_logarithmic: bool = False
+) -> Entropy:
     is_valid = is_above(alpha, -math.inf)
     facts = entropy_facts(alpha, range=(0.0, math.inf), is_valid=is_valid)
     return AdditiveEntropy(alpha, is_logarithmic, facts=facts)
@@ -41,112 +95,13 @@ class GeneralizedEntropy(Index):
         Shorrocks (1980), *Econometrica* 48.
     """
 
+    _name = "entropy"
+    _reading = f"A generalized entropy: the larger α, the more the top counts. {RISES}"
+
     alpha: Float[Array, ""]
 
     def __init__(self, alpha: Real) -> None:
         self.alpha = checked_above("GeneralizedEntropy's alpha", alpha, -math.inf)
 
-    def __str__(self) -> str:
-        return f"entropy:{number_text(self.alpha)}"
-
     def _functional(self) -> Entropy:
-        return _entropy(self.alpha)
-
-
-@final
-class Theil(Index):
-    """Theil's index, E (X/μ) log(X/μ) with 0 log 0 = 0: the generalized entropy at α =
-    1.
-
-    Examples:
-        >>> import npri_jax as npri
-        >>> float(npri.estimate(npri.Theil(), [0, 4]).round(6))  # log 2
-        0.693147
-
-    References:
-        Theil (1967), *Economics and Information Theory*.
-    """
-
-    def __str__(self) -> str:
-        return "theil"
-
-    def _functional(self) -> Entropy:
-        return _entropy(np.array(1.0), is_logarithmic=True)
-
-
-@final
-class MeanLogDeviation(Index):
-    """E log(μ/X): the generalized entropy at α = 0. It is undefined at zeros. Text form
-    `mld`.
-
-    Examples:
-        >>> import npri_jax as npri
-        >>> mld = npri.estimate(npri.MeanLogDeviation(), [1, 4])
-        >>> float(mld.round(6))  # log(2.5 / 2)
-        0.223144
-
-    References:
-        Theil (1967), *Economics and Information Theory*.
-    """
-
-    def __str__(self) -> str:
-        return "mld"
-
-    def _functional(self) -> Entropy:
-        return _entropy(np.array(0.0), is_logarithmic=True)
-
-
-@final
-class Atkinson(Index):
-    """1 - (E X^(1 - ε))^(1 / (1 - ε)) / μ for an aversion to inequality ε > 0. Text
-    form `atkinson:0.5`.
-
-    At ε = 1 the power mean is the geometric one. For ε ≥ 1 it is undefined at zeros.
-
-    Args:
-        epsilon: The aversion to inequality: the larger, the more the poorest count.
-
-    Examples:
-        >>> import npri_jax as npri
-        >>> float(npri.estimate(npri.Atkinson(1), [1, 4]).round(12))  # 1 - 2 / 2.5
-        0.2
-
-    References:
-        Atkinson (1970), *Journal of Economic Theory* 2.
-    """
-
-    epsilon: Float[Array, ""]
-
-    def __init__(self, epsilon: Real) -> None:
-        self.epsilon = checked_above("Atkinson's epsilon", epsilon)
-
-    def __str__(self) -> str:
-        return f"atkinson:{number_text(self.epsilon)}"
-
-    def _functional(self) -> Entropy:
-        alpha = 1 - self.epsilon
-        facts = entropy_facts(alpha, range=(0.0, 1.0), is_valid=is_above(self.epsilon))
-        return PowerMeanGap(alpha, facts=facts)
-
-
-@final
-class CoefficientOfVariation(Index):
-    """σ / μ, where σ² divides by n and not by n - 1. Text form `cv`.
-
-    Examples:
-        >>> import npri_jax as npri
-        >>> float(npri.estimate(npri.CoefficientOfVariation(), [1, 3]))
-        0.5
-
-    References:
-        Shorrocks (1980), *Econometrica* 48.
-    """
-
-    def __str__(self) -> str:
-        return "cv"
-
-    def _functional(self) -> Entropy:
-        alpha = np.array(2.0)
-        bounds = 0.0, math.inf
-        facts = entropy_facts(alpha, range=bounds, range_with_debts=bounds)
-        return Variation(alpha, facts=facts)
+        return generalized_entropy(self.alpha)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from jax.tree_util import Partial
@@ -24,6 +25,12 @@ from npri_jax._core.integrals.order_statistics import (
     spacing_components,
     spacing_value,
 )
+from npri_jax._core.protocol.enclosures import (
+    BIN_ROUNDING,
+    BinMoments,
+    Enclosure,
+    HasEnclosure,
+)
 from npri_jax._core.protocol.optional import (
     NO_GAMMA_FORM,
     Decomposable,
@@ -34,9 +41,13 @@ from npri_jax._core.samples.covariates import GROUPS
 from npri_jax._core.samples.sample import Sample
 from npri_jax._core.sums import Sums
 from npri_jax._core.sums.order_statistics import SpacingSums, needs_polynomials
+from npri_jax._indices.base import Index
 from npri_jax._indices.ginis.parts import gini_parts
 from npri_jax._indices.kernels import Kernel, kernel_facts
 from npri_jax._populations import GammaLaw, Law
+
+_SHORT = 384
+"""About the n up to which all the pairs are sooner summed than they are sorted."""
 
 
 def _of_gamma_pairs(
@@ -69,7 +80,13 @@ class SpacingKernel(Kernel, HasGammaForm):
     def sums(self, sample: Sample) -> Sums:
         return SpacingSums(cast_like(self.coefficients, sample.x))
 
-    def require_no_overflow(self, sample: Sample, deleting: bool) -> None:
+    def cost(self, length: int) -> int:
+        is_by_pairs = self.order == 2 and length <= _SHORT
+        return length**2 // 2 if is_by_pairs else length
+
+    def require_feasible(
+        self, sample: Sample, resamples: int = 0, deleting: bool = False
+    ) -> None:
         """The generating polynomials reach e^m."""
         limit = 500 if is_double(sample.x) else 64
         if self.order > limit and needs_polynomials(sample, deleting):
@@ -108,11 +125,29 @@ class SpacingKernel(Kernel, HasGammaForm):
         return law.map(lambda one: self._components(one, self.order), self.nodes)
 
 
-class GiniKernel(SpacingKernel, Decomposable):
+class GiniKernel(SpacingKernel, Decomposable, HasEnclosure):
     """|x₁ - x₂|, whose coefficients are (0, 1, 0)."""
+
+    unit_deletions = "by sums"
 
     def bind_parts(self, sample: Sample, group_count: int) -> OfGroups:
         return gini_parts(sample, sample.covariates[GROUPS], group_count)
+
+    def enclosure(self, moments: BinMoments) -> Enclosure:
+        """Pairs from two bins differ, on average, by just the difference of the means.
+
+        Within a bin of width h and deviation s, E |X - Y| is at least E (X - Y)² / h,
+        which is 2 s² / h. It is at most 2 s / √3, which the uniform law reaches.
+        """
+        between = self.value_of(moments.sample)
+        pair_shares = moments.shares**2 / moments.mean
+        least = pair_shares @ (moments.least_variances * moments.widths)
+        most = pair_shares @ moments.deviations / math.sqrt(3)
+        plug_in = Enclosure(between + least, between + most)
+        if not moments.unbiased:
+            return plug_in
+        distinct = moments.part_of_distinct_pairs()
+        return plug_in.over(Enclosure(distinct, distinct).widened(BIN_ROUNDING))
 
 
 def spacing_kernel(
@@ -135,3 +170,25 @@ def spacing_kernel(
     is_gini = is_known and coefficients.tolist() == [0, 1, 0]
     family = GiniKernel if is_gini else SpacingKernel
     return family(coefficients, facts=own_facts)
+
+
+@functools.cache
+def _pair_kernel(coefficients: tuple[float, float, float]) -> SpacingKernel:
+    """Kept, since making it takes longer than the estimate of a small sample."""
+    return spacing_kernel(np.array(coefficients), is_monotone=True)
+
+
+class PairIndex(Index):
+    """Of two order statistics, with no parameters."""
+
+    order: ClassVar[int] = 2
+    _coefficients: ClassVar[tuple[float, float, float]]
+    """(c₀, c₁, 0), where g / C = c₀ min(x₁, x₂) + c₁ |x₁ - x₂|."""
+
+    def _functional(self) -> SpacingKernel:
+        return _pair_kernel(self._coefficients)
+
+
+def spacings_between(m: int, j: int, k: int) -> Float[np.ndarray, " coefficients"]:
+    """The coefficients of x_(k) - x_(j), among m draws."""
+    return np.repeat([0.0, 1.0, 0.0], [j, k - j, m + 1 - k])

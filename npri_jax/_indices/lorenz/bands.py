@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from npri_jax._base.arrays.library import (
     Array,
+    Real,
     cast_like,
     is_traced,
     namespace,
@@ -20,6 +21,12 @@ from npri_jax._base.numerics.quadrature import Panels, refine
 from npri_jax._core.integrals.order_statistics import LADDER
 from npri_jax._core.protocol.dominant import is_rounding_of, redo_dominant
 from npri_jax._core.protocol.effects import Effects
+from npri_jax._core.protocol.enclosures import (
+    BIN_ROUNDING,
+    BinMoments,
+    Enclosure,
+    HasEnclosure,
+)
 from npri_jax._core.protocol.functional import Facts, Functional, Statistic, UnderLaw
 from npri_jax._core.samples.sample import Sample
 from npri_jax._indices.lorenz.curve import Band, LorenzCurve, with_end_slopes
@@ -52,8 +59,39 @@ def _log_edge(
     return xp.where(is_inside, edge, xp.where(fraction > 0, ends[-1], ends[0]))
 
 
-class Shares(Functional):
+def _sag(moments: BinMoments, fraction: Real) -> Enclosure:
+    """How far the amount below a fraction can lie under that of the bins' means.
+
+    By Cauchy and Schwarz, the poorest part t of a bin holds at most s √(t (1 - t)) less
+    than its share, for each unit of the bin's mass.
+    """
+    if fraction in (0, 1):
+        return Enclosure(0.0, 0.0)
+    span = moments.around(fraction, BIN_ROUNDING)
+    part = moments.part_below(fraction, span)
+    sag = moments.shares[span] @ (moments.deviations[span] * np.sqrt(part * (1 - part)))
+    # Rounding moves the cut, and it matters how large the values are that it passes.
+    largest = np.maximum(-moments.lower_edges[span], moments.upper_edges[span]).max()
+    return Enclosure(0.0, sag).widened(BIN_ROUNDING * largest)
+
+
+def _amount_within(moments: BinMoments, band: Band | None) -> Enclosure:
+    if band is None:
+        return Enclosure(moments.mean, moments.mean)
+    overlaps = LorenzCurve(moments.sample).overlaps(band)
+    of_means = overlaps @ moments.means
+    at_start = _sag(moments, band.low)
+    at_end = _sag(moments, band.high)
+    amount = Enclosure(
+        of_means + at_start.low - at_end.high, of_means + at_start.high - at_end.low
+    )
+    return amount.widened(BIN_ROUNDING * (overlaps @ np.abs(moments.means)))
+
+
+class Shares(Functional, HasEnclosure):
     """The amount that one band holds, over that of another or, with None, of all."""
+
+    unit_deletions = "in NumPy"
 
     band: Band
     base: Band | None = None
@@ -88,6 +126,11 @@ class Shares(Functional):
 
     def bind(self, sample: Sample, resampling: bool = False) -> "_Statistic":
         return _Statistic(self, resampling)
+
+    def enclosure(self, moments: BinMoments) -> Enclosure:
+        return _amount_within(moments, self.band).over(
+            _amount_within(moments, self.base)
+        )
 
     def _integrals(
         self, law: Law

@@ -20,8 +20,10 @@ from npri_jax._base.arrays.library import (
     Array,
     cast_like,
     is_traced,
+    known_all,
     namespace,
     stop_gradient,
+    with_slope_of,
 )
 from npri_jax._base.arrays.scopes import numpy_rules
 from npri_jax._base.arrays.spans import in_span
@@ -108,10 +110,7 @@ class LorenzCurve:
         is_not_beyond = (band.high == 1) | (before < stop)
         is_whole = starts_inside & stops_inside & is_not_beyond
         cut = smooth * (xp.abs(smooth) > self.rounding)
-        exact = xp.where(is_whole, self.masses, cut)
-        if xp is np:
-            return exact
-        return stop_gradient(exact) + (smooth - stop_gradient(smooth))
+        return with_slope_of(xp.where(is_whole, self.masses, cut), smooth)
 
     def amount(self, band: Band | None) -> Float[Array, "*batch 1"]:
         """The total that a band holds or, with None, that all do."""
@@ -158,7 +157,7 @@ class LorenzCurve:
         x = self.x
         weight = self.weight
         cut = fraction * self.mass
-        if xp is np and fraction in (0, 1):
+        if known_all((fraction == 0) | (fraction == 1)):
             return weight * x * fraction
         level = pick(x, search(self.upto, cut))
 

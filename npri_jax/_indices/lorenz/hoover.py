@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import math
+from typing import final
 
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
 
 from npri_jax._base.arrays.last_axis import cumsum, pad_last, pick, search, sum_from
-from npri_jax._base.arrays.library import Array, cast_like, namespace, stop_gradient
+from npri_jax._base.arrays.library import (
+    Array,
+    absolute,
+    cast_like,
+    namespace,
+    stop_gradient,
+)
 from npri_jax._base.arrays.spans import in_span
 from npri_jax._base.numerics.best_unbiased import GammaForm
 from npri_jax._base.numerics.elementary import or_one
@@ -18,16 +25,23 @@ from npri_jax._base.numerics.special import stirling_remainder
 from npri_jax._core.integrals.order_statistics import LADDER
 from npri_jax._core.protocol.dominant import is_rounding_of, redo_dominant
 from npri_jax._core.protocol.effects import Effects
-from npri_jax._core.protocol.functional import Functional, Needs, Statistic, UnderLaw
+from npri_jax._core.protocol.enclosures import BinMoments, Enclosure, HasEnclosure
+from npri_jax._core.protocol.functional import (
+    Facts,
+    Needs,
+    UnderLaw,
+)
 from npri_jax._core.protocol.optional import HasGammaForm
+from npri_jax._core.protocol.plug_in import PlugIn
 from npri_jax._core.samples.sample import Sample, weighted_sum
+from npri_jax._indices.base import Index
 from npri_jax._populations import GammaLaw, Law
 
 
 def _excess(sample: Sample) -> Float[Array, "*batch length"]:
-    """x / mean - 1, and 0 for a resample of zeros."""
+    """x / mean - 1."""
     mean = sample.mean[..., None]
-    return (sample.x - mean) * ((mean > 0) / or_one(mean))
+    return (sample.x - mean) * (1 / mean)
 
 
 def _from_zero(
@@ -98,8 +112,10 @@ def _under_gamma(shape: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     return xp.exp(-stirling_remainder(shape)) / xp.sqrt(2 * math.pi * shape)
 
 
-class MeanDeviation(Functional, Statistic, HasGammaForm):
+class MeanDeviation(PlugIn, HasGammaForm, HasEnclosure):
     """Only its jackknife needs a sorted sample."""
+
+    unit_deletions = "in NumPy"
 
     @property
     def needs(self) -> Needs:
@@ -108,16 +124,9 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
     def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(0.0, reference)
 
-    def bind(self, sample: Sample, resampling: bool = False) -> "MeanDeviation":
-        return self
-
     def value(self, sample: Sample) -> Float[Array, "*batch"]:
         xp = namespace(sample.x)
-        excess = _excess(sample)
-        # No slope at the mean itself.
-        distances = (
-            np.abs(excess) if xp is np else excess * stop_gradient(xp.sign(excess))
-        )
+        distances = absolute(_excess(sample))
         value = weighted_sum(distances, sample.masses) / (2 * sample.total_mass[..., 0])
         # Rounding in the mean must not keep a constant sample from zero.
         return xp.where(sample.is_constant, 0, value)
@@ -133,6 +142,17 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
 
     def gamma_form(self) -> GammaForm:
         return GammaForm(Partial(_under_gamma))
+
+    def enclosure(self, moments: BinMoments) -> Enclosure:
+        """Only the bin that holds the mean matters. There E |X - μ| ≤ √(E (X - μ)²)."""
+        between = self.value_of(moments.sample)
+        mean = moments.mean
+        is_cut = (moments.lower_edges <= mean) & (mean <= moments.upper_edges)
+        distances = np.abs(moments.means - mean)
+        gains = np.hypot(distances, moments.deviations) - distances
+        return Enclosure(
+            between, between + moments.shares @ (gains * is_cut) / (2 * mean)
+        )
 
     def _integrals(self, law: Law) -> tuple[Panels, Float[Array, ""], Float[Array, ""]]:
         """The index, and the share of the total that lies below the mean."""
@@ -168,3 +188,35 @@ class MeanDeviation(Functional, Statistic, HasGammaForm):
             return panels.integral(terms * terms)
 
         return law.map(variance)
+
+
+@final
+class Hoover(Index):
+    """E |X - μ| / 2μ: the share of the total that would have to change hands for
+    equality. Text form `hoover`.
+
+    It is also known as the Pietra, Schutz or Robin Hood index.
+
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Hoover(), [1, 2, 3, 10]))
+        0.375
+
+    References:
+        Hoover (1936), *Review of Economics and Statistics* 18.
+    """
+
+    _name = "hoover"
+    _reading = (
+        "The fraction of the total that would have to change hands to make all equal."
+    )
+
+    def _functional(self) -> MeanDeviation:
+        facts = Facts(
+            range=(0.0, 1.0),
+            range_with_debts=(0.0, math.inf),
+            takes_zeros=True,
+            is_monotone=True,
+            effects="closed form",
+        )
+        return MeanDeviation(facts=facts)

@@ -9,26 +9,36 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, final
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float, Integer, PyTree
 
 from npri_jax._base.arrays.control import map_leading
 from npri_jax._base.arrays.last_axis import cumsum, pad_last, pick, search
-from npri_jax._base.arrays.library import Array, cast_like, namespace, stop_gradient
+from npri_jax._base.arrays.library import (
+    Array,
+    cast_like,
+    namespace,
+    recomputed,
+    stop_gradient,
+)
+from npri_jax._base.arrays.parameters import number_text
 from npri_jax._base.arrays.spans import build_by_spans, in_span
 from npri_jax._base.arrays.tree import STATIC
 from npri_jax._base.numerics.elementary import or_one
 from npri_jax._core.protocol.dominant import is_rounding_of, redo_by_value
 from npri_jax._core.protocol.effects import Effects
-from npri_jax._core.protocol.functional import Functional, Needs, Statistic
+from npri_jax._core.protocol.functional import Facts, Functional, Needs, Statistic
 from npri_jax._core.protocol.optional import EffectsReducer, Figures
 from npri_jax._core.samples.covariates import RANK
 from npri_jax._core.samples.sample import Sample, running_masses
 from npri_jax._core.samples.ties import Ties
+from npri_jax._indices.base import Index
 from npri_jax._indices.lorenz.curve import LorenzCurve
 from npri_jax._indices.quantiles.woodruff import woodruff_window
 
@@ -137,6 +147,11 @@ class PointsOfCurve(Functional):
 
 
 class LorenzPoints(PointsOfCurve):
+    unit_deletions = "in NumPy"
+
+    def bind(self, sample: Sample, resampling: bool = False) -> BoundPoints:
+        return _BoundLorenzPoints(self, self.ties(sample))
+
     def slopes(
         self, sample: Sample, sums: RunningSums
     ) -> Float[Array, "*batch points"]:
@@ -182,11 +197,11 @@ def _each_point(function: Callable[..., PyTree], *by_point: PyTree) -> PyTree:
     """
     xp = namespace(*jax.tree.leaves(by_point))
     stacked = jax.tree.map(lambda a: xp.moveaxis(a, -1, 0)[..., None], by_point)
-    of_point = function if xp is np else jax.checkpoint(function)
+    of_point = recomputed(function, xp)
     return map_leading(lambda one: of_point(*one), stacked)
 
 
-class BoundPoints(Statistic, Figures):
+class BoundPoints(Figures):
     """The first axis of its value is that of the fractions."""
 
     points: PointsOfCurve
@@ -209,9 +224,6 @@ class BoundPoints(Statistic, Figures):
         sums = RunningSums(sample, self.ties)
         cuts = sums.cut(points.fractions)
         heights = points.heights(sums, cuts)
-        if jackknife and isinstance(points, LorenzPoints):
-            effects = self._by_deletion(points, sample, sums)
-            return _each_point(lambda *one: summary(effects(*one)), cuts, heights)
         effects = self._by_slopes(sample, sums)
         slopes = points.slopes(sample, sums)
         return _each_point(lambda *one: summary(effects(*one)), cuts, heights, slopes)
@@ -234,10 +246,26 @@ class BoundPoints(Statistic, Figures):
 
         return of_point
 
-    def _by_deletion(
-        self, points: LorenzPoints, sample: Sample, sums: RunningSums
-    ) -> Callable[..., Effects]:
+
+class _BoundLorenzPoints(BoundPoints):
+    """They have a jackknife of their own."""
+
+    points: LorenzPoints
+
+    def map_effects(
+        self, sample: Sample, jackknife: bool, summary: EffectsReducer
+    ) -> PyTree:
+        if not jackknife:
+            return super().map_effects(sample, jackknife, summary)
+        sums = RunningSums(sample, self.ties)
+        cuts = sums.cut(self.points.fractions)
+        heights = self.points.heights(sums, cuts)
+        effects = self._by_deletion(sample, sums)
+        return _each_point(lambda *one: summary(effects(*one)), cuts, heights)
+
+    def _by_deletion(self, sample: Sample, sums: RunningSums) -> Callable[..., Effects]:
         xp = namespace(sample.x)
+        points = self.points
         curve = LorenzCurve(sample)
         falls_below = points.falls_of(curve)
         base = points.base(sums)
@@ -290,5 +318,48 @@ class _BoundShare(Statistic):
         return high - low
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
-        both = self.ends.map_effects(sample, jackknife, lambda effects: effects)
+        both = self.ends.effects(sample, jackknife)
         return jax.tree.map(lambda pair: pair[1] - pair[0], both)
+
+
+def _curve_facts(fractions: Float[Array, " points"], is_ranked: bool) -> Facts:
+    return Facts(
+        range=(0.0, 1.0),
+        range_with_debts=(-math.inf, math.inf),
+        takes_zeros=True,
+        is_valid=namespace(fractions).all((fractions >= 0) & (fractions <= 1)),
+        effects="smoothed" if is_ranked else "closed form",
+    )
+
+
+@final
+class Curve(Index):
+    """What `lorenz` estimates."""
+
+    fractions: Float[Array, " points"]
+    generalized: bool = eqx.field(static=True)
+    is_ranked: bool = eqx.field(static=True)
+    _vectors = ("fractions",)
+
+    def __str__(self) -> str:
+        return "the concentration curve" if self.is_ranked else "the Lorenz curve"
+
+    def _functional(self) -> PointsOfCurve:
+        family = ConcentrationPoints if self.is_ranked else LorenzPoints
+        facts = _curve_facts(self.fractions, self.is_ranked)
+        return family(self.fractions, self.generalized, facts=facts)
+
+
+@final
+class ShareByRank(Index):
+    """As `Share`, between two fractions of the population in the order of `rank_by`."""
+
+    ends: Float[Array, "2"]
+    _vectors = ("ends",)
+
+    def __str__(self) -> str:
+        return f"share-by-rank:{number_text(self.ends)}"
+
+    def _functional(self) -> RankShare:
+        facts = _curve_facts(self.ends, is_ranked=True)
+        return RankShare(ConcentrationPoints(self.ends, facts=facts), facts=facts)

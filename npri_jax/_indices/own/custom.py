@@ -9,6 +9,7 @@ from typing import Any, final
 
 import equinox as eqx
 import jax
+import numpy as np
 from jaxtyping import Float, PyTree, Shaped
 
 from npri_jax._base import limits as _limits
@@ -16,7 +17,8 @@ from npri_jax._base.arrays.closures import with_own_views
 from npri_jax._base.arrays.library import Array, Real, is_traced
 from npri_jax._base.arrays.parameters import checked_above, is_above, whole_number
 from npri_jax._base.errors import InputError
-from npri_jax._indices.base import Index
+from npri_jax._base.numerics.random import scattered
+from npri_jax._indices.base import OwnIndex
 from npri_jax._indices.kernels import kernel_facts
 from npri_jax._indices.own.frozen import FrozenKernel
 from npri_jax._indices.own.kernel_family import (
@@ -33,7 +35,7 @@ _MAX_ASYMMETRIC_ORDER = 8
 
 
 @final
-class Custom(Index):
+class Custom(OwnIndex):
     """The index of any kernel g(x₁, .., x_m) that is homogeneous of degree one, with 0
     ≤ g ≤ C Σx.
 
@@ -68,12 +70,13 @@ class Custom(Index):
         indices under the gamma distribution*.
     """
 
+    _reading = "A kernel's mean, relative to the mean of the values."
+
     parameters: PyTree
     bound: Float[Array, ""]
     order: int = eqx.field(static=True)
     smooth: bool = eqx.field(static=True)
     name: str = eqx.field(static=True)
-    _vectors = ("parameters",)
     _code: Code = eqx.field(static=True, repr=False)
 
     def __init__(
@@ -124,11 +127,14 @@ class Custom(Index):
             return traits._replace(symmetric=False)
         return traits
 
-    def __str__(self) -> str:
-        return f"custom:{self.name}"
-
     def _closure(self) -> tuple[Shaped[Array, "..."], ...]:
         return self._code.function.tracers
+
+    def _signature(self) -> list[float]:
+        """Its bound, and its kernel over the sum of the arguments at 64 tuples."""
+        places = scattered(self.order * 64).reshape(self.order, 64)
+        x = np.exp((places - 0.5) * np.geomspace(0.1, 20, 64))
+        return [float(self.bound), *(self.kernel(*x) / x.sum(0)).tolist()]
 
     def _functional(self) -> FunctionKernel:
         family = FunctionKernel

@@ -15,9 +15,11 @@ from jaxtyping import PyTree, Shaped
 from npri_jax._base.arrays.closures import with_own_views
 from npri_jax._base.arrays.library import Array, is_traced
 from npri_jax._base.errors import InputError
+from npri_jax._base.numerics.random import scattered
 from npri_jax._core.protocol.functional import Facts, Needs
-from npri_jax._indices.base import Index
-from npri_jax._indices.own.frozen_function import FrozenFunction
+from npri_jax._core.samples.sample import Sample
+from npri_jax._indices.base import OwnIndex, functional_of
+from npri_jax._indices.own.frozen import FrozenFunction
 from npri_jax._indices.own.function_probe import Traits, probe_function
 from npri_jax._indices.own.masses import MassFunction
 
@@ -39,7 +41,7 @@ def _read_range(given: Any) -> tuple[float, float]:
 
 
 @final
-class CustomFunctional(Index):
+class CustomFunctional(OwnIndex):
     """Any index that you can write as a JAX function of sorted values and their masses.
 
     Its estimate is the plug-in one. Errors come from the function's gradient in the
@@ -76,11 +78,12 @@ class CustomFunctional(Index):
         Efron and Tibshirani (1993), *An Introduction to the Bootstrap*.
     """
 
+    _reading = "Your own function of the sorted values and their masses."
+
     parameters: PyTree
     name: str = eqx.field(static=True)
     range: tuple[float, float] = eqx.field(static=True)
     takes_zeros: bool = eqx.field(static=True)
-    _vectors = ("parameters",)
     _function: FrozenFunction = eqx.field(static=True, repr=False)
     _traits: Traits = eqx.field(static=True, repr=False)
 
@@ -107,11 +110,16 @@ class CustomFunctional(Index):
             probed = functools.partial(self._function, with_own_views(self.parameters))
             self._traits = probe_function(probed, self.range, self.takes_zeros)
 
-    def __str__(self) -> str:
-        return f"custom:{self.name}"
-
     def _closure(self) -> tuple[Shaped[Array, "..."], ...]:
         return self._function.tracers
+
+    def _signature(self) -> list[float]:
+        """Its range, which ends intervals, and its estimates from eight samples."""
+        places = scattered(8 * 64).reshape(8, 64)
+        x = np.exp((places - 0.5) * np.geomspace(0.1, 6, 8)[:, None])
+        estimates = functional_of(self).value_of(Sample(np.sort(x), is_sorted=True))
+        # The arctangent keeps an infinite bound within JSON.
+        return [*np.arctan(self.range).tolist(), *estimates.tolist()]
 
     def _functional(self) -> MassFunction:
         traits = self._traits

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer, PyTree, Shaped
 
+from npri_jax._base import limits
 from npri_jax._base.arrays.last_axis import add_up
 from npri_jax._base.arrays.library import Array, on_host, stop_gradient
 from npri_jax._base.arrays.scopes import via_xla
@@ -77,6 +78,16 @@ class FunctionKernel(Kernel):
     @property
     def needs(self) -> Needs:
         return Needs(sorting=False, jax=True, callers_trace=self.code.hides_tracers)
+
+    def cost(self, length: int) -> int:
+        return math.comb(length, self.order) * self.permutations
+
+    def require_feasible(
+        self, sample: Sample, resamples: int = 0, deleting: bool = False
+    ) -> None:
+        has_matrix = self.order == 2 and sample.length <= limits.FUNCTION_MATRIX
+        if not has_matrix:
+            self.check_direct(sample, resamples)
 
     def _symmetrized(self, *x: Float[Array, "*#shape"]) -> Float[Array, "*#shape"]:
         """The mean of g over the permutations of its arguments."""
@@ -151,6 +162,13 @@ class PairFunctionKernel(FunctionKernel, PairKernel):
 
 class SmoothFunctionKernel(PairFunctionKernel):
     """Its user has declared it analytic, which is checked wherever it is relied on."""
+
+    kind = "smooth"
+
+    def require_feasible(
+        self, sample: Sample, resamples: int = 0, deleting: bool = False
+    ) -> None:
+        """It takes linear time."""
 
 
 @via_xla()

@@ -20,12 +20,13 @@ from npri_jax._base.arrays.control import rowwise
 from npri_jax._base.arrays.library import Array, stop_gradient
 from npri_jax._base.arrays.tree import STATIC
 from npri_jax._base.numerics.elementary import binary_scale
-from npri_jax._core.protocol.functional import Functional, Needs, Statistic
+from npri_jax._core.protocol.functional import Needs
+from npri_jax._core.protocol.plug_in import PlugIn
 from npri_jax._core.samples.compiled import through_xla
 from npri_jax._core.samples.sample import Sample
 
 
-class MassFunction(Functional, Statistic):
+class MassFunction(PlugIn):
     function: Callable[..., Array] = dataclasses.field(metadata=STATIC)
     """Of the parameters, the sorted values, and masses that sum to 1."""
     parameters: PyTree
@@ -34,9 +35,6 @@ class MassFunction(Functional, Statistic):
     @property
     def needs(self) -> Needs:
         return self.own_needs
-
-    def bind(self, sample: Sample, resampling: bool = False) -> "MassFunction":
-        return self
 
     def value(self, sample: Sample) -> Float[Array, "*batch"]:
         return through_xla(Partial(_value, self), sample)
@@ -68,11 +66,4 @@ def _value(index: MassFunction, sample: Sample) -> Float[Array, "*batch"]:
         masses = _with_exact_sums(masses, sample)
     # Its probe has tried values near 1. NumPy input need not have been scaled so far.
     x = sample.x * binary_scale(sample.x.max(-1, keepdims=True))[1]
-    # A resample of zeros counts as perfectly equal. Its place is taken by the whole
-    # row, since a 0 / 0 would reach the gradient even where it is not chosen.
-    is_all_zero = sample.mean == 0
-    masses = jnp.where(is_all_zero[..., None], 1 / sample.length, masses)
-    at_equality = function(jnp.ones(2, masses.dtype), jnp.full(2, 0.5, masses.dtype))
-    return jnp.where(
-        is_all_zero, stop_gradient(at_equality), rowwise(function, x, masses)
-    )
+    return rowwise(function, x, masses)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import final
 
 import numpy as np
 from jaxtyping import Float
@@ -10,17 +11,24 @@ from jaxtyping import Float
 from npri_jax._base.arrays.last_axis import pick, search
 from npri_jax._base.arrays.library import (
     Array,
+    Real,
     cast_like,
     is_double,
+    is_traced,
     namespace,
     stop_gradient,
 )
+from npri_jax._base.arrays.parameters import checked_above
 from npri_jax._base.arrays.spans import in_span
+from npri_jax._base.errors import InputError
 from npri_jax._base.numerics.elementary import or_one
 from npri_jax._core.protocol.effects import Effects
-from npri_jax._core.protocol.functional import Facts, Functional, Statistic, UnderLaw
-from npri_jax._core.protocol.optional import HasCaveat
+from npri_jax._core.protocol.enclosures import BinMoments, Enclosure, HasEnclosure
+from npri_jax._core.protocol.functional import Facts, UnderLaw
+from npri_jax._core.protocol.optional import HasCaveat, ReadsQuantiles
+from npri_jax._core.protocol.plug_in import PlugIn
 from npri_jax._core.samples.sample import Sample, running_masses, weighted_sum
+from npri_jax._indices.base import Index
 from npri_jax._indices.quantiles.woodruff import effective_size, woodruff_window
 from npri_jax._populations import Law
 
@@ -30,6 +38,9 @@ _FAILURE = (
 )
 _FEW_BEYOND = 2
 """With fewer observations beyond a quantile, intervals cover too rarely."""
+
+_QUANTILE_ROUNDING = 1e-9
+"""Of a fraction. A weighted quantile lets its running sum fall short by 2.3e-10."""
 
 
 def cut_rounding(sample: Sample) -> float:
@@ -103,7 +114,23 @@ class Quantiles:
         return self.slope(fraction, quantile) * (fraction - is_below - part * is_tied)
 
 
-class QuantileQuotient(Functional, Statistic, HasCaveat):
+def _quantile_within(moments: BinMoments, fraction: Real) -> Enclosure:
+    """By Cantelli's inequality, the quantile at t of a bin lies at most √((1 - t) / t)
+    deviations below its mean, and √(t / (1 - t)) above it."""
+    span = moments.around(fraction, _QUANTILE_ROUNDING)
+    means = moments.means[span]
+    deviations = moments.deviations[span]
+    low_part = moments.part_below(fraction - _QUANTILE_ROUNDING, span)
+    high_part = moments.part_below(fraction + _QUANTILE_ROUNDING, span)
+    lows = means - deviations * np.sqrt((1 - low_part) / low_part)
+    highs = means + deviations * np.sqrt(high_part / (1 - high_part))
+    # These pass over the NaN of 0 × ∞, which comes from tied values.
+    low = np.fmax(lows, moments.lower_edges[span]).min()
+    high = np.fmin(highs, moments.upper_edges[span]).max()
+    return Enclosure(low, high)
+
+
+class QuantileQuotient(PlugIn, HasCaveat, HasEnclosure, ReadsQuantiles):
     """The quantile at one fraction of the population, over that at another."""
 
     numerator: Float[Array, ""]
@@ -135,9 +162,6 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
     def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         return cast_like(1.0, reference)
 
-    def bind(self, sample: Sample, resampling: bool = False) -> "QuantileQuotient":
-        return self
-
     def _ratio(
         self, top: Float[Array, "*batch 1"], bottom: Float[Array, "*batch 1"]
     ) -> Float[Array, "*batch"]:
@@ -166,6 +190,13 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
             return f"Fewer than {_FEW_BEYOND} observations lie beyond a quantile."
         return None
 
+    def enclosure(self, moments: BinMoments) -> Enclosure:
+        top = _quantile_within(moments, self.numerator)
+        return top.over(_quantile_within(moments, self.denominator))
+
+    def quantile_fractions(self) -> list[Float[Array, ""]]:
+        return [self.numerator, self.denominator]
+
     def _log_quantiles(self, law: Law) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         """The two fractions, and the logs of one law's quantiles at them."""
         xp = namespace(law.reference)
@@ -192,3 +223,54 @@ class QuantileQuotient(Functional, Statistic, HasCaveat):
             return xp.exp(2 * (logs[0] - logs[1])) * of_log
 
         return UnderLaw(lambda: law.map(value), lambda: law.map(variance))
+
+
+@final
+class QuantileRatio(Index):
+    """One quantile over another. Text form `quantile-ratio:0.9,0.1`, which is P90/P10.
+
+    A quantile is the least value at which the weighted distribution function reaches
+    its fraction. The jackknife is not consistent for it, so Woodruff's linearization
+    takes the place of that and of the delta method, and results name it "woodruff".
+
+    Args:
+        numerator: The fraction of the population at the quantile that is divided.
+        denominator: That at the quantile which divides it, and which must be positive.
+
+    Examples:
+        >>> import numpy as np
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.QuantileRatio(0.9, 0.1), np.arange(1, 21)))
+        9.0
+
+    References:
+        Woodruff (1952), *Journal of the American Statistical Association* 47.
+    """
+
+    _name = "quantile-ratio"
+    _reading = (
+        "The value at one rank, as a multiple of that at another; 0.9,0.1 is P90/P10. "
+        "1 is equality."
+    )
+
+    numerator: Float[Array, ""]
+    denominator: Float[Array, ""]
+
+    def __init__(self, numerator: Real, denominator: Real) -> None:
+        self.numerator = checked_above(
+            "QuantileRatio's numerator", numerator, -math.inf
+        )
+        self.denominator = checked_above(
+            "QuantileRatio's denominator", denominator, -math.inf
+        )
+        if is_traced(self.numerator, self.denominator):
+            return
+        lower, upper = sorted([float(self.numerator), float(self.denominator)])
+        if not 0 < lower < upper < 1:
+            raise InputError(
+                "QuantileRatio needs two different fractions between 0 and 1, such as "
+                f"0.9 and 0.1 for P90/P10; got {numerator} and {denominator}."
+            )
+
+    def _functional(self) -> QuantileQuotient:
+        return QuantileQuotient.of(self.numerator, self.denominator)

@@ -8,17 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from npri_jax._backends.costs import require_feasible
 from npri_jax._backends.runner.execute import execute
 from npri_jax._base.arrays.library import Array, is_traced, on_host
 from npri_jax._base.errors import InputError
 from npri_jax._base.options import Estimator
+from npri_jax._core.protocol.enclosures import HasEnclosure, enclosure_of
+from npri_jax._core.protocol.optional import ReadsQuantiles
 from npri_jax._core.samples.bins import BINS_IN_AN_OCTAVE, KEY_BITS, Bins, coarser
 from npri_jax._core.samples.sample import Sample
 from npri_jax._indices.base import Index, functional_of, functional_to_inspect
-from npri_jax._indices.quantiles.ratio import QuantileQuotient
 from npri_jax._inference.estimates import ESTIMATE
-from npri_jax._inference.summaries.enclosures import enclosure_of, has_enclosure
 from npri_jax._inference.summaries.points import points_of
 from npri_jax._input.arguments import Given
 from npri_jax._input.request import read
@@ -36,11 +35,11 @@ takes seconds, where one at the limit takes a minute."""
 def quantiles_read_by(index: Index) -> list[float]:
     """Their fractions."""
     functional = functional_to_inspect(index)
-    if not isinstance(functional, QuantileQuotient):
+    if not isinstance(functional, ReadsQuantiles):
         return []
     if is_traced(functional):
         raise InputError("With a summary, a quantile's fraction cannot be traced.")
-    return [float(functional.numerator), float(functional.denominator)]
+    return list(map(float, functional.quantile_fractions()))
 
 
 def _is_feasible(index: Index, bins: Bins, times: int = 0) -> bool:
@@ -48,7 +47,7 @@ def _is_feasible(index: Index, bins: Bins, times: int = 0) -> bool:
     # A bin gives at most two points, and the check reads only how many there are.
     shape_alone = Sample(np.broadcast_to(1.0, 2 * len(bins)), repeats=True)
     try:
-        require_feasible(functional_to_inspect(index), shape_alone, times)
+        functional_to_inspect(index).require_feasible(shape_alone, times)
     except InputError:
         return False
     return True
@@ -105,7 +104,7 @@ def _bound(
 ) -> float | None:
     functional = functional_of(index)
     is_its_own = estimator in (None, "u-statistic", "plug-in")
-    if not (is_its_own and has_enclosure(functional)):
+    if not (is_its_own and isinstance(functional, HasEnclosure)):
         return None
     enclosure = enclosure_of(functional, bins, unbiased=estimator != "plug-in")
     return enclosure.farthest_from(estimate)

@@ -11,19 +11,20 @@ from jaxtyping import Float
 from npri_jax._base.arrays.library import Array, is_traced
 from npri_jax._base.arrays.tree import STATIC, Tree
 from npri_jax._base.errors import InputError
+from npri_jax._core.protocol.enclosures import HasEnclosure, enclosure_of
 from npri_jax._core.samples.bins import NO_BINS, Bins, pooled
 from npri_jax._indices.base import (
     Index,
     functional_of,
-    functional_to_inspect,
     require_index,
 )
 from npri_jax._inference.summaries.accuracy import estimate_from
-from npri_jax._inference.summaries.enclosures import (
-    BOUNDED,
-    enclosure_of,
-    has_enclosure,
+
+_BOUNDED = (
+    "the Gini, shares and their ratios, hoover, the entropies, atkinson, cv and "
+    "quantile ratios"
 )
+"""The families that have an enclosure, for messages."""
 
 _PICKLE_VERSION = 1
 _MOST_OBSERVATIONS = 2**53
@@ -88,17 +89,18 @@ class Summary(Tree):
             True
         """
         require_index(index)
-        if not has_enclosure(functional_to_inspect(index)):
+        functional = functional_of(index)
+        if not isinstance(functional, HasEnclosure):
             raise InputError(
                 f"There is no error bound for {index} from a summary, only for "
-                f"{BOUNDED}. To gauge its error, compare the estimate from a part of "
+                f"{_BOUNDED}. To gauge its error, compare the estimate from a part of "
                 "the data with that from the summary of the same part."
             )
         if self._has_nan:
             return np.nan
         bins = host_bins(self)
         estimate = float(estimate_from(index, bins))
-        enclosure = enclosure_of(functional_of(index), bins, unbiased=True)
+        enclosure = enclosure_of(functional, bins, unbiased=True)
         return enclosure.farthest_from(estimate)
 
     def __add__(self, other: "Summary") -> "Summary":

@@ -18,10 +18,7 @@ from npri_jax._base.arrays.library import Array, is_traced
 from npri_jax._base.arrays.scopes import host_scope
 from npri_jax._base.errors import InputError
 from npri_jax._base.options import GAMMA_ESTIMATORS
-from npri_jax._indices.base import Index, arrays_of, functional_to_inspect
-from npri_jax._indices.own.custom import Custom
-from npri_jax._indices.own.custom_functional import CustomFunctional
-from npri_jax._indices.pairs.indicator import Indicator
+from npri_jax._indices.base import Index, OwnIndex, arrays_of, functional_to_inspect
 from npri_jax._study.plan.estimators import AnyEstimator
 
 _PATHS = 256
@@ -68,10 +65,11 @@ def _jumps(index: Index, estimator: AnyEstimator, n: int) -> bool:
             return _has_jump(of_rows, n)
     if estimator in GAMMA_ESTIMATORS:
         return False
-    if not isinstance(index, Custom | CustomFunctional) or is_traced(arrays_of(index)):
-        return isinstance(index, Indicator)
+    functional = functional_to_inspect(index)
+    if not isinstance(index, OwnIndex) or is_traced(arrays_of(index)):
+        return functional.jumps
     # In a short sample, one tuple's jump is a large part of the estimate.
-    length = functional_to_inspect(index).facts.least_n + 3
+    length = functional.facts.least_n + 3
     with host_scope():
         return _has_jump(functools.partial(estimate, index, on_invalid="nan"), length)
 
@@ -84,9 +82,7 @@ def guard_against_jumps(
     The estimator is tried for jumps only once such an array is differentiated.
     """
     jumps = functools.cache(lambda: _jumps(index, estimator, n))
-    is_built_in = not (
-        callable(estimator) or isinstance(index, Custom | CustomFunctional)
-    )
+    is_built_in = not (callable(estimator) or isinstance(index, OwnIndex))
     if is_built_in and not jumps():
         return lambda tree: tree
 

@@ -19,7 +19,6 @@ from jaxtyping import Float, Integer, PyTree, UInt
 from npri_jax._api.variance import ERROR_RULES
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.accelerator.thresholds import side_by_side
-from npri_jax._backends.costs import cost_of
 from npri_jax._backends.runner.traced import run_rows
 from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._base.arrays.library import Array
@@ -86,7 +85,7 @@ class _Job(Tree):
         return run_rows(self.work, self.rules, self.functional, sample, shared)[0]
 
     def cost(self, n: int) -> int:
-        return cost_of(self.functional, n) + self.work.extra_cost(n)
+        return self.functional.cost(n) + self.work.extra_cost(n)
 
 
 def _over_columns(

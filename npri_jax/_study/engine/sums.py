@@ -15,7 +15,13 @@ from jaxtyping import Bool, Float, Integer, Num
 
 from npri_jax._backends.numpy.thresholds import CACHE_BLOCK
 from npri_jax._base.arrays.last_axis import dot, pad_last, total
-from npri_jax._base.arrays.library import Array, cast_like, namespace, on_host
+from npri_jax._base.arrays.library import (
+    Array,
+    cast_like,
+    known_all,
+    namespace,
+    on_host,
+)
 from npri_jax._base.arrays.spans import spans
 from npri_jax._study.engine.tiles import Tiles, Tiling
 from npri_jax._study.plan.layout import RowLayout
@@ -131,7 +137,7 @@ def _summed_errors(
 
     # Most tiles are full and finite. NumPy can see that, and then needs no mask.
     is_kept = None
-    all_count = xp is np and (count == width).all() and xp.isfinite(sum_of_errors).all()
+    all_count = known_all((count == width) & xp.isfinite(sum_of_errors))
     if not all_count:
         places = np.arange(width, dtype=np.int32)
         is_wanted = (places >= start[:, None]) & (places < stop[:, None])

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from npri_jax._backends.costs import require_feasible
 from npri_jax._base import limits as _limits
 from npri_jax._base.arrays.library import T, is_traced
 from npri_jax._base.arrays.parameters import (
@@ -187,7 +186,7 @@ def check_cell(
     # The work depends on the sample's length, and not on its values.
     stand_in = Sample(np.broadcast_to(1.0, max(sizes)), unbiased=estimator != "plug-in")
     any_resamples = set(methods) & {*BOOTSTRAP_METHODS, "pareto-tail"}
-    require_feasible(functional, stand_in, resamples if any_resamples else 0)
+    functional.require_feasible(stand_in, resamples if any_resamples else 0)
 
 
 def _built_in(noun: str, methods: Sequence[str | OwnFunction]) -> dict[str, str]:

@@ -17,7 +17,6 @@ from jax.tree_util import Partial
 from jaxtyping import Float, Integer
 
 from npri_jax._backends import catalogue as shortcuts
-from npri_jax._backends.costs import cost_of
 from npri_jax._backends.jobs import Draws, Line, OfColumns
 from npri_jax._base.arrays.library import Array
 from npri_jax._base.arrays.tree import STATIC, Tree
@@ -53,7 +52,7 @@ class BuiltInRule(Tree):
 
     def cost(self, n: int) -> int:
         """Roughly, the operations for one sample."""
-        return cost_of(self.functional, n)
+        return self.functional.cost(n)
 
     def for_columns(self, n: int, least: float, dtype: np.dtype) -> OfColumns | None:
         """The rule as code for every n, if it has such code.

@@ -6,57 +6,8 @@ from collections.abc import Callable, Mapping
 from npri_jax import _populations as populations
 from npri_jax._base.arrays.library import T
 from npri_jax._base.errors import InputError
-from npri_jax._indices.base import Index
-from npri_jax._indices.concentration.ranks import Concentration, QuantileRatio
-from npri_jax._indices.entropies.generalized import (
-    Atkinson,
-    CoefficientOfVariation,
-    GeneralizedEntropy,
-    MeanLogDeviation,
-    Theil,
-)
-from npri_jax._indices.ginis.gini import (
-    ExtendedGini,
-    Gini,
-    Linear,
-    LinearOrderStatistic,
-    Maximum,
-    Minimum,
-    MthGini,
-    SGini,
-)
-from npri_jax._indices.lorenz.shares import Hoover, Palma, Share, ShareRatio
-from npri_jax._indices.pairs.indicator import Indicator
-from npri_jax._indices.pairs.powers import Asymmetric, Power
-from npri_jax._indices.pairs.smooth import SCV, Product, Shannon
+from npri_jax._indices.base import BUILT_IN, Index
 
-INDICES: dict[str, Callable[..., Index]] = {
-    "gini": Gini,
-    "scv": SCV,
-    "shannon": Shannon,
-    "product": Product,
-    "maximum": Maximum,
-    "minimum": Minimum,
-    "linear": Linear,
-    "power": Power,
-    "asymmetric": Asymmetric,
-    "indicator": Indicator,
-    "mth-gini": MthGini,
-    "extended-gini": ExtendedGini,
-    "linear-order": lambda *a, bound=1.0: LinearOrderStatistic(a, bound),
-    "entropy": GeneralizedEntropy,
-    "theil": Theil,
-    "mld": MeanLogDeviation,
-    "atkinson": Atkinson,
-    "cv": CoefficientOfVariation,
-    "hoover": Hoover,
-    "s-gini": SGini,
-    "share": Share,
-    "share-ratio": ShareRatio,
-    "palma": Palma,
-    "quantile-ratio": QuantileRatio,
-    "concentration": Concentration,
-}
 POPULATIONS: dict[str, Callable[..., populations.Population]] = {
     "gamma": populations.Gamma,
     "generalized-gamma": populations.GeneralizedGamma,
@@ -80,7 +31,7 @@ def _usage(name: str, make: Callable[..., object]) -> str:
 
 
 def usages(known: Mapping[str, Callable[..., object]]) -> str:
-    return ", ".join(_usage(name, make) for name, make in known.items())
+    return ", ".join(_usage(name, known[name]) for name in sorted(known))
 
 
 def _from_text(kind: str, known: Mapping[str, Callable[..., T]], text: str) -> T:
@@ -107,7 +58,7 @@ def _from_text(kind: str, known: Mapping[str, Callable[..., T]], text: str) -> T
 
 
 def parse_index(text: str) -> Index:
-    return _from_text("index", INDICES, text)
+    return _from_text("index", BUILT_IN, text)
 
 
 def parse_population(text: str) -> populations.Population:

@@ -13,9 +13,9 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import Float, Integer, UInt
 
-from npri_jax._base.arrays.closures import with_own_arrays, with_own_constants
+from npri_jax._base.arrays.closures import with_own_arrays
 from npri_jax._base.arrays.library import Array
-from npri_jax._base.arrays.scopes import own_function_rules
+from npri_jax._base.arrays.programs import trace_own
 from npri_jax._base.errors import InputError
 from npri_jax._study.plan.programs import Program
 
@@ -112,11 +112,8 @@ class OwnFunction:
                 raise self.untraceable(sizes, error) from error
             return self._as_vector(result)
 
-        with jax.enable_x64(self.dtype == np.float64), own_function_rules():
-            traced = jax.make_jaxpr(results)(
-                words, samples, clusters if self.takes_clusters else []
-            )
-        return with_own_constants(traced)
+        shapes = words, samples, clusters if self.takes_clusters else []
+        return trace_own(results, *shapes, x64=self.dtype == np.float64)[0]
 
     def untraceable(self, sizes: tuple[int, ...], error: Exception) -> TypeError:
         cause = str(error).partition("\n")[0]

@@ -17,10 +17,8 @@ from npri_jax._base.arrays.library import Array
 from npri_jax._base.arrays.scopes import numpy_rules
 from npri_jax._base.numerics import random
 from npri_jax._base.options import CompareMethod, Estimator, IntervalMethod
-from npri_jax._indices.base import Index, functional_of
+from npri_jax._indices.base import Index, OwnIndex, functional_of
 from npri_jax._indices.estimators import own_estimator
-from npri_jax._indices.own.custom import Custom
-from npri_jax._indices.own.custom_functional import CustomFunctional
 from npri_jax._populations import Population
 from npri_jax._study.plan.clusters import ClusterSampling
 from npri_jax._study.plan.functions import TEST, OwnFunction, numbered
@@ -128,8 +126,7 @@ class Plan:
             str if isinstance(item, Index) else population_label
         )
         name = name_of(item)
-        is_custom = isinstance(item, Custom | CustomFunctional)
-        if isinstance(item, Index | Population) and not is_custom:
+        if isinstance(item, Index | Population) and not isinstance(item, OwnIndex):
             return name
 
         everything = [*self.indices, *self.all_populations]

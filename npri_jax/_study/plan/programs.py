@@ -12,11 +12,10 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
 from jaxtyping import Float, Shaped
 
-from npri_jax._backends import catalogue as shortcuts
 from npri_jax._base.arrays.library import Array, is_traced
+from npri_jax._base.arrays.programs import constants_digest, program_digest
 from npri_jax._base.errors import InputError
 from npri_jax._base.target import compiled_target
-from npri_jax._indices.own.frozen import constants_digest, program_digest
 
 _ASSUMED_TURNS = 16
 """Of a loop whose length is known only when it runs."""
@@ -33,7 +32,7 @@ class Footprint(NamedTuple):
     """The elements in its largest array."""
 
 
-def footprint(program: Jaxpr) -> Footprint:
+def footprint(program: ClosedJaxpr | Jaxpr) -> Footprint:
     """Each step counts for the elements that it gives."""
     operations = 1
     largest = 1
@@ -64,13 +63,12 @@ def _outline(program: ClosedJaxpr) -> Hashable:
     def atoms(values: Sequence[Any]) -> Hashable:
         return tuple(map(atom, values))
 
-    body = program.jaxpr
-    arguments = atoms([*body.constvars, *body.invars])
+    arguments = atoms([*program.constvars, *program.invars])
     steps = tuple(
         (step.primitive, *step.params.items(), atoms(step.invars), atoms(step.outvars))
-        for step in body.eqns
+        for step in program.eqns
     )
-    return arguments, steps, atoms(body.outvars), constants_digest(program)
+    return arguments, steps, atoms(program.outvars), constants_digest(program)
 
 
 def _digest(program: ClosedJaxpr) -> bytes:
@@ -118,7 +116,7 @@ class Program:
     def __init__(self, traced: ClosedJaxpr, takes_clusters: bool) -> None:
         self.traced = traced
         self.takes_clusters = takes_clusters
-        self.footprint = footprint(traced.jaxpr)
+        self.footprint = footprint(traced)
         self._digest = _digest(traced)
 
     def __eq__(self, other: object) -> bool:
@@ -135,12 +133,9 @@ class Program:
         # A function that resamples holds far more than its sample.
         target = compiled_target()
         together = min(width, target.thresholds.own_replicates(self.footprint.largest))
-        traced = (
-            shortcuts.OWN_PROGRAM.find(target, self.traced, together) or self.traced
-        )
 
         def of_one(own: Sequence[Shaped[Array, "..."]]) -> Float[Array, " outcomes"]:
-            return jaxpr_as_fun(traced)(*own)[0]
+            return jaxpr_as_fun(self.traced)(*own)[0]
 
         if together == width:
             return jax.vmap(of_one, in_axes=1, out_axes=1)(arguments)

@@ -14,15 +14,14 @@ from jaxtyping import Float, Shaped, UInt
 
 from npri_jax._api.estimate import estimate
 from npri_jax._api.population import population_value
-from npri_jax._backends.costs import cost_of, require_feasible
 from npri_jax._base.arrays.closures import with_own_arrays
 from npri_jax._base.arrays.library import Array, is_traced
+from npri_jax._base.arrays.programs import trace_own
 from npri_jax._base.errors import InputError
 from npri_jax._base.numerics import random
 from npri_jax._core.samples.sample import Sample
-from npri_jax._indices.base import Index, functional_of
+from npri_jax._indices.base import Index, OwnIndex, functional_of
 from npri_jax._indices.ginis.gini import Gini
-from npri_jax._indices.own.custom import Custom
 from npri_jax._populations import Population
 from npri_jax._study.plan.plan import Plan, Sampler, population_label
 from npri_jax._study.plan.programs import require_repeatable
@@ -76,8 +75,8 @@ def require_keyed_population(population: Sampler, n: int) -> None:
         return
 
     def trace() -> ClosedJaxpr:
-        # A new function each time, or JAX would give the trace that it remembers.
-        return jax.make_jaxpr(lambda key: user_draws(population, key, n))(words)
+        draw = functools.partial(user_draws, population, n=n)
+        return trace_own(draw, words, x64=jax.enable_x64.value)[0]
 
     words = jax.ShapeDtypeStruct((2,), np.uint32)
     name = (
@@ -105,14 +104,19 @@ def _usable_draws(plan: Plan, population: Sampler) -> Float[np.ndarray, "samples
     return x
 
 
+def _is_own_kernel(index: Index) -> bool:
+    """Whether its estimate may need a sum over all the tuples."""
+    return isinstance(index, OwnIndex) and functional_of(index).facts.is_u_statistic
+
+
 def _estimated(index: Index, x: Float[np.ndarray, "samples size"]) -> TrueValue:
     """The mean of the samples' estimates."""
     try:
         # All the tuples, if 1,024 times that work would still be within the limit.
-        require_feasible(functional_of(index), Sample(x), resamples=1024)
+        functional_of(index).require_feasible(Sample(x), resamples=1024)
         values = estimate(index, x, nan_policy="omit")
     except InputError:
-        if not isinstance(index, Custom):
+        if not _is_own_kernel(index):
             raise
         values = estimate(
             index, x, nan_policy="omit", method="incomplete", n_terms=2**19
@@ -125,7 +129,7 @@ def _still_moves(index: Index, x: Float[np.ndarray, "samples size"]) -> bool:
     """Under a heavy tail the estimate is still biased at this n, which shows when the
     samples are pooled."""
     # A user's kernel would take too long on the pooled sample.
-    proxy = Gini() if isinstance(index, Custom) else index
+    proxy = Gini() if _is_own_kernel(index) else index
     value, error = _estimated(proxy, x)
     pooled = float(estimate(proxy, x, axis=None, nan_policy="omit"))
     return abs(pooled - value) > max(error / 2, 1e-9)
@@ -136,7 +140,7 @@ def _by_quadrature(name: str, index: Index, population: Sampler) -> TrueValue | 
     long."""
     quantile = quantile_function(population)
     functional = functional_of(index)
-    if quantile is None or cost_of(functional, _POINTS) > _MOST_OPERATIONS:
+    if quantile is None or functional.cost(_POINTS) > _MOST_OPERATIONS:
         return None
 
     # Under a tail of exponent ξ, the mean of X^power is finite if power × ξ < 1.

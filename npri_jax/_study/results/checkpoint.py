@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
+
 from npri_jax._base.errors import InputError
 from npri_jax._base.output.atomic import remove_leftovers, write_atomically
-from npri_jax._base.output.lock import exclusive
 from npri_jax._study.engine.progress import Progress
 from npri_jax._study.plan.plan import Plan
 from npri_jax._study.results.migration import (
@@ -61,11 +62,15 @@ class Checkpoint:
             raise FileNotFoundError(
                 f"The checkpoint's folder {self.path.parent} does not exist."
             )
-        refusal = (
-            f"The checkpoint {self.path} is in use by another run. Wait for it, or "
-            "choose another file."
-        )
-        with exclusive(self.path, refusal):
+        lock = filelock.FileLock(f"{self.path}.lock")
+        try:
+            held = lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(
+                f"The checkpoint {self.path} is in use by another run. Wait for it, or "
+                "choose another file."
+            ) from None
+        with held:
             remove_leftovers(self.path)
             yield
 

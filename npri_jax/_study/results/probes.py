@@ -17,17 +17,11 @@ from jaxtyping import Float, Integer, Shaped, UInt
 from npri_jax._base.arrays.library import Array
 from npri_jax._base.arrays.scopes import host_scope
 from npri_jax._base.numerics import random
+from npri_jax._base.numerics.random import scattered
 from npri_jax._study.plan.functions import OwnFunction
 from npri_jax._study.plan.programs import Program
 
 _SIGNATURE_PARTS = 8
-_GOLDEN_RATIO = 0.6180339887498949
-
-
-def scattered(count: int) -> Float[np.ndarray, " count"]:
-    """Numbers that spread over (0, 1) with no key: k² times the golden ratio, modulo
-    1."""
-    return np.arange(1, count + 1) ** 2 * _GOLDEN_RATIO % 1
 
 
 class _Probes(NamedTuple):

@@ -15,16 +15,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from npri_jax._api.estimate import estimate
-from npri_jax._indices.base import Index
-from npri_jax._indices.own.custom import Custom
-from npri_jax._indices.own.custom_functional import CustomFunctional
+from npri_jax._indices.base import signature_of
 from npri_jax._populations import Population, mean_of
 from npri_jax._study.plan.functions import OwnFunction, method_names
 from npri_jax._study.plan.plan import Plan, Sampler
 from npri_jax._study.plan.quantiles import quantile_function
 from npri_jax._study.plan.truth import user_draws
-from npri_jax._study.results.probes import estimator_values, scattered, signature
+from npri_jax._study.results.probes import estimator_values, signature
 
 _POPULATION_POINTS = 4096
 _OWNERS = {
@@ -35,29 +32,6 @@ _OWNERS = {
     "unit_signatures": "functions",
 }
 """For each list of signatures, the list that names what they belong to."""
-
-
-def _functional_signature(index: CustomFunctional) -> list[float]:
-    """Its range, which ends intervals, and its estimates from eight fixed samples."""
-    spreads = np.geomspace(0.1, 6, 8)[:, None]
-    x = np.exp((scattered(8 * 64).reshape(8, 64) - 0.5) * spreads)
-    # The arctangent keeps an infinite bound within JSON.
-    return [*np.arctan(index.range).tolist(), *estimate(index, x).tolist()]
-
-
-def _kernel_signature(index: Custom) -> list[float]:
-    """Its bound, and its kernel over the sum of the arguments at 64 fixed tuples."""
-    spreads = np.geomspace(0.1, 20, 64)
-    x = np.exp((scattered(index.order * 64).reshape(index.order, 64) - 0.5) * spreads)
-    return [float(index.bound), *(index.kernel(*x) / x.sum(0)).tolist()]
-
-
-def _index_signature(index: Index) -> list[float]:
-    if isinstance(index, CustomFunctional):
-        return _functional_signature(index)
-    if isinstance(index, Custom):
-        return _kernel_signature(index)
-    return []
 
 
 def _block_means(x: Float[np.ndarray, " points"]) -> list[float]:
@@ -126,7 +100,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "functions": [f"{own.role.noun} {own.name}" for own in plan.functions],
         "confidence_level": plan.confidence_level if has_methods else None,
         "n_resamples": plan.n_resamples if has_methods else None,
-        "index_signatures": [_index_signature(index) for index in plan.indices],
+        "index_signatures": [signature_of(index) for index in plan.indices],
         "population_signatures": [
             _population_signature(plan, one) for one in plan.all_populations
         ],

@@ -1,22 +1,28 @@
-"""Atkinson's index and the coefficient of variation, as functions of the entropy G."""
+"""Atkinson's index, as a function of the entropy G."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from typing import final
 
 import numpy as np
-from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
 
-from npri_jax._base.arrays.library import Array, namespace, stop_gradient
+from npri_jax._base.arrays.library import (
+    Array,
+    Real,
+    namespace,
+    scipy_special,
+    stop_gradient,
+)
+from npri_jax._base.arrays.parameters import checked_above, is_above
 from npri_jax._base.numerics.best_unbiased import GammaForm
 from npri_jax._base.numerics.elementary import log1p_ratio, or_one
-from npri_jax._indices.entropies.family import Entropy
-
-
-def _inverse_root(shape: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
-    return 1 / namespace(shape).sqrt(shape)
+from npri_jax._core.protocol.enclosures import ANYTHING, BinMoments, Enclosure
+from npri_jax._indices.base import Index
+from npri_jax._indices.entropies.enclosures import loses_small_values, power_terms
+from npri_jax._indices.entropies.family import Entropy, entropy_facts
 
 
 class PowerMeanGap(Entropy):
@@ -89,6 +95,22 @@ class PowerMeanGap(Entropy):
             return form
         return dataclasses.replace(form, oscillates=True)
 
+    def enclosure(self, moments: BinMoments) -> Enclosure:
+        """It is 1 - (E r^α)^(1/α), and E r^α gains α (α - 1) times what G does."""
+        alpha = self.alpha
+        if loses_small_values(moments, alpha):
+            return ANYTHING
+        between = self.value_of(moments.sample)
+        log_terms, *gains = power_terms(moments, alpha)
+        parts_of_moment = scipy_special(log_terms).softmax(log_terms)
+
+        def index_with(gain: Float[Array, " bins"]) -> Float[Array, ""]:
+            growth = (alpha - 1) * (parts_of_moment @ gain)
+            on_log_mean = np.log1p(alpha * growth) / alpha if alpha else growth
+            return between - (1 - between) * np.expm1(on_log_mean)
+
+        return Enclosure(*map(index_with, gains))
+
     def _of_law(self, h: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
         return -namespace(h).expm1((self.alpha - 1) * h)
 
@@ -96,52 +118,37 @@ class PowerMeanGap(Entropy):
         return (1 - self.alpha) * namespace(h).exp((self.alpha - 1) * h)
 
 
-class Variation(Entropy):
-    """√(2 G) at α = 2."""
+@final
+class Atkinson(Index):
+    """1 - (E X^(1 - ε))^(1 / (1 - ε)) / μ for an aversion to inequality ε > 0. Text
+    form `atkinson:0.5`.
 
-    def gamma_form(self) -> GammaForm:
-        return GammaForm(Partial(_inverse_root))
+    At ε = 1 the power mean is the geometric one. For ε ≥ 1 it is undefined at zeros.
 
-    def _phi(
-        self,
-        r: Float[Array, "*#shape"],
-        excess: Float[Array, "*#shape"],
-        u: Float[Array, "*#shape"],
-        shift: Float[Array, "*#shape"],
-    ) -> Float[Array, "*#shape"]:
-        return excess * excess / 2
+    Args:
+        epsilon: The aversion to inequality: the larger, the more the poorest count.
 
-    def terms(
-        self, r: Float[Array, "*#shape"], shift: Float[Array, "*#shape"]
-    ) -> Float[Array, "*#shape"]:
-        return (r - 1) ** 2 / 2
+    Examples:
+        >>> import npri_jax as npri
+        >>> float(npri.estimate(npri.Atkinson(1), [1, 4]).round(12))  # 1 - 2 / 2.5
+        0.2
 
-    def index_at(
-        self, g: Float[Array, "*#shape"], shift: Float[Array, "*#shape"]
-    ) -> Float[Array, "*#shape"]:
-        xp = namespace(g)
-        # The root's slope at zero is infinite, and is left out. A NaN passes through.
-        return xp.where(g > 0, xp.sqrt(2 * or_one(g)), xp.where(g <= 0, 0, g))
+    References:
+        Atkinson (1970), *Journal of Economic Theory* 2.
+    """
 
-    def slope(
-        self, g: Float[Array, "*#shape"], shift: Float[Array, "*#shape"]
-    ) -> Float[Array, "*#shape"]:
-        return 1 / or_one(self.index_at(g, shift))
+    _name = "atkinson"
+    _reading = (
+        "The fraction of the total that could be given up for equality at no loss of "
+        "welfare, at aversion ε."
+    )
 
-    def drop(
-        self,
-        g: Float[Array, "*#shape"],
-        on_phi: Float[Array, "*#shape"],
-        excess: Float[Array, "*#shape"],
-        shift: Float[Array, "*#shape"],
-    ) -> Float[Array, "*#shape"]:
-        fall = super().drop(g, on_phi, excess, shift)
-        # √a - √b = (a - b) / (√a + √b), in which nothing cancels.
-        both = self.index_at(g, shift) + self.index_at(g - fall, shift)
-        return 2 * fall / or_one(both)
+    epsilon: Float[Array, ""]
 
-    def _of_law(self, h: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
-        return namespace(h).sqrt(2 * super()._of_law(h))
+    def __init__(self, epsilon: Real) -> None:
+        self.epsilon = checked_above("Atkinson's epsilon", epsilon)
 
-    def _sensitivity(self, h: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return super()._sensitivity(h) / self._of_law(h)
+    def _functional(self) -> Entropy:
+        alpha = 1 - self.epsilon
+        facts = entropy_facts(alpha, range=(0.0, 1.0), is_valid=is_above(self.epsilon))
+        return PowerMeanGap(alpha, facts=facts)
