@@ -3,6 +3,8 @@ VENV ?= .venv
 CUDA ?= cuda
 CUPY := cupy-cuda$(if $(filter cuda12,$(CUDA)),12,13)x
 ON_GPU := JAX_PLATFORMS=cuda,cpu XLA_PYTHON_CLIENT_PREALLOCATE=false
+# Python compiles the few modules that it imports sooner than pip compiles them all.
+QUIETLY := --quiet --no-compile
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
@@ -32,7 +34,7 @@ test-wheel:
 	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
 	$(PYTHON) -m venv "$$away/venv"; \
 	"$$away/venv/bin/pip" wheel --quiet --no-deps --wheel-dir "$$away" .; \
-	"$$away/venv/bin/pip" install --quiet "$$(echo "$$away"/*.whl)[all]"; \
+	"$$away/venv/bin/pip" install $(QUIETLY) "$$(echo "$$away"/*.whl)[all]"; \
 	cp tests/support/snippets.py docs/*-tutorial.md "$$away"; \
 	cd "$$away"; PATH="$$away/venv/bin:$$PATH" NPRI_NO_CACHE=1 python snippets.py *-tutorial.md
 
@@ -61,30 +63,30 @@ bench-gpu: $(VENV)/.$(CUDA) $(VENV)/.torch
 $(VENV)-lowest/.ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	grep -v '^requires' $< | grep -oE '[a-z]+>=[0-9.]+' | sed 's/>=/==/' > $(@D)/bounds.txt
-	$(@D)/bin/pip install --quiet --constraint $(@D)/bounds.txt --editable ".[all,dask]" hypothesis mpmath odfpy pytest xlwt
+	$(@D)/bin/pip install $(QUIETLY) --constraint $(@D)/bounds.txt --editable ".[all,dask]" hypothesis mpmath odfpy pytest xlwt
 	touch $@
 
 # Apart, since JAX warns at every start about a CUDA plugin that finds no GPU.
 $(VENV)-nvcc/.ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --editable ".[nvcc]"
+	$(@D)/bin/pip install $(QUIETLY) --editable ".[nvcc]"
 	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.torch: | $(BIN)/python
-	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install $(QUIETLY) torch==2.13.0
 	touch $@
 
 $(VENV)/.cupy: | $(BIN)/python
-	$(BIN)/pip install --quiet $(CUPY)
+	$(BIN)/pip install $(QUIETLY) $(CUPY)
 	touch $@
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install $(QUIETLY) --editable .
 	touch $@
 
 $(VENV)/.dev $(VENV)/.docs $(VENV)/.bench $(VENV)/.cuda $(VENV)/.cuda12: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install $(QUIETLY) --editable ".[$*]"
 	touch $@

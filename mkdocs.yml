@@ -19,7 +19,8 @@ nav:
   - Tutorials: [survey-tutorial.md, study-tutorial.md]
   - Measuring: [indices.md, ranks.md, own-index.md, estimators.md, inference.md, surveys.md, options.md, coverage.md, differences.md]
   - Running: [command-line.md, files.md, studies.md, checkpoints.md, batches.md, large-data.md, jax.md, benchmarks.md]
-  - Source: [reference.md, architecture.md, contributing.md, changelog.md]
+  - Looking up: [reference.md, changelog.md]
+  - For contributors: [contributing.md, architecture.md, costs.md, formats.md]
 markdown_extensions:
   - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight

@@ -1,4 +1,7 @@
-"""Zenga's index, which is not built in, with its error under a survey design."""
+"""Zenga's index as a sum over ranks, written by hand, with its error in a survey.
+
+`npri.Zenga()` is built in, and takes the integral that this sum approximates.
+"""
 
 import jax
 import jax.numpy as jnp

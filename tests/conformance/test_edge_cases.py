@@ -105,7 +105,11 @@ def test_a_constant_sample_has_no_error(case):
 def test_every_built_in_index_has_a_definition_to_be_held_to():
     """Those of rank have theirs in `literal_ranks.py`."""
     defined = {str(case).partition(":")[0] for case in CASES}
-    assert set(BUILT_IN) - defined == {"concentration", "quantile-ratio"}
+    # The example in CONTRIBUTING.md adds a name, if it has run in this process.
+    names = {
+        n for n, make in BUILT_IN.items() if make.__module__.startswith("npri_jax")
+    }
+    assert names - defined == {"concentration", "quantile-ratio"}
 
 
 def test_every_public_index_has_a_text_form_and_a_reading():

@@ -14,7 +14,7 @@ from npri_jax._base.arrays.library import (
     cast_like,
     is_traced,
     namespace,
-    stop_gradient,
+    with_slope_of,
 )
 from npri_jax._base.numerics.elementary import or_one
 from npri_jax._base.numerics.quadrature import Panels, refine
@@ -208,10 +208,10 @@ class _Statistic(Statistic):
         xp = namespace(part)
         equal = self.shares.at_equality(part)
         ratio = self.shares.ratio(part, base)
-        if xp is np and self.resampling:
+        if self.resampling:
             return ratio
         # A constant sample gets its value without rounding, and keeps its gradient.
-        exact = equal + (ratio - stop_gradient(ratio))
+        exact = with_slope_of(equal, ratio)
         return xp.where(sample.is_constant[..., None], exact, ratio)
 
     def value(self, sample: Sample) -> Float[Array, "*batch"]:

@@ -1,4 +1,4 @@
-"""A study's progress on disk. docs/checkpoints.md describes the format."""
+"""A study's progress on disk. docs/formats.md describes the format."""
 
 import contextlib
 import hashlib
