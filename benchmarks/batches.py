@@ -177,7 +177,7 @@ def _agree(ours: Any, theirs: Any, dtype: type) -> None:
 
 
 def _worst(name: str, ratios: dict[int, float], target: float, more: str = "") -> Rows:
-    by_size = ", ".join(f"{n:,}: {ratio:.1f}" for n, ratio in ratios.items())
+    by_size = ", ".join(f"{n:,}: {ratio:.2f}" for n, ratio in ratios.items())
     least = min(ratios.values())
     return [measure(name, least, target, f"n = {by_size}{more}", at_least=True)]
 
@@ -195,6 +195,22 @@ def host_batches() -> Rows:
             own, *others = interleaved([functools.partial(GINI, x), *peers], 11)
             ratios[n] = min(others) / own
         rows += _worst(f"host Gini of 2e6 values, {dtype.__name__}", ratios, 1.2)
+    return rows
+
+
+def host_batches_in_turn() -> Rows:
+    """The same with no pause, so that the threads of the peer's BLAS still hold a
+    core."""
+    rows = []
+    for dtype in TYPES:
+        ratios = {}
+        for shape in ((70_000, 29), (6000, 333), (90, 22_000)):
+            x = incomes(shape).astype(dtype)
+            calls = [functools.partial(GINI, x), *_numpy_peers(x)]
+            _agree(calls[0](), calls[1](), dtype)
+            own, *others = interleaved(calls, 41, pause=0)
+            ratios[shape[1]] = min(others) / own
+        rows += _worst(f"host Gini in turn with NumPy, {dtype.__name__}", ratios, 1)
     return rows
 
 
@@ -290,6 +306,7 @@ BENCHMARKS = [
     groups_gradient,
     small_groups_gradient,
     host_batches,
+    host_batches_in_turn,
     one_small_sample,
     traced_long_rows,
     traced_short_rows,

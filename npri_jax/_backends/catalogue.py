@@ -270,18 +270,11 @@ BINS: Job[[Array], Bins] = Job(Shortcut(object, bins_in_one_pass, _NUMPY))
 
 # ---- Studies
 
-SHARED_LINE: Job[[], Line] = Job(
-    Shortcut(SpacingKernel, lines.lines_of_the_gini, _XLA),
-    Shortcut(SmoothKernel, lines.lines_of_the_scv, _XLA),
-    Shortcut(SmoothKernel, lines.square_roots, _XLA),
-)
+SHARED_LINE: Job[[], Line] = Job(Shortcut(SmoothKernel, lines.lines_of_the_scv, _XLA))
 """A host functional as a line in a cheaper one, which other indices may share."""
 
 PLUG_IN_LINE: Job[[int], Line] = Job(Shortcut(Kernel, lines.plug_in_from_pairs, _XLA))
 """The plug-in value at this n, as a line in the U-statistic."""
-
-SPARE_BUFFERS: Job[[], bool] = Job(Shortcut(object, cpu_routes.spare_buffers, _CPU))
-"""Whether a study on a CPU keeps its buffers from call to call."""
 
 
 _DELETIONS: Job[[Draws], OfColumns] = Job(
@@ -304,7 +297,6 @@ def corrected_columns(estimator: Corrected, draws: Draws) -> OfColumns | None:
 
 COLUMNS: Job[[Draws], OfColumns] = Job(
     Shortcut(SpacingKernel | Shares, columns.rank_columns, _CPU),
-    Shortcut(SmoothKernel, columns.held_pair_columns, _CPU),
     Shortcut(SmoothKernel, columns.moment_columns, _CPU),
     Shortcut(_BuiltInPair | PairFunctionKernel, columns.pair_columns, _CPU),
     Shortcut(Entropy, columns.entropy_columns, _CPU),

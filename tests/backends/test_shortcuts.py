@@ -5,6 +5,7 @@ that it is for, and fails if one of them was not taken. A new shortcut needs a s
 """
 
 import functools
+from fractions import Fraction
 
 import jax
 import jax.numpy as jnp
@@ -544,12 +545,8 @@ def gamma_estimates():
 
 
 @scenario(
-    "lines_of_the_gini",
     "lines_of_the_scv",
-    "square_roots",
-    "spare_buffers",
     "rank_columns",
-    "held_pair_columns",
     "moment_columns",
     "pair_columns",
     "entropy_columns",
@@ -629,6 +626,21 @@ def test_shortcuts_equal_the_plain_path(run, shortcuts, tolerance, x64):
         assert_allclose(
             found, expected, rtol=0, atol=tolerance * np.abs(expected).max()
         )
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("n", [29, 22_000])
+def test_a_batch_keeps_its_digits_as_its_rows_near_equality(n, dtype):
+    """Sums by rank cancel there, so those rows are summed by their spacings."""
+    spreads = np.array([1, 0.1, 0.05, 1e-3, 1e-6, 1e-10, 0])[:, None]
+    x = (1 + spreads * np.random.default_rng(0).gamma(1, size=(7, n))).astype(dtype)
+
+    def exactly(row):
+        values = sorted(map(Fraction, row.tolist()))
+        distances = sum((2 * i + 1 - n) * value for i, value in enumerate(values))
+        return float(distances / ((n - 1) * sum(values)))
+
+    assert_allclose(npri.estimate(GINI, x), list(map(exactly, x)), rtol=1e-13)
 
 
 @pytest.mark.heavy

@@ -28,7 +28,8 @@ def test_the_mathematics_leaves_the_choice_of_library_to_the_helpers(folder):
 
 
 def test_no_private_or_outgoing_interface_of_jax_is_used():
-    assert not lines_with(r"jax\._src|\.jaxpr\b|ClosedJaxpr\(", "")
+    """The `jaxpr` of what `trace` gives stays. That of a program is on its way out."""
+    assert not lines_with(r"jax\._src|(?<!\))\.jaxpr\b|ClosedJaxpr\(", "")
 
 
 def test_the_paths_that_the_contributors_pages_name_exist():

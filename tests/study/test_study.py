@@ -131,7 +131,6 @@ def test_the_ways_to_sum_a_study_agree_where_they_meet(monkeypatch):
         return [[row["bias"], row["rmse"]] for row in rows]
 
     found = errors()
-    monkeypatch.setattr("npri_jax._backends.cpu.thresholds.HELD_RANKS", 0)
     monkeypatch.setattr(
         "npri_jax._backends.cpu.thresholds.study_pair_method",
         lambda n, is_cheap: "pairs",

@@ -4,11 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from npri_jax._backends.common.pair_forms import root_power
 from npri_jax._backends.jobs import Line
 from npri_jax._base.arrays.library import Array
 from npri_jax._base.arrays.scopes import host_scope
-from npri_jax._indices.ginis.family import SpacingKernel, spacing_kernel
 from npri_jax._indices.kernels import Kernel, kernel_facts
 from npri_jax._indices.pairs.asymmetric import asymmetric
 from npri_jax._indices.pairs.family import SmoothKernel
@@ -20,14 +18,6 @@ from npri_jax._indices.pairs.scv import scv
 def _smooth(function: Callable[..., Array]) -> SmoothKernel:
     """With no facts of any one index, so that all who share it find it equal."""
     return SmoothKernel(function, facts=kernel_facts(2, takes_zeros=True))
-
-
-def lines_of_the_gini(kernel: SpacingKernel) -> Line | None:
-    """The kernel is c₀ min + c₁ |x₁ - x₂|, and min = (x₁ + x₂ - |x₁ - x₂|) / 2."""
-    if kernel.order != 2:
-        return None
-    level, top, _ = map(float, kernel.coefficients)
-    return Line(spacing_kernel(np.array([0.0, 1, 0])), top - level / 2, level / 2)
 
 
 def lines_of_the_scv(kernel: SmoothKernel) -> Line | None:
@@ -43,11 +33,6 @@ def lines_of_the_scv(kernel: SmoothKernel) -> Line | None:
     if (function, exponents) == (power, [2]):
         return Line(_smooth(scv), 0.5, 0.5)
     return None
-
-
-def square_roots(kernel: SmoothKernel) -> Line | None:
-    is_root = kernel.function is power and kernel.parameters[0] == 0.5
-    return Line(_smooth(root_power)) if is_root else None
 
 
 def plug_in_from_pairs(kernel: Kernel, n: int) -> Line | None:

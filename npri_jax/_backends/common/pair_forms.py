@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,6 @@ from npri_jax._base.arrays.library import (
     cast_like,
     is_double,
     namespace,
-    on_host,
 )
 from npri_jax._base.arrays.tree import Tree
 from npri_jax._base.numerics.elementary import log, log_power, or_tiny, quotient
@@ -30,8 +29,6 @@ from npri_jax._indices.pairs.power import power
 from npri_jax._indices.pairs.product import product
 from npri_jax._indices.pairs.scv import scv
 from npri_jax._indices.pairs.shannon import shannon
-
-Features: TypeAlias = tuple[Array, ...]
 
 
 class PairForm(Tree):
@@ -69,19 +66,14 @@ class PairForm(Tree):
         """The sum of the slopes for two partners."""
         return self.slope(a, b) + self.slope(a, c)
 
-    def features(self, x: Float[Array, "*#shape"]) -> Features:
-        """What is worth computing once for each observation."""
-        return (x,)
-
-    def combine(self, a: Features, b: Features) -> Float[Array, "*#shape"]:
-        """g / C from the features of two observations."""
-        return self(a[0], b[0])
-
-    def combine_two(
-        self, a: Features, b: Features, c: Features
+    def of_two(
+        self,
+        a: Float[Array, "*#shape"],
+        b: Float[Array, "*#shape"],
+        c: Float[Array, "*#shape"],
     ) -> Float[Array, "*#shape"]:
-        """The sum for two partners, in JAX."""
-        return self.combine(a, b) + self.combine(a, c)
+        """The sum of the kernel for two partners, in JAX."""
+        return self(a, b) + self(a, c)
 
 
 def pair_form(kernel: Kernel) -> PairForm:
@@ -151,7 +143,7 @@ def _two_scv(
 
 @_two_scv.defjvp
 def _two_scv_jvp(
-    primals: Features, tangents: Features
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Float[Array, "*#shape"], Float[Array, "*#shape"]]:
     return jax.jvp(lambda a, b, c: scv(a, b) + scv(a, c), primals, tangents)
 
@@ -192,7 +184,7 @@ def _two_scv_slopes(
 
 @_two_scv_slopes.defjvp
 def _two_scv_slopes_jvp(
-    primals: Features, tangents: Features
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Float[Array, "*#shape"], Float[Array, "*#shape"]]:
     """Second derivatives come from the plain slopes, which have no cut-off."""
     return jax.jvp(
@@ -216,10 +208,13 @@ class _SCV(_Cheap):
     ) -> Float[Array, "*#shape"]:
         return _two_scv_slopes(a, b, c)
 
-    def combine_two(
-        self, a: Features, b: Features, c: Features
+    def of_two(
+        self,
+        a: Float[Array, "*#shape"],
+        b: Float[Array, "*#shape"],
+        c: Float[Array, "*#shape"],
     ) -> Float[Array, "*#shape"]:
-        return _two_scv(a[0], b[0], c[0])
+        return _two_scv(a, b, c)
 
 
 class _Product(PairForm):
@@ -281,41 +276,10 @@ class _Asymmetric(PairForm):
         return (one_way(theta, beta) + one_way(beta, theta)) / 2
 
 
-class RootForm(PairForm):
-    """Power(½) with one square root for a pair, and no logarithm or exponential."""
-
-    def features(self, x: Float[Array, "*#shape"]) -> Features:
-        """x and √(x / 2). The kernel is (√(a / 2) + √(b / 2)) √(a + b)."""
-        # The nudge keeps a reciprocal root finite at zero.
-        nudged = x + float(np.finfo(x.dtype).tiny)
-        root = np.sqrt(x / 2) if on_host(x) else x * jax.lax.rsqrt(2 * nudged)
-        return nudged, root
-
-    def combine(self, a: Features, b: Features) -> Float[Array, "*#shape"]:
-        return (a[1] + b[1]) * namespace(*a).sqrt(a[0] + b[0])
-
-    def combine_two(
-        self, a: Features, b: Features, c: Features
-    ) -> Float[Array, "*#shape"]:
-        # A square root occupies the divider and a reciprocal root the multipliers, so
-        # the two overlap.
-        both = a[0] + c[0]
-        return self.combine(a, b) + (a[1] + c[1]) * (both * jax.lax.rsqrt(both))
-
-
-def root_power(
-    a: Float[Array, "*#shape"], b: Float[Array, "*#shape"]
-) -> Float[Array, "*#shape"]:
-    """The kernel of Power(½), from its features."""
-    form = RootForm(None)
-    return form.combine(form.features(a), form.features(b))
-
-
 _SMOOTH_FORMS: dict[Callable[..., Array], type[PairForm]] = {
     scv: _SCV,
     product: _Product,
     shannon: _Shannon,
     power: _Power,
     asymmetric: _Asymmetric,
-    root_power: RootForm,
 }

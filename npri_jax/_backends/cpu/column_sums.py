@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,8 +16,8 @@ from jax.tree_util import Partial
 from jaxtyping import Float, Integer
 
 from npri_jax._backends.common.expansion import Expansion, chebyshev_terms
-from npri_jax._backends.common.pair_forms import Features, PairForm
-from npri_jax._backends.cpu.thresholds import HELD_RANKS, RANK_BLOCK, RANK_ROWS
+from npri_jax._backends.common.pair_forms import PairForm
+from npri_jax._backends.cpu.thresholds import RANK_BLOCK, RANK_ROWS
 from npri_jax._base.arrays.last_axis import add_up, matmul, pad_last
 from npri_jax._base.arrays.library import Array, cast_like
 from npri_jax._core.samples.columns import Columns
@@ -137,57 +136,26 @@ def _over_pairs(
     return half / (n * (n - 1) * columns.mean())
 
 
-def by_pairs(kernel: PairForm, columns: Columns) -> Float[Array, " lanes"]:
-    def features(rank: Integer[Array, ""], count: int) -> Features:
-        return kernel.features(columns.rows(rank, count))
-
-    return _meeting(kernel, columns, features)
-
-
-def by_held_pairs(kernel: PairForm, columns: Columns) -> Float[Array, " lanes"]:
-    """The same up to n = HELD_RANKS, with each observation's features computed once."""
-
-    def hold_block(i: Integer[Array, ""], held: Features) -> Features:
-        new = kernel.features(columns.block(i))
-        return tuple(
-            lax.dynamic_update_slice_in_dim(
-                whole, block, i * RANK_BLOCK, 0, allow_negative_indices=False
-            )
-            for whole, block in zip(held, new, strict=True)
-        )
-
-    model = kernel.features(columns.buffer[:HELD_RANKS])
-    empty: Features = tuple(map(jnp.zeros_like, model))
-    held = columns.fold(hold_block, empty)
-    from_the_top = np.zeros((), np.int32)
-    tables = [Columns(feature, from_the_top, columns.n) for feature in held]
-
-    def features(rank: Integer[Array, ""], count: int) -> Features:
-        return tuple(table.rows(rank, count) for table in tables)
-
-    return _meeting(kernel, columns, features)
-
-
 def _with_block(
-    kernel: PairForm, own: Features, rows: list[Features]
+    kernel: PairForm,
+    own: Float[Array, "block lanes"],
+    rows: list[Float[Array, "1 lanes"]],
 ) -> Float[Array, "block lanes"]:
     """The kernel's sum over a block's rows as partners: one alone, and the rest by
     twos."""
-    twos = [kernel.combine_two(own, *rows[k : k + 2]) for k in range(1, len(rows), 2)]
-    return add_up([kernel.combine(own, rows[0]), *twos])
+    twos = [kernel.of_two(own, *rows[k : k + 2]) for k in range(1, len(rows), 2)]
+    return add_up([kernel(own, rows[0]), *twos])
 
 
-def _meeting(
-    kernel: PairForm, columns: Columns, features: Callable[[Array, int], Features]
-) -> Float[Array, " lanes"]:
+def by_pairs(kernel: PairForm, columns: Columns) -> Float[Array, " lanes"]:
     """Each block meets every row before it, and then its own."""
 
-    def rows(j: Integer[Array, ""]) -> list[Features]:
+    def rows(j: Integer[Array, ""]) -> list[Float[Array, "1 lanes"]]:
         """Each from the buffer itself: XLA vectorizes a row of a slice badly."""
-        return [features(j * RANK_BLOCK + k, 1) for k in range(RANK_BLOCK)]
+        return [columns.rows(j * RANK_BLOCK + k, 1) for k in range(RANK_BLOCK)]
 
     def terms(i: Integer[Array, ""]) -> Float[Array, "block lanes"]:
-        own = features(i * RANK_BLOCK, RANK_BLOCK)
+        own = columns.block(i)
         places = np.arange(RANK_BLOCK)[:, None]
 
         def meet(
@@ -196,7 +164,7 @@ def _meeting(
             return sums + _with_block(kernel, own, rows(j))
 
         within = add_up(
-            jnp.where(places > k, kernel.combine(own, row), 0)
+            jnp.where(places > k, kernel(own, row), 0)
             for k, row in enumerate(rows(i)[:-1])
         )
         return lax.fori_loop(np.int32(0), i, meet, within)
@@ -215,20 +183,17 @@ def deleting_by_pairs(
     cancels.
     """
     rest = columns._replace(n=columns.n - 1)
-    top = kernel.features(columns.rows(columns.n - 1, 1))
+    top = columns.rows(columns.n - 1, 1)
     amount = rest.total(rest.block)
     full_blocks = rest.n // RANK_BLOCK
 
-    def partners(j: Integer[Array, ""]) -> list[Features]:
-        return [
-            kernel.features(rest.rows(j * RANK_BLOCK + k, 1)) for k in range(RANK_BLOCK)
-        ]
+    def partners(j: Integer[Array, ""]) -> list[Float[Array, "1 lanes"]]:
+        return [rest.rows(j * RANK_BLOCK + k, 1) for k in range(RANK_BLOCK)]
 
     def add_block(
         i: Integer[Array, ""], sums: Float[Array, "4 block lanes"]
     ) -> Float[Array, "4 block lanes"]:
-        x = rest.block(i)
-        own = kernel.features(x)
+        own = rest.block(i)
 
         def meet(
             j: Integer[Array, ""], rows: Float[Array, "block lanes"]
@@ -236,15 +201,13 @@ def deleting_by_pairs(
             return rows + _with_block(kernel, own, partners(j))
 
         with_last_block = add_up(
-            jnp.where(
-                full_blocks * RANK_BLOCK + k < rest.n, kernel.combine(own, row), 0
-            )
+            jnp.where(full_blocks * RANK_BLOCK + k < rest.n, kernel(own, row), 0)
             for k, row in enumerate(partners(full_blocks))
         )
-        less_itself = with_last_block - kernel.combine(own, own)
+        less_itself = with_last_block - kernel(own, own)
         with_rest = lax.fori_loop(np.int32(0), full_blocks, meet, less_itself)
-        with_top = kernel.combine(own, top)
-        inverse = 1 / (amount - x + 1)  # 1 / (S - x_i)
+        with_top = kernel(own, top)
+        inverse = 1 / (amount - own + 1)  # 1 / (S - x_i)
         lost = (with_rest + with_top) * inverse  # R_i / (S - x_i)
         terms = jnp.stack([with_rest / 2, with_top, inverse, lost])
         return sums + jnp.where(rest.ranks(i) < rest.n, terms, 0)

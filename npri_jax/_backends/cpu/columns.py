@@ -16,11 +16,10 @@ from jaxtyping import Float, Integer
 
 from npri_jax._backends.common.expansion import Expansion
 from npri_jax._backends.common.gamma_tables import TabulatedEstimator, table_for
-from npri_jax._backends.common.pair_forms import RootForm, pair_form
+from npri_jax._backends.common.pair_forms import pair_form
 from npri_jax._backends.cpu import thresholds
 from npri_jax._backends.cpu.column_sums import (
     SERIES_LENGTHS,
-    by_held_pairs,
     by_moments,
     by_pairs,
     deleting_by_pairs,
@@ -74,12 +73,6 @@ def _rank_weights(
 def rank_columns(functional: SpacingKernel | Shares, draws: Draws) -> OfColumns:
     weights = _rank_weights(functional, draws.n, draws.unbiased)
     return linear_in_ranks(*weights, draws.dtype)
-
-
-def held_pair_columns(kernel: SmoothKernel, draws: Draws) -> OfColumns | None:
-    form = pair_form(to_host(kernel, draws.dtype))
-    fits = draws.unbiased and draws.n <= thresholds.HELD_RANKS
-    return Partial(by_held_pairs, form) if fits and isinstance(form, RootForm) else None
 
 
 def _takes_moments(kernel: PairKernel, n: int) -> bool:

@@ -13,7 +13,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +20,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Integer
 
-from npri_jax._backends.common.pair_forms import Features, PairForm
+from npri_jax._backends.common.pair_forms import PairForm
 from npri_jax._backends.cpu.thresholds import fused_rotations, rotation_lanes
 from npri_jax._backends.numpy.thresholds import padded_length
 from npri_jax._base.arrays.control import unfused
@@ -72,9 +71,7 @@ class _Rotations:
             return filled.reshape(-1, lanes, self.n).swapaxes(1, 2)
 
         x, self.masses = jax.tree.map(in_lanes, (x, masses))
-        self.doubled, self.doubled_masses = jax.tree.map(
-            _doubled, (kernel.features(x), self.masses)
-        )
+        self.doubled, self.doubled_masses = jax.tree.map(_doubled, (x, self.masses))
         self.zeros = functools.partial(jnp.zeros, x.shape, x.dtype)
 
     def by_row(self, a: Float[Array, "blocks ... lanes"]) -> Float[Array, "..."]:
@@ -83,8 +80,8 @@ class _Rotations:
         padded_rows = jnp.moveaxis(a, -1, 1).reshape(-1, *rest)
         return padded_rows[: math.prod(self.batch)].reshape(self.batch + rest)
 
-    def partners(self, shift: Shift) -> Features:
-        return tuple(_rotated(a, shift) for a in self.doubled)
+    def partners(self, shift: Shift) -> Float[Array, "blocks n lanes"]:
+        return _rotated(self.doubled, shift)
 
     def weighted(
         self, values: Float[Array, "blocks n lanes"], shift: Shift
@@ -96,17 +93,17 @@ class _Rotations:
 
     def halved(self, shift: Shift) -> Float[Array, "blocks n lanes"]:
         """The kernel at one shift. For even n, the last one meets each pair twice."""
-        value = self.kernel.combine(self.partners(0), self.partners(shift))
+        value = self.kernel(self.partners(0), self.partners(shift))
         return value * jnp.where(2 * shift < self.n, 1, 0.5).astype(value.dtype)
 
     def _partner_sum(
         self,
         shifts: list[Shift],
-        at: Callable[[Shift], Any],
-        of_one: Callable[[Any, Any], Array],
-        of_two: Callable[[Any, Any, Any], Array],
+        of_one: Callable[[Array, Array], Array],
+        of_two: Callable[[Array, Array, Array], Array],
     ) -> Float[Array, "blocks n lanes"]:
-        """Add up a term over these partners. `at` gives its argument at a shift."""
+        """Add up a term over these partners."""
+        at = self.partners
         own = at(0)
         # Without masses, two consecutive partners can share a division.
         paired = len(shifts) // 2 * 2 if self.masses is None else 0
@@ -118,14 +115,11 @@ class _Rotations:
 
     def kernel_sum(self, shifts: list[Shift]) -> Float[Array, "blocks n lanes"]:
         form = self.kernel
-        return self._partner_sum(shifts, self.partners, form.combine, form.combine_two)
+        return self._partner_sum(shifts, form, form.of_two)
 
     def slope_sum(self, shifts: list[Shift]) -> Float[Array, "blocks n lanes"]:
-        def values(shift: Shift) -> Float[Array, "blocks n lanes"]:
-            return self.partners(shift)[0]
-
         form = self.kernel
-        return self._partner_sum(shifts, values, form.slope, form.slope_two)
+        return self._partner_sum(shifts, form.slope, form.slope_two)
 
     def over(
         self,

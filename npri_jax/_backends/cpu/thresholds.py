@@ -154,8 +154,6 @@ RANK_BLOCK = 5
 """A study's code for every n takes this many ranks in a step. It must be odd."""
 RANK_ROWS = 2051
 """That code takes this many ranks in a call."""
-HELD_RANKS = 85
-"""Up to this n, in whole blocks, it keeps costly features of the observations."""
 
 
 def study_pair_method(n: int, is_cheap: bool) -> Literal["pairs", "moments"]:

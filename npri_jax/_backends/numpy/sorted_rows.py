@@ -1,11 +1,12 @@
-"""The Gini of host samples that are values alone, from one sort and one product.
+"""The Gini of host samples that are values alone, from one sort and two products.
 
 The usual path checks, scales and sums a batch in passes of its own. Here a tile is
 sorted while it is in the cache, and its sorted rows show whether they are valid. A row
 that may not be gets NaN, and the caller gives it to the usual path, which explains it.
 
 With d a spacing of a sorted sample of n, and u the number of values above that spacing,
-the total is Σ d u, and the distances of all pairs add up to Σ d u (n - u).
+the total is Σ d u, and the distances of all pairs add up to Σ d u (n - u). The
+latter is also Σ x (2 rank - n - 1), which saves a pass but cancels near equality.
 """
 
 from __future__ import annotations
@@ -30,9 +31,9 @@ RowChoice = TypeVar("RowChoice", slice, np.ndarray)
 _DOUBLE = np.dtype(np.float64)
 _SAFE = 1e-200, 1e200
 """With a total between these, no sum overflows and none loses digits to underflow."""
-_EXACT_RANKS = 2**15
-"""Up to this n, float32 values need no spacings. A sum by ranks cancels only where they
-are close to one another, and there float64 has the bits to hold every term exactly."""
+_NEARLY_EQUAL = 2.0**-5
+"""A sum by ranks loses about log₂(1 / Gini) bits, so a Gini below this takes
+spacings."""
 
 
 class _Scratch:
@@ -65,7 +66,6 @@ class _Sums(NamedTuple):
     total: Float[Array, " rows"]
     distances: Float[Array, " rows"]
 
-    @np.errstate(all="ignore")
     def ginis(
         self, n: Num[Array, " rows"] | int, unbiased: bool
     ) -> Float[Array, " rows"]:
@@ -99,27 +99,24 @@ def _pairs_across(n: int) -> Float[np.ndarray, " n"]:
 
 
 @functools.lru_cache(maxsize=8)
-def _spacing_weights(n: int) -> Float[np.ndarray, "n 2"]:
-    """The columns u and u (n - u)."""
-    return np.stack([np.arange(n, 0, -1), _pairs_across(n)], axis=1)
-
-
-@functools.lru_cache(maxsize=8)
-def _rank_weights(n: int) -> Float[np.ndarray, "n 2"]:
-    """The same for the values themselves, each of which ends one spacing and starts the
-    next: the columns 1 and 2 rank - n - 1."""
-    return -np.diff(_spacing_weights(n), axis=0, append=0)
+def _rank_weights(n: int) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " n"]]:
+    """By value, its weights in the total and in the distances."""
+    return np.ones(n), np.arange(1.0 - n, n, 2)
 
 
 def _of_full_rows(rows: Num[np.ndarray, "rows n"], scratch: _Scratch) -> _Sums:
     n = rows.shape[1]
     ordered = scratch.copy("ordered", rows, rows.dtype)
     ordered.sort()
-    if ordered.dtype == np.float32 and n <= _EXACT_RANKS:
-        sums = scratch.copy("widened", ordered, _DOUBLE).dot(_rank_weights(n))
-    else:
-        sums = _spacings(ordered, scratch).dot(_spacing_weights(n))
-    return _Sums(ordered[:, 0], sums[:, 0], sums[:, 1])
+    if ordered.dtype != _DOUBLE:
+        ordered = scratch.copy("widened", ordered, _DOUBLE)
+    # Two products with vectors take half as long as one with both columns.
+    totals, distances = map(ordered.dot, _rank_weights(n))
+    cancels = distances < totals * (n * _NEARLY_EQUAL)
+    if cancels.any():
+        by_spacings = _spacings(ordered, scratch).dot(_pairs_across(n))
+        distances = np.where(cancels, by_spacings, distances)
+    return _Sums(ordered[:, 0], totals, distances)
 
 
 def _of_one_sample(x: Num[np.ndarray, " n"], unbiased: bool) -> Float[Array, ""]:
@@ -157,14 +154,13 @@ def _of_padded_rows(
 
 
 def _over_tiles(
-    of_tile: Callable[[RowChoice, _Scratch], _Sums],
+    of_tile: Callable[[RowChoice, _Scratch], Array],
     tiles: list[RowChoice],
     rows: int,
     size: int,
-) -> _Sums:
-    """Of all the rows, which hold `size` values."""
-    sums = np.empty((len(_Sums._fields), rows))
-
+) -> Float[Array, " rows"]:
+    """The Ginis of all the rows, which hold `size` values."""
+    ginis = np.empty(rows)
     # Each thread takes the next tile from this one iterator, which a list's allows. So
     # it keeps its memory from tile to tile, and a slow thread simply takes fewer.
     remaining = iter(tiles)
@@ -173,12 +169,11 @@ def _over_tiles(
         scratch = _Scratch()
         with np.errstate(all="ignore"):
             for tile in remaining:
-                for whole, part in zip(sums, of_tile(tile, scratch), strict=True):
-                    whole[tile] = part
+                ginis[tile] = of_tile(tile, scratch)
 
     shares = range(thresholds.sorting_threads(size))
     list(threaded(work_through, shares, contextlib.nullcontext))
-    return _Sums(*sums)
+    return ginis
 
 
 def ginis_of_rows(
@@ -193,12 +188,11 @@ def ginis_of_rows(
     rows = x.reshape(-1, n)
     height = thresholds.sorted_rows(n)
 
-    def of_tile(tile: slice, scratch: _Scratch) -> _Sums:
-        return _of_full_rows(rows[tile], scratch)
+    def of_tile(tile: slice, scratch: _Scratch) -> Float[Array, " rows"]:
+        return _of_full_rows(rows[tile], scratch).ginis(n, unbiased)
 
     tiles = [slice(start, start + height) for start in range(0, len(rows), height)]
-    sums = _over_tiles(of_tile, tiles, len(rows), x.size)
-    return sums.ginis(n, unbiased).reshape(x.shape[:-1])
+    return _over_tiles(of_tile, tiles, len(rows), x.size).reshape(x.shape[:-1])
 
 
 def _runs(
@@ -246,12 +240,14 @@ def _of_ragged(
         height = thresholds.sorted_rows(int(samples.sizes[numbers].max()))
         tiles += np.split(numbers, range(height, len(numbers), height))
 
-    def of_tile(numbers: Integer[np.ndarray, " rows"], scratch: _Scratch) -> _Sums:
+    def of_tile(
+        numbers: Integer[np.ndarray, " rows"], scratch: _Scratch
+    ) -> Float[Array, " rows"]:
         rows = _padded_with_zeros(values, samples.only(numbers))
-        return _of_padded_rows(rows, n[numbers], scratch)
+        return _of_padded_rows(rows, n[numbers], scratch).ginis(n[numbers], unbiased)
 
     # The longest go first, so that no thread is left alone with one at the end.
-    return _over_tiles(of_tile, tiles[::-1], len(n), len(values)).ginis(n, unbiased)
+    return _over_tiles(of_tile, tiles[::-1], len(n), len(values))
 
 
 def ginis_of_sparse_rows(

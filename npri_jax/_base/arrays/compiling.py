@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.extend.core import Jaxpr, subjaxprs
+from jax.ad_checkpoint import checkpoint_name
+from jax.extend.core import ClosedJaxpr, JaxprEqn, subjaxprs
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -26,18 +27,33 @@ if jax.__version_info__ < (0, 11):
 _WITH_FEW_KERNELS: set[Callable[..., Any]] = set()
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 _WRONG_WHEN_WIDE = {"atan", "atan2"}
-"""With 512-bit vectors, XLA 0.10 gives wrong arctangents and no error."""
+"""With 512-bit vectors, XLA 0.10 gives wrong arctangents and no error. Every other
+operation that the library itself uses is tested with them."""
+_USERS_RESULT = "the result of a user's function"
 _MOST_KEPT = 1024
 """The kinds of call whose choice of vectors is remembered. It bounds the memory."""
 
 
-def _is_wrong_when_wide(program: Jaxpr) -> bool:
-    """Whether it, or any program within it, has such an operation."""
-    waiting = [program]
+def from_a_user(result: T) -> T:
+    """Marks what a user's function gave. It compiles to nothing.
+
+    That function may use any operation, so its program keeps XLA's usual vectors.
+    """
+    return checkpoint_name(result, _USERS_RESULT)
+
+
+def _may_be_wrong_when_wide(step: JaxprEqn) -> bool:
+    is_users = step.params.get("name") == _USERS_RESULT
+    return is_users or step.primitive.name in _WRONG_WHEN_WIDE
+
+
+def _keeps_usual_width(program: ClosedJaxpr) -> bool:
+    """Whether it, or any program within it, has such a step."""
+    waiting: list[Any] = [program]
     seen = {id(program)}
     while waiting:
         current = waiting.pop()
-        if any(step.primitive.name in _WRONG_WHEN_WIDE for step in current.eqns):
+        if any(map(_may_be_wrong_when_wide, current.eqns)):
             return True
         inner = {id(one): one for one in subjaxprs(current) if id(one) not in seen}
         seen.update(inner)
@@ -64,7 +80,7 @@ def with_few_kernels(function: F) -> F:
 def tile_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
     """`jax.jit` for a program that works on one core.
 
-    It uses wide vectors, unless the program, which may be a user's, is wrong with them.
+    It uses wide vectors, unless the program may be wrong with them.
     """
     skipped = [_SPLITTING_PASS]
     if function in _WITH_FEW_KERNELS:
@@ -80,8 +96,8 @@ def tile_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
         compiled = chosen.get(key)
         if compiled is None:
             # JAX keeps this trace, and compiles from it.
-            program = wide.trace(*args, **kwargs).jaxpr.jaxpr
-            compiled = narrow if _is_wrong_when_wide(program) else wide
+            program = wide.trace(*args, **kwargs).jaxpr
+            compiled = narrow if _keeps_usual_width(program) else wide
             if len(chosen) >= _MOST_KEPT:
                 chosen.clear()
             chosen[key] = compiled

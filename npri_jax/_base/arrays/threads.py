@@ -2,13 +2,14 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 
@@ -16,7 +17,14 @@ from npri_jax._base.arrays.library import T, U
 from npri_jax._base.arrays.scopes import host_scope
 from npri_jax._base.errors import InputError
 
+Scope: TypeAlias = Callable[[], contextlib.AbstractContextManager[Any]]
+"""Gives JAX's settings. Each thread must enter them for itself."""
+
 _thread = threading.local()
+
+_started = itertools.count(os.getpid())
+"""Numbers the threads, from a start that differs between processes."""
+
 _ITEMS_IN_FLIGHT = 4
 """For each thread. Enough that none waits, and few enough to bound the memory."""
 
@@ -52,20 +60,35 @@ def on_this_thread() -> Iterator[None]:
         _thread.is_worker = was_worker
 
 
+def _start_on_the_next_core() -> None:
+    """Move this new thread to a core of its own, and then leave it free to move on.
+
+    After a product, the threads of the BLAS spin on their cores for a while. Linux
+    takes those cores for busy, and would put all our threads on the one that is left,
+    for longer than a short job lasts.
+    """
+    if sys.platform == "linux":
+        cores = sorted(os.sched_getaffinity(0))
+        with contextlib.suppress(OSError):  # a sandbox may forbid it
+            os.sched_setaffinity(0, [cores[next(_started) % len(cores)]])
+            os.sched_setaffinity(0, cores)
+
+
 def threaded(
     function: Callable[[T], U],
     items: Iterable[T],
-    scope: Callable[[], contextlib.AbstractContextManager[Any]] = host_scope,
-    most: int | None = None,
+    scope: Scope = host_scope,
+    most: int = sys.maxsize,
 ) -> Iterator[U]:
     """`map` on every core, or on `most` of them. The results come in order.
 
     JAX's settings belong to a thread, so each worker enters `scope` itself. A call from
     within a worker stays on its thread, as the cores are already busy.
     """
-    has_one_item = isinstance(items, range | list) and len(items) < 2
+    if isinstance(items, Sized):
+        most = min(most, len(items))
     is_nested = getattr(_thread, "is_worker", False)
-    workers = 1 if has_one_item or is_nested else min(core_count(), most or sys.maxsize)
+    workers = 1 if most < 2 or is_nested else min(core_count(), most)
     if workers == 1:
         yield from map(function, items)
         return
@@ -76,7 +99,7 @@ def threaded(
         with jax.default_device(device), scope():
             return function(item)
 
-    pool = ThreadPoolExecutor(workers)
+    pool = ThreadPoolExecutor(workers, initializer=_start_on_the_next_core)
     pending: deque[Future[U]] = deque()
     try:
         for item in items:

@@ -6,6 +6,7 @@ as perfectly equal. That is decided here for every index, and no formula meets 0
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 
 from jaxtyping import Bool, Float, Num
@@ -54,8 +55,12 @@ class Reweighted(Statistic):
         is_kept = resample.mean > 0
         if known_all(is_kept):
             return resample, is_kept
-        usable = standing_in(self.whole, resample, ~is_kept)
-        # This spares a second pass over the masses.
+        # A closed form divides by the mean alone, or guards its own divisors. Any other
+        # may divide by any sum, and needs other masses, which cost a pass over them.
+        if self.functional.facts.has_closed_effects:
+            usable = copy.copy(resample)
+        else:
+            usable = standing_in(self.whole, resample, ~is_kept)
         mean = namespace(is_kept).where(is_kept, resample.mean, self.whole.mean)
         remember(usable, "mean", mean)
         return usable, is_kept

@@ -20,6 +20,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Float, PyTree, Shaped
 
 from npri_jax._base.arrays.closures import snapshot, with_own_arrays
+from npri_jax._base.arrays.compiling import from_a_user
 from npri_jax._base.arrays.library import Array, DType, is_traced
 from npri_jax._base.arrays.parameters import cast
 from npri_jax._base.arrays.programs import program_digest, trace_own
@@ -95,7 +96,7 @@ class Frozen:
     ) -> Shaped[Array, ""]:
         # Tracers live no longer than one call of the user's, in which nothing changes.
         evaluate = self._evaluate if self.tracers else self._checked
-        return jnp.asarray(evaluate(parameters, *x), x[0].dtype)
+        return from_a_user(jnp.asarray(evaluate(parameters, *x), x[0].dtype))
 
     def __eq__(self, other: object) -> bool:
         if self is other or self.tracers or not isinstance(other, Frozen):
@@ -156,7 +157,7 @@ class FrozenKernel(Frozen):
         given = zip([*jax.tree.leaves(parameters), *x], program.in_avals, strict=True)
         arguments = [jnp.asarray(value, expected.dtype) for value, expected in given]
         (result,) = jaxpr_as_fun(program)(*arguments)
-        return result
+        return from_a_user(result)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FrozenKernel, self._source

@@ -8,6 +8,7 @@ describes one tile's part of that buffer.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -50,6 +51,18 @@ def _columns(
     return Columns(buffer, tile_number * tile_rows(n), n)
 
 
+def _put(
+    columns: Columns,
+    buffer: Float[Array, "rows lanes"],
+    rows: Float[Array, "some lanes"],
+    rank: Integer[Array, ""],
+) -> Float[Array, "rows lanes"]:
+    """The buffer, with these rows in the tile of `columns`, from this rank on."""
+    return lax.dynamic_update_slice_in_dim(
+        buffer, rows, columns.start + rank, 0, allow_negative_indices=False
+    )
+
+
 def _draw_tile(
     table: AnyTable, tile: Tiles, columns: Columns
 ) -> Float[Array, "rows width"]:
@@ -60,18 +73,10 @@ def _draw_tile(
     width = columns.buffer.shape[1]
     numbers = tile.numbers(width)
     padded_length = columns.blocks * RANK_BLOCK
+    put = functools.partial(_put, columns)
 
     def within(buffer: Float[Array, "rows lanes"]) -> Columns:
         return columns._replace(buffer=buffer)
-
-    def put(
-        buffer: Float[Array, "rows lanes"],
-        rows: Float[Array, "some lanes"],
-        rank: Integer[Array, ""],
-    ) -> Float[Array, "rows lanes"]:
-        return lax.dynamic_update_slice_in_dim(
-            buffer, rows, columns.start + rank, 0, allow_negative_indices=False
-        )
 
     def put_uniforms(
         block: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
@@ -110,10 +115,8 @@ def draw_any_n(
     tiling: Tiling,
     shared: tuple[AnyTable, Integer[Array, ""]],
     tiles: Tiles,
-    spare: Float[Array, "rows width"] | None = None,
 ) -> Float[Array, "rows width"]:
-    """The same samples as `blocks.draw`, in one buffer. `spare` is one to write
-    over."""
+    """The same samples as `blocks.draw`, in one buffer."""
     table, n = shared
 
     def add_tile(
@@ -122,9 +125,7 @@ def draw_any_n(
         tile = jax.tree.map(lambda field: field[number], tiles)
         return _draw_tile(table, tile, _columns(buffer, number, n))
 
-    buffer = (
-        lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
-    )
+    buffer = lax.empty((RANK_ROWS, tiling.width), table.dtype)
     return lax.fori_loop(np.int32(0), tiles.used[0], add_tile, buffer)
 
 
@@ -145,7 +146,6 @@ def restore_unit(
     shared: tuple[InOwnUnit, Integer[Array, ""]],
     tiles: Tiles,
     scaled: Float[Array, "rows width"],
-    spare: Float[Array, "rows width"] | None = None,
 ) -> Float[Array, "rows width"]:
     """What `draw_any_n` would give in the population's unit, from its scaled draws.
 
@@ -168,17 +168,14 @@ def restore_unit(
         def put(
             buffer: Float[Array, "rows lanes"], rank: Integer[Array, ""], count: int
         ) -> Float[Array, "rows lanes"]:
-            rows = columns.rows(rank, count) * factors
-            return lax.dynamic_update_slice_in_dim(
-                buffer, rows, columns.start + rank, 0, allow_negative_indices=False
-            )
+            return _put(columns, buffer, columns.rows(rank, count) * factors, rank)
 
         buffer = columns.fold(
             lambda i, own: put(own, i * RANK_BLOCK, RANK_BLOCK), buffer
         )
         return put(buffer, columns.blocks * RANK_BLOCK, 1)  # the means
 
-    buffer = lax.empty(scaled.shape, scaled.dtype) if spare is None else spare
+    buffer = lax.empty(scaled.shape, scaled.dtype)
     return lax.fori_loop(np.int32(0), tiles.used[0], add_tile, buffer)
 
 

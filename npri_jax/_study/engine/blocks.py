@@ -21,6 +21,7 @@ from jax import lax
 from jaxtyping import Bool, Float, Integer, PyTree, UInt
 
 from npri_jax._backends.runner.tiles import Tile, fill_tiles
+from npri_jax._base.arrays.compiling import from_a_user
 from npri_jax._base.arrays.library import Array, DType, stop_gradient
 from npri_jax._base.numerics import random
 from npri_jax._core.samples.sample import Sample
@@ -95,7 +96,7 @@ def user_samples(
     """
     keys = jax.vmap(lambda number: random.derive_key(key, number))(numbers)
     x = jax.vmap(lambda key: user_draws(population, key, n))(keys)
-    sample, is_valid = _checked(x.astype(dtype), in_unit)
+    sample, is_valid = _checked(from_a_user(x.astype(dtype)), in_unit)
     return jnp.where(is_valid, sort(sample).x.T, np.nan)
 
 
@@ -162,7 +163,7 @@ def user_draw_clusters(
             key: UInt[Array, "2"], numbers: UInt[Array, " lanes"], n: int
         ) -> Float[Array, "n lanes"]:
             scores = clusters.normal_scores(key, numbers, n, size, correlation)
-            x = clusters.from_quantiles(quantile, scores).T
+            x = from_a_user(clusters.from_quantiles(quantile, scores).T)
             sample, valid = _checked(x, in_unit)
             return jnp.where(valid, sample.x.T, np.nan)
 

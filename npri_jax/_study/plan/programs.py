@@ -12,6 +12,7 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
 from jaxtyping import Float, Shaped
 
+from npri_jax._base.arrays.compiling import from_a_user
 from npri_jax._base.arrays.library import Array, is_traced
 from npri_jax._base.arrays.programs import constants_digest, program_digest
 from npri_jax._base.errors import InputError
@@ -135,7 +136,7 @@ class Program:
         together = min(width, target.thresholds.own_replicates(self.footprint.largest))
 
         def of_one(own: Sequence[Shaped[Array, "..."]]) -> Float[Array, " outcomes"]:
-            return jaxpr_as_fun(self.traced)(*own)[0]
+            return from_a_user(jaxpr_as_fun(self.traced)(*own)[0])
 
         if together == width:
             return jax.vmap(of_one, in_axes=1, out_axes=1)(arguments)
