@@ -11,7 +11,6 @@ latter is also Σ x (2 rank - n - 1), which saves a pass but cancels near equali
 
 from __future__ import annotations
 
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -22,7 +21,7 @@ from jaxtyping import Float, Integer, Num
 from npri_jax._backends.numpy import thresholds
 from npri_jax._base.arrays.last_axis import dot, total
 from npri_jax._base.arrays.library import Array
-from npri_jax._base.arrays.threads import threaded
+from npri_jax._base.arrays.threads import together
 from npri_jax._core.samples.ragged import Ragged, by_group
 from npri_jax._indices.ginis.family import GiniKernel
 
@@ -165,14 +164,13 @@ def _over_tiles(
     # it keeps its memory from tile to tile, and a slow thread simply takes fewer.
     remaining = iter(tiles)
 
-    def work_through(_: int) -> None:
+    def work_through() -> None:
         scratch = _Scratch()
         with np.errstate(all="ignore"):
             for tile in remaining:
                 ginis[tile] = of_tile(tile, scratch)
 
-    shares = range(thresholds.sorting_threads(size))
-    list(threaded(work_through, shares, contextlib.nullcontext))
+    together(work_through, thresholds.sorting_threads(size))
     return ginis
 
 

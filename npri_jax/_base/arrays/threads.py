@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 import os
 import sys
 import threading
@@ -22,8 +21,6 @@ Scope: TypeAlias = Callable[[], contextlib.AbstractContextManager[Any]]
 
 _thread = threading.local()
 
-_started = itertools.count(os.getpid())
-"""Numbers the threads, from a start that differs between processes."""
 
 _ITEMS_IN_FLIGHT = 4
 """For each thread. Enough that none waits, and few enough to bound the memory."""
@@ -49,6 +46,12 @@ def core_count() -> int:
     return _available_cores()
 
 
+def _workers(most: int) -> int:
+    """For so many items. Within a worker it is one, as the cores are already busy."""
+    is_nested = getattr(_thread, "is_worker", False)
+    return 1 if most < 2 or is_nested else min(core_count(), most)
+
+
 @contextlib.contextmanager
 def on_this_thread() -> Iterator[None]:
     """Keeps `threaded` from starting threads, where Dask has filled the cores."""
@@ -60,18 +63,24 @@ def on_this_thread() -> Iterator[None]:
         _thread.is_worker = was_worker
 
 
-def _start_on_the_next_core() -> None:
-    """Move this new thread to a core of its own, and then leave it free to move on.
+@contextlib.contextmanager
+def _pool(workers: int, scope: Scope) -> Iterator[Callable[..., Future[Any]]]:
+    """Gives the means to start a call on one of so many threads.
 
-    After a product, the threads of the BLAS spin on their cores for a while. Linux
-    takes those cores for busy, and would put all our threads on the one that is left,
-    for longer than a short job lasts.
+    JAX's settings belong to a thread, so each worker enters `scope` itself.
     """
-    if sys.platform == "linux":
-        cores = sorted(os.sched_getaffinity(0))
-        with contextlib.suppress(OSError):  # a sandbox may forbid it
-            os.sched_setaffinity(0, [cores[next(_started) % len(cores)]])
-            os.sched_setaffinity(0, cores)
+    device = jax.default_device.value
+
+    def work(function: Callable[..., U], *arguments: object) -> U:
+        _thread.is_worker = True
+        with jax.default_device(device), scope():
+            return function(*arguments)
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield functools.partial(pool.submit, work)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def threaded(
@@ -80,33 +89,32 @@ def threaded(
     scope: Scope = host_scope,
     most: int = sys.maxsize,
 ) -> Iterator[U]:
-    """`map` on every core, or on `most` of them. The results come in order.
-
-    JAX's settings belong to a thread, so each worker enters `scope` itself. A call from
-    within a worker stays on its thread, as the cores are already busy.
-    """
-    if isinstance(items, Sized):
-        most = min(most, len(items))
-    is_nested = getattr(_thread, "is_worker", False)
-    workers = 1 if most < 2 or is_nested else min(core_count(), most)
+    """`map` on every core, or on `most` of them. The results come in order."""
+    workers = _workers(min(most, len(items)) if isinstance(items, Sized) else most)
     if workers == 1:
         yield from map(function, items)
         return
-    device = jax.default_device.value
-
-    def work(item: T) -> U:
-        _thread.is_worker = True
-        with jax.default_device(device), scope():
-            return function(item)
-
-    pool = ThreadPoolExecutor(workers, initializer=_start_on_the_next_core)
     pending: deque[Future[U]] = deque()
-    try:
+    with _pool(workers, scope) as start:
         for item in items:
-            pending.append(pool.submit(work, item))
+            pending.append(start(function, item))
             if len(pending) > _ITEMS_IN_FLIGHT * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+
+
+def together(work: Callable[[], None], most: int) -> None:
+    """Run NumPy's `work` here and on the other cores at once, `most` times in all.
+
+    This thread takes part, so a short job loses nothing if no other core is free.
+    """
+    helpers = _workers(most) - 1
+    if not helpers:
+        work()
+        return
+    with _pool(helpers, contextlib.nullcontext) as start:
+        started = [start(work) for _ in range(helpers)]
+        work()
+        for call in started:
+            call.result()
