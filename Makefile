@@ -27,6 +27,7 @@ test-interop: $(VENV)/.dev $(VENV)/.torch
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --quick-compile -m "not heavy" -W ignore::DeprecationWarning \
 		tests/app/test_command.py tests/app/test_file*.py tests/indices/test_indices.py tests/promises/test_promises.py \
+		tests/promises/test_pickles.py tests/study/test_checkpoints.py \
 		tests/app/test_cells_and_containers.py tests/app/test_published_tables.py tests/app/test_survey_files.py \
 		tests/api/test_dask.py tests/app/test_folders.py tests/app/test_streams.py tests/app/test_two_readings.py
 

@@ -43,7 +43,7 @@ def study(index: Any, n: int, replicates: int, **options: Any) -> Program:
             return jax.jit(step, static_argnums=0)(static, *arguments)
 
         with numpy_rules(), compiling_for(Target.ACCELERATOR):
-            return group.launch(call, np.zeros(1), tiles, on_host=False)
+            return group.launch(call, np.zeros(1), tiles, on_host=False, spare=[])
 
     return Program(run, (1,), replicates)
 

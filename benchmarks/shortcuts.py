@@ -12,7 +12,7 @@ from scipy import sparse
 
 import npri_jax as npri
 from benchmarks.batches import ragged_ids
-from benchmarks.harness import Rows, Timed, interleaved, measure, timed
+from benchmarks.harness import Rows, Timed, interleaved, measure, python, timed
 from benchmarks.races import incomes
 from npri_jax._backends import catalogue, switch
 from npri_jax._base.target import Target
@@ -187,7 +187,7 @@ def shortcut_worth() -> Rows:
     jobs = _jobs()
     # What only an accelerator takes is for `make check-cuda` and `make bench-gpu`.
     every = catalogue.every_shortcut()
-    assert set(jobs) == {
+    assert {*jobs, "spare_buffers"} == {
         one.name for one in every if one.targets != (Target.ACCELERATOR,)
     }
     rows = []
@@ -211,6 +211,32 @@ def shortcut_worth() -> Rows:
             measure(f"without {name}", ratio, _LEAST_GAIN, detail, at_least=True)
         )
     return rows
+
+
+_IN_A_NEW_PROCESS = """
+import sys
+from benchmarks import harness, procedures, shortcuts
+from npri_jax._backends import switch
+study = shortcuts._study("gini", replicates=50_000, intervals=procedures.delta)
+with switch.switched_off(sys.argv[1]):
+    study()
+    print(harness.interleaved([study], 15, pause=0)[0])
+"""
+
+
+def spare_buffers_worth() -> Rows:
+    """A new buffer is costly only while the allocator gives its memory back.
+
+    That varies between processes, and ends in one that has run larger jobs. So this
+    takes the mean over five new ones for each side.
+    """
+    plain, quick = (
+        np.mean([float(python("-c", _IN_A_NEW_PROCESS, off)) for _ in range(5)])
+        for off in ("spare_buffers", "nothing")
+    )
+    detail = f"{1e3 * plain:,.1f} ms, {1e3 * quick:,.1f} ms"
+    name = "without spare_buffers"
+    return [measure(name, plain / quick, _LEAST_GAIN, detail, at_least=True)]
 
 
 def _gini(x: jax.Array, p: jax.Array) -> jax.Array:
@@ -251,4 +277,4 @@ def custom_functional() -> Rows:
     return rows
 
 
-MEASURES = [shortcut_worth, custom_functional]
+MEASURES = [shortcut_worth, spare_buffers_worth, custom_functional]

@@ -277,6 +277,9 @@ PLUG_IN_LINE: Job[[int], Line] = Job(Shortcut(Kernel, lines.plug_in_from_pairs, 
 """The plug-in value at this n, as a line in the U-statistic."""
 
 
+SPARE_BUFFERS: Job[[], bool] = Job(Shortcut(object, cpu_routes.spare_buffers, _CPU))
+"""Whether a study on a CPU keeps its buffers from call to call."""
+
 _DELETIONS: Job[[Draws], OfColumns] = Job(
     Shortcut(SpacingKernel | Shares, columns.rank_deletions, _CPU),
     Shortcut(_BuiltInPair | PairFunctionKernel, columns.pair_deletions, _CPU),

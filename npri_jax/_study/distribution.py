@@ -77,8 +77,10 @@ def _eagerly(plan: Plan, name: str) -> Float[np.ndarray, " replicates"]:
     result = np.empty(plan.n_replicates)
     start = 0
 
-    def estimates(tiles: Tiles) -> list[Float[Array, "tiles _"]]:
-        samples = group.samples(layout.call, tiles)
+    def estimates(
+        tiles: Tiles, spare: list[Float[Array, "rows lanes"]]
+    ) -> list[Float[Array, "tiles _"]]:
+        samples = group.samples(layout.call, tiles, spare)
         return group.estimates(layout.call, tiles, samples)
 
     scale, offset = group.lines[0]

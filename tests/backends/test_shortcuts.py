@@ -546,6 +546,7 @@ def gamma_estimates():
 
 @scenario(
     "lines_of_the_scv",
+    "spare_buffers",
     "rank_columns",
     "moment_columns",
     "pair_columns",

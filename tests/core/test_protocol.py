@@ -13,6 +13,7 @@ from npri_jax._backends.runner.execute import execute
 from npri_jax._backends.runner.work import Work
 from npri_jax._base import options as _options
 from npri_jax._core.protocol.functional import Facts, Functional, Needs, Statistic
+from npri_jax._core.protocol.plug_in import PlugIn
 from npri_jax._inference.deviations import estimate_and_spread
 from npri_jax._inference.estimates import ESTIMATE
 from npri_jax._inference.limits import interval_work
@@ -23,16 +24,13 @@ from npri_jax._input.rules import Rules, Use
 from tests.support.paths import ROOT
 
 
-class MarkedShare(Functional, Statistic):
+class MarkedShare(PlugIn):
     """The share of the total that the marked observations hold. It asks for a sort that
     it does not need, so that the marks must move."""
 
     @property
     def needs(self):
         return Needs(covariates=("mark",))
-
-    def bind(self, sample, resampling=False):
-        return self
 
     def value(self, sample):
         amounts = sample.every_mass * sample.x
@@ -77,10 +75,16 @@ def test_the_protocol_is_small_and_documented():
         "at_equality",
         "can_leave_range",
         "under",
+        "cost",
+        "require_feasible",
+        "jumps",
+        "unit_deletions",
+        "value_of",
         "value",
         "effects",
     }
-    assert all(map(inspect.getdoc, members.values()))
+    methods = [one for one in members.values() if not isinstance(one, str | bool)]
+    assert all(map(inspect.getdoc, methods))
 
 
 @pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["host", "jit"])

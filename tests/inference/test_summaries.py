@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 
 import npri_jax as npri
 from npri_jax._backends.numpy import thresholds
+from npri_jax._indices.base import functional_of
 from tests.support import oracle
 from tests.support.paths import DATA
 from tests.support.processes import JOINING, finish, free_address, start_python
@@ -57,7 +58,9 @@ def test_every_index_has_the_estimate_and_errors_of_the_raw_data(case, weighted)
         found = npri.estimate(case.index, summary, unbiased=unbiased)
         wanted = npri.estimate(case.index, x, unbiased=unbiased, **options)
         assert_allclose(found, wanted, rtol=0, atol=tolerance)
-    methods = ["delta"] if case in oracle.FUNCTIONALS else ["delta", "jackknife"]
+    # At this size, the jackknife of an index that gives only a value is linearized.
+    has_jackknife = functional_of(case.index).facts.has_closed_effects
+    methods = ["delta", "jackknife"] if has_jackknife else ["delta"]
     for method in methods:
         found = npri.standard_error(case.index, summary, method=method)
         wanted = npri.standard_error(case.index, x, method=method, **options)

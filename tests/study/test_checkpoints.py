@@ -64,6 +64,11 @@ def study(
     ).rows()
 
 
+def files_in(folder):
+    """But for the lock's, which some versions of `filelock` leave behind."""
+    return [name for name in os.listdir(folder) if name != "study.json.lock"]
+
+
 def uninterrupted(replicates):
     return npri.simulate("gini", "gamma:3", 10, n_replicates=replicates, key=0).rows()
 
@@ -75,7 +80,7 @@ def test_more_replicates_extend_a_study(tmp_path):
     written = path.stat().st_mtime_ns
     assert_same_table(study(path), study(None))
     assert path.stat().st_mtime_ns == written
-    assert os.listdir(tmp_path) == ["study.json"]
+    assert files_in(tmp_path) == ["study.json"]
 
 
 @pytest.mark.slow
@@ -295,7 +300,7 @@ def test_a_full_disk_leaves_the_last_save(tmp_path, monkeypatch):
         patch.setattr(os, "fsync", full)
         with pytest.raises(OSError, match=r"Cannot save the checkpoint.*No space left"):
             study(path)
-    assert (path.read_bytes(), os.listdir(tmp_path)) == (before, ["study.json"])
+    assert (path.read_bytes(), files_in(tmp_path)) == (before, ["study.json"])
     assert_same_table(study(path), study(None))
 
 
@@ -344,7 +349,7 @@ def test_killed_runs_resume_within_a_cell_on_any_layout(tmp_path):
     assert_same_table(
         table(start(*COMMAND, total, "--checkpoint", path)), uninterrupted(total)
     )
-    assert os.listdir(tmp_path) == ["study.json"]
+    assert files_in(tmp_path) == ["study.json"]
 
 
 def test_a_discrete_law_that_was_rounded_otherwise_resumes(tmp_path):

@@ -9,3 +9,8 @@ def traced_tiles(
     """Tiles that fit the cache, for a loop on a CPU."""
     height = thresholds.traced_rows(rows, length, by_row)
     return height if height < rows else None
+
+
+def spare_buffers(layout: object) -> bool:
+    """A study's draws are written over those of an earlier call."""
+    return True

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import functools
+import inspect
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
@@ -15,6 +16,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Float, PyTree, Shaped
 
+from npri_jax._backends import catalogue as shortcuts
 from npri_jax._base.arrays.compiling import tile_jit
 from npri_jax._base.arrays.library import Array
 from npri_jax._base.arrays.scopes import require_xla
@@ -31,13 +33,20 @@ _SPLIT = PartitionSpec(_AXIS)
 _WHOLE = PartitionSpec()
 _COMPILED: set[Hashable] = set()
 """The calls that have been made on a device, and so have been compiled for it."""
+_SPARES: dict[Hashable, collections.deque[Array]] = collections.defaultdict(
+    lambda: collections.deque(maxlen=8)
+)
+"""Buffers that no call is using, by device, shape and type. Few are kept, for
+memory."""
 
 
 @functools.lru_cache(maxsize=64)
 def _compiled(step: Callable[..., Array], mesh: Mesh | None) -> Callable[..., Array]:
     """`step(static, shared, *by_tile)`, where each device takes its own tiles."""
     if mesh is None:
-        return tile_jit(step, static_argnums=0)
+        # A step that has a parameter `spare` may write its result over that buffer.
+        donated = {"spare"} & set(inspect.signature(step).parameters)
+        return tile_jit(step, static_argnums=0, donate_argnames=tuple(donated))
 
     def sharded(
         static: Hashable, shared: PyTree, *by_tile: PyTree
@@ -128,6 +137,30 @@ class DeviceLayout:
             jax.set_mesh(self.mesh),
         ):
             yield
+
+    @contextlib.contextmanager
+    def spare(
+        self, shape: tuple[int, ...], dtype: np.dtype, count: int
+    ) -> Iterator[list[Shaped[Array, "..."]]]:
+        """A list of `count` buffers for steps to write over, or an empty list.
+
+        Put each step's result in its buffer's place. XLA would clear a new buffer at
+        every call, which a quick study notices.
+        """
+        if not (self._uses_threads and shortcuts.SPARE_BUFFERS.find(self.target, self)):
+            yield []
+            return
+        pool = _SPARES[self.devices[0], shape, dtype]
+
+        def take() -> Shaped[Array, "..."]:
+            try:
+                return pool.pop()
+            except IndexError:  # another thread may empty the pool at any time
+                return jax.device_put(np.empty(shape, dtype), may_alias=False)
+
+        held = [take() for _ in range(count)]
+        yield held
+        pool.extend(held)
 
     def compile_side_by_side(
         self, calls: dict[Hashable, Callable[[], Array]], scope: Scope

@@ -115,8 +115,10 @@ def draw_any_n(
     tiling: Tiling,
     shared: tuple[AnyTable, Integer[Array, ""]],
     tiles: Tiles,
+    spare: Float[Array, "rows width"] | None = None,
 ) -> Float[Array, "rows width"]:
-    """The same samples as `blocks.draw`, in one buffer."""
+    """The same samples as `blocks.draw`, in one buffer. `spare` is one to write
+    over."""
     table, n = shared
 
     def add_tile(
@@ -125,7 +127,9 @@ def draw_any_n(
         tile = jax.tree.map(lambda field: field[number], tiles)
         return _draw_tile(table, tile, _columns(buffer, number, n))
 
-    buffer = lax.empty((RANK_ROWS, tiling.width), table.dtype)
+    buffer = (
+        lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
+    )
     return lax.fori_loop(np.int32(0), tiles.used[0], add_tile, buffer)
 
 
@@ -146,6 +150,7 @@ def restore_unit(
     shared: tuple[InOwnUnit, Integer[Array, ""]],
     tiles: Tiles,
     scaled: Float[Array, "rows width"],
+    spare: Float[Array, "rows width"] | None = None,
 ) -> Float[Array, "rows width"]:
     """What `draw_any_n` would give in the population's unit, from its scaled draws.
 
@@ -175,7 +180,7 @@ def restore_unit(
         )
         return put(buffer, columns.blocks * RANK_BLOCK, 1)  # the means
 
-    buffer = lax.empty(scaled.shape, scaled.dtype)
+    buffer = lax.empty(scaled.shape, scaled.dtype) if spare is None else spare
     return lax.fori_loop(np.int32(0), tiles.used[0], add_tile, buffer)
 
 

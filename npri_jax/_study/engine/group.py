@@ -126,7 +126,8 @@ def _for_this_n(plan: Plan, populations: list[Sampler], rules: list[Rule]) -> _S
 class GroupSteps:
     """How one group is drawn, estimated and summed, on so many devices of a target.
 
-    The methods take `call`, which runs a step.
+    The methods take `call`, which runs a step, and `spare`, which holds a buffer for
+    each sample that the steps of `any_size` may write over.
 
     Attributes:
         sizes: The sizes of a replicate's one or two samples.
@@ -202,6 +203,7 @@ class GroupSteps:
         self,
         call: StepRunner,
         tiles: Tiles,
+        spare: list[Float[Array, "rows lanes"]],
         scaled: Callable[[int], Samples] | None,
         side: int,
     ) -> Samples:
@@ -219,7 +221,12 @@ class GroupSteps:
             by_tile: list[PyTree] = [tiles]
             if scaled is not None and step is any_size.restore_unit:
                 by_tile.append(scaled(side).ascending)
-            return Samples(call(step, self.tiling, shared, *by_tile))
+            if not spare:
+                return Samples(call(step, self.tiling, shared, *by_tile))
+            # The call uses up the old buffer, and its result is the next round's.
+            place = side + in_unit * len(self.sizes)
+            spare[place] = call(step, self.tiling, shared, *by_tile, spare[place])
+            return Samples(spare[place])
 
         tiling = self.tiling._replace(n=self.sizes[side])
         sampling = self._plan.sampling
@@ -230,13 +237,20 @@ class GroupSteps:
         ascending, clusters = call(blocks.sort_clusters, size, None, tiles, by_cluster)
         return Samples(ascending, by_cluster, clusters)
 
-    def samples(self, call: StepRunner, tiles: Tiles) -> SampleSource:
+    @property
+    def buffers(self) -> int:
+        """How many `spare` must hold."""
+        return len(self._steps.draws + self._steps.draws_in_unit)
+
+    def samples(
+        self, call: StepRunner, tiles: Tiles, spare: list[Float[Array, "rows lanes"]]
+    ) -> SampleSource:
         """Each form of a sample is drawn when it is first asked for.
 
         Built-in code takes samples that are scaled, and so cannot overflow. A user's
         function may heed their unit, and gets them in that.
         """
-        draw = functools.partial(self._draw, call, tiles)
+        draw = functools.partial(self._draw, call, tiles, spare)
         scaled = functools.cache(functools.partial(draw, None))
         in_unit = functools.cache(functools.partial(draw, scaled))
         return lambda side, is_own: in_unit(side) if is_own else scaled(side)
@@ -291,6 +305,7 @@ class GroupSteps:
         truths: Float[np.ndarray, " index"],
         tiles: Tiles,
         on_host: bool,
+        spare: list[Float[Array, "rows lanes"]],
     ) -> list[Float[Array, "tiles _"]]:
         """Run every step on these tiles, and give each tile's sums.
 
@@ -298,7 +313,7 @@ class GroupSteps:
         intervals and tests. If `on_host`, NumPy does the summing.
         """
         plan = self._plan
-        samples = self.samples(call, tiles)
+        samples = self.samples(call, tiles, spare)
         estimates = self.estimates(call, tiles, samples)
         outcomes = self._outcomes(call, tiles, samples)
 
@@ -345,12 +360,13 @@ class GroupSteps:
             tiles = Tiles.covering(
                 any_key, tiling, devices=1, used=0, first=0, wanted=range(0)
             )
-            if step is any_size.draw_any_n:
-                return call(step, tiling, shared, tiles)
-            draws = jax.device_put(np.zeros((RANK_ROWS, tiling.width), dtype))
-            if step is any_size.restore_unit:
-                return call(step, tiling, shared, tiles, draws)
-            return call(step, tiling, shared, tiles, Samples(draws))
+            # A drawing step also takes a spare buffer.
+            count = 2 if step is any_size.restore_unit else 1
+            shape = RANK_ROWS, tiling.width
+            buffers = [jax.device_put(np.zeros(shape, dtype)) for _ in range(count)]
+            if step is any_size.evaluate_any_n:
+                return call(step, tiling, shared, tiles, Samples(buffers[0]))
+            return call(step, tiling, shared, tiles, *buffers)
 
         calls: dict[Hashable, Callable[[], Array]] = {}
         for step, shared in itertools.chain(*self._steps):

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from jaxtyping import Float, UInt
 
+from npri_jax._backends.cpu.thresholds import RANK_ROWS
 from npri_jax._backends.runner.devices import DeviceLayout
 from npri_jax._base.arrays.library import Array
 from npri_jax._base.numerics import random
@@ -23,9 +24,9 @@ def run_rounds(
     group: GroupSteps,
     key: UInt[Array, "2"],
     start: int,
-    work: Callable[[Tiles], list[Array]],
+    work: Callable[[Tiles, list[Array]], list[Array]],
 ) -> Iterator[tuple[int, Float[np.ndarray, "tiles _"]]]:
-    """Run `work(tiles)` on the replicates from `start` on, a round at a time.
+    """Run `work(tiles, spare)` on the replicates from `start` on, a round at a time.
 
     For each round, this gives the replicate at which it ends, and the work's results
     side by side.
@@ -43,7 +44,11 @@ def run_rounds(
 
     def launch(first: int) -> list[Float[Array, "tiles _"]]:
         tiles = Tiles.covering(key, tiling, devices, tiles_per_device, first, wanted)
-        return work(tiles)
+        if not is_for_any_n:
+            return work(tiles, [])
+        shape = RANK_ROWS, tiling.width
+        with layout.spare(shape, plan.dtype, group.buffers) as spare:
+            return work(tiles, spare)
 
     # Tiles start at multiples of their width, so a resumed study has the same ones.
     first_tile_start = wanted.start - wanted.start % tiling.width
@@ -80,8 +85,10 @@ def run_group(
     key = plan.key_for(random.Stream.STUDY, population, n)
     on_host = layout.sums_on_host
 
-    def sums(tiles: Tiles) -> list[Float[Array, "tiles _"]]:
-        return group.launch(layout.call, truths, tiles, on_host)
+    def sums(
+        tiles: Tiles, spare: list[Float[Array, "rows lanes"]]
+    ) -> list[Float[Array, "tiles _"]]:
+        return group.launch(layout.call, truths, tiles, on_host, spare)
 
     for done, by_tile in run_rounds(plan, layout, group, key, totals.done, sums):
         # `cumsum` adds the tiles one by one, in order, where `sum` would pair them. So
