@@ -322,3 +322,26 @@ def test_a_population_is_not_drawn_from_codes(command):
     study = "simulate", "--index", "gini", "--n", "5"
     status, _, notes = command(*study, "--population-file", FAULTS / "seven_nines.csv")
     assert (status, "npri.Empirical" in notes) == (2, True)
+
+
+@pytest.mark.parametrize("delimiter", ";\t|")
+@pytest.mark.parametrize("title", ["", "Income by region, 2020\n\n"])
+def test_a_comma_in_a_title_or_a_note_does_not_split_the_numbers(
+    analyze, delimiter, title
+):
+    values = {"Korea, Rep.": 4878.5, "Smith, J.": 2466.68, "Lee, A.": 17312.45}
+    rows = [
+        f"{name}{delimiter}{value}".replace(".", ",") for name, value in values.items()
+    ]
+    text = title + "\n".join(rows) + "\n\nNote: rounded, and provisional.\n"
+    expected = npri.estimate(npri.Gini(), list(values.values()))
+    found, notes = analyze(text, "--decimal", ",")
+    if found == 2:
+        assert "--delimiter" in notes
+        found, _ = analyze(text, "--decimal", ",", "--delimiter", delimiter)
+    assert found[0]["estimate"] == pytest.approx(expected)
+
+
+def test_a_header_shows_that_semicolons_stand_within_the_cells(analyze):
+    found, _ = analyze("tags,income\na;b,1\nc;d,2\ne;f,5\n")
+    assert found[0]["estimate"] == pytest.approx(0.5)

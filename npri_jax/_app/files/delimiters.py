@@ -1,18 +1,22 @@
 """How the lines of a text fall into cells, as far as its first lines show."""
 
-import collections
 import csv
 import re
 
 from npri_jax._app.files.cells import is_missing, is_number
 from npri_jax._app.files.headings import Grid
 from npri_jax._app.files.table import ReadOptions, head_of
-from npri_jax._base.errors import InputError
+from npri_jax._base.errors import InputError, require
 
 NO_DELIMITER = "\x1f"
 """A character that no table holds. With it as the delimiter, each line is one cell."""
 _RECORD = re.compile(r"[^,;|.\t]*[0-9]{14}[^,;|.\t]*")
 """A line with no delimiter but spaces, and more digits running than an income has."""
+
+_QUOTED = re.compile(r'"[^"]*"')
+_SNIFFED = 2**15
+"""The characters that show the delimiter. A wide table's would take seconds."""
+
 _SPLIT_NUMBER_ENDS = {",": r"[0-9]{1,3}(\.[0-9]*)?", " ": "[0-9]{3}([.,][0-9]*)?"}
 """By delimiter, what the last cell looks like if the delimiter has split a number."""
 
@@ -91,28 +95,39 @@ def _refuse_fixed_width(lines: list[str]) -> None:
         )
 
 
+def _refuse_a_rival(lines: list[str], delimiter: str) -> None:
+    """Commas and spaces stand within cells too, as in `3;1200,50`.
+
+    So they split a table that is full of tabs, semicolons or bars only if its header
+    shows that: it has none of those, and as many cells as the row below.
+    """
+    filled = [line for line in lines if line.strip()]
+    for rival in "\t;|":
+        holds_it = [rival in _QUOTED.sub("", line).strip() for line in filled]
+        if 2 * sum(holds_it) <= len(filled):
+            continue
+        first = lines.index(filled[holds_it.index(True)])
+        widths = cell_counts(lines[max(first - 1, 0) : first + 1], delimiter)
+        if len(widths) < 2 or widths[0] != widths[1]:
+            raise InputError(
+                f"Line {first + 1} is ambiguous: {delimiter!r} may separate its cells, "
+                f"or {rival!r} may. Give --delimiter."
+            )
+
+
 def find_delimiter(lines: list[str], options: ReadOptions) -> str:
-    """The delimiter under which the most rows have the same number of cells."""
     _refuse_fixed_width(lines)
     if _is_one_column(lines, options):
         return NO_DELIMITER
+    require("Reading a table from text", "clevercsv")
+    import clevercsv  # late, since a list of numbers needs none
 
-    def agreement(delimiter: str) -> int:
-        """The rows of the commonest width, or 0 unless it splits at least half of
-        all."""
-        try:
-            widths = cell_counts(lines, delimiter)
-        except InputError:  # it leaves a wide table's line as one overlong cell
-            return 0
-        rows_by_width = collections.Counter(filter(None, widths))
-        split = [rows for width, rows in rows_by_width.items() if width > 1]
-        return max(split) if 2 * sum(split) >= rows_by_width.total() else 0
-
-    # A tie goes to the earlier one, which is less likely to stand within a cell.
-    best = max("\t;|,", key=agreement)
-    if agreement(best):
-        return best
-    return " " if agreement(" ") else NO_DELIMITER
+    start = "".join(lines)[:_SNIFFED]
+    dialect = clevercsv.Sniffer().sniff(start, delimiters=list("\t;|, "))
+    delimiter = (dialect and dialect.delimiter) or NO_DELIMITER
+    if delimiter in (",", " "):
+        _refuse_a_rival(lines, delimiter)
+    return delimiter
 
 
 def has_row_names(rows: Grid, lines: list[str], delimiter: str) -> bool:
