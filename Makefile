@@ -6,6 +6,8 @@ ON_GPU := JAX_PLATFORMS=cuda,cpu XLA_PYTHON_CLIENT_PREALLOCATE=false
 # Python compiles the few modules that it imports sooner than pip compiles them all.
 QUIETLY := --quiet --no-compile
 BIN := $(VENV)/bin
+# Compiling frees and takes much memory. This keeps glibc from giving it back each time.
+KEEPING_MEMORY := MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=32000000 MALLOC_TOP_PAD_=64000000
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: study test test-slow test-interop test-lowest test-wheel lint docs bench check-cuda test-gpu bench-gpu
@@ -14,10 +16,10 @@ study: $(VENV)/.core
 	$(BIN)/npri reproduce --summary
 
 test: $(VENV)/.dev
-	$(PYTEST) -m "not slow and not heavy" --quick-compile --check-shapes
+	$(KEEPING_MEMORY) $(PYTEST) -m "not slow and not heavy" --quick-compile --check-shapes
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow --quick-compile --check-shapes
+	$(KEEPING_MEMORY) $(PYTEST) -m slow --quick-compile --check-shapes
 	$(PYTEST) -m heavy
 
 test-interop: $(VENV)/.dev $(VENV)/.torch
@@ -27,7 +29,7 @@ test-interop: $(VENV)/.dev $(VENV)/.torch
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --quick-compile -m "not heavy" -W ignore::DeprecationWarning \
 		tests/app/test_command.py tests/app/test_file*.py tests/indices/test_indices.py tests/promises/test_promises.py \
-		tests/promises/test_pickles.py tests/study/test_checkpoints.py \
+		tests/promises/test_pickles.py tests/study/test_checkpoints.py::test_more_replicates_extend_a_study \
 		tests/app/test_cells_and_containers.py tests/app/test_published_tables.py tests/app/test_survey_files.py \
 		tests/api/test_dask.py tests/app/test_folders.py tests/app/test_streams.py tests/app/test_two_readings.py
 

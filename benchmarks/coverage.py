@@ -89,11 +89,11 @@ def covers(result: npri.ConfidenceInterval, truth: Any) -> float:
     return 100 * float(np.mean((result.low <= truth) & (truth <= result.high)))
 
 
-def design_row(name: str) -> Row:
+def design_row(name: str, n_resamples: int = 999) -> Row:
     x, options = DESIGNS[name]()
     truth = npri.population_value(GINI, npri.Gamma(3))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        default = npri.confidence_interval(GINI, x, n_resamples=999, **options)
+        default = npri.confidence_interval(GINI, x, n_resamples=n_resamples, **options)
         others = {
             m: covers(npri.confidence_interval(GINI, x, method=m, **options), truth)
             for m in ("jackknife", "delta")
@@ -229,9 +229,13 @@ def zeros() -> Iterator[Row]:
     yield {"samples": row["replicates"]} | _percent(row, "coverage", GENERAL)
 
 
-def comparison_row(population: str, other: str, sizes: tuple[int, int]) -> Row:
+def comparison_row(
+    population: str, other: str, sizes: tuple[int, int], **options: Any
+) -> Row:
     tests = ["jackknife", "studentized"]
-    (row,) = _study(GINI, population, sizes[0], versus=(other, sizes[1]), tests=tests)
+    (row,) = _study(
+        GINI, population, sizes[0], versus=(other, sizes[1]), tests=tests, **options
+    )
     names = dict.fromkeys([f"`{population}`", f"`{other}`"])
     cell = {"population": " and ".join(names), "sizes": "{} and {}".format(*sizes)}
     return cell | _percent(row, "rejection", tests)

@@ -113,11 +113,11 @@ def _release_compiled_code():
 def _trace_for_the_cpu_alone(request, monkeypatch):
     """A call under `jit` traces an accelerator's program too, and a CPU then drops it.
 
-    That is half of a slow test's tracing, so those skip it unless they are marked
-    `every_platform`. The program that they compile and run is the same.
+    That is half of the tracing, so all but the quick tests skip it, unless they are
+    marked `every_platform`. The program that they compile and run is the same.
     """
     marks = {mark.name for mark in request.node.iter_markers()}
-    is_skipped = "slow" in marks and "every_platform" not in marks
+    is_skipped = marks & {"slow", "heavy"} and "every_platform" not in marks
     if is_skipped and jax.default_backend() == "cpu":
         monkeypatch.setattr(jax.lax, "platform_dependent", lambda cpu, default: cpu())
 
@@ -127,6 +127,7 @@ def _keep_to_the_declared_shapes():
     yield
     mismatches = sorted(shapes.MISMATCHES)
     shapes.MISMATCHES.clear()
+    shapes.CALLS.clear()
     assert not mismatches, "\n".join(mismatches)
 
 

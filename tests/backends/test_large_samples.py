@@ -62,18 +62,18 @@ PROFILES = {
 }
 
 
-def direct(profile, x, w=None):
+def direct(profile, x, *weightings):
     """Over all ordered pairs, for a kernel (a + b) C × profile(a / (a + b), b / (a +
-    b))."""
-    w = np.ones(len(x)) if w is None else w
+    b)). Given several vectors of weights, it gives an estimate for each."""
     both = x[:, None] + x
     safe = np.where(both > 0, both, 1)
-    pairs = np.outer(w, w) * (1 - np.eye(len(x)))
-    return (
-        (pairs * both * profile(x[:, None] / safe, x / safe)).sum()
-        / pairs.sum()
-        / (2 * np.average(x, weights=w))
-    )
+    kernel = both * profile(x[:, None] / safe, x / safe)
+    np.fill_diagonal(kernel, 0)
+    estimates = [
+        w @ kernel @ w / (w.sum() ** 2 - w @ w) / (2 * np.average(x, weights=w))
+        for w in weightings or [np.ones(len(x))]
+    ]
+    return np.squeeze(estimates)
 
 
 @pytest.mark.slow
@@ -84,14 +84,15 @@ def direct(profile, x, w=None):
 def test_linear_time_sums_equal_the_direct_sum(name, x64):
     index, profile = PROFILES[name]
     batch = np.stack(list(SAMPLES.values()))
-    plain = [direct(profile, x) for x in batch]
+    plain, weighted = np.transpose(
+        [direct(profile, x, np.ones(N), WEIGHTS) for x in batch]
+    )
     tolerance = {"rtol": 1e-10, "atol": 1e-150}
     assert_allclose(npri.estimate(index, batch), plain, **tolerance)
     # A weighted U-statistic can leave the index's range, which runs between the
     # extremes of the profile.
     shares = np.linspace(0, 1, 1001)
     extremes = (profile(shares, 1 - shares) + profile(1 - shares, shares)) / 2
-    weighted = [direct(profile, x, WEIGHTS) for x in batch]
     weighted = np.clip(weighted, extremes.min(), extremes.max())
     assert_allclose(npri.estimate(index, batch, weights=WEIGHTS), weighted, **tolerance)
     assert_allclose(jax.jit(npri.estimate)(index, batch), plain, **tolerance)

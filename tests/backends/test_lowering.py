@@ -9,12 +9,19 @@ import pytest
 import npri_jax as npri
 from benchmarks.programs import first_cluster_test, study
 from npri_jax._base.options import METHODS
-from tests.support.oracle import FAMILIES, GINI_OF_MASSES
+from tests.support.oracle import FAMILIES, GINI, GINI_OF_MASSES, SCV, THEIL
 
 pytestmark = pytest.mark.every_platform
 
 every_family = pytest.mark.parametrize(
-    "index", [case.index for case in FAMILIES], ids=str
+    ("index", "dtype"),
+    [
+        # Accelerators mostly run float32. The first family of each kind takes both.
+        *((case.index, np.float32) for case in FAMILIES),
+        *((case.index, np.float64) for case in (GINI, SCV, THEIL)),
+    ],
+    ids=lambda value: getattr(value, "__name__", str(value)),
+    indirect=["dtype"],
 )
 
 

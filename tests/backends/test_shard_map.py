@@ -12,6 +12,7 @@ import pytest
 from jax.sharding import AxisType, PartitionSpec
 
 import npri_jax as npri
+from npri_jax._base.target import Target, compiling_for
 from tests.support.oracle import CUSTOM_PAIR, CUSTOM_TRIPLE, GINI_OF_MASSES, slow
 
 pytestmark = pytest.mark.every_platform
@@ -109,7 +110,8 @@ def test_every_program_has_consistent_types(function, shape, x64):
     sharded = jax.shard_map(function, mesh=mesh, in_specs=rows, out_specs=rows)
     x = jax.ShapeDtypeStruct(shape, np.float64)
     found = jax.jit(sharded).lower(x).out_info
-    expected = jax.eval_shape(function, x)
+    with compiling_for(Target.CPU):  # one target is enough for the shapes
+        expected = jax.eval_shape(function, x)
     assert jax.tree.map(np.shape, found) == jax.tree.map(np.shape, expected)
 
 
@@ -147,7 +149,7 @@ for index in npri.Gini(), npri.Power(1.7), custom:
 """
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_values_and_gradients_on_two_devices():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", ON_TWO_DEVICES], env=environment, check=True)

@@ -4,6 +4,7 @@ A scenario runs twice: as usual, and with every shortcut off. It names the short
 that it is for, and fails if one of them was not taken. A new shortcut needs a scenario.
 """
 
+import contextlib
 import functools
 from fractions import Fraction
 
@@ -613,13 +614,23 @@ def test_one_shortcut_can_be_switched_off():
     assert taken() == {"gini_crossings", "numpy_tiles"}
 
 
+@contextlib.contextmanager
+def unoptimized():
+    """For the plain path, which is only the reference here and compiles sooner so."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.mark.heavy
 @pytest.mark.parametrize(("run", "shortcuts", "tolerance"), SCENARIOS)
 def test_shortcuts_equal_the_plain_path(run, shortcuts, tolerance, x64):
     with switch.recording() as taken:
         quick = jax.tree.leaves(run())
     assert shortcuts <= taken
-    with switch.switched_off(), switch.recording() as taken:
+    with switch.switched_off(), switch.recording() as taken, unoptimized():
         plain = jax.tree.leaves(run())
     assert not taken
     for found, expected in zip(quick, plain, strict=True):

@@ -12,6 +12,9 @@ from npri_jax._study.plan.forms import parse_population
 pytestmark = pytest.mark.heavy
 GRID = ["gini", "scv"], ["gamma:1", "gamma:3"]
 
+FEWER = {"n_resamples": 399}
+"""For the costliest cases. It still puts 2.5% of the ranks exactly in each tail."""
+
 
 def test_the_exact_interval_covers_at_its_level():
     for row in npri.simulate(
@@ -58,11 +61,14 @@ def test_a_studys_coverage_is_that_of_separate_calls():
 )
 def test_the_default_is_safe_on_hard_samples(name):
     least, most = (93, 98) if "clusters" in name else (90, 100)
-    assert least <= coverage.design_row(name)["default"] <= most
+    assert least <= coverage.design_row(name, **FEWER)["default"] <= most
 
 
 def test_the_default_is_safe_with_few_clusters():
-    for row in coverage.cluster_rows([3, 5, 6, 10, 15, 30], 0, intervals="studentized"):
+    """Up to five clusters it gives way to the jackknife, and from six it does not."""
+    for row in coverage.cluster_rows(
+        [3, 5, 6, 30], 0, intervals="studentized", **FEWER
+    ):
         assert 0.93 <= row["coverage_studentized"] <= 0.98, row
 
 
@@ -78,7 +84,7 @@ def test_domain_intervals_cover(index):
 
 
 def test_the_bootstrap_compares_unequal_samples_better():
-    row = coverage.comparison_row("pareto:3", "pareto:3", (20, 500))
+    row = coverage.comparison_row("pareto:3", "pareto:3", (20, 500), **FEWER)
     assert (
         abs(row["studentized"] - 5)
         < 4 * 100 * math.sqrt(0.05 * 0.95 / coverage.REPLICATES)

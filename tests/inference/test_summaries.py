@@ -495,7 +495,7 @@ def check_shards():
         npri.summarize(laid_out(x, "a", "b"))
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_a_sharded_array_is_summarized_shard_by_shard():
     address = free_address()
     processes = [start_python("-c", SHARDED, devices=4)]

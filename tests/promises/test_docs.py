@@ -86,18 +86,13 @@ def test_docstrings_give_arguments_result_and_source(name):
     ]
 
 
+# `make test-wheel` runs the tutorials, away from the checkout as their readers are.
 @pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(p, marks=[pytest.mark.heavy] * ("tutorial" in p.name))
-        for p in PAGES
-    ],
-    ids=lambda page: page.name,
+    "page", [p for p in PAGES if "tutorial" not in p.name], ids=lambda page: page.name
 )
 def test_snippets(page, command, tmp_path, monkeypatch, as_users_have_it):
     monkeypatch.chdir(tmp_path)
-    if "tutorial" not in page.name:
-        (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     run_page(page, command)
 
 

@@ -50,7 +50,7 @@ def test_sharded_study(tmp_path):
     assert len(re.findall(r"^(gini|mth-gini:5) +[0-9]+ ", output, re.MULTILINE)) == 12
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_batch_vmap():
     p, value, mean, error = np.loadtxt(
         run("batch_vmap.py", "--samples", 300).splitlines()[1:]
@@ -59,7 +59,7 @@ def test_batch_vmap():
     assert (abs(mean - value) < 4 * error).all()
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_custom_kernel():
     found = figures(run("custom_kernel.py", "--n", 500))
     assert found["population value"] == pytest.approx(
@@ -98,7 +98,7 @@ def test_tax_schedule():
     assert (found["Gini after tax"], found["revenue"]) == (0.3, 0.2)
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_rmse_gradient():
     found = figures(run("rmse_gradient.py", "--replicates", 20_000))
     assert (
@@ -144,7 +144,7 @@ def test_the_shipped_figures_are_those_of_the_papers_release(outside_data):
     assert ours.to_numpy().tolist() == download.to_numpy().tolist()
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_zenga():
     found = figures(run("zenga.py"))
     assert 0 < found["standard error"] < 0.01
@@ -152,7 +152,7 @@ def test_zenga():
     assert abs(error) < 4 * found["standard error"]
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_gini_penalty():
     found = figures(run("gini_penalty.py"))
     assert found["empty groups in a minibatch, on average"] > 5

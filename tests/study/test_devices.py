@@ -21,7 +21,7 @@ from tests.support.processes import (
     table,
 )
 
-pytestmark = pytest.mark.heavy
+pytestmark = pytest.mark.slow
 STUDY = shlex.split(
     "simulate --index gini --index scv --population gamma:3 --n 10 --seed 2 --format "
     "json"

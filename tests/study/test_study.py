@@ -54,7 +54,7 @@ def test_no_bias_and_the_exact_rmse_under_gamma():
 
 
 @pytest.mark.parametrize("n", [7, 70, 300, 2050, 2051])
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
     indices = [
         npri.Minimum(),

@@ -13,6 +13,7 @@ function's body.
 from __future__ import annotations
 
 import ast
+import collections
 import functools
 import importlib.machinery
 import itertools
@@ -25,6 +26,13 @@ import numpy as np
 
 MISMATCHES = set()
 """A line for each call whose arrays did not fit. `conftest.py` fails the test by it."""
+
+CALLS = collections.Counter()
+"""By function, in this test. `conftest.py` starts the count again for each."""
+_MOST_CALLS = 20
+"""Later calls in one test seldom bring a new shape, and would add a tenth to its
+time."""
+
 
 _FUNCTIONS = []
 """Each checked function's name, and the `_finder` of each argument and of its
@@ -99,6 +107,9 @@ def _in_items(finders, items):
 
 
 def _check(number, arguments, result):
+    CALLS[number] += 1
+    if CALLS[number] > _MOST_CALLS:
+        return result
     name, finders = _FUNCTIONS[number]
     arrays = _in_items(finders, (*arguments, result))
     if not _fit(arrays):

@@ -8,8 +8,6 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from rich.cells import cell_len
-
 Rows = Sequence[Mapping[str, Any]]
 Section = tuple[str, Rows]
 """A caption and its table."""
@@ -100,6 +98,8 @@ def cells(rows: Rows) -> tuple[list[str], list[list[str]], list[bool]]:
 
 def as_text(rows: Rows) -> str:
     """In aligned columns, with numbers to the right."""
+    from rich.cells import cell_len  # late, so that the library imports quickly
+
     names, body, numeric = cells(rows)
     # A Monte Carlo error that follows its own figure needs no longer name.
     header = [
