@@ -160,7 +160,9 @@ def _jobs() -> dict[str, Call]:
         "lines_of_the_scv": _study(["scv", "product", "power:2"]),
         "plug_in_from_pairs": _study("scv", estimators=["u-statistic", "plug-in"]),
         "rank_deletions": corrected,
-        "pair_deletions": _study("scv", [10, 30, 50], 2000, estimators="jackknife"),
+        "pair_deletions": _study(
+            "scv", [10, 20, 30, 40, 50], 2000, estimators="jackknife"
+        ),
         "corrected_columns": corrected,
         "rank_columns": _study("gini"),
         "moment_columns": _study("shannon", 500, 2000),

@@ -185,7 +185,9 @@ class Functional(Tree, abc.ABC):
     def at_equality(self, reference: Float[Array, "..."]) -> Float[Array, ""]:
         """The index of a constant sample, in the type and library of `reference`."""
         ones = cast_like(np.ones(self.facts.least_n), reference)
-        return self.value_of(Sample(ones, unbiased=False, is_sorted=True))
+        covariates = dict.fromkeys(self.needs.covariates, ones)
+        sample = Sample(ones, unbiased=False, is_sorted=True, covariates=covariates)
+        return self.value_of(sample)
 
     def can_leave_range(self, sample: Sample) -> bool:
         """Whether its formula can give more, or less, than any population has.
