@@ -413,6 +413,8 @@ def study(_):
         npri.simulate("gini", "gamma:1", 5, n_replicates=9, key=0)
     except RuntimeError as error:
         return str(error)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(study, [0]).get(60) is None  # JAX has not started yet
 expected = interval(0)
 with multiprocessing.get_context("fork").Pool(1) as pool:
     assert abs(pool.apply_async(interval, [0]).get(60) - expected) < 1e-12

@@ -71,7 +71,7 @@ def _pool(workers: int, scope: Scope) -> Iterator[Callable[..., Future[Any]]]:
     """
     device = jax.default_device.value
 
-    def work(function: Callable[..., U], *arguments: object) -> U:
+    def work(function: Callable[..., Any], *arguments: object) -> Any:
         _thread.is_worker = True
         with jax.default_device(device), scope():
             return function(*arguments)

@@ -1,5 +1,4 @@
-"""The Gini index. Its class of kernels, which other indices can equal, is in
-`family.py`."""
+"""The Gini index. Its kernel is in `family.py`, since other indices can equal it."""
 
 from __future__ import annotations
 
