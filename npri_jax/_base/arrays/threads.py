@@ -78,7 +78,7 @@ def _pool(workers: int, scope: Scope) -> Iterator[Callable[..., Future[Any]]]:
 
     pool = ThreadPoolExecutor(workers)
     try:
-        yield functools.partial(pool.submit, work)
+        yield lambda *call: pool.submit(work, *call)
     finally:
         pool.shutdown(cancel_futures=True)
 
