@@ -27,7 +27,7 @@ test-interop: $(VENV)/.dev $(VENV)/.torch
 	$(PYTEST) --quick-compile tests/backends/test_gpu.py tests/backends/test_gpu_benchmarks.py -k "pytorch or dry_run"
 
 test-lowest: $(VENV)-lowest/.ready
-	$(VENV)-lowest/bin/pytest --quick-compile -m "not slow and not heavy" -W ignore::DeprecationWarning \
+	$(VENV)-lowest/bin/pytest --quick-compile -m "not heavy" -W ignore::DeprecationWarning \
 		tests/app/test_command.py tests/app/test_file*.py tests/indices/test_indices.py tests/promises/test_promises.py \
 		tests/promises/test_pickles.py tests/study/test_checkpoints.py::test_more_replicates_extend_a_study \
 		tests/app/test_cells_and_containers.py tests/app/test_published_tables.py tests/app/test_survey_files.py \
