@@ -63,10 +63,12 @@ def thin_matrices(
 
 
 def has_thin_factors(kernel: Any, sample: Sample) -> bool:
-    """Whether a smooth kernel's matrix has accurate ones, in each row of a host
-    sample."""
-    places = np.ndindex(sample.x.shape[:-1])
-    rows = (jax.tree.map(operator.itemgetter(place), sample) for place in places)
-    return numpy_thresholds.factors_deletions(sample.length) and all(
-        factored(kernel, sort(row))[2] for row in rows
-    )
+    """Whether a smooth kernel's matrix factors accurately, in every host row."""
+    if not numpy_thresholds.factors_deletions(sample.length):
+        return False
+    for place in np.ndindex(sample.x.shape[:-1]):
+        row = jax.tree.map(operator.itemgetter(place), sample)
+        is_accurate = factored(kernel, sort(row))[2]
+        if not is_accurate:
+            return False
+    return True

@@ -57,6 +57,9 @@ class _Scratch:
         copied[...] = rows
         return copied
 
+    def in_double(self, rows: Num[np.ndarray, "rows n"]) -> Float[np.ndarray, "rows n"]:
+        return rows if rows.dtype == _DOUBLE else self.copy("widened", rows, _DOUBLE)
+
 
 class _Sums(NamedTuple):
     """By row."""
@@ -79,8 +82,7 @@ def _spacings(
     ordered: Num[np.ndarray, "rows n"], scratch: _Scratch
 ) -> Float[np.ndarray, "rows n"]:
     """From each value down to the one before, or to zero. In float64."""
-    if ordered.dtype != _DOUBLE:
-        ordered = scratch.copy("widened", ordered, _DOUBLE)
+    ordered = scratch.in_double(ordered)
     spacings = scratch.array("spacings", ordered.shape, _DOUBLE)
     # One long subtraction is far quicker than one for each short row. Where it crosses
     # from a row to the next, the line below it writes over the result.
@@ -107,8 +109,7 @@ def _of_full_rows(rows: Num[np.ndarray, "rows n"], scratch: _Scratch) -> _Sums:
     n = rows.shape[1]
     ordered = scratch.copy("ordered", rows, rows.dtype)
     ordered.sort()
-    if ordered.dtype != _DOUBLE:
-        ordered = scratch.copy("widened", ordered, _DOUBLE)
+    ordered = scratch.in_double(ordered)
     # Two products with vectors take half as long as one with both columns.
     totals, distances = map(ordered.dot, _rank_weights(n))
     cancels = distances < totals * (n * _NEARLY_EQUAL)

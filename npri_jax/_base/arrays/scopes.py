@@ -59,7 +59,7 @@ def host_scope() -> Iterator[None]:
 
 
 _had_started = threading.Event()
-"""Whether JAX had, when this process last forked."""
+"""Whether JAX had started when this process last forked."""
 _forked_from_jax = threading.Event()
 
 
@@ -67,8 +67,9 @@ def _before_fork() -> None:
     # JAX cannot be asked whether it has started, except in ways that start it. But once
     # it has, it refuses another number of devices.
     devices = jax.config.values["jax_num_cpu_devices"]
+    another_number = abs(devices) + 1  # the default is -1
     try:
-        jax.config.update("jax_num_cpu_devices", abs(devices) + 1)
+        jax.config.update("jax_num_cpu_devices", another_number)
     except RuntimeError:
         _had_started.set()
     else:

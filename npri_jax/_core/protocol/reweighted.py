@@ -61,6 +61,7 @@ class Reweighted(Statistic):
             usable = copy.copy(resample)
         else:
             usable = standing_in(self.whole, resample, ~is_kept)
+        # A formula reads this positive mean in place of the resample's own.
         mean = namespace(is_kept).where(is_kept, resample.mean, self.whole.mean)
         remember(usable, "mean", mean)
         return usable, is_kept

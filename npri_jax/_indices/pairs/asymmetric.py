@@ -53,7 +53,7 @@ def _under_gamma(
     beta: Float[Array, ""],
     log_bound: Float[Array, ""],
 ) -> Inexact[Array, "*shape"]:
-    """B(α + θ, α + β) / (C B(α, α)), in logs as for Power's."""
+    """B(α + θ, α + β) / (C B(α, α)), in logs as in `power.py`."""
     logs = (
         log_rise(shape, theta)
         + log_rise(shape, beta)
