@@ -13,7 +13,10 @@ import npri_jax as npri
 from benchmarks.procedures import delta, rough_test
 from npri_jax._base.arrays.scopes import numpy_rules
 from npri_jax._base.target import Target, compiling_for
-from npri_jax._study.engine.group import GroupSteps
+from npri_jax._study.engine.driver import running_sums
+from npri_jax._study.engine.interface import InTrace
+from npri_jax._study.engine.parts import parts_of
+from npri_jax._study.engine.sums import summations
 from npri_jax._study.engine.tiles import Tiles
 from npri_jax._study.plan.arguments import make_plan
 
@@ -34,16 +37,28 @@ def study(index: Any, n: int, replicates: int, **options: Any) -> Program:
             plan = make_plan(
                 index, "gamma:3", n, replicates, 0, dtype=reference.dtype, **options
             )
-        group = GroupSteps(plan, plan.populations[0], n, Target.ACCELERATOR, 1)
-        tiles = Tiles.covering(plan.key, group.tiling, 1, 1, 0, range(replicates))
-        # Or XLA would run it while compiling.
-        tiles = jax.tree.map(lambda a: a + reference.astype(a.dtype)[0], tiles)
+        (group,) = plan.groups
+        (part,) = parts_of(plan, group, Target.ACCELERATOR)
+        engine = part.engine
+        used = engine.tiles_per_round(replicates, 1, part.cost)
+        tiles = Tiles.covering(plan.key, engine.tiling, 1, used, 0, range(replicates))
+        calls = summations(plan, part, np.zeros(1))
 
-        def call(step: Callable[..., Any], static: Any, *arguments: Any) -> Any:
-            return jax.jit(step, static_argnums=0)(static, *arguments)
+        def unknown(array: Any) -> Any:
+            """Or XLA would work with it while compiling."""
+            if not isinstance(array, np.ndarray | np.generic):
+                return array
+            return array + reference[0].astype(array.dtype)
+
+        class Apart(InTrace):
+            """XLA fuses no two steps, since a study compiles each for itself."""
+
+            def call(self, step: Any, static: Any, *arguments: Any) -> Any:
+                given = jax.lax.optimization_barrier(jax.tree.map(unknown, arguments))
+                return jax.jit(step, static_argnums=0)(static, *given)
 
         with numpy_rules(), compiling_for(Target.ACCELERATOR):
-            return group.launch(call, np.zeros(1), tiles, on_host=False, spare=[])
+            return running_sums(Apart(), engine, calls, [tiles])
 
     return Program(run, (1,), replicates)
 

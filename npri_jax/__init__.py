@@ -7,7 +7,7 @@ from npri_jax import _stored
 from npri_jax._api.compare import compare
 from npri_jax._api.decompose import decompose
 from npri_jax._api.estimate import estimate
-from npri_jax._api.exact_variance import exact_variance, sample_size
+from npri_jax._api.exact_variance import exact_variance
 from npri_jax._api.gamma_fit import fit_gamma, goodness_of_fit
 from npri_jax._api.intervals import confidence_interval
 from npri_jax._api.lorenz import lorenz
@@ -67,6 +67,7 @@ from npri_jax._populations import (
 )
 from npri_jax._study.distribution import sampling_distribution
 from npri_jax._study.plan.clusters import ClusterSampling
+from npri_jax._study.planning.sample_size import sample_size
 from npri_jax._study.results.result import Study
 from npri_jax._study.simulate import simulate
 

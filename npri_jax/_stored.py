@@ -24,6 +24,8 @@ _HOMES = {
     "_inference.results": ["CurvePoints", "FitTest", "Part", "SourceDecomposition"],
     "_input.design": ["Labels"],
     "_input.surveys": ["Parsed"],
+    "_study.results.replicate": ["Replicate"],
+    "_study.results.table": ["Entry", "Table"],
 }
 """The private classes that are `stored`, by the module that holds them today."""
 

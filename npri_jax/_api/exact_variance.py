@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import bisect
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from npri_jax._api.calls.under_law import evaluate_under
 from npri_jax._base.arrays.library import Array, cast_like, is_traced, namespace
-from npri_jax._base.arrays.parameters import Data, checked_above
+from npri_jax._base.arrays.parameters import Data
 from npri_jax._base.errors import InputError
 from npri_jax._core.protocol.functional import Functional
 from npri_jax._core.protocol.optional import HasExactVariance
-from npri_jax._indices.base import Index, arrays_of, functional_of, require_index
+from npri_jax._indices.base import Index, functional_of, require_index
 from npri_jax._input.convert import real_array
-from npri_jax._populations import Gamma, Law, shape_of
+from npri_jax._populations import Gamma, Law
 
 
 def _components(functional: Functional, law: Law) -> Float[Array, "*shape m"]:
@@ -96,45 +95,18 @@ def exact_variance(index: Index, gamma: Gamma, n: Data) -> Float[Array, "*#shape
     return evaluate_under(_exact, 1, index, gamma, sizes)
 
 
-def sample_size(index: Index, gamma: Gamma, *, standard_error: float) -> int:
+def exact_size(index: Index, gamma: Gamma, standard_error: float) -> int:
     """The least n at which the root of `exact_variance` is at most `standard_error`.
 
-    Args:
-        index: An index with a kernel.
-        gamma: The population.
-        standard_error: The most that is wanted.
-
-    Returns:
-        The sample size.
-
-    Examples:
-        >>> import npri_jax as npri
-        >>> npri.sample_size(npri.Gini(), npri.Gamma(1), standard_error=0.01)
-        835
-
-    References:
-        Hoeffding (1948), *Annals of Mathematical Statistics* 19.
+    The parameters are single numbers in NumPy. The result is at most 2⁵³.
     """
-    _require_gamma(gamma)
-    target = checked_above("standard_error", standard_error)
-    if is_traced(arrays_of(require_index(index)), gamma, target) or shape_of(gamma):
-        raise InputError(
-            "sample_size returns one Python integer, so it takes concrete, single "
-            "parameters."
-        )
-    index, gamma = jax.tree.map(np.asarray, (index, gamma))
     components = evaluate_under(_components, 1, index, gamma)
     shape = np.asarray(gamma.shape, float)
     # So that the size for an exact standard error is its own n.
-    limit = float(target) ** 2 * (1 + 1e-12)
+    limit = standard_error**2 * (1 + 1e-12)
     sizes = range(len(components), 2**53)
 
     def is_enough(n: int) -> bool:
         return float(_combine(components, shape, cast_like(n, shape))) <= limit
 
-    found = bisect.bisect_left(sizes, True, key=is_enough)
-    if found == len(sizes):
-        raise InputError(
-            f"A standard error of {standard_error} needs more than 2**53 observations."
-        )
-    return sizes[found]
+    return sizes.start + bisect.bisect_left(sizes, True, key=is_enough)

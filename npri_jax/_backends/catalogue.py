@@ -6,12 +6,12 @@ tests/backends/test_shortcuts.py holds each of them equal to that path.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from jax.tree_util import Partial
 
-from npri_jax._backends.accelerator import ranks
+from npri_jax._backends.accelerator import ranks, stacks
 from npri_jax._backends.accelerator.first_pass import mean_in_first_pass
 from npri_jax._backends.common import (
     gradients,
@@ -20,6 +20,7 @@ from npri_jax._backends.common import (
     routes,
     sums,
 )
+from npri_jax._backends.common.cluster_pairs import cluster_pairs
 from npri_jax._backends.common.gamma_tables import gamma_tables
 from npri_jax._backends.common.groups import of_ranks, of_sums
 from npri_jax._backends.common.groups.programs import ErrorProgram, GroupProgram
@@ -38,6 +39,7 @@ from npri_jax._backends.jobs import (
     Job,
     Line,
     OfColumns,
+    OfStack,
     Purpose,
     RawRows,
     Shortcut,
@@ -308,6 +310,25 @@ COLUMNS: Job[[Draws], OfColumns] = Job(
     Shortcut(Corrected, corrected_columns, _CPU),
 )
 """A study's estimates, by code that is compiled once for every n."""
+
+STACKS: Job[[Draws], OfStack] = Job(
+    Shortcut(SpacingKernel | Shares, stacks.rank_stacks, _ACCELERATOR),
+    Shortcut(AdditiveEntropy, stacks.theil_stacks, _ACCELERATOR),
+    Shortcut(Entropy, stacks.entropy_stacks, _ACCELERATOR),
+)
+"""The same on an accelerator."""
+
+PADDED_SIZE: Job[[int, Mapping[int, int], int], int] = Job(
+    Shortcut(object, routes.padded_sizes, _XLA)
+)
+"""The size of a study's grid that samples of n are padded to, so that one program
+serves both. It is told the operations at each size, and how many it may add."""
+
+CLUSTER_DELETIONS: Job[[int, int], Callable[[Sample], tuple[Array, Array]]] = Job(
+    Shortcut(SpacingKernel | PairKernel, cluster_pairs, _XLA)
+)
+"""From n and the size of `EqualClusters`: a function of a batch, which gives each row's
+estimate, and how the deletion of each cluster changes that."""
 
 
 def every_shortcut() -> list[Shortcut]:

@@ -11,6 +11,7 @@ from npri_jax._base.arrays.library import Array
 from npri_jax._base.target import Target
 from npri_jax._core.protocol.functional import Functional
 from npri_jax._core.samples.columns import Columns
+from npri_jax._core.samples.stack import Stack
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -69,6 +70,8 @@ class RawRows(NamedTuple):
 
 
 OfColumns: TypeAlias = Callable[[Columns], Array]
+OfStack: TypeAlias = Callable[[Stack, Array], Array]
+"""From where the samples lie, and their values, to the estimates of each tile."""
 
 
 class Draws(NamedTuple):

@@ -31,7 +31,7 @@ from npri_jax._inference.estimates import (
     sorted_value,
 )
 from npri_jax._inference.spread import Deviations, Spread, design_spread, plain_spread
-from npri_jax._inference.ways import Way, reweights, takes_deletions
+from npri_jax._inference.ways import Way, batch_deletions, reweights, takes_deletions
 
 
 def least_observations(functional: Functional, sample: Sample) -> int:
@@ -135,6 +135,21 @@ def _replicate_deviations(
     return scheme_deviations(functional, estimate, changes, scheme)
 
 
+def _batch_deviations(
+    functional: Functional,
+    sample: Sample,
+    estimate: Float[Array, "*batch"],
+    changes: Float[Array, "*batch units"],
+) -> Deviations:
+    """From what `batch_deletions` gives, where every unit is present."""
+    xp = namespace(changes)
+    changes = xp.where(sample.is_constant[..., None], 0, changes)
+    present = xp.ones(changes.shape[-1], changes.dtype)
+    # The one stratum's own replicate comes last, and changes nothing.
+    values = pad_last(changes, 0, 1)
+    return Deviations(within_range(functional, sample, estimate), values, present)
+
+
 def _unless_one_unit(
     values: Float[Array, "*batch replicates"], design: Replicates, sample: Sample
 ) -> Float[Array, "*batch replicates"]:
@@ -211,6 +226,8 @@ def deviations(
 ) -> Deviations:
     """Those of one estimate, by this way."""
     if reweights(design, way):
+        if delete := batch_deletions(functional, design):
+            return _batch_deviations(functional, sample, *delete(sample))
         return _replicate_deviations(functional, sample, design)
     effects = effects_in_place(functional, sample, takes_deletions(functional, way))
     return effect_deviations(effects, sample, design, way)

@@ -15,6 +15,7 @@ from npri_jax._base.arrays.library import (
     Real,
     cast_like,
     namespace,
+    on_host,
     scipy_special,
 )
 from npri_jax._base.numerics.elementary import nan_unless_finite
@@ -35,6 +36,8 @@ from npri_jax._input.rules import NO_GAMMA_ZEROS, Rules
 
 _UNBOUNDED_PIVOT = 1e6
 """A limit this many errors from the estimate came from a resample with no variation."""
+_LISTED_QUANTILES = 4096
+"""So many take SciPy a few milliseconds."""
 
 
 def in_range(
@@ -112,10 +115,15 @@ def _half_width(
 ) -> Float[Array, "*#batch"]:
     """Of the t interval."""
     error = spread.standard_error
-    # Known degrees of freedom keep the t quantile out of a compiled program.
-    is_known = sample.counts is None and design is None
-    df = np.array(sample.length - 1.0) if is_known else spread.df
-    return cast_like(t_quantile(tail, df), error) * error
+    # A compiled t quantile takes as many kernels as all the rest of an interval. So the
+    # host finds it where the degrees of freedom are known, or are one of a few.
+    if design is None and sample.counts is None:
+        return cast_like(t_quantile(tail, np.array(sample.length - 1.0)), error) * error
+    is_masked = design is None and not sample.repeats and not on_host(error)
+    if is_masked and sample.length <= _LISTED_QUANTILES:
+        by_df = cast_like(t_quantile(tail, np.arange(float(sample.length))), error)
+        return by_df[spread.df.astype(np.int32)] * error
+    return cast_like(t_quantile(tail, spread.df), error) * error
 
 
 def t_interval(

@@ -109,10 +109,13 @@ def resampled(
 ) -> tuple[Sample, Units | None, Float[Array, " length"], Drawn]:
     """One row sorted, its design to match, its effects, and its bootstrap."""
     xp = namespace(sample.x)
-    by = functional.needs.order_by
-    permutation = ascending(sample, break_ties=True, by=by)
-    sample = permuted(sample, permutation, by)
-    design = design and design.take(permutation)
+    # Equal values that have nothing else to tell them apart need no order of their own.
+    is_bare = sample.weights is None and not (sample.repeats or sample.covariates)
+    if not (sample.is_sorted and is_bare):
+        by = functional.needs.order_by
+        permutation = ascending(sample, break_ties=True, by=by)
+        sample = permuted(sample, permutation, by)
+        design = design and design.take(permutation)
 
     # The sample's own pivot must be studentized as each resample's is.
     studentize = recipe.method == "studentized"

@@ -1,17 +1,20 @@
 """Which way leads to a standard error, under a design and within a bounded time."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Literal, TypeAlias, get_args
 
-from npri_jax._backends.catalogue import deletes_quickly
+from npri_jax._backends.catalogue import CLUSTER_DELETIONS, deletes_quickly
 from npri_jax._backends.common import thresholds
 from npri_jax._backends.runner.host import uses_xla
 from npri_jax._backends.runner.work import Core, Work
+from npri_jax._base.arrays.library import Array
 from npri_jax._base.arrays.parameters import one_of
 from npri_jax._base.arrays.scopes import host_scope
 from npri_jax._base.errors import InputError
+from npri_jax._base.target import Target
 from npri_jax._core.protocol.functional import Functional
-from npri_jax._core.samples.designs import Replicates, Survey, Units
+from npri_jax._core.samples.designs import EqualClusters, Replicates, Survey, Units
 from npri_jax._core.samples.sample import Sample
 from npri_jax._input.request import Request
 
@@ -133,6 +136,16 @@ def choose_way(request: Request, jackknife: bool, is_patient: bool = False) -> W
     return way_under(design, functional, sample, jackknife, is_patient, is_in_numpy)
 
 
+def batch_deletions(
+    functional: Functional, design: Survey | None
+) -> Callable[[Sample], tuple[Array, Array]] | None:
+    """A shortcut that deletes each unit from all the rows of a batch at once."""
+    if not isinstance(design, EqualClusters):
+        return None
+    # It is asked for before the job has a target, and serves both of XLA's.
+    return CLUSTER_DELETIONS.find(Target.CPU, functional, design.length, design.size)
+
+
 def design_work(
     core: Core, design: Survey | None, functional: Functional, length: int, way: Way
 ) -> Work:
@@ -140,6 +153,8 @@ def design_work(
     if design is None or not (reweights(design, way) or isinstance(design, Replicates)):
         return Work(core)
     resamples = replicate_count(design)
+    if batch_deletions(functional, design):
+        return Work(core, resamples=resamples)
     if isinstance(design, Units):
         # So many units are deleted by a shortcut, after which few are redone.
         are_many = not thresholds.deletes_each_unit(len(design.strata), length)

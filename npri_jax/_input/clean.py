@@ -115,7 +115,8 @@ def clean_traced(
 ) -> Cleaned:
     """Marks the rows that the host's checks would refuse.
 
-    It is elementwise by row, so shardings carry through.
+    It is elementwise by row, so shardings carry through. A raw sample that says that it
+    is sorted must have its absent positions last, and then stays so.
     """
     x = jnp.asarray(raw.x)
     weights = raw.weights
@@ -170,7 +171,6 @@ def clean_traced(
         x=x,
         counts=counts,
         weights=weights,
-        is_sorted=False,
         signed=rules.signed,
         covariates=_clean_covariates(raw, usable, scale),
     )

@@ -3,16 +3,17 @@ trace."""
 
 from __future__ import annotations
 
-import functools
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, UInt
+from jaxtyping import Float, PyTree, UInt
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.runner.devices import DeviceLayout
-from npri_jax._backends.runner.tiles import Tile, in_a_loop
 from npri_jax._backends.runner.traced import tile_height
 from npri_jax._base import limits as _limits
 from npri_jax._base.arrays.library import Array, is_traced, on_host
@@ -25,6 +26,7 @@ from npri_jax._base.arrays.parameters import (
     working_type,
 )
 from npri_jax._base.arrays.scopes import numpy_rules, own_function_rules
+from npri_jax._base.arrays.tree import STATIC, Tree
 from npri_jax._base.numerics import random
 from npri_jax._base.target import for_each_platform
 from npri_jax._indices.base import Index, arrays_of, functional_of
@@ -36,21 +38,16 @@ from npri_jax._populations import (
     table_in_unit,
     table_of,
 )
-from npri_jax._study.engine.blocks import sorted_draws, user_samples
-from npri_jax._study.engine.group import GroupSteps
+from npri_jax._study.engine.driver import all_estimates, traced_estimates
 from npri_jax._study.engine.jumps import guard_against_jumps
-from npri_jax._study.engine.rounds import run_rounds
-from npri_jax._study.engine.tiles import Tiles
-from npri_jax._study.plan.arguments import (
-    check_cell,
-    make_plan,
-    read_index,
-    read_population,
-)
-from npri_jax._study.plan.estimators import AnyEstimator, BuiltInRule
-from npri_jax._study.plan.functions import function_name
+from npri_jax._study.engine.plain import PlainEngine
+from npri_jax._study.engine.rules import BuiltInRule, Rule
+from npri_jax._study.engine.samples import FromTable, FromUser, Samples, Source
+from npri_jax._study.engine.tiles import Tiling
+from npri_jax._study.plan.arguments import make_plan, read_index, read_population
+from npri_jax._study.plan.checks import check_cell
+from npri_jax._study.plan.functions import AnyEstimator, function_name
 from npri_jax._study.plan.plan import (
-    Plan,
     Sampler,
     named_key,
     population_label,
@@ -68,27 +65,29 @@ def _stream_name(population: Sampler) -> str:
     return population_label(population)
 
 
-def _eagerly(plan: Plan, name: str) -> Float[np.ndarray, " replicates"]:
-    """The estimates by the code of `simulate`, with the draws that go by this name."""
-    layout = DeviceLayout(None)
-    (population,) = plan.populations
-    (n,) = plan.sizes
-    group = GroupSteps(plan, population, n, layout.target, len(layout.devices))
-    result = np.empty(plan.n_replicates)
-    start = 0
+class _OwnRule(Tree):
+    """A user's estimator, which may close over the caller's tracers."""
 
-    def estimates(
-        tiles: Tiles, spare: list[Float[Array, "rows lanes"]]
-    ) -> list[Float[Array, "tiles _"]]:
-        samples = group.samples(layout.call, tiles, spare)
-        return group.estimates(layout.call, tiles, samples)
+    in_unit: ClassVar[bool] = True
 
-    scale, offset = group.lines[0]
-    key = named_key(plan.key, random.Stream.STUDY, name, n)
-    for stop, by_tile in run_rounds(plan, layout, group, key, 0, estimates):
-        result[start:stop] = by_tile.ravel()[: stop - start]
-        start = stop
-    return result if (scale, offset) == (1, 0) else scale * result + offset
+    estimator: Callable[[jax.Array], Any] = dataclasses.field(metadata=STATIC)
+    length: int = dataclasses.field(metadata=STATIC)
+
+    def __call__(self, samples: Samples) -> Float[Array, " width"]:
+        with own_function_rules():
+            return jax.vmap(self.estimator)(jnp.asarray(samples.values).T)
+
+
+class _Guarded(Source):
+    """Draws whose gradient is refused if the estimate jumps."""
+
+    source: Source
+    guard: Callable[[PyTree], PyTree] = dataclasses.field(metadata=STATIC)
+
+    def __call__(
+        self, key: UInt[Array, "2"], numbers: UInt[Array, " width"]
+    ) -> Samples:
+        return self.guard(self.source(key, numbers))
 
 
 def _traced(
@@ -100,35 +99,31 @@ def _traced(
     estimator: AnyEstimator,
     dtype: np.dtype,
 ) -> Float[Array, " count"]:
-    """The estimates in pure JAX, a tile of replicates at a time."""
+    """The estimates by the plain engine, with parameters that may be traced."""
     guard = guard_against_jumps(index, estimator, n)
     functional = functional_of(guard(index), dtype)
-    is_own = callable(estimator)
+    rule: Rule
+    if callable(estimator):
+        rule = _OwnRule(estimator, n)
+    else:
+        sized = shortcuts.for_size(estimating(functional, estimator, index), n)
+        rule = BuiltInRule(cast(sized, dtype), n, unbiased=estimator != "plug-in")
+
+    source: Source
     is_admissible: Array | bool = True
     if isinstance(population, Population):
         typed = population if on_host(population) else cast(population, dtype)
-        table = cast((table_in_unit if is_own else table_of)(typed, dtype), dtype)
+        table = (table_in_unit if rule.in_unit else table_of)(typed, dtype)
+        source = FromTable(n, dtype, cast(table, dtype))
         is_admissible = is_valid(typed)
-        draws = functools.partial(sorted_draws, table, key, n=n)
     else:
-        draws = functools.partial(
-            user_samples, population, key, n=n, dtype=dtype, in_unit=is_own
-        )
+        source = FromUser.of(population, n, dtype, rule.in_unit)
+    sources = {(0, rule.in_unit): _Guarded(n, dtype, source, guard)}
 
-    if not callable(estimator):
-        sized = shortcuts.for_size(estimating(functional, estimator, index), n)
-        rule = BuiltInRule(cast(sized, dtype), unbiased=estimator != "plug-in")
-
-    def estimates() -> Float[Array, " replicates"]:
-        def of_tile(tile: Tile) -> Float[Array, " replicates"]:
-            numbers = jnp.uint32(tile.start) + jnp.arange(tile.height, dtype=np.uint32)
-            x = guard(jnp.asarray(draws(numbers)).T)
-            if callable(estimator):
-                with own_function_rules():
-                    return jax.vmap(estimator)(x).astype(dtype)
-            return rule(x)
-
-        return in_a_loop(of_tile, count, tile_height(functional, count, n))
+    def estimates() -> Float[Array, " count"]:
+        width = min(count, tile_height(functional, count, n))
+        engine = PlainEngine(Tiling(width, tiles=1), sources, [rule])
+        return traced_estimates(engine, key, count)
 
     values = for_each_platform(estimates)
     # A product, so that inadmissible parameters make the gradient NaN too.
@@ -222,7 +217,8 @@ def sampling_distribution(
     plan = make_plan(
         index, [sampler], n, n_replicates, key, dtype=working, estimators=[estimator]
     )
-    values = _eagerly(plan, name)
+    group_key = named_key(plan.key, random.Stream.STUDY, name, plan.sizes[0])
+    values = all_estimates(plan, DeviceLayout(None), group_key)
     return values if dtype is None else jnp.asarray(values, dtype)
 
 

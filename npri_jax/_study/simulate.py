@@ -19,11 +19,11 @@ from npri_jax._base.options import CompareMethod, IntervalMethod
 from npri_jax._base.output.progress import progress_bar
 from npri_jax._indices.base import Index
 from npri_jax._populations import SciPyLaw
+from npri_jax._study.engine.driver import run_group
 from npri_jax._study.engine.progress import Progress
-from npri_jax._study.engine.rounds import run_group
 from npri_jax._study.plan.arguments import make_plan
 from npri_jax._study.plan.clusters import ClusterSampling
-from npri_jax._study.plan.estimators import AnyEstimator
+from npri_jax._study.plan.functions import AnyEstimator
 from npri_jax._study.plan.plan import Plan, Sampler
 from npri_jax._study.results import caveats
 from npri_jax._study.results.checkpoint import Checkpoint
@@ -32,6 +32,7 @@ from npri_jax._study.results.result import Study, study_of
 from npri_jax._study.results.signatures import describe, difference
 
 AnyPopulation: TypeAlias = Sampler | str | SciPyLaw
+AnyVersus: TypeAlias = AnyPopulation | tuple[AnyPopulation, int]
 AnyInterval: TypeAlias = IntervalMethod | Callable[..., Any]
 AnyTest: TypeAlias = CompareMethod | Callable[..., Any]
 
@@ -99,14 +100,11 @@ def _run(
     with progress_bar(
         "Simulating", layout.is_leader and show_bar, wanted, done
     ) as report:
-        for number, (population_number, n) in enumerate(plan.groups):
-            population = plan.populations[population_number]
-            truths = state.truths[population_number, :, 0]
-            start = with_missing_sums(
-                plan, layout, population, n, truths, state.totals[number]
-            )
+        for number, group in enumerate(plan.groups):
+            truths = state.truths[group.population, :, 0]
+            start = with_missing_sums(plan, layout, group, truths, state.totals[number])
             state.totals[number] = start
-            for totals in run_group(plan, layout, population, n, truths, start):
+            for totals in run_group(plan, layout, group, truths, start):
                 done += totals.done - state.totals[number].done
                 state.totals[number] = totals
                 report(done)
@@ -123,7 +121,7 @@ def simulate(
     key: Key,
     estimators: AnyEstimator | Iterable[AnyEstimator] = None,
     intervals: AnyInterval | Iterable[AnyInterval] = (),
-    versus: AnyPopulation | tuple[AnyPopulation, int] | None = None,
+    versus: AnyVersus | Iterable[AnyVersus] | None = None,
     tests: AnyTest | Iterable[AnyTest] = (),
     sampling: ClusterSampling | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -135,9 +133,10 @@ def simulate(
 ) -> Study:
     """Bias, RMSE, coverage and power over a grid, with Monte Carlo standard errors.
 
-    A cell's numbers depend on the key and that cell alone: not on the rest of the grid,
-    the devices, or interruptions. Indices, estimators, intervals and tests share their
-    draws, and memory does not grow with `n_replicates`.
+    A cell's draws depend on the key and that cell alone. The rest of the grid, the
+    devices and interruptions can change its figures only by rounding. Indices,
+    estimators, intervals and tests share their draws, and memory does not grow with
+    `n_replicates`.
 
     Args:
         indices: One or more indices, or their text forms.
@@ -150,13 +149,14 @@ def simulate(
         estimators: Names, as in `estimate`, or JAX functions from one sample to one
             number. A function gets its sample sorted upwards, in the population's own
             unit. By default, each index's own. With several, `relative_mse` compares
-            each with the first.
+            each with the first. An index has rows only for those that it has.
         intervals: Methods of `confidence_interval`, or JAX functions
             `(x, key) -> (low, high)`, whose coverage, misses and mean width to report.
             A function gets its sample as an estimator does, and a JAX key that is new
             in each replicate.
-        versus: The population of a second, independent sample, for `tests`. It has the
-            size of the first, unless this is a pair such as `("gamma:2", 500)`.
+        versus: The population of a second, independent sample for `tests`, or several
+            of those. That sample has the size of the first, unless its population comes
+            in a pair such as `("gamma:2", 500)`.
         tests: Methods of `compare`, or JAX functions `(x, y, key) -> pvalue`, whose
             rate of rejection to report. With `versus`, the default is "jackknife".
         sampling: A `ClusterSampling`; by default, observations are independent.
@@ -175,14 +175,14 @@ def simulate(
             JAX parameters.
 
     Returns:
-        A `Study`, with a row for each population, index, estimator and size.
+        A `Study`, with a row for each population, index, estimator, `versus` and size.
 
     Warns:
         RuntimeWarning: If some replicates gave no finite result. The table counts them,
             and with them any limits in the wrong order and p-values outside [0, 1].
-            Also if an interval method does not go with one of the estimators, which
-            leaves its columns empty in those rows, or if the true value under a
-            population of your own cannot be found from its draws.
+            Also if an index lacks one of the estimators, if an interval method does not
+            go with one, which leaves its columns empty in those rows, or if the true
+            value under a population of your own cannot be found from its draws.
 
     Examples:
         >>> import npri_jax as npri
@@ -215,6 +215,7 @@ def simulate(
         tests=tests,
         sampling=sampling,
     )
+    caveats.warn_of_missing_cells(plan)
     caveats.warn_of_empty_coverage(plan)
     caveats.warn_of_linearized(plan)
     layout = DeviceLayout(mesh)
@@ -229,5 +230,5 @@ def simulate(
     study = study_of(plan, state, layout.name)
     caveats.warn_of_unknown_truths(plan, state)
     caveats.warn_of_nonfinite(study)
-    caveats.warn_of_unknown_misses(plan, state)
+    caveats.warn_of_unknown_sums(plan, state)
     return study

@@ -11,7 +11,7 @@ from scipy import stats
 
 import npri_jax as npri
 from npri_jax._populations import table_of
-from npri_jax._study.engine import any_size
+from npri_jax._study.engine import columns
 from npri_jax._study.results import checkpoint
 
 GINI = npri.Gini()
@@ -176,9 +176,9 @@ def test_a_restored_unit_is_that_of_fresh_draws(dtype, monkeypatch):
         ).rows()
         return [row["bias"] for row in rows]
 
-    assert any_size.can_restore_unit(table_of(npri.Gamma(3), np.dtype(dtype)))
+    assert columns._can_restore_unit(table_of(npri.Gamma(3), np.dtype(dtype)))
     restored = study()
-    monkeypatch.setattr(any_size, "can_restore_unit", lambda table: False)
+    monkeypatch.setattr(columns, "_can_restore_unit", lambda table: False)
     assert_allclose(restored, study(), rtol=1e-13 if dtype == "float64" else 1e-6)
 
 

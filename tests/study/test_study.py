@@ -9,13 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from npri_jax._base.numerics import random
-from npri_jax._populations import law_of
-from npri_jax._study.engine import blocks
-from npri_jax._study.engine.tiles import Tiles, Tiling
 from npri_jax._study.plan import forms
-from npri_jax._study.plan.arguments import make_plan
 from npri_jax._study.reproduce import published_rows, reproduce
+from tests.support.drawn import replicates_of
 from tests.support.oracle import BUILT_IN, CUSTOM_PAIR, CUSTOM_TRIPLE, MEANS
 
 
@@ -66,23 +62,13 @@ def test_a_row_summarizes_estimates_of_the_cells_draws(n, x64):
     indices += [npri.Atkinson(2)] + [CUSTOM_TRIPLE.index] * (n == 7)
     population = npri.LogNormal(1)
     count = 37
-    plan = make_plan(indices, population, n, count, 5, (), 0.95, 2, None)
-    shape = Tiling(n, count, 1)
-    key = plan.key_for(random.Stream.STUDY, population, n)
-    with plan.scope():
-        x = np.asarray(
-            jax.jit(blocks.draw, static_argnums=0)(
-                shape,
-                law_of(population).table(np.float64),
-                Tiles.covering(key, shape, 1, 1, 0, range(count)),
-            )
-        )
+    x = replicates_of("gini", population, n, count, key=5).x
     for index, row in zip(
         indices,
         npri.simulate(indices, population, n, n_replicates=count, key=5).rows(),
         strict=True,
     ):
-        errors = npri.estimate(index, x[0], axis=0) - row["true_value"]
+        errors = npri.estimate(index, x) - row["true_value"]
         rmse = np.sqrt(np.mean(errors**2))
         expected = [
             errors.mean(),
@@ -164,7 +150,7 @@ def test_a_cell_depends_on_the_key_and_itself_alone():
         npri.Product(), npri.Gamma(2), 12, n_replicates=9001, key=jax.random.key(3)
     ).rows()
     assert alone == [
-        row
+        {column: row[column] for column in row if column != "tail"}  # the Pareto's
         for row in grid
         if (row["population"], row["index"], row["n"]) == ("gamma:2", "product", 12)
     ]
@@ -190,7 +176,7 @@ def test_the_table_in_its_forms(capsys):
     )
     columns += " coverage_delta coverage_delta_mcse width_delta nonfinite_delta"
     columns += " relative_bias relative_bias_mcse empirical_se empirical_se_mcse"
-    columns += " missed_low_delta missed_high_delta"
+    columns += " missed_low_delta missed_high_delta width_delta_mcse shape rate"
     assert list(study.to_frame().columns) == list(study.rows()[0]) == columns.split()
     assert str(study).splitlines()[5].startswith("gini   5     0.31250")
     assert (study.device, str(study).splitlines()[:3]) == (

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from npri_jax._base.numerics import random
-from npri_jax._base.target import Target
-from npri_jax._study.engine.group import GroupSteps
+from npri_jax._study.engine.samples import GroupDraws
 from npri_jax._study.engine.tiles import Tiles
 from npri_jax._study.plan.arguments import make_plan
 
@@ -20,21 +18,19 @@ class Replicates(NamedTuple):
     keys: np.ndarray
 
 
-def replicates_of(index, population, n, count, **options):
-    plan = make_plan(index, population, n, count, 0, **options)
-    (population,) = plan.populations
-    # An accelerator takes all the replicates in one tile.
-    group = GroupSteps(plan, population, n, Target.ACCELERATOR, 1)
-    assert group.tiling.width == count
-    key = plan.key_for(random.Stream.STUDY, population, n)
-    tiles = Tiles.covering(key, group.tiling, 1, 1, 0, range(count))
+def replicates_of(index, population, n, count, key=0, **options):
+    plan = make_plan(index, population, n, count, key, **options)
+    (group,) = plan.groups
+    draws = GroupDraws(plan, group)
 
-    def call(step, static, *arguments):
-        return jax.jit(step, static_argnums=0)(static, *arguments)
+    def drawn(side, tile):
+        source = draws.source(side, in_unit=False)
+        values = jax.jit(lambda key: source(key, tile.numbers(count)).values)(tile.key)
+        return np.array(values.T, float)
 
     with plan.scope():
-        source = group.samples(call, tiles, [])
-        samples = [source(side, False) for side in range(len(group.sizes))]
-        keys = jax.tree.map(lambda a: a[0], tiles).replicate_keys(count)
-    x, *y = (np.array(one.for_design[0].T, float) for one in samples)
+        tiles = Tiles.single(plan.key_of(group), 0, count)
+        sides = [jax.tree.map(lambda a: a[0], tiles.for_side(side)) for side in (0, 1)]
+        x, *y = map(drawn, range(len(group.sizes)), sides)
+        keys = sides[0].replicate_keys(count)
     return Replicates(x, y[0] if y else None, np.asarray(keys).T)

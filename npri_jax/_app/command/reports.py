@@ -32,12 +32,14 @@ def _plots(
         if names_of_intervals(first):
             draw = partial(plot.coverage, own, confidence_level=confidence_level)
             plots.append((f"Coverage, {population}", draw))
-        if names_of_tests(first):
-            difference = first["true_difference"]
+        if not names_of_tests(first):
+            continue
+        for versus, against in split_by(own, "versus").items():
+            difference = against[0]["true_difference"]
             is_known = difference is not None and not math.isnan(difference)
             rate = ("Power" if difference else "Size") if is_known else "Rejections"
-            draw = partial(plot.power, own, confidence_level=confidence_level)
-            plots.append((f"{rate}, {population} against {first['versus']}", draw))
+            draw = partial(plot.power, against, confidence_level=confidence_level)
+            plots.append((f"{rate}, {population} against {versus}", draw))
     return plots
 
 

@@ -79,12 +79,15 @@ def _clean_standard_output(needed: bool) -> Iterator[None]:
 
 def _for_latex(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """One table of the main figures. It counts failures only where there were some."""
-    details = "relative_bias", "empirical_se", "missed_", "cluster_"
+    figures = "true_", "bias", "rmse", "relative_mse", "coverage_", "rejection_"
+    names = "population", "index", "estimator", "n", "replicates", "versus", "versus_n"
 
     def is_shown(column: str) -> bool:
         if column.startswith("nonfinite"):
             return any(row[column] for row in rows)
-        return not column.startswith(details)
+        if column.startswith("width_"):
+            return not column.endswith("_mcse")
+        return column in names or column.startswith(figures)
 
     shown = list(filter(is_shown, rows[0]))
     return [{column: row[column] for column in shown} for row in rows]
@@ -103,12 +106,12 @@ def _empirical(
     return [npri.Empirical(*read_column(file, column, weights, note))]
 
 
-def _versus(population: str | None, n: int | None) -> str | tuple[str, int] | None:
-    if n is None:
-        return population
-    if population is None:
-        raise InputError("--versus-n goes with --versus.")
-    return population, n
+def _versus(populations: Texts, n: int | None) -> list[str | tuple[str, int]] | None:
+    if not populations:
+        if n is not None:
+            raise InputError("--versus-n goes with --versus.")
+        return None
+    return [one if n is None else (one, n) for one in populations]
 
 
 def _sampling(
@@ -145,7 +148,7 @@ def simulate(
         ),
     ] = None,
     versus: Annotated[
-        Text, _grid("NAME", "The population of a second sample, to test against.")
+        Texts, _grid("NAME", "The population of a second sample to test; repeatable.")
     ] = None,
     versus_n: Annotated[
         int | None, _grid("N", "That sample's size; by default, the first one's.")

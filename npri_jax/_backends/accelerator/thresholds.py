@@ -15,7 +15,7 @@ from npri_jax._backends.common.thresholds import (
     PairKind,
     PairMethod,
 )
-from npri_jax._base.rounding import even_share, power_of_two
+from npri_jax._base.rounding import ceiling_division, even_share, power_of_two
 
 # ---- Memory
 
@@ -118,11 +118,40 @@ def random_tuple_block(order: int, rows: int) -> int:
 
 # ---- Studies
 
-_STUDY_TILE = 2**23
-"""The values in a tile of a study. More would not be quicker, and would make its
-progress and its checkpoints coarse."""
+_STUDY_TILE = 2**25
+"""The values in a round of a study. At some 1e11 values a second, that lasts about as
+long as the host takes to start the next."""
 _STUDY_OPERATIONS = 2**32
-"""The operations in such a tile, which take a fraction of a second."""
+"""The operations in such a round, which take a fraction of a second."""
+STUDY_ROUNDS = 16
+"""The rounds whose sums stay on the device, before the host fetches them."""
+PADDING_OPERATIONS = 2**36
+"""A study may spend so many on padding, to spare a compilation of some seconds."""
+
+STACK_BLOCK = 10
+"""The ranks in a row of a `Stack`. Each value reads all of its row's spacings."""
+STACKED_SIZE = 2100
+"""The greatest n that a stack holds."""
+_STACKS = (STACKED_SIZE // STACK_BLOCK, 201), (60, 31), (60, 1)
+"""For each of the three programs: its rows, and the least n that it takes."""
+
+
+def stack_shape(n: int) -> tuple[int, int]:
+    """The rows of the stack for this n, and the most tiles that they hold.
+
+    A sum over a sample reads all the rows, so short samples have few. A tile's results
+    take memory whether it is filled or not, so long samples have few of those.
+    """
+    rows, shortest = next((r, s) for r, s in _STACKS if n >= s)
+    return rows, rows // ceiling_division(shortest, STACK_BLOCK)
+
+
+def stack_width(n: int, replicates: int) -> int:
+    """The lanes of that stack, for the replicates that one device has."""
+    rows, _ = stack_shape(n)
+    values = min(_STUDY_TILE, step_elements())
+    most = power_of_two(values // (rows * STACK_BLOCK) + 1) // 2
+    return max(1, min(most, power_of_two(ceiling_division(replicates, 16))))
 
 
 def own_replicates(largest: int) -> int:
@@ -131,7 +160,10 @@ def own_replicates(largest: int) -> int:
 
 
 def study_width(n: int, replicates: int, cost: int, resamples: int) -> int:
-    """The replicates in a study's tile, of those that one device has."""
-    fitting = traced_rows(replicates, n, resamples)
-    most = min(fitting, _STUDY_TILE // n, _STUDY_OPERATIONS // cost)
-    return even_share(replicates, most)
+    """The replicates in a study's tile, of those that one device has.
+
+    It is a power of two, so that studies of about one size share their programs.
+    """
+    fitting = traced_rows(2**40, n, resamples)
+    most = max(1, min(fitting, _STUDY_TILE // n, _STUDY_OPERATIONS // cost))
+    return min(power_of_two(most + 1) // 2, power_of_two(replicates))

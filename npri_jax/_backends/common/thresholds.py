@@ -134,6 +134,15 @@ def sums_replicates(replicates: int, on_host: bool, are_deletions: bool) -> bool
 # ---- Jackknives
 
 
+def pairs_clusters(n: int, size: int) -> bool:
+    """Whether a study's jackknife of equal clusters sums the pairs between each two.
+
+    Its program has a term for each pair of places in a cluster, and its sums grow as
+    the cube of the number of clusters.
+    """
+    return 2 <= size <= 12 and n // size <= 64
+
+
 def deletes_each_unit(units: int, length: int, is_patient: bool = False) -> bool:
     """Whether a jackknife may estimate again without each unit, and stay about linear
     in the rows.

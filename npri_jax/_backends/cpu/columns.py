@@ -17,6 +17,7 @@ from jaxtyping import Float, Integer
 from npri_jax._backends.common.expansion import Expansion
 from npri_jax._backends.common.gamma_tables import TabulatedEstimator, table_for
 from npri_jax._backends.common.pair_forms import pair_form
+from npri_jax._backends.common.rank_weights import rank_weights
 from npri_jax._backends.cpu import thresholds
 from npri_jax._backends.cpu.column_sums import (
     SERIES_LENGTHS,
@@ -31,19 +32,16 @@ from npri_jax._backends.cpu.thresholds import RANK_BLOCK
 from npri_jax._backends.jobs import Draws, OfColumns
 from npri_jax._base.arrays.library import Array, cast_like, namespace
 from npri_jax._base.arrays.parameters import to_host
-from npri_jax._base.numerics.bernstein import draw_average
 from npri_jax._base.numerics.elementary import log
 from npri_jax._base.numerics.log_curves import read_curve
 from npri_jax._core.protocol.functional import Range
 from npri_jax._core.protocol.ranges import cut_to
 from npri_jax._core.samples.columns import Columns
-from npri_jax._core.samples.sample import Sample
 from npri_jax._core.sums.pairs import on_diagonal
 from npri_jax._indices.entropies.family import Entropy
 from npri_jax._indices.estimators.gamma import WHOLE, GammaEstimator, log_gap
 from npri_jax._indices.ginis.family import SpacingKernel
 from npri_jax._indices.lorenz.bands import Shares
-from npri_jax._indices.lorenz.curve import LorenzCurve
 from npri_jax._indices.lorenz.hoover import MeanDeviation
 from npri_jax._indices.pairs.family import PairKernel, SmoothKernel
 
@@ -51,27 +49,8 @@ _LEAST_FACTOR = 1e-60
 """A block of five values above this has a product that float64 can hold."""
 
 
-def _rank_weights(
-    functional: SpacingKernel | Shares, n: int, unbiased: bool
-) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-    """The estimate as a ratio of two linear functions of the n sorted values."""
-    if isinstance(functional, Shares):
-        curve = LorenzCurve(Sample(np.ones(n)))
-        base = (
-            np.ones(n) if functional.base is None else curve.overlaps(functional.base)
-        )
-        return curve.overlaps(functional.band), base
-    # A value ends one spacing and starts the next. Unlike the sum over the spacings
-    # themselves, this one cancels.
-    lower = cast_like(np.arange(n + 1), functional.coefficients)
-    by_spacing = draw_average(
-        functional.coefficients, lower, lower[::-1], n, int(unbiased)
-    )
-    return -np.diff(by_spacing) / functional.order, np.full(n, 1 / n)
-
-
 def rank_columns(functional: SpacingKernel | Shares, draws: Draws) -> OfColumns:
-    weights = _rank_weights(functional, draws.n, draws.unbiased)
+    weights = rank_weights(functional, draws.n, draws.unbiased)
     return linear_in_ranks(*weights, draws.dtype)
 
 
@@ -170,7 +149,7 @@ def gamma_columns(estimator: GammaEstimator, draws: Draws) -> OfColumns | None:
 
 def rank_deletions(functional: SpacingKernel | Shares, draws: Draws) -> OfColumns:
     """The mean of the estimates that lack one value."""
-    weights = _rank_weights(functional, draws.n - 1, unbiased=True)
+    weights = rank_weights(functional, draws.n - 1, unbiased=True)
     return deleting_by_ranks(*weights, functional.at_equality(np.ones(())), draws.dtype)
 
 

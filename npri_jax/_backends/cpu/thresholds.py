@@ -154,6 +154,9 @@ RANK_BLOCK = 5
 """A study's code for every n takes this many ranks in a step. It must be odd."""
 RANK_ROWS = 2051
 """That code takes this many ranks in a call."""
+PADDING_OPERATIONS = 2**26
+"""A study may spend so many on padding, to spare a compilation. Those of a bootstrap
+take a second, which is less than compiling it does, and all others take far less."""
 
 
 def study_pair_method(n: int, is_cheap: bool) -> Literal["pairs", "moments"]:

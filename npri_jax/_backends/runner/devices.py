@@ -18,7 +18,7 @@ from jaxtyping import Float, PyTree, Shaped
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._base.arrays.compiling import tile_jit
-from npri_jax._base.arrays.library import Array
+from npri_jax._base.arrays.library import Array, T
 from npri_jax._base.arrays.scopes import require_xla
 from npri_jax._base.arrays.threads import Scope, core_count, threaded
 from npri_jax._base.errors import InputError
@@ -117,6 +117,13 @@ class DeviceLayout:
         self.is_leader = not self.is_shared or jax.process_index() == 0
         """Whether this is the process that keeps the checkpoint."""
 
+    @classmethod
+    def local(cls) -> DeviceLayout:
+        """One of this process's own devices, of the kind that a study would take."""
+        process = jax.process_index()
+        own = [one for one in _default_devices() if one.process_index == process]
+        return cls(Mesh(np.array(own[:1]), (_AXIS,)))
+
     def call(
         self,
         step: Callable[..., Array],
@@ -127,8 +134,24 @@ class DeviceLayout:
         """`step`, compiled for these devices."""
         return _compiled(step, self.mesh)(static, shared, *by_tile)
 
+    def placed(self, data: T) -> T:
+        """On a single accelerator, so that the calls that take it do not each send it.
+
+        A CPU reads NumPy's arrays where they are, and a mesh lays them out at each
+        call.
+        """
+        if self.mesh is not None or self.target is Target.CPU:
+            return data
+        with jax.enable_x64(True):  # or float64 would be rounded
+            return jax.tree.map(self._placed_leaf, data)
+
+    def _placed_leaf(self, leaf: object) -> object:
+        """Python's numbers stay as they are, and so take the type of the others."""
+        is_array = isinstance(leaf, np.ndarray | np.generic)
+        return jax.device_put(leaf, self.devices[0]) if is_array else leaf
+
     @contextlib.contextmanager
-    def _placed(self, scope: Scope) -> Iterator[None]:
+    def as_default(self, scope: Scope) -> Iterator[None]:
         """A study's settings, with these devices as the default."""
         with (
             scope(),
@@ -173,7 +196,7 @@ class DeviceLayout:
 
         def compile_one(key: Hashable) -> None:
             # In any other scope than a round's, JAX would compile it once more.
-            with self._placed(scope):
+            with self.as_default(scope):
                 calls[key]()
 
         if self._uses_threads and len(new) > 1:
@@ -189,12 +212,12 @@ class DeviceLayout:
     ) -> Iterator[Float[np.ndarray, "used_tiles sums"]]:
         """What `launch` gives for each round, joined on the host, in order.
 
-        A round starts at one of the replicates `firsts`. Only the first `used` tiles of
+        A round starts at one of the replicates `firsts`. Only the first `used` rows of
         each device count.
         """
 
         def start(first: int) -> list[Float[Array, "_ _"]]:
-            with self._placed(scope):
+            with self.as_default(scope):
                 pieces = launch(first)
                 return [_gather(self.mesh, pieces)] if self.is_shared else pieces
 

@@ -18,9 +18,9 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 _SPLITTING_PASS = "cpu-parallel-task-assigner"
-_SCALAR_KERNEL_PASSES = ["while-loop-invariant-code-motion"]
-"""They give each scalar that a loop needs a kernel of its own, at about 10 ms of
-compilation apiece."""
+_SCALAR_KERNEL_PASSES = ["while-loop-invariant-code-motion", "tree_reduction_rewriter"]
+"""The first gives each scalar that a loop needs a kernel of its own, and the second
+makes three kernels of a sum. Each kernel takes about 10 ms to compile."""
 if jax.__version_info__ < (0, 11):
     # Only XLA 0.10 has been seen to emit single operations without this wrapping.
     _SCALAR_KERNEL_PASSES.append("fusion-wrapper")
@@ -71,7 +71,8 @@ def _kind(leaf: object) -> Hashable:
 def with_few_kernels(function: F) -> F:
     """Mark a program of plain loops, for `tile_jit` to compile in half the time.
 
-    Its loops must hold no costly work that is the same at every step.
+    Its loops must hold no costly work that is the same at every step. Its sums must be
+    short, since their terms are then added one after another.
     """
     _WITH_FEW_KERNELS.add(function)
     return function

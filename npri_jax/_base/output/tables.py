@@ -96,17 +96,12 @@ def cells(rows: Rows) -> tuple[list[str], list[list[str]], list[bool]]:
     return list(columns), body, numeric
 
 
-def as_text(rows: Rows) -> str:
-    """In aligned columns, with numbers to the right."""
+def aligned(head: list[list[str]], body: list[list[str]], numeric: list[bool]) -> str:
+    """Lines of headings, a rule and the body, with the `numeric` columns to the
+    right."""
     from rich.cells import cell_len  # late, so that the library imports quickly
 
-    names, body, numeric = cells(rows)
-    # A Monte Carlo error that follows its own figure needs no longer name.
-    header = [
-        "mcse" if name == f"{before}_mcse" else name
-        for before, name in zip(["", *names], names, strict=False)
-    ]
-    widths = [max(map(cell_len, column)) for column in zip(header, *body, strict=True)]
+    widths = [max(map(cell_len, column)) for column in zip(*head, *body, strict=True)]
 
     def padded(text: str, width: int, is_number: bool) -> str:
         gap = " " * (width - cell_len(text))
@@ -116,7 +111,17 @@ def as_text(rows: Rows) -> str:
         return "  ".join(map(padded, texts, widths, numeric)).rstrip()
 
     rule = ["-" * width for width in widths]
-    return "\n".join(map(line, [header, rule, *body])) + "\n"
+    return "\n".join(map(line, [*head, rule, *body])) + "\n"
+
+
+def as_text(rows: Rows) -> str:
+    names, body, numeric = cells(rows)
+    # A Monte Carlo error that follows its own figure needs no longer name.
+    header = [
+        "mcse" if name == f"{before}_mcse" else name
+        for before, name in zip(["", *names], names, strict=False)
+    ]
+    return aligned([header], body, numeric)
 
 
 def as_json(rows: Rows) -> str:
@@ -150,16 +155,17 @@ def as_csv(rows: Rows) -> str:
     return text.getvalue()
 
 
+def latex_text(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
 def as_latex(rows: Rows) -> str:
     """A `tabular` that needs no package."""
     header, body, numeric = cells(rows)
 
-    def escaped(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in text)
-
     def cell(text: str, is_number: bool) -> str:
         # Only in mathematics is a hyphen set as a minus sign.
-        return f"${text}$" if text and is_number else escaped(text)
+        return f"${text}$" if text and is_number else latex_text(text)
 
     def line(texts: Iterable[str]) -> str:
         return " & ".join(texts) + r" \\"
@@ -168,7 +174,7 @@ def as_latex(rows: Rows) -> str:
     lines = [
         rf"\begin{{tabular}}{{{alignments}}}",
         r"\hline",
-        line(escaped(column.replace("_", " ")) for column in header),
+        line(latex_text(column.replace("_", " ")) for column in header),
         r"\hline",
         *(line(map(cell, row, numeric)) for row in body),
         r"\hline",

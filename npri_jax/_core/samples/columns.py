@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -43,6 +44,23 @@ class Columns(NamedTuple):
         return lax.dynamic_slice_in_dim(
             self.buffer, self.start + rank, count, allow_negative_indices=False
         )
+
+    def padded(
+        self, length: int, strip: tuple[Integer[Array, ""], int] | None = None
+    ) -> Float[Array, "length some"]:
+        """The samples, with the greatest value repeated up to this length.
+
+        `strip` has the first of the lanes that are wanted and their number.
+        """
+        first, count = strip or (np.int32(0), self.buffer.shape[1])
+
+        def row_at(rank: Integer[Array, ""]) -> Float[Array, " some"]:
+            corner = self.start + jnp.minimum(rank, self.n - 1), first
+            return lax.dynamic_slice(
+                self.buffer, corner, (1, count), allow_negative_indices=False
+            )[0]
+
+        return jax.vmap(row_at)(jnp.arange(length, dtype=np.int32))
 
     def block(self, i: Integer[Array, ""] | int) -> Float[Array, "block lanes"]:
         return self.rows(i * RANK_BLOCK, RANK_BLOCK)

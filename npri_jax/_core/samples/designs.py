@@ -118,7 +118,7 @@ class Units(Tree):
         lonely = self.lonely if may_be_lone else "raise"
         return dataclasses.replace(self, sizes=sizes, lonely=lonely)
 
-    def take(self, positions: Integer[Array, " chosen"]) -> Self:
+    def take(self, positions: Integer[Array, " chosen"]) -> Units:
         """For the sample at these positions, which may run into its padding."""
         return dataclasses.replace(self, units=_taken(self.units, positions))
 
@@ -193,6 +193,26 @@ class Units(Tree):
         deviations = totals - centre[..., self.strata]
         zeros = size - self.by_stratum(times)
         return self.by_stratum(times * deviations**power) + zeros * (-centre) ** power
+
+
+class EqualClusters(Units):
+    """One stratum of clusters that have one size, and lie one after the other."""
+
+    @classmethod
+    def of(cls, n: int, size: int) -> Self:
+        count = n // size
+        units = np.arange(n, dtype=np.int32) // size
+        strata = np.zeros(count, np.int32)
+        return cls(units, strata, np.array([count], np.int32), is_clustered=size > 1)
+
+    @property
+    def size(self) -> int:
+        return self.length // len(self.strata)
+
+    def take(self, positions: Integer[Array, " chosen"]) -> Units:
+        """In another order, they are units like any others."""
+        units = _taken(self.units, positions)
+        return Units(units, self.strata, self.sizes, is_clustered=self.is_clustered)
 
 
 @stored

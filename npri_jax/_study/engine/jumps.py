@@ -19,7 +19,7 @@ from npri_jax._base.arrays.scopes import host_scope
 from npri_jax._base.errors import InputError
 from npri_jax._base.options import GAMMA_ESTIMATORS
 from npri_jax._indices.base import Index, OwnIndex, arrays_of, functional_to_inspect
-from npri_jax._study.plan.estimators import AnyEstimator
+from npri_jax._study.plan.functions import AnyEstimator
 
 _PATHS = 256
 _HALVINGS = 44

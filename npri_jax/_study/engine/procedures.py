@@ -1,14 +1,15 @@
 """The intervals and tests that a study applies to its samples: ours, and a user's.
 
 Each takes one tile of replicates, and gives an array with a column for each of them.
-Its rows are an interval's two limits, or a test's p-value.
+Its rows are an interval's two limits, or a test's p-value. `lengths` has those of the
+samples that it is compiled for, and `in_unit` is as for a rule.
 """
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +32,7 @@ from npri_jax._base.target import (
     compiled_target,
 )
 from npri_jax._core.protocol.functional import Functional
-from npri_jax._core.samples.designs import Units
+from npri_jax._core.samples.designs import EqualClusters, Units
 from npri_jax._core.samples.sample import Sample
 from npri_jax._indices.base import Index, functional_of
 from npri_jax._indices.estimators import estimating
@@ -45,27 +46,12 @@ from npri_jax._inference.differences import (
 from npri_jax._inference.limits import interval_rules, interval_work
 from npri_jax._inference.recipe import Recipe, tail_probability
 from npri_jax._inference.ways import Way, design_work, plain_way, way_under
-from npri_jax._input.design import Labels, read_units
 from npri_jax._input.rules import Rules
-from npri_jax._study.plan.clusters import cluster_numbers
+from npri_jax._study.engine.samples import Samples, sample_of, takes_padding
+from npri_jax._study.engine.tiles import Tiling
 from npri_jax._study.plan.functions import OwnFunction
-from npri_jax._study.plan.plan import Plan
+from npri_jax._study.plan.plan import Cell, Plan
 from npri_jax._study.plan.programs import Program
-
-
-class Samples(NamedTuple):
-    """One sample of each replicate. In a tile, each array has a column for each."""
-
-    ascending: Float[Array, "..."]
-    by_cluster: Float[Array, "..."] | None = None
-    """Under cluster sampling, the same values cluster after cluster. All replicates
-    then have one design."""
-    clusters: Integer[Array, "..."] | None = None
-    """That of each of the `ascending` values, if a user's function asks for them."""
-
-    @property
-    def for_design(self) -> Float[Array, "..."]:
-        return self.ascending if self.by_cluster is None else self.by_cluster
 
 
 class _Job(Tree):
@@ -74,33 +60,39 @@ class _Job(Tree):
     functional: Functional
     design: Units | None
     unbiased: bool = dataclasses.field(metadata=STATIC)
+    is_sorted: bool = dataclasses.field(metadata=STATIC)
     rules: Rules = dataclasses.field(metadata=STATIC)
     work: Work = dataclasses.field(metadata=STATIC)
+    n: Integer[Array, ""] | None = None
+    """The sample's size, if it is padded."""
 
     def run(self, x: Float[Array, "... n"], key: UInt[Array, "2"] | None) -> PyTree:
         """The result for samples along the last axis, or for one if the work is
         `by_row`."""
-        sample = Sample(x, unbiased=self.unbiased)
+        sample = sample_of(x, self.n, self.unbiased, self.is_sorted)
         shared = key, self.design
         return run_rows(self.work, self.rules, self.functional, sample, shared)[0]
 
     def cost(self, n: int) -> int:
         return self.functional.cost(n) + self.work.extra_cost(n)
 
+    def padded_from(self, n: int) -> _Job:
+        return dataclasses.replace(self, n=np.array(n, np.int32))
+
 
 def _over_columns(
     function: Callable[..., Array],
-    by_row: bool,
+    works: Sequence[Work],
     keys: UInt[Array, "2 width"],
     samples: Sequence[Samples],
 ) -> Float[Array, "results width"]:
     """Apply `function(key, *samples)` to the replicates of a tile.
 
-    If `by_row`, it resamples, and takes one replicate and its key. Otherwise it takes
-    them all, and no key.
+    If one of its `works` is by row, it takes one replicate and its key. Otherwise it
+    takes them all, and no key.
     """
-    rows = [one.for_design.T for one in samples]
-    if not by_row:
+    rows = [one.values.T for one in samples]
+    if not any(work.by_row for work in works):
         return function(None, *rows)
     if compiled_target() is Target.CPU:
         # One replicate's resamples already fill a CPU's cache.
@@ -112,8 +104,11 @@ def _over_columns(
 class BuiltInInterval(Tree):
     """A method of `confidence_interval`."""
 
+    in_unit: ClassVar[bool] = False
+
     job: _Job
     way: Way = dataclasses.field(metadata=STATIC)
+    lengths: tuple[int, ...] = dataclasses.field(metadata=STATIC)
 
     @property
     def works(self) -> list[Work]:
@@ -121,6 +116,14 @@ class BuiltInInterval(Tree):
 
     def cost(self, sizes: tuple[int, ...]) -> int:
         return self.job.cost(sizes[0])
+
+    @property
+    def can_be_padded(self) -> bool:
+        return takes_padding(self.job.functional)
+
+    def padded(self, lengths: tuple[int, ...]) -> BuiltInInterval:
+        job = self.job.padded_from(*self.lengths)
+        return BuiltInInterval(job, self.way, lengths[:1])
 
     def __call__(
         self,
@@ -134,16 +137,19 @@ class BuiltInInterval(Tree):
             interval = self.job.run(x, key)
             return jnp.stack([interval.low, interval.high])
 
-        return _over_columns(limits, self.job.work.by_row, keys, samples)
+        return _over_columns(limits, self.works, keys, samples)
 
 
 class BuiltInTest(Tree):
     """A method of `compare`, for independent samples."""
 
+    in_unit: ClassVar[bool] = False
+
     sides: list[_Job]
     pooled: list[_Job]
     """For a bootstrap with no design: resamples of each one's size, from both."""
     recipe: Recipe = dataclasses.field(metadata=STATIC)
+    lengths: tuple[int, ...] = dataclasses.field(metadata=STATIC)
 
     @property
     def way(self) -> Way:
@@ -156,6 +162,14 @@ class BuiltInTest(Tree):
     def cost(self, sizes: tuple[int, ...]) -> int:
         own = sum(job.cost(n) for job, n in zip(self.sides, sizes, strict=True))
         return own + sum(job.cost(sum(sizes)) for job in self.pooled)
+
+    @property
+    def can_be_padded(self) -> bool:
+        return not self.pooled and takes_padding(self.sides[0].functional)
+
+    def padded(self, lengths: tuple[int, ...]) -> BuiltInTest:
+        sides = list(map(_Job.padded_from, self.sides, self.lengths))
+        return BuiltInTest(sides, self.pooled, self.recipe, lengths)
 
     def __call__(
         self,
@@ -186,14 +200,16 @@ class BuiltInTest(Tree):
             result = conclude(first, second, pooled, None, self.recipe, "independent")
             return result.pvalue[None]
 
-        by_row = any(work.by_row for work in self.works)
-        return _over_columns(pvalue, by_row, keys, samples)
+        return _over_columns(pvalue, self.works, keys, samples)
 
 
 class OwnProcedure(Tree):
     """A user's interval or test."""
 
+    in_unit: ClassVar[bool] = True
+
     program: Program = dataclasses.field(metadata=STATIC)
+    lengths: tuple[int, ...] = dataclasses.field(metadata=STATIC)
 
     def cost(self, sizes: tuple[int, ...]) -> int:
         return self.program.footprint.operations
@@ -203,7 +219,7 @@ class OwnProcedure(Tree):
         keys: UInt[Array, "2 width"],
         samples: Sequence[Samples],
     ) -> Float[Array, "results width"]:
-        values = [one.ascending for one in samples]
+        values = [one.values for one in samples]
         clusters = []
         if self.program.takes_clusters:
             clusters = [one.clusters for one in samples if one.clusters is not None]
@@ -217,7 +233,16 @@ BuiltInProcedure: TypeAlias = BuiltInInterval | BuiltInTest
 Procedure: TypeAlias = BuiltInProcedure | OwnProcedure
 
 
-class _Cell(NamedTuple):
+def no_results(
+    procedure: Procedure, tiling: Tiling, dtype: np.dtype
+) -> Float[Array, "tiles results width"]:
+    """Zeros in the shape of its results."""
+    # An interval has one sample and two results, and a test has two samples and one.
+    results = 2 if len(procedure.lengths) == 1 else 1
+    return jnp.zeros((tiling.tiles, results, tiling.width), dtype)
+
+
+class _Maker(NamedTuple):
     """Makes the built-in procedures of one index and estimator."""
 
     plan: Plan
@@ -227,7 +252,9 @@ class _Cell(NamedTuple):
 
     @property
     def _is_unbiased(self) -> bool:
-        return self.estimator != "plug-in"
+        # An index with no kernel has one value, so its two cells can share the work.
+        has_two_values = functional_of(self.estimand).facts.is_u_statistic
+        return not (has_two_values and self.estimator == "plug-in")
 
     def _functional(self) -> Functional:
         return estimating(functional_of(self.estimand), self.estimator, self.estimand)
@@ -235,7 +262,7 @@ class _Cell(NamedTuple):
     def _design(self, n: int) -> Units | None:
         if self.plan.sampling is None:
             return None
-        return read_units(Labels(cluster_numbers(n, self.plan.sampling.size)), n)
+        return EqualClusters.of(n, self.plan.sampling.size)
 
     def _recipe(self, method: str, n: int) -> Recipe:
         functional = self._functional()
@@ -250,18 +277,21 @@ class _Cell(NamedTuple):
         tail = tail_probability(self.plan.confidence_level)
         return Recipe(method, way, tail, self.plan.n_resamples)
 
-    def _job(self, work: Work, rules: Rules, way: Way, n: int) -> _Job:
+    def _job(
+        self, work: Work, rules: Rules, way: Way, n: int, is_pooled: bool = False
+    ) -> _Job:
         sized = shortcuts.for_size(self._functional(), n, with_effects=True)
         functional = cast(sized, self.plan.dtype, np.asarray)
         design = self._design(n)
         if not work.by_row:
             work = design_work(work.core, design, functional, n, way)
-        return _Job(functional, design, self._is_unbiased, rules, work)
+        is_sorted = design is None and not is_pooled
+        return _Job(functional, design, self._is_unbiased, is_sorted, rules, work)
 
     def interval(self, method: str, n: int) -> BuiltInInterval:
         recipe = self._recipe(method, n)
         job = self._job(interval_work(recipe), interval_rules(method), recipe.way, n)
-        return BuiltInInterval(job, recipe.way)
+        return BuiltInInterval(job, recipe.way, (n,))
 
     def test(self, method: str, sizes: tuple[int, ...]) -> BuiltInTest:
         recipes = [self._recipe(method, n) for n in sizes]
@@ -279,32 +309,30 @@ class _Cell(NamedTuple):
 
         def pooled(n: int) -> _Job:
             recipe = recipes[0]._replace(size=n)
-            return self._job(resampling_work(recipe), ERROR_RULES, recipe.way, n)
+            work = resampling_work(recipe)
+            return self._job(work, ERROR_RULES, recipe.way, n, is_pooled=True)
 
         sides = list(map(own, recipes, sizes))
         from_both = list(map(pooled, sizes)) if pools else []
-        return BuiltInTest(sides, from_both, recipe_to_report(recipes))
+        return BuiltInTest(sides, from_both, recipe_to_report(recipes), sizes)
 
 
-def procedures_of(
-    plan: Plan, index_number: int, estimator_number: int, n: int
-) -> list[Procedure]:
-    """The plan's intervals and then its tests, for one cell."""
-    estimator = plan.estimators[estimator_number]
+def procedures_of(plan: Plan, cell: Cell, sizes: tuple[int, ...]) -> list[Procedure]:
+    """The plan's intervals and then its tests, for one cell at these sizes."""
+    estimator = plan.estimators[cell.estimator]
     # The plan has refused a built-in method beside a user's estimator.
     name = None if isinstance(estimator, OwnFunction) else estimator
-    cell = _Cell(plan, plan.indices[index_number], name)
-    both_sizes = plan.sample_sizes(n)
+    maker = _Maker(plan, plan.indices[cell.estimand], name)
 
     procedures: list[Procedure] = []
     for interval in plan.intervals:
         if isinstance(interval, str):
-            procedures.append(cell.interval(interval, n))
+            procedures.append(maker.interval(interval, sizes[0]))
         else:
-            procedures.append(OwnProcedure(interval.program((n,))))
+            procedures.append(OwnProcedure(interval.program(sizes[:1]), sizes[:1]))
     for test in plan.tests:
         if isinstance(test, str):
-            procedures.append(cell.test(test, both_sizes))
+            procedures.append(maker.test(test, sizes))
         else:
-            procedures.append(OwnProcedure(test.program(both_sizes)))
+            procedures.append(OwnProcedure(test.program(sizes), sizes))
     return procedures

@@ -23,8 +23,8 @@ class Totals(NamedTuple):
 @dataclasses.dataclass
 class Progress:
     truths: Float[np.ndarray, "population index 2"]
-    """By population and index: the true value and its Monte Carlo error. The population
-    of a second sample comes last."""
+    """By population and index: the true value and its Monte Carlo error. The
+    populations of a second sample come last."""
     totals: list[Totals]
     """By group. An entry is replaced whole, so an interrupt cannot leave it half
     updated."""

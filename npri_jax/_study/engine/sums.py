@@ -1,13 +1,15 @@
 """The sums of a tile's replicates, in the parts that `plan/layout.py` names.
 
-Errors are summed, not estimates, and only within a tile: the host adds tiles up in
+Errors are summed, not estimates, and only within a tile: the tiles are added up in
 float64.
 """
 
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +25,16 @@ from npri_jax._base.arrays.library import (
     on_host,
 )
 from npri_jax._base.arrays.spans import spans
+from npri_jax._study.engine.interface import Results
+from npri_jax._study.engine.parts import Part, PartCell
 from npri_jax._study.engine.tiles import Tiles, Tiling
-from npri_jax._study.plan.layout import RowLayout
+from npri_jax._study.plan.layout import (
+    ESTIMATE_SUMS,
+    INTERVAL_SUMS,
+    PAIR_SUMS,
+    TEST_SUMS,
+)
+from npri_jax._study.plan.plan import Plan
 
 
 def _wanted(
@@ -61,7 +71,7 @@ def sum_limits(
     truth: Float[Array, ""],
     tiles: Tiles,
     limits: Float[Array, "tiles 2 width"],
-) -> Float[Array, "tiles 5"]:
+) -> Float[Array, "tiles 6"]:
     """The `INTERVAL_SUMS` of each tile."""
     xp = namespace(limits)
     wanted, limits = _wanted(tiling, tiles, limits)
@@ -74,12 +84,14 @@ def sum_limits(
     is_usable = wanted & (widths >= -rounding)
     is_below = is_usable & (truth + rounding < low)
     is_above = is_usable & (truth - rounding > high)
+    usable_widths = xp.where(is_usable, widths, 0)
     sums = [
         _count(is_usable, limits),
         _count(is_usable & ~is_below & ~is_above, limits),
-        xp.where(is_usable, widths, 0).sum(-1),
+        usable_widths.sum(-1),
         _count(is_below, limits),
         _count(is_above, limits),
+        (usable_widths * usable_widths).sum(-1),
     ]
     return _by_tile(sums, tiles)
 
@@ -178,17 +190,18 @@ def _pair_sums(own: _Errors, first: _Errors) -> list[Num[Array, " tiles"]]:
 
 
 def sum_errors(
-    tiling: Tiling,
+    static: tuple[Tiling, bool],
     lines: Float[Array, "estimators 2"],
     tiles: Tiles,
     *estimates: Float[Array, "tiles width"],
 ) -> Float[Array, "tiles sums"]:
     """For each tile, the sums of one index's estimators, side by side.
 
-    Each estimator has a line, and its errors are scale × estimate + offset.
+    Each estimator has a line, and its errors are scale × estimate + offset. Beside the
+    tiling, `static` says whether the study keeps the `PAIR_SUMS`.
     """
     xp = namespace(*estimates)
-    has_pairs = len(lines) > 1
+    tiling, has_pairs = static
 
     def over(rows: slice) -> Float[Array, "tiles sums"]:
         columns = []
@@ -207,9 +220,85 @@ def sum_errors(
         return over(slice(None))
 
     # NumPy takes as many tiles at once as fit the cache, and skips the empty ones.
-    width = len(lines) * RowLayout(len(lines), intervals=0, tests=0).error_width
+    width = len(lines) * (ESTIMATE_SUMS + has_pairs * PAIR_SUMS)
     sums = np.zeros((len(tiles.stop), width))
     tiles_at_once = max(1, CACHE_BLOCK // tiling.width)
     for rows in spans(_filled(tiles), sums, tiles_at_once):
         sums[rows] = over(rows)
     return sums
+
+
+def add_to_running(
+    static: tuple[Callable[..., Array], Hashable],
+    shared: Float[Array, "..."],
+    tiles: Tiles,
+    running: Float[Array, "1 sums"],
+    *results: Float[Array, "tiles ..."],
+) -> Float[Array, "1 sums"]:
+    """A device's running sums, with what one of the steps above gives for its tiles."""
+    step, its_static = static
+    by_tile = step(its_static, shared, tiles, *results)
+    return running + by_tile.astype(running.dtype).sum(0, keepdims=True)
+
+
+class Summation(NamedTuple):
+    """One call of such a step."""
+
+    step: Callable[..., Array]
+    static: Hashable
+    shared: Float[Array, "..."]
+    rules: list[int]
+    procedures: list[int]
+    """The numbers of those whose results it takes."""
+    width: int
+    """The sums that it gives for a tile."""
+
+    def arrays(self, results: Results) -> list[Float[Array, "tiles ..."]]:
+        estimates = [results.estimates[number] for number in self.rules]
+        return estimates + [results.outcomes[number] for number in self.procedures]
+
+
+def summations(
+    plan: Plan, part: Part, truths: Float[np.ndarray, " index"]
+) -> list[Summation]:
+    """Those of each index's errors, and then of each cell's intervals and tests."""
+    tiling = part.engine.tiling
+
+    def estimand(cell: PartCell) -> int:
+        return plan.cells[cell.number].estimand
+
+    calls = []
+    for number, same_index in itertools.groupby(part.cells, estimand):
+        cells = list(same_index)
+        # With the true value taken from its offset, a cell's line gives its errors.
+        lines = [(cell.scale, cell.offset - truths[number]) for cell in cells]
+        calls.append(
+            Summation(
+                sum_errors,
+                static=(tiling, len(plan.estimators) > 1),
+                shared=np.array(lines, plan.dtype),
+                rules=[cell.rule for cell in cells],
+                procedures=[],
+                width=len(cells) * plan.row_layout.error_width,
+            )
+        )
+
+    level = np.array(plan.test_level, plan.dtype)
+    for cell in part.cells:
+        truth = np.array(truths[estimand(cell)], plan.dtype)
+        for number in cell.procedures[: len(plan.intervals)]:
+            calls.append(
+                Summation(sum_limits, tiling, truth, [], [number], INTERVAL_SUMS)
+            )
+        for number in cell.procedures[len(plan.intervals) :]:
+            calls.append(Summation(sum_pvalues, tiling, level, [], [number], TEST_SUMS))
+    return calls
+
+
+def by_cell(
+    plan: Plan, cells: int, by_tile: Float[np.ndarray, "tiles _"]
+) -> Float[np.ndarray, "tiles cell sums"]:
+    """Sort what the `summations` gave, side by side, into each cell's row of sums."""
+    errors_and_rest = np.split(by_tile, [cells * plan.row_layout.error_width], axis=1)
+    rows = [one.reshape(len(one), cells, -1) for one in errors_and_rest if one.size]
+    return np.concatenate(rows, axis=2)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Integer, UInt
+from jaxtyping import Integer, PyTree, UInt
 
-from npri_jax._backends.cpu.thresholds import RANK_ROWS, tile_rows
+from npri_jax._backends.runner.tiles import Tile, fill_tiles
 from npri_jax._base.arrays.library import Array
 from npri_jax._base.numerics import random
 from npri_jax._base.rounding import ceiling_division, even_share
@@ -17,20 +19,21 @@ _NO_PLACE = 2**32 - 1
 """A coordinate that no rank has. The keys that it derives stay clear of the draws."""
 
 
+_CALL_OPERATIONS = 2**28
+"""The most in a call that has several tiles, so that it is soon interrupted."""
+
+
 class Tiling(NamedTuple):
     """How a study cuts its replicates. Its compiled code depends on that."""
 
-    n: int | None
-    """None for the code that serves every n, which only a CPU has."""
     width: int
     """Replicates in a tile."""
     tiles: int
     """The most tiles that one device takes in one call."""
 
-    def tiles_per_call(self, n: int, replicates: int, workers: int, cost: int) -> int:
-        """Calls are few and evenly shared, yet short enough to interrupt promptly."""
-        room = self.tiles if self.n else min(self.tiles, RANK_ROWS // tile_rows(n))
-        most = min(room, 2**28 // (cost * self.width))
+    def shared_out(self, replicates: int, workers: int, cost: int) -> int:
+        """The tiles in each of as few calls as keep all the workers equally busy."""
+        most = min(self.tiles, _CALL_OPERATIONS // (cost * self.width))
         return even_share(ceiling_division(replicates, self.width), most, workers)
 
 
@@ -83,6 +86,15 @@ class Tiles(NamedTuple):
             filled_by_device.repeat(tiling.tiles),
         )
 
+    @classmethod
+    def single(
+        cls, key: UInt[Array, "2"], first: int | Integer[Array, ""], width: int
+    ) -> Tiles:
+        """One full tile. Its key and its first replicate may be traced."""
+        one = np.ones(1, np.int32)
+        firsts = jnp.uint32(first)[None]
+        return cls(key[None], firsts, start=0 * one, stop=width * one, used=one)
+
     def numbers(self, width: int) -> UInt[Array, " width"]:
         """The numbers of one tile's replicates."""
         return self.first + jnp.arange(width, dtype=np.uint32)
@@ -92,7 +104,25 @@ class Tiles(NamedTuple):
         clear = np.full(width, _NO_PLACE, np.uint32)
         return random.derive_key(self.key, self.numbers(width), clear)
 
-    def for_second_sample(self) -> "Tiles":
-        """The same replicates, with draws that are independent of the first ones."""
+    def for_side(self, side: int) -> Tiles:
+        """The same replicates. The draws of side 1 are independent of those of side
+        0."""
+        if side == 0:
+            return self
         keys = random.derive_key(self.key.T, _NO_PLACE, random.Stream.VERSUS)
         return self._replace(key=keys.T)
+
+
+def over_tiles(
+    function: Callable[..., PyTree], initial: PyTree, tiles: Tiles, *data: PyTree
+) -> PyTree:
+    """`initial`, with `function(tile, *its_data)` in the row of each tile in use."""
+
+    def of_one(row: Tile) -> PyTree:
+        arguments = jax.tree.map(lambda array: row.of(array)[0], (tiles, *data))
+        results = function(*arguments)
+        return jax.tree.map(
+            lambda result, slot: result[None].astype(slot.dtype), results, initial
+        )
+
+    return fill_tiles(of_one, initial, 1, tiles.used[0])

@@ -1,8 +1,6 @@
 """Reading and checking the arguments of a study."""
 
-import functools
-import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -21,42 +19,33 @@ from npri_jax._base.arrays.parameters import (
 )
 from npri_jax._base.errors import InputError
 from npri_jax._base.options import (
-    BOOTSTRAP_METHODS,
-    GAMMA_METHODS,
     METHODS,
-    OWN_ESTIMATOR,
     TESTS,
-    UNITS,
-    estimator_option,
-    method_option,
-    require_compatible,
 )
-from npri_jax._core.samples.sample import Sample
 from npri_jax._indices.base import (
     Index,
+    OwnIndex,
     arrays_of,
-    functional_to_inspect,
     require_index,
 )
-from npri_jax._indices.estimators import estimating
 from npri_jax._inference.recipe import tail_probability
-from npri_jax._input.estimand import options_of, require_one_variable
 from npri_jax._populations import Population, as_population, shape_of
+from npri_jax._study.plan.checks import available_cells, check_plan
 from npri_jax._study.plan.clusters import ClusterSampling
-from npri_jax._study.plan.estimators import AnyEstimator
-from npri_jax._study.plan.forms import parse_index, parse_population
+from npri_jax._study.plan.forms import (
+    has_text_form,
+    parameters_of,
+    parse_index,
+    parse_population,
+)
 from npri_jax._study.plan.functions import (
     ESTIMATOR,
     INTERVAL,
     TEST,
     OwnFunction,
     Role,
-    function_name,
 )
-from npri_jax._study.plan.plan import Plan, Sampler, Versus, population_label
-from npri_jax._study.plan.programs import require_repeatable
-from npri_jax._study.plan.quantiles import traced_quantile_function
-from npri_jax._study.plan.truth import require_keyed_population
+from npri_jax._study.plan.plan import Plan, Sampler, Versus
 
 
 def _listed(name: str, value: object) -> list[Any]:
@@ -94,22 +83,32 @@ def read_population(value: object) -> Sampler:
     return population
 
 
-def _read_versus(versus: object) -> Versus | None:
-    if versus is None:
-        return None
+def _is_with_size(value: object) -> bool:
+    """Whether it is a pair of a population and a size."""
     # A population may itself be a tuple, as a NamedTuple is.
-    if not isinstance(versus, tuple | list) or hasattr(versus, "sample"):
-        return Versus(read_population(versus), None)
-    if len(versus) != 2 or not isinstance(versus[1], int | float | np.number):
-        raise InputError(
-            "versus takes one population, or a population and a size, as in "
-            f'("gamma:2", 500); got {versus!r}. The first sample may have several.'
-        )
-    population, size = versus
-    return Versus(
-        read_population(population),
-        whole_number("The versus size", size, 2, _limits.STUDY_SIZE),
-    )
+    if not isinstance(value, tuple | list) or hasattr(value, "sample"):
+        return False
+    return len(value) == 2 and isinstance(value[1], int | float | np.number)
+
+
+def _listed_versus(versus: Any) -> list[tuple[Any, int | None]]:
+    """Each population of a second sample as it was given, and its size if it has
+    one."""
+    if versus is None:
+        return []
+    seconds: list[tuple[Any, int | None]] = []
+    for one in [versus] if _is_with_size(versus) else _listed("versus", versus):
+        if _is_with_size(one):
+            size = whole_number("The versus size", one[1], 2, _limits.STUDY_SIZE)
+            seconds.append((one[0], size))
+        elif isinstance(one, int | float | np.number):
+            raise InputError(
+                "versus takes populations, each alone or in a pair with its size, as "
+                f'in ["gamma:1", ("gamma:2", 500)]; got {versus!r}.'
+            )
+        else:
+            seconds.append((one, None))
+    return seconds
 
 
 def _read_methods(
@@ -126,143 +125,6 @@ def _read_methods(
         wrap(item) if callable(item) else one_of(what, item, choices)
         for item in distinct.values()
     ]
-
-
-def _require_enough(
-    index: Index, estimator: str | None, least_n: int, n: int, has_methods: bool
-) -> None:
-    # A standard error needs one observation to spare.
-    needed = least_n + 1 if has_methods else least_n
-    if n >= needed:
-        return
-    what = f"the {estimator} estimate of {index}" if estimator else str(index)
-    if has_methods:
-        what = f"an interval or a test for {what}"
-    raise InputError(
-        f"n = {n} is too small: {what} needs at least {needed} observations."
-    )
-
-
-def check_cell(
-    index: Index,
-    estimator: AnyEstimator,
-    sizes: Sequence[int],
-    methods: dict[str, str],
-    resamples: int = 0,
-    is_clustered: bool = False,
-) -> None:
-    """Refuse an index and estimator that these sizes or built-in methods do not suit.
-
-    `methods` has the words for each of those, such as "the delta interval".
-    """
-    require_one_variable(index, "study")
-
-    def require_fit(chosen: dict[str, str], names: Iterable[str]) -> None:
-        """The table of options must allow the `chosen` ones with these methods."""
-        options = {method_option(name): methods[name] for name in names}
-        # An estimate is told no clusters. Only a method is.
-        if options and is_clustered:
-            options[UNITS] = "cluster sampling"
-        require_compatible(chosen | options)
-
-    if callable(estimator):
-        require_fit({OWN_ESTIMATOR: function_name(estimator)}, methods)
-        return
-
-    require_fit({}, methods)
-    functional = estimating(functional_to_inspect(index), estimator, index)
-    if estimator is not None:
-        # A gamma interval's columns are left empty for an estimator that it cannot
-        # serve.
-        others = [method for method in methods if method not in GAMMA_METHODS]
-        require_fit({estimator_option(estimator): estimator}, others)
-    if of_index := options_of(index, functional.facts):
-        of_estimator = {estimator_option(str(estimator)): f"the {estimator} estimator"}
-        require_fit(of_index | of_estimator, methods)
-
-    _require_enough(
-        index, estimator, functional.facts.least_n, min(sizes), bool(methods)
-    )
-    # The work depends on the sample's length, and not on its values.
-    stand_in = Sample(np.broadcast_to(1.0, max(sizes)), unbiased=estimator != "plug-in")
-    any_resamples = set(methods) & {*BOOTSTRAP_METHODS, "pareto-tail"}
-    functional.require_feasible(stand_in, resamples if any_resamples else 0)
-
-
-def _built_in(noun: str, methods: Sequence[str | OwnFunction]) -> dict[str, str]:
-    """For each built-in method among these, the words that a message uses for it."""
-    return {
-        method: f"the {method} {noun}" for method in methods if isinstance(method, str)
-    }
-
-
-def _check_cells(plan: Plan) -> None:
-    intervals = _built_in("interval", plan.intervals)
-    tests = _built_in("test", plan.tests)
-    both_sizes = [size for n in plan.sizes for size in plan.sample_sizes(n)]
-    is_clustered = plan.sampling is not None
-    for index, given in itertools.product(plan.indices, plan.estimators):
-        estimator = given.function if isinstance(given, OwnFunction) else given
-        check_cell(
-            index, estimator, plan.sizes, intervals, plan.n_resamples, is_clustered
-        )
-        if tests:
-            check_cell(
-                index, estimator, both_sizes, tests, plan.n_resamples, is_clustered
-            )
-
-
-def _require_whole_clusters(n: int, size: int) -> None:
-    if n % size == 0:
-        return
-    fewer = n - n % size
-    nearest = " or ".join(f"{choice:,}" for choice in (fewer, fewer + size) if choice)
-    raise InputError(
-        f"n = {n:,} is no multiple of the cluster size, {size:,}. It "
-        f"counts observations, not clusters: take {nearest}."
-    )
-
-
-def _require_two_clusters(
-    methods: dict[str, str], sizes: tuple[int, ...], size: int
-) -> None:
-    """A standard error compares the clusters of each sample that it is given."""
-    if methods and size in sizes:
-        first = next(iter(methods.values()))
-        raise InputError(
-            f"n = {size:,} is one cluster, and {first} needs at least two."
-        )
-
-
-def _check_clusters(plan: Plan, sampling: ClusterSampling) -> None:
-    intervals = _built_in("interval", plan.intervals)
-    tests = _built_in("test", plan.tests)
-    for n in plan.sizes:
-        for one_size in plan.sample_sizes(n):
-            _require_whole_clusters(one_size, sampling.size)
-        _require_two_clusters(intervals, (n,), sampling.size)
-        _require_two_clusters(tests, plan.sample_sizes(n), sampling.size)
-
-    for population in plan.all_populations:
-        if not isinstance(population, Population):
-            # For its errors, which should come before any work.
-            traced_quantile_function(
-                population, population_label(population), plan.dtype
-            )
-
-
-def _check_functions(plan: Plan) -> None:
-    """Each is traced at every size, so that none fails after work has been done."""
-    smallest = min(plan.sizes)
-    for own in plan.functions:
-        for n in plan.sizes:
-            own.program(plan.sizes_for(own, n))
-        sizes = plan.sizes_for(own, smallest)
-        trace = functools.partial(own.traced, sizes)
-        require_repeatable(own.title, trace, own.program(sizes).traced)
-    with plan.scope():
-        for population in plan.all_populations:
-            require_keyed_population(population, smallest)
 
 
 def _on_host(population: Sampler) -> Sampler:
@@ -292,13 +154,10 @@ def make_plan(
 ) -> Plan:
     """Check the arguments of `simulate`, so that no error waits until work is done."""
     all_indices = [read_index(one) for one in _listed("indices", indices)]
-    first_populations = [
-        read_population(one) for one in _listed("populations", populations)
-    ]
-    second = _read_versus(versus)
-    drawn_from = first_populations
-    if second is not None:
-        drawn_from = [*first_populations, second.population]
+    firsts = _listed("populations", populations)
+    seconds = _listed_versus(versus)
+    as_given = firsts + [population for population, _ in seconds]
+    drawn_from = list(map(read_population, as_given))
     built_in = [one for one in drawn_from if isinstance(one, Population)]
 
     words = key_words(key)
@@ -318,21 +177,26 @@ def make_plan(
         )
 
     all_tests = _read_methods("A test", tests, TESTS, as_own(TEST))
-    if second is None and all_tests:
+    if all_tests and not seconds:
         raise InputError(
             'A test compares two samples. Say where the second comes from: versus="'
             'gamma:2", or --versus on the command line.'
         )
-    if second is not None:
-        second = second._replace(population=_on_host(second.population))
-        all_tests = all_tests or ["jackknife"]  # as in `compare`
+    if seconds and not all_tests:
+        all_tests = ["jackknife"]  # as in `compare`
     given_estimators = (
         [None] if estimators is None else _listed("estimators", estimators)
     )
+    all_estimators = [
+        as_own(ESTIMATOR)(one) if callable(one) else one for one in given_estimators
+    ]
+    host_indices = [to_host(index) for index in all_indices]
+    host_populations = list(map(_on_host, drawn_from))
+    second_sizes = [size for _, size in seconds]
 
     plan = Plan(
-        indices=[to_host(index) for index in all_indices],
-        populations=list(map(_on_host, first_populations)),
+        indices=host_indices,
+        populations=host_populations[: len(firsts)],
         sizes=[
             whole_number("A sample size", n, 2, _limits.STUDY_SIZE)
             for n in _listed("sizes", sizes)
@@ -347,15 +211,40 @@ def make_plan(
         ),
         confidence_level=float(confidence_level),
         n_resamples=whole_number("n_resamples", n_resamples, 2, _limits.RESAMPLES),
-        estimators=[
-            as_own(ESTIMATOR)(one) if callable(one) else one for one in given_estimators
-        ],
-        versus=second,
+        estimators=all_estimators,
+        cells=available_cells(host_indices, all_estimators),
+        versus=list(map(Versus, host_populations[len(firsts) :], second_sizes)),
         tests=all_tests,
         sampling=sampling,
+        parameters=list(map(parameters_of, as_given, host_populations)),
     )
-    _check_cells(plan)
-    if sampling is not None:
-        _check_clusters(plan, sampling)
-    _check_functions(plan)
+    check_plan(plan)
     return plan
+
+
+def as_plain_data(plan: Plan) -> dict[str, Any] | None:
+    """The arguments of `make_plan` that give it again, or None if it needs a user's
+    code or data."""
+    has_own_index = any(isinstance(index, OwnIndex) for index in plan.indices)
+    has_texts = all(map(has_text_form, plan.all_populations))
+    if has_own_index or plan.functions or not has_texts:
+        return None
+    return {
+        "indices": list(map(str, plan.indices)),
+        "populations": list(map(str, plan.populations)),
+        "sizes": plan.sizes,
+        "n_replicates": plan.n_replicates,
+        "key": plan.key,
+        "intervals": plan.intervals,
+        "confidence_level": plan.confidence_level,
+        "n_resamples": plan.n_resamples,
+        "dtype": plan.dtype.name,
+        "estimators": plan.estimators,
+        "versus": [
+            str(population) if size is None else (str(population), size)
+            for population, size in plan.versus
+        ]
+        or None,
+        "tests": plan.tests,
+        "sampling": plan.sampling,
+    }

@@ -65,11 +65,6 @@ class ClusterSampling:
         object.__setattr__(self, "correlation", float(correlation))
 
 
-def cluster_numbers(n: int, size: int) -> Integer[np.ndarray, " n"]:
-    """Each observation's cluster, in the order in which they are drawn."""
-    return np.arange(n, dtype=np.int32) // size
-
-
 def _kept(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The same values. XLA would otherwise compute them anew for each use."""
     return unfused(lambda: values, lambda: jnp.zeros_like(values))

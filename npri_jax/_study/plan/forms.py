@@ -1,7 +1,10 @@
-"""Indices and populations from their text forms, the inverse of `str`."""
+"""Indices and populations from their text forms, and the numbers in those forms."""
 
 import inspect
 from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
 
 from npri_jax import _populations as populations
 from npri_jax._base.arrays.library import T
@@ -63,3 +66,27 @@ def parse_index(text: str) -> Index:
 
 def parse_population(text: str) -> populations.Population:
     return _from_text("population", POPULATIONS, text)
+
+
+def has_text_form(population: object) -> bool:
+    return type(population) in POPULATIONS.values()
+
+
+def parameters_of(given: Any, population: Any) -> dict[str, float]:
+    """By name, those of a built-in family or of a classic SciPy distribution.
+
+    `population` is what was read from the argument `given`.
+    """
+    if has_text_form(population):
+        names = inspect.signature(type(population)).parameters
+        return {name: float(getattr(population, name)) for name in names}
+    if isinstance(population, populations.Population) and hasattr(given, "dist"):
+        shapes = (given.dist.shapes or "").replace(",", " ").split()
+        values = dict(zip([*shapes, "loc", "scale"], given.args, strict=False))
+        # One that is a vector, as a few of SciPy's are, fits no column.
+        return {
+            name: float(value)
+            for name, value in (values | given.kwds).items()
+            if np.ndim(value) == 0
+        }
+    return {}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,11 @@ from npri_jax._base.arrays.closures import with_own_arrays
 from npri_jax._base.arrays.library import Array
 from npri_jax._base.arrays.programs import trace_own
 from npri_jax._base.errors import InputError
+from npri_jax._base.options import Estimator
 from npri_jax._study.plan.programs import Program
+
+AnyEstimator: TypeAlias = Estimator | Callable[[jax.Array], Any] | None
+"""None is each index's own."""
 
 
 class Role(NamedTuple):

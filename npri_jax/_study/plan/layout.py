@@ -15,11 +15,14 @@ CUBES = 4
 PAIR_SUMS = 6
 """With several estimators. For a, this one's squared errors, and b, the first one's,
 where both are finite: their number, and the sums of a, b, a², b² and a b."""
-INTERVAL_SUMS = 5
+INTERVAL_SUMS = 6
 """For each method: the number of intervals, how many of them cover, the sum of their
-widths, and how many have the true value below them, and above them."""
+widths, how many have the true value below them and above them, and the sum of their
+squared widths."""
+WIDTHS = 2
 MISSES = slice(3, 5)
-"""Where the last two are."""
+SQUARED_WIDTHS = 5
+"""Where those are."""
 TEST_SUMS = 2
 """For each test: the number of p-values, and how many of them reject."""
 
@@ -29,7 +32,7 @@ class SumsRow(NamedTuple):
 
     errors: Float[np.ndarray, "*batch _"]
     pairs: Float[np.ndarray, "*batch _"]
-    intervals: Float[np.ndarray, "*batch intervals 5"]
+    intervals: Float[np.ndarray, "*batch intervals 6"]
     """By method."""
     tests: Float[np.ndarray, "*batch tests 2"]
     """By test."""

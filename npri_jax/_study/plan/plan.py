@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import hashlib
-import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
@@ -39,6 +39,34 @@ class Versus(NamedTuple):
     """None for that of the first sample."""
 
 
+class Group(NamedTuple):
+    """What the cells that share their draws have in common."""
+
+    population: int
+    """Its number in `Plan.all_populations`."""
+    versus: int | None
+    """That of the second sample's population, if there is one."""
+    sizes: tuple[int, ...]
+    """Of a replicate's one or two samples."""
+
+    @property
+    def n(self) -> int:
+        return self.sizes[0]
+
+    @property
+    def populations(self) -> list[int]:
+        """For each of those samples."""
+        return [self.population] + ([] if self.versus is None else [self.versus])
+
+
+class Cell(NamedTuple):
+    """One row of a group's sums, by the numbers of its index and its estimator."""
+
+    estimand: int
+    """The index. A tuple has a method of that name."""
+    estimator: int
+
+
 @dataclasses.dataclass(frozen=True)
 class Plan:
     """A study's arguments, checked, and with every parameter in NumPy."""
@@ -53,9 +81,13 @@ class Plan:
     confidence_level: float
     n_resamples: int
     estimators: list[Estimator | OwnFunction | None]
-    versus: Versus | None
+    cells: list[Cell]
+    """Each index, with those of the estimators that it has."""
+    versus: list[Versus]
     tests: list[CompareMethod | OwnFunction]
     sampling: ClusterSampling | None
+    parameters: list[dict[str, float]]
+    """Those of each of `all_populations`, by their names."""
     saved_names: dict[str, str] = dataclasses.field(default_factory=dict)
     """By its label, what a checkpoint calls a population, if that is something else."""
 
@@ -65,9 +97,8 @@ class Plan:
 
     @property
     def all_populations(self) -> list[Sampler]:
-        """Those of the grid, and last that of the second sample."""
-        second = [] if self.versus is None else [self.versus.population]
-        return self.populations + second
+        """Those of the grid, and then those of the second sample."""
+        return self.populations + [second.population for second in self.versus]
 
     @property
     def cluster_size(self) -> int:
@@ -84,20 +115,15 @@ class Plan:
         # In floats, 1 - 0.9999 is a thousand roundings short of 0.0001.
         return round(1 - self.confidence_level, 15)
 
-    def sample_sizes(self, n: int) -> tuple[int, ...]:
-        """The sizes of a replicate's one or two samples."""
-        return (n,) if self.versus is None else (n, self.versus.size or n)
+    def sample_sizes(self, n: int) -> list[tuple[int, ...]]:
+        """Those of a replicate's one sample or, for each of `versus`, of its two."""
+        return [(n, second.size or n) for second in self.versus] or [(n,)]
 
-    def sizes_for(self, function: OwnFunction, n: int) -> tuple[int, ...]:
-        """The sizes of the samples that this function is given."""
-        return self.sample_sizes(n) if function.role is TEST else (n,)
-
-    @property
-    def cells(self) -> list[tuple[int, int]]:
-        """(index number, estimator number) for each row of a group's sums."""
-        return list(
-            itertools.product(range(len(self.indices)), range(len(self.estimators)))
-        )
+    def sizes_for(self, function: OwnFunction) -> list[tuple[int, ...]]:
+        """The sizes of the samples that this function is given, in all the groups."""
+        if function.role is not TEST:
+            return [(n,) for n in self.sizes]
+        return [sizes for n in self.sizes for sizes in self.sample_sizes(n)]
 
     def estimator_names(self, index: Index | None = None) -> list[str]:
         """The estimators' names, with that of the index's own in place of None.
@@ -111,10 +137,17 @@ class Plan:
         ]
         return numbered(names)
 
-    @property
-    def groups(self) -> list[tuple[int, int]]:
-        """(population number, n) for each set of cells that share their draws."""
-        return [(i, n) for i in range(len(self.populations)) for n in self.sizes]
+    @functools.cached_property
+    def groups(self) -> list[Group]:
+        """By population, then by that of the second sample, and then by size."""
+        count = len(self.populations)
+        seconds = range(count, count + len(self.versus)) or [None]
+        return [
+            Group(population, second, self.sample_sizes(n)[place])
+            for population in range(count)
+            for place, second in enumerate(seconds)
+            for n in self.sizes
+        ]
 
     def label_of(self, item: Index | Sampler) -> str:
         """The name of a population or an index in the table.
@@ -144,13 +177,17 @@ class Plan:
     def key_for(
         self, stream: random.Stream, population: Sampler, n: int
     ) -> UInt[Array, "2"]:
-        """A group's key. It comes from the group's name, so the rest of the grid has no
-        say."""
+        """It comes from the population's name, so the rest of the grid has no say."""
         if isinstance(population, Population):
             name = self.lasting_name(population)
         else:
             name = self.label_of(population)
         return named_key(self.key, stream, name, n)
+
+    def key_of(self, group: Group) -> UInt[Array, "2"]:
+        """That of its draws. The second sample has no say in it."""
+        population = self.populations[group.population]
+        return self.key_for(random.Stream.STUDY, population, group.n)
 
     @contextlib.contextmanager
     def scope(self, allow_float64: bool = False) -> Iterator[None]:

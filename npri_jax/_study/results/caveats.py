@@ -7,8 +7,20 @@ from npri_jax._base.options import serves_estimator
 from npri_jax._study.engine.procedures import OwnProcedure, procedures_of
 from npri_jax._study.engine.progress import Progress
 from npri_jax._study.plan.layout import MISSES
-from npri_jax._study.plan.plan import Plan
+from npri_jax._study.plan.plan import Cell, Plan
+from npri_jax._study.results.migration import lacks_squared_widths
 from npri_jax._study.results.result import Study
+
+
+def warn_of_missing_cells(plan: Plan) -> None:
+    missing = [
+        f"{index} has no {estimator} estimate"
+        for i, index in enumerate(plan.indices)
+        for e, estimator in enumerate(plan.estimators)
+        if (i, e) not in plan.cells
+    ]
+    if missing:
+        warn(f"Some rows are left out, since {', and '.join(missing)}.")
 
 
 def warn_of_empty_coverage(plan: Plan) -> None:
@@ -32,14 +44,14 @@ def warn_of_linearized(plan: Plan) -> None:
     methods = [*plan.intervals, *plan.tests]
     if "jackknife" not in methods:
         return
-    n = max(plan.sizes)
-    sizes = " and ".join(f"{size:,}" for size in dict.fromkeys(plan.sample_sizes(n)))
+    largest = max((group.sizes for group in plan.groups), key=sum)
+    sizes = " and ".join(f"{size:,}" for size in dict.fromkeys(largest))
     meaning = "it is the delta method"
     if plan.sampling is not None:
         meaning = "it totals the effects of each cluster's members"
 
-    def is_linearized(i: int, e: int) -> bool:
-        procedures = procedures_of(plan, i, e, n)
+    def is_linearized(cell: Cell) -> bool:
+        procedures = procedures_of(plan, cell, largest)
         return any(
             procedure.way == "linearized jackknife"
             for method, procedure in zip(methods, procedures, strict=True)
@@ -47,7 +59,7 @@ def warn_of_linearized(plan: Plan) -> None:
         )
 
     for i, index in enumerate(plan.indices):
-        if any(is_linearized(i, e) for e in range(len(plan.estimators))):
+        if any(is_linearized(cell) for cell in plan.cells if cell.estimand == i):
             warn(f"At n = {sizes}, the jackknife of {index} is linearized: {meaning}.")
 
 
@@ -71,16 +83,19 @@ def warn_of_nonfinite(study: Study) -> None:
     )
 
 
-def warn_of_unknown_misses(plan: Plan, progress: Progress) -> None:
-    misses = (
-        plan.row_layout.split(totals.sums).intervals[..., MISSES]
-        for totals in progress.totals
-    )
-    if any(np.isnan(counts).any() for counts in misses):
+def warn_of_unknown_sums(plan: Plan, progress: Progress) -> None:
+    every_sum = np.array([totals.sums for totals in progress.totals])
+    intervals = plan.row_layout.split(every_sum).intervals
+    lacking = {
+        "count misses by side": np.isnan(intervals[..., MISSES]).any(),
+        "keep the spread of the widths": lacks_squared_widths(intervals),
+    }
+    if any(lacking.values()):
+        what = " or ".join(filter(lacking.__getitem__, lacking))
         warn(
-            "The checkpoint comes from a release that did not count misses by side, "
-            "and its replicates would take too long to make again. The missed_low and "
-            "missed_high columns are left empty there. All other figures are whole."
+            f"The checkpoint comes from a release that did not {what}, and its "
+            "replicates would take too long to make again. Those columns are left "
+            "empty there. All other figures are whole."
         )
 
 

@@ -24,7 +24,7 @@ from npri_jax._study.results.migration import (
 from npri_jax._study.results.signatures import describe, difference
 
 FORMAT = "npri-jax checkpoint"
-VERSION = 4
+VERSION = 5
 _SECONDS_BETWEEN_SAVES = 1.0
 _WORK_PER_SAVE = 50
 """On a slow disk, saves come less often: the work between two lasts 50 times as

@@ -11,22 +11,40 @@ from jaxtyping import Float
 from npri_jax._backends.runner.devices import DeviceLayout
 from npri_jax._base.target import Target
 from npri_jax._populations import Discrete, Population
-from npri_jax._study.engine.group import GroupSteps
+from npri_jax._study.engine.driver import run_group
+from npri_jax._study.engine.parts import parts_of
 from npri_jax._study.engine.progress import Progress, Totals
-from npri_jax._study.engine.rounds import run_group
-from npri_jax._study.plan.layout import CUBES, MISSES, SumsRow
-from npri_jax._study.plan.plan import Plan, Sampler
+from npri_jax._study.plan.layout import (
+    CUBES,
+    MISSES,
+    SQUARED_WIDTHS,
+    TEST_SUMS,
+    WIDTHS,
+    SumsRow,
+)
+from npri_jax._study.plan.plan import Group, Plan
 from npri_jax._study.plan.truth import true_values
 
 _REPLAYED = 2**33
 """The most operations that are spent on making a group's replicates again. That is from
 some seconds' worth of estimates to a minute's worth of resamples."""
-_OLD_INTERVAL_SUMS = 3
 
 
 def _unknown(group: dict[str, Any]) -> float | None:
     """A sum that was not kept. Over no replicates it is known all the same."""
     return None if group["done"] else 0.0
+
+
+def _lengthen_intervals(content: dict[str, Any], old: int, added: int) -> None:
+    """Give each interval, which had so many sums, some more that are not known."""
+    study = content["study"]
+    for group in content["progress"]["groups"]:
+        for sums in group["sums"]:
+            # Only the tests follow them. From the last back, no place moves too soon.
+            last = len(sums) - TEST_SUMS * len(study["tests"])
+            for method in range(len(study["intervals"])):
+                end = last - method * old
+                sums[end:end] = [_unknown(group)] * added
 
 
 def _from_version_1(content: dict[str, Any]) -> None:
@@ -52,19 +70,20 @@ def _from_version_2(content: dict[str, Any]) -> None:
         "functions": functions,
         "function_signatures": [None] * len(functions),
     }
-    for group in content["progress"]["groups"]:
-        for sums in group["sums"]:
-            # The intervals end a row. From the last one back, no place moves too soon.
-            last = len(sums)
-            for method in range(len(study["intervals"])):
-                end = last - method * _OLD_INTERVAL_SUMS
-                sums[end:end] = [_unknown(group)] * 2
+    _lengthen_intervals(content, old=3, added=2)
 
 
 def _from_version_3(content: dict[str, Any]) -> None:
     """Users' functions got rescaled samples, so it has no signatures in their unit."""
     study = content["study"]
     study["unit_signatures"] = [None] * len(study["functions"])
+
+
+def _from_version_4(content: dict[str, Any]) -> None:
+    """It had at most one population of a second sample, and no squared widths."""
+    study = content["study"]
+    study["versus"] = [study["versus"]] if study["versus"] else []
+    _lengthen_intervals(content, old=5, added=1)
 
 
 def with_saved_names(plan: Plan, names: list[str], truths: list[Any]) -> Plan:
@@ -111,16 +130,21 @@ def mark_unknown_truths(plan: Plan, progress: Progress) -> None:
 
 def migrate(content: dict[str, Any]) -> None:
     """Bring a checkpoint's content to today's version, in place."""
-    steps = [_from_version_1, _from_version_2, _from_version_3]
+    steps = [_from_version_1, _from_version_2, _from_version_3, _from_version_4]
     for step in steps[content["version"] - 1 :]:
         step(content)
+
+
+def lacks_squared_widths(intervals: Float[np.ndarray, "... 6"]) -> bool:
+    """A sum of infinite widths is saved as unknown too, but needs no squares."""
+    is_finite = np.isfinite(intervals[..., WIDTHS])
+    return bool((np.isnan(intervals[..., SQUARED_WIDTHS]) & is_finite).any())
 
 
 def with_missing_sums(
     plan: Plan,
     layout: DeviceLayout,
-    population: Sampler,
-    n: int,
+    group: Group,
     truths: Float[np.ndarray, " index"],
     totals: Totals,
 ) -> Totals:
@@ -131,19 +155,22 @@ def with_missing_sums(
     sums = totals.sums.copy()
     parts = plan.row_layout.split(sums)
     cubes = parts.errors[:, CUBES]
-    misses = parts.intervals[..., MISSES]
+    intervals = parts.intervals
 
     def replayed(**changes: Any) -> SumsRow | None:
         again = dataclasses.replace(plan, n_replicates=totals.done, **changes)
-        cost = GroupSteps(again, population, n, Target.CPU, 1).cost
+        cost = sum(part.cost for part in parts_of(again, group, Target.CPU))
         if totals.done * cost > _REPLAYED:
             return None
         empty = Totals(0, np.zeros((len(sums), again.row_layout.width)))
-        *_, found = run_group(again, layout, population, n, truths, empty)
+        *_, found = run_group(again, layout, group, truths, empty)
         return again.row_layout.split(found.sums)
 
-    if np.isnan(misses).any() and (found := replayed()):
-        misses[...] = found.intervals[..., MISSES]
+    is_lacking = np.isnan(intervals[..., MISSES]).any() or lacks_squared_widths(
+        intervals
+    )
+    if is_lacking and (found := replayed()):
+        np.copyto(intervals, found.intervals, where=np.isnan(intervals))
     if np.isnan(cubes).any() and (found := replayed(intervals=[])):
         cubes[...] = found.errors[:, CUBES]
     return Totals(totals.done, sums)

@@ -90,15 +90,19 @@ def _sections(rows: list[ResultRow]) -> list[Section]:
     first = rows[0]
     caption = _caption(first)
     keys = ["estimator" if "estimator" in first else "index", "n"]
+    # Estimates and intervals are the first sample's, and the same against any second.
+    of_first = list({tuple(map(row.get, keys)): row for row in rows}.values())
     kinds = [
-        (caption, _estimates),
-        (f"{caption}: intervals", _intervals),
-        (f"{caption}: tests against {first.get('versus')}", _tests),
+        (caption, _estimates, of_first),
+        (f"{caption}: intervals", _intervals, of_first),
     ]
+    if "versus" in first:
+        for versus, own in split_by(rows, "versus").items():
+            kinds.append((f"{caption}: tests against {versus}", _tests, own))
     sections: list[Section] = []
-    for title, lines_of in kinds:
+    for title, lines_of, own in kinds:
         table = []
-        for row in rows:
+        for row in own:
             heading = {column: row[column] for column in keys}
             table += [heading | line for line in lines_of(row)]
         if table:

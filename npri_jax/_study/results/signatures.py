@@ -69,8 +69,8 @@ def _function_signature(
 ) -> list[float]:
     """At every size of the study, since it may do something else at each."""
     values = []
-    for n in plan.sizes:
-        values += signature(own, plan.sizes_for(own, n), plan.cluster_size, means)
+    for sizes in plan.sizes_for(own):
+        values += signature(own, sizes, plan.cluster_size, means)
     return values
 
 
@@ -84,7 +84,7 @@ def describe(plan: Plan) -> dict[str, Any]:
     """All that fixes a study's numbers, except how many replicates it runs."""
     has_methods = bool(plan.intervals or plan.tests)
     names = list(map(plan.lasting_name, plan.all_populations))
-    versus = plan.versus and [names[-1], plan.versus.size]
+    versus = [[plan.lasting_name(population), size] for population, size in plan.versus]
     means = [_mean(plan, one) for one in plan.all_populations if plan.functions]
     return {
         "key": plan.key.tolist(),

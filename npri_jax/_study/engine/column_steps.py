@@ -1,6 +1,6 @@
-"""The steps of a study that are compiled once for every sample size.
+"""The steps of a CPU's engine. It draws and estimates by code that serves every n.
 
-On a CPU, compiling the steps of `blocks` for each n would take most of a short study's
+Compiling the plain engine's steps for each n would take most of a short study's
 time. Here n is an ordinary argument. All the tiles of a call lie one below the other in
 a buffer of fixed shape, and loops run over as many of its rows as n needs. `Columns`
 describes one tile's part of that buffer.
@@ -9,7 +9,7 @@ describes one tile's part of that buffer.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from npri_jax._backends.cpu.thresholds import (
     procedure_width,
     tile_rows,
 )
+from npri_jax._backends.jobs import OfColumns
 from npri_jax._base.arrays.compiling import with_few_kernels
 from npri_jax._base.arrays.library import Array, cast_like
 from npri_jax._base.numerics import random
@@ -30,17 +31,14 @@ from npri_jax._base.numerics.elementary import exp_nonpositive
 from npri_jax._core.samples.columns import Columns
 from npri_jax._populations.table import (
     AnyTable,
-    DrawTable,
     InOwnUnit,
-    StepTable,
     exponential_spacing,
-    least_ratio,
     raw_draws,
     sample_values,
 )
-from npri_jax._study.engine.blocks import no_results, over_tiles
-from npri_jax._study.engine.procedures import Procedure, Samples
-from npri_jax._study.engine.tiles import Tiles, Tiling
+from npri_jax._study.engine.procedures import Procedure, no_results
+from npri_jax._study.engine.samples import Samples
+from npri_jax._study.engine.tiles import Tiles, Tiling, over_tiles
 
 
 def _columns(
@@ -117,7 +115,7 @@ def draw_any_n(
     tiles: Tiles,
     spare: Float[Array, "rows width"] | None = None,
 ) -> Float[Array, "rows width"]:
-    """The same samples as `blocks.draw`, in one buffer. `spare` is one to write
+    """The same samples as the plain engine's, in one buffer. `spare` is one to write
     over."""
     table, n = shared
 
@@ -131,17 +129,6 @@ def draw_any_n(
         lax.empty((RANK_ROWS, tiling.width), table.dtype) if spare is None else spare
     )
     return lax.fori_loop(np.int32(0), tiles.used[0], add_tile, buffer)
-
-
-def can_restore_unit(table: DrawTable) -> bool:
-    """Whether `restore_unit` serves the draws from this table.
-
-    It divides by each sample's least value, which must not have underflowed. It would
-    also round a value of a discrete law to the wrong side of a threshold.
-    """
-    if isinstance(table, StepTable):
-        return False
-    return least_ratio(table) > np.finfo(table.dtype).tiny
 
 
 @with_few_kernels
@@ -186,13 +173,12 @@ def restore_unit(
 
 def evaluate_any_n(
     tiling: Tiling,
-    shared: tuple[Callable[[Columns], Array], Integer[Array, ""]],
+    shared: tuple[OfColumns, Integer[Array, ""]],
     tiles: Tiles,
-    samples: Samples,
+    buffer: Float[Array, "rows width"],
 ) -> Float[Array, "tiles width"]:
     """Each replicate's estimate, from the draws of `draw_any_n`."""
     estimator, n = shared
-    buffer = samples.ascending
 
     def of_tile(_: Tiles, number: Integer[Array, ""]) -> Float[Array, " lanes"]:
         return estimator(_columns(buffer, number, n))
@@ -203,38 +189,42 @@ def evaluate_any_n(
 
 
 def apply_to_columns(
-    static: tuple[Tiling, tuple[int, ...]],
-    procedure: Procedure,
+    tiling: Tiling,
+    shared: tuple[Procedure, Integer[Array, " sides"]],
     tiles: Tiles,
-    *samples: Samples,
+    *buffers: Float[Array, "rows width"],
 ) -> Float[Array, "tiles results width"]:
-    """An interval or a test on the draws of `draw_any_n`. It is compiled for its sizes.
+    """An interval or a test on the draws of `draw_any_n`, which have these sizes.
 
     Those tiles are wide, so it takes each in strips that fit the cache.
     """
-    tiling, sizes = static
-    strip = min(tiling.width, procedure_width(max(sizes)))
+    procedure, sizes = shared
+    strip = min(tiling.width, procedure_width(max(procedure.lengths)))
 
     def of_tile(
         tile: Tiles, number: Integer[Array, ""]
     ) -> Float[Array, "outcomes lanes"]:
         keys = tile.replicate_keys(tiling.width)
 
-        def of_strip(
-            first_column: Integer[Array, ""],
-        ) -> Float[Array, "outcomes lanes"]:
-            strips = []
-            for one, n in zip(samples, sizes, strict=True):
-                corner = number * tile_rows(n), first_column
-                strips.append(
-                    Samples(lax.dynamic_slice(one.ascending, corner, (n, strip)))
+        def of_strip(first: Integer[Array, ""]) -> Float[Array, "outcomes lanes"]:
+            samples = [
+                Samples(_columns(buffer, number, n).padded(length, (first, strip)))
+                for buffer, n, length in zip(
+                    buffers, sizes, procedure.lengths, strict=True
                 )
-            strip_keys = lax.dynamic_slice_in_dim(keys, first_column, strip, axis=1)
-            return procedure(strip_keys, strips)
+            ]
+            return procedure(lax.dynamic_slice_in_dim(keys, first, strip, 1), samples)
 
-        first_columns = jnp.arange(0, tiling.width, strip, dtype=np.int32)
-        by_strip = lax.map(of_strip, first_columns)
+        first_lanes = jnp.arange(0, tiling.width, strip, dtype=np.int32)
+        by_strip = lax.map(of_strip, first_lanes)
         return by_strip.swapaxes(0, 1).reshape(-1, tiling.width)
 
     tile_numbers = jnp.arange(tiling.tiles, dtype=np.int32)
-    return over_tiles(of_tile, no_results(tiling, samples), tiles, tile_numbers)
+    zeros = no_results(procedure, tiling, buffers[0].dtype)
+    return over_tiles(of_tile, zeros, tiles, tile_numbers)
+
+
+@with_few_kernels
+def apply_built_in(*arguments: Any) -> Float[Array, "tiles results width"]:
+    """The same for a procedure that is known to need none of XLA's slow passes."""
+    return apply_to_columns(*arguments)

@@ -1,0 +1,248 @@
+"""Which engine serves which of a group's cells.
+
+Each index has its engine and its tiles chosen as if it were alone, so that adding one
+changes no other's digits. The indices that get the same ones make a *part*, and share
+their draws, and any rule or procedure that they have in common.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from npri_jax._backends import catalogue as shortcuts
+from npri_jax._backends.accelerator import thresholds as accelerator_thresholds
+from npri_jax._backends.cpu import thresholds as cpu_thresholds
+from npri_jax._base.arrays.library import T
+from npri_jax._base.arrays.parameters import cast
+from npri_jax._base.rounding import ceiling_division
+from npri_jax._base.target import Target
+from npri_jax._study.engine.columns import ColumnEngine, column_rules
+from npri_jax._study.engine.interface import Engine, Form, Placer, wanted_forms
+from npri_jax._study.engine.plain import PlainEngine
+from npri_jax._study.engine.procedures import OwnProcedure, Procedure, procedures_of
+from npri_jax._study.engine.rules import BuiltInRule, CellRule, OwnRule, cell_rule
+from npri_jax._study.engine.samples import GroupDraws, takes_padding
+from npri_jax._study.engine.stacks import StackEngine, stack_rules
+from npri_jax._study.engine.tiles import Tiling
+from npri_jax._study.plan.plan import Group, Plan
+
+
+class PartCell(NamedTuple):
+    """Where a cell finds its results among those of its part's engine."""
+
+    number: int
+    """Among the plan's cells."""
+    rule: int
+    scale: float
+    offset: float
+    """Its estimates are `scale` × the rule's + `offset`."""
+    procedures: list[int]
+
+
+class Part(NamedTuple):
+    engine: Engine
+    cells: list[PartCell]
+    cost: int
+    """Roughly, the operations that one replicate takes."""
+
+
+class _Work(NamedTuple):
+    """What one cell asks for."""
+
+    number: int
+    line: CellRule
+    procedures: list[Procedure]
+
+
+class _Choice(NamedTuple):
+    """The indices that agree in this make a part."""
+
+    engine: type[Engine]
+    tiling: Tiling
+    lengths: tuple[tuple[Form, int], ...] = ()
+    """For the plain engine, those of the samples that it draws."""
+
+
+def _place_among(kept: list[T], item: T) -> int:
+    """That of its equal, or else its own after it has been added.
+
+    The items hold arrays, and so cannot be the keys of a dict.
+    """
+    for number, other in enumerate(kept):
+        if eqx.tree_equal(item, other):
+            return number
+    kept.append(item)
+    return len(kept) - 1
+
+
+class _Planner:
+    """For one group, on so many devices of a target."""
+
+    def __init__(self, plan: Plan, group: Group, target: Target, devices: int) -> None:
+        self.plan = plan
+        self.group = group
+        self.target = target
+        self.replicates = ceiling_division(plan.n_replicates, devices)
+        """Those of one device."""
+        self.draws = GroupDraws(plan, group)
+        self.grid = {
+            other.n: other.sizes
+            for other in plan.groups
+            if other.versus == group.versus
+        }
+        """By n, the sizes of the groups whose programs this one may share."""
+
+    def _padded_sizes(
+        self, step: object, cost: Callable[[tuple[int, ...]], int]
+    ) -> tuple[int, ...] | None:
+        """Those of the grid that a step's samples are padded to, if that pays."""
+        if len(self.grid) == 1 or not self.draws.have_tables:
+            return None
+        # Every population of the grid uses the program, and pays for the padding.
+        uses = self.replicates * len(self.plan.groups) // len(self.plan.sizes)
+        # A cost may fall where another method takes over, but that of the draws rises.
+        sizes = sorted(self.grid)
+        costs = itertools.accumulate((cost(self.grid[n]) for n in sizes), max)
+        operations = {n: uses * (own + n) for n, own in zip(sizes, costs, strict=True)}
+        spare = self.target.thresholds.PADDING_OPERATIONS
+        found = shortcuts.PADDED_SIZE.find(
+            self.target, step, self.group.n, operations, spare
+        )
+        return None if found is None else self.grid[found]
+
+    def _padded_rule(self, rule: BuiltInRule | OwnRule) -> BuiltInRule | OwnRule:
+        if isinstance(rule, OwnRule) or not takes_padding(rule.functional):
+            return rule
+        sizes = self._padded_sizes(rule, lambda sizes: rule.cost(sizes[0]))
+        if sizes is None:
+            return rule
+        n = np.array(rule.length, np.int32)
+        return dataclasses.replace(rule, length=sizes[0], n=n)
+
+    def _padded_procedure(self, procedure: Procedure) -> Procedure:
+        if isinstance(procedure, OwnProcedure) or not procedure.can_be_padded:
+            return procedure
+        sizes = self._padded_sizes(procedure, procedure.cost)
+        return procedure if sizes is None else procedure.padded(sizes)
+
+    def work_of(self, number: int) -> _Work:
+        plan = self.plan
+        cell = plan.cells[number]
+        line = cell_rule(plan, cell, self.group.n, self.target)
+        procedures = procedures_of(plan, cell, self.group.sizes)
+        return _Work(
+            number,
+            line._replace(rule=self._padded_rule(line.rule)),
+            list(map(self._padded_procedure, procedures)),
+        )
+
+    def choose(self, works: list[_Work]) -> tuple[_Choice, Sequence[Any]]:
+        """For the cells of one index. It also gives their rules in the engine's
+        form."""
+        rules = [work.line.rule for work in works]
+        procedures = [one for work in works for one in work.procedures]
+        if self.target is Target.CPU:
+            sizes = self.group.sizes
+            cost = max(
+                sum(one.cost(sizes) for one in work.procedures) for work in works
+            )
+            is_quick = cpu_thresholds.suits_wide_tiles(cost)
+            if is_quick and (for_columns := column_rules(rules, self.draws)):
+                tiling = cpu_thresholds.tiles_for_every_n(self.plan.n_replicates)
+                return _Choice(ColumnEngine, Tiling(*tiling)), for_columns
+        elif not procedures and (for_stacks := stack_rules(rules, self.draws)):
+            width = accelerator_thresholds.stack_width(self.group.n, self.replicates)
+            _, tiles = accelerator_thresholds.stack_shape(self.group.n)
+            return _Choice(StackEngine, Tiling(width, tiles)), for_stacks
+
+        lengths = wanted_forms(rules, procedures)
+        tiling = self._plain_tiling(rules, procedures, lengths)
+        typed = [cast(rule, self.plan.dtype, np.asarray) for rule in rules]
+        return _Choice(PlainEngine, tiling, tuple(lengths.items())), typed
+
+    def _plain_tiling(
+        self,
+        rules: list[BuiltInRule | OwnRule],
+        procedures: list[Procedure],
+        lengths: dict[Form, int],
+    ) -> Tiling:
+        by_side = {side: length for (side, _), length in lengths.items()}
+        # A bootstrap test resamples from both samples together.
+        together = sum(by_side.values())
+        built_in = [one for one in procedures if not isinstance(one, OwnProcedure)]
+        works = [work for procedure in built_in for work in procedure.works]
+        resamples = max((max(work.resamples, work.terms) for work in works), default=0)
+        if self.target is Target.CPU:
+            longest = max(lengths.values())
+            resampled = resamples * together
+            return Tiling(
+                *cpu_thresholds.study_tiles(longest, bool(procedures), resampled)
+            )
+        cost = sum(rule.cost(rule.length) for rule in rules)
+        cost += sum(procedure.cost(procedure.lengths) for procedure in procedures)
+        width = accelerator_thresholds.study_width(
+            together, self.replicates, cost, resamples
+        )
+        return Tiling(width, tiles=1)
+
+    def _engine(
+        self,
+        choice: _Choice,
+        rules: list[Any],
+        procedures: list[Procedure],
+        place: Placer,
+    ) -> Engine:
+        if choice.engine is ColumnEngine:
+            return ColumnEngine(choice.tiling, self.draws, rules, procedures)
+        if choice.engine is StackEngine:
+            return StackEngine.of(choice.tiling, self.draws, rules, place)
+        with_clusters = any(own.takes_clusters for own in self.plan.functions)
+        # In a grid, a size that others are padded to is drawn by their program too.
+        may_pad = len(self.grid) > 1 and self.draws.have_tables
+        sources = {
+            form: self.draws.source(*form, length if may_pad else None, with_clusters)
+            for form, length in choice.lengths
+        }
+        return PlainEngine(choice.tiling, *place((sources, rules, procedures)))
+
+    def part(
+        self, choice: _Choice, members: list[tuple[_Work, Any]], place: Placer
+    ) -> Part:
+        """Of these cells, each of which comes with its rule in the engine's form."""
+        rules: list[Any] = []
+        procedures: list[Procedure] = []
+        cells = []
+        rule_costs = {}
+        for work, rule in members:
+            plain_rule, scale, offset = work.line
+            number = _place_among(rules, rule)
+            rule_costs[number] = plain_rule.cost(self.group.n)
+            numbers = [_place_among(procedures, one) for one in work.procedures]
+            cells.append(PartCell(work.number, number, scale, offset, numbers))
+        cost = sum(rule_costs.values())
+        cost += sum(procedure.cost(procedure.lengths) for procedure in procedures)
+        return Part(self._engine(choice, rules, procedures, place), cells, cost)
+
+
+def parts_of(
+    plan: Plan,
+    group: Group,
+    target: Target,
+    devices: int = 1,
+    place: Placer = lambda data: data,
+) -> list[Part]:
+    planner = _Planner(plan, group, target, devices)
+    members: dict[_Choice, list[tuple[_Work, Any]]] = {}
+    for _, numbers in itertools.groupby(
+        range(len(plan.cells)), lambda number: plan.cells[number].estimand
+    ):
+        works = list(map(planner.work_of, numbers))
+        choice, rules = planner.choose(works)
+        members.setdefault(choice, []).extend(zip(works, rules, strict=True))
+    return [planner.part(choice, own, place) for choice, own in members.items()]

@@ -1,0 +1,78 @@
+"""The search for the size at which a simulated figure meets its goal.
+
+A *shortfall* is the log of the ratio by which a figure misses its goal, on the scale of
+a standard error. As a rule it falls by a half for each unit of log n.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+USUAL_SLOPE = 0.5
+_SLOPES = 0.1, 1.0
+"""The least and the greatest that two probes are believed to show."""
+_AGREEMENT = 2
+"""A shortfall within so many of its errors is not known to be one."""
+_GREATEST_STEP = math.log(8)
+"""In log n, so that a figure far from its goal cannot throw the search off."""
+_GUIDED_PROBES = 6
+"""After so many, a search that knows a size on either side halves the gap."""
+
+
+class Shortfall(NamedTuple):
+    value: float
+    """It is infinite where the figure gives no hint of the size."""
+    error: float
+
+
+class _Probe(NamedTuple):
+    size: int
+    shortfall: Shortfall
+
+
+def _slope(probes: list[_Probe]) -> float:
+    """Of the last two, unless they are too near for their errors."""
+    if len(probes) < 2:
+        return USUAL_SLOPE
+    (size, before), (next_size, after) = probes[-2:]
+    fall = before.value - after.value
+    is_clear = 4 * math.hypot(before.error, after.error) < abs(fall) < math.inf
+    if not is_clear:
+        return USUAL_SLOPE
+    least, greatest = _SLOPES
+    return min(max(fall / math.log(next_size / size), least), greatest)
+
+
+def searched(shortfall_at: Callable[[int], Shortfall], start: int, sizes: range) -> int:
+    """The least of the `sizes` that meets the goal, to within the Monte Carlo error.
+
+    If even the last falls short, the result lies beyond it, and is extrapolated.
+    """
+    too_few = sizes.start - 1
+    enough = None
+    probes: list[_Probe] = []
+    size = min(max(start, sizes.start), sizes[-1])
+    while True:
+        value, error = shortfall = shortfall_at(size)
+        probes.append(_Probe(size, shortfall))
+        step = min(max(value / _slope(probes), -_GREATEST_STEP), _GREATEST_STEP)
+        predicted = math.ceil(size * math.exp(step))
+
+        agrees = abs(value) <= _AGREEMENT * error
+        if agrees and len(probes) == 1:
+            return size  # which rests on more than this one simulation
+        if value > 0:
+            too_few = size
+        else:
+            enough = size
+        if enough is None and size == sizes[-1]:
+            return predicted
+
+        highest = sizes[-1] if enough is None else enough
+        if agrees or highest == too_few + 1 == enough:
+            return min(max(predicted, too_few + 1), highest)
+        if enough is not None and len(probes) >= _GUIDED_PROBES:
+            predicted = math.isqrt((too_few + 1) * enough)
+        size = min(max(predicted, too_few + 1), highest - (enough is not None))
