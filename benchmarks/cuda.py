@@ -18,10 +18,12 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from benchmarks.jobs import Job, jobs
-from benchmarks.kernels import launches
+from benchmarks.kernels import Launches, launches
 from benchmarks.loops import loops
-from benchmarks.programs import Program, programs
+from benchmarks.programs import Program, one_round, programs
 from npri_jax._base.output.tables import as_text
+from npri_jax._study.engine.interface import InTrace
+from npri_jax._study.plan.arguments import make_plan
 
 A100 = {
     "core_count": 108,
@@ -83,8 +85,16 @@ class Compiled(NamedTuple):
     def of(
         cls, function: Callable[..., Any], shape: tuple[int, ...], types: list[type]
     ) -> "Compiled":
+        return cls.at(function, *(jax.ShapeDtypeStruct(shape, t) for t in types))
+
+    @classmethod
+    def at(cls, function: Callable[..., Any], *examples: Any) -> "Compiled":
+        """For arguments of the shapes and types that these have."""
         sharding = NamedSharding(Mesh([absent_device()], "device"), PartitionSpec())
-        arguments = [jax.ShapeDtypeStruct(shape, t, sharding=sharding) for t in types]
+        arguments = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding),
+            jax.eval_shape(lambda *given: given, *examples),
+        )
         jax.clear_caches()
         started = time.perf_counter()
         # Without a device, XLA must be told that it may sort with its own kernels.
@@ -146,6 +156,47 @@ def alone(name: str, program: Program) -> dict[str, Any]:
     return {"program": name, **compiled.columns(), "faults": _named(faults)}
 
 
+class _Counting(InTrace):
+    """Compiles each step of a study for itself, as `simulate` does, and runs none."""
+
+    def __init__(self) -> None:
+        self.launches = Launches()
+
+    def call(self, step: Any, static: Any, *arguments: Any) -> Any:
+        function = functools.partial(step, static)
+        self.launches = self.launches.plus(
+            launches(Compiled.at(function, *arguments).text)
+        )
+        return jax.eval_shape(function, *arguments)
+
+
+_ROUNDS = {
+    "Gini study, n = 50": (("gini", 50, ()), {"bytes_per_value": 16}),
+    "Theil study, n = 50": (("theil", 50, ()), {"bytes_per_value": 16}),
+    "Gini study, n = 20": (("gini", 20, ()), {}),
+    "Gini study, n = 1,000": (("gini", 1000, ()), {"bytes_per_value": 16}),
+    "Gini study of the jackknife, n = 50": (("gini", 50, "jackknife"), {"kernels": 60}),
+    "Theil study of the jackknife, n = 50": (
+        ("theil", 50, "jackknife"),
+        {"kernels": 60},
+    ),
+}
+"""The index, the size and the intervals of each, and the most that it may take."""
+
+
+def study_round(name: str) -> dict[str, Any]:
+    """Of a long study in float64."""
+    (index, n, intervals), limits = _ROUNDS[name]
+    plan = make_plan(index, "gamma:3", n, 10**8, 0, intervals)
+    counting = _Counting()
+    with jax.enable_x64(True):
+        _, values = one_round(plan, counting)
+    kernels, written = counting.launches
+    row = {"values": values, "kernels": kernels, "bytes_per_value": written / values}
+    faults = {column: row[column] > most for column, most in limits.items()}
+    return {"study": name, **row, "faults": _named(faults)}
+
+
 def main() -> None:
     jax.config.update("jax_platforms", "cpu")
 
@@ -161,6 +212,7 @@ def main() -> None:
         "With no plain program beside them.": (
             alone(*named) for named in programs().items() if is_chosen(named[0])
         ),
+        "One round of a study.": map(study_round, filter(is_chosen, _ROUNDS)),
     }
     has_faults = False
     for title, rows in tables.items():

@@ -14,11 +14,12 @@ from benchmarks.procedures import delta, rough_test
 from npri_jax._base.arrays.scopes import numpy_rules
 from npri_jax._base.target import Target, compiling_for
 from npri_jax._study.engine.driver import running_sums
-from npri_jax._study.engine.interface import InTrace
+from npri_jax._study.engine.interface import InTrace, Runner
 from npri_jax._study.engine.parts import parts_of
 from npri_jax._study.engine.sums import summations
 from npri_jax._study.engine.tiles import Tiles
 from npri_jax._study.plan.arguments import make_plan
+from npri_jax._study.plan.plan import Plan
 
 
 class Program(NamedTuple):
@@ -30,6 +31,20 @@ class Program(NamedTuple):
     it has to work on."""
 
 
+def one_round(plan: Plan, runner: Runner) -> tuple[list[Any], int]:
+    """The sums of a study's first round on an accelerator, and the values that it
+    draws."""
+    (group,) = plan.groups
+    (part,) = parts_of(plan, group, Target.ACCELERATOR)
+    tiling = part.engine.tiling
+    used = part.engine.tiles_per_round(plan.n_replicates, 1, part.cost)
+    tiles = Tiles.covering(plan.key, tiling, 1, used, 0, range(plan.n_replicates))
+    calls = summations(plan, part, np.zeros(1))
+    with numpy_rules(), compiling_for(Target.ACCELERATOR):
+        sums = running_sums(runner, part.engine, calls, [tiles])
+    return sums, used * tiling.width * sum(group.sizes)
+
+
 def study(index: Any, n: int, replicates: int, **options: Any) -> Program:
     def run(reference: jax.Array) -> Any:
         # A plan tries a user's functions on real numbers, outside the trace.
@@ -37,28 +52,17 @@ def study(index: Any, n: int, replicates: int, **options: Any) -> Program:
             plan = make_plan(
                 index, "gamma:3", n, replicates, 0, dtype=reference.dtype, **options
             )
-        (group,) = plan.groups
-        (part,) = parts_of(plan, group, Target.ACCELERATOR)
-        engine = part.engine
-        used = engine.tiles_per_round(replicates, 1, part.cost)
-        tiles = Tiles.covering(plan.key, engine.tiling, 1, used, 0, range(replicates))
-        calls = summations(plan, part, np.zeros(1))
 
-        def unknown(array: Any) -> Any:
-            """Or XLA would work with it while compiling."""
-            if not isinstance(array, np.ndarray | np.generic):
-                return array
-            return array + reference[0].astype(array.dtype)
+        class Unknown(InTrace):
+            """XLA would run a step while compiling, if it knew the step's tiles."""
 
-        class Apart(InTrace):
-            """XLA fuses no two steps, since a study compiles each for itself."""
+            def call(self, step: Any, static: Any, shared: Any, *by_tile: Any) -> Any:
+                by_tile = jax.tree.map(
+                    lambda a: a + reference.astype(a.dtype)[0], by_tile
+                )
+                return jax.jit(step, static_argnums=0)(static, shared, *by_tile)
 
-            def call(self, step: Any, static: Any, *arguments: Any) -> Any:
-                given = jax.lax.optimization_barrier(jax.tree.map(unknown, arguments))
-                return jax.jit(step, static_argnums=0)(static, *given)
-
-        with numpy_rules(), compiling_for(Target.ACCELERATOR):
-            return running_sums(Apart(), engine, calls, [tiles])
+        return one_round(plan, Unknown())[0]
 
     return Program(run, (1,), replicates)
 

@@ -63,6 +63,7 @@ from npri_jax._core.samples.ragged import Ragged
 from npri_jax._core.samples.sample import Sample
 from npri_jax._core.samples.schemes import Scheme
 from npri_jax._core.samples.sorting import Argsort
+from npri_jax._core.samples.stack import Stack
 from npri_jax._indices.concentration.index import RankConcentration
 from npri_jax._indices.concentration.sources import Sources
 from npri_jax._indices.entropies.family import Entropy
@@ -311,10 +312,9 @@ COLUMNS: Job[[Draws], OfColumns] = Job(
 )
 """A study's estimates, by code that is compiled once for every n."""
 
-STACKS: Job[[Draws], OfStack] = Job(
+STACKS: Job[[Draws, Stack], OfStack] = Job(
     Shortcut(SpacingKernel | Shares, stacks.rank_stacks, _ACCELERATOR),
-    Shortcut(AdditiveEntropy, stacks.theil_stacks, _ACCELERATOR),
-    Shortcut(Entropy, stacks.entropy_stacks, _ACCELERATOR),
+    Shortcut(AdditiveEntropy, stacks.entropy_stacks, _ACCELERATOR),
 )
 """The same on an accelerator."""
 

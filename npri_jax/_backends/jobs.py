@@ -70,7 +70,7 @@ class RawRows(NamedTuple):
 
 
 OfColumns: TypeAlias = Callable[[Columns], Array]
-OfStack: TypeAlias = Callable[[Stack, Array], Array]
+OfStack: TypeAlias = Callable[[Stack, list[Array]], Array]
 """From where the samples lie, and their values, to the estimates of each tile."""
 
 

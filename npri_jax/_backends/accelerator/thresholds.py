@@ -129,7 +129,8 @@ PADDING_OPERATIONS = 2**36
 """A study may spend so many on padding, to spare a compilation of some seconds."""
 
 STACK_BLOCK = 10
-"""The ranks in a row of a `Stack`. Each value reads all of its row's spacings."""
+"""The ranks in a row of a `Stack`. Each is written out, and lengthens the
+compilation."""
 STACKED_SIZE = 2100
 """The greatest n that a stack holds."""
 _STACKS = (STACKED_SIZE // STACK_BLOCK, 201), (60, 31), (60, 1)

@@ -2,75 +2,74 @@
 
 The shapes of compiled code are fixed, so n cannot be one of them, and a loop up to n
 would make the device wait for the host. So the samples are cut into blocks of ranks,
-and those lie one below the other in the *rows* of one array. A tile of samples takes as
+and those lie one below the other in the *rows* of a stack. A tile of samples takes as
 many rows as n needs, and has a *lane*, or column, for each sample.
 """
 
 from __future__ import annotations
 
-import dataclasses
+import itertools
+from collections.abc import Iterable
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Integer, Shaped
+from jaxtyping import Float, Integer
 
 from npri_jax._backends.accelerator.thresholds import STACK_BLOCK
+from npri_jax._base.arrays.last_axis import add_up, matmul
 from npri_jax._base.arrays.library import Array
-from npri_jax._base.arrays.tree import STATIC, Tree
+from npri_jax._base.arrays.tree import Tree
+from npri_jax._base.rounding import ceiling_division
 
 
 class Stack(Tree):
-    """Where the samples of size n lie, in an array of (rows, block, lanes)."""
+    """Where the samples of size n lie. The host works that out, and hands it in.
+
+    The values are a list, with an array of (rows, lanes) for each place in a block. XLA
+    fuses the steps over such a list, where it would store those over one more axis. Its
+    sums are matrix products, so each term must be finite, or it spoils its whole lane.
+    """
 
     n: Integer[Array, ""]
-    rows: int = dataclasses.field(metadata=STATIC)
-    tiles: int = dataclasses.field(metadata=STATIC)
-    """The most that the rows can hold. Those for which they lack room give nonsense."""
+    tile_of_row: Integer[Array, " rows"]
+    ranks: Integer[Array, "block rows 1"]
+    """From 0. Those from n on only fill a sample's last block."""
+    own_rows: Float[Array, "tiles rows"]
+    """1 for the rows of each tile."""
+    earlier_rows: Float[Array, "rows rows"]
+    """1 for the rows of the same tile that come before each."""
 
-    def _places(self) -> tuple[Integer[Array, " rows"], Integer[Array, " rows"]]:
-        """By row: its tile, and which of that tile's blocks it holds."""
-        blocks = (self.n + (STACK_BLOCK - 1)) // STACK_BLOCK
-        return jnp.divmod(jnp.arange(self.rows, dtype=np.int32), blocks)
+    @classmethod
+    def of(cls, n: int, rows: int, tiles: int, dtype: np.dtype) -> Stack:
+        """The tiles for which the rows lack room give nonsense."""
+        blocks = ceiling_division(n, STACK_BLOCK)
+        tile, block = np.divmod(np.arange(rows, dtype=np.int32), blocks)
+        places = np.arange(STACK_BLOCK, dtype=np.int32)[:, None]
+        is_own = np.arange(tiles)[:, None] == tile
+        is_earlier = (tile[:, None] == tile) & (block[:, None] > block)
+        return cls(
+            np.array(n, np.int32),
+            tile_of_row=np.minimum(tile, tiles - 1),
+            ranks=(block * STACK_BLOCK + places)[..., None],
+            own_rows=is_own.astype(dtype),
+            earlier_rows=is_earlier.astype(dtype),
+        )
 
-    @property
-    def ranks(self) -> Integer[Array, "rows block 1"]:
-        """From 0. Those from n on only fill a sample's last block."""
-        _, block = self._places()
-        within = jnp.arange(STACK_BLOCK, dtype=np.int32)
-        return (block[:, None] * STACK_BLOCK + within)[..., None]
-
-    def each(
-        self, by_tile: Shaped[Array, " tiles *rest"]
-    ) -> Shaped[Array, " rows 1 *rest"]:
-        """What is known of each sample, for each of its values."""
-        tile, _ = self._places()
-        return jnp.take(by_tile, tile, axis=0, mode="clip")[:, None]
+    def laid_out(
+        self, by_rank: Float[np.ndarray, " n"]
+    ) -> Float[np.ndarray, "block rows 1"]:
+        """On the host: a weight for each value, which is zero where there is none."""
+        weights = np.append(by_rank, 0).take(np.asarray(self.ranks), mode="clip")
+        return weights.astype(self.own_rows.dtype)
 
     def total(
-        self, terms: Float[Array, "rows block lanes"]
+        self, weights: Float[Array, "block rows 1"], terms: Iterable[Array]
     ) -> Float[Array, "tiles lanes"]:
-        """The sum over each sample."""
-        tile, _ = self._places()
-        by_row = jnp.where(self.ranks < self.n, terms, 0).sum(1)
-        is_its_row = jnp.arange(self.tiles, dtype=np.int32)[:, None] == tile
-        return _chosen_sums(is_its_row, by_row)
+        """The weighted sum over each sample."""
+        products = (weight * term for weight, term in zip(weights, terms, strict=True))
+        return matmul(self.own_rows, add_up(products))
 
-    def running_sums(
-        self, terms: Float[Array, "rows block lanes"]
-    ) -> Float[Array, "rows block lanes"]:
-        """Within each sample. Only the sums of whole blocks are stored for them."""
-        tile, block = self._places()
-        is_earlier = (tile[:, None] == tile) & (block[:, None] > block)
-        sums = _chosen_sums(is_earlier, terms.sum(1))[:, None]
-        # These few steps are written out, so that XLA fuses them with what follows.
-        within = jnp.arange(STACK_BLOCK, dtype=np.int32)[:, None]
-        for place in range(STACK_BLOCK):
-            sums = sums + jnp.where(within >= place, terms[:, place, None], 0)
-        return sums
-
-
-def _chosen_sums(
-    is_chosen: Bool[Array, "sums rows"], by_row: Float[Array, "rows lanes"]
-) -> Float[Array, "sums lanes"]:
-    """A matrix product would let one sample's NaN spoil the others in its lane."""
-    return jnp.where(is_chosen[..., None], by_row, 0).sum(1)
+    def running_sums(self, terms: Iterable[Array]) -> list[Float[Array, "rows lanes"]]:
+        """Within each sample."""
+        within_block = list(itertools.accumulate(terms))
+        before_block = matmul(self.earlier_rows, within_block[-1])
+        return [before_block + sums for sums in within_block]

@@ -1,8 +1,8 @@
 """An accelerator's engine, which draws and estimates in one program for every n.
 
-It stores one number for each value, which is the step up to it from the value before.
-The rest of the draw is fused with the estimate's sums. Each rule draws for itself, so
-that the other rules cannot change its program, nor with that its digits.
+For each value it stores only a running sum, and the place of that in the population's
+table. The rest of the draw is fused with the estimate's sums. Each rule draws for
+itself, so that the other rules cannot change its program, nor with that its digits.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float
+from jaxtyping import Float, Integer
 
 from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.accelerator import thresholds
@@ -30,20 +30,25 @@ from npri_jax._study.engine.rules import BuiltInRule, OwnRule
 from npri_jax._study.engine.samples import GroupDraws
 from npri_jax._study.engine.tiles import Tiles, Tiling
 
+_MARGIN = 1e6
+"""It leaves room for a weight, a logarithm and a sum."""
+
 
 def _drawn(
     table: Float[Array, "degree piece"], stack: Stack, tiles: Tiles, width: int
-) -> Float[Array, "rows block lanes"]:
-    """The same samples as the plain engine's."""
-    keys = jnp.moveaxis(stack.each(tiles.key), -1, 0)[..., None]
-    numbers = stack.each(tiles.first)[..., None] + jnp.arange(width, dtype=np.uint32)
-    uniforms = random.uniform(keys, stack.ranks, numbers, table.dtype)
-    # Or XLA might make each random number again for every sum that it is a part of.
-    spacings = lax.optimization_barrier(
-        exponential_spacing(uniforms, stack.ranks, stack.n)
-    )
-    top = look_up(table, stack.total(spacings))
-    return jnp.exp(look_up(table, stack.running_sums(spacings)) - stack.each(top))
+) -> list[Float[Array, "rows lanes"]]:
+    """The same samples as the plain engine's, but over the population's mean."""
+    by_row = tiles.key[stack.tile_of_row].T, tiles.first[stack.tile_of_row]
+    # Or XLA would gather these again for each value.
+    keys, firsts = lax.optimization_barrier(by_row)
+    numbers = firsts[:, None] + jnp.arange(width, dtype=np.uint32)
+
+    def spacings_at(ranks: Integer[Array, "rows 1"]) -> Float[Array, "rows lanes"]:
+        uniforms = random.uniform(keys[..., None], ranks, numbers, table.dtype)
+        return exponential_spacing(uniforms, ranks, stack.n)
+
+    exponentials = stack.running_sums(map(spacings_at, stack.ranks))
+    return [jnp.exp(look_up(table, at_place)) for at_place in exponentials]
 
 
 def draw_and_evaluate(
@@ -55,6 +60,11 @@ def draw_and_evaluate(
     return estimator(stack, _drawn(table, stack, tiles, tiling.width))
 
 
+def _stack_for(draws: GroupDraws) -> Stack:
+    n = draws.sizes[0]
+    return Stack.of(n, *thresholds.stack_shape(n), draws.plan.dtype)
+
+
 def stack_rules(
     rules: Sequence[BuiltInRule | OwnRule], draws: GroupDraws
 ) -> list[OfStack] | None:
@@ -62,13 +72,19 @@ def stack_rules(
     fits = draws.have_tables and draws.sizes[0] <= thresholds.STACKED_SIZE
     if not fits or isinstance(draws.table(0, False), StepTable):
         return None
+    stack = _stack_for(draws)
     converted = []
     for rule in rules:
         if not isinstance(rule, BuiltInRule):
             return None
+        known = draws.known(rule.unbiased)
+        # The samples are not scaled, so every draw must lie well within the floats.
+        if known.least < _MARGIN * np.finfo(known.dtype).tiny:
+            return None
         with host_scope():
-            known = draws.known(rule.unbiased)
-            found = shortcuts.STACKS.find(Target.ACCELERATOR, rule.functional, known)
+            found = shortcuts.STACKS.find(
+                Target.ACCELERATOR, rule.functional, known, stack
+            )
         if found is None:
             return None
         converted.append(found)
@@ -88,9 +104,9 @@ class StackEngine(Engine):
     def of(
         cls, tiling: Tiling, draws: GroupDraws, rules: Sequence[OfStack], place: Placer
     ) -> StackEngine:
-        n = draws.sizes[0]
-        stack = Stack(np.array(n, np.int32), *thresholds.stack_shape(n))
-        room = stack.rows // ceiling_division(n, thresholds.STACK_BLOCK)
+        stack = _stack_for(draws)
+        blocks = ceiling_division(draws.sizes[0], thresholds.STACK_BLOCK)
+        room = len(stack.tile_of_row) // blocks
         table, stack, rules = place((draws.table(0, False), stack, rules))
         return cls(tiling, table, stack, room, rules)
 
