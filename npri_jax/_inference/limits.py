@@ -22,7 +22,7 @@ from npri_jax._base.numerics.elementary import nan_unless_finite
 from npri_jax._base.numerics.tails import t_quantile
 from npri_jax._base.options import GAMMA_METHODS
 from npri_jax._core.protocol.functional import Functional, Range
-from npri_jax._core.samples.designs import Replicates, Survey, Units
+from npri_jax._core.samples.designs import EqualClusters, Replicates, Survey, Units
 from npri_jax._core.samples.sample import Sample
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.estimates import point_estimate
@@ -117,8 +117,9 @@ def _half_width(
     error = spread.standard_error
     # A compiled t quantile takes as many kernels as all the rest of an interval. So the
     # host finds it where the degrees of freedom are known, or are one of a few.
-    if design is None and sample.counts is None:
-        return cast_like(t_quantile(tail, np.array(sample.length - 1.0)), error) * error
+    if sample.counts is None and isinstance(design, EqualClusters | None):
+        units = sample.length if design is None else len(design.strata)
+        return cast_like(t_quantile(tail, np.array(units - 1.0)), error) * error
     is_masked = design is None and not sample.repeats and not on_host(error)
     if is_masked and sample.length <= _LISTED_QUANTILES:
         by_df = cast_like(t_quantile(tail, np.arange(float(sample.length))), error)

@@ -12,11 +12,11 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Float
 
 from npri_jax._backends.common import thresholds
 from npri_jax._backends.common.pair_forms import PairForm, pair_form
+from npri_jax._base.arrays.control import unfused
 from npri_jax._base.arrays.last_axis import add_up, matmul
 from npri_jax._base.arrays.library import Array, cast_like
 from npri_jax._base.numerics.elementary import or_one
@@ -28,18 +28,24 @@ from npri_jax._indices.pairs.family import PairKernel
 def _between_clusters(
     kernel: PairForm, x: Float[Array, "size clusters lanes"], unbiased: bool
 ) -> Float[Array, "clusters clusters lanes"]:
-    """The kernel's sum over the ordered pairs of a member of each."""
+    """A matrix whose sum over any set of clusters is the kernel's, over ordered
+    pairs."""
     size, count, _ = x.shape
-    is_own_cluster = np.eye(count, dtype=bool)[..., None]
 
     def pairs(first: int, second: int) -> Float[Array, "clusters clusters lanes"]:
-        values = kernel(x[first, :, None], x[second, None])
-        # A U-statistic leaves out each value's pair with itself.
-        has_own_pairs = unbiased and first == second
-        return jnp.where(is_own_cluster, 0, values) if has_own_pairs else values
+        """Of the members at these places in each two clusters."""
+        return kernel(x[first, :, None], x[second, None])
 
-    # They are written out, so that XLA makes one loop of them.
-    return add_up(itertools.starmap(pairs, itertools.product(range(size), repeat=2)))
+    # The places are written out, so that XLA makes one loop of them.
+    at_one_place = add_up(pairs(place, place) for place in range(size))
+    at_two_places = add_up(
+        itertools.starmap(pairs, itertools.combinations(range(size), 2))
+    )
+    if unbiased:
+        # A U-statistic leaves out each value's pair with itself.
+        at_one_place = jnp.where(np.eye(count, dtype=bool)[..., None], 0, at_one_place)
+    # The kernel is symmetric, so two places add as much in one order as in the other.
+    return at_one_place + 2 * at_two_places
 
 
 def _deletions(
@@ -47,8 +53,11 @@ def _deletions(
 ) -> tuple[Float[Array, "*batch"], Float[Array, "*batch clusters"]]:
     *batch, n = sample.x.shape
     count = n // size
-    # The barrier has XLA lay the samples side by side once, and not for each pair.
-    x = lax.optimization_barrier(sample.x.reshape(-1, count, size).T)
+    # The samples are laid side by side once, and not again for each pair. XLA would
+    # keep their old layout in an array of more than one axis.
+    in_lanes = sample.x.reshape(-1, count, size).T
+    flat = unfused(in_lanes.ravel, lambda: jnp.zeros(in_lanes.size, in_lanes.dtype))
+    x = flat.reshape(in_lanes.shape)
     sums = _between_clusters(pair_form(kernel), x, sample.unbiased)
 
     # Row g marks the clusters that deleting g leaves, and one more row marks them all.

@@ -13,7 +13,7 @@ from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Integer, Num
+from jaxtyping import Bool, Float, Integer, Num, Shaped
 
 from npri_jax._backends.numpy.thresholds import CACHE_BLOCK
 from npri_jax._base.arrays.last_axis import dot, pad_last, total
@@ -53,17 +53,14 @@ def _filled(tiles: Tiles) -> int:
 
 
 def _by_tile(
-    sums: list[Float[Array, " filled"]], tiles: Tiles
+    terms: list[Shaped[Array, "filled width"]], tiles: Tiles, dtype: np.dtype
 ) -> Float[Array, "tiles sums"]:
-    """Side by side, with zeros for any tiles that were skipped."""
-    table = namespace(*sums).stack(sums)
+    """Each one's sums, with zeros for any tiles that were skipped.
+
+    They are summed as one array, since each sum would take an accelerator two kernels.
+    """
+    table = namespace(*terms).stack([term.astype(dtype) for term in terms]).sum(-1)
     return pad_last(table, 0, len(tiles.stop) - table.shape[-1]).T
-
-
-def _count(
-    flags: Bool[Array, "filled width"], reference: Float[Array, "..."]
-) -> Float[Array, " filled"]:
-    return cast_like(flags.sum(-1), reference)
 
 
 def sum_limits(
@@ -84,16 +81,10 @@ def sum_limits(
     is_usable = wanted & (widths >= -rounding)
     is_below = is_usable & (truth + rounding < low)
     is_above = is_usable & (truth - rounding > high)
-    usable_widths = xp.where(is_usable, widths, 0)
-    sums = [
-        _count(is_usable, limits),
-        _count(is_usable & ~is_below & ~is_above, limits),
-        usable_widths.sum(-1),
-        _count(is_below, limits),
-        _count(is_above, limits),
-        (usable_widths * usable_widths).sum(-1),
-    ]
-    return _by_tile(sums, tiles)
+    covers = is_usable & ~is_below & ~is_above
+    widths = xp.where(is_usable, widths, 0)
+    terms = [is_usable, covers, widths, is_below, is_above, widths * widths]
+    return _by_tile(terms, tiles, limits.dtype)
 
 
 def sum_pvalues(
@@ -108,7 +99,7 @@ def sum_pvalues(
     is_usable = wanted & (p >= 0) & (p <= 1)
     # A p-value such as 50 / 1,000 is the level itself, however it was rounded.
     rejects = is_usable & (p <= level * (1 + 4 * float(np.finfo(p.dtype).eps)))
-    return _by_tile([_count(is_usable, p), _count(rejects, p)], tiles)
+    return _by_tile([is_usable, rejects], tiles, p.dtype)
 
 
 class _Errors(NamedTuple):

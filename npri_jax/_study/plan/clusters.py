@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import math
 from collections.abc import Callable
 
 import jax
@@ -19,7 +21,13 @@ from npri_jax._base.errors import InputError
 from npri_jax._base.numerics import random
 from npri_jax._base.numerics.elementary import log, log1p_up_to_one
 from npri_jax._core.samples.sorting import sort_key
-from npri_jax._populations.table import AnyTable, raw_draws, sample_values
+from npri_jax._populations.table import (
+    AnyTable,
+    look_up,
+    raw_draws,
+    sample_values,
+    tabulate_quantiles,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,6 +78,16 @@ def _kept(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return unfused(lambda: values, lambda: jnp.zeros_like(values))
 
 
+@functools.cache
+def _sizes_of_normals(dtype: np.dtype) -> Float[np.ndarray, "degree piece"]:
+    """The table of |Z| for a standard normal Z. On a CPU, `ndtri` does not vectorize."""
+
+    def size_at(exponential: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return -scipy_special(exponential).ndtri_exp(-exponential - math.log(2))
+
+    return np.asarray(tabulate_quantiles(size_at, np.zeros(()), dtype), dtype)
+
+
 def _normals(
     key: UInt[Array, "2"],
     places: UInt[np.ndarray, " places"],
@@ -80,9 +98,9 @@ def _normals(
     high, low = random.random_words(key, places[:, None], numbers[None, :])
     # A uniform has its finest steps near zero. So it gives the size of the score alone,
     # which resolves both tails, and a bit that it does not use gives the sign.
-    tail = random.to_uniform(high, low, dtype) / 2
-    negative = scipy_special(tail).ndtri(tail)
-    return jnp.where(low & 1, negative, -negative)
+    exponentials = -log(random.to_uniform(high, low, dtype))
+    sizes = look_up(_sizes_of_normals(np.dtype(dtype)), _kept(exponentials))
+    return jnp.where(low & 1, -sizes, sizes)
 
 
 def normal_scores(
