@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Integer
+from jaxtyping import Float, Integer, UInt
 
 from npri_jax._backends.cpu.thresholds import (
     RANK_BLOCK,
@@ -25,6 +25,7 @@ from npri_jax._backends.cpu.thresholds import (
 )
 from npri_jax._backends.jobs import OfColumns
 from npri_jax._base.arrays.compiling import with_few_kernels
+from npri_jax._base.arrays.control import unfused
 from npri_jax._base.arrays.library import Array, cast_like
 from npri_jax._base.numerics import random
 from npri_jax._base.numerics.elementary import exp_nonpositive
@@ -61,6 +62,31 @@ def _put(
     )
 
 
+def _uniforms(
+    key: UInt[Array, "2"],
+    ranks: Integer[Array, "block 1"],
+    numbers: UInt[Array, " lanes"],
+    dtype: np.dtype,
+) -> Float[Array, "block lanes"]:
+    """What `random.uniform` gives, in half the time for float64.
+
+    A loop takes as many elements at once as a vector holds of its widest type. So the
+    32-bit words are made in a loop of their own, which writes the two side by side.
+    """
+    if dtype != np.float64:
+        return random.uniform(key, ranks, numbers, dtype)
+    shape = len(ranks), len(numbers), 2
+
+    def both_words() -> UInt[Array, "block lanes 2"]:
+        # `stack` would make each word in a loop of its own, and so do the work twice.
+        lanes = jnp.broadcast_to(numbers[:, None], shape)
+        high, low = random.random_words(key, ranks[..., None], lanes)
+        return jnp.where(lax.broadcasted_iota(np.int32, shape, 2) == 0, high, low)
+
+    words = unfused(both_words, lambda: jnp.zeros(shape, np.uint32))
+    return random.to_uniform(words[..., 0], words[..., 1], dtype)
+
+
 def _draw_tile(
     table: AnyTable, tile: Tiles, columns: Columns
 ) -> Float[Array, "rows width"]:
@@ -79,7 +105,7 @@ def _draw_tile(
     def put_uniforms(
         block: Integer[Array, ""], buffer: Float[Array, "rows lanes"]
     ) -> Float[Array, "rows lanes"]:
-        uniforms = random.uniform(tile.key, columns.ranks(block), numbers, table.dtype)
+        uniforms = _uniforms(tile.key, columns.ranks(block), numbers, table.dtype)
         return put(buffer, uniforms, block * RANK_BLOCK)
 
     def put_draws(
