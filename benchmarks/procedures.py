@@ -10,7 +10,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import npri_jax as npri
-from benchmarks.harness import Race, Rows, interleaved, measure, peak_megabytes
+from benchmarks.harness import Race, Rows, interleaved, measure, peak_megabytes, python
 from benchmarks.races import REPLICATES, SHAPE, N, optional
 
 TRUE_GINI = 0.3125
@@ -98,9 +98,41 @@ def power_study() -> Rows:
         measure(
             "that coverage study in clusters of 5, over the same without",
             in_clusters / covering,
-            None,
+            4,
             f"{in_clusters * 1e3:.0f} ms, {covering * 1e3:.0f} ms",
         ),
+    ]
+
+
+_GRID = """
+import sys, time
+import npri_jax as npri
+started = time.process_time()
+npri.simulate(
+    sys.argv[1].split(),
+    ["gamma:1", "gamma:3", "lognormal:1", "pareto:3", "singh-maddala:2.8,1.7"],
+    [20, 50, 200],
+    estimators=sys.argv[2].split(),
+    intervals=["jackknife", "studentized"],
+    n_replicates=300,
+    n_resamples=99,
+    key=0,
+)
+print(time.process_time() - started)
+"""
+
+
+def first_grid() -> Rows:
+    """A short study of a methods paper, in a new process. Much of it is compiling."""
+    grids = ("gini scv", "u-statistic plug-in"), ("gini theil", "plug-in jackknife")
+    return [
+        measure(
+            f"CPU-seconds of a first grid: {indices}; {estimators}",
+            float(python("-c", _GRID, indices, estimators)),
+            30,
+            "5 laws, 3 sizes, 2 intervals, 300 replicates",
+        )
+        for indices, estimators in grids
     ]
 
 
@@ -128,4 +160,4 @@ def procedure_memory() -> Rows:
     ]
 
 
-BENCHMARKS = [own_interval_study, power_study, procedure_memory]
+BENCHMARKS = [own_interval_study, power_study, first_grid, procedure_memory]

@@ -147,7 +147,7 @@ def _study(work: str, target: float, seven: bool, with_numba: bool = True) -> Ra
 
 
 def gini_study() -> Race:
-    return _study("Gini study, 50,000 × n = 50", 2, seven=False)
+    return _study("Gini study, 50,000 × n = 50", 2.5, seven=False)
 
 
 def numpy_study() -> Race:

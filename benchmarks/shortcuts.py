@@ -23,7 +23,7 @@ SCV = npri.SCV()
 THEIL = npri.Theil()
 
 _LEAST_GAIN = 1.3
-_SPARE_COMPILATION = {"gini_errors_by_segment", "pair_deletions"}
+_SPARE_COMPILATION = {"gini_errors_by_segment", "pair_deletions", "padded_sizes"}
 """These are for the first call, and so its gain counts too."""
 
 
@@ -164,6 +164,10 @@ def _jobs() -> dict[str, Call]:
             "scv", [10, 20, 30, 40, 50], 2000, estimators="jackknife"
         ),
         "corrected_columns": corrected,
+        "padded_sizes": _study("gini", [10, 20, 30, 50], 2000, intervals="jackknife"),
+        "cluster_pairs": _study(
+            "gini", intervals="jackknife", sampling=npri.ClusterSampling(5, 0.3)
+        ),
         "rank_columns": _study("gini"),
         "moment_columns": _study("shannon", 500, 2000),
         "pair_columns": _study("scv"),

@@ -41,6 +41,9 @@ def _name(factors: Sequence[str], key: _Key) -> str:
     def part(factor: str, value: object) -> str:
         if isinstance(value, numbers.Real):
             return f"{factor} = {value:g}"
+        # An estimator may have the name of an interval or a test.
+        if factor == "estimator" and set(factors) & set(_METHODS):
+            return f"{value} estimator"
         return f"against {value}" if factor == "versus" else str(value)
 
     return ", ".join(map(part, factors, key))

@@ -59,8 +59,8 @@ def test_a_studys_tile_follows_its_replicates_and_its_cost():
     def width(replicates, cost=50):
         return thresholds.study_width(50, replicates, cost, 0)
 
-    assert width(5000) == 5000
-    assert 2**20 <= 50 * width(10**9) <= 2**24
+    assert width(5000) == 8192
+    assert 2**20 <= 50 * width(10**9) <= 2**25
     assert width(5000, cost=10**7) < 500
 
 

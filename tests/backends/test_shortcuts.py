@@ -598,6 +598,44 @@ def studies_of_procedures():
     return [np.array(row[name]) for row in rows for name in names]
 
 
+@scenario("rank_stacks", "entropy_stacks")
+def studies_on_an_accelerator():
+    """The sizes are at both ends of each of its three programs."""
+    with compiling_for(Target.ACCELERATOR):
+        ginis = study("gini", [2, 30, 31, 200, 201, 2100])
+        of_higher_order = study("mth-gini:3", 13, estimators="plug-in")
+        return ginis, of_higher_order, study(["palma", "theil", "mld"], 13)
+
+
+def figures_of_methods(indices, sizes, **options):
+    rows = npri.simulate(
+        indices, "lognormal:1", sizes, n_replicates=70, key=0, n_resamples=29, **options
+    ).rows()
+    figures = "rmse", "width_", "coverage_", "rejection_"
+    return [
+        np.array([row[name] for row in rows])
+        for name in rows[0]
+        if name.startswith(figures)
+    ]
+
+
+@scenario("padded_sizes")
+def grids_of_sizes():
+    methods = {"intervals": "studentized", "versus": ("gamma:1", 20)}
+    ratio = figures_of_methods("quantile-ratio:0.8,0.2", [11, 30], intervals="delta")
+    return figures_of_methods("gini", [5, 12], **methods), ratio
+
+
+@scenario("cluster_pairs")
+def jackknives_of_equal_clusters():
+    options = {"sampling": npri.ClusterSampling(3, 0.4), "intervals": "jackknife"}
+    both = ["u-statistic", "plug-in"]
+    return (
+        figures_of_methods("gini", 6, versus=("gamma:0.02", 21), **options),
+        figures_of_methods("product", 21, estimators=both, **options),
+    )
+
+
 def test_every_shortcut_has_a_scenario():
     named = set().union(*(case.values[1] for case in SCENARIOS))
     assert named == catalogue.names()

@@ -256,7 +256,6 @@ def test_population_values_under_jit_and_grad(x64):
             r"X\^3 is infinite",
         ),
         (lambda: npri.exact_variance(CV, npri.Gamma(1), 9), "no kernel"),
-        (lambda: npri.sample_size(CV, npri.Gamma(1), standard_error=0.1), "no kernel"),
         (lambda: npri.estimate(CV, X, method="incomplete"), "cv has none"),
         (lambda: npri.Atkinson(0), "greater than 0"),
         (lambda: GE(np.inf), "must be finite; got inf"),

@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
@@ -120,3 +122,81 @@ def test_the_lorenz_band_is_the_interval_of_each_share():
     )
     assert not plot.lorenz(x, weights=w).collections
     assert plot.lorenz(x, weights=w, confidence_level=0.9).collections
+
+
+def grid(**factors):
+    """Rows with a coverage for two intervals, each of which is another number."""
+    rows = []
+    for number, values in enumerate(itertools.product(*factors.values())):
+        row = {"population": "gamma:1", "index": "gini"}
+        row |= dict(zip(factors, values, strict=True))
+        for place, name in enumerate(["jackknife", "studentized"]):
+            row[f"coverage_{name}"] = 0.9 + number / 1000 + place / 10_000
+            row[f"coverage_{name}_mcse"] = 0.01
+        rows.append(row)
+    return rows
+
+
+LARGE_GRID = grid(
+    population=[
+        "gamma:1",
+        "gamma:3",
+        "lognormal:1",
+        "pareto:3",
+        "singh-maddala:2.8,1.7",
+    ],
+    index=["gini", "theil"],
+    estimator=["plug-in", "jackknife"],
+    n=[20, 50, 200],
+)
+
+
+def test_a_large_study_has_panels_that_hold_each_figure_once_and_one_whole_legend():
+    figure = plot.coverage(LARGE_GRID).figure
+    figure.draw_without_rendering()
+    plt.close(figure)
+    drawn = {
+        (panel.get_title(), curve.get_label()): curve.lines[0]
+        for panel in figure.axes
+        for curve in panel.containers
+    }
+    assert (len(figure.axes), len(drawn)) == (10, 40)
+    for first in range(0, len(LARGE_GRID), 3):
+        rows = LARGE_GRID[first : first + 3]
+        title = f"{rows[0]['population']}\n{rows[0]['index']}"
+        line = drawn[title, f"{rows[0]['estimator']} estimator, studentized"]
+        assert list(line.get_ydata()) == [row["coverage_studentized"] for row in rows]
+    # A label has one colour, in every panel.
+    assert len({(label, line.get_color()) for (_, label), line in drawn.items()}) == 4
+    (legend,) = figure.legends
+    box = legend.get_window_extent()
+    assert all(figure.bbox.contains(*corner) for corner in box.corners())
+    assert not any(box.overlaps(panel.get_tightbbox()) for panel in figure.axes)
+
+
+def test_the_caller_may_choose_the_panels_or_have_none(ax):
+    figure = plot.coverage(LARGE_GRID[:12], panels="interval").figure
+    plt.close(figure)
+    assert [panel.get_title() for panel in figure.axes] == ["jackknife", "studentized"]
+    assert len(plot.coverage(LARGE_GRID, ax=ax).containers) == 40
+    for options, message in [
+        ({"panels": "index"}, "a figure of their own"),
+        ({"panels": "colour"}, "A factor of panels must be"),
+        ({"x": "index"}, "a column of numbers"),
+    ]:
+        with pytest.raises(npri.InputError, match=message):
+            plot.coverage(LARGE_GRID, ax=ax, **options)
+
+
+def test_a_power_at_one_size_goes_against_the_true_difference(ax):
+    first = {"population": "gamma:2", "index": "gini", "n": 9, "rejection_t_mcse": 0.01}
+    rows = [
+        first | {"versus": name, "true_difference": difference, "rejection_t": rate}
+        for name, difference, rate in [
+            ("a", 0.1, 0.6),
+            ("b", -0.1, 0.5),
+            ("c", 0, 0.05),
+        ]
+    ]
+    (curve,) = plot.power(rows, ax=ax).containers
+    assert_allclose(curve.lines[0].get_xydata(), [[-0.1, 0.5], [0, 0.05], [0.1, 0.6]])

@@ -90,6 +90,8 @@ MAKERS = {
     "a curve": lambda: npri.lorenz(X, [0.5]),
     "a fit": lambda: npri.goodness_of_fit(X, n_resamples=99, key=0),
     "a study": lambda: npri.simulate("gini", "gamma:2", 10, n_replicates=50, key=0),
+    "a table": lambda: MAKERS["a study"]().table("bias"),
+    "a replicate": lambda: MAKERS["a study"]().replicate(0, 1),
     "an analysis of clusters": lambda: _analysis(weights="w", clusters="c"),
     "an analysis of replicates": lambda: _analysis(
         weights="w", replicate_weights="r*", replicate_kind="jk1"

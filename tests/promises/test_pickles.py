@@ -36,6 +36,10 @@ def figures(thing):
         return npri.population_value(npri.Gini(), thing)
     if isinstance(thing, npri.ClusterSampling):
         return list(vars(thing).values())
+    if hasattr(thing, "to_latex"):
+        return thing.to_frame().to_numpy()
+    if hasattr(thing, "pvalues"):
+        return [*thing.sample, thing.estimate]
     return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(thing)])
 
 
@@ -57,7 +61,8 @@ def test_what_a_release_pickled_opens(release, name):
 
 
 def test_the_last_release_stored_every_kind():
-    assert {name for release, name in STORED if "14aff8e" in release} == set(MAKERS)
+    stored = {name for release, name in STORED if "14aff8e" in release}
+    assert stored == set(MAKERS) - {"a table", "a replicate"}  # which it did not have
 
 
 @pytest.mark.parametrize("name", MAKERS)

@@ -102,7 +102,7 @@ def test_a_version_1_file_opens_whole_and_extends(tmp_path):
     assert_same_table(
         study(path, 3000, **options), study(None, 3000, **options), rtol=1e-9
     )
-    assert json.loads(path.read_text())["version"] == 4
+    assert json.loads(path.read_text())["version"] == 5
 
 
 @pytest.mark.slow
@@ -110,14 +110,14 @@ def test_a_long_version_1_study_is_not_run_again(tmp_path, monkeypatch):
     monkeypatch.setattr("npri_jax._study.results.migration._REPLAYED", 0)
     path = Path(shutil.copy(DATA / "checkpoint-v1.json", tmp_path))
     root = npri.Custom(lambda a, b: jnp.sqrt(a * b), 2, 0.5, name="root")
-    no_misses = {"missed_low_jackknife": math.nan, "missed_high_jackknife": math.nan}
-    for count in (2000, 3000):  # the second opens a version-3 file that lacks the sums
+    unknown = "missed_low_jackknife", "missed_high_jackknife", "width_jackknife_mcse"
+    for count in (2000, 3000):  # the second opens a file of today that lacks the sums
         with pytest.warns(RuntimeWarning, match="did not count misses by side"):
             found = study(path, count, ["gini", root], intervals="jackknife")
         fresh = study(None, count, ["gini", root], intervals="jackknife")
         normal = [
             row
-            | no_misses
+            | dict.fromkeys(unknown, math.nan)
             | {"empirical_se_mcse": row["empirical_se"] / (2 * count) ** 0.5}
             for row in fresh
         ]
@@ -158,7 +158,8 @@ def by_clusters(x, y, key, clusters):
 
 
 def of_procedures(path, n_replicates):
-    """The study of data/checkpoint-v3.json, which has every field of that version."""
+    """The study of the stored checkpoints of versions 3 and 4, with all their
+    fields."""
     return npri.simulate(
         "gini",
         "gamma:3",
@@ -174,8 +175,9 @@ def of_procedures(path, n_replicates):
 
 
 @pytest.mark.slow
-def test_a_version_3_file_extends_to_the_uninterrupted_table(tmp_path):
-    path = shutil.copy(DATA / "checkpoint-v3.json", tmp_path)
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_file_of_procedures_extends_to_the_uninterrupted_table(tmp_path, version):
+    path = shutil.copy(DATA / f"checkpoint-v{version}.json", tmp_path)
     assert saved_replicates(Path(path)) == 301
     assert_same_table(of_procedures(path, 700), of_procedures(None, 700), rtol=1e-9)
 
@@ -223,6 +225,11 @@ class Uniform:
             "lambda gives other values",
         ),
         ({}, {"versus": "gamma:3"}, "another study: it has versus"),
+        (
+            {"indices": "gini", "versus": ["gamma:1", "gamma:3"]},
+            {"indices": "gini", "versus": ["gamma:3", "gamma:1"]},
+            "another study: it has versus",
+        ),
         (
             {"versus": "gamma:3", "tests": rejecting(0.05)},
             {"versus": ("gamma:3", 5), "tests": rejecting(0.05)},
@@ -275,8 +282,8 @@ def test_another_studys_checkpoint_is_refused(tmp_path, first, second, reason):
         (lambda data: b"[1, 2]", "no npri-jax checkpoint"),
         (lambda data: data.replace(b'"done": 5000', b'"done": 4000'), "checksum"),
         (
-            lambda data: data.replace(b'"version": 4', b'"version": 5'),
-            "format version 5",
+            lambda data: data.replace(b'"version": 5', b'"version": 6'),
+            "format version 6",
         ),
     ],
 )

@@ -36,6 +36,7 @@ CHOICES = {
     "interval": ["jackknife", "delta", "studentized", "bca"],
     "test": ["jackknife", "delta", "studentized", "jackknife"],
     "sampling": [None, npri.ClusterSampling(3, 0.4)] * 2,
+    "has_larger_size": [False, True] * 2,
 }
 
 
@@ -62,16 +63,21 @@ def test_a_study_is_a_loop_over_the_verbs(number):
     cell = index, chosen["population"], 24
     drawing = {"versus": chosen["versus"], "sampling": sampling}
     shared = {"confidence_level": LEVEL, "n_resamples": 29}
-    (row,) = npri.simulate(
-        *cell,
+    # The cell comes last in a grid. A larger size may have its samples padded.
+    study = npri.simulate(
+        index,
+        chosen["population"],
+        [27, 24] if chosen["has_larger_size"] else 24,
         n_replicates=COUNT,
         key=0,
         estimators=[chosen["estimator"]],
         intervals=chosen["interval"],
         tests=chosen["test"],
-        **drawing,
+        versus=["gamma:5", chosen["versus"]] if number % 2 else chosen["versus"],
+        sampling=sampling,
         **shared,
-    ).rows()
+    )
+    row = study.rows()[-1]
 
     limits = []
     pvalues = []
@@ -93,6 +99,7 @@ def test_a_study_is_a_loop_over_the_verbs(number):
     low, high = np.transpose(limits)
     expected = {
         f"width_{chosen['interval']}": np.mean(high - low),
+        f"width_{chosen['interval']}_mcse": stats.sem(high - low),
         f"missed_low_{chosen['interval']}": np.mean(row["true_value"] < low),
         f"missed_high_{chosen['interval']}": np.mean(row["true_value"] > high),
         f"rejection_{chosen['test']}": np.mean(np.array(pvalues) <= 0.4 + 1e-12),

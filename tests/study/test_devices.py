@@ -9,6 +9,7 @@ import sys
 import pytest
 
 import npri_jax as npri
+from npri_jax._base.target import Target, compiling_for
 from tests.study.test_checkpoints import by_clusters, jittered
 from tests.support.processes import (
     JOINING,
@@ -69,10 +70,16 @@ def procedure_tables():
         "sampling": npri.ClusterSampling(2, 0.3),
     }
     resampled = {"tests": "studentized", "n_resamples": 39}
-    return [
-        npri.simulate("gini", "gamma:3", 8, **run, **options).rows()
+    studies = [
+        npri.simulate("gini", "gamma:3", 8, **run, **options)
         for options in (independent, clustered, resampled)
     ]
+    # Each device keeps its own sums, and two engines take turns.
+    with compiling_for(Target.ACCELERATOR):
+        indices = ["gini", "hoover"]
+        studies.append(npri.simulate(indices, "gamma:3", 8, n_replicates=1301, key=2))
+    one = [{"estimate": studies[-1].replicate(0, 1300).estimate}]
+    return [one, *(study.rows() for study in studies)]
 
 
 def test_users_functions_tests_and_clusters_agree_on_every_layout():

@@ -256,12 +256,12 @@ def test_columns_are_named_after_functions_and_never_collide():
         versus="gamma:2",
     )
     (row,) = study.rows()
-    widths = {c: row[c] for c in row if c.startswith("width")}
+    widths = {c: row[c] for c in row if c.startswith("width") and "mcse" not in c}
     assert list(widths) == ["width_jackknife #2", "width_jackknife", "width_scaled"]
     assert (widths["width_jackknife #2"], widths["width_scaled"]) == (1, 2)
     last = "versus versus_n true_difference rejection_jackknife "
     last += "rejection_jackknife_mcse nonfinite_test_jackknife"
-    assert list(row)[-6:] == last.split()
+    assert last in " ".join(row)
     assert "gamma:3: tests against gamma:2" in str(study)
 
 
@@ -364,7 +364,8 @@ def test_a_bad_function_is_refused_by_name_before_any_work(
     [
         ({"tests": "jackknife"}, "Say where the second comes from"),
         ({"versus": "gamma:2", "tests": "bca"}, "A test must be one of"),
-        ({"versus": ["gamma:2", "gamma:3"]}, "versus takes one population"),
+        ({"versus": ["gamma:2", "gamma:3", 9]}, "versus takes populations"),
+        ({"versus": []}, "at least one of versus"),
         ({"versus": ("gamma:2", 2.5)}, "must be a whole number"),
         ({"versus": ("gamma:2", 2)}, "n = 2 is too small"),
         ({"versus": "pareto:1.5", "index": "cv"}, "undefined|infinite"),

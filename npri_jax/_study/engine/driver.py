@@ -60,7 +60,7 @@ def _stretches(
     def launch(start: int) -> list[Array]:
         firsts = range(start, min(start + per_stretch, wanted.stop), per_round)
         covering = functools.partial(Tiles.covering, key, tiling, devices, used)
-        return work(layout.placed(covering(first, wanted)) for first in firsts)
+        return work(covering(first, wanted) for first in firsts)
 
     # Tiles start at multiples of their width, so a resumed study has the same ones.
     starts = range(wanted.start - wanted.start % tiling.width, wanted.stop, per_stretch)

@@ -18,9 +18,13 @@ from npri_jax._base.arrays.tree import STATIC, Tree
 from npri_jax._base.options import GAMMA_ESTIMATORS
 from npri_jax._base.target import Target
 from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.protocol.ranges import within_range
 from npri_jax._indices.base import functional_of
 from npri_jax._indices.estimators import estimating
-from npri_jax._inference.estimates import estimate_in_range
+from npri_jax._inference.estimates import (
+    point_estimate,
+    sorted_value,
+)
 from npri_jax._study.engine.samples import Samples, sample_of
 from npri_jax._study.plan.functions import OwnFunction
 from npri_jax._study.plan.plan import Cell, Plan
@@ -52,7 +56,9 @@ class BuiltInRule(Tree):
 
     def __call__(self, samples: Samples) -> Float[Array, " width"]:
         sample = sample_of(samples.values.T, self.n, self.unbiased, self.is_sorted)
-        return estimate_in_range(self.functional, sample)
+        # Sorted draws have no ties to level, which would cost a gradient a sort.
+        value_of = sorted_value if self.is_sorted else point_estimate
+        return within_range(self.functional, sample, value_of(self.functional, sample))
 
     def cost(self, n: int) -> int:
         """Roughly, the operations for one sample."""

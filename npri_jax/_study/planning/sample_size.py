@@ -104,19 +104,30 @@ def _exactly(plan: Plan, standard_error: float) -> int | None:
     return None
 
 
+def _whole(size: float) -> int:
+    """Rounded up. An infinite one only becomes too large."""
+    return math.ceil(min(size, _GREATEST + 1))
+
+
 def _by_simulation(trials: Trials, goal: Goal) -> int:
     variance, is_settled = trials.variance()
-    # Not a square of the error, which could underflow.
+    # A size falls as the square of the error. That square itself could underflow.
     ratio = math.sqrt(variance) / goal.standard_error
-    start = math.ceil(min(ratio * ratio, _GREATEST + 1))
+    start = _whole(ratio * ratio)
     sizes = trials.sizes
-    if start > sizes[-1] and is_settled:
-        return start * trials.unit
-
-    size = searched(lambda size: goal.shortfall(trials.row(size)), start, sizes)
-    if size > sizes[-1] and not is_settled:
+    largest = sizes[-1]
+    if start <= largest:
+        size = searched(lambda size: goal.shortfall(trials.row(size)), start, sizes)
+    elif trials.plan.intervals and is_settled:
+        # A method may stay wider than the normal interval, as one that adds a tail
+        # does.
+        excess = math.exp(goal.shortfall(trials.row(largest)).value)
+        size = max(start, _whole(largest * excess * excess))
+    else:
+        size = start
+    if size > largest and not is_settled:
         raise InputError(
-            f"That goal needs more than {sizes[-1] * trials.unit:,} observations, too "
+            f"That goal needs more than {largest * trials.unit:,} observations, too "
             "many to simulate here. The error falls more slowly than 1 / √n, as it "
             "does under a heavy tail, so no formula gives the size either. Ask for "
             "less precision, or run simulate at some larger sizes."
@@ -145,7 +156,7 @@ def sample_size(
     For the standard error of a U-statistic under a gamma population, it is the least n
     at which `exact_variance` is small enough. Any other starts from the asymptotic
     variance, and is corrected by studies at a few sizes, so it has their Monte Carlo
-    error. A size that is too large to simulate is not corrected.
+    error. A size that is too large to simulate rests on the asymptotic variance.
 
     Args:
         index: An index, or its text form.

@@ -13,6 +13,8 @@ from typing import NamedTuple
 USUAL_SLOPE = 0.5
 _SLOPES = 0.1, 1.0
 """The least and the greatest that two probes are believed to show."""
+_CLEAR_FALL = 4
+"""In errors. So large a fall gives the slope to a quarter."""
 _AGREEMENT = 2
 """A shortfall within so many of its errors is not known to be one."""
 _GREATEST_STEP = math.log(8)
@@ -33,16 +35,14 @@ class _Probe(NamedTuple):
 
 
 def _slope(probes: list[_Probe]) -> float:
-    """Of the last two, unless they are too near for their errors."""
-    if len(probes) < 2:
-        return USUAL_SLOPE
-    (size, before), (next_size, after) = probes[-2:]
-    fall = before.value - after.value
-    is_clear = 4 * math.hypot(before.error, after.error) < abs(fall) < math.inf
-    if not is_clear:
-        return USUAL_SLOPE
+    """From the last probe, and the latest other that differs from it beyond doubt."""
+    *earlier, (last_size, last) = probes
     least, greatest = _SLOPES
-    return min(max(fall / math.log(next_size / size), least), greatest)
+    for size, other in reversed(earlier):
+        fall = other.value - last.value
+        if _CLEAR_FALL * math.hypot(other.error, last.error) < abs(fall) < math.inf:
+            return min(max(fall / math.log(last_size / size), least), greatest)
+    return USUAL_SLOPE
 
 
 def searched(shortfall_at: Callable[[int], Shortfall], start: int, sizes: range) -> int:

@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 from npri_jax._api.population import asymptotic_variance
-from npri_jax._base import limits as _limits
 from npri_jax._base.errors import InputError, collected_warnings
 from npri_jax._base.options import GAMMA_ESTIMATORS
 from npri_jax._base.rounding import ceiling_division
@@ -22,10 +21,13 @@ from npri_jax._study.planning.search import USUAL_SLOPE
 from npri_jax._study.results.printing import ResultRow
 from npri_jax._study.simulate import simulate
 
-_OPERATIONS = 2**30
+_OPERATIONS = 2**29
 """About the most that one study may take, which is several seconds on a CPU."""
 _REPLICATES = 500, 20_000
 """The fewest and the most of one study. The most fix a size to about 1%."""
+_GREATEST_N = 200_000
+"""Past it a sample leaves the cache, and each of its values takes far longer."""
+_PILOT_REPLICATES = 4000
 _PILOT_SIZES = 500, 8000
 """Of the studies that measure a variance, and how it falls."""
 _LEAST_SLOPE = 0.45
@@ -83,7 +85,8 @@ class Trials:
     @property
     def sizes(self) -> range:
         """Those at which a study is quick enough."""
-        every = range(self.plan.sizes[0] // self.unit, _limits.STUDY_SIZE // self.unit)
+        least = self.plan.sizes[0] // self.unit
+        every = range(least, max(least, _GREATEST_N // self.unit) + 1)
         most = _OPERATIONS // _REPLICATES[0]
         return every[: max(1, bisect.bisect_right(every, most, key=self._cost))]
 
@@ -105,7 +108,7 @@ class Trials:
         """The variance times the size, and the slope at which its root still falls."""
         of_estimates = {"intervals": (), "tests": (), "versus": None}
         options = self._options | of_estimates
-        pilots = Trials(self._index, population, _REPLICATES[0] * 8, **options)
+        pilots = Trials(self._index, population, _PILOT_REPLICATES, **options)
         sizes = pilots.sizes
         large = min(max(_PILOT_SIZES[1] // self.unit, 16 * sizes.start), sizes[-1])
         small = max(large * _PILOT_SIZES[0] // _PILOT_SIZES[1], sizes.start)
