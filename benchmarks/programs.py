@@ -41,7 +41,8 @@ def one_round(plan: Plan, runner: Runner) -> tuple[list[Any], int]:
     tiles = Tiles.covering(plan.key, tiling, 1, used, 0, range(plan.n_replicates))
     calls = summations(plan, part, np.zeros(1))
     with numpy_rules(), compiling_for(Target.ACCELERATOR):
-        sums = running_sums(runner, part.engine, calls, [tiles])
+        zeros = [np.zeros((1, call.width)) for call in calls]
+        sums = running_sums(runner, part.engine, calls, zeros, [tiles])
     return sums, used * tiling.width * sum(group.sizes)
 
 

@@ -322,7 +322,7 @@ PADDED_SIZE: Job[[int, Mapping[int, int], int], int] = Job(
     Shortcut(object, routes.padded_sizes, _XLA)
 )
 """The size of a study's grid that samples of n are padded to, so that one program
-serves both. It is told the operations at each size, and how many it may add."""
+serves both. It is told the cost at each size, and how much it may add."""
 
 CLUSTER_DELETIONS: Job[[int, int], Callable[[Sample], tuple[Array, Array]]] = Job(
     Shortcut(SpacingKernel | PairKernel, cluster_pairs, _XLA)

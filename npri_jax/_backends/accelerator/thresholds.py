@@ -125,8 +125,9 @@ _STUDY_OPERATIONS = 2**32
 """The operations in such a round, which take a fraction of a second."""
 STUDY_ROUNDS = 16
 """The rounds whose sums stay on the device, before the host fetches them."""
-PADDING_OPERATIONS = 2**36
-"""A study may spend so many on padding, to spare a compilation of some seconds."""
+PADDING_VISITS = 2**34
+"""A study may draw or resample so many more values, to spare a compilation of
+seconds."""
 
 STACK_BLOCK = 10
 """The ranks in a row of a `Stack`. Each is written out, and lengthens the

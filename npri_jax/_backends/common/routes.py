@@ -21,12 +21,12 @@ def monotone_ends(functional: Functional) -> bool | None:
 
 
 def padded_sizes(
-    step: object, n: int, operations: Mapping[int, int], spare: int
+    step: object, n: int, costs: Mapping[int, int], spare: int
 ) -> int | None:
     """From the largest down, each size joins the one before if that costs little."""
     classes: list[list[int]] = []
-    for size in sorted(operations, reverse=True):
-        if classes and operations[classes[-1][0]] - operations[size] <= spare:
+    for size in sorted(costs, reverse=True):
+        if classes and costs[classes[-1][0]] - costs[size] <= spare:
             classes[-1].append(size)
         else:
             classes.append([size])

@@ -154,9 +154,9 @@ RANK_BLOCK = 5
 """A study's code for every n takes this many ranks in a step. It must be odd."""
 RANK_ROWS = 2051
 """That code takes this many ranks in a call."""
-PADDING_OPERATIONS = 2**26
-"""A study may spend so many on padding, to spare a compilation. Those of a bootstrap
-take a second, which is less than compiling it does, and all others take far less."""
+PADDING_VISITS = 2**25
+"""A study may draw or resample so many more values, to spare a compilation. They take
+under a second, and an interval takes one or two to compile."""
 
 
 def study_pair_method(n: int, is_cheap: bool) -> Literal["pairs", "moments"]:
@@ -177,10 +177,10 @@ def procedure_width(n: int) -> int:
     return min(128, _study_width(n))
 
 
-def suits_wide_tiles(operations: int) -> bool:
+def suits_wide_tiles(visits: int) -> bool:
     """Whether a replicate's intervals and tests are quick enough for the tiles of the
     code for every n. Slower ones would gain nothing from its draws."""
-    return operations <= 2**16
+    return visits <= 2**16
 
 
 def own_replicates(largest: int) -> int:

@@ -6,6 +6,7 @@ stop at 256-bit vectors. JAX accepts options against that on an outermost jit on
 have no effect on accelerators.
 """
 
+import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -18,13 +19,16 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 _SPLITTING_PASS = "cpu-parallel-task-assigner"
-_SCALAR_KERNEL_PASSES = ["while-loop-invariant-code-motion", "tree_reduction_rewriter"]
-"""The first gives each scalar that a loop needs a kernel of its own, and the second
-makes three kernels of a sum. Each kernel takes about 10 ms to compile."""
-if jax.__version_info__ < (0, 11):
-    # Only XLA 0.10 has been seen to emit single operations without this wrapping.
-    _SCALAR_KERNEL_PASSES.append("fusion-wrapper")
-_WITH_FEW_KERNELS: set[Callable[..., Any]] = set()
+_MULTIPLYING_PASSES = [
+    "while-loop-invariant-code-motion",  # gives each scalar of a loop its own kernel
+    "tree_reduction_rewriter",  # makes three kernels of a sum
+    "dot-library-rewriter",  # hands a short sum to a library, apart from its terms
+]
+"""They split a program into more kernels, at about 10 ms of compilation apiece."""
+_WRAPPING_PASSES = ["fusion-wrapper"] if jax.__version_info__ < (0, 11) else []
+"""Only XLA 0.10 has been seen to do without it, and only for elementwise steps."""
+_SKIPPED_PASSES: dict[Callable[..., Any], list[str]] = {}
+"""By the function that is compiled without them."""
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 _WRONG_WHEN_WIDE = {"atan", "atan2"}
 """With 512-bit vectors, XLA 0.10 gives wrong arctangents and no error. Every other
@@ -69,12 +73,19 @@ def _kind(leaf: object) -> Hashable:
 
 
 def with_few_kernels(function: F) -> F:
-    """Mark a program of plain loops, for `tile_jit` to compile in half the time.
+    """Mark a program for `tile_jit` to compile sooner.
 
     Its loops must hold no costly work that is the same at every step. Its sums must be
     short, since their terms are then added one after another.
     """
-    _WITH_FEW_KERNELS.add(function)
+    _SKIPPED_PASSES[function] = _MULTIPLYING_PASSES
+    return function
+
+
+def of_plain_loops(function: F) -> F:
+    """The same for one that only loops over elementwise steps. It takes half the
+    time."""
+    _SKIPPED_PASSES[function] = _MULTIPLYING_PASSES + _WRAPPING_PASSES
     return function
 
 
@@ -83,21 +94,22 @@ def tile_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
 
     It uses wide vectors, unless the program may be wrong with them.
     """
-    skipped = [_SPLITTING_PASS]
-    if function in _WITH_FEW_KERNELS:
-        skipped += _SCALAR_KERNEL_PASSES
+    skipped = [_SPLITTING_PASS, *_SKIPPED_PASSES.get(function, [])]
     settings: dict[str, Any] = {"xla_disable_hlo_passes": ",".join(skipped)}
     narrow = jax.jit(function, compiler_options=settings, **options)
     wide = jax.jit(function, compiler_options=settings | _WIDE_VECTORS, **options)
     chosen: dict[Hashable, Callable[..., T]] = {}
+    tracing = threading.RLock()
 
     def call(*args: Any, **kwargs: Any) -> T:
         leaves, structure = jax.tree.flatten((args, kwargs))
         key = structure, *map(_kind, leaves)
         compiled = chosen.get(key)
         if compiled is None:
-            # JAX keeps this trace, and compiles from it.
-            program = wide.trace(*args, **kwargs).jaxpr
+            # JAX keeps this trace, and compiles from it. A second thread that waits
+            # for it finds it kept, where it would otherwise make its own.
+            with tracing:
+                program = wide.trace(*args, **kwargs).jaxpr
             compiled = narrow if _keeps_usual_width(program) else wide
             if len(chosen) >= _MOST_KEPT:
                 chosen.clear()

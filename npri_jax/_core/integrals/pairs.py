@@ -135,12 +135,21 @@ def project(
     return value, variance / m**2
 
 
-@via_xla()
 def pair_projection(
     kernel: KernelFunction, breaks: Float[Array, " _"] | None, law: Law
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The index and δ_1, by one quadrature within another."""
-    law_edges = law.edges(48)
+    # NumPy finds a host law's edges. They can take longer to compile than all the rest.
+    return _projection(kernel, breaks, law, law.edges(48))
+
+
+@via_xla()
+def _projection(
+    kernel: KernelFunction,
+    breaks: Float[Array, " _"] | None,
+    law: Law,
+    law_edges: Float[Array, " edges"],
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
     edges = refine(law_edges, cast_like(LADDER, law_edges))
     cuts = _cuts(kernel, breaks, law_edges)
     offsets = jnp.concatenate([-cuts, jnp.zeros_like(cuts[:1]), cuts])

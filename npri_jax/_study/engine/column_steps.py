@@ -24,7 +24,7 @@ from npri_jax._backends.cpu.thresholds import (
     tile_rows,
 )
 from npri_jax._backends.jobs import OfColumns
-from npri_jax._base.arrays.compiling import with_few_kernels
+from npri_jax._base.arrays.compiling import of_plain_loops, with_few_kernels
 from npri_jax._base.arrays.control import unfused
 from npri_jax._base.arrays.library import Array, cast_like
 from npri_jax._base.numerics import random
@@ -134,7 +134,7 @@ def _draw_tile(
     return put(drawn.buffer, means, padded_length)
 
 
-@with_few_kernels
+@of_plain_loops
 def draw_any_n(
     tiling: Tiling,
     shared: tuple[AnyTable, Integer[Array, ""]],
@@ -157,7 +157,7 @@ def draw_any_n(
     return lax.fori_loop(np.int32(0), tiles.used[0], add_tile, buffer)
 
 
-@with_few_kernels
+@of_plain_loops
 def restore_unit(
     tiling: Tiling,
     shared: tuple[InOwnUnit, Integer[Array, ""]],

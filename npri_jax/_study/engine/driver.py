@@ -91,11 +91,11 @@ def running_sums(
     runner: Runner,
     engine: Engine,
     calls: list[Summation],
+    running: list[Float[Array, "devices _"]],
     rounds: Iterable[Tiles],
-    devices: int = 1,
 ) -> list[Array]:
-    """Each device's sums over these rounds. No result leaves it on the way."""
-    running: list[Array] = [np.zeros((devices, call.width)) for call in calls]
+    """Each device's sums, with those of these rounds. No result leaves it on the
+    way."""
     for tiles in rounds:
         results = engine.results(runner, tiles)
         with jax.enable_x64(True):  # for the sums, also in a study of float32
@@ -130,10 +130,9 @@ def _run_part(
     keeps_sums = layout.target is Target.ACCELERATOR
     work: _OfStretch = functools.partial(_sums_by_tile, layout, part.engine, calls)
     if keeps_sums:
-        devices = len(layout.devices)
-        work = functools.partial(
-            running_sums, layout, part.engine, calls, devices=devices
-        )
+        shapes = [(len(layout.devices), call.width) for call in calls]
+        zeros: list[Array] = layout.placed(list(map(np.zeros, shapes)))
+        work = functools.partial(running_sums, layout, part.engine, calls, zeros)
 
     own = [cell.number for cell in part.cells]
     for done, rows in _stretches(plan, layout, part, key, wanted, work, keeps_sums):

@@ -27,7 +27,7 @@ from npri_jax._study.engine.interface import Engine, Form, Placer, wanted_forms
 from npri_jax._study.engine.plain import PlainEngine
 from npri_jax._study.engine.procedures import OwnProcedure, Procedure, procedures_of
 from npri_jax._study.engine.rules import BuiltInRule, CellRule, OwnRule, cell_rule
-from npri_jax._study.engine.samples import GroupDraws, takes_padding
+from npri_jax._study.engine.samples import GroupDraws, takes_padding, visits
 from npri_jax._study.engine.stacks import StackEngine, stack_rules
 from npri_jax._study.engine.tiles import Tiling
 from npri_jax._study.plan.plan import Group, Plan
@@ -99,27 +99,28 @@ class _Planner:
         """By n, the sizes of the groups whose programs this one may share."""
 
     def _padded_sizes(
-        self, step: object, cost: Callable[[tuple[int, ...]], int]
+        self, step: object, visits_at: Callable[[tuple[int, ...]], int]
     ) -> tuple[int, ...] | None:
         """Those of the grid that a step's samples are padded to, if that pays."""
         if len(self.grid) == 1 or not self.draws.have_tables:
             return None
         # Every population of the grid uses the program, and pays for the padding.
         uses = self.replicates * len(self.plan.groups) // len(self.plan.sizes)
-        # A cost may fall where another method takes over, but that of the draws rises.
         sizes = sorted(self.grid)
-        costs = itertools.accumulate((cost(self.grid[n]) for n in sizes), max)
-        operations = {n: uses * (own + n) for n, own in zip(sizes, costs, strict=True)}
-        spare = self.target.thresholds.PADDING_OPERATIONS
+        # A cost may fall where another method takes over. Padding never gains by that.
+        costs = itertools.accumulate((visits_at(self.grid[n]) for n in sizes), max)
+        by_size = {n: uses * cost for n, cost in zip(sizes, costs, strict=True)}
+        spare = self.target.thresholds.PADDING_VISITS
         found = shortcuts.PADDED_SIZE.find(
-            self.target, step, self.group.n, operations, spare
+            self.target, step, self.group.n, by_size, spare
         )
         return None if found is None else self.grid[found]
 
     def _padded_rule(self, rule: BuiltInRule | OwnRule) -> BuiltInRule | OwnRule:
         if isinstance(rule, OwnRule) or not takes_padding(rule.functional):
             return rule
-        sizes = self._padded_sizes(rule, lambda sizes: rule.cost(sizes[0]))
+        functional = rule.functional
+        sizes = self._padded_sizes(rule, lambda sizes: visits(functional, sizes[0]))
         if sizes is None:
             return rule
         n = np.array(rule.length, np.int32)
@@ -128,7 +129,7 @@ class _Planner:
     def _padded_procedure(self, procedure: Procedure) -> Procedure:
         if isinstance(procedure, OwnProcedure) or not procedure.can_be_padded:
             return procedure
-        sizes = self._padded_sizes(procedure, procedure.cost)
+        sizes = self._padded_sizes(procedure, procedure.visits)
         return procedure if sizes is None else procedure.padded(sizes)
 
     def work_of(self, number: int) -> _Work:
@@ -142,16 +143,16 @@ class _Planner:
             list(map(self._padded_procedure, procedures)),
         )
 
+    def _visits(self, procedures: list[Procedure]) -> int:
+        return sum(procedure.visits(self.group.sizes) for procedure in procedures)
+
     def choose(self, works: list[_Work]) -> tuple[_Choice, Sequence[Any]]:
         """For the cells of one index. It also gives their rules in the engine's
         form."""
         rules = [work.line.rule for work in works]
         procedures = [one for work in works for one in work.procedures]
         if self.target is Target.CPU:
-            sizes = self.group.sizes
-            cost = max(
-                sum(one.cost(sizes) for one in work.procedures) for work in works
-            )
+            cost = max(self._visits(work.procedures) for work in works)
             is_quick = cpu_thresholds.suits_wide_tiles(cost)
             if is_quick and (for_columns := column_rules(rules, self.draws)):
                 tiling = cpu_thresholds.tiles_for_every_n(self.plan.n_replicates)

@@ -47,7 +47,7 @@ from npri_jax._inference.limits import interval_rules, interval_work
 from npri_jax._inference.recipe import Recipe, tail_probability
 from npri_jax._inference.ways import Way, design_work, plain_way, way_under
 from npri_jax._input.rules import Rules
-from npri_jax._study.engine.samples import Samples, sample_of, takes_padding
+from npri_jax._study.engine.samples import Samples, sample_of, takes_padding, visits
 from npri_jax._study.engine.tiles import Tiling
 from npri_jax._study.plan.functions import OwnFunction
 from npri_jax._study.plan.plan import Cell, Plan
@@ -75,6 +75,9 @@ class _Job(Tree):
 
     def cost(self, n: int) -> int:
         return self.functional.cost(n) + self.work.extra_cost(n)
+
+    def visits(self, n: int) -> int:
+        return visits(self.functional, n) + self.work.extra_cost(n)
 
     def padded_from(self, n: int) -> _Job:
         return dataclasses.replace(self, n=np.array(n, np.int32))
@@ -116,6 +119,9 @@ class BuiltInInterval(Tree):
 
     def cost(self, sizes: tuple[int, ...]) -> int:
         return self.job.cost(sizes[0])
+
+    def visits(self, sizes: tuple[int, ...]) -> int:
+        return self.job.visits(sizes[0])
 
     @property
     def can_be_padded(self) -> bool:
@@ -162,6 +168,10 @@ class BuiltInTest(Tree):
     def cost(self, sizes: tuple[int, ...]) -> int:
         own = sum(job.cost(n) for job, n in zip(self.sides, sizes, strict=True))
         return own + sum(job.cost(sum(sizes)) for job in self.pooled)
+
+    def visits(self, sizes: tuple[int, ...]) -> int:
+        own = sum(map(_Job.visits, self.sides, sizes))
+        return own + sum(job.visits(sum(sizes)) for job in self.pooled)
 
     @property
     def can_be_padded(self) -> bool:
@@ -213,6 +223,10 @@ class OwnProcedure(Tree):
 
     def cost(self, sizes: tuple[int, ...]) -> int:
         return self.program.footprint.operations
+
+    def visits(self, sizes: tuple[int, ...]) -> int:
+        """Any of its operations may take as long as a draw."""
+        return self.cost(sizes)
 
     def __call__(
         self,

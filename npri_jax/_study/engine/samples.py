@@ -45,6 +45,9 @@ from npri_jax._study.plan.plan import Group, Plan, Sampler, population_label
 from npri_jax._study.plan.quantiles import traced_quantile_function
 from npri_jax._study.plan.truth import user_draws
 
+_OPERATIONS_PER_VISIT = 16
+"""Those that a functional counts are mostly pairs, each of which is quick."""
+
 
 class Samples(NamedTuple):
     """One sample of each replicate. In a tile, each array has a column for each.
@@ -80,6 +83,11 @@ def sample_of(
 def takes_padding(functional: Functional) -> bool:
     """Any other index chooses how to find its errors by the length of its sample."""
     return functional.facts.has_closed_effects
+
+
+def visits(functional: Functional, n: int) -> int:
+    """The time of an estimate, counted in values that are drawn or resampled."""
+    return n + functional.cost(n) // _OPERATIONS_PER_VISIT
 
 
 class Source(Tree):

@@ -13,7 +13,8 @@ from npri_jax._base.options import GAMMA_ESTIMATORS
 from npri_jax._base.rounding import ceiling_division
 from npri_jax._indices.base import Index, functional_of
 from npri_jax._populations import Population
-from npri_jax._study.engine.procedures import OwnProcedure, procedures_of
+from npri_jax._study.engine.procedures import procedures_of
+from npri_jax._study.engine.samples import visits
 from npri_jax._study.plan.arguments import make_plan
 from npri_jax._study.plan.clusters import ClusterSampling
 from npri_jax._study.plan.plan import Sampler
@@ -21,7 +22,7 @@ from npri_jax._study.planning.search import USUAL_SLOPE
 from npri_jax._study.results.printing import ResultRow
 from npri_jax._study.simulate import simulate
 
-_OPERATIONS = 2**29
+_VISITS = 2**29
 """About the most that one study may take, which is several seconds on a CPU."""
 _REPLICATES = 500, 20_000
 """The fewest and the most of one study. The most fix a size to about 1%."""
@@ -68,31 +69,26 @@ class Trials:
         answer."""
 
     def _cost(self, size: int) -> int:
-        """Roughly, the operations of one replicate."""
+        """The time of one replicate, counted in values that are drawn or resampled."""
         (group,) = self.plan.groups
-        sizes = (size * self.unit,) * len(group.sizes)
         (cell,) = self.plan.cells
+        n = size * self.unit
+        sizes = (n,) * len(group.sizes)
         procedures = procedures_of(self.plan, cell, group.sizes)
-        estimating = functional_of(self._index).cost(sizes[0])
-        # The pairs of an estimate are quick beside a draw, or a value of a resample.
-        return max(estimating // 16, sizes[0]) + sum(
-            work.extra_cost(n)
-            for procedure in procedures
-            if not isinstance(procedure, OwnProcedure)
-            for work, n in zip(procedure.works, sizes * 2, strict=False)
-        )
+        of_estimate = visits(functional_of(self._index), n)
+        return of_estimate + sum(procedure.visits(sizes) for procedure in procedures)
 
     @property
     def sizes(self) -> range:
         """Those at which a study is quick enough."""
         least = self.plan.sizes[0] // self.unit
         every = range(least, max(least, _GREATEST_N // self.unit) + 1)
-        most = _OPERATIONS // _REPLICATES[0]
+        most = _VISITS // _REPLICATES[0]
         return every[: max(1, bisect.bisect_right(every, most, key=self._cost))]
 
     def row(self, size: int) -> ResultRow:
         fewest, most = _REPLICATES
-        affordable = min(max(_OPERATIONS // self._cost(size), fewest), most)
+        affordable = min(max(_VISITS // self._cost(size), fewest), most)
         with collected_warnings() as self.warnings:
             study = simulate(
                 self._index,
