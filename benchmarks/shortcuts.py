@@ -23,7 +23,12 @@ SCV = npri.SCV()
 THEIL = npri.Theil()
 
 _LEAST_GAIN = 1.3
-_SPARE_COMPILATION = {"gini_errors_by_segment", "pair_deletions", "padded_sizes"}
+_SPARE_COMPILATION = {
+    "gini_errors_by_segment",
+    "pair_deletions",
+    "padded_sizes",
+    "procedures_in_numpy",
+}
 """These are for the first call, and so its gain counts too."""
 
 
@@ -164,7 +169,10 @@ def _jobs() -> dict[str, Call]:
             "scv", [10, 20, 30, 40, 50], 2000, estimators="jackknife"
         ),
         "corrected_columns": corrected,
-        "padded_sizes": _study("gini", [10, 20, 30, 50], 2000, intervals="jackknife"),
+        "padded_sizes": _study(
+            "gini", [10, 20, 30, 50], 300, intervals="studentized", n_resamples=99
+        ),
+        "procedures_in_numpy": _study(["gini", "theil"], 50, 2000, intervals="delta"),
         "cluster_pairs": _study(
             "gini", intervals="jackknife", sampling=npri.ClusterSampling(5, 0.3)
         ),

@@ -82,6 +82,13 @@ def retraced(monkeypatch):
 
 
 @pytest.fixture
+def compiled_procedures(monkeypatch):
+    """A short study then takes a long one's programs, and does not call the verbs that
+    a test compares it with."""
+    monkeypatch.setattr("npri_jax._backends.cpu.thresholds.UNCOMPILED_VISITS", 0)
+
+
+@pytest.fixture
 def outside_data():
     """Finds a data file that the project may not redistribute, in the folder that
     NPRI_DATA names.

@@ -7,6 +7,7 @@ that it is for, and fails if one of them was not taken. A new shortcut needs a s
 import contextlib
 import functools
 from fractions import Fraction
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -576,7 +577,8 @@ def studies_of_estimators():
     return study(["gini", "scv"], 13, estimators=estimators), of_higher_order
 
 
-@scenario("rank_columns")
+@scenario("rank_columns", "padded_sizes")
+@mock.patch("npri_jax._backends.cpu.thresholds.UNCOMPILED_VISITS", 0)
 def studies_of_procedures():
     def by_sums(x, key):
         from_top = jax.lax.cumsum(x, reverse=True)
@@ -624,6 +626,12 @@ def grids_of_sizes():
     methods = {"intervals": "studentized", "versus": ("gamma:1", 20)}
     ratio = figures_of_methods("quantile-ratio:0.8,0.2", [11, 30], intervals="delta")
     return figures_of_methods("gini", [5, 12], **methods), ratio
+
+
+@scenario("procedures_in_numpy")
+def short_studies_of_procedures():
+    options = {"intervals": "jackknife", "versus": ("gamma:1", 20), "tests": "delta"}
+    return figures_of_methods(["gini", "mld"], 13, estimators="plug-in", **options)
 
 
 @scenario("cluster_pairs")

@@ -56,7 +56,7 @@ def crossed(number):
 
 
 @pytest.mark.parametrize("number", range(STUDIES))
-def test_a_study_is_a_loop_over_the_verbs(number):
+def test_a_study_is_a_loop_over_the_verbs(number, compiled_procedures):
     chosen = crossed(number)
     index = chosen["index"]
     sampling = chosen["sampling"]

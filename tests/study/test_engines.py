@@ -150,7 +150,7 @@ def test_an_accelerator_in_float32_has_the_same_draws(intervals):
     ],
 )
 def test_a_grid_of_sizes_compiles_what_one_size_does(
-    target, index, intervals, most, compilations
+    target, index, intervals, most, compilations, compiled_procedures
 ):
     sizes = range(31, 100, 7)
     with compiling_for(target):
@@ -160,7 +160,7 @@ def test_a_grid_of_sizes_compiles_what_one_size_does(
     assert 0 < compilations.count <= most
 
 
-def test_a_long_study_is_not_padded():
+def test_a_long_study_is_not_padded(compiled_procedures):
     def lengths(replicates):
         plan = make_plan("theil", "gamma:2", [20, 200], replicates, 0, "delta")
         (part,) = parts_of(plan, plan.groups[0], Target.CPU)
@@ -173,7 +173,7 @@ def test_a_long_study_is_not_padded():
 @pytest.mark.parametrize(
     "method", [one for one in METHODS if one not in ("delta", "basic")]
 )
-def test_padding_changes_no_interval(method):
+def test_padding_changes_no_interval(method, compiled_procedures):
     """Against the verb in NumPy, on the study's own samples."""
     options = {"n_resamples": 39, "confidence_level": 0.8}
     study = npri.simulate(
@@ -186,3 +186,26 @@ def test_padding_changes_no_interval(method):
     ]
     width = np.mean([one.high - one.low for one in intervals])
     assert study.rows()[0][f"width_{method}"] == pytest.approx(width, rel=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*no finite result")
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_the_verbs_count_the_failures_that_the_programs_do(
+    dtype, request, compilations
+):
+    """Some of these samples are all zero, and many are constant."""
+
+    def rows(**options):
+        population = stats.poisson(0.3)
+        run = {"n_replicates": 700, "key": 0, "dtype": dtype}
+        return npri.simulate("gini", population, 4, **run, **options).rows()
+
+    rows()
+    before = compilations.count
+    methods = {"intervals": "delta", "versus": stats.poisson(9)}
+    by_verbs = rows(**methods)
+    assert compilations.count - before <= 1  # the second population's draws
+    assert 0 < by_verbs[0]["nonfinite_delta"] == by_verbs[0]["nonfinite"]
+    request.getfixturevalue("compiled_procedures")
+    assert_same_table(by_verbs, rows(**methods), 1e-10 if dtype == "float64" else 1e-4)

@@ -20,6 +20,8 @@ from tests.support.processes import assert_same_table
 GINI = npri.Gini()
 REPLICATES = 20_000
 
+pytestmark = pytest.mark.usefixtures("compiled_procedures")
+
 
 def cell(population="gamma:3", n=10, index="gini", **options):
     options = {"n_replicates": REPLICATES, "key": 0} | options

@@ -55,7 +55,7 @@ def _deletions(
     count = n // size
     # The samples are laid side by side once, and not again for each pair. XLA would
     # keep their old layout in an array of more than one axis.
-    in_lanes = sample.x.reshape(-1, count, size).T
+    in_lanes = jnp.reshape(sample.x, (-1, count, size)).T
     flat = unfused(in_lanes.ravel, lambda: jnp.zeros(in_lanes.size, in_lanes.dtype))
     x = flat.reshape(in_lanes.shape)
     sums = _between_clusters(pair_form(kernel), x, sample.unbiased)

@@ -14,3 +14,11 @@ def traced_tiles(
 def spare_buffers(layout: object) -> bool:
     """A study's draws are written over those of an earlier call."""
     return True
+
+
+def procedures_in_numpy(functional: object, visits: int) -> bool | None:
+    """A short study's intervals and tests are then not compiled at all.
+
+    That is for an index that takes linear time, as NumPy is slow over all the pairs.
+    """
+    return visits <= thresholds.UNCOMPILED_VISITS or None

@@ -55,7 +55,7 @@ class Stack(Tree):
         )
 
     def laid_out(
-        self, by_rank: Float[np.ndarray, " n"]
+        self, by_rank: Float[Array, " n"]
     ) -> Float[np.ndarray, "block rows 1"]:
         """On the host: a weight for each value, which is zero where there is none."""
         weights = np.append(by_rank, 0).take(np.asarray(self.ranks), mode="clip")

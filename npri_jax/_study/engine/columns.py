@@ -27,6 +27,7 @@ from npri_jax._study.engine.procedures import OwnProcedure, Procedure
 from npri_jax._study.engine.rules import BuiltInRule, OwnRule, Rule
 from npri_jax._study.engine.samples import GroupDraws, Samples
 from npri_jax._study.engine.tiles import Tiles, Tiling
+from npri_jax._study.engine.verbs import ByVerb
 
 
 class ColumnRule(NamedTuple):
@@ -85,7 +86,7 @@ class ColumnEngine(Engine):
     tiling: Tiling
     draws: GroupDraws
     rules: Sequence[ColumnRule]
-    procedures: Sequence[Procedure]
+    procedures: Sequence[Procedure | ByVerb]
 
     @functools.cached_property
     def _drawing(self) -> dict[Form, tuple[Callable[..., Array], PyTree]]:
@@ -127,27 +128,55 @@ class ColumnEngine(Engine):
                 spare[place] = drawn
         return buffers
 
+    def _by_verb(
+        self, verb: ByVerb, tiles: Tiles, buffers: list[Float[Array, "rows lanes"]]
+    ) -> Float[np.ndarray, "tiles results width"]:
+        used = int(tiles.used[0])
+
+        def samples(
+            buffer: Float[Array, "rows lanes"], n: int
+        ) -> Float[np.ndarray, "_ n"]:
+            by_tile = np.asarray(buffer)[: used * tile_rows(n)].reshape(
+                used, tile_rows(n), -1
+            )
+            return by_tile[:, :n].swapaxes(1, 2).reshape(-1, n)
+
+        results = verb(*map(samples, buffers, verb.lengths))
+        by_tile = results.reshape(-1, used, self.tiling.width).swapaxes(0, 1)
+        unused = (0, self.tiling.tiles - used), (0, 0), (0, 0)
+        return np.pad(by_tile.astype(self.draws.plan.dtype), unused)
+
+    def _outcomes(
+        self,
+        runner: Runner,
+        tiles: Tiles,
+        buffers: dict[Form, Float[Array, "rows lanes"]],
+        procedure: Procedure | ByVerb,
+    ) -> Float[Array, "tiles results width"]:
+        given = [buffers[form] for form in wanted_forms([], [procedure])]
+        if isinstance(procedure, ByVerb):
+            return self._by_verb(procedure, tiles, given)
+        is_own = isinstance(procedure, OwnProcedure)
+        step = steps.apply_to_columns if is_own else steps.apply_built_in
+        sizes = np.array(self.draws.sizes[: len(given)], np.int32)
+        return runner.call(step, self.tiling, (procedure, sizes), tiles, *given)
+
     def results(self, runner: Runner, tiles: Tiles) -> Results:
-        sizes = np.array(self.draws.sizes, np.int32)
+        n = np.int32(self.draws.sizes[0])
         count = len(self._drawing)
         with runner.spare(self._buffer_shape, self.draws.plan.dtype, count) as spare:
             buffers = self._buffers(runner, tiles, spare)
-
-            def run(step: Callable[..., Array], data: PyTree, *forms: Form) -> Array:
-                given = [buffers[form] for form in forms]
-                return runner.call(step, self.tiling, data, tiles, *given)
-
-            estimates = [
-                run(steps.evaluate_any_n, (estimator, sizes[0]), (0, in_unit))
-                for estimator, in_unit in self.rules
-            ]
-            outcomes = []
-            for procedure in self.procedures:
-                forms = wanted_forms([], [procedure])
-                is_own = isinstance(procedure, OwnProcedure)
-                step = steps.apply_to_columns if is_own else steps.apply_built_in
-                outcomes.append(run(step, (procedure, sizes[: len(forms)]), *forms))
-            results = Results(estimates, outcomes)
+            evaluate = functools.partial(runner.call, steps.evaluate_any_n, self.tiling)
+            results = Results(
+                [
+                    evaluate((estimator, n), tiles, buffers[0, in_unit])
+                    for estimator, in_unit in self.rules
+                ],
+                [
+                    self._outcomes(runner, tiles, buffers, one)
+                    for one in self.procedures
+                ],
+            )
             # A thread that took these buffers any sooner would have to wait for them.
             return jax.block_until_ready(results) if spare else results
 

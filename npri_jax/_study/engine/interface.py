@@ -21,6 +21,7 @@ from npri_jax._base.arrays.library import Array
 from npri_jax._study.engine.procedures import Procedure
 from npri_jax._study.engine.rules import Rule
 from npri_jax._study.engine.tiles import Tiles, Tiling
+from npri_jax._study.engine.verbs import ByVerb
 
 Placer: TypeAlias = Callable[[PyTree], PyTree]
 """Puts the data of some steps where they will run, so that no round sends it again."""
@@ -95,7 +96,7 @@ Form: TypeAlias = tuple[int, bool]
 
 
 def wanted_forms(
-    rules: Sequence[Rule], procedures: Sequence[Procedure]
+    rules: Sequence[Rule], procedures: Sequence[Procedure | ByVerb]
 ) -> dict[Form, int]:
     """The forms that these take, each with the greatest length that any asks for."""
     asked = [((0, rule.in_unit), rule.length) for rule in rules]

@@ -22,6 +22,7 @@ from npri_jax._base.arrays.library import T
 from npri_jax._base.arrays.parameters import cast
 from npri_jax._base.rounding import ceiling_division
 from npri_jax._base.target import Target
+from npri_jax._indices.base import OwnIndex, functional_of
 from npri_jax._study.engine.columns import ColumnEngine, column_rules
 from npri_jax._study.engine.interface import Engine, Form, Placer, wanted_forms
 from npri_jax._study.engine.plain import PlainEngine
@@ -30,7 +31,9 @@ from npri_jax._study.engine.rules import BuiltInRule, CellRule, OwnRule, cell_ru
 from npri_jax._study.engine.samples import GroupDraws, takes_padding, visits
 from npri_jax._study.engine.stacks import StackEngine, stack_rules
 from npri_jax._study.engine.tiles import Tiling
-from npri_jax._study.plan.plan import Group, Plan
+from npri_jax._study.engine.verbs import ByVerb
+from npri_jax._study.plan.functions import OwnFunction
+from npri_jax._study.plan.plan import Cell, Group, Plan
 
 
 class PartCell(NamedTuple):
@@ -58,6 +61,13 @@ class _Work(NamedTuple):
     number: int
     line: CellRule
     procedures: list[Procedure]
+
+
+class _Tasks(NamedTuple):
+    """The same, in the form that its engine takes."""
+
+    rule: Any
+    procedures: Sequence[Any]
 
 
 class _Choice(NamedTuple):
@@ -88,6 +98,7 @@ class _Planner:
         self.plan = plan
         self.group = group
         self.target = target
+        self.devices = devices
         self.replicates = ceiling_division(plan.n_replicates, devices)
         """Those of one device."""
         self.draws = GroupDraws(plan, group)
@@ -98,18 +109,23 @@ class _Planner:
         }
         """By n, the sizes of the groups whose programs this one may share."""
 
+    def _visits_by_size(
+        self, visits_at: Callable[[tuple[int, ...]], int]
+    ) -> dict[int, int]:
+        """A step's work at each n, in all the groups that would share its program."""
+        uses = self.replicates * len(self.plan.groups) // len(self.plan.sizes)
+        sizes = sorted(self.grid)
+        # A cost may fall where another method takes over. Padding never gains by that.
+        costs = itertools.accumulate((visits_at(self.grid[n]) for n in sizes), max)
+        return {n: uses * cost for n, cost in zip(sizes, costs, strict=True)}
+
     def _padded_sizes(
         self, step: object, visits_at: Callable[[tuple[int, ...]], int]
     ) -> tuple[int, ...] | None:
         """Those of the grid that a step's samples are padded to, if that pays."""
         if len(self.grid) == 1 or not self.draws.have_tables:
             return None
-        # Every population of the grid uses the program, and pays for the padding.
-        uses = self.replicates * len(self.plan.groups) // len(self.plan.sizes)
-        sizes = sorted(self.grid)
-        # A cost may fall where another method takes over. Padding never gains by that.
-        costs = itertools.accumulate((visits_at(self.grid[n]) for n in sizes), max)
-        by_size = {n: uses * cost for n, cost in zip(sizes, costs, strict=True)}
+        by_size = self._visits_by_size(visits_at)
         spare = self.target.thresholds.PADDING_VISITS
         found = shortcuts.PADDED_SIZE.find(
             self.target, step, self.group.n, by_size, spare
@@ -132,6 +148,33 @@ class _Planner:
         sizes = self._padded_sizes(procedure, procedure.visits)
         return procedure if sizes is None else procedure.padded(sizes)
 
+    def _by_verb(
+        self, cell: Cell, method: object, procedure: Procedure
+    ) -> ByVerb | None:
+        """For a procedure that NumPy finishes before it could be compiled."""
+        index = self.plan.indices[cell.estimand]
+        estimator = self.plan.estimators[cell.estimator]
+        if isinstance(procedure, OwnProcedure) or isinstance(estimator, OwnFunction):
+            return None
+        # The verbs would compile for a user's index, or for automatic effects.
+        is_in_numpy = procedure.can_be_padded and not isinstance(index, OwnIndex)
+        resamples = any(work.by_row for work in procedure.works)
+        if resamples or not is_in_numpy or self.devices > 1:
+            return None
+        work = sum(self._visits_by_size(procedure.visits).values())
+        if not shortcuts.STUDY_BY_VERBS.find(self.target, functional_of(index), work):
+            return None
+        sizes = self.group.sizes[: len(procedure.lengths)]
+        return ByVerb(index, method, estimator, self.plan.confidence_level, sizes)
+
+    def _column_procedures(self, work: _Work) -> list[Procedure | ByVerb]:
+        cell = self.plan.cells[work.number]
+        methods = [*self.plan.intervals, *self.plan.tests]
+        return [
+            self._by_verb(cell, method, procedure) or procedure
+            for method, procedure in zip(methods, work.procedures, strict=True)
+        ]
+
     def work_of(self, number: int) -> _Work:
         plan = self.plan
         cell = plan.cells[number]
@@ -146,9 +189,8 @@ class _Planner:
     def _visits(self, procedures: list[Procedure]) -> int:
         return sum(procedure.visits(self.group.sizes) for procedure in procedures)
 
-    def choose(self, works: list[_Work]) -> tuple[_Choice, Sequence[Any]]:
-        """For the cells of one index. It also gives their rules in the engine's
-        form."""
+    def choose(self, works: list[_Work]) -> tuple[_Choice, list[_Tasks]]:
+        """For the cells of one index. It also gives each one's tasks."""
         rules = [work.line.rule for work in works]
         procedures = [one for work in works for one in work.procedures]
         if self.target is Target.CPU:
@@ -156,15 +198,20 @@ class _Planner:
             is_quick = cpu_thresholds.suits_wide_tiles(cost)
             if is_quick and (for_columns := column_rules(rules, self.draws)):
                 tiling = cpu_thresholds.tiles_for_every_n(self.plan.n_replicates)
-                return _Choice(ColumnEngine, Tiling(*tiling)), for_columns
+                tasks = map(_Tasks, for_columns, map(self._column_procedures, works))
+                return _Choice(ColumnEngine, Tiling(*tiling)), list(tasks)
         elif not procedures and (for_stacks := stack_rules(rules, self.draws)):
             width = accelerator_thresholds.stack_width(self.group.n, self.replicates)
             _, tiles = accelerator_thresholds.stack_shape(self.group.n)
-            return _Choice(StackEngine, Tiling(width, tiles)), for_stacks
+            choice = _Choice(StackEngine, Tiling(width, tiles))
+            return choice, [_Tasks(rule, []) for rule in for_stacks]
 
         lengths = wanted_forms(rules, procedures)
         tiling = self._plain_tiling(rules, procedures, lengths)
-        typed = [cast(rule, self.plan.dtype, np.asarray) for rule in rules]
+        typed = [
+            _Tasks(cast(work.line.rule, self.plan.dtype, np.asarray), work.procedures)
+            for work in works
+        ]
         return _Choice(PlainEngine, tiling, tuple(lengths.items())), typed
 
     def _plain_tiling(
@@ -213,21 +260,24 @@ class _Planner:
         return PlainEngine(choice.tiling, *place((sources, rules, procedures)))
 
     def part(
-        self, choice: _Choice, members: list[tuple[_Work, Any]], place: Placer
+        self, choice: _Choice, members: list[tuple[_Work, _Tasks]], place: Placer
     ) -> Part:
-        """Of these cells, each of which comes with its rule in the engine's form."""
+        """Of these cells. A task that several of them have is done, and counted,
+        once."""
         rules: list[Any] = []
-        procedures: list[Procedure] = []
+        procedures: list[Any] = []
         cells = []
         rule_costs = {}
-        for work, rule in members:
+        procedure_costs: dict[int, int] = {}
+        for work, tasks in members:
             plain_rule, scale, offset = work.line
-            number = _place_among(rules, rule)
-            rule_costs[number] = plain_rule.cost(self.group.n)
-            numbers = [_place_among(procedures, one) for one in work.procedures]
-            cells.append(PartCell(work.number, number, scale, offset, numbers))
-        cost = sum(rule_costs.values())
-        cost += sum(procedure.cost(procedure.lengths) for procedure in procedures)
+            rule = _place_among(rules, tasks.rule)
+            own = [_place_among(procedures, one) for one in tasks.procedures]
+            cells.append(PartCell(work.number, rule, scale, offset, own))
+            rule_costs[rule] = plain_rule.cost(self.group.n)
+            costs = (one.cost(one.lengths) for one in work.procedures)
+            procedure_costs.update(zip(own, costs, strict=True))
+        cost = sum(rule_costs.values()) + sum(procedure_costs.values())
         return Part(self._engine(choice, rules, procedures, place), cells, cost)
 
 
@@ -239,11 +289,11 @@ def parts_of(
     place: Placer = lambda data: data,
 ) -> list[Part]:
     planner = _Planner(plan, group, target, devices)
-    members: dict[_Choice, list[tuple[_Work, Any]]] = {}
+    members: dict[_Choice, list[tuple[_Work, _Tasks]]] = {}
     for _, numbers in itertools.groupby(
         range(len(plan.cells)), lambda number: plan.cells[number].estimand
     ):
         works = list(map(planner.work_of, numbers))
-        choice, rules = planner.choose(works)
-        members.setdefault(choice, []).extend(zip(works, rules, strict=True))
+        choice, tasks = planner.choose(works)
+        members.setdefault(choice, []).extend(zip(works, tasks, strict=True))
     return [planner.part(choice, own, place) for choice, own in members.items()]
