@@ -61,6 +61,8 @@ def study(index: Any, n: int, replicates: int, **options: Any) -> Program:
                 by_tile = jax.tree.map(
                     lambda a: a + reference.astype(a.dtype)[0], by_tile
                 )
+                # Nor may it fuse two steps, which a study compiles apart.
+                by_tile = jax.lax.optimization_barrier(by_tile)
                 return jax.jit(step, static_argnums=0)(static, shared, *by_tile)
 
         return one_round(plan, Unknown())[0]

@@ -85,7 +85,7 @@ def retraced(monkeypatch):
 def compiled_procedures(monkeypatch):
     """A short study then takes a long one's programs, and does not call the verbs that
     a test compares it with."""
-    monkeypatch.setattr("npri_jax._backends.cpu.thresholds.UNCOMPILED_VISITS", 0)
+    monkeypatch.setattr("npri_jax._backends.cpu.thresholds.UNCOMPILED_VALUES", 0)
 
 
 @pytest.fixture

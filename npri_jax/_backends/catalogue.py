@@ -327,7 +327,7 @@ serves both. It is told the cost at each size, and how much it may add."""
 STUDY_BY_VERBS: Job[[int], bool] = Job(
     Shortcut(_Linear, cpu_routes.procedures_in_numpy, _CPU)
 )
-"""Whether an interval or a test with this much work in all is left to its verb."""
+"""Whether an interval or a test over so many values in all is left to its verb."""
 
 CLUSTER_DELETIONS: Job[[int, int], Callable[[Sample], tuple[Array, Array]]] = Job(
     Shortcut(SpacingKernel | PairKernel, cluster_pairs, _XLA)

@@ -578,7 +578,7 @@ def studies_of_estimators():
 
 
 @scenario("rank_columns", "padded_sizes")
-@mock.patch("npri_jax._backends.cpu.thresholds.UNCOMPILED_VISITS", 0)
+@mock.patch("npri_jax._backends.cpu.thresholds.UNCOMPILED_VALUES", 0)
 def studies_of_procedures():
     def by_sums(x, key):
         from_top = jax.lax.cumsum(x, reverse=True)

@@ -138,9 +138,9 @@ def pairs_clusters(n: int, size: int) -> bool:
     """Whether a study's jackknife of equal clusters sums the pairs between each two.
 
     Its program has a term for each pair of places in a cluster, and its sums grow as
-    the cube of the number of clusters.
+    the cube of the number of clusters. At n = 768, deleting each in turn is as quick.
     """
-    return 2 <= size <= 12 and n // size <= 64
+    return 2 <= size <= 12 and n // size <= 64 and n <= 400
 
 
 def deletes_each_unit(units: int, length: int, is_patient: bool = False) -> bool:

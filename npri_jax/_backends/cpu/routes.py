@@ -16,9 +16,9 @@ def spare_buffers(layout: object) -> bool:
     return True
 
 
-def procedures_in_numpy(functional: object, visits: int) -> bool | None:
+def procedures_in_numpy(functional: object, values: int) -> bool | None:
     """A short study's intervals and tests are then not compiled at all.
 
     That is for an index that takes linear time, as NumPy is slow over all the pairs.
     """
-    return visits <= thresholds.UNCOMPILED_VISITS or None
+    return values <= thresholds.UNCOMPILED_VALUES or None

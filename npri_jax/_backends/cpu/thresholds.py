@@ -154,9 +154,9 @@ RANK_BLOCK = 5
 """A study's code for every n takes this many ranks in a step. It must be odd."""
 RANK_ROWS = 2051
 """That code takes this many ranks in a call."""
-UNCOMPILED_VISITS = 2**23
-"""NumPy takes an interval or a test over so many values in less time than XLA would
-take to compile it."""
+UNCOMPILED_VALUES = 2**20
+"""NumPy takes an interval or a test over so many in a fifth of the time that XLA would
+take to compile it. Compiled, it would be five times as quick as NumPy."""
 PADDING_VISITS = 2**25
 """A study may draw or resample so many more values, to spare a compilation. They take
 under a second, and an interval takes one or two to compile."""

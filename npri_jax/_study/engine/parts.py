@@ -161,8 +161,8 @@ class _Planner:
         resamples = any(work.by_row for work in procedure.works)
         if resamples or not is_in_numpy or self.devices > 1:
             return None
-        work = sum(self._visits_by_size(procedure.visits).values())
-        if not shortcuts.STUDY_BY_VERBS.find(self.target, functional_of(index), work):
+        values = sum(self._visits_by_size(sum).values())
+        if not shortcuts.STUDY_BY_VERBS.find(self.target, functional_of(index), values):
             return None
         sizes = self.group.sizes[: len(procedure.lengths)]
         return ByVerb(index, method, estimator, self.plan.confidence_level, sizes)
