@@ -230,6 +230,21 @@ def test_a_seeded_study_and_its_checkpoint(dtype, on_accelerator, tmp_path):
     )
 
 
+def test_a_grid_of_sizes_with_an_interval_and_a_replicate(dtype, on_accelerator):
+    def figures():
+        options = {"intervals": "jackknife", "dtype": dtype.__name__}
+        study = npri.simulate(
+            "gini", "gamma:2", [9, 20], n_replicates=300, key=0, **options
+        )
+        widths = [row["width_jackknife"] for row in study.rows()]
+        return np.array([*widths, study.replicate(0, 299).estimate])
+
+    with on_accelerator():
+        found = figures()
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert_close(found, figures(), dtype)
+
+
 def test_the_papers_tables(on_accelerator):
     with on_accelerator():
         found, _ = reproduce(key=0, n_replicates=5000)

@@ -55,6 +55,8 @@ def test_each_second_population_gives_the_rows_of_its_own_study():
     together = study(seconds)
     assert together.rows() == [row for one in seconds for row in study(one).rows()]
     assert [row["versus_shape"] for row in together.rows()] == [2, 1]
+    shapes = [together.table(name).to_frame().shape for name in ("bias", "rejection")]
+    assert shapes == [(1, 2), (2, 2)]
     captions = [line for line in str(together).splitlines() if line.startswith("gamma")]
     assert captions == [
         "gamma:2",

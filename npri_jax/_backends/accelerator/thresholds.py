@@ -166,6 +166,6 @@ def study_width(n: int, replicates: int, cost: int, resamples: int) -> int:
 
     It is a power of two, so that studies of about one size share their programs.
     """
-    fitting = traced_rows(2**40, n, resamples)
+    fitting = traced_rows(_STUDY_TILE, n, resamples)
     most = max(1, min(fitting, _STUDY_TILE // n, _STUDY_OPERATIONS // cost))
     return min(power_of_two(most + 1) // 2, power_of_two(replicates))

@@ -194,13 +194,13 @@ def sample_size(
     References:
         Hoeffding (1948), *Annals of Mathematical Statistics* 19.
     """
-    name, value = _one_goal(standard_error=standard_error, width=width, power=power)
     index = read_index(index)
     population = read_population(population)
-    if is_traced(arrays_of(index), population):
+    if is_traced(arrays_of(index), population, standard_error, width, power):
         raise InputError(
             "sample_size returns one Python integer, so it takes concrete parameters."
         )
+    name, value = _one_goal(standard_error=standard_error, width=width, power=power)
     trials = Trials(
         index,
         population,

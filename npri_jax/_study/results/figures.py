@@ -33,6 +33,7 @@ _NEEDS = {
 }
 _NO_FACTORS = (*_METHOD_OF, "replicates", "nonfinite")
 """How the names begin of a row's results. Its other columns are factors."""
+_OF_SECOND_SAMPLE = "versus", "true_difference"
 
 MAIN_FACTORS = (
     "population",
@@ -72,19 +73,24 @@ def _error(row: Mapping[str, Any], column: str, method: str) -> float:
     return math.sqrt(rate * (1 - rate) / (count - 1)) if count > 1 else math.nan
 
 
+def _factors(row: Mapping[str, Any], by: str | None) -> dict[str, Any]:
+    """Only a test has to do with the second sample."""
+    left_out = _NO_FACTORS if by == "test" else (*_NO_FACTORS, *_OF_SECOND_SAMPLE)
+    return {
+        column: None if isinstance(value, float) and math.isnan(value) else value
+        for column, value in row.items()
+        if not column.startswith(left_out)
+    }
+
+
 def figures_of(rows: Sequence[Mapping[str, Any]], name: str) -> list[Figure]:
-    """Each figure of this name."""
+    """Each figure of this name, once."""
     by = method_factor(name)
-    found = []
+    found = {}
     for row in rows:
-        factors = {
-            column: None if value != value else value  # NaN equals nothing
-            for column, value in row.items()
-            if not column.startswith(_NO_FACTORS)
-        }
-        if by is None:
-            columns = {name: ""}
-        else:
+        factors = _factors(row, by)
+        columns = {name: ""}
+        if by is not None:
             methods = (
                 names_of_intervals(row) if by == "interval" else names_of_tests(row)
             )
@@ -92,11 +98,14 @@ def figures_of(rows: Sequence[Mapping[str, Any]], name: str) -> list[Figure]:
         for column in filter(row.__contains__, columns):
             method = columns[column]
             own = factors if by is None else factors | {by: method}
-            value = _number(row[column])
-            found.append(Figure(name, own, value, _error(row, column, method)))
+            figure = Figure(
+                name, own, _number(row[column]), _error(row, column, method)
+            )
+            # The rows against several second samples repeat those of the first.
+            found[repr(figure)] = figure
     if not found:
         raise InputError(f"This study {_NEEDS.get(by or name, f'has no {name}')}.")
-    return found
+    return list(found.values())
 
 
 def read_factors(
