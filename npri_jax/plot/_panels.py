@@ -87,7 +87,7 @@ def _new_panels(keys: list[_Key], xlabel: str, ylabel: str) -> list[Axes]:
     rows, columns = np.max(list(places.values()), axis=0) + 1
     width, height = np.multiply(_PANEL_INCHES, (max(columns, 2), rows)) + _MARGIN_INCHES
     figure = plt.figure(figsize=(width, height), layout="constrained")
-    # A row has one index, and so one scale.
+    # Rows may be of different indices, which have scales of their own.
     grid = figure.subplots(rows, columns, squeeze=False, sharey="row")
     drawn = [
         axes(grid[places[key]], xlabel, ylabel * (places[key][1] == 0)) for key in keys

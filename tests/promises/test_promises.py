@@ -23,6 +23,8 @@ CORRECTED = {
     ("release-7271563", "strata of rows"): {"standard_error"},
 }
 """By release and result, the columns that were wrong."""
+RENAMED = {("npri_jax.sample_size", "gamma"): "population"}
+"""The parameters for which the changelog has an upgrade step."""
 NOW_REPEATABLE = {"analyze --strata"}
 """Given once, they mean what they did."""
 RECORDED = [
@@ -45,6 +47,7 @@ def test_released_calls_keep_their_meaning(released):
         assert name in current
         if before is None:
             continue
+        before = [[RENAMED.get((name, old), old), *rest] for old, *rest in before]
         positional = [argument for argument in before if argument[1] != "KEYWORD_ONLY"]
         assert current[name][: len(positional)] == positional, name
         assert all(argument in current[name] for argument in before), name

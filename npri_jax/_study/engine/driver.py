@@ -94,8 +94,7 @@ def running_sums(
     running: list[Float[Array, "devices _"]],
     rounds: Iterable[Tiles],
 ) -> list[Array]:
-    """Each device's sums, with those of these rounds. No result leaves it on the
-    way."""
+    """Each device's sums after these rounds. No result leaves it on the way."""
     for tiles in rounds:
         results = engine.results(runner, tiles)
         with jax.enable_x64(True):  # for the sums, also in a study of float32

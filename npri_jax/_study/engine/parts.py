@@ -7,33 +7,30 @@ their draws, and any rule or procedure that they have in common.
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 
-from npri_jax._backends import catalogue as shortcuts
 from npri_jax._backends.accelerator import thresholds as accelerator_thresholds
 from npri_jax._backends.cpu import thresholds as cpu_thresholds
 from npri_jax._base.arrays.library import T
 from npri_jax._base.arrays.parameters import cast
 from npri_jax._base.rounding import ceiling_division
 from npri_jax._base.target import Target
-from npri_jax._indices.base import OwnIndex, functional_of
 from npri_jax._study.engine.columns import ColumnEngine, column_rules
 from npri_jax._study.engine.interface import Engine, Form, Placer, wanted_forms
 from npri_jax._study.engine.plain import PlainEngine
 from npri_jax._study.engine.procedures import OwnProcedure, Procedure, procedures_of
 from npri_jax._study.engine.rules import BuiltInRule, CellRule, OwnRule, cell_rule
-from npri_jax._study.engine.samples import GroupDraws, takes_padding, visits
+from npri_jax._study.engine.samples import GroupDraws
+from npri_jax._study.engine.short_grids import Grid
 from npri_jax._study.engine.stacks import StackEngine, stack_rules
 from npri_jax._study.engine.tiles import Tiling
 from npri_jax._study.engine.verbs import ByVerb
-from npri_jax._study.plan.functions import OwnFunction
-from npri_jax._study.plan.plan import Cell, Group, Plan
+from npri_jax._study.plan.plan import Group, Plan
 
 
 class PartCell(NamedTuple):
@@ -98,80 +95,16 @@ class _Planner:
         self.plan = plan
         self.group = group
         self.target = target
-        self.devices = devices
         self.replicates = ceiling_division(plan.n_replicates, devices)
         """Those of one device."""
         self.draws = GroupDraws(plan, group)
-        self.grid = {
-            other.n: other.sizes
-            for other in plan.groups
-            if other.versus == group.versus
-        }
-        """By n, the sizes of the groups whose programs this one may share."""
-
-    def _visits_by_size(
-        self, visits_at: Callable[[tuple[int, ...]], int]
-    ) -> dict[int, int]:
-        """A step's work at each n, in all the groups that would share its program."""
-        uses = self.replicates * len(self.plan.groups) // len(self.plan.sizes)
-        sizes = sorted(self.grid)
-        # A cost may fall where another method takes over. Padding never gains by that.
-        costs = itertools.accumulate((visits_at(self.grid[n]) for n in sizes), max)
-        return {n: uses * cost for n, cost in zip(sizes, costs, strict=True)}
-
-    def _padded_sizes(
-        self, step: object, visits_at: Callable[[tuple[int, ...]], int]
-    ) -> tuple[int, ...] | None:
-        """Those of the grid that a step's samples are padded to, if that pays."""
-        if len(self.grid) == 1 or not self.draws.have_tables:
-            return None
-        by_size = self._visits_by_size(visits_at)
-        spare = self.target.thresholds.PADDING_VISITS
-        found = shortcuts.PADDED_SIZE.find(
-            self.target, step, self.group.n, by_size, spare
-        )
-        return None if found is None else self.grid[found]
-
-    def _padded_rule(self, rule: BuiltInRule | OwnRule) -> BuiltInRule | OwnRule:
-        if isinstance(rule, OwnRule) or not takes_padding(rule.functional):
-            return rule
-        functional = rule.functional
-        sizes = self._padded_sizes(rule, lambda sizes: visits(functional, sizes[0]))
-        if sizes is None:
-            return rule
-        n = np.array(rule.length, np.int32)
-        return dataclasses.replace(rule, length=sizes[0], n=n)
-
-    def _padded_procedure(self, procedure: Procedure) -> Procedure:
-        if isinstance(procedure, OwnProcedure) or not procedure.can_be_padded:
-            return procedure
-        sizes = self._padded_sizes(procedure, procedure.visits)
-        return procedure if sizes is None else procedure.padded(sizes)
-
-    def _by_verb(
-        self, cell: Cell, method: object, procedure: Procedure
-    ) -> ByVerb | None:
-        """For a procedure that NumPy finishes before it could be compiled."""
-        index = self.plan.indices[cell.estimand]
-        estimator = self.plan.estimators[cell.estimator]
-        if isinstance(procedure, OwnProcedure) or isinstance(estimator, OwnFunction):
-            return None
-        # The verbs would compile for a user's index, or for automatic effects.
-        is_in_numpy = procedure.can_be_padded and not isinstance(index, OwnIndex)
-        resamples = any(work.by_row for work in procedure.works)
-        if resamples or not is_in_numpy or self.devices > 1:
-            return None
-        values = sum(self._visits_by_size(sum).values())
-        if not shortcuts.STUDY_BY_VERBS.find(self.target, functional_of(index), values):
-            return None
-        sizes = self.group.sizes[: len(procedure.lengths)]
-        return ByVerb(index, method, estimator, self.plan.confidence_level, sizes)
+        self.grid = Grid(plan, group, target, devices, self.draws.have_tables)
 
     def _column_procedures(self, work: _Work) -> list[Procedure | ByVerb]:
         cell = self.plan.cells[work.number]
         methods = [*self.plan.intervals, *self.plan.tests]
         return [
-            self._by_verb(cell, method, procedure) or procedure
+            self.grid.by_verb(cell, method, procedure) or procedure
             for method, procedure in zip(methods, work.procedures, strict=True)
         ]
 
@@ -182,8 +115,8 @@ class _Planner:
         procedures = procedures_of(plan, cell, self.group.sizes)
         return _Work(
             number,
-            line._replace(rule=self._padded_rule(line.rule)),
-            list(map(self._padded_procedure, procedures)),
+            line._replace(rule=self.grid.padded_rule(line.rule)),
+            list(map(self.grid.padded_procedure, procedures)),
         )
 
     def _visits(self, procedures: list[Procedure]) -> int:
@@ -252,7 +185,7 @@ class _Planner:
             return StackEngine.of(choice.tiling, self.draws, rules, place)
         with_clusters = any(own.takes_clusters for own in self.plan.functions)
         # In a grid, a size that others are padded to is drawn by their program too.
-        may_pad = len(self.grid) > 1 and self.draws.have_tables
+        may_pad = self.grid.may_pad
         sources = {
             form: self.draws.source(*form, length if may_pad else None, with_clusters)
             for form, length in choice.lengths
@@ -262,8 +195,7 @@ class _Planner:
     def part(
         self, choice: _Choice, members: list[tuple[_Work, _Tasks]], place: Placer
     ) -> Part:
-        """Of these cells. A task that several of them have is done, and counted,
-        once."""
+        """Of these cells. A task that several have is done and counted once."""
         rules: list[Any] = []
         procedures: list[Any] = []
         cells = []
