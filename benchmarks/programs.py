@@ -32,8 +32,7 @@ class Program(NamedTuple):
 
 
 def one_round(plan: Plan, runner: Runner) -> tuple[list[Any], int]:
-    """The sums of a study's first round on an accelerator, and the values that it
-    draws."""
+    """The sums of a study's first round on an accelerator, and its number of draws."""
     (group,) = plan.groups
     (part,) = parts_of(plan, group, Target.ACCELERATOR)
     tiling = part.engine.tiling

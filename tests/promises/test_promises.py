@@ -50,12 +50,12 @@ def test_released_calls_keep_their_meaning(released):
         before = [[RENAMED.get((name, old), old), *rest] for old, *rest in before]
         positional = [argument for argument in before if argument[1] != "KEYWORD_ONLY"]
         assert current[name][: len(positional)] == positional, name
-        assert all(argument in current[name] for argument in before), name
-        assert all(
-            argument[2] is not None
-            for argument in current[name]
-            if argument not in before
-        ), name
+        now = {parameter: rest for parameter, *rest in current[name]}
+        for parameter, kind, default in before:
+            kind_now, default_now = now.pop(parameter)
+            # One that had to be given may gain a default, which no old call meets.
+            assert kind_now == kind and default in (None, default_now), name
+        assert all(default is not None for _, default in now.values()), name
 
 
 def test_released_flags_remain(released):

@@ -117,6 +117,14 @@ def test_the_search_finds_the_least_size_where_there_is_no_noise(slope, start):
     assert searched(shortfall, start, range(2, 10**5)) == 77
 
 
+def test_past_its_sizes_the_search_extrapolates_only_what_gives_a_hint():
+    def by_the_root(n):
+        return Shortfall(math.log(99_999.5 / n) / 2, 0)
+
+    assert searched(by_the_root, 10, range(2, 100)) == 100_000
+    assert searched(lambda n: Shortfall(math.inf, 0), 10, range(2, 100)) > 2**53
+
+
 def test_the_search_ends_on_figures_that_are_nothing_but_noise():
     rng = np.random.default_rng(0)
     for _ in range(100):

@@ -28,8 +28,7 @@ from npri_jax._indices.pairs.family import PairKernel
 def _between_clusters(
     kernel: PairForm, x: Float[Array, "size clusters lanes"], unbiased: bool
 ) -> Float[Array, "clusters clusters lanes"]:
-    """A matrix whose sum over any set of clusters is the kernel's, over ordered
-    pairs."""
+    """Over any set of clusters, this matrix sums the kernel of their ordered pairs."""
     size, count, _ = x.shape
 
     def pairs(first: int, second: int) -> Float[Array, "clusters clusters lanes"]:

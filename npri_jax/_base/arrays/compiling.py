@@ -83,8 +83,7 @@ def with_few_kernels(function: F) -> F:
 
 
 def of_plain_loops(function: F) -> F:
-    """The same for one that only loops over elementwise steps. It takes half the
-    time."""
+    """The same for loops of elementwise steps, which then take half the time."""
     _SKIPPED_PASSES[function] = _MULTIPLYING_PASSES + _WRAPPING_PASSES
     return function
 

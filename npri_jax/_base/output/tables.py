@@ -97,8 +97,7 @@ def cells(rows: Rows) -> tuple[list[str], list[list[str]], list[bool]]:
 
 
 def aligned(head: list[list[str]], body: list[list[str]], numeric: list[bool]) -> str:
-    """Lines of headings, a rule and the body, with the `numeric` columns to the
-    right."""
+    """Headings, a rule and the body, with the `numeric` columns to the right."""
     from rich.cells import cell_len  # late, so that the library imports quickly
 
     widths = [max(map(cell_len, column)) for column in zip(*head, *body, strict=True)]

@@ -90,8 +90,7 @@ class ColumnEngine(Engine):
 
     @functools.cached_property
     def _drawing(self) -> dict[Form, tuple[Callable[..., Array], PyTree]]:
-        """The step for each form that is wanted, and its data. Scaled ones come
-        first."""
+        """Each wanted form's step, and its data. The scaled forms come first."""
         forms = {(0, rule.in_unit) for rule in self.rules}
         forms |= set(wanted_forms([], self.procedures))
         drawing: dict[Form, tuple[Callable[..., Array], PyTree]] = {}

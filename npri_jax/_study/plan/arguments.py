@@ -92,8 +92,7 @@ def _is_with_size(value: object) -> bool:
 
 
 def _listed_versus(versus: Any) -> list[tuple[Any, int | None]]:
-    """Each population of a second sample as it was given, and its size if it has
-    one."""
+    """Each population of a second sample as it was given, with its size or None."""
     if versus is None:
         return []
     seconds: list[tuple[Any, int | None]] = []
@@ -223,8 +222,7 @@ def make_plan(
 
 
 def as_plain_data(plan: Plan) -> dict[str, Any] | None:
-    """The arguments of `make_plan` that give it again, or None if it needs a user's
-    code or data."""
+    """Its arguments of `make_plan`, or None if they hold a user's code or data."""
     has_own_index = any(isinstance(index, OwnIndex) for index in plan.indices)
     has_texts = all(map(has_text_form, plan.all_populations))
     if has_own_index or plan.functions or not has_texts:

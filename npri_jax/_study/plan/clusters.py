@@ -80,8 +80,7 @@ def _kept(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 @functools.cache
 def _sizes_of_normals(dtype: np.dtype) -> Float[np.ndarray, "degree piece"]:
-    """The table of |Z| for a standard normal Z. On a CPU, `ndtri` does not
-    vectorize."""
+    """The table of |Z| for a standard normal Z. A CPU is slow at `ndtri`."""
 
     def size_at(exponential: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return -scipy_special(exponential).ndtri_exp(-exponential - math.log(2))

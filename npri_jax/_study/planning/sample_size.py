@@ -119,8 +119,7 @@ def _by_simulation(trials: Trials, goal: Goal) -> int:
     if start <= largest:
         size = searched(lambda size: goal.shortfall(trials.row(size)), start, sizes)
     elif trials.plan.intervals and is_settled:
-        # A method may stay wider than the normal interval, as one that adds a tail
-        # does.
+        # A method may stay wider than the normal interval, as `pareto-tail` does.
         excess = math.exp(goal.shortfall(trials.row(largest)).value)
         size = max(start, _whole(largest * excess * excess))
     else:

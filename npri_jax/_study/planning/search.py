@@ -19,6 +19,8 @@ _AGREEMENT = 2
 """A shortfall within so many of its errors is not known to be one."""
 _GREATEST_STEP = math.log(8)
 """In log n, so that a figure far from its goal cannot throw the search off."""
+_ENDLESS_STEP = 100
+"""It stands for an infinite one, and leads past any size that can be an answer."""
 _GUIDED_PROBES = 6
 """After so many, a search that knows a size on either side halves the gap."""
 
@@ -57,7 +59,8 @@ def searched(shortfall_at: Callable[[int], Shortfall], start: int, sizes: range)
     while True:
         value, error = shortfall = shortfall_at(size)
         probes.append(_Probe(size, shortfall))
-        step = min(max(value / _slope(probes), -_GREATEST_STEP), _GREATEST_STEP)
+        whole_step = value / _slope(probes)
+        step = min(max(whole_step, -_GREATEST_STEP), _GREATEST_STEP)
         predicted = math.ceil(size * math.exp(step))
 
         agrees = abs(value) <= _AGREEMENT * error
@@ -68,7 +71,7 @@ def searched(shortfall_at: Callable[[int], Shortfall], start: int, sizes: range)
         else:
             enough = size
         if enough is None and size == sizes[-1]:
-            return predicted
+            return math.ceil(size * math.exp(min(whole_step, _ENDLESS_STEP)))
 
         highest = sizes[-1] if enough is None else enough
         if agrees or highest == too_few + 1 == enough:

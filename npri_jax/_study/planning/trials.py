@@ -65,8 +65,7 @@ class Trials:
         self.plan = make_plan(index, [population], n, replicates, **options)
         """At the least size. Making it has checked the arguments."""
         self.warnings: list[str] = []
-        """Those of the last study. The earlier ones were of sizes that are no
-        answer."""
+        """Those of the last study. The earlier sizes are no part of the answer."""
 
     def _cost(self, size: int) -> int:
         """The time of one replicate, counted in values that are drawn or resampled."""

@@ -66,8 +66,7 @@ def _usual_columns(figures: list[Figure], down: list[str]) -> list[str]:
 
 
 def _in_order(keys: Iterable[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-    """Each once, nested by their labels. A label has the place that the study gave
-    it."""
+    """Each once, nested by their labels, which keep the study's order."""
     distinct = list(dict.fromkeys(keys))
     by_level = [list(dict.fromkeys(labels)) for labels in zip(*distinct, strict=True)]
     return sorted(distinct, key=lambda key: list(map(list.index, by_level, key)))

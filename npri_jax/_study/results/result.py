@@ -167,8 +167,7 @@ class Study:
         return replicate_of(self._plan, places_of(self._plan)[row], number)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A plan holds private classes and users' functions, which may not open
-        later."""
+        """Without the plan, whose classes and functions may not open later."""
         state = dict(vars(self))
         if (plan := state.pop("_plan", None)) is not None:
             state["_arguments"] = as_plain_data(plan)

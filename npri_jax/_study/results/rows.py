@@ -16,8 +16,7 @@ _FROM_TRUTH = "true_value", "bias", "rmse", "relative_", "coverage_", "missed_"
 
 
 class Place(NamedTuple):
-    """Where a row comes from, by the numbers that its cell and group have in the
-    plan."""
+    """Where a row comes from, by the plan's numbers of its cell and its group."""
 
     cell: int
     group: int
