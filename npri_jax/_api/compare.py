@@ -129,13 +129,17 @@ def _ways(requests: list[Request], relation: Relation, jackknife: bool) -> list[
 
 
 def _check_on_host(
-    requests: list[Request], sides: list[Any], result: Comparison, relation: Relation
+    requests: list[Request],
+    sides: list[Any],
+    result: Comparison,
+    relation: Relation,
+    method: str,
 ) -> None:
     """Refuse a difference with no finite error. Warn of one that claims too much."""
     valid = requests[0].valid & requests[1].valid
     if relation == "independent":
         for request, (estimate, spread, *_) in zip(requests, sides, strict=True):
-            warn_of_doubts(request, estimate, spread.standard_error)
+            warn_of_doubts(request, estimate, spread.standard_error, method)
         return
     # As in `standard_error`, the sample whose own deviations are not finite is named.
     culprit = requests[0] if np.isfinite(sides[1].values[valid]).all() else requests[1]
@@ -143,7 +147,7 @@ def _check_on_host(
     # Where the samples differ only in scale, an error of zero is right.
     error = np.where(result.pvalue < 1, result.standard_error, np.inf)
     for request, side in zip(requests, sides, strict=True):
-        warn_of_doubts(request, side.estimate, error)
+        warn_of_doubts(request, side.estimate, error, "jackknife")
 
 
 @takes_foreign_arrays
@@ -154,7 +158,7 @@ def compare(
     *,
     paired: bool = False,
     confidence_level: float = 0.95,
-    method: CompareMethod = "jackknife",
+    method: CompareMethod = "adaptive",
     alternative: Alternative = "two-sided",
     n_resamples: int = 4999,
     key: Key = 0,
@@ -187,12 +191,17 @@ def compare(
         confidence_level: Of the interval.
         paired: Whether x[i] and y[i] belong to one unit, as incomes before and after
             tax do.
-        method: "jackknife" or "delta", as in `standard_error`, give a t test;
-            independent samples use Welch's degrees of freedom. "studentized" is the
-            bootstrap-t for independent samples, which holds its level better when their
-            sizes differ. It resamples from both together, each over its mean; with
-            counts, weights, a design or "omit", each from itself. It gives way to
-            "jackknife" where the interval of that name does.
+        method: One of
+
+            - "adaptive": the t test of "jackknife", but that the variance of
+              independent samples moves towards the pooled one where that is larger. It
+              then keeps its level at unequal sizes. Pairs and designs are not pooled.
+            - "jackknife", "delta": a t test, with the errors of `standard_error`.
+              Independent samples use Welch's degrees of freedom.
+            - "studentized": the bootstrap-t, for independent samples. It resamples from
+              both together, each over its mean; with counts, weights, a design or
+              "omit", each from itself. It gives way to "jackknife" where the interval
+              of that name does.
         alternative: "less" tests whether the index of x is below that of y, and
             "greater" whether it is above.
         n_resamples: For "studentized".
@@ -207,7 +216,8 @@ def compare(
             is allowed for.
 
     Returns:
-        The `difference`, `low`, `high`, `standard_error`, `pvalue` and `method`.
+        The `difference`, `low`, `high`, `standard_error`, `pvalue` and `method`. The
+        standard error is never pooled.
 
     Raises:
         InputError: If independent samples share cluster labels, as two parts of one
@@ -285,5 +295,5 @@ def compare(
         return output.restore(_compiled_conclude(*arguments))
     with host_scope():
         result = conclude(*arguments)
-        _check_on_host(requests, sides, result, relation)
+        _check_on_host(requests, sides, result, relation, method)
     return output.restore(result)

@@ -1,12 +1,13 @@
 """The gamma model of a sample: its fit, and tests of that fit."""
 
 import numpy as np
+from jaxtyping import Bool
 
 from npri_jax._api.calls.interop import takes_foreign_arrays
 from npri_jax._backends.runner.execute import execute
 from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._base import limits as _limits
-from npri_jax._base.arrays.library import on_host
+from npri_jax._base.arrays.library import Array, namespace, on_host
 from npri_jax._base.arrays.parameters import (
     LAST_AXIS,
     Data,
@@ -15,9 +16,8 @@ from npri_jax._base.arrays.parameters import (
     whole_number,
 )
 from npri_jax._base.errors import warn
-from npri_jax._core.samples.sample import Sample
 from npri_jax._inference.gamma_fit import fitted_parameters, tested_fit
-from npri_jax._inference.results import GoodnessOfFit
+from npri_jax._inference.results import FitTest, GoodnessOfFit
 from npri_jax._input.arguments import Given
 from npri_jax._input.request import read
 from npri_jax._input.rules import NO_GAMMA_ZEROS, NanPolicy, OnInvalid, Rules, Use
@@ -74,25 +74,17 @@ def fit_gamma(
     return fitted_gamma(*request.output.restore((shape, rate / scale)))
 
 
-def _warn_of_ties(sample: Sample) -> None:
-    """A run of k equal values moves the largest distance by about (k - 1) / 2n.
-
-    That distance is of order 1 / √n, so runs matter once k is a fair part of √n.
-    """
-    present = sample.every_count > 0
-    x = np.sort(np.where(present, sample.x, np.nan))
-    places = np.arange(sample.length)
-    is_repeat = x == np.roll(x, 1, -1)
-    run_starts = np.maximum.accumulate(np.where(is_repeat, 0, places), axis=-1)
-    repeats = (places - run_starts).max(-1, initial=0)
-
-    harmless = np.maximum(1, 0.3 * np.sqrt(present.sum(-1)))
-    if np.any(repeats > harmless):
+def _unless_void(tests: list[FitTest], is_void: Bool[Array, "*batch"]) -> list[FitTest]:
+    if on_host(is_void) and is_void.any():
         warn(
-            f"x has ties: one value occurs {repeats.max() + 1:,} times. A gamma "
-            "sample has none, so these tests reject rounded or heaped data whatever "
-            "their shape, and the p-values are void."
+            "x has too many ties for a p-value. A gamma sample has none, so these "
+            "tests would reject rounded or heaped data whatever their shape."
         )
+    xp = namespace(is_void)
+    return [
+        FitTest(test.statistic, xp.where(is_void, np.nan, test.pvalue))
+        for test in tests
+    ]
 
 
 @takes_foreign_arrays
@@ -122,7 +114,11 @@ def goodness_of_fit(
         key: A seed or JAX key.
 
     Returns:
-        The `fit`, and the tests `ks`, `cvm` and `ad`.
+        The `fit`, and the tests `ks`, `cvm` and `ad`. Their p-values are NaN for a
+        sample with so many ties, as from rounding, that they would be too small.
+
+    Warns:
+        RuntimeWarning: For such a sample, unless it is a JAX array.
 
     Examples:
         >>> import npri_jax as npri
@@ -146,9 +142,8 @@ def goodness_of_fit(
         domain=domain,
     )
     request = read(None, x, rules, given, Use(repeat_for="A test of fit"), words)
-    if on_host(request.sample):
-        _warn_of_ties(request.sample)
     work = Work(with_options(tested_fit, count), by_row=True, resamples=count)
-    (shape, rate, tests), scale = execute(work, request, words)
+    (shape, rate, tests, is_void), scale = execute(work, request, words)
+    tests = _unless_void(tests, is_void > 0)
     fit, tests = request.output.restore(((shape, rate / scale), tests))
     return GoodnessOfFit(fitted_gamma(*fit), *tests)

@@ -4,15 +4,13 @@ from npri_jax._api.calls.batches import evaluate
 from npri_jax._api.calls.call import Verb
 from npri_jax._api.calls.decorators import each_domain
 from npri_jax._api.calls.interop import takes_foreign_arrays
-from npri_jax._api.calls.summarized import warn_of_binning
+from npri_jax._api.calls.summarized import allowing_for_bins
 from npri_jax._backends.runner.execute import execute
 from npri_jax._base import limits as _limits
 from npri_jax._base.arrays.parameters import (
     LAST_AXIS,
-    USUAL_METHOD,
     Data,
     Key,
-    is_default,
     key_words,
     one_of,
     whole_number,
@@ -26,7 +24,7 @@ from npri_jax._base.options import (
 )
 from npri_jax._indices.base import Index, require_index
 from npri_jax._inference.doubts import warn_of_doubts, warn_of_empty_replicates
-from npri_jax._inference.limits import interval_rules, interval_work
+from npri_jax._inference.methods import interval_rules, interval_work
 from npri_jax._inference.recipe import Alternative, Recipe, tail_probability
 from npri_jax._inference.results import ConfidenceInterval
 from npri_jax._inference.summaries.summary import Summary
@@ -52,7 +50,7 @@ def confidence_interval(
     x: Data | Summary,
     *,
     confidence_level: float = 0.95,
-    method: IntervalMethod = USUAL_METHOD,
+    method: IntervalMethod = "adaptive",
     alternative: Alternative = "two-sided",
     n_resamples: int = 4999,
     key: Key = 0,
@@ -82,26 +80,28 @@ def confidence_interval(
         confidence_level: The chance that the interval should cover.
         method: One of
 
+            - "adaptive": the "jackknife" interval, widened for a heavy tail that the
+              sample may hide, and for rounded values under a `QuantileRatio`. It takes
+              every design, resamples nothing, and is a point only in a census.
             - "studentized": bootstrap-t with jackknife errors, or the delta method's
-              for a `CustomFunctional` of more than a few hundred values. It covers best
-              without a model. Where a few units or values decide the error, it cannot
-              be studentized, and gives way to "jackknife". For a `QuantileRatio` it
-              always gives way, to the t interval from Woodruff's error.
+              for a `CustomFunctional` of more than a few hundred values. Where a few
+              units or values decide the error, it cannot be studentized, and gives way
+              to "jackknife". For a `QuantileRatio` it always gives way, to the t
+              interval from Woodruff's error.
             - "percentile": the paper's; it covers too rarely in small samples.
             - "basic", "bca": like "studentized", centred on the plug-in value.
             - "jackknife", "delta": t quantiles, on the logit scale of the index's
               range. No resampling.
             - "pareto-tail": a Bayesian bootstrap with a Pareto law in place of the √n
-              largest values. It covers under heavy tails, and is wider. It takes
-              weights, but no other design.
+              largest values. It takes weights, but no other design.
             - "parametric": the paper's parametric bootstrap; the estimate is the index
               at the fitted shape.
             - "gamma-exact": exact at any n if the population is gamma.
 
             The last two take counts, but no weights, design, zeros or `unbiased=False`.
             Under a `ReplicateDesign`, "studentized" and "jackknife" both give the t
-            interval from its replicates. A summary cannot be resampled, and its default
-            is "jackknife".
+            interval from its replicates. A summary cannot be resampled. Its intervals
+            also allow for the error of its bins.
         alternative: "less" gives an upper limit alone, and "greater" a lower one. The
             range ends the other side.
         n_resamples: For the methods that resample.
@@ -118,10 +118,10 @@ def confidence_interval(
         "parametric" give their own, and so does an index that reads a quantile.
 
     Warns:
-        RuntimeWarning: Where no method covers: for an error of zero on unequal values,
-            a handful of pairs behind an `Indicator`, or one cluster with most of the
-            weight. Also where a summary's bins may matter more than the standard error.
-            Traced input cannot be checked.
+        RuntimeWarning: Where no method covers: for a handful of pairs behind an
+            `Indicator`, or one cluster with most of the weight. Methods other than
+            "adaptive" also warn of an error of zero on unequal values. Traced input
+            cannot be checked.
 
     Examples:
         >>> import npri_jax as npri
@@ -137,7 +137,7 @@ def confidence_interval(
         Rao and Wu (1988), *Journal of the American Statistical Association* 83.
 
         Rubin (1981), *Annals of Statistics* 9, and Hill (1975), *Annals of Statistics*
-        3, for the parts of "pareto-tail".
+        3, for the parts of "pareto-tail" and "adaptive".
     """
     require_index(index)
     one_of("method", method, METHODS)
@@ -163,8 +163,6 @@ def confidence_interval(
     words = key_words(key)
     if isinstance(design, ReplicateDesign) and method == "studentized":
         method = "jackknife"  # which is the t interval from the design's own replicates
-    if isinstance(x, Summary) and is_default(method):
-        method = "jackknife"
     is_gamma = method in GAMMA_METHODS
     is_tail = method == "pareto-tail"
     resamples = method in BOOTSTRAP_METHODS
@@ -187,11 +185,11 @@ def confidence_interval(
         result, _ = execute(work, request, (words, request.design))
         if not is_gamma:
             warn_of_empty_replicates(request, way)
-            warn_of_doubts(request, result.estimate, result.standard_error)
+            warn_of_doubts(request, result.estimate, result.standard_error, method)
         return result
 
     verb = Verb(interval_rules(method), use, intervals, words)
     interval = evaluate(verb, index, x, given)
     if isinstance(x, Summary):
-        warn_of_binning(index, x, interval, estimator if unbiased else "plug-in")
+        return allowing_for_bins(index, x, given, interval, method, alternative)
     return interval

@@ -18,15 +18,17 @@ from npri_jax._indices.concentration.sources import FIGURES
 from npri_jax._indices.estimators import own_estimator
 from npri_jax._indices.lorenz.points import ShareByRank
 from npri_jax._inference.differences import finished, t_test
+from npri_jax._inference.heavier_tail import tail_of
 from npri_jax._inference.limits import in_range, t_limits
-from npri_jax._inference.pareto_tail import looks_heavy
 from npri_jax._inference.recipe import Alternative, tail_probability
 from npri_jax._inference.results import SourceDecomposition
 from npri_jax._inference.spread import Spread
 from npri_jax._inference.summaries.accuracy import (
+    Accuracy,
     accuracy_of,
     affordable_bins,
     quantiles_read_by,
+    widened_limits,
 )
 from npri_jax._inference.summaries.pieces import Vectors, of_array
 from npri_jax._inference.summaries.points import points_of
@@ -61,6 +63,7 @@ __all__ = [
     "FIGURES",
     "POPULATIONS",
     "RANK",
+    "Accuracy",
     "Alternative",
     "Bins",
     "Decomposable",
@@ -90,7 +93,6 @@ __all__ = [
     "in_range",
     "is_amount",
     "is_checkpoint",
-    "looks_heavy",
     "merged_summaries",
     "names_of_intervals",
     "names_of_tests",
@@ -111,8 +113,10 @@ __all__ = [
     "t_limits",
     "t_test",
     "tables",
+    "tail_of",
     "tail_probability",
     "thresholds",
     "usages",
+    "widened_limits",
     "with_debts",
 ]

@@ -46,9 +46,6 @@ Negative: TypeAlias = Literal["omit", "zero", "keep"]
 TotalRule: TypeAlias = Literal["omit", "keep"]
 DEFAULT_INDICES = ("gini", "scv", "shannon")
 STANDARD_INDICES = ("gini", "theil", "mld", "atkinson:0.5", "palma", "share:0.9,1")
-BOOTSTRAP_ROWS = 5000
-"""Past this many rows in a group, or in a survey with a design, the default interval
-takes no resamples."""
 
 
 _OPTION_OF_ROLE = {
@@ -307,12 +304,8 @@ class Settings:
                 {DECOMPOSITION: flag, option: f"--estimator {self.estimator}"}
             )
 
-    def method_for(self, rows: float = math.inf) -> IntervalMethod:
-        """The interval's method. `rows` is the most that a bootstrap would resample."""
-        if self.interval is not None:
-            return self.interval
+    @property
+    def method(self) -> IntervalMethod:
+        """The intervals', with the default settled."""
         is_imputed = "imputations" in self.choice.roles
-        has_replicates = bool(self.choice.replication.columns)
-        if rows > BOOTSTRAP_ROWS or is_imputed or has_replicates:
-            return "jackknife"
-        return "studentized"
+        return self.interval or ("jackknife" if is_imputed else "adaptive")

@@ -13,6 +13,7 @@ Estimator: TypeAlias = Literal[
 ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 GAMMA_ESTIMATORS = ("gamma-mle", "gamma-umvue")
 IntervalMethod: TypeAlias = Literal[
+    "adaptive",
     "studentized",
     "percentile",
     "basic",
@@ -26,7 +27,7 @@ IntervalMethod: TypeAlias = Literal[
 METHODS: tuple[IntervalMethod, ...] = get_args(IntervalMethod)
 BOOTSTRAP_METHODS = ("studentized", "percentile", "basic", "bca")
 GAMMA_METHODS = ("parametric", "gamma-exact")
-CompareMethod: TypeAlias = Literal["jackknife", "delta", "studentized"]
+CompareMethod: TypeAlias = Literal["adaptive", "jackknife", "delta", "studentized"]
 TESTS: tuple[CompareMethod, ...] = get_args(CompareMethod)
 
 # An option is known by the words that the manual's table has for it.
@@ -81,7 +82,7 @@ class Conflict(NamedTuple):
 
 
 _NOT_BY_TUPLES = _estimators("jackknife", *GAMMA_ESTIMATORS)
-_GENERAL_METHODS = 'Use "studentized" or "jackknife".'
+_GENERAL_METHODS = 'Use "adaptive", which is the default.'
 
 CONFLICTS = (
     Conflict(
@@ -138,12 +139,15 @@ CONFLICTS = (
         (BOOTSTRAP_TEST,),
         "resamples independent samples",
         (ONE_SURVEY, REPLICATES),
-        'Use "jackknife".',
+        _GENERAL_METHODS,
     ),
     Conflict(
         (IMPUTATIONS,),
         "combines standard errors",
-        (*_methods(*BOOTSTRAP_METHODS, *GAMMA_METHODS, "pareto-tail"), GAMMA_FIT),
+        (
+            *_methods("adaptive", *BOOTSTRAP_METHODS, *GAMMA_METHODS, "pareto-tail"),
+            GAMMA_FIT,
+        ),
         "Use --interval jackknife or delta.",
     ),
     Conflict(
@@ -156,7 +160,7 @@ CONFLICTS = (
         (QUANTILE,),
         "jumps as the masses change, which the delta method and the jackknife miss",
         (
-            *_methods("delta", "jackknife", "studentized", "bca"),
+            *_methods("adaptive", "delta", "jackknife", "studentized", "bca"),
             *_methods("gamma-exact", "pareto-tail"),
             *_estimators("jackknife"),
             JACKKNIFE_REPLICATES,
@@ -179,8 +183,7 @@ CONFLICTS = (
         (SUMMARY,),
         "keeps no rows to resample",
         _methods(*BOOTSTRAP_METHODS, "pareto-tail"),
-        'Use "jackknife" or "delta", which are as good in so large a sample unless its '
-        "tail is heavy.",
+        _GENERAL_METHODS,
     ),
     Conflict(
         (SUMMARY,),

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from npri_jax._backends.runner.work import Work, with_options
+from npri_jax._base.arrays.last_axis import add_up
 from npri_jax._base.arrays.library import Array, cast_like, namespace
 from npri_jax._base.arrays.scopes import numpy_rules
 from npri_jax._base.numerics.elementary import nan_unless_finite, or_one
@@ -18,6 +19,8 @@ from npri_jax._base.numerics.tails import t_quantile, t_tail
 from npri_jax._core.protocol.functional import Functional
 from npri_jax._core.samples.designs import Replicates, Survey, Units
 from npri_jax._core.samples.sample import Sample
+from npri_jax._indices.quantiles.woodruff import effective_size
+from npri_jax._inference.adaptive import unseen_variation
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.estimates import effects_in_place
 from npri_jax._inference.pivots import Drawn, resampled, studentized
@@ -27,7 +30,23 @@ from npri_jax._inference.spread import Deviations, Spread, design_spread, plain_
 from npri_jax._inference.ways import Way, takes_deletions
 from npri_jax._input.two_samples import Relation
 
-Side: TypeAlias = Drawn | Deviations | tuple[Array, Spread]
+_POOLING = 2 / 3
+"""Of the way to the pooled variance, on the log scale. For 20 values against 500, the
+whole way makes a 5% test reject under 3%, and half of it up to 9%."""
+
+
+class Apart(NamedTuple):
+    """What the adaptive test keeps of one of two independent samples."""
+
+    estimate: Float[Array, "*batch"]
+    spread: Spread
+    size: Float[Array, "*batch"]
+    """Kish's effective one. It is zero under a design, whose variance is not pooled."""
+    least_variance: Float[Array, "*batch"]
+    """What stands in for a variance of zero."""
+
+
+Side: TypeAlias = Drawn | Deviations | Apart | tuple[Array, Spread]
 """What is kept of one of two samples. The estimate comes first in each kind.
 
 It is a bootstrap for a studentized test, and the units' deviations for samples of one
@@ -45,6 +64,19 @@ class Tested(NamedTuple):
     as_small: Float[Array, "..."]
 
 
+def _apart(
+    functional: Functional, sample: Sample, design: Survey | None, way: Way
+) -> Apart:
+    xp = namespace(sample.x)
+    estimate, spread = estimate_and_spread(functional, sample, design, way)
+    size = xp.zeros_like(estimate)
+    if design is None:
+        size = size + effective_size(sample)[..., 0]
+    # The limits of a 95% interval lie about two errors away.
+    unseen = unseen_variation(functional, sample, design, estimate, spread, 0.025)
+    return Apart(estimate, spread, size, (xp.maximum(*unseen) / 2) ** 2)
+
+
 def one_side(
     functional: Functional,
     sample: Sample,
@@ -59,6 +91,8 @@ def one_side(
         *_, drawn = resampled(functional, sample, design, key, recipe)
         # The runner puts NaN in an invalid row, so every field must be a float.
         return drawn._replace(is_unfit=cast_like(drawn.is_unfit, drawn.estimate))
+    if relation == "independent" and recipe.method == "adaptive":
+        return _apart(functional, sample, design, recipe.way)
     if relation == "independent":
         return estimate_and_spread(functional, sample, design, recipe.way)
     if design is not None:
@@ -133,6 +167,33 @@ def welch(a: Spread, b: Spread) -> Spread:
     variance = a.variance + b.variance
     part = a.variance / or_one(variance)
     return Spread(variance, 1 / (part**2 / a.df + (1 - part) ** 2 / b.df))
+
+
+def _cautious_spread(first: Apart, second: Apart) -> Spread:
+    """Welch's, moved towards that from a pooled variance where this is the larger.
+
+    A small sample that lacks its population's tail has a low estimate and a low error
+    together, so Welch's test finds a difference. If there is none, a large sample shows
+    what that error should be. At equal sizes the two variances are the same.
+    """
+    xp = namespace(first.estimate)
+    sides = first, second
+    spreads = [
+        side.spread._replace(
+            variance=xp.maximum(side.spread.variance, side.least_variance)
+        )
+        for side in sides
+    ]
+    spread = welch(*spreads)
+    squares = add_up(
+        own.variance * side.size * (side.size - 1)
+        for own, side in zip(spreads, sides, strict=True)
+    )
+    per_observation = squares / or_one(first.size + second.size - 2)
+    pooled = per_observation * (1 / or_one(first.size) + 1 / or_one(second.size))
+    is_pooled = (first.size * second.size > 0) & (pooled > spread.variance)
+    ratio = xp.where(is_pooled, pooled / or_one(spread.variance), 1)
+    return spread._replace(variance=spread.variance * ratio**_POOLING)
 
 
 def t_test(difference: Float[Array, "*#batch"], spread: Spread, tail: float) -> Tested:
@@ -238,8 +299,12 @@ def conclude(
         spread = spread._replace(variance=variance)
         error = spread.standard_error
 
-        tested = t_test(difference, spread, recipe.tail)
         code = method_code(recipe.way, error)
+        if recipe.method == "adaptive" and relation == "independent":
+            spread = _cautious_spread(first, second)
+            is_adapted = (first.size * second.size > 0) | (spread.variance > variance)
+            code = xp.where(is_adapted, method_code(recipe.method, error), code)
+        tested = t_test(difference, spread, recipe.tail)
         if recipe.method == "studentized":
             drawn = pooled or (first, second)
             resampled_test, is_fit = _bootstrap_test(first, second, drawn, recipe)

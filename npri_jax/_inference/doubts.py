@@ -22,7 +22,7 @@ _ONE_CLUSTER = (
 )
 _NO_ERROR = (
     "The values differ, yet no deletion moves the estimate, so its standard error is "
-    "zero."
+    'zero. method="adaptive" still gives an interval some width.'
 )
 
 
@@ -58,7 +58,10 @@ def _has_ruling_cluster(masses: Float[Array, "*batch units"]) -> bool:
 
 
 def _doubt(
-    request: Request, estimate: Float[Array, "*#batch"], error: Float[Array, "*#batch"]
+    request: Request,
+    estimate: Float[Array, "*#batch"],
+    error: Float[Array, "*#batch"],
+    method: str,
 ) -> str | None:
     """The first reason that applies to some row."""
     sample = request.sample
@@ -74,6 +77,8 @@ def _doubt(
         strata = design.counted(cast_like(masses > 0, masses))
         is_sampled = np.asarray(strata.unsampled.any(-1))
 
+    if method == "adaptive":
+        return None
     least, greatest = request.functional.facts.range
     # A design's replicates that move nothing still round otherwise than the sample.
     rounding = 0 if design is None else 64 * np.finfo(float).eps * np.abs(estimate)
@@ -85,16 +90,17 @@ def _doubt(
 
 
 def warn_of_doubts(
-    request: Request, estimate: Float[Array, "*#batch"], error: Float[Array, "*#batch"]
+    request: Request,
+    estimate: Float[Array, "*#batch"],
+    error: Float[Array, "*#batch"],
+    method: str,
 ) -> None:
-    """Where no method covers."""
+    """Where this method cannot cover."""
     if not request.output.on_host or not request.valid.size:
         return
     with host_scope():
-        doubt = _doubt(request, estimate, error)
+        doubt = _doubt(request, estimate, error, method)
     if doubt:
         where = _samples_of(request).rstrip(",")
-        warn(
-            f"Intervals and tests for {request.label} on {where} claim too much, by "
-            f"any method. {doubt}"
-        )
+        subject = f"Intervals and tests for {request.label} on {where}"
+        warn(f"{subject} claim too much. {doubt}")

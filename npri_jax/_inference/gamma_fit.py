@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from jaxtyping import Float, Integer, UInt
+from jaxtyping import Bool, Float, Integer, UInt
 
 from npri_jax._backends.runner.resamples import over_numbers
-from npri_jax._base.arrays.last_axis import dot
+from npri_jax._base.arrays.last_axis import dot, running_maximum
 from npri_jax._base.arrays.library import Array, cast_like, namespace
 from npri_jax._base.numerics import random
 from npri_jax._base.numerics.elementary import exp_excess
@@ -17,6 +17,11 @@ from npri_jax._core.samples.sorting import sort
 from npri_jax._inference.results import FitTest
 from npri_jax._populations import GammaLaw
 from npri_jax._populations.table import look_up, ordered_exponentials
+
+_HARMLESS_RUN = 0.25
+"""Times √n."""
+_HARMLESS_TIES = 0.002
+"""What they may add to the Cramér-von Mises statistic, whose 5% point is about 0.13."""
 
 
 def log_shares(
@@ -71,10 +76,31 @@ def _distances(
     return kolmogorov, cramer, -2 * dot(terms, present)
 
 
+def _has_too_many_ties(ordered: Sample) -> Bool[Array, ""]:
+    """A gamma sample has none, so each makes a sample look farther from its fit.
+
+    A run of t equal values adds about (t - 1) / 2n to the largest distance, which is of
+    order 1 / √n, and (t³ - t) / 12n² to the Cramér-von Mises statistic.
+    """
+    xp = namespace(ordered.x)
+    x = ordered.x
+    n = ordered.n[0]
+    places = cast_like(xp.arange(ordered.length), x)
+    is_repeat = (x == xp.roll(x, 1)) & (ordered.every_count > 0)
+    # By position, how many equal values come before it.
+    earlier = places - running_maximum(xp.where(is_repeat, 0, places))
+    added = dot(earlier, earlier + 1) / (4 * n**2)
+    has_long_run = earlier.max() > xp.maximum(_HARMLESS_RUN * xp.sqrt(n), 1)
+    return has_long_run | (added > _HARMLESS_TIES)
+
+
 def tested_fit(
     functional: None, sample: Sample, key: UInt[Array, "2"], count: int
-) -> tuple[Float[Array, ""], Float[Array, ""], list[FitTest]]:
-    """One row's shape and rate, and its tests against `count` samples from that fit."""
+) -> tuple[Float[Array, ""], Float[Array, ""], list[FitTest], Float[Array, ""]]:
+    """One row's shape and rate, and its tests against `count` samples from that fit.
+
+    Last comes 1 if ties void their p-values, and otherwise 0.
+    """
     xp = namespace(sample.x)
     sample = sort(sample)
     present = sample.every_count
@@ -107,4 +133,6 @@ def tested_fit(
     numbers = np.arange(count, dtype=np.uint32)
     # The incomplete gamma function holds many arrays while it iterates.
     under_fit = over_numbers(of_draws, numbers, sample, bulk=2)
-    return shape, shape / sample.mean, list(map(tested, observed, under_fit))
+    tests = list(map(tested, observed, under_fit))
+    is_void = cast_like(_has_too_many_ties(sample), shape)
+    return shape, shape / sample.mean, tests, is_void

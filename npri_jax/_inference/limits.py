@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
-from npri_jax._backends.runner.work import Work, with_options
 from npri_jax._base.arrays.last_axis import quantile
 from npri_jax._base.arrays.library import (
     Array,
@@ -20,7 +19,6 @@ from npri_jax._base.arrays.library import (
 )
 from npri_jax._base.numerics.elementary import nan_unless_finite
 from npri_jax._base.numerics.tails import t_quantile
-from npri_jax._base.options import GAMMA_METHODS
 from npri_jax._core.protocol.functional import Functional, Range
 from npri_jax._core.samples.designs import EqualClusters, Replicates, Survey, Units
 from npri_jax._core.samples.sample import Sample
@@ -32,7 +30,6 @@ from npri_jax._inference.pivots import Drawn, resampled, studentized
 from npri_jax._inference.recipe import Recipe, Shared
 from npri_jax._inference.results import ConfidenceInterval, method_code
 from npri_jax._inference.spread import Spread, acceleration, design_spread
-from npri_jax._input.rules import NO_GAMMA_ZEROS, Rules
 
 _UNBOUNDED_PIVOT = 1e6
 """A limit this many errors from the estimate came from a resample with no variation."""
@@ -127,11 +124,10 @@ def _half_width(
     return cast_like(t_quantile(tail, spread.df), error) * error
 
 
-def t_interval(
-    functional: Functional, sample: Sample, shared: Shared, recipe: Recipe
-) -> ConfidenceInterval:
-    """From the jackknife's error, the delta method's, or that of replicate weights."""
-    _, design = shared
+def t_interval_and_spread(
+    functional: Functional, sample: Sample, design: Survey | None, recipe: Recipe
+) -> tuple[ConfidenceInterval, Spread]:
+    """With both limits, which are not yet cut to the range."""
     replicates = None
     if isinstance(design, Replicates) and recipe.way == "replicate weights":
         found = deviations(functional, sample, design, recipe.way)
@@ -146,8 +142,17 @@ def t_interval(
         estimate, spread = estimate_and_spread(functional, sample, design, recipe.way)
     half = _half_width(spread, sample, design, recipe.tail)
     limits = t_limits(functional.facts.range, estimate, half)
-    interval = ConfidenceInterval(estimate, *limits, spread.standard_error, replicates)
-    code = method_code(recipe.way, estimate)
+    error = spread.standard_error
+    return ConfidenceInterval(estimate, *limits, error, replicates), spread
+
+
+def t_interval(
+    functional: Functional, sample: Sample, shared: Shared, recipe: Recipe
+) -> ConfidenceInterval:
+    """From the jackknife's error, the delta method's, or that of replicate weights."""
+    _, design = shared
+    interval, _ = t_interval_and_spread(functional, sample, design, recipe)
+    code = method_code(recipe.way, interval.estimate)
     return _finished(functional, sample, recipe, interval, code)
 
 
@@ -290,25 +295,3 @@ def parametric_interval(
     error = (replicates - estimate).std(ddof=1)
     interval = ConfidenceInterval(estimate, low, high, error, replicates)
     return _finished(functional, sample, recipe, interval)
-
-
-def interval_rules(method: str) -> Rules:
-    zeros = NO_GAMMA_ZEROS if method in GAMMA_METHODS else ""
-    return Rules(1, "an interval for ", zeros=zeros)
-
-
-def interval_work(recipe: Recipe) -> Work:
-    """What the runner is given for this interval."""
-    # Woodruff's error is too rough to studentize by: the t interval covers better.
-    gives_way = recipe.method == "studentized" and recipe.way == "woodruff"
-    if gives_way or recipe.method in ("delta", "jackknife"):
-        return Work(with_options(t_interval, recipe))
-    own_cores = {
-        "pareto-tail": tail_interval,
-        "gamma-exact": exact_interval,
-        "parametric": parametric_interval,
-    }
-    core = with_options(own_cores.get(recipe.method, bootstrap_interval), recipe)
-    # The gamma methods draw one number for a resample, and do not reweight the sample.
-    reweightings = 0 if recipe.method in GAMMA_METHODS else recipe.resamples
-    return Work(core, by_row=True, terms=recipe.resamples, resamples=reweightings)

@@ -10,7 +10,6 @@ is a reweighting of one sample, as a resample is.
 from __future__ import annotations
 
 import dataclasses
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +31,7 @@ from npri_jax._core.protocol.functional import Facts, Functional
 from npri_jax._core.samples.sample import Sample, padded
 from npri_jax._core.samples.sorting import sort
 from npri_jax._inference.estimates import bind
+from npri_jax._inference.heavier_tail import tail_length
 
 _POINTS = 30
 """Of the grid. The last takes the whole amount that lies beyond it."""
@@ -43,7 +43,7 @@ _CELLS = 128
 """Of the grid on which the law of ξ is inverted."""
 
 
-class Tail(NamedTuple):
+class _Tail(NamedTuple):
     threshold: Float[Array, ""]
     """u."""
     is_top: Bool[Array, " length"]
@@ -54,20 +54,13 @@ class Tail(NamedTuple):
     """Hill's estimate of ξ: the mean of log(x / u)."""
 
 
-def _tail_length(n: Float[Array, ""]) -> Float[Array, ""]:
-    """k = ⌈√n⌉."""
-    xp = namespace(n)
-    # A root that rounds upwards must not add one to the k of a perfect square.
-    return xp.ceil(xp.sqrt(n) - 1e-3)
-
-
-def tail_of(sample: Sample) -> Tail:
+def _tail_of(sample: Sample) -> _Tail:
     """Of one sorted row with no repeats. Zeros do not count towards k."""
     xp = namespace(sample.x)
     x = sample.x
     n = sample.n[0]
     positive = (sample.every_count * (x > 0)).sum()
-    k = stop_gradient(xp.minimum(_tail_length(positive), positive - 1))
+    k = tail_length(positive)
     threshold = x[(n - k - 1).astype(np.int32)]
     ranks = cast_like(xp.arange(len(x)), x)
     is_top = (ranks >= n - k) & (ranks < n)
@@ -76,32 +69,10 @@ def tail_of(sample: Sample) -> Tail:
     logs = xp.log(xp.where(is_top, x / threshold, 1))
     excess = (weights * logs).sum() / or_one(weights.sum())
     effective = weights.sum() ** 2 / or_one((weights**2).sum())
-    return Tail(threshold, is_top, or_one(effective), excess)
+    return _Tail(threshold, is_top, or_one(effective), excess)
 
 
-def looks_heavy(sample: Sample) -> float | None:
-    """The tail's exponent, if a host sample's ξ is more than a light tail shows.
-
-    The values are positive and sorted. ξ is that of `tail_of`, but the counts are not
-    written out, as they may stand for a sample that does not fit in memory.
-    """
-    n = sample.n[0]
-    if n < 20:
-        return None
-    counts = sample.every_count
-    k = _tail_length(n)
-    above = n - np.cumsum(counts)
-    threshold = sample.x[np.argmax(above <= k)]
-    in_tail = np.clip(k - above, 0, counts) * in_span(sample.weights, slice(None))
-    is_top = in_tail > 0
-    excess = np.average(np.log(sample.x[is_top] / threshold), weights=in_tail[is_top])
-    # Under an exponential law, Hill's estimate falls only as slowly as this.
-    if_exponential = 1 / (math.log(n) / 2 + 0.75)
-    is_heavy = excess > max(0.3, 1.3 * if_exponential)
-    return float(1 / excess) if is_heavy else None
-
-
-def _exponents(tail: Tail, count: int) -> Float[Array, " draws"]:
+def _exponents(tail: _Tail, count: int) -> Float[Array, " draws"]:
     """`count` evenly spaced quantiles of ξ, given that it is below 1.
 
     ξ is Hill's estimate over exp(t), where t = log(Gamma(k) / k) has a density
@@ -127,7 +98,7 @@ def _exponents(tail: Tail, count: int) -> Float[Array, " draws"]:
     return xp.minimum(excess * xp.exp(-t), 1 - 1e-4)
 
 
-def _grid(tail: Tail, facts: Facts) -> Float[Array, " points"]:
+def _grid(tail: _Tail, facts: Facts) -> Float[Array, " points"]:
     """In log(x / u). Its steps start at the scale of the sample's tail, and grow."""
     xp = namespace(tail.excess)
     scale = xp.clip(tail.excess, 1e-3, 1) / 2
@@ -216,7 +187,7 @@ def tail_replicates(
     sample = sort(sample, break_ties=True)
     if calls.number:
         sample = padded(sample, calls.length)
-    tail = tail_of(sample)
+    tail = _tail_of(sample)
     grid = _grid(tail, facts)
     xi = _exponents(tail, count)
 

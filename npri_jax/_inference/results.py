@@ -25,6 +25,7 @@ _METHODS = [
     "replicate weights",
     "pareto-tail",
     "woodruff",
+    "adaptive",
 ]
 """A method's code is its position here. Pickled results hold codes, so only append."""
 

@@ -20,6 +20,8 @@ from npri_jax._input.arguments import Given
 from npri_jax._input.convert import Output
 from npri_jax._input.rules import NO_GAMMA_ZEROS, Rules, Use
 
+_REPLACED_METHODS = ("adaptive", "jackknife", "studentized")
+
 
 def options_of(index: Index, facts: Facts) -> dict[str, str]:
     """What `npri_jax._base.options` has rules for, in the index itself."""
@@ -30,10 +32,10 @@ def options_of(index: Index, facts: Facts) -> dict[str, str]:
 
 def _require_compatible(given: Given, use: Use, index: Index, facts: Facts) -> None:
     chosen = given.options() | (use.options or {})
-    # Replicate weights take the place of the jackknife and of the studentized
-    # bootstrap.
+    # Replicate weights take the place of the jackknife's deletions, and of the
+    # studentized bootstrap.
     has_replicates = use.with_design and REPLICATES in chosen
-    is_replaced = has_replicates and use.method in ("jackknife", "studentized")
+    is_replaced = has_replicates and use.method in _REPLACED_METHODS
     if use.method is not None and not is_replaced:
         chosen[method_option(use.method)] = f"method={use.method!r}"
     if use.method is None:

@@ -16,7 +16,7 @@ from npri_jax._core.protocol.functional import Facts, Functional, Needs, Statist
 from npri_jax._core.protocol.plug_in import PlugIn
 from npri_jax._inference.deviations import estimate_and_spread
 from npri_jax._inference.estimates import ESTIMATE
-from npri_jax._inference.limits import interval_work
+from npri_jax._inference.methods import interval_work
 from npri_jax._inference.recipe import Recipe
 from npri_jax._input.arguments import Given
 from npri_jax._input.request import read

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from jaxtyping import Float
 
@@ -12,12 +14,12 @@ from npri_jax._base.errors import InputError, warn
 from npri_jax._base.options import (
     SUMMARY,
     TUPLE_SUM,
-    Estimator,
     method_option,
     require_compatible,
 )
 from npri_jax._core.protocol.functional import with_debts
 from npri_jax._indices.base import Index, functional_to_inspect
+from npri_jax._inference.recipe import Alternative
 from npri_jax._inference.results import ConfidenceInterval
 from npri_jax._inference.summaries.accuracy import (
     NAME,
@@ -25,6 +27,7 @@ from npri_jax._inference.summaries.accuracy import (
     affordable_bins,
     quantiles_read_by,
     refuse_zeros,
+    widened_limits,
 )
 from npri_jax._inference.summaries.points import points_of
 from npri_jax._inference.summaries.summary import (
@@ -116,20 +119,21 @@ def as_points(
     return verb._replace(name=NAME), x, given
 
 
-def warn_of_binning(
+def allowing_for_bins(
     index: Index,
     summary: Summary,
+    given: Given,
     interval: ConfidenceInterval,
-    estimator: Estimator | None,
-) -> None:
-    """Where the sample is so large that the bins matter more than the sampling."""
-    bins = bins_of(summary)
-    if not on_host(bins, interval) or np.isnan(np.asarray(interval.estimate)):
-        return
-    bins, _ = affordable_bins(index, bins)
-    estimate = float(interval.estimate)
-    error = float(interval.standard_error)
-    method = str(interval.method)
-    accuracy = accuracy_of(index, bins, estimate, error, estimator, method)
-    if accuracy.doubt:
-        warn(accuracy.doubt)
+    method: str,
+    side: Alternative,
+) -> ConfidenceInterval:
+    """The interval from a summary's points, widened by the error of its bins."""
+    estimate = interval.estimate
+    if has_nan(summary) or (on_host(estimate) and np.isnan(estimate)):
+        return interval
+    bins, _ = affordable_bins(index, bins_of(summary))
+    estimator = given.estimator if given.unbiased else "plug-in"
+    accuracy = accuracy_of(index, bins, estimate, estimator, method)
+    is_signed = given.allow_negative or has_debts(summary)
+    low, high = widened_limits(index, is_signed, interval, accuracy, side)
+    return dataclasses.replace(interval, low=low, high=high)

@@ -228,8 +228,8 @@ def analyze(
             by Rubin's rules.
         estimator: As in `estimate`.
         plug_in: True means `estimator="plug-in"`, the value that R and Stata give.
-        interval: `method` of `confidence_interval`: "studentized" by default, or
-            "jackknife" past 5,000 rows.
+        interval: `method` of `confidence_interval`: "adaptive" by default, or
+            "jackknife" with imputations.
         confidence_level: The level of the intervals.
         alternative: "less" or "greater" for one-sided intervals and tests.
         resamples: The resamples of bootstrap intervals and of tests of fit.

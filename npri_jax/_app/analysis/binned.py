@@ -9,7 +9,7 @@ import math
 import numpy as np
 from jaxtyping import Integer
 
-from npri_jax import Index, Summary
+from npri_jax import ConfidenceInterval, Index, Summary
 from npri_jax._app.analysis.estimates import Calculator
 from npri_jax._app.analysis.findings import Findings
 from npri_jax._app.analysis.groups import (
@@ -18,11 +18,12 @@ from npri_jax._app.analysis.groups import (
     SurveyColumns,
     in_natural_order,
 )
-from npri_jax._app.analysis.rows import Row, attempt, joined
+from npri_jax._app.analysis.rows import RESULTS, Row, attempt, joined
 from npri_jax._app.analysis.running import find_in_groups
 from npri_jax._app.analysis.streaming import Summarized
 from npri_jax._app.files.source import Note
 from npri_jax._app.internals import (
+    Accuracy,
     Bins,
     accuracy_of,
     affordable_bins,
@@ -30,11 +31,15 @@ from npri_jax._app.internals import (
     merged_summaries,
     points_of,
     quantiles_read_by,
+    widened_limits,
 )
 from npri_jax._app.settings import Settings
 
 _KEPT_SURVEYS = 4
 """The work goes group by group, and a comparison needs two."""
+
+_HARMLESS_BINS = 0.5
+"""Of a standard error. A shift by so much makes a 5% test reject 8% at the most."""
 
 
 class _BinnedCopy(GroupCopy):
@@ -107,24 +112,47 @@ class _BinnedCalculator(Calculator):
     def prepare(self, index: Index, whole: RowGroup, group_count: int) -> None:
         """No sample holds all the groups, so each has a call of its own."""
 
-    def _accuracy(self, index: Index, bins: Bins, row: Row) -> Row:
-        estimate = row["estimate"]
-        error = row["standard_error"]
-        estimator = self.settings.estimator
-        bound, doubt = accuracy_of(index, bins, estimate, error, estimator, self.method)
-        found: Row = {"error_bound": bound}
-        if bound is None or math.isinf(bound):
+    def _accuracy(self, index: Index, group: RowGroup, estimate: float) -> Accuracy:
+        bins = _copy_of(group).bins
+        return accuracy_of(index, bins, estimate, self.settings.estimator, self.method)
+
+    def _allowing_for_bins(self, index: Index, group: RowGroup, row: Row) -> Row:
+        """The row's error bound, and its limits widened by that."""
+        accuracy = self._accuracy(index, group, row["estimate"])
+        found: Row = {"error_bound": accuracy.distance}
+        if not accuracy.is_bound or math.isinf(accuracy.distance):
             found = {"note": "no error bound is known"}
-        return joined(found, {"note": doubt})
+        if row["low"] is None:
+            return found
+        interval = ConfidenceInterval(
+            **{name: np.asarray(row[name]) for name in RESULTS}
+        )
+        side = self.settings.alternative
+        low, high = widened_limits(
+            index, self._allows_negative, interval, accuracy, side
+        )
+        return found | {"low": float(low), "high": float(high)}
 
     def row(self, index: Index, group: RowGroup) -> Row:
         group, remark = _affordable(index, group)
         row = joined(super().row(index, group), {"error_bound": None})
         if row["estimate"] is None:
             return row
-        bins = _copy_of(group).bins
-        accuracy = attempt(lambda: self._accuracy(index, bins, row))
+        accuracy = attempt(lambda: self._allowing_for_bins(index, group, row))
         return joined(row, {"note": remark}, accuracy)
+
+    def _difference(self, index: Index, group: RowGroup, base: RowGroup) -> Row:
+        row = super()._difference(index, group, base)
+        distance = sum(
+            self._accuracy(index, one, self.value(index, one)).distance
+            for one in (group, base)
+        )
+        if distance <= _HARMLESS_BINS * row.get("difference_standard_error", math.inf):
+            return row
+        return {
+            "difference": row["difference"],
+            "note": f"no test: the bins of --stream may move it by {distance:.2g}",
+        }
 
     def difference(self, index: Index, group: RowGroup, base: RowGroup) -> Row:
         """The rows of the two groups say if their bins were merged."""
@@ -145,5 +173,5 @@ def find_in_summaries(
 
     whole = group("all", merged_summaries(own for _, own in summarized.groups))
     groups = in_natural_order([group(label, own) for label, own in summarized.groups])
-    calculator = _BinnedCalculator(settings, settings.method_for(), summarized.column)
+    calculator = _BinnedCalculator(settings, settings.method, summarized.column)
     return find_in_groups(calculator, summarized.roles, whole, groups, note)

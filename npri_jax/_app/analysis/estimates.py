@@ -86,6 +86,11 @@ class Calculator:
         return "delta" if self.method == "delta" else "jackknife"
 
     @property
+    def unresampled_method(self) -> Literal["adaptive", "delta", "jackknife"]:
+        """The method of a test, or of the deciles, which take no resamples."""
+        return "adaptive" if self.method == "adaptive" else self.error_method
+
+    @property
     def tail(self) -> float:
         return tail_probability(
             self.settings.confidence_level, self.settings.alternative
@@ -142,7 +147,7 @@ class Calculator:
         no interval gets its own call later, whose error is its note. So does every
         group if there is a warning, which would not say whose it is.
         """
-        if self.method not in ("delta", "jackknife"):
+        if self.method not in ("adaptive", "delta", "jackknife"):
             return
 
         def of_groups(copy: GroupCopy) -> Row:
@@ -254,8 +259,9 @@ class Calculator:
             name: value if name in single else (value, of_second[name])
             for name, value in of_first.items()
         }
-        is_bootstrap = self.method == "studentized" and not has_design
-        method: CompareMethod = "studentized" if is_bootstrap else self.error_method
+        method: CompareMethod = self.unresampled_method
+        if self.method == "studentized" and not has_design:
+            method = "studentized"
         return compare(
             index, y=of_second["x"], method=method, **arguments, **self._inference
         )

@@ -1,5 +1,7 @@
 """The columns that `--fit-gamma` adds."""
 
+import math
+
 from npri_jax import Gamma, Index, fit_gamma, goodness_of_fit, population_value
 from npri_jax._app.analysis.estimates import Calculator
 from npri_jax._app.analysis.groups import RowGroup
@@ -46,7 +48,8 @@ def fit_columns(calculator: Calculator, group: RowGroup) -> Row:
         for name in _TESTS:
             test = getattr(tests, name)
             row[f"{name}_statistic"] = float(test.statistic)
-            row[f"{name}_pvalue"] = float(test.pvalue)
+            pvalue = float(test.pvalue)
+            row[f"{name}_pvalue"] = None if math.isnan(pvalue) else pvalue
         return row
 
     blank = dict.fromkeys(PARAMETRIC_COLUMNS + FIT_COLUMNS)

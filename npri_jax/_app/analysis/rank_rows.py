@@ -30,10 +30,10 @@ def _decile(number: int, is_ranked: bool) -> Index:
 def decile_rows(
     calculator: Calculator, whole: RowGroup, groups: list[RowGroup]
 ) -> list[Row]:
-    """Each group's ten shares, which add up to 1, with their t intervals."""
+    """Each group's ten shares, which add up to 1, with their intervals."""
     settings = dataclasses.replace(calculator.settings, estimator=None)
     # Of the same class, since a stream has a calculator of its own.
-    plain = type(calculator)(settings, calculator.error_method, calculator.column)
+    plain = type(calculator)(settings, calculator.unresampled_method, calculator.column)
     is_ranked = settings.choice.rank_by is not None
     shares = {number: _decile(number, is_ranked) for number in range(1, 11)}
     if len(groups) > 1:

@@ -1,6 +1,7 @@
 """From the selected rows to findings."""
 
 import dataclasses
+import math
 
 import jax
 import numpy as np
@@ -18,8 +19,8 @@ from npri_jax._app.internals import (
     Decomposable,
     Sample,
     functional_of,
-    looks_heavy,
     resampling_each_of,
+    tail_of,
 )
 from npri_jax._app.selection.matching import match_key
 from npri_jax._app.selection.selection import Selection
@@ -68,13 +69,17 @@ def _check_the_design(
 
 def _tail_exponent(copy: GroupCopy) -> float | None:
     """The Pareto exponent of the upper tail, or None unless that looks heavy."""
-    x = copy.values
     masses = copy.masses
-    counts = masses.get("counts")
-    weights = masses.get("weights")
-    is_kept = np.all([x > 0, *(own > 0 for own in masses.values())], axis=0)
-    sample = Sample(x, counts, weights, is_sorted=True)
-    return looks_heavy(jax.tree.map(lambda vector: vector[is_kept], sample))
+    is_kept = np.all([copy.values > 0, *(own > 0 for own in masses.values())], axis=0)
+    sample = Sample(copy.values, **masses, repeats=True, is_sorted=True)
+    sample = jax.tree.map(lambda vector: vector[is_kept], sample)
+    n = sample.n[0]
+    if n < 20:
+        return None
+    (xi,) = tail_of(sample).xi
+    # Under an exponential law, Hill's estimate falls only as slowly as this.
+    if_exponential = 1 / (math.log(n) / 2 + 0.75)
+    return float(1 / xi) if xi > max(0.3, 1.3 * if_exponential) else None
 
 
 def _heavy_tails(groups: list[RowGroup], settings: Settings) -> str | None:
@@ -90,9 +95,9 @@ def _heavy_tails(groups: list[RowGroup], settings: Settings) -> str | None:
     where = ""
     if len(groups) > 1:
         where = f" in {len(heavy):,} of the {len(groups):,} groups, most in {label!r}"
-    remedy = method_option("pareto-tail")
+    remedy = method_option("adaptive")
     if all(goes_with(remedy, option) for option in settings.choice.options()):
-        advice = "--interval pareto-tail allows for that."
+        advice = "--interval adaptive allows for that."
     else:
         advice = "No method here allows for that under this design."
     return (
@@ -178,9 +183,8 @@ def find_in_groups(
             f"Column {calculator.column!r} gives no {first['index']} with n = "
             f"{first['n']}: {first['note']}"
         )
-    if calculator.method != "pareto-tail" and (
-        remark := _heavy_tails(groups, settings)
-    ):
+    allows_for_tails = calculator.method in ("adaptive", "pareto-tail")
+    if not allows_for_tails and (remark := _heavy_tails(groups, settings)):
         note(remark)
 
     parts = [
@@ -193,14 +197,7 @@ def find_in_groups(
 def find_in_rows(selection: Selection, settings: Settings, note: Note) -> Findings:
     whole, groups = make_groups(selection, settings.choice)
     _check_the_design(selection, whole, settings.choice, note)
-    # Under a design, a bootstrap resamples the whole survey for each group.
-    lengths = [
-        len(copy.survey.x if settings.choice.has_design else copy.positions)
-        for group in groups
-        for copy in group.copies
-    ]
-    method = settings.method_for(max(lengths))
-    calculator = Calculator(settings, method, selection.column)
+    calculator = Calculator(settings, settings.method, selection.column)
     findings = find_in_groups(calculator, selection.roles, whole, groups, note)
     sources = []
     if selection.sources:

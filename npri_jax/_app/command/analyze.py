@@ -9,7 +9,6 @@ import npri_jax as npri
 from npri_jax._app.command import common
 from npri_jax._app.command.common import Format, Text, Texts, note
 from npri_jax._app.settings import (
-    BOOTSTRAP_ROWS,
     DEFAULT_INDICES,
     STANDARD_INDICES,
 )
@@ -23,10 +22,7 @@ _INDEX_HELP = (
     f"{common.INDEX_HELP} By default {', '.join(DEFAULT_INDICES)}. standard is "
     f"{' '.join(STANDARD_INDICES)}."
 )
-_INTERVAL_HELP = (
-    f"One of {common.METHOD_NAMES}. By default studentized, or jackknife past "
-    f"{BOOTSTRAP_ROWS:,} rows."
-)
+_INTERVAL_HELP = f"One of {common.METHOD_NAMES}. By default adaptive."
 
 
 def analyze(

@@ -158,7 +158,7 @@ def simulate(
         _grid(
             "METHOD",
             f"Its rate of rejection; repeatable. One of {', '.join(TESTS)}; by "
-            "default, the first.",
+            "default jackknife.",
         ),
     ] = None,
     cluster_size: Annotated[

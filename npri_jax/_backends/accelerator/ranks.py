@@ -35,7 +35,8 @@ from npri_jax._core.sums.order_statistics import spacings_of
 from npri_jax._indices.concentration.index import RankConcentration
 from npri_jax._indices.ginis.family import SpacingKernel
 from npri_jax._indices.lorenz.bands import Shares
-from npri_jax._indices.quantiles.ratio import QuantileQuotient, Quantiles
+from npri_jax._indices.quantiles.quantiles import Quantiles
+from npri_jax._indices.quantiles.ratio import QuantileQuotient
 
 
 class _RankedRows(Ranked):

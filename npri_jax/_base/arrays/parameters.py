@@ -51,17 +51,13 @@ class _DefaultAxis(int): ...
 class _DefaultLevel(float): ...
 
 
-class _DefaultMethod(str): ...
-
-
 LAST_AXIS = _DefaultAxis(-1)
 USUAL_LEVEL = _DefaultLevel(0.95)
-USUAL_METHOD: Any = _DefaultMethod("studentized")
 
 
 def is_default(value: object) -> bool:
     """Whether the caller left out an argument whose default is one of those above."""
-    return isinstance(value, _DefaultAxis | _DefaultLevel | _DefaultMethod)
+    return isinstance(value, _DefaultAxis | _DefaultLevel)
 
 
 def as_floats(name: str, value: object) -> Float[Array, "..."]:

@@ -155,6 +155,16 @@ def or_one(x: Real) -> Num[Array, "..."]:
     return namespace(x).where(x > 0, x, 1)
 
 
+def in_quadrature(
+    a: Float[Array, "*#shape"], b: Float[Array, "*#shape"]
+) -> Float[Array, "*#shape"]:
+    """√(a² + b²) for a, b ≥ 0. Its slopes are finite at zero and at infinity too."""
+    xp = namespace(a, b)
+    is_plain = (a > 0) & (b > 0) & xp.isfinite(a + b)
+    root = xp.hypot(xp.where(is_plain, a, 1), xp.where(is_plain, b, 1))
+    return xp.where(is_plain, root, a + b)
+
+
 def tiny_share(x: Float[Array, "..."]) -> float:
     """What stands in for zero, in this float type. Its square is a normal float."""
     return 16 * math.sqrt(np.finfo(x.dtype).tiny)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from jaxtyping import Float, PyTree
+from jaxtyping import Bool, Float, PyTree
 
 from npri_jax._base.arrays.library import Array
 from npri_jax._base.numerics.best_unbiased import GammaForm
@@ -97,3 +97,29 @@ class ReadsQuantiles(abc.ABC):
     @abc.abstractmethod
     def quantile_fractions(self) -> list[Float[Array, ""]]:
         """The fractions of the population at which it reads them."""
+
+
+class Distances(NamedTuple):
+    """From an estimate. Neither is negative."""
+
+    down: Float[Array, "*batch"]
+    up: Float[Array, "*batch"]
+
+
+class Steps(NamedTuple):
+    """How far an index of quantiles may move on rounded or heaped values."""
+
+    has_ties: Bool[Array, "*batch"]
+    """Whether there are any near its quantiles."""
+    to_next: Distances
+    """If each quantile falls on the next value."""
+    across_windows: Distances
+    """If one or more go to an end of their own 95% intervals."""
+
+
+class MovesInSteps(abc.ABC):
+    """A functional whose estimate from tied values moves in steps, or not at all."""
+
+    @abc.abstractmethod
+    def steps(self, sample: Sample) -> Steps:
+        """On a sorted sample."""

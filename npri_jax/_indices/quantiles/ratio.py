@@ -8,28 +8,32 @@ from typing import final
 import numpy as np
 from jaxtyping import Float
 
-from npri_jax._base.arrays.last_axis import pick, search
 from npri_jax._base.arrays.library import (
     Array,
     Real,
     cast_like,
-    is_double,
     is_traced,
     namespace,
-    stop_gradient,
 )
 from npri_jax._base.arrays.parameters import checked_above
 from npri_jax._base.arrays.spans import in_span
 from npri_jax._base.errors import InputError
-from npri_jax._base.numerics.elementary import or_one
+from npri_jax._base.numerics.elementary import in_quadrature, or_one
 from npri_jax._core.protocol.effects import Effects
 from npri_jax._core.protocol.enclosures import BinMoments, Enclosure, HasEnclosure
 from npri_jax._core.protocol.functional import Facts, UnderLaw
-from npri_jax._core.protocol.optional import HasCaveat, ReadsQuantiles
+from npri_jax._core.protocol.optional import (
+    Distances,
+    HasCaveat,
+    MovesInSteps,
+    ReadsQuantiles,
+    Steps,
+)
 from npri_jax._core.protocol.plug_in import PlugIn
-from npri_jax._core.samples.sample import Sample, running_masses, weighted_sum
+from npri_jax._core.samples.sample import Sample
 from npri_jax._indices.base import Index
-from npri_jax._indices.quantiles.woodruff import effective_size, woodruff_window
+from npri_jax._indices.quantiles.quantiles import Leeway, Quantiles
+from npri_jax._indices.quantiles.woodruff import effective_size
 from npri_jax._populations import Law
 
 _FAILURE = (
@@ -39,79 +43,11 @@ _FAILURE = (
 _FEW_BEYOND = 2
 """With fewer observations beyond a quantile, intervals cover too rarely."""
 
+_KINKED = 1.1
+"""Times the usual window. Beside two heaps, errors that would cancel can only add."""
+
 _QUANTILE_ROUNDING = 1e-9
 """Of a fraction. A weighted quantile lets its running sum fall short by 2.3e-10."""
-
-
-def cut_rounding(sample: Sample) -> float:
-    """By what part of a cut a running sum may fall short, and still reach it.
-
-    Without it, 0.1 × 30 would pass 3, and the quantile would be the fourth value.
-    """
-    eps = float(np.finfo(sample.x.dtype).eps)
-    if sample.weights is None:
-        return 2 * eps
-    # Equal weights must give what none do. NumPy adds them one by one, which costs up
-    # to n roundings. XLA adds them in blocks, and float32 has no digits to spare.
-    return 2.0**20 * eps if is_double(sample.x) else 8 * eps
-
-
-class Quantiles:
-    """Of a sorted sample. Arguments and results have a trailing axis."""
-
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
-        self.upto = stop_gradient(running_masses(sample))[..., 1:]
-        """The mass up to each position, and with it."""
-
-    def at(self, fraction: Float[Array, "..."]) -> Float[Array, "*batch 1"]:
-        """The least value at which the distribution function reaches this fraction."""
-        xp = namespace(self.upto)
-        cut = fraction * self.upto[..., -1:] * (1 - cut_rounding(self.sample))
-        # At 0 that is the least value with any mass. `fmax` also replaces a NaN, which
-        # would make no position.
-        cut = xp.fmax(cut, float(np.finfo(cut.dtype).tiny))
-        if self.sample.masses is None:
-            # The running masses are 1, 2, .., n, and need no search.
-            return pick(self.sample.x, xp.ceil(cut).astype(int) - 1)
-        return pick(self.sample.x, search(self.upto, cut))
-
-    def _middle(self, value: Float[Array, "*batch 1"]) -> Float[Array, "*batch 1"]:
-        """The fraction that lies below a value, with half of those who have it."""
-        sample = self.sample
-        signs = stop_gradient(namespace(value).sign(value - sample.x))
-        balance = weighted_sum(signs, sample.masses)[..., None]
-        return (1 + balance / sample.total_mass) / 2
-
-    def slope(
-        self, fraction: Float[Array, ""], quantile: Float[Array, "*batch 1"]
-    ) -> Float[Array, "*batch 1"]:
-        """Of the quantile function: one over the density.
-
-        Incomes' quantiles bend upwards, so a chord would be too steep. That of their
-        logs is nearer the truth, and is taken if the window holds no zero or debt.
-        """
-        xp = namespace(quantile)
-        least, greatest = map(self.at, woodruff_window(self.sample, fraction))
-        # The chord ends at two values, which lie a little off the window's own ends.
-        width = self._middle(greatest) - self._middle(least)
-        rise = greatest - least
-        by_logs = quantile * xp.log1p(rise / or_one(least))
-        return xp.where(least > 0, by_logs, rise) / or_one(width)
-
-    def influence(
-        self, fraction: Float[Array, ""], quantile: Float[Array, "*batch 1"]
-    ) -> Float[Array, "*batch length"]:
-        """By position, (p - whether it lies below the quantile) over the density."""
-        sample = self.sample
-        is_below = cast_like(sample.x < quantile, sample.x)
-        is_tied = cast_like(sample.x == quantile, sample.x)
-        below = weighted_sum(is_below, sample.masses)[..., None]
-        tied = weighted_sum(is_tied, sample.masses)[..., None]
-        # The values at the quantile lie partly below it, so that just the fraction p
-        # does. Then the influences sum to zero, and ties are treated alike.
-        part = (fraction * sample.total_mass - below) / or_one(tied)
-        return self.slope(fraction, quantile) * (fraction - is_below - part * is_tied)
 
 
 def _quantile_within(moments: BinMoments, fraction: Real) -> Enclosure:
@@ -130,7 +66,7 @@ def _quantile_within(moments: BinMoments, fraction: Real) -> Enclosure:
     return Enclosure(low, high)
 
 
-class QuantileQuotient(PlugIn, HasCaveat, HasEnclosure, ReadsQuantiles):
+class QuantileQuotient(PlugIn, HasCaveat, HasEnclosure, MovesInSteps, ReadsQuantiles):
     """The quantile at one fraction of the population, over that at another."""
 
     numerator: Float[Array, ""]
@@ -182,6 +118,46 @@ class QuantileQuotient(PlugIn, HasCaveat, HasEnclosure, ReadsQuantiles):
         influence = (on_top - ratio[..., None] * on_bottom) / or_one(bottom)
         share_of_weight = in_span(sample.weights, slice(None)) / sample.total_mass
         return Effects(ratio, influence * share_of_weight)
+
+    def steps(self, sample: Sample) -> Steps:
+        xp = namespace(sample.x)
+        quantiles = Quantiles(sample)
+        fractions = self.numerator, self.denominator
+        top, bottom = map(quantiles.at, fractions)
+        ratio = self._ratio(top, bottom)
+
+        def move(to_top: Array, to_bottom: Array) -> Float[Array, "*batch"]:
+            """It is unbounded if the divisor may be zero."""
+            distance = xp.abs(to_top / or_one(to_bottom) - ratio[..., None])
+            return xp.where(to_bottom > 0, distance, np.inf)[..., 0]
+
+        def together(of_top: Leeway, of_bottom: Leeway) -> Distances:
+            return Distances(
+                move(of_top.low, of_bottom.high), move(of_top.high, of_bottom.low)
+            )
+
+        def independently(of_top: Leeway, of_bottom: Leeway) -> Distances:
+            by_top = together(of_top, Leeway(bottom, bottom))
+            by_bottom = together(Leeway(top, top), of_bottom)
+            return Distances(*map(in_quadrature, by_top, by_bottom))
+
+        top_has_ties, bottom_has_ties = map(quantiles.has_ties_near, fractions)
+        top_step, bottom_step = map(quantiles.step, fractions)
+        top_window, bottom_window = (quantiles.window(p, _KINKED) for p in fractions)
+        # A step may be taken by every other sample, so it adds in full to a window.
+        ways = (
+            independently(top_window, bottom_window),
+            together(top_step, bottom_window),
+            together(top_window, bottom_step),
+        )
+        farthest = (
+            xp.stack(on_one_side).max(0) for on_one_side in zip(*ways, strict=True)
+        )
+        return Steps(
+            has_ties=(top_has_ties | bottom_has_ties)[..., 0],
+            to_next=together(top_step, bottom_step),
+            across_windows=Distances(*farthest),
+        )
 
     def caveat(self, sample: Sample) -> str | None:
         fractions = np.array([self.numerator, self.denominator])

@@ -26,11 +26,14 @@ def effective_size(sample: Sample) -> Float[Array, "*batch 1"]:
 
 
 def woodruff_window(
-    sample: Sample, fractions: Float[Array, "..."]
+    sample: Sample, fractions: Float[Array, "..."], times: float = 1
 ) -> tuple[Float[Array, "... points"], Float[Array, "... points"]]:
-    """p ∓ 1.96 √(p (1 - p) / n) for each fraction p, but no farther than 0 and 1."""
+    """p ∓ 1.96 √(p (1 - p) / n) for each fraction p, but no farther than 0 and 1.
+
+    `times` multiplies its width.
+    """
     xp = namespace(sample.x)
     # At 0 and 1 the root's slope is infinite.
     deviation = stop_gradient(xp.sqrt(fractions * (1 - fractions)))
-    half = _NORMAL_QUANTILE * deviation / xp.sqrt(effective_size(sample))
+    half = times * _NORMAL_QUANTILE * deviation / xp.sqrt(effective_size(sample))
     return xp.maximum(fractions - half, 0), xp.minimum(fractions + half, 1)

@@ -9,15 +9,20 @@ import numpy as np
 from jaxtyping import Float
 
 from npri_jax._backends.runner.execute import execute
-from npri_jax._base.arrays.library import Array, is_traced, on_host
+from npri_jax._base.arrays.library import Array, cast_like, is_traced, on_host
+from npri_jax._base.arrays.scopes import numpy_rules
 from npri_jax._base.errors import InputError
 from npri_jax._base.options import Estimator
 from npri_jax._core.protocol.enclosures import HasEnclosure, enclosure_of
+from npri_jax._core.protocol.functional import with_debts
 from npri_jax._core.protocol.optional import ReadsQuantiles
 from npri_jax._core.samples.bins import BINS_IN_AN_OCTAVE, KEY_BITS, Bins, coarser
 from npri_jax._core.samples.sample import Sample
 from npri_jax._indices.base import Index, functional_of, functional_to_inspect
 from npri_jax._inference.estimates import ESTIMATE
+from npri_jax._inference.limits import in_range
+from npri_jax._inference.recipe import Alternative
+from npri_jax._inference.results import ConfidenceInterval
 from npri_jax._inference.summaries.points import points_of
 from npri_jax._input.arguments import Given
 from npri_jax._input.request import read
@@ -25,8 +30,6 @@ from npri_jax._input.rules import Rules
 
 NAME = "the summary"
 """What messages call it."""
-_ROUNDING = 1e-10
-"""Relative. An error below it is not the bins' doing."""
 _SPARE_WORK = 64
 """Merged bins must fit this many times into the limit on a direct sum. Their sum then
 takes seconds, where one at the limit takes a minute."""
@@ -85,66 +88,67 @@ def refuse_zeros(bins: Bins, reason: str) -> None:
 def estimate_from(
     index: Index, bins: Bins, estimator: Estimator | None = None
 ) -> Float[Array, ""]:
-    """As `estimate` gives it, from host bins."""
-    if not functional_of(index).facts.takes_zeros:
-        refuse_zeros(bins, f"{index} is undefined at zero.")
-    points = points_of(bins, quantiles_read_by(index))
+    """As `estimate` gives it. Traced bins are not checked."""
+    has_debts = with_debts(functional_to_inspect(index)) is not None
+    if on_host(bins):
+        has_debts = bool((bins.keys < 0).any())
+        if not functional_of(index).facts.takes_zeros:
+            refuse_zeros(bins, f"{index} is undefined at zero.")
+    with numpy_rules():
+        points = points_of(bins, quantiles_read_by(index))
     given = Given(
         counts=points.counts,
         weights=points.weights,
-        allow_negative=bool((bins.keys < 0).any()),
+        allow_negative=has_debts,
         estimator=estimator,
     )
     request = read(index, points.x, Rules(0, ""), given, name=NAME)
     return execute(ESTIMATE, request)[0]
 
 
-def _bound(
-    index: Index, bins: Bins, estimate: float, estimator: Estimator | None
-) -> float | None:
-    functional = functional_of(index)
-    is_its_own = estimator in (None, "u-statistic", "plug-in")
-    if not (is_its_own and isinstance(functional, HasEnclosure)):
-        return None
-    enclosure = enclosure_of(functional, bins, unbiased=estimator != "plug-in")
-    return enclosure.farthest_from(estimate)
-
-
 class Accuracy(NamedTuple):
     """Of an estimate from bins."""
 
-    bound: float | None
-    """On its distance from the raw data's. None if none is known."""
-    doubt: str | None = None
-    """What to say if the bins may move it by more than its standard error."""
+    distance: Float[Array, ""] | float
+    """From the raw data's estimate."""
+    is_bound: bool
+    """Whether that is the most that it can be, and not a guess."""
 
 
 def accuracy_of(
     index: Index,
     bins: Bins,
-    estimate: float,
-    error: float | None,
+    estimate: Float[Array, ""] | float,
     estimator: Estimator | None,
     method: str,
 ) -> Accuracy:
-    """`error` is the standard error, if there is one, and `method` the interval's."""
+    """`method` is the interval's."""
     if method == "parametric":
         estimator = "gamma-mle"  # whatever was asked for, its estimate is the fit's
-    bound = _bound(index, bins, estimate, estimator)
-    if error is None:
-        return Accuracy(bound)
-    if bound is None:
-        # How much the variation within the bins matters at all is a fair guess.
-        of_means = dataclasses.replace(bins, variances=np.zeros(len(bins)))
-        distance = abs(float(estimate_from(index, of_means, estimator)) - estimate)
-    else:
-        distance = bound
-    rounding = _ROUNDING * max(abs(estimate), 1)
-    if not distance > max(error, rounding):
-        return Accuracy(bound)
-    extent = "about" if bound is None else "up to"
-    doubt = (
-        f"The summary's bins may move {index} by {extent} {distance:.2g}, which is "
-        f"more than its standard error of {error:.2g}. The interval leaves that out."
-    )
-    return Accuracy(bound, doubt)
+    functional = functional_to_inspect(index)
+    is_its_own = estimator in (None, "u-statistic", "plug-in")
+    can_be_seen = on_host(bins) and not is_traced(estimate, functional)
+    if is_its_own and can_be_seen and isinstance(functional, HasEnclosure):
+        enclosure = enclosure_of(
+            functional_of(index), bins, unbiased=estimator != "plug-in"
+        )
+        return Accuracy(enclosure.farthest_from(float(estimate)), is_bound=True)
+    # How much the variation within the bins matters at all is a fair guess.
+    of_means = dataclasses.replace(bins, variances=0 * bins.variances)
+    return Accuracy(abs(estimate_from(index, of_means, estimator) - estimate), False)
+
+
+def widened_limits(
+    index: Index,
+    has_debts: bool,
+    interval: ConfidenceInterval,
+    accuracy: Accuracy,
+    side: Alternative,
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """Of an interval from bins, so that they hold those of the raw data."""
+    functional = functional_to_inspect(index)
+    if has_debts:
+        functional = with_debts(functional) or functional
+    distance = cast_like(accuracy.distance, interval.estimate)
+    low, high = interval.low - distance, interval.high + distance
+    return in_range(functional.facts.range, interval.estimate, low, high, side)

@@ -8,6 +8,7 @@ is wrong only from the third power of a bin's width on.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from npri_jax._base.arrays.last_axis import pad_last
 from npri_jax._base.arrays.library import Array, namespace, on_host
 from npri_jax._base.numerics.elementary import or_one
 from npri_jax._core.samples.bins import Bins
@@ -25,6 +27,9 @@ about √n observations and a bin about n / 5,000, so this serves up to n = 1e14
 _NEIGHBOURS = 1
 """So many bins on each side of a quantile's are spread out too, as the window may reach
 into them. One that reaches farther is long enough to pass many bins' halves."""
+
+_CHANCE_COUNT = 8
+"""By chance, a bin seldom holds so many more than twice what its neighbours do."""
 
 
 class Points(NamedTuple):
@@ -102,6 +107,21 @@ def _near_quantiles(bins: Bins, fractions: Sequence[float]) -> Bool[Array, " bin
     return (distances <= _NEIGHBOURS) & can_spread
 
 
+def _with_heaps_tied(bins: Bins) -> Bins:
+    """With no variance in a bin that holds far more than those beside it.
+
+    Most of its observations share one value, and Woodruff's error reads that tie. A few
+    others in the same bin, which the unit of the values decides, must not hide it.
+    """
+    is_adjacent = np.diff(bins.keys) == 1
+    before = pad_last(bins.counts[:-1] * is_adjacent, 1, 0)
+    after = pad_last(bins.counts[1:] * is_adjacent, 0, 1)
+    stands_out = bins.counts > 2 * np.maximum(before, after) + _CHANCE_COUNT
+    # One that holds most of a sample is no heap, but all that is known of its spread.
+    is_heap = stands_out & (2 * bins.counts < bins.counts.sum())
+    return dataclasses.replace(bins, variances=np.where(is_heap, 0, bins.variances))
+
+
 def _joined(parts: list[Points]) -> Points:
     xp = namespace(parts[0].x)
     return jax.tree.map(lambda *vectors: xp.concatenate(vectors), *parts)
@@ -119,6 +139,7 @@ def points_of(bins: Bins, quantiles: Sequence[float] = ()) -> Points:
         return _joined(_at_two_values(bins))
     parts = []
     if len(quantiles) and len(bins):
+        bins = _with_heaps_tied(bins)
         is_near = _near_quantiles(bins, quantiles)
         for place in np.flatnonzero(is_near):
             one = bins.select(slice(place, place + 1))

@@ -43,7 +43,7 @@ from npri_jax._inference.differences import (
     recipe_to_report,
     resampling_work,
 )
-from npri_jax._inference.limits import interval_rules, interval_work
+from npri_jax._inference.methods import interval_rules, interval_work
 from npri_jax._inference.recipe import Recipe, tail_probability
 from npri_jax._inference.ways import Way, design_work, plain_way, way_under
 from npri_jax._input.rules import Rules

@@ -182,7 +182,7 @@ def make_plan(
             'gamma:2", or --versus on the command line.'
         )
     if seconds and not all_tests:
-        all_tests = ["jackknife"]  # as in `compare`
+        all_tests = ["jackknife"]
     given_estimators = (
         [None] if estimators is None else _listed("estimators", estimators)
     )

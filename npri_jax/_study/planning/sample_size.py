@@ -8,7 +8,7 @@ from typing import Any
 
 from npri_jax._api.exact_variance import exact_size
 from npri_jax._base.arrays.library import is_traced
-from npri_jax._base.arrays.parameters import USUAL_METHOD, Key, checked_above
+from npri_jax._base.arrays.parameters import Key, checked_above
 from npri_jax._base.errors import InputError, warn
 from npri_jax._base.options import CompareMethod, Estimator, IntervalMethod
 from npri_jax._indices.base import Index, arrays_of
@@ -49,9 +49,9 @@ def _methods(goal: str, method: str | None, versus: object) -> dict[str, Any]:
     if not isinstance(method, str | None):
         raise TypeError(f"method must be the name of a built-in one, not {method!r}.")
     if goal == "power":
-        return {"versus": read_population(versus), "tests": method or "jackknife"}
+        return {"versus": read_population(versus), "tests": method or "adaptive"}
     if goal == "width":
-        return {"intervals": method or str(USUAL_METHOD)}
+        return {"intervals": method or "adaptive"}
     if method is not None:
         raise InputError(
             "method goes with width or power, and not with standard_error."
@@ -119,7 +119,7 @@ def _by_simulation(trials: Trials, goal: Goal) -> int:
     if start <= largest:
         size = searched(lambda size: goal.shortfall(trials.row(size)), start, sizes)
     elif trials.plan.intervals and is_settled:
-        # A method may stay wider than the normal interval, as `pareto-tail` does.
+        # A method may stay wider than the normal interval, as `adaptive` does.
         excess = math.exp(goal.shortfall(trials.row(largest)).value)
         size = max(start, _whole(largest * excess * excess))
     else:

@@ -39,7 +39,8 @@ from npri_jax._indices.concentration.index import RankConcentration
 from npri_jax._indices.ginis.family import GiniKernel, SpacingKernel
 from npri_jax._indices.kernels import RatioTerms
 from npri_jax._indices.lorenz.bands import Shares
-from npri_jax._indices.quantiles.ratio import QuantileQuotient, cut_rounding
+from npri_jax._indices.quantiles.quantiles import cut_rounding
+from npri_jax._indices.quantiles.ratio import QuantileQuotient
 from npri_jax._input.rules import Rules
 
 
