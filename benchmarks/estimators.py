@@ -5,6 +5,7 @@ import functools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -134,4 +135,47 @@ def heavy_tails() -> Rows:
     return rows
 
 
-BENCHMARKS = [five_estimators, replicates_as_an_array, other_populations, heavy_tails]
+def adaptive_interval() -> Rows:
+    """Beside the bootstrap, and beside the t interval that it widens."""
+
+    def over(
+        other: str,
+        limit: float | None,
+        index: npri.Index,
+        shape: Any,
+        jit: bool = False,
+    ) -> dict[str, Any]:
+        x = npri.Pareto(3).sample(0, shape)
+        calls = [
+            functools.partial(npri.confidence_interval, index, method=method)
+            for method in ("adaptive", other)
+        ]
+        if jit:
+            x, calls = jnp.asarray(x), [jax.jit(call) for call in calls]
+        name = f"{index}: adaptive over {other}, {shape}" + ", jit" * jit
+        return _ratio(name, limit, *(functools.partial(call, x) for call in calls), 3)
+
+    def study(method: str) -> Any:
+        options = {"n_replicates": 2000, "n_resamples": 999, "key": 0}
+        return npri.simulate("gini", "pareto:3", 50, intervals=method, **options)
+
+    rows = []
+    for index in (npri.Gini(), npri.SCV(), npri.Theil(), npri.Share(0.9, 1)):
+        found = [
+            over("studentized", 3, index, shape, jit)
+            for shape in (34, 5000, (256, 34))
+            for jit in (False, True)
+        ]
+        rows.append(max(found, key=lambda row: row["value"]))
+        rows.append(over("jackknife", None, index, 10**6))
+    studies = (functools.partial(study, m) for m in ("adaptive", "studentized"))
+    return [*rows, _ratio("Gini study: adaptive over studentized", 3, *studies, 3)]
+
+
+BENCHMARKS = [
+    five_estimators,
+    replicates_as_an_array,
+    other_populations,
+    heavy_tails,
+    adaptive_interval,
+]

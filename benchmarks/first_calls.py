@@ -155,17 +155,19 @@ def analyze() -> Rows:
             [run, lambda: run("--interval", "jackknife")], 3
         )
     for ours, theirs in zip(*tables.values(), strict=True):
-        assert_allclose(
-            [ours["low"], ours["high"]],
-            [theirs["low"], theirs["high"]],
-            atol=ours["standard_error"],
+        assert_allclose(ours["standard_error"], theirs["standard_error"])
+        assert (
+            ours["low"]
+            <= theirs["low"] + 1e-12
+            < theirs["high"]
+            <= ours["high"] + 1e-12
         )
     detail = f"{default:.1f} s, {jackknife:.1f} s; {path.name}"
     return [
         measure(
             "npri analyze by region: default over jackknife",
             default / jackknife,
-            4,
+            1.5,
             detail,
         )
     ]

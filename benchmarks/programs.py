@@ -105,7 +105,9 @@ def programs() -> dict[str, Program]:
 
     def mapped(index: npri.Index, x: jax.Array) -> npri.ConfidenceInterval:
         return jax.vmap(
-            lambda row: npri.confidence_interval(index, row, n_resamples=999)
+            lambda row: npri.confidence_interval(
+                index, row, method="studentized", n_resamples=999
+            )
         )(x)
 
     def population(
@@ -116,6 +118,7 @@ def programs() -> dict[str, Program]:
         )
 
     interval = npri.confidence_interval
+    bootstrap = functools.partial(interval, method="studentized")
     clusters = np.arange(20_000) // 4
     return {
         "Gini, 50,000 × 50": verb(npri.estimate, gini, 50_000, 50),
@@ -148,11 +151,13 @@ def programs() -> dict[str, Program]:
         "incomplete, 1e8 terms": verb(
             npri.estimate, triple, 10**5, method="incomplete", n_terms=10**8
         ),
-        "Gini interval, n = 20,000": verb(interval, gini, 20_000),
-        "SCV interval, n = 20,000": verb(interval, scv, 20_000),
-        "Indicator interval, n = 20,000": verb(interval, npri.Indicator(0.3), 20_000),
-        "Theil interval, clusters, n = 20,000": verb(
-            interval, theil, 20_000, clusters=clusters
+        "Gini interval, 50,000 × 50": verb(interval, gini, 50_000, 50),
+        "Gini interval, n = 1e6": verb(interval, gini, 10**6),
+        "Gini bootstrap, n = 20,000": verb(bootstrap, gini, 20_000),
+        "SCV bootstrap, n = 20,000": verb(bootstrap, scv, 20_000),
+        "Indicator bootstrap, n = 20,000": verb(bootstrap, npri.Indicator(0.3), 20_000),
+        "Theil bootstrap, clusters, n = 20,000": verb(
+            bootstrap, theil, 20_000, clusters=clusters
         ),
         "Gini pareto-tail, n = 20,000": verb(
             interval, gini, 20_000, method="pareto-tail"

@@ -1,5 +1,6 @@
 """Growth in n and in replicates."""
 
+import functools
 import tempfile
 import time
 import warnings
@@ -114,12 +115,13 @@ def pair_intervals() -> Rows:
             [theirs.low, theirs.high],
             atol=0.3 * theirs.standard_error + 1e-14,
         )
+    interval = functools.partial(npri.confidence_interval, x=x, method="studentized")
     gini, *others = interleaved(
-        [lambda index=index: npri.confidence_interval(index, x) for index in indices], 3
+        [functools.partial(interval, index) for index in indices], 3
     )
     return [
         measure(
-            f"{index}: default interval at n = 20,000, over the Gini's",
+            f"{index}: studentized interval at n = 20,000, over the Gini's",
             own / gini,
             3,
             f"{own:.2f} s, {gini:.2f} s",

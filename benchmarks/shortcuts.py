@@ -83,7 +83,7 @@ def _jobs() -> dict[str, Call]:
     )
     value = functools.partial(_host, npri.estimate)
     error = functools.partial(_host, npri.standard_error)
-    interval = functools.partial(_host, npri.confidence_interval)
+    interval = functools.partial(_host, npri.confidence_interval, method="studentized")
     clustered = functools.partial(error, shape=4000, clusters=np.arange(4000) // 4)
     custom = npri.Custom(lambda a, b: jnp.abs(a - b) * a / (a + b), 2, 1)
     domains = np.arange(n) % 20 == np.arange(20)[:, None]

@@ -142,7 +142,7 @@ def test_every_verb_and_shape_of_result():
         lambda x: npri.estimate(GINI, x[:0]),
         lambda x: npri.lorenz(x, [0.2, 0.5]),
         lambda x: npri.confidence_interval(
-            GINI, x, n_resamples=19, key=jax.random.key(1)
+            GINI, x, method="studentized", n_resamples=19, key=jax.random.key(1)
         ),
         lambda x: npri.standard_error(GINI, x, design=npri.Design(clusters=groups)),
         lambda x: jax.grad(lambda a: npri.estimate(npri.Atkinson(a), x).sum())(0.5),

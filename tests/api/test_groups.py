@@ -72,7 +72,15 @@ def test_every_index_by_group(case):
 
 @pytest.mark.parametrize(
     "method",
-    ["studentized", "bca", "delta", "parametric", "gamma-exact", "pareto-tail"],
+    [
+        "adaptive",
+        "studentized",
+        "bca",
+        "delta",
+        "parametric",
+        "gamma-exact",
+        "pareto-tail",
+    ],
 )
 @pytest.mark.parametrize("with_counts", [False, True])
 def test_a_groups_interval_has_the_resamples_of_its_own_call(method, with_counts):
@@ -128,7 +136,9 @@ def test_a_batch_gains_a_last_axis():
     assert_same(
         npri.estimate(GINI, np.moveaxis(x, -1, 0), groups=ids, axis=0), expected
     )
-    interval = npri.confidence_interval(GINI, x, groups=ids, n_resamples=9)
+    interval = npri.confidence_interval(
+        GINI, x, groups=ids, method="studentized", n_resamples=9
+    )
     assert interval.replicates.shape == (2, 3, len(SIZES), 9)
     each = np.broadcast_to(ids, x.shape)
     pooled = npri.estimate(GINI, x, groups=each, axis=None)
@@ -368,7 +378,7 @@ def test_second_derivatives_and_vmap_over_ids(index, x64):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["jackknife", "studentized"])
+@pytest.mark.parametrize("method", ["adaptive", "jackknife", "studentized"])
 def test_traced_intervals_by_group(method, x64):
     x, ids = table((5, 0, 6, 4, 40))
     interval = functools.partial(

@@ -69,7 +69,9 @@ def test_an_entry_that_is_stored_twice_is_the_sum_and_the_input_is_kept():
     assert_array_equal(x.data, [5, 1, -2, 0])
 
 
-@pytest.mark.parametrize("method", ["studentized", "jackknife", "pareto-tail"])
+@pytest.mark.parametrize(
+    "method", ["adaptive", "studentized", "jackknife", "pareto-tail"]
+)
 def test_intervals(method):
     x = dense((3, 40))
     interval = functools.partial(

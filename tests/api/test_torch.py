@@ -61,11 +61,14 @@ CALLS = {
     "lorenz": lambda x, w: with_error(npri.lorenz(x, 0.37, True, weights=w)),
     "sources": lambda x, w: with_error(npri.decompose_sources(x, weights=w).share),
     "fit_gamma": lambda x, w: npri.fit_gamma(x, weights=w).shape,
+    "adaptive": lambda x, w: with_error(npri.confidence_interval(GINI, x, weights=w)),
     "t interval": lambda x, w: with_error(
         npri.confidence_interval(GINI, x, weights=w, method="jackknife")
     ),
     "bootstrap": lambda x, w: with_error(
-        npri.confidence_interval(GINI, x, weights=w, n_resamples=99)
+        npri.confidence_interval(
+            GINI, x, weights=w, method="studentized", n_resamples=99
+        )
     ),
     "gamma-exact": lambda x, w: with_error(
         npri.confidence_interval(GINI, x, method="gamma-exact")

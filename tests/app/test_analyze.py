@@ -235,7 +235,7 @@ def test_replicate_weights_and_the_correction(frame, command, tmp_path):
         )[0]
 
     w = (frame.w * wide["size"]).to_numpy()
-    options = {"domain": frame.area == "a", "method": "jackknife"}
+    options = {"domain": frame.area == "a"}
     for flags, kind in (
         ("--replicate-kind sdr", {"kind": "sdr"}),
         (
@@ -252,9 +252,9 @@ def test_replicate_weights_and_the_correction(frame, command, tmp_path):
                 npri.Theil(), frame.income, design=design, **options
             ),
         )
-        assert found["interval"] == "replicate weights"
+        assert found["interval"] == "adaptive"
     design = npri.Design(frame.w, frame.psu, frame.stratum, 25)
-    found = row("--clusters psu --strata stratum --fpc N --interval jackknife")
+    found = row("--clusters psu --strata stratum --fpc N")
     assert_row(
         found,
         npri.confidence_interval(npri.Theil(), frame.income, design=design, **options),
@@ -262,10 +262,17 @@ def test_replicate_weights_and_the_correction(frame, command, tmp_path):
 
 
 def test_the_method_that_was_used_is_named(frame):
-    analysis = npri.analyze(frame.assign(psu=frame.psu % 2), "income", "gini", **DESIGN)
+    analysis = npri.analyze(
+        frame.assign(psu=frame.psu % 2),
+        "income",
+        "gini",
+        interval="studentized",
+        **DESIGN,
+    )
     assert analysis.rows()[0]["interval"] == "jackknife"
     assert "Interval: 95% jackknife, where too few units" in repr(analysis)
-    row = npri.analyze({"x": np.arange(50.0, 80)}, indices="indicator:0.05").rows()[0]
+    close = {"x": np.arange(50.0, 80)}
+    (row,) = npri.analyze(close, indices="indicator:0.05", interval="jackknife").rows()
     assert "claim too much" in row["note"]
 
 

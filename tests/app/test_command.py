@@ -72,23 +72,25 @@ def assert_row(row, result):
 
 
 def test_the_default_analysis(rows, survey, command):
-    found = rows("--seed", 5)
+    found = rows()
     assert [(row["group"], row["index"], row["n"]) for row in found] == [
         ("all", i, 60) for i in ("gini", "scv", "shannon")
     ]
-    assert_row(found[0], npri.confidence_interval(GINI, survey[0].income, key=5))
-    caption = command("analyze", survey[1], "--column", "income")[1].splitlines()[0]
-    assert "Estimator: U-statistic. Interval: 95% studentized" in caption
-
-
-def test_large_groups_default_to_the_jackknife(command, tmp_path):
-    np.save(tmp_path / "x.npy", np.arange(5001))
-    assert (
-        json.loads(command("analyze", tmp_path / "x.npy", "--format", "json")[1])[0][
-            "interval"
-        ]
-        == "jackknife"
+    assert_row(found[0], npri.confidence_interval(GINI, survey[0].income))
+    seeded = npri.confidence_interval(
+        GINI, survey[0].income, method="studentized", key=5
     )
+    assert_row(rows("--interval", "studentized", "--seed", 5)[0], seeded)
+    caption = command("analyze", survey[1], "--column", "income")[1].splitlines()[0]
+    assert "Estimator: U-statistic. Interval: 95% adaptive" in caption
+
+
+def test_a_large_file_has_the_same_default(command, tmp_path):
+    x = npri.Pareto(1.5).sample(0, 6000)
+    np.save(tmp_path / "x.npy", x)
+    row = json.loads(command("analyze", tmp_path / "x.npy", "--format", "json")[1])[0]
+    assert row["interval"] == "adaptive"
+    assert_row(row, npri.confidence_interval(GINI, x))
 
 
 def test_filters_and_groups(rows, survey):
@@ -416,7 +418,7 @@ def test_estimators_and_heavy_tails(command, tmp_path):
         _, output, notes = command(
             "analyze", tmp_path / name, "--index", "gini", "--format", "json", *flags
         )
-        return json.loads(output)[0], "--interval pareto-tail" in notes
+        return json.loads(output)[0], "--interval adaptive" in notes
 
     row, is_noted = run(
         "heavy.npy", "--interval", "jackknife", "--estimator", "gamma-umvue"
@@ -433,6 +435,7 @@ def test_estimators_and_heavy_tails(command, tmp_path):
     row, is_noted = run("heavy.npy", "--interval", "pareto-tail")
     assert_row(row, npri.confidence_interval(GINI, x, method="pareto-tail"))
     assert not is_noted
+    assert not run("heavy.npy")[1]
 
 
 @pytest.mark.parametrize("name", [["analyze"], ["simulate"], ["reproduce"], []])

@@ -158,4 +158,4 @@ def test_threads_follow_the_quota_and_the_setting(monkeypatch):
     assert threads.core_count() == 5
     monkeypatch.setenv("NPRI_NUM_THREADS", "0")
     with pytest.raises(npri.InputError, match="NPRI_NUM_THREADS must be"):
-        npri.confidence_interval(npri.Gini(), [1, 2, 3])
+        npri.confidence_interval(npri.Gini(), [1, 2, 3], method="studentized")

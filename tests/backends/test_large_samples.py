@@ -339,7 +339,7 @@ def test_too_much_work_is_refused_with_its_size():
     with pytest.raises(npri.InputError, match="tuples of 3"):
         jax.jit(npri.estimate)(triple, np.ones(10_000))
     with pytest.raises(npri.InputError, match="each visited 4,999 times"):
-        npri.confidence_interval(triple, np.arange(1000))
+        npri.confidence_interval(triple, np.arange(1000), method="studentized")
 
 
 @pytest.mark.parametrize(

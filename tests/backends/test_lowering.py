@@ -129,6 +129,7 @@ def test_draws_and_the_gamma_fit(dtype):
             npri.fit_gamma(x),
             npri.goodness_of_fit(x),
             npri.confidence_interval(npri.Gini(), x, counts=x),
+            npri.confidence_interval(npri.Gini(), x, counts=x, method="studentized"),
         )
 
     assert_lowers(verbs, dtype(3), jax.random.key(0), jnp.ones(9, dtype))
@@ -170,6 +171,7 @@ def test_estimators_surveys_and_sampling_distributions(dtype):
                 for law in laws
             ],
             npri.decompose(gini, x, np.arange(12) % 2, design=design),
+            npri.compare(gini, x, x[:5]),
             npri.compare(gini, x, x[:5], method="studentized", n_resamples=20),
         )
 
@@ -184,7 +186,7 @@ def test_a_custom_functional(dtype):
         return (
             jax.grad(npri.estimate, argnums=1)(index, x),
             npri.standard_error(index, x, clusters=np.arange(12) // 2),
-            npri.confidence_interval(index, x, n_resamples=20),
+            npri.confidence_interval(index, x, method="studentized", n_resamples=20),
             npri.population_value(index, npri.Gamma(a)),
         )
 

@@ -73,7 +73,13 @@ JOBS = [
         "errors", with_gradient(functools.partial(npri.standard_error, GINI)), 4000, 50
     ),
     job("own", functools.partial(npri.standard_error, GINI_OF_MASSES.index), 400, 50),
-    job("bootstrap", functools.partial(npri.confidence_interval, SCV), 4, 2000),
+    job("adaptive", functools.partial(npri.confidence_interval, GINI), 4000, 50),
+    job(
+        "bootstrap",
+        functools.partial(npri.confidence_interval, SCV, method="studentized"),
+        4,
+        2000,
+    ),
     job(
         "tails",
         lambda x: npri.confidence_interval(GINI, x, method="pareto-tail"),

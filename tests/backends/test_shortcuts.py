@@ -183,7 +183,9 @@ def resamples_of_measures_of_rank():
     x = incomes(2000) + 0.1
     ranks = np.random.default_rng(5).integers(0, 500, len(x))
     return [
-        npri.confidence_interval(npri.Concentration(), x, rank_by=ranks),
+        npri.confidence_interval(
+            npri.Concentration(), x, rank_by=ranks, method="studentized"
+        ),
         npri.confidence_interval(npri.QuantileRatio(0.9, 0.1), x, method="bca"),
     ]
 
@@ -479,7 +481,9 @@ def host_batches():
 
 @scenario("compiled_rows")
 def many_small_bootstraps():
-    return npri.confidence_interval(GINI, incomes(70, 30), n_resamples=99)
+    return npri.confidence_interval(
+        GINI, incomes(70, 30), method="studentized", n_resamples=99
+    )
 
 
 @scenario("resamples_on_threads", "compiled_resamples")
@@ -494,10 +498,11 @@ def large_bootstraps():
 def resamples_of_pair_kernels():
     x = incomes(1100)
     found = [
-        npri.confidence_interval(i, x, n_resamples=99) for i in (SHANNON, INDICATOR)
+        npri.confidence_interval(i, x, method="studentized", n_resamples=99)
+        for i in (SHANNON, INDICATOR)
     ]
     return found, npri.confidence_interval(
-        SCV, x, n_resamples=99, estimator="jackknife"
+        SCV, x, method="studentized", n_resamples=99, estimator="jackknife"
     )
 
 

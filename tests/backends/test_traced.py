@@ -230,14 +230,20 @@ def test_the_accelerators_layout_gives_the_same_values(case, retraced, x64):
     clusters = np.arange(21) // 2
 
     def verbs(x):
-        plain = npri.confidence_interval(index, x, n_resamples=29)
+        plain = npri.confidence_interval(index, x, method="studentized", n_resamples=29)
         design = npri.confidence_interval(
-            index, x[0], n_resamples=29, weights=WEIGHTS, clusters=clusters
+            index,
+            x[0],
+            method="studentized",
+            n_resamples=29,
+            weights=WEIGHTS,
+            clusters=clusters,
         )
         tuples = (
             npri.estimate(index, x, method="incomplete", n_terms=300) if case.g else 0
         )
         return (
+            npri.confidence_interval(index, x).high,
             npri.estimate(index, x, counts=COUNTS),
             npri.influence(index, x, weights=WEIGHTS),
             plain,

@@ -166,8 +166,10 @@ def draw_plan(number, batches, lengths=(None,)):
     elif estimator in GAMMA_ESTIMATORS:
         case = pick(HAVE_GAMMA_FORMS)
     own_methods = {
-        "interval": BOOTSTRAPS + MODEL_METHODS,
-        "independent": ["studentized"],
+        "interval": ["adaptive"] * 5 + BOOTSTRAPS + MODEL_METHODS,
+        "independent": ["adaptive", "adaptive", "studentized"],
+        "paired": ["adaptive"],
+        "two domains": ["adaptive"],
     }
     method = pick(["jackknife", "jackknife", "delta", *own_methods.get(verb, [])])
     if estimator == "gamma-umvue" and method == "delta":

@@ -95,7 +95,11 @@ def test_the_order_of_the_rows_changes_nothing(case, seed):
     assert_allclose(influences[0], influences[1][moved], atol=1e-13)
     first, second = (
         npri.confidence_interval(
-            case.index, x[rows], weights=weights[rows], n_resamples=19
+            case.index,
+            x[rows],
+            weights=weights[rows],
+            method="studentized",
+            n_resamples=19,
         )
         for rows in (moved, slice(None))
     )

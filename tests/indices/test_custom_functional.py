@@ -148,7 +148,9 @@ def test_under_jit_vmap_and_grad(custom, built_in, name, x64):
 def test_a_traced_interval_and_the_gradient_of_an_error(x64):
     def results(index, x):
         error = functools.partial(npri.standard_error, index, method="delta")
-        return npri.confidence_interval(index, x, n_resamples=40), jax.grad(error)(x)
+        return npri.confidence_interval(
+            index, x, method="studentized", n_resamples=40
+        ), jax.grad(error)(x)
 
     close(*(jax.jit(results)(index, X + 0.1) for index in (THEIL, npri.Theil())))
 
@@ -324,7 +326,8 @@ def test_a_large_jackknife_is_linearized_and_says_so(monkeypatch):
 def test_resamples_too_many_to_jackknife_keep_the_exact_error(monkeypatch):
     monkeypatch.setattr(thresholds, "deletes_literally", lambda count, _: count <= N)
     found, expected = (
-        npri.confidence_interval(index, X) for index in (THEIL, npri.Theil())
+        npri.confidence_interval(index, X, method="studentized")
+        for index in (THEIL, npri.Theil())
     )
     close(found.standard_error, expected.standard_error)
     # Both pivots are right to first order, so the limits differ by a part of the error.

@@ -268,12 +268,16 @@ def test_what_has_no_meaning_is_refused(call, message):
 
 def test_an_interval_with_no_upper_limit_says_so(command, tmp_path):
     # A third of the resamples are constant.
-    assert npri.confidence_interval(npri.Theil(), [1, 1, 2]).high == math.inf
+    assert (
+        npri.confidence_interval(npri.Theil(), [1, 1, 2], method="studentized").high
+        == math.inf
+    )
     assert (
         npri.confidence_interval(GE(-1), X[:3], method="gamma-exact").high == math.inf
     )
     (tmp_path / "x.csv").write_text("x\n1\n1\n2\n")
-    arguments = "analyze", tmp_path / "x.csv", "--index", "gini", "--index", "theil"
+    indices = "--index", "gini", "--index", "theil"
+    arguments = "analyze", tmp_path / "x.csv", *indices, "--interval", "studentized"
     gini, theil = json.loads(command(*arguments, "--format", "json")[1])
     assert (gini["estimator"], theil["estimator"], theil["high"]) == (
         "U-statistic",

@@ -229,7 +229,9 @@ def test_the_delta_method_and_intervals():
         npri.influence(GINI, X, estimator="gamma-mle"), 30 * np.array(slopes), atol=1e-7
     )
     for estimator in ("jackknife", "gamma-mle", "gamma-umvue"):
-        result = npri.confidence_interval(GINI, X, estimator=estimator, n_resamples=199)
+        result = npri.confidence_interval(
+            GINI, X, estimator=estimator, method="studentized", n_resamples=199
+        )
         assert result.estimate == pytest.approx(
             npri.estimate(GINI, X, estimator=estimator), rel=1e-9
         )

@@ -122,10 +122,10 @@ def two_digits(x):
     [lambda x: x, two_digits, lambda x: x.round(2)],
     ids=["exact", "two digits", "two decimals"],
 )
-def test_the_default_interval_covers(rounded):
+def test_woodruffs_interval_covers(rounded):
     """The Monte Carlo error of the coverage is 0.15 points."""
     x = rounded(np.random.default_rng(1).lognormal(size=(20_000, 200)))
-    found = npri.confidence_interval(INDEX, x)
+    found = npri.confidence_interval(INDEX, x, method="jackknife")
     truth = math.exp(2 * stats.norm.ppf(0.9))
     assert 0.93 <= np.mean((found.low <= truth) & (truth <= found.high)) <= 0.97
 

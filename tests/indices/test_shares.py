@@ -151,7 +151,10 @@ def test_a_ratio_with_nothing_at_the_bottom_is_refused():
             npri.estimate(index, np.arange(10) >= zeros, weights=np.full(10, 0.1))
     x = np.append(np.zeros(6), np.arange(1, 15))
     # Some resamples have no finite ratio.
-    assert npri.confidence_interval(npri.Palma(), x).method == "jackknife"
+    assert (
+        npri.confidence_interval(npri.Palma(), x, method="studentized").method
+        == "jackknife"
+    )
 
 
 @pytest.mark.parametrize(
@@ -223,7 +226,7 @@ def test_debts_in_a_long_traced_sample(x64):
 
 def test_intervals_with_debts_leave_the_usual_range():
     x = np.random.default_rng(0).normal(1, 2, 400)
-    for method in ("studentized", "jackknife"):
+    for method in ("adaptive", "studentized", "jackknife"):
         assert (
             npri.confidence_interval(
                 npri.Gini(), x, allow_negative=True, method=method
@@ -237,7 +240,9 @@ def test_intervals_with_debts_leave_the_usual_range():
             < 0
         )
     assert (
-        npri.confidence_interval(npri.Gini(), x[:12], allow_negative=True).method
+        npri.confidence_interval(
+            npri.Gini(), x[:12], allow_negative=True, method="studentized"
+        ).method
         == "jackknife"
     )
 

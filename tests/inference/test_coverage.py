@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import npri_jax as npri
-from benchmarks import coverage
+from benchmarks.coverage import comparisons, designs, independent, rounded
+from benchmarks.coverage.common import LAWS, SAMPLES, covers, median_width
 from npri_jax._study.plan.forms import parse_population
 
 pytestmark = pytest.mark.heavy
@@ -25,7 +26,7 @@ def test_the_exact_interval_covers_at_its_level():
         ), row
 
 
-def test_the_default_interval_covers():
+def test_the_studentized_interval_covers():
     for row in npri.simulate(
         *GRID, [20, 34], n_replicates=4000, key=0, intervals="studentized"
     ).rows():
@@ -51,56 +52,104 @@ def test_a_studys_coverage_is_that_of_separate_calls():
     assert row["coverage_percentile"] < 0.87  # the paper's interval covers too rarely
 
 
+@pytest.mark.parametrize("n", [34, 200, 6000])
+@pytest.mark.parametrize("population", LAWS)
+def test_the_default_covers_under_any_tail(population, n):
+    row = independent.default_row(population, n, 2000 if n > 200 else SAMPLES)
+    assert (93 if n == 34 else 94) <= row["Gini"] <= 98.5
+    assert min(row["Theil"], row["top tenth"]) >= 92
+
+
+@pytest.mark.parametrize(("n", "most"), [(34, 1.3), (200, 1.1)])
+def test_the_default_is_not_much_wider_under_a_light_tail(n, most):
+    assert independent.width_ratio(npri.Gini(), "gamma:3", n) <= most
+
+
+def test_the_default_covers_clusters_with_a_heavy_tail():
+    both = ["adaptive", "jackknife"]
+    (row,) = designs.cluster_rows("pareto:2", [30], 0.3, intervals=both)
+    assert row["coverage_jackknife"] < 0.92 <= row["coverage_adaptive"]
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in designs.DESIGNS if "correlated" not in name]
+)
+def test_the_default_covers_under_designs(name):
+    assert 93 <= designs.design_row(name, ["adaptive"], 2000)["adaptive"] <= 99
+
+
 @pytest.mark.parametrize(
     "name",
     [
         name
-        for name in coverage.DESIGNS
+        for name in designs.DESIGNS
         if "correlated" not in name and "(1)" not in name
     ],
 )
-def test_the_default_is_safe_on_hard_samples(name):
+def test_the_bootstrap_is_safe_on_hard_samples(name):
     least, most = (93, 98) if "clusters" in name else (90, 100)
-    assert least <= coverage.design_row(name, **FEWER)["default"] <= most
+    row = designs.design_row(name, ["studentized"], 2000, **FEWER)
+    assert least <= row["studentized"] <= most
 
 
-def test_the_default_is_safe_with_few_clusters():
+def test_the_bootstrap_is_safe_with_few_clusters():
     """Up to five clusters it gives way to the jackknife, and from six it does not."""
-    for row in coverage.cluster_rows(
-        [3, 5, 6, 30], 0, intervals="studentized", **FEWER
+    for row in designs.cluster_rows(
+        "gamma:3", [3, 5, 6, 30], 0, intervals="studentized", **FEWER
     ):
         assert 0.93 <= row["coverage_studentized"] <= 0.98, row
 
 
-def test_the_default_is_safe_where_most_values_are_zero():
-    (row,) = coverage.zeros()
-    assert row["studentized"] >= 90
+def test_intervals_are_safe_where_most_values_are_zero():
+    (row,) = independent.zeros()
+    assert min(row["adaptive"], row["studentized"]) >= 90
 
 
 @pytest.mark.parametrize("index", [npri.Gini(), npri.Theil(), npri.Palma()], ids=str)
 def test_domain_intervals_cover(index):
-    (found,) = coverage.domain_row(index, 0.2).values()
-    assert 93 <= found <= 97
+    assert 93 <= designs.domain_coverage(index, 0.2, "jackknife", 2000) <= 97
 
 
-def test_the_bootstrap_compares_unequal_samples_better():
-    row = coverage.comparison_row("pareto:3", "pareto:3", (20, 500), **FEWER)
+@pytest.mark.parametrize("n", [1000, 5000])
+@pytest.mark.parametrize("steps", [(1000,), (500, 5000)], ids=str)
+def test_quantile_ratios_cover_on_rounded_values(steps, n):
+    assert rounded.quantile_ratio_row(steps, n, 2000)["adaptive"] >= 93
+
+
+@pytest.mark.parametrize(("step", "n"), [(0.01, 500), (0.1, 50), (0.1, 500), (1, 500)])
+def test_the_test_of_fit_keeps_its_level_on_rounded_values(step, n):
+    row = rounded.fit_row(step, n, 2000)
+    assert row["rejected"] <= 5 + 3 * 100 * math.sqrt(0.05 * 0.95 / 2000)
+    assert step > 0.01 or row["no p-value"] == 0
+
+
+@pytest.mark.parametrize("population", LAWS)
+def test_the_default_compares_unequal_samples(population):
+    row = comparisons.comparison_row(population, population, (20, 500), ["adaptive"])
+    assert 2 <= row["adaptive"] <= 7
+
+
+def test_the_bootstrap_compares_unequal_samples_better_than_the_jackknife():
+    row = comparisons.comparison_row("pareto:3", "pareto:3", (20, 500), **FEWER)
     assert (
         abs(row["studentized"] - 5)
-        < 4 * 100 * math.sqrt(0.05 * 0.95 / coverage.REPLICATES)
+        < 4 * 100 * math.sqrt(0.05 * 0.95 / SAMPLES)
         < row["jackknife"] - 5
     )
 
 
 @pytest.mark.parametrize("n", [34, 200])
-@pytest.mark.parametrize("population", coverage.TAILS)
+@pytest.mark.parametrize(
+    "population",
+    ["gamma:3", "lognormal:1", "pareto:3", "pareto:1.5", "singh-maddala:2.8,1.7"],
+)
 def test_the_pareto_tail_covers_at_a_fair_width(population, n):
     # By separate calls, since a study keeps mean widths and this is about the medians.
     law = parse_population(population)
-    x = law.sample(1, (coverage.SAMPLES, n))
+    x = law.sample(1, (2000, n))
     plain, tail = (
         npri.confidence_interval(npri.Gini(), x, method=method, n_resamples=999)
         for method in ("studentized", "pareto-tail")
     )
-    assert coverage.covers(tail, npri.population_value(npri.Gini(), law)) >= 93
-    assert np.median(tail.high - tail.low) <= 2.2 * np.median(plain.high - plain.low)
+    assert covers(tail, npri.population_value(npri.Gini(), law)) >= 93
+    assert median_width(tail) <= 2.2 * median_width(plain)

@@ -67,8 +67,8 @@ def test_counts_and_weights():
     )
     with pytest.warns(RuntimeWarning, match="ties"):
         assert (
-            npri.goodness_of_fit(X, counts=counts).ad
-            == npri.goodness_of_fit(np.repeat(X, counts)).ad
+            npri.goodness_of_fit(X, counts=counts).ad.statistic
+            == npri.goodness_of_fit(np.repeat(X, counts)).ad.statistic
         )
 
 

@@ -97,9 +97,9 @@ def test_the_linear_index_has_a_point_for_an_interval(method):
     )
 
 
-@every_method
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "adaptive"])
 @pytest.mark.parametrize("case", BUILT_IN + MEANS, ids=str)
-def test_a_constant_sample_has_a_point_for_an_interval(case, method):
+def test_other_methods_give_a_point_for_a_constant_sample(case, method):
     constant = npri.confidence_interval(
         case.index, [4] * 5, method=method, n_resamples=19
     )
@@ -164,7 +164,7 @@ def test_replicates_are_estimates_on_resamples(case, weights):
         ]
     )
     replicates = npri.confidence_interval(
-        case.index, x, weights=weights, n_resamples=2000
+        case.index, x, weights=weights, method="studentized", n_resamples=2000
     ).replicates
     assert abs(replicates[:, None] - possible).min(1).max() < 1e-13
     assert (
@@ -197,7 +197,9 @@ def test_large_samples_resample_in_linear_time_to_the_same_result(
     monkeypatch.setattr(numpy_thresholds, "LONGEST_FACTORED", 0)
     assert_allclose(
         fast.replicates,
-        npri.confidence_interval(index, x, n_resamples=50).replicates,
+        npri.confidence_interval(
+            index, x, method="studentized", n_resamples=50
+        ).replicates,
         rtol=1e-11,
     )
 
@@ -212,7 +214,9 @@ def test_compiled_resamples_equal_numpys(index, monkeypatch):
     x, weights = np.random.default_rng(0).gamma(2, size=(2, 1100))
 
     def run():
-        return npri.confidence_interval(index, x, weights=weights, n_resamples=50)
+        return npri.confidence_interval(
+            index, x, weights=weights, method="studentized", n_resamples=50
+        )
 
     with monkeypatch.context() as patch:
         patch.setattr(numpy_thresholds, "_SHARED_RESAMPLES", 0)
@@ -239,16 +243,23 @@ def test_a_long_interval_shows_its_progress_on_a_terminal(shape, monkeypatch, ca
 
 
 def test_block_size_and_row_order_change_nothing(monkeypatch):
-    expected = npri.confidence_interval(GINI, X, n_resamples=101).replicates
+    expected = npri.confidence_interval(
+        GINI, X, method="studentized", n_resamples=101
+    ).replicates
     monkeypatch.setattr(cpu_thresholds, "_XLA_BLOCK", 64)
     monkeypatch.setattr(numpy_thresholds, "_XLA_RESAMPLES", 0)
     assert_allclose(
-        npri.confidence_interval(GINI, X[::-1], n_resamples=101).replicates,
+        npri.confidence_interval(
+            GINI, X[::-1], method="studentized", n_resamples=101
+        ).replicates,
         expected,
         rtol=1e-14,
     )
     assert not np.allclose(
-        npri.confidence_interval(GINI, X, n_resamples=101, key=1).replicates, expected
+        npri.confidence_interval(
+            GINI, X, method="studentized", n_resamples=101, key=1
+        ).replicates,
+        expected,
     )
 
 
@@ -292,7 +303,7 @@ def test_the_studentized_interval_against_a_literal_bootstrap():
     ends = numpy_gini(X) - error(X) * (
         numpy_gini(resamples) - numpy_gini(X) * 29 / 30
     ) / error(resamples)
-    ours = npri.confidence_interval(GINI, X, n_resamples=40_000)
+    ours = npri.confidence_interval(GINI, X, method="studentized", n_resamples=40_000)
     assert_allclose(
         limits(ours), np.quantile(ends, [0.025, 0.975]), atol=4 * resampling_error(ends)
     )
@@ -383,7 +394,9 @@ def test_counts_equal_repeated_data(method):
 @pytest.mark.slow
 def test_huge_counts_resample_as_multinomials(x64):
     def run(counts):
-        return npri.confidence_interval(GINI, X[:5], counts=counts, n_resamples=2000)
+        return npri.confidence_interval(
+            GINI, X[:5], counts=counts, method="studentized", n_resamples=2000
+        )
 
     counts = np.arange(1, 6) * 10**9
     result = run(counts)
@@ -418,7 +431,9 @@ def test_the_cluster_bootstrap_matches_linearization(per_stratum, x64):
             limits(result), limits(linear), atol=0.6 * linear.standard_error
         )
     traced = jax.jit(
-        lambda x, design: npri.confidence_interval(GINI, x, n_resamples=2000, **design)
+        lambda x, design: npri.confidence_interval(
+            GINI, x, method="studentized", n_resamples=2000, **design
+        )
     )(x, design)
     assert_allclose(traced.replicates, result.replicates, rtol=1e-11)
 
@@ -430,8 +445,11 @@ def test_clusters_of_no_weight_leave_the_design():
         np.where(clusters == 9, np.nan, X),
         clusters=clusters,
         weights=clusters < 9,
+        method="studentized",
     )
-    dropped = npri.confidence_interval(GINI, X[:27], clusters=clusters[:27])
+    dropped = npri.confidence_interval(
+        GINI, X[:27], clusters=clusters[:27], method="studentized"
+    )
     assert_array_equal(holed.replicates.round(12), dropped.replicates.round(12))
 
 
@@ -506,7 +524,7 @@ def test_a_resample_keeps_each_stratums_weight():
     strata = np.repeat([0, 1], [2, 6])
     with pytest.warns(RuntimeWarning, match="standard error is zero"):
         result = npri.confidence_interval(
-            GINI, x, strata=strata, unbiased=False, n_resamples=9
+            GINI, x, strata=strata, unbiased=False, method="studentized", n_resamples=9
         )
     assert_allclose(result.replicates, result.estimate, rtol=1e-14)
 
@@ -551,7 +569,11 @@ def test_the_default_gives_way_where_it_cannot_be_studentized(options, gives_way
 def test_each_row_names_its_method(x64):
     batch = np.stack([X, X * (np.arange(30) < 3)])
     host, traced = (
-        run(lambda x: npri.confidence_interval(GINI, x, n_resamples=99))(batch)
+        run(
+            lambda x: npri.confidence_interval(
+                GINI, x, method="studentized", n_resamples=99
+            )
+        )(batch)
         for run in (lambda f: f, jax.jit)
     )
     assert (

@@ -98,12 +98,14 @@ def test_intervals_and_curves(weighted):
     x = incomes(50_000)
     options = masses(len(x)) if weighted else {}
     summary = npri.summarize(x, **options)
-    found = npri.confidence_interval(GINI, summary, confidence_level=0.9)
-    wanted = npri.confidence_interval(
-        GINI, x, method="jackknife", confidence_level=0.9, **options
-    )
-    assert found.method == "jackknife"
-    assert_allclose([found.low, found.high], [wanted.low, wanted.high], atol=1e-6)
+    for method, tolerance in (("jackknife", 1e-6), ("adaptive", 1e-5)):
+        asked = {"method": method, "confidence_level": 0.9}
+        found = npri.confidence_interval(GINI, summary, **asked)
+        wanted = npri.confidence_interval(GINI, x, **asked, **options)
+        assert found.method == method
+        assert_allclose(
+            [found.low, found.high], [wanted.low, wanted.high], atol=tolerance
+        )
     for generalized in (False, True):
         found = npri.lorenz(summary, [0.1, 0.5, 0.99, 1], generalized)
         wanted = npri.lorenz(x, [0.1, 0.5, 0.99, 1], generalized, **options)
@@ -199,19 +201,38 @@ def test_a_quantile_that_is_known_to_within_a_bin_still_has_an_error():
     summary = npri.summarize(x, counts=np.full(len(x), n // len(x)))
     ratio = 1.9 / 1.1
     of_logs = 0.09 / 1.9**2 + 0.09 / 1.1**2 - 2 * 0.01 / (1.9 * 1.1)
-    with pytest.warns(RuntimeWarning, match="bins may move .* up to .* more than its"):
-        interval = npri.confidence_interval(RATIO, summary)
+    interval = npri.confidence_interval(RATIO, summary)
+    assert interval.low < ratio < interval.high
     assert_allclose(interval.estimate, ratio, rtol=1e-5)
     assert_allclose(interval.standard_error, ratio * math.sqrt(of_logs / n), rtol=0.01)
 
 
-def test_an_index_with_no_bound_warns_too_where_the_bins_matter():
+@pytest.mark.parametrize("index", [GINI, RATIO, npri.Indicator(0.3)], ids=str)
+@pytest.mark.parametrize("method", ["adaptive", "jackknife"])
+def test_an_interval_allows_for_the_bins(index, method):
+    """With so many observations, the bins' error is far more than the sampling's."""
     x = incomes(20_000)
-    npri.confidence_interval(npri.Indicator(0.3), npri.summarize(x))
-    vast = npri.summarize(x, counts=np.full(len(x), 10**10))
-    with pytest.warns(RuntimeWarning, match="bins may move indicator:0.3 by about"):
-        npri.confidence_interval(npri.Indicator(0.3), vast)
-    npri.confidence_interval(npri.SCV(), vast)
+    counts = np.full(len(x), 10**10)
+    found = npri.confidence_interval(
+        index, npri.summarize(x, counts=counts), method=method
+    )
+    exact = npri.estimate(index, x, counts=counts)
+    assert found.low <= exact <= found.high < found.low + 0.01 * exact
+
+
+def test_values_that_share_a_bin_do_not_give_a_point():
+    x = np.random.default_rng(0).uniform(1000, 1000.4, 200_000)
+    found = npri.confidence_interval(GINI, npri.summarize(x))
+    assert found.low < npri.estimate(GINI, x) < found.high < 1e-3
+
+
+def test_the_error_of_heaped_values_does_not_depend_on_their_unit():
+    rng = np.random.default_rng(0)
+    exact = rng.lognormal(10.3, 0.7, 20_000)
+    heaps = np.maximum(np.round(exact / 5000), 1) * 5000
+    x = np.where(rng.uniform(size=len(exact)) < 0.4, heaps, exact)
+    errors = [npri.standard_error(RATIO, npri.summarize(c * x)) for c in (1, 3, 100)]
+    assert_allclose(errors, npri.standard_error(RATIO, x), rtol=0.02)
 
 
 # ---- Adding up
@@ -371,9 +392,9 @@ FEW = npri.summarize([0, 0, 2, 3, 10])
 @pytest.mark.parametrize(
     ("options", "way_out"),
     [
-        ({"method": "studentized"}, 'Use "jackknife" or "delta"'),
-        ({"method": "bca"}, 'Use "jackknife" or "delta"'),
-        ({"method": "pareto-tail"}, 'Use "jackknife" or "delta"'),
+        ({"method": "studentized"}, 'Use "adaptive"'),
+        ({"method": "bca"}, 'Use "adaptive"'),
+        ({"method": "pareto-tail"}, 'Use "adaptive"'),
         ({"clusters": [1, 1, 2, 2]}, "clusters. That needs the raw data"),
         ({"strata": [1, 1, 2, 2]}, "strata. That needs the raw data"),
         ({"rank_by": [1, 2, 3, 4]}, "rank_by. That needs the raw data"),

@@ -143,7 +143,9 @@ def test_every_index_under_each_kind_of_design(case):
         -0.1 * (case.formula is None or case in MEANS),
     )
     design = npri.ReplicateDesign(w, w[:, None] * factors, scale=0.7)
-    result = npri.confidence_interval(case.index, x, design=design, domain=mask)
+    result = npri.confidence_interval(
+        case.index, x, design=design, domain=mask, method="jackknife"
+    )
     assert_allclose(
         result.replicates, [value(w * own) for own in factors.T], rtol=1e-11
     )
@@ -365,9 +367,9 @@ def test_the_bootstrap_has_the_designs_variance(lonely, fpc, x64):
         lonely,
     )
 
-    def interval(x, mask, **options):
+    def interval(x, mask, method="studentized"):
         return npri.confidence_interval(
-            npri.Gini(), x, design=design, domain=mask, n_resamples=2000, **options
+            npri.Gini(), x, design=design, domain=mask, n_resamples=2000, method=method
         )
 
     result = interval(x, mask)

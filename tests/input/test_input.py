@@ -22,8 +22,9 @@ VERBS = {
     "estimate": lambda x, **k: npri.estimate(npri.Power(0.3), x, **k),
     "influence": lambda x, **k: npri.influence(GINI, x, **k)[..., 0],
     "standard_error": lambda x, **k: npri.standard_error(npri.SCV(), x, **k),
-    "interval": lambda x, **k: (
-        npri.confidence_interval(GINI, x, n_resamples=99, **k).low
+    "interval": lambda x, **k: npri.confidence_interval(GINI, x, **k).high,
+    "bootstrap": lambda x, **k: (
+        npri.confidence_interval(GINI, x, method="studentized", n_resamples=99, **k).low
     ),
     "compare": lambda x, **k: npri.compare(GINI, x, x, **k).standard_error,
     "fit": lambda x, **k: npri.fit_gamma(x, **k).rate,
@@ -331,7 +332,9 @@ def test_missing_counts_beside_a_traced_key():
     def estimate(key):
         counts = np.array([2000, np.nan, 3000, 1000])
         options = {"counts": counts, "nan_policy": "omit", "n_resamples": 300}
-        return npri.confidence_interval(npri.Gini(), [1, 2, 3, 9], key=key, **options)
+        return npri.confidence_interval(
+            npri.Gini(), [1, 2, 3, 9], method="studentized", key=key, **options
+        )
 
     found = jax.eval_shape(estimate, jax.random.key(0))
     assert found.replicates.shape == (300,)

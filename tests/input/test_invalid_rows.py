@@ -30,7 +30,10 @@ VERBS = {
     "in clusters": functools.partial(
         npri.standard_error, GINI, clusters=np.arange(N) // 2
     ),
-    "interval": functools.partial(npri.confidence_interval, GINI, n_resamples=19),
+    "adaptive": functools.partial(npri.confidence_interval, GINI),
+    "interval": functools.partial(
+        npri.confidence_interval, GINI, method="studentized", n_resamples=19
+    ),
     "pareto-tail": functools.partial(
         npri.confidence_interval, GINI, method="pareto-tail", n_resamples=19
     ),

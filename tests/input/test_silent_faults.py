@@ -398,8 +398,9 @@ def test_a_library_whose_asarray_takes_no_device():
 
 def test_ties_void_the_test_of_fit():
     x = np.random.default_rng(0).gamma(6, 5, 100)
-    with pytest.warns(RuntimeWarning, match="ties.*void"):
-        npri.goodness_of_fit(5 * np.round(x / 5), n_resamples=9)
+    with pytest.warns(RuntimeWarning, match="too many ties for a p-value"):
+        heaped = npri.goodness_of_fit(5 * np.round(x / 5), n_resamples=9)
+    assert np.isnan([heaped.ks.pvalue, heaped.cvm.pvalue, heaped.ad.pvalue]).all()
     assert npri.goodness_of_fit(x.round(2), n_resamples=99).ks.pvalue > 0.05
 
 

@@ -98,7 +98,9 @@ def _estimators():
     x = npri.Gamma(2).sample(6, 30)
     names = ["plug-in", "jackknife", "gamma-mle", "gamma-umvue"]
     results = [
-        npri.confidence_interval(npri.Gini(), x, estimator=name, n_resamples=99, key=6)
+        npri.confidence_interval(
+            npri.Gini(), x, estimator=name, method="studentized", n_resamples=99, key=6
+        )
         for name in names
     ]
     return [
@@ -168,6 +170,7 @@ def _analysis():
         "weights": "w",
         "clusters": "village",
         "versus": 0,
+        "interval": "studentized",
         "resamples": 99,
         "seed": 12,
     }

@@ -25,6 +25,13 @@ CORRECTED = {
 """By release and result, the columns that were wrong."""
 RENAMED = {("npri_jax.sample_size", "gamma"): "population"}
 """The parameters for which the changelog has an upgrade step."""
+
+NEW_DEFAULTS = {
+    ("npri_jax.confidence_interval", "method"): "'adaptive'",
+    ("npri_jax.compare", "method"): "'adaptive'",
+}
+"""The changelog has the step that gives each old result back."""
+
 NOW_REPEATABLE = {"analyze --strata"}
 """Given once, they mean what they did."""
 RECORDED = [
@@ -53,6 +60,7 @@ def test_released_calls_keep_their_meaning(released):
         now = {parameter: rest for parameter, *rest in current[name]}
         for parameter, kind, default in before:
             kind_now, default_now = now.pop(parameter)
+            default = NEW_DEFAULTS.get((name, parameter), default)
             # One that had to be given may gain a default, which no old call meets.
             assert kind_now == kind and default in (None, default_now), name
         assert all(default is not None for _, default in now.values()), name

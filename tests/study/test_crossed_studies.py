@@ -33,8 +33,8 @@ CHOICES = {
     "estimator": [None, "plug-in", None, "gamma-mle"],
     "population": ["gamma:2", "lognormal:1", Exponential(), stats.invgauss(0.5)],
     "versus": ["gamma:2", ("pareto:3", 30), (Exponential(), 21), "gamma:1"],
-    "interval": ["jackknife", "delta", "studentized", "bca"],
-    "test": ["jackknife", "delta", "studentized", "jackknife"],
+    "interval": ["jackknife", "delta", "studentized", "bca", "adaptive", "adaptive"],
+    "test": ["jackknife", "delta", "studentized", "adaptive"],
     "sampling": [None, npri.ClusterSampling(3, 0.4)] * 2,
     "has_larger_size": [False, True] * 2,
 }
