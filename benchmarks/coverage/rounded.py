@@ -64,7 +64,7 @@ def quantile_ratios() -> Iterator[Row]:
 
 
 def fit_row(step: float, n: int, samples: int = SAMPLES, n_resamples: int = 99) -> Row:
-    """For Gamma(9) draws, whose standard deviation is 3, by the worst of three tests."""
+    """For Gamma(9) draws, by the test that rejects most often."""
     x = np.random.default_rng(n).gamma(9, size=(samples, n))
     rounded = np.maximum(np.round(x / step), 1) * step
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

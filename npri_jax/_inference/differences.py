@@ -18,8 +18,7 @@ from npri_jax._base.numerics.elementary import nan_unless_finite, or_one
 from npri_jax._base.numerics.tails import t_quantile, t_tail
 from npri_jax._core.protocol.functional import Functional
 from npri_jax._core.samples.designs import Replicates, Survey, Units
-from npri_jax._core.samples.sample import Sample
-from npri_jax._indices.quantiles.woodruff import effective_size
+from npri_jax._core.samples.sample import Sample, effective_size
 from npri_jax._inference.adaptive import unseen_variation
 from npri_jax._inference.deviations import deviations, estimate_and_spread
 from npri_jax._inference.estimates import effects_in_place

@@ -23,7 +23,6 @@ from npri_jax._base.arrays.library import (
     Array,
     cast_like,
     namespace,
-    on_host,
     scipy_special,
     stop_gradient,
 )
@@ -31,9 +30,9 @@ from npri_jax._base.arrays.spans import build_by_spans, in_span, sum_over_spans
 from npri_jax._base.numerics.elementary import or_one
 from npri_jax._core.protocol.effects import Effects
 from npri_jax._core.samples.designs import Survey
+from npri_jax._core.samples.quantiles import Quantiles
 from npri_jax._core.samples.sample import Sample, weighted_sum
 from npri_jax._core.samples.sorting import level_ties, sort
-from npri_jax._indices.quantiles.quantiles import Quantiles
 from npri_jax._inference.deviations import linear_deviations
 from npri_jax._inference.spread import design_spread, plain_spread
 
@@ -75,7 +74,7 @@ def _excess(
 ) -> Float[Array, "*#shape"]:
     """It has no slope where they are equal, as the threshold is to its own row."""
     difference = x - over
-    if on_host(difference):
+    if isinstance(difference, np.ndarray):
         return np.maximum(difference, 0, out=difference)
     return jax.nn.relu(difference)
 

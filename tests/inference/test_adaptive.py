@@ -128,10 +128,10 @@ def test_a_constant_sample_does_not_give_a_point(case):
 
 
 def test_no_error_gives_the_exact_limit_of_a_proportion():
-    """As Clopper and Pearson's, for no success in six trials."""
+    """As Clopper and Pearson's, for none in six trials. The index is half a rate."""
     with pytest.warns(RuntimeWarning, match="rest on 0 observation"):
         found = interval([5, 6, 7, 8, 9, 10], npri.Indicator(0.1))
-    assert_allclose(found, stats.binomtest(0, 6).proportion_ci())
+    assert_allclose(2 * found, stats.binomtest(0, 6).proportion_ci())
 
 
 def test_a_ratio_of_rounded_values_reaches_the_next_step():

@@ -29,13 +29,13 @@ from npri_jax._backends.common.ranked import Ranked, has_rank_formulas, sorted_b
 from npri_jax._backends.common.runs import sums_around
 from npri_jax._base.arrays.library import Array, cast_like, stop_gradient
 from npri_jax._core.samples.covariates import RANK
+from npri_jax._core.samples.quantiles import Quantiles
 from npri_jax._core.samples.sample import Sample
 from npri_jax._core.samples.sorting import sort, sort_key
 from npri_jax._core.sums.order_statistics import spacings_of
 from npri_jax._indices.concentration.index import RankConcentration
 from npri_jax._indices.ginis.family import SpacingKernel
 from npri_jax._indices.lorenz.bands import Shares
-from npri_jax._indices.quantiles.quantiles import Quantiles
 from npri_jax._indices.quantiles.ratio import QuantileQuotient
 
 

@@ -152,6 +152,14 @@ def weighted_sum(
     )
 
 
+def effective_size(sample: Sample) -> Float[Array, "*batch 1"]:
+    """Kish's, with a trailing axis."""
+    if sample.weights is None:
+        return sample.n
+    squares = weighted_sum(sample.weights, sample.masses)[..., None]
+    return sample.total_mass**2 / squares
+
+
 def running_masses(sample: Sample) -> Float[Array, "*batch bounds"]:
     """The mass before each position, and last that of all."""
     if sample.masses is None:

@@ -30,10 +30,10 @@ from npri_jax._core.protocol.optional import (
     Steps,
 )
 from npri_jax._core.protocol.plug_in import PlugIn
-from npri_jax._core.samples.sample import Sample
+from npri_jax._core.samples.quantiles import Quantiles
+from npri_jax._core.samples.sample import Sample, effective_size
 from npri_jax._indices.base import Index
-from npri_jax._indices.quantiles.quantiles import Leeway, Quantiles
-from npri_jax._indices.quantiles.woodruff import effective_size
+from npri_jax._indices.quantiles.uncertain import Leeway, UncertainQuantiles
 from npri_jax._populations import Law
 
 _FAILURE = (
@@ -109,7 +109,7 @@ class QuantileQuotient(PlugIn, HasCaveat, HasEnclosure, MovesInSteps, ReadsQuant
 
     def effects(self, sample: Sample, jackknife: bool) -> Effects:
         """Woodruff's, whichever kind is asked for."""
-        quantiles = Quantiles(sample)
+        quantiles = UncertainQuantiles(sample)
         top = quantiles.at(self.numerator)
         bottom = quantiles.at(self.denominator)
         ratio = self._ratio(top, bottom)
@@ -121,7 +121,7 @@ class QuantileQuotient(PlugIn, HasCaveat, HasEnclosure, MovesInSteps, ReadsQuant
 
     def steps(self, sample: Sample) -> Steps:
         xp = namespace(sample.x)
-        quantiles = Quantiles(sample)
+        quantiles = UncertainQuantiles(sample)
         fractions = self.numerator, self.denominator
         top, bottom = map(quantiles.at, fractions)
         ratio = self._ratio(top, bottom)

@@ -11,18 +11,10 @@ from __future__ import annotations
 from jaxtyping import Float
 
 from npri_jax._base.arrays.library import Array, namespace, stop_gradient
-from npri_jax._core.samples.sample import Sample, weighted_sum
+from npri_jax._core.samples.sample import Sample, effective_size
 
 _NORMAL_QUANTILE = 1.959963984540054
 """For 95%, whatever the level of an interval, so that one standard error serves all."""
-
-
-def effective_size(sample: Sample) -> Float[Array, "*batch 1"]:
-    """Kish's, with a trailing axis."""
-    if sample.weights is None:
-        return sample.n
-    squares = weighted_sum(sample.weights, sample.masses)[..., None]
-    return sample.total_mass**2 / squares
 
 
 def woodruff_window(

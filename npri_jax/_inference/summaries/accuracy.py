@@ -9,7 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from npri_jax._backends.runner.execute import execute
-from npri_jax._base.arrays.library import Array, cast_like, is_traced, on_host
+from npri_jax._base.arrays.library import (
+    Array,
+    cast_like,
+    is_traced,
+    namespace,
+    on_host,
+)
 from npri_jax._base.arrays.scopes import numpy_rules
 from npri_jax._base.errors import InputError
 from npri_jax._base.options import Estimator
@@ -129,13 +135,12 @@ def accuracy_of(
     is_its_own = estimator in (None, "u-statistic", "plug-in")
     can_be_seen = on_host(bins) and not is_traced(estimate, functional)
     if is_its_own and can_be_seen and isinstance(functional, HasEnclosure):
-        enclosure = enclosure_of(
-            functional_of(index), bins, unbiased=estimator != "plug-in"
-        )
+        enclosure = enclosure_of(functional, bins, unbiased=estimator != "plug-in")
         return Accuracy(enclosure.farthest_from(float(estimate)), is_bound=True)
     # How much the variation within the bins matters at all is a fair guess.
     of_means = dataclasses.replace(bins, variances=0 * bins.variances)
-    return Accuracy(abs(estimate_from(index, of_means, estimator) - estimate), False)
+    change = estimate_from(index, of_means, estimator) - estimate
+    return Accuracy(namespace(change).abs(change), is_bound=False)
 
 
 def widened_limits(

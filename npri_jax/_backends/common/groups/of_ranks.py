@@ -33,13 +33,13 @@ from npri_jax._base.arrays.last_axis import shift_right
 from npri_jax._base.arrays.library import Array, cast_like
 from npri_jax._base.numerics.elementary import or_one
 from npri_jax._core.protocol.functional import Functional
+from npri_jax._core.samples.quantiles import cut_rounding
 from npri_jax._core.samples.sample import Sample
 from npri_jax._core.samples.sorting import sort_key
 from npri_jax._indices.concentration.index import RankConcentration
 from npri_jax._indices.ginis.family import GiniKernel, SpacingKernel
 from npri_jax._indices.kernels import RatioTerms
 from npri_jax._indices.lorenz.bands import Shares
-from npri_jax._indices.quantiles.quantiles import cut_rounding
 from npri_jax._indices.quantiles.ratio import QuantileQuotient
 from npri_jax._input.rules import Rules
 
