@@ -1,5 +1,6 @@
 """Summaries of samples that need not fit in memory: arrays, Dask and files."""
 
+import functools
 import json
 import tempfile
 from collections.abc import Iterator
@@ -253,6 +254,30 @@ def stream_costs() -> Rows:
     return rows
 
 
+def default_on_a_large_file() -> Rows:
+    """What the default interval adds to the t interval that it widens."""
+    jobs: dict[str, dict[str, Any]] = {
+        "default indices": {},
+        "standard indices": {"indices": "standard"},
+        "--weights": {"weights": "weight"},
+        "--by with 50 groups": {"by": "region"},
+    }
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder, "incomes.parquet"))
+        _write_parquet(path, 2 * 10**6, with_columns=True)
+        for name, options in jobs.items():
+            default = functools.partial(npri.analyze, path, "income", **options)
+            plain = functools.partial(default, interval="jackknife")
+            assert default().rows()[0]["high"] > plain().rows()[0]["high"] - 1e-12
+            slow, quick = interleaved([default, plain], 3)
+            label = f"analyze, 2e6 rows, {name}: default over jackknife"
+            rows.append(
+                measure(label, slow / quick, 1.5, f"{slow:.2f} s, {quick:.2f} s")
+            )
+    return rows
+
+
 BENCHMARKS = [
     summary_against_sort,
     summary_costs,
@@ -260,4 +285,5 @@ BENCHMARKS = [
     summaries_through_dask,
     stream_against_polars,
     stream_costs,
+    default_on_a_large_file,
 ]

@@ -12,6 +12,7 @@ TABLES = {
         independent.other_indices,
         independent.methods,
         independent.zeros,
+        independent.hidden_rich,
         designs.clusters,
         designs.designs,
         designs.domains,

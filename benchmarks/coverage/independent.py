@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from scipy import stats
 
 import npri_jax as npri
 from benchmarks.coverage.common import (
@@ -118,3 +120,13 @@ def zeros() -> Iterator[Row]:
         warnings.filterwarnings("ignore", ".*no finite result")
         (row,) = study(GINI, MostlyZeros(), 100, intervals=general)
     yield {"samples": row["replicates"]} | percent(row, "coverage", general)
+
+
+def hidden_rich() -> Iterator[Row]:
+    """Lognormal(0.5) incomes, of which 3 in 1,000 are 30 times the median instead."""
+    incomes = stats.lognorm(0.5).ppf((np.arange(10_000) + 0.5) / 10_000)
+    incomes[-30:] = 30
+    both = ["adaptive", "studentized"]
+    law = npri.Empirical(incomes)
+    for row in study(GINI, law, [34, 200, 1000], intervals=both):
+        yield {"n": row["n"]} | percent(row, "coverage", both)

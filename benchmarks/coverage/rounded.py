@@ -63,20 +63,24 @@ def quantile_ratios() -> Iterator[Row]:
             yield quantile_ratio_row(steps, n)
 
 
-def fit_row(step: float, n: int, samples: int = SAMPLES, n_resamples: int = 99) -> Row:
+def fit_row(step: float, n: int, samples: int = SAMPLES, n_resamples: int = 39) -> Row:
     """For Gamma(9) draws, by the test that rejects most often."""
     x = np.random.default_rng(n).gamma(9, size=(samples, n))
     rounded = np.maximum(np.round(x / step), 1) * step
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        found = npri.goodness_of_fit(rounded, n_resamples=n_resamples)
-    pvalues = np.array([found.ks.pvalue, found.cvm.pvalue, found.ad.pvalue])
+        # The rows of one call would share their resamples, and so their errors.
+        fits = [
+            npri.goodness_of_fit(row, n_resamples=n_resamples, key=key)
+            for key, row in enumerate(rounded)
+        ]
+    pvalues = np.array([[fit.ks.pvalue, fit.cvm.pvalue, fit.ad.pvalue] for fit in fits])
     return {
         "rounded to": f"{step:g}",
         "n": n,
         "no p-value": 100 * float(np.mean(np.isnan(pvalues))),
-        "rejected": 100 * float(np.mean(pvalues <= 0.05, axis=1).max()),
+        "rejected": 100 * float(np.mean(pvalues <= 0.05, axis=0).max()),
     }
 
 
 def fits() -> Iterator[Row]:
-    return (fit_row(step, n) for step in (0.01, 0.1, 1) for n in (50, 500))
+    return (fit_row(step, n) for step in (0.01, 0.05, 1) for n in (50, 500))

@@ -226,6 +226,16 @@ def test_values_that_share_a_bin_do_not_give_a_point():
     assert found.low < npri.estimate(GINI, x) < found.high < 1e-3
 
 
+def test_an_interval_has_a_slope_in_a_parameter(x64):
+    x = incomes(2000)
+
+    def high(aversion, data):
+        return npri.confidence_interval(npri.Atkinson(aversion), data).high
+
+    slope = jax.jit(jax.grad(lambda aversion: high(aversion, npri.summarize(x))))(0.5)
+    assert_allclose(slope, (high(0.501, x) - high(0.499, x)) / 0.002, rtol=1e-3)
+
+
 def test_the_error_of_heaped_values_does_not_depend_on_their_unit():
     rng = np.random.default_rng(0)
     exact = rng.lognormal(10.3, 0.7, 20_000)

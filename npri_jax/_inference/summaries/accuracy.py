@@ -24,7 +24,7 @@ from npri_jax._core.protocol.functional import with_debts
 from npri_jax._core.protocol.optional import ReadsQuantiles
 from npri_jax._core.samples.bins import BINS_IN_AN_OCTAVE, KEY_BITS, Bins, coarser
 from npri_jax._core.samples.sample import Sample
-from npri_jax._indices.base import Index, functional_of, functional_to_inspect
+from npri_jax._indices.base import Index, functional_to_inspect
 from npri_jax._inference.estimates import ESTIMATE
 from npri_jax._inference.limits import in_range
 from npri_jax._inference.recipe import Alternative
@@ -94,12 +94,13 @@ def refuse_zeros(bins: Bins, reason: str) -> None:
 def estimate_from(
     index: Index, bins: Bins, estimator: Estimator | None = None
 ) -> Float[Array, ""]:
-    """As `estimate` gives it. Traced bins are not checked."""
-    has_debts = with_debts(functional_to_inspect(index)) is not None
+    """As `estimate` gives it. What is traced is not checked."""
+    functional = functional_to_inspect(index)
+    has_debts = with_debts(functional) is not None
     if on_host(bins):
         has_debts = bool((bins.keys < 0).any())
-        if not functional_of(index).facts.takes_zeros:
-            refuse_zeros(bins, f"{index} is undefined at zero.")
+    if on_host(bins, functional) and not functional.facts.takes_zeros:
+        refuse_zeros(bins, f"{index} is undefined at zero.")
     with numpy_rules():
         points = points_of(bins, quantiles_read_by(index))
     given = Given(
