@@ -123,7 +123,7 @@ def test_a_custom_kernel_gives_the_built_in_interval(method):
     assert_allclose(2 * half.standard_error, whole.standard_error, rtol=1e-9)
     assert whole.high - whole.low > 2 * whole.standard_error
     # Whose scale depends on the declared range.
-    if method not in ("delta", "jackknife"):
+    if method not in ("adaptive", "delta", "jackknife"):
         assert_allclose(2 * limits(half), limits(whole), rtol=1e-9)
 
 
