@@ -204,18 +204,18 @@ def test_differences_and_decompositions(frame, design):
         text in repr(analysis)
         for text in ("40 units in 4 strata", "Each group less b", "overlap")
     )
-    plain = npri.analyze(
-        frame, "income", "gini", "area", weights="w", versus="b", alternative="less"
-    ).rows()[0]
     x, w = ([column[mask] for mask in masks] for column in (frame.income, frame.w))
-    expected = npri.compare(
-        GINI, *x, weights=w, method="studentized", alternative="less"
-    )
-    assert [plain["pvalue"], plain["low"], plain["test"]] == [
-        pytest.approx(expected.pvalue),
-        0,
-        "studentized",
-    ]
+    options = {"weights": "w", "versus": "b", "alternative": "less"}
+    for interval, method in ((None, "adaptive"), ("studentized", "studentized")):
+        plain = npri.analyze(
+            frame, "income", "gini", "area", interval=interval, **options
+        ).rows()[0]
+        expected = npri.compare(GINI, *x, weights=w, method=method, alternative="less")
+        assert [plain["pvalue"], plain["low"], plain["test"]] == [
+            pytest.approx(expected.pvalue),
+            0,
+            method,
+        ]
 
 
 def test_replicate_weights_and_the_correction(frame, command, tmp_path):

@@ -113,10 +113,15 @@ def assert_same_rows(streamed, whole):
         assert abs(found["estimate"] - wanted["estimate"]) <= bound
         # A quantile's cut may fall between two observations, and be at either.
         assert bound < 1e-5 or found["index"].startswith("quantile")
-        for name in {"standard_error", "low", "high", "pvalue"} & set(wanted):
-            is_none = wanted[name] is None
-            near = None if is_none else pytest.approx(wanted[name], rel=2e-3)
-            assert found[name] == near
+        # A limit at zero is the end of the range, past which nothing is widened.
+        down = -bound if wanted["low"] else 0
+        widening = {"standard_error": 0, "low": down, "high": bound, "pvalue": 0}
+        for name in set(widening) & set(wanted):
+            if wanted[name] is None:
+                assert found[name] is None
+                continue
+            widened = wanted[name] + widening[name]
+            assert found[name] == pytest.approx(widened, rel=2e-3)
 
 
 def accounts(notes):
@@ -138,12 +143,7 @@ def test_a_stream_agrees_with_the_whole(
     assert streamed != 2, notes
     assert_same_rows(streamed, whole)
     assert "error_bound" not in whole[0]
-    assert accounts(notes) == accounts(
-        whole_notes.replace(
-            "--interval pareto-tail allows for that.",
-            "No method here allows for that under this design.",
-        )
-    )
+    assert accounts(notes) == accounts(whole_notes)
 
 
 def test_periods_that_no_one_batch_has_all_of(analyze, tmp_path, small_batches):

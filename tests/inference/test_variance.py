@@ -302,8 +302,10 @@ def test_comparisons_are_t_tests_on_pseudo_values(case, paired, x64):
     b = pseudo_values(y)
     test = stats.ttest_rel(a, b) if paired else stats.ttest_ind(a, b, equal_var=False)
 
+    options = {"paired": paired, "method": "jackknife"}
+
     def run(x, y):
-        return npri.compare(case.index, x, y, paired=paired, confidence_level=0.9)
+        return npri.compare(case.index, x, y, confidence_level=0.9, **options)
 
     for result in (run(x, y), jax.jit(run)(x, y), run(x, jnp.asarray(y))):
         assert_allclose(
@@ -317,7 +319,7 @@ def test_comparisons_are_t_tests_on_pseudo_values(case, paired, x64):
             if paired
             else stats.ttest_ind(a, b, equal_var=False, alternative=side)
         )
-        result = npri.compare(case.index, x, y, paired=paired, alternative=side)
+        result = npri.compare(case.index, x, y, alternative=side, **options)
         assert_allclose(
             [result.low, result.high, result.pvalue],
             [*test.confidence_interval(), test.pvalue],

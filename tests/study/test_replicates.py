@@ -75,7 +75,13 @@ def test_its_limits_and_pvalues_are_those_of_the_verbs(sampling):
         assert_allclose(one.intervals["percentile"], [interval.low, interval.high])
         assert one.intervals["extremes"] == (one.sample.min(), one.sample.max())
         both = sampling and (one.clusters, 100 + one.versus_clusters)
-        test = npri.compare(npri.Gini(), one.sample, one.versus_sample, clusters=both)
+        test = npri.compare(
+            npri.Gini(),
+            one.sample,
+            one.versus_sample,
+            clusters=both,
+            method="jackknife",
+        )
         assert one.pvalues == {"jackknife": pytest.approx(test.pvalue)}
     widths = [np.ptp(one.intervals["percentile"]) for one in replicates]
     assert_allclose(study.rows()[0]["width_percentile"], np.mean(widths))
