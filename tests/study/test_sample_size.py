@@ -67,7 +67,7 @@ def test_a_users_population_gets_the_exact_size_of_its_law():
 def test_a_width(method):
     options = {"n_replicates": COUNT, "n_resamples": 49, "confidence_level": 0.9}
     n = npri.sample_size("gini", "lognormal:1", width=0.2, method=method, **options)
-    method = method or "studentized"
+    method = method or "adaptive"
     (row,) = npri.simulate(
         "gini", "lognormal:1", n, intervals=method, key=1, **options
     ).rows()
