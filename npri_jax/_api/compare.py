@@ -133,21 +133,23 @@ def _check_on_host(
     sides: list[Any],
     result: Comparison,
     relation: Relation,
-    method: str,
+    is_adaptive: bool,
 ) -> None:
     """Refuse a difference with no finite error. Warn of one that claims too much."""
     valid = requests[0].valid & requests[1].valid
     if relation == "independent":
         for request, (estimate, spread, *_) in zip(requests, sides, strict=True):
-            warn_of_doubts(request, estimate, spread.standard_error, method)
+            warn_of_doubts(request, estimate, spread.standard_error, is_adaptive)
         return
     # As in `standard_error`, the sample whose own deviations are not finite is named.
     culprit = requests[0] if np.isfinite(sides[1].values[valid]).all() else requests[1]
     require_finite(culprit, result, valid)
     # Where the samples differ only in scale, an error of zero is right.
-    error = np.where(result.pvalue < 1, result.standard_error, np.inf)
+    # The adaptive test allows for one that comes of a sample's own error of zero.
+    is_unwidened = sides[0].least_variance + sides[1].least_variance == 0
+    error = np.where((result.pvalue < 1) & is_unwidened, result.standard_error, np.inf)
     for request, side in zip(requests, sides, strict=True):
-        warn_of_doubts(request, side.estimate, error, "jackknife")
+        warn_of_doubts(request, side.estimate, error, allows_for_no_error=False)
 
 
 @takes_foreign_arrays
@@ -295,5 +297,5 @@ def compare(
         return output.restore(_compiled_conclude(*arguments))
     with host_scope():
         result = conclude(*arguments)
-        _check_on_host(requests, sides, result, relation, method)
+        _check_on_host(requests, sides, result, relation, method == "adaptive")
     return output.restore(result)

@@ -185,7 +185,8 @@ def confidence_interval(
         result, _ = execute(work, request, (words, request.design))
         if not is_gamma:
             warn_of_empty_replicates(request, way)
-            warn_of_doubts(request, result.estimate, result.standard_error, method)
+            is_adaptive = method == "adaptive"
+            warn_of_doubts(request, result.estimate, result.standard_error, is_adaptive)
         return result
 
     verb = Verb(interval_rules(method), use, intervals, words)

@@ -45,7 +45,17 @@ class Apart(NamedTuple):
     """What stands in for a variance of zero."""
 
 
-Side: TypeAlias = Drawn | Deviations | Apart | tuple[Array, Spread]
+class Together(NamedTuple):
+    """What is kept of one of two samples that share their units. See `Deviations`."""
+
+    estimate: Float[Array, "*batch"]
+    values: Float[Array, "*batch units"]
+    present: Float[Array, "*#batch units"]
+    least_variance: Float[Array, "*batch"]
+    """As in `Apart`. It is zero for any other test than the adaptive one."""
+
+
+Side: TypeAlias = Drawn | Together | Apart | tuple[Array, Spread]
 """What is kept of one of two samples. The estimate comes first in each kind.
 
 It is a bootstrap for a studentized test, and the units' deviations for samples of one
@@ -63,6 +73,19 @@ class Tested(NamedTuple):
     as_small: Float[Array, "..."]
 
 
+def _least_variance(
+    functional: Functional,
+    sample: Sample,
+    design: Survey | None,
+    estimate: Float[Array, "*batch"],
+    spread: Spread,
+) -> Float[Array, "*batch"]:
+    """What stands in for a sample's variance if that is zero. Otherwise it is zero."""
+    # The limits of a 95% interval lie about two errors away.
+    unseen = unseen_variation(functional, sample, design, estimate, spread, 0.025)
+    return (namespace(estimate).maximum(*unseen) / 2) ** 2
+
+
 def _apart(
     functional: Functional, sample: Sample, design: Survey | None, way: Way
 ) -> Apart:
@@ -71,9 +94,27 @@ def _apart(
     size = xp.zeros_like(estimate)
     if design is None:
         size = size + effective_size(sample)[..., 0]
-    # The limits of a 95% interval lie about two errors away.
-    unseen = unseen_variation(functional, sample, design, estimate, spread, 0.025)
-    return Apart(estimate, spread, size, (xp.maximum(*unseen) / 2) ** 2)
+    least = _least_variance(functional, sample, design, estimate, spread)
+    return Apart(estimate, spread, size, least)
+
+
+def _together(
+    functional: Functional, sample: Sample, design: Survey | None, recipe: Recipe
+) -> Together:
+    if design is None:
+        jackknife = takes_deletions(functional, recipe.way)
+        effects = effects_in_place(functional, sample, jackknife)
+        found = Deviations(effects.estimate, effects.values, sample.every_count)
+    else:
+        found = deviations(functional, sample, design, recipe.way)
+    if recipe.method != "adaptive":
+        return Together(*found, namespace(found.estimate).zeros_like(found.estimate))
+    if design is None:
+        spread = plain_spread(found.values, sample)
+    else:
+        spread = design_spread(design, found)
+    least = _least_variance(functional, sample, design, found.estimate, spread)
+    return Together(*found, least)
 
 
 def one_side(
@@ -94,11 +135,7 @@ def one_side(
         return _apart(functional, sample, design, recipe.way)
     if relation == "independent":
         return estimate_and_spread(functional, sample, design, recipe.way)
-    if design is not None:
-        return deviations(functional, sample, design, recipe.way)
-    jackknife = takes_deletions(functional, recipe.way)
-    effects = effects_in_place(functional, sample, jackknife)
-    return Deviations(effects.estimate, effects.values, present=sample.every_count)
+    return _together(functional, sample, design, recipe)
 
 
 def resampling_work(recipe: Recipe) -> Work:
@@ -127,14 +164,14 @@ def pooled_values(samples: Sequence[Float[Array, "... _"]]) -> Float[Array, "...
         return xp.concatenate(list(map(over_its_mean, samples)), -1)
 
 
-def _spread_of_pairs(first: Deviations, second: Deviations, way: Way) -> Spread:
+def _spread_of_pairs(first: Together, second: Together, way: Way) -> Spread:
     """With no design, each pair is a unit. `present` holds the counts."""
     counts = namespace(first.values).maximum(first.present, second.present)
 
     def jackknife_factor(own_counts: Float[Array, "..."]) -> Float[Array, "..."]:
         return 1 - 1 / own_counts.sum(-1, keepdims=True)
 
-    def effects(side: Deviations) -> Float[Array, "*batch length"]:
+    def effects(side: Together) -> Float[Array, "*batch length"]:
         if way in ("delta", "woodruff"):
             return side.values
         # In 1 - 1/n, n must count the pairs, some of which may lack this member.
@@ -144,7 +181,7 @@ def _spread_of_pairs(first: Deviations, second: Deviations, way: Way) -> Spread:
     return plain_spread(values, Sample(values, counts, repeats=True))
 
 
-def _spread_in_survey(first: Deviations, second: Deviations, design: Survey) -> Spread:
+def _spread_in_survey(first: Together, second: Together, design: Survey) -> Spread:
     """The units' deviations subtract, which allows for the covariance."""
     xp = namespace(first.values)
     values = first.values - second.values
@@ -299,9 +336,14 @@ def conclude(
         error = spread.standard_error
 
         code = method_code(recipe.way, error)
-        if recipe.method == "adaptive" and relation == "independent":
-            spread = _cautious_spread(first, second)
-            is_adapted = (first.size * second.size > 0) | (spread.variance > variance)
+        if recipe.method == "adaptive":
+            least = first.least_variance + second.least_variance
+            is_adapted = least > 0
+            if relation == "independent":
+                spread = _cautious_spread(first, second)
+                is_adapted = is_adapted | (first.size * second.size > 0)
+            else:
+                spread = spread._replace(variance=variance + least)
             code = xp.where(is_adapted, method_code(recipe.method, error), code)
         tested = t_test(difference, spread, recipe.tail)
         if recipe.method == "studentized":

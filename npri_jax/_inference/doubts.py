@@ -22,7 +22,7 @@ _ONE_CLUSTER = (
 )
 _NO_ERROR = (
     "The values differ, yet no deletion moves the estimate, so its standard error is "
-    'zero. method="adaptive" still gives an interval some width.'
+    "zero."
 )
 
 
@@ -61,7 +61,7 @@ def _doubt(
     request: Request,
     estimate: Float[Array, "*#batch"],
     error: Float[Array, "*#batch"],
-    method: str,
+    allows_for_no_error: bool,
 ) -> str | None:
     """The first reason that applies to some row."""
     sample = request.sample
@@ -77,7 +77,7 @@ def _doubt(
         strata = design.counted(cast_like(masses > 0, masses))
         is_sampled = np.asarray(strata.unsampled.any(-1))
 
-    if method == "adaptive":
+    if allows_for_no_error:
         return None
     least, greatest = request.functional.facts.range
     # A design's replicates that move nothing still round otherwise than the sample.
@@ -93,13 +93,13 @@ def warn_of_doubts(
     request: Request,
     estimate: Float[Array, "*#batch"],
     error: Float[Array, "*#batch"],
-    method: str,
+    allows_for_no_error: bool,
 ) -> None:
-    """Where this method cannot cover."""
+    """Where an interval cannot cover. An adaptive one allows for an error of zero."""
     if not request.output.on_host or not request.valid.size:
         return
     with host_scope():
-        doubt = _doubt(request, estimate, error, method)
+        doubt = _doubt(request, estimate, error, allows_for_no_error)
     if doubt:
         where = _samples_of(request).rstrip(",")
         subject = f"Intervals and tests for {request.label} on {where}"

@@ -217,3 +217,29 @@ def test_at_equal_sizes_the_default_test_is_welchs():
 def test_two_samples_with_no_error_do_not_give_a_point():
     found = npri.compare(GINI, [5] * 4, [7] * 6)
     assert found.low < 0 < found.high
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"paired": True},
+        {"paired": True, "clusters": np.arange(8) // 2},
+        {"domain": (np.arange(8) < 4, np.arange(8) >= 4)},
+    ],
+    ids=["pairs", "clusters", "domains"],
+)
+def test_nor_do_two_that_share_their_units(options, x64):
+    def compared(x):
+        return npri.compare(GINI, x, x + 2, **options)
+
+    x = np.full(8, 5.0)
+    found = compared(x)
+    assert found.low < 0 < found.high
+    assert (found.method, found.standard_error) == ("adaptive", 0)
+    assert_allclose(limits(jax.jit(compared)(x)), limits(found))
+
+
+def test_pairs_that_vary_keep_the_plain_t_test():
+    found = npri.compare(GINI, HEAVY, LIGHT, paired=True)
+    plain = npri.compare(GINI, HEAVY, LIGHT, paired=True, method="jackknife")
+    assert (found.method, found.pvalue) == ("jackknife", plain.pvalue)
