@@ -89,10 +89,12 @@ def _for_steps(
     xp = namespace(sample.x)
     steps = functional.steps(sort(level_ties(sample)))
     part = _part_unsampled(sample, design) * steps.has_ties
+    # The windows are for 95%, and the interval may be for another level.
     score = statistics.NormalDist().inv_cdf
-    to_next = _scaled(steps.to_next, part)
-    across = _scaled(steps.across_windows, part * (score(recipe.tail) / score(0.025)))
-    widened = map(xp.maximum, map(in_quadrature, distances, to_next), across)
+    to_level = score(recipe.tail) / score(0.025)
+    with_a_step = map(in_quadrature, distances, _scaled(steps.to_next, part))
+    across = _scaled(steps.across_windows, part * to_level)
+    widened = map(xp.maximum, with_a_step, across)
     return Distances(*widened), steps.has_ties
 
 
@@ -112,6 +114,7 @@ def unseen_variation(
     xp = namespace(estimate)
     # A design's replicates that move nothing still round otherwise than the sample.
     rounding = 64 * float(np.finfo(estimate.dtype).eps) * xp.abs(estimate)
+    # An error falls as 1 / √n, so that of a vast sample must not pass for rounding.
     has_no_error = spread.standard_error <= rounding / xp.sqrt(spread.df)
     if known_none(has_no_error):
         return Distances(xp.zeros_like(estimate), xp.zeros_like(estimate))

@@ -96,9 +96,10 @@ def estimate_from(
 ) -> Float[Array, ""]:
     """As `estimate` gives it. What is traced is not checked."""
     functional = functional_to_inspect(index)
-    has_debts = with_debts(functional) is not None
     if on_host(bins):
-        has_debts = bool((bins.keys < 0).any())
+        allows_debts = bool((bins.keys < 0).any())
+    else:  # their signs cannot be seen
+        allows_debts = with_debts(functional) is not None
     if on_host(bins, functional) and not functional.facts.takes_zeros:
         refuse_zeros(bins, f"{index} is undefined at zero.")
     with numpy_rules():
@@ -106,7 +107,7 @@ def estimate_from(
     given = Given(
         counts=points.counts,
         weights=points.weights,
-        allow_negative=has_debts,
+        allow_negative=allows_debts,
         estimator=estimator,
     )
     request = read(index, points.x, Rules(0, ""), given, name=NAME)

@@ -182,6 +182,7 @@ def make_plan(
             'gamma:2", or --versus on the command line.'
         )
     if seconds and not all_tests:
+        # Not the default of `compare`: programs read the columns by this name.
         all_tests = ["jackknife"]
     given_estimators = (
         [None] if estimators is None else _listed("estimators", estimators)
